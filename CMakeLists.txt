@@ -1,0 +1,65 @@
+cmake_minimum_required(VERSION 3.18...3.31)
+project(gpucodec LANGUAGES CXX)
+
+option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
+option(GPUCODEC_FUZZ "Build the libFuzzer targets instead of the extension (needs Clang)" OFF)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+find_package(Threads REQUIRED)
+
+if(NOT MSVC)
+  set(warnings -Wall -Wextra $<$<BOOL:${GPUCODEC_WERROR}>:-Werror>)
+endif()
+if(GPUCODEC_FUZZ)
+  add_compile_options(-O1 -g -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all)
+endif()
+
+add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/scanlines.cpp)
+target_compile_options(kernels PRIVATE ${warnings})
+target_link_libraries(kernels PUBLIC Threads::Threads)
+
+# The same sources, once for each SIMD level. levels.cpp chooses among them at run time.
+function(add_level name)
+  add_library(${name} OBJECT
+    kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tiles.cpp)
+  target_compile_definitions(${name} PRIVATE GC_TARGET=${name})
+  target_compile_options(${name} PRIVATE ${warnings} ${ARGN})
+  target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
+endfunction()
+
+add_level(portable)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !defined(__x86_64__) || defined(_MSC_VER)
+  #error
+  #endif
+  int main() { return __builtin_cpu_supports(\"avx512bw\"); }" GPUCODEC_X86_LEVELS)
+if(GPUCODEC_X86_LEVELS)
+  # -mtune lets the compiler use gathers; it does not change which processors run the code.
+  add_level(avx2 -mavx2 -mpopcnt -mtune=skylake)
+  add_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
+    -mtune=skylake-avx512 -mprefer-vector-width=512)
+  target_compile_definitions(kernels PRIVATE GC_X86_LEVELS)
+endif()
+
+if(GPUCODEC_FUZZ)
+  foreach(target scanlines tiles)
+    add_executable(fuzz_${target} fuzz/${target}.cpp)
+    target_link_libraries(fuzz_${target} PRIVATE kernels)
+    target_link_options(fuzz_${target} PRIVATE -fsanitize=fuzzer,address,undefined)
+  endforeach()
+  return()
+endif()
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp)
+target_compile_options(_core PRIVATE ${warnings})
+target_link_libraries(_core PRIVATE kernels)
+
+install(TARGETS _core LIBRARY DESTINATION gpucodec)
+install(DIRECTORY kernels/common kernels/cuda DESTINATION gpucodec/kernels)

@@ -1,0 +1,192 @@
+// What the wavefront coder predicts from: features, and the class that picks their weights.
+//
+// Mantissas are in 64ths and lie in 0..32767 after rescaling, so any difference of two fits 16
+// bits. Only the weighted sum may wrap; it does so alike on every target, and is then clamped.
+#pragma once
+#include "lanes.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+enum Neighbour { kW, kN, kNW, kNE, kWW, kNN };
+
+template <bool Guided>
+constexpr int kNear = Guided ? 6 : 4;
+
+template <bool Guided, int Channel>
+constexpr int kFeatures = Channel == 0   ? (Guided ? 13 : 3)
+                          : Channel == 1 ? (Guided ? 17 : 6)
+                                         : kNear<Guided> + 1 + (Channel - 1) * (kNear<Guided> + 1);
+
+// Where a channel lies in a pixel.
+template <int Channel>
+constexpr int kByte = Channel == 0 ? 3 : Channel == 1 ? 1 : Channel == 2 ? 0 : 2;
+
+template <bool Guided>
+struct Surroundings {
+  Lanes height[kNear<Guided>];
+  Lanes mantissa[3][kNear<Guided>];  // green, red, blue, as 2 M + 1
+  Lanes green[kNear<Guided> + 2];    // the preview's, at the neighbours and then east and south
+  Pixel sdr;
+};
+
+template <int Count>
+struct Features {
+  Lanes value[Count];
+  Lanes group;     // the class
+  Lanes activity;  // in 64ths
+};
+
+// About 128 log2 of the largest channel: the exponent, and seven bits of the way to the next one.
+GC_INLINE Lanes height_of(const Pixel& pixel) {
+  const Lanes rise = max(max(max(pixel.byte[0], pixel.byte[1]), pixel.byte[2]) - 128, 0);
+  return (pixel.byte[3] << 7) + rise + multiply_rounded(rise * (128 - rise), 88);
+}
+
+// In 2048ths of a stop, up to 8 stops.
+GC_INLINE Lanes height_step(Lanes to, Lanes from) { return clamp(to - from, -1023, 1023) << 4; }
+
+GC_INLINE Lanes edge_class(Lanes w, Lanes n, Lanes nw, Lanes ne) {
+  const Lanes across = (abs(n - nw) >> 1) + (abs(n - ne) >> 2);
+  const Lanes down = abs(w - nw) >> 1;
+  return (rank(across, 40, 176, 560) << 2) + rank(down, 16, 112, 368);
+}
+
+GC_INLINE Lanes total_size(Lanes a, Lanes b, Lanes c) {
+  return add_saturated(add_saturated(abs(a), abs(b)), abs(c));
+}
+
+// In half the features' scale.
+template <int Count>
+GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes group, const u8 (*weights)[kClasses]) {
+  Lanes sum = 0;
+  GC_UNROLL
+  for (int i = 0; i < Count; ++i)
+    sum = sum + multiply_rounded(features[i], lookup_high(weights[i], group));
+  return sum;
+}
+
+// Takes one pixel through its channels. Each step may use only what the steps before revealed.
+template <bool Guided>
+struct Predictor {
+  static constexpr int kCount = kNear<Guided>;
+  const Model& model;
+  const Surroundings<Guided>& around;
+  Lanes exponent, scale[kCount], level[3];
+  Lanes spread[3][kCount];  // neighbours minus the level; [0] is the pixel's own, once revealed
+  Lanes pull[2];            // how far the neighbours lie outside this exponent's range
+
+  GC_INLINE Predictor(const Model& model, const Surroundings<Guided>& around)
+      : model(model), around(around) {}
+
+  GC_INLINE Features<kFeatures<Guided, 0>> exponent_features() const {
+    Features<kFeatures<Guided, 0>> features;
+    Lanes* value = features.value;
+    GC_UNROLL
+    for (int k = 1; k < kCount; ++k) value[k - 1] = height_step(around.height[k], around.height[0]);
+    if constexpr (Guided) {
+      const Lanes slope = lookup_low(model.stops_per_level, around.sdr.byte[1] >> 4) << 1;
+      GC_UNROLL
+      for (int k = 0; k < kCount + 2; ++k)
+        value[kCount - 1 + k] = clamp(around.green[k] - around.sdr.byte[1], -64, 64) * slope;
+    }
+    features.group = edge_class(0, value[0], value[1], value[2]);
+    features.activity = total_size(value[0], value[1], value[2]);
+    return features;
+  }
+
+  GC_INLINE void reveal_exponent(Lanes value) {
+    exponent = value;
+    Lanes ceiling[kCount];
+    GC_UNROLL
+    for (int k = 0; k < kCount; ++k) {
+      const Lanes shift = clamp((around.height[k] >> 7) - exponent, -5, 7) + 5;
+      scale[k] = power_of_two(shift);
+      ceiling[k] = power_of_two(15 - shift) - 1;
+    }
+    GC_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      Lanes near[kCount];
+      GC_UNROLL
+      for (int k = 0; k < kCount; ++k) near[k] = min(around.mantissa[c][k], ceiling[k]) * scale[k];
+      level[c] = (near[kW] >> 1) + (near[kN] >> 1);
+      GC_UNROLL
+      for (int k = 1; k < kCount; ++k) spread[c][k] = near[k] - level[c];
+    }
+    const Lanes* height = around.height;
+    const Lanes rise = clamp((height[kW] >> 1) + (height[kN] >> 1) - (exponent << 7), -64, 191);
+    const Lanes rough = total_size(height[kW] - height[kN], height[kN] - height[kNE],
+                                   height[kN] - height[kNW]);
+    const Lanes margin = min(rough >> 1, 60);
+    pull[0] = (clamp(rise, 20, 108) - rise) << 7;
+    pull[1] = (clamp(rise, margin, 127 - margin) - rise) << 7;
+  }
+
+  template <int Channel>
+  GC_INLINE Features<kFeatures<Guided, Channel>> mantissa_features() const {
+    constexpr int c = Channel - 1;
+    Features<kFeatures<Guided, Channel>> features;
+    Lanes* next = features.value;
+    GC_UNROLL
+    for (int k = 1; k < kCount; ++k) *next++ = spread[c][k];
+    features.activity = total_size(spread[c][kN], spread[c][kNW], spread[c][kNE]);
+    GC_UNROLL
+    for (int earlier = 0; earlier < c; ++earlier) {
+      const Lanes ratio = min(quotient_q13(coarse_level(c), coarse_level(earlier)), 16383) << 1;
+      GC_UNROLL
+      for (int k = 0; k < kCount; ++k)
+        *next++ = multiply_rounded(add_saturated(spread[earlier][k], spread[earlier][k]), ratio);
+      *next++ = spread[earlier][0];
+    }
+    if constexpr (c == 0) {
+      features.group = edge_class(0 - spread[0][kN], spread[0][kN], spread[0][kNW], spread[0][kNE]);
+      *next++ = multiply_rounded(level[0], pull[1]);
+    } else {
+      features.group = colour_class(features.value, features.value + kCount, features.activity);
+    }
+    if constexpr (c == 0 || !Guided) *next++ = multiply_rounded(level[c], pull[0]);
+    if constexpr (Guided) next = add_guide<Channel>(next);
+    *next = 64;
+    return features;
+  }
+
+  template <int Channel>
+  GC_INLINE void reveal_mantissa(Lanes value) {
+    spread[Channel - 1][0] = (value << 6) + 32 - level[Channel - 1];
+  }
+
+ private:
+  GC_INLINE Lanes coarse_level(int c) const { return min(level[c] >> 4, 2039) + 8; }
+
+  // By activity, and by how much of it green fails to explain.
+  static GC_INLINE Lanes colour_class(const Lanes* own, const Lanes* green, Lanes activity) {
+    const Lanes misfit = total_size((own[0] >> 1) - (green[0] >> 1), (own[1] >> 1) - (green[1] >> 1),
+                                    (own[2] >> 1) - (green[2] >> 1));
+    const Lanes part = activity >> 4;
+    return (rank(activity, 192, 576, 1728) << 2) + rank(misfit, part, part * 3, part * 6);
+  }
+
+  // SLRME's estimate, and for green its slope times the preview's gradients. The lines cover 16
+  // exponents: beyond them the preview is black or saturated.
+  template <int Channel>
+  GC_INLINE Lanes* add_guide(Lanes* next) const {
+    constexpr int c = Channel - 1;
+    const Lanes wanted = exponent - model.first_exponent[0];
+    const Lanes line = clamp(wanted, 0, 15);
+    const Mask covered = wanted == line;
+    const Lanes slope = lookup_low(model.slope[c][0], line) | lookup_high(model.slope[c][1], line);
+    const Lanes offset =
+        lookup_low(model.offset[c][0], line) | lookup_high(model.offset[c][1], line);
+    const Lanes sdr = around.sdr.byte[kByte<Channel>];
+    *next++ = select(covered, (clamp(slope * sdr + offset, 0, 8191) << 1) - level[c], 0);
+    if constexpr (c == 0) {
+      const Lanes gain = select(covered, slope << 1, 0);
+      GC_UNROLL
+      for (int k = 0; k < kCount + 2; ++k) *next++ = clamp(around.green[k] - sdr, -31, 31) * gain;
+    }
+    return next;
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

@@ -1,0 +1,42 @@
+// One lane of the rANS coder.
+//
+// A state lies in [2^16, 2^32). A symbol takes at most 12 bits for its token and 4 raw bits, so
+// one 16-bit word for each symbol always brings the state back into that range.
+#pragma once
+#include "format.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+GC_INLINE u32 frequency_of(u32 entry) { return entry & kFrequencyMask; }
+GC_INLINE u32 start_of(u32 entry) { return entry >> kStartShift & kSlotMask; }
+GC_INLINE u32 raw_bits_of(u32 entry) { return entry >> kRawShift & 7; }
+GC_INLINE u32 first_symbol_of(u32 entry) { return entry >> kLeadShift << raw_bits_of(entry); }
+
+GC_INLINE u32 token_of(u32 symbol) {
+  return symbol < 16   ? symbol
+         : symbol < 32 ? 12 + (symbol >> 2)
+         : symbol < 64 ? 16 + (symbol >> 3)
+                       : 20 + (symbol >> 4);
+}
+
+// Whether the state must shed a word first. The limit itself can be 2^32, hence the shift.
+GC_INLINE bool is_full(u32 state, u32 entry) {
+  return state >> (20 - raw_bits_of(entry)) >= frequency_of(entry);
+}
+
+GC_INLINE u32 push_symbol(u32 state, u32 entry, u32 symbol) {
+  const u32 raw = raw_bits_of(entry), frequency = frequency_of(entry);
+  state = state << raw | (symbol & ((1u << raw) - 1));
+  return (state / frequency << kSlotBits) + state % frequency + start_of(entry);
+}
+
+GC_INLINE u32 pop_symbol(u32& state, u32 entry) {
+  const u32 raw = raw_bits_of(entry);
+  const u32 wide = frequency_of(entry) * (state >> kSlotBits) + (state & kSlotMask) - start_of(entry);
+  state = wide >> raw;
+  return first_symbol_of(entry) | (wide & ((1u << raw) - 1));
+}
+
+}  // namespace GC_TARGET
+}  // namespace gc

@@ -1,0 +1,210 @@
+#include "engine.h"
+
+#include <cstring>
+#include <stdexcept>
+
+#include "../common/rans.h"
+#include "parallel.h"
+
+namespace gc {
+namespace {
+
+using namespace generic;
+
+const Level& find_level(const std::string& name) {
+  for (const Level& level : supported_levels())
+    if (name == level.name) return level;
+  throw std::invalid_argument("this processor has no SIMD level " + name);
+}
+
+// One block for each worker, left untouched until it is used.
+class TileScratch {
+ public:
+  explicit TileScratch(int workers) : lines(new Line[size_t(workers) * kLines]) {}
+  void* of(int worker) const { return &lines[size_t(worker) * kLines]; }
+
+ private:
+  struct Line {
+    u64 words[8];
+  };
+  static constexpr size_t kLines = kTileScratchBytes / sizeof(Line);
+  std::unique_ptr<Line[]> lines;
+};
+
+// Sums that each worker keeps for itself.
+template <class T>
+class Tallies {
+ public:
+  Tallies(int workers, size_t length) : length(length), values(size_t(workers) * length) {}
+  T* of(int worker) { return &values[size_t(worker) * length]; }
+  void total(i64* sums) const {
+    std::fill_n(sums, length, 0);
+    for (size_t start = 0; start < values.size(); start += length)
+      for (size_t i = 0; i < length; ++i) sums[i] += values[start + i];
+  }
+
+ private:
+  size_t length;
+  std::vector<T> values;
+};
+
+std::unique_ptr<EncodingTables> encoding_tables(const u32* entries) {
+  auto tables = std::make_unique<EncodingTables>();
+  for (int i = 0; i < kContexts * kTokens; ++i)
+    std::fill_n(tables->by_symbol[i / kTokens] + first_symbol_of(entries[i]),
+                1u << raw_bits_of(entries[i]), entries[i]);
+  std::fill_n(tables->by_symbol[kIdleContext], 256, entries[(kIdleContext + 1) * kTokens - 1]);
+  return tables;
+}
+
+std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
+  auto tables = std::make_unique<DecodingTables>();
+  const auto cell_of = [](u32 slot) { return smaller(slot, (slot >> 4) + 120); };
+  for (int i = 0; i < (kContexts + 1) * kTokens; ++i) {
+    const u32 start = start_of(entries[i]);
+    u32* cells = tables->by_cell[i / kTokens];
+    std::fill(cells + cell_of(start), cells + cell_of(start + frequency_of(entries[i])), entries[i]);
+  }
+  return tables;
+}
+
+}  // namespace
+
+Engine::Engine(const std::string& level_name, int threads)
+    : level(find_level(level_name)), threads(threads) {}
+
+bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
+  std::atomic<bool> valid{true};
+  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+    const u8* from = static_cast<const u8*>(rgb) + 3 * bytes * first;
+    if (!level.pixels.to_rgbe(from, bytes, rgbe + 4 * first, length)) valid = false;
+  });
+  return valid;
+}
+
+void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
+  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+    level.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes, length);
+  });
+}
+
+u64 Engine::checksum(const u8* rgbe, i64 count) const {
+  std::atomic<u64> sum{0};
+  parallel_pixels(threads, count,
+                  [&](i64 first, i64 length) { sum += level.pixels.checksum(rgbe, first, length); });
+  return sum;
+}
+
+Survey Engine::survey(const u8* rgbe, i64 count, bool xyz) const {
+  std::atomic<u64> sum{0}, brightness{0}, lit{0};
+  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+    const Survey part = level.pixels.survey(rgbe, first, length, xyz);
+    sum += part.checksum, brightness += part.brightness, lit += part.lit;
+  });
+  return {sum, brightness, lit};
+}
+
+void Engine::tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz,
+                      const ToneTables& tables) const {
+  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+    level.pixels.tone_map(rgbe + 4 * first, sdr + 3 * first, length, white, xyz, tables);
+  });
+}
+
+void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sums) const {
+  const int rows = (picture.height + row_step - 1) / row_step;
+  Tallies<i64> tallies(workers_for(threads, rows), 256 * kSlrmeSums);
+  parallel_for(threads, rows, [&](int worker, i64 row) {
+    level.slrme.add_sums(picture, int(row) * row_step, blur,
+                         reinterpret_cast<i64(*)[kSlrmeSums]>(tallies.of(worker)));
+  });
+  tallies.total(sums);
+}
+
+void Engine::subtract(const Picture& picture, int blur, const Lines& lines, u16* residuals,
+                      u8* exponents) const {
+  parallel_for(threads, picture.height, [&](int, i64 y) {
+    level.slrme.subtract(picture, int(y), blur, lines, residuals, exponents);
+  });
+}
+
+void Engine::restore(const Picture& picture, int blur, const Lines& lines, const u16* residuals,
+                     const u8* exponents) const {
+  parallel_for(threads, picture.height, [&](int, i64 y) {
+    level.slrme.restore(picture, int(y), blur, lines, residuals, exponents);
+  });
+}
+
+Sample Engine::sample(const Picture& picture, const Model& model, const Rect* runs,
+                      i64 count) const {
+  const int parts = workers_for(threads, count / 128);
+  const auto first_run = [&](i64 part) { return count * part / parts; };
+  Sample sample;
+  sample.parts.resize(size_t(parts));
+  sample.guided = picture.sdr != nullptr;
+  for (Sample::Part& part : sample.parts) {
+    const size_t room = size_t(kChannels * (count / parts + 1 + kClasses));
+    part.blocks.reset(new SampleBlock[room]);
+    part.owners.resize(room);
+    part.sorted = {part.blocks.get(), part.owners.data(), 0, {}};
+  }
+  parallel_for(threads, parts, [&](int, i64 part) {
+    level.fit.sample(picture, model, runs + first_run(part),
+                     int(first_run(part + 1) - first_run(part)), sample.parts[size_t(part)].sorted);
+  });
+  return sample;
+}
+
+void Engine::moments(const Sample& sample, const Model& model, i64* moments) const {
+  const i64 parts = i64(sample.parts.size());
+  Tallies<i64> tallies(workers_for(threads, parts), kChannels * kClasses * kMoments);
+  parallel_for(threads, parts, [&](int worker, i64 part) {
+    level.fit.add_moments(sample.parts[size_t(part)].sorted, model, sample.guided,
+                          reinterpret_cast<i64(*)[kMoments]>(tallies.of(worker)));
+  });
+  tallies.total(moments);
+}
+
+void Engine::count_symbols(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
+                           i64* counts) const {
+  const TileScratch scratch(workers_for(threads, count));
+  Tallies<u32> tallies(workers_for(threads, count), kContexts * 256);
+  parallel_for(threads, count, [&](int worker, i64 tile) {
+    level.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
+  });
+  std::vector<i64> by_symbol(kContexts * 256);
+  tallies.total(by_symbol.data());
+  std::fill_n(counts, kContexts * kTokens, 0);
+  for (u32 i = 0; i < by_symbol.size(); ++i)
+    counts[i / 256 * kTokens + token_of(i % 256)] += by_symbol[i];
+}
+
+void Engine::encode(const Picture& picture, const Model& model, const u32* entries,
+                    const Rect* tiles, i64 count, u8* coded, i64* spans) const {
+  const TileScratch scratch(workers_for(threads, count));
+  const auto tables = encoding_tables(entries);
+  std::atomic<i64> used{0};
+  parallel_for(threads, count, [&](int worker, i64 tile) {
+    const u8* bytes;
+    const int size =
+        level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker), &bytes);
+    spans[2 * tile] = used.fetch_add(size);
+    spans[2 * tile + 1] = size;
+    std::memcpy(coded + spans[2 * tile], bytes, size_t(size));
+  });
+}
+
+bool Engine::decode(const Picture& picture, const Model& model, const u32* entries,
+                    const Rect* tiles, i64 count, const u8* coded, const i64* spans) const {
+  const TileScratch scratch(workers_for(threads, count));
+  const auto tables = decoding_tables(entries);
+  std::atomic<bool> whole{true};
+  parallel_for(threads, count, [&](int worker, i64 tile) {
+    if (whole && !level.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
+                                     coded + spans[2 * tile], spans[2 * tile + 1]))
+      whole = false;
+  });
+  return whole;
+}
+
+}  // namespace gc

@@ -1,0 +1,75 @@
+// What each SIMD level provides. A kernel does one share of a job; the caller brings the threads.
+#pragma once
+#include "../common/format.h"
+
+namespace gc {
+
+struct Survey {
+  u64 checksum, brightness, lit;
+};
+
+// The decoder finds a token by its cell: one slot a cell below 128, 16 slots above. That makes a
+// table a tenth the size, and so keeps the busy ones in the first-level cache.
+constexpr int kCellStride = 384;
+struct DecodingTables {
+  u32 by_cell[kContexts + 1][kCellStride];
+};
+struct EncodingTables {
+  u32 by_symbol[kContexts + 1][256];
+};
+
+// Samples sorted into blocks of 32 that share a channel and a class.
+struct SampleBlock {
+  i16 column[kColumns][kLanes];
+};
+struct SampleBlocks {
+  SampleBlock* blocks;  // room for kChannels * (runs + kClasses)
+  u8* owners;           // channel * kClasses + class, for each block
+  int used;
+  int counts[kChannels * kClasses];
+};
+
+constexpr int kTileScratchBytes = 1200 << 10;
+
+struct PixelKernels {
+  // `bytes` is the width of a float. False if a value had to be clamped.
+  bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
+  void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
+  u64 (*checksum)(const u8* rgbe, i64 first, i64 count);
+  Survey (*survey)(const u8* rgbe, i64 first, i64 count, bool xyz);
+  void (*tone_map)(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz, const ToneTables&);
+};
+
+struct SlrmeKernels {
+  void (*add_sums)(const Picture&, int y, int blur, i64 (*sums)[kSlrmeSums]);
+  void (*subtract)(const Picture&, int y, int blur, const Lines&, u16* residuals, u8* exponents);
+  void (*restore)(const Picture&, int y, int blur, const Lines&, const u16* residuals,
+                  const u8* exponents);
+};
+
+struct FitKernels {
+  void (*sample)(const Picture&, const Model&, const Rect* runs, int count, SampleBlocks&);
+  void (*add_moments)(const SampleBlocks&, const Model&, bool guided, i64 (*moments)[kMoments]);
+};
+
+struct TileKernels {
+  void (*count)(const Picture&, const Model&, Rect, void* scratch, u32* symbol_counts);
+  // Returns the size of the tile, which it leaves in the scratch at `*coded`.
+  int (*encode)(const Picture&, const Model&, const EncodingTables&, Rect, void* scratch,
+                const u8** coded);
+  bool (*decode)(const Picture&, const Model&, const DecodingTables&, Rect, void* scratch,
+                 const u8* coded, i64 size);
+};
+
+#define GC_DECLARE_LEVEL(level)            \
+  namespace level {                        \
+  extern const PixelKernels pixel_kernels; \
+  extern const SlrmeKernels slrme_kernels; \
+  extern const FitKernels fit_kernels;     \
+  extern const TileKernels tile_kernels;   \
+  }
+GC_DECLARE_LEVEL(portable)
+GC_DECLARE_LEVEL(avx2)
+GC_DECLARE_LEVEL(avx512)
+
+}  // namespace gc

@@ -1,0 +1,139 @@
+// The 32 rANS states in vectors: common/rans.h, for a group of lanes at a time.
+// Both directions touch up to 16 words beyond those that they use.
+#pragma once
+#include "kernels.h"
+#include "simd.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+GC_INLINE Register each(u32 value) { return GC_MM(set1_epi32)(i32(value)); }
+GC_INLINE Register field(Register entry, int shift, u32 mask) {
+  return GC_BITS(and)(GC_MM(srli_epi32)(entry, shift), each(mask));
+}
+
+#if defined(__AVX512BW__)
+// Lanes whose `level` reaches `limit` shed their low word.
+GC_INLINE Register shed(Register state, Register level, Register limit, u16*& words) {
+  const __mmask16 full = _mm512_cmpge_epu32_mask(level, limit);
+  const int count = _mm_popcnt_u32(full);
+  words -= count;
+  _mm512_mask_cvtepi32_storeu_epi16(words, __mmask16((1u << count) - 1),
+                                    _mm512_maskz_compress_epi32(full, state));
+  return _mm512_mask_srli_epi32(state, full, state, 16);
+}
+
+GC_INLINE Register refill(Register state, const u16*& words) {
+  const __mmask16 hungry = _mm512_cmplt_epu32_mask(state, each(kStateFloor));
+  const Register next =
+      _mm512_cvtepu16_epi32(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(words)));
+  words += _mm_popcnt_u32(hungry);
+  return _mm512_or_si512(_mm512_mask_slli_epi32(state, hungry, state, 16),
+                         _mm512_maskz_expand_epi32(hungry, next));
+}
+#else
+// For each mask of eight lanes, the byte shuffles that stand in for compress and expand.
+struct WordShuffles {
+  u8 to_end[256][16], to_lanes[256][16];
+
+  constexpr WordShuffles() : to_end(), to_lanes() {
+    for (int mask = 0; mask < 256; ++mask) {
+      for (int byte = 0, next = 0; byte < 16; ++byte)
+        to_lanes[mask][byte] = u8(mask >> byte / 2 & 1 ? next++ : 0x80);
+      for (int byte = 15, next = 15; byte >= 0; --byte)
+        if (mask >> byte / 2 & 1) to_end[mask][next--] = u8(byte);
+    }
+  }
+};
+alignas(64) constexpr WordShuffles kShuffles;
+
+GC_INLINE int mask_of(Register lanes) { return _mm256_movemask_ps(_mm256_castsi256_ps(lanes)); }
+
+GC_INLINE Register shed(Register state, Register level, Register limit, u16*& words) {
+  const Register roomy = _mm256_cmpgt_epi32(limit, level);
+  const int full = mask_of(roomy) ^ 255;
+  const Register low = low_halves(state);
+  const __m128i packed =
+      _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(words - 8),
+                   _mm_shuffle_epi8(packed, load_16_bytes(kShuffles.to_end[full])));
+  words -= _mm_popcnt_u32(u32(full));
+  return _mm256_srlv_epi32(state, _mm256_andnot_si256(roomy, each(16)));
+}
+
+GC_INLINE Register refill(Register state, const u16*& words) {
+  const Register hungry = _mm256_cmpeq_epi32(_mm256_srli_epi32(state, 16), each(0));
+  const int mask = mask_of(hungry);
+  const __m128i next =
+      _mm_shuffle_epi8(load_16_bytes(words), load_16_bytes(kShuffles.to_lanes[mask]));
+  words += _mm_popcnt_u32(u32(mask));
+  return _mm256_or_si256(_mm256_sllv_epi32(state, _mm256_and_si256(hungry, each(16))),
+                         _mm256_cvtepu16_epi32(next));
+}
+#endif
+
+// (value / frequency << 12) + value % frequency, for a quotient under 2^20.
+//
+// The float estimate is never too high: 2^-21 is taken off the reciprocal, and three roundings add
+// under 2^-22. It is too low by under 2^20 (2^-21 + 2^-22) = 3/4, plus 1 / frequency for the
+// dropped bit. So at most two corrections are left.
+GC_INLINE Register spread_over_slots(Register value, Register frequency) {
+  const auto reciprocal =
+      GC_MM(div_ps)(GC_MM(set1_ps)(2.0f - 1.0f / (1 << 20)), GC_MM(cvtepi32_ps)(frequency));
+  const auto half = GC_MM(cvtepi32_ps)(GC_MM(srli_epi32)(value, 1));
+  const Register quotient = GC_MM(cvttps_epi32)(GC_MM(mul_ps)(half, reciprocal));
+  const Register rest = GC_MM(sub_epi32)(value, GC_MM(mullo_epi32)(quotient, frequency));
+  const Register gap = GC_MM(sub_epi32)(each(1u << kSlotBits), frequency);
+  Register result = GC_MM(add_epi32)(GC_MM(slli_epi32)(quotient, kSlotBits), rest);
+  for (int times = 0; times < 2; ++times) {
+    const Register limit = GC_MM(slli_epi32)(frequency, times);
+    const Register under = GC_MM(srai_epi32)(GC_MM(sub_epi32)(rest, limit), 31);
+    result = GC_MM(add_epi32)(result, GC_BITS(andnot)(under, gap));
+  }
+  return result;
+}
+
+struct States {
+  Register state[kGroups];
+
+  // Codes context * 256 + symbol for each lane, writing words backwards from `words`.
+  GC_INLINE void push(const EncodingTables& tables, const i16* codes, u16*& words) {
+    const Lanes all = load(codes);
+    GC_UNROLL
+    for (int g = kGroups - 1; g >= 0; --g) {
+      const Register code = widen_group(all, g);
+      const Register entry = gather_words<4>(tables.by_symbol, code);
+      const Register frequency = field(entry, 0, kFrequencyMask), raw = field(entry, kRawShift, 7);
+      const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(20), raw));
+      const Register kept = shed(state[g], level, frequency, words);
+      const Register bits = GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), raw), code);
+      const Register wide = GC_BITS(or)(GC_MM(sllv_epi32)(kept, raw), bits);
+      state[g] = GC_MM(add_epi32)(spread_over_slots(wide, frequency),
+                                  field(entry, kStartShift, kSlotMask));
+    }
+  }
+
+  GC_INLINE Lanes pop(const DecodingTables& tables, Lanes context, const u16*& words) {
+    const Lanes first_cell = context * kCellStride;
+    Register symbols[kGroups];
+    GC_UNROLL
+    for (int g = 0; g < kGroups; ++g) {
+      const Register slot = field(state[g], 0, kSlotMask);
+      const Register cell =
+          GC_MM(min_epi32)(slot, GC_MM(add_epi32)(GC_MM(srli_epi32)(slot, 4), each(120)));
+      const Register entry =
+          gather_words<4>(tables.by_cell, GC_MM(add_epi32)(widen_group(first_cell, g), cell));
+      const Register wide = GC_MM(add_epi32)(
+          GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(state[g], kSlotBits)),
+          GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
+      const Register raw = field(entry, kRawShift, 7);
+      symbols[g] = GC_BITS(or)(GC_MM(sllv_epi32)(GC_MM(srli_epi32)(entry, kLeadShift), raw),
+                               GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), raw), wide));
+      state[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
+    }
+    return narrow_groups(symbols);
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

@@ -1,0 +1,253 @@
+#include "scanlines.h"
+
+#include <algorithm>
+
+#include "policies.h"
+
+namespace gc {
+namespace {
+
+bool is_repeat(const u8* record) { return record[0] == 1 && record[1] == 1 && record[2] == 1; }
+
+// Tracks the pixels that flat and old-style records stand for.
+struct OldRow {
+  i64 length, done = 0;
+  int shift = 0;
+
+  i64 literal() { return shift = 0, ++done, 1; }
+  i64 repeat(u8 digit) {
+    const i64 count = std::min(i64(digit) << shift, length - done);
+    shift = std::min(shift + 8, 32);
+    return done += count, count;
+  }
+};
+
+// Calls visit(count byte, data, place, pixels) for each packet. Returns the end, or null.
+template <class Visit>
+const u8* walk_packets(const u8* at, const u8* end, i64 length, Visit visit) {
+  at += 4;
+  for (i64 plane = 0; plane < 4; ++plane)
+    for (i64 done = 0; done < length;) {
+      if (at == end) return nullptr;
+      const u8 count = *at++;
+      const i64 pixels = count > 128 ? count - 128 : count, bytes = count > 128 ? 1 : count;
+      if (pixels > length - done || bytes > end - at) return nullptr;
+      visit(count, at, plane * length + done, pixels);
+      at += bytes, done += pixels;
+    }
+  return at;
+}
+
+// Calls visit(record, is a repeat, place, pixels) for each record. Returns the end, or null.
+template <class Visit>
+const u8* walk_records(const u8* at, const u8* end, i64 length, Visit visit) {
+  for (OldRow row{length}; row.done < length; at += 4) {
+    if (end - at < 4) return nullptr;
+    const i64 place = row.done;
+    const bool repeats = place && is_repeat(at);
+    visit(at, repeats, place, repeats ? row.repeat(at[3]) : row.literal());
+  }
+  return at;
+}
+
+// One scanline, as pixels and as four planes.
+class Row {
+ public:
+  std::vector<u32> pixels;
+  std::vector<u8> planes;
+
+  explicit Row(const Scanlines& lines)
+      : pixels(size_t(lines.length)),
+        planes(size_t(4 * lines.length + kPlanePadding)),
+        lines(lines) {}
+
+  void fetch(i64 row) {
+    move(row, [](u8* picture, u32* own, size_t bytes) { std::memcpy(own, picture, bytes); });
+  }
+  void deliver(i64 row) {
+    move(row, [](u8* picture, u32* own, size_t bytes) { std::memcpy(picture, own, bytes); });
+  }
+
+  void split() {
+    const i64 length = lines.length;
+    for (int c = 0; c < 4; ++c) {
+      const u32* __restrict from = pixels.data();
+      u8* __restrict to = planes.data() + c * length;
+      for (i64 i = 0; i < length; ++i) to[i] = u8(from[i] >> 8 * c);
+    }
+  }
+
+  void merge() {
+    const i64 length = lines.length;
+    const u8* __restrict from = planes.data();
+    u8* __restrict to = reinterpret_cast<u8*>(pixels.data());
+    for (i64 i = 0; i < length; ++i)
+      for (int c = 0; c < 4; ++c) to[4 * i + c] = from[c * length + i];
+  }
+
+  void plan(u8 mode, std::vector<u8>& list) const {
+    list.clear();
+    if (mode == kOldRuns) return plan_repeats(list);
+    for (int c = 0; c < 4; ++c)
+      plan_packets(planes.data() + c * lines.length, lines.length, kPolicies[mode - kFirstPolicy], list);
+  }
+
+  // Both return the end of what they used of the list, or null.
+  const u8* write_packets(const u8* list, const u8* end, std::vector<u8>& packed) const {
+    const i64 length = lines.length;
+    packed.insert(packed.end(), {2, 2, u8(length >> 8), u8(length)});
+    const u8* from = planes.data();
+    for (int plane = 0; plane < 4; ++plane)
+      for (i64 left = length; left;) {
+        if (list == end) return nullptr;
+        const u8 count = *list++;
+        const i64 covered = count > 128 ? count - 128 : count;
+        if (covered > left) return nullptr;
+        packed.push_back(count);
+        packed.insert(packed.end(), from, from + (count > 128 ? 1 : count));
+        from += covered, left -= covered;
+      }
+    return list;
+  }
+
+  const u8* write_records(const u8* list, const u8* end, std::vector<u8>& packed) const {
+    for (OldRow row{lines.length}; row.done < row.length;) {
+      if (list == end) return nullptr;
+      if (*list++ == 0) {
+        const u8* pixel = reinterpret_cast<const u8*>(&pixels[size_t(row.done)]);
+        packed.insert(packed.end(), pixel, pixel + 4);
+        row.literal();
+      } else {
+        if (list == end) return nullptr;
+        packed.insert(packed.end(), {1, 1, 1, *list});
+        row.repeat(*list++);
+      }
+    }
+    return list;
+  }
+
+ private:
+  const Scanlines& lines;
+
+  template <class Copy>
+  void move(i64 row, Copy copy) {
+    u8* at = lines.first + row * lines.row_stride;
+    if (lines.pixel_stride == 4) return copy(at, pixels.data(), 4 * pixels.size());
+    for (i64 i = 0; i < lines.length; ++i) copy(at + i * lines.pixel_stride, &pixels[size_t(i)], 4);
+  }
+
+  void plan_repeats(std::vector<u8>& list) const {
+    for (size_t at = 0, end = 0; at < pixels.size(); at = end) {
+      while (end < pixels.size() && pixels[end] == pixels[at]) ++end;
+      list.push_back(0);
+      for (size_t left = end - at - 1; left; left >>= 8) list.insert(list.end(), {1, u8(left)});
+    }
+  }
+};
+
+}  // namespace
+
+i64 scan(const u8* data, i64 size, i64 rows, i64 length, i64* offsets, u8* modes) {
+  const u8 marker[4] = {2, 2, u8(length >> 8), u8(length)};
+  const u8 *at = data + offsets[0], *end = data + size;
+  for (i64 row = 0; row < rows; ++row) {
+    if (end - at >= 4 && !std::memcmp(at, marker, 4)) {
+      modes[row] = kListed;
+      at = walk_packets(at, end, length, [](u8, const u8*, i64, i64) {});
+    } else {
+      bool any = false;
+      at = walk_records(at, end, length, [&](const u8*, bool repeats, i64, i64) { any |= repeats; });
+      modes[row] = any ? kOldListed : kFlat;
+    }
+    if (!at) return row;
+    offsets[row + 1] = at - data;
+  }
+  return rows;
+}
+
+void unpack(const u8* data, const i64* offsets, const u8* modes, const Scanlines& lines) {
+  Row row(lines);
+  for (i64 y = 0; y < lines.rows; ++y) {
+    const u8 *at = data + offsets[y], *end = data + offsets[y + 1];
+    if (modes[y] == kFlat) {
+      std::memcpy(row.pixels.data(), at, 4 * row.pixels.size());
+    } else if (modes[y] == kListed) {
+      walk_packets(at, end, lines.length, [&](u8 count, const u8* bytes, i64 place, i64 pixels) {
+        u8* to = row.planes.data() + place;
+        count > 128 ? std::memset(to, *bytes, size_t(pixels)) : std::memcpy(to, bytes, count);
+      });
+      row.merge();
+    } else {
+      u32 pixel = 0;
+      walk_records(at, end, lines.length, [&](const u8* record, bool repeats, i64 place, i64 count) {
+        if (!repeats) std::memcpy(&pixel, record, 4);
+        std::fill_n(row.pixels.data() + place, count, pixel);
+      });
+    }
+    row.deliver(y);
+  }
+}
+
+std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Scanlines& lines) {
+  Row row(lines);
+  std::vector<u8> listed, found, planned;
+  int favourite = 0;
+  for (i64 y = 0; y < lines.rows; ++y) {
+    if (modes[y] == kFlat) continue;
+    const u8 *at = data + offsets[y], *end = data + offsets[y + 1];
+    const auto adopt = [&](int mode) {
+      row.plan(u8(mode), planned);
+      if (planned == found) modes[y] = u8(mode);
+      return modes[y] == mode;
+    };
+    found.clear();
+    row.fetch(y);
+    if (modes[y] == kListed) {
+      walk_packets(at, end, lines.length, [&](u8 count, const u8*, i64, i64) { found.push_back(count); });
+      row.split();
+      // After a full turn without a match, the favourite is the same again.
+      for (int tries = 0; tries < kPolicyCount && !adopt(kFirstPolicy + favourite); ++tries)
+        favourite = (favourite + 1) % kPolicyCount;
+    } else {
+      walk_records(at, end, lines.length, [&](const u8* record, bool repeats, i64, i64) {
+        found.push_back(repeats);
+        if (repeats) found.push_back(record[3]);
+      });
+      adopt(kOldRuns);
+    }
+    if (modes[y] == kListed || modes[y] == kOldListed)
+      listed.insert(listed.end(), found.begin(), found.end());
+  }
+  return listed;
+}
+
+i64 pack(const Scanlines& lines, const u8* modes, const u8* listed, i64 size,
+         std::vector<u8>& packed) {
+  Row row(lines);
+  std::vector<u8> planned;
+  packed.reserve(size_t(lines.rows * (4 * lines.length + lines.length / 16 + 16)));
+  i64 used = 0;
+  for (i64 y = 0; y < lines.rows; ++y) {
+    const u8 mode = modes[y];
+    if (mode >= kFirstPolicy + kPolicyCount) return -1;
+    row.fetch(y);
+    if (mode == kFlat) {
+      const u8* bytes = reinterpret_cast<const u8*>(row.pixels.data());
+      packed.insert(packed.end(), bytes, bytes + 4 * lines.length);
+      continue;
+    }
+    if (mode >= kListed) row.split();
+    const auto write = mode >= kListed ? &Row::write_packets : &Row::write_records;
+    if (mode == kListed || mode == kOldListed) {
+      const u8* end = (row.*write)(listed + used, listed + size, packed);
+      if (!end) return -1;
+      used = end - listed;
+    } else {
+      row.plan(mode, planned);
+      (row.*write)(planned.data(), planned.data() + planned.size(), packed);
+    }
+  }
+  return used;
+}
+
+}  // namespace gc

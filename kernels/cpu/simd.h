@@ -1,0 +1,53 @@
+// Picks the Lanes of the level being compiled.
+//
+// Files compiled once for each level use no standard templates: the linker keeps one copy of each,
+// and it could be the AVX-512 one.
+#pragma once
+#include <cstring>
+
+#if defined(__AVX2__)
+#include "lanes_x86.h"
+#else
+#include "lanes_portable.h"
+#endif
+// Lanes must come first.
+#include "../common/lanes.h"
+
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "the kernels read pixels as little-endian words"
+#endif
+
+namespace gc {
+namespace GC_TARGET {
+
+GC_INLINE Lanes lane_index() {
+  i16 index[kLanes];
+  for (int i = 0; i < kLanes; ++i) index[i] = i16(i);
+  return load(index);
+}
+
+// One thread runs all lanes, and so does all the work that a warp would share out.
+constexpr int kShareStride = 1;
+GC_INLINE int first_share() { return 0; }
+GC_INLINE void sync_lanes() {}
+GC_INLINE void copy_pair(i16* to, const i16* from) { std::memcpy(to, from, 4); }
+
+GC_INLINE Pixel load_pixels(const void* from) {
+  Lanes low, high;
+  load_words(from, low, high);
+  return split_bytes(low, high);
+}
+
+GC_INLINE void store_pixels(u32* to, const Pixel& pixel) {
+  store_words(to, pixel.byte[0] | pixel.byte[1] << 8, pixel.byte[2] | pixel.byte[3] << 8);
+}
+
+template <class T>
+GC_INLINE T load_unaligned(const void* from) {
+  T value;
+  std::memcpy(&value, from, sizeof value);
+  return value;
+}
+
+}  // namespace GC_TARGET
+}  // namespace gc
