@@ -1,0 +1,21 @@
+"""Where the kernels run. Every backend computes the same integers."""
+
+from .. import extension
+from .protocol import Backend
+
+NAMES = ("auto", "cpu", "cuda", "numpy")
+
+
+def choose(name: str, threads: int, device: int | None = None) -> Backend:
+    """`device` is the GPU that the caller's array is on, if any."""
+    if name == "cuda" or (name == "auto" and device is not None):
+        from .cuda import open_backend
+
+        return open_backend(threads, device)
+    if name != "numpy" and extension.load():
+        from .cpu import CpuBackend
+
+        return CpuBackend(threads)
+    from .numpy import NumpyBackend
+
+    return NumpyBackend(threads)

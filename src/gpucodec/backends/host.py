@@ -1,0 +1,125 @@
+"""What the `numpy` and `cpu` backends share: host arrays, and imagecodecs for both JPEGs."""
+
+import contextlib
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from types import ModuleType
+from typing import Any, Self
+
+import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import jpeg
+from ..errors import damaged
+from ..threads import parallel_map
+
+# The preview is coded in strips, so that threads can share both its encoding and its decoding.
+STRIP_ROWS = 4 * jpeg.MCU_SIDE
+RESIDUAL_BITS = 10
+_PIXELS_PER_THREAD = 1 << 17
+_PIXELS_PER_BAND = 1 << 22
+_CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
+
+
+class HostBackend:
+    xp: ModuleType = np
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def active(self) -> AbstractContextManager[object]:
+        return contextlib.nullcontext()
+
+    def worker(self) -> Self:
+        return type(self)(1)
+
+    def wait(self) -> None:
+        """Host kernels finish before they return."""
+
+    def upload(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
+
+    def download(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
+
+    def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int) -> bytes:
+        def encode_strip(top: int) -> bytes:
+            strip = sdr[top : top + STRIP_ROWS]
+            return bytes(
+                imagecodecs.jpeg8_encode(strip, quality, subsampling="420", optimize=False)
+            )
+
+        height, width, _ = sdr.shape
+        tops = range(0, height, STRIP_ROWS)
+        strips = parallel_map(encode_strip, tops, self._threads_for(width * height))
+        return jpeg.join_strips(strips, STRIP_ROWS, height)
+
+    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
+        found = jpeg.layout(data)
+        jpeg.check_size(data, found)
+        threads = self._threads_for(found.width * found.height)
+        strips = jpeg.split_strips(data, found) if threads > 1 else None
+        if not strips:
+            return _decode_jpeg(data)
+        sdr = np.empty((found.height, found.width, 3), np.uint8)
+        count = len(strips.coded)
+        share = max(2, min(-(-count // threads), _PIXELS_PER_BAND // (strips.rows * found.width)))
+
+        def decode_band(first: int) -> None:
+            # Chroma is interpolated across strips, so a band needs one more at each end.
+            lead = min(first, 1)
+            band = _decode_jpeg(strips.extract(first - lead, first + share + 1))
+            target = sdr[first * strips.rows : (first + share) * strips.rows]
+            target[...] = band[lead * strips.rows :][: len(target)]
+
+        parallel_map(decode_band, range(0, count, share), threads)
+        return sdr
+
+    def encode_jpeg2000(self, planes: Sequence[NDArray[Any]], ht: bool) -> list[bytes]:
+        def encode(plane: NDArray[Any]) -> bytes:
+            if ht:
+                return bytes(imagecodecs.htj2k_encode(plane, reversible=True, rgb=False))
+            is_exponents = plane.ndim == 2  # flat regions, which wavelets only smear
+            stream = imagecodecs.jpeg2k_encode(
+                plane,
+                level=0,
+                codecformat="j2k",
+                reversible=True,
+                mct=False,
+                bitspersample=8 if is_exponents else RESIDUAL_BITS,
+                resolutions=1 if is_exponents else None,
+                planar=False,
+                numthreads=self._threads_within(len(planes)),
+            )
+            return bytes(stream)
+
+        return parallel_map(encode, planes, self.threads)
+
+    def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[NDArray[Any]]) -> None:
+        def decode(index: int) -> None:
+            threads = self._threads_within(len(streams))
+            try:
+                plane = imagecodecs.jpeg2k_decode(streams[index], planar=False, numthreads=threads)
+                into[index][...] = plane.reshape(into[index].shape)
+            except _CODEC_ERRORS as error:
+                raise damaged(f"its JPEG 2000 stream does not decode ({error})") from error
+
+        parallel_map(decode, range(len(streams)), self.threads)
+
+    def _threads_for(self, pixels: int) -> int:
+        return max(1, min(self.threads, pixels // _PIXELS_PER_THREAD))
+
+    def _threads_within(self, streams: int) -> int:
+        """Every other stream holds exponents, which take next to no time."""
+        return -(-2 * self.threads // max(streams, 2))
+
+
+def _decode_jpeg(data: bytes) -> NDArray[np.uint8]:
+    try:
+        sdr: NDArray[np.uint8] = imagecodecs.jpeg8_decode(data, outcolorspace="RGB")
+    except _CODEC_ERRORS as error:
+        raise damaged(f"its JPEG preview does not decode ({error})") from error
+    if sdr.dtype != np.uint8 or sdr.shape[2:] != (3,):
+        raise damaged("its JPEG preview is not 8-bit colour")
+    return sdr

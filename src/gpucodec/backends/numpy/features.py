@@ -1,0 +1,115 @@
+"""What the wavefront coder predicts from. The last axis of every array runs over pixels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tables
+from ..tables import Model
+from .lanes import Lanes, clamp, multiply_rounded, rank, saturate, total_size
+
+W, N, NW, NE, WW, NN, EAST, SOUTH = range(8)
+
+
+class Guide(NamedTuple):
+    own: Lanes  # the preview's green, red and blue
+    green: Lanes  # its green at all eight neighbours
+
+
+class Features(NamedTuple):
+    values: Lanes
+    group: Lanes  # the class
+    activity: Lanes
+
+
+def height_of(exponent: Lanes, mantissas: Lanes) -> Lanes:
+    """About 128 log2 of the largest channel."""
+    rise = np.maximum(mantissas.max(0) - 128, 0)
+    height: Lanes = (exponent << 7) + rise + multiply_rounded(rise * (128 - rise), 88)
+    return height
+
+
+def height_step(to: Lanes, start: Lanes) -> Lanes:
+    return clamp(to - start, -1023, 1023) << 4
+
+
+def weighted_sum(values: Lanes, group: Lanes, weights: Lanes) -> Lanes:
+    chosen = weights[: len(values), group].astype(np.int32) << 8
+    total: Lanes = multiply_rounded(values, chosen).sum(0, dtype=np.int16)
+    return total
+
+
+def _edge_class(w: Lanes | int, n: Lanes, nw: Lanes, ne: Lanes) -> Lanes:
+    across = (abs(n - nw) >> 1) + (abs(n - ne) >> 2)
+    group: Lanes = 4 * rank(across, 40, 176, 560) + rank(abs(w - nw) >> 1, 16, 112, 368)
+    return group
+
+
+class Predictor:
+    """Takes pixels through their channels. A step may use only what the steps before revealed.
+
+    `heights` has a row for each neighbour; `mantissas` holds 2 M + 1 for green, red and blue.
+    """
+
+    def __init__(self, model: Model, heights: Lanes, mantissas: Lanes, guide: Guide | None) -> None:
+        self.model, self.heights, self.mantissas, self.guide = model, heights, mantissas, guide
+
+    def exponent_features(self) -> Features:
+        values = height_step(self.heights[1:], self.heights[W])
+        if self.guide:
+            own = self.guide.own[0]
+            slope = tables.STOPS_PER_LEVEL[own >> 4].astype(np.int16) << 1
+            values = np.vstack([values, clamp(self.guide.green - own, -64, 64) * slope])
+        return Features(values, _edge_class(0, *values[:3]), total_size(values[:3]))
+
+    def reveal_exponent(self, exponent: Lanes) -> None:
+        """Brings the neighbours to this exponent, in 64ths of a mantissa step."""
+        heights = self.heights
+        self.exponent = exponent
+        self.shift = clamp((heights >> 7) - exponent, -5, 7) + 5
+        near = np.minimum(self.mantissas, 32767 >> self.shift) << self.shift
+        self.level = (near[:, W] >> 1) + (near[:, N] >> 1)
+        self.spread = near - self.level[:, None]  # the pixel itself will take the place of W
+
+        rise = clamp((heights[W] >> 1) + (heights[N] >> 1) - (exponent << 7), -64, 191)
+        margin = np.minimum(total_size(heights[[W, NW, NE]] - heights[N]) >> 1, 60)
+        self.fixed_pull = clamp(rise, 20, 108) - rise << 7
+        self.rough_pull = clamp(rise, margin, 127 - margin) - rise << 7
+
+    def mantissa_features(self, c: int) -> Features:
+        """`c` is 0 for green, 1 for red and 2 for blue."""
+        spread, level = self.spread[c], self.level[c]
+        activity = total_size(spread[1:4])
+        values = [spread[1:]]
+        coarse = np.minimum(self.level >> 4, 2039).astype(np.int32) + 8
+        for earlier in range(c):
+            ratio = np.minimum((coarse[c] << 13) // coarse[earlier], 16383) << 1
+            doubled = saturate(2 * self.spread[earlier].astype(np.int32))
+            values += [multiply_rounded(doubled, ratio), self.spread[earlier, 0]]
+        if c == 0:
+            group = _edge_class(-spread[N], spread[N], spread[NW], spread[NE])
+            values.append(multiply_rounded(level, self.rough_pull))
+        else:
+            misfit = total_size((spread[1:4] >> 1) - (values[1][1:4] >> 1))
+            part = activity >> 4
+            group = 4 * rank(activity, 192, 576, 1728) + rank(misfit, part, 3 * part, 6 * part)
+        if c == 0 or not self.guide:
+            values.append(multiply_rounded(level, self.fixed_pull))
+        if self.guide:
+            values += self._guide_features(self.guide, c)
+        values.append(np.full_like(level, 64))
+        return Features(np.vstack(values), group, activity)
+
+    def reveal_mantissa(self, c: int, value: Lanes) -> None:
+        self.spread[c, 0] = (value << 6) + 32 - self.level[c]
+
+    def _guide_features(self, guide: Guide, c: int) -> list[Lanes]:
+        wanted = self.exponent - self.model.first_exponent
+        line = clamp(wanted, 0, tables.GUIDED_EXPONENTS - 1)
+        covered = wanted == line
+        slope = self.model.slopes[c, line]
+        estimate = clamp(slope * guide.own[c] + self.model.offsets[c, line], 0, 8191) << 1
+        values = [(estimate - self.level[c]) * covered]
+        if c == 0:
+            values.append(clamp(guide.green - guide.own[0], -31, 31) * (slope << 1) * covered)
+        return values

@@ -1,0 +1,53 @@
+"""The paper's estimator: M* = a S* + b, with one line for each exponent and channel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol import Lines, Sums
+
+Bytes = NDArray[np.uint8]
+
+
+def restored(sdr: Bytes, blur: int) -> NDArray[np.int32]:
+    """S* in sixteenths: the separable Gaussian (blur, 16 - 2 blur, blur), with edges repeated."""
+    padded = np.pad(sdr.astype(np.int32), ((1, 1), (1, 1), (0, 0)), "edge")
+    down = blur * (padded[:-2] + padded[2:]) + (16 - 2 * blur) * padded[1:-1]
+    across = blur * (down[:, :-2] + down[:, 2:]) + (16 - 2 * blur) * down[:, 1:-1]
+    return across + 8 >> 4
+
+
+def slrme_sums(rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:
+    pixels = rgbe[::row_step].reshape(-1, 4).astype(np.int64)
+    levels = restored(sdr, blur)[::row_step].reshape(-1, 3).astype(np.int64)
+    terms = [np.ones(len(pixels), np.int64)]
+    for level, mantissa in zip(levels.T, pixels.T[:3], strict=True):
+        terms += [level, level * level, mantissa, level * mantissa]
+    sums = np.zeros((len(terms), 256), np.int64)
+    for total, term in zip(sums, terms, strict=True):
+        np.add.at(total, pixels[:, 3], term)
+    return sums.T.copy()
+
+
+def estimate(exponents: Bytes, sdr: Bytes, blur: int, lines: Lines) -> NDArray[Any]:
+    slopes, offsets = lines[0].T[exponents], lines[1].T[exponents]
+    mantissas: NDArray[Any] = np.clip(slopes * restored(sdr, blur) + offsets + 0x8000 >> 16, 0, 255)
+    return mantissas
+
+
+def subtract(rgbe: Bytes, sdr: Bytes, blur: int, lines: Lines) -> tuple[NDArray[np.uint16], Bytes]:
+    exponents = rgbe[..., 3].copy()
+    red, green, blue = np.moveaxis(rgbe[..., :3] - estimate(exponents, sdr, blur, lines), -1, 0)
+    decorrelated = np.stack([red + 2 * green + blue >> 2, blue - green, red - green], -1)
+    return (decorrelated + 512).astype(np.uint16), exponents
+
+
+def restore(
+    residuals: NDArray[np.uint16], exponents: Bytes, sdr: Bytes, blur: int, lines: Lines
+) -> Bytes:
+    luma, blue, red = np.moveaxis(residuals.astype(np.int32) - 512, -1, 0)
+    green = luma - (blue + red >> 2)
+    mantissas = np.stack([red + green, green, blue + green], -1)
+    mantissas += estimate(exponents, sdr, blur, lines)
+    return np.dstack([mantissas, exponents]).astype(np.uint8)

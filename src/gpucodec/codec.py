@@ -1,0 +1,141 @@
+"""The way of one picture through both layers, on a backend that is already chosen."""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import arrays, container, jpeg, source_file
+from .backends.protocol import Array, Backend, Survey
+from .container import Chunks, Container
+from .errors import LimitError, check_pixels, damaged
+from .options import EncodeOptions
+from .profiles import paper, wavefront
+from .radiance import header, picture
+
+_PICTURE = struct.Struct("<IIQ")
+_GUIDE = struct.Struct("<Q")
+_MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
+_KEY = 633  # 256 log2(1 / 0.18)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A picture on its backend, ready to be coded."""
+
+    rgbe: Array
+    survey: Survey
+    xyz: bool
+    chunks: Chunks
+
+    @property
+    def white(self) -> int:
+        """The luminance that Reinhard's operator scales to 1, as the kernels take it."""
+        return 4 * self.survey.brightness // max(self.survey.lit, 1) + _KEY
+
+
+def source_of(backend: Backend, rgbe: Array, xyz: bool = False, chunks: Chunks | None = None) -> Source:
+    if max(rgbe.shape) > _MAX_SIDE:
+        raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
+    return Source(rgbe, backend.survey(rgbe, xyz), xyz, chunks or {})
+
+
+def source_of_file(backend: Backend, data: bytes, max_pixels: int) -> Source:
+    found = picture.read(data, max_pixels)
+    chunks: Chunks = {source_file.TAG: source_file.to_chunk(found)}
+    return source_of(backend, backend.upload(found.rgbe), header.is_xyz(found.header.text), chunks)
+
+
+def encode(backend: Backend, source: Source, options: EncodeOptions, white: int) -> bytes:
+    height, width, _ = source.rgbe.shape
+    step = -(-max(width, height) // jpeg.MAX_SIDE)
+    base = backend.encode_jpeg(_preview(backend, source, options, white, step), int(options.quality))
+    profile = options.profile if step == 1 else "fast"
+    chunks: Chunks = {b"PICT": [_PICTURE.pack(width, height, source.survey.checksum)]}
+    chunks |= _enhance(backend, source.rgbe, base, profile, options)
+    return container.write(base, profile, chunks | source.chunks)
+
+
+def _preview(backend: Backend, source: Source, options: EncodeOptions, white: int, step: int) -> Array:
+    def shrunk(array: Array) -> Array:
+        return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
+
+    if options.preview is None:
+        return backend.tone_map(shrunk(source.rgbe), white, source.xyz)
+    preview = arrays.view(options.preview, "preview")
+    wanted = (*source.rgbe.shape[:2], 3)
+    if preview.dtype != np.uint8 or preview.shape != wanted:
+        raise ValueError(f"preview is {arrays.describe(preview)}; use uint8 of shape {wanted}")
+    return shrunk(arrays.to_backend(backend, preview))
+
+
+def _enhance(backend: Backend, rgbe: Array, base: bytes, profile: str, options: EncodeOptions) -> Chunks:
+    if profile == "fast":
+        return wavefront.encode(backend, rgbe, None)
+    sdr = backend.decode_jpeg(base)
+    chunks: Chunks = {b"GUID": [_GUIDE.pack(container.checksum(sdr))]}
+    guide = backend.upload(sdr)
+    if profile == "compact":
+        return chunks | wavefront.encode(backend, rgbe, guide)
+    return chunks | paper.encode(backend, rgbe, guide, slrme=options.slrme, ht=options.ht)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One of our files, with its own checksum passed and its pixels still coded."""
+
+    file: Container
+    width: int
+    height: int
+    checksum: int
+
+    def original(self) -> source_file.SourceFile | None:
+        return source_file.from_container(self.file, self.width, self.height)
+
+
+def open_stored(data: bytes) -> Stored:
+    file = container.read(data)
+    width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
+    if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
+        raise damaged(f"it claims to be {width} x {height} pixels")
+    return Stored(file, width, height, checksum)
+
+
+def decode(backend: Backend, stored: Stored, max_pixels: int) -> Array:
+    check_pixels(stored.width, stored.height, max_pixels)
+    file = stored.file
+    guide = None if file.profile == "fast" else _guide(backend, stored)
+    if file.profile == "paper":
+        rgbe = paper.decode(backend, file, guide)
+    else:
+        rgbe = wavefront.decode(backend, file, stored.width, stored.height, guide)
+    if backend.checksum(rgbe) != stored.checksum:
+        raise damaged("its pixels fail their checksum")
+    return rgbe
+
+
+def _guide(backend: Backend, stored: Stored) -> Array:
+    layout = stored.file.layout
+    (checksum,) = stored.file.chunk(b"GUID").fields(_GUIDE)
+    if (layout.width, layout.height) != (stored.width, stored.height):
+        raise damaged("its preview was cropped, rotated or resized, and the HDR layer needs it")
+    sdr = backend.decode_jpeg(stored.file.preview())
+    if container.checksum(sdr) != checksum:
+        raise damaged("its preview was altered, and the HDR layer needs it as it was")
+    return backend.upload(sdr)
+
+
+def decode_as(backend: Backend, stored: Stored, dtype: np.dtype[np.generic], max_pixels: int) -> Array:
+    rgbe = decode(backend, stored, max_pixels)
+    return rgbe if dtype == np.uint8 else arrays.to_floats(backend, rgbe, dtype)
+
+
+def restore_file(backend: Backend, stored: Stored, max_pixels: int) -> bytes:
+    original = stored.original()
+    rgbe = backend.download(decode(backend, stored, max_pixels))
+    if not original:
+        return picture.write(rgbe, picture.standard_recipe(stored.width, stored.height))
+    data = picture.write(rgbe, original.recipe())
+    if not original.matches(data):
+        raise damaged("the restored Radiance file fails its checksum")
+    return data

@@ -1,0 +1,84 @@
+"""The wavefront predictor's weights: their defaults, and the encoder's fit."""
+
+import dataclasses
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import tables
+from ..backends.protocol import Array, Backend, Rects, Sums
+from ..backends.tables import Model
+from .regression import solve_lines
+
+STEEPEST_SLOPE = 511
+_ROUNDS = 3
+_RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
+_FEWEST_SAMPLES = 48
+_FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
+_GUIDE_PIXELS = 1 << 18
+
+
+@functools.cache
+def default_weights(guided: bool) -> NDArray[np.int8]:
+    near = 6 if guided else 4
+    weights = np.zeros((4, tables.MAX_FEATURES, tables.CLASSES), np.int8)
+    weights[0, :3] = [[36], [-16], [12]]
+    weights[1:, :3] = [[-8], [-24], [8]]
+    for channel, earlier, eighths in ((2, 0, 8), (3, 0, 5), (3, 1, 3)):
+        first = near - 1 + earlier * (near + 1)
+        weights[channel, first : first + 4] = eighths * np.array([[8], [1], [3], [-1]])
+    weights.flags.writeable = False
+    return weights
+
+
+def default_model(guided: bool) -> Model:
+    flat = np.zeros((3, tables.GUIDED_EXPONENTS), np.int16)
+    return Model(default_weights(guided), flat, flat, 0)
+
+
+def fit_model(backend: Backend, rgbe: Array, guide: Array | None, runs: Rects) -> Model:
+    pixels = rgbe.shape[0] * rgbe.shape[1]
+    guided = guide is not None
+    model = default_model(guided)
+    if pixels < 4 * _FEWEST_PIXELS:
+        return model
+    if guided:
+        row_step = max(1, min(pixels // _GUIDE_PIXELS, rgbe.shape[0] // 128))
+        model = _with_lines(model, backend.slrme_sums(rgbe, guide, 0, row_step))
+    moments_under = backend.sample(rgbe, guide, model, runs)
+    fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // pixels)
+    for _ in range(_ROUNDS):
+        model = dataclasses.replace(model, weights=_solve(moments_under(model), guided, fewest))
+    return model
+
+
+def _with_lines(model: Model, sums: Sums) -> Model:
+    """SLRME's lines for the stretch of exponents that holds the most pixels."""
+    count = tables.GUIDED_EXPONENTS
+    first = int(np.convolve(sums[:, 0], np.ones(count, np.int64), "valid").argmax())
+    slopes, offsets = solve_lines(sums, 32, (0, STEEPEST_SLOPE))
+    chosen = list(tables.CODING_ORDER[1:]), slice(first, first + count)
+    # An offset may wrap: the kernels' 16-bit sum wraps back.
+    fixed_offsets = np.rint(32 * offsets[chosen]).astype(np.int64).astype(np.int16)
+    return Model(model.weights, slopes[chosen].astype(np.int16), fixed_offsets, first)
+
+
+@functools.cache
+def _pair_index(columns: int) -> NDArray[np.intp]:
+    index = np.arange(columns)
+    row = np.maximum.outer(index, index)
+    pairs: NDArray[np.intp] = row * (row + 1) // 2 + np.minimum.outer(index, index)
+    return pairs
+
+
+def _solve(moments: Sums, guided: bool, fewest: int) -> NDArray[np.int8]:
+    weights = default_weights(guided).copy()
+    for channel, count in enumerate(tables.FEATURES[guided]):
+        groups = np.flatnonzero(moments[channel, :, -1] >= fewest)
+        products = moments[channel, groups][:, _pair_index(count + 1)]
+        normal = products[:, 1:, 1:] + _RIDGE * np.eye(count)
+        wanted = 64 * products[:, 1:, :1] + _RIDGE * weights[channel, :count, :1]
+        solution = np.linalg.solve(normal, wanted)[..., 0]
+        weights[channel][:count, groups] = np.clip(np.rint(solution), -128, 127).T
+    return weights

@@ -1,0 +1,35 @@
+"""Says what a file seems to be, for error messages."""
+
+_SIGNATURES = (
+    (b"\x89PNG", "a PNG picture"),
+    (b"\xff\xd8\xff", "a JPEG picture"),
+    (b"v/1\x01", "an OpenEXR picture"),
+    ((b"II*\0", b"MM\0*"), "a TIFF picture"),
+    (b"GIF8", "a GIF picture"),
+    ((b"PF\n", b"Pf\n", b"PF\r", b"Pf\r"), "a PFM picture"),
+    (b"\x93NUMPY", "a NumPy array"),
+    (b"\x53\x80\xf6\x34", "a Softimage picture"),
+    (b"\x1a\x45\xdf\xa3", "a Matroska video"),
+    (b"RIFF", "a RIFF file (WebP, AVI or WAV)"),
+    (b"PK\x03\x04", "a ZIP archive"),
+    (b"\x1f\x8b", "a gzip archive"),
+    (b"ENVI", "an ENVI header"),
+    ((b"\x5c\x01\0\0", b"\0\0\x01\x5c"), "an Analyze or NIfTI header"),
+    (b"\0\x05\x16\x07", "a macOS resource fork"),
+    (b"version https://git-lfs", "a Git LFS pointer (run `git lfs pull`)"),
+    ((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page"),
+    ((b"\xff\xfe", b"\xfe\xff"), "UTF-16 text"),
+)
+
+
+def known_kind(data: bytes) -> str | None:
+    if not data:
+        return "an empty file"
+    return next((kind for start, kind in _SIGNATURES if data.startswith(start)), None)
+
+
+def describe(data: bytes) -> str:
+    if data.startswith((b"#?RADIANCE", b"#?RGBE")):
+        return "a Radiance picture"
+    is_text = all(byte >= 32 or byte in b"\t\r\n" for byte in data[:256])
+    return known_kind(data) or ("text" if is_text else "binary data of an unknown kind")

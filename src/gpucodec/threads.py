@@ -1,0 +1,34 @@
+"""Threads that live for one call, so that nothing outlasts it or breaks in a fork."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def parallel_map(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    shares = min(threads, len(items))
+    if shares < 2:
+        return [work(item) for item in items]
+    results: dict[int, Result] = {}
+    waiting = iter(range(len(items)))
+
+    def drain() -> None:
+        for index in waiting:
+            results[index] = work(items[index])
+
+    with ThreadPoolExecutor(shares - 1) as pool:
+        helpers = [pool.submit(drain) for _ in range(shares - 1)]
+        drain()
+        for helper in helpers:
+            helper.result()
+    return [results[index] for index in range(len(items))]
