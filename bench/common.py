@@ -1,0 +1,137 @@
+"""What the benchmarks share: pictures, clocks and tables."""
+
+import argparse
+import collections
+import contextlib
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gpucodec
+from gpucodec import backends
+from gpucodec.threads import usable_cores
+
+FULL_HD, ULTRA_HD = (1080, 1920), (2160, 3840)
+Task = Callable[[], Any]
+Clock = Callable[[Task], float]
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    found = argparse.ArgumentParser(description=description)
+    found.add_argument("folder", type=Path, help="a folder of .hdr files")
+    return found
+
+
+def hdr_files(folder: Path) -> list[Path]:
+    files = sorted(p for p in folder.iterdir() if p.suffix.lower() in (".hdr", ".pic", ".rgbe"))
+    if not files:
+        raise SystemExit(f"no .hdr files in {folder}")
+    return files
+
+
+def typical_file(folder: Path) -> Path:
+    """The one of median bit rate, so that no picture is picked by hand."""
+    files = hdr_files(folder)
+    rates = [gpucodec.info(gpucodec.compress(p.read_bytes())).bits_per_pixel for p in files]
+    return files[np.argsort(rates)[len(files) // 2]]
+
+
+def mirrored(path: Path, size: tuple[int, int]) -> np.ndarray:
+    rgbe = gpucodec.read_hdr(path).rgbe[: size[0], : size[1]]
+    padding = (0, size[0] - rgbe.shape[0]), (0, size[1] - rgbe.shape[1]), (0, 0)
+    return np.ascontiguousarray(np.pad(rgbe, padding, "symmetric"))
+
+
+def host_clock(task: Task) -> float:
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+def cuda_clock(task: Task) -> float:
+    """Events on the current stream. The time between them includes the host's share."""
+    import cupy
+
+    start, stop = cupy.cuda.Event(), cupy.cuda.Event()
+    start.record()
+    task()
+    stop.record()
+    stop.synchronize()
+    return cupy.cuda.get_elapsed_time(start, stop) / 1000
+
+
+def clock_for(backend: str) -> Clock:
+    return cuda_clock if backend == "cuda" else host_clock
+
+
+def on_backend(array: np.ndarray, backend: str) -> Any:
+    return backends.choose(backend, 1).upload(array)
+
+
+def best_times(tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock) -> dict[Any, float]:
+    """Each task's best time after a warm-up. Tasks take turns, so that noise hits all alike."""
+    for task in tasks.values():
+        task()
+    times = [{name: clock(task) for name, task in tasks.items()} for _ in range(rounds)]
+    return {name: min(turn[name] for turn in times) for name in tasks}
+
+
+@contextlib.contextmanager
+def simd(level: str) -> Iterator[None]:
+    before = os.environ.get("GPUCODEC_SIMD", "")
+    os.environ["GPUCODEC_SIMD"] = level
+    try:
+        yield
+    finally:
+        os.environ["GPUCODEC_SIMD"] = before
+
+
+class StageTimer:
+    """A backend that notes how long each of its kernels takes."""
+
+    def __init__(self, backend: backends.Backend, clock: Clock) -> None:
+        self._backend, self._clock = backend, clock
+        self.seconds: dict[str, float] = collections.defaultdict(float)
+
+    def __getattr__(self, name: str) -> Any:
+        member = getattr(self._backend, name)
+        return self._timed(name, member) if callable(member) else member
+
+    def _timed(self, name: str, kernel: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any) -> Any:
+            results = []
+            self.seconds[name] += self._clock(lambda: results.append(kernel(*arguments)))
+            return self._timed("moments", results[0]) if name == "sample" else results[0]
+
+        return run
+
+
+def print_machine() -> None:
+    from gpucodec.backends.cpu import simd_level
+
+    print(f"gpucodec {gpucodec.__version__}, {platform.machine()}, {simd_level()}, ", end="")
+    print(f"{usable_cores()} cores")
+
+
+def print_table(title: str, head: list[str], rows: list[list[Any]]) -> None:
+    cells = [[f"{c:.2f}" if isinstance(c, float) else str(c) for c in row] for row in [head, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    print(f"\n{title}\n")
+    for first, *rest in cells:
+        padded = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
+        print("|", " | ".join([first.ljust(widths[0]), *padded]), "|", flush=True)
+
+
+def print_targets(targets: list[tuple[str, float, str, float]]) -> None:
+    """Each target is (what, measured, ">=" or "<=", limit)."""
+    rows = [
+        [what, value, f"{sign} {limit}", "met" if (value >= limit) == (sign == ">=") else "MISSED"]
+        for what, value, sign, limit in targets
+    ]
+    print_table("Targets", ["ratio", "measured", "target", ""], rows)

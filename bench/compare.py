@@ -1,0 +1,190 @@
+"""Sizes and speeds of every profile beside its peers, and the time that each stage takes."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import common
+import imagecodecs
+import numpy as np
+
+import gpucodec
+from gpucodec import _core, backends, codec
+from gpucodec.options import MAX_PIXELS, EncodeOptions
+from gpucodec.radiance import picture
+
+PROFILES = ("compact", "fast", "paper")
+WAYS = ("encode", "decode")
+NANOSECONDS_A_PIXEL = 1e9 / np.prod(common.FULL_HD)
+Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]
+
+
+def peers() -> dict[str, Codec]:
+    found: dict[str, Codec] = {
+        f"JPEG XL {effort}": (
+            partial(imagecodecs.jpegxl_encode, lossless=True, effort=effort, numthreads=1),
+            partial(imagecodecs.jpegxl_decode, numthreads=1),
+        )
+        for effort in (1, 3, 7)
+    }
+    found["OpenJPEG"] = (
+        partial(imagecodecs.jpeg2k_encode, level=0, reversible=True, numthreads=1),
+        partial(imagecodecs.jpeg2k_decode, numthreads=1),
+    )
+    found[".hdr"] = (
+        lambda rgbe: picture.write(rgbe, picture.standard_recipe(*rgbe.shape[1::-1])),
+        lambda data: picture.read(data, MAX_PIXELS),
+    )
+    return found
+
+
+def measure_sizes(files: list[Path], backend: str) -> dict[str, float]:
+    others = {name: encode for name, (encode, _) in peers().items() if name != ".hdr"}
+    rows = []
+    for path in files:
+        data, rgbe = path.read_bytes(), gpucodec.read_hdr(path).rgbe
+        ours = [gpucodec.compress(data, profile=name, backend=backend) for name in PROFILES]
+        if any(gpucodec.decompress(coded, backend=backend) != data for coded in ours):
+            raise SystemExit(f"{path} did not come back")
+        coded = [*ours, *(encode(rgbe) for encode in others.values()), data]
+        rows.append([32 * len(each) / rgbe.size for each in coded])
+    names, means = [*PROFILES, *others, ".hdr"], np.mean(rows, 0).tolist()
+    table = [[path.stem, *row] for path, row in zip(files, rows, strict=True)]
+    common.print_table("Bits per pixel", ["file", *names], [*table, ["mean", *means]])
+    return dict(zip(names, means, strict=True))
+
+
+def at_level(level: str, function: Callable[..., Any], **options: Any) -> Callable[[Any], Any]:
+    def run(argument: Any) -> Any:
+        with common.simd(level):
+            return function(argument, **options)
+
+    return run
+
+
+def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> dict[tuple[str, str], float]:
+    variants = [("", "", 1), (", 2 threads", "", 2)]
+    if backend == "cpu":
+        variants += [(f", {level}", level, 1) for level in _core.levels()[:-1]]
+    ours: dict[str, Codec] = {
+        profile + label: (
+            at_level(level, gpucodec.encode, profile=profile, backend=backend, threads=threads),
+            at_level(level, gpucodec.decode, backend=backend, threads=threads),
+        )
+        for profile in PROFILES
+        for label, level, threads in variants
+        if profile != "paper" or not level
+    }
+    tasks = {}
+    for name, (encode, decode) in (ours | peers()).items():
+        image = common.on_backend(rgbe, backend) if name in ours else rgbe
+        tasks[name, "encode"] = partial(encode, image)
+        tasks[name, "decode"] = partial(decode, encode(image))
+    tasks["rgbe_decode", "decode"] = partial(imagecodecs.rgbe_decode, tasks[".hdr", "encode"]())
+    slowest = {("JPEG XL 7", "encode"): tasks.pop(("JPEG XL 7", "encode"))}
+    seconds = common.best_times(tasks, rounds, common.clock_for(backend))
+    seconds |= {name: common.host_clock(task) for name, task in slowest.items()}
+    times = {name: float(value * NANOSECONDS_A_PIXEL) for name, value in seconds.items()}
+    rows = [[name, *(times[name, way] for way in WAYS)] for name in ours | peers()]
+    common.print_table("Nanoseconds a pixel at 1080p, one thread unless named", ["", *WAYS], rows)
+    return times
+
+
+def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> dict[str, float]:
+    clock, chosen = common.clock_for(backend), backends.choose(backend, 1)
+    image = chosen.upload(rgbe)
+    data = gpucodec.encode(image, profile=profile, backend=backend)
+
+    def encode(timer: Any) -> None:
+        source = codec.source_of(timer, image)
+        codec.encode(timer, source, EncodeOptions(profile=profile), source.white)
+
+    def decode(timer: Any) -> None:
+        codec.decode(timer, codec.open_stored(data), MAX_PIXELS)
+
+    best: dict[str, float] = {}
+    for way in [encode, decode] * rounds:
+        timer = common.StageTimer(chosen, clock)
+        timer.seconds["Python"] = clock(partial(way, timer)) - sum(timer.seconds.values())
+        for stage, seconds in timer.seconds.items():
+            name = f"{way.__name__}: {stage}"
+            best[name] = min(best.get(name, np.inf), float(seconds * NANOSECONDS_A_PIXEL))
+    return best
+
+
+def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dict[str, float]]:
+    columns = {profile: stage_times(rgbe, backend, profile, rounds) for profile in PROFILES}
+    columns["paper on numpy"] = stage_times(rgbe, "numpy", "paper", 2)
+    names = {name: None for column in columns.values() for name, t in column.items() if t > 0.02}
+    ordered = sorted(names, key=lambda name: (name.startswith("decode"), "Python" in name))
+    rows = [[name, *(column.get(name, "") for column in columns.values())] for name in ordered]
+    common.print_table("Nanoseconds a pixel by stage", ["", *columns], rows)
+    return columns
+
+
+def print_targets(times: dict[tuple[str, str], float], stages: dict[str, dict[str, float]]) -> None:
+    def ratio(name: str, peer: str, way: str, target: float) -> tuple[str, float, str, float]:
+        return f"{way}: {name} against {peer}", times[peer, way] / times[name, way], ">=", target
+
+    def own(column: str) -> float:
+        return sum(time for name, time in stages[column].items() if "jpeg" not in name)
+
+    targets = [ratio("compact", "JPEG XL 3", way, 5) for way in WAYS]
+    targets += [ratio("fast", "JPEG XL 3", "encode", 9), ratio("fast", "JPEG XL 1", "decode", 2)]
+    for label, target in ((", 2 threads", 1.6), (", avx2", 0.5)):
+        names = [name for name in ("compact", "fast") if (name + label, "encode") in times]
+        targets += [ratio(name + label, name, way, target) for name in names for way in WAYS]
+    targets += [ratio("paper, 2 threads", "OpenJPEG", way, 1.3) for way in WAYS]
+    jpeg = stages["paper"]["encode: encode_jpeg"] + stages["paper"]["decode: decode_jpeg"]
+    targets += [
+        ("paper's own stages against numpy", own("paper on numpy") / own("paper"), ">=", 10),
+        ("paper's own stages, in JPEG times", own("paper") / jpeg, "<=", 2),
+        ratio(".hdr", "rgbe_decode", "decode", 1),
+    ]
+    common.print_targets(targets)
+
+
+def draw_chart(path: Path, sizes: dict[str, float], times: dict[tuple[str, str], float]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, 3.8), layout="constrained")
+    for axes, way in zip(figure.subplots(1, 2, sharey=True), WAYS, strict=True):
+        for name, size in sizes.items():
+            colour = "tab:red" if name in PROFILES else "0.35"
+            point = 1000 / times[name, way], size
+            axes.plot(*point, "o", color=colour)
+            axes.annotate(name, point, (5, 3), textcoords="offset points", color=colour, size=9)
+        axes.set(xscale="log", xlabel=f"{way}, megapixels a second (one thread)")
+        axes.margins(0.15, 0.08)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.grid(alpha=0.25)
+    figure.axes[0].set_ylabel("bits per pixel")
+    figure.suptitle("Lower and further right is better. Only gpucodec (red) includes a preview.")
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda"])
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--chart", type=Path, help="write size against speed to this picture")
+    arguments = parser.parse_args()
+    common.print_machine()
+    sizes = measure_sizes(common.hdr_files(arguments.folder), arguments.backend)
+    typical = common.typical_file(arguments.folder)
+    print(f"\nSpeeds are on {typical.name}, mirrored to 1080p.")
+    rgbe = common.mirrored(typical, common.FULL_HD)
+    times = measure_speeds(rgbe, arguments.backend, arguments.rounds)
+    stages = measure_stages(rgbe, arguments.backend, arguments.rounds)
+    if arguments.backend == "cpu":
+        print_targets(times, stages)
+    if arguments.chart:
+        draw_chart(arguments.chart, sizes, times)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except gpucodec.Error as error:
+        raise SystemExit(str(error)) from None

@@ -1,0 +1,95 @@
+"""Redraws the paper's table and figures on a folder of .hdr files."""
+
+import time
+from pathlib import Path
+from unittest import mock
+
+import common
+import numpy as np
+from matplotlib.figure import Figure
+
+import gpucodec
+from gpucodec import backends
+from gpucodec.backends.numpy.slrme import estimate
+from gpucodec.profiles import paper
+
+VARIANTS = {"without SLRME": False, "with SLRME": True}
+
+
+def rate(rgbe: np.ndarray, **options: object) -> float:
+    return 32 * len(gpucodec.encode(rgbe, profile="paper", **options)) / rgbe.size
+
+
+def print_table(pictures: dict[str, np.ndarray]) -> None:
+    columns, seconds = [], []
+    for slrme in VARIANTS.values():
+        start = time.perf_counter()
+        columns.append([rate(rgbe, slrme=slrme) for rgbe in pictures.values()])
+        seconds.append((time.perf_counter() - start) / len(pictures))
+    without, with_slrme = np.mean(columns, 1).tolist()
+    rows = [list(row) for row in zip(pictures, *columns, strict=True)]
+    rows += [["mean", without, with_slrme], ["mean seconds to encode", *seconds]]
+    common.print_table("Bits per pixel at quality 85", ["picture", *VARIANTS], rows)
+    print(f"\nSLRME saves {100 * (1 - with_slrme / without):.2f}%; the paper reports 5.02%.")
+
+
+def print_gaussians(pictures: dict[str, np.ndarray]) -> None:
+    rows = []
+    for blur in range(5):
+        with mock.patch.object(paper, "BLUR", blur):
+            mean = np.mean([rate(rgbe) for rgbe in pictures.values()])
+        rows.append([f"({blur}, {16 - 2 * blur}, {blur}) / 16", f"{mean:.3f}"])
+    common.print_table("The Gaussian, which the paper leaves open", ["taps", "mean"], rows)
+
+
+def draw_quality(rgbe: np.ndarray, name: str, path: Path) -> None:
+    figure = Figure((6, 4), layout="constrained")
+    axes = figure.subplots()
+    qualities = [10, 25, 40, 55, 70, 80, 85, 90, 95, 100]
+    for label, slrme in VARIANTS.items():
+        rates = [rate(rgbe, quality=quality, slrme=slrme) for quality in qualities]
+        axes.plot(qualities, rates, "o-", label=label)
+    axes.set(xlabel="JPEG quality", ylabel="bits per pixel", title=name)
+    axes.legend()
+    figure.savefig(path)
+
+
+def draw_panel(rgbe: np.ndarray, name: str, path: Path) -> None:
+    sdr = gpucodec.decode_sdr(gpucodec.encode(rgbe, profile="paper"))
+    lines = paper.fit_lines(backends.choose("cpu", 1), rgbe, sdr, paper.BLUR)
+    mantissas = rgbe[..., :3].astype(int)
+    estimates = estimate(rgbe[..., 3], sdr, paper.BLUR, lines)
+    panels = {
+        "E": np.ma.masked_equal(rgbe[..., 3], 0),
+        "S": sdr,
+        "M": mantissas,
+        "M*": estimates,
+        "M - S": (mantissas - sdr + 256) // 2,
+        "M - M*": (mantissas - estimates + 256) // 2,
+    }
+    figure = Figure((13, 1 + 8.6 * rgbe.shape[0] / rgbe.shape[1]), layout="constrained")
+    for axes, (title, panel) in zip(figure.subplots(2, 3).T.flat, panels.items(), strict=True):
+        axes.imshow(panel, cmap="turbo")
+        axes.set_title(title)
+        axes.set_axis_off()
+    figure.suptitle(name)
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("-o", "--output", type=Path, default=Path("build/paper"))
+    parser.add_argument("--picture", help="the stem of the file to draw; by default a typical one")
+    arguments = parser.parse_args()
+    pictures = {p.stem: gpucodec.read_hdr(p).rgbe for p in common.hdr_files(arguments.folder)}
+    name = arguments.picture or common.typical_file(arguments.folder).stem
+    print_table(pictures)
+    print_gaussians(pictures)
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    draw_quality(pictures[name], name, arguments.output / "quality.png")
+    draw_panel(pictures[name], name, arguments.output / "panel.png")
+    print(f"\nThe figures are in {arguments.output}.")
+
+
+if __name__ == "__main__":
+    main()
