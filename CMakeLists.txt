@@ -32,6 +32,7 @@ endfunction()
 
 add_level(portable)
 
+include(CheckCXXCompilerFlag)
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
   #if !defined(__x86_64__) || defined(_MSC_VER)
@@ -39,10 +40,12 @@ check_cxx_source_compiles("
   #endif
   int main() { return __builtin_cpu_supports(\"avx512bw\"); }" GPUCODEC_X86_LEVELS)
 if(GPUCODEC_X86_LEVELS)
-  # -mtune lets the compiler use gathers; it does not change which processors run the code.
-  add_level(avx2 -mavx2 -mpopcnt -mtune=skylake)
+  # Keeps GCC's vector constants in memory: building them anew costs a tenth of the decoder's time.
+  check_cxx_compiler_flag(-mtune-ctrl=^inter_unit_moves_to_vec GPUCODEC_TUNE_CONSTANTS)
+  set(tuning -mtune=skylake $<$<BOOL:${GPUCODEC_TUNE_CONSTANTS}>:-mtune-ctrl=^inter_unit_moves_to_vec>)
+  add_level(avx2 -mavx2 -mpopcnt ${tuning})
   add_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
-    -mtune=skylake-avx512 -mprefer-vector-width=512)
+    -mprefer-vector-width=512 ${tuning})
   target_compile_definitions(kernels PRIVATE GC_X86_LEVELS)
 endif()
 

@@ -50,17 +50,14 @@ struct Model {
 constexpr int kSlrmeSums = 13;
 
 struct Lines {
-  i32 slope[3][256];   // 4096 is 1.0
-  i32 offset[3][256];  // 65536 is 1.0
+  i32 slope[256][3];   // 4096 is 1.0
+  i32 offset[256][3];  // 65536 is 1.0
 };
 
-// Both tables advance 256 entries a stop.
-constexpr int kShadeEntries = 10 * 256;
-constexpr int kCurveEntries = 13 * 256;
+// Curves with one knot a stop.
 struct ToneTables {
-  u16 shade[kShadeEntries];  // log2(1 + 2^-x)
-  u16 curve[kCurveEntries];  // the sRGB code of 2^-x
-  u16 padding[2];            // a gather reads 32 bits
+  u8 shade[17];  // 255 log2(1 + 2^-x)
+  u8 curve[17];  // the sRGB code of 2^-x
 };
 
 struct Picture {

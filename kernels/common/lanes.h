@@ -10,7 +10,6 @@
 //   log2_q8(a)                           256 floor(log2 a) + the next 8 bits of a, for a >= 1
 //   quotient_q13(a, b)                   min((a << 13) / b, 32767), for a and b in 1..2047
 //   lookup_low, lookup_high(table, i)    one of 16 bytes, in the low or the high half
-//   gather(table, i)                     one of many 16-bit entries
 //   load, store, lane_index              element i of the memory belongs to lane i
 #pragma once
 #include "format.h"

@@ -48,19 +48,27 @@ GC_INLINE Lanes brightness(const Pixel& pixel, bool xyz) {
   return select(is_lit(pixel), (pixel.byte[3] << 6) + mantissa, 0);
 }
 
+// A falling curve at x / 256 stops. Between knots it sags by up to `sag` / 256 of the fall.
+GC_INLINE Lanes follow(const u8* knots, Lanes x, int sag) {
+  const Lanes held = clamp(x, 0, 4095), stop = held >> 8, fraction = held & 255;
+  const Lanes share = (fraction << 7) + multiply_rounded(fraction * (256 - fraction), sag << 8);
+  const Lanes first = lookup_low(knots, stop);
+  return first - multiply_rounded(first - lookup_low(knots + 1, stop), share);
+}
+
 // `white` is 256 (log2 L + 141) of the luminance L that is scaled to 1.
 GC_INLINE Pixel tone_map(const Pixel& pixel, i32 white, bool xyz, const ToneTables& tables) {
   const Light light = light_of(pixel, xyz);
   // Further than 40 stops from white, a pixel is black or saturated anyway.
   const Lanes gain = (clamp(pixel.byte[3] - (white >> 8), -40, 40) << 8) - (white & 255);
   const Lanes level = smooth_log2(light.luminance) + gain;
-  const Lanes shade = max(level, 0) + gather(tables.shade, min(abs(level), kShadeEntries - 1));
+  const Lanes shade = max(level, 0) + follow(tables.shade, abs(level), 16);
   const Mask lit = is_lit(pixel);
   Pixel sdr;
   GC_UNROLL
   for (int c = 0; c < 3; ++c) {
-    const Lanes darkness = clamp(shade - gain - smooth_log2(light.rgb[c]), 0, kCurveEntries - 1);
-    sdr.byte[c] = select(lit, gather(tables.curve, darkness), 0);
+    const Lanes darkness = shade - gain - smooth_log2(light.rgb[c]);
+    sdr.byte[c] = select(lit, follow(tables.curve, darkness, 9), 0);
   }
   sdr.byte[3] = 0;
   return sdr;

@@ -22,7 +22,7 @@ enum Plane { kHeightPlane, kMantissaPlane, kErrorPlane = 4, kGreenPlane = 8, kPl
 
 struct History {
   // The last steps. Two places in front of lane 0 hold the rows above it.
-  i16 recent[8][kPlanes][2 + kLanes];
+  i16 recent[8][kPlanes][kRowLead + kLanes];
   // Lanes 30 and 31 on their way to those places.
   i16 carried[256][kPlanes][2];
 };
@@ -83,7 +83,7 @@ class Walk {
   Lanes damping[4];  // rescales the errors of the four nearest neighbours
   Lanes surprise;    // log2 of how much larger than expected the errors of this pixel were
 
-  GC_INLINE i16* row(int plane, int age) { return history.recent[(step - age) & 7][plane] + 2; }
+  GC_INLINE i16* row(int plane, int age) { return history.recent[(step - age) & 7][plane] + kRowLead; }
 
   template <int Count>
   GC_INLINE void recall(int plane, Lanes* near) {

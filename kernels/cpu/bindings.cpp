@@ -58,7 +58,7 @@ void bind_pixels(nb::class_<Engine>& engine) {
     const Survey found = self.survey(rgbe.data(), i64(rgbe.size() / 4), xyz);
     return std::make_tuple(found.checksum, found.brightness, found.lit);
   }, "rgbe"_a, "xyz"_a, Unlocked());
-  engine.def("tone_map", [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u16> tables, Out<u8> sdr) {
+  engine.def("tone_map", [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u8> tables, Out<u8> sdr) {
     self.tone_map(rgbe.data(), sdr.data(), i64(rgbe.size() / 4), white, xyz, as<ToneTables>(tables));
   }, "rgbe"_a, "white"_a, "xyz"_a, "tables"_a, "sdr"_a.noconvert(), Unlocked());
 }

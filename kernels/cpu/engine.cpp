@@ -18,16 +18,16 @@ const Level& find_level(const std::string& name) {
 }
 
 // One block for each worker, left untouched until it is used.
-class TileScratch {
+class WorkerScratch {
  public:
-  explicit TileScratch(int workers) : lines(new Line[size_t(workers) * kLines]) {}
+  explicit WorkerScratch(int workers) : lines(new Line[size_t(workers) * kLines]) {}
   void* of(int worker) const { return &lines[size_t(worker) * kLines]; }
 
  private:
-  struct Line {
+  struct alignas(64) Line {
     u64 words[8];
   };
-  static constexpr size_t kLines = kTileScratchBytes / sizeof(Line);
+  static constexpr size_t kLines = kScratchBytes / sizeof(Line);
   std::unique_ptr<Line[]> lines;
 };
 
@@ -112,10 +112,12 @@ void Engine::tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz,
 }
 
 void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sums) const {
-  const int rows = (picture.height + row_step - 1) / row_step;
-  Tallies<i64> tallies(workers_for(threads, rows), 256 * kSlrmeSums);
-  parallel_for(threads, rows, [&](int worker, i64 row) {
-    level.slrme.add_sums(picture, int(row) * row_step, blur,
+  const i64 band = 32 * i64(row_step), bands = (picture.height + band - 1) / band;
+  const WorkerScratch scratch(workers_for(threads, bands));
+  Tallies<i64> tallies(workers_for(threads, bands), 256 * kSlrmeSums);
+  parallel_for(threads, bands, [&](int worker, i64 job) {
+    const int last = int(std::min<i64>((job + 1) * band, picture.height));
+    level.slrme.add_sums(picture, int(job * band), last, row_step, blur, scratch.of(worker),
                          reinterpret_cast<i64(*)[kSlrmeSums]>(tallies.of(worker)));
   });
   tallies.total(sums);
@@ -123,15 +125,17 @@ void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sum
 
 void Engine::subtract(const Picture& picture, int blur, const Lines& lines, u16* residuals,
                       u8* exponents) const {
+  const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    level.slrme.subtract(picture, int(y), blur, lines, residuals, exponents);
+    level.slrme.subtract(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 
 void Engine::restore(const Picture& picture, int blur, const Lines& lines, const u16* residuals,
                      const u8* exponents) const {
+  const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    level.slrme.restore(picture, int(y), blur, lines, residuals, exponents);
+    level.slrme.restore(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 
@@ -167,7 +171,7 @@ void Engine::moments(const Sample& sample, const Model& model, i64* moments) con
 
 void Engine::count_symbols(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
                            i64* counts) const {
-  const TileScratch scratch(workers_for(threads, count));
+  const WorkerScratch scratch(workers_for(threads, count));
   Tallies<u32> tallies(workers_for(threads, count), kContexts * 256);
   parallel_for(threads, count, [&](int worker, i64 tile) {
     level.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
@@ -181,7 +185,7 @@ void Engine::count_symbols(const Picture& picture, const Model& model, const Rec
 
 void Engine::encode(const Picture& picture, const Model& model, const u32* entries,
                     const Rect* tiles, i64 count, u8* coded, i64* spans) const {
-  const TileScratch scratch(workers_for(threads, count));
+  const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = encoding_tables(entries);
   std::atomic<i64> used{0};
   parallel_for(threads, count, [&](int worker, i64 tile) {
@@ -196,7 +200,7 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
 
 bool Engine::decode(const Picture& picture, const Model& model, const u32* entries,
                     const Rect* tiles, i64 count, const u8* coded, const i64* spans) const {
-  const TileScratch scratch(workers_for(threads, count));
+  const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = decoding_tables(entries);
   std::atomic<bool> whole{true};
   parallel_for(threads, count, [&](int worker, i64 tile) {

@@ -19,7 +19,7 @@ struct EncodingTables {
 };
 
 // Samples sorted into blocks of 32 that share a channel and a class.
-struct SampleBlock {
+struct alignas(64) SampleBlock {
   i16 column[kColumns][kLanes];
 };
 struct SampleBlocks {
@@ -29,7 +29,13 @@ struct SampleBlocks {
   int counts[kChannels * kClasses];
 };
 
-constexpr int kTileScratchBytes = 1200 << 10;
+// Three values are copied as four.
+struct PaddedLines {
+  Lines lines;
+  i32 padding;
+};
+
+constexpr int kScratchBytes = 1200 << 10;
 
 struct PixelKernels {
   // `bytes` is the width of a float. False if a value had to be clamped.
@@ -41,9 +47,9 @@ struct PixelKernels {
 };
 
 struct SlrmeKernels {
-  void (*add_sums)(const Picture&, int y, int blur, i64 (*sums)[kSlrmeSums]);
-  void (*subtract)(const Picture&, int y, int blur, const Lines&, u16* residuals, u8* exponents);
-  void (*restore)(const Picture&, int y, int blur, const Lines&, const u16* residuals,
+  void (*add_sums)(const Picture&, int first, int last, int row_step, int blur, void* scratch, i64 (*sums)[kSlrmeSums]);
+  void (*subtract)(const Picture&, int y, int blur, const PaddedLines&, u16* residuals, u8* exponents);
+  void (*restore)(const Picture&, int y, int blur, const PaddedLines&, const u16* residuals,
                   const u8* exponents);
 };
 

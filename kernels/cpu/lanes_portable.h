@@ -4,13 +4,6 @@
 
 #include "../common/one_lane.h"
 
-// Unrolled before it is vectorised, a loop stays scalar.
-#if defined(__GNUC__) && !defined(__clang__)
-#define GC_KEEP_LOOP _Pragma("GCC unroll 4")
-#else
-#define GC_KEEP_LOOP
-#endif
-
 #define GC_EACH(Result, expression)                               \
   Result result;                                                  \
   GC_KEEP_LOOP                                                    \
@@ -64,7 +57,6 @@ inline Lanes power_of_two(const Lanes& n) { GC_EACH(Lanes, one_lane::power_of_tw
 inline Lanes log2_q8(const Lanes& a) { GC_EACH(Lanes, one_lane::log2_q8(a.v[i])); }
 inline Lanes lookup_low(const u8* table, const Lanes& at) { GC_EACH(Lanes, table[at.v[i]]); }
 inline Lanes lookup_high(const u8* table, const Lanes& at) { return lookup_low(table, at) << 8; }
-inline Lanes gather(const u16* table, const Lanes& at) { GC_EACH(Lanes, table[at.v[i]]); }
 
 inline Lanes load(const i16* from) { GC_EACH(Lanes, from[i]); }
 inline void store(i16* to, const Lanes& a) { std::memcpy(to, a.v, sizeof a.v); }

@@ -88,9 +88,8 @@ GC_INLINE Register widen_group(Lanes a, int group) {
 GC_INLINE Register order_packed(Register packed) {
   return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
 }
-template <int Scale>
 GC_INLINE Register gather_words(const void* table, Register index) {
-  return _mm512_i32gather_epi32(index, table, Scale);
+  return _mm512_i32gather_epi32(index, table, 4);
 }
 GC_INLINE Register bits_of(__m512 value) { return _mm512_castps_si512(value); }
 #else
@@ -113,9 +112,8 @@ GC_INLINE Register widen_group(Lanes a, int group) {
                                          : _mm256_castsi256_si128(part));
 }
 GC_INLINE Register order_packed(Register packed) { return _mm256_permute4x64_epi64(packed, 0xd8); }
-template <int Scale>
 GC_INLINE Register gather_words(const void* table, Register index) {
-  return _mm256_i32gather_epi32(static_cast<const int*>(table), index, Scale);
+  return _mm256_i32gather_epi32(static_cast<const int*>(table), index, 4);
 }
 GC_INLINE Register bits_of(__m256 value) { return _mm256_castps_si256(value); }
 #endif
@@ -187,10 +185,6 @@ GC_INLINE Lanes quotient_q13(Lanes a, Lanes b) {
 }
 
 GC_INLINE Register low_halves(Register a) { return GC_BITS(and)(a, GC_MM(set1_epi32)(0xffff)); }
-GC_INLINE Lanes gather(const u16* table, Lanes index) {
-  GC_EACH(Lanes, GC_MM(packus_epi32)(low_halves(gather_words<2>(table, unpack(index.r[i], false))),
-                                     low_halves(gather_words<2>(table, unpack(index.r[i], true)))));
-}
 
 GC_INLINE Lanes narrow_groups(const Register* groups) {
   GC_EACH(Lanes, order_packed(GC_MM(packus_epi32)(groups[2 * i], groups[2 * i + 1])));

@@ -49,14 +49,6 @@ u64 checksum(const u8* rgbe, i64 first, i64 count) {
   return sum;
 }
 
-// Lanes past the end are black.
-GC_INLINE Pixel load_some(const u8* rgbe, i64 left) {
-  if (left >= kLanes) return load_pixels(rgbe);
-  u32 padded[kLanes] = {};
-  std::memcpy(padded, rgbe, size_t(4 * left));
-  return load_pixels(padded);
-}
-
 Survey survey(const u8* rgbe, i64 first, i64 count, bool xyz) {
   constexpr i64 kStretch = 4096;  // still cached for the second look, and no 32-bit sum overflows
   Survey found = {};

@@ -102,7 +102,7 @@ struct States {
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g) {
       const Register code = widen_group(all, g);
-      const Register entry = gather_words<4>(tables.by_symbol, code);
+      const Register entry = gather_words(tables.by_symbol, code);
       const Register frequency = field(entry, 0, kFrequencyMask), raw = field(entry, kRawShift, 7);
       const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(20), raw));
       const Register kept = shed(state[g], level, frequency, words);
@@ -122,7 +122,7 @@ struct States {
       const Register cell =
           GC_MM(min_epi32)(slot, GC_MM(add_epi32)(GC_MM(srli_epi32)(slot, 4), each(120)));
       const Register entry =
-          gather_words<4>(tables.by_cell, GC_MM(add_epi32)(widen_group(first_cell, g), cell));
+          gather_words(tables.by_cell, GC_MM(add_epi32)(widen_group(first_cell, g), cell));
       const Register wide = GC_MM(add_epi32)(
           GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(state[g], kSlotBits)),
           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));

@@ -5,6 +5,13 @@
 #pragma once
 #include <cstring>
 
+// Unrolled before it is vectorised, a short loop stays scalar.
+#if defined(__GNUC__) && !defined(__clang__)
+#define GC_KEEP_LOOP _Pragma("GCC unroll 4")
+#else
+#define GC_KEEP_LOOP
+#endif
+
 #if defined(__AVX2__)
 #include "lanes_x86.h"
 #else
@@ -28,6 +35,7 @@ GC_INLINE Lanes lane_index() {
 
 // One thread runs all lanes, and so does all the work that a warp would share out.
 constexpr int kShareStride = 1;
+constexpr int kRowLead = kLanes;  // only two places are used; the rest keeps rows on cache lines
 GC_INLINE int first_share() { return 0; }
 GC_INLINE void sync_lanes() {}
 GC_INLINE void copy_pair(i16* to, const i16* from) { std::memcpy(to, from, 4); }
@@ -36,6 +44,14 @@ GC_INLINE Pixel load_pixels(const void* from) {
   Lanes low, high;
   load_words(from, low, high);
   return split_bytes(low, high);
+}
+
+// Lanes past the end are black.
+GC_INLINE Pixel load_some(const u8* rgbe, i64 left) {
+  if (left >= kLanes) return load_pixels(rgbe);
+  u32 padded[kLanes] = {};
+  std::memcpy(padded, rgbe, size_t(4 * left));
+  return load_pixels(padded);
 }
 
 GC_INLINE void store_pixels(u32* to, const Pixel& pixel) {

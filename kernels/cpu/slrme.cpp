@@ -12,7 +12,7 @@ namespace {
 constexpr int kStretch = 512;
 
 struct Restored {
-  u16 level[3][kStretch];
+  u16 level[3 * kStretch];
   int length;
 
   Restored(const Picture& picture, int x, int y, int blur)
@@ -30,92 +30,118 @@ struct Restored {
       column[c - 3] = blur_taps(above[left], centre[left], below[left], u16(blur));
       column[count + c] = blur_taps(above[right], centre[right], below[right], u16(blur));
     }
-    u16 mixed[3 * kStretch];
     for (int i = 0; i < count; ++i)
-      mixed[i] = restored_level(blur_taps(column[i - 3], column[i], column[i + 3], u16(blur)));
-    for (int i = 0; i < length; ++i)
-      for (int c = 0; c < 3; ++c) level[c][i] = mixed[3 * i + c];
+      level[i] = restored_level(blur_taps(column[i - 3], column[i], column[i + 3], u16(blur)));
   }
 };
 
-// Over 512 pixels the 13 sums need 21 bits (S*), 17 (M), 10 (count), 33 (S* S*) and 29 (S* M),
-// so they share five 64-bit words.
-struct PackedSums {
-  u64 levels, mantissas, products[3];
+// Sums in 32 bits. Each takes two products under 2^24 from a block of 32 pixels, so they last for
+// 64 blocks.
+class PartialSums {
+ public:
+  PartialSums(i64 (*totals)[kSlrmeSums], void* scratch)
+      : totals(totals), partial(static_cast<i32 (*)[kSlrmeSums][16]>(scratch)) {}
 
-  void move_to(i64* sums) {
-    sums[0] += i64(mantissas >> 51);
+  ~PartialSums() {
+    for (int exponent = 0; exponent < 256; ++exponent)
+      if (blocks[exponent]) flush(exponent);
+  }
+
+  void add(int exponent, Mask members, const Pixel& pixel, const Lanes* levels) {
+    auto& sums = partial[exponent];
+    if (!blocks[exponent]) std::memset(sums, 0, sizeof sums);
+    const Lanes one = select(members, 1, 0);
+    add_products(sums[0], one, one);
     for (int c = 0; c < 3; ++c) {
-      sums[1 + 4 * c] += i64(levels >> 21 * c & 0x1fffff);
-      sums[2 + 4 * c] += i64(products[c] & 0x3ffffffffull);
-      sums[3 + 4 * c] += i64(mantissas >> 17 * c & 0x1ffff);
-      sums[4 + 4 * c] += i64(products[c] >> 34);
+      const Lanes level = select(members, levels[c], 0);
+      add_products(sums[1 + 4 * c], level, one);
+      add_products(sums[2 + 4 * c], level, level);
+      add_products(sums[3 + 4 * c], pixel.byte[c], one);
+      add_products(sums[4 + 4 * c], pixel.byte[c], level);
     }
-    *this = {};
+    if (++blocks[exponent] == 64) flush(exponent);
+  }
+
+ private:
+  i64 (*totals)[kSlrmeSums];
+  u8 blocks[256] = {};
+  i32 (*partial)[kSlrmeSums][16];
+
+  void flush(int exponent) {
+    for (int k = 0; k < kSlrmeSums; ++k) {
+      i64 sum = 0;
+      for (i32 part : partial[exponent][k]) sum += part;
+      totals[exponent][k] += sum;
+    }
+    blocks[exponent] = 0;
   }
 };
 
-void add_sums(const Picture& picture, int y, int blur, i64 (*sums)[kSlrmeSums]) {
-  PackedSums packed[256] = {};
-  for (int x = 0; x < picture.width; x += kStretch) {
-    const Restored restored(picture, x, y, blur);
-    const u8* rgbe = picture.rgbe + 4 * (i64(y) * picture.width + x);
-    u64 terms[5][kStretch];
-    u32 lowest = 255, highest = 0;
-    for (int i = 0; i < restored.length; ++i) {
-      const u32 pixel = load_unaligned<u32>(rgbe + 4 * i);
-      lowest = smaller(lowest, pixel >> 24), highest = larger(highest, pixel >> 24);
-      u64 levels = 0, mantissas = 1ull << 51;
-      for (int c = 0; c < 3; ++c) {
-        const u32 level = restored.level[c][i], mantissa = pixel >> 8 * c & 255;
-        levels |= u64(level) << 21 * c;
-        mantissas |= u64(mantissa) << 17 * c;
-        terms[2 + c][i] = u64(level * level) | u64(level * mantissa) << 34;
-      }
-      terms[0][i] = levels, terms[1][i] = mantissas;
-    }
-    for (int i = 0; i < restored.length; ++i) {
-      PackedSums& into = packed[rgbe[4 * i + 3]];
-      into.levels += terms[0][i], into.mantissas += terms[1][i];
-      for (int c = 0; c < 3; ++c) into.products[c] += terms[2 + c][i];
-    }
-    for (u32 exponent = lowest; exponent <= highest; ++exponent)
-      if (packed[exponent].mantissas) packed[exponent].move_to(sums[exponent]);
+void add_stretch(const Picture& picture, int x, int y, int blur, PartialSums& sums) {
+  const Restored restored(picture, x, y, blur);
+  const u8* rgbe = picture.rgbe + 4 * (i64(y) * picture.width + x);
+  i16 planes[3][kStretch] = {};
+  u8 exponents[kStretch];
+  for (int i = 0; i < restored.length; ++i)
+    for (int c = 0; c < 3; ++c) planes[c][i] = i16(restored.level[3 * i + c]);
+  for (int i = 0; i < restored.length; ++i) exponents[i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
+  std::memset(exponents + restored.length, exponents[restored.length - 1], kStretch - restored.length);
+  for (int at = 0; at < restored.length; at += kLanes) {
+    const int left = restored.length - at;
+    const Pixel pixel = load_some(rgbe + 4 * at, left);
+    const Lanes levels[3] = {load(planes[0] + at), load(planes[1] + at), load(planes[2] + at)};
+    const Mask real = lane_index() < left;
+    u8 lowest = 255, highest = 0;
+    GC_KEEP_LOOP
+    for (int i = 0; i < kLanes; ++i)
+      lowest = smaller(lowest, exponents[at + i]), highest = larger(highest, exponents[at + i]);
+    for (int exponent = lowest; exponent <= highest; ++exponent)
+      if (highest - lowest < 6 || std::memchr(exponents + at, exponent, kLanes))
+        sums.add(exponent, real & (pixel.byte[3] == exponent), pixel, levels);
   }
 }
 
-struct Estimates {
-  i32 mantissa[3][kStretch];
+void add_sums(const Picture& picture, int first, int last, int row_step, int blur, void* scratch,
+              i64 (*totals)[kSlrmeSums]) {
+  PartialSums sums(totals, scratch);
+  for (int y = first; y < last; y += row_step)
+    for (int x = 0; x < picture.width; x += kStretch) add_stretch(picture, x, y, blur, sums);
+}
 
-  Estimates(const Restored& restored, const Lines& lines, const u8* exponents) {
-    i32 index[kStretch];
-    for (int i = 0; i < restored.length; ++i) index[i] = exponents[i];
-    for (int c = 0; c < 3; ++c) {
-      const i32 *slope = lines.slope[c], *offset = lines.offset[c];
-      for (int i = 0; i < restored.length; ++i)
-        mantissa[c][i] = estimate_mantissa(slope[index[i]], offset[index[i]], restored.level[c][i]);
+struct Estimates {
+  i16 mantissa[3 * kStretch];
+
+  // Copying each pixel's lines into place is much faster than six gathers.
+  Estimates(const Restored& restored, const PaddedLines& padded, const u8* exponents) {
+    i32 slope[3 * kStretch + 1], offset[3 * kStretch + 1];
+    const u8* lines = reinterpret_cast<const u8*>(&padded);
+    for (int i = 0; i < restored.length; ++i) {
+      std::memcpy(slope + 3 * i, lines + 12 * exponents[i], 16);
+      std::memcpy(offset + 3 * i, lines + sizeof(Lines::slope) + 12 * exponents[i], 16);
     }
+    for (int i = 0; i < 3 * restored.length; ++i)
+      mantissa[i] = i16(estimate_mantissa(slope[i], offset[i], restored.level[i]));
   }
 };
 
-void subtract(const Picture& picture, int y, int blur, const Lines& lines,
+void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
               u16* __restrict residuals, u8* __restrict exponents) {
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
     const u8* rgbe = picture.rgbe + 4 * at;
-    for (int i = 0; i < restored.length; ++i) exponents[at + i] = rgbe[4 * i + 3];
+    for (int i = 0; i < restored.length; ++i) exponents[at + i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
     const Estimates estimates(restored, lines, exponents + at);
     for (int i = 0; i < restored.length; ++i) {
       const u32 pixel = load_unaligned<u32>(rgbe + 4 * i);
-      decorrelate(i32(pixel & 255) - estimates.mantissa[0][i],
-                  i32(pixel >> 8 & 255) - estimates.mantissa[1][i],
-                  i32(pixel >> 16 & 255) - estimates.mantissa[2][i], residuals + 3 * (at + i));
+      decorrelate(i32(pixel & 255) - estimates.mantissa[3 * i],
+                  i32(pixel >> 8 & 255) - estimates.mantissa[3 * i + 1],
+                  i32(pixel >> 16 & 255) - estimates.mantissa[3 * i + 2], residuals + 3 * (at + i));
     }
   }
 }
 
-void restore(const Picture& picture, int y, int blur, const Lines& lines, const u16* residuals,
+void restore(const Picture& picture, int y, int blur, const PaddedLines& lines, const u16* residuals,
              const u8* exponents) {
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
@@ -125,9 +151,9 @@ void restore(const Picture& picture, int y, int blur, const Lines& lines, const 
     for (int i = 0; i < restored.length; ++i) {
       i32 red, green, blue;
       correlate(residuals + 3 * (at + i), red, green, blue);
-      pixels[i] = u32((red + estimates.mantissa[0][i]) & 255) |
-                  u32((green + estimates.mantissa[1][i]) & 255) << 8 |
-                  u32((blue + estimates.mantissa[2][i]) & 255) << 16 | u32(exponents[at + i]) << 24;
+      pixels[i] = u32((red + estimates.mantissa[3 * i]) & 255) |
+                  u32((green + estimates.mantissa[3 * i + 1]) & 255) << 8 |
+                  u32((blue + estimates.mantissa[3 * i + 2]) & 255) << 16 | u32(exponents[at + i]) << 24;
     }
     std::memcpy(picture.rgbe + 4 * at, pixels, size_t(4 * restored.length));
   }

@@ -19,9 +19,9 @@ struct Scratch {
   i16 codes[kMaxSteps * kChannels][kLanes];  // context * 256 + symbol
   u32 guide[kMaxTileHeight][kMaxTileWidth + 16];  // padded, or rows would share cache sets
   u16 words[kMaxTileWords + kSlackWords];
-  History history;
+  alignas(64) History history;
 };
-static_assert(sizeof(Scratch) <= kTileScratchBytes, "callers bring this much");
+static_assert(sizeof(Scratch) <= kScratchBytes, "callers bring this much");
 
 struct Tile {
   const Picture& picture;

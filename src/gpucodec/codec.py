@@ -49,11 +49,21 @@ def source_of_file(backend: Backend, data: bytes, max_pixels: int) -> Source:
 def encode(backend: Backend, source: Source, options: EncodeOptions, white: int) -> bytes:
     height, width, _ = source.rgbe.shape
     step = -(-max(width, height) // jpeg.MAX_SIDE)
-    base = backend.encode_jpeg(_preview(backend, source, options, white, step), int(options.quality))
     profile = options.profile if step == 1 else "fast"
+
+    def encode_preview(worker: Backend) -> bytes:
+        return worker.encode_jpeg(_preview(worker, source, options, white, step), int(options.quality))
+
+    if profile == "fast":
+        base, planned = backend.side_by_side(
+            encode_preview, lambda worker: wavefront.plan(worker, source.rgbe, None)
+        )
+        layer = wavefront.encode(backend, source.rgbe, None, planned)
+    else:
+        base = encode_preview(backend)
+        layer = _guided_layer(backend, source.rgbe, base, options)
     chunks: Chunks = {b"PICT": [_PICTURE.pack(width, height, source.survey.checksum)]}
-    chunks |= _enhance(backend, source.rgbe, base, profile, options)
-    return container.write(base, profile, chunks | source.chunks)
+    return container.write(base, profile, chunks | layer | source.chunks)
 
 
 def _preview(backend: Backend, source: Source, options: EncodeOptions, white: int, step: int) -> Array:
@@ -69,14 +79,12 @@ def _preview(backend: Backend, source: Source, options: EncodeOptions, white: in
     return shrunk(arrays.to_backend(backend, preview))
 
 
-def _enhance(backend: Backend, rgbe: Array, base: bytes, profile: str, options: EncodeOptions) -> Chunks:
-    if profile == "fast":
-        return wavefront.encode(backend, rgbe, None)
+def _guided_layer(backend: Backend, rgbe: Array, base: bytes, options: EncodeOptions) -> Chunks:
     sdr = backend.decode_jpeg(base)
     chunks: Chunks = {b"GUID": [_GUIDE.pack(container.checksum(sdr))]}
     guide = backend.upload(sdr)
-    if profile == "compact":
-        return chunks | wavefront.encode(backend, rgbe, guide)
+    if options.profile == "compact":
+        return chunks | wavefront.encode(backend, rgbe, guide, wavefront.plan(backend, rgbe, guide))
     return chunks | paper.encode(backend, rgbe, guide, slrme=options.slrme, ht=options.ht)
 
 

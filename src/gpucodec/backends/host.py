@@ -1,7 +1,8 @@
 """What the `numpy` and `cpu` backends share: host arrays, and imagecodecs for both JPEGs."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any, Self
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from .. import jpeg
 from ..errors import damaged
 from ..threads import parallel_map
+from .protocol import First, Second
 
 # The preview is coded in strips, so that threads can share both its encoding and its decoding.
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
@@ -33,6 +35,17 @@ class HostBackend:
 
     def worker(self) -> Self:
         return type(self)(1)
+
+    def side_by_side(
+        self, first: Callable[[Any], First], second: Callable[[Any], Second]
+    ) -> tuple[First, Second]:
+        if self.threads == 1:
+            return first(self), second(self)
+        half = self.threads // 2
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(first, type(self)(half))
+            result = second(type(self)(self.threads - half))
+            return pending.result(), result
 
     def wait(self) -> None:
         """Host kernels finish before they return."""

@@ -7,7 +7,7 @@ A `guide` is the decoded preview, or None. A rectangle is a row of x, y, width a
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from .tables import Model
 
 Array = Any
+First, Second = TypeVar("First"), TypeVar("Second")
 Rects = NDArray[np.int32]
 Sums = NDArray[np.int64]
-Lines = NDArray[np.int32]  # slopes and offsets: 2 x 3 x 256
+Lines = NDArray[np.int32]  # slopes and offsets: 2 x 256 x 3
 Entries = NDArray[np.uint32]
 
 
@@ -36,6 +37,11 @@ class Backend(Protocol):
 
     def worker(self) -> "Backend":
         """A backend for one of several threads that each code whole frames."""
+
+    def side_by_side(
+        self, first: Callable[["Backend"], First], second: Callable[["Backend"], Second]
+    ) -> tuple[First, Second]:
+        """Runs two independent jobs, at once if that helps. Each gets a backend to use."""
 
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""

@@ -1,6 +1,5 @@
 """Constants and tables that the kernels share with the profiles. See kernels/common/format.h."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,10 +32,16 @@ TOKEN_OF_SYMBOL = np.repeat(np.arange(TOKENS), 1 << RAW_BITS)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.
-STOPS_PER_LEVEL = np.uint8([160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90])
+STOPS_PER_LEVEL = np.array([160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90], np.uint8)
 
-SHADE_ENTRIES = 10 * 256
-CURVE_ENTRIES = 13 * 256
+# The tone mapping's curves at x = 0..16: 255 log2(1 + 2^-x), and the sRGB code of 2^-x.
+TONE_TABLES = np.array(
+    [
+        [255, 149, 82, 43, 22, 11, 6, 3, 1, 1, 0, 0, 0, 0, 0, 0, 0],
+        [255, 188, 137, 99, 71, 49, 34, 22, 13, 6, 3, 2, 1, 0, 0, 0, 0],
+    ],
+    np.uint8,
+)
 
 
 @dataclass(frozen=True)
@@ -50,16 +55,7 @@ class Model:
 
     def packed(self) -> NDArray[np.uint8]:
         """The kernels' struct."""
-        lines = np.stack([self.slopes, self.offsets]).astype("<i2")
+        lines = np.stack([self.slopes, self.offsets]).astype("<i2", order="C")
         by_byte = lines.view(np.uint8).reshape(6, GUIDED_EXPONENTS, 2).transpose(0, 2, 1)
         first = np.full(16, self.first_exponent, np.uint8)
         return np.concatenate([self.weights.view(np.uint8), by_byte, STOPS_PER_LEVEL, first], None)
-
-
-@functools.cache
-def tone_tables() -> NDArray[np.uint16]:
-    """The kernels' struct: log2(1 + 2^-x), then the sRGB code of 2^-x, at 256 entries a stop."""
-    shade = 256 * np.log2(1 + np.exp2(-np.arange(SHADE_ENTRIES) / 256))
-    light = np.exp2(-np.arange(CURVE_ENTRIES) / 256)
-    curve = 255 * np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
-    return np.rint(np.concatenate([shade, curve, [0, 0]])).astype(np.uint16)

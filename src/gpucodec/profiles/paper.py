@@ -26,12 +26,12 @@ def fit_lines(backend: Backend, rgbe: Array, sdr: Array, blur: int) -> Lines:
     sums = backend.slrme_sums(rgbe, sdr, blur, 1)
     slopes, offsets = solve_lines(sums, SLOPE_UNIT, (-_STEEPEST, _STEEPEST))
     lines = np.stack([slopes, np.rint(offsets * OFFSET_UNIT)]).astype(np.int32)
-    return np.where(sums[:, 0] > 0, lines, identity_lines())
+    return np.where(sums[:, :1] > 0, lines, identity_lines())
 
 
 def identity_lines() -> Lines:
     """M* = S*."""
-    lines = np.zeros((2, 3, 256), np.int32)
+    lines = np.zeros((2, 256, 3), np.int32)
     lines[0] = SLOPE_UNIT
     return lines
 
@@ -39,9 +39,9 @@ def identity_lines() -> Lines:
 def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
     blur = BLUR if slrme else 0
     lines = fit_lines(backend, rgbe, sdr, blur) if slrme else identity_lines()
-    exponents = np.flatnonzero((lines != identity_lines()).any((0, 1)))
+    exponents = np.flatnonzero((lines != identity_lines()).any((0, 2)))
     stored = np.empty(len(exponents), _LINE)
-    stored["exponent"], stored["values"] = exponents, np.moveaxis(lines[..., exponents], -1, 0)
+    stored["exponent"], stored["values"] = exponents, lines[:, exponents].swapaxes(0, 1)
 
     height, width, _ = rgbe.shape
     rows = -(-height // -(-height * width // _PIXELS_PER_BAND))
@@ -83,5 +83,5 @@ def _read_lines(file: Container) -> tuple[int, Lines]:
         raise damaged("its LINE chunk is malformed")
     stored = np.frombuffer(cursor.rest(), _LINE)
     lines = identity_lines()
-    lines[..., stored["exponent"]] = np.moveaxis(stored["values"], 0, -1)
+    lines[:, stored["exponent"]] = stored["values"].swapaxes(0, 1)
     return blur, lines

@@ -11,11 +11,11 @@ from ..backends.protocol import Sums
 def solve_lines(
     sums: Sums, slope_unit: int, slope_range: tuple[int, int]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """For each channel and exponent: a in `slope_unit`ths, and the float b that suits it.
+    """For each exponent and channel: a in `slope_unit`ths, and the float b that suits it.
 
     Where S* is constant, a is 0 and b is the mean.
     """
-    slopes, offsets = np.zeros((3, 256), np.int64), np.zeros((3, 256))
+    slopes, offsets = np.zeros((256, 3), np.int64), np.zeros((256, 3))
     lowest, highest = slope_range
     for exponent in np.flatnonzero(sums[:, 0]).tolist():
         count, *rest = sums[exponent].tolist()  # Python's integers: the products pass 64 bits
@@ -24,6 +24,6 @@ def solve_lines(
             spread = count * square - level * level
             slope = 16 * (count * product - level * mantissa) / spread if spread else 0
             fixed = min(max(round(slope * slope_unit), lowest), highest)
-            slopes[channel, exponent] = fixed
-            offsets[channel, exponent] = (mantissa - fixed * level / (16 * slope_unit)) / count
+            slopes[exponent, channel] = fixed
+            offsets[exponent, channel] = (mantissa - fixed * level / (16 * slope_unit)) / count
     return slopes, offsets

@@ -2,13 +2,14 @@
 
 import struct
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import container
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Rects, Sums
+from ..backends.protocol import Array, Backend, Entries, Rects, Sums
 from ..backends.tables import LANES, MAX_TILE_SIDE, Model
 from ..container import Chunks, Container, Cursor
 from ..errors import damaged
@@ -21,25 +22,37 @@ _LEVELS_SHAPE = (tables.CONTEXTS, tables.TOKENS)
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
 
 
-def encode(backend: Backend, rgbe: Array, guide: Array | None) -> Chunks:
+class Plan(NamedTuple):
+    """What the encoder learns from a sample of the picture."""
+
+    model: Model
+    entries: Entries
+    stored: bytes
+
+
+def plan(backend: Backend, rgbe: Array, guide: Array | None) -> Plan:
     height, width, _ = rgbe.shape
     pixels = width * height
-    runs = _spread_cells(width, height, LANES, 1, min(max(pixels >> 11, 768), 4096))
+    runs = _spread_cells(width, height, LANES, 1, min(max(pixels >> 12, 768), 4096))
     model = weights.fit_model(backend, rgbe, guide, runs)
 
     side = _WINDOW_SIDE
     windows = _spread_cells(width, height, side, side, min(max(pixels >> 16, 48), 512))
     counts = backend.count_tokens(rgbe, guide, model, windows)
     levels = frequencies.choose_levels(counts, int(counts.sum()) / (4 * pixels))
+    return Plan(model, frequencies.entries_of(levels), _pack_model(model, levels, guide is not None))
 
+
+def encode(backend: Backend, rgbe: Array, guide: Array | None, planned: Plan) -> Chunks:
+    height, width, _ = rgbe.shape
     # Equal tiles keep threads equally busy, and whole groups of rows keep all lanes busy.
     shape = _even_share(width), min(-(-_even_share(height) // LANES) * LANES, height)
     tiles = _grid(width, height, *shape)
-    coded = backend.encode_tiles(rgbe, guide, model, frequencies.entries_of(levels), tiles)
+    coded = backend.encode_tiles(rgbe, guide, planned.model, planned.entries, tiles)
     sizes = np.array([len(tile) for tile in coded], "<u4")
     chunks: Chunks = {}
     if _is_coded(sizes, tiles).any():
-        chunks[b"MODL"] = [_pack_model(model, levels, guide is not None)]
+        chunks[b"MODL"] = [planned.stored]
     chunks[b"TILE"] = [_TILE_SHAPE.pack(*shape), sizes.tobytes(), *coded]
     return chunks
 

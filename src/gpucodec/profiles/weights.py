@@ -44,7 +44,7 @@ def fit_model(backend: Backend, rgbe: Array, guide: Array | None, runs: Rects) -
     if pixels < 4 * _FEWEST_PIXELS:
         return model
     if guided:
-        row_step = max(1, min(pixels // _GUIDE_PIXELS, rgbe.shape[0] // 128))
+        row_step = max(1, min(pixels // _GUIDE_PIXELS, rgbe.shape[0] // 128, 256))
         model = _with_lines(model, backend.slrme_sums(rgbe, guide, 0, row_step))
     moments_under = backend.sample(rgbe, guide, model, runs)
     fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // pixels)
@@ -58,10 +58,10 @@ def _with_lines(model: Model, sums: Sums) -> Model:
     count = tables.GUIDED_EXPONENTS
     first = int(np.convolve(sums[:, 0], np.ones(count, np.int64), "valid").argmax())
     slopes, offsets = solve_lines(sums, 32, (0, STEEPEST_SLOPE))
-    chosen = list(tables.CODING_ORDER[1:]), slice(first, first + count)
+    chosen = slice(first, first + count), list(tables.CODING_ORDER[1:])
     # An offset may wrap: the kernels' 16-bit sum wraps back.
-    fixed_offsets = np.rint(32 * offsets[chosen]).astype(np.int64).astype(np.int16)
-    return Model(model.weights, slopes[chosen].astype(np.int16), fixed_offsets, first)
+    fixed_offsets = np.rint(32 * offsets[chosen].T).astype(np.int64).astype(np.int16)
+    return Model(model.weights, slopes[chosen].T.astype(np.int16), fixed_offsets, first)
 
 
 @functools.cache

@@ -48,7 +48,7 @@ class CpuBackend(HostBackend):
 
     def tone_map(self, rgbe: Bytes, white: int, xyz: bool) -> Bytes:
         sdr = np.empty((*rgbe.shape[:2], 3), np.uint8)
-        self._engine.tone_map(rgbe, white, xyz, tables.tone_tables(), sdr)
+        self._engine.tone_map(rgbe, white, xyz, tables.TONE_TABLES, sdr)
         return sdr
 
     def slrme_sums(self, rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:

@@ -31,7 +31,7 @@ def slrme_sums(rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:
 
 
 def estimate(exponents: Bytes, sdr: Bytes, blur: int, lines: Lines) -> NDArray[Any]:
-    slopes, offsets = lines[0].T[exponents], lines[1].T[exponents]
+    slopes, offsets = lines[0, exponents], lines[1, exponents]
     mantissas: NDArray[Any] = np.clip(slopes * restored(sdr, blur) + offsets + 0x8000 >> 16, 0, 255)
     return mantissas
 

@@ -20,14 +20,22 @@ def survey(rgbe: NDArray[np.uint8], xyz: bool) -> Survey:
 
 
 def tone_map(rgbe: NDArray[np.uint8], white: int, xyz: bool) -> NDArray[np.uint8]:
-    shades, curve = np.split(tables.tone_tables().astype(np.int16), [tables.SHADE_ENTRIES])
+    shades, curve = tables.TONE_TABLES.astype(np.int16)
     rgb, luminance = _light(rgbe, xyz)
     stops = np.clip(rgbe[..., 3].astype(np.int16) - (white >> 8), -40, 40)
     gain = (stops << 8) - (white & 255)
     level = _log2(luminance) + gain
-    shade = np.maximum(level, 0) + shades[np.minimum(abs(level), tables.SHADE_ENTRIES - 1)]
-    darkness = np.clip((shade - gain)[..., None] - _log2(rgb), 0, tables.CURVE_ENTRIES - 1)
-    return np.where(_is_lit(rgbe)[..., None], curve[darkness], 0).astype(np.uint8)
+    shade = np.maximum(level, 0) + _follow(shades, abs(level), 16)
+    sdr = _follow(curve, (shade - gain)[..., None] - _log2(rgb), 9)
+    return np.where(_is_lit(rgbe)[..., None], sdr, 0).astype(np.uint8)
+
+
+def _follow(knots: Lanes, x: Lanes, sag: int) -> Lanes:
+    """A falling curve at x / 256 stops. Between knots it sags by up to sag / 256 of the fall."""
+    stop, fraction = np.divmod(np.clip(x, 0, 4095), 256)
+    share = (fraction << 7) + multiply_rounded(fraction * (256 - fraction), sag << 8)
+    value: Lanes = knots[stop] - multiply_rounded(knots[stop] - knots[stop + 1], share)
+    return value
 
 
 def _is_lit(rgbe: NDArray[np.uint8]) -> Lanes:
