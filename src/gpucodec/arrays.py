@@ -67,7 +67,7 @@ def to_backend(backend: Backend, array: Array) -> Array:
         return array.get(order="C")
     from .backends.cuda import runtime
 
-    return runtime.on_current_device(array)
+    return runtime.contiguous(array)
 
 
 def to_rgbe(backend: Backend, array: Array, invalid: str) -> Array:

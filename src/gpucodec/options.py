@@ -53,7 +53,12 @@ class Placement:
         return min(int(self.threads or usable_cores()), _MAX_THREADS)
 
     def open_backend(self, device: int | None = None) -> backends.Backend:
-        return backends.choose(self.backend, self.thread_count, device)
+        chosen = backends.choose(self.backend, self.thread_count, device)
+        if chosen.device is not None:
+            from . import selfcheck
+
+            selfcheck.check_once(chosen, (chosen.xp, chosen.device))
+        return chosen
 
 
 @dataclass(frozen=True, kw_only=True)

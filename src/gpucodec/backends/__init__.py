@@ -9,9 +9,9 @@ NAMES = ("auto", "cpu", "cuda", "numpy")
 def choose(name: str, threads: int, device: int | None = None) -> Backend:
     """`device` is the GPU that the caller's array is on, if any."""
     if name == "cuda" or (name == "auto" and device is not None):
-        from .cuda import open_backend
+        from .cuda import CudaBackend
 
-        return open_backend(threads, device)
+        return CudaBackend(threads, device)
     if name != "numpy" and extension.load():
         from .cpu import CpuBackend
 

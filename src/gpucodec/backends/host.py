@@ -26,6 +26,7 @@ _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 class HostBackend:
     xp: ModuleType = np
+    device: int | None = None
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -49,6 +50,9 @@ class HostBackend:
 
     def wait(self) -> None:
         """Host kernels finish before they return."""
+
+    def take_over(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
 
     def upload(self, array: NDArray[Any]) -> NDArray[Any]:
         return array

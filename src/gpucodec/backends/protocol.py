@@ -31,6 +31,7 @@ class Survey(NamedTuple):
 class Backend(Protocol):
     name: str
     xp: ModuleType
+    device: int | None  # the GPU
 
     def active(self) -> AbstractContextManager[object]:
         """All other calls happen inside this context."""
@@ -45,6 +46,9 @@ class Backend(Protocol):
 
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""
+
+    def take_over(self, array: Array) -> Array:
+        """A worker's finished result, made safe for this backend's caller to keep."""
 
     def upload(self, array: NDArray[Any]) -> Array: ...
 

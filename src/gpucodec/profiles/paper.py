@@ -16,6 +16,7 @@ SLOPE_UNIT, OFFSET_UNIT = 1 << 12, 1 << 16
 _STEEPEST = 127 * SLOPE_UNIT
 # Bands bound the codec's memory, and give threads and GPUs more than one stream to work on.
 _PIXELS_PER_BAND = 1 << 20
+_FEWEST_ROWS = 128
 _BLUR = struct.Struct("<B")
 _ROWS = struct.Struct("<I")
 _SIZE = struct.Struct("<Q")
@@ -44,7 +45,8 @@ def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) 
     stored["exponent"], stored["values"] = exponents, lines[:, exponents].swapaxes(0, 1)
 
     height, width, _ = rgbe.shape
-    rows = -(-height // -(-height * width // _PIXELS_PER_BAND))
+    count = min(-(-height * width // _PIXELS_PER_BAND), max(height // _FEWEST_ROWS, 1))
+    rows = -(-height // count)
     planes = list(_bands(*backend.subtract(rgbe, sdr, blur, lines), rows))
     bands: list[Buffer] = [_ROWS.pack(rows)]
     for stream in backend.encode_jpeg2000(planes, ht):

@@ -117,7 +117,7 @@ def _read_tiles(cursor: Cursor, width: int, height: int) -> tuple[Rects, Sums, N
     pixels = tiles[:, 2] * tiles[:, 3]
     # Every token has a slot, so a symbol takes at least log2(4096 / 4061) bits: 1/161 byte a pixel.
     possible = (sizes >= np.maximum(tables.STATE_BYTES, pixels // 256)) & (sizes < 4 * pixels)
-    if sizes.sum() != len(cursor) or np.any(coded & ~possible):
+    if sizes.sum() != len(cursor) or np.any(coded & ~possible) or np.any(sizes % 2):
         raise damaged("its tiles do not fit their bytes")
     spans = np.stack([np.cumsum(sizes) - sizes, sizes], 1)
     return tiles, spans, np.frombuffer(cursor.rest(), np.uint8)

@@ -1,0 +1,108 @@
+// Sums for the fit of the wavefront coder's weights.
+//
+// Samples are stored as [channel][column][sample]. After the target and the features comes a column
+// of classes, where -1 marks a lane past the end of its run.
+#include "pixel.h"
+// Lanes must come first.
+#include "../common/fit.h"
+
+using namespace gc;
+using namespace gc::GC_TARGET;
+
+constexpr int kBlock = 256;
+constexpr int kClassColumn = kColumns;
+static_assert(kMoments <= kBlock, "each thread of a block owns one moment");
+
+struct RunSource {
+  const u32* rgbe;
+  const u8* preview;
+  int width, height, x, y;
+
+  GC_INLINE i64 at(int dx, int dy) const {
+    return i64(within(y + dy, 0, height - 1)) * width + within(x + dx, 0, width - 1);
+  }
+  GC_INLINE Pixel pixel(int dx, int dy) const { return pixel_of(rgbe[at(dx, dy)]); }
+  GC_INLINE Pixel sdr(int dx, int dy) const { return pixel_of(sdr_word(preview, at(dx, dy))); }
+};
+
+struct ColumnSink {
+  i16* own;
+  int samples;
+  bool real;
+
+  template <int Count>
+  GC_INLINE void add(int channel, Lanes target, const Features<Count>& features) {
+    i16* first = own + channel * (kColumns + 1) * samples;
+    first[0] = i16(target.v);
+    GC_UNROLL
+    for (int i = 0; i < Count; ++i) first[(i + 1) * samples] = i16(features.value[i].v);
+    first[kClassColumn * samples] = i16(real ? features.group.v : -1);
+  }
+};
+
+// A warp for each run.
+extern "C" __global__ void __launch_bounds__(256) sample_runs(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model, const Rect* runs, i32 count, i16* columns) {
+  const int sample = int(blockIdx.x * kBlock + threadIdx.x);
+  if (sample >= count * kLanes) return;
+  const Rect run = runs[sample / kLanes];
+  const RunSource source = {rgbe, sdr, width, height, run.x + lane(), run.y};
+  ColumnSink sink = {columns + sample, count * kLanes, lane() < run.width};
+  if (guided) {
+    sample_pixel<true>(*model, source, sink);
+  } else {
+    sample_pixel<false>(*model, source, sink);
+  }
+}
+
+struct Batch {
+  i16 weighed[kBlock][kColumns];
+  i16 group[kBlock];
+  i32 sums[kClasses][kBlock];  // a thread has its own column, so it needs no atomics
+};
+
+// First each thread weighs one sample; then each sums one product over all of them.
+template <int Count>
+GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kClasses], Batch& batch, u64* moments) {
+  const int thread = int(threadIdx.x), sample = int(blockIdx.x) * kBlock + thread;
+  const int group = sample < samples ? columns[kClassColumn * samples + sample] : -1;
+  batch.group[thread] = i16(group);
+  if (group >= 0) {
+    Lanes values[Count + 1];
+    GC_UNROLL
+    for (int i = 0; i <= Count; ++i) values[i] = columns[i * samples + sample];
+    weigh_sample<Count>(values, group, weights);
+    GC_UNROLL
+    for (int i = 0; i <= Count; ++i) batch.weighed[thread][i] = i16(values[i].v);
+  }
+  __syncthreads();
+
+  int row = 0, column = thread;
+  while (column > row) column -= ++row;
+  if (row > Count && thread != kPairs) return;
+  for (int k = 0; k < kClasses; ++k) batch.sums[k][thread] = 0;
+  for (int s = 0; s < kBlock; ++s)
+    if (batch.group[s] >= 0)
+      batch.sums[batch.group[s]][thread] += thread == kPairs ? 1 : batch.weighed[s][row] * batch.weighed[s][column];
+  for (int k = 0; k < kClasses; ++k)
+    if (batch.sums[k][thread]) atomicAdd(moments + k * kMoments + thread, u64(i64(batch.sums[k][thread])));
+}
+
+template <bool Guided, int Channel = 0>
+GC_INLINE void add_channel(const i16* columns, int samples, const Model& model, Batch& batch, u64* moments) {
+  if (blockIdx.y == Channel) {
+    add_batch<kFeatures<Guided, Channel>>(columns + Channel * (kColumns + 1) * samples, samples,
+                                          model.weights[Channel], batch, moments + Channel * kClasses * kMoments);
+  } else if constexpr (Channel + 1 < kChannels) {
+    add_channel<Guided, Channel + 1>(columns, samples, model, batch, moments);
+  }
+}
+
+// The grid is batches by channels.
+extern "C" __global__ void __launch_bounds__(256) add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
+  __shared__ Batch batch;
+  if (guided) {
+    add_channel<true>(columns, samples, *model, batch, moments);
+  } else {
+    add_channel<false>(columns, samples, *model, batch, moments);
+  }
+}

@@ -1,0 +1,122 @@
+"""CuPy itself: finding it, saying what it lacks, and moving arrays."""
+
+import contextlib
+import functools
+import importlib
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import BackendUnavailableError
+from ..protocol import Array
+from . import sources
+
+INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" for CUDA 12)'
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+def require(module: str, name: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        raise BackendUnavailableError(
+            f"the cuda backend needs the package {name}, which did not load ({error}); {INSTALL}"
+        ) from error
+
+
+def load_cupy() -> ModuleType:
+    """CuPy, with a driver, a device and NVRTC behind it."""
+    cupy = require("cupy", "CuPy")
+    _check_system(cupy)
+    return cupy
+
+
+@functools.cache
+def _check_system(cupy: ModuleType) -> None:
+    try:
+        devices = cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status != _NO_DEVICE:
+            raise BackendUnavailableError(
+                f"the cuda backend found no NVIDIA driver that suits this CuPy ({error}); install "
+                'or update the driver until nvidia-smi works, or use backend="cpu"'
+            ) from error
+        devices = 0
+    except (ImportError, OSError, RuntimeError) as error:
+        raise BackendUnavailableError(
+            f"the cuda backend found no CUDA runtime ({error}); {INSTALL}"
+        ) from error
+    if not devices:
+        raise BackendUnavailableError(
+            "the cuda backend found a driver but no CUDA device; check nvidia-smi and "
+            'CUDA_VISIBLE_DEVICES, or use backend="cpu"'
+        )
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise BackendUnavailableError(
+            f"the cuda backend needs NVRTC, which did not load ({error}); {INSTALL}"
+        ) from error
+
+
+@contextlib.contextmanager
+def on_device(cupy: ModuleType, device: int) -> Iterator[None]:
+    failures = (
+        cupy.cuda.runtime.CUDARuntimeError,
+        cupy.cuda.driver.CUDADriverError,
+        cupy.cuda.memory.OutOfMemoryError,
+        cupy.cuda.compiler.CompileException,
+    )
+    try:
+        with cupy.cuda.Device(device):
+            yield
+    except failures as error:
+        raise BackendUnavailableError(f"CUDA device {device} failed: {error}") from error
+
+
+@functools.cache
+def kernel(cupy: ModuleType, device: int, source: str, name: str) -> Any:
+    return _module(cupy, device, source).get_function(name)
+
+
+@functools.cache
+def _module(cupy: ModuleType, device: int, source: str) -> Any:
+    return cupy.RawModule(code=sources.text_of(source), options=sources.OPTIONS)
+
+
+def wrap(array: Any, device: int | None) -> Array:
+    """A CuPy view of another library's array, safe to use on the current stream."""
+    cupy = load_cupy()
+    if isinstance(array, cupy.ndarray):
+        return array
+    if device is None:
+        return cupy.asarray(array)
+    with on_device(cupy, device):
+        return cupy.from_dlpack(array)
+
+
+def contiguous(array: Array) -> Array:
+    """Kernels take a bare pointer, and read pixels as aligned words."""
+    cupy = load_cupy()
+    if array.device.id != cupy.cuda.runtime.getDevice():
+        raise ValueError("the image and its preview are on different GPUs")
+    array = cupy.ascontiguousarray(array)
+    return array.copy() if array.data.ptr % (4 if array.itemsize == 1 else array.itemsize) else array
+
+
+def to_host(array: Array) -> NDArray[Any]:
+    """Through pinned memory, so that the copy overlaps other streams' work. It waits."""
+    host: NDArray[Any] = require("cupyx", "CuPy").empty_pinned(array.shape, array.dtype)
+    if array.size:
+        array.get(out=host)
+    return host
+
+
+def fill_from_host(target: Array, values: NDArray[Any]) -> None:
+    cupy = load_cupy()
+    with on_device(cupy, target.device.id):
+        target[...] = cupy.asarray(values)
+        cupy.cuda.get_current_stream().synchronize()

@@ -1,0 +1,29 @@
+"""The text that CuPy compiles."""
+
+import re
+from pathlib import Path
+
+import gpucodec
+
+from ...errors import BackendUnavailableError
+
+NAMES = ("pixels", "slrme", "fit", "tiles")
+OPTIONS = ("--std=c++17",)
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+
+
+def text_of(name: str) -> str:
+    """One .cu with its headers pasted in: CuPy's cache would not notice a change in an include."""
+    seen: set[Path] = set()
+
+    def pasted(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text("utf-8").replace("#pragma once\n", "")
+        return _INCLUDE.sub(lambda found: pasted((path.parent / found[1]).resolve()), text)
+
+    for folder in gpucodec.__path__:
+        if (path := Path(folder, "kernels", "cuda", f"{name}.cu")).exists():
+            return pasted(path)
+    raise BackendUnavailableError("this gpucodec lacks its CUDA sources; install it with pip")

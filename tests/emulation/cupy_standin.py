@@ -1,0 +1,200 @@
+"""Just the part of CuPy that gpucodec uses, on the host. It is at least as strict as CuPy."""
+
+import functools
+import itertools
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+
+from .compiler import LaunchError, Library
+
+_local = threading.local()
+_pointers = itertools.count(1)
+# `events` lists ("upload" | "download" | "wait" | "launch" | ..., bytes or name, stream).
+_state = SimpleNamespace(descending=False, events=[])
+
+
+def _note(kind, detail=0):
+    _state.events.append((kind, detail, _current_stream()))
+
+
+class _Context:
+    """Device and Stream are both made current by `with`, for one thread."""
+
+    def __enter__(self):
+        vars(_local).setdefault(type(self).__name__, []).append(self)
+        return self
+
+    def __exit__(self, *_):
+        vars(_local)[type(self).__name__].pop()
+
+
+class Device(_Context):
+    def __init__(self, device=None):
+        self.id = device
+
+
+class Stream(_Context):
+    def __init__(self, non_blocking=False):
+        self.ptr = next(_pointers)
+        self._waits = 0
+
+    def synchronize(self):
+        _note("wait")
+        self._waits += 1
+
+
+_default_stream = Stream()
+
+
+def _current_stream():
+    return (vars(_local).get("Stream") or [_default_stream])[-1]
+
+
+def _current_device():
+    return (vars(_local).get("Device") or [Device(0)])[-1].id
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, _values, _memory=None):
+        self._values = _values
+        self._memory = _memory or SimpleNamespace(device=_current_device(), stream=None, waits=0)
+
+    shape = property(lambda self: self._values.shape)
+    dtype = property(lambda self: self._values.dtype)
+    ndim = property(lambda self: self._values.ndim)
+    size = property(lambda self: self._values.size)
+    itemsize = property(lambda self: self._values.itemsize)
+    flags = property(lambda self: self._values.flags)
+    device = property(lambda self: Device(self._memory.device))
+    data = property(lambda self: SimpleNamespace(ptr=self._values.ctypes.data))
+
+    def _use(self):
+        """The values, for work on the current stream. Another stream's work must be complete."""
+        memory, stream = self._memory, _current_stream()
+        if memory.device != _current_device():
+            raise LaunchError("an array was used on another device than its own")
+        if memory.stream not in (None, stream) and memory.stream._waits == memory.waits:
+            raise LaunchError("an array was used on two streams with no wait between them")
+        memory.stream, memory.waits = stream, stream._waits
+        return self._values
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __dlpack_device__(self):
+        return 2, self._memory.device
+
+    def __len__(self):
+        return len(self._values)
+
+    def __bool__(self):
+        raise ValueError("a device array has no truth value")
+
+    def __getitem__(self, index):
+        return ndarray(self._values[index], self._memory)
+
+    def __setitem__(self, index, value):
+        if not isinstance(value, ndarray):
+            raise ValueError("non-scalar numpy.ndarray cannot be used for fill")
+        self._use()[index] = value._use()
+
+    def reshape(self, *shape):
+        return ndarray(self._values.reshape(*shape), self._memory)
+
+    def copy(self):
+        return _fresh(self._use().copy())
+
+    def get(self, order="C", out=None):
+        with self.device:
+            _note("download", self._values.nbytes)
+            values = self._use()
+            _current_stream()._waits += 1
+        if out is None:
+            return values.copy(order)
+        assert (out.shape, out.dtype) == (values.shape, values.dtype)
+        out[...] = values
+        return out
+
+
+def _fresh(values):
+    array = ndarray(values)
+    array._use()
+    return array
+
+
+def empty(shape, dtype=float):
+    array = np.empty(shape, dtype)
+    array.reshape(-1).view(np.uint8)[:] = 0xA5
+    return _fresh(array)
+
+
+def zeros(shape, dtype=float):
+    return _fresh(np.zeros(shape, dtype))
+
+
+def asarray(a):
+    if isinstance(a, ndarray):
+        return a
+    if hasattr(a, "__cuda_array_interface__"):
+        return a.__cuda_array_interface__["array"]
+    _note("upload", a.nbytes)
+    return _fresh(np.array(a, order="K"))
+
+
+def from_dlpack(array):
+    return array.__dlpack__(stream=_current_stream().ptr)
+
+
+def ascontiguousarray(a):
+    return a if a._values.flags.c_contiguous else a.copy()
+
+
+def reshape(a, /, shape):
+    return a.reshape(shape)
+
+
+_library = functools.cache(Library)
+
+
+class RawModule:
+    def __init__(self, code=None, *, options=()):
+        self._code = code
+
+    def get_function(self, name):
+        library = _library(self._code)
+
+        def launch(grid, block, args):
+            if any(isinstance(value, np.ndarray) for value in args):
+                raise LaunchError(f"{name}: a host array was passed to a kernel")
+            _note("launch", name)
+            values = [value._use() if isinstance(value, ndarray) else value for value in args]
+            library.launch(name, grid, block, values, _state.descending)
+
+        return launch
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        self.status = status
+
+
+def _error(name):
+    return SimpleNamespace(**{name: type(name, (Exception,), {})})
+
+
+cuda = SimpleNamespace(
+    Device=Device,
+    Stream=Stream,
+    get_current_stream=_current_stream,
+    runtime=SimpleNamespace(
+        CUDARuntimeError=CUDARuntimeError, getDevice=_current_device, getDeviceCount=lambda: 2
+    ),
+    nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
+    driver=_error("CUDADriverError"),
+    memory=_error("OutOfMemoryError"),
+    compiler=_error("CompileException"),
+)

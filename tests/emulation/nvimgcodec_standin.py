@@ -1,0 +1,55 @@
+"""The real nvImageCodec in its CPU mode, behind an adaptor for the stand-in's device arrays."""
+
+import functools
+import importlib
+import threading
+from types import SimpleNamespace
+
+import imagecodecs
+import numpy as np
+
+from . import cupy_standin as cupy
+
+
+@functools.cache
+def build():
+    real = importlib.import_module("nvidia.nvimgcodec")
+    on_cpu = {
+        "device_id": real.NVIMGCODEC_DEVICE_CPU_ONLY,
+        "backends": [real.Backend(real.BackendKind.CPU_ONLY)],
+        "max_num_cpu_threads": 1,
+    }
+    encoder, decoder, lock = real.Encoder(**on_cpu), real.Decoder(**on_cpu), threading.Lock()
+
+    def check_stream(cuda_stream):
+        assert cuda_stream == cupy.cuda.get_current_stream().ptr
+
+    def as_image(source, cuda_stream):
+        check_stream(cuda_stream)
+        return real.as_image(source._use(), cuda_stream=cuda_stream)
+
+    class Coder:
+        def __init__(self, device_id, backends):
+            assert device_id == cupy.cuda.runtime.getDevice()
+            assert all(each.backend_kind != real.BackendKind.CPU_ONLY for each in backends)
+
+    class Encoder(Coder):
+        def encode(self, images, codec, *, params, cuda_stream):
+            check_stream(cuda_stream)
+            cupy._note("codec", codec)
+            if params.jpeg2k_params.ht:  # which only the GPU encoder has
+                planes = [np.asarray(image).squeeze() for image in images]
+                return [imagecodecs.htj2k_encode(p, reversible=True, rgb=False) for p in planes]
+            with lock:
+                return encoder.encode(images, codec, params=params, cuda_stream=0)
+
+    class Decoder(Coder):
+        def decode(self, streams, *, params, cuda_stream):
+            check_stream(cuda_stream)
+            cupy._note("codec", "jpeg2k")
+            with lock:
+                images = decoder.decode(streams, params=params, cuda_stream=0)
+            return [None if image is None else cupy._fresh(np.array(image)) for image in images]
+
+    own = {"as_image": as_image, "Encoder": Encoder, "Decoder": Decoder}
+    return SimpleNamespace(**(vars(real) | own))
