@@ -1,0 +1,140 @@
+"""Motion JPEG in Matroska: players show the previews, and gpucodec gets the HDR frames back."""
+
+import dataclasses
+import operator
+import os
+import struct
+import threading
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from .. import arrays, codec
+from ..container import Chunks
+from ..errors import naming
+from ..options import DecodeOptions, EncodeOptions
+from . import matroska
+from .streams import Adaptation, Decoder
+
+_TAG = b"fram"
+_FIELDS = struct.Struct("<Qq")
+
+
+class Label(NamedTuple):
+    """What a frame says of itself. It rides in the JPEG, so that no remuxing can lose it."""
+
+    number: int
+    name: str = ""  # of the file that it came from, with / between folders
+    modified: int = 0  # that file's time, in nanoseconds
+
+    def chunks(self) -> Chunks:
+        name = self.name.encode("utf-8", "surrogateescape")
+        return {_TAG: [_FIELDS.pack(self.number, self.modified), name]}
+
+
+def label_of(stored: codec.Stored) -> Label | None:
+    if _TAG not in stored.file.chunks:
+        return None
+    cursor = stored.file.chunk(_TAG)
+    number, modified = cursor.fields(_FIELDS)
+    return Label(number, bytes(cursor.rest()).decode("utf-8", "surrogateescape"), modified)
+
+
+class VideoWriter:
+    """Records frames of one size. It takes the options of `encode`.
+
+    An existing file is an error, unless `overwrite` is set.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        fps: float | Fraction = 24,
+        *,
+        overwrite: bool = False,
+        **options: Any,
+    ) -> None:
+        self._options, self._rate = EncodeOptions(**options), matroska.frame_rate(fps)
+        matroska.load_av()
+        self._path, self._adaptation = Path(path), Adaptation()
+        if overwrite:
+            self._path.unlink(missing_ok=True)
+        self._file = self._path.open("xb")
+        self._muxer = matroska.Muxer(self._file, self._rate)
+
+    def write(self, frame: Any) -> None:
+        """Once this returns, the frame survives the death of the process."""
+        if self._file.closed:
+            raise ValueError("the video is closed")
+        with naming(f"frame {self._muxer.count}"):
+            array = arrays.view_image(frame)
+            backend = self._options.open_backend(arrays.device_of(array))
+            with backend.active():
+                rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
+                source = codec.source_of(backend, rgbe, chunks=Label(self._muxer.count).chunks())
+                white = self._adaptation.white_for(source)
+                self._muxer.add(codec.encode(backend, source, self._options, white))
+            self._muxer.secure()
+
+    def close(self) -> None:
+        """Finishes the file. With no frame written there is no video, and the file is removed."""
+        if self._file.closed:
+            return
+        with self._file:
+            self._muxer.close()
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        if not self._muxer.count:
+            self._path.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class VideoReader:
+    """A video's HDR frames, by index or in order. It takes the options of `Decoder`."""
+
+    def __init__(self, path: str | os.PathLike[str], **options: Any) -> None:
+        self._options = DecodeOptions(**options)
+        self._decoder = Decoder(**dataclasses.asdict(self._options))
+        self._lock = threading.Lock()
+        with naming(os.fspath(path)):
+            self._demuxer = matroska.Demuxer(path)
+
+    @property
+    def fps(self) -> float:
+        return float(self._demuxer.rate)
+
+    def __len__(self) -> int:
+        return len(self._demuxer)
+
+    def __getitem__(self, index: int) -> Any:
+        index = operator.index(index)
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"no frame {index} in a video of {len(self)}")
+        number = index % len(self)
+        backend = self._options.open_backend()
+        with naming(f"frame {number}"), backend.active():
+            stored = codec.open_stored(self._read(number))
+            return codec.decode_as(backend, stored, self._options.dtype, self._options.max_pixels)
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._decoder.map(map(self._read, range(len(self))))
+
+    def close(self) -> None:
+        self._decoder.close()
+        self._demuxer.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _read(self, number: int) -> bytes:
+        with self._lock:
+            return self._demuxer.read(number)
