@@ -20,7 +20,10 @@ constexpr int kFeatures = Channel == 0   ? (Guided ? 13 : 3)
 
 // Where a channel lies in a pixel.
 template <int Channel>
-constexpr int kByte = Channel == 0 ? 3 : Channel == 1 ? 1 : Channel == 2 ? 0 : 2;
+constexpr int kByte = Channel == 0   ? 3
+                      : Channel == 1 ? 1
+                      : Channel == 2 ? 0
+                                     : 2;
 
 template <bool Guided>
 struct Surroundings {
@@ -49,7 +52,7 @@ GC_INLINE Lanes height_step(Lanes to, Lanes from) { return clamp(to - from, -102
 GC_INLINE Lanes edge_class(Lanes w, Lanes n, Lanes nw, Lanes ne) {
   const Lanes across = (abs(n - nw) >> 1) + (abs(n - ne) >> 2);
   const Lanes down = abs(w - nw) >> 1;
-  return (rank(across, 40, 176, 560) << 2) + rank(down, 16, 112, 368);
+  return (rank(across, 64, 272, 1024) << 2) + rank(down, 16, 144, 832);
 }
 
 GC_INLINE Lanes total_size(Lanes a, Lanes b, Lanes c) {
@@ -115,10 +118,10 @@ struct Predictor {
     }
     const Lanes* height = around.height;
     const Lanes rise = clamp((height[kW] >> 1) + (height[kN] >> 1) - (exponent << 7), -64, 191);
-    const Lanes rough = total_size(height[kW] - height[kN], height[kN] - height[kNE],
-                                   height[kN] - height[kNW]);
-    const Lanes margin = min(rough >> 1, 60);
-    pull[0] = (clamp(rise, 20, 108) - rise) << 7;
+    const Lanes rough =
+        total_size(height[kW] - height[kN], height[kN] - height[kNE], height[kN] - height[kNW]);
+    const Lanes margin = min(rough >> 3, 60);
+    pull[0] = (clamp(rise, 10, 118) - rise) << 7;
     pull[1] = (clamp(rise, margin, 127 - margin) - rise) << 7;
   }
 
@@ -160,10 +163,11 @@ struct Predictor {
 
   // By activity, and by how much of it green fails to explain.
   static GC_INLINE Lanes colour_class(const Lanes* own, const Lanes* green, Lanes activity) {
-    const Lanes misfit = total_size((own[0] >> 1) - (green[0] >> 1), (own[1] >> 1) - (green[1] >> 1),
-                                    (own[2] >> 1) - (green[2] >> 1));
+    const Lanes misfit =
+        total_size((own[0] >> 1) - (green[0] >> 1), (own[1] >> 1) - (green[1] >> 1),
+                   (own[2] >> 1) - (green[2] >> 1));
     const Lanes part = activity >> 4;
-    return (rank(activity, 192, 576, 1728) << 2) + rank(misfit, part, part * 3, part * 6);
+    return (rank(activity, 288, 1120, 5824) << 2) + rank(misfit, part, part * 3, part * 6);
   }
 
   // SLRME's estimate, and for green its slope times the preview's gradients. The lines cover 16

@@ -44,14 +44,14 @@ GC_INLINE void sample_pixel(const Model& model, const Source& source, Sink& sink
 template <int Count>
 GC_INLINE void weigh_sample(Lanes* columns, Lanes group, const u8 (*weights)[kClasses]) {
   const Lanes miss = (columns[0] >> 1) - weighted_sum<Count>(columns + 1, group, weights);
-  const Lanes error = abs(clamp(miss, -8191, 8191)) * 2 + 32;
+  const Lanes error = abs(clamp(miss, -8191, 8191)) * 2 + 64;
   Lanes size = 128;
   GC_UNROLL
   for (int i = 1; i <= Count; ++i)
     size = add_saturated(size, multiply_rounded(abs(max(columns[i], -32767)), 32767 / Count));
-  const Lanes quarters = ((log2_q8(error) + log2_q8(size)) >> 7) - 24;  // 0..35
-  const Lanes gain = multiply_high((128 - 18 * (quarters & 3)) << 8,
-                                   power_of_two(15 - (quarters >> 2)));
+  const Lanes quarters = ((log2_q8(error) + log2_q8(size)) >> 7) - 24;  // 2..35
+  const Lanes gain =
+      multiply_high((128 - 18 * (quarters & 3)) << 8, power_of_two(15 - (quarters >> 2)));
   GC_UNROLL
   for (int i = 0; i <= Count; ++i)
     columns[i] = clamp(multiply_rounded(columns[i], gain), -kWeighedLimit, kWeighedLimit);

@@ -33,7 +33,8 @@ GC_INLINE u32 push_symbol(u32 state, u32 entry, u32 symbol) {
 
 GC_INLINE u32 pop_symbol(u32& state, u32 entry) {
   const u32 raw = raw_bits_of(entry);
-  const u32 wide = frequency_of(entry) * (state >> kSlotBits) + (state & kSlotMask) - start_of(entry);
+  const u32 wide =
+      frequency_of(entry) * (state >> kSlotBits) + (state & kSlotMask) - start_of(entry);
   state = wide >> raw;
   return first_symbol_of(entry) | (wide & ((1u << raw) - 1));
 }

@@ -83,7 +83,9 @@ class Walk {
   Lanes damping[4];  // rescales the errors of the four nearest neighbours
   Lanes surprise;    // log2 of how much larger than expected the errors of this pixel were
 
-  GC_INLINE i16* row(int plane, int age) { return history.recent[(step - age) & 7][plane] + kRowLead; }
+  GC_INLINE i16* row(int plane, int age) {
+    return history.recent[(step - age) & 7][plane] + kRowLead;
+  }
 
   template <int Count>
   GC_INLINE void recall(int plane, Lanes* near) {
@@ -127,7 +129,7 @@ class Walk {
   }
 
   GC_INLINE void remember_error(int channel, Lanes error, Lanes expected) {
-    store(row(kErrorPlane + channel, 0), (error * 3 >> 3) + (expected >> 1) + (expected >> 3));
+    store(row(kErrorPlane + channel, 0), (error + expected) >> 1);
   }
 
   GC_INLINE void code_pixel() {
@@ -147,9 +149,9 @@ class Walk {
     Pixel pixel;
 
     const auto features = predictor.exponent_features();
-    const Lanes climb = clamp(
-        weighted_sum<kFeatures<Guided, 0>>(features.value, features.group, model.weights[0]),
-        -8191, 8191);
+    const Lanes climb =
+        clamp(weighted_sum<kFeatures<Guided, 0>>(features.value, features.group, model.weights[0]),
+              -8191, 8191);
     const Lanes expected = expected_error(0);
     pixel.byte[3] = code_exponent(around.height[kW], climb, expected + (features.activity >> 6));
     predictor.reveal_exponent(pixel.byte[3]);
@@ -186,7 +188,7 @@ class Walk {
                                                                model.weights[Channel]);
     const Lanes guess = clamp((predictor.level[Channel - 1] >> 1) + sum, 16, 8176);
     const Lanes expected = expected_error(Channel);
-    Lanes doubt = expected + 16 + (features.activity >> (Channel == 1 ? 5 : 7));
+    Lanes doubt = expected + 16 + (features.activity >> 5);
     if constexpr (Guided && Channel == 1) {
       const Lanes* gradient = features.value + 8;
       doubt = doubt + (total_size(gradient[kW], gradient[6], gradient[7]) >> 4);
@@ -204,9 +206,8 @@ class Walk {
     const Lanes error = min(abs((value << 5) + 16 - guess), 2047) << 2;
     remember_error(Channel, error, expected);
     if constexpr (Channel < 3) {
-      const Lanes news = log2_q8((doubt >> 1) + (doubt >> 3) + (error * 3 >> 3) + 6) - order;
-      if constexpr (Channel == 1) surprise = news;
-      if constexpr (Channel == 2) surprise = (surprise + news) >> 1;
+      const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 6144)) - order;
+      surprise = Channel == 1 ? news : surprise + news;
     }
     return value;
   }

@@ -45,78 +45,145 @@ Scanlines scanlines_of(const Strided& pixels) {
 }
 
 void bind_pixels(nb::class_<Engine>& engine) {
-  engine.def("to_rgbe", [](const Engine& self, Array<nb::ro> rgb, Out<u8> rgbe) {
-    return self.to_rgbe(rgb.data(), int(rgb.itemsize()), rgbe.data(), i64(rgbe.size() / 4));
-  }, "rgb"_a, "rgbe"_a.noconvert(), Unlocked());
-  engine.def("from_rgbe", [](const Engine& self, In<u8> rgbe, Array<> rgb) {
-    self.from_rgbe(rgbe.data(), rgb.data(), int(rgb.itemsize()), i64(rgbe.size() / 4));
-  }, "rgbe"_a, "rgb"_a.noconvert(), Unlocked());
-  engine.def("checksum", [](const Engine& self, In<u8> rgbe) {
-    return self.checksum(rgbe.data(), i64(rgbe.size() / 4));
-  }, "rgbe"_a, Unlocked());
-  engine.def("survey", [](const Engine& self, In<u8> rgbe, bool xyz) {
-    const Survey found = self.survey(rgbe.data(), i64(rgbe.size() / 4), xyz);
-    return std::make_tuple(found.checksum, found.brightness, found.lit);
-  }, "rgbe"_a, "xyz"_a, Unlocked());
-  engine.def("tone_map", [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u8> tables, Out<u8> sdr) {
-    self.tone_map(rgbe.data(), sdr.data(), i64(rgbe.size() / 4), white, xyz, as<ToneTables>(tables));
-  }, "rgbe"_a, "white"_a, "xyz"_a, "tables"_a, "sdr"_a.noconvert(), Unlocked());
+  engine.def(
+      "to_rgbe",
+      [](const Engine& self, Array<nb::ro> rgb, Out<u8> rgbe) {
+        return self.to_rgbe(rgb.data(), int(rgb.itemsize()), rgbe.data(), i64(rgbe.size() / 4));
+      },
+      "rgb"_a, "rgbe"_a.noconvert(), Unlocked());
+  engine.def(
+      "from_rgbe",
+      [](const Engine& self, In<u8> rgbe, Array<> rgb) {
+        self.from_rgbe(rgbe.data(), rgb.data(), int(rgb.itemsize()), i64(rgbe.size() / 4));
+      },
+      "rgbe"_a, "rgb"_a.noconvert(), Unlocked());
+  engine.def(
+      "checksum",
+      [](const Engine& self, In<u8> rgbe) {
+        return self.checksum(rgbe.data(), i64(rgbe.size() / 4));
+      },
+      "rgbe"_a, Unlocked());
+  engine.def(
+      "survey",
+      [](const Engine& self, In<u8> rgbe, bool xyz) {
+        const Survey found = self.survey(rgbe.data(), i64(rgbe.size() / 4), xyz);
+        return std::make_tuple(found.checksum, found.brightness, found.lit);
+      },
+      "rgbe"_a, "xyz"_a, Unlocked());
+  engine.def(
+      "tone_map",
+      [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u8> tables, Out<u8> sdr) {
+        self.tone_map(rgbe.data(), sdr.data(), i64(rgbe.size() / 4), white, xyz,
+                      as<ToneTables>(tables));
+      },
+      "rgbe"_a, "white"_a, "xyz"_a, "tables"_a, "sdr"_a.noconvert(), Unlocked());
 }
 
 void bind_slrme(nb::class_<Engine>& engine) {
-  engine.def("slrme_sums", [](const Engine& self, In<u8> rgbe, In<u8> sdr, int blur, int row_step, Out<i64> sums) {
-    self.slrme_sums(picture_of(rgbe, sdr), blur, row_step, sums.data());
-  }, "rgbe"_a, "sdr"_a, "blur"_a, "row_step"_a, "sums"_a.noconvert(), Unlocked());
-  engine.def("subtract", [](const Engine& self, In<u8> rgbe, In<u8> sdr, int blur, In<i32> lines, Out<u16> residuals, Out<u8> exponents) {
-    self.subtract(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(), exponents.data());
-  }, "rgbe"_a, "sdr"_a, "blur"_a, "lines"_a, "residuals"_a.noconvert(), "exponents"_a.noconvert(), Unlocked());
-  engine.def("restore", [](const Engine& self, In<u16> residuals, In<u8> exponents, In<u8> sdr, int blur, In<i32> lines, Out<u8> rgbe) {
-    self.restore(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(), exponents.data());
-  }, "residuals"_a, "exponents"_a, "sdr"_a, "blur"_a, "lines"_a, "rgbe"_a.noconvert(), Unlocked());
+  engine.def(
+      "slrme_sums",
+      [](const Engine& self, In<u8> rgbe, In<u8> sdr, int blur, int row_step, Out<i64> sums) {
+        self.slrme_sums(picture_of(rgbe, sdr), blur, row_step, sums.data());
+      },
+      "rgbe"_a, "sdr"_a, "blur"_a, "row_step"_a, "sums"_a.noconvert(), Unlocked());
+  engine.def(
+      "subtract",
+      [](const Engine& self, In<u8> rgbe, In<u8> sdr, int blur, In<i32> lines, Out<u16> residuals,
+         Out<u8> exponents) {
+        self.subtract(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
+                      exponents.data());
+      },
+      "rgbe"_a, "sdr"_a, "blur"_a, "lines"_a, "residuals"_a.noconvert(), "exponents"_a.noconvert(),
+      Unlocked());
+  engine.def(
+      "restore",
+      [](const Engine& self, In<u16> residuals, In<u8> exponents, In<u8> sdr, int blur,
+         In<i32> lines, Out<u8> rgbe) {
+        self.restore(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
+                     exponents.data());
+      },
+      "residuals"_a, "exponents"_a, "sdr"_a, "blur"_a, "lines"_a, "rgbe"_a.noconvert(), Unlocked());
 }
 
 void bind_wavefront(nb::class_<Engine>& engine) {
-  engine.def("sample", [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> runs) {
-    return self.sample(picture_of(rgbe, sdr), as<Model>(model), rects_of(runs), i64(runs.shape(0)));
-  }, "rgbe"_a, "sdr"_a.none(), "model"_a, "runs"_a, Unlocked());
-  engine.def("moments", [](const Engine& self, const Sample& sample, In<u8> model, Out<i64> moments) {
-    self.moments(sample, as<Model>(model), moments.data());
-  }, "sample"_a, "model"_a, "moments"_a.noconvert(), Unlocked());
-  engine.def("count_symbols", [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> tiles, Out<i64> counts) {
-    self.count_symbols(picture_of(rgbe, sdr), as<Model>(model), rects_of(tiles), i64(tiles.shape(0)), counts.data());
-  }, "rgbe"_a, "sdr"_a.none(), "model"_a, "tiles"_a, "counts"_a.noconvert(), Unlocked());
-  engine.def("encode", [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles, Out<u8> coded, Out<i64> spans) {
-    self.encode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles), i64(tiles.shape(0)), coded.data(), spans.data());
-  }, "rgbe"_a, "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(), "spans"_a.noconvert(), Unlocked());
-  engine.def("decode", [](const Engine& self, Out<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles, In<u8> coded, In<i64> spans) {
-    return self.decode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles), i64(tiles.shape(0)), coded.data(), spans.data());
-  }, "rgbe"_a.noconvert(), "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a, "spans"_a, Unlocked());
+  engine.def(
+      "sample",
+      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> runs) {
+        return self.sample(picture_of(rgbe, sdr), as<Model>(model), rects_of(runs),
+                           i64(runs.shape(0)));
+      },
+      "rgbe"_a, "sdr"_a.none(), "model"_a, "runs"_a, Unlocked());
+  engine.def(
+      "moments",
+      [](const Engine& self, const Sample& sample, In<u8> model, Out<i64> moments) {
+        self.moments(sample, as<Model>(model), moments.data());
+      },
+      "sample"_a, "model"_a, "moments"_a.noconvert(), Unlocked());
+  engine.def(
+      "count_tokens",
+      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> tiles, Out<i64> counts) {
+        self.count_tokens(picture_of(rgbe, sdr), as<Model>(model), rects_of(tiles),
+                          i64(tiles.shape(0)), counts.data());
+      },
+      "rgbe"_a, "sdr"_a.none(), "model"_a, "tiles"_a, "counts"_a.noconvert(), Unlocked());
+  engine.def(
+      "encode",
+      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles,
+         Out<u8> coded, Out<i64> spans) {
+        self.encode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles),
+                    i64(tiles.shape(0)), coded.data(), spans.data());
+      },
+      "rgbe"_a, "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(),
+      "spans"_a.noconvert(), Unlocked());
+  engine.def(
+      "decode",
+      [](const Engine& self, Out<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles,
+         In<u8> coded, In<i64> spans) {
+        return self.decode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles),
+                           i64(tiles.shape(0)), coded.data(), spans.data());
+      },
+      "rgbe"_a.noconvert(), "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a, "spans"_a,
+      Unlocked());
 }
 
 void bind_scanlines(nb::module_& module) {
-  module.def("scan", [](In<u8> data, i64 length, Out<i64> offsets, Out<u8> modes) {
-    return scan(data.data(), i64(data.size()), i64(modes.size()), length, offsets.data(), modes.data());
-  }, "data"_a, "length"_a, "offsets"_a.noconvert(), "modes"_a.noconvert(), Unlocked());
-  module.def("unpack", [](In<u8> data, In<i64> offsets, In<u8> modes, Strided pixels) {
-    unpack(data.data(), offsets.data(), modes.data(), scanlines_of(pixels));
-  }, "data"_a, "offsets"_a, "modes"_a, "pixels"_a.noconvert(), Unlocked());
-  module.def("describe", [](In<u8> data, In<i64> offsets, Out<u8> modes, Strided pixels) {
-    std::vector<u8> listed;
-    {
-      nb::gil_scoped_release unlocked;
-      listed = describe(data.data(), offsets.data(), modes.data(), scanlines_of(pixels));
-    }
-    return nb::bytes(listed.data(), listed.size());
-  }, "data"_a, "offsets"_a, "modes"_a.noconvert(), "pixels"_a);
-  module.def("pack", [](Strided pixels, In<u8> modes, In<u8> listed) {
-    std::vector<u8> packed;
-    i64 used;
-    {
-      nb::gil_scoped_release unlocked;
-      used = pack(scanlines_of(pixels), modes.data(), listed.data(), i64(listed.size()), packed);
-    }
-    return std::make_tuple(nb::bytes(packed.data(), packed.size()), used);
-  }, "pixels"_a, "modes"_a, "listed"_a);
+  module.def(
+      "scan",
+      [](In<u8> data, i64 length, Out<i64> offsets, Out<u8> modes) {
+        return scan(data.data(), i64(data.size()), i64(modes.size()), length, offsets.data(),
+                    modes.data());
+      },
+      "data"_a, "length"_a, "offsets"_a.noconvert(), "modes"_a.noconvert(), Unlocked());
+  module.def(
+      "unpack",
+      [](In<u8> data, In<i64> offsets, In<u8> modes, Strided pixels) {
+        unpack(data.data(), offsets.data(), modes.data(), scanlines_of(pixels));
+      },
+      "data"_a, "offsets"_a, "modes"_a, "pixels"_a.noconvert(), Unlocked());
+  module.def(
+      "describe",
+      [](In<u8> data, In<i64> offsets, Out<u8> modes, Strided pixels) {
+        std::vector<u8> listed;
+        {
+          nb::gil_scoped_release unlocked;
+          listed = describe(data.data(), offsets.data(), modes.data(), scanlines_of(pixels));
+        }
+        return nb::bytes(listed.data(), listed.size());
+      },
+      "data"_a, "offsets"_a, "modes"_a.noconvert(), "pixels"_a);
+  module.def(
+      "pack",
+      [](Strided pixels, In<u8> modes, In<u8> listed) {
+        std::vector<u8> packed;
+        i64 used;
+        {
+          nb::gil_scoped_release unlocked;
+          used =
+              pack(scanlines_of(pixels), modes.data(), listed.data(), i64(listed.size()), packed);
+        }
+        return std::make_tuple(nb::bytes(packed.data(), packed.size()), used);
+      },
+      "pixels"_a, "modes"_a, "listed"_a);
 }
 
 }  // namespace

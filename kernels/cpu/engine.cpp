@@ -63,7 +63,8 @@ std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
   for (int i = 0; i < (kContexts + 1) * kTokens; ++i) {
     const u32 start = start_of(entries[i]);
     u32* cells = tables->by_cell[i / kTokens];
-    std::fill(cells + cell_of(start), cells + cell_of(start + frequency_of(entries[i])), entries[i]);
+    std::fill(cells + cell_of(start), cells + cell_of(start + frequency_of(entries[i])),
+              entries[i]);
   }
   return tables;
 }
@@ -84,14 +85,16 @@ bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
 
 void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
   parallel_pixels(threads, count, [&](i64 first, i64 length) {
-    level.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes, length);
+    level.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
+                           length);
   });
 }
 
 u64 Engine::checksum(const u8* rgbe, i64 count) const {
   std::atomic<u64> sum{0};
-  parallel_pixels(threads, count,
-                  [&](i64 first, i64 length) { sum += level.pixels.checksum(rgbe, first, length); });
+  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+    sum += level.pixels.checksum(rgbe, first, length);
+  });
   return sum;
 }
 
@@ -169,8 +172,8 @@ void Engine::moments(const Sample& sample, const Model& model, i64* moments) con
   tallies.total(moments);
 }
 
-void Engine::count_symbols(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
-                           i64* counts) const {
+void Engine::count_tokens(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
+                          i64* counts) const {
   const WorkerScratch scratch(workers_for(threads, count));
   Tallies<u32> tallies(workers_for(threads, count), kContexts * 256);
   parallel_for(threads, count, [&](int worker, i64 tile) {

@@ -50,7 +50,7 @@ class Engine {
 
   Sample sample(const Picture&, const Model&, const Rect* runs, i64 count) const;
   void moments(const Sample&, const Model&, i64* moments) const;
-  void count_symbols(const Picture&, const Model&, const Rect* tiles, i64 count, i64* counts) const;
+  void count_tokens(const Picture&, const Model&, const Rect* tiles, i64 count, i64* counts) const;
   // Tiles land in `coded` in any order; `spans` gets each one's offset and size.
   void encode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
               u8* coded, i64* spans) const;

@@ -18,8 +18,8 @@ class RunSource {
         const i64 at = first + within(run.x + i - 2, 0, picture.width - 1);
         if (row < 3) pixels[row][i] = load_unaligned<u32>(picture.rgbe + 4 * at);
         if (picture.sdr)
-          guides[row][i] =
-              load_unaligned<u16>(picture.sdr + 3 * at) | u32(picture.sdr[3 * at + 2]) << 16;
+          guides[row][i] = load_unaligned<u16>(picture.sdr + 3 * at) | u32(picture.sdr[3 * at + 2])
+                                                                           << 16;
       }
     }
   }

@@ -184,7 +184,7 @@ GC_INLINE Lanes quotient_q13(Lanes a, Lanes b) {
                                     divide(unpack(a.r[i], true), unpack(b.r[i], true))));
 }
 
-GC_INLINE Register low_halves(Register a) { return GC_BITS(and)(a, GC_MM(set1_epi32)(0xffff)); }
+GC_INLINE Register low_halves(Register a) { return GC_BITS (and)(a, GC_MM(set1_epi32)(0xffff)); }
 
 GC_INLINE Lanes narrow_groups(const Register* groups) {
   GC_EACH(Lanes, order_packed(GC_MM(packus_epi32)(groups[2 * i], groups[2 * i + 1])));

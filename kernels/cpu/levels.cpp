@@ -2,7 +2,7 @@
 #include "engine.h"
 
 #define GC_LEVEL(name) \
-  Level{#name, name::pixel_kernels, name::slrme_kernels, name::fit_kernels, name::tile_kernels}
+  Level { #name, name::pixel_kernels, name::slrme_kernels, name::fit_kernels, name::tile_kernels }
 
 namespace gc {
 

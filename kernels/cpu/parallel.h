@@ -10,7 +10,9 @@
 
 namespace gc {
 
-inline int workers_for(int threads, i64 jobs) { return int(std::max<i64>(1, std::min<i64>(threads, jobs))); }
+inline int workers_for(int threads, i64 jobs) {
+  return int(std::max<i64>(1, std::min<i64>(threads, jobs)));
+}
 
 // Calls work(worker, job) for each job. `work` must not throw.
 template <class Work>

@@ -19,10 +19,10 @@ struct Policy {
 
 constexpr int kPolicyCount = 8;
 constexpr Policy kPolicies[kPolicyCount] = {
-    {4, 128, Quirk::kShortGaps},      {2, 127, Quirk::kNone},
-    {5, 128, Quirk::kWindow},         {5, 127, Quirk::kLastLiteral},
-    {4, 128, Quirk::kNone},           {3, 128, Quirk::kWholeStretches},
-    {3, 128, Quirk::kNone},           {2, 127, Quirk::kGreedyLiterals}};
+    {4, 128, Quirk::kShortGaps}, {2, 127, Quirk::kNone},
+    {5, 128, Quirk::kWindow},    {5, 127, Quirk::kLastLiteral},
+    {4, 128, Quirk::kNone},      {3, 128, Quirk::kWholeStretches},
+    {3, 128, Quirk::kNone},      {2, 127, Quirk::kGreedyLiterals}};
 
 // The first place in [at, end) where `length` equal bytes begin and fit, or `end`.
 inline i64 find_run(const u8* plane, i64 at, i64 end, int length) {

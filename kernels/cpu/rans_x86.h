@@ -9,7 +9,7 @@ namespace GC_TARGET {
 
 GC_INLINE Register each(u32 value) { return GC_MM(set1_epi32)(i32(value)); }
 GC_INLINE Register field(Register entry, int shift, u32 mask) {
-  return GC_BITS(and)(GC_MM(srli_epi32)(entry, shift), each(mask));
+  return GC_BITS (and)(GC_MM(srli_epi32)(entry, shift), each(mask));
 }
 
 #if defined(__AVX512BW__)
@@ -123,9 +123,10 @@ struct States {
           GC_MM(min_epi32)(slot, GC_MM(add_epi32)(GC_MM(srli_epi32)(slot, 4), each(120)));
       const Register entry =
           gather_words(tables.by_cell, GC_MM(add_epi32)(widen_group(first_cell, g), cell));
-      const Register wide = GC_MM(add_epi32)(
-          GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(state[g], kSlotBits)),
-          GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
+      const Register wide =
+          GC_MM(add_epi32)(GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask),
+                                              GC_MM(srli_epi32)(state[g], kSlotBits)),
+                           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
       const Register raw = field(entry, kRawShift, 7);
       symbols[g] = GC_BITS(or)(GC_MM(sllv_epi32)(GC_MM(srli_epi32)(entry, kLeadShift), raw),
                                GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), raw), wide));

@@ -89,7 +89,8 @@ class Row {
     list.clear();
     if (mode == kOldRuns) return plan_repeats(list);
     for (int c = 0; c < 4; ++c)
-      plan_packets(planes.data() + c * lines.length, lines.length, kPolicies[mode - kFirstPolicy], list);
+      plan_packets(planes.data() + c * lines.length, lines.length, kPolicies[mode - kFirstPolicy],
+                   list);
   }
 
   // Both return the end of what they used of the list, or null.
@@ -156,7 +157,8 @@ i64 scan(const u8* data, i64 size, i64 rows, i64 length, i64* offsets, u8* modes
       at = walk_packets(at, end, length, [](u8, const u8*, i64, i64) {});
     } else {
       bool any = false;
-      at = walk_records(at, end, length, [&](const u8*, bool repeats, i64, i64) { any |= repeats; });
+      at =
+          walk_records(at, end, length, [&](const u8*, bool repeats, i64, i64) { any |= repeats; });
       modes[row] = any ? kOldListed : kFlat;
     }
     if (!at) return row;
@@ -179,10 +181,11 @@ void unpack(const u8* data, const i64* offsets, const u8* modes, const Scanlines
       row.merge();
     } else {
       u32 pixel = 0;
-      walk_records(at, end, lines.length, [&](const u8* record, bool repeats, i64 place, i64 count) {
-        if (!repeats) std::memcpy(&pixel, record, 4);
-        std::fill_n(row.pixels.data() + place, count, pixel);
-      });
+      walk_records(at, end, lines.length,
+                   [&](const u8* record, bool repeats, i64 place, i64 count) {
+                     if (!repeats) std::memcpy(&pixel, record, 4);
+                     std::fill_n(row.pixels.data() + place, count, pixel);
+                   });
     }
     row.deliver(y);
   }
@@ -203,7 +206,8 @@ std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Sc
     found.clear();
     row.fetch(y);
     if (modes[y] == kListed) {
-      walk_packets(at, end, lines.length, [&](u8 count, const u8*, i64, i64) { found.push_back(count); });
+      walk_packets(at, end, lines.length,
+                   [&](u8 count, const u8*, i64, i64) { found.push_back(count); });
       row.split();
       // After a full turn without a match, the favourite is the same again.
       for (int tries = 0; tries < kPolicyCount && !adopt(kFirstPolicy + favourite); ++tries)

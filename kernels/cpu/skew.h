@@ -42,7 +42,8 @@ class Skew {
   const int width, height, period;
 
   void read_chunk(int step) {
-    each_stretch(step, [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(lane, pixels, bytes); });
+    each_stretch(step,
+                 [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(lane, pixels, bytes); });
     for (int lane = 0; lane < kLanes; lane += 8)
       for (int i = 0; i < kChunk; i += 8)
         transpose_block(&by_lane[lane][i], kChunk, &by_step[i][lane], kLanes);

@@ -84,8 +84,10 @@ void add_stretch(const Picture& picture, int x, int y, int blur, PartialSums& su
   u8 exponents[kStretch];
   for (int i = 0; i < restored.length; ++i)
     for (int c = 0; c < 3; ++c) planes[c][i] = i16(restored.level[3 * i + c]);
-  for (int i = 0; i < restored.length; ++i) exponents[i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
-  std::memset(exponents + restored.length, exponents[restored.length - 1], kStretch - restored.length);
+  for (int i = 0; i < restored.length; ++i)
+    exponents[i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
+  std::memset(exponents + restored.length, exponents[restored.length - 1],
+              kStretch - restored.length);
   for (int at = 0; at < restored.length; at += kLanes) {
     const int left = restored.length - at;
     const Pixel pixel = load_some(rgbe + 4 * at, left);
@@ -130,7 +132,8 @@ void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
     const u8* rgbe = picture.rgbe + 4 * at;
-    for (int i = 0; i < restored.length; ++i) exponents[at + i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
+    for (int i = 0; i < restored.length; ++i)
+      exponents[at + i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
     const Estimates estimates(restored, lines, exponents + at);
     for (int i = 0; i < restored.length; ++i) {
       const u32 pixel = load_unaligned<u32>(rgbe + 4 * i);
@@ -141,8 +144,8 @@ void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
   }
 }
 
-void restore(const Picture& picture, int y, int blur, const PaddedLines& lines, const u16* residuals,
-             const u8* exponents) {
+void restore(const Picture& picture, int y, int blur, const PaddedLines& lines,
+             const u16* residuals, const u8* exponents) {
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
@@ -153,7 +156,8 @@ void restore(const Picture& picture, int y, int blur, const PaddedLines& lines, 
       correlate(residuals + 3 * (at + i), red, green, blue);
       pixels[i] = u32((red + estimates.mantissa[3 * i]) & 255) |
                   u32((green + estimates.mantissa[3 * i + 1]) & 255) << 8 |
-                  u32((blue + estimates.mantissa[3 * i + 2]) & 255) << 16 | u32(exponents[at + i]) << 24;
+                  u32((blue + estimates.mantissa[3 * i + 2]) & 255) << 16 |
+                  u32(exponents[at + i]) << 24;
     }
     std::memcpy(picture.rgbe + 4 * at, pixels, size_t(4 * restored.length));
   }

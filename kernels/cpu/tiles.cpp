@@ -16,7 +16,7 @@ constexpr int kMaxTileWords = 2 * kMaxTileWidth * kMaxTileHeight;
 constexpr int kSlackWords = 256;
 
 struct Scratch {
-  i16 codes[kMaxSteps * kChannels][kLanes];  // context * 256 + symbol
+  i16 codes[kMaxSteps * kChannels][kLanes];       // context * 256 + symbol
   u32 guide[kMaxTileHeight][kMaxTileWidth + 16];  // padded, or rows would share cache sets
   u16 words[kMaxTileWords + kSlackWords];
   alignas(64) History history;

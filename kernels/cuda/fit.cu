@@ -41,7 +41,9 @@ struct ColumnSink {
 };
 
 // A warp for each run.
-extern "C" __global__ void __launch_bounds__(256) sample_runs(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model, const Rect* runs, i32 count, i16* columns) {
+extern "C" __global__ void __launch_bounds__(256)
+    sample_runs(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided,
+                const Model* model, const Rect* runs, i32 count, i16* columns) {
   const int sample = int(blockIdx.x * kBlock + threadIdx.x);
   if (sample >= count * kLanes) return;
   const Rect run = runs[sample / kLanes];
@@ -62,7 +64,8 @@ struct Batch {
 
 // First each thread weighs one sample; then each sums one product over all of them.
 template <int Count>
-GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kClasses], Batch& batch, u64* moments) {
+GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kClasses],
+                         Batch& batch, u64* moments) {
   const int thread = int(threadIdx.x), sample = int(blockIdx.x) * kBlock + thread;
   const int group = sample < samples ? columns[kClassColumn * samples + sample] : -1;
   batch.group[thread] = i16(group);
@@ -82,23 +85,28 @@ GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kC
   for (int k = 0; k < kClasses; ++k) batch.sums[k][thread] = 0;
   for (int s = 0; s < kBlock; ++s)
     if (batch.group[s] >= 0)
-      batch.sums[batch.group[s]][thread] += thread == kPairs ? 1 : batch.weighed[s][row] * batch.weighed[s][column];
+      batch.sums[batch.group[s]][thread] +=
+          thread == kPairs ? 1 : batch.weighed[s][row] * batch.weighed[s][column];
   for (int k = 0; k < kClasses; ++k)
-    if (batch.sums[k][thread]) atomicAdd(moments + k * kMoments + thread, u64(i64(batch.sums[k][thread])));
+    if (batch.sums[k][thread])
+      atomicAdd(moments + k * kMoments + thread, u64(i64(batch.sums[k][thread])));
 }
 
 template <bool Guided, int Channel = 0>
-GC_INLINE void add_channel(const i16* columns, int samples, const Model& model, Batch& batch, u64* moments) {
+GC_INLINE void add_channel(const i16* columns, int samples, const Model& model, Batch& batch,
+                           u64* moments) {
   if (blockIdx.y == Channel) {
     add_batch<kFeatures<Guided, Channel>>(columns + Channel * (kColumns + 1) * samples, samples,
-                                          model.weights[Channel], batch, moments + Channel * kClasses * kMoments);
+                                          model.weights[Channel], batch,
+                                          moments + Channel * kClasses * kMoments);
   } else if constexpr (Channel + 1 < kChannels) {
     add_channel<Guided, Channel + 1>(columns, samples, model, batch, moments);
   }
 }
 
 // The grid is batches by channels.
-extern "C" __global__ void __launch_bounds__(256) add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
+extern "C" __global__ void __launch_bounds__(256)
+    add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
   __shared__ Batch batch;
   if (guided) {
     add_channel<true>(columns, samples, *model, batch, moments);

@@ -55,27 +55,34 @@ GC_INLINE void expand_pixels(const u32* rgbe, Bits* rgb, i64 count) {
   }
 }
 
-extern "C" __global__ void __launch_bounds__(256) to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* faults) {
+extern "C" __global__ void __launch_bounds__(256)
+    to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* faults) {
   pack_floats(rgb, rgbe, count, faults);
 }
-extern "C" __global__ void __launch_bounds__(256) to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* faults) {
+extern "C" __global__ void __launch_bounds__(256)
+    to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* faults) {
   pack_floats(rgb, rgbe, count, faults);
 }
-extern "C" __global__ void __launch_bounds__(256) to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* faults) {
+extern "C" __global__ void __launch_bounds__(256)
+    to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* faults) {
   pack_floats(rgb, rgbe, count, faults);
 }
-extern "C" __global__ void __launch_bounds__(256) from_rgbe_16(const u32* rgbe, u16* rgb, i64 count) {
+extern "C" __global__ void __launch_bounds__(256)
+    from_rgbe_16(const u32* rgbe, u16* rgb, i64 count) {
   expand_pixels(rgbe, rgb, count);
 }
-extern "C" __global__ void __launch_bounds__(256) from_rgbe_32(const u32* rgbe, u32* rgb, i64 count) {
+extern "C" __global__ void __launch_bounds__(256)
+    from_rgbe_32(const u32* rgbe, u32* rgb, i64 count) {
   expand_pixels(rgbe, rgb, count);
 }
-extern "C" __global__ void __launch_bounds__(256) from_rgbe_64(const u32* rgbe, u64* rgb, i64 count) {
+extern "C" __global__ void __launch_bounds__(256)
+    from_rgbe_64(const u32* rgbe, u64* rgb, i64 count) {
   expand_pixels(rgbe, rgb, count);
 }
 
 // One pass gives the checksum and, if asked, the tone mapping's brightness and count of lit pixels.
-extern "C" __global__ void __launch_bounds__(256) survey(const u32* rgbe, i64 count, i32 with_light, i32 xyz, u64* totals) {
+extern "C" __global__ void __launch_bounds__(256)
+    survey(const u32* rgbe, i64 count, i32 with_light, i32 xyz, u64* totals) {
   u64 checksum = 0, light = 0, lit = 0;
   for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
     u32 pixels[4];
@@ -93,16 +100,20 @@ extern "C" __global__ void __launch_bounds__(256) survey(const u32* rgbe, i64 co
 }
 
 // Four pixels make three whole words of the preview.
-extern "C" __global__ void __launch_bounds__(256) tone_map_pixels(const u32* rgbe, i64 count, i32 white, i32 xyz, const ToneTables* tables, u8* sdr) {
+extern "C" __global__ void __launch_bounds__(256)
+    tone_map_pixels(const u32* rgbe, i64 count, i32 white, i32 xyz, const ToneTables* tables,
+                    u8* sdr) {
   for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
     u32 pixels[4];
     load_four(rgbe, first, count, pixels);
     GC_UNROLL
-    for (int i = 0; i < 4; ++i) pixels[i] = word_of(tone_map(pixel_of(pixels[i]), white, xyz, *tables));
+    for (int i = 0; i < 4; ++i)
+      pixels[i] = word_of(tone_map(pixel_of(pixels[i]), white, xyz, *tables));
     if (first + 4 <= count) {
       GC_UNROLL
       for (int i = 0; i < 3; ++i)
-        reinterpret_cast<u32*>(sdr + 3 * first)[i] = pixels[i] >> 8 * i | pixels[i + 1] << (24 - 8 * i);
+        reinterpret_cast<u32*>(sdr + 3 * first)[i] = pixels[i] >> 8 * i | pixels[i + 1]
+                                                                              << (24 - 8 * i);
     } else {
       GC_UNROLL
       for (int i = 0; i < 9; ++i)

@@ -28,7 +28,8 @@ GC_INLINE void each_restored(const u8* sdr, int width, int height, int blur, Vis
     const int left = int(number % across) * kLanes, top = int(number / across) * kPatchRows;
     for (int i = int(threadIdx.x); i < (kPatchRows + 2) * kRowBytes; i += kBlock) {
       const int line = i / kRowBytes, byte = i % kRowBytes;
-      const i64 y = within(top + line - 1, 0, height - 1), x = within(left + byte / 3 - 1, 0, width - 1);
+      const i64 y = within(top + line - 1, 0, height - 1),
+                x = within(left + byte / 3 - 1, 0, width - 1);
       patch[line][byte] = sdr[3 * (y * width + x) + byte % 3];
     }
     __syncthreads();
@@ -42,7 +43,8 @@ GC_INLINE void each_restored(const u8* sdr, int width, int height, int blur, Vis
       GC_UNROLL
       for (int k = 0; k < 3; ++k) {
         const int byte = 3 * (lane() + k) + c;
-        column[k] = blur_taps(patch[row][byte], patch[row + 1][byte], patch[row + 2][byte], u16(blur));
+        column[k] =
+            blur_taps(patch[row][byte], patch[row + 1][byte], patch[row + 2][byte], u16(blur));
       }
       place.level[c] = restored_level(blur_taps(column[0], column[1], column[2], u16(blur)));
     }
@@ -53,7 +55,8 @@ GC_INLINE void each_restored(const u8* sdr, int width, int height, int blur, Vis
 
 // Neighbours nearly always share an exponent. So a warp sums each exponent that it holds by
 // shuffles, and then makes one atomic for each sum.
-GC_INLINE void add_by_exponent(u64 (*sums)[kSlrmeSums], u32 pixel, const Place& place, bool counts) {
+GC_INLINE void add_by_exponent(u64 (*sums)[kSlrmeSums], u32 pixel, const Place& place,
+                               bool counts) {
   for (u32 waiting = __ballot_sync(kWholeWarp, counts); waiting;) {
     const u32 exponent = __shfl_sync(kWholeWarp, pixel >> 24, __ffs(i32(waiting)) - 1);
     const bool member = counts && pixel >> 24 == exponent;
@@ -80,7 +83,9 @@ GC_INLINE void add_by_exponent(u64 (*sums)[kSlrmeSums], u32 pixel, const Place& 
   }
 }
 
-extern "C" __global__ void __launch_bounds__(256) slrme_sums(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, i32 row_step, u64* totals) {
+extern "C" __global__ void __launch_bounds__(256)
+    slrme_sums(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, i32 row_step,
+               u64* totals) {
   __shared__ u64 sums[256][kSlrmeSums];
   for (int k = 0; k < kSlrmeSums; ++k) sums[threadIdx.x][k] = 0;
   each_restored(sdr, width, height, blur, [&](const Place& place) {
@@ -88,24 +93,31 @@ extern "C" __global__ void __launch_bounds__(256) slrme_sums(const u32* rgbe, co
     add_by_exponent(sums, counts ? rgbe[place.at] : 0, place, counts);
   });
   if (!sums[threadIdx.x][0]) return;
-  for (int k = 0; k < kSlrmeSums; ++k) atomicAdd(totals + threadIdx.x * kSlrmeSums + k, sums[threadIdx.x][k]);
+  for (int k = 0; k < kSlrmeSums; ++k)
+    atomicAdd(totals + threadIdx.x * kSlrmeSums + k, sums[threadIdx.x][k]);
 }
 
 GC_INLINE i32 estimate_at(const Lines& lines, u32 exponent, const Place& place, int c) {
   return estimate_mantissa(lines.slope[exponent][c], lines.offset[exponent][c], place.level[c]);
 }
 
-extern "C" __global__ void __launch_bounds__(256) subtract(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines, u16* residuals, u8* exponents) {
+extern "C" __global__ void __launch_bounds__(256)
+    subtract(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines,
+             u16* residuals, u8* exponents) {
   each_restored(sdr, width, height, blur, [&](const Place& place) {
     if (!place.inside) return;
     const u32 pixel = rgbe[place.at];
-    const auto residual = [&](int c) { return i32(pixel >> 8 * c & 255) - estimate_at(*lines, pixel >> 24, place, c); };
+    const auto residual = [&](int c) {
+      return i32(pixel >> 8 * c & 255) - estimate_at(*lines, pixel >> 24, place, c);
+    };
     decorrelate(residual(0), residual(1), residual(2), residuals + 3 * place.at);
     exponents[place.at] = u8(pixel >> 24);
   });
 }
 
-extern "C" __global__ void __launch_bounds__(256) restore(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines, const u16* residuals, const u8* exponents) {
+extern "C" __global__ void __launch_bounds__(256)
+    restore(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines,
+            const u16* residuals, const u8* exponents) {
   each_restored(sdr, width, height, blur, [&](const Place& place) {
     if (!place.inside) return;
     const u32 exponent = exponents[place.at];
@@ -113,7 +125,8 @@ extern "C" __global__ void __launch_bounds__(256) restore(u32* rgbe, const u8* s
     correlate(residuals + 3 * place.at, residual[0], residual[1], residual[2]);
     u32 pixel = exponent << 24;
     GC_UNROLL
-    for (int c = 0; c < 3; ++c) pixel |= u32((residual[c] + estimate_at(*lines, exponent, place, c)) & 255) << 8 * c;
+    for (int c = 0; c < 3; ++c)
+      pixel |= u32((residual[c] + estimate_at(*lines, exponent, place, c)) & 255) << 8 * c;
     rgbe[place.at] = pixel;
   });
 }

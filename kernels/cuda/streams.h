@@ -25,7 +25,9 @@ struct Tile {
 
   GC_INLINE int pixel_count() const { return rect.width * rect.height; }
   GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * width + rect.x + x; }
-  GC_INLINE u32& pixel(int number) const { return rgbe[at(number % rect.width, number / rect.width)]; }
+  GC_INLINE u32& pixel(int number) const {
+    return rgbe[at(number % rect.width, number / rect.width)];
+  }
 
   // For 32 steps, the warp takes the rows one by one, so that its accesses are coalesced.
   template <class Move>
@@ -62,12 +64,14 @@ struct Recorder : TileStream {
   int step;
   Pixel pixel;
 
-  GC_INLINE Recorder(const Tile& tile, Workspace& space, Note note) : TileStream{tile, space}, note(note) {}
+  GC_INLINE Recorder(const Tile& tile, Workspace& space, Note note)
+      : TileStream{tile, space}, note(note) {}
 
   GC_INLINE bool begin(int now) {
     step = now;
     if (step % kLanes == 0)
-      tile.each_in_chunk(step, [&](int row, i64 at, int) { space.pixels[row][lane()] = tile.rgbe[at]; });
+      tile.each_in_chunk(step,
+                         [&](int row, i64 at, int) { space.pixels[row][lane()] = tile.rgbe[at]; });
     pixel = pixel_of(space.pixels[lane()][step % kLanes]);
     return true;
   }
@@ -108,7 +112,8 @@ struct Reader : TileStream {
     }
     const u32 symbol = pop_symbol(state, entries[found]);
     const u32 hungry = __ballot_sync(kWholeWarp, state < kStateFloor);
-    if (state < kStateFloor) state = state << 16 | words[smaller(used + turn_among(hungry), available - 1)];
+    if (state < kStateFloor)
+      state = state << 16 | words[smaller(used + turn_among(hungry), available - 1)];
     used += __popc(hungry);
     return unfold(i32(symbol), base, upward);
   }
@@ -116,7 +121,8 @@ struct Reader : TileStream {
   GC_INLINE void end(int step, const Pixel& pixel) {
     space.pixels[lane()][step % kLanes] = word_of(pixel);
     if (step % kLanes == kLanes - 1 || step + 1 == steps_of(tile.rect.width, tile.rect.height))
-      tile.each_in_chunk(step - step % kLanes, [&](int row, i64 at, int) { tile.rgbe[at] = space.pixels[row][lane()]; });
+      tile.each_in_chunk(step - step % kLanes,
+                         [&](int row, i64 at, int) { tile.rgbe[at] = space.pixels[row][lane()]; });
   }
 };
 

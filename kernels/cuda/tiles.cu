@@ -5,10 +5,13 @@ using namespace gc;
 using namespace gc::GC_TARGET;
 
 // The table serves as the block's histogram.
-extern "C" __global__ void __launch_bounds__(32) count_tokens(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model, const Rect* tiles, i32 count, u64* counts) {
+extern "C" __global__ void __launch_bounds__(32)
+    count_tokens(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model,
+                 const Rect* tiles, i32 count, u64* counts) {
   __shared__ Workspace space;
   stage_words(&space.model, model, sizeof(Model));
-  for (int i = lane(); i < kContexts * kTokens; i += kLanes) space.table[i / kTokens][i % kTokens] = 0;
+  for (int i = lane(); i < kContexts * kTokens; i += kLanes)
+    space.table[i / kTokens][i % kTokens] = 0;
   for (int number = int(blockIdx.x); number < count; number += int(gridDim.x)) {
     const Tile tile = {rgbe, guided ? sdr : nullptr, width, height, tiles[number]};
     record(tile, space, [&](int, int context, int symbol) {
@@ -28,7 +31,8 @@ GC_INLINE bool is_constant(const Tile& tile) {
   return true;
 }
 
-// Writes words backwards from `end`, states last. Returns how many, or stops at `limit` or just past.
+// Writes words backwards from `end`, states last. Returns how many, or stops at `limit` or just
+// past.
 GC_INLINE int push_codes(const u16* codes, int rows, const Workspace& space, u16* end, int limit) {
   u32 state = kStateFloor;
   int used = 0;
@@ -47,14 +51,19 @@ GC_INLINE int push_codes(const u16* codes, int rows, const Workspace& space, u16
   return used;
 }
 
-// Each block has `room` words of scratch: its symbols from the front, its coded words from the back.
-// Tiles land in `coded` in any order. `spans` holds the total, then each tile's offset and size.
-extern "C" __global__ void __launch_bounds__(32) encode_tiles(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model, const u32* entries, const Rect* tiles, i32 count, u16* scratch, i32 room, u16* coded, u64* spans) {
+// Each block has `room` words of scratch: its symbols from the front, its coded words from the
+// back. Tiles land in `coded` in any order. `spans` holds the total, then each tile's offset and
+// size.
+extern "C" __global__ void __launch_bounds__(32)
+    encode_tiles(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model,
+                 const u32* entries, const Rect* tiles, i32 count, u16* scratch, i32 room,
+                 u16* coded, u64* spans) {
   __shared__ Workspace space;
   stage_words(&space.model, model, sizeof(Model));
   for (int i = lane(); i < kContexts * kTokens; i += kLanes)
     space.table[i / kTokens][token_of(first_symbol_of(entries[i]))] = entries[i];
-  for (int i = lane(); i < kTokens; i += kLanes) space.table[kIdleContext][i] = entries[(kIdleContext + 1) * kTokens - 1];
+  for (int i = lane(); i < kTokens; i += kLanes)
+    space.table[kIdleContext][i] = entries[(kIdleContext + 1) * kTokens - 1];
   u16* const codes = scratch + i64(blockIdx.x) * room;
   u16* const end = codes + room;
 
@@ -63,7 +72,9 @@ extern "C" __global__ void __launch_bounds__(32) encode_tiles(u32* rgbe, const u
     const int raw_words = 2 * tile.pixel_count();
     int words = 2;
     if (!is_constant(tile)) {
-      record(tile, space, [&](int row, int context, int symbol) { codes[row * kLanes + lane()] = u16(context << 8 | symbol); });
+      record(tile, space, [&](int row, int context, int symbol) {
+        codes[row * kLanes + lane()] = u16(context << 8 | symbol);
+      });
       const int rows = kChannels * steps_of(tile.rect.width, tile.rect.height);
       words = smaller(push_codes(codes, rows, space, end, raw_words), raw_words);
     }
@@ -75,7 +86,8 @@ extern "C" __global__ void __launch_bounds__(32) encode_tiles(u32* rgbe, const u
     u16* to = coded + __shfl_sync(kWholeWarp, offset, 0) / 2;
     sync_lanes();
     const bool verbatim = words == 2 || words == raw_words;
-    for (int i = lane(); i < words; i += kLanes) to[i] = verbatim ? u16(tile.pixel(i / 2) >> 16 * (i % 2)) : end[i - words];
+    for (int i = lane(); i < words; i += kLanes)
+      to[i] = verbatim ? u16(tile.pixel(i / 2) >> 16 * (i % 2)) : end[i - words];
   }
 }
 
@@ -90,15 +102,20 @@ GC_INLINE bool decode_tile(const Tile& tile, Workspace& space, const u16* words,
   }
   if (size < kStateBytes || size > raw_bytes || size % 2) return false;
   Reader reader(tile, space, words, int(size / 2));
-  return walk(tile, space, reader) && reader.used == reader.available && reader.state == kStateFloor;
+  return walk(tile, space, reader) && reader.used == reader.available &&
+         reader.state == kStateFloor;
 }
 
-extern "C" __global__ void __launch_bounds__(32) decode_tiles(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model, const u32* entries, const Rect* tiles, i32 count, const u16* coded, const i64* spans, u64* faults) {
+extern "C" __global__ void __launch_bounds__(32)
+    decode_tiles(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided, const Model* model,
+                 const u32* entries, const Rect* tiles, i32 count, const u16* coded,
+                 const i64* spans, u64* faults) {
   __shared__ Workspace space;
   stage_words(&space.model, model, sizeof(Model));
   stage_words(space.table, entries, sizeof space.table);
   for (int number = int(blockIdx.x); number < count; number += int(gridDim.x)) {
     const Tile tile = {rgbe, guided ? sdr : nullptr, width, height, tiles[number]};
-    if (!decode_tile(tile, space, coded + spans[2 * number] / 2, spans[2 * number + 1])) atomicAdd(faults, 1ull);
+    if (!decode_tile(tile, space, coded + spans[2 * number] / 2, spans[2 * number + 1]))
+      atomicAdd(faults, 1ull);
   }
 }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from . import arrays, atomic, codec, container
 from .backends.host import HostBackend
-from .errors import Error, check_pixels
+from .errors import check_pixels, naming
 from .options import (
     INVALID_CHOICES,
     MAX_PIXELS,
@@ -197,7 +197,9 @@ def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
     check_choice("invalid", invalid, INVALID_CHOICES)
     array = arrays.view(rgb, "rgb")
     if not arrays.is_rgb(array):
-        raise ValueError(f"rgb is {arrays.describe(array)}; use float16, float32 or float64 H x W x 3")
+        raise ValueError(
+            f"rgb is {arrays.describe(array)}; use float16, float32 or float64 H x W x 3"
+        )
     chosen = Placement().open_backend(arrays.device_of(array))
     with chosen.active():
         return arrays.like(rgb, chosen, arrays.to_rgbe(chosen, array, invalid))
@@ -217,10 +219,8 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
 
 def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> HdrImage:
     """Reads a Radiance file, top row first whatever its orientation."""
-    try:
+    with naming(os.fspath(path)):
         found = picture.read(Path(path).read_bytes(), check_count("max_pixels", max_pixels))
-    except Error as error:
-        raise type(error)(f"{os.fspath(path)}: {error}") from None
     return HdrImage(found.rgbe, found.header.text)
 
 

@@ -62,7 +62,7 @@ def view_image(image: Any) -> Array:
 def to_backend(backend: Backend, array: Array) -> Array:
     """The array as kernels need it: theirs, contiguous, aligned and in native byte order."""
     if isinstance(array, np.ndarray):
-        return backend.upload(np.require(array, array.dtype.newbyteorder("="), "CA"))
+        return backend.upload(np.require(array, array.dtype.newbyteorder("="), ["C", "A"]))
     if backend.xp is np:
         return array.get(order="C")
     from .backends.cuda import runtime
@@ -86,7 +86,8 @@ def _first_invalid(rgb: Array) -> ValueError:
     position = tuple(map(int, np.unravel_index(codable.argmin(), rgb.shape)))
     return ValueError(
         f"the value at {position} is {rgb[position]}, and RGBE holds no NaN, infinite or negative "
-        'values, nor any from 2**127 up; pass invalid="clamp" to store the nearest (0 for NaN)'
+        'values, nor any from 2**127 up; pass invalid="clamp" (--invalid clamp) to store the '
+        "nearest, and 0 for NaN"
     )
 
 

@@ -6,16 +6,26 @@ import os
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
+
+
+class Status(NamedTuple):
+    """What a new file inherits. Times are in nanoseconds."""
+
+    accessed: int
+    modified: int
+    mode: int | None = None
+
+
+def status_of(found: os.stat_result | None) -> Status | None:
+    return Status(found.st_atime_ns, found.st_mtime_ns, found.st_mode) if found else None
 
 
 @contextlib.contextmanager
-def new_file(
-    path: Path, *, overwrite: bool, times: tuple[int, int] | None = None
-) -> Iterator[BinaryIO]:
+def new_file(path: Path, *, overwrite: bool, like: Status | None = None) -> Iterator[BinaryIO]:
     """Yields a file that takes its name once it is complete and synced.
 
-    `times` are the access and modification times, in nanoseconds.
+    It takes its times and permissions from `like`.
     """
     temporary = path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
     try:
@@ -23,19 +33,17 @@ def new_file(
         with nameless or open(temporary, "x+b") as file:
             yield file
             file.flush()
-            if times and os.utime in os.supports_fd:
-                os.utime(file.fileno(), ns=times)
+            if like:
+                _copy_status(like, file.fileno() if nameless else temporary)
             os.fsync(file.fileno())
             if nameless and not (overwrite and os.path.lexists(path)):
                 _give_name(nameless, path)
                 return
             if nameless:
                 _give_name(nameless, temporary)
-        if times:
-            os.utime(temporary, ns=times)
         _rename(temporary, path, overwrite)
     except OSError as error:
-        if error.errno is None or error.filename2 is None and _is_foreign(error, temporary):
+        if error.errno is None or _is_foreign(error, temporary):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
@@ -43,8 +51,8 @@ def new_file(
             temporary.unlink()
 
 
-def write(path: Path, data: bytes, *, overwrite: bool, times: tuple[int, int] | None = None) -> None:
-    with new_file(path, overwrite=overwrite, times=times) as file:
+def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = None) -> None:
+    with new_file(path, overwrite=overwrite, like=like) as file:
         file.write(data)
 
 
@@ -68,9 +76,16 @@ def sync(path: Path) -> None:
             os.close(descriptor)
 
 
+def _copy_status(like: Status, file: int | Path) -> None:
+    with contextlib.suppress(PermissionError):  # some shared and FAT file systems allow neither
+        os.utime(file, ns=(like.accessed, like.modified))
+        if like.mode is not None:
+            os.chmod(file, like.mode & 0o666 | 0o200)
+
+
 def _is_foreign(error: OSError, temporary: Path) -> bool:
     """Whether the error is about some file that the caller read."""
-    return error.filename not in (None, str(temporary))
+    return error.filename2 is None and error.filename not in (None, str(temporary))
 
 
 def _open_nameless(folder: Path) -> BinaryIO | None:

@@ -34,7 +34,9 @@ class Source:
         return 4 * self.survey.brightness // max(self.survey.lit, 1) + _KEY
 
 
-def source_of(backend: Backend, rgbe: Array, xyz: bool = False, chunks: Chunks | None = None) -> Source:
+def source_of(
+    backend: Backend, rgbe: Array, xyz: bool = False, chunks: Chunks | None = None
+) -> Source:
     if max(rgbe.shape) > _MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
     return Source(rgbe, backend.survey(rgbe, xyz), xyz, chunks or {})
@@ -52,7 +54,9 @@ def encode(backend: Backend, source: Source, options: EncodeOptions, white: int)
     profile = options.profile if step == 1 else "fast"
 
     def encode_preview(worker: Backend) -> bytes:
-        return worker.encode_jpeg(_preview(worker, source, options, white, step), int(options.quality))
+        return worker.encode_jpeg(
+            _preview(worker, source, options, white, step), int(options.quality)
+        )
 
     if profile == "fast":
         base, planned = backend.side_by_side(
@@ -66,7 +70,9 @@ def encode(backend: Backend, source: Source, options: EncodeOptions, white: int)
     return container.write(base, profile, chunks | layer | source.chunks)
 
 
-def _preview(backend: Backend, source: Source, options: EncodeOptions, white: int, step: int) -> Array:
+def _preview(
+    backend: Backend, source: Source, options: EncodeOptions, white: int, step: int
+) -> Array:
     def shrunk(array: Array) -> Array:
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
 
@@ -133,7 +139,9 @@ def _guide(backend: Backend, stored: Stored) -> Array:
     return backend.upload(sdr)
 
 
-def decode_as(backend: Backend, stored: Stored, dtype: np.dtype[np.generic], max_pixels: int) -> Array:
+def decode_as(
+    backend: Backend, stored: Stored, dtype: np.dtype[np.generic], max_pixels: int
+) -> Array:
     rgbe = decode(backend, stored, max_pixels)
     return rgbe if dtype == np.uint8 else arrays.to_floats(backend, rgbe, dtype)
 

@@ -106,7 +106,8 @@ def _as_segments(payload: Sequence[Buffer]) -> Iterator[Buffer]:
     left = sum(map(len, payload))
     count = -(-left // _SEGMENT_ROOM)
     number = room = 0
-    for piece in map(memoryview, payload):
+    for whole in payload:
+        piece = memoryview(whole)
         while piece:
             if not room:
                 room = min(left, _SEGMENT_ROOM)
@@ -154,10 +155,24 @@ def read(data: bytes) -> Container:
     return Container(data, layout, version, PROFILES[profile], _read_chunks(cursor), len(payload))
 
 
+def without_layer(file: Container) -> bytes:
+    """The JPEG as it would be had it never held an HDR layer."""
+    kept, at = [], 0
+    for segment in jpeg.segments(file.data):
+        if _is_ours(file.data, segment):
+            kept.append(file.data[at : segment.start])
+            at = segment.end
+    return b"".join([*kept, file.data[at:]])
+
+
+def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
+    return segment.marker == jpeg.APP11 and data.startswith(_IDENTIFIER, segment.body, segment.end)
+
+
 def _our_segments(data: bytes, segments: Iterable[jpeg.Segment]) -> list[tuple[int, int, Buffer]]:
     parts: list[tuple[int, int, Buffer]] = []
     for segment in segments:
-        if segment.marker == jpeg.APP11 and data.startswith(_IDENTIFIER, segment.body, segment.end):
+        if _is_ours(data, segment):
             body = memoryview(data)[segment.body + len(_IDENTIFIER) : segment.end]
             cursor = Cursor(body, "HDR segment")
             number, count = cursor.fields(_NUMBERING)

@@ -1,6 +1,8 @@
 """Errors about data and devices. A wrong argument is a ValueError or TypeError instead."""
 
+import contextlib
 import importlib
+from collections.abc import Iterator
 from types import ModuleType
 
 
@@ -34,6 +36,16 @@ class BackendUnavailableError(Error):
 
 def damaged(cause: str) -> DamagedError:
     return DamagedError(f"the file is damaged: {cause}")
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Puts the file or the frame in front of the message of an error about it."""
+    try:
+        yield
+    except (Error, ValueError, TypeError) as error:
+        error.args = (f"{subject}: {error}",)
+        raise
 
 
 def check_pixels(width: int, height: int, max_pixels: int) -> None:

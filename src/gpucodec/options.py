@@ -35,7 +35,8 @@ def check_dtype(dtype: Any, choices: Sequence[str]) -> np.dtype[Any]:
     except TypeError:
         name = dtype
     check_choice("dtype", name, choices)
-    return np.dtype(name)
+    checked: np.dtype[Any] = np.dtype(name)
+    return checked
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,9 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def parallel_map(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+def parallel_map(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> list[Result]:
     shares = min(threads, len(items))
     if shares < 2:
         return [work(item) for item in items]

@@ -3,6 +3,8 @@
 from .. import extension
 from .protocol import Backend
 
+__all__ = ["NAMES", "Backend", "choose"]
+
 NAMES = ("auto", "cpu", "cuda", "numpy")
 
 

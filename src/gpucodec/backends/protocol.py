@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from .tables import Model
 
 Array = Any
-First, Second = TypeVar("First"), TypeVar("Second")
+First = TypeVar("First")
+Second = TypeVar("Second")
 Rects = NDArray[np.int32]
 Sums = NDArray[np.int64]
 Lines = NDArray[np.int32]  # slopes and offsets: 2 x 256 x 3
@@ -88,7 +89,9 @@ class Backend(Protocol):
     ) -> Callable[[Model], Sums]:
         """Takes features along the runs. The result gives their moments under any weights."""
 
-    def count_tokens(self, rgbe: Array, guide: Array | None, model: Model, tiles: Rects) -> Sums: ...
+    def count_tokens(
+        self, rgbe: Array, guide: Array | None, model: Model, tiles: Rects
+    ) -> Sums: ...
 
     def encode_tiles(
         self, rgbe: Array, guide: Array | None, model: Model, entries: Entries, tiles: Rects

@@ -32,7 +32,9 @@ TOKEN_OF_SYMBOL = np.repeat(np.arange(TOKENS), 1 << RAW_BITS)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.
-STOPS_PER_LEVEL = np.array([160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90], np.uint8)
+STOPS_PER_LEVEL = np.array(
+    [160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90], np.uint8
+)
 
 # The tone mapping's curves at x = 0..16: 255 log2(1 + 2^-x), and the sRGB code of 2^-x.
 TONE_TABLES = np.array(

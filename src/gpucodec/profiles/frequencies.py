@@ -17,7 +17,7 @@ _BITS_PER_LEVEL = 7  # about what a level above zero costs in the file
 
 
 def choose_levels(counts: Sums, sampled_share: float) -> Levels:
-    """A context keeps the default (all zeros) unless a table of its own saves more than it costs."""
+    """A context keeps the default (all zeros) unless its own table saves more than it costs."""
     most = np.maximum(counts.max(1, keepdims=True), 1)
     # The square root makes one step of a level about as large as the noise in its count.
     levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)

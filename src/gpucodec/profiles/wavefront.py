@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,7 +40,9 @@ def plan(backend: Backend, rgbe: Array, guide: Array | None) -> Plan:
     windows = _spread_cells(width, height, side, side, min(max(pixels >> 16, 48), 512))
     counts = backend.count_tokens(rgbe, guide, model, windows)
     levels = frequencies.choose_levels(counts, int(counts.sum()) / (4 * pixels))
-    return Plan(model, frequencies.entries_of(levels), _pack_model(model, levels, guide is not None))
+    return Plan(
+        model, frequencies.entries_of(levels), _pack_model(model, levels, guide is not None)
+    )
 
 
 def encode(backend: Backend, rgbe: Array, guide: Array | None, planned: Plan) -> Chunks:
@@ -57,7 +59,9 @@ def encode(backend: Backend, rgbe: Array, guide: Array | None, planned: Plan) ->
     return chunks
 
 
-def decode(backend: Backend, file: Container, width: int, height: int, guide: Array | None) -> Array:
+def decode(
+    backend: Backend, file: Container, width: int, height: int, guide: Array | None
+) -> Array:
     tiles, spans, coded = _read_tiles(file.chunk(b"TILE"), width, height)
     guided = guide is not None
     if _is_coded(spans[:, 1], tiles).any():
@@ -139,7 +143,7 @@ def _pack_model(model: Model, levels: Levels, guided: bool) -> bytes:
 def _read_model(chunk: Cursor, guided: bool) -> tuple[Model, Levels]:
     cursor = Cursor(chunk.inflate_rest(1 << 13), "MODL chunk")
 
-    def take(dtype: str, *shape: int) -> NDArray[np.generic]:
+    def take(dtype: str, *shape: int) -> NDArray[Any]:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         return np.frombuffer(cursor.take(size), dtype).reshape(shape)
 

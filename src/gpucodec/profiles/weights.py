@@ -12,7 +12,8 @@ from ..backends.tables import Model
 from .regression import solve_lines
 
 STEEPEST_SLOPE = 511
-_ROUNDS = 3
+# Reweighted least squares creeps, so the first round oversteps. More rounds gain under 0.4%.
+_STRIDES = (1.5, 1.0)
 _RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
 _FEWEST_SAMPLES = 48
 _FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
@@ -48,8 +49,10 @@ def fit_model(backend: Backend, rgbe: Array, guide: Array | None, runs: Rects) -
         model = _with_lines(model, backend.slrme_sums(rgbe, guide, 0, row_step))
     moments_under = backend.sample(rgbe, guide, model, runs)
     fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // pixels)
-    for _ in range(_ROUNDS):
-        model = dataclasses.replace(model, weights=_solve(moments_under(model), guided, fewest))
+    for stride in _STRIDES:
+        solution = _solve(moments_under(model), guided, fewest)
+        weights = np.rint(model.weights + stride * (solution - model.weights))
+        model = dataclasses.replace(model, weights=np.clip(weights, -128, 127).astype(np.int8))
     return model
 
 
@@ -72,13 +75,12 @@ def _pair_index(columns: int) -> NDArray[np.intp]:
     return pairs
 
 
-def _solve(moments: Sums, guided: bool, fewest: int) -> NDArray[np.int8]:
-    weights = default_weights(guided).copy()
+def _solve(moments: Sums, guided: bool, fewest: int) -> NDArray[np.float64]:
+    weights = default_weights(guided).astype(np.float64)
     for channel, count in enumerate(tables.FEATURES[guided]):
         groups = np.flatnonzero(moments[channel, :, -1] >= fewest)
         products = moments[channel, groups][:, _pair_index(count + 1)]
         normal = products[:, 1:, 1:] + _RIDGE * np.eye(count)
         wanted = 64 * products[:, 1:, :1] + _RIDGE * weights[channel, :count, :1]
-        solution = np.linalg.solve(normal, wanted)[..., 0]
-        weights[channel][:count, groups] = np.clip(np.rint(solution), -128, 127).T
+        weights[channel][:count, groups] = np.linalg.solve(normal, wanted)[..., 0].T
     return weights

@@ -51,7 +51,9 @@ def parse(data: bytes) -> Header:
     if not width or not height:
         raise NotRadianceError(f"the Radiance picture has no pixels ({width} x {height})")
     text += "\n" if text else ""
-    return Header(text, found.end(), width, height, found[2] == b"X", y_sign == b"+", x_sign == b"-")
+    return Header(
+        text, found.end(), width, height, found[2] == b"X", y_sign == b"+", x_sign == b"-"
+    )
 
 
 def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:

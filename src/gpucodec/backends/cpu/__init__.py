@@ -84,7 +84,7 @@ class CpuBackend(HostBackend):
 
     def count_tokens(self, rgbe: Bytes, guide: Bytes | None, model: Model, tiles: Rects) -> Sums:
         counts = np.empty((tables.CONTEXTS, tables.TOKENS), np.int64)
-        self._engine.count_symbols(rgbe, guide, model.packed(), tiles, counts)
+        self._engine.count_tokens(rgbe, guide, model.packed(), tiles, counts)
         return counts
 
     def encode_tiles(

@@ -157,7 +157,9 @@ class CudaBackend:
         scratch = self.xp.empty((*grid, room), np.uint16)
         coded, spans = self.xp.empty(rgbe.size, np.uint8), self._counters(1 + 2 * len(tiles))
         job = self._job(rgbe, guide, model, entries, tiles)
-        self._launch("tiles", "encode_tiles", grid, LANES, *job, scratch, *_ints(room), coded, spans)
+        self._launch(
+            "tiles", "encode_tiles", grid, LANES, *job, scratch, *_ints(room), coded, spans
+        )
         total, *placed = self.download(spans).tolist()
         data = self.download(coded[:total]).data
         return [data[at : at + size] for at, size in zip(placed[::2], placed[1::2], strict=True)]
@@ -200,7 +202,9 @@ class CudaBackend:
         uploaded = self.upload(packed)
         return [uploaded[place] for place in places]
 
-    def _job(self, rgbe: Array, guide: Array | None, model: Model, *parts: NDArray[Any]) -> list[Any]:
+    def _job(
+        self, rgbe: Array, guide: Array | None, model: Model, *parts: NDArray[Any]
+    ) -> list[Any]:
         """The arguments that every wavefront kernel starts with. The last part is rectangles."""
         height, width, _ = rgbe.shape
         picture = rgbe, rgbe if guide is None else guide, *_ints(width, height, guide is not None)

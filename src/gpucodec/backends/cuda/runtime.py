@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError
@@ -104,7 +103,9 @@ def contiguous(array: Array) -> Array:
     if array.device.id != cupy.cuda.runtime.getDevice():
         raise ValueError("the image and its preview are on different GPUs")
     array = cupy.ascontiguousarray(array)
-    return array.copy() if array.data.ptr % (4 if array.itemsize == 1 else array.itemsize) else array
+    return (
+        array.copy() if array.data.ptr % (4 if array.itemsize == 1 else array.itemsize) else array
+    )
 
 
 def to_host(array: Array) -> NDArray[Any]:
@@ -120,3 +121,12 @@ def fill_from_host(target: Array, values: NDArray[Any]) -> None:
     with on_device(cupy, target.device.id):
         target[...] = cupy.asarray(values)
         cupy.cuda.get_current_stream().synchronize()
+
+
+def describe_device() -> str:
+    cuda = load_cupy().cuda
+    found = cuda.runtime.getDeviceProperties(cuda.runtime.getDevice())
+    return (
+        f"{found['name'].decode()}, sm_{found['major']}{found['minor']}, "
+        f"driver {cuda.runtime.driverGetVersion()}, NVRTC {cuda.nvrtc.getVersion()}"
+    )

@@ -40,8 +40,8 @@ def weighted_sum(values: Lanes, group: Lanes, weights: Lanes) -> Lanes:
 
 
 def _edge_class(w: Lanes | int, n: Lanes, nw: Lanes, ne: Lanes) -> Lanes:
-    across = (abs(n - nw) >> 1) + (abs(n - ne) >> 2)
-    group: Lanes = 4 * rank(across, 40, 176, 560) + rank(abs(w - nw) >> 1, 16, 112, 368)
+    across = (np.abs(n - nw) >> 1) + (np.abs(n - ne) >> 2)
+    group: Lanes = 4 * rank(across, 64, 272, 1024) + rank(np.abs(w - nw) >> 1, 16, 144, 832)
     return group
 
 
@@ -72,8 +72,8 @@ class Predictor:
         self.spread = near - self.level[:, None]  # the pixel itself will take the place of W
 
         rise = clamp((heights[W] >> 1) + (heights[N] >> 1) - (exponent << 7), -64, 191)
-        margin = np.minimum(total_size(heights[[W, NW, NE]] - heights[N]) >> 1, 60)
-        self.fixed_pull = clamp(rise, 20, 108) - rise << 7
+        margin = np.minimum(total_size(heights[[W, NW, NE]] - heights[N]) >> 3, 60)
+        self.fixed_pull = clamp(rise, 10, 118) - rise << 7
         self.rough_pull = clamp(rise, margin, 127 - margin) - rise << 7
 
     def mantissa_features(self, c: int) -> Features:
@@ -92,7 +92,7 @@ class Predictor:
         else:
             misfit = total_size((spread[1:4] >> 1) - (values[1][1:4] >> 1))
             part = activity >> 4
-            group = 4 * rank(activity, 192, 576, 1728) + rank(misfit, part, 3 * part, 6 * part)
+            group = 4 * rank(activity, 288, 1120, 5824) + rank(misfit, part, 3 * part, 6 * part)
         if c == 0 or not self.guide:
             values.append(multiply_rounded(level, self.fixed_pull))
         if self.guide:

@@ -54,7 +54,7 @@ def _weigh(target: Lanes, features: Features, weights: Lanes) -> Lanes:
     """The target and the features, scaled by 1 / sqrt(error * size)."""
     values = features.values
     miss = (target >> 1) - weighted_sum(values, features.group, weights)
-    error = abs(clamp(miss, -8191, 8191)) * 2 + 32
+    error = abs(clamp(miss, -8191, 8191)) * 2 + 64
     shares = multiply_rounded(abs(np.maximum(values, -32767)), 32767 // len(values))
     quarters = (log2_q8(error) + log2_q8(saturate(shares.sum(0) + 128)) >> 7) - 24
     gain = (128 - 18 * (quarters & 3)) << 7 >> (quarters >> 2)

@@ -15,7 +15,8 @@ def clamp(value: Lanes, low: Lanes | int, high: Lanes | int) -> Lanes:
 
 def multiply_rounded(a: Lanes, b: Lanes | int) -> Lanes:
     product: Lanes = a.astype(np.int32) * b
-    return (product + (1 << 14) >> 15).astype(np.int16)
+    rounded: Lanes = (product + (1 << 14) >> 15).astype(np.int16)
+    return rounded
 
 
 def saturate(value: Lanes) -> Lanes:

@@ -33,7 +33,9 @@ def encode_tiles(
     for pixels in reversed(list(order.steps())):
         lanes = order.tile[pixels], order.lane[pixels]
         for context, symbol in zip(contexts[::-1, pixels], symbols[::-1, pixels], strict=True):
-            frequency, start, raw, first = _fields(by_token[context, tables.TOKEN_OF_SYMBOL[symbol]])
+            frequency, start, raw, first = _fields(
+                by_token[context, tables.TOKEN_OF_SYMBOL[symbol]]
+            )
             state = states[lanes]
             full = state >> 20 - raw >= frequency
             words.append(state[full] & 0xFFFF)

@@ -25,7 +25,8 @@ def fold(value: Lanes, base: Lanes, upward: Lanes) -> Lanes:
 
 def unfold(symbol: Lanes, base: Lanes, upward: Lanes) -> Lanes:
     residual = symbol >> 1 ^ -(symbol & 1)
-    return np.where(upward, base - residual, base + residual) & 255
+    value: Lanes = np.where(upward, base - residual, base + residual) & 255
+    return value
 
 
 class Order:
@@ -78,7 +79,9 @@ class Walk:
         if guide is not None:
             own = order.take(guide)
             south = guide[np.minimum(order.y + 1, len(guide) - 1), order.x, 1]
-            self.guide = Guide(own, np.vstack([np.append(own[0], np.int16(0))[order.neighbours], south]))
+            self.guide = Guide(
+                own, np.vstack([np.append(own[0], np.int16(0))[order.neighbours], south])
+            )
 
     def run(self) -> NDArray[Any]:
         """The channels in coding order, as rows."""
@@ -102,7 +105,7 @@ class Walk:
 
         height = self.heights[pixels] = height_of(exponent, self.mantissas[:, pixels] >> 1)
         error = np.minimum(abs((height_step(height, west) >> 1) - climb), 8191)
-        self.errors[0, pixels] = _blend(error, expected)
+        self.errors[0, pixels] = error + expected >> 1
 
     def _code_exponent(self, pixels: slice, west: Lanes, climb: Lanes, doubt: Lanes) -> Lanes:
         """`climb` and `doubt` are in 1024ths of a stop."""
@@ -122,7 +125,7 @@ class Walk:
             change = weighted_sum(values, group, self.model.weights[1 + c])
             guess = clamp((predictor.level[c] >> 1) + change, 16, 8176)
             expected = _expected_error(self.errors[1 + c, near] >> damping)
-            doubt = expected + 16 + (activity >> (7 if c else 5))
+            doubt = expected + 16 + (activity >> 5)
             if self.guide and c == 0:
                 doubt += total_size(values[8:][[W, EAST, SOUTH]]) >> 4
             order = log2_q8(doubt)
@@ -133,17 +136,11 @@ class Walk:
             predictor.reveal_mantissa(c, value)
             self.mantissas[c, pixels] = 2 * value + 1
             error = np.minimum(abs((value << 5) + 16 - guess), 2047) << 2
-            self.errors[1 + c, pixels] = _blend(error, expected)
-            news = log2_q8(_blend(error, doubt) + 6) - order
-            surprise = surprise + news >> 1 if c else news
+            self.errors[1 + c, pixels] = error + expected >> 1
+            surprise += log2_q8(doubt + multiply_rounded(error - doubt, 6144)) - order
 
 
 def _expected_error(near: Lanes) -> Lanes:
     w, n, nw, ne = near
     expected: Lanes = np.minimum(3 * w + 2 * (n + ne) + nw, 8191)
     return expected
-
-
-def _blend(error: Lanes, expected: Lanes) -> Lanes:
-    blended: Lanes = (error * 3 >> 3) + (expected >> 1) + (expected >> 3)
-    return blended
