@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.18...3.31)
 project(gpucodec LANGUAGES CXX)
 
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
-option(GPUCODEC_FUZZ "Build the libFuzzer targets instead of the extension (needs Clang)" OFF)
+option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -14,7 +14,8 @@ if(NOT MSVC)
   set(warnings -Wall -Wextra $<$<BOOL:${GPUCODEC_WERROR}>:-Werror>)
 endif()
 if(GPUCODEC_FUZZ)
-  add_compile_options(-O1 -g -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all)
+  add_compile_options(-O1 -gline-tables-only -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all)
+  add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
 add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/scanlines.cpp)
@@ -55,7 +56,6 @@ if(GPUCODEC_FUZZ)
     target_link_libraries(fuzz_${target} PRIVATE kernels)
     target_link_options(fuzz_${target} PRIVATE -fsanitize=fuzzer,address,undefined)
   endforeach()
-  return()
 endif()
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)

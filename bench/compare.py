@@ -98,7 +98,7 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
 
     def encode(timer: Any) -> None:
         source = codec.source_of(timer, image)
-        codec.encode(timer, source, EncodeOptions(profile=profile), source.white)
+        codec.encode(timer, source, EncodeOptions(profile=profile))
 
     def decode(timer: Any) -> None:
         codec.decode(timer, codec.open_stored(data), MAX_PIXELS)

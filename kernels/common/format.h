@@ -54,6 +54,9 @@ struct Lines {
   i32 offset[256][3];  // 65536 is 1.0
 };
 
+// The survey counts and sums brightness by the stop. Stop 0 holds the unlit pixels.
+constexpr int kStops = 272;
+
 // Curves with one knot a stop.
 struct ToneTables {
   u8 shade[17];  // 255 log2(1 + 2^-x)

@@ -65,11 +65,10 @@ void bind_pixels(nb::class_<Engine>& engine) {
       "rgbe"_a, Unlocked());
   engine.def(
       "survey",
-      [](const Engine& self, In<u8> rgbe, bool xyz) {
-        const Survey found = self.survey(rgbe.data(), i64(rgbe.size() / 4), xyz);
-        return std::make_tuple(found.checksum, found.brightness, found.lit);
+      [](const Engine& self, In<u8> rgbe, i64 step, bool xyz, Out<i64> light) {
+        return self.survey(rgbe.data(), i64(rgbe.size() / 4), step, xyz, light.data());
       },
-      "rgbe"_a, "xyz"_a, Unlocked());
+      "rgbe"_a, "step"_a, "xyz"_a, "light"_a.noconvert(), Unlocked());
   engine.def(
       "tone_map",
       [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u8> tables, Out<u8> sdr) {

@@ -76,7 +76,7 @@ Engine::Engine(const std::string& level_name, int threads)
 
 bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
   std::atomic<bool> valid{true};
-  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
     const u8* from = static_cast<const u8*>(rgb) + 3 * bytes * first;
     if (!level.pixels.to_rgbe(from, bytes, rgbe + 4 * first, length)) valid = false;
   });
@@ -84,7 +84,7 @@ bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
 }
 
 void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
-  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
     level.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
                            length);
   });
@@ -92,24 +92,29 @@ void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
 
 u64 Engine::checksum(const u8* rgbe, i64 count) const {
   std::atomic<u64> sum{0};
-  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
     sum += level.pixels.checksum(rgbe, first, length);
   });
   return sum;
 }
 
-Survey Engine::survey(const u8* rgbe, i64 count, bool xyz) const {
-  std::atomic<u64> sum{0}, brightness{0}, lit{0};
-  parallel_pixels(threads, count, [&](i64 first, i64 length) {
-    const Survey part = level.pixels.survey(rgbe, first, length, xyz);
-    sum += part.checksum, brightness += part.brightness, lit += part.lit;
+u64 Engine::survey(const u8* rgbe, i64 count, i64 step, bool xyz, i64* light) const {
+  std::atomic<u64> sum{0};
+  Tallies<i64> tallies(workers_for(threads, count), 2 * kStops);
+  parallel_pixels(threads, count, [&](int worker, i64 first, i64 length) {
+    sum += level.pixels.checksum(rgbe, first, length);
+    const i64 from = (first + step - 1) / step, to = (first + length + step - 1) / step;
+    if (from < to)
+      level.pixels.add_light(rgbe + 4 * step * from, to - from, step, xyz,
+                             reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
   });
-  return {sum, brightness, lit};
+  tallies.total(light);
+  return sum;
 }
 
 void Engine::tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz,
                       const ToneTables& tables) const {
-  parallel_pixels(threads, count, [&](i64 first, i64 length) {
+  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
     level.pixels.tone_map(rgbe + 4 * first, sdr + 3 * first, length, white, xyz, tables);
   });
 }

@@ -40,7 +40,8 @@ class Engine {
   bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const;
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
   u64 checksum(const u8* rgbe, i64 count) const;
-  Survey survey(const u8* rgbe, i64 count, bool xyz) const;
+  // Returns the checksum.
+  u64 survey(const u8* rgbe, i64 count, i64 step, bool xyz, i64* light) const;
   void tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz, const ToneTables&) const;
 
   void slrme_sums(const Picture&, int blur, int row_step, i64* sums) const;

@@ -4,10 +4,6 @@
 
 namespace gc {
 
-struct Survey {
-  u64 checksum, brightness, lit;
-};
-
 // The decoder finds a token by its cell: one slot a cell below 128, 16 slots above. That makes a
 // table a tenth the size, and so keeps the busy ones in the first-level cache.
 constexpr int kCellStride = 384;
@@ -42,7 +38,8 @@ struct PixelKernels {
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
   void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
   u64 (*checksum)(const u8* rgbe, i64 first, i64 count);
-  Survey (*survey)(const u8* rgbe, i64 first, i64 count, bool xyz);
+  // Looks at `count` pixels, `step` apart.
+  void (*add_light)(const u8* rgbe, i64 count, i64 step, bool xyz, i64 (*light)[2]);
   void (*tone_map)(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz, const ToneTables&);
 };
 

@@ -33,12 +33,12 @@ void parallel_for(int threads, i64 jobs, Work work) {
   for (std::thread& helper : helpers) helper.join();
 }
 
-// Calls work(first, count) for stretches of pixels that are worth a thread.
+// Calls work(worker, first, count) for stretches of pixels that are worth a thread.
 template <class Work>
 void parallel_pixels(int threads, i64 pixels, Work work) {
   constexpr i64 kStretch = 1 << 16;
-  parallel_for(threads, (pixels + kStretch - 1) / kStretch, [&](int, i64 job) {
-    work(job * kStretch, std::min(kStretch, pixels - job * kStretch));
+  parallel_for(threads, (pixels + kStretch - 1) / kStretch, [&](int worker, i64 job) {
+    work(worker, job * kStretch, std::min(kStretch, pixels - job * kStretch));
   });
 }
 

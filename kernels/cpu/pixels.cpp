@@ -49,21 +49,16 @@ u64 checksum(const u8* rgbe, i64 first, i64 count) {
   return sum;
 }
 
-Survey survey(const u8* rgbe, i64 first, i64 count, bool xyz) {
-  constexpr i64 kStretch = 4096;  // still cached for the second look, and no 32-bit sum overflows
-  Survey found = {};
-  for (i64 start = first; start < first + count; start += kStretch) {
-    const i64 end = smaller(start + kStretch, first + count);
-    found.checksum += checksum(rgbe, start, end - start);
-    i32 total[16] = {}, lit[16] = {};
-    for (i64 i = start; i < end; i += kLanes) {
-      const Lanes level = brightness(load_some(rgbe + 4 * i, end - i), xyz);
-      add_products(total, level, 1);
-      add_products(lit, min(level, 1), 1);
-    }
-    for (int i = 0; i < 16; ++i) found.brightness += u64(total[i]), found.lit += u64(lit[i]);
+void add_light(const u8* rgbe, i64 count, i64 step, bool xyz, i64 (*light)[2]) {
+  for (i64 first = 0; first < count; first += kLanes) {
+    const int length = int(smaller<i64>(kLanes, count - first));
+    u32 pixels[kLanes] = {};
+    for (int i = 0; i < length; ++i) pixels[i] = load_unaligned<u32>(rgbe + 4 * step * (first + i));
+    i16 levels[kLanes];
+    store(levels, brightness(load_pixels(pixels), xyz));
+    for (int i = 0; i < length; ++i)
+      ++light[levels[i] >> 6][0], light[levels[i] >> 6][1] += levels[i];
   }
-  return found;
 }
 
 void tone_map_pixels(const u8* rgbe, u8* __restrict sdr, i64 count, i32 white, bool xyz,
@@ -84,7 +79,7 @@ void tone_map_pixels(const u8* rgbe, u8* __restrict sdr, i64 count, i32 white, b
 
 }  // namespace
 
-const PixelKernels pixel_kernels = {to_rgbe, from_rgbe, checksum, survey, tone_map_pixels};
+const PixelKernels pixel_kernels = {to_rgbe, from_rgbe, checksum, add_light, tone_map_pixels};
 
 }  // namespace GC_TARGET
 }  // namespace gc

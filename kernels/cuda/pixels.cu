@@ -80,23 +80,32 @@ extern "C" __global__ void __launch_bounds__(256)
   expand_pixels(rgbe, rgb, count);
 }
 
-// One pass gives the checksum and, if asked, the tone mapping's brightness and count of lit pixels.
+// One pass gives the checksum, and then the light of every `step`th pixel (of none, at step 0).
 extern "C" __global__ void __launch_bounds__(256)
-    survey(const u32* rgbe, i64 count, i32 with_light, i32 xyz, u64* totals) {
-  u64 checksum = 0, light = 0, lit = 0;
+    survey(const u32* rgbe, i64 count, i64 step, i32 xyz, u64* totals) {
+  u64 checksum = 0;
   for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
     u32 pixels[4];
     load_four(rgbe, first, count, pixels);
     GC_UNROLL
-    for (int i = 0; i < 4; ++i) {
+    for (int i = 0; i < 4; ++i)
       if (first + i < count) checksum += checksum_term(pixels[i], u32(first + i));
-      const i32 level = with_light ? brightness(pixel_of(pixels[i]), xyz).v : 0;
-      light += u64(level), lit += level > 0;
-    }
   }
   add_to_total(totals, checksum);
-  add_to_total(totals + 1, light);
-  add_to_total(totals + 2, lit);
+  if (!step) return;
+
+  // There are at most 2^17 samples, so the sums fit.
+  __shared__ u32 light[2 * kStops];
+  for (int i = int(threadIdx.x); i < 2 * kStops; i += kBlock) light[i] = 0;
+  __syncthreads();
+  for (i64 at = step * first_item(); at < count; at += step * item_stride()) {
+    const i32 level = brightness(pixel_of(rgbe[at]), xyz).v;
+    atomicAdd(light + 2 * (level >> 6), 1u);
+    atomicAdd(light + 2 * (level >> 6) + 1, u32(level));
+  }
+  __syncthreads();
+  for (int i = int(threadIdx.x); i < 2 * kStops; i += kBlock)
+    if (light[i]) atomicAdd(totals + 1 + i, u64(light[i]));
 }
 
 // Four pixels make three whole words of the preview.

@@ -93,7 +93,7 @@ def encode(
     chosen = options.open_backend(arrays.device_of(array))
     with chosen.active():
         source = codec.source_of(chosen, arrays.to_rgbe(chosen, array, invalid))
-        return codec.encode(chosen, source, options, source.white)
+        return codec.encode(chosen, source, options)
 
 
 def decode(
@@ -155,7 +155,7 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
     chosen = checked.open_backend()
     with chosen.active():
         source = codec.source_of_file(chosen, content, check_count("max_pixels", max_pixels))
-        return codec.encode(chosen, source, checked, source.white)
+        return codec.encode(chosen, source, checked)
 
 
 def decompress(

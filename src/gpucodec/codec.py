@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import arrays, container, jpeg, source_file
-from .backends.protocol import Array, Backend, Survey
+from .backends.protocol import Array, Backend
 from .container import Chunks, Container
 from .errors import LimitError, check_pixels, damaged
 from .options import EncodeOptions
-from .profiles import paper, wavefront
+from .profiles import exposure, paper, wavefront
 from .radiance import header, picture
 
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
-_KEY = 633  # 256 log2(1 / 0.18)
 
 
 @dataclass(frozen=True)
@@ -24,14 +23,10 @@ class Source:
     """A picture on its backend, ready to be coded."""
 
     rgbe: Array
-    survey: Survey
+    checksum: int
+    white: int | None  # None if it is all black
     xyz: bool
     chunks: Chunks
-
-    @property
-    def white(self) -> int:
-        """The luminance that Reinhard's operator scales to 1, as the kernels take it."""
-        return 4 * self.survey.brightness // max(self.survey.lit, 1) + _KEY
 
 
 def source_of(
@@ -39,7 +34,8 @@ def source_of(
 ) -> Source:
     if max(rgbe.shape) > _MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
-    return Source(rgbe, backend.survey(rgbe, xyz), xyz, chunks or {})
+    checksum, light = backend.survey(rgbe, exposure.sample_step(rgbe.size // 4), xyz)
+    return Source(rgbe, checksum, exposure.white_of(light), xyz, chunks or {})
 
 
 def source_of_file(backend: Backend, data: bytes, max_pixels: int) -> Source:
@@ -48,15 +44,13 @@ def source_of_file(backend: Backend, data: bytes, max_pixels: int) -> Source:
     return source_of(backend, backend.upload(found.rgbe), header.is_xyz(found.header.text), chunks)
 
 
-def encode(backend: Backend, source: Source, options: EncodeOptions, white: int) -> bytes:
+def encode(backend: Backend, source: Source, options: EncodeOptions) -> bytes:
     height, width, _ = source.rgbe.shape
     step = -(-max(width, height) // jpeg.MAX_SIDE)
     profile = options.profile if step == 1 else "fast"
 
     def encode_preview(worker: Backend) -> bytes:
-        return worker.encode_jpeg(
-            _preview(worker, source, options, white, step), int(options.quality)
-        )
+        return worker.encode_jpeg(_preview(worker, source, options, step), int(options.quality))
 
     if profile == "fast":
         base, planned = backend.side_by_side(
@@ -66,18 +60,16 @@ def encode(backend: Backend, source: Source, options: EncodeOptions, white: int)
     else:
         base = encode_preview(backend)
         layer = _guided_layer(backend, source.rgbe, base, options)
-    chunks: Chunks = {b"PICT": [_PICTURE.pack(width, height, source.survey.checksum)]}
+    chunks: Chunks = {b"PICT": [_PICTURE.pack(width, height, source.checksum)]}
     return container.write(base, profile, chunks | layer | source.chunks)
 
 
-def _preview(
-    backend: Backend, source: Source, options: EncodeOptions, white: int, step: int
-) -> Array:
+def _preview(backend: Backend, source: Source, options: EncodeOptions, step: int) -> Array:
     def shrunk(array: Array) -> Array:
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
 
     if options.preview is None:
-        return backend.tone_map(shrunk(source.rgbe), white, source.xyz)
+        return backend.tone_map(shrunk(source.rgbe), source.white or 0, source.xyz)
     preview = arrays.view(options.preview, "preview")
     wanted = (*source.rgbe.shape[:2], 3)
     if preview.dtype != np.uint8 or preview.shape != wanted:

@@ -64,13 +64,17 @@ def _compare(backend: Backend, reference: Backend) -> Iterator[tuple[str, bool]]
         yield f"RGBE to {dtype}", same(arrays.to_floats(backend, own, dtype), floats)
 
     source, expected = codec.source_of(backend, own), codec.source_of(reference, rgbe)
-    yield "the checksum and brightness", source.survey == expected.survey
-    sdr = reference.tone_map(rgbe, source.white, False)
-    yield "tone mapping", same(backend.tone_map(own, source.white, False), sdr)
+    white = source.white or 0
+    yield (
+        "the checksum and brightness",
+        (source.checksum, white) == (expected.checksum, expected.white),
+    )
+    sdr = reference.tone_map(rgbe, white, False)
+    yield "tone mapping", same(backend.tone_map(own, white, False), sdr)
     for profile in PROFILES:
         options = EncodeOptions(profile=profile)
-        ours = codec.open_stored(codec.encode(backend, source, options, source.white))
-        theirs = codec.open_stored(codec.encode(reference, expected, options, source.white))
+        ours = codec.open_stored(codec.encode(backend, source, options))
+        theirs = codec.open_stored(codec.encode(reference, expected, options))
         shown = reference.decode_jpeg(ours.file.preview()).astype(int)
         yield "the preview", bool(abs(shown - sdr).mean() < _PREVIEW_TOLERANCE)
         yield f"encoding {profile}", np.array_equal(codec.decode(reference, ours, MAX_PIXELS), rgbe)

@@ -1,6 +1,8 @@
 """What the `numpy` and `cpu` backends share: host arrays, and imagecodecs for both JPEGs."""
 
 import contextlib
+import functools
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -21,6 +23,7 @@ STRIP_ROWS = 4 * jpeg.MCU_SIDE
 RESIDUAL_BITS = 10
 _PIXELS_PER_THREAD = 1 << 17
 _PIXELS_PER_BAND = 1 << 22
+_HT_START = threading.Lock()
 _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 
@@ -111,6 +114,9 @@ class HostBackend:
             )
             return bytes(stream)
 
+        if ht:
+            with _HT_START:
+                _start_ht_encoder()
         return parallel_map(encode, planes, self.threads)
 
     def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[NDArray[Any]]) -> None:
@@ -130,6 +136,13 @@ class HostBackend:
     def _threads_within(self, streams: int) -> int:
         """Every other stream holds exponents, which take next to no time."""
         return -(-2 * self.threads // max(streams, 2))
+
+
+@functools.cache
+def _start_ht_encoder() -> None:
+    """OpenJPH 0.26 builds its tables at first use, with no lock. Two threads that both come first
+    write corrupt streams and report no error."""
+    imagecodecs.htj2k_encode(np.eye(8, dtype=np.uint16), reversible=True)
 
 
 def _decode_jpeg(data: bytes) -> NDArray[np.uint8]:

@@ -25,8 +25,8 @@ Entries = NDArray[np.uint32]
 
 class Survey(NamedTuple):
     checksum: int
-    brightness: int  # the sum over lit pixels of 64 (log2 luminance + 141)
-    lit: int
+    # Brightness is 64 (log2 luminance + 141), or 0 if unlit. For each stop: its count and its sum.
+    light: Sums
 
 
 class Backend(Protocol):
@@ -62,7 +62,8 @@ class Backend(Protocol):
 
     def checksum(self, rgbe: Array) -> int: ...
 
-    def survey(self, rgbe: Array, xyz: bool) -> Survey: ...
+    def survey(self, rgbe: Array, step: int, xyz: bool) -> Survey:
+        """The light is that of every `step`th pixel, of which there are at most 2**17."""
 
     def tone_map(self, rgbe: Array, white: int, xyz: bool) -> Array: ...
 

@@ -29,6 +29,7 @@ RAW_BITS = np.repeat([0, 2, 3, 4], [16, 4, 4, 12])
 FIRST_SYMBOL = np.cumsum(1 << RAW_BITS) - (1 << RAW_BITS)
 TOKEN_OF_SYMBOL = np.repeat(np.arange(TOKENS), 1 << RAW_BITS)
 
+LIGHT_SHAPE = (272, 2)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.

@@ -1,6 +1,7 @@
 """Encoder and Decoder."""
 
 import contextlib
+import dataclasses
 import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
@@ -23,18 +24,17 @@ class Adaptation:
     def __init__(self) -> None:
         self._white: int | None = None
 
-    def white_for(self, source: codec.Source) -> int:
-        target = source.white
-        if not source.survey.lit:
-            return target  # a black frame says nothing about the scene
-        lag = 0 if self._white is None else self._white - target
+    def adapted(self, source: codec.Source) -> codec.Source:
+        if source.white is None:
+            return source  # a black frame says nothing about the scene
+        lag = 0 if self._white is None else self._white - source.white
         lag = int(lag * (1 - 1 / _FOLLOW_FRAMES))
-        self._white = target + min(max(lag, -_LARGEST_LAG), _LARGEST_LAG)
-        return self._white
+        self._white = source.white + min(max(lag, -_LARGEST_LAG), _LARGEST_LAG)
+        return dataclasses.replace(source, white=self._white)
 
     def task(self, backend: Backend, source: codec.Source, options: EncodeOptions) -> Task[bytes]:
-        white = self.white_for(source)
-        return backend, lambda worker: codec.encode(worker, source, options, white)
+        adapted = self.adapted(source)
+        return backend, lambda worker: codec.encode(worker, adapted, options)
 
 
 class _Snapshots:

@@ -73,8 +73,8 @@ class VideoWriter:
             with backend.active():
                 rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
                 source = codec.source_of(backend, rgbe, chunks=Label(self._muxer.count).chunks())
-                white = self._adaptation.white_for(source)
-                self._muxer.add(codec.encode(backend, source, self._options, white))
+                adapted = self._adaptation.adapted(source)
+                self._muxer.add(codec.encode(backend, adapted, self._options))
             self._muxer.secure()
 
     def close(self) -> None:

@@ -43,8 +43,9 @@ class CpuBackend(HostBackend):
     def checksum(self, rgbe: Bytes) -> int:
         return self._engine.checksum(rgbe)
 
-    def survey(self, rgbe: Bytes, xyz: bool) -> Survey:
-        return Survey(*self._engine.survey(rgbe, xyz))
+    def survey(self, rgbe: Bytes, step: int, xyz: bool) -> Survey:
+        light = np.empty(tables.LIGHT_SHAPE, np.int64)
+        return Survey(self._engine.survey(rgbe, step, xyz, light), light)
 
     def tone_map(self, rgbe: Bytes, white: int, xyz: bool) -> Bytes:
         sdr = np.empty((*rgbe.shape[:2], 3), np.uint8)

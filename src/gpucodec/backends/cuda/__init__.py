@@ -1,6 +1,7 @@
 """The kernels on a GPU, through CuPy. Scratch comes from CuPy's pools, which reuse it."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -73,10 +74,14 @@ class CudaBackend:
         self._stride("pixels", name, rgb.size, rgbe, rgb, np.int64(rgb.size // 3))
 
     def checksum(self, rgbe: Array) -> int:
-        return self._survey(rgbe, False, False).checksum
+        return self.survey(rgbe, 0, False).checksum
 
-    def survey(self, rgbe: Array, xyz: bool) -> Survey:
-        return self._survey(rgbe, True, xyz)
+    def survey(self, rgbe: Array, step: int, xyz: bool) -> Survey:
+        totals, count = self._counters(1 + math.prod(tables.LIGHT_SHAPE)), rgbe.size // 4
+        arguments = rgbe, np.int64(count), np.int64(step), *_ints(xyz), totals
+        self._stride("pixels", "survey", count // 4, *arguments)
+        found = self.download(totals)
+        return Survey(int(found[0]), found[1:].astype(np.int64).reshape(tables.LIGHT_SHAPE))
 
     def tone_map(self, rgbe: Array, white: int, xyz: bool) -> Array:
         sdr, count = self.xp.empty((*rgbe.shape[:2], 3), np.uint8), rgbe.size // 4
@@ -179,12 +184,6 @@ class CudaBackend:
         placed, data = self._upload_together(spans, coded)
         self._launch("tiles", "decode_tiles", _tile_grid(tiles), LANES, *job, data, placed, faults)
         return not self.download(faults)[0]
-
-    def _survey(self, rgbe: Array, with_light: bool, xyz: bool) -> Survey:
-        totals, count = self._counters(3), rgbe.size // 4
-        arguments = rgbe, np.int64(count), *_ints(with_light, xyz), totals
-        self._stride("pixels", "survey", count // 4, *arguments)
-        return Survey(*self.download(totals).tolist())
 
     def _counters(self, count: int) -> Array:
         return self.xp.zeros(count, np.uint64)

@@ -12,11 +12,14 @@ _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
 
-def survey(rgbe: NDArray[np.uint8], xyz: bool) -> Survey:
-    _, luminance = _light(rgbe, xyz)
-    brightness = (rgbe[..., 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)
-    lit = _is_lit(rgbe)
-    return Survey(checksum(rgbe), int(brightness[lit].sum(dtype=np.int64)), int(lit.sum()))
+def survey(rgbe: NDArray[np.uint8], step: int, xyz: bool) -> Survey:
+    pixels = rgbe.reshape(-1, 4)[::step]
+    _, luminance = _light(pixels, xyz)
+    brightness = ((pixels[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(pixels)
+    light = np.zeros(tables.LIGHT_SHAPE, np.int64)
+    np.add.at(light[:, 0], brightness >> 6, 1)
+    np.add.at(light[:, 1], brightness >> 6, brightness)
+    return Survey(checksum(rgbe), light)
 
 
 def tone_map(rgbe: NDArray[np.uint8], white: int, xyz: bool) -> NDArray[np.uint8]:
