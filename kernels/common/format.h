@@ -59,7 +59,7 @@ constexpr int kStops = 272;
 
 // Curves with one knot a stop.
 struct ToneTables {
-  u8 shade[17];  // 255 log2(1 + 2^-x)
+  u8 shade[17];  // 256 log2(1 + 2^-x)
   u8 curve[17];  // the sRGB code of 2^-x
 };
 

@@ -37,10 +37,10 @@ STOPS_PER_LEVEL = np.array(
     [160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90], np.uint8
 )
 
-# The tone mapping's curves at x = 0..16: 255 log2(1 + 2^-x), and the sRGB code of 2^-x.
+# The tone mapping's curves at x = 0..16: 256 log2(1 + 2^-x), and the sRGB code of 2^-x.
 TONE_TABLES = np.array(
     [
-        [255, 149, 82, 43, 22, 11, 6, 3, 1, 1, 0, 0, 0, 0, 0, 0, 0],
+        [255, 150, 82, 44, 22, 11, 6, 3, 1, 1, 0, 0, 0, 0, 0, 0, 0],
         [255, 188, 137, 99, 71, 49, 34, 22, 13, 6, 3, 2, 1, 0, 0, 0, 0],
     ],
     np.uint8,

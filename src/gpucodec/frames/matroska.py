@@ -131,6 +131,11 @@ class Demuxer:
             return bool(promised > last + 1.5 / self.rate + 0.001)
         return False
 
+    def lacks_frames_before(self, number: int) -> bool:
+        """Whether this frame comes later than its number says, or the rate is unknown."""
+        seconds = (self._times[number] - self._times[0]) * self._stream.time_base
+        return bool(not self.rate or seconds * self.rate > number + 0.5)
+
     def read(self, number: int) -> bytes:
         if self._closed:
             raise ValueError("the video is closed")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 from .. import arrays, codec
 from ..container import Chunks
-from ..errors import naming
+from ..errors import damaged, naming
 from ..options import DecodeOptions, EncodeOptions
 from . import matroska
 from .streams import Adaptation, Decoder
@@ -118,8 +118,9 @@ class VideoReader:
             raise IndexError(f"no frame {index} in a video of {len(self)}")
         number = index % len(self)
         backend = self._options.open_backend()
+        data = self._read(number)
         with naming(f"frame {number}"), backend.active():
-            stored = codec.open_stored(self._read(number))
+            stored = codec.open_stored(data)
             return codec.decode_as(backend, stored, self._options.dtype, self._options.max_pixels)
 
     def __iter__(self) -> Iterator[Any]:
@@ -136,5 +137,14 @@ class VideoReader:
         self.close()
 
     def _read(self, number: int) -> bytes:
-        with self._lock:
-            return self._demuxer.read(number)
+        with self._lock, naming(f"frame {number}"):
+            data = self._demuxer.read(number)
+            if self._demuxer.lacks_frames_before(number):
+                self._check_place(number, data)
+            return data
+
+    def _check_place(self, number: int, data: bytes) -> None:
+        """A demuxer steps over damage in silence, and another frame would take the index."""
+        first, own = (label_of(codec.open_stored(each)) for each in (self._demuxer.read(0), data))
+        if first and own and own.number > first.number + number:
+            raise damaged("frames before this one are missing; `gpucodec decode` saves the rest")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backends.protocol import Sums
 
-_KEY = 633  # 256 log2(1 / 0.18)
+_KEY = 633 + 3  # 256 log2(1 / 0.18), and what the logarithms lose by rounding down
 _LIT_STOPS = 12
 
 

@@ -13,16 +13,20 @@ Levels = NDArray[np.uint8]
 
 _SLOTS = 1 << tables.SLOT_BITS
 _FINE_SLOTS, _COARSE_STEP = 128, 16
+_PIXELS_PER_TABLE = 128  # keeps a thumbnail's tables to a few hundred bytes
 _BITS_PER_LEVEL = 7  # about what a level above zero costs in the file
 
 
-def choose_levels(counts: Sums, sampled_share: float) -> Levels:
+def choose_levels(counts: Sums, pixels: int) -> Levels:
     """A context keeps the default (all zeros) unless its own table saves more than it costs."""
     most = np.maximum(counts.max(1, keepdims=True), 1)
     # The square root makes one step of a level about as large as the noise in its count.
     levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)
     saved = _cost(counts, _default_weights()) - _cost(counts, levels.astype(np.int64) ** 2)
-    worthwhile = saved / sampled_share > _BITS_PER_LEVEL * (np.count_nonzero(levels, axis=1) + 2)
+    cost = _BITS_PER_LEVEL * (np.count_nonzero(levels, axis=1) + 2)
+    profit = saved * 4 * pixels / counts.sum() - cost
+    worthwhile = profit > 0
+    worthwhile[np.argsort(-profit, kind="stable")[pixels // _PIXELS_PER_TABLE :]] = False
     chosen: Levels = levels * worthwhile[:, None]
     return chosen
 

@@ -39,7 +39,7 @@ def plan(backend: Backend, rgbe: Array, guide: Array | None) -> Plan:
     side = _WINDOW_SIDE
     windows = _spread_cells(width, height, side, side, min(max(pixels >> 16, 48), 512))
     counts = backend.count_tokens(rgbe, guide, model, windows)
-    levels = frequencies.choose_levels(counts, int(counts.sum()) / (4 * pixels))
+    levels = frequencies.choose_levels(counts, pixels)
     return Plan(
         model, frequencies.entries_of(levels), _pack_model(model, levels, guide is not None)
     )

@@ -8,7 +8,7 @@ import gpucodec
 from ...errors import BackendUnavailableError
 
 NAMES = ("pixels", "slrme", "fit", "tiles")
-OPTIONS = ("--std=c++17",)
+OPTIONS = ("--std=c++17", "--diag-suppress=177")  # no file uses all its headers' constants
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 
