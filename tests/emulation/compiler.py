@@ -76,7 +76,14 @@ def _compile(text):
     if not path.exists():
         CACHE.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
-        command = ["g++", *FLAGS, "-shared", "-fPIC", "-fvisibility-inlines-hidden", "-fno-gnu-unique"]
+        command = [
+            "g++",
+            *FLAGS,
+            "-shared",
+            "-fPIC",
+            "-fvisibility-inlines-hidden",
+            "-fno-gnu-unique",
+        ]
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         done = subprocess.run(
             [*command, "-x", "c++", "-", "-o", unfinished],

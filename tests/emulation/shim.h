@@ -43,7 +43,8 @@ static void** arguments;
 __attribute__((noinline, no_sanitize("address", "undefined"))) static void jump(void** to) {
   __builtin_longjmp(to, 1);
 }
-__attribute__((noinline, no_sanitize("address", "undefined"))) static void pass(void** from, void** to) {
+__attribute__((noinline, no_sanitize("address", "undefined"))) static void pass(void** from,
+                                                                                void** to) {
   if (!__builtin_setjmp(from)) jump(to);
 }
 
@@ -129,8 +130,8 @@ void call(void (*function)(Types...), void** values) {
 
 }  // namespace shim
 
-#define SHIM_EXPORT(name)                                                                   \
-  extern "C" bool launch_##name(void** values, const unsigned* shape, bool descending) {    \
+#define SHIM_EXPORT(name)                                                                      \
+  extern "C" bool launch_##name(void** values, const unsigned* shape, bool descending) {       \
     return shim::launch([](void** all) { shim::call(name, all); }, values, shape, descending); \
   }
 
@@ -155,7 +156,9 @@ T __shfl_xor_sync(unsigned mask, T value, int distance) {
   return __shfl_sync(mask, value, int(threadIdx.x) ^ distance);
 }
 
-inline unsigned atomicAdd(unsigned* sum, unsigned value) { return std::exchange(*sum, *sum + value); }
+inline unsigned atomicAdd(unsigned* sum, unsigned value) {
+  return std::exchange(*sum, *sum + value);
+}
 inline unsigned long long atomicAdd(unsigned long long* sum, unsigned long long value) {
   return std::exchange(*sum, *sum + value);
 }

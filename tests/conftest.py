@@ -1,0 +1,124 @@
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from gpucodec import _core, backends
+from gpucodec.errors import BackendUnavailableError
+
+
+def _has_gpu():
+    try:
+        backends.choose("cuda", 1)
+    except BackendUnavailableError:
+        return False
+    return True
+
+
+EMULATED = [
+    pytest.param(f"cuda-{o}", marks=pytest.mark.emulated) for o in ("ascending", "descending")
+]
+CUDA = ["cuda"] if _has_gpu() else EMULATED
+FAST = [*(f"cpu-{level}" for level in _core.levels()), *CUDA]
+
+
+def _lacking(what):
+    if os.environ.get("GPUCODEC_NO_SKIPS"):
+        pytest.fail(f"{what}, and GPUCODEC_NO_SKIPS is set")
+    pytest.skip(what)
+
+
+@pytest.fixture(scope="session")
+def need():
+    """need(module=...) or need(program=...): the module or the path, or else a skip."""
+
+    def find(module=None, program=None):
+        if program:
+            path = os.pathsep.join(
+                [os.environ["PATH"], *(f"{p}/nvidia/cu13/bin" for p in sys.path)]
+            )
+            return shutil.which(program, path=path) or _lacking(f"{program} is not installed")
+        try:
+            return importlib.import_module(module)
+        except ImportError:
+            return _lacking(f"{module} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = os.environ.get("GPUCODEC_CORPUS")
+    return Path(folder).resolve() if folder else _lacking("GPUCODEC_CORPUS names no real files")
+
+
+@pytest.fixture
+def emulate(monkeypatch, need):
+    def install(descending=False):
+        need(module="nvidia.nvimgcodec")
+        return importlib.import_module("emulation").install(monkeypatch, descending)
+
+    return install
+
+
+def _select(request, monkeypatch, emulate):
+    name, _, variant = request.param.partition("-")
+    if name == "cpu":
+        monkeypatch.setenv("GPUCODEC_SIMD", variant)
+    elif variant:
+        emulate(variant == "descending")
+    return name
+
+
+@pytest.fixture(params=["numpy", *FAST])
+def backend(request, monkeypatch, emulate):
+    """The name of each backend, at each SIMD level and in each emulated thread order."""
+    return _select(request, monkeypatch, emulate)
+
+
+@pytest.fixture(params=FAST)
+def fast_backend(request, monkeypatch, emulate):
+    """As `backend`, without the reference."""
+    return _select(request, monkeypatch, emulate)
+
+
+@pytest.fixture(params=["cpu-avx512", CUDA[0]], ids=["cpu", "cuda"])
+def product_backend(request, monkeypatch, emulate):
+    return _select(request, monkeypatch, emulate)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder, and checks its exit status."""
+    from typer.testing import CliRunner
+
+    from gpucodec.cli import app
+
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, status=0, stdin=None):
+        result = CliRunner().invoke(app, list(map(str, arguments)), stdin, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs a script in a fresh interpreter, and returns what it printed."""
+
+    def execute(script, status=0, **environment):
+        environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
+        command = [sys.executable, "-c", script]
+        done = subprocess.run(
+            command, capture_output=True, text=True, cwd=tmp_path, env=environment, timeout=120
+        )
+        assert done.returncode == status, done.stderr
+        return done.stdout
+
+    return execute

@@ -1,0 +1,121 @@
+"""Test pictures, each shaped to reach some branch, and Radiance files spelled in every way."""
+
+import numpy as np
+
+import gpucodec
+from gpucodec import codec
+from gpucodec.radiance import picture
+
+PROFILES = ("paper", "compact", "fast")
+MAGIC = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
+ORIENTATIONS = ("-Y+X", "-Y-X", "+Y-X", "+Y+X", "+X+Y", "-X+Y", "-X-Y", "+X-Y")
+
+
+def scene(height, width, seed=0):
+    """Linear RGB that is something like a photo: waves, an edge and grain."""
+    random = np.random.default_rng(seed)
+    y, x = np.mgrid[:height, :width]
+    stops = 2.5 * np.sin(x / 17 + seed) * np.cos(y / 13) + 2 * (x + 2 * y > width) - y / height
+    tint = np.stack([1 + 0.5 * np.sin(x / 23), 0.9 + 0 * x, 0.6 + 0.4 * np.cos(y / 19)], -1)
+    grain = 1 + 0.03 * random.random((height, width, 1)) + 0.015 * random.random((height, width, 3))
+    return (np.exp2(stops)[..., None] * tint * grain).astype(np.float32)
+
+
+def photo(height, width, seed=0):
+    return gpucodec.to_rgbe(scene(height, width, seed))
+
+
+def noise(height, width, seed=0):
+    return np.random.default_rng(seed).integers(0, 256, (height, width, 4), np.uint8)
+
+
+def exponent_steps(height, width):
+    rgbe = photo(height, width)
+    exponents = np.array([0, 1, 255, 120, 127, 128, 129, 140, 254], np.uint8)
+    rgbe[..., 3] = exponents[(np.arange(width) // 7 + np.arange(height)[:, None] // 5) % 9]
+    return rgbe
+
+
+def bright_pixel(height, width):
+    rgb = scene(height, width)
+    rgb[height // 2, width // 2] *= 2.0**40
+    return gpucodec.to_rgbe(rgb)
+
+
+def patches(height, width):
+    """Flat areas with hard edges, some black and some with unnormalised mantissas."""
+    colours = noise(height // 9 + 1, width // 11 + 1)
+    colours[..., 3] = colours[..., 3] % 12 + 122
+    colours[::2, ::3] = 0
+    return colours.repeat(9, 0).repeat(11, 1)[:height, :width].copy()
+
+
+def grey(height, width):
+    return gpucodec.to_rgbe(scene(height, width)[..., [1, 1, 1]])
+
+
+def extremes(height, width):
+    """Bytes of 0 and 255 only, but tame enough for the tile to be coded."""
+    rgbe = np.where(noise(height, width) > 235, 255, 0).astype(np.uint8)
+    rgbe[: height // 2, :, :3] ^= 255
+    return rgbe
+
+
+def constant(height, width):
+    return np.full((height, width, 4), [200, 150, 3, 130], np.uint8)
+
+
+def black(height, width):
+    return np.zeros((height, width, 4), np.uint8)
+
+
+KINDS = (photo, noise, exponent_steps, bright_pixel, patches, grey, extremes, constant, black)
+
+
+def runs(height, width, seed=0):
+    """Stretches of equal bytes on both sides of every limit that a run-length policy has."""
+    random = np.random.default_rng(seed)
+    lengths = [1, 1, 1, 2, 2, 3, 4, 5, 6, 126, 127, 128, 129, 130, 131, 254, 255, 256]
+    pieces = []
+    while sum(map(len, pieces)) < 4 * height * width:
+        length = random.choice(lengths)
+        is_run = length < 100 or random.random() < 0.4
+        pieces.append(np.full(length, random.integers(256)) if is_run else np.arange(length) * 7)
+    planes = np.concatenate(pieces)[: 4 * height * width].astype(np.uint8)
+    return planes.reshape(height, 4, width).transpose(0, 2, 1).copy()
+
+
+def head(rgbe, text=MAGIC, orientation="-Y+X"):
+    sizes = {"Y": rgbe.shape[0], "X": rgbe.shape[1]}
+    first, second = orientation[:2], orientation[2:]
+    return text + f"\n{first} {sizes[first[1]]} {second} {sizes[second[1]]}\n".encode()
+
+
+def flat_file(rgbe, text=MAGIC):
+    return head(rgbe, text) + rgbe.tobytes()
+
+
+def packed_file(rgbe, modes=(4,), text=MAGIC, orientation="-Y+X"):
+    modes = np.resize(np.uint8(modes), rgbe.shape[orientation[1] == "X"])
+    return picture.write(rgbe, picture.Recipe(head(rgbe, text, orientation), modes))
+
+
+def odd_packets(line, seed=0):
+    """New-style RLE that follows no policy, with empty packets too."""
+    random = np.random.default_rng(seed)
+    packed = b"\2\2" + len(line).to_bytes(2)
+    for plane in map(bytes, line.T):
+        while plane:
+            count = min(int(random.integers(9)), len(plane))
+            is_run = count and plane[:count] == plane[:1] * count
+            packed += bytes([128 + count, plane[0]]) if is_run else bytes([count]) + plane[:count]
+            plane = plane[count:]
+    return packed
+
+
+def chunks_of(data):
+    return {tag: bytes(body) for tag, body in codec.open_stored(data).file.chunks.items()}
+
+
+def on_host(array):
+    return array if isinstance(array, np.ndarray) else array.get()

@@ -1,0 +1,168 @@
+"""The commands, on single files and on archives."""
+
+import io
+import json
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pictures
+import pytest
+from PIL import Image
+
+import gpucodec
+from gpucodec.cli import scene
+
+FILE = pictures.packed_file(pictures.photo(24, 40), (5,)) + b"tail"
+NAMES = ["a.hdr", "B.HDR", "deep/er/c.Pic", "[bold]é 東京 :sun:.rgbe", "-dash.hdr"]
+NAMES += ["caf\udce9.hdr"] * (sys.platform == "linux")
+
+
+def put(name, data=FILE):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(data)
+    return Path(name)
+
+
+def listing(folder="."):
+    return sorted(str(p.relative_to(folder)) for p in Path(folder).rglob("*") if p.is_file())
+
+
+def test_default_names_and_nothing_is_overwritten(run):
+    original = put("a.hdr")
+    run("encode", "a.hdr")
+    assert Path("a.hdr.jpg").read_bytes() == gpucodec.compress(FILE)
+    assert "skipped" in run("decode", "a.hdr.jpg").stdout
+    original.write_bytes(FILE + b"!")
+    for command in (["decode", "a.hdr.jpg"], ["encode", "a.hdr"], ["encode", "a.hdr", "--rm"]):
+        assert "--force" in run(*command, status=1).stderr
+    assert "replace the input" in run("encode", "a.hdr", "-o", "a.hdr", "--force", status=1).stderr
+    assert original.read_bytes() == FILE + b"!"
+    run("decode", "a.hdr.jpg", "--force")
+    assert original.read_bytes() == FILE and listing() == ["a.hdr", "a.hdr.jpg"]
+
+
+def test_an_archive_is_mirrored_with_its_times_and_permissions(run):
+    for name in NAMES:
+        os.utime(put(f"in/{name}"), ns=(5, 10**18 + 7))
+    Path("in/a.hdr").chmod(0o600)
+    put("in/notes.txt"), put("in/._a.hdr", b"\0\5\x16\7")
+    result = run("encode", "in", "-o", "out")
+    assert "saved" in result.stdout and "\x1b" not in result.output and "ETA" not in result.output
+    assert listing("out") == sorted(name + ".jpg" for name in NAMES)
+    inode = Path("out/a.hdr.jpg").stat().st_ino
+    again = json.loads(run("encode", "in", "-o", "out", "--json").stdout)
+    assert (
+        again["summary"]["skipped"] == len(NAMES) and Path("out/a.hdr.jpg").stat().st_ino == inode
+    )
+    Image.new("RGB", (8, 8)).save("out/holiday.jpg")
+    run("verify", "out")
+    assert len(json.loads(run("info", "out", "--json").stdout)) == len(NAMES)
+    run("decode", "out", "-o", "back")
+    assert listing("back") == sorted(NAMES) and Path("back/a.hdr").stat().st_mode & 0o777 == 0o600
+    for path in (Path("back", name) for name in NAMES):
+        assert (path.read_bytes(), path.stat().st_mtime_ns) == (FILE, 10**18 + 7)
+
+
+def test_bad_files_are_named_and_the_rest_go_on(run):
+    put("in/good.hdr"), put("in/[red]empty\x1b.hdr", b""), put("in/cut.hdr", FILE[:-50])
+    Image.new("RGB", (8, 8)).save("in/picture.hdr", "PNG")
+    lines = sorted(
+        run("encode", "in", "gone.hdr", "-o", "out", "--rm", status=1).stderr.splitlines()
+    )
+    expected = [
+        ("gone.hdr", "No such file"),
+        ("[red]empty\\x1b.hdr", "empty"),
+        ("cut.hdr", "truncated"),
+        ("picture.hdr", "PNG"),
+    ]
+    for line, (name, kind) in zip(lines, expected, strict=True):
+        assert name in line and kind in line.split(name)[1]
+    assert listing("out") == ["in/good.hdr.jpg"] and len(listing("in")) == 3
+
+
+def test_stripped_and_damaged_files_fail(run):
+    put("in/cut.hdr.jpg", gpucodec.compress(FILE)[:-5])
+    Image.new("RGB", (8, 8)).save("in/resaved.hdr.jpg")
+    for command in ("decode", "verify", "info"):
+        errors = run(command, "in", status=1).stderr
+        assert (
+            "cut.hdr.jpg: the file is damaged" in errors
+            and "resaved.hdr.jpg: no HDR layer" in errors
+        )
+    assert len(listing()) == 2
+
+
+def test_two_inputs_never_share_an_output(run):
+    put("x/a.hdr"), put("y/a.hdr", FILE + b"2")
+    result = run("encode", "x/a.hdr", "y/a.hdr", "-o", "out", "--force", "--rm", status=1)
+    assert "also written" in result.stderr and listing() == ["out/a.hdr.jpg", "y/a.hdr"]
+
+
+def test_pipes(run):
+    data = run(
+        "encode", "-", "--profile", "paper", "--no-slrme", "--ht", "--quality", "50", stdin=FILE
+    ).stdout_bytes
+    assert data == gpucodec.compress(FILE, profile="paper", slrme=False, ht=True, quality=50)
+    assert run("decode", "-", stdin=data).stdout_bytes == FILE
+    assert json.loads(run("info", "-", "--json", stdin=data).stdout)["width"] == 40
+    assert "40 x 24" in run("info", "-", stdin=data).stdout
+
+
+def test_the_bare_preview(run):
+    data = put("a.hdr.jpg", gpucodec.compress(FILE)).read_bytes()
+    assert "--sdr" in run("decode", "a.hdr.jpg", "-o", "a.png", status=1).stderr
+    run("decode", "a.hdr.jpg", "--sdr"), run("decode", "a.hdr.jpg", "--sdr", "-o", "a.png")
+    for bare in (Path("a.sdr.jpg").read_bytes(), Path("a.png").read_bytes()):
+        assert b"gpucodec" not in bare
+        assert np.array_equal(Image.open(io.BytesIO(bare)), gpucodec.decode_sdr(data))
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "encode",
+        "encode a.hdr --quality 0",
+        "encode a.hdr --ht",
+        "encode a.hdr --fps 24",
+        "encode a.hdr -o a.mkv --fps x",
+        "encode a.hdr --rm --lossy",
+        "encode a.hdr --rm -o -",
+        "encode - a.hdr",
+        "encode . -o -",
+        "decode a.jpg --sdr --format exr",
+    ],
+)
+def test_wrong_usage(run, words):
+    put("a.hdr")
+    run(*words.split(), status=2)
+    assert listing() == ["a.hdr"]
+
+
+def test_flags_are_pinned(run):
+    shared = "--json --backend --threads --max-pixels --scheduler"
+    for command, flags in {
+        "encode": f"-o --output --profile --quality --no-slrme --ht --fps --lossy --invalid --rm --force {shared}",
+        "decode": f"-o --output --sdr --format --force {shared}",
+        "verify": shared,
+        "info": "--json",
+        "demo": "-o --output --force",
+    }.items():
+        assert set(flags.split()) <= set(run(command, "--help").stdout.replace(",", " ").split())
+    assert run("--version").stdout == f"gpucodec {gpucodec.__version__}\n"
+
+
+def test_demo(run, monkeypatch):
+    render = scene.render
+    monkeypatch.setattr(scene, "render", lambda: render(160, 90))
+    assert run("demo").stdout.count("byte for byte") == 3
+    assert (
+        gpucodec.decompress(Path("demo/scene.hdr.jpg").read_bytes())
+        == Path("demo/scene.hdr").read_bytes()
+    )
+
+
+def test_doctor(run):
+    report = run("doctor").stdout
+    assert report.count("self-check passed") >= 2 and "SIMD" in report and "  cuda " in report

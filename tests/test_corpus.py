@@ -1,0 +1,79 @@
+"""Real files, from the folder that GPUCODEC_CORPUS names."""
+
+import cv2
+import numpy as np
+import pytest
+from pictures import PROFILES, chunks_of, on_host
+
+import gpucodec
+
+
+def files(corpus, *folders):
+    found = [path for folder in folders for path in sorted((corpus / folder).iterdir())]
+    assert found
+    return found
+
+
+def rates(paths, **options):
+    found = []
+    for path in paths:
+        original = path.read_bytes()
+        data = gpucodec.compress(original, **options)
+        assert gpucodec.decompress(data) == original, path
+        found.append(gpucodec.info(data).bits_per_pixel)
+    return np.array(found)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_formats_and_frames_come_back(corpus, profile):
+    paths = files(corpus, "formats", "frames")
+    assert len(rates(paths, profile=profile)) == len(paths)
+
+
+def test_photos_come_back_within_the_size_targets(corpus):
+    photos = files(corpus, "photos")
+    paper, compact, fast = (rates(photos, profile=profile) for profile in PROFILES)
+    assert paper.mean() <= 15.9
+    assert paper.mean() <= 0.95 * rates(photos, profile="paper", slrme=False).mean()
+    assert compact.mean() <= 13.6 and fast.mean() <= 14.2
+    assert np.all(compact <= paper)
+
+
+def test_the_eight_orientations_are_one_picture(corpus):
+    images = [
+        gpucodec.read_hdr(path).rgbe for path in (corpus / "formats").glob("libsixel_orient*")
+    ]
+    assert len(images) == 8 and all(np.array_equal(image, images[0]) for image in images)
+
+
+def test_pixels_agree_with_opencv(corpus):
+    compared = 0
+    for path in files(corpus, "photos", "formats", "frames"):
+        theirs = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
+        if theirs is not None:
+            rgbe = gpucodec.read_hdr(path).rgbe.astype(np.int32)
+            ours = np.ldexp(rgbe[..., :3], rgbe[..., 3:] - 136) * (rgbe[..., 3:] > 0)
+            assert np.array_equal(ours, theirs[..., ::-1]), path
+            compared += 1
+    assert compared > 35
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_backends_agree_on_crops_of_photos(corpus, backend, profile):
+    for path in files(corpus, "photos")[:: 11 if backend == "numpy" else 6]:
+        crop = gpucodec.read_hdr(path).rgbe[300:345, 200:267]
+        ours, theirs = (
+            gpucodec.encode(crop, profile=profile, backend=name) for name in (backend, "cpu")
+        )
+        assert np.array_equal(gpucodec.decode(ours, backend="cpu"), crop)
+        assert np.array_equal(on_host(gpucodec.decode(theirs, backend=backend)), crop)
+        if backend != "cuda":
+            assert ours == theirs
+        elif profile != "paper" and chunks_of(ours).get(b"GUID") == chunks_of(theirs).get(b"GUID"):
+            assert chunks_of(ours) == chunks_of(theirs)
+
+
+def test_small_crops_carry_little_besides_their_words(corpus):
+    for path in files(corpus, "photos"):
+        data = gpucodec.encode(gpucodec.read_hdr(path).rgbe[300:332, 200:232])
+        assert gpucodec.info(data).hdr_layer_size - len(chunks_of(data)[b"TILE"]) + 136 < 600
