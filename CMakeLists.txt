@@ -14,7 +14,8 @@ if(NOT MSVC)
   set(warnings -Wall -Wextra $<$<BOOL:${GPUCODEC_WERROR}>:-Werror>)
 endif()
 if(GPUCODEC_FUZZ)
-  add_compile_options(-O1 -gline-tables-only -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all)
+  add_compile_options(-O1 -gline-tables-only -fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
+    -fno-sanitize=vptr,function)  # Atheris has no runtime for these two
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
