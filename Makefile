@@ -56,7 +56,7 @@ fuzz: $(FUZZERS)
 	touch $@
 
 FUZZ_FLAGS = build/corpus/$* -artifact_prefix=build/$*- -max_total_time=$(FUZZ_SECONDS) \
-	-timeout=20 -malloc_limit_mb=512 -verbosity=0 -print_final_stats=1
+	-timeout=20 -malloc_limit_mb=512 -verbosity=0 -print_funcs=0 -print_final_stats=1
 
 fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*

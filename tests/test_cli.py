@@ -94,6 +94,14 @@ def test_stripped_and_damaged_files_fail(run):
     assert len(listing()) == 2
 
 
+def test_links_and_devices_are_never_replaced(run):
+    put("a.hdr"), Path("link.jpg").symlink_to(put("other", b"kept"))
+    os.mkfifo("pipe")
+    for target in ("link.jpg", "pipe"):
+        assert "regular file" in run("encode", "a.hdr", "-o", target, "--force", status=1).stderr
+    assert Path("link.jpg").read_bytes() == b"kept"
+
+
 def test_two_inputs_never_share_an_output(run):
     put("x/a.hdr"), put("y/a.hdr", FILE + b"2")
     result = run("encode", "x/a.hdr", "y/a.hdr", "-o", "out", "--force", "--rm", status=1)
@@ -143,7 +151,8 @@ def test_wrong_usage(run, words):
 def test_flags_are_pinned(run):
     shared = "--json --backend --threads --max-pixels --scheduler"
     for command, flags in {
-        "encode": f"-o --output --profile --quality --no-slrme --ht --fps --lossy --invalid --rm --force {shared}",
+        "encode": "-o --output --profile --quality --no-slrme --ht --fps --lossy --invalid "
+        f"--rm --force {shared}",
         "decode": f"-o --output --sdr --format --force {shared}",
         "verify": shared,
         "info": "--json",

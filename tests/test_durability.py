@@ -80,7 +80,7 @@ def test_a_read_only_folder(python, tmp_path):
     tmp_path.chmod(0o755)
     script = """
 import os, gpucodec.cli
-gpucodec.cli.app("encode in -o warm".split(), standalone_mode=False)  # loads all modules while it may
+gpucodec.cli.app("encode in -o warm".split(), standalone_mode=False)  # loads modules in time
 if os.getuid() == 0:
     os.setuid(65534)
 import sys; sys.stderr = sys.stdout

@@ -184,6 +184,7 @@ GOOD = packed_file(pictures.photo(4, 20))
     [
         (b"", gpucodec.NotRadianceError, "empty file"),
         (bytes(imagecodecs.png_encode(pictures.black(2, 2))), gpucodec.NotRadianceError, "PNG"),
+        (gpucodec.compress(GOOD), gpucodec.NotRadianceError, "JPEG"),
         (b"ENVI\nsamples = 3\n", gpucodec.NotRadianceError, "ENVI"),
         (b"Dear reader,\n\nhello\n", gpucodec.NotRadianceError, "text"),
         (

@@ -76,7 +76,8 @@ def test_ffmpeg_rewrites_a_secured_frame_with_the_same_bytes(tmp_path):
     with gpucodec.VideoWriter(tmp_path / "a.mkv", fps=0.1) as video:
         for frame in [*FRAMES[:8], *[pictures.noise(36, 50)] * 2]:
             video.write(frame)
-            assert (now := (tmp_path / "a.mkv").read_bytes()).startswith(before)
+            now = (tmp_path / "a.mkv").read_bytes()
+            assert now.startswith(before)
             before = now
 
 

@@ -69,7 +69,7 @@ class Skew {
       if (y >= 0 && y < height && x < width) move(at(x, y), by_lane[lane], size_t(4 * (width - x)));
       const int wrapped = smaller(x + kChunk - period, width);
       if (wrapped > 0 && y + kLanes < height)
-        move(at(0, y + kLanes), by_lane[lane] + period - x, size_t(4 * wrapped));
+        move(at(0, y + kLanes), &by_lane[lane][period - x], size_t(4 * wrapped));
     }
   }
 

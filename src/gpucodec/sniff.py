@@ -22,14 +22,24 @@ _SIGNATURES = (
 )
 
 
-def known_kind(data: bytes) -> str | None:
-    if not data:
-        return "an empty file"
+def _is_text(data: bytes) -> bool:
+    return all(byte >= 32 or byte in b"\t\r\n" for byte in data)
+
+
+def _known_kind(data: bytes) -> str | None:
     return next((kind for start, kind in _SIGNATURES if data.startswith(start)), None)
 
 
+def is_other_binary(data: bytes) -> bool:
+    """Such a file may well contain a Radiance header, as our own JPEG files do."""
+    return bool(_known_kind(data)) and not _is_text(data[:16])
+
+
 def describe(data: bytes) -> str:
+    if not data:
+        return "an empty file"
     if data.startswith((b"#?RADIANCE", b"#?RGBE")):
         return "a Radiance picture"
-    is_text = all(byte >= 32 or byte in b"\t\r\n" for byte in data[:256])
-    return known_kind(data) or ("text" if is_text else "binary data of an unknown kind")
+    return _known_kind(data) or (
+        "text" if _is_text(data[:256]) else "binary data of an unknown kind"
+    )

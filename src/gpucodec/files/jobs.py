@@ -60,7 +60,7 @@ def is_bystander(job: Job) -> bool:
 
 def _encode(job: Job, settings: Settings, result: Outcome) -> None:
     assert job.target
-    if settings.remove and job.walked and not os.path.lexists(job.source) and job.target.exists():
+    if settings.remove and not os.path.lexists(job.source) and job.target.exists():
         _verify_data(job.target.read_bytes(), settings)  # an earlier try got all the way
         result.status, result.removed = SKIPPED, True
         return

@@ -58,7 +58,7 @@ def is_taken(source: Path, target: Path, force: bool) -> bool:
         return False
     if source != STREAM and target.exists() and source.samefile(target):
         raise ValueError("the output would replace the input")
-    if not target.is_file() and not target.is_symlink():
+    if not target.is_file() or (force and target.is_symlink()):
         raise ValueError(f"{target} exists, and is not a regular file")
     return not force
 

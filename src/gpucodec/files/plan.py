@@ -42,7 +42,8 @@ def find(inputs: Sequence[Path], suffixes: Collection[str]) -> list[Job]:
             prefix = Path(path.resolve().name if len(inputs) > 1 else "")
             found = sorted(_walk(path, prefix, suffixes), key=lambda job: natural_key(job.relative))
         else:
-            found = [Job(path, Path(path.name))]
+            is_there = path == STREAM or os.path.lexists(path)
+            found = [Job(path, Path(path.name), problem="" if is_there else "No such file")]
         for job in found:
             jobs.setdefault(os.path.abspath(job.source), job)
     return list(jobs.values())

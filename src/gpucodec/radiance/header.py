@@ -40,6 +40,8 @@ class Header:
 
 
 def parse(data: bytes) -> Header:
+    if sniff.is_other_binary(data):
+        raise _not_radiance(data)
     blank = _BLANK_LINE.search(data, 0, MAX_HEADER_BYTES)
     found = blank and _RESOLUTION.match(data, blank.end())
     if not blank or not found or found[2] == found[5]:
@@ -56,9 +58,13 @@ def parse(data: bytes) -> Header:
     )
 
 
+def _not_radiance(data: bytes) -> NotRadianceError:
+    return NotRadianceError(f"not a Radiance file: it seems to be {sniff.describe(data)}")
+
+
 def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:
     if not data.startswith(b"#?") and b"FORMAT=32-bit_rle" not in data[:4096]:
-        return NotRadianceError(f"not a Radiance file: it seems to be {sniff.describe(data)}")
+        return _not_radiance(data)
     if not blank and len(data) > MAX_HEADER_BYTES:
         return LimitError(f"the Radiance header is past the limit of {MAX_HEADER_BYTES} bytes")
     if not blank or data.find(b"\n", blank.end()) < 0:
