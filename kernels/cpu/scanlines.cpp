@@ -1,11 +1,20 @@
 #include "scanlines.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "policies.h"
 
 namespace gc {
 namespace {
+
+constexpr int kLongestLiteral = 128;
+static_assert(kLongestLiteral >= Repeats::kPadding, "it also pads the planes");
+
+u8* write_marker(u8* to, i64 length) {
+  to[0] = to[1] = 2, to[2] = u8(length >> 8), to[3] = u8(length);
+  return to + 4;
+}
 
 bool is_repeat(const u8* record) { return record[0] == 1 && record[1] == 1 && record[2] == 1; }
 
@@ -50,6 +59,12 @@ const u8* walk_records(const u8* at, const u8* end, i64 length, Visit visit) {
   return at;
 }
 
+void unzip(const u8* __restrict from, i64 length, u8* __restrict r, u8* __restrict g,
+           u8* __restrict b, u8* __restrict e) {
+  for (i64 i = 0; i < length; ++i)
+    r[i] = from[4 * i], g[i] = from[4 * i + 1], b[i] = from[4 * i + 2], e[i] = from[4 * i + 3];
+}
+
 // One scanline, as pixels and as four planes.
 class Row {
  public:
@@ -58,8 +73,9 @@ class Row {
 
   explicit Row(const Scanlines& lines)
       : pixels(size_t(lines.length)),
-        planes(size_t(4 * lines.length + kPlanePadding)),
-        lines(lines) {}
+        planes(size_t(4 * lines.length + kLongestLiteral)),
+        lines(lines),
+        repeats(4, Repeats(lines.length)) {}
 
   void fetch(i64 row) {
     move(row, [](u8* picture, u32* own, size_t bytes) { std::memcpy(own, picture, bytes); });
@@ -70,11 +86,10 @@ class Row {
 
   void split() {
     const i64 length = lines.length;
-    for (int c = 0; c < 4; ++c) {
-      const u32* __restrict from = pixels.data();
-      u8* __restrict to = planes.data() + c * length;
-      for (i64 i = 0; i < length; ++i) to[i] = u8(from[i] >> 8 * c);
-    }
+    u8* to = planes.data();
+    unzip(reinterpret_cast<const u8*>(pixels.data()), length, to, to + length, to + 2 * length,
+          to + 3 * length);
+    for (int c = 0; c < 4; ++c) repeats[size_t(c)].mark(to + c * length);
   }
 
   void merge() {
@@ -85,18 +100,22 @@ class Row {
       for (int c = 0; c < 4; ++c) to[4 * i + c] = from[c * length + i];
   }
 
-  void plan(u8 mode, std::vector<u8>& list) const {
-    list.clear();
-    if (mode == kOldRuns) return plan_repeats(list);
-    for (int c = 0; c < 4; ++c)
-      plan_packets(planes.data() + c * lines.length, lines.length, kPolicies[mode - kFirstPolicy],
-                   list);
+  // The listing that a mode stands for. It lasts until the next call.
+  std::pair<const u8*, const u8*> plan(u8 mode) {
+    planned.resize(4 * pixels.size());
+    u8* end = planned.data();
+    if (mode == kOldRuns) return {end, plan_repeats(end)};
+    for (const Repeats& plane : repeats)
+      end = plan_packets(plane, lines.length, kPolicies[mode - kFirstPolicy], end);
+    return {planned.data(), end};
   }
 
   // Both return the end of what they used of the list, or null.
   const u8* write_packets(const u8* list, const u8* end, std::vector<u8>& packed) const {
     const i64 length = lines.length;
-    packed.insert(packed.end(), {2, 2, u8(length >> 8), u8(length)});
+    constexpr int kBatch = 4096;
+    u8 batch[kBatch + 1 + kLongestLiteral];
+    u8* to = write_marker(batch, length);
     const u8* from = planes.data();
     for (int plane = 0; plane < 4; ++plane)
       for (i64 left = length; left;) {
@@ -104,10 +123,12 @@ class Row {
         const u8 count = *list++;
         const i64 covered = count > 128 ? count - 128 : count;
         if (covered > left) return nullptr;
-        packed.push_back(count);
-        packed.insert(packed.end(), from, from + (count > 128 ? 1 : count));
-        from += covered, left -= covered;
+        *to = count;
+        std::memcpy(to + 1, from, kLongestLiteral);  // too much, but with no branch on the size
+        to += 1 + (count > 128 ? 1 : count), from += covered, left -= covered;
+        if (to - batch >= kBatch) packed.insert(packed.end(), batch, std::exchange(to, batch));
       }
+    packed.insert(packed.end(), batch, to);
     return list;
   }
 
@@ -129,6 +150,8 @@ class Row {
 
  private:
   const Scanlines& lines;
+  std::vector<Repeats> repeats;
+  std::vector<u8> planned;
 
   template <class Copy>
   void move(i64 row, Copy copy) {
@@ -137,19 +160,21 @@ class Row {
     for (i64 i = 0; i < lines.length; ++i) copy(at + i * lines.pixel_stride, &pixels[size_t(i)], 4);
   }
 
-  void plan_repeats(std::vector<u8>& list) const {
+  u8* plan_repeats(u8* list) const {
     for (size_t at = 0, end = 0; at < pixels.size(); at = end) {
       while (end < pixels.size() && pixels[end] == pixels[at]) ++end;
-      list.push_back(0);
-      for (size_t left = end - at - 1; left; left >>= 8) list.insert(list.end(), {1, u8(left)});
+      *list++ = 0;
+      for (size_t left = end - at - 1; left; left >>= 8) *list++ = 1, *list++ = u8(left);
     }
+    return list;
   }
 };
 
 }  // namespace
 
 i64 scan(const u8* data, i64 size, i64 rows, i64 length, i64* offsets, u8* modes) {
-  const u8 marker[4] = {2, 2, u8(length >> 8), u8(length)};
+  u8 marker[4];
+  write_marker(marker, length);
   const u8 *at = data + offsets[0], *end = data + size;
   for (i64 row = 0; row < rows; ++row) {
     if (end - at >= 4 && !std::memcmp(at, marker, 4)) {
@@ -169,14 +194,22 @@ i64 scan(const u8* data, i64 size, i64 rows, i64 length, i64* offsets, u8* modes
 
 void unpack(const u8* data, const i64* offsets, const u8* modes, const Scanlines& lines) {
   Row row(lines);
+  const u8* last = data + offsets[lines.rows];
   for (i64 y = 0; y < lines.rows; ++y) {
     const u8 *at = data + offsets[y], *end = data + offsets[y + 1];
     if (modes[y] == kFlat) {
       std::memcpy(row.pixels.data(), at, 4 * row.pixels.size());
     } else if (modes[y] == kListed) {
-      walk_packets(at, end, lines.length, [&](u8 count, const u8* bytes, i64 place, i64 pixels) {
+      walk_packets(at, end, lines.length, [&](u8 count, const u8* bytes, i64 place, i64) {
         u8* to = row.planes.data() + place;
-        count > 128 ? std::memset(to, *bytes, size_t(pixels)) : std::memcpy(to, bytes, count);
+        // Later packets overwrite the excess, and a fixed size needs no branches.
+        if (count > 128) {
+          std::memset(to, *bytes, kLongestLiteral);
+        } else if (last - bytes >= kLongestLiteral) {
+          std::memcpy(to, bytes, kLongestLiteral);
+        } else {
+          std::memcpy(to, bytes, count);
+        }
       });
       row.merge();
     } else {
@@ -193,14 +226,14 @@ void unpack(const u8* data, const i64* offsets, const u8* modes, const Scanlines
 
 std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Scanlines& lines) {
   Row row(lines);
-  std::vector<u8> listed, found, planned;
+  std::vector<u8> listed, found;
   int favourite = 0;
   for (i64 y = 0; y < lines.rows; ++y) {
     if (modes[y] == kFlat) continue;
     const u8 *at = data + offsets[y], *end = data + offsets[y + 1];
     const auto adopt = [&](int mode) {
-      row.plan(u8(mode), planned);
-      if (planned == found) modes[y] = u8(mode);
+      const auto [first, last] = row.plan(u8(mode));
+      if (std::equal(first, last, found.begin(), found.end())) modes[y] = u8(mode);
       return modes[y] == mode;
     };
     found.clear();
@@ -228,7 +261,6 @@ std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Sc
 i64 pack(const Scanlines& lines, const u8* modes, const u8* listed, i64 size,
          std::vector<u8>& packed) {
   Row row(lines);
-  std::vector<u8> planned;
   packed.reserve(size_t(lines.rows * (4 * lines.length + lines.length / 16 + 16)));
   i64 used = 0;
   for (i64 y = 0; y < lines.rows; ++y) {
@@ -247,8 +279,8 @@ i64 pack(const Scanlines& lines, const u8* modes, const u8* listed, i64 size,
       if (!end) return -1;
       used = end - listed;
     } else {
-      row.plan(mode, planned);
-      (row.*write)(planned.data(), planned.data() + planned.size(), packed);
+      const auto [first, last] = row.plan(mode);
+      (row.*write)(first, last, packed);
     }
   }
   return used;

@@ -166,7 +166,7 @@ def decompress(
     stored = codec.open_stored(arrays.as_bytes(data, "data"))
     chosen = options.open_backend()
     with chosen.active():
-        return codec.restore_file(chosen, stored, max_pixels)
+        return codec.restore_file(chosen, stored, max_pixels, options.thread_count)
 
 
 def info(data: Data) -> Info:

@@ -138,12 +138,12 @@ def decode_as(
     return rgbe if dtype == np.uint8 else arrays.to_floats(backend, rgbe, dtype)
 
 
-def restore_file(backend: Backend, stored: Stored, max_pixels: int) -> bytes:
+def restore_file(backend: Backend, stored: Stored, max_pixels: int, threads: int) -> bytes:
     original = stored.original()
     rgbe = backend.download(decode(backend, stored, max_pixels))
     if not original:
-        return picture.write(rgbe, picture.standard_recipe(stored.width, stored.height))
-    data = picture.write(rgbe, original.recipe())
+        return picture.write(rgbe, picture.standard_recipe(stored.width, stored.height), threads)
+    data = picture.write(rgbe, original.recipe(), threads)
     if not original.matches(data):
         raise damaged("the restored Radiance file fails its checksum")
     return data

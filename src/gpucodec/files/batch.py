@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
@@ -35,10 +36,14 @@ def on_threads(work: Iterable[Callable[[], Outcome]], workers: int) -> Outcomes:
 
 
 def share_threads(settings: Settings, count: int) -> tuple[int, Settings]:
-    """How many files to work on at once, and the settings for each."""
+    """How many files to have in hand at once, and the settings for each.
+
+    One more file than there are turns can wait for the disk, while the others compute.
+    """
     threads = settings.threads or usable_cores()
-    workers = max(1, min(threads, count))
-    return workers, dataclasses.replace(settings, threads=threads // workers)
+    turns = max(1, min(threads, count))
+    each = dataclasses.replace(settings, threads=threads // turns, turn=threading.Semaphore(turns))
+    return turns + (count > turns), each
 
 
 def run_here(action: str, planned: Sequence[Job], settings: Settings) -> Outcomes:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path, PurePosixPath
 
-from .. import api, atomic, codec
+from .. import atomic, codec
 from ..errors import DamagedError, NoHdrLayerError, damaged, naming
 from ..frames import matroska
 from ..frames.pipeline import Task, in_order
@@ -199,5 +199,5 @@ def _restore_frame(
             times = atomic.Status(label.modified, label.modified) if label and label.name else None
             jobs.restore(data, job, times, settings, result)
         else:
-            result.output_bytes = len(api.decompress(data, **settings.decoding))
+            result.output_bytes = len(jobs.decompress(data, settings))
     return result

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,8 @@ class Settings:
     lossy: bool = False
     form: str | None = None  # as for plan.decoded_name
     coding: dict[str, Any] = field(default_factory=dict)  # profile, quality and their like
+    # Held while computing, and not while waiting for the disk.
+    turn: AbstractContextManager[object] = field(default_factory=contextlib.nullcontext)
 
     @property
     def placement(self) -> dict[str, Any]:
@@ -61,18 +64,19 @@ def is_bystander(job: Job) -> bool:
 def _encode(job: Job, settings: Settings, result: Outcome) -> None:
     assert job.target
     if settings.remove and not os.path.lexists(job.source) and job.target.exists():
-        _verify_data(job.target.read_bytes(), settings)  # an earlier try got all the way
+        decompress(job.target.read_bytes(), settings)  # an earlier try got all the way
         result.status, result.removed = SKIPPED, True
         return
     data, status = outcome.read(job.source)
     result.input_bytes = len(data)
     taken = outcome.is_taken(job.source, job.target, settings.force)
-    if job.source.suffix.lower() in FLOAT_SUFFIXES:
-        coded = _encode_floats(data, job.source.suffix.lower(), settings, result)
-        is_done = taken and _holds_same_pixels(job.target, coded)
-    else:
-        coded = b"" if taken else api.compress(data, **settings.decoding, **settings.coding)
-        is_done = taken and _holds_file(job.target, data)
+    with settings.turn:
+        if job.source.suffix.lower() in FLOAT_SUFFIXES:
+            coded = _encode_floats(data, job.source.suffix.lower(), settings, result)
+            is_done = taken and _holds_same_pixels(job.target, coded)
+        else:
+            coded = b"" if taken else api.compress(data, **settings.decoding, **settings.coding)
+            is_done = taken and _holds_file(job.target, data)
     if is_done:
         result.status, result.output_bytes = SKIPPED, job.target.stat().st_size
     elif taken:
@@ -89,7 +93,7 @@ def _encode(job: Job, settings: Settings, result: Outcome) -> None:
 
 
 def check_restores(coded: bytes, original: Path, settings: Settings) -> None:
-    if api.decompress(coded, **settings.decoding) != original.read_bytes():
+    if decompress(coded, settings) != original.read_bytes():
         raise DamagedError("its output does not restore it, so it was not removed")
 
 
@@ -142,7 +146,8 @@ def restore(
     """Writes the job's target from one of our JPEG files."""
     assert job.target
     taken = outcome.is_taken(job.source, job.target, settings.force)
-    restored = _convert(data, job.target.suffix.lower(), job.target_named, settings, result)
+    with settings.turn:
+        restored = _convert(data, job.target.suffix.lower(), job.target_named, settings, result)
     if not taken:
         outcome.write(job.target, restored, settings.force, like)
     elif job.target.read_bytes() == restored:
@@ -174,8 +179,9 @@ def _convert(data: bytes, suffix: str, named: bool, settings: Settings, result: 
 
 def _verify(job: Job, settings: Settings, result: Outcome) -> None:
     data, _ = outcome.read(job.source)
-    result.input_bytes, result.output_bytes = len(data), _verify_data(data, settings)
+    result.input_bytes, result.output_bytes = len(data), len(decompress(data, settings))
 
 
-def _verify_data(data: bytes, settings: Settings) -> int:
-    return len(api.decompress(data, **settings.decoding))
+def decompress(data: bytes, settings: Settings) -> bytes:
+    with settings.turn:
+        return api.decompress(data, **settings.decoding)

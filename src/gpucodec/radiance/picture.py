@@ -1,5 +1,6 @@
 """Whole Radiance files."""
 
+import io
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -8,11 +9,12 @@ from numpy.typing import NDArray
 
 from .. import extension
 from ..errors import check_pixels, damaged
+from ..threads import lazy_map
 from . import header, reference
 from .header import Header
 from .reference import FIRST_POLICY, FLAT, LISTED, Bytes
 
-_PIXELS_PER_PACK = 1 << 20
+_PIXELS_PER_PACK = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -90,16 +92,24 @@ def standard_recipe(width: int, height: int, text: str = "") -> Recipe:
     return Recipe(header.standard(width, height, text), np.full(height, mode, np.uint8))
 
 
-def write(rgbe: Bytes, recipe: Recipe) -> bytes:
+def write(rgbe: Bytes, recipe: Recipe, threads: int = 1) -> bytes:
     lines = header.parse(recipe.head).in_file_order(rgbe)
     listed = np.frombuffer(recipe.listed, np.uint8)
-    pieces = [recipe.head]
     step = max(1, _PIXELS_PER_PACK // lines.shape[1])
-    for start in range(0, len(lines), step):
+
+    def pack(start: int) -> bytes:
+        nonlocal listed
         rows = slice(start, start + step)
         piece, used = _scanlines().pack(lines[rows], recipe.modes[rows], listed)
         if used < 0:
             raise damaged("its record of the scanlines does not fit the picture")
-        pieces.append(piece)
         listed = listed[used:]
-    return b"".join([*pieces, recipe.tail])
+        return bytes(piece)
+
+    # Small pieces and one growing buffer: touching fresh memory costs as much as the packing.
+    file = io.BytesIO()
+    file.write(recipe.head)
+    # A listing can only be read in order.
+    file.writelines(lazy_map(pack, range(0, len(lines), step), 1 if recipe.listed else threads))
+    file.write(recipe.tail)
+    return file.getvalue()
