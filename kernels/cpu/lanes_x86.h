@@ -88,9 +88,6 @@ GC_INLINE Register widen_group(Lanes a, int group) {
 GC_INLINE Register order_packed(Register packed) {
   return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
 }
-GC_INLINE Register gather_words(const void* table, Register index) {
-  return _mm512_i32gather_epi32(index, table, 4);
-}
 GC_INLINE Register bits_of(__m512 value) { return _mm512_castps_si512(value); }
 #else
 struct Mask {
@@ -112,9 +109,6 @@ GC_INLINE Register widen_group(Lanes a, int group) {
                                          : _mm256_castsi256_si128(part));
 }
 GC_INLINE Register order_packed(Register packed) { return _mm256_permute4x64_epi64(packed, 0xd8); }
-GC_INLINE Register gather_words(const void* table, Register index) {
-  return _mm256_i32gather_epi32(static_cast<const int*>(table), index, 4);
-}
 GC_INLINE Register bits_of(__m256 value) { return _mm256_castps_si256(value); }
 #endif
 

@@ -12,7 +12,26 @@ GC_INLINE Register field(Register entry, int shift, u32 mask) {
   return GC_BITS (and)(GC_MM(srli_epi32)(entry, shift), each(mask));
 }
 
+// Single loads beat the gather instructions, which are microcoded on many processors.
+template <int Count, int First = 0>
+GC_INLINE __m256i blend_entries(const void* table, const u16* index) {
+  if constexpr (Count == 1) {
+    return _mm256_set1_epi32(
+        load_unaligned<i32>(static_cast<const u8*>(table) + 4 * size_t(index[First])));
+  } else {
+    constexpr int kHalf = Count / 2, kUpper = ((1 << kHalf) - 1) << (First + kHalf);
+    const __m256i lower = blend_entries<kHalf, First>(table, index);
+    const __m256i upper = blend_entries<kHalf, First + kHalf>(table, index);
+    return _mm256_blend_epi32(lower, upper, kUpper);
+  }
+}
+
 #if defined(__AVX512BW__)
+GC_INLINE Register look_up(const void* table, const u16* index) {
+  return _mm512_inserti64x4(_mm512_castsi256_si512(blend_entries<8>(table, index)),
+                            blend_entries<8>(table, index + 8), 1);
+}
+
 // Lanes whose `level` reaches `limit` shed their low word.
 GC_INLINE Register shed(Register state, Register level, Register limit, u16*& words) {
   const __mmask16 full = _mm512_cmpge_epu32_mask(level, limit);
@@ -32,6 +51,10 @@ GC_INLINE Register refill(Register state, const u16*& words) {
                          _mm512_maskz_expand_epi32(hungry, next));
 }
 #else
+GC_INLINE Register look_up(const void* table, const u16* index) {
+  return blend_entries<8>(table, index);
+}
+
 // For each mask of eight lanes, the byte shuffles that stand in for compress and expand.
 struct WordShuffles {
   u8 to_end[256][16], to_lanes[256][16];
@@ -102,7 +125,8 @@ struct States {
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g) {
       const Register code = widen_group(all, g);
-      const Register entry = gather_words(tables.by_symbol, code);
+      const Register entry =
+          look_up(tables.by_symbol, reinterpret_cast<const u16*>(codes) + g * kGroupLanes);
       const Register frequency = field(entry, 0, kFrequencyMask), raw = field(entry, kRawShift, 7);
       const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(20), raw));
       const Register kept = shed(state[g], level, frequency, words);
@@ -114,15 +138,17 @@ struct States {
   }
 
   GC_INLINE Lanes pop(const DecodingTables& tables, Lanes context, const u16*& words) {
-    const Lanes first_cell = context * kCellStride;
-    Register symbols[kGroups];
+    Register slots[kGroups], symbols[kGroups];
+    GC_UNROLL
+    for (int g = 0; g < kGroups; ++g) slots[g] = field(state[g], 0, kSlotMask);
+    const Lanes narrow = narrow_groups(slots);
+    static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
+    alignas(64) u16 cells[kLanes];
+    store(reinterpret_cast<i16*>(cells), context * kCellStride + min(narrow, (narrow >> 4) + 120));
+    asm("" : "+m"(cells));  // or the compiler extracts each lane from the register, which is slower
     GC_UNROLL
     for (int g = 0; g < kGroups; ++g) {
-      const Register slot = field(state[g], 0, kSlotMask);
-      const Register cell =
-          GC_MM(min_epi32)(slot, GC_MM(add_epi32)(GC_MM(srli_epi32)(slot, 4), each(120)));
-      const Register entry =
-          gather_words(tables.by_cell, GC_MM(add_epi32)(widen_group(first_cell, g), cell));
+      const Register slot = slots[g], entry = look_up(tables.by_cell, cells + g * kGroupLanes);
       const Register wide =
           GC_MM(add_epi32)(GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask),
                                               GC_MM(srli_epi32)(state[g], kSlotBits)),
