@@ -7,6 +7,7 @@ import pty
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -117,6 +118,22 @@ def test_ctrl_c_on_a_terminal_with_its_bar(tmp_path):
     os.set_blocking(ours, False)
     screen = os.read(ours, 1 << 16)
     assert b"ETA" in screen and b"interrupted" in screen and b"Traceback" not in screen
+
+
+def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, monkeypatch):
+    archive(tmp_path, 2)
+    compress, coding, both_syncing = api.compress, threading.Lock(), threading.Barrier(2)
+
+    def compress_alone(*arguments, **options):
+        assert coding.acquire(blocking=False)
+        coded = compress(*arguments, **options)
+        coding.release()
+        return coded
+
+    monkeypatch.setattr(api, "compress", compress_alone)
+    monkeypatch.setattr(os, "fsync", lambda _: both_syncing.wait(60))
+    run("encode", "in", "-o", "out", "--threads", "1")
+    assert check_outputs(tmp_path) == 2
 
 
 def test_rm_syncs_and_reads_back_before_it_deletes(run, tmp_path, monkeypatch):

@@ -86,7 +86,9 @@ def test_a_side_at_and_past_the_limit_of_jpeg(profile, size):
     assert gpucodec.info(data).profile == ("fast" if past else profile)
 
 
-@pytest.mark.parametrize("size", [(1000, 531), (513, 1025), (129, 4100)], ids=str)
+@pytest.mark.parametrize(
+    "size", [(1000, 531), (513, 1025), (129, 4100), (258, 1600), (65500, 7)], ids=str
+)
 def test_the_preview_decodes_alike_in_bands(size):
     host = backends.choose("cpu", 3)
     sdr = pictures.noise(*size)[..., :3].copy()

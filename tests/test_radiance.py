@@ -159,6 +159,27 @@ def test_policies_are_recognised_and_agree_with_the_reference(mode):
             assert check(file, rgbe).listed == b""
 
 
+@pytest.mark.parametrize("mode", range(4, 12))
+def test_runs_and_gaps_of_every_length(mode):
+    """The compiled search looks at a window of bytes at a time, so each offset in it matters."""
+    lines = np.empty((132, 270, 4), np.uint8)
+    lines[:] = np.arange(270)[:, None] % 251
+    for length, line in enumerate(lines):
+        line[length : length + 2 + length % 4, 0] = line[length : length + 5, 1] = 255
+        line[2 : 2 + length, 2] = line[270 - length :, 3] = 255
+    expected, _ = reference.pack(lines, np.full(132, mode), np.uint8([]))
+    assert packed_file(lines, (mode,)) == head(lines) + expected
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_threads_restore_a_file_piece_by_piece(listed, monkeypatch):
+    monkeypatch.setattr(picture, "_PIXELS_PER_PACK", 100)
+    rgbe = pictures.patches(15, 50)
+    odd = head(rgbe) + b"".join(pictures.odd_packets(line, seed) for seed, line in enumerate(rgbe))
+    file = odd if listed else packed_file(rgbe, (0, 4, 5))
+    assert gpucodec.decompress(gpucodec.compress(file), threads=3) == file
+
+
 def test_packets_that_follow_no_policy_are_listed():
     rgbe = pictures.patches(5, 50)
     file = head(rgbe) + b"".join(pictures.odd_packets(line, seed) for seed, line in enumerate(rgbe))

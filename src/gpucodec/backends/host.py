@@ -22,7 +22,6 @@ from .protocol import First, Second
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
 RESIDUAL_BITS = 10
 _PIXELS_PER_THREAD = 1 << 17
-_PIXELS_PER_BAND = 1 << 22
 _HT_START = threading.Lock()
 _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
@@ -80,21 +79,7 @@ class HostBackend:
         jpeg.check_size(data, found)
         threads = self._threads_for(found.width * found.height)
         strips = jpeg.split_strips(data, found) if threads > 1 else None
-        if not strips:
-            return _decode_jpeg(data)
-        sdr = np.empty((found.height, found.width, 3), np.uint8)
-        count = len(strips.coded)
-        share = max(2, min(-(-count // threads), _PIXELS_PER_BAND // (strips.rows * found.width)))
-
-        def decode_band(first: int) -> None:
-            # Chroma is interpolated across strips, so a band needs one more at each end.
-            lead = min(first, 1)
-            band = _decode_jpeg(strips.extract(first - lead, first + share + 1))
-            target = sdr[first * strips.rows : (first + share) * strips.rows]
-            target[...] = band[lead * strips.rows :][: len(target)]
-
-        parallel_map(decode_band, range(0, count, share), threads)
-        return sdr
+        return _decode_strips(strips, threads) if strips else _decode_jpeg(data)
 
     def encode_jpeg2000(self, planes: Sequence[NDArray[Any]], ht: bool) -> list[bytes]:
         def encode(plane: NDArray[Any]) -> bytes:
@@ -145,9 +130,30 @@ def _start_ht_encoder() -> None:
     imagecodecs.htj2k_encode(np.eye(8, dtype=np.uint16), reversible=True)
 
 
-def _decode_jpeg(data: bytes) -> NDArray[np.uint8]:
+def _decode_strips(strips: jpeg.Strips, threads: int) -> NDArray[np.uint8]:
+    """Bands decode in place. Chroma is interpolated across them, so each seam is done again."""
+    sdr = np.empty((strips.found.height, strips.found.width, 3), np.uint8)
+    count, rows = len(strips.coded), strips.rows
+    share = max(2, -(-count // threads))
+    firsts = range(0, count, share)
+
+    def band(first: int) -> NDArray[np.uint8]:
+        last = first + share
+        return _decode_jpeg(strips.extract(first, last), sdr[first * rows : last * rows])
+
+    def seam(first: int) -> NDArray[np.uint8]:
+        return _decode_jpeg(strips.extract(first - 1, first + 1))[rows - 1 : rows + 1].copy()
+
+    jobs = [*((band, first) for first in firsts), *((seam, first) for first in firsts[1:])]
+    done = parallel_map(lambda job: job[0](job[1]), jobs, threads)
+    for first, pair in zip(firsts[1:], done[len(firsts) :], strict=True):
+        sdr[first * rows - 1 : first * rows + 1] = pair
+    return sdr
+
+
+def _decode_jpeg(data: bytes, out: NDArray[np.uint8] | None = None) -> NDArray[np.uint8]:
     try:
-        sdr: NDArray[np.uint8] = imagecodecs.jpeg8_decode(data, outcolorspace="RGB")
+        sdr: NDArray[np.uint8] = imagecodecs.jpeg8_decode(data, outcolorspace="RGB", out=out)
     except _CODEC_ERRORS as error:
         raise damaged(f"its JPEG preview does not decode ({error})") from error
     if sdr.dtype != np.uint8 or sdr.shape[2:] != (3,):
