@@ -110,8 +110,17 @@ def test_a_writer_loses_nothing(tmp_path):
         gpucodec.VideoWriter(path, fps=24)
     with pytest.raises(ValueError, match="fps"):
         gpucodec.VideoWriter(path, fps=0, overwrite=True)
+    with (
+        pytest.raises(ValueError, match="nan"),
+        gpucodec.VideoWriter(path, overwrite=True) as video,
+    ):
+        video.write(np.full((36, 50, 3), np.nan))
     with gpucodec.VideoReader(path, dtype="float32") as video:
         assert np.array_equal(list(video), gpucodec.from_rgbe(FRAMES[:2]))
+    with gpucodec.VideoWriter(path, overwrite=True) as video:
+        video.write(FRAMES[2])
+    with gpucodec.VideoReader(path) as video:
+        assert np.array_equal(list(video), FRAMES[2:3])
 
 
 def test_folders_in_natural_order_with_names_and_times(run):

@@ -162,7 +162,9 @@ def info(inputs: Inputs, json: Json = False) -> None:
 
 @app.command()
 def demo(
-    output: Annotated[Path, Option("--output", "-o", help="A folder.")] = Path("demo"),
+    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="A folder.")] = Path(
+        "demo"
+    ),
     force: Force = False,
 ) -> None:
     """Render an HDR scene, encode it, restore it and compare."""

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 from .. import arrays, codec
 from ..container import Chunks
@@ -44,7 +44,7 @@ def label_of(stored: codec.Stored) -> Label | None:
 class VideoWriter:
     """Records frames of one size. It takes the options of `encode`.
 
-    An existing file is an error, unless `overwrite` is set.
+    An existing file is an error, unless `overwrite` is set. Then it stays until a frame is coded.
     """
 
     def __init__(
@@ -57,35 +57,47 @@ class VideoWriter:
     ) -> None:
         self._options, self._rate = EncodeOptions(**options), matroska.frame_rate(fps)
         matroska.load_av()
-        self._path, self._adaptation = Path(path), Adaptation()
-        if overwrite:
-            self._path.unlink(missing_ok=True)
-        self._file = self._path.open("xb")
-        self._muxer = matroska.Muxer(self._file, self._rate)
+        self._path, self._adaptation = Path(path).absolute(), Adaptation()
+        self._count, self._closed = 0, False
+        self._recording = None if overwrite and os.path.lexists(path) else self._begin()
+
+    def _begin(self) -> tuple[BinaryIO, matroska.Muxer]:
+        file = self._path.open("xb")
+        return file, matroska.Muxer(file, self._rate)
 
     def write(self, frame: Any) -> None:
         """Once this returns, the frame survives the death of the process."""
-        if self._file.closed:
+        if self._closed:
             raise ValueError("the video is closed")
-        with naming(f"frame {self._muxer.count}"):
-            array = arrays.view_image(frame)
-            backend = self._options.open_backend(arrays.device_of(array))
-            with backend.active():
-                rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
-                source = codec.source_of(backend, rgbe, chunks=Label(self._muxer.count).chunks())
-                adapted = self._adaptation.adapted(source)
-                self._muxer.add(codec.encode(backend, adapted, self._options))
-            self._muxer.secure()
+        with naming(f"frame {self._count}"):
+            data = self._encode(frame)
+            if self._recording is None:
+                self._path.unlink(missing_ok=True)
+                self._recording = self._begin()
+            _, muxer = self._recording
+            muxer.add(data)
+            self._count += 1
+            muxer.secure()
+
+    def _encode(self, frame: Any) -> bytes:
+        array = arrays.view_image(frame)
+        backend = self._options.open_backend(arrays.device_of(array))
+        with backend.active():
+            rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
+            source = codec.source_of(backend, rgbe, chunks=Label(self._count).chunks())
+            return codec.encode(backend, self._adaptation.adapted(source), self._options)
 
     def close(self) -> None:
-        """Finishes the file. With no frame written there is no video, and the file is removed."""
-        if self._file.closed:
+        """Finishes the file. With no frame written, the path is left as it was found."""
+        recording, self._recording, self._closed = self._recording, None, True
+        if recording is None:
             return
-        with self._file:
-            self._muxer.close()
-            self._file.flush()
-            os.fsync(self._file.fileno())
-        if not self._muxer.count:
+        file, muxer = recording
+        with file:
+            muxer.close()
+            file.flush()
+            os.fsync(file.fileno())
+        if not self._count:
             self._path.unlink()
 
     def __enter__(self) -> Self:
