@@ -40,6 +40,7 @@ def test_in_and_out(run, kind):
     name = f"a.{kind}"
     SAVE[kind](name, RGB)
     assert "--lossy" in run("encode", name, status=1).stderr
+    assert "with --lossy" in run("encode", ".").stderr
     assert "Radiance files only" in run("encode", name, "--rm", status=1).stderr
     (report,) = json.loads(run("encode", ".", "--lossy", "--json").stdout)["files"]
     assert report["largest_error"] == pytest.approx(

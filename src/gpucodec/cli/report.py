@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
+_ORIGINALS = ".hdr, .pic and .rgbe, and with --lossy for .exr, .pfm and .npy"
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -102,7 +103,8 @@ class Report:
             files = [dataclasses.asdict(outcome) for outcome in ordered]
             print(json.dumps({"files": files, "summary": summary}, indent=2), file=self._stream)
         elif not self._outcomes:
-            complain(f"found nothing to {self._action}")
+            sought = _ORIGINALS if self._action == "encode" else ".jpg and .jpeg"
+            complain(f"found nothing to {self._action}; folders are searched for {sought}")
         elif good:
             print_rows(self._table(summary, good), self._stream)
         return int(summary[FAILED] > 0)
