@@ -29,6 +29,9 @@ function(add_level name)
     kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tiles.cpp)
   target_compile_definitions(${name} PRIVATE GC_TARGET=${name})
   target_compile_options(${name} PRIVATE ${warnings} ${ARGN})
+  if(GPUCODEC_FUZZ)  # tracing each lane's comparisons would take most of the time
+    target_compile_options(${name} PRIVATE -fno-sanitize-coverage=trace-cmp)
+  endif()
   target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
 endfunction()
 

@@ -3,6 +3,7 @@
 import filecmp
 import itertools
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -46,13 +47,11 @@ def folder_overhead(folder: Path, scratch: Path) -> Targets:
     targets: Targets = []
     for (way, (items, source, target)), threads in itertools.product(ways.items(), (1, 2)):
         call = partial(getattr(gpucodec, way), threads=threads)
-        turns = [
-            (
-                command(way, source, "-o", scratch / target, "--threads", threads)[0],
-                sum(common.host_clock(partial(call, item)) for item in items),
-            )
-            for _ in range(7)
-        ]
+        turns = []
+        for _ in range(15):
+            shutil.rmtree(scratch / target, ignore_errors=True)
+            whole, _ = command(way, source, "-o", scratch / target, "--threads", threads)
+            turns.append((whole, sum(common.host_clock(partial(call, item)) for item in items)))
         whole, codec = map(min, zip(*turns, strict=True))
         targets.append(
             (f"{way} a folder against the codec, {threads} threads", whole / codec, "<=", 1.5)

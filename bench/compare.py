@@ -1,5 +1,6 @@
 """Sizes and speeds of every profile beside its peers, and the time that each stage takes."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,9 +15,11 @@ from gpucodec import _core, backends, codec
 from gpucodec.options import MAX_PIXELS, EncodeOptions
 from gpucodec.radiance import picture
 
-PROFILES = ("compact", "fast", "paper")
+WAVEFRONT = ("compact", "fast")
+PROFILES = (*WAVEFRONT, "paper")
 WAYS = ("encode", "decode")
 NANOSECONDS_A_PIXEL = 1e9 / np.prod(common.FULL_HD)
+Figures = dict[tuple[str, str], float]  # by codec and way
 Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]
 
 
@@ -63,7 +66,7 @@ def at_level(level: str, function: Callable[..., Any], **options: Any) -> Callab
     return run
 
 
-def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> dict[tuple[str, str], float]:
+def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
     variants = [("", "", 1), (", 2 threads", "", 2)]
     if backend == "cpu":
         variants += [(f", {level}", level, 1) for level in _core.levels()[:-1]]
@@ -89,6 +92,18 @@ def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> dict[tuple[st
     rows = [[name, *(times[name, way] for way in WAYS)] for name in ours | peers()]
     common.print_table("Nanoseconds a pixel at 1080p, one thread unless named", ["", *WAYS], rows)
     return times
+
+
+def measure_scaling(rgbe: np.ndarray, rounds: int) -> Figures:
+    """Two threads against one. It takes many rounds to find both cores quiet at once."""
+    tasks = {}
+    for profile, threads in itertools.product(WAVEFRONT, (1, 2)):
+        encode = partial(gpucodec.encode, rgbe, profile=profile, threads=threads)
+        tasks[profile, "encode", threads] = encode
+        tasks[profile, "decode", threads] = partial(gpucodec.decode, encode(), threads=threads)
+    seconds = common.best_times(tasks, 10 * rounds)
+    pairs = itertools.product(WAVEFRONT, WAYS)
+    return {pair: seconds[*pair, 1] / seconds[*pair, 2] for pair in pairs}
 
 
 def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> dict[str, float]:
@@ -123,7 +138,7 @@ def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dic
     return columns
 
 
-def print_targets(times: dict[tuple[str, str], float], stages: dict[str, dict[str, float]]) -> None:
+def print_targets(times: Figures, scaling: Figures, stages: dict[str, dict[str, float]]) -> None:
     def ratio(name: str, peer: str, way: str, target: float) -> tuple[str, float, str, float]:
         return f"{way}: {name} against {peer}", times[peer, way] / times[name, way], ">=", target
 
@@ -132,9 +147,10 @@ def print_targets(times: dict[tuple[str, str], float], stages: dict[str, dict[st
 
     targets = [ratio("compact", "JPEG XL 3", way, 5) for way in WAYS]
     targets += [ratio("fast", "JPEG XL 3", "encode", 9), ratio("fast", "JPEG XL 1", "decode", 2)]
-    for label, target in ((", 2 threads", 1.6), (", avx2", 0.5)):
-        names = [name for name in ("compact", "fast") if (name + label, "encode") in times]
-        targets += [ratio(name + label, name, way, target) for name in names for way in WAYS]
+    for (name, way), gain in scaling.items():
+        targets.append((f"{way}: {name}, two threads against one", gain, ">=", 1.6))
+    if "avx512" in _core.levels():
+        targets += [ratio(f"{name}, avx2", name, way, 0.5) for name, way in scaling]
     targets += [ratio("paper, 2 threads", "OpenJPEG", way, 1.3) for way in WAYS]
     jpeg = stages["paper"]["encode: encode_jpeg"] + stages["paper"]["decode: decode_jpeg"]
     targets += [
@@ -145,7 +161,7 @@ def print_targets(times: dict[tuple[str, str], float], stages: dict[str, dict[st
     common.print_targets(targets)
 
 
-def draw_chart(path: Path, sizes: dict[str, float], times: dict[tuple[str, str], float]) -> None:
+def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure((9, 3.8), layout="constrained")
@@ -154,9 +170,11 @@ def draw_chart(path: Path, sizes: dict[str, float], times: dict[tuple[str, str],
             colour = "tab:red" if name in PROFILES else "0.35"
             point = 1000 / times[name, way], size
             axes.plot(*point, "o", color=colour)
-            axes.annotate(name, point, (5, 3), textcoords="offset points", color=colour, size=9)
+            offset = (0, -13) if name == "compact" else (0, 6)
+            style = {"color": colour, "size": 9, "ha": "center", "textcoords": "offset points"}
+            axes.annotate(name, point, offset, **style)
         axes.set(xscale="log", xlabel=f"{way}, megapixels a second (one thread)")
-        axes.margins(0.15, 0.08)
+        axes.margins(0.12, 0.1)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
     figure.axes[0].set_ylabel("bits per pixel")
@@ -178,7 +196,7 @@ def main() -> None:
     times = measure_speeds(rgbe, arguments.backend, arguments.rounds)
     stages = measure_stages(rgbe, arguments.backend, arguments.rounds)
     if arguments.backend == "cpu":
-        print_targets(times, stages)
+        print_targets(times, measure_scaling(rgbe, arguments.rounds), stages)
     if arguments.chart:
         draw_chart(arguments.chart, sizes, times)
 

@@ -39,7 +39,7 @@ def memory_growth(rgbe: Any, backend: str) -> float:
 def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda"])
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
     backend, path = arguments.backend, common.typical_file(arguments.folder)
     common.print_machine()

@@ -1,5 +1,6 @@
 // The tile coder at every SIMD level, under any weights and with no checksum in the way.
-// The input is decoded as a tile; then it is taken for pixels, which must survive a round trip.
+// The input is decoded as a tile, and all levels must agree. Now and then it is also taken for
+// pixels, which must survive a round trip.
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
@@ -63,8 +64,9 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   if (flags & 2) std::memset(model.weights, 0, sizeof model.weights);
   for (auto& slope : model.slope)
     for (u8& high : slope[1]) high &= 1;  // as Python checks
-  const std::vector<u8> sdr = input.take(3 * pixels);
-  std::vector<u8> source = input.take(4 * pixels), first;
+  const std::vector<u8> sdr = input.take(flags & 1 ? 3 * pixels : 0);
+  const bool round_trip = size % 64 == 0;  // it costs a hundred times as much as the rest
+  std::vector<u8> source = input.take(round_trip ? 4 * pixels : 0), first;
   for (u8& byte : source) byte = u8(byte >> (flags >> 5));
 
   for (const Level& level : supported_levels()) {
@@ -73,12 +75,19 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     const Picture from = {source.data(), flags & 1 ? sdr.data() : nullptr, width, height};
     const Picture to = {decoded.data(), from.sdr, width, height};
     i64 span[2] = {0, i64(size - 3)};
-    engine.decode(to, model, entries.data(), &tile, 1, data + 3, span);
-
-    engine.encode(from, model, entries.data(), &tile, 1, coded.data(), span);
-    if (!engine.decode(to, model, entries.data(), &tile, 1, coded.data(), span)) std::abort();
-    if (first.empty()) first = coded;
-    if (decoded != source || coded != first) std::abort();
+    const auto decode = [&](const u8* bytes) {
+      return engine.decode(to, model, entries.data(), &tile, 1, bytes, span);
+    };
+    const bool is_whole = decode(data + 3);
+    std::vector<u8> result = decoded;
+    result.push_back(is_whole);
+    if (round_trip) {
+      engine.encode(from, model, entries.data(), &tile, 1, coded.data(), span);
+      if (!decode(coded.data()) || decoded != source) std::abort();
+      result.insert(result.end(), coded.begin(), coded.end());
+    }
+    if (first.empty()) first = result;
+    if (result != first) std::abort();
   }
   return 0;
 }
