@@ -98,6 +98,14 @@ def test_the_preview_decodes_alike_in_bands(size):
     assert np.array_equal(imagecodecs.jpeg8_decode(data), whole)
 
 
+@pytest.mark.parametrize("last_rows", [1, 2, 15, 16, 17, 64])
+def test_a_seam_above_the_last_strip(last_rows, capfd):
+    host = backends.choose("cpu", 2)
+    data = host.encode_jpeg(pictures.noise(128 + last_rows, 2049)[..., :3].copy(), 85)
+    assert np.array_equal(host.decode_jpeg(data), imagecodecs.jpeg8_decode(data))
+    assert not capfd.readouterr().err  # a seam leaves coded rows unread
+
+
 def test_slrme_agrees_with_least_squares():
     rgbe = pictures.photo(120, 160)
     sdr = gpucodec.decode_sdr(gpucodec.encode(rgbe))

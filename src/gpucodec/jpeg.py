@@ -116,11 +116,11 @@ class Strips(NamedTuple):
     rows: int
     coded: list[memoryview]
 
-    def extract(self, first: int, last: int) -> bytes:
-        """A JPEG of the strips in range(first, last)."""
-        height = min(last * self.rows, self.found.height) - first * self.rows
-        head = self.data[: self.found.scan.end]
-        return _assemble(head, self.found.frame, height, self.coded[first:last])
+    def extract(self, first: int, height: int) -> bytes:
+        """A JPEG of up to `height` rows, from the top of strip `first`."""
+        height = min(height, self.found.height - first * self.rows)
+        coded = self.coded[first : first + -(-height // self.rows)]
+        return _assemble(self.data[: self.found.scan.end], self.found.frame, height, coded)
 
 
 def split_strips(data: bytes, found: Layout) -> Strips | None:

@@ -138,11 +138,12 @@ def _decode_strips(strips: jpeg.Strips, threads: int) -> NDArray[np.uint8]:
     firsts = range(0, count, share)
 
     def band(first: int) -> NDArray[np.uint8]:
-        last = first + share
-        return _decode_jpeg(strips.extract(first, last), sdr[first * rows : last * rows])
+        into = sdr[first * rows : (first + share) * rows]
+        return _decode_jpeg(strips.extract(first, len(into)), into)
 
     def seam(first: int) -> NDArray[np.uint8]:
-        return _decode_jpeg(strips.extract(first - 1, first + 1))[rows - 1 : rows + 1].copy()
+        around = _decode_jpeg(strips.extract(first - 1, rows + jpeg.MCU_SIDE))
+        return around[rows - 1 : rows + 1].copy()
 
     jobs = [*((band, first) for first in firsts), *((seam, first) for first in firsts[1:])]
     done = parallel_map(lambda job: job[0](job[1]), jobs, threads)
