@@ -1,10 +1,10 @@
 """Runs jobs side by side: on this machine's threads, or on a Dask cluster."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
-import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from ..errors import BackendUnavailableError, import_extra
@@ -35,20 +35,26 @@ def on_threads(work: Iterable[Callable[[], Outcome]], workers: int) -> Outcomes:
         pool.shutdown(cancel_futures=True)
 
 
-def share_threads(settings: Settings, count: int) -> tuple[int, Settings]:
+@contextlib.contextmanager
+def share_threads(settings: Settings, count: int) -> Iterator[tuple[int, Settings]]:
     """How many files to have in hand at once, and the settings for each.
 
-    One more file than there are turns can wait for the disk, while the others compute.
+    One more file than there are coders can wait for the disk. The coders have threads of their
+    own, since threads that take turns at computing each start on a cold core.
     """
     threads = settings.threads or usable_cores()
-    turns = max(1, min(threads, count))
-    each = dataclasses.replace(settings, threads=threads // turns, turn=threading.Semaphore(turns))
-    return turns + (count > turns), each
+    if count <= threads:
+        files = max(1, count)
+        yield files, dataclasses.replace(settings, threads=threads // files)
+        return
+    with ThreadPoolExecutor(threads, "gpucodec") as coders:
+        yield threads + 1, dataclasses.replace(settings, threads=1, coders=coders)
 
 
 def run_here(action: str, planned: Sequence[Job], settings: Settings) -> Outcomes:
-    workers, each = share_threads(settings, len(planned))
-    return on_threads((functools.partial(jobs.run, action, job, each) for job in planned), workers)
+    with share_threads(settings, len(planned)) as (workers, each):
+        work = (functools.partial(jobs.run, action, job, each) for job in planned)
+        yield from on_threads(work, workers)
 
 
 def run_on_cluster(

@@ -134,8 +134,8 @@ def restore(
     whole = Outcome(str(source))
     with whole.catching(), contextlib.closing(matroska.Demuxer(source)) as video:
         expect(len(video))
-        workers, each = batch.share_threads(settings, len(video))
-        yield from batch.on_threads(_frame_tasks(video, source, folder, each), workers)
+        with batch.share_threads(settings, len(video)) as (workers, each):
+            yield from batch.on_threads(_frame_tasks(video, source, folder, each), workers)
         if video.is_cut_short or not len(video):
             raise damaged(f"it is cut short after {len(video)} frames")
     if whole.error:

@@ -2,10 +2,12 @@
 
 import contextlib
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import imagecodecs
 import numpy as np
@@ -16,6 +18,8 @@ from ..options import MAX_PIXELS
 from . import floats, outcome
 from .outcome import SKIPPED, Outcome
 from .plan import FLOAT_SUFFIXES, JPEG_SUFFIXES, RADIANCE_SUFFIXES, Job
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,10 @@ class Settings:
     lossy: bool = False
     form: str | None = None  # as for plan.decoded_name
     coding: dict[str, Any] = field(default_factory=dict)  # profile, quality and their like
-    # Held while computing, and not while waiting for the disk.
-    turn: AbstractContextManager[object] = field(default_factory=contextlib.nullcontext)
+    coders: Executor | None = None  # threads that compute, and never wait for a write
+
+    def compute(self, work: Callable[[], Result]) -> Result:
+        return self.coders.submit(work).result() if self.coders else work()
 
     @property
     def placement(self) -> dict[str, Any]:
@@ -70,13 +76,7 @@ def _encode(job: Job, settings: Settings, result: Outcome) -> None:
     data, status = outcome.read(job.source)
     result.input_bytes = len(data)
     taken = outcome.is_taken(job.source, job.target, settings.force)
-    with settings.turn:
-        if job.source.suffix.lower() in FLOAT_SUFFIXES:
-            coded = _encode_floats(data, job.source.suffix.lower(), settings, result)
-            is_done = taken and _holds_same_pixels(job.target, coded)
-        else:
-            coded = b"" if taken else api.compress(data, **settings.decoding, **settings.coding)
-            is_done = taken and _holds_file(job.target, data)
+    coded, is_done = settings.compute(partial(_code, data, job, taken, settings, result))
     if is_done:
         result.status, result.output_bytes = SKIPPED, job.target.stat().st_size
     elif taken:
@@ -90,6 +90,19 @@ def _encode(job: Job, settings: Settings, result: Outcome) -> None:
         check_restores(job.target.read_bytes(), job.source, settings)
         outcome.remove_unchanged(job.source, status)
         result.removed = True
+
+
+def _code(
+    data: bytes, job: Job, taken: bool, settings: Settings, result: Outcome
+) -> tuple[bytes, bool]:
+    """The output, and whether the target already holds this picture."""
+    assert job.target
+    if job.source.suffix.lower() in FLOAT_SUFFIXES:
+        coded = _encode_floats(data, job.source.suffix.lower(), settings, result)
+        return coded, taken and _holds_same_pixels(job.target, coded)
+    if taken:
+        return b"", _holds_file(job.target, data)
+    return api.compress(data, **settings.decoding, **settings.coding), False
 
 
 def check_restores(coded: bytes, original: Path, settings: Settings) -> None:
@@ -146,8 +159,8 @@ def restore(
     """Writes the job's target from one of our JPEG files."""
     assert job.target
     taken = outcome.is_taken(job.source, job.target, settings.force)
-    with settings.turn:
-        restored = _convert(data, job.target.suffix.lower(), job.target_named, settings, result)
+    suffix = job.target.suffix.lower()
+    restored = settings.compute(partial(_convert, data, suffix, job.target_named, settings, result))
     if not taken:
         outcome.write(job.target, restored, settings.force, like)
     elif job.target.read_bytes() == restored:
@@ -183,5 +196,4 @@ def _verify(job: Job, settings: Settings, result: Outcome) -> None:
 
 
 def decompress(data: bytes, settings: Settings) -> bytes:
-    with settings.turn:
-        return api.decompress(data, **settings.decoding)
+    return settings.compute(partial(api.decompress, data, **settings.decoding))
