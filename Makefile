@@ -5,8 +5,8 @@ export PYTEST_ADDOPTS
 BIN := .venv/bin
 FUZZ_BIN := .venv-fuzz/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
-KERNELS := $(wildcard kernels/*/*)
-INPUTS := pyproject.toml CMakeLists.txt $(KERNELS)
+KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
+INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 TEST_EXTRAS ?= dev$(if $(filter Linux,$(shell uname -s)),$(shell echo ,cuda13))
@@ -26,7 +26,8 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS) fuzz/*.cpp tests/emulation/*.h
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) tests/fuzz/*.cpp tests/emulation/*.h
 
 .venv/.tools .venv-fuzz/.tools:
 	$(PYTHON) -m venv $(@D)
@@ -44,12 +45,12 @@ sanitize: .venv/.dev
 	GPUCODEC_SANITIZE=1 ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
 		$(BIN)/python -m pytest --capture=sys -m emulated -k ascending \
-		tests/test_kernels.py tests/test_tiles.py
+		tests/backends/test_kernels.py tests/backends/test_tiles.py
 
 # Needs Clang and its sanitizer runtimes. `make -j2 fuzz` runs two targets at a time.
 fuzz: $(FUZZERS)
 
-.venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard fuzz/*.cpp)
+.venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard tests/fuzz/*.cpp)
 	$(FUZZ_BIN)/pip install --quiet atheris
 	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL) . \
 		--config-settings build-dir=build/fuzz --config-settings cmake.define.GPUCODEC_FUZZ=ON
@@ -66,7 +67,7 @@ fuzz-radiance fuzz-container fuzz-tables: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
-		$(FUZZ_BIN)/python fuzz/parsers.py $* $(FUZZ_FLAGS)
+		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 
 installs: .venv/.dev
 	.ci/installs

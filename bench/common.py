@@ -14,7 +14,7 @@ import numpy as np
 
 import gpucodec
 from gpucodec import backends
-from gpucodec.threads import usable_cores
+from gpucodec.system.threads import usable_cores
 
 FULL_HD, ULTRA_HD = (1080, 1920), (2160, 3840)
 Task = Callable[[], Any]

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import common
+import gpucodec_kernels as _core
 import imagecodecs
 import numpy as np
 
 import gpucodec
-from gpucodec import _core, backends, codec
+from gpucodec import backends, codec
+from gpucodec.formats.radiance import picture
 from gpucodec.options import MAX_PIXELS, EncodeOptions
-from gpucodec.radiance import picture
 
 WAVEFRONT = ("compact", "fast")
 PROFILES = (*WAVEFRONT, "paper")

@@ -5,9 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gpucodec_kernels as _core
 import pytest
 
-from gpucodec import _core, backends
+from gpucodec import backends
 from gpucodec.errors import BackendUnavailableError
 
 

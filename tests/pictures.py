@@ -4,7 +4,7 @@ import numpy as np
 
 import gpucodec
 from gpucodec import codec
-from gpucodec.radiance import picture
+from gpucodec.formats.radiance import picture
 
 PROFILES = ("paper", "compact", "fast")
 MAGIC = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"

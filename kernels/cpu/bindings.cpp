@@ -1,4 +1,4 @@
-// gpucodec._core. It is private: the Python side checks shapes and allocates the results.
+// gpucodec_kernels._core. It is private: the Python side checks shapes and allocates the results.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/optional.h>
@@ -190,6 +190,7 @@ void bind_scanlines(nb::module_& module) {
 NB_MODULE(_core, module) {
   // A daemon thread may still hold an Engine at exit, which is no leak worth a warning.
   nb::set_leak_warnings(false);
+  module.attr("STAMP") = GC_STAMP;
   module.def("levels", [] {
     std::vector<std::string> names;
     for (const Level& level : supported_levels()) names.push_back(level.name);

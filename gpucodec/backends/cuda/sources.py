@@ -1,0 +1,24 @@
+"""The text that CuPy compiles."""
+
+import re
+from pathlib import Path
+
+from ...system import kernels
+
+NAMES = ("pixels", "slrme", "fit", "tiles")
+OPTIONS = ("--std=c++17", "--diag-suppress=177")  # no file uses all its headers' constants
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+
+
+def text_of(name: str) -> str:
+    """One .cu with its headers pasted in: CuPy's cache would not notice a change in an include."""
+    seen: set[Path] = set()
+
+    def pasted(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text("utf-8").replace("#pragma once\n", "")
+        return _INCLUDE.sub(lambda found: pasted((path.parent / found[1]).resolve()), text)
+
+    return pasted((kernels.source_folder() / "cuda" / f"{name}.cu").resolve())

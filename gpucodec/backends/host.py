@@ -1,0 +1,161 @@
+"""What the `numpy` and `cpu` backends share: host arrays, and imagecodecs for both JPEGs."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from types import ModuleType
+from typing import Any, Self
+
+import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import damaged
+from ..formats import jpeg
+from ..system.threads import parallel_map, thread_pool
+from .protocol import First, Second
+
+# The preview is coded in strips, so that threads can share both its encoding and its decoding.
+STRIP_ROWS = 4 * jpeg.MCU_SIDE
+RESIDUAL_BITS = 10
+_PIXELS_PER_THREAD = 1 << 17
+_HT_START = threading.Lock()
+_CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
+
+
+class HostBackend:
+    xp: ModuleType = np
+    device: int | None = None
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def active(self) -> AbstractContextManager[object]:
+        return contextlib.nullcontext()
+
+    def worker(self) -> Self:
+        return type(self)(1)
+
+    def side_by_side(
+        self, first: Callable[[Any], First], second: Callable[[Any], Second]
+    ) -> tuple[First, Second]:
+        if self.threads == 1:
+            return first(self), second(self)
+        half = self.threads // 2
+        with thread_pool(1) as pool:
+            pending = pool.submit(first, type(self)(half))
+            result = second(type(self)(self.threads - half))
+            return pending.result(), result
+
+    def wait(self) -> None:
+        """Host kernels finish before they return."""
+
+    def take_over(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
+
+    def upload(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
+
+    def download(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array
+
+    def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int) -> bytes:
+        def encode_strip(top: int) -> bytes:
+            strip = sdr[top : top + STRIP_ROWS]
+            return bytes(
+                imagecodecs.jpeg8_encode(strip, quality, subsampling="420", optimize=False)
+            )
+
+        height, width, _ = sdr.shape
+        tops = range(0, height, STRIP_ROWS)
+        strips = parallel_map(encode_strip, tops, self._threads_for(width * height))
+        return jpeg.join_strips(strips, STRIP_ROWS, height)
+
+    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
+        found = jpeg.layout(data)
+        jpeg.check_size(data, found)
+        threads = self._threads_for(found.width * found.height)
+        strips = jpeg.split_strips(data, found) if threads > 1 else None
+        return _decode_strips(strips, threads) if strips else _decode_jpeg(data)
+
+    def encode_jpeg2000(self, planes: Sequence[NDArray[Any]], ht: bool) -> list[bytes]:
+        def encode(plane: NDArray[Any]) -> bytes:
+            if ht:
+                return bytes(imagecodecs.htj2k_encode(plane, reversible=True, rgb=False))
+            is_exponents = plane.ndim == 2  # flat regions, which wavelets only smear
+            stream = imagecodecs.jpeg2k_encode(
+                plane,
+                level=0,
+                codecformat="j2k",
+                reversible=True,
+                mct=False,
+                bitspersample=8 if is_exponents else RESIDUAL_BITS,
+                resolutions=1 if is_exponents else None,
+                planar=False,
+                numthreads=self._threads_within(len(planes)),
+            )
+            return bytes(stream)
+
+        if ht:
+            with _HT_START:
+                _start_ht_encoder()
+        return parallel_map(encode, planes, self.threads)
+
+    def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[NDArray[Any]]) -> None:
+        def decode(index: int) -> None:
+            threads = self._threads_within(len(streams))
+            try:
+                plane = imagecodecs.jpeg2k_decode(streams[index], planar=False, numthreads=threads)
+                into[index][...] = plane.reshape(into[index].shape)
+            except _CODEC_ERRORS as error:
+                raise damaged(f"its JPEG 2000 stream does not decode ({error})") from error
+
+        parallel_map(decode, range(len(streams)), self.threads)
+
+    def _threads_for(self, pixels: int) -> int:
+        return max(1, min(self.threads, pixels // _PIXELS_PER_THREAD))
+
+    def _threads_within(self, streams: int) -> int:
+        """Every other stream holds exponents, which take next to no time."""
+        return -(-2 * self.threads // max(streams, 2))
+
+
+@functools.cache
+def _start_ht_encoder() -> None:
+    """OpenJPH 0.26 builds its tables at first use, with no lock. Two threads that both come first
+    write corrupt streams and report no error."""
+    imagecodecs.htj2k_encode(np.eye(8, dtype=np.uint16), reversible=True)
+
+
+def _decode_strips(strips: jpeg.Strips, threads: int) -> NDArray[np.uint8]:
+    """Bands decode in place. Chroma is interpolated across them, so each seam is done again."""
+    sdr = np.empty((strips.found.height, strips.found.width, 3), np.uint8)
+    count, rows = len(strips.coded), strips.rows
+    share = max(2, -(-count // threads))
+    firsts = range(0, count, share)
+
+    def band(first: int) -> NDArray[np.uint8]:
+        into = sdr[first * rows : (first + share) * rows]
+        return _decode_jpeg(strips.extract(first, len(into)), into)
+
+    def seam(first: int) -> NDArray[np.uint8]:
+        around = _decode_jpeg(strips.extract(first - 1, rows + jpeg.MCU_SIDE))
+        return around[rows - 1 : rows + 1].copy()
+
+    jobs = [*((band, first) for first in firsts), *((seam, first) for first in firsts[1:])]
+    done = parallel_map(lambda job: job[0](job[1]), jobs, threads)
+    for first, pair in zip(firsts[1:], done[len(firsts) :], strict=True):
+        sdr[first * rows - 1 : first * rows + 1] = pair
+    return sdr
+
+
+def _decode_jpeg(data: bytes, out: NDArray[np.uint8] | None = None) -> NDArray[np.uint8]:
+    try:
+        sdr: NDArray[np.uint8] = imagecodecs.jpeg8_decode(data, outcolorspace="RGB", out=out)
+    except _CODEC_ERRORS as error:
+        raise damaged(f"its JPEG preview does not decode ({error})") from error
+    if sdr.dtype != np.uint8 or sdr.shape[2:] != (3,):
+        raise damaged("its JPEG preview is not 8-bit colour")
+    return sdr

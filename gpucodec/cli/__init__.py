@@ -1,0 +1,5 @@
+"""Words and reports."""
+
+from .commands import app, main
+
+__all__ = ["app", "main"]

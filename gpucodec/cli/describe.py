@@ -1,0 +1,73 @@
+"""The info command."""
+
+import contextlib
+import dataclasses
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.filesize import decimal
+
+from .. import api
+from ..archive import jobs, outcome, plan
+from ..errors import NoHdrLayerError, damaged
+from ..formats import matroska
+from .report import complain, print_rows, say
+
+
+def run(inputs: Sequence[Path], as_json: bool) -> int:
+    found, records = plan.find(inputs, plan.JPEG_SUFFIXES), []
+    for job in found:
+        result = outcome.Outcome(str(job.source))
+        record: dict[str, Any] = {}
+        with result.catching():
+            record = _record(job)
+        if result.error:
+            complain(f"{job.source}: {result.error}")
+            records.append({"file": result.input, "error": result.error})
+        elif record:
+            records.append({"file": result.input, **record})
+            if not as_json:
+                say(result.input)
+                print_rows(_rows(record))
+    if as_json:
+        is_single = len(inputs) == len(found) == 1 and not found[0].walked
+        print(json.dumps(records[0] if is_single else records, indent=2))
+    return int(any("error" in record for record in records))
+
+
+def _record(job: plan.Job) -> dict[str, Any]:
+    if job.problem:
+        raise ValueError(job.problem)
+    if plan.is_video(job.source):
+        with contextlib.closing(matroska.Demuxer(job.source)) as video:
+            if not len(video):
+                raise damaged("it has no whole frame")
+            first = dataclasses.asdict(api.info(video.read(0)))
+            return {"frames": len(video), "fps": float(video.rate), **first}
+    try:
+        return dataclasses.asdict(api.info(outcome.read(job.source)[0]))
+    except NoHdrLayerError:
+        if jobs.is_bystander(job):
+            return {}
+        raise
+
+
+def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
+    rows: list[tuple[str, object]] = []
+    if "frames" in record:
+        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps; the first is"))
+    original = record["original_size"]
+    return [
+        *rows,
+        (
+            "picture",
+            f"{record['width']} x {record['height']}, {'XYZE' if record['xyz'] else 'RGBE'}",
+        ),
+        ("profile", f"{record['profile']} (format version {record['format_version']})"),
+        ("size", f"{decimal(record['size'])}, {record['bits_per_pixel']:.2f} bits a pixel"),
+        ("HDR layer", decimal(record["hdr_layer_size"])),
+        ("original", f"a Radiance file of {decimal(original)}" if original else "an array"),
+        ("exposure", f"{record['exposure']:g}"),
+    ]

@@ -1,0 +1,1 @@
+"""Bytes only. Nothing here knows a backend."""

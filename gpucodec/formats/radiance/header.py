@@ -1,0 +1,117 @@
+"""The text at the start of a Radiance file."""
+
+import contextlib
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import LimitError, NotRadianceError, damaged
+from .. import sniff
+
+MAX_HEADER_BYTES = 1 << 24
+_RGBE, _XYZE = "32-bit_rle_rgbe", "32-bit_rle_xyze"
+_BLANK_LINE = re.compile(rb"\A\r?\n|\n\r?\n")
+_RESOLUTION = re.compile(
+    rb"\s{0,64}([-+])([XY])[ \t]*(\d{1,18})[ \t]*([-+])([XY])[ \t]*(\d{1,18})[^\n\d]{0,64}\n"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    text: str  # up to the empty line
+    size: int  # in bytes, with the resolution line
+    width: int
+    height: int
+    by_columns: bool
+    bottom_up: bool
+    right_to_left: bool
+
+    @property
+    def scanlines(self) -> tuple[int, int]:
+        """Their number and their length."""
+        return (self.width, self.height) if self.by_columns else (self.height, self.width)
+
+    def in_file_order(self, upright: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        view = upright[:: -1 if self.bottom_up else 1, :: -1 if self.right_to_left else 1]
+        return view.transpose(1, 0, 2) if self.by_columns else view
+
+
+def parse(data: bytes) -> Header:
+    if sniff.is_other_binary(data):
+        raise _not_radiance(data)
+    blank = _BLANK_LINE.search(data, 0, MAX_HEADER_BYTES)
+    found = blank and _RESOLUTION.match(data, blank.end())
+    if not blank or not found or found[2] == found[5]:
+        raise _explain(data, blank)
+    text = data[: blank.start()].decode("utf-8", "surrogateescape").removesuffix("\r")
+    _check_format(text)
+    axes = {found[2]: (found[1], int(found[3])), found[5]: (found[4], int(found[6]))}
+    (x_sign, width), (y_sign, height) = axes[b"X"], axes[b"Y"]
+    if not width or not height:
+        raise NotRadianceError(f"the Radiance picture has no pixels ({width} x {height})")
+    text += "\n" if text else ""
+    return Header(
+        text, found.end(), width, height, found[2] == b"X", y_sign == b"+", x_sign == b"-"
+    )
+
+
+def _not_radiance(data: bytes) -> NotRadianceError:
+    return NotRadianceError(f"not a Radiance file: it seems to be {sniff.describe(data)}")
+
+
+def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:
+    if not data.startswith(b"#?") and b"FORMAT=32-bit_rle" not in data[:4096]:
+        return _not_radiance(data)
+    if not blank and len(data) > MAX_HEADER_BYTES:
+        return LimitError(f"the Radiance header is past the limit of {MAX_HEADER_BYTES} bytes")
+    if not blank or data.find(b"\n", blank.end()) < 0:
+        return damaged("it is a truncated Radiance file, cut short in its header")
+    _check_format(data[: blank.start()].decode("latin-1"))
+    line = data[blank.end() : blank.end() + 40].split(b"\n")[0]
+    return NotRadianceError(f"not a Radiance picture: {line!r} is no resolution line")
+
+
+def _values(text: str, name: str) -> list[str]:
+    """A variable counts only in column 0: indented lines are copies of other files' headers."""
+    return [value.strip() for value in re.findall(rf"^{name}=(.*)", text, re.MULTILINE)]
+
+
+def _check_format(text: str) -> None:
+    kind = (_values(text, "FORMAT") or [_RGBE])[-1]
+    components = (_values(text, "NCOMP") or ["3"])[-1]
+    if components != "3":
+        raise NotRadianceError(
+            f"a hyperspectral Radiance file (NCOMP={components[:20]}); only RGBE and XYZE are read"
+        )
+    if kind == "Radiance_spectra":
+        raise NotRadianceError("a hyperspectral Radiance file; only RGBE and XYZE are read")
+    if kind.lower() not in (_RGBE, _XYZE):
+        raise NotRadianceError(f"not a Radiance picture: its FORMAT is {kind[:40]!r}")
+
+
+def is_xyz(text: str) -> bool:
+    return (_values(text, "FORMAT") or [_RGBE])[-1].lower() == _XYZE
+
+
+def exposure(text: str) -> float:
+    """The product of the EXPOSURE lines. Writers put nonsense there, such as 0; it is left out."""
+    product = 1.0
+    for value in _values(text, "EXPOSURE"):
+        with contextlib.suppress(ValueError):
+            if 0 < product * float(value) < math.inf:
+                product *= float(value)
+    return product
+
+
+def standard(width: int, height: int, text: str = "") -> bytes:
+    """A header for an upright picture, with the two lines that strict readers need."""
+    lines = [line for line in text.replace("\r\n", "\n").split("\n") if line.strip("\r")]
+    if not text.startswith("#?"):
+        lines.insert(0, "#?RADIANCE")
+    if not _values(text, "FORMAT"):
+        lines.append(f"FORMAT={_RGBE}")
+    lines += ["", f"-Y {height} +X {width}", ""]
+    return "\n".join(lines).encode("utf-8", "surrogateescape")

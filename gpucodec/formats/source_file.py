@@ -1,0 +1,66 @@
+"""The FILE chunk: what turns the pixels back into the very file that they came from."""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import Error, LimitError, damaged
+from . import container
+from .container import Buffer, Container, Cursor
+from .radiance import header
+from .radiance.picture import Picture, Recipe
+
+TAG = b"FILE"
+_FIELDS = struct.Struct("<QQIQ")
+
+
+def _listing_limit(found: header.Header) -> int:
+    """Twice what any writer needs. Only endless empty packets can pass it."""
+    return 8 * found.width * found.height + 4096
+
+
+def to_chunk(picture: Picture) -> list[Buffer]:
+    recipe = picture.recipe()
+    if len(recipe.listed) > _listing_limit(picture.header):
+        raise LimitError("the Radiance file has far more empty packets than pixels")
+    fields = len(picture.data), container.checksum(picture.data), len(recipe.head), len(recipe.tail)
+    scanlines = container.deflate(recipe.modes.tobytes() + recipe.listed)
+    return [_FIELDS.pack(*fields), recipe.head, recipe.tail, scanlines]
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    size: int
+    checksum: int
+    header: header.Header
+    _head: bytes
+    _tail: memoryview
+    _scanlines: memoryview
+
+    def matches(self, data: bytes) -> bool:
+        return len(data) == self.size and container.checksum(data) == self.checksum
+
+    def recipe(self) -> Recipe:
+        rows = self.header.scanlines[0]
+        limit = rows + _listing_limit(self.header)
+        scanlines = Cursor(self._scanlines, "FILE chunk").inflate_rest(limit)
+        if len(scanlines) < rows:
+            raise damaged("its record of the scanlines ends too early")
+        modes = np.frombuffer(scanlines, np.uint8, rows)
+        return Recipe(self._head, modes, scanlines[rows:], bytes(self._tail))
+
+
+def from_container(file: Container, width: int, height: int) -> SourceFile | None:
+    if TAG not in file.chunks:
+        return None
+    cursor = file.chunk(TAG)
+    size, checksum, head_size, tail_size = cursor.fields(_FIELDS)
+    head = bytes(cursor.take(head_size))
+    try:
+        found = header.parse(head)
+    except Error as error:
+        raise damaged("its copy of the Radiance header is unreadable") from error
+    if (found.width, found.height) != (width, height):
+        raise damaged("its copy of the Radiance header is of another picture")
+    return SourceFile(size, checksum, found, head, cursor.take(tail_size), cursor.rest())

@@ -1,0 +1,93 @@
+"""The options of encoding and decoding: the one place that declares and checks them.
+
+`encode` takes its signature from here, and the command line its choices and defaults. So this
+module must not load NumPy, which `gpucodec --help` would have to wait for.
+"""
+
+import numbers
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .system.threads import usable_cores
+
+MAX_PIXELS = 2**30
+PROFILES = ("compact", "fast", "paper")
+BACKENDS = ("auto", "cpu", "cuda", "numpy")
+INVALID_CHOICES = ("raise", "clamp")
+_MAX_THREADS = 1024
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}")
+
+
+def check_count(name: str, value: Any, highest: int | None = None) -> int:
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_integer or value < 1 or (highest and value > highest):
+        span = f"from 1 to {highest}" if highest else "of at least 1"
+        raise ValueError(f"{name} is {value!r}; use a whole number {span}")
+    return operator.index(value)
+
+
+def check_dtype(dtype: Any, choices: Sequence[str]) -> Any:
+    import numpy as np
+
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = dtype
+    check_choice("dtype", name, choices)
+    return np.dtype(name)
+
+
+class Options:
+    """What both directions have: where the work runs."""
+
+    backend: str
+    threads: int | None
+
+    def __post_init__(self) -> None:
+        check_choice("backend", self.backend, BACKENDS)
+        if self.threads is not None:
+            check_count("threads", self.threads)
+
+    @property
+    def thread_count(self) -> int:
+        return min(int(self.threads or usable_cores()), _MAX_THREADS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodeOptions(Options):
+    profile: str = "compact"
+    quality: int = 85
+    preview: Any = None
+    invalid: str = "raise"
+    backend: str = "auto"
+    threads: int | None = None
+    slrme: bool = True
+    ht: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("profile", self.profile, PROFILES)
+        check_choice("invalid", self.invalid, INVALID_CHOICES)
+        check_count("quality", self.quality, 100)
+        if self.profile != "paper" and (self.ht or not self.slrme):
+            raise ValueError(f"slrme and ht belong to the profile 'paper', not {self.profile!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodeOptions(Options):
+    dtype: Any = "uint8"
+    backend: str = "auto"
+    threads: int | None = None
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("max_pixels", self.max_pixels)
+        choices = ("uint8", "float16", "float32", "float64")
+        object.__setattr__(self, "dtype", check_dtype(self.dtype, choices))

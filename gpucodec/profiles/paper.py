@@ -1,0 +1,89 @@
+"""Suzuki, Yukikata, Yang and Yoshida's method: M - M* and E in lossless JPEG 2000."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..backends.protocol import Array, Backend, Lines
+from ..errors import damaged
+from ..formats import jpeg2000
+from ..formats.container import Buffer, Chunks, Container
+from .regression import solve_lines
+
+BLUR = 2  # the Gaussian (1, 6, 1) / 8; docs/benchmarks.md compares the others
+SLOPE_UNIT, OFFSET_UNIT = 1 << 12, 1 << 16
+_STEEPEST = 127 * SLOPE_UNIT
+# Bands bound the codec's memory, and give threads and GPUs more than one stream to work on.
+_PIXELS_PER_BAND = 1 << 20
+_FEWEST_ROWS = 128
+_BLUR = struct.Struct("<B")
+_ROWS = struct.Struct("<I")
+_SIZE = struct.Struct("<Q")
+_LINE = np.dtype([("exponent", "u1"), ("values", "<i4", (2, 3))])
+
+
+def fit_lines(backend: Backend, rgbe: Array, sdr: Array, blur: int) -> Lines:
+    sums = backend.slrme_sums(rgbe, sdr, blur, 1)
+    slopes, offsets = solve_lines(sums, SLOPE_UNIT, (-_STEEPEST, _STEEPEST))
+    lines = np.stack([slopes, np.rint(offsets * OFFSET_UNIT)]).astype(np.int32)
+    return np.where(sums[:, :1] > 0, lines, identity_lines())
+
+
+def identity_lines() -> Lines:
+    """M* = S*."""
+    lines = np.zeros((2, 256, 3), np.int32)
+    lines[0] = SLOPE_UNIT
+    return lines
+
+
+def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
+    blur = BLUR if slrme else 0
+    lines = fit_lines(backend, rgbe, sdr, blur) if slrme else identity_lines()
+    exponents = np.flatnonzero((lines != identity_lines()).any((0, 2)))
+    stored = np.empty(len(exponents), _LINE)
+    stored["exponent"], stored["values"] = exponents, lines[:, exponents].swapaxes(0, 1)
+
+    height, width, _ = rgbe.shape
+    count = min(-(-height * width // _PIXELS_PER_BAND), max(height // _FEWEST_ROWS, 1))
+    rows = -(-height // count)
+    planes = list(_bands(*backend.subtract(rgbe, sdr, blur, lines), rows))
+    bands: list[Buffer] = [_ROWS.pack(rows)]
+    for stream in backend.encode_jpeg2000(planes, ht):
+        bands += [_SIZE.pack(len(stream)), stream]
+    return {b"LINE": [_BLUR.pack(blur), stored.tobytes()], b"BAND": bands}
+
+
+def decode(backend: Backend, file: Container, sdr: Array) -> Array:
+    height, width, _ = sdr.shape
+    blur, lines = _read_lines(file)
+    cursor = file.chunk(b"BAND")
+    (rows,) = cursor.fields(_ROWS)
+    if not rows:
+        raise damaged("its bands have no rows")
+    streams = []
+    for top in range(0, height, rows):
+        for components in (3, 1):
+            streams.append(bytes(cursor.take(*cursor.fields(_SIZE))))
+            jpeg2000.check(streams[-1], width, min(rows, height - top), components)
+    residuals = backend.xp.empty((height, width, 3), np.uint16)
+    exponents = backend.xp.empty((height, width), np.uint8)
+    backend.decode_jpeg2000(streams, list(_bands(residuals, exponents, rows)))
+    return backend.restore(residuals, exponents, sdr, blur, lines)
+
+
+def _bands(residuals: Array, exponents: Array, rows: int) -> Iterator[Array]:
+    for top in range(0, len(exponents), rows):
+        yield residuals[top : top + rows]
+        yield exponents[top : top + rows]
+
+
+def _read_lines(file: Container) -> tuple[int, Lines]:
+    cursor = file.chunk(b"LINE")
+    (blur,) = cursor.fields(_BLUR)
+    if blur > 8 or len(cursor) % _LINE.itemsize:
+        raise damaged("its LINE chunk is malformed")
+    stored = np.frombuffer(cursor.rest(), _LINE)
+    lines = identity_lines()
+    lines[:, stored["exponent"]] = stored["values"].swapaxes(0, 1)
+    return blur, lines

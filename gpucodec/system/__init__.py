@@ -1,0 +1,1 @@
+"""Atomic files, threads, and loading the kernels."""

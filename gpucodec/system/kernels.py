@@ -1,0 +1,60 @@
+"""Finds the compiled kernels and the CUDA sources.
+
+They install as a package of their own, because Python started in a clone takes the clone's
+`gpucodec` for the installed one.
+"""
+
+import functools
+import hashlib
+import importlib
+import warnings
+from pathlib import Path
+from types import ModuleType
+
+from ..errors import BackendUnavailableError
+
+_CLONE_SOURCES = Path(__file__).parents[2] / "kernels"
+_REBUILD = "in the gpucodec folder, with a C++17 compiler at hand, run: pip install ."
+
+
+def stamp_of(sources: Path) -> str:
+    """As CMakeLists.txt computes it."""
+    paths = (path for end in ("h", "cpp", "cu") for path in sources.glob(f"*/*.{end}"))
+    digests = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
+    return hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
+@functools.cache
+def require() -> ModuleType:
+    try:
+        built = importlib.import_module("gpucodec_kernels")
+    except ImportError as error:
+        raise BackendUnavailableError(
+            f"gpucodec's compiled kernels did not load ({error}); {_REBUILD}"
+        ) from error
+    # Outside a clone, both packages came from one wheel.
+    in_clone = (_CLONE_SOURCES / "common" / "wavefront.h").exists()
+    if in_clone and stamp_of(_CLONE_SOURCES) != getattr(built, "STAMP", None):
+        raise BackendUnavailableError(
+            "gpucodec's installed kernels were built from other sources than this clone's, and "
+            f"no longer fit its Python; to rebuild them, {_REBUILD}"
+        )
+    return built
+
+
+@functools.cache
+def load() -> ModuleType | None:
+    """The compiled kernels, or None after one warning."""
+    try:
+        return require()
+    except BackendUnavailableError as error:
+        warnings.warn(
+            f"{error}  (Until then NumPy writes the same bytes, far more slowly.)",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return None
+
+
+def source_folder() -> Path:
+    return Path(str(require().__file__)).parent

@@ -1,0 +1,246 @@
+"""The public interface."""
+
+import dataclasses
+import inspect
+import re
+from pathlib import Path
+
+import gpucodec_kernels as _core
+import numpy as np
+import pictures
+import pytest
+
+import gpucodec
+
+RGB = pictures.scene(20, 30)
+RGBE = gpucodec.to_rgbe(RGB)
+DATA = gpucodec.encode(RGBE)
+
+# A program written against these keeps working. Add to them; change or remove nothing.
+LIMIT = "max_pixels=1073741824"
+SIGNATURES = {
+    "encode": "(image, *, profile='compact', quality=85, preview=None, invalid='raise', "
+    "backend='auto', threads=None, slrme=True, ht=False)",
+    "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT})",
+    "decode_sdr": f"(data, *, {LIMIT})",
+    "compress": f"(hdr_file, *, {LIMIT}, **options)",
+    "decompress": f"(data, *, backend='auto', threads=None, {LIMIT})",
+    "info": "(data)",
+    "to_rgbe": "(rgb, *, invalid='raise')",
+    "from_rgbe": "(rgbe, *, dtype='float32')",
+    "read_hdr": f"(path, *, {LIMIT})",
+    "write_hdr": "(path, image)",
+    "HdrImage": "(rgbe, header='')",
+    "Encoder": "(**options)",
+    "Decoder": "(**options)",
+    "VideoWriter": "(path, fps=24, *, overwrite=False, **options)",
+    "VideoReader": "(path, **options)",
+}
+MEMBERS = {
+    "HdrImage": "exposure header xyz",
+    "Encoder": "close map",
+    "Decoder": "close map",
+    "VideoWriter": "close write",
+    "VideoReader": "close fps",
+}
+INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
+ERRORS = ["BackendUnavailable", "Damaged", "Limit", "NewerVersion", "NoHdrLayer", "NotRadiance", ""]
+
+
+def test_names_and_signatures_are_pinned():
+    errors = [f"{name}Error" for name in ERRORS]
+    assert set(gpucodec.__all__) == {*SIGNATURES, *errors, "Info"}
+    assert all(issubclass(getattr(gpucodec, name), gpucodec.Error) for name in errors)
+    for name, expected in SIGNATURES.items():
+        parameters = inspect.signature(getattr(gpucodec, name)).parameters.values()
+        bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+        assert str(bare) == expected
+    for name, expected in MEMBERS.items():
+        assert [m for m in dir(getattr(gpucodec, name)) if m[0] != "_"] == expected.split()
+    assert [f.name for f in dataclasses.fields(gpucodec.Info)] == [*INFO.split(), "exposure", "xyz"]
+
+
+def test_the_stubs_match_the_extension():
+    stubs = Path(_core.__file__).with_suffix(".pyi").read_text()
+    found = re.findall(r"def ([a-z]\w*)\(([^)]*)\)", stubs)
+    names = {name for name in [*dir(_core), *dir(_core.Engine)] if name[0].islower()}
+    assert {name for name, _ in found} == names
+    for name, parameters in found:
+        real = (getattr(_core, name, None) or getattr(_core.Engine, name)).__doc__
+        assert re.findall(r"(\w+): ", parameters) == re.findall(r"(\w+): ", real)
+
+
+@pytest.mark.parametrize(
+    ("rgb", "rgbe"),
+    [
+        ([1, 0.5, 0], [128, 64, 0, 129]),
+        ([0.999, 0.25, -0.0], [255, 64, 0, 128]),
+        ([2.0**-128, 0, 0], [128, 0, 0, 1]),
+        ([2.0**-129, 0, 0], [0, 0, 0, 0]),
+        ([0, 0, 0], [0, 0, 0, 0]),
+    ],
+)
+def test_known_conversions(rgb, rgbe):
+    assert gpucodec.to_rgbe(np.float32([[rgb]])).tolist() == [[rgbe]]
+    expected = [(m + 0.5) * 2.0 ** (rgbe[3] - 136) * (rgbe[3] > 0) for m in rgbe[:3]]
+    assert gpucodec.from_rgbe(np.uint8([[rgbe]])).tolist() == [[expected]]
+
+
+@pytest.mark.parametrize(
+    ("value", "clamped"), [(np.nan, 0), (-1, 0), (np.inf, 255), (2.0**127, 255)]
+)
+def test_invalid_floats(product_backend, value, clamped):
+    rgb = RGB.copy()
+    rgb[3, 4, 1] = rgb[9, 0, 0] = value
+    with pytest.raises(ValueError, match=r'\(3, 4, 1\).*invalid="clamp"'):
+        gpucodec.encode(rgb, backend=product_backend)
+    data = gpucodec.encode(rgb, invalid="clamp", backend=product_backend)
+    assert gpucodec.decode(data)[3, 4, 1] == clamped
+
+
+def misaligned(array):
+    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+
+
+LAYOUTS = {
+    "sliced": lambda a: a[1::2, ::3],
+    "flipped": lambda a: a[::-1, ::-1, ::-1],
+    "fortran": np.asfortranarray,
+    "broadcast": lambda a: np.broadcast_to(a[:1], a.shape),
+    "big-endian": lambda a: a.astype(a.dtype.newbyteorder(">")),
+    "read-only and misaligned": misaligned,
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "image", [RGBE, RGB, RGB.astype("f2"), RGB.astype("f8")], ids=lambda a: a.dtype.name
+)
+def test_any_layout(product_backend, image, layout):
+    view = LAYOUTS[layout](image)
+    plain = np.array(view.tolist(), image.dtype)
+    expected = plain if image is RGBE else gpucodec.to_rgbe(plain)
+    data = gpucodec.encode(view, profile="fast", backend=product_backend)
+    assert np.array_equal(gpucodec.decode(data), expected)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "float16", "float32", ">f8"])
+@pytest.mark.parametrize("order", "CF")
+def test_out(product_backend, dtype, order):
+    expected = RGBE if dtype == "uint8" else gpucodec.from_rgbe(RGBE, dtype=dtype)
+    out = np.zeros(expected.shape, dtype, order)
+    assert gpucodec.decode(DATA, dtype=dtype, out=out, backend=product_backend) is out
+    assert np.array_equal(out, expected)
+    assert np.array_equal(gpucodec.decode(DATA, dtype=dtype), expected)
+
+
+def test_dlpack_tensors(need):
+    torch = need(module="torch")
+    tensor = torch.from_numpy(RGB).permute(2, 0, 1).contiguous().requires_grad_().permute(1, 2, 0)
+    assert gpucodec.encode(tensor) == DATA
+    rgbe = gpucodec.to_rgbe(tensor)
+    assert torch.equal(gpucodec.decode(DATA, out=torch.zeros(20, 30, 3)), gpucodec.from_rgbe(rgbe))
+    with pytest.raises(ValueError, match="bfloat16"):
+        gpucodec.encode(tensor.bfloat16())
+
+
+@pytest.mark.parametrize(
+    "image",
+    [RGBE[..., :3], RGB[0], RGB[:0], RGBE.astype("f4"), RGBE.astype(int), [[1]], None],
+    ids=lambda _: "",
+)
+def test_a_wrong_image_says_what_is_accepted(image):
+    with pytest.raises(ValueError, match=r"image is .*uint8 H x W x 4"):
+        gpucodec.encode(image)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"profile": "best"},
+        {"quality": 0},
+        {"quality": 101},
+        {"quality": 8.5},
+        {"threads": 0},
+        {"backend": "tpu"},
+        {"invalid": "ignore"},
+        {"ht": True},
+        {"slrme": False},
+        {"preview": RGBE},
+        {"preview": RGB},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_a_wrong_encoding_option_is_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        gpucodec.encode(RGBE, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dtype": "int32"},
+        {"dtype": "nonsense"},
+        {"max_pixels": 0},
+        {"out": RGBE[1:]},
+        {"out": misaligned(RGBE)},
+        {"out": RGBE.copy(), "dtype": "float32"},
+    ],
+    ids=lambda options: next(iter(options)),
+)
+def test_a_wrong_decoding_option_is_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        gpucodec.decode(DATA, **options)
+
+
+def test_data_is_any_buffer_but_no_path():
+    for data in (bytearray(DATA), memoryview(DATA), np.frombuffer(DATA, np.uint8)):
+        assert np.array_equal(gpucodec.decode(data), RGBE)
+    with pytest.raises(TypeError, match="read_bytes"):
+        gpucodec.compress("scene.hdr")
+
+
+def test_info():
+    file = pictures.packed_file(RGBE, text=b"#?RGBE\nEXPOSURE=0.5\n", orientation="+X+Y")
+    data = gpucodec.compress(file, profile="paper")
+    found = gpucodec.info(data)
+    assert (found.width, found.height, found.profile, found.format_version) == (30, 20, "paper", 1)
+    assert (found.size, found.original_size, found.bits_per_pixel) == (
+        len(data),
+        len(file),
+        len(data) / 75,
+    )
+    assert (found.header, found.exposure) == ("#?RGBE\nEXPOSURE=0.5\n", 0.5)
+    assert gpucodec.info(DATA).original_size is None
+
+
+def test_an_unknown_simd_level_is_named(monkeypatch):
+    monkeypatch.setenv("GPUCODEC_SIMD", "sse9")
+    with pytest.raises(gpucodec.BackendUnavailableError, match="GPUCODEC_SIMD"):
+        gpucodec.encode(RGBE)
+
+
+def test_imports_stay_light(python):
+    script = """
+import sys, gpucodec.cli
+assert not {"numpy", "rich"} & set(sys.modules)
+import numpy
+gpucodec.decode(gpucodec.encode(numpy.ones((2, 2, 3))))
+print({"cupy", "av", "distributed", "OpenEXR"} & set(sys.modules))
+"""
+    assert python(script) == "set()\n"
+
+
+def test_without_the_extension_numpy_steps_in_with_one_warning(python):
+    script = """
+import sys, warnings
+sys.modules["gpucodec_kernels"] = None
+import gpucodec, pictures
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    file = pictures.packed_file(pictures.photo(9, 12))
+    data = gpucodec.compress(file, backend="cpu")
+    print(gpucodec.decompress(data) == file, len(caught), data.hex())
+"""
+    expected = gpucodec.compress(pictures.packed_file(pictures.photo(9, 12)))
+    assert python(script).split() == ["True", "1", expected.hex()]

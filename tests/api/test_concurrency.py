@@ -1,0 +1,52 @@
+"""Threads and forks give the serial result."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pictures
+
+import gpucodec
+
+
+def test_calls_from_many_threads():
+    def both_ways(seed):
+        data = gpucodec.encode(pictures.photo(130, 270, seed), profile=pictures.PROFILES[seed % 3])
+        assert np.array_equal(gpucodec.decode(data), pictures.photo(130, 270, seed))
+        return data
+
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(both_ways, range(24))) == list(map(both_ways, range(24)))
+
+
+def test_calls_after_a_fork(python):
+    script = """
+import os, gpucodec, pictures
+rgbe = pictures.photo(520, 530)
+for profile in pictures.PROFILES:
+    data = gpucodec.encode(rgbe, profile=profile, threads=3)
+    gpucodec.decode(data, threads=3)
+    if not os.fork():
+        same = gpucodec.encode(rgbe, profile=profile, threads=3) == data
+        os._exit(not (same and (gpucodec.decode(data, threads=3) == rgbe).all()))
+    print(os.wait()[1], flush=True)
+"""
+    assert python(script).split() == ["0"] * 3
+
+
+def test_the_first_use_of_htj2k_may_come_from_two_threads(python):
+    """Unguarded, about one process in a hundred writes a corrupt stream."""
+    script = """
+import os, threading, imagecodecs, pictures
+from gpucodec import backends
+from gpucodec.system.threads import parallel_map
+rgbe = pictures.photo(128, 256)
+planes, host = [rgbe[..., :3].astype("u2"), rgbe[..., 3].copy()], backends.choose("cpu", 1)
+imagecodecs.htj2k_encode
+for _ in range(300):
+    if not os.fork():
+        start = threading.Barrier(2)
+        encode = lambda plane: (start.wait(), host.encode_jpeg2000([plane], True))[1][0]
+        os._exit(parallel_map(encode, planes, 2) != host.encode_jpeg2000(planes, True))
+    print(os.wait()[1], flush=True)
+"""
+    assert set(python(script, OPENBLAS_NUM_THREADS="1").split()) == {"0"}

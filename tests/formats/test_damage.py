@@ -1,0 +1,205 @@
+"""Damage gives an error or the exact original, and limits hold before memory is spent."""
+
+import io
+import struct
+import subprocess
+import sys
+
+import numpy as np
+import pictures
+import pytest
+from pictures import PROFILES, chunks_of
+from PIL import Image
+
+import gpucodec
+from gpucodec.formats import container, jpeg
+
+FILE = pictures.packed_file(pictures.photo(48, 64))
+
+
+@pytest.fixture(params=PROFILES)
+def data(request):
+    return gpucodec.compress(FILE, profile=request.param)
+
+
+def resealed(data, changes, base=None):
+    """With other chunks, and a right checksum."""
+    file = container.read(data)
+    chunks = {tag: [body] for tag, body in (chunks_of(data) | changes).items() if body is not None}
+    return container.write(base or file.preview(), file.profile, chunks)
+
+
+def is_refused(data, **options):
+    try:
+        assert gpucodec.decompress(data, **options) == FILE
+    except gpucodec.Error:
+        return True
+    return False
+
+
+def flipped(data, random):
+    changed = bytearray(data)
+    changed[random.integers(len(data))] ^= 1 << random.integers(8)
+    return bytes(changed)
+
+
+def test_bit_flips(data):
+    random = np.random.default_rng(9)
+    assert sum(is_refused(flipped(data, random)) for _ in range(3000)) > 2000
+
+
+def test_every_cut_is_damage(data):
+    for size in range(len(data)):
+        with pytest.raises(gpucodec.DamagedError, match="damaged"):
+            gpucodec.decompress(data[:size])
+
+
+def test_bit_flips_behind_the_checksum(data, product_backend):
+    random, chunks = np.random.default_rng(10), chunks_of(data)
+    tries = [flip for flip in chunks for _ in range(100 if product_backend == "cpu" else 4)]
+    changed = [resealed(data, {tag: flipped(chunks[tag], random)}) for tag in tries]
+    assert sum(is_refused(each, backend=product_backend) for each in changed) > 0.7 * len(tries)
+    for tag, body in chunks.items():
+        for shorter in (body[: len(body) // 2], b"", *[None] * (tag != b"FILE")):
+            assert is_refused(resealed(data, {tag: shorter}), backend=product_backend)
+
+
+def test_out_is_untouched_by_a_damaged_file(data):
+    out = np.zeros((48, 64, 4), np.uint8)
+    with pytest.raises(gpucodec.DamagedError, match="pixels fail"):
+        gpucodec.decode(resealed(data, {b"PICT": struct.pack("<IIQ", 64, 48, 1)}), out=out)
+    assert not out.any()
+
+
+def test_segments_in_any_place_and_order_but_all_of_them():
+    rgbe = pictures.noise(200, 200)
+    data = gpucodec.encode(rgbe)
+    layout = jpeg.layout(data)
+    ours = [segment for segment in layout.head if segment.marker == jpeg.APP11]
+    assert len(ours) == 3 and layout.frame.end <= ours[0].start
+    a, b, c = (data[segment.start : segment.end] for segment in ours)
+    bare = container.without_layer(container.read(data))
+    foreign = b"\xff\xeb\0\6JP\0\0\xff\xff"
+    moved = bare[:2] + c + foreign + a + bare[2:-2] + b + bare[-2:] + b"a trailer"
+    assert np.array_equal(gpucodec.decode(moved), rgbe)
+    for parts in (a + c, a + b, a + b + b + c):
+        with pytest.raises(gpucodec.DamagedError, match="missing or doubled"):
+            gpucodec.decode(bare[:2] + parts + bare[2:])
+
+
+def test_newer_files_and_skippable_chunks(data, monkeypatch):
+    assert gpucodec.decompress(resealed(data, {b"note": b"later"})) == FILE
+    base = container.read(data).preview()
+    for newer in (
+        resealed(data, {b"NEXT": b""}),
+        container.embed(base, [b"\2\0\0"]),
+        container.embed(base, [b"\1\0\3"]),
+    ):
+        with pytest.raises(gpucodec.NewerVersionError, match="upgrade"):
+            gpucodec.decode(newer)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_after_jpegtran_and_exiftool(profile, need):
+    def through(program, flags):
+        return subprocess.run(
+            [need(program=program), *flags.split()], input=data, capture_output=True, check=True
+        ).stdout
+
+    file = pictures.packed_file(pictures.photo(528, 528))
+    data = gpucodec.compress(file, profile=profile)
+    changed = [
+        through("jpegtran", f"-copy all {flag}")
+        for flag in ("", "-progressive", "-optimize -restart 1", "-restart 5B")
+    ]
+    changed.append(through("exiftool", "-Artist=someone -XMP:Title=a -Orientation#=6 -"))
+    for each in changed:
+        assert each != data and gpucodec.decompress(each, threads=2) == file
+    for flag in ("-rotate 90", "-rotate 180", "-flip vertical", "-crop 64x64+16+16", "-grayscale"):
+        turned = through("jpegtran", f"-copy all {flag}")
+        if profile == "fast":
+            assert gpucodec.decompress(turned) == file
+        else:
+            with pytest.raises(gpucodec.DamagedError, match="preview"):
+                gpucodec.decompress(turned)
+
+
+def test_after_pillow_there_is_no_hdr_layer(data):
+    saved = io.BytesIO()
+    Image.open(io.BytesIO(data)).save(saved, "JPEG")
+    for function in (gpucodec.decode, gpucodec.decompress, gpucodec.info):
+        with pytest.raises(gpucodec.NoHdrLayerError, match=r"no HDR layer.*re-saved"):
+            function(saved.getvalue())
+    with pytest.raises(gpucodec.NoHdrLayerError, match="Radiance"):
+        gpucodec.decode(FILE)
+
+
+def test_max_pixels(data):
+    calls = [
+        (gpucodec.compress, FILE),
+        (gpucodec.decode, data),
+        (gpucodec.decompress, data),
+        (gpucodec.decode_sdr, data),
+    ]
+    for function, argument in calls:
+        assert len(function(argument, max_pixels=48 * 64))
+        with pytest.raises(gpucodec.LimitError, match="max_pixels"):
+            function(argument, max_pixels=48 * 64 - 1)
+
+
+def bombs():
+    yield "compress", pictures.MAGIC + b"\n-Y 99999999999 +X 99999999999\n" + bytes(99)
+    yield "compress", pictures.MAGIC + b"\n-Y 32768 +X 32768\n" + bytes(10**6)
+    yield "compress", pictures.MAGIC + b"\n-Y 1000000000 +X 1\n" + bytes(99)
+    yield "compress", b"#?RADIANCE\n" + b"x" * 2**24
+    for profile in PROFILES:
+        data = gpucodec.compress(FILE, profile=profile)
+        base = container.read(data).preview()
+        size_at = jpeg.layout(base).frame.body + 1
+        huge = base[:size_at] + struct.pack(">HH", 32768, 32768) + base[size_at + 4 :]
+        for side in (32768, 2**31 - 2**10, 2**32 - 1):
+            claim = {b"PICT": struct.pack("<IIQ", side, side, 0), b"FILE": None}
+            yield "decode", resealed(data, claim)
+            yield "decode", resealed(data, claim, huge)
+        yield "decode_sdr", resealed(data, {}, huge)
+        recipe = chunks_of(data)[b"FILE"][: 28 + len(pictures.head(np.empty((48, 64))))]
+        yield "decompress", resealed(data, {b"FILE": recipe + ZEROS})
+        if profile == "paper":
+            band = chunks_of(data)[b"BAND"]
+            for at, claim in (
+                (20, 30000),
+                (24, 30000),
+                (36, 1),
+                (40, 1),
+            ):  # the size, and the tiles'
+                yield (
+                    "decode",
+                    resealed(data, {b"BAND": band[:at] + claim.to_bytes(4) + band[at + 4 :]}),
+                )
+        else:
+            yield "decode", resealed(data, {b"MODL": ZEROS})
+
+
+ZEROS = container.deflate(bytes(2**24))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_false_claims_are_refused_under_a_cap_on_memory_and_time(python, tmp_path):
+    cases = list(bombs())
+    for number, (function, data) in enumerate(cases):
+        (tmp_path / f"{number}.{function}").write_bytes(data)
+    script = """
+import pathlib, resource, signal, gpucodec, pictures
+for profile in pictures.PROFILES:
+    gpucodec.decode(gpucodec.encode(pictures.photo(9, 9), profile=profile))
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**27,) * 2)
+for path in pathlib.Path().iterdir():
+    data = path.read_bytes()
+    signal.setitimer(signal.ITIMER_PROF, 1)  # a second of this process's own work kills it
+    try:
+        getattr(gpucodec, path.suffix[1:])(data)
+    except (gpucodec.DamagedError, gpucodec.LimitError):
+        print("refused")
+"""
+    assert python(script, OPENBLAS_NUM_THREADS="1").split() == ["refused"] * len(cases)

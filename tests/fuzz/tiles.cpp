@@ -1,0 +1,93 @@
+// The tile coder at every SIMD level, under any weights and with no checksum in the way.
+// The input is decoded as a tile, and all levels must agree. Now and then it is also taken for
+// pixels, which must survive a round trip.
+#include <algorithm>
+#include <cstdint>
+#include <cstdlib>
+#include <cstring>
+
+#include "../../kernels/common/rans.h"
+#include "../../kernels/cpu/engine.h"
+
+using namespace gc;
+using namespace gc::generic;
+
+namespace {
+
+class Input {
+ public:
+  Input(const u8* data, size_t size) : data(data), size(size) {}
+  u8 next() { return data[at++ % size]; }
+  std::vector<u8> take(size_t count) {
+    std::vector<u8> bytes(count);
+    for (u8& byte : bytes) byte = next();
+    return bytes;
+  }
+
+ private:
+  const u8* data;
+  size_t size, at = 0;
+};
+
+// Valid tables, as Python always builds, from flat to as skewed as they can be.
+std::vector<u32> make_entries(Input& input) {
+  std::vector<u32> entries((kContexts + 1) * kTokens);
+  for (int context = 0; context < kContexts; ++context) {
+    const u32 stride = 1 + input.next() % 10;
+    u32 symbol = 256, start = 0;
+    for (u32 place = 0; place < kTokens; ++place) {
+      const u32 raw = symbol > 64 ? 4 : symbol > 32 ? 3 : symbol > 16 ? 2 : 0;
+      symbol -= 1u << raw;
+      const u32 cell = stride * (place + 1);
+      const u32 end = place == kTokens - 1 ? 4096 : cell < 128 ? cell : 16 * (cell - 120);
+      entries[size_t(context) * kTokens + place] =
+          (end - start) | start << kStartShift | raw << kRawShift | symbol >> raw << kLeadShift;
+      start = end;
+    }
+  }
+  entries.back() = 4096;
+  return entries;
+}
+
+}  // namespace
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  if (size < 8) return 0;
+  Input input(data, size);
+  const u8 flags = input.next();
+  const i32 width = 1 + input.next(), height = 1 + input.next() % (width > 40 ? 36 : 72);
+  const Rect tile = {0, 0, width, height};
+  const size_t pixels = size_t(width * height);
+  const std::vector<u32> entries = make_entries(input);
+  Model model;
+  std::memcpy(&model, input.take(sizeof model).data(), sizeof model);
+  if (flags & 2) std::memset(model.weights, 0, sizeof model.weights);
+  for (auto& slope : model.slope)
+    for (u8& high : slope[1]) high &= 1;  // as Python checks
+  const std::vector<u8> sdr = input.take(flags & 1 ? 3 * pixels : 0);
+  const bool round_trip = size % 64 == 0;  // it costs a hundred times as much as the rest
+  std::vector<u8> source = input.take(round_trip ? 4 * pixels : 0), first;
+  for (u8& byte : source) byte = u8(byte >> (flags >> 5));
+
+  for (const Level& level : supported_levels()) {
+    const Engine engine(level.name, 1);
+    std::vector<u8> decoded(4 * pixels), coded(4 * pixels);
+    const Picture from = {source.data(), flags & 1 ? sdr.data() : nullptr, width, height};
+    const Picture to = {decoded.data(), from.sdr, width, height};
+    i64 span[2] = {0, i64(size - 3)};
+    const auto decode = [&](const u8* bytes) {
+      return engine.decode(to, model, entries.data(), &tile, 1, bytes, span);
+    };
+    const bool is_whole = decode(data + 3);
+    std::vector<u8> result = decoded;
+    result.push_back(is_whole);
+    if (round_trip) {
+      engine.encode(from, model, entries.data(), &tile, 1, coded.data(), span);
+      if (!decode(coded.data()) || decoded != source) std::abort();
+      result.insert(result.end(), coded.begin(), coded.end());
+    }
+    if (first.empty()) first = result;
+    if (result != first) std::abort();
+  }
+  return 0;
+}
