@@ -10,7 +10,7 @@ INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 TEST_EXTRAS ?= dev$(if $(filter Linux,$(shell uname -s)),$(shell echo ,cuda13))
-FUZZERS := $(addprefix fuzz-,scanlines tiles radiance container tables)
+FUZZERS := $(addprefix fuzz-,scanlines tiles radiance container tables video)
 
 .PHONY: demo setup test lint sanitize installs fuzz $(FUZZERS) clean
 
@@ -63,7 +63,7 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -len_control=0
 
-fuzz-radiance fuzz-container fuzz-tables: fuzz-%: .venv-fuzz/.built
+fuzz-radiance fuzz-container fuzz-tables fuzz-video: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \

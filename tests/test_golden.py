@@ -33,8 +33,7 @@ def test_every_backend_decodes(backend, name):
     assert digest(gpucodec.decompress(data, backend=backend)) == HASHES[name]["file"]
 
 
-def test_every_backend_decodes_the_video(backend, need):
-    need(module="av")
+def test_every_backend_decodes_the_video(backend):
     with gpucodec.VideoReader(GOLDEN / "clip.mkv", backend=backend) as video:
         frames = np.stack([pictures.on_host(frame) for frame in video])
     assert digest(frames) == HASHES["clip.mkv"]["pixels"]

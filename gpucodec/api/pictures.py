@@ -241,4 +241,5 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     host = open_backend(DecodeOptions(backend="cpu"))
     rgbe = arrays.to_rgbe(host, arrays.view_image(pixels), "raise")
     recipe = picture.standard_recipe(rgbe.shape[1], rgbe.shape[0], text)
-    atomic.write(Path(os.path.realpath(path)), picture.write(rgbe, recipe), overwrite=True)
+    target = Path(os.path.realpath(path))
+    atomic.write(target, picture.write(rgbe, recipe), overwrite=True, like=atomic.access_of(target))

@@ -55,7 +55,7 @@ def in_order(
                 for number, (backend, work) in itertools.islice(tasks, threads + 1 - len(pending)):
                     pending.append((backend, pool.submit(run_on_worker, number, backend, work)))
             except Exception as error:
-                failure = error
+                failure, tasks = error, iter(())
             if not pending:
                 break
             backend, future = pending.popleft()

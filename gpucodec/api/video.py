@@ -3,50 +3,43 @@
 import dataclasses
 import operator
 import os
-import struct
-import threading
+import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, Self
+from typing import Any, BinaryIO, Self
 
 from .. import codec
-from ..errors import damaged, naming
+from ..errors import naming
 from ..formats import matroska
-from ..formats.container import Chunks
+from ..formats.clip import Clip, Label
 from ..options import DecodeOptions, EncodeOptions
+from ..system import atomic
 from . import arrays
 from .opening import open_backend
 from .streams import Adaptation, Decoder
 
-_TAG = b"fram"
-_FIELDS = struct.Struct("<Qq")
 
+class OneSize:
+    """Refuses a frame of another size than the first. Their small previews might well agree."""
 
-class Label(NamedTuple):
-    """What a frame says of itself. It rides in the JPEG, so that no remuxing can lose it."""
+    def __init__(self) -> None:
+        self._shape: tuple[int, ...] | None = None
 
-    number: int
-    name: str = ""  # of the file that it came from, with / between folders
-    modified: int = 0  # that file's time, in nanoseconds
-
-    def chunks(self) -> Chunks:
-        name = self.name.encode("utf-8", "surrogateescape")
-        return {_TAG: [_FIELDS.pack(self.number, self.modified), name]}
-
-
-def label_of(stored: codec.Stored) -> Label | None:
-    if _TAG not in stored.file.chunks:
-        return None
-    cursor = stored.file.chunk(_TAG)
-    number, modified = cursor.fields(_FIELDS)
-    return Label(number, bytes(cursor.rest()).decode("utf-8", "surrogateescape"), modified)
+    def check(self, source: codec.Source) -> None:
+        shape = source.rgbe.shape[:2]
+        self._shape = self._shape or shape
+        if shape != self._shape:
+            raise ValueError(
+                f"it is {shape[1]} x {shape[0]}, but the video is "
+                f"{self._shape[1]} x {self._shape[0]}"
+            )
 
 
 class VideoWriter:
     """Records frames of one size. It takes the options of `encode`.
 
-    An existing file is an error, unless `overwrite` is set. Then it stays until a frame is coded.
+    An existing file is an error, unless `overwrite` is set. Then it stays until a frame is written.
     """
 
     def __init__(
@@ -57,51 +50,48 @@ class VideoWriter:
         overwrite: bool = False,
         **options: Any,
     ) -> None:
-        self._options, self._rate = EncodeOptions(**options), matroska.frame_rate(fps)
-        matroska.load_av()
-        self._path, self._adaptation = Path(path).absolute(), Adaptation()
-        self._count, self._closed = 0, False
-        self._recording = None if overwrite and os.path.lexists(path) else self._begin()
-
-    def _begin(self) -> tuple[BinaryIO, matroska.Muxer]:
-        file = self._path.open("xb")
-        return file, matroska.Muxer(file, self._rate)
+        self._options, rate = EncodeOptions(**options), matroska.frame_rate(fps)
+        self._path = self._written = Path(path).absolute()
+        self._adaptation, self._size, like = Adaptation(), OneSize(), None
+        if overwrite and os.path.lexists(path):
+            self._written, like = atomic.temporary_beside(self._path), atomic.access_of(self._path)
+        self._file: BinaryIO = atomic.create(self._written, like)
+        self._muxer = matroska.Muxer(self._file, rate)
 
     def write(self, frame: Any) -> None:
         """Once this returns, the frame survives the death of the process."""
-        if self._closed:
+        if self._file.closed:
             raise ValueError("the video is closed")
-        with naming(f"frame {self._count}"):
-            data = self._encode(frame)
-            if self._recording is None:
-                self._path.unlink(missing_ok=True)
-                self._recording = self._begin()
-            _, muxer = self._recording
-            muxer.add(data)
-            self._count += 1
-            muxer.secure()
+        with naming(f"frame {self._muxer.count}"):
+            self._add(self._encode(frame))
+
+    def _add(self, data: bytes) -> None:
+        self._muxer.add(data)
+        if self._written != self._path:
+            self._file = atomic.rename_open(self._file, self._written, self._path)
+            self._muxer.file, self._written = self._file, self._path
 
     def _encode(self, frame: Any) -> bytes:
         array = arrays.view_image(frame)
         backend = open_backend(self._options, arrays.device_of(array))
         with backend.active():
             rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
-            source = codec.source_of(backend, rgbe, chunks=Label(self._count).chunks())
+            source = codec.source_of(backend, rgbe, chunks=Label(self._muxer.count).chunks())
+            if not self._muxer.count:
+                self._size = OneSize()
+            self._size.check(source)
             _, work = self._adaptation.task(backend, source, self._options)
             return work(backend)
 
     def close(self) -> None:
         """Finishes the file. With no frame written, the path is left as it was found."""
-        recording, self._recording, self._closed = self._recording, None, True
-        if recording is None:
+        if self._file.closed:
             return
-        file, muxer = recording
-        with file:
-            muxer.close()
-            file.flush()
-            os.fsync(file.fileno())
-        if not self._count:
-            self._path.unlink()
+        with self._file:
+            self._muxer.finish()
+            atomic.flush_to_medium(self._file.fileno())
+        if not self._muxer.count:
+            self._written.unlink()
 
     def __enter__(self) -> Self:
         return self
@@ -111,29 +101,35 @@ class VideoWriter:
 
 
 class VideoReader:
-    """A video's HDR frames, by index or in order. It takes the options of `Decoder`."""
+    """A video's HDR frames, by index or in order. It takes the options of `Decoder`.
+
+    A frame that is lost keeps its index, and is a `DamagedError`. A reader works after a fork,
+    and can be pickled.
+    """
 
     def __init__(self, path: str | os.PathLike[str], **options: Any) -> None:
         self._options = DecodeOptions(**options)
-        self._decoder = Decoder(**dataclasses.asdict(self._options))
-        self._lock = threading.Lock()
         with naming(os.fspath(path)):
-            self._demuxer = matroska.Demuxer(path)
+            self._clip = Clip(path)
+        self._decoder = Decoder(**dataclasses.asdict(self._options))
+        if self._clip.fault and not any(self._clip.gaps()):
+            message = f"{os.fspath(path)} is damaged, but lacks no frame: {self._clip.fault}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     @property
     def fps(self) -> float:
-        return float(self._demuxer.rate)
+        return float(self._clip.rate)
 
     def __len__(self) -> int:
-        return len(self._demuxer)
+        return len(self._clip)
 
     def __getitem__(self, index: int) -> Any:
         index = operator.index(index)
         if not -len(self) <= index < len(self):
             raise IndexError(f"no frame {index} in a video of {len(self)}")
         number = index % len(self)
-        backend = open_backend(self._options)
         data = self._read(number)
+        backend = open_backend(self._options)
         with naming(f"frame {number}"), backend.active():
             stored = codec.open_stored(data)
             return codec.decode_as(backend, stored, self._options.dtype, self._options.max_pixels)
@@ -143,7 +139,7 @@ class VideoReader:
 
     def close(self) -> None:
         self._decoder.close()
-        self._demuxer.close()
+        self._clip.close()
 
     def __enter__(self) -> Self:
         return self
@@ -151,15 +147,13 @@ class VideoReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _read(self, number: int) -> bytes:
-        with self._lock, naming(f"frame {number}"):
-            data = self._demuxer.read(number)
-            if self._demuxer.lacks_frames_before(number):
-                self._check_place(number, data)
-            return data
+    def __getstate__(self) -> tuple[DecodeOptions, Clip]:
+        return self._options, self._clip
 
-    def _check_place(self, number: int, data: bytes) -> None:
-        """A demuxer steps over damage in silence, and another frame would take the index."""
-        first, own = (label_of(codec.open_stored(each)) for each in (self._demuxer.read(0), data))
-        if first and own and own.number > first.number + number:
-            raise damaged("frames before this one are missing; `gpucodec decode` saves the rest")
+    def __setstate__(self, state: tuple[DecodeOptions, Clip]) -> None:
+        self._options, self._clip = state
+        self._decoder = Decoder(**dataclasses.asdict(self._options))
+
+    def _read(self, number: int) -> bytes:
+        with naming(f"frame {number}"):
+            return self._clip.read(number)

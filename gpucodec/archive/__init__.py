@@ -1,1 +1,1 @@
-"""Whole folders of files: what the commands do, with no terminal in sight."""
+"""Folders, videos and clusters: what the commands do, with no terminal in sight."""

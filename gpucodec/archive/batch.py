@@ -1,35 +1,35 @@
-"""Runs jobs side by side: on this machine's threads, or on a Dask cluster."""
+"""Runs jobs side by side on this machine's threads."""
 
 import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, wait
 
-from ..errors import BackendUnavailableError, import_extra
 from ..system.threads import thread_pool
-from . import jobs
-from .jobs import Settings
-from .outcome import Outcome
+from . import jobs, keeping
+from .keeping import Claims, Kept
+from .outcome import Outcome, Progress, reported
 from .plan import Job
-
-Outcomes = Generator[Outcome, None, None]
-_CONNECT_SECONDS = 15
+from .settings import Settings
 
 
-def on_threads(work: Iterable[Callable[[], Outcome]], workers: int) -> Outcomes:
-    """Outcomes as they come. When stopped, it lets the files in hand finish."""
+def on_threads(work: Iterable[Callable[[], None]], workers: int) -> None:
+    """When stopped, it lets the files in hand finish."""
     waiting = iter(work)
     if workers == 1:
-        yield from (task() for task in waiting)
+        for task in waiting:
+            task()
         return
     with thread_pool(workers) as pool:
         running = {pool.submit(task) for task in itertools.islice(waiting, 2 * workers)}
         while running:
             finished, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in finished:
+                future.result()
             running |= {pool.submit(task) for task in itertools.islice(waiting, len(finished))}
-            yield from (future.result() for future in finished)
 
 
 @contextlib.contextmanager
@@ -48,35 +48,35 @@ def share_threads(settings: Settings, count: int) -> Iterator[tuple[int, Setting
         yield threads + 1, dataclasses.replace(settings.on_threads(1), coders=coders)
 
 
-def run_here(action: str, planned: Sequence[Job], settings: Settings) -> Outcomes:
-    with share_threads(settings, len(planned)) as (workers, each):
-        work = (functools.partial(jobs.run, action, job, each) for job in planned)
-        yield from on_threads(work, workers)
+def families(planned: Sequence[Job], settings: Settings) -> list[list[Job]]:
+    """With --rm, inputs that are one file, through links, stay or go together."""
+    found: dict[object, list[Job]] = {}
+    for number, job in enumerate(planned):
+        found.setdefault(os.path.realpath(job.source) if settings.remove else number, []).append(
+            job
+        )
+    return list(found.values())
 
 
-def run_on_cluster(
-    action: str, planned: Sequence[Job], settings: Settings, address: str
-) -> Outcomes:
-    """Workers read and write the files themselves, under the same absolute paths."""
-    distributed = import_extra("distributed", "dask", "--scheduler")
-    each = settings.on_threads(settings.decoding.threads or 1)
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BackendUnavailableError(f"no Dask scheduler at {address}: {error}") from error
-    with client:
-        absolute = [
-            dataclasses.replace(
-                job, source=job.source.absolute(), target=job.target and job.target.absolute()
-            )
-            for job in planned
-        ]
-        work = functools.partial(jobs.run, action, settings=each)
-        owners = dict(zip(client.map(work, absolute, pure=False), absolute, strict=True))
-        for future in distributed.as_completed(owners, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:  # its workers kept dying, or the scheduler went away
-                lost = Outcome(str(owners[future].source))
-                lost.fail(f"the cluster did not finish it: {error!r}")
-                yield lost
+def release_family(results: Sequence[Outcome], kept: Sequence[Kept | None]) -> None:
+    if not (failed := [result for result in results if result.error]):
+        keeping.release([each for each in kept if each])
+    for result in results:
+        if failed and not result.error:
+            result.fail(f"not removed, as it is the same file as {failed[0].input}, which failed")
+
+
+def run_here(
+    action: str, planned: Sequence[Job], settings: Settings, claims: Claims, progress: Progress
+) -> None:
+    def run(family: Sequence[Job], each: Settings) -> None:
+        results = list(map(jobs.outcome_of, family))
+        with reported(results, progress):
+            pairs = zip(family, results, strict=True)
+            kept = [jobs.run(action, job, each, claims, result) for job, result in pairs]
+            if settings.remove:
+                release_family(results, kept)
+
+    groups = families(planned, settings)
+    with share_threads(settings, len(groups)) as (workers, each):
+        on_threads((functools.partial(run, family, each) for family in groups), workers)

@@ -1,65 +1,81 @@
-"""Folders of Radiance files into one video, and back."""
+"""Folders of frames into one video."""
 
 import contextlib
 import dataclasses
 import functools
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from typing import BinaryIO
 
 from .. import codec
 from ..api.opening import open_backend
 from ..api.pipeline import Task, in_order
 from ..api.streams import Adaptation
-from ..api.video import Label, label_of
-from ..errors import DamagedError, NoHdrLayerError, damaged, naming
+from ..api.video import OneSize
+from ..errors import DamagedError, NoHdrLayerError, naming
 from ..formats import matroska
+from ..formats.clip import Clip, Label
 from ..system import atomic
-from . import batch, jobs, outcome, plan
-from .batch import Outcomes
-from .jobs import Settings
-from .outcome import SKIPPED, Outcome
-from .plan import Job
+from ..system.threads import parallel_map
+from . import contents, keeping, unpacking
+from .keeping import Kept, Original
+from .outcome import SKIPPED, Outcome, Progress, reported
+from .plan import MISSING, Job
+from .settings import Settings
 
 
 def encode(
+    frames: Sequence[Job], target: Path, rate: Fraction, settings: Settings, progress: Progress
+) -> None:
+    """All or nothing: a film with a frame left out would pass for whole."""
+    whole, kept = Outcome(str(target), str(target)), None
+    with whole.catching():
+        kept = _store(frames, target, rate, settings, progress, whole)
+    if not kept or not kept.originals:
+        progress.add(whole)
+        return
+    kept.originals[0].outcome.notes += whole.notes
+    with reported([original.outcome for original in kept.originals], progress):
+        if settings.remove:
+            keeping.release([kept])
+
+
+def _store(
     frames: Sequence[Job],
     target: Path,
     rate: Fraction,
     settings: Settings,
-    advance: Callable[[], None],
-) -> Outcomes:
-    """All or nothing: a film with a frame left out would pass for whole."""
-    whole = Outcome(str(target))
-    with whole.catching():
-        if not frames:
-            raise ValueError("there are no Radiance files to put in it")
-        _check_names(frames)
-        statuses = [job.source.stat() for job in frames]
-        taken = any(outcome.is_taken(job.source, target, settings.force) for job in frames)
-        if taken and not _holds(target, frames):
-            raise outcome.taken_error(target)
-        if not taken:
-            _write(frames, target, rate, settings, advance)
-        if settings.remove:
-            atomic.sync(target)
-            _check_restores(target, frames, settings)
-        size = target.stat().st_size
-    if whole.error:
-        yield whole
-        return
+    progress: Progress,
+    whole: Outcome,
+) -> Kept:
+    gone = [job for job in frames if job.problem == MISSING and settings.remove and target.exists()]
+    frames = [job for job in frames if job not in gone] if gone else frames
+    if not frames and not (settings.remove and target.exists()):
+        raise ValueError("there are no frames to put in it")
+    _check_names(frames)
+    statuses = [job.source.stat() for job in frames]
+
+    force = settings.force
+    if force and target.is_file():
+        force = _may_replace(target, frames, settings) and not gone and bool(frames)
+    if not keeping.store(
+        target,
+        [job.source for job in frames],
+        force,
+        atomic.no_more_open_than(statuses) if frames else None,
+        functools.partial(_check_held, target, frames, gone, settings, whole),
+        lambda: functools.partial(_write, frames, rate, settings, progress),
+    ):
+        whole.status = SKIPPED
+
+    originals, size = [], target.stat().st_size
     for number, (job, status) in enumerate(zip(frames, statuses, strict=True)):
         share = size * (number + 1) // len(frames) - size * number // len(frames)
-        result = Outcome(
-            str(job.source), str(target), input_bytes=status.st_size, output_bytes=share
-        )
-        result.status = SKIPPED if taken else result.status
-        if settings.remove:
-            with result.catching():
-                outcome.remove_unchanged(job.source, status)
-                result.removed = True
-        yield result
+        result = Outcome(str(job.source), str(target), whole.status, status.st_size, share)
+        originals.append(Original(job.source, status, result))
+    verify = functools.partial(_check_held, target, frames, gone, settings, Outcome(""))
+    return Kept(originals, [target], verify)
 
 
 def _check_names(frames: Sequence[Job]) -> None:
@@ -70,135 +86,89 @@ def _check_names(frames: Sequence[Job]) -> None:
                 raise ValueError(job.problem)
             if seen.setdefault(job.relative, job) is not job:
                 raise ValueError(f"{seen[job.relative].source} has the same name")
-            _check_plain(job.relative.as_posix())
+            unpacking.check_plain(job.relative.as_posix())
 
 
 def _write(
-    frames: Sequence[Job],
-    target: Path,
-    rate: Fraction,
-    settings: Settings,
-    advance: Callable[[], None],
+    frames: Sequence[Job], rate: Fraction, settings: Settings, progress: Progress, file: BinaryIO
 ) -> None:
-    options, adaptation = settings.encoding, Adaptation()
-    backend = open_backend(options)
+    options, adaptation, size = settings.encoding, Adaptation(), OneSize()
+    backend, muxer = open_backend(options), matroska.Muxer(file, rate)
 
     def prepare(numbered: tuple[int, Job]) -> Task[bytes]:
         number, job = numbered
         label = Label(number, job.relative.as_posix(), job.source.stat().st_mtime_ns)
         with naming(str(job.source)), backend.active():
             source = codec.source_of_file(backend, job.source.read_bytes(), settings.max_pixels)
+            size.check(source)
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
         return adaptation.task(backend, labelled, options)
 
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with (
-        atomic.new_file(target, overwrite=settings.force) as file,
-        contextlib.closing(matroska.Muxer(file, rate)) as muxer,
-        contextlib.closing(in_order(enumerate(frames), prepare, options.thread_count)) as coded,
-    ):
+    with contextlib.closing(in_order(enumerate(frames), prepare, options.thread_count)) as coded:
         for job, (_, data) in zip(frames, coded, strict=True):
             with naming(str(job.source)):
                 muxer.add(data)
-            advance()
+            progress.advance()
+    muxer.finish()
 
 
-def _holds(target: Path, frames: Sequence[Job]) -> bool:
-    with (
-        contextlib.suppress(DamagedError, NoHdrLayerError),
-        contextlib.closing(matroska.Demuxer(target)) as video,
-    ):
-        for number, job in enumerate(frames if len(video) == len(frames) else ()):
-            stored = codec.open_stored(video.read(number))
-            original, label = stored.original(), label_of(stored)
-            if not (original and label and label.name == job.relative.as_posix()):
-                return False
-            if not original.matches(job.source.read_bytes()):
-                return False
-        return len(video) == len(frames)
-    return False
+def _numbers_by_name(clip: Clip) -> dict[str, int]:
+    return {frame.label.name: number for number, frame in clip.frames.items() if frame.label}
 
 
-def _check_restores(target: Path, frames: Sequence[Job], settings: Settings) -> None:
-    with contextlib.closing(matroska.Demuxer(target)) as video:
-        if len(video) != len(frames):
-            raise damaged("it lacks frames, so nothing was removed")
-        for number, job in enumerate(frames):
-            with naming(str(job.source)):
-                jobs.check_restores(video.read(number), job.source, settings)
+def _held(clip: Clip, frames: Sequence[Job], settings: Settings) -> list[bool]:
+    """Whether the video restores each of these files."""
+    numbers, each = _numbers_by_name(clip), settings.on_threads(1)
+
+    def holds(job: Job) -> bool:
+        number, suffix = numbers.get(job.relative.as_posix()), job.source.suffix.lower()
+        with contextlib.suppress(*contents.UNREADABLE):
+            return number is not None and contents.holds(
+                clip.read(number), job.source.read_bytes(), suffix, each, Outcome("")
+            )
+        return False
+
+    return parallel_map(holds, frames, settings.decoding.thread_count)
 
 
-def restore(
-    source: Path, folder: Path | None, settings: Settings, expect: Callable[[int], None]
-) -> Outcomes:
-    """Writes each frame into the folder, or with no folder only verifies it."""
-    whole = Outcome(str(source))
-    with whole.catching(), contextlib.closing(matroska.Demuxer(source)) as video:
-        expect(len(video))
-        with batch.share_threads(settings, len(video)) as (workers, each):
-            yield from batch.on_threads(_frame_tasks(video, source, folder, each), workers)
-        if video.is_cut_short or not len(video):
-            raise damaged(f"it is cut short after {len(video)} frames")
-    if whole.error:
-        yield whole
+def _check_held(
+    target: Path, frames: Sequence[Job], gone: Sequence[Job], settings: Settings, whole: Outcome
+) -> None:
+    """The video may hold more: a run that was stopped has removed some of its frames."""
+    try:
+        with contextlib.closing(unpacking.open_ours(target)) as clip:
+            unpacking.check_whole(clip)
+            names = _numbers_by_name(clip)
+            lacking = [job for job in gone if job.relative.as_posix() not in names]
+            held = _held(clip, frames, settings)
+            lacking += [job for job, is_held in zip(frames, held, strict=True) if not is_held]
+            if not all(frame.is_whole for frame in clip.frames.values()):
+                raise DamagedError("some of its frames fail their checksum")
+    except (DamagedError, NoHdrLayerError) as error:
+        raise ValueError(f"{target} exists, and {error}; choose another output") from None
+    if lacking:
+        raise ValueError(
+            f"{target} exists and does not hold {lacking[0].source}. Its {len(clip)} frames may "
+            "exist nowhere else, so choose another output"
+        )
+    if len(clip) > len(frames):
+        whole.notes.append(f"{target} also holds {len(clip) - len(frames)} frames that are gone")
 
 
-def _frame_tasks(
-    video: matroska.Demuxer, source: Path, folder: Path | None, settings: Settings
-) -> Iterator[Callable[[], Outcome]]:
-    names: set[str] = set()
-    expected = None
-    for number in range(len(video)):
-        result = Outcome(f"{source}, frame {number}")
-        data, job, label = b"", None, None
-        with result.catching():
-            data = video.read(number)
-            result.input_bytes = len(data)
-            label = label_of(codec.open_stored(data))
-            if folder is not None:
-                job = _frame_job(source, folder, label, number, settings.form, names)
-        # A demuxer steps over damage in silence.
-        if label and expected is not None and label.number > expected:
-            gap = Outcome(str(source))
-            gap.fail(f"{label.number - expected} frames are missing before frame {number}")
-            yield functools.partial(dataclasses.replace, gap)
-        expected = label.number + 1 if label else None
-        yield functools.partial(_restore_frame, data, job, label, settings, result)
-
-
-def _frame_job(
-    source: Path, folder: Path, label: Label | None, number: int, form: str | None, names: set[str]
-) -> Job:
-    name = label.name if label and label.name else f"frame{number:06}.hdr"
-    _check_plain(name)
-    if name in names:
-        raise ValueError(f"an earlier frame is also named {name!r}")
-    names.add(name)
-    target = folder / name
-    if form:
-        target = target.with_name(plan.decoded_name(plan.encoded_name(target.name), form))
-    if not Path(os.path.realpath(target.parent)).is_relative_to(os.path.realpath(folder)):
-        raise ValueError(f"a link would take {name!r} outside {folder}")
-    return Job(source, Path(name), target=target)
-
-
-def _check_plain(name: str) -> None:
-    path = PurePosixPath(name)
-    forbidden = "\0\\:" if os.name == "nt" else "\0\\"
-    if path.is_absolute() or ".." in path.parts or not path.name or set(name) & set(forbidden):
-        raise ValueError(f"the name {name!r} could lead outside the output folder")
-
-
-def _restore_frame(
-    data: bytes, job: Job | None, label: Label | None, settings: Settings, result: Outcome
-) -> Outcome:
-    if result.error:
-        return result
-    with result.catching():
-        if job:
-            result.output = str(job.target)
-            times = atomic.Status(label.modified, label.modified) if label and label.name else None
-            jobs.restore(data, job, times, settings, result)
-        else:
-            result.output_bytes = len(jobs.decompress(data, settings))
-    return result
+def _may_replace(target: Path, frames: Sequence[Job], settings: Settings) -> bool:
+    """--force does not drop frames that an earlier --rm may have left nowhere else."""
+    try:
+        clip = Clip(target)
+    except NoHdrLayerError:
+        return True
+    with contextlib.closing(clip):
+        held = _held(clip, frames, settings)
+        count = sum(frame.is_whole for frame in clip.frames.values())
+    if sum(held) >= count:
+        return True
+    if not settings.remove and all(held):
+        raise ValueError(
+            f"{target} holds these frames and {count - len(frames)} more, which may exist nowhere "
+            "else, so even --force leaves it; choose another output"
+        )
+    return not settings.remove

@@ -1,15 +1,11 @@
-"""What became of one file, and the careful steps that all commands share."""
+"""What became of one file."""
 
 import contextlib
-import os
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Protocol
 
 from ..errors import Error
-from ..system import atomic
-from .plan import STREAM
 
 DONE, SKIPPED, FAILED = "done", "skipped", "failed"
 
@@ -44,49 +40,24 @@ class Outcome:
         self.status, self.error = FAILED, reason
 
 
-def read(path: Path) -> tuple[bytes, os.stat_result | None]:
-    if path == STREAM:
-        return sys.stdin.buffer.read(), None
-    with path.open("rb") as file:
-        status = os.fstat(file.fileno())
-        return file.read(), status
+class Progress(Protocol):
+    """Is told what happens, as it happens, from any thread."""
+
+    def expect(self, more: int) -> None: ...
+
+    def advance(self) -> None: ...
+
+    def add(self, outcome: Outcome) -> None: ...
 
 
-def is_taken(source: Path, target: Path, force: bool) -> bool:
-    """Whether a file that must stay is at the target."""
-    if target == STREAM or not os.path.lexists(target):
-        return False
-    if source != STREAM and target.exists() and source.samefile(target):
-        raise ValueError("the output would replace the input")
-    if not target.is_file() or (force and target.is_symlink()):
-        raise ValueError(f"{target} exists, and is not a regular file")
-    return not force
-
-
-def taken_error(target: Path) -> ValueError:
-    return ValueError(f"{target} exists and is different; pass --force to replace it")
-
-
-def write(target: Path, data: bytes, force: bool, like: atomic.Status | None) -> None:
-    if target == STREAM:
-        sys.stdout.buffer.write(data)
-        sys.stdout.buffer.flush()
-        return
-    target.parent.mkdir(parents=True, exist_ok=True)
+@contextlib.contextmanager
+def reported(outcomes: Sequence[Outcome], progress: Progress) -> Iterator[None]:
+    """Reports the outcomes at the end; after Ctrl-C, those of which something was done."""
     try:
-        atomic.write(target, data, overwrite=force, like=like)
-    except FileExistsError:
-        # On a cluster, a job can run twice.
-        if target.read_bytes() != data:
-            raise taken_error(target) from None
-
-
-def remove_unchanged(path: Path, before: os.stat_result) -> None:
-    now = path.stat()
-    if (now.st_ino, now.st_size, now.st_mtime_ns) != (
-        before.st_ino,
-        before.st_size,
-        before.st_mtime_ns,
-    ):
-        raise ValueError("it changed while it was being encoded, so it was not removed")
-    path.unlink()
+        yield
+    except BaseException:
+        outcomes = [each for each in outcomes if each.output_bytes or each.error or each.removed]
+        raise
+    finally:
+        for outcome in outcomes:
+            progress.add(outcome)

@@ -1,6 +1,5 @@
 """encode, decode and verify: checks their usage, and connects the batch to the report."""
 
-import contextlib
 import dataclasses
 import enum
 import functools
@@ -12,14 +11,16 @@ from typing import Any
 from typer import BadParameter
 
 from ..api.opening import open_backend
-from ..archive import batch, clips, plan
-from ..archive.batch import Outcomes
-from ..archive.jobs import Settings
+from ..archive import batch, clips, cluster, plan, unpacking
+from ..archive.keeping import Claims
 from ..archive.plan import STREAM, Job
+from ..archive.settings import Settings
 from ..errors import Error
 from ..formats import matroska
 from ..options import DecodeOptions, EncodeOptions
+from . import usage
 from .report import Report, complain
+from .usage import refuse
 
 _INTERRUPTED = 130
 
@@ -48,29 +49,32 @@ def encode(
     scheduler: str | None,
     as_json: bool,
 ) -> int:
-    to_video = bool(output and plan.is_video(Path(output)))
+    to_video = bool(output and plan.is_video(Path(output)) and plan.names_a_file(output))
     try:
-        rate = matroska.frame_rate(fps or 24)
+        rate = matroska.frame_rate(24 if fps is None else fps)
     except ValueError as error:
         raise BadParameter(str(error)) from None
-    _refuse(settings.remove and settings.lossy, "--rm never goes with --lossy, which rounds")
-    _refuse(settings.remove and (STREAM in inputs or output == "-"), "--rm needs real files")
-    _refuse(fps and not to_video, "--fps needs -o FILE.mkv")
-    _refuse(to_video and (scheduler or STREAM in inputs), "a video needs files, and one machine")
-    _refuse(to_video and settings.lossy, "a video takes Radiance files only")
-    found = plan.find(inputs, plan.RADIANCE_SUFFIXES + plan.FLOAT_SUFFIXES * settings.lossy)
+    refuse(settings.remove and settings.lossy, "--rm never goes with --lossy, which rounds")
+    refuse(settings.remove and (STREAM in inputs or output == "-"), "--rm needs real files")
+    usage.check_encoded_name(output)
+    refuse(fps and not to_video, "--fps needs -o FILE.mkv")
+    refuse(to_video and (scheduler or STREAM in inputs), "a video needs files, and one machine")
+    refuse(to_video and settings.lossy, "a video takes Radiance files only")
+    found, passed_over = plan.find(
+        inputs, plan.RADIANCE_SUFFIXES + plan.FLOAT_SUFFIXES * settings.lossy
+    )
 
     if output and to_video:
         if not any(job.walked for job in found):
-            found.sort(key=lambda job: plan.natural_key(job.source))  # a shell sorts 10 before 2
-        report = Report("encode", len(found), as_json)
-        work = functools.partial(clips.encode, found, Path(output), rate, settings, report.advance)
+            found = plan.in_order(found)  # a shell sorts 10 before 2
+        report = Report("encode", len(found), passed_over, as_json)
+        work = functools.partial(clips.encode, found, Path(output), rate, settings, report)
         return _run(report, settings, [work])
     planned = plan.with_targets(found, output, plan.encoded_name)
-    report = _report_for("encode", planned, output, scheduler, as_json)
-    return _run(
-        report, None if scheduler else settings, [_batch("encode", planned, settings, scheduler)]
-    )
+    usage.check_pipes(planned, output, scheduler)
+    report = Report("encode", len(planned), passed_over, as_json, _stream_for(planned))
+    work = _batch("encode", planned, settings, scheduler, Claims(), report)
+    return _run(report, None if scheduler else settings, [work])
 
 
 def restore(
@@ -81,61 +85,62 @@ def restore(
     scheduler: str | None,
     as_json: bool,
 ) -> int:
-    videos = [path for path in inputs if plan.is_video(path)]
-    _refuse(videos and (scheduler or output == "-"), "a video needs a folder, and one machine")
-    planned = plan.find([path for path in inputs if path not in videos], plan.JPEG_SUFFIXES)
+    found, passed_over = plan.find(inputs, plan.STORED_SUFFIXES)
+    videos = [job for job in found if plan.is_video(job.source)]
+    planned = [job for job in found if not plan.is_video(job.source)]
+    refuse(videos and output == "-", "a video's frames need a folder")
     if action == "decode":
+        to_file = len(found) == len(planned) == 1 and not found[0].walked
+        usage.check_decoded_name(output, settings.form, to_file)
         rename = functools.partial(plan.decoded_name, form=settings.form)
         planned = plan.with_targets(planned, output + "/" if output and videos else output, rename)
-    report = _report_for(action, planned, output, scheduler, as_json)
-    works = [_batch(action, planned, settings, scheduler)]
-    for video in videos:
-        folder = Path(output, video.stem * (len(inputs) > 1)) if output else video.with_suffix("")
-        target = folder if action == "decode" else None
-        works.append(functools.partial(clips.restore, video, target, settings, report.expect))
+        videos = [_with_folder(job, output, len(inputs) == 1) for job in videos]
+    usage.check_pipes(planned + videos, output, scheduler)
+    report, claims = (
+        Report(action, len(found), passed_over, as_json, _stream_for(planned)),
+        Claims(),
+    )
+    works = [_batch(action, planned, settings, scheduler, claims, report)]
+    works += [functools.partial(unpacking.restore, job, settings, claims, report) for job in videos]
     return _run(report, None if scheduler else settings, works)
 
 
-def _refuse(condition: object, message: str) -> None:
-    if condition:
-        raise BadParameter(message)
+def _with_folder(video: Job, output: str | None, is_only_input: bool) -> Job:
+    place = Path(output, video.relative) if output else video.source
+    is_alone = output and is_only_input and not video.walked
+    return dataclasses.replace(video, target=place.parent if is_alone else place.with_suffix(""))
 
 
-def _report_for(
-    action: str, planned: Sequence[Job], output: str | None, scheduler: str | None, as_json: bool
-) -> Report:
-    piped_in = any(job.source == STREAM for job in planned)
-    piped_out = any(job.target == STREAM for job in planned)
-    _refuse(piped_in and len(planned) > 1, "- must be the only input")
-    _refuse(piped_in and output and not planned[0].target_named, "with -, give -o a file's name")
-    _refuse(output == "-" and not piped_out, "-o - takes one file")
-    _refuse(piped_out and sys.stdout.isatty(), "the output is binary; redirect it, or pass -o")
-    _refuse(scheduler and (piped_in or piped_out), "--scheduler needs real files")
-    return Report(action, len(planned), as_json, sys.stderr if piped_out else sys.stdout)
+def _stream_for(planned: Sequence[Job]) -> Any:
+    return sys.stderr if any(job.target == STREAM for job in planned) else sys.stdout
 
 
 def _batch(
-    action: str, planned: Sequence[Job], settings: Settings, scheduler: str | None
-) -> Callable[[], Outcomes]:
+    action: str,
+    planned: Sequence[Job],
+    settings: Settings,
+    scheduler: str | None,
+    claims: Claims,
+    report: Report,
+) -> functools.partial[None]:
     if scheduler:
-        return functools.partial(batch.run_on_cluster, action, planned, settings, scheduler)
-    return functools.partial(batch.run_here, action, planned, settings)
+        return functools.partial(cluster.run, action, planned, settings, scheduler, claims, report)
+    return functools.partial(batch.run_here, action, planned, settings, claims, report)
 
 
-def _run(report: Report, local: Settings | None, works: Sequence[Callable[[], Outcomes]]) -> int:
+def _run(report: Report, local: Settings | None, works: Sequence[Callable[[], None]]) -> int:
     try:
         if local:
             open_backend(local.decoding)  # one message, and not one for each file
         with report:
             for work in works:
-                with contextlib.closing(work()) as outcomes:
-                    for outcome in outcomes:
-                        report.add(outcome)
+                work()
     except Error as error:
+        report.finish(is_complete=False)
         complain(str(error))
         return 1
     except KeyboardInterrupt:
-        report.finish()
+        report.finish(is_complete=False)
         complain("interrupted; every file written is whole, and the same command carries on")
         return _INTERRUPTED
     return report.finish()

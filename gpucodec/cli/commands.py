@@ -1,6 +1,9 @@
 """The commands and their flags. Each command imports what it needs, so that --help stays quick."""
 
+import contextlib
 import enum
+import os
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -97,7 +100,7 @@ def encode(
 ) -> None:
     """Turn a.hdr into a.hdr.jpg, or frames into a video.
 
-    Folders are searched for .hdr, .pic and .rgbe files, and mirrored. What is done is skipped.
+    Folders are searched for .hdr, .pic, .rgbe and .xyze, and mirrored. What is done is skipped.
     """
     flags = dict(locals())
     from . import batches
@@ -183,4 +186,15 @@ def doctor() -> None:
 
 
 def main() -> None:
-    app(prog_name="gpucodec")
+    try:
+        try:
+            app(prog_name="gpucodec")
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except (
+        OSError
+    ) as error:  # each file's own errors are caught, so this is a full or closed output
+        with contextlib.suppress(OSError):
+            print(f"gpucodec: {error}", file=sys.stderr, flush=True)
+        os._exit(1)  # or Python would try to flush again, and complain

@@ -10,18 +10,17 @@ from typing import Any
 from rich.filesize import decimal
 
 from .. import api
-from ..archive import jobs, outcome, plan
-from ..errors import NoHdrLayerError, damaged
-from ..formats import matroska
-from .report import complain, print_rows, say
+from ..archive import jobs, keeping, outcome, plan, unpacking
+from ..formats import container
+from .report import complain, emit, print_rows, say
 
 
 def run(inputs: Sequence[Path], as_json: bool) -> int:
-    found, records = plan.find(inputs, plan.JPEG_SUFFIXES), []
+    found, records = plan.find(inputs, plan.STORED_SUFFIXES).jobs, []
     for job in found:
         result = outcome.Outcome(str(job.source))
         record: dict[str, Any] = {}
-        with result.catching():
+        with result.catching(), jobs.sparing_bystanders(job, result):
             record = _record(job)
         if result.error:
             complain(f"{job.source}: {result.error}")
@@ -33,7 +32,7 @@ def run(inputs: Sequence[Path], as_json: bool) -> int:
                 print_rows(_rows(record))
     if as_json:
         is_single = len(inputs) == len(found) == 1 and not found[0].walked
-        print(json.dumps(records[0] if is_single else records, indent=2))
+        emit(json.dumps(records[0] if is_single else records, indent=2))
     return int(any("error" in record for record in records))
 
 
@@ -41,17 +40,13 @@ def _record(job: plan.Job) -> dict[str, Any]:
     if job.problem:
         raise ValueError(job.problem)
     if plan.is_video(job.source):
-        with contextlib.closing(matroska.Demuxer(job.source)) as video:
-            if not len(video):
-                raise damaged("it has no whole frame")
+        with contextlib.closing(unpacking.open_ours(job.source)) as video:
+            unpacking.check_whole(video)
             first = dataclasses.asdict(api.info(video.read(0)))
             return {"frames": len(video), "fps": float(video.rate), **first}
-    try:
-        return dataclasses.asdict(api.info(outcome.read(job.source)[0]))
-    except NoHdrLayerError:
-        if jobs.is_bystander(job):
-            return {}
-        raise
+    data, _ = keeping.read(job.source)
+    container.check_alone(data)
+    return dataclasses.asdict(api.info(data))
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:

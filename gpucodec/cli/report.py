@@ -1,32 +1,51 @@
 """What the commands print: a bar while they work, then a table or JSON."""
 
 import dataclasses
+import io
 import json
 import sys
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TextIO
 
 from rich.filesize import decimal
 
+from ..archive import plan
 from ..archive.outcome import DONE, FAILED, SKIPPED, Outcome
+from ..system import atomic
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
-_ORIGINALS = ".hdr, .pic and .rgbe, and with --lossy for .exr, .pfm and .npy"
+_SOUGHT = {"encode": ".hdr, .pic, .rgbe and .xyze, and with --lossy for .exr, .pfm and .npy"}
+_REMEDIES = {
+    plan.FOLDER_LINKS: "name them to follow them",
+    plan.FLOAT_FILES: "take them with --lossy",
+}
+
+
+def emit(text: str, stream: TextIO | None = None) -> None:
+    """Unlike `print`, it notices a short write."""
+    stream = stream or sys.stdout
+    if stream is None:
+        return  # it was closed, so no one listens
+    encoding = stream.encoding or "utf-8"
+    line = f"{text}\n".encode(encoding, "backslashreplace")
+    if isinstance(getattr(stream, "buffer", None), io.RawIOBase):
+        atomic.write_all(stream.buffer, line)
+    else:
+        print(line.decode(encoding), end="", file=stream, flush=True)
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    """Prints a line that may hold file names. They can neither steer the terminal nor fail."""
-    stream = stream or sys.stdout
-    plain = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    encoding = stream.encoding or "utf-8"
-    print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    """Prints a line that may hold file names, which must not steer the terminal."""
+    emit("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), stream)
 
 
 def complain(text: str) -> None:
-    say(f"gpucodec: {text}", sys.stderr)
+    if sys.stderr is not None:
+        say(f"gpucodec: {text}", sys.stderr)
 
 
 def print_rows(rows: list[tuple[str, object]], stream: TextIO | None = None) -> None:
@@ -37,16 +56,22 @@ def print_rows(rows: list[tuple[str, object]], stream: TextIO | None = None) -> 
 
 class Report:
     def __init__(
-        self, action: str, total: int, as_json: bool, stream: TextIO | None = None
+        self,
+        action: str,
+        total: int,
+        passed_over: dict[str, list[Path]],
+        as_json: bool,
+        stream: TextIO | None = None,
     ) -> None:
         self._action, self._total, self._as_json = action, total, as_json
-        self._stream = stream or sys.stdout
+        self._passed_over, self._stream = passed_over, stream or sys.stdout
         self._outcomes: list[Outcome] = []
         self._bar: Progress | None = None
         self._start = time.perf_counter()
 
     def __enter__(self) -> Self:
-        if self._stream.isatty() and sys.stderr.isatty() and not self._as_json:
+        is_watched = all(stream and stream.isatty() for stream in (self._stream, sys.stderr))
+        if is_watched and not self._as_json:
             from rich import console, progress
 
             self._bar = progress.Progress(
@@ -84,24 +109,33 @@ class Report:
             for note in outcome.notes:
                 say(f"{outcome.input}: {note}", sys.stderr if self._bar else self._stream)
 
-    def finish(self) -> int:
+    def finish(self, is_complete: bool = True) -> int:
         """Returns the exit status."""
         good = [outcome for outcome in self._outcomes if not outcome.error]
         statuses = [outcome.status for outcome in self._outcomes]
         summary: dict[str, Any] = {name: statuses.count(name) for name in (DONE, SKIPPED, FAILED)}
-        for name in ("removed", "input_bytes", "output_bytes"):
+        summary["removed"] = sum(outcome.removed for outcome in self._outcomes)
+        for name in ("input_bytes", "output_bytes"):
             summary[name] = sum(getattr(outcome, name) for outcome in good)
+        summary["passed_over"] = sum(map(len, self._passed_over.values()))
         summary["seconds"] = round(time.perf_counter() - self._start, 3)
         if self._as_json:
             ordered = sorted(self._outcomes, key=lambda outcome: outcome.input)
             files = [dataclasses.asdict(outcome) for outcome in ordered]
-            print(json.dumps({"files": files, "summary": summary}, indent=2), file=self._stream)
-        elif not self._outcomes:
-            sought = _ORIGINALS if self._action == "encode" else ".jpg and .jpeg"
-            complain(f"found nothing to {self._action}; folders are searched for {sought}")
+            emit(json.dumps({"files": files, "summary": summary}, indent=2), self._stream)
         elif good:
             print_rows(self._table(summary, good), self._stream)
-        return int(summary[FAILED] > 0)
+        self._tell_what_was_passed_over()
+        is_vain = self._action == "verify" and not summary[DONE] + summary[FAILED]
+        if is_complete and (is_vain or not self._outcomes):
+            sought = _SOUGHT.get(self._action, ".jpg, .jpeg and .mkv files with an HDR layer")
+            complain(f"found nothing to {self._action}; folders are searched for {sought}")
+        return int(summary[FAILED] > 0 or is_vain)
+
+    def _tell_what_was_passed_over(self) -> None:
+        for kind, paths in self._passed_over.items() if not self._as_json else ():
+            remedy = f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
+            say(f"passed over {kind}: {len(paths)}, such as {min(paths)}{remedy}", self._stream)
 
     def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
         rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]

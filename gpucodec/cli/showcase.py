@@ -7,7 +7,7 @@ import numpy as np
 from rich.filesize import decimal
 
 from .. import api
-from ..archive import outcome
+from ..archive import keeping, outcome
 from ..formats.container import PROFILES
 from ..formats.radiance import picture
 from . import scene
@@ -23,11 +23,19 @@ def run(folder: Path, force: bool) -> int:
     return int(bool(result.error))
 
 
+def _keep(path: Path, data: bytes, force: bool) -> None:
+    def check_held() -> None:
+        if path.read_bytes() != data:
+            raise keeping.conflict(path)
+
+    keeping.store(path, [], force, None, check_held, lambda: data)
+
+
 def _show(folder: Path, force: bool) -> None:
     rgb = scene.render()
     height, width, _ = rgb.shape
     original = picture.write(api.to_rgbe(rgb), picture.standard_recipe(width, height))
-    outcome.write(folder / "scene.hdr", original, force, None)
+    _keep(folder / "scene.hdr", original, force)
     stops = np.log2(rgb.max() / rgb.max(-1).min())
     say(f"Rendered {width} x {height} pixels, {stops:.0f} stops from darkest to brightest.")
     say(f"As a Radiance file they take {decimal(len(original))}.")
@@ -43,6 +51,6 @@ def _show(folder: Path, force: bool) -> None:
         times = f"{1000 * (middle - start):7.0f} ms{1000 * (time.perf_counter() - middle):7.0f} ms"
         share = len(data) / len(original)
         say(f"  {profile:8}{decimal(len(data)):>10}{share:9.0%}{times}  byte for byte")
-    outcome.write(folder / "scene.hdr.jpg", coded["compact"], force, None)
+    _keep(folder / "scene.hdr.jpg", coded["compact"], force)
     say("")
     say(f"Open {folder / 'scene.hdr.jpg'} in any viewer. It holds all of {folder / 'scene.hdr'}.")

@@ -17,9 +17,9 @@ PROFILES = ("paper", "compact", "fast")
 Buffer = bytes | memoryview
 Chunks = dict[bytes, Sequence[Buffer]]
 
-_IDENTIFIER = b"gpucodec\0"
+IDENTIFIER = b"gpucodec\0"
 _NUMBERING = struct.Struct(">II")
-_SEGMENT_ROOM = 0xFFFF - 2 - len(_IDENTIFIER) - _NUMBERING.size
+_SEGMENT_ROOM = 0xFFFF - 2 - len(IDENTIFIER) - _NUMBERING.size
 _OPENING = struct.Struct("<HB")
 _CHUNK_HEAD = struct.Struct("<4sQ")
 _CHECKSUM_BYTES = 8
@@ -111,7 +111,7 @@ def _as_segments(payload: Sequence[Buffer]) -> Iterator[Buffer]:
         while piece:
             if not room:
                 room = min(left, _SEGMENT_ROOM)
-                label = _IDENTIFIER + _NUMBERING.pack(number, count)
+                label = IDENTIFIER + _NUMBERING.pack(number, count)
                 yield struct.pack(">BBH", 0xFF, jpeg.APP11, 2 + len(label) + room) + label
                 number, left = number + 1, left - room
             part, piece = piece[:room], piece[room:]
@@ -155,6 +155,16 @@ def read(data: bytes) -> Container:
     return Container(data, layout, version, PROFILES[profile], _read_chunks(cursor), len(payload))
 
 
+def check_alone(data: bytes) -> None:
+    """Refuses files joined by `cat`, of which a JPEG reader sees only the first."""
+    scan = open_jpeg(data).scan.end
+    if data.find(jpeg.SOI, scan) < 0 and data.find(IDENTIFIER, scan) < 0:
+        return
+    rest = data[jpeg.end_of(data) :]
+    if IDENTIFIER in data and (rest.startswith(jpeg.SOI) or IDENTIFIER in rest):
+        raise ValueError("it is several JPEG files joined into one; give them one at a time")
+
+
 def without_layer(file: Container) -> bytes:
     """The JPEG as it would be had it never held an HDR layer."""
     kept, at = [], 0
@@ -166,14 +176,14 @@ def without_layer(file: Container) -> bytes:
 
 
 def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
-    return segment.marker == jpeg.APP11 and data.startswith(_IDENTIFIER, segment.body, segment.end)
+    return segment.marker == jpeg.APP11 and data.startswith(IDENTIFIER, segment.body, segment.end)
 
 
 def _our_segments(data: bytes, segments: Iterable[jpeg.Segment]) -> list[tuple[int, int, Buffer]]:
     parts: list[tuple[int, int, Buffer]] = []
     for segment in segments:
         if _is_ours(data, segment):
-            body = memoryview(data)[segment.body + len(_IDENTIFIER) : segment.end]
+            body = memoryview(data)[segment.body + len(IDENTIFIER) : segment.end]
             cursor = Cursor(body, "HDR segment")
             number, count = cursor.fields(_NUMBERING)
             parts.append((number, count, cursor.rest()))

@@ -2,7 +2,8 @@
 
 import re
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
+from mmap import mmap
 from typing import NamedTuple
 
 from ..errors import damaged
@@ -28,9 +29,12 @@ class Segment(NamedTuple):
         return self.start + 4
 
 
-def segments(data: bytes) -> Iterator[Segment]:
-    """Each segment up to the end of the picture. Coded data is stepped over only on demand."""
-    at = len(SOI)
+def segments(data: bytes | mmap, start: int = 0) -> Generator[Segment, None, int]:
+    """Each segment up to the end of the picture. Coded data is stepped over only on demand.
+
+    Returns where the picture ends.
+    """
+    at = start + len(SOI)
     while True:
         fill = _FILL.match(data, at)
         if at >= len(data) or (fill and fill.end() == len(data)):
@@ -38,8 +42,8 @@ def segments(data: bytes) -> Iterator[Segment]:
         if not fill:
             raise damaged(f"its JPEG structure breaks off at byte {at}")
         at = fill.end() - 1
-        if data.startswith(EOI, at):
-            return
+        if data[at : at + 2] == EOI:
+            return at + 2
         end = at + 2 + int.from_bytes(data[at + 2 : at + 4])
         if max(end, at + 4) > len(data):
             raise damaged("it is cut short")
@@ -51,6 +55,15 @@ def segments(data: bytes) -> Iterator[Segment]:
         if marker == SOS:
             following = _NEXT_SEGMENT.search(data, at)
             at = following.start() if following else len(data)
+
+
+def end_of(data: bytes | mmap, start: int = 0) -> int:
+    walk = segments(data, start)
+    try:
+        while True:
+            next(walk)
+    except StopIteration as stop:
+        return int(stop.value)
 
 
 class Layout(NamedTuple):

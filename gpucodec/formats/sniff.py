@@ -1,5 +1,6 @@
 """Says what a file seems to be, for error messages."""
 
+RESOURCE_FORK = b"\0\x05\x16\x07"
 _SIGNATURES = (
     (b"\x89PNG", "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
@@ -15,7 +16,7 @@ _SIGNATURES = (
     (b"\x1f\x8b", "a gzip archive"),
     (b"ENVI", "an ENVI header"),
     ((b"\x5c\x01\0\0", b"\0\0\x01\x5c"), "an Analyze or NIfTI header"),
-    (b"\0\x05\x16\x07", "a macOS resource fork"),
+    (RESOURCE_FORK, "a macOS resource fork"),
     (b"version https://git-lfs", "a Git LFS pointer (run `git lfs pull`)"),
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page"),
     ((b"\xff\xfe", b"\xfe\xff"), "UTF-16 text"),

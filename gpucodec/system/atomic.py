@@ -2,39 +2,58 @@
 
 import contextlib
 import errno
+import functools
+import operator
 import os
 import secrets
-from collections.abc import Iterator
+import select
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, Any, BinaryIO, NamedTuple
 
 
 class Status(NamedTuple):
     """What a new file inherits. Times are in nanoseconds."""
 
-    accessed: int
-    modified: int
+    accessed: int | None = None
+    modified: int | None = None
     mode: int | None = None
+    group: int | None = None
 
 
 def status_of(found: os.stat_result | None) -> Status | None:
-    return Status(found.st_atime_ns, found.st_mtime_ns, found.st_mode) if found else None
+    return found and Status(found.st_atime_ns, found.st_mtime_ns, found.st_mode, found.st_gid)
+
+
+def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
+    mode = functools.reduce(operator.and_, (source.st_mode for source in sources))
+    groups = {source.st_gid for source in sources}
+    return Status(mode=mode if len(groups) == 1 else _without_group(mode), group=min(groups))
+
+
+def access_of(path: Path) -> Status | None:
+    """For a file that takes the place of this one, if there is one."""
+    return no_more_open_than([path.stat()]) if path.exists() else None
 
 
 @contextlib.contextmanager
 def new_file(path: Path, *, overwrite: bool, like: Status | None = None) -> Iterator[BinaryIO]:
-    """Yields a file that takes its name once it is complete and synced.
+    """Yields an unbuffered file that takes its name once it is complete and synced.
 
     It takes its times and permissions from `like`.
     """
-    temporary = path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
+    temporary = temporary_beside(path)
     try:
         nameless = _open_nameless(path.parent)
-        with nameless or open(temporary, "x+b") as file:
+        with nameless or create(temporary, like) as file:
+            if nameless and like:
+                _copy_access(like, file.fileno())
             yield file
-            file.flush()
-            if like:
-                _copy_status(like, file.fileno() if nameless else temporary)
+            if like and like.accessed is not None and like.modified is not None:
+                with contextlib.suppress(PermissionError):
+                    times = like.accessed, like.modified
+                    os.utime(file.fileno() if nameless else temporary, ns=times)
             os.fsync(file.fileno())
             if nameless and not (overwrite and os.path.lexists(path)):
                 _give_name(nameless, path)
@@ -53,20 +72,74 @@ def new_file(path: Path, *, overwrite: bool, like: Status | None = None) -> Iter
 
 def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = None) -> None:
     with new_file(path, overwrite=overwrite, like=like) as file:
-        file.write(data)
+        write_all(file, data)
+
+
+def temporary_beside(path: Path) -> Path:
+    return path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
+
+
+def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
+    """Puts a file that is being written in another's place, and returns it ready for more."""
+    os.fsync(file.fileno())
+    if os.name == "posix":
+        os.replace(name, path)
+        return file
+    file.close()  # Windows renames no open file
+    os.replace(name, path)
+    reopened = path.open("r+b", 0)
+    reopened.seek(0, os.SEEK_END)
+    return reopened
+
+
+def create(path: Path, like: Status | None) -> BinaryIO:
+    """A new, unbuffered file that is never more open than `like`."""
+    mode = 0o666 if like is None or like.mode is None else 0o600
+    file = open(path, "x+b", 0, opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+    if like and os.name == "posix":
+        _copy_access(like, file.fileno())
+    return file
+
+
+def write_all(file: IO[Any], data: bytes | memoryview) -> None:
+    """An unbuffered file may take only a part, and say so by nothing but the count."""
+    left = memoryview(data)
+    while left:
+        count = file.write(left)
+        if count is None:  # a pipe that someone made non-blocking
+            select.select([], [file], [])
+        elif count == 0:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        left = left[count or 0 :]
+    file.flush()
+
+
+def flush_to_medium(descriptor: int) -> None:
+    if sys.platform == "darwin":  # where fsync stops at the drive's cache
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.EINVAL, errno.ENOTTY):
+                raise
+    os.fsync(descriptor)
 
 
 def sync(path: Path) -> None:
     """Makes a file and its name durable, and drops it from the cache: the next read is real."""
-    if os.name != "posix":
-        return
-    for entry in (path, *path.resolve().parents):
+    is_windows = sys.platform == "win32"  # which flushes only writable files, and no folder
+    folders = () if is_windows else {*path.resolve().parents, *path.absolute().parents}
+    for entry in (path, *folders):
         try:
-            descriptor = os.open(entry, os.O_RDONLY)
+            descriptor = os.open(entry, os.O_RDWR if is_windows else os.O_RDONLY)
         except PermissionError:
+            if entry is path:
+                raise
             continue  # a folder that we cannot read is not one that we made
         try:
-            os.fsync(descriptor)
+            flush_to_medium(descriptor)
             if entry is path and hasattr(os, "posix_fadvise"):
                 os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
         except OSError as error:
@@ -76,11 +149,22 @@ def sync(path: Path) -> None:
             os.close(descriptor)
 
 
-def _copy_status(like: Status, file: int | Path) -> None:
-    with contextlib.suppress(PermissionError):  # some shared and FAT file systems allow neither
-        os.utime(file, ns=(like.accessed, like.modified))
-        if like.mode is not None:
-            os.chmod(file, like.mode & 0o666 | 0o200)
+def _without_group(mode: int) -> int:
+    """The group gets only what everyone gets."""
+    return mode & (~0o070 | mode << 3)
+
+
+def _copy_access(like: Status, descriptor: int) -> None:
+    if like.mode is None:
+        return
+    mode = like.mode
+    if like.group not in (None, os.fstat(descriptor).st_gid):
+        try:
+            os.fchown(descriptor, -1, like.group or 0)
+        except OSError:
+            mode = _without_group(mode)
+    with contextlib.suppress(PermissionError):  # some shared and FAT file systems have no modes
+        os.fchmod(descriptor, mode & 0o666 | 0o200)
 
 
 def _is_foreign(error: OSError, temporary: Path) -> bool:
@@ -93,7 +177,7 @@ def _open_nameless(folder: Path) -> BinaryIO | None:
     if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
         return None
     try:
-        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b")
+        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b", buffering=0)
     except OSError:
         return None
 

@@ -23,7 +23,11 @@ def thread_pool(threads: int) -> Iterator[Executor]:
     try:
         yield pool
     finally:
-        pool.shutdown(cancel_futures=True)
+        while True:
+            # A second Ctrl-C must not leave work running that no one will report.
+            with contextlib.suppress(KeyboardInterrupt):
+                pool.shutdown(cancel_futures=True)
+                break
 
 
 def lazy_map(

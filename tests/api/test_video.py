@@ -1,6 +1,5 @@
 """Matroska, from Python and from the command line."""
 
-import contextlib
 import json
 import os
 import signal
@@ -13,8 +12,8 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.api.video import Label
 from gpucodec.formats import container, matroska
+from gpucodec.formats.clip import Label
 
 FRAMES = np.stack([pictures.photo(36, 50, seed) for seed in range(12)])
 
@@ -70,7 +69,7 @@ os.kill(os.getpid(), 9)
         assert np.array_equal(video[count // 2], FRAMES[count // 2])
 
 
-def test_ffmpeg_rewrites_a_secured_frame_with_the_same_bytes(tmp_path):
+def test_a_recording_only_grows(tmp_path):
     before = b""
     with gpucodec.VideoWriter(tmp_path / "a.mkv", fps=0.1) as video:
         for frame in [*FRAMES[:8], *[pictures.noise(36, 50)] * 2]:
@@ -82,7 +81,7 @@ def test_ffmpeg_rewrites_a_secured_frame_with_the_same_bytes(tmp_path):
 
 def test_a_cut_or_a_hole_is_reported_and_the_rest_restored(run):
     whole = record(Path("a.mkv")).read_bytes()
-    Path("cut.mkv").write_bytes(whole[: len(whole) // 2])
+    Path("cut.mkv").write_bytes(whole[: len(whole) * 11 // 24])
     assert "cut short after 5 frames" in run("decode", "cut.mkv", status=1).stderr
     assert np.array_equal(gpucodec.read_hdr("cut/frame000004.hdr").rgbe, FRAMES[4])
     at = whole.index(b"\x1f\x43\xb6\x75", len(whole) // 2)
@@ -151,11 +150,10 @@ def test_names_never_lead_outside(run, tmp_path, name):
     chunks = {tag: [body] for tag, body in file.chunks.items()} | Label(
         0, name.format(tmp_path)
     ).chunks()
-    with (
-        open("a.mkv", "wb") as output,
-        contextlib.closing(matroska.Muxer(output, Fraction(24))) as muxer,
-    ):
-        muxer.add(container.write(file.preview(), file.profile, chunks))
+    with open("a.mkv", "wb") as output:
+        matroska.Muxer(output, Fraction(24)).add(
+            container.write(file.preview(), file.profile, chunks)
+        )
     assert "outside" in run("decode", "a.mkv", "-o", "out", status=1).stderr
     assert sorted(os.listdir()) == ["a.mkv", "out"] and os.listdir("out") == ["link"]
 

@@ -16,7 +16,7 @@ import pytest
 
 import gpucodec
 from gpucodec import api
-from gpucodec.archive import jobs
+from gpucodec.archive import keeping
 from gpucodec.system import atomic
 
 FILE = pictures.packed_file(pictures.photo(200, 300))
@@ -140,13 +140,13 @@ def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, 
 def test_rm_syncs_and_reads_back_before_it_deletes(run, tmp_path, monkeypatch):
     archive(tmp_path, 1)
     steps = []
-    for owner, name in ((atomic, "sync"), (api, "decompress"), (jobs.outcome, "remove_unchanged")):
+    for owner, name in ((atomic, "sync"), (api, "decompress"), (keeping, "_remove_unchanged")):
         real = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *a, n=name, f=real, **k: steps.append(n) or f(*a, **k)
         )
     run("encode", "in", "-o", "out", "--rm")
-    assert steps == ["sync", "decompress", "remove_unchanged"] and not os.listdir("in")
+    assert steps == ["sync", "decompress", "_remove_unchanged"] and not os.listdir("in")
 
 
 @pytest.mark.parametrize("mishap", ["output rots", "other output", "original grows"])

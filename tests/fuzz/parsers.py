@@ -1,19 +1,20 @@
-"""Fuzzes the parsers written in Python: parsers.py radiance|container|tables CORPUS [flags].
+"""Fuzzes the parsers written in Python: parsers.py TARGET CORPUS [flags].
 
 Each input is sealed with a right checksum, so that the fuzzer gets behind it.
 """
 
 import contextlib
 import sys
+import tempfile
 from pathlib import Path
 
 import atheris
 
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
-    from gpucodec import api, codec
-    from gpucodec.api.video import label_of
+    from gpucodec import api
     from gpucodec.formats import container, source_file
+    from gpucodec.formats.clip import Clip, label_of
     from gpucodec.formats.radiance import picture
     from gpucodec.system import kernels
 
@@ -32,7 +33,7 @@ def payload_of(file: container.Container, chunks: dict[bytes, bytes]) -> bytes:
 def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         api.info(data)
-        label_of(codec.open_stored(data))
+        label_of(container.read(data))
         api.decompress(data, **LIMITS)
 
 
@@ -58,7 +59,18 @@ def fuzz_tables(data: bytes) -> None:
     open_every_way(container.embed(file.preview(), [payload_of(file, chunks)]))
 
 
+def fuzz_video(data: bytes) -> None:
+    with tempfile.NamedTemporaryFile() as file, contextlib.suppress(gpucodec.Error):
+        file.write(data)
+        file.flush()
+        with contextlib.closing(Clip(file.name)) as clip:
+            assert len(clip) == len(clip.frames) + sum(map(len, clip.gaps()))
+            assert all(clip.read(number) is not None for number in clip.frames)
+
+
 def seeds(target: str) -> list[bytes]:
+    if target == "video":
+        return [path.read_bytes() for path in GOLDEN.glob("*.mkv")]
     if target == "radiance":
         return [api.decompress(file.data) for file in FILES]
     if target == "tables":
@@ -72,8 +84,7 @@ def main() -> None:
     target, corpus = sys.argv.pop(1), Path(sys.argv[1])
     for number, seed in enumerate(seeds(target)):
         (corpus / f"seed{number}").write_bytes(seed)
-    targets = {"radiance": fuzz_radiance, "container": fuzz_container, "tables": fuzz_tables}
-    atheris.Setup(sys.argv, targets[target])
+    atheris.Setup(sys.argv, globals()[f"fuzz_{target}"])
     atheris.Fuzz()
 
 

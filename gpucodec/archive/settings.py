@@ -1,0 +1,39 @@
+"""What a command was asked to do with each file. It travels to a cluster's workers."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from ..options import DecodeOptions, EncodeOptions
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Settings:
+    encoding: EncodeOptions
+    decoding: DecodeOptions
+    force: bool = False
+    remove: bool = False
+    lossy: bool = False
+    form: str | None = None  # as for plan.decoded_name
+    coders: Executor | None = None  # threads that compute, and never wait for a write
+
+    def compute(self, work: Callable[[], Result]) -> Result:
+        return self.coders.submit(work).result() if self.coders else work()
+
+    def on_threads(self, threads: int) -> "Settings":
+        return replace(
+            self,
+            encoding=replace(self.encoding, threads=threads),
+            decoding=replace(self.decoding, threads=threads),
+        )
+
+    @property
+    def max_pixels(self) -> int:
+        return self.decoding.max_pixels
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self.decoding).items() if name != "dtype"}

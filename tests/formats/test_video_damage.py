@@ -1,0 +1,178 @@
+"""Whatever happens to a video, each frame is right or reported, at its own index."""
+
+import multiprocessing
+import os
+import pickle
+import subprocess
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pictures
+import pytest
+
+import gpucodec
+from gpucodec.formats import matroska
+from gpucodec.formats.clip import Clip
+
+FRAMES = [pictures.noise(3, 4, seed) for seed in range(4)]
+OLD = Path(__file__).parents[1] / "golden/clip.mkv"  # FFmpeg wrote its framing
+CLUSTER = b"\x1f\x43\xb6\x75"
+
+
+def record(path, finish=True):
+    video = gpucodec.VideoWriter(path, profile="fast")
+    for frame in FRAMES:
+        video.write(frame)
+    unfinished = Path(path).read_bytes()
+    video.close()
+    return Path(path).read_bytes() if finish else unfinished
+
+
+def frames_of(path, data):
+    """Each frame's bytes, or None if it is reported."""
+    path.write_bytes(data)
+    clip = Clip(path)
+    found = [
+        clip.read(n) if n in clip.frames and clip.frames[n].is_whole else None
+        for n in range(len(clip))
+    ]
+    clip.close()
+    return found
+
+
+@pytest.fixture(params=["finished", "killed", "ffmpeg"])
+def video(request, tmp_path):
+    kind = request.param
+    data = OLD.read_bytes() if kind == "ffmpeg" else record(tmp_path / "a.mkv", kind == "finished")
+    return kind, data, frames_of(tmp_path / "b.mkv", data)
+
+
+def test_no_flip_in_the_framing_costs_a_frame(video, tmp_path):
+    _, data, frames = video
+    inside = {at for f in frames for at in range(data.index(f), data.index(f) + len(f))}
+    for at in set(range(len(data))) - inside:
+        for bit in range(8):
+            changed = data[:at] + bytes([data[at] ^ 1 << bit]) + data[at + 1 :]
+            found = frames_of(tmp_path / "b.mkv", changed)
+            assert len(found) == len(frames), (at, bit)
+            assert all(a.startswith(b) for a, b in zip(found, frames, strict=True)), (at, bit)
+
+
+def test_every_cut(video, tmp_path):
+    kind, data, frames = video
+    ends = [data.index(frame) + len(frame) for frame in frames]
+    for size in range(4, len(data), 1 + len(data) // 4000):
+        found = frames_of(tmp_path / "b.mkv", data[:size])
+        whole = sum(end <= size for end in ends)
+        assert found[:whole] == frames[:whole] and not any(found[whole:]), size
+        if whole:
+            assert len(found) == (whole if kind == "killed" else len(frames)), size
+        elif kind != "killed":
+            assert found, size
+
+
+@pytest.mark.parametrize("lost", [0, 2, 3])
+@pytest.mark.parametrize("how", ["zeroed", "cut out"])
+def test_a_lost_cluster_keeps_its_index(run, lost, how):
+    parts = record("a.mkv").split(CLUSTER)
+    parts[1:] = [CLUSTER + part for part in parts[1:]]
+    parts[1 + lost] = bytes(60) + parts[1 + lost][60:] if how == "zeroed" else b""
+    Path("a.mkv").write_bytes(b"".join(parts))
+    assert f"missing: {lost}" in run("decode", "a.mkv", status=1).stderr
+    with gpucodec.VideoReader("a.mkv") as video:
+        assert len(video) == 4
+        for number in set(range(4)) - {lost}:
+            assert np.array_equal(video[number], FRAMES[number])
+            assert np.array_equal(gpucodec.read_hdr(f"a/frame{number:06}.hdr").rgbe, FRAMES[number])
+        for reach in (lambda: video[lost], lambda: list(video)):
+            with pytest.raises(gpucodec.DamagedError, match=f"frame {lost}: .*missing"):
+                reach()
+
+
+def test_a_wrong_timestamp_costs_nothing_and_broken_framing_is_told(run):
+    data = bytearray(record("a.mkv"))
+    at = data.index(b"\xe7\x81", data.index(CLUSTER))
+    data[at + 2] ^= 0x80
+    Path("a.mkv").write_bytes(data)
+    run("decode", "a.mkv")
+    data[data.index(CLUSTER)] ^= 1
+    Path("b.mkv").write_bytes(data)
+    assert "no frame is missing" in run("decode", "b.mkv", status=1).stderr
+    assert len(os.listdir("a")) == len(os.listdir("b")) == 4
+    with pytest.warns(RuntimeWarning, match="damaged"), gpucodec.VideoReader("b.mkv") as video:
+        assert np.array_equal(list(video), FRAMES)
+
+
+@pytest.mark.parametrize(
+    ("flags", "kept"),
+    [
+        ("-i a.mkv -ss 0.08 -c copy", [2, 3]),
+        ("-f lavfi -i sine=d=1 -i a.mkv -map 0 -map 1 -c:v copy -c:a flac", [0, 1, 2, 3]),
+        ("-i a.mkv -c copy -live 1", [0, 1, 2, 3]),
+        ("-stream_loop 1 -i a.mkv -c copy", [0, 1, 2, 3] * 2),
+    ],
+    ids=["trimmed", "with sound", "live", "looped"],
+)
+def test_remuxing_is_no_damage(run, need, flags, kept):
+    record("a.mkv")
+    subprocess.run([need(program="ffmpeg"), "-v", "error", *flags.split(), "b.mkv"], check=True)
+    with warnings.catch_warnings(action="error"), gpucodec.VideoReader("b.mkv") as video:
+        assert np.array_equal(list(video), [FRAMES[n] for n in kept]) and video.fps == 24
+
+
+def test_another_reader_finds_the_frames_and_can_seek(tmp_path, need):
+    frames = frames_of(tmp_path / "b.mkv", record(tmp_path / "a.mkv"))
+    with need(module="av").open(str(tmp_path / "a.mkv")) as video:
+        assert [bytes(packet) for packet in video.demux() if packet.size] == frames
+        assert video.streams.video[0].average_rate == 24 and abs(video.duration - 166667) < 1000
+        video.seek(83, stream=video.streams.video[0])
+        assert bytes(next(video.demux())) == frames[2]
+
+
+def test_a_frame_that_ffmpeg_cannot_read_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(matroska, "MAX_FRAME_BYTES", 3000)
+    with gpucodec.VideoWriter(tmp_path / "a.mkv") as video:
+        video.write(pictures.constant(40, 40))
+        with pytest.raises(gpucodec.LimitError, match="256 MiB"):
+            video.write(pictures.noise(40, 40))
+        video.write(pictures.black(40, 40))
+    with gpucodec.VideoReader(tmp_path / "a.mkv") as video:
+        assert len(list(video)) == 2
+
+
+def test_a_writer_goes_on_after_a_full_disk_and_spares_the_old_file(python, tmp_path):
+    (tmp_path / "a.mkv").write_bytes(b"old")
+    (tmp_path / "a.mkv").chmod(0o600)
+    python("""
+import resource, gpucodec, pictures, pytest
+resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
+with gpucodec.VideoWriter("a.mkv", overwrite=True) as video:
+    for _ in range(2):
+        pytest.raises(OSError, video.write, pictures.noise(40, 40))
+        assert _ or open("a.mkv").read() == "old"
+        video.write(pictures.constant(40, 40))
+""")
+    with warnings.catch_warnings(action="error"), gpucodec.VideoReader(tmp_path / "a.mkv") as video:
+        assert len(list(video)) == 2
+    assert (tmp_path / "a.mkv").stat().st_mode & 0o777 == 0o600
+
+
+def read_often(video):
+    assert all(np.array_equal(video[n % 4], FRAMES[n % 4]) for n in range(200))
+
+
+def test_a_reader_survives_a_fork_and_a_pickle(tmp_path):
+    record(tmp_path / "a.mkv")
+    with gpucodec.VideoReader(tmp_path / "a.mkv", threads=1) as video:
+        children = [
+            multiprocessing.get_context("fork").Process(target=read_often, args=[video])
+            for _ in "ab"
+        ]
+        for child in children:
+            child.start()
+        read_often(video)
+        assert [child.join() or child.exitcode for child in children] == [0, 0]
+        pickled = pickle.dumps(video)
+    with pickle.loads(pickled) as copy:
+        assert np.array_equal(list(copy), FRAMES)
