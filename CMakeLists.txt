@@ -3,6 +3,7 @@ project(gpucodec LANGUAGES CXX)
 
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
 option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
+option(GPUCODEC_REPLAY "Build only the test program that compares the SIMD levels" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -19,7 +20,8 @@ if(GPUCODEC_FUZZ)
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
-add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/scanlines.cpp)
+add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/palette.cpp
+  kernels/cpu/scanlines.cpp)
 target_compile_options(kernels PRIVATE ${warnings})
 target_link_libraries(kernels PUBLIC Threads::Threads)
 
@@ -52,6 +54,22 @@ if(GPUCODEC_X86_LEVELS)
   add_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
     -mprefer-vector-width=512 ${tuning})
   target_compile_definitions(kernels PRIVATE GC_X86_LEVELS)
+endif()
+
+check_cxx_source_compiles("
+  #if !defined(__aarch64__) || defined(_MSC_VER)
+  #error
+  #endif
+  int main() {}" GPUCODEC_NEON_LEVEL)
+if(GPUCODEC_NEON_LEVEL)
+  add_level(neon -DGC_NEON)
+  target_compile_definitions(kernels PRIVATE GC_NEON_LEVEL)
+endif()
+
+if(GPUCODEC_REPLAY)
+  add_executable(replay tests/backends/replay.cpp)
+  target_link_libraries(replay PRIVATE kernels)
+  return()
 endif()
 
 if(GPUCODEC_FUZZ)

@@ -1,87 +1,123 @@
 """The way of one picture through both layers, on a backend that is already chosen."""
 
+import dataclasses
+import functools
 import struct
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .backends.protocol import Array, Backend
+from .backends.protocol import Array, Backend, Findings, new_tally, read_tally
+from .backends.tables import Scene
 from .errors import LimitError, check_pixels, damaged
-from .formats import container, jpeg, source_file
-from .formats.container import Chunks, Container
-from .formats.radiance import header, picture
+from .formats import chunks, container
+from .formats.chunks import Chunks, Cursor
+from .formats.container import Container
 from .options import EncodeOptions
-from .profiles import exposure, paper, wavefront
+from .profiles import exposure, floats, paper, rgbe
+from .profiles.floats import Form
+from .profiles.preview import Preview
+from .profiles.wavefront import Plan, Region
 
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
+_ORDINARY_PIXEL_BYTES = 16
+
+# Is given the way to make this frame's plan, and returns the plan to use.
+Planner = Callable[[Callable[[], Plan]], Plan]
 
 
 @dataclass(frozen=True)
 class Source:
     """A picture on its backend, ready to be coded."""
 
-    rgbe: Array
-    checksum: int
+    pixels: Array
+    form: Form | None  # None for RGBE
+    findings: Findings
     white: int | None  # None if it is all black
-    xyz: bool
-    chunks: Chunks
+    scene: Scene
+    chunks: Chunks = field(default_factory=dict)
     preview: Array | None = None  # the caller's own
 
 
 def source_of(
-    backend: Backend, rgbe: Array, xyz: bool = False, chunks: Chunks | None = None
+    backend: Backend,
+    pixels: Array,
+    form: Form | None = None,
+    xyz: bool = False,
+    tally: Array = None,
 ) -> Source:
-    if max(rgbe.shape) > _MAX_SIDE:
+    """Waits for a GPU once. The findings include what `tally` holds already."""
+    if max(pixels.shape) > _MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
-    checksum, light = backend.survey(rgbe, exposure.sample_step(rgbe.size // 4), xyz)
-    return Source(rgbe, checksum, exposure.white_of(light), xyz, chunks or {})
+    scene = form.scene() if form else Scene(xyz=xyz)
+    tally = new_tally(backend) if tally is None else tally
+    backend.survey(pixels, scene, exposure.sample_step(pixels.shape[0] * pixels.shape[1]), tally)
+    findings = read_tally(backend, tally)
+    return Source(pixels, form, findings, exposure.white_of(findings.light), scene)
 
 
-def source_of_file(backend: Backend, data: bytes, max_pixels: int) -> Source:
-    found = picture.read(data, max_pixels)
-    chunks: Chunks = {source_file.TAG: source_file.to_chunk(found)}
-    return source_of(backend, backend.upload(found.rgbe), header.is_xyz(found.header.text), chunks)
+def preview_of(source: Source, options: EncodeOptions) -> Preview:
+    scene, scale = source.scene._replace(white=source.white or 0), int(options.preview_scale)
+    return Preview(source.pixels, scene, source.findings, source.preview, scale)
 
 
-def encode(backend: Backend, source: Source, options: EncodeOptions) -> bytes:
-    height, width, _ = source.rgbe.shape
-    step = -(-max(width, height) // jpeg.MAX_SIDE)
-    profile = options.profile if step == 1 else "fast"
+def layer_of(source: Source, guide: Callable[[], Array] | None) -> rgbe.Layer | floats.Layer:
+    if source.form:
+        return floats.Layer(source.pixels, source.form, source.findings)
+    return rgbe.Layer(source.pixels, source.findings, guide)
+
+
+def encode(
+    backend: Backend, source: Source, options: EncodeOptions, planner: Planner | None = None
+) -> bytes:
+    """A stream's frames come with a `planner`."""
+    shown = preview_of(source, options)
+    profile = "float" if source.form else options.profile if shown.step == 1 else "fast"
+    found = _picture_chunk(source)
 
     def encode_preview(worker: Backend) -> bytes:
-        return worker.encode_jpeg(_preview(worker, source, step), int(options.quality))
+        return shown.encode(worker, int(options.quality))
 
-    if profile == "fast":
-        base, planned = backend.side_by_side(
-            encode_preview, lambda worker: wavefront.plan(worker, source.rgbe, None)
-        )
-        layer = wavefront.encode(backend, source.rgbe, None, planned)
-    else:
+    def plan(worker: Backend) -> Plan:
+        return planner(lambda: layer.plan(worker)) if planner else layer.plan(worker)
+
+    @functools.cache
+    def guide() -> Array:
+        sdr = backend.decode_jpeg(base)
+        found[b"GUID"] = [_GUIDE.pack(container.checksum(sdr))]
+        return backend.upload(sdr)
+
+    layer = layer_of(source, guide if profile == "compact" else None)
+    if profile == "paper":
         base = encode_preview(backend)
-        layer = _guided_layer(backend, source.rgbe, base, options)
-    chunks: Chunks = {b"PICT": [_PICTURE.pack(width, height, source.checksum)]}
-    return container.write(base, profile, chunks | layer | source.chunks)
+        coded = paper.encode(backend, source.pixels, guide(), slrme=options.slrme, ht=options.ht)
+    elif profile == "compact":
+        base = encode_preview(backend)
+        coded = layer.encode(backend, plan(backend), False)
+    else:
+        base, planned = backend.side_by_side(encode_preview, plan)
+        coded = layer.encode(backend, planned, bool(planner))
+    gains = shown.gain_map(backend) if options.gain_map else None
+    return container.write(base, profile, found | coded | source.chunks, gains)
 
 
-def _preview(backend: Backend, source: Source, step: int) -> Array:
-    def shrunk(array: Array) -> Array:
-        return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
+def encode_further(backend: Backend, sources: Sequence[Source]) -> Chunks:
+    """Float pictures that ride along with the one that has the preview."""
+    pieces = []
+    for source in sources:
+        layer = layer_of(source, None)
+        own = _picture_chunk(source) | layer.encode(backend, layer.plan(backend), False)
+        pieces += chunks.sized(*chunks.write(own, 2))
+    return {b"MORE": pieces} if pieces else {}
 
-    if source.preview is None:
-        return backend.tone_map(shrunk(source.rgbe), source.white or 0, source.xyz)
-    return shrunk(source.preview)
 
-
-def _guided_layer(backend: Backend, rgbe: Array, base: bytes, options: EncodeOptions) -> Chunks:
-    sdr = backend.decode_jpeg(base)
-    chunks: Chunks = {b"GUID": [_GUIDE.pack(container.checksum(sdr))]}
-    guide = backend.upload(sdr)
-    if options.profile == "compact":
-        return chunks | wavefront.encode(backend, rgbe, guide, wavefront.plan(backend, rgbe, guide))
-    return chunks | paper.encode(backend, rgbe, guide, slrme=options.slrme, ht=options.ht)
+def _picture_chunk(source: Source) -> Chunks:
+    height, width, _ = source.pixels.shape
+    return {b"PICT": [_PICTURE.pack(width, height, source.findings.checksum)]}
 
 
 @dataclass(frozen=True)
@@ -92,33 +128,85 @@ class Stored:
     width: int
     height: int
     checksum: int
+    form: Form | None
 
-    def original(self) -> source_file.SourceFile | None:
-        return source_file.from_container(self.file, self.width, self.height)
+    def further(self) -> Iterator["Stored"]:
+        cursor = Cursor(self.file.chunks.get(b"MORE", b""), "MORE chunk")
+        while cursor:
+            own = chunks.read(Cursor(cursor.sized(), "MORE chunk"), 2)
+            yield _stored_in(dataclasses.replace(self.file, profile="float", chunks=own))
 
 
-def open_stored(data: bytes) -> Stored:
-    file = container.read(data)
+def open_stored(data: bytes, backend: Backend | None = None) -> Stored:
+    """Given the `backend` that will decode all of it, the layer is copied to where it reads."""
+    return _stored_in(container.read(data, backend.host_bytes if backend else None))
+
+
+def _stored_in(file: Container) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
-    return Stored(file, width, height, checksum)
+    form = floats.form_of(file) if file.profile == "float" else None
+    return Stored(file, width, height, checksum, form)
 
 
-def decode(backend: Backend, stored: Stored, max_pixels: int) -> Array:
-    check_pixels(stored.width, stored.height, max_pixels)
-    file = stored.file
-    guide = None if file.profile == "fast" else _guide(backend, stored)
-    if file.profile == "paper":
-        rgbe = paper.decode(backend, file, guide)
-    else:
-        rgbe = wavefront.decode(backend, file, stored.width, stored.height, guide)
-    if backend.checksum(rgbe) != stored.checksum:
+def check_size(pictures: Sequence[Stored], max_pixels: int) -> None:
+    total = 0
+    for stored in pictures:
+        check_pixels(stored.width, stored.height, max_pixels)
+        total += stored.width * stored.height * (stored.form.pixel_bytes if stored.form else 4)
+    if total > max(_ORDINARY_PIXEL_BYTES * max_pixels, 1 << 26):
+        raise LimitError(
+            f"its channels take {total} bytes, past {_ORDINARY_PIXEL_BYTES} for each of the "
+            f"{max_pixels} pixels allowed; raise max_pixels (--max-pixels) if you trust it"
+        )
+
+
+def decode(
+    backend: Backend,
+    stored: Stored,
+    max_pixels: int,
+    dtype: np.dtype[Any] | None = None,
+    region: Region | None = None,
+) -> Array:
+    """The array as it was stored, or as `dtype`. A GPU is waited for once, when all is queued."""
+    check_size([stored], max_pixels)
+    tally = new_tally(backend)
+    pixels, covered = _decode_layer(backend, stored, region, tally)
+    is_whole = covered.shape == (stored.height, stored.width)
+    if is_whole:
+        backend.survey(pixels, Scene(), 0, tally)
+    if region:
+        top, left = (
+            region.rows.start - covered.rows.start,
+            region.columns.start - covered.columns.start,
+        )
+        pixels = pixels[top : top + region.shape[0], left : left + region.shape[1]].copy()
+    array = as_array(backend, pixels, stored.form, dtype)
+    found = read_tally(backend, tally)
+    if found.has_faults:
+        raise damaged("one of its tiles does not decode")
+    if is_whole and found.checksum != stored.checksum:
         raise damaged("its pixels fail their checksum")
-    return rgbe
+    return array
 
 
-def _guide(backend: Backend, stored: Stored) -> Array:
+def _decode_layer(
+    backend: Backend, stored: Stored, region: Region | None, tally: Array
+) -> tuple[Array, Region]:
+    file, size = stored.file, (stored.height, stored.width)
+    guide = functools.partial(_guide, backend, stored)
+    if file.profile == "float":
+        return floats.decode(backend, file, size, region, tally)
+    if file.profile == "paper":
+        whole = Region(slice(0, stored.height), slice(0, stored.width))
+        return paper.decode(backend, file, guide(whole)), whole
+    return rgbe.decode(
+        backend, file, size, guide if file.profile == "compact" else None, region, tally
+    )
+
+
+def _guide(backend: Backend, stored: Stored, region: Region) -> Array:
     layout = stored.file.layout
     (checksum,) = stored.file.chunk(b"GUID").fields(_GUIDE)
     if (layout.width, layout.height) != (stored.width, stored.height):
@@ -126,28 +214,29 @@ def _guide(backend: Backend, stored: Stored) -> Array:
     sdr = backend.decode_jpeg(stored.file.preview())
     if container.checksum(sdr) != checksum:
         raise damaged("its preview was altered, and the HDR layer needs it as it was")
-    return backend.upload(sdr)
+    return backend.upload(np.ascontiguousarray(sdr[region.rows, region.columns]))
 
 
-def to_floats(backend: Backend, rgbe: Array, dtype: np.dtype[Any]) -> Array:
-    rgb = backend.xp.empty((*rgbe.shape[:-1], 3), dtype)
-    backend.from_rgbe(rgbe, rgb)
-    return rgb
-
-
-def decode_as(
-    backend: Backend, stored: Stored, dtype: np.dtype[np.generic], max_pixels: int
+def as_array(
+    backend: Backend, pixels: Array, form: Form | None, dtype: np.dtype[Any] | None = None
 ) -> Array:
-    rgbe = decode(backend, stored, max_pixels)
-    return rgbe if dtype == np.uint8 else to_floats(backend, rgbe, dtype)
+    if form is None:
+        if dtype is None:
+            return pixels
+        rgb = backend.xp.empty((*pixels.shape[:-1], 3), dtype)
+        backend.from_rgbe(pixels, rgb)
+        return rgb
+    if form.dtype == "bfloat16":
+        array = widened(backend, pixels.view(np.uint16))
+    else:
+        array = pixels.view(form.dtype)
+    array = array.reshape(*pixels.shape[:2], *form.tail)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return array if dtype is None or dtype == array.dtype else array.astype(dtype)
 
 
-def restore_file(backend: Backend, stored: Stored, max_pixels: int, threads: int) -> bytes:
-    original = stored.original()
-    rgbe = backend.download(decode(backend, stored, max_pixels))
-    if not original:
-        return picture.write(rgbe, picture.standard_recipe(stored.width, stored.height), threads)
-    data = picture.write(rgbe, original.recipe(), threads)
-    if not original.matches(data):
-        raise damaged("the restored Radiance file fails its checksum")
-    return data
+def widened(backend: Backend, brain_floats: Array) -> Array:
+    """A bfloat16 is the high half of a float32."""
+    halves = backend.xp.zeros((*brain_floats.shape, 2), np.uint16)
+    halves[..., 1] = brain_floats
+    return halves.view(np.float32)[..., 0]

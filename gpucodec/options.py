@@ -13,7 +13,8 @@ from typing import Any
 from .system.threads import usable_cores
 
 MAX_PIXELS = 2**30
-PROFILES = ("compact", "fast", "paper")
+PROFILES = ("compact", "fast", "float", "paper")
+PREVIEW_SCALES = (1, 2, 4, 8)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
 _MAX_THREADS = 1024
@@ -69,14 +70,31 @@ class EncodeOptions(Options):
     threads: int | None = None
     slrme: bool = True
     ht: bool = False
+    preview_scale: int = 1
+    gain_map: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("profile", self.profile, PROFILES)
         check_choice("invalid", self.invalid, INVALID_CHOICES)
         check_count("quality", self.quality, 100)
+        check_choice("preview_scale", self.preview_scale, PREVIEW_SCALES)
+        check_count("preview_scale", self.preview_scale)
+        check_choice("gain_map", self.gain_map, (False, True))
+        if self.preview_scale > 1 and self.profile in ("compact", "paper"):
+            raise ValueError(
+                f"the profile {self.profile!r} predicts the HDR pixels from a preview of their "
+                "size, so preview_scale (--preview-scale) needs the profile 'fast' or 'float'"
+            )
         if self.profile != "paper" and (self.ht or not self.slrme):
             raise ValueError(f"slrme and ht belong to the profile 'paper', not {self.profile!r}")
+
+    def check_for_video(self) -> None:
+        if self.gain_map:
+            raise ValueError(
+                "a video cannot have gain maps: players do not apply them, and some would show "
+                "each as one more frame"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,3 +109,8 @@ class DecodeOptions(Options):
         check_count("max_pixels", self.max_pixels)
         choices = ("uint8", "float16", "float32", "float64")
         object.__setattr__(self, "dtype", check_dtype(self.dtype, choices))
+
+    @property
+    def conversion(self) -> Any:
+        """The default, uint8, asks for the pixels as they are stored."""
+        return None if self.dtype.name == "uint8" else self.dtype

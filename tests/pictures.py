@@ -4,6 +4,7 @@ import numpy as np
 
 import gpucodec
 from gpucodec import codec
+from gpucodec.formats import container
 from gpucodec.formats.radiance import picture
 
 PROFILES = ("paper", "compact", "fast")
@@ -72,6 +73,44 @@ def black(height, width):
 KINDS = (photo, noise, exponent_steps, bright_pixel, patches, grey, extremes, constant, black)
 
 
+def subject(height, width):
+    """A render: a disc of many colours on a flat background."""
+    y, x = np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j]
+    return np.where((x * x + y * y < 0.55)[..., None], photo(height, width), constant(1, 1))
+
+
+def false_colours(height, width):
+    """Few colours and few repeats, in a map that no predictor of RGBE suits."""
+    return noise(1, 40)[0][(np.log2(scene(height, width)[..., 1]) * 9).astype(int) % 40]
+
+
+def sparse(height, width):
+    """Halves that have been through 8 bits."""
+    return (np.round(scene(height, width).clip(max=5) * 20) / 20).astype(np.float16)
+
+
+def frame(height, width, channels=4, dtype="float16", seed=0):
+    """What a renderer sends: colours, alpha, signed passes, and every kind of special value."""
+    rgb = scene(height, width, seed)
+    planes = [*np.moveaxis(rgb, -1, 0), (rgb[..., 0] > 0.5).astype(np.float32)]
+    planes += [rgb[..., n % 3] - n / 8 for n in range(4, channels)]
+    values = np.stack(planes[:channels], -1).astype(dtype)
+    bits = values.view(f"u{values.itemsize}").reshape(-1)
+    sign, infinity = 1 << 8 * values.itemsize - 1, int(np.array(np.inf, dtype).view(bits.dtype))
+    special = [sign, 1, sign + 3, infinity, sign + infinity, infinity + 1, 2 * sign - 1]
+    bits[np.random.default_rng(seed).integers(len(bits), size=len(special))] = special
+    return values
+
+
+def same_bits(first, second):
+    first, second = on_host(first), on_host(second)
+    return (first.shape, first.dtype, first.tobytes()) == (
+        second.shape,
+        second.dtype,
+        second.tobytes(),
+    )
+
+
 def runs(height, width, seed=0):
     """Stretches of equal bytes on both sides of every limit that a run-length policy has."""
     random = np.random.default_rng(seed)
@@ -114,7 +153,15 @@ def odd_packets(line, seed=0):
 
 
 def chunks_of(data):
-    return {tag: bytes(body) for tag, body in codec.open_stored(data).file.chunks.items()}
+    file = codec.open_stored(data).file
+    return {tag: bytes(file.chunk(tag).rest()) for tag in file.chunks}
+
+
+def resealed(data, changes, base=None):
+    """With other chunks, and a right checksum."""
+    file = container.read(data)
+    chunks = {tag: [body] for tag, body in (chunks_of(data) | changes).items() if body is not None}
+    return container.write(base or file.preview(), file.profile, chunks)
 
 
 def on_host(array):

@@ -1,24 +1,56 @@
-"""Callers' arrays: where they live, whether they fit, and how they reach a backend."""
+"""Callers' arrays: where they live, and how they reach a backend."""
 
-import dataclasses
-from typing import Any
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import codec
 from ..backends.protocol import Array, Backend
 
+FLOATS = ("float16", "bfloat16", "float32", "float64")
 _DLPACK_HOST, _DLPACK_CUDA = (1, 3), (2, 13)
-_FLOATS = ("float16", "float32", "float64")
-_ACCEPTED = "uint8 H x W x 4 (RGBE), or float16, float32 or float64 H x W x 3 (linear RGB)"
 
 
-def view(array: Any, name: str) -> Array:
+class View(NamedTuple):
+    array: Array  # NumPy's or CuPy's; bfloat16 is held as uint16
+    dtype: str
+
+    @property
+    def device(self) -> int | None:
+        return None if isinstance(self.array, np.ndarray) else int(self.array.device.id)
+
+    @property
+    def is_rgbe(self) -> bool:
+        return self.dtype == "uint8" and self.array.shape[-1:] == (4,)
+
+    @property
+    def is_rgb(self) -> bool:
+        return self.dtype in FLOATS and self.array.shape[-1:] == (3,)
+
+    def __str__(self) -> str:
+        return f"{self.dtype} of shape {tuple(self.array.shape)}"
+
+
+def view(array: Any, name: str) -> View:
     """The same memory as a NumPy or CuPy array."""
-    if isinstance(array, np.ndarray):
-        return np.asarray(array)
     if getattr(array, "requires_grad", False):
         array = array.detach()
+    if name != "preview" and hasattr(array, "getbands") and array.mode != "F":
+        raise ValueError(
+            f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
+            "channel is no RGBE exponent; pass linear floats"
+        )
+    if not str(getattr(array, "dtype", "")).endswith("bfloat16"):
+        shared = _shared(array, name)
+        return View(shared, shared.dtype.name)
+    torch = sys.modules.get("torch")
+    bits = array.view(torch.int16 if torch and isinstance(array, torch.Tensor) else np.uint16)
+    return View(_shared(bits, name).view(np.uint16), "bfloat16")
+
+
+def _shared(array: Any, name: str) -> Array:
+    if isinstance(array, np.ndarray):
+        return np.asarray(array)
     place = array.__dlpack_device__() if hasattr(array, "__dlpack_device__") else (None, None)
     try:
         if place[0] in _DLPACK_HOST or (place[0] is None and hasattr(array, "__dlpack__")):
@@ -34,31 +66,8 @@ def view(array: Any, name: str) -> Array:
         return np.asarray(array)
     raise ValueError(
         f"{name} is a {type(array).__name__}; use a NumPy, CuPy or DLPack array in host or CUDA "
-        f"memory" + (f": {_ACCEPTED}" if name == "image" else "")
+        "memory" + (": uint8 H x W x 4 (RGBE), or floats" if name == "image" else "")
     )
-
-
-def device_of(array: Array) -> int | None:
-    return None if isinstance(array, np.ndarray) else int(array.device.id)
-
-
-def describe(array: Array) -> str:
-    return f"{array.dtype.name} of shape {tuple(array.shape)}"
-
-
-def is_rgbe(array: Array) -> bool:
-    return bool(array.dtype == np.uint8 and array.shape[-1:] == (4,))
-
-
-def is_rgb(array: Array) -> bool:
-    return array.dtype.name in _FLOATS and array.shape[-1:] == (3,)
-
-
-def view_image(image: Any) -> Array:
-    array = view(image, "image")
-    if array.ndim != 3 or not array.size or not (is_rgbe(array) or is_rgb(array)):
-        raise ValueError(f"image is {describe(array)}; use {_ACCEPTED}, at least 1 x 1")
-    return array
 
 
 def to_backend(backend: Backend, array: Array) -> Array:
@@ -72,54 +81,16 @@ def to_backend(backend: Backend, array: Array) -> Array:
     return runtime.contiguous(array)
 
 
-def to_rgbe(backend: Backend, array: Array, invalid: str) -> Array:
-    """Any accepted array as RGBE on the backend. It may be the caller's own memory."""
-    native = to_backend(backend, array)
-    if is_rgbe(native):
-        return native
-    rgbe = backend.to_rgbe(native, invalid == "clamp")
-    if rgbe is None:
-        raise _first_invalid(backend.download(native))
-    return rgbe
-
-
-def _first_invalid(rgb: Array) -> ValueError:
-    codable = (rgb >= 0) & (rgb < np.float32(2.0**127))
-    position = tuple(map(int, np.unravel_index(codable.argmin(), rgb.shape)))
-    return ValueError(
-        f"the value at {position} is {rgb[position]}, and RGBE holds no NaN, infinite or negative "
-        'values, nor any from 2**127 up; pass invalid="clamp" (--invalid clamp) to store the '
-        "nearest, and 0 for NaN"
-    )
-
-
-def fill(target: Array, backend: Backend, rgbe: Array) -> None:
-    """Writes the pixels into a caller's RGBE or RGB array, wherever it is and however it lies."""
-    is_local = isinstance(target, backend.xp.ndarray)
-    result = rgbe
-    if is_rgb(target):
-        is_aligned = not isinstance(target, np.ndarray) or target.flags.aligned
-        if is_local and is_aligned and target.flags.c_contiguous and target.dtype.isnative:
-            backend.from_rgbe(rgbe, target)
-            return
-        result = codec.to_floats(backend, rgbe, target.dtype.newbyteorder("="))
-    if is_local:
-        target[...] = result
+def fill(target: Array, backend: Backend, values: Array) -> None:
+    """Writes into a caller's array, wherever it is and however it lies."""
+    if isinstance(target, backend.xp.ndarray):
+        target[...] = values
     elif isinstance(target, np.ndarray):
-        target[...] = backend.download(result)
+        target[...] = backend.download(values)
     else:
         from ..backends.cuda import runtime
 
-        runtime.fill_from_host(target, result)
-
-
-def with_preview(backend: Backend, source: codec.Source, preview: Any) -> codec.Source:
-    if preview is None:
-        return source
-    array, wanted = view(preview, "preview"), (*source.rgbe.shape[:2], 3)
-    if array.dtype != np.uint8 or array.shape != wanted:
-        raise ValueError(f"preview is {describe(array)}; use uint8 of shape {wanted}")
-    return dataclasses.replace(source, preview=to_backend(backend, array))
+        runtime.fill_from_host(target, values)
 
 
 def like(original: Any, backend: Backend, result: Array) -> Any:

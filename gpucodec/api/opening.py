@@ -1,13 +1,14 @@
 """Opens the backend that the options ask for. A GPU must first pass its self-check."""
 
 from .. import backends
-from ..options import Options
+from ..options import EncodeOptions, Options
 from . import selfcheck
 
 
 def open_backend(options: Options, device: int | None = None) -> backends.Backend:
     """`device` is the GPU that the caller's array is on, if any."""
     chosen = backends.choose(options.backend, options.thread_count, device)
-    if chosen.device is not None:
-        selfcheck.check_once(chosen, (chosen.xp, chosen.device))
+    selfcheck.check_once(chosen, "conversions")
+    if isinstance(options, EncodeOptions):
+        selfcheck.check_once(chosen, "paper with ht" if options.ht else options.profile)
     return chosen

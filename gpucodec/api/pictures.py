@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .. import codec
 from ..backends.host import HostBackend
 from ..errors import check_pixels, naming
-from ..formats import container
+from ..formats import container, gain_map
 from ..formats.radiance import header, picture
 from ..options import (
     INVALID_CHOICES,
@@ -25,7 +25,7 @@ from ..options import (
     check_dtype,
 )
 from ..system import atomic
-from . import arrays
+from . import arrays, decoding, images, originals
 from .opening import open_backend
 
 Keywords = ParamSpec("Keywords")
@@ -61,10 +61,13 @@ class Info:
     size: int
     hdr_layer_size: int
     bits_per_pixel: float
-    original_size: int | None  # None if an array was encoded, as for `header`
-    header: str | None
+    original_size: int | None  # None if an array was encoded
+    header: str | None  # a Radiance file's
     exposure: float
     xyz: bool
+    dtype: str = "uint8"  # RGBE; or float16, bfloat16 or float32
+    channels: int = 4
+    gain_map: bool = False
 
 
 class _Encoding(Protocol[Keywords]):
@@ -89,19 +92,16 @@ def _taking(
 def encode(image: Any, **options: Any) -> bytes:
     """Codes an array as a JPEG file with an HDR layer.
 
-    `image` is uint8 H x W x 4 (RGBE) or float H x W x 3 (linear RGB). Floats are rounded to RGBE
-    once: lossless means from RGBE on. `quality` and `preview` (uint8 H x W x 3) shape only what
-    JPEG viewers show. `slrme` and `ht` belong to `profile="paper"`.
+    `image` is uint8 H x W x 4 (RGBE), or floats. `profile="float"` keeps every bit of float16,
+    bfloat16 or float32, H x W or H x W x 1..64. The other profiles take linear RGB or grey, and
+    round it to RGBE once. `quality`, `preview` (uint8 H x W x 3), `preview_scale` and `gain_map`
+    shape only what JPEG viewers show. `slrme` and `ht` belong to `profile="paper"`.
     """
-    return encode_array(image, EncodeOptions(**options))
-
-
-def encode_array(image: Any, options: EncodeOptions) -> bytes:
-    array = arrays.view_image(image)
-    chosen = open_backend(options, arrays.device_of(array))
+    checked = EncodeOptions(**options)
+    found = images.view_image(image, checked.profile)
+    chosen = open_backend(checked, found.device)
     with chosen.active():
-        source = codec.source_of(chosen, arrays.to_rgbe(chosen, array, options.invalid))
-        return codec.encode(chosen, arrays.with_preview(chosen, source, options.preview), options)
+        return codec.encode(chosen, images.source_of(chosen, found, checked), checked)
 
 
 def decode(
@@ -112,37 +112,29 @@ def decode(
     backend: str = "auto",
     threads: int | None = None,
     max_pixels: int = MAX_PIXELS,
+    region: Any = None,
 ) -> Any:
-    """The HDR pixels: uint8 H x W x 4 (RGBE), or H x W x 3 (linear RGB) for a float `dtype`.
+    """The HDR pixels as stored: uint8 H x W x 4 (RGBE), or the floats (bfloat16 as float32).
 
-    `out` is filled and returned, and only once the pixels have passed their checksum.
+    A float `dtype` converts them, RGBE to H x W x 3 linear RGB. `region=np.s_[top:bottom,
+    left:right]` decodes only that part. `out` is filled and returned, and only once the pixels have
+    passed their checks.
     """
     options = DecodeOptions(dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels)
-    stored = codec.open_stored(arrays.as_bytes(data, "data"))
-    if out is None:
-        chosen = open_backend(options)
-        with chosen.active():
-            return codec.decode_as(chosen, stored, options.dtype, max_pixels)
-
-    target = _view_out(out, stored, options.dtype)
-    chosen = open_backend(options, arrays.device_of(target))
+    content, target = (
+        arrays.as_bytes(data, "data"),
+        None if out is None else arrays.view(out, "out"),
+    )
+    chosen = open_backend(options, target.device if target else None)
     with chosen.active():
-        arrays.fill(target, chosen, codec.decode(chosen, stored, max_pixels))
-        if target is not out:
+        stored = codec.open_stored(content, chosen if region is None else None)
+        wanted = decoding.region_of(region, stored)
+        if not target:
+            return decoding.decode(chosen, stored, max_pixels, options.conversion, wanted)
+        decoding.decode_into(target, chosen, stored, options, wanted)
+        if not isinstance(out, chosen.xp.ndarray):
             chosen.wait()  # another library's streams know nothing of ours
     return out
-
-
-def _view_out(out: Any, stored: codec.Stored, dtype: np.dtype[Any]) -> Any:
-    target = arrays.view(out, "out")
-    size = stored.height, stored.width
-    fits = arrays.is_rgbe(target) or arrays.is_rgb(target)
-    if not fits or target.shape[:-1] != size or dtype.name not in ("uint8", target.dtype.name):
-        wanted = f"{dtype} of shape {(*size, 4 if dtype == np.uint8 else 3)}"
-        raise ValueError(f"out is {arrays.describe(target)}; use {wanted}")
-    if isinstance(target, np.ndarray) and not target.flags.writeable:
-        raise ValueError("out is read-only")
-    return target
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -156,32 +148,35 @@ def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]
 def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) -> bytes:
     """Codes the bytes of a Radiance file, so that `decompress` gives the same bytes back.
 
-    It takes the options of `encode`.
+    It takes the options of `encode`. With `profile="float"` the file is PFM, .npy or OpenEXR. The
+    last comes back with the same contents, in other bytes.
     """
     checked = EncodeOptions(**options)
     content = arrays.as_bytes(hdr_file, "hdr_file")
     chosen = open_backend(checked)
     with chosen.active():
-        source = codec.source_of_file(chosen, content, check_count("max_pixels", max_pixels))
-        return codec.encode(chosen, arrays.with_preview(chosen, source, checked.preview), checked)
+        source = originals.source_of(
+            chosen, content, checked, check_count("max_pixels", max_pixels)
+        )
+        return codec.encode(chosen, source, checked)
 
 
 def decompress(
     data: Data, *, backend: str = "auto", threads: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> bytes:
-    """The very file that `compress` was given, or a standard .hdr if an array was encoded."""
+    """The file that `compress` was given. An array becomes a standard .hdr, or as floats a .npy."""
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
-    stored = codec.open_stored(arrays.as_bytes(data, "data"))
-    chosen = open_backend(options)
+    content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
-        return codec.restore_file(chosen, stored, max_pixels, options.thread_count)
+        stored = codec.open_stored(content, chosen)
+        return originals.restore(chosen, stored, max_pixels, options.thread_count)
 
 
 def info(data: Data) -> Info:
     """Describes a file without decoding any pixel."""
     stored = codec.open_stored(arrays.as_bytes(data, "data"))
-    original, size = stored.original(), len(stored.file.data)
-    text = original.header.text if original else None
+    original, size = originals.original_of(stored), len(stored.file.data)
+    text = original.header if original else None
     return Info(
         width=stored.width,
         height=stored.height,
@@ -194,6 +189,9 @@ def info(data: Data) -> Info:
         header=text,
         exposure=header.exposure(text or ""),
         xyz=header.is_xyz(text or ""),
+        dtype=stored.form.dtype if stored.form else "uint8",
+        channels=stored.form.channels if stored.form else 4,
+        gain_map=bool(gain_map.find(stored.file.data, stored.file.layout)),
     )
 
 
@@ -203,25 +201,23 @@ def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
     NaN, infinite, negative and too large values are an error, unless `invalid="clamp"`.
     """
     check_choice("invalid", invalid, INVALID_CHOICES)
-    array = arrays.view(rgb, "rgb")
-    if not arrays.is_rgb(array):
-        raise ValueError(
-            f"rgb is {arrays.describe(array)}; use float16, float32 or float64 H x W x 3"
-        )
-    chosen = open_backend(DecodeOptions(), arrays.device_of(array))
+    found = arrays.view(rgb, "rgb")
+    if not found.is_rgb:
+        raise ValueError(f"rgb is {found}; use float16, bfloat16, float32 or float64 H x W x 3")
+    chosen = open_backend(DecodeOptions(), found.device)
     with chosen.active():
-        return arrays.like(rgb, chosen, arrays.to_rgbe(chosen, array, invalid))
+        return arrays.like(rgb, chosen, images.to_rgbe(chosen, found, invalid, is_picture=False))
 
 
 def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
     """Linear RGB, (M + 0.5) * 2**(E - 136), in an array of the same kind. E = 0 is black."""
     wanted = check_dtype(dtype, ("float16", "float32", "float64"))
-    array = arrays.view(rgbe, "rgbe")
-    if not arrays.is_rgbe(array):
-        raise ValueError(f"rgbe is {arrays.describe(array)}; use uint8 H x W x 4")
-    chosen = open_backend(DecodeOptions(), arrays.device_of(array))
+    found = arrays.view(rgbe, "rgbe")
+    if not found.is_rgbe:
+        raise ValueError(f"rgbe is {found}; use uint8 H x W x 4")
+    chosen = open_backend(DecodeOptions(), found.device)
     with chosen.active():
-        rgb = codec.to_floats(chosen, arrays.to_backend(chosen, array), wanted)
+        rgb = codec.as_array(chosen, arrays.to_backend(chosen, found.array), None, wanted)
         return arrays.like(rgbe, chosen, rgb)
 
 
@@ -239,7 +235,7 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     """
     pixels, text = (image.rgbe, image.header) if isinstance(image, HdrImage) else (image, "")
     host = open_backend(DecodeOptions(backend="cpu"))
-    rgbe = arrays.to_rgbe(host, arrays.view_image(pixels), "raise")
+    rgbe = images.to_rgbe(host, images.view_image(pixels), "raise")
     recipe = picture.standard_recipe(rgbe.shape[1], rgbe.shape[0], text)
     target = Path(os.path.realpath(path))
     atomic.write(target, picture.write(rgbe, recipe), overwrite=True, like=atomic.access_of(target))

@@ -1,7 +1,11 @@
-"""Codes a small built-in picture on a backend, and compares every result with a reference."""
+"""Codes built-in pictures on a backend, and compares every result with a reference.
+
+Each profile has its own check, so that one library's failure does not take the others with it.
+"""
 
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +13,18 @@ from numpy.typing import NDArray
 from .. import backends, codec
 from ..backends import Backend
 from ..errors import BackendUnavailableError, DamagedError
-from ..formats.container import PROFILES
-from ..options import MAX_PIXELS, EncodeOptions
-from . import arrays
+from ..options import MAX_PIXELS, PROFILES, EncodeOptions
+from . import images
+from .pipeline import Task, in_order
 
+PARTS = ("conversions", *PROFILES, "paper with ht")
 _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours are far past it
+SIZE = 66, 264  # two tiles, and not so small that nvJPEG might refuse it
 
 _lock = threading.Lock()
 _passed: set[object] = set()
+
+Verdicts = Iterator[tuple[str, bool]]
 
 
 def built_in_picture(height: int = 41, width: int = 75) -> NDArray[np.float32]:
@@ -31,54 +39,93 @@ def built_in_picture(height: int = 41, width: int = 75) -> NDArray[np.float32]:
     return picture
 
 
-def check_once(backend: Backend, key: object) -> None:
-    if key not in _passed:
+def check_once(backend: Backend, part: str) -> None:
+    key = backend.xp, backend.device, part
+    if backend.device is not None and key not in _passed:
         with _lock:
             if key not in _passed:
-                check(backend, backends.choose("cpu", 1))
+                check(backend, backends.choose("cpu", 1), part)
                 _passed.add(key)
 
 
-def check(backend: Backend, reference: Backend) -> None:
+def check(backend: Backend, reference: Backend, part: str, size: tuple[int, int] = SIZE) -> None:
+    verdicts = (
+        _conversions(backend, reference)
+        if part == "conversions"
+        else _profile(backend, reference, part, size)
+    )
     try:
         with backend.active():
-            failed = next((name for name, same in _compare(backend, reference) if not same), None)
+            failed = next((name for name, same in verdicts if not same), None)
     except DamagedError as error:
-        failed = f"decoding ({error})"
+        failed = f"decoding ({str(error).rpartition(': ')[2]})"
     if failed:
         raise BackendUnavailableError(
-            f"the {backend.name} backend failed its self-check at {failed}, so it will not be "
-            "used; choose another, and please report the output of `gpucodec doctor`"
+            f"the {backend.name} backend failed its self-check at {failed}, so it will not be used "
+            f"for {part}; choose another, and please report the output of `gpucodec doctor`"
         )
 
 
-def _compare(backend: Backend, reference: Backend) -> Iterator[tuple[str, bool]]:
-    def same(ours: object, theirs: NDArray[np.generic]) -> bool:
-        return np.array_equal(backend.download(ours), theirs)
+def _equal(first: Any, second: Any) -> bool:
+    return np.array_equal(first, second)
 
+
+def _same(backend: Backend, ours: Any, theirs: NDArray[Any]) -> bool:
+    return backend.download(ours).tobytes() == theirs.tobytes()
+
+
+def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     for dtype in map(np.dtype, ("float16", "float64", "float32")):
         with np.errstate(over="ignore"):
-            rgb = built_in_picture().astype(dtype)
-        rgbe, own = (arrays.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
-        yield f"{dtype} to RGBE", same(own, rgbe)
-        floats = codec.to_floats(reference, rgbe, dtype)
-        yield f"RGBE to {dtype}", same(codec.to_floats(backend, own, dtype), floats)
-
+            rgb = images.view_image(built_in_picture().astype(dtype))
+        rgbe, own = (images.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
+        yield f"{dtype} to RGBE", _same(backend, own, rgbe)
+        floats = codec.as_array(reference, rgbe, None, dtype)
+        yield f"RGBE to {dtype}", _same(backend, codec.as_array(backend, own, None, dtype), floats)
     source, expected = codec.source_of(backend, own), codec.source_of(reference, rgbe)
-    white = source.white or 0
     yield (
         "the checksum and brightness",
-        (source.checksum, white) == (expected.checksum, expected.white),
+        all(map(_equal, source.findings, expected.findings)),
     )
-    sdr = reference.tone_map(rgbe, white, False)
-    yield "tone mapping", same(backend.tone_map(own, white, False), sdr)
-    for profile in PROFILES:
-        options = EncodeOptions(profile=profile)
-        ours = codec.open_stored(codec.encode(backend, source, options))
-        theirs = codec.open_stored(codec.encode(reference, expected, options))
-        shown = reference.decode_jpeg(ours.file.preview()).astype(int)
-        yield "the preview", bool(abs(shown - sdr).mean() < _PREVIEW_TOLERANCE)
-        yield f"encoding {profile}", np.array_equal(codec.decode(reference, ours, MAX_PIXELS), rgbe)
-        yield f"decoding {profile}", same(codec.decode(backend, theirs, MAX_PIXELS), rgbe)
-        if profile == "fast":
-            yield "the bytes of fast", ours.file.chunks == theirs.file.chunks
+    scene = expected.scene._replace(white=expected.white or 0)
+    for scale in (1, 4):
+        sdr = reference.tone_map(rgbe, scene, scale)
+        yield "tone mapping", _same(backend, backend.tone_map(own, scene, scale), sdr)
+    gains = None, scene, (0, 1024), 1
+    yield (
+        "gain maps",
+        _same(backend, backend.gain_map(own, *gains), reference.gain_map(rgbe, *gains)),
+    )
+
+
+def _profile(backend: Backend, reference: Backend, part: str, size: tuple[int, int]) -> Verdicts:
+    options = EncodeOptions(profile=part.split()[0], ht=part.endswith("ht"))
+    photo = built_in_picture(*size)
+    subject = photo * (np.arange(size[1]) % 128 < 80)[:, None].astype(np.float32)
+    grey = np.minimum(subject[..., 0], 99).astype(np.float16)
+    # The other two take copies, and a palette or a single plane.
+    frames: list[NDArray[Any]] = (
+        [photo, photo] if options.profile == "paper" else [photo, subject, grey]
+    )
+
+    def prepare(frame: NDArray[Any]) -> Task[list[tuple[str, bool]]]:
+        return Task(backend, lambda worker: list(_picture(worker, reference, frame, options)))
+
+    yield from _picture(backend, reference, frames[0], options)
+    for verdicts in in_order(frames[1:], prepare, 2):  # on streams of their own
+        yield from verdicts
+
+
+def _picture(
+    backend: Backend, reference: Backend, frame: NDArray[Any], options: EncodeOptions
+) -> Verdicts:
+    image = images.view_image(frame, options.profile)
+    source, expected = (images.source_of(each, image, options) for each in (backend, reference))
+    ours = codec.open_stored(codec.encode(backend, source, options))
+    theirs = codec.open_stored(codec.encode(reference, expected, options), backend)
+    shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
+    yield "the preview", bool(abs(shown.astype(int) - wanted).mean() < _PREVIEW_TOLERANCE)
+    yield "encoding", _same(reference, codec.decode(reference, ours, MAX_PIXELS), expected.pixels)
+    yield "decoding", _same(backend, codec.decode(backend, theirs, MAX_PIXELS), expected.pixels)
+    if options.profile in ("fast", "float"):
+        yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()

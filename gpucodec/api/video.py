@@ -1,10 +1,12 @@
 """Motion JPEG in Matroska: players show the previews, and gpucodec gets the HDR frames back."""
 
+import contextlib
 import dataclasses
+import itertools
 import operator
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -15,9 +17,9 @@ from ..formats import matroska
 from ..formats.clip import Clip, Label
 from ..options import DecodeOptions, EncodeOptions
 from ..system import atomic
-from . import arrays
-from .opening import open_backend
-from .streams import Adaptation, Decoder
+from .course import Course
+from .pipeline import Task, in_order
+from .streams import Decoder, decoding_task, take_frame
 
 
 class OneSize:
@@ -27,7 +29,7 @@ class OneSize:
         self._shape: tuple[int, ...] | None = None
 
     def check(self, source: codec.Source) -> None:
-        shape = source.rgbe.shape[:2]
+        shape = source.pixels.shape[:2]
         self._shape = self._shape or shape
         if shape != self._shape:
             raise ValueError(
@@ -51,8 +53,9 @@ class VideoWriter:
         **options: Any,
     ) -> None:
         self._options, rate = EncodeOptions(**options), matroska.frame_rate(fps)
+        self._options.check_for_video()
         self._path = self._written = Path(path).absolute()
-        self._adaptation, self._size, like = Adaptation(), OneSize(), None
+        self._course, self._size, like = Course(), OneSize(), None
         if overwrite and os.path.lexists(path):
             self._written, like = atomic.temporary_beside(self._path), atomic.access_of(self._path)
         self._file: BinaryIO = atomic.create(self._written, like)
@@ -60,28 +63,38 @@ class VideoWriter:
 
     def write(self, frame: Any) -> None:
         """Once this returns, the frame survives the death of the process."""
+        self._record([frame], 1)
+
+    def extend(self, frames: Iterable[Any]) -> None:
+        """Writes the same file as `write` on each frame would, but codes several at once.
+
+        After an error, the frames before it are in the video. A kill loses those still in flight.
+        """
+        self._record(frames, self._options.thread_count)
+
+    def _record(self, frames: Iterable[Any], threads: int) -> None:
         if self._file.closed:
             raise ValueError("the video is closed")
-        with naming(f"frame {self._muxer.count}"):
-            self._add(self._encode(frame))
+        if not self._muxer.count:
+            self._size = OneSize()
+        numbers = itertools.count(self._muxer.count)
+
+        def prepare(frame: Any) -> Task[bytes]:
+            backend, source = take_frame(frame, self._options, threads > 1)
+            self._size.check(source)
+            labelled = dataclasses.replace(source, chunks=Label(next(numbers)).chunks())
+            return self._course.task(backend, labelled, self._options)
+
+        with contextlib.closing(in_order(frames, prepare, threads, self._muxer.count)) as coded:
+            for data in coded:
+                with naming(f"frame {self._muxer.count}"):
+                    self._add(data)
 
     def _add(self, data: bytes) -> None:
         self._muxer.add(data)
         if self._written != self._path:
             self._file = atomic.rename_open(self._file, self._written, self._path)
             self._muxer.file, self._written = self._file, self._path
-
-    def _encode(self, frame: Any) -> bytes:
-        array = arrays.view_image(frame)
-        backend = open_backend(self._options, arrays.device_of(array))
-        with backend.active():
-            rgbe = arrays.to_rgbe(backend, array, self._options.invalid)
-            source = codec.source_of(backend, rgbe, chunks=Label(self._muxer.count).chunks())
-            if not self._muxer.count:
-                self._size = OneSize()
-            self._size.check(source)
-            _, work = self._adaptation.task(backend, source, self._options)
-            return work(backend)
 
     def close(self) -> None:
         """Finishes the file. With no frame written, the path is left as it was found."""
@@ -128,11 +141,9 @@ class VideoReader:
         if not -len(self) <= index < len(self):
             raise IndexError(f"no frame {index} in a video of {len(self)}")
         number = index % len(self)
-        data = self._read(number)
-        backend = open_backend(self._options)
-        with naming(f"frame {number}"), backend.active():
-            stored = codec.open_stored(data)
-            return codec.decode_as(backend, stored, self._options.dtype, self._options.max_pixels)
+        task = decoding_task(self._read(number), self._options)
+        with naming(f"frame {number}"):
+            return task.run(task.backend)
 
     def __iter__(self) -> Iterator[Any]:
         return self._decoder.map(map(self._read, range(len(self))))

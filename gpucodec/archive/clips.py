@@ -8,10 +8,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
-from .. import codec
+from ..api.course import Course
 from ..api.opening import open_backend
 from ..api.pipeline import Task, in_order
-from ..api.streams import Adaptation
 from ..api.video import OneSize
 from ..errors import DamagedError, NoHdrLayerError, naming
 from ..formats import matroska
@@ -55,6 +54,7 @@ def _store(
         raise ValueError("there are no frames to put in it")
     _check_names(frames)
     statuses = [job.source.stat() for job in frames]
+    results = [Outcome(str(job.source), str(target)) for job in frames]
 
     force = settings.force
     if force and target.is_file():
@@ -65,14 +65,14 @@ def _store(
         force,
         atomic.no_more_open_than(statuses) if frames else None,
         functools.partial(_check_held, target, frames, gone, settings, whole),
-        lambda: functools.partial(_write, frames, rate, settings, progress),
+        lambda: functools.partial(_write, frames, results, rate, settings, progress),
     ):
         whole.status = SKIPPED
 
     originals, size = [], target.stat().st_size
-    for number, (job, status) in enumerate(zip(frames, statuses, strict=True)):
-        share = size * (number + 1) // len(frames) - size * number // len(frames)
-        result = Outcome(str(job.source), str(target), whole.status, status.st_size, share)
+    for number, (job, status, result) in enumerate(zip(frames, statuses, results, strict=True)):
+        result.status, result.input_bytes = whole.status, status.st_size
+        result.output_bytes = size * (number + 1) // len(frames) - size * number // len(frames)
         originals.append(Original(job.source, status, result))
     verify = functools.partial(_check_held, target, frames, gone, settings, Outcome(""))
     return Kept(originals, [target], verify)
@@ -90,22 +90,28 @@ def _check_names(frames: Sequence[Job]) -> None:
 
 
 def _write(
-    frames: Sequence[Job], rate: Fraction, settings: Settings, progress: Progress, file: BinaryIO
+    frames: Sequence[Job],
+    results: Sequence[Outcome],
+    rate: Fraction,
+    settings: Settings,
+    progress: Progress,
+    file: BinaryIO,
 ) -> None:
-    options, adaptation, size = settings.encoding, Adaptation(), OneSize()
-    backend, muxer = open_backend(options), matroska.Muxer(file, rate)
+    backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, rate)
+    course, size, threads = Course(), OneSize(), settings.encoding.thread_count
 
     def prepare(numbered: tuple[int, Job]) -> Task[bytes]:
         number, job = numbered
         label = Label(number, job.relative.as_posix(), job.source.stat().st_mtime_ns)
         with naming(str(job.source)), backend.active():
-            source = codec.source_of_file(backend, job.source.read_bytes(), settings.max_pixels)
+            data, suffix = job.source.read_bytes(), job.source.suffix.lower()
+            source, options = contents.source_of(backend, data, suffix, settings, results[number])
             size.check(source)
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
-        return adaptation.task(backend, labelled, options)
+        return course.task(backend, labelled, options)
 
-    with contextlib.closing(in_order(enumerate(frames), prepare, options.thread_count)) as coded:
-        for job, (_, data) in zip(frames, coded, strict=True):
+    with contextlib.closing(in_order(enumerate(frames), prepare, threads)) as coded:
+        for job, data in zip(frames, coded, strict=True):
             with naming(str(job.source)):
                 muxer.add(data)
             progress.advance()

@@ -15,7 +15,7 @@ from ..formats import container
 from . import batch, jobs
 from .keeping import Claims, Kept, Original
 from .outcome import Outcome, Progress, reported
-from .plan import MISSING, Job, folded
+from .plan import MISSING, Job, folded, is_sink
 from .settings import Settings
 
 _CONNECT_SECONDS = 15
@@ -76,9 +76,8 @@ def _status(path: Path) -> os.stat_result | None:
     return None
 
 
-def _proof_of(job: Job) -> _Proof:
-    assert job.target
-    return _Proof(*(container.checksum(path.read_bytes()) for path in (job.source, job.target)))
+def _proof_of(*paths: Path) -> _Proof:
+    return _Proof(*(container.checksum(path.read_bytes()) for path in paths))
 
 
 _Answers = list[tuple[Outcome, _Proof | None]]
@@ -91,7 +90,7 @@ def _work(action: str, settings: Settings, family: Sequence[Job]) -> _Answers:
         kept = jobs.run(action, job, settings, Claims(), result)
         if kept and settings.remove:
             with result.catching():
-                proof = _proof_of(job)
+                proof = _proof_of(job.source, *kept.outputs)
                 kept.verify()
         answers.append((result, proof))
     return answers
@@ -101,8 +100,7 @@ def _seen(
     job: Job, status: os.stat_result | None, result: Outcome, proof: _Proof | None
 ) -> Kept | None:
     """A worker's word is not enough: its folders may not be ours."""
-    target = job.target
-    if result.error or not result.output or not target:
+    if result.error or not result.output or is_sink(target := Path(result.output)):
         return None
     unseen = (
         f"this machine does not see the {target} that a worker wrote; do they share that folder?"
@@ -118,7 +116,7 @@ def _seen(
         return None
 
     def verify() -> None:
-        if _proof_of(job) != proof:
+        if _proof_of(job.source, target) != proof:
             raise ValueError(unseen)
 
     return Kept([Original(job.source, status, result)], [target], verify)

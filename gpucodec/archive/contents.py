@@ -1,61 +1,106 @@
 """Between an original's bytes and one of our JPEG files, both ways. No file is touched here."""
 
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import api, codec
+from ..api import images, originals
+from ..api.opening import open_backend
+from ..backends import Backend
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
-from ..formats import container, sniff
-from . import floats
+from ..formats import array_files, container, sniff
+from ..formats.exr import picture as exr
+from ..formats.exr import pixels as exr_pixels
+from ..formats.radiance import picture as radiance
+from ..options import EncodeOptions
+from . import rounding
 from .outcome import Outcome
-from .plan import FLOAT_SUFFIXES, JPEG_SUFFIXES
+from .plan import FLOAT_SUFFIXES, JPEG_SUFFIXES, RADIANCE_SUFFIXES
 from .settings import Settings
 
 UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
 
 
+def source_of(
+    backend: Backend, data: bytes, suffix: str, settings: Settings, result: Outcome
+) -> tuple[codec.Source, EncodeOptions]:
+    """The options are those asked for, with the profile that this kind of file needs."""
+    kind, options, limit = _kind_of(data, suffix, settings), settings.encoding, settings.max_pixels
+    if options.profile == "float":
+        options = replace(options, profile="fast" if options.preview_scale > 1 else "compact")
+    if kind == ".hdr":
+        source = originals.source_of_radiance(backend, data, options, limit)
+    elif _is_rounded(data, kind, settings):
+        rgbe = images.view_image(rounding.to_rgbe(data, kind, settings, result))
+        source = images.source_of(backend, rgbe, options)
+    elif kind == ".exr":
+        found = exr.read(data, settings.layer, limit)
+        source = originals.source_of_exr(backend, found, replace(options, profile="float"))
+        if any(exr_pixels.is_lossy(part.header) for part in found.parts):
+            result.note("it will come back with ZIP compression, as its own would alter it again")
+    else:
+        source = originals.source_of_array_file(backend, data, options, limit)
+    options = replace(options, profile="float") if source.form else options
+    open_backend(options)  # for that profile's self-check
+    return source, options
+
+
+def _kind_of(data: bytes, suffix: str, settings: Settings) -> str:
+    kind = None if suffix in RADIANCE_SUFFIXES else sniff.float_suffix(data)
+    if suffix in FLOAT_SUFFIXES and not kind:
+        raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
+    if kind == ".exr" and settings.remove:
+        raise ValueError(
+            "--rm is not for OpenEXR files: all their contents come back, but in other bytes"
+        )
+    return kind or ".hdr"
+
+
+def _is_rounded(data: bytes, kind: str, settings: Settings) -> bool:
+    if kind == ".hdr" or not settings.lossy:
+        return False
+    return kind == ".exr" or array_files.parse(data).dtype.kind == "f"
+
+
 def encode(data: bytes, suffix: str, settings: Settings, result: Outcome) -> bytes:
-    if suffix in FLOAT_SUFFIXES:
-        return _encode_floats(data, suffix, settings, result)
-    return api.compress(data, max_pixels=settings.max_pixels, **vars(settings.encoding))
+    backend = open_backend(settings.encoding)
+    with backend.active():
+        return codec.encode(backend, *source_of(backend, data, suffix, settings, result))
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings, result: Outcome) -> bool:
     """Whether the JPEG restores, and to all that encoding the original would store."""
-    if suffix not in FLOAT_SUFFIXES:
-        original = codec.open_stored(coded).original()
-        return bool(original and original.matches(data)) and decompress(coded, settings) == data
-    wanted = settings.compute(partial(encode, data, suffix, settings, result))
-    return decompress(coded, settings) == decompress(wanted, settings)
+    kind = _kind_of(data, suffix, settings)
+    if _is_rounded(data, kind, settings):
+        wanted = settings.compute(partial(encode, data, suffix, settings, result))
+        return decompress(coded, settings) == decompress(wanted, settings)
+    original = originals.original_of(codec.open_stored(coded))
+    if not original or original.suffix != kind or (kind != ".exr" and original.size != len(data)):
+        return False
+    return is_same(data, decompress(coded, settings), settings)
+
+
+def is_same(first: bytes, second: bytes, settings: Settings) -> bool:
+    are_exr = sniff.float_suffix(first) == sniff.float_suffix(second) == ".exr"
+    return first == second or (are_exr and exr.is_same(first, second, settings.max_pixels))
 
 
 def decompress(data: bytes, settings: Settings) -> bytes:
     return settings.compute(partial(api.decompress, data, **settings.reading))
 
 
-def _encode_floats(data: bytes, suffix: str, settings: Settings, result: Outcome) -> bytes:
-    kind = sniff.describe(data)
-    if settings.remove:
-        raise ValueError(
-            f"--rm is for Radiance files only: {kind} does not come back byte for byte"
-        )
-    pixels, result.dropped_channels = floats.read(data, suffix, settings.max_pixels)
-    if pixels.dtype != np.uint8:
-        if not settings.lossy:
-            raise ValueError(f"storing {kind} rounds its floats to RGBE; pass --lossy to allow it")
-        rgb, pixels = pixels, api.to_rgbe(pixels, invalid=settings.encoding.invalid)
-        result.largest_error, clamped = floats.rounding(rgb, api.from_rgbe(pixels))
-        result.notes.append(
-            f"rounded to RGBE; the largest error is {result.largest_error:.3%} of a pixel's "
-            "brightest channel"
-        )
-        if clamped:
-            result.notes.append(f"clamped {clamped} NaN, infinite, negative or too large values")
-    if result.dropped_channels:
-        result.notes.append(f"dropped the channels {', '.join(result.dropped_channels)}")
-    return api.encode(pixels, **vars(settings.encoding))
+def fitting_name(target: Path, data: bytes, settings: Settings) -> Path:
+    """A name that we made up must not promise Radiance for a file that holds something else."""
+    if settings.form or target.suffix.lower() not in RADIANCE_SUFFIXES:
+        return target
+    suffix = originals.restored_suffix(codec.open_stored(data))
+    return target if suffix == ".hdr" else target.with_suffix(suffix)
 
 
 def convert(data: bytes, suffix: str, named: bool, settings: Settings, result: Outcome) -> bytes:
@@ -64,15 +109,38 @@ def convert(data: bytes, suffix: str, named: bool, settings: Settings, result: O
         if suffix != ".png":
             return bare
         return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
-    if settings.form:
-        suffix = f".{settings.form}"
-    if suffix in FLOAT_SUFFIXES:
-        found = api.info(data)
-        if settings.form or named or found.original_size is None:
-            if found.xyz:
-                result.notes.append("the three channels are CIE XYZ, as in the original")
-            rgb = api.decode(data, dtype="float32", **settings.reading)
-            return floats.write(rgb if isinstance(rgb, np.ndarray) else rgb.get(), suffix)
-    if named and suffix in (*JPEG_SUFFIXES, ".png"):
+    if named and not settings.form and suffix in (*JPEG_SUFFIXES, ".png"):
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
-    return api.decompress(data, **settings.reading)
+    stored = codec.open_stored(data)
+    original, own = originals.original_of(stored), originals.restored_suffix(stored)
+    wanted = (
+        f".{settings.form}" if settings.form else ".hdr" if suffix in RADIANCE_SUFFIXES else suffix
+    )
+    is_chosen = bool(settings.form or named or not original)
+    if wanted == own or wanted not in (".hdr", *FLOAT_SUFFIXES) or not is_chosen:
+        return api.decompress(data, **settings.reading)
+    if original and settings.remove:
+        raise ValueError(f"--rm needs the original back, which is a {own} file, and not {wanted}")
+    if wanted == ".hdr" and stored.form:
+        raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
+    if wanted == ".hdr":
+        return radiance.write(
+            _pixels(data, "uint8", settings), radiance.standard_recipe(stored.width, stored.height)
+        )
+    found, attributes = api.info(data), {}
+    if found.xyz:
+        result.note("the three channels are CIE XYZ, as in the original")
+    if found.exposure != 1:
+        attributes[b"comments"] = b"string", f"EXPOSURE={found.exposure!r}".encode()
+        result.note(
+            f"the values are as stored; divide them by the original's EXPOSURE={found.exposure:g}"
+        )
+    if own == ".exr":
+        result.note("wrote only the picture, with no further channels or attributes")
+    values = _pixels(data, "uint8" if stored.form else "float32", settings)
+    return exr.write(values, attributes) if wanted == ".exr" else array_files.write(values, wanted)
+
+
+def _pixels(data: bytes, dtype: str, settings: Settings) -> NDArray[Any]:
+    values = api.decode(data, dtype=dtype, **settings.reading)
+    return values if isinstance(values, np.ndarray) else np.asarray(values.get())

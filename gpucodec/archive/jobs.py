@@ -1,12 +1,13 @@
 """Encodes, decodes or verifies one file. A job may run again after a crash, anywhere."""
 
 import contextlib
+import dataclasses
 import functools
-import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from .. import api
 from ..errors import DamagedError, NoHdrLayerError
 from ..formats import container
 from ..system import atomic
@@ -30,15 +31,26 @@ def run(action: str, job: Job, settings: Settings, claims: Claims, result: Outco
             return None
         if job.problem:
             raise ValueError(job.problem)
+        data, status = keeping.read(job.source)
+        result.input_bytes = len(data)
+        if action == "decode":
+            job = with_fitting_target(job, data, settings, result)
         with claims.on(job.target, result.input):
-            data, status = keeping.read(job.source)
-            result.input_bytes = len(data)
             work = {"encode": _encode, "decode": _decode, "verify": _verify}[action]
             work(data, job, atomic.status_of(status), settings, result)
-        if status and job.target and action == "encode":
-            verify = partial(check_restores, job, settings)
+        if status and job.target:
+            verify = partial(
+                _check_restores if action == "encode" else _check_restored, job, settings
+            )
             return Kept([Original(job.source, status, result)], [job.target], verify)
     return None
+
+
+def with_fitting_target(job: Job, data: bytes, settings: Settings, result: Outcome) -> Job:
+    if job.target and not job.target_named:
+        job = dataclasses.replace(job, target=contents.fitting_name(job.target, data, settings))
+    result.output = str(job.target)
+    return job
 
 
 @contextlib.contextmanager
@@ -86,10 +98,27 @@ def _encode(
     result.output_bytes = size
 
 
-def check_restores(job: Job, settings: Settings) -> None:
+def _check_restores(job: Job, settings: Settings) -> None:
     assert job.target
     if contents.decompress(job.target.read_bytes(), settings) != job.source.read_bytes():
         raise DamagedError(f"{job.target} does not restore it")
+
+
+def _check_restored(job: Job, settings: Settings) -> None:
+    check_restored(job.source.read_bytes(), job, settings)
+
+
+def check_restored(data: bytes, job: Job, settings: Settings) -> None:
+    assert job.target
+    wanted = _converted(data, job, settings, Outcome(""))
+    if not contents.is_same(job.target.read_bytes(), wanted, settings):
+        raise DamagedError(f"{job.target} is not what it restores")
+
+
+def _converted(data: bytes, job: Job, settings: Settings, result: Outcome) -> bytes:
+    assert job.target
+    how = job.target.suffix.lower(), job.target_named, settings, result
+    return settings.compute(partial(contents.convert, data, *how))
 
 
 def _decode(
@@ -105,17 +134,17 @@ def restore(
     """Writes the job's target from one of our JPEG files."""
     target = job.target
     assert target
-    suffix = target.suffix.lower()
-
-    @functools.cache
-    def make() -> bytes:
-        convert = partial(contents.convert, data, suffix, job.target_named, settings, result)
-        return settings.compute(convert)
+    make = functools.cache(partial(_converted, data, job, settings, result))
+    size = 0
 
     def check_held() -> None:
-        if os.path.getsize(target) == len(make()) and target.read_bytes() == make():
-            return
-        if suffix in FLOAT_SUFFIXES:
+        nonlocal size
+        size = len(found := target.read_bytes())
+        wanted = make()
+        with contextlib.suppress(ValueError):  # the target is a broken OpenEXR file
+            if contents.is_same(found, wanted, settings):
+                return
+        if target.suffix.lower() in FLOAT_SUFFIXES and api.info(data).dtype == "uint8":
             raise ValueError(
                 f"{target} exists and is different. The JPEG holds only a picture rounded to RGBE, "
                 "so the exact values, other channels and attributes of that file would be lost; "
@@ -125,7 +154,7 @@ def restore(
 
     if not keeping.store(target, [job.source], settings.force, like, check_held, make):
         result.status = SKIPPED
-    result.output_bytes = len(make())
+    result.output_bytes = size or len(make())
 
 
 def _verify(

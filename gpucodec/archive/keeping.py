@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 
 from ..system import atomic
 from .outcome import Outcome
-from .plan import STREAM, folded
+from .plan import STREAM, folded, is_sink
 
 Content = bytes | Callable[[BinaryIO], None]
 
@@ -45,8 +45,8 @@ def store(
 
     `check_held` raises unless the existing target holds all that `make` would put in it.
     """
-    if target == STREAM:
-        _pour(make())
+    if is_sink(target):
+        _pour(target, make())
         return True
     if os.path.lexists(target):
         _check_replaceable(target, sources, force)
@@ -66,8 +66,11 @@ def store(
     return True
 
 
-def _pour(content: Content) -> None:
+def _pour(sink: Path, content: Content) -> None:
     assert not callable(content)
+    if sink != STREAM:
+        with sink.open("wb", buffering=0) as file:
+            return atomic.write_all(file, content)
     if sys.stdout is None:
         raise OSError(errno.EBADF, "standard output is closed")
     atomic.write_all(sys.stdout.buffer, content)
@@ -88,7 +91,7 @@ class Claims:
 
     @contextlib.contextmanager
     def on(self, target: Path | None, owner: str) -> Iterator[None]:
-        if target in (None, STREAM):
+        if target is None or is_sink(target):
             yield
             return
         place = Path(os.path.realpath(str(target)))

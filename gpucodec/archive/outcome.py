@@ -36,6 +36,10 @@ class Outcome:
         except MemoryError:
             self.fail("out of memory; try fewer --threads")
 
+    def note(self, text: str) -> None:
+        if text not in self.notes:  # a file may be coded again, to check it
+            self.notes.append(text)
+
     def fail(self, reason: str) -> None:
         self.status, self.error = FAILED, reason
 

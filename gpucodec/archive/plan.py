@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..formats import sniff
 from . import order
 
-STREAM = Path("-")
+STREAM, NOWHERE = Path("-"), Path(os.devnull)
 RADIANCE_SUFFIXES = (".hdr", ".pic", ".rgbe", ".xyze")
 FLOAT_SUFFIXES = (".exr", ".pfm", ".npy")
 JPEG_SUFFIXES = (".jpg", ".jpeg")
@@ -33,6 +33,12 @@ class Job:
 
 def is_video(path: Path) -> bool:
     return path.suffix.lower() == ".mkv" and not os.path.isdir(path)
+
+
+def is_sink(path: Path) -> bool:
+    """Whether it takes bytes and keeps no file: standard output, /dev/null, or a shell's >(...)."""
+    is_device = path.parts[:2] == ("/", "dev") and (path.is_char_device() or path.is_fifo())
+    return path in (STREAM, NOWHERE) or is_device
 
 
 def folded(path: Path) -> str:
@@ -109,6 +115,8 @@ def with_targets(
     jobs: Sequence[Job], output: str | None, rename: Callable[[str], str]
 ) -> list[Job]:
     """As with cp, the output for one named file is a file, unless it is or ends like a folder."""
+    if output and Path(output) == NOWHERE:
+        return [replace(job, target=NOWHERE, target_named=True) for job in jobs]
     if len(jobs) == 1 and not jobs[0].walked:
         if output is None and jobs[0].source == STREAM:
             output = "-"

@@ -17,6 +17,7 @@ class Settings:
     force: bool = False
     remove: bool = False
     lossy: bool = False
+    layer: str | None = None  # of an OpenEXR file
     form: str | None = None  # as for plan.decoded_name
     coders: Executor | None = None  # threads that compute, and never wait for a write
 

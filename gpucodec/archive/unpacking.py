@@ -9,8 +9,8 @@ from ..errors import NoHdrLayerError, damaged
 from ..formats import container
 from ..formats.clip import Clip
 from ..system import atomic
-from . import batch, contents, jobs, plan
-from .keeping import Claims
+from . import batch, contents, jobs, keeping, plan
+from .keeping import Claims, Kept, Original
 from .outcome import Outcome, Progress, reported
 from .plan import Job
 from .settings import Settings
@@ -22,14 +22,27 @@ def restore(job: Job, settings: Settings, claims: Claims, progress: Progress) ->
     with whole.catching(), jobs.sparing_bystanders(job, whole):
         if job.problem:
             raise ValueError(job.problem)
+        written: dict[int, Job] = {}
         with contextlib.closing(open_ours(job.source)) as clip:
             progress.expect(len(clip.frames) - 1)
             with batch.share_threads(settings, len(clip.frames)) as (workers, each):
-                one = functools.partial(_restore_frame, clip, job, each, claims, progress)
+                one = functools.partial(_restore_frame, clip, job, each, claims, progress, written)
                 batch.on_threads((functools.partial(one, n) for n in clip.frames), workers)
             check_whole(clip)
-    if whole.error or whole.notes:
+        if settings.remove:
+            outputs = [frame.target for frame in written.values() if frame.target]
+            verify = functools.partial(_check_restored, job.source, written, settings)
+            keeping.release([Kept([Original(job.source, clip.status, whole)], outputs, verify)])
+    if whole.error or whole.notes or whole.removed:
         progress.add(whole)
+
+
+def _check_restored(video: Path, written: dict[int, Job], settings: Settings) -> None:
+    with contextlib.closing(Clip(video)) as clip:
+        if len(written) < len(clip):
+            raise ValueError("some of its frames were not restored")
+        for number, frame in written.items():
+            jobs.check_restored(clip.read(number), frame, settings)
 
 
 def open_ours(path: Path) -> Clip:
@@ -58,7 +71,13 @@ def check_whole(clip: Clip) -> None:
 
 
 def _restore_frame(
-    clip: Clip, video: Job, settings: Settings, claims: Claims, progress: Progress, number: int
+    clip: Clip,
+    video: Job,
+    settings: Settings,
+    claims: Claims,
+    progress: Progress,
+    written: dict[int, Job],
+    number: int,
 ) -> None:
     result = Outcome(f"{video.source}, frame {number}")
     with reported([result], progress), result.catching():
@@ -72,9 +91,10 @@ def _restore_frame(
         if label and label.name:
             name, like = label.name, like._replace(accessed=label.modified, modified=label.modified)
         job = Job(video.source, Path(name), target=_target(video.target, name, settings.form))
-        result.output = str(job.target)
+        job = jobs.with_fitting_target(job, data, settings, result)
         with claims.on(job.target, result.input):
             jobs.restore(data, job, like, settings, result)
+        written[number] = job
 
 
 def _target(folder: Path, name: str, form: str | None) -> Path:

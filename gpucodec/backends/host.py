@@ -35,8 +35,8 @@ class HostBackend:
     def active(self) -> AbstractContextManager[object]:
         return contextlib.nullcontext()
 
-    def worker(self) -> Self:
-        return type(self)(1)
+    def worker(self) -> AbstractContextManager[Self]:
+        return contextlib.nullcontext(type(self)(1))
 
     def side_by_side(
         self, first: Callable[[Any], First], second: Callable[[Any], Second]
@@ -52,8 +52,11 @@ class HostBackend:
     def wait(self) -> None:
         """Host kernels finish before they return."""
 
-    def take_over(self, array: NDArray[Any]) -> NDArray[Any]:
+    def take_over(self, array: NDArray[Any], worker: Self) -> NDArray[Any]:
         return array
+
+    def host_bytes(self, count: int) -> NDArray[np.uint8]:
+        return np.empty(count, np.uint8)
 
     def upload(self, array: NDArray[Any]) -> NDArray[Any]:
         return array
@@ -61,16 +64,18 @@ class HostBackend:
     def download(self, array: NDArray[Any]) -> NDArray[Any]:
         return array
 
-    def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int) -> bytes:
-        def encode_strip(top: int) -> bytes:
-            strip = sdr[top : top + STRIP_ROWS]
+    def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int, optimise: bool = False) -> bytes:
+        def encode(rows: NDArray[np.uint8]) -> bytes:
+            sampling = "420" if channels == 3 else None
             return bytes(
-                imagecodecs.jpeg8_encode(strip, quality, subsampling="420", optimize=False)
+                imagecodecs.jpeg8_encode(rows, quality, subsampling=sampling, optimize=optimise)
             )
 
-        height, width, _ = sdr.shape
-        tops = range(0, height, STRIP_ROWS)
-        strips = parallel_map(encode_strip, tops, self._threads_for(width * height))
+        height, width, channels = sdr.shape
+        if optimise or channels == 1:  # strips would each get other tables
+            return encode(sdr)
+        cut = [sdr[top : top + STRIP_ROWS] for top in range(0, height, STRIP_ROWS)]
+        strips = parallel_map(encode, cut, self._threads_for(width * height))
         return jpeg.join_strips(strips, STRIP_ROWS, height)
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:

@@ -1,6 +1,8 @@
 """Constants and tables that the kernels share with the profiles. See kernels/common/format.h."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,23 +15,35 @@ MIN_PERIOD = 2 * LANES
 # Where the channels lie in a pixel, in coding order: exponent, green, red, blue.
 CODING_ORDER = (3, 1, 0, 2)
 FEATURES = {False: (3, 6, 10, 15), True: (13, 17, 14, 21)}  # by whether there is a guide
+PLANE_FEATURES = (7, 13, 19, 19)
 PAIRS = (MAX_FEATURES + 1) * (MAX_FEATURES + 2) // 2
 MOMENTS_SHAPE = (4, CLASSES, PAIRS + 1)
 
 EXPONENT_CONTEXTS = 40
 MANTISSA_CONTEXTS = 24
-CONTEXTS = EXPONENT_CONTEXTS + 3 * MANTISSA_CONTEXTS
+PLANE_CONTEXTS = 28
+FIRST_COPY_CONTEXT = EXPONENT_CONTEXTS + 3 * MANTISSA_CONTEXTS
+CONTEXTS = FIRST_COPY_CONTEXT + 40
+NEW_PIXEL = 4  # the last symbol of a copy context
 TOKENS = 36
 SLOT_BITS = 12
 STATE_FLOOR = 1 << 16
 STATE_BYTES = 4 * LANES
 START_SHIFT, RAW_SHIFT, LEAD_SHIFT = 13, 25, 28
+FLAG_BYTES, QUIET_STEPS, ONE_STATE_BYTES = 8, 32, 3072
+SLACK_BYTES = 768  # around a tile that is being written
+VALUES = 1 << 16
+MAX_PALETTE = 1 << 14
 
 RAW_BITS = np.repeat([0, 2, 3, 4], [16, 4, 4, 12])
 FIRST_SYMBOL = np.cumsum(1 << RAW_BITS) - (1 << RAW_BITS)
 TOKEN_OF_SYMBOL = np.repeat(np.arange(TOKENS), 1 << RAW_BITS)
+# A plane's symbol stands for a range of folded residuals; further bits choose among them.
+FURTHER_BITS = np.repeat([0, 1, 2, *range(4, 12)], [64, 32, 32, *[16] * 8])
+FIRST_FOLDED = np.cumsum(1 << FURTHER_BITS) - (1 << FURTHER_BITS)
 
-LIGHT_SHAPE = (272, 2)
+STOPS = 272
+SURVEY_SHAPE = (STOPS + 12, 2)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.
@@ -46,8 +60,49 @@ TONE_TABLES = np.array(
     np.uint8,
 )
 
+RGBE, HALF, BRAIN_FLOAT, SINGLE = range(4)
 
-@dataclass(frozen=True)
+
+class Scene(NamedTuple):
+    """A picture as the preview sees it."""
+
+    format: int = RGBE
+    channels: int = 4
+    grey: bool = False  # the first channel stands for all three
+    xyz: bool = False
+    white: int = 0  # 256 (log2 L + 141) of the luminance L that is scaled to 1
+
+    def packed(self) -> NDArray[np.int32]:
+        return np.array(self, np.int32)
+
+
+class Layout(NamedTuple):
+    """What one walk over the tiles codes: RGBE, or some of the 16-bit halves of each pixel."""
+
+    offsets: tuple[int, ...] = ()  # of the planes in a pixel; none for RGBE
+    stride: int = 2  # the halves in a pixel
+    flip: int = 0  # the bits to flip in a negative value, to make it a key
+    wraps: bool = False  # the keys are the low halves of wider numbers
+    copies: bool = False
+
+    @property
+    def planes(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def pixel_bytes(self) -> int:
+        """In a raw or constant tile."""
+        return 2 * (self.planes or 2)
+
+    def features(self, guided: bool) -> tuple[int, ...]:
+        return PLANE_FEATURES[: self.planes] or FEATURES[guided]
+
+    def packed(self) -> NDArray[np.int32]:
+        fields = self.planes, self.copies, self.wraps, self.flip, self.stride, *self.offsets
+        return np.array([*fields, *[0] * (12 - len(fields))], np.int32)
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """The wavefront predictor's parameters. Slopes and offsets are in 32nds: green, red, blue."""
 
@@ -55,10 +110,22 @@ class Model:
     slopes: NDArray[np.int16]  # 3 x GUIDED_EXPONENTS
     offsets: NDArray[np.int16]
     first_exponent: int
+    layout: Layout = field(default_factory=Layout)
 
+    @functools.cached_property
     def packed(self) -> NDArray[np.uint8]:
         """The kernels' struct."""
         lines = np.stack([self.slopes, self.offsets]).astype("<i2", order="C")
         by_byte = lines.view(np.uint8).reshape(6, GUIDED_EXPONENTS, 2).transpose(0, 2, 1)
         first = np.full(16, self.first_exponent, np.uint8)
-        return np.concatenate([self.weights.view(np.uint8), by_byte, STOPS_PER_LEVEL, first], None)
+        parts = self.weights.view(np.uint8), by_byte, STOPS_PER_LEVEL, first
+        return np.concatenate([*parts, self.layout.packed().view(np.uint8)], None)
+
+
+def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:
+    return -(-shape[0] // scale), -(-shape[1] // scale)
+
+
+def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
+    """Each tile is written backwards, into a place that would hold it raw."""
+    return np.cumsum(layout.pixel_bytes * tiles[:, 2] * tiles[:, 3] + SLACK_BYTES, dtype=np.int64)

@@ -19,14 +19,16 @@ from ..errors import Error
 from ..formats import matroska
 from ..options import DecodeOptions, EncodeOptions
 from . import usage
-from .report import Report, complain
+from .report import Manner, Report, complain
 from .usage import refuse
 
+Flags = dict[str, Any]
 _INTERRUPTED = 130
 
 
-def settings_of(flags: dict[str, Any]) -> Settings:
+def _settings_of(flags: Flags) -> Settings:
     """A flag sets the option of its own name."""
+    flags = flags | {"threads": flags["threads"] or None}
 
     def build(kind: Any, **parts: Any) -> Any:
         named = {field.name for field in dataclasses.fields(kind)} & set(flags)
@@ -41,65 +43,73 @@ def settings_of(flags: dict[str, Any]) -> Settings:
     return settings
 
 
-def encode(
-    inputs: Sequence[Path],
-    output: str | None,
-    fps: str | None,
-    settings: Settings,
-    scheduler: str | None,
-    as_json: bool,
-) -> int:
+def _output_of(flags: Flags) -> str | None:
+    output: str | None = flags.get("output")
+    refuse(flags.get("stdout") and output not in (None, "-"), "-c and -o do not go together")
+    output = "-" if flags.get("stdout") or output == "/dev/stdout" else output
+    is_piped = STREAM in flags["inputs"] or (output and plan.is_sink(Path(output)))
+    refuse(flags.get("remove") and is_piped, "--rm needs real files")
+    return output
+
+
+def encode(flags: Flags) -> int:
+    inputs, fps, scheduler, lossy = (
+        flags[name] for name in ("inputs", "fps", "scheduler", "lossy")
+    )
+    output, takes_floats = _output_of(flags), lossy or flags["profile"] == "float"
+    usage.check_last_input(inputs, output, plan.STORED_SUFFIXES)
+    refuse(lossy and flags["profile"] == "float", "--lossy rounds, and --profile float never does")
+    is_float = not lossy and all(path.suffix.lower() in plan.FLOAT_SUFFIXES for path in inputs)
+    profile = flags["profile"] or ("float" if is_float else EncodeOptions.profile)
+    settings = _settings_of(flags | {"profile": profile})
     to_video = bool(output and plan.is_video(Path(output)) and plan.names_a_file(output))
     try:
         rate = matroska.frame_rate(24 if fps is None else fps)
+        if to_video:
+            settings.encoding.check_for_video()
     except ValueError as error:
         raise BadParameter(str(error)) from None
-    refuse(settings.remove and settings.lossy, "--rm never goes with --lossy, which rounds")
-    refuse(settings.remove and (STREAM in inputs or output == "-"), "--rm needs real files")
+    refuse(settings.remove and lossy, "--rm never goes with --lossy, which rounds")
     usage.check_encoded_name(output)
     refuse(fps and not to_video, "--fps needs -o FILE.mkv")
     refuse(to_video and (scheduler or STREAM in inputs), "a video needs files, and one machine")
-    refuse(to_video and settings.lossy, "a video takes Radiance files only")
     found, passed_over = plan.find(
-        inputs, plan.RADIANCE_SUFFIXES + plan.FLOAT_SUFFIXES * settings.lossy
+        inputs, plan.RADIANCE_SUFFIXES + plan.FLOAT_SUFFIXES * takes_floats
     )
 
     if output and to_video:
         if not any(job.walked for job in found):
             found = plan.in_order(found)  # a shell sorts 10 before 2
-        report = Report("encode", len(found), passed_over, as_json)
+        report = Report("encode", len(found), passed_over, _manner(flags, []))
         work = functools.partial(clips.encode, found, Path(output), rate, settings, report)
         return _run(report, settings, [work])
     planned = plan.with_targets(found, output, plan.encoded_name)
     usage.check_pipes(planned, output, scheduler)
-    report = Report("encode", len(planned), passed_over, as_json, _stream_for(planned))
+    report = Report("encode", len(planned), passed_over, _manner(flags, planned))
     work = _batch("encode", planned, settings, scheduler, Claims(), report)
     return _run(report, None if scheduler else settings, [work])
 
 
-def restore(
-    action: str,
-    inputs: Sequence[Path],
-    output: str | None,
-    settings: Settings,
-    scheduler: str | None,
-    as_json: bool,
-) -> int:
+def restore(action: str, flags: Flags) -> int:
+    inputs, scheduler = flags["inputs"], flags["scheduler"]
+    output, settings = _output_of(flags), _settings_of(flags)
+    refuse(settings.remove and settings.form, "--rm needs the originals back: no --sdr or --format")
     found, passed_over = plan.find(inputs, plan.STORED_SUFFIXES)
     videos = [job for job in found if plan.is_video(job.source)]
     planned = [job for job in found if not plan.is_video(job.source)]
-    refuse(videos and output == "-", "a video's frames need a folder")
+    is_dropped = bool(output and Path(output) == plan.NOWHERE)
+    is_piped = output and plan.is_sink(Path(output)) and not is_dropped
+    refuse(videos and is_piped, "a video's frames need a folder")
     if action == "decode":
+        usage.check_last_input(inputs, output, plan.ORIGINAL_SUFFIXES)
         to_file = len(found) == len(planned) == 1 and not found[0].walked
         usage.check_decoded_name(output, settings.form, to_file)
         rename = functools.partial(plan.decoded_name, form=settings.form)
         planned = plan.with_targets(planned, output + "/" if output and videos else output, rename)
-        videos = [_with_folder(job, output, len(inputs) == 1) for job in videos]
+        if not is_dropped:
+            videos = [_with_folder(job, output, len(inputs) == 1) for job in videos]
     usage.check_pipes(planned + videos, output, scheduler)
-    report, claims = (
-        Report(action, len(found), passed_over, as_json, _stream_for(planned)),
-        Claims(),
-    )
+    report, claims = Report(action, len(found), passed_over, _manner(flags, planned)), Claims()
     works = [_batch(action, planned, settings, scheduler, claims, report)]
     works += [functools.partial(unpacking.restore, job, settings, claims, report) for job in videos]
     return _run(report, None if scheduler else settings, works)
@@ -111,8 +121,11 @@ def _with_folder(video: Job, output: str | None, is_only_input: bool) -> Job:
     return dataclasses.replace(video, target=place.parent if is_alone else place.with_suffix(""))
 
 
-def _stream_for(planned: Sequence[Job]) -> Any:
-    return sys.stderr if any(job.target == STREAM for job in planned) else sys.stdout
+def _manner(flags: Flags, planned: Sequence[Job]) -> Manner:
+    is_piped = any(job.target == STREAM for job in planned)
+    is_terse = is_piped or any(job.source == STREAM and job.target for job in planned)
+    stream = sys.stderr if is_piped else sys.stdout
+    return Manner(stream, flags["json"], not (is_terse or flags["quiet"]), not flags["quiet"])
 
 
 def _batch(

@@ -19,10 +19,16 @@ Invalid = enum.StrEnum("Invalid", INVALID_CHOICES)  # type: ignore[misc]
 Format = enum.StrEnum("Format", ["hdr", "exr", "pfm", "npy"])
 
 AUTO = BackendName(EncodeOptions.backend)
-PROFILE, INVALID = Profile(EncodeOptions.profile), Invalid(EncodeOptions.invalid)
+INVALID = Invalid(EncodeOptions.invalid)
 
 Inputs = Annotated[
-    list[Path], Argument(help="Files, folders, or - for standard input.", readable=False)
+    list[Path],
+    Argument(
+        metavar="INPUT...",
+        show_default=False,
+        help="Files, folders, or - for standard input.",
+        readable=False,
+    ),
 ]
 Output = Annotated[
     str | None,
@@ -30,10 +36,15 @@ Output = Annotated[
         "--output", "-o", metavar="PATH", help="A file, a folder, or -. Default: beside each input."
     ),
 ]
+Stdout = Annotated[bool, Option("--stdout", "-c", help="Write to standard output, as -o - does.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors.")]
 Force = Annotated[bool, Option("--force", "-f", help="Replace outputs that exist.")]
 Json = Annotated[bool, Option("--json", help="Report as JSON, for scripts.")]
 Backend = Annotated[BackendName, Option(help="Where the kernels run; auto is cpu.")]
-Threads = Annotated[int | None, Option(min=1, metavar="N", help="Default: all usable cores.")]
+Threads = Annotated[
+    int | None,
+    Option("--threads", "-T", min=0, metavar="N", help="Default, or 0: all usable cores."),
+]
 MaxPixels = Annotated[int, Option(min=1, metavar="N", help="Refuse larger pictures.")]
 Scheduler = Annotated[
     str | None,
@@ -58,10 +69,10 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _root(
     version: Annotated[
-        bool, Option("--version", callback=_print_version, help="Print the version and exit.")
+        bool, Option("--version", "-V", callback=_print_version, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """Store Radiance HDR pictures losslessly inside ordinary JPEG files.
+    """Store HDR pictures and frames losslessly inside ordinary JPEG files.
 
     Exit status: 0, 1 if some file failed, 2 for wrong usage.
     """
@@ -71,9 +82,20 @@ def _root(
 def encode(
     inputs: Inputs,
     output: Output = None,
+    stdout: Stdout = False,
     profile: Annotated[
-        Profile, Option(help="compact for archives, fast for frames, paper for the paper's method.")
-    ] = PROFILE,
+        Profile | None,
+        Option(
+            help="compact (the default) for archives, fast for frames, float for .exr, .pfm and "
+            ".npy, paper for the paper's method."
+        ),
+    ] = None,
+    preview_scale: Annotated[
+        int, Option(metavar="N", help="Shrink the preview by 2, 4 or 8, with fast or float.")
+    ] = EncodeOptions.preview_scale,
+    gain_map: Annotated[
+        bool, Option("--gain-map", help="Let browsers show the picture as HDR.")
+    ] = False,
     quality: Annotated[
         int, Option(min=1, max=100, metavar="N", help="Of the preview; the HDR is always exact.")
     ] = EncodeOptions.quality,
@@ -83,8 +105,13 @@ def encode(
         str | None, Option(metavar="RATE", help="With -o FILE.mkv: frames a second. Default: 24.")
     ] = None,
     lossy: Annotated[
-        bool, Option("--lossy", help="Also take .exr, .pfm and .npy, rounding them to RGBE.")
+        bool,
+        Option("--lossy", help="Round .exr, .pfm and .npy to RGBE, and keep only the picture."),
     ] = False,
+    layer: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The OpenEXR layer to show, or with --lossy to keep."),
+    ] = None,
     invalid: Annotated[
         Invalid, Option(help="With --lossy: what to do about NaN, infinite and negative values.")
     ] = INVALID,
@@ -92,6 +119,7 @@ def encode(
         bool, Option("--rm", help="Delete each original once its output is synced and verified.")
     ] = False,
     force: Force = False,
+    quiet: Quiet = False,
     json: Json = False,
     backend: Backend = AUTO,
     threads: Threads = None,
@@ -100,25 +128,29 @@ def encode(
 ) -> None:
     """Turn a.hdr into a.hdr.jpg, or frames into a video.
 
-    Folders are searched for .hdr, .pic, .rgbe and .xyze, and mirrored. What is done is skipped.
+    Folders are searched for .hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for
+    .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
     """
     flags = dict(locals())
     from . import batches
 
-    raise typer.Exit(
-        batches.encode(inputs, output, fps, batches.settings_of(flags), scheduler, json)
-    )
+    raise typer.Exit(batches.encode(flags))
 
 
 @app.command()
 def decode(
     inputs: Inputs,
     output: Output = None,
+    stdout: Stdout = False,
     sdr: Annotated[bool, Option("--sdr", help="Write the bare preview, as a.sdr.jpg.")] = False,
     form: Annotated[
         Format | None, Option("--format", help="Default: what the output's name ends in.")
     ] = None,
+    remove: Annotated[
+        bool, Option("--rm", help="Delete each input once its output is synced and verified.")
+    ] = False,
     force: Force = False,
+    quiet: Quiet = False,
     json: Json = False,
     backend: Backend = AUTO,
     threads: Threads = None,
@@ -127,7 +159,8 @@ def decode(
 ) -> None:
     """Restore a.hdr from a.hdr.jpg, or frames from a video.
 
-    A Radiance file comes back byte for byte. Folders are searched and mirrored.
+    Radiance, PFM and .npy files come back byte for byte, and OpenEXR with all its contents.
+    Folders are searched and mirrored.
     """
     flags = dict(locals())
     from . import batches
@@ -135,13 +168,13 @@ def decode(
     if sdr and form:
         raise typer.BadParameter("--sdr and --format do not go together")
     wanted = "sdr" if sdr else form and str(form)
-    settings = batches.settings_of(flags | {"form": wanted})
-    raise typer.Exit(batches.restore("decode", inputs, output, settings, scheduler, json))
+    raise typer.Exit(batches.restore("decode", flags | {"form": wanted}))
 
 
 @app.command()
 def verify(
     inputs: Inputs,
+    quiet: Quiet = False,
     json: Json = False,
     backend: Backend = AUTO,
     threads: Threads = None,
@@ -152,8 +185,7 @@ def verify(
     flags = dict(locals())
     from . import batches
 
-    settings = batches.settings_of(flags)
-    raise typer.Exit(batches.restore("verify", inputs, None, settings, scheduler, json))
+    raise typer.Exit(batches.restore("verify", flags))
 
 
 @app.command()
@@ -171,7 +203,7 @@ def demo(
     ),
     force: Force = False,
 ) -> None:
-    """Render an HDR scene, encode it, restore it and compare."""
+    """Render an HDR scene, encode it in each way, restore it and compare."""
     from . import showcase
 
     raise typer.Exit(showcase.run(output, force))
@@ -192,9 +224,7 @@ def main() -> None:
         finally:
             if sys.stdout is not None:
                 sys.stdout.flush()
-    except (
-        OSError
-    ) as error:  # each file's own errors are caught, so this is a full or closed output
+    except OSError as error:  # a full or closed output; each file's own errors are caught
         with contextlib.suppress(OSError):
             print(f"gpucodec: {error}", file=sys.stderr, flush=True)
         os._exit(1)  # or Python would try to flush again, and complain

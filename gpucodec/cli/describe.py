@@ -53,16 +53,18 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
     rows: list[tuple[str, object]] = []
     if "frames" in record:
         rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps; the first is"))
+    kind = "XYZE" if record["xyz"] else "RGBE"
+    if record["dtype"] != "uint8":
+        kind = f"{record['channels']} x {record['dtype']}"
     original = record["original_size"]
+    source = "a file" if record["header"] is None else "a Radiance file"
     return [
         *rows,
-        (
-            "picture",
-            f"{record['width']} x {record['height']}, {'XYZE' if record['xyz'] else 'RGBE'}",
-        ),
+        ("picture", f"{record['width']} x {record['height']}, {kind}"),
         ("profile", f"{record['profile']} (format version {record['format_version']})"),
         ("size", f"{decimal(record['size'])}, {record['bits_per_pixel']:.2f} bits a pixel"),
         ("HDR layer", decimal(record["hdr_layer_size"])),
-        ("original", f"a Radiance file of {decimal(original)}" if original else "an array"),
+        ("gain map", "yes" if record["gain_map"] else "no"),
+        ("original", f"{source} of {decimal(original)}" if original else "an array"),
         ("exposure", f"{record['exposure']:g}"),
     ]

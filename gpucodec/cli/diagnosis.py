@@ -4,18 +4,20 @@ import contextlib
 import importlib.metadata
 import platform
 import re
-import time
-from collections.abc import Callable
+import warnings
 
 import imagecodecs
 
-from .. import __version__, api, backends
+from .. import __version__, backends
 from ..api import selfcheck
 from ..errors import BackendUnavailableError
 from ..system import kernels
 from ..system.threads import usable_cores
+from . import stages
 from .report import print_rows, say
 
+_PASSED = "passed"
+_SIZE_FOR_NUMPY = 24, 40
 _PACKAGES = re.compile(
     r"(numpy|imagecodecs|xxhash|av|openexr|distributed|cupy.*|nvidia-(nvimgcodec|nvjpeg|cuda-nvrtc).*)"
 )
@@ -27,11 +29,8 @@ def run() -> int:
     say("packages")
     versions = {found.name.lower(): found.version for found in importlib.metadata.distributions()}
     print_rows([(name, versions[name]) for name in sorted(filter(_PACKAGES.fullmatch, versions))])
-    say("backends")
     verdicts = {name: _examine(name) for name in ("numpy", "cpu", "cuda")}
-    print_rows(list(verdicts.items()))
-    is_broken = any(verdict.startswith("FAILED") for verdict in verdicts.values())
-    return int(is_broken or verdicts["cpu"].startswith("unavailable"))
+    return int(False in verdicts.values() or verdicts["cpu"] is None)
 
 
 def _system() -> list[tuple[str, object]]:
@@ -52,30 +51,31 @@ def _system() -> list[tuple[str, object]]:
     return rows
 
 
-def _examine(name: str) -> str:
+def _examine(name: str) -> bool | None:
+    """Whether the backend passed. None if it is not there."""
+    say(f"backend {name}")
     try:
         backend = backends.choose(name, 1)
+        if backend.name != name:
+            raise BackendUnavailableError("the compiled kernels did not load")
     except BackendUnavailableError as error:
-        return f"unavailable: {error}"
-    if backend.name != name:
-        return "unavailable: the compiled kernels did not load"
+        say(f"  unavailable: {error}")
+        return None
+    reference = backends.choose("numpy" if name == "cpu" else "cpu", 1)
+    verdicts = {part: _verdict(backend, reference, part) for part in selfcheck.PARTS}
+    print_rows([(f"self-check of {part}", verdict) for part, verdict in verdicts.items()])
+    passed = [part for part, verdict in verdicts.items() if verdict.startswith(_PASSED)]
+    if name != "numpy" and "conversions" in passed:
+        for line in stages.table(backend, [each for each in ("fast", "float") if each in passed]):
+            say(f"  {line}")
+    return len(passed) == len(verdicts)
+
+
+def _verdict(backend: backends.Backend, reference: backends.Backend, part: str) -> str:
+    size = _SIZE_FOR_NUMPY if "numpy" in (backend.name, reference.name) else selfcheck.SIZE
     try:
-        selfcheck.check(backend, backends.choose("cpu" if name == "numpy" else "numpy", 1))
+        with warnings.catch_warnings(record=True, action="always") as detours:
+            selfcheck.check(backend, reference, part, size)
     except BackendUnavailableError as error:
         return f"FAILED: {error}"
-    height, width = (64, 128) if name == "numpy" else (1080, 1920)
-    image = backend.upload(api.to_rgbe(selfcheck.built_in_picture(height, width)))
-    data = api.encode(image, backend=name)
-    calls = lambda: api.encode(image, backend=name), lambda: api.decode(data, backend=name)
-    encoding, decoding = (width * height / 1e6 / _seconds(call) for call in calls)
-    return (
-        f"self-check passed; compact at {width} x {height} encodes {encoding:.3g} and decodes "
-        f"{decoding:.3g} megapixels a second"
-    )
-
-
-def _seconds(call: Callable[[], object]) -> float:
-    """Both directions end by reading a result from the device, so the host's clock is right."""
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+    return f"passed, but {detours[0].message}" if detours else _PASSED

@@ -6,7 +6,7 @@ import json
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO
 
 from rich.filesize import decimal
 
@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
-_SOUGHT = {"encode": ".hdr, .pic, .rgbe and .xyze, and with --lossy for .exr, .pfm and .npy"}
+_SOUGHT = {
+    "encode": ".hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for .exr, .pfm "
+    "and .npy"
+}
 _REMEDIES = {
     plan.FOLDER_LINKS: "name them to follow them",
-    plan.FLOAT_FILES: "take them with --lossy",
+    plan.FLOAT_FILES: "take them with --profile float, or rounded with --lossy",
 }
 
 
@@ -48,10 +51,21 @@ def complain(text: str) -> None:
         say(f"gpucodec: {text}", sys.stderr)
 
 
+def _is_terminal(stream: TextIO | None) -> bool:
+    return bool(stream and stream.isatty())
+
+
 def print_rows(rows: list[tuple[str, object]], stream: TextIO | None = None) -> None:
     width = max(len(name) for name, _ in rows)
     for name, value in rows:
         say(f"  {name:{width}}  {value}", stream)
+
+
+class Manner(NamedTuple):
+    stream: TextIO | None
+    as_json: bool
+    has_table: bool  # and a bar
+    has_notes: bool
 
 
 class Report:
@@ -60,30 +74,35 @@ class Report:
         action: str,
         total: int,
         passed_over: dict[str, list[Path]],
-        as_json: bool,
-        stream: TextIO | None = None,
+        manner: Manner,
     ) -> None:
-        self._action, self._total, self._as_json = action, total, as_json
-        self._passed_over, self._stream = passed_over, stream or sys.stdout
+        self._action, self._total, self._passed_over = action, total, passed_over
+        self._stream, self._as_json = manner.stream, manner.as_json
+        self._has_table = manner.has_table and not manner.as_json
+        self._has_notes = manner.has_notes and not manner.as_json
         self._outcomes: list[Outcome] = []
         self._bar: Progress | None = None
         self._start = time.perf_counter()
 
     def __enter__(self) -> Self:
-        is_watched = all(stream and stream.isatty() for stream in (self._stream, sys.stderr))
-        if is_watched and not self._as_json:
+        if self._has_table and _is_terminal(sys.stderr):
             from rich import console, progress
 
             self._bar = progress.Progress(
+                progress.SpinnerColumn(),
                 progress.BarColumn(),
                 progress.MofNCompleteColumn(),
-                "files, ETA",
+                "pictures in",
+                progress.TimeElapsedColumn(),
+                "with",
                 progress.TimeRemainingColumn(),
+                "left",
                 console=console.Console(stderr=True, markup=False, emoji=False, highlight=False),
                 transient=True,
                 redirect_stdout=False,
             )
-            self._task = self._bar.add_task("", total=self._total)
+            # With no total the bar pulses, which shows that one large picture is being worked on.
+            self._task = self._bar.add_task("", total=self._total if self._total > 1 else None)
             self._bar.start()
         return self
 
@@ -105,9 +124,10 @@ class Report:
         self.advance()
         if outcome.error:
             complain(f"{outcome.input}: {outcome.error}")
-        elif not self._as_json:
+        elif self._has_notes:
+            stream = sys.stderr if self._bar and _is_terminal(self._stream) else self._stream
             for note in outcome.notes:
-                say(f"{outcome.input}: {note}", sys.stderr if self._bar else self._stream)
+                say(f"{outcome.input}: {note}", stream)
 
     def finish(self, is_complete: bool = True) -> int:
         """Returns the exit status."""
@@ -123,7 +143,7 @@ class Report:
             ordered = sorted(self._outcomes, key=lambda outcome: outcome.input)
             files = [dataclasses.asdict(outcome) for outcome in ordered]
             emit(json.dumps({"files": files, "summary": summary}, indent=2), self._stream)
-        elif good:
+        elif good and self._has_table:
             print_rows(self._table(summary, good), self._stream)
         self._tell_what_was_passed_over()
         is_vain = self._action == "verify" and not summary[DONE] + summary[FAILED]
@@ -133,7 +153,7 @@ class Report:
         return int(summary[FAILED] > 0 or is_vain)
 
     def _tell_what_was_passed_over(self) -> None:
-        for kind, paths in self._passed_over.items() if not self._as_json else ():
+        for kind, paths in self._passed_over.items() if self._has_notes else ():
             remedy = f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
             say(f"passed over {kind}: {len(paths)}, such as {min(paths)}{remedy}", self._stream)
 

@@ -2,13 +2,14 @@
 
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from rich.filesize import decimal
 
 from .. import api
 from ..archive import keeping, outcome
-from ..formats.container import PROFILES
+from ..formats import array_files
 from ..formats.radiance import picture
 from . import scene
 from .report import complain, say
@@ -40,17 +41,32 @@ def _show(folder: Path, force: bool) -> None:
     say(f"Rendered {width} x {height} pixels, {stops:.0f} stops from darkest to brightest.")
     say(f"As a Radiance file they take {decimal(len(original))}.")
     say("")
-    say(f"  {'profile':8}{'size':>10}{'of .hdr':>9}{'encode':>10}{'decode':>10}  restored")
-    coded = {}
-    for profile in sorted(PROFILES):
-        start = time.perf_counter()
-        data = coded[profile] = api.compress(original, profile=profile)
-        middle = time.perf_counter()
-        if api.decompress(data) != original:
-            raise ValueError(f"the profile {profile} did not restore the file")
-        times = f"{1000 * (middle - start):7.0f} ms{1000 * (time.perf_counter() - middle):7.0f} ms"
-        share = len(data) / len(original)
-        say(f"  {profile:8}{decimal(len(data)):>10}{share:9.0%}{times}  byte for byte")
-    _keep(folder / "scene.hdr.jpg", coded["compact"], force)
+    say(f"  {'setting':24}{'size':>10}{'of source':>11}{'encode':>10}{'decode':>10}  restored")
+    alpha = np.ones((height, width, 1))
+    frame = array_files.write(np.concatenate([rgb, alpha], 2).astype(np.float16), ".npy")
+    for name, source, options, kept_as in (
+        ("compact", original, {}, "scene.hdr.jpg"),
+        ("compact with a gain map", original, {"gain_map": True}, "scene-gain-map.hdr.jpg"),
+        ("fast", original, {"profile": "fast"}, None),
+        ("fast, preview_scale=4", original, {"profile": "fast", "preview_scale": 4}, None),
+        ("paper", original, {"profile": "paper"}, None),
+        ("float, RGBA float16", frame, {"profile": "float"}, "scene.npy.jpg"),
+    ):
+        data = _round_trip(name, source, options)
+        if kept_as:
+            _keep(folder / kept_as, data, force)
     say("")
     say(f"Open {folder / 'scene.hdr.jpg'} in any viewer. It holds all of {folder / 'scene.hdr'}.")
+    say(f"On an HDR screen, a browser shows {folder / 'scene-gain-map.hdr.jpg'} brighter.")
+    say(f"{folder / 'scene.npy.jpg'} holds every bit of the scene as a float frame.")
+
+
+def _round_trip(name: str, source: bytes, options: dict[str, Any]) -> bytes:
+    start = time.perf_counter()
+    data = api.compress(source, **options)
+    middle = time.perf_counter()
+    if api.decompress(data) != source:
+        raise ValueError(f"the setting {name!r} did not restore the file")
+    times = f"{1000 * (middle - start):7.0f} ms{1000 * (time.perf_counter() - middle):7.0f} ms"
+    say(f"  {name:24}{decimal(len(data)):>10}{len(data) / len(source):11.0%}{times}  byte for byte")
+    return data

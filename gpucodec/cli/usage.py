@@ -30,6 +30,19 @@ def _promised_format(output: str | None) -> str | None:
     return suffix if suffix in _FORMATS else None
 
 
+def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequence[str]) -> None:
+    """cjxl and cp take their output last."""
+    *others, last = inputs
+    is_output = output is None and last.suffix.lower() in written and not last.is_dir()
+    refuse(
+        is_output
+        and others
+        and (len(others) == 1 or not last.exists())
+        and others[-1].suffix.lower() not in written,
+        f"{last} would be one more input; to write it, pass -o {last}",
+    )
+
+
 def check_encoded_name(output: str | None) -> None:
     suffix = _promised_format(output)
     refuse(

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 from ..errors import Error, NoHdrLayerError, damaged
 from . import container, jpeg, matroska, sniff
-from .container import Chunks, Container
+from .chunks import Chunks
+from .container import Container
 from .matroska import Block
 
 _TAG = b"fram"

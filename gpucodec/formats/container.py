@@ -1,71 +1,37 @@
-"""The HDR layer's chunks, and their place in a JPEG file (docs/format.md)."""
+"""The HDR layer's place in a JPEG file (docs/format.md)."""
 
 import struct
-import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xxhash
 
-from ..errors import NewerVersionError, NoHdrLayerError, damaged
-from . import jpeg, sniff
+from ..errors import NoHdrLayerError, damaged
+from . import chunks, gain_map, jpeg, sniff
+from .chunks import Chunks, Cursor
+from .pieces import Buffer, Pieces, join
 
-FORMAT_VERSION = 1
-PROFILES = ("paper", "compact", "fast")
-
-Buffer = bytes | memoryview
-Chunks = dict[bytes, Sequence[Buffer]]
+FORMAT_VERSION = 2
+PROFILES = ("paper", "compact", "fast", "float")
+_PROFILES_IN_VERSION = {1: 3, 2: 4}
 
 IDENTIFIER = b"gpucodec\0"
-_NUMBERING = struct.Struct(">II")
-_SEGMENT_ROOM = 0xFFFF - 2 - len(IDENTIFIER) - _NUMBERING.size
+_LABEL = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the number and the count
+_SEGMENT_ROOM = 0xFFFF + 2 - _LABEL.size
 _OPENING = struct.Struct("<HB")
-_CHUNK_HEAD = struct.Struct("<4sQ")
 _CHECKSUM_BYTES = 8
-_REQUIRED_TAGS = {b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"}
 
 
 def checksum(data: Any) -> int:
     return xxhash.xxh3_64_intdigest(data)
 
 
-class Cursor:
-    """Reads a chunk's fields in order, and never past its end."""
-
-    def __init__(self, data: Buffer, name: str) -> None:
-        self._left = memoryview(data)
-        self._name = name
-
-    def __len__(self) -> int:
-        return len(self._left)
-
-    def take(self, count: int) -> memoryview:
-        if count > len(self._left):
-            raise damaged(f"its {self._name} ends too early")
-        taken, self._left = self._left[:count], self._left[count:]
-        return taken
-
-    def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
-        return shape.unpack(self.take(shape.size))
-
-    def rest(self) -> memoryview:
-        return self.take(len(self))
-
-    def inflate_rest(self, limit: int) -> bytes:
-        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-        try:
-            data = inflater.decompress(self.rest(), limit + 1)
-        except zlib.error as error:
-            raise damaged(f"its {self._name} does not inflate") from error
-        if len(data) > limit or not inflater.eof:
-            raise damaged(f"its {self._name} has the wrong length")
-        return data
-
-
-def deflate(data: bytes, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
-    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=strategy)
-    return deflater.compress(data) + deflater.flush()
+def _seal_of(pieces: Iterable[Buffer]) -> bytes:
+    digest = xxhash.xxh3_64()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.intdigest().to_bytes(_CHECKSUM_BYTES, "little")
 
 
 @dataclass(frozen=True)
@@ -74,7 +40,7 @@ class Container:
     layout: jpeg.Layout
     version: int
     profile: str
-    chunks: Mapping[bytes, memoryview]
+    chunks: Mapping[bytes, Pieces]
     layer_bytes: int
 
     def chunk(self, tag: bytes) -> Cursor:
@@ -86,37 +52,39 @@ class Container:
         return jpeg.without_metadata(self.data, self.layout)
 
 
-def write(base: bytes, profile: str, chunks: Chunks) -> bytes:
-    payload: list[Buffer] = [_OPENING.pack(FORMAT_VERSION, PROFILES.index(profile))]
-    for tag, pieces in chunks.items():
-        payload += [_CHUNK_HEAD.pack(tag, sum(map(len, pieces))), *pieces]
-    return embed(base, payload)
+def write(base: bytes, profile: str, layer: Chunks, gains: gain_map.GainMap | None = None) -> bytes:
+    """In the lowest version that holds the chunks, so that older releases read what they can."""
+    version = max(chunks.VERSION_OF_TAG.get(tag, 1) for tag in layer)
+    opening = _OPENING.pack(version, PROFILES.index(profile))
+    return embed(base, [opening, *chunks.write(layer, version)], gains)
 
 
-def embed(base: bytes, payload: Sequence[Buffer]) -> bytes:
-    digest = xxhash.xxh3_64()
-    for piece in payload:
-        digest.update(piece)
-    sealed = [*payload, digest.intdigest().to_bytes(_CHECKSUM_BYTES, "little")]
+def embed(base: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None) -> bytes:
     scan = jpeg.layout(base).scan.start
-    return b"".join([base[:scan], *_as_segments(sealed), memoryview(base)[scan:]])
+    head, tail = (
+        [base[:scan], *_as_segments([*payload, _seal_of(payload)])],
+        memoryview(base)[scan:],
+    )
+    data: bytes = join(gain_map.attached(head, tail, gains) if gains else [*head, tail])
+    return data
 
 
-def _as_segments(payload: Sequence[Buffer]) -> Iterator[Buffer]:
+def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
     left = sum(map(len, payload))
     count = -(-left // _SEGMENT_ROOM)
+    segments: list[Buffer] = []
     number = room = 0
-    for whole in payload:
-        piece = memoryview(whole)
-        while piece:
-            if not room:
-                room = min(left, _SEGMENT_ROOM)
-                label = IDENTIFIER + _NUMBERING.pack(number, count)
-                yield struct.pack(">BBH", 0xFF, jpeg.APP11, 2 + len(label) + room) + label
-                number, left = number + 1, left - room
-            part, piece = piece[:room], piece[room:]
-            room -= len(part)
-            yield part
+    for piece in Pieces(payload).views:
+        at, size = 0, len(piece)
+        while size - at > room:
+            segments.append(piece[at : at + room])
+            at, room = at + room, min(left, _SEGMENT_ROOM)
+            length = _LABEL.size - 2 + room
+            segments.append(_LABEL.pack(0xFF, jpeg.APP11, length, IDENTIFIER, number, count))
+            number, left = number + 1, left - room
+        segments.append(piece[at:])
+        room -= size - at
+    return segments
 
 
 def open_jpeg(data: bytes) -> jpeg.Layout:
@@ -127,40 +95,53 @@ def open_jpeg(data: bytes) -> jpeg.Layout:
     return jpeg.layout(data)
 
 
-def read(data: bytes) -> Container:
+def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
+    """Given `room`, which makes a buffer, the layer is gathered there; else it stays in place."""
     layout = open_jpeg(data)
-    parts = _our_segments(data, layout.head)
-    if not _is_complete(parts):
-        parts = _our_segments(data, jpeg.segments(data))
+    parts = _our_parts(data, layout.head)
     if not parts:
-        raise NoHdrLayerError(
-            "no HDR layer: this JPEG was re-saved or stripped by another program, "
-            "or gpucodec never wrote it"
-        )
-    if not _is_complete(parts):
+        parts = _our_parts(data, jpeg.segments(data))
+    if parts is None:
+        raise _no_layer(data, layout)
+    if not parts:
         raise damaged("parts of its HDR layer are missing or doubled")
-    payload = memoryview(b"".join(part for _, _, part in parts))
-    body, seal = payload[:-_CHECKSUM_BYTES], payload[-_CHECKSUM_BYTES:]
-    if checksum(body) != int.from_bytes(seal, "little"):
+    payload = Pieces([join(parts, room(sum(map(len, parts))))] if room else parts)
+    end = max(len(payload) - _CHECKSUM_BYTES, 0)
+    body = Pieces(payload.between(0, end))
+    if _seal_of(body.views) != join(payload.between(end, len(payload))):
         raise damaged("its HDR layer fails its checksum")
 
     cursor = Cursor(body, "HDR layer")
     version, profile = cursor.fields(_OPENING)
     if version > FORMAT_VERSION:
-        raise _newer(f"format version {version}")
+        raise chunks.newer(f"format version {version}")
     if version == 0:
         raise damaged("it has format version 0")
-    if profile >= len(PROFILES):
-        raise _newer(f"profile {profile}")
-    return Container(data, layout, version, PROFILES[profile], _read_chunks(cursor), len(payload))
+    if profile >= _PROFILES_IN_VERSION[version]:
+        raise chunks.newer(f"profile {profile}")
+    found = chunks.read(cursor, version)
+    return Container(data, layout, version, PROFILES[profile], found, len(payload))
+
+
+def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:
+    if gain_map.is_promised(data, layout):
+        return NoHdrLayerError(
+            "no HDR layer: this is a JPEG with a gain map (Ultra HDR), from another program or "
+            "from `decode --sdr`. It shows as HDR, but holds no exact picture"
+        )
+    return NoHdrLayerError(
+        "no HDR layer: this JPEG was re-saved or stripped by another program, "
+        "or gpucodec never wrote it"
+    )
 
 
 def check_alone(data: bytes) -> None:
     """Refuses files joined by `cat`, of which a JPEG reader sees only the first."""
-    scan = open_jpeg(data).scan.end
-    if data.find(jpeg.SOI, scan) < 0 and data.find(IDENTIFIER, scan) < 0:
+    layout = open_jpeg(data)
+    if data.find(jpeg.SOI, layout.scan.end) < 0 and data.find(IDENTIFIER, layout.scan.end) < 0:
         return
-    rest = data[jpeg.end_of(data) :]
+    own_map = gain_map.find(data, layout)
+    rest = data[own_map.stop if own_map else jpeg.end_of(data) :]
     if IDENTIFIER in data and (rest.startswith(jpeg.SOI) or IDENTIFIER in rest):
         raise ValueError("it is several JPEG files joined into one; give them one at a time")
 
@@ -172,39 +153,24 @@ def without_layer(file: Container) -> bytes:
         if _is_ours(file.data, segment):
             kept.append(file.data[at : segment.start])
             at = segment.end
-    return b"".join([*kept, file.data[at:]])
+    return gain_map.reindexed(b"".join([*kept, file.data[at:]]))
 
 
 def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
-    return segment.marker == jpeg.APP11 and data.startswith(IDENTIFIER, segment.body, segment.end)
+    marker, start, end = segment
+    return marker == jpeg.APP11 and data.startswith(IDENTIFIER, start + 4, end)
 
 
-def _our_segments(data: bytes, segments: Iterable[jpeg.Segment]) -> list[tuple[int, int, Buffer]]:
-    parts: list[tuple[int, int, Buffer]] = []
-    for segment in segments:
-        if _is_ours(data, segment):
-            body = memoryview(data)[segment.body + len(IDENTIFIER) : segment.end]
-            cursor = Cursor(body, "HDR segment")
-            number, count = cursor.fields(_NUMBERING)
-            parts.append((number, count, cursor.rest()))
-    return sorted(parts, key=lambda part: part[0])
-
-
-def _is_complete(parts: Sequence[tuple[int, int, Buffer]]) -> bool:
-    return bool(parts) and all(part[:2] == (at, len(parts)) for at, part in enumerate(parts))
-
-
-def _read_chunks(cursor: Cursor) -> dict[bytes, memoryview]:
-    chunks = {}
-    while cursor:
-        tag, size = cursor.fields(_CHUNK_HEAD)
-        if tag in chunks:
-            raise damaged("it has two chunks of one kind")
-        if not tag[:1].islower() and tag not in _REQUIRED_TAGS:
-            raise _newer(f"a chunk named {tag!r}")
-        chunks[tag] = cursor.take(size)
-    return chunks
-
-
-def _newer(feature: str) -> NewerVersionError:
-    return NewerVersionError(f"a newer version of gpucodec wrote this file ({feature}); upgrade")
+def _our_parts(data: bytes, segments: Iterable[jpeg.Segment]) -> list[memoryview] | None:
+    """In order. None if there is no part, and an empty list if they do not make a whole."""
+    ours, view = [segment for segment in segments if _is_ours(data, segment)], memoryview(data)
+    parts = {}
+    for _, start, end in ours:
+        if end - start < _LABEL.size:
+            raise damaged("its HDR segment ends too early")
+        number, count = _LABEL.unpack_from(data, start)[4:]
+        if number < count == len(ours):
+            parts[number] = view[start + _LABEL.size : end]
+    if len(parts) < len(ours):
+        return []
+    return [parts[number] for number in range(len(ours))] or None

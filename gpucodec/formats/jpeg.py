@@ -7,6 +7,7 @@ from mmap import mmap
 from typing import NamedTuple
 
 from ..errors import damaged
+from .pieces import join
 
 SOI, EOI = b"\xff\xd8", b"\xff\xd9"
 SOF0, SOS, DRI, APP0, APP11, COMMENT = 0xC0, 0xDA, 0xDD, 0xE0, 0xEB, 0xFE
@@ -16,6 +17,7 @@ MCU_SIDE = 16  # at 4:2:0
 
 _NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+_FULL_APP11, _FULL_BYTES = b"\xff\xeb\xff\xff", 0xFFFF + 2
 _FILL = re.compile(rb"\xff+")
 
 
@@ -36,6 +38,10 @@ def segments(data: bytes | mmap, start: int = 0) -> Generator[Segment, None, int
     """
     at = start + len(SOI)
     while True:
+        # The layer's segments come by the hundred, and this loop holds the GIL.
+        while data[at : at + 4] == _FULL_APP11 and at + _FULL_BYTES <= len(data):
+            yield Segment(APP11, at, at + _FULL_BYTES)
+            at += _FULL_BYTES
         fill = _FILL.match(data, at)
         if at >= len(data) or (fill and fill.end() == len(data)):
             raise damaged("it is cut short")
@@ -105,7 +111,8 @@ def without_metadata(data: bytes, found: Layout) -> bytes:
     """Just what decides the pixels. Some metadata would change how libjpeg reads colours."""
     view = memoryview(data)
     kept = [view[start:end] for marker, start, end in found.head if not APP0 <= marker <= COMMENT]
-    return b"".join([SOI, *kept, view[found.scan.end :]])
+    bare: bytes = join([SOI, *kept, view[found.scan.end :]])
+    return bare
 
 
 def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
@@ -159,4 +166,5 @@ def _assemble(head: bytes, frame: Segment, height: int, coded: Sequence[memoryvi
     for index, strip in enumerate(coded):
         pieces += [strip, bytes([0xFF, 0xD0 + index % 8])]
     pieces[-1] = EOI
-    return b"".join(pieces)
+    whole: bytes = join(pieces)
+    return whole

@@ -3,7 +3,7 @@
 import struct
 
 from ..errors import damaged
-from .container import Cursor
+from .chunks import Cursor
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _BOX = struct.Struct(">I4s")

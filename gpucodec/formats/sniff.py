@@ -7,7 +7,7 @@ _SIGNATURES = (
     (b"v/1\x01", "an OpenEXR picture"),
     ((b"II*\0", b"MM\0*"), "a TIFF picture"),
     (b"GIF8", "a GIF picture"),
-    ((b"PF\n", b"Pf\n", b"PF\r", b"Pf\r"), "a PFM picture"),
+    ((b"PF\n", b"Pf\n", b"PF\r", b"Pf\r", b"PF ", b"Pf "), "a PFM picture"),
     (b"\x93NUMPY", "a NumPy array"),
     (b"\x53\x80\xf6\x34", "a Softimage picture"),
     (b"\x1a\x45\xdf\xa3", "a Matroska video"),
@@ -21,6 +21,13 @@ _SIGNATURES = (
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page"),
     ((b"\xff\xfe", b"\xfe\xff"), "UTF-16 text"),
 )
+
+
+_FLOAT_SUFFIXES = {"an OpenEXR picture": ".exr", "a PFM picture": ".pfm", "a NumPy array": ".npy"}
+
+
+def float_suffix(data: bytes) -> str | None:
+    return _FLOAT_SUFFIXES.get(_known_kind(data) or "")
 
 
 def _is_text(data: bytes) -> bool:

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..errors import Error, LimitError, damaged
 from . import container
-from .container import Buffer, Container, Cursor
+from .chunks import Cursor, deflate
+from .container import Container
+from .pieces import Buffer
 from .radiance import header
 from .radiance.picture import Picture, Recipe
 
@@ -25,7 +27,7 @@ def to_chunk(picture: Picture) -> list[Buffer]:
     if len(recipe.listed) > _listing_limit(picture.header):
         raise LimitError("the Radiance file has far more empty packets than pixels")
     fields = len(picture.data), container.checksum(picture.data), len(recipe.head), len(recipe.tail)
-    scanlines = container.deflate(recipe.modes.tobytes() + recipe.listed)
+    scanlines = deflate(recipe.modes.tobytes() + recipe.listed)
     return [_FIELDS.pack(*fields), recipe.head, recipe.tail, scanlines]
 
 

@@ -7,28 +7,41 @@ from numpy.typing import NDArray
 
 from ..backends import tables
 from ..backends.protocol import Entries, Sums
-from ..backends.tables import CONTEXTS, FIRST_SYMBOL, RAW_BITS, TOKENS
+from ..backends.tables import CONTEXTS, FIRST_COPY_CONTEXT, FIRST_SYMBOL, RAW_BITS, TOKENS, Layout
 
 Levels = NDArray[np.uint8]
 
 _SLOTS = 1 << tables.SLOT_BITS
 _FINE_SLOTS, _COARSE_STEP = 128, 16
+_LABELS = RAW_BITS << tables.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << tables.LEAD_SHIFT
 _PIXELS_PER_TABLE = 128  # keeps a thumbnail's tables to a few hundred bytes
 _BITS_PER_LEVEL = 7  # about what a level above zero costs in the file
 
 
-def choose_levels(counts: Sums, pixels: int) -> Levels:
-    """A context keeps the default (all zeros) unless its own table saves more than it costs."""
+def used_tokens(layout: Layout) -> NDArray[np.bool_]:
+    used = np.zeros((CONTEXTS, TOKENS), bool)
+    used[: (layout.planes if layout.planes > 1 else 4) * tables.PLANE_CONTEXTS] = True
+    used[FIRST_COPY_CONTEXT:, : tables.NEW_PIXEL + 1] = layout.copies
+    return used
+
+
+def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tuple[Levels, int]:
+    """The levels, and about how many bytes all the pixels will take.
+
+    A context keeps the default (all zeros) unless its own table saves more than it costs.
+    """
     most = np.maximum(counts.max(1, keepdims=True), 1)
     # The square root makes one step of a level about as large as the noise in its count.
     levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)
-    saved = _cost(counts, _default_weights()) - _cost(counts, levels.astype(np.int64) ** 2)
+    default = _cost(counts, _default_weights(bool(layout.planes)))
+    saved = default - _cost(counts, levels.astype(np.int64) ** 2)
     cost = _BITS_PER_LEVEL * (np.count_nonzero(levels, axis=1) + 2)
-    profit = saved * 4 * pixels / counts.sum() - cost
+    profit = saved * pixels / sampled - cost
     worthwhile = profit > 0
     worthwhile[np.argsort(-profit, kind="stable")[pixels // _PIXELS_PER_TABLE :]] = False
-    chosen: Levels = levels * worthwhile[:, None]
-    return chosen
+    raw = RAW_BITS + tables.FURTHER_BITS[FIRST_SYMBOL] * bool(layout.planes)
+    bits = (default.sum() + (counts * raw).sum()) * pixels / sampled - profit[worthwhile].sum()
+    return levels * worthwhile[:, None], int(bits) // 8
 
 
 def _cost(counts: Sums, weights: Sums) -> NDArray[np.float64]:
@@ -38,39 +51,54 @@ def _cost(counts: Sums, weights: Sums) -> NDArray[np.float64]:
 
 
 @functools.cache
-def _default_weights() -> Sums:
+def _default_weights(planes: bool) -> Sums:
     """A heavy-tailed bell, as wide as the error that the context expects."""
-    order = np.arange(tables.MANTISSA_CONTEXTS)
-    by_error = ((4 + order % 3) << order // 3) - 2
-    by_safety = np.tile([14, 12, 10, 8, 6, 4, 3, 2], tables.EXPONENT_CONTEXTS // 8)
-    width = np.concatenate([by_safety, by_error, by_error, by_error])[:, None]
-    distance = 9 * (FIRST_SYMBOL + (1 << RAW_BITS >> 1))
-    weights: Sums = ((width**2 << 12) // (width**2 + distance**2)) ** 2 << RAW_BITS
+    if planes:
+        order = np.arange(tables.PLANE_CONTEXTS)
+        width, first = np.tile((4 + 2 * (order % 2) << order // 2) - 2, 4), tables.FIRST_FOLDED
+    else:
+        order = np.arange(tables.MANTISSA_CONTEXTS)
+        by_error = ((4 + order % 3) << order // 3) - 2
+        by_safety = np.tile([14, 12, 10, 8, 6, 4, 3, 2], tables.EXPONENT_CONTEXTS // 8)
+        width, first = np.concatenate([by_safety, by_error, by_error, by_error]), np.arange(256)
+    span = np.diff(first[FIRST_SYMBOL], append=tables.VALUES if planes else 256)
+    square, distance = width[:, None] ** 2, 9 * (first[FIRST_SYMBOL] + span // 2)
+    weights = np.zeros((CONTEXTS, TOKENS), np.int64)
+    weights[:FIRST_COPY_CONTEXT] = ((square << 12) // (square + distance**2)) ** 2 * span
+    weights[FIRST_COPY_CONTEXT:, : tables.NEW_PIXEL + 1] = [16, 2, 2, 1, 8]
     return weights
 
 
-def entries_of(levels: Levels) -> Entries:
+def entries_of(levels: Levels, layout: Layout) -> Entries:
     """Each context's tokens from rarest to likeliest, and then the idle context.
 
     Past the first 128 slots, tokens start on multiples of 16. That costs next to nothing, since
     those are the likely ones, and lets a decoder find a token in a table of 376 cells.
     """
     stored = levels.any(1, keepdims=True)
-    weights = np.where(stored, levels.astype(np.int64) ** 2, _default_weights())
+    weights = np.where(stored, levels.astype(np.int64) ** 2, _default_weights(bool(layout.planes)))
+    used, entries = used_tokens(layout), np.zeros((CONTEXTS + 1, TOKENS), np.uint32)
+    # Tokens that do not exist have no slots, and come first.
+    entries[:-1] = np.roll(_LABELS, -tables.NEW_PIXEL - 1)
+    for count in (TOKENS, tables.NEW_PIXEL + 1):
+        contexts = np.flatnonzero(used.sum(1) == count)
+        entries[contexts, -count:] = _share_slots(weights[contexts, :count])
+    entries[-1, -1] = _SLOTS
+    return entries
+
+
+def _share_slots(weights: Sums) -> Sums:
+    contexts, count = weights.shape
     tokens = np.argsort(weights, axis=1, kind="stable")
     shares = np.sort(weights, axis=1)[:, :-1] * _SLOTS // weights.sum(1, keepdims=True)
     ends = np.cumsum(np.maximum(shares, 1), axis=1)
 
     first_coarse = _FINE_SLOTS - _FINE_SLOTS // _COARSE_STEP
     cells = np.minimum(ends, (ends + _COARSE_STEP // 2) // _COARSE_STEP + first_coarse)
-    place = np.arange(TOKENS - 1)
+    place = np.arange(count - 1)
     cells = np.maximum.accumulate(cells - place, axis=1) + place  # at least one cell each
-    bounds = np.zeros((CONTEXTS, TOKENS + 1), np.int64)
+    bounds = np.zeros((contexts, count + 1), np.int64)
     bounds[:, 1:-1] = np.maximum(cells, (cells - first_coarse) * _COARSE_STEP)
     bounds[:, -1] = _SLOTS
-
-    labels = RAW_BITS << tables.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << tables.LEAD_SHIFT
-    entries = np.zeros((CONTEXTS + 1, TOKENS), np.uint32)
-    entries[:-1] = np.diff(bounds) | bounds[:, :-1] << tables.START_SHIFT | labels[tokens]
-    entries[-1, -1] = _SLOTS
+    entries: Sums = np.diff(bounds) | bounds[:, :-1] << tables.START_SHIFT | _LABELS[tokens]
     return entries

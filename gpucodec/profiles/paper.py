@@ -8,7 +8,9 @@ import numpy as np
 from ..backends.protocol import Array, Backend, Lines
 from ..errors import damaged
 from ..formats import jpeg2000
-from ..formats.container import Buffer, Chunks, Container
+from ..formats.chunks import Chunks, sized
+from ..formats.container import Container
+from ..formats.pieces import Buffer
 from .regression import solve_lines
 
 BLUR = 2  # the Gaussian (1, 6, 1) / 8; docs/benchmarks.md compares the others
@@ -19,7 +21,6 @@ _PIXELS_PER_BAND = 1 << 20
 _FEWEST_ROWS = 128
 _BLUR = struct.Struct("<B")
 _ROWS = struct.Struct("<I")
-_SIZE = struct.Struct("<Q")
 _LINE = np.dtype([("exponent", "u1"), ("values", "<i4", (2, 3))])
 
 
@@ -50,7 +51,7 @@ def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) 
     planes = list(_bands(*backend.subtract(rgbe, sdr, blur, lines), rows))
     bands: list[Buffer] = [_ROWS.pack(rows)]
     for stream in backend.encode_jpeg2000(planes, ht):
-        bands += [_SIZE.pack(len(stream)), stream]
+        bands += sized(stream)
     return {b"LINE": [_BLUR.pack(blur), stored.tobytes()], b"BAND": bands}
 
 
@@ -64,7 +65,7 @@ def decode(backend: Backend, file: Container, sdr: Array) -> Array:
     streams = []
     for top in range(0, height, rows):
         for components in (3, 1):
-            streams.append(bytes(cursor.take(*cursor.fields(_SIZE))))
+            streams.append(bytes(cursor.sized()))
             jpeg2000.check(streams[-1], width, min(rows, height - top), components)
     residuals = backend.xp.empty((height, width, 3), np.uint16)
     exponents = backend.xp.empty((height, width), np.uint8)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..backends import tables
 from ..backends.protocol import Array, Backend, Rects, Sums
-from ..backends.tables import Model
+from ..backends.tables import Layout, Model
 from .regression import solve_lines
 
 STEEPEST_SLOPE = 511
@@ -20,37 +20,42 @@ _FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they 
 _GUIDE_PIXELS = 1 << 18
 
 
-@functools.cache
-def default_weights(guided: bool) -> NDArray[np.int8]:
-    near = 6 if guided else 4
+@functools.lru_cache(256)
+def default_weights(layout: Layout, guided: bool) -> NDArray[np.int8]:
     weights = np.zeros((4, tables.MAX_FEATURES, tables.CLASSES), np.int8)
-    weights[0, :3] = [[36], [-16], [12]]
-    weights[1:, :3] = [[-8], [-24], [8]]
-    for channel, earlier, eighths in ((2, 0, 8), (3, 0, 5), (3, 1, 3)):
-        first = near - 1 + earlier * (near + 1)
-        weights[channel, first : first + 4] = eighths * np.array([[8], [1], [3], [-1]])
+    if not layout.planes:
+        near = 6 if guided else 4
+        weights[0, :3] = [[36], [-16], [12]]
+        weights[1:, :3] = [[-8], [-24], [8]]
+        for channel, earlier, eighths in ((2, 0, 8), (3, 0, 5), (3, 1, 3)):
+            first = near - 1 + earlier * (near + 1)
+            weights[channel, first : first + 4] = eighths * np.array([[8], [1], [3], [-1]])
+    elif not layout.wraps:  # colours follow the first plane; a fourth is mostly alpha
+        weights[1:3, 10] = 48
     weights.flags.writeable = False
     return weights
 
 
-def default_model(guided: bool) -> Model:
+def default_model(layout: Layout, guided: bool) -> Model:
     flat = np.zeros((3, tables.GUIDED_EXPONENTS), np.int16)
-    return Model(default_weights(guided), flat, flat, 0)
+    return Model(default_weights(layout, guided), flat, flat, 0, layout)
 
 
-def fit_model(backend: Backend, rgbe: Array, guide: Array | None, runs: Rects) -> Model:
-    pixels = rgbe.shape[0] * rgbe.shape[1]
-    guided = guide is not None
-    model = default_model(guided)
-    if pixels < 4 * _FEWEST_PIXELS:
+def fit_model(
+    backend: Backend, pixels: Array, guide: Array | None, layout: Layout, runs: Rects
+) -> Model:
+    count = pixels.shape[0] * pixels.shape[1]
+    guided = guide is not None and not layout.planes
+    model = default_model(layout, guided)
+    if count < 4 * _FEWEST_PIXELS:
         return model
     if guided:
-        row_step = max(1, min(pixels // _GUIDE_PIXELS, rgbe.shape[0] // 128, 256))
-        model = _with_lines(model, backend.slrme_sums(rgbe, guide, 0, row_step))
-    moments_under = backend.sample(rgbe, guide, model, runs)
-    fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // pixels)
+        row_step = max(1, min(count // _GUIDE_PIXELS, pixels.shape[0] // 128, 256))
+        model = _with_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
+    moments_under = backend.sample(pixels, guide, model, runs)
+    fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // count)
     for stride in _STRIDES:
-        solution = _solve(moments_under(model), guided, fewest)
+        solution = _solve(moments_under(model), layout, guided, fewest)
         weights = np.rint(model.weights + stride * (solution - model.weights))
         model = dataclasses.replace(model, weights=np.clip(weights, -128, 127).astype(np.int8))
     return model
@@ -64,7 +69,9 @@ def _with_lines(model: Model, sums: Sums) -> Model:
     chosen = slice(first, first + count), list(tables.CODING_ORDER[1:])
     # An offset may wrap: the kernels' 16-bit sum wraps back.
     fixed_offsets = np.rint(32 * offsets[chosen].T).astype(np.int64).astype(np.int16)
-    return Model(model.weights, slopes[chosen].T.astype(np.int16), fixed_offsets, first)
+    return Model(
+        model.weights, slopes[chosen].T.astype(np.int16), fixed_offsets, first, model.layout
+    )
 
 
 @functools.cache
@@ -75,9 +82,9 @@ def _pair_index(columns: int) -> NDArray[np.intp]:
     return pairs
 
 
-def _solve(moments: Sums, guided: bool, fewest: int) -> NDArray[np.float64]:
-    weights = default_weights(guided).astype(np.float64)
-    for channel, count in enumerate(tables.FEATURES[guided]):
+def _solve(moments: Sums, layout: Layout, guided: bool, fewest: int) -> NDArray[np.float64]:
+    weights = default_weights(layout, guided).astype(np.float64)
+    for channel, count in enumerate(layout.features(guided)):
         groups = np.flatnonzero(moments[channel, :, -1] >= fewest)
         products = moments[channel, groups][:, _pair_index(count + 1)]
         normal = products[:, 1:, 1:] + _RIDGE * np.eye(count)

@@ -1,14 +1,12 @@
-// What the wavefront coder predicts from: features, and the class that picks their weights.
+// What the RGBE coder predicts from: features, and the class that picks their weights.
 //
 // Mantissas are in 64ths and lie in 0..32767 after rescaling, so any difference of two fits 16
 // bits. Only the weighted sum may wrap; it does so alike on every target, and is then clamped.
 #pragma once
-#include "lanes.h"
+#include "prediction.h"
 
 namespace gc {
 namespace GC_TARGET {
-
-enum Neighbour { kW, kN, kNW, kNE, kWW, kNN };
 
 template <bool Guided>
 constexpr int kNear = Guided ? 6 : 4;
@@ -28,16 +26,8 @@ constexpr int kByte = Channel == 0   ? 3
 template <bool Guided>
 struct Surroundings {
   Lanes height[kNear<Guided>];
-  Lanes mantissa[3][kNear<Guided>];  // green, red, blue, as 2 M + 1
-  Lanes green[kNear<Guided> + 2];    // the preview's, at the neighbours and then east and south
+  Lanes green[kNear<Guided> + 2];  // the preview's, at the neighbours and then east and south
   Pixel sdr;
-};
-
-template <int Count>
-struct Features {
-  Lanes value[Count];
-  Lanes group;     // the class
-  Lanes activity;  // in 64ths
 };
 
 // About 128 log2 of the largest channel: the exponent, and seven bits of the way to the next one.
@@ -55,34 +45,16 @@ GC_INLINE Lanes edge_class(Lanes w, Lanes n, Lanes nw, Lanes ne) {
   return (rank(across, 64, 272, 1024) << 2) + rank(down, 16, 144, 832);
 }
 
-GC_INLINE Lanes total_size(Lanes a, Lanes b, Lanes c) {
-  return add_saturated(add_saturated(abs(a), abs(b)), abs(c));
-}
-
-// In half the features' scale.
-template <int Count>
-GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes group, const u8 (*weights)[kClasses]) {
-  Lanes sum = 0;
-  GC_UNROLL
-  for (int i = 0; i < Count; ++i)
-    sum = sum + multiply_rounded(features[i], lookup_high(weights[i], group));
-  return sum;
-}
-
 // Takes one pixel through its channels. Each step may use only what the steps before revealed.
 template <bool Guided>
 struct Predictor {
   static constexpr int kCount = kNear<Guided>;
-  const Model& model;
-  const Surroundings<Guided>& around;
-  Lanes exponent, scale[kCount], level[3];
+  Surroundings<Guided> around;
+  Lanes exponent, scale[kCount], ceiling[kCount], level[3];
   Lanes spread[3][kCount];  // neighbours minus the level; [0] is the pixel's own, once revealed
   Lanes pull[2];            // how far the neighbours lie outside this exponent's range
 
-  GC_INLINE Predictor(const Model& model, const Surroundings<Guided>& around)
-      : model(model), around(around) {}
-
-  GC_INLINE Features<kFeatures<Guided, 0>> exponent_features() const {
+  GC_INLINE Features<kFeatures<Guided, 0>> exponent_features(const Model& model) const {
     Features<kFeatures<Guided, 0>> features;
     Lanes* value = features.value;
     GC_UNROLL
@@ -100,21 +72,11 @@ struct Predictor {
 
   GC_INLINE void reveal_exponent(Lanes value) {
     exponent = value;
-    Lanes ceiling[kCount];
     GC_UNROLL
     for (int k = 0; k < kCount; ++k) {
       const Lanes shift = clamp((around.height[k] >> 7) - exponent, -5, 7) + 5;
       scale[k] = power_of_two(shift);
       ceiling[k] = power_of_two(15 - shift) - 1;
-    }
-    GC_UNROLL
-    for (int c = 0; c < 3; ++c) {
-      Lanes near[kCount];
-      GC_UNROLL
-      for (int k = 0; k < kCount; ++k) near[k] = min(around.mantissa[c][k], ceiling[k]) * scale[k];
-      level[c] = (near[kW] >> 1) + (near[kN] >> 1);
-      GC_UNROLL
-      for (int k = 1; k < kCount; ++k) spread[c][k] = near[k] - level[c];
     }
     const Lanes* height = around.height;
     const Lanes rise = clamp((height[kW] >> 1) + (height[kN] >> 1) - (exponent << 7), -64, 191);
@@ -125,14 +87,31 @@ struct Predictor {
     pull[1] = (clamp(rise, margin, 127 - margin) - rise) << 7;
   }
 
+  // Brings the neighbours' mantissas, given as 2 M + 1, to this pixel's exponent.
   template <int Channel>
-  GC_INLINE Features<kFeatures<Guided, Channel>> mantissa_features() const {
+  GC_INLINE void rescale(const Lanes* odd) {
+    constexpr int c = Channel - 1;
+    Lanes near[kCount];
+    GC_UNROLL
+    for (int k = 0; k < kCount; ++k) near[k] = min(odd[k], ceiling[k]) * scale[k];
+    level[c] = (near[kW] >> 1) + (near[kN] >> 1);
+    GC_UNROLL
+    for (int k = 1; k < kCount; ++k) spread[c][k] = near[k] - level[c];
+  }
+
+  template <int Channel>
+  GC_INLINE Lanes activity() const {
+    return total_size(spread[Channel - 1][kN], spread[Channel - 1][kNW], spread[Channel - 1][kNE]);
+  }
+
+  template <int Channel>
+  GC_INLINE Features<kFeatures<Guided, Channel>> mantissa_features(const Model& model) const {
     constexpr int c = Channel - 1;
     Features<kFeatures<Guided, Channel>> features;
     Lanes* next = features.value;
     GC_UNROLL
     for (int k = 1; k < kCount; ++k) *next++ = spread[c][k];
-    features.activity = total_size(spread[c][kN], spread[c][kNW], spread[c][kNE]);
+    features.activity = activity<Channel>();
     GC_UNROLL
     for (int earlier = 0; earlier < c; ++earlier) {
       const Lanes ratio = min(quotient_q13(coarse_level(c), coarse_level(earlier)), 16383) << 1;
@@ -148,7 +127,7 @@ struct Predictor {
       features.group = colour_class(features.value, features.value + kCount, features.activity);
     }
     if constexpr (c == 0 || !Guided) *next++ = multiply_rounded(level[c], pull[0]);
-    if constexpr (Guided) next = add_guide<Channel>(next);
+    if constexpr (Guided) next = add_guide<Channel>(model, next);
     *next = 64;
     return features;
   }
@@ -173,7 +152,7 @@ struct Predictor {
   // SLRME's estimate, and for green its slope times the preview's gradients. The lines cover 16
   // exponents: beyond them the preview is black or saturated.
   template <int Channel>
-  GC_INLINE Lanes* add_guide(Lanes* next) const {
+  GC_INLINE Lanes* add_guide(const Model& model, Lanes* next) const {
     constexpr int c = Channel - 1;
     const Lanes wanted = exponent - model.first_exponent[0];
     const Lanes line = clamp(wanted, 0, 15);

@@ -1,6 +1,7 @@
 // Samples for the encoder's fit of the weights. No decoder depends on this file.
 #pragma once
-#include "features.h"
+#include "keys.h"
+#include "wavefront.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -8,35 +9,110 @@ namespace GC_TARGET {
 // Products of weighed values stay under 2^22, so 512 of them fit a 32-bit sum.
 constexpr int kWeighedLimit = 2047;
 
+// A pixel and its neighbours, as the walk would remember them.
+struct Patch {
+  Lanes own[kChannels], near[kChannels][6];
+  Mask is_copy;
+};
+
 // `source.pixel(dx, dy)` and `source.sdr(dx, dy)` give the pixel at an offset from each lane's.
-template <bool Guided, class Source, class Sink>
-GC_INLINE void sample_pixel(const Model& model, const Source& source, Sink& sink) {
-  constexpr int dx[8] = {-1, 0, -1, 1, -2, 0, 1, 0};
-  constexpr int dy[8] = {0, -1, -1, -1, 0, -2, 0, 1};
-  Surroundings<Guided> around;
+template <class Coder, class Source>
+GC_INLINE Patch patch_of(const Layout& layout, const Source& source) {
+  constexpr int dx[7] = {-1, 0, -1, 1, -2, 0, 0}, dy[7] = {0, -1, -1, -1, 0, -2, 0};
+  Patch patch;
   GC_UNROLL
-  for (int k = 0; k < kNear<Guided>; ++k) {
-    const Pixel near = source.pixel(dx[k], dy[k]);
-    around.height[k] = height_of(near);
-    around.mantissa[0][k] = (near.byte[1] << 1) + 1;
-    around.mantissa[1][k] = (near.byte[0] << 1) + 1;
-    around.mantissa[2][k] = (near.byte[2] << 1) + 1;
-  }
-  if constexpr (Guided) {
-    around.sdr = source.sdr(0, 0);
+  for (int k = 0; k < 7; ++k) {
+    const Halves tracks = Coder::tracks_of(source.pixel(dx[k], dy[k]));
     GC_UNROLL
-    for (int k = 0; k < 8; ++k) around.green[k] = source.sdr(dx[k], dy[k]).byte[1];
+    for (int c = 0; c < kChannels; ++c) (k < 6 ? patch.near[c][k] : patch.own[c]) = tracks.half[c];
   }
-  const Pixel pixel = source.pixel(0, 0);
-  Predictor<Guided> predictor(model, around);
-  sink.add(0, height_step(height_of(pixel), around.height[kW]), predictor.exponent_features());
-  predictor.reveal_exponent(pixel.byte[3]);
-  predictor.template reveal_mantissa<1>(pixel.byte[1]);
-  predictor.template reveal_mantissa<2>(pixel.byte[0]);
-  predictor.template reveal_mantissa<3>(pixel.byte[2]);
-  sink.add(1, predictor.spread[0][0], predictor.template mantissa_features<1>());
-  sink.add(2, predictor.spread[1][0], predictor.template mantissa_features<2>());
-  sink.add(3, predictor.spread[2][0], predictor.template mantissa_features<3>());
+  Likeness likeness;
+  Matches matches;
+  GC_UNROLL
+  for (int c = 0; c < kChannels; ++c)
+    likeness.add(patch.near[c], c == 0), matches.add(patch.own[c], patch.near[c], c == 0);
+  patch.is_copy =
+      likeness.is_asked() & (matches.symbol(likeness) < kNewPixel) & (Lanes(layout.copies) > 0);
+  return patch;
+}
+
+// A class of -1 leaves a sample out.
+template <int Count, class Sink>
+GC_INLINE void add_sample(Sink& sink, const Patch& patch, int channel, Lanes target,
+                          Features<Count> features) {
+  features.group = select(patch.is_copy, -1, features.group);
+  sink.add(channel, target, features);
+}
+
+template <int Channel, bool Guided, class Sink>
+GC_INLINE void sample_mantissa(const Model& model, const Patch& patch, Predictor<Guided>& predictor,
+                               Sink& sink) {
+  predictor.template rescale<Channel>(patch.near[Channel]);
+  predictor.template reveal_mantissa<Channel>(patch.own[Channel] >> 1);
+  add_sample(sink, patch, Channel, predictor.spread[Channel - 1][0],
+             predictor.template mantissa_features<Channel>(model));
+}
+
+template <bool Guided, class Source, class Sink>
+GC_INLINE void sample_rgbe(const Model& model, const Source& source, Sink& sink) {
+  const Patch patch = patch_of<RgbeCoder<Guided>>(model.layout, source);
+  Predictor<Guided> predictor;
+  GC_UNROLL
+  for (int k = 0; k < kNear<Guided>; ++k) predictor.around.height[k] = patch.near[0][k];
+  if constexpr (Guided) {
+    constexpr int dx[8] = {-1, 0, -1, 1, -2, 0, 1, 0}, dy[8] = {0, -1, -1, -1, 0, -2, 0, 1};
+    predictor.around.sdr = source.sdr(0, 0);
+    GC_UNROLL
+    for (int k = 0; k < 8; ++k) predictor.around.green[k] = source.sdr(dx[k], dy[k]).byte[1];
+  }
+  add_sample(sink, patch, 0, height_step(patch.own[0], patch.near[0][kW]),
+             predictor.exponent_features(model));
+  predictor.reveal_exponent(patch.own[0] >> 7);
+  sample_mantissa<1>(model, patch, predictor, sink);
+  sample_mantissa<2>(model, patch, predictor, sink);
+  sample_mantissa<3>(model, patch, predictor, sink);
+}
+
+template <int Plane = 0, class Sink>
+GC_INLINE void sample_planes(const Layout& layout, const Patch& patch, PlanePredictor& predictor,
+                             Sink& sink) {
+  const auto features = predictor.features<Plane>(patch.near[Plane], layout.wraps);
+  add_sample(sink, patch, Plane, predictor.reveal<Plane>(patch.own[Plane]), features);
+  if constexpr (Plane + 1 < kChannels)
+    if (Plane + 1 < layout.planes) sample_planes<Plane + 1>(layout, patch, predictor, sink);
+}
+
+// Halves past the layout's planes must be equal in all pixels.
+template <class Source, class Sink>
+GC_INLINE void sample_pixel(const Model& model, bool guided, const Source& source, Sink& sink) {
+  if (model.layout.planes) {
+    PlanePredictor predictor;
+    sample_planes(model.layout, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
+  } else if (guided) {
+    sample_rgbe<true>(model, source, sink);
+  } else {
+    sample_rgbe<false>(model, source, sink);
+  }
+}
+
+template <int Value>
+struct Constant {
+  static constexpr int value = Value;
+};
+
+// Calls visit(Constant<the number of features of that channel>()).
+template <int Channel = 0, class Visit>
+GC_INLINE void with_feature_count(const Layout& layout, bool guided, int channel, Visit visit) {
+  if (channel != Channel) {
+    if constexpr (Channel + 1 < kChannels)
+      with_feature_count<Channel + 1>(layout, guided, channel, visit);
+  } else if (layout.planes) {
+    visit(Constant<kPlaneFeatures<Channel>>());
+  } else if (guided) {
+    visit(Constant<kFeatures<true, Channel>>());
+  } else {
+    visit(Constant<kFeatures<false, Channel>>());
+  }
 }
 
 // Scales a sample (its target, then its features) by 1 / sqrt(error * size). Least squares on the

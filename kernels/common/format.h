@@ -15,7 +15,10 @@ constexpr int kMinPeriod = 2 * kLanes;
 
 constexpr int kExponentContexts = 40;
 constexpr int kMantissaContexts = 24;
-constexpr int kContexts = kExponentContexts + 3 * kMantissaContexts;
+constexpr int kPlaneContexts = 28;
+constexpr int kFirstCopyContext = kExponentContexts + 3 * kMantissaContexts;
+constexpr int kContexts = kFirstCopyContext + 40;
+static_assert(kChannels * kPlaneContexts == kFirstCopyContext, "planes take the channels' place");
 // Lanes outside the tile use this context. Its one token owns every slot, so states do not move.
 constexpr int kIdleContext = kContexts;
 constexpr int kTokens = 36;
@@ -24,6 +27,22 @@ constexpr int kSlotBits = 12;
 constexpr u32 kSlotMask = (1u << kSlotBits) - 1;
 constexpr u32 kStateFloor = 1u << 16;
 constexpr int kStateBytes = 4 * kLanes;
+
+// With copies, a tile starts with 64 flags. Flag k tells that the kth chunk of steps is quiet: all
+// its pixels are the expected copies, and it has no symbols. The first chunk never is, so its flag
+// tells that the lanes share one state. That is slow, but saves 124 bytes.
+constexpr int kFlagBytes = 8;
+constexpr int kQuietSteps = 32;
+constexpr u64 kOneState = 1;
+constexpr int kOneStateBytes = 3072;  // the encoder's limit
+
+// The encoder lists context * 256 + symbol, or for n raw bits, kRawCode + 2^n + the bits.
+constexpr u32 kRawCode = 0xf000;
+constexpr int kMaxRows = 1 + 2 * kChannels;  // of 32 codes, in a step
+
+// Bounds are checked once a step, which moves at most 32 words a row; vectors reach a little
+// further.
+constexpr int kSlackBytes = 2 * kLanes * kMaxRows + kFlagBytes + kStateBytes + 56;
 
 // A token's entry: frequency in bits 0..12, first slot in 13..24, the number of raw bits in
 // 25..27, and the symbol's bits above those in 28..31.
@@ -37,6 +56,17 @@ constexpr int kColumns = kMaxFeatures + 1;
 constexpr int kPairs = kColumns * (kColumns + 1) / 2;
 constexpr int kMoments = kPairs + 1;
 
+// What a picture is made of. The plane coder finds its 16-bit keys in an array of any shape.
+struct Layout {
+  i32 planes;  // 0 for RGBE
+  i32 copies;
+  i32 wraps;   // the keys are the low halves of wider numbers
+  i32 flip;    // the bits to flip in a negative value, to make it a key
+  i32 stride;  // in halves, as are the offsets
+  i32 offset[kChannels];
+  i32 padding[3];
+};
+
 // Every row is 16 bytes, so that one byte shuffle looks it up for all lanes.
 struct Model {
   u8 weights[kChannels][kMaxFeatures][kClasses];  // signed, 64 is 1.0
@@ -44,6 +74,7 @@ struct Model {
   u8 offset[3][2][16];
   u8 stops_per_level[16];
   u8 first_exponent[16];  // only the first byte is used
+  Layout layout;
 };
 
 // For each exponent: the count, then S*, S* S*, M and S* M for each of red, green and blue.
@@ -56,6 +87,20 @@ struct Lines {
 
 // The survey counts and sums brightness by the stop. Stop 0 holds the unlit pixels.
 constexpr int kStops = 272;
+// Further rows count how unlike the next pixel each is, by the bit: in green, and in colour.
+constexpr int kSurveyRows = kStops + 12;
+
+enum Format { kRgbe, kHalf, kBrainFloat, kSingle };
+
+// A picture as the preview sees it.
+struct Scene {
+  i32 format, channels;
+  i32 grey;  // the first channel stands for all three
+  i32 xyz;
+  i32 white;  // 256 (log2 L + 141) of the luminance L that is scaled to 1
+};
+
+constexpr int kPaletteSlots = 1 << 16;  // of a hash table, for at most a quarter as many pixels
 
 // Curves with one knot a stop.
 struct ToneTables {
@@ -64,8 +109,10 @@ struct ToneTables {
 };
 
 struct Picture {
-  u8* rgbe;
-  const u8* sdr;  // the decoded preview, or null
+  u8* pixels;
+  // Or null. For RGBE the decoded preview; for planes, a table of 65536 halves for each, through
+  // which its keys pass on their way in or out.
+  const u8* guide;
   i32 width, height;
 };
 

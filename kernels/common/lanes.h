@@ -1,6 +1,7 @@
 // Helpers on top of Lanes, which each target defines before it includes this file.
 //
-// Lanes is 32 signed 16-bit integers (one for each thread of a warp, on a GPU). Arithmetic wraps.
+// Lanes is kWidth signed 16-bit integers: a register, or one for each thread of a warp. A step of
+// 32 lanes takes kParts of them in turn. Arithmetic wraps.
 //   + - * & | ^ << >>, abs, min, max     as for integers; comparisons give a Mask
 //   select(mask, a, b)                   a where the mask is set, else b
 //   add_saturated(a, b)                  a + b, held to the 16-bit range
@@ -10,6 +11,8 @@
 //   log2_q8(a)                           256 floor(log2 a) + the next 8 bits of a, for a >= 1
 //   quotient_q13(a, b)                   min((a << 13) / b, 32767), for a and b in 1..2047
 //   lookup_low, lookup_high(table, i)    one of 16 bytes, in the low or the high half
+//   all_bits(mask)                       -1 where it is set, else 0
+//   any(mask)                            whether a lane is set
 //   load, store, lane_index              element i of the memory belongs to lane i
 #pragma once
 #include "format.h"
@@ -17,12 +20,36 @@
 namespace gc {
 namespace GC_TARGET {
 
+constexpr int kParts = kLanes / kWidth;
+
+// Hides a loop's count, so that it is not unrolled: a step's code must stay within the processor's
+// instruction caches.
+template <int Count>
+GC_INLINE int next_of(int index) {
+#if defined(__GNUC__) && !defined(__CUDACC__)
+  if constexpr (Count > 1) asm("" : "+r"(index));
+#endif
+  return index + 1;
+}
+#define GC_EACH_PART for (int part = 0; part < kParts; part = next_of<kParts>(part))
+
 GC_INLINE Lanes clamp(Lanes value, Lanes low, Lanes high) { return min(max(value, low), high); }
+
+GC_INLINE Lanes one_if(Mask mask) { return 0 - all_bits(mask); }
 
 // How many of three thresholds the value is above.
 GC_INLINE Lanes rank(Lanes value, Lanes first, Lanes second, Lanes third) {
-  return select(value > second, select(value > third, 3, 2), select(value > first, 1, 0));
+  return 0 - (all_bits(value > first) + all_bits(value > second) + all_bits(value > third));
 }
+
+GC_INLINE Lanes total_size(Lanes a, Lanes b, Lanes c) {
+  return add_saturated(add_saturated(abs(a), abs(b)), abs(c));
+}
+
+// A pixel as up to four halves: its keys, or the two of its RGBE word.
+struct Halves {
+  Lanes half[kChannels];
+};
 
 // The four bytes of a pixel: red, green, blue, and the exponent (or a guide's southern green).
 struct Pixel {

@@ -31,6 +31,20 @@ GC_INLINE u32 push_symbol(u32 state, u32 entry, u32 symbol) {
   return (state / frequency << kSlotBits) + state % frequency + start_of(entry);
 }
 
+GC_INLINE bool is_raw(u32 code) { return code >= kRawCode; }
+GC_INLINE u32 raw_count_of(u32 code) { return (float_bits(i32(code - kRawCode)) >> 23) - 127; }
+
+GC_INLINE bool is_full_for_bits(u32 state, u32 count) { return state >> 16 >> (16 - count); }
+GC_INLINE u32 push_bits(u32 state, u32 count, u32 code) {
+  return state << count | (code & ((1u << count) - 1));
+}
+
+GC_INLINE u32 pop_raw_bits(u32& state, u32 count) {
+  const u32 bits = state & ((1u << count) - 1);
+  state >>= count;
+  return bits;
+}
+
 GC_INLINE u32 pop_symbol(u32& state, u32 entry) {
   const u32 raw = raw_bits_of(entry);
   const u32 wide =

@@ -1,6 +1,6 @@
 // Floats to RGBE and back, on their bits: CuPy flushes subnormal floats to zero, CPUs do not.
 #pragma once
-#include "types.h"
+#include "format.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -14,9 +14,10 @@ GC_INLINE u32 widen(u32 single) { return single; }
 
 GC_INLINE u32 widen(u16 half) {
   const u32 body = half & 0x7fffu;
-  const u32 subnormal = body ? float_bits(i32(body)) - (24u << 23) : 0;
+  // Masks, since GCC does not vectorise a conversion under a condition.
+  const u32 subnormal = (float_bits(i32(body)) - (24u << 23)) & (0 - u32(body - 1 < 0x3ffu));
   const u32 normal = (body << 13) + (body >= 0x7c00u ? 224u << 23 : 112u << 23);
-  return u32(half & 0x8000u) << 16 | (body < 0x400u ? subnormal : normal);
+  return u32(half & 0x8000u) << 16 | subnormal | (normal & (0 - u32(body >= 0x400u)));
 }
 
 // Truncates, as RGBE does. The smallest doubles stay above zero, so that their sign still counts.
@@ -53,6 +54,15 @@ GC_INLINE u32 pack_rgbe(u32 red, u32 green, u32 blue) {
   return exponent ? pixel : 0;
 }
 
+// The bits of the float32 that the preview takes for one colour of a float picture's pixel.
+template <int Kind>
+GC_INLINE u32 shown_bits(const u8* pixels, const Scene& scene, i64 at, int colour) {
+  const i64 index = at * scene.channels + (scene.grey ? 0 : colour);
+  if constexpr (Kind == kSingle) return reinterpret_cast<const u32*>(pixels)[index];
+  const u16 half = reinterpret_cast<const u16*>(pixels)[index];
+  return Kind == kHalf ? widen(half) : u32(half) << 16;
+}
+
 // Each expand() gives the bits of (mantissa + 0.5) * 2^(exponent - 136), or zero at exponent 0.
 GC_INLINE void expand(u32 mantissa, u32 exponent, u32& single) {
   const u32 odd = 2 * mantissa + 1;
@@ -75,6 +85,9 @@ GC_INLINE void expand(u32 mantissa, u32 exponent, u16& half) {
   const u32 subnormal = (fine + (1u << (dropped - 1)) - 1 + (fine >> dropped & 1)) >> dropped;
   half = u16(scaled >= 1 << 10 ? u32(smaller(scaled, 0x7c00)) : subnormal);
 }
+
+GC_INLINE u32 palette_slot(u32 pixel) { return pixel * 0x9e3779b1u >> 16; }
+static_assert(kPaletteSlots == 1 << 16, "a slot's number has 16 bits");
 
 // The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the
 // same value. For a given index the term is one-to-one: a single wrong pixel always shows.

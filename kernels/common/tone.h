@@ -56,13 +56,20 @@ GC_INLINE Lanes follow(const u8* knots, Lanes x, int sag) {
   return first - multiply_rounded(first - lookup_low(knots + 1, stop), share);
 }
 
-// `white` is 256 (log2 L + 141) of the luminance L that is scaled to 1.
-GC_INLINE Pixel tone_map(const Pixel& pixel, i32 white, bool xyz, const ToneTables& tables) {
-  const Light light = light_of(pixel, xyz);
-  // Further than 40 stops from white, a pixel is black or saturated anyway.
-  const Lanes gain = (clamp(pixel.byte[3] - (white >> 8), -40, 40) << 8) - (white & 255);
-  const Lanes level = smooth_log2(light.luminance) + gain;
-  const Lanes shade = max(level, 0) + follow(tables.shade, abs(level), 16);
+// Further than 40 stops from white, a pixel is black or saturated anyway.
+GC_INLINE Lanes exposure_of(const Pixel& pixel, i32 white) {
+  return (clamp(pixel.byte[3] - (white >> 8), -40, 40) << 8) - (white & 255);
+}
+
+// log2(1 + 2^level)
+GC_INLINE Lanes shade_of(Lanes level, const ToneTables& tables) {
+  return max(level, 0) + follow(tables.shade, abs(level), 16);
+}
+
+GC_INLINE Pixel tone_map(const Pixel& pixel, const Scene& scene, const ToneTables& tables) {
+  const Light light = light_of(pixel, scene.xyz);
+  const Lanes gain = exposure_of(pixel, scene.white);
+  const Lanes shade = shade_of(smooth_log2(light.luminance) + gain, tables);
   const Mask lit = is_lit(pixel);
   Pixel sdr;
   GC_UNROLL
@@ -72,6 +79,41 @@ GC_INLINE Pixel tone_map(const Pixel& pixel, i32 white, bool xyz, const ToneTabl
   }
   sdr.byte[3] = 0;
   return sdr;
+}
+
+// A gain map's code, for gains from `low` to `high`, which are at least 8 apart. With no `sdr` the
+// gain undoes Reinhard's operator. With one it is the ratio to that, after adding 1/64 to both.
+GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& scene, i32 low,
+                          i32 high, const ToneTables& tables) {
+  const Lanes lit =
+      smooth_log2(light_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
+  const Lanes level = select(is_lit(pixel), lit, -8192);
+  Lanes gain = shade_of(sdr ? level + 6 * 256 : level, tables);
+  if (sdr) {
+    Lanes linear[3];  // 16384 is white; a cubic is within a twentieth of a stop of sRGB's curve
+    GC_UNROLL
+    for (int c = 0; c < 3; ++c) {
+      const Lanes code = (sdr->byte[c] << 7) + (sdr->byte[c] >> 1);
+      linear[c] =
+          multiply_rounded(code, multiply_rounded(code, multiply_rounded(code, 6554) + 9175) + 655);
+    }
+    gain = gain - smooth_log2(mix(linear, 6966, 23436, 2366) + 256) + 8 * 256;
+  }
+  const i32 span = high - low, doublings = 12 - i32(float_bits(span) >> 23) + 127;
+  const Lanes above = (clamp(gain, low, high) - low) * (1 << doublings);
+  return min(multiply_rounded(above, (255 << 15) / (span << doublings)), 255);
+}
+
+// By the bit, how much green and the colour change toward the next pixel. Row 0 of the first is for
+// pixels that are equal.
+GC_INLINE void roughness(const Pixel& own, const Pixel& next, Lanes& green, Lanes& colour) {
+  const Mask comparable = own.byte[3] == next.byte[3];
+  const Lanes step = own.byte[1] - next.byte[1];
+  const Lanes tint =
+      abs(own.byte[0] - next.byte[0] - step) + abs(own.byte[2] - next.byte[2] - step);
+  const Mask is_equal = comparable & ((abs(step) | tint) == 0);
+  green = select(is_equal, 0, select(comparable, (log2_q8(abs(step) + 1) >> 8) + 1, 11));
+  colour = select(comparable, log2_q8(tint + 1) >> 8, 11);
 }
 
 }  // namespace GC_TARGET

@@ -6,7 +6,10 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
+
 #include "engine.h"
+#include "palette.h"
 #include "scanlines.h"
 
 namespace nb = nanobind;
@@ -37,6 +40,11 @@ const Struct& as(const In<T>& array) {
   return *reinterpret_cast<const Struct*>(array.data());
 }
 
+template <class Pixels>
+i64 pixel_count(const Pixels& pixels) {
+  return i64(pixels.shape(0) * pixels.shape(1));
+}
+
 const Rect* rects_of(const In<i32>& array) { return reinterpret_cast<const Rect*>(array.data()); }
 
 Scanlines scanlines_of(const Strided& pixels) {
@@ -58,24 +66,64 @@ void bind_pixels(nb::class_<Engine>& engine) {
       },
       "rgbe"_a, "rgb"_a.noconvert(), Unlocked());
   engine.def(
-      "checksum",
-      [](const Engine& self, In<u8> rgbe) {
-        return self.checksum(rgbe.data(), i64(rgbe.size() / 4));
-      },
-      "rgbe"_a, Unlocked());
-  engine.def(
       "survey",
-      [](const Engine& self, In<u8> rgbe, i64 step, bool xyz, Out<i64> light) {
-        return self.survey(rgbe.data(), i64(rgbe.size() / 4), step, xyz, light.data());
+      [](const Engine& self, In<u8> pixels, In<i32> scene, i64 step, Out<i64> sums) {
+        return self.survey(pixels.data(), i64(pixels.size()), pixel_count(pixels), as<Scene>(scene),
+                           step, sums.data());
       },
-      "rgbe"_a, "step"_a, "xyz"_a, "light"_a.noconvert(), Unlocked());
+      "pixels"_a, "scene"_a, "step"_a, "sums"_a.noconvert(), Unlocked());
   engine.def(
       "tone_map",
-      [](const Engine& self, In<u8> rgbe, i32 white, bool xyz, In<u8> tables, Out<u8> sdr) {
-        self.tone_map(rgbe.data(), sdr.data(), i64(rgbe.size() / 4), white, xyz,
-                      as<ToneTables>(tables));
+      [](const Engine& self, In<u8> pixels, In<i32> scene, In<u8> tables, int scale, Out<u8> sdr) {
+        self.tone_map(picture_of(pixels, {}), as<Scene>(scene), as<ToneTables>(tables), scale,
+                      sdr.data());
       },
-      "rgbe"_a, "white"_a, "xyz"_a, "tables"_a, "sdr"_a.noconvert(), Unlocked());
+      "pixels"_a, "scene"_a, "tables"_a, "scale"_a, "sdr"_a.noconvert(), Unlocked());
+  engine.def(
+      "gain_map",
+      [](const Engine& self, In<u8> pixels, Guide sdr, In<i32> scene, In<u8> tables, i32 low,
+         i32 high, int scale, Out<u8> codes) {
+        self.gain_map(picture_of(pixels, sdr), as<Scene>(scene), as<ToneTables>(tables), low, high,
+                      scale, codes.data());
+      },
+      "pixels"_a, "sdr"_a.none(), "scene"_a, "tables"_a, "low"_a, "high"_a, "scale"_a,
+      "codes"_a.noconvert(), Unlocked());
+  engine.def(
+      "shrink",
+      [](const Engine& self, In<u8> sdr, int scale, Out<u8> smaller) {
+        self.shrink(picture_of(sdr, {}), scale, smaller.data());
+      },
+      "sdr"_a, "scale"_a, "smaller"_a.noconvert(), Unlocked());
+}
+
+void bind_palettes(nb::class_<Engine>& engine) {
+  engine.def(
+      "distinct",
+      [](const Engine&, In<u8> rgbe, Out<u32> found) {
+        return distinct_pixels(rgbe.data(), pixel_count(rgbe), i64(found.size()), found.data());
+      },
+      "rgbe"_a, "found"_a.noconvert(), Unlocked());
+  engine.def(
+      "index",
+      [](const Engine& self, In<u8> rgbe, In<u32> palette, Out<u16> indices) {
+        index_pixels(rgbe.data(), pixel_count(rgbe), palette.data(), i64(palette.size()),
+                     indices.data(), self.threads);
+      },
+      "rgbe"_a, "palette"_a, "indices"_a.noconvert(), Unlocked());
+  engine.def(
+      "look_up",
+      [](const Engine& self, In<u16> indices, In<u32> palette, Out<u8> rgbe) {
+        return look_up_pixels(indices.data(), pixel_count(rgbe), palette.data(),
+                              i64(palette.size()), rgbe.data(), self.threads);
+      },
+      "indices"_a, "palette"_a, "rgbe"_a.noconvert(), Unlocked());
+  engine.def(
+      "count_values",
+      [](const Engine& self, In<u16> values, In<i32> layout, Out<u32> counts) {
+        count_values(values.data(), pixel_count(values), as<Layout>(layout), counts.data(),
+                     self.threads);
+      },
+      "values"_a, "layout"_a, "counts"_a.noconvert(), Unlocked());
 }
 
 void bind_slrme(nb::class_<Engine>& engine) {
@@ -107,11 +155,11 @@ void bind_slrme(nb::class_<Engine>& engine) {
 void bind_wavefront(nb::class_<Engine>& engine) {
   engine.def(
       "sample",
-      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> runs) {
-        return self.sample(picture_of(rgbe, sdr), as<Model>(model), rects_of(runs),
+      [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<i32> runs) {
+        return self.sample(picture_of(pixels, guide), as<Model>(model), rects_of(runs),
                            i64(runs.shape(0)));
       },
-      "rgbe"_a, "sdr"_a.none(), "model"_a, "runs"_a, Unlocked());
+      "pixels"_a, "guide"_a.none(), "model"_a, "runs"_a, Unlocked());
   engine.def(
       "moments",
       [](const Engine& self, const Sample& sample, In<u8> model, Out<i64> moments) {
@@ -120,29 +168,31 @@ void bind_wavefront(nb::class_<Engine>& engine) {
       "sample"_a, "model"_a, "moments"_a.noconvert(), Unlocked());
   engine.def(
       "count_tokens",
-      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<i32> tiles, Out<i64> counts) {
-        self.count_tokens(picture_of(rgbe, sdr), as<Model>(model), rects_of(tiles),
+      [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<i32> tiles,
+         Out<i64> counts) {
+        self.count_tokens(picture_of(pixels, guide), as<Model>(model), rects_of(tiles),
                           i64(tiles.shape(0)), counts.data());
       },
-      "rgbe"_a, "sdr"_a.none(), "model"_a, "tiles"_a, "counts"_a.noconvert(), Unlocked());
+      "pixels"_a, "guide"_a.none(), "model"_a, "tiles"_a, "counts"_a.noconvert(), Unlocked());
   engine.def(
       "encode",
-      [](const Engine& self, In<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles,
-         Out<u8> coded, Out<i64> spans) {
-        self.encode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles),
+      [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<u32> entries,
+         In<i32> tiles, Out<u8> coded, Out<i64> spans) {
+        self.encode(picture_of(pixels, guide), as<Model>(model), entries.data(), rects_of(tiles),
                     i64(tiles.shape(0)), coded.data(), spans.data());
       },
-      "rgbe"_a, "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(),
+      "pixels"_a, "guide"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(),
       "spans"_a.noconvert(), Unlocked());
   engine.def(
       "decode",
-      [](const Engine& self, Out<u8> rgbe, Guide sdr, In<u8> model, In<u32> entries, In<i32> tiles,
-         In<u8> coded, In<i64> spans) {
-        return self.decode(picture_of(rgbe, sdr), as<Model>(model), entries.data(), rects_of(tiles),
-                           i64(tiles.shape(0)), coded.data(), spans.data());
+      [](const Engine& self, Out<u8> pixels, Guide guide, In<u8> model, In<u32> entries,
+         In<i32> tiles, In<u8> coded, In<i64> spans) {
+        return self.decode(picture_of(pixels, guide), as<Model>(model), entries.data(),
+                           rects_of(tiles), i64(tiles.shape(0)), coded.data(), i64(coded.size()),
+                           spans.data());
       },
-      "rgbe"_a.noconvert(), "sdr"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a, "spans"_a,
-      Unlocked());
+      "pixels"_a.noconvert(), "guide"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a,
+      "spans"_a, Unlocked());
 }
 
 void bind_scanlines(nb::module_& module) {
@@ -185,12 +235,43 @@ void bind_scanlines(nb::module_& module) {
       "pixels"_a, "modes"_a, "listed"_a);
 }
 
+// Unlike bytes.join, it lets go of the GIL whatever the pieces are.
+nb::object join(nb::list pieces, nb::object into) {
+  struct Views {
+    std::vector<Py_buffer> all;
+    ~Views() {
+      for (Py_buffer& view : all) PyBuffer_Release(&view);
+    }
+    const Py_buffer& add(nb::handle object, int flags) {
+      Py_buffer view;
+      if (PyObject_GetBuffer(object.ptr(), &view, flags)) throw nb::python_error();
+      return all.emplace_back(view);
+    }
+  } sources, target;
+  sources.all.reserve(pieces.size());
+  Py_ssize_t size = 0;
+  for (nb::handle piece : pieces) size += sources.add(piece, PyBUF_SIMPLE).len;
+  const bool is_new = into.is_none();
+  if (is_new && !(into = nb::steal(PyBytes_FromStringAndSize(nullptr, size))).is_valid())
+    throw nb::python_error();
+  const Py_buffer& whole = target.add(into, is_new ? PyBUF_SIMPLE : PyBUF_WRITABLE);
+  if (whole.len != size) throw std::invalid_argument("the pieces do not fit");
+  {
+    nb::gil_scoped_release unlocked;
+    char* to = static_cast<char*>(whole.buf);
+    for (const Py_buffer& piece : sources.all)
+      to = std::copy_n(static_cast<const char*>(piece.buf), piece.len, to);
+  }
+  return into;
+}
+
 }  // namespace
 
 NB_MODULE(_core, module) {
   // A daemon thread may still hold an Engine at exit, which is no leak worth a warning.
   nb::set_leak_warnings(false);
   module.attr("STAMP") = GC_STAMP;
+  module.def("join", join, "pieces"_a, "into"_a.none());
   module.def("levels", [] {
     std::vector<std::string> names;
     for (const Level& level : supported_levels()) names.push_back(level.name);
@@ -200,6 +281,7 @@ NB_MODULE(_core, module) {
   nb::class_<Engine> engine(module, "Engine");
   engine.def(nb::init<const std::string&, int>(), "level"_a, "threads"_a);
   bind_pixels(engine);
+  bind_palettes(engine);
   bind_slrme(engine);
   bind_wavefront(engine);
   bind_scanlines(module);

@@ -3,7 +3,10 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "../common/keys.h"
 #include "../common/rans.h"
+#include "../common/rgbe.h"
+#include "../common/shrink.h"
 #include "parallel.h"
 
 namespace gc {
@@ -48,17 +51,19 @@ class Tallies {
   std::vector<T> values;
 };
 
+// Contexts that the model does not use have no entries, and their rows stay untouched.
 std::unique_ptr<EncodingTables> encoding_tables(const u32* entries) {
-  auto tables = std::make_unique<EncodingTables>();
+  std::unique_ptr<EncodingTables> tables(new EncodingTables);
   for (int i = 0; i < kContexts * kTokens; ++i)
-    std::fill_n(tables->by_symbol[i / kTokens] + first_symbol_of(entries[i]),
-                1u << raw_bits_of(entries[i]), entries[i]);
+    if (frequency_of(entries[i]))
+      std::fill_n(tables->by_symbol[i / kTokens] + first_symbol_of(entries[i]),
+                  1u << raw_bits_of(entries[i]), entries[i]);
   std::fill_n(tables->by_symbol[kIdleContext], 256, entries[(kIdleContext + 1) * kTokens - 1]);
   return tables;
 }
 
 std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
-  auto tables = std::make_unique<DecodingTables>();
+  std::unique_ptr<DecodingTables> tables(new DecodingTables);
   const auto cell_of = [](u32 slot) { return smaller(slot, (slot >> 4) + 120); };
   for (int i = 0; i < (kContexts + 1) * kTokens; ++i) {
     const u32 start = start_of(entries[i]);
@@ -72,7 +77,7 @@ std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
 }  // namespace
 
 Engine::Engine(const std::string& level_name, int threads)
-    : level(find_level(level_name)), threads(threads) {}
+    : threads(threads), level(find_level(level_name)) {}
 
 bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
   std::atomic<bool> valid{true};
@@ -90,32 +95,71 @@ void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
   });
 }
 
-u64 Engine::checksum(const u8* rgbe, i64 count) const {
-  std::atomic<u64> sum{0};
-  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
-    sum += level.pixels.checksum(rgbe, first, length);
-  });
-  return sum;
-}
-
-u64 Engine::survey(const u8* rgbe, i64 count, i64 step, bool xyz, i64* light) const {
-  std::atomic<u64> sum{0};
-  Tallies<i64> tallies(workers_for(threads, count), 2 * kStops);
+u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
+                   i64* sums) const {
+  u32 last = 0;  // an odd half makes a word with zeros
+  std::memcpy(&last, pixels + bytes / 4 * 4, size_t(bytes % 4));
+  std::atomic<u64> sum{bytes % 4 ? checksum_term(last, u32(bytes / 4)) : 0};
+  Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);
   parallel_pixels(threads, count, [&](int worker, i64 first, i64 length) {
-    sum += level.pixels.checksum(rgbe, first, length);
-    const i64 from = (first + step - 1) / step, to = (first + length + step - 1) / step;
-    if (from < to)
-      level.pixels.add_light(rgbe + 4 * step * from, to - from, step, xyz,
-                             reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
+    const i64 from = first * (bytes / count) / 4, to = (first + length) * (bytes / count) / 4;
+    sum += level.pixels.checksum(pixels, from, to - from);
+    if (step)
+      level.pixels.survey(pixels, scene, (first + step - 1) / step * step, first + length, step,
+                          count, reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
   });
-  tallies.total(light);
+  tallies.total(sums);
   return sum;
 }
 
-void Engine::tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz,
-                      const ToneTables& tables) const {
-  parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
-    level.pixels.tone_map(rgbe + 4 * first, sdr + 3 * first, length, white, xyz, tables);
+// `make(first, count, to)` gives pixels at full size. Those that are to shrink never leave the
+// cache.
+template <class Make>
+void Engine::make_rows(const Picture& picture, int channels, int scale, u8* to, Make make) const {
+  const i64 width = picture.width, row_bytes = channels * width;
+  if (scale == 1)
+    return parallel_pixels(threads, width * picture.height, [&](int, i64 first, i64 length) {
+      make(first, length, to + channels * first);
+    });
+  const int cells = (picture.height + scale - 1) / scale, taps = 2 * scale;
+  const int bands = workers_for(threads, width * picture.height >> 16);
+  const i64 sums_length = row_bytes + channels * taps;
+  std::vector<u8> rings(size_t(bands * taps * row_bytes));
+  std::vector<u32> sums(size_t(bands * sums_length));
+  parallel_for(threads, bands, [&](int worker, i64 band) {
+    int made = -1;
+    for (int cell = int(cells * band / bands); cell < cells * (band + 1) / bands; ++cell) {
+      const u8* rows[16];
+      for (int tap = 0; tap < taps; ++tap) {
+        const int y = tent_source(cell, tap, scale, picture.height);
+        u8* row = &rings[size_t((worker * taps + y % taps) * row_bytes)];
+        if (y > made) make(y * width, width, row), made = y;
+        rows[tap] = row;
+      }
+      level.pixels.shrink(rows, picture.width, channels, scale, &sums[size_t(worker * sums_length)],
+                          to + cell * channels * ((width + scale - 1) / scale));
+    }
+  });
+}
+
+void Engine::tone_map(const Picture& picture, const Scene& scene, const ToneTables& tables,
+                      int scale, u8* sdr) const {
+  make_rows(picture, 3, scale, sdr, [&](i64 first, i64 count, u8* to) {
+    level.pixels.tone_map(picture.pixels, scene, tables, first, count, to);
+  });
+}
+
+void Engine::gain_map(const Picture& picture, const Scene& scene, const ToneTables& tables, i32 low,
+                      i32 high, int scale, u8* codes) const {
+  make_rows(picture, 1, scale, codes, [&](i64 first, i64 count, u8* to) {
+    level.pixels.gain_map(picture.pixels, picture.guide, scene, tables, low, high, first, count,
+                          to);
+  });
+}
+
+void Engine::shrink(const Picture& sdr, int scale, u8* smaller) const {
+  make_rows(sdr, 3, scale, smaller, [&](i64 first, i64 count, u8* to) {
+    std::memcpy(to, sdr.pixels + 3 * first, size_t(3 * count));
   });
 }
 
@@ -153,7 +197,7 @@ Sample Engine::sample(const Picture& picture, const Model& model, const Rect* ru
   const auto first_run = [&](i64 part) { return count * part / parts; };
   Sample sample;
   sample.parts.resize(size_t(parts));
-  sample.guided = picture.sdr != nullptr;
+  sample.guided = picture.guide != nullptr;
   for (Sample::Part& part : sample.parts) {
     const size_t room = size_t(kChannels * (count / parts + 1 + kClasses));
     part.blocks.reset(new SampleBlock[room]);
@@ -195,25 +239,28 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
                     const Rect* tiles, i64 count, u8* coded, i64* spans) const {
   const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = encoding_tables(entries);
-  std::atomic<i64> used{0};
+  // Each tile is written backwards into a place of its own, so nothing is moved afterwards.
+  for (i64 tile = 0, end = 0; tile < count; ++tile)
+    spans[2 * tile] = end +=
+        kSlackBytes + 2 * halves_of(model.layout) * tiles[tile].width * tiles[tile].height;
   parallel_for(threads, count, [&](int worker, i64 tile) {
-    const u8* bytes;
-    const int size =
-        level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker), &bytes);
-    spans[2 * tile] = used.fetch_add(size);
-    spans[2 * tile + 1] = size;
-    std::memcpy(coded + spans[2 * tile], bytes, size_t(size));
+    i64* span = spans + 2 * tile;
+    span[1] = level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker),
+                                 coded + span[0]);
+    span[0] -= span[1];
   });
 }
 
 bool Engine::decode(const Picture& picture, const Model& model, const u32* entries,
-                    const Rect* tiles, i64 count, const u8* coded, const i64* spans) const {
+                    const Rect* tiles, i64 count, const u8* coded, i64 size,
+                    const i64* spans) const {
   const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = decoding_tables(entries);
   std::atomic<bool> whole{true};
   parallel_for(threads, count, [&](int worker, i64 tile) {
-    if (whole && !level.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
-                                     coded + spans[2 * tile], spans[2 * tile + 1]))
+    if (whole &&
+        !level.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
+                            coded + spans[2 * tile], spans[2 * tile + 1], size - spans[2 * tile]))
       whole = false;
   });
   return whole;

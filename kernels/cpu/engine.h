@@ -39,10 +39,13 @@ class Engine {
 
   bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const;
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
-  u64 checksum(const u8* rgbe, i64 count) const;
-  // Returns the checksum.
-  u64 survey(const u8* rgbe, i64 count, i64 step, bool xyz, i64* light) const;
-  void tone_map(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz, const ToneTables&) const;
+  // Returns the checksum of the picture's bytes. With a step of 0 it finds nothing else.
+  u64 survey(const u8* pixels, i64 bytes, i64 count, const Scene&, i64 step, i64* sums) const;
+  // The next three make a picture whose sides are divided by `scale`, and rounded up.
+  void tone_map(const Picture&, const Scene&, const ToneTables&, int scale, u8* sdr) const;
+  void gain_map(const Picture&, const Scene&, const ToneTables&, i32 low, i32 high, int scale,
+                u8* codes) const;
+  void shrink(const Picture& sdr, int scale, u8* smaller) const;
 
   void slrme_sums(const Picture&, int blur, int row_step, i64* sums) const;
   void subtract(const Picture&, int blur, const Lines&, u16* residuals, u8* exponents) const;
@@ -52,15 +55,19 @@ class Engine {
   Sample sample(const Picture&, const Model&, const Rect* runs, i64 count) const;
   void moments(const Sample&, const Model&, i64* moments) const;
   void count_tokens(const Picture&, const Model&, const Rect* tiles, i64 count, i64* counts) const;
-  // Tiles land in `coded` in any order; `spans` gets each one's offset and size.
+  // `coded` has room for each tile raw, and kSlackBytes. `spans` gets each one's offset and size.
   void encode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
               u8* coded, i64* spans) const;
   bool decode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
-              const u8* coded, const i64* spans) const;
+              const u8* coded, i64 size, const i64* spans) const;
+
+  const int threads;
 
  private:
   const Level& level;
-  const int threads;
+
+  template <class Make>
+  void make_rows(const Picture&, int channels, int scale, u8* to, Make make) const;
 };
 
 }  // namespace gc

@@ -11,24 +11,41 @@ namespace {
 // The lanes lie along a row. Places outside the picture take its nearest pixel.
 class RunSource {
  public:
-  RunSource(const Picture& picture, Rect run) {
-    for (int row = 0; row < 4; ++row) {
+  int part = 0;
+
+  RunSource(const Picture& picture, const Layout& layout, Rect run) {
+    const bool is_guided = picture.guide && !layout.planes;
+    const bool is_inside = run.x >= 2 && run.x + kLanes + 1 <= picture.width;
+    for (int row = 0; row < 3 + is_guided; ++row) {
       const i64 first = i64(within(run.y + row - 2, 0, picture.height - 1)) * picture.width;
-      for (int i = 0; i < kLanes + 3; ++i) {
-        const i64 at = first + within(run.x + i - 2, 0, picture.width - 1);
-        if (row < 3) pixels[row][i] = load_unaligned<u32>(picture.rgbe + 4 * at);
-        if (picture.sdr)
-          guides[row][i] = load_unaligned<u16>(picture.sdr + 3 * at) | u32(picture.sdr[3 * at + 2])
-                                                                           << 16;
+      const auto at = [&](int i) { return first + within(run.x + i - 2, 0, picture.width - 1); };
+      for (int i = 0; is_guided && i < kSpan; ++i)
+        std::memcpy(&second[row][i], picture.guide + 3 * at(i), 3);
+      for (int number = 0; number < layout.planes; ++number) {
+        const KeyPlane plane(picture, layout, number);
+        u32* words = (number < 2 ? pixels : second)[row];
+        for (int i = 0; i < kSpan; ++i) words[i] |= u32(plane.get(at(i))) << 16 * (number % 2);
       }
+      if (layout.planes || row == 3) continue;
+      if (is_inside) std::memcpy(pixels[row], picture.pixels + 4 * at(0), 4 * kSpan);
+      for (int i = 0; !is_inside && i < kSpan; ++i)
+        pixels[row][i] = load_unaligned<u32>(picture.pixels + 4 * at(i));
     }
   }
 
-  Pixel pixel(int dx, int dy) const { return load_pixels(&pixels[2 + dy][2 + dx]); }
-  Pixel sdr(int dx, int dy) const { return load_pixels(&guides[2 + dy][2 + dx]); }
+  GC_INLINE Halves pixel(int dx, int dy) const {
+    Halves found;
+    load_words(&pixels[2 + dy][2 + dx + part * kWidth], found.half[0], found.half[1]);
+    load_words(&second[2 + dy][2 + dx + part * kWidth], found.half[2], found.half[3]);
+    return found;
+  }
+  GC_INLINE Pixel sdr(int dx, int dy) const {
+    return load_pixels(&second[2 + dy][2 + dx + part * kWidth]);
+  }
 
  private:
-  u32 pixels[3][kLanes + 3], guides[4][kLanes + 3];
+  static constexpr int kSpan = kLanes + 3;
+  u32 pixels[4][kSpan] = {}, second[4][kSpan] = {};  // the third and fourth keys, or the guide
 };
 
 struct Sorter {
@@ -37,18 +54,24 @@ struct Sorter {
   int length;
 
   template <int Count>
-  void add(int channel, Lanes target, const Features<Count>& features) {
-    i16 columns[Count + 1][kLanes], groups[kLanes];
+  GC_INLINE void add(int channel, Lanes target, const Features<Count>& features) {
+    i16 columns[Count + 1][kWidth], groups[kWidth];
     store(groups, features.group);
     store(columns[0], target);
     for (int i = 0; i < Count; ++i) store(columns[i + 1], features.value[i]);
+    sort<Count>(channel, columns, groups);
+  }
+
+  template <int Count>
+  GC_APART void sort(int channel, const i16 (*columns)[kWidth], const i16* groups) {
     for (int lane = 0; lane < length; ++lane) {
+      if (groups[lane] < 0) continue;
       const int owner = channel * kClasses + groups[lane];
       const int place = sorted.counts[owner]++ % kLanes;
       if (place == 0) {
         sorted.owners[sorted.used] = u8(owner);
         open[owner] = sorted.blocks + sorted.used++;
-        std::memset(open[owner], 0, sizeof columns);
+        std::memset(open[owner], 0, (Count + 1) * sizeof(SampleBlock::column[0]));
       }
       SampleBlock& block = *open[owner];
       for (int i = 0; i <= Count; ++i) block.column[i][place] = columns[i][lane];
@@ -60,19 +83,18 @@ void sample(const Picture& picture, const Model& model, const Rect* runs, int co
             SampleBlocks& sorted) {
   Sorter sorter = {sorted, {}, 0};
   for (int i = 0; i < count; ++i) {
-    const RunSource source(picture, runs[i]);
-    sorter.length = runs[i].width;
-    if (picture.sdr) {
-      sample_pixel<true>(model, source, sorter);
-    } else {
-      sample_pixel<false>(model, source, sorter);
+    RunSource source(picture, model.layout, runs[i]);
+    GC_EACH_PART {
+      source.part = part;
+      sorter.length = smaller(runs[i].width - part * kWidth, int(kWidth));
+      sample_pixel(model, picture.guide, source, sorter);
     }
   }
 }
 
 template <int Count>
-void add_channel(const SampleBlocks& sorted, const Model& model, int channel,
-                 i64 (*moments)[kMoments]) {
+GC_APART void add_channel(const SampleBlocks& sorted, const Model& model, int channel,
+                          i64 (*moments)[kMoments]) {
   constexpr int kUsed = (Count + 1) * (Count + 2) / 2;
   constexpr int kBlocksPerSum = 256;  // two products each
   alignas(64) i32 partial[kUsed][16] = {};
@@ -82,11 +104,15 @@ void add_channel(const SampleBlocks& sorted, const Model& model, int channel,
     moments[owner][kPairs] += sorted.counts[owner];
     for (int at = 0, done = 0; done < blocks; ++at) {
       if (sorted.owners[at] != owner) continue;
-      Lanes columns[Count + 1];
-      for (int i = 0; i <= Count; ++i) columns[i] = load(sorted.blocks[at].column[i]);
-      weigh_sample<Count>(columns, group, model.weights[channel]);
-      for (int i = 0, pair = 0; i <= Count; ++i)
-        for (int j = 0; j <= i; ++j) add_products(partial[pair++], columns[i], columns[j]);
+      GC_EACH_PART {
+        Lanes columns[Count + 1];
+        for (int i = 0; i <= Count; ++i)
+          columns[i] = load(sorted.blocks[at].column[i] + part * kWidth);
+        weigh_sample<Count>(columns, group, model.weights[channel]);
+        for (int i = 0, pair = 0; i <= Count; i = next_of<2>(i))
+          for (int j = 0; j <= i; ++j)
+            add_products(partial[pair++] + part * kWidth / 2, columns[i], columns[j]);
+      }
       if (++done % kBlocksPerSum && done < blocks) continue;
       for (int pair = 0; pair < kUsed; ++pair) {
         i64 sum = 0;
@@ -98,17 +124,12 @@ void add_channel(const SampleBlocks& sorted, const Model& model, int channel,
   }
 }
 
-template <bool Guided>
-void add_channels(const SampleBlocks& sorted, const Model& model, i64 (*moments)[kMoments]) {
-  add_channel<kFeatures<Guided, 0>>(sorted, model, 0, moments);
-  add_channel<kFeatures<Guided, 1>>(sorted, model, 1, moments);
-  add_channel<kFeatures<Guided, 2>>(sorted, model, 2, moments);
-  add_channel<kFeatures<Guided, 3>>(sorted, model, 3, moments);
-}
-
 void add_moments(const SampleBlocks& sorted, const Model& model, bool guided,
                  i64 (*moments)[kMoments]) {
-  (guided ? add_channels<true> : add_channels<false>)(sorted, model, moments);
+  for (int channel = 0; channel < kChannels; ++channel)
+    with_feature_count(model.layout, guided, channel, [&](auto count) {
+      add_channel<decltype(count)::value>(sorted, model, channel, moments);
+    });
 }
 
 }  // namespace

@@ -31,16 +31,22 @@ struct PaddedLines {
   i32 padding;
 };
 
-constexpr int kScratchBytes = 1200 << 10;
+constexpr int kScratchBytes = 1800 << 10;
 
 struct PixelKernels {
   // `bytes` is the width of a float. False if a value had to be clamped.
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
   void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
-  u64 (*checksum)(const u8* rgbe, i64 first, i64 count);
-  // Looks at `count` pixels, `step` apart.
-  void (*add_light)(const u8* rgbe, i64 count, i64 step, bool xyz, i64 (*light)[2]);
-  void (*tone_map)(const u8* rgbe, u8* sdr, i64 count, i32 white, bool xyz, const ToneTables&);
+  u64 (*checksum)(const u8* words, i64 first, i64 count);
+  // Looks at the pixels from `first`, `step` apart and before `last`, of `count` in all.
+  void (*survey)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
+                 i64 (*sums)[2]);
+  void (*tone_map)(const u8* pixels, const Scene&, const ToneTables&, i64 first, i64 count,
+                   u8* sdr);
+  void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,
+                   i32 high, i64 first, i64 count, u8* codes);
+  // One row from 2 * scale rows. `sums` has room for a row and 2 * scale pixels more.
+  void (*shrink)(const u8* const* rows, int width, int channels, int scale, u32* sums, u8* to);
 };
 
 struct SlrmeKernels {
@@ -59,11 +65,10 @@ struct FitKernels {
 
 struct TileKernels {
   void (*count)(const Picture&, const Model&, Rect, void* scratch, u32* symbol_counts);
-  // Returns the size of the tile, which it leaves in the scratch at `*coded`.
-  int (*encode)(const Picture&, const Model&, const EncodingTables&, Rect, void* scratch,
-                const u8** coded);
+  // Returns the size of the tile, which ends at `end`. There is room for it raw, and for slack.
+  int (*encode)(const Picture&, const Model&, const EncodingTables&, Rect, void* scratch, u8* end);
   bool (*decode)(const Picture&, const Model&, const DecodingTables&, Rect, void* scratch,
-                 const u8* coded, i64 size);
+                 const u8* coded, i64 size, i64 readable);
 };
 
 #define GC_DECLARE_LEVEL(level)            \
@@ -76,5 +81,6 @@ struct TileKernels {
 GC_DECLARE_LEVEL(portable)
 GC_DECLARE_LEVEL(avx2)
 GC_DECLARE_LEVEL(avx512)
+GC_DECLARE_LEVEL(neon)
 
 }  // namespace gc

@@ -1,4 +1,4 @@
-// Lanes (see common/lanes.h) as plain loops, which compilers turn into SSE2 or NEON.
+// Lanes (see common/lanes.h) as plain loops, which compilers turn into SSE2 or whatever there is.
 #pragma once
 #include <cstring>
 
@@ -12,6 +12,8 @@
 
 namespace gc {
 namespace GC_TARGET {
+
+constexpr int kWidth = kLanes;
 
 struct Lanes {
   i16 v[kLanes];
@@ -48,6 +50,12 @@ GC_BINARY(Mask, operator|, Mask, a.v[i] | b.v[i])
 inline Lanes select(const Mask& mask, const Lanes& a, const Lanes& b) {
   GC_EACH(Lanes, (a.v[i] & mask.v[i]) | (b.v[i] & ~mask.v[i]));
 }
+inline Lanes all_bits(const Mask& mask) { GC_EACH(Lanes, mask.v[i]); }
+inline bool any(const Mask& mask) {
+  i16 found = 0;
+  for (i16 lane : mask.v) found |= lane;
+  return found;
+}
 GC_INLINE Lanes operator<<(const Lanes& a, int n) {
   GC_EACH(Lanes, one_lane::shift_left(a.v[i], n));
 }
@@ -69,6 +77,17 @@ inline void load_words(const void* from, Lanes& low, Lanes& high) {
 
 inline void store_words(u32* to, const Lanes& low, const Lanes& high) {
   for (int i = 0; i < kLanes; ++i) to[i] = u32(u16(low.v[i])) | u32(u16(high.v[i])) << 16;
+}
+
+inline void pack_triples(const u32* words, int count, u8* to) {
+  for (int i = 0; i < count; ++i) std::memcpy(to + 3 * i, words + i, 4);
+}
+
+inline void spread_guide(const u8* sdr, const u8* below, u32* to) {
+  for (int i = 0; i < 4; ++i) {
+    std::memcpy(to + i, sdr + 3 * i, 4);
+    to[i] = (to[i] & 0xffffff) | u32(below[3 * i + 1]) << 24;
+  }
 }
 
 inline void add_products(i32* sums, const Lanes& a, const Lanes& b) {

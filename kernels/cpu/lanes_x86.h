@@ -1,4 +1,4 @@
-// Lanes (see common/lanes.h) as one AVX-512 register or two AVX2 registers.
+// Lanes (see common/lanes.h) as one AVX-512 or AVX2 register.
 #pragma once
 // GCC 12 warns about the undefined values that its own intrinsics use on purpose.
 #pragma GCC diagnostic push
@@ -11,27 +11,12 @@
 
 #include "../common/types.h"
 
-// GC_EACH spells out each register: a loop in every operator would triple the time to compile.
-#define GC_ONE(index, expression) \
-  {                               \
-    constexpr int i = index;      \
-    result.r[i] = expression;     \
-  }
 #if defined(__AVX512BW__)
 #define GC_MM(name) _mm512_##name
 #define GC_BITS(name) _mm512_##name##_si512
-#define GC_EACH(Result, expression) \
-  Result result;                    \
-  GC_ONE(0, expression)             \
-  return result
 #else
 #define GC_MM(name) _mm256_##name
 #define GC_BITS(name) _mm256_##name##_si256
-#define GC_EACH(Result, expression) \
-  Result result;                    \
-  GC_ONE(0, expression)             \
-  GC_ONE(1, expression)             \
-  return result
 #endif
 
 namespace gc {
@@ -42,15 +27,13 @@ using Register = __m512i;
 #else
 using Register = __m256i;
 #endif
-constexpr int kRegisters = 2 * kLanes / sizeof(Register);
+constexpr int kWidth = sizeof(Register) / 2;
 
 struct Lanes {
-  Register r[kRegisters];
+  Register r;
   Lanes() = default;
-  GC_INLINE Lanes(int value) {
-    r[0] = GC_MM(set1_epi16)(i16(value));
-    r[kRegisters - 1] = r[0];
-  }
+  GC_INLINE Lanes(Register value) : r(value) {}
+  GC_INLINE Lanes(int value) : r(GC_MM(set1_epi16)(i16(value))) {}
 };
 
 GC_INLINE Register load_register(const void* from) {
@@ -64,26 +47,27 @@ GC_INLINE __m128i load_16_bytes(const void* from) {
 }
 
 // A group is the lanes that one register holds at 32 bits each.
-constexpr int kGroups = 2 * kRegisters;
-constexpr int kGroupLanes = kLanes / kGroups;
+constexpr int kGroupLanes = kWidth / 2;
 
 #if defined(__AVX512BW__)
 struct Mask {
   __mmask32 bits;
 };
-GC_INLINE Mask operator>(Lanes a, Lanes b) { return {_mm512_cmpgt_epi16_mask(a.r[0], b.r[0])}; }
-GC_INLINE Mask operator==(Lanes a, Lanes b) { return {_mm512_cmpeq_epi16_mask(a.r[0], b.r[0])}; }
+GC_INLINE Mask operator>(Lanes a, Lanes b) { return {_mm512_cmpgt_epi16_mask(a.r, b.r)}; }
+GC_INLINE Mask operator==(Lanes a, Lanes b) { return {_mm512_cmpeq_epi16_mask(a.r, b.r)}; }
 GC_INLINE Mask operator&(Mask a, Mask b) { return {a.bits & b.bits}; }
 GC_INLINE Mask operator|(Mask a, Mask b) { return {a.bits | b.bits}; }
+GC_INLINE bool any(Mask mask) { return mask.bits; }
+GC_INLINE Lanes all_bits(Mask mask) { return _mm512_movm_epi16(mask.bits); }
 GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) {
-  GC_EACH(Lanes, _mm512_mask_blend_epi16(mask.bits, b.r[i], a.r[i]));
+  return _mm512_mask_blend_epi16(mask.bits, b.r, a.r);
 }
 GC_INLINE Register repeat_16_bytes(const u8* from) {
   return _mm512_broadcast_i32x4(load_16_bytes(from));
 }
 GC_INLINE Register widen_group(Lanes a, int group) {
-  return _mm512_cvtepu16_epi32(group ? _mm512_extracti64x4_epi64(a.r[0], 1)
-                                     : _mm512_castsi512_si256(a.r[0]));
+  return _mm512_cvtepu16_epi32(group ? _mm512_extracti64x4_epi64(a.r, 1)
+                                     : _mm512_castsi512_si256(a.r));
 }
 GC_INLINE Register order_packed(Register packed) {
   return _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 2, 4, 6, 1, 3, 5, 7), packed);
@@ -91,22 +75,21 @@ GC_INLINE Register order_packed(Register packed) {
 GC_INLINE Register bits_of(__m512 value) { return _mm512_castps_si512(value); }
 #else
 struct Mask {
-  Register r[kRegisters];
+  Register r;
 };
-GC_INLINE Mask operator>(Lanes a, Lanes b) { GC_EACH(Mask, _mm256_cmpgt_epi16(a.r[i], b.r[i])); }
-GC_INLINE Mask operator==(Lanes a, Lanes b) { GC_EACH(Mask, _mm256_cmpeq_epi16(a.r[i], b.r[i])); }
-GC_INLINE Mask operator&(Mask a, Mask b) { GC_EACH(Mask, _mm256_and_si256(a.r[i], b.r[i])); }
-GC_INLINE Mask operator|(Mask a, Mask b) { GC_EACH(Mask, _mm256_or_si256(a.r[i], b.r[i])); }
-GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) {
-  GC_EACH(Lanes, _mm256_blendv_epi8(b.r[i], a.r[i], mask.r[i]));
-}
+GC_INLINE Mask operator>(Lanes a, Lanes b) { return {_mm256_cmpgt_epi16(a.r, b.r)}; }
+GC_INLINE Mask operator==(Lanes a, Lanes b) { return {_mm256_cmpeq_epi16(a.r, b.r)}; }
+GC_INLINE Mask operator&(Mask a, Mask b) { return {_mm256_and_si256(a.r, b.r)}; }
+GC_INLINE Mask operator|(Mask a, Mask b) { return {_mm256_or_si256(a.r, b.r)}; }
+GC_INLINE bool any(Mask mask) { return _mm256_movemask_epi8(mask.r); }
+GC_INLINE Lanes all_bits(Mask mask) { return mask.r; }
+GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) { return _mm256_blendv_epi8(b.r, a.r, mask.r); }
 GC_INLINE Register repeat_16_bytes(const u8* from) {
   return _mm256_broadcastsi128_si256(load_16_bytes(from));
 }
 GC_INLINE Register widen_group(Lanes a, int group) {
-  const Register part = a.r[group / 2];
-  return _mm256_cvtepu16_epi32(group & 1 ? _mm256_extracti128_si256(part, 1)
-                                         : _mm256_castsi256_si128(part));
+  return _mm256_cvtepu16_epi32(group ? _mm256_extracti128_si256(a.r, 1)
+                                     : _mm256_castsi256_si128(a.r));
 }
 GC_INLINE Register order_packed(Register packed) { return _mm256_permute4x64_epi64(packed, 0xd8); }
 GC_INLINE Register bits_of(__m256 value) { return _mm256_castps_si256(value); }
@@ -115,7 +98,7 @@ GC_INLINE Register bits_of(__m256 value) { return _mm256_castps_si256(value); }
 GC_INLINE Mask operator<(Lanes a, Lanes b) { return b > a; }
 
 #define GC_BINARY(name, intrinsic) \
-  GC_INLINE Lanes name(Lanes a, Lanes b) { GC_EACH(Lanes, intrinsic(a.r[i], b.r[i])); }
+  GC_INLINE Lanes name(Lanes a, Lanes b) { return intrinsic(a.r, b.r); }
 GC_BINARY(operator+, GC_MM(add_epi16))
 GC_BINARY(operator-, GC_MM(sub_epi16))
 GC_BINARY(operator*, GC_MM(mullo_epi16))
@@ -128,25 +111,23 @@ GC_BINARY(add_saturated, GC_MM(adds_epi16))
 GC_BINARY(multiply_rounded, GC_MM(mulhrs_epi16))
 GC_BINARY(multiply_high, GC_MM(mulhi_epu16))
 
-GC_INLINE Lanes operator<<(Lanes a, int n) { GC_EACH(Lanes, GC_MM(slli_epi16)(a.r[i], n)); }
-GC_INLINE Lanes operator>>(Lanes a, int n) { GC_EACH(Lanes, GC_MM(srai_epi16)(a.r[i], n)); }
-GC_INLINE Lanes abs(Lanes a) { GC_EACH(Lanes, GC_MM(abs_epi16)(a.r[i])); }
+GC_INLINE Lanes operator<<(Lanes a, int n) { return GC_MM(slli_epi16)(a.r, n); }
+GC_INLINE Lanes operator>>(Lanes a, int n) { return GC_MM(srai_epi16)(a.r, n); }
+GC_INLINE Lanes abs(Lanes a) { return GC_MM(abs_epi16)(a.r); }
 
-GC_INLINE Lanes load(const i16* from) { GC_EACH(Lanes, load_register(from + 16 * i)); }
-GC_INLINE void store(i16* to, Lanes a) {
-  for (int i = 0; i < kRegisters; ++i) store_register(to + 16 * i, a.r[i]);
-}
+GC_INLINE Lanes load(const i16* from) { return load_register(from); }
+GC_INLINE void store(i16* to, Lanes a) { store_register(to, a.r); }
 
 // A selector byte with its top bit set gives zero.
 GC_INLINE Lanes shuffle(const u8* table, Lanes selectors) {
-  GC_EACH(Lanes, GC_MM(shuffle_epi8)(repeat_16_bytes(table), selectors.r[i]));
+  return GC_MM(shuffle_epi8)(repeat_16_bytes(table), selectors.r);
 }
 GC_INLINE Lanes lookup_low(const u8* table, Lanes i) { return shuffle(table, i | 0x8000); }
 GC_INLINE Lanes lookup_high(const u8* table, Lanes i) { return shuffle(table, i << 8 | 0x80); }
 
 GC_INLINE Lanes power_of_two(Lanes n) {
 #if defined(__AVX512BW__)
-  GC_EACH(Lanes, _mm512_sllv_epi16(_mm512_set1_epi16(1), n.r[i]));
+  return _mm512_sllv_epi16(_mm512_set1_epi16(1), n.r);
 #else
   static constexpr u8 powers[16] = {1, 2, 4, 8, 16, 32, 64, 128};
   return shuffle(powers, (n - 8) << 8 | n);
@@ -163,8 +144,7 @@ GC_INLINE Register float_exponent(Register a) {
   return GC_MM(srli_epi32)(bits_of(GC_MM(cvtepi32_ps)(a)), 15);
 }
 GC_INLINE Lanes biased_log2(Lanes a) {
-  GC_EACH(Lanes, GC_MM(packus_epi32)(float_exponent(unpack(a.r[i], false)),
-                                     float_exponent(unpack(a.r[i], true))));
+  return GC_MM(packus_epi32)(float_exponent(unpack(a.r, false)), float_exponent(unpack(a.r, true)));
 }
 GC_INLINE Lanes log2_q8(Lanes a) { return biased_log2(a) - 127 * 256; }
 
@@ -174,20 +154,20 @@ GC_INLINE Register divide(Register a, Register b) {
   return GC_MM(cvttps_epi32)(GC_MM(div_ps)(dividend, GC_MM(cvtepi32_ps)(b)));
 }
 GC_INLINE Lanes quotient_q13(Lanes a, Lanes b) {
-  GC_EACH(Lanes, GC_MM(packs_epi32)(divide(unpack(a.r[i], false), unpack(b.r[i], false)),
-                                    divide(unpack(a.r[i], true), unpack(b.r[i], true))));
+  return GC_MM(packs_epi32)(divide(unpack(a.r, false), unpack(b.r, false)),
+                            divide(unpack(a.r, true), unpack(b.r, true)));
 }
 
 GC_INLINE Register low_halves(Register a) { return GC_BITS (and)(a, GC_MM(set1_epi32)(0xffff)); }
 
 GC_INLINE Lanes narrow_groups(const Register* groups) {
-  GC_EACH(Lanes, order_packed(GC_MM(packus_epi32)(groups[2 * i], groups[2 * i + 1])));
+  return order_packed(GC_MM(packus_epi32)(groups[0], groups[1]));
 }
 
-// The two halves of 32 words, at any alignment.
+// The two halves of kWidth words, at any alignment.
 GC_INLINE void load_words(const void* from, Lanes& low, Lanes& high) {
-  Register lows[kGroups], highs[kGroups];
-  for (int g = 0; g < kGroups; ++g) {
+  Register lows[2], highs[2];
+  for (int g = 0; g < 2; ++g) {
     const Register words = load_register(static_cast<const u8*>(from) + g * sizeof(Register));
     lows[g] = low_halves(words);
     highs[g] = GC_MM(srli_epi32)(words, 16);
@@ -197,16 +177,31 @@ GC_INLINE void load_words(const void* from, Lanes& low, Lanes& high) {
 }
 
 GC_INLINE void store_words(u32* to, Lanes low, Lanes high) {
-  for (int g = 0; g < kGroups; ++g)
+  for (int g = 0; g < 2; ++g)
     store_register(to + g * kGroupLanes,
                    GC_BITS(or)(widen_group(low, g), GC_MM(slli_epi32)(widen_group(high, g), 16)));
 }
 
-// Adds two of the 32 products to each of 16 sums.
+// Drops every fourth byte of `count` words, a multiple of 4. It writes 4 bytes too many.
+GC_INLINE void pack_triples(const u32* words, int count, u8* to) {
+  const __m128i order = _mm_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 0, 0, 0, 0);
+  for (int i = 0; i < count; i += 4)
+    _mm_storeu_si128(reinterpret_cast<__m128i*>(to + 3 * i),
+                     _mm_shuffle_epi8(load_16_bytes(words + i), order));
+}
+
+// Four pixels of the preview as words, whose fourth byte is the green below. It reads 16 bytes.
+GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
+  const __m128i own = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
+  const __m128i green = _mm_setr_epi8(-1, -1, -1, 1, -1, -1, -1, 4, -1, -1, -1, 7, -1, -1, -1, 10);
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(to),
+                   _mm_or_si128(_mm_shuffle_epi8(load_16_bytes(sdr), own),
+                                _mm_shuffle_epi8(load_16_bytes(below), green)));
+}
+
+// Adds two of the products to each of kWidth / 2 sums.
 GC_INLINE void add_products(i32* sums, Lanes a, Lanes b) {
-  for (int i = 0; i < kRegisters; ++i)
-    store_register(sums + 8 * i, GC_MM(add_epi32)(load_register(sums + 8 * i),
-                                                  GC_MM(madd_epi16)(a.r[i], b.r[i])));
+  store_register(sums, GC_MM(add_epi32)(load_register(sums), GC_MM(madd_epi16)(a.r, b.r)));
 }
 
 // Transposes 8 x 8 words.

@@ -15,6 +15,8 @@ const std::vector<Level>& supported_levels() {
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
         __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
       found.push_back(GC_LEVEL(avx512));
+#elif defined(GC_NEON_LEVEL)
+    found.push_back(GC_LEVEL(neon));  // every 64-bit ARM has it
 #endif
     return found;
   }();

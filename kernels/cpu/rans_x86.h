@@ -1,8 +1,8 @@
 // The 32 rANS states in vectors: common/rans.h, for a group of lanes at a time.
 // Both directions touch up to 16 words beyond those that they use.
 #pragma once
-#include "kernels.h"
-#include "simd.h"
+#include "rans_scalar.h"
+#include "word_shuffles.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -33,20 +33,20 @@ GC_INLINE Register look_up(const void* table, const u16* index) {
 }
 
 // Lanes whose `level` reaches `limit` shed their low word.
-GC_INLINE Register shed(Register state, Register level, Register limit, u16*& words) {
+GC_INLINE Register shed(Register state, Register level, Register limit, u8*& words) {
   const __mmask16 full = _mm512_cmpge_epu32_mask(level, limit);
   const int count = _mm_popcnt_u32(full);
-  words -= count;
+  words -= 2 * count;
   _mm512_mask_cvtepi32_storeu_epi16(words, __mmask16((1u << count) - 1),
                                     _mm512_maskz_compress_epi32(full, state));
   return _mm512_mask_srli_epi32(state, full, state, 16);
 }
 
-GC_INLINE Register refill(Register state, const u16*& words) {
+GC_INLINE Register refill(Register state, const u8*& words) {
   const __mmask16 hungry = _mm512_cmplt_epu32_mask(state, each(kStateFloor));
   const Register next =
       _mm512_cvtepu16_epi32(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(words)));
-  words += _mm_popcnt_u32(hungry);
+  words += 2 * _mm_popcnt_u32(hungry);
   return _mm512_or_si512(_mm512_mask_slli_epi32(state, hungry, state, 16),
                          _mm512_maskz_expand_epi32(hungry, next));
 }
@@ -55,41 +55,26 @@ GC_INLINE Register look_up(const void* table, const u16* index) {
   return blend_entries<8>(table, index);
 }
 
-// For each mask of eight lanes, the byte shuffles that stand in for compress and expand.
-struct WordShuffles {
-  u8 to_end[256][16], to_lanes[256][16];
-
-  constexpr WordShuffles() : to_end(), to_lanes() {
-    for (int mask = 0; mask < 256; ++mask) {
-      for (int byte = 0, next = 0; byte < 16; ++byte)
-        to_lanes[mask][byte] = u8(mask >> byte / 2 & 1 ? next++ : 0x80);
-      for (int byte = 15, next = 15; byte >= 0; --byte)
-        if (mask >> byte / 2 & 1) to_end[mask][next--] = u8(byte);
-    }
-  }
-};
-alignas(64) constexpr WordShuffles kShuffles;
-
 GC_INLINE int mask_of(Register lanes) { return _mm256_movemask_ps(_mm256_castsi256_ps(lanes)); }
 
-GC_INLINE Register shed(Register state, Register level, Register limit, u16*& words) {
+GC_INLINE Register shed(Register state, Register level, Register limit, u8*& words) {
   const Register roomy = _mm256_cmpgt_epi32(limit, level);
   const int full = mask_of(roomy) ^ 255;
   const Register low = low_halves(state);
   const __m128i packed =
       _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
-  _mm_storeu_si128(reinterpret_cast<__m128i*>(words - 8),
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(words - 16),
                    _mm_shuffle_epi8(packed, load_16_bytes(kShuffles.to_end[full])));
-  words -= _mm_popcnt_u32(u32(full));
+  words -= 2 * _mm_popcnt_u32(u32(full));
   return _mm256_srlv_epi32(state, _mm256_andnot_si256(roomy, each(16)));
 }
 
-GC_INLINE Register refill(Register state, const u16*& words) {
+GC_INLINE Register refill(Register state, const u8*& words) {
   const Register hungry = _mm256_cmpeq_epi32(_mm256_srli_epi32(state, 16), each(0));
   const int mask = mask_of(hungry);
   const __m128i next =
       _mm_shuffle_epi8(load_16_bytes(words), load_16_bytes(kShuffles.to_lanes[mask]));
-  words += _mm_popcnt_u32(u32(mask));
+  words += 2 * _mm_popcnt_u32(u32(mask));
   return _mm256_or_si256(_mm256_sllv_epi32(state, _mm256_and_si256(hungry, each(16))),
                          _mm256_cvtepu16_epi32(next));
 }
@@ -116,49 +101,87 @@ GC_INLINE Register spread_over_slots(Register value, Register frequency) {
   return result;
 }
 
+GC_INLINE Register low_bits(Register value, Register count) {
+  return GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), count), value);
+}
+
 struct States {
+  static constexpr int kGroups = kLanes / kGroupLanes;
   Register state[kGroups];
 
-  // Codes context * 256 + symbol for each lane, writing words backwards from `words`.
-  GC_INLINE void push(const EncodingTables& tables, const i16* codes, u16*& words) {
-    const Lanes all = load(codes);
+  // Codes a row, writing words backwards from `words`. The groups go through each stage together,
+  // so that their long chains overlap.
+  GC_INLINE void push(const EncodingTables& tables, const u16* codes, u8*& words) {
+    if (is_raw(codes[0])) return push_raw(codes, words);
+    Register entry[kGroups];
+    GC_UNROLL
+    for (int g = kGroups - 1; g >= 0; --g)
+      entry[g] = look_up(tables.by_symbol, codes + g * kGroupLanes);
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g) {
-      const Register code = widen_group(all, g);
-      const Register entry =
-          look_up(tables.by_symbol, reinterpret_cast<const u16*>(codes) + g * kGroupLanes);
-      const Register frequency = field(entry, 0, kFrequencyMask), raw = field(entry, kRawShift, 7);
+      const Register raw = field(entry[g], kRawShift, 7);
       const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(20), raw));
-      const Register kept = shed(state[g], level, frequency, words);
-      const Register bits = GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), raw), code);
-      const Register wide = GC_BITS(or)(GC_MM(sllv_epi32)(kept, raw), bits);
-      state[g] = GC_MM(add_epi32)(spread_over_slots(wide, frequency),
-                                  field(entry, kStartShift, kSlotMask));
+      const Register kept = shed(state[g], level, field(entry[g], 0, kFrequencyMask), words);
+      state[g] = GC_BITS(or)(GC_MM(sllv_epi32)(kept, raw), low_bits(group_of(codes, g), raw));
     }
+    GC_UNROLL
+    for (int g = kGroups - 1; g >= 0; --g)
+      state[g] = GC_MM(add_epi32)(spread_over_slots(state[g], field(entry[g], 0, kFrequencyMask)),
+                                  field(entry[g], kStartShift, kSlotMask));
   }
 
-  GC_INLINE Lanes pop(const DecodingTables& tables, Lanes context, const u16*& words) {
-    Register slots[kGroups], symbols[kGroups];
-    GC_UNROLL
-    for (int g = 0; g < kGroups; ++g) slots[g] = field(state[g], 0, kSlotMask);
+  GC_INLINE Lanes pop(const DecodingTables& tables, int part, Lanes context, const u8*& words) {
+    Register* own = state + 2 * part;
+    Register slots[2] = {field(own[0], 0, kSlotMask), field(own[1], 0, kSlotMask)}, symbols[2];
     const Lanes narrow = narrow_groups(slots);
     static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
-    alignas(64) u16 cells[kLanes];
+    alignas(64) u16 cells[kWidth];
     store(reinterpret_cast<i16*>(cells), context * kCellStride + min(narrow, (narrow >> 4) + 120));
     asm("" : "+m"(cells));  // or the compiler extracts each lane from the register, which is slower
     GC_UNROLL
-    for (int g = 0; g < kGroups; ++g) {
+    for (int g = 0; g < 2; ++g) {
       const Register slot = slots[g], entry = look_up(tables.by_cell, cells + g * kGroupLanes);
-      const Register wide =
-          GC_MM(add_epi32)(GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask),
-                                              GC_MM(srli_epi32)(state[g], kSlotBits)),
-                           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
+      const Register wide = GC_MM(add_epi32)(
+          GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(own[g], kSlotBits)),
+          GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
       const Register raw = field(entry, kRawShift, 7);
       symbols[g] = GC_BITS(or)(GC_MM(sllv_epi32)(GC_MM(srli_epi32)(entry, kLeadShift), raw),
-                               GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), raw), wide));
-      state[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
+                               low_bits(wide, raw));
+      own[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
     }
     return narrow_groups(symbols);
+  }
+
+  GC_INLINE Lanes pop_bits(int part, Lanes counts, const u8*& words) {
+    Register *own = state + 2 * part, bits[2];
+    GC_UNROLL
+    for (int g = 0; g < 2; ++g) {
+      bits[g] = low_bits(own[g], widen_group(counts, g));
+      own[g] = refill(GC_MM(srlv_epi32)(own[g], widen_group(counts, g)), words);
+    }
+    return narrow_groups(bits);
+  }
+
+ private:
+  GC_INLINE static Register group_of(const u16* codes, int group) {
+#if defined(__AVX512BW__)
+    return _mm512_cvtepu16_epi32(
+        _mm256_loadu_si256(reinterpret_cast<const __m256i*>(codes) + group));
+#else
+    return _mm256_cvtepu16_epi32(load_16_bytes(codes + group * kGroupLanes));
+#endif
+  }
+
+  GC_INLINE void push_raw(const u16* codes, u8*& words) {
+    GC_UNROLL
+    for (int g = kGroups - 1; g >= 0; --g) {
+      const Register code = field(group_of(codes, g), 0, 0xffff - kRawCode);
+      const Register count =
+          GC_MM(sub_epi32)(GC_MM(srli_epi32)(bits_of(GC_MM(cvtepi32_ps)(code)), 23), each(127));
+      const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(32), count));
+      state[g] = GC_BITS(or)(GC_MM(sllv_epi32)(shed(state[g], level, each(1), words), count),
+                             low_bits(code, count));
+    }
   }
 };
 

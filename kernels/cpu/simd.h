@@ -12,8 +12,17 @@
 #define GC_KEEP_LOOP
 #endif
 
+// For what would only crowd the walk's loop.
+#if defined(__GNUC__)
+#define GC_APART __attribute__((noinline))
+#else
+#define GC_APART
+#endif
+
 #if defined(__AVX2__)
 #include "lanes_x86.h"
+#elif defined(GC_NEON)
+#include "lanes_neon.h"
 #else
 #include "lanes_portable.h"
 #endif
@@ -28,8 +37,8 @@ namespace gc {
 namespace GC_TARGET {
 
 GC_INLINE Lanes lane_index() {
-  i16 index[kLanes];
-  for (int i = 0; i < kLanes; ++i) index[i] = i16(i);
+  i16 index[kWidth];
+  for (int i = 0; i < kWidth; ++i) index[i] = i16(i);
   return load(index);
 }
 
@@ -38,7 +47,7 @@ constexpr int kShareStride = 1;
 constexpr int kRowLead = kLanes;  // only two places are used; the rest keeps rows on cache lines
 GC_INLINE int first_share() { return 0; }
 GC_INLINE void sync_lanes() {}
-GC_INLINE void copy_pair(i16* to, const i16* from) { std::memcpy(to, from, 4); }
+GC_INLINE void store_pair(i16* to, u32 pair) { std::memcpy(to, &pair, 4); }
 
 GC_INLINE Pixel load_pixels(const void* from) {
   Lanes low, high;
@@ -48,8 +57,8 @@ GC_INLINE Pixel load_pixels(const void* from) {
 
 // Lanes past the end are black.
 GC_INLINE Pixel load_some(const u8* rgbe, i64 left) {
-  if (left >= kLanes) return load_pixels(rgbe);
-  u32 padded[kLanes] = {};
+  if (left >= kWidth) return load_pixels(rgbe);
+  u32 padded[kWidth] = {};
   std::memcpy(padded, rgbe, size_t(4 * left));
   return load_pixels(padded);
 }
@@ -64,6 +73,8 @@ GC_INLINE T load_unaligned(const void* from) {
   std::memcpy(&value, from, sizeof value);
   return value;
 }
+
+GC_INLINE u32 load_pair(const i16* from) { return load_unaligned<u32>(from); }
 
 }  // namespace GC_TARGET
 }  // namespace gc

@@ -2,7 +2,7 @@
 #pragma once
 #include "simd.h"
 // Lanes must come first.
-#include "../common/wavefront.h"
+#include "../common/front.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -14,39 +14,37 @@ class Skew {
   Skew(u8* corner, i64 stride, int width, int height)
       : corner(corner), stride(stride), width(width), height(height), period(period_of(width)) {}
 
-  // Steps must come in order.
-  GC_INLINE Pixel read(int step) {
+  // A step's words stay where they are until the step after the next is fetched.
+  GC_INLINE void fetch(int step) {
     if (step % kChunk == 0) read_chunk(step);
-    return load_pixels(by_step[step % kChunk]);
   }
+  GC_INLINE u32* words(int step, int part) { return by_step[step % (2 * kChunk)] + part * kWidth; }
 
-  GC_INLINE void write(int step, const Pixel& pixel) {
-    store_pixels(by_step[step % kChunk], pixel);
-    if (step % kChunk == kChunk - 1) write_chunk(step);
-  }
-
-  // Writes out the chunk that holds this step.
-  void write_chunk(int step) {
-    for (int lane = 0; lane < kLanes; lane += 8)
-      for (int i = 0; i < kChunk; i += 8)
-        transpose_block(&by_step[i][lane], kLanes, &by_lane[lane][i], kChunk);
-    each_stretch(step - step % kChunk,
-                 [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(pixels, lane, bytes); });
+  GC_INLINE void deliver(int step, bool is_last) {
+    if (is_last || step % kChunk == kChunk - 1) write_chunk(step - step % kChunk);
   }
 
  private:
   alignas(64) u32 by_lane[kLanes][kChunk] = {};
-  alignas(64) u32 by_step[kChunk][kLanes] = {};
+  alignas(64) u32 by_step[2 * kChunk][kLanes] = {};
   u8* const corner;
   const i64 stride;
   const int width, height, period;
 
-  void read_chunk(int step) {
+  GC_APART void read_chunk(int step) {
     each_stretch(step,
                  [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(lane, pixels, bytes); });
     for (int lane = 0; lane < kLanes; lane += 8)
       for (int i = 0; i < kChunk; i += 8)
-        transpose_block(&by_lane[lane][i], kChunk, &by_step[i][lane], kLanes);
+        transpose_block(&by_lane[lane][i], kChunk, words(step + i, 0) + lane, kLanes);
+  }
+
+  GC_APART void write_chunk(int step) {
+    for (int lane = 0; lane < kLanes; lane += 8)
+      for (int i = 0; i < kChunk; i += 8)
+        transpose_block(words(step + i, 0) + lane, kLanes, &by_lane[lane][i], kChunk);
+    each_stretch(step,
+                 [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(pixels, lane, bytes); });
   }
 
   // Calls `move` for each stretch of a row that lies both in the tile and in the chunk.

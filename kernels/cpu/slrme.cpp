@@ -18,7 +18,7 @@ struct Restored {
   Restored(const Picture& picture, int x, int y, int blur)
       : length(smaller(kStretch, picture.width - x)) {
     const auto row = [&](int at) {
-      return picture.sdr + 3 * (i64(within(at, 0, picture.height - 1)) * picture.width + x);
+      return picture.guide + 3 * (i64(within(at, 0, picture.height - 1)) * picture.width + x);
     };
     const u8 *above = row(y - 1), *centre = row(y), *below = row(y + 1);
     u16 padded[3 * (kStretch + 2)];
@@ -35,7 +35,7 @@ struct Restored {
   }
 };
 
-// Sums in 32 bits. Each takes two products under 2^24 from a block of 32 pixels, so they last for
+// Sums in 32 bits. Each takes two products under 2^24 from a block of pixels, so they last for
 // 64 blocks.
 class PartialSums {
  public:
@@ -79,7 +79,7 @@ class PartialSums {
 
 void add_stretch(const Picture& picture, int x, int y, int blur, PartialSums& sums) {
   const Restored restored(picture, x, y, blur);
-  const u8* rgbe = picture.rgbe + 4 * (i64(y) * picture.width + x);
+  const u8* rgbe = picture.pixels + 4 * (i64(y) * picture.width + x);
   i16 planes[3][kStretch] = {};
   u8 exponents[kStretch];
   for (int i = 0; i < restored.length; ++i)
@@ -88,17 +88,17 @@ void add_stretch(const Picture& picture, int x, int y, int blur, PartialSums& su
     exponents[i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
   std::memset(exponents + restored.length, exponents[restored.length - 1],
               kStretch - restored.length);
-  for (int at = 0; at < restored.length; at += kLanes) {
+  for (int at = 0; at < restored.length; at += kWidth) {
     const int left = restored.length - at;
     const Pixel pixel = load_some(rgbe + 4 * at, left);
     const Lanes levels[3] = {load(planes[0] + at), load(planes[1] + at), load(planes[2] + at)};
     const Mask real = lane_index() < left;
     u8 lowest = 255, highest = 0;
     GC_KEEP_LOOP
-    for (int i = 0; i < kLanes; ++i)
+    for (int i = 0; i < kWidth; ++i)
       lowest = smaller(lowest, exponents[at + i]), highest = larger(highest, exponents[at + i]);
     for (int exponent = lowest; exponent <= highest; ++exponent)
-      if (highest - lowest < 6 || std::memchr(exponents + at, exponent, kLanes))
+      if (highest - lowest < 6 || std::memchr(exponents + at, exponent, kWidth))
         sums.add(exponent, real & (pixel.byte[3] == exponent), pixel, levels);
   }
 }
@@ -131,7 +131,7 @@ void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
-    const u8* rgbe = picture.rgbe + 4 * at;
+    const u8* rgbe = picture.pixels + 4 * at;
     for (int i = 0; i < restored.length; ++i)
       exponents[at + i] = u8(load_unaligned<u32>(rgbe + 4 * i) >> 24);
     const Estimates estimates(restored, lines, exponents + at);
@@ -159,7 +159,7 @@ void restore(const Picture& picture, int y, int blur, const PaddedLines& lines,
                   u32((blue + estimates.mantissa[3 * i + 2]) & 255) << 16 |
                   u32(exponents[at + i]) << 24;
     }
-    std::memcpy(picture.rgbe + 4 * at, pixels, size_t(4 * restored.length));
+    std::memcpy(picture.pixels + 4 * at, pixels, size_t(4 * restored.length));
   }
 }
 

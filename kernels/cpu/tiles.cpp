@@ -1,130 +1,143 @@
 // The wavefront coder, one tile at a time. Compiled once for each SIMD level.
-#include "kernels.h"
-#include "skew.h"
+#include "tile.h"
+// Lanes must come first.
+#include "../common/wavefront.h"
 #if defined(__AVX2__)
 #include "rans_x86.h"
+#elif defined(GC_NEON)
+#include "rans_neon.h"
 #else
 #include "rans_portable.h"
 #endif
 
 namespace gc {
 namespace GC_TARGET {
+
 namespace {
 
-constexpr int kMaxTileWords = 2 * kMaxTileWidth * kMaxTileHeight;
-// A step moves at most 128 words, and vectors reach 16 further. Bounds are checked once a step.
-constexpr int kSlackWords = 256;
-
-struct Scratch {
-  i16 codes[kMaxSteps * kChannels][kLanes];       // context * 256 + symbol
-  u32 guide[kMaxTileHeight][kMaxTileWidth + 16];  // padded, or rows would share cache sets
-  u16 words[kMaxTileWords + kSlackWords];
-  alignas(64) History history;
-};
-static_assert(sizeof(Scratch) <= kScratchBytes, "callers bring this much");
-
-struct Tile {
-  const Picture& picture;
-  const Rect rect;
-
-  u8* row(int y) const { return picture.rgbe + 4 * (i64(rect.y + y) * picture.width + rect.x); }
-  int row_bytes() const { return 4 * rect.width; }
-  int raw_bytes() const { return row_bytes() * rect.height; }
-
-  bool is_constant() const {
-    for (int y = 0; y < rect.height; ++y)
-      if (std::memcmp(row(y), row(0), 4) || std::memcmp(row(y), row(y) + 4, row_bytes() - 4))
-        return false;
-    return true;
-  }
-
-  // Red, green, blue, and the green of the row below.
-  void copy_guide(Scratch& scratch) const {
-    const int width = rect.width;
-    for (int y = 0; y < rect.height; ++y) {
-      const u8* sdr = picture.sdr + 3 * (i64(rect.y + y) * picture.width + rect.x);
-      const u8* below = rect.y + y + 1 < picture.height ? sdr + 3 * i64(picture.width) : sdr;
-      u8* __restrict to = reinterpret_cast<u8*>(scratch.guide[y]);
-      for (int x = 0; x < width; ++x) {
-        for (int c = 0; c < 3; ++c) to[4 * x + c] = sdr[3 * x + c];
-        to[4 * x + 3] = below[3 * x + 1];
-      }
-    }
-  }
-};
-
 struct TileStream {
-  Skew pixels, guides;
+  Skew first, second;
+  const bool is_guided, has_second;
+  const int steps;
+  int step = 0;
 
-  TileStream(const Tile& tile, Scratch& scratch)
-      : pixels(tile.row(0), 4 * i64(tile.picture.width), tile.rect.width, tile.rect.height),
-        guides(reinterpret_cast<u8*>(scratch.guide), sizeof scratch.guide[0], tile.rect.width,
-               tile.rect.height) {
-    std::memset(&scratch.history, 0, sizeof scratch.history);
-    if (tile.picture.sdr) tile.copy_guide(scratch);
+  explicit TileStream(const Tile& tile)
+      : first(tile.skew(0)),
+        second(tile.skew(1)),
+        is_guided(tile.is_guided()),
+        has_second(tile.layout.planes > 2),
+        steps(steps_of(tile.rect.width, tile.rect.height)) {
+    std::memset(&tile.scratch.recent, 0, sizeof(Recent));
+    std::memset(&tile.scratch.carried, 0, sizeof(Carried));
+    if (is_guided) tile.fetch_guide(), second.fetch(0);
   }
 
-  GC_INLINE Pixel guide(int step) { return guides.read(step); }
+  GC_INLINE void move_to(int now) {
+    step = now;
+    if (is_guided) second.fetch(step + 1);
+  }
+
+  GC_INLINE Pixel guide(int part, int ahead) {
+    return load_pixels(second.words(step + ahead, part));
+  }
 };
 
-// rANS writes backwards, so the encoder first lists all its symbols.
-struct Recorder : TileStream {
-  i16 (*next)[kLanes];
-  Pixel pixel;
+// rANS writes backwards, so the encoder first lists all its codes.
+struct Recorder : TileStream, RowCounter {
+  static constexpr bool kReads = false;
+  u16 (*const codes)[kLanes];
 
-  Recorder(const Tile& tile, Scratch& scratch) : TileStream(tile, scratch), next(scratch.codes) {}
+  explicit Recorder(const Tile& tile) : TileStream(tile), codes(tile.scratch.codes) {}
 
-  GC_INLINE bool begin(int step) {
-    pixel = pixels.read(step);
+  GC_INLINE bool begin(int now) {
+    move_to(now);
+    first.fetch(step);
+    if (has_second) second.fetch(step);
     return true;
   }
 
-  template <int Channel>
-  GC_INLINE Lanes code(Lanes context, Lanes base, Mask upward) {
-    const Lanes value = pixel.byte[kByte<Channel>];
-    store(next[Channel], context << 8 | fold(value, base, upward));
-    return value;
+  template <int Count>
+  GC_INLINE Halves pixel(int part) {
+    Halves found = {{0, 0, 0, 0}};
+    load_words(first.words(step, part), found.half[0], found.half[1]);
+    if (Count > 2 && has_second) load_words(second.words(step, part), found.half[2], found.half[3]);
+    return found;
   }
 
-  GC_INLINE void end(int, const Pixel&) { next += kChannels; }
+  GC_INLINE void note(int part, int row, Lanes code) {
+    store(reinterpret_cast<i16*>(codes[rows + row]) + part * kWidth, code);
+  }
+
+  GC_INLINE void end(int, bool is_quiet) { end_step(step, steps, is_quiet); }
 };
 
 struct Reader : TileStream {
+  static constexpr bool kReads = true;
   const DecodingTables& tables;
-  const u16 *words, *limit;
+  const u8 *words, *const limit;
+  const u64 flags;
   States states;
+  OneState shared;
 
-  Reader(const Tile& tile, Scratch& scratch, const DecodingTables& tables, int size)
-      : TileStream(tile, scratch),
+  Reader(const Tile& tile, const DecodingTables& tables, u64 flags, const u8* start,
+         const u8* limit)
+      : TileStream(tile),
         tables(tables),
-        words(scratch.words + kStateBytes / 2),
-        limit(scratch.words + size / 2) {
-    std::memcpy(&states, scratch.words, kStateBytes);
+        words(start + (flags & kOneState ? 4 : kStateBytes)),
+        limit(limit),
+        flags(flags),
+        states(load_unaligned<States>(start)),
+        shared(load_unaligned<OneState>(start)) {}
+
+  GC_INLINE bool begin(int now) { return move_to(now), words <= limit; }
+  GC_INLINE bool is_quiet(int) const { return flags & ~kOneState & quiet_flag(step); }
+
+  GC_INLINE Lanes pop(int part, Lanes context) {
+    return flags & kOneState ? pop_shared(&tables, context)
+                             : states.pop(tables, part, context, words);
   }
 
-  GC_INLINE bool begin(int) { return words <= limit; }
-
-  template <int Channel>
-  GC_INLINE Lanes code(Lanes context, Lanes base, Mask upward) {
-    return unfold(states.pop(tables, context, words), base, upward);
+  GC_INLINE Lanes pop_bits(int part, Lanes count) {
+    return flags & kOneState ? pop_shared(nullptr, count) : states.pop_bits(part, count, words);
   }
 
-  GC_INLINE void end(int step, const Pixel& pixel) { pixels.write(step, pixel); }
+  GC_INLINE Lanes pop_shared(const DecodingTables* from, Lanes wanted) {
+    i16 values[kWidth];
+    store(values, wanted);
+    words = shared.pop(from, values, words);
+    return load(values);
+  }
+
+  template <int Count>
+  GC_INLINE void put(int part, const Halves& pixel) {
+    store_words(first.words(step, part), pixel.half[0], pixel.half[1]);
+    if (Count > 2 && has_second)
+      store_words(second.words(step, part), pixel.half[2], pixel.half[3]);
+  }
+
+  GC_INLINE void end(int) {
+    first.deliver(step, step + 1 == steps);
+    if (has_second) second.deliver(step, step + 1 == steps);
+  }
 };
 
-template <class Stream>
-bool walk(const Tile& tile, const Model& model, Scratch& scratch, Stream& stream) {
-  const int width = tile.rect.width, height = tile.rect.height;
-  if (tile.picture.sdr)
-    return Walk<true, Stream>(model, scratch.history, stream, width, height).run();
-  return Walk<false, Stream>(model, scratch.history, stream, width, height).run();
+template <class Coder, class Stream>
+GC_APART bool walk_with(const Tile& tile, const Model& model, Stream& stream) {
+  return Walk<Coder, Stream>(model, stream)
+      .run(tile.scratch.recent, tile.scratch.carried, tile.rect.width, tile.rect.height);
 }
 
-// Returns the number of steps.
-int record(const Tile& tile, const Model& model, Scratch& scratch) {
-  Recorder recorder(tile, scratch);
-  walk(tile, model, scratch, recorder);
-  return steps_of(tile.rect.width, tile.rect.height);
+template <class Stream>
+bool walk(const Tile& tile, const Model& model, Stream& stream) {
+  if (model.layout.planes) return walk_with<PlaneCoder>(tile, model, stream);
+  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, model, stream);
+  return walk_with<RgbeCoder<false>>(tile, model, stream);
+}
+
+RowCounter record(const Tile& tile, const Model& model) {
+  Recorder recorder(tile);
+  walk(tile, model, recorder);
+  return recorder;
 }
 
 States fresh_states() {
@@ -134,67 +147,87 @@ States fresh_states() {
 }
 
 void count(const Picture& picture, const Model& model, Rect rect, void* memory, u32* counts) {
-  Scratch& scratch = *static_cast<Scratch*>(memory);
-  const int rows = kChannels * record({picture, rect}, model, scratch);
-  for (int row = 0; row < rows; row += kChannels)
-    for (int lane = 0; lane < kLanes; ++lane) {
-      if (scratch.codes[row][lane] >> 8 == kIdleContext) continue;
-      for (int channel = 0; channel < kChannels; ++channel)
-        ++counts[scratch.codes[row + channel][lane]];
-    }
+  const Tile tile(picture, model.layout, rect, memory);
+  tile.fetch_keys();
+  if (model.layout.copies && tile.is_constant()) return;
+  const int rows = record(tile, model).rows;
+  // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
+  for (int first = 0; first < rows; first += 8)
+    for (int lane = 0; lane < kLanes; ++lane)
+      for (int row = first; row < smaller(first + 8, rows); ++row) {
+        const u32 code = tile.scratch.codes[row][lane];
+        if (code >> 8 < kContexts) ++counts[code];
+      }
+}
+
+// Both return where the states begin, or anything up to `limit` if they do not fit above it.
+GC_APART u8* push_in_lanes(const EncodingTables& tables, const u16* codes, int rows, u8* words,
+                           const u8* limit) {
+  States states = fresh_states();
+  for (int row = rows - 1; row >= 0 && words > limit; --row)
+    states.push(tables, codes + row * kLanes, words);
+  std::memcpy(words - kStateBytes, &states, kStateBytes);
+  return words - kStateBytes;
+}
+
+u8* push_shared(const EncodingTables& tables, const u16* codes, int rows, u8* words,
+                const u8* limit) {
+  OneState shared = {kStateFloor};
+  words = shared.push(tables, codes, rows, words, limit) - 4;
+  std::memcpy(words, &shared, 4);
+  return words;
 }
 
 int encode(const Picture& picture, const Model& model, const EncodingTables& tables, Rect rect,
-           void* memory, const u8** coded) {
-  Scratch& scratch = *static_cast<Scratch*>(memory);
-  const Tile tile = {picture, rect};
+           void* memory, u8* end) {
+  const Tile tile(picture, model.layout, rect, memory);
+  tile.fetch_keys();
   if (tile.is_constant()) {
-    *coded = tile.row(0);
-    return 4;
+    tile.store_pixel(end - tile.pixel_bytes(), 0, 0);
+    return tile.pixel_bytes();
   }
-  u16* const end = scratch.words + kMaxTileWords + kSlackWords;
-  u16* words = end;
-  const auto size = [&] { return int(kStateBytes + 2 * (end - words)); };
-  States states = fresh_states();
-  const int raw_bytes = tile.raw_bytes();
-  for (int step = record(tile, model, scratch) - 1; step >= 0 && size() < raw_bytes; --step)
-    for (int channel = kChannels - 1; channel >= 0; --channel)
-      states.push(tables, scratch.codes[step * kChannels + channel], words);
-  if (size() < raw_bytes) {
-    u8* start = reinterpret_cast<u8*>(words) - kStateBytes;
-    std::memcpy(start, &states, kStateBytes);
-    *coded = start;
-    return size();
+  RowCounter recorded = record(tile, model);
+  u8* const raw = end - tile.raw_bytes();
+  u8* start = push_in_lanes(tables, tile.scratch.codes[0], recorded.rows, end, raw);
+  if (model.layout.copies) {
+    if (end - larger(start, raw) < kOneStateBytes) {
+      recorded.flags |= kOneState;
+      start = push_shared(tables, tile.scratch.codes[0], recorded.rows, end, raw);
+    }
+    start -= kFlagBytes;
+    std::memcpy(start, &recorded.flags, kFlagBytes);
   }
-  u8* raw = reinterpret_cast<u8*>(scratch.words);
-  for (int y = 0; y < rect.height; ++y)
-    std::memcpy(raw + y * tile.row_bytes(), tile.row(y), tile.row_bytes());
-  *coded = raw;
-  return raw_bytes;
+  if (start > raw) return int(end - start);
+  tile.store_raw(raw);
+  return tile.raw_bytes();
+}
+
+bool read(const Tile& tile, const Model& model, const DecodingTables& tables, const u8* coded,
+          i64 size, i64 readable) {
+  if (readable < size + kSlackBytes) {
+    u8* padded = reinterpret_cast<u8*>(tile.scratch.codes);
+    std::memcpy(padded, coded, size_t(size));
+    std::memset(padded + size, 0, kSlackBytes);
+    coded = padded;
+  }
+  const u64 flags = model.layout.copies ? load_unaligned<u64>(coded) : 0;
+  Reader reader(tile, tables, flags, coded + (model.layout.copies ? kFlagBytes : 0), coded + size);
+  if (!walk(tile, model, reader) || reader.words != reader.limit) return false;
+  const States fresh = fresh_states();
+  return flags & kOneState ? reader.shared.state == kStateFloor
+                           : !std::memcmp(&reader.states, &fresh, kStateBytes);
 }
 
 bool decode(const Picture& picture, const Model& model, const DecodingTables& tables, Rect rect,
-            void* memory, const u8* coded, i64 size) {
-  Scratch& scratch = *static_cast<Scratch*>(memory);
-  const Tile tile = {picture, rect};
-  if (size == tile.raw_bytes()) {
-    for (int y = 0; y < rect.height; ++y)
-      std::memcpy(tile.row(y), coded + y * tile.row_bytes(), tile.row_bytes());
-    return true;
+            void* memory, const u8* coded, i64 size, i64 readable) {
+  const Tile tile(picture, model.layout, rect, memory);
+  if (size == tile.raw_bytes() || size == tile.pixel_bytes()) {
+    tile.load_raw(coded, size == tile.raw_bytes() ? tile.pixel_bytes() : 0);
+  } else if (size > tile.raw_bytes() || !read(tile, model, tables, coded, size, readable)) {
+    return false;
   }
-  if (size == 4) {
-    for (int x = 0; x < rect.width; ++x) std::memcpy(tile.row(0) + 4 * x, coded, 4);
-    for (int y = 1; y < rect.height; ++y) std::memcpy(tile.row(y), tile.row(0), tile.row_bytes());
-    return true;
-  }
-  if (size < kStateBytes || size > tile.raw_bytes() || size % 2) return false;
-  std::memcpy(scratch.words, coded, size_t(size));
-  std::memset(scratch.words + size / 2, 0, 2 * kSlackWords);
-  Reader reader(tile, scratch, tables, int(size));
-  if (!walk(tile, model, scratch, reader)) return false;
-  reader.pixels.write_chunk(steps_of(rect.width, rect.height) - 1);
-  const States fresh = fresh_states();
-  return reader.words == reader.limit && !std::memcmp(&reader.states, &fresh, kStateBytes);
+  tile.deliver_keys();
+  return true;
 }
 
 }  // namespace

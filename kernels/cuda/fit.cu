@@ -1,7 +1,7 @@
 // Sums for the fit of the wavefront coder's weights.
 //
 // Samples are stored as [channel][column][sample]. After the target and the features comes a column
-// of classes, where -1 marks a lane past the end of its run.
+// of classes, where -1 marks a copy, or a lane past the end of its run.
 #include "pixel.h"
 // Lanes must come first.
 #include "../common/fit.h"
@@ -9,20 +9,24 @@
 using namespace gc;
 using namespace gc::GC_TARGET;
 
-constexpr int kBlock = 256;
 constexpr int kClassColumn = kColumns;
 static_assert(kMoments <= kBlock, "each thread of a block owns one moment");
 
 struct RunSource {
-  const u32* rgbe;
-  const u8* preview;
-  int width, height, x, y;
+  Picture picture;
+  const Layout& layout;
+  int x, y;
 
   GC_INLINE i64 at(int dx, int dy) const {
-    return i64(within(y + dy, 0, height - 1)) * width + within(x + dx, 0, width - 1);
+    return i64(within(y + dy, 0, picture.height - 1)) * picture.width +
+           within(x + dx, 0, picture.width - 1);
   }
-  GC_INLINE Pixel pixel(int dx, int dy) const { return pixel_of(rgbe[at(dx, dy)]); }
-  GC_INLINE Pixel sdr(int dx, int dy) const { return pixel_of(sdr_word(preview, at(dx, dy))); }
+  GC_INLINE Halves pixel(int dx, int dy) const {
+    return halves_in(fetch(picture, layout, at(dx, dy)));
+  }
+  GC_INLINE Pixel sdr(int dx, int dy) const {
+    return pixel_of(sdr_word(picture.guide, at(dx, dy)));
+  }
 };
 
 struct ColumnSink {
@@ -42,18 +46,15 @@ struct ColumnSink {
 
 // A warp for each run.
 extern "C" __global__ void __launch_bounds__(256)
-    sample_runs(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 guided,
-                const Model* model, const Rect* runs, i32 count, i16* columns) {
+    sample_runs(u8* pixels, const u8* guide, i32 width, i32 height, i32 guided, const Model* model,
+                const Rect* runs, i32 count, i16* columns) {
   const int sample = int(blockIdx.x * kBlock + threadIdx.x);
   if (sample >= count * kLanes) return;
   const Rect run = runs[sample / kLanes];
-  const RunSource source = {rgbe, sdr, width, height, run.x + lane(), run.y};
+  const RunSource source = {
+      {pixels, guided ? guide : nullptr, width, height}, model->layout, run.x + lane(), run.y};
   ColumnSink sink = {columns + sample, count * kLanes, lane() < run.width};
-  if (guided) {
-    sample_pixel<true>(*model, source, sink);
-  } else {
-    sample_pixel<false>(*model, source, sink);
-  }
+  sample_pixel(*model, guided, source, sink);
 }
 
 struct Batch {
@@ -92,25 +93,14 @@ GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kC
       atomicAdd(moments + k * kMoments + thread, u64(i64(batch.sums[k][thread])));
 }
 
-template <bool Guided, int Channel = 0>
-GC_INLINE void add_channel(const i16* columns, int samples, const Model& model, Batch& batch,
-                           u64* moments) {
-  if (blockIdx.y == Channel) {
-    add_batch<kFeatures<Guided, Channel>>(columns + Channel * (kColumns + 1) * samples, samples,
-                                          model.weights[Channel], batch,
-                                          moments + Channel * kClasses * kMoments);
-  } else if constexpr (Channel + 1 < kChannels) {
-    add_channel<Guided, Channel + 1>(columns, samples, model, batch, moments);
-  }
-}
-
 // The grid is batches by channels.
 extern "C" __global__ void __launch_bounds__(256)
     add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
   __shared__ Batch batch;
-  if (guided) {
-    add_channel<true>(columns, samples, *model, batch, moments);
-  } else {
-    add_channel<false>(columns, samples, *model, batch, moments);
-  }
+  const int channel = int(blockIdx.y);
+  with_feature_count(model->layout, guided, channel, [&](auto count) {
+    add_batch<decltype(count)::value>(columns + channel * (kColumns + 1) * samples, samples,
+                                      model->weights[channel], batch,
+                                      moments + channel * kClasses * kMoments);
+  });
 }

@@ -1,36 +1,16 @@
-// Kernels that look at one pixel at a time. Any grid will do: blocks stride over the picture.
+// Kernels that look at one pixel at a time.
 #include "pixel.h"
 // Lanes must come first.
 #include "../common/rgbe.h"
+#include "../common/shrink.h"
 #include "../common/tone.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
 
-constexpr int kBlock = 256;
-
-GC_INLINE i64 first_item() { return i64(blockIdx.x) * kBlock + threadIdx.x; }
-GC_INLINE i64 item_stride() { return i64(gridDim.x) * kBlock; }
-
-// Four pixels in one 16-byte load, where the caller's array allows it. Past the end they are black.
-GC_INLINE void load_four(const u32* rgbe, i64 first, i64 count, u32 (&pixels)[4]) {
-  if (first + 4 <= count && reinterpret_cast<u64>(rgbe) % 16 == 0) {
-    const uint4 four = *reinterpret_cast<const uint4*>(rgbe + first);
-    pixels[0] = four.x, pixels[1] = four.y, pixels[2] = four.z, pixels[3] = four.w;
-    return;
-  }
-  GC_UNROLL
-  for (int i = 0; i < 4; ++i) pixels[i] = first + i < count ? rgbe[first + i] : 0;
-}
-
-GC_INLINE void add_to_total(u64* total, u64 value) {
-  value = warp_sum(value);
-  if (lane() == 0 && value) atomicAdd(total, value);
-}
-
 // Neighbouring threads read neighbouring floats; shared memory regroups them into pixels.
 template <class Bits>
-GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* faults) {
+GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* tally) {
   __shared__ u32 staged[3 * kBlock];
   u64 found = 0;
   for (i64 first = i64(blockIdx.x) * kBlock; first < count; first += item_stride()) {
@@ -43,7 +23,7 @@ GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* faults) {
     if (first + threadIdx.x < count) rgbe[first + threadIdx.x] = pack_rgbe(own[0], own[1], own[2]);
     __syncthreads();
   }
-  add_to_total(faults, found);
+  add_to_total(tally + kFaults, found);
 }
 
 // A thread for each float, so that stores are coalesced.
@@ -56,16 +36,16 @@ GC_INLINE void expand_pixels(const u32* rgbe, Bits* rgb, i64 count) {
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* faults) {
-  pack_floats(rgb, rgbe, count, faults);
+    to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* tally) {
+  pack_floats(rgb, rgbe, count, tally);
 }
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* faults) {
-  pack_floats(rgb, rgbe, count, faults);
+    to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* tally) {
+  pack_floats(rgb, rgbe, count, tally);
 }
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* faults) {
-  pack_floats(rgb, rgbe, count, faults);
+    to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* tally) {
+  pack_floats(rgb, rgbe, count, tally);
 }
 extern "C" __global__ void __launch_bounds__(256)
     from_rgbe_16(const u32* rgbe, u16* rgb, i64 count) {
@@ -80,53 +60,98 @@ extern "C" __global__ void __launch_bounds__(256)
   expand_pixels(rgbe, rgb, count);
 }
 
-// One pass gives the checksum, and then the light of every `step`th pixel (of none, at step 0).
-extern "C" __global__ void __launch_bounds__(256)
-    survey(const u32* rgbe, i64 count, i64 step, i32 xyz, u64* totals) {
-  u64 checksum = 0;
-  for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
-    u32 pixels[4];
-    load_four(rgbe, first, count, pixels);
-    GC_UNROLL
-    for (int i = 0; i < 4; ++i)
-      if (first + i < count) checksum += checksum_term(pixels[i], u32(first + i));
-  }
-  add_to_total(totals, checksum);
-  if (!step) return;
+GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
+  if (scene.format == kRgbe) return pixel_of(reinterpret_cast<const u32*>(pixels)[at]);
+  const auto bits = [&](int colour) {
+    return scene.format == kHalf     ? shown_bits<kHalf>(pixels, scene, at, colour)
+           : scene.format == kSingle ? shown_bits<kSingle>(pixels, scene, at, colour)
+                                     : shown_bits<kBrainFloat>(pixels, scene, at, colour);
+  };
+  return pixel_of(pack_rgbe(bits(0), bits(1), bits(2)));
+}
 
-  // There are at most 2^17 samples, so the sums fit.
-  __shared__ u32 light[2 * kStops];
-  for (int i = int(threadIdx.x); i < 2 * kStops; i += kBlock) light[i] = 0;
+// An odd half makes a word with zeros.
+extern "C" __global__ void __launch_bounds__(256)
+    checksum(const u32* words, i64 bytes, u64* tally) {
+  u64 sum = 0;
+  for (i64 i = first_item(); 4 * i < bytes; i += item_stride())
+    sum += checksum_term(4 * i + 4 <= bytes ? words[i] : *reinterpret_cast<const u16*>(words + i),
+                         u32(i));
+  add_to_total(tally + kChecksum, sum);
+}
+
+// There are at most 2^17 samples, so the sums fit.
+extern "C" __global__ void __launch_bounds__(256)
+    survey(const u8* pixels, i64 count, const Scene* scene, i64 step, u64* tally) {
+  __shared__ u32 sums[2 * kSurveyRows];
+  for (int i = int(threadIdx.x); i < 2 * kSurveyRows; i += kBlock) sums[i] = 0;
   __syncthreads();
   for (i64 at = step * first_item(); at < count; at += step * item_stride()) {
-    const i32 level = brightness(pixel_of(rgbe[at]), xyz).v;
-    atomicAdd(light + 2 * (level >> 6), 1u);
-    atomicAdd(light + 2 * (level >> 6) + 1, u32(level));
+    const Pixel pixel = shown(pixels, *scene, at);
+    const i32 level = brightness(pixel, scene->xyz).v;
+    atomicAdd(sums + 2 * (level >> 6), 1u);
+    atomicAdd(sums + 2 * (level >> 6) + 1, u32(level));
+    if (at + 1 == count) continue;
+    Lanes green, colour;
+    roughness(pixel, shown(pixels, *scene, at + 1), green, colour);
+    atomicAdd(sums + 2 * (kStops + green.v), 1u);
+    atomicAdd(sums + 2 * (kStops + colour.v) + 1, 1u);
   }
   __syncthreads();
-  for (int i = int(threadIdx.x); i < 2 * kStops; i += kBlock)
-    if (light[i]) atomicAdd(totals + 1 + i, u64(light[i]));
+  for (int i = int(threadIdx.x); i < 2 * kSurveyRows; i += kBlock)
+    if (sums[i]) atomicAdd(tally + kSurvey + i, u64(sums[i]));
 }
 
 // Four pixels make three whole words of the preview.
 extern "C" __global__ void __launch_bounds__(256)
-    tone_map_pixels(const u32* rgbe, i64 count, i32 white, i32 xyz, const ToneTables* tables,
+    tone_map_pixels(const u8* pixels, i64 count, const Scene* scene, const ToneTables* tables,
                     u8* sdr) {
   for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
-    u32 pixels[4];
-    load_four(rgbe, first, count, pixels);
+    u32 words[4];
     GC_UNROLL
     for (int i = 0; i < 4; ++i)
-      pixels[i] = word_of(tone_map(pixel_of(pixels[i]), white, xyz, *tables));
+      words[i] =
+          word_of(tone_map(shown(pixels, *scene, smaller(first + i, count - 1)), *scene, *tables));
     if (first + 4 <= count) {
       GC_UNROLL
       for (int i = 0; i < 3; ++i)
-        reinterpret_cast<u32*>(sdr + 3 * first)[i] = pixels[i] >> 8 * i | pixels[i + 1]
-                                                                              << (24 - 8 * i);
+        reinterpret_cast<u32*>(sdr + 3 * first)[i] = words[i] >> 8 * i | words[i + 1]
+                                                                             << (24 - 8 * i);
     } else {
       GC_UNROLL
       for (int i = 0; i < 9; ++i)
-        if (first + i / 3 < count) sdr[3 * first + i] = u8(pixels[i / 3] >> 8 * (i % 3));
+        if (first + i / 3 < count) sdr[3 * first + i] = u8(words[i / 3] >> 8 * (i % 3));
     }
+  }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    gain_map(const u8* pixels, i64 count, const Scene* scene, const ToneTables* tables,
+             const u8* sdr, i32 has_sdr, i32 low, i32 high, u8* codes) {
+  for (i64 at = first_item(); at < count; at += item_stride()) {
+    const Pixel pixel = shown(pixels, *scene, at),
+                preview = pixel_of(has_sdr ? sdr_word(sdr, at) : 0);
+    codes[at] = u8((has_sdr ? gain_code(pixel, &preview, *scene, low, high, *tables)
+                            : gain_code(pixel, nullptr, *scene, low, high, *tables))
+                       .v);
+  }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    shrink(const u8* from, i32 width, i32 height, i32 channels, i32 scale, u8* to) {
+  const i64 columns = (width + scale - 1) / scale,
+            count = channels * columns * ((height + scale - 1) / scale);
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const int x = int(i / channels % columns), y = int(i / channels / columns);
+    u32 sum = 0;
+    for (int down = 0; down < 2 * scale; ++down) {
+      const u8* row =
+          from + i64(tent_source(y, down, scale, height)) * width * channels + i % channels;
+      for (int across = 0; across < 2 * scale; ++across) {
+        const u32 code = row[i64(tent_source(x, across, scale, width)) * channels];
+        sum += tent_tap(down, scale) * tent_tap(across, scale) * code * code;
+      }
+    }
+    to[i] = code_of_squares(sum, scale);
   }
 }

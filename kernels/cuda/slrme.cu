@@ -2,13 +2,13 @@
 // S* is never stored: each kernel restores its patch of the preview in shared memory.
 #include "../common/slrme.h"
 
-#include "warp.h"
+#include "pixel.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
 
 constexpr int kPatchRows = 8;
-constexpr int kBlock = kLanes * kPatchRows;
+static_assert(kBlock == kLanes * kPatchRows, "a thread for each pixel of a patch");
 
 struct Place {
   i64 at;

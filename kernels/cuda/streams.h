@@ -8,144 +8,206 @@
 namespace gc {
 namespace GC_TARGET {
 
-// All that a block, which is one warp, keeps in shared memory.
+constexpr int kWarps = 4;   // of a block; they share the tables
+constexpr int kStaged = 8;  // steps, so that a row's pixels fill a 32-byte sector
+
+struct WarpSpace {
+  Recent recent;
+  // The extra column keeps both rows and columns off a single bank. For RGBE the second is the
+  // guide.
+  u32 first[kLanes][kStaged + 1], second[kLanes][kStaged + 1];
+  u16 line[kLanes];  // where lanes that share a state queue up
+};
+
 struct alignas(16) Workspace {
   Model model;
   u32 table[kContexts + 1][kTokens];
-  History history;
-  // 32 steps of each lane. The extra column keeps both rows and columns off a single bank.
-  u32 pixels[kLanes][kLanes + 1], guides[kLanes][kLanes + 1];
+  WarpSpace warps[kWarps];
 };
+static_assert(sizeof(Workspace) <= 48 << 10, "two blocks fit an SM of 100 KB");
 
 struct Tile {
-  u32* rgbe;
-  const u8* sdr;  // or null
-  int width, height;
+  Picture picture;
   Rect rect;
+  Workspace& space;
+  Carried& carried;  // in global memory, since a step touches only one line of it
 
+  GC_INLINE const Layout& layout() const { return space.model.layout; }
+  GC_INLINE WarpSpace& own() const { return space.warps[threadIdx.x / kLanes]; }
+  GC_INLINE bool is_guided() const { return picture.guide && !layout().planes; }
   GC_INLINE int pixel_count() const { return rect.width * rect.height; }
-  GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * width + rect.x + x; }
-  GC_INLINE u32& pixel(int number) const {
-    return rgbe[at(number % rect.width, number / rect.width)];
-  }
+  GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * picture.width + rect.x + x; }
+  GC_INLINE i64 at(int number) const { return at(number % rect.width, number / rect.width); }
 
-  // For 32 steps, the warp takes the rows one by one, so that its accesses are coalesced.
+  // For kStaged steps, the warp takes the rows four at a time, so that its accesses are coalesced.
   template <class Move>
-  GC_INLINE void each_in_chunk(int first_step, Move move) const {
-    const int period = period_of(rect.width);
+  GC_INLINE void each_staged(int first_step, Move move) const {
+    const int period = period_of(rect.width), column = lane() % kStaged;
     sync_lanes();
-    for (int row = 0; row < kLanes; ++row) {
-      const int position = first_step + lane() - 2 * row;
+    for (int row = lane() / kStaged; row < kLanes; row += kLanes / kStaged) {
+      const int position = first_step + column - 2 * row;
       const int x = position % period, y = position / period * kLanes + row;
-      if (position >= 0 && x < rect.width && y < rect.height) move(row, at(x, y), rect.y + y);
+      if (position >= 0 && x < rect.width && y < rect.height)
+        move(own().first[row][column], own().second[row][column], at(x, y), rect.y + y);
     }
     sync_lanes();
   }
 };
 
 struct TileStream {
-  const Tile& tile;
-  Workspace& space;
+  const Tile tile;
+  const int steps;
+  int step = 0;
+  u32 guide_now = 0, guide_next = 0;
 
-  GC_INLINE Pixel guide(int step) {
-    if (step % kLanes == 0)
-      tile.each_in_chunk(step, [&](int row, i64 at, int y) {
-        const i64 below = y + 1 < tile.height ? at + tile.width : at;
-        space.guides[row][lane()] = sdr_word(tile.sdr, at) | u32(tile.sdr[3 * below + 1]) << 24;
-      });
-    return pixel_of(space.guides[lane()][step % kLanes]);
+  GC_INLINE explicit TileStream(const Tile& tile)
+      : tile(tile), steps(steps_of(tile.rect.width, tile.rect.height)) {
+    // Lanes outside the tile compute with whatever they find, so that must be in range.
+    sync_lanes();
+    for (int i = lane(); i < int(sizeof(WarpSpace) / 2); i += kLanes)
+      reinterpret_cast<u16*>(&tile.own())[i] = 0;
+    for (int i = lane(); i < int(sizeof(Carried) / 4); i += kLanes)
+      reinterpret_cast<u32*>(&tile.carried)[i] = 0;
+    sync_lanes();
+    fetch_guide(0);
   }
+
+  GC_INLINE void fetch_guide(int ahead) {
+    if (!tile.is_guided()) return;
+    const Picture& picture = tile.picture;
+    if (ahead % kStaged == 0)
+      tile.each_staged(ahead, [&](u32&, u32& guide, i64 at, int y) {
+        const i64 below = y + 1 < picture.height ? at + picture.width : at;
+        guide = sdr_word(picture.guide, at) | u32(picture.guide[3 * below + 1]) << 24;
+      });
+    guide_now = guide_next, guide_next = tile.own().second[lane()][ahead % kStaged];
+  }
+
+  GC_INLINE Pixel guide(int, int ahead) const { return pixel_of(ahead ? guide_next : guide_now); }
 };
 
-// Hands each symbol to note(step * kChannels + channel, context, symbol).
-template <class Note>
-struct Recorder : TileStream {
-  Note note;
-  int step;
-  Pixel pixel;
+struct Recorder : TileStream, RowCounter {
+  static constexpr bool kReads = false;
+  u16* const codes;
 
-  GC_INLINE Recorder(const Tile& tile, Workspace& space, Note note)
-      : TileStream{tile, space}, note(note) {}
+  GC_INLINE Recorder(const Tile& tile, u16* codes) : TileStream(tile), codes(codes) {}
 
   GC_INLINE bool begin(int now) {
-    step = now;
-    if (step % kLanes == 0)
-      tile.each_in_chunk(step,
-                         [&](int row, i64 at, int) { space.pixels[row][lane()] = tile.rgbe[at]; });
-    pixel = pixel_of(space.pixels[lane()][step % kLanes]);
+    fetch_guide((step = now) + 1);
+    if (step % kStaged == 0)
+      tile.each_staged(step, [&](u32& first, u32& second, i64 at, int) {
+        const Words words = fetch(tile.picture, tile.layout(), at);
+        first = words.first;
+        if (tile.layout().planes) second = words.second;
+      });
     return true;
   }
 
-  template <int Channel>
-  GC_INLINE Lanes code(Lanes context, Lanes base, Mask upward) {
-    const Lanes value = pixel.byte[kByte<Channel>];
-    note(step * kChannels + Channel, context.v, fold(value, base, upward).v);
-    return value;
+  template <int Count>
+  GC_INLINE Halves pixel(int) const {
+    const int column = step % kStaged;
+    return halves_in(
+        {tile.own().first[lane()][column], Count > 2 ? tile.own().second[lane()][column] : 0});
   }
 
-  GC_INLINE void end(int, const Pixel&) {}
+  GC_INLINE void note(int, int row, Lanes code) {
+    codes[(rows + row) * kLanes + lane()] = u16(code.v);
+  }
+  GC_INLINE void end(int, bool is_quiet) { end_step(step, steps, is_quiet); }
 };
 
 // The table holds each context's entries in the order of their slots.
 struct Reader : TileStream {
-  const u16* words;
-  int used, available;
+  static constexpr bool kReads = true;
+  const u16* const words;
+  const int available;
+  u64 flags = 0;
+  int used = 0;
   u32 state;
 
-  GC_INLINE Reader(const Tile& tile, Workspace& space, const u16* words, int available)
-      : TileStream{tile, space},
-        words(words),
-        used(kStateBytes / 2),
-        available(available),
-        state(words[2 * lane()] | u32(words[2 * lane() + 1]) << 16) {}
+  GC_INLINE Reader(const Tile& tile, const u16* words, int available)
+      : TileStream(tile), words(words), available(available) {
+    for (; tile.layout().copies && used < kFlagBytes / 2; ++used)
+      flags |= u64(word(used)) << 16 * used;
+    const int own = used + (flags & kOneState ? 0 : 2 * lane());
+    state = word(own) | word(own + 1) << 16;
+    used += flags & kOneState ? 2 : kStateBytes / 2;
+  }
 
-  GC_INLINE bool begin(int) { return used <= available; }
+  GC_INLINE bool begin(int now) { return fetch_guide((step = now) + 1), used <= available; }
+  GC_INLINE bool is_quiet(int) const { return flags & ~kOneState & quiet_flag(step); }
+  GC_INLINE Lanes pop(int, Lanes context) { return take<true>(context.v); }
+  GC_INLINE Lanes pop_bits(int, Lanes count) { return take<false>(count.v); }
 
-  template <int Channel>
-  GC_INLINE Lanes code(Lanes context, Lanes base, Mask upward) {
-    const u32* entries = space.table[context.v];
+  template <int Count>
+  GC_INLINE void put(int, const Halves& pixel) {
+    const auto pair = [](Lanes low, Lanes high) { return u16(low.v) | u32(high.v) << 16; };
+    tile.own().first[lane()][step % kStaged] = pair(pixel.half[0], pixel.half[1]);
+    if (Count > 2) tile.own().second[lane()][step % kStaged] = pair(pixel.half[2], pixel.half[3]);
+  }
+
+  GC_INLINE void end(int) {
+    if (step % kStaged == kStaged - 1 || step + 1 == steps)
+      tile.each_staged(step - step % kStaged, [&](u32& first, u32& second, i64 at, int) {
+        deliver(tile.picture, tile.layout(), at, {first, second});
+      });
+  }
+
+ private:
+  GC_INLINE u32 word(int at) const { return words[smaller(at, available - 1)]; }
+
+  template <bool IsSymbol>
+  GC_INLINE u32 pop_own(int wanted) {
+    if constexpr (!IsSymbol) return pop_raw_bits(state, u32(wanted));
+    const u32* entries = tile.space.table[wanted];
     int found = 0;
     GC_UNROLL
     for (int stride = 32; stride; stride /= 2) {
       const int probe = smaller(found + stride, kTokens - 1);
       if (start_of(entries[probe]) <= (state & kSlotMask)) found = probe;
     }
-    const u32 symbol = pop_symbol(state, entries[found]);
-    const u32 hungry = __ballot_sync(kWholeWarp, state < kStateFloor);
-    if (state < kStateFloor)
-      state = state << 16 | words[smaller(used + turn_among(hungry), available - 1)];
-    used += __popc(hungry);
-    return unfold(i32(symbol), base, upward);
+    return pop_symbol(state, entries[found]);
   }
 
-  GC_INLINE void end(int step, const Pixel& pixel) {
-    space.pixels[lane()][step % kLanes] = word_of(pixel);
-    if (step % kLanes == kLanes - 1 || step + 1 == steps_of(tile.rect.width, tile.rect.height))
-      tile.each_in_chunk(step - step % kLanes,
-                         [&](int row, i64 at, int) { tile.rgbe[at] = space.pixels[row][lane()]; });
+  template <bool IsSymbol>
+  GC_INLINE i32 take(int wanted) {
+    if (flags & kOneState) return take_in_turn<IsSymbol>(wanted);
+    const u32 value = pop_own<IsSymbol>(wanted);
+    const u32 hungry = __ballot_sync(kWholeWarp, state < kStateFloor);
+    if (state < kStateFloor) state = state << 16 | word(used + turn_among(hungry));
+    used += __popc(hungry);
+    return i32(value);
+  }
+
+  // Every lane follows the one state through the whole row.
+  template <bool IsSymbol>
+  GC_INLINE i32 take_in_turn(int wanted) {
+    tile.own().line[lane()] = u16(wanted);
+    sync_lanes();
+    u32 own = 0;
+    for (u32 left = __ballot_sync(kWholeWarp, wanted != (IsSymbol ? kIdleContext : 0)); left;
+         left &= left - 1) {
+      const int turn = __ffs(int(left)) - 1;
+      const u32 value = pop_own<IsSymbol>(tile.own().line[turn]);
+      if (state < kStateFloor) state = state << 16 | word(used++);
+      if (turn == lane()) own = value;
+    }
+    sync_lanes();
+    return i32(own);
   }
 };
 
-// Lanes outside the tile compute with whatever they find, so that must be in range.
-GC_INLINE void clear_history(Workspace& space) {
-  sync_lanes();
-  i16* values = reinterpret_cast<i16*>(&space.history);
-  for (int i = lane(); i < int(sizeof(History) / 2); i += kLanes) values[i] = 0;
-  sync_lanes();
+template <class Coder, class Stream>
+GC_INLINE bool walk_with(const Tile& tile, Stream& stream) {
+  return Walk<Coder, Stream>(tile.space.model, stream)
+      .run(tile.own().recent, tile.carried, tile.rect.width, tile.rect.height);
 }
 
 template <class Stream>
-GC_INLINE bool walk(const Tile& tile, Workspace& space, Stream& stream) {
-  const int width = tile.rect.width, height = tile.rect.height;
-  clear_history(space);
-  if (tile.sdr) return Walk<true, Stream>(space.model, space.history, stream, width, height).run();
-  return Walk<false, Stream>(space.model, space.history, stream, width, height).run();
-}
-
-template <class Note>
-GC_INLINE void record(const Tile& tile, Workspace& space, Note note) {
-  Recorder<Note> recorder(tile, space, note);
-  walk(tile, space, recorder);
+GC_INLINE bool walk(const Tile& tile, Stream& stream) {
+  if (tile.layout().planes) return walk_with<PlaneCoder>(tile, stream);
+  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, stream);
+  return walk_with<RgbeCoder<false>>(tile, stream);
 }
 
 }  // namespace GC_TARGET

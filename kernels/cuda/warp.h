@@ -5,6 +5,7 @@
 namespace gc {
 namespace GC_TARGET {
 
+constexpr int kWidth = kLanes;
 constexpr u32 kWholeWarp = 0xffffffffu;
 
 struct Lanes {
@@ -38,6 +39,8 @@ GC_BINARY(Mask, operator&, Mask, a.set and b.set)
 GC_BINARY(Mask, operator|, Mask, a.set or b.set)
 
 GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) { return mask.set ? a.v : b.v; }
+GC_INLINE Lanes all_bits(Mask mask) { return -i32(mask.set); }
+GC_INLINE bool any(Mask mask) { return __ballot_sync(kWholeWarp, mask.set); }
 GC_INLINE Lanes operator<<(Lanes a, int n) { return one_lane::shift_left(a.v, n); }
 GC_INLINE Lanes operator>>(Lanes a, int n) { return a.v >> n; }
 GC_INLINE Lanes abs(Lanes a) { return larger(a.v, -a.v); }
@@ -55,7 +58,8 @@ constexpr int kShareStride = kLanes;
 constexpr int kRowLead = 2;
 GC_INLINE int first_share() { return lane(); }
 GC_INLINE void sync_lanes() { __syncwarp(); }
-GC_INLINE void copy_pair(i16* to, const i16* from) { to[0] = from[0], to[1] = from[1]; }
+GC_INLINE u32 load_pair(const i16* from) { return u16(from[0]) | u32(u16(from[1])) << 16; }
+GC_INLINE void store_pair(i16* to, u32 pair) { to[0] = i16(pair), to[1] = i16(pair >> 16); }
 
 // How many of the lanes that voted come before this one.
 GC_INLINE int turn_among(u32 votes) { return __popc(votes & ((1u << lane()) - 1)); }

@@ -20,8 +20,9 @@ DATA = gpucodec.encode(RGBE)
 LIMIT = "max_pixels=1073741824"
 SIGNATURES = {
     "encode": "(image, *, profile='compact', quality=85, preview=None, invalid='raise', "
-    "backend='auto', threads=None, slrme=True, ht=False)",
-    "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT})",
+    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=1, gain_map=False)",
+    "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT}, "
+    "region=None)",
     "decode_sdr": f"(data, *, {LIMIT})",
     "compress": f"(hdr_file, *, {LIMIT}, **options)",
     "decompress": f"(data, *, backend='auto', threads=None, {LIMIT})",
@@ -40,10 +41,11 @@ MEMBERS = {
     "HdrImage": "exposure header xyz",
     "Encoder": "close map",
     "Decoder": "close map",
-    "VideoWriter": "close write",
+    "VideoWriter": "close extend write",
     "VideoReader": "close fps",
 }
 INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
+INFO += " exposure xyz dtype channels gain_map"
 ERRORS = ["BackendUnavailable", "Damaged", "Limit", "NewerVersion", "NoHdrLayer", "NotRadiance", ""]
 
 
@@ -57,7 +59,7 @@ def test_names_and_signatures_are_pinned():
         assert str(bare) == expected
     for name, expected in MEMBERS.items():
         assert [m for m in dir(getattr(gpucodec, name)) if m[0] != "_"] == expected.split()
-    assert [f.name for f in dataclasses.fields(gpucodec.Info)] == [*INFO.split(), "exposure", "xyz"]
+    assert [f.name for f in dataclasses.fields(gpucodec.Info)] == INFO.split()
 
 
 def test_the_stubs_match_the_extension():
@@ -140,13 +142,20 @@ def test_dlpack_tensors(need):
     assert gpucodec.encode(tensor) == DATA
     rgbe = gpucodec.to_rgbe(tensor)
     assert torch.equal(gpucodec.decode(DATA, out=torch.zeros(20, 30, 3)), gpucodec.from_rgbe(rgbe))
-    with pytest.raises(ValueError, match="bfloat16"):
-        gpucodec.encode(tensor.bfloat16())
+    brain = tensor.bfloat16()
+    for profile in pictures.PROFILES:
+        assert gpucodec.encode(brain, profile=profile) == gpucodec.encode(
+            brain.float(), profile=profile
+        )
+    data = gpucodec.encode(brain, profile="float")
+    assert gpucodec.info(data).dtype == "bfloat16"
+    assert pictures.same_bits(gpucodec.decode(data), brain.detach().float().numpy())
+    assert torch.equal(gpucodec.decode(data, out=torch.zeros_like(brain)), brain)
 
 
 @pytest.mark.parametrize(
     "image",
-    [RGBE[..., :3], RGB[0], RGB[:0], RGBE.astype("f4"), RGBE.astype(int), [[1]], None],
+    [RGBE[..., :3], RGB[0, 0], RGB[:0], RGBE.astype("f4"), RGBE.astype(int), [[1]], None],
     ids=lambda _: "",
 )
 def test_a_wrong_image_says_what_is_accepted(image):
@@ -166,6 +175,10 @@ def test_a_wrong_image_says_what_is_accepted(image):
         {"invalid": "ignore"},
         {"ht": True},
         {"slrme": False},
+        {"preview_scale": 3, "profile": "fast"},
+        {"preview_scale": 4},
+        {"preview_scale": 2, "profile": "paper"},
+        {"gain_map": "yes"},
         {"preview": RGBE},
         {"preview": RGB},
     ],

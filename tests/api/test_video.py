@@ -12,7 +12,7 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.formats import container, matroska
+from gpucodec.formats import matroska
 from gpucodec.formats.clip import Label
 
 FRAMES = np.stack([pictures.photo(36, 50, seed) for seed in range(12)])
@@ -146,13 +146,10 @@ def test_one_bad_frame_leaves_no_video(run):
 def test_names_never_lead_outside(run, tmp_path, name):
     Path("out").mkdir()
     Path("out/link").symlink_to(tmp_path)
-    file = container.read(gpucodec.encode(FRAMES[0]))
-    chunks = {tag: [body] for tag, body in file.chunks.items()} | Label(
-        0, name.format(tmp_path)
-    ).chunks()
+    label = {tag: b"".join(own) for tag, own in Label(0, name.format(tmp_path)).chunks().items()}
     with open("a.mkv", "wb") as output:
         matroska.Muxer(output, Fraction(24)).add(
-            container.write(file.preview(), file.profile, chunks)
+            pictures.resealed(gpucodec.encode(FRAMES[0]), label)
         )
     assert "outside" in run("decode", "a.mkv", "-o", "out", status=1).stderr
     assert sorted(os.listdir()) == ["a.mkv", "out"] and os.listdir("out") == ["link"]

@@ -118,7 +118,7 @@ def test_ctrl_c_on_a_terminal_with_its_bar(tmp_path):
     assert process.wait(60) == 130 and 3 <= check_outputs(tmp_path) < 300
     os.set_blocking(ours, False)
     screen = os.read(ours, 1 << 16)
-    assert b"ETA" in screen and b"interrupted" in screen and b"Traceback" not in screen
+    assert b"pictures in" in screen and b"interrupted" in screen and b"Traceback" not in screen
 
 
 def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, monkeypatch):

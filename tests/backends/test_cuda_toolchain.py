@@ -8,10 +8,10 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from emulation import compiler, cupy_standin
+from emulation import compiler, cupy_standin, occupancy
 
 import gpucodec
-from gpucodec.backends.cuda import sources
+from gpucodec.backends.cuda import sources, tiles
 
 KERNELS = Path(__file__).parents[2] / "kernels" / "cuda"
 
@@ -35,11 +35,14 @@ def test_nvrtc_compiles_the_text_that_cupy_gets(need, name, sm):
 @pytest.mark.parametrize("name", sources.NAMES)
 def test_nvcc_compiles_each_file_with_no_spills(need, name, tmp_path):
     assert {path.stem for path in KERNELS.glob("*.cu")} == set(sources.NAMES)
-    flags = ["-std=c++17", "-arch=sm_86", "-cubin", "-Xptxas", "-v", "-Werror", "all-warnings"]
+    flags = ["-std=c++17", "-arch=sm_89", "-cubin", "-Xptxas", "-v", "-Werror", "all-warnings"]
     command = [need(program="nvcc"), *flags, KERNELS / f"{name}.cu", "-o", tmp_path / "out.cubin"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert set(re.findall(r"(\d+) bytes (?:spill|stack)", done.stderr)) == {"0"}
+    if name == "tiles":
+        warps = occupancy.warps_that_fit(done.stderr, 32 * tiles.WARPS)
+        assert min(warps["encode_tiles"], warps["decode_tiles"]) >= 8
 
 
 def parameters_of(function):

@@ -8,7 +8,10 @@ import pytest
 
 from gpucodec import backends, codec
 from gpucodec.backends import tables
-from gpucodec.profiles import paper, wavefront, weights
+from gpucodec.backends.protocol import new_tally, read_tally
+from gpucodec.backends.tables import Layout, Scene
+from gpucodec.profiles import cells, paper, weights
+from gpucodec.profiles.floats import Form
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -36,14 +39,16 @@ def awkward_floats(dtype):
 @pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
 def test_to_rgbe(ours, dtype):
     rgb = awkward_floats(dtype)
-    assert np.array_equal(
-        ours.download(ours.to_rgbe(ours.upload(rgb), True)), REFERENCE.to_rgbe(rgb, True)
-    )
+
+    def converted(backend, values):
+        tally = new_tally(backend)
+        rgbe = backend.to_rgbe(backend.upload(values), tally)
+        return backend.download(rgbe).tobytes(), read_tally(backend, tally).has_faults
+
+    assert converted(ours, rgb) == converted(REFERENCE, rgb)
     for value in [*rgb.ravel()[:9], *(2.0**127, np.nextafter(2.0**127, 0)) * (dtype == "float64")]:
         one = np.array([[[1, value, 1]]], dtype)
-        assert (ours.to_rgbe(ours.upload(one), False) is None) == (
-            REFERENCE.to_rgbe(one, False) is None
-        )
+        assert converted(ours, one) == converted(REFERENCE, one)
 
 
 @pytest.mark.parametrize("dtype", [np.dtype(f"float{bits}") for bits in (16, 32, 64)], ids=str)
@@ -51,20 +56,97 @@ def test_from_rgbe_for_every_mantissa_and_exponent(ours, dtype):
     rgbe = np.zeros((256, 86, 4), np.uint8)
     rgbe[..., :3] = np.arange(258).reshape(86, 3) % 256
     rgbe[..., 3] = np.arange(256)[:, None]
-    found = ours.download(codec.to_floats(ours, ours.upload(rgbe), dtype))
-    assert found.tobytes() == codec.to_floats(REFERENCE, rgbe, dtype).tobytes()
+    found = ours.download(codec.as_array(ours, ours.upload(rgbe), None, dtype))
+    assert found.tobytes() == codec.as_array(REFERENCE, rgbe, None, dtype).tobytes()
 
 
-@pytest.mark.parametrize("xyz", [False, True])
-@pytest.mark.parametrize(("height", "width", "step"), [(9, 45, 1), (1, 1, 1), (29, 259, 7)])
-def test_survey_and_tone_map(ours, xyz, height, width, step):
-    rgbe = every_kind(height, width)
-    found, expected = ours.survey(ours.upload(rgbe), step, xyz), REFERENCE.survey(rgbe, step, xyz)
-    assert found.checksum == expected.checksum == ours.checksum(ours.upload(rgbe))
-    assert np.array_equal(found.light, expected.light)
-    for white in (0, 141 * 256 + 77, 270 * 256):
-        sdr = ours.download(ours.tone_map(ours.upload(rgbe), white, xyz))
-        assert np.array_equal(sdr, REFERENCE.tone_map(rgbe, white, xyz))
+def shown(kind, height, width):
+    """Pixels, and how the preview sees them. Half of the floats are random bits."""
+    if isinstance(kind, Scene):
+        return every_kind(height, width), kind
+    values = pictures.frame(
+        2 * height,
+        width,
+        kind.channels,
+        "float32" if kind.pixel_bytes > 2 * kind.channels else "float16",
+    )
+    pixels = values.view(np.uint8)
+    pixels[height:] = np.random.default_rng(3).integers(0, 256, pixels[height:].shape)
+    return pixels, kind.scene()
+
+
+SHOWN = [Scene(), Scene(xyz=True), Form("float16", (3,)), Form("float16", (1,))]
+SHOWN += [Form("bfloat16", (2,)), Form("float32", (5,))]
+
+
+@pytest.mark.parametrize("kind", SHOWN, ids=range(len(SHOWN)))
+@pytest.mark.parametrize(("height", "width", "step"), [(5, 45, 1), (1, 1, 1), (3, 259, 7)])
+def test_survey_and_tone_map(ours, kind, height, width, step):
+    pixels, scene = shown(kind, height, width)
+
+    def results(backend):
+        own, tally = backend.upload(pixels), new_tally(backend)
+        backend.survey(own, scene, step, tally)
+        yield tally
+        for white in (0, 141 * 256 + 77, 270 * 256):
+            yield backend.tone_map(own, scene._replace(white=white), 1)
+
+    for found, expected in zip(results(ours), results(REFERENCE), strict=True):
+        assert np.array_equal(ours.download(found), expected)
+
+
+def test_every_half_is_shown_alike(ours):
+    pixels = np.arange(1 << 16, dtype=np.uint16).reshape(256, 256, 1).view(np.uint8)
+    scene = Form("float16", ()).scene()._replace(white=128 * 256)
+    found = ours.download(ours.tone_map(ours.upload(pixels), scene, 1))
+    assert np.array_equal(found, REFERENCE.tone_map(pixels, scene, 1))
+
+
+@pytest.mark.parametrize("scale", [1, 2, 4, 8])
+@pytest.mark.parametrize(("height", "width"), [(3, 45), (1, 1), (1, 530)])
+def test_small_previews_and_gain_maps(ours, scale, height, width):
+    rgbe, scene = every_kind(height, width), Scene(white=141 * 256 + 9)
+    sdr = pictures.noise(*rgbe.shape[:2])[..., :3].copy()
+    sdr[:, width // 2 :] = 255  # the largest sums
+
+    def results(backend):
+        pixels, own = backend.upload(rgbe), backend.upload(sdr)
+        yield backend.tone_map(pixels, scene, scale)
+        yield backend.shrink(own, max(scale, 2))
+        yield backend.gain_map(pixels, None, scene, (0, 8 + 200 * (scale - 1)), scale)
+        yield backend.gain_map(pixels, own, scene, (-1024, 1440), scale)
+
+    for found, expected in zip(results(ours), results(REFERENCE), strict=True):
+        assert np.array_equal(ours.download(found), expected)
+
+
+def test_threads_share_a_small_preview_with_no_seam():
+    rgbe, scene = pictures.noise(397, 531), Scene(white=141 * 256)
+    assert np.array_equal(
+        backends.choose("cpu", 3).tone_map(rgbe, scene, 4), REFERENCE.tone_map(rgbe, scene, 4)
+    )
+
+
+def test_palettes(ours):
+    rgbe = np.concatenate([pictures.patches(30, 70), pictures.noise(9, 70), pictures.black(20, 70)])
+    rgbe[0, 0] = 255
+    colours, pixels, tally = np.unique(rgbe.view("<u4")), ours.upload(rgbe), new_tally(ours)
+    assert ours.distinct(pixels, len(colours) - 1) is None
+    assert np.array_equal(np.sort(ours.distinct(pixels, len(colours))), colours)
+    palette = np.random.default_rng(1).permutation(colours)
+    indices = ours.index(pixels, palette)
+    assert np.array_equal(ours.download(indices), REFERENCE.index(rgbe, palette))
+    assert np.array_equal(ours.download(ours.look_up(indices, palette, tally)), rgbe)
+    assert not read_tally(ours, tally).has_faults
+    ours.look_up(indices, palette[:-1], tally)
+    assert read_tally(ours, tally).has_faults
+
+
+def test_counting_values(ours):
+    pixels = pictures.frame(20, 33, 5, "float32").view(np.uint8)
+    for layout in Form("float32", (5,)).layouts():
+        found = ours.count_values(ours.upload(pixels), layout)
+        assert np.array_equal(found, REFERENCE.count_values(pixels, layout))
 
 
 @pytest.mark.parametrize(
@@ -93,12 +175,23 @@ def test_slrme_sums_at_their_largest(ours):
     ]
 
 
-@pytest.mark.parametrize("guided", [False, True])
-def test_moments(ours, guided):
+PLANES = [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True), Layout((1,), wraps=True)]
+
+
+@pytest.mark.parametrize(
+    ("layout", "guided"),
+    [
+        (Layout(), False),
+        (Layout(), True),
+        (Layout(copies=True), True),
+        *((p, False) for p in PLANES),
+    ],
+)
+def test_moments(ours, layout, guided):
     rgbe = every_kind()
-    guide = REFERENCE.tone_map(rgbe, 141 * 256, False) if guided else None
-    runs = wavefront._grid(45, 81, tables.LANES, 1).repeat(2, 0)
-    fitted = weights.fit_model(REFERENCE, rgbe, guide, runs)
+    guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
+    runs = cells.grid(45, 81, tables.LANES, 1).repeat(2, 0)
+    fitted = weights.fit_model(REFERENCE, rgbe, guide, layout, runs)
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
     found = ours.sample(ours.upload(rgbe), ours.upload(guide) if guided else None, fitted, runs)
     expected = REFERENCE.sample(rgbe, guide, fitted, runs)
@@ -107,7 +200,7 @@ def test_moments(ours, guided):
 
 
 def test_moments_of_one_crowded_class(ours):
-    rgbe, model = pictures.constant(1, 32), weights.default_model(False)
+    rgbe, model = pictures.constant(1, 32), weights.default_model(Layout(), False)
     runs = np.int32([[0, 0, 32, 1]])
     found = ours.sample(ours.upload(rgbe), None, model, runs.repeat(800, 0))(model)
     assert np.array_equal(found, 800 * REFERENCE.sample(rgbe, None, model, runs)(model))

@@ -9,89 +9,204 @@ import pytest
 
 from gpucodec import backends
 from gpucodec.backends import tables
-from gpucodec.profiles import frequencies, wavefront, weights
+from gpucodec.backends.numpy import tiles as reference_tiles
+from gpucodec.backends.protocol import new_tally, read_tally
+from gpucodec.backends.tables import Layout, Scene
+from gpucodec.profiles import cells, frequencies, weights
 
 REFERENCE = backends.choose("numpy", 1)
 # Either side of a lane group, a chunk, the shortest period and the widest tile.
 SHAPES = [(1, 1), (2, 70), (3, 33), (15, 31), (16, 32), (17, 33), (62, 34), (63, 35), (64, 34)]
 SHAPES += [(65, 65), (66, 2), (79, 34), (255, 1), (256, 33)]
+CODERS = {
+    "fast": (Layout(), False),
+    "compact": (Layout(), True),
+    "fast with copies": (Layout(copies=True), False),
+    "compact with copies": (Layout(copies=True), True),
+    "one plane with copies": (Layout((0,), 1, copies=True), False),
+    "two planes that wrap": (Layout((0, 1), 2, wraps=True), False),
+    "three planes through a map": (Layout((1, 0, 2), 3, 0x7FFF), True),
+    "four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, copies=True), False),
+}
+
+
+def island(height, width):
+    """Mostly quiet."""
+    rgbe = pictures.constant(height, width)
+    rgbe[3:9, 5:30] = pictures.photo(6, 25)
+    return rgbe
+
+
+def as_planes(kind, height, width, count):
+    """Halves with errors of every size, or else the bytes of an RGBE picture."""
+    if kind is pictures.photo:
+        return pictures.frame(height, width, count).view(np.uint8)
+    return np.tile(kind(height, width), 2)[..., : 2 * count]
 
 
 @functools.cache
-def case(guided, wild):
+def case(coder, wild=False):
     """Tiles side by side, each kind of picture at several shapes, and the reference's results."""
-    shapes = SHAPES + [(41, 35)] * len(pictures.KINDS)
-    kinds = [pictures.photo] * len(SHAPES) + list(pictures.KINDS)
-    rgbe, tiles, x = np.zeros((70, sum(w for w, _ in shapes), 4), np.uint8), [], 0
+    layout, guided = CODERS[coder]
+    shapes = [*SHAPES, (97, 70), (90, 70), *[(41, 35)] * len(pictures.KINDS)]
+    kinds = [*[pictures.photo] * len(SHAPES), island, pictures.subject, *pictures.KINDS]
+    pixels, tiles, x = (
+        np.zeros((70, sum(w for w, _ in shapes), layout.pixel_bytes), np.uint8),
+        [],
+        0,
+    )
     for kind, (width, height) in zip(kinds, shapes, strict=True):
-        rgbe[:height, x : x + width] = kind(height, width)
+        own = (
+            as_planes(kind, height, width, layout.planes) if layout.planes else kind(height, width)
+        )
+        pixels[:height, x : x + width] = own
         tiles.append((x, 0, width, height))
         x += width
-    tiles = np.int32(tiles)
-    guide = REFERENCE.tone_map(rgbe, 141 * 256, False) if guided else None
-    model = weights.fit_model(REFERENCE, rgbe, guide, wavefront._grid(x, 35, tables.LANES, 1))
+    tiles, random, guide, back = np.int32(tiles), np.random.default_rng(4), None, None
+    if guided and layout.planes:
+        shifted = np.arange(tables.VALUES, dtype=np.uint16) + np.uint16([[7], [40000], [0]])
+        guide, back = shifted.view(np.uint8), np.argsort(shifted).astype(np.uint16).view(np.uint8)
+    elif guided:
+        guide = back = REFERENCE.tone_map(pixels, Scene(white=141 * 256), 1)
+    model = weights.fit_model(REFERENCE, pixels, guide, layout, cells.grid(x, 35, tables.LANES, 1))
     if wild:  # every sum wraps
-        random = np.random.default_rng(4)
         lines = (
             random.integers(0, 512, (3, 16), np.int16),
             random.integers(-32768, 32768, (3, 16), np.int16),
         )
-        model = tables.Model(random.integers(-128, 128, model.weights.shape, np.int8), *lines, 120)
-    counts = REFERENCE.count_tokens(rgbe, guide, model, tiles)
-    entries = frequencies.entries_of(frequencies.choose_levels(counts, counts.sum() // 4))
-    coded = list(map(bytes, REFERENCE.encode_tiles(rgbe, guide, model, entries, tiles)))
-    return SimpleNamespace(**locals())
+        model = tables.Model(
+            random.integers(-128, 128, model.weights.shape, np.int8), *lines, 120, layout
+        )
+    counts, area = (
+        REFERENCE.count_tokens(pixels, guide, model, tiles),
+        int(cells.areas(tiles).sum()),
+    )
+    entries = frequencies.entries_of(
+        frequencies.choose_levels(counts, layout, area, area)[0], layout
+    )
+    given = SimpleNamespace(**locals())
+    given.coded = encode(REFERENCE, given, tiles)
+    return given
+
+
+def job_for(backend, given):
+    return (
+        backend.upload(given.pixels),
+        backend.upload(given.guide) if given.guided else None,
+        given.model,
+    )
+
+
+def encode(backend, given, tiles):
+    """Far too few bytes are expected, so that a GPU has to fetch the rest."""
+    sizes, pieces = backend.encode_tiles(*job_for(backend, given), given.entries, tiles, 999)
+    data = b"".join(pieces)
+    assert len(data) == sizes.sum()
+    return [data[end - size : end] for size, end in zip(sizes, sizes.cumsum(), strict=True)]
 
 
 def decode(backend, given, tiles, coded):
     sizes = np.array(list(map(len, coded)))
     spans = np.stack([np.cumsum(sizes) - sizes, sizes], 1)
-    rgbe = backend.upload(np.zeros_like(given.rgbe))
-    guide = backend.upload(given.guide) if given.guided else None
+    pixels, tally = backend.upload(np.zeros_like(given.pixels)), new_tally(backend)
+    guide = backend.upload(given.back) if given.guided else None
     data = np.frombuffer(b"".join(coded), np.uint8).copy()
-    whole = backend.decode_tiles(rgbe, guide, given.model, given.entries, tiles, data, spans)
-    return whole, backend.download(rgbe)
+    backend.decode_tiles(pixels, guide, given.model, given.entries, tiles, data, spans, tally)
+    return not read_tally(backend, tally).has_faults, backend.download(pixels)
 
 
 @pytest.mark.parametrize("wild", [False, True], ids=["fitted", "wild"])
-@pytest.mark.parametrize("guided", [False, True], ids=["fast", "compact"])
-def test_same_bytes_both_ways(backend, guided, wild):
-    given, ours = case(guided, wild), backends.choose(backend, 3)
+@pytest.mark.parametrize("coder", CODERS)
+def test_same_bytes_both_ways(backend, coder, wild):
+    given, ours = case(coder, wild), backends.choose(backend, 3)
     if backend != "numpy":
-        job = ours.upload(given.rgbe), ours.upload(given.guide) if guided else None, given.model
-        assert np.array_equal(ours.count_tokens(*job, given.tiles), given.counts)
-        assert list(map(bytes, ours.encode_tiles(*job, given.entries, given.tiles))) == given.coded
-    whole, rgbe = decode(ours, given, given.tiles, given.coded)
+        assert np.array_equal(ours.count_tokens(*job_for(ours, given), given.tiles), given.counts)
+        assert encode(ours, given, given.tiles) == given.coded
+    whole, pixels = decode(ours, given, given.tiles, given.coded)
     assert whole
-    assert np.array_equal(rgbe, given.rgbe)  # which is zero outside the tiles
-    raw = 4 * given.tiles[:, 2] * given.tiles[:, 3]
+    assert np.array_equal(pixels, given.pixels)  # which is zero outside the tiles
+
+
+@pytest.mark.parametrize("coder", CODERS)
+def test_the_cases_reach_every_form_of_tile(coder):
+    given = case(coder)
+    raw, one = given.layout.pixel_bytes * cells.areas(given.tiles), given.layout.pixel_bytes
     sizes = np.array(list(map(len, given.coded)))
-    assert (sizes == 4).sum() == 3 and (sizes == raw).sum() >= 2 and (sizes < raw).sum() > 12
+    assert (sizes == one).sum() == 3 and (sizes == raw).sum() >= 2 and (sizes < raw).sum() > 12
+    if given.layout.copies:
+        coded = [
+            data for data, size in zip(given.coded, raw, strict=True) if one < len(data) < size
+        ]
+        flags = [int.from_bytes(data[:8], "little") for data in coded]
+        assert {each & 1 for each in flags} == {0, 1} and max(flags) > 1
 
 
 def test_a_block_codes_many_tiles_in_turn(fast_backend, monkeypatch):
-    monkeypatch.setattr("gpucodec.backends.cuda._MOST_TILE_BLOCKS", 2)
-    given, ours = case(False, False), backends.choose(fast_backend, 1)
+    monkeypatch.setattr("gpucodec.backends.cuda.tiles._MOST_BLOCKS", 1)
+    given, ours = case("fast with copies"), backends.choose(fast_backend, 1)
     tiles, coded = given.tiles[-9:], given.coded[-9:]
-    found = ours.encode_tiles(ours.upload(given.rgbe), None, given.model, given.entries, tiles)
-    assert list(map(bytes, found)) == coded
+    assert encode(ours, given, tiles) == coded
     assert decode(ours, given, tiles, coded)[0]
 
 
-@pytest.mark.parametrize("guided", [False, True], ids=["fast", "compact"])
-def test_malformed_tiles_are_refused_inside_their_bounds(backend, guided):
-    given, ours, random = case(guided, False), backends.choose(backend, 1), np.random.default_rng(5)
+def test_the_largest_tile_has_a_last_chunk_that_is_longer(fast_backend):
+    given = SimpleNamespace(**vars(case("one plane with copies")))
+    given.pixels, tiles = np.zeros((256, 512, 2), np.uint8), cells.grid(512, 256, 256, 256)
+    given.pixels[0, 0] = given.pixels[-1, -1] = 9
+    ours = backends.choose(fast_backend, 1)
+    coded = encode(ours, given, tiles)
+    assert [data[7] for data in coded] == [255, 127]
+    whole, pixels = decode(ours, given, tiles, coded)
+    assert whole and np.array_equal(pixels, given.pixels)
+
+
+@pytest.mark.parametrize("coder", CODERS)
+def test_malformed_tiles_are_refused_inside_their_bounds(backend, coder):
+    given, ours, random = case(coder), backends.choose(backend, 1), np.random.default_rng(5)
     tile, good = given.tiles[3:4], given.coded[3]
-    broken = [good[:-2], good + b"\0\0", good[:128], good[:126], bytes(len(good)), good * 9]
+    broken = [good[:-2], good + b"\0\0", good[:126], good[:12], bytes(len(good)), good * 9]
     broken += [
-        random.bytes(2 * random.integers(64, 900)) for _ in range(1 if backend == "numpy" else 30)
+        random.bytes(2 * random.integers(64, 460)) for _ in range(1 if backend == "numpy" else 20)
     ]
     for data in broken:
-        whole, rgbe = decode(ours, given, tile, [data])
+        whole, pixels = decode(ours, given, tile, [data])
         assert not whole
         x, _, width, height = tile[0]
-        rgbe[:height, x : x + width] = 0
-        assert not rgbe.any()
+        pixels[:height, x : x + width] = 0
+        assert not pixels.any()
+
+
+@pytest.mark.parametrize(
+    ("width", "height", "symbol", "is_sound"),
+    [
+        (9, 1, 0, True),
+        (1, 9, 2, False),
+        *[(9, 1, s, False) for s in (1, 2, 3)],
+        (1, 9, 1, False),
+        (1, 9, 3, False),
+    ],
+)
+def test_a_copy_from_a_missing_neighbour_is_refused(
+    backend, monkeypatch, width, height, symbol, is_sound
+):
+    """The tile is sound but for that: each substitute has the value that the copy should get."""
+    given = SimpleNamespace(**vars(case("fast with copies")))
+    given.pixels, tiles = pictures.constant(height, width), np.int32([[0, 0, width, height]])
+    given.pixels[-1, -1] = 1
+    record = reference_tiles._record
+
+    def with_symbol(*arguments):
+        rows, flags = record(*arguments)
+        copy = next(
+            row for row in rows if len(row.kinds) and row.kinds[0] >= tables.FIRST_COPY_CONTEXT
+        )
+        copy.values[0] = symbol
+        return rows, flags
+
+    monkeypatch.setattr(reference_tiles, "_record", with_symbol)
+    coded = encode(REFERENCE, given, tiles)
+    assert 4 < len(coded[0]) < 36
+    assert decode(backends.choose(backend, 1), given, tiles, coded)[0] == is_sound
 
 
 def test_any_levels_give_every_token_a_slot():
@@ -101,7 +216,7 @@ def test_any_levels_give_every_token_a_slot():
             0, random.integers(2, 257), (tables.CONTEXTS, tables.TOKENS), np.uint8
         )
         levels[random.random(levels.shape) < sparseness] = 0
-        entries = frequencies.entries_of(levels)[:-1]
+        entries = frequencies.entries_of(levels, Layout())[: tables.FIRST_COPY_CONTEXT]
         frequency, start = entries & 0x1FFF, entries >> 13 & 0xFFF
         assert frequency.min() >= 1 and np.all(frequency.sum(1) == 4096)
         assert np.array_equal(start, np.cumsum(frequency, 1) - frequency)

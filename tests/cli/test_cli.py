@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -12,7 +13,8 @@ import pytest
 from PIL import Image
 
 import gpucodec
-from gpucodec.cli import scene
+from gpucodec.api import selfcheck
+from gpucodec.cli import scene, stages
 
 FILE = pictures.packed_file(pictures.photo(24, 40), (5,)) + b"tail"
 NAMES = ["a.hdr", "B.HDR", "deep/er/c.Pic", "[bold]é 東京 :sun:.rgbe", "-dash.hdr"]
@@ -49,7 +51,7 @@ def test_an_archive_is_mirrored_with_its_times_and_permissions(run):
     Path("in/a.hdr").chmod(0o600)
     put("in/notes.txt"), put("in/._a.hdr", b"\0\5\x16\7")
     result = run("encode", "in", "-o", "out")
-    assert "saved" in result.stdout and "\x1b" not in result.output and "ETA" not in result.output
+    assert "saved" in result.stdout and "\x1b" not in result.output and "left" not in result.output
     assert listing("out") == sorted(name + ".jpg" for name in NAMES)
     inode = Path("out/a.hdr.jpg").stat().st_ino
     again = json.loads(run("encode", "in", "-o", "out", "--json").stdout)
@@ -140,6 +142,14 @@ def test_the_bare_preview(run):
         "encode - a.hdr",
         "encode . -o -",
         "decode a.jpg --sdr --format exr",
+        "decode a.jpg --sdr --rm",
+        "encode a.hdr --preview-scale 4",
+        "encode a.hdr --profile fast --preview-scale 3",
+        "encode a.hdr --gain-map -o a.mkv",
+        "encode a.hdr --lossy --profile float",
+        "encode a.hdr -c -o b.jpg",
+        "encode a.hdr -c --rm",
+        "encode a.hdr -o /dev/null --rm",
     ],
 )
 def test_wrong_usage(run, words):
@@ -149,11 +159,11 @@ def test_wrong_usage(run, words):
 
 
 def test_flags_are_pinned(run):
-    shared = "--json --backend --threads --max-pixels --scheduler"
+    shared = "--json --backend --threads --max-pixels --scheduler -q --quiet -T"
     for command, flags in {
         "encode": "-o --output --profile --quality --no-slrme --ht --fps --lossy --invalid "
-        f"--rm --force {shared}",
-        "decode": f"-o --output --sdr --format --force {shared}",
+        f"--rm --force --preview-scale --gain-map --layer -c --stdout {shared}",
+        "decode": f"-o --output --sdr --format --force --rm -c --stdout {shared}",
         "verify": shared,
         "info": "--json",
         "demo": "-o --output --force",
@@ -165,13 +175,19 @@ def test_flags_are_pinned(run):
 def test_demo(run, monkeypatch):
     render = scene.render
     monkeypatch.setattr(scene, "render", lambda: render(160, 90))
-    assert run("demo").stdout.count("byte for byte") == 3
+    assert run("demo").stdout.count("byte for byte") == 6
+    assert gpucodec.info(Path("demo/scene-gain-map.hdr.jpg").read_bytes()).gain_map
+    assert gpucodec.info(Path("demo/scene.npy.jpg").read_bytes()).dtype == "float16"
     assert (
         gpucodec.decompress(Path("demo/scene.hdr.jpg").read_bytes())
         == Path("demo/scene.hdr").read_bytes()
     )
 
 
-def test_doctor(run):
+def test_doctor(run, monkeypatch):
+    monkeypatch.setattr(stages, "SIZES", {"1080p": (9, 16), "4K": (18, 32)})
     report = run("doctor").stdout
-    assert report.count("self-check passed") >= 2 and "SIMD" in report and "  cuda " in report
+    assert len(re.findall(r"self-check of .* passed", report)) >= 2 * len(selfcheck.PARTS)
+    assert "SIMD" in report and "backend cuda" in report
+    assert re.search(r"fast 1080p +fast 4K +float 1080p +float 4K", report)
+    assert re.search(r"Encoder.map( +[\d.]+){4}", report)

@@ -5,6 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from gpucodec.backends.cuda import runtime
+
 from . import cupy_standin, nvimgcodec_standin
 
 
@@ -15,4 +17,6 @@ def install(monkeypatch, descending=False):
     monkeypatch.setitem(sys.modules, "cupyx", SimpleNamespace(empty_pinned=np.empty))
     monkeypatch.setattr(cupy_standin._state, "descending", descending)
     monkeypatch.setattr(cupy_standin._state, "events", [])
+    monkeypatch.setattr(cupy_standin._state, "started", set())
+    monkeypatch.setattr(runtime, "_warned", {})
     return cupy_standin

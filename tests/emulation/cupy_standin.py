@@ -11,12 +11,19 @@ from .compiler import LaunchError, Library
 
 _local = threading.local()
 _pointers = itertools.count(1)
+_homes = {}
 # `events` lists ("upload" | "download" | "wait" | "launch" | ..., bytes or name, stream).
-_state = SimpleNamespace(descending=False, events=[])
+_state = SimpleNamespace(descending=False, events=[], started=set())
 
 
 def _note(kind, detail=0):
     _state.events.append((kind, detail, _current_stream()))
+
+
+def events_of(action):
+    _state.events.clear()
+    action()
+    return list(_state.events)
 
 
 class _Context:
@@ -34,26 +41,50 @@ class Device(_Context):
     def __init__(self, device=None):
         self.id = device
 
+    def use(self):
+        _local.default_device = self.id
+
+    def __exit__(self, *_):
+        """CuPy goes back to the thread's earlier device, which starts that one."""
+        super().__exit__()
+        _state.started.add(_current_device())
+
 
 class Stream(_Context):
     def __init__(self, non_blocking=False):
         self.ptr = next(_pointers)
         self._waits = 0
+        _note("stream")
+
+    def record(self):
+        return Event()
+
+    def wait_event(self, event):
+        assert isinstance(event, Event)
+        _note("queued wait")
 
     def synchronize(self):
         _note("wait")
         self._waits += 1
 
 
-_default_stream = Stream()
+class Event:
+    pass
+
+
+_default_stream = None
 
 
 def _current_stream():
     return (vars(_local).get("Stream") or [_default_stream])[-1]
 
 
+_default_stream = Stream()
+
+
 def _current_device():
-    return (vars(_local).get("Device") or [Device(0)])[-1].id
+    default = Device(vars(_local).get("default_device", 0))
+    return (vars(_local).get("Device") or [default])[-1].id
 
 
 class ndarray:
@@ -105,6 +136,17 @@ class ndarray:
     def reshape(self, *shape):
         return ndarray(self._values.reshape(*shape), self._memory)
 
+    def view(self, dtype):
+        return ndarray(self._values.view(dtype), self._memory)
+
+    def astype(self, dtype):
+        return _fresh(self._use().astype(dtype))
+
+    def set(self, arr):
+        assert (arr.shape, arr.dtype) == (self.shape, self.dtype) and self.flags.c_contiguous
+        _note("upload", arr.nbytes)
+        self._use()[...] = arr
+
     def copy(self):
         return _fresh(self._use().copy())
 
@@ -121,6 +163,7 @@ class ndarray:
 
 
 def _fresh(values):
+    _note("allocation", values.nbytes)
     array = ndarray(values)
     array._use()
     return array
@@ -140,9 +183,18 @@ def asarray(a):
     if isinstance(a, ndarray):
         return a
     if hasattr(a, "__cuda_array_interface__"):
-        return a.__cuda_array_interface__["array"]
+        array = a.__cuda_array_interface__["array"]
+        if array.device.id == _current_device():
+            return array
+        return _fresh(array._values.copy())
     _note("upload", a.nbytes)
     return _fresh(np.array(a, order="K"))
+
+
+def interface_of(array):
+    """What another library's array offers as its `__cuda_array_interface__`."""
+    _homes[array.data.ptr] = array.device.id
+    return {"array": array, "data": (array.data.ptr, False)}
 
 
 def from_dlpack(array):
@@ -191,7 +243,10 @@ cuda = SimpleNamespace(
     Stream=Stream,
     get_current_stream=_current_stream,
     runtime=SimpleNamespace(
-        CUDARuntimeError=CUDARuntimeError, getDevice=_current_device, getDeviceCount=lambda: 2
+        CUDARuntimeError=CUDARuntimeError,
+        getDevice=_current_device,
+        getDeviceCount=lambda: 2,
+        pointerGetAttributes=lambda ptr: SimpleNamespace(device=_homes[ptr]),
     ),
     nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
     driver=_error("CUDADriverError"),

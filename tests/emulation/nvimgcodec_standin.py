@@ -29,19 +29,25 @@ def build():
         return real.as_image(source._use(), cuda_stream=cuda_stream)
 
     class Coder:
-        def __init__(self, device_id, backends):
+        def __init__(self, device_id, max_num_cpu_threads, backends):
+            cupy._note("coder", max_num_cpu_threads)
             assert device_id == cupy.cuda.runtime.getDevice()
             assert all(each.backend_kind != real.BackendKind.CPU_ONLY for each in backends)
 
     class Encoder(Coder):
-        def encode(self, images, codec, *, params, cuda_stream):
+        def encode(self, images, codec, *, code_stream_s, params, cuda_stream):
             check_stream(cuda_stream)
             cupy._note("codec", codec)
+            cupy._note("code streams", "new" if code_stream_s is None else "reused")
             if params.jpeg2k_params.ht:  # which only the GPU encoder has
                 planes = [np.asarray(image).squeeze() for image in images]
                 return [imagecodecs.htj2k_encode(p, reversible=True, rgb=False) for p in planes]
+            if any(isinstance(each, bytes) for each in code_stream_s or ()):
+                code_stream_s = None
             with lock:
-                return encoder.encode(images, codec, params=params, cuda_stream=0)
+                return encoder.encode(
+                    images, codec, code_stream_s=code_stream_s, params=params, cuda_stream=0
+                )
 
     class Decoder(Coder):
         def decode(self, streams, *, params, cuda_stream):

@@ -138,6 +138,7 @@ void call(void (*function)(Types...), void** values) {
 inline void __syncthreads() { shim::park(shim::kBlock); }
 inline void __syncwarp() { shim::park(shim::kSyncWarp, ~0u); }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline int __clz(int bits) { return __builtin_clz(unsigned(bits)); }
 inline int __ffs(int bits) { return __builtin_ffs(bits); }
 
 inline unsigned __ballot_sync(unsigned mask, bool vote) {
@@ -161,4 +162,8 @@ inline unsigned atomicAdd(unsigned* sum, unsigned value) {
 }
 inline unsigned long long atomicAdd(unsigned long long* sum, unsigned long long value) {
   return std::exchange(*sum, *sum + value);
+}
+inline unsigned long long atomicCAS(unsigned long long* at, unsigned long long expected,
+                                    unsigned long long value) {
+  return std::exchange(*at, *at == expected ? value : *at);
 }

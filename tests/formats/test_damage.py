@@ -8,11 +8,12 @@ import sys
 import numpy as np
 import pictures
 import pytest
-from pictures import PROFILES, chunks_of
+from pictures import PROFILES, chunks_of, resealed
 from PIL import Image
 
 import gpucodec
 from gpucodec.formats import container, jpeg
+from gpucodec.formats.chunks import deflate
 
 FILE = pictures.packed_file(pictures.photo(48, 64))
 
@@ -20,13 +21,6 @@ FILE = pictures.packed_file(pictures.photo(48, 64))
 @pytest.fixture(params=PROFILES)
 def data(request):
     return gpucodec.compress(FILE, profile=request.param)
-
-
-def resealed(data, changes, base=None):
-    """With other chunks, and a right checksum."""
-    file = container.read(data)
-    chunks = {tag: [body] for tag, body in (chunks_of(data) | changes).items() if body is not None}
-    return container.write(base or file.preview(), file.profile, chunks)
 
 
 def is_refused(data, **options):
@@ -92,8 +86,9 @@ def test_newer_files_and_skippable_chunks(data, monkeypatch):
     base = container.read(data).preview()
     for newer in (
         resealed(data, {b"NEXT": b""}),
-        container.embed(base, [b"\2\0\0"]),
+        container.embed(base, [b"\3\0\0"]),
         container.embed(base, [b"\1\0\3"]),
+        container.embed(base, [b"\2\0\4"]),
     ):
         with pytest.raises(gpucodec.NewerVersionError, match="upgrade"):
             gpucodec.decode(newer)
@@ -180,7 +175,7 @@ def bombs():
             yield "decode", resealed(data, {b"MODL": ZEROS})
 
 
-ZEROS = container.deflate(bytes(2**24))
+ZEROS = deflate(bytes(2**24))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -1,6 +1,8 @@
 """A slow decoder written from docs/format.md. It shares no code with gpucodec."""
 
 import struct
+import zlib
+from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
@@ -10,39 +12,106 @@ from . import preview, restore, wavefront
 
 
 def decode(data):
-    """The RGBE pixels, and the original file if there was one."""
-    profile, chunks = read_chunks(data)
-    width, height, checksum = struct.unpack("<IIQ", chunks[b"PICT"])
+    """The pixels, and the original: a file's bytes, or an OpenEXR file's head and channels."""
+    profile, chunks = read_payload(data)
     s = None
-    if profile != 2:
+    if b"GUID" in chunks:
         s = preview.decode(data)
         assert xxhash.xxh3_64_intdigest(s.astype("u1").tobytes()) == little(chunks[b"GUID"])
-    rgbe = paper(chunks, s) if profile == 0 else wavefront.decode(chunks, width, height, s)
+    pixels = picture(profile, chunks, s)
+    if b"EXRH" in chunks:
+        more = [picture(3, read_chunks(own, 2), None) for own in sized(chunks.get(b"MORE", b""))]
+        return pixels, restore.exr(chunks[b"EXRH"], [pixels, *more])
+    if b"WRAP" in chunks:
+        return pixels, restore.wrapped(chunks[b"WRAP"], pixels)
+    return pixels, restore.original(chunks[b"FILE"], pixels) if b"FILE" in chunks else None
+
+
+def picture(profile, chunks, s):
+    width, height, checksum = struct.unpack("<IIQ", chunks[b"PICT"])
+    if profile == 3:
+        pixels = floats(chunks, width, height)
+    else:
+        pixels = rgbe(chunks, width, height, s, profile == 1) if profile else paper(chunks, s)
     total = 0
-    for i, (p,) in enumerate(struct.iter_unpack("<I", rgbe.tobytes())):
+    for i, (p,) in enumerate(struct.iter_unpack("<I", pixels.tobytes() + bytes(pixels.nbytes % 4))):
         k = (i + 1) * 0x9E3779B1 % 2**32
         m = (p ^ k) * 0x85EBCA6B % 2**32
         total += (m ^ m >> 15) * (k | 1)
     assert total % 2**64 == checksum
-    return rgbe, restore.original(chunks[b"FILE"], rgbe) if b"FILE" in chunks else None
+    return (pixels.astype("<u4") << 16).view("<f4") if pixels.dtype == "<u2" else pixels
 
 
 def little(field):
     return int.from_bytes(field, "little")
 
 
-def read_chunks(data):
+def sized(data):
+    while data:
+        end = 8 + little(data[:8])
+        yield data[8:end]
+        data = data[end:]
+
+
+def read_payload(data):
     ours = [
         b[9:] for marker, b, _ in preview.segments(data) if (marker, b[:9]) == (0xEB, b"gpucodec\0")
     ]
     payload = b"".join(body[8:] for body in sorted(ours))
     assert xxhash.xxh3_64_intdigest(payload[:-8]) == little(payload[-8:])
-    assert little(payload[:2]) == 1
-    chunks, at = {}, 3
-    while at < len(payload) - 8:
-        end = at + 12 + little(payload[at + 4 : at + 12])
-        chunks[payload[at : at + 4]], at = payload[at + 12 : end], end
-    return payload[2], chunks
+    assert little(payload[:2]) in (1, 2)
+    return payload[2], read_chunks(payload[3:-8], payload[0])
+
+
+def read_chunks(data, version):
+    chunks = {}
+    while data:
+        at, n = 12, 2 * little(data[4:12])
+        if version == 2:
+            at = next(i + 1 for i in range(4, 13) if data[i] < 128)
+            n = sum(digit % 128 << 7 * i for i, digit in enumerate(data[4:at]))
+        body = data[at : at + n // 2]
+        chunks[data[:4]], data = zlib.decompress(body, -15) if n % 2 else body, data[at + n // 2 :]
+    return chunks
+
+
+def group(kind, planes, guided=False, wraps=False):
+    return SimpleNamespace(copies=kind % 2, planes=planes, guided=guided, wraps=wraps)
+
+
+def rgbe(chunks, width, height, s, guided):
+    (kind,) = chunks.get(b"KIND", [0])
+    if kind < 2:
+        return wavefront.decode(chunks, width, height, [group(kind, 0, guided)], s)[0]
+    steps = np.frombuffer(zlib.decompress(chunks[b"PALT"], -15), "u1").reshape(4, -1)
+    palette = (steps.cumsum(1).T % 256).tolist()
+    palette.sort(key=lambda p: 54 * p[0] + 183 * p[1] + 19 * p[2] + 128 << p[3])
+    (keys,) = wavefront.decode(chunks, width, height, [group(kind, 1)], None)
+    return np.uint8(palette)[keys[..., 0]]
+
+
+def floats(chunks, width, height):
+    """bfloat16 comes as its bits."""
+    dtype, count = chunks[b"FORM"]
+    order = [1, 0, *range(2, count)] if count > 2 else list(range(count or 1))
+    halves = (1, 0) if dtype == 2 else (0,)
+    places = [(order[at : at + 4], half) for at in range(0, len(order), 4) for half in halves]
+    kinds = chunks.get(b"KIND", bytes(len(places)))
+    groups = [
+        group(kind, len(channels), wraps=half != halves[0])
+        for kind, (channels, half) in zip(kinds, places, strict=True)
+    ]
+    listed = zlib.decompress(chunks[b"VALS"], -15) if b"VALS" in chunks else b""
+    bitmaps = iter(np.unpackbits(np.frombuffer(listed, "u1"), bitorder="little").reshape(-1, 65536))
+    bits = np.zeros((height, width, len(order), len(halves)), "<i2")
+    for n, keys in enumerate(wavefront.decode(chunks, width, height, groups, None)):
+        for plane, channel in enumerate(places[n][0]):
+            key = keys[..., plane]
+            if kinds[n] & 2:
+                key = np.flatnonzero(next(bitmaps))[key.astype("u2")] - 32768
+            flips = (key < 0) & (not groups[n].wraps)
+            bits[..., channel, places[n][1]] = np.where(flips, key ^ 0x7FFF, key)
+    return bits.view(("<f2", "<u2", "<f4")[dtype]).reshape(height, width, *[count] * (count > 0))
 
 
 def paper(chunks, s):
@@ -50,11 +119,7 @@ def paper(chunks, s):
     blur, a, b = chunks[b"LINE"][0], np.full((256, 3), 4096), np.zeros((256, 3), int)
     for exponent, *line in struct.iter_unpack("<B6i", chunks[b"LINE"][1:]):
         a[exponent], b[exponent] = line[:3], line[3:]
-    band, planes, at = chunks[b"BAND"], [], 4
-    while at < len(band):
-        end = at + 8 + little(band[at : at + 8])
-        planes.append(imagecodecs.jpeg2k_decode(band[at + 8 : end]).astype(int))
-        at = end
+    planes = [imagecodecs.jpeg2k_decode(own).astype(int) for own in sized(chunks[b"BAND"][4:])]
     y, u, v = (np.concatenate(planes[::2]) - 512).transpose(2, 0, 1)
     e = np.concatenate(planes[1::2])
 

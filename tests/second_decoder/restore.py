@@ -1,4 +1,4 @@
-"""The section "Restoring the file"."""
+"""The sections "Restoring a Radiance file" and "Restoring other files"."""
 
 import itertools
 import re
@@ -23,6 +23,34 @@ def original(chunk, rgbe):
     data = head + body + rest[:tail_size]
     assert (len(data), xxhash.xxh3_64_intdigest(data)) == (size, checksum)
     return data
+
+
+def wrapped(chunk, array):
+    size, checksum, head_size = struct.unpack_from("<QQQ", chunk)
+    head, tail = chunk[24 : 24 + head_size], chunk[24 + head_size :]
+    is_pfm = head[:1] == b"P"
+    is_big = head.split()[-1][:1] != b"-" if is_pfm else b"'>" in head
+    array = (array.byteswap() if is_big else array)[:: -1 if is_pfm else 1]
+    data = head + array.tobytes("F" if b"True" in head else "C") + tail
+    assert (len(data), xxhash.xxh3_64_intdigest(data)) == (size, checksum)
+    return data
+
+
+def exr(chunk, pictures):
+    """For each part, each channel's bytes by its name."""
+    data, parts = zlib.decompress(chunk[8:], -15), []
+    is_multipart, data = data[5] & 16, data[8:]
+    while not parts or (is_multipart and data[0]):
+        while data[0]:
+            name, _, data = data.split(b"\0", 2)
+            end = 4 + int.from_bytes(data[:4], "little")
+            if name == b"channels":
+                parts.append(sorted(re.findall(rb"([^\0]+)\0.{16}", data[4:end], re.S)))
+            data = data[end:]
+        data = data[1:]
+    homes = struct.iter_unpack("<IB", data[bool(is_multipart) :])
+    planes = (pictures[n].reshape(*pictures[n].shape[:2], -1)[..., c] for n, c in homes)
+    return [{name.decode(): next(planes).tobytes() for name in names} for names in parts]
 
 
 def scanline(line, mode, listed):

@@ -1,59 +1,71 @@
-"""nvImageCodec, from and to device memory. It reports a failure by returning None."""
+"""nvImageCodec, from and to device memory. It reports any failure by returning None."""
 
-import threading
-from collections.abc import Sequence
-from typing import Any
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
-from ...errors import BackendUnavailableError, damaged
 from ..protocol import Array
-from . import runtime
+from . import lending, runtime
 
 SMALLEST_SIDE = 32
+_THREADS = 2  # by default each coder takes a thread and a stream for every core of the host
 
-# Coders are costly to make and not meant to be shared, so each thread keeps its own.
-_local = threading.local()
+
+class Refusal(Exception):
+    """The library did not do the job. That says nothing about the data."""
+
+
+class _Coder(NamedTuple):
+    coder: Any
+    outputs: list[Any]  # code streams, which own pinned memory
 
 
 def load() -> Any:
     return runtime.require("nvidia.nvimgcodec", "nvImageCodec")
 
 
-def _coder(kind: Any, device: int) -> Any:
-    made = vars(_local).setdefault("coders", {})
-    if (kind, device) not in made:
+@contextlib.contextmanager
+def _coder(kind: Any, device: int) -> Iterator[_Coder]:
+    def make() -> _Coder:
         nv = load()
         # With CPU_ONLY left out, a fallback to the host cannot go unnoticed.
         kinds = nv.BackendKind.HW_GPU_ONLY, nv.BackendKind.GPU_ONLY, nv.BackendKind.HYBRID_CPU_GPU
-        try:
-            made[kind, device] = kind(device_id=device, backends=[nv.Backend(k) for k in kinds])
-        except RuntimeError as error:
-            raise BackendUnavailableError(f"nvImageCodec did not start: {error}") from error
-    return made[kind, device]
+        backends = [nv.Backend(each) for each in kinds]
+        return _Coder(kind(device_id=device, max_num_cpu_threads=_THREADS, backends=backends), [])
+
+    try:
+        with lending.borrow((kind, device), make) as coder:
+            yield coder
+    except (RuntimeError, MemoryError) as error:
+        raise Refusal(error) from error
+
+
+def _check(results: Sequence[Any] | None, count: int) -> None:
+    if len(results or ()) != count or any(result is None for result in results or ()):
+        raise Refusal("it gave no reason")
 
 
 def _encode(arrays: Sequence[Array], codec: str, params: Any, stream: int) -> list[bytes]:
     nv = load()
-    try:
+    with _coder(nv.Encoder, arrays[0].device.id) as (encoder, outputs):
         images = [nv.as_image(a.reshape(*a.shape[:2], -1), cuda_stream=stream) for a in arrays]
-        encoder = _coder(nv.Encoder, arrays[0].device.id)
-        results = encoder.encode(images, codec, params=params, cuda_stream=stream)
-    except RuntimeError as error:
-        raise BackendUnavailableError(f"nvImageCodec could not encode {codec}: {error}") from error
-    if len(results or ()) != len(arrays) or any(result is None for result in results):
-        raise BackendUnavailableError(
-            f"nvImageCodec could not encode {codec}; if nvJPEG or nvJPEG2000 is missing, "
-            + runtime.INSTALL
+        reused = outputs[: len(images)] if len(outputs) >= len(images) else None
+        results = encoder.encode(
+            images, codec, code_stream_s=reused, params=params, cuda_stream=stream
         )
-    return [bytes(result) for result in results]
+        _check(results, len(images))
+        outputs[: len(images)] = results
+        return [bytes(result) for result in results]
 
 
-def encode_jpeg(sdr: Array, quality: int, stream: int) -> bytes:
+def encode_jpeg(sdr: Array, quality: int, optimise: bool, stream: int) -> bytes:
     nv = load()
+    sampling = nv.ChromaSubsampling.CSS_420 if sdr.shape[2] == 3 else nv.ChromaSubsampling.CSS_GRAY
     params = nv.EncodeParams(
         quality_type=nv.QualityType.QUALITY,
         quality_value=quality,
-        chroma_subsampling=nv.ChromaSubsampling.CSS_420,
-        jpeg_encode_params=nv.JpegEncodeParams(progressive=False),
+        chroma_subsampling=sampling,
+        jpeg_encode_params=nv.JpegEncodeParams(progressive=False, optimized_huffman=optimise),
     )
     return _encode([sdr], "jpeg", params, stream)[0]
 
@@ -73,14 +85,12 @@ def decode_jpeg2000(streams: Sequence[bytes], into: Sequence[Array], stream: int
     params = nv.DecodeParams(
         apply_exif_orientation=False, color_spec=nv.ColorSpec.UNCHANGED, allow_any_depth=True
     )
-    decoder = _coder(nv.Decoder, into[0].device.id)
-    try:
+    with _coder(nv.Decoder, into[0].device.id) as (decoder, _):
         images = decoder.decode(list(streams), params=params, cuda_stream=stream)
-    except RuntimeError as error:
-        raise damaged(f"its JPEG 2000 stream does not decode ({error})") from error
-    planes = [None if image is None else cupy.asarray(image) for image in images]
-    if [None if plane is None else plane.size for plane in planes] != [t.size for t in into]:
-        raise damaged("nvImageCodec could not decode its JPEG 2000 stream")
-    for plane, target in zip(planes, into, strict=True):
-        target[...] = cupy.reshape(plane, target.shape)
-    cupy.cuda.get_current_stream().synchronize()  # the images own the memory being copied
+        _check(images, len(into))
+        planes = [cupy.asarray(image) for image in images]
+        if [plane.size for plane in planes] != [target.size for target in into]:
+            raise Refusal("it gave pictures of other sizes")
+        for plane, target in zip(planes, into, strict=True):
+            target[...] = cupy.reshape(plane, target.shape)
+        cupy.cuda.get_current_stream().synchronize()  # the images own the memory being copied

@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import importlib
+import sys
+import warnings
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
@@ -15,11 +17,12 @@ from . import sources
 
 INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" for CUDA 12)'
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_warned: dict[str, object] = {}
 
 
 def require(module: str, name: str) -> ModuleType:
     try:
-        return importlib.import_module(module)
+        return sys.modules.get(module) or importlib.import_module(module)
     except (ImportError, OSError) as error:
         raise BackendUnavailableError(
             f"the cuda backend needs the package {name}, which did not load ({error}); {INSTALL}"
@@ -62,7 +65,8 @@ def _check_system(cupy: ModuleType) -> None:
 
 
 @contextlib.contextmanager
-def on_device(cupy: ModuleType, device: int) -> Iterator[None]:
+def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator[None]:
+    """A thread of ours stays `for_good`: going back to its default would start GPU 0 as well."""
     failures = (
         cupy.cuda.runtime.CUDARuntimeError,
         cupy.cuda.driver.CUDADriverError,
@@ -70,6 +74,8 @@ def on_device(cupy: ModuleType, device: int) -> Iterator[None]:
         cupy.cuda.compiler.CompileException,
     )
     try:
+        if for_good:
+            cupy.cuda.Device(device).use()
         with cupy.cuda.Device(device):
             yield
     except failures as error:
@@ -91,10 +97,15 @@ def wrap(array: Any, device: int | None) -> Array:
     cupy = load_cupy()
     if isinstance(array, cupy.ndarray):
         return array
-    if device is None:
+    if device is not None:
+        with on_device(cupy, device):
+            return cupy.from_dlpack(array)
+    # The CUDA array interface names no device, and on any but its own CuPy would make a copy.
+    pointer = array.__cuda_array_interface__["data"][0]
+    with on_device(cupy, cupy.cuda.runtime.getDevice()):
+        home = cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else -1
+    with on_device(cupy, home if home >= 0 else cupy.cuda.runtime.getDevice()):
         return cupy.asarray(array)
-    with on_device(cupy, device):
-        return cupy.from_dlpack(array)
 
 
 def contiguous(array: Array) -> Array:
@@ -103,14 +114,18 @@ def contiguous(array: Array) -> Array:
     if array.device.id != cupy.cuda.runtime.getDevice():
         raise ValueError("the image and its preview are on different GPUs")
     array = cupy.ascontiguousarray(array)
-    return (
-        array.copy() if array.data.ptr % (4 if array.itemsize == 1 else array.itemsize) else array
-    )
+    return array.copy() if array.data.ptr % max(array.itemsize, 4) else array
+
+
+def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    """From CuPy's pool. Copies to and from it overlap other streams' work."""
+    host: NDArray[Any] = require("cupyx", "CuPy").empty_pinned(shape, dtype)
+    return host
 
 
 def to_host(array: Array) -> NDArray[Any]:
-    """Through pinned memory, so that the copy overlaps other streams' work. It waits."""
-    host: NDArray[Any] = require("cupyx", "CuPy").empty_pinned(array.shape, array.dtype)
+    """It waits."""
+    host = pinned(array.shape, array.dtype)
     if array.size:
         array.get(out=host)
     return host
@@ -121,6 +136,12 @@ def fill_from_host(target: Array, values: NDArray[Any]) -> None:
     with on_device(cupy, target.device.id):
         target[...] = cupy.asarray(values)
         cupy.cuda.get_current_stream().synchronize()
+
+
+def warn_once(failure: str, cause: Exception) -> None:
+    if _warned.setdefault(failure, token := object()) is token:
+        message = f"{failure} ({cause}), so the host does that, more slowly; see `gpucodec doctor`"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def describe_device() -> str:

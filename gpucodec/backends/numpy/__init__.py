@@ -1,7 +1,7 @@
 """The kernels in plain NumPy. They are the specification: other backends must match them."""
 
 from ..host import HostBackend
-from . import fit, rans, rgbe, slrme, tone
+from . import fit, palette, rgbe, slrme, tiles, tone
 
 
 class NumpyBackend(HostBackend):
@@ -9,13 +9,18 @@ class NumpyBackend(HostBackend):
 
     to_rgbe = staticmethod(rgbe.to_rgbe)
     from_rgbe = staticmethod(rgbe.from_rgbe)
-    checksum = staticmethod(rgbe.checksum)
     survey = staticmethod(tone.survey)
     tone_map = staticmethod(tone.tone_map)
+    gain_map = staticmethod(tone.gain_map)
+    shrink = staticmethod(tone.shrink)
+    distinct = staticmethod(palette.distinct)
+    index = staticmethod(palette.index)
+    look_up = staticmethod(palette.look_up)
+    count_values = staticmethod(palette.count_values)
     slrme_sums = staticmethod(slrme.slrme_sums)
     subtract = staticmethod(slrme.subtract)
     restore = staticmethod(slrme.restore)
     sample = staticmethod(fit.sample)
-    count_tokens = staticmethod(rans.count_tokens)
-    encode_tiles = staticmethod(rans.encode_tiles)
-    decode_tiles = staticmethod(rans.decode_tiles)
+    count_tokens = staticmethod(tiles.count_tokens)
+    encode_tiles = staticmethod(tiles.encode_tiles)
+    decode_tiles = staticmethod(tiles.decode_tiles)

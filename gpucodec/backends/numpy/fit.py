@@ -3,13 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import Rects, Sums
+from ..protocol import Bytes, Rects, Sums
 from ..tables import Model
-from .features import Features, Guide, Predictor, height_of, height_step, weighted_sum
+from .copies import Likeness
+from .features import Features, Guide, Predictor, height_step, weighted_sum
 from .lanes import Lanes, clamp, log2_q8, multiply_rounded, saturate
+from .plane_coder import PlanePredictor
+from .rgbe_coder import channels_of
+from .tiles import tracks_of
 
 # The neighbours in their usual order, and then the pixel itself.
 _DX = np.array([-1, 0, -1, 1, -2, 0, 1, 0, 0])[:, None]
@@ -17,24 +20,19 @@ _DY = np.array([0, -1, -1, -1, 0, -2, 0, 1, 0])[:, None]
 
 
 def sample(
-    rgbe: NDArray[np.uint8], guide: NDArray[np.uint8] | None, model: Model, runs: Rects
+    pixels: Bytes, guide: Bytes | None, model: Model, runs: Rects
 ) -> Callable[[Model], Sums]:
     run, lane = np.nonzero(np.arange(tables.LANES) < runs[:, 2:3])
-    x = np.clip(runs[run, 0] + lane + _DX, 0, rgbe.shape[1] - 1)
-    y = np.clip(runs[run, 1] + _DY, 0, rgbe.shape[0] - 1)
-    pixels = np.moveaxis(rgbe[y, x], -1, 0)[list(tables.CODING_ORDER)].astype(np.int16)
-    heights = height_of(pixels[0], pixels[1:])
-    near, seen = 4, None
-    if guide is not None:
-        sdr = np.moveaxis(guide[y, x], -1, 0)[list(tables.CODING_ORDER[1:])].astype(np.int16)
-        near, seen = 6, Guide(sdr[:, -1], sdr[0, :-1])
-
-    predictor = Predictor(model, heights[:near], 2 * pixels[1:, :near] + 1, seen)
-    channels = [(height_step(heights[-1], heights[0]), predictor.exponent_features())]
-    predictor.reveal_exponent(pixels[0, -1])
-    for c in range(3):
-        predictor.reveal_mantissa(c, pixels[1 + c, -1])
-        channels.append((predictor.spread[c, 0], predictor.mantissa_features(c)))
+    x = np.clip(runs[run, 0] + lane + _DX, 0, pixels.shape[1] - 1)
+    y = np.clip(runs[run, 1] + _DY, 0, pixels.shape[0] - 1)
+    tracks = tracks_of(pixels[y, x], guide, model.layout)
+    if model.layout.copies:
+        is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == tables.NEW_PIXEL
+        tracks, x, y = tracks[..., is_new], x[:, is_new], y[:, is_new]
+    if model.layout.planes:
+        channels = _of_planes(tracks, model)
+    else:
+        channels = _of_rgbe(tracks, None if guide is None else channels_of(guide[y, x]), model)
 
     def moments_under(model: Model) -> Sums:
         moments = np.zeros(tables.MOMENTS_SHAPE, np.int64)
@@ -48,6 +46,25 @@ def sample(
         return moments
 
     return moments_under
+
+
+def _of_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
+    predictor = PlanePredictor(tracks[:, :6], model.layout.wraps)
+    for plane, keys in enumerate(tracks[:, -1]):
+        predictor.reveal(plane, keys)
+    return [(own, predictor.features(plane)) for plane, own in enumerate(predictor.own)]
+
+
+def _of_rgbe(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes, Features]]:
+    heights, mantissas = tracks[0], tracks[1:]
+    near, guide = (4, None) if sdr is None else (6, Guide(sdr[:, -1], sdr[0, :-1]))
+    predictor = Predictor(model, heights[:near], mantissas[:, :near], guide)
+    channels = [(height_step(heights[-1], heights[0]), predictor.exponent_features())]
+    predictor.reveal_exponent(heights[-1] >> 7)
+    for c in range(3):
+        predictor.reveal_mantissa(c, mantissas[c, -1] >> 1)
+        channels.append((predictor.spread[c, 0], predictor.mantissa_features(c)))
+    return channels
 
 
 def _weigh(target: Lanes, features: Features, weights: Lanes) -> Lanes:

@@ -1,126 +1,150 @@
-"""Tiles as bytes: 32 rANS states and one stream of 16-bit words for each."""
+"""Symbols as 16-bit words. A tile has a rANS state for each lane, or one for all."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import Entries, Rects, Sums
-from ..tables import LANES, SLOT_BITS, STATE_BYTES, STATE_FLOOR, Model
+from ..protocol import Bytes, Entries
+from ..tables import LANES, SLOT_BITS, STATE_FLOOR
 from .lanes import Lanes
-from .wavefront import Order, Walk, fold, unfold
+from .order import Order
 
-Bytes = NDArray[np.uint8]
 _SLOTS = 1 << SLOT_BITS
 
 
-def count_tokens(rgbe: Bytes, guide: Bytes | None, model: Model, tiles: Rects) -> Sums:
-    contexts, symbols = _record(rgbe, guide, model, Order(tiles))
-    counts = np.zeros((tables.CONTEXTS, tables.TOKENS), np.int64)
-    np.add.at(counts, (contexts, tables.TOKEN_OF_SYMBOL[symbols]), 1)
-    return counts
+class Row(NamedTuple):
+    pixels: Lanes
+    kinds: Lanes  # contexts; or for raw bits, their counts
+    values: Lanes
+    is_raw: bool
+
+    def only(self, chosen: Lanes) -> "Row":
+        return Row(self.pixels[chosen], self.kinds[chosen], self.values[chosen], self.is_raw)
 
 
-def encode_tiles(
-    rgbe: Bytes, guide: Bytes | None, model: Model, entries: Entries, tiles: Rects
-) -> list[memoryview]:
-    order = Order(tiles)
-    contexts, symbols = _record(rgbe, guide, model, order)
+class Recorder:
+    """rANS writes backwards, so the encoder first lists all its symbols."""
+
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+
+    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
+        assert known is not None
+        self.rows.append(Row(pixels, contexts, known, False))
+        return known
+
+    def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes:
+        assert known is not None
+        self.rows.append(Row(pixels, counts, known, True).only(counts > 0))
+        return known
+
+    def is_quiet(self, pixels: Lanes) -> Lanes:
+        return pixels < 0
+
+
+class _States:
+    def __init__(self, order: Order, is_shared: Lanes) -> None:
+        self.order, self.is_shared = order, is_shared
+        self.states = np.full((len(is_shared), LANES), STATE_FLOOR, np.int64)
+
+    def turns(self, pixels: Lanes) -> Iterator[tuple[Lanes, tuple[Lanes, Lanes]]]:
+        """Those of the pixels that can go at once, and their states. Sharers go one by one."""
+        tile = self.order.tile[pixels]
+        turn = _places_among_equals(tile) * self.is_shared[tile]
+        lane = self.order.lane[pixels] * ~self.is_shared[tile]
+        for number in range(turn.max(initial=-1) + 1):
+            chosen = np.flatnonzero(turn == number)
+            yield chosen, (tile[chosen], lane[chosen])
+
+
+def write(order: Order, rows: list[Row], entries: Entries, is_shared: Lanes) -> list[bytes]:
+    """Each tile's states and words."""
     by_token = np.take_along_axis(entries, np.argsort(_fields(entries)[3], axis=1), 1)
-    states = np.full((len(tiles), LANES), STATE_FLOOR, np.int64)
-    words, owners = [], []
-    for pixels in reversed(list(order.steps())):
-        lanes = order.tile[pixels], order.lane[pixels]
-        for context, symbol in zip(contexts[::-1, pixels], symbols[::-1, pixels], strict=True):
-            frequency, start, raw, first = _fields(
-                by_token[context, tables.TOKEN_OF_SYMBOL[symbol]]
-            )
-            state = states[lanes]
-            full = state >> 20 - raw >= frequency
+    lanes, words, owners = _States(order, is_shared), [np.zeros(0, int)], [np.zeros(0, int)]
+    for row in reversed(rows):
+        for chosen, own in reversed(list(lanes.turns(row.pixels))):
+            state, kind, value = lanes.states[own], row.kinds[chosen], row.values[chosen]
+            if row.is_raw:
+                full = state >> 32 - kind > 0
+                lanes.states[own] = np.where(full, state >> 16, state) << kind | value
+            else:
+                frequency, start, raw, first = _fields(
+                    by_token[kind, tables.TOKEN_OF_SYMBOL[value]]
+                )
+                full = state >> 20 - raw >= frequency
+                wide = np.where(full, state >> 16, state) << raw | value - first
+                lanes.states[own] = (wide // frequency << SLOT_BITS) + wide % frequency + start
             words.append(state[full] & 0xFFFF)
-            owners.append(lanes[0][full])
-            state = np.where(full, state >> 16, state) << raw | symbol - first
-            states[lanes] = (state // frequency << SLOT_BITS) + state % frequency + start
-
+            owners.append(own[0][full])
     stream, owner = np.concatenate(words[::-1]).astype("<u2"), np.concatenate(owners[::-1])
-    forms = []
-    for tile, rect in enumerate(tiles):
-        area = _area(rgbe, rect)
-        coded = states[tile].astype("<u4").tobytes() + stream[owner == tile].tobytes()
-        if np.all(area == area[0, 0]):
-            coded = area[0, 0].tobytes()
-        forms.append(memoryview(coded if len(coded) < area.size else area.tobytes()))
-    return forms
+    return [
+        states[: 1 if is_shared[tile] else LANES].tobytes() + stream[owner == tile].tobytes()
+        for tile, states in enumerate(lanes.states.astype("<u4"))
+    ]
 
 
-def decode_tiles(
-    rgbe: Bytes,
-    guide: Bytes | None,
-    model: Model,
-    entries: Entries,
-    tiles: Rects,
-    coded: Bytes,
-    spans: Sums,
-) -> bool:
-    streams = {}
-    for tile, (start, size) in enumerate(spans):
-        area, data = _area(rgbe, tiles[tile]), coded[start : start + size]
-        if size in (4, area.size):
-            area[...] = data.reshape(area.shape if size > 4 else 4)
-        elif STATE_BYTES <= size < area.size and size % 2 == 0:
-            streams[tile] = data
-        else:
-            return False
-    if not streams:
-        return True
-    order = Order(tiles[list(streams)])
-    reader = _Reader(order, entries, list(streams.values()))
-    channels = Walk(order, guide, model, reader.code).run()
-    rgbe[order.y, order.x] = channels[np.argsort(tables.CODING_ORDER)].T
-    return bool(np.all(reader.at == reader.ends) and np.all(reader.states == STATE_FLOOR))
-
-
-class _Reader:
-    def __init__(self, order: Order, entries: Entries, streams: list[Bytes]) -> None:
-        self.order = order
-        self.by_slot = np.repeat(entries, _fields(entries)[0].ravel()).reshape(-1, _SLOTS)
-        heads = np.stack([stream[:STATE_BYTES] for stream in streams])
-        self.states = heads.view("<u4").astype(np.int64)
+class Reader(_States):
+    def __init__(
+        self, order: Order, entries: Entries, streams: list[Bytes], flags: NDArray[np.bool_]
+    ) -> None:
+        super().__init__(order, flags[:, 0])
+        self.flags = flags
+        frequencies = _fields(entries)[0]
+        self.by_slot = np.zeros((len(entries), _SLOTS), np.uint32)
+        used = np.repeat(entries, frequencies.ravel()).reshape(-1, _SLOTS)
+        self.by_slot[frequencies.any(1)] = used
+        counts = np.where(self.is_shared, 1, LANES)
+        for states, stream, count in zip(self.states, streams, counts, strict=True):
+            states[:count] = np.resize(stream, 4 * count).view("<u4")
         self.words = np.concatenate(streams).view("<u2")
         sizes = np.array([len(stream) // 2 for stream in streams])
         self.ends = np.cumsum(sizes)
-        self.at = self.ends - sizes + STATE_BYTES // 2
+        self.at = self.ends - sizes + 2 * counts
 
-    def code(self, pixels: slice, _: int, context: Lanes, base: Lanes, upward: Lanes) -> Lanes:
-        lanes = self.order.tile[pixels], self.order.lane[pixels]
-        state = self.states[lanes]
-        slot = state % _SLOTS
-        frequency, start, raw, first = _fields(self.by_slot[context, slot])
-        state = frequency * (state >> SLOT_BITS) + slot - start
-        symbol = first + state % (1 << raw)
-        state >>= raw
+    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
+        found = np.empty(len(pixels), np.int64)
+        for chosen, own in self.turns(pixels):
+            state = self.states[own]
+            slot = state % _SLOTS
+            frequency, start, raw, first = _fields(self.by_slot[contexts[chosen], slot])
+            found[chosen] = first + self._take(
+                own, frequency * (state >> SLOT_BITS) + slot - start, raw
+            )
+        return found
 
+    def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes:
+        found, wanted = np.zeros(len(pixels), np.int64), np.flatnonzero(counts)
+        for chosen, own in self.turns(pixels[wanted]):
+            found[wanted[chosen]] = self._take(own, self.states[own], counts[wanted[chosen]])
+        return found
+
+    def is_quiet(self, pixels: Lanes) -> Lanes:
+        chunk = self.order.chunk(pixels)
+        is_quiet: Lanes = self.flags[self.order.tile[pixels], chunk] & (chunk > 0)
+        return is_quiet
+
+    def ended_well(self) -> bool:
+        return bool(np.all(self.at == self.ends) and np.all(self.states == STATE_FLOOR))
+
+    def _take(self, own: tuple[Lanes, Lanes], state: Lanes, count: Lanes) -> Lanes:
+        """Takes the low bits of the states, and refills them."""
+        bits: Lanes = state % (1 << count)
+        state = state >> count
         hungry = state < STATE_FLOOR
-        tile = lanes[0][hungry]
-        turn = np.arange(len(tile)) - np.searchsorted(tile, tile)
-        state[hungry] = state[hungry] << 16 | self.words.take(self.at[tile] + turn, mode="clip")
+        tile = own[0][hungry]
+        places = self.at[tile] + _places_among_equals(tile)
+        state[hungry] = state[hungry] << 16 | self.words.take(places, mode="clip")
         self.at += np.bincount(tile, minlength=len(self.at))
-        self.states[lanes] = state
-        return unfold(symbol.astype(np.int16), base, upward)
+        self.states[own] = state
+        return bits
 
 
-def _record(rgbe: Bytes, guide: Bytes | None, model: Model, order: Order) -> tuple[Lanes, Lanes]:
-    values = order.take(rgbe)
-    contexts, symbols = np.empty_like(values), np.empty_like(values)
-
-    def code(pixels: slice, channel: int, context: Lanes, base: Lanes, upward: Lanes) -> Lanes:
-        contexts[channel, pixels] = context
-        symbols[channel, pixels] = fold(values[channel, pixels], base, upward)
-        return values[channel, pixels]
-
-    Walk(order, guide, model, code).run()
-    return contexts, symbols
+def _places_among_equals(ordered: Lanes) -> Lanes:
+    places: Lanes = np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
+    return places
 
 
 def _fields(entries: Entries) -> tuple[NDArray[Any], ...]:
@@ -129,8 +153,3 @@ def _fields(entries: Entries) -> tuple[NDArray[Any], ...]:
     raw = wide >> tables.RAW_SHIFT & 7
     start = (wide >> tables.START_SHIFT) % _SLOTS
     return wide % (1 << tables.START_SHIFT), start, raw, wide >> tables.LEAD_SHIFT << raw
-
-
-def _area(rgbe: Bytes, rect: Rects) -> Bytes:
-    x, y, width, height = rect
-    return rgbe[y : y + height, x : x + width]

@@ -5,14 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..protocol import FAULTS
+
 TOO_LARGE = 2.0**127
 
 
-def to_rgbe(rgb: NDArray[Any], clamp: bool) -> NDArray[np.uint8] | None:
+def to_rgbe(rgb: NDArray[Any], tally: NDArray[np.uint64]) -> NDArray[np.uint8]:
+    with np.errstate(invalid="ignore"):
+        tally[FAULTS] += not np.all((rgb >= 0) & (rgb < np.float32(TOO_LARGE)))
+    return clamped(rgb)
+
+
+def clamped(rgb: NDArray[Any]) -> NDArray[np.uint8]:
     with np.errstate(invalid="ignore"):
         values = rgb.astype(np.float64)
-    if not clamp and not np.all((values >= 0) & (values < TOO_LARGE)):
-        return None
     values = np.where(values > 0, np.minimum(values, np.nextafter(TOO_LARGE, 0)), 0)
     fraction, power = np.frexp(values.max(-1, keepdims=True))
     rgbe = np.concatenate([np.floor(np.ldexp(values, 8 - power)), power + 128], -1)
@@ -25,9 +31,9 @@ def from_rgbe(rgbe: NDArray[np.uint8], rgb: NDArray[Any]) -> None:
         rgb[...] = np.where(exponent > 0, np.ldexp(rgbe[..., :3] + 0.5, exponent - 136), 0)
 
 
-def checksum(rgbe: NDArray[np.uint8]) -> int:
-    pixels = rgbe.view("<u4").ravel()
-    keys = np.arange(1, pixels.size + 1).astype(np.uint32) * np.uint32(0x9E3779B1)
-    mixed = (pixels ^ keys) * np.uint32(0x85EBCA6B)
+def checksum(pixels: NDArray[np.uint8]) -> int:
+    words = np.append(pixels, np.zeros(pixels.size % 4, np.uint8)).view("<u4")
+    keys = np.arange(1, words.size + 1).astype(np.uint32) * np.uint32(0x9E3779B1)
+    mixed = (words ^ keys) * np.uint32(0x85EBCA6B)
     mixed ^= mixed >> 15
     return int((mixed.astype(np.uint64) * (keys | 1)).sum())

@@ -4,33 +4,96 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import Survey
+from ..protocol import CHECKSUM, SURVEY, Bytes
+from ..tables import Scene
 from .lanes import Lanes, log2_q8, multiply_rounded
-from .rgbe import checksum
+from .rgbe import checksum, clamped
 
+_SHADES, _CURVE = tables.TONE_TABLES.astype(np.int16)
 _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
 
-def survey(rgbe: NDArray[np.uint8], step: int, xyz: bool) -> Survey:
-    pixels = rgbe.reshape(-1, 4)[::step]
-    _, luminance = _light(pixels, xyz)
-    brightness = ((pixels[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(pixels)
-    light = np.zeros(tables.LIGHT_SHAPE, np.int64)
-    np.add.at(light[:, 0], brightness >> 6, 1)
-    np.add.at(light[:, 1], brightness >> 6, brightness)
-    return Survey(checksum(rgbe), light)
+def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) -> None:
+    tally[CHECKSUM] = checksum(pixels)
+    if not step:
+        return
+    row = pixels.reshape(-1, pixels.shape[2])
+    own, following = _shown(row[::step], scene), _shown(row[1::step], scene)
+    _, luminance = _light(own, scene.xyz)
+    brightness = ((own[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(own)
+    sums = tally[SURVEY:].view(np.int64).reshape(tables.SURVEY_SHAPE)
+    np.add.at(sums[:, 0], brightness >> 6, 1)
+    np.add.at(sums[:, 1], brightness >> 6, brightness)
+
+    red, green, blue, exponent = (own[: len(following)].astype(np.int16) - following).T
+    tint = abs(red - green) + abs(blue - green)
+    rough = np.where(abs(green) | tint, (log2_q8(abs(green) + 1) >> 8) + 1, 0)
+    for column, bits in enumerate([rough, log2_q8(tint + 1) >> 8]):
+        np.add.at(sums[tables.STOPS :, column], np.where(exponent, 11, bits), 1)
 
 
-def tone_map(rgbe: NDArray[np.uint8], white: int, xyz: bool) -> NDArray[np.uint8]:
-    shades, curve = tables.TONE_TABLES.astype(np.int16)
-    rgb, luminance = _light(rgbe, xyz)
-    stops = np.clip(rgbe[..., 3].astype(np.int16) - (white >> 8), -40, 40)
-    gain = (stops << 8) - (white & 255)
-    level = _log2(luminance) + gain
-    shade = np.maximum(level, 0) + _follow(shades, abs(level), 16)
-    sdr = _follow(curve, (shade - gain)[..., None] - _log2(rgb), 9)
-    return np.where(_is_lit(rgbe)[..., None], sdr, 0).astype(np.uint8)
+def tone_map(pixels: Bytes, scene: Scene, scale: int) -> Bytes:
+    rgbe = _shown(pixels, scene)
+    rgb, luminance = _light(rgbe, scene.xyz)
+    gain = _exposure(rgbe, scene.white)
+    shade = _shade(_log2(luminance) + gain)
+    sdr = _follow(_CURVE, (shade - gain)[..., None] - _log2(rgb), 9)
+    return shrink(np.where(_is_lit(rgbe)[..., None], sdr, 0).astype(np.uint8), scale)
+
+
+def gain_map(
+    pixels: Bytes, sdr: Bytes | None, scene: Scene, gains: tuple[int, int], scale: int
+) -> Bytes:
+    rgbe, (low, high) = _shown(pixels, scene), gains
+    level = _log2(_light(rgbe, scene.xyz)[1]) + _exposure(rgbe, scene.white)
+    level = np.where(_is_lit(rgbe), level, -8192)
+    if sdr is None:
+        gain = _shade(level)
+    else:
+        code = (sdr.astype(np.int16) << 7) + (sdr >> 1)
+        bend = multiply_rounded(code, multiply_rounded(code, 6554) + 9175) + 655
+        shown = _mix(multiply_rounded(code, bend), _LUMINANCE)
+        gain = _shade(level + 6 * 256) - _log2(shown + 256) + 8 * 256
+    doublings = 13 - (high - low).bit_length()
+    above = np.clip(gain, low, high) - low << doublings
+    codes = multiply_rounded(above, (255 << 15) // (high - low << doublings))
+    return shrink(np.minimum(codes, 255).astype(np.uint8)[..., None], scale)
+
+
+def shrink(sdr: Bytes, scale: int) -> Bytes:
+    """A tent filter twice as wide as the scale, on the squares."""
+    if scale == 1:
+        return sdr
+    sums = sdr.astype(np.int64) ** 2
+    for axis, cells in enumerate(tables.shrunk(sdr.shape, scale)):
+        starts, taps = np.arange(cells) * scale - scale // 2, range(2 * scale)
+        weights = [2 * min(tap, 2 * scale - 1 - tap) + 1 for tap in taps]
+        sums = np.sum(
+            [weights[tap] * sums.take(starts + tap, axis, mode="clip") for tap in taps], 0
+        )
+    mean = (sums + 2 * scale**4) // (4 * scale**4)
+    return np.rint(np.sqrt(mean)).astype(np.uint8)
+
+
+def _shown(pixels: Bytes, scene: Scene) -> Bytes:
+    """As RGBE."""
+    if scene.format == tables.RGBE:
+        return pixels
+    kind = {tables.HALF: "f2", tables.BRAIN_FLOAT: "u2", tables.SINGLE: "f4"}[scene.format]
+    rgb = pixels.view(kind).take([0, 0, 0] if scene.grey else [0, 1, 2], -1)
+    return clamped((rgb.astype(np.uint32) << 16).view(np.float32) if kind == "u2" else rgb)
+
+
+def _exposure(rgbe: Bytes, white: int) -> Lanes:
+    stops: Lanes = np.clip(rgbe[..., 3].astype(np.int16) - (white >> 8), -40, 40)
+    return (stops << 8) - (white & 255)
+
+
+def _shade(level: Lanes) -> Lanes:
+    """log2(1 + 2^level)"""
+    shade: Lanes = np.maximum(level, 0) + _follow(_SHADES, abs(level), 16)
+    return shade
 
 
 def _follow(knots: Lanes, x: Lanes, sag: int) -> Lanes:

@@ -1,6 +1,7 @@
-"""OpenEXR, PFM and .npy, through RGBE."""
+"""OpenEXR, PFM and .npy with --lossy, through RGBE."""
 
 import json
+import re
 from pathlib import Path
 
 import cv2
@@ -39,9 +40,7 @@ def stored(name):
 def test_in_and_out(run, kind):
     name = f"a.{kind}"
     SAVE[kind](name, RGB)
-    assert "--lossy" in run("encode", name, status=1).stderr
-    assert "with --lossy" in run("encode", ".").stderr
-    assert "Radiance files only" in run("encode", name, "--rm", status=1).stderr
+    assert re.search("passed over .*: 1.*--profile float.*--lossy", run("encode", ".").stdout)
     (report,) = json.loads(run("encode", ".", "--lossy", "--json").stdout)["files"]
     assert report["largest_error"] == pytest.approx(
         (abs(RGB - ROUNDED).max(-1) / RGB.max(-1)).max()

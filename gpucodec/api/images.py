@@ -1,0 +1,128 @@
+"""A caller's picture: whether a profile takes it, and what the codec gets."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .. import codec
+from ..backends.protocol import Array, Backend, new_tally, read_tally
+from ..options import EncodeOptions
+from ..profiles import floats
+from . import arrays
+from .arrays import FLOATS, View
+
+_ROUNDED = (
+    "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
+    "H x W (grey)"
+)
+_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {floats.MAX_CHANNELS}"
+
+
+def view_image(image: Any, profile: str = "compact") -> View:
+    found = arrays.view(image, "image")
+    shape = tuple(found.array.shape)
+    if profile == "float":
+        fits = found.dtype in floats.DTYPES and max(shape[2:], default=1) <= floats.MAX_CHANNELS
+    else:
+        fits = found.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
+        fits |= found.is_rgbe and len(shape) == 3
+    if not fits or len(shape) not in (2, 3) or 0 in shape:
+        accepted = _EXACT if profile == "float" else _ROUNDED
+        raise ValueError(
+            f"image is {found}; use {accepted}, at least 1 x 1{_remedy(found, profile)}"
+        )
+    return found
+
+
+def _remedy(found: View, profile: str) -> str:
+    shape = tuple(found.array.shape)
+    hints = []
+    if len(shape) == 4:
+        hints.append("For a batch, take one picture, or pass it to Encoder.map")
+    if (
+        len(shape) in (3, 4)
+        and 0 < shape[-3] <= floats.MAX_CHANNELS
+        and shape[-1] > max(shape[-3], 4)
+    ):
+        order = "1, 2, 0" if len(shape) == 3 else "0, 2, 3, 1"
+        hints.append(
+            f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
+        )
+    if profile == "float" and found.dtype == "float64":
+        hints.append(
+            "The profile 'float' keeps every bit, and has no coder for the 64 of float64; convert "
+            "it to float32 if that holds enough"
+        )
+    elif profile == "float" and found.is_rgbe:
+        hints.append("RGBE is exact in the profiles 'compact' and 'fast'")
+    elif (
+        profile != "float" and found.dtype in FLOATS and len(shape) == 3 and shape[2] not in (1, 3)
+    ):
+        hints.append('RGBE has no alpha or other channels; profile="float" keeps them')
+    return "".join(f". {hint}" for hint in hints)
+
+
+def source_of(
+    backend: Backend, image: View, options: EncodeOptions, own: bool = False
+) -> codec.Source:
+    """With `own`, the source shares no memory with the image."""
+    preview = own_preview(backend, image.array.shape[:2], options)
+    native, tally, form = arrays.to_backend(backend, image.array), new_tally(backend), None
+    is_rounded = options.profile != "float" and not image.is_rgbe
+    if is_rounded:
+        pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
+    else:
+        pixels = (native.copy() if own else native).reshape(*native.shape[:2], -1).view(np.uint8)
+        form = None if image.is_rgbe else floats.Form(image.dtype, tuple(native.shape[2:]))
+    source = codec.source_of(backend, pixels, form, tally=tally)
+    if source.findings.has_faults and options.invalid == "raise":
+        raise _first_invalid(backend, native, image.dtype)
+    return dataclasses.replace(source, preview=preview)
+
+
+def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:
+    if options.preview is None:
+        return None
+    found, wanted = arrays.view(options.preview, "preview"), (*size, 3)
+    if found.dtype != "uint8" or found.array.shape != wanted:
+        raise ValueError(f"preview is {found}; use uint8 of shape {wanted}")
+    return arrays.to_backend(backend, found.array)
+
+
+def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
+    """It may be the caller's own memory. Only a picture can be grey."""
+    native, tally = arrays.to_backend(backend, image.array), new_tally(backend)
+    if image.is_rgbe:
+        return native
+    rgb = (
+        _as_rgb(backend, native, image.dtype) if is_picture else _wide(backend, native, image.dtype)
+    )
+    rgbe = backend.to_rgbe(rgb, tally)
+    if invalid == "raise" and read_tally(backend, tally).has_faults:
+        raise _first_invalid(backend, native, image.dtype)
+    return rgbe
+
+
+def _wide(backend: Backend, native: Array, dtype: str) -> Array:
+    return codec.widened(backend, native) if dtype == "bfloat16" else native
+
+
+def _as_rgb(backend: Backend, native: Array, dtype: str) -> Array:
+    values = _wide(backend, native, dtype)
+    if values.shape[2:] == (3,):
+        return values
+    rgb = backend.xp.empty((*values.shape[:2], 3), values.dtype)
+    rgb[...] = values.reshape(*values.shape[:2], 1)
+    return rgb
+
+
+def _first_invalid(backend: Backend, native: Array, dtype: str) -> ValueError:
+    values = backend.download(_wide(backend, native, dtype))
+    codable = (values >= 0) & (values < np.float32(2.0**127))
+    position = tuple(map(int, np.unravel_index(codable.argmin(), values.shape)))
+    return ValueError(
+        f"the value at {position} is {values[position]}, and RGBE holds no NaN, infinite or "
+        'negative values, nor any from 2**127 up; profile="float" keeps them, and '
+        'invalid="clamp" (--invalid clamp) stores the nearest, and 0 for NaN'
+    )

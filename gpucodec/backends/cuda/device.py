@@ -1,0 +1,103 @@
+"""One GPU: its streams, transfers and launches. All memory comes from CuPy's pools."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol import Array, Bytes, First, Second
+from . import lending, runtime
+
+BLOCK = 256
+_MOST_BLOCKS = 1024  # blocks stride over the rest
+
+
+class Device:
+    def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
+        self.xp = runtime.load_cupy()
+        self._device: int = self.xp.cuda.runtime.getDevice() if device is None else device
+        self.device: int | None = self._device
+        self._threads = threads
+        self._own_stream = stream  # None: the caller's current one
+        self._being_sent: list[NDArray[Any]] = []
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        with runtime.on_device(self.xp, self._device), self._own_stream or contextlib.nullcontext():
+            yield
+
+    @contextlib.contextmanager
+    def worker(self) -> Iterator[Self]:
+        make = functools.partial(self.xp.cuda.Stream, non_blocking=True)
+        with (
+            runtime.on_device(self.xp, self._device, for_good=True),
+            lending.borrow((self.xp.cuda.Stream, self._device), make) as stream,
+        ):
+            yield type(self)(1, self._device, stream)
+
+    def side_by_side(
+        self, first: Callable[[Any], First], second: Callable[[Any], Second]
+    ) -> tuple[First, Second]:
+        # The second makes a stream's plan, which other frames may be waiting for.
+        result = second(self)
+        return first(self), result
+
+    def wait(self) -> None:
+        self.xp.cuda.get_current_stream().synchronize()
+
+    def take_over(self, array: Array, worker: Self) -> Array:
+        # Once freed, the worker's memory is reused on the worker's stream. So that stream waits
+        # for the copy, and the host need not.
+        own = array.copy()
+        worker._own_stream.wait_event(self.xp.cuda.get_current_stream().record())
+        return own
+
+    def host_bytes(self, count: int) -> Bytes:
+        return runtime.pinned((count,), np.uint8)
+
+    def upload(self, array: NDArray[Any]) -> Array:
+        return self.xp.asarray(array)
+
+    def download(self, array: Array) -> NDArray[Any]:
+        found = runtime.to_host(array)
+        self._being_sent.clear()
+        return found
+
+    def _send(self, data: Bytes) -> Array:
+        """Straight from where it lies, unlike `upload`. So it is kept until the next wait."""
+        self._being_sent.append(data)
+        sent = self.xp.empty(data.shape, np.uint8)
+        sent.set(data)
+        return sent
+
+    def _upload_together(self, *parts: NDArray[Any]) -> list[Array]:
+        """One transfer for all; each part comes back as aligned bytes."""
+        places, at = [], 0
+        for part in parts:
+            places.append(slice(at, at + part.nbytes))
+            at += -(-part.nbytes // 16) * 16
+        packed = self.host_bytes(at)
+        for place, part in zip(places, parts, strict=True):
+            packed[place] = part.ravel().view(np.uint8)
+        sent = self._send(packed)
+        return [sent[place] for place in places]
+
+    def _stream_pointer(self) -> int:
+        return int(self.xp.cuda.get_current_stream().ptr)
+
+    def _stride(self, source: str, name: str, threads: int, *arguments: Any) -> None:
+        blocks = min(max(-(-threads // BLOCK), 1), _MOST_BLOCKS)
+        self._launch(source, name, (blocks,), BLOCK, *arguments)
+
+    def _launch(
+        self, source: str, name: str, grid: tuple[int, ...], block: int, *arguments: Any
+    ) -> None:
+        runtime.kernel(self.xp, self._device, source, name)(grid, (block,), arguments)
+
+
+def ints(*values: int) -> list[np.int32]:
+    """CuPy would pass a Python int as 64 bits, whatever the kernel expects."""
+    return [np.int32(value) for value in values]

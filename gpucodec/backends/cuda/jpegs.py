@@ -1,0 +1,74 @@
+"""Both JPEGs on the GPU. What the library refuses or gets wrong, the host does."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import DamagedError
+from ...formats import jpeg, jpeg2000
+from ..host import HostBackend
+from ..protocol import Array
+from . import codecs, runtime
+from .device import Device
+
+
+class Jpegs(Device):
+    @property
+    def _host(self) -> HostBackend:
+        return HostBackend(self._threads)
+
+    def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
+        if not _is_small(sdr):
+            try:
+                data = codecs.encode_jpeg(sdr, quality, optimise, self._stream_pointer())
+                found = jpeg.layout(data)
+                if data.startswith(jpeg.SOI) and (found.height, found.width) == sdr.shape[:2]:
+                    return data
+                raise codecs.Refusal("it wrote a picture of another size")
+            except (codecs.Refusal, DamagedError) as error:
+                runtime.warn_once("nvJPEG could not encode a preview", error)
+        return self._host.encode_jpeg(self.download(sdr), quality, optimise)
+
+    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
+        return self._host.decode_jpeg(data)
+
+    def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]:
+        wanted = [self.download(plane) for plane in planes]
+        if not any(map(_is_small, planes)):
+            try:
+                streams = codecs.encode_jpeg2000(planes, ht, self._stream_pointer())
+                # The host is the judge: the library's decoder may share its encoder's faults.
+                for stream, plane in zip(streams, wanted, strict=True):
+                    height, width, components = np.atleast_3d(plane).shape
+                    jpeg2000.check(stream, width, height, components)
+                if all(map(np.array_equal, self._decoded_by_host(streams, planes), wanted)):
+                    return streams
+                raise codecs.Refusal("its stream holds other values")
+            except (codecs.Refusal, DamagedError) as error:
+                runtime.warn_once("nvJPEG2000 could not encode a layer", error)
+        return self._host.encode_jpeg2000(wanted, ht)
+
+    def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[Array]) -> None:
+        refusal = None
+        if not any(map(_is_small, into)):
+            try:
+                return codecs.decode_jpeg2000(streams, into, self._stream_pointer())
+            except codecs.Refusal as error:
+                refusal = error
+        for plane, target in zip(self._decoded_by_host(streams, into), into, strict=True):
+            target[...] = self.upload(plane)
+        if refusal:  # only now is it known that the file is not to blame
+            runtime.warn_once("nvJPEG2000 could not decode a layer", refusal)
+
+    def _decoded_by_host(
+        self, streams: Sequence[bytes], like: Sequence[Array]
+    ) -> list[NDArray[Any]]:
+        planes = [np.empty(each.shape, each.dtype) for each in like]
+        self._host.decode_jpeg2000(streams, planes)
+        return planes
+
+
+def _is_small(picture: Array) -> bool:
+    return bool(min(picture.shape[:2]) < codecs.SMALLEST_SIDE)

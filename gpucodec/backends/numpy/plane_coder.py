@@ -1,0 +1,108 @@
+"""One to four planes of 16-bit keys, which are the tracks."""
+
+import numpy as np
+
+from .. import tables
+from ..protocol import Bytes
+from ..tables import PLANE_CONTEXTS, Layout, Model
+from .features import NE, NW, Features, N, W, weighted_sum
+from .lanes import Lanes, clamp, log2_q8, multiply_rounded, rank, total_size
+from .order import Order
+from .prediction import Stream, fold, unfold
+
+
+def translated(halves: Lanes, maps: Bytes | None, layout: Layout) -> Lanes:
+    """From stored halves to keys, or back. The planes lie along the last axis."""
+    if maps is None:
+        flipped: Lanes = halves ^ (halves >> 15 & layout.flip)
+        return flipped
+    mapped: Lanes = maps.view(np.int16)[np.arange(layout.planes), halves.view(np.uint16)]
+    return mapped
+
+
+def keys_of(pixels: Bytes, maps: Bytes | None, layout: Layout) -> Lanes:
+    return translated(pixels.view(np.int16).take(layout.offsets, -1), maps, layout)
+
+
+def _sixteenths(change: Lanes) -> Lanes:
+    return clamp(change, -2047, 2047) << 4
+
+
+class PlanePredictor:
+    """Takes pixels through their planes. `near` is planes x neighbours x pixels."""
+
+    def __init__(self, near: Lanes, wraps: bool) -> None:
+        w, n, nw = near[:, W], near[:, N], near[:, NW]
+        self.base = w + n - (nw if wraps else clamp(nw, np.minimum(w, n), np.maximum(w, n)))
+        self.spread = _sixteenths(near - self.base[:, None])
+        self.own = np.zeros_like(self.base)
+
+    def features(self, plane: int) -> Features:
+        values, first = [self.spread[plane]], max(plane - 2, 0)
+        for earlier in range(first, plane):
+            other, own = self.spread[earlier], self.own[earlier]
+            change = (own >> 1) - (other[W] >> 2) - (other[N] >> 2)
+            contrast = _sixteenths(self.base[earlier] - self.base[plane])
+            values += [other[:4], own, multiply_rounded(change, contrast)]
+        values.append(np.full_like(self.base[0], 16))
+
+        steps = self._steps(plane)
+        activity = total_size(steps)
+        side = abs(steps[0]) > abs(steps[1])
+        if plane:
+            side = total_size(steps - self._steps(first)) > activity >> 1
+        group = 2 * np.minimum(log2_q8(activity + 1) * 5 >> 11, 7) + side
+        return Features(np.vstack(values), group, activity)
+
+    def reveal(self, plane: int, key: Lanes) -> None:
+        self.own[plane] = _sixteenths(key - self.base[plane])
+
+    def _steps(self, plane: int) -> Lanes:
+        spread: Lanes = self.spread[plane] >> 4
+        steps: Lanes = spread[[W, N, N]] - spread[[NW, NW, NE]]
+        return steps
+
+
+class PlaneCoder:
+    def __init__(self, order: Order, model: Model, stream: Stream, known: Lanes | None) -> None:
+        self.order, self.model, self.stream, self.known = order, model, stream, known
+        self.tracks, self.errors = np.zeros((2, model.layout.planes, len(order) + 1), np.int16)
+
+    def code(self, pixels: Lanes) -> None:
+        """Errors are in eighths of a key."""
+        layout, near = self.model.layout, self.order.neighbours[:6, pixels]
+        predictor = PlanePredictor(self.tracks[:, near], layout.wraps)
+        surprise = np.zeros(len(pixels), np.int16)
+        for plane in range(layout.planes):
+            values, group, activity = predictor.features(plane)
+            w, n, nw, ne = self.errors[plane, near[:4]]
+            expected = multiply_rounded(w, 10240) + multiply_rounded(n + ne, 9216)
+            expected += multiply_rounded(nw, 4096)
+            activity = activity * (not layout.wraps)
+            doubt = expected + 1 + (activity >> 2)
+            context = clamp(log2_q8(doubt) + surprise >> 7, 0, PLANE_CONTEXTS - 1)
+            context += plane * PLANE_CONTEXTS
+            if layout.planes == 1:  # which has the others' contexts to spare
+                context += rank(activity, expected >> 3, expected >> 1, expected) * PLANE_CONTEXTS
+
+            total = weighted_sum(values, group, self.model.weights[plane]) + 4
+            guess, lean = predictor.base[plane] + (total >> 3), (total & 7) - 4
+            key = self.tracks[plane, pixels] = self._code_key(
+                pixels, plane, context, guess, lean > 0
+            )
+            predictor.reveal(plane, key)
+            error = abs((clamp(key - guess, -2047, 2047) << 3) - lean)
+            self.errors[plane, pixels] = error + expected + 1 >> 1
+            surprise += log2_q8(doubt + multiply_rounded(error - doubt, 8192)) - log2_q8(doubt)
+
+    def _code_key(
+        self, pixels: Lanes, plane: int, context: Lanes, guess: Lanes, upward: Lanes
+    ) -> Lanes:
+        symbol = bits = None
+        if self.known is not None:
+            folded = fold(self.known[plane, pixels], guess, upward, 16)
+            symbol = np.searchsorted(tables.FIRST_FOLDED, folded, "right") - 1
+            bits = folded - tables.FIRST_FOLDED[symbol]
+        symbol = self.stream.symbols(pixels, context, symbol)
+        bits = self.stream.bits(pixels, tables.FURTHER_BITS[symbol], bits)
+        return unfold(tables.FIRST_FOLDED[symbol] + bits, guess, upward)

@@ -1,0 +1,31 @@
+"""What the RGBE coder and the plane coder share."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .lanes import Lanes
+
+
+class Stream(Protocol):
+    """The encoder's is given each value and notes it. The decoder's is given None and reads it."""
+
+    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes: ...
+
+    def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes: ...
+
+    def is_quiet(self, pixels: Lanes) -> Lanes:
+        """Whether a flag says that these pixels are the expected copies."""
+
+
+def fold(value: Lanes, base: Lanes, upward: Lanes, bits: int) -> Lanes:
+    """A residual as an unsigned number, the likelier direction first."""
+    residual = np.where(upward, base - value, value - base).astype(f"i{bits // 8}").astype(np.int32)
+    folded: Lanes = residual << 1 ^ residual >> 31
+    return folded
+
+
+def unfold(folded: Lanes, base: Lanes, upward: Lanes) -> Lanes:
+    residual = folded >> 1 ^ -(folded & 1)
+    value: Lanes = np.where(upward, base - residual, base + residual).astype(np.int16)
+    return value

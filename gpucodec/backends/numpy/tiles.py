@@ -1,0 +1,130 @@
+"""Tiles as bytes: constant, raw or coded."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import tables
+from ..protocol import FAULTS, Bytes, Coded, Entries, Rects, Sums
+from ..tables import FLAG_BYTES, Layout, Model
+from . import plane_coder, rans, rgbe_coder
+from .lanes import Lanes
+from .order import Order
+from .wavefront import walk
+
+
+def count_tokens(pixels: Bytes, guide: Bytes | None, model: Model, tiles: Rects) -> Sums:
+    counts = np.zeros((tables.CONTEXTS, tables.TOKENS), np.int64)
+    if model.layout.copies:
+        tiles = tiles[[not _is_constant(_raw(pixels, guide, model.layout, t)) for t in tiles]]
+    for row in _record(pixels, guide, model, Order(tiles))[0] if len(tiles) else ():
+        if not row.is_raw:
+            np.add.at(counts, (row.kinds, tables.TOKEN_OF_SYMBOL[row.values]), 1)
+    return counts
+
+
+def encode_tiles(
+    pixels: Bytes, guide: Bytes | None, model: Model, entries: Entries, tiles: Rects, expected: int
+) -> Coded:
+    order, layout = Order(tiles), model.layout
+    rows, flags = _record(pixels, guide, model, order)
+    raws = [_raw(pixels, guide, layout, rect) for rect in tiles]
+    forms = rans.write(order, rows, entries, flags[:, 0])
+    if layout.copies:
+        sizes = np.minimum([raw.size for raw in raws], list(map(len, forms)))
+        flags[:, 0] = sizes < tables.ONE_STATE_BYTES
+        heads = np.packbits(flags, axis=1, bitorder="little")
+        streams = rans.write(order, rows, entries, flags[:, 0])
+        forms = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
+    for tile, raw in enumerate(raws):
+        if _is_constant(raw):
+            forms[tile] = raw[0, 0].tobytes()
+        elif len(forms[tile]) >= raw.size:
+            forms[tile] = raw.tobytes()
+    return Coded(np.array(list(map(len, forms)), np.uint32), [memoryview(f) for f in forms])
+
+
+def decode_tiles(
+    pixels: Bytes,
+    guide: Bytes | None,
+    model: Model,
+    entries: Entries,
+    tiles: Rects,
+    coded: Bytes,
+    spans: Sums,
+    tally: NDArray[np.uint64],
+) -> None:
+    layout, streams = model.layout, {}
+    skipped = FLAG_BYTES * layout.copies
+    for tile, (start, size) in enumerate(spans):
+        x, y, width, height = tiles[tile]
+        data, raw_size = coded[start : start + size].copy(), layout.pixel_bytes * width * height
+        if size in (layout.pixel_bytes, raw_size):
+            raw = data.reshape(-1, width if size == raw_size else 1, layout.pixel_bytes)
+            _put(pixels, guide, layout, np.s_[y : y + height, x : x + width], raw)
+        elif skipped + 4 <= size < raw_size and size % 2 == 0:
+            streams[tile] = data
+        else:
+            tally[FAULTS] += 1
+    if not streams:
+        return
+    order = Order(tiles[list(streams)])
+    heads = np.stack([data[:skipped] for data in streams.values()])
+    flags = np.zeros((len(streams), 8 * FLAG_BYTES), bool)
+    flags[:, : 8 * skipped] = np.unpackbits(heads, axis=1, bitorder="little")
+    reader = rans.Reader(order, entries, [data[skipped:] for data in streams.values()], flags)
+    tracks = walk(order, guide, model, reader, None)
+    if tracks is None or not reader.ended_well():
+        tally[FAULTS] += 1
+    elif layout.planes:
+        _put(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))
+    else:
+        pixels[order.y, order.x] = rgbe_coder.pixels_of(tracks)
+
+
+def tracks_of(pixels: Bytes, guide: Bytes | None, layout: Layout) -> Lanes:
+    """What identifies the pixels, along the first axis."""
+    if layout.planes:
+        return np.moveaxis(plane_coder.keys_of(pixels, guide, layout), -1, 0)
+    return rgbe_coder.tracks_of(pixels)
+
+
+def _record(
+    pixels: Bytes, guide: Bytes | None, model: Model, order: Order
+) -> tuple[list[rans.Row], NDArray[np.bool_]]:
+    """The rows to code, and each tile's flags."""
+    recorder = rans.Recorder()
+    walk(order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout))
+    chunks = np.arange(8 * FLAG_BYTES)
+    flags = (
+        (chunks > 0) & (chunks * tables.QUIET_STEPS < order.steps[:, None]) & model.layout.copies
+    )
+    if not model.layout.copies:
+        return recorder.rows, flags
+    places = [(order.tile[row.pixels], order.chunk(row.pixels)) for row in recorder.rows]
+    for row, (tile, chunk) in zip(recorder.rows, places, strict=True):
+        is_loud = (row.kinds < tables.FIRST_COPY_CONTEXT) | (row.values > 0)
+        flags[tile[is_loud], chunk[is_loud]] = False
+    return [row.only(~flags[at]) for row, at in zip(recorder.rows, places, strict=True)], flags
+
+
+def _raw(pixels: Bytes, guide: Bytes | None, layout: Layout, rect: Rects) -> Bytes:
+    x, y, width, height = rect
+    area = pixels[y : y + height, x : x + width]
+    if not layout.planes:
+        return area
+    return np.ascontiguousarray(plane_coder.keys_of(area, guide, layout)).view(np.uint8)
+
+
+def _put(
+    pixels: Bytes, guide: Bytes | None, layout: Layout, at: tuple[slice | Lanes, ...], raw: Bytes
+) -> None:
+    if not layout.planes:
+        pixels[at] = raw
+        return
+    halves = plane_coder.translated(raw.view(np.int16), guide, layout)
+    for plane, offset in enumerate(layout.offsets):
+        pixels.view(np.int16)[..., offset][at] = halves[..., plane]
+
+
+def _is_constant(raw: Bytes) -> bool:
+    return bool(np.all(raw == raw[0, 0]))

@@ -1,0 +1,110 @@
+"""PFM and .npy files: an array, and the bytes around it."""
+
+import io
+import math
+import re
+import struct
+import tokenize
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import check_pixels, damaged
+from . import chunks, container
+from .chunks import Chunks
+from .container import Container
+
+TAG = b"WRAP"
+_FIELDS = struct.Struct("<QQ")
+_PFM_HEADER = re.compile(rb"P([Ff])\s+(?:#.*\s+)*(\d{1,10})\s+(\d{1,10})\s+(\S{1,40})[ \t]*\r?\n")
+_NPY_ERRORS = (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError)
+
+
+class Header(NamedTuple):
+    suffix: str
+    size: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    order: Any = "C"
+
+    def upright(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Or back again: PFM stores the bottom row first."""
+        return array[::-1] if self.suffix == ".pfm" else array
+
+
+def parse(data: bytes) -> Header:
+    if found := _PFM_HEADER.match(data):
+        shape = int(found[3]), int(found[2]), *([3] if found[1] == b"F" else [])
+        return Header(
+            ".pfm", found.end(), shape, np.dtype("<f4" if found[4][:1] == b"-" else ">f4")
+        )
+    if not data.startswith(np.lib.format.MAGIC_PREFIX):
+        raise ValueError("its PFM header is malformed")
+    file, npy = io.BytesIO(data), np.lib.format
+    try:
+        is_first = npy.read_magic(file) == (1, 0)
+        with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
+            sides, is_fortran, dtype = (
+                npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+            )(file)
+    except _NPY_ERRORS as error:
+        raise ValueError(f"its .npy header is cut short or malformed ({error})") from error
+    if dtype.kind not in "fu" or min(sides, default=0) < 0:
+        raise ValueError(f"it holds {dtype} of shape {sides}, and no picture")
+    return Header(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
+
+
+def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
+    """The array, and the chunk that turns it back into this very file."""
+    header = parse(data)
+    check_pixels(math.prod(header.shape[1:2]), math.prod(header.shape[:1]), max_pixels)
+    count = math.prod(header.shape)
+    end = header.size + count * header.dtype.itemsize
+    if len(data) < end:
+        raise ValueError(f"the {'PFM' if header.suffix == '.pfm' else '.npy'} file is cut short")
+    values = np.frombuffer(data, header.dtype, count, header.size)
+    fields = _FIELDS.pack(len(data), container.checksum(data))
+    wrapping = [fields, *chunks.sized(data[: header.size]), data[end:]]
+    return header.upright(values.reshape(header.shape, order=header.order)), {TAG: wrapping}
+
+
+def write(array: NDArray[Any], suffix: str) -> bytes:
+    if suffix == ".npy":
+        np.save(file := io.BytesIO(), array)
+        return file.getvalue()
+    height, width, channels = np.atleast_3d(array).shape
+    if channels not in (1, 3):
+        raise ValueError(f"PFM holds one channel or three, not {channels}; write .exr or .npy")
+    head = b"%s\n%d %d\n-1.0\n" % (b"PF" if channels == 3 else b"Pf", width, height)
+    return head + array[::-1].astype("<f4").tobytes()
+
+
+class Wrapping(NamedTuple):
+    size: int
+    checksum: int
+    header: Header
+    head: bytes
+    tail: memoryview
+
+    def around(self, array: NDArray[Any]) -> bytes:
+        header = self.header
+        if (array.shape, array.dtype) != (header.shape, header.dtype.newbyteorder("=")):
+            raise damaged("its copy of the original's header is of another picture")
+        values = header.upright(array if header.dtype.isnative else array.byteswap())
+        data = b"".join([self.head, values.tobytes(header.order), self.tail])
+        if (len(data), container.checksum(data)) != (self.size, self.checksum):
+            raise damaged("the restored file fails its checksum")
+        return data
+
+
+def from_container(file: Container) -> Wrapping | None:
+    if TAG not in file.chunks:
+        return None
+    cursor = file.chunk(TAG)
+    (size, checksum), head = cursor.fields(_FIELDS), bytes(cursor.sized())
+    try:
+        return Wrapping(size, checksum, parse(head), head, cursor.rest())
+    except ValueError as error:
+        raise damaged("its copy of the original's header is unreadable") from error

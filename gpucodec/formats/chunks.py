@@ -1,0 +1,118 @@
+"""The chunks of an HDR layer, and their fields."""
+
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import NewerVersionError, damaged
+from .pieces import Buffer, Pieces, as_one, join
+
+Chunks = dict[bytes, Sequence[Buffer]]
+
+# A reader must know these. Each came with the format version that it stands beside.
+VERSION_OF_TAG = {
+    **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
+    **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
+}
+SIZE = struct.Struct("<Q")
+_MOST_DEFLATED = 1 << 14
+
+
+class Cursor:
+    """Reads fields in order, and never past the end."""
+
+    def __init__(self, data: Buffer | Pieces, name: str) -> None:
+        self._data = data if isinstance(data, Pieces) else Pieces([data])
+        self._at, self._name = 0, name
+
+    def __len__(self) -> int:
+        return len(self._data) - self._at
+
+    def views(self, count: int) -> list[memoryview]:
+        if count > len(self):
+            raise damaged(f"its {self._name} ends too early")
+        self._at += count
+        return self._data.between(self._at - count, self._at)
+
+    def take(self, count: int) -> memoryview:
+        return as_one(self.views(count))
+
+    def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
+        return shape.unpack(self.take(shape.size))
+
+    def sized(self) -> memoryview:
+        return self.take(*self.fields(SIZE))
+
+    def rest(self) -> memoryview:
+        return self.take(len(self))
+
+    def inflate_rest(self, limit: int) -> bytes:
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        try:
+            data = inflater.decompress(self.rest(), limit + 1)
+        except zlib.error as error:
+            raise damaged(f"its {self._name} does not inflate") from error
+        if len(data) > limit or not inflater.eof:
+            raise damaged(f"its {self._name} has the wrong length")
+        return data
+
+
+def sized(*pieces: Buffer) -> list[Buffer]:
+    """What `Cursor.sized` reads."""
+    return [SIZE.pack(sum(map(len, pieces))), *pieces]
+
+
+def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
+    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=strategy)
+    return deflater.compress(data) + deflater.flush()
+
+
+def newer(feature: str) -> NewerVersionError:
+    return NewerVersionError(f"a newer version of gpucodec wrote this file ({feature}); upgrade")
+
+
+def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer]:
+    written: list[Buffer] = []
+    for tag, pieces in chunks.items():
+        written += [tag, *(sized(*pieces) if version == 1 else _tightly(pieces))]
+    return written
+
+
+def read(cursor: Cursor, version: int) -> dict[bytes, Pieces]:
+    chunks = {}
+    while cursor:
+        tag = bytes(cursor.take(4))
+        size, is_deflated = (
+            (*cursor.fields(SIZE), 0) if version == 1 else divmod(_number(cursor), 2)
+        )
+        if tag in chunks:
+            raise damaged("it has two chunks of one kind")
+        if not tag[:1].islower() and VERSION_OF_TAG.get(tag, version + 1) > version:
+            raise newer(f"a chunk named {tag!r}")
+        chunks[tag] = Pieces(cursor.views(size))
+        if is_deflated:
+            chunks[tag] = Pieces([Cursor(chunks[tag], "HDR layer").inflate_rest(_MOST_DEFLATED)])
+    return chunks
+
+
+def _tightly(pieces: Sequence[Buffer]) -> list[Buffer]:
+    """In a flat picture's layer, headers and directories weigh as much as the pixels."""
+    size = sum(map(len, pieces))
+    number, digits = 2 * size, []
+    if 24 < size <= _MOST_DEFLATED and len(deflated := deflate(join(pieces))) < size:
+        number, pieces = 2 * len(deflated) + 1, [deflated]
+    while number > 127:
+        number, digit = divmod(number, 128)
+        digits.append(128 + digit)
+    return [bytes([*digits, number]), *pieces]
+
+
+def _number(cursor: Cursor) -> int:
+    number = 0
+    for shift in range(0, 63, 7):
+        digit = cursor.take(1)[0]
+        number |= (digit & 127) << shift
+        if digit < 128:
+            return number
+    raise damaged("one of its chunks has an impossible size")

@@ -1,0 +1,1 @@
+"""OpenEXR files. We read and write the headers; the OpenEXR package codes the pixels."""

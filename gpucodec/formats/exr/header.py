@@ -1,0 +1,105 @@
+"""A part's attributes. They stay bytes, so that even those of unknown types come back."""
+
+import struct
+from typing import NamedTuple
+
+MAGIC = b"v/1\x01"
+TYPES = ("uint32", "float16", "float32")
+ZIP = 3
+_CHANNEL = struct.Struct("<iB3xii")
+
+
+def broken(cause: str) -> ValueError:
+    return ValueError(f"the OpenEXR file is cut short or damaged: {cause}")
+
+
+def text(name: bytes) -> str:
+    return name.decode("utf-8", "surrogateescape")
+
+
+class Channel(NamedTuple):
+    name: bytes
+    kind: int  # a place in TYPES
+    is_linear: int = 0
+    x_step: int = 1
+    y_step: int = 1
+
+
+class Header(dict[bytes, tuple[bytes, bytes]]):
+    """For each attribute's name, its type and its value."""
+
+    def packed(self) -> bytes:
+        attributes = (
+            name + b"\0" + kind + b"\0" + struct.pack("<i", len(value)) + value
+            for name, (kind, value) in self.items()
+        )
+        return b"".join(attributes) + b"\0"
+
+    def string(self, name: bytes) -> str:
+        return text(self.get(name, (b"", b""))[1])
+
+    def numbers(self, name: bytes, shape: str) -> tuple[int, ...]:
+        if name not in self or len(self[name][1]) != struct.calcsize(shape):
+            raise broken(f"its attribute {text(name)} is missing or malformed")
+        return struct.unpack(shape, self[name][1])
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Height and width."""
+        left, top, right, bottom = self.numbers(b"dataWindow", "<4i")
+        if right < left or bottom < top:
+            raise broken("its data window is empty")
+        return bottom - top + 1, right - left + 1
+
+    @property
+    def compression(self) -> int:
+        return self.numbers(b"compression", "B")[0]
+
+    @property
+    def channels(self) -> list[Channel]:
+        left, found = self.get(b"channels", (b"", b""))[1], []
+        while left[:1] != b"\0":
+            name, _, left = left.partition(b"\0")
+            if len(left) < _CHANNEL.size:
+                raise broken("its list of channels is malformed")
+            found.append(Channel(name, *_CHANNEL.unpack_from(left)))
+            left = left[_CHANNEL.size :]
+        is_sound = all(0 <= each.kind < len(TYPES) and min(each[3:]) > 0 for each in found)
+        if not found or not is_sound or len({each.name for each in found}) < len(found):
+            raise broken("its list of channels is malformed")
+        return sorted(found)
+
+
+def list_of(channels: list[Channel]) -> tuple[bytes, bytes]:
+    entries = (each.name + b"\0" + _CHANNEL.pack(*each[1:]) for each in sorted(channels))
+    return b"chlist", b"".join(entries) + b"\0"
+
+
+def plain(height: int, width: int, channels: list[Channel]) -> Header:
+    window, one = (b"box2i", struct.pack("<4i", 0, 0, width - 1, height - 1)), struct.pack("<f", 1)
+    return Header(
+        {
+            b"channels": list_of(channels),
+            b"compression": (b"compression", bytes([ZIP])),
+            b"dataWindow": window,
+            b"displayWindow": window,
+            b"lineOrder": (b"lineOrder", b"\0"),
+            b"pixelAspectRatio": (b"float", one),
+            b"screenWindowCenter": (b"v2f", bytes(8)),
+            b"screenWindowWidth": (b"float", one),
+        }
+    )
+
+
+def parse(data: bytes, at: int) -> tuple[Header, int]:
+    """The header, and where it ends."""
+    header = Header()
+    while data[at : at + 1] != b"\0":
+        middle = data.find(b"\0", at)
+        end = data.find(b"\0", middle + 1)
+        size = int.from_bytes(data[end + 1 : end + 5], "little")
+        if min(middle, end) < 0 or end + 5 + size > len(data):
+            raise broken("its header breaks off")
+        header[data[at:middle]] = data[middle + 1 : end], data[end + 5 : end + 5 + size]
+        at = end + 5 + size
+    return header, at + 1

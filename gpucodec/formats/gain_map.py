@@ -1,0 +1,115 @@
+"""A gain map as a second JPEG, described for Ultra HDR (XMP) and ISO 21496-1 readers alike."""
+
+import contextlib
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..errors import DamagedError
+from . import jpeg
+from .pieces import Buffer
+
+_APP1, _APP2 = 0xE1, 0xE2
+_XMP = b"http://ns.adobe.com/xap/1.0/\0"
+_ISO = b"urn:iso:std:iso:ts:21496:-1\0"
+_MPF = b"MPF\0"
+_HDRGM = "http://ns.adobe.com/hdr-gain-map/1.0/"
+_CONTAINER = "http://ns.google.com/photos/1.0/container/"
+_SIGNS = (_ISO, _HDRGM.encode(), b"HDRGainMap")  # the last is Apple's
+_UNIT = 256
+_INDEX_BYTES = 90
+
+
+class GainMap(NamedTuple):
+    coded: bytes  # a grey JPEG
+    low: int  # the gains of its codes 0 and 255, in 256ths of a stop
+    high: int
+
+
+def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffer]:
+    """The whole file, from the primary picture before and from its scan."""
+    numbers = {
+        "HDRCapacityMin": 0,
+        "HDRCapacityMax": gains.high,
+        "GainMapMin": gains.low,
+        "GainMapMax": gains.high,
+        "Gamma": _UNIT,
+        "OffsetSDR": _UNIT // 64,
+        "OffsetHDR": _UNIT // 64,
+    }
+    attributes = "".join(f' hdrgm:{name}="{value / _UNIT}"' for name, value in numbers.items())
+    # Skia does not read a shared denominator. 0x40 says that the map is in the base's colours.
+    fractions = b"".join(struct.pack(">iI", value, _UNIT) for value in numbers.values())
+    xmp = _xmp(f'{attributes} hdrgm:BaseRenditionIsHDR="False"', "")
+    second = _described(gains.coded, xmp, b"\x40" + fractions)
+
+    items = "".join(
+        f'<rdf:li rdf:parseType="Resource"><Container:Item Item:Mime="image/jpeg" {item}/></rdf:li>'
+        for item in (
+            'Item:Semantic="Primary"',
+            f'Item:Semantic="GainMap" Item:Length="{len(second)}"',
+        )
+    )
+    xmp = _xmp(
+        f' xmlns:Container="{_CONTAINER}" xmlns:Item="{_CONTAINER}item/"',
+        f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>",
+    )
+    before: list[Buffer] = [_described(bytes(head[0]), xmp, b""), *head[1:]]
+    start = sum(map(len, before))
+    return [*before, _index(start, start + _INDEX_BYTES + len(tail), len(second)), tail, second]
+
+
+def is_promised(data: bytes, layout: jpeg.Layout) -> bool:
+    """Whether the picture's metadata speak of a gain map."""
+    bodies = (data[each.body : each.end] for each in layout.head if each.marker in (_APP1, _APP2))
+    return any(sign in body for body in bodies for sign in _SIGNS)
+
+
+def find(data: bytes, layout: jpeg.Layout) -> range | None:
+    """Where the map lies. Some programs drop it, and keep the promise."""
+    with contextlib.suppress(DamagedError):
+        if is_promised(data, layout) and data.startswith(jpeg.SOI, start := jpeg.end_of(data)):
+            found = range(start, jpeg.end_of(data, start))
+            if data.find(b"GainMapMax", found.start, min(found.stop, start + 4096)) > 0:
+                return found
+    return None
+
+
+def reindexed(data: bytes) -> bytes:
+    """After segments were taken out of the primary picture."""
+    layout = jpeg.layout(data)
+    if found := find(data, layout):
+        for marker, start, end in layout.head:
+            if marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES:
+                return data[:start] + _index(start, found.start, len(found)) + data[end:]
+    return data
+
+
+def _segment(marker: int, body: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, 2 + len(body)) + body
+
+
+def _xmp(attributes: str, content: str) -> str:
+    return (
+        '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+        '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+        f'<rdf:Description xmlns:hdrgm="{_HDRGM}" hdrgm:Version="1.0"{attributes}>{content}'
+        "</rdf:Description></rdf:RDF></x:xmpmeta>"
+    )
+
+
+def _described(picture: bytes, xmp: str, iso: bytes) -> bytes:
+    """The start of a JPEG, with both kinds of metadata behind its JFIF segment."""
+    first = next(jpeg.segments(picture))
+    at = first.end if first.marker == jpeg.APP0 else first.start
+    metadata = _segment(_APP1, _XMP + xmp.encode()) + _segment(_APP2, _ISO + bytes(4) + iso)
+    return picture[:at] + metadata + picture[at:]
+
+
+def _index(start: int, primary_size: int, map_size: int) -> bytes:
+    """The MPF segment that lies at `start`. three.js reads it at fixed places, so add no tag."""
+    tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")
+    tags += struct.pack(">HHII", 0xB001, 4, 1, 2) + struct.pack(">HHII", 0xB002, 7, 32, 50)
+    pictures = struct.pack(">III4x", 0x030000, primary_size, 0)
+    pictures += struct.pack(">III4x", 0, map_size, primary_size - start - 4 - len(_MPF))
+    return _segment(_APP2, _MPF + b"MM\0*" + struct.pack(">IH", 8, 3) + tags + bytes(4) + pictures)

@@ -1,0 +1,54 @@
+"""Rectangles over a picture: its tiles, and samples."""
+
+import functools
+
+import numpy as np
+
+from ..backends.protocol import Rects, Sums
+from ..backends.tables import LANES, MAX_TILE_SIDE
+
+# From here on, the frames that a stream has in flight give a large GPU a thousand tiles.
+_LARGE_FRAME = 1 << 22
+
+
+def tile_shape(width: int, height: int, is_streamed: bool) -> tuple[int, int]:
+    """Equal tiles keep threads equally busy, and whole groups of rows keep all lanes busy."""
+    tallest = MAX_TILE_SIDE >> (is_streamed and width * height >= _LARGE_FRAME)
+    rows = -(-_even_share(height, tallest) // LANES) * LANES
+    return _even_share(width, MAX_TILE_SIDE), min(rows, height)
+
+
+def count(width: int, height: int, cell_width: int, cell_height: int) -> int:
+    return -(-width // cell_width) * -(-height // cell_height)
+
+
+@functools.lru_cache(4)
+def grid(width: int, height: int, cell_width: int, cell_height: int) -> Rects:
+    sides = width, height, cell_width, cell_height
+    cells = _numbered(*sides, np.arange(count(*sides)))
+    cells.flags.writeable = False
+    return cells
+
+
+def spread(width: int, height: int, cell_width: int, cell_height: int, wanted: int) -> Rects:
+    """Cells from all over the picture, jittered so that they do not line up in columns."""
+    total = count(width, height, cell_width, cell_height)
+    bounds = np.arange(min(wanted, total) + 1) * total // min(wanted, total)
+    jitter = np.arange(len(bounds) - 1) * 40503 % 65536  # the golden ratio
+    numbers = bounds[:-1] + (np.diff(bounds) * jitter >> 16)
+    return _numbered(width, height, cell_width, cell_height, numbers)
+
+
+def areas(cells: Rects) -> Sums:
+    return cells[:, 2].astype(np.int64) * cells[:, 3]
+
+
+def _even_share(side: int, most: int) -> int:
+    return -(-side // -(-side // most))
+
+
+def _numbered(width: int, height: int, cell_width: int, cell_height: int, numbers: Sums) -> Rects:
+    row, column = np.divmod(numbers, -(-width // cell_width))
+    x, y = column * cell_width, row * cell_height
+    sides = np.minimum(cell_width, width - x), np.minimum(cell_height, height - y)
+    return np.stack([x, y, *sides], 1).astype(np.int32)

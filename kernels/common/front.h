@@ -1,0 +1,120 @@
+// Where the wavefront is in its tile, and what it remembers of the pixels behind it.
+//
+// Lane l holds rows l, l + 32, ... and runs two columns behind lane l - 1, so every neighbour was
+// coded at one of the last four steps. Lanes outside the tile compute nonsense that is never used:
+// a missing neighbour is replaced by one that exists.
+#pragma once
+#include "prediction.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+// The steps that a lane spends on one row.
+GC_INLINE int period_of(int width) { return larger(width, int(kMinPeriod)); }
+
+GC_INLINE int steps_of(int width, int height) {
+  return period_of(width) * ((height - 1) / kLanes) + width + 2 * ((height - 1) % kLanes);
+}
+
+constexpr int kMaxSteps = kMaxTileWidth * (kMaxTileHeight / kLanes) + 2 * kLanes;
+
+// The first four tracks identify a pixel: its height and mantissas, or its keys.
+enum Track { kErrorTrack = kChannels, kGreenTrack = 2 * kChannels, kTracks };
+
+// The last steps. Two places in front of lane 0 hold the rows above it.
+struct Recent {
+  i16 rows[5][kTracks][kRowLead + kLanes];
+};
+// Lanes 30 and 31 on their way to those places.
+struct Carried {
+  u32 pairs[256][kTracks];
+};
+
+// One part of the lanes, at one step.
+struct Spot {
+  i16* row[5];  // by age
+  Lanes x, y;
+  int part, width;
+  bool at_border;  // false only if none of these lanes lacks a neighbour
+  Mask active;     // lanes whose pixel the channels code
+
+  GC_INLINE i16* at(int track, int age) const { return row[age] + track * (kRowLead + kLanes); }
+  GC_INLINE Lanes own(int track) const { return load(at(track, 0)); }
+  GC_INLINE void remember(int track, Lanes value) const { store(at(track, 0), value); }
+
+  template <int Count>
+  GC_INLINE void recall(int track, Lanes* near) const {
+    near[kW] = load(at(track, 1));
+    near[kN] = load(at(track, 2) - 1);
+    near[kNW] = load(at(track, 3) - 1);
+    near[kNE] = load(at(track, 1) - 1);
+    if constexpr (Count > 4) {
+      near[kWW] = load(at(track, 2));
+      near[kNN] = load(at(track, 4) - 2);
+    }
+    if (!at_border) return;
+    const Mask left = x == 0, top = y == 0;
+    near[kW] = select(left, select(top, 0, near[kN]), near[kW]);
+    near[kN] = select(top, near[kW], near[kN]);
+    near[kNW] = select(left | top, near[kN], near[kNW]);
+    near[kNE] = select((x == width - 1) | top, near[kN], near[kNE]);
+    if constexpr (Count > 4) {
+      near[kWW] = select(x < 2, near[kW], near[kWW]);
+      near[kNN] = select(y < 2, near[kN], near[kNN]);
+    }
+  }
+
+  GC_INLINE Lanes if_active(Lanes context) const { return select(active, context, kIdleContext); }
+};
+
+class Front {
+ public:
+  GC_INLINE Front(Recent& recent, Carried& carried, int width, int height)
+      : carried(carried), width(width), height(height), period(period_of(width)) {
+    GC_UNROLL
+    for (int age = 0; age < 5; ++age) row[age] = recent.rows[age][0] + kRowLead;
+  }
+
+  GC_INLINE Spot spot(int part) const {
+    Spot spot;
+    GC_UNROLL
+    for (int age = 0; age < 5; ++age) spot.row[age] = row[age] + part * kWidth;
+    const int lead = column - 2 * part * kWidth;  // the x of the first lane, unless it is negative
+    const Lanes ahead = lead - (lane_index() << 1);
+    const Mask behind = ahead < 0;
+    spot.x = select(behind, ahead + period, ahead);
+    spot.y = lane_index() + (band + part * kWidth) - select(behind, kLanes, 0);
+    spot.part = part, spot.width = width;
+    const int x = lead < 0 ? lead + period : lead;
+    spot.at_border = x < 2 * kWidth || x >= width - 1 || (part == 0 && step < period + 2);
+    spot.active = (spot.y > -1) & (spot.x < width) & (spot.y < height);
+    return spot;
+  }
+
+  // `tracks` is how many are in use.
+  GC_INLINE void advance(int tracks) {
+    sync_lanes();
+    u32 *in = carried.pairs[(step + period - kMinPeriod) & 255], *out = carried.pairs[step & 255];
+    for (int track = first_share(); track < tracks; track += kShareStride) {
+      i16* own = row[0] + track * (kRowLead + kLanes);
+      in[track] = load_pair(own + kLanes - 2);
+      store_pair(own - 2, out[track]);
+    }
+    sync_lanes();
+    i16* const oldest = row[4];
+    GC_UNROLL
+    for (int age = 4; age > 0; --age) row[age] = row[age - 1];
+    row[0] = oldest;
+    ++step;
+    if (++column == period) column = 0, band += kLanes;
+  }
+
+ private:
+  Carried& carried;
+  const int width, height, period;
+  i16* row[5];
+  int step = 0, column = 0, band = 0;
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

@@ -1,0 +1,34 @@
+// The plane coder's keys, in the caller's array.
+#pragma once
+#include "format.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+// The halves that a pixel takes in a raw or constant tile.
+GC_INLINE int halves_of(const Layout& layout) { return layout.planes ? layout.planes : 2; }
+
+// Between a float's bits and a key of the same order. It is its own inverse.
+GC_INLINE u16 flipped(u16 bits, i32 flip) { return u16(bits ^ (i16(bits) >> 15 & flip)); }
+
+struct KeyPlane {
+  u16* first;
+  const u16* map;  // or null
+  i32 stride, flip;
+
+  GC_INLINE KeyPlane(const Picture& picture, const Layout& layout, int plane)
+      : first(reinterpret_cast<u16*>(picture.pixels) + layout.offset[plane]),
+        map(picture.guide ? reinterpret_cast<const u16*>(picture.guide) + (plane << 16) : nullptr),
+        stride(layout.stride),
+        flip(layout.flip) {}
+
+  GC_INLINE u16 get(i64 at) const {
+    return map ? map[first[at * stride]] : flipped(first[at * stride], flip);
+  }
+  GC_INLINE void set(i64 at, u16 key) const {
+    first[at * stride] = map ? map[key] : flipped(key, flip);
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

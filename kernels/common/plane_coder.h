@@ -1,0 +1,161 @@
+// One to four planes of 16-bit keys, as a coder for wavefront.h.
+//
+// The guess is the median predictor, which follows an edge of any height, plus weighted features,
+// which are held to 2047 keys and so can be in sixteenths.
+#pragma once
+#include "front.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+template <int Plane>
+constexpr int kPlaneFeatures = 7 + 6 * (Plane < 2 ? Plane : 2);
+
+// Takes one pixel through its planes.
+struct PlanePredictor {
+  Lanes base[kChannels];
+  Lanes spread[kChannels][5];  // W, N, NW, NE and, once revealed, the pixel: each minus the base
+
+  GC_INLINE static Lanes sixteenths(Lanes change) { return clamp(change, -2047, 2047) << 4; }
+
+  template <int Plane>
+  GC_INLINE Features<kPlaneFeatures<Plane>> features(const Lanes* near, bool wraps) {
+    const Lanes w = near[kW], n = near[kN], nw = near[kNW];
+    base[Plane] = w + n - (wraps ? nw : clamp(nw, min(w, n), max(w, n)));
+    Features<kPlaneFeatures<Plane>> found;
+    Lanes* next = found.value;
+    GC_UNROLL
+    for (int k = 0; k < 6; ++k) *next++ = sixteenths(near[k] - base[Plane]);
+    GC_UNROLL
+    for (int k = 0; k < 4; ++k) spread[Plane][k] = found.value[k];
+    GC_UNROLL
+    for (int earlier = Plane < 2 ? 0 : Plane - 2; earlier < Plane; ++earlier) {
+      const Lanes* other = spread[earlier];
+      GC_UNROLL
+      for (int k = 0; k < 5; ++k) *next++ = other[k];
+      // Keys are nearly logarithms, so equal light moves the darker plane's key further.
+      const Lanes change = (other[4] >> 1) - (other[kW] >> 2) - (other[kN] >> 2);
+      *next++ = multiply_rounded(change, sixteenths(base[earlier] - base[Plane]));
+    }
+    *next = 16;
+
+    const Lanes* own = spread[Plane];
+    const Lanes down = abs((own[kW] >> 4) - (own[kNW] >> 4));
+    const Lanes across = abs((own[kN] >> 4) - (own[kNW] >> 4));
+    found.activity = down + across + abs((own[kN] >> 4) - (own[kNE] >> 4));
+    Mask side = down > across;
+    if constexpr (Plane > 0) {
+      const Lanes* other = spread[Plane < 2 ? 0 : Plane - 2];
+      const auto misfit = [&](int a, int b) {
+        return (own[a] >> 4) - (own[b] >> 4) - (other[a] >> 4) + (other[b] >> 4);
+      };
+      side = total_size(misfit(kW, kNW), misfit(kN, kNW), misfit(kN, kNE)) > (found.activity >> 1);
+    }
+    found.group = (min(log2_q8(found.activity + 1) * 5 >> 11, 7) << 1) + one_if(side);
+    return found;
+  }
+
+  template <int Plane>
+  GC_INLINE Lanes reveal(Lanes key) {
+    return spread[Plane][4] = sixteenths(key - base[Plane]);
+  }
+};
+
+// A folded residual is a symbol and raw bits. Symbols up to 63 stand for themselves; the next two
+// octaves have 32 symbols each, and the other eight 16.
+GC_INLINE Lanes raw_count(Lanes symbol) {
+  return select(symbol > 127, (symbol >> 4) - 4, max((symbol >> 5) - 1, 0));
+}
+
+GC_INLINE Lanes symbol_of(Lanes folded) {
+  const Lanes octave = log2_q8(max((folded >> 1) & 32767, 1));
+  const Lanes wide = select(octave > 1791, (octave >> 4) + 16, (octave >> 3) - 96);
+  return select(octave > 1279, wide, folded);
+}
+
+GC_INLINE Lanes lead_of(Lanes symbol) {
+  return select(symbol > 127, (symbol & 15) + 16, select(symbol > 63, (symbol & 31) + 32, symbol));
+}
+
+struct PlaneCoder {
+  static constexpr bool kGuided = false;
+  static constexpr int kTurnsEach = 2;
+  GC_INLINE static int channels(const Layout& layout) { return layout.planes; }
+  GC_INLINE static Halves tracks_of(const Halves& keys) { return keys; }
+
+  GC_INLINE static Halves halves_at(const Spot& spot) {
+    return {{spot.own(0), spot.own(1), spot.own(2), spot.own(3)}};
+  }
+
+  // A plane takes two turns, since its raw bits come after the symbols of all lanes.
+  template <int Turn, class Stream>
+  GC_INLINE void code(const Model& model, const Spot& spot, Stream& stream) {
+    if constexpr (Turn % 2 == 0) {
+      code_symbol<Turn / 2>(model, spot, stream);
+    } else {
+      code_bits<Turn / 2>(spot, stream);
+    }
+  }
+
+ private:
+  PlanePredictor predictor;
+  Halves keys;
+  Lanes guess, folded, symbol;
+  // In eighths of a key. The first is what rounding took off the guess.
+  Lanes lean, expected, doubt;
+  Lanes surprise;  // log2 of how much larger than expected this pixel's errors were
+
+  template <int Plane, class Stream>
+  GC_INLINE void code_symbol(const Model& model, const Spot& spot, Stream& stream) {
+    Lanes near[6];
+    spot.recall<6>(Plane, near);
+    const auto features = predictor.features<Plane>(near, model.layout.wraps);
+
+    spot.recall<4>(kErrorTrack + Plane, near);
+    expected = multiply_rounded(near[kW], 10240) + multiply_rounded(near[kN] + near[kNE], 9216) +
+               multiply_rounded(near[kNW], 4096);
+    const Lanes activity = model.layout.wraps ? 0 : features.activity;
+    doubt = expected + 1 + (activity >> 2);
+    Lanes order = log2_q8(doubt);
+    if constexpr (Plane > 0) order = order + surprise;
+    Lanes context = clamp(order >> 7, 0, kPlaneContexts - 1) + Plane * kPlaneContexts;
+    if (Plane == 0 && model.layout.planes == 1)  // which has the others' contexts to spare
+      context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
+
+    if constexpr (Stream::kReads) symbol = stream.pop(spot.part, spot.if_active(context));
+    const Lanes sum =
+        weighted_sum<kPlaneFeatures<Plane>>(features.value, features.group, model.weights[Plane]);
+    guess = predictor.base[Plane] + ((sum + 4) >> 3), lean = ((sum + 4) & 7) - 4;
+    if constexpr (!Stream::kReads) {
+      if constexpr (Plane == 0) keys = stream.template pixel<4>(spot.part);
+      folded = select(spot.active, fold<16>(keys.half[Plane], guess, lean > 0), 0);
+      symbol = symbol_of(folded);
+      stream.note(spot.part, 2 * Plane, spot.if_active(context) << 8 | symbol);
+    }
+  }
+
+  template <int Plane, class Stream>
+  GC_INLINE void code_bits(const Spot& spot, Stream& stream) {
+    Lanes& key = keys.half[Plane];
+    if constexpr (Stream::kReads) {
+      folded = symbol;
+      if (any(symbol > 63)) {
+        const Lanes count = raw_count(symbol);
+        folded = lead_of(symbol) * power_of_two(count) + stream.pop_bits(spot.part, count);
+      }
+      key = unfold<16>(folded, guess, lean > 0);
+    } else {
+      const Lanes top = power_of_two(raw_count(symbol));
+      stream.note(spot.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
+    }
+    predictor.reveal<Plane>(key);
+    spot.remember(Plane, key);
+    const Lanes error = abs((clamp(key - guess, -2047, 2047) << 3) - lean);
+    spot.remember(kErrorTrack + Plane, (error + expected + 1) >> 1);
+    const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 8192)) - log2_q8(doubt);
+    surprise = Plane ? surprise + news : news;
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

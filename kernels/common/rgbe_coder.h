@@ -1,0 +1,155 @@
+// The four channels of an RGBE pixel, as a coder for wavefront.h.
+#pragma once
+#include "features.h"
+#include "front.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+template <bool Guided>
+struct RgbeCoder {
+  static constexpr bool kGuided = Guided;
+  static constexpr int kTurnsEach = 1;
+  GC_INLINE static int channels(const Layout&) { return kChannels; }
+
+  GC_INLINE static Halves tracks_of(const Halves& word) {
+    const Pixel pixel = split_bytes(word.half[0], word.half[1]);
+    return {{height_of(pixel), (pixel.byte[1] << 1) + 1, (pixel.byte[0] << 1) + 1,
+             (pixel.byte[2] << 1) + 1}};
+  }
+
+  GC_INLINE static Halves halves_at(const Spot& spot) {
+    return {{(spot.own(2) >> 1) | (spot.own(1) >> 1) << 8,
+             (spot.own(3) >> 1) | (spot.own(0) >> 7) << 8, 0, 0}};
+  }
+
+  template <int Channel, class Stream>
+  GC_INLINE void code(const Model& model, const Spot& spot, Stream& stream) {
+    if constexpr (Channel == 0) {
+      code_exponent(model, spot, stream);
+    } else {
+      code_mantissa<Channel>(model, spot, stream);
+    }
+    if constexpr (Channel == kChannels - 1) {
+      const Lanes height = height_of(pixel);
+      const Lanes miss = abs((height_step(height, predictor.around.height[kW]) >> 1) - climb);
+      spot.remember(0, height);
+      spot.remember(kErrorTrack, (min(miss, 8191) + expected_climb) >> 1);
+    }
+  }
+
+ private:
+  Predictor<Guided> predictor;
+  Pixel pixel;
+  Lanes climb, expected_climb;  // in 1024ths of a stop; the second is the first's expected error
+  Lanes damping[4];             // rescales the errors of the four nearest neighbours
+  Lanes surprise;               // log2 of how much larger than expected this pixel's errors were
+
+  // The decoder asks for its symbol as early as it can, and predicts while that is on its way.
+  template <class Stream>
+  GC_INLINE static Lanes ask(const Spot& spot, Stream& stream, Lanes context) {
+    if constexpr (Stream::kReads) {
+      return stream.pop(spot.part, spot.if_active(context));
+    } else {
+      return spot.if_active(context) << 8;
+    }
+  }
+
+  template <int Channel, class Stream>
+  GC_INLINE void code_byte(const Spot& spot, Stream& stream, Lanes asked, Lanes base, Mask upward) {
+    Lanes& value = pixel.byte[kByte<Channel>];
+    if constexpr (Stream::kReads) {
+      value = unfold<8>(asked, base, upward);
+    } else {
+      stream.note(spot.part, Channel, asked | fold<8>(value, base, upward));
+    }
+  }
+
+  // Errors are stored up to 8191, and damping is at most 1/2: the sum is at most 8 * 4095.
+  GC_INLINE Lanes expected_error(const Spot& spot, int channel) const {
+    Lanes near[4];
+    spot.recall<4>(kErrorTrack + channel, near);
+    GC_UNROLL
+    for (int k = 0; k < 4; ++k)
+      near[k] = channel == 0 ? near[k] >> 3 : multiply_high(near[k], damping[k]);
+    return min(near[kW] * 3 + ((near[kN] + near[kNE]) << 1) + near[kNW], 8191);
+  }
+
+  // The context tells how near the next exponent is.
+  template <class Stream>
+  GC_INLINE void code_exponent(const Model& model, const Spot& spot, Stream& stream) {
+    Surroundings<Guided>& around = predictor.around;
+    if constexpr (!Stream::kReads) {
+      const Halves word = stream.template pixel<2>(spot.part);
+      pixel = split_bytes(word.half[0], word.half[1]);
+    }
+    spot.recall<kNear<Guided>>(0, around.height);
+    if constexpr (Guided) {
+      around.sdr = stream.guide(spot.part, 0);
+      spot.recall<6>(kGreenTrack, around.green);
+      const Lanes east = stream.guide(spot.part, 1).byte[1];
+      around.green[6] = select(spot.x == spot.width - 1, around.sdr.byte[1], east);
+      around.green[7] = around.sdr.byte[3];
+      spot.remember(kGreenTrack, around.sdr.byte[1]);
+    }
+    const auto features = predictor.exponent_features(model);
+    const Lanes sum =
+        weighted_sum<kFeatures<Guided, 0>>(features.value, features.group, model.weights[0]);
+    climb = clamp(sum, -8191, 8191);
+    expected_climb = expected_error(spot, 0);
+
+    const Lanes west = around.height[kW], doubt = expected_climb + (features.activity >> 6);
+    const Lanes target = ((west & 127) << 3) + 4 + climb;
+    const Lanes fraction = target & 1023;
+    const Lanes room = min(fraction, 1023 - fraction);
+    const Lanes odds = log2_q8(room + 4) - log2_q8(doubt + 4);
+    const Lanes safety = clamp(multiply_rounded(odds, 192) + 3, 0, 7);
+    const Lanes band = rank(doubt, 48, 160, 400) + one_if(doubt > 2);
+    const Lanes asked = ask(spot, stream, (band << 3) + safety);
+    code_byte<0>(spot, stream, asked, (west >> 7) + (target >> 10), fraction > 511);
+  }
+
+  // The guess is in 32nds of a mantissa step, errors in 128ths.
+  template <int Channel, class Stream>
+  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Stream& stream) {
+    if constexpr (Channel == 1) {
+      predictor.reveal_exponent(pixel.byte[3]);
+      GC_UNROLL
+      for (int k = 0; k < 4; ++k) damping[k] = clamp(predictor.scale[k], 8, 128) << 8;
+    }
+    Lanes near[kNear<Guided>];
+    spot.recall<kNear<Guided>>(Channel, near);
+    predictor.template rescale<Channel>(near);
+    const Lanes expected = expected_error(spot, Channel);
+    Lanes doubt = expected + 16 + (predictor.template activity<Channel>() >> 5);
+    if constexpr (Guided && Channel == 1) {
+      const auto features = predictor.template mantissa_features<Channel>(model);
+      const Lanes* gradient = features.value + 8;
+      doubt = doubt + (total_size(gradient[kW], gradient[6], gradient[7]) >> 4);
+    }
+    const Lanes order = log2_q8(doubt);
+    Lanes context = order - 1024;
+    if constexpr (Channel > 1) context = context + surprise;
+    context = clamp(context * 3 >> 8, 0, kMantissaContexts - 1) +
+              (kExponentContexts + (Channel - 1) * kMantissaContexts);
+    const Lanes asked = ask(spot, stream, context);
+
+    const auto features = predictor.template mantissa_features<Channel>(model);
+    const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(features.value, features.group,
+                                                               model.weights[Channel]);
+    const Lanes guess = clamp((predictor.level[Channel - 1] >> 1) + sum, 16, 8176);
+    code_byte<Channel>(spot, stream, asked, guess >> 5, (guess & 31) > 16);
+    const Lanes value = pixel.byte[kByte<Channel>];
+    predictor.template reveal_mantissa<Channel>(value);
+    spot.remember(Channel, (value << 1) + 1);
+    const Lanes error = min(abs((value << 5) + 16 - guess), 2047) << 2;
+    spot.remember(kErrorTrack + Channel, (error + expected) >> 1);
+    if constexpr (Channel < 3) {
+      const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 6144)) - order;
+      surprise = Channel == 1 ? news : surprise + news;
+    }
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc

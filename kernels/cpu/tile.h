@@ -1,0 +1,135 @@
+// One tile's pixels as rows of words, and its raw and constant forms.
+#pragma once
+#include "kernels.h"
+#include "skew.h"
+// Lanes must come first.
+#include "../common/keys.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+// Padded, or rows would share cache sets.
+using TileWords = u32[kMaxTileHeight][kMaxTileWidth + 16];
+
+struct Scratch {
+  u16 codes[kMaxSteps * kMaxRows][kLanes];  // the decoder may keep the tile's bytes here
+  TileWords first, second;                  // keys in pairs; for RGBE, the second is the guide
+  alignas(64) Recent recent;
+  Carried carried;
+};
+static_assert(sizeof(Scratch) <= kScratchBytes, "callers bring this much");
+
+// RGBE is coded where it lies. Keys go through the scratch.
+class Tile {
+ public:
+  const Picture& picture;
+  const Layout& layout;
+  const Rect rect;
+  Scratch& scratch;
+
+  Tile(const Picture& picture, const Layout& layout, Rect rect, void* memory)
+      : picture(picture), layout(layout), rect(rect), scratch(*static_cast<Scratch*>(memory)) {}
+
+  int pixel_bytes() const { return 2 * halves_of(layout); }
+  int raw_bytes() const { return pixel_bytes() * rect.width * rect.height; }
+  bool is_guided() const { return picture.guide && !layout.planes; }
+
+  Skew skew(int word) const {
+    return Skew(row(word, 0), row(word, 1) - row(word, 0), rect.width, rect.height);
+  }
+
+  void fetch_keys() const {
+    for (int y = 0; y < rect.height && layout.planes; ++y) {
+      if (layout.planes % 2) std::memset(row(layout.planes / 2, y), 0, size_t(4 * rect.width));
+      each_key(y, [](const KeyPlane& plane, i64 at, u8* key) {
+        const u16 value = plane.get(at);
+        std::memcpy(key, &value, 2);
+      });
+    }
+  }
+
+  void deliver_keys() const {
+    for (int y = 0; y < rect.height && layout.planes; ++y)
+      each_key(y, [](const KeyPlane& plane, i64 at, u8* key) {
+        plane.set(at, load_unaligned<u16>(key));
+      });
+  }
+
+  // Red, green, blue, and the green of the row below.
+  void fetch_guide() const {
+    for (int y = 0; y < rect.height; ++y) {
+      const u8* sdr = picture.guide + 3 * at(y);
+      const u8* below = rect.y + y + 1 < picture.height ? sdr + 3 * i64(picture.width) : sdr;
+      int x = 0;
+      for (; x + 6 <= rect.width; x += 4)
+        spread_guide(sdr + 3 * x, below + 3 * x, scratch.second[y] + x);
+      for (; x < rect.width; ++x)
+        scratch.second[y][x] = load_unaligned<u16>(sdr + 3 * x) | u32(sdr[3 * x + 2]) << 16 |
+                               u32(below[3 * x + 1]) << 24;
+    }
+  }
+
+  bool is_constant() const {
+    for (int word = 0; 4 * word < pixel_bytes(); ++word)
+      for (int y = 0; y < rect.height; ++y) {
+        const u8* own = row(word, y);
+        if (std::memcmp(own, row(word, 0), 4) ||
+            std::memcmp(own, own + 4, size_t(4 * rect.width - 4)))
+          return false;
+      }
+    return true;
+  }
+
+  void store_pixel(u8* to, int x, int y) const {
+    for (int byte = 0; byte < pixel_bytes(); byte += 2) std::memcpy(to + byte, half(x, y, byte), 2);
+  }
+
+  void store_raw(u8* to) const {
+    for (int y = 0; y < rect.height; ++y, to += pixel_bytes() * rect.width) {
+      if (pixel_bytes() == 4) {
+        std::memcpy(to, row(0, y), size_t(4 * rect.width));
+        continue;
+      }
+      for (int x = 0; x < rect.width; ++x) store_pixel(to + x * pixel_bytes(), x, y);
+    }
+  }
+
+  // With a step of 0, all pixels are the one.
+  void load_raw(const u8* from, int step) const {
+    for (int y = 0; y < rect.height; ++y, from += step * rect.width) {
+      if (!step && y) {
+        for (int word = 0; 4 * word < pixel_bytes(); ++word)
+          std::memcpy(row(word, y), row(word, 0), size_t(4 * rect.width));
+      } else if (step == 4) {
+        std::memcpy(row(0, y), from, size_t(4 * rect.width));
+      } else {
+        for (int byte = 0; byte < pixel_bytes(); byte += 2)
+          for (int x = 0; x < rect.width; ++x)
+            std::memcpy(half(x, y, byte), from + x * step + byte, 2);
+      }
+    }
+  }
+
+ private:
+  i64 at(int y) const { return i64(rect.y + y) * picture.width + rect.x; }
+
+  u8* row(int word, int y) const {
+    if (!word && !layout.planes) return picture.pixels + 4 * at(y);
+    return reinterpret_cast<u8*>((word ? scratch.second : scratch.first)[y]);
+  }
+
+  u8* half(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
+
+  template <class Move>
+  GC_INLINE void each_key(int y, Move move) const {
+    const i64 start = at(y);
+    for (int number = 0, width = rect.width; number < layout.planes; ++number) {
+      const KeyPlane plane(picture, layout, number);
+      u8* keys = half(0, y, 2 * number);
+      for (int x = 0; x < width; ++x) move(plane, start + x, keys + 4 * x);
+    }
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc
