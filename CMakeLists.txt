@@ -3,7 +3,7 @@ project(gpucodec LANGUAGES CXX)
 
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
 option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
-option(GPUCODEC_REPLAY "Build only the test program that compares the SIMD levels" OFF)
+option(GPUCODEC_ENGINE_CALL "Build only the program through which tests reach a cross build" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -66,9 +66,9 @@ if(GPUCODEC_NEON_LEVEL)
   target_compile_definitions(kernels PRIVATE GC_NEON_LEVEL)
 endif()
 
-if(GPUCODEC_REPLAY)
-  add_executable(replay tests/backends/replay.cpp)
-  target_link_libraries(replay PRIVATE kernels)
+if(GPUCODEC_ENGINE_CALL)
+  add_executable(engine_call tests/emulation/engine_call.cpp)
+  target_link_libraries(engine_call PRIVATE kernels -static)
   return()
 endif()
 

@@ -3,6 +3,7 @@ FUZZ_SECONDS ?= 600
 export PYTEST_ADDOPTS
 
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 FUZZ_BIN := .venv-fuzz/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
@@ -10,9 +11,10 @@ INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 TEST_EXTRAS ?= dev$(if $(filter Linux,$(shell uname -s)),$(shell echo ,cuda13))
-FUZZERS := $(addprefix fuzz-,scanlines tiles radiance container tables video)
+PARSERS := radiance container tables chunks exr arrays video
+FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 
-.PHONY: demo setup test lint sanitize installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test lint sanitize neon oldest installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -20,14 +22,14 @@ demo: .venv/.core
 setup: .venv/.dev
 
 test: .venv/.dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/clang-format --dry-run --Werror $(KERNELS) tests/fuzz/*.cpp tests/emulation/*.h
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS) tests/*/*.cpp tests/*/*.h
 
 .venv/.tools .venv-fuzz/.tools:
 	$(PYTHON) -m venv $(@D)
@@ -47,6 +49,16 @@ sanitize: .venv/.dev
 		$(BIN)/python -m pytest --capture=sys -m emulated -k ascending \
 		tests/backends/test_kernels.py tests/backends/test_tiles.py
 
+# The NEON level against the NumPy reference and the golden files. Needs g++-aarch64-linux-gnu
+# and qemu-user.
+neon: .venv/.dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -B build/arm -G Ninja -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
+		-DGPUCODEC_ENGINE_CALL=ON -DGPUCODEC_WERROR=ON --log-level=WARNING
+	$(BIN)/cmake --build build/arm
+	GPUCODEC_ARM_ENGINE="$(CURDIR)/build/arm/engine_call" $(PYTEST) -k cpu-neon \
+		tests/backends/test_kernels.py tests/backends/test_tiles.py tests/test_golden.py
+
 # Needs Clang and its sanitizer runtimes. `make -j2 fuzz` runs two targets at a time.
 fuzz: $(FUZZERS)
 
@@ -63,7 +75,7 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -len_control=0
 
-fuzz-radiance fuzz-container fuzz-tables fuzz-video: fuzz-%: .venv-fuzz/.built
+$(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gpucodec_kernels as _core
 import pytest
+from emulation import arm
 
 from gpucodec import backends
 from gpucodec.errors import BackendUnavailableError
@@ -25,6 +26,7 @@ EMULATED = [
 ]
 CUDA = ["cuda"] if _has_gpu() else EMULATED
 FAST = [*(f"cpu-{level}" for level in _core.levels()), *CUDA]
+FAST += ["cpu-neon"] * bool(arm.PROGRAM)
 
 
 def _lacking(what):
@@ -70,6 +72,8 @@ def _select(request, monkeypatch, emulate):
     name, _, variant = request.param.partition("-")
     if name == "cpu":
         monkeypatch.setenv("GPUCODEC_SIMD", variant)
+        if variant == "neon" and arm.PROGRAM:
+            arm.install(monkeypatch)
     elif variant:
         emulate(variant == "descending")
     return name

@@ -83,7 +83,7 @@ class Walk {
   Halves copied[kParts];
 
   GC_INLINE void code_copies(const Spot& spot, int step) {
-    Lanes near[kChannels][6];
+    Lanes near[kChannels][6] = {};
     Likeness likeness;
     Matches matches;
     Halves& own = copied[spot.part];

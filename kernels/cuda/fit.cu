@@ -62,11 +62,12 @@ struct Batch {
   i16 group[kBlock];
   i32 sums[kClasses][kBlock];  // a thread has its own column, so it needs no atomics
 };
+__shared__ Batch batch;
 
 // First each thread weighs one sample; then each sums one product over all of them.
 template <int Count>
 GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kClasses],
-                         Batch& batch, u64* moments) {
+                         u64* moments) {
   const int thread = int(threadIdx.x), sample = int(blockIdx.x) * kBlock + thread;
   const int group = sample < samples ? columns[kClassColumn * samples + sample] : -1;
   batch.group[thread] = i16(group);
@@ -96,11 +97,10 @@ GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kC
 // The grid is batches by channels.
 extern "C" __global__ void __launch_bounds__(256)
     add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
-  __shared__ Batch batch;
   const int channel = int(blockIdx.y);
   with_feature_count(model->layout, guided, channel, [&](auto count) {
     add_batch<decltype(count)::value>(columns + channel * (kColumns + 1) * samples, samples,
-                                      model->weights[channel], batch,
+                                      model->weights[channel],
                                       moments + channel * kClasses * kMoments);
   });
 }

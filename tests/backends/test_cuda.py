@@ -54,6 +54,7 @@ def test_work_runs_on_the_callers_stream_and_the_arrays_device(cupy):
     with cupy.cuda.Stream() as stream:
         with cupy.cuda.Device(1):
             image, out = cupy.asarray(RGB), cupy.zeros(RGBE.shape, np.uint8)
+        gpucodec.encode(image)  # this device's self-check has streams of its own
         events = cupy.events_of(lambda: gpucodec.decode(gpucodec.encode(image), out=out))
         assert {event[2] for event in events} == {stream}
         assert np.array_equal(out.get(), RGBE)
@@ -98,8 +99,8 @@ def test_no_pixel_visits_the_host(cupy, profile):
         events += cupy.events_of(lambda: gpucodec.decode(data[0], out=image))
         return sum(size for kind, size, _ in events if kind in ("upload", "download"))
 
-    moved(32)  # the self-check
-    assert moved(128) - moved(64) < 1000  # of 32768 more pixels
+    # From this size on, the lists of samples and of colours grow no more.
+    assert moved(192) - moved(128) < 1000  # of 32768 more pixels
 
 
 def test_frames_run_on_streams_of_their_own(cupy):

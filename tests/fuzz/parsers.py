@@ -13,7 +13,8 @@ import atheris
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
-    from gpucodec.formats import container, source_file
+    from gpucodec.formats import array_files, chunks, container, source_file
+    from gpucodec.formats.exr import framing, layers
     from gpucodec.formats.clip import Clip, label_of
     from gpucodec.formats.radiance import picture
     from gpucodec.system import kernels
@@ -23,17 +24,37 @@ GOLDEN = Path(__file__).parents[1] / "golden"
 LIMITS = {"max_pixels": 1 << 16, "threads": 1}
 FILES = [container.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
 MODELLED = [file for file in FILES if b"MODL" in file.chunks]
+NEW_CHUNKS = [
+    (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag) == 2
+]
+DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"EXRH": 8}
 
 
-def payload_of(file: container.Container, chunks: dict[bytes, bytes]) -> bytes:
+def payload_of(file: container.Container, changes: dict[bytes, bytes]) -> bytes:
     opening = file.version.to_bytes(2, "little") + bytes([container.PROFILES.index(file.profile)])
-    return opening + b"".join(tag + len(b).to_bytes(8, "little") + b for tag, b in chunks.items())
+    own = {tag: [changes.get(tag, file.chunk(tag).rest())] for tag in file.chunks}
+    return b"".join([opening, *chunks.write(own, file.version)])
+
+
+def inflated(file: container.Container, tag: bytes) -> bytes:
+    cursor = file.chunk(tag)
+    if tag not in DEFLATED_FROM:
+        return bytes(cursor.rest())
+    return bytes(cursor.take(DEFLATED_FROM[tag])) + cursor.inflate_rest(1 << 20)
+
+
+def open_with(file: container.Container, tag: bytes, body: bytes) -> None:
+    if (start := DEFLATED_FROM.get(tag)) is not None:
+        body = body[:start] + chunks.deflate(body[start:])
+    open_every_way(container.embed(file.preview(), [payload_of(file, {tag: body})]))
 
 
 def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         api.info(data)
         label_of(container.read(data))
+        container.without_layer(container.read(data))
+        api.decode(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
         api.decompress(data, **LIMITS)
 
 
@@ -54,9 +75,35 @@ def fuzz_container(data: bytes) -> None:
 
 def fuzz_tables(data: bytes) -> None:
     """The number of a file, and then its model as it is before deflation."""
-    file = MODELLED[sum(data[:1]) % len(MODELLED)]
-    chunks = {**file.chunks, b"MODL": container.deflate(data[1:])}
-    open_every_way(container.embed(file.preview(), [payload_of(file, chunks)]))
+    open_with(MODELLED[sum(data[:1]) % len(MODELLED)], b"MODL", data[1:])
+
+
+def fuzz_chunks(data: bytes) -> None:
+    """The number of one of version 2's chunks, and then its body as it is before deflation."""
+    open_with(*NEW_CHUNKS[sum(data[:1]) % len(NEW_CHUNKS)], data[1:])
+
+
+def fuzz_exr(data: bytes) -> None:
+    """Our own share of reading OpenEXR. What it accepts, it must also put together again."""
+    try:
+        parts = framing.split(data)
+        layers.listed(layers.layers_of(parts))
+        for part in parts:
+            assert min(part.header.size) > 0
+    except ValueError:
+        return
+    again = framing.split(framing.assemble(parts)) if len(parts) == 1 else parts
+    assert [part.header for part in again] == [part.header for part in parts]
+
+
+def fuzz_arrays(data: bytes) -> None:
+    try:
+        array, wrapping = array_files.read(data, LIMITS["max_pixels"])
+    except (ValueError, gpucodec.Error):
+        return
+    file = container.read(container.write(FILES[0].preview(), "float", wrapping))
+    native = array if array.dtype.isnative else array.byteswap().view(array.dtype.newbyteorder())
+    assert array_files.from_container(file).around(native) == data
 
 
 def fuzz_video(data: bytes) -> None:
@@ -71,12 +118,15 @@ def fuzz_video(data: bytes) -> None:
 def seeds(target: str) -> list[bytes]:
     if target == "video":
         return [path.read_bytes() for path in GOLDEN.glob("*.mkv")]
-    if target == "radiance":
-        return [api.decompress(file.data) for file in FILES]
     if target == "tables":
-        models = [file.chunk(b"MODL").inflate_rest(1 << 13) for file in MODELLED]
-        return [bytes([number]) + model for number, model in enumerate(models)]
-    payloads = [bytes([n]) + payload_of(file, dict(file.chunks)) for n, file in enumerate(FILES)]
+        return [bytes([n]) + inflated(file, b"MODL") for n, file in enumerate(MODELLED)]
+    if target == "chunks":
+        return [bytes([n]) + inflated(*each) for n, each in enumerate(NEW_CHUNKS)]
+    if target != "container":
+        starts = {"radiance": b"#?", "exr": b"v/1", "arrays": (b"P", b"\x93NUMPY")}[target]
+        originals = [api.decompress(file.data) for file in FILES]
+        return [original for original in originals if original.startswith(starts)]
+    payloads = [bytes([n]) + payload_of(file, {}) for n, file in enumerate(FILES)]
     return payloads + [file.data for file in FILES]
 
 

@@ -1,4 +1,4 @@
-// The tile coder at every SIMD level, under any weights and with no checksum in the way.
+// The tile coder at every SIMD level, under any layout and weights, with no checksum in the way.
 // The input is decoded as a tile, and all levels must agree. Now and then it is also taken for
 // pixels, which must survive a round trip.
 #include <algorithm>
@@ -33,20 +33,32 @@ class Input {
 std::vector<u32> make_entries(Input& input) {
   std::vector<u32> entries((kContexts + 1) * kTokens);
   for (int context = 0; context < kContexts; ++context) {
-    const u32 stride = 1 + input.next() % 10;
-    u32 symbol = 256, start = 0;
-    for (u32 place = 0; place < kTokens; ++place) {
+    const bool is_copy = context >= kFirstCopyContext;
+    const u32 stride = 1 + input.next() % 10, tokens = is_copy ? 5 : kTokens;
+    u32 symbol = is_copy ? tokens : 256, start = 0;
+    for (u32 place = 0; place < tokens; ++place) {
       const u32 raw = symbol > 64 ? 4 : symbol > 32 ? 3 : symbol > 16 ? 2 : 0;
       symbol -= 1u << raw;
       const u32 cell = stride * (place + 1);
-      const u32 end = place == kTokens - 1 ? 4096 : cell < 128 ? cell : 16 * (cell - 120);
-      entries[size_t(context) * kTokens + place] =
+      const u32 end = place == tokens - 1 ? 4096 : cell < 128 ? cell : 16 * (cell - 120);
+      entries[size_t(context + 1) * kTokens - tokens + place] =
           (end - start) | start << kStartShift | raw << kRawShift | symbol >> raw << kLeadShift;
       start = end;
     }
   }
   entries.back() = 4096;
   return entries;
+}
+
+Layout make_layout(u8 flags) {
+  const i32 planes = flags & 4 ? 1 + flags % 4 : 0;
+  return {planes,
+          flags >> 3 & 1,
+          flags >> 4 & 1,
+          flags & 32 ? 0x7fff : 0,
+          planes ? planes : 2,
+          {0, 1, 2, 3},
+          {}};
 }
 
 }  // namespace
@@ -64,27 +76,30 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   if (flags & 2) std::memset(model.weights, 0, sizeof model.weights);
   for (auto& slope : model.slope)
     for (u8& high : slope[1]) high &= 1;  // as Python checks
-  const std::vector<u8> sdr = input.take(flags & 1 ? 3 * pixels : 0);
+  model.layout = make_layout(data[3]);
+  const bool is_guided = flags & 1 && !model.layout.planes;
+  const size_t bytes = 2 * size_t(model.layout.stride) * pixels;
+  const std::vector<u8> sdr = input.take(is_guided ? 3 * pixels : 0);
   const bool round_trip = size % 64 == 0;  // it costs a hundred times as much as the rest
-  std::vector<u8> source = input.take(round_trip ? 4 * pixels : 0), first;
+  std::vector<u8> source = input.take(round_trip ? bytes : 0), first;
   for (u8& byte : source) byte = u8(byte >> (flags >> 5));
 
   for (const Level& level : supported_levels()) {
     const Engine engine(level.name, 1);
-    std::vector<u8> decoded(4 * pixels), coded(4 * pixels);
-    const Picture from = {source.data(), flags & 1 ? sdr.data() : nullptr, width, height};
-    const Picture to = {decoded.data(), from.sdr, width, height};
-    i64 span[2] = {0, i64(size - 3)};
-    const auto decode = [&](const u8* bytes) {
-      return engine.decode(to, model, entries.data(), &tile, 1, bytes, span);
+    std::vector<u8> decoded(bytes), coded(bytes + kSlackBytes);
+    const Picture from = {source.data(), is_guided ? sdr.data() : nullptr, width, height};
+    const Picture to = {decoded.data(), from.guide, width, height};
+    i64 span[2] = {0, i64(size - 4)};
+    const auto decode = [&](const u8* start) {
+      return engine.decode(to, model, entries.data(), &tile, 1, start, span[0] + span[1], span);
     };
-    const bool is_whole = decode(data + 3);
+    const bool is_whole = decode(data + 4);
     std::vector<u8> result = decoded;
     result.push_back(is_whole);
     if (round_trip) {
       engine.encode(from, model, entries.data(), &tile, 1, coded.data(), span);
       if (!decode(coded.data()) || decoded != source) std::abort();
-      result.insert(result.end(), coded.begin(), coded.end());
+      result.insert(result.end(), coded.begin() + span[0], coded.end());
     }
     if (first.empty()) first = result;
     if (result != first) std::abort();

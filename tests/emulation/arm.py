@@ -1,0 +1,47 @@
+"""The NEON kernels under qemu, in the place of the extension's Engine. `make neon` builds them."""
+
+import functools
+import os
+import subprocess
+
+import gpucodec_kernels as _core
+import numpy as np
+
+PROGRAM = os.environ.get("GPUCODEC_ARM_ENGINE")
+_NativeEngine = _core.Engine
+
+
+class Engine:
+    def __init__(self, level, threads):
+        self._command = ["qemu-aarch64", PROGRAM, level, str(threads)]
+        native = _NativeEngine("portable", threads)  # palettes have no SIMD levels
+        for name in ("distinct", "index", "look_up", "count_values"):
+            setattr(self, name, getattr(native, name))
+
+    def sample(self, *arguments):
+        return arguments
+
+    def moments(self, sample, *arguments):
+        self._call("moments", *sample, *arguments)
+
+    def __getattr__(self, method):
+        return functools.partial(self._call, method)
+
+    def _call(self, method, *arguments):
+        arrays = [np.empty(0) if each is None else np.asarray(each) for each in arguments]
+        request = b""
+        for argument, array in zip(arguments, arrays, strict=True):
+            head = array.itemsize * (argument is not None), *(*array.shape, 1, 1)[:2], array.nbytes
+            request += np.int64(head).tobytes() + array.tobytes()
+        reply = subprocess.check_output([*self._command, method], input=request)
+        at = 8
+        for array in arrays:
+            if (found := reply[at : at + array.nbytes]) != array.tobytes():
+                array[...] = np.frombuffer(found, array.dtype).reshape(array.shape)
+            at += array.nbytes
+        return int.from_bytes(reply[:8], "little")
+
+
+def install(monkeypatch):
+    monkeypatch.setattr(_core, "Engine", Engine)
+    monkeypatch.setattr(_core, "levels", lambda: ["portable", "neon"])
