@@ -49,7 +49,10 @@ check_cxx_source_compiles("
 if(GPUCODEC_X86_LEVELS)
   # Keeps GCC's vector constants in memory: building them anew costs a tenth of the decoder's time.
   check_cxx_compiler_flag(-mtune-ctrl=^inter_unit_moves_to_vec GPUCODEC_TUNE_CONSTANTS)
-  set(tuning -mtune=skylake $<$<BOOL:${GPUCODEC_TUNE_CONSTANTS}>:-mtune-ctrl=^inter_unit_moves_to_vec>)
+  set(tuning -mtune=skylake)
+  if(GPUCODEC_TUNE_CONSTANTS)  # the last two keep the source's order, which spills less
+    list(APPEND tuning -mtune-ctrl=^inter_unit_moves_to_vec -fno-tree-ter -fno-tree-reassoc)
+  endif()
   add_level(avx2 -mavx2 -mpopcnt ${tuning})
   add_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
     -mprefer-vector-width=512 ${tuning})

@@ -1,5 +1,6 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
+RELEASE ?= 6e6fd33
 export PYTEST_ADDOPTS
 
 BIN := .venv/bin
@@ -10,11 +11,12 @@ KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
-TEST_EXTRAS ?= dev$(if $(filter Linux,$(shell uname -s)),$(shell echo ,cuda13))
+CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
+TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video
 FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 
-.PHONY: demo setup test lint sanitize neon oldest installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test lint sanitize neon oldest release installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -80,6 +82,14 @@ $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
 		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
+
+# The last release, for the benchmarks to compare with.
+release:
+	rm -rf build/release
+	git clone --quiet . build/release
+	git -C build/release checkout --quiet $(RELEASE)
+	$(PYTHON) -m venv build/release/.venv
+	build/release/.venv/bin/pip install --quiet "build/release$(if $(CUDA_EXTRA),[$(CUDA_EXTRA)])"
 
 installs: .venv/.dev
 	.ci/installs

@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import common
+from common import Targets
 
 import gpucodec
 
@@ -23,7 +24,6 @@ subprocess.run(sys.argv[1:], check=True)
 unit = 1 if sys.platform == "darwin" else 1024
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit, file=sys.stderr)
 """
-Targets = list[tuple[str, float, str, float]]
 
 
 def command(*words: object) -> tuple[float, int]:

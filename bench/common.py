@@ -3,8 +3,11 @@
 import argparse
 import collections
 import contextlib
+import operator
 import os
 import platform
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,13 +20,17 @@ from gpucodec import backends
 from gpucodec.system.threads import usable_cores
 
 FULL_HD, ULTRA_HD = (1080, 1920), (2160, 3840)
+WAYS = ("encode", "decode")
+Targets = list[tuple[str, float, str, float]]
 Task = Callable[[], Any]
 Clock = Callable[[Task], float]
+_MEETS = {">=": operator.ge, "<=": operator.le}
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, takes_folder: bool = True) -> argparse.ArgumentParser:
     found = argparse.ArgumentParser(description=description)
-    found.add_argument("folder", type=Path, help="a folder of .hdr files")
+    if takes_folder:
+        found.add_argument("folder", type=Path, help="a folder of .hdr files")
     return found
 
 
@@ -45,6 +52,16 @@ def mirrored(path: Path, size: tuple[int, int]) -> np.ndarray:
     rgbe = gpucodec.read_hdr(path).rgbe[: size[0], : size[1]]
     padding = (0, size[0] - rgbe.shape[0]), (0, size[1] - rgbe.shape[1]), (0, 0)
     return np.ascontiguousarray(np.pad(rgbe, padding, "symmetric"))
+
+
+def pan(path: Path, size: tuple[int, int], count: int) -> list[np.ndarray]:
+    """Frames from a camera that drifts over the picture."""
+    wide = mirrored(path, (size[0] + 3 * count, size[1] + 8 * count))
+    return [wide[3 * n :, 8 * n :][: size[0], : size[1]].copy() for n in range(count)]
+
+
+def geometric_means(rows: Any) -> Any:
+    return np.exp(np.log(rows).mean(0)).tolist()
 
 
 def host_clock(task: Task) -> float:
@@ -114,6 +131,11 @@ class StageTimer:
         return run
 
 
+def peak_memory() -> int:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
 def print_machine() -> None:
     from gpucodec.backends.cpu import simd_level
 
@@ -131,10 +153,10 @@ def print_table(title: str, head: list[str], rows: list[list[Any]]) -> None:
         print("|", " | ".join([first.ljust(widths[0]), *padded]), "|", flush=True)
 
 
-def print_targets(targets: list[tuple[str, float, str, float]]) -> None:
+def print_targets(targets: Targets) -> None:
     """Each target is (what, measured, ">=" or "<=", limit)."""
     rows = [
-        [what, value, f"{sign} {limit}", "met" if (value >= limit) == (sign == ">=") else "MISSED"]
+        [what, f"{value:.3f}", f"{sign} {limit}", "met" if _MEETS[sign](value, limit) else "MISSED"]
         for what, value, sign, limit in targets
     ]
     print_table("Targets", ["ratio", "measured", "target", ""], rows)

@@ -10,6 +10,7 @@ import common
 import gpucodec_kernels as _core
 import imagecodecs
 import numpy as np
+from common import WAYS
 
 import gpucodec
 from gpucodec import backends, codec
@@ -18,7 +19,6 @@ from gpucodec.options import MAX_PIXELS, EncodeOptions
 
 WAVEFRONT = ("compact", "fast")
 PROFILES = (*WAVEFRONT, "paper")
-WAYS = ("encode", "decode")
 NANOSECONDS_A_PIXEL = 1e9 / np.prod(common.FULL_HD)
 Figures = dict[tuple[str, str], float]  # by codec and way
 Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]

@@ -2,8 +2,6 @@
 
 import collections
 import itertools
-import resource
-import sys
 from functools import partial
 from typing import Any
 
@@ -19,11 +17,6 @@ def drain(kind: type, item: Any, count: int, **options: Any) -> None:
         collections.deque(coder.map(itertools.repeat(item, count)), 0)
 
 
-def peak_memory() -> float:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
-
-
 def memory_growth(rgbe: Any, backend: str) -> float:
     peaks = {}
     with (
@@ -31,7 +24,7 @@ def memory_growth(rgbe: Any, backend: str) -> float:
         gpucodec.Decoder(backend=backend) as decoder,
     ):
         for count, _ in enumerate(decoder.map(encoder.map(itertools.repeat(rgbe, 1000))), 1):
-            peaks[count] = peak_memory()
+            peaks[count] = common.peak_memory() / 1e6
     print(f"\nPeak memory: {peaks[100]:.0f} MB after 100 frames, {peaks[1000]:.0f} MB after 1000.")
     return peaks[1000] / peaks[100]
 

@@ -74,9 +74,9 @@ struct Predictor {
     exponent = value;
     GC_UNROLL
     for (int k = 0; k < kCount; ++k) {
-      const Lanes shift = clamp((around.height[k] >> 7) - exponent, -5, 7) + 5;
+      const Lanes shift = clamp((around.height[k] >> 7) - (exponent - 5), 0, 12);
       scale[k] = power_of_two(shift);
-      ceiling[k] = power_of_two(15 - shift) - 1;
+      ceiling[k] = headroom(shift);
     }
     const Lanes* height = around.height;
     const Lanes rise = clamp((height[kW] >> 1) + (height[kN] >> 1) - (exponent << 7), -64, 191);

@@ -8,6 +8,7 @@
 //   multiply_rounded(a, b)               (a b + 2^14) >> 15
 //   multiply_high(a, b)                  (a b) >> 16, both unsigned
 //   power_of_two(n)                      1 << n, for n in 0..15
+//   headroom(n)                          32767 >> n, likewise
 //   log2_q8(a)                           256 floor(log2 a) + the next 8 bits of a, for a >= 1
 //   quotient_q13(a, b)                   min((a << 13) / b, 32767), for a and b in 1..2047
 //   lookup_low, lookup_high(table, i)    one of 16 bytes, in the low or the high half

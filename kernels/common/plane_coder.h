@@ -89,9 +89,14 @@ struct PlaneCoder {
 
   // A plane takes two turns, since its raw bits come after the symbols of all lanes.
   template <int Turn, class Stream>
-  GC_INLINE void code(const Model& model, const Spot& spot, Stream& stream) {
+  GC_INLINE void ask(const Model& model, const Spot& spot, Stream& stream) {
+    if constexpr (Turn % 2 == 0) predict<Turn / 2>(model, spot, stream);
+  }
+
+  template <int Turn, class Stream>
+  GC_INLINE void code(const Model&, const Spot& spot, Stream& stream) {
     if constexpr (Turn % 2 == 0) {
-      code_symbol<Turn / 2>(model, spot, stream);
+      code_symbol<Turn / 2>(spot, stream);
     } else {
       code_bits<Turn / 2>(spot, stream);
     }
@@ -100,13 +105,13 @@ struct PlaneCoder {
  private:
   PlanePredictor predictor;
   Halves keys;
-  Lanes guess, folded, symbol;
+  Lanes context, guess, folded, symbol;
   // In eighths of a key. The first is what rounding took off the guess.
   Lanes lean, expected, doubt;
   Lanes surprise;  // log2 of how much larger than expected this pixel's errors were
 
   template <int Plane, class Stream>
-  GC_INLINE void code_symbol(const Model& model, const Spot& spot, Stream& stream) {
+  GC_INLINE void predict(const Model& model, const Spot& spot, Stream& stream) {
     Lanes near[6];
     spot.recall<6>(Plane, near);
     const auto features = predictor.features<Plane>(near, model.layout.wraps);
@@ -118,15 +123,21 @@ struct PlaneCoder {
     doubt = expected + 1 + (activity >> 2);
     Lanes order = log2_q8(doubt);
     if constexpr (Plane > 0) order = order + surprise;
-    Lanes context = clamp(order >> 7, 0, kPlaneContexts - 1) + Plane * kPlaneContexts;
+    context = clamp(order >> 7, 0, kPlaneContexts - 1) + Plane * kPlaneContexts;
     if (Plane == 0 && model.layout.planes == 1)  // which has the others' contexts to spare
       context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
 
-    if constexpr (Stream::kReads) symbol = stream.pop(spot.part, spot.if_active(context));
+    if constexpr (Stream::kReads) stream.ask(spot.part, spot.if_active(context));
     const Lanes sum =
         weighted_sum<kPlaneFeatures<Plane>>(features.value, features.group, model.weights[Plane]);
     guess = predictor.base[Plane] + ((sum + 4) >> 3), lean = ((sum + 4) & 7) - 4;
-    if constexpr (!Stream::kReads) {
+  }
+
+  template <int Plane, class Stream>
+  GC_INLINE void code_symbol(const Spot& spot, Stream& stream) {
+    if constexpr (Stream::kReads) {
+      symbol = stream.pop(spot.part);
+    } else {
       if constexpr (Plane == 0) keys = stream.template pixel<4>(spot.part);
       folded = select(spot.active, fold<16>(keys.half[Plane], guess, lean > 0), 0);
       symbol = symbol_of(folded);

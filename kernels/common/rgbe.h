@@ -54,15 +54,6 @@ GC_INLINE u32 pack_rgbe(u32 red, u32 green, u32 blue) {
   return exponent ? pixel : 0;
 }
 
-// The bits of the float32 that the preview takes for one colour of a float picture's pixel.
-template <int Kind>
-GC_INLINE u32 shown_bits(const u8* pixels, const Scene& scene, i64 at, int colour) {
-  const i64 index = at * scene.channels + (scene.grey ? 0 : colour);
-  if constexpr (Kind == kSingle) return reinterpret_cast<const u32*>(pixels)[index];
-  const u16 half = reinterpret_cast<const u16*>(pixels)[index];
-  return Kind == kHalf ? widen(half) : u32(half) << 16;
-}
-
 // Each expand() gives the bits of (mantissa + 0.5) * 2^(exponent - 136), or zero at exponent 0.
 GC_INLINE void expand(u32 mantissa, u32 exponent, u32& single) {
   const u32 odd = 2 * mantissa + 1;

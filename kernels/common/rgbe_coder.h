@@ -24,9 +24,20 @@ struct RgbeCoder {
   }
 
   template <int Channel, class Stream>
+  GC_INLINE void ask(const Model& model, const Spot& spot, Stream& stream) {
+    if constexpr (Channel == 0) {
+      context = spot.if_active(exponent_context(model, spot, stream));
+    } else {
+      context = spot.if_active(mantissa_context<Channel>(model, spot));
+    }
+    if constexpr (Stream::kReads) stream.ask(spot.part, context);
+  }
+
+  template <int Channel, class Stream>
   GC_INLINE void code(const Model& model, const Spot& spot, Stream& stream) {
     if constexpr (Channel == 0) {
-      code_exponent(model, spot, stream);
+      const Lanes west = predictor.around.height[kW], target = ((west & 127) << 3) + 4 + climb;
+      code_byte<0>(spot, stream, (west >> 7) + (target >> 10), (target & 1023) > 511);
     } else {
       code_mantissa<Channel>(model, spot, stream);
     }
@@ -44,24 +55,15 @@ struct RgbeCoder {
   Lanes climb, expected_climb;  // in 1024ths of a stop; the second is the first's expected error
   Lanes damping[4];             // rescales the errors of the four nearest neighbours
   Lanes surprise;               // log2 of how much larger than expected this pixel's errors were
-
-  // The decoder asks for its symbol as early as it can, and predicts while that is on its way.
-  template <class Stream>
-  GC_INLINE static Lanes ask(const Spot& spot, Stream& stream, Lanes context) {
-    if constexpr (Stream::kReads) {
-      return stream.pop(spot.part, spot.if_active(context));
-    } else {
-      return spot.if_active(context) << 8;
-    }
-  }
+  Lanes context, expected, doubt, order;  // of the channel in hand
 
   template <int Channel, class Stream>
-  GC_INLINE void code_byte(const Spot& spot, Stream& stream, Lanes asked, Lanes base, Mask upward) {
+  GC_INLINE void code_byte(const Spot& spot, Stream& stream, Lanes base, Mask upward) {
     Lanes& value = pixel.byte[kByte<Channel>];
     if constexpr (Stream::kReads) {
-      value = unfold<8>(asked, base, upward);
+      value = unfold<8>(stream.pop(spot.part), base, upward);
     } else {
-      stream.note(spot.part, Channel, asked | fold<8>(value, base, upward));
+      stream.note(spot.part, Channel, context << 8 | fold<8>(value, base, upward));
     }
   }
 
@@ -77,7 +79,7 @@ struct RgbeCoder {
 
   // The context tells how near the next exponent is.
   template <class Stream>
-  GC_INLINE void code_exponent(const Model& model, const Spot& spot, Stream& stream) {
+  GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Stream& stream) {
     Surroundings<Guided>& around = predictor.around;
     if constexpr (!Stream::kReads) {
       const Halves word = stream.template pixel<2>(spot.part);
@@ -98,20 +100,17 @@ struct RgbeCoder {
     climb = clamp(sum, -8191, 8191);
     expected_climb = expected_error(spot, 0);
 
-    const Lanes west = around.height[kW], doubt = expected_climb + (features.activity >> 6);
-    const Lanes target = ((west & 127) << 3) + 4 + climb;
-    const Lanes fraction = target & 1023;
+    doubt = expected_climb + (features.activity >> 6);
+    const Lanes fraction = ((around.height[kW] << 3) + 4 + climb) & 1023;
     const Lanes room = min(fraction, 1023 - fraction);
     const Lanes odds = log2_q8(room + 4) - log2_q8(doubt + 4);
     const Lanes safety = clamp(multiply_rounded(odds, 192) + 3, 0, 7);
     const Lanes band = rank(doubt, 48, 160, 400) + one_if(doubt > 2);
-    const Lanes asked = ask(spot, stream, (band << 3) + safety);
-    code_byte<0>(spot, stream, asked, (west >> 7) + (target >> 10), fraction > 511);
+    return (band << 3) + safety;
   }
 
-  // The guess is in 32nds of a mantissa step, errors in 128ths.
-  template <int Channel, class Stream>
-  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Stream& stream) {
+  template <int Channel>
+  GC_INLINE Lanes mantissa_context(const Model& model, const Spot& spot) {
     if constexpr (Channel == 1) {
       predictor.reveal_exponent(pixel.byte[3]);
       GC_UNROLL
@@ -120,25 +119,28 @@ struct RgbeCoder {
     Lanes near[kNear<Guided>];
     spot.recall<kNear<Guided>>(Channel, near);
     predictor.template rescale<Channel>(near);
-    const Lanes expected = expected_error(spot, Channel);
-    Lanes doubt = expected + 16 + (predictor.template activity<Channel>() >> 5);
+    expected = expected_error(spot, Channel);
+    doubt = expected + 16 + (predictor.template activity<Channel>() >> 5);
     if constexpr (Guided && Channel == 1) {
       const auto features = predictor.template mantissa_features<Channel>(model);
       const Lanes* gradient = features.value + 8;
       doubt = doubt + (total_size(gradient[kW], gradient[6], gradient[7]) >> 4);
     }
-    const Lanes order = log2_q8(doubt);
-    Lanes context = order - 1024;
-    if constexpr (Channel > 1) context = context + surprise;
-    context = clamp(context * 3 >> 8, 0, kMantissaContexts - 1) +
-              (kExponentContexts + (Channel - 1) * kMantissaContexts);
-    const Lanes asked = ask(spot, stream, context);
+    order = log2_q8(doubt);
+    Lanes level = order - 1024;
+    if constexpr (Channel > 1) level = level + surprise;
+    return clamp(level * 3 >> 8, 0, kMantissaContexts - 1) +
+           (kExponentContexts + (Channel - 1) * kMantissaContexts);
+  }
 
+  // The guess is in 32nds of a mantissa step, errors in 128ths.
+  template <int Channel, class Stream>
+  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Stream& stream) {
     const auto features = predictor.template mantissa_features<Channel>(model);
     const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(features.value, features.group,
                                                                model.weights[Channel]);
     const Lanes guess = clamp((predictor.level[Channel - 1] >> 1) + sum, 16, 8176);
-    code_byte<Channel>(spot, stream, asked, guess >> 5, (guess & 31) > 16);
+    code_byte<Channel>(spot, stream, guess >> 5, (guess & 31) > 16);
     const Lanes value = pixel.byte[kByte<Channel>];
     predictor.template reveal_mantissa<Channel>(value);
     spot.remember(Channel, (value << 1) + 1);

@@ -1,29 +1,34 @@
-// A smaller preview: a tent filter twice as wide as the scale, on squares, which are about as light
-// adds up. A box, or a mean of sRGB codes, would let fine detail crawl and highlights flicker.
+// A smaller picture: a tent filter twice as wide as the scale, on light. A box, or a mean of sRGB
+// codes, would let fine detail crawl and highlights flicker.
+//
+// Light has 14 bits. Our own preview has it exactly; for others the square of a code is near
+// enough.
 #pragma once
-#include "types.h"
+#include "lanes.h"
 
 namespace gc {
 namespace GC_TARGET {
 
 // The taps are 1, 3, 5, ..., 5, 3, 1. They start half the scale before the cell.
-GC_INLINE u32 tent_tap(int tap, int scale) {
-  return u32(2 * smaller(tap, 2 * scale - 1 - tap) + 1);
+template <class Tap>
+GC_INLINE Lanes tent(int scale, Tap tap) {
+  Lanes sum = 0;
+  for (int i = 0; i < scale; ++i)
+    sum = sum + multiply_rounded(tap(i) + tap(2 * scale - 1 - i),
+                                 (2 * i + 1) * (16384 / (scale * scale)));
+  return sum;
 }
 
-GC_INLINE int tent_source(int cell, int tap, int scale, int size) {
-  return within(cell * scale - scale / 2 + tap, 0, size - 1);
-}
+GC_INLINE Lanes square_of(Lanes code) { return multiply_high(code << 7, code << 7); }
 
-// The sum is at most 4 * 8^4 * 255^2, which is under 2^31.
-GC_INLINE u8 code_of_squares(u32 sum, int scale) {
-  const int shift = scale == 2 ? 6 : scale == 4 ? 10 : 14;
-  const u32 mean = (sum + (1u << (shift - 1))) >> shift;
-  u32 root = 0;
+GC_INLINE Lanes root_of(Lanes square) {
+  Lanes root = 0;
   GC_UNROLL
-  for (u32 bit = 128; bit; bit >>= 1)
-    root |= u16((root | bit) * ((root | bit) - 1)) < mean ? bit : 0;
-  return u8(root);
+  for (int bit = 128; bit; bit >>= 1) {
+    const Lanes trial = root | bit;
+    root = select(multiply_high(trial << 7, (trial - 1) << 7) < square, trial, root);
+  }
+  return root;
 }
 
 }  // namespace GC_TARGET

@@ -81,6 +81,27 @@ GC_INLINE Pixel tone_map(const Pixel& pixel, const Scene& scene, const ToneTable
   return sdr;
 }
 
+// The same as linear light for shrink.h, with no logarithm of any channel. 16384 is white.
+GC_INLINE void tone_light(const Pixel& pixel, const Scene& scene, const ToneTables& tables,
+                          Lanes (&shown)[3]) {
+  const Light light = light_of(pixel, scene.xyz);
+  const Lanes gain = exposure_of(pixel, scene.white);
+  const Lanes dimming = shade_of(smooth_log2(light.luminance) + gain, tables) - gain;
+  const Lanes stops = (dimming >> 8) - 14, fraction = dimming & 255;
+  // 65536 * 2^-fraction, as a parabola.
+  const Lanes fine = -1 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636);
+  const Lanes down = multiply_high(fine, power_of_two(15 - clamp(stops, 0, 15)));
+  const Lanes factor = select(is_lit(pixel), down, 0), up = clamp(0 - stops, 0, 10);
+  const Lanes limit = multiply_high(headroom(up), 32736);  // the filter needs a little room
+  GC_UNROLL
+  for (int c = 0; c < 3; ++c)
+    shown[c] = min(multiply_high(max(light.rgb[c], 0) << 1, factor), limit) * power_of_two(up);
+}
+
+GC_INLINE Lanes code_of_light(Lanes light, const ToneTables& tables) {
+  return follow(tables.curve, 14 * 256 - smooth_log2(light), 9);
+}
+
 // A gain map's code, for gains from `low` to `high`, which are at least 8 apart. With no `sdr` the
 // gain undoes Reinhard's operator. With one it is the ratio to that, after adding 1/64 to both.
 GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& scene, i32 low,

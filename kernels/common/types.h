@@ -49,6 +49,11 @@ GC_INLINE T larger(T a, T b) {
 
 GC_INLINE i32 within(i32 value, i32 low, i32 high) { return smaller(larger(value, low), high); }
 
+// Where a tap of shrink.h's filter lies.
+GC_INLINE int tent_source(int cell, int tap, int scale, int size) {
+  return within(cell * scale - scale / 2 + tap, 0, size - 1);
+}
+
 // The IEEE bits of an integer. Under 2^24 nothing is rounded, so every device agrees.
 GC_INLINE u32 float_bits(i32 value) {
 #if defined(__CUDACC__)

@@ -10,7 +10,8 @@
 //   end(step, is_quiet)
 // One that reads:
 //   is_quiet(step)
-//   pop(part, context), pop_bits(part, count)     in the order of the parts
+//   ask(part, context)        starts to look up the next symbols; other work hides the wait
+//   pop(part), pop_bits(part, count)     in the order of the parts
 //   put<Count>(part, halves), end(step)
 #pragma once
 #include "copies.h"
@@ -100,8 +101,8 @@ class Walk {
     Lanes symbol = 0;
     if constexpr (Stream::kReads) {
       if (!stream.is_quiet(step)) {
-        const Lanes context = select(asked, likeness.context(), kIdleContext);
-        symbol = select(asked, stream.pop(spot.part, context), kNewPixel);
+        stream.ask(spot.part, select(asked, likeness.context(), kIdleContext));
+        symbol = select(asked, stream.pop(spot.part), kNewPixel);
         if (spot.at_border) is_invalid |= any(names_a_missing_neighbour(spot, symbol));
       }
       GC_UNROLL
@@ -159,6 +160,8 @@ class Walk {
 
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
+    for (int i = 0; i < Count; i = next_of<Count>(i))
+      coders[i].template ask<Turn>(model, spots[i], stream);
     for (int i = 0; i < Count; i = next_of<Count>(i))
       coders[i].template code<Turn>(model, spots[i], stream);
     if constexpr (Turn + 1 < kChannels * Coder::kTurnsEach)

@@ -6,7 +6,6 @@
 #include "../common/keys.h"
 #include "../common/rans.h"
 #include "../common/rgbe.h"
-#include "../common/shrink.h"
 #include "parallel.h"
 
 namespace gc {
@@ -112,31 +111,28 @@ u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i
   return sum;
 }
 
-// `make(first, count, to)` gives pixels at full size. Those that are to shrink never leave the
-// cache.
+// `make(y, row, codes)` gives a row of light, which never leaves the cache. `codes` is scratch.
 template <class Make>
-void Engine::make_rows(const Picture& picture, int channels, int scale, u8* to, Make make) const {
-  const i64 width = picture.width, row_bytes = channels * width;
-  if (scale == 1)
-    return parallel_pixels(threads, width * picture.height, [&](int, i64 first, i64 length) {
-      make(first, length, to + channels * first);
-    });
+void Engine::shrink_rows(const Picture& picture, int channels, int scale, const ToneTables* tables,
+                         u8* to, Make make) const {
+  const i64 width = picture.width, stride = (width + kLightMargin + kLanes) / kLanes * kLanes;
   const int cells = (picture.height + scale - 1) / scale, taps = 2 * scale;
   const int bands = workers_for(threads, width * picture.height >> 16);
-  const i64 sums_length = row_bytes + channels * taps;
-  std::vector<u8> rings(size_t(bands * taps * row_bytes));
-  std::vector<u32> sums(size_t(bands * sums_length));
+  std::vector<i16> rings(size_t(bands * (taps + 1) * channels * stride));
   parallel_for(threads, bands, [&](int worker, i64 band) {
+    const auto row_at = [&](int place) -> LightRow {
+      return {&rings[size_t((worker * (taps + 1) + place) * channels * stride)], picture.width,
+              channels, stride};
+    };
     int made = -1;
     for (int cell = int(cells * band / bands); cell < cells * (band + 1) / bands; ++cell) {
-      const u8* rows[16];
+      const i16* rows[16];
       for (int tap = 0; tap < taps; ++tap) {
         const int y = tent_source(cell, tap, scale, picture.height);
-        u8* row = &rings[size_t((worker * taps + y % taps) * row_bytes)];
-        if (y > made) make(y * width, width, row), made = y;
-        rows[tap] = row;
+        if (y > made) make(made = y, row_at(y % taps), reinterpret_cast<u8*>(row_at(taps).first));
+        rows[tap] = row_at(y % taps).first;
       }
-      level.pixels.shrink(rows, picture.width, channels, scale, &sums[size_t(worker * sums_length)],
+      level.pixels.shrink(rows, scale, tables, row_at(taps),
                           to + cell * channels * ((width + scale - 1) / scale));
     }
   });
@@ -144,22 +140,35 @@ void Engine::make_rows(const Picture& picture, int channels, int scale, u8* to, 
 
 void Engine::tone_map(const Picture& picture, const Scene& scene, const ToneTables& tables,
                       int scale, u8* sdr) const {
-  make_rows(picture, 3, scale, sdr, [&](i64 first, i64 count, u8* to) {
-    level.pixels.tone_map(picture.pixels, scene, tables, first, count, to);
+  const i64 width = picture.width;
+  if (scale == 1)
+    return parallel_pixels(threads, width * picture.height, [&](int, i64 first, i64 count) {
+      level.pixels.tone_map(picture.pixels, scene, tables, first, count, sdr + 3 * first);
+    });
+  shrink_rows(picture, 3, scale, &tables, sdr, [&](int y, const LightRow& row, u8*) {
+    level.pixels.light(picture.pixels, scene, tables, y * width, row);
   });
 }
 
 void Engine::gain_map(const Picture& picture, const Scene& scene, const ToneTables& tables, i32 low,
                       i32 high, int scale, u8* codes) const {
-  make_rows(picture, 1, scale, codes, [&](i64 first, i64 count, u8* to) {
+  const i64 width = picture.width;
+  const auto map = [&](i64 first, i64 count, u8* to) {
     level.pixels.gain_map(picture.pixels, picture.guide, scene, tables, low, high, first, count,
                           to);
+  };
+  if (scale == 1)
+    return parallel_pixels(threads, width * picture.height,
+                           [&](int, i64 first, i64 count) { map(first, count, codes + first); });
+  shrink_rows(picture, 1, scale, nullptr, codes, [&](int y, const LightRow& row, u8* own) {
+    map(y * width, width, own);
+    level.pixels.squares(own, row);
   });
 }
 
 void Engine::shrink(const Picture& sdr, int scale, u8* smaller) const {
-  make_rows(sdr, 3, scale, smaller, [&](i64 first, i64 count, u8* to) {
-    std::memcpy(to, sdr.pixels + 3 * first, size_t(3 * count));
+  shrink_rows(sdr, 3, scale, nullptr, smaller, [&](int y, const LightRow& row, u8*) {
+    level.pixels.squares(sdr.pixels + 3 * i64(y) * sdr.width, row);
   });
 }
 

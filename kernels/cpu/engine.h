@@ -67,7 +67,8 @@ class Engine {
   const Level& level;
 
   template <class Make>
-  void make_rows(const Picture&, int channels, int scale, u8* to, Make make) const;
+  void shrink_rows(const Picture&, int channels, int scale, const ToneTables*, u8* to,
+                   Make make) const;
 };
 
 }  // namespace gc

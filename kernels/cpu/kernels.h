@@ -33,6 +33,13 @@ struct PaddedLines {
 
 constexpr int kScratchBytes = 1800 << 10;
 
+constexpr int kLightMargin = 3 * kLanes;
+struct LightRow {
+  i16* first;
+  int width, channels;
+  i64 stride;  // at least the width and kLightMargin
+};
+
 struct PixelKernels {
   // `bytes` is the width of a float. False if a value had to be clamped.
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
@@ -45,8 +52,12 @@ struct PixelKernels {
                    u8* sdr);
   void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,
                    i32 high, i64 first, i64 count, u8* codes);
-  // One row from 2 * scale rows. `sums` has room for a row and 2 * scale pixels more.
-  void (*shrink)(const u8* const* rows, int width, int channels, int scale, u32* sums, u8* to);
+  // The next two make a row of light, with a plane for each channel.
+  void (*light)(const u8* pixels, const Scene&, const ToneTables&, i64 first, const LightRow&);
+  void (*squares)(const u8* codes, const LightRow&);
+  // One row of codes from 2 * scale rows of light. With no tables, that is squares.
+  void (*shrink)(const i16* const* rows, int scale, const ToneTables*, const LightRow& sums,
+                 u8* to);
 };
 
 struct SlrmeKernels {

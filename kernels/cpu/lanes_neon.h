@@ -68,6 +68,7 @@ GC_INLINE Lanes multiply_high(Lanes a, Lanes b) {
 }
 
 GC_INLINE Lanes power_of_two(Lanes n) { return vshlq_u16(vdupq_n_u16(1), n.r); }
+GC_INLINE Lanes headroom(Lanes n) { return vshlq_u16(vdupq_n_u16(32767), (0 - n).r); }
 
 GC_INLINE Lanes log2_q8(Lanes a) {
   const Lanes zeros = vclzq_u16(a.bits());

@@ -62,6 +62,7 @@ GC_INLINE Lanes operator<<(const Lanes& a, int n) {
 GC_INLINE Lanes operator>>(const Lanes& a, int n) { GC_EACH(Lanes, a.v[i] >> n); }
 inline Lanes abs(const Lanes& a) { GC_EACH(Lanes, larger(a.v[i], i16(-a.v[i]))); }
 inline Lanes power_of_two(const Lanes& n) { GC_EACH(Lanes, one_lane::power_of_two(n.v[i])); }
+inline Lanes headroom(const Lanes& n) { GC_EACH(Lanes, one_lane::headroom(n.v[i])); }
 inline Lanes log2_q8(const Lanes& a) { GC_EACH(Lanes, one_lane::log2_q8(a.v[i])); }
 inline Lanes lookup_low(const u8* table, const Lanes& at) { GC_EACH(Lanes, table[at.v[i]]); }
 inline Lanes lookup_high(const u8* table, const Lanes& at) { return lookup_low(table, at) << 8; }

@@ -125,14 +125,15 @@ GC_INLINE Lanes shuffle(const u8* table, Lanes selectors) {
 GC_INLINE Lanes lookup_low(const u8* table, Lanes i) { return shuffle(table, i | 0x8000); }
 GC_INLINE Lanes lookup_high(const u8* table, Lanes i) { return shuffle(table, i << 8 | 0x80); }
 
-GC_INLINE Lanes power_of_two(Lanes n) {
 #if defined(__AVX512BW__)
-  return _mm512_sllv_epi16(_mm512_set1_epi16(1), n.r);
+GC_INLINE Lanes power_of_two(Lanes n) { return _mm512_sllv_epi16(Lanes(1).r, n.r); }
+GC_INLINE Lanes headroom(Lanes n) { return _mm512_srlv_epi16(Lanes(32767).r, n.r); }
 #else
-  static constexpr u8 powers[16] = {1, 2, 4, 8, 16, 32, 64, 128};
-  return shuffle(powers, (n - 8) << 8 | n);
+// The product has n in both bytes.
+constexpr u8 kPowers[16] = {1, 2, 4, 8, 16, 32, 64, 128};
+GC_INLINE Lanes power_of_two(Lanes n) { return shuffle(kPowers, n * 257 - 0x0800); }
+GC_INLINE Lanes headroom(Lanes n) { return shuffle(kPowers, 0x070f - n * 257) - 1; }
 #endif
-}
 
 // Unpacking and packing both work within 128 bits, so together they keep the lanes' order.
 GC_INLINE Register unpack(Register a, bool high) {

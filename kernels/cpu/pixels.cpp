@@ -22,8 +22,76 @@ bool pack_floats(const Bits* __restrict rgb, u8* __restrict rgbe, i64 count) {
   return faults == 0;
 }
 
+constexpr int kStretch = 512;
+constexpr int kHalfInfinity = 0x7c00;
+
+// pack_rgbe for halves, which fit the lanes.
+GC_INLINE Pixel pack_halves(const Lanes (&bits)[3]) {
+  Lanes own[3];
+  GC_UNROLL
+  for (int c = 0; c < 3; ++c) own[c] = select(bits[c] > kHalfInfinity, 0, max(bits[c], 0));
+  const Lanes top = max(max(own[0], own[1]), own[2]), highest = max(top >> 10, 1);
+  const Lanes lift = max(10 - (log2_q8(max(top, 1)) >> 8), 0);  // of subnormals
+  const Mask is_infinite = top == kHalfInfinity;
+  Pixel pixel;
+  GC_UNROLL
+  for (int c = 0; c < 3; ++c) {
+    const Lanes exponent = max(own[c] >> 10, 1), significand = own[c] - ((exponent - 1) << 10);
+    const Lanes mantissa = multiply_high(significand * power_of_two(lift),
+                                         power_of_two(max(exponent - highest + 13, 0)));
+    pixel.byte[c] = select(is_infinite, all_bits(own[c] == top) & 255, mantissa);
+  }
+  pixel.byte[3] = select(is_infinite, 255, select(top == 0, 0, highest - lift + 114));
+  return pixel;
+}
+
+// With strides that it knows, the compiler parts the colours in vectors.
+template <int Stride, class Bits>
+void part_colours(const Bits* __restrict from, i64 stride, int next, int count,
+                  Bits (*__restrict planes)[kStretch]) {
+  for (int i = 0; i < count; ++i)
+    for (int c = 0; c < 3; ++c)
+      planes[c][i] = Stride ? from[i * Stride + c] : from[i * stride + c * next];
+}
+
+// Up to kStretch pixels as RGBE. `next` is 0 for grey. False if a half had to be clamped.
+template <int Kind, class Bits>
+bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words) {
+  Bits planes[3][kStretch];
+  (next && stride == 3   ? part_colours<3, Bits>
+   : next && stride == 4 ? part_colours<4, Bits>
+                         : part_colours<0, Bits>)(from, stride, next, count, planes);
+  Lanes faults = 0;
+  if constexpr (Kind == kHalf) {
+    for (int i = count; i % kWidth; ++i) planes[0][i] = planes[1][i] = planes[2][i] = 0;
+    for (int i = 0; i < count; i += kWidth) {
+      Lanes bits[3];
+      for (int c = 0; c < 3; ++c) {
+        bits[c] = load(reinterpret_cast<i16*>(planes[c]) + i);
+        faults = faults | select(bits[c] == -32768, 0, bits[c] | (bits[c] + 0x400));
+      }
+      store_pixels(words + i, pack_halves(bits));
+    }
+  } else {
+    const auto wide = [&](int c, int i) { return u32(planes[c][i]) << (32 - 8 * sizeof(Bits)); };
+    for (int i = 0; i < count; ++i) words[i] = pack_rgbe(wide(0, i), wide(1, i), wide(2, i));
+  }
+  return !any(faults < 0);
+}
+
+bool halves_to_rgbe(const u16* rgb, u8* rgbe, i64 count) {
+  bool is_valid = true;
+  for (i64 first = 0; first < count; first += kStretch) {
+    u32 words[kStretch];
+    const int length = int(smaller<i64>(kStretch, count - first));
+    is_valid &= pack_stretch<kHalf>(rgb + 3 * first, 3, 1, length, words);
+    std::memcpy(rgbe + 4 * first, words, size_t(4 * length));
+  }
+  return is_valid;
+}
+
 bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) {
-  if (bytes == 2) return pack_floats(static_cast<const u16*>(rgb), rgbe, count);
+  if (bytes == 2) return halves_to_rgbe(static_cast<const u16*>(rgb), rgbe, count);
   if (bytes == 4) return pack_floats(static_cast<const u32*>(rgb), rgbe, count);
   return pack_floats(static_cast<const u64*>(rgb), rgbe, count);
 }
@@ -50,31 +118,22 @@ u64 checksum(const u8* rgbe, i64 first, i64 count) {
   return sum;
 }
 
-constexpr int kStretch = 512;
-
-template <int Kind>
-void show_floats(const u8* pixels, const Scene scene, i64 first, i64 step, int count, u32* words) {
-  u32 bits[3][kStretch];
-  for (int i = 0; i < count; ++i)
-    for (int c = 0; c < 3; ++c)
-      bits[c][i] =
-          shown_bits<Kind == kSingle ? kSingle : kBrainFloat>(pixels, scene, first + i * step, c);
-  // Halves are widened apart from the strided loads, so that it is done in vectors.
-  const auto wide = [](u32 value) { return Kind == kHalf ? widen(u16(value >> 16)) : value; };
-  for (int i = 0; i < count; ++i)
-    words[i] = pack_rgbe(wide(bits[0][i]), wide(bits[1][i]), wide(bits[2][i]));
-}
-
 // Up to kStretch pixels as RGBE, in `words` unless they lie so already.
 const u8* shown(const u8* pixels, const Scene& scene, i64 first, i64 step, int count, u32* words) {
   if (scene.format == kRgbe) {
     if (step == 1) return pixels + 4 * first;
     for (int i = 0; i < count; ++i) words[i] = load_unaligned<u32>(pixels + 4 * (first + i * step));
   } else {
-    const auto show = scene.format == kHalf     ? show_floats<kHalf>
-                      : scene.format == kSingle ? show_floats<kSingle>
-                                                : show_floats<kBrainFloat>;
-    show(pixels, scene, first, step, count, words);
+    const i64 start = first * scene.channels, stride = step * scene.channels;
+    const u16* halves = reinterpret_cast<const u16*>(pixels) + start;
+    if (scene.format == kSingle) {
+      const u32* singles = reinterpret_cast<const u32*>(pixels) + start;
+      pack_stretch<kSingle>(singles, stride, !scene.grey, count, words);
+    } else {
+      (scene.format == kHalf
+           ? pack_stretch<kHalf, u16>
+           : pack_stretch<kBrainFloat, u16>)(halves, stride, !scene.grey, count, words);
+    }
   }
   return reinterpret_cast<const u8*>(words);
 }
@@ -133,49 +192,58 @@ void gain_map(const u8* pixels, const u8* sdr, const Scene& scene, const ToneTab
   }
 }
 
-template <int Scale, int Channels>
-void shrink_by(const u8* const* rows, int width, u32* __restrict sums, u8* __restrict to) {
-  constexpr int kLead = Channels * Scale / 2;
-  const int length = width * Channels, cells = (width + Scale - 1) / Scale;
-  u32* column = sums + kLead;
-  const u8* __restrict own[2 * Scale];
-  for (int tap = 0; tap < 2 * Scale; ++tap) own[tap] = rows[tap];
-  for (int i = 0; i < length; ++i) {
-    u32 sum = 0;
-    GC_UNROLL
-    for (int tap = 0; tap < 2 * Scale; ++tap)
-      sum += tent_tap(tap, Scale) * u16(own[tap][i] * own[tap][i]);
-    column[i] = sum;
+void light(const u8* pixels, const Scene& scene, const ToneTables& tables, i64 first,
+           const LightRow& row) {
+  u32 floats[kStretch];
+  for (int start = 0; start < row.width; start += kStretch) {
+    const int length = smaller(int(kStretch), row.width - start);
+    const u8* rgbe = shown(pixels, scene, first + start, 1, length, floats);
+    for (int i = 0; i < length; i += kWidth) {
+      Lanes own[3];
+      tone_light(load_some(rgbe + 4 * i, length - i), scene, tables, own);
+      for (int c = 0; c < 3; ++c) store(row.first + c * row.stride + start + i, own[c]);
+    }
   }
-  for (int i = 0; i < kLead; ++i) sums[i] = column[i % Channels];
-  for (int i = length; i < cells * Scale * Channels + kLead; ++i) column[i] = column[i - Channels];
-  // Each result takes a place that no later one reads.
-  for (int cell = 0; cell < cells; ++cell) {
-    u32 found[Channels] = {};
-    GC_UNROLL
-    for (int tap = 0; tap < 2 * Scale; ++tap)
-      for (int c = 0; c < Channels; ++c)
-        found[c] += tent_tap(tap, Scale) * sums[(cell * Scale + tap) * Channels + c];
-    for (int c = 0; c < Channels; ++c) sums[cell * Channels + c] = found[c];
-  }
-  for (int i = 0; i < cells * Channels; ++i) to[i] = code_of_squares(sums[i], Scale);
 }
 
-template <int Channels>
-auto shrinker(int scale) {
-  return scale == 2   ? shrink_by<2, Channels>
-         : scale == 4 ? shrink_by<4, Channels>
-                      : shrink_by<8, Channels>;
+void squares(const u8* codes, const LightRow& row) {
+  for (int c = 0; c < row.channels; ++c) {
+    i16* plane = row.first + c * row.stride;
+    for (i64 x = 0; x < row.width; ++x) plane[x] = codes[x * row.channels + c];
+    for (int x = 0; x < row.width; x += kWidth) store(plane + x, square_of(load(plane + x)));
+  }
 }
 
-void shrink(const u8* const* rows, int width, int channels, int scale, u32* sums, u8* to) {
-  (channels == 1 ? shrinker<1>(scale) : shrinker<3>(scale))(rows, width, sums, to);
+// Each pass works in place: a result takes a place that no later one reads.
+template <int Scale>
+void shrink_by(const i16* const* rows, const ToneTables* tables, const LightRow row, u8* to) {
+  const int width = row.width, cells = (width + Scale - 1) / Scale;
+  i16 *const sums = row.first, *const column = sums + Scale / 2;
+  for (int c = 0; c < row.channels; ++c) {
+    for (int x = 0; x < width; x += kWidth)
+      store(column + x, tent(Scale, [&](int tap) { return load(rows[tap] + c * row.stride + x); }));
+    for (int x = 0; x < Scale / 2; ++x) sums[x] = column[0];
+    for (int x = width; x < width + 2 * Scale; ++x) column[x] = column[width - 1];
+    for (int x = 0; x < width; x += kWidth)
+      store(sums + x, tent(Scale, [&](int tap) { return load(sums + x + tap); }));
+    for (int cell = 0; cell < cells; ++cell) sums[cell] = sums[cell * Scale];
+    for (int cell = 0; cell < cells; cell += kWidth) {
+      const Lanes mean = load(sums + cell);
+      store(sums + cell, tables ? code_of_light(mean, *tables) : root_of(mean));
+    }
+    for (i64 cell = 0; cell < cells; ++cell) to[cell * row.channels + c] = u8(sums[cell]);
+  }
+}
+
+void shrink(const i16* const* rows, int scale, const ToneTables* tables, const LightRow& sums,
+            u8* to) {
+  (scale == 2 ? shrink_by<2> : scale == 4 ? shrink_by<4> : shrink_by<8>)(rows, tables, sums, to);
 }
 
 }  // namespace
 
-const PixelKernels pixel_kernels = {to_rgbe,         from_rgbe, checksum, survey,
-                                    tone_map_pixels, gain_map,  shrink};
+const PixelKernels pixel_kernels = {to_rgbe,  from_rgbe, checksum, survey, tone_map_pixels,
+                                    gain_map, light,     squares,  shrink};
 
 }  // namespace GC_TARGET
 }  // namespace gc

@@ -29,11 +29,15 @@ GC_INLINE int mask_of(const Words (&set)[2]) {
 GC_INLINE Words spread_over_slots(Words value, Words frequency) {
   const float32x4_t reciprocal =
       vdivq_f32(vdupq_n_f32(2.0f - 1.0f / (1 << 20)), vcvtq_f32_u32(frequency));
-  const Words quotient = vcvtq_u32_f32(vmulq_f32(vcvtq_f32_u32(value >> 1), reciprocal));
+  const Words quotient =
+      vcvtq_u32_f32(vmulq_f32(vcvtq_f32_u32(value >> 1) + 7.0f / 16, reciprocal));
   const Words rest = value - quotient * frequency, gap = (1u << kSlotBits) - frequency;
-  return (quotient << kSlotBits) + rest + (vcgeq_u32(rest, frequency) & gap) +
-         (vcgeq_u32(rest, frequency << 1) & gap);
+  return (quotient << kSlotBits) + rest + (vcgeq_u32(rest, frequency) & gap);
 }
+
+struct Entries {
+  Words group[2];
+};
 
 struct States {
   Words state[kParts][2];
@@ -71,15 +75,19 @@ struct States {
     }
   }
 
-  GC_INLINE Lanes pop(const DecodingTables& tables, int part, Lanes context, const u8*& words) {
-    Words(&own)[2] = state[part];
-    const Lanes slots = low_halves(own[0], own[1]) & int(kSlotMask);
+  GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
+    const Lanes slots = low_halves(state[part][0], state[part][1]) & int(kSlotMask);
     u16 cells[kWidth];
     vst1q_u16(cells, (context * kCellStride + min(slots, (slots >> 4) + 120)).bits());
+    const u32* table = reinterpret_cast<const u32*>(&tables);
+    return {{look_up(table, cells), look_up(table, cells + 4)}};
+  }
+
+  GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
+    Words(&own)[2] = state[part];
     Words symbols[2];
     for (int g = 0; g < 2; ++g) {
-      const Words entry = look_up(reinterpret_cast<const u32*>(&tables), cells + 4 * g),
-                  raw = entry >> kRawShift & 7;
+      const Words entry = entries.group[g], raw = entry >> kRawShift & 7;
       const Words wide = (entry & kFrequencyMask) * (own[g] >> kSlotBits) + (own[g] & kSlotMask) -
                          (entry >> kStartShift & kSlotMask);
       symbols[g] = shifted_left(entry >> kLeadShift, raw) | low_bits(wide, raw);

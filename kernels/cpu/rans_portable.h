@@ -5,6 +5,8 @@
 namespace gc {
 namespace GC_TARGET {
 
+using Entries = Lanes;  // only their contexts; each is looked up when its turn comes
+
 struct States {
   u32 state[kLanes];
 
@@ -14,7 +16,9 @@ struct States {
       push_one(tables, codes[lane], state[lane], words);
   }
 
-  Lanes pop(const DecodingTables& tables, int, const Lanes& context, const u8*& words) {
+  Entries ask(const DecodingTables&, int, const Lanes& context) const { return context; }
+
+  Lanes pop(const DecodingTables& tables, int, const Entries& context, const u8*& words) {
     Lanes symbols;
     for (int i = 0; i < kLanes; ++i) symbols.v[i] = pop_one(tables, context.v[i], state[i], words);
     return symbols;

@@ -82,28 +82,28 @@ GC_INLINE Register refill(Register state, const u8*& words) {
 
 // (value / frequency << 12) + value % frequency, for a quotient under 2^20.
 //
-// The float estimate is never too high: 2^-21 is taken off the reciprocal, and three roundings add
-// under 2^-22. It is too low by under 2^20 (2^-21 + 2^-22) = 3/4, plus 1 / frequency for the
-// dropped bit. So at most two corrections are left.
+// The float estimate is never too high: 2^-21 is taken off the reciprocal, four roundings add at
+// most 2^-22, and adding 7/8 to an integer moves no quotient. It is too low by at most
+// 2^20 (2^-21 + 2^-22) = 3/4, plus 1/8 for the dropped bit. So one correction is enough.
 GC_INLINE Register spread_over_slots(Register value, Register frequency) {
   const auto reciprocal =
       GC_MM(div_ps)(GC_MM(set1_ps)(2.0f - 1.0f / (1 << 20)), GC_MM(cvtepi32_ps)(frequency));
-  const auto half = GC_MM(cvtepi32_ps)(GC_MM(srli_epi32)(value, 1));
+  const auto half =
+      GC_MM(add_ps)(GC_MM(cvtepi32_ps)(GC_MM(srli_epi32)(value, 1)), GC_MM(set1_ps)(7.0f / 16));
   const Register quotient = GC_MM(cvttps_epi32)(GC_MM(mul_ps)(half, reciprocal));
   const Register rest = GC_MM(sub_epi32)(value, GC_MM(mullo_epi32)(quotient, frequency));
-  const Register gap = GC_MM(sub_epi32)(each(1u << kSlotBits), frequency);
-  Register result = GC_MM(add_epi32)(GC_MM(slli_epi32)(quotient, kSlotBits), rest);
-  for (int times = 0; times < 2; ++times) {
-    const Register limit = GC_MM(slli_epi32)(frequency, times);
-    const Register under = GC_MM(srai_epi32)(GC_MM(sub_epi32)(rest, limit), 31);
-    result = GC_MM(add_epi32)(result, GC_BITS(andnot)(under, gap));
-  }
-  return result;
+  // This is negative unless the rest is too large.
+  const Register carried = GC_BITS(xor)(GC_MM(sub_epi32)(rest, frequency), each(1u << kSlotBits));
+  return GC_MM(add_epi32)(GC_MM(slli_epi32)(quotient, kSlotBits), GC_MM(max_epi32)(rest, carried));
 }
 
 GC_INLINE Register low_bits(Register value, Register count) {
   return GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), count), value);
 }
+
+struct Entries {
+  Register group[2];
+};
 
 struct States {
   static constexpr int kGroups = kLanes / kGroupLanes;
@@ -130,17 +130,22 @@ struct States {
                                   field(entry[g], kStartShift, kSlotMask));
   }
 
-  GC_INLINE Lanes pop(const DecodingTables& tables, int part, Lanes context, const u8*& words) {
-    Register* own = state + 2 * part;
-    Register slots[2] = {field(own[0], 0, kSlotMask), field(own[1], 0, kSlotMask)}, symbols[2];
+  GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
+    const Register* own = state + 2 * part;
+    const Register slots[2] = {field(own[0], 0, kSlotMask), field(own[1], 0, kSlotMask)};
     const Lanes narrow = narrow_groups(slots);
     static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
     alignas(64) u16 cells[kWidth];
     store(reinterpret_cast<i16*>(cells), context * kCellStride + min(narrow, (narrow >> 4) + 120));
     asm("" : "+m"(cells));  // or the compiler extracts each lane from the register, which is slower
+    return {{look_up(tables.by_cell, cells), look_up(tables.by_cell, cells + kGroupLanes)}};
+  }
+
+  GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
+    Register *own = state + 2 * part, symbols[2];
     GC_UNROLL
     for (int g = 0; g < 2; ++g) {
-      const Register slot = slots[g], entry = look_up(tables.by_cell, cells + g * kGroupLanes);
+      const Register slot = field(own[g], 0, kSlotMask), entry = entries.group[g];
       const Register wide = GC_MM(add_epi32)(
           GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(own[g], kSlotBits)),
           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));

@@ -78,6 +78,8 @@ struct Reader : TileStream {
   const u64 flags;
   States states;
   OneState shared;
+  Entries asked[kParts];
+  Lanes contexts[kParts];
 
   Reader(const Tile& tile, const DecodingTables& tables, u64 flags, const u8* start,
          const u8* limit)
@@ -92,9 +94,17 @@ struct Reader : TileStream {
   GC_INLINE bool begin(int now) { return move_to(now), words <= limit; }
   GC_INLINE bool is_quiet(int) const { return flags & ~kOneState & quiet_flag(step); }
 
-  GC_INLINE Lanes pop(int part, Lanes context) {
-    return flags & kOneState ? pop_shared(&tables, context)
-                             : states.pop(tables, part, context, words);
+  GC_INLINE void ask(int part, Lanes context) {
+    if (flags & kOneState) {
+      contexts[part] = context;
+    } else {
+      asked[part] = states.ask(tables, part, context);
+    }
+  }
+
+  GC_INLINE Lanes pop(int part) {
+    return flags & kOneState ? pop_shared(&tables, contexts[part])
+                             : states.pop(tables, part, asked[part], words);
   }
 
   GC_INLINE Lanes pop_bits(int part, Lanes count) {

@@ -63,9 +63,10 @@ extern "C" __global__ void __launch_bounds__(256)
 GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
   if (scene.format == kRgbe) return pixel_of(reinterpret_cast<const u32*>(pixels)[at]);
   const auto bits = [&](int colour) {
-    return scene.format == kHalf     ? shown_bits<kHalf>(pixels, scene, at, colour)
-           : scene.format == kSingle ? shown_bits<kSingle>(pixels, scene, at, colour)
-                                     : shown_bits<kBrainFloat>(pixels, scene, at, colour);
+    const i64 index = at * scene.channels + (scene.grey ? 0 : colour);
+    if (scene.format == kSingle) return reinterpret_cast<const u32*>(pixels)[index];
+    const u16 half = reinterpret_cast<const u16*>(pixels)[index];
+    return scene.format == kHalf ? widen(half) : u32(half) << 16;
   };
   return pixel_of(pack_rgbe(bits(0), bits(1), bits(2)));
 }
@@ -138,20 +139,44 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    shrink(const u8* from, i32 width, i32 height, i32 channels, i32 scale, u8* to) {
+    light_pixels(const u8* pixels, i64 count, const Scene* scene, const ToneTables* tables,
+                 i16* light) {
+  for (i64 at = first_item(); at < count; at += item_stride()) {
+    Lanes own[3];
+    tone_light(shown(pixels, *scene, at), *scene, *tables, own);
+    GC_UNROLL
+    for (int c = 0; c < 3; ++c) light[3 * at + c] = i16(own[c].v);
+  }
+}
+
+template <class Read, class Finish>
+GC_INLINE void shrink(i32 width, i32 height, i32 channels, i32 scale, u8* to, Read read,
+                      Finish finish) {
   const i64 columns = (width + scale - 1) / scale,
             count = channels * columns * ((height + scale - 1) / scale);
   for (i64 i = first_item(); i < count; i += item_stride()) {
     const int x = int(i / channels % columns), y = int(i / channels / columns);
-    u32 sum = 0;
-    for (int down = 0; down < 2 * scale; ++down) {
-      const u8* row =
-          from + i64(tent_source(y, down, scale, height)) * width * channels + i % channels;
-      for (int across = 0; across < 2 * scale; ++across) {
-        const u32 code = row[i64(tent_source(x, across, scale, width)) * channels];
-        sum += tent_tap(down, scale) * tent_tap(across, scale) * code * code;
-      }
-    }
-    to[i] = code_of_squares(sum, scale);
+    const Lanes light = tent(scale, [&](int across) {
+      const i64 column = i64(tent_source(x, across, scale, width)) * channels + i % channels;
+      return tent(scale, [&](int down) {
+        return read(i64(tent_source(y, down, scale, height)) * width * channels + column);
+      });
+    });
+    to[i] = u8(finish(light).v);
   }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    shrink_codes(const u8* codes, i32 width, i32 height, i32 channels, i32 scale, u8* to) {
+  shrink(
+      width, height, channels, scale, to, [&](i64 at) { return square_of(codes[at]); },
+      [](Lanes light) { return root_of(light); });
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    shrink_light(const i16* light, i32 width, i32 height, i32 scale, const ToneTables* tables,
+                 u8* to) {
+  shrink(
+      width, height, 3, scale, to, [&](i64 at) { return Lanes(light[at]); },
+      [&](Lanes mean) { return code_of_light(mean, *tables); });
 }

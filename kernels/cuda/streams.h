@@ -122,7 +122,7 @@ struct Reader : TileStream {
   const u16* const words;
   const int available;
   u64 flags = 0;
-  int used = 0;
+  int used = 0, asked = 0;
   u32 state;
 
   GC_INLINE Reader(const Tile& tile, const u16* words, int available)
@@ -136,7 +136,8 @@ struct Reader : TileStream {
 
   GC_INLINE bool begin(int now) { return fetch_guide((step = now) + 1), used <= available; }
   GC_INLINE bool is_quiet(int) const { return flags & ~kOneState & quiet_flag(step); }
-  GC_INLINE Lanes pop(int, Lanes context) { return take<true>(context.v); }
+  GC_INLINE void ask(int, Lanes context) { asked = context.v; }
+  GC_INLINE Lanes pop(int) { return take<true>(asked); }
   GC_INLINE Lanes pop_bits(int, Lanes count) { return take<false>(count.v); }
 
   template <int Count>

@@ -45,6 +45,7 @@ GC_INLINE Lanes operator<<(Lanes a, int n) { return one_lane::shift_left(a.v, n)
 GC_INLINE Lanes operator>>(Lanes a, int n) { return a.v >> n; }
 GC_INLINE Lanes abs(Lanes a) { return larger(a.v, -a.v); }
 GC_INLINE Lanes power_of_two(Lanes n) { return one_lane::power_of_two(n.v); }
+GC_INLINE Lanes headroom(Lanes n) { return one_lane::headroom(n.v); }
 GC_INLINE Lanes log2_q8(Lanes a) { return one_lane::log2_q8(a.v); }
 GC_INLINE Lanes lookup_low(const u8* table, Lanes at) { return table[at.v]; }
 GC_INLINE Lanes lookup_high(const u8* table, Lanes at) { return table[at.v] << 8; }

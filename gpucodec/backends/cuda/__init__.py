@@ -42,10 +42,16 @@ class CudaBackend(Jpegs, Tiles):
             self._stride("pixels", "survey", _count(pixels) // step, *arguments, tally)
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
-        sdr = self.xp.empty((*pixels.shape[:2], 3), np.uint8)
+        height, width, _ = pixels.shape
+        sdr = self.xp.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
         arguments = *_all_of(pixels), *self._upload_together(scene.packed(), tables.TONE_TABLES)
-        self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
-        return self.shrink(sdr, scale)
+        if scale == 1:
+            self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
+            return sdr
+        light, sizes = self.xp.empty((height, width, 3), np.int16), ints(width, height, scale)
+        self._stride("pixels", "light_pixels", _count(pixels), *arguments, light)
+        self._stride("pixels", "shrink_light", sdr.size, light, *sizes, arguments[-1], sdr)
+        return sdr
 
     def gain_map(
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
@@ -61,9 +67,8 @@ class CudaBackend(Jpegs, Tiles):
             return sdr
         height, width, channels = sdr.shape
         smaller = self.xp.empty((*tables.shrunk(sdr.shape, scale), channels), np.uint8)
-        self._stride(
-            "pixels", "shrink", smaller.size, sdr, *ints(width, height, channels, scale), smaller
-        )
+        sizes = ints(width, height, channels, scale)
+        self._stride("pixels", "shrink_codes", smaller.size, sdr, *sizes, smaller)
         return smaller
 
     def distinct(self, rgbe: Array, limit: int) -> Words | None:

@@ -37,9 +37,20 @@ def tone_map(pixels: Bytes, scene: Scene, scale: int) -> Bytes:
     rgbe = _shown(pixels, scene)
     rgb, luminance = _light(rgbe, scene.xyz)
     gain = _exposure(rgbe, scene.white)
-    shade = _shade(_log2(luminance) + gain)
-    sdr = _follow(_CURVE, (shade - gain)[..., None] - _log2(rgb), 9)
-    return shrink(np.where(_is_lit(rgbe)[..., None], sdr, 0).astype(np.uint8), scale)
+    dimming, lit = (_shade(_log2(luminance) + gain) - gain)[..., None], _is_lit(rgbe)[..., None]
+    if scale == 1:
+        return (_follow(_CURVE, dimming - _log2(rgb), 9) * lit).astype(np.uint8)
+    light = _filtered(_dimmed(rgb, dimming) * lit, scale)
+    return _follow(_CURVE, 14 * 256 - _log2(light), 9).astype(np.uint8)
+
+
+def _dimmed(rgb: Lanes, dimming: Lanes) -> Lanes:
+    """Linear light, in which 16384 is white."""
+    stops, fraction = np.divmod(dimming.astype(np.int32) - 14 * 256, 256)
+    fine = 65535 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636)
+    factor, up = fine >> np.clip(stops, 0, 15) + 1, np.clip(-stops, 0, 10)
+    light: Lanes = np.minimum(np.maximum(rgb, 0) * factor >> 15, (32767 >> up) * 32736 >> 16) << up
+    return light
 
 
 def gain_map(
@@ -62,18 +73,21 @@ def gain_map(
 
 
 def shrink(sdr: Bytes, scale: int) -> Bytes:
-    """A tent filter twice as wide as the scale, on the squares."""
     if scale == 1:
         return sdr
-    sums = sdr.astype(np.int64) ** 2
-    for axis, cells in enumerate(tables.shrunk(sdr.shape, scale)):
-        starts, taps = np.arange(cells) * scale - scale // 2, range(2 * scale)
-        weights = [2 * min(tap, 2 * scale - 1 - tap) + 1 for tap in taps]
-        sums = np.sum(
-            [weights[tap] * sums.take(starts + tap, axis, mode="clip") for tap in taps], 0
-        )
-    mean = (sums + 2 * scale**4) // (4 * scale**4)
-    return np.rint(np.sqrt(mean)).astype(np.uint8)
+    squares = _filtered(sdr.astype(np.int32) ** 2 >> 2, scale)
+    codes = np.arange(1, 256)
+    return np.searchsorted(codes * (codes - 1) >> 2, squares).astype(np.uint8)
+
+
+def _filtered(light: Lanes, scale: int) -> Lanes:
+    """A tent twice as wide as the scale: down, and then across."""
+    for axis, cells in enumerate(tables.shrunk(light.shape, scale)):
+        starts = np.arange(cells) * scale - scale // 2
+        taps = [light.take(starts + tap, axis, mode="clip") for tap in range(2 * scale)]
+        shares = [(2 * i + 1) * 16384 // scale**2 for i in range(scale)]
+        light = np.sum([multiply_rounded(taps[i] + taps[~i], s) for i, s in enumerate(shares)], 0)
+    return light
 
 
 def _shown(pixels: Bytes, scene: Scene) -> Bytes:
