@@ -19,8 +19,10 @@ from .wavefront import INDEXED, Plan, Region, Tiles
 DTYPES = ("float16", "bfloat16", "float32")
 MAX_CHANNELS = 64
 _FIELDS = struct.Struct("<BB")
-_ORDERED = np.argsort((bits := np.arange(VALUES).astype(np.int16)) ^ (bits >> 15 & 0x7FFF))
+_SIGN = 0x8000
+_ORDERED = np.r_[VALUES - 1 : _SIGN - 1 : -1, :_SIGN]  # the bits of each half, from the lowest up
 _FEWEST_REPEATS = 0.1
+_EFFORTS = {False: 0.25, True: 0.5}  # by whether there are copies; each costs about 0.5% in size
 _SAMPLED_PIXELS = 1 << 15
 _LEAST_SPARSENESS = 0.1
 
@@ -69,13 +71,14 @@ class Layer:
     def __init__(self, pixels: Array, form: Form, findings: Findings) -> None:
         self._pixels, self._form, self._repeats = pixels, form, findings.repeats
         self._used: dict[tuple[int, ...], Used] = {}
+        self._ranks: dict[tuple[int, ...], Array] = {}
 
     def plan(self, backend: Backend) -> Plan:
         fits, indexed, copies = [], [], self._repeats >= _FEWEST_REPEATS
         for layout in self._form.layouts():
             indexed.append(not layout.wraps and self._is_sparse(backend, layout))
             group = self._group(backend, layout._replace(copies=copies), indexed[-1])
-            fits.append(models.fit(backend, group, 1 - self._repeats * copies))
+            fits.append(models.fit(backend, group, 1 - self._repeats * copies, _EFFORTS[copies]))
         return Plan.of(fits, indexed)
 
     def encode(self, backend: Backend, plan: Plan, is_streamed: bool) -> Chunks:
@@ -95,20 +98,21 @@ class Layer:
         rows = backend.xp.ascontiguousarray(
             self._pixels[:: max(1, height * width // _SAMPLED_PIXELS)]
         )
-        counts = backend.count_values(rows, layout)
-        common = np.where(counts[:, :-1] > 3, counts[:, :-1], 0)
-        return bool(common[counts[:, 1:] == 0].sum() > _LEAST_SPARSENESS * counts.sum())
+        counts = backend.count_values(rows, layout).ravel()
+        lonely = counts[:-1][(counts[:-1] > 3) & (counts[1:] == 0)]
+        return bool(lonely.sum() > _LEAST_SPARSENESS * counts.sum(dtype=np.uint32))
 
     def _group(self, backend: Backend, layout: Layout, is_indexed: bool) -> Group:
         if not is_indexed:
             return Group(self._pixels, None, layout)
-        if layout.offsets not in self._used:
-            self._used[layout.offsets] = (backend.count_values(self._pixels, layout) > 0)[
-                :, _ORDERED
-            ]
-        ranks = np.empty((layout.planes, VALUES), np.uint16)
-        ranks[:, _ORDERED] = self._used[layout.offsets].cumsum(1, np.uint16) - np.uint16(1)
-        return Group(self._pixels, backend.upload(ranks.view(np.uint8)), layout)
+        if layout.offsets not in self._ranks:
+            used = backend.count_values(self._pixels, layout) > 0
+            self._used[layout.offsets] = np.hstack([used[:, : _SIGN - 1 : -1], used[:, :_SIGN]])
+            ranks = np.zeros(used.shape, np.uint16)
+            for own, flags in zip(ranks, self._used[layout.offsets], strict=True):
+                own[_ORDERED[flags]] = np.arange(np.count_nonzero(flags))
+            self._ranks[layout.offsets] = backend.upload(ranks.view(np.uint8))
+        return Group(self._pixels, self._ranks[layout.offsets], layout)
 
 
 def decode(

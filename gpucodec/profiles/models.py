@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Entries, Rects
+from ..backends.protocol import Array, Backend, Entries
 from ..backends.tables import LANES, Layout, Model
 from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
@@ -40,28 +40,22 @@ class Fit(NamedTuple):
     expected: int  # the bytes of the tiles, roughly
 
 
-def fit(backend: Backend, group: Group, new_share: float = 1) -> Fit:
-    """Copies teach nothing, so the sample grows as the share of new pixels falls."""
+def fit(backend: Backend, group: Group, new_share: float = 1, effort: float = 1) -> Fit:
+    """Copies teach nothing, so the sample grows as the share of new pixels falls.
+
+    `effort` scales the smallest sample, which is most of a small picture's time.
+    """
     height, width, _ = group.pixels.shape
     pixels, more = width * height, 1 / max(new_share, 0.5)
-    runs = cells.spread(width, height, LANES, 1, int(more * min(max(pixels >> 12, 768), 4096)))
+    runs = cells.spread(width, height, LANES, 1, int(more * min(max(pixels >> 12, 768 * effort), 4096)))
     model = weights.fit_model(backend, *group, runs)
-    levels, expected = tabulate(
-        backend, group, model, windows(group, min(max(pixels >> 16, 48), 512))
-    )
+    wanted = min(max(pixels >> 16, int(48 * effort)), 512)
+    sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, wanted)
+    counts = backend.count_tokens(group.pixels, group.guide, model, sample)
+    sampled = int(cells.areas(sample).sum())
+    levels, expected = frequencies.choose_levels(counts, group.layout, pixels, sampled)
     entries = frequencies.entries_of(levels, group.layout)
     return Fit(model, entries, _pack(model, levels, group.is_guided), expected)
-
-
-def windows(group: Group, count: int) -> Rects:
-    height, width, _ = group.pixels.shape
-    return cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, count)
-
-
-def tabulate(backend: Backend, group: Group, model: Model, sample: Rects) -> tuple[Levels, int]:
-    counts = backend.count_tokens(group.pixels, group.guide, model, sample)
-    pixels = group.pixels.shape[0] * group.pixels.shape[1]
-    return frequencies.choose_levels(counts, model.layout, pixels, int(cells.areas(sample).sum()))
 
 
 def to_chunk(fits: Sequence[Fit]) -> bytes:

@@ -233,14 +233,14 @@ void Engine::moments(const Sample& sample, const Model& model, i64* moments) con
 void Engine::count_tokens(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
                           i64* counts) const {
   const WorkerScratch scratch(workers_for(threads, count));
-  Tallies<u32> tallies(workers_for(threads, count), kContexts * 256);
+  Tallies<u32> tallies(workers_for(threads, count), (kContexts + 1) * 256);
   parallel_for(threads, count, [&](int worker, i64 tile) {
     level.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
   });
-  std::vector<i64> by_symbol(kContexts * 256);
+  std::vector<i64> by_symbol((kContexts + 1) * 256);
   tallies.total(by_symbol.data());
   std::fill_n(counts, kContexts * kTokens, 0);
-  for (u32 i = 0; i < by_symbol.size(); ++i)
+  for (u32 i = 0; i < kContexts * 256; ++i)
     counts[i / 256 * kTokens + token_of(i % 256)] += by_symbol[i];
 }
 

@@ -6,7 +6,7 @@ namespace gc {
 
 // The decoder finds a token by its cell: one slot a cell below 128, 16 slots above. That makes a
 // table a tenth the size, and so keeps the busy ones in the first-level cache.
-constexpr int kCellStride = 384;
+constexpr int kCellStride = 384, kLastCell = 375;
 struct DecodingTables {
   u32 by_cell[kContexts + 1][kCellStride];
 };

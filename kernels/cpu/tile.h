@@ -41,18 +41,13 @@ class Tile {
   void fetch_keys() const {
     for (int y = 0; y < rect.height && layout.planes; ++y) {
       if (layout.planes % 2) std::memset(row(layout.planes / 2, y), 0, size_t(4 * rect.width));
-      each_key(y, [](const KeyPlane& plane, i64 at, u8* key) {
-        const u16 value = plane.get(at);
-        std::memcpy(key, &value, 2);
-      });
+      move_keys<true>(y);
+      flip_keys(y);
     }
   }
 
   void deliver_keys() const {
-    for (int y = 0; y < rect.height && layout.planes; ++y)
-      each_key(y, [](const KeyPlane& plane, i64 at, u8* key) {
-        plane.set(at, load_unaligned<u16>(key));
-      });
+    for (int y = 0; y < rect.height && layout.planes; ++y) flip_keys(y), move_keys<false>(y);
   }
 
   // Red, green, blue, and the green of the row below.
@@ -120,13 +115,32 @@ class Tile {
 
   u8* half(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
 
-  template <class Move>
-  GC_INLINE void each_key(int y, Move move) const {
-    const i64 start = at(y);
-    for (int number = 0, width = rect.width; number < layout.planes; ++number) {
+  // KeyPlane's get and set for a row, in two passes: this one moves and maps, the next flips.
+  template <bool Inward>
+  void move_keys(int y) const {
+    for (int number = 0; number < layout.planes; ++number) {
       const KeyPlane plane(picture, layout, number);
-      u8* keys = half(0, y, 2 * number);
-      for (int x = 0; x < width; ++x) move(plane, start + x, keys + 4 * x);
+      u8 *keys = half(0, y, 2 * number), *const end = keys + 4 * rect.width;
+      u16* value = plane.first + at(y) * plane.stride;
+      const auto move = [&](auto mapped) {
+        GC_KEEP_LOOP
+        for (; keys != end; keys += 4, value += plane.stride) {
+          const u16 found = mapped(Inward ? *value : load_unaligned<u16>(keys));
+          std::memcpy(Inward ? static_cast<void*>(keys) : value, &found, 2);
+        }
+      };
+      plane.map ? move([&](u16 bits) { return plane.map[bits]; })
+                : move([](u16 bits) { return bits; });
+    }
+  }
+
+  void flip_keys(int y) const {
+    if (picture.guide || !layout.flip) return;
+    const Lanes flip = layout.flip;
+    for (int word = 0; 2 * word < layout.planes; ++word) {
+      i16* keys = reinterpret_cast<i16*>(row(word, y));
+      for (int i = 0, count = 2 * rect.width; i < count; i += kWidth)
+        store(keys + i, load(keys + i) ^ (load(keys + i) >> 15 & flip));
     }
   }
 };

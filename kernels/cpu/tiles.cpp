@@ -162,12 +162,22 @@ void count(const Picture& picture, const Model& model, Rect rect, void* memory, 
   if (model.layout.copies && tile.is_constant()) return;
   const int rows = record(tile, model).rows;
   // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
-  for (int first = 0; first < rows; first += 8)
+  for (int row = 0; row < rows;) {
+    const u16* batch[8];
+    int size = 0;
+    for (; row < rows && size < 8; ++row)
+      if (!is_raw(*tile.scratch.codes[row])) batch[size++] = tile.scratch.codes[row];
     for (int lane = 0; lane < kLanes; ++lane)
-      for (int row = first; row < smaller(first + 8, rows); ++row) {
-        const u32 code = tile.scratch.codes[row][lane];
-        if (code >> 8 < kContexts) ++counts[code];
-      }
+      for (int i = 0; i < size; ++i) ++counts[batch[i][lane]];
+  }
+}
+
+GC_INLINE bool has_no_bits(const u16* codes) {
+  if (codes[0] != kRawCode + 1) return false;
+  Lanes all = 0;
+  for (int at = 0; at < kLanes; at += kWidth)
+    all = all | load(reinterpret_cast<const i16*>(codes) + at);
+  return !any(all > int(kRawCode + 1));
 }
 
 // Both return where the states begin, or anything up to `limit` if they do not fit above it.
@@ -175,7 +185,7 @@ GC_APART u8* push_in_lanes(const EncodingTables& tables, const u16* codes, int r
                            const u8* limit) {
   States states = fresh_states();
   for (int row = rows - 1; row >= 0 && words > limit; --row)
-    states.push(tables, codes + row * kLanes, words);
+    if (!has_no_bits(codes + row * kLanes)) states.push(tables, codes + row * kLanes, words);
   std::memcpy(words - kStateBytes, &states, kStateBytes);
   return words - kStateBytes;
 }
