@@ -38,7 +38,10 @@ class Contest:
 
 
 def streams(contest: Contest, path: Path) -> Targets:
-    frames, both = common.pan(path, common.FULL_HD, STREAM_FRAMES), {"profile": "fast", "threads": 2}
+    frames, both = (
+        common.pan(path, common.FULL_HD, STREAM_FRAMES),
+        {"profile": "fast", "threads": 2},
+    )
     small = {"preview_scale": 4}
     return [
         ("Encoder.map, two threads", contest.gain("encode_stream", frames, **both), ">=", 1.3),
@@ -96,7 +99,10 @@ def main() -> None:
     remote.add_release(parser)
     arguments = parser.parse_args()
     common.print_machine()
-    contest, path = Contest(arguments.release, arguments.rounds), common.typical_file(arguments.folder)
+    contest, path = (
+        Contest(arguments.release, arguments.rounds),
+        common.typical_file(arguments.folder),
+    )
     targets = streams(contest, path) + subject(contest, path) + gil(contest, path)
     targets += pictures(contest, arguments.folder, 1, 0.97)
     if arguments.renders:

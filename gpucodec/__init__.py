@@ -1,4 +1,4 @@
-"""Radiance HDR pictures and frames, stored losslessly inside ordinary JPEG files.
+"""HDR pictures and float frames, stored losslessly inside ordinary JPEG files.
 
 The names in `__all__` are the public interface. Every submodule is private.
 """

@@ -57,7 +57,7 @@ def source_of(
     tally = new_tally(backend) if tally is None else tally
     backend.survey(pixels, scene, exposure.sample_step(pixels.shape[0] * pixels.shape[1]), tally)
     findings = read_tally(backend, tally)
-    return Source(pixels, form, findings, exposure.white_of(findings.light), scene)
+    return Source(pixels, form, findings, exposure.white_of(findings), scene)
 
 
 def preview_of(source: Source, options: EncodeOptions) -> Preview:

@@ -164,5 +164,11 @@ def resealed(data, changes, base=None):
     return container.write(base or file.preview(), file.profile, chunks)
 
 
+def flipped(data, random):
+    changed = bytearray(data)
+    changed[random.integers(len(data))] ^= 1 << random.integers(8)
+    return bytes(changed)
+
+
 def on_host(array):
     return array if isinstance(array, np.ndarray) else array.get()

@@ -39,6 +39,18 @@ def test_photos_come_back_within_the_size_targets(corpus):
     assert np.all(compact <= paper)
 
 
+@pytest.mark.parametrize("profile", ["compact", "fast"])
+def test_renders_come_back_and_none_over_4_kb_grows(corpus, profile):
+    for path in files(corpus, "renders"):
+        original = path.read_bytes()
+        data = gpucodec.compress(original, profile=profile)
+        assert gpucodec.decompress(data) == original and len(data) < max(len(original), 4000), path
+
+
+def test_a_small_preview_is_the_smallest_setting(corpus):
+    assert rates(files(corpus, "photos"), profile="fast", preview_scale=4).mean() <= 12.5
+
+
 def test_the_eight_orientations_are_one_picture(corpus):
     images = [
         gpucodec.read_hdr(path).rgbe for path in (corpus / "formats").glob("libsixel_orient*")

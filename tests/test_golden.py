@@ -1,6 +1,7 @@
-"""Format version 1 is frozen. Never rewrite a golden file; only add new ones."""
+"""Format versions 1 and 2 are frozen. Never rewrite a golden file; only add new ones."""
 
 import hashlib
+import io
 import json
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import gpucodec
 GOLDEN = Path(__file__).with_name("golden")
 HASHES = json.loads((GOLDEN / "hashes.json").read_text())
 NAMES = sorted(path.name for path in GOLDEN.glob("*.jpg"))
+VIDEOS = sorted(path.name for path in GOLDEN.glob("*.mkv"))
 
 
 def digest(data):
@@ -21,7 +23,7 @@ def digest(data):
 
 
 def test_none_is_missing():
-    assert {*NAMES, "clip.mkv"} == set(HASHES)
+    assert {*NAMES, *VIDEOS} == set(HASHES)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -30,20 +32,36 @@ def test_every_backend_decodes(backend, name):
     assert (
         digest(pictures.on_host(gpucodec.decode(data, backend=backend))) == HASHES[name]["pixels"]
     )
-    assert digest(gpucodec.decompress(data, backend=backend)) == HASHES[name]["file"]
+    if "file" in HASHES[name]:
+        assert digest(gpucodec.decompress(data, backend=backend)) == HASHES[name]["file"]
 
 
-def test_every_backend_decodes_the_video(backend):
-    with gpucodec.VideoReader(GOLDEN / "clip.mkv", backend=backend) as video:
+def digest_of_parts(parts):
+    return digest(repr([sorted(part.items()) for part in parts]).encode())
+
+
+def test_openexr_comes_back(need):
+    exr, data = need(module="OpenEXR"), (GOLDEN / "v2_exr.jpg").read_bytes()
+    parts = exr.File(io.BytesIO(gpucodec.decompress(data)), separate_channels=True).parts
+    channels = [{name: c.pixels.tobytes() for name, c in part.channels.items()} for part in parts]
+    assert digest_of_parts(channels) == HASHES["v2_exr.jpg"]["parts"]
+    assert digest_of_parts(second_decoder.decode(data)[1]) == HASHES["v2_exr.jpg"]["parts"]
+    assert parts[1].header["owner"] == "gpucodec"
+
+
+@pytest.mark.parametrize("name", VIDEOS)
+def test_every_backend_decodes_the_video(backend, name):
+    with gpucodec.VideoReader(GOLDEN / name, backend=backend) as video:
         frames = np.stack([pictures.on_host(frame) for frame in video])
-    assert digest(frames) == HASHES["clip.mkv"]["pixels"]
+    assert digest(frames) == HASHES[name]["pixels"]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_format_page_is_enough(name):
     rgbe, original = second_decoder.decode((GOLDEN / name).read_bytes())
     assert digest(rgbe) == HASHES[name]["pixels"]
-    assert (original and digest(original)) == (HASHES[name]["file"] if "file" in name else None)
+    if "exr" not in name:
+        assert (original and digest(original)) == (HASHES[name]["file"] if "file" in name else None)
 
 
 @pytest.mark.parametrize("kind", pictures.KINDS)

@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from ..backends.protocol import Sums
+from ..backends.protocol import Findings, Sums
 
 _KEY = 633 + 3  # 256 log2(1 / 0.18), and what the logarithms lose by rounding down
 _LIT_STOPS = 12
+_ORDINARY = 140  # the stop under 1.0
+_ABSURD = _ORDINARY + 64  # from here up lie infinity, and what renderers write for "far away"
+_GAP_STOPS = 3
+_GAP_SHARE = 1 / 16  # of the smaller side; soft edges put a few pixels into any gap
+_LEAST_SUBJECT = 1 / 256
 
 
 def sample_step(pixels: int) -> int:
@@ -13,15 +18,39 @@ def sample_step(pixels: int) -> int:
     return pixels >> 16 | 1
 
 
-def white_of(light: Sums) -> int | None:
+def white_of(findings: Findings) -> int | None:
     """256 (log2 L + 141) of the luminance L to scale to 1, from the lit pixels' log-average.
 
     Some writers store black as a tiny number, which would drag the average down and burn out all
     the rest. So what lies far under the brightest tenth of the picture counts as unlit, too.
     """
-    below = np.cumsum(light[1:, 0])
-    if not below[-1]:
+    light = findings.light.copy()
+    light[0] = 0
+    if light[: _ABSURD - _LIT_STOPS].any():
+        light[_ABSURD:] = 0
+    if not light.any():
         return None
-    bright = 1 + int(np.searchsorted(10 * below, 9 * below[-1]))
+    light[: _backdrop_end(light[:, 0], findings.repeats)] = 0
+    below = np.cumsum(light[:, 0])
+    bright = int(np.searchsorted(10 * below, 9 * below[-1]))
     count, total = light[max(1, bright - _LIT_STOPS) :].sum(0).tolist()
     return int(4 * total // count + _KEY)
+
+
+def _backdrop_end(counts: Sums, repeats: float) -> int:
+    """The stop that parts a subject from a dark backdrop, or 0.
+
+    A lamp in a room has a gap under it too. But the room is not flat, and it is the nearer of
+    the two to ordinary brightness.
+    """
+    below = np.cumsum(counts)
+    dark, bright = below[:-_GAP_STOPS], below[-1] - below[_GAP_STOPS:]
+    smaller = np.minimum(dark, bright)
+    is_gap = below[-1] - dark - bright <= _GAP_SHARE * smaller
+    gaps = np.flatnonzero(is_gap & (smaller > _LEAST_SUBJECT * below[-1]))
+    for last in gaps[np.diff(gaps, prepend=-2) > 1][::-1].tolist():
+        low, high = np.searchsorted(below, [dark[last] / 2, below[-1] - bright[last] / 2])
+        is_flat = counts[low] > 0.9 * dark[last] and repeats > 0.75 * dark[last] / below[-1]
+        if is_flat or abs(high - _ORDINARY) < abs(low - _ORDINARY):
+            return int(last + _GAP_STOPS)
+    return 0

@@ -47,7 +47,9 @@ def fit(backend: Backend, group: Group, new_share: float = 1, effort: float = 1)
     """
     height, width, _ = group.pixels.shape
     pixels, more = width * height, 1 / max(new_share, 0.5)
-    runs = cells.spread(width, height, LANES, 1, int(more * min(max(pixels >> 12, 768 * effort), 4096)))
+    runs = cells.spread(
+        width, height, LANES, 1, int(more * min(max(pixels >> 12, 768 * effort), 4096))
+    )
     model = weights.fit_model(backend, *group, runs)
     wanted = min(max(pixels >> 16, int(48 * effort)), 512)
     sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, wanted)

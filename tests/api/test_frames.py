@@ -75,6 +75,63 @@ def test_an_error_names_its_frame_and_comes_in_its_turn(threads):
     assert not workers()
 
 
+def models_in(blobs):
+    """For each frame, the number of the first frame that has its model."""
+    models = [pictures.chunks_of(blob)[b"MODL"] for blob in blobs]
+    return list(map(models.index, models))
+
+
+@pytest.mark.parametrize("profile", ["compact", "fast", "float"])
+def test_a_model_lasts_until_a_cut_or_its_time_whatever_the_threads(profile):
+    wide = pictures.scene(96, 150)
+    grainy = wide * np.random.default_rng(0).uniform(0.5, 1, wide.shape).astype(np.float32)
+    frames = [
+        (wide if n < 19 else grainy)[:, n // 4 : n // 4 + 128] * (1 + n / 999) for n in range(23)
+    ]
+    one, *others = (
+        list(gpucodec.Encoder(profile=profile, threads=n).map(frames)) for n in (1, 2, 7)
+    )
+    assert others == [one, one]
+    assert models_in(one) == [0] * 16 + [16] * 3 + [19] * 4
+    for blob, frame in zip(one, frames, strict=True):
+        wanted = frame if profile == "float" else gpucodec.to_rgbe(frame)
+        assert np.array_equal(gpucodec.decode(blob), wanted)
+
+
+@pytest.mark.parametrize("profile", ["compact", "fast"])
+def test_any_frame_survives_the_model_of_any_other(monkeypatch, profile):
+    monkeypatch.setattr("gpucodec.profiles.reuse._are_alike", lambda *_: True)
+    kinds = [*pictures.KINDS, pictures.subject, pictures.false_colours]
+    frames = [kind(60, 70) for kind in kinds]
+    for key in frames:
+        blobs = gpucodec.Encoder(profile=profile).map([key, *frames])
+        assert np.array_equal(list(gpucodec.Decoder().map(blobs)), [key, *frames])
+
+
+def test_any_floats_survive_the_model_of_any_others(monkeypatch):
+    monkeypatch.setattr("gpucodec.profiles.reuse._are_alike", lambda *_: True)
+    frames = [pictures.frame(60, 70, 3), pictures.sparse(60, 70), np.zeros((60, 70, 3), "f2")]
+    for key in frames:
+        blobs = gpucodec.Encoder(profile="float").map([key, *frames])
+        assert all(map(pictures.same_bits, gpucodec.Decoder().map(blobs), [key, *frames]))
+
+
+def test_extend_writes_what_write_does_and_keeps_the_frames_before_an_error(tmp_path):
+    frames = [pictures.photo(64, 80) + np.uint8([n % 2, 0, 0, 0]) for n in range(9)]
+    options = {"profile": "fast", "preview_scale": 4}
+    with gpucodec.VideoWriter(tmp_path / "a.mkv", **options) as video:
+        for frame in frames:
+            video.write(frame)
+    with gpucodec.VideoWriter(tmp_path / "b.mkv", threads=3, **options) as video:
+        video.write(frames[0])
+        with pytest.raises(ValueError, match="frame 5: it is 79 x 64"):
+            video.extend([*frames[1:5], frames[0][:, 1:], *frames])
+        video.extend(iter(frames[5:]))
+    assert (tmp_path / "a.mkv").read_bytes() == (tmp_path / "b.mkv").read_bytes()
+    with gpucodec.VideoReader(tmp_path / "b.mkv") as video:
+        assert np.array_equal(list(video), frames)
+
+
 def still_part(blobs):
     return np.array([gpucodec.decode_sdr(blob)[32:].mean() for blob in blobs])
 

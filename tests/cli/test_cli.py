@@ -120,6 +120,58 @@ def test_pipes(run):
     assert "40 x 24" in run("info", "-", stdin=data).stdout
 
 
+def test_the_usual_short_flags(run):
+    put("a.hdr")
+    assert run("-V").stdout == f"gpucodec {gpucodec.__version__}\n"
+    piped = run("encode", "a.hdr", "-c", "-T", 0)
+    assert (piped.stdout_bytes, piped.stderr) == (gpucodec.compress(FILE), "")
+    assert run("decode", "-", stdin=piped.stdout_bytes).stderr == ""
+    run("encode", "a.hdr", "-o", os.devnull)
+    assert listing() == ["a.hdr"]
+    assert run("encode", "a.hdr", "-q", "-T1", "--rm").output == "" and listing() == ["a.hdr.jpg"]
+    assert "absent" in run("decode", "absent.jpg", "-q", status=1).stderr
+
+
+def test_decode_removes_only_what_it_has_restored(run):
+    put("a.hdr.jpg", gpucodec.compress(FILE)), put("a.hdr", b"another")
+    run("decode", "a.hdr.jpg", "--rm", status=1)
+    for flags in (["--sdr"], ["-c"], ["-o", os.devnull], ["--format", "pfm"]):
+        run("decode", "a.hdr.jpg", "--rm", *flags, status=2)
+    run("decode", "a.hdr.jpg", "--rm", "-o", "a.pfm", status=1)
+    assert listing() == ["a.hdr", "a.hdr.jpg"]
+    run("decode", "a.hdr.jpg", "--rm", "-o", "b.hdr")
+    assert listing() == ["a.hdr", "b.hdr"] and Path("b.hdr").read_bytes() == FILE
+
+
+def test_an_output_in_the_last_place_points_to_o(run):
+    put("in.hdr")
+    assert "-o out.jpg" in run("encode", "in.hdr", "out.jpg", status=2).stderr
+    assert listing() == ["in.hdr"]
+
+
+@pytest.mark.parametrize("command", ["encode", "decode", "verify", "info", "demo"])
+def test_help_shows_no_python(run, command):
+    assert not re.search(r"\{inputs|list\[|<path>", run(command, "--help").stdout, re.I)
+
+
+def test_an_early_interrupt_is_called_that(run, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    put("a.hdr")
+    monkeypatch.setattr("gpucodec.archive.batch.run_here", interrupt)
+    said = run("encode", "a.hdr", status=130).stderr
+    assert "interrupted" in said and "found nothing" not in said
+
+
+@pytest.mark.parametrize("output", ["a.jpg", "a.mkv"])
+def test_one_file_shows_progress_on_a_terminal(run, monkeypatch, output):
+    put("a.hdr")
+    monkeypatch.setattr("gpucodec.cli.report._is_terminal", lambda _: True)
+    monkeypatch.setenv("FORCE_COLOR", "1"), monkeypatch.setenv("TERM", "xterm")
+    assert "pictures in" in run("encode", "a.hdr", "-o", output).stderr
+
+
 def test_the_bare_preview(run):
     data = put("a.hdr.jpg", gpucodec.compress(FILE)).read_bytes()
     assert "--sdr" in run("decode", "a.hdr.jpg", "-o", "a.png", status=1).stderr

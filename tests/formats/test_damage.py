@@ -4,16 +4,19 @@ import io
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pictures
 import pytest
-from pictures import PROFILES, chunks_of, resealed
+from pictures import PROFILES, chunks_of, flipped, resealed
 from PIL import Image
 
 import gpucodec
+from gpucodec.backends.tables import MAX_PALETTE
 from gpucodec.formats import container, jpeg
 from gpucodec.formats.chunks import deflate
+from gpucodec.profiles import palette
 
 FILE = pictures.packed_file(pictures.photo(48, 64))
 
@@ -29,12 +32,6 @@ def is_refused(data, **options):
     except gpucodec.Error:
         return True
     return False
-
-
-def flipped(data, random):
-    changed = bytearray(data)
-    changed[random.integers(len(data))] ^= 1 << random.integers(8)
-    return bytes(changed)
 
 
 def test_bit_flips(data):
@@ -129,6 +126,38 @@ def test_after_pillow_there_is_no_hdr_layer(data):
         gpucodec.decode(FILE)
 
 
+NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v2_*.jpg"))
+
+
+@pytest.mark.parametrize("path", NEW_KINDS, ids=lambda path: path.stem)
+def test_damage_to_version_2(path, product_backend):
+    """Only the file's own checksum guards an OpenEXR header, and bfloat16 against float16."""
+    data, random, refused = path.read_bytes(), np.random.default_rng(11), 0
+    original, chunks = gpucodec.decompress(data), chunks_of(data)
+    tries = 40 if product_backend == "cpu" else 1
+    changed = [flipped(data, random) for _ in range(5 * tries)]
+    for tag in sorted(chunks.keys() - {b"EXRH", b"FORM"}):
+        bodies = [flipped(chunks[tag], random) for _ in range(tries)] + [chunks[tag][:-1], b""]
+        changed += [resealed(data, {tag: body}) for body in bodies]
+    for each in changed:
+        try:
+            assert gpucodec.decompress(each, backend=product_backend) == original
+        except gpucodec.Error:
+            refused += 1
+    assert refused > len(changed) / 2
+
+
+@pytest.mark.parametrize(
+    ("colours", "words"), [(3, "does not decode"), (0, "PALT"), (MAX_PALETTE + 1, "PALT")]
+)
+def test_a_palette_that_is_too_short_or_too_long(backend, colours, words):
+    data = gpucodec.encode(pictures.false_colours(30, 40))
+    assert b"PALT" in chunks_of(data)
+    spoiled = resealed(data, {b"PALT": palette.to_chunk(np.arange(colours, dtype=np.uint32))})
+    with pytest.raises(gpucodec.DamagedError, match=words):
+        gpucodec.decode(spoiled, backend=backend)
+
+
 def test_max_pixels(data):
     calls = [
         (gpucodec.compress, FILE),
@@ -143,6 +172,10 @@ def test_max_pixels(data):
 
 
 def bombs():
+    for image, profile in (pictures.patches(48, 64), "fast"), (pictures.sparse(60, 70), "float"):
+        data = gpucodec.encode(image, profile=profile)
+        yield "decode", resealed(data, {b"PICT": struct.pack("<IIQ", 32768, 32768, 0)})
+        yield "decode", resealed(data, {b"VALS" if profile == "float" else b"PALT": ZEROS})
     yield "compress", pictures.MAGIC + b"\n-Y 99999999999 +X 99999999999\n" + bytes(99)
     yield "compress", pictures.MAGIC + b"\n-Y 32768 +X 32768\n" + bytes(10**6)
     yield "compress", pictures.MAGIC + b"\n-Y 1000000000 +X 1\n" + bytes(99)

@@ -14,8 +14,8 @@ with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
     from gpucodec.formats import array_files, chunks, container, source_file
-    from gpucodec.formats.exr import framing, layers
     from gpucodec.formats.clip import Clip, label_of
+    from gpucodec.formats.exr import framing, layers
     from gpucodec.formats.radiance import picture
     from gpucodec.system import kernels
 

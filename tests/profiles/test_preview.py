@@ -63,6 +63,77 @@ def test_a_black_background_leaves_the_subject_well_exposed(darkness):
     assert shown(framed)[64:].max() == 0
 
 
+@pytest.mark.parametrize("is_noisy", [False, True])
+@pytest.mark.parametrize("darkness", [1e-3, 1e-4, 1e-6])
+@pytest.mark.parametrize("side", [24, 64, 128, 200])
+def test_a_dim_backdrop_leaves_the_subject_well_exposed(side, darkness, is_noisy):
+    rgb = pictures.scene(side, side) ** 0.5
+    framed = darkness * (np.random.default_rng(0).random((256, 256, 3)) + 0.3) ** is_noisy
+    framed[:side, :side] = rgb
+    assert abs(shown(framed)[:side, :side] - shown(rgb)).mean() < 3
+
+
+def test_a_flat_backdrop_is_known_at_any_brightness():
+    rgb = 1e6 * pictures.scene(32, 32)
+    framed = np.pad(rgb, ((0, 96), (0, 96), (0, 0)), constant_values=100)
+    assert abs(shown(framed)[:32, :32] - shown(rgb)).mean() < 3
+
+
+def test_a_lamp_leaves_the_room_well_exposed():
+    room = pictures.scene(128, 128) / 4
+    lit = room.copy()
+    lit[:16, :16] = 2000
+    assert abs(shown(lit) - shown(room))[24:].mean() < 4
+
+
+@pytest.mark.parametrize("backdrop", [np.inf, -np.inf, np.nan, -1, 3e38, 1e30])
+def test_floats_that_are_no_light_leave_the_subject_well_exposed(backdrop):
+    rgb = pictures.scene(48, 64)
+    framed = np.pad(rgb, ((0, 48), (0, 64), (0, 0)), constant_values=backdrop)
+    sdr = gpucodec.decode_sdr(gpucodec.encode(framed, profile="float"))
+    assert abs(sdr[:48, :64] - shown(rgb)).mean() < 2
+    assert np.all(sdr[64:] == (255 if backdrop > 0 else 0))
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4, 9])
+def test_floats_show_their_first_three_channels_or_grey(channels):
+    values = pictures.frame(48, 64, channels)
+    rgb = np.nan_to_num(values[..., [0, 1, 2] if channels > 2 else [0, 0, 0]], posinf=9).clip(0)
+    sdr = gpucodec.decode_sdr(gpucodec.encode(values, profile="float"))
+    assert abs(sdr - shown(rgb)).mean() < 1
+
+
+@pytest.mark.parametrize("scale", [2, 4, 8])
+def test_a_small_preview_is_the_picture_shrunk(product_backend, scale):
+    rgb = pictures.scene(161, 243)
+    data = gpucodec.encode(rgb, profile="fast", preview_scale=scale, backend=product_backend)
+    sdr = gpucodec.decode_sdr(data)
+    assert sdr.shape == (-(-161 // scale), -(-243 // scale), 3)
+    wanted = cv2.resize(reinhard(rgb)[:160, :240], None, None, 1 / scale, 1 / scale, cv2.INTER_AREA)
+    assert abs(sdr[:-1, : 240 // scale][: len(wanted)] - wanted).mean() < 2 + scale
+    assert gpucodec.info(data).format_version == 1
+    assert np.array_equal(gpucodec.decode(data), gpucodec.to_rgbe(rgb))
+
+
+@pytest.mark.parametrize("scale", [2, 4, 8])
+def test_a_small_preview_does_not_shimmer(scale):
+    def small(rgb):
+        data = gpucodec.encode(rgb, profile="fast", preview_scale=scale, quality=100)
+        return gpucodec.decode_sdr(data)[..., 1] / 255
+
+    x = np.tile(np.arange(256), (32, 1))
+    moving_line = [(small(1 + 7.0 * (x == 100 + shift)) ** 2.2).sum() for shift in range(scale)]
+    assert np.ptp(moving_line) < 0.01 * np.mean(moving_line)
+    too_fine = small(1 + 0.8 * np.sin(2 * np.pi * x / (1.1 * scale)))
+    assert np.ptp(too_fine[:, 2:-2]) < 0.04
+
+
+@pytest.mark.parametrize("profile", ["compact", "paper"])
+def test_a_guide_cannot_be_small(profile):
+    with pytest.raises(ValueError, match="predicts the HDR pixels from a preview"):
+        gpucodec.encode(pictures.photo(9, 9), profile=profile, preview_scale=2)
+
+
 def test_all_black():
     assert not shown(np.zeros((20, 20, 3))).any()
 

@@ -152,3 +152,18 @@ def test_grey_pays_for_one_channel_only(profile):
     assert overhead(gpucodec.encode(grey, profile=profile)) < 1.05 * overhead(
         gpucodec.encode(colour, profile=profile)
     )
+
+
+@pytest.mark.parametrize("profile", ["compact", "fast"])
+@pytest.mark.parametrize(
+    ("kind", "flags"),
+    [(pictures.photo, 0), (pictures.subject, 1), (pictures.false_colours, 3), (pictures.grey, 3)],
+)
+def test_each_kind_is_chosen_and_is_the_same_everywhere(backend, profile, kind, flags):
+    rgbe = kind(90, 100)
+    ours, theirs = (gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "cpu"))
+    assert pictures.chunks_of(ours).get(b"KIND", b"\0") == bytes([flags])
+    assert gpucodec.info(ours).format_version == 1 + bool(flags)
+    assert backend == "cuda" or ours == theirs
+    assert np.array_equal(gpucodec.decode(ours), rgbe)
+    assert np.array_equal(pictures.on_host(gpucodec.decode(theirs, backend=backend)), rgbe)
