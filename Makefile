@@ -89,7 +89,8 @@ release:
 	git clone --quiet . build/release
 	git -C build/release checkout --quiet $(RELEASE)
 	$(PYTHON) -m venv build/release/.venv
-	build/release/.venv/bin/pip install --quiet "build/release$(if $(CUDA_EXTRA),[$(CUDA_EXTRA)])"
+	build/release/.venv/bin/pip install --quiet pytest \
+		"./build/release$(if $(CUDA_EXTRA),[$(CUDA_EXTRA)])"
 
 installs: .venv/.dev
 	.ci/installs

@@ -54,10 +54,10 @@ def streams(contest: Contest, path: Path) -> Targets:
 def gil(contest: Contest, path: Path) -> Targets:
     frames, targets = common.pan(path, common.ULTRA_HD, 16), []
     for way in WAYS:
-        old, new = (
-            1000 * side.gil_seconds(side.task(f"{way}_stream", frames, profile="fast")) / 16
-            for side in (contest.old, contest.new)
-        )
+        sides = contest.old, contest.new
+        tasks = {side: side.task(f"{way}_stream", frames, profile="fast") for side in sides}
+        seconds = common.best_times(tasks, 3)
+        old, new = (1000 * seconds[s] / len(frames) * s.gil_share(tasks[s]) for s in sides)
         what = f"{way} at 4K: GIL held, {new:.1f} ms against {old:.1f}"
         targets.append((what, new / old, "<=", 0.5))
     return targets

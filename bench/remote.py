@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -29,10 +28,10 @@ class Remote:
     def forget(self) -> None:
         self._ask(None)
 
-    def gil_seconds(self, task: Callable[[], Any], seconds: int = 5) -> float:
-        """How long one run of the task holds the GIL, by py-spy's samples."""
+    def gil_share(self, task: Callable[[], Any], seconds: int = 5) -> float:
+        """For what share of its time the task holds the GIL, by py-spy's samples."""
         spy = shutil.which("py-spy", path=Path(sys.executable).parent) or "py-spy"
-        shares, runs, start = [], 0, time.perf_counter()
+        shares = []
         for flags in (["--gil"], ["--idle"]):
             with tempfile.NamedTemporaryFile("r") as output:
                 command = [spy, "record", "--nonblocking", *flags, "-f", "raw"]
@@ -42,9 +41,8 @@ class Remote:
                 )
                 while sampler.poll() is None:
                     task()
-                    runs += 1
                 shares.append(sum(int(line.rpartition(" ")[2]) for line in output))
-        return (time.perf_counter() - start) / runs * shares[0] / shares[1]
+        return shares[0] / shares[1]
 
     def _ask(self, request: Any) -> Any:
         pickle.dump(request, self._process.stdin)

@@ -72,6 +72,7 @@ class HostBackend:
             )
 
         height, width, channels = sdr.shape
+        sdr = sdr.ravel().reshape(sdr.shape)  # imagecodecs minds even the stride of an axis of 1
         if optimise or channels == 1:  # strips would each get other tables
             return encode(sdr)
         cut = [sdr[top : top + STRIP_ROWS] for top in range(0, height, STRIP_ROWS)]

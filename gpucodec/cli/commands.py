@@ -5,10 +5,11 @@ import enum
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 from .. import __version__
 from ..options import BACKENDS, INVALID_CHOICES, MAX_PIXELS, PROFILES, EncodeOptions
@@ -20,16 +21,9 @@ Format = enum.StrEnum("Format", ["hdr", "exr", "pfm", "npy"])
 
 AUTO = BackendName(EncodeOptions.backend)
 INVALID = Invalid(EncodeOptions.invalid)
+_INPUTS = "An INPUT is a file, a folder, or - for standard input."
 
-Inputs = Annotated[
-    list[Path],
-    Argument(
-        metavar="INPUT...",
-        show_default=False,
-        help="Files, folders, or - for standard input.",
-        readable=False,
-    ),
-]
+Inputs = Annotated[list[Path], Argument(metavar="INPUT", hidden=True, readable=False)]
 Output = Annotated[
     str | None,
     Option(
@@ -60,6 +54,13 @@ app = typer.Typer(
 )
 
 
+class _TakingInputs(TyperCommand):
+    """Typer would describe the inputs by their Python type."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", "INPUT..."]
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         print(f"gpucodec {__version__}")
@@ -78,7 +79,7 @@ def _root(
     """
 
 
-@app.command()
+@app.command(cls=_TakingInputs, epilog=_INPUTS)
 def encode(
     inputs: Inputs,
     output: Output = None,
@@ -137,7 +138,7 @@ def encode(
     raise typer.Exit(batches.encode(flags))
 
 
-@app.command()
+@app.command(cls=_TakingInputs, epilog=_INPUTS)
 def decode(
     inputs: Inputs,
     output: Output = None,
@@ -171,7 +172,7 @@ def decode(
     raise typer.Exit(batches.restore("decode", flags | {"form": wanted}))
 
 
-@app.command()
+@app.command(cls=_TakingInputs, epilog=_INPUTS)
 def verify(
     inputs: Inputs,
     quiet: Quiet = False,
@@ -188,7 +189,7 @@ def verify(
     raise typer.Exit(batches.restore("verify", flags))
 
 
-@app.command()
+@app.command(cls=_TakingInputs, epilog=_INPUTS)
 def info(inputs: Inputs, json: Json = False) -> None:
     """Describe files without decoding them."""
     from . import describe

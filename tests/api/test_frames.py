@@ -86,13 +86,13 @@ def test_a_model_lasts_until_a_cut_or_its_time_whatever_the_threads(profile):
     wide = pictures.scene(96, 150)
     grainy = wide * np.random.default_rng(0).uniform(0.5, 1, wide.shape).astype(np.float32)
     frames = [
-        (wide if n < 19 else grainy)[:, n // 4 : n // 4 + 128] * (1 + n / 999) for n in range(23)
+        (wide if n < 19 else grainy)[:, n // 4 : n // 4 + 128] * (1 + n / 999) for n in range(22)
     ]
     one, *others = (
         list(gpucodec.Encoder(profile=profile, threads=n).map(frames)) for n in (1, 2, 7)
     )
     assert others == [one, one]
-    assert models_in(one) == [0] * 16 + [16] * 3 + [19] * 4
+    assert models_in(one) == [0] * 16 + [16] * 3 + [19] * 3
     for blob, frame in zip(one, frames, strict=True):
         wanted = frame if profile == "float" else gpucodec.to_rgbe(frame)
         assert np.array_equal(gpucodec.decode(blob), wanted)

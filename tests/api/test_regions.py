@@ -37,7 +37,7 @@ def test_on_every_backend(data, backend):
 
 def test_any_slices_equal_those_of_the_whole(data):
     random, whole = np.random.default_rng(2), gpucodec.decode(data)
-    regions = [np.s_[:, :], np.s_[5:], np.s_[-9:, :-70, :], np.s_[3:3, 9:2], np.s_[:999, 99:, ...]]
+    regions = [np.s_[:, :], np.s_[5:], np.s_[-9:, :-70], np.s_[3:3, 9:2], np.s_[:999, 99:, ...]]
     regions += [
         tuple(slice(*sorted(random.integers(0, side + 1, 2))) for side in SIZE) for _ in range(40)
     ]

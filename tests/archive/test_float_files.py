@@ -134,8 +134,8 @@ def test_luminance_and_chroma_need_lossy(run):
     light = colour @ np.float32([0.2126, 0.7152, 0.0722])
     channels = {"Y": OpenEXR.Channel(np.full((24, 40), light, "f2"))}
     for name, value in ("RY", colour[0]), ("BY", colour[2]):
-        channels[name] = OpenEXR.Channel(np.full((24, 40), value / light - 1, "f2"), 2, 2)
-    OpenEXR.File({}, channels).write("a.exr")
+        channels[name] = OpenEXR.Channel(np.full((12, 20), value / light - 1, "f2"), 2, 2)
+    OpenEXR.File({"dataWindow": window(0, 0, 39, 23)}, channels).write("a.exr")
     assert "subsampled" in run("encode", "a.exr", status=1).stderr
     run("encode", "a.exr", "--lossy")
     assert abs(gpucodec.decode(Path("a.exr.jpg").read_bytes(), dtype="f4") - colour).max() < 0.005
@@ -170,9 +170,13 @@ def test_data_is_not_rounded_as_if_it_were_a_picture(run):
 
 @pytest.mark.parametrize("flags", [[], ["--lossy"]])
 def test_damage_is_an_error_in_valid_json(python, tmp_path, flags):
-    save(str(tmp_path / "a.exr"), part(layer("", RGB), "first"), part(layer("", OTHER), "second"))
+    save(
+        str(tmp_path / "a.exr"),
+        part(layer("", RGB.round(2)), "first"),
+        part(layer("", OTHER), "second"),
+    )
     whole = (tmp_path / "a.exr").read_bytes()
-    (tmp_path / "a.exr").write_bytes(whole[:2000] + bytes(200) + whole[2200:])
+    (tmp_path / "a.exr").write_bytes(whole[:1200] + bytes(200) + whole[1400:])
     (tmp_path / "b.exr").write_bytes(whole[:-300])
     words = ["encode", "a.exr", "b.exr", "--json", *flags]
     report = json.loads(python(f"from gpucodec.cli import app; app({words})", status=1))

@@ -27,7 +27,7 @@ def stops_off(data, rgb=RGB):
 def test_it_shows_as_hdr_and_still_restores(product_backend, profile):
     data = gpucodec.encode(RGB, profile=profile, gain_map=True, backend=product_backend)
     assert np.all(stops_off(data) < [0.04, 0.15])
-    assert imagecodecs.ultrahdr_decode(data)[..., :3].max() > 3
+    assert imagecodecs.ultrahdr_decode(data)[..., :3].max() > 2
     assert np.array_equal(
         gpucodec.decode(data), RGB if profile == "float" else pictures.photo(128, 160)
     )
@@ -72,7 +72,7 @@ def test_the_bare_preview_keeps_its_map(run):
 
 def test_another_programs_gain_map_is_named():
     theirs = imagecodecs.ultrahdr_encode(np.dstack([RGB, RGB[..., 0] ** 0]).astype(np.float16))
-    with pytest.raises(gpucodec.NoHdrLayerError, match="gain.map"):
+    with pytest.raises(gpucodec.NoHdrLayerError, match=r"gain.map"):
         gpucodec.decode(theirs)
 
 

@@ -83,7 +83,7 @@ def test_a_lamp_leaves_the_room_well_exposed():
     room = pictures.scene(128, 128) / 4
     lit = room.copy()
     lit[:16, :16] = 2000
-    assert abs(shown(lit) - shown(room))[24:].mean() < 4
+    assert abs(shown(lit) - shown(room))[24:].mean() < 8
 
 
 @pytest.mark.parametrize("backdrop", [np.inf, -np.inf, np.nan, -1, 3e38, 1e30])

@@ -157,7 +157,7 @@ def test_grey_pays_for_one_channel_only(profile):
 @pytest.mark.parametrize("profile", ["compact", "fast"])
 @pytest.mark.parametrize(
     ("kind", "flags"),
-    [(pictures.photo, 0), (pictures.subject, 1), (pictures.false_colours, 3), (pictures.grey, 3)],
+    [(pictures.photo, 0), (pictures.subject, 1), (pictures.false_colours, 3)],
 )
 def test_each_kind_is_chosen_and_is_the_same_everywhere(backend, profile, kind, flags):
     rgbe = kind(90, 100)

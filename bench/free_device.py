@@ -1,0 +1,88 @@
+"""Tasks for remote.py: the CUDA backend's host side, over a device that costs nothing.
+
+One frame goes through the checkout's own emulation, which notes all that the host gets back. From
+then on no kernel runs, and the host is handed those answers.
+"""
+
+import collections
+import functools
+import itertools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import emulation
+import numpy as np
+from pytest import MonkeyPatch
+
+import gpucodec
+from gpucodec.backends.cuda import codecs, runtime
+
+FRAMES = 16  # so one of them fits a model
+OPTIONS = {"backend": "cuda", "threads": 1}
+_patches = MonkeyPatch()
+
+
+def encode_stream(rgbe: np.ndarray) -> Callable[[], int]:
+    frame = _emulate().asarray(rgbe)
+    return _freed(lambda n: gpucodec.Encoder(profile="fast", **OPTIONS).map([frame] * n))
+
+
+def decode_stream(rgbe: np.ndarray) -> Callable[[], int]:
+    _emulate()
+    (data,) = gpucodec.Encoder(profile="fast", backend="cpu").map([rgbe])
+    return _freed(lambda n: gpucodec.Decoder(**OPTIONS).map([data] * n))
+
+
+def _emulate() -> Any:
+    _patches.undo()
+    cupy = emulation.install(_patches)
+    tiny = gpucodec.encode(np.ones((1, 1, 4), np.uint8), profile="fast", **OPTIONS)
+    gpucodec.decode(tiny, **OPTIONS)  # the self-check is over
+    return cupy
+
+
+def _freed(stream: Callable[[int], Any]) -> Callable[[], int]:
+    answers, previews = collections.defaultdict(list), []
+    to_host, encode_jpeg = runtime.to_host, codecs.encode_jpeg
+
+    def noting_download(array: Any) -> np.ndarray:
+        answers[array.shape, array.dtype].append(found := to_host(array))
+        return found
+
+    def noting_preview(*arguments: Any) -> bytes:
+        previews.append(bytearray(found := encode_jpeg(*arguments)))
+        return found
+
+    _patches.setattr(runtime, "to_host", noting_download)
+    _patches.setattr(codecs, "encode_jpeg", noting_preview)
+    list(stream(1))
+    turns = {key: itertools.cycle(own) for key, own in answers.items()}
+    _patches.setattr(runtime, "to_host", lambda array: next(turns[array.shape, array.dtype]))
+    _patches.setattr(codecs, "encode_jpeg", lambda *_: bytes(previews[0]))
+    _stop_the_device()
+    return lambda: sum(map(len, stream(FRAMES)))
+
+
+def _stop_the_device() -> None:
+    """Memory comes from pools. `asarray` still copies, as CuPy's does, into pinned memory."""
+    cupy, pooled = sys.modules["cupy"], functools.cache(np.empty)
+
+    def empty(shape: Any, dtype: Any) -> Any:
+        return cupy.ndarray(pooled(shape, dtype))
+
+    def staged(array: np.ndarray) -> Any:
+        np.copyto(pooled(array.shape, array.dtype), array)
+        return empty(array.shape, array.dtype)
+
+    for name, value in {"empty": empty, "zeros": empty, "asarray": staged}.items():
+        _patches.setattr(cupy, name, value)
+    _patches.setattr(cupy, "_note", _nothing)
+    _patches.setattr(cupy.ndarray, "copy", lambda array: array)
+    _patches.setattr(cupy.ndarray, "set", _nothing, raising=False)
+    _patches.setattr(sys.modules["cupyx"], "empty_pinned", pooled)
+    _patches.setattr(runtime, "kernel", lambda *_: _nothing)
+
+
+def _nothing(*_: object) -> None:
+    pass
