@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -33,7 +34,7 @@ class Remote:
         spy = shutil.which("py-spy", path=Path(sys.executable).parent) or "py-spy"
         shares = []
         for flags in (["--gil"], ["--idle"]):
-            with tempfile.NamedTemporaryFile("r") as output:
+            with tempfile.NamedTemporaryFile("rb") as output:
                 command = [spy, "record", "--nonblocking", *flags, "-f", "raw"]
                 command += ["-r", _SAMPLES_A_SECOND, "-d", seconds, "-o", output.name]
                 sampler = subprocess.Popen(
@@ -41,7 +42,7 @@ class Remote:
                 )
                 while sampler.poll() is None:
                     task()
-                shares.append(sum(int(line.rpartition(" ")[2]) for line in output))
+                shares.append(sum(map(int, re.findall(rb" (\d+)$", output.read(), re.M))))
         return shares[0] / shares[1]
 
     def _ask(self, request: Any) -> Any:

@@ -10,6 +10,9 @@ import pictures
 import pytest
 
 import gpucodec
+from gpucodec.formats.exr import framing
+from gpucodec.formats.exr.header import Channel, Header
+from gpucodec.formats.exr.header import plain as plain_header
 
 RGB = pictures.scene(24, 40)
 OTHER = pictures.scene(24, 40, 5)[::-1]
@@ -130,12 +133,15 @@ def test_deep_and_mip_mapped_files_are_named(run):
 
 
 def test_luminance_and_chroma_need_lossy(run):
+    """The OpenEXR package cannot write subsampled channels."""
     colour = np.float32([0.8, 0.4, 0.1])
     light = colour @ np.float32([0.2126, 0.7152, 0.0722])
-    channels = {"Y": OpenEXR.Channel(np.full((24, 40), light, "f2"))}
-    for name, value in ("RY", colour[0]), ("BY", colour[2]):
-        channels[name] = OpenEXR.Channel(np.full((12, 20), value / light - 1, "f2"), 2, 2)
-    OpenEXR.File({"dataWindow": window(0, 0, 39, 23)}, channels).write("a.exr")
+    chroma = np.repeat(colour[[2, 0]] / light - 1, 20)
+    rows = [np.r_[chroma[: 0 if y % 2 else 40], [light] * 40].astype("<f2") for y in range(24)]
+    blocks = [struct.pack("<ii", y, row.nbytes) + row.tobytes() for y, row in enumerate(rows)]
+    channels = [Channel(b"Y", 1), Channel(b"RY", 1, 0, 2, 2), Channel(b"BY", 1, 0, 2, 2)]
+    head = Header(plain_header(24, 40, channels) | {b"compression": (b"compression", b"\0")})
+    Path("a.exr").write_bytes(framing.assemble([framing.Part(head, False, blocks)]))
     assert "subsampled" in run("encode", "a.exr", status=1).stderr
     run("encode", "a.exr", "--lossy")
     assert abs(gpucodec.decode(Path("a.exr.jpg").read_bytes(), dtype="f4") - colour).max() < 0.005
