@@ -83,6 +83,16 @@ $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
 		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 
+# The oldest release of each dependency that pyproject.toml allows.
+oldest: .venv/.dev
+	$(PYTHON) -m venv --clear build/oldest
+	$(BIN)/python .ci/oldest.py exr dask $(CUDA_EXTRA) >build/oldest/pins.txt
+	build/oldest/bin/pip install --quiet -r build/oldest/pins.txt \
+		pytest pytest-xdist pillow av opencv-python-headless cmake ninja
+	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \
+		--quiet --no-build-isolation --no-deps . --config-settings build-dir=build/oldest-core
+	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable and not toolchain"
+
 # The last release, for the benchmarks to compare with.
 release:
 	rm -rf build/release

@@ -1,6 +1,7 @@
 """Sizes and speeds of every profile beside its peers, and the time that each stage takes."""
 
 import itertools
+import lzma
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,12 @@ from gpucodec.formats.radiance import picture
 from gpucodec.options import MAX_PIXELS, EncodeOptions
 
 WAVEFRONT = ("compact", "fast")
-PROFILES = (*WAVEFRONT, "paper")
+SMALL = "fast, scale 4"
+SETTINGS: dict[str, dict[str, Any]] = {
+    **{name: {"profile": name} for name in WAVEFRONT},
+    SMALL: {"profile": "fast", "preview_scale": 4},
+    "paper": {"profile": "paper"},
+}
 NANOSECONDS_A_PIXEL = 1e9 / np.prod(common.FULL_HD)
 Figures = dict[tuple[str, str], float]  # by codec and way
 Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]
@@ -36,6 +42,7 @@ def peers() -> dict[str, Codec]:
         partial(imagecodecs.jpeg2k_encode, level=0, reversible=True, numthreads=1),
         partial(imagecodecs.jpeg2k_decode, numthreads=1),
     )
+    found["xz"] = partial(lzma.compress, preset=6), lzma.decompress
     found[".hdr"] = (
         lambda rgbe: picture.write(rgbe, picture.standard_recipe(*rgbe.shape[1::-1])),
         lambda data: picture.read(data, MAX_PIXELS),
@@ -48,12 +55,12 @@ def measure_sizes(files: list[Path], backend: str) -> dict[str, float]:
     rows = []
     for path in files:
         data, rgbe = path.read_bytes(), gpucodec.read_hdr(path).rgbe
-        ours = [gpucodec.compress(data, profile=name, backend=backend) for name in PROFILES]
+        ours = [gpucodec.compress(data, backend=backend, **own) for own in SETTINGS.values()]
         if any(gpucodec.decompress(coded, backend=backend) != data for coded in ours):
             raise SystemExit(f"{path} did not come back")
         coded = [*ours, *(encode(rgbe) for encode in others.values()), data]
         rows.append([32 * len(each) / rgbe.size for each in coded])
-    names, means = [*PROFILES, *others, ".hdr"], np.mean(rows, 0).tolist()
+    names, means = [*SETTINGS, *others, ".hdr"], np.mean(rows, 0).tolist()
     table = [[path.stem, *row] for path, row in zip(files, rows, strict=True)]
     common.print_table("Bits per pixel", ["file", *names], [*table, ["mean", *means]])
     return dict(zip(names, means, strict=True))
@@ -73,10 +80,10 @@ def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
         variants += [(f", {level}", level, 1) for level in _core.levels()[:-1]]
     ours: dict[str, Codec] = {
         profile + label: (
-            at_level(level, gpucodec.encode, profile=profile, backend=backend, threads=threads),
+            at_level(level, gpucodec.encode, backend=backend, threads=threads, **options),
             at_level(level, gpucodec.decode, backend=backend, threads=threads),
         )
-        for profile in PROFILES
+        for profile, options in SETTINGS.items()
         for label, level, threads in variants
         if profile != "paper" or not level
     }
@@ -86,7 +93,7 @@ def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
         tasks[name, "encode"] = partial(encode, image)
         tasks[name, "decode"] = partial(decode, encode(image))
     tasks["rgbe_decode", "decode"] = partial(imagecodecs.rgbe_decode, tasks[".hdr", "encode"]())
-    slowest = {("JPEG XL 7", "encode"): tasks.pop(("JPEG XL 7", "encode"))}
+    slowest = {(name, "encode"): tasks.pop((name, "encode")) for name in ("JPEG XL 7", "xz")}
     seconds = common.best_times(tasks, rounds, common.clock_for(backend))
     seconds |= {name: common.host_clock(task) for name, task in slowest.items()}
     times = {name: float(value * NANOSECONDS_A_PIXEL) for name, value in seconds.items()}
@@ -110,11 +117,11 @@ def measure_scaling(rgbe: np.ndarray, rounds: int) -> Figures:
 def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> dict[str, float]:
     clock, chosen = common.clock_for(backend), backends.choose(backend, 1)
     image = chosen.upload(rgbe)
-    data = gpucodec.encode(image, profile=profile, backend=backend)
+    data = gpucodec.encode(image, backend=backend, **SETTINGS[profile])
 
     def encode(timer: Any) -> None:
         source = codec.source_of(timer, image)
-        codec.encode(timer, source, EncodeOptions(profile=profile))
+        codec.encode(timer, source, EncodeOptions(**SETTINGS[profile]))
 
     def decode(timer: Any) -> None:
         codec.decode(timer, codec.open_stored(data), MAX_PIXELS)
@@ -130,7 +137,7 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
 
 
 def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dict[str, float]]:
-    columns = {profile: stage_times(rgbe, backend, profile, rounds) for profile in PROFILES}
+    columns = {profile: stage_times(rgbe, backend, profile, rounds) for profile in SETTINGS}
     columns["paper on numpy"] = stage_times(rgbe, "numpy", "paper", 2)
     names = {name: None for column in columns.values() for name, t in column.items() if t > 0.02}
     ordered = sorted(names, key=lambda name: (name.startswith("decode"), "Python" in name))
@@ -139,7 +146,9 @@ def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dic
     return columns
 
 
-def print_targets(times: Figures, scaling: Figures, stages: dict[str, dict[str, float]]) -> None:
+def print_targets(
+    sizes: dict[str, float], times: Figures, scaling: Figures, stages: dict[str, dict[str, float]]
+) -> None:
     def ratio(name: str, peer: str, way: str, target: float) -> tuple[str, float, str, float]:
         return f"{way}: {name} against {peer}", times[peer, way] / times[name, way], ">=", target
 
@@ -148,6 +157,8 @@ def print_targets(times: Figures, scaling: Figures, stages: dict[str, dict[str, 
 
     targets = [ratio("compact", "JPEG XL 3", way, 5) for way in WAYS]
     targets += [ratio("fast", "JPEG XL 3", "encode", 9), ratio("fast", "JPEG XL 1", "decode", 2)]
+    targets += [ratio(SMALL, "JPEG XL 1", way, 1) for way in WAYS]
+    targets.append((f"{SMALL}: bits a pixel", sizes[SMALL], "<=", 12.5))
     for (name, way), gain in scaling.items():
         targets.append((f"{way}: {name}, two threads against one", gain, ">=", 1.6))
     if "avx512" in _core.levels():
@@ -168,7 +179,7 @@ def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
     figure = Figure((9, 3.8), layout="constrained")
     for axes, way in zip(figure.subplots(1, 2, sharey=True), WAYS, strict=True):
         for name, size in sizes.items():
-            colour = "tab:red" if name in PROFILES else "0.35"
+            colour = "tab:red" if name in SETTINGS else "0.35"
             point = 1000 / times[name, way], size
             axes.plot(*point, "o", color=colour)
             offset = (0, -13) if name == "compact" else (0, 6)
@@ -179,7 +190,13 @@ def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
         axes.xaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
     figure.axes[0].set_ylabel("bits per pixel")
-    figure.suptitle("Lower and further right is better. Only gpucodec (red) includes a preview.")
+    encode, decode = (times["JPEG XL 1", way] / times[SMALL, way] for way in WAYS)
+    figure.suptitle(
+        "Lower and further right is better. Only gpucodec (red) includes a preview.\n"
+        f"Against JPEG XL 1, {SMALL} encodes at {encode:.2f} times the speed and decodes at "
+        f"{decode:.1f} times.",
+        size=10,
+    )
     figure.savefig(path, dpi=110)
 
 
@@ -197,7 +214,7 @@ def main() -> None:
     times = measure_speeds(rgbe, arguments.backend, arguments.rounds)
     stages = measure_stages(rgbe, arguments.backend, arguments.rounds)
     if arguments.backend == "cpu":
-        print_targets(times, measure_scaling(rgbe, arguments.rounds), stages)
+        print_targets(sizes, times, measure_scaling(rgbe, arguments.rounds), stages)
     if arguments.chart:
         draw_chart(arguments.chart, sizes, times)
 

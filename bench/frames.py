@@ -1,20 +1,28 @@
-"""Frames a second through Encoder and Decoder, and memory over a long stream."""
+"""Streams through Encoder and Decoder: frames a second, the cost of cuts, and memory."""
 
 import collections
 import itertools
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import common
 
 import gpucodec
 
-SIZES = {"1080p": (common.FULL_HD, 24), "4K": (common.ULTRA_HD, 12)}
+SIZES = {"1080p": (common.FULL_HD, 32), "4K": (common.ULTRA_HD, 16)}
+SETTINGS: dict[str, dict[str, Any]] = {
+    "fast, scale 4": {"profile": "fast", "preview_scale": 4},
+    "fast": {"profile": "fast"},
+    "compact": {"profile": "compact"},
+    "float, scale 4": {"profile": "float", "preview_scale": 4},
+}
+SHOT_FRAMES = 20
 
 
-def drain(kind: type, item: Any, count: int, **options: Any) -> None:
+def drain(kind: type, items: list[Any], **options: Any) -> None:
     with kind(**options) as coder:
-        collections.deque(coder.map(itertools.repeat(item, count)), 0)
+        collections.deque(coder.map(items), 0)
 
 
 def memory_growth(rgbe: Any, backend: str) -> float:
@@ -29,40 +37,55 @@ def memory_growth(rgbe: Any, backend: str) -> float:
     return peaks[1000] / peaks[100]
 
 
+def cost_of_reuse(folder: Path, profile: str) -> float:
+    """A shot from each picture in turn, against the same frames one by one."""
+    shots = (common.pan(path, (540, 960), SHOT_FRAMES) for path in common.hdr_files(folder))
+    streamed, alone = itertools.tee(itertools.chain.from_iterable(shots))
+    pairs = zip(gpucodec.Encoder(profile=profile).map(streamed), alone, strict=True)
+    sizes = [(len(data), len(gpucodec.encode(frame, profile=profile))) for data, frame in pairs]
+    together, apart = map(sum, zip(*sizes, strict=True))
+    return together / apart
+
+
+def rates(path: Path, backend: str, rounds: int) -> list[list[Any]]:
+    rows = []
+    for (label, (size, count)), (name, options) in itertools.product(
+        SIZES.items(), SETTINGS.items()
+    ):
+        frames = common.pan(path, size, count)
+        if options["profile"] == "float":
+            frames = [gpucodec.from_rgbe(frame, dtype="float16") for frame in frames]
+        blobs = list(gpucodec.Encoder(**options).map(frames))
+        frames = [common.on_backend(frame, backend) for frame in frames]
+        ways = (
+            partial(drain, gpucodec.Encoder, frames, **options),
+            partial(drain, gpucodec.Decoder, blobs),
+        )
+        runs = [partial(way, backend=backend, threads=n) for way in ways for n in (1, 2)]
+        seconds = common.best_times(dict(enumerate(runs)), rounds, common.clock_for(backend))
+        rows.append([f"{label} {name}", *(count / each for each in seconds.values())])
+    return rows
+
+
 def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--backend", default="cpu", choices=["cpu", "cuda"])
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=5)
     arguments = parser.parse_args()
     backend, path = arguments.backend, common.typical_file(arguments.folder)
     common.print_machine()
-    growth = memory_growth(
-        common.on_backend(common.mirrored(path, common.FULL_HD), backend), backend
-    )
-
-    rows = []
-    for (label, (size, count)), profile in itertools.product(SIZES.items(), ("fast", "compact")):
-        rgbe = common.on_backend(common.mirrored(path, size), backend)
-        rgb, data = gpucodec.from_rgbe(rgbe), gpucodec.encode(rgbe, profile=profile)
-        ways = {
-            "from RGBE": partial(drain, gpucodec.Encoder, rgbe, profile=profile),
-            "from float32": partial(drain, gpucodec.Encoder, rgb, profile=profile),
-            "to RGBE": partial(drain, gpucodec.Decoder, data),
-        }
-        for way, run in ways.items():
-            tasks = {n: partial(run, count, backend=backend, threads=n) for n in (1, 2)}
-            one, two = common.best_times(
-                tasks, arguments.rounds, common.clock_for(backend)
-            ).values()
-            rows.append([f"{label} {profile} {way}", count / one, count / two, one / two])
-    common.print_table("Frames a second", ["", "1 thread", "2 threads", "ratio"], rows)
-    slowest = min(row[-1] for row in rows)
-    common.print_targets(
-        [
-            ("two threads against one, at worst", slowest, ">=", 1.7),
-            ("memory, 1000 frames against 100", growth, "<=", 1.1),
-        ]
-    )
+    rgbe = common.on_backend(common.mirrored(path, common.FULL_HD), backend)
+    targets = [("memory, 1000 frames against 100", memory_growth(rgbe, backend), "<=", 1.1)]
+    rows = rates(path, backend, arguments.rounds)
+    head = [f"{way}, {n} threads" for way in common.WAYS for n in (1, 2)]
+    common.print_table("Frames a second", ["", *head], rows)
+    for name, *own in rows[:2]:
+        for way, one, two in zip(common.WAYS, own[::2], own[1::2], strict=True):
+            targets.append((f"{name}: {way} on two threads against one", two / one, ">=", 1.8))
+    for profile in ("fast", "compact"):
+        what = f"{profile}: size with a cut every {SHOT_FRAMES} frames"
+        targets.append((what, cost_of_reuse(arguments.folder, profile), "<=", 1.015))
+    common.print_targets(targets)
 
 
 if __name__ == "__main__":

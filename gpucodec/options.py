@@ -113,4 +113,4 @@ class DecodeOptions(Options):
     @property
     def conversion(self) -> Any:
         """The default, uint8, asks for the pixels as they are stored."""
-        return None if self.dtype.name == "uint8" else self.dtype
+        return None if self.dtype.kind == "u" else self.dtype

@@ -1,5 +1,6 @@
 """Callers' arrays: where they live, and how they reach a backend."""
 
+import functools
 import sys
 from typing import Any, NamedTuple
 
@@ -40,12 +41,19 @@ def view(array: Any, name: str) -> View:
             f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
             "channel is no RGBE exponent; pass linear floats"
         )
-    if not str(getattr(array, "dtype", "")).endswith("bfloat16"):
+    dtype = getattr(array, "dtype", "")
+    if not (_name_of(dtype) if isinstance(dtype, np.dtype) else str(dtype)).endswith("bfloat16"):
         shared = _shared(array, name)
-        return View(shared, shared.dtype.name)
+        return View(shared, _name_of(shared.dtype))
     torch = sys.modules.get("torch")
     bits = array.view(torch.int16 if torch and isinstance(array, torch.Tensor) else np.uint16)
     return View(_shared(bits, name).view(np.uint16), "bfloat16")
+
+
+@functools.lru_cache(64)
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """NumPy works it out in Python each time."""
+    return dtype.name
 
 
 def _shared(array: Any, name: str) -> Array:

@@ -1,5 +1,6 @@
 """The HDR layer's place in a JPEG file (docs/format.md)."""
 
+import functools
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -70,21 +71,34 @@ def embed(base: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None
 
 
 def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
-    left = sum(map(len, payload))
-    count = -(-left // _SEGMENT_ROOM)
+    """There are hundreds in a large frame, so the work for each is kept out of Python's loops."""
+    whole = Pieces(payload)
+    count = -(-len(whole) // _SEGMENT_ROOM)
+    labels = _labels(count, len(whole) - (count - 1) * _SEGMENT_ROOM)
     segments: list[Buffer] = []
-    number = room = 0
-    for piece in Pieces(payload).views:
-        at, size = 0, len(piece)
-        while size - at > room:
-            segments.append(piece[at : at + room])
-            at, room = at + room, min(left, _SEGMENT_ROOM)
-            length = _LABEL.size - 2 + room
-            segments.append(_LABEL.pack(0xFF, jpeg.APP11, length, IDENTIFIER, number, count))
-            number, left = number + 1, left - room
-        segments.append(piece[at:])
-        room -= size - at
+    start = 0
+    for piece in whole.views:
+        cuts = range(-start % _SEGMENT_ROOM, len(piece), _SEGMENT_ROOM)
+        first = -(-start // _SEGMENT_ROOM)
+        woven: list[Buffer] = [piece[: cuts.start]] * (2 * len(cuts) + 1)
+        woven[1::2] = labels[first : first + len(cuts)]
+        woven[2::2] = [piece[at : at + _SEGMENT_ROOM] for at in cuts]
+        segments += woven
+        start += len(piece)
     return segments
+
+
+def _labels(count: int, last_size: int) -> list[bytes]:
+    return [*_full_labels(count), _label(last_size, count - 1, count)]
+
+
+def _label(size: int, number: int, count: int) -> bytes:
+    return _LABEL.pack(0xFF, jpeg.APP11, _LABEL.size - 2 + size, IDENTIFIER, number, count)
+
+
+@functools.lru_cache(16)
+def _full_labels(count: int) -> tuple[bytes, ...]:
+    return tuple(_label(_SEGMENT_ROOM, number, count) for number in range(count - 1))
 
 
 def open_jpeg(data: bytes) -> jpeg.Layout:
@@ -161,10 +175,22 @@ def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
     return marker == jpeg.APP11 and data.startswith(IDENTIFIER, start + 4, end)
 
 
+def _are_as_written(data: bytes, segments: Sequence[jpeg.Segment]) -> bool:
+    if not segments:
+        return False
+    size = _LABEL.size
+    last = segments[-1].end - segments[-1].start - size
+    labels = [data[start : start + size] for _, start, _ in segments]
+    return last >= 0 and labels == _labels(len(labels), last)
+
+
 def _our_parts(data: bytes, segments: Iterable[jpeg.Segment]) -> list[memoryview] | None:
     """In order. None if there is no part, and an empty list if they do not make a whole."""
-    ours, view = [segment for segment in segments if _is_ours(data, segment)], memoryview(data)
-    parts = {}
+    view, size = memoryview(data), _LABEL.size
+    ours = [segment for segment in segments if segment[0] == jpeg.APP11]
+    if _are_as_written(data, ours):
+        return [view[start + size : end] for _, start, end in ours]
+    ours, parts = [segment for segment in ours if _is_ours(data, segment)], {}
     for _, start, end in ours:
         if end - start < _LABEL.size:
             raise damaged("its HDR segment ends too early")

@@ -38,10 +38,9 @@ def segments(data: bytes | mmap, start: int = 0) -> Generator[Segment, None, int
     """
     at = start + len(SOI)
     while True:
-        # The layer's segments come by the hundred, and this loop holds the GIL.
+        # The layer's segments come by the hundred, under the GIL; and `Segment()` is slow.
         while data[at : at + 4] == _FULL_APP11 and at + _FULL_BYTES <= len(data):
-            yield Segment(APP11, at, at + _FULL_BYTES)
-            at += _FULL_BYTES
+            yield tuple.__new__(Segment, (APP11, at, at := at + _FULL_BYTES))
         fill = _FILL.match(data, at)
         if at >= len(data) or (fill and fill.end() == len(data)):
             raise damaged("it is cut short")

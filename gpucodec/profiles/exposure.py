@@ -47,8 +47,8 @@ def _backdrop_end(counts: Sums, repeats: float) -> int:
     dark, bright = below[:-_GAP_STOPS], below[-1] - below[_GAP_STOPS:]
     smaller = np.minimum(dark, bright)
     is_gap = below[-1] - dark - bright <= _GAP_SHARE * smaller
-    gaps = np.flatnonzero(is_gap & (smaller > _LEAST_SUBJECT * below[-1]))
-    for last in gaps[np.diff(gaps, prepend=-2) > 1][::-1].tolist():
+    gaps = np.flatnonzero(is_gap & (smaller > _LEAST_SUBJECT * below[-1])).tolist()
+    for last in reversed([stop for stop in gaps if stop - 1 not in gaps]):
         low, high = np.searchsorted(below, [dark[last] / 2, below[-1] - bright[last] / 2])
         is_flat = counts[low] > 0.9 * dark[last] and repeats > 0.75 * dark[last] / below[-1]
         if is_flat or abs(high - _ORDINARY) < abs(low - _ORDINARY):
