@@ -10,7 +10,7 @@ _ORDINARY = 140  # the stop under 1.0
 _ABSURD = _ORDINARY + 64  # from here up lie infinity, and what renderers write for "far away"
 _GAP_STOPS = 3
 _GAP_SHARE = 1 / 16  # of the smaller side; soft edges put a few pixels into any gap
-_LEAST_SUBJECT = 1 / 256
+_LEAST_SUBJECT, _LARGE_SUBJECT = 1 / 256, 1 / 32
 
 
 def sample_step(pixels: int) -> int:
@@ -40,8 +40,8 @@ def white_of(findings: Findings) -> int | None:
 def _backdrop_end(counts: Sums, repeats: float) -> int:
     """The stop that parts a subject from a dark backdrop, or 0.
 
-    A lamp in a room has a gap under it too. But the room is not flat, and it is the nearer of
-    the two to ordinary brightness.
+    A lamp in a room has a gap under it too. But the room is not flat; and either it is the nearer
+    of the two to ordinary brightness, or it is varied and the lamp is small.
     """
     below = np.cumsum(counts)
     dark, bright = below[:-_GAP_STOPS], below[-1] - below[_GAP_STOPS:]
@@ -51,6 +51,8 @@ def _backdrop_end(counts: Sums, repeats: float) -> int:
     for last in reversed([stop for stop in gaps if stop - 1 not in gaps]):
         low, high = np.searchsorted(below, [dark[last] / 2, below[-1] - bright[last] / 2])
         is_flat = counts[low] > 0.9 * dark[last] and repeats > 0.75 * dark[last] / below[-1]
-        if is_flat or abs(high - _ORDINARY) < abs(low - _ORDINARY):
+        is_plain = counts[low - 1 : low + 2].sum() > 0.75 * dark[last]
+        is_large = bright[last] > _LARGE_SUBJECT * below[-1]
+        if is_flat or ((is_plain or is_large) and abs(high - _ORDINARY) < abs(low - _ORDINARY)):
             return int(last + _GAP_STOPS)
     return 0

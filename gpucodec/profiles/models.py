@@ -17,6 +17,7 @@ from . import cells, frequencies, weights
 from .frequencies import Levels
 
 _WINDOW_SIDE = 64
+_NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
 _MOST_BYTES = 1 << 13  # of one group's model
 
@@ -52,6 +53,8 @@ def fit(backend: Backend, group: Group, new_share: float = 1, effort: float = 1)
     )
     model = weights.fit_model(backend, *group, runs)
     wanted = min(max(pixels >> 16, int(48 * effort)), 512)
+    if new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
+        wanted *= 4
     sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, wanted)
     counts = backend.count_tokens(group.pixels, group.guide, model, sample)
     sampled = int(cells.areas(sample).sum())

@@ -34,7 +34,7 @@ constexpr int kStateBytes = 4 * kLanes;
 constexpr int kFlagBytes = 8;
 constexpr int kQuietSteps = 32;
 constexpr u64 kOneState = 1;
-constexpr int kOneStateBytes = 3072;  // the encoder's limit
+constexpr int kOneStateBytes = 4096;  // the encoder's limit
 
 // The encoder lists context * 256 + symbol, or for n raw bits, kRawCode + 2^n + the bits.
 constexpr u32 kRawCode = 0xf000;

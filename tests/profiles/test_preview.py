@@ -79,10 +79,11 @@ def test_a_flat_backdrop_is_known_at_any_brightness():
     assert abs(shown(framed)[:32, :32] - shown(rgb)).mean() < 3
 
 
-def test_a_lamp_leaves_the_room_well_exposed():
-    room = pictures.scene(128, 128) / 4
+@pytest.mark.parametrize("lamp", [2000, 1])
+def test_a_lamp_leaves_the_room_well_exposed(lamp):
+    room = pictures.scene(128, 128) * lamp / 8000
     lit = room.copy()
-    lit[:16, :16] = 2000
+    lit[:16, :16] = lamp
     assert abs(shown(lit) - shown(room))[24:].mean() < 8
 
 
