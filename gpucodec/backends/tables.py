@@ -129,3 +129,10 @@ def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:
 def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
     """Each tile is written backwards, into a place that would hold it raw."""
     return np.cumsum(layout.pixel_bytes * tiles[:, 2] * tiles[:, 3] + SLACK_BYTES, dtype=np.int64)
+
+
+def stretches(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
+    """The starts and ends of the tiles' bytes, with those that touch joined."""
+    ends = starts + sizes
+    breaks = np.flatnonzero(starts[1:] != ends[:-1])
+    return list(zip(starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True))

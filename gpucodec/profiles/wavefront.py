@@ -136,11 +136,7 @@ class Tiles:
         self._sizes, self._starts = self._sizes[:, kept], self._starts[:, kept]
 
     def _gather(self, backend: Backend, starts: Sums, sizes: Sums) -> Bytes:
-        ends = starts + sizes
-        breaks = np.flatnonzero(starts[1:] != ends[:-1])
-        stretches = zip(
-            starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True
-        )
+        stretches = tables.stretches(starts, sizes)
         views = [view for stretch in stretches for view in self._data.between(*stretch)]
         if len(views) == 1:
             return np.frombuffer(views[0], np.uint8)

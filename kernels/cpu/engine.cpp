@@ -248,15 +248,22 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
                     const Rect* tiles, i64 count, u8* coded, i64* spans) const {
   const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = encoding_tables(entries);
-  // Each tile is written backwards into a place of its own, so nothing is moved afterwards.
+  // Each run of tiles is written backwards into a place of its own. So nothing is moved afterwards,
+  // and the pieces are large enough for the checksum to let go of the GIL.
+  constexpr int kRunsEach = 32;
+  if (!count) return;
   for (i64 tile = 0, end = 0; tile < count; ++tile)
     spans[2 * tile] = end +=
         kSlackBytes + 2 * halves_of(model.layout) * tiles[tile].width * tiles[tile].height;
-  parallel_for(threads, count, [&](int worker, i64 tile) {
-    i64* span = spans + 2 * tile;
-    span[1] = level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker),
-                                 coded + span[0]);
-    span[0] -= span[1];
+  const i64 run = threads > 1 ? larger<i64>(count / (kRunsEach * threads), 1) : count;
+  parallel_for(threads, (count + run - 1) / run, [&](int worker, i64 number) {
+    const i64 first = number * run, last = smaller(first + run, count) - 1;
+    for (i64 tile = last, end = spans[2 * last]; tile >= first; --tile) {
+      i64* span = spans + 2 * tile;
+      span[1] =
+          level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker), coded + end);
+      span[0] = end -= span[1];
+    }
   });
 }
 

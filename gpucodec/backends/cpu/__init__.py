@@ -130,7 +130,7 @@ class CpuBackend(HostBackend):
         coded = np.empty(tables.tile_ends(tiles, model.layout)[-1], np.uint8)
         spans, data = np.empty((len(tiles), 2), np.int64), coded.data
         self._engine.encode(pixels, guide, model.packed, entries, tiles, coded, spans)
-        pieces = [data[start : start + size] for start, size in spans.tolist()]
+        pieces = [data[start:end] for start, end in tables.stretches(*spans.T)]
         return Coded(spans[:, 1].astype(np.uint32), pieces)
 
     def decode_tiles(
