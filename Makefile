@@ -66,7 +66,7 @@ fuzz: $(FUZZERS)
 
 .venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard tests/fuzz/*.cpp)
 	$(FUZZ_BIN)/pip install --quiet atheris
-	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL) . \
+	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL) ".[exr]" \
 		--config-settings build-dir=build/fuzz --config-settings cmake.define.GPUCODEC_FUZZ=ON
 	touch $@
 

@@ -235,8 +235,10 @@ def test_an_unknown_simd_level_is_named(monkeypatch):
 
 def test_imports_stay_light(python):
     script = """
-import sys, gpucodec.cli
-assert not {"numpy", "rich"} & set(sys.modules)
+import sys, typer
+typers = set(sys.modules)  # its older releases import rich themselves
+import gpucodec.cli
+assert not {"numpy", "rich"} & (set(sys.modules) - typers)
 import numpy
 gpucodec.decode(gpucodec.encode(numpy.ones((2, 2, 3))))
 print({"cupy", "av", "distributed", "OpenEXR"} & set(sys.modules))

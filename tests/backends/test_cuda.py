@@ -66,11 +66,14 @@ def waits(events):
 
 
 @pytest.mark.parametrize(
-    ("profile", "image"),
-    [("fast", RGBE), ("fast", HALVES), ("float", HALVES)],
-    ids=["rgbe", "halves", "float"],
+    ("profile", "image", "scale"),
+    [("compact", RGBE, 1)]
+    + [
+        (*kind, scale)
+        for kind in [("fast", RGBE), ("fast", HALVES), ("float", HALVES)]
+        for scale in (1, 2)
+    ],
 )
-@pytest.mark.parametrize("scale", [1, 2])
 def test_a_steady_frame_waits_twice_to_encode_and_once_to_decode(cupy, profile, image, scale):
     frame = cupy.asarray(image)
     blobs = gpucodec.Encoder(profile=profile, preview_scale=scale, threads=1).map([frame] * 2)
