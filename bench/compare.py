@@ -25,6 +25,13 @@ SETTINGS: dict[str, dict[str, Any]] = {
     SMALL: {"profile": "fast", "preview_scale": 4},
     "paper": {"profile": "paper"},
 }
+LABEL_PLACES = {  # for the points that have another just above them
+    "compact": ((-6, -3), "right"),
+    "paper": ((-6, -3), "right"),
+    "JPEG XL 3": ((6, -3), "left"),
+    "JPEG XL 7": ((0, -13), "center"),
+    SMALL: ((6, -3), "left"),
+}
 NANOSECONDS_A_PIXEL = 1e9 / np.prod(common.FULL_HD)
 Figures = dict[tuple[str, str], float]  # by codec and way
 Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]
@@ -182,8 +189,8 @@ def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
             colour = "tab:red" if name in SETTINGS else "0.35"
             point = 1000 / times[name, way], size
             axes.plot(*point, "o", color=colour)
-            offset = (0, -13) if name == "compact" else (0, 6)
-            style = {"color": colour, "size": 9, "ha": "center", "textcoords": "offset points"}
+            offset, side = LABEL_PLACES.get(name, ((0, 6), "center"))
+            style = {"color": colour, "size": 9, "ha": side, "textcoords": "offset points"}
             axes.annotate(name, point, offset, **style)
         axes.set(xscale="log", xlabel=f"{way}, megapixels a second (one thread)")
         axes.margins(0.12, 0.1)
