@@ -25,11 +25,10 @@ def count(width: int, height: int, cell_width: int, cell_height: int) -> int:
 @functools.lru_cache(4)
 def grid(width: int, height: int, cell_width: int, cell_height: int) -> Rects:
     sides = width, height, cell_width, cell_height
-    cells = _numbered(*sides, np.arange(count(*sides)))
-    cells.flags.writeable = False
-    return cells
+    return _numbered(*sides, np.arange(count(*sides)))
 
 
+@functools.lru_cache(8)
 def spread(width: int, height: int, cell_width: int, cell_height: int, wanted: int) -> Rects:
     """Cells from all over the picture, jittered so that they do not line up in columns."""
     total = count(width, height, cell_width, cell_height)
@@ -51,4 +50,6 @@ def _numbered(width: int, height: int, cell_width: int, cell_height: int, number
     row, column = np.divmod(numbers, -(-width // cell_width))
     x, y = column * cell_width, row * cell_height
     sides = np.minimum(cell_width, width - x), np.minimum(cell_height, height - y)
-    return np.stack([x, y, *sides], 1).astype(np.int32)
+    cells: Rects = np.stack([x, y, *sides], 1).astype(np.int32)
+    cells.flags.writeable = False  # they are cached
+    return cells

@@ -14,14 +14,22 @@ Levels = NDArray[np.uint8]
 _SLOTS = 1 << tables.SLOT_BITS
 _FINE_SLOTS, _COARSE_STEP = 128, 16
 _LABELS = RAW_BITS << tables.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << tables.LEAD_SHIFT
+_NO_SLOTS = np.roll(_LABELS, -tables.NEW_PIXEL - 1)  # tokens that do not exist come first
 _PIXELS_PER_TABLE = 128  # keeps a thumbnail's tables to a few hundred bytes
 _BITS_PER_LEVEL = 7  # about what a level above zero costs in the file
 
 
+def _used_contexts(layout: Layout) -> list[tuple[slice, int]]:
+    """Each with the number of its tokens."""
+    channels = slice((layout.planes if layout.planes > 1 else 4) * tables.PLANE_CONTEXTS), TOKENS
+    copies = slice(FIRST_COPY_CONTEXT, CONTEXTS), tables.NEW_PIXEL + 1
+    return [channels, copies] if layout.copies else [channels]
+
+
 def used_tokens(layout: Layout) -> NDArray[np.bool_]:
     used = np.zeros((CONTEXTS, TOKENS), bool)
-    used[: (layout.planes if layout.planes > 1 else 4) * tables.PLANE_CONTEXTS] = True
-    used[FIRST_COPY_CONTEXT:, : tables.NEW_PIXEL + 1] = layout.copies
+    for contexts, count in _used_contexts(layout):
+        used[contexts, :count] = True
     return used
 
 
@@ -33,8 +41,8 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
     most = np.maximum(counts.max(1, keepdims=True), 1)
     # The square root makes one step of a level about as large as the noise in its count.
     levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)
-    default = _cost(counts, _default_weights(bool(layout.planes)))
-    saved = default - _cost(counts, levels.astype(np.int64) ** 2)
+    default = (counts * _default_bits(bool(layout.planes))).sum(1)
+    saved = default - (counts * _bits(levels.astype(np.int64) ** 2)).sum(1)
     cost = _BITS_PER_LEVEL * (np.count_nonzero(levels, axis=1) + 2)
     profit = saved * pixels / sampled - cost
     worthwhile = profit > 0
@@ -44,10 +52,15 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
     return levels * worthwhile[:, None], int(bits) // 8
 
 
-def _cost(counts: Sums, weights: Sums) -> NDArray[np.float64]:
+def _bits(weights: Sums) -> NDArray[np.float64]:
     shares = weights / np.maximum(weights.sum(1, keepdims=True), 1)
-    bits: NDArray[np.float64] = -(counts * np.log2(np.maximum(shares, 1 / _SLOTS))).sum(1)
+    bits: NDArray[np.float64] = -np.log2(np.maximum(shares, 1 / _SLOTS))
     return bits
+
+
+@functools.cache
+def _default_bits(planes: bool) -> NDArray[np.float64]:
+    return _bits(_default_weights(planes))
 
 
 @functools.cache
@@ -77,11 +90,9 @@ def entries_of(levels: Levels, layout: Layout) -> Entries:
     """
     stored = levels.any(1, keepdims=True)
     weights = np.where(stored, levels.astype(np.int64) ** 2, _default_weights(bool(layout.planes)))
-    used, entries = used_tokens(layout), np.zeros((CONTEXTS + 1, TOKENS), np.uint32)
-    # Tokens that do not exist have no slots, and come first.
-    entries[:-1] = np.roll(_LABELS, -tables.NEW_PIXEL - 1)
-    for count in (TOKENS, tables.NEW_PIXEL + 1):
-        contexts = np.flatnonzero(used.sum(1) == count)
+    entries = np.zeros((CONTEXTS + 1, TOKENS), np.uint32)
+    entries[:-1] = _NO_SLOTS
+    for contexts, count in _used_contexts(layout):
         entries[contexts, -count:] = _share_slots(weights[contexts, :count])
     entries[-1, -1] = _SLOTS
     return entries
@@ -89,8 +100,10 @@ def entries_of(levels: Levels, layout: Layout) -> Entries:
 
 def _share_slots(weights: Sums) -> Sums:
     contexts, count = weights.shape
-    tokens = np.argsort(weights, axis=1, kind="stable")
-    shares = np.sort(weights, axis=1)[:, :-1] * _SLOTS // weights.sum(1, keepdims=True)
+    # With the token in the low bits, one plain sort does a stable one's work.
+    order = np.sort(weights << 6 | np.arange(count), axis=1)
+    tokens = order & 63
+    shares = (order[:, :-1] >> 6) * _SLOTS // weights.sum(1, keepdims=True)
     ends = np.cumsum(np.maximum(shares, 1), axis=1)
 
     first_coarse = _FINE_SLOTS - _FINE_SLOTS // _COARSE_STEP

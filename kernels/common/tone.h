@@ -66,15 +66,25 @@ GC_INLINE Lanes shade_of(Lanes level, const ToneTables& tables) {
   return max(level, 0) + follow(tables.shade, abs(level), 16);
 }
 
-GC_INLINE Pixel tone_map(const Pixel& pixel, const Scene& scene, const ToneTables& tables) {
+// log2 of the exposed luminance.
+GC_INLINE Lanes level_of(const Pixel& pixel, const Scene& scene) {
+  return smooth_log2(light_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
+}
+
+// log2 of what the operator divides the mantissas by.
+GC_INLINE Lanes dimming_of(const Pixel& pixel, Lanes level, const Scene& scene,
+                           const ToneTables& tables) {
+  return shade_of(level, tables) - exposure_of(pixel, scene.white);
+}
+
+GC_INLINE Pixel tone_map(const Pixel& pixel, Lanes dimming, const Scene& scene,
+                         const ToneTables& tables) {
   const Light light = light_of(pixel, scene.xyz);
-  const Lanes gain = exposure_of(pixel, scene.white);
-  const Lanes shade = shade_of(smooth_log2(light.luminance) + gain, tables);
   const Mask lit = is_lit(pixel);
   Pixel sdr;
   GC_UNROLL
   for (int c = 0; c < 3; ++c) {
-    const Lanes darkness = shade - gain - smooth_log2(light.rgb[c]);
+    const Lanes darkness = dimming - smooth_log2(light.rgb[c]);
     sdr.byte[c] = select(lit, follow(tables.curve, darkness, 9), 0);
   }
   sdr.byte[3] = 0;
@@ -82,11 +92,9 @@ GC_INLINE Pixel tone_map(const Pixel& pixel, const Scene& scene, const ToneTable
 }
 
 // The same as linear light for shrink.h, with no logarithm of any channel. 16384 is white.
-GC_INLINE void tone_light(const Pixel& pixel, const Scene& scene, const ToneTables& tables,
+GC_INLINE void tone_light(const Pixel& pixel, Lanes dimming, const Scene& scene,
                           Lanes (&shown)[3]) {
   const Light light = light_of(pixel, scene.xyz);
-  const Lanes gain = exposure_of(pixel, scene.white);
-  const Lanes dimming = shade_of(smooth_log2(light.luminance) + gain, tables) - gain;
   const Lanes stops = (dimming >> 8) - 14, fraction = dimming & 255;
   // 65536 * 2^-fraction, as a parabola.
   const Lanes fine = -1 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636);
@@ -106,9 +114,7 @@ GC_INLINE Lanes code_of_light(Lanes light, const ToneTables& tables) {
 // gain undoes Reinhard's operator. With one it is the ratio to that, after adding 1/64 to both.
 GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& scene, i32 low,
                           i32 high, const ToneTables& tables) {
-  const Lanes lit =
-      smooth_log2(light_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
-  const Lanes level = select(is_lit(pixel), lit, -8192);
+  const Lanes level = select(is_lit(pixel), level_of(pixel, scene), -8192);
   Lanes gain = shade_of(sdr ? level + 6 * 256 : level, tables);
   if (sdr) {
     Lanes linear[3];  // 16384 is white; a cubic is within a twentieth of a stop of sRGB's curve

@@ -152,10 +152,21 @@ class Walk {
       GC_EACH_PART {
         const Spot spot[1] = {spot_of(part)};
         Coder coder[1];
-        take_turns<0>(spot, coder);
+        if (kParts == 1 || any(spot[0].active)) {
+          take_turns<0>(spot, coder);
+        } else {
+          pass_turns(spot[0]);
+        }
       }
       stream.keep(channels * Coder::kTurnsEach);
     }
+  }
+
+  // For a part that has nothing to code: at a tile's corners, or among copies.
+  GC_INLINE void pass_turns(const Spot& spot) {
+    for (int turn = 0; turn < channels * Coder::kTurnsEach; ++turn)
+      stream.note(spot.part, turn, turn % Coder::kTurnsEach ? kRawCode + 1 : kIdleContext << 8);
+    if constexpr (Coder::kGuided) spot.remember(kGreenTrack, stream.guide(spot.part, 0).byte[1]);
   }
 
   template <int Turn, int Count>

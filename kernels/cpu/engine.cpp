@@ -210,8 +210,7 @@ Sample Engine::sample(const Picture& picture, const Model& model, const Rect* ru
   for (Sample::Part& part : sample.parts) {
     const size_t room = size_t(kChannels * (count / parts + 1 + kClasses));
     part.blocks.reset(new SampleBlock[room]);
-    part.owners.resize(room);
-    part.sorted = {part.blocks.get(), part.owners.data(), 0, {}};
+    part.sorted = {part.blocks.get(), {}, {}};
   }
   parallel_for(threads, parts, [&](int, i64 part) {
     level.fit.sample(picture, model, runs + first_run(part),

@@ -25,7 +25,6 @@ struct Sample {
 
   struct Part {
     std::unique_ptr<SampleBlock[]> blocks;
-    std::vector<u8> owners;
     SampleBlocks sorted;
   };
   std::vector<Part> parts;

@@ -50,7 +50,6 @@ class RunSource {
 
 struct Sorter {
   SampleBlocks& sorted;
-  SampleBlock* open[kChannels * kClasses];
   int length;
 
   template <int Count>
@@ -69,11 +68,11 @@ struct Sorter {
       const int owner = channel * kClasses + groups[lane];
       const int place = sorted.counts[owner]++ % kLanes;
       if (place == 0) {
-        sorted.owners[sorted.used] = u8(owner);
-        open[owner] = sorted.blocks + sorted.used++;
-        std::memset(open[owner], 0, (Count + 1) * sizeof(SampleBlock::column[0]));
+        SampleBlock* fresh = sorted.unused++;
+        fresh->older = sorted.newest[owner], sorted.newest[owner] = fresh;
+        std::memset(fresh->column, 0, (Count + 1) * sizeof fresh->column[0]);
       }
-      SampleBlock& block = *open[owner];
+      SampleBlock& block = *sorted.newest[owner];
       for (int i = 0; i <= Count; ++i) block.column[i][place] = columns[i][lane];
     }
   }
@@ -81,7 +80,7 @@ struct Sorter {
 
 void sample(const Picture& picture, const Model& model, const Rect* runs, int count,
             SampleBlocks& sorted) {
-  Sorter sorter = {sorted, {}, 0};
+  Sorter sorter = {sorted, 0};
   for (int i = 0; i < count; ++i) {
     RunSource source(picture, model.layout, runs[i]);
     GC_EACH_PART {
@@ -92,35 +91,78 @@ void sample(const Picture& picture, const Model& model, const Rect* runs, int co
   }
 }
 
+// Weighed samples, gathered so that their products add up in registers.
+class Products {
+ public:
+  Products(int columns, i64* moments) : columns(columns), moments(moments) {
+    std::memset(partial, 0, sizeof partial[0] * size_t(columns * (columns + 1) / 2));
+  }
+
+  template <int Count>
+  GC_INLINE void add(const Lanes (&sample)[Count]) {
+    for (int i = 0; i < Count; ++i) batch[i][filled] = sample[i];
+    if (++filled < kBatch) return;
+    multiply();
+    if (++batches % kBatchesPerSum == 0) carry();
+  }
+
+  void finish() {
+    for (int i = 0; i < columns; ++i)
+      for (int k = filled; k < kBatch; ++k) batch[i][k] = 0;
+    multiply(), carry();
+  }
+
+ private:
+  static constexpr int kBatch = 8, kBatchesPerSum = 256 / kBatch;  // a sample adds two products
+  const int columns;
+  i64* const moments;
+  int filled = 0, batches = 0;
+  Lanes batch[kColumns][kBatch];
+  alignas(64) i32 partial[kPairs][kWidth / 2];
+
+  GC_APART void multiply() {
+    for (int i = 0, pair = 0; i < columns; ++i) {
+      Lanes own[kBatch];
+      for (int k = 0; k < kBatch; ++k) own[k] = batch[i][k];
+      for (int j = 0; j <= i; ++j, ++pair) {
+        alignas(64) i32 sums[kWidth / 2];
+        std::memcpy(sums, partial[pair], sizeof sums);
+        GC_UNROLL
+        for (int k = 0; k < kBatch; ++k) add_products(sums, own[k], batch[j][k]);
+        std::memcpy(partial[pair], sums, sizeof sums);
+      }
+    }
+    filled = 0;
+  }
+
+  GC_APART void carry() {
+    for (int pair = 0; pair < columns * (columns + 1) / 2; ++pair) {
+      i64 sum = 0;
+      for (i32& part : partial[pair]) sum += part, part = 0;
+      moments[pair] += sum;
+    }
+  }
+};
+
 template <int Count>
 GC_APART void add_channel(const SampleBlocks& sorted, const Model& model, int channel,
                           i64 (*moments)[kMoments]) {
-  constexpr int kUsed = (Count + 1) * (Count + 2) / 2;
-  constexpr int kBlocksPerSum = 256;  // two products each
-  alignas(64) i32 partial[kUsed][16] = {};
   for (int group = 0; group < kClasses; ++group) {
     const int owner = channel * kClasses + group;
-    const int blocks = (sorted.counts[owner] + kLanes - 1) / kLanes;
+    if (!sorted.counts[owner]) continue;
     moments[owner][kPairs] += sorted.counts[owner];
-    for (int at = 0, done = 0; done < blocks; ++at) {
-      if (sorted.owners[at] != owner) continue;
+    Products products(Count + 1, moments[owner]);
+    for (const SampleBlock* block = sorted.newest[owner]; block; block = block->older) {
+      if (block->older)
+        for (int i = 0; i <= Count; ++i) prefetch(block->older->column[i]);
       GC_EACH_PART {
         Lanes columns[Count + 1];
-        for (int i = 0; i <= Count; ++i)
-          columns[i] = load(sorted.blocks[at].column[i] + part * kWidth);
+        for (int i = 0; i <= Count; ++i) columns[i] = load(block->column[i] + part * kWidth);
         weigh_sample<Count>(columns, group, model.weights[channel]);
-        for (int i = 0, pair = 0; i <= Count; i = next_of<2>(i))
-          for (int j = 0; j <= i; ++j)
-            add_products(partial[pair++] + part * kWidth / 2, columns[i], columns[j]);
+        products.add(columns);
       }
-      if (++done % kBlocksPerSum && done < blocks) continue;
-      for (int pair = 0; pair < kUsed; ++pair) {
-        i64 sum = 0;
-        for (i32 part : partial[pair]) sum += part;
-        moments[owner][pair] += sum;
-      }
-      std::memset(partial, 0, sizeof partial);
     }
+    products.finish();
   }
 }
 

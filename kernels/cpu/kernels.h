@@ -16,12 +16,12 @@ struct EncodingTables {
 
 // Samples sorted into blocks of 32 that share a channel and a class.
 struct alignas(64) SampleBlock {
-  i16 column[kColumns][kLanes];
+  const SampleBlock* older;  // of the same channel and class
+  alignas(64) i16 column[kColumns][kLanes];
 };
 struct SampleBlocks {
-  SampleBlock* blocks;  // room for kChannels * (runs + kClasses)
-  u8* owners;           // channel * kClasses + class, for each block
-  int used;
+  SampleBlock* unused;  // at first, room for kChannels * (runs + kClasses)
+  SampleBlock* newest[kChannels * kClasses];
   int counts[kChannels * kClasses];
 };
 

@@ -160,14 +160,34 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
   }
 }
 
-void tone_map_pixels(const u8* pixels, const Scene& scene, const ToneTables& tables, i64 first,
+// Calls use(offset, pixel, dimming) along a stretch. In one loop, the long chain from a pixel to
+// its code would fill the processor's window, and leave it little to overlap.
+template <class Use>
+GC_INLINE void dim_stretch(const u8* pixels, const Scene& scene, const ToneTables& tables,
+                           i64 first, int length, Use use) {
+  u32 floats[kStretch];
+  const u8* rgbe = shown(pixels, scene, first, 1, length, floats);
+  Pixel own[kStretch / kWidth];
+  Lanes steps[kStretch / kWidth];
+  const int count = (length + kWidth - 1) / kWidth;
+  for (int i = 0; i < count; ++i) {
+    own[i] = load_some(rgbe + 4 * kWidth * i, length - kWidth * i);
+    steps[i] = level_of(own[i], scene);
+  }
+  for (int i = 0; i < count; ++i) steps[i] = dimming_of(own[i], steps[i], scene, tables);
+  for (int i = 0; i < count; ++i) use(kWidth * i, own[i], steps[i]);
+}
+
+void tone_map_pixels(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
                      i64 count, u8* sdr) {
-  u32 floats[kStretch], words[kStretch];
+  const Scene scene = given;  // which no store can then alias
+  u32 words[kStretch];
   for (i64 start = 0; start < count; start += kStretch) {
     const int length = int(smaller<i64>(kStretch, count - start));
-    const u8* rgbe = shown(pixels, scene, first + start, 1, length, floats);
-    for (int i = 0; i < length; i += kWidth)
-      store_pixels(words + i, tone_map(load_some(rgbe + 4 * i, length - i), scene, tables));
+    dim_stretch(pixels, scene, tables, first + start, length,
+                [&](int at, const Pixel& pixel, Lanes dimming) {
+                  store_pixels(words + at, tone_map(pixel, dimming, scene, tables));
+                });
     const int packed = larger(length - 2, 0) / 4 * 4;  // the rest covers what that writes too many
     pack_triples(words, packed, sdr + 3 * start);
     for (int i = packed; i < length; ++i) std::memcpy(sdr + 3 * (start + i), words + i, 3);
@@ -192,17 +212,19 @@ void gain_map(const u8* pixels, const u8* sdr, const Scene& scene, const ToneTab
   }
 }
 
-void light(const u8* pixels, const Scene& scene, const ToneTables& tables, i64 first,
-           const LightRow& row) {
-  u32 floats[kStretch];
+void light(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
+           const LightRow& into) {
+  const Scene scene = given;
+  const LightRow row = into;
   for (int start = 0; start < row.width; start += kStretch) {
     const int length = smaller(int(kStretch), row.width - start);
-    const u8* rgbe = shown(pixels, scene, first + start, 1, length, floats);
-    for (int i = 0; i < length; i += kWidth) {
-      Lanes own[3];
-      tone_light(load_some(rgbe + 4 * i, length - i), scene, tables, own);
-      for (int c = 0; c < 3; ++c) store(row.first + c * row.stride + start + i, own[c]);
-    }
+    dim_stretch(pixels, scene, tables, first + start, length,
+                [&](int at, const Pixel& pixel, Lanes dimming) {
+                  Lanes own[3];
+                  tone_light(pixel, dimming, scene, own);
+                  for (int c = 0; c < 3; ++c)
+                    store(row.first + c * row.stride + start + at, own[c]);
+                });
   }
 }
 

@@ -161,14 +161,19 @@ void count(const Picture& picture, const Model& model, Rect rect, void* memory, 
   tile.fetch_keys();
   if (model.layout.copies && tile.is_constant()) return;
   const int rows = record(tile, model).rows;
+  u16 idle[kLanes];
+  for (u16& code : idle) code = kIdleContext << 8;
   // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
   for (int row = 0; row < rows;) {
-    const u16* batch[8];
-    int size = 0;
-    for (; row < rows && size < 8; ++row)
+    const u16* batch[4] = {idle, idle, idle, idle};
+    for (int size = 0; row < rows && size < 4; ++row)
       if (!is_raw(*tile.scratch.codes[row])) batch[size++] = tile.scratch.codes[row];
-    for (int lane = 0; lane < kLanes; ++lane)
-      for (int i = 0; i < size; ++i) ++counts[batch[i][lane]];
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const u32 codes[4] = {batch[0][lane], batch[1][lane], batch[2][lane], batch[3][lane]};
+      // No other context has all the idle one's bits, as it is the last.
+      if ((codes[0] & codes[1] & codes[2] & codes[3]) >> 8 == kIdleContext) continue;
+      ++counts[codes[0]], ++counts[codes[1]], ++counts[codes[2]], ++counts[codes[3]];
+    }
   }
 }
 

@@ -110,9 +110,11 @@ extern "C" __global__ void __launch_bounds__(256)
   for (i64 first = 4 * first_item(); first < count; first += 4 * item_stride()) {
     u32 words[4];
     GC_UNROLL
-    for (int i = 0; i < 4; ++i)
-      words[i] =
-          word_of(tone_map(shown(pixels, *scene, smaller(first + i, count - 1)), *scene, *tables));
+    for (int i = 0; i < 4; ++i) {
+      const Pixel pixel = shown(pixels, *scene, smaller(first + i, count - 1));
+      const Lanes dimming = dimming_of(pixel, level_of(pixel, *scene), *scene, *tables);
+      words[i] = word_of(tone_map(pixel, dimming, *scene, *tables));
+    }
     if (first + 4 <= count) {
       GC_UNROLL
       for (int i = 0; i < 3; ++i)
@@ -143,7 +145,8 @@ extern "C" __global__ void __launch_bounds__(256)
                  i16* light) {
   for (i64 at = first_item(); at < count; at += item_stride()) {
     Lanes own[3];
-    tone_light(shown(pixels, *scene, at), *scene, *tables, own);
+    const Pixel pixel = shown(pixels, *scene, at);
+    tone_light(pixel, dimming_of(pixel, level_of(pixel, *scene), *scene, *tables), *scene, own);
     GC_UNROLL
     for (int c = 0; c < 3; ++c) light[3 * at + c] = i16(own[c].v);
   }
