@@ -101,6 +101,7 @@ def encode(
     else:
         base, planned = backend.side_by_side(encode_preview, plan)
         coded = layer.encode(backend, planned, bool(planner))
+    guide.cache_clear()  # memory peaks when the file is put together
     gains = shown.gain_map(backend) if options.gain_map else None
     return container.write(base, profile, found | coded | source.chunks, gains)
 
