@@ -64,9 +64,10 @@ neon: .venv/.dev
 # Needs Clang and its sanitizer runtimes. `make -j2 fuzz` runs two targets at a time.
 fuzz: $(FUZZERS)
 
+# Not editable: Atheris cannot instrument what that kind of install loads.
 .venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard tests/fuzz/*.cpp)
 	$(FUZZ_BIN)/pip install --quiet atheris
-	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL) ".[exr]" \
+	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL:--editable=) ".[exr]" \
 		--config-settings build-dir=build/fuzz --config-settings cmake.define.GPUCODEC_FUZZ=ON
 	touch $@
 
@@ -79,7 +80,7 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
-	ASAN_OPTIONS=detect_leaks=0 \
+	PYTHONPATH=. ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
 		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 

@@ -20,6 +20,7 @@ with atheris.instrument_imports(include=["gpucodec"]):
     from gpucodec.system import kernels
 
 kernels.require()  # or a broken build would go unnoticed, behind the NumPy fallback
+assert "_trace_branch" in framing.split.__code__.co_names, "Atheris sees no coverage"
 GOLDEN = Path(__file__).parents[1] / "golden"
 LIMITS = {"max_pixels": 1 << 16, "threads": 1}
 FILES = [container.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
