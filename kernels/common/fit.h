@@ -26,14 +26,13 @@ GC_INLINE Patch patch_of(const Layout& layout, const Source& source) {
     GC_UNROLL
     for (int c = 0; c < kChannels; ++c) (k < 6 ? patch.near[c][k] : patch.own[c]) = tracks.half[c];
   }
-  patch.is_copy = Lanes(0) > 0;
-  if (!layout.copies) return patch;
   Likeness likeness;
   Matches matches;
   GC_UNROLL
   for (int c = 0; c < kChannels; ++c)
     likeness.add(patch.near[c], c == 0), matches.add(patch.own[c], patch.near[c], c == 0);
-  patch.is_copy = likeness.is_asked() & (matches.symbol(likeness) < kNewPixel);
+  patch.is_copy =
+      likeness.is_asked() & (matches.symbol(likeness) < kNewPixel) & (Lanes(layout.copies) > 0);
   return patch;
 }
 
