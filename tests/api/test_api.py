@@ -236,9 +236,10 @@ def test_an_unknown_simd_level_is_named(monkeypatch):
 def test_imports_stay_light(python):
     script = """
 import sys, typer
-typers = set(sys.modules)  # its older releases import rich themselves
+typer_has_rich = "rich" in sys.modules  # as its older releases do
 import gpucodec.cli
-assert not {"numpy", "rich"} & (set(sys.modules) - typers)
+assert "numpy" not in sys.modules
+assert typer_has_rich or "rich" not in sys.modules
 import numpy
 gpucodec.decode(gpucodec.encode(numpy.ones((2, 2, 3))))
 print({"cupy", "av", "distributed", "OpenEXR"} & set(sys.modules))
