@@ -1,5 +1,6 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
+SOAK_EXAMPLES ?= 5000
 RELEASE ?= 6e6fd33
 export PYTEST_ADDOPTS
 
@@ -8,7 +9,9 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 FUZZ_BIN := .venv-fuzz/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
-INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*)
+# An editable install lists the package's files, so it is made again when a folder changes.
+FOLDERS := $(dir $(wildcard gpucodec/__init__.py gpucodec/*/__init__.py gpucodec/*/*/__init__.py))
+INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*) $(FOLDERS)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
@@ -16,7 +19,7 @@ TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video
 FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 
-.PHONY: demo setup test lint sanitize neon oldest release installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test soak lint sanitize neon oldest release installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -25,6 +28,10 @@ setup: .venv/.dev
 
 test: .venv/.dev
 	$(PYTEST)
+
+# The property that no command loses anything, on fresh random folders.
+soak: .venv/.dev
+	GPUCODEC_SOAK=$(SOAK_EXAMPLES) $(BIN)/python -m pytest tests/archive/test_nothing_is_lost.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -72,7 +79,7 @@ fuzz: $(FUZZERS)
 	touch $@
 
 FUZZ_FLAGS = build/corpus/$* -artifact_prefix=build/$*- -max_total_time=$(FUZZ_SECONDS) \
-	-timeout=20 -malloc_limit_mb=512 -verbosity=0 -print_funcs=0 -print_final_stats=1
+	-timeout=10 -malloc_limit_mb=256 -rss_limit_mb=1536 -verbosity=0 -print_funcs=0 -print_final_stats=1
 
 fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
@@ -80,7 +87,7 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
-	PYTHONPATH=. ASAN_OPTIONS=detect_leaks=0 \
+	PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
 		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 
@@ -89,7 +96,7 @@ oldest: .venv/.dev
 	$(PYTHON) -m venv --clear build/oldest
 	$(BIN)/python .ci/oldest.py exr dask $(CUDA_EXTRA) >build/oldest/pins.txt
 	build/oldest/bin/pip install --quiet -r build/oldest/pins.txt \
-		pytest pytest-xdist pillow av opencv-python-headless cmake ninja
+		pytest pytest-xdist hypothesis pillow av opencv-python-headless cmake ninja
 	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \
 		--quiet --no-build-isolation --no-deps . --config-settings build-dir=build/oldest-core
 	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable and not toolchain"
