@@ -94,6 +94,7 @@ def decode(
         tiles.decode(backend, 0, indices, None, tally)
         return backend.look_up(indices, colours, tally), tiles.covered
     tiles = Tiles(file, size, [Layout()], bool(guide), region)
-    rgbe = backend.xp.empty((*tiles.covered.shape, 4), np.uint8)
-    tiles.decode(backend, 0, rgbe, guide(tiles.covered) if guide else None, tally)
-    return rgbe, tiles.covered
+    room = tiles.with_row_below() if guide else tiles.covered
+    rgbe = backend.xp.empty((*room.shape, 4), np.uint8)
+    tiles.decode(backend, 0, rgbe, guide(room) if guide else None, tally)
+    return rgbe[: tiles.covered.shape[0]], tiles.covered

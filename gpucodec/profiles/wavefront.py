@@ -97,14 +97,19 @@ class Tiles:
         self._models = models.from_chunk(chunk, tuple(layouts), guided)
         self._starts = self._sizes.cumsum().reshape(self._sizes.shape) - self._sizes
         self._data = Pieces(cursor.views(len(cursor)))
-        self.covered = Region(slice(0, height), slice(0, width))
+        self.covered, self._height = Region(slice(0, height), slice(0, width)), height
         if region:
-            self._keep_only(region, guided)
+            self._keep_only(region)
+
+    def with_row_below(self) -> Region:
+        """What a guide must cover, since the coder also looks one row down in it."""
+        rows, columns = self.covered
+        return Region(slice(rows.start, min(rows.stop + 1, self._height)), columns)
 
     def decode(
         self, backend: Backend, number: int, pixels: Array, guide: Array | None, tally: Array
     ) -> None:
-        """Fills one group's share of `pixels`. They, and a preview as `guide`, are as `covered`."""
+        """Fills one group's share of `pixels`, which start where `covered` does."""
         sizes = self._sizes[number]
         spans = np.stack([sizes.cumsum() - sizes, sizes], 1)
         coded = self._gather(backend, self._starts[number], sizes)
@@ -124,13 +129,12 @@ class Tiles:
             needs_model |= bool(coded.any())
         return needs_model
 
-    def _keep_only(self, region: Region, guided: bool) -> None:
+    def _keep_only(self, region: Region) -> None:
         corners, ends = self._tiles[:, :2], self._tiles[:, :2] + self._tiles[:, 2:]
         rows, columns = region
         touched = (corners < [columns.stop, rows.stop]) & (ends > [columns.start, rows.start])
         kept = np.flatnonzero(touched.all(1))
         (left, top), (right, bottom) = corners[kept[0]].tolist(), ends[kept[-1]].tolist()
-        bottom = min(bottom + guided, self.covered.rows.stop)  # a guide also looks one row down
         self.covered = Region(slice(top, bottom), slice(left, right))
         self._tiles = self._tiles[kept] - np.array([left, top, 0, 0], np.int32)
         self._sizes, self._starts = self._sizes[:, kept], self._starts[:, kept]

@@ -77,3 +77,16 @@ def test_damage_anywhere_gives_an_error_or_the_right_pixels(data):
         except gpucodec.Error:
             refused += 1
     assert refused > 100
+
+
+@pytest.mark.parametrize("profile", ["compact", "fast", "float"])
+@pytest.mark.parametrize("size", [(257, 9), (2049, 9), (513, 257)], ids=str)
+def test_regions_at_every_tile_boundary(profile, size):
+    image = pictures.frame(*size, 3) if profile == "float" else pictures.photo(*size)
+    data = gpucodec.encode(image, profile=profile)
+    tile = np.frombuffer(pictures.chunks_of(data)[b"TILE"], "<u2", 2)[::-1].tolist()
+    for axis, (side, step) in enumerate(zip(size, tile, strict=True)):
+        for edge in {at + by for at in (*range(0, side, step), side) for by in (-1, 0, 1)}:
+            for span in (slice(None, edge), slice(edge, None), slice(edge, edge + 1)):
+                region = (slice(None), span) if axis else (span, slice(None))
+                assert pictures.same_bits(gpucodec.decode(data, region=region), image[region])
