@@ -11,7 +11,7 @@ import numpy as np
 
 from .backends.protocol import Array, Backend, Findings, new_tally, read_tally
 from .backends.tables import Scene
-from .errors import LimitError, check_pixels, damaged
+from .errors import LimitError, check_bytes, check_pixels, damaged
 from .formats import chunks, container
 from .formats.chunks import Chunks, Cursor
 from .formats.container import Container
@@ -24,7 +24,6 @@ from .profiles.wavefront import Plan, Region
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
-_ORDINARY_PIXEL_BYTES = 16
 
 # Is given the way to make this frame's plan, and returns the plan to use.
 Planner = Callable[[Callable[[], Plan]], Plan]
@@ -41,6 +40,7 @@ class Source:
     scene: Scene
     chunks: Chunks = field(default_factory=dict)
     preview: Array | None = None  # the caller's own
+    notes: tuple[str, ...] = ()  # what a user should be told about the original
 
 
 def source_of(
@@ -132,7 +132,7 @@ class Stored:
     form: Form | None
 
     def further(self) -> Iterator["Stored"]:
-        cursor = Cursor(self.file.chunks.get(b"MORE", b""), "MORE chunk")
+        cursor = self.file.chunk(b"MORE") if b"MORE" in self.file.chunks else Cursor(b"", "")
         while cursor:
             own = chunks.read(Cursor(cursor.sized(), "MORE chunk"), 2)
             yield _stored_in(dataclasses.replace(self.file, profile="float", chunks=own))
@@ -156,11 +156,7 @@ def check_size(pictures: Sequence[Stored], max_pixels: int) -> None:
     for stored in pictures:
         check_pixels(stored.width, stored.height, max_pixels)
         total += stored.width * stored.height * (stored.form.pixel_bytes if stored.form else 4)
-    if total > max(_ORDINARY_PIXEL_BYTES * max_pixels, 1 << 26):
-        raise LimitError(
-            f"its channels take {total} bytes, past {_ORDINARY_PIXEL_BYTES} for each of the "
-            f"{max_pixels} pixels allowed; raise max_pixels (--max-pixels) if you trust it"
-        )
+    check_bytes(total, max_pixels)
 
 
 def decode(

@@ -2,8 +2,16 @@
 
 import contextlib
 import importlib
+import re
 from collections.abc import Iterator
 from types import ModuleType
+
+_NO_MEMORY = re.compile(
+    r"(insufficient|out of|not enough) memory|bad_alloc|MemoryError|(unable|failed) to allocate",
+    re.IGNORECASE,
+)
+_ORDINARY_PIXEL_BYTES = 16
+_ALWAYS_ALLOWED_BYTES = 1 << 26
 
 
 class Error(Exception):
@@ -22,6 +30,10 @@ class DamagedError(Error):
     """The input is cut short or altered."""
 
 
+class DamagedOriginalError(DamagedError, ValueError):
+    """A damaged OpenEXR, PFM or .npy file. Programs may be catching it as either."""
+
+
 class NewerVersionError(Error):
     """The input needs a later release of gpucodec."""
 
@@ -36,6 +48,12 @@ class BackendUnavailableError(Error):
 
 def damaged(cause: str) -> DamagedError:
     return DamagedError(f"the file is damaged: {cause}")
+
+
+def check_memory(complaint: object) -> None:
+    """Raises MemoryError if that is what a library's complaint is about. It is no damage."""
+    if _NO_MEMORY.search(str(complaint)):
+        raise MemoryError(str(complaint))
 
 
 @contextlib.contextmanager
@@ -53,6 +71,19 @@ def check_pixels(width: int, height: int, max_pixels: int) -> None:
         raise LimitError(
             f"the picture has {width} x {height} pixels, past the limit of {max_pixels}; "
             "raise max_pixels (--max-pixels) if you trust it"
+        )
+
+
+def most_bytes(max_pixels: int) -> int:
+    """How many bytes all the channels of one file may take."""
+    return max(_ORDINARY_PIXEL_BYTES * max_pixels, _ALWAYS_ALLOWED_BYTES)
+
+
+def check_bytes(total: int, max_pixels: int) -> None:
+    if total > most_bytes(max_pixels):
+        raise LimitError(
+            f"its channels take {total} bytes, past {_ORDINARY_PIXEL_BYTES} for each of the "
+            f"{max_pixels} pixels allowed; raise max_pixels (--max-pixels) if you trust it"
         )
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Backend
-from ..errors import damaged
+from ..errors import check_bytes, damaged
 from ..formats import array_files, sniff, source_file
 from ..formats.exr import picture as exr
 from ..formats.radiance import header, picture
@@ -29,7 +29,10 @@ def source_of_radiance(
     xyz = header.is_xyz(found.header.text)
     source = codec.source_of(backend, backend.upload(found.rgbe), xyz=xyz)
     chunk = source_file.to_chunk(found)
-    return dataclasses.replace(source, chunks={source_file.TAG: chunk}, preview=preview)
+    notes = sniff.about_tail(memoryview(data)[found.offsets[-1] :])
+    return dataclasses.replace(
+        source, chunks={source_file.TAG: chunk}, preview=preview, notes=notes
+    )
 
 
 def source_of_array_file(
@@ -43,14 +46,18 @@ def source_of_array_file(
         )
     options = dataclasses.replace(options, profile="float") if array.dtype.kind == "f" else options
     source = images.source_of(backend, images.view_image(array, options.profile), options)
-    return dataclasses.replace(source, chunks=chunks)
+    notes = sniff.about_tail(chunks[array_files.TAG][-1])
+    return dataclasses.replace(source, chunks=chunks, notes=notes)
 
 
-def source_of_exr(backend: Backend, found: exr.Exr, options: EncodeOptions) -> codec.Source:
+def source_of_exr(
+    backend: Backend, found: exr.Exr, options: EncodeOptions, max_pixels: int
+) -> codec.Source:
     def source_of(array: NDArray[Any], options: EncodeOptions) -> codec.Source:
         return images.source_of(backend, images.view_image(array, "float"), options)
 
     (main, *others), chunks = exr.as_arrays(found)
+    check_bytes(sum(array.nbytes for array in (main, *others)), max_pixels)
     further = [source_of(array, EncodeOptions(profile="float")) for array in others]
     chunks |= codec.encode_further(backend, further)
     return dataclasses.replace(source_of(main, options), chunks=chunks)
@@ -63,7 +70,7 @@ def source_of(
         return source_of_radiance(backend, data, options, max_pixels)
     suffix = sniff.float_suffix(data)
     if suffix == ".exr":
-        return source_of_exr(backend, exr.read(data, None, max_pixels), options)
+        return source_of_exr(backend, exr.read(data, None, max_pixels), options, max_pixels)
     if not suffix:
         raise ValueError(
             f"the profile 'float' takes OpenEXR, PFM and .npy files, and this is "

@@ -12,7 +12,7 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import damaged
+from ..errors import check_memory, damaged
 from ..formats import jpeg
 from ..system.threads import parallel_map, thread_pool
 from .protocol import First, Second
@@ -116,6 +116,9 @@ class HostBackend:
                 plane = imagecodecs.jpeg2k_decode(streams[index], planar=False, numthreads=threads)
                 into[index][...] = plane.reshape(into[index].shape)
             except _CODEC_ERRORS as error:
+                check_memory(error)
+                # OpenJPEG gives no cause. Its samples have 32 bits, and it holds them twice.
+                np.empty(8 * into[index].size, np.uint8)
                 raise damaged(f"its JPEG 2000 stream does not decode ({error})") from error
 
         parallel_map(decode, range(len(streams)), self.threads)
@@ -161,6 +164,7 @@ def _decode_jpeg(data: bytes, out: NDArray[np.uint8] | None = None) -> NDArray[n
     try:
         sdr: NDArray[np.uint8] = imagecodecs.jpeg8_decode(data, outcolorspace="RGB", out=out)
     except _CODEC_ERRORS as error:
+        check_memory(error)
         raise damaged(f"its JPEG preview does not decode ({error})") from error
     if sdr.dtype != np.uint8 or sdr.shape[2:] != (3,):
         raise damaged("its JPEG preview is not 8-bit colour")

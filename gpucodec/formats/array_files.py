@@ -11,15 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import check_pixels, damaged
+from ..errors import DamagedOriginalError, check_bytes, check_pixels, damaged
 from . import chunks, container
 from .chunks import Chunks
 from .container import Container
 
 TAG = b"WRAP"
 _FIELDS = struct.Struct("<QQ")
-_PFM_HEADER = re.compile(rb"P([Ff])\s+(?:#.*\s+)*(\d{1,10})\s+(\d{1,10})\s+(\S{1,40})[ \t]*\r?\n")
-_NPY_ERRORS = (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError)
+# No quantifier gives back what it took, so a match takes linear time.
+_PFM_HEADER = re.compile(
+    rb"(PF4|PF|Pf)%b(\d{1,10}+)%b(\d{1,10}+)%b(\S{1,40}+)(?=\s)"
+    % ((rb"\s(?:\s|#[^\r\n]*+)*+",) * 3)
+)
+_PFM_CHANNELS = {b"Pf": (), b"PF": (3,), b"PF4": (4,)}
+_END_OF_LINE = re.compile(rb"[ \t]*+\r?\n")
+_NPY_ERRORS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, tokenize.TokenError)
 
 
 class Header(NamedTuple):
@@ -35,13 +41,9 @@ class Header(NamedTuple):
 
 
 def parse(data: bytes) -> Header:
-    if found := _PFM_HEADER.match(data):
-        shape = int(found[3]), int(found[2]), *([3] if found[1] == b"F" else [])
-        return Header(
-            ".pfm", found.end(), shape, np.dtype("<f4" if found[4][:1] == b"-" else ">f4")
-        )
+    """The header at the start of a file, or alone."""
     if not data.startswith(np.lib.format.MAGIC_PREFIX):
-        raise ValueError("its PFM header is malformed")
+        return _parse_pfm(data)
     file, npy = io.BytesIO(data), np.lib.format
     try:
         is_first = npy.read_magic(file) == (1, 0)
@@ -50,10 +52,24 @@ def parse(data: bytes) -> Header:
                 npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
             )(file)
     except _NPY_ERRORS as error:
-        raise ValueError(f"its .npy header is cut short or malformed ({error})") from error
+        raise DamagedOriginalError(
+            f"its .npy header is cut short or malformed ({error})"
+        ) from error
     if dtype.kind not in "fu" or min(sides, default=0) < 0:
         raise ValueError(f"it holds {dtype} of shape {sides}, and no picture")
     return Header(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
+
+
+def _parse_pfm(data: bytes) -> Header:
+    found = _PFM_HEADER.match(data)
+    if not found:
+        raise DamagedOriginalError("its PFM header is cut short or malformed")
+    shape = int(found[3]), int(found[2]), *_PFM_CHANNELS[found[1]]
+    # One white space ends the header. Writers also end its line as they like, if there is room.
+    line = _END_OF_LINE.match(data, found.end())
+    is_line = line and len(data) - line.end() >= 4 * math.prod(shape)
+    size = line.end() if line and is_line else found.end() + 1
+    return Header(".pfm", size, shape, np.dtype("<f4" if found[4][:1] == b"-" else ">f4"))
 
 
 def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
@@ -63,7 +79,11 @@ def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
     count = math.prod(header.shape)
     end = header.size + count * header.dtype.itemsize
     if len(data) < end:
-        raise ValueError(f"the {'PFM' if header.suffix == '.pfm' else '.npy'} file is cut short")
+        kind = "PFM" if header.suffix == ".pfm" else ".npy"
+        raise DamagedOriginalError(f"the {kind} file is cut short")
+    if not count:
+        raise ValueError(f"it holds no pixels: its shape is {header.shape}")
+    check_bytes(count * min(header.dtype.itemsize, 4), max_pixels)
     values = np.frombuffer(data, header.dtype, count, header.size)
     fields = _FIELDS.pack(len(data), container.checksum(data))
     wrapping = [fields, *chunks.sized(data[: header.size]), data[end:]]

@@ -3,9 +3,9 @@
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..errors import NewerVersionError, damaged
+from ..errors import NewerVersionError, check_memory, damaged
 from .pieces import Buffer, Pieces, as_one, join
 
 Chunks = dict[bytes, Sequence[Buffer]]
@@ -15,6 +15,7 @@ VERSION_OF_TAG = {
     **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
 }
+LABEL_TAG = b"fram"  # the only one that we know of those which a reader may skip
 SIZE = struct.Struct("<Q")
 _MOST_DEFLATED = 1 << 14
 
@@ -52,10 +53,22 @@ class Cursor:
         try:
             data = inflater.decompress(self.rest(), limit + 1)
         except zlib.error as error:
+            check_memory(error)
             raise damaged(f"its {self._name} does not inflate") from error
         if len(data) > limit or not inflater.eof:
             raise damaged(f"its {self._name} has the wrong length")
         return data
+
+
+class Chunk(NamedTuple):
+    """As it lies in a file. It is inflated only when it is read."""
+
+    pieces: Pieces
+    is_deflated: bool
+
+    def cursor(self, name: str) -> Cursor:
+        cursor = Cursor(self.pieces, name)
+        return Cursor(cursor.inflate_rest(_MOST_DEFLATED), name) if self.is_deflated else cursor
 
 
 def sized(*pieces: Buffer) -> list[Buffer]:
@@ -79,20 +92,23 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
     return written
 
 
-def read(cursor: Cursor, version: int) -> dict[bytes, Pieces]:
-    chunks = {}
+def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
+    """The chunks that we know, by their tags."""
+    chunks, seen = {}, set()
     while cursor:
         tag = bytes(cursor.take(4))
         size, is_deflated = (
             (*cursor.fields(SIZE), 0) if version == 1 else divmod(_number(cursor), 2)
         )
-        if tag in chunks:
+        if tag in seen:
             raise damaged("it has two chunks of one kind")
-        if not tag[:1].islower() and VERSION_OF_TAG.get(tag, version + 1) > version:
+        seen.add(tag)
+        is_needed = not tag[:1].islower()
+        if is_needed and VERSION_OF_TAG.get(tag, version + 1) > version:
             raise newer(f"a chunk named {tag!r}")
-        chunks[tag] = Pieces(cursor.views(size))
-        if is_deflated:
-            chunks[tag] = Pieces([Cursor(chunks[tag], "HDR layer").inflate_rest(_MOST_DEFLATED)])
+        views = cursor.views(size)
+        if is_needed or tag == LABEL_TAG:
+            chunks[tag] = Chunk(Pieces(views), bool(is_deflated))
     return chunks
 
 

@@ -1,5 +1,6 @@
 """The HDR layer's place in a JPEG file (docs/format.md)."""
 
+import contextlib
 import functools
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,9 +9,9 @@ from typing import Any
 
 import xxhash
 
-from ..errors import NoHdrLayerError, damaged
+from ..errors import DamagedError, NoHdrLayerError, damaged
 from . import chunks, gain_map, jpeg, sniff
-from .chunks import Chunks, Cursor
+from .chunks import Chunk, Chunks, Cursor
 from .pieces import Buffer, Pieces, join
 
 FORMAT_VERSION = 2
@@ -18,10 +19,12 @@ PROFILES = ("paper", "compact", "fast", "float")
 _PROFILES_IN_VERSION = {1: 3, 2: 4}
 
 IDENTIFIER = b"gpucodec\0"
+FIRST_PIECE = IDENTIFIER + bytes(4)
 _LABEL = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the number and the count
 _SEGMENT_ROOM = 0xFFFF + 2 - _LABEL.size
 _OPENING = struct.Struct("<HB")
 _CHECKSUM_BYTES = 8
+_ABOUT_THE_PREVIEW = (b"JFIF\0", b"Adobe")
 
 
 def checksum(data: Any) -> int:
@@ -41,13 +44,13 @@ class Container:
     layout: jpeg.Layout
     version: int
     profile: str
-    chunks: Mapping[bytes, Pieces]
+    chunks: Mapping[bytes, Chunk]
     layer_bytes: int
 
     def chunk(self, tag: bytes) -> Cursor:
         if tag not in self.chunks:
             raise damaged(f"it has no {tag.decode()} chunk")
-        return Cursor(self.chunks[tag], f"{tag.decode()} chunk")
+        return self.chunks[tag].cursor(f"{tag.decode()} chunk")
 
     def preview(self) -> bytes:
         return jpeg.without_metadata(self.data, self.layout)
@@ -149,15 +152,49 @@ def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:
     )
 
 
+def end_of_layer(read: Callable[[int, int], bytes], at: int) -> int:
+    """Where the layer ends whose `FIRST_PIECE` lies at `at`, if it lies as it was written."""
+    count = int.from_bytes(read(at + len(FIRST_PIECE), 4))
+    last = at - 4 + max(count - 1, 0) * (_LABEL.size + _SEGMENT_ROOM)
+    found = read(max(last, 0), _LABEL.size)
+    if found[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
+        return at + len(FIRST_PIECE)
+    return max(last + 2 + int.from_bytes(found[2:4]), at + len(FIRST_PIECE))
+
+
+def _trailing(data: bytes, layout: jpeg.Layout) -> bytes:
+    """What follows the picture and its gain map."""
+    first_end = data.find(jpeg.EOI, layout.scan.end) + len(jpeg.EOI)
+    if first_end == len(data):
+        return b""
+    if own_map := gain_map.find(data, layout):
+        return data[own_map.stop :]
+    with contextlib.suppress(DamagedError):  # the HDR layer may well outlive a damaged preview
+        return data[jpeg.end_of(data) :]
+    return data[first_end:]
+
+
 def check_alone(data: bytes) -> None:
     """Refuses files joined by `cat`, of which a JPEG reader sees only the first."""
     layout = open_jpeg(data)
-    if data.find(jpeg.SOI, layout.scan.end) < 0 and data.find(IDENTIFIER, layout.scan.end) < 0:
-        return
-    own_map = gain_map.find(data, layout)
-    rest = data[own_map.stop if own_map else jpeg.end_of(data) :]
-    if IDENTIFIER in data and (rest.startswith(jpeg.SOI) or IDENTIFIER in rest):
+    rest = _trailing(data, layout)
+    is_jpeg = rest.startswith(jpeg.SOI) and not gain_map.is_cut(data, layout)
+    if IDENTIFIER in data and (is_jpeg or IDENTIFIER in rest):
         raise ValueError("it is several JPEG files joined into one; give them one at a time")
+
+
+def extras_of(file: Container) -> tuple[str, ...]:
+    """In words, what other programs have added to the file. No restored original holds it."""
+    data, found = file.data, []
+    for segment in file.layout.head:
+        if jpeg.APP0 <= segment.marker <= jpeg.COMMENT and not _is_ours(data, segment):
+            body = data[segment.body : segment.end]
+            if not body.startswith(_ABOUT_THE_PREVIEW) and not gain_map.is_ours(body):
+                found.append("tags that another program added")
+                break
+    if _trailing(data, file.layout).strip(b"\0") and not gain_map.is_cut(data, file.layout):
+        found.append("bytes after the JPEG's end")
+    return tuple(found)
 
 
 def without_layer(file: Container) -> bytes:

@@ -75,6 +75,22 @@ def find(data: bytes, layout: jpeg.Layout) -> range | None:
     return None
 
 
+def is_cut(data: bytes, layout: jpeg.Layout) -> bool:
+    """Whether the file ends before its map does. A program that drops the map moves its index."""
+    marker, start, end = layout.head[-2]
+    is_index = marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES
+    if not is_index or find(data, layout):
+        return False
+    primary_size, map_size = struct.unpack_from(">I12xI", data, end - 28)
+    ends_there = data.startswith(jpeg.EOI, primary_size - len(jpeg.EOI))
+    return ends_there and len(data) <= primary_size + map_size
+
+
+def is_ours(body: bytes) -> bool:
+    """Whether a segment's body is one of those that `attached` writes."""
+    return body.startswith((_ISO, _MPF, _XMP + _xmp("", "").partition(" hdrgm:")[0].encode()))
+
+
 def reindexed(data: bytes) -> bytes:
     """After segments were taken out of the primary picture."""
     layout = jpeg.layout(data)

@@ -3,14 +3,13 @@
 import re
 import struct
 from collections.abc import Generator, Sequence
-from mmap import mmap
 from typing import NamedTuple
 
 from ..errors import damaged
 from .pieces import join
 
 SOI, EOI = b"\xff\xd8", b"\xff\xd9"
-SOF0, SOS, DRI, APP0, APP11, COMMENT = 0xC0, 0xDA, 0xDD, 0xE0, 0xEB, 0xFE
+SOF0, SOS, DQT, DRI, APP0, APP11, COMMENT = 0xC0, 0xDA, 0xDB, 0xDD, 0xE0, 0xEB, 0xFE
 FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 MAX_SIDE = 65500
 MCU_SIDE = 16  # at 4:2:0
@@ -31,7 +30,7 @@ class Segment(NamedTuple):
         return self.start + 4
 
 
-def segments(data: bytes | mmap, start: int = 0) -> Generator[Segment, None, int]:
+def segments(data: bytes, start: int = 0) -> Generator[Segment, None, int]:
     """Each segment up to the end of the picture. Coded data is stepped over only on demand.
 
     Returns where the picture ends.
@@ -62,7 +61,7 @@ def segments(data: bytes | mmap, start: int = 0) -> Generator[Segment, None, int
             at = following.start() if following else len(data)
 
 
-def end_of(data: bytes | mmap, start: int = 0) -> int:
+def end_of(data: bytes, start: int = 0) -> int:
     walk = segments(data, start)
     try:
         while True:
@@ -104,6 +103,12 @@ def check_size(data: bytes, found: Layout) -> None:
     is_huffman = found.frame.marker < 0xC8  # and so spends at least a bit on each block
     if is_huffman and found.width * found.height > 64 * 8 * (len(data) - found.scan.end):
         raise damaged("its JPEG claims more pixels than its bytes can hold")
+
+
+def first_quantiser(data: bytes, found: Layout) -> bytes:
+    """The first table's 64 steps, which tell the quality."""
+    starts = [segment.body + 1 for segment in found.head if segment.marker == DQT]
+    return data[starts[0] : starts[0] + 64] if starts else b""
 
 
 def without_metadata(data: bytes, found: Layout) -> bytes:

@@ -38,6 +38,12 @@ def check(stream: bytes, width: int, height: int, components: int) -> None:
             raise damaged("a JPEG 2000 stream in it has a header that no gpucodec writes")
 
 
+def is_high_throughput(stream: bytes) -> bool:
+    """HTJ2K sets this bit among the capabilities that follow the stream's first two markers."""
+    at = stream.find(_CODESTREAM) + len(_CODESTREAM) + 2
+    return bool(int.from_bytes(stream[at : at + 2]) & 1 << 14)
+
+
 def _skip_boxes(cursor: Cursor) -> None:
     while (box := cursor.fields(_BOX))[1] != b"jp2c":
         if b"pclr" in bytes(cursor.take(max(box[0] - _BOX.size, 0))):

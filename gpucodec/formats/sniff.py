@@ -1,13 +1,18 @@
 """Says what a file seems to be, for error messages."""
 
 RESOURCE_FORK = b"\0\x05\x16\x07"
+_PFM_STARTS = tuple(
+    kind + bytes([space]) for kind in (b"PF", b"Pf", b"PF4") for space in b" \t\r\n\v\f"
+)
 _SIGNATURES = (
     (b"\x89PNG", "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
     (b"v/1\x01", "an OpenEXR picture"),
     ((b"II*\0", b"MM\0*"), "a TIFF picture"),
     (b"GIF8", "a GIF picture"),
-    ((b"PF\n", b"Pf\n", b"PF\r", b"Pf\r", b"PF ", b"Pf "), "a PFM picture"),
+    (b"BM", "a BMP picture"),
+    ((b"\xff\x0a", b"\0\0\0\x0cJXL "), "a JPEG XL picture"),
+    (_PFM_STARTS, "a PFM picture"),
     (b"\x93NUMPY", "a NumPy array"),
     (b"\x53\x80\xf6\x34", "a Softimage picture"),
     (b"\x1a\x45\xdf\xa3", "a Matroska video"),
@@ -35,6 +40,8 @@ def _is_text(data: bytes) -> bool:
 
 
 def _known_kind(data: bytes) -> str | None:
+    if data[4:8] == b"ftyp":
+        return "an MP4, HEIF or AVIF file"
     return next((kind for start, kind in _SIGNATURES if data.startswith(start)), None)
 
 
@@ -43,11 +50,30 @@ def is_other_binary(data: bytes) -> bool:
     return bool(_known_kind(data)) and not _is_text(data[:16])
 
 
+def is_radiance(data: bytes) -> bool:
+    return data.startswith((b"#?RADIANCE", b"#?RGBE"))
+
+
+def about_tail(tail: bytes | memoryview) -> tuple[str, ...]:
+    """A note on the bytes that follow an original's picture, unless they are only padding."""
+    start = bytes(tail[:256]).lstrip(b"\0\r\n \x1a")
+    if is_radiance(start) or float_suffix(start):
+        return (
+            f"its picture is followed by {describe(start)}. All of it is kept, but only the first "
+            "is shown and decoded; give them one at a time to code them all",
+        )
+    return (
+        (f"the {len(tail)} bytes after its picture are kept as they are",) if len(tail) > 64 else ()
+    )
+
+
 def describe(data: bytes) -> str:
     if not data:
         return "an empty file"
-    if data.startswith((b"#?RADIANCE", b"#?RGBE")):
+    if is_radiance(data):
         return "a Radiance picture"
+    if not data[:256].strip(b"\0"):
+        return "zeros, as a crash or a failed copy leaves"
     return _known_kind(data) or (
         "text" if _is_text(data[:256]) else "binary data of an unknown kind"
     )

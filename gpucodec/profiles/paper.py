@@ -73,6 +73,13 @@ def decode(backend: Backend, file: Container, sdr: Array) -> Array:
     return backend.restore(residuals, exponents, sdr, blur, lines)
 
 
+def options_of(file: Container) -> tuple[bool, bool]:
+    """The `slrme` and `ht` with which the file was made."""
+    cursor = file.chunk(b"BAND")
+    cursor.fields(_ROWS)
+    return _read_lines(file)[0] > 0, jpeg2000.is_high_throughput(bytes(cursor.sized()[:512]))
+
+
 def _bands(residuals: Array, exponents: Array, rows: int) -> Iterator[Array]:
     for top in range(0, len(exponents), rows):
         yield residuals[top : top + rows]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..pieces import Buffer, join
-from .header import MAGIC, Header, broken, parse
+from . import compressions
+from .header import MAGIC, Header, broken, check_entries, parse
 
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
 _VERSION = 2
@@ -22,8 +23,10 @@ def read_headers(data: bytes) -> tuple[list[Part], int]:
     flags, at, parts = int.from_bytes(data[4:8], "little"), 8, []
     if not data.startswith(MAGIC) or flags & 255 != _VERSION:
         raise broken("it has no known version number")
+    entries = 0
     while True:
         header, at = parse(data, at)
+        check_entries(entries := entries + len(header) + len(header.channels))
         kind = header.string(b"type")
         if kind.startswith("deep") or flags & _DEEP:
             raise ValueError("it is a deep OpenEXR file, and gpucodec stores only flat pictures")
@@ -39,27 +42,41 @@ def read_headers(data: bytes) -> tuple[list[Part], int]:
             return parts, at + 1
 
 
+def block_count(part: Part) -> int:
+    height, width = part.header.size
+    if not part.is_tiled:
+        return -(-height // compressions.of(part.header).rows)
+    tile_width, tile_height, _ = part.header.numbers(b"tiles", "<IIB")
+    if not tile_width or not tile_height:
+        raise broken("its tiles are empty")
+    return -(-height // tile_height) * -(-width // tile_width)
+
+
 def split(data: bytes) -> list[Part]:
+    """The parts with their blocks. Those must lie apart, and be large enough for their pixels."""
     parts, at = read_headers(data)
-    lead = 4 * bool(int.from_bytes(data[4:8], "little") & _MULTIPART)
-    counts = [part.header.numbers(b"chunkCount", "<I")[0] if lead else None for part in parts]
-    view = memoryview(data)
+    lead = 4 if int.from_bytes(data[4:8], "little") & _MULTIPART else 0
+    counts, view = list(map(block_count, parts)), memoryview(data)
+    first = at + 8 * sum(counts)
+    room = len(data) - first
     for number, (part, count) in enumerate(zip(parts, counts, strict=True)):
+        lacking = broken(f"part {number} lacks some of its pixels")
+        if room < 0:
+            raise lacking
         blocks: list[Buffer] = []
-        table_end = len(data) if count is None else at + 8 * count
-        while at < table_end:
-            start = int.from_bytes(view[at : at + 8], "little") + lead
-            body = start + (20 if part.is_tiled else 8)
+        leader = 20 if part.is_tiled else 8  # a block's place, and then its size
+        for offset in struct.unpack_from(f"<{count}Q", data, at):
+            body = offset + lead + leader
             end = body + int.from_bytes(view[body - 4 : body], "little")
-            at += 8
-            if start < at or end > len(data):
-                raise broken(f"part {number} lacks some of its pixels")
-            blocks.append(view[start:end])
-            if count is None:  # a lone table ends where the first block begins
-                table_end = min(table_end, start)
-        if not blocks:
-            raise broken(f"part {number} lacks its pixels")
-        parts[number] = part._replace(blocks=blocks)
+            room -= end - offset
+            if offset < first or end > len(data) or room < 0:
+                raise lacking
+            blocks.append(view[offset + lead : end])
+        best = compressions.of(part.header).best_ratio
+        compressed = sum(map(len, blocks)) - count * leader
+        if best and part.header.sample_bytes > best * compressed:
+            raise broken(f"part {number} claims more pixels than its bytes can hold")
+        parts[number], at = part._replace(blocks=blocks), at + 8 * count
     return parts
 
 

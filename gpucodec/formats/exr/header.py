@@ -1,16 +1,21 @@
 """A part's attributes. They stay bytes, so that even those of unknown types come back."""
 
+import functools
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from ...errors import DamagedOriginalError, LimitError
 
 MAGIC = b"v/1\x01"
 TYPES = ("uint32", "float16", "float32")
 ZIP = 3
+MOST_ENTRIES = 1 << 18  # attributes and channels, in all the headers of a file
 _CHANNEL = struct.Struct("<iB3xii")
 
 
-def broken(cause: str) -> ValueError:
-    return ValueError(f"the OpenEXR file is cut short or damaged: {cause}")
+def broken(cause: str) -> DamagedOriginalError:
+    return DamagedOriginalError(f"the OpenEXR file is cut short or damaged: {cause}")
 
 
 def text(name: bytes) -> str:
@@ -23,6 +28,14 @@ class Channel(NamedTuple):
     is_linear: int = 0
     x_step: int = 1
     y_step: int = 1
+
+    @property
+    def is_subsampled(self) -> bool:
+        return (self.x_step, self.y_step) != (1, 1)
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 if TYPES[self.kind] == "float16" else 4
 
 
 class Header(dict[bytes, tuple[bytes, bytes]]):
@@ -56,26 +69,49 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
         return self.numbers(b"compression", "B")[0]
 
     @property
-    def channels(self) -> list[Channel]:
-        left, found = self.get(b"channels", (b"", b""))[1], []
-        while left[:1] != b"\0":
-            name, _, left = left.partition(b"\0")
-            if len(left) < _CHANNEL.size:
-                raise broken("its list of channels is malformed")
-            found.append(Channel(name, *_CHANNEL.unpack_from(left)))
-            left = left[_CHANNEL.size :]
-        is_sound = all(0 <= each.kind < len(TYPES) and min(each[3:]) > 0 for each in found)
-        if not found or not is_sound or len({each.name for each in found}) < len(found):
+    def channels(self) -> tuple[Channel, ...]:
+        """In the order of their names, which is that of their samples in a block."""
+        return _channels_in(self.get(b"channels", (b"", b""))[1])
+
+    @property
+    def sample_bytes(self) -> int:
+        """What all the samples of the data window take."""
+        height, width = self.size
+        return sum(
+            (height // each.y_step) * (width // each.x_step) * each.sample_bytes
+            for each in self.channels
+        )
+
+
+@functools.lru_cache(4)
+def _channels_in(listed: bytes) -> tuple[Channel, ...]:
+    at, found = 0, list[Channel]()
+    while listed[at : at + 1] != b"\0":
+        end = listed.find(b"\0", at)
+        if end < 0 or end + 1 + _CHANNEL.size > len(listed):
             raise broken("its list of channels is malformed")
-        return sorted(found)
+        check_entries(len(found))
+        found.append(Channel(listed[at:end], *_CHANNEL.unpack_from(listed, end + 1)))
+        at = end + 1 + _CHANNEL.size
+    is_sound = all(
+        0 <= each.kind < len(TYPES) and min(each.x_step, each.y_step) > 0 for each in found
+    )
+    if not found or not is_sound or len({each.name for each in found}) < len(found):
+        raise broken("its list of channels is malformed")
+    return tuple(sorted(found))
 
 
-def list_of(channels: list[Channel]) -> tuple[bytes, bytes]:
+def check_entries(count: int) -> None:
+    if count > MOST_ENTRIES:
+        raise LimitError(f"its headers have more than {MOST_ENTRIES} attributes and channels")
+
+
+def list_of(channels: Sequence[Channel]) -> tuple[bytes, bytes]:
     entries = (each.name + b"\0" + _CHANNEL.pack(*each[1:]) for each in sorted(channels))
     return b"chlist", b"".join(entries) + b"\0"
 
 
-def plain(height: int, width: int, channels: list[Channel]) -> Header:
+def plain(height: int, width: int, channels: Sequence[Channel]) -> Header:
     window, one = (b"box2i", struct.pack("<4i", 0, 0, width - 1, height - 1)), struct.pack("<f", 1)
     return Header(
         {
@@ -93,8 +129,9 @@ def plain(height: int, width: int, channels: list[Channel]) -> Header:
 
 def parse(data: bytes, at: int) -> tuple[Header, int]:
     """The header, and where it ends."""
-    header = Header()
+    header, count = Header(), 0
     while data[at : at + 1] != b"\0":
+        check_entries(count := count + 1)
         middle = data.find(b"\0", at)
         end = data.find(b"\0", middle + 1)
         size = int.from_bytes(data[end + 1 : end + 5], "little")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...errors import check_pixels, damaged
+from ...errors import LimitError, NewerVersionError, check_bytes, check_pixels, damaged
 from .. import chunks
 from ..chunks import Chunks, Cursor
 from ..container import Container
@@ -40,11 +40,12 @@ def read(data: bytes, layer: str | None, max_pixels: int, subsampled: bool = Fal
     parts = framing.read_headers(data)[0]
     for part in parts:
         check_pixels(*part.header.size[::-1], max_pixels)
-        if not subsampled and any(channel[3:] != (1, 1) for channel in part.header.channels):
+        if not subsampled and any(channel.is_subsampled for channel in part.header.channels):
             raise ValueError(
                 "it is a subsampled OpenEXR file, which gpucodec cannot store whole; --lossy "
                 "stores its picture, rounded to RGBE"
             )
+    check_bytes(sum(part.header.sample_bytes for part in parts), max_pixels)
     main, planes = layers.choose(parts, layer), dict[Place, Plane]()
     for number, part in enumerate(framing.split(data)):
         planes |= {Place(number, at): plane for at, plane in enumerate(pixels.read(part, number))}
@@ -92,19 +93,22 @@ def restore(file: Container, arrays: Sequence[NDArray[Any]]) -> bytes:
     recipe, found = cursor.inflate_rest(_MOST_HEADER_BYTES), []
     try:
         parts, at = framing.read_headers(recipe)
-        homes = Cursor(recipe[at:], "EXRH chunk")
+        homes, taken = Cursor(recipe[at:], "EXRH chunk"), set()
         for part in parts:
             planes = []
             for channel in part.header.channels:
                 number, place = homes.fields(_HOME)
+                if (number, place) in taken:
+                    raise ValueError("two channels claim the same samples")
+                taken.add((number, place))
                 planes.append(np.atleast_3d(arrays[number])[..., place])
-                if channel[3:] != (1, 1) or planes[-1].itemsize != (2 if channel.kind == 1 else 4):
+                if channel.is_subsampled or planes[-1].itemsize != channel.sample_bytes:
                     raise ValueError("a channel is of another kind")
                 planes[-1] = planes[-1].view(TYPES[channel.kind])
             if {plane.shape for plane in planes} != {part.header.size}:
                 raise ValueError("a channel is of another size")
             found.append(pixels.write(part, planes))
-    except (ValueError, IndexError) as error:
+    except (ValueError, IndexError, LimitError, NewerVersionError) as error:
         raise damaged(f"its copy of the OpenEXR header does not fit ({error})") from error
     return framing.assemble(found)
 
