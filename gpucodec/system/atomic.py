@@ -33,8 +33,14 @@ def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
 
 
 def access_of(path: Path) -> Status | None:
-    """For a file that takes the place of this one, if there is one."""
-    return no_more_open_than([path.stat()]) if path.exists() else None
+    """For a file that takes the place of this one, if there is one. A device or a pipe stays."""
+    if not path.exists():
+        return None
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
+    if not path.is_file():
+        raise FileExistsError(errno.EEXIST, "Exists, and is not a regular file", str(path))
+    return no_more_open_than([path.stat()])
 
 
 @contextlib.contextmanager
@@ -77,6 +83,10 @@ def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = Non
 
 def temporary_beside(path: Path) -> Path:
     return path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
+
+
+def is_temporary(name: str) -> bool:
+    return name.startswith(".gpucodec-") and name.endswith(".tmp")
 
 
 def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
@@ -164,7 +174,7 @@ def _copy_access(like: Status, descriptor: int) -> None:
         except OSError:
             mode = _without_group(mode)
     with contextlib.suppress(PermissionError):  # some shared and FAT file systems have no modes
-        os.fchmod(descriptor, mode & 0o666 | 0o200)
+        os.fchmod(descriptor, mode & 0o777 | 0o400)
 
 
 def _is_foreign(error: OSError, temporary: Path) -> bool:
