@@ -47,7 +47,7 @@ def check_dtype(dtype: Any, choices: Sequence[str]) -> Any:
 class Options:
     """What both directions have: where the work runs."""
 
-    backend: str
+    backend: str = "auto"
     threads: int | None
 
     def __post_init__(self) -> None:

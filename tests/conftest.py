@@ -1,4 +1,5 @@
 import importlib
+import logging
 import os
 import shutil
 import subprocess
@@ -127,3 +128,18 @@ def python(tmp_path):
         return done.stdout
 
     return execute
+
+
+@pytest.fixture
+def scheduler(need, tmp_path_factory):
+    """Its worker is a thread of this process, so it is stopped too."""
+    with need(module="distributed").LocalCluster(
+        n_workers=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as running:
+        yield running.scheduler_address

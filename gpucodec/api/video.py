@@ -9,12 +9,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO, NamedTuple, Self
 
 from .. import codec
-from ..errors import naming
+from ..errors import damaged, naming
 from ..formats import matroska
-from ..formats.clip import Clip, Label
+from ..formats.video.file import VideoFile
+from ..formats.video.index import VideoIndex
+from ..formats.video.labels import Label
 from ..options import DecodeOptions, EncodeOptions
 from ..system import atomic
 from .course import Course
@@ -122,19 +124,35 @@ class VideoReader:
 
     def __init__(self, path: str | os.PathLike[str], **options: Any) -> None:
         self._options = DecodeOptions(**options)
-        with naming(os.fspath(path)):
-            self._clip = Clip(path)
+        self._open(path, None)
+        if self._index.fault and not any(self._index.tracks[0].gaps()):
+            _warn(f"{os.fspath(path)} is damaged, but lacks no frame: {self._index.fault}")
+        if len(self._index.tracks) > 1:
+            _warn(
+                f"{os.fspath(path)} has {len(self._index.tracks)} tracks of HDR frames, and this "
+                "reads the first; `gpucodec decode` restores them all"
+            )
+
+    def _open(self, path: str | os.PathLike[str], known: "_Known | None") -> None:
         self._decoder = Decoder(**dataclasses.asdict(self._options))
-        if self._clip.fault and not any(self._clip.gaps()):
-            message = f"{os.fspath(path)} is damaged, but lacks no frame: {self._clip.fault}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self._file = VideoFile(path, self._options.max_pixels)
+        try:
+            with naming(os.fspath(path)):
+                is_known = known is not None and known.version == self._version()
+                self._index = known.video if known and is_known else self._file.scan()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _version(self) -> tuple[int, int]:
+        return self._file.status.st_size, self._file.status.st_mtime_ns
 
     @property
     def fps(self) -> float:
-        return float(self._clip.rate)
+        return float(self._index.rate)
 
     def __len__(self) -> int:
-        return len(self._clip)
+        return self._index.tracks[0].length
 
     def __getitem__(self, index: int) -> Any:
         index = operator.index(index)
@@ -150,7 +168,7 @@ class VideoReader:
 
     def close(self) -> None:
         self._decoder.close()
-        self._clip.close()
+        self._file.close()
 
     def __enter__(self) -> Self:
         return self
@@ -158,13 +176,28 @@ class VideoReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __getstate__(self) -> tuple[DecodeOptions, Clip]:
-        return self._options, self._clip
+    def __getstate__(self) -> tuple[DecodeOptions, Path, "_Known"]:
+        return self._options, self._file.path, _Known(self._version(), self._index)
 
-    def __setstate__(self, state: tuple[DecodeOptions, Clip]) -> None:
-        self._options, self._clip = state
-        self._decoder = Decoder(**dataclasses.asdict(self._options))
+    def __setstate__(self, state: tuple[DecodeOptions, Path, "_Known"]) -> None:
+        self._options, path, known = state
+        self._open(path, known)
 
     def _read(self, number: int) -> bytes:
         with naming(f"frame {number}"):
-            return self._clip.read(number)
+            if entry := self._index.tracks[0].entries.get(number):
+                return self._file.frame(entry)
+            raise damaged(
+                f"this frame is missing, as {self._index.fault}; `gpucodec decode` saves the rest"
+            )
+
+
+class _Known(NamedTuple):
+    """An index, and the size and time that the file had when it was made."""
+
+    version: tuple[int, int]
+    video: VideoIndex
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -1,73 +1,82 @@
-"""Runs jobs on a Dask cluster. Workers write; only this machine, once it has looked, removes."""
+"""Runs a plan on a Dask cluster. Workers write; only this machine, once it has looked, removes."""
 
-import collections
 import contextlib
-import dataclasses
 import functools
 import logging
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import xxhash
+
 from ..errors import BackendUnavailableError, import_extra
-from ..formats import container
-from . import batch, jobs
-from .keeping import Claims, Kept, Original
+from . import jobs, removal
+from .job import Account, Job
 from .outcome import Outcome, Progress, reported
-from .plan import MISSING, Job, folded, is_sink
+from .places import is_sink
 from .settings import Settings
 
 _CONNECT_SECONDS = 15
 _LOGGERS = ("distributed", "tornado", "asyncio")
+_BYTES_AT_ONCE = 1 << 22
 
 
-class _Proof(NamedTuple):
-    """The checksums of an input and an output that a worker has verified against each other."""
+class _Answer(NamedTuple):
+    account: Account
+    frames: list[Outcome]  # of a video that was unpacked
+    sizes: dict[Path, int]  # of the outputs
+    proof: list[int]  # the checksums of the inputs and outputs that the worker has verified
 
-    source: int
-    target: int
+
+class _Family:
+    def __init__(self, members: Sequence[Job]) -> None:
+        self.jobs = members
 
 
-def run(
-    action: str,
-    planned: Sequence[Job],
-    settings: Settings,
-    address: str,
-    claims: Claims,
-    progress: Progress,
-) -> None:
+@dataclass
+class _Collector:
+    """Keeps what a worker would report."""
+
+    outcomes: list[Outcome] = field(default_factory=list)
+
+    def expect(self, more: int) -> None:
+        pass
+
+    def advance(self) -> None:
+        pass
+
+    def add(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+
+
+def run(plan: Sequence[Job], settings: Settings, address: str, progress: Progress) -> None:
     """Workers read and write the files themselves, under the same absolute paths."""
-    # Names that a disk may take for one need a look at each other's outputs, so they stay here.
-    names = collections.Counter(_folded_target(job) for job in planned if job.target)
-    local, remote = [], []
-    for family in batch.families(planned, settings):
-        if any(job.problem == MISSING or names[_folded_target(job)] > 1 for job in family):
-            local += family
-        else:
-            remote.append([_absolute(job) for job in family])
-
-    statuses = {job.source: _status(job.source) for family in remote for job in family}
-    each = settings.on_threads(settings.decoding.threads or 1)
-    for family, answers in _answers(functools.partial(_work, action, each), remote, address):
-        results = [result for result, _ in answers]
-        with reported(results, progress):
-            kept = [
-                _seen(job, statuses[job.source], *answer)
-                for job, answer in zip(family, answers, strict=True)
-            ]
+    families = removal.families(list(map(_absolute, plan)), settings.remove)
+    statuses = {
+        each.path: _status(each.path)
+        for family in families
+        for job in family
+        for each in job.inputs
+    }
+    work = functools.partial(_work, settings.on_threads(settings.decoding.threads or 1))
+    for answers in _answers(work, families, address):
+        accounts = [answer.account for answer in answers]
+        with reported((o for account in accounts for o in account.outcomes), progress):
+            for answer in answers:
+                progress.expect(max(len(answer.frames) - 1, 0))
+                for outcome in answer.frames:
+                    progress.add(outcome)
+                _check_seen(answer, statuses)
             if settings.remove:
-                batch.release_family(results, kept)
-    batch.run_here(action, local, settings, claims, progress)
-
-
-def _folded_target(job: Job) -> str:
-    return folded(Path(os.path.realpath(job.target))) if job.target else ""
+                removal.remove_verified(accounts, functools.partial(_check_proof, answers))
 
 
 def _absolute(job: Job) -> Job:
-    target = job.target and job.target.absolute()
-    return dataclasses.replace(job, source=job.source.absolute(), target=target)
+    inputs = tuple(replace(each, path=each.path.absolute()) for each in job.inputs)
+    outputs = tuple(replace(each, path=each.path.absolute()) for each in job.outputs)
+    return replace(job, inputs=inputs, outputs=outputs)
 
 
 def _status(path: Path) -> os.stat_result | None:
@@ -76,62 +85,67 @@ def _status(path: Path) -> os.stat_result | None:
     return None
 
 
-def _proof_of(*paths: Path) -> _Proof:
-    return _Proof(*(container.checksum(path.read_bytes()) for path in paths))
+def _proof_of(account: Account) -> list[int]:
+    proof = []
+    for path in (*(each.path for each in account.held), *sorted(account.written.values())):
+        with path.open("rb") as file:
+            digest = xxhash.xxh3_64()
+            while piece := file.read(_BYTES_AT_ONCE):
+                digest.update(piece)
+        proof.append(digest.intdigest())
+    return proof
 
 
-_Answers = list[tuple[Outcome, _Proof | None]]
-
-
-def _work(action: str, settings: Settings, family: Sequence[Job]) -> _Answers:
-    answers: _Answers = []
-    for job in family:
-        result, proof = jobs.outcome_of(job), None
-        kept = jobs.run(action, job, settings, Claims(), result)
-        if kept and settings.remove:
-            with result.catching():
-                proof = _proof_of(job.source, *kept.outputs)
-                kept.verify()
-        answers.append((result, proof))
+def _work(settings: Settings, family: _Family) -> list[_Answer]:
+    answers = []
+    for job in family.jobs:
+        account, frames, sizes, proof = jobs.open_account(job), _Collector(), {}, []
+        jobs.run(account, settings, frames)
+        verdict = Outcome("")
+        with verdict.catching():
+            sizes = {p: p.stat().st_size for p in account.written.values() if not is_sink(p)}
+            if account.held and settings.remove:
+                proof = _proof_of(account)
+                jobs.verify(account, settings)
+        if verdict.error:
+            account.fail(verdict.error)
+        answers.append(_Answer(account, frames.outcomes, sizes, proof))
     return answers
 
 
-def _seen(
-    job: Job, status: os.stat_result | None, result: Outcome, proof: _Proof | None
-) -> Kept | None:
+def _unseen(path: Path) -> str:
+    return f"this machine does not see the {path} that a worker saw; do they share that folder?"
+
+
+def _check_seen(answer: _Answer, statuses: dict[Path, os.stat_result | None]) -> None:
     """A worker's word is not enough: its folders may not be ours."""
-    if result.error or not result.output or is_sink(target := Path(result.output)):
-        return None
-    unseen = (
-        f"this machine does not see the {target} that a worker wrote; do they share that folder?"
-    )
-    found = _status(target)
-    if not found:
-        with contextlib.suppress(OSError):
-            os.listdir(target.parent)  # a network disk may remember that the name was absent
-        found = _status(target)
-    if not found or found.st_size != result.output_bytes:
-        result.fail(unseen)
-    if result.error or not proof or not status:
-        return None
-
-    def verify() -> None:
-        if _proof_of(job.source, target) != proof:
-            raise ValueError(unseen)
-
-    return Kept([Original(job.source, status, result)], [target], verify)
+    account = answer.account
+    for path, size in answer.sizes.items():
+        if not path.exists():
+            with contextlib.suppress(OSError):
+                os.listdir(path.parent)  # a network disk may remember that the name was absent
+        if not (found := _status(path)) or found.st_size != size:
+            return account.fail(_unseen(path))
+    for number, held in enumerate(account.held):
+        if not (status := statuses[held.path]):
+            return account.fail(_unseen(held.path))
+        account.held[number] = held._replace(status=status)
 
 
-def _answers(
-    work: Any, families: list[list[Job]], address: str
-) -> Iterator[tuple[list[Job], _Answers]]:
+def _check_proof(answers: Sequence[_Answer], account: Account) -> None:
+    (proof,) = (answer.proof for answer in answers if answer.account is account)
+    if _proof_of(account) != proof:
+        raise ValueError(_unseen(min(account.written.values())))
+
+
+def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[list[_Answer]]:
     distributed = import_extra("distributed", "dask", "--scheduler")
 
-    def lost(family: list[Job], error: BaseException) -> _Answers:
-        results = list(map(jobs.outcome_of, family))
-        for result in results:
-            result.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
-        return [(result, None) for result in results]
+    def lost(family: list[Job], error: BaseException) -> list[_Answer]:
+        accounts = list(map(jobs.open_account, family))
+        for account in accounts:
+            account.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
+        return [_Answer(account, [], {}, []) for account in accounts]
 
     with _without_logs():
         try:
@@ -140,7 +154,8 @@ def _answers(
             raise BackendUnavailableError(f"no Dask scheduler at {address}: {error}") from error
         waiting = dict(enumerate(families))
         try:
-            futures = client.map(work, families, pure=False)
+            # Dask would search a bare list for tasks, and a video's has thousands of entries.
+            futures = client.map(work, [_Family(family) for family in families], pure=False)
             numbers = {future: number for number, future in enumerate(futures)}
             for future in distributed.as_completed(futures, loop=client.loop):
                 family = waiting.pop(numbers[future])
@@ -148,9 +163,9 @@ def _answers(
                     answers = future.result()
                 except Exception as error:  # its workers kept dying, or the scheduler went away
                     answers = lost(family, error)
-                yield family, answers
+                yield answers
         except Exception as error:
-            yield from ((family, lost(family, error)) for family in waiting.values())
+            yield from (lost(family, error) for family in waiting.values())
         finally:
             with contextlib.suppress(Exception):
                 client.close()

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import imagecodecs
@@ -13,15 +12,15 @@ from .. import api, codec
 from ..api import images, originals
 from ..api.opening import open_backend
 from ..backends import Backend
-from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
-from ..formats import array_files, container, sniff
+from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
+from ..formats import array_files, container, jpeg, sniff
 from ..formats.exr import picture as exr
 from ..formats.exr import pixels as exr_pixels
 from ..formats.radiance import picture as radiance
 from ..options import EncodeOptions
-from . import rounding
+from ..profiles import paper
+from . import rounding, suffixes
 from .outcome import Outcome
-from .plan import FLOAT_SUFFIXES, JPEG_SUFFIXES, RADIANCE_SUFFIXES
 from .settings import Settings
 
 UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
@@ -41,19 +40,21 @@ def source_of(
         source = images.source_of(backend, rgbe, options)
     elif kind == ".exr":
         found = exr.read(data, settings.layer, limit)
-        source = originals.source_of_exr(backend, found, replace(options, profile="float"))
+        source = originals.source_of_exr(backend, found, replace(options, profile="float"), limit)
         if any(exr_pixels.is_lossy(part.header) for part in found.parts):
             result.note("it will come back with ZIP compression, as its own would alter it again")
     else:
         source = originals.source_of_array_file(backend, data, options, limit)
+    for note in source.notes:
+        result.note(note)
     options = replace(options, profile="float") if source.form else options
     open_backend(options)  # for that profile's self-check
     return source, options
 
 
 def _kind_of(data: bytes, suffix: str, settings: Settings) -> str:
-    kind = None if suffix in RADIANCE_SUFFIXES else sniff.float_suffix(data)
-    if suffix in FLOAT_SUFFIXES and not kind:
+    kind = None if suffix in suffixes.RADIANCE else sniff.float_suffix(data)
+    if suffix in suffixes.FLOATS and not kind:
         raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
     if kind == ".exr" and settings.remove:
         raise ValueError(
@@ -74,15 +75,12 @@ def encode(data: bytes, suffix: str, settings: Settings, result: Outcome) -> byt
         return codec.encode(backend, *source_of(backend, data, suffix, settings, result))
 
 
-def holds(coded: bytes, data: bytes, suffix: str, settings: Settings, result: Outcome) -> bool:
+def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
     """Whether the JPEG restores, and to all that encoding the original would store."""
     kind = _kind_of(data, suffix, settings)
     if _is_rounded(data, kind, settings):
-        wanted = settings.compute(partial(encode, data, suffix, settings, result))
+        wanted = settings.compute(partial(encode, data, suffix, settings, Outcome("")))
         return decompress(coded, settings) == decompress(wanted, settings)
-    original = originals.original_of(codec.open_stored(coded))
-    if not original or original.suffix != kind or (kind != ".exr" and original.size != len(data)):
-        return False
     return is_same(data, decompress(coded, settings), settings)
 
 
@@ -95,29 +93,60 @@ def decompress(data: bytes, settings: Settings) -> bytes:
     return settings.compute(partial(api.decompress, data, **settings.reading))
 
 
-def fitting_name(target: Path, data: bytes, settings: Settings) -> Path:
-    """A name that we made up must not promise Radiance for a file that holds something else."""
-    if settings.form or target.suffix.lower() not in RADIANCE_SUFFIXES:
-        return target
-    suffix = originals.restored_suffix(codec.open_stored(data))
-    return target if suffix == ".hdr" else target.with_suffix(suffix)
+def difference(found: bytes, wanted: bytes) -> str | None:
+    """In words, an option by which the first JPEG was made otherwise than the second.
+
+    Bytes alone would not tell: other releases and other devices write equally good ones.
+    """
+    pairs = zip(_traits(found), _traits(wanted), strict=False)
+    return next((words for (words, own), (_, other) in pairs if own != other), None)
+
+
+def _traits(data: bytes) -> list[tuple[str, object]]:
+    stored, has_map = codec.open_stored(data), api.info(data).gain_map
+    file = stored.file
+    return [
+        (f"the profile {file.profile!r}", file.profile),
+        ("another layer as its picture", stored.checksum),
+        ("another --preview-scale", (file.layout.width, file.layout.height)),
+        ("another --quality", jpeg.first_quantiser(data, file.layout)),
+        ("a gain map" if has_map else "no gain map", has_map),
+        ("another --slrme or --ht", paper.options_of(file) if file.profile == "paper" else None),
+    ]
+
+
+def checked_jpeg(data: bytes) -> bytes:
+    """The bytes of an input that should be one JPEG file. Only a known format is another's."""
+    is_known = sniff.is_other_binary(data) or sniff.is_radiance(data)
+    if not is_known and not data.startswith(jpeg.SOI[: len(data)]):
+        raise damaged(f"it is not a JPEG, but {sniff.describe(data)}")
+    container.check_alone(data)
+    return data
+
+
+def restored_suffix(data: bytes) -> str:
+    return originals.restored_suffix(codec.open_stored(data))
 
 
 def convert(data: bytes, suffix: str, named: bool, settings: Settings, result: Outcome) -> bytes:
-    if settings.form == "sdr":
+    if settings.output_format == "sdr":
         bare = container.without_layer(container.read(data))
         if suffix != ".png":
             return bare
         return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
-    if named and not settings.form and suffix in (*JPEG_SUFFIXES, ".png"):
+    if named and not settings.output_format and suffix in (*suffixes.JPEG, ".png"):
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
     stored = codec.open_stored(data)
     original, own = originals.original_of(stored), originals.restored_suffix(stored)
     wanted = (
-        f".{settings.form}" if settings.form else ".hdr" if suffix in RADIANCE_SUFFIXES else suffix
+        f".{settings.output_format}"
+        if settings.output_format
+        else ".hdr"
+        if suffix in suffixes.RADIANCE
+        else suffix
     )
-    is_chosen = bool(settings.form or named or not original)
-    if wanted == own or wanted not in (".hdr", *FLOAT_SUFFIXES) or not is_chosen:
+    is_chosen = bool(settings.output_format or named or not original)
+    if wanted == own or wanted not in (".hdr", *suffixes.FLOATS) or not is_chosen:
         return api.decompress(data, **settings.reading)
     if original and settings.remove:
         raise ValueError(f"--rm needs the original back, which is a {own} file, and not {wanted}")

@@ -1,7 +1,7 @@
 """What became of one file."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -29,12 +29,15 @@ class Outcome:
         try:
             yield
         except OSError as error:
-            elsewhere = error.filename not in (None, self.input)
-            self.fail(f"{error.filename}: " * elsewhere + str(error.strerror or error))
+            reason = str(error.strerror or error)
+            is_elsewhere = error.filename not in (None, self.input)
+            self.fail(f"{error.filename}: {reason}" if is_elsewhere else reason)
         except (Error, ValueError) as error:
             self.fail(str(error))
         except MemoryError:
             self.fail("out of memory; try fewer --threads")
+        except Exception as error:
+            self.fail(f"unexpected {type(error).__name__}: {error}; please report this")
 
     def note(self, text: str) -> None:
         if text not in self.notes:  # a file may be coded again, to check it
@@ -42,6 +45,10 @@ class Outcome:
 
     def fail(self, reason: str) -> None:
         self.status, self.error = FAILED, reason
+
+
+class VideoOutcome(Outcome):
+    """Of a video as a whole. Its frames have outcomes of their own, and only those are counted."""
 
 
 class Progress(Protocol):
@@ -55,8 +62,11 @@ class Progress(Protocol):
 
 
 @contextlib.contextmanager
-def reported(outcomes: Sequence[Outcome], progress: Progress) -> Iterator[None]:
-    """Reports the outcomes at the end; after Ctrl-C, those of which something was done."""
+def reported(outcomes: Iterable[Outcome], progress: Progress) -> Iterator[None]:
+    """Goes through the outcomes at the end, and reports them.
+
+    After Ctrl-C, it reports those of which something was done.
+    """
     try:
         yield
     except BaseException:

@@ -1,151 +1,185 @@
-"""Turns the paths that a user gave into jobs."""
+"""The plan of a run: every input and every final output, settled before any job starts.
 
-import contextlib
+No other module names an output, and `clashes` refuses those that would meet.
+"""
+
 import os
-import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
 
-from ..formats import sniff
-from . import order
+from ..formats.video.entries import Entry
+from ..formats.video.file import VideoFile
+from . import clashes, suffixes
+from .inputs import LEFTOVERS, Found, Input
+from .job import Action, Job, Output, Video
+from .places import NOWHERE, STDIO, is_descriptor
+from .settings import Settings
 
-STREAM, NOWHERE = Path("-"), Path(os.devnull)
-RADIANCE_SUFFIXES = (".hdr", ".pic", ".rgbe", ".xyze")
-FLOAT_SUFFIXES = (".exr", ".pfm", ".npy")
-JPEG_SUFFIXES = (".jpg", ".jpeg")
-ORIGINAL_SUFFIXES = RADIANCE_SUFFIXES + FLOAT_SUFFIXES
-STORED_SUFFIXES = (*JPEG_SUFFIXES, ".mkv")
-MISSING = "No such file"
-FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
-
-
-@dataclass(frozen=True)
-class Job:
-    source: Path
-    relative: Path  # its place in a mirror of the inputs
-    walked: bool = False  # found in a folder, and not named by the user
-    target: Path | None = None
-    target_named: bool = False
-    problem: str = ""
-
-
-def is_video(path: Path) -> bool:
-    return path.suffix.lower() == ".mkv" and not os.path.isdir(path)
-
-
-def is_sink(path: Path) -> bool:
-    """Whether it takes bytes and keeps no file: standard output, /dev/null, or a shell's >(...)."""
-    is_device = path.parts[:2] == ("/", "dev") and (path.is_char_device() or path.is_fifo())
-    return path in (STREAM, NOWHERE) or is_device
-
-
-def folded(path: Path) -> str:
-    """Equal for names that some file system takes for one."""
-    parts = (part.rstrip(". ") for part in path.parts)
-    return unicodedata.normalize("NFKD", "/".join(parts)).upper().casefold()
-
-
-class Found(NamedTuple):
-    jobs: list[Job]
-    passed_over: dict[str, list[Path]]  # by the reason
-
-
-def find(inputs: Sequence[Path], suffixes: Collection[str]) -> Found:
-    """One folder is mirrored by its contents; among several inputs it keeps its name."""
-    jobs: dict[str, Job] = {}
-    passed_over: dict[str, list[Path]] = {}
-    for path in inputs:
-        if path != STREAM and os.path.isdir(path):
-            prefix = Path(path.resolve().name if len(inputs) > 1 else "")
-            found = in_order(list(_walk(path, prefix, suffixes, passed_over)))
-        else:
-            is_there = path == STREAM or os.path.lexists(path)
-            found = [Job(path, Path(path.name), problem="" if is_there else MISSING)]
-        for job in found:
-            # With `..` after a link, two paths can look alike and be different files.
-            key = os.path.abspath(job.source) + "\0" + os.path.realpath(job.source)
-            jobs.setdefault(key, job)
-    return Found(list(jobs.values()), passed_over)
-
-
-def in_order(jobs: Sequence[Job]) -> list[Job]:
-    key = order.key_among(job.source for job in jobs)
-    return sorted(jobs, key=lambda job: (key(job.source), job.source.name))
-
-
-def _walk(
-    folder: Path, prefix: Path, suffixes: Collection[str], passed_over: dict[str, list[Path]]
-) -> Iterator[Job]:
-    unreadable: list[OSError] = []
-    for parent, folders, names in os.walk(folder, onerror=unreadable.append):
-        for path in (Path(parent, name) for name in folders):
-            if os.path.islink(path):
-                passed_over.setdefault(FOLDER_LINKS, []).append(path)
-        for path in (Path(parent, name) for name in names):
-            suffix = path.suffix.lower() or path.name.lower()
-            if suffix not in suffixes:
-                is_encoding = ".hdr" in suffixes
-                if is_encoding and suffix in FLOAT_SUFFIXES:
-                    passed_over.setdefault(FLOAT_FILES, []).append(path)
-                elif suffix not in ORIGINAL_SUFFIXES + STORED_SUFFIXES:
-                    passed_over.setdefault(OTHER_FILES, []).append(path)
-            elif (os.path.exists(path) and not os.path.isfile(path)) or _is_resource_fork(path):
-                passed_over.setdefault(OTHER_FILES, []).append(path)
-            else:
-                yield Job(path, prefix / path.relative_to(folder), walked=True)
-    for error in unreadable:
-        yield Job(Path(error.filename), prefix / "unreadable", problem=str(error.strerror))
-
-
-def _is_resource_fork(path: Path) -> bool:
-    """macOS keeps a file's attributes in a twin named ._name on foreign disks."""
-    if path.name.startswith("._"):
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            return file.read(4) == sniff.RESOURCE_FORK
-    return False
+Plan = list[Job]
 
 
 def names_a_file(output: str) -> bool:
     return not output.endswith(("/", os.sep)) and not os.path.isdir(output)
 
 
-def with_targets(
-    jobs: Sequence[Job], output: str | None, rename: Callable[[str], str]
-) -> list[Job]:
-    """As with cp, the output for one named file is a file, unless it is or ends like a folder."""
-    if output and Path(output) == NOWHERE:
-        return [replace(job, target=NOWHERE, target_named=True) for job in jobs]
-    if len(jobs) == 1 and not jobs[0].walked:
-        if output is None and jobs[0].source == STREAM:
-            output = "-"
-        if output and names_a_file(output):
-            return [replace(jobs[0], target=Path(output), target_named=True)]
-    planned, owners = [], dict[str, Job]()
-    sources = {os.path.realpath(job.source): job for job in jobs}
-    for job in jobs:
-        place = Path(output, job.relative) if output else job.source
-        target = place.with_name(rename(place.name))
-        owner = owners.setdefault(real := os.path.realpath(target), job)
-        clash = "" if owner is job else f"{owner.source} is also written to {target}"
-        if sources.get(real, job) is not job:
-            clash = f"its output would replace the input {sources[real].source}"
-        planned.append(replace(job, target=target, problem=job.problem or clash))
-    return planned
+def for_encoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
+    def job_for(each: Input) -> Job:
+        own = _named_output(inputs, output) or Output(_mirrored(each, output, encoded_name))
+        return Job(Action.ENCODE, (each,), (own,))
+
+    return _settled(list(map(job_for, inputs)), settings)
+
+
+def for_packing(frames: Sequence[Input], output: str, settings: Settings) -> Plan:
+    problem, seen = None, dict[Path, Input]()
+    for frame in frames:
+        if (first := seen.setdefault(frame.relative, frame)) is not frame:
+            problem = problem or ValueError(f"{frame.path}: {first.path} has the same name")
+        elif reason := _why_not_plain(frame.relative.as_posix()):
+            problem = problem or ValueError(f"{frame.path}: {reason}")
+    job = Job(Action.PACK, tuple(frames), (Output(Path(output), is_named=True),), problem=problem)
+    return _settled([job], settings)
+
+
+def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
+    def rename(name: str) -> str:
+        return decoded_name(name, settings.output_format)
+
+    def job_for(each: Input) -> Job:
+        if not each.is_video:
+            own = _named_output(inputs, output) or _made_up(
+                _mirrored(each, output, rename), settings
+            )
+            return Job(Action.RESTORE, (each,), (own,))
+        video, problem = _look_into(each, settings)
+        is_alone = output and len(inputs) == 1 and not each.is_walked
+        folder = Path(output) if output and is_alone else _mirrored(each, output, _folder_name)
+        if output and Path(output) == NOWHERE:
+            folder = NOWHERE
+        outputs = tuple(_frame_outputs(video, folder, settings)) if video else ()
+        return Job(Action.UNPACK, (each,), outputs, video, problem)
+
+    return _settled(list(map(job_for, inputs)), settings)
+
+
+def for_verifying(found: Found) -> Plan:
+    """With no output to settle, a video is looked into only by its own job."""
+    jobs = [
+        Job(Action.UNPACK if each.is_video else Action.RESTORE, (each,)) for each in found.inputs
+    ]
+    killed = ValueError(
+        "a run was killed while it wrote this; run that command again, and then delete this file"
+    )
+    for path in found.passed_over.pop(LEFTOVERS, []):
+        jobs.append(Job(Action.RESTORE, (Input(path, Path(path.name)),), problem=killed))
+    return jobs
 
 
 def encoded_name(name: str) -> str:
     return name + ".jpg"
 
 
-def decoded_name(name: str, form: str | None) -> str:
-    """`form` is "sdr", a format's suffix without its dot, or None for the original's."""
-    path = Path(name)
-    if path.suffix.lower() in JPEG_SUFFIXES:
-        path = Path(path.stem)
-        if path.suffix and not form:
-            return path.name
-    if form and path.suffix.lower() in ORIGINAL_SUFFIXES:
-        path = Path(path.stem)
-    return f"{path.name}.{'sdr.jpg' if form == 'sdr' else form or 'hdr'}"
+def frame_name(number: int, entry: Entry) -> str:
+    return entry.label.name if entry.label and entry.label.name else f"frame{number:06}.hdr"
+
+
+def decoded_name(name: str, output_format: str | None) -> str:
+    """`output_format` is "sdr", a suffix without its dot, or None for the original's format."""
+    stem, suffix = suffixes.split(name)
+    if suffix in suffixes.JPEG:
+        name = stem
+        stem, suffix = suffixes.split(name)
+        if suffix and not output_format:
+            return name
+    if output_format and suffix in suffixes.ORIGINALS:
+        name = stem
+    return f"{name}.{'sdr.jpg' if output_format == 'sdr' else output_format or 'hdr'}"
+
+
+def _named_output(inputs: Sequence[Input], output: str | None) -> Output | None:
+    """As with cp, the output for one named file is a file, unless it is or ends like a folder."""
+    if output and Path(output) == NOWHERE:
+        return Output(NOWHERE, is_named=True)
+    if len(inputs) > 1 or inputs[0].is_walked:
+        return None
+    if output is None and inputs[0].path == STDIO:
+        output = str(STDIO)
+    return Output(Path(output), is_named=True) if output and names_a_file(output) else None
+
+
+def _mirrored(each: Input, output: str | None, rename: Callable[[str], str]) -> Path:
+    place = Path(output, each.relative) if output else each.path
+    return place.parent / rename(place.name)
+
+
+def _made_up(path: Path, settings: Settings) -> Output:
+    may_be_wrong = not settings.output_format and suffixes.of(path) in suffixes.RADIANCE
+    return Output(path, follows_contents=may_be_wrong)
+
+
+def _folder_name(name: str) -> str:
+    stem = suffixes.split(name)[0]
+    return stem if stem.strip(". ") else f"{name}.frames"
+
+
+def _look_into(video: Input, settings: Settings) -> tuple[Video | None, Exception | None]:
+    if video.problem:
+        return None, None
+    try:
+        with VideoFile(video.path, settings.max_pixels) as file:
+            found = file.scan()
+            found.check_ours()
+            return Video(found, file.status), None
+    except Exception as error:  # it is this video's, and its job reports it
+        return None, error.with_traceback(None)
+
+
+def _frame_outputs(video: Video, folder: Path, settings: Settings) -> Iterator[Output]:
+    """A further track gets a folder of its own. So does what follows once a name comes again."""
+    track, take, names = 0, 1, set[str]()
+    for frame in video.frames():
+        name = frame_name(frame.number, frame.entry)
+        if frame.track != track or name in names:
+            track, take, names = frame.track, take + 1 if frame.track == track else 1, set()
+        names.add(name)
+        inner = Path(f"track{track + 1}" if track else "", f"take{take}" if take > 1 else "")
+        if folder == NOWHERE:
+            yield Output(NOWHERE, is_named=True)
+        elif problem := _why_not_plain(name) or _why_not_within(inner / name, folder):
+            yield Output(folder, problem=problem)
+        else:
+            path = folder / inner / name
+            if settings.output_format:
+                path = path.with_name(decoded_name(encoded_name(path.name), settings.output_format))
+            yield _made_up(path, settings)
+
+
+def _why_not_plain(name: str) -> str:
+    path = PurePosixPath(name)
+    forbidden = "\0\\:" if os.name == "nt" else "\0\\"
+    if path.is_absolute() or ".." in path.parts or not path.name or set(name) & set(forbidden):
+        return f"the name {name!r} could lead outside the output folder"
+    return ""
+
+
+def _why_not_within(name: Path, folder: Path) -> str:
+    if name.parent.name:
+        real = Path(os.path.realpath(folder / name.parent))
+        if not real.is_relative_to(os.path.realpath(folder)):
+            return f"a link would take {name.as_posix()!r} outside {folder}"
+    return ""
+
+
+def _settled(jobs: Plan, settings: Settings) -> Plan:
+    if settings.remove:
+        jobs = list(map(_with_real_files_only, jobs))
+    return clashes.settle(jobs, settings)
+
+
+def _with_real_files_only(job: Job) -> Job:
+    for each in job.inputs:
+        is_special = os.path.exists(each.path) and not os.path.isfile(each.path)
+        if not each.problem and (is_special or is_descriptor(each.path)):
+            problem = ValueError(f"--rm needs real files, and {each.path} is none")
+            return Job(job.action, job.inputs, job.outputs, problem=problem)
+    return job

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from ..options import DecodeOptions, EncodeOptions
@@ -18,7 +19,8 @@ class Settings:
     remove: bool = False
     lossy: bool = False
     layer: str | None = None  # of an OpenEXR file
-    form: str | None = None  # as for plan.decoded_name
+    output_format: str | None = None  # as for plan.decoded_name
+    rate: Fraction = Fraction(24)  # of a video to write
     coders: Executor | None = None  # threads that compute, and never wait for a write
 
     def compute(self, work: Callable[[], Result]) -> Result:

@@ -1,5 +1,5 @@
 """Words and reports."""
 
-from .commands import app, main
+from .application import app, main
 
 __all__ = ["app", "main"]

@@ -1,7 +1,6 @@
 """What the commands print: a bar while they work, then a table or JSON."""
 
 import dataclasses
-import io
 import json
 import sys
 import time
@@ -10,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO
 
 from rich.filesize import decimal
 
-from ..archive import plan
-from ..archive.outcome import DONE, FAILED, SKIPPED, Outcome
-from ..system import atomic
+from ..archive import inputs
+from ..archive.outcome import DONE, FAILED, SKIPPED, Outcome, VideoOutcome
+from .terminal import complain, emit, is_terminal, print_rows, say
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -23,49 +22,22 @@ _SOUGHT = {
     "and .npy"
 }
 _REMEDIES = {
-    plan.FOLDER_LINKS: "name them to follow them",
-    plan.FLOAT_FILES: "take them with --profile float, or rounded with --lossy",
+    inputs.FOLDER_LINKS: "name them to follow them",
+    inputs.FLOAT_FILES: "take them with --profile float, or rounded with --lossy",
+    inputs.LEFTOVERS: "a run was killed while it wrote them",
 }
 
 
-def emit(text: str, stream: TextIO | None = None) -> None:
-    """Unlike `print`, it notices a short write."""
-    stream = stream or sys.stdout
-    if stream is None:
-        return  # it was closed, so no one listens
-    encoding = stream.encoding or "utf-8"
-    line = f"{text}\n".encode(encoding, "backslashreplace")
-    if isinstance(getattr(stream, "buffer", None), io.RawIOBase):
-        atomic.write_all(stream.buffer, line)
-    else:
-        print(line.decode(encoding), end="", file=stream, flush=True)
-
-
-def say(text: str, stream: TextIO | None = None) -> None:
-    """Prints a line that may hold file names, which must not steer the terminal."""
-    emit("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text), stream)
-
-
-def complain(text: str) -> None:
-    if sys.stderr is not None:
-        say(f"gpucodec: {text}", sys.stderr)
-
-
-def _is_terminal(stream: TextIO | None) -> bool:
-    return bool(stream and stream.isatty())
-
-
-def print_rows(rows: list[tuple[str, object]], stream: TextIO | None = None) -> None:
-    width = max(len(name) for name, _ in rows)
-    for name, value in rows:
-        say(f"  {name:{width}}  {value}", stream)
-
-
 class Manner(NamedTuple):
-    stream: TextIO | None
+    file: TextIO | None
     as_json: bool
     has_table: bool  # and a bar
     has_notes: bool
+
+
+def _is_video(outcome: Outcome) -> bool:
+    """Whether it is of a video that went well, and whose frames are counted in its place."""
+    return isinstance(outcome, VideoOutcome) and outcome.status == DONE
 
 
 class Report:
@@ -77,7 +49,7 @@ class Report:
         manner: Manner,
     ) -> None:
         self._action, self._total, self._passed_over = action, total, passed_over
-        self._stream, self._as_json = manner.stream, manner.as_json
+        self._file, self._as_json = manner.file, manner.as_json
         self._has_table = manner.has_table and not manner.as_json
         self._has_notes = manner.has_notes and not manner.as_json
         self._outcomes: list[Outcome] = []
@@ -85,7 +57,7 @@ class Report:
         self._start = time.perf_counter()
 
     def __enter__(self) -> Self:
-        if self._has_table and _is_terminal(sys.stderr):
+        if self._has_table and is_terminal(sys.stderr):
             from rich import console, progress
 
             self._bar = progress.Progress(
@@ -120,19 +92,23 @@ class Report:
             self._bar.advance(self._task)
 
     def add(self, outcome: Outcome) -> None:
+        if not _is_video(outcome):
+            self.advance()
+        elif not outcome.notes and not outcome.removed:
+            return
         self._outcomes.append(outcome)
-        self.advance()
         if outcome.error:
             complain(f"{outcome.input}: {outcome.error}")
         elif self._has_notes:
-            stream = sys.stderr if self._bar and _is_terminal(self._stream) else self._stream
+            file = sys.stderr if self._bar and is_terminal(self._file) else self._file
             for note in outcome.notes:
-                say(f"{outcome.input}: {note}", stream)
+                say(f"{outcome.input}: {note}", file)
 
     def finish(self, is_complete: bool = True) -> int:
         """Returns the exit status."""
-        good = [outcome for outcome in self._outcomes if not outcome.error]
-        statuses = [outcome.status for outcome in self._outcomes]
+        counted = [outcome for outcome in self._outcomes if not _is_video(outcome)]
+        good = [outcome for outcome in counted if not outcome.error]
+        statuses = [outcome.status for outcome in counted]
         summary: dict[str, Any] = {name: statuses.count(name) for name in (DONE, SKIPPED, FAILED)}
         summary["removed"] = sum(outcome.removed for outcome in self._outcomes)
         for name in ("input_bytes", "output_bytes"):
@@ -142,9 +118,9 @@ class Report:
         if self._as_json:
             ordered = sorted(self._outcomes, key=lambda outcome: outcome.input)
             files = [dataclasses.asdict(outcome) for outcome in ordered]
-            emit(json.dumps({"files": files, "summary": summary}, indent=2), self._stream)
+            emit(json.dumps({"files": files, "summary": summary}, indent=2), self._file)
         elif good and self._has_table:
-            print_rows(self._table(summary, good), self._stream)
+            print_rows(self._table(summary, good), self._file)
         self._tell_what_was_passed_over()
         is_vain = self._action == "verify" and not summary[DONE] + summary[FAILED]
         if is_complete and (is_vain or not self._outcomes):
@@ -155,7 +131,7 @@ class Report:
     def _tell_what_was_passed_over(self) -> None:
         for kind, paths in self._passed_over.items() if self._has_notes else ():
             remedy = f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
-            say(f"passed over {kind}: {len(paths)}, such as {min(paths)}{remedy}", self._stream)
+            say(f"passed over {kind}: {len(paths)}, such as {min(paths)}{remedy}", self._file)
 
     def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
         rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]

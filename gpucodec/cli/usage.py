@@ -1,13 +1,16 @@
 """Mistakes that are refused before anything is done."""
 
+import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from typer import BadParameter
 
-from ..archive import plan
-from ..archive.plan import STREAM, Job
+from ..archive import places, plan, suffixes
+from ..archive.inputs import Input
+from ..archive.job import Job
+from ..archive.places import NOWHERE, STDIO
 
 # Any other name is the user's business, but these promise a format.
 _FOREIGN = {
@@ -16,7 +19,7 @@ _FOREIGN = {
     pgm pnm ktx ktx2 npz mp4 m4v mov avi webm mpg mpeg mxf wmv flv mjpg mjpeg y4m zip tar gz xz
     zst 7z""".split()  # noqa: SIM905
 }
-_FORMATS = _FOREIGN | {*plan.ORIGINAL_SUFFIXES, *plan.STORED_SUFFIXES}
+_FORMATS = _FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
 
 def refuse(condition: object, message: str) -> None:
@@ -24,8 +27,33 @@ def refuse(condition: object, message: str) -> None:
         raise BadParameter(message)
 
 
-def _promised_format(output: str | None) -> str | None:
+@contextlib.contextmanager
+def checking_options() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise BadParameter(str(error)) from None
+
+
+def checked_output(
+    paths: Sequence[Path], output: str | None, stdout: bool, remove: bool
+) -> str | None:
+    """The output, with - for every spelling of standard output."""
     refuse(output == "", "-o is empty")
+    refuse(stdout and output not in (None, "-"), "-c and -o do not go together")
+    if stdout or (output and places.is_standard_output(Path(output))):
+        output = "-"
+    is_piped = STDIO in paths or (output and places.is_sink(Path(output)))
+    refuse(remove and is_piped, "--rm needs real files")
+    return output
+
+
+def video_named(output: str | None) -> str | None:
+    is_video = output and suffixes.of(Path(output)) == suffixes.VIDEO and plan.names_a_file(output)
+    return output if is_video else None
+
+
+def _promised_format(output: str | None) -> str | None:
     suffix = Path(output).suffix.lower() if output and plan.names_a_file(output) else None
     return suffix if suffix in _FORMATS else None
 
@@ -46,34 +74,49 @@ def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequen
 def check_encoded_name(output: str | None) -> None:
     suffix = _promised_format(output)
     refuse(
-        suffix in _FOREIGN or suffix in plan.FLOAT_SUFFIXES,
+        suffix in _FOREIGN or suffix in suffixes.FLOATS,
         f"encode cannot write {suffix}; it writes .jpg files, a .mkv video, or a folder "
         "(end its name with /)",
     )
 
 
-def check_decoded_name(output: str | None, form: str | None, to_file: bool) -> None:
-    suffix, previews = _promised_format(output), (*plan.JPEG_SUFFIXES, ".png")
+def check_decoded_name(
+    output: str | None, output_format: str | None, inputs: Sequence[Input]
+) -> None:
+    has_video = any(each.is_video for each in inputs)
+    is_piped = output and places.is_sink(Path(output)) and Path(output) != NOWHERE
+    refuse(has_video and is_piped, "a video's frames need a folder")
+    to_file = len(inputs) == 1 and not inputs[0].is_walked and not has_video
+    suffix, previews = _promised_format(output), (*suffixes.JPEG, ".png")
     if not suffix:
         return
     refuse(
-        suffix not in plan.ORIGINAL_SUFFIXES + previews,
+        suffix not in suffixes.ORIGINALS + previews,
         f"decode cannot write {suffix}; it writes .hdr, .exr, .pfm and .npy, and with --sdr "
         ".jpg and .png",
     )
     refuse(
         not to_file, f"these inputs need a folder, and {output} is named like a file; end it with /"
     )
-    wanted = {"sdr": previews, "hdr": plan.RADIANCE_SUFFIXES}.get(form or "", (f".{form}",))
-    refuse(form and suffix not in wanted, f"that writes {' or '.join(wanted)}, and not {suffix}")
+    wanted = {"sdr": previews, "hdr": suffixes.RADIANCE}.get(
+        output_format or "", (f".{output_format}",)
+    )
+    refuse(
+        output_format and suffix not in wanted,
+        f"that writes {' or '.join(wanted)}, and not {suffix}",
+    )
 
 
-def check_pipes(planned: Sequence[Job], output: str | None, scheduler: str | None) -> None:
-    piped_in = any(job.source == STREAM for job in planned)
-    piped_out = any(job.target == STREAM for job in planned)
-    refuse(piped_in and len(planned) > 1, "- must be the only input")
-    refuse(piped_in and output and not planned[0].target_named, "with -, give -o a file's name")
+def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) -> None:
+    piped_in = any(each.path == STDIO for job in jobs for each in job.inputs)
+    piped_out = any(each.path == STDIO for job in jobs for each in job.outputs)
+    refuse(piped_in and len(jobs) > 1, "- must be the only input")
+    refuse(piped_in and jobs[0].is_video, "a video needs files")
+    refuse(piped_in and output and not jobs[0].outputs[0].is_named, "with -, give -o a file's name")
     refuse(output == "-" and not piped_out, "-o - takes one file")
     is_terminal = sys.stdout is not None and sys.stdout.isatty()
     refuse(piped_out and is_terminal, "the output is binary; redirect it, or pass -o")
-    refuse(scheduler and (piped_in or piped_out), "--scheduler needs real files")
+    if scheduler:
+        paths = [each.path for job in jobs for each in job.inputs] + [Path(output or ".")]
+        is_local = piped_in or piped_out or any(map(places.is_descriptor, paths))
+        refuse(is_local, "--scheduler needs real files")

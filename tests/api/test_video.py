@@ -13,7 +13,7 @@ import pytest
 
 import gpucodec
 from gpucodec.formats import matroska
-from gpucodec.formats.clip import Label
+from gpucodec.formats.video.labels import Label
 
 FRAMES = np.stack([pictures.photo(36, 50, seed) for seed in range(12)])
 
@@ -127,7 +127,8 @@ def test_folders_in_natural_order_with_names_and_times(run):
     with gpucodec.VideoReader("clip.mkv") as video:
         assert np.array_equal(list(video), FRAMES[:3])
     assert json.loads(run("info", "clip.mkv", "--json").stdout)["frames"] == 3
-    assert "skipped" in run("encode", "in", "-o", "clip.mkv", "--rm").stdout
+    assert "29.97 frames a second" in run("encode", "in", "-o", "clip.mkv", "--rm", status=1).stderr
+    assert "skipped" in run("encode", "in", "-o", "clip.mkv", "--rm", "--fps", "30000/1001").stdout
     assert not contents("in")
     run("decode", "clip.mkv", "-o", "out")
     assert contents("out") == original

@@ -16,7 +16,7 @@ import pytest
 
 import gpucodec
 from gpucodec import api
-from gpucodec.archive import keeping
+from gpucodec.archive import removal
 from gpucodec.system import atomic
 
 FILE = pictures.packed_file(pictures.photo(200, 300))
@@ -140,7 +140,7 @@ def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, 
 def test_rm_syncs_and_reads_back_before_it_deletes(run, tmp_path, monkeypatch):
     archive(tmp_path, 1)
     steps = []
-    for owner, name in ((atomic, "sync"), (api, "decompress"), (keeping, "_remove_unchanged")):
+    for owner, name in ((atomic, "sync"), (api, "decompress"), (removal, "_remove_unchanged")):
         real = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *a, n=name, f=real, **k: steps.append(n) or f(*a, **k)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.archive import keeping, order
+from gpucodec.archive import order
 from gpucodec.formats import jpeg
+from gpucodec.system import atomic
 
 FILE = pictures.packed_file(pictures.photo(24, 40))
 
@@ -65,24 +67,22 @@ def test_one_run_never_replaces_its_own_output(run, monkeypatch, names):
     run("encode", "in", "-o", "exact", "--rm", "-f")
     assert len(list(Path("exact").rglob("*.jpg"))) == 2
 
-    # Hard links that no listing shows stand in for a disk that ignores case.
-    twins = [Path(f"out/{name}.hdr.jpg") for name in names]
-    hidden = set()
+    # From here on, names in a new folder are looked up as a disk that ignores case would.
+    def lexists(path):
+        *folder, name = Path(path).parts
+        if not atomic.is_temporary(Path(*folder).name):
+            return real_lexists(path)
+        return fold(name) in map(fold, os.listdir(Path(*folder)))
 
-    def store(target, *rest):
-        done = real_store(target, *rest)
-        twin = twins[target == twins[0]]
-        twin.parent.mkdir(exist_ok=True)
-        twin.hardlink_to(target)
-        hidden.add(twin.parts[1])
-        return done
+    def fold(name):
+        return unicodedata.normalize("NFC", name).lower()
 
-    real_store, listdir = keeping.store, os.listdir
+    real_lexists = os.path.lexists
     lay_out()
     with monkeypatch.context() as patch:
-        patch.setattr(keeping, "store", store)
-        patch.setattr(os, "listdir", lambda path: set(listdir(path)) - hidden)
+        patch.setattr(os.path, "lexists", lexists)
         assert "also written" in run("encode", "in", "-o", "out", "--rm", "-f", status=1).stderr
+    assert sorted(os.listdir()) == ["exact", "in", "out"]
     assert len(list(Path("in").rglob("*.hdr"))) == 1
 
 

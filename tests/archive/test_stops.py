@@ -54,20 +54,6 @@ def is_elsewhere(descriptor):
     )
 
 
-@pytest.fixture
-def scheduler(need, tmp_path_factory):
-    """Its worker is a thread of this process, so it is stopped too."""
-    with need(module="distributed").LocalCluster(
-        n_workers=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=tmp_path_factory.mktemp("dask"),
-    ) as running:
-        yield running.scheduler_address
-
-
 @pytest.mark.parametrize("kind", ["files", "video", "cluster"])
 def test_a_stop_at_every_step(run, monkeypatch, request, kind):
     words = ["encode", "in", "-o", "out/c.mkv" if kind == "video" else "out", "--json"]
@@ -99,9 +85,7 @@ def test_a_stop_at_every_step(run, monkeypatch, request, kind):
         check_nothing_is_lost()
         assert json.loads(first.stdout)["summary"]["removed"] == 3 - len(os.listdir("in"))
         assert first.exit_code or not os.listdir("in")
-        invoke(
-            *words[:5], *chance.choice([[], ["--force"], ["--force", "--rm"], ["--profile=fast"]])
-        )
+        invoke(*words[:5], *chance.choice([[], ["--force"], ["--force", "--rm"], ["--quality=85"]]))
         check_nothing_is_lost()
         assert invoke(*words, "--rm").exit_code == 0 and not os.listdir("in")
         check_nothing_is_lost()
@@ -126,14 +110,14 @@ def test_force_drops_no_frame_that_exists_nowhere_else(run):
 
 @pytest.mark.parametrize("stale", [False, True])
 def test_nothing_goes_until_the_client_has_seen_the_output(run, scheduler, monkeypatch, stale):
-    def elsewhere(job, *answer):
-        size = job.target.stat().st_size
-        job.target.write_bytes(bytes(size)) if stale else job.target.unlink()
-        return seen(job, *answer)
+    def elsewhere(answer, statuses):
+        ((target, size),) = answer.sizes.items()
+        target.write_bytes(bytes(size)) if stale else target.unlink()
+        return check_seen(answer, statuses)
 
     lay_out()
-    seen = cluster._seen
-    monkeypatch.setattr(cluster, "_seen", elsewhere)
+    check_seen = cluster._check_seen
+    monkeypatch.setattr(cluster, "_check_seen", elsewhere)
     result = run("encode", "in", "-o", "out", "--rm", "--scheduler", scheduler, status=1)
     assert result.stderr.count("does not see") == len(os.listdir("in")) == 3
 

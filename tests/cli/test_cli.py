@@ -159,7 +159,7 @@ def test_an_early_interrupt_is_called_that(run, monkeypatch):
         raise KeyboardInterrupt
 
     put("a.hdr")
-    monkeypatch.setattr("gpucodec.archive.batch.run_here", interrupt)
+    monkeypatch.setattr("gpucodec.archive.batch.run", interrupt)
     said = run("encode", "a.hdr", status=130).stderr
     assert "interrupted" in said and "found nothing" not in said
 
@@ -167,7 +167,7 @@ def test_an_early_interrupt_is_called_that(run, monkeypatch):
 @pytest.mark.parametrize("output", ["a.jpg", "a.mkv"])
 def test_one_file_shows_progress_on_a_terminal(run, monkeypatch, output):
     put("a.hdr")
-    monkeypatch.setattr("gpucodec.cli.report._is_terminal", lambda _: True)
+    monkeypatch.setattr("gpucodec.cli.report.is_terminal", lambda _: True)
     monkeypatch.setenv("FORCE_COLOR", "1"), monkeypatch.setenv("TERM", "xterm")
     assert "pictures in" in run("encode", "a.hdr", "-o", output).stderr
 

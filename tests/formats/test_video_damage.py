@@ -12,8 +12,8 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.formats import matroska
-from gpucodec.formats.clip import Clip
+from gpucodec.formats.matroska import writer
+from gpucodec.formats.video.file import VideoFile
 
 FRAMES = [pictures.noise(3, 4, seed) for seed in range(4)]
 OLD = Path(__file__).parents[1] / "golden/clip.mkv"  # FFmpeg wrote its framing
@@ -32,13 +32,10 @@ def record(path, finish=True):
 def frames_of(path, data):
     """Each frame's bytes, or None if it is reported."""
     path.write_bytes(data)
-    clip = Clip(path)
-    found = [
-        clip.read(n) if n in clip.frames and clip.frames[n].is_whole else None
-        for n in range(len(clip))
-    ]
-    clip.close()
-    return found
+    with VideoFile(path, 1 << 20) as file:
+        (track,) = file.scan().tracks
+        entries = map(track.entries.get, range(track.length))
+        return [file.frame(entry) if entry and entry.is_intact else None for entry in entries]
 
 
 @pytest.fixture(params=["finished", "killed", "ffmpeg"])
@@ -131,7 +128,7 @@ def test_another_reader_finds_the_frames_and_can_seek(tmp_path, need):
 
 
 def test_a_frame_that_ffmpeg_cannot_read_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(matroska, "MAX_FRAME_BYTES", 3000)
+    monkeypatch.setattr(writer, "MAX_FRAME_BYTES", 3000)
     with gpucodec.VideoWriter(tmp_path / "a.mkv") as video:
         video.write(pictures.constant(40, 40))
         with pytest.raises(gpucodec.LimitError, match="256 MiB"):

@@ -1,4 +1,4 @@
-"""The demo command."""
+"""What `demo` does: a scene, coded in each way."""
 
 import time
 from pathlib import Path
@@ -8,11 +8,11 @@ import numpy as np
 from rich.filesize import decimal
 
 from .. import api
-from ..archive import keeping, outcome
+from ..archive import outcome, storing
 from ..formats import array_files
 from ..formats.radiance import picture
 from . import scene
-from .report import complain, say
+from .terminal import complain, say
 
 
 def run(folder: Path, force: bool) -> int:
@@ -25,11 +25,11 @@ def run(folder: Path, force: bool) -> int:
 
 
 def _keep(path: Path, data: bytes, force: bool) -> None:
-    def check_held() -> None:
+    def check_same() -> None:
         if path.read_bytes() != data:
-            raise keeping.conflict(path)
+            raise storing.conflict(path)
 
-    keeping.store(path, [], force, None, check_held, lambda: data)
+    storing.store(path, force, None, check_same, lambda: data)
 
 
 def _show(folder: Path, force: bool) -> None:

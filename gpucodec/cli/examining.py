@@ -1,4 +1,4 @@
-"""The doctor command."""
+"""What `doctor` finds out about the system and each backend."""
 
 import contextlib
 import importlib.metadata
@@ -14,7 +14,7 @@ from ..errors import BackendUnavailableError
 from ..system import kernels
 from ..system.threads import usable_cores
 from . import stages
-from .report import print_rows, say
+from .terminal import print_rows, say
 
 _PASSED = "passed"
 _SIZE_FOR_NUMPY = 24, 40

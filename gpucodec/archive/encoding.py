@@ -1,0 +1,65 @@
+"""One original into a JPEG file."""
+
+import functools
+
+from ..errors import DamagedError
+from ..system import atomic
+from . import contents, plan, storing
+from .inputs import MISSING
+from .job import Account, Held, Job
+from .outcome import SKIPPED, Progress
+from .settings import Settings
+
+
+def run(account: Account, settings: Settings, progress: Progress) -> None:
+    (own,), (output,), outcome = account.job.inputs, account.job.outputs, account.outcome
+    if own.problem == MISSING and settings.remove and _was_removed(account.job, settings):
+        outcome.status = SKIPPED
+        outcome.note("gone already, and its output restores")
+        return
+    if problem := own.problem or output.problem:
+        raise ValueError(problem)
+    data, status = storing.read(own.path)
+    target, outcome.input_bytes, size = output.path, len(data), 0
+
+    @functools.cache
+    def make() -> bytes:
+        return settings.compute(lambda: contents.encode(data, own.suffix, settings, outcome))
+
+    def check_same() -> None:
+        nonlocal size
+        size = len(found := target.read_bytes())
+        if found == make():
+            return
+        try:
+            if not contents.holds(found, data, own.suffix, settings):
+                raise storing.conflict(target, "another picture")
+        except contents.UNREADABLE as error:
+            raise storing.conflict(target, f"nothing that restores ({error})") from None
+        if other := contents.difference(found, make()):
+            raise ValueError(
+                f"{target} exists and holds this picture, but with {other}; give the options that "
+                "made it, or --force to make it anew"
+            )
+
+    if not storing.store(target, settings.force, atomic.status_of(status), check_same, make):
+        outcome.status = SKIPPED
+    outcome.output_bytes = size or len(make())
+    account.written[0] = target
+    if status:
+        account.held.append(Held(own.path, status, outcome))
+
+
+def verify(account: Account, settings: Settings) -> None:
+    target = account.written[0]
+    if contents.decompress(target.read_bytes(), settings) != account.held[0].path.read_bytes():
+        raise DamagedError(f"{target} does not restore it")
+
+
+def _was_removed(job: Job, settings: Settings) -> bool:
+    """By an earlier run. Only the output's name can tell that from a mistyped input."""
+    path, target = job.inputs[0].path, job.outputs[0].path
+    is_its_own = target.name == plan.encoded_name(path.name) and path.parent.is_dir()
+    if not is_its_own or job.outputs[0].problem or not target.is_file():
+        return False
+    return bool(contents.decompress(target.read_bytes(), settings))

@@ -1,0 +1,123 @@
+"""Finds the files that a user's paths stand for."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ..formats import sniff
+from ..system import atomic
+from . import order, suffixes
+from .places import STDIO
+
+MISSING = "No such file"
+FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
+LEFTOVERS = "unfinished files"
+
+
+@dataclass(frozen=True)
+class Input:
+    path: Path
+    relative: Path  # its place in a mirror of the inputs
+    is_walked: bool = False  # found in a folder, and not named by the user
+    problem: str = ""
+
+    @property
+    def suffix(self) -> str:
+        return suffixes.of(self.path)
+
+    @property
+    def is_video(self) -> bool:
+        return self.suffix == suffixes.VIDEO and not os.path.isdir(self.path)
+
+    @property
+    def may_be_foreign(self) -> bool:
+        """A JPEG or a video in a folder may well be someone else's, unless named like ours."""
+        inner = suffixes.split(suffixes.split(self.path.name)[0])[1]
+        return self.is_walked and inner not in suffixes.ORIGINALS
+
+
+class Found(NamedTuple):
+    inputs: list[Input]
+    passed_over: dict[str, list[Path]]  # by the reason
+
+
+def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
+    """Folders are searched for the `wanted` suffixes.
+
+    One folder is mirrored by its contents; among several paths it keeps its name.
+    """
+    inputs: dict[tuple[str, str], Input] = {}
+    passed_over: dict[str, list[Path]] = {}
+    for path in paths:
+        if path != STDIO and os.path.isdir(path):
+            prefix = Path(path.resolve().name if len(paths) > 1 else "")
+            found = _by_number(list(_walk(path, prefix, wanted, passed_over)))
+        else:
+            is_there = path == STDIO or os.path.lexists(path)
+            found = [Input(path, Path(path.name), problem="" if is_there else MISSING)]
+        for each in found:
+            # With `..` after a link, two paths can look alike and be different files.
+            inputs.setdefault((os.path.abspath(each.path), os.path.realpath(each.path)), each)
+    return Found(list(inputs.values()), passed_over)
+
+
+def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
+    """As `find`, in the order of playing. A shell's `part*` puts 10 before 2, which is undone."""
+    if not any(map(os.path.isdir, paths)):
+        inputs, passed_over = find(paths, wanted)
+        return Found(_by_number(inputs), passed_over)
+    names = list(map(str, paths))
+    if any(names == sorted(names, key=key) for key in (str, str.casefold, _as_a_locale_sorts)):
+        whole = {path: Path(f"{path}.x") for path in paths}  # a folder's name has no suffix
+        key = order.key_among(whole.values())
+        paths = sorted(paths, key=lambda path: key(whole[path]))
+    return find(paths, wanted)
+
+
+def _as_a_locale_sorts(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold()))
+
+
+def _by_number(inputs: Sequence[Input]) -> list[Input]:
+    key = order.key_among(each.path for each in inputs)
+    return sorted(inputs, key=lambda each: (key(each.path), each.path.name))
+
+
+def _walk(
+    folder: Path, prefix: Path, wanted: Collection[str], passed_over: dict[str, list[Path]]
+) -> Iterator[Input]:
+    unreadable: list[OSError] = []
+    for parent, folders, names in os.walk(folder, onerror=unreadable.append):
+        for path in (Path(parent, name) for name in folders):
+            if os.path.islink(path):
+                passed_over.setdefault(FOLDER_LINKS, []).append(path)
+        for path in (Path(parent, name) for name in names):
+            if suffixes.of(path) in wanted and not _is_no_picture(path):
+                yield Input(path, prefix / path.relative_to(folder), is_walked=True)
+            elif reason := _reason_to_tell(path, wanted):
+                passed_over.setdefault(reason, []).append(path)
+    for error in unreadable:
+        yield Input(Path(error.filename), prefix / "unreadable", problem=str(error.strerror))
+
+
+def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
+    """None for the command's own outputs, and for what the opposite command takes."""
+    suffix = suffixes.of(path)
+    if atomic.is_temporary(path.name):
+        return LEFTOVERS
+    if suffix in wanted or suffix not in suffixes.ORIGINALS + suffixes.STORED:
+        return OTHER_FILES
+    return FLOAT_FILES if ".hdr" in wanted and suffix in suffixes.FLOATS else None
+
+
+def _is_no_picture(path: Path) -> bool:
+    """A pipe, or the twin named ._name in which macOS keeps a file's attributes."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        return True
+    if path.name.startswith("._"):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            return file.read(4) == sniff.RESOURCE_FORK
+    return False

@@ -1,0 +1,105 @@
+"""One step of a plan, and the account that it gives of itself."""
+
+import enum
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ..formats.video.entries import Entry
+from ..formats.video.index import VideoIndex
+from . import suffixes
+from .inputs import Input
+from .outcome import Outcome
+
+
+class Action(enum.Enum):
+    ENCODE = "an original to a JPEG file"
+    PACK = "originals to a video"
+    RESTORE = "a JPEG file to its original; with no output, only in memory"
+    UNPACK = "a video to its frames' originals; with no outputs, only in memory"
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    is_named: bool = False  # by the user
+    follows_contents: bool = False  # we made up its Radiance suffix, and the file may hold floats
+    problem: str = ""
+
+    def holding(self, suffix: str) -> Path:
+        """Its name, if what is restored is a file with that suffix."""
+        if not self.follows_contents or suffix in suffixes.RADIANCE:
+            return self.path
+        return self.path.with_name(suffixes.split(self.path.name)[0] + suffix)
+
+    def possible_paths(self) -> list[Path]:
+        return list(dict.fromkeys(map(self.holding, (".hdr", *suffixes.FLOATS))))
+
+
+class Frame(NamedTuple):
+    track: int  # counted from 0
+    number: int
+    entry: Entry
+
+
+class Video(NamedTuple):
+    """What the plan found in a video."""
+
+    contents: VideoIndex
+    status: os.stat_result
+
+    def frames(self) -> list[Frame]:
+        return [
+            Frame(track, number, entry)
+            for track, frames in enumerate(self.contents.tracks)
+            for number, entry in frames.entries.items()
+        ]
+
+
+@dataclass(frozen=True)
+class Job:
+    """It may write its own outputs, and no other. It may run again after a crash, anywhere."""
+
+    action: Action
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...] = ()  # for a video to unpack, one for each of its frames
+    video: Video | None = None
+    problem: Exception | None = None  # is raised in place of running it
+
+    @property
+    def is_video(self) -> bool:
+        return self.action in (Action.PACK, Action.UNPACK)
+
+
+class Held(NamedTuple):
+    """An input that the job's outputs hold."""
+
+    path: Path
+    status: os.stat_result  # from before it was read
+    outcome: Outcome
+
+
+@dataclass
+class Account:
+    """What a job has done. Only an input that is `held`, with nothing `left_out`, may go."""
+
+    job: Job
+    outcome: Outcome
+    held: list[Held] = field(default_factory=list)
+    written: dict[int, Path] = field(default_factory=dict)  # the name that each output took
+    left_out: list[str] = field(default_factory=list)  # in words
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return [each.outcome for each in self.held] or [self.outcome]
+
+    def fail(self, reason: str) -> None:
+        for outcome in (self.outcome, *self.outcomes):
+            if not outcome.error:
+                outcome.fail(reason)
+
+    def leave_out(self, extras: list[str]) -> None:
+        self.left_out += extras
+        if extras:
+            self.outcome.note(f"it also holds {', and '.join(extras)}; that is not restored")

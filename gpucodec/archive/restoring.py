@@ -1,0 +1,84 @@
+"""One of our JPEG files back into its original."""
+
+import contextlib
+import functools
+from pathlib import Path
+
+from .. import api
+from ..errors import DamagedError, damaged
+from ..formats import container, gain_map
+from ..system import atomic
+from . import contents, storing, suffixes
+from .job import Account, Held, Output
+from .outcome import SKIPPED, Outcome, Progress
+from .settings import Settings
+
+
+def run(account: Account, settings: Settings, progress: Progress) -> None:
+    (own,), outputs, outcome = account.job.inputs, account.job.outputs, account.outcome
+    data, status = storing.read(own.path)
+    outcome.input_bytes = len(data)
+    file = container.read(contents.checked_jpeg(data))
+    if not outputs:
+        outcome.output_bytes = len(contents.decompress(data, settings))
+        if gain_map.is_cut(data, file.layout):
+            raise damaged("it is cut short in its gain map, though its HDR picture is whole")
+        return
+    account.written[0] = restore(data, outputs[0], atomic.status_of(status), settings, outcome)
+    if settings.remove:
+        account.leave_out(list(container.extras_of(file)))
+    if status:
+        account.held.append(Held(own.path, status, outcome))
+
+
+def verify(account: Account, settings: Settings) -> None:
+    data = account.held[0].path.read_bytes()
+    check_restored(data, account.job.outputs[0], account.written[0], settings)
+
+
+def restore(
+    data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
+) -> Path:
+    """Writes the output from one of our JPEG files. Returns the name that it took."""
+    if output.problem:
+        raise ValueError(output.problem)
+    target = (
+        output.holding(contents.restored_suffix(data)) if output.follows_contents else output.path
+    )
+    make = functools.cache(lambda: _converted(data, output, target, settings, outcome))
+    outcome.output, size = str(target), 0
+
+    def check_same() -> None:
+        nonlocal size
+        size = len(found := target.read_bytes())
+        wanted = make()
+        with contextlib.suppress(ValueError):  # the target is a broken OpenEXR file
+            if contents.is_same(found, wanted, settings):
+                return
+        if suffixes.of(target) in suffixes.FLOATS and api.info(data).dtype == "uint8":
+            raise ValueError(
+                f"{target} exists and is different. The JPEG holds only a picture rounded to RGBE, "
+                "so the exact values, other channels and attributes of that file would be lost; "
+                "choose another output with -o"
+            )
+        raise storing.conflict(target)
+
+    if not storing.store(target, settings.force, like, check_same, make):
+        outcome.status = SKIPPED
+    outcome.output_bytes = size or len(make())
+    return target
+
+
+def check_restored(data: bytes, output: Output, target: Path, settings: Settings) -> None:
+    wanted = _converted(data, output, target, settings, Outcome(""))
+    if not contents.is_same(target.read_bytes(), wanted, settings):
+        raise DamagedError(f"{target} is not what it restores")
+
+
+def _converted(
+    data: bytes, output: Output, target: Path, settings: Settings, outcome: Outcome
+) -> bytes:
+    suffix = suffixes.of(target)
+    return settings.compute(
+        lambda: contents.convert(data, suffix, output.is_named, settings, outcome)
+    )

@@ -1,0 +1,58 @@
+"""The decode command."""
+
+import enum
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions
+from . import flags
+
+Format = enum.StrEnum("Format", ["hdr", "exr", "pfm", "npy"])
+
+
+def decode(
+    paths: flags.Inputs,
+    output: flags.Output = None,
+    stdout: flags.Stdout = False,
+    sdr: Annotated[bool, Option("--sdr", help="Write the bare preview, as a.sdr.jpg.")] = False,
+    chosen_format: Annotated[
+        Format | None, Option("--format", help="Default: what the output's name ends in.")
+    ] = None,
+    remove: flags.Remove = False,
+    force: flags.Force = False,
+    quiet: flags.Quiet = False,
+    json: flags.Json = False,
+    backend: flags.Backend = flags.AUTO,
+    threads: flags.Threads = None,
+    max_pixels: flags.MaxPixels = MAX_PIXELS,
+    scheduler: flags.Scheduler = None,
+) -> None:
+    """Restore a.hdr from a.hdr.jpg, or frames from a video.
+
+    Radiance, PFM and .npy files come back byte for byte, and OpenEXR with all its contents.
+    Folders are searched and mirrored.
+    """
+    from ..archive import inputs, plan, suffixes
+    from ..archive.settings import Settings
+    from . import running, usage
+
+    output = usage.checked_output(paths, output, stdout, remove)
+    output_format = "sdr" if sdr else str(chosen_format) if chosen_format else None
+    usage.refuse(sdr and chosen_format, "--sdr and --format do not go together")
+    usage.refuse(remove and output_format, "--rm needs the originals back: no --sdr or --format")
+    usage.check_last_input(paths, output, suffixes.ORIGINALS)
+    settings = Settings(
+        EncodeOptions(),
+        DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels),
+        force=force,
+        remove=remove,
+        output_format=output_format,
+    )
+    with running.stoppable():
+        found = inputs.find(paths, suffixes.STORED)
+        usage.check_decoded_name(output, output_format, found.inputs)
+        jobs = plan.for_decoding(found.inputs, output, settings)
+        usage.check_pipes(jobs, output, scheduler)
+        raise typer.Exit(running.run("decode", jobs, found, settings, scheduler, json, quiet))

@@ -1,0 +1,73 @@
+"""What `info` says of each file."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rich.filesize import decimal
+
+from .. import api
+from ..archive import contents, inputs, jobs, storing, suffixes
+from ..archive.inputs import Input
+from ..archive.outcome import Outcome
+from ..formats.video.file import VideoFile
+from ..options import MAX_PIXELS
+from .terminal import complain, emit, print_rows, say
+
+
+def run(paths: Sequence[Path], as_json: bool) -> int:
+    """Returns the exit status."""
+    found, records = inputs.find(paths, suffixes.STORED).inputs, []
+    for each in found:
+        outcome = Outcome(str(each.path))
+        record: dict[str, Any] = {}
+        with outcome.catching(), jobs.sparing_bystanders(each, outcome):
+            record = _record(each)
+        if outcome.error:
+            complain(f"{each.path}: {outcome.error}")
+            records.append({"file": outcome.input, "error": outcome.error})
+        elif record:
+            records.append({"file": outcome.input, **record})
+            if not as_json:
+                say(outcome.input)
+                print_rows(_rows(record))
+    if as_json:
+        is_single = len(paths) == len(found) == 1 and not found[0].is_walked
+        emit(json.dumps(records[0] if is_single else records, indent=2))
+    return int(any("error" in record for record in records))
+
+
+def _record(each: Input) -> dict[str, Any]:
+    if each.problem:
+        raise ValueError(each.problem)
+    if each.is_video:
+        with VideoFile(each.path, MAX_PIXELS) as file:
+            index = file.scan()
+            index.check_ours()
+            index.check_whole()
+            first = dataclasses.asdict(api.info(file.frame(index.tracks[0].entries[0])))
+            return {"frames": index.tracks[0].length, "fps": float(index.rate), **first}
+    return dataclasses.asdict(api.info(contents.checked_jpeg(storing.read(each.path)[0])))
+
+
+def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
+    rows: list[tuple[str, object]] = []
+    if "frames" in record:
+        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps; the first is"))
+    kind = "XYZE" if record["xyz"] else "RGBE"
+    if record["dtype"] != "uint8":
+        kind = f"{record['channels']} x {record['dtype']}"
+    original = record["original_size"]
+    source = "a file" if record["header"] is None else "a Radiance file"
+    return [
+        *rows,
+        ("picture", f"{record['width']} x {record['height']}, {kind}"),
+        ("profile", f"{record['profile']} (format version {record['format_version']})"),
+        ("size", f"{decimal(record['size'])}, {record['bits_per_pixel']:.2f} bits a pixel"),
+        ("HDR layer", decimal(record["hdr_layer_size"])),
+        ("gain map", "yes" if record["gain_map"] else "no"),
+        ("original", f"{source} of {decimal(original)}" if original else "an array"),
+        ("exposure", f"{record['exposure']:g}"),
+    ]

@@ -1,0 +1,113 @@
+"""The encode command."""
+
+import enum
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from ..options import INVALID_CHOICES, MAX_PIXELS, PROFILES, DecodeOptions, EncodeOptions
+from . import flags
+
+Profile = enum.StrEnum("Profile", PROFILES)  # type: ignore[misc]
+Invalid = enum.StrEnum("Invalid", INVALID_CHOICES)  # type: ignore[misc]
+_RAISE = Invalid(EncodeOptions.invalid)
+
+
+def encode(
+    paths: flags.Inputs,
+    output: flags.Output = None,
+    stdout: flags.Stdout = False,
+    profile: Annotated[
+        Profile | None,
+        Option(
+            help="compact (the default) for archives, fast for frames, float for .exr, .pfm and "
+            ".npy, paper for the paper's method."
+        ),
+    ] = None,
+    preview_scale: Annotated[
+        int, Option(metavar="N", help="Shrink the preview by 2, 4 or 8, with fast or float.")
+    ] = EncodeOptions.preview_scale,
+    gain_map: Annotated[
+        bool, Option("--gain-map", help="Let browsers show the picture as HDR.")
+    ] = False,
+    quality: Annotated[
+        int, Option(min=1, max=100, metavar="N", help="Of the preview; the HDR is always exact.")
+    ] = EncodeOptions.quality,
+    slrme: Annotated[bool, Option(help="With --profile paper: use its estimator.")] = True,
+    ht: Annotated[bool, Option("--ht", help="With --profile paper: use HTJ2K.")] = False,
+    fps: Annotated[
+        str | None, Option(metavar="RATE", help="With -o FILE.mkv: frames a second. Default: 24.")
+    ] = None,
+    lossy: Annotated[
+        bool,
+        Option("--lossy", help="Round .exr, .pfm and .npy to RGBE, and keep only the picture."),
+    ] = False,
+    layer: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The OpenEXR layer to show, or with --lossy to keep."),
+    ] = None,
+    invalid: Annotated[
+        Invalid, Option(help="With --lossy: what to do about NaN, infinite and negative values.")
+    ] = _RAISE,
+    remove: flags.Remove = False,
+    force: flags.Force = False,
+    quiet: flags.Quiet = False,
+    json: flags.Json = False,
+    backend: flags.Backend = flags.AUTO,
+    threads: flags.Threads = None,
+    max_pixels: flags.MaxPixels = MAX_PIXELS,
+    scheduler: flags.Scheduler = None,
+) -> None:
+    """Turn a.hdr into a.hdr.jpg, or frames into a video.
+
+    Folders are searched for .hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for
+    .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
+    """
+    from ..archive import inputs, plan, suffixes
+    from ..archive.settings import Settings
+    from ..formats import matroska
+    from . import running, usage
+
+    output = usage.checked_output(paths, output, stdout, remove)
+    video = usage.video_named(output)
+    usage.check_last_input(paths, output, suffixes.STORED)
+    usage.check_encoded_name(output)
+    usage.refuse(lossy and profile == "float", "--lossy rounds, and --profile float never does")
+    usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
+    usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
+    are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
+    with usage.checking_options():
+        encoding = EncodeOptions(
+            profile=str(profile or ("float" if are_floats else EncodeOptions.profile)),
+            quality=quality,
+            invalid=str(invalid),
+            backend=str(backend),
+            threads=threads or None,
+            slrme=slrme,
+            ht=ht,
+            preview_scale=preview_scale,
+            gain_map=gain_map,
+        )
+        if video:
+            encoding.check_for_video()
+        settings = Settings(
+            encoding,
+            DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels),
+            force=force,
+            remove=remove,
+            lossy=lossy,
+            layer=layer,
+            rate=matroska.frame_rate(24 if fps is None else fps),
+        )
+
+    wanted = suffixes.ORIGINALS if lossy or profile == "float" else suffixes.RADIANCE
+    with running.stoppable():
+        if video:
+            found = inputs.find_frames(paths, wanted)
+            jobs = plan.for_packing(found.inputs, video, settings)
+        else:
+            found = inputs.find(paths, wanted)
+            jobs = plan.for_encoding(found.inputs, output, settings)
+        usage.check_pipes(jobs, output, scheduler)
+        raise typer.Exit(running.run("encode", jobs, found, settings, scheduler, json, quiet))

@@ -1,0 +1,37 @@
+"""The flags that several commands share. Nothing here may load NumPy: --help would wait for it."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..options import BACKENDS, Options
+
+BackendName = enum.StrEnum("BackendName", BACKENDS)  # type: ignore[misc]
+AUTO = BackendName(Options.backend)
+
+Inputs = Annotated[list[Path], Argument(metavar="INPUT", hidden=True, readable=False)]
+Output = Annotated[
+    str | None,
+    Option(
+        "--output", "-o", metavar="PATH", help="A file, a folder, or -. Default: beside each input."
+    ),
+]
+Stdout = Annotated[bool, Option("--stdout", "-c", help="Write to standard output, as -o - does.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors.")]
+Force = Annotated[bool, Option("--force", "-f", help="Replace outputs that exist.")]
+Remove = Annotated[
+    bool, Option("--rm", help="Delete each input once its output is synced and verified.")
+]
+Json = Annotated[bool, Option("--json", help="Report as JSON, for scripts.")]
+Backend = Annotated[BackendName, Option(help="Where the kernels run; auto is cpu.")]
+Threads = Annotated[
+    int | None,
+    Option("--threads", "-T", min=0, metavar="N", help="Default, or 0: all usable cores."),
+]
+MaxPixels = Annotated[int, Option(min=1, metavar="N", help="Refuse larger pictures.")]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Run on this Dask cluster, which shares the storage."),
+]

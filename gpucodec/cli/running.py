@@ -1,0 +1,64 @@
+"""Runs the plan of encode, decode or verify, and connects it to the report."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+
+import typer
+
+from ..api.opening import open_backend
+from ..archive import batch, cluster
+from ..archive.inputs import Found
+from ..archive.places import STDIO
+from ..archive.plan import Plan
+from ..archive.settings import Settings
+from ..errors import Error
+from .report import Manner, Report
+from .terminal import complain
+
+_INTERRUPTED = 130
+
+
+@contextlib.contextmanager
+def stoppable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("interrupted; every file written is whole, and the same command carries on")
+        raise typer.Exit(_INTERRUPTED) from None
+
+
+def run(
+    command: str,
+    plan: Plan,
+    found: Found,
+    settings: Settings,
+    scheduler: str | None,
+    as_json: bool,
+    is_quiet: bool,
+) -> int:
+    """Returns the exit status."""
+    total = sum(len(job.inputs) for job in plan)
+    report = Report(command, total, found.passed_over, _manner(plan, as_json, is_quiet))
+    try:
+        with report:
+            if scheduler:
+                cluster.run(plan, settings, scheduler, report)
+            else:
+                open_backend(settings.decoding)  # one message, and not one for each file
+                batch.run(plan, settings, report)
+    except Error as error:
+        report.finish(is_complete=False)
+        complain(str(error))
+        return 1
+    except KeyboardInterrupt:
+        report.finish(is_complete=False)
+        raise
+    return report.finish()
+
+
+def _manner(plan: Plan, as_json: bool, is_quiet: bool) -> Manner:
+    is_piped_out = any(output.path == STDIO for job in plan for output in job.outputs)
+    is_piped_in = any(each.path == STDIO for job in plan if job.outputs for each in job.inputs)
+    has_table = not (is_piped_out or is_piped_in or is_quiet)
+    return Manner(sys.stderr if is_piped_out else sys.stdout, as_json, has_table, not is_quiet)

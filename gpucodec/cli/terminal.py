@@ -1,0 +1,44 @@
+"""Printing: short writes are noticed, and files' names cannot steer the terminal."""
+
+import io
+import sys
+from typing import TextIO
+
+from ..system import atomic
+
+
+def emit(text: str, file: TextIO | None = None) -> None:
+    """Unlike `print`, it notices a short write."""
+    file = file or sys.stdout
+    if file is None:
+        return  # it was closed, so no one listens
+    encoding = file.encoding or "utf-8"
+    line = f"{text}\n".encode(encoding, "backslashreplace")
+    if isinstance(getattr(file, "buffer", None), io.RawIOBase):
+        atomic.write_all(file.buffer, line)
+    else:
+        print(line.decode(encoding), end="", file=file, flush=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str, file: TextIO | None = None) -> None:
+    """Prints a line that may hold file names."""
+    emit(printable(text), file)
+
+
+def complain(text: str) -> None:
+    if sys.stderr is not None:
+        say(f"gpucodec: {text}", sys.stderr)
+
+
+def is_terminal(file: TextIO | None) -> bool:
+    return bool(file and file.isatty())
+
+
+def print_rows(rows: list[tuple[str, object]], file: TextIO | None = None) -> None:
+    width = max(len(name) for name, _ in rows)
+    for name, value in rows:
+        say(f"  {name:{width}}  {value}", file)

@@ -1,0 +1,131 @@
+"""Writes one Motion JPEG track."""
+
+import contextlib
+import math
+import struct
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+from ...errors import LimitError
+from ...system import atomic
+from .. import jpeg
+from . import tags
+from .ebml import UNKNOWN_SIZE, element, opening
+
+MAX_FRAME_BYTES = (1 << 28) - 4  # FFmpeg reads no larger block
+APPLICATION, MJPEG = b"gpucodec", b"V_MJPEG"
+MILLISECOND, SECOND = 10**6, 10**9
+VIDEO_TRACK = 1
+
+
+def frame_rate(fps: Any) -> Fraction:
+    """`fps`, a number or a text such as "30000/1001", as a rate that Matroska can hold."""
+    try:
+        rate = Fraction(str(fps)).limit_denominator(1001)
+    except (ValueError, ZeroDivisionError):
+        rate = Fraction(0)
+    if not 0 < rate <= 1000:  # Matroska counts milliseconds
+        raise ValueError(f"fps is {fps!r}; use a number or a fraction above 0, up to 1000")
+    return rate
+
+
+class Muxer:
+    """Writes to an unbuffered file, which after each `add` holds only whole frames."""
+
+    def __init__(self, file: BinaryIO, rate: Fraction) -> None:
+        self.file, self._rate = file, rate
+        self._size = 0, 0
+        self._cues = bytearray()
+        self._origin = self._end = self.count = 0
+
+    def add(self, data: bytes) -> None:
+        if len(data) > MAX_FRAME_BYTES:
+            raise LimitError(
+                f"it takes {len(data)} bytes, and FFmpeg reads no frame over 256 MiB; "
+                "store such pictures as single files"
+            )
+        head = b""
+        if not self.count:
+            found = jpeg.layout(data)
+            self._size = found.width, found.height
+            head = self._head(None)
+        time = math.floor(1000 * self.count / self._rate + Fraction(1, 2))
+        block = b"\x81\0\0\x80"  # track 1, no delay, a key frame
+        inner = element(tags.TIMESTAMP, time)
+        inner += opening(tags.SIMPLE_BLOCK, len(block) + len(data)) + block
+        cluster_at = self._end + len(head) - self._origin
+        self._append(head + opening(tags.CLUSTER, len(inner) + len(data)) + inner, data)
+        place = element(tags.CUE_TRACK, 1), element(tags.CUE_CLUSTER, cluster_at)
+        self._cues += element(
+            tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_PLACE, *place)
+        )
+        self.count += 1
+
+    def finish(self) -> None:
+        if self.count:
+            cues_at = self._end - self._origin
+            self._append(element(tags.CUES, bytes(self._cues)))
+            self.file.seek(0)
+            atomic.write_all(self.file, self._head(cues_at))
+
+    def _append(self, *pieces: bytes) -> None:
+        try:
+            for piece in pieces:
+                atomic.write_all(self.file, piece)
+        except BaseException:
+            self.file.seek(self._end)
+            with contextlib.suppress(OSError):
+                self.file.truncate()
+            raise
+        self._end = self.file.tell()
+
+    def _head(self, cues_at: int | None) -> bytes:
+        """All before the first frame. It is as long before the cues' place is known as after."""
+
+        def once_finished(finished: bytes) -> bytes:
+            return element(tags.VOID, bytes(len(finished) - 2)) if cues_at is None else finished
+
+        def seek_head(info_at: int) -> bytes:
+            """RFC 9559 wants every element of the segment listed, but for the clusters."""
+            known = _seek(tags.INFO, info_at), _seek(tags.TRACKS, info_at + len(info))
+            return element(tags.SEEK_HEAD, *known, once_finished(_seek(tags.CUES, cues_at or 0)))
+
+        duration = element(tags.DURATION, struct.pack(">d", 1000 * self.count / self._rate))
+        info = element(
+            tags.INFO,
+            element(tags.TICK, MILLISECOND),
+            element(tags.MUXING_APP, APPLICATION),
+            element(tags.WRITING_APP, APPLICATION),
+            once_finished(duration),
+        )
+        kind = element(
+            tags.EBML,
+            element(tags.DOC_TYPE, b"matroska"),
+            element(tags.DOC_VERSION, 4),
+            element(tags.DOC_READ_VERSION, 2),
+        )
+        size = UNKNOWN_SIZE if cues_at is None else self._end - self._origin
+        start = kind + opening(tags.SEGMENT, size, 8)
+        self._origin = len(start)
+        return start + seek_head(len(seek_head(0))) + info + element(tags.TRACKS, self._track())
+
+    def _track(self) -> bytes:
+        width, height = self._size
+        return element(
+            tags.TRACK,
+            element(tags.TRACK_NUMBER, 1),
+            element(tags.TRACK_UID, 1),
+            element(tags.TRACK_TYPE, VIDEO_TRACK),
+            element(tags.MAY_LACE, 0),
+            element(tags.LANGUAGE, b"und"),
+            element(tags.CODEC, MJPEG),
+            element(tags.FRAME_TIME, round(SECOND / self._rate)),
+            element(
+                tags.VIDEO, element(tags.PIXEL_WIDTH, width), element(tags.PIXEL_HEIGHT, height)
+            ),
+        )
+
+
+def _seek(tag: int, at: int) -> bytes:
+    place = element(tags.SEEK_POSITION, at.to_bytes(8))
+    return element(tags.SEEK, element(tags.SEEK_ID, tag), place)

@@ -1,0 +1,1 @@
+"""A video's frames: which it should hold, where each lies, and which are lost."""

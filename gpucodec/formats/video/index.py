@@ -1,0 +1,234 @@
+"""Goes through a video once, and accounts for all of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from ...errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
+from .. import jpeg, sniff
+from ..matroska import MAGIC, reader
+from ..matroska.ebml import Read
+from ..matroska.reader import Segment, Structure
+from ..matroska.tracks import Track
+from . import numbering, salvage
+from .entries import Entry, State, examine
+
+_MOST_FRAMES = 1 << 31
+_SMALLEST_FRAME = 128
+
+
+@dataclass
+class Frames:
+    """One track's frames. `entries` lacks the numbers of those that are lost."""
+
+    entries: dict[int, Entry] = field(default_factory=dict)
+    length: int = 0
+
+    def gaps(self) -> Iterator[range]:
+        expected = 0
+        for number in (*self.entries, self.length):
+            if number > expected:
+                yield range(expected, number)
+            expected = number + 1
+
+    def extend(self, entries: dict[int, Entry], length: int) -> None:
+        self.entries |= {self.length + number: entry for number, entry in entries.items()}
+        self.length += length
+
+    @property
+    def is_foreign(self) -> bool:
+        """Whether it has frames, and none of them ever had an HDR layer."""
+        states = {entry.state for entry in self.entries.values()}
+        return State.FOREIGN in states and not states & {State.WHOLE, State.UNREAD}
+
+
+@dataclass
+class VideoIndex:
+    tracks: list[Frames]  # those with HDR frames; there is always a first
+    rate: Fraction
+    extras: list[str]  # in words, all else that the file holds
+    fault: str | None = None  # tells of damage to the framing
+    is_unfinished: bool = False  # it is a recording of ours that was killed
+    ends_in_a_frame: bool = False  # and the kill came during a write
+
+    def entries(self) -> Iterator[Entry]:
+        return (entry for track in self.tracks for entry in track.entries.values())
+
+    def check_ours(self) -> None:
+        if self.tracks[0].is_foreign:
+            raise NoHdrLayerError("no HDR layer: the video was re-encoded, or is not ours")
+
+    def check_whole(self) -> None:
+        """Raises unless the framing is intact and no frame is lost."""
+        gaps = [gap for track in self.tracks for gap in track.gaps()]
+        if gaps:
+            lost = (f"{gap[0]} to {gap[-1]}" if len(gap) > 1 else f"{gap[0]}" for gap in gaps)
+            raise damaged(f"{self.fault}; these frames are missing: {', '.join(lost)}")
+        if self.fault:
+            raise damaged(f"{self.fault}, though no frame is missing")
+        if not self.tracks[0].length:
+            raise damaged("it has no whole frame")
+
+
+def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
+    """Reads every frame, and tests its checksum. No frame may take more than `most_bytes`."""
+    start = read(0, 256)
+    if sniff.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
+        raise _not_matroska(start)
+    return _Scan(read, size, most_bytes, start).index()
+
+
+def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
+    if MAGIC.startswith(start):
+        return damaged("it is empty or cut short")
+    if sniff.is_other_binary(start):
+        return NoHdrLayerError(f"no HDR layer: this is not Matroska, but {sniff.describe(start)}")
+    return damaged(f"it is not Matroska, but {sniff.describe(start)}")
+
+
+class _Scan:
+    def __init__(self, read: Read, size: int, most_bytes: int, start: bytes) -> None:
+        self._read, self._size, self._most_bytes, self._start = read, size, most_bytes, start
+        self._found: Structure = reader.parse(read, size)
+        self._saved = salvage.Salvage([], False)
+        self._fault: str | None = None
+        self._extras = dict(self._found.extras)
+        self._tracks: dict[int, Frames] = {}
+        self._period = 0.0
+
+    def index(self) -> VideoIndex:
+        found = self._found
+        if self._start.startswith(jpeg.SOI):
+            raise _not_matroska(self._start)
+        self._look_into_skipped()
+        segments = found.segments or [Segment(is_finished=True)]
+        examined = [self._examine(segment) for segment in segments]
+        if found.fault is not None:
+            self._salvage(examined[-1])
+        self._check_readable(segments)
+        last = segments[-1]
+        # The last write of a killed recording never returned, so it promised nothing.
+        was_killed = found.is_cut and not last.is_finished and not self._saved.entries
+        if found.fault is not None and not was_killed:
+            self._fault = f"its framing breaks at byte {found.fault}"
+        for segment, tracks in zip(segments, examined, strict=True):
+            self._add(segment, tracks, segment is last and self._fault is not None)
+
+        ours = [frames for frames in self._tracks.values() if not frames.is_foreign]
+        ours = [frames for frames in ours if frames.length] or list(self._tracks.values())[:1]
+        self._name_other_tracks(segments, ours)
+        index = VideoIndex(ours or [Frames()], self._rate(), [], self._fault)
+        index.is_unfinished = last.is_ours and not last.is_finished
+        index.ends_in_a_frame = was_killed
+        for entry in index.entries():
+            self._extras |= dict.fromkeys(f"{extra}, in its frames" for extra in entry.extras)
+        index.extras = list(self._extras)
+        if not index.fault and any(any(track.gaps()) for track in index.tracks):
+            index.fault = "frames were dropped from it"
+        return index
+
+    def _look_into_skipped(self) -> None:
+        """One wrong byte can turn a frame into padding."""
+        for span in self._found.skipped:
+            if len(span) > _SMALLEST_FRAME:
+                entries = salvage.frames_in(self._read, span, self._most_bytes).entries
+                if any(entry.label for entry in entries):
+                    self._found.fault = min(span.start, self._found.fault or span.start)
+                    return
+
+    def _examine(self, segment: Segment) -> dict[int, list[Entry]]:
+        limit = self._size if self._found.fault is None else self._found.fault
+        return {
+            number: [examine(self._read, b, self._most_bytes) for b in blocks if b.end <= limit]
+            for number, blocks in segment.blocks.items()
+        }
+
+    def _salvage(self, tracks: dict[int, list[Entry]]) -> None:
+        """Adds what follows the fault to the first track."""
+        assert self._found.fault is not None
+        entries = next(iter(tracks.values())) if tracks else tracks.setdefault(0, [])
+        doubtful: list[Entry] = []
+        while entries and not self._ends_well(entries[-1]):  # a wrong size may have spoilt it
+            doubtful.insert(0, entries.pop())
+        start = doubtful[0].block.start if doubtful else self._found.fault
+        if not doubtful and len(self._found.segments) < 2 and len(tracks) < 2:
+            start = entries[-1].block.end if entries else 0
+        self._saved = salvage.frames_in(self._read, range(start, self._size), self._most_bytes)
+        entries += self._saved.entries or doubtful
+        if doubtful and not self._saved.entries:
+            rest = range(doubtful[-1].block.end, self._size)
+            self._saved = salvage.frames_in(self._read, rest, self._most_bytes)
+
+    def _ends_well(self, entry: Entry) -> bool:
+        is_closed = entry.block.packing or self._read(entry.block.end - 2, 2) == jpeg.EOI
+        return entry.is_intact and bool(is_closed)
+
+    def _check_readable(self, segments: list[Segment]) -> None:
+        tracks: list[Track] = [track for each in segments for track in each.tracks.values()]
+        if self._saved.entries:
+            return
+        if not self._start.startswith(MAGIC):
+            raise _not_matroska(self._start)
+        if any(track.is_jpeg and track.packing is None for track in tracks):
+            raise NewerVersionError(
+                "its frames are encrypted, or compressed in a way that gpucodec does not read; "
+                "make a plain copy with `ffmpeg -i IN -map 0 -c copy OUT`"
+            )
+        if tracks and not any(track.is_jpeg for track in tracks) and not self._saved.has_remains:
+            raise NoHdrLayerError(
+                "no HDR layer: the video is not Motion JPEG, so it was re-encoded"
+            )
+
+    def _add(self, segment: Segment, tracks: dict[int, list[Entry]], is_broken: bool) -> None:
+        for number, entries in tracks.items():
+            track = segment.tracks.get(number)
+            period = numbering.period_of(entries, track.period if track else 0)
+            if not self._period and any(entry.is_intact for entry in entries):
+                self._period = period
+            placed = numbering.numbered(entries, segment, period, is_broken)
+            length = max(placed, default=-1) + 1
+            # Sound may last longer than the pictures, and a stream's duration is only a guess.
+            is_timed = segment.is_finished and len(segment.tracks) == 1 and period > 0
+            if is_broken:
+                length = self._length_if_broken(length, segment.seconds / period if is_timed else 0)
+            elif is_timed:
+                length += self._lost_at_the_end(segment, entries, period, length)
+            self._tracks.setdefault(number, Frames()).extend(placed, length)
+
+    def _length_if_broken(self, length: int, lasting: float) -> int:
+        promised = round(lasting) if 0.5 < lasting < _MOST_FRAMES else 0
+        is_cut = self._found.is_cut and not self._saved.entries
+        if is_cut:
+            self._fault = f"it is cut short after {length} frames"
+        if self._saved.has_remains or (is_cut and not promised):
+            length += 1
+        return max(length, promised)
+
+    def _lost_at_the_end(
+        self, segment: Segment, entries: list[Entry], period: float, length: int
+    ) -> int:
+        """The duration and the index must agree, since one wrong bit can lengthen either."""
+        by_duration = round(min(max(segment.seconds / period, 0), _MOST_FRAMES)) - length
+        if not segment.is_ours:  # a cut or a join may leave gaps in time
+            end = segment.seconds - max(segment.last_lasts - period, 0)
+            by_duration = min(by_duration, numbering.frames_until(end, entries, period) - 1)
+        if by_duration < 1:
+            return 0
+        lost = min(by_duration, numbering.frames_until(segment.last_cue, entries, period))
+        if lost or segment.is_ours:
+            self._fault = f"its duration promises {length + by_duration} frames"
+        else:
+            self._extras["a duration that promises more frames"] = None
+        return lost
+
+    def _name_other_tracks(self, segments: list[Segment], ours: list[Frames]) -> None:
+        for segment in segments:
+            for number, track in segment.tracks.items():
+                if not track.is_jpeg or all(self._tracks[number] is not each for each in ours):
+                    self._extras[f"a {track.kind} track (number {number})"] = None
+
+    def _rate(self) -> Fraction:
+        tracks = (track for each in self._found.segments for track in each.tracks.values())
+        declared = next((track.period for track in tracks if track.is_jpeg), 0)
+        period = self._period or numbering.period_of([], declared)
+        return Fraction(1 / period).limit_denominator(1001) if period else Fraction(0)
