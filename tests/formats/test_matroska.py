@@ -1,0 +1,176 @@
+"""Matroska as RFC 9559 allows it, and as other programs leave it."""
+
+import os
+import struct
+import subprocess
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pictures
+import pytest
+import videos
+from videos import block, element, encoding, laced, matroska, track
+
+import gpucodec
+from gpucodec.formats.matroska import ebml, tags
+
+FRAMES = [pictures.noise(16, 16, seed) for seed in range(6)]
+CODED = [videos.labelled(gpucodec.encode(f, profile="fast"), n) for n, f in enumerate(FRAMES)]
+PADDED = [frame.ljust(max(map(len, CODED)), b"\0") for frame in CODED]
+BITMAP = element(0x63A2, struct.pack("<IiiHH4s20x", 40, 16, 16, 1, 24, b"MJPG"))
+
+
+def encoded(*encodings):
+    return track(1, more=element(0x6D80, *encodings))
+
+
+def grouped(number, frame):
+    return element(0xA0, block(1, 100 * number, frame, 0, 0xA1), element(0x9B, 100))
+
+
+SPELLINGS = {
+    "tracks last": lambda: matroska(CODED, tracks_last=True),
+    "unknown sizes": lambda: matroska(CODED, is_open=True, after=videos.tag(b"ENCODER")),
+    "padding": lambda: matroska(CODED, before=element(0xEC, bytes(300))) + element(0xEC, bytes(9)),
+    "as AVI names it": lambda: matroska(CODED, tracks=track(1, b"V_MS/VFW/FOURCC", BITMAP)),
+    "no frame time": lambda: matroska(CODED, tracks=track(1, period=0)),
+    "a large track number": lambda: matroska(
+        [], tracks=track(300), blocks=[block(300, 100 * n, f) for n, f in enumerate(CODED)]
+    ),
+    "block groups": lambda: matroska([], blocks=[grouped(*pair) for pair in enumerate(CODED)]),
+    "Xiph lacing": lambda: matroska([], blocks=[laced(CODED, "xiph")]),
+    "EBML lacing": lambda: matroska([], blocks=[laced(CODED, "ebml")]),
+    "fixed lacing": lambda: matroska([], blocks=[laced(PADDED, "fixed")]),
+    "zlib": lambda: matroska(list(map(zlib.compress, CODED)), tracks=encoded(encoding(0))),
+    "stripped, then zlib": lambda: matroska(
+        [zlib.compress(frame[3:]) for frame in CODED],
+        tracks=encoded(encoding(3, b"\xff\xd8\xff"), encoding(0, order=1)),
+    ),
+    "joined by cat": lambda: matroska(CODED[:2]) + matroska(CODED[2:], is_open=True),
+}
+
+
+def check_reads(path, kept):
+    with warnings.catch_warnings(action="error"), gpucodec.VideoReader(path) as video:
+        assert np.array_equal(list(video), [FRAMES[n] for n in kept])
+        assert video.fps == pytest.approx(10)
+
+
+def record(path="a.mkv"):
+    with gpucodec.VideoWriter(path, fps=10, profile="fast") as video:
+        video.extend(FRAMES)
+    return Path(path).read_bytes()
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_is_read_and_can_be_removed(run, spelling):
+    Path("a.mkv").write_bytes(SPELLINGS[spelling]())
+    check_reads("a.mkv", range(6))
+    assert " 6\n" in run("decode", "a.mkv", "--rm").stdout.partition("decoded")[2][:9]
+    assert os.listdir() == ["a"] and len(os.listdir("a")) == 6
+
+
+EXTRAS = {
+    "sound track": {"sound": bytes(99)},
+    "attachments": {"after": videos.attachment(CODED[0])},
+    "chapters": {"after": element(0x1043A770, element(0x45B9))},
+    "tags": {"after": videos.tag(b"COPYRIGHT")},
+    "title": {"info": element(0x7BA9, b"Dawn")},
+    "unknown kind": {"after": element(0x1F00F00F, b"new")},
+    "promises more": {"info": element(0x4489, struct.pack(">f", 900))},
+    "video track": {"second_track": [CODED[0].replace(b"gpucodec", b"somebody")]},
+}
+
+
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_what_is_not_restored_is_named_and_keeps_the_video(run, extra):
+    Path("a.mkv").write_bytes(matroska(CODED, **EXTRAS[extra]))
+    check_reads("a.mkv", range(6))
+    run("verify", "a.mkv")
+    assert extra in run("decode", "a.mkv").stdout
+    assert extra in run("decode", "a.mkv", "--rm", status=1).stderr
+    assert Path("a.mkv").exists() and len(os.listdir("a")) == 6
+
+
+def test_a_second_track_and_a_second_take_get_folders(run):
+    named = [videos.labelled(frame, n % 2, f"{n % 2}.hdr") for n, frame in enumerate(CODED)]
+    Path("a.mkv").write_bytes(matroska(named[:4], second_track=named[4:]))
+    with pytest.warns(RuntimeWarning, match="2 tracks"):
+        gpucodec.VideoReader("a.mkv").close()
+    run("decode", "a.mkv", "--rm")
+    paths = [f"a/{folder}/{n}.hdr" for folder in ("", "take2", "track2") for n in range(2)]
+    assert np.array_equal([gpucodec.read_hdr(path).rgbe for path in paths], FRAMES)
+
+
+def test_frames_that_cannot_be_unpacked_are_not_taken_for_anothers(run):
+    Path("in").mkdir()
+    Path("in/a.mkv").write_bytes(data := matroska(CODED, tracks=encoded(encoding(0, kind=1))))
+    assert "encrypted" in run("verify", "in", status=1).stderr
+    gpucodec.write_hdr("f.hdr", FRAMES[0])
+    run("encode", "f.hdr", "-o", "in/a.mkv", "--force", status=1)
+    assert Path("in/a.mkv").read_bytes() == data
+
+
+@pytest.mark.parametrize("lost", [0, 3, 5])
+def test_a_frame_that_became_padding_is_saved_and_reported(run, lost):
+    blocks = [block(1, 100 * n, f, tag=0xEC if n == lost else 0xA3) for n, f in enumerate(CODED)]
+    Path("a.mkv").write_bytes(matroska([], blocks=blocks, sound=bytes(9)))
+    assert "damaged" in run("decode", "a.mkv", status=1).stderr
+    assert len(os.listdir("a")) == 6
+
+
+@pytest.mark.parametrize("lost", [0, 3, 5])
+def test_a_frame_that_was_wiped_is_missed(run, lost):
+    data = bytearray(record())
+    starts = [at for at in range(len(data)) if data.startswith(b"\xff\xd8\xff\xe0", at)]
+    start = starts[lost]
+    size = len(videos.jpeg_at(bytes(data), start))
+    data[start - 7], data[start : start + size] = 0xEC, bytes(size)
+    Path("a.mkv").write_bytes(data)
+    assert f"missing: {lost}" in run("decode", "a.mkv", "--rm", status=1).stderr
+
+
+def test_a_gap_in_time_and_in_labels_is_a_loss(run):
+    blocks = [block(1, 100 * n, CODED[n]) for n in (0, 1, 4, 5)]
+    Path("a.mkv").write_bytes(matroska([], blocks=blocks))
+    assert "missing: 2 to 3" in run("verify", "a.mkv", status=1).stderr
+
+
+PROGRAMS = {
+    "mkvmerge -q -o b.mkv a.mkv": range(6),
+    "mkvmerge -q -o b.mkv --compression 0:zlib --engage no_simpleblocks a.mkv": range(6),
+    "mkvmerge -q -o b.mkv a.mkv + a.mkv": [*range(6)] * 2,
+    "mkvmerge -q -o b.mkv --split parts-frames:1-3,+5-7 a.mkv": [0, 1, 4, 5],
+    "mkvmerge -q -o c.mkv --split timestamps:300ms --link a.mkv && mv c-002.mkv b.mkv": [3, 4, 5],
+    "mkvpropedit -q a.mkv -e track:1 -s flag-default=0 --add-track-statistics-tags"
+    " && mv a.mkv b.mkv": range(6),
+    "ffmpeg -v error -i a.mkv -c copy -f matroska - >b.mkv": range(6),
+    "ffmpeg -v error -ss 0.2 -copyts -i a.mkv -frames 3 -c copy b.mkv": [2, 3, 4],
+    "ffmpeg -v error -i a.mkv -c copy c.mov && mkvmerge -q -o b.mkv c.mov": range(6),
+    "gst-launch-1.0 -q filesrc location=a.mkv ! matroskademux ! matroskamux"
+    " ! filesink location=b.mkv": range(6),
+    "gst-launch-1.0 -q filesrc location=a.mkv ! matroskademux ! matroskamux streamable=true"
+    " ! filesink location=b.mkv": range(6),
+}
+
+
+@pytest.mark.parametrize("command", PROGRAMS)
+def test_a_lossless_copy_cut_or_join_is_no_damage(run, need, command):
+    need(program=command.split()[0])
+    record()
+    subprocess.run(command, shell=True, check=True)
+    check_reads("b.mkv", PROGRAMS[command])
+    run("decode", "b.mkv", "--rm")
+    assert len(list(Path("b").rglob("*.hdr"))) == len(PROGRAMS[command])
+
+
+def test_our_seek_head_leads_to_every_element_but_the_clusters(run):
+    data = record()
+    document = ebml.Document(lambda at, size: data[at : at + size], len(data))
+    segment = document.opening_at(document.opening_at(0).end)
+    head, *others = document.children(segment)
+    seeks = map(document.fields, document.all(head, tags.SEEK))
+    listed = {seek.number(tags.SEEK_ID): seek.number(tags.SEEK_POSITION) for seek in seeks}
+    assert listed == {e.tag: e.at - segment.start for e in others if e.tag != tags.CLUSTER}
