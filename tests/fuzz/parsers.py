@@ -5,7 +5,8 @@ Each input is sealed with a right checksum, so that the fuzzer gets behind it.
 
 import contextlib
 import sys
-import tempfile
+import time
+import zlib
 from pathlib import Path
 
 import atheris
@@ -14,14 +15,17 @@ with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
     from gpucodec.formats import array_files, chunks, container, source_file
-    from gpucodec.formats.clip import Clip, label_of
     from gpucodec.formats.exr import framing, layers
     from gpucodec.formats.radiance import picture
+    from gpucodec.formats.video import index
+    from gpucodec.formats.video.labels import label_of
     from gpucodec.system import kernels
+import videos
 
 kernels.require()  # or a broken build would go unnoticed, behind the NumPy fallback
 assert "_trace_branch" in framing.split.__code__.co_names, "Atheris sees no coverage"
 GOLDEN = Path(__file__).parents[1] / "golden"
+SECONDS, SECONDS_A_BYTE = 3, 1e-4  # with coverage and sanitizers on
 LIMITS = {"max_pixels": 1 << 16, "threads": 1}
 FILES = [container.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
 MODELLED = [file for file in FILES if b"MODL" in file.chunks]
@@ -91,7 +95,7 @@ def fuzz_exr(data: bytes) -> None:
         layers.listed(layers.layers_of(parts))
         for part in parts:
             assert min(part.header.size) > 0
-    except ValueError:
+    except (ValueError, gpucodec.Error):
         return
     again = framing.split(framing.assemble(parts)) if len(parts) == 1 else parts
     assert [part.header for part in again] == [part.header for part in parts]
@@ -108,17 +112,42 @@ def fuzz_arrays(data: bytes) -> None:
 
 
 def fuzz_video(data: bytes) -> None:
-    with tempfile.NamedTemporaryFile() as file, contextlib.suppress(gpucodec.Error):
-        file.write(data)
-        file.flush()
-        with contextlib.closing(Clip(file.name)) as clip:
-            assert len(clip) == len(clip.frames) + sum(map(len, clip.gaps()))
-            assert all(clip.read(number) is not None for number in clip.frames)
+    def read(at: int, size: int) -> bytes:
+        assert min(at, size) >= 0
+        return data[at : at + size]
+
+    with contextlib.suppress(gpucodec.Error):
+        for track in index.scan(read, len(data), 1 << 20).tracks:
+            assert track.length == len(track.entries) + sum(map(len, track.gaps()))
+            for entry in track.entries.values():
+                assert not entry.is_intact or entry.block.read(read, 1 << 20)
+
+
+def capped(fuzz):
+    """libFuzzer caps memory. This caps time, by what the input's size and the limits justify."""
+
+    def run(data: bytes) -> None:
+        start = time.process_time()
+        fuzz(data)
+        assert time.process_time() - start < SECONDS + SECONDS_A_BYTE * len(data), "too slow"
+
+    return run
+
+
+def spelt_otherwise() -> list[bytes]:
+    frames = [videos.labelled((GOLDEN / "one_pixel.jpg").read_bytes(), n) for n in range(3)]
+    packing = videos.element(0x6D80, videos.encoding(3, b"\xff"), videos.encoding(0, order=1))
+    packed = [zlib.compress(frame[1:]) for frame in frames]
+    return [
+        *(videos.matroska([], blocks=[videos.laced(frames, n)]) for n in ("xiph", "ebml", "fixed")),
+        videos.matroska(packed, tracks=videos.track(1, more=packing), tracks_last=True),
+        videos.matroska(frames, frames, b"sound", videos.tag(b"TITLE"), is_open=True) * 2,
+    ]
 
 
 def seeds(target: str) -> list[bytes]:
     if target == "video":
-        return [path.read_bytes() for path in GOLDEN.glob("*.mkv")]
+        return [*(path.read_bytes() for path in GOLDEN.glob("*.mkv")), *spelt_otherwise()]
     if target == "tables":
         return [bytes([n]) + inflated(file, b"MODL") for n, file in enumerate(MODELLED)]
     if target == "chunks":
@@ -135,7 +164,7 @@ def main() -> None:
     target, corpus = sys.argv.pop(1), Path(sys.argv[1])
     for number, seed in enumerate(seeds(target)):
         (corpus / f"seed{number}").write_bytes(seed)
-    atheris.Setup(sys.argv, globals()[f"fuzz_{target}"])
+    atheris.Setup(sys.argv, capped(globals()[f"fuzz_{target}"]))
     atheris.Fuzz()
 
 
