@@ -1,0 +1,88 @@
+"""A user with a small, awkward folder, and a model of which contents they have.
+
+The model shares no code with `archive/`. It finds contents in the bytes on disk, by looking for
+JPEG files wherever they lie, so that no reader of ours decides what a video holds.
+"""
+
+import contextlib
+import functools
+import io
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pictures
+import videos
+from typer.testing import CliRunner
+
+import gpucodec
+from gpucodec.cli import app
+
+SOUND, NOTES = b"the sound of " * 9, b"an attachment " * 9
+_MARKED = re.compile(rb"<content \d+>")
+_JPEG = re.compile(rb"\xff\xd8\xff")
+
+
+@functools.cache
+def original(number, suffix=".hdr"):
+    """A file whose bytes no other has. It names itself in its tail."""
+    if suffix == ".npy":
+        np.save(file := io.BytesIO(), pictures.scene(3, 4, number))
+        return file.getvalue() + b"<content %d>" % number
+    return pictures.flat_file(pictures.noise(3, 4, number)) + b"<content %d>" % number
+
+
+@functools.cache
+def stored(number, suffix=".hdr"):
+    profile = "float" if suffix == ".npy" else "compact"
+    return gpucodec.compress(original(number, suffix), profile=profile, threads=1)
+
+
+def video(numbers, names, other_track=(), sound=False, attachment=False):
+    frames = [videos.labelled(stored(n), at, names[at]) for at, n in enumerate(numbers)]
+    second = [videos.labelled(stored(n), at, names[at]) for at, n in enumerate(other_track)]
+    return videos.matroska(
+        frames,
+        second_track=second,
+        sound=SOUND if sound else b"",
+        after=videos.attachment(NOTES) if attachment else b"",
+    )
+
+
+@functools.lru_cache(4096)
+def contents_in(data):
+    """All that a user could get out of these bytes."""
+    found = {marker for marker in (SOUND, NOTES) if marker in data}
+    if data.startswith((b"#?RADIANCE", b"\x93NUMPY")):
+        return frozenset([data] if _MARKED.search(data) else [])
+    for start in _JPEG.finditer(data):
+        with contextlib.suppress(gpucodec.Error):
+            found |= contents_in(
+                gpucodec.decompress(videos.jpeg_at(data, start.start()), threads=1)
+            )
+    return frozenset(found)
+
+
+def snapshot(root):
+    """For each entry under the folder: a file's bytes and its time, or where a link points."""
+    found = {}
+    for folder, folders, names in os.walk(root):
+        for path in (Path(folder, name) for name in (*folders, *names)):
+            if path.is_symlink():
+                found[path] = os.readlink(path)
+            elif path.is_file():
+                found[path] = path.read_bytes(), path.stat().st_mtime_ns, path.stat().st_ino
+    return found
+
+
+def contents_of(entries):
+    return frozenset().union(*(contents_in(e[0]) for e in entries if not isinstance(e, str)))
+
+
+def invoke(*words):
+    """The exit status, and the files of the report."""
+    result = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
+    assert "unexpected" not in result.output and "Traceback" not in result.output, result.output
+    return result.exit_code, json.loads(result.stdout)["files"] if result.stdout else []

@@ -1,0 +1,246 @@
+"""Random commands on random folders. `make soak` runs many more than `make test` does."""
+
+import contextlib
+import errno
+import itertools
+import os
+import random
+import shutil
+import tempfile
+import traceback
+from pathlib import Path
+from unittest import mock
+
+import model
+import pytest
+from hypothesis import HealthCheck, Phase, settings
+from hypothesis import strategies as st
+from hypothesis.errors import FlakyFailure
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+
+from gpucodec.archive import clashes, job
+from gpucodec.system import atomic
+
+SOAK = int(os.environ.get("GPUCODEC_SOAK", "0"))
+FOLDERS = ["in", "out"]
+# Most names are made from the last file's, so that they meet: `a.mkv` unpacks into `a/`, and both
+# `a.mkv.jpg` and `a/f0.hdr.jpg` are then in its way.
+STEMS = ["{name}", "{stem}", "{stem}/f0"] * 3 + ["a", "A", "..", "-é\x1b "]
+FRAME_NAMES = ["f0.hdr", "f1.hdr"]
+KINDS = ["video", "rich video", "bare jpeg", "bare jpeg", "jpeg", "hdr"] * 3
+KINDS += ["npy", "link", "hard link", "link to folder", "foreign", "cut", "empty"]
+# Hypothesis favours simple choices, and clashes need unlikely ones. So it draws only seeds.
+CHANCES = st.integers(0, 1 << 32).map(random.Random)
+STEPS = [(atomic, "write_all"), *((os, name) for name in ("link", "replace", "fsync", "unlink"))]
+
+
+@contextlib.contextmanager
+def stopped_at(stop, by_key):
+    """Ctrl-C, or else a failing disk, at one of the steps that write."""
+    count = itertools.count()
+
+    def stopping(real):
+        def step(*arguments, **options):
+            if next(count) != stop:
+                return real(*arguments, **options)
+            if by_key:
+                raise KeyboardInterrupt
+            raise OSError(errno.EIO, "Input/output error")
+
+        return step
+
+    with contextlib.ExitStack() as stack:
+        for owner, name in STEPS if stop is not None else ():
+            stack.enter_context(mock.patch.object(owner, name, stopping(getattr(owner, name))))
+        yield
+
+
+class Archive(RuleBasedStateMachine):
+    scheduler = None
+
+    def __init__(self):
+        super().__init__()
+        self.root, self.numbers = Path(tempfile.mkdtemp()).resolve(), itertools.count()
+        self.home, self.last = os.getcwd(), Path("in/a.hdr")
+        for folder in FOLDERS:
+            (self.root / "home" / folder).mkdir(parents=True)
+        os.chdir(self.root / "home")
+
+    def teardown(self):
+        os.chdir(self.home)
+        shutil.rmtree(self.root)
+
+    @initialize(chance=CHANCES)
+    def start(self, chance):
+        for _ in range(chance.choice([3, 4, 12, 16])):
+            self.add(chance)
+
+    def add(self, chance):
+        folder = "out" if chance.random() < 0.15 else "in"
+        stem, kind, pick = chance.choice(STEMS), chance.choice(KINDS), chance.randrange(100)
+        other = self.last
+        suffix, data = self.made(kind, pick, other)
+        path = Path(folder, stem.format(name=other.name, stem=other.stem) + suffix)
+        if not Path(os.path.realpath(path.parent)).is_relative_to(Path(folder).resolve()):
+            return
+        self.last = path
+        with contextlib.suppress(OSError):  # the name is taken
+            path.parent.mkdir(exist_ok=True)
+            if kind == "hard link":
+                path.hardlink_to(other)
+            elif "link" in kind:
+                path.symlink_to(os.path.relpath(other if kind == "link" else "in", path.parent))
+            else:
+                with path.open("xb") as file:
+                    file.write(data)
+
+    def made(self, kind, pick, other):
+        first, *more = itertools.islice(self.numbers, 4)
+        inner = [".hdr", ".npy"][pick % 2]
+        if "video" in kind:
+            extra = [{"other_track": more[1:]}, {"sound": True}, {"attachment": True}][pick % 3]
+            extra = extra if kind == "rich video" else {}
+            return ".mkv", model.video([first, more[0]], FRAME_NAMES, **extra)
+        whole = other.read_bytes() if other.is_file() else b""
+        return {
+            "hdr": (".hdr", model.original(first)),
+            "npy": (".npy", model.original(first, ".npy")),
+            "jpeg": (".hdr.jpg", model.stored(first)),
+            "bare jpeg": (".jpg", model.stored(first, inner)),
+            "foreign": (".jpg", model.stored(first).replace(b"gpucodec", b"somebody")),
+            "cut": (other.suffix, whole[: len(whole) * pick // 100]),
+            "link to folder": ("", b""),
+        }.get(kind, (other.suffix, b""))
+
+    @rule(chance=CHANCES)
+    def run(self, chance):
+        for _ in range(chance.randrange(3)):
+            self.add(chance)
+        command = chance.choice(["encode", "encode video", "decode", "decode"])
+        source, output = (
+            chance.choice(["in", "in", "in", "out", "*"]),
+            chance.choice([None, *FOLDERS]),
+        )
+        remove, force, other_options, on_cluster, is_stopped = (
+            chance.random() < share for share in (0.5, 0.5, 0.25, 0.15, 0.25)
+        )
+        stop = chance.randrange(15) if is_stopped else None
+        paths = sorted(Path("in").iterdir()) if source == "*" else [Path(source)]
+        target = Path(output or "out", "a.mkv") if command == "encode video" else output
+        words = [command.split()[0], *(f"./{path}" for path in paths or ["in"])]
+        words += ["-o", str(target) + "/" * (target == output)] if target else []
+        words += ["--rm"] * remove + ["--scheduler", self.scheduler] * on_cluster
+        if other_options:
+            words += ["--sdr"] * (not remove) if command == "decode" else ["--profile", "float"]
+
+        before = model.snapshot(self.root)
+        inputs = self.inputs_among(before, paths, words)
+        with stopped_at(stop, by_key=not on_cluster and stop in range(1, 99, 2)):
+            status, report = model.invoke(*words, *["--force"] * force)
+        after = model.snapshot(self.root)
+
+        self.check_nothing_is_lost(before, after, inputs, force)
+        self.check_only_outputs_changed(before, after, inputs, output, paths, target, remove)
+        if status == 0:
+            self.check_all_was_done(before, after, inputs, words, report)
+            if source != "*":  # a shell would list other files by now
+                self.check_a_second_run(after, words)
+
+    def check_a_second_run(self, after, words):
+        status, report = model.invoke(*words)
+        assert status == 0, [file["error"] for file in report]
+        assert model.snapshot(self.root) == after, "a second run changes something"
+
+    def inputs_among(self, entries, paths, words):
+        wanted = (".jpg", ".mkv") if words[0] == "decode" else (".hdr",)
+        wanted += (".npy",) * ("float" in words)
+        named = {self.root / "home" / path for path in paths}
+        folders = {path.resolve() for path in paths if path.is_dir()}
+        return {
+            path
+            for path in entries
+            if (path in named and not path.is_dir())
+            or (path.name.endswith(wanted) and folders & set(path.parents))
+        }
+
+    def check_nothing_is_lost(self, before, after, inputs, force):
+        """--force may replace a file, but none of the run's inputs."""
+        replaced = {
+            path for path in before if force and after.get(path) not in (None, before[path])
+        }
+        kept = (entry for path, entry in before.items() if path in inputs or path not in replaced)
+        assert model.contents_of(kept) <= model.contents_of(after.values()), "something is lost"
+
+    def check_only_outputs_changed(self, before, after, inputs, output, paths, target, remove):
+        homes = [Path(target).absolute()] if target else [Path("in").absolute(), *paths]
+        # A link among the folders may lead a mirror elsewhere, as the user has arranged it.
+        links = [path for path, entry in before.items() if isinstance(entry, str) and path.is_dir()]
+        homes = [home.resolve() for home in (*homes, *links)] + [homes[0]]
+        for path in before.keys() | after.keys():
+            if path not in after:
+                assert remove and path in inputs, f"{path} was removed"
+            elif after[path] != before.get(path):
+                assert any(map(path.is_relative_to, homes)), f"{path} is outside the output"
+
+    def check_all_was_done(self, before, after, inputs, words, report):
+        if "--sdr" not in words:
+            outputs = {Path(file["output"]).resolve() for file in report if file["output"]}
+            given = model.contents_of(before[path] for path in inputs) - {model.SOUND, model.NOTES}
+            assert given <= model.contents_of(after[path] for path in outputs), "not all was done"
+        if "--rm" in words:
+            left = (after[path] for path in inputs if after.get(path) == before[path])
+            assert not model.contents_of(left), "an input was not removed"
+
+
+@pytest.fixture
+def explore(scheduler, monkeypatch):
+    monkeypatch.setattr(Archive, "scheduler", scheduler)
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # it is still a step at which to stop
+
+    def run(examples, phases=(Phase.generate,)):
+        chosen = settings(
+            max_examples=examples,
+            stateful_step_count=3,
+            derandomize=not SOAK,
+            database=None,
+            deadline=None,
+            phases=phases,
+            report_multiple_bugs=False,
+            suppress_health_check=list(HealthCheck),
+        )
+        run_state_machine_as_test(Archive, settings=chosen)
+
+    return run
+
+
+def test_nothing_is_lost(explore):
+    explore(SOAK or 100)
+
+
+def forget_other_tracks(monkeypatch):
+    monkeypatch.setattr(job.Account, "leave_out", lambda *_: None)
+
+
+def settle_each_job_alone(monkeypatch):
+    def settle(jobs, settings, real=clashes.settle):
+        every_input = tuple(each for own in jobs for each in own.inputs)
+        guard = job.Job(job.Action.ENCODE, every_input)
+        return [real([own, guard], settings)[0] for own in jobs]
+
+    monkeypatch.setattr(clashes, "settle", settle)
+
+
+def hide_videos_among_the_inputs(monkeypatch):
+    monkeypatch.setattr(clashes, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
+
+
+@pytest.mark.parametrize(
+    "fault", [forget_other_tracks, settle_each_job_alone, hide_videos_among_the_inputs]
+)
+def test_the_property_finds_a_fault_that_is_put_in(explore, monkeypatch, fault):
+    fault(monkeypatch)
+    for name in ("check_only_outputs_changed", "check_all_was_done", "check_a_second_run"):
+        monkeypatch.setattr(Archive, name, lambda *_: None)
+    with pytest.raises((AssertionError, FlakyFailure)) as caught:  # a loss may need a race
+        explore(500)
+    assert "something is lost" in "".join(traceback.format_exception(caught.value))
