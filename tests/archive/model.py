@@ -51,11 +51,15 @@ def video(numbers, names, other_track=(), sound=False, attachment=False):
     )
 
 
+def is_original(data):
+    return data.startswith((b"#?RADIANCE", b"\x93NUMPY"))
+
+
 @functools.lru_cache(4096)
 def contents_in(data):
     """All that a user could get out of these bytes."""
     found = {marker for marker in (SOUND, NOTES) if marker in data}
-    if data.startswith((b"#?RADIANCE", b"\x93NUMPY")):
+    if is_original(data):
         return frozenset([data] if _MARKED.search(data) else [])
     for start in _JPEG.finditer(data):
         with contextlib.suppress(gpucodec.Error):

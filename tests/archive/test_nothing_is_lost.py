@@ -155,6 +155,8 @@ class Archive(RuleBasedStateMachine):
         wanted = (".jpg", ".mkv") if words[0] == "decode" else (".hdr",)
         wanted += (".npy",) * ("float" in words)
         named = {self.root / "home" / path for path in paths}
+        if words[0] == "decode":  # it passes over an original that is merely named like a JPEG
+            entries = [p for p in entries if not (p.is_file() and model.is_original(p.read_bytes()))]
         folders = {path.resolve() for path in paths if path.is_dir()}
         return {
             path
