@@ -12,6 +12,7 @@ from ..backends.tables import CONTEXTS, FIRST_COPY_CONTEXT, FIRST_SYMBOL, RAW_BI
 Levels = NDArray[np.uint8]
 
 _SLOTS = 1 << tables.SLOT_BITS
+_TOKEN_BITS = (TOKENS - 1).bit_length()
 _FINE_SLOTS, _COARSE_STEP = 128, 16
 _LABELS = RAW_BITS << tables.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << tables.LEAD_SHIFT
 _NO_SLOTS = np.roll(_LABELS, -tables.NEW_PIXEL - 1)  # tokens that do not exist come first
@@ -47,7 +48,7 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
     profit = saved * pixels / sampled - cost
     worthwhile = profit > 0
     worthwhile[np.argsort(-profit, kind="stable")[pixels // _PIXELS_PER_TABLE :]] = False
-    raw = RAW_BITS + tables.FURTHER_BITS[FIRST_SYMBOL] * bool(layout.planes)
+    raw = RAW_BITS + tables.FURTHER_BITS[FIRST_SYMBOL] if layout.planes else RAW_BITS
     bits = (default.sum() + (counts * raw).sum()) * pixels / sampled - profit[worthwhile].sum()
     return levels * worthwhile[:, None], int(bits) // 8
 
@@ -101,9 +102,9 @@ def entries_of(levels: Levels, layout: Layout) -> Entries:
 def _share_slots(weights: Sums) -> Sums:
     contexts, count = weights.shape
     # With the token in the low bits, one plain sort does a stable one's work.
-    order = np.sort(weights << 6 | np.arange(count), axis=1)
-    tokens = order & 63
-    shares = (order[:, :-1] >> 6) * _SLOTS // weights.sum(1, keepdims=True)
+    order = np.sort(weights << _TOKEN_BITS | np.arange(count), axis=1)
+    tokens = order % (1 << _TOKEN_BITS)
+    shares = (order[:, :-1] >> _TOKEN_BITS) * _SLOTS // weights.sum(1, keepdims=True)
     ends = np.cumsum(np.maximum(shares, 1), axis=1)
 
     first_coarse = _FINE_SLOTS - _FINE_SLOTS // _COARSE_STEP

@@ -88,17 +88,17 @@ struct PlaneCoder {
   }
 
   // A plane takes two turns, since its raw bits come after the symbols of all lanes.
-  template <int Turn, class Stream>
-  GC_INLINE void ask(const Model& model, const Spot& spot, Stream& stream) {
-    if constexpr (Turn % 2 == 0) predict<Turn / 2>(model, spot, stream);
+  template <int Turn, class Symbols>
+  GC_INLINE void ask(const Model& model, const Spot& spot, Symbols& symbols) {
+    if constexpr (Turn % 2 == 0) predict<Turn / 2>(model, spot, symbols);
   }
 
-  template <int Turn, class Stream>
-  GC_INLINE void code(const Model&, const Spot& spot, Stream& stream) {
+  template <int Turn, class Symbols>
+  GC_INLINE void code(const Model&, const Spot& spot, Symbols& symbols) {
     if constexpr (Turn % 2 == 0) {
-      code_symbol<Turn / 2>(spot, stream);
+      code_symbol<Turn / 2>(spot, symbols);
     } else {
-      code_bits<Turn / 2>(spot, stream);
+      code_bits<Turn / 2>(spot, symbols);
     }
   }
 
@@ -110,8 +110,8 @@ struct PlaneCoder {
   Lanes lean, expected, doubt;
   Lanes surprise;  // log2 of how much larger than expected this pixel's errors were
 
-  template <int Plane, class Stream>
-  GC_INLINE void predict(const Model& model, const Spot& spot, Stream& stream) {
+  template <int Plane, class Symbols>
+  GC_INLINE void predict(const Model& model, const Spot& spot, Symbols& symbols) {
     Lanes near[6];
     spot.recall<6>(Plane, near);
     const auto features = predictor.features<Plane>(near, model.layout.wraps);
@@ -127,37 +127,37 @@ struct PlaneCoder {
     if (Plane == 0 && model.layout.planes == 1)  // which has the others' contexts to spare
       context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
 
-    if constexpr (Stream::kReads) stream.ask(spot.part, spot.if_active(context));
+    if constexpr (Symbols::kReads) symbols.ask(spot.part, spot.if_active(context));
     const Lanes sum =
         weighted_sum<kPlaneFeatures<Plane>>(features.value, features.group, model.weights[Plane]);
     guess = predictor.base[Plane] + ((sum + 4) >> 3), lean = ((sum + 4) & 7) - 4;
   }
 
-  template <int Plane, class Stream>
-  GC_INLINE void code_symbol(const Spot& spot, Stream& stream) {
-    if constexpr (Stream::kReads) {
-      symbol = stream.pop(spot.part);
+  template <int Plane, class Symbols>
+  GC_INLINE void code_symbol(const Spot& spot, Symbols& symbols) {
+    if constexpr (Symbols::kReads) {
+      symbol = symbols.pop(spot.part);
     } else {
-      if constexpr (Plane == 0) keys = stream.template pixel<4>(spot.part);
+      if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
       folded = select(spot.active, fold<16>(keys.half[Plane], guess, lean > 0), 0);
       symbol = symbol_of(folded);
-      stream.note(spot.part, 2 * Plane, spot.if_active(context) << 8 | symbol);
+      symbols.note(spot.part, 2 * Plane, spot.if_active(context) << 8 | symbol);
     }
   }
 
-  template <int Plane, class Stream>
-  GC_INLINE void code_bits(const Spot& spot, Stream& stream) {
+  template <int Plane, class Symbols>
+  GC_INLINE void code_bits(const Spot& spot, Symbols& symbols) {
     Lanes& key = keys.half[Plane];
-    if constexpr (Stream::kReads) {
+    if constexpr (Symbols::kReads) {
       folded = symbol;
       if (any(symbol > 63)) {
         const Lanes count = raw_count(symbol);
-        folded = lead_of(symbol) * power_of_two(count) + stream.pop_bits(spot.part, count);
+        folded = lead_of(symbol) * power_of_two(count) + symbols.pop_bits(spot.part, count);
       }
       key = unfold<16>(folded, guess, lean > 0);
     } else {
       const Lanes top = power_of_two(raw_count(symbol));
-      stream.note(spot.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
+      symbols.note(spot.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
     }
     predictor.reveal<Plane>(key);
     spot.remember(Plane, key);

@@ -23,23 +23,23 @@ struct RgbeCoder {
              (spot.own(3) >> 1) | (spot.own(0) >> 7) << 8, 0, 0}};
   }
 
-  template <int Channel, class Stream>
-  GC_INLINE void ask(const Model& model, const Spot& spot, Stream& stream) {
+  template <int Channel, class Symbols>
+  GC_INLINE void ask(const Model& model, const Spot& spot, Symbols& symbols) {
     if constexpr (Channel == 0) {
-      context = spot.if_active(exponent_context(model, spot, stream));
+      context = spot.if_active(exponent_context(model, spot, symbols));
     } else {
       context = spot.if_active(mantissa_context<Channel>(model, spot));
     }
-    if constexpr (Stream::kReads) stream.ask(spot.part, context);
+    if constexpr (Symbols::kReads) symbols.ask(spot.part, context);
   }
 
-  template <int Channel, class Stream>
-  GC_INLINE void code(const Model& model, const Spot& spot, Stream& stream) {
+  template <int Channel, class Symbols>
+  GC_INLINE void code(const Model& model, const Spot& spot, Symbols& symbols) {
     if constexpr (Channel == 0) {
       const Lanes west = predictor.around.height[kW], target = ((west & 127) << 3) + 4 + climb;
-      code_byte<0>(spot, stream, (west >> 7) + (target >> 10), (target & 1023) > 511);
+      code_byte<0>(spot, symbols, (west >> 7) + (target >> 10), (target & 1023) > 511);
     } else {
-      code_mantissa<Channel>(model, spot, stream);
+      code_mantissa<Channel>(model, spot, symbols);
     }
     if constexpr (Channel == kChannels - 1) {
       const Lanes height = height_of(pixel);
@@ -57,13 +57,13 @@ struct RgbeCoder {
   Lanes surprise;               // log2 of how much larger than expected this pixel's errors were
   Lanes context, expected, doubt, order;  // of the channel in hand
 
-  template <int Channel, class Stream>
-  GC_INLINE void code_byte(const Spot& spot, Stream& stream, Lanes base, Mask upward) {
+  template <int Channel, class Symbols>
+  GC_INLINE void code_byte(const Spot& spot, Symbols& symbols, Lanes base, Mask upward) {
     Lanes& value = pixel.byte[kByte<Channel>];
-    if constexpr (Stream::kReads) {
-      value = unfold<8>(stream.pop(spot.part), base, upward);
+    if constexpr (Symbols::kReads) {
+      value = unfold<8>(symbols.pop(spot.part), base, upward);
     } else {
-      stream.note(spot.part, Channel, context << 8 | fold<8>(value, base, upward));
+      symbols.note(spot.part, Channel, context << 8 | fold<8>(value, base, upward));
     }
   }
 
@@ -78,21 +78,20 @@ struct RgbeCoder {
   }
 
   // The context tells how near the next exponent is.
-  template <class Stream>
-  GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Stream& stream) {
+  template <class Symbols>
+  GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Symbols& symbols) {
     Surroundings<Guided>& around = predictor.around;
-    if constexpr (!Stream::kReads) {
-      const Halves word = stream.template pixel<2>(spot.part);
+    if constexpr (!Symbols::kReads) {
+      const Halves word = symbols.template pixel<2>(spot.part);
       pixel = split_bytes(word.half[0], word.half[1]);
     }
     spot.recall<kNear<Guided>>(0, around.height);
     if constexpr (Guided) {
-      around.sdr = stream.guide(spot.part, 0);
+      around.sdr = symbols.guide(spot.part, 0);
       spot.recall<6>(kGreenTrack, around.green);
-      const Lanes east = stream.guide(spot.part, 1).byte[1];
+      const Lanes east = symbols.guide(spot.part, 1).byte[1];
       around.green[6] = select(spot.x == spot.width - 1, around.sdr.byte[1], east);
       around.green[7] = around.sdr.byte[3];
-      spot.remember(kGreenTrack, around.sdr.byte[1]);
     }
     const auto features = predictor.exponent_features(model);
     const Lanes sum =
@@ -134,13 +133,13 @@ struct RgbeCoder {
   }
 
   // The guess is in 32nds of a mantissa step, errors in 128ths.
-  template <int Channel, class Stream>
-  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Stream& stream) {
+  template <int Channel, class Symbols>
+  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Symbols& symbols) {
     const auto features = predictor.template mantissa_features<Channel>(model);
     const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(features.value, features.group,
                                                                model.weights[Channel]);
     const Lanes guess = clamp((predictor.level[Channel - 1] >> 1) + sum, 16, 8176);
-    code_byte<Channel>(spot, stream, guess >> 5, (guess & 31) > 16);
+    code_byte<Channel>(spot, symbols, guess >> 5, (guess & 31) > 16);
     const Lanes value = pixel.byte[kByte<Channel>];
     predictor.template reveal_mantissa<Channel>(value);
     spot.remember(Channel, (value << 1) + 1);

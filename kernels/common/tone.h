@@ -77,6 +77,10 @@ GC_INLINE Lanes dimming_of(const Pixel& pixel, Lanes level, const Scene& scene,
   return shade_of(level, tables) - exposure_of(pixel, scene.white);
 }
 
+GC_INLINE Lanes dimming_of(const Pixel& pixel, const Scene& scene, const ToneTables& tables) {
+  return dimming_of(pixel, level_of(pixel, scene), scene, tables);
+}
+
 GC_INLINE Pixel tone_map(const Pixel& pixel, Lanes dimming, const Scene& scene,
                          const ToneTables& tables) {
   const Light light = light_of(pixel, scene.xyz);

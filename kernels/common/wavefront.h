@@ -1,6 +1,6 @@
 // The walk over one tile, shared by encoder and decoder, CPU and GPU, RGBE and planes.
 //
-// A Stream brings pixels and symbols. All have:
+// Symbols bring the pixels and their codes. All have:
 //   begin(step)               false abandons the tile
 //   guide(part, ahead)        the preview's pixels, of this step or the next
 // One that records, for the encoder:
@@ -40,34 +40,37 @@ struct RowCounter {
   }
 };
 
-template <class Coder, class Stream>
+template <class Coder, class Symbols>
 class Walk {
  public:
-  GC_INLINE Walk(const Model& model, Stream& stream)
-      : model(model), stream(stream), channels(Coder::channels(model.layout)) {}
+  GC_INLINE Walk(const Model& model, Symbols& symbols)
+      : model(model), symbols(symbols), channels(Coder::channels(model.layout)) {}
 
   GC_INLINE bool run(Recent& recent, Carried& carried, int width, int height) {
     Front front(recent, carried, width, height);
     const bool copies = model.layout.copies;
     for (int step = 0, steps = steps_of(width, height); step < steps; ++step) {
-      if (!stream.begin(step)) return false;
+      if (!symbols.begin(step)) return false;
       has_new = is_loud = !copies;
+      if constexpr (Coder::kGuided)
+        GC_EACH_PART
+          front.spot(part).remember(kGreenTrack, symbols.guide(part, 0).byte[1]);
       if (copies) {
         GC_EACH_PART
           code_copies(front.spot(part), step);
-        if constexpr (!Stream::kReads) stream.keep(1);
+        if constexpr (!Symbols::kReads) symbols.keep(1);
         if (is_invalid) return false;
       }
       if (has_new) code_channels(front, copies);
       if (copies)
         GC_EACH_PART
           remember_copies(front.spot(part));
-      if constexpr (Stream::kReads) {
+      if constexpr (Symbols::kReads) {
         GC_EACH_PART
-          stream.template put<kHalves>(part, Coder::halves_at(front.spot(part)));
-        stream.end(step);
+          symbols.template put<kHalves>(part, Coder::halves_at(front.spot(part)));
+        symbols.end(step);
       } else {
-        stream.end(step, !is_loud);
+        symbols.end(step, !is_loud);
       }
       front.advance(Coder::kGuided ? kTracks : kErrorTrack + channels);
     }
@@ -77,7 +80,7 @@ class Walk {
  private:
   static constexpr int kHalves = 2 * Coder::kTurnsEach;
   const Model& model;
-  Stream& stream;
+  Symbols& symbols;
   const int channels;
   bool has_new, is_loud, is_invalid = false;
   Mask is_new[kParts];
@@ -88,21 +91,21 @@ class Walk {
     Likeness likeness;
     Matches matches;
     Halves& own = copied[spot.part];
-    if constexpr (!Stream::kReads)
-      own = Coder::tracks_of(stream.template pixel<kHalves>(spot.part));
+    if constexpr (!Symbols::kReads)
+      own = Coder::tracks_of(symbols.template pixel<kHalves>(spot.part));
     GC_UNROLL
     for (int track = 0; track < kChannels; ++track) {
       if (track && track >= channels) break;
       spot.recall<6>(track, near[track]);
       likeness.add(near[track], track == 0);
-      if constexpr (!Stream::kReads) matches.add(own.half[track], near[track], track == 0);
+      if constexpr (!Symbols::kReads) matches.add(own.half[track], near[track], track == 0);
     }
     const Mask asked = likeness.is_asked() & spot.active & (Lanes(step) > 0);
     Lanes symbol = 0;
-    if constexpr (Stream::kReads) {
-      if (!stream.is_quiet(step)) {
-        stream.ask(spot.part, select(asked, likeness.context(), kIdleContext));
-        symbol = select(asked, stream.pop(spot.part), kNewPixel);
+    if constexpr (Symbols::kReads) {
+      if (!symbols.is_quiet(step)) {
+        symbols.ask(spot.part, select(asked, likeness.context(), kIdleContext));
+        symbol = select(asked, symbols.pop(spot.part), kNewPixel);
         if (spot.at_border) is_invalid |= any(names_a_missing_neighbour(spot, symbol));
       }
       GC_UNROLL
@@ -110,7 +113,8 @@ class Walk {
         if (track < channels) own.half[track] = likeness.named(symbol, near[track]);
     } else {
       symbol = select(asked, matches.symbol(likeness), kNewPixel);
-      stream.note(spot.part, 0, select(asked, likeness.context() << 8 | symbol, kIdleContext << 8));
+      symbols.note(spot.part, 0,
+                   select(asked, likeness.context() << 8 | symbol, kIdleContext << 8));
       is_loud |= any(spot.active & (symbol > 0));
     }
     is_new[spot.part] = spot.active & (symbol == kNewPixel);
@@ -131,8 +135,6 @@ class Walk {
       spot.remember(track, select(keeps, spot.own(track), copied[spot.part].half[track]));
       spot.remember(kErrorTrack + track, select(keeps, spot.own(kErrorTrack + track), 0));
     }
-    if constexpr (Coder::kGuided)
-      if (!has_new) spot.remember(kGreenTrack, stream.guide(spot.part, 0).byte[1]);
   }
 
   GC_INLINE void code_channels(const Front& front, bool copies) {
@@ -141,7 +143,7 @@ class Walk {
       if (copies) spot.active = is_new[part];
       return spot;
     };
-    if constexpr (Stream::kReads) {
+    if constexpr (Symbols::kReads) {
       Spot spots[kParts];
       Coder coders[kParts];
       GC_EACH_PART
@@ -158,23 +160,22 @@ class Walk {
           pass_turns(spot[0]);
         }
       }
-      stream.keep(channels * Coder::kTurnsEach);
+      symbols.keep(channels * Coder::kTurnsEach);
     }
   }
 
   // For a part that has nothing to code: at a tile's corners, or among copies.
   GC_INLINE void pass_turns(const Spot& spot) {
     for (int turn = 0; turn < channels * Coder::kTurnsEach; ++turn)
-      stream.note(spot.part, turn, turn % Coder::kTurnsEach ? kRawCode + 1 : kIdleContext << 8);
-    if constexpr (Coder::kGuided) spot.remember(kGreenTrack, stream.guide(spot.part, 0).byte[1]);
+      symbols.note(spot.part, turn, turn % Coder::kTurnsEach ? kRawCode + 1 : kIdleContext << 8);
   }
 
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
     for (int i = 0; i < Count; i = next_of<Count>(i))
-      coders[i].template ask<Turn>(model, spots[i], stream);
+      coders[i].template ask<Turn>(model, spots[i], symbols);
     for (int i = 0; i < Count; i = next_of<Count>(i))
-      coders[i].template code<Turn>(model, spots[i], stream);
+      coders[i].template code<Turn>(model, spots[i], symbols);
     if constexpr (Turn + 1 < kChannels * Coder::kTurnsEach)
       if ((Turn + 1) % Coder::kTurnsEach || Turn + 1 < channels * Coder::kTurnsEach)
         take_turns<Turn + 1>(spots, coders);

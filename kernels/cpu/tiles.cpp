@@ -15,13 +15,13 @@ namespace GC_TARGET {
 
 namespace {
 
-struct TileStream {
+struct TileSymbols {
   Skew first, second;
   const bool is_guided, has_second;
   const int steps;
   int step = 0;
 
-  explicit TileStream(const Tile& tile)
+  explicit TileSymbols(const Tile& tile)
       : first(tile.skew(0)),
         second(tile.skew(1)),
         is_guided(tile.is_guided()),
@@ -43,11 +43,11 @@ struct TileStream {
 };
 
 // rANS writes backwards, so the encoder first lists all its codes.
-struct Recorder : TileStream, RowCounter {
+struct Recorder : TileSymbols, RowCounter {
   static constexpr bool kReads = false;
   u16 (*const codes)[kLanes];
 
-  explicit Recorder(const Tile& tile) : TileStream(tile), codes(tile.scratch.codes) {}
+  explicit Recorder(const Tile& tile) : TileSymbols(tile), codes(tile.scratch.codes) {}
 
   GC_INLINE bool begin(int now) {
     move_to(now);
@@ -71,7 +71,7 @@ struct Recorder : TileStream, RowCounter {
   GC_INLINE void end(int, bool is_quiet) { end_step(step, steps, is_quiet); }
 };
 
-struct Reader : TileStream {
+struct Reader : TileSymbols {
   static constexpr bool kReads = true;
   const DecodingTables& tables;
   const u8 *words, *const limit;
@@ -83,7 +83,7 @@ struct Reader : TileStream {
 
   Reader(const Tile& tile, const DecodingTables& tables, u64 flags, const u8* start,
          const u8* limit)
-      : TileStream(tile),
+      : TileSymbols(tile),
         tables(tables),
         words(start + (flags & kOneState ? 4 : kStateBytes)),
         limit(limit),
@@ -131,17 +131,17 @@ struct Reader : TileStream {
   }
 };
 
-template <class Coder, class Stream>
-GC_APART bool walk_with(const Tile& tile, const Model& model, Stream& stream) {
-  return Walk<Coder, Stream>(model, stream)
+template <class Coder, class Symbols>
+GC_APART bool walk_with(const Tile& tile, const Model& model, Symbols& symbols) {
+  return Walk<Coder, Symbols>(model, symbols)
       .run(tile.scratch.recent, tile.scratch.carried, tile.rect.width, tile.rect.height);
 }
 
-template <class Stream>
-bool walk(const Tile& tile, const Model& model, Stream& stream) {
-  if (model.layout.planes) return walk_with<PlaneCoder>(tile, model, stream);
-  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, model, stream);
-  return walk_with<RgbeCoder<false>>(tile, model, stream);
+template <class Symbols>
+bool walk(const Tile& tile, const Model& model, Symbols& symbols) {
+  if (model.layout.planes) return walk_with<PlaneCoder>(tile, model, symbols);
+  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, model, symbols);
+  return walk_with<RgbeCoder<false>>(tile, model, symbols);
 }
 
 RowCounter record(const Tile& tile, const Model& model) {

@@ -112,8 +112,7 @@ extern "C" __global__ void __launch_bounds__(256)
     GC_UNROLL
     for (int i = 0; i < 4; ++i) {
       const Pixel pixel = shown(pixels, *scene, smaller(first + i, count - 1));
-      const Lanes dimming = dimming_of(pixel, level_of(pixel, *scene), *scene, *tables);
-      words[i] = word_of(tone_map(pixel, dimming, *scene, *tables));
+      words[i] = word_of(tone_map(pixel, dimming_of(pixel, *scene, *tables), *scene, *tables));
     }
     if (first + 4 <= count) {
       GC_UNROLL
@@ -146,7 +145,7 @@ extern "C" __global__ void __launch_bounds__(256)
   for (i64 at = first_item(); at < count; at += item_stride()) {
     Lanes own[3];
     const Pixel pixel = shown(pixels, *scene, at);
-    tone_light(pixel, dimming_of(pixel, level_of(pixel, *scene), *scene, *tables), *scene, own);
+    tone_light(pixel, dimming_of(pixel, *scene, *tables), *scene, own);
     GC_UNROLL
     for (int c = 0; c < 3; ++c) light[3 * at + c] = i16(own[c].v);
   }

@@ -1,6 +1,6 @@
 // The encoder's rANS pass over a tile's rows of codes. The table is by token.
 #pragma once
-#include "streams.h"
+#include "symbols.h"
 
 namespace gc {
 namespace GC_TARGET {

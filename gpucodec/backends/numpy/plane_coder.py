@@ -8,7 +8,7 @@ from ..tables import PLANE_CONTEXTS, Layout, Model
 from .features import NE, NW, Features, N, W, weighted_sum
 from .lanes import Lanes, clamp, log2_q8, multiply_rounded, rank, total_size
 from .order import Order
-from .prediction import Stream, fold, unfold
+from .prediction import Symbols, fold, unfold
 
 
 def translated(halves: Lanes, maps: Bytes | None, layout: Layout) -> Lanes:
@@ -64,8 +64,8 @@ class PlanePredictor:
 
 
 class PlaneCoder:
-    def __init__(self, order: Order, model: Model, stream: Stream, known: Lanes | None) -> None:
-        self.order, self.model, self.stream, self.known = order, model, stream, known
+    def __init__(self, order: Order, model: Model, symbols: Symbols, known: Lanes | None) -> None:
+        self.order, self.model, self.symbols, self.known = order, model, symbols, known
         self.tracks, self.errors = np.zeros((2, model.layout.planes, len(order) + 1), np.int16)
 
     def code(self, pixels: Lanes) -> None:
@@ -78,7 +78,7 @@ class PlaneCoder:
             w, n, nw, ne = self.errors[plane, near[:4]]
             expected = multiply_rounded(w, 10240) + multiply_rounded(n + ne, 9216)
             expected += multiply_rounded(nw, 4096)
-            activity = activity * (not layout.wraps)
+            activity = np.zeros_like(activity) if layout.wraps else activity
             doubt = expected + 1 + (activity >> 2)
             context = clamp(log2_q8(doubt) + surprise >> 7, 0, PLANE_CONTEXTS - 1)
             context += plane * PLANE_CONTEXTS
@@ -103,6 +103,6 @@ class PlaneCoder:
             folded = fold(self.known[plane, pixels], guess, upward, 16)
             symbol = np.searchsorted(tables.FIRST_FOLDED, folded, "right") - 1
             bits = folded - tables.FIRST_FOLDED[symbol]
-        symbol = self.stream.symbols(pixels, context, symbol)
-        bits = self.stream.bits(pixels, tables.FURTHER_BITS[symbol], bits)
+        symbol = self.symbols.code(pixels, context, symbol)
+        bits = self.symbols.bits(pixels, tables.FURTHER_BITS[symbol], bits)
         return unfold(tables.FIRST_FOLDED[symbol] + bits, guess, upward)

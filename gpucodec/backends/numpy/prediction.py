@@ -7,10 +7,10 @@ import numpy as np
 from .lanes import Lanes
 
 
-class Stream(Protocol):
+class Symbols(Protocol):
     """The encoder's is given each value and notes it. The decoder's is given None and reads it."""
 
-    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes: ...
+    def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes: ...
 
     def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes: ...
 

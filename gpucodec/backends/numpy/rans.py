@@ -31,7 +31,7 @@ class Recorder:
     def __init__(self) -> None:
         self.rows: list[Row] = []
 
-    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
+    def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
         assert known is not None
         self.rows.append(Row(pixels, contexts, known, False))
         return known
@@ -104,7 +104,7 @@ class Reader(_States):
         self.ends = np.cumsum(sizes)
         self.at = self.ends - sizes + 2 * counts
 
-    def symbols(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
+    def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
         found = np.empty(len(pixels), np.int64)
         for chosen, own in self.turns(pixels):
             state = self.states[own]

@@ -8,7 +8,7 @@ from ..tables import Model
 from .features import EAST, SOUTH, Guide, Predictor, W, height_of, height_step, weighted_sum
 from .lanes import Lanes, clamp, log2_q8, multiply_rounded, rank, total_size
 from .order import Order
-from .prediction import Stream, fold, unfold
+from .prediction import Symbols, fold, unfold
 
 
 def channels_of(pixels: Bytes) -> Lanes:
@@ -33,9 +33,9 @@ def pixels_of(tracks: Lanes) -> Bytes:
 
 class RgbeCoder:
     def __init__(
-        self, order: Order, guide: Bytes | None, model: Model, stream: Stream, known: Lanes | None
+        self, order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
     ) -> None:
-        self.order, self.model, self.stream = order, model, stream
+        self.order, self.model, self.symbols = order, model, symbols
         self.known = None if known is None else _channels_in(known)
         self.tracks, self.errors = np.zeros((2, 4, len(order) + 1), np.int16)
         self.heights, self.mantissas = self.tracks[0], self.tracks[1:]
@@ -69,7 +69,7 @@ class RgbeCoder:
         self, pixels: Lanes, channel: int, context: Lanes, base: Lanes, upward: Lanes
     ) -> Lanes:
         known = None if self.known is None else fold(self.known[channel, pixels], base, upward, 8)
-        return unfold(self.stream.symbols(pixels, context, known), base, upward) & 255
+        return unfold(self.symbols.code(pixels, context, known), base, upward) & 255
 
     def _code_exponent(self, pixels: Lanes, west: Lanes, climb: Lanes, doubt: Lanes) -> Lanes:
         """`climb` and `doubt` are in 1024ths of a stop."""

@@ -28,19 +28,19 @@ def encode_tiles(
     order, layout = Order(tiles), model.layout
     rows, flags = _record(pixels, guide, model, order)
     raws = [_raw(pixels, guide, layout, rect) for rect in tiles]
-    forms = rans.write(order, rows, entries, flags[:, 0])
+    spelt = rans.write(order, rows, entries, flags[:, 0])
     if layout.copies:
-        sizes = np.minimum([raw.size for raw in raws], list(map(len, forms)))
+        sizes = np.minimum([raw.size for raw in raws], list(map(len, spelt)))
         flags[:, 0] = sizes < tables.ONE_STATE_BYTES
         heads = np.packbits(flags, axis=1, bitorder="little")
         streams = rans.write(order, rows, entries, flags[:, 0])
-        forms = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
+        spelt = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
     for tile, raw in enumerate(raws):
         if _is_constant(raw):
-            forms[tile] = raw[0, 0].tobytes()
-        elif len(forms[tile]) >= raw.size:
-            forms[tile] = raw.tobytes()
-    return Coded(np.array(list(map(len, forms)), np.uint32), [memoryview(f) for f in forms])
+            spelt[tile] = raw[0, 0].tobytes()
+        elif len(spelt[tile]) >= raw.size:
+            spelt[tile] = raw.tobytes()
+    return Coded(np.array(list(map(len, spelt)), np.uint32), [memoryview(f) for f in spelt])
 
 
 def decode_tiles(
@@ -54,7 +54,7 @@ def decode_tiles(
     tally: NDArray[np.uint64],
 ) -> None:
     layout, streams = model.layout, {}
-    skipped = FLAG_BYTES * layout.copies
+    skipped = FLAG_BYTES if layout.copies else 0
     for tile, (start, size) in enumerate(spans):
         x, y, width, height = tiles[tile]
         data, raw_size = coded[start : start + size].copy(), layout.pixel_bytes * width * height

@@ -8,26 +8,26 @@ from .copies import Likeness
 from .lanes import Lanes
 from .order import Order
 from .plane_coder import PlaneCoder
-from .prediction import Stream
+from .prediction import Symbols
 from .rgbe_coder import RgbeCoder
 
 
 def walk(
-    order: Order, guide: Bytes | None, model: Model, stream: Stream, known: Lanes | None
+    order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
 ) -> Lanes | None:
     """The pixels' tracks, which the encoder knows. None if a missing neighbour was copied."""
     coder: PlaneCoder | RgbeCoder
     if model.layout.planes:
-        coder = PlaneCoder(order, model, stream, known)
+        coder = PlaneCoder(order, model, symbols, known)
     else:
-        coder = RgbeCoder(order, guide, model, stream, known)
+        coder = RgbeCoder(order, guide, model, symbols, known)
     for pixels in order.by_step():
         if model.layout.copies and order.step[pixels[0]]:
             likeness = Likeness(coder.tracks[:, order.neighbours[:6, pixels]])
-            is_quiet = stream.is_quiet(pixels)
+            is_quiet = symbols.is_quiet(pixels)
             asked, symbol = likeness.is_asked & ~is_quiet, np.where(is_quiet, 0, NEW_PIXEL)
             answer = None if known is None else likeness.symbol_of(known[:, pixels])[asked]
-            symbol[asked] = stream.symbols(pixels[asked], likeness.context[asked], answer)
+            symbol[asked] = symbols.code(pixels[asked], likeness.context[asked], answer)
             if order.lacks[symbol, pixels].any():
                 return None
             coder.tracks[:, pixels] = likeness.named(symbol)

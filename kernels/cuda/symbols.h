@@ -1,4 +1,4 @@
-// A warp's pixels and symbols, as the streams that common/wavefront.h walks over.
+// A warp's pixels and symbols, as the Symbols that common/wavefront.h walks over.
 #pragma once
 #include "pixel.h"
 // Lanes must come first.
@@ -54,13 +54,13 @@ struct Tile {
   }
 };
 
-struct TileStream {
+struct TileSymbols {
   const Tile tile;
   const int steps;
   int step = 0;
   u32 guide_now = 0, guide_next = 0;
 
-  GC_INLINE explicit TileStream(const Tile& tile)
+  GC_INLINE explicit TileSymbols(const Tile& tile)
       : tile(tile), steps(steps_of(tile.rect.width, tile.rect.height)) {
     // Lanes outside the tile compute with whatever they find, so that must be in range.
     sync_lanes();
@@ -86,11 +86,11 @@ struct TileStream {
   GC_INLINE Pixel guide(int, int ahead) const { return pixel_of(ahead ? guide_next : guide_now); }
 };
 
-struct Recorder : TileStream, RowCounter {
+struct Recorder : TileSymbols, RowCounter {
   static constexpr bool kReads = false;
   u16* const codes;
 
-  GC_INLINE Recorder(const Tile& tile, u16* codes) : TileStream(tile), codes(codes) {}
+  GC_INLINE Recorder(const Tile& tile, u16* codes) : TileSymbols(tile), codes(codes) {}
 
   GC_INLINE bool begin(int now) {
     fetch_guide((step = now) + 1);
@@ -117,7 +117,7 @@ struct Recorder : TileStream, RowCounter {
 };
 
 // The table holds each context's entries in the order of their slots.
-struct Reader : TileStream {
+struct Reader : TileSymbols {
   static constexpr bool kReads = true;
   const u16* const words;
   const int available;
@@ -126,7 +126,7 @@ struct Reader : TileStream {
   u32 state;
 
   GC_INLINE Reader(const Tile& tile, const u16* words, int available)
-      : TileStream(tile), words(words), available(available) {
+      : TileSymbols(tile), words(words), available(available) {
     for (; tile.layout().copies && used < kFlagBytes / 2; ++used)
       flags |= u64(word(used)) << 16 * used;
     const int own = used + (flags & kOneState ? 0 : 2 * lane());
@@ -198,17 +198,17 @@ struct Reader : TileStream {
   }
 };
 
-template <class Coder, class Stream>
-GC_INLINE bool walk_with(const Tile& tile, Stream& stream) {
-  return Walk<Coder, Stream>(tile.space.model, stream)
+template <class Coder, class Symbols>
+GC_INLINE bool walk_with(const Tile& tile, Symbols& symbols) {
+  return Walk<Coder, Symbols>(tile.space.model, symbols)
       .run(tile.own().recent, tile.carried, tile.rect.width, tile.rect.height);
 }
 
-template <class Stream>
-GC_INLINE bool walk(const Tile& tile, Stream& stream) {
-  if (tile.layout().planes) return walk_with<PlaneCoder>(tile, stream);
-  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, stream);
-  return walk_with<RgbeCoder<false>>(tile, stream);
+template <class Symbols>
+GC_INLINE bool walk(const Tile& tile, Symbols& symbols) {
+  if (tile.layout().planes) return walk_with<PlaneCoder>(tile, symbols);
+  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, symbols);
+  return walk_with<RgbeCoder<false>>(tile, symbols);
 }
 
 }  // namespace GC_TARGET
