@@ -17,16 +17,16 @@ from .formats.chunks import Chunks, Cursor
 from .formats.container import Container
 from .options import EncodeOptions
 from .profiles import exposure, floats, paper, rgbe
-from .profiles.floats import Form
+from .profiles.floats import PixelType
 from .profiles.preview import Preview
-from .profiles.wavefront import Plan, Region
+from .profiles.wavefront import Choices, Region
 
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
 
-# Is given the way to make this frame's plan, and returns the plan to use.
-Planner = Callable[[Callable[[], Plan]], Plan]
+# Is given the way to make this frame's own choices, and returns those to use.
+Chooser = Callable[[Callable[[], Choices]], Choices]
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Source:
     """A picture on its backend, ready to be coded."""
 
     pixels: Array
-    form: Form | None  # None for RGBE
+    pixel_type: PixelType | None  # None for RGBE
     findings: Findings
     white: int | None  # None if it is all black
     scene: Scene
@@ -43,21 +43,21 @@ class Source:
     notes: tuple[str, ...] = ()  # what a user should be told about the original
 
 
-def source_of(
+def from_pixels(
     backend: Backend,
     pixels: Array,
-    form: Form | None = None,
+    pixel_type: PixelType | None = None,
     xyz: bool = False,
     tally: Array = None,
 ) -> Source:
     """Waits for a GPU once. The findings include what `tally` holds already."""
     if max(pixels.shape) > _MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
-    scene = form.scene() if form else Scene(xyz=xyz)
+    scene = pixel_type.scene() if pixel_type else Scene(xyz=xyz)
     tally = new_tally(backend) if tally is None else tally
     backend.survey(pixels, scene, exposure.sample_step(pixels.shape[0] * pixels.shape[1]), tally)
     findings = read_tally(backend, tally)
-    return Source(pixels, form, findings, exposure.white_of(findings), scene)
+    return Source(pixels, pixel_type, findings, exposure.white_of(findings), scene)
 
 
 def preview_of(source: Source, options: EncodeOptions) -> Preview:
@@ -65,53 +65,55 @@ def preview_of(source: Source, options: EncodeOptions) -> Preview:
     return Preview(source.pixels, scene, source.findings, source.preview, scale)
 
 
-def layer_of(source: Source, guide: Callable[[], Array] | None) -> rgbe.Layer | floats.Layer:
-    if source.form:
-        return floats.Layer(source.pixels, source.form, source.findings)
-    return rgbe.Layer(source.pixels, source.findings, guide)
+def layer_encoder_of(
+    source: Source, guide: Callable[[], Array] | None
+) -> rgbe.LayerEncoder | floats.LayerEncoder:
+    if source.pixel_type:
+        return floats.LayerEncoder(source.pixels, source.pixel_type, source.findings)
+    return rgbe.LayerEncoder(source.pixels, source.findings, guide)
 
 
 def encode(
-    backend: Backend, source: Source, options: EncodeOptions, planner: Planner | None = None
+    backend: Backend, source: Source, options: EncodeOptions, chooser: Chooser | None = None
 ) -> bytes:
-    """A stream's frames come with a `planner`."""
-    shown = preview_of(source, options)
-    profile = "float" if source.form else options.profile if shown.step == 1 else "fast"
+    """A stream's frames come with a `chooser`."""
+    preview = preview_of(source, options)
+    profile = "float" if source.pixel_type else options.profile if preview.step == 1 else "fast"
     found = _picture_chunk(source)
 
     def encode_preview(worker: Backend) -> bytes:
-        return shown.encode(worker, int(options.quality))
+        return preview.encode(worker, int(options.quality))
 
-    def plan(worker: Backend) -> Plan:
-        return planner(lambda: layer.plan(worker)) if planner else layer.plan(worker)
+    def choose(worker: Backend) -> Choices:
+        return chooser(lambda: layer.choose(worker)) if chooser else layer.choose(worker)
 
     @functools.cache
     def guide() -> Array:
-        sdr = backend.decode_jpeg(base)
+        sdr = backend.decode_jpeg(preview_jpeg)
         found[b"GUID"] = [_GUIDE.pack(container.checksum(sdr))]
         return backend.upload(sdr)
 
-    layer = layer_of(source, guide if profile == "compact" else None)
+    layer = layer_encoder_of(source, guide if profile == "compact" else None)
     if profile == "paper":
-        base = encode_preview(backend)
+        preview_jpeg = encode_preview(backend)
         coded = paper.encode(backend, source.pixels, guide(), slrme=options.slrme, ht=options.ht)
     elif profile == "compact":
-        base = encode_preview(backend)
-        coded = layer.encode(backend, plan(backend), False)
+        preview_jpeg = encode_preview(backend)
+        coded = layer.encode(backend, choose(backend), False)
     else:
-        base, planned = backend.side_by_side(encode_preview, plan)
-        coded = layer.encode(backend, planned, bool(planner))
+        preview_jpeg, choices = backend.side_by_side(encode_preview, choose)
+        coded = layer.encode(backend, choices, bool(chooser))
     guide.cache_clear()  # memory peaks when the file is put together
-    gains = shown.gain_map(backend) if options.gain_map else None
-    return container.write(base, profile, found | coded | source.chunks, gains)
+    gains = preview.gain_map(backend) if options.gain_map else None
+    return container.write(preview_jpeg, profile, found | coded | source.chunks, gains)
 
 
 def encode_further(backend: Backend, sources: Sequence[Source]) -> Chunks:
     """Float pictures that ride along with the one that has the preview."""
     pieces = []
     for source in sources:
-        layer = layer_of(source, None)
-        own = _picture_chunk(source) | layer.encode(backend, layer.plan(backend), False)
+        layer = layer_encoder_of(source, None)
+        own = _picture_chunk(source) | layer.encode(backend, layer.choose(backend), False)
         pieces += chunks.sized(*chunks.write(own, 2))
     return {b"MORE": pieces} if pieces else {}
 
@@ -129,7 +131,7 @@ class Stored:
     width: int
     height: int
     checksum: int
-    form: Form | None
+    pixel_type: PixelType | None
 
     def further(self) -> Iterator["Stored"]:
         cursor = self.file.chunk(b"MORE") if b"MORE" in self.file.chunks else Cursor(b"", "")
@@ -147,15 +149,19 @@ def _stored_in(file: Container) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
-    form = floats.form_of(file) if file.profile == "float" else None
-    return Stored(file, width, height, checksum, form)
+    pixel_type = floats.pixel_type_of(file) if file.profile == "float" else None
+    return Stored(file, width, height, checksum, pixel_type)
 
 
 def check_size(pictures: Sequence[Stored], max_pixels: int) -> None:
     total = 0
     for stored in pictures:
         check_pixels(stored.width, stored.height, max_pixels)
-        total += stored.width * stored.height * (stored.form.pixel_bytes if stored.form else 4)
+        total += (
+            stored.width
+            * stored.height
+            * (stored.pixel_type.pixel_bytes if stored.pixel_type else 4)
+        )
     check_bytes(total, max_pixels)
 
 
@@ -179,7 +185,7 @@ def decode(
             region.columns.start - covered.columns.start,
         )
         pixels = pixels[top : top + region.shape[0], left : left + region.shape[1]].copy()
-    array = as_array(backend, pixels, stored.form, dtype)
+    array = as_array(backend, pixels, stored.pixel_type, dtype)
     found = read_tally(backend, tally)
     if found.has_faults:
         raise damaged("one of its tiles does not decode")
@@ -215,19 +221,22 @@ def _guide(backend: Backend, stored: Stored, region: Region) -> Array:
 
 
 def as_array(
-    backend: Backend, pixels: Array, form: Form | None, dtype: np.dtype[Any] | None = None
+    backend: Backend,
+    pixels: Array,
+    pixel_type: PixelType | None,
+    dtype: np.dtype[Any] | None = None,
 ) -> Array:
-    if form is None:
+    if pixel_type is None:
         if dtype is None:
             return pixels
         rgb = backend.xp.empty((*pixels.shape[:-1], 3), dtype)
         backend.from_rgbe(pixels, rgb)
         return rgb
-    if form.dtype == "bfloat16":
+    if pixel_type.dtype == "bfloat16":
         array = widened(backend, pixels.view(np.uint16))
     else:
-        array = pixels.view(form.dtype)
-    array = array.reshape(*pixels.shape[:2], *form.tail)
+        array = pixels.view(pixel_type.dtype)
+    array = array.reshape(*pixels.shape[:2], *pixel_type.tail)
     with np.errstate(over="ignore", invalid="ignore"):
         return array if dtype is None or dtype == array.dtype else array.astype(dtype)
 

@@ -5,7 +5,7 @@ import numpy as np
 import gpucodec
 from gpucodec import codec
 from gpucodec.formats import container
-from gpucodec.formats.radiance import picture
+from gpucodec.formats.radiance import file as radiance
 
 PROFILES = ("paper", "compact", "fast")
 MAGIC = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
@@ -136,7 +136,7 @@ def flat_file(rgbe, text=MAGIC):
 
 def packed_file(rgbe, modes=(4,), text=MAGIC, orientation="-Y+X"):
     modes = np.resize(np.uint8(modes), rgbe.shape[orientation[1] == "X"])
-    return picture.write(rgbe, picture.Recipe(head(rgbe, text, orientation), modes))
+    return radiance.write(rgbe, radiance.Recipe(head(rgbe, text, orientation), modes))
 
 
 def odd_packets(line, seed=0):

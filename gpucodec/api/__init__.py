@@ -1,4 +1,4 @@
-"""Pictures, streams and video; callers' arrays; opening and checking a backend."""
+"""The public functions and classes, and nothing else."""
 
 from .pictures import (
     HdrImage,

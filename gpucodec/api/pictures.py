@@ -10,11 +10,14 @@ from typing import Any, ParamSpec, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import codec
+from .. import codec, originals
 from ..backends.host import HostBackend
+from ..engine import arrays, decoding, images
+from ..engine.opening import open_backend
 from ..errors import check_pixels, naming
 from ..formats import container, gain_map
-from ..formats.radiance import header, picture
+from ..formats.radiance import file as radiance
+from ..formats.radiance import header
 from ..options import (
     INVALID_CHOICES,
     MAX_PIXELS,
@@ -24,9 +27,8 @@ from ..options import (
     check_count,
     check_dtype,
 )
+from ..originals.protocol import Reading
 from ..system import atomic
-from . import arrays, decoding, images, originals
-from .opening import open_backend
 
 Keywords = ParamSpec("Keywords")
 Data = bytes | bytearray | memoryview
@@ -92,16 +94,35 @@ def _taking(
 def encode(image: Any, **options: Any) -> bytes:
     """Codes an array as a JPEG file with an HDR layer.
 
-    `image` is uint8 H x W x 4 (RGBE), or floats. `profile="float"` keeps every bit of float16,
-    bfloat16 or float32, H x W or H x W x 1..64. The other profiles take linear RGB or grey, and
-    round it to RGBE once. `quality`, `preview` (uint8 H x W x 3), `preview_scale` and `gain_map`
-    shape only what JPEG viewers show. `slrme` and `ht` belong to `profile="paper"`.
+    Only `profile="float"` keeps floats exactly. The other profiles round them to RGBE.
+
+    Args:
+        image: From NumPy, CuPy or DLPack: uint8 H x W x 4 (RGBE), or floats. The profile "float"
+            takes float16, bfloat16 or float32, H x W or H x W x 1..64; the others, linear RGB or
+            grey.
+        profile: "compact", "fast", "float" or "paper".
+        quality: Of the preview, from 1 to 100.
+        preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
+        preview_scale: 2, 4 or 8 shrinks the preview, in "fast" and "float".
+        gain_map: Lets browsers show the preview as HDR.
+        invalid: For what RGBE cannot hold, such as NaN or negative values: "raise" or "clamp".
+        slrme: In "paper", whether to use its estimator.
+        ht: In "paper", whether to use HTJ2K.
+        backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
+        threads: How many to use; by default all usable cores. The result does not depend on it.
+
+    Returns:
+        The bytes of the JPEG file.
+
+    Raises:
+        ValueError: The profile does not take this image, or an option is wrong.
+        BackendUnavailableError: A package, driver or device is missing, or failed.
     """
     checked = EncodeOptions(**options)
     found = images.view_image(image, checked.profile)
     chosen = open_backend(checked, found.device)
     with chosen.active():
-        return codec.encode(chosen, images.source_of(chosen, found, checked), checked)
+        return codec.encode(chosen, images.to_source(chosen, found, checked), checked)
 
 
 def decode(
@@ -114,11 +135,28 @@ def decode(
     max_pixels: int = MAX_PIXELS,
     region: Any = None,
 ) -> Any:
-    """The HDR pixels as stored: uint8 H x W x 4 (RGBE), or the floats (bfloat16 as float32).
+    """Decodes the HDR picture in one of our JPEG files.
 
-    A float `dtype` converts them, RGBE to H x W x 3 linear RGB. `region=np.s_[top:bottom,
-    left:right]` decodes only that part. `out` is filled and returned, and only once the pixels have
-    passed their checks.
+    Args:
+        data: The file's bytes.
+        dtype: "uint8" gives the pixels as stored: RGBE, or the floats (bfloat16 as float32). A
+            float type converts them; RGBE then becomes H x W x 3 linear RGB.
+        out: An array to fill. It is touched only once the pixels have passed their checks.
+        region: `np.s_[top:bottom, left:right]`, to decode only that.
+        backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
+        threads: How many to use; by default all usable cores. The result does not depend on it.
+        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+
+    Returns:
+        `out`, or a new NumPy array; on the backend "cuda", a CuPy array.
+
+    Raises:
+        NoHdrLayerError: The file was re-saved, or is not ours.
+        DamagedError: It is cut short or altered.
+        NewerVersionError: It needs a later release.
+        LimitError: It is past `max_pixels`.
+        BackendUnavailableError: A package, driver or device is missing, or failed.
+        ValueError: `out` does not fit, or an option is wrong.
     """
     options = DecodeOptions(dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels)
     content, target = (
@@ -138,7 +176,20 @@ def decode(
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
-    """The preview that JPEG viewers show, as uint8 H x W x 3. It needs no HDR layer."""
+    """Decodes the preview that JPEG viewers show. It needs no HDR layer.
+
+    Args:
+        data: The file's bytes.
+        max_pixels: Larger previews are refused.
+
+    Returns:
+        A uint8 H x W x 3 array.
+
+    Raises:
+        NoHdrLayerError: It is not a JPEG file.
+        DamagedError: The JPEG does not decode.
+        LimitError: It is past `max_pixels`.
+    """
     content = arrays.as_bytes(data, "data")
     layout = container.open_jpeg(content)
     check_pixels(layout.width, layout.height, check_count("max_pixels", max_pixels))
@@ -146,36 +197,78 @@ def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]
 
 
 def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) -> bytes:
-    """Codes the bytes of a Radiance file, so that `decompress` gives the same bytes back.
+    """Codes a whole file, so that `decompress` gives it back.
 
-    It takes the options of `encode`. With `profile="float"` the file is PFM, .npy or OpenEXR. The
-    last comes back with the same contents, in other bytes.
+    Args:
+        hdr_file: The bytes of a Radiance file; with `profile="float"`, of a PFM, .npy or OpenEXR
+            file. The last comes back with the same contents, in other bytes.
+        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+        **options: Those of `encode`.
+
+    Returns:
+        The bytes of the JPEG file.
+
+    Raises:
+        NotRadianceError: It is another kind of file, and the profile is not "float".
+        DamagedError: It is cut short or malformed.
+        LimitError: It is past `max_pixels`.
+        BackendUnavailableError: A package, driver or device is missing, or failed.
+        ValueError: The profile "float" does not take this file, or an option is wrong.
     """
     checked = EncodeOptions(**options)
     content = arrays.as_bytes(hdr_file, "hdr_file")
     chosen = open_backend(checked)
     with chosen.active():
-        source = originals.source_of(
-            chosen, content, checked, check_count("max_pixels", max_pixels)
-        )
+        kind = originals.kind_for_profile(content, checked.profile)
+        reading = Reading(check_count("max_pixels", max_pixels))
+        source = kind.to_source(chosen, content, checked, reading)
         return codec.encode(chosen, source, checked)
 
 
 def decompress(
     data: Data, *, backend: str = "auto", threads: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> bytes:
-    """The file that `compress` was given. An array becomes a standard .hdr, or as floats a .npy."""
+    """Restores the file that `compress` was given.
+
+    Args:
+        data: The JPEG file's bytes.
+        backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
+        threads: How many to use; by default all usable cores. The result does not depend on it.
+        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+
+    Returns:
+        The original's bytes. If an array was encoded: a standard .hdr file, or for floats a .npy.
+
+    Raises:
+        NoHdrLayerError: The file was re-saved, or is not ours.
+        DamagedError: It is cut short or altered.
+        NewerVersionError: It needs a later release.
+        LimitError: It is past `max_pixels`.
+        BackendUnavailableError: A package, driver or device is missing, or failed.
+    """
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
     content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
         stored = codec.open_stored(content, chosen)
-        return originals.restore(chosen, stored, max_pixels, options.thread_count)
+        return originals.restore(chosen, stored, options).data
 
 
 def info(data: Data) -> Info:
-    """Describes a file without decoding any pixel."""
+    """Describes a file. It tests the HDR layer's checksum, and decodes no pixel.
+
+    Args:
+        data: The JPEG file's bytes.
+
+    Returns:
+        An `Info`.
+
+    Raises:
+        NoHdrLayerError: The file was re-saved, or is not ours.
+        DamagedError: It is cut short or altered.
+        NewerVersionError: It needs a later release.
+    """
     stored = codec.open_stored(arrays.as_bytes(data, "data"))
-    original, size = originals.original_of(stored), len(stored.file.data)
+    original, size = originals.describe(stored), len(stored.file.data)
     text = original.header if original else None
     return Info(
         width=stored.width,
@@ -189,16 +282,24 @@ def info(data: Data) -> Info:
         header=text,
         exposure=header.exposure(text or ""),
         xyz=header.is_xyz(text or ""),
-        dtype=stored.form.dtype if stored.form else "uint8",
-        channels=stored.form.channels if stored.form else 4,
+        dtype=stored.pixel_type.dtype if stored.pixel_type else "uint8",
+        channels=stored.pixel_type.channels if stored.pixel_type else 4,
         gain_map=bool(gain_map.find(stored.file.data, stored.file.layout)),
     )
 
 
 def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
-    """Rounds linear RGB (floats, ... x 3) to RGBE (uint8, ... x 4), in an array of the same kind.
+    """Rounds linear RGB to RGBE.
 
-    NaN, infinite, negative and too large values are an error, unless `invalid="clamp"`.
+    Args:
+        rgb: Floats, ... x 3.
+        invalid: For NaN, infinite, negative and too large values: "raise" or "clamp".
+
+    Returns:
+        uint8, ... x 4, in an array of the same library.
+
+    Raises:
+        ValueError: The shape or the type is wrong, or a value is invalid.
     """
     check_choice("invalid", invalid, INVALID_CHOICES)
     found = arrays.view(rgb, "rgb")
@@ -210,7 +311,18 @@ def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
 
 
 def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
-    """Linear RGB, (M + 0.5) * 2**(E - 136), in an array of the same kind. E = 0 is black."""
+    """Turns RGBE into linear RGB: (M + 0.5) * 2**(E - 136), with E = 0 as black.
+
+    Args:
+        rgbe: uint8, ... x 4.
+        dtype: float16, float32 or float64.
+
+    Returns:
+        Floats, ... x 3, in an array of the same library.
+
+    Raises:
+        ValueError: The shape or a type is wrong.
+    """
     wanted = check_dtype(dtype, ("float16", "float32", "float64"))
     found = arrays.view(rgbe, "rgbe")
     if not found.is_rgbe:
@@ -222,20 +334,42 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
 
 
 def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> HdrImage:
-    """Reads a Radiance file, top row first whatever its orientation."""
+    """Reads a Radiance file.
+
+    Args:
+        path: The file.
+        max_pixels: Larger pictures are refused.
+
+    Returns:
+        An `HdrImage`, top row first whatever the file's orientation.
+
+    Raises:
+        NotRadianceError: It is another kind of file.
+        DamagedError: It is cut short or malformed.
+        LimitError: It is past `max_pixels`.
+        OSError: It cannot be read.
+    """
     with naming(os.fspath(path)):
-        found = picture.read(Path(path).read_bytes(), check_count("max_pixels", max_pixels))
+        found = radiance.read(Path(path).read_bytes(), check_count("max_pixels", max_pixels))
     return HdrImage(found.rgbe, found.header.text)
 
 
 def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
-    """Writes an HdrImage, or any array that `encode` takes, as a standard Radiance file.
+    """Writes a standard Radiance file. Floats are rounded to RGBE.
 
-    A file already at `path` is replaced, but only once the new one is complete.
+    Args:
+        path: The file. One that is there is replaced, but only once the new one is complete.
+        image: An `HdrImage`, RGBE, or linear RGB or grey floats.
+
+    Raises:
+        ValueError: RGBE cannot hold the image.
+        OSError: It cannot be written, or `path` is not a regular file.
     """
     pixels, text = (image.rgbe, image.header) if isinstance(image, HdrImage) else (image, "")
     host = open_backend(DecodeOptions(backend="cpu"))
     rgbe = images.to_rgbe(host, images.view_image(pixels), "raise")
-    recipe = picture.standard_recipe(rgbe.shape[1], rgbe.shape[0], text)
+    recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], text)
     target = Path(os.path.realpath(path))
-    atomic.write(target, picture.write(rgbe, recipe), overwrite=True, like=atomic.access_of(target))
+    atomic.write(
+        target, radiance.write(rgbe, recipe), overwrite=True, like=atomic.access_of(target)
+    )

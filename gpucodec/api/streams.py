@@ -5,34 +5,11 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
-from .. import codec
-from ..backends import Backend
-from ..backends.protocol import Array
+from ..engine.frames import StreamState, decoding_task, take_frame
+from ..engine.pipeline import Task, in_order
 from ..options import DecodeOptions, EncodeOptions
-from . import arrays, decoding, images
-from .course import Course
-from .opening import open_backend
-from .pipeline import Task, in_order
 
 Result = TypeVar("Result")
-
-
-def take_frame(frame: Any, options: EncodeOptions, own: bool) -> tuple[Backend, codec.Source]:
-    """This waits for the caller's stream on a GPU, so that workers need not."""
-    found = images.view_image(frame, options.profile)
-    backend = open_backend(options, found.device)
-    with backend.active():
-        return backend, images.source_of(backend, found, options, own)
-
-
-def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
-    data = arrays.as_bytes(blob, "data")
-
-    def work(worker: Backend) -> Array:
-        stored = codec.open_stored(data, worker)
-        return decoding.decode(worker, stored, options.max_pixels, options.conversion)
-
-    return Task(open_backend(options), work, gives_array=True)
 
 
 class _Streams:
@@ -56,34 +33,56 @@ class _Streams:
 
 
 class Encoder(_Streams):
-    """Codes a stream of frames. It takes the options of `encode`."""
+    """Codes a stream of frames side by side. Leaving its `with` block ends its threads.
+
+    Args:
+        **options: Those of `encode`. A wrong one is a ValueError.
+    """
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = EncodeOptions(**options)
 
     def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
-        """A JPEG file for each frame: lazily, and in order. Each decodes alone.
+        """Codes each frame as a JPEG file that decodes alone.
 
-        A frame is copied before the next is asked for, so the producer may refill one buffer.
+        Args:
+            frames: Images as `encode` takes them. Each is copied before the next is asked for, so
+                the producer may refill one buffer.
+
+        Returns:
+            The files' bytes, lazily and in order. An error of `encode` names its frame, and comes
+            after the frames before it.
         """
-        options, course = self._options, Course()
+        options, state = self._options, StreamState()
         threads = options.thread_count
 
         def prepare(frame: Any) -> Task[bytes]:
-            return course.task(*take_frame(frame, options, threads > 1), options)
+            return state.task(*take_frame(frame, options, threads > 1), options)
 
         return self._tracked(in_order(frames, prepare, threads))
 
 
 class Decoder(_Streams):
-    """Decodes a stream of frames. It takes the options of `decode`, except `out` and `region`."""
+    """Decodes a stream of frames side by side. Leaving its `with` block ends its threads.
+
+    Args:
+        **options: `dtype`, `backend`, `threads` and `max_pixels`, as for `decode`.
+    """
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = DecodeOptions(**options)
 
     def map(self, blobs: Iterable[bytes | bytearray | memoryview]) -> Iterator[Any]:
-        """An array of its own for each JPEG file: lazily, and in order."""
+        """Decodes each JPEG file into an array of its own.
+
+        Args:
+            blobs: The files' bytes.
+
+        Returns:
+            The arrays, lazily and in order. An error of `decode` names its frame, and comes after
+            the frames before it.
+        """
         prepare = functools.partial(decoding_task, options=self._options)
         return self._tracked(in_order(blobs, prepare, self._options.thread_count))

@@ -11,7 +11,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
-from .. import codec
+from ..engine.frames import OneSize, StreamState, decoding_task, take_frame
+from ..engine.pipeline import Task, in_order
 from ..errors import damaged, naming
 from ..formats import matroska
 from ..formats.video.file import VideoFile
@@ -19,31 +20,21 @@ from ..formats.video.index import VideoIndex
 from ..formats.video.labels import Label
 from ..options import DecodeOptions, EncodeOptions
 from ..system import atomic
-from .course import Course
-from .pipeline import Task, in_order
-from .streams import Decoder, decoding_task, take_frame
-
-
-class OneSize:
-    """Refuses a frame of another size than the first. Their small previews might well agree."""
-
-    def __init__(self) -> None:
-        self._shape: tuple[int, ...] | None = None
-
-    def check(self, source: codec.Source) -> None:
-        shape = source.pixels.shape[:2]
-        self._shape = self._shape or shape
-        if shape != self._shape:
-            raise ValueError(
-                f"it is {shape[1]} x {shape[0]}, but the video is "
-                f"{self._shape[1]} x {self._shape[0]}"
-            )
+from .streams import Decoder
 
 
 class VideoWriter:
-    """Records frames of one size. It takes the options of `encode`.
+    """Records frames of one size as a Matroska video, in which players show the previews.
 
-    An existing file is an error, unless `overwrite` is set. Then it stays until a frame is written.
+    Args:
+        path: The file.
+        fps: Frames a second, up to 1000.
+        overwrite: Replaces an existing file, once the first frame is written.
+        **options: Those of `encode`, but for `gain_map`.
+
+    Raises:
+        FileExistsError: The file exists and `overwrite` is not set, or it is not a regular file.
+        ValueError: An option is wrong.
     """
 
     def __init__(
@@ -57,14 +48,23 @@ class VideoWriter:
         self._options, rate = EncodeOptions(**options), matroska.frame_rate(fps)
         self._options.check_for_video()
         self._path = self._written = Path(path).absolute()
-        self._course, self._size, like = Course(), OneSize(), None
+        self._state, self._size, like = StreamState(), OneSize(), None
         if overwrite and os.path.lexists(path):
             self._written, like = atomic.temporary_beside(self._path), atomic.access_of(self._path)
         self._file: BinaryIO = atomic.create(self._written, like)
         self._muxer = matroska.Muxer(self._file, rate)
 
     def write(self, frame: Any) -> None:
-        """Once this returns, the frame survives the death of the process."""
+        """Adds a frame. Once this returns, the frame survives the death of the process.
+
+        Args:
+            frame: An image as `encode` takes it, of the first frame's size.
+
+        Raises:
+            ValueError: The frame does not fit, or the video is closed.
+            LimitError: It takes over 256 MiB.
+            OSError: It cannot be written. After any error the video is as it was.
+        """
         self._record([frame], 1)
 
     def extend(self, frames: Iterable[Any]) -> None:
@@ -85,7 +85,7 @@ class VideoWriter:
             backend, source = take_frame(frame, self._options, threads > 1)
             self._size.check(source)
             labelled = dataclasses.replace(source, chunks=Label(next(numbers)).chunks())
-            return self._course.task(backend, labelled, self._options)
+            return self._state.task(backend, labelled, self._options)
 
         with contextlib.closing(in_order(frames, prepare, threads, self._muxer.count)) as coded:
             for data in coded:
@@ -116,10 +116,18 @@ class VideoWriter:
 
 
 class VideoReader:
-    """A video's HDR frames, by index or in order. It takes the options of `Decoder`.
+    """A video's HDR frames, by index or in order. It works after a fork, and can be pickled.
 
-    A frame that is lost keeps its index, and is a `DamagedError`. A reader works after a fork,
-    and can be pickled.
+    A frame that is lost keeps its index, and reaching it is a `DamagedError`.
+
+    Args:
+        path: The file.
+        **options: Those of `Decoder`.
+
+    Raises:
+        NoHdrLayerError: It is not a video of JPEG frames.
+        DamagedError: It is empty, or has nothing of a video left.
+        OSError: It cannot be read.
     """
 
     def __init__(self, path: str | os.PathLike[str], **options: Any) -> None:

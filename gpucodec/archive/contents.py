@@ -2,95 +2,104 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import imagecodecs
-import numpy as np
-from numpy.typing import NDArray
 
-from .. import api, codec
-from ..api import images, originals
-from ..api.opening import open_backend
+from .. import api, codec, originals
 from ..backends import Backend
+from ..engine import decoding, images
+from ..engine.opening import open_backend
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
-from ..formats import array_files, container, jpeg, sniff
-from ..formats.exr import picture as exr
-from ..formats.exr import pixels as exr_pixels
-from ..formats.radiance import picture as radiance
+from ..formats import container, jpeg, sniff
 from ..options import EncodeOptions
+from ..originals.protocol import Colours, Kind, Picture, Reading, Restored
 from ..profiles import paper
 from . import rounding, suffixes
-from .outcome import Outcome
+from .outcome import Remarks
 from .settings import Settings
 
 UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
 
 
-def source_of(
-    backend: Backend, data: bytes, suffix: str, settings: Settings, result: Outcome
-) -> tuple[codec.Source, EncodeOptions]:
-    """The options are those asked for, with the profile that this kind of file needs."""
-    kind, options, limit = _kind_of(data, suffix, settings), settings.encoding, settings.max_pixels
+class Taken(NamedTuple):
+    """An original, ready to be coded."""
+
+    source: codec.Source
+    options: EncodeOptions  # those asked for, with the profile that this kind of file needs
+    remarks: Remarks
+
+
+class Encoded(NamedTuple):
+    data: bytes
+    remarks: Remarks
+
+
+def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
+    kind, options = _kind_of(data, suffix, settings), settings.encoding
     if options.profile == "float":
         options = replace(options, profile="fast" if options.preview_scale > 1 else "compact")
-    if kind == ".hdr":
-        source = originals.source_of_radiance(backend, data, options, limit)
-    elif _is_rounded(data, kind, settings):
-        rgbe = images.view_image(rounding.to_rgbe(data, kind, settings, result))
-        source = images.source_of(backend, rgbe, options)
-    elif kind == ".exr":
-        found = exr.read(data, settings.layer, limit)
-        source = originals.source_of_exr(backend, found, replace(options, profile="float"), limit)
-        if any(exr_pixels.is_lossy(part.header) for part in found.parts):
-            result.note("it will come back with ZIP compression, as its own would alter it again")
+    if picture := _picture_to_round(data, kind, settings):
+        rounded = rounding.to_rgbe(picture, options.invalid)
+        source = images.to_source(backend, images.view_image(rounded.rgbe), options)
+        remarks = Remarks(rounded.notes, rounded.largest_error, rounded.dropped_channels)
     else:
-        source = originals.source_of_array_file(backend, data, options, limit)
-    for note in source.notes:
-        result.note(note)
-    options = replace(options, profile="float") if source.form else options
+        source = kind.to_source(backend, data, options, _reading(settings))
+        remarks = Remarks(source.notes)
+    if source.pixel_type:
+        options = replace(options, profile="float")
     open_backend(options)  # for that profile's self-check
-    return source, options
+    return Taken(source, options, remarks)
 
 
-def _kind_of(data: bytes, suffix: str, settings: Settings) -> str:
-    kind = None if suffix in suffixes.RADIANCE else sniff.float_suffix(data)
-    if suffix in suffixes.FLOATS and not kind:
-        raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
-    if kind == ".exr" and settings.remove:
+def _reading(settings: Settings) -> Reading:
+    return Reading(settings.max_pixels, settings.layer)
+
+
+def _kind_of(data: bytes, suffix: str, settings: Settings) -> Kind:
+    kind = originals.kind_for_file(data, suffix)
+    if kind is originals.EXR and settings.remove:
         raise ValueError(
             "--rm is not for OpenEXR files: all their contents come back, but in other bytes"
         )
-    return kind or ".hdr"
+    return kind
 
 
-def _is_rounded(data: bytes, kind: str, settings: Settings) -> bool:
-    if kind == ".hdr" or not settings.lossy:
-        return False
-    return kind == ".exr" or array_files.parse(data).dtype.kind == "f"
+def _picture_to_round(data: bytes, kind: Kind, settings: Settings) -> Picture | None:
+    if not settings.lossy or not kind.holds_floats:
+        return None
+    picture = kind.read_picture(data, _reading(settings))
+    return picture if picture.pixels.dtype.kind == "f" else None  # a .npy may hold RGBE
 
 
-def encode(data: bytes, suffix: str, settings: Settings, result: Outcome) -> bytes:
+def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     backend = open_backend(settings.encoding)
     with backend.active():
-        return codec.encode(backend, *source_of(backend, data, suffix, settings, result))
+        source, options, remarks = take(backend, data, suffix, settings)
+        return Encoded(codec.encode(backend, source, options), remarks)
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
     """Whether the JPEG restores, and to all that encoding the original would store."""
-    kind = _kind_of(data, suffix, settings)
-    if _is_rounded(data, kind, settings):
-        wanted = settings.compute(partial(encode, data, suffix, settings, Outcome("")))
+    if _picture_to_round(data, _kind_of(data, suffix, settings), settings):
+        wanted = settings.compute(partial(encode, data, suffix, settings)).data
         return decompress(coded, settings) == decompress(wanted, settings)
     return is_same(data, decompress(coded, settings), settings)
 
 
-def is_same(first: bytes, second: bytes, settings: Settings) -> bool:
-    are_exr = sniff.float_suffix(first) == sniff.float_suffix(second) == ".exr"
-    return first == second or (are_exr and exr.is_same(first, second, settings.max_pixels))
+def is_same(found: bytes, restored: bytes, settings: Settings) -> bool:
+    kind = originals.by_contents(restored)
+    return kind.is_same(found, restored, settings.max_pixels) if kind else found == restored
 
 
 def decompress(data: bytes, settings: Settings) -> bytes:
-    return settings.compute(partial(api.decompress, data, **settings.reading))
+    return settings.compute(partial(_restore, data, settings)).data
+
+
+def _restore(data: bytes, settings: Settings) -> Restored:
+    backend = open_backend(settings.decoding)
+    with backend.active():
+        return originals.restore(backend, codec.open_stored(data, backend), settings.decoding)
 
 
 def difference(found: bytes, wanted: bytes) -> str | None:
@@ -125,51 +134,55 @@ def checked_jpeg(data: bytes) -> bytes:
 
 
 def restored_suffix(data: bytes) -> str:
-    return originals.restored_suffix(codec.open_stored(data))
+    return originals.restored_kind(codec.open_stored(data)).suffixes[0]
 
 
-def convert(data: bytes, suffix: str, named: bool, settings: Settings, result: Outcome) -> bytes:
-    if settings.output_format == "sdr":
-        bare = container.without_layer(container.read(data))
-        if suffix != ".png":
-            return bare
-        return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
-    if named and not settings.output_format and suffix in (*suffixes.JPEG, ".png"):
+def convert(data: bytes, suffix: str, is_named: bool, settings: Settings) -> Restored:
+    """What to write to an output with that suffix, which the user may have chosen."""
+    chosen = settings.output_format
+    if chosen == "sdr":
+        return Restored(_preview_file(data, suffix, settings))
+    if is_named and not chosen and suffix in (*suffixes.JPEG, ".png"):
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
     stored = codec.open_stored(data)
-    original, own = originals.original_of(stored), originals.restored_suffix(stored)
-    wanted = (
-        f".{settings.output_format}"
-        if settings.output_format
-        else ".hdr"
-        if suffix in suffixes.RADIANCE
-        else suffix
-    )
-    is_chosen = bool(settings.output_format or named or not original)
-    if wanted == own or wanted not in (".hdr", *suffixes.FLOATS) or not is_chosen:
-        return api.decompress(data, **settings.reading)
+    original, own = originals.describe(stored), originals.restored_kind(stored)
+    wanted = originals.by_suffix(f".{chosen}" if chosen else suffix)
+    if wanted in (None, own) or (original and not chosen and not is_named):
+        return _restore(data, settings)
+    assert wanted
     if original and settings.remove:
-        raise ValueError(f"--rm needs the original back, which is a {own} file, and not {wanted}")
-    if wanted == ".hdr" and stored.form:
-        raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
-    if wanted == ".hdr":
-        return radiance.write(
-            _pixels(data, "uint8", settings), radiance.standard_recipe(stored.width, stored.height)
+        raise ValueError(
+            f"--rm needs the original back, which is a {own.suffixes[0]} file, and not "
+            f"{wanted.suffixes[0]}"
         )
-    found, attributes = api.info(data), {}
+    if stored.pixel_type and not wanted.holds_floats:
+        raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
+    return _as_new_file(data, wanted, own, settings)
+
+
+def _preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
+    bare = container.without_layer(container.read(data))
+    if suffix != ".png":
+        return bare
+    return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
+
+
+def _as_new_file(data: bytes, wanted: Kind, own: Kind, settings: Settings) -> Restored:
+    found, notes = api.info(data), []
     if found.xyz:
-        result.note("the three channels are CIE XYZ, as in the original")
+        notes.append("the three channels are CIE XYZ, as in the original")
     if found.exposure != 1:
-        attributes[b"comments"] = b"string", f"EXPOSURE={found.exposure!r}".encode()
-        result.note(
+        notes.append(
             f"the values are as stored; divide them by the original's EXPOSURE={found.exposure:g}"
         )
-    if own == ".exr":
-        result.note("wrote only the picture, with no further channels or attributes")
-    values = _pixels(data, "uint8" if stored.form else "float32", settings)
-    return exr.write(values, attributes) if wanted == ".exr" else array_files.write(values, wanted)
-
-
-def _pixels(data: bytes, dtype: str, settings: Settings) -> NDArray[Any]:
-    values = api.decode(data, dtype=dtype, **settings.reading)
-    return values if isinstance(values, np.ndarray) else np.asarray(values.get())
+    if own is originals.EXR:
+        notes.append("wrote only the picture, with no further channels or attributes")
+    is_widened = wanted.holds_floats and found.dtype == "uint8"
+    options = replace(settings.decoding, dtype="float32" if is_widened else "uint8")
+    backend = open_backend(options)
+    with backend.active():
+        stored = codec.open_stored(data, backend)
+        pixels = decoding.decode(backend, stored, options.max_pixels, options.conversion)
+        pixels = backend.download(pixels)
+    colours = Colours(found.exposure, found.xyz)
+    return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))

@@ -24,7 +24,9 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
 
     @functools.cache
     def make() -> bytes:
-        return settings.compute(lambda: contents.encode(data, own.suffix, settings, outcome))
+        encoded = settings.compute(lambda: contents.encode(data, own.suffix, settings))
+        outcome.remark(encoded.remarks)
+        return encoded.data
 
     def check_same() -> None:
         nonlocal size

@@ -1,17 +1,27 @@
 """What became of one file."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..errors import Error
 
 DONE, SKIPPED, FAILED = "done", "skipped", "failed"
 
 
+class Remarks(NamedTuple):
+    """What a user should be told about a file that went well."""
+
+    notes: Sequence[str] = ()
+    largest_error: float | None = None
+    dropped_channels: Sequence[str] = ()
+
+
 @dataclass
 class Outcome:
+    """Its fields are the keys of --json, and so are public."""
+
     input: str
     output: str | None = None
     status: str = DONE
@@ -39,9 +49,13 @@ class Outcome:
         except Exception as error:
             self.fail(f"unexpected {type(error).__name__}: {error}; please report this")
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:  # a file may be coded again, to check it
-            self.notes.append(text)
+    def note(self, *texts: str) -> None:
+        self.notes += texts
+
+    def remark(self, remarks: Remarks) -> None:
+        self.note(*remarks.notes)
+        self.largest_error = remarks.largest_error
+        self.dropped_channels = list(remarks.dropped_channels)
 
     def fail(self, reason: str) -> None:
         self.status, self.error = FAILED, reason

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from ..api.course import Course
-from ..api.opening import open_backend
-from ..api.pipeline import Task, in_order
-from ..api.video import OneSize
+from ..engine.frames import OneSize, StreamState
+from ..engine.opening import open_backend
+from ..engine.pipeline import Task, in_order
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, naming
 from ..formats import matroska
 from ..formats.video.entries import Entry, State
@@ -76,17 +75,19 @@ def _write(
     file: BinaryIO,
 ) -> None:
     backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, settings.rate)
-    course, size, threads = Course(), OneSize(), settings.encoding.thread_count
+    state, size, threads = StreamState(), OneSize(), settings.encoding.thread_count
 
     def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
         number, frame = numbered
         label = Label(number, frame.relative.as_posix(), frame.path.stat().st_mtime_ns)
         with naming(str(frame.path)), backend.active():
-            data, outcome = frame.path.read_bytes(), outcomes[number]
-            source, options = contents.source_of(backend, data, frame.suffix, settings, outcome)
+            source, options, remarks = contents.take(
+                backend, frame.path.read_bytes(), frame.suffix, settings
+            )
+            outcomes[number].remark(remarks)
             size.check(source)
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
-        return course.task(backend, labelled, options)
+        return state.task(backend, labelled, options)
 
     with contextlib.closing(in_order(enumerate(frames), prepare, threads)) as coded:
         for frame, data in zip(frames, coded, strict=True):
@@ -169,7 +170,7 @@ def _difference(
     if not more and list(entries) != [frame.relative.as_posix() for frame in frames]:
         return "another order"
     for frame in frames[:1]:
-        made = contents.encode(frame.path.read_bytes(), frame.suffix, settings, Outcome(""))
+        made = contents.encode(frame.path.read_bytes(), frame.suffix, settings).data
         return contents.difference(file.frame(entries[frame.relative.as_posix()]), made)
     return None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from .. import api
 from ..errors import DamagedError, damaged
 from ..formats import container, gain_map
+from ..originals.protocol import Restored
 from ..system import atomic
 from . import contents, storing, suffixes
 from .job import Account, Held, Output
@@ -45,8 +46,13 @@ def restore(
     target = (
         output.holding(contents.restored_suffix(data)) if output.follows_contents else output.path
     )
-    make = functools.cache(lambda: _converted(data, output, target, settings, outcome))
     outcome.output, size = str(target), 0
+
+    @functools.cache
+    def make() -> bytes:
+        restored = _converted(data, output, target, settings)
+        outcome.note(*restored.notes)
+        return restored.data
 
     def check_same() -> None:
         nonlocal size
@@ -70,15 +76,11 @@ def restore(
 
 
 def check_restored(data: bytes, output: Output, target: Path, settings: Settings) -> None:
-    wanted = _converted(data, output, target, settings, Outcome(""))
+    wanted = _converted(data, output, target, settings).data
     if not contents.is_same(target.read_bytes(), wanted, settings):
         raise DamagedError(f"{target} is not what it restores")
 
 
-def _converted(
-    data: bytes, output: Output, target: Path, settings: Settings, outcome: Outcome
-) -> bytes:
+def _converted(data: bytes, output: Output, target: Path, settings: Settings) -> Restored:
     suffix = suffixes.of(target)
-    return settings.compute(
-        lambda: contents.convert(data, suffix, output.is_named, settings, outcome)
-    )
+    return settings.compute(lambda: contents.convert(data, suffix, output.is_named, settings))

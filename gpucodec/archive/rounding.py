@@ -1,61 +1,41 @@
-"""--lossy: the picture in an OpenEXR, PFM or .npy file, rounded to RGBE, and what that drops."""
+"""--lossy: the picture in a float file, rounded to RGBE, and what that drops."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import api
-from ..api import images
-from ..formats import array_files
-from ..formats.exr import colour, layers, picture
-from .outcome import Outcome
-from .settings import Settings
+from ..engine import images
+from ..originals.protocol import Picture
 
 _ROWS_AT_ONCE = 256
 
 
-def to_rgbe(data: bytes, suffix: str, settings: Settings, result: Outcome) -> NDArray[np.uint8]:
-    if suffix == ".exr":
-        values = _picture_in_exr(data, settings, result)
-    else:
-        values = array_files.read(data, settings.max_pixels)[0]
-        if values.shape[2:] == (4,):
-            values, result.dropped_channels = values[..., :3], ["A"]
+class Rounded(NamedTuple):
+    rgbe: NDArray[np.uint8]
+    largest_error: float  # as a share of its pixel's largest channel
+    dropped_channels: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def to_rgbe(picture: Picture, invalid: str) -> Rounded:
+    values, dropped, notes = picture.pixels, picture.dropped_channels, list(picture.notes)
+    if values.shape[2:] == (4,):
+        values, dropped = values[..., :3], ("A", *dropped)
     if values.ndim == 2 or values.shape[2:] == (1,):
         values = np.repeat(np.atleast_3d(values), 3, 2)
     rgb = images.view_image(values).array
-    rgbe: NDArray[np.uint8] = api.to_rgbe(rgb, invalid=settings.encoding.invalid)
-    result.largest_error, clamped = _errors(rgb, api.from_rgbe(rgbe))
-    result.note(
-        f"rounded to RGBE; the largest error is {result.largest_error:.3%} of a pixel's "
-        "brightest channel"
+    rgbe = api.to_rgbe(rgb, invalid=invalid)
+    largest, clamped = _errors(rgb, api.from_rgbe(rgbe))
+    notes.append(
+        f"rounded to RGBE; the largest error is {largest:.3%} of a pixel's brightest channel"
     )
     if clamped:
-        result.note(f"clamped {clamped} NaN, infinite, negative or too large values")
-    if result.dropped_channels:
-        result.note(f"dropped the channels {', '.join(result.dropped_channels)}")
-    return rgbe
-
-
-def _picture_in_exr(data: bytes, settings: Settings, result: Outcome) -> NDArray[Any]:
-    found = picture.read(data, settings.layer, settings.max_pixels, subsampled=True)
-    if found.main.kind == "data" and settings.layer is None:
-        raise ValueError(
-            f"it holds no picture, only data ({layers.listed(layers.layers_of(found.parts))}); "
-            "leave out --lossy to store it whole, or choose with --layer"
-        )
-    others = [place for place in found.planes if place not in found.main.shown]
-    result.dropped_channels = list(map(found.name_of, others))
-    header = found.parts[found.main.shown[0].part].header
-    if b"chromaticities" in header:
-        result.note("dropped the chromaticities; the values stay in those primaries")
-    window, frame = (header.numbers(name, "<4i") for name in (b"dataWindow", b"displayWindow"))
-    if window != frame or any(window[:2]):
-        result.note(
-            f"stored the data window {window}; dropped its place in the display window {frame}"
-        )
-    return colour.shown(found)
+        notes.append(f"clamped {clamped} NaN, infinite, negative or too large values")
+    if dropped:
+        notes.append(f"dropped the channels {', '.join(dropped)}")
+    return Rounded(rgbe, largest, dropped, tuple(notes))
 
 
 def _errors(rgb: NDArray[Any], restored: NDArray[np.float32]) -> tuple[float, int]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..options import DecodeOptions, EncodeOptions
 
@@ -36,7 +36,3 @@ class Settings:
     @property
     def max_pixels(self) -> int:
         return self.decoding.max_pixels
-
-    @property
-    def reading(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self.decoding).items() if name != "dtype"}

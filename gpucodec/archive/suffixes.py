@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
-RADIANCE = (".hdr", ".pic", ".rgbe", ".xyze")
-FLOATS = (".exr", ".pfm", ".npy")
+from ..originals import KINDS
+
+RADIANCE = tuple(suffix for kind in KINDS if not kind.holds_floats for suffix in kind.suffixes)
+FLOATS = tuple(suffix for kind in KINDS if kind.holds_floats for suffix in kind.suffixes)
 ORIGINALS = RADIANCE + FLOATS
 JPEG = (".jpg", ".jpeg")
 VIDEO = ".mkv"

@@ -9,7 +9,7 @@ import warnings
 import imagecodecs
 
 from .. import __version__, backends
-from ..api import selfcheck
+from ..engine import selfcheck
 from ..errors import BackendUnavailableError
 from ..system import kernels
 from ..system.threads import usable_cores
@@ -62,20 +62,20 @@ def _examine(name: str) -> bool | None:
         say(f"  unavailable: {error}")
         return None
     reference = backends.choose("numpy" if name == "cpu" else "cpu", 1)
-    verdicts = {part: _verdict(backend, reference, part) for part in selfcheck.PARTS}
-    print_rows([(f"self-check of {part}", verdict) for part, verdict in verdicts.items()])
-    passed = [part for part, verdict in verdicts.items() if verdict.startswith(_PASSED)]
+    verdicts = {check: _verdict(backend, reference, check) for check in selfcheck.CHECKS}
+    print_rows([(f"self-check of {check}", verdict) for check, verdict in verdicts.items()])
+    passed = [check for check, verdict in verdicts.items() if verdict.startswith(_PASSED)]
     if name != "numpy" and "conversions" in passed:
         for line in stages.table(backend, [each for each in ("fast", "float") if each in passed]):
             say(f"  {line}")
     return len(passed) == len(verdicts)
 
 
-def _verdict(backend: backends.Backend, reference: backends.Backend, part: str) -> str:
+def _verdict(backend: backends.Backend, reference: backends.Backend, check: str) -> str:
     size = _SIZE_FOR_NUMPY if "numpy" in (backend.name, reference.name) else selfcheck.SIZE
     try:
         with warnings.catch_warnings(record=True, action="always") as detours:
-            selfcheck.check(backend, reference, part, size)
+            selfcheck.check(backend, reference, check, size)
     except BackendUnavailableError as error:
         return f"FAILED: {error}"
     return f"passed, but {detours[0].message}" if detours else _PASSED

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import typer
 
-from ..api.opening import open_backend
 from ..archive import batch, cluster
 from ..archive.inputs import Found
 from ..archive.places import STDIO
 from ..archive.plan import Plan
 from ..archive.settings import Settings
+from ..engine.opening import open_backend
 from ..errors import Error
 from .report import Manner, Report
 from .terminal import complain

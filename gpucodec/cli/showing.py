@@ -10,18 +10,18 @@ from rich.filesize import decimal
 from .. import api
 from ..archive import outcome, storing
 from ..formats import array_files
-from ..formats.radiance import picture
+from ..formats.radiance import file as radiance
 from . import scene
 from .terminal import complain, say
 
 
 def run(folder: Path, force: bool) -> int:
-    result = outcome.Outcome(str(folder))
-    with result.catching():
+    verdict = outcome.Outcome(str(folder))
+    with verdict.catching():
         _show(folder, force)
-    if result.error:
-        complain(f"{folder}: {result.error}")
-    return int(bool(result.error))
+    if verdict.error:
+        complain(f"{folder}: {verdict.error}")
+    return int(bool(verdict.error))
 
 
 def _keep(path: Path, data: bytes, force: bool) -> None:
@@ -35,7 +35,7 @@ def _keep(path: Path, data: bytes, force: bool) -> None:
 def _show(folder: Path, force: bool) -> None:
     rgb = scene.render()
     height, width, _ = rgb.shape
-    original = picture.write(api.to_rgbe(rgb), picture.standard_recipe(width, height))
+    original = radiance.write(api.to_rgbe(rgb), radiance.standard_recipe(width, height))
     _keep(folder / "scene.hdr", original, force)
     stops = np.log2(rgb.max() / rgb.max(-1).min())
     say(f"Rendered {width} x {height} pixels, {stops:.0f} stops from darkest to brightest.")

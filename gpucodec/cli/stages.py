@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import api, codec
-from ..api import images, selfcheck
 from ..backends import Backend
+from ..engine import images, selfcheck
 from ..options import MAX_PIXELS, EncodeOptions
 
 SIZES = {"1080p": (1080, 1920), "4K": (2160, 3840)}
@@ -57,15 +57,15 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
     with backend.active():
         frame = backend.upload(np.ascontiguousarray(patch[rows][:, columns]))
         image = images.view_image(frame, profile)
-        source = images.source_of(backend, image, options)
-        shown, layer = codec.preview_of(source, options), codec.layer_of(source, None)
-        plan, data = layer.plan(backend), codec.encode(backend, source, options)
+        source = images.to_source(backend, image, options)
+        preview, layer = codec.preview_of(source, options), codec.layer_encoder_of(source, None)
+        choices, data = layer.choose(backend), codec.encode(backend, source, options)
         stored = codec.open_stored(data, backend)
         return {
-            "convert and survey": rate(lambda: images.source_of(backend, image, options)),
-            "preview": rate(lambda: shown.encode(backend, options.quality)),
-            "fit a model": rate(lambda: layer.plan(backend)),
-            "encode the tiles": rate(lambda: layer.encode(backend, plan, True)),
+            "convert and survey": rate(lambda: images.to_source(backend, image, options)),
+            "preview": rate(lambda: preview.encode(backend, options.quality)),
+            "fit a model": rate(lambda: layer.choose(backend)),
+            "encode the tiles": rate(lambda: layer.encode(backend, choices, True)),
             "read the file": rate(lambda: codec.open_stored(data, backend)),
             "decode the tiles": rate(lambda: codec.decode(backend, stored, MAX_PIXELS)),
             "Encoder.map": stream(api.Encoder(**settings), frame),

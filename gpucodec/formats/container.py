@@ -20,8 +20,8 @@ _PROFILES_IN_VERSION = {1: 3, 2: 4}
 
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)
-_LABEL = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the number and the count
-_SEGMENT_ROOM = 0xFFFF + 2 - _LABEL.size
+_PREFIX = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the number and the count
+_SEGMENT_ROOM = 0xFFFF + 2 - _PREFIX.size
 _OPENING = struct.Struct("<HB")
 _CHECKSUM_BYTES = 8
 _ABOUT_THE_PREVIEW = (b"JFIF\0", b"Adobe")
@@ -56,18 +56,22 @@ class Container:
         return jpeg.without_metadata(self.data, self.layout)
 
 
-def write(base: bytes, profile: str, layer: Chunks, gains: gain_map.GainMap | None = None) -> bytes:
+def write(
+    preview_jpeg: bytes, profile: str, layer: Chunks, gains: gain_map.GainMap | None = None
+) -> bytes:
     """In the lowest version that holds the chunks, so that older releases read what they can."""
     version = max(chunks.VERSION_OF_TAG.get(tag, 1) for tag in layer)
     opening = _OPENING.pack(version, PROFILES.index(profile))
-    return embed(base, [opening, *chunks.write(layer, version)], gains)
+    return embed(preview_jpeg, [opening, *chunks.write(layer, version)], gains)
 
 
-def embed(base: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None) -> bytes:
-    scan = jpeg.layout(base).scan.start
+def embed(
+    preview_jpeg: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None
+) -> bytes:
+    scan = jpeg.layout(preview_jpeg).scan.start
     head, tail = (
-        [base[:scan], *_as_segments([*payload, _seal_of(payload)])],
-        memoryview(base)[scan:],
+        [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])],
+        memoryview(preview_jpeg)[scan:],
     )
     data: bytes = join(gain_map.attached(head, tail, gains) if gains else [*head, tail])
     return data
@@ -77,31 +81,31 @@ def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
     """There are hundreds in a large frame, so the work for each is kept out of Python's loops."""
     whole = Pieces(payload)
     count = -(-len(whole) // _SEGMENT_ROOM)
-    labels = _labels(count, len(whole) - (count - 1) * _SEGMENT_ROOM)
+    prefixes = _prefixes(count, len(whole) - (count - 1) * _SEGMENT_ROOM)
     segments: list[Buffer] = []
     start = 0
     for piece in whole.views:
         cuts = range(-start % _SEGMENT_ROOM, len(piece), _SEGMENT_ROOM)
         first = -(-start // _SEGMENT_ROOM)
         woven: list[Buffer] = [piece[: cuts.start]] * (2 * len(cuts) + 1)
-        woven[1::2] = labels[first : first + len(cuts)]
+        woven[1::2] = prefixes[first : first + len(cuts)]
         woven[2::2] = [piece[at : at + _SEGMENT_ROOM] for at in cuts]
         segments += woven
         start += len(piece)
     return segments
 
 
-def _labels(count: int, last_size: int) -> list[bytes]:
-    return [*_full_labels(count), _label(last_size, count - 1, count)]
+def _prefixes(count: int, last_size: int) -> list[bytes]:
+    return [*_full_prefixes(count), _prefix(last_size, count - 1, count)]
 
 
-def _label(size: int, number: int, count: int) -> bytes:
-    return _LABEL.pack(0xFF, jpeg.APP11, _LABEL.size - 2 + size, IDENTIFIER, number, count)
+def _prefix(size: int, number: int, count: int) -> bytes:
+    return _PREFIX.pack(0xFF, jpeg.APP11, _PREFIX.size - 2 + size, IDENTIFIER, number, count)
 
 
 @functools.lru_cache(16)
-def _full_labels(count: int) -> tuple[bytes, ...]:
-    return tuple(_label(_SEGMENT_ROOM, number, count) for number in range(count - 1))
+def _full_prefixes(count: int) -> tuple[bytes, ...]:
+    return tuple(_prefix(_SEGMENT_ROOM, number, count) for number in range(count - 1))
 
 
 def open_jpeg(data: bytes) -> jpeg.Layout:
@@ -115,14 +119,14 @@ def open_jpeg(data: bytes) -> jpeg.Layout:
 def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
     """Given `room`, which makes a buffer, the layer is gathered there; else it stays in place."""
     layout = open_jpeg(data)
-    parts = _our_parts(data, layout.head)
-    if not parts:
-        parts = _our_parts(data, jpeg.segments(data))
-    if parts is None:
+    pieces = _our_parts(data, layout.head)
+    if not pieces:
+        pieces = _our_parts(data, jpeg.segments(data))
+    if pieces is None:
         raise _no_layer(data, layout)
-    if not parts:
+    if not pieces:
         raise damaged("parts of its HDR layer are missing or doubled")
-    payload = Pieces([join(parts, room(sum(map(len, parts))))] if room else parts)
+    payload = Pieces([join(pieces, room(sum(map(len, pieces))))] if room else pieces)
     end = max(len(payload) - _CHECKSUM_BYTES, 0)
     body = Pieces(payload.between(0, end))
     if _seal_of(body.views) != join(payload.between(end, len(payload))):
@@ -155,8 +159,8 @@ def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:
 def end_of_layer(read: Callable[[int, int], bytes], at: int) -> int:
     """Where the layer ends whose `FIRST_PIECE` lies at `at`, if it lies as it was written."""
     count = int.from_bytes(read(at + len(FIRST_PIECE), 4))
-    last = at - 4 + max(count - 1, 0) * (_LABEL.size + _SEGMENT_ROOM)
-    found = read(max(last, 0), _LABEL.size)
+    last = at - 4 + max(count - 1, 0) * (_PREFIX.size + _SEGMENT_ROOM)
+    found = read(max(last, 0), _PREFIX.size)
     if found[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
         return at + len(FIRST_PIECE)
     return max(last + 2 + int.from_bytes(found[2:4]), at + len(FIRST_PIECE))
@@ -215,25 +219,25 @@ def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
 def _are_as_written(data: bytes, segments: Sequence[jpeg.Segment]) -> bool:
     if not segments:
         return False
-    size = _LABEL.size
+    size = _PREFIX.size
     last = segments[-1].end - segments[-1].start - size
-    labels = [data[start : start + size] for _, start, _ in segments]
-    return last >= 0 and labels == _labels(len(labels), last)
+    prefixes = [data[start : start + size] for _, start, _ in segments]
+    return last >= 0 and prefixes == _prefixes(len(prefixes), last)
 
 
 def _our_parts(data: bytes, segments: Iterable[jpeg.Segment]) -> list[memoryview] | None:
-    """In order. None if there is no part, and an empty list if they do not make a whole."""
-    view, size = memoryview(data), _LABEL.size
+    """In order. None if there is no piece, and an empty list if they do not make a whole."""
+    view, size = memoryview(data), _PREFIX.size
     ours = [segment for segment in segments if segment[0] == jpeg.APP11]
     if _are_as_written(data, ours):
         return [view[start + size : end] for _, start, end in ours]
-    ours, parts = [segment for segment in ours if _is_ours(data, segment)], {}
+    ours, pieces = [segment for segment in ours if _is_ours(data, segment)], {}
     for _, start, end in ours:
-        if end - start < _LABEL.size:
+        if end - start < _PREFIX.size:
             raise damaged("its HDR segment ends too early")
-        number, count = _LABEL.unpack_from(data, start)[4:]
+        number, count = _PREFIX.unpack_from(data, start)[4:]
         if number < count == len(ours):
-            parts[number] = view[start + _LABEL.size : end]
-    if len(parts) < len(ours):
+            pieces[number] = view[start + _PREFIX.size : end]
+    if len(pieces) < len(ours):
         return []
-    return [parts[number] for number in range(len(ours))] or None
+    return [pieces[number] for number in range(len(ours))] or None

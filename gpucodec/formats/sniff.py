@@ -1,9 +1,10 @@
 """Says what a file seems to be, for error messages."""
 
 RESOURCE_FORK = b"\0\x05\x16\x07"
-_PFM_STARTS = tuple(
+PFM_STARTS = tuple(
     kind + bytes([space]) for kind in (b"PF", b"Pf", b"PF4") for space in b" \t\r\n\v\f"
 )
+NPY_START = b"\x93NUMPY"
 _SIGNATURES = (
     (b"\x89PNG", "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
@@ -12,8 +13,8 @@ _SIGNATURES = (
     (b"GIF8", "a GIF picture"),
     (b"BM", "a BMP picture"),
     ((b"\xff\x0a", b"\0\0\0\x0cJXL "), "a JPEG XL picture"),
-    (_PFM_STARTS, "a PFM picture"),
-    (b"\x93NUMPY", "a NumPy array"),
+    (PFM_STARTS, "a PFM picture"),
+    (NPY_START, "a NumPy array"),
     (b"\x53\x80\xf6\x34", "a Softimage picture"),
     (b"\x1a\x45\xdf\xa3", "a Matroska video"),
     (b"RIFF", "a RIFF file (WebP, AVI or WAV)"),
@@ -26,13 +27,6 @@ _SIGNATURES = (
     ((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page"),
     ((b"\xff\xfe", b"\xfe\xff"), "UTF-16 text"),
 )
-
-
-_FLOAT_SUFFIXES = {"an OpenEXR picture": ".exr", "a PFM picture": ".pfm", "a NumPy array": ".npy"}
-
-
-def float_suffix(data: bytes) -> str | None:
-    return _FLOAT_SUFFIXES.get(_known_kind(data) or "")
 
 
 def _is_text(data: bytes) -> bool:
@@ -57,10 +51,10 @@ def is_radiance(data: bytes) -> bool:
 def about_tail(tail: bytes | memoryview) -> tuple[str, ...]:
     """A note on the bytes that follow an original's picture, unless they are only padding."""
     start = bytes(tail[:256]).lstrip(b"\0\r\n \x1a")
-    if is_radiance(start) or float_suffix(start):
+    if is_radiance(start) or _known_kind(start):
         return (
             f"its picture is followed by {describe(start)}. All of it is kept, but only the first "
-            "is shown and decoded; give them one at a time to code them all",
+            "picture is shown and decoded",
         )
     return (
         (f"the {len(tail)} bytes after its picture are kept as they are",) if len(tail) > 64 else ()

@@ -13,7 +13,8 @@ _LARGE_FRAME = 1 << 22
 
 def tile_shape(width: int, height: int, is_streamed: bool) -> tuple[int, int]:
     """Equal tiles keep threads equally busy, and whole groups of rows keep all lanes busy."""
-    tallest = MAX_TILE_SIDE >> (is_streamed and width * height >= _LARGE_FRAME)
+    is_large_frame = is_streamed and width * height >= _LARGE_FRAME
+    tallest = MAX_TILE_SIDE // 2 if is_large_frame else MAX_TILE_SIDE
     rows = -(-_even_share(height, tallest) // LANES) * LANES
     return _even_share(width, MAX_TILE_SIDE), min(rows, height)
 

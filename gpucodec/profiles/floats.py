@@ -14,7 +14,7 @@ from ..formats.chunks import Chunks, Cursor, deflate
 from ..formats.container import Container
 from . import models, wavefront
 from .models import Group
-from .wavefront import INDEXED, Plan, Region, Tiles
+from .wavefront import INDEXED, Choices, Region, Tiles
 
 DTYPES = ("float16", "bfloat16", "float32")
 MAX_CHANNELS = 64
@@ -29,7 +29,7 @@ _LEAST_SPARSENESS = 0.1
 Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
 
 
-class Form(NamedTuple):
+class PixelType(NamedTuple):
     dtype: str
     tail: tuple[int, ...]  # the array's shape after its height and width
 
@@ -60,37 +60,37 @@ class Form(NamedTuple):
         return {b"FORM": [_FIELDS.pack(DTYPES.index(self.dtype), sum(self.tail))]}
 
 
-def form_of(file: Container) -> Form:
+def pixel_type_of(file: Container) -> PixelType:
     dtype, channels = file.chunk(b"FORM").fields(_FIELDS)
     if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
         raise damaged("its FORM chunk is malformed")
-    return Form(DTYPES[dtype], (channels,) if channels else ())
+    return PixelType(DTYPES[dtype], (channels,) if channels else ())
 
 
-class Layer:
-    def __init__(self, pixels: Array, form: Form, findings: Findings) -> None:
-        self._pixels, self._form, self._repeats = pixels, form, findings.repeats
+class LayerEncoder:
+    def __init__(self, pixels: Array, pixel_type: PixelType, findings: Findings) -> None:
+        self._pixels, self._pixel_type, self._repeats = pixels, pixel_type, findings.repeats
         self._used: dict[tuple[int, ...], Used] = {}
         self._ranks: dict[tuple[int, ...], Array] = {}
 
-    def plan(self, backend: Backend) -> Plan:
+    def choose(self, backend: Backend) -> Choices:
         fits, indexed, copies = [], [], self._repeats >= _FEWEST_REPEATS
-        for layout in self._form.layouts():
+        for layout in self._pixel_type.layouts():
             indexed.append(not layout.wraps and self._is_sparse(backend, layout))
             group = self._group(backend, layout._replace(copies=copies), indexed[-1])
             fits.append(models.fit(backend, group, 1 - self._repeats * copies, _EFFORTS[copies]))
-        return Plan.of(fits, indexed)
+        return Choices.of(fits, indexed)
 
-    def encode(self, backend: Backend, plan: Plan, is_streamed: bool) -> Chunks:
+    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> Chunks:
         pairs = [
             (fit.model.layout, bool(k & INDEXED))
-            for fit, k in zip(plan.fits, plan.kinds, strict=True)
+            for fit, k in zip(choices.fits, choices.kinds, strict=True)
         ]
         groups = [self._group(backend, *pair) for pair in pairs]
-        chunks = self._form.chunks()
+        chunks = self._pixel_type.chunks()
         if used := [self._used[layout.offsets] for layout, is_indexed in pairs if is_indexed]:
             chunks[b"VALS"] = [deflate(np.packbits(np.vstack(used), bitorder="little").tobytes())]
-        return chunks | wavefront.encode(backend, groups, plan, is_streamed)
+        return chunks | wavefront.encode(backend, groups, choices, is_streamed)
 
     def _is_sparse(self, backend: Backend, layout: Layout) -> bool:
         """Whether common values lie beside absent ones, as after a round trip through 8 bits."""
@@ -119,13 +119,13 @@ def decode(
     backend: Backend, file: Container, size: tuple[int, int], region: Region | None, tally: Array
 ) -> tuple[Array, Region]:
     """The pixels, and what they cover, which is at least the region."""
-    form = form_of(file)
-    layouts = form.layouts()
+    pixel_type = pixel_type_of(file)
+    layouts = pixel_type.layouts()
     kinds = wavefront.kinds_of(file, len(layouts))
     planes = [layout.planes * bool(k & INDEXED) for layout, k in zip(layouts, kinds, strict=True)]
     listed = file.chunk(b"VALS").inflate_rest(sum(planes) * VALUES // 8) if any(planes) else b""
     values, tiles = Cursor(listed, "VALS chunk"), Tiles(file, size, layouts, False, region)
-    pixels = backend.xp.empty((*tiles.covered.shape, form.pixel_bytes), np.uint8)
+    pixels = backend.xp.empty((*tiles.covered.shape, pixel_type.pixel_bytes), np.uint8)
     for number, count in enumerate(planes):
         guide = backend.upload(_by_rank(values.take(count * VALUES // 8))) if count else None
         tiles.decode(backend, number, pixels, guide, tally)

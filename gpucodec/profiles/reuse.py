@@ -12,7 +12,7 @@ _DRIFT = 24  # of the exposure, in 256ths of a stop; the guide's lines depend on
 
 
 class Likeness(NamedTuple):
-    form: object
+    layout: object  # the frame's shape and type
     findings: Findings
     white: int  # constant if there is no guide
 
@@ -31,7 +31,7 @@ class Schedule:
 
 
 def _are_alike(key: Likeness, frame: Likeness) -> bool:
-    if key.form != frame.form or abs(key.white - frame.white) > _DRIFT:
+    if key.layout != frame.layout or abs(key.white - frame.white) > _DRIFT:
         return False
     return distance(key.findings, frame.findings) < _CUT
 

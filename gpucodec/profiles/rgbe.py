@@ -14,7 +14,7 @@ from ..formats.chunks import Chunks
 from ..formats.container import Container
 from . import models, palette, wavefront
 from .models import Fit, Group
-from .wavefront import INDEXED, Plan, Region, Tiles
+from .wavefront import INDEXED, Choices, Region, Tiles
 
 # Shares of pixels that equal the next. Copies seldom pay under the first, and do from the second.
 _FEW_REPEATS, _MANY_REPEATS = 0.2, 0.4
@@ -28,17 +28,17 @@ class _Indexed(NamedTuple):
     colours: int
 
 
-class Layer:
+class LayerEncoder:
     def __init__(self, rgbe: Array, findings: Findings, guide: Callable[[], Array] | None) -> None:
         self._rgbe, self._repeats = rgbe, findings.repeats
         self._guide = guide or (lambda: None)
         self._indexed: list[_Indexed | None] = []
 
-    def plan(self, backend: Backend) -> Plan:
+    def choose(self, backend: Backend) -> Choices:
         """The survey settles most. For the rest, each likely kind is fitted to a sample."""
         indexed, new_share = self._index(backend), 1 - self._repeats
         if indexed and indexed.colours == 1:  # its tiles are constant in any kind
-            return Plan.of([models.fit(backend, self._direct(False))], [False])
+            return Choices.of([models.fit(backend, self._direct(False))], [False])
         offers: list[tuple[float, Fit, bool]] = []
         if indexed:
             fit = models.fit(backend, indexed.group, new_share)
@@ -51,20 +51,20 @@ class Layer:
                 fit = models.fit(backend, self._direct(True), new_share)
                 offers.append((fit.expected, fit, False))
         _, fit, is_indexed = min(offers, key=lambda offer: offer[0])
-        return Plan.of([fit], [is_indexed])
+        return Choices.of([fit], [is_indexed])
 
     def _direct(self, copies: bool) -> Group:
         return Group(self._rgbe, self._guide(), Layout(copies=copies))
 
-    def encode(self, backend: Backend, plan: Plan, is_streamed: bool) -> Chunks:
-        if not plan.kinds[0] & INDEXED:
-            group = self._direct(plan.fits[0].model.layout.copies)
-            return wavefront.encode(backend, [group], plan, is_streamed)
+    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> Chunks:
+        if not choices.kinds[0] & INDEXED:
+            group = self._direct(choices.fits[0].model.layout.copies)
+            return wavefront.encode(backend, [group], choices, is_streamed)
         if indexed := self._index(backend):
-            tiles = wavefront.encode(backend, [indexed.group], plan, is_streamed)
+            tiles = wavefront.encode(backend, [indexed.group], choices, is_streamed)
             return {b"PALT": [indexed.chunk], **tiles}
-        # The plan is an earlier frame's, and this one has too many colours for it.
-        return self.encode(backend, self.plan(backend), is_streamed)
+        # The choices are an earlier frame's, and this one has too many colours for them.
+        return self.encode(backend, self.choose(backend), is_streamed)
 
     def _index(self, backend: Backend) -> _Indexed | None:
         if not self._indexed:

@@ -21,15 +21,15 @@ COPIES, INDEXED = 1, 2  # the flags of a group's kind
 _TILE_SHAPE = struct.Struct("<HH")
 
 
-class Plan(NamedTuple):
-    """All that the encoder chooses. It codes any picture of the same form, if less well."""
+class Choices(NamedTuple):
+    """All that the encoder chooses. They code any picture of the same type, if less well."""
 
     fits: Sequence[Fit]
     kinds: bytes
     stored: bytes
 
     @classmethod
-    def of(cls, fits: Sequence[Fit], indexed: Sequence[bool]) -> "Plan":
+    def of(cls, fits: Sequence[Fit], indexed: Sequence[bool]) -> "Choices":
         pairs = zip(fits, indexed, strict=True)
         kinds = bytes(COPIES * fit.model.layout.copies + INDEXED * flag for fit, flag in pairs)
         return cls(fits, kinds, models.to_chunk(fits))
@@ -44,22 +44,24 @@ class Region(NamedTuple):
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
 
-def encode(backend: Backend, groups: Sequence[Group], plan: Plan, is_streamed: bool) -> Chunks:
+def encode(
+    backend: Backend, groups: Sequence[Group], choices: Choices, is_streamed: bool
+) -> Chunks:
     height, width, _ = groups[0].pixels.shape
     shape = cells.tile_shape(width, height, is_streamed)
     tiles = cells.grid(width, height, *shape)
     directory: list[Buffer] = [_TILE_SHAPE.pack(*shape)]
     pieces: list[Buffer] = []
     needs_model = False
-    for (pixels, guide, layout), fit in zip(groups, plan.fits, strict=True):
+    for (pixels, guide, layout), fit in zip(groups, choices.fits, strict=True):
         expected = fit.expected * 3 // 2 + 4096 * len(tiles)
         coded = backend.encode_tiles(pixels, guide, fit.model, fit.entries, tiles, expected)
         needs_model |= bool(_is_coded(coded.sizes, tiles, layout).any())
         directory.append(coded.sizes.astype("<u4").tobytes())
         pieces += coded.pieces
-    chunks: Chunks = {b"KIND": [plan.kinds]} if any(plan.kinds) else {}
+    chunks: Chunks = {b"KIND": [choices.kinds]} if any(choices.kinds) else {}
     if needs_model:
-        chunks[b"MODL"] = [plan.stored]
+        chunks[b"MODL"] = [choices.stored]
     return chunks | {b"TILE": directory + pieces}
 
 

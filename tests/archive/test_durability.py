@@ -15,8 +15,7 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec import api
-from gpucodec.archive import removal
+from gpucodec.archive import contents, removal
 from gpucodec.system import atomic
 
 FILE = pictures.packed_file(pictures.photo(200, 300))
@@ -123,7 +122,7 @@ def test_ctrl_c_on_a_terminal_with_its_bar(tmp_path):
 
 def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, monkeypatch):
     archive(tmp_path, 2)
-    compress, coding, both_syncing = api.compress, threading.Lock(), threading.Barrier(2)
+    compress, coding, both_syncing = contents.encode, threading.Lock(), threading.Barrier(2)
 
     def compress_alone(*arguments, **options):
         assert coding.acquire(blocking=False)
@@ -131,7 +130,7 @@ def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, 
         coding.release()
         return coded
 
-    monkeypatch.setattr(api, "compress", compress_alone)
+    monkeypatch.setattr(contents, "encode", compress_alone)
     monkeypatch.setattr(os, "fsync", lambda _: both_syncing.wait(60))
     run("encode", "in", "-o", "out", "--threads", "1")
     assert check_outputs(tmp_path) == 2
@@ -140,7 +139,7 @@ def test_one_thread_codes_the_next_file_while_the_last_one_syncs(run, tmp_path, 
 def test_rm_syncs_and_reads_back_before_it_deletes(run, tmp_path, monkeypatch):
     archive(tmp_path, 1)
     steps = []
-    for owner, name in ((atomic, "sync"), (api, "decompress"), (removal, "_remove_unchanged")):
+    for owner, name in ((atomic, "sync"), (contents, "decompress"), (removal, "_remove_unchanged")):
         real = getattr(owner, name)
         monkeypatch.setattr(
             owner, name, lambda *a, n=name, f=real, **k: steps.append(n) or f(*a, **k)

@@ -143,7 +143,11 @@ class Archive(RuleBasedStateMachine):
         self.check_only_outputs_changed(before, after, inputs, output, paths, target, remove)
         if status == 0:
             self.check_all_was_done(before, after, inputs, words, report)
-            if source != "*":  # a shell would list other files by now
+            # By now a shell may list other files, and `a.mkv.jpg` has given one named like a video.
+            misnamed = (
+                p for p in after.keys() - before.keys() if p.name.endswith((".mkv", ".jpg"))
+            )
+            if source != "*" and not any(model.is_original(after[p][0]) for p in misnamed):
                 self.check_a_second_run(after, words)
 
     def check_a_second_run(self, after, words):
@@ -156,7 +160,9 @@ class Archive(RuleBasedStateMachine):
         wanted += (".npy",) * ("float" in words)
         named = {self.root / "home" / path for path in paths}
         if words[0] == "decode":  # it passes over an original that is merely named like a JPEG
-            entries = [p for p in entries if not (p.is_file() and model.is_original(p.read_bytes()))]
+            entries = [
+                p for p in entries if not (p.is_file() and model.is_original(p.read_bytes()))
+            ]
         folders = {path.resolve() for path in paths if path.is_dir()}
         return {
             path

@@ -1,14 +1,14 @@
 import pytest
 
 import gpucodec
-from gpucodec.api import selfcheck
+from gpucodec.engine import selfcheck
 
 
 @pytest.fixture
 def cupy(emulate):
     """The stand-in, with no self-check left to disturb a count."""
     standin = emulate()
-    for part in selfcheck.PARTS:
+    for part in selfcheck.CHECKS:
         selfcheck.check_once(gpucodec.backends.choose("cuda", 1), part)
     standin.cuda.get_current_stream().synchronize()
     return standin

@@ -11,8 +11,8 @@ import pytest
 
 import gpucodec
 from gpucodec import backends
-from gpucodec.api import selfcheck
 from gpucodec.backends.cuda import runtime, sources
+from gpucodec.engine import selfcheck
 
 pytestmark = pytest.mark.emulated
 RGB = pictures.scene(64, 64)

@@ -11,9 +11,9 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.api import pipeline, selfcheck
 from gpucodec.backends.cuda import CudaBackend, lending
 from gpucodec.backends.protocol import FAULTS
+from gpucodec.engine import pipeline, selfcheck
 
 pytestmark = pytest.mark.emulated
 RGBE = pictures.photo(40, 48)
@@ -178,9 +178,9 @@ def test_resources_follow_the_frames_in_flight_and_not_the_cores(cupy, monkeypat
 
     events = cupy.events_of(code)
     coders = [threads for kind, threads, _ in events if kind == "coder"]
-    assert max(ahead) == pipeline.MOST_STREAMS + 1
-    assert 0 < sum(kind == "stream" for kind, _, _ in events) <= pipeline.MOST_STREAMS
-    assert 0 < len(coders) <= pipeline.MOST_STREAMS and set(coders) == {2}
+    assert max(ahead) == pipeline.MOST_CUDA_STREAMS + 1
+    assert 0 < sum(kind == "stream" for kind, _, _ in events) <= pipeline.MOST_CUDA_STREAMS
+    assert 0 < len(coders) <= pipeline.MOST_CUDA_STREAMS and set(coders) == {2}
     assert sum(detail == "new" for _, detail, _ in events) == len(coders)
 
 

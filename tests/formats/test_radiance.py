@@ -9,20 +9,21 @@ import pytest
 from pictures import MAGIC, flat_file, head, packed_file
 
 import gpucodec
-from gpucodec.formats.radiance import picture, reference
+from gpucodec.formats.radiance import file as radiance
+from gpucodec.formats.radiance import reference
 from gpucodec.formats.radiance.policies import POLICIES, plan_packets
 
 
 @pytest.fixture(params=[_core, reference], ids=["compiled", "python"], autouse=True)
 def scanlines(request, monkeypatch):
-    monkeypatch.setattr(picture, "_scanlines", lambda: request.param)
+    monkeypatch.setattr(radiance, "_scanlines", lambda: request.param)
 
 
 def check(file, rgbe):
     data = gpucodec.compress(file, profile="fast")
     assert np.array_equal(gpucodec.decode(data), rgbe)
     assert gpucodec.decompress(data) == file
-    return picture.read(file, 2**30).recipe()
+    return radiance.read(file, 2**30).recipe()
 
 
 @pytest.mark.parametrize(
@@ -173,7 +174,7 @@ def test_runs_and_gaps_of_every_length(mode):
 
 @pytest.mark.parametrize("listed", [False, True])
 def test_threads_restore_a_file_piece_by_piece(listed, monkeypatch):
-    monkeypatch.setattr(picture, "_PIXELS_PER_PACK", 100)
+    monkeypatch.setattr(radiance, "_PIXELS_PER_PACK", 100)
     rgbe = pictures.patches(15, 50)
     odd = head(rgbe) + b"".join(pictures.odd_packets(line, seed) for seed, line in enumerate(rgbe))
     file = odd if listed else packed_file(rgbe, (0, 4, 5))
@@ -239,9 +240,9 @@ def test_whatever_reads_comes_back():
             [0, 1, 2, 3, 129, 130, 255]
         )
         try:
-            found = picture.read(bytes(file), 10**4)
+            found = radiance.read(bytes(file), 10**4)
         except gpucodec.Error:
             continue
         readable += 1
-        assert picture.write(found.rgbe, found.recipe()) == file
+        assert radiance.write(found.rgbe, found.recipe()) == file
     assert readable > 100

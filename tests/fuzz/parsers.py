@@ -14,9 +14,10 @@ import atheris
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
-    from gpucodec.formats import array_files, chunks, container, source_file
+    from gpucodec.formats import array_files, chunks, container
     from gpucodec.formats.exr import framing, layers
-    from gpucodec.formats.radiance import picture
+    from gpucodec.formats.radiance import chunk
+    from gpucodec.formats.radiance import file as radiance
     from gpucodec.formats.video import index
     from gpucodec.formats.video.labels import label_of
     from gpucodec.system import kernels
@@ -65,9 +66,9 @@ def open_every_way(data: bytes) -> None:
 
 def fuzz_radiance(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
-        found = picture.read(data, LIMITS["max_pixels"])
-        source_file.to_chunk(found)
-        assert picture.write(found.rgbe, found.recipe()) == data
+        found = radiance.read(data, LIMITS["max_pixels"])
+        chunk.to_chunk(found)
+        assert radiance.write(found.rgbe, found.recipe()) == data
 
 
 def fuzz_container(data: bytes) -> None:

@@ -32,7 +32,7 @@ def shown(rgb):
 @pytest.mark.parametrize("scale", [2.0**-100, 1, 2.0**100])
 def test_tone_mapping_is_reinhard_in_srgb(scale):
     rgbe, host = gpucodec.to_rgbe(scale * pictures.scene(90, 120)), backends.choose("cpu", 1)
-    sdr = host.tone_map(rgbe, Scene(white=codec.source_of(host, rgbe).white), 1)
+    sdr = host.tone_map(rgbe, Scene(white=codec.from_pixels(host, rgbe).white), 1)
     error = abs(sdr - reinhard(gpucodec.from_rgbe(rgbe, dtype="float64")))
     assert error.max() < 2.5 and error.mean() < 0.6
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .file import ExrFile
 from .header import Header
-from .picture import Exr
 
 _REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)
 
 
-def shown(exr: Exr) -> NDArray[Any]:
+def shown(exr: ExrFile) -> NDArray[Any]:
     header = exr.parts[exr.main.shown[0].part].header
     planes = []
     for place in exr.main.shown:

@@ -85,10 +85,13 @@ def head_of(parts: Sequence[Part]) -> bytes:
         name for part in parts for name, (kind, _) in part.header.items() for name in (name, kind)
     ]
     names += [channel.name for part in parts for channel in part.header.channels]
-    flags = _MULTIPART if len(parts) > 1 else _TILED * parts[0].is_tiled
-    flags |= _VERSION | _LONG_NAMES * (max(map(len, names)) > 31)
+    flags = _VERSION | (_LONG_NAMES if max(map(len, names)) > 31 else 0)
     headers = b"".join(part.header.packed() for part in parts)
-    return MAGIC + struct.pack("<I", flags) + headers + b"\0" * (len(parts) > 1)
+    if len(parts) > 1:
+        flags, headers = flags | _MULTIPART, headers + b"\0"
+    elif parts[0].is_tiled:
+        flags |= _TILED
+    return MAGIC + struct.pack("<I", flags) + headers
 
 
 def assemble(parts: Sequence[Part]) -> bytes:
@@ -97,7 +100,7 @@ def assemble(parts: Sequence[Part]) -> bytes:
     table: list[int] = []
     body: list[Buffer] = []
     for number, part in enumerate(parts):
-        lead, offsets = struct.pack("<I", number) * (len(parts) > 1), {}
+        lead, offsets = struct.pack("<I", number) if len(parts) > 1 else b"", {}
         for place in _order_in_file(part):
             offsets[place], at = at, at + len(lead) + len(part.blocks[place])
             body += [lead, part.blocks[place]]
@@ -109,6 +112,6 @@ def assemble(parts: Sequence[Part]) -> bytes:
 def _order_in_file(part: Part) -> list[int]:
     places = list(range(len(part.blocks)))
     if part.header.get(b"lineOrder", (b"", b""))[1] == b"\1":  # the bottom row comes first
-        at = 4 * part.is_tiled
+        at = 4 if part.is_tiled else 0
         places.sort(key=lambda place: -struct.unpack_from("<i", part.blocks[place], at)[0])
     return places

@@ -22,7 +22,7 @@ class Place(NamedTuple):
     channel: int
 
 
-class Layer(NamedTuple):
+class ExrLayer(NamedTuple):
     names: tuple[str, ...]  # by which it can be chosen; the first is complete
     kind: str  # "colour", "chroma" (Y, RY and BY), "grey" or "data"
     shown: tuple[Place, ...]
@@ -30,7 +30,7 @@ class Layer(NamedTuple):
     rank: tuple[int, ...]  # the main picture has the lowest
 
 
-def layers_of(parts: Sequence[Part]) -> list[Layer]:
+def layers_of(parts: Sequence[Part]) -> list[ExrLayer]:
     found = []
     for number, part in enumerate(parts):
         groups: dict[str, dict[str, Place]] = {}
@@ -40,13 +40,13 @@ def layers_of(parts: Sequence[Part]) -> list[Layer]:
             groups.setdefault(prefix, {}).setdefault(role, Place(number, place))
             full = _names(part, text(channel.name))
             found.append(
-                Layer(full, "data", (Place(number, place),), None, (9, number, role == "a"))
+                ExrLayer(full, "data", (Place(number, place),), None, (9, number, role == "a"))
             )
         found += filter(None, (_layer(part, number, *group) for group in groups.items()))
     return sorted(found, key=lambda layer: layer.rank)
 
 
-def choose(parts: Sequence[Part], wanted: str | None) -> Layer:
+def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
     layers = layers_of(parts)
     if wanted is None:
         return layers[0]
@@ -57,7 +57,7 @@ def choose(parts: Sequence[Part], wanted: str | None) -> Layer:
     raise ValueError(f"it has no layer {wanted!r}; it has {listed(layers)}")
 
 
-def listed(layers: Sequence[Layer]) -> str:
+def listed(layers: Sequence[ExrLayer]) -> str:
     grouped = {
         place for layer in layers if layer.rank[0] < 9 for place in (*layer.shown, layer.alpha)
     }
@@ -72,7 +72,7 @@ def _names(part: Part, name: str) -> tuple[str, ...]:
     return full, name or "RGB", name.rpartition(".")[2] or "RGBA", own or full
 
 
-def _layer(part: Part, number: int, prefix: str, roles: dict[str, Place]) -> Layer | None:
+def _layer(part: Part, number: int, prefix: str, roles: dict[str, Place]) -> ExrLayer | None:
     # A pass is named by the last part of the layer's name, or else by its part's name.
     label = (prefix or part.header.string(b"name")).rpartition(".")[2]
     words = {word.lower() for word in _WORDS.findall(label)} - {"left", "right"}
@@ -86,9 +86,9 @@ def _layer(part: Part, number: int, prefix: str, roles: dict[str, Place]) -> Lay
             is_data |= TYPES[part.header.channels[shown[0].channel].kind] == "uint32"
             fame = 0 if words <= _MAIN else 1 if words & _MAIN - {"color", "colour"} else 2
             rank = int(is_data), fame, order > 1, bool(prefix), number
-            return Layer(
+            return ExrLayer(
                 _names(part, prefix), "data" if is_data else kind, shown, roles.get("a"), rank
             )
     if not prefix and len(roles) == 1 and set(roles) <= set("rgbl") and not is_data:
-        return Layer(_names(part, prefix), "grey", tuple(roles.values()), None, (0, 3, number))
+        return ExrLayer(_names(part, prefix), "grey", tuple(roles.values()), None, (0, 3, number))
     return None

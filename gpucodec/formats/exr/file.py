@@ -14,7 +14,7 @@ from ..container import Container
 from . import framing, header, layers, pixels
 from .framing import Part
 from .header import TYPES, Channel
-from .layers import Layer, Place
+from .layers import ExrLayer, Place
 from .pixels import Plane
 
 TAG = b"EXRH"
@@ -24,11 +24,11 @@ _MOST_HEADER_BYTES = 1 << 26
 _TOGETHER = 4  # channels in one further array
 
 
-class Exr(NamedTuple):
+class ExrFile(NamedTuple):
     size: int
     parts: list[Part]
     planes: dict[Place, Plane]
-    main: Layer
+    main: ExrLayer
 
     def name_of(self, place: Place) -> str:
         own = self.parts[place.part].header
@@ -36,7 +36,7 @@ class Exr(NamedTuple):
         return f"{own.string(b'name')}.{name}" if place.part != self.main.shown[0].part else name
 
 
-def read(data: bytes, layer: str | None, max_pixels: int, subsampled: bool = False) -> Exr:
+def read(data: bytes, layer: str | None, max_pixels: int, subsampled: bool = False) -> ExrFile:
     parts = framing.read_headers(data)[0]
     for part in parts:
         check_pixels(*part.header.size[::-1], max_pixels)
@@ -49,10 +49,10 @@ def read(data: bytes, layer: str | None, max_pixels: int, subsampled: bool = Fal
     main, planes = layers.choose(parts, layer), dict[Place, Plane]()
     for number, part in enumerate(framing.split(data)):
         planes |= {Place(number, at): plane for at, plane in enumerate(pixels.read(part, number))}
-    return Exr(len(data), parts, planes, main)
+    return ExrFile(len(data), parts, planes, main)
 
 
-def as_arrays(exr: Exr) -> tuple[list[NDArray[Any]], Chunks]:
+def as_arrays(exr: ExrFile) -> tuple[list[NDArray[Any]], Chunks]:
     """The picture first, and then all other channels."""
     shown = list(exr.main.shown[:1] if exr.main.kind == "chroma" else exr.main.shown)
     kinds = {exr.planes[place].dtype for place in shown}

@@ -14,7 +14,7 @@ from ..system.threads import thread_pool
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MOST_STREAMS = 4
+MOST_CUDA_STREAMS = 4
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def in_order(
     if opening is None:
         return
     if opening[1].backend.device is not None:
-        threads = min(threads, MOST_STREAMS)
+        threads = min(threads, MOST_CUDA_STREAMS)
     tasks = itertools.chain(iter([opening]), tasks)
     del opening
     pending: collections.deque[tuple[Backend, bool, Future[tuple[Backend, Result]]]]

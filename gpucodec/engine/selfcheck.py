@@ -17,7 +17,7 @@ from ..options import MAX_PIXELS, PROFILES, EncodeOptions
 from . import images
 from .pipeline import Task, in_order
 
-PARTS = ("conversions", *PROFILES, "paper with ht")
+CHECKS = ("conversions", *PROFILES, "paper with ht")
 _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours are far past it
 SIZE = 66, 264  # two tiles, and not so small that nvJPEG might refuse it
 
@@ -39,30 +39,30 @@ def built_in_picture(height: int = 41, width: int = 75) -> NDArray[np.float32]:
     return picture
 
 
-def check_once(backend: Backend, part: str) -> None:
-    key = backend.xp, backend.device, part
+def check_once(backend: Backend, name: str) -> None:
+    key = backend.xp, backend.device, name
     if backend.device is not None and key not in _passed:
         with _lock:
             if key not in _passed:
-                check(backend, backends.choose("cpu", 1), part)
+                check(backend, backends.choose("cpu", 1), name)
                 _passed.add(key)
 
 
-def check(backend: Backend, reference: Backend, part: str, size: tuple[int, int] = SIZE) -> None:
+def check(backend: Backend, reference: Backend, name: str, size: tuple[int, int] = SIZE) -> None:
     verdicts = (
         _conversions(backend, reference)
-        if part == "conversions"
-        else _profile(backend, reference, part, size)
+        if name == "conversions"
+        else _profile(backend, reference, name, size)
     )
     try:
         with backend.active():
-            failed = next((name for name, same in verdicts if not same), None)
+            failed = next((step for step, same in verdicts if not same), None)
     except DamagedError as error:
         failed = f"decoding ({str(error).rpartition(': ')[2]})"
     if failed:
         raise BackendUnavailableError(
             f"the {backend.name} backend failed its self-check at {failed}, so it will not be used "
-            f"for {part}; choose another, and please report the output of `gpucodec doctor`"
+            f"for {name}; choose another, and please report the output of `gpucodec doctor`"
         )
 
 
@@ -82,7 +82,7 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
         yield f"{dtype} to RGBE", _same(backend, own, rgbe)
         floats = codec.as_array(reference, rgbe, None, dtype)
         yield f"RGBE to {dtype}", _same(backend, codec.as_array(backend, own, None, dtype), floats)
-    source, expected = codec.source_of(backend, own), codec.source_of(reference, rgbe)
+    source, expected = codec.from_pixels(backend, own), codec.from_pixels(reference, rgbe)
     yield (
         "the checksum and brightness",
         all(map(_equal, source.findings, expected.findings)),
@@ -98,8 +98,8 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     )
 
 
-def _profile(backend: Backend, reference: Backend, part: str, size: tuple[int, int]) -> Verdicts:
-    options = EncodeOptions(profile=part.split()[0], ht=part.endswith("ht"))
+def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, int]) -> Verdicts:
+    options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"))
     photo = built_in_picture(*size)
     subject = photo * (np.arange(size[1]) % 128 < 80)[:, None].astype(np.float32)
     grey = np.minimum(subject[..., 0], 99).astype(np.float16)
@@ -120,7 +120,7 @@ def _picture(
     backend: Backend, reference: Backend, frame: NDArray[Any], options: EncodeOptions
 ) -> Verdicts:
     image = images.view_image(frame, options.profile)
-    source, expected = (images.source_of(each, image, options) for each in (backend, reference))
+    source, expected = (images.to_source(each, image, options) for each in (backend, reference))
     ours = codec.open_stored(codec.encode(backend, source, options))
     theirs = codec.open_stored(codec.encode(reference, expected, options), backend)
     shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))

@@ -63,19 +63,21 @@ def _remedy(found: View, profile: str) -> str:
     return "".join(f". {hint}" for hint in hints)
 
 
-def source_of(
+def to_source(
     backend: Backend, image: View, options: EncodeOptions, own: bool = False
 ) -> codec.Source:
     """With `own`, the source shares no memory with the image."""
     preview = own_preview(backend, image.array.shape[:2], options)
-    native, tally, form = arrays.to_backend(backend, image.array), new_tally(backend), None
+    native, tally, pixel_type = arrays.to_backend(backend, image.array), new_tally(backend), None
     is_rounded = options.profile != "float" and not image.is_rgbe
     if is_rounded:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
     else:
         pixels = (native.copy() if own else native).reshape(*native.shape[:2], -1).view(np.uint8)
-        form = None if image.is_rgbe else floats.Form(image.dtype, tuple(native.shape[2:]))
-    source = codec.source_of(backend, pixels, form, tally=tally)
+        pixel_type = (
+            None if image.is_rgbe else floats.PixelType(image.dtype, tuple(native.shape[2:]))
+        )
+    source = codec.from_pixels(backend, pixels, pixel_type, tally=tally)
     if source.findings.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)

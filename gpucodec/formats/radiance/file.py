@@ -28,7 +28,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Picture:
+class RadianceFile:
     data: bytes
     header: Header
     rgbe: Bytes
@@ -50,13 +50,13 @@ def _scanlines() -> ModuleType:
     return kernels.load() or reference
 
 
-def read(data: bytes, max_pixels: int) -> Picture:
+def read(data: bytes, max_pixels: int) -> RadianceFile:
     found = header.parse(data)
     check_pixels(found.width, found.height, max_pixels)
     offsets, kinds = _locate_scanlines(data, found)
     rgbe = np.empty((found.height, found.width, 4), np.uint8)
     _scanlines().unpack(np.frombuffer(data, np.uint8), offsets, kinds, found.in_file_order(rgbe))
-    return Picture(data, found, rgbe, offsets, kinds)
+    return RadianceFile(data, found, rgbe, offsets, kinds)
 
 
 def _locate_scanlines(data: bytes, found: Header) -> tuple[NDArray[np.int64], Bytes]:

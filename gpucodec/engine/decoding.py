@@ -75,7 +75,7 @@ def decode_into(
     out, values = target.array, decode(backend, stored, options.max_pixels, None, region)
     if target.dtype == "bfloat16":
         values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
-    elif stored.form:
+    elif stored.pixel_type:
         with np.errstate(over="ignore", invalid="ignore"):
             values = values if values.dtype.name == target.dtype else values.astype(target.dtype)
     elif target.is_rgb:
@@ -92,9 +92,15 @@ def _check_out(
     target: View, stored: codec.Stored, options: DecodeOptions, size: tuple[int, int]
 ) -> None:
     tails: dict[str, tuple[int, ...]]
-    if stored.form:  # rounding must be asked for
-        exact = dict.fromkeys([stored.form.dtype, "float32", "float64"], stored.form.tail)
-        tails = {options.dtype.name: stored.form.tail} if options.conversion is not None else exact
+    if stored.pixel_type:  # rounding must be asked for
+        exact = dict.fromkeys(
+            [stored.pixel_type.dtype, "float32", "float64"], stored.pixel_type.tail
+        )
+        tails = (
+            {options.dtype.name: stored.pixel_type.tail}
+            if options.conversion is not None
+            else exact
+        )
     elif options.conversion is not None:
         tails = {options.dtype.name: (3,)}
     else:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import Error, LimitError, damaged
-from . import container
-from .chunks import Cursor, deflate
-from .container import Container
-from .pieces import Buffer
-from .radiance import header
-from .radiance.picture import Picture, Recipe
+from ...errors import Error, LimitError, damaged
+from .. import container
+from ..chunks import Cursor, deflate
+from ..container import Container
+from ..pieces import Buffer
+from . import header
+from .file import RadianceFile, Recipe
 
 TAG = b"FILE"
 _FIELDS = struct.Struct("<QQIQ")
@@ -22,17 +22,22 @@ def _listing_limit(found: header.Header) -> int:
     return 8 * found.width * found.height + 4096
 
 
-def to_chunk(picture: Picture) -> list[Buffer]:
-    recipe = picture.recipe()
-    if len(recipe.listed) > _listing_limit(picture.header):
+def to_chunk(original: RadianceFile) -> list[Buffer]:
+    recipe = original.recipe()
+    if len(recipe.listed) > _listing_limit(original.header):
         raise LimitError("the Radiance file has far more empty packets than pixels")
-    fields = len(picture.data), container.checksum(picture.data), len(recipe.head), len(recipe.tail)
+    fields = (
+        len(original.data),
+        container.checksum(original.data),
+        len(recipe.head),
+        len(recipe.tail),
+    )
     scanlines = deflate(recipe.modes.tobytes() + recipe.listed)
     return [_FIELDS.pack(*fields), recipe.head, recipe.tail, scanlines]
 
 
 @dataclass(frozen=True)
-class SourceFile:
+class FileChunk:
     size: int
     checksum: int
     header: header.Header
@@ -53,7 +58,7 @@ class SourceFile:
         return Recipe(self._head, modes, scanlines[rows:], bytes(self._tail))
 
 
-def from_container(file: Container, width: int, height: int) -> SourceFile | None:
+def from_container(file: Container, width: int, height: int) -> FileChunk | None:
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)
@@ -65,4 +70,4 @@ def from_container(file: Container, width: int, height: int) -> SourceFile | Non
         raise damaged("its copy of the Radiance header is unreadable") from error
     if (found.width, found.height) != (width, height):
         raise damaged("its copy of the Radiance header is of another picture")
-    return SourceFile(size, checksum, found, head, cursor.take(tail_size), cursor.rest())
+    return FileChunk(size, checksum, found, head, cursor.take(tail_size), cursor.rest())

@@ -1,0 +1,105 @@
+"""The frames of a stream: taking one from the caller, and what it hands on to the next."""
+
+import dataclasses
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from .. import codec
+from ..backends import Backend
+from ..backends.protocol import Array
+from ..options import DecodeOptions, EncodeOptions
+from ..profiles.reuse import Likeness, Schedule
+from ..profiles.wavefront import Choices
+from . import arrays, decoding, images
+from .opening import open_backend
+from .pipeline import Task
+
+_FOLLOW_FRAMES = 8
+_LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay black or white
+
+
+class _SharedChoices:
+    """A key frame makes them, on its own worker. The frames after it wait for that."""
+
+    def __init__(self) -> None:
+        self._choices: Choices | None = None
+        self.settled = threading.Event()
+
+    def publish(self, make: Callable[[], Choices]) -> Choices:
+        self._choices = make()
+        self.settled.set()
+        return self._choices
+
+    def borrow(self, make: Callable[[], Choices]) -> Choices:
+        self.settled.wait()
+        return self._choices or make()  # if the key frame failed
+
+
+class StreamState:
+    """Carries the exposure and the encoder's choices from frame to frame."""
+
+    def __init__(self) -> None:
+        self._schedule, self._shared = Schedule(), _SharedChoices()
+        self._white: int | None = None
+
+    def task(self, backend: Backend, source: codec.Source, options: EncodeOptions) -> Task[bytes]:
+        """Frames must come in order."""
+        source = self._adapted(source)
+        white = (source.white or 0) if options.profile == "compact" else 0
+        layout = source.pixels.shape, source.pixel_type
+        if not self._schedule.is_key(Likeness(layout, source.findings, white)):
+            borrow = self._shared.borrow
+            return Task(backend, lambda worker: codec.encode(worker, source, options, borrow))
+        shared = self._shared = _SharedChoices()
+        return Task(
+            backend,
+            lambda worker: codec.encode(worker, source, options, shared.publish),
+            shared.settled.set,
+        )
+
+    def _adapted(self, source: codec.Source) -> codec.Source:
+        """Follows a scene's brightness slowly, so that previews do not flicker."""
+        if source.white is None:
+            return source  # a black frame says nothing about the scene
+        lag = 0 if self._white is None else self._white - source.white
+        lag = int(lag * (1 - 1 / _FOLLOW_FRAMES))
+        self._white = source.white + min(max(lag, -_LARGEST_LAG), _LARGEST_LAG)
+        return dataclasses.replace(source, white=self._white)
+
+
+class OneSize:
+    """Refuses a frame of another size than the first. Their small previews might well agree."""
+
+    def __init__(self) -> None:
+        self._shape: tuple[int, ...] | None = None
+
+    def check(self, source: codec.Source) -> None:
+        shape = source.pixels.shape[:2]
+        self._shape = self._shape or shape
+        if shape != self._shape:
+            raise ValueError(
+                f"it is {shape[1]} x {shape[0]}, but the video is "
+                f"{self._shape[1]} x {self._shape[0]}"
+            )
+
+
+def take_frame(frame: Any, options: EncodeOptions, own: bool) -> tuple[Backend, codec.Source]:
+    """The frame, ready to code; with `own`, in memory of its own.
+
+    This waits for the caller's stream on a GPU, so that workers need not.
+    """
+    found = images.view_image(frame, options.profile)
+    backend = open_backend(options, found.device)
+    with backend.active():
+        return backend, images.to_source(backend, found, options, own)
+
+
+def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
+    data = arrays.as_bytes(blob, "data")
+
+    def work(worker: Backend) -> Array:
+        stored = codec.open_stored(data, worker)
+        return decoding.decode(worker, stored, options.max_pixels, options.conversion)
+
+    return Task(open_backend(options), work, gives_array=True)

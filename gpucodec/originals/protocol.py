@@ -1,0 +1,72 @@
+"""What every kind of original can do. A new kind is a module that does this, listed in `KINDS`."""
+
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from .. import codec
+from ..backends import Backend
+from ..options import DecodeOptions, EncodeOptions
+
+
+class Reading(NamedTuple):
+    """How to read an original."""
+
+    max_pixels: int
+    layer: str | None = None  # the one to show, if it has several
+
+
+class Original(NamedTuple):
+    """What one of our files says of the file that it was made from."""
+
+    kind: "Kind"
+    size: int
+    header: str | None = None  # Radiance's text
+
+
+class Restored(NamedTuple):
+    data: bytes
+    notes: tuple[str, ...] = ()  # what a user should be told
+
+
+class Picture(NamedTuple):
+    """An original's main picture alone."""
+
+    pixels: NDArray[Any]  # RGBE, or floats
+    dropped_channels: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # on what else was dropped
+
+
+class Colours(NamedTuple):
+    """What a Radiance header says of its pixels."""
+
+    exposure: float = 1
+    is_xyz: bool = False
+
+
+class Kind(Protocol):
+    name: str
+    suffixes: tuple[str, ...]  # the usual one first
+    holds_floats: bool
+
+    def recognises(self, data: bytes) -> bool:
+        """Whether the bytes start like a file of this kind."""
+
+    def to_source(
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+    ) -> codec.Source:
+        """The picture to code, with the chunks that turn it back into the file."""
+
+    def describe(self, stored: codec.Stored) -> Original | None:
+        """None unless it was made from a file of this kind."""
+
+    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+        """The file that `to_source` was given."""
+
+    def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
+        """Whether two files, the second of this kind, have the same contents."""
+
+    def read_picture(self, data: bytes, reading: Reading) -> Picture: ...
+
+    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+        """A file for pixels that did not come from one: floats if it holds them, or else RGBE."""

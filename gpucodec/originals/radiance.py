@@ -1,0 +1,63 @@
+"""Radiance files: .hdr and its other names."""
+
+import dataclasses
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .. import codec
+from ..backends import Backend
+from ..engine import decoding, images
+from ..errors import damaged
+from ..formats import sniff
+from ..formats.radiance import chunk, file, header
+from ..options import DecodeOptions, EncodeOptions
+from .protocol import Colours, Original, Picture, Reading, Restored
+
+
+class _Radiance:
+    name = "Radiance"
+    suffixes: tuple[str, ...] = (".hdr", ".pic", ".rgbe", ".xyze")
+    holds_floats = False
+
+    def recognises(self, data: bytes) -> bool:
+        return sniff.is_radiance(data)
+
+    def to_source(
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+    ) -> codec.Source:
+        found = file.read(data, reading.max_pixels)
+        xyz = header.is_xyz(found.header.text)
+        return dataclasses.replace(
+            codec.from_pixels(backend, backend.upload(found.rgbe), xyz=xyz),
+            chunks={chunk.TAG: chunk.to_chunk(found)},
+            preview=images.own_preview(backend, found.rgbe.shape[:2], options),
+            notes=sniff.about_tail(memoryview(data)[found.offsets[-1] :]),
+        )
+
+    def describe(self, stored: codec.Stored) -> Original | None:
+        found = chunk.from_container(stored.file, stored.width, stored.height)
+        return Original(self, found.size, found.header.text) if found else None
+
+    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+        found = chunk.from_container(stored.file, stored.width, stored.height)
+        if not found or stored.pixel_type:
+            raise damaged("its copy of the Radiance header is of another picture")
+        rgbe = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        data = file.write(rgbe, found.recipe(), options.thread_count)
+        if not found.matches(data):
+            raise damaged("the restored Radiance file fails its checksum")
+        return Restored(data)
+
+    def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
+        return first == second
+
+    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+        return Picture(file.read(data, reading.max_pixels).rgbe)
+
+    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+        height, width, _ = pixels.shape
+        return file.write(pixels, file.standard_recipe(width, height), threads)
+
+
+RADIANCE = _Radiance()
