@@ -1,7 +1,6 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
 SOAK_EXAMPLES ?= 5000
-RELEASE ?= 6e6fd33
 export PYTEST_ADDOPTS
 
 BIN := .venv/bin
@@ -19,7 +18,7 @@ TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video
 FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 
-.PHONY: demo setup test soak lint sanitize neon oldest release installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test soak lint sanitize neon oldest installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -100,15 +99,6 @@ oldest: .venv/.dev
 	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \
 		--quiet --no-build-isolation --no-deps . --config-settings build-dir=build/oldest-core
 	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable and not toolchain"
-
-# The last release, for the benchmarks to compare with.
-release:
-	rm -rf build/release
-	git clone --quiet . build/release
-	git -C build/release checkout --quiet $(RELEASE)
-	$(PYTHON) -m venv build/release/.venv
-	build/release/.venv/bin/pip install --quiet pytest \
-		"./build/release$(if $(CUDA_EXTRA),[$(CUDA_EXTRA)])"
 
 installs: .venv/.dev
 	.ci/installs

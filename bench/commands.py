@@ -10,8 +10,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import common
-from common import Targets
+from helpers import common
+from helpers.common import Targets
 
 import gpucodec
 

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import common
 import gpucodec_kernels as _core
 import imagecodecs
 import numpy as np
-from common import WAYS
+from helpers import common
+from helpers.common import WAYS
 
 import gpucodec
 from gpucodec import backends, codec
-from gpucodec.formats.radiance import picture
+from gpucodec.formats.radiance import file as radiance
 from gpucodec.options import MAX_PIXELS, EncodeOptions
 
 WAVEFRONT = ("compact", "fast")
@@ -51,8 +51,8 @@ def peers() -> dict[str, Codec]:
     )
     found["xz"] = partial(lzma.compress, preset=6), lzma.decompress
     found[".hdr"] = (
-        lambda rgbe: picture.write(rgbe, picture.standard_recipe(*rgbe.shape[1::-1])),
-        lambda data: picture.read(data, MAX_PIXELS),
+        lambda rgbe: radiance.write(rgbe, radiance.standard_recipe(*rgbe.shape[1::-1])),
+        lambda data: radiance.read(data, MAX_PIXELS),
     )
     return found
 
@@ -127,7 +127,7 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
     data = gpucodec.encode(image, backend=backend, **SETTINGS[profile])
 
     def encode(timer: Any) -> None:
-        source = codec.source_of(timer, image)
+        source = codec.from_pixels(timer, image)
         codec.encode(timer, source, EncodeOptions(**SETTINGS[profile]))
 
     def decode(timer: Any) -> None:

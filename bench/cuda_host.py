@@ -7,28 +7,37 @@ import sys
 import tempfile
 from pathlib import Path
 
-import common
-import remote
-from common import WAYS, Targets
+import numpy as np
+from helpers import common
+from helpers.common import WAYS, Targets
 
+import gpucodec
 from gpucodec.backends.cuda import tiles
 
-sys.path.append(str(remote.HERE / "tests"))
-from emulation import occupancy
-from free_device import FRAMES
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "tests"))
+from emulation import occupancy  # noqa: E402
+from helpers import free_device  # noqa: E402
 
 
-def host_times(path: Path, release: Path, rounds: int) -> Targets:
-    rgbe, sides, targets = common.mirrored(path, common.ULTRA_HD), remote.both(release), []
-    for way in WAYS:
-        tasks = {side: side.task(f"free_device.{way}_stream", rgbe) for side in sides}
-        totals = common.best_times(tasks, rounds)
-        held = [totals[side] * side.gil_share(tasks[side]) for side in sides]
-        for what, (old, new), limit in ("in all", totals.values(), 0.5), ("GIL held", held, 0.25):
-            label = (
-                f"{way} at 4K, {what}: {1e3 * new / FRAMES:.2f} ms against {1e3 * old / FRAMES:.2f}"
-            )
-            targets.append((label, new / old, "<=", limit))
+def host_times(path: Path, rounds: int) -> Targets:
+    """The peer is one copy of the frame's pixels on the host, which is what we save a user."""
+    rgbe, rows, targets = common.mirrored(path, common.ULTRA_HD), [], []
+    rgb = gpucodec.from_rgbe(rgbe)
+    grain = 1 + np.random.default_rng(0).random(rgb.shape, np.float32) / 256
+    for name, image, profile in (
+        ("RGBE", rgbe, "fast"),
+        ("float16 RGB", (rgb * grain).clip(max=6e4).astype(np.float16), "float"),
+        ("float32 RGBA", np.dstack([rgb * grain, np.ones_like(rgb[..., 0])]), "float"),
+    ):
+        rows.append([name])
+        for way in WAYS:
+            stream = getattr(free_device, f"{way}_stream")(image, profile=profile, preview_scale=4)
+            seconds = common.best_times({"ours": stream, "copy": image.copy}, rounds)
+            rows[-1].append(1000 * seconds["ours"] / free_device.FRAMES)
+            ratio = seconds["ours"] / free_device.FRAMES / seconds["copy"]
+            targets.append((f"{name}: {way}, against a copy of its pixels", ratio, "<=", 1))
+    common.print_table("Milliseconds of the host for a 4K frame", ["", *WAYS], rows)
     return targets
 
 
@@ -39,7 +48,7 @@ def warps() -> Targets:
         raise SystemExit('nvcc is missing; run: pip install "cuda-toolkit[nvcc,cccl]==13.*"')
     with tempfile.TemporaryDirectory() as scratch:
         command = [nvcc, "-std=c++17", "-arch=sm_89", "-cubin", "-Xptxas", "-v"]
-        command += [remote.HERE / "kernels/cuda/tiles.cu", "-o", f"{scratch}/tiles.cubin"]
+        command += [ROOT / "kernels/cuda/tiles.cu", "-o", f"{scratch}/tiles.cubin"]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     usage, fitting = occupancy.usage(report), occupancy.warps_that_fit(report, 32 * tiles.WARPS)
     kernels = [f"{way}_tiles" for way in WAYS]
@@ -51,11 +60,10 @@ def warps() -> Targets:
 def main() -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--rounds", type=int, default=15)
-    remote.add_release(parser)
     arguments = parser.parse_args()
     common.print_machine()
     path = common.typical_file(arguments.folder)
-    common.print_targets(warps() + host_times(path, arguments.release, arguments.rounds))
+    common.print_targets(warps() + host_times(path, arguments.rounds))
 
 
 if __name__ == "__main__":

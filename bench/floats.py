@@ -6,13 +6,13 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import common
 import numpy as np
 import OpenEXR
-from common import Targets
+from helpers import common
+from helpers.common import Targets
 
 import gpucodec
-from gpucodec.formats.exr import colour, picture
+from gpucodec.formats.exr import colour, file
 from gpucodec.options import MAX_PIXELS
 
 METHODS = {
@@ -23,7 +23,8 @@ METHODS = {
 }
 OURS = {"profile": "float", "preview_scale": 4, "threads": 1}
 AT_SCALE = """
-import sys, common, floats, gpucodec, numpy as np
+from helpers import common
+import sys, floats, gpucodec, numpy as np
 from pathlib import Path
 rgb = floats.colours_of(Path(sys.argv[1]))
 array = np.pad(rgb, [(0, 6400 - len(rgb)), (0, 12500 - rgb.shape[1]), (0, 0)], "symmetric")
@@ -36,7 +37,7 @@ print(common.peak_memory() / size)
 
 
 def colours_of(path: Path) -> np.ndarray:
-    return np.ascontiguousarray(colour.shown(picture.read(path.read_bytes(), None, MAX_PIXELS)))
+    return np.ascontiguousarray(colour.shown(file.read(path.read_bytes(), None, MAX_PIXELS)))
 
 
 def write_exr(rgb: np.ndarray, method: object) -> bytes:

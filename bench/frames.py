@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import common
+from helpers import common
 
 import gpucodec
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-import common
 import imagecodecs
 import numpy as np
+from helpers import common
 
 import gpucodec
 from gpucodec.formats import container

@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 from unittest import mock
 
-import common
 import numpy as np
+from helpers import common
 from matplotlib.figure import Figure
 
 import gpucodec

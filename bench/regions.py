@@ -2,8 +2,8 @@
 
 from functools import partial
 
-import common
 import numpy as np
+from helpers import common
 
 import gpucodec
 

@@ -3,8 +3,8 @@
 import lzma
 from pathlib import Path
 
-import common
 import imagecodecs
+from helpers import common
 
 import gpucodec
 

@@ -1,6 +1,6 @@
-"""Tasks for remote.py: the CUDA backend's host side, over a device that costs nothing.
+"""The CUDA backend's host side, over a device that costs nothing.
 
-One frame goes through the checkout's own emulation, which notes all that the host gets back. From
+One frame goes through the tests' emulation, which notes all that the host gets back. From
 then on no kernel runs, and the host is handed those answers.
 """
 
@@ -17,28 +17,28 @@ from pytest import MonkeyPatch
 
 import gpucodec
 from gpucodec.backends.cuda import codecs, runtime
+from gpucodec.engine import selfcheck
 
 FRAMES = 16  # so one of them fits a model
 OPTIONS = {"backend": "cuda", "threads": 1}
 _patches = MonkeyPatch()
 
 
-def encode_stream(rgbe: np.ndarray) -> Callable[[], int]:
-    frame = _emulate().asarray(rgbe)
-    return _freed(lambda n: gpucodec.Encoder(profile="fast", **OPTIONS).map([frame] * n))
+def encode_stream(image: np.ndarray, **options: Any) -> Callable[[], int]:
+    frame = _emulate().asarray(image)
+    return _freed(lambda n: gpucodec.Encoder(**options, **OPTIONS).map([frame] * n))
 
 
-def decode_stream(rgbe: np.ndarray) -> Callable[[], int]:
+def decode_stream(image: np.ndarray, **options: Any) -> Callable[[], int]:
     _emulate()
-    (data,) = gpucodec.Encoder(profile="fast", backend="cpu").map([rgbe])
+    (data,) = gpucodec.Encoder(**options, backend="cpu").map([image])
     return _freed(lambda n: gpucodec.Decoder(**OPTIONS).map([data] * n))
 
 
 def _emulate() -> Any:
     _patches.undo()
     cupy = emulation.install(_patches)
-    tiny = gpucodec.encode(np.ones((1, 1, 4), np.uint8), profile="fast", **OPTIONS)
-    gpucodec.decode(tiny, **OPTIONS)  # the self-check is over
+    _patches.setattr(selfcheck, "check_once", _nothing)
     return cupy
 
 

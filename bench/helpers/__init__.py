@@ -1,0 +1,1 @@
+"""What the benchmarks share. The scripts to run are one folder up."""
