@@ -1,0 +1,129 @@
+// The light coder of planes (effort 1), as a coder for wavefront.h: one set of weights, and Rice
+// codes with no tables.
+//
+// A code is q zeros, a one, and the k low bits of the folded residual, lowest first. A state always
+// holds 16 good bits, so q is its count of low zeros, and no code has more than 15 bits. The
+// quotient 14 - k is an escape: bit k stands in place of the one, and the rest follow in a turn of
+// their own, which most steps skip.
+#pragma once
+#include "plane_coder.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+template <int Plane>
+constexpr int kLightFeatures = 4 + (Plane < 2 ? Plane : 2);
+
+// Takes one pixel through its planes.
+struct LightPredictor {
+  Lanes base;
+  Lanes missed[kChannels];  // what each plane's guess was off by, in sixteenths
+
+  template <int Plane>
+  GC_INLINE Features<kLightFeatures<Plane>> features(const Lanes* near, bool wraps) {
+    base = base_of(near, wraps);
+    Features<kLightFeatures<Plane>> found;
+    GC_UNROLL
+    for (int k = 0; k < 4; ++k) found.value[k] = sixteenths(near[k] - base);
+    GC_UNROLL
+    for (int k = 4; k < kLightFeatures<Plane>; ++k)
+      found.value[k] = missed[Plane - kLightFeatures<Plane> + k];
+    found.group = found.activity = 0;
+    return found;
+  }
+
+  template <int Plane, int Count>
+  GC_INLINE Lanes guess(const Model& model, const Features<Count>& features) const {
+    return base + ((weighted_sum<Count>(features.value, 0, model.weights[Plane]) + 4) >> 3);
+  }
+};
+
+struct LightCoder : KeysAsTracks {
+  static constexpr bool kLight = true;
+  GC_INLINE static int idle_code(int) { return 1; }
+
+  template <int Turn, class Symbols>
+  GC_INLINE void code(const Model& model, const Spot& spot, Symbols& symbols) {
+    if constexpr (Turn % 2 == 0) {
+      predict<Turn / 2>(model, spot);
+      if constexpr (Symbols::kReads) {
+        read_code(spot, symbols);
+      } else {
+        write_code<Turn / 2>(spot, symbols);
+      }
+    } else {
+      if constexpr (Symbols::kReads) read_rest<Turn / 2>(spot, symbols);
+      remember<Turn / 2>(spot);
+    }
+  }
+
+ private:
+  static constexpr int kLongestRun = 14;  // of zeros, when k is 0
+  LightPredictor predictor;
+  Halves keys;
+  Lanes guess, expected, k, folded, low_bits;
+  Mask escapes;
+
+  template <int Plane>
+  GC_INLINE void predict(const Model& model, const Spot& spot) {
+    Lanes near[4];
+    spot.recall<4>(Plane, near);
+    guess = predictor.guess<Plane>(model, predictor.features<Plane>(near, model.layout.wraps));
+    spot.recall<4>(kErrorTrack + Plane, near);
+    expected = multiply_rounded(near[kW] + near[kNE], 10240) + multiply_rounded(near[kN], 12288);
+    k = log2_q8(((expected + 1) >> 2) | 1) >> 8;
+  }
+
+  template <int Plane, class Symbols>
+  GC_INLINE void write_code(const Spot& spot, Symbols& symbols) {
+    if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
+    const Lanes residual = keys.half[Plane] - guess;
+    folded = (residual << 1) ^ (residual >> 15);
+    const Lanes unit = power_of_two(k), down = power_of_two(15 - k);
+    // The top bit of `folded` is lost on the way, so a value that has it escapes.
+    const Lanes quotient = multiply_high(folded << 1, down) | (folded >> 15 & 15);
+    const Lanes most = kLongestRun - k, zeros = min(quotient, most);
+    escapes = (zeros == most) & spot.active;
+    Lanes one = 1, rest = 1;
+    if (any(escapes)) {
+      one = select(escapes & ((folded & unit) == 0), 0, 1);
+      rest = select(escapes, multiply_high(folded, down) | down, 1);
+    }
+    // A listed code has a one above its bits, which tells their count.
+    const Lanes listed = ((((folded & (unit - 1)) | unit) << 1) | one) * power_of_two(zeros);
+    symbols.note(spot.part, 2 * Plane, select(spot.active, listed, 1));
+    symbols.note(spot.part, 2 * Plane + 1, rest);
+  }
+
+  template <class Symbols>
+  GC_INLINE void read_code(const Spot& spot, Symbols& symbols) {
+    const Lanes bits = symbols.peek(spot.part), stop = power_of_two(kLongestRun - k);
+    const Lanes stopped = bits | stop, lowest = stopped & (0 - stopped);
+    const Lanes zeros = log2_q8(lowest) >> 8, unit = power_of_two(k);
+    symbols.skip(spot.part, select(spot.active, zeros + k + 1, 0));
+    low_bits = multiply_high(bits, power_of_two(15 - zeros)) & (unit - 1);
+    folded = zeros * unit | low_bits;
+    escapes = (lowest == stop) & spot.active;
+    if (any(escapes)) low_bits = low_bits | select((bits & stop) == 0, 0, unit);
+  }
+
+  template <int Plane, class Symbols>
+  GC_INLINE void read_rest(const Spot& spot, Symbols& symbols) {
+    if (any(escapes)) {
+      const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - k, 0));
+      folded = select(escapes, (rest * power_of_two(k) << 1) | low_bits, folded);
+    }
+    keys.half[Plane] = guess + (((folded >> 1) & 32767) ^ (0 - (folded & 1)));
+  }
+
+  template <int Plane>
+  GC_INLINE void remember(const Spot& spot) {
+    const Lanes missed = clamp(keys.half[Plane] - guess, -2047, 2047);
+    predictor.missed[Plane] = missed << 4;
+    spot.remember(Plane, keys.half[Plane]);
+    spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + expected + 1) >> 1);
+  }
+};
+
+}  // namespace GC_TARGET
+}  // namespace gc
