@@ -20,7 +20,7 @@ if(GPUCODEC_FUZZ)
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
-add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/palette.cpp
+add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/values.cpp
   kernels/cpu/scanlines.cpp)
 target_compile_options(kernels PRIVATE ${warnings})
 target_link_libraries(kernels PUBLIC Threads::Threads)

@@ -1,0 +1,84 @@
+"""The launches for channels and their tables of values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..protocol import CHANNEL_FACTS, Array, Channel, Fills, Words
+from ..tables import VALUES
+from .device import BLOCK, Device, ints
+
+_SLOTS = 1 << 17
+_PIXELS_PER_THREAD = 16  # where a thread's first pixel costs far more than its others
+
+
+class Values(Device):
+    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
+        count, channels = pixels.shape[0] * pixels.shape[1], pixels.shape[2] // size
+        grid = min(-(-count // (BLOCK * _PIXELS_PER_THREAD)), 1024), channels
+        arguments = pixels, np.int64(count), *ints(channels, size), tally[CHANNEL_FACTS:]
+        self._launch("values", "survey_channels", grid, BLOCK, *arguments)
+
+    def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
+        if not wanted:
+            return []
+        sizes = [VALUES if channel.size == 2 else 4 + 4 * limit for channel, limit in wanted]
+        ends = np.cumsum(sizes).tolist()
+        places = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+        lists = self.xp.zeros(ends[-1], np.uint8)
+        for (channel, limit), place in zip(wanted, places, strict=True):
+            if channel.size == 2:
+                self._over(channel, "mark_halves", lists[place])
+            else:
+                slots = self.xp.zeros(_SLOTS, np.uint64)
+                self._over(channel, "distinct_words", *ints(limit), slots, lists[place])
+        fetched, found = self.download(lists), list[Words | None]()
+        for (channel, limit), place in zip(wanted, places, strict=True):
+            if channel.size == 2:
+                values = np.flatnonzero(fetched[place]).astype(np.uint32)
+                found.append(values if len(values) <= limit else None)
+            else:
+                words = fetched[place].view(np.uint32)
+                found.append(words[1 : 1 + words[0]] if words[0] <= limit else None)
+        return found
+
+    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+        order = np.argsort(table)
+        listed = self.upload_together(table[order], order.astype(np.uint16))
+        self._over(words, "index_words", *listed, *ints(len(table)), *_strided(keys))
+
+    def narrow(self, words: Channel, halves: Channel) -> None:
+        self._over(words, "narrow_words", *_strided(halves))
+
+    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
+        listed = *self.upload_together(table), *ints(len(table))
+        self._over(keys, "look_up_words", *listed, *_strided(words), tally)
+
+    def fill(self, pixels: Array, fills: Fills) -> None:
+        listed = *self.upload_together(fills), *ints(len(fills))
+        self._over(Channel(pixels, 0, 2), "fill_halves", *listed)
+
+    def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
+        if floats.dtype != np.float32 or dtype != np.float64:
+            return floats.astype(dtype)
+        doubles = self.xp.empty(floats.shape, np.float64)
+        singles = self.xp.ascontiguousarray(floats)
+        self._stride(
+            "values", "widen_singles", floats.size, singles, np.int64(floats.size), doubles
+        )
+        return doubles
+
+    def _over(self, channel: Channel, name: str, *rest: Any) -> None:
+        count, (first, stride) = (
+            channel.pixels.shape[0] * channel.pixels.shape[1],
+            _strided(channel),
+        )
+        threads = count // _PIXELS_PER_THREAD if name == "distinct_words" else count
+        self._stride("values", name, threads, first, np.int64(count), stride, *rest)
+
+
+def _strided(channel: Channel) -> tuple[Array, np.int32]:
+    """The bytes from the channel's first value on, and how many values make a pixel."""
+    stride = channel.pixels.shape[2] // channel.size
+    return channel.pixels.reshape(-1)[channel.offset :], np.int32(stride)

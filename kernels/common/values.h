@@ -1,0 +1,43 @@
+// One number of each pixel, and what a channel's form does to it.
+#pragma once
+#include "rgbe.h"
+
+namespace gc {
+
+// What the survey notes of each channel. Each is an OR over all pixels.
+enum ChannelFact {
+  kFirstValue,   // of the first pixel alone
+  kFlags,        // kVaries and kIsNoHalf
+  kUsedBits,     // only its lowest one counts
+  kDiffersFrom,  // a bit for each earlier channel
+  kChannelFacts
+};
+constexpr u64 kVaries = 1, kIsNoHalf = 2;
+constexpr int kMostChannels = 64;
+
+// One half of each pixel becomes another, or if `from` is negative, `value`.
+struct Fill {
+  i32 to, from, value;
+};
+
+namespace GC_TARGET {
+
+// The half that widens to these bits, if there is one.
+GC_INLINE u16 narrow(u32 single) {
+  const u32 body = single & ~kFloatSign, exponent = body >> 23;
+  const u32 subnormal =
+      ((body & 0x7fffffu) | 0x800000u) >> smaller(126 - smaller(exponent, 126u), 31u);
+  const u32 normal = (body >> 13) - (exponent == 255 ? 224u << 10 : 112u << 10);
+  return u16((single >> 16 & 0x8000u) | ((exponent < 113 ? subnormal : normal) & 0x7fffu));
+}
+
+GC_INLINE bool is_half(u32 single) { return widen(narrow(single)) == single; }
+
+// Floats on a grid share many bits, and one multiplication would leave them in clusters.
+GC_INLINE u32 scrambled(u32 value) {
+  value *= 0x9e3779b1u;
+  return (value ^ value >> 15) * 0x85ebca6bu;
+}
+
+}  // namespace GC_TARGET
+}  // namespace gc

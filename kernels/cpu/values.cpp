@@ -1,0 +1,139 @@
+#include "values.h"
+
+#include <chrono>
+#include <cstring>
+
+#include "../common/values.h"
+#include "parallel.h"
+
+namespace gc {
+namespace {
+
+template <class T>
+T get(const Channel& channel, i64 at) {
+  T value;
+  std::memcpy(&value, channel.first + at * channel.stride, sizeof value);
+  return value;
+}
+
+template <class T>
+void set(const Channel& channel, i64 at, T value) {
+  std::memcpy(channel.first + at * channel.stride, &value, sizeof value);
+}
+
+// Whether the 8 pixels from there on equal the one before them, in all their channels.
+bool is_run(const Channel& channel, i64 at) {
+  const u8* own = channel.first + at * channel.stride;
+  return channel.stride == 4 && !std::memcmp(own, own - 4, 32);
+}
+
+// Numbers words by their hash. No result depends on the seed; it only keeps a file from choosing
+// words that collide.
+class WordTable {
+ public:
+  struct Slot {
+    u32 word, number;  // counted from 1
+  };
+
+  explicit WordTable(i64 most)
+      : seed(u32(std::chrono::steady_clock::now().time_since_epoch().count())) {
+    while (i64(1) << (32 - shift) < std::min<i64>(8 * most, 1 << 17)) --shift;
+    slots.resize(size_t(1) << (32 - shift));
+  }
+
+  Slot& slot_of(u32 word) {
+    size_t at = generic::scrambled(word ^ seed) >> shift;
+    while (slots[at].word != word && slots[at].number) at = (at + 1) & (slots.size() - 1);
+    return slots[at];
+  }
+
+ private:
+  const u32 seed;
+  int shift = 28;
+  std::vector<Slot> slots;
+};
+
+}  // namespace
+
+void mark_halves(const Channel& given, u8* marks) {
+  const Channel halves = given;  // which no store can then alias
+  for (i64 i = 0; i < halves.count; ++i) marks[get<u16>(halves, i)] = 1;
+}
+
+i64 distinct_words(const Channel& given, i64 limit, u32* found) {
+  const Channel words = given;
+  WordTable table(limit);
+  i64 size = 0;
+  // Stretches from all over come first, so that a flat sky does not put off giving up.
+  constexpr i64 kStretch = 1024, kRounds = 16;
+  for (i64 round = 0; round < kRounds; ++round)
+    for (i64 first = round * kStretch; first < words.count; first += kRounds * kStretch) {
+      const i64 last = std::min(first + kStretch, words.count);
+      for (i64 i = first; i < last; ++i) {
+        while (i > first && i + 8 < last && is_run(words, i)) i += 8;
+        const u32 word = get<u32>(words, i);
+        WordTable::Slot& slot = table.slot_of(word);
+        if (slot.number) continue;
+        if (size == limit) return limit + 1;
+        found[size++] = word, slot = {word, u32(size)};
+      }
+    }
+  return size;
+}
+
+void index_words(const Channel& words, const u32* listed, i64 size, const Channel& keys,
+                 int threads) {
+  WordTable table(size);
+  for (i64 i = 0; i < size; ++i) table.slot_of(listed[i]) = {listed[i], u32(i + 1)};
+  parallel_pixels(threads, words.count, [&table, words, keys](int, i64 first, i64 length) {
+    u16 key = 0;
+    for (i64 i = first, last = first + length; i < last; ++i) {
+      for (; i > first && i + 8 < last && is_run(words, i); i += 8)
+        for (int k = 0; k < 8; ++k) set(keys, i + k, key);
+      set(keys, i, key = u16(table.slot_of(get<u32>(words, i)).number - 1));
+    }
+  });
+}
+
+void narrow_words(const Channel& words, const Channel& halves, int threads) {
+  parallel_pixels(threads, words.count, [words, halves](int, i64 first, i64 length) {
+    for (i64 i = first; i < first + length; ++i)
+      set(halves, i, generic::narrow(get<u32>(words, i)));
+  });
+}
+
+bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channel& words,
+                   int threads) {
+  std::atomic<bool> valid{true};
+  parallel_pixels(threads, keys.count,
+                  [&valid, keys, table, size, words](int, i64 first, i64 length) {
+                    const Channel from = keys, to = words;
+                    const u32* const listed = table;
+                    for (i64 i = first, last = first + length, most = size; i < last; ++i) {
+                      const u16 key = get<u16>(from, i);
+                      if (key >= most) return void(valid = false);
+                      set(to, i, listed[key]);
+                    }
+                  });
+  return valid;
+}
+
+void fill_halves(const Channel& pixels, const Fill* fills, i64 size, int threads) {
+  constexpr i64 kInCache = 1024;
+  parallel_pixels(threads, pixels.count, [=](int, i64 first, i64 length) {
+    for (i64 start = first; start < first + length; start += kInCache)
+      for (i64 number = 0; number < size; ++number) {
+        const Fill fill = fills[number];
+        const Channel to = {pixels.first + 2 * fill.to, 0, pixels.stride};
+        const Channel from = {pixels.first + 2 * std::max(fill.from, 0), 0, pixels.stride};
+        const i64 last = std::min(start + kInCache, first + length);
+        if (fill.from < 0) {
+          for (i64 i = start; i < last; ++i) set(to, i, u16(fill.value));
+        } else {
+          for (i64 i = start; i < last; ++i) set(to, i, get<u16>(from, i));
+        }
+      }
+  });
+}
+
+}  // namespace gc

@@ -1,0 +1,121 @@
+// Which values occur in a channel, and tables of them. Strides count a channel's own numbers.
+#include "pixel.h"
+// Lanes must come first.
+#include "../common/values.h"
+
+using namespace gc;
+using namespace gc::GC_TARGET;
+
+constexpr int kSlotShift = 15, kSlots = 1 << (32 - kSlotShift);  // for at most 65536 words
+
+GC_INLINE void or_into_total(u64* total, u64 value) {
+  GC_UNROLL
+  for (int distance = kLanes / 2; distance; distance /= 2)
+    value |= __shfl_xor_sync(kWholeWarp, value, distance);
+  // Most warps have nothing new to add, and then only read.
+  for (u64 seen = *total, held; lane() == 0 && (seen | value) != seen; seen = held)
+    if ((held = atomicCAS(total, seen, seen | value)) == seen) break;
+}
+
+template <class Bits>
+GC_INLINE void survey_channel(const Bits* values, i64 count, int channels, u64* facts) {
+  const int channel = int(blockIdx.y);
+  u64 flags = 0, used = 0, alike = (1ull << channel) - 1;
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const Bits* pixel = values + i * channels;
+    const Bits own = pixel[channel];
+    used |= own, flags |= own == values[channel] ? 0 : kVaries;
+    if (sizeof(Bits) == 4 && !is_half(own)) flags |= kIsNoHalf;
+    for (int earlier = 0; alike >> earlier; ++earlier)
+      if (alike >> earlier & 1 && pixel[earlier] != own) alike ^= 1ull << earlier;
+  }
+  facts += channel * kChannelFacts;
+  if (first_item() == 0) facts[kFirstValue] = values[channel];
+  or_into_total(facts + kFlags, flags), or_into_total(facts + kUsedBits, used);
+  or_into_total(facts + kDiffersFrom, ((1ull << channel) - 1) ^ alike);
+}
+
+// The grid is pixels by channels.
+extern "C" __global__ void __launch_bounds__(256)
+    survey_channels(const u8* pixels, i64 count, i32 channels, i32 bytes, u64* facts) {
+  if (bytes == 4)
+    return survey_channel(reinterpret_cast<const u32*>(pixels), count, channels, facts);
+  survey_channel(reinterpret_cast<const u16*>(pixels), count, channels, facts);
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    mark_halves(const u16* halves, i64 count, i32 stride, u8* marks) {
+  for (i64 i = first_item(); i < count; i += item_stride()) marks[halves[i * stride]] = 1;
+}
+
+// `slots` is a hash table of zeros. `found` gets the number of words, then up to `limit` of them.
+extern "C" __global__ void __launch_bounds__(256)
+    distinct_words(const u32* words, i64 count, i32 stride, i32 limit, u64* slots, u32* found) {
+  const volatile u32& size = *found;
+  for (i64 i = first_item(); i < count && size <= u32(limit); i += item_stride()) {
+    const u32 word = words[i * stride];
+    if (i && word == words[(i - 1) * stride]) continue;
+    const u64 wanted = 1ull << 32 | word;
+    // The table can only be full once the limit is passed, which ends the search.
+    for (u32 slot = scrambled(word) >> kSlotShift; size <= u32(limit); slot = (slot + 1) % kSlots) {
+      const u64 held = atomicCAS(slots + slot, 0ull, wanted);
+      if (!held)
+        if (const u32 place = atomicAdd(found, 1u); place < u32(limit)) found[1 + place] = word;
+      if (!held || held == wanted) break;
+    }
+  }
+}
+
+// `sorted` is the table in ascending order, and `places` where each of those stands in it.
+extern "C" __global__ void __launch_bounds__(256)
+    index_words(const u32* words, i64 count, i32 stride, const u32* sorted, const u16* places,
+                i32 size, u16* keys, i32 key_stride) {
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    int found = 0;
+    for (int step = 1 << 15; step; step /= 2)
+      if (found + step < size && sorted[found + step] <= words[i * stride]) found += step;
+    keys[i * key_stride] = places[found];
+  }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    narrow_words(const u32* words, i64 count, i32 stride, u16* halves, i32 half_stride) {
+  for (i64 i = first_item(); i < count; i += item_stride())
+    halves[i * half_stride] = narrow(words[i * stride]);
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    look_up_words(const u16* keys, i64 count, i32 key_stride, const u32* table, i32 size,
+                  u32* words, i32 stride, u64* tally) {
+  u64 faults = 0;
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const i32 key = keys[i * key_stride];
+    faults += key >= size;
+    words[i * stride] = table[smaller(key, size - 1)];
+  }
+  add_to_total(tally + kFaults, faults);
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    fill_halves(u16* halves, i64 count, i32 stride, const u32* listed, i32 size) {
+  const Fill* fills = reinterpret_cast<const Fill*>(listed);
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    u16* pixel = halves + i * stride;
+    for (int n = 0; n < size; ++n)
+      pixel[fills[n].to] = fills[n].from < 0 ? u16(fills[n].value) : pixel[fills[n].from];
+  }
+}
+
+// A float32's bits as those of a float64: CuPy's own conversion flushes subnormals to zero.
+extern "C" __global__ void __launch_bounds__(256)
+    widen_singles(const u32* singles, i64 count, u64* doubles) {
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const u32 body = singles[i] & ~kFloatSign;
+    // A subnormal is its own integer times 2^-149, and that integer is a float32 exactly.
+    const bool is_subnormal = body && body < 1u << 23;
+    const u64 wide = u64(is_subnormal ? float_bits(i32(body)) : body) << 29;
+    const u64 bias = !body ? 0 : body >= kFloatInfinity ? 1792 : is_subnormal ? 896 - 149 : 896;
+    const u64 quiet = body > kFloatInfinity ? 1ull << 51 : 0;
+    doubles[i] = u64(singles[i] & kFloatSign) << 32 | (wide + (bias << 52)) | quiet;
+  }
+}
