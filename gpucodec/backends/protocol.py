@@ -2,8 +2,6 @@
 
 `Array` is the backend's own kind, C-contiguous. All that is typed as NumPy lives on the host.
 `pixels` are bytes, H x W x as many as a pixel has. A rectangle is a row of x, y, width and height.
-A `guide` may be None. For RGBE it is the decoded preview. For planes it is a table of 65536 halves
-for each, through which the keys pass on their way in or out.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .tables import STOPS, SURVEY_SHAPE, Layout, Model, Scene
+from .tables import MAX_CHANNELS, STOPS, SURVEY_SHAPE, Layout, Model, Scene
 
 Array = Any
 First = TypeVar("First")
@@ -25,9 +23,13 @@ Lines = NDArray[np.int32]  # slopes and offsets: 2 x 256 x 3
 Entries = NDArray[np.uint32]
 Words = NDArray[np.uint32]  # RGBE pixels, with red in the low byte
 Bytes = NDArray[np.uint8]
+Maps = NDArray[np.uint16]  # for each plane, what each of the 65536 halves or keys becomes
+Fills = NDArray[np.int32]  # rows of: a half of each pixel, the half to copy or -1, a value
 
 
 FAULTS, CHECKSUM, SURVEY = range(3)  # places in a tally
+CHANNEL_FACTS = SURVEY + 2 * SURVEY_SHAPE[0]
+_TALLY_WORDS = CHANNEL_FACTS + 4 * MAX_CHANNELS
 
 
 class Findings(NamedTuple):
@@ -37,6 +39,9 @@ class Findings(NamedTuple):
     light: Sums
     # How many pixels are how unlike the next, by the bit: in green, and in colour.
     roughness: Sums
+    # For each float channel: its first value; VARIES and IS_NO_HALF; a number whose lowest bit is
+    # the lowest in any of its values; and a bit for each earlier channel that it differs from.
+    channels: NDArray[np.uint64]
 
     @property
     def repeats(self) -> float:
@@ -44,15 +49,57 @@ class Findings(NamedTuple):
         return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
 
 
+def new_tallies(backend: "Backend", count: int) -> Array:
+    """A row for each picture, where kernels leave small results. One wait brings them all."""
+    return backend.xp.zeros((count, _TALLY_WORDS), np.uint64)
+
+
+def read_tallies(backend: "Backend", tallies: Array) -> list[Findings]:
+    found = []
+    for row in backend.download(tallies).reshape(-1, _TALLY_WORDS):
+        sums = row[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(SURVEY_SHAPE)
+        facts = row[CHANNEL_FACTS:].reshape(-1, 4)
+        found.append(
+            Findings(bool(row[FAULTS]), int(row[CHECKSUM]), sums[:STOPS], sums[STOPS:], facts)
+        )
+    return found
+
+
 def new_tally(backend: "Backend") -> Array:
-    """Where kernels leave small results, so that one wait for a GPU brings them all."""
-    return backend.xp.zeros(SURVEY + 2 * SURVEY_SHAPE[0], np.uint64)
+    return new_tallies(backend, 1)[0]
 
 
 def read_tally(backend: "Backend", tally: Array) -> Findings:
-    found = backend.download(tally)
-    sums = found[SURVEY:].astype(np.int64).reshape(SURVEY_SHAPE)
-    return Findings(bool(found[FAULTS]), int(found[CHECKSUM]), sums[:STOPS], sums[STOPS:])
+    return read_tallies(backend, tally)[0]
+
+
+class Channel(NamedTuple):
+    """One number of each pixel."""
+
+    pixels: Array
+    offset: int  # in bytes, as is the size
+    size: int
+
+
+class Group(NamedTuple):
+    """What one walk over the tiles codes."""
+
+    pixels: Array
+    layout: Layout
+    guide: Array | None = None  # for RGBE: the decoded preview
+    maps: Maps | None = None  # for planes: their keys pass through these, on their way in or out
+
+    @property
+    def table(self) -> Array | None:
+        """Whichever of the two it has, as bytes."""
+        return self.guide if self.maps is None else self.maps.view(np.uint8)
+
+
+class Walk(NamedTuple):
+    group: Group
+    model: Model
+    entries: Entries
+    tiles: Rects
 
 
 class Coded(NamedTuple):
@@ -87,6 +134,15 @@ class Backend(Protocol):
 
     def upload(self, array: NDArray[Any]) -> Array: ...
 
+    def upload_together(self, *arrays: NDArray[Any]) -> list[Array]:
+        """As `upload` of each, as bytes, and as if from `empty_together`."""
+
+    def empty_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+        """Arrays of bytes. The groups of one call may lie in two such sets, or in two arrays."""
+
+    def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
+        """As `astype`, which on a GPU would lose subnormals."""
+
     def download(self, array: Array) -> NDArray[Any]: ...
 
     def to_rgbe(self, rgb: Array, tally: Array) -> Array:
@@ -106,17 +162,23 @@ class Backend(Protocol):
 
     def shrink(self, sdr: Array, scale: int) -> Array: ...
 
-    def distinct(self, rgbe: Array, limit: int) -> Words | None:
-        """The pixels that occur, in any order; or None if there are more than `limit`."""
+    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
+        """Finds `Findings.channels`, for values of `size` bytes."""
 
-    def index(self, rgbe: Array, palette: Words) -> Array:
-        """Each pixel's place in the palette, as a pixel of two bytes."""
+    def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
+        """The values in each channel, in any order; or None if there are more than its limit."""
 
-    def look_up(self, indices: Array, palette: Words, tally: Array) -> Array:
-        """An index past the palette is a fault."""
+    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+        """Sets each key to its word's place in the table."""
 
-    def count_values(self, pixels: Array, layout: Layout) -> NDArray[np.uint32]:
-        """For each plane, how many runs there are of each of the 65536 halves."""
+    def narrow(self, words: Channel, halves: Channel) -> None:
+        """Sets each half to the one that widens to its float32."""
+
+    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
+        """Sets each word to its key's entry. A key past the table is a fault."""
+
+    def fill(self, pixels: Array, fills: Fills) -> None:
+        """Sets those halves of each pixel, in the order of the rows."""
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
         """`sdr` has three channels or one. With `optimise` it gets Huffman tables of its own."""
@@ -137,35 +199,14 @@ class Backend(Protocol):
         self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
     ) -> Array: ...
 
-    def sample(
-        self, pixels: Array, guide: Array | None, model: Model, runs: Rects
-    ) -> Callable[[Model], Sums]:
+    def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
         """Takes features along the runs. The result gives their moments under any weights."""
 
-    def count_tokens(
-        self, pixels: Array, guide: Array | None, model: Model, tiles: Rects
-    ) -> Sums: ...
+    def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
+        """By context. The first context counts the light coder's codes, by their lengths."""
 
-    def encode_tiles(
-        self,
-        pixels: Array,
-        guide: Array | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        expected: int,
-    ) -> Coded:
-        """If the tiles take at most the `expected` bytes, a GPU is waited for only once."""
+    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
+        """If all the tiles take at most the `expected` bytes, a GPU is waited for only once."""
 
-    def decode_tiles(
-        self,
-        pixels: Array,
-        guide: Array | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        coded: Bytes,
-        spans: Sums,
-        tally: Array,
-    ) -> None:
-        """Fills `pixels` from each tile's (offset, size) in `coded`. A malformed one is a fault."""
+    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
+        """Fills the groups from each tile's (offset, size) in `coded`. A bad one is a fault."""

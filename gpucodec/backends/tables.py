@@ -16,6 +16,7 @@ MIN_PERIOD = 2 * LANES
 CODING_ORDER = (3, 1, 0, 2)
 FEATURES = {False: (3, 6, 10, 15), True: (13, 17, 14, 21)}  # by whether there is a guide
 PLANE_FEATURES = (7, 13, 19, 19)
+LIGHT_FEATURES = (4, 5, 6, 6)
 PAIRS = (MAX_FEATURES + 1) * (MAX_FEATURES + 2) // 2
 MOMENTS_SHAPE = (4, CLASSES, PAIRS + 1)
 
@@ -33,6 +34,8 @@ START_SHIFT, RAW_SHIFT, LEAD_SHIFT = 13, 25, 28
 FLAG_BYTES, QUIET_STEPS, ONE_STATE_BYTES = 8, 32, 4096
 SLACK_BYTES = 768  # around a tile that is being written
 VALUES = 1 << 16
+MAX_CHANNELS = 64
+VARIES, IS_NO_HALF = 1, 2  # what the survey of a channel flags
 MAX_PALETTE = 1 << 14
 
 RAW_BITS = np.repeat([0, 2, 3, 4], [16, 4, 4, 12])
@@ -84,6 +87,9 @@ class Layout(NamedTuple):
     flip: int = 0  # the bits to flip in a negative value, to make it a key
     wraps: bool = False  # the keys are the low halves of wider numbers
     copies: bool = False
+    light: bool = False  # Rice codes, in place of the plane coder
+    is_noise: bool = False  # the encoder need not try to code it
+    clears: bool = False  # the decoder may spoil the pixels' other halves
 
     @property
     def planes(self) -> int:
@@ -95,11 +101,12 @@ class Layout(NamedTuple):
         return 2 * (self.planes or 2)
 
     def features(self, guided: bool) -> tuple[int, ...]:
-        return PLANE_FEATURES[: self.planes] or FEATURES[guided]
+        return (LIGHT_FEATURES if self.light else PLANE_FEATURES)[: self.planes] or FEATURES[guided]
 
     def packed(self) -> NDArray[np.int32]:
-        fields = self.planes, self.copies, self.wraps, self.flip, self.stride, *self.offsets
-        return np.array([*fields, *[0] * (12 - len(fields))], np.int32)
+        fields = self.planes, self.copies, self.wraps, self.flip, self.stride
+        offsets = (*self.offsets, 0, 0, 0, 0)[:4]
+        return np.array([*fields, *offsets, self.light, self.is_noise, self.clears], np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +127,23 @@ class Model:
         first = np.full(16, self.first_exponent, np.uint8)
         parts = self.weights.view(np.uint8), by_byte, STOPS_PER_LEVEL, first
         return np.concatenate([*parts, self.layout.packed().view(np.uint8)], None)
+
+
+@functools.cache
+def widened_halves() -> NDArray[np.uint32]:
+    """The bits of each half as a float32. A NaN keeps its payload, which processors may not do."""
+    halves = np.arange(VALUES, dtype=np.uint32)
+    with np.errstate(invalid="ignore"):
+        singles = halves.astype(np.uint16).view(np.float16).astype(np.float32).view(np.uint32)
+    not_finite = halves >> 15 << 31 | 0x7F800000 | (halves & 0x3FF) << 13
+    return np.where(halves & 0x7C00 == 0x7C00, not_finite, singles)
+
+
+def halves_that_widen_to(singles: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    """For any other float32, some half that does not."""
+    bodies = np.searchsorted(widened_halves()[:0x8000], singles & 0x7FFFFFFF).clip(max=0x7FFF)
+    halves: NDArray[np.uint32] = (bodies | singles >> 16 & 0x8000).astype(np.uint32)
+    return halves
 
 
 def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:

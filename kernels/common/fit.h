@@ -82,10 +82,24 @@ GC_INLINE void sample_planes(const Layout& layout, const Patch& patch, PlanePred
     if (Plane + 1 < layout.planes) sample_planes<Plane + 1>(layout, patch, predictor, sink);
 }
 
+// An earlier plane's residual is that under the weights so far.
+template <int Plane = 0, class Sink>
+GC_INLINE void sample_light(const Model& model, const Patch& patch, LightPredictor& predictor,
+                            Sink& sink) {
+  const auto features = predictor.features<Plane>(patch.near[Plane], model.layout.wraps);
+  add_sample(sink, patch, Plane, sixteenths(patch.own[Plane] - predictor.base), features);
+  predictor.missed[Plane] = sixteenths(patch.own[Plane] - predictor.guess<Plane>(model, features));
+  if constexpr (Plane + 1 < kChannels)
+    if (Plane + 1 < model.layout.planes) sample_light<Plane + 1>(model, patch, predictor, sink);
+}
+
 // Halves past the layout's planes must be equal in all pixels.
 template <class Source, class Sink>
 GC_INLINE void sample_pixel(const Model& model, bool guided, const Source& source, Sink& sink) {
-  if (model.layout.planes) {
+  if (model.layout.light) {
+    LightPredictor predictor;
+    sample_light(model, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
+  } else if (model.layout.planes) {
     PlanePredictor predictor;
     sample_planes(model.layout, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
   } else if (guided) {
@@ -95,17 +109,14 @@ GC_INLINE void sample_pixel(const Model& model, bool guided, const Source& sourc
   }
 }
 
-template <int Value>
-struct Constant {
-  static constexpr int value = Value;
-};
-
 // Calls visit(Constant<the number of features of that channel>()).
 template <int Channel = 0, class Visit>
 GC_INLINE void with_feature_count(const Layout& layout, bool guided, int channel, Visit visit) {
   if (channel != Channel) {
     if constexpr (Channel + 1 < kChannels)
       with_feature_count<Channel + 1>(layout, guided, channel, visit);
+  } else if (layout.light) {
+    visit(Constant<kLightFeatures<Channel>>());
   } else if (layout.planes) {
     visit(Constant<kPlaneFeatures<Channel>>());
   } else if (guided) {

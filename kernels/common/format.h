@@ -37,6 +37,8 @@ constexpr u64 kOneState = 1;
 constexpr int kOneStateBytes = 4096;  // the encoder's limit
 
 // The encoder lists context * 256 + symbol, or for n raw bits, kRawCode + 2^n + the bits.
+// The light coder needs up to 15, so it lists just 2^n + the bits. A row of zeros then tells that
+// the row before it holds the symbols of copies.
 constexpr u32 kRawCode = 0xf000;
 constexpr int kMaxRows = 1 + 2 * kChannels;  // of 32 codes, in a step
 
@@ -64,7 +66,9 @@ struct Layout {
   i32 flip;    // the bits to flip in a negative value, to make it a key
   i32 stride;  // in halves, as are the offsets
   i32 offset[kChannels];
-  i32 padding[3];
+  i32 light;     // Rice codes, in place of the plane coder
+  i32 is_noise;  // the encoder need not try to code it
+  i32 clears;    // the decoder may spoil the pixels' other halves, which saves reading them
 };
 
 // Every row is 16 bytes, so that one byte shuffle looks it up for all lanes.
@@ -100,8 +104,6 @@ struct Scene {
   i32 white;  // 256 (log2 L + 141) of the luminance L that is scaled to 1
 };
 
-constexpr int kPaletteSlots = 1 << 16;  // of a hash table, for at most a quarter as many pixels
-
 // Curves with one knot a stop.
 struct ToneTables {
   u8 shade[17];  // 256 log2(1 + 2^-x)
@@ -110,10 +112,10 @@ struct ToneTables {
 
 struct Picture {
   u8* pixels;
-  // Or null. For RGBE the decoded preview; for planes, a table of 65536 halves for each, through
-  // which its keys pass on their way in or out.
-  const u8* guide;
+  const u8* guide;  // or null: the decoded preview, for RGBE
   i32 width, height;
+  // Or null: a table of 65536 halves for each plane, through which its keys pass in or out.
+  const u16* maps = nullptr;
 };
 
 }  // namespace gc

@@ -18,7 +18,7 @@ struct KeyPlane {
 
   GC_INLINE KeyPlane(const Picture& picture, const Layout& layout, int plane)
       : first(reinterpret_cast<u16*>(picture.pixels) + layout.offset[plane]),
-        map(picture.guide ? reinterpret_cast<const u16*>(picture.guide) + (plane << 16) : nullptr),
+        map(picture.maps ? picture.maps + (plane << 16) : nullptr),
         stride(layout.stride),
         flip(layout.flip) {}
 

@@ -11,17 +11,21 @@ namespace GC_TARGET {
 template <int Plane>
 constexpr int kPlaneFeatures = 7 + 6 * (Plane < 2 ? Plane : 2);
 
+GC_INLINE Lanes sixteenths(Lanes change) { return clamp(change, -2047, 2047) << 4; }
+
+GC_INLINE Lanes base_of(const Lanes* near, bool wraps) {
+  const Lanes w = near[kW], n = near[kN], nw = near[kNW];
+  return w + n - (wraps ? nw : clamp(nw, min(w, n), max(w, n)));
+}
+
 // Takes one pixel through its planes.
 struct PlanePredictor {
   Lanes base[kChannels];
   Lanes spread[kChannels][5];  // W, N, NW, NE and, once revealed, the pixel: each minus the base
 
-  GC_INLINE static Lanes sixteenths(Lanes change) { return clamp(change, -2047, 2047) << 4; }
-
   template <int Plane>
   GC_INLINE Features<kPlaneFeatures<Plane>> features(const Lanes* near, bool wraps) {
-    const Lanes w = near[kW], n = near[kN], nw = near[kNW];
-    base[Plane] = w + n - (wraps ? nw : clamp(nw, min(w, n), max(w, n)));
+    base[Plane] = base_of(near, wraps);
     Features<kPlaneFeatures<Plane>> found;
     Lanes* next = found.value;
     GC_UNROLL
@@ -77,7 +81,8 @@ GC_INLINE Lanes lead_of(Lanes symbol) {
   return select(symbol > 127, (symbol & 15) + 16, select(symbol > 63, (symbol & 31) + 32, symbol));
 }
 
-struct PlaneCoder {
+// What the walk needs to know of any coder of planes.
+struct KeysAsTracks {
   static constexpr bool kGuided = false;
   static constexpr int kTurnsEach = 2;
   GC_INLINE static int channels(const Layout& layout) { return layout.planes; }
@@ -86,6 +91,11 @@ struct PlaneCoder {
   GC_INLINE static Halves halves_at(const Spot& spot) {
     return {{spot.own(0), spot.own(1), spot.own(2), spot.own(3)}};
   }
+};
+
+struct PlaneCoder : KeysAsTracks {
+  static constexpr bool kLight = false;
+  GC_INLINE static int idle_code(int turn) { return turn % 2 ? kRawCode + 1 : kIdleContext << 8; }
 
   // A plane takes two turns, since its raw bits come after the symbols of all lanes.
   template <int Turn, class Symbols>

@@ -15,6 +15,7 @@ struct Features {
 };
 
 // In half the features' scale.
+#if !defined(GC_OWN_WEIGHTED_SUM)
 template <int Count>
 GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes group, const u8 (*weights)[kClasses]) {
   Lanes sum = 0;
@@ -23,6 +24,7 @@ GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes group, const u8 (*weig
     sum = sum + multiply_rounded(features[i], lookup_high(weights[i], group));
   return sum;
 }
+#endif
 
 // The likelier direction first: 0, 1, -1, 2, ... if `upward`, else 0, -1, 1, -2, ...
 template <int Bits>

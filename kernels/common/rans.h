@@ -32,7 +32,9 @@ GC_INLINE u32 push_symbol(u32 state, u32 entry, u32 symbol) {
 }
 
 GC_INLINE bool is_raw(u32 code) { return code >= kRawCode; }
-GC_INLINE u32 raw_count_of(u32 code) { return (float_bits(i32(code - kRawCode)) >> 23) - 127; }
+// Of raw bits with a one above them.
+GC_INLINE u32 count_of(u32 marked) { return (float_bits(i32(marked)) >> 23) - 127; }
+GC_INLINE u32 raw_count_of(u32 code) { return count_of(code - kRawCode); }
 
 GC_INLINE bool is_full_for_bits(u32 state, u32 count) { return state >> 16 >> (16 - count); }
 GC_INLINE u32 push_bits(u32 state, u32 count, u32 code) {

@@ -77,9 +77,6 @@ GC_INLINE void expand(u32 mantissa, u32 exponent, u16& half) {
   half = u16(scaled >= 1 << 10 ? u32(smaller(scaled, 0x7c00)) : subnormal);
 }
 
-GC_INLINE u32 palette_slot(u32 pixel) { return pixel * 0x9e3779b1u >> 16; }
-static_assert(kPaletteSlots == 1 << 16, "a slot's number has 16 bits");
-
 // The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the
 // same value. For a given index the term is one-to-one: a single wrong pixel always shows.
 GC_INLINE u64 checksum_term(u32 pixel, u32 index) {

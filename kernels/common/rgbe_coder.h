@@ -9,7 +9,9 @@ namespace GC_TARGET {
 template <bool Guided>
 struct RgbeCoder {
   static constexpr bool kGuided = Guided;
+  static constexpr bool kLight = false;
   static constexpr int kTurnsEach = 1;
+  GC_INLINE static int idle_code(int) { return kIdleContext << 8; }
   GC_INLINE static int channels(const Layout&) { return kChannels; }
 
   GC_INLINE static Halves tracks_of(const Halves& word) {

@@ -35,6 +35,11 @@ struct Rect {
   i32 x, y, width, height;
 };
 
+template <int Value>
+struct Constant {
+  static constexpr int value = Value;
+};
+
 namespace GC_TARGET {
 
 template <class T>

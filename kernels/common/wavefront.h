@@ -12,10 +12,11 @@
 //   is_quiet(step)
 //   ask(part, context)        starts to look up the next symbols; other work hides the wait
 //   pop(part), pop_bits(part, count)     in the order of the parts
+//   peek(part), skip(part, count)        the states' low bits; as pop_bits, with no result
 //   put<Count>(part, halves), end(step)
 #pragma once
 #include "copies.h"
-#include "plane_coder.h"
+#include "light_coder.h"
 #include "rgbe_coder.h"
 
 namespace gc {
@@ -58,7 +59,7 @@ class Walk {
       if (copies) {
         GC_EACH_PART
           code_copies(front.spot(part), step);
-        if constexpr (!Symbols::kReads) symbols.keep(1);
+        if constexpr (!Symbols::kReads) symbols.keep(Coder::kLight ? 2 : 1);
         if (is_invalid) return false;
       }
       if (has_new) code_channels(front, copies);
@@ -115,6 +116,7 @@ class Walk {
       symbol = select(asked, matches.symbol(likeness), kNewPixel);
       symbols.note(spot.part, 0,
                    select(asked, likeness.context() << 8 | symbol, kIdleContext << 8));
+      if constexpr (Coder::kLight) symbols.note(spot.part, 1, 0);
       is_loud |= any(spot.active & (symbol > 0));
     }
     is_new[spot.part] = spot.active & (symbol == kNewPixel);
@@ -167,13 +169,14 @@ class Walk {
   // For a part that has nothing to code: at a tile's corners, or among copies.
   GC_INLINE void pass_turns(const Spot& spot) {
     for (int turn = 0; turn < channels * Coder::kTurnsEach; ++turn)
-      symbols.note(spot.part, turn, turn % Coder::kTurnsEach ? kRawCode + 1 : kIdleContext << 8);
+      symbols.note(spot.part, turn, Coder::idle_code(turn));
   }
 
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
-    for (int i = 0; i < Count; i = next_of<Count>(i))
-      coders[i].template ask<Turn>(model, spots[i], symbols);
+    if constexpr (!Coder::kLight)  // which has no table to wait for
+      for (int i = 0; i < Count; i = next_of<Count>(i))
+        coders[i].template ask<Turn>(model, spots[i], symbols);
     for (int i = 0; i < Count; i = next_of<Count>(i))
       coders[i].template code<Turn>(model, spots[i], symbols);
     if constexpr (Turn + 1 < kChannels * Coder::kTurnsEach)

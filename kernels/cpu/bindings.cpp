@@ -8,9 +8,10 @@
 
 #include <algorithm>
 
+#include "../common/values.h"
 #include "engine.h"
-#include "palette.h"
 #include "scanlines.h"
+#include "values.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -32,6 +33,19 @@ template <class Pixels>
 Picture picture_of(const Pixels& rgbe, const Guide& sdr) {
   return {const_cast<u8*>(rgbe.data()), sdr ? sdr->data() : nullptr, i32(rgbe.shape(1)),
           i32(rgbe.shape(0))};
+}
+
+// A group's table is its guide if it is RGBE, and else its maps.
+template <class Pixels>
+Picture picture_of(const Pixels& pixels, const Guide& table, const Model& model) {
+  return with_table(picture_of(pixels, table), model.layout);
+}
+
+// The channel that starts at that byte of each pixel.
+template <class Pixels>
+Channel channel_of(const Pixels& pixels, int offset) {
+  return {const_cast<u8*>(pixels.data()) + offset, i64(pixels.shape(0) * pixels.shape(1)),
+          i64(pixels.shape(2))};
 }
 
 template <class Struct, class T>
@@ -96,34 +110,53 @@ void bind_pixels(nb::class_<Engine>& engine) {
       "sdr"_a, "scale"_a, "smaller"_a.noconvert(), Unlocked());
 }
 
-void bind_palettes(nb::class_<Engine>& engine) {
+void bind_values(nb::class_<Engine>& engine) {
+  engine.def(
+      "survey_channels",
+      [](const Engine& self, In<u8> pixels, int bytes, Out<u64> facts) {
+        self.survey_channels(pixels.data(), pixel_count(pixels), int(pixels.shape(2)) / bytes,
+                             bytes, facts.data());
+      },
+      "pixels"_a, "bytes"_a, "facts"_a.noconvert(), Unlocked());
+  engine.def(
+      "mark",
+      [](const Engine&, In<u8> pixels, int offset, Out<u8> marks) {
+        mark_halves(channel_of(pixels, offset), marks.data());
+      },
+      "pixels"_a, "offset"_a, "marks"_a.noconvert(), Unlocked());
   engine.def(
       "distinct",
-      [](const Engine&, In<u8> rgbe, Out<u32> found) {
-        return distinct_pixels(rgbe.data(), pixel_count(rgbe), i64(found.size()), found.data());
+      [](const Engine&, In<u8> pixels, int offset, Out<u32> found) {
+        return distinct_words(channel_of(pixels, offset), i64(found.size()), found.data());
       },
-      "rgbe"_a, "found"_a.noconvert(), Unlocked());
+      "pixels"_a, "offset"_a, "found"_a.noconvert(), Unlocked());
   engine.def(
       "index",
-      [](const Engine& self, In<u8> rgbe, In<u32> palette, Out<u16> indices) {
-        index_pixels(rgbe.data(), pixel_count(rgbe), palette.data(), i64(palette.size()),
-                     indices.data(), self.threads);
+      [](const Engine& self, In<u8> pixels, int offset, In<u32> table, Out<u8> keys, int place) {
+        index_words(channel_of(pixels, offset), table.data(), i64(table.size()),
+                    channel_of(keys, place), self.threads);
       },
-      "rgbe"_a, "palette"_a, "indices"_a.noconvert(), Unlocked());
+      "pixels"_a, "offset"_a, "table"_a, "keys"_a.noconvert(), "place"_a, Unlocked());
+  engine.def(
+      "narrow",
+      [](const Engine& self, In<u8> pixels, int offset, Out<u8> keys, int place) {
+        narrow_words(channel_of(pixels, offset), channel_of(keys, place), self.threads);
+      },
+      "pixels"_a, "offset"_a, "keys"_a.noconvert(), "place"_a, Unlocked());
   engine.def(
       "look_up",
-      [](const Engine& self, In<u16> indices, In<u32> palette, Out<u8> rgbe) {
-        return look_up_pixels(indices.data(), pixel_count(rgbe), palette.data(),
-                              i64(palette.size()), rgbe.data(), self.threads);
+      [](const Engine& self, In<u8> keys, int place, In<u32> table, Out<u8> pixels, int offset) {
+        return look_up_words(channel_of(keys, place), table.data(), i64(table.size()),
+                             channel_of(pixels, offset), self.threads);
       },
-      "indices"_a, "palette"_a, "rgbe"_a.noconvert(), Unlocked());
+      "keys"_a, "place"_a, "table"_a, "pixels"_a.noconvert(), "offset"_a, Unlocked());
   engine.def(
-      "count_values",
-      [](const Engine& self, In<u16> values, In<i32> layout, Out<u32> counts) {
-        count_values(values.data(), pixel_count(values), as<Layout>(layout), counts.data(),
-                     self.threads);
+      "fill",
+      [](const Engine& self, Out<u8> pixels, In<i32> fills) {
+        fill_halves(channel_of(pixels, 0), reinterpret_cast<const Fill*>(fills.data()),
+                    i64(fills.shape(0)), self.threads);
       },
-      "values"_a, "layout"_a, "counts"_a.noconvert(), Unlocked());
+      "pixels"_a.noconvert(), "fills"_a, Unlocked());
 }
 
 void bind_slrme(nb::class_<Engine>& engine) {
@@ -156,8 +189,8 @@ void bind_wavefront(nb::class_<Engine>& engine) {
   engine.def(
       "sample",
       [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<i32> runs) {
-        return self.sample(picture_of(pixels, guide), as<Model>(model), rects_of(runs),
-                           i64(runs.shape(0)));
+        return self.sample(picture_of(pixels, guide, as<Model>(model)), as<Model>(model),
+                           rects_of(runs), i64(runs.shape(0)));
       },
       "pixels"_a, "guide"_a.none(), "model"_a, "runs"_a, Unlocked());
   engine.def(
@@ -170,16 +203,16 @@ void bind_wavefront(nb::class_<Engine>& engine) {
       "count_tokens",
       [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<i32> tiles,
          Out<i64> counts) {
-        self.count_tokens(picture_of(pixels, guide), as<Model>(model), rects_of(tiles),
-                          i64(tiles.shape(0)), counts.data());
+        self.count_tokens(picture_of(pixels, guide, as<Model>(model)), as<Model>(model),
+                          rects_of(tiles), i64(tiles.shape(0)), counts.data());
       },
       "pixels"_a, "guide"_a.none(), "model"_a, "tiles"_a, "counts"_a.noconvert(), Unlocked());
   engine.def(
       "encode",
       [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<u32> entries,
          In<i32> tiles, Out<u8> coded, Out<i64> spans) {
-        self.encode(picture_of(pixels, guide), as<Model>(model), entries.data(), rects_of(tiles),
-                    i64(tiles.shape(0)), coded.data(), spans.data());
+        self.encode(picture_of(pixels, guide, as<Model>(model)), as<Model>(model), entries.data(),
+                    rects_of(tiles), i64(tiles.shape(0)), coded.data(), spans.data());
       },
       "pixels"_a, "guide"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(),
       "spans"_a.noconvert(), Unlocked());
@@ -187,9 +220,9 @@ void bind_wavefront(nb::class_<Engine>& engine) {
       "decode",
       [](const Engine& self, Out<u8> pixels, Guide guide, In<u8> model, In<u32> entries,
          In<i32> tiles, In<u8> coded, In<i64> spans) {
-        return self.decode(picture_of(pixels, guide), as<Model>(model), entries.data(),
-                           rects_of(tiles), i64(tiles.shape(0)), coded.data(), i64(coded.size()),
-                           spans.data());
+        return self.decode(picture_of(pixels, guide, as<Model>(model)), as<Model>(model),
+                           entries.data(), rects_of(tiles), i64(tiles.shape(0)), coded.data(),
+                           i64(coded.size()), spans.data());
       },
       "pixels"_a.noconvert(), "guide"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a,
       "spans"_a, Unlocked());
@@ -281,7 +314,7 @@ NB_MODULE(_core, module) {
   nb::class_<Engine> engine(module, "Engine");
   engine.def(nb::init<const std::string&, int>(), "level"_a, "threads"_a);
   bind_pixels(engine);
-  bind_palettes(engine);
+  bind_values(engine);
   bind_slrme(engine);
   bind_wavefront(engine);
   bind_scanlines(module);

@@ -5,7 +5,7 @@
 
 #include "../common/keys.h"
 #include "../common/rans.h"
-#include "../common/rgbe.h"
+#include "../common/values.h"
 #include "parallel.h"
 
 namespace gc {
@@ -109,6 +109,19 @@ u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i
   });
   tallies.total(sums);
   return sum;
+}
+
+void Engine::survey_channels(const u8* pixels, i64 count, int channels, int bytes,
+                             u64* facts) const {
+  const int workers = workers_for(threads, count >> 16), length = channels * kChannelFacts;
+  Tallies<u64> tallies(workers, size_t(length));
+  parallel_pixels(workers, count, [&](int worker, i64 first, i64 stretch) {
+    level.pixels.survey_channels(pixels, channels, bytes, first, stretch, tallies.of(worker));
+  });
+  for (int i = 0; i < workers * length; ++i) facts[i % length] |= tallies.of(0)[i];
+  for (int channel = 0; channel < channels; ++channel)
+    std::memcpy(facts + channel * kChannelFacts + kFirstValue, pixels + channel * bytes,
+                size_t(bytes));
 }
 
 // `make(y, row, codes)` gives a row of light, which never leaves the cache. `codes` is scratch.

@@ -19,6 +19,13 @@ struct Level {
 // Those that this processor runs, slowest first.
 const std::vector<Level>& supported_levels();
 
+// Callers give one table as the guide. For planes it is their maps.
+inline Picture with_table(Picture picture, const Layout& layout) {
+  if (layout.planes)
+    picture.maps = reinterpret_cast<const u16*>(picture.guide), picture.guide = nullptr;
+  return picture;
+}
+
 struct Sample {
   Sample() = default;
   Sample(Sample&&) = default;
@@ -40,6 +47,7 @@ class Engine {
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
   // Returns the checksum of the picture's bytes. With a step of 0 it finds nothing else.
   u64 survey(const u8* pixels, i64 bytes, i64 count, const Scene&, i64 step, i64* sums) const;
+  void survey_channels(const u8* pixels, i64 count, int channels, int bytes, u64* facts) const;
   // The next three make a picture whose sides are divided by `scale`, and rounded up.
   void tone_map(const Picture&, const Scene&, const ToneTables&, int scale, u8* sdr) const;
   void gain_map(const Picture&, const Scene&, const ToneTables&, i32 low, i32 high, int scale,

@@ -14,7 +14,7 @@ class RunSource {
   int part = 0;
 
   RunSource(const Picture& picture, const Layout& layout, Rect run) {
-    const bool is_guided = picture.guide && !layout.planes;
+    const bool is_guided = picture.guide;
     const bool is_inside = run.x >= 2 && run.x + kLanes + 1 <= picture.width;
     for (int row = 0; row < 3 + is_guided; ++row) {
       const i64 first = i64(within(run.y + row - 2, 0, picture.height - 1)) * picture.width;

@@ -31,7 +31,7 @@ struct PaddedLines {
   i32 padding;
 };
 
-constexpr int kScratchBytes = 1800 << 10;
+constexpr int kScratchBytes = 1920 << 10;
 
 constexpr int kLightMargin = 3 * kLanes;
 struct LightRow {
@@ -48,6 +48,9 @@ struct PixelKernels {
   // Looks at the pixels from `first`, `step` apart and before `last`, of `count` in all.
   void (*survey)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
                  i64 (*sums)[2]);
+  // Adds to the facts of each channel. `bytes` is the width of a value.
+  void (*survey_channels)(const u8* pixels, int channels, int bytes, i64 first, i64 count,
+                          u64* facts);
   void (*tone_map)(const u8* pixels, const Scene&, const ToneTables&, i64 first, i64 count,
                    u8* sdr);
   void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,

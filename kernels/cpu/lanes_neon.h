@@ -91,6 +91,12 @@ GC_INLINE Lanes shuffle(const u8* table, Lanes selectors) {
 GC_INLINE Lanes lookup_low(const u8* table, Lanes i) { return shuffle(table, i | 0x8000); }
 GC_INLINE Lanes lookup_high(const u8* table, Lanes i) { return shuffle(table, i << 8 | 0x80); }
 
+#define GC_SHUFFLES
+using Sixteen = uint8x16_t;
+GC_INLINE Sixteen load_sixteen(const void* from) { return vld1q_u8(static_cast<const u8*>(from)); }
+GC_INLINE void store_sixteen(void* to, Sixteen a) { vst1q_u8(static_cast<u8*>(to), a); }
+GC_INLINE Sixteen picked(Sixteen a, Sixteen selectors) { return vqtbl1q_u8(a, selectors); }
+
 GC_INLINE Lanes load(const i16* from) { return vld1q_s16(from); }
 GC_INLINE void store(i16* to, Lanes a) { vst1q_s16(to, a.r); }
 

@@ -200,6 +200,15 @@ GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
                                 _mm_shuffle_epi8(load_16_bytes(below), green)));
 }
 
+// A selector byte with its top bit set picks zero.
+#define GC_SHUFFLES
+using Sixteen = __m128i;
+GC_INLINE Sixteen load_sixteen(const void* from) { return load_16_bytes(from); }
+GC_INLINE void store_sixteen(void* to, Sixteen a) {
+  _mm_storeu_si128(static_cast<__m128i*>(to), a);
+}
+GC_INLINE Sixteen picked(Sixteen a, Sixteen selectors) { return _mm_shuffle_epi8(a, selectors); }
+
 // Adds two of the products to each of kWidth / 2 sums.
 GC_INLINE void add_products(i32* sums, Lanes a, Lanes b) {
   store_register(sums, GC_MM(add_epi32)(load_register(sums), GC_MM(madd_epi16)(a.r, b.r)));

@@ -2,9 +2,9 @@
 #include "kernels.h"
 #include "simd.h"
 // Lanes must come first.
-#include "../common/rgbe.h"
 #include "../common/shrink.h"
 #include "../common/tone.h"
+#include "../common/values.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -160,6 +160,42 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
   }
 }
 
+// A channel is looked at only while there is something left to learn: for noise, one stretch.
+template <class Bits>
+void survey_stretch(const Bits* all, int channels, i64 first, int count, u64* facts) {
+  const Bits* const pixels = all + first * channels;
+  for (int channel = 0; channel < channels; ++channel, facts += kChannelFacts) {
+    const u64 alike = ((1ull << channel) - 1) & ~facts[kDiffersFrom];
+    if (!alike && facts[kFlags] & kVaries && (sizeof(Bits) == 2 || facts[kUsedBits] & 1)) continue;
+    Bits own[kStretch], changes = 0;
+    for (int i = 0; i < count; ++i) own[i] = pixels[i * channels + channel];
+    for (int i = 0; i < count; ++i) changes |= own[i] ^ all[channel];
+    facts[kFlags] |= changes ? kVaries : 0, facts[kUsedBits] |= changes | all[channel];
+    if (sizeof(Bits) == 4 && !(facts[kFlags] & kIsNoHalf)) {
+      u32 others = 0;
+      for (int i = 0, last = changes ? count : 1; i < last; ++i) others |= !is_half(own[i]);
+      facts[kFlags] |= others ? kIsNoHalf : 0;
+    }
+    for (int earlier = 0; alike >> earlier; ++earlier) {
+      if (!(alike >> earlier & 1)) continue;
+      int i = 0;
+      while (i < count && own[i] == pixels[i * channels + earlier]) ++i;
+      facts[kDiffersFrom] |= u64(i < count) << earlier;
+    }
+  }
+}
+
+void survey_channels(const u8* pixels, int channels, int bytes, i64 first, i64 count, u64* facts) {
+  for (const i64 last = first + count; first < last; first += kStretch) {
+    const int length = int(smaller<i64>(kStretch, last - first));
+    if (bytes == 4) {
+      survey_stretch(reinterpret_cast<const u32*>(pixels), channels, first, length, facts);
+    } else {
+      survey_stretch(reinterpret_cast<const u16*>(pixels), channels, first, length, facts);
+    }
+  }
+}
+
 // Calls use(offset, pixel, dimming) along a stretch. In one loop, the long chain from a pixel to
 // its code would fill the processor's window, and leave it little to overlap.
 template <class Use>
@@ -264,8 +300,8 @@ void shrink(const i16* const* rows, int scale, const ToneTables* tables, const L
 
 }  // namespace
 
-const PixelKernels pixel_kernels = {to_rgbe,  from_rgbe, checksum, survey, tone_map_pixels,
-                                    gain_map, light,     squares,  shrink};
+const PixelKernels pixel_kernels = {to_rgbe,         from_rgbe, checksum, survey,  survey_channels,
+                                    tone_map_pixels, gain_map,  light,    squares, shrink};
 
 }  // namespace GC_TARGET
 }  // namespace gc

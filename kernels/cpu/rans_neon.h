@@ -44,7 +44,19 @@ struct States {
 
   // Codes a row, writing words backwards from `words`.
   GC_INLINE void push(const EncodingTables& tables, const u16* codes, u8*& words) {
-    const bool is_bits = is_raw(codes[0]);
+    push_row(is_raw(codes[0]) ? nullptr : &tables, codes, 0xffff - kRawCode, words);
+  }
+
+  // Under the mask, each code is raw bits with a one above them.
+  GC_INLINE void push_bits(const u16* codes, u32 mask, u8*& words) {
+    push_row(nullptr, codes, mask, words);
+  }
+
+  GC_INLINE Lanes peek(int part) const { return low_halves(state[part][0], state[part][1]); }
+
+  // With no tables, the codes are raw bits.
+  GC_INLINE void push_row(const EncodingTables* tables, const u16* codes, u32 marked, u8*& words) {
+    const bool is_bits = !tables;
     GC_UNROLL
     for (int part = kParts - 1; part >= 0; --part) {
       Words(&own)[2] = state[part];
@@ -53,10 +65,10 @@ struct States {
         const u16* four = codes + part * kWidth + 4 * g;
         code[g] = vmovl_u16(vld1_u16(four));
         if (is_bits) {
-          raw[g] = 31 - vclzq_u32(code[g] - kRawCode);
+          raw[g] = 31 - vclzq_u32(code[g] & marked);
           full[g] = vcgtq_u32(shifted_right(own[g], 32 - raw[g]), vdupq_n_u32(0));
         } else {
-          entry[g] = look_up(reinterpret_cast<const u32*>(&tables), four);
+          entry[g] = look_up(reinterpret_cast<const u32*>(tables), four);
           raw[g] = entry[g] >> kRawShift & 7;
           full[g] = vcgeq_u32(shifted_right(own[g], 20 - raw[g]), entry[g] & kFrequencyMask);
         }

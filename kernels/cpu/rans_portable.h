@@ -16,6 +16,18 @@ struct States {
       push_one(tables, codes[lane], state[lane], words);
   }
 
+  // Under the mask, each code is raw bits with a one above them.
+  void push_bits(const u16* codes, u32 mask, u8*& words) {
+    for (int lane = kLanes - 1; lane >= 0; --lane)
+      push_bits_of_one(codes[lane] & mask, state[lane], words);
+  }
+
+  Lanes peek(int) const {
+    Lanes bits;
+    for (int i = 0; i < kLanes; ++i) bits.v[i] = i16(state[i]);
+    return bits;
+  }
+
   Entries ask(const DecodingTables&, int, const Lanes& context) const { return context; }
 
   Lanes pop(const DecodingTables& tables, int, const Entries& context, const u8*& words) {

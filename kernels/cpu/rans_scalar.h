@@ -16,10 +16,14 @@ GC_INLINE void shed_if(bool is_full, u32& state, u8*& words) {
   state >>= 16 * is_full;
 }
 
+GC_INLINE void push_bits_of_one(u32 marked, u32& state, u8*& words) {
+  shed_if(is_full_for_bits(state, count_of(marked)), state, words);
+  state = push_bits(state, count_of(marked), marked);
+}
+
 GC_INLINE void push_one(const EncodingTables& tables, u32 code, u32& state, u8*& words) {
   if (is_raw(code)) {
-    shed_if(is_full_for_bits(state, raw_count_of(code)), state, words);
-    state = push_bits(state, raw_count_of(code), code);
+    push_bits_of_one(code - kRawCode, state, words);
   } else {
     const u32 entry = tables.by_symbol[code >> 8][code & 255];
     shed_if(is_full(state, entry), state, words);

@@ -112,7 +112,7 @@ struct States {
   // Codes a row, writing words backwards from `words`. The groups go through each stage together,
   // so that their long chains overlap.
   GC_INLINE void push(const EncodingTables& tables, const u16* codes, u8*& words) {
-    if (is_raw(codes[0])) return push_raw(codes, words);
+    if (is_raw(codes[0])) return push_bits(codes, 0xffff - kRawCode, words);
     Register entry[kGroups];
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g)
@@ -128,6 +128,19 @@ struct States {
     for (int g = kGroups - 1; g >= 0; --g)
       state[g] = GC_MM(add_epi32)(spread_over_slots(state[g], field(entry[g], 0, kFrequencyMask)),
                                   field(entry[g], kStartShift, kSlotMask));
+  }
+
+  // Under the mask, each code is raw bits with a one above them.
+  GC_INLINE void push_bits(const u16* codes, u32 mask, u8*& words) {
+    GC_UNROLL
+    for (int g = kGroups - 1; g >= 0; --g) {
+      const Register code = field(group_of(codes, g), 0, mask);
+      const Register count =
+          GC_MM(sub_epi32)(GC_MM(srli_epi32)(bits_of(GC_MM(cvtepi32_ps)(code)), 23), each(127));
+      const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(32), count));
+      state[g] = GC_BITS(or)(GC_MM(sllv_epi32)(shed(state[g], level, each(1), words), count),
+                             low_bits(code, count));
+    }
   }
 
   GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
@@ -167,6 +180,11 @@ struct States {
     return narrow_groups(bits);
   }
 
+  GC_INLINE Lanes peek(int part) const {
+    const Register lows[2] = {low_halves(state[2 * part]), low_halves(state[2 * part + 1])};
+    return narrow_groups(lows);
+  }
+
  private:
   GC_INLINE static Register group_of(const u16* codes, int group) {
 #if defined(__AVX512BW__)
@@ -175,18 +193,6 @@ struct States {
 #else
     return _mm256_cvtepu16_epi32(load_16_bytes(codes + group * kGroupLanes));
 #endif
-  }
-
-  GC_INLINE void push_raw(const u16* codes, u8*& words) {
-    GC_UNROLL
-    for (int g = kGroups - 1; g >= 0; --g) {
-      const Register code = field(group_of(codes, g), 0, 0xffff - kRawCode);
-      const Register count =
-          GC_MM(sub_epi32)(GC_MM(srli_epi32)(bits_of(GC_MM(cvtepi32_ps)(code)), 23), each(127));
-      const Register level = GC_MM(srlv_epi32)(state[g], GC_MM(sub_epi32)(each(32), count));
-      state[g] = GC_BITS(or)(GC_MM(sllv_epi32)(shed(state[g], level, each(1), words), count),
-                             low_bits(code, count));
-    }
   }
 };
 

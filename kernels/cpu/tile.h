@@ -1,6 +1,7 @@
 // One tile's pixels as rows of words, and its raw and constant forms.
 #pragma once
 #include "kernels.h"
+#include "key_mover.h"
 #include "skew.h"
 // Lanes must come first.
 #include "../common/keys.h"
@@ -12,8 +13,8 @@ namespace GC_TARGET {
 using TileWords = u32[kMaxTileHeight][kMaxTileWidth + 16];
 
 struct Scratch {
-  u16 codes[kMaxSteps * kMaxRows][kLanes];  // the decoder may keep the tile's bytes here
-  TileWords first, second;                  // keys in pairs; for RGBE, the second is the guide
+  u16 codes[kMaxSteps * (kMaxRows + 1)][kLanes];  // the decoder may keep the tile's bytes here
+  TileWords first, second;  // keys in pairs; for RGBE, the second is the guide
   alignas(64) Recent recent;
   Carried carried;
 };
@@ -32,22 +33,28 @@ class Tile {
 
   int pixel_bytes() const { return 2 * halves_of(layout); }
   int raw_bytes() const { return pixel_bytes() * rect.width * rect.height; }
-  bool is_guided() const { return picture.guide && !layout.planes; }
+  bool is_guided() const { return picture.guide; }
 
   Skew skew(int word) const {
     return Skew(row(word, 0), row(word, 1) - row(word, 0), rect.width, rect.height);
   }
 
   void fetch_keys() const {
-    for (int y = 0; y < rect.height && layout.planes; ++y) {
-      if (layout.planes % 2) std::memset(row(layout.planes / 2, y), 0, size_t(4 * rect.width));
-      move_keys<true>(y);
-      flip_keys(y);
+    if (!layout.planes) return;
+    const KeyMover mover(layout);
+    for (int y = 0; y < rect.height; ++y) {
+      mover.fetch(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
+      translate_keys(y);
     }
   }
 
   void deliver_keys() const {
-    for (int y = 0; y < rect.height && layout.planes; ++y) flip_keys(y), move_keys<false>(y);
+    if (!layout.planes) return;
+    const KeyMover mover(layout);
+    for (int y = 0; y < rect.height; ++y) {
+      translate_keys(y);
+      mover.deliver(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
+    }
   }
 
   // Red, green, blue, and the green of the row below.
@@ -85,7 +92,10 @@ class Tile {
         std::memcpy(to, row(0, y), size_t(4 * rect.width));
         continue;
       }
-      for (int x = 0; x < rect.width; ++x) store_pixel(to + x * pixel_bytes(), x, y);
+      for (int byte = 0, step = pixel_bytes(), width = rect.width; byte < step; byte += 2) {
+        const u8* const keys = half(0, y, byte);
+        for (int x = 0; x < width; ++x) std::memcpy(to + x * step + byte, keys + 4 * x, 2);
+      }
     }
   }
 
@@ -98,9 +108,10 @@ class Tile {
       } else if (step == 4) {
         std::memcpy(row(0, y), from, size_t(4 * rect.width));
       } else {
-        for (int byte = 0; byte < pixel_bytes(); byte += 2)
-          for (int x = 0; x < rect.width; ++x)
-            std::memcpy(half(x, y, byte), from + x * step + byte, 2);
+        for (int byte = 0, width = rect.width; byte < pixel_bytes(); byte += 2) {
+          u8* const keys = half(0, y, byte);
+          for (int x = 0; x < width; ++x) std::memcpy(keys + 4 * x, from + x * step + byte, 2);
+        }
       }
     }
   }
@@ -115,27 +126,17 @@ class Tile {
 
   u8* half(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
 
-  // KeyPlane's get and set for a row, in two passes: this one moves and maps, the next flips.
-  template <bool Inward>
-  void move_keys(int y) const {
-    for (int number = 0; number < layout.planes; ++number) {
-      const KeyPlane plane(picture, layout, number);
-      u8 *keys = half(0, y, 2 * number), *const end = keys + 4 * rect.width;
-      u16* value = plane.first + at(y) * plane.stride;
-      const auto move = [&](auto mapped) {
-        GC_KEEP_LOOP
-        for (; keys != end; keys += 4, value += plane.stride) {
-          const u16 found = mapped(Inward ? *value : load_unaligned<u16>(keys));
-          std::memcpy(Inward ? static_cast<void*>(keys) : value, &found, 2);
-        }
-      };
-      plane.map ? move([&](u16 bits) { return plane.map[bits]; })
-                : move([](u16 bits) { return bits; });
-    }
-  }
+  u8* pixels_at(int y) const { return picture.pixels + 2 * at(y) * layout.stride; }
 
-  void flip_keys(int y) const {
-    if (picture.guide || !layout.flip) return;
+  // From halves to keys, or back: through the maps, or by flipping.
+  void translate_keys(int y) const {
+    for (int plane = 0; picture.maps && plane < layout.planes; ++plane) {
+      const u16* const map = picture.maps + (plane << 16);
+      u8 *key = half(0, y, 2 * plane), *const end = key + 4 * rect.width;
+      GC_KEEP_LOOP
+      for (; key != end; key += 4) std::memcpy(key, map + load_unaligned<u16>(key), 2);
+    }
+    if (picture.maps || !layout.flip) return;
     const Lanes flip = layout.flip;
     for (int word = 0; 2 * word < layout.planes; ++word) {
       i16* keys = reinterpret_cast<i16*>(row(word, y));

@@ -111,6 +111,9 @@ struct Reader : TileSymbols {
     return flags & kOneState ? pop_shared(nullptr, count) : states.pop_bits(part, count, words);
   }
 
+  GC_INLINE Lanes peek(int part) const { return states.peek(part); }
+  GC_INLINE void skip(int part, Lanes count) { states.pop_bits(part, count, words); }
+
   GC_INLINE Lanes pop_shared(const DecodingTables* from, Lanes wanted) {
     i16 values[kWidth];
     store(values, wanted);
@@ -139,6 +142,7 @@ GC_APART bool walk_with(const Tile& tile, const Model& model, Symbols& symbols) 
 
 template <class Symbols>
 bool walk(const Tile& tile, const Model& model, Symbols& symbols) {
+  if (model.layout.light) return walk_with<LightCoder>(tile, model, symbols);
   if (model.layout.planes) return walk_with<PlaneCoder>(tile, model, symbols);
   if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, model, symbols);
   return walk_with<RgbeCoder<false>>(tile, model, symbols);
@@ -156,11 +160,21 @@ States fresh_states() {
   return load_unaligned<States>(floors);
 }
 
+// The bits of the Rice codes are counted as the first context's symbols.
+void count_light(const u16 (*codes)[kLanes], int rows, u32* counts) {
+  for (int row = rows - 1; row >= 0; --row) {
+    const bool are_copies = !*codes[row];
+    row -= are_copies;
+    for (const u16 code : codes[row]) counts[are_copies ? code : count_of(code)] += code > 1;
+  }
+}
+
 void count(const Picture& picture, const Model& model, Rect rect, void* memory, u32* counts) {
   const Tile tile(picture, model.layout, rect, memory);
   tile.fetch_keys();
   if (model.layout.copies && tile.is_constant()) return;
   const int rows = record(tile, model).rows;
+  if (model.layout.light) return count_light(tile.scratch.codes, rows, counts);
   u16 idle[kLanes];
   for (u16& code : idle) code = kIdleContext << 8;
   // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
@@ -177,20 +191,28 @@ void count(const Picture& picture, const Model& model, Rect rect, void* memory, 
   }
 }
 
-GC_INLINE bool has_no_bits(const u16* codes) {
-  if (codes[0] != kRawCode + 1) return false;
-  Lanes all = 0;
+// `none` is the code for no bits.
+GC_INLINE bool has_no_bits(const u16* codes, u32 none) {
+  if (codes[0] != none) return false;
+  Lanes others = 0;
   for (int at = 0; at < kLanes; at += kWidth)
-    all = all | load(reinterpret_cast<const i16*>(codes) + at);
-  return !any(all > int(kRawCode + 1));
+    others = others | (load(reinterpret_cast<const i16*>(codes) + at) ^ int(none));
+  return !any((others > 0) | (others < 0));
 }
 
 // Both return where the states begin, or anything up to `limit` if they do not fit above it.
+template <bool Light>
 GC_APART u8* push_in_lanes(const EncodingTables& tables, const u16* codes, int rows, u8* words,
                            const u8* limit) {
   States states = fresh_states();
-  for (int row = rows - 1; row >= 0 && words > limit; --row)
-    if (!has_no_bits(codes + row * kLanes)) states.push(tables, codes + row * kLanes, words);
+  for (int row = rows - 1; row >= 0 && words > limit; --row) {
+    if (has_no_bits(codes + row * kLanes, Light ? 1 : kRawCode + 1)) continue;
+    if (Light && codes[row * kLanes]) {
+      states.push_bits(codes + row * kLanes, 0xffff, words);
+    } else {
+      states.push(tables, codes + (row -= Light) * kLanes, words);
+    }
+  }
   std::memcpy(words - kStateBytes, &states, kStateBytes);
   return words - kStateBytes;
 }
@@ -203,6 +225,21 @@ u8* push_shared(const EncodingTables& tables, const u16* codes, int rows, u8* wo
   return words;
 }
 
+// Returns where the coded tile starts, or anything up to `raw` if it does not fit above that.
+u8* push_tile(const Tile& tile, const Model& model, const EncodingTables& tables, u8* raw,
+              u8* end) {
+  RowCounter recorded = record(tile, model);
+  const auto push = model.layout.light ? push_in_lanes<true> : push_in_lanes<false>;
+  u8* start = push(tables, tile.scratch.codes[0], recorded.rows, end, raw);
+  if (!model.layout.copies) return start;
+  if (!model.layout.light && end - larger(start, raw) < kOneStateBytes) {
+    recorded.flags |= kOneState;
+    start = push_shared(tables, tile.scratch.codes[0], recorded.rows, end, raw);
+  }
+  std::memcpy(start - kFlagBytes, &recorded.flags, kFlagBytes);
+  return start - kFlagBytes;
+}
+
 int encode(const Picture& picture, const Model& model, const EncodingTables& tables, Rect rect,
            void* memory, u8* end) {
   const Tile tile(picture, model.layout, rect, memory);
@@ -211,18 +248,10 @@ int encode(const Picture& picture, const Model& model, const EncodingTables& tab
     tile.store_pixel(end - tile.pixel_bytes(), 0, 0);
     return tile.pixel_bytes();
   }
-  RowCounter recorded = record(tile, model);
   u8* const raw = end - tile.raw_bytes();
-  u8* start = push_in_lanes(tables, tile.scratch.codes[0], recorded.rows, end, raw);
-  if (model.layout.copies) {
-    if (end - larger(start, raw) < kOneStateBytes) {
-      recorded.flags |= kOneState;
-      start = push_shared(tables, tile.scratch.codes[0], recorded.rows, end, raw);
-    }
-    start -= kFlagBytes;
-    std::memcpy(start, &recorded.flags, kFlagBytes);
-  }
-  if (start > raw) return int(end - start);
+  if (!model.layout.is_noise)
+    if (const u8* start = push_tile(tile, model, tables, raw, end); start > raw)
+      return int(end - start);
   tile.store_raw(raw);
   return tile.raw_bytes();
 }
@@ -236,6 +265,7 @@ bool read(const Tile& tile, const Model& model, const DecodingTables& tables, co
     coded = padded;
   }
   const u64 flags = model.layout.copies ? load_unaligned<u64>(coded) : 0;
+  if (model.layout.light && flags & kOneState) return false;
   Reader reader(tile, tables, flags, coded + (model.layout.copies ? kFlagBytes : 0), coded + size);
   if (!walk(tile, model, reader) || reader.words != reader.limit) return false;
   const States fresh = fresh_states();

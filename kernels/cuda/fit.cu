@@ -46,13 +46,17 @@ struct ColumnSink {
 
 // A warp for each run.
 extern "C" __global__ void __launch_bounds__(256)
-    sample_runs(u8* pixels, const u8* guide, i32 width, i32 height, i32 guided, const Model* model,
-                const Rect* runs, i32 count, i16* columns) {
+    sample_runs(u8* pixels, const u8* table, i32 width, i32 height, i32 has_table,
+                const Model* model, const Rect* runs, i32 count, i16* columns) {
   const int sample = int(blockIdx.x * kBlock + threadIdx.x);
   if (sample >= count * kLanes) return;
   const Rect run = runs[sample / kLanes];
-  const RunSource source = {
-      {pixels, guided ? guide : nullptr, width, height}, model->layout, run.x + lane(), run.y};
+  const bool guided = has_table && !model->layout.planes;
+  const u16* const maps = has_table && !guided ? reinterpret_cast<const u16*>(table) : nullptr;
+  const RunSource source = {{pixels, guided ? table : nullptr, width, height, maps},
+                            model->layout,
+                            run.x + lane(),
+                            run.y};
   ColumnSink sink = {columns + sample, count * kLanes, lane() < run.width};
   sample_pixel(*model, guided, source, sink);
 }

@@ -7,27 +7,30 @@ namespace GC_TARGET {
 
 constexpr int kAhead = 8;  // rows that are loaded while the ones before them are coded
 
-// A code, and its entry unless it is raw bits. Neither depends on the state.
+// A symbol and its entry, or raw bits with a one above them. Neither depends on the state.
 struct Push {
+  bool is_bits;
   u32 code, entry;
 
-  GC_INLINE Push(const Workspace& space, u32 code)
-      : code(code), entry(is_raw(code) ? 0 : space.table[code >> 8][token_of(code & 255)]) {}
+  GC_INLINE Push(const Workspace& space, u32 code, bool is_bits)
+      : is_bits(is_bits),
+        code(code),
+        entry(is_bits ? 0 : space.table[code >> 8][token_of(code & 255)]) {}
+  GC_INLINE Push(const Workspace& space, u32 listed)
+      : Push(space, is_raw(listed) ? listed - kRawCode : listed, is_raw(listed)) {}
   GC_INLINE bool overflows(u32 state) const {
-    return is_raw(code) ? is_full_for_bits(state, raw_count_of(code)) : is_full(state, entry);
+    return is_bits ? is_full_for_bits(state, count_of(code)) : is_full(state, entry);
   }
   GC_INLINE u32 onto(u32 state) const {
-    return is_raw(code) ? push_bits(state, raw_count_of(code), code)
-                        : push_symbol(state, entry, code);
+    return is_bits ? push_bits(state, count_of(code), code) : push_symbol(state, entry, code);
   }
 };
 
-// Calls push(code) with this lane's codes, last first, while it returns true.
+// Calls push(code) with this lane's codes, last first, while it returns true. A few that are `idle`
+// may follow.
 template <class Visit>
-GC_INLINE void each_backwards(const u16* codes, int rows, Visit push) {
-  const auto code_at = [&](int row) {
-    return row < 0 ? u32(kIdleContext << 8) : codes[row * kLanes + lane()];
-  };
+GC_INLINE void each_backwards(const u16* codes, int rows, u32 idle, Visit push) {
+  const auto code_at = [&](int row) { return row < 0 ? idle : codes[row * kLanes + lane()]; };
   u32 next[kAhead];
   GC_UNROLL
   for (int i = 0; i < kAhead; ++i) next[i] = code_at(rows - 1 - i);
@@ -42,11 +45,15 @@ GC_INLINE void each_backwards(const u16* codes, int rows, Visit push) {
 }
 
 // Both write words backwards from `end`, states last. They return how many, or stop past `limit`.
+template <bool Light>
 GC_INLINE int push_codes(const Tile& tile, const u16* codes, int rows, u16* end, int limit) {
   u32 state = kStateFloor;
   int used = 0;
-  each_backwards(codes, rows, [&](u32 code) {
-    const Push push(tile.space, code);
+  bool are_copies = false;
+  each_backwards(codes, rows, Light ? 1 : kIdleContext << 8, [&](u32 code) {
+    if (Light && !code) return are_copies = true;
+    const Push push = Light ? Push(tile.space, code, !are_copies) : Push(tile.space, code);
+    are_copies = false;
     const bool full = push.overflows(state);
     const u32 votes = __ballot_sync(kWholeWarp, full);
     used += __popc(votes);
@@ -67,7 +74,7 @@ GC_INLINE int push_shared(const Tile& tile, const u16* codes, int rows, u16* end
     ++used;
     if (lane() == 0) end[-used] = u16(word);
   };
-  each_backwards(codes, rows, [&](u32 code) {
+  each_backwards(codes, rows, kIdleContext << 8, [&](u32 code) {
     sync_lanes();
     tile.own().line[lane()] = u16(code);
     sync_lanes();

@@ -34,7 +34,7 @@ struct Tile {
 
   GC_INLINE const Layout& layout() const { return space.model.layout; }
   GC_INLINE WarpSpace& own() const { return space.warps[threadIdx.x / kLanes]; }
-  GC_INLINE bool is_guided() const { return picture.guide && !layout().planes; }
+  GC_INLINE bool is_guided() const { return picture.guide; }
   GC_INLINE int pixel_count() const { return rect.width * rect.height; }
   GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * picture.width + rect.x + x; }
   GC_INLINE i64 at(int number) const { return at(number % rect.width, number / rect.width); }
@@ -139,6 +139,8 @@ struct Reader : TileSymbols {
   GC_INLINE void ask(int, Lanes context) { asked = context.v; }
   GC_INLINE Lanes pop(int) { return take<true>(asked); }
   GC_INLINE Lanes pop_bits(int, Lanes count) { return take<false>(count.v); }
+  GC_INLINE Lanes peek(int) const { return i32(state); }
+  GC_INLINE void skip(int, Lanes count) { state >>= count.v, refill(); }
 
   template <int Count>
   GC_INLINE void put(int, const Halves& pixel) {
@@ -174,10 +176,13 @@ struct Reader : TileSymbols {
   GC_INLINE i32 take(int wanted) {
     if (flags & kOneState) return take_in_turn<IsSymbol>(wanted);
     const u32 value = pop_own<IsSymbol>(wanted);
+    return refill(), i32(value);
+  }
+
+  GC_INLINE void refill() {
     const u32 hungry = __ballot_sync(kWholeWarp, state < kStateFloor);
     if (state < kStateFloor) state = state << 16 | word(used + turn_among(hungry));
     used += __popc(hungry);
-    return i32(value);
   }
 
   // Every lane follows the one state through the whole row.
@@ -206,6 +211,7 @@ GC_INLINE bool walk_with(const Tile& tile, Symbols& symbols) {
 
 template <class Symbols>
 GC_INLINE bool walk(const Tile& tile, Symbols& symbols) {
+  if (tile.layout().light) return walk_with<LightCoder>(tile, symbols);
   if (tile.layout().planes) return walk_with<PlaneCoder>(tile, symbols);
   if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, symbols);
   return walk_with<RgbeCoder<false>>(tile, symbols);

@@ -1,11 +1,44 @@
-// The wavefront coder, with a warp to a tile. The grid's warps stride over the tiles.
+// The wavefront coder, with a warp to a tile. One launch codes all the groups of a frame.
 #include "push.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
 
-GC_INLINE int warp_number() { return int(blockIdx.x * kWarps + threadIdx.x / kLanes); }
-GC_INLINE int warp_count() { return int(gridDim.x) * kWarps; }
+// What a block does at a time: up to kWarps tiles of one group. Places count bytes.
+struct Share {
+  i64 pixels;  // in the first of the kernel's two arrays, or else in the second
+  i32 in_second;
+  i32 width, height;
+  i32 model, entries, maps;  // in the tables; the maps' is 0 if there are none
+  i32 is_guided;
+  i32 first_tile, tiles;
+  i32 padding;
+};
+
+// What the kernels' arguments start with.
+struct Frame {
+  u8 *first, *second;
+  const u8 *guide, *tables;
+  const Rect* tiles;
+  Carried* carried;
+
+  GC_INLINE const Share& share(int number) const {
+    return reinterpret_cast<const Share*>(tables)[number];
+  }
+  GC_INLINE const u32* entries(const Share& share) const {
+    return reinterpret_cast<const u32*>(tables + share.entries);
+  }
+  GC_INLINE Tile tile(const Share& share, int number, Workspace& space) const {
+    const u16* maps = share.maps ? reinterpret_cast<const u16*>(tables + share.maps) : nullptr;
+    return {{(share.in_second ? second : first) + share.pixels, share.is_guided ? guide : nullptr,
+             share.width, share.height, maps},
+            tiles[number],
+            space,
+            carried[warp_number()]};
+  }
+  GC_INLINE static int warp_in_block() { return int(threadIdx.x) / kLanes; }
+  GC_INLINE static int warp_number() { return int(blockIdx.x) * kWarps + warp_in_block(); }
+};
 
 GC_INLINE bool is_constant(const Tile& tile) {
   const Words corner = fetch(tile.picture, tile.layout(), tile.at(0));
@@ -32,9 +65,11 @@ GC_INLINE int store_raw(const Tile& tile, int pixels, u16* end) {
 
 GC_INLINE int store_coded(const Tile& tile, const u16* codes, int rows, u64 flags, u16* end) {
   const int raw = halves_of(tile.layout()) * tile.pixel_count();
-  int used = push_codes(tile, codes, rows, end, raw);
+  const bool light = tile.layout().light;
+  int used = light ? push_codes<true>(tile, codes, rows, end, raw)
+                   : push_codes<false>(tile, codes, rows, end, raw);
   if (tile.layout().copies) {
-    if (2 * smaller(used, raw) < kOneStateBytes)
+    if (!light && 2 * smaller(used, raw) < kOneStateBytes)
       flags |= kOneState, used = push_shared(tile, codes, rows, end, raw);
     used += kFlagBytes / 2;
     sync_lanes();
@@ -43,51 +78,61 @@ GC_INLINE int store_coded(const Tile& tile, const u16* codes, int rows, u64 flag
   return used < raw ? used : store_raw(tile, tile.pixel_count(), end);
 }
 
+// The bits of the Rice codes are counted as the first context's tokens.
+GC_INLINE void count_codes(const Tile& tile, const u16* codes, int rows) {
+  for (int row = rows - 1; row >= 0; --row) {
+    u32 code = codes[row * kLanes + lane()];
+    if (tile.layout().light)
+      code = code ? (code > 1 ? count_of(code) : kRawCode) : codes[--row * kLanes + lane()];
+    if (code >> 8 < kContexts) atomicAdd(&tile.space.table[code >> 8][token_of(code & 255)], 1u);
+  }
+}
+
+// Returns the tile's size in words. With no `end`, it counts the tile's tokens.
+GC_INLINE int encode_tile(const Tile& tile, u16* codes, u16* end) {
+  if ((end || tile.layout().copies) && is_constant(tile)) return end ? store_raw(tile, 1, end) : 0;
+  if (end && tile.layout().is_noise) return store_raw(tile, tile.pixel_count(), end);
+  Recorder recorder(tile, codes);
+  walk(tile, recorder);
+  if (end) return store_coded(tile, codes, recorder.rows, recorder.flags, end);
+  return count_codes(tile, codes, recorder.rows), 0;
+}
+
 // Each warp lists its codes in `room` words of `scratch`. With `counting` the tokens are added to
 // `results`, by way of the table. Otherwise each tile is written up to its place in `ends`, and
 // `results` gets its size. One kernel does both, so that the walk is compiled once.
 extern "C" __global__ void __launch_bounds__(128)
-    encode_tiles(u8* pixels, const u8* guide, i32 width, i32 height, i32 guided, const Model* model,
-                 const u32* entries, const i64* ends, const Rect* tiles, i32 count,
-                 Carried* carried, u16* scratch, i32 room, i32 counting, u16* slots, u32* results) {
+    encode_tiles(u8* first, u8* second, const u8* guide, const u8* tables, const Rect* tiles,
+                 i32 shares, Carried* carried, const i64* ends, u16* scratch, i32 room,
+                 i32 counting, u16* slots, u32* results) {
   __shared__ Workspace space;
   constexpr int kEntries = kContexts * kTokens;
-  stage_words(&space.model, model, sizeof(Model));
-  for (int i = int(threadIdx.x); i < kEntries + kTokens; i += int(blockDim.x)) {
-    const u32 entry = counting ? 0 : entries[i < kEntries ? i : kEntries + kTokens - 1];
-    if (counting || i >= kEntries) {
-      space.table[i / kTokens][i % kTokens] = entry;
-    } else if (frequency_of(entry)) {
-      space.table[i / kTokens][token_of(first_symbol_of(entry))] = entry;
-    }
-  }
-  __syncthreads();
-
-  u16* const codes = scratch + i64(warp_number()) * room;
-  for (int number = warp_number(); number < count; number += warp_count()) {
-    const Tile tile = {{pixels, guided ? guide : nullptr, width, height},
-                       tiles[number],
-                       space,
-                       carried[warp_number()]};
-    u16* const end = counting ? slots : slots + ends[number] / 2;
-    int words = 0;
-    if ((!counting || tile.layout().copies) && is_constant(tile)) {
-      if (!counting) words = store_raw(tile, 1, end);
-    } else {
-      Recorder recorder(tile, codes);
-      walk(tile, recorder);
-      if (!counting) words = store_coded(tile, codes, recorder.rows, recorder.flags, end);
-      for (int row = 0; counting && row < recorder.rows; ++row) {
-        const u32 code = codes[row * kLanes + lane()];
-        if (code >> 8 < kContexts) atomicAdd(&space.table[code >> 8][token_of(code & 255)], 1u);
+  const Frame frame = {first, second, guide, tables, tiles, carried};
+  for (int at = int(blockIdx.x); at < shares; at += int(gridDim.x)) {
+    const Share& share = frame.share(at);
+    stage_words(&space.model, tables + share.model, sizeof(Model));
+    for (int i = int(threadIdx.x); i < kEntries + kTokens; i += int(blockDim.x)) {
+      const u32 entry =
+          counting ? 0 : frame.entries(share)[i < kEntries ? i : kEntries + kTokens - 1];
+      if (counting || i >= kEntries) {
+        space.table[i / kTokens][i % kTokens] = entry;
+      } else if (frequency_of(entry)) {
+        space.table[i / kTokens][token_of(first_symbol_of(entry))] = entry;
       }
     }
-    if (!counting && lane() == 0) results[number] = u32(2 * words);
+    __syncthreads();
+    if (Frame::warp_in_block() < share.tiles) {
+      const int number = share.first_tile + Frame::warp_in_block();
+      const int words =
+          encode_tile(frame.tile(share, number, space), scratch + i64(Frame::warp_number()) * room,
+                      counting ? nullptr : slots + ends[number] / 2);
+      if (!counting && lane() == 0) results[number] = u32(2 * words);
+    }
+    __syncthreads();
+    if (!counting) continue;
+    for (int i = int(threadIdx.x); i < kEntries; i += int(blockDim.x))
+      if (const u32 found = space.table[i / kTokens][i % kTokens]) atomicAdd(results + i, found);
   }
-  if (!counting) return;
-  __syncthreads();
-  for (int i = int(threadIdx.x); i < kEntries; i += int(blockDim.x))
-    if (const u32 found = space.table[i / kTokens][i % kTokens]) atomicAdd(results + i, found);
 }
 
 // A block for each tile moves it behind those before it, so that the host gets one piece.
@@ -113,23 +158,25 @@ GC_INLINE bool decode_tile(const Tile& tile, const u16* words, i64 size) {
   }
   if (size < 4 || size > raw_bytes || size % 2) return false;
   Reader reader(tile, words, int(size / 2));
+  if (tile.layout().light && reader.flags & kOneState) return false;
   return walk(tile, reader) && reader.used == reader.available && reader.state == kStateFloor;
 }
 
 extern "C" __global__ void __launch_bounds__(128)
-    decode_tiles(u8* pixels, const u8* guide, i32 width, i32 height, i32 guided, const Model* model,
-                 const u32* entries, const i64* spans, const Rect* tiles, i32 count,
-                 Carried* carried, const u16* coded, u64* tally) {
+    decode_tiles(u8* first, u8* second, const u8* guide, const u8* tables, const Rect* tiles,
+                 i32 shares, Carried* carried, const i64* spans, const u16* coded, u64* tally) {
   __shared__ Workspace space;
-  stage_words(&space.model, model, sizeof(Model));
-  stage_words(space.table, entries, sizeof space.table);
-  __syncthreads();
-  for (int number = warp_number(); number < count; number += warp_count()) {
-    const Tile tile = {{pixels, guided ? guide : nullptr, width, height},
-                       tiles[number],
-                       space,
-                       carried[warp_number()]};
-    if (!decode_tile(tile, coded + spans[2 * number] / 2, spans[2 * number + 1]))
+  const Frame frame = {first, second, guide, tables, tiles, carried};
+  for (int at = int(blockIdx.x); at < shares; at += int(gridDim.x)) {
+    const Share& share = frame.share(at);
+    stage_words(&space.model, tables + share.model, sizeof(Model));
+    stage_words(space.table, frame.entries(share), sizeof space.table);
+    __syncthreads();
+    const int number = share.first_tile + Frame::warp_in_block();
+    if (Frame::warp_in_block() < share.tiles &&
+        !decode_tile(frame.tile(share, number, space), coded + spans[2 * number] / 2,
+                     spans[2 * number + 1]))
       atomicAdd(tally + kFaults, 1ull);
+    __syncthreads();
   }
 }

@@ -146,7 +146,7 @@ def test_each_profile_has_its_own_check_on_several_tiles_and_streams(cupy, monke
             gpucodec.encode(RGBE, profile="paper", ht=ht, backend="cuda")
     counts, right = [], CudaBackend.encode_tiles
     monkeypatch.setattr(
-        CudaBackend, "encode_tiles", lambda *a: counts.append(len(a[5])) or right(*a)
+        CudaBackend, "encode_tiles", lambda *a: counts.append(len(a[1][0].tiles)) or right(*a)
     )
     events = cupy.events_of(lambda: gpucodec.encode(RGBE, profile="fast", backend="cuda"))
     assert len({stream for _, name, stream in events if name == "decode_tiles"}) > 1

@@ -8,10 +8,10 @@ import pytest
 
 from gpucodec import backends, codec
 from gpucodec.backends import tables
-from gpucodec.backends.protocol import new_tally, read_tally
+from gpucodec.backends.protocol import Channel, Group, new_tally, read_tally
 from gpucodec.backends.tables import Layout, Scene
 from gpucodec.profiles import cells, paper, weights
-from gpucodec.profiles.floats import Form
+from gpucodec.profiles.forms import PixelType, simplest
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -75,8 +75,8 @@ def shown(kind, height, width):
     return pixels, kind.scene()
 
 
-SHOWN = [Scene(), Scene(xyz=True), Form("float16", (3,)), Form("float16", (1,))]
-SHOWN += [Form("bfloat16", (2,)), Form("float32", (5,))]
+SHOWN = [Scene(), Scene(xyz=True), PixelType("float16", (3,)), PixelType("float16", (1,))]
+SHOWN += [PixelType("bfloat16", (2,)), PixelType("float32", (5,))]
 
 
 @pytest.mark.parametrize("kind", SHOWN, ids=range(len(SHOWN)))
@@ -97,7 +97,7 @@ def test_survey_and_tone_map(ours, kind, height, width, step):
 
 def test_every_half_is_shown_alike(ours):
     pixels = np.arange(1 << 16, dtype=np.uint16).reshape(256, 256, 1).view(np.uint8)
-    scene = Form("float16", ()).scene()._replace(white=128 * 256)
+    scene = PixelType("float16", ()).scene()._replace(white=128 * 256)
     found = ours.download(ours.tone_map(ours.upload(pixels), scene, 1))
     assert np.array_equal(found, REFERENCE.tone_map(pixels, scene, 1))
 
@@ -127,26 +127,72 @@ def test_threads_share_a_small_preview_with_no_seam():
     )
 
 
-def test_palettes(ours):
+@pytest.mark.parametrize("channels", [1, 3])
+def test_tables_of_words(ours, channels):
     rgbe = np.concatenate([pictures.patches(30, 70), pictures.noise(9, 70), pictures.black(20, 70)])
     rgbe[0, 0] = 255
-    colours, pixels, tally = np.unique(rgbe.view("<u4")), ours.upload(rgbe), new_tally(ours)
-    assert ours.distinct(pixels, len(colours) - 1) is None
-    assert np.array_equal(np.sort(ours.distinct(pixels, len(colours))), colours)
-    palette = np.random.default_rng(1).permutation(colours)
-    indices = ours.index(pixels, palette)
-    assert np.array_equal(ours.download(indices), REFERENCE.index(rgbe, palette))
-    assert np.array_equal(ours.download(ours.look_up(indices, palette, tally)), rgbe)
-    assert not read_tally(ours, tally).has_faults
-    ours.look_up(indices, palette[:-1], tally)
+    pixels, tally = np.dstack([pictures.noise(59, 70)] * (channels - 1) + [rgbe]), new_tally(ours)
+    colours, words = np.unique(rgbe.view("<u4")), Channel(ours.upload(pixels), 4 * channels - 4, 4)
+    halves = words._replace(size=2)
+    too_few, found, low = ours.distinct(
+        [(words, len(colours) - 1), (words, len(colours)), (halves, 9999)]
+    )
+    assert too_few is None and np.array_equal(np.sort(found), colours)
+    assert np.array_equal(low, np.unique(colours & 0xFFFF))
+    table = np.random.default_rng(1).permutation(colours)
+    keys = Channel(ours.upload(np.zeros((59, 70, 2 * channels), np.uint8)), 2 * channels - 2, 2)
+    ours.index(words, table, keys)
+    assert np.array_equal(table[ours.download(keys.pixels).view("<u2")[..., -1:]], rgbe.view("<u4"))
+    back = words._replace(pixels=ours.upload(np.zeros_like(pixels)))
+    ours.look_up(keys, table, back, tally)
+    assert np.array_equal(ours.download(back.pixels)[..., -4:], rgbe)
+    assert not ours.download(back.pixels)[..., :-4].any() and not read_tally(ours, tally).has_faults
+    ours.look_up(keys, table[:-1], back, tally)
     assert read_tally(ours, tally).has_faults
 
 
-def test_counting_values(ours):
-    pixels = pictures.frame(20, 33, 5, "float32").view(np.uint8)
-    for layout in Form("float32", (5,)).layouts():
-        found = ours.count_values(ours.upload(pixels), layout)
-        assert np.array_equal(found, REFERENCE.count_values(pixels, layout))
+def test_every_half_is_narrowed_and_listed(ours):
+    words = Channel(ours.upload(tables.widened_halves().view(np.uint8).reshape(256, 256, 4)), 0, 4)
+    halves = Channel(ours.upload(np.zeros((256, 256, 2), np.uint8)), 0, 2)
+    ours.narrow(words, halves)
+    assert np.array_equal(ours.download(halves.pixels).view("<u2").ravel(), np.arange(1 << 16))
+    assert len(ours.distinct([(words, 1 << 16)])[0]) == 1 << 16
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32"])
+def test_the_survey_of_channels(ours, dtype):
+    """Each form, and each broken by the very last pixel."""
+    grey = pictures.scene(9, 130)[..., 0].astype(dtype)
+    bits = grey.view(f"u{grey.itemsize}")
+    planes = [bits, bits, bits * 0 + 7, bits >> 5 << 5]
+    if dtype == "float32":
+        planes += [bits >> 16 << 16, tables.widened_halves()[::56][: bits.size].reshape(bits.shape)]
+    planes += [plane.copy() for plane in planes]
+    for plane in planes[len(planes) // 2 :]:
+        plane[-1, -1] ^= 1
+    pixels, kind = np.dstack(planes).view(np.uint8), PixelType(dtype, (len(planes),))
+    found, wanted = (
+        simplest(kind, codec.from_pixels(each, each.upload(pixels), kind).findings)
+        for each in (ours, REFERENCE)
+    )
+    assert found == wanted and len(set(wanted)) >= (6 if dtype == "float32" else 3)
+
+
+def test_filling_halves(ours):
+    pixels, fills = (
+        np.tile(pictures.noise(9, 130), 2),
+        np.int32([[1, -1, 65535], [2, 0, 0], [3, 1, 0]]),
+    )
+    ours.fill(filled := ours.upload(pixels.copy()), fills)
+    REFERENCE.fill(pixels, fills)
+    assert np.array_equal(ours.download(filled), pixels) and pixels[..., 6:].min() == 255
+
+
+def test_subnormals_are_widened_exactly(ours):
+    singles = np.uint32([0, 1, 0x7FFFFF, 0x800000, 0x3F800001, 0x7F800000, 0x7FC00001])
+    singles = np.concatenate([singles, singles | 1 << 31]).view(np.float32)
+    doubles = ours.download(ours.as_type(ours.upload(singles), np.dtype(np.float64)))
+    assert pictures.same_bits(doubles, singles.astype(np.float64))
 
 
 @pytest.mark.parametrize(
@@ -176,6 +222,7 @@ def test_slrme_sums_at_their_largest(ours):
 
 
 PLANES = [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True), Layout((1,), wraps=True)]
+PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, light=True)]
 
 
 @pytest.mark.parametrize(
@@ -191,10 +238,12 @@ def test_moments(ours, layout, guided):
     rgbe = every_kind()
     guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
     runs = cells.grid(45, 81, tables.LANES, 1).repeat(2, 0)
-    fitted = weights.fit_model(REFERENCE, rgbe, guide, layout, runs)
+    fitted = weights.fit_model(REFERENCE, Group(rgbe, layout, guide), runs)
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
-    found = ours.sample(ours.upload(rgbe), ours.upload(guide) if guided else None, fitted, runs)
-    expected = REFERENCE.sample(rgbe, guide, fitted, runs)
+    found = ours.sample(
+        Group(ours.upload(rgbe), layout, ours.upload(guide) if guided else None), fitted, runs
+    )
+    expected = REFERENCE.sample(Group(rgbe, layout, guide), fitted, runs)
     for model in (fitted, dataclasses.replace(fitted, weights=wild)):
         assert np.array_equal(found(model), expected(model))
 
@@ -202,5 +251,5 @@ def test_moments(ours, layout, guided):
 def test_moments_of_one_crowded_class(ours):
     rgbe, model = pictures.constant(1, 32), weights.default_model(Layout(), False)
     runs = np.int32([[0, 0, 32, 1]])
-    found = ours.sample(ours.upload(rgbe), None, model, runs.repeat(800, 0))(model)
-    assert np.array_equal(found, 800 * REFERENCE.sample(rgbe, None, model, runs)(model))
+    found = ours.sample(Group(ours.upload(rgbe), Layout()), model, runs.repeat(800, 0))(model)
+    assert np.array_equal(found, 800 * REFERENCE.sample(Group(rgbe, Layout()), model, runs)(model))

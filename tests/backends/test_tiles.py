@@ -10,7 +10,7 @@ import pytest
 from gpucodec import backends
 from gpucodec.backends import tables
 from gpucodec.backends.numpy import tiles as reference_tiles
-from gpucodec.backends.protocol import new_tally, read_tally
+from gpucodec.backends.protocol import Group, Walk, new_tally, read_tally
 from gpucodec.backends.tables import Layout, Scene
 from gpucodec.profiles import cells, frequencies, weights
 
@@ -27,6 +27,8 @@ CODERS = {
     "two planes that wrap": (Layout((0, 1), 2, wraps=True), False),
     "three planes through a map": (Layout((1, 0, 2), 3, 0x7FFF), True),
     "four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, copies=True), False),
+    "light, three planes": (Layout((1, 0, 2), 3, 0x7FFF, light=True, clears=True), False),
+    "light, four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, False, True, True), False),
 }
 
 
@@ -65,10 +67,11 @@ def case(coder, wild=False):
     tiles, random, guide, back = np.int32(tiles), np.random.default_rng(4), None, None
     if guided and layout.planes:
         shifted = np.arange(tables.VALUES, dtype=np.uint16) + np.uint16([[7], [40000], [0]])
-        guide, back = shifted.view(np.uint8), np.argsort(shifted).astype(np.uint16).view(np.uint8)
+        guide, back = shifted, np.argsort(shifted).astype(np.uint16)
     elif guided:
         guide = back = REFERENCE.tone_map(pixels, Scene(white=141 * 256), 1)
-    model = weights.fit_model(REFERENCE, pixels, guide, layout, cells.grid(x, 35, tables.LANES, 1))
+    group = group_of(REFERENCE, pixels, layout, guide)
+    model = weights.fit_model(REFERENCE, group, cells.grid(x, 35, tables.LANES, 1))
     if wild:  # every sum wraps
         lines = (
             random.integers(0, 512, (3, 16), np.int16),
@@ -78,7 +81,7 @@ def case(coder, wild=False):
             random.integers(-128, 128, model.weights.shape, np.int8), *lines, 120, layout
         )
     counts, area = (
-        REFERENCE.count_tokens(pixels, guide, model, tiles),
+        REFERENCE.count_tokens(group, model, tiles),
         int(cells.areas(tiles).sum()),
     )
     entries = frequencies.entries_of(
@@ -89,17 +92,21 @@ def case(coder, wild=False):
     return given
 
 
+def group_of(backend, pixels, layout, table):
+    if layout.planes or table is None:
+        return Group(backend.upload(pixels), layout, maps=table)
+    return Group(backend.upload(pixels), layout, backend.upload(table))
+
+
 def job_for(backend, given):
-    return (
-        backend.upload(given.pixels),
-        backend.upload(given.guide) if given.guided else None,
-        given.model,
-    )
+    return group_of(backend, given.pixels, given.layout, given.guide), given.model
 
 
 def encode(backend, given, tiles):
     """Far too few bytes are expected, so that a GPU has to fetch the rest."""
-    sizes, pieces = backend.encode_tiles(*job_for(backend, given), given.entries, tiles, 999)
+    ((sizes, pieces),) = backend.encode_tiles(
+        [Walk(*job_for(backend, given), given.entries, tiles)], 999
+    )
     data = b"".join(pieces)
     assert len(data) == sizes.sum()
     return [data[end - size : end] for size, end in zip(sizes, sizes.cumsum(), strict=True)]
@@ -108,11 +115,10 @@ def encode(backend, given, tiles):
 def decode(backend, given, tiles, coded):
     sizes = np.array(list(map(len, coded)))
     spans = np.stack([np.cumsum(sizes) - sizes, sizes], 1)
-    pixels, tally = backend.upload(np.zeros_like(given.pixels)), new_tally(backend)
-    guide = backend.upload(given.back) if given.guided else None
-    data = np.frombuffer(b"".join(coded), np.uint8).copy()
-    backend.decode_tiles(pixels, guide, given.model, given.entries, tiles, data, spans, tally)
-    return not read_tally(backend, tally).has_faults, backend.download(pixels)
+    group = group_of(backend, np.zeros_like(given.pixels), given.layout, given.back)
+    data, tally = np.frombuffer(b"".join(coded), np.uint8).copy(), new_tally(backend)
+    backend.decode_tiles([Walk(group, given.model, given.entries, tiles)], data, spans, tally)
+    return not read_tally(backend, tally).has_faults, backend.download(group.pixels)
 
 
 @pytest.mark.parametrize("wild", [False, True], ids=["fitted", "wild"])
@@ -138,11 +144,13 @@ def test_the_cases_reach_every_form_of_tile(coder):
             data for data, size in zip(given.coded, raw, strict=True) if one < len(data) < size
         ]
         flags = [int.from_bytes(data[:8], "little") for data in coded]
-        assert {each & 1 for each in flags} == {0, 1} and max(flags) > 1
+        assert {each & 1 for each in flags} == ({0} if given.layout.light else {0, 1}) and max(
+            flags
+        ) > 1
 
 
 def test_a_block_codes_many_tiles_in_turn(fast_backend, monkeypatch):
-    monkeypatch.setattr("gpucodec.backends.cuda.tiles._MOST_BLOCKS", 1)
+    monkeypatch.setattr("gpucodec.backends.cuda.runtime.processors_of", lambda *_: 1)
     given, ours = case("fast with copies"), backends.choose(fast_backend, 1)
     tiles, coded = given.tiles[-9:], given.coded[-9:]
     assert encode(ours, given, tiles) == coded

@@ -14,8 +14,8 @@ _NativeEngine = _core.Engine
 class Engine:
     def __init__(self, level, threads):
         self._command = ["qemu-aarch64", PROGRAM, level, str(threads)]
-        native = _NativeEngine("portable", threads)  # palettes have no SIMD levels
-        for name in ("distinct", "index", "look_up", "count_values"):
+        native = _NativeEngine("portable", threads)  # tables of values have no SIMD levels
+        for name in ("mark", "distinct", "index", "narrow", "look_up", "fill"):
             setattr(self, name, getattr(native, name))
 
     def sample(self, *arguments):

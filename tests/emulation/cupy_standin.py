@@ -12,6 +12,13 @@ from .compiler import LaunchError, Library
 _local = threading.local()
 _pointers = itertools.count(1)
 _homes = {}
+_PROPERTIES = {
+    "name": b"an emulated GPU",
+    "major": 8,
+    "minor": 9,
+    "multiProcessorCount": 128,
+    "totalGlobalMem": 24 << 30,
+}
 # `events` lists ("upload" | "download" | "wait" | "launch" | ..., bytes or name, stream).
 _state = SimpleNamespace(descending=False, events=[], started=set())
 
@@ -92,7 +99,14 @@ class ndarray:
 
     def __init__(self, _values, _memory=None):
         self._values = _values
-        self._memory = _memory or SimpleNamespace(device=_current_device(), stream=None, waits=0)
+        self._is_view = _memory is not None
+        self._memory = _memory or SimpleNamespace(
+            device=_current_device(), stream=None, waits=0, whole=_values
+        )
+
+    @property
+    def base(self):
+        return ndarray(self._memory.whole, self._memory) if self._is_view else None
 
     shape = property(lambda self: self._values.shape)
     dtype = property(lambda self: self._values.dtype)
@@ -140,7 +154,13 @@ class ndarray:
         return ndarray(self._values.view(dtype), self._memory)
 
     def astype(self, dtype):
-        return _fresh(self._use().astype(dtype))
+        """CuPy compiles with -ftz=true, so a float32's subnormals become zero."""
+        values = self._use()
+        if values.dtype == np.float32:
+            with np.errstate(invalid="ignore"):
+                values = np.where(abs(values) < np.finfo(np.float32).tiny, 0 * values, values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _fresh(values.astype(dtype))
 
     def set(self, arr):
         assert (arr.shape, arr.dtype) == (self.shape, self.dtype) and self.flags.c_contiguous
@@ -246,6 +266,7 @@ cuda = SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDevice=_current_device,
         getDeviceCount=lambda: 2,
+        getDeviceProperties=lambda device: dict(_PROPERTIES),
         pointerGetAttributes=lambda ptr: SimpleNamespace(device=_homes[ptr]),
     ),
     nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),

@@ -37,10 +37,14 @@ u64 call(const Engine& engine, const std::string& method, std::vector<Argument>&
     return engine.survey(a[0], a[0].head.bytes, a[0].head.rows * a[0].head.columns,
                          a[1].as<Scene>(), a[2].number(), a[3]);
   if (method == "decode")
-    return engine.decode(a[0].picture(a[1]), a[2].as<Model>(), a[3], a[4], a[4].head.rows, a[5],
-                         a[5].head.bytes, a[6]);
+    return engine.decode(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(),
+                         a[3], a[4], a[4].head.rows, a[5], a[5].head.bytes, a[6]);
   if (method == "from_rgbe") {
     engine.from_rgbe(a[0], a[1], int(a[1].head.item_bytes), a[0].head.bytes / 4);
+  } else if (method == "survey_channels") {
+    const i64 count = a[0].head.rows * a[0].head.columns;
+    engine.survey_channels(a[0], count, int(a[0].head.bytes / count) / a[1].number(), a[1].number(),
+                           a[2]);
   } else if (method == "tone_map") {
     engine.tone_map(a[0].picture(), a[1].as<Scene>(), a[2].as<ToneTables>(), a[3].number(), a[4]);
   } else if (method == "gain_map") {
@@ -55,12 +59,15 @@ u64 call(const Engine& engine, const std::string& method, std::vector<Argument>&
   } else if (method == "restore") {
     engine.restore(a[5].picture(a[2]), a[3].number(), a[4].as<Lines>(), a[0], a[1]);
   } else if (method == "moments") {  // the arguments of `sample` come first
-    engine.moments(engine.sample(a[0].picture(a[1]), a[2].as<Model>(), a[3], a[3].head.rows),
+    engine.moments(engine.sample(with_table(a[0].picture(a[1]), a[2].as<Model>().layout),
+                                 a[2].as<Model>(), a[3], a[3].head.rows),
                    a[4].as<Model>(), a[5]);
   } else if (method == "count_tokens") {
-    engine.count_tokens(a[0].picture(a[1]), a[2].as<Model>(), a[3], a[3].head.rows, a[4]);
+    engine.count_tokens(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(),
+                        a[3], a[3].head.rows, a[4]);
   } else if (method == "encode") {
-    engine.encode(a[0].picture(a[1]), a[2].as<Model>(), a[3], a[4], a[4].head.rows, a[5], a[6]);
+    engine.encode(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(), a[3],
+                  a[4], a[4].head.rows, a[5], a[6]);
   } else {
     std::abort();
   }

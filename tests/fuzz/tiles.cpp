@@ -58,7 +58,9 @@ Layout make_layout(u8 flags) {
           flags & 32 ? 0x7fff : 0,
           planes ? planes : 2,
           {0, 1, 2, 3},
-          {}};
+          planes && flags & 64,
+          0,
+          flags >> 7};
 }
 
 }  // namespace

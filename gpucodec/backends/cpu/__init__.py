@@ -1,7 +1,7 @@
 """The compiled kernels, at the best SIMD level that this processor has."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gpucodec_kernels as _core
@@ -9,10 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError
+from ...system.threads import parallel_map
 from .. import tables
 from ..host import HostBackend
-from ..protocol import CHECKSUM, FAULTS, SURVEY, Bytes, Coded, Entries, Lines, Rects, Sums, Words
-from ..tables import Layout, Model, Scene
+from ..protocol import (
+    CHANNEL_FACTS,
+    CHECKSUM,
+    FAULTS,
+    SURVEY,
+    Bytes,
+    Channel,
+    Coded,
+    Fills,
+    Group,
+    Lines,
+    Rects,
+    Sums,
+    Walk,
+    Words,
+)
+from ..tables import Model, Scene
 
 Tally = NDArray[np.uint64]
 LEVELS = ("portable", "neon", "avx2", "avx512")
@@ -42,7 +58,7 @@ class CpuBackend(HostBackend):
         self._engine.from_rgbe(rgbe, rgb)
 
     def survey(self, pixels: Bytes, scene: Scene, step: int, tally: Tally) -> None:
-        sums = tally[SURVEY:].view(np.int64)
+        sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64)
         tally[CHECKSUM] = self._engine.survey(pixels, scene.packed(), step, sums)
 
     def tone_map(self, pixels: Bytes, scene: Scene, scale: int) -> Bytes:
@@ -62,25 +78,33 @@ class CpuBackend(HostBackend):
         self._engine.shrink(sdr, scale, smaller)
         return smaller
 
-    def distinct(self, rgbe: Bytes, limit: int) -> Words | None:
-        found = np.empty(limit, np.uint32)
-        count = self._engine.distinct(rgbe, found)
-        return found[:count] if count <= limit else None
+    def survey_channels(self, pixels: Bytes, size: int, tally: Tally) -> None:
+        self._engine.survey_channels(pixels, size, tally[CHANNEL_FACTS:])
 
-    def index(self, rgbe: Bytes, palette: Words) -> Bytes:
-        indices = np.empty((*rgbe.shape[:2], 1), np.uint16)
-        self._engine.index(rgbe, palette, indices)
-        return indices.view(np.uint8)
+    def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
+        def values_of(request: tuple[Channel, int]) -> Words | None:
+            (pixels, offset, size), limit = request
+            if size == 2:
+                self._engine.mark(pixels, offset, marks := np.zeros(tables.VALUES, np.uint8))
+                found = np.flatnonzero(marks.view(bool)).astype(np.uint32)
+                return found if len(found) <= limit else None
+            count = self._engine.distinct(pixels, offset, found := np.empty(limit, np.uint32))
+            return found[:count] if count <= limit else None
 
-    def look_up(self, indices: Bytes, palette: Words, tally: Tally) -> Bytes:
-        rgbe = np.empty((*indices.shape[:2], 4), np.uint8)
-        tally[FAULTS] += not self._engine.look_up(indices.view(np.uint16), palette, rgbe)
-        return rgbe
+        return parallel_map(values_of, wanted, self.threads)
 
-    def count_values(self, pixels: Bytes, layout: Layout) -> NDArray[np.uint32]:
-        counts = np.zeros((layout.planes, tables.VALUES), np.uint32)
-        self._engine.count_values(pixels.view(np.uint16), layout.packed(), counts)
-        return counts
+    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+        self._engine.index(words.pixels, words.offset, table, keys.pixels, keys.offset)
+
+    def narrow(self, words: Channel, halves: Channel) -> None:
+        self._engine.narrow(words.pixels, words.offset, halves.pixels, halves.offset)
+
+    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Tally) -> None:
+        if not self._engine.look_up(keys.pixels, keys.offset, table, words.pixels, words.offset):
+            tally[FAULTS] += 1
+
+    def fill(self, pixels: Bytes, fills: Fills) -> None:
+        self._engine.fill(pixels, fills)
 
     def slrme_sums(self, rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:
         sums = np.empty(tables.SLRME_SUMS_SHAPE, np.int64)
@@ -101,10 +125,8 @@ class CpuBackend(HostBackend):
         self._engine.restore(residuals, exponents, sdr, blur, lines, rgbe)
         return rgbe
 
-    def sample(
-        self, pixels: Bytes, guide: Bytes | None, model: Model, runs: Rects
-    ) -> Callable[[Model], Sums]:
-        sample = self._engine.sample(pixels, guide, model.packed, runs)
+    def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
+        sample = self._engine.sample(group.pixels, group.table, model.packed, runs)
 
         def moments_under(model: Model) -> Sums:
             moments = np.empty(tables.MOMENTS_SHAPE, np.int64)
@@ -113,36 +135,27 @@ class CpuBackend(HostBackend):
 
         return moments_under
 
-    def count_tokens(self, pixels: Bytes, guide: Bytes | None, model: Model, tiles: Rects) -> Sums:
+    def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
         counts = np.empty((tables.CONTEXTS, tables.TOKENS), np.int64)
-        self._engine.count_tokens(pixels, guide, model.packed, tiles, counts)
+        self._engine.count_tokens(group.pixels, group.table, model.packed, tiles, counts)
         return counts
 
-    def encode_tiles(
-        self,
-        pixels: Bytes,
-        guide: Bytes | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        expected: int,
-    ) -> Coded:
-        coded = np.empty(tables.tile_ends(tiles, model.layout)[-1], np.uint8)
-        spans, data = np.empty((len(tiles), 2), np.int64), coded.data
-        self._engine.encode(pixels, guide, model.packed, entries, tiles, coded, spans)
-        pieces = [data[start:end] for start, end in tables.stretches(*spans.T)]
-        return Coded(spans[:, 1].astype(np.uint32), pieces)
+    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
+        found = []
+        for group, model, entries, tiles in walks:
+            coded = np.empty(tables.tile_ends(tiles, model.layout)[-1], np.uint8)
+            spans, data = np.empty((len(tiles), 2), np.int64), coded.data
+            self._engine.encode(
+                group.pixels, group.table, model.packed, entries, tiles, coded, spans
+            )
+            pieces = [data[start:end] for start, end in tables.stretches(*spans.T)]
+            found.append(Coded(spans[:, 1].astype(np.uint32), pieces))
+        return found
 
-    def decode_tiles(
-        self,
-        pixels: Bytes,
-        guide: Bytes | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        coded: Bytes,
-        spans: Sums,
-        tally: Tally,
-    ) -> None:
-        job = pixels, guide, model.packed, entries, tiles
-        tally[FAULTS] += not self._engine.decode(*job, coded, spans)
+    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Tally) -> None:
+        for group, model, entries, tiles in walks:
+            own, spans = spans[: len(tiles)], spans[len(tiles) :]
+            if not self._engine.decode(
+                group.pixels, group.table, model.packed, entries, tiles, coded, own
+            ):
+                tally[FAULTS] += 1

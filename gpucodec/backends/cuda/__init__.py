@@ -3,21 +3,20 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import Array, Lines, Sums, Words
-from ..tables import LANES, Layout, Scene
+from ..protocol import Array, Lines, Sums
+from ..tables import LANES, Scene
 from . import codecs
 from .device import BLOCK, ints
 from .jpegs import Jpegs
 from .tiles import Tiles
+from .values import Values
 
 _PATCH_ROWS = 8
-_PALETTE_SLOTS = 1 << 16
 
 
-class CudaBackend(Jpegs, Tiles):
+class CudaBackend(Jpegs, Tiles, Values):
     name = "cuda"
 
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
@@ -38,13 +37,13 @@ class CudaBackend(Jpegs, Tiles):
     def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
         self._stride("pixels", "checksum", pixels.size // 16, pixels, np.int64(pixels.size), tally)
         if step:
-            arguments = *_all_of(pixels), *self._upload_together(scene.packed()), np.int64(step)
+            arguments = *_all_of(pixels), *self.upload_together(scene.packed()), np.int64(step)
             self._stride("pixels", "survey", _count(pixels) // step, *arguments, tally)
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
         height, width, _ = pixels.shape
         sdr = self.xp.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
-        arguments = *_all_of(pixels), *self._upload_together(scene.packed(), tables.TONE_TABLES)
+        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), tables.TONE_TABLES)
         if scale == 1:
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
             return sdr
@@ -57,7 +56,7 @@ class CudaBackend(Jpegs, Tiles):
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Array:
         codes = self.xp.empty((*pixels.shape[:2], 1), np.uint8)
-        arguments = *_all_of(pixels), *self._upload_together(scene.packed(), tables.TONE_TABLES)
+        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), tables.TONE_TABLES)
         over = codes if sdr is None else sdr, *ints(sdr is not None, *gains)
         self._stride("pixels", "gain_map", _count(pixels), *arguments, *over, codes)
         return self.shrink(codes, scale)
@@ -71,34 +70,6 @@ class CudaBackend(Jpegs, Tiles):
         self._stride("pixels", "shrink_codes", smaller.size, sdr, *sizes, smaller)
         return smaller
 
-    def distinct(self, rgbe: Array, limit: int) -> Words | None:
-        slots, found = self.xp.zeros(_PALETTE_SLOTS, np.uint64), self.xp.zeros(1 + limit, np.uint32)
-        self._stride(
-            "palette", "distinct", _count(rgbe) // 16, *_all_of(rgbe), *ints(limit), slots, found
-        )
-        words = self.download(found)
-        return words[1 : 1 + words[0]] if words[0] <= limit else None
-
-    def index(self, rgbe: Array, palette: Words) -> Array:
-        indices, order = self.xp.empty((*rgbe.shape[:2], 2), np.uint8), np.argsort(palette)
-        table = *self._upload_together(palette[order], order.astype(np.uint16)), *ints(len(order))
-        self._stride("palette", "index_pixels", _count(rgbe), *_all_of(rgbe), *table, indices)
-        return indices
-
-    def look_up(self, indices: Array, palette: Words, tally: Array) -> Array:
-        rgbe = self.xp.empty((*indices.shape[:2], 4), np.uint8)
-        table = *self._upload_together(palette), *ints(len(palette))
-        self._stride(
-            "palette", "look_up_pixels", _count(rgbe), *_all_of(indices), *table, rgbe, tally
-        )
-        return rgbe
-
-    def count_values(self, pixels: Array, layout: Layout) -> NDArray[np.uint32]:
-        counts = self.xp.zeros((layout.planes, tables.VALUES), np.uint32)
-        arguments = *_all_of(pixels), *self._upload_together(layout.packed()), counts
-        self._stride("palette", "count_values", _count(pixels), *arguments)
-        return self.download(counts)
-
     def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums:
         sums = self.xp.zeros(tables.SLRME_SUMS_SHAPE, np.int64)
         self._over_patches("slrme_sums", rgbe, sdr, blur, np.int32(row_step), sums)
@@ -106,14 +77,14 @@ class CudaBackend(Jpegs, Tiles):
 
     def subtract(self, rgbe: Array, sdr: Array, blur: int, lines: Lines) -> tuple[Array, Array]:
         planes = self.xp.empty(sdr.shape, np.uint16), self.xp.empty(sdr.shape[:2], np.uint8)
-        self._over_patches("subtract", rgbe, sdr, blur, *self._upload_together(lines), *planes)
+        self._over_patches("subtract", rgbe, sdr, blur, *self.upload_together(lines), *planes)
         return planes
 
     def restore(
         self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
     ) -> Array:
         rgbe = self.xp.empty((*exponents.shape, 4), np.uint8)
-        (table,) = self._upload_together(lines)
+        (table,) = self.upload_together(lines)
         self._over_patches("restore", rgbe, sdr, blur, table, residuals, exponents)
         return rgbe
 

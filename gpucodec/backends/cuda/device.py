@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -27,7 +28,17 @@ class Device:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         with runtime.on_device(self.xp, self._device), self._own_stream or contextlib.nullcontext():
-            yield
+            try:
+                yield
+            except BaseException:
+                self._let_copies_finish()
+                raise
+
+    def _let_copies_finish(self) -> None:
+        """CuPy would hand their pinned memory on, though the device still reads it."""
+        if self._being_sent:
+            with contextlib.suppress(Exception):  # a device that has failed reads nothing more
+                self.wait()
 
     @contextlib.contextmanager
     def worker(self) -> Iterator[Self]:
@@ -41,7 +52,7 @@ class Device:
     def side_by_side(
         self, first: Callable[[Any], First], second: Callable[[Any], Second]
     ) -> tuple[First, Second]:
-        # The second makes a stream's plan, which other frames may be waiting for.
+        # The second makes a stream's choices, which other frames may be waiting for.
         result = second(self)
         return first(self), result
 
@@ -73,17 +84,22 @@ class Device:
         sent.set(data)
         return sent
 
-    def _upload_together(self, *parts: NDArray[Any]) -> list[Array]:
-        """One transfer for all; each part comes back as aligned bytes."""
-        places, at = [], 0
-        for part in parts:
-            places.append(slice(at, at + part.nbytes))
-            at += -(-part.nbytes // 16) * 16
-        packed = self.host_bytes(at)
-        for place, part in zip(places, parts, strict=True):
-            packed[place] = part.ravel().view(np.uint8)
-        sent = self._send(packed)
-        return [sent[place] for place in places]
+    def _send_together(self, arrays: Sequence[NDArray[Any]]) -> Array:
+        """One transfer, with each array at its place of `aligned_places`."""
+        places = aligned_places(arrays)
+        packed = self.host_bytes(places[-1].stop)
+        for place, array in zip(places, arrays, strict=True):
+            packed[place] = array.ravel().view(np.uint8)
+        return self._send(packed)
+
+    def upload_together(self, *arrays: NDArray[Any]) -> list[Array]:
+        sent = self._send_together(arrays)
+        return [sent[place] for place in aligned_places(arrays)]
+
+    def empty_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+        places = _places_for(map(math.prod, shapes))
+        whole = self.xp.empty(places[-1].stop, np.uint8)
+        return [whole[place].reshape(shape) for place, shape in zip(places, shapes, strict=True)]
 
     def _stream_pointer(self) -> int:
         return int(self.xp.cuda.get_current_stream().ptr)
@@ -96,6 +112,19 @@ class Device:
         self, source: str, name: str, grid: tuple[int, ...], block: int, *arguments: Any
     ) -> None:
         runtime.kernel(self.xp, self._device, source, name)(grid, (block,), arguments)
+
+
+def _places_for(sizes: Iterable[int]) -> list[slice]:
+    places, at = [], 0
+    for size in sizes:
+        places.append(slice(at, at + size))
+        at += -(-size // 16) * 16
+    return places
+
+
+def aligned_places(arrays: Sequence[NDArray[Any]]) -> list[slice]:
+    """Where the arrays' bytes lie, one after another."""
+    return _places_for(array.nbytes for array in arrays)
 
 
 def ints(*values: int) -> list[np.int32]:

@@ -117,6 +117,17 @@ def contiguous(array: Array) -> Array:
     return array.copy() if array.data.ptr % max(array.itemsize, 4) else array
 
 
+def owner_of(array: Array) -> Array:
+    """The array whose memory it is a view of, if that is contiguous."""
+    base = array.base
+    return base if isinstance(base, type(array)) and base.flags.c_contiguous else array
+
+
+@functools.cache
+def processors_of(cupy: ModuleType, device: int) -> int:
+    return int(cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"])
+
+
 def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     """From CuPy's pool. Copies to and from it overlap other streams' work."""
     host: NDArray[Any] = require("cupyx", "CuPy").empty_pinned(shape, dtype)

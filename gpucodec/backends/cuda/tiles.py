@@ -1,31 +1,35 @@
-"""The wavefront coder's launches."""
+"""The wavefront coder's launches. One codes all the groups of a frame."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import Array, Bytes, Coded, Entries, Rects, Sums
+from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, Walk
 from ..tables import LANES, Model
-from .device import BLOCK, Device, ints
+from . import runtime
+from .device import BLOCK, Device, aligned_places, ints
 
 WARPS = 4  # of a block, each with a tile
-_MOST_BLOCKS = 128  # an encoding warp needs up to 1.2 MB of scratch
+BLOCKS_AN_SM = 2
 _CARRIED_WORDS = 256 * 9
+# As `Share` in kernels/cuda/tiles.cu.
+_SHARE = np.dtype([("pixels", "<i8"), ("fields", "<i4", 10)])
+_NO_ENTRIES = np.zeros(1, np.uint32)
 
 
 class Tiles(Device):
-    def sample(
-        self, pixels: Array, guide: Array | None, model: Model, runs: Rects
-    ) -> Callable[[Model], Sums]:
-        samples, guided = LANES * len(runs), guide is not None
-        blocks = -(-samples // BLOCK)
+    def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
+        (height, width, _), samples = group.pixels.shape, LANES * len(runs)
+        blocks, guided = -(-samples // BLOCK), group.guide is not None
         columns = self.xp.empty((4, tables.MAX_FEATURES + 2, samples), np.int16)
-        self._launch(
-            "fit", "sample_runs", (blocks,), BLOCK, *self._job(pixels, guide, model, runs), columns
-        )
+        table = group.guide if group.maps is None else self.upload_together(group.maps)[0]
+        picture = group.pixels, group.pixels if table is None else table
+        arguments = *picture, *ints(width, height, table is not None)
+        arguments += *self.upload_together(model.packed, runs), *ints(len(runs)), columns
+        self._launch("fit", "sample_runs", (blocks,), BLOCK, *arguments)
 
         def moments_under(model: Model) -> Sums:
             moments = self.xp.zeros(tables.MOMENTS_SHAPE, np.int64)
@@ -36,71 +40,89 @@ class Tiles(Device):
 
         return moments_under
 
-    def count_tokens(self, pixels: Array, guide: Array | None, model: Model, tiles: Rects) -> Sums:
-        counts, unused = self.xp.zeros((tables.CONTEXTS, tables.TOKENS), np.uint32), tiles[:1]
-        job = self._job(pixels, guide, model, unused, unused, tiles)
-        self._record(job, model, tiles, None, counts)
+    def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
+        counts = self.xp.zeros((tables.CONTEXTS, tables.TOKENS), np.uint32)
+        self._record([Walk(group, model, _NO_ENTRIES, tiles)], np.zeros(1, np.int64), None, counts)
         return self.download(counts).astype(np.int64)
 
-    def encode_tiles(
-        self,
-        pixels: Array,
-        guide: Array | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        expected: int,
-    ) -> Coded:
-        ends, lead = tables.tile_ends(tiles, model.layout), 4 * len(tiles)
+    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
+        rooms = [np.diff(tables.tile_ends(w.tiles, w.model.layout), prepend=0) for w in walks]
+        ends = np.concatenate(rooms).cumsum()
+        lead = 4 * len(ends)  # the sizes lead the tiles
         slots, coded = (self.xp.empty(int(ends[-1]), np.uint8) for _ in range(2))
-        job = self._job(pixels, guide, model, entries, ends, tiles)
-        self._record(job, model, tiles, slots, coded)  # the sizes lead the tiles
+        sent_ends = self._record(walks, ends, slots, coded)
         self._launch(
-            "tiles", "gather_tiles", (len(tiles),), BLOCK, slots, job[-3], coded, coded[lead:]
+            "tiles", "gather_tiles", (len(ends),), BLOCK, slots, sent_ends, coded, coded[lead:]
         )
-        found = self.download(coded[: lead + expected])
-        sizes = found[:lead].view(np.uint32)
+        fetched = self.download(coded[: lead + expected])
+        sizes = fetched[:lead].view(np.uint32)
         end = lead + int(sizes.sum(dtype=np.int64))
-        rest = [self.download(coded[len(found) : end]).data] if end > len(found) else []
-        return Coded(sizes, [found[lead:end].data, *rest])
+        if end > len(fetched):
+            fetched = self.download(coded[:end])
+        found, first, at = [], 0, lead
+        for walk in walks:
+            own = sizes[first : (first := first + len(walk.tiles))]
+            found.append(Coded(own, [fetched[at : (at := at + int(own.sum(dtype=np.int64)))].data]))
+        return found
 
-    def decode_tiles(
-        self,
-        pixels: Array,
-        guide: Array | None,
-        model: Model,
-        entries: Entries,
-        tiles: Rects,
-        coded: Bytes,
-        spans: Sums,
-        tally: Array,
-    ) -> None:
-        job = self._job(pixels, guide, model, entries, spans, tiles)
-        self._over_tiles("decode_tiles", tiles, job, self._send(coded), tally)
+    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
+        blocks, frame = self._frame(walks, spans)
+        self._launch(
+            "tiles", "decode_tiles", (blocks,), WARPS * LANES, *frame, self._send(coded), tally
+        )
 
     def _record(
-        self, job: list[Any], model: Model, tiles: Rects, slots: Array | None, results: Array
-    ) -> None:
-        width, height = tiles[:, 2:].max(0).tolist()
-        steps = max(width, tables.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
-        room = LANES * steps * (model.layout.copies + (2 * model.layout.planes or 4))
-        scratch = self.xp.empty((min(len(tiles), WARPS * _MOST_BLOCKS), room), np.uint16)
+        self, walks: Sequence[Walk], ends: Sums, slots: Array | None, results: Array
+    ) -> Array:
+        """Launches the encoder's walks, and returns `ends` as the device has them."""
+        blocks, frame = self._frame(walks, ends)
+        room = LANES * max(map(_rows_of_codes, walks))
+        scratch = self.xp.empty((WARPS * blocks, room), np.uint16)
         rest = scratch, *ints(room, slots is None), scratch if slots is None else slots, results
-        self._over_tiles("encode_tiles", tiles, job, *rest)
+        self._launch("tiles", "encode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
+        return frame[-1]
 
-    def _over_tiles(self, name: str, tiles: Rects, job: list[Any], *rest: Any) -> None:
-        blocks = min(-(-len(tiles) // WARPS), _MOST_BLOCKS)
+    def _frame(self, walks: Sequence[Walk], by_tile: NDArray[Any]) -> tuple[int, list[Any]]:
+        """The number of blocks, and the arguments that both kernels start with."""
+        shares = np.zeros(sum(-(-len(walk.tiles) // WARPS) for walk in walks), _SHARE)
+        parts: list[NDArray[Any]] = [shares]
+        for group, model, entries, _ in walks:
+            parts += [model.packed, entries, _NO_ENTRIES if group.maps is None else group.maps]
+        starts = [place.start for place in aligned_places(parts)]
+        arrays = _two_arrays([walk.group.pixels for walk in walks])
+        first_share = first_tile = 0
+        for number, (group, _, _, tiles) in enumerate(walks):
+            firsts = np.arange(0, len(tiles), WARPS)
+            own = shares[first_share : (first_share := first_share + len(firsts))]
+            model_at, entries_at, maps_at = starts[1 + 3 * number :][:3]
+            is_second = runtime.owner_of(group.pixels).data.ptr != arrays[0].data.ptr
+            own["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
+            own["fields"][:, :7] = (
+                *(is_second, group.pixels.shape[1], group.pixels.shape[0], model_at, entries_at),
+                *(0 if group.maps is None else maps_at, group.guide is not None),
+            )
+            own["fields"][:, 7] = first_tile + firsts
+            own["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
+            first_tile += len(tiles)
+        parts += [np.concatenate([walk.tiles for walk in walks]), by_tile]
+        *_, tiles_at, by_tile_at = aligned_places(parts)
+        sent = self._send_together(parts)
+        blocks = min(len(shares), BLOCKS_AN_SM * runtime.processors_of(self.xp, self._device))
         carried = self.xp.empty((blocks * WARPS, _CARRIED_WORDS), np.uint32)
-        self._launch("tiles", name, (blocks,), WARPS * LANES, *job, carried, *rest)
+        guide = next((w.group.guide for w in walks if w.group.guide is not None), sent)
+        arguments = [*arrays, guide, sent, sent[tiles_at], *ints(len(shares)), carried]
+        return blocks, [*arguments, sent[by_tile_at]]
 
-    def _job(
-        self, pixels: Array, guide: Array | None, model: Model, *parts: NDArray[Any]
-    ) -> list[Any]:
-        """The arguments that every wavefront kernel starts with. The last part is rectangles."""
-        height, width, _ = pixels.shape
-        picture = (
-            pixels,
-            pixels if guide is None else guide,
-            *ints(width, height, guide is not None),
-        )
-        return [*picture, *self._upload_together(model.packed, *parts), *ints(len(parts[-1]))]
+
+def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
+    """The whole arrays that the pictures lie in: the pixels of a frame, and its keys."""
+    owners = list({owner.data.ptr: owner for owner in map(runtime.owner_of, pictures)}.values())
+    assert len(owners) <= 2, "the pictures of one frame come from `empty_together`"
+    first, second = (owners[at].reshape(-1).view(np.uint8) for at in (0, -1))
+    return first, second
+
+
+def _rows_of_codes(walk: Walk) -> int:
+    (width, height), layout = walk.tiles[:, 2:].max(0).tolist(), walk.model.layout
+    steps = max(width, tables.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
+    return int(steps * ((2 if layout.copies else 0) + (2 * layout.planes or 4)))

@@ -1,7 +1,7 @@
 """The kernels in plain NumPy. They are the specification: other backends must match them."""
 
 from ..host import HostBackend
-from . import fit, palette, rgbe, slrme, tiles, tone
+from . import fit, rgbe, slrme, tiles, tone, values
 
 
 class NumpyBackend(HostBackend):
@@ -13,10 +13,12 @@ class NumpyBackend(HostBackend):
     tone_map = staticmethod(tone.tone_map)
     gain_map = staticmethod(tone.gain_map)
     shrink = staticmethod(tone.shrink)
-    distinct = staticmethod(palette.distinct)
-    index = staticmethod(palette.index)
-    look_up = staticmethod(palette.look_up)
-    count_values = staticmethod(palette.count_values)
+    survey_channels = staticmethod(values.survey_channels)
+    distinct = staticmethod(values.distinct)
+    index = staticmethod(values.index)
+    narrow = staticmethod(values.narrow)
+    look_up = staticmethod(values.look_up)
+    fill = staticmethod(values.fill)
     slrme_sums = staticmethod(slrme.slrme_sums)
     subtract = staticmethod(slrme.subtract)
     restore = staticmethod(slrme.restore)

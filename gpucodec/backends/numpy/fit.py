@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import tables
-from ..protocol import Bytes, Rects, Sums
+from ..protocol import Group, Rects, Sums
 from ..tables import Model
 from .copies import Likeness
 from .features import Features, Guide, Predictor, height_step, weighted_sum
 from .lanes import Lanes, clamp, log2_q8, multiply_rounded, saturate
-from .plane_coder import PlanePredictor
+from .light_coder import LightPredictor
+from .plane_coder import PlanePredictor, sixteenths
 from .rgbe_coder import channels_of
 from .tiles import tracks_of
 
@@ -19,9 +20,8 @@ _DX = np.array([-1, 0, -1, 1, -2, 0, 1, 0, 0])[:, None]
 _DY = np.array([0, -1, -1, -1, 0, -2, 0, 1, 0])[:, None]
 
 
-def sample(
-    pixels: Bytes, guide: Bytes | None, model: Model, runs: Rects
-) -> Callable[[Model], Sums]:
+def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
+    pixels, guide = sampled.pixels, sampled.table
     run, lane = np.nonzero(np.arange(tables.LANES) < runs[:, 2:3])
     x = np.clip(runs[run, 0] + lane + _DX, 0, pixels.shape[1] - 1)
     y = np.clip(runs[run, 1] + _DY, 0, pixels.shape[0] - 1)
@@ -29,7 +29,9 @@ def sample(
     if model.layout.copies:
         is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == tables.NEW_PIXEL
         tracks, x, y = tracks[..., is_new], x[:, is_new], y[:, is_new]
-    if model.layout.planes:
+    if model.layout.light:
+        channels = _of_light_planes(tracks, model)
+    elif model.layout.planes:
         channels = _of_planes(tracks, model)
     else:
         channels = _of_rgbe(tracks, None if guide is None else channels_of(guide[y, x]), model)
@@ -53,6 +55,15 @@ def _of_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
     for plane, keys in enumerate(tracks[:, -1]):
         predictor.reveal(plane, keys)
     return [(own, predictor.features(plane)) for plane, own in enumerate(predictor.own)]
+
+
+def _of_light_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
+    """An earlier plane's residual is that under the weights so far."""
+    predictor, channels = LightPredictor(tracks, model), []
+    for plane, keys in enumerate(tracks[:, -1]):
+        channels.append((sixteenths(keys - predictor.base[plane]), predictor.features(plane)))
+        predictor.missed[plane] = sixteenths(keys - predictor.guess(plane))
+    return channels
 
 
 def _of_rgbe(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes, Features]]:

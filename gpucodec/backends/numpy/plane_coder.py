@@ -24,17 +24,22 @@ def keys_of(pixels: Bytes, maps: Bytes | None, layout: Layout) -> Lanes:
     return translated(pixels.view(np.int16).take(layout.offsets, -1), maps, layout)
 
 
-def _sixteenths(change: Lanes) -> Lanes:
+def sixteenths(change: Lanes) -> Lanes:
     return clamp(change, -2047, 2047) << 4
+
+
+def base_of(near: Lanes, wraps: bool) -> Lanes:
+    w, n, nw = near[:, W], near[:, N], near[:, NW]
+    base: Lanes = w + n - (nw if wraps else clamp(nw, np.minimum(w, n), np.maximum(w, n)))
+    return base
 
 
 class PlanePredictor:
     """Takes pixels through their planes. `near` is planes x neighbours x pixels."""
 
     def __init__(self, near: Lanes, wraps: bool) -> None:
-        w, n, nw = near[:, W], near[:, N], near[:, NW]
-        self.base = w + n - (nw if wraps else clamp(nw, np.minimum(w, n), np.maximum(w, n)))
-        self.spread = _sixteenths(near - self.base[:, None])
+        self.base = base_of(near, wraps)
+        self.spread = sixteenths(near - self.base[:, None])
         self.own = np.zeros_like(self.base)
 
     def features(self, plane: int) -> Features:
@@ -42,7 +47,7 @@ class PlanePredictor:
         for earlier in range(first, plane):
             other, own = self.spread[earlier], self.own[earlier]
             change = (own >> 1) - (other[W] >> 2) - (other[N] >> 2)
-            contrast = _sixteenths(self.base[earlier] - self.base[plane])
+            contrast = sixteenths(self.base[earlier] - self.base[plane])
             values += [other[:4], own, multiply_rounded(change, contrast)]
         values.append(np.full_like(self.base[0], 16))
 
@@ -55,7 +60,7 @@ class PlanePredictor:
         return Features(np.vstack(values), group, activity)
 
     def reveal(self, plane: int, key: Lanes) -> None:
-        self.own[plane] = _sixteenths(key - self.base[plane])
+        self.own[plane] = sixteenths(key - self.base[plane])
 
     def _steps(self, plane: int) -> Lanes:
         spread: Lanes = self.spread[plane] >> 4

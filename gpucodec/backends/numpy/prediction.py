@@ -14,6 +14,9 @@ class Symbols(Protocol):
 
     def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes: ...
 
+    def peek(self, pixels: Lanes) -> Lanes:
+        """The decoder's next 16 bits."""
+
     def is_quiet(self, pixels: Lanes) -> Lanes:
         """Whether a flag says that these pixels are the expected copies."""
 

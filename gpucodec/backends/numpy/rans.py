@@ -41,6 +41,9 @@ class Recorder:
         self.rows.append(Row(pixels, counts, known, True).only(counts > 0))
         return known
 
+    def peek(self, pixels: Lanes) -> Lanes:
+        raise AssertionError("only a decoder peeks")
+
     def is_quiet(self, pixels: Lanes) -> Lanes:
         return pixels < 0
 
@@ -120,6 +123,10 @@ class Reader(_States):
         for chosen, own in self.turns(pixels[wanted]):
             found[wanted[chosen]] = self._take(own, self.states[own], counts[wanted[chosen]])
         return found
+
+    def peek(self, pixels: Lanes) -> Lanes:
+        bits: Lanes = self.states[self.order.tile[pixels], self.order.lane[pixels]] & 0xFFFF
+        return bits
 
     def is_quiet(self, pixels: Lanes) -> Lanes:
         chunk = self.order.chunk(pixels)

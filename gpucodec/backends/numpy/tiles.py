@@ -1,10 +1,12 @@
 """Tiles as bytes: constant, raw or coded."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import FAULTS, Bytes, Coded, Entries, Rects, Sums
+from ..protocol import FAULTS, Bytes, Coded, Entries, Group, Rects, Sums, Walk
 from ..tables import FLAG_BYTES, Layout, Model
 from . import plane_coder, rans, rgbe_coder
 from .lanes import Lanes
@@ -12,18 +14,33 @@ from .order import Order
 from .wavefront import walk
 
 
-def count_tokens(pixels: Bytes, guide: Bytes | None, model: Model, tiles: Rects) -> Sums:
+def count_tokens(group: Group, model: Model, tiles: Rects) -> Sums:
+    pixels, guide = group.pixels, group.table
     counts = np.zeros((tables.CONTEXTS, tables.TOKENS), np.int64)
     if model.layout.copies:
         tiles = tiles[[not _is_constant(_raw(pixels, guide, model.layout, t)) for t in tiles]]
     for row in _record(pixels, guide, model, Order(tiles))[0] if len(tiles) else ():
         if not row.is_raw:
             np.add.at(counts, (row.kinds, tables.TOKEN_OF_SYMBOL[row.values]), 1)
+        elif model.layout.light:
+            np.add.at(counts[0], row.kinds, 1)
     return counts
 
 
-def encode_tiles(
-    pixels: Bytes, guide: Bytes | None, model: Model, entries: Entries, tiles: Rects, expected: int
+def encode_tiles(walks: Sequence[Walk], expected: int) -> list[Coded]:
+    return [_encode(w.group.pixels, w.group.table, w.model, w.entries, w.tiles) for w in walks]
+
+
+def decode_tiles(
+    walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: NDArray[np.uint64]
+) -> None:
+    for group, model, entries, tiles in walks:
+        own, spans = spans[: len(tiles)], spans[len(tiles) :]
+        _decode(group.pixels, group.table, model, entries, tiles, coded, own, tally)
+
+
+def _encode(
+    pixels: Bytes, guide: Bytes | None, model: Model, entries: Entries, tiles: Rects
 ) -> Coded:
     order, layout = Order(tiles), model.layout
     rows, flags = _record(pixels, guide, model, order)
@@ -31,19 +48,19 @@ def encode_tiles(
     spelt = rans.write(order, rows, entries, flags[:, 0])
     if layout.copies:
         sizes = np.minimum([raw.size for raw in raws], list(map(len, spelt)))
-        flags[:, 0] = sizes < tables.ONE_STATE_BYTES
+        flags[:, 0] = (sizes < tables.ONE_STATE_BYTES) & (not layout.light)
         heads = np.packbits(flags, axis=1, bitorder="little")
         streams = rans.write(order, rows, entries, flags[:, 0])
         spelt = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
     for tile, raw in enumerate(raws):
         if _is_constant(raw):
             spelt[tile] = raw[0, 0].tobytes()
-        elif len(spelt[tile]) >= raw.size:
+        elif layout.is_noise or len(spelt[tile]) >= raw.size:
             spelt[tile] = raw.tobytes()
     return Coded(np.array(list(map(len, spelt)), np.uint32), [memoryview(f) for f in spelt])
 
 
-def decode_tiles(
+def _decode(
     pixels: Bytes,
     guide: Bytes | None,
     model: Model,
@@ -73,7 +90,7 @@ def decode_tiles(
     flags[:, : 8 * skipped] = np.unpackbits(heads, axis=1, bitorder="little")
     reader = rans.Reader(order, entries, [data[skipped:] for data in streams.values()], flags)
     tracks = walk(order, guide, model, reader, None)
-    if tracks is None or not reader.ended_well():
+    if tracks is None or not reader.ended_well() or (layout.light and flags[:, 0].any()):
         tally[FAULTS] += 1
     elif layout.planes:
         _put(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))

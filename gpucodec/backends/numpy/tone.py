@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import tables
-from ..protocol import CHECKSUM, SURVEY, Bytes
+from ..protocol import CHANNEL_FACTS, CHECKSUM, SURVEY, Bytes
 from ..tables import Scene
 from .lanes import Lanes, log2_q8, multiply_rounded
 from .rgbe import checksum, clamped
@@ -22,7 +22,7 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
     own, following = _shown(row[::step], scene), _shown(row[1::step], scene)
     _, luminance = _light(own, scene.xyz)
     brightness = ((own[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(own)
-    sums = tally[SURVEY:].view(np.int64).reshape(tables.SURVEY_SHAPE)
+    sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(tables.SURVEY_SHAPE)
     np.add.at(sums[:, 0], brightness >> 6, 1)
     np.add.at(sums[:, 1], brightness >> 6, brightness)
 

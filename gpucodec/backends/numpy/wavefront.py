@@ -6,6 +6,7 @@ from ..protocol import Bytes
 from ..tables import NEW_PIXEL, Model
 from .copies import Likeness
 from .lanes import Lanes
+from .light_coder import LightCoder
 from .order import Order
 from .plane_coder import PlaneCoder
 from .prediction import Symbols
@@ -16,8 +17,10 @@ def walk(
     order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
 ) -> Lanes | None:
     """The pixels' tracks, which the encoder knows. None if a missing neighbour was copied."""
-    coder: PlaneCoder | RgbeCoder
-    if model.layout.planes:
+    coder: LightCoder | PlaneCoder | RgbeCoder
+    if model.layout.light:
+        coder = LightCoder(order, model, symbols, known)
+    elif model.layout.planes:
         coder = PlaneCoder(order, model, symbols, known)
     else:
         coder = RgbeCoder(order, guide, model, symbols, known)
