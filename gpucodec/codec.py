@@ -9,24 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from .backends.protocol import Array, Backend, Findings, new_tally, read_tally
+from .backends.protocol import Array, Backend, Findings, new_tallies, read_tallies
 from .backends.tables import Scene
 from .errors import LimitError, check_bytes, check_pixels, damaged
 from .formats import chunks, container
 from .formats.chunks import Chunks, Cursor
 from .formats.container import Container
+from .formats.pieces import Pieces
 from .options import EncodeOptions
-from .profiles import exposure, floats, paper, rgbe
-from .profiles.floats import PixelType
+from .profiles import exposure, float_decoding, floats, forms, paper, rgbe
+from .profiles.forms import PixelType
 from .profiles.preview import Preview
-from .profiles.wavefront import Choices, Region
+from .profiles.wavefront import Region
 
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
 
 # Is given the way to make this frame's own choices, and returns those to use.
-Chooser = Callable[[Callable[[], Choices]], Choices]
+Chooser = Callable[[Callable[[], Any]], Any]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,21 @@ class Source:
     chunks: Chunks = field(default_factory=dict)
     preview: Array | None = None  # the caller's own
     notes: tuple[str, ...] = ()  # what a user should be told about the original
+    further: tuple["Source", ...] = ()  # float pictures that ride along, with no preview
+    shown: "Source | None" = None  # what the preview shows, if not these pixels
+
+    def likeness(self) -> object:
+        """Equal for sources that can share their encoder's choices."""
+        return (
+            list(map(floats.likeness_of, _float_pictures(self)))
+            if self.pixel_type
+            else self.pixels.shape
+        )
+
+
+def _float_pictures(source: Source) -> list[floats.Picture]:
+    sources = source, *source.further
+    return [floats.Picture(s.pixels, s.pixel_type, s.findings) for s in sources if s.pixel_type]
 
 
 def from_pixels(
@@ -51,25 +67,41 @@ def from_pixels(
     tally: Array = None,
 ) -> Source:
     """Waits for a GPU once. The findings include what `tally` holds already."""
-    if max(pixels.shape) > _MAX_SIDE:
-        raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
-    scene = pixel_type.scene() if pixel_type else Scene(xyz=xyz)
-    tally = new_tally(backend) if tally is None else tally
-    backend.survey(pixels, scene, exposure.sample_step(pixels.shape[0] * pixels.shape[1]), tally)
-    findings = read_tally(backend, tally)
-    return Source(pixels, pixel_type, findings, exposure.white_of(findings), scene)
+    tallies = new_tallies(backend, 1) if tally is None else tally.reshape(1, -1)
+    return from_pictures(backend, [(pixels, pixel_type)], xyz, tallies)[0]
+
+
+def from_pictures(
+    backend: Backend,
+    pictures: Sequence[tuple[Array, PixelType | None]],
+    xyz: bool = False,
+    tallies: Array = None,
+) -> list[Source]:
+    """Surveys them all, and waits for a GPU once."""
+    tallies, scenes = new_tallies(backend, len(pictures)) if tallies is None else tallies, []
+    for number, (pixels, pixel_type) in enumerate(pictures):
+        if max(pixels.shape) > _MAX_SIDE:
+            raise LimitError(f"a side of the picture is past the limit of {_MAX_SIDE} pixels")
+        scenes.append(pixel_type.scene() if pixel_type else Scene(xyz=xyz))
+        step = exposure.sample_step(pixels.shape[0] * pixels.shape[1])
+        backend.survey(pixels, scenes[-1], step, tallies[number])
+        if pixel_type:
+            backend.survey_channels(pixels, pixel_type.value_bytes, tallies[number])
+    found = zip(pictures, read_tallies(backend, tallies), scenes, strict=True)
+    return [Source(*picture, own, exposure.white_of(own), scene) for picture, own, scene in found]
 
 
 def preview_of(source: Source, options: EncodeOptions) -> Preview:
-    scene, scale = source.scene._replace(white=source.white or 0), int(options.preview_scale)
-    return Preview(source.pixels, scene, source.findings, source.preview, scale)
+    shown, scale = source.shown or source, int(options.preview_scale)
+    scene = shown.scene._replace(white=shown.white or 0)
+    return Preview(shown.pixels, scene, shown.findings, source.preview, scale)
 
 
 def layer_encoder_of(
-    source: Source, guide: Callable[[], Array] | None
+    source: Source, options: EncodeOptions, guide: Callable[[], Array] | None
 ) -> rgbe.LayerEncoder | floats.LayerEncoder:
     if source.pixel_type:
-        return floats.LayerEncoder(source.pixels, source.pixel_type, source.findings)
+        return floats.LayerEncoder(_float_pictures(source), options.effort)
     return rgbe.LayerEncoder(source.pixels, source.findings, guide)
 
 
@@ -84,7 +116,7 @@ def encode(
     def encode_preview(worker: Backend) -> bytes:
         return preview.encode(worker, int(options.quality))
 
-    def choose(worker: Backend) -> Choices:
+    def choose(worker: Backend) -> Any:
         return chooser(lambda: layer.choose(worker)) if chooser else layer.choose(worker)
 
     @functools.cache
@@ -93,10 +125,10 @@ def encode(
         found[b"GUID"] = [_GUIDE.pack(container.checksum(sdr))]
         return backend.upload(sdr)
 
-    layer = layer_encoder_of(source, guide if profile == "compact" else None)
+    layer = layer_encoder_of(source, options, guide if profile == "compact" else None)
     if profile == "paper":
         preview_jpeg = encode_preview(backend)
-        coded = paper.encode(backend, source.pixels, guide(), slrme=options.slrme, ht=options.ht)
+        coded = [paper.encode(backend, source.pixels, guide(), slrme=options.slrme, ht=options.ht)]
     elif profile == "compact":
         preview_jpeg = encode_preview(backend)
         coded = layer.encode(backend, choose(backend), False)
@@ -105,17 +137,16 @@ def encode(
         coded = layer.encode(backend, choices, bool(chooser))
     guide.cache_clear()  # memory peaks when the file is put together
     gains = preview.gain_map(backend) if options.gain_map else None
-    return container.write(preview_jpeg, profile, found | coded | source.chunks, gains)
+    further = [
+        _picture_chunk(each) | own for each, own in zip(source.further, coded[1:], strict=True)
+    ]
+    layer_chunks = found | coded[0] | source.chunks | _further_chunk(further)
+    return container.write(preview_jpeg, profile, layer_chunks, gains)
 
 
-def encode_further(backend: Backend, sources: Sequence[Source]) -> Chunks:
-    """Float pictures that ride along with the one that has the preview."""
-    pieces = []
-    for source in sources:
-        layer = layer_encoder_of(source, None)
-        own = _picture_chunk(source) | layer.encode(backend, layer.choose(backend), False)
-        pieces += chunks.sized(*chunks.write(own, 2))
-    return {b"MORE": pieces} if pieces else {}
+def _further_chunk(pictures: Sequence[Chunks]) -> Chunks:
+    pieces = [piece for own in pictures for piece in chunks.tightly(chunks.write(own, 3), False)]
+    return {b"REST": pieces} if pieces else {}
 
 
 def _picture_chunk(source: Source) -> Chunks:
@@ -134,10 +165,14 @@ class Stored:
     pixel_type: PixelType | None
 
     def further(self) -> Iterator["Stored"]:
-        cursor = self.file.chunk(b"MORE") if b"MORE" in self.file.chunks else Cursor(b"", "")
-        while cursor:
-            own = chunks.read(Cursor(cursor.sized(), "MORE chunk"), 2)
-            yield _stored_in(dataclasses.replace(self.file, profile="float", chunks=own))
+        """Format version 2 calls them MORE, and gives each a longer length."""
+        for tag in filter(self.file.chunks.__contains__, (b"MORE", b"REST")):
+            cursor = self.file.chunk(tag)
+            while cursor:
+                size = cursor.fields(chunks.SIZE)[0] if tag == b"MORE" else cursor.number() // 2
+                own = Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk")
+                found = chunks.read(own, self.file.version)
+                yield _stored_in(dataclasses.replace(self.file, profile="float", chunks=found))
 
 
 def open_stored(data: bytes, backend: Backend | None = None) -> Stored:
@@ -149,7 +184,7 @@ def _stored_in(file: Container) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
-    pixel_type = floats.pixel_type_of(file) if file.profile == "float" else None
+    pixel_type = forms.pixel_type_of(file) if file.profile == "float" else None
     return Stored(file, width, height, checksum, pixel_type)
 
 
@@ -172,35 +207,58 @@ def decode(
     dtype: np.dtype[Any] | None = None,
     region: Region | None = None,
 ) -> Array:
-    """The array as it was stored, or as `dtype`. A GPU is waited for once, when all is queued."""
-    check_size([stored], max_pixels)
-    tally = new_tally(backend)
-    pixels, covered = _decode_layer(backend, stored, region, tally)
-    is_whole = covered.shape == (stored.height, stored.width)
-    if is_whole:
-        backend.survey(pixels, Scene(), 0, tally)
-    if region:
-        top, left = (
-            region.rows.start - covered.rows.start,
-            region.columns.start - covered.columns.start,
-        )
-        pixels = pixels[top : top + region.shape[0], left : left + region.shape[1]].copy()
-    array = as_array(backend, pixels, stored.pixel_type, dtype)
-    found = read_tally(backend, tally)
-    if found.has_faults:
-        raise damaged("one of its tiles does not decode")
-    if is_whole and found.checksum != stored.checksum:
-        raise damaged("its pixels fail their checksum")
-    return array
+    """The array as it was stored, or as `dtype`."""
+    return decode_together(backend, [stored], max_pixels, dtype, region)[0]
 
 
-def _decode_layer(
+def decode_together(
+    backend: Backend,
+    pictures: Sequence[Stored],
+    max_pixels: int,
+    dtype: np.dtype[Any] | None = None,
+    region: Region | None = None,
+) -> list[Array]:
+    """One picture, or several of floats. A GPU is waited for once, when all is queued."""
+    check_size(pictures, max_pixels)
+    tallies, arrays, are_whole = new_tallies(backend, len(pictures)), [], []
+    layers = _decode_layers(backend, pictures, region, tallies[0])
+    for number, (stored, (pixels, covered)) in enumerate(zip(pictures, layers, strict=True)):
+        are_whole.append(covered.shape == (stored.height, stored.width))
+        if are_whole[-1]:
+            backend.survey(pixels, Scene(), 0, tallies[number])
+        if region:
+            top = region.rows.start - covered.rows.start
+            left = region.columns.start - covered.columns.start
+            pixels = pixels[top : top + region.shape[0], left : left + region.shape[1]].copy()
+        arrays.append(as_array(backend, pixels, stored.pixel_type, dtype))
+    for stored, is_whole, found in zip(
+        pictures, are_whole, read_tallies(backend, tallies), strict=True
+    ):
+        if found.has_faults:
+            raise damaged("one of its tiles does not decode")
+        if is_whole and found.checksum != stored.checksum:
+            raise damaged("its pixels fail their checksum")
+    return arrays
+
+
+def _decode_layers(
+    backend: Backend, pictures: Sequence[Stored], region: Region | None, tally: Array
+) -> list[tuple[Array, Region]]:
+    if not pictures[0].pixel_type:
+        return [_decode_rgbe(backend, pictures[0], region, tally)]
+    coded = [
+        float_decoding.Coded(each.file, each.pixel_type, (each.height, each.width), region)
+        for each in pictures
+        if each.pixel_type
+    ]
+    return float_decoding.decode(backend, coded, tally)
+
+
+def _decode_rgbe(
     backend: Backend, stored: Stored, region: Region | None, tally: Array
 ) -> tuple[Array, Region]:
     file, size = stored.file, (stored.height, stored.width)
     guide = functools.partial(_guide, backend, stored)
-    if file.profile == "float":
-        return floats.decode(backend, file, size, region, tally)
     if file.profile == "paper":
         whole = Region(slice(0, stored.height), slice(0, stored.width))
         return paper.decode(backend, file, guide(whole)), whole
@@ -237,8 +295,7 @@ def as_array(
     else:
         array = pixels.view(pixel_type.dtype)
     array = array.reshape(*pixels.shape[:2], *pixel_type.tail)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return array if dtype is None or dtype == array.dtype else array.astype(dtype)
+    return array if dtype is None or dtype == array.dtype else backend.as_type(array, dtype)
 
 
 def widened(backend: Backend, brain_floats: Array) -> Array:

@@ -14,7 +14,7 @@ from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
 from ..formats import container, jpeg, sniff
 from ..options import EncodeOptions
 from ..originals.protocol import Colours, Kind, Picture, Reading, Restored
-from ..profiles import paper
+from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
 from .settings import Settings
@@ -37,8 +37,10 @@ class Encoded(NamedTuple):
 
 def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
     kind, options = _kind_of(data, suffix, settings), settings.encoding
-    if options.profile == "float":
-        options = replace(options, profile="fast" if options.preview_scale > 1 else "compact")
+    if options.profile == "float":  # among floats there may be Radiance files
+        options = replace(
+            options, profile="fast" if options.preview_scale > 1 else "compact", effort=2
+        )
     if picture := _picture_to_round(data, kind, settings):
         rounded = rounding.to_rgbe(picture, options.invalid)
         source = images.to_source(backend, images.view_image(rounded.rgbe), options)
@@ -47,7 +49,7 @@ def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Take
         source = kind.to_source(backend, data, options, _reading(settings))
         remarks = Remarks(source.notes)
     if source.pixel_type:
-        options = replace(options, profile="float")
+        options = replace(options, profile="float", effort=settings.encoding.effort)
     open_backend(options)  # for that profile's self-check
     return Taken(source, options, remarks)
 
@@ -116,12 +118,22 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
     file = stored.file
     return [
         (f"the profile {file.profile!r}", file.profile),
+        ("another --effort", _is_light(stored)),
         ("another layer as its picture", stored.checksum),
         ("another --preview-scale", (file.layout.width, file.layout.height)),
         ("another --quality", jpeg.first_quantiser(data, file.layout)),
         ("a gain map" if has_map else "no gain map", has_map),
         ("another --slrme or --ht", paper.options_of(file) if file.profile == "paper" else None),
     ]
+
+
+def _is_light(stored: codec.Stored) -> bool:
+    """Whether any of its groups has the light coder."""
+    pictures = stored, *stored.further()
+    arrangements = (
+        forms.arrangement_of(each.file, each.pixel_type) for each in pictures if each.pixel_type
+    )
+    return any(group.flags & forms.LIGHT for own in arrangements for group in own.groups)
 
 
 def checked_jpeg(data: bytes) -> bytes:

@@ -58,14 +58,18 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
         frame = backend.upload(np.ascontiguousarray(patch[rows][:, columns]))
         image = images.view_image(frame, profile)
         source = images.to_source(backend, image, options)
-        preview, layer = codec.preview_of(source, options), codec.layer_encoder_of(source, None)
+        preview, layer = (
+            codec.preview_of(source, options),
+            codec.layer_encoder_of(source, options, None),
+        )
         choices, data = layer.choose(backend), codec.encode(backend, source, options)
+        chosen: Any = choices
         stored = codec.open_stored(data, backend)
         return {
             "convert and survey": rate(lambda: images.to_source(backend, image, options)),
             "preview": rate(lambda: preview.encode(backend, options.quality)),
             "fit a model": rate(lambda: layer.choose(backend)),
-            "encode the tiles": rate(lambda: layer.encode(backend, choices, True)),
+            "encode the tiles": rate(lambda: layer.encode(backend, chosen, True)),
             "read the file": rate(lambda: codec.open_stored(data, backend)),
             "decode the tiles": rate(lambda: codec.decode(backend, stored, MAX_PIXELS)),
             "Encoder.map": stream(api.Encoder(**settings), frame),

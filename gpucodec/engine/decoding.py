@@ -1,6 +1,7 @@
 """Decoding as callers ask for it: a region, into their array, and with a second opinion."""
 
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,34 @@ def decode(
     dtype: np.dtype[Any] | None = None,
     region: Region | None = None,
 ) -> Array:
+    return decode_together(backend, [stored], max_pixels, dtype, region)[0]
+
+
+def decode_together(
+    backend: Backend,
+    pictures: Sequence[codec.Stored],
+    max_pixels: int,
+    dtype: np.dtype[Any] | None = None,
+    region: Region | None = None,
+) -> list[Array]:
     """Only the host may call a file damaged: a GPU's own failure looks just the same."""
     if region and 0 in region.shape:
-        corner = decode(backend, stored, max_pixels, dtype, Region(slice(0, 1), slice(0, 1)))
-        return backend.xp.empty((*region.shape, *corner.shape[2:]), corner.dtype)
-    selfcheck.check_once(backend, stored.file.profile)
+        corner = Region(slice(0, 1), slice(0, 1))
+        corners = decode_together(backend, pictures, max_pixels, dtype, corner)
+        return [backend.xp.empty((*region.shape, *each.shape[2:]), each.dtype) for each in corners]
+    selfcheck.check_once(backend, pictures[0].file.profile)
     try:
-        return codec.decode(backend, stored, max_pixels, dtype, region)
+        return codec.decode_together(backend, pictures, max_pixels, dtype, region)
     except DamagedError as error:
         if backend.device is None:
             raise
         from ..backends.cuda import runtime
 
-        array = codec.decode(backends.choose("cpu", 1), stored, max_pixels, dtype, region)
+        found = codec.decode_together(
+            backends.choose("cpu", 1), pictures, max_pixels, dtype, region
+        )
         runtime.warn_once("the GPU decoded an intact file wrongly", _cause(error))
-        uploaded = backend.upload(array)
+        uploaded = list(map(backend.upload, found))
         backend.wait()
         return uploaded
 
@@ -76,8 +90,8 @@ def decode_into(
     if target.dtype == "bfloat16":
         values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
     elif stored.pixel_type:
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = values if values.dtype.name == target.dtype else values.astype(target.dtype)
+        if values.dtype.name != target.dtype:
+            values = backend.as_type(values, np.dtype(target.dtype))
     elif target.is_rgb:
         is_plain = (
             isinstance(out, backend.xp.ndarray) and out.flags.c_contiguous and out.dtype.isnative

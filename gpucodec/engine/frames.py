@@ -10,7 +10,6 @@ from ..backends import Backend
 from ..backends.protocol import Array
 from ..options import DecodeOptions, EncodeOptions
 from ..profiles.reuse import Likeness, Schedule
-from ..profiles.wavefront import Choices
 from . import arrays, decoding, images
 from .opening import open_backend
 from .pipeline import Task
@@ -23,15 +22,15 @@ class _SharedChoices:
     """A key frame makes them, on its own worker. The frames after it wait for that."""
 
     def __init__(self) -> None:
-        self._choices: Choices | None = None
+        self._choices: Any = None
         self.settled = threading.Event()
 
-    def publish(self, make: Callable[[], Choices]) -> Choices:
+    def publish(self, make: Callable[[], Any]) -> Any:
         self._choices = make()
         self.settled.set()
         return self._choices
 
-    def borrow(self, make: Callable[[], Choices]) -> Choices:
+    def borrow(self, make: Callable[[], Any]) -> Any:
         self.settled.wait()
         return self._choices or make()  # if the key frame failed
 
@@ -47,8 +46,7 @@ class StreamState:
         """Frames must come in order."""
         source = self._adapted(source)
         white = (source.white or 0) if options.profile == "compact" else 0
-        layout = source.pixels.shape, source.pixel_type
-        if not self._schedule.is_key(Likeness(layout, source.findings, white)):
+        if not self._schedule.is_key(Likeness(source.likeness(), source.findings, white)):
             borrow = self._shared.borrow
             return Task(backend, lambda worker: codec.encode(worker, source, options, borrow))
         shared = self._shared = _SharedChoices()
@@ -60,6 +58,8 @@ class StreamState:
 
     def _adapted(self, source: codec.Source) -> codec.Source:
         """Follows a scene's brightness slowly, so that previews do not flicker."""
+        if source.shown:
+            return dataclasses.replace(source, shown=self._adapted(source.shown))
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
@@ -75,7 +75,7 @@ class OneSize:
         self._shape: tuple[int, ...] | None = None
 
     def check(self, source: codec.Source) -> None:
-        shape = source.pixels.shape[:2]
+        shape = (source.shown or source).pixels.shape[:2]
         self._shape = self._shape or shape
         if shape != self._shape:
             raise ValueError(

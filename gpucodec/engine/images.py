@@ -1,14 +1,16 @@
 """A caller's picture: whether a profile takes it, and what the codec gets."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Array, Backend, new_tally, read_tally
 from ..options import EncodeOptions
-from ..profiles import floats
+from ..profiles import forms
 from . import arrays
 from .arrays import FLOATS, View
 
@@ -16,14 +18,14 @@ _ROUNDED = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
 )
-_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {floats.MAX_CHANNELS}"
+_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {forms.MAX_CHANNELS}"
 
 
 def view_image(image: Any, profile: str = "compact") -> View:
     found = arrays.view(image, "image")
     shape = tuple(found.array.shape)
     if profile == "float":
-        fits = found.dtype in floats.DTYPES and max(shape[2:], default=1) <= floats.MAX_CHANNELS
+        fits = found.dtype in forms.DTYPES and max(shape[2:], default=1) <= forms.MAX_CHANNELS
     else:
         fits = found.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
         fits |= found.is_rgbe and len(shape) == 3
@@ -42,7 +44,7 @@ def _remedy(found: View, profile: str) -> str:
         hints.append("For a batch, take one picture, or pass it to Encoder.map")
     if (
         len(shape) in (3, 4)
-        and 0 < shape[-3] <= floats.MAX_CHANNELS
+        and 0 < shape[-3] <= forms.MAX_CHANNELS
         and shape[-1] > max(shape[-3], 4)
     ):
         order = "1, 2, 0" if len(shape) == 3 else "0, 2, 3, 1"
@@ -75,12 +77,23 @@ def to_source(
     else:
         pixels = (native.copy() if own else native).reshape(*native.shape[:2], -1).view(np.uint8)
         pixel_type = (
-            None if image.is_rgbe else floats.PixelType(image.dtype, tuple(native.shape[2:]))
+            None if image.is_rgbe else forms.PixelType(image.dtype, tuple(native.shape[2:]))
         )
     source = codec.from_pixels(backend, pixels, pixel_type, tally=tally)
     if source.findings.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)
+
+
+def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec.Source]:
+    """For the host's contiguous arrays of one frame, floats or RGBE. One wait surveys them all."""
+    typed = []
+    for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True):
+        pixel_type = forms.PixelType(array.dtype.name, array.shape[2:])
+        typed.append(
+            (sent.reshape(*array.shape[:2], -1), None if array.itemsize == 1 else pixel_type)
+        )
+    return codec.from_pictures(backend, typed)
 
 
 def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:

@@ -14,6 +14,7 @@ Chunks = dict[bytes, Sequence[Buffer]]
 VERSION_OF_TAG = {
     **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
+    **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
 }
 LABEL_TAG = b"fram"  # the only one that we know of those which a reader may skip
 SIZE = struct.Struct("<Q")
@@ -44,6 +45,15 @@ class Cursor:
 
     def sized(self) -> memoryview:
         return self.take(*self.fields(SIZE))
+
+    def number(self) -> int:
+        number = 0
+        for shift in range(0, 63, 7):
+            digit = self.take(1)[0]
+            number |= (digit & 127) << shift
+            if digit < 128:
+                return number
+        raise damaged("one of its chunks has an impossible size")
 
     def rest(self) -> memoryview:
         return self.take(len(self))
@@ -88,7 +98,7 @@ def newer(feature: str) -> NewerVersionError:
 def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer]:
     written: list[Buffer] = []
     for tag, pieces in chunks.items():
-        written += [tag, *(sized(*pieces) if version == 1 else _tightly(pieces))]
+        written += [tag, *(sized(*pieces) if version == 1 else tightly(pieces))]
     return written
 
 
@@ -98,7 +108,7 @@ def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
     while cursor:
         tag = bytes(cursor.take(4))
         size, is_deflated = (
-            (*cursor.fields(SIZE), 0) if version == 1 else divmod(_number(cursor), 2)
+            (*cursor.fields(SIZE), 0) if version == 1 else divmod(cursor.number(), 2)
         )
         if tag in seen:
             raise damaged("it has two chunks of one kind")
@@ -112,23 +122,17 @@ def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
     return chunks
 
 
-def _tightly(pieces: Sequence[Buffer]) -> list[Buffer]:
-    """In a flat picture's layer, headers and directories weigh as much as the pixels."""
+def tightly(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
+    """The pieces behind a short length. In a flat picture, headers weigh as much as pixels."""
     size = sum(map(len, pieces))
     number, digits = 2 * size, []
-    if 24 < size <= _MOST_DEFLATED and len(deflated := deflate(join(pieces))) < size:
+    if (
+        may_deflate
+        and 24 < size <= _MOST_DEFLATED
+        and len(deflated := deflate(join(pieces))) < size
+    ):
         number, pieces = 2 * len(deflated) + 1, [deflated]
     while number > 127:
         number, digit = divmod(number, 128)
         digits.append(128 + digit)
     return [bytes([*digits, number]), *pieces]
-
-
-def _number(cursor: Cursor) -> int:
-    number = 0
-    for shift in range(0, 63, 7):
-        digit = cursor.take(1)[0]
-        number |= (digit & 127) << shift
-        if digit < 128:
-            return number
-    raise damaged("one of its chunks has an impossible size")

@@ -14,9 +14,9 @@ from . import chunks, gain_map, jpeg, sniff
 from .chunks import Chunk, Chunks, Cursor
 from .pieces import Buffer, Pieces, join
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROFILES = ("paper", "compact", "fast", "float")
-_PROFILES_IN_VERSION = {1: 3, 2: 4}
+_PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4}
 
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)

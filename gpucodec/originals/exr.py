@@ -25,19 +25,17 @@ class _Exr:
     def to_source(
         self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
     ) -> codec.Source:
-        def source_of(array: NDArray[Any], options: EncodeOptions) -> codec.Source:
-            return images.to_source(backend, images.view_image(array, "float"), options)
-
         found = file.read(data, reading.layer, reading.max_pixels)
         (main, *others), chunks = file.as_arrays(found)
         check_bytes(sum(array.nbytes for array in (main, *others)), reading.max_pixels)
-        further = [source_of(array, EncodeOptions(profile="float")) for array in others]
-        chunks |= codec.encode_further(backend, further)
+        source, *further = images.to_sources(backend, [main, *others])
+        preview = images.own_preview(backend, main.shape[:2], options)
         notes: tuple[str, ...] = ()
         if any(pixels.is_lossy(part.header) for part in found.parts):
             notes = ("it will come back with ZIP compression, as its own would alter it again",)
-        source = source_of(main, dataclasses.replace(options, profile="float"))
-        return dataclasses.replace(source, chunks=chunks, notes=notes)
+        return dataclasses.replace(
+            source, chunks=chunks, notes=notes, further=tuple(further), preview=preview
+        )
 
     def describe(self, stored: codec.Stored) -> Original | None:
         if file.TAG not in stored.file.chunks:
@@ -46,8 +44,7 @@ class _Exr:
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         pictures, limit = [stored, *stored.further()], options.max_pixels
-        codec.check_size(pictures, limit)
-        arrays = [backend.download(decoding.decode(backend, each, limit)) for each in pictures]
+        arrays = list(map(backend.download, decoding.decode_together(backend, pictures, limit)))
         return Restored(file.restore(stored.file, arrays))
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:

@@ -1,140 +1,277 @@
-"""The `float` profile: every bit, as planes of 16-bit keys."""
+"""Encodes the `float` profile: every bit, as planes of 16-bit keys.
 
-import struct
+A frame is one picture, or several if it came from an OpenEXR file. Each step is taken for all of
+them at once, so that a GPU is waited for only once a step.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Findings
-from ..backends.tables import VALUES, Layout, Scene
-from ..errors import damaged
-from ..formats.chunks import Chunks, Cursor, deflate
-from ..formats.container import Container
-from . import models, wavefront
-from .models import Group
-from .wavefront import INDEXED, Choices, Region, Tiles
+from ..backends.protocol import Array, Backend, Channel, Findings, Group, Maps, Words
+from ..backends.tables import VALUES
+from ..formats.chunks import Chunks
+from . import forms, models, value_tables, wavefront
+from .forms import LIGHT, Arrangement, Form, Holds, PixelType, Planes
+from .glimpse import Glimpse
+from .models import Fit
+from .wavefront import COPIES, INDEXED
 
-DTYPES = ("float16", "bfloat16", "float32")
-MAX_CHANNELS = 64
-_FIELDS = struct.Struct("<BB")
-_SIGN = 0x8000
-_ORDERED = np.r_[VALUES - 1 : _SIGN - 1 : -1, :_SIGN]  # the bits of each half, from the lowest up
-_FEWEST_REPEATS = 0.1
-_EFFORTS = {False: 0.25, True: 0.5}  # by whether there are copies; each costs about 0.5% in size
-_SAMPLED_PIXELS = 1 << 15
-_LEAST_SPARSENESS = 0.1
-
-Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
+# By whether the planes are low halves. Those are mostly noise, so there a copy saves far more.
+_FEWEST_REPEATS = {False: 0.06, True: 0.02}
+_SAMPLE_SHARES = {False: 0.25, True: 0.5}  # by whether there are copies; each costs 0.5% in size
+_PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
+_LONE_REPEATS = 0.1  # by which one plane must outdo its group, for it to be tried apart
 
 
-class PixelType(NamedTuple):
-    dtype: str
-    tail: tuple[int, ...]  # the array's shape after its height and width
-
-    @property
-    def channels(self) -> int:
-        return self.tail[0] if self.tail else 1
-
-    @property
-    def pixel_bytes(self) -> int:
-        return self.channels * (4 if self.dtype == "float32" else 2)
-
-    def scene(self) -> Scene:
-        return Scene(tables.HALF + DTYPES.index(self.dtype), self.channels, self.channels < 3)
-
-    def layouts(self) -> list[Layout]:
-        """Four channels at a time, green first. A float32's low halves follow its high ones."""
-        order = [1, 0, *range(2, self.channels)] if self.channels > 2 else [*range(self.channels)]
-        found, stride = [], self.pixel_bytes // 2
-        for channels in (order[at : at + 4] for at in range(0, self.channels, 4)):
-            if self.dtype == "float32":
-                found.append(Layout(tuple(2 * c + 1 for c in channels), stride, 0x7FFF))
-                found.append(Layout(tuple(2 * c for c in channels), stride, wraps=True))
-            else:
-                found.append(Layout(tuple(channels), stride, 0x7FFF))
-        return found
-
-    def chunks(self) -> Chunks:
-        return {b"FORM": [_FIELDS.pack(DTYPES.index(self.dtype), sum(self.tail))]}
+class Picture(NamedTuple):
+    pixels: Array
+    pixel_type: PixelType
+    findings: Findings
 
 
-def pixel_type_of(file: Container) -> PixelType:
-    dtype, channels = file.chunk(b"FORM").fields(_FIELDS)
-    if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
-        raise damaged("its FORM chunk is malformed")
-    return PixelType(DTYPES[dtype], (channels,) if channels else ())
+class Choices(NamedTuple):
+    """For one picture. They suit any other whose survey shows the same forms."""
+
+    arrangement: Arrangement
+    fits: Sequence[Fit]
+    model_chunk: bytes
+
+
+class _Planes:
+    """One picture's planes, as they are made ready for the walks."""
+
+    def __init__(self, picture: Picture) -> None:
+        self.pixels, self.pixel_type, findings = picture
+        self.forms = forms.simplest(self.pixel_type, findings)
+        self.tables: dict[int, Words] = {}  # of the channels that have few values
+        self.halves: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
+        self.keys: Array = None
+
+    def words(self, channel: int) -> Channel:
+        return Channel(self.pixels, 4 * channel, 4)
+
+    def most_values(self) -> int:
+        return min(VALUES, int(self.pixels.shape[0] * self.pixels.shape[1]) // _PIXELS_PER_VALUE)
+
+    def arrangement(self, groups: Sequence[Planes] = ()) -> Arrangement:
+        own = (Form(Holds.FEW_VALUES) if n in self.tables else f for n, f in enumerate(self.forms))
+        return Arrangement(self.pixel_type, tuple(own), tuple(groups))
+
+    def used(self, planes: Planes) -> value_tables.Used:
+        halves = [self.halves[channel, planes.are_low] for channel in planes.channels]
+        return value_tables.used_of(halves, planes.are_low)
+
+    def group(self, planes: Planes) -> Group:
+        arrangement = self.arrangement()
+        if planes.flags & INDEXED:
+            maps: Maps | None = value_tables.maps_of(self.used(planes), planes.are_low, True)
+        else:
+            maps = value_tables.shifting_maps(arrangement.shifts(planes), True)
+        pixels = self.keys if arrangement.is_keyed(planes) else self.pixels
+        return Group(pixels, arrangement.layout(planes), maps=maps)
 
 
 class LayerEncoder:
-    def __init__(self, pixels: Array, pixel_type: PixelType, findings: Findings) -> None:
-        self._pixels, self._pixel_type, self._repeats = pixels, pixel_type, findings.repeats
-        self._used: dict[tuple[int, ...], Used] = {}
-        self._ranks: dict[tuple[int, ...], Array] = {}
+    def __init__(self, pictures: Sequence[Picture], effort: int) -> None:
+        self._pictures, self._effort = pictures, effort
+        self._planes = list(map(_Planes, pictures))
+        self._groups: list[dict[Planes, Group]] = [{} for _ in pictures]
+        self._own_choices: Sequence[Choices] | None = None
 
-    def choose(self, backend: Backend) -> Choices:
-        fits, indexed, copies = [], [], self._repeats >= _FEWEST_REPEATS
-        for layout in self._pixel_type.layouts():
-            indexed.append(not layout.wraps and self._is_sparse(backend, layout))
-            group = self._group(backend, layout._replace(copies=copies), indexed[-1])
-            fits.append(models.fit(backend, group, 1 - self._repeats * copies, _EFFORTS[copies]))
-        return Choices.of(fits, indexed)
-
-    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> Chunks:
-        pairs = [
-            (fit.model.layout, bool(k & INDEXED))
-            for fit, k in zip(choices.fits, choices.kinds, strict=True)
-        ]
-        groups = [self._group(backend, *pair) for pair in pairs]
-        chunks = self._pixel_type.chunks()
-        if used := [self._used[layout.offsets] for layout, is_indexed in pairs if is_indexed]:
-            chunks[b"VALS"] = [deflate(np.packbits(np.vstack(used), bitorder="little").tobytes())]
-        return chunks | wavefront.encode(backend, groups, choices, is_streamed)
-
-    def _is_sparse(self, backend: Backend, layout: Layout) -> bool:
-        """Whether common values lie beside absent ones, as after a round trip through 8 bits."""
-        height, width, _ = self._pixels.shape
-        rows = backend.xp.ascontiguousarray(
-            self._pixels[:: max(1, height * width // _SAMPLED_PIXELS)]
+    def choose(self, backend: Backend) -> Sequence[Choices]:
+        self._planes = list(map(_Planes, self._pictures))
+        glimpses = [_glimpse_of(backend, own) for own in self._planes]
+        pairs = list(zip(self._planes, glimpses, strict=True))
+        self._list(
+            backend, [_likely_few(own, glimpse) for own, glimpse in pairs], [[]] * len(pairs)
         )
-        counts = backend.count_values(rows, layout).ravel()
-        lonely = counts[:-1][(counts[:-1] > 3) & (counts[1:] == 0)]
-        return bool(lonely.sum() > _LEAST_SPARSENESS * counts.sum(dtype=np.uint32))
+        offers = [self._offers(own, glimpse) if glimpse else [] for own, glimpse in pairs]
+        everything = [[each for ways in own for way in ways for each in way] for own in offers]
+        self._list(backend, [[]] * len(pairs), everything)
+        self._make_keys(backend)
+        self._own_choices = [
+            self._best(backend, number, *own)
+            for number, own in enumerate(zip(glimpses, offers, strict=True))
+        ]
+        return self._own_choices
 
-    def _group(self, backend: Backend, layout: Layout, is_indexed: bool) -> Group:
-        if not is_indexed:
-            return Group(self._pixels, None, layout)
-        if layout.offsets not in self._ranks:
-            used = backend.count_values(self._pixels, layout) > 0
-            self._used[layout.offsets] = np.hstack([used[:, : _SIGN - 1 : -1], used[:, :_SIGN]])
-            ranks = np.zeros(used.shape, np.uint16)
-            for own, flags in zip(ranks, self._used[layout.offsets], strict=True):
-                own[_ORDERED[flags]] = np.arange(np.count_nonzero(flags))
-            self._ranks[layout.offsets] = backend.upload(ranks.view(np.uint8))
-        return Group(self._pixels, self._ranks[layout.offsets], layout)
+    def encode(
+        self, backend: Backend, choices: Sequence[Choices], is_streamed: bool
+    ) -> list[Chunks]:
+        """The chunks of each picture."""
+        if choices is not self._own_choices and not self._follow(backend, choices):
+            choices = self.choose(backend)
+        jobs, found = [], []
+        for number, (own, chosen) in enumerate(zip(self._planes, choices, strict=True)):
+            groups = chosen.arrangement.groups
+            walked = [self._group(number, planes) for planes in groups]
+            jobs.append(wavefront.Job(walked, chosen.fits, chosen.model_chunk))
+            # A constant's value is this picture's own.
+            chunks = own.arrangement(groups).chunks()
+            chunks |= value_tables.table_chunk([own.tables[n] for n in sorted(own.tables)])
+            found.append(
+                chunks
+                | value_tables.bitmap_chunk([own.used(g) for g in groups if g.flags & INDEXED])
+            )
+        coded = wavefront.encode(backend, jobs, is_streamed)
+        return [first | second for first, second in zip(found, coded, strict=True)]
+
+    def _follow(self, backend: Backend, choices: Sequence[Choices]) -> bool:
+        """Makes the planes that an earlier frame's choices need. False if this frame cannot."""
+        wanted = [chosen.arrangement for chosen in choices]
+        few = [
+            [n for n, form in enumerate(a.forms) if form.holds == Holds.FEW_VALUES] for a in wanted
+        ]
+        self._list(backend, few, [a.groups for a in wanted])
+        if [_shape_of(own.arrangement()) for own in self._planes] != list(map(_shape_of, wanted)):
+            return False
+        self._make_keys(backend)
+        return True
+
+    def _list(
+        self, backend: Backend, few: Sequence[Sequence[int]], groups: Sequence[Sequence[Planes]]
+    ) -> None:
+        """Lists the values of those channels, and the halves of those groups that are indexed."""
+        wanted: dict[tuple[_Planes, int, bool | None], tuple[Channel, int]] = {}
+        for own, channels, its_groups in zip(self._planes, few, groups, strict=True):
+            wanted |= {(own, n, None): (own.words(n), own.most_values()) for n in channels}
+            for planes in filter(lambda planes: planes.flags & INDEXED, its_groups):
+                for n in planes.channels:
+                    wanted[own, n, planes.are_low] = _halves_in(own, n, planes.are_low), VALUES
+        for (own, n, are_low), values in zip(
+            wanted, backend.distinct(list(wanted.values())), strict=True
+        ):
+            if values is None:
+                continue
+            if are_low is None:
+                own.tables[n] = value_tables.in_order(values)
+            elif own.forms[n].holds == Holds.HALVES:
+                own.halves[n, are_low] = tables.halves_that_widen_to(values)
+            else:
+                own.halves[n, are_low] = values
+
+    def _make_keys(self, backend: Backend) -> None:
+        keyed = [own.arrangement().keyed_channels for own in self._planes]
+        shapes = [
+            (*own.pixels.shape[:2], 2 * len(n)) for own, n in zip(self._planes, keyed, strict=True)
+        ]
+        arrays = backend.empty_together(shapes) if any(keyed) else [None] * len(keyed)
+        for own, channels, keys in zip(self._planes, keyed, arrays, strict=True):
+            own.keys = keys
+            for place, channel in enumerate(channels):
+                if channel in own.tables:
+                    backend.index(
+                        own.words(channel), own.tables[channel], Channel(keys, 2 * place, 2)
+                    )
+                else:
+                    backend.narrow(own.words(channel), Channel(keys, 2 * place, 2))
+        self._groups = [{} for _ in keyed]
+
+    def _group(self, number: int, planes: Planes) -> Group:
+        if planes not in self._groups[number]:
+            self._groups[number][planes] = self._planes[number].group(planes)
+        return self._groups[number][planes]
+
+    def _offers(self, own: _Planes, glimpse: Glimpse) -> list[list[list[Planes]]]:
+        """For each four planes, the ways to group them: together, and perhaps each by itself."""
+        arrangement = own.arrangement()
+
+        def planes_of(channels: Sequence[int], are_low: bool) -> Planes:
+            flags = LIGHT if self._effort == 1 else 0
+            if (
+                _repeats(glimpse, arrangement, Planes(tuple(channels), are_low))
+                >= _FEWEST_REPEATS[are_low]
+            ):
+                flags |= COPIES
+            if channels[0] not in own.tables and glimpse.is_sparse(channels, own.forms, are_low):
+                flags |= INDEXED
+            return Planes(tuple(channels), are_low, flags)
+
+        offers = []
+        for channels, are_low in _fours_of(arrangement):
+            ways = [[planes_of(channels, are_low)]]
+            alone = (_repeats(glimpse, arrangement, Planes((n,), are_low)) for n in channels)
+            if (
+                len(channels) > 1
+                and max(alone) > _repeats(glimpse, arrangement, ways[0][0]) + _LONE_REPEATS
+            ):
+                ways.append([planes_of([n], are_low) for n in channels])
+            offers.append(ways)
+        return offers
+
+    def _best(
+        self,
+        backend: Backend,
+        number: int,
+        glimpse: Glimpse | None,
+        offers: list[list[list[Planes]]],
+    ) -> Choices:
+        own = self._planes[number]
+
+        def fit(planes: Planes) -> Fit:
+            assert glimpse
+            copies = bool(planes.flags & COPIES)
+            new_share = 1 - _repeats(glimpse, own.arrangement(), planes) if copies else 1
+            return models.fit(
+                backend, self._group(number, planes), new_share, _SAMPLE_SHARES[copies]
+            )
+
+        groups: list[Planes] = []
+        fits: list[Fit] = []
+        for ways in offers:
+            fitted = [(way, list(map(fit, way))) for way in ways]
+            way, own_fits = min(fitted, key=lambda pair: sum(each.cost for each in pair[1]))
+            groups, fits = groups + way, fits + own_fits
+        return Choices(own.arrangement(groups), fits, models.to_chunk(fits))
 
 
-def decode(
-    backend: Backend, file: Container, size: tuple[int, int], region: Region | None, tally: Array
-) -> tuple[Array, Region]:
-    """The pixels, and what they cover, which is at least the region."""
-    pixel_type = pixel_type_of(file)
-    layouts = pixel_type.layouts()
-    kinds = wavefront.kinds_of(file, len(layouts))
-    planes = [layout.planes * bool(k & INDEXED) for layout, k in zip(layouts, kinds, strict=True)]
-    listed = file.chunk(b"VALS").inflate_rest(sum(planes) * VALUES // 8) if any(planes) else b""
-    values, tiles = Cursor(listed, "VALS chunk"), Tiles(file, size, layouts, False, region)
-    pixels = backend.xp.empty((*tiles.covered.shape, pixel_type.pixel_bytes), np.uint8)
-    for number, count in enumerate(planes):
-        guide = backend.upload(_by_rank(values.take(count * VALUES // 8))) if count else None
-        tiles.decode(backend, number, pixels, guide, tally)
-    return pixels, tiles.covered
+def _shape_of(arrangement: Arrangement) -> list[Form]:
+    return [
+        Form(Holds.CONSTANT) if form.holds == Holds.CONSTANT else form for form in arrangement.forms
+    ]
 
 
-def _by_rank(bitmaps: memoryview) -> NDArray[np.uint8]:
-    used = np.unpackbits(np.frombuffer(bitmaps, np.uint8), bitorder="little").reshape(-1, VALUES)
-    values = np.zeros(used.shape, np.uint16)
-    for own, flags in zip(values, used.view(bool), strict=True):
-        own[: np.count_nonzero(flags)] = _ORDERED[flags]
-    return values.view(np.uint8)
+def likeness_of(picture: Picture) -> object:
+    """Equal for pictures that can share choices."""
+    own = _Planes(picture)
+    return picture.pixels.shape, picture.pixel_type, _shape_of(own.arrangement())
+
+
+def _glimpse_of(backend: Backend, own: _Planes) -> Glimpse | None:
+    has_planes = any(form.holds not in (Holds.CONSTANT, Holds.SAME) for form in own.forms)
+    return Glimpse(backend, own.pixels, own.pixel_type) if has_planes else None
+
+
+def _likely_few(own: _Planes, glimpse: Glimpse | None) -> list[int]:
+    if not glimpse or own.pixel_type.value_bytes == 2 or own.most_values() < 2:
+        return []
+    plain = (n for n, form in enumerate(own.forms) if form.holds == Holds.ANYTHING)
+    return list(filter(glimpse.has_few_values, plain))
+
+
+def _halves_in(own: _Planes, channel: int, are_low: bool) -> Channel:
+    """Widened halves are listed as the words that they are, so that no step waits for another."""
+    if own.forms[channel].holds == Holds.HALVES:
+        return own.words(channel)
+    size = own.pixel_type.value_bytes
+    return Channel(own.pixels, size * channel + (0 if are_low else size - 2), 2)
+
+
+def _fours_of(arrangement: Arrangement) -> list[tuple[tuple[int, ...], bool]]:
+    """Planes that are alike, four at a time. Low halves follow their high ones."""
+    found = []
+    for holds in (Holds.ANYTHING, Holds.BRAIN_FLOATS, Holds.HALVES, Holds.FEW_VALUES):
+        has_low = holds == Holds.ANYTHING and arrangement.pixel_type.value_bytes == 4
+        for channels in forms.in_fours(
+            [n for n, f in enumerate(arrangement.forms) if f.holds == holds]
+        ):
+            found += [(channels, False), (channels, True)] if has_low else [(channels, False)]
+    return found
+
+
+def _repeats(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> float:
+    is_split = arrangement.forms[planes.channels[0]].holds == Holds.ANYTHING
+    if not is_split or arrangement.pixel_type.value_bytes == 2:
+        return glimpse.repeats(planes.channels)
+    return glimpse.repeats(planes.channels, 0 if planes.are_low else 1)

@@ -16,6 +16,7 @@ _TOKEN_BITS = (TOKENS - 1).bit_length()
 _FINE_SLOTS, _COARSE_STEP = 128, 16
 _LABELS = RAW_BITS << tables.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << tables.LEAD_SHIFT
 _NO_SLOTS = np.roll(_LABELS, -tables.NEW_PIXEL - 1)  # tokens that do not exist come first
+_ONLY_IDLE = np.array([*[_NO_SLOTS] * CONTEXTS, [*[0] * (TOKENS - 1), _SLOTS]], np.uint32)
 _PIXELS_PER_TABLE = 128  # keeps a thumbnail's tables to a few hundred bytes
 _BITS_PER_LEVEL = 7  # about what a level above zero costs in the file
 
@@ -24,9 +25,11 @@ def _used_contexts(layout: Layout) -> list[tuple[slice, int]]:
     """Each with the number of its tokens."""
     channels = slice((layout.planes if layout.planes > 1 else 4) * tables.PLANE_CONTEXTS), TOKENS
     copies = slice(FIRST_COPY_CONTEXT, CONTEXTS), tables.NEW_PIXEL + 1
-    return [channels, copies] if layout.copies else [channels]
+    used = [] if layout.light else [channels]
+    return [*used, copies] if layout.copies else used
 
 
+@functools.lru_cache(64)
 def used_tokens(layout: Layout) -> NDArray[np.bool_]:
     used = np.zeros((CONTEXTS, TOKENS), bool)
     for contexts, count in _used_contexts(layout):
@@ -39,6 +42,9 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
 
     A context keeps the default (all zeros) unless its own table saves more than it costs.
     """
+    rice_bits = 0
+    if layout.light:
+        rice_bits, counts = int(counts[0] @ np.arange(TOKENS)), counts * used_tokens(layout)
     most = np.maximum(counts.max(1, keepdims=True), 1)
     # The square root makes one step of a level about as large as the noise in its count.
     levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)
@@ -49,7 +55,9 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
     worthwhile = profit > 0
     worthwhile[np.argsort(-profit, kind="stable")[pixels // _PIXELS_PER_TABLE :]] = False
     raw = RAW_BITS + tables.FURTHER_BITS[FIRST_SYMBOL] if layout.planes else RAW_BITS
-    bits = (default.sum() + (counts * raw).sum()) * pixels / sampled - profit[worthwhile].sum()
+    bits = (default.sum() + (counts * raw).sum() + rice_bits) * pixels / sampled - profit[
+        worthwhile
+    ].sum()
     return levels * worthwhile[:, None], int(bits) // 8
 
 
@@ -89,13 +97,13 @@ def entries_of(levels: Levels, layout: Layout) -> Entries:
     Past the first 128 slots, tokens start on multiples of 16. That costs next to nothing, since
     those are the likely ones, and lets a decoder find a token in a table of 376 cells.
     """
+    if not _used_contexts(layout):
+        return _ONLY_IDLE
     stored = levels.any(1, keepdims=True)
     weights = np.where(stored, levels.astype(np.int64) ** 2, _default_weights(bool(layout.planes)))
-    entries = np.zeros((CONTEXTS + 1, TOKENS), np.uint32)
-    entries[:-1] = _NO_SLOTS
+    entries = _ONLY_IDLE.copy()
     for contexts, count in _used_contexts(layout):
         entries[contexts, -count:] = _share_slots(weights[contexts, :count])
-    entries[-1, -1] = _SLOTS
     return entries
 
 

@@ -1,6 +1,7 @@
 """What the encoder learns from a sample of a picture, and the MODL chunk that stores it."""
 
 import functools
+import math
 import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Entries
+from ..backends.protocol import Backend, Entries, Group
 from ..backends.tables import LANES, Layout, Model
 from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
@@ -18,20 +19,12 @@ from .frequencies import Levels
 
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
+_PATCH = 128 * 128  # pixels; their tables are too small to repay a large sample
+_ONE_TILE = tables.MAX_TILE_SIDE**2
+_BYTES_A_TILE = 32  # its size, and on average its states
+_NO_LEVELS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
 _MOST_BYTES = 1 << 13  # of one group's model
-
-
-class Group(NamedTuple):
-    """What one walk over the tiles codes."""
-
-    pixels: Array
-    guide: Array | None
-    layout: Layout
-
-    @property
-    def is_guided(self) -> bool:
-        return self.guide is not None and not self.layout.planes
 
 
 class Fit(NamedTuple):
@@ -39,28 +32,40 @@ class Fit(NamedTuple):
     entries: Entries
     packed: bytes
     expected: int  # the bytes of the tiles, roughly
+    cost: int  # the same with all that a group takes beside its codes
 
 
-def fit(backend: Backend, group: Group, new_share: float = 1, effort: float = 1) -> Fit:
+def fit(backend: Backend, group: Group, new_share: float = 1, least_share: float = 1) -> Fit:
     """Copies teach nothing, so the sample grows as the share of new pixels falls.
 
-    `effort` scales the smallest sample, which is most of a small picture's time.
+    `least_share` scales the smallest sample, which is most of a small picture's time.
     """
-    height, width, _ = group.pixels.shape
+    (height, width, _), layout = group.pixels.shape, group.layout
     pixels, more = width * height, 1 / max(new_share, 0.5)
-    runs = cells.spread(
-        width, height, LANES, 1, int(more * min(max(pixels >> 12, 768 * effort), 4096))
-    )
-    model = weights.fit_model(backend, *group, runs)
-    wanted = min(max(pixels >> 16, int(48 * effort)), 512)
+    least_share /= 2 if pixels <= _PATCH else 1
+    runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
+    windows = min(max(pixels >> 16, int(48 * least_share)), 512)
+    if layout.light:  # which has few weights, and tables only for copies
+        runs, windows = max(runs // 4, 24), windows if layout.copies else -(-windows // 4)
     if new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
-        wanted *= 4
-    sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, wanted)
-    counts = backend.count_tokens(group.pixels, group.guide, model, sample)
-    sampled = int(cells.areas(sample).sum())
-    levels, expected = frequencies.choose_levels(counts, group.layout, pixels, sampled)
-    entries = frequencies.entries_of(levels, group.layout)
-    return Fit(model, entries, _pack(model, levels, group.is_guided), expected)
+        windows *= 4
+    model = weights.fit_model(backend, group, cells.spread(width, height, LANES, 1, runs))
+    raw = layout.pixel_bytes * pixels
+    if layout.light and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
+        levels, expected = _NO_LEVELS, raw
+    else:
+        sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, windows)
+        counts, sampled = backend.count_tokens(group, model, sample), int(cells.areas(sample).sum())
+        levels, expected = frequencies.choose_levels(counts, layout, pixels, sampled)
+    if layout.wraps and not layout.copies and expected >= raw:
+        layout, levels, expected = layout._replace(is_noise=True), _NO_LEVELS, raw
+        model = weights.default_model(layout, False)
+    packed = _pack(model, levels, group.guide is not None)
+    tiles = cells.count(width, height, tables.MAX_TILE_SIDE, tables.MAX_TILE_SIDE)
+    beside = np.count_nonzero(np.frombuffer(packed, np.uint8)) + _BYTES_A_TILE * tiles
+    return Fit(
+        model, frequencies.entries_of(levels, layout), packed, expected, expected + int(beside)
+    )
 
 
 def to_chunk(fits: Sequence[Fit]) -> bytes:
@@ -81,8 +86,12 @@ def from_chunk(
     return found
 
 
+@functools.lru_cache(64)
 def _used_weights(layout: Layout, guided: bool) -> NDArray[np.bool_]:
-    return np.arange(tables.MAX_FEATURES) < np.array([*layout.features(guided), 0, 0, 0])[:4, None]
+    used = np.zeros((4, tables.MAX_FEATURES, tables.CLASSES), bool)
+    for channel, count in enumerate(layout.features(guided)):
+        used[channel, :count, : 1 if layout.light else tables.CLASSES] = True
+    return used
 
 
 def _pack(model: Model, levels: Levels, guided: bool) -> bytes:
@@ -100,16 +109,15 @@ def _pack(model: Model, levels: Levels, guided: bool) -> bytes:
 
 def _unpack(cursor: Cursor, layout: Layout, guided: bool) -> tuple[Model, Entries]:
     def take(dtype: str, *shape: int) -> NDArray[Any]:
-        size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         return np.frombuffer(cursor.take(size), dtype).reshape(shape)
 
     fitted = weights.default_weights(layout, guided).copy()
-    fitted[_used_weights(layout, guided)] += take(
-        "i1", sum(layout.features(guided)), tables.CLASSES
-    )
+    changed = _used_weights(layout, guided)
+    fitted[changed] += take("i1", int(np.count_nonzero(changed)))
     used = frequencies.used_tokens(layout)
     steps = np.zeros(used.shape, np.uint8)
-    steps[used] = take("u1", int(used.sum()))
+    steps[used] = take("u1", int(np.count_nonzero(used)))
     levels = np.cumsum(steps, axis=1, dtype=np.uint8) * used
     first_exponent, lines = 0, np.zeros(_LINES_SHAPE, np.int16)
     if guided:

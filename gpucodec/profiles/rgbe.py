@@ -8,18 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.protocol import Array, Backend, Findings
+from ..backends.protocol import Array, Backend, Channel, Findings, Group
 from ..backends.tables import MAX_PALETTE, Layout
 from ..formats.chunks import Chunks
 from ..formats.container import Container
 from . import models, palette, wavefront
-from .models import Fit, Group
-from .wavefront import INDEXED, Choices, Region, Tiles
+from .models import Fit
+from .wavefront import COPIES, INDEXED, Region, Tiles
 
 # Shares of pixels that equal the next. Copies seldom pay under the first, and do from the second.
 _FEW_REPEATS, _MANY_REPEATS = 0.2, 0.4
 _FEW_COLOURS = 2048
 _LEAST_GAIN = 0.02  # for which it is worth leaving format version 1
+
+
+class Choices(NamedTuple):
+    """They code any RGBE picture, if less well than its own."""
+
+    fit: Fit
+    is_indexed: bool
+    model_chunk: bytes
+
+    @classmethod
+    def of(cls, fit: Fit, is_indexed: bool) -> "Choices":
+        return cls(fit, is_indexed, models.to_chunk([fit]))
 
 
 class _Indexed(NamedTuple):
@@ -38,7 +50,7 @@ class LayerEncoder:
         """The survey settles most. For the rest, each likely kind is fitted to a sample."""
         indexed, new_share = self._index(backend), 1 - self._repeats
         if indexed and indexed.colours == 1:  # its tiles are constant in any kind
-            return Choices.of([models.fit(backend, self._direct(False))], [False])
+            return Choices.of(models.fit(backend, self._direct(False)), False)
         offers: list[tuple[float, Fit, bool]] = []
         if indexed:
             fit = models.fit(backend, indexed.group, new_share)
@@ -51,29 +63,37 @@ class LayerEncoder:
                 fit = models.fit(backend, self._direct(True), new_share)
                 offers.append((fit.expected, fit, False))
         _, fit, is_indexed = min(offers, key=lambda offer: offer[0])
-        return Choices.of([fit], [is_indexed])
+        return Choices.of(fit, is_indexed)
 
     def _direct(self, copies: bool) -> Group:
-        return Group(self._rgbe, self._guide(), Layout(copies=copies))
+        return Group(self._rgbe, Layout(copies=copies), self._guide())
 
-    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> Chunks:
-        if not choices.kinds[0] & INDEXED:
-            group = self._direct(choices.fits[0].model.layout.copies)
-            return wavefront.encode(backend, [group], choices, is_streamed)
-        if indexed := self._index(backend):
-            tiles = wavefront.encode(backend, [indexed.group], choices, is_streamed)
-            return {b"PALT": [indexed.chunk], **tiles}
-        # The choices are an earlier frame's, and this one has too many colours for them.
-        return self.encode(backend, self.choose(backend), is_streamed)
+    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> list[Chunks]:
+        """The chunks of its one picture."""
+        copies, chunks = choices.fit.model.layout.copies, Chunks()
+        if not choices.is_indexed:
+            group = self._direct(copies)
+        elif indexed := self._index(backend):
+            group, chunks[b"PALT"] = indexed.group, [indexed.chunk]
+        else:  # the choices are an earlier frame's, and this one has too many colours for them
+            return self.encode(backend, self.choose(backend), is_streamed)
+        kind = (COPIES if copies else 0) | (INDEXED if choices.is_indexed else 0)
+        job = wavefront.Job([group], [choices.fit], choices.model_chunk)
+        (tiles,) = wavefront.encode(backend, [job], is_streamed)
+        return [chunks | wavefront.kind_chunk(bytes([kind])) | tiles]
 
     def _index(self, backend: Backend) -> _Indexed | None:
         if not self._indexed:
             self._indexed.append(None)
             limit = min(MAX_PALETTE, self._rgbe.size // 16)
-            if (found := backend.distinct(self._rgbe, limit)) is not None:
-                ascending = np.sort(found)
-                indices = backend.index(self._rgbe, palette.by_luminance(ascending))
-                group = Group(indices, None, palette.LAYOUT)
+            words = Channel(self._rgbe, 0, 4)
+            if (found := backend.distinct([(words, limit)])[0]) is not None:
+                ascending, keys = (
+                    np.sort(found),
+                    backend.xp.empty((*self._rgbe.shape[:2], 2), np.uint8),
+                )
+                backend.index(words, palette.by_luminance(ascending), Channel(keys, 0, 2))
+                group = Group(keys, palette.LAYOUT)
                 self._indexed[0] = _Indexed(group, palette.to_chunk(ascending), len(found))
         return self._indexed[0]
 
@@ -87,14 +107,19 @@ def decode(
     tally: Array,
 ) -> tuple[Array, Region]:
     """The pixels, and what they cover, which is at least the region."""
-    if wavefront.kinds_of(file, 1)[0] & INDEXED:
+    (kind,) = wavefront.kinds_of(file, 1)
+    layout = (palette.LAYOUT if kind & INDEXED else Layout())._replace(copies=bool(kind & COPIES))
+    if kind & INDEXED:
         colours = palette.from_chunk(file.chunk(b"PALT"))
-        tiles = Tiles(file, size, [palette.LAYOUT], False, region)
-        indices = backend.xp.empty((*tiles.covered.shape, 2), np.uint8)
-        tiles.decode(backend, 0, indices, None, tally)
-        return backend.look_up(indices, colours, tally), tiles.covered
-    tiles = Tiles(file, size, [Layout()], bool(guide), region)
+        tiles = Tiles(file, size, [layout], False, region)
+        keys, rgbe = (backend.xp.empty((*tiles.covered.shape, n), np.uint8) for n in (2, 4))
+        wavefront.decode(backend, [(tiles, [Group(keys, layout)])], tally)
+        backend.look_up(Channel(keys, 0, 2), colours, Channel(rgbe, 0, 4), tally)
+        return rgbe, tiles.covered
+    tiles = Tiles(file, size, [layout], bool(guide), region)
     room = tiles.with_row_below() if guide else tiles.covered
     rgbe = backend.xp.empty((*room.shape, 4), np.uint8)
-    tiles.decode(backend, 0, rgbe, guide(room) if guide else None, tally)
+    wavefront.decode(
+        backend, [(tiles, [Group(rgbe, layout, guide(room) if guide else None)])], tally
+    )
     return rgbe[: tiles.covered.shape[0]], tiles.covered

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Rects, Sums
+from ..backends.protocol import Backend, Group, Rects, Sums
 from ..backends.tables import Layout, Model
 from .regression import solve_lines
 
 STEEPEST_SLOPE = 511
 # Reweighted least squares creeps, so the first round oversteps. More rounds gain under 0.4%.
 _STRIDES = (1.5, 1.0)
+_LIGHT_STRIDES = (1.25,)
 _RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
 _FEWEST_SAMPLES = 48
 _FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
@@ -30,6 +31,9 @@ def default_weights(layout: Layout, guided: bool) -> NDArray[np.int8]:
         for channel, earlier, eighths in ((2, 0, 8), (3, 0, 5), (3, 1, 3)):
             first = near - 1 + earlier * (near + 1)
             weights[channel, first : first + 4] = eighths * np.array([[8], [1], [3], [-1]])
+    elif layout.light and not layout.wraps:
+        weights[:, :4] = [[20], [20], [-4], [12]]
+        weights[1, 4], weights[2, 4:6] = 48, [[32], [24]]
     elif not layout.wraps:  # colours follow the first plane; a fourth is mostly alpha
         weights[1:3, 10] = 48
     weights.flags.writeable = False
@@ -41,20 +45,18 @@ def default_model(layout: Layout, guided: bool) -> Model:
     return Model(default_weights(layout, guided), flat, flat, 0, layout)
 
 
-def fit_model(
-    backend: Backend, pixels: Array, guide: Array | None, layout: Layout, runs: Rects
-) -> Model:
-    count = pixels.shape[0] * pixels.shape[1]
-    guided = guide is not None and not layout.planes
+def fit_model(backend: Backend, group: Group, runs: Rects) -> Model:
+    pixels, layout, guide, _ = group
+    count, guided = pixels.shape[0] * pixels.shape[1], guide is not None
     model = default_model(layout, guided)
     if count < 4 * _FEWEST_PIXELS:
         return model
     if guided:
         row_step = max(1, min(count // _GUIDE_PIXELS, pixels.shape[0] // 128, 256))
         model = _with_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
-    moments_under = backend.sample(pixels, guide, model, runs)
+    moments_under = backend.sample(group, model, runs)
     fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // count)
-    for stride in _STRIDES:
+    for stride in _LIGHT_STRIDES if layout.light else _STRIDES:
         solution = _solve(moments_under(model), layout, guided, fewest)
         weights = np.rint(model.weights + stride * (solution - model.weights))
         model = dataclasses.replace(model, weights=np.clip(weights, -128, 127).astype(np.int8))

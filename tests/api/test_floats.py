@@ -8,6 +8,8 @@ from pictures import PROFILES, chunks_of, frame, same_bits
 from PIL import Image
 
 import gpucodec
+from gpucodec import codec
+from gpucodec.profiles import forms
 
 
 def exact(image, **options):
@@ -27,6 +29,7 @@ IMAGES = {
     "two groups": frame(18, 35, 6),
     "few values": pictures.sparse(60, 70),
     "copies": gpucodec.from_rgbe(pictures.patches(40, 50), dtype="float16"),
+    "copies of many values": frame(20, 25, 3).repeat(2, 0).repeat(2, 1),
     "any bits": any_bits((9, 11, 2), "float32"),
 }
 
@@ -45,9 +48,9 @@ def test_the_format_page_describes_it(name):
 
 
 def test_the_images_reach_every_kind():
-    assert {
-        kind for image in IMAGES.values() for kind in chunks_of(exact(image)).get(b"KIND", [0])
-    } >= {0, 1, 3}
+    stored = (codec.open_stored(exact(image)) for image in IMAGES.values())
+    groups = (forms.arrangement_of(each.file, each.pixel_type).groups for each in stored)
+    assert {group.flags for own in groups for group in own} >= {0, 1, 3}
 
 
 def test_random_forms():
@@ -99,7 +102,7 @@ def test_out_dtype_and_info(product_backend):
             gpucodec.decode(data, out=wrong)
     found = gpucodec.info(data)
     assert (found.profile, found.dtype, found.channels) == ("float", "float32", 4)
-    assert found.format_version == 2 and gpucodec.decode_sdr(data).shape == (20, 30, 3)
+    assert found.format_version == 3 and gpucodec.decode_sdr(data).shape == (20, 30, 3)
 
 
 def test_streams_and_videos(product_backend, tmp_path):

@@ -83,7 +83,7 @@ def test_newer_files_and_skippable_chunks(data, monkeypatch):
     base = container.read(data).preview()
     for newer in (
         resealed(data, {b"NEXT": b""}),
-        container.embed(base, [b"\3\0\0"]),
+        container.embed(base, [b"\4\0\0"]),
         container.embed(base, [b"\1\0\3"]),
         container.embed(base, [b"\2\0\4"]),
     ):

@@ -2,13 +2,12 @@
 
 import struct
 import zlib
-from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
 import xxhash
 
-from . import preview, restore, wavefront
+from . import floats, preview, restore, wavefront
 
 
 def decode(data):
@@ -30,7 +29,7 @@ def decode(data):
 def picture(profile, chunks, s):
     width, height, checksum = struct.unpack("<IIQ", chunks[b"PICT"])
     if profile == 3:
-        pixels = floats(chunks, width, height)
+        pixels = floats.decode(chunks, width, height)
     else:
         pixels = rgbe(chunks, width, height, s, profile == 1) if profile else paper(chunks, s)
     total = 0
@@ -59,7 +58,7 @@ def read_payload(data):
     ]
     payload = b"".join(body[8:] for body in sorted(ours))
     assert xxhash.xxh3_64_intdigest(payload[:-8]) == little(payload[-8:])
-    assert little(payload[:2]) in (1, 2)
+    assert little(payload[:2]) in (1, 2, 3)
     return payload[2], read_chunks(payload[3:-8], payload[0])
 
 
@@ -67,7 +66,7 @@ def read_chunks(data, version):
     chunks = {}
     while data:
         at, n = 12, 2 * little(data[4:12])
-        if version == 2:
+        if version > 1:
             at = next(i + 1 for i in range(4, 13) if data[i] < 128)
             n = sum(digit % 128 << 7 * i for i, digit in enumerate(data[4:at]))
         body = data[at : at + n // 2]
@@ -75,43 +74,15 @@ def read_chunks(data, version):
     return chunks
 
 
-def group(kind, planes, guided=False, wraps=False):
-    return SimpleNamespace(copies=kind % 2, planes=planes, guided=guided, wraps=wraps)
-
-
 def rgbe(chunks, width, height, s, guided):
     (kind,) = chunks.get(b"KIND", [0])
     if kind < 2:
-        return wavefront.decode(chunks, width, height, [group(kind, 0, guided)], s)[0]
+        return wavefront.decode(chunks, width, height, [wavefront.group(kind, 0, guided)], s)[0]
     steps = np.frombuffer(zlib.decompress(chunks[b"PALT"], -15), "u1").reshape(4, -1)
     palette = (steps.cumsum(1).T % 256).tolist()
     palette.sort(key=lambda p: 54 * p[0] + 183 * p[1] + 19 * p[2] + 128 << p[3])
-    (keys,) = wavefront.decode(chunks, width, height, [group(kind, 1)], None)
+    (keys,) = wavefront.decode(chunks, width, height, [wavefront.group(kind, 1)], None)
     return np.uint8(palette)[keys[..., 0]]
-
-
-def floats(chunks, width, height):
-    """bfloat16 comes as its bits."""
-    dtype, count = chunks[b"FORM"]
-    order = [1, 0, *range(2, count)] if count > 2 else list(range(count or 1))
-    halves = (1, 0) if dtype == 2 else (0,)
-    places = [(order[at : at + 4], half) for at in range(0, len(order), 4) for half in halves]
-    kinds = chunks.get(b"KIND", bytes(len(places)))
-    groups = [
-        group(kind, len(channels), wraps=half != halves[0])
-        for kind, (channels, half) in zip(kinds, places, strict=True)
-    ]
-    listed = zlib.decompress(chunks[b"VALS"], -15) if b"VALS" in chunks else b""
-    bitmaps = iter(np.unpackbits(np.frombuffer(listed, "u1"), bitorder="little").reshape(-1, 65536))
-    bits = np.zeros((height, width, len(order), len(halves)), "<i2")
-    for n, keys in enumerate(wavefront.decode(chunks, width, height, groups, None)):
-        for plane, channel in enumerate(places[n][0]):
-            key = keys[..., plane]
-            if kinds[n] & 2:
-                key = np.flatnonzero(next(bitmaps))[key.astype("u2")] - 32768
-            flips = (key < 0) & (not groups[n].wraps)
-            bits[..., channel, places[n][1]] = np.where(flips, key ^ 0x7FFF, key)
-    return bits.view(("<f2", "<u2", "<f4")[dtype]).reshape(height, width, *[count] * (count > 0))
 
 
 def paper(chunks, s):

@@ -38,3 +38,20 @@ def pixel(model, me, near, group):
         surprise += log(doubt + mul(miss - doubt, 8192)) - log(doubt)
     me.value = tuple(keys)
     yield
+
+
+def light_pixel(model, me, near, group):
+    """The section "The light coder". It asks with k in place of a context."""
+    keys, misses, me.error = [], [], []
+    for c in range(group.planes):
+        w, n, nw, _ = around = [k.value[c] for k in near[:4]]
+        base = w + n - (nw if group.wraps else clamp(nw, min(w, n), max(w, n)))
+        f = [fine(k - base) for k in around] + misses[-2:]
+        guess = base + (wrap(predict(f, model.weights[c], 0) + 4) >> 3)
+        e = [k.error[c] for k in near]
+        expected = mul(e[0] + e[3], 10240) + mul(e[1], 12288)
+        keys.append(wrap((yield max((log(expected + 1) >> 8) - 2, 0), guess, False)))
+        misses.append(fine(keys[c] - guess))
+        me.error.append(5 * abs(misses[c] >> 4) + expected + 1 >> 1)
+    me.value = tuple(keys)
+    yield

@@ -12,6 +12,11 @@ from .tables import FIRST, RAW, lowest_folded, read_model
 STAND_IN = SimpleNamespace(value=(0,) * 4, odd=[0] * 3, error=[0] * 4, height=0, green=0)
 
 
+def group(flags, planes, guided=False):
+    copies, light, wraps = flags % 2, bool(flags & 4), bool(flags & 8)
+    return SimpleNamespace(copies=copies, planes=planes, guided=guided, wraps=wraps, light=light)
+
+
 def decode(chunks, width, height, groups, s):
     """An array of RGBE bytes or of keys, for each group."""
     data, found = chunks[b"TILE"], []
@@ -46,6 +51,15 @@ class Reader:
         state, low = divmod(self.states[lane], 2**n)
         self.states[lane] = state * 65536 + next(self.words) if state < 65536 else state
         return low
+
+    def rice(self, y, k):
+        q = 0
+        while q < 14 - k and not self.states[y % 32] >> q & 1:
+            q += 1
+        return q, self.bits(y, q + 1 + k) >> q
+
+    def rest(self, y, k, q, code):
+        return ((2 * self.bits(y, 15 - k) + code % 2 if q == 14 - k else q) << k) + code // 2
 
     def symbol(self, y, context):
         lane = y % len(self.states)
@@ -87,15 +101,20 @@ def decode_tile(reader, area, group, s):
             me = known[x, y] = SimpleNamespace(green=s[y][x][1] if s else 0)
             if group.copies and (source := copied(reader, step, near, y)):
                 vars(me).update(vars(source) | {"error": [0] * 4, "green": me.green})
+            elif group.light:
+                coders[y] = planes.light_pixel(reader.model, me, near, group)
             elif group.planes:
                 coders[y] = planes.pixel(reader.model, me, near, group)
             else:
                 coders[y] = rgbe.pixel(reader.model, me, near, x, y, w, s)
         questions = {y: next(coder) for y, coder in coders.items()}
         for _ in range(channels):
-            symbols = {y: reader.symbol(y, questions[y][0]) for y in coders}
+            read = reader.rice if group.light else reader.symbol
+            symbols = {y: read(y, questions[y][0]) for y in coders}
             for y, folded in symbols.items():
-                if group.planes:
+                if group.light:
+                    folded = reader.rest(y, questions[y][0], *folded)
+                elif group.planes:
                     lowest, n = lowest_folded(folded)
                     folded = lowest + reader.bits(y, n)
                 _, base, up = questions[y]

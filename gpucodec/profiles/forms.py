@@ -1,0 +1,238 @@
+"""What each channel of a float picture holds, its planes, and the chunks that list them."""
+
+import enum
+import functools
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import tables
+from ..backends.protocol import Fills, Findings
+from ..backends.tables import Layout, Scene
+from ..errors import damaged
+from ..formats.chunks import Chunks, Cursor
+from ..formats.container import Container
+from . import wavefront
+from .wavefront import COPIES, INDEXED
+
+DTYPES = ("float16", "bfloat16", "float32")
+MAX_CHANNELS = tables.MAX_CHANNELS
+LIGHT, _LOW = 4, 8  # further flags of a group; its count of planes follows, in the next two bits
+_TYPE = struct.Struct("<BB")
+
+
+class PixelType(NamedTuple):
+    dtype: str
+    tail: tuple[int, ...]  # the array's shape after its height and width
+
+    @property
+    def channels(self) -> int:
+        return self.tail[0] if self.tail else 1
+
+    @property
+    def value_bytes(self) -> int:
+        return 4 if self.dtype == "float32" else 2
+
+    @property
+    def pixel_bytes(self) -> int:
+        return self.channels * self.value_bytes
+
+    def scene(self) -> Scene:
+        return Scene(tables.HALF + DTYPES.index(self.dtype), self.channels, self.channels < 3)
+
+
+def pixel_type_of(file: Container) -> PixelType:
+    dtype, channels = file.chunk(b"FORM").fields(_TYPE)
+    if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
+        raise damaged("its FORM chunk is malformed")
+    return PixelType(DTYPES[dtype], (channels,) if channels else ())
+
+
+class Holds(enum.IntEnum):
+    """The last three are for float32 alone."""
+
+    ANYTHING = 0  # its number is how many of a float32's low bits are always zero
+    CONSTANT = 1  # its number is the value's bits
+    SAME = 2  # its number is an earlier channel
+    BRAIN_FLOATS = 3
+    HALVES = 4
+    FEW_VALUES = 5
+
+
+class Form(NamedTuple):
+    holds: Holds = Holds.ANYTHING
+    number: int = 0
+
+    @property
+    def is_keyed(self) -> bool:
+        """Whether its plane lies apart from the pixels, in an array of keys."""
+        return self.holds in (Holds.HALVES, Holds.FEW_VALUES)
+
+
+def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
+    """Each channel's form, as far as the survey shows it."""
+    forms = []
+    for channel, facts in enumerate(findings.channels[: pixel_type.channels].tolist()):
+        first, flags, used, differs = facts
+        if not flags & tables.VARIES:
+            forms.append(Form(Holds.CONSTANT, first))
+        elif (twin := _lowest_bit(~differs)) < channel:
+            forms.append(Form(Holds.SAME, twin))
+        elif pixel_type.value_bytes == 2:
+            forms.append(Form())
+        elif _lowest_bit(used) >= 16:
+            forms.append(Form(Holds.BRAIN_FLOATS))
+        elif not flags & tables.IS_NO_HALF:
+            forms.append(Form(Holds.HALVES))
+        else:
+            forms.append(Form(Holds.ANYTHING, _lowest_bit(used)))
+    return tuple(forms)
+
+
+def _lowest_bit(number: int) -> int:
+    return (number & -number).bit_length() - 1
+
+
+class Planes(NamedTuple):
+    """The planes of one group: one from each of these channels."""
+
+    channels: tuple[int, ...]
+    are_low: bool = False  # the low halves of float32s
+    flags: int = 0  # COPIES, INDEXED and LIGHT
+
+
+class Arrangement(NamedTuple):
+    pixel_type: PixelType
+    forms: tuple[Form, ...]
+    groups: tuple[Planes, ...]
+
+    @property
+    def keyed_channels(self) -> list[int]:
+        """Those of the array of keys, in its order."""
+        return [channel for channel, form in enumerate(self.forms) if form.is_keyed]
+
+    def is_keyed(self, group: Planes) -> bool:
+        return self.forms[group.channels[0]].is_keyed
+
+    def layout(self, group: Planes) -> Layout:
+        if self.is_keyed(group):
+            keyed = self.keyed_channels
+            offsets, stride = [keyed.index(channel) for channel in group.channels], len(keyed)
+        else:
+            halves = self.pixel_type.value_bytes // 2
+            place = 0 if group.are_low else halves - 1
+            offsets = [halves * channel + place for channel in group.channels]
+            stride = self.pixel_type.pixel_bytes // 2
+        flip, copies, light = (
+            0 if group.are_low else 0x7FFF,
+            group.flags & COPIES,
+            group.flags & LIGHT,
+        )
+        return Layout(tuple(offsets), stride, flip, group.are_low, bool(copies), bool(light))
+
+    def shifts(self, group: Planes) -> tuple[int, ...]:
+        """How many low bits each plane's keys leave out."""
+        return tuple(self.forms[n].number if group.are_low else 0 for n in group.channels)
+
+    def fills(self) -> Fills:
+        """The halves that no plane gives, in an order in which each source is ready."""
+        halves, rows = self.pixel_type.value_bytes // 2, []
+        for channel, (holds, number) in enumerate(self.forms):
+            for half in range(halves):
+                if holds == Holds.SAME:
+                    rows.append((halves * channel + half, halves * number + half, 0))
+                elif holds == Holds.CONSTANT or (holds == Holds.BRAIN_FLOATS and half == 0):
+                    rows.append((halves * channel + half, -1, number >> 16 * half & 0xFFFF))
+        return np.array(rows, np.int32).reshape(-1, 3)
+
+    def chunks(self) -> Chunks:
+        """In the words of format version 2, if those can say it."""
+        dtype, tail = self.pixel_type
+        chunks: Chunks = {b"FORM": [_TYPE.pack(DTYPES.index(dtype), sum(tail))]}
+        kinds = bytes(group.flags for group in self.groups)
+        if len(kinds) == len(plain_groups(self.pixel_type)) and self == _plain(
+            self.pixel_type, kinds
+        ):
+            is_old = not any(
+                g.flags & LIGHT or (g.are_low and g.flags & INDEXED) for g in self.groups
+            )
+            if is_old:
+                return chunks | wavefront.kind_chunk(kinds)
+        listed = bytearray()
+        for holds, number in self.forms:
+            listed += bytes([holds]) + number.to_bytes(
+                _number_bytes(holds, self.pixel_type), "little"
+            )
+        for channels, are_low, flags in self.groups:
+            listed += bytes([flags | (_LOW if are_low else 0) | len(channels) - 1 << 4, *channels])
+        return chunks | {b"CHAN": [bytes(listed)]}
+
+
+def coding_order(channels: Sequence[int]) -> list[int]:
+    """Green first, if these are the first three of a picture's."""
+    return [1, 0, *channels[2:]] if list(channels[:3]) == [0, 1, 2] else list(channels)
+
+
+def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
+    order = coding_order(channels)
+    return [tuple(order[at : at + 4]) for at in range(0, len(order), 4)]
+
+
+@functools.lru_cache(64)
+def plain_groups(pixel_type: PixelType) -> tuple[Planes, ...]:
+    """Four channels at a time. A float32's low halves follow its high ones."""
+    halves = (False, True) if pixel_type.value_bytes == 4 else (False,)
+    fours = in_fours(range(pixel_type.channels))
+    return tuple(Planes(channels, are_low) for channels in fours for are_low in halves)
+
+
+def _plain(pixel_type: PixelType, kinds: bytes) -> Arrangement:
+    pairs = zip(plain_groups(pixel_type), kinds, strict=True)
+    groups = tuple(group._replace(flags=kind) for group, kind in pairs)
+    return Arrangement(pixel_type, (Form(),) * pixel_type.channels, groups)
+
+
+def _number_bytes(holds: int, pixel_type: PixelType) -> int:
+    if holds == Holds.CONSTANT:
+        return pixel_type.value_bytes
+    return 1 if holds in (Holds.ANYTHING, Holds.SAME) else 0
+
+
+def arrangement_of(file: Container, pixel_type: PixelType) -> Arrangement:
+    if b"CHAN" not in file.chunks:
+        return _plain(pixel_type, wavefront.kinds_of(file, len(plain_groups(pixel_type))))
+    cursor, malformed = file.chunk(b"CHAN"), damaged("its list of channels is malformed")
+    forms = tuple(_read_form(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
+    # Each plane must be in one group, among planes that lie in the same array.
+    left = {
+        (n, False) for n, form in enumerate(forms) if form.holds not in (Holds.CONSTANT, Holds.SAME)
+    }
+    if pixel_type.value_bytes == 4:
+        left |= {(n, True) for n, form in enumerate(forms) if form.holds == Holds.ANYTHING}
+    groups = []
+    while cursor:
+        flags = cursor.take(1)[0]
+        group = Planes(tuple(cursor.take((flags >> 4) + 1)), bool(flags & _LOW), flags % _LOW)
+        planes = {(channel, group.are_low) for channel in group.channels}
+        if flags >> 6 or len(planes) < len(group.channels) or not planes <= left:
+            raise malformed
+        if len({forms[channel].is_keyed for channel in group.channels}) > 1:
+            raise malformed
+        left -= planes
+        groups.append(group)
+    if left:
+        raise malformed
+    return Arrangement(pixel_type, forms, tuple(groups))
+
+
+def _read_form(cursor: Cursor, channel: int, pixel_type: PixelType) -> Form:
+    holds, is_single = cursor.take(1)[0], pixel_type.value_bytes == 4
+    number = int.from_bytes(cursor.take(_number_bytes(holds, pixel_type)), "little")
+    limits: dict[int, int] = {Holds.ANYTHING: 16 if is_single else 1, Holds.SAME: channel}
+    if holds > (Holds.FEW_VALUES if is_single else Holds.SAME) or number >= limits.get(
+        holds, 1 << 32
+    ):
+        raise damaged("its list of channels is malformed")
+    return Form(Holds(holds), number)

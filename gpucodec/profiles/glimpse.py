@@ -1,0 +1,82 @@
+"""Some rows of a float picture, on the host: what they suggest of its channels and planes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends.protocol import Array, Backend
+from .forms import Form, Holds, PixelType
+
+_FEWEST_PIXELS, _MOST_PIXELS = 1 << 12, 1 << 15
+_WIDEST = 1 << 13
+_LEAST_SPARSENESS = 0.1
+_VALUES_COMPARED = 1 << 12
+_LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and noise next to none
+
+
+class Glimpse:
+    def __init__(self, backend: Backend, pixels: Array, pixel_type: PixelType) -> None:
+        height, width, _ = pixels.shape
+        wanted = min(max(height * width >> 4, _FEWEST_PIXELS), _MOST_PIXELS)
+        step = max(1, height * min(width, _WIDEST) // wanted)
+        rows = pixels[
+            min(step, height) // 2 :: step, :: 1 if width <= _WIDEST else width // _WIDEST
+        ]
+        found = backend.download(backend.xp.ascontiguousarray(rows))
+        values = found.view(f"u{pixel_type.value_bytes}").reshape(-1, pixel_type.channels)
+        self._channels: NDArray[Any] = np.ascontiguousarray(values.T)
+        self._changes = self._channels[:, 1:] != self._channels[:, :-1]
+
+    def repeats(self, channels: Sequence[int], half: int | None = None) -> float:
+        """The share of pixels that equal the next in these channels, or in one half of each."""
+        changes = self._changes[list(channels)]
+        if half is not None:
+            halves = self._channels[list(channels)].view(np.uint16)[:, half::2]
+            changes = halves[:, 1:] != halves[:, :-1]
+        return 1 - np.count_nonzero(changes.any(0)) / max(changes.shape[1], 1)
+
+    def has_few_values(self, channel: int) -> bool:
+        """Whether it is worth counting them."""
+        values = self._new_values(channel, _VALUES_COMPARED)
+        return len(values) < 256 or _recurring(values) >= _LEAST_RECURRING * len(values) ** 2 / 4096
+
+    def is_sparse(self, channels: Sequence[int], forms: Sequence[Form], are_low: bool) -> bool:
+        """Whether common halves lie beside absent ones, as after a round trip through 8 bits."""
+        lonely = total = 0
+        for channel in channels:
+            halves = _halves_of(self._new_values(channel), forms[channel], are_low)
+            if len(halves):
+                counts = np.bincount(halves - halves.min())
+                lonely += int(counts[:-1][(counts[:-1] > 3) & (counts[1:] == 0)].sum())
+                total += len(halves)
+        # Low halves are noise unless most of them recur.
+        return lonely > (0.5 if are_low else _LEAST_SPARSENESS) * total
+
+    def _new_values(self, channel: int, most: int = 2 * _MOST_PIXELS) -> NDArray[Any]:
+        """Those that differ from the one before."""
+        values, changes = self._channels[channel, 1:], self._changes[channel]
+        step = len(values) // most + 1
+        new: NDArray[Any] = values[::step].compress(changes[::step])
+        return new
+
+
+def _recurring(values: NDArray[Any]) -> int:
+    ordered = np.sort(values)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
+
+
+def _halves_of(values: NDArray[Any], form: Form, are_low: bool) -> NDArray[Any]:
+    if values.itemsize == 2:
+        return values
+    if form.holds == Holds.HALVES:
+        with np.errstate(invalid="ignore"):
+            values = values.view(np.float32).astype(np.float16).view(np.uint16)
+        return values
+    if are_low:
+        lows: NDArray[Any] = (values & 0xFFFF) >> form.number
+        return lows
+    # A channel that has many values repeats its high half in places where the whole does not.
+    highs: NDArray[Any] = values >> 16
+    return highs.compress(np.append(True, highs[1:] != highs[:-1])) if len(highs) else highs

@@ -1,0 +1,79 @@
+"""The sections "Floats" and "Forms"."""
+
+import zlib
+
+import numpy as np
+
+from . import wavefront
+
+PLAIN, CONSTANT, SAME, BRAIN, HALVES, FEW = range(6)
+
+
+def listing(chunks, size, count):
+    """Each channel's (form, number), and each group's (flags, channels)."""
+    if b"CHAN" not in chunks:
+        order = [1, 0, *range(2, count)] if count > 2 else list(range(count))
+        lows = (0, 8) if size == 4 else (0,)
+        places = [(low, order[at : at + 4]) for at in range(0, count, 4) for low in lows]
+        kinds = zip(chunks.get(b"KIND", bytes(len(places))), places, strict=True)
+        return [(PLAIN, 0)] * count, [(kind + low, channels) for kind, (low, channels) in kinds]
+    data, forms, groups = chunks[b"CHAN"], [], []
+    for _ in range(count):
+        end = 1 + {PLAIN: 1, CONSTANT: size, SAME: 1}.get(data[0], 0)
+        forms.append((data[0], int.from_bytes(data[1:end], "little")))
+        data = data[end:]
+    while data:
+        end = 2 + data[0] // 16
+        groups.append((data[0] % 16, list(data[1:end])))
+        data = data[end:]
+    return forms, groups
+
+
+def inflated(chunks, tag):
+    return zlib.decompress(chunks[tag], -15) if tag in chunks else b""
+
+
+def tables_in(data):
+    while data:
+        count = int.from_bytes(data[:2], "little") + 1
+        steps = np.frombuffer(data, "u1", 4 * count, 2).reshape(4, -1).astype(int)
+        sums = (steps << [[0], [8], [16], [24]]).sum(0).cumsum() % 2**32
+        yield np.where(sums >> 31, sums ^ 0x7FFFFFFF, sums)
+        data = data[2 + 4 * count :]
+
+
+def widened(halves):
+    finite = np.where(halves & 0x7C00 == 0x7C00, 0, halves).astype("<u2").view("<f2").astype("<f4")
+    others = halves >> 15 << 31 | 255 << 23 | halves % 1024 << 13
+    return np.where(halves & 0x7C00 == 0x7C00, others, finite.view("<u4"))
+
+
+def decode(chunks, width, height):
+    """bfloat16 comes as its bits."""
+    dtype, count = chunks[b"FORM"]
+    size = 4 if dtype == 2 else 2
+    forms, listed = listing(chunks, size, count or 1)
+    groups = [wavefront.group(flags, len(channels)) for flags, channels in listed]
+    bits = np.unpackbits(np.frombuffer(inflated(chunks, b"VALS"), "u1"), bitorder="little")
+    bitmaps, halves = iter(bits.reshape(-1, 65536)), {}
+    all_keys = wavefront.decode(chunks, width, height, groups, None) if groups else []
+    for (flags, channels), keys in zip(listed, all_keys, strict=True):
+        for plane, channel in enumerate(channels):
+            key, is_low = keys[..., plane].astype(int), flags >= 8
+            if flags & 2:
+                key = np.flatnonzero(next(bitmaps))[key % 65536] - (0 if is_low else 32768)
+            elif is_low:
+                key = key << forms[channel][1]
+            halves[channel, is_low] = np.where((key < 0) & (not is_low), key ^ 0x7FFF, key) % 65536
+    tables, values = tables_in(inflated(chunks, b"TABL")), []
+    for channel, (form, number) in enumerate(forms):
+        own = halves.get((channel, False))
+        if form in (CONSTANT, SAME):
+            own = values[number] if form == SAME else np.full((height, width), number)
+        elif form in (HALVES, FEW):
+            own = next(tables)[own] if form == FEW else widened(own)
+        elif size == 4:
+            own = own << 16 | halves.get((channel, True), 0)
+        values.append(own)
+    pixels = np.stack(values, -1).astype(f"<u{size}").view(("<f2", "<u2", "<f4")[dtype])
+    return pixels.reshape(height, width, *[count] * (count > 0))
