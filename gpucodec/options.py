@@ -15,6 +15,7 @@ from .system.threads import usable_cores
 MAX_PIXELS = 2**30
 PROFILES = ("compact", "fast", "float", "paper")
 PREVIEW_SCALES = (1, 2, 4, 8)
+EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
 _MAX_THREADS = 1024
@@ -72,6 +73,7 @@ class EncodeOptions(Options):
     ht: bool = False
     preview_scale: int = 1
     gain_map: bool = False
+    effort: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -81,6 +83,13 @@ class EncodeOptions(Options):
         check_choice("preview_scale", self.preview_scale, PREVIEW_SCALES)
         check_count("preview_scale", self.preview_scale)
         check_choice("gain_map", self.gain_map, (False, True))
+        check_choice("effort", self.effort, EFFORTS)
+        check_count("effort", self.effort)
+        if self.effort == 1 and self.profile != "float":
+            raise ValueError(
+                f"effort=1 (--effort 1) belongs to the profile 'float', not {self.profile!r}; for "
+                "RGBE, the profile 'fast' is the quick one"
+            )
         if self.preview_scale > 1 and self.profile in ("compact", "paper"):
             raise ValueError(
                 f"the profile {self.profile!r} predicts the HDR pixels from a preview of their "

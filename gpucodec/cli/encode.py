@@ -25,6 +25,9 @@ def encode(
             ".npy, paper for the paper's method."
         ),
     ] = None,
+    effort: Annotated[
+        int, Option(metavar="N", help="For floats: 1 is quicker, and 2 (the default) smaller.")
+    ] = EncodeOptions.effort,
     preview_scale: Annotated[
         int, Option(metavar="N", help="Shrink the preview by 2, 4 or 8, with fast or float.")
     ] = EncodeOptions.preview_scale,
@@ -88,6 +91,7 @@ def encode(
             ht=ht,
             preview_scale=preview_scale,
             gain_map=gain_map,
+            effort=effort,
         )
         if video:
             encoding.check_for_video()

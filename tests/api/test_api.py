@@ -20,7 +20,8 @@ DATA = gpucodec.encode(RGBE)
 LIMIT = "max_pixels=1073741824"
 SIGNATURES = {
     "encode": "(image, *, profile='compact', quality=85, preview=None, invalid='raise', "
-    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=1, gain_map=False)",
+    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=1, gain_map=False, "
+    "effort=2)",
     "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT}, "
     "region=None)",
     "decode_sdr": f"(data, *, {LIMIT})",

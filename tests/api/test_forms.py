@@ -1,0 +1,166 @@
+"""Format version 3: each channel in the form that it needs, at both efforts."""
+
+import numpy as np
+import pictures
+import pytest
+import second_decoder
+from pictures import chunks_of, resealed, same_bits
+
+import gpucodec
+from gpucodec import codec
+from gpucodec.formats import chunks
+from gpucodec.profiles import forms
+from gpucodec.profiles.forms import Holds
+
+RGB = pictures.scene(40, 70)
+BITS, GREY = RGB.view(np.uint32), RGB[..., :1]
+
+
+def widened(halves):
+    return gpucodec.backends.tables.widened_halves()[halves.view(np.uint16)].view(np.float32)
+
+
+def few_values():
+    values = (np.round(RGB.clip(max=5) * 20) / 255 - 0.1).astype(np.float32)
+    values.view(np.uint32)[0, :4, 0] = [0x80000000, 0x7F800001, 0xFFFFFFFF, 1]
+    return values
+
+
+def apart():
+    """Two planes that repeat in different places."""
+    y, x = np.mgrid[:40, :70]
+    return np.dstack([np.where(x < 40, 0, RGB[..., 0]), np.where(x > 30, 0, RGB[..., 1] + y)])
+
+
+ANY, CONSTANT, SAME, BRAIN, HALVES, FEW = Holds
+IMAGES = {
+    "halves": (widened(pictures.frame(40, 70, 3)), [HALVES] * 3),
+    "bfloat16": ((BITS >> 16 << 16).view(np.float32), [BRAIN] * 3),
+    "grey": (np.dstack([GREY] * 3).astype(np.float16), [ANY, SAME, SAME]),
+    "few values": (few_values(), [FEW] * 3),
+    "sparse halves": (pictures.sparse(60, 70).astype(np.float32), [HALVES] * 3),
+    "24 bits": ((BITS >> 8 << 8).view(np.float32), [ANY] * 3),
+    "few low halves": ((BITS & 0xFFFF0000 | BITS % 7 * 9001).view(np.float32)[:, :, 0], None),
+    "constant": (np.full((3, 5, 2), -0.0, np.float32), [CONSTANT] * 2),
+    "apart": (apart().astype(np.float16), [ANY] * 2),
+    "a mix": (
+        np.dstack(
+            [
+                GREY,
+                few_values()[..., 0],
+                GREY * 0 + np.nan,
+                few_values()[..., 0],
+                widened(GREY.astype("f2")),
+            ]
+        ),
+        [ANY, FEW, CONSTANT, SAME, HALVES],
+    ),
+}
+
+
+def exact(image, **options):
+    return gpucodec.encode(image, profile="float", **options)
+
+
+def arrangement_of(data):
+    stored = codec.open_stored(data)
+    return forms.arrangement_of(stored.file, stored.pixel_type)
+
+
+@pytest.mark.parametrize("effort", [1, 2])
+@pytest.mark.parametrize("name", IMAGES)
+def test_every_backend_agrees(backend, name, effort):
+    image = IMAGES[name][0]
+    ours, theirs = (exact(image, backend=each, effort=effort) for each in (backend, "cpu"))
+    assert chunks_of(ours) == chunks_of(theirs)
+    assert same_bits(gpucodec.decode(theirs, backend=backend), image)
+
+
+@pytest.mark.parametrize("effort", [1, 2])
+@pytest.mark.parametrize("name", IMAGES)
+def test_the_form_the_format_page_and_a_region(name, effort):
+    image, holds = IMAGES[name]
+    data = exact(image, effort=effort)
+    assert holds is None or [form.holds for form in arrangement_of(data).forms] == holds
+    assert same_bits(second_decoder.decode(data)[0], image)
+    assert same_bits(gpucodec.decode(data, region=np.s_[1:30, 2:]), image[1:30, 2:])
+
+
+def test_the_images_reach_shifts_indices_and_lone_planes():
+    assert arrangement_of(exact(IMAGES["24 bits"][0])).forms[0].number == 8
+    assert len(arrangement_of(exact(IMAGES["apart"][0])).groups) == 2
+    for name, are_low in (("few low halves", True), ("sparse halves", False)):
+        groups = arrangement_of(exact(IMAGES[name][0])).groups
+        assert any(group.flags & forms.INDEXED and group.are_low == are_low for group in groups)
+
+
+def test_the_lowest_version_that_holds_the_picture():
+    assert gpucodec.info(exact(RGB)).format_version == 2
+    assert gpucodec.info(exact(RGB, effort=1)).format_version == 3
+
+
+def test_what_a_channel_does_not_hold_costs_next_to_nothing():
+    def size(image):
+        return gpucodec.info(exact(image)).hdr_layer_size
+
+    halves = pictures.scene(200, 300).astype(np.float16)
+    assert size(halves.astype(np.float32)) < 1.01 * size(halves)
+    assert size(halves[..., [0, 0, 0]]) < 1.01 * size(halves[..., 0])
+
+
+@pytest.mark.parametrize("effort", [1, 2])
+@pytest.mark.parametrize(
+    "name", ["halves", "grey", "few values", "24 bits", "sparse halves", "a mix"]
+)
+def test_a_frame_that_breaks_its_key_frames_forms(product_backend, name, effort):
+    key = IMAGES[name][0]
+    one_off, noisy = key.copy(), key.copy()
+    one_off.view(f"u{key.itemsize}")[-1, -1] ^= np.arange(1, 1 + key.shape[2], dtype=np.uint8)
+    noisy.view(np.uint8)[..., :: key.itemsize] = pictures.noise(*key.shape[:2])[..., :1]
+    frames = [key, one_off, key, noisy]
+    blobs = gpucodec.Encoder(profile="float", effort=effort, backend=product_backend).map(frames)
+    assert all(map(same_bits, map(gpucodec.decode, blobs), frames))
+
+
+def test_a_constant_may_change_in_a_stream():
+    frames = [np.dstack([RGB, GREY * 0 + n]) for n in range(3)]
+    assert all(
+        map(same_bits, map(gpucodec.decode, gpucodec.Encoder(profile="float").map(frames)), frames)
+    )
+
+
+@pytest.mark.parametrize("stride", range(1, 10))
+def test_keys_move_at_every_stride(stride):
+    for dtype in ("float16", "float32"):
+        image = pictures.frame(3, 23, stride, dtype)
+        assert same_bits(gpucodec.decode(data := exact(image)), image)
+        assert data == exact(image, backend="numpy")
+
+
+@pytest.mark.parametrize(
+    "options", [{"effort": 1}, {"effort": 1, "profile": "fast"}, {"effort": 3, "profile": "float"}]
+)
+def test_effort_1_is_for_floats(options):
+    with pytest.raises(ValueError, match="effort"):
+        gpucodec.encode(RGB, **options)
+
+
+MALFORMED = {
+    "an unknown form": {b"CHAN": b"\6"},
+    "the same as itself": {b"CHAN": b"\2\0"},
+    "too long a shift": {b"CHAN": b"\0\x10\0\0\x08\0"},
+    "a plane in no group": {b"CHAN": b"\5"},
+    "a plane in two": {b"CHAN": b"\5\0\0\0\0"},
+    "a plane twice in one": {b"CHAN": b"\5\x10\0\0"},
+    "a low half that is not there": {b"CHAN": b"\5\0\0\x08\0"},
+    "no table": {b"TABL": None},
+    "a short table": {b"TABL": chunks.deflate(bytes(6))},
+    "a cut table": {b"TABL": chunks.deflate(b"\xff\xff")},
+    "a huge table": {b"TABL": chunks.deflate(bytes(1 << 24))},
+}
+
+
+@pytest.mark.parametrize("name", MALFORMED)
+def test_a_damaged_list_or_table(name):
+    with pytest.raises(gpucodec.DamagedError):
+        gpucodec.decode(resealed(exact(few_values()[..., 0]), MALFORMED[name]))
