@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .. import codec, originals
 from ..backends.host import HostBackend
-from ..engine import arrays, decoding, images
+from ..engine import arrays, images, selection
 from ..engine.opening import open_backend
 from ..errors import check_pixels, naming
 from ..formats import container, gain_map
@@ -167,10 +167,11 @@ def decode(
     chosen = open_backend(options, target.device if target else None)
     with chosen.active():
         stored = codec.open_stored(content, chosen if region is None else None)
-        wanted = decoding.region_of(region, stored)
+        selected = originals.select(stored, options)
+        wanted = selection.region_of(region, selected)
         if not target:
-            return decoding.decode(chosen, stored, max_pixels, options.conversion, wanted)
-        decoding.decode_into(target, chosen, stored, options, wanted)
+            return selected.read(chosen, options.conversion, wanted)
+        selection.read_into(target, chosen, selected, options, wanted)
         if not isinstance(out, chosen.xp.ndarray):
             chosen.wait()  # another library's streams know nothing of ours
     return out
@@ -271,9 +272,10 @@ def info(data: Data) -> Info:
     stored = codec.open_stored(arrays.as_bytes(data, "data"))
     original, size = originals.describe(stored), len(stored.file.data)
     text = original.header if original else None
+    selected = originals.select(stored, DecodeOptions())
     return Info(
-        width=stored.width,
-        height=stored.height,
+        width=selected.size[1],
+        height=selected.size[0],
         profile=stored.file.profile,
         format_version=stored.file.version,
         size=size,
@@ -283,8 +285,8 @@ def info(data: Data) -> Info:
         header=text,
         exposure=header.exposure(text or ""),
         xyz=header.is_xyz(text or ""),
-        dtype=stored.pixel_type.dtype if stored.pixel_type else "uint8",
-        channels=stored.pixel_type.channels if stored.pixel_type else 4,
+        dtype=selected.dtype,
+        channels=selected.channels,
         gain_map=bool(gain_map.find(stored.file.data, stored.file.layout)),
     )
 

@@ -5,7 +5,11 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
-from ..engine.frames import StreamState, decoding_task, take_frame
+from .. import codec, originals
+from ..backends.protocol import Array, Backend
+from ..engine import arrays
+from ..engine.frames import StreamState, take_frame
+from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
 from ..options import DecodeOptions, EncodeOptions
 
@@ -86,3 +90,13 @@ class Decoder(_Streams):
         """
         prepare = functools.partial(decoding_task, options=self._options)
         return self._tracked(in_order(blobs, prepare, self._options.thread_count))
+
+
+def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
+    data = arrays.as_bytes(blob, "data")
+
+    def work(worker: Backend) -> Array:
+        selection = originals.select(codec.open_stored(data, worker), options)
+        return selection.read(worker, options.conversion, None)
+
+    return Task(open_backend(options), work, gives_array=True)

@@ -11,7 +11,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
-from ..engine.frames import OneSize, StreamState, decoding_task, take_frame
+from ..engine.frames import OneSize, StreamState, take_frame
 from ..engine.pipeline import Task, in_order
 from ..errors import damaged, naming
 from ..formats import matroska
@@ -20,7 +20,7 @@ from ..formats.video.index import VideoIndex
 from ..formats.video.labels import Label
 from ..options import DecodeOptions, EncodeOptions
 from ..system import atomic
-from .streams import Decoder
+from .streams import Decoder, decoding_task
 
 
 class VideoWriter:

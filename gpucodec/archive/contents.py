@@ -8,10 +8,10 @@ import imagecodecs
 
 from .. import api, codec, originals
 from ..backends import Backend
-from ..engine import decoding, images
+from ..engine import images
 from ..engine.opening import open_backend
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
-from ..formats import container, jpeg, sniff
+from ..formats import axes, container, jpeg, sniff
 from ..options import EncodeOptions
 from ..originals.protocol import Colours, Kind, Picture, Reading, Restored
 from ..profiles import forms, paper
@@ -194,7 +194,9 @@ def _as_new_file(data: bytes, wanted: Kind, own: Kind, settings: Settings) -> Re
     backend = open_backend(options)
     with backend.active():
         stored = codec.open_stored(data, backend)
-        pixels = decoding.decode(backend, stored, options.max_pixels, options.conversion)
-        pixels = backend.download(pixels)
+        selected = originals.select(stored, options)
+        pixels = backend.download(selected.read(backend, options.conversion, None))
+    if selected.rows_axis:  # one picture under another
+        pixels = axes.guess(pixels.shape).stack(pixels)
     colours = Colours(found.exposure, found.xyz)
     return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))

@@ -7,10 +7,9 @@ from typing import Any
 
 from .. import codec
 from ..backends import Backend
-from ..backends.protocol import Array
-from ..options import DecodeOptions, EncodeOptions
+from ..options import EncodeOptions
 from ..profiles.reuse import Likeness, Schedule
-from . import arrays, decoding, images
+from . import images
 from .opening import open_backend
 from .pipeline import Task
 
@@ -93,13 +92,3 @@ def take_frame(frame: Any, options: EncodeOptions, own: bool) -> tuple[Backend, 
     backend = open_backend(options, found.device)
     with backend.active():
         return backend, images.to_source(backend, found, options, own)
-
-
-def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
-    data = arrays.as_bytes(blob, "data")
-
-    def work(worker: Backend) -> Array:
-        stored = codec.open_stored(data, worker)
-        return decoding.decode(worker, stored, options.max_pixels, options.conversion)
-
-    return Task(open_backend(options), work, gives_array=True)

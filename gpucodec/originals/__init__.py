@@ -2,7 +2,7 @@
 
 from .. import codec
 from ..backends import Backend
-from ..engine import decoding
+from ..engine import decoding, selection
 from ..formats import sniff
 from ..options import DecodeOptions
 from .array_files import NPY, PFM
@@ -47,6 +47,12 @@ def kind_for_file(data: bytes, suffix: str) -> Kind:
 def describe(stored: codec.Stored) -> Original | None:
     """None if an array was encoded."""
     return next(filter(None, (kind.describe(stored) for kind in KINDS)), None)
+
+
+def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
+    """The array that `decode` gives."""
+    own = (kind.select(stored, options) for kind in KINDS)
+    return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
 
 
 def restored_kind(stored: codec.Stored) -> Kind:

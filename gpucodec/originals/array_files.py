@@ -3,13 +3,17 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec
-from ..backends import Backend
-from ..engine import decoding, images
-from ..formats import array_files, sniff
+from ..backends.protocol import Array, Backend
+from ..engine import images, selection
+from ..engine.selection import Selection
+from ..errors import check_pixels, damaged
+from ..formats import array_files, axes, sniff
 from ..options import DecodeOptions, EncodeOptions
+from ..profiles.wavefront import Region
 from .protocol import Colours, Original, Picture, Reading, Restored
 
 
@@ -32,11 +36,22 @@ class _ArrayFile:
                 f"it holds {array.dtype.name}, and the profile 'float' has no coder for more than "
                 "32 bits; --lossy rounds it to RGBE"
             )
-        if array.dtype.kind == "f":
-            options = dataclasses.replace(options, profile="float")
-        source = images.to_source(backend, images.view_image(array, options.profile), options)
         notes = sniff.about_tail(chunks[array_files.TAG][-1])
-        return dataclasses.replace(source, chunks=chunks, notes=notes)
+        if array.dtype.kind != "f":
+            source = images.to_source(backend, images.view_image(array, options.profile), options)
+            return dataclasses.replace(source, chunks=chunks, notes=notes)
+        found = axes.guess(array.shape)
+        check_pixels(found.stacked_shape[1], found.stacked_shape[0], reading.max_pixels)
+        stacked = np.require(found.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
+        first = stacked[: found.size[0]]
+        source, *shown = images.to_sources(backend, [stacked, first][: min(found.pictures, 2)])
+        return dataclasses.replace(
+            source,
+            chunks=chunks | found.chunks(),
+            notes=found.notes() + notes,
+            shown=next(iter(shown), None),
+            preview=images.own_preview(backend, found.size, options),
+        )
 
     def describe(self, stored: codec.Stored) -> Original | None:
         wrapping = array_files.from_container(stored.file)
@@ -44,20 +59,50 @@ class _ArrayFile:
             return Original(self, wrapping.size)
         return None
 
+    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+        if axes.TAG not in stored.file.chunks:
+            return None
+        wrapping = array_files.from_container(stored.file)
+        found = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
+        stacked = selection.of_picture(stored, options.max_pixels)
+        if not found or not stored.pixel_type or found.stacked_shape != stacked.shape:
+            raise damaged("its copy of the original's header is of another picture")
+        return _unstacked(stacked, found)
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         wrapping = array_files.from_container(stored.file)
         assert wrapping
-        pixels = backend.download(decoding.decode(backend, stored, options.max_pixels))
-        return Restored(wrapping.around(pixels))
+        whole = self.select(stored, options) or selection.of_picture(stored, options.max_pixels)
+        return Restored(wrapping.around(backend.download(whole.read(backend, None, None))))
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
 
     def read_picture(self, data: bytes, reading: Reading) -> Picture:
-        return Picture(array_files.read(data, reading.max_pixels)[0])
+        array = array_files.read(data, reading.max_pixels)[0]
+        if array.dtype.kind != "f":
+            return Picture(array)
+        found = axes.guess(array.shape)
+        if found.pictures > 1:
+            raise ValueError(
+                f"its shape {array.shape} holds {found.pictures} pictures, and RGBE only one; "
+                "leave out --lossy to store them all"
+            )
+        return Picture(found.stack(array), notes=found.notes())
 
     def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
+
+
+def _unstacked(stacked: Selection, found: axes.Axes) -> Selection:
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        rows = slice(None)
+        if region and found.pictures > 1:  # each picture has those rows
+            rows, region = region.rows, Region(slice(0, stacked.size[0]), region.columns)
+        array = found.unstack(stacked.read(backend, dtype, region))
+        return backend.xp.ascontiguousarray(array[(*[slice(None)] * found.rows_axis, rows)])
+
+    return Selection(found.shape, stacked.dtype, found.channels, read, found.rows_axis)
 
 
 PFM = _ArrayFile("PFM", ".pfm", sniff.PFM_STARTS)

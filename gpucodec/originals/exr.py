@@ -42,6 +42,9 @@ class _Exr:
             return None
         return Original(self, file.original_size(stored.file))
 
+    def select(self, stored: codec.Stored, options: DecodeOptions) -> None:
+        return None
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         pictures, limit = [stored, *stored.further()], options.max_pixels
         arrays = list(map(backend.download, decoding.decode_together(backend, pictures, limit)))

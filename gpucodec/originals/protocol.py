@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends import Backend
+from ..engine.selection import Selection
 from ..options import DecodeOptions, EncodeOptions
 
 
@@ -59,6 +60,9 @@ class Kind(Protocol):
 
     def describe(self, stored: codec.Stored) -> Original | None:
         """None unless it was made from a file of this kind."""
+
+    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+        """What `decode` gives, if it is of this kind and that is not just the stored picture."""
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         """The file that `to_source` was given."""

@@ -39,6 +39,9 @@ class _Radiance:
         found = chunk.from_container(stored.file, stored.width, stored.height)
         return Original(self, found.size, found.header.text) if found else None
 
+    def select(self, stored: codec.Stored, options: DecodeOptions) -> None:
+        return None
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         found = chunk.from_container(stored.file, stored.width, stored.height)
         if not found or stored.pixel_type:

@@ -147,6 +147,9 @@ class ndarray:
             raise ValueError("non-scalar numpy.ndarray cannot be used for fill")
         self._use()[index] = value._use()
 
+    def swapaxes(self, first, second):
+        return ndarray(self._values.swapaxes(first, second), self._memory)
+
     def reshape(self, *shape):
         return ndarray(self._values.reshape(*shape), self._memory)
 

@@ -19,8 +19,11 @@ def decode(data):
         assert xxhash.xxh3_64_intdigest(s.astype("u1").tobytes()) == little(chunks[b"GUID"])
     pixels = picture(profile, chunks, s)
     if b"EXRH" in chunks:
-        more = [picture(3, read_chunks(own, 2), None) for own in sized(chunks.get(b"MORE", b""))]
+        more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]
+        more = [picture(3, read_chunks(own, 2), None) for own in more]
         return pixels, restore.exr(chunks[b"EXRH"], [pixels, *more])
+    if b"AXES" in chunks:
+        pixels = restore.with_axes(chunks[b"WRAP"], chunks[b"AXES"][0], pixels)
     if b"WRAP" in chunks:
         return pixels, restore.wrapped(chunks[b"WRAP"], pixels)
     return pixels, restore.original(chunks[b"FILE"], pixels) if b"FILE" in chunks else None
@@ -52,6 +55,19 @@ def sized(data):
         data = data[end:]
 
 
+def number(data):
+    """Its value, and what follows it."""
+    end = next(i + 1 for i in range(9) if data[i] < 128)
+    return sum(digit % 128 << 7 * i for i, digit in enumerate(data[:end])), data[end:]
+
+
+def numbered(data):
+    while data:
+        n, data = number(data)
+        yield data[: n // 2]
+        data = data[n // 2 :]
+
+
 def read_payload(data):
     ours = [
         b[9:] for marker, b, _ in preview.segments(data) if (marker, b[:9]) == (0xEB, b"gpucodec\0")
@@ -65,12 +81,10 @@ def read_payload(data):
 def read_chunks(data, version):
     chunks = {}
     while data:
-        at, n = 12, 2 * little(data[4:12])
-        if version > 1:
-            at = next(i + 1 for i in range(4, 13) if data[i] < 128)
-            n = sum(digit % 128 << 7 * i for i, digit in enumerate(data[4:at]))
-        body = data[at : at + n // 2]
-        chunks[data[:4]], data = zlib.decompress(body, -15) if n % 2 else body, data[at + n // 2 :]
+        tag = data[:4]
+        n, data = number(data[4:]) if version > 1 else (2 * little(data[4:12]), data[12:])
+        body, data = data[: n // 2], data[n // 2 :]
+        chunks[tag] = zlib.decompress(body, -15) if n % 2 else body
     return chunks
 
 

@@ -5,6 +5,7 @@ import re
 import struct
 import zlib
 
+import numpy as np
 import xxhash
 
 MIN = dict(enumerate([4, 2, 5, 5, 4, 3, 3, 2], 4))
@@ -34,6 +35,13 @@ def wrapped(chunk, array):
     data = head + array.tobytes("F" if b"True" in head else "C") + tail
     assert (len(data), xxhash.xxh3_64_intdigest(data)) == (size, checksum)
     return data
+
+
+def with_axes(chunk, place, picture):
+    shape = [int(side) for side in re.findall(rb"\d+", chunk.split(b"'shape'")[1].split(b")")[0])]
+    if place < 2:
+        return picture.reshape(shape)
+    return np.moveaxis(picture.reshape(*shape[:-3], *shape[-2:], shape[-3]), -1, -3)
 
 
 def exr(chunk, pictures):

@@ -1,0 +1,109 @@
+"""What a caller asks of a file: its picture or one pass, by region, and into their own array."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import codec
+from ..backends.protocol import Array, Backend
+from ..options import DecodeOptions
+from ..profiles.wavefront import Region
+from . import arrays, decoding
+from .arrays import FLOATS, View
+
+# Takes the type to convert to, if any, and the region, if not all is wanted.
+Reader = Callable[[Backend, np.dtype[Any] | None, Region | None], Array]
+
+
+class Selection(NamedTuple):
+    """An array that a file holds, and the way to decode it."""
+
+    shape: tuple[int, ...]
+    dtype: str  # "uint8" for RGBE
+    channels: int
+    read: Reader
+    rows_axis: int = 0  # the columns' follows it
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Height and width."""
+        return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
+
+    def shape_of(self, region: Region | None) -> tuple[int, ...]:
+        size = region.shape if region else self.size
+        return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
+
+
+def of_picture(stored: codec.Stored, max_pixels: int) -> Selection:
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        return decoding.decode(backend, stored, max_pixels, dtype, region)
+
+    size, pixel_type = (stored.height, stored.width), stored.pixel_type
+    if not pixel_type:
+        return Selection((*size, 4), "uint8", 4, read)
+    return Selection((*size, *pixel_type.tail), pixel_type.dtype, pixel_type.channels, read)
+
+
+def region_of(region: Any, selection: Selection) -> Region | None:
+    if region is None:
+        return None
+    parts = list(region) if isinstance(region, tuple) else [region]
+    if parts and (parts[-1] is Ellipsis or (len(parts) == 3 and _is_all(parts[-1]))):
+        parts.pop()
+    if len(parts) > 2 or not all(isinstance(part, slice) for part in parts):
+        raise ValueError(f"region is {region!r}; use np.s_[top:bottom, left:right]")
+    if any(part.step is not None and operator.index(part.step) != 1 for part in parts):
+        raise ValueError(f"region is {region!r}, and cannot have a step; slice the result instead")
+    parts += [slice(None)] * (2 - len(parts))
+    spans = (range(side)[part] for side, part in zip(selection.size, parts, strict=True))
+    return Region(*(slice(span.start, span.start + len(span)) for span in spans))
+
+
+def _is_all(part: object) -> bool:
+    return isinstance(part, slice) and part == slice(None)
+
+
+def read_into(
+    target: View,
+    backend: Backend,
+    selection: Selection,
+    options: DecodeOptions,
+    region: Region | None,
+) -> None:
+    """`target` is touched only once the pixels have passed their checks."""
+    _check_out(target, selection, options, region)
+    out, values = target.array, selection.read(backend, None, region)
+    if target.dtype == "bfloat16":
+        values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
+    elif selection.dtype != "uint8":
+        if values.dtype.name != target.dtype:
+            values = backend.as_type(values, np.dtype(target.dtype))
+    elif target.is_rgb:
+        is_plain = (
+            isinstance(out, backend.xp.ndarray) and out.flags.c_contiguous and out.dtype.isnative
+        )
+        if is_plain and (not isinstance(out, np.ndarray) or out.flags.aligned):
+            return backend.from_rgbe(values, out)
+        values = codec.as_array(backend, values, None, np.dtype(target.dtype))
+    arrays.fill(out, backend, backend.xp.ascontiguousarray(values))
+
+
+def _check_out(
+    target: View, selection: Selection, options: DecodeOptions, region: Region | None
+) -> None:
+    own = selection.shape_of(region)
+    converted = (*own[:2], 3) if selection.dtype == "uint8" else own
+    if options.conversion is not None:
+        shapes = {options.dtype.name: converted}
+    elif selection.dtype == "uint8":
+        shapes = {"uint8": own} | {name: converted for name in FLOATS if name != "bfloat16"}
+    else:  # rounding must be asked for
+        wider = ["float64"] if selection.dtype == "uint32" else ["float32", "float64"]
+        shapes = dict.fromkeys([selection.dtype, *wider], own)
+    if target.array.shape != shapes.get(target.dtype):
+        dtype = target.dtype if target.dtype in shapes else next(iter(shapes))
+        raise ValueError(f"out is {target}; use {dtype} of shape {shapes[dtype]}")
+    if isinstance(target.array, np.ndarray) and not target.array.flags.writeable:
+        raise ValueError("out is read-only")
