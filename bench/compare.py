@@ -10,7 +10,7 @@ from typing import Any
 import gpucodec_kernels as _core
 import imagecodecs
 import numpy as np
-from helpers import common
+from helpers import charts, common
 from helpers.common import WAYS
 
 import gpucodec
@@ -181,30 +181,12 @@ def print_targets(
 
 
 def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((9, 3.8), layout="constrained")
-    for axes, way in zip(figure.subplots(1, 2, sharey=True), WAYS, strict=True):
-        for name, size in sizes.items():
-            colour = "tab:red" if name in SETTINGS else "0.35"
-            point = 1000 / times[name, way], size
-            axes.plot(*point, "o", color=colour)
-            offset, side = LABEL_PLACES.get(name, ((0, 6), "center"))
-            style = {"color": colour, "size": 9, "ha": side, "textcoords": "offset points"}
-            axes.annotate(name, point, offset, **style)
-        axes.set(xscale="log", xlabel=f"{way}, megapixels a second (one thread)")
-        axes.margins(0.12, 0.1)
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.grid(alpha=0.25)
-    figure.axes[0].set_ylabel("bits per pixel")
-    encode, decode = (times["JPEG XL 1", way] / times[SMALL, way] for way in WAYS)
-    figure.suptitle(
-        "Lower and further right is better. Only gpucodec (red) includes a preview.\n"
-        f"Against JPEG XL 1, {SMALL} encodes at {encode:.2f} times the speed and decodes at "
-        f"{decode:.1f} times.",
-        size=10,
-    )
-    figure.savefig(path, dpi=110)
+    points = {
+        name: charts.Point(size, *(1000 / times[name, way] for way in WAYS), name in SETTINGS)
+        for name, size in sizes.items()
+    }
+    title = "Radiance photos: lower is smaller, and further right is quicker"
+    charts.draw(path, title, "bits a pixel", points, LABEL_PLACES)
 
 
 def main() -> None:

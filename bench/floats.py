@@ -1,102 +1,123 @@
-"""The profile `float` beside OpenEXR's lossless methods, on the R, G and B of each file."""
+"""The profile `float` beside OpenEXR's lossless methods and others, on files' RGB halves."""
 
-import io
 import subprocess
 import sys
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import OpenEXR
-from helpers import common
-from helpers.common import Targets
+from helpers import charts, common, floats
+from helpers.common import WAYS, Targets
+from helpers.floats import CODERS, OPENEXR_METHODS
 
 import gpucodec
-from gpucodec.formats.exr import colour, file
-from gpucodec.options import MAX_PIXELS
 
-METHODS = {
-    "ZIP": OpenEXR.ZIP_COMPRESSION,
-    "PIZ": OpenEXR.PIZ_COMPRESSION,
-    "HTJ2K": OpenEXR.HTJ2K256_COMPRESSION,
-    "ZSTD": OpenEXR.ZSTD_COMPRESSION,
-}
-OURS = {"profile": "float", "preview_scale": 4, "threads": 1}
+DEFAULT, LIGHT = "gpucodec", "gpucodec, effort 1"
+PATCH = 128
+LABEL_PLACES = {"PIZ": ((0, -13), "center"), DEFAULT: ((0, -13), "center")}
 AT_SCALE = """
+import sys, gpucodec, numpy as np
 from helpers import common
-import sys, floats, gpucodec, numpy as np
-from pathlib import Path
-rgb = floats.colours_of(Path(sys.argv[1]))
+rgb = np.frombuffer(sys.stdin.buffer.read(), np.float16).reshape(*common.FULL_HD, 3)
 array = np.pad(rgb, [(0, 6400 - len(rgb)), (0, 12500 - rgb.shape[1]), (0, 0)], "symmetric")
 size, data = array.nbytes, gpucodec.encode(array, profile="float")
-print(common.peak_memory() / size)
 del array
 gpucodec.decode(data)
 print(common.peak_memory() / size)
 """
 
-
-def colours_of(path: Path) -> np.ndarray:
-    return np.ascontiguousarray(colour.shown(file.read(path.read_bytes(), None, MAX_PIXELS)))
+Figures = dict[str, np.ndarray]  # for each coder: bytes, and seconds to encode and to decode
 
 
-def write_exr(rgb: np.ndarray, method: object) -> bytes:
-    header = {"compression": method, "type": OpenEXR.scanlineimage}
-    OpenEXR.File(header, {"RGB": rgb}).write(file := io.BytesIO())
-    return file.getvalue()
+def measure(rgb: np.ndarray, names: list[str], rounds: int) -> Figures:
+    tasks, sizes = {}, {}
+    for name in names:
+        coder = CODERS[name]
+        data = coder.encode(rgb)
+        if coder.decode(data, rgb).tobytes() != rgb.tobytes():
+            raise SystemExit(f"a picture did not come back from {name}")
+        sizes[name] = coder.size(data)
+        tasks[name, "encode"] = partial(coder.encode, rgb)
+        tasks[name, "decode"] = partial(coder.decode, data, rgb)
+    seconds = common.best_times(tasks, rounds)
+    return {name: np.array([sizes[name], *(seconds[name, way] for way in WAYS)]) for name in names}
 
 
-def measure(rgb: np.ndarray, rounds: int) -> list[float]:
-    encoders = {name: partial(write_exr, rgb, method) for name, method in METHODS.items()}
-    theirs = {name: encode() for name, encode in encoders.items()}
-    data = gpucodec.encode(rgb, **OURS)
-    if gpucodec.decode(data).tobytes() != rgb.tobytes():
-        raise SystemExit("a picture did not come back")
-    tasks = {
-        "encode": partial(gpucodec.encode, rgb, **OURS),
-        "decode": partial(gpucodec.decode, data, threads=1),
-        "from PIZ": lambda: OpenEXR.File(io.BytesIO(theirs["PIZ"])),
-    }
-    seconds = common.best_times(encoders | tasks, rounds)
+def against(all_figures: list[Figures], name: str, peers: list[str]) -> list[float]:
+    """Its size and its times, each over the best of the peers' for the same picture."""
+    ratios = [own[name] / np.min([own[peer] for peer in peers], 0) for own in all_figures]
+    return common.geometric_means(ratios)
+
+
+def middle_patch(rgb: np.ndarray) -> np.ndarray:
+    top, left = (max(side - PATCH, 0) // 2 for side in rgb.shape[:2])
+    return rgb[top : top + PATCH, left : left + PATCH].copy()
+
+
+def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
+    """Memory is the peak of a whole process, the array and Python included."""
+    frame = common.mirror(rgb, common.FULL_HD)
+    data = floats.encode(frame)
+    tasks = {("encode", n): partial(floats.encode, frame, threads=n) for n in (1, 2)}
+    tasks |= {("decode", n): partial(gpucodec.decode, data, threads=n) for n in (1, 2)}
+    seconds = common.best_times(tasks, 3 * rounds)
+    command = [sys.executable, "-c", AT_SCALE]
+    peak = subprocess.check_output(command, cwd=Path(__file__).parent, input=frame.tobytes())
     return [
-        gpucodec.info(data).hdr_layer_size / min(map(len, theirs.values())),
-        len(data) / len(theirs["ZIP"]),
-        min(map(seconds.get, METHODS)) / seconds["encode"],
-        seconds["from PIZ"] / seconds["decode"],
+        *((f"1080p {w}, two threads", seconds[w, 1] / seconds[w, 2], ">=", 1.7) for w in WAYS),
+        ("memory at 80 MP, in arrays", float(peak), "<=", 2.25),
     ]
 
 
-def memory(path: Path) -> Targets:
-    """The peak of a whole process, the array and Python included."""
-    command = [sys.executable, "-c", AT_SCALE, path.resolve()]
-    peaks = subprocess.check_output(command, cwd=Path(__file__).parent).split()
-    return [("memory at 80 MP, in arrays", max(map(float, peaks)), "<=", 3)]
+def targets_of(wholes: list[Figures], patches: list[Figures]) -> Targets:
+    targets: Targets = []
+    for name, most_size, speeds, most_time in [
+        (DEFAULT, 0.85, (1.1, 0.85), 2),
+        (LIGHT, 1.05, (1.6, 1.25), 1.25),
+    ]:
+        size, *times = against(wholes, name, list(OPENEXR_METHODS))
+        targets.append((f"{name}: size", size, "<=", most_size))
+        for way, time, least in zip(WAYS, times, speeds, strict=True):
+            targets.append((f"{name}: speed to {way}", 1 / time, ">=", least))
+        for way, time in zip(WAYS, against(patches, name, ["ZIP"])[1:], strict=True):
+            targets.append((f"{name}: time to {way} a patch, over ZIP's", time, "<=", most_time))
+    return targets
 
 
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("files", type=Path, nargs="+", help=".exr files")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--chart", type=Path, help="write size against speed to this picture")
     arguments = parser.parse_args()
     common.print_machine()
-    OpenEXR.set_global_thread_count(0)
-    rows: dict[str, list[list[float]]] = {"float16": [], "float32": []}
-    table = []
-    for path in arguments.files:
-        rgb = colours_of(path)
-        rows[rgb.dtype.name].append(row := measure(rgb, arguments.rounds))
-        table.append([path.stem, rgb.dtype.name, *row])
-    head = ["layer against the best", "file against ZIP", "encode against the fastest"]
-    head.append("decode against PIZ")
-    common.print_table("Sizes, and times as quick on one thread", ["", "", *head], table)
-    means = {name: common.geometric_means(own) for name, own in rows.items() if own}
-    whole = common.geometric_means(rows["float16"] + rows["float32"])
-    limits = {"float16": 0.9, "float32": 1}
-    targets = [(f"{name}: {head[0]}", own[0], "<=", limits[name]) for name, own in means.items()]
-    targets += [(head[1], whole[1], "<=", 0.8), (head[3], whole[3], ">=", 1)]
-    if "float16" in means:
-        targets.append((f"float16: {head[2]}", means["float16"][2], ">=", 1.3))
-    common.print_targets(targets + memory(arguments.files[0]))
+    pictures, rounds = floats.rgb_halves(arguments.files), arguments.rounds
+    wholes = [measure(rgb, list(CODERS), rounds) for rgb in pictures.values()]
+    patches = [
+        measure(middle_patch(rgb), [DEFAULT, LIGHT, "ZIP"], 5 * rounds) for rgb in pictures.values()
+    ]
+    rows = [
+        [
+            stem,
+            *(x for name in (DEFAULT, LIGHT) for x in against([own], name, list(OPENEXR_METHODS))),
+        ]
+        for stem, own in zip(pictures, wholes, strict=True)
+    ]
+    head = ["", "size", *WAYS, "effort 1: size", *WAYS]
+    common.print_table("Sizes and times, over OpenEXR's best for each picture", head, rows)
+    pixels = common.geometric_means([rgb.size / 3 for rgb in pictures.values()])
+    rows, points = [], {}
+    for name in CODERS:
+        size, *times = common.geometric_means([own[name] for own in wholes])
+        rows.append([name, 8 * size / pixels, *(1e9 * time / pixels for time in times)])
+        speeds = (pixels / time / 1e6 for time in times)
+        points[name] = charts.Point(8 * size / pixels, *speeds, name in (DEFAULT, LIGHT))
+    common.print_table("Bits and ns a pixel, on one thread", ["", "bits", *WAYS], rows)
+    largest = max(pictures.values(), key=lambda rgb: len(floats.encode(rgb)))
+    common.print_targets(targets_of(wholes, patches) + at_scale(largest, rounds))
+    if arguments.chart:
+        title = "Half floats: lower is smaller, and further right is quicker"
+        charts.draw(arguments.chart, title, "bits a pixel", points, LABEL_PLACES)
 
 
 if __name__ == "__main__":

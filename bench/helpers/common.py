@@ -48,10 +48,14 @@ def typical_file(folder: Path) -> Path:
     return files[np.argsort(rates)[len(files) // 2]]
 
 
+def mirror(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    picture = picture[: size[0], : size[1]]
+    padding = (0, size[0] - picture.shape[0]), (0, size[1] - picture.shape[1]), (0, 0)
+    return np.ascontiguousarray(np.pad(picture, padding, "symmetric"))
+
+
 def mirrored(path: Path, size: tuple[int, int]) -> np.ndarray:
-    rgbe = gpucodec.read_hdr(path).rgbe[: size[0], : size[1]]
-    padding = (0, size[0] - rgbe.shape[0]), (0, size[1] - rgbe.shape[1]), (0, 0)
-    return np.ascontiguousarray(np.pad(rgbe, padding, "symmetric"))
+    return mirror(gpucodec.read_hdr(path).rgbe, size)
 
 
 def pan(path: Path, size: tuple[int, int], count: int) -> list[np.ndarray]:

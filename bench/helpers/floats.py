@@ -1,0 +1,87 @@
+"""Float pictures, and the coders that we set beside ours."""
+
+import io
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import imagecodecs
+import numpy as np
+import OpenEXR
+
+import gpucodec
+
+OPENEXR_METHODS = {
+    "ZIP": OpenEXR.ZIP_COMPRESSION,
+    "PIZ": OpenEXR.PIZ_COMPRESSION,
+    "HTJ2K": OpenEXR.HTJ2K256_COMPRESSION,
+    "ZSTD": OpenEXR.ZSTD_COMPRESSION,
+}
+OpenEXR.set_global_thread_count(0)
+encode = partial(gpucodec.encode, profile="float", preview_scale=4, threads=1)
+
+
+class Coder(NamedTuple):
+    encode: Callable[[np.ndarray], bytes]
+    decode: Callable[[bytes, np.ndarray], Any]  # the array gives the shape and the type
+    size: Callable[[bytes], int] = len
+
+
+def picture_of(path: Path) -> np.ndarray:
+    return gpucodec.decode(gpucodec.compress(path.read_bytes(), profile="float"))
+
+
+def rgb_halves(paths: Iterable[Path]) -> dict[str, np.ndarray]:
+    pictures = {path.stem: picture_of(path) for path in sorted(paths)}
+    return {
+        name: np.ascontiguousarray(picture[..., :3])
+        for name, picture in pictures.items()
+        if picture.dtype == np.float16 and picture.shape[2:] >= (3,)
+    }
+
+
+def _write_exr(method: object, rgb: np.ndarray) -> bytes:
+    header = {"compression": method, "type": OpenEXR.scanlineimage}
+    OpenEXR.File(header, {"RGB": rgb}).write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def _read_exr(data: bytes, _: np.ndarray) -> np.ndarray:
+    return OpenEXR.File(io.BytesIO(data)).channels()["RGB"].pixels
+
+
+def _vertices(array: np.ndarray) -> np.ndarray:
+    """meshoptimizer takes whole words, so two pixels of halves make a vertex."""
+    values = array.reshape(-1).view(np.uint16)
+    return (np.pad(values, (0, -len(values) % 6)) if len(values) % 6 else values).reshape(-1, 6)
+
+
+def _write_mesh(array: np.ndarray) -> bytes:
+    return imagecodecs.zstd_encode(imagecodecs.meshopt_encode(_vertices(array)), level=1)
+
+
+def _read_mesh(data: bytes, like: np.ndarray) -> np.ndarray:
+    shape = -(-like.nbytes // 12), 6
+    found = imagecodecs.meshopt_decode(imagecodecs.zstd_decode(data), shape=shape, dtype=np.uint16)
+    return found.reshape(-1)[: like.nbytes // 2]
+
+
+def _ours(effort: int) -> Coder:
+    return Coder(
+        partial(encode, effort=effort),
+        lambda data, _: gpucodec.decode(data, threads=1),
+        lambda data: gpucodec.info(data).hdr_layer_size,
+    )
+
+
+CODERS = {
+    "gpucodec": _ours(2),
+    "gpucodec, effort 1": _ours(1),
+    **{name: Coder(partial(_write_exr, own), _read_exr) for name, own in OPENEXR_METHODS.items()},
+    "pcodec": Coder(
+        lambda array: imagecodecs.pcodec_encode(array.reshape(-1)),
+        lambda data, like: imagecodecs.pcodec_decode(data, shape=(like.size,), dtype=like.dtype),
+    ),
+    "meshoptimizer, zstd -1": Coder(_write_mesh, _read_mesh),
+}
