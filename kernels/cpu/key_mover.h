@@ -21,8 +21,8 @@ class KeyMover {
         for (int plane = 0; plane < layout.planes; ++plane) {
           if (at % bytes / 2 != layout.offset[plane]) continue;
           const int key_byte = 4 * pixel + 2 * (plane % 2) + at % 2;
-          inward[load][plane / 2][key_byte] = u8(byte),
-                               outward[load][plane / 2][byte] = u8(key_byte);
+          inward[load][plane / 2][key_byte] = u8(byte);
+          outward[load][plane / 2][byte] = u8(key_byte);
           kept[load][byte] = kNothing;
         }
       }
@@ -37,8 +37,7 @@ class KeyMover {
     if (loads)
       x = with_loads([&](auto count) { return fetch_fours(count, pixels, width, first, second); });
 #endif
-    std::memset(first + x, 0, size_t(4 * (width - x))),
-        std::memset(second + x, 0, size_t(4 * (width - x)));
+    for (int rest = x; rest < width; ++rest) first[rest] = second[rest] = 0;
     each_key(x, width, [&](int word, int half, int at, int place) {
       std::memcpy(reinterpret_cast<u8*>((word ? second : first) + at) + 2 * half, pixels + place,
                   2);

@@ -43,6 +43,7 @@ class Tile {
     if (!layout.planes) return;
     const KeyMover mover(layout);
     for (int y = 0; y < rect.height; ++y) {
+      prefetch_row(y + 2);
       mover.fetch(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
       translate_keys(y);
     }
@@ -52,6 +53,7 @@ class Tile {
     if (!layout.planes) return;
     const KeyMover mover(layout);
     for (int y = 0; y < rect.height; ++y) {
+      prefetch_row(y + 2);
       translate_keys(y);
       mover.deliver(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
     }
@@ -127,6 +129,13 @@ class Tile {
   u8* half(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
 
   u8* pixels_at(int y) const { return picture.pixels + 2 * at(y) * layout.stride; }
+
+  // A tile's rows are too short for the hardware to see the next one coming.
+  void prefetch_row(int y) const {
+    if (y >= rect.height) return;
+    for (int at = 0, end = 2 * layout.stride * rect.width; at < end; at += 64)
+      prefetch(pixels_at(y) + at);
+  }
 
   // From halves to keys, or back: through the maps, or by flipping.
   void translate_keys(int y) const {

@@ -57,7 +57,13 @@ class WordTable {
 
 void mark_halves(const Channel& given, u8* marks) {
   const Channel halves = given;  // which no store can then alias
-  for (i64 i = 0; i < halves.count; ++i) marks[get<u16>(halves, i)] = 1;
+  i64 i = 0;
+  for (; i + 8 <= halves.count; i += 8) {
+    u16 own[8];  // all are loaded first, or each load would have to wait for the store before it
+    for (int k = 0; k < 8; ++k) own[k] = get<u16>(halves, i + k);
+    for (int k = 0; k < 8; ++k) marks[own[k]] = 1;
+  }
+  for (; i < halves.count; ++i) marks[get<u16>(halves, i)] = 1;
 }
 
 i64 distinct_words(const Channel& given, i64 limit, u32* found) {
