@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import NewerVersionError, check_memory, damaged
-from .pieces import Buffer, Pieces, as_one, join
+from .pieces import Buffer, Pieces, join
 
 Chunks = dict[bytes, Sequence[Buffer]]
 
@@ -26,19 +26,24 @@ class Cursor:
 
     def __init__(self, data: Buffer | Pieces, name: str) -> None:
         self._data = data if isinstance(data, Pieces) else Pieces([data])
-        self._at, self._name = 0, name
+        self._at, self._size, self._name = 0, len(self._data), name
+        self._first = self._data.views[0] if self._data.views else memoryview(b"")
 
     def __len__(self) -> int:
-        return len(self._data) - self._at
+        return self._size - self._at
 
     def views(self, count: int) -> list[memoryview]:
-        if count > len(self):
+        start, end = self._at, self._at + count
+        if end > self._size:
             raise damaged(f"its {self._name} ends too early")
-        self._at += count
-        return self._data.between(self._at - count, self._at)
+        self._at = end
+        if end <= self._first.nbytes:  # as nearly all fields are
+            return [self._first[start:end]]
+        return self._data.between(start, end)
 
     def take(self, count: int) -> memoryview:
-        return as_one(self.views(count))
+        views = self.views(count)
+        return views[0] if len(views) == 1 else memoryview(join(views))
 
     def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
         return shape.unpack(self.take(shape.size))

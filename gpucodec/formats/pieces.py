@@ -37,7 +37,3 @@ class Pieces:
             views[-1] = views[-1][: end - self._starts[last - 1]]
             views[0] = views[0][start - self._starts[first] :]
         return views
-
-
-def as_one(views: Sequence[Buffer]) -> memoryview:
-    return memoryview(views[0] if len(views) == 1 else join(views))
