@@ -15,7 +15,7 @@ _LEAST_SUBJECT, _LARGE_SUBJECT = 1 / 256, 1 / 32
 
 def sample_step(pixels: int) -> int:
     """Odd, so that the samples seldom line up in columns."""
-    return pixels >> 16 | 1
+    return pixels >> 15 | 1
 
 
 def white_of(findings: Findings) -> int | None:
@@ -43,6 +43,9 @@ def _backdrop_end(counts: Sums, repeats: float) -> int:
     A lamp in a room has a gap under it too. But the room is not flat; and either it is the nearer
     of the two to ordinary brightness, or it is varied and the lamp is small.
     """
+    used = counts.nonzero()[0]
+    if used[-1] - used[0] <= _GAP_STOPS:
+        return 0
     below = np.cumsum(counts)
     dark, bright = below[:-_GAP_STOPS], below[-1] - below[_GAP_STOPS:]
     smaller = np.minimum(dark, bright)

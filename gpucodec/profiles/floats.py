@@ -11,17 +11,13 @@ from ..backends import tables
 from ..backends.protocol import Array, Backend, Channel, Findings, Group, Maps, Words
 from ..backends.tables import VALUES
 from ..formats.chunks import Chunks
-from . import forms, models, value_tables, wavefront
-from .forms import LIGHT, Arrangement, Form, Holds, PixelType, Planes
+from . import forms, grouping, models, value_tables, wavefront
+from .forms import Arrangement, Form, Holds, PixelType, Planes
 from .glimpse import Glimpse
 from .models import Fit
-from .wavefront import COPIES, INDEXED
+from .wavefront import INDEXED
 
-# By whether the planes are low halves. Those are mostly noise, so there a copy saves far more.
-_FEWEST_REPEATS = {False: 0.06, True: 0.02}
-_SAMPLE_SHARES = {False: 0.25, True: 0.5}  # by whether there are copies; each costs 0.5% in size
 _PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
-_LONE_REPEATS = 0.1  # by which one plane must outdo its group, for it to be tried apart
 
 
 class Picture(NamedTuple):
@@ -47,6 +43,7 @@ class _Planes:
         self.tables: dict[int, Words] = {}  # of the channels that have few values
         self.halves: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
         self.keys: Array = None
+        self._used: dict[Planes, value_tables.Used] = {}
 
     def words(self, channel: int) -> Channel:
         return Channel(self.pixels, 4 * channel, 4)
@@ -59,8 +56,10 @@ class _Planes:
         return Arrangement(self.pixel_type, tuple(own), tuple(groups))
 
     def used(self, planes: Planes) -> value_tables.Used:
-        halves = [self.halves[channel, planes.are_low] for channel in planes.channels]
-        return value_tables.used_of(halves, planes.are_low)
+        if planes not in self._used:
+            halves = [self.halves[channel, planes.are_low] for channel in planes.channels]
+            self._used[planes] = value_tables.used_of(halves, planes.are_low)
+        return self._used[planes]
 
     def group(self, planes: Planes) -> Group:
         arrangement = self.arrangement()
@@ -86,7 +85,10 @@ class LayerEncoder:
         self._list(
             backend, [_likely_few(own, glimpse) for own, glimpse in pairs], [[]] * len(pairs)
         )
-        offers = [self._offers(own, glimpse) if glimpse else [] for own, glimpse in pairs]
+        offers = [
+            grouping.offers(glimpse, own.arrangement(), self._effort) if glimpse else []
+            for own, glimpse in pairs
+        ]
         everything = [[each for ways in own for way in ways for each in way] for own in offers]
         self._list(backend, [[]] * len(pairs), everything)
         self._make_keys(backend)
@@ -173,33 +175,6 @@ class LayerEncoder:
             self._groups[number][planes] = self._planes[number].group(planes)
         return self._groups[number][planes]
 
-    def _offers(self, own: _Planes, glimpse: Glimpse) -> list[list[list[Planes]]]:
-        """For each four planes, the ways to group them: together, and perhaps each by itself."""
-        arrangement = own.arrangement()
-
-        def planes_of(channels: Sequence[int], are_low: bool) -> Planes:
-            flags = LIGHT if self._effort == 1 else 0
-            if (
-                _repeats(glimpse, arrangement, Planes(tuple(channels), are_low))
-                >= _FEWEST_REPEATS[are_low]
-            ):
-                flags |= COPIES
-            if channels[0] not in own.tables and glimpse.is_sparse(channels, own.forms, are_low):
-                flags |= INDEXED
-            return Planes(tuple(channels), are_low, flags)
-
-        offers = []
-        for channels, are_low in _fours_of(arrangement):
-            ways = [[planes_of(channels, are_low)]]
-            alone = (_repeats(glimpse, arrangement, Planes((n,), are_low)) for n in channels)
-            if (
-                len(channels) > 1
-                and max(alone) > _repeats(glimpse, arrangement, ways[0][0]) + _LONE_REPEATS
-            ):
-                ways.append([planes_of([n], are_low) for n in channels])
-            offers.append(ways)
-        return offers
-
     def _best(
         self,
         backend: Backend,
@@ -211,17 +186,14 @@ class LayerEncoder:
 
         def fit(planes: Planes) -> Fit:
             assert glimpse
-            copies = bool(planes.flags & COPIES)
-            new_share = 1 - _repeats(glimpse, own.arrangement(), planes) if copies else 1
-            return models.fit(
-                backend, self._group(number, planes), new_share, _SAMPLE_SHARES[copies]
-            )
+            sampling = grouping.sampling_for(glimpse, own.arrangement(), planes)
+            return models.fit(backend, self._group(number, planes), sampling)
 
         groups: list[Planes] = []
         fits: list[Fit] = []
         for ways in offers:
             fitted = [(way, list(map(fit, way))) for way in ways]
-            way, own_fits = min(fitted, key=lambda pair: sum(each.cost for each in pair[1]))
+            way, own_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
             groups, fits = groups + way, fits + own_fits
         return Choices(own.arrangement(groups), fits, models.to_chunk(fits))
 
@@ -256,22 +228,3 @@ def _halves_in(own: _Planes, channel: int, are_low: bool) -> Channel:
         return own.words(channel)
     size = own.pixel_type.value_bytes
     return Channel(own.pixels, size * channel + (0 if are_low else size - 2), 2)
-
-
-def _fours_of(arrangement: Arrangement) -> list[tuple[tuple[int, ...], bool]]:
-    """Planes that are alike, four at a time. Low halves follow their high ones."""
-    found = []
-    for holds in (Holds.ANYTHING, Holds.BRAIN_FLOATS, Holds.HALVES, Holds.FEW_VALUES):
-        has_low = holds == Holds.ANYTHING and arrangement.pixel_type.value_bytes == 4
-        for channels in forms.in_fours(
-            [n for n, f in enumerate(arrangement.forms) if f.holds == holds]
-        ):
-            found += [(channels, False), (channels, True)] if has_low else [(channels, False)]
-    return found
-
-
-def _repeats(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> float:
-    is_split = arrangement.forms[planes.channels[0]].holds == Holds.ANYTHING
-    if not is_split or arrangement.pixel_type.value_bytes == 2:
-        return glimpse.repeats(planes.channels)
-    return glimpse.repeats(planes.channels, 0 if planes.are_low else 1)

@@ -20,6 +20,7 @@ from .wavefront import COPIES, INDEXED
 DTYPES = ("float16", "bfloat16", "float32")
 MAX_CHANNELS = tables.MAX_CHANNELS
 LIGHT, _LOW = 4, 8  # further flags of a group; its count of planes follows, in the next two bits
+_MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
 _TYPE = struct.Struct("<BB")
 
 
@@ -203,7 +204,15 @@ def _number_bytes(holds: int, pixel_type: PixelType) -> int:
 def arrangement_of(file: Container, pixel_type: PixelType) -> Arrangement:
     if b"CHAN" not in file.chunks:
         return _plain(pixel_type, wavefront.kinds_of(file, len(plain_groups(pixel_type))))
-    cursor, malformed = file.chunk(b"CHAN"), damaged("its list of channels is malformed")
+    cursor = file.chunk(b"CHAN")
+    if len(cursor) > _MOST_LISTED:
+        raise damaged("its list of channels is malformed")
+    return _listed_in(bytes(cursor.rest()), pixel_type)
+
+
+@functools.lru_cache(64)
+def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
+    cursor, malformed = Cursor(chunk, "CHAN chunk"), damaged("its list of channels is malformed")
     forms = tuple(_read_form(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
     # Each plane must be in one group, among planes that lie in the same array.
     left = {

@@ -11,7 +11,7 @@ from .forms import Form, Holds, PixelType
 
 _FEWEST_PIXELS, _MOST_PIXELS = 1 << 12, 1 << 15
 _WIDEST = 1 << 13
-_LEAST_SPARSENESS = 0.1
+_BENDS_SEEN = 1 << 9
 _VALUES_COMPARED = 1 << 12
 _LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and noise next to none
 
@@ -19,7 +19,8 @@ _LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and n
 class Glimpse:
     def __init__(self, backend: Backend, pixels: Array, pixel_type: PixelType) -> None:
         height, width, _ = pixels.shape
-        wanted = min(max(height * width >> 4, _FEWEST_PIXELS), _MOST_PIXELS)
+        self.pixels = int(height * width)  # of the whole picture
+        wanted = min(max(height * width >> 5, _FEWEST_PIXELS), _MOST_PIXELS)
         step = max(1, height * min(width, _WIDEST) // wanted)
         rows = pixels[
             min(step, height) // 2 :: step, :: 1 if width <= _WIDEST else width // _WIDEST
@@ -28,31 +29,45 @@ class Glimpse:
         values = found.view(f"u{pixel_type.value_bytes}").reshape(-1, pixel_type.channels)
         self._channels: NDArray[Any] = np.ascontiguousarray(values.T)
         self._changes = self._channels[:, 1:] != self._channels[:, :-1]
+        self._repeats: dict[object, float] = {}
+        self._bends: dict[object, NDArray[np.int16]] = {}
 
     def repeats(self, channels: Sequence[int], half: int | None = None) -> float:
         """The share of pixels that equal the next in these channels, or in one half of each."""
-        changes = self._changes[list(channels)]
-        if half is not None:
-            halves = self._channels[list(channels)].view(np.uint16)[:, half::2]
-            changes = halves[:, 1:] != halves[:, :-1]
-        return 1 - np.count_nonzero(changes.any(0)) / max(changes.shape[1], 1)
+        key = tuple(channels), half
+        if key not in self._repeats:
+            changes = self._changes[list(channels)]
+            if half is not None:
+                halves = self._channels[list(channels)].view(np.uint16)[:, half::2]
+                changes = halves[:, 1:] != halves[:, :-1]
+            self._repeats[key] = 1 - np.count_nonzero(changes.any(0)) / max(changes.shape[1], 1)
+        return self._repeats[key]
 
     def has_few_values(self, channel: int) -> bool:
         """Whether it is worth counting them."""
         values = self._new_values(channel, _VALUES_COMPARED)
         return len(values) < 256 or _recurring(values) >= _LEAST_RECURRING * len(values) ** 2 / 4096
 
-    def is_sparse(self, channels: Sequence[int], forms: Sequence[Form], are_low: bool) -> bool:
-        """Whether common halves lie beside absent ones, as after a round trip through 8 bits."""
+    def sparseness(self, channels: Sequence[int], forms: Sequence[Form], are_low: bool) -> float:
+        """The share of halves that are common but lie beside an absent one, as after 8 bits."""
         lonely = total = 0
         for channel in channels:
             halves = _halves_of(self._new_values(channel), forms[channel], are_low)
             if len(halves):
                 counts = np.bincount(halves - halves.min())
-                lonely += int(counts[:-1][(counts[:-1] > 3) & (counts[1:] == 0)].sum())
+                lonely += int(counts[:-1] @ ((counts[:-1] > 3) & (counts[1:] == 0)))
                 total += len(halves)
-        # Low halves are noise unless most of them recur.
-        return lonely > (0.5 if are_low else _LEAST_SPARSENESS) * total
+        return lonely / max(total, 1)
+
+    def bends(self, channel: int, form: Form, are_low: bool) -> NDArray[np.int16]:
+        """By how much some halves leave the line through the two before them, from the least up."""
+        if (channel, are_low) not in self._bends:
+            values = self._channels[channel, : len(self._channels[channel]) // 3 * 3].reshape(-1, 3)
+            triples = values[:: len(values) // _BENDS_SEEN + 1]
+            first, second, third = _all_halves(triples, form, are_low).astype(np.int16).T
+            bends = (first + third - 2 * second).compress(second != third)
+            self._bends[channel, are_low] = np.sort(abs(np.maximum(bends, -32767)), kind="stable")
+        return self._bends[channel, are_low]
 
     def _new_values(self, channel: int, most: int = 2 * _MOST_PIXELS) -> NDArray[Any]:
         """Those that differ from the one before."""
@@ -67,16 +82,19 @@ def _recurring(values: NDArray[Any]) -> int:
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
-def _halves_of(values: NDArray[Any], form: Form, are_low: bool) -> NDArray[Any]:
+def _all_halves(values: NDArray[Any], form: Form, are_low: bool) -> NDArray[Any]:
     if values.itemsize == 2:
         return values
     if form.holds == Holds.HALVES:
         with np.errstate(invalid="ignore"):
-            values = values.view(np.float32).astype(np.float16).view(np.uint16)
-        return values
-    if are_low:
-        lows: NDArray[Any] = (values & 0xFFFF) >> form.number
-        return lows
+            return values.view(np.float32).astype(np.float16).view(np.uint16)
+    halves: NDArray[Any] = (values & 0xFFFF) >> form.number if are_low else values >> 16
+    return halves
+
+
+def _halves_of(values: NDArray[Any], form: Form, are_low: bool) -> NDArray[Any]:
+    halves = _all_halves(values, form, are_low)
+    if are_low or form.holds == Holds.HALVES or values.itemsize == 2 or not len(halves):
+        return halves
     # A channel that has many values repeats its high half in places where the whole does not.
-    highs: NDArray[Any] = values >> 16
-    return highs.compress(np.append(True, highs[1:] != highs[:-1])) if len(highs) else highs
+    return halves.compress(np.append(True, halves[1:] != halves[:-1]))

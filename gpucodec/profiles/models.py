@@ -20,6 +20,7 @@ from .frequencies import Levels
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
 _PATCH = 128 * 128  # pixels; their tables are too small to repay a large sample
+_LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
 _ONE_TILE = tables.MAX_TILE_SIDE**2
 _BYTES_A_TILE = 32  # its size, and on average its states
 _NO_LEVELS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
@@ -35,21 +36,30 @@ class Fit(NamedTuple):
     cost: int  # the same with all that a group takes beside its codes
 
 
-def fit(backend: Backend, group: Group, new_share: float = 1, least_share: float = 1) -> Fit:
-    """Copies teach nothing, so the sample grows as the share of new pixels falls.
+class Sampling(NamedTuple):
+    """How closely to fit."""
 
-    `least_share` scales the smallest sample, which is most of a small picture's time.
-    """
+    new_share: float = 1  # of the pixels; copies teach nothing, so the sample grows as this falls
+    least_share: float = 1  # scales the smallest sample, which is most of a small picture's time
+    is_noisy: bool = False  # so one round of fitting will do
+
+
+def fit(backend: Backend, group: Group, sampling: Sampling) -> Fit:
     (height, width, _), layout = group.pixels.shape, group.layout
-    pixels, more = width * height, 1 / max(new_share, 0.5)
-    least_share /= 2 if pixels <= _PATCH else 1
+    pixels, more = width * height, 1 / max(sampling.new_share, 0.5)
+    least_share = sampling.least_share / (2 if pixels <= _PATCH else 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
+    rounds = 1 if layout.light or (sampling.is_noisy and pixels <= _LARGE) else 2
     if layout.light:  # which has few weights, and tables only for copies
-        runs, windows = max(runs // 4, 24), windows if layout.copies else -(-windows // 4)
-    if new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
+        runs, windows = max(runs // 4, 24), -(-windows // (3 if layout.copies else 8))
+    if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
         windows *= 4
-    model = weights.fit_model(backend, group, cells.spread(width, height, LANES, 1, runs))
+    if layout.light and sampling.is_noisy and pixels <= _PATCH:
+        model = weights.default_model(layout, False)
+    else:
+        sample = cells.spread(width, height, LANES, 1, runs)
+        model = weights.fit_model(backend, group, sample, rounds)
     raw = layout.pixel_bytes * pixels
     if layout.light and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
         levels, expected = _NO_LEVELS, raw

@@ -13,7 +13,7 @@ from ..backends.tables import MAX_PALETTE, Layout
 from ..formats.chunks import Chunks
 from ..formats.container import Container
 from . import models, palette, wavefront
-from .models import Fit
+from .models import Fit, Sampling
 from .wavefront import COPIES, INDEXED, Region, Tiles
 
 # Shares of pixels that equal the next. Copies seldom pay under the first, and do from the second.
@@ -48,19 +48,19 @@ class LayerEncoder:
 
     def choose(self, backend: Backend) -> Choices:
         """The survey settles most. For the rest, each likely kind is fitted to a sample."""
-        indexed, new_share = self._index(backend), 1 - self._repeats
+        indexed, with_copies = self._index(backend), Sampling(new_share=1 - self._repeats)
         if indexed and indexed.colours == 1:  # its tiles are constant in any kind
-            return Choices.of(models.fit(backend, self._direct(False)), False)
+            return Choices.of(models.fit(backend, self._direct(False), Sampling()), False)
         offers: list[tuple[float, Fit, bool]] = []
         if indexed:
-            fit = models.fit(backend, indexed.group, new_share)
+            fit = models.fit(backend, indexed.group, with_copies)
             offers.append((fit.expected + len(indexed.chunk), fit, True))
         if not (indexed and indexed.colours <= _FEW_COLOURS and self._repeats >= _MANY_REPEATS):
             if self._repeats < _MANY_REPEATS:
-                fit = models.fit(backend, self._direct(False))
+                fit = models.fit(backend, self._direct(False), Sampling())
                 offers.append((fit.expected * (1 - _LEAST_GAIN), fit, False))
             if self._repeats >= (_MANY_REPEATS if indexed else _FEW_REPEATS):
-                fit = models.fit(backend, self._direct(True), new_share)
+                fit = models.fit(backend, self._direct(True), with_copies)
                 offers.append((fit.expected, fit, False))
         _, fit, is_indexed = min(offers, key=lambda offer: offer[0])
         return Choices.of(fit, is_indexed)

@@ -23,19 +23,17 @@ Used = NDArray[np.bool_]  # for each plane, which halves occur, from the lowest 
 def used_of(planes: Sequence[Words], are_low: bool) -> Used:
     used = np.zeros((len(planes), VALUES), bool)
     for own, halves in zip(used, planes, strict=True):
-        own[
-            halves if are_low else np.where(halves < _SIGN, halves + _SIGN, VALUES - 1 - halves)
-        ] = True
-    return used
+        own[halves.astype(np.intp)] = True
+    return used if are_low else np.hstack([used[:, : _SIGN - 1 : -1], used[:, :_SIGN]])
 
 
 def maps_of(used: Used, are_low: bool, to_ranks: bool) -> Maps:
     """From halves to their ranks, or back."""
     maps = np.zeros(used.shape, np.uint16)
     for own, flags in zip(maps, used, strict=True):
-        halves = (_UNSIGNED if are_low else _ORDERED)[flags]
+        halves = (_UNSIGNED if are_low else _ORDERED).take(flags.nonzero()[0])
         if to_ranks:
-            own[halves] = _UNSIGNED[: len(halves)]
+            own[halves.astype(np.intp)] = _UNSIGNED[: len(halves)]
         else:
             own[: len(halves)] = halves
     return maps

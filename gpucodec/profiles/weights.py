@@ -13,8 +13,7 @@ from .regression import solve_lines
 
 STEEPEST_SLOPE = 511
 # Reweighted least squares creeps, so the first round oversteps. More rounds gain under 0.4%.
-_STRIDES = (1.5, 1.0)
-_LIGHT_STRIDES = (1.25,)
+_STRIDES = {1: (1.25,), 2: (1.5, 1.0)}
 _RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
 _FEWEST_SAMPLES = 48
 _FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
@@ -40,12 +39,13 @@ def default_weights(layout: Layout, guided: bool) -> NDArray[np.int8]:
     return weights
 
 
+@functools.lru_cache(256)
 def default_model(layout: Layout, guided: bool) -> Model:
     flat = np.zeros((3, tables.GUIDED_EXPONENTS), np.int16)
     return Model(default_weights(layout, guided), flat, flat, 0, layout)
 
 
-def fit_model(backend: Backend, group: Group, runs: Rects) -> Model:
+def fit_model(backend: Backend, group: Group, runs: Rects, rounds: int) -> Model:
     pixels, layout, guide, _ = group
     count, guided = pixels.shape[0] * pixels.shape[1], guide is not None
     model = default_model(layout, guided)
@@ -56,7 +56,7 @@ def fit_model(backend: Backend, group: Group, runs: Rects) -> Model:
         model = _with_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
     moments_under = backend.sample(group, model, runs)
     fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // count)
-    for stride in _LIGHT_STRIDES if layout.light else _STRIDES:
+    for stride in _STRIDES[rounds]:
         solution = _solve(moments_under(model), layout, guided, fewest)
         weights = np.rint(model.weights + stride * (solution - model.weights))
         model = dataclasses.replace(model, weights=np.clip(weights, -128, 127).astype(np.int8))

@@ -238,7 +238,7 @@ def test_moments(ours, layout, guided):
     rgbe = every_kind()
     guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
     runs = cells.grid(45, 81, tables.LANES, 1).repeat(2, 0)
-    fitted = weights.fit_model(REFERENCE, Group(rgbe, layout, guide), runs)
+    fitted = weights.fit_model(REFERENCE, Group(rgbe, layout, guide), runs, 2)
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
     found = ours.sample(
         Group(ours.upload(rgbe), layout, ours.upload(guide) if guided else None), fitted, runs

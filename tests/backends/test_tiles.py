@@ -71,7 +71,7 @@ def case(coder, wild=False):
     elif guided:
         guide = back = REFERENCE.tone_map(pixels, Scene(white=141 * 256), 1)
     group = group_of(REFERENCE, pixels, layout, guide)
-    model = weights.fit_model(REFERENCE, group, cells.grid(x, 35, tables.LANES, 1))
+    model = weights.fit_model(REFERENCE, group, cells.grid(x, 35, tables.LANES, 1), 2)
     if wild:  # every sum wraps
         lines = (
             random.integers(0, 512, (3, 16), np.int16),
