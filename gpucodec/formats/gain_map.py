@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..errors import DamagedError
-from . import jpeg
+from . import icc, jpeg
 from .pieces import Buffer
 
 _APP1, _APP2 = 0xE1, 0xE2
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
 _ISO = b"urn:iso:std:iso:ts:21496:-1\0"
 _MPF = b"MPF\0"
+_ICC = b"ICC_PROFILE\0\1\1" + icc.srgb()  # the first piece of one
 _HDRGM = "http://ns.adobe.com/hdr-gain-map/1.0/"
 _CONTAINER = "http://ns.google.com/photos/1.0/container/"
 _SIGNS = (_ISO, _HDRGM.encode(), b"HDRGainMap")  # the last is Apple's
@@ -24,13 +25,14 @@ class GainMap(NamedTuple):
     coded: bytes  # a grey JPEG
     low: int  # the gains of its codes 0 and 255, in 256ths of a stop
     high: int
+    headroom: int  # that a display needs, to apply all of the gain
 
 
 def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffer]:
     """The whole file, from the primary picture before and from its scan."""
     numbers = {
         "HDRCapacityMin": 0,
-        "HDRCapacityMax": gains.high,
+        "HDRCapacityMax": gains.headroom,
         "GainMapMin": gains.low,
         "GainMapMax": gains.high,
         "Gamma": _UNIT,
@@ -41,7 +43,7 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
     # Skia does not read a shared denominator. 0x40 says that the map is in the base's colours.
     fractions = b"".join(struct.pack(">iI", value, _UNIT) for value in numbers.values())
     xmp = _xmp(f'{attributes} hdrgm:BaseRenditionIsHDR="False"', "")
-    second = _described(gains.coded, xmp, b"\x40" + fractions)
+    second = _described(gains.coded, xmp, b"\x40" + fractions, b"")
 
     items = "".join(
         f'<rdf:li rdf:parseType="Resource"><Container:Item Item:Mime="image/jpeg" {item}/></rdf:li>'
@@ -54,7 +56,7 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
         f' xmlns:Container="{_CONTAINER}" xmlns:Item="{_CONTAINER}item/"',
         f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>",
     )
-    before: list[Buffer] = [_described(bytes(head[0]), xmp, b""), *head[1:]]
+    before: list[Buffer] = [_described(bytes(head[0]), xmp, b"", _segment(_APP2, _ICC)), *head[1:]]
     start = sum(map(len, before))
     return [*before, _index(start, start + _INDEX_BYTES + len(tail), len(second)), tail, second]
 
@@ -88,7 +90,7 @@ def is_cut(data: bytes, layout: jpeg.Layout) -> bool:
 
 def is_ours(body: bytes) -> bool:
     """Whether a segment's body is one of those that `attached` writes."""
-    return body.startswith((_ISO, _MPF, _XMP + _xmp("", "").partition(" hdrgm:")[0].encode()))
+    return body.startswith((_ISO, _MPF, _ICC, _XMP + _xmp("", "").partition(" hdrgm:")[0].encode()))
 
 
 def reindexed(data: bytes) -> bytes:
@@ -114,11 +116,13 @@ def _xmp(attributes: str, content: str) -> str:
     )
 
 
-def _described(picture: bytes, xmp: str, iso: bytes) -> bytes:
+def _described(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
     """The start of a JPEG, with both kinds of metadata behind its JFIF segment."""
     first = next(jpeg.segments(picture))
     at = first.end if first.marker == jpeg.APP0 else first.start
-    metadata = _segment(_APP1, _XMP + xmp.encode()) + _segment(_APP2, _ISO + bytes(4) + iso)
+    metadata = (
+        _segment(_APP1, _XMP + xmp.encode()) + profile + _segment(_APP2, _ISO + bytes(4) + iso)
+    )
     return picture[:at] + metadata + picture[at:]
 
 

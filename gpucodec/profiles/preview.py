@@ -8,6 +8,7 @@ from ..backends.protocol import Array, Backend, Findings
 from ..backends.tables import Scene
 from ..formats import jpeg
 from ..formats.gain_map import GainMap
+from .fine_colour import light_lost
 
 # Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
 # flat picture's preview, and under 2% of a photograph's.
@@ -24,14 +25,16 @@ class Preview(NamedTuple):
     scale: int
 
     def encode(self, backend: Backend, quality: int) -> bytes:
-        if self.own is None:
-            sdr = backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
-        else:
-            sdr = self._thinned(backend, self.own)
-            sdr = backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
-        return backend.encode_jpeg(sdr, quality, self.findings.repeats >= _FLAT_REPEATS)
+        is_flat = self.findings.repeats >= _FLAT_REPEATS
+        return backend.encode_jpeg(self._pixels_to_show(backend), quality, is_flat)
 
-    def gain_map(self, backend: Backend) -> GainMap:
+    def _pixels_to_show(self, backend: Backend) -> Array:
+        if self.own is None:
+            return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
+        sdr = self._thinned(backend, self.own)
+        return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
+
+    def gain_map(self, backend: Backend, preview_jpeg: bytes) -> GainMap:
         """For our own preview it undoes the tone mapping. For the caller's it is the ratio."""
         gains, sdr = _GAINS, None
         if self.own is None:
@@ -42,7 +45,14 @@ class Preview(NamedTuple):
             sdr = self._thinned(backend, self.own)
         pixels = self._thinned(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
-        return GainMap(backend.encode_jpeg(codes, _GAIN_QUALITY, True), *gains)
+        meant = backend.download(self._pixels_to_show(backend))
+        (low, high), lost = gains, light_lost(meant, backend.decode_jpeg(preview_jpeg))
+        if lost.any():
+            wanted = low + backend.download(codes).astype(np.int32) * (high - low) // 255 + lost
+            high = max(high, int(wanted.max()))
+            rounded = ((wanted - low) * 510 + high - low) // (2 * (high - low))
+            codes = backend.upload(rounded.astype(np.uint8))
+        return GainMap(backend.encode_jpeg(codes, _GAIN_QUALITY, True), low, high, gains[1])
 
     @property
     def step(self) -> int:

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import pictures
 import pytest
-from PIL import Image
+from PIL import Image, ImageCms
 
 import gpucodec
 
@@ -81,3 +81,22 @@ def test_a_video_has_none(run):
         gpucodec.VideoWriter("a.mkv", gain_map=True)
     run("encode", ".", "-o", "a.mkv", "--gain-map", status=2)
     assert not Path("a.mkv").exists()
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+@pytest.mark.parametrize("pair", [np.eye(3)[:2], np.eye(3)[::2], 1 - np.eye(3)[:2]])
+def test_fine_colour_is_as_bright_as_coarse(product_backend, pair, scale):
+    y, x = np.mgrid[:64, :128] // scale
+    image = np.full((192, 256, 3), 0.18, np.float32)
+    image[:64, :128], image[:64, 128:] = 1.44 * pair[(x + y) % 2], 1.44 * pair[x * scale // 64]
+    options = {"profile": "fast", "preview_scale": scale, "backend": product_backend}
+    shown = imagecodecs.ultrahdr_decode(gpucodec.encode(image, gain_map=True, **options))
+    light = (shown[..., :3].astype(np.float32) @ LUMINANCE).repeat(scale, 0).repeat(scale, 1)
+    assert 0.8 < light[8:56, 8:120].mean() / light[8:56, 136:248].mean() < 1.25
+
+
+def test_the_icc_profile_is_srgb():
+    picture = Image.open(io.BytesIO(gpucodec.encode(RGB, gain_map=True)))
+    profile = io.BytesIO(picture.info["icc_profile"])
+    converted = ImageCms.profileToProfile(picture, profile, ImageCms.createProfile("sRGB"))
+    assert abs(np.asarray(converted, int) - np.asarray(picture)).max() <= 1
