@@ -77,9 +77,13 @@ class HostBackend:
     def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int, optimise: bool = False) -> bytes:
         def encode(rows: NDArray[np.uint8]) -> bytes:
             sampling = "420" if channels == 3 else None
-            return bytes(
-                imagecodecs.jpeg8_encode(rows, quality, subsampling=sampling, optimize=optimise)
-            )
+            try:
+                return bytes(
+                    imagecodecs.jpeg8_encode(rows, quality, subsampling=sampling, optimize=optimise)
+                )
+            except RuntimeError as error:
+                check_memory(error)
+                raise
 
         height, width, channels = sdr.shape
         sdr = sdr.ravel().reshape(sdr.shape)  # imagecodecs minds even the stride of an axis of 1
