@@ -31,11 +31,15 @@ def checksum(data: Any) -> int:
     return xxhash.xxh3_64_intdigest(data)
 
 
-def _seal_of(pieces: Iterable[Buffer]) -> bytes:
+def checksum_of_pieces(pieces: Iterable[Buffer]) -> int:
     digest = xxhash.xxh3_64()
     for piece in pieces:
         digest.update(piece)
-    return digest.intdigest().to_bytes(_CHECKSUM_BYTES, "little")
+    return digest.intdigest()
+
+
+def _seal_of(pieces: Iterable[Buffer]) -> bytes:
+    return checksum_of_pieces(pieces).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 @dataclass(frozen=True)

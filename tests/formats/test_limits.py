@@ -20,6 +20,7 @@ import videos
 import gpucodec
 from gpucodec.formats import array_files, chunks, container
 from gpucodec.formats.exr import framing, header
+from gpucodec.formats.exr.levels import Part
 from gpucodec.formats.video import index
 
 FRAME = gpucodec.encode(pictures.noise(2, 2), profile="fast")
@@ -100,34 +101,31 @@ def claiming(side, compression, tile=None, blocks=None):
     own[b"compression"] = b"compression", bytes([compression])
     if tile:
         own[b"tiles"] = b"tiledesc", struct.pack("<IIB", tile, tile, 0)
-    part = framing.Part(own, bool(tile))
-    lead = struct.pack("<5i", 0, 0, 0, 0, 8) if tile else struct.pack("<2i", 0, 8)
-    return framing.assemble(
-        [part._replace(blocks=blocks or [lead + bytes(8)] * framing.block_count(part))]
-    )
+    head = framing.head_of([Part(own, bool(tile))])
+    return framing.assemble(head, [blocks or [bytes(8)] * head.levels[0].block_count])
 
 
 @pytest.mark.parametrize("compression", range(10))
 @pytest.mark.parametrize("tile", [None, 30000])
 def test_an_exr_file_too_small_for_its_pixels(compression, tile):
     with pytest.raises(gpucodec.DamagedError, match="claims more pixels"):
-        framing.split(claiming(30000, compression, tile))
+        compress(claiming(30000, compression, tile))
 
 
 def test_a_tile_far_larger_than_its_picture_is_read():
     values = pictures.scene(2, 2)[..., 0].copy()
-    block = struct.pack("<5i", 0, 0, 0, 0, 16) + values.tobytes()
+    block = values.tobytes()
     assert np.array_equal(gpucodec.decode(compress(claiming(2, 0, 1 << 30, [block]))), values)
 
 
 def test_exr_blocks_may_lie_anywhere_but_not_on_each_other():
     data = exr_file({"Y": pictures.scene(64, 64)[..., 0].copy()})
-    at = framing.read_headers(data)[1]
+    at = len(framing.read_head(data).data)
     table = np.frombuffer(data, "<u8", 4, at)
     spaced = data[:at] + (table + 5).tobytes() + b"spare" + data[at + 32 :]
     assert gpucodec.decode(compress(spaced)).shape == (64, 64)
     with pytest.raises(gpucodec.DamagedError):
-        framing.split(data[:at] + table[[0] * 4].tobytes() + data[at + 32 : int(table[1])])
+        compress(data[:at] + table[[0] * 4].tobytes() + data[at + 32 : int(table[1])])
 
 
 def test_encoding_refuses_what_decoding_would():

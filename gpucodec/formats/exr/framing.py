@@ -1,117 +1,165 @@
-"""A file as parts, each a header and blocks that are still compressed."""
+"""A file as headers and blocks that are still compressed, and all that lies between those."""
 
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..pieces import Buffer, join
 from . import compressions
-from .header import MAGIC, Header, broken, check_entries, parse
+from .header import MAGIC, broken, check_entries, parse
+from .levels import Level, Part, levels_of
 
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
 _VERSION = 2
+DEEP_SIZES = struct.Struct("<QQQ")  # of the counts and the samples, and of the samples unpacked
+
+Blocks = Sequence[Buffer]  # a level's, without their places, and unless deep without their sizes
 
 
-class Part(NamedTuple):
-    header: Header
-    is_tiled: bool
-    blocks: Sequence[Buffer] = ()  # in the order of the table of offsets, with no part number
+class Head(NamedTuple):
+    """A file up to its table of offsets."""
+
+    data: bytes
+    parts: list[Part]
+    levels: list[Level]
+
+    @property
+    def is_multipart(self) -> bool:
+        return bool(_flags_of(self.data) & _MULTIPART)
 
 
-def read_headers(data: bytes) -> tuple[list[Part], int]:
-    """The parts with no blocks, and where the headers end."""
-    flags, at, parts = int.from_bytes(data[4:8], "little"), 8, []
+class Spacing(NamedTuple):
+    """How the blocks lie in a file."""
+
+    order: Sequence[int]  # their numbers in the table of offsets
+    gaps: Sequence[Buffer]  # what lies before each, and then behind the last
+
+
+def _flags_of(data: bytes) -> int:
+    return int.from_bytes(data[4:8], "little")
+
+
+def read_head(data: bytes) -> Head:
+    flags, at, parts, levels, entries = _flags_of(data), 8, list[Part](), list[Level](), 0
     if not data.startswith(MAGIC) or flags & 255 != _VERSION:
         raise broken("it has no known version number")
-    entries = 0
     while True:
         header, at = parse(data, at)
-        check_entries(entries := entries + len(header) + len(header.channels))
         kind = header.string(b"type")
-        if kind.startswith("deep") or flags & _DEEP:
-            raise ValueError("it is a deep OpenEXR file, and gpucodec stores only flat pictures")
-        is_tiled = kind == "tiledimage" if flags & _MULTIPART else bool(flags & _TILED)
-        if is_tiled and header.numbers(b"tiles", "<IIB")[2] & 15:
-            raise ValueError(
-                "it is a mip-mapped or rip-mapped OpenEXR file, and gpucodec stores only one level"
-            )
-        parts.append(Part(header, is_tiled))
+        if flags & (_MULTIPART | _DEEP):
+            part = Part(header, kind in ("tiledimage", "deeptile"), kind.startswith("deep"))
+        else:
+            part = Part(header, bool(flags & _TILED))
+        own = list(levels_of(len(parts), part))
+        check_entries(entries := entries + len(header) + len(header.channels) * len(own))
+        parts.append(part)
+        levels += own
         if not flags & _MULTIPART:
-            return parts, at
+            return Head(data[:at], parts, levels)
         if data[at : at + 1] == b"\0":
-            return parts, at + 1
+            return Head(data[: at + 1], parts, levels)
 
 
-def block_count(part: Part) -> int:
-    height, width = part.header.size
-    if not part.is_tiled:
-        return -(-height // compressions.of(part.header).rows)
-    tile_width, tile_height, _ = part.header.numbers(b"tiles", "<IIB")
-    if not tile_width or not tile_height:
-        raise broken("its tiles are empty")
-    return -(-height // tile_height) * -(-width // tile_width)
-
-
-def split(data: bytes) -> list[Part]:
-    """The parts with their blocks. Those must lie apart, and be large enough for their pixels."""
-    parts, at = read_headers(data)
-    lead = 4 if int.from_bytes(data[4:8], "little") & _MULTIPART else 0
-    counts, view = list(map(block_count, parts)), memoryview(data)
-    first = at + 8 * sum(counts)
-    room = len(data) - first
-    for number, (part, count) in enumerate(zip(parts, counts, strict=True)):
-        lacking = broken(f"part {number} lacks some of its pixels")
-        if room < 0:
+def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
+    """Each level's blocks. They must lie apart, and be large enough for their pixels."""
+    view, at, spans, found = memoryview(data), len(head.data), [], list[Blocks]()
+    end_of_table = at + 8 * sum(level.block_count for level in head.levels)
+    for level in head.levels:
+        lacking = broken(f"part {level.number} lacks some of its pixels")
+        if end_of_table > len(data):
             raise lacking
-        blocks: list[Buffer] = []
-        leader = 20 if part.is_tiled else 8  # a block's place, and then its size
-        for offset in struct.unpack_from(f"<{count}Q", data, at):
-            body = offset + lead + leader
-            end = body + int.from_bytes(view[body - 4 : body], "little")
-            room -= end - offset
-            if offset < first or end > len(data) or room < 0:
+        blocks = []
+        for number, start in enumerate(struct.unpack_from(f"<{level.block_count}Q", data, at)):
+            leader = _leader_of(head, level, number)
+            body = start + len(leader) + (0 if level.part.is_deep else 4)
+            if body > len(data) or not data.startswith(leader, start):
                 raise lacking
-            blocks.append(view[offset + lead : end])
-        best = compressions.of(part.header).best_ratio
-        compressed = sum(map(len, blocks)) - count * leader
-        if best and part.header.sample_bytes > best * compressed:
-            raise broken(f"part {number} claims more pixels than its bytes can hold")
-        parts[number], at = part._replace(blocks=blocks), at + 8 * count
-    return parts
+            end = body + _size_at(view, body, level.part.is_deep)
+            if end > len(data):
+                raise lacking
+            blocks.append(view[body:end])
+            spans.append((start, end))
+        _check_claims(level, blocks)
+        found.append(blocks)
+        at += 8 * len(blocks)
+    order, gaps = sorted(range(len(spans)), key=spans.__getitem__), list[Buffer]()
+    for start, end in map(spans.__getitem__, order):
+        if start < at:
+            raise broken("its blocks of pixels overlap")
+        gaps.append(view[at:start] if start > at else b"")
+        at = end
+    return found, Spacing(order, [*gaps, view[at:]])
 
 
-def head_of(parts: Sequence[Part]) -> bytes:
+def _leader_of(head: Head, level: Level, block: int) -> bytes:
+    return (struct.pack("<I", level.number) if head.is_multipart else b"") + level.place_of(block)
+
+
+def _size_at(view: memoryview, body: int, is_deep: bool) -> int:
+    if not is_deep:
+        return int.from_bytes(view[body - 4 : body], "little")
+    counts, samples = (int.from_bytes(view[at : at + 8], "little") for at in (body, body + 8))
+    return DEEP_SIZES.size + counts + samples
+
+
+def unpacked_bytes(level: Level, blocks: Blocks) -> int:
+    if not level.part.is_deep:
+        return level.sample_bytes
+    if min(map(len, blocks)) < DEEP_SIZES.size:
+        raise broken(f"part {level.number} lacks some of its pixels")
+    counts = 4 * level.size[0] * level.size[1]
+    return counts + sum(int(DEEP_SIZES.unpack_from(block)[2]) for block in blocks)
+
+
+def _check_claims(level: Level, blocks: Blocks) -> None:
+    best = compressions.of(level.part.header).best_ratio
+    if best and unpacked_bytes(level, blocks) > best * sum(map(len, blocks)):
+        raise broken(f"part {level.number} claims more pixels than its bytes can hold")
+
+
+def head_of(parts: Sequence[Part]) -> Head:
     names = [
         name for part in parts for name, (kind, _) in part.header.items() for name in (name, kind)
     ]
     names += [channel.name for part in parts for channel in part.header.channels]
     flags = _VERSION | (_LONG_NAMES if max(map(len, names)) > 31 else 0)
+    flags |= _DEEP if any(part.is_deep for part in parts) else 0
     headers = b"".join(part.header.packed() for part in parts)
     if len(parts) > 1:
         flags, headers = flags | _MULTIPART, headers + b"\0"
-    elif parts[0].is_tiled:
+    elif parts[0].is_tiled and not parts[0].is_deep:
         flags |= _TILED
-    return MAGIC + struct.pack("<I", flags) + headers
+    levels = [level for number, part in enumerate(parts) for level in levels_of(number, part)]
+    return Head(MAGIC + struct.pack("<I", flags) + headers, list(parts), levels)
 
 
-def assemble(parts: Sequence[Part]) -> bytes:
-    head = head_of(parts)
-    at = len(head) + 8 * sum(len(part.blocks) for part in parts)
-    table: list[int] = []
-    body: list[Buffer] = []
-    for number, part in enumerate(parts):
-        lead, offsets = struct.pack("<I", number) if len(parts) > 1 else b"", {}
-        for place in _order_in_file(part):
-            offsets[place], at = at, at + len(lead) + len(part.blocks[place])
-            body += [lead, part.blocks[place]]
-        table += [offsets[place] for place in range(len(offsets))]
-    data: bytes = join([head, struct.pack(f"<{len(table)}Q", *table), *body])
+def assemble(head: Head, all_blocks: Sequence[Blocks], spacing: Spacing | None = None) -> bytes:
+    """With no `spacing`, the blocks lie close, in the order that each header names."""
+    numbered = [
+        (level, number, block)
+        for level, blocks in zip(head.levels, all_blocks, strict=True)
+        for number, block in enumerate(blocks)
+    ]
+    order, gaps = spacing or Spacing(_usual_order(head), [b""] * (len(numbered) + 1))
+    table, body = np.zeros(len(numbered), "<u8"), list[Buffer]()
+    at = len(head.data) + table.nbytes
+    for place, gap in zip(order, gaps, strict=False):
+        level, number, block = numbered[place]
+        size = b"" if level.part.is_deep else struct.pack("<I", len(block))
+        leader = _leader_of(head, level, number) + size
+        table[place] = at + len(gap)
+        body += [gap, leader, block]
+        at += len(gap) + len(leader) + len(block)
+    data: bytes = join([head.data, table.tobytes(), *body, gaps[-1]])
     return data
 
 
-def _order_in_file(part: Part) -> list[int]:
-    places = list(range(len(part.blocks)))
-    if part.header.get(b"lineOrder", (b"", b""))[1] == b"\1":  # the bottom row comes first
-        at = 4 if part.is_tiled else 0
-        places.sort(key=lambda place: -struct.unpack_from("<i", part.blocks[place], at)[0])
-    return places
+def _usual_order(head: Head) -> list[int]:
+    order = list[int]()
+    for level in head.levels:
+        rows = np.arange(len(order), len(order) + level.block_count).reshape(-1, level.across)
+        is_upward = level.part.header.get(b"lineOrder", (b"", b""))[1] == b"\1"
+        order += (rows[::-1] if is_upward else rows).ravel().tolist()
+    return order

@@ -1,9 +1,10 @@
 """A part's attributes. They stay bytes, so that even those of unknown types come back."""
 
 import functools
+import math
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import DamagedOriginalError, LimitError
 
@@ -37,9 +38,26 @@ class Channel(NamedTuple):
     def sample_bytes(self) -> int:
         return 2 if TYPES[self.kind] == "float16" else 4
 
+    def shape_at(self, size: tuple[int, int]) -> tuple[int, int]:
+        return size[0] // self.y_step, size[1] // self.x_step
+
+
+class Window(NamedTuple):
+    """Unlike in a file, the right and the bottom lie just outside."""
+
+    left: int
+    top: int
+    right: int
+    bottom: int
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Height and width."""
+        return self.bottom - self.top, self.right - self.left
+
 
 class Header(dict[bytes, tuple[bytes, bytes]]):
-    """For each attribute's name, its type and its value."""
+    """For each attribute's name, its type and its value. It is not changed once it is in use."""
 
     def packed(self) -> bytes:
         attributes = (
@@ -56,31 +74,56 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
             raise broken(f"its attribute {text(name)} is missing or malformed")
         return struct.unpack(shape, self[name][1])
 
+    def window(self, name: bytes) -> Window:
+        left, top, right, bottom = self.numbers(name, "<4i")
+        return Window(left, top, right + 1, bottom + 1)
+
+    @functools.cached_property
+    def data_window(self) -> Window:
+        if min((window := self.window(b"dataWindow")).size) < 1:
+            raise broken("its data window is empty")
+        return window
+
+    @property
+    def display_window(self) -> Window:
+        """The data window, if it has no other that makes sense."""
+        is_there = len(self.get(b"displayWindow", (b"", b""))[1]) == 16
+        if is_there and min((window := self.window(b"displayWindow")).size) > 0:
+            return window
+        return self.data_window
+
     @property
     def size(self) -> tuple[int, int]:
-        """Height and width."""
-        left, top, right, bottom = self.numbers(b"dataWindow", "<4i")
-        if right < left or bottom < top:
-            raise broken("its data window is empty")
-        return bottom - top + 1, right - left + 1
+        return self.data_window.size
+
+    def optional(self, name: bytes, kind: bytes, shape: str) -> tuple[Any, ...] | None:
+        """The numbers of an attribute, if it is there and of that type."""
+        own_kind, value = self.get(name, (b"", b""))
+        fits = own_kind == kind and len(value) == struct.calcsize(shape)
+        return struct.unpack(shape, value) if fits else None
 
     @property
     def compression(self) -> int:
         return self.numbers(b"compression", "B")[0]
 
-    @property
+    @functools.cached_property
     def channels(self) -> tuple[Channel, ...]:
         """In the order of their names, which is that of their samples in a block."""
         return _channels_in(self.get(b"channels", (b"", b""))[1])
 
-    @property
-    def sample_bytes(self) -> int:
-        """What all the samples of the data window take."""
-        height, width = self.size
-        return sum(
-            (height // each.y_step) * (width // each.x_step) * each.sample_bytes
-            for each in self.channels
-        )
+    @functools.cached_property
+    def is_subsampled(self) -> bool:
+        return any(channel.is_subsampled for channel in self.channels)
+
+    @functools.cached_property
+    def _pixel_bytes(self) -> int:
+        return sum(channel.sample_bytes for channel in self.channels)
+
+    def bytes_of(self, size: tuple[int, int]) -> int:
+        """What all the samples take, at that height and width."""
+        if not self.is_subsampled:
+            return size[0] * size[1] * self._pixel_bytes
+        return sum(math.prod(each.shape_at(size)) * each.sample_bytes for each in self.channels)
 
 
 @functools.lru_cache(4)

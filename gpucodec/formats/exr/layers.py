@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .framing import Part
-from .header import TYPES, text
+from .header import TYPES, Channel, text
+from .levels import Part
 
+_LONE = 9  # the rank of a channel by itself
+_MOST_IN_A_PASS = 64
 _ROLES = {"red": "r", "green": "g", "blue": "b", "alpha": "a"}
 _MAIN = {"rgba", "rgb", "beauty", "combined", "composite", "final", "finalimage", "image", "main"}
 _MAIN |= {"color", "colour", "default", "c", "ci", "cf", "result"}
@@ -29,41 +31,77 @@ class ExrLayer(NamedTuple):
     alpha: Place | None
     rank: tuple[int, ...]  # the main picture has the lowest
 
+    @property
+    def places(self) -> tuple[Place, ...]:
+        return (*self.shown, self.alpha) if self.alpha else self.shown
+
+
+def _groups_of(number: int, part: Part) -> dict[str, dict[str, Place]]:
+    """The part's channels, by what their names have before the last dot, and then by their role."""
+    groups: dict[str, dict[str, Place]] = {}
+    for place, channel in enumerate(part.header.channels):
+        prefix, _, role = text(channel.name).rpartition(".")
+        role = _ROLES.get(role.lower(), role.lower())
+        groups.setdefault(prefix, {}).setdefault(role, Place(number, place))
+    return groups
+
 
 def layers_of(parts: Sequence[Part]) -> list[ExrLayer]:
+    """Pictures, and then every channel by itself. The likeliest main picture comes first."""
     found = []
     for number, part in enumerate(parts):
-        groups: dict[str, dict[str, Place]] = {}
         for place, channel in enumerate(part.header.channels):
-            prefix, _, role = text(channel.name).rpartition(".")
-            role = _ROLES.get(role.lower(), role.lower())
-            groups.setdefault(prefix, {}).setdefault(role, Place(number, place))
-            full = _names(part, text(channel.name))
-            found.append(
-                ExrLayer(full, "data", (Place(number, place),), None, (9, number, role == "a"))
-            )
-        found += filter(None, (_layer(part, number, *group) for group in groups.items()))
+            name = text(channel.name)
+            rank = _LONE, number, name.rpartition(".")[2].lower() in ("a", "alpha")
+            found.append(ExrLayer(_names(part, name), "data", (Place(number, place),), None, rank))
+        groups = _groups_of(number, part).items()
+        found += filter(None, (_layer(part, number, *group) for group in groups))
     return sorted(found, key=lambda layer: layer.rank)
+
+
+def passes_of(parts: Sequence[Part]) -> list[ExrLayer]:
+    """The layers that a user would name. Each channel is in just one."""
+    found = []
+    for number, part in enumerate(parts):
+        for prefix, roles in _groups_of(number, part).items():
+            layer, is_named = _layer(part, number, prefix, roles), prefix or b"name" in part.header
+            is_half_a_vector = layer and len(layer.shown) == 1 and "x" in roles
+            if is_named and (not layer or is_half_a_vector) and len(roles) <= _MOST_IN_A_PASS:
+                layer = ExrLayer(
+                    _names(part, prefix), "data", tuple(roles.values()), None, (_LONE,)
+                )
+            found += [layer] if layer else []
+    taken = {place for layer in found for place in layer.places}
+    lone = (each for each in layers_of(parts) if each.rank[0] == _LONE)
+    return sorted(found, key=lambda each: each.rank) + [e for e in lone if e.shown[0] not in taken]
 
 
 def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
     layers = layers_of(parts)
     if wanted is None:
         return layers[0]
+    passes = passes_of(parts)
+    for layer in passes:
+        if layer.names[0] == wanted:
+            return layer
     for fold in (str, str.lower):
-        for layer in layers:
+        for layer in passes + layers:
             if fold(wanted) in map(fold, layer.names):
                 return layer
-    raise ValueError(f"it has no layer {wanted!r}; it has {listed(layers)}")
+    raise ValueError(f"it has no layer {wanted!r}; it has {listed(parts)}")
 
 
-def listed(layers: Sequence[ExrLayer]) -> str:
-    grouped = {
-        place for layer in layers if layer.rank[0] < 9 for place in (*layer.shown, layer.alpha)
-    }
-    return ", ".join(
-        layer.names[0] for layer in layers if layer.rank[0] < 9 or layer.shown[0] not in grouped
-    )
+def listed(parts: Sequence[Part]) -> str:
+    return ", ".join(layer.names[0] for layer in passes_of(parts))
+
+
+def name_of(parts: Sequence[Part], place: Place) -> str:
+    """Of the channel as a layer by itself."""
+    return _names(parts[place.part], text(channel_at(parts, place).name))[0]
+
+
+def channel_at(parts: Sequence[Part], place: Place) -> Channel:
+    return parts[place.part].header.channels[place.channel]
 
 
 def _names(part: Part, name: str) -> tuple[str, ...]:

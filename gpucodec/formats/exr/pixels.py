@@ -1,4 +1,4 @@
-"""Between blocks and arrays. The package sees one part at a time, and none of its attributes."""
+"""Between blocks and arrays. The package sees one band at a time, and none of its attributes."""
 
 import contextlib
 import io
@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError, check_memory, import_extra
-from . import compressions, framing
-from .framing import Part
-from .header import ZIP, Header, broken, list_of, plain
+from . import deep, framing
+from .framing import Blocks
+from .header import Channel, Header, broken, plain
+from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
 _OLDEST = (3, 5)
@@ -83,63 +84,60 @@ class _Sink(io.BytesIO):
         return offset if self.is_short else super().seek(offset, whence)
 
 
-def _alias(number: int) -> str:
-    return f"{number:06}"
-
-
-def read(part: Part, number: int) -> list[Plane]:
-    """In the order of the header's channels."""
-    exr, channels = _package(), part.header.channels
-    header = plain(*part.header.size, channels)
-    needed = b"compression", b"dataWindow", b"lineOrder"
-    header |= {name: part.header[name] for name in needed if name in part.header}
-    if part.is_tiled:  # the package would set aside memory for whole tiles
-        (height, width), tiles = part.header.size, part.header.numbers(b"tiles", "<IIB")
-        fitted = min(tiles[0], width), min(tiles[1], height), tiles[2]
-        header[b"tiles"] = b"tiledesc", struct.pack("<IIB", *fitted)
-    # The names stay, since DWA tells colours by them. But the package takes only UTF-8, and this
-    # way to it keeps their order.
+def _names_of(channels: Sequence[Channel]) -> list[bytes]:
+    """DWA and HTJ2K tell colours by their names. The package takes only UTF-8, and this way to it
+    keeps their order."""
     names = [channel.name for channel in channels]
-    if not all(map(_is_utf8, names)):
-        names = [name.decode("latin-1").encode() for name in names]
-    header[b"channels"] = list_of(
-        [c._replace(name=n) for c, n in zip(channels, names, strict=True)]
-    )
-    alone = framing.assemble([part._replace(header=header)])
-    printed: list[str] = []
+    if all(name.decode(errors="ignore").encode() == name for name in names):
+        return names
+    return [name.decode("latin-1").encode() for name in names]
+
+
+def _alone(level: Level, height: int) -> Part:
+    """So many rows of a level, as a part that has no others."""
+    own, (tall, wide) = level.part.header, level.block_size
+    names = _names_of(own.channels)
+    channels = [each._replace(name=name) for each, name in zip(own.channels, names, strict=True)]
+    header = plain(height, level.size[1], channels) | {b"compression": own[b"compression"]}
+    if level.part.is_tiled:
+        header[b"tiles"] = b"tiledesc", struct.pack("<IIB", wide, min(tall, height), 0)
+    if level.part.is_deep:
+        kind = b"deeptile" if level.part.is_tiled else b"deepscanline"
+        count = struct.pack("<I", -(-height // tall) * level.across)
+        header |= {b"type": (b"string", kind), b"version": (b"int", struct.pack("<I", 1))}
+        header |= {b"name": (b"string", b"deep"), b"chunkCount": (b"int", count)}
+    return level.part._replace(header=Header(header))
+
+
+def read(level: Level, blocks: Blocks, band: Band) -> list[Plane]:
+    """The band's planes, in the order of the header's channels. Deep ones come flattened."""
+    exr, part = _package(), _alone(level, band.rows.stop - band.rows.start)
+    own = blocks[band.blocks.start : band.blocks.stop]
+    head = framing.head_of([part])
+    alone, printed = framing.assemble(head, [own]), list[str]()
     try:
         with _muffled(printed):
             (found,) = exr.File(io.BytesIO(alone), separate_channels=True).parts
-        planes = found.channels
-        return [planes[name.decode()].pixels for name in names]
+        channels = found.channels
+        planes = [channels[each.name.decode()].pixels for each in part.header.channels]
     except (RuntimeError, ValueError, KeyError) as error:
         check_memory([error, *printed])
         # The package drops a part that it has no room for, and does not always say why.
-        np.empty(2 * part.header.sample_bytes + len(alone), np.uint8)
-        raise broken(f"the pixels of part {number} do not decompress") from error
+        np.empty(2 * framing.unpacked_bytes(head.levels[0], own) + len(alone), np.uint8)
+        raise broken(f"the pixels of part {level.number} do not decompress") from error
+    return deep.flattened(part.header.channels, planes) if part.is_deep else planes
 
 
-def _is_utf8(name: bytes) -> bool:
-    return name.decode(errors="ignore").encode() == name
-
-
-def is_lossy(header: Header) -> bool:
-    """Whether writing with the part's own compression again would change bits."""
-    return compressions.of(header).is_lossy
-
-
-def write(part: Part, planes: Sequence[Plane]) -> Part:
-    exr, header = _package(), Header(part.header)
-    left, top, right, bottom = header.numbers(b"dataWindow", "<4i")
-    code = ZIP if is_lossy(header) else header.compression
-    window = np.array([left, top], np.int32), np.array([right, bottom], np.int32)
-    settings = {"compression": exr.Compression(code), "dataWindow": window, "displayWindow": window}
-    settings["type"] = exr.tiledimage if part.is_tiled else exr.scanlineimage
-    if part.is_tiled:
+def write(level: Level, planes: Sequence[Plane]) -> Blocks:
+    """The blocks of those rows of the level, as the package compresses them."""
+    exr, height = _package(), len(planes[0])
+    settings = {"compression": exr.Compression(level.part.header.compression)}
+    settings["type"] = exr.tiledimage if level.part.is_tiled else exr.scanlineimage
+    if level.part.is_tiled:
         tiles = settings["tiles"] = exr.TileDescription()
-        (height, width), sides = header.size, header.numbers(b"tiles", "<IIB")
-        tiles.xSize, tiles.ySize = min(sides[0], width), min(sides[1], height)
-    named = {_alias(n): np.ascontiguousarray(plane) for n, plane in enumerate(planes)}
+        tiles.xSize, tiles.ySize = level.block_size[1], min(level.block_size[0], height)
+    names = _names_of(level.part.header.channels)
+    named = {n.decode(): np.ascontiguousarray(p) for n, p in zip(names, planes, strict=True)}
     try:
         exr.File(settings, named).write(file := _Sink())
     except (RuntimeError, ValueError) as error:
@@ -147,8 +145,5 @@ def write(part: Part, planes: Sequence[Plane]) -> Part:
         raise ValueError(f"the OpenEXR package cannot write this picture ({error})") from error
     if file.is_short:
         raise MemoryError
-    (written,) = framing.split(file.getvalue())
-    header[b"compression"] = b"compression", bytes([code])
-    if b"chunkCount" in header:
-        header[b"chunkCount"] = b"int", struct.pack("<I", len(written.blocks))
-    return Part(header, part.is_tiled, written.blocks)
+    data = file.getvalue()
+    return framing.split(data, framing.read_head(data))[0][0]

@@ -1,0 +1,133 @@
+"""The chunks that turn pictures back into an OpenEXR file: EXRF, and version 2's EXRH."""
+
+import contextlib
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import LimitError, NewerVersionError, check_bytes, damaged, most_bytes
+from .. import chunks, container
+from ..chunks import Chunks, Cursor
+from ..container import Container
+from ..pieces import Buffer, Pieces
+from . import contents
+from .contents import Contents
+from .framing import Spacing
+from .recipes import KEPT, Recipe
+
+TAG, OLD_TAG = b"EXRF", b"EXRH"
+_FIELDS = struct.Struct("<QQQ")  # the original's size and checksum, and the checksum of the rest
+_BLOCK_BYTES = 21  # of what is listed for each
+_LEAST_BLOCK_BYTES = 16  # its offset, its place and its size
+
+
+class Skeleton(NamedTuple):
+    """All of a file's blocks but their pixels."""
+
+    recipes: list[list[Recipe]]  # for each level
+    spacing: Spacing
+
+
+def write(original: bytes, found: Contents, skeleton: Skeleton) -> Chunks:
+    listed, (order, gaps) = found.packed(), skeleton.spacing
+    if len(listed) > contents.MOST_BYTES:
+        raise LimitError("its attributes take more than 64 MiB")
+    recipes = [recipe for own in skeleton.recipes for recipe in own]
+    table = [
+        bytes(recipe.number for recipe in recipes),
+        np.array([len(recipe.data) for recipe in recipes], "<u8").tobytes(),
+        np.diff(order, prepend=-1).astype("<i4").tobytes(),
+        np.array(list(map(len, gaps)), "<u8").tobytes(),
+        *(recipe.data for recipe in recipes if recipe.number != KEPT),
+    ]
+    rest = [
+        *chunks.tightly([chunks.deflate(listed)], False),
+        *chunks.tightly([chunks.deflate(b"".join(table), zlib.Z_FILTERED)], False),
+        *(recipe.data for recipe in recipes if recipe.number == KEPT),
+        *filter(len, gaps),
+    ]
+    checksums = container.checksum(original), container.checksum_of_pieces(rest)
+    return {TAG: [_FIELDS.pack(len(original), *checksums), *rest]}
+
+
+@contextlib.contextmanager
+def fitting() -> Iterator[None]:
+    """What would be a fault of an original is damage, in our copy of its header."""
+    try:
+        yield
+    except (ValueError, IndexError, NewerVersionError) as error:
+        raise damaged(f"its copy of the OpenEXR header does not fit ({error})") from error
+
+
+class StoredExr:
+    """Only what is asked for is read."""
+
+    def __init__(self, file: Container) -> None:
+        self._file, self.is_exact = file, TAG in file.chunks
+        self.checksum: int | None = None
+        if self.is_exact:
+            self.size, self.checksum, _ = file.chunk(TAG).fields(_FIELDS)
+        else:
+            (self.size,) = file.chunk(OLD_TAG).fields(chunks.SIZE)
+
+    def is_as_written(self) -> bool:
+        """When the original's checksum fails, this tells a library's change from damage."""
+        cursor = self._file.chunk(TAG)
+        wanted: int = cursor.fields(_FIELDS)[2]
+        return container.checksum_of_pieces(cursor.views(len(cursor))) == wanted
+
+    def contents(self) -> Contents:
+        if self.is_exact:
+            listed = self._sections()[0]
+        else:
+            listed = self._file.chunk(OLD_TAG)
+            listed.fields(chunks.SIZE)
+        with fitting():
+            return contents.unpack(
+                listed.inflate_rest(contents.MOST_BYTES), 3 if self.is_exact else 2
+            )
+
+    def skeleton(self, found: Contents, max_pixels: int) -> Skeleton:
+        _, deflated, kept = self._sections()
+        counts = [level.block_count for level in found.head.levels]
+        count, malformed = sum(counts), damaged("its list of OpenEXR blocks is malformed")
+        if _LEAST_BLOCK_BYTES * count > self.size:
+            raise malformed
+        check_bytes(_LEAST_BLOCK_BYTES * count, max_pixels)
+        limit = _BLOCK_BYTES * count + 8 + most_bytes(max_pixels)
+        table = Cursor(deflated.inflate_rest(limit), "EXRF chunk")
+
+        def column(dtype: str, length: int) -> Sequence[int]:
+            data = table.take(length * np.dtype(dtype).itemsize)
+            numbers: list[int] = np.frombuffer(data, dtype).tolist()
+            return numbers
+
+        numbers, sizes = column("u1", count), column("<u8", count)
+        order, gap_sizes = np.cumsum(column("<i4", count)) - 1, column("<u8", count + 1)
+        recipes = (
+            Recipe(number, (kept if number == KEPT else table).take(size))
+            for number, size in zip(numbers, sizes, strict=True)
+        )
+        by_level = [[next(recipes) for _ in range(own)] for own in counts]
+        gaps: list[Buffer] = [kept.take(size) if size else b"" for size in gap_sizes]
+        if table or kept or not np.array_equal(np.sort(order), np.arange(count)):
+            raise malformed
+        for homes, own in zip(found.homes, by_level, strict=True):
+            if not homes and any(recipe.number != KEPT for recipe in own):
+                raise malformed
+        return Skeleton(by_level, Spacing(order.tolist(), gaps))
+
+    def _sections(self) -> tuple[Cursor, Cursor, Cursor]:
+        cursor = self._file.chunk(TAG)
+        cursor.fields(_FIELDS)
+        first, second = (
+            Cursor(Pieces(cursor.views(cursor.number() // 2)), "EXRF chunk") for _ in range(2)
+        )
+        return first, second, cursor
+
+
+def from_container(file: Container) -> StoredExr | None:
+    return StoredExr(file) if TAG in file.chunks or OLD_TAG in file.chunks else None

@@ -1,0 +1,105 @@
+"""A part's levels, and how each is cut into blocks. Only mip-maps and rip-maps have several."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from . import compressions
+from .header import Header, broken
+
+_ONE_LEVEL, _MIP_MAP, _RIP_MAP = range(3)
+_BAND_BYTES = 1 << 21
+_DEEP_SAMPLE_COST = 32  # the package makes an array of every pixel of every channel
+
+
+class Part(NamedTuple):
+    header: Header
+    is_tiled: bool = False
+    is_deep: bool = False
+
+
+class Band(NamedTuple):
+    """Whole rows of blocks: what is read or remade at once."""
+
+    rows: slice
+    blocks: range
+
+
+class Level(NamedTuple):
+    number: int  # of its part
+    part: Part
+    halvings: tuple[int, int]  # across and down
+    size: tuple[int, int]  # height and width
+    block_size: tuple[int, int]
+
+    @property
+    def is_top(self) -> bool:
+        return self.halvings == (0, 0)
+
+    @property
+    def across(self) -> int:
+        """The blocks in a row."""
+        return -(-self.size[1] // self.block_size[1])
+
+    @property
+    def block_count(self) -> int:
+        return -(-self.size[0] // self.block_size[0]) * self.across
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.part.header.bytes_of(self.size)
+
+    def area_of(self, block: int) -> tuple[slice, slice]:
+        """Its rows and columns."""
+        places = zip(divmod(block, self.across), self.block_size, self.size, strict=True)
+        rows, columns = (slice(n * side, min((n + 1) * side, end)) for n, side, end in places)
+        return rows, columns
+
+    def place_of(self, block: int) -> bytes:
+        """What stands before the block in a file, behind its part's number."""
+        row, column = divmod(block, self.across)
+        if self.part.is_tiled:
+            return struct.pack("<4i", column, row, *self.halvings)
+        return struct.pack("<i", self.part.header.data_window.top + row * self.block_size[0])
+
+    def bands(self, rows: slice | None = None) -> Iterator[Band]:
+        """Those that cover the rows, or all."""
+        height, tall = self.size[0], self.block_size[0]
+        if self.part.header.is_subsampled:
+            yield Band(slice(0, height), range(self.block_count))
+            return
+        cost = self.part.header.bytes_of((tall, self.size[1]))
+        step = tall * max(1, _BAND_BYTES // cost // (_DEEP_SAMPLE_COST if self.part.is_deep else 1))
+        first, last = (
+            (rows.start // tall * tall, -(-rows.stop // tall) * tall) if rows else (0, height)
+        )
+        for top in range(first, min(last, height), step):
+            bottom = min(top + step, last, height)
+            blocks = range(top // tall * self.across, -(-bottom // tall) * self.across)
+            yield Band(slice(top, bottom), blocks)
+
+
+def levels_of(number: int, part: Part) -> Iterator[Level]:
+    """In the order of the table of offsets."""
+    height, width = size = part.header.size
+    if not part.is_tiled:
+        yield Level(number, part, (0, 0), size, (compressions.of(part.header).rows, width))
+        return
+    tile_width, tile_height, mode = part.header.numbers(b"tiles", "<IIB")
+    rounds_up, kind = divmod(mode, 16)
+    if not tile_width or not tile_height or rounds_up > 1 or kind > _RIP_MAP:
+        raise broken("its description of tiles is malformed")
+
+    def count(side: int) -> int:
+        return (side - 1).bit_length() + 1 if rounds_up else side.bit_length()
+
+    def halved(side: int, times: int) -> int:
+        return -(-side >> times) if rounds_up else max(side >> times, 1)
+
+    if kind == _RIP_MAP:
+        all_halvings = [(x, y) for y in range(count(height)) for x in range(count(width))]
+    else:
+        all_halvings = [(n, n) for n in range(count(max(size)) if kind == _MIP_MAP else 1)]
+    for x, y in all_halvings:
+        own = halved(height, y), halved(width, x)
+        yield Level(number, part, (x, y), own, (min(tile_height, own[0]), min(tile_width, own[1])))
