@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import struct
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -24,10 +25,13 @@ from .profiles.wavefront import Region
 
 _PICTURE = struct.Struct("<IIQ")
 _GUIDE = struct.Struct("<Q")
+_LENGTH_BYTES = 4  # before a further picture, at most
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
 
 # Is given the way to make this frame's own choices, and returns those to use.
 Chooser = Callable[[Callable[[], Any]], Any]
+# Is given the bytes that a source's pictures take. Returns which of them stay, and more chunks.
+Settle = Callable[[Sequence[int]], tuple[Sequence[bool], Chunks]]
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Source:
     notes: tuple[str, ...] = ()  # what a user should be told about the original
     further: tuple["Source", ...] = ()  # float pictures that ride along, with no preview
     shown: "Source | None" = None  # what the preview shows, if not these pixels
+    is_coded: bool = True  # else the original's chunks say how to make these pixels
+    settle: Settle | None = None
 
     def likeness(self) -> object:
         """Equal for sources that can share their encoder's choices."""
@@ -55,7 +61,7 @@ class Source:
 
 
 def _float_pictures(source: Source) -> list[floats.Picture]:
-    sources = source, *source.further
+    sources = [each for each in (source, *source.further) if each.is_coded]
     return [floats.Picture(s.pixels, s.pixel_type, s.findings) for s in sources if s.pixel_type]
 
 
@@ -136,12 +142,21 @@ def encode(
         preview_jpeg, choices = backend.side_by_side(encode_preview, choose)
         coded = layer.encode(backend, choices, bool(chooser))
     guide.cache_clear()  # memory peaks when the file is put together
-    gains = preview.gain_map(backend) if options.gain_map else None
-    further = [
-        _picture_chunk(each) | own for each, own in zip(source.further, coded[1:], strict=True)
-    ]
-    layer_chunks = found | coded[0] | source.chunks | _further_chunk(further)
-    return container.write(preview_jpeg, profile, layer_chunks, gains)
+    gains = preview.gain_map(backend, preview_jpeg) if options.gain_map else None
+    return container.write(preview_jpeg, profile, found | _layer_of(source, coded), gains)
+
+
+def _layer_of(source: Source, coded: list[Chunks]) -> Chunks:
+    """All the chunks behind the main picture's own PICT."""
+    bare = forms.type_chunk(source.pixel_type) if source.pixel_type else {}
+    main, *others = coded if source.is_coded else [bare, *coded]
+    further = [_picture_chunk(s) | own for s, own in zip(source.further, others, strict=True)]
+    more: Chunks = {}
+    if source.settle:
+        written = (chunks.write(own, container.FORMAT_VERSION) for own in (main, *further))
+        stays, more = source.settle([sum(map(len, pieces)) + _LENGTH_BYTES for pieces in written])
+        main, further = main if stays[0] else bare, list(itertools.compress(further, stays[1:]))
+    return main | more | source.chunks | _further_chunk(further)
 
 
 def _further_chunk(pictures: Sequence[Chunks]) -> Chunks:

@@ -112,10 +112,13 @@ class DecodeOptions(Options):
     backend: str = "auto"
     threads: int | None = None
     max_pixels: int = MAX_PIXELS
+    layer: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("max_pixels", self.max_pixels)
+        if not isinstance(self.layer, str | None):
+            raise ValueError(f"layer is {self.layer!r}; use one of the names in info(data).layers")
         choices = ("uint8", "float16", "float32", "float64")
         object.__setattr__(self, "dtype", check_dtype(self.dtype, choices))
 

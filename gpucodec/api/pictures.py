@@ -2,8 +2,9 @@
 
 import inspect
 import os
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ParamSpec, Protocol
 
@@ -70,6 +71,8 @@ class Info:
     dtype: str = "uint8"  # RGBE; or float16, bfloat16 or float32
     channels: int = 4
     gain_map: bool = False
+    # Of an OpenEXR file: each pass's name, and its channels in the order that `decode` gives them.
+    layers: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
 
 
 class _Encoding(Protocol[Keywords]):
@@ -135,6 +138,7 @@ def decode(
     threads: int | None = None,
     max_pixels: int = MAX_PIXELS,
     region: Any = None,
+    layer: str | None = None,
 ) -> Any:
     """Decodes the HDR picture in one of our JPEG files.
 
@@ -144,6 +148,7 @@ def decode(
             float type converts them; RGBE then becomes H x W x 3 linear RGB.
         out: An array to fill. It is touched only once the pixels have passed their checks.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
+        layer: Of an OpenEXR file, one pass alone; `info(data).layers` lists them.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
         threads: How many to use; by default all usable cores. The result does not depend on it.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
@@ -157,9 +162,11 @@ def decode(
         NewerVersionError: It needs a later release.
         LimitError: It is past `max_pixels`.
         BackendUnavailableError: A package, driver or device is missing, or failed.
-        ValueError: `out` does not fit, or an option is wrong.
+        ValueError: `out` does not fit, there is no such layer, or an option is wrong.
     """
-    options = DecodeOptions(dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels)
+    options = DecodeOptions(
+        dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
+    )
     content, target = (
         arrays.as_bytes(data, "data"),
         None if out is None else arrays.view(out, "out"),
@@ -203,7 +210,7 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
 
     Args:
         hdr_file: The bytes of a Radiance file; with `profile="float"`, of a PFM, .npy or OpenEXR
-            file. The last comes back with the same contents, in other bytes.
+            file.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
         **options: Those of `encode`.
 
@@ -240,6 +247,8 @@ def decompress(
 
     Returns:
         The original's bytes. If an array was encoded: a standard .hdr file, or for floats a .npy.
+        If the libraries here cannot remake an OpenEXR file's bytes, a RuntimeWarning says so, and
+        the result has the same contents.
 
     Raises:
         NoHdrLayerError: The file was re-saved, or is not ours.
@@ -252,7 +261,10 @@ def decompress(
     content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
         stored = codec.open_stored(content, chosen)
-        return originals.restore(chosen, stored, options).data
+        restored = originals.restore(chosen, stored, options)
+    if restored.left_out:
+        warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
+    return restored.data
 
 
 def info(data: Data) -> Info:
@@ -288,6 +300,7 @@ def info(data: Data) -> Info:
         dtype=selected.dtype,
         channels=selected.channels,
         gain_map=bool(gain_map.find(stored.file.data, stored.file.layout)),
+        layers=original.layers() if original else {},
     )
 
 

@@ -71,7 +71,7 @@ class Decoder(_Streams):
     """Decodes a stream of frames side by side. Leaving its `with` block ends its threads.
 
     Args:
-        **options: `dtype`, `backend`, `threads` and `max_pixels`, as for `decode`.
+        **options: `dtype`, `backend`, `threads`, `max_pixels` and `layer`, as for `decode`.
     """
 
     def __init__(self, **options: Any) -> None:

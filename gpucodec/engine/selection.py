@@ -25,6 +25,7 @@ class Selection(NamedTuple):
     channels: int
     read: Reader
     rows_axis: int = 0  # the columns' follows it
+    channel_names: tuple[bytes, ...] = ()  # if the original has any
 
     @property
     def size(self) -> tuple[int, int]:

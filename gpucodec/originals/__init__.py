@@ -51,6 +51,8 @@ def describe(stored: codec.Stored) -> Original | None:
 
 def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
     """The array that `decode` gives."""
+    if options.layer is not None and not EXR.describe(stored):
+        raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
     own = (kind.select(stored, options) for kind in KINDS)
     return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Array, Backend
-from ..engine import images, selection
+from ..engine import images, legible, selection
 from ..engine.selection import Selection
 from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
@@ -43,8 +43,11 @@ class _ArrayFile:
         found = axes.guess(array.shape)
         check_pixels(found.stacked_shape[1], found.stacked_shape[0], reading.max_pixels)
         stacked = np.require(found.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
-        first = stacked[: found.size[0]]
-        source, *shown = images.to_sources(backend, [stacked, first][: min(found.pictures, 2)])
+        first = stacked[: found.size[0]] if found.pictures > 1 else stacked
+        seen = first if options.preview is not None else legible.if_needed(first)
+        source, *shown = images.to_sources(
+            backend, [stacked] if seen is stacked else [stacked, seen]
+        )
         return dataclasses.replace(
             source,
             chunks=chunks | found.chunks(),
@@ -77,6 +80,9 @@ class _ArrayFile:
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
+
+    def frame_rate(self, data: bytes) -> None:
+        return None
 
     def read_picture(self, data: bytes, reading: Reading) -> Picture:
         array = array_files.read(data, reading.max_pixels)[0]

@@ -1,5 +1,7 @@
 """What every kind of original can do. A new kind is a module that does this, listed in `KINDS`."""
 
+from collections.abc import Callable
+from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ class Reading(NamedTuple):
 
     max_pixels: int
     layer: str | None = None  # the one to show, if it has several
+    is_frame: bool = False  # of a video, whose picture is the display window
 
 
 class Original(NamedTuple):
@@ -23,11 +26,14 @@ class Original(NamedTuple):
     kind: "Kind"
     size: int
     header: str | None = None  # Radiance's text
+    layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
 
 
 class Restored(NamedTuple):
     data: bytes
     notes: tuple[str, ...] = ()  # what a user should be told
+    is_exact: bool = True  # else it has the original's contents, in other bytes
+    left_out: tuple[str, ...] = ()  # in words, what the JPEG holds and this does not
 
 
 class Picture(NamedTuple):
@@ -39,10 +45,11 @@ class Picture(NamedTuple):
 
 
 class Colours(NamedTuple):
-    """What a Radiance header says of its pixels."""
+    """What an original says of its pixels."""
 
     exposure: float = 1
     is_xyz: bool = False
+    channel_names: tuple[bytes, ...] = ()
 
 
 class Kind(Protocol):
@@ -69,6 +76,9 @@ class Kind(Protocol):
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         """Whether two files, the second of this kind, have the same contents."""
+
+    def frame_rate(self, data: bytes) -> Fraction | None:
+        """What the file says of its sequence, if anything."""
 
     def read_picture(self, data: bytes, reading: Reading) -> Picture: ...
 

@@ -55,6 +55,9 @@ class _Radiance:
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
 
+    def frame_rate(self, data: bytes) -> None:
+        return None
+
     def read_picture(self, data: bytes, reading: Reading) -> Picture:
         return Picture(file.read(data, reading.max_pixels).rgbe)
 

@@ -44,6 +44,10 @@ class PixelType(NamedTuple):
         return Scene(tables.HALF + DTYPES.index(self.dtype), self.channels, self.channels < 3)
 
 
+def type_chunk(pixel_type: PixelType) -> Chunks:
+    return {b"FORM": [_TYPE.pack(DTYPES.index(pixel_type.dtype), sum(pixel_type.tail))]}
+
+
 def pixel_type_of(file: Container) -> PixelType:
     dtype, channels = file.chunk(b"FORM").fields(_TYPE)
     if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
@@ -150,8 +154,7 @@ class Arrangement(NamedTuple):
 
     def chunks(self) -> Chunks:
         """In the words of format version 2, if those can say it."""
-        dtype, tail = self.pixel_type
-        chunks: Chunks = {b"FORM": [_TYPE.pack(DTYPES.index(dtype), sum(tail))]}
+        chunks = type_chunk(self.pixel_type)
         kinds = bytes(group.flags for group in self.groups)
         if len(kinds) == len(plain_groups(self.pixel_type)) and self == _plain(
             self.pixel_type, kinds

@@ -7,21 +7,28 @@ import imagecodecs
 import numpy as np
 import xxhash
 
-from . import floats, preview, restore, wavefront
+from . import exr, floats, preview, restore, wavefront
 
 
 def decode(data):
-    """The pixels, and the original: a file's bytes, or an OpenEXR file's head and channels."""
+    """The pixels, and the original: a file's bytes, or in version 2 an OpenEXR file's channels."""
     profile, chunks = read_payload(data)
     s = None
     if b"GUID" in chunks:
         s = preview.decode(data)
         assert xxhash.xxh3_64_intdigest(s.astype("u1").tobytes()) == little(chunks[b"GUID"])
-    pixels = picture(profile, chunks, s)
+    has_pixels = b"EXRF" not in chunks or b"TILE" in chunks or b"CHAN" in chunks
+    pixels = picture(profile, chunks, s) if has_pixels else None
+    more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]
+    pictures = [pixels, *(picture(3, read_chunks(own, 2), None) for own in more)]
     if b"EXRH" in chunks:
-        more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]
-        more = [picture(3, read_chunks(own, 2), None) for own in more]
-        return pixels, restore.exr(chunks[b"EXRH"], [pixels, *more])
+        return pixels, exr.channels(chunks[b"EXRH"], pictures)
+    if b"EXRF" in chunks:
+        sections, rest = [], chunks[b"EXRF"][24:]
+        for _ in range(2):
+            n, rest = number(rest)
+            sections, rest = [*sections, rest[: n // 2]], rest[n // 2 :]
+        return pixels, exr.original(chunks[b"EXRF"][:16], sections, rest, pictures)
     if b"AXES" in chunks:
         pixels = restore.with_axes(chunks[b"WRAP"], chunks[b"AXES"][0], pixels)
     if b"WRAP" in chunks:

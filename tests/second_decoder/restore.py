@@ -44,23 +44,6 @@ def with_axes(chunk, place, picture):
     return np.moveaxis(picture.reshape(*shape[:-3], *shape[-2:], shape[-3]), -1, -3)
 
 
-def exr(chunk, pictures):
-    """For each part, each channel's bytes by its name."""
-    data, parts = zlib.decompress(chunk[8:], -15), []
-    is_multipart, data = data[5] & 16, data[8:]
-    while not parts or (is_multipart and data[0]):
-        while data[0]:
-            name, _, data = data.split(b"\0", 2)
-            end = 4 + int.from_bytes(data[:4], "little")
-            if name == b"channels":
-                parts.append(sorted(re.findall(rb"([^\0]+)\0.{16}", data[4:end], re.S)))
-            data = data[end:]
-        data = data[1:]
-    homes = struct.iter_unpack("<IB", data[bool(is_multipart) :])
-    planes = (pictures[n].reshape(*pictures[n].shape[:2], -1)[..., c] for n, c in homes)
-    return [{name.decode(): next(planes).tobytes() for name in names} for names in parts]
-
-
 def scanline(line, mode, listed):
     pixels, out = [bytes(pixel) for pixel in line], b""
     if mode == 0:

@@ -1,0 +1,63 @@
+"""OpenEXR files."""
+
+import struct
+from fractions import Fraction
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ... import codec
+from ...backends import Backend
+from ...engine.selection import Selection
+from ...formats.exr import chunk, colour, file, framing, header, viewing
+from ...options import DecodeOptions, EncodeOptions
+from ..protocol import Colours, Original, Picture, Reading, Restored
+from . import passes, restoring, taking
+
+
+class _Exr:
+    name = "OpenEXR"
+    suffixes: tuple[str, ...] = (".exr",)
+    holds_floats = True
+
+    def recognises(self, data: bytes) -> bool:
+        return data.startswith(header.MAGIC)
+
+    def to_source(
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+    ) -> codec.Source:
+        return taking.to_source(backend, data, options, reading)
+
+    def describe(self, stored: codec.Stored) -> Original | None:
+        exr = chunk.from_container(stored.file)
+        return Original(self, exr.size, layers=lambda: passes.listed(exr)) if exr else None
+
+    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+        exr = chunk.from_container(stored.file)
+        return passes.select(stored, exr, options) if exr else None
+
+    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+        return restoring.restore(backend, stored, options)
+
+    def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
+        return first == second or (
+            self.recognises(first) and file.is_same(first, second, max_pixels)
+        )
+
+    def frame_rate(self, data: bytes) -> Fraction | None:
+        rates = (viewing.frame_rate(part.header) for part in framing.read_head(data).parts)
+        return next(filter(None, rates), None)
+
+    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+        return taking.read_picture(data, reading)
+
+    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+        attributes = {}
+        if colours.exposure != 1:
+            attributes[b"comments"] = b"string", f"EXPOSURE={colours.exposure!r}".encode()
+        if colours.is_xyz:
+            attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *colour.XYZ)
+        return file.write_array(pixels, colours.channel_names, attributes)
+
+
+EXR = _Exr()

@@ -1,0 +1,110 @@
+"""From an OpenEXR file to what is coded, and to what its preview shows."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import codec
+from ...backends import Backend
+from ...engine import images, legible
+from ...errors import check_bytes, check_pixels
+from ...formats.exr import colour, file, layers, viewing
+from ...formats.exr.contents import View
+from ...formats.exr.header import Header, text
+from ...formats.exr.layers import Place
+from ...formats.exr.storing import Storing
+from ...options import EncodeOptions
+from ..protocol import Picture, Reading
+
+
+def to_source(
+    backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+) -> codec.Source:
+    storing = Storing(data, reading.layer, reading.max_pixels, options.thread_count)
+    main, header = storing.picture, storing.parts[storing.view.part].header
+    shown, notes = main, list[str]()
+    if options.preview is None:
+        shown, notes = _for_screen(storing, header), viewing.unheeded(header)
+        if reading.is_frame or viewing.is_worth_displaying(header):
+            shown = _displayed(header, shown, reading)
+        else:
+            notes.append("the preview shows the data window, and not the display window")
+    apart = [] if shown is main else [np.ascontiguousarray(shown)]
+    source, *others = images.to_sources(backend, [main, *apart, *storing.further])
+    return dataclasses.replace(
+        source,
+        notes=tuple(notes),
+        shown=others[0] if apart else None,
+        further=tuple(others[len(apart) :]),
+        preview=images.own_preview(backend, main.shape[:2], options),
+        is_coded=storing.is_picture_coded,
+        settle=functools.partial(storing.settle, is_frame=reading.is_frame),
+    )
+
+
+def _for_screen(storing: Storing, header: Header) -> NDArray[Any]:
+    layer, picture = storing.layer, storing.picture
+    if layer.kind == "data":
+        return legible.equalised(picture)
+    if layer.kind == "chroma" and not storing.view.is_chroma:
+        planes = [storing.planes[place.channel] for place in layer.shown]
+        picture = colour.as_array(storing.parts, View(layer.shown, True), planes)
+    if layer.kind == "grey":
+        return legible.if_needed(picture)
+    return colour.for_screen(header, picture)
+
+
+def _displayed(header: Header, array: NDArray[Any], reading: Reading) -> NDArray[Any]:
+    height, width = header.display_window.size
+    if header.display_window != header.data_window:
+        check_pixels(width, height, reading.max_pixels)
+        check_bytes(height * width * array[0, 0].nbytes, reading.max_pixels)
+    canvas: NDArray[Any] = viewing.displayed(header, array, np)
+    return canvas
+
+
+def read_picture(data: bytes, reading: Reading) -> Picture:
+    exr = file.read(data, reading.max_pixels)
+    parts, levels = exr.head.parts, exr.head.levels
+    layer = layers.choose(parts, reading.layer)
+    if layer.kind == "data" and reading.layer is None:
+        raise ValueError(
+            f"it holds no picture, only data ({layers.listed(parts)}); leave out --lossy to store "
+            "it whole, or choose with --layer"
+        )
+    view, planes = View(layer.shown, layer.kind == "chroma"), {}
+    for level, blocks in zip(levels, exr.blocks, strict=True):
+        if level.is_top and level.number == view.part:
+            planes = file.empty_planes(
+                level, [place.channel for place in view.places], level.size[0]
+            )
+            file.decompress(level, blocks, planes, 1)
+        elif not level.part.is_deep:
+            file.decompress(level, blocks, {}, 1)  # so that damage is found
+    header, array = parts[view.part].header, colour.as_array(parts, view, list(planes.values()))
+    array = array.astype(np.float64) if array.dtype.kind == "u" else array
+    dropped = tuple(
+        (f"{part.header.string(b'name')}." if number != view.part else "") + text(channel.name)
+        for number, part in enumerate(parts)
+        for at, channel in enumerate(part.header.channels)
+        if Place(number, at) not in view.places
+    )
+    notes = viewing.unheeded(header)
+    if b"chromaticities" in header:
+        notes.append("dropped the chromaticities; the values stay in those primaries")
+    if len(levels) > len(parts):
+        notes.append("dropped the smaller levels of its mip-map")
+    if parts[view.part].is_deep:
+        notes.append("flattened its deep samples")
+    window, frame = (header.numbers(name, "<4i") for name in (b"dataWindow", b"displayWindow"))
+    if reading.is_frame and window != frame:
+        array = _displayed(header, array, reading)
+        notes.append("stored the display window; dropped what lies outside it")
+    elif window != frame or any(window[:2]):
+        notes.append(
+            f"stored the data window {window}; dropped its place in the display window {frame}"
+        )
+    return Picture(array, dropped, tuple(notes))
