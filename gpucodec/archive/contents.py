@@ -36,7 +36,7 @@ class Encoded(NamedTuple):
 
 
 def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
-    kind, options = _kind_of(data, suffix, settings), settings.encoding
+    kind, options = originals.kind_for_file(data, suffix), settings.encoding
     if options.profile == "float":  # among floats there may be Radiance files
         options = replace(
             options, profile="fast" if options.preview_scale > 1 else "compact", effort=2
@@ -55,16 +55,7 @@ def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Take
 
 
 def _reading(settings: Settings) -> Reading:
-    return Reading(settings.max_pixels, settings.layer)
-
-
-def _kind_of(data: bytes, suffix: str, settings: Settings) -> Kind:
-    kind = originals.kind_for_file(data, suffix)
-    if kind is originals.EXR and settings.remove:
-        raise ValueError(
-            "--rm is not for OpenEXR files: all their contents come back, but in other bytes"
-        )
-    return kind
+    return Reading(settings.max_pixels, settings.layer, settings.makes_video)
 
 
 def _picture_to_round(data: bytes, kind: Kind, settings: Settings) -> Picture | None:
@@ -78,24 +69,47 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     backend = open_backend(settings.encoding)
     with backend.active():
         source, options, remarks = take(backend, data, suffix, settings)
-        return Encoded(codec.encode(backend, source, options), remarks)
+        coded = codec.encode(backend, source, options)
+    notes = about_growth(len(data), len(coded), options) if source.pixel_type else ()
+    return Encoded(coded, remarks._replace(notes=(*remarks.notes, *notes)))
+
+
+def about_growth(before: int, after: int, options: EncodeOptions) -> tuple[str, ...]:
+    """A float file's HDR layer is hardly ever larger than it, so this is the preview's doing."""
+    if after <= before:
+        return ()
+    scale = int(options.preview_scale)
+    remedy = f"--preview-scale {max(2 * scale, 4)}" if scale < 8 else "a lower --quality"
+    beside = "" if scale < 8 else ", even at --preview-scale 8"
+    return (f"it grew by {after - before} bytes with its preview{beside}; {remedy} shrinks that",)
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
-    """Whether the JPEG restores, and to all that encoding the original would store."""
-    if _picture_to_round(data, _kind_of(data, suffix, settings), settings):
+    """Whether the JPEG restores, and to all that encoding the original would store.
+
+    For an original that is to be removed, that is its very bytes.
+    """
+    if _picture_to_round(data, originals.kind_for_file(data, suffix), settings):
         wanted = settings.compute(partial(encode, data, suffix, settings)).data
         return decompress(coded, settings) == decompress(wanted, settings)
-    return is_same(data, decompress(coded, settings), settings)
+    restored = restore(coded, settings)
+    return data == restored.data if settings.remove else is_same(data, restored, settings)
 
 
-def is_same(found: bytes, restored: bytes, settings: Settings) -> bool:
-    kind = originals.by_contents(restored)
-    return kind.is_same(found, restored, settings.max_pixels) if kind else found == restored
+def is_same(found: bytes, restored: Restored, settings: Settings) -> bool:
+    """Byte for byte, unless only the original's contents could be restored."""
+    kind = None if restored.is_exact else originals.by_contents(restored.data)
+    return (
+        kind.is_same(found, restored.data, settings.max_pixels) if kind else found == restored.data
+    )
 
 
 def decompress(data: bytes, settings: Settings) -> bytes:
-    return settings.compute(partial(_restore, data, settings)).data
+    return restore(data, settings).data
+
+
+def restore(data: bytes, settings: Settings) -> Restored:
+    return settings.compute(partial(_restore, data, settings))
 
 
 def _restore(data: bytes, settings: Settings) -> Restored:
@@ -159,7 +173,9 @@ def convert(data: bytes, suffix: str, is_named: bool, settings: Settings) -> Res
     stored = codec.open_stored(data)
     original, own = originals.describe(stored), originals.restored_kind(stored)
     wanted = originals.by_suffix(f".{chosen}" if chosen else suffix)
-    if wanted in (None, own) or (original and not chosen and not is_named):
+    if settings.decoding.layer is not None:
+        wanted = wanted or own
+    elif wanted in (None, own) or (original and not chosen and not is_named):
         return _restore(data, settings)
     assert wanted
     if original and settings.remove:
@@ -187,7 +203,7 @@ def _as_new_file(data: bytes, wanted: Kind, own: Kind, settings: Settings) -> Re
         notes.append(
             f"the values are as stored; divide them by the original's EXPOSURE={found.exposure:g}"
         )
-    if own is originals.EXR:
+    if own is originals.EXR and settings.decoding.layer is None:
         notes.append("wrote only the picture, with no further channels or attributes")
     is_widened = wanted.holds_floats and found.dtype == "uint8"
     options = replace(settings.decoding, dtype="float32" if is_widened else "uint8")
@@ -198,5 +214,5 @@ def _as_new_file(data: bytes, wanted: Kind, own: Kind, settings: Settings) -> Re
         pixels = backend.download(selected.read(backend, options.conversion, None))
     if selected.rows_axis:  # one picture under another
         pixels = axes.guess(pixels.shape).stack(pixels)
-    colours = Colours(found.exposure, found.xyz)
+    colours = Colours(found.exposure, found.xyz, selected.channel_names)
     return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))

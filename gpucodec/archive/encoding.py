@@ -1,6 +1,7 @@
 """One original into a JPEG file."""
 
 import functools
+from pathlib import Path
 
 from ..errors import DamagedError
 from ..system import atomic
@@ -35,7 +36,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
             return
         try:
             if not contents.holds(found, data, own.suffix, settings):
-                raise storing.conflict(target, "another picture")
+                raise _not_held(target, found, data, settings)
         except contents.UNREADABLE as error:
             raise storing.conflict(target, f"nothing that restores ({error})") from None
         if other := contents.difference(found, make()):
@@ -52,10 +53,19 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         account.held.append(Held(own.path, status, outcome))
 
 
+def _not_held(target: Path, found: bytes, data: bytes, settings: Settings) -> ValueError:
+    if contents.is_same(data, contents.restore(found, settings), settings):
+        return ValueError(
+            f"{target} exists and holds its contents, but not its bytes, so it was not removed; "
+            "--force makes that file anew"
+        )
+    return storing.conflict(target, "another picture")
+
+
 def verify(account: Account, settings: Settings) -> None:
     target = account.written[0]
     if contents.decompress(target.read_bytes(), settings) != account.held[0].path.read_bytes():
-        raise DamagedError(f"{target} does not restore it")
+        raise DamagedError(f"{target} does not restore it byte for byte")
 
 
 def _was_removed(job: Job, settings: Settings) -> bool:

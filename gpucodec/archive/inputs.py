@@ -77,6 +77,11 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     return find(paths, wanted)
 
 
+def has_only_floats(paths: Sequence[Path]) -> bool:
+    found = find(paths, suffixes.ORIGINALS).inputs
+    return bool(found) and all(each.suffix in suffixes.FLOATS for each in found)
+
+
 def _as_a_locale_sorts(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 

@@ -4,9 +4,11 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
 
+from .. import originals
 from ..engine.frames import OneSize, StreamState
 from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
@@ -18,11 +20,13 @@ from ..formats.video.index import VideoIndex
 from ..formats.video.labels import Label
 from ..system import atomic
 from ..system.threads import parallel_map
-from . import contents, plan, storing, suffixes
+from . import contents, plan, sequences, storing, suffixes
 from .inputs import MISSING, Input
 from .job import Account, Held
 from .outcome import SKIPPED, Outcome, Progress
 from .settings import Settings
+
+_USUAL_RATE = Fraction(24)
 
 
 def run(account: Account, settings: Settings, progress: Progress) -> None:
@@ -36,7 +40,11 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     if output.problem:
         raise ValueError(output.problem)
     if not frames and not may_resume:
-        raise ValueError("there are no frames to put in it")
+        raise ValueError(
+            "there are no frames to put in it; folders are searched for Radiance files, and with "
+            "--profile float or --lossy for .exr, .pfm and .npy too"
+        )
+    rate = _rate_for(frames, settings)
     statuses = [frame.path.stat() for frame in frames]
     outcomes = [Outcome(str(frame.path), str(target)) for frame in frames]
 
@@ -48,11 +56,15 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         force,
         atomic.no_more_open_than(statuses) if frames else None,
         functools.partial(_check_same, account, frames, settings),
-        lambda: functools.partial(_write, frames, outcomes, settings, progress),
+        lambda: functools.partial(_write, frames, outcomes, rate, settings, progress),
     ):
         whole.status = SKIPPED
 
     account.written[0], size = target, target.stat().st_size
+    whole.note(*sequences.notes_on([each.relative for each in inputs]))
+    if settings.encoding.profile == "float" and len(frames) == len(inputs):
+        before = sum(status.st_size for status in statuses)
+        whole.note(*contents.about_growth(before, size, settings.encoding))
     for number, (frame, status, outcome) in enumerate(zip(frames, statuses, outcomes, strict=True)):
         outcome.status, outcome.input_bytes = whole.status, status.st_size
         outcome.output_bytes = size * (number + 1) // len(frames) - size * number // len(frames)
@@ -67,14 +79,24 @@ def verify(account: Account, settings: Settings) -> None:
         _index_holding(file, account, frames, settings)
 
 
+def _rate_for(frames: Sequence[Input], settings: Settings) -> Fraction:
+    """The user's, or else what the first frame says."""
+    if settings.rate or not frames:
+        return settings.rate or _USUAL_RATE
+    with naming(str(frames[0].path)):
+        data = frames[0].path.read_bytes()
+        return originals.kind_for_file(data, frames[0].suffix).frame_rate(data) or _USUAL_RATE
+
+
 def _write(
     frames: Sequence[Input],
     outcomes: Sequence[Outcome],
+    rate: Fraction,
     settings: Settings,
     progress: Progress,
     file: BinaryIO,
 ) -> None:
-    backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, settings.rate)
+    backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, rate)
     state, size, threads = StreamState(), OneSize(), settings.encoding.thread_count
 
     def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
@@ -165,7 +187,7 @@ def _difference(
 ) -> str | None:
     """In words, how the video differs from what this command would make."""
     entries = _entries_by_name(index)
-    if abs(index.rate / settings.rate - 1) > 1e-5:
+    if (frames or settings.rate) and abs(index.rate / _rate_for(frames, settings) - 1) > 1e-5:
         return f"{float(index.rate):g} frames a second"
     if not more and list(entries) != [frame.relative.as_posix() for frame in frames]:
         return "another order"

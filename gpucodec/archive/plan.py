@@ -4,6 +4,7 @@ No other module names an output, and `clashes` refuses those that would meet.
 """
 
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
@@ -43,7 +44,7 @@ def for_packing(frames: Sequence[Input], output: str, settings: Settings) -> Pla
 
 def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
     def rename(name: str) -> str:
-        return decoded_name(name, settings.output_format)
+        return decoded_name(name, settings)
 
     def job_for(each: Input) -> Job:
         if not each.is_video:
@@ -83,7 +84,15 @@ def frame_name(number: int, entry: Entry) -> str:
     return entry.label.name if entry.label and entry.label.name else f"frame{number:06}.hdr"
 
 
-def decoded_name(name: str, output_format: str | None) -> str:
+def decoded_name(name: str, settings: Settings) -> str:
+    """A pass gets its name before the suffix, so that it is never taken for the original."""
+    if (layer := settings.decoding.layer) is None:
+        return _in_format(name, settings.output_format)
+    stem, suffix = suffixes.split(_in_format(name, settings.output_format or "exr"))
+    return f"{stem}.{re.sub(r'[^0-9A-Za-z._-]', '_', layer)}{suffix}"
+
+
+def _in_format(name: str, output_format: str | None) -> str:
     """`output_format` is "sdr", a suffix without its dot, or None for the original's format."""
     stem, suffix = suffixes.split(name)
     if suffix in suffixes.JPEG:
@@ -149,8 +158,8 @@ def _frame_outputs(video: Video, folder: Path, settings: Settings) -> Iterator[O
             yield Output(folder, problem=problem)
         else:
             path = folder / inner / name
-            if settings.output_format:
-                path = path.with_name(decoded_name(encoded_name(path.name), settings.output_format))
+            if settings.output_format or settings.decoding.layer is not None:
+                path = path.with_name(decoded_name(encoded_name(path.name), settings))
             yield _made_up(path, settings)
 
 

@@ -21,7 +21,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     outcome.input_bytes = len(data)
     file = container.read(contents.checked_jpeg(data))
     if not outputs:
-        outcome.output_bytes = len(contents.decompress(data, settings))
+        check(data, settings, outcome)
         if gain_map.is_cut(data, file.layout):
             raise damaged("it is cut short in its gain map, though its HDR picture is whole")
         return
@@ -30,6 +30,13 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         account.leave_out(list(container.extras_of(file)))
     if status:
         account.held.append(Held(own.path, status, outcome))
+
+
+def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
+    """Restores in memory."""
+    restored = contents.restore(data, settings)
+    outcome.output_bytes = len(restored.data)
+    outcome.note(*restored.notes)
 
 
 def verify(account: Account, settings: Settings) -> None:
@@ -49,10 +56,10 @@ def restore(
     outcome.output, size = str(target), 0
 
     @functools.cache
-    def make() -> bytes:
+    def make() -> Restored:
         restored = _converted(data, output, target, settings)
         outcome.note(*restored.notes)
-        return restored.data
+        return restored
 
     def check_same() -> None:
         nonlocal size
@@ -69,14 +76,16 @@ def restore(
             )
         raise storing.conflict(target)
 
-    if not storing.store(target, settings.force, like, check_same, make):
+    if not storing.store(target, settings.force, like, check_same, lambda: make().data):
         outcome.status = SKIPPED
-    outcome.output_bytes = size or len(make())
+    outcome.output_bytes = size or len(make().data)
     return target
 
 
 def check_restored(data: bytes, output: Output, target: Path, settings: Settings) -> None:
-    wanted = _converted(data, output, target, settings).data
+    wanted = _converted(data, output, target, settings)
+    if wanted.left_out:
+        raise ValueError(f"nothing else holds this: {', and '.join(wanted.left_out)}")
     if not contents.is_same(target.read_bytes(), wanted, settings):
         raise DamagedError(f"{target} is not what it restores")
 

@@ -20,7 +20,8 @@ class Settings:
     lossy: bool = False
     layer: str | None = None  # of an OpenEXR file
     output_format: str | None = None  # as for plan.decoded_name
-    rate: Fraction = Fraction(24)  # of a video to write
+    makes_video: bool = False
+    rate: Fraction | None = None  # of that video, if the user gave one
     coders: Executor | None = None  # threads that compute, and never wait for a write
 
     def compute(self, work: Callable[[], Result]) -> Result:

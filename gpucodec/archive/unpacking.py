@@ -5,7 +5,7 @@ import functools
 from ..errors import damaged
 from ..formats.video.file import VideoFile
 from ..system import atomic
-from . import contents, removal, restoring, sharing
+from . import removal, restoring, sharing
 from .job import Account, Frame, Held, Video
 from .outcome import Outcome, Progress, reported
 from .settings import Settings
@@ -65,8 +65,7 @@ def _restore_frame(
         data, label = file.frame(frame.entry), frame.entry.label
         outcome.input_bytes = len(data)
         if not job.outputs:
-            outcome.output_bytes = len(contents.decompress(data, settings))
-            return
+            return restoring.check(data, settings, outcome)
         like = atomic.no_more_open_than([file.status])
         if label and label.name:
             like = like._replace(accessed=label.modified, modified=label.modified)

@@ -20,6 +20,9 @@ def decode(
     chosen_format: Annotated[
         Format | None, Option("--format", help="Default: what the output's name ends in.")
     ] = None,
+    layer: Annotated[
+        str | None, Option(metavar="NAME", help="Write one pass of an OpenEXR file; see info.")
+    ] = None,
     remove: flags.Remove = False,
     force: flags.Force = False,
     quiet: flags.Quiet = False,
@@ -31,8 +34,7 @@ def decode(
 ) -> None:
     """Restore a.hdr from a.hdr.jpg, or frames from a video.
 
-    Radiance, PFM and .npy files come back byte for byte, and OpenEXR with all its contents.
-    Folders are searched and mirrored.
+    Every original comes back byte for byte. Folders are searched and mirrored.
     """
     from ..archive import inputs, plan, suffixes
     from ..archive.settings import Settings
@@ -42,10 +44,14 @@ def decode(
     output_format = "sdr" if sdr else str(chosen_format) if chosen_format else None
     usage.refuse(sdr and chosen_format, "--sdr and --format do not go together")
     usage.refuse(remove and output_format, "--rm needs the originals back: no --sdr or --format")
+    usage.refuse(layer is not None and sdr, "--sdr and --layer do not go together")
+    usage.refuse(layer is not None and remove, "--rm needs the originals back: no --layer")
     usage.check_last_input(paths, output, suffixes.ORIGINALS)
     settings = Settings(
         EncodeOptions(),
-        DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels),
+        DecodeOptions(
+            backend=str(backend), threads=threads or None, max_pixels=max_pixels, layer=layer
+        ),
         force=force,
         remove=remove,
         output_format=output_format,

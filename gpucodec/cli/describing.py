@@ -70,4 +70,5 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
         ("gain map", "yes" if record["gain_map"] else "no"),
         ("original", f"{source} of {decimal(original)}" if original else "an array"),
         ("exposure", f"{record['exposure']:g}"),
+        *(("layer", f"{name}: {', '.join(own)}") for name, own in record["layers"].items()),
     ]

@@ -40,7 +40,11 @@ def encode(
     slrme: Annotated[bool, Option(help="With --profile paper: use its estimator.")] = True,
     ht: Annotated[bool, Option("--ht", help="With --profile paper: use HTJ2K.")] = False,
     fps: Annotated[
-        str | None, Option(metavar="RATE", help="With -o FILE.mkv: frames a second. Default: 24.")
+        str | None,
+        Option(
+            metavar="RATE",
+            help="With -o FILE.mkv: frames a second. Default: the frames' own, or 24.",
+        ),
     ] = None,
     lossy: Annotated[
         bool,
@@ -80,6 +84,9 @@ def encode(
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
+    if video and not profile and not lossy and not are_floats:
+        with running.stoppable():
+            are_floats = inputs.has_only_floats(paths)
     with usage.checking_options():
         encoding = EncodeOptions(
             profile=str(profile or ("float" if are_floats else EncodeOptions.profile)),
@@ -102,10 +109,11 @@ def encode(
             remove=remove,
             lossy=lossy,
             layer=layer,
-            rate=matroska.frame_rate(24 if fps is None else fps),
+            makes_video=bool(video),
+            rate=None if fps is None else matroska.frame_rate(fps),
         )
 
-    wanted = suffixes.ORIGINALS if lossy or profile == "float" else suffixes.RADIANCE
+    wanted = suffixes.ORIGINALS if lossy or encoding.profile == "float" else suffixes.RADIANCE
     with running.stoppable():
         if video:
             found = inputs.find_frames(paths, wanted)

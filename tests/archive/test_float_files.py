@@ -1,7 +1,6 @@
 """OpenEXR, PFM and .npy files, stored whole, and which layer is their picture."""
 
 import json
-import struct
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,6 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.formats.exr import framing
-from gpucodec.formats.exr.header import Channel, Header
-from gpucodec.formats.exr.header import plain as plain_header
 
 RGB = pictures.scene(24, 40)
 OTHER = pictures.scene(24, 40, 5)[::-1]
@@ -81,70 +77,27 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_an_exr_file_comes_back_with_all_its_contents(run, name):
+def test_an_exr_file_comes_back_byte_for_byte(run, name):
     save("a.exr", *FILES[name]())
-    assert "--rm is not for OpenEXR" in run("encode", "a.exr", "--rm", status=1).stderr
-    run("encode", "a.exr"), run("decode", "a.exr.jpg", "-o", "b.exr")
-    assert contents("b.exr") == contents("a.exr")
-    assert (
-        "skipped" in run("encode", "a.exr").stdout
-        and "skipped" in run("decode", "a.exr.jpg").stdout
-    )
-
-
-@pytest.mark.parametrize("method", ["DWAA", "B44", "PXR24"])
-def test_lossy_compression_is_not_applied_twice(run, method):
-    channels = layer("", RGB.astype("f2")) | {"Z": RGB[..., 0]}
-    save("a.exr", part(channels, compression=getattr(OpenEXR, f"{method}_COMPRESSION")))
-    assert "ZIP" in run("encode", "a.exr").stdout
-    run("decode", "a.exr.jpg", "-o", "b.exr")
-    assert contents("b.exr")[0][1] == contents("a.exr")[0][1]
+    original = Path("a.exr").read_bytes()
+    run("encode", "a.exr")
+    assert "skipped" in run("encode", "a.exr").stdout
+    assert "skipped" in run("decode", "a.exr.jpg").stdout
+    run("encode", "a.exr", "--rm")
+    assert not Path("a.exr").exists()
+    run("decode", "a.exr.jpg", "--rm")
+    assert Path("a.exr").read_bytes() == original and not Path("a.exr.jpg").exists()
 
 
 def test_real_exr_files(run, corpus):
-    for folder in ("exr", "floats"):
-        run("encode", corpus / folder, "--profile", "float", "-o", "coded/")
+    paths = [*corpus.glob("exr/*"), *corpus.glob("floats/*"), *corpus.glob("wild/*")]
+    assert len(paths) == 47
+    run("encode", *paths, "--profile", "float", "--preview-scale", "8", "-o", "coded/")
     run("decode", "coded", "-o", "back/")
-    paths = [*corpus.glob("exr/*"), *corpus.glob("floats/*")]
-    assert len(paths) == 13
     for path in paths:
-        for ours, theirs in zip(contents(f"back/{path.name}"), contents(path), strict=True):
-            assert ours[1] == theirs[1] and ours[0].keys() == theirs[0].keys()
-
-
-def patched(old, new):
-    data = Path("a.exr").read_bytes()
-    assert data.count(old) == 1
-    Path("a.exr").write_bytes(data.replace(old, new))
-
-
-def test_deep_and_mip_mapped_files_are_named(run):
-    save("a.exr", part(layer("", RGB), **tiled()))
-    patched(struct.pack("<IIIB", 9, 16, 8, 0), struct.pack("<IIIB", 9, 16, 8, 1))
-    assert "mip-mapped" in run("encode", "a.exr", status=1).stderr
-    samples = np.empty((2, 2), object)
-    for place in np.ndindex(2, 2):
-        samples[place] = np.ones(3, "f4")
-    save(
-        "a.exr",
-        part({"Z": samples}, type=OpenEXR.deepscanline, compression=OpenEXR.ZIPS_COMPRESSION),
-    )
-    assert "deep" in run("encode", "a.exr", status=1).stderr
-
-
-def test_luminance_and_chroma_need_lossy(run):
-    """The OpenEXR package cannot write subsampled channels."""
-    colour = np.float32([0.8, 0.4, 0.1])
-    light = colour @ np.float32([0.2126, 0.7152, 0.0722])
-    chroma = np.repeat(colour[[2, 0]] / light - 1, 20)
-    rows = [np.r_[chroma[: 0 if y % 2 else 40], [light] * 40].astype("<f2") for y in range(24)]
-    blocks = [struct.pack("<ii", y, row.nbytes) + row.tobytes() for y, row in enumerate(rows)]
-    channels = [Channel(b"Y", 1), Channel(b"RY", 1, 0, 2, 2), Channel(b"BY", 1, 0, 2, 2)]
-    head = Header(plain_header(24, 40, channels) | {b"compression": (b"compression", b"\0")})
-    Path("a.exr").write_bytes(framing.assemble([framing.Part(head, False, blocks)]))
-    assert "subsampled" in run("encode", "a.exr", status=1).stderr
-    run("encode", "a.exr", "--lossy")
-    assert abs(gpucodec.decode(Path("a.exr.jpg").read_bytes(), dtype="f4") - colour).max() < 0.005
+        assert Path("back", path.name).read_bytes() == path.read_bytes()
+        found = gpucodec.info(Path("coded", path.name + ".jpg").read_bytes())
+        assert found.hdr_layer_size <= 1.01 * found.original_size + 512
 
 
 PICTURES = {
