@@ -1,4 +1,4 @@
-"""Format versions 1 and 2 are frozen. Never rewrite a golden file; only add new ones."""
+"""Format versions 1 to 3 are frozen. Never rewrite a golden file; only add new ones."""
 
 import hashlib
 import io
@@ -15,6 +15,8 @@ import gpucodec
 GOLDEN = Path(__file__).with_name("golden")
 HASHES = json.loads((GOLDEN / "hashes.json").read_text())
 NAMES = sorted(path.name for path in GOLDEN.glob("*.jpg"))
+# The second decoder has no OpenEXR library and no PIZ.
+DESCRIBED = [name for name in NAMES if not name.endswith(("_piz.jpg", "_kept.jpg"))]
 VIDEOS = sorted(path.name for path in GOLDEN.glob("*.mkv"))
 
 
@@ -56,11 +58,11 @@ def test_every_backend_decodes_the_video(backend, name):
     assert digest(frames) == HASHES[name]["pixels"]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", DESCRIBED)
 def test_the_format_page_is_enough(name):
-    rgbe, original = second_decoder.decode((GOLDEN / name).read_bytes())
-    assert digest(rgbe) == HASHES[name]["pixels"]
-    if "exr" not in name:
+    pixels, original = second_decoder.decode((GOLDEN / name).read_bytes())
+    assert digest(pixels) == HASHES[name]["pixels"]
+    if name != "v2_exr.jpg":
         assert (original and digest(original)) == (HASHES[name]["file"] if "file" in name else None)
 
 

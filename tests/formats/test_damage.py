@@ -126,11 +126,11 @@ def test_after_pillow_there_is_no_hdr_layer(data):
         gpucodec.decode(FILE)
 
 
-NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v2_*.jpg"))
+NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v[23]_*.jpg"))
 
 
 @pytest.mark.parametrize("path", NEW_KINDS, ids=lambda path: path.stem)
-def test_damage_to_version_2(path, product_backend):
+def test_damage_to_versions_2_and_3(path, product_backend):
     """Only the file's own checksum guards an OpenEXR header, and bfloat16 against float16."""
     data, random, refused = path.read_bytes(), np.random.default_rng(11), 0
     original, chunks = gpucodec.decompress(data), chunks_of(data)

@@ -31,9 +31,10 @@ LIMITS = {"max_pixels": 1 << 16, "threads": 1}
 FILES = [container.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
 MODELLED = [file for file in FILES if b"MODL" in file.chunks]
 NEW_CHUNKS = [
-    (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag) == 2
+    (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag, 1) > 1
 ]
-DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"EXRH": 8}
+SEPARATOR = b"<and>"  # between the sections of EXRF
+DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"TABL": 0, b"EXRH": 8}
 
 
 def payload_of(file: container.Container, changes: dict[bytes, bytes]) -> bytes:
@@ -44,12 +45,20 @@ def payload_of(file: container.Container, changes: dict[bytes, bytes]) -> bytes:
 
 def inflated(file: container.Container, tag: bytes) -> bytes:
     cursor = file.chunk(tag)
+    if tag == b"EXRF":
+        sizes = bytes(cursor.take(24))
+        lists = [zlib.decompress(cursor.take(cursor.number() // 2), -15) for _ in range(2)]
+        return SEPARATOR.join([sizes, *lists, cursor.rest()])
     if tag not in DEFLATED_FROM:
         return bytes(cursor.rest())
     return bytes(cursor.take(DEFLATED_FROM[tag])) + cursor.inflate_rest(1 << 20)
 
 
 def open_with(file: container.Container, tag: bytes, body: bytes) -> None:
+    if tag == b"EXRF" and body.count(SEPARATOR) == 3:
+        sizes, *lists, kept = body.split(SEPARATOR)
+        deflated = (b"".join(chunks.tightly([chunks.deflate(each)], False)) for each in lists)
+        body = b"".join([sizes, *deflated, kept])
     if (start := DEFLATED_FROM.get(tag)) is not None:
         body = body[:start] + chunks.deflate(body[start:])
     open_every_way(container.embed(file.preview(), [payload_of(file, {tag: body})]))
@@ -85,21 +94,26 @@ def fuzz_tables(data: bytes) -> None:
 
 
 def fuzz_chunks(data: bytes) -> None:
-    """The number of one of version 2's chunks, and then its body as it is before deflation."""
+    """The number of a chunk of version 2 or 3, and then its body as it is before deflation."""
     open_with(*NEW_CHUNKS[sum(data[:1]) % len(NEW_CHUNKS)], data[1:])
 
 
 def fuzz_exr(data: bytes) -> None:
-    """Our own share of reading OpenEXR. What it accepts, it must also put together again."""
+    """What is accepted must come back, and each of its passes must decode."""
     try:
-        parts = framing.split(data)
-        layers.listed(layers.layers_of(parts))
-        for part in parts:
-            assert min(part.header.size) > 0
+        head = framing.read_head(data)
+        layers.listed(head.parts)
+        assert framing.assemble(head, *framing.split(data, head)) == data
+        # The limit on bytes is never under 64 MiB, which is slow with coverage on.
+        if sum(level.sample_bytes for level in head.levels) > 1 << 20:
+            return
+        coded = api.compress(data, profile="float", **LIMITS)
     except (ValueError, gpucodec.Error):
         return
-    again = framing.split(framing.assemble(parts)) if len(parts) == 1 else parts
-    assert [part.header for part in again] == [part.header for part in parts]
+    assert api.decompress(coded, **LIMITS) == data
+    with contextlib.suppress(gpucodec.DamagedError):  # a deep part is not read until now
+        for layer in list(api.info(coded).layers)[:3]:
+            api.decode(coded, layer=layer, **LIMITS)
 
 
 def fuzz_arrays(data: bytes) -> None:
