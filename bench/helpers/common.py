@@ -7,7 +7,6 @@ import operator
 import os
 import platform
 import resource
-import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -135,9 +134,19 @@ class StageTimer:
         return run
 
 
+def _status(field: str) -> int | None:
+    with contextlib.suppress(OSError):
+        return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+    return None
+
+
 def peak_memory() -> int:
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    """Linux's getrusage would count the process that started this one, too."""
+    return _status("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def resident_memory() -> int:
+    return _status("VmRSS") or peak_memory()
 
 
 def print_machine() -> None:
