@@ -2,10 +2,11 @@
 //
 // Lanes is kWidth signed 16-bit integers: a register, or one for each thread of a warp. A step of
 // 32 lanes takes kParts of them in turn. Arithmetic wraps.
-//   + - * & | ^ << >>, abs, min, max     as for integers; comparisons give a Mask
+//   + - * & | ^ << >>, min, max          as for integers; comparisons give a Mask
+//   abs(a)                               for a > -32768
 //   select(mask, a, b)                   a where the mask is set, else b
 //   add_saturated(a, b)                  a + b, held to the 16-bit range
-//   multiply_rounded(a, b)               (a b + 2^14) >> 15
+//   multiply_rounded(a, b)               (a b + 2^14) >> 15, unless both are -32768
 //   multiply_high(a, b)                  (a b) >> 16, both unsigned
 //   power_of_two(n)                      1 << n, for n in 0..15
 //   headroom(n)                          32767 >> n, likewise

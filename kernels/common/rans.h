@@ -14,10 +14,8 @@ GC_INLINE u32 raw_bits_of(u32 entry) { return entry >> kRawShift & 7; }
 GC_INLINE u32 first_symbol_of(u32 entry) { return entry >> kLeadShift << raw_bits_of(entry); }
 
 GC_INLINE u32 token_of(u32 symbol) {
-  return symbol < 16   ? symbol
-         : symbol < 32 ? 12 + (symbol >> 2)
-         : symbol < 64 ? 16 + (symbol >> 3)
-                       : 20 + (symbol >> 4);
+  return smaller(smaller(symbol, 12 + (symbol >> 2)),
+                 smaller(16 + (symbol >> 3), 20 + (symbol >> 4)));
 }
 
 // Whether the state must shed a word first. The limit itself can be 2^32, hence the shift.

@@ -162,14 +162,15 @@ struct Reader : TileSymbols {
   template <bool IsSymbol>
   GC_INLINE u32 pop_own(int wanted) {
     if constexpr (!IsSymbol) return pop_raw_bits(state, u32(wanted));
-    const u32* entries = tile.space.table[wanted];
-    int found = 0;
+    // The first stride leaves 32 tokens to search, so that no later one can pass the end.
+    const u32* found = tile.space.table[wanted];
+    const auto advance = [&](int stride) {
+      if (start_of(found[stride]) <= (state & kSlotMask)) found += stride;
+    };
+    advance(kTokens - 32);
     GC_UNROLL
-    for (int stride = 32; stride; stride /= 2) {
-      const int probe = smaller(found + stride, kTokens - 1);
-      if (start_of(entries[probe]) <= (state & kSlotMask)) found = probe;
-    }
-    return pop_symbol(state, entries[found]);
+    for (int stride = 16; stride; stride /= 2) advance(stride);
+    return pop_symbol(state, *found);
   }
 
   template <bool IsSymbol>

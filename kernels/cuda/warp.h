@@ -36,9 +36,9 @@ GC_BINARY(Lanes, operator^, Lanes, in_range(a.v ^ b.v))
 GC_BINARY(Lanes, min, Lanes, in_range(smaller(a.v, b.v)))
 GC_BINARY(Lanes, max, Lanes, in_range(larger(a.v, b.v)))
 GC_BINARY(Lanes, add_saturated, Lanes, in_range(one_lane::add_saturated(a.v, b.v)))
-GC_BINARY(Lanes, multiply_rounded, Lanes, (a.v * b.v + 16384) >> 15)
+GC_BINARY(Lanes, multiply_rounded, Lanes, in_range((a.v * b.v + 16384) >> 15))
 GC_BINARY(Lanes, multiply_high, Lanes, one_lane::multiply_high(a.v, b.v))
-GC_BINARY(Lanes, quotient_q13, Lanes, one_lane::quotient_q13(a.v, b.v))
+GC_BINARY(Lanes, quotient_q13, Lanes, in_range(one_lane::quotient_q13(a.v, b.v)))
 GC_BINARY(Mask, operator>, Lanes, a.v > b.v)
 GC_BINARY(Mask, operator<, Lanes, a.v < b.v)
 GC_BINARY(Mask, operator==, Lanes, a.v == b.v)
@@ -46,14 +46,14 @@ GC_BINARY(Mask, operator&, Mask, a.set and b.set)
 GC_BINARY(Mask, operator|, Mask, a.set or b.set)
 
 GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) { return in_range(mask.set ? a.v : b.v); }
-GC_INLINE Lanes all_bits(Mask mask) { return -i32(mask.set); }
+GC_INLINE Lanes all_bits(Mask mask) { return in_range(-i32(mask.set)); }
 GC_INLINE bool any(Mask mask) { return __ballot_sync(kWholeWarp, mask.set); }
 GC_INLINE Lanes operator<<(Lanes a, int n) { return one_lane::shift_left(a.v, n); }
 GC_INLINE Lanes operator>>(Lanes a, int n) { return in_range(a.v >> n); }
-GC_INLINE Lanes abs(Lanes a) { return larger(a.v, -a.v); }
+GC_INLINE Lanes abs(Lanes a) { return in_range(larger(a.v, -a.v)); }
 GC_INLINE Lanes power_of_two(Lanes n) { return one_lane::power_of_two(n.v); }
-GC_INLINE Lanes headroom(Lanes n) { return one_lane::headroom(n.v); }
-GC_INLINE Lanes log2_q8(Lanes a) { return one_lane::log2_q8(a.v); }
+GC_INLINE Lanes headroom(Lanes n) { return in_range(one_lane::headroom(n.v)); }
+GC_INLINE Lanes log2_q8(Lanes a) { return in_range(one_lane::log2_q8(a.v)); }
 GC_INLINE Lanes lookup_low(const u8* table, Lanes at) { return table[at.v]; }
 GC_INLINE Lanes lookup_high(const u8* table, Lanes at) { return table[at.v] << 8; }
 
