@@ -13,6 +13,7 @@ from emulation import compiler, cupy_standin, occupancy
 import gpucodec
 from gpucodec.backends.cuda import sources, tiles
 
+ADDED_BY_CUPY = "-ftz=true", "--device-as-default-execution-space"
 KERNELS = Path(__file__).parents[2] / "kernels" / "cuda"
 
 
@@ -22,7 +23,7 @@ def test_nvrtc_compiles_the_text_that_cupy_gets(need, name, sm):
     nvrtc, text = need(module="cupy").cuda.nvrtc, sources.text_of(name)
     program = nvrtc.createProgram(text, f"{name}.cu", [], [])
     try:
-        nvrtc.compileProgram(program, [*sources.OPTIONS, f"-arch=sm_{sm}", "-ftz=true"])
+        nvrtc.compileProgram(program, [*sources.OPTIONS, f"-arch=sm_{sm}", *ADDED_BY_CUPY])
         cubin = nvrtc.getCUBIN(program)
     finally:
         log = nvrtc.getProgramLog(program)

@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 import threading
 from types import SimpleNamespace
 
@@ -31,6 +32,8 @@ def build():
     class Coder:
         def __init__(self, device_id, max_num_cpu_threads, backends):
             cupy._note("coder", max_num_cpu_threads)
+            # The library cuts the number to this, and nvJPEG's encoder needs a thread.
+            assert not max_num_cpu_threads or min(max_num_cpu_threads, os.cpu_count() - 1) > 0
             assert device_id == cupy.cuda.runtime.getDevice()
             assert all(each.backend_kind != real.BackendKind.CPU_ONLY for each in backends)
 
@@ -39,6 +42,8 @@ def build():
             check_stream(cuda_stream)
             cupy._note("codec", codec)
             cupy._note("code streams", "new" if code_stream_s is None else "reused")
+            if codec == "jpeg" and images[0].shape[2] == 1:
+                assert images[0].strides[0] % 8 == 0, "nvJPEG needs such a pitch for grey"
             if params.jpeg2k_params.ht:  # which only the GPU encoder has
                 planes = [np.asarray(image).squeeze() for image in images]
                 return [imagecodecs.htj2k_encode(p, reversible=True, rgb=False) for p in planes]

@@ -1,6 +1,7 @@
 """nvImageCodec, from and to device memory. It reports any failure by returning None."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ from ..protocol import Array
 from . import lending, runtime
 
 SMALLEST_SIDE = 32
-_THREADS = 2  # by default each coder takes a thread and a stream for every core of the host
+_GREY_PITCH = 8  # nvJPEG is reported to need rows of grey that start at multiples of this
 
 
 class Refusal(Exception):
@@ -24,6 +25,12 @@ def load() -> Any:
     return runtime.require("nvidia.nvimgcodec", "nvImageCodec")
 
 
+def _threads() -> int:
+    """The default, 0, takes a thread and a stream for every processor. Any other number is cut to
+    one less than the processors, and with no thread at all nvJPEG's encoder would crash."""
+    return 1 if (os.cpu_count() or 1) > 1 else 0
+
+
 @contextlib.contextmanager
 def _coder(kind: Any, device: int) -> Iterator[_Coder]:
     def make() -> _Coder:
@@ -31,7 +38,7 @@ def _coder(kind: Any, device: int) -> Iterator[_Coder]:
         # With CPU_ONLY left out, a fallback to the host cannot go unnoticed.
         kinds = nv.BackendKind.HW_GPU_ONLY, nv.BackendKind.GPU_ONLY, nv.BackendKind.HYBRID_CPU_GPU
         backends = [nv.Backend(each) for each in kinds]
-        return _Coder(kind(device_id=device, max_num_cpu_threads=_THREADS, backends=backends), [])
+        return _Coder(kind(device_id=device, max_num_cpu_threads=_threads(), backends=backends), [])
 
     try:
         with lending.borrow((kind, device), make) as coder:
@@ -68,6 +75,10 @@ def encode_jpeg(sdr: Array, quality: int, optimise: bool, stream: int) -> bytes:
         jpeg_encode_params=nv.JpegEncodeParams(progressive=False, optimized_huffman=optimise),
     )
     return _encode([sdr], "jpeg", params, stream)[0]
+
+
+def takes_jpeg(sdr: Array) -> bool:
+    return bool(sdr.shape[2] == 3 or sdr.shape[1] % _GREY_PITCH == 0)
 
 
 def encode_jpeg2000(planes: Sequence[Array], ht: bool, stream: int) -> list[bytes]:

@@ -20,7 +20,7 @@ class Jpegs(Device):
         return HostBackend(self._threads)
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
-        if not _is_small(sdr):
+        if not _is_small(sdr) and codecs.takes_jpeg(sdr):
             try:
                 data = codecs.encode_jpeg(sdr, quality, optimise, self._stream_pointer())
                 found = jpeg.layout(data)
