@@ -1,5 +1,6 @@
 """The way of one picture through both layers, on a backend that is already chosen."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -12,7 +13,7 @@ import numpy as np
 
 from .backends.protocol import Array, Backend, Findings, new_tallies, read_tallies
 from .backends.tables import Scene
-from .errors import LimitError, check_bytes, check_pixels, damaged
+from .errors import Error, LimitError, check_bytes, check_pixels, damaged
 from .formats import chunks, container
 from .formats.chunks import Chunks, Cursor
 from .formats.container import Container
@@ -195,11 +196,22 @@ def open_stored(data: bytes, backend: Backend | None = None) -> Stored:
     return _stored_in(container.read(data, backend.host_bytes if backend else None))
 
 
+def claimed_shapes(data: bytes) -> list[tuple[int, ...]]:
+    """The picture's height, width and bytes a pixel, from a glance that checks nothing. It is only
+    for planning: a file that hides them gives an empty list."""
+    found = container.first_chunks(data, 2)
+    with contextlib.suppress(Error, KeyError):
+        width, height, _ = found[b"PICT"].cursor("").fields(_PICTURE)
+        form = found.get(b"FORM")
+        return [(height, width, forms.pixel_type_in(form.cursor("")).pixel_bytes if form else 4)]
+    return []
+
+
 def _stored_in(file: Container) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= _MAX_SIDE and 0 < height <= _MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
-    pixel_type = forms.pixel_type_of(file) if file.profile == "float" else None
+    pixel_type = forms.pixel_type_in(file.chunk(b"FORM")) if file.profile == "float" else None
     return Stored(file, width, height, checksum, pixel_type)
 
 

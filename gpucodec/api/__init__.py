@@ -1,5 +1,6 @@
 """The public functions and classes, and nothing else."""
 
+from ..engine import selfcheck  # noqa: F401  # earlier releases had it here
 from .pictures import (
     HdrImage,
     Info,

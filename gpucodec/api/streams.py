@@ -64,7 +64,7 @@ class Encoder(_Streams):
         def prepare(frame: Any) -> Task[bytes]:
             return state.task(*take_frame(frame, options, threads > 1), options)
 
-        return self._tracked(in_order(frames, prepare, threads))
+        return self._tracked(in_order(frames, prepare, options))
 
 
 class Decoder(_Streams):
@@ -89,7 +89,7 @@ class Decoder(_Streams):
             the frames before it.
         """
         prepare = functools.partial(decoding_task, options=self._options)
-        return self._tracked(in_order(blobs, prepare, self._options.thread_count))
+        return self._tracked(in_order(blobs, prepare, self._options))
 
 
 def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
@@ -99,4 +99,6 @@ def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
         selection = originals.select(codec.open_stored(data, worker), options)
         return selection.read(worker, options.conversion, None)
 
-    return Task(open_backend(options), work, gives_array=True)
+    backend = open_backend(options)
+    share = 0 if backend.device is None else backend.share_taken_by(codec.claimed_shapes(data))
+    return Task(backend, work, gives_array=True, share=share)

@@ -65,16 +65,16 @@ class VideoWriter:
             LimitError: It takes over 256 MiB.
             OSError: It cannot be written. After any error the video is as it was.
         """
-        self._record([frame], 1)
+        self._record([frame], dataclasses.replace(self._options, threads=1))
 
     def extend(self, frames: Iterable[Any]) -> None:
         """Writes the same file as `write` on each frame would, but codes several at once.
 
         After an error, the frames before it are in the video. A kill loses those still in flight.
         """
-        self._record(frames, self._options.thread_count)
+        self._record(frames, self._options)
 
-    def _record(self, frames: Iterable[Any], threads: int) -> None:
+    def _record(self, frames: Iterable[Any], pace: EncodeOptions) -> None:
         if self._file.closed:
             raise ValueError("the video is closed")
         if not self._muxer.count:
@@ -82,12 +82,12 @@ class VideoWriter:
         numbers = itertools.count(self._muxer.count)
 
         def prepare(frame: Any) -> Task[bytes]:
-            backend, source = take_frame(frame, self._options, threads > 1)
+            backend, source = take_frame(frame, self._options, pace.thread_count > 1)
             self._size.check(source)
             labelled = dataclasses.replace(source, chunks=Label(next(numbers)).chunks())
             return self._state.task(backend, labelled, self._options)
 
-        with contextlib.closing(in_order(frames, prepare, threads, self._muxer.count)) as coded:
+        with contextlib.closing(in_order(frames, prepare, pace, self._muxer.count)) as coded:
             for data in coded:
                 with naming(f"frame {self._muxer.count}"):
                     self._add(data)

@@ -97,7 +97,7 @@ def _write(
     file: BinaryIO,
 ) -> None:
     backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, rate)
-    state, size, threads = StreamState(), OneSize(), settings.encoding.thread_count
+    state, size = StreamState(), OneSize()
 
     def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
         number, frame = numbered
@@ -111,7 +111,7 @@ def _write(
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
         return state.task(backend, labelled, options)
 
-    with contextlib.closing(in_order(enumerate(frames), prepare, threads)) as coded:
+    with contextlib.closing(in_order(enumerate(frames), prepare, settings.encoding)) as coded:
         for frame, data in zip(frames, coded, strict=True):
             with naming(str(frame.path)):
                 muxer.add(data)

@@ -49,6 +49,9 @@ class HostBackend:
             result = second(type(self)(self.threads - half))
             return pending.result(), result
 
+    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
+        return 0  # its threads are the bound
+
     def wait(self) -> None:
         """Host kernels finish before they return."""
 

@@ -123,6 +123,9 @@ class Backend(Protocol):
     ) -> tuple[First, Second]:
         """Runs two independent jobs, at once if that helps. Each gets a backend to use."""
 
+    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
+        """How much of a device one frame in flight takes, given its heights, widths and bytes."""
+
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""
 

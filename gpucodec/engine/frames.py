@@ -45,15 +45,14 @@ class StreamState:
         """Frames must come in order."""
         source = self._adapted(source)
         white = (source.white or 0) if options.profile == "compact" else 0
-        if not self._schedule.is_key(Likeness(source.likeness(), source.findings, white)):
-            borrow = self._shared.borrow
-            return Task(backend, lambda worker: codec.encode(worker, source, options, borrow))
-        shared = self._shared = _SharedChoices()
-        return Task(
-            backend,
-            lambda worker: codec.encode(worker, source, options, shared.publish),
-            shared.settled.set,
+        share = backend.share_taken_by([each.pixels.shape for each in (source, *source.further)])
+        is_key = self._schedule.is_key(Likeness(source.likeness(), source.findings, white))
+        shared = self._shared = _SharedChoices() if is_key else self._shared
+        chooser = shared.publish if is_key else shared.borrow
+        task = Task(
+            backend, lambda worker: codec.encode(worker, source, options, chooser), share=share
         )
+        return dataclasses.replace(task, settle=shared.settled.set) if is_key else task
 
     def _adapted(self, source: codec.Source) -> codec.Source:
         """Follows a scene's brightness slowly, so that previews do not flicker."""

@@ -5,16 +5,18 @@ import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..backends import Backend
 from ..errors import naming
+from ..options import Options
 from ..system.threads import thread_pool
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MOST_CUDA_STREAMS = 4
+MOST_CUDA_STREAMS = 64  # each has a thread of the host, and a coder of nvImageCodec
+_FEWEST_IN_FLIGHT = 2
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Task(Generic[Result]):
     work: Callable[[Backend], Result]  # any of its workers can do it
     settle: Callable[[], object] = lambda: None  # is called once it is done, failed or dropped
     gives_array: bool = False
+    share: float = 0  # of its device, while it is in flight
 
     def run(self, backend: Backend) -> Result:
         try:
@@ -32,13 +35,22 @@ class Task(Generic[Result]):
             self.settle()
 
 
+class _Flying(NamedTuple):
+    backend: Backend
+    gives_array: bool
+    share: float
+    future: Future[tuple[Backend, Any]]
+
+
 def in_order(
-    items: Iterable[Item], prepare: Callable[[Item], Task[Result]], threads: int, first: int = 0
+    items: Iterable[Item], prepare: Callable[[Item], Task[Result]], options: Options, first: int = 0
 ) -> Generator[Result, None, None]:
     """`prepare` runs on the caller's thread, in order, before the next item is asked for.
 
-    One more item is in flight than there are workers. Results before an error still come out.
+    One more item is in flight than there are workers. A GPU has as many as fill it, unless the
+    options give a number of threads. Results before an error still come out.
     """
+    threads = options.thread_count
     tasks = _prepared(items, prepare, first)
     if threads == 1:
         for number, task in tasks:
@@ -51,27 +63,31 @@ def in_order(
     if opening is None:
         return
     if opening[1].backend.device is not None:
-        threads = min(threads, MOST_CUDA_STREAMS)
+        threads = min(options.threads or MOST_CUDA_STREAMS, MOST_CUDA_STREAMS)
     tasks = itertools.chain(iter([opening]), tasks)
     del opening
-    pending: collections.deque[tuple[Backend, bool, Future[tuple[Backend, Result]]]]
-    pending, failure = collections.deque(), None
+    pending, failure = collections.deque[_Flying](), None
+
+    def has_room() -> bool:
+        is_full = len(pending) > threads or sum(each.share for each in pending) >= 1
+        return len(pending) < _FEWEST_IN_FLIGHT or not is_full
+
     with thread_pool(threads) as pool:
 
         def start(number: int, task: Task[Result]) -> None:
             future, settle = pool.submit(_on_worker, number, task), task.settle
             future.add_done_callback(lambda _: settle())
-            pending.append((task.backend, task.gives_array, future))
+            pending.append(_Flying(task.backend, task.gives_array, task.share, future))
 
         while True:
             try:
-                for numbered in itertools.islice(tasks, threads + 1 - len(pending)):
+                while has_room() and (numbered := next(tasks, None)):
                     start(*numbered)
             except Exception as error:
                 failure, tasks = error, iter(())
             if not pending:
                 break
-            backend, gives_array, future = pending.popleft()
+            backend, gives_array, _, future = pending.popleft()
             worker, result = future.result()
             if gives_array:
                 with backend.active():

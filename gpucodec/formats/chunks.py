@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..errors import NewerVersionError, check_memory, damaged
@@ -109,7 +109,11 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
 
 def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
     """The chunks that we know, by their tags."""
-    chunks, seen = {}, set()
+    return dict(each_in(cursor, version))
+
+
+def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
+    seen = set()
     while cursor:
         tag = bytes(cursor.take(4))
         size, is_deflated = (
@@ -123,8 +127,7 @@ def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
             raise newer(f"a chunk named {tag!r}")
         views = cursor.views(size)
         if is_needed or tag == LABEL_TAG:
-            chunks[tag] = Chunk(Pieces(views), bool(is_deflated))
-    return chunks
+            yield tag, Chunk(Pieces(views), bool(is_deflated))
 
 
 def tightly(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import xxhash
 
-from ..errors import DamagedError, NoHdrLayerError, damaged
+from ..errors import DamagedError, Error, NoHdrLayerError, damaged
 from . import chunks, gain_map, jpeg, sniff
 from .chunks import Chunk, Chunks, Cursor
 from .pieces import Buffer, Pieces, join
@@ -146,6 +147,18 @@ def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
         raise chunks.newer(f"profile {profile}")
     found = chunks.read(cursor, version)
     return Container(data, layout, version, PROFILES[profile], found, len(payload))
+
+
+def first_chunks(data: bytes, count: int) -> dict[bytes, Chunk]:
+    """As many of them as the first segment has, if it is early in the file. Nothing is checked."""
+    found, at = {}, data.find(FIRST_PIECE, 0, _SEGMENT_ROOM)
+    with contextlib.suppress(Error):
+        cursor = Cursor(memoryview(data)[at - 4 + _PREFIX.size :] if at > 0 else b"", "HDR layer")
+        for tag, chunk in itertools.islice(
+            chunks.each_in(cursor, cursor.fields(_OPENING)[0]), count
+        ):
+            found[tag] = chunk
+    return found
 
 
 def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:

@@ -48,8 +48,8 @@ def type_chunk(pixel_type: PixelType) -> Chunks:
     return {b"FORM": [_TYPE.pack(DTYPES.index(pixel_type.dtype), sum(pixel_type.tail))]}
 
 
-def pixel_type_of(file: Container) -> PixelType:
-    dtype, channels = file.chunk(b"FORM").fields(_TYPE)
+def pixel_type_in(chunk: Cursor) -> PixelType:
+    dtype, channels = chunk.fields(_TYPE)
     if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
         raise damaged("its FORM chunk is malformed")
     return PixelType(DTYPES[dtype], (channels,) if channels else ())

@@ -4,10 +4,11 @@ import contextlib
 import functools
 import importlib
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -17,6 +18,7 @@ from . import sources
 
 INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" for CUDA 12)'
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_PATIENCE = 0.5  # seconds
 _warned: dict[str, object] = {}
 
 
@@ -84,12 +86,32 @@ def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator
 
 @functools.cache
 def kernel(cupy: ModuleType, device: int, source: str, name: str) -> Any:
-    return _module(cupy, device, source).get_function(name)
+    with _telling_if_slow():
+        return _module(cupy, device, source).get_function(name)
 
 
 @functools.cache
 def _module(cupy: ModuleType, device: int, source: str) -> Any:
     return cupy.RawModule(code=sources.text_of(source), options=sources.OPTIONS)
+
+
+@contextlib.contextmanager
+def _telling_if_slow() -> Iterator[None]:
+    """Only the time tells whether CuPy compiles, or finds the kernels in its cache."""
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    timer = threading.Timer(_PATIENCE, _tell_of_compiling)
+    if is_watched:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+@functools.cache  # so it is said once
+def _tell_of_compiling() -> None:
+    message = "gpucodec: compiling the GPU kernels, which can take a minute; CuPy keeps them"
+    print(message, file=sys.stderr, flush=True)
 
 
 def wrap(array: Any, device: int | None) -> Array:
@@ -123,9 +145,15 @@ def owner_of(array: Array) -> Array:
     return base if isinstance(base, type(array)) and base.flags.c_contiguous else array
 
 
+class Capacity(NamedTuple):
+    processors: int
+    memory: int  # in bytes
+
+
 @functools.cache
-def processors_of(cupy: ModuleType, device: int) -> int:
-    return int(cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"])
+def capacity_of(cupy: ModuleType, device: int) -> Capacity:
+    found = cupy.cuda.runtime.getDeviceProperties(device)
+    return Capacity(int(found["multiProcessorCount"]), int(found["totalGlobalMem"]))
 
 
 def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
@@ -160,5 +188,6 @@ def describe_device() -> str:
     found = cuda.runtime.getDeviceProperties(cuda.runtime.getDevice())
     return (
         f"{found['name'].decode()}, sm_{found['major']}{found['minor']}, "
+        f"{found['multiProcessorCount']} SMs, {found['totalGlobalMem'] / 2**30:.0f} GiB, "
         f"driver {cuda.runtime.driverGetVersion()}, NVRTC {cuda.nvrtc.getVersion()}"
     )

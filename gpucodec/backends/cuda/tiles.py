@@ -14,6 +14,10 @@ from .device import BLOCK, Device, aligned_places, ints
 
 WARPS = 4  # of a block, each with a tile
 BLOCKS_AN_SM = 2
+_GROUP_BYTES = 8  # of a pixel
+_SHARE_OF_MEMORY = 1 / 4  # for a stream's frames in flight
+_COPIES_OF_A_FRAME = 6  # its pixels, its keys, its tiles twice, and its preview's light
+_SCRATCH_A_WARP = 3 << 19  # bytes
 _CARRIED_WORDS = 256 * 9
 # As `Share` in kernels/cuda/tiles.cu.
 _SHARE = np.dtype([("pixels", "<i8"), ("fields", "<i4", 10)])
@@ -21,6 +25,17 @@ _NO_ENTRIES = np.zeros(1, np.uint32)
 
 
 class Tiles(Device):
+    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
+        processors, memory = runtime.capacity_of(self.xp, self._device)
+        # Frames spend part of their time on the host, so twice what runs at once is in flight.
+        at_once, tiles, size = processors * BLOCKS_AN_SM * WARPS, 0, 0
+        for height, width, pixel_bytes in pictures:
+            groups = -(-pixel_bytes // _GROUP_BYTES)
+            tiles += groups * -(-height // tables.MAX_TILE_SIDE) * -(-width // tables.MAX_TILE_SIDE)
+            size += height * width * pixel_bytes
+        needed = _COPIES_OF_A_FRAME * size + _SCRATCH_A_WARP * min(tiles, at_once)
+        return max(tiles / (2 * at_once), needed / (_SHARE_OF_MEMORY * memory))
+
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
         (height, width, _), samples = group.pixels.shape, LANES * len(runs)
         blocks, guided = -(-samples // BLOCK), group.guide is not None
@@ -107,7 +122,9 @@ class Tiles(Device):
         parts += [np.concatenate([walk.tiles for walk in walks]), by_tile]
         *_, tiles_at, by_tile_at = aligned_places(parts)
         sent = self._send_together(parts)
-        blocks = min(len(shares), BLOCKS_AN_SM * runtime.processors_of(self.xp, self._device))
+        blocks = min(
+            len(shares), BLOCKS_AN_SM * runtime.capacity_of(self.xp, self._device).processors
+        )
         carried = self.xp.empty((blocks * WARPS, _CARRIED_WORDS), np.uint32)
         guide = next((w.group.guide for w in walks if w.group.guide is not None), sent)
         arguments = [*arrays, guide, sent, sent[tiles_at], *ints(len(shares)), carried]
