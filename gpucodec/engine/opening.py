@@ -11,4 +11,6 @@ def open_backend(options: Options, device: int | None = None) -> backends.Backen
     selfcheck.check_once(chosen, "conversions")
     if isinstance(options, EncodeOptions):
         selfcheck.check_once(chosen, "paper with ht" if options.ht else options.profile)
+        if options.gain_map:
+            selfcheck.check_once(chosen, "gain maps")
     return chosen

@@ -5,6 +5,7 @@ Each profile has its own check, so that one library's failure does not take the 
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from numpy.typing import NDArray
 
 from .. import backends, codec
 from ..backends import Backend
+from ..backends.tables import Scene
 from ..errors import BackendUnavailableError, DamagedError
-from ..options import MAX_PIXELS, PROFILES, EncodeOptions
+from ..options import EFFORTS, MAX_PIXELS, PROFILES, EncodeOptions
 from . import images
 from .pipeline import Task, in_order
 
-CHECKS = ("conversions", *PROFILES, "paper with ht")
+CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps")
 _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours are far past it
-SIZE = 66, 264  # two tiles, and not so small that nvJPEG might refuse it
+SIZE = 34, 1032  # five tiles, which take two blocks, and not so small that nvJPEG might refuse it
+_SMALL = 40, 72
 
 _lock = threading.Lock()
 _passed: set[object] = set()
@@ -49,11 +52,10 @@ def check_once(backend: Backend, name: str) -> None:
 
 
 def check(backend: Backend, reference: Backend, name: str, size: tuple[int, int] = SIZE) -> None:
-    verdicts = (
-        _conversions(backend, reference)
-        if name == "conversions"
-        else _profile(backend, reference, name, size)
-    )
+    if name in ("conversions", "gain maps"):
+        verdicts = (_conversions if name == "conversions" else _gain_maps)(backend, reference)
+    else:
+        verdicts = _profile(backend, reference, name, size)
     try:
         with backend.active():
             failed = next((step for step, same in verdicts if not same), None)
@@ -91,28 +93,56 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     for scale in (1, 4):
         sdr = reference.tone_map(rgbe, scene, scale)
         yield "tone mapping", _same(backend, backend.tone_map(own, scene, scale), sdr)
-    gains = None, scene, (0, 1024), 1
-    yield (
-        "gain maps",
-        _same(backend, backend.gain_map(own, *gains), reference.gain_map(rgbe, *gains)),
-    )
+    for scale in (2, 8):
+        smaller = backend.shrink(backend.upload(sdr), scale)
+        yield "shrinking", _same(backend, smaller, reference.shrink(sdr, scale))
+
+
+def _gain_maps(backend: Backend, reference: Backend) -> Verdicts:
+    rgbe = images.to_rgbe(reference, images.view_image(built_in_picture(*_SMALL)), "clamp")
+    scene = Scene(white=codec.from_pixels(reference, rgbe).white or 0)
+    sdr, pixels = reference.tone_map(rgbe, scene, 1), backend.upload(rgbe)
+    for over, scale in ((sdr, 2), (None, 1)):
+        wanted = reference.gain_map(rgbe, over, scene, (0, 1024), scale)
+        own_over = None if over is None else backend.upload(over)
+        codes = backend.gain_map(pixels, own_over, scene, (0, 1024), scale)
+        yield "the gains", _same(backend, codes, wanted)
+    shown = reference.decode_jpeg(backend.encode_jpeg(codes, 90, True))
+    yield "the grey JPEG", _looks_alike(shown, wanted)
+
+
+def _looks_alike(first: NDArray[np.uint8], second: NDArray[np.uint8]) -> bool:
+    return bool(abs(first.astype(int) - second).mean() < _PREVIEW_TOLERANCE)
+
+
+def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
+    """A photo; then one that takes copies; and one that takes a palette, or every form."""
+    photo, small = built_in_picture(*size), built_in_picture(*map(min, size, _SMALL)).clip(max=99)
+    if profile == "paper":
+        return [photo, small]
+    subject = small * (np.arange(small.shape[1]) % 32 < 20)[:, None].astype(np.float32)
+    red, green, blue = np.moveaxis(small, -1, 0)
+    if profile != "float":
+        return [photo, subject, red.astype(np.float16)]
+    sparse, few = np.round(green * 9).astype(np.float16), np.round(red * 9) / np.float32(255)
+    bits = blue.view(np.uint32)
+    cut = [(bits >> zeros << zeros).view(np.float32) for zeros in (8, 16)]
+    forms = np.dstack([sparse, few, few, np.ones_like(red), *cut])
+    forms[0, 0, 4] = 2.0**-140  # which a GPU may flush to zero
+    return [photo.clip(max=99).astype(np.float16), subject, forms, sparse]
 
 
 def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, int]) -> Verdicts:
-    options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"))
-    photo = built_in_picture(*size)
-    subject = photo * (np.arange(size[1]) % 128 < 80)[:, None].astype(np.float32)
-    grey = np.minimum(subject[..., 0], 99).astype(np.float16)
-    # The other two take copies, and a palette or a single plane.
-    frames: list[NDArray[Any]] = (
-        [photo, photo] if options.profile == "paper" else [photo, subject, grey]
-    )
+    options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=2)
+    first, *frames = _frames_for(options.profile, size)
+    efforts = EFFORTS if name == "float" else [options.effort]
+    others = [(frame, replace(options, effort=effort)) for frame in frames for effort in efforts]
 
-    def prepare(frame: NDArray[Any]) -> Task[list[tuple[str, bool]]]:
-        return Task(backend, lambda worker: list(_picture(worker, reference, frame, options)))
+    def prepare(case: tuple[NDArray[Any], EncodeOptions]) -> Task[list[tuple[str, bool]]]:
+        return Task(backend, lambda worker: list(_picture(worker, reference, *case)))
 
-    yield from _picture(backend, reference, frames[0], options)
-    for verdicts in in_order(frames[1:], prepare, 2):  # on streams of their own
+    yield from _picture(backend, reference, first, options)
+    for verdicts in in_order(others, prepare, options):  # on streams of their own
         yield from verdicts
 
 
@@ -124,8 +154,14 @@ def _picture(
     ours = codec.open_stored(codec.encode(backend, source, options))
     theirs = codec.open_stored(codec.encode(reference, expected, options), backend)
     shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
-    yield "the preview", bool(abs(shown.astype(int) - wanted).mean() < _PREVIEW_TOLERANCE)
+    yield "the preview", _looks_alike(shown, wanted)
     yield "encoding", _same(reference, codec.decode(reference, ours, MAX_PIXELS), expected.pixels)
-    yield "decoding", _same(backend, codec.decode(backend, theirs, MAX_PIXELS), expected.pixels)
+    decoded = codec.decode(backend, theirs, MAX_PIXELS)
+    yield "decoding", _same(backend, decoded, expected.pixels)
+    if decoded.dtype == np.float32:
+        yield (
+            "widening",
+            _same(backend, backend.as_type(decoded, np.dtype(float)), frame.astype(float)),
+        )
     if options.profile in ("fast", "float"):
         yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()

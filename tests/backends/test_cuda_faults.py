@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import time
 import warnings
 from types import SimpleNamespace
 
@@ -9,9 +10,11 @@ import imagecodecs
 import numpy as np
 import pictures
 import pytest
+from emulation import compiler
 
 import gpucodec
-from gpucodec.backends.cuda import CudaBackend, lending
+from gpucodec import backends
+from gpucodec.backends.cuda import CudaBackend, codecs, lending, runtime, sources, tiles
 from gpucodec.backends.protocol import FAULTS
 from gpucodec.engine import pipeline, selfcheck
 
@@ -150,7 +153,7 @@ def test_each_profile_has_its_own_check_on_several_tiles_and_streams(cupy, monke
     )
     events = cupy.events_of(lambda: gpucodec.encode(RGBE, profile="fast", backend="cuda"))
     assert len({stream for _, name, stream in events if name == "decode_tiles"}) > 1
-    assert min(counts[:-1]) > 1 and min(selfcheck.SIZE) >= 64
+    assert max(counts) > tiles.WARPS and min(selfcheck.SIZE) >= codecs.SMALLEST_SIDE
 
 
 def test_out_is_filled_on_another_gpu_with_only_the_array_interface(cupy):
@@ -161,27 +164,88 @@ def test_out_is_filled_on_another_gpu_with_only_the_array_interface(cupy):
     assert np.array_equal(memory.get(), RGBE)
 
 
-def test_resources_follow_the_frames_in_flight_and_not_the_cores(cupy, monkeypatch):
-    monkeypatch.setattr(lending, "_idle", type(lending._idle)(list))
-    frame, taken, ahead = cupy.asarray(RGBE[:32, :32].copy()), [], []
+def most_in_flight(code, item, count):
+    taken = []
 
     def produce():
-        for _ in range(8):
+        for _ in range(count):
             taken.append(None)
-            yield frame
+            yield item
 
-    def code():
-        for _ in range(3):
-            taken.clear()
-            blobs = gpucodec.Encoder(profile="fast", threads=32).map(produce())
-            ahead.extend(len(taken) - done for done, _ in enumerate(blobs))
+    return max(len(taken) - done for done, _ in enumerate(code.map(produce())))
 
-    events = cupy.events_of(code)
+
+def test_resources_follow_the_frames_in_flight_and_not_the_cores(cupy, monkeypatch):
+    monkeypatch.setattr(lending, "_idle", type(lending._idle)(list))
+    frame, ahead = cupy.asarray(RGBE[:32, :32].copy()), []
+    encoder = gpucodec.Encoder(profile="fast", threads=3)
+    events = cupy.events_of(lambda: ahead.extend(most_in_flight(encoder, frame, 8) for _ in "abc"))
     coders = [threads for kind, threads, _ in events if kind == "coder"]
-    assert max(ahead) == pipeline.MOST_CUDA_STREAMS + 1
-    assert 0 < sum(kind == "stream" for kind, _, _ in events) <= pipeline.MOST_CUDA_STREAMS
-    assert 0 < len(coders) <= pipeline.MOST_CUDA_STREAMS and set(coders) == {2}
+    assert max(ahead) == 4 and 0 < sum(kind == "stream" for kind, _, _ in events) <= 3
+    assert 0 < len(coders) <= 3 and set(coders) <= {0, 1}
     assert sum(detail == "new" for _, detail, _ in events) == len(coders)
+
+
+@pytest.mark.parametrize(
+    ("processors", "memory", "width", "wanted"),
+    [
+        (1, 1 << 34, 32, 16),
+        (1, 1 << 34, 1024, 4),
+        (2, 1 << 34, 1024, 8),
+        (128, 1 << 25, 32, 6),
+        (128, 1 << 20, 32, 2),
+        (128, 1 << 34, 32, pipeline.MOST_CUDA_STREAMS + 1),
+    ],
+)
+def test_the_frames_in_flight_follow_their_size_and_the_device(
+    cupy, monkeypatch, processors, memory, width, wanted
+):
+    monkeypatch.setattr(runtime, "capacity_of", lambda *_: runtime.Capacity(processors, memory))
+    monkeypatch.setattr("gpucodec.options.usable_cores", lambda: 2)
+    frame = np.zeros((8, width, 3), np.float16)
+    encoder, decoder = gpucodec.Encoder(profile="float"), gpucodec.Decoder(backend="cuda")
+    assert most_in_flight(encoder, cupy.asarray(frame), wanted + 2) == wanted
+    assert most_in_flight(decoder, gpucodec.encode(frame, profile="float"), wanted + 2) == wanted
+
+
+def test_the_self_checks_launch_every_kernel(cupy):
+    backend, reference = backends.choose("cuda", 1), backends.choose("cpu", 1)
+    events = cupy.events_of(
+        lambda: [selfcheck.check(backend, reference, name, (40, 72)) for name in selfcheck.CHECKS]
+    )
+    texts = map(sources.text_of, sources.NAMES)
+    kernels = {name for text in texts for _, name, _ in compiler.KERNEL.findall(text)}
+    assert kernels - {detail for _, detail, _ in events} == set()
+
+
+def test_a_wrong_grey_jpeg_fails_the_self_check(cupy, monkeypatch):
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    right = codecs.encode_jpeg
+    monkeypatch.setattr(
+        codecs,
+        "encode_jpeg",
+        lambda sdr, *a: right(cupy.zeros(sdr.shape, "u1") if sdr.shape[2] == 1 else sdr, *a),
+    )
+    with pytest.raises(gpucodec.BackendUnavailableError, match="grey JPEG"):
+        gpucodec.encode(RGBE, gain_map=True, backend="cuda")
+
+
+def test_one_processor_and_an_odd_grey_pitch(cupy, monkeypatch):
+    monkeypatch.setattr(lending, "_idle", type(lending._idle)(list))
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    assert gpucodec.info(gpucodec.encode(RGBE[:, :37], gain_map=True, backend="cuda")).gain_map
+
+
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_a_slow_first_use_says_that_it_compiles(cupy, monkeypatch, capsys, is_watched):
+    slow = SimpleNamespace(get_function=lambda name: time.sleep(0.2))
+    monkeypatch.setattr(runtime, "_module", lambda *_: slow)
+    monkeypatch.setattr(runtime, "_PATIENCE", 0.01)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
+    runtime._tell_of_compiling.cache_clear()
+    for name in "ab":
+        runtime.kernel.__wrapped__(cupy, 0, "tiles", name)
+    assert capsys.readouterr().err.count("compiling") == is_watched
 
 
 def test_workers_on_one_gpu_do_not_start_another(cupy):
