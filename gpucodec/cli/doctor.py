@@ -1,10 +1,16 @@
 """The doctor command."""
 
+from typing import Annotated
+
 import typer
 
 
-def doctor() -> None:
+def doctor(
+    speeds: Annotated[
+        bool, typer.Option("--speeds", help="Add frames a second, with the GPU beside the CPU.")
+    ] = False,
+) -> None:
     """Check and time each backend, for a bug report."""
     from . import examining
 
-    raise typer.Exit(examining.run())
+    raise typer.Exit(examining.run(speeds))

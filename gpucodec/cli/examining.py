@@ -13,7 +13,7 @@ from ..engine import selfcheck
 from ..errors import BackendUnavailableError
 from ..system import kernels
 from ..system.threads import usable_cores
-from . import stages
+from . import speeds, stages
 from .terminal import print_rows, say
 
 _PASSED = "passed"
@@ -23,13 +23,19 @@ _PACKAGES = re.compile(
 )
 
 
-def run() -> int:
+def run(with_speeds: bool) -> int:
     say(f"gpucodec {__version__}")
     print_rows(_system())
     say("packages")
     versions = {found.name.lower(): found.version for found in importlib.metadata.distributions()}
     print_rows([(name, versions[name]) for name in sorted(filter(_PACKAGES.fullmatch, versions))])
     verdicts = {name: _examine(name) for name in ("numpy", "cpu", "cuda")}
+    if with_speeds:
+        say("")
+        for line in speeds.table(
+            [backends.choose(name, 1) for name in ("cpu", "cuda") if verdicts[name]]
+        ):
+            say(line)
     return int(False in verdicts.values() or verdicts["cpu"] is None)
 
 

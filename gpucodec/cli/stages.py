@@ -1,14 +1,14 @@
 """Frames a second, stage by stage, for `doctor`."""
 
-import collections
-import itertools
+import functools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import api, codec
+from .. import codec
 from ..backends import Backend
 from ..engine import images, selfcheck
 from ..options import MAX_PIXELS, EncodeOptions
@@ -31,31 +31,35 @@ def table(backend: Backend, profiles: Sequence[str]) -> Iterator[str]:
             yield f"{stage:24}" + "".join(f"{rates[stage]:13.1f}" for rates in columns.values())
 
 
-def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
-    """The stages run alone, one frame at a time. The two streams use all threads."""
-    patch = selfcheck.built_in_picture(*map(min, _PATCH, size)).clip(max=6e4).astype(np.float16)
+def frame_of(size: tuple[int, int], dtype: str, channels: int) -> NDArray[Any]:
+    """Each three channels show the built-in picture, in another place."""
+    patch = selfcheck.built_in_picture(*map(min, _PATCH, size)).clip(max=6e4).astype(dtype)
+    passes = np.dstack([np.roll(patch, 7 * first, 1) for first in range(0, channels, 3)])
     rows, columns = (np.arange(side) % own for side, own in zip(size, patch.shape, strict=False))
+    return np.ascontiguousarray(passes[..., :channels][rows][:, columns])
+
+
+def rate(backend: Backend, work: Callable[[], object]) -> float:
+    """How often a second it can be done."""
+    seconds = []
+    for _ in range(2):  # the first pays for compiling, and for filling the pools
+        start = time.perf_counter()
+        work()
+        backend.wait()
+        seconds.append(time.perf_counter() - start)
+    return 1 / min(seconds)
+
+
+def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
+    """The stages run alone, one frame at a time."""
     settings: dict[str, Any] = {
         "profile": profile,
         "preview_scale": _SCALE,
         "backend": backend.name,
     }
-    options, count = EncodeOptions(**settings), 4 if backend.device is None else 48
-
-    def rate(work: Callable[[], object], frames: int = 1) -> float:
-        seconds = []
-        for _ in range(2):  # the first pays for compiling, and for filling the pools
-            start = time.perf_counter()
-            work()
-            backend.wait()
-            seconds.append(time.perf_counter() - start)
-        return frames / min(seconds)
-
-    def stream(coder: Any, item: Any) -> float:
-        return rate(lambda: collections.deque(coder.map(itertools.repeat(item, count)), 0), count)
-
+    options, timed = EncodeOptions(**settings), functools.partial(rate, backend)
     with backend.active():
-        frame = backend.upload(np.ascontiguousarray(patch[rows][:, columns]))
+        frame = backend.upload(frame_of(size, "float16", 3))
         image = images.view_image(frame, profile)
         source = images.to_source(backend, image, options)
         preview, layer = (
@@ -66,12 +70,10 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
         chosen: Any = choices
         stored = codec.open_stored(data, backend)
         return {
-            "convert and survey": rate(lambda: images.to_source(backend, image, options)),
-            "preview": rate(lambda: preview.encode(backend, options.quality)),
-            "fit a model": rate(lambda: layer.choose(backend)),
-            "encode the tiles": rate(lambda: layer.encode(backend, chosen, True)),
-            "read the file": rate(lambda: codec.open_stored(data, backend)),
-            "decode the tiles": rate(lambda: codec.decode(backend, stored, MAX_PIXELS)),
-            "Encoder.map": stream(api.Encoder(**settings), frame),
-            "Decoder.map": stream(api.Decoder(backend=backend.name), data),
+            "convert and survey": timed(lambda: images.to_source(backend, image, options)),
+            "preview": timed(lambda: preview.encode(backend, options.quality)),
+            "fit a model": timed(lambda: layer.choose(backend)),
+            "encode the tiles": timed(lambda: layer.encode(backend, chosen, True)),
+            "read the file": timed(lambda: codec.open_stored(data, backend)),
+            "decode the tiles": timed(lambda: codec.decode(backend, stored, MAX_PIXELS)),
         }

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import exr_files
 import numpy as np
 import pictures
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import gpucodec
 from gpucodec import backends
 from gpucodec.backends.cuda import runtime, sources
+from gpucodec.cli import speeds
 from gpucodec.engine import selfcheck
 
 pytestmark = pytest.mark.emulated
@@ -85,6 +87,55 @@ def test_a_steady_frame_waits_twice_to_encode_and_once_to_decode(cupy, profile, 
     assert waits(cupy.events_of(lambda: gpucodec.decode(first, out=frame))) == 1
     decoder = gpucodec.Decoder(backend="cuda", threads=2)
     assert waits(cupy.events_of(lambda: list(decoder.map([first] * 3)))) == 3
+
+
+NOISY = pictures.frame(40, 48, 12, "f4")
+SMOOTH = pictures.scene(40, 48).clip(max=99)
+STEADY = {
+    "float32 x 12": (NOISY, 2),
+    "halves and a constant": (np.dstack([SMOOTH.astype("f2"), np.ones((40, 48), "f4")]), 2),
+    "24 bits and a twin": ((SMOOTH.view("u4") >> 8 << 8).view("f4")[..., [0, 1, 1]].copy(), 2),
+    "few values": (np.round(SMOOTH.clip(max=4) * 30) / np.float32(255), 3),
+    "few values, and sparse halves": (
+        np.dstack([SMOOTH.round() / 255, pictures.sparse(40, 48)]),
+        3,
+    ),
+}
+
+
+def tile_launches(events):
+    return sum(name in ("encode_tiles", "decode_tiles") for _, name, _ in events)
+
+
+@pytest.mark.parametrize("effort", [1, 2])
+@pytest.mark.parametrize("name", STEADY)
+def test_all_groups_of_a_steady_frame_take_one_launch(cupy, name, effort):
+    image, wanted = STEADY[name]
+    frame = cupy.asarray(np.ascontiguousarray(image))
+    blobs = gpucodec.Encoder(profile="float", effort=effort, threads=1).map([frame] * 2)
+    first = next(blobs)
+    events = cupy.events_of(lambda: next(blobs))
+    assert (waits(events), tile_launches(events)) == (wanted, 1)
+    gpucodec.decode(first, out=frame)
+    events = cupy.events_of(lambda: gpucodec.decode(first, out=frame))
+    assert (waits(events), tile_launches(events)) == (1, 1)
+
+
+def test_all_passes_of_a_steady_openexr_frame_take_one_launch(cupy, run):
+    channels = exr_files.colours(SMOOTH) | exr_files.colours(SMOOTH[::-1], "normal.", "f4")
+    for number in range(3):
+        Path(f"{number}.exr").write_bytes(exr_files.written(channels | {"Z": SMOOTH[..., 0]}))
+
+    def costs(count):
+        names = [f"{number}.exr" for number in range(count)]
+        flags = "-o", f"{count}.mkv", "--backend", "cuda", "-T", "1"
+        events = cupy.events_of(lambda: run("encode", *names, *flags))
+        return np.array([waits(events), tile_launches(events)])
+
+    costs(1)
+    assert (costs(3) - costs(2)).tolist() == [2, 1]
+    data = gpucodec.compress(Path("0.exr").read_bytes(), profile="float")
+    assert tile_launches(cupy.events_of(lambda: gpucodec.decompress(data, backend="cuda"))) == 1
 
 
 def test_no_memory_is_taken_but_from_the_pools():
@@ -188,3 +239,15 @@ def test_the_emulation_notices_wrong_launches(cupy):
         checksum((1,), (256,), good)
     with pytest.raises(TypeError):
         np.asarray(rgbe)
+
+
+def test_one_command_gives_the_figures_of_both_backends(cupy, run, monkeypatch):
+    monkeypatch.setattr(selfcheck, "CHECKS", ("conversions",))
+    monkeypatch.setattr(speeds, "SIZES", {"tiny": (16, 16)})
+    monkeypatch.setattr(speeds, "_MOST_FRAMES", 2)
+    lines = run("doctor", "--speeds").stdout.splitlines()
+    rows = [line.split(" | ") for line in lines if ", tiny |" in line]
+    assert len(rows) == len(speeds.CASES) and any("cpu / cuda" in line for line in lines)
+    assert all(
+        float(n) > 0 for row in rows for cell in row[1:] for n in cell.strip(" |").split("/")
+    )

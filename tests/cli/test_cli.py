@@ -242,4 +242,4 @@ def test_doctor(run, monkeypatch):
     assert len(re.findall(r"self-check of .* passed", report)) >= 2 * len(selfcheck.CHECKS)
     assert "SIMD" in report and "backend cuda" in report
     assert re.search(r"fast 1080p +fast 4K +float 1080p +float 4K", report)
-    assert re.search(r"Encoder.map( +[\d.]+){4}", report)
+    assert re.search(r"decode the tiles( +[\d.]+){4}", report)

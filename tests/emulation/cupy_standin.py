@@ -269,6 +269,7 @@ cuda = SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDevice=_current_device,
         getDeviceCount=lambda: 2,
+        driverGetVersion=lambda: 13000,
         getDeviceProperties=lambda device: dict(_PROPERTIES),
         pointerGetAttributes=lambda ptr: SimpleNamespace(device=_homes[ptr]),
     ),
@@ -277,3 +278,7 @@ cuda = SimpleNamespace(
     memory=_error("OutOfMemoryError"),
     compiler=_error("CompileException"),
 )
+
+
+def get_default_memory_pool():
+    return SimpleNamespace(total_bytes=lambda: 0)
