@@ -23,12 +23,12 @@ _NOISE = 6  # the median bend, from which on a closer fit saves under 0.5%
 
 
 def offers(glimpse: Glimpse, arrangement: Arrangement, effort: int) -> list[list[list[Planes]]]:
-    """For each four planes, the ways to group them: together, and perhaps each by itself."""
+    """For each four planes, the ways to group them: together, and at effort 2 perhaps apart."""
     found = []
     for together in _fours_of(arrangement):
         apart = [together._replace(channels=(channel,)) for channel in together.channels]
         ways, least = [[together]], _repeats(glimpse, arrangement, together) + _LONE_REPEATS
-        if any(_repeats(glimpse, arrangement, alone) > least for alone in apart):
+        if effort > 1 and any(_repeats(glimpse, arrangement, alone) > least for alone in apart):
             ways.append(apart)
         found.append([[_flagged(glimpse, arrangement, own, effort) for own in way] for way in ways])
     return found
