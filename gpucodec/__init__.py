@@ -16,7 +16,7 @@ from .errors import (
     NotRadianceError,
 )
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BackendUnavailableError",
@@ -38,6 +38,8 @@ __all__ = [
     "decompress",
     "encode",
     "from_rgbe",
+    "imread",
+    "imwrite",
     "info",
     "read_hdr",
     "to_rgbe",
@@ -58,6 +60,8 @@ if TYPE_CHECKING:
         decompress,
         encode,
         from_rgbe,
+        imread,
+        imwrite,
         info,
         read_hdr,
         to_rgbe,

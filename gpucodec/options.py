@@ -4,11 +4,13 @@
 module must not load NumPy, which `gpucodec --help` would have to wait for.
 """
 
+import contextlib
+import dataclasses
 import numbers
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from .system.threads import usable_cores
 
@@ -19,6 +21,10 @@ EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
 _MAX_THREADS = 1024
+_ELSEWHERE = {
+    **dict.fromkeys(["region", "out"], ", which is for decode and imread"),
+    "device": ', but backend="cuda"',
+}
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
@@ -37,10 +43,14 @@ def check_count(name: str, value: Any, highest: int | None = None) -> int:
 def check_dtype(dtype: Any, choices: Sequence[str]) -> Any:
     import numpy as np
 
-    try:
-        name = np.dtype(dtype).name
-    except TypeError:
-        name = dtype
+    name = str(dtype).removeprefix("torch.")
+    with contextlib.suppress(TypeError):
+        name = np.dtype(name if str(dtype).startswith("torch.") else dtype).name
+    if name == "bfloat16":
+        raise ValueError(
+            "dtype is bfloat16, which NumPy lacks; stored bfloat16 comes back exactly as float32, "
+            "or pass a bfloat16 tensor as `out`"
+        )
     check_choice("dtype", name, choices)
     return np.dtype(name)
 
@@ -55,6 +65,18 @@ class Options:
         check_choice("backend", self.backend, BACKENDS)
         if self.threads is not None:
             check_count("threads", self.threads)
+
+    @classmethod
+    def given_to(cls, call: str, keywords: dict[str, Any]) -> Self:
+        """From the keywords of a public call, whose name an error gives."""
+        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        for name in keywords:
+            if name not in known:
+                raise TypeError(
+                    f"{call}() has no option {name!r}{_ELSEWHERE.get(name, '')}; it takes "
+                    f"{', '.join(known)}"
+                )
+        return cls(**keywords)
 
     @property
     def thread_count(self) -> int:

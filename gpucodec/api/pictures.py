@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec, originals
+from ..backends import Backend
 from ..backends.host import HostBackend
 from ..engine import arrays, images, selection
 from ..engine.opening import open_backend
-from ..errors import check_pixels, naming
-from ..formats import container, gain_map
+from ..errors import NoHdrLayerError, NotRadianceError, check_pixels, naming
+from ..formats import container, gain_map, jpeg, names
 from ..formats.radiance import file as radiance
 from ..formats.radiance import header
 from ..options import (
@@ -97,12 +98,13 @@ def _taking(
 def encode(image: Any, **options: Any) -> bytes:
     """Codes an array as a JPEG file with an HDR layer.
 
-    Only `profile="float"` keeps floats exactly. The other profiles round them to RGBE.
+    Only `profile="float"` keeps floats exactly, as `imwrite` does by default. The other profiles
+    round them to RGBE.
 
     Args:
         image: From NumPy, CuPy or DLPack: uint8 H x W x 4 (RGBE), or floats. The profile "float"
             takes float16, bfloat16 or float32, H x W or H x W x 1..64; the others, linear RGB or
-            grey.
+            grey, or an `HdrImage` with its header.
         profile: "compact", "fast", "float" or "paper".
         effort: In "float": 2, or 1 for a quicker coder whose files are about a tenth larger.
         quality: Of the preview, from 1 to 100.
@@ -122,7 +124,7 @@ def encode(image: Any, **options: Any) -> bytes:
         ValueError: The profile does not take this image, or an option is wrong.
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
-    checked = EncodeOptions(**options)
+    checked = EncodeOptions.given_to("encode", options)
     found = images.view_image(image, checked.profile)
     chosen = open_backend(checked, found.device)
     with chosen.active():
@@ -173,15 +175,16 @@ def decode(
     )
     chosen = open_backend(options, target.device if target else None)
     with chosen.active():
-        stored = codec.open_stored(content, chosen if region is None else None)
-        selected = originals.select(stored, options)
-        wanted = selection.region_of(region, selected)
-        if not target:
-            return selected.read(chosen, options.conversion, wanted)
-        selection.read_into(target, chosen, selected, options, wanted)
-        if not isinstance(out, chosen.xp.ndarray):
-            chosen.wait()  # another library's streams know nothing of ours
-    return out
+        stored = _opened(content, chosen if region is None else None)
+        return selection.deliver(chosen, originals.select(stored, options), options, region, out)
+
+
+def _opened(data: bytes, backend: Backend | None = None) -> codec.Stored:
+    """An error about another kind of file names the call that takes it."""
+    try:
+        return codec.open_stored(data, backend)
+    except NoHdrLayerError as error:
+        raise NoHdrLayerError(f"{error}{originals.advice_on(data)}") from None
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -224,7 +227,7 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
         BackendUnavailableError: A package, driver or device is missing, or failed.
         ValueError: The profile "float" does not take this file, or an option is wrong.
     """
-    checked = EncodeOptions(**options)
+    checked = EncodeOptions.given_to("compress", options)
     content = arrays.as_bytes(hdr_file, "hdr_file")
     chosen = open_backend(checked)
     with chosen.active():
@@ -260,7 +263,7 @@ def decompress(
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
     content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
-        stored = codec.open_stored(content, chosen)
+        stored = _opened(content, chosen)
         restored = originals.restore(chosen, stored, options)
     if restored.left_out:
         warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
@@ -281,7 +284,7 @@ def info(data: Data) -> Info:
         DamagedError: It is cut short or altered.
         NewerVersionError: It needs a later release.
     """
-    stored = codec.open_stored(arrays.as_bytes(data, "data"))
+    stored = _opened(arrays.as_bytes(data, "data"))
     original, size = originals.describe(stored), len(stored.file.data)
     text = original.header if original else None
     selected = originals.select(stored, DecodeOptions())
@@ -365,8 +368,16 @@ def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> H
         LimitError: It is past `max_pixels`.
         OSError: It cannot be read.
     """
-    with naming(os.fspath(path)):
-        found = radiance.read(Path(path).read_bytes(), check_count("max_pixels", max_pixels))
+    data = Path(path).read_bytes()
+    try:
+        with naming(os.fspath(path)):
+            found = radiance.read(data, check_count("max_pixels", max_pixels))
+    except NotRadianceError as error:
+        is_other = data.startswith(jpeg.SOI) or originals.by_contents(data) not in (
+            None,
+            originals.RADIANCE,
+        )
+        raise NotRadianceError(f"{error}{'; call imread' if is_other else ''}") from None
     return HdrImage(found.rgbe, found.header.text)
 
 
@@ -374,18 +385,17 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     """Writes a standard Radiance file. Floats are rounded to RGBE.
 
     Args:
-        path: The file. One that is there is replaced, but only once the new one is complete.
+        path: The file. One that is there is replaced, but only once the new one is complete. A
+            name that promises another format gets a warning.
         image: An `HdrImage`, RGBE, or linear RGB or grey floats.
 
     Raises:
         ValueError: RGBE cannot hold the image.
         OSError: It cannot be written, or `path` is not a regular file.
     """
-    pixels, text = (image.rgbe, image.header) if isinstance(image, HdrImage) else (image, "")
-    host = open_backend(DecodeOptions(backend="cpu"))
-    rgbe = images.to_rgbe(host, images.view_image(pixels), "raise")
-    recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], text)
-    target = Path(os.path.realpath(path))
-    atomic.write(
-        target, radiance.write(rgbe, recipe), overwrite=True, like=atomic.access_of(target)
-    )
+    if problem := names.broken_promise(path, names.RADIANCE, "write_hdr"):
+        warnings.warn(problem, stacklevel=2)
+    found, host = images.view_image(image), open_backend(DecodeOptions(backend="cpu"))
+    rgbe = images.to_rgbe(host, found, "raise")
+    recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], found.header)
+    atomic.replace(Path(path), radiance.write(rgbe, recipe))

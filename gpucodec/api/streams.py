@@ -45,7 +45,7 @@ class Encoder(_Streams):
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        self._options = EncodeOptions(**options)
+        self._options = EncodeOptions.given_to("Encoder", options)
 
     def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
         """Codes each frame as a JPEG file that decodes alone.
@@ -76,7 +76,7 @@ class Decoder(_Streams):
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
-        self._options = DecodeOptions(**options)
+        self._options = DecodeOptions.given_to("Decoder", options)
 
     def map(self, blobs: Iterable[bytes | bytearray | memoryview]) -> Iterator[Any]:
         """Decodes each JPEG file into an array of its own.
@@ -88,8 +88,13 @@ class Decoder(_Streams):
             The arrays, lazily and in order. An error of `decode` names its frame, and comes after
             the frames before it.
         """
-        prepare = functools.partial(decoding_task, options=self._options)
-        return self._tracked(in_order(blobs, prepare, self._options))
+        return self._tracked(decoded(blobs, self._options))
+
+
+def decoded(
+    blobs: Iterable[Any], options: DecodeOptions, numbers: Iterable[int] | None = None
+) -> Generator[Array, None, None]:
+    return in_order(blobs, functools.partial(decoding_task, options=options), options, numbers)
 
 
 def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from ..formats import names
 from ..originals import KINDS
 
 RADIANCE = tuple(suffix for kind in KINDS if not kind.holds_floats for suffix in kind.suffixes)
 FLOATS = tuple(suffix for kind in KINDS if kind.holds_floats for suffix in kind.suffixes)
 ORIGINALS = RADIANCE + FLOATS
-JPEG = (".jpg", ".jpeg")
-VIDEO = ".mkv"
+JPEG, VIDEO = names.JPEG, names.VIDEO
 STORED = (*JPEG, VIDEO)
 
 

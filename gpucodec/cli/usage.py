@@ -11,15 +11,9 @@ from ..archive import places, plan, suffixes
 from ..archive.inputs import Input
 from ..archive.job import Job
 from ..archive.places import NOWHERE, STDIO
+from ..formats.names import FOREIGN
 
-# Any other name is the user's business, but these promise a format.
-_FOREIGN = {
-    f".{name}"
-    for name in """png tif tiff webp avif heic heif jxl jxr jp2 j2k bmp gif tga dds dpx dng psd ppm
-    pgm pnm ktx ktx2 npz mp4 m4v mov avi webm mpg mpeg mxf wmv flv mjpg mjpeg y4m zip tar gz xz
-    zst 7z""".split()  # noqa: SIM905
-}
-_FORMATS = _FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
+_FORMATS = FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
 
 def refuse(condition: object, message: str) -> None:
@@ -74,7 +68,7 @@ def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequen
 def check_encoded_name(output: str | None) -> None:
     suffix = _promised_format(output)
     refuse(
-        suffix in _FOREIGN or suffix in suffixes.FLOATS,
+        suffix in FOREIGN or suffix in suffixes.FLOATS,
         f"encode cannot write {suffix}; it writes .jpg files, a .mkv video, or a folder "
         "(end its name with /)",
     )

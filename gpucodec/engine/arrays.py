@@ -1,6 +1,8 @@
 """Callers' arrays: where they live, and how they reach a backend."""
 
+import contextlib
 import functools
+import os
 import sys
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ _DLPACK_HOST, _DLPACK_CUDA = (1, 3), (2, 13)
 class View(NamedTuple):
     array: Array  # NumPy's or CuPy's; bfloat16 is held as uint16
     dtype: str
+    header: str = ""  # of an HdrImage
 
     @property
     def device(self) -> int | None:
@@ -34,6 +37,13 @@ class View(NamedTuple):
 
 def view(array: Any, name: str) -> View:
     """The same memory as a NumPy or CuPy array."""
+    if hasattr(array, "rgbe") and hasattr(array, "header"):
+        return view(array.rgbe, name)._replace(header=array.header)
+    if isinstance(array, str | os.PathLike | bytes):
+        call = "compress(data)" if isinstance(array, bytes) else "imread(path)"
+        raise ValueError(
+            f"{name} is a {type(array).__name__}, and no array; for a file, call {call}"
+        )
     if getattr(array, "requires_grad", False):
         array = array.detach()
     if name != "preview" and hasattr(array, "getbands") and array.mode != "F":
@@ -117,9 +127,13 @@ def like(original: Any, backend: Backend, result: Array) -> Any:
 def as_bytes(data: Any, name: str) -> bytes:
     if isinstance(data, bytes):
         return data
-    try:
+    if sum(side > 1 for side in getattr(data, "shape", ())) > 1 or hasattr(data, "rgbe"):
+        raise TypeError(f"{name} is an image; pass a file's bytes, or call encode(image)")
+    with contextlib.suppress(TypeError, BufferError):
         return memoryview(data).tobytes()
-    except TypeError:
-        raise TypeError(
-            f"{name} is a {type(data).__name__}; pass a file's bytes, as from Path.read_bytes()"
-        ) from None
+    if hasattr(data, "__dlpack__") and (found := view(data, name)).dtype == "uint8":
+        return bytes((found.array if found.device is None else found.array.get()).tobytes())
+    raise TypeError(
+        f"{name} is a {type(data).__name__}; pass a file's bytes, as from Path.read_bytes(), or a "
+        "uint8 tensor of them. For a path or an open file, call imread"
+    )

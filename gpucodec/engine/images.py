@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Array, Backend, new_tally, read_tally
+from ..formats.chunks import Chunks
+from ..formats.radiance import chunk, header
+from ..formats.radiance import file as radiance
 from ..options import EncodeOptions
 from ..profiles import forms
 from . import arrays
@@ -79,10 +82,21 @@ def to_source(
         pixel_type = (
             None if image.is_rgbe else forms.PixelType(image.dtype, tuple(native.shape[2:]))
         )
-    source = codec.from_pixels(backend, pixels, pixel_type, tally=tally)
+    source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
+    if image.header and image.is_rgbe:
+        source = dataclasses.replace(
+            source, chunks=_with_header(backend.download(pixels), image.header)
+        )
     if source.findings.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)
+
+
+def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
+    """An HdrImage is stored as the file that `write_hdr` makes of it."""
+    height, width, _ = rgbe.shape
+    written = radiance.write(rgbe, radiance.standard_recipe(width, height, text))
+    return {chunk.TAG: chunk.to_chunk(radiance.read(written, width * height))}
 
 
 def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec.Source]:

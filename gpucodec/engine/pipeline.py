@@ -43,15 +43,19 @@ class _Flying(NamedTuple):
 
 
 def in_order(
-    items: Iterable[Item], prepare: Callable[[Item], Task[Result]], options: Options, first: int = 0
+    items: Iterable[Item],
+    prepare: Callable[[Item], Task[Result]],
+    options: Options,
+    numbers: Iterable[int] | None = None,
 ) -> Generator[Result, None, None]:
     """`prepare` runs on the caller's thread, in order, before the next item is asked for.
 
     One more item is in flight than there are workers. A GPU has as many as fill it, unless the
-    options give a number of threads. Results before an error still come out.
+    options give a number of threads. Results before an error still come out, and it names its
+    item by `numbers`.
     """
     threads = options.thread_count
-    tasks = _prepared(items, prepare, first)
+    tasks = _prepared(items, prepare, itertools.count() if numbers is None else numbers)
     if threads == 1:
         for number, task in tasks:
             with naming(f"frame {number}"):
@@ -98,9 +102,9 @@ def in_order(
 
 
 def _prepared(
-    items: Iterable[Item], prepare: Callable[[Item], Task[Result]], first: int
+    items: Iterable[Item], prepare: Callable[[Item], Task[Result]], numbers: Iterable[int]
 ) -> Iterator[tuple[int, Task[Result]]]:
-    for number, item in enumerate(items, first):
+    for number, item in zip(numbers, items, strict=False):
         with naming(f"frame {number}"):
             task = prepare(item)
         yield number, task

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Array, Backend
@@ -47,6 +48,40 @@ def of_picture(stored: codec.Stored, max_pixels: int) -> Selection:
     return Selection((*size, *pixel_type.tail), pixel_type.dtype, pixel_type.channels, read)
 
 
+def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
+    """For an original's own pixels on the host: RGBE, or floats."""
+    is_rgbe = array.dtype == np.uint8
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        part = array[(*[slice(None)] * rows_axis, *region)] if region else array
+        if is_rgbe:
+            return codec.as_array(backend, backend.upload(part.copy()), None, dtype)
+        return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
+
+    channels = array.shape[-1] if array.ndim > rows_axis + 2 else 1
+    return Selection(array.shape, array.dtype.name, channels, read, rows_axis)
+
+
+def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        sent = backend.upload(np.require(array, dtype, ["C", "A", "W"]))
+    backend.wait()
+    return sent
+
+
+def deliver(
+    backend: Backend, selection: Selection, options: DecodeOptions, region: Any, out: Any
+) -> Any:
+    """With `region` and `out` as a caller gave them."""
+    wanted = region_of(region, selection)
+    if out is None:
+        return selection.read(backend, options.conversion, wanted)
+    _read_into(arrays.view(out, "out"), backend, selection, options, wanted)
+    if not isinstance(out, backend.xp.ndarray):
+        backend.wait()  # another library's streams know nothing of ours
+    return out
+
+
 def region_of(region: Any, selection: Selection) -> Region | None:
     if region is None:
         return None
@@ -66,7 +101,7 @@ def _is_all(part: object) -> bool:
     return isinstance(part, slice) and part == slice(None)
 
 
-def read_into(
+def _read_into(
     target: View,
     backend: Backend,
     selection: Selection,
@@ -101,7 +136,7 @@ def _check_out(
     elif selection.dtype == "uint8":
         shapes = {"uint8": own} | {name: converted for name in FLOATS if name != "bfloat16"}
     else:  # rounding must be asked for
-        wider = ["float64"] if selection.dtype == "uint32" else ["float32", "float64"]
+        wider = ["float64"] if selection.dtype in ("uint32", "float64") else ["float32", "float64"]
         shapes = dict.fromkeys([selection.dtype, *wider], own)
     if target.array.shape != shapes.get(target.dtype):
         dtype = target.dtype if target.dtype in shapes else next(iter(shapes))

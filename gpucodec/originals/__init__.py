@@ -3,7 +3,8 @@
 from .. import codec
 from ..backends import Backend
 from ..engine import decoding, selection
-from ..formats import sniff
+from ..errors import NoHdrLayerError, NotRadianceError
+from ..formats import matroska, sniff
 from ..options import DecodeOptions
 from .array_files import NPY, PFM
 from .exr import EXR
@@ -26,6 +27,10 @@ def by_contents(data: bytes) -> Kind | None:
 def kind_for_profile(data: bytes, profile: str) -> Kind:
     """The API's rule: the profile "float" takes float files, and the others Radiance."""
     if profile != "float":
+        if (other := by_contents(data)) and other.holds_floats:
+            raise NotRadianceError(
+                f'not a Radiance file: it seems to be {sniff.describe(data)}; pass profile="float"'
+            )
         return RADIANCE
     if (kind := by_contents(data)) and kind.holds_floats:
         return kind
@@ -55,6 +60,26 @@ def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
         raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
     own = (kind.select(stored, options) for kind in KINDS)
     return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
+
+
+def select_any(data: bytes, backend: Backend | None, options: DecodeOptions) -> selection.Selection:
+    """As `select`, from the bytes of one of our files or of an original."""
+    kind = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
+    if kind and kind is not EXR and options.layer is not None:
+        raise ValueError(f"it has no layer {options.layer!r}: it is not an OpenEXR file")
+    if kind:
+        return kind.select_original(data, options)
+    try:
+        return select(codec.open_stored(data, backend), options)
+    except NoHdrLayerError as error:
+        raise NoHdrLayerError(f"{error}{advice_on(data)}") from None
+
+
+def advice_on(data: bytes) -> str:
+    """For an error about bytes that are no JPEG file: the call that takes them."""
+    if data.startswith(matroska.MAGIC):
+        return "; call VideoReader"
+    return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
 def restored_kind(stored: codec.Stored) -> Kind:

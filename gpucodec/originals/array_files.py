@@ -72,6 +72,12 @@ class _ArrayFile:
             raise damaged("its copy of the original's header is of another picture")
         return _unstacked(stacked, found)
 
+    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
+        array = array_files.read(data, options.max_pixels)[0]
+        if array.dtype.kind == "f":
+            return selection.of_array(array, axes.guess(array.shape).rows_axis)
+        return selection.of_array(images.view_image(array).array)
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         wrapping = array_files.from_container(stored.file)
         assert wrapping

@@ -71,6 +71,9 @@ class Kind(Protocol):
     def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
         """What `decode` gives, if it is of this kind and that is not just the stored picture."""
 
+    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
+        """The same, from a file of this kind itself."""
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         """The file that `to_source` was given."""
 

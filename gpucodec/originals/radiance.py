@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends import Backend
-from ..engine import decoding, images
+from ..engine import decoding, images, selection
 from ..errors import damaged
-from ..formats import sniff
+from ..formats import names, sniff
 from ..formats.radiance import chunk, file, header
 from ..options import DecodeOptions, EncodeOptions
 from .protocol import Colours, Original, Picture, Reading, Restored
@@ -17,7 +17,7 @@ from .protocol import Colours, Original, Picture, Reading, Restored
 
 class _Radiance:
     name = "Radiance"
-    suffixes: tuple[str, ...] = (".hdr", ".pic", ".rgbe", ".xyze")
+    suffixes: tuple[str, ...] = names.RADIANCE
     holds_floats = False
 
     def recognises(self, data: bytes) -> bool:
@@ -41,6 +41,9 @@ class _Radiance:
 
     def select(self, stored: codec.Stored, options: DecodeOptions) -> None:
         return None
+
+    def select_original(self, data: bytes, options: DecodeOptions) -> selection.Selection:
+        return selection.of_array(file.read(data, options.max_pixels).rgbe)
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         found = chunk.from_container(stored.file, stored.width, stored.height)

@@ -81,6 +81,12 @@ def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = Non
         write_all(file, data)
 
 
+def replace(path: Path, data: bytes) -> None:
+    """Through any link, and with the permissions of a file that was there."""
+    target = Path(os.path.realpath(path))
+    write(target, data, overwrite=True, like=access_of(target))
+
+
 def temporary_beside(path: Path) -> Path:
     return path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
 

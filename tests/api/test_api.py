@@ -23,7 +23,10 @@ SIGNATURES = {
     "backend='auto', threads=None, slrme=True, ht=False, preview_scale=1, gain_map=False, "
     "effort=2)",
     "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT}, "
-    "region=None)",
+    "region=None, layer=None)",
+    "imwrite": "(file, image, **options)",
+    "imread": "(file, *, dtype=None, region=None, layer=None, out=None, backend='auto', "
+    f"threads=None, {LIMIT})",
     "decode_sdr": f"(data, *, {LIMIT})",
     "compress": f"(hdr_file, *, {LIMIT}, **options)",
     "decompress": f"(data, *, backend='auto', threads=None, {LIMIT})",
@@ -43,10 +46,10 @@ MEMBERS = {
     "Encoder": "close map",
     "Decoder": "close map",
     "VideoWriter": "close extend write",
-    "VideoReader": "close fps",
+    "VideoReader": "close fps height width",
 }
 INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
-INFO += " exposure xyz dtype channels gain_map"
+INFO += " exposure xyz dtype channels gain_map layers"
 ERRORS = ["BackendUnavailable", "Damaged", "Limit", "NewerVersion", "NoHdrLayer", "NotRadiance", ""]
 
 

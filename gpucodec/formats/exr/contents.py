@@ -10,7 +10,7 @@ from . import framing, layers
 from .framing import Head
 from .header import TYPES
 from .layers import ExrLayer, Place
-from .levels import Level, Part
+from .levels import Part
 
 MOST_BYTES = 1 << 26
 HOME = struct.Struct("<IB")
@@ -49,9 +49,6 @@ class Contents(NamedTuple):
     homes: list[list[Home] | None]  # for each level; None if its blocks are kept as they are
     picture: View | None  # None if it is the stored picture, as that is
     is_frame: bool = False  # in a video, arrays cover the display window
-
-    def top_of(self, part: int) -> tuple[int, Level]:
-        return next(each for each in enumerate(self.head.levels) if each[1].number == part)
 
     def packed(self) -> bytes:
         assert self.picture

@@ -29,6 +29,10 @@ class Head(NamedTuple):
     def is_multipart(self) -> bool:
         return bool(_flags_of(self.data) & _MULTIPART)
 
+    def top_of(self, part: int) -> int:
+        """The number of the part's largest level."""
+        return next(number for number, level in enumerate(self.levels) if level.number == part)
+
 
 class Spacing(NamedTuple):
     """How the blocks lie in a file."""
@@ -81,7 +85,7 @@ def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
                 raise lacking
             blocks.append(view[body:end])
             spans.append((start, end))
-        _check_claims(level, blocks)
+        check_claims(level, blocks)
         found.append(blocks)
         at += 8 * len(blocks)
     order, gaps = sorted(range(len(spans)), key=spans.__getitem__), list[Buffer]()
@@ -113,7 +117,7 @@ def unpacked_bytes(level: Level, blocks: Blocks) -> int:
     return counts + sum(int(DEEP_SIZES.unpack_from(block)[2]) for block in blocks)
 
 
-def _check_claims(level: Level, blocks: Blocks) -> None:
+def check_claims(level: Level, blocks: Blocks) -> None:
     best = compressions.of(level.part.header).best_ratio
     if best and unpacked_bytes(level, blocks) > best * sum(map(len, blocks)):
         raise broken(f"part {level.number} claims more pixels than its bytes can hold")

@@ -36,6 +36,9 @@ class _Exr:
         exr = chunk.from_container(stored.file)
         return passes.select(stored, exr, options) if exr else None
 
+    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
+        return passes.select_original(data, options)
+
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         return restoring.restore(backend, stored, options)
 

@@ -1,6 +1,7 @@
 """The passes of a stored OpenEXR file: their list, and decoding one of them alone."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 from ... import codec
 from ...backends.protocol import Array, Backend
 from ...engine import decoding, selection
-from ...engine.selection import Selection
+from ...engine.selection import Reader, Selection
 from ...errors import check_bytes, check_pixels
 from ...formats.exr import chunk, colour, contents, file, framing, layers, viewing
 from ...formats.exr.chunk import StoredExr
 from ...formats.exr.contents import Contents, Home, View
+from ...formats.exr.framing import Blocks, Head
 from ...formats.exr.header import text
-from ...formats.exr.pixels import Plane
+from ...formats.exr.levels import Part
 from ...options import DecodeOptions
 from ...profiles.wavefront import Region
 from . import restoring
@@ -42,16 +44,52 @@ def select(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> Sele
     parts, view = found.head.parts, found.picture
     if options.layer is not None or not view:
         view = contents.view_of(parts, layers.choose(parts, options.layer))
-    dtype, header = view.dtype(parts), parts[view.part].header
-    if dtype == "uint32" and options.layer is None:  # a file's own picture is always floats
-        dtype = "float32"
-    own = _Pass(stored, exr, found, view, np.dtype(dtype), options)
-    size = header.display_window.size if found.is_frame else header.size
-    count = len(view.places)
+    own, header = _Pass(stored, exr, found, view, options), parts[view.part].header
+    if found.is_frame:
+        return _selection(parts, view, header.display_window.size, options, own.read_displayed)
+    return _selection(parts, view, header.size, options, own.read)
+
+
+def select_original(data: bytes, options: DecodeOptions) -> Selection:
+    exr = file.read(data, options.max_pixels)
+    parts = exr.head.parts
+    view = contents.view_of(parts, layers.choose(parts, options.layer))
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        blocks = exr.blocks[exr.head.top_of(view.part)]
+        array = _from_blocks(exr.head, view, blocks, region, options.thread_count)
+        return selection.from_host(backend, array, dtype or _dtype_of(parts, view, options))
+
+    return _selection(parts, view, parts[view.part].header.size, options, read)
+
+
+def _dtype_of(parts: Sequence[Part], view: View, options: DecodeOptions) -> np.dtype[Any]:
+    """A file's own picture is always floats. Only a pass that is asked for can be integers."""
+    dtype = view.dtype(parts)
+    return np.dtype("float32" if dtype == "uint32" and options.layer is None else dtype)
+
+
+def _selection(
+    parts: Sequence[Part], view: View, size: tuple[int, int], options: DecodeOptions, read: Reader
+) -> Selection:
+    count, dtype = len(view.places), _dtype_of(parts, view, options).name
     names = () if view.is_chroma else (layers.channel_at(parts, p).name for p in view.places)
     short = tuple(name.rpartition(b".")[2] or name for name in names)
-    read = own.read_displayed if found.is_frame else own.read
     return Selection((*size, count) if count > 1 else size, dtype, count, read, channel_names=short)
+
+
+def _from_blocks(
+    head: Head, view: View, blocks: Blocks, region: Region | None, threads: int
+) -> NDArray[Any]:
+    """Only the blocks in the region's rows are decompressed."""
+    level = head.levels[head.top_of(view.part)]
+    rows, columns = region or (slice(0, level.size[0]), slice(None))
+    taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
+    channels = [place.channel for place in view.places]
+    planes = file.empty_planes(level, channels, taken.stop - taken.start)
+    file.decompress(level, blocks, planes, threads, taken)
+    array = colour.as_array(head.parts, view, [planes[n] for n in channels])
+    return array[rows.start - taken.start : rows.stop - taken.start, columns]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,11 +98,14 @@ class _Pass:
     exr: StoredExr
     found: Contents
     view: View
-    dtype: np.dtype[Any]
     options: DecodeOptions
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return _dtype_of(self.found.head.parts, self.view, self.options)
+
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
-        number, _ = self.found.top_of(self.view.part)
+        number = self.found.head.top_of(self.view.part)
         pictures, all_homes = [self.stored, *self.stored.further()], self.found.homes[number]
         restoring.check_homes(self.found, pictures)
         homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
@@ -76,11 +117,8 @@ class _Pass:
                 return array if len(homes) > 1 else array.reshape(array.shape[:2])
             made = self._from_pictures(backend, pictures, homes, region)
         else:
-            made = self._from_blocks(region)
-        with np.errstate(over="ignore", invalid="ignore"):
-            array = backend.upload(np.ascontiguousarray(made, dtype or self.dtype))
-        backend.wait()
-        return array
+            made = self._from_kept(number, region)
+        return selection.from_host(backend, made, dtype or self.dtype)
 
     def read_displayed(
         self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
@@ -111,17 +149,11 @@ class _Pass:
         planes = [restoring.plane_at(arrays, *each) for each in zip(homes, kinds, strict=True)]
         return colour.as_array(parts, self.view, planes)
 
-    def _from_blocks(self, region: Region | None) -> NDArray[Any]:
-        """Only the blocks in the region's rows are decompressed."""
-        (number, level), limit = self.found.top_of(self.view.part), self.options.max_pixels
-        file.check_limits(self.found.head, limit)
+    def _from_kept(self, number: int, region: Region | None) -> NDArray[Any]:
+        head, limit = self.found.head, self.options.max_pixels
+        file.check_limits(head, limit)
         blocks = [recipe.data for recipe in self.exr.skeleton(self.found, limit).recipes[number]]
-        rows, columns = region or (slice(0, level.size[0]), slice(None))
-        taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
-        channels = [place.channel for place in self.view.places]
         with chunk.fitting():
-            check_bytes(framing.unpacked_bytes(level, blocks), limit)
-            planes: dict[int, Plane] = file.empty_planes(level, channels, taken.stop - taken.start)
-            file.decompress(level, blocks, planes, self.options.thread_count, taken)
-            array = colour.as_array(self.found.head.parts, self.view, [planes[n] for n in channels])
-        return array[rows.start - taken.start : rows.stop - taken.start, columns]
+            check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
+            framing.check_claims(head.levels[number], blocks)
+            return _from_blocks(head, self.view, blocks, region, self.options.thread_count)

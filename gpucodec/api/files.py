@@ -1,0 +1,127 @@
+"""Pictures by the name of their file."""
+
+import os
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from .. import originals
+from ..engine import arrays, selection
+from ..engine.opening import open_backend
+from ..errors import naming
+from ..formats import names
+from ..options import MAX_PIXELS, DecodeOptions, check_dtype
+from ..system import atomic, binary
+from .pictures import encode
+
+File = str | os.PathLike[str] | BinaryIO
+_AS_FLOATS = {"uint8": "float32", "uint32": "float64"}
+
+
+def imwrite(file: File, image: Any, **options: Any) -> None:
+    """Writes an image as a JPEG file with an HDR layer, and keeps every bit of it.
+
+    Args:
+        file: A path, or a binary file that is open for writing. A file at that path is replaced,
+            but only once the new one is complete.
+        image: As for `encode`.
+        **options: Those of `encode`. Unless a profile is named, floats get "float" and RGBE gets
+            "compact", or "fast" with a `preview_scale`.
+
+    Raises:
+        ValueError: The name promises another format; the image is float64, and no profile is named;
+            or as for `encode`.
+        OSError: It cannot be written, or the path is not a regular file.
+    """
+    is_path = isinstance(file, str | os.PathLike)
+    if not is_path and not hasattr(file, "write"):
+        raise TypeError(
+            f"file is a {type(file).__name__}; call imwrite(path or binary file, image)"
+        )
+    name = file if is_path else getattr(file, "name", None)
+    if problem := names.broken_promise(name, names.JPEG, "imwrite"):
+        raise ValueError(problem)
+    if "profile" not in options:
+        options["profile"] = _exact_profile(arrays.view(image, "image"), options)
+    data = encode(image, **options)
+    if isinstance(file, str | os.PathLike):
+        atomic.replace(Path(file), data)
+    else:
+        binary.check(file, "wb")
+        binary.write(file, data)
+
+
+def _exact_profile(image: arrays.View, options: dict[str, Any]) -> str:
+    if image.dtype == "float64":
+        raise ValueError(
+            "image is float64, and no profile keeps 64 bits; convert it to float32, which is kept "
+            'exactly, or pass profile="compact" to round it to RGBE'
+        )
+    if not image.is_rgbe:
+        return "float"
+    return "compact" if options.get("preview_scale", 1) == 1 else "fast"
+
+
+def imread(
+    file: File,
+    *,
+    dtype: Any = None,
+    region: Any = None,
+    layer: str | None = None,
+    out: Any = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> Any:
+    """Reads the HDR picture in one of our JPEG files, or in a Radiance, OpenEXR, PFM or .npy file.
+
+    Args:
+        file: A path, or a binary file, which is read from its position on.
+        dtype: A float type to convert to. By default floats come as they are stored, RGBE as
+            float32 RGB, and an OpenEXR pass of integers as float64.
+        region: `np.s_[top:bottom, left:right]`, to decode only that.
+        layer: Of an OpenEXR file, one pass alone.
+        out: An array of floats to fill, as for `decode`.
+        backend: As for `decode`.
+        threads: As for `decode`.
+        max_pixels: As for `decode`.
+
+    Returns:
+        `out`, or a new NumPy array of floats; on the backend "cuda", a CuPy array.
+
+    Raises:
+        NoHdrLayerError: It is a JPEG that was re-saved or is not ours, or another kind of file.
+        OSError: It cannot be read.
+        Error, ValueError: As for `decode`.
+    """
+    target = None if out is None else arrays.view(out, "out")
+    if target and target.dtype not in arrays.FLOATS:
+        raise ValueError(f"out is {target}, and imread gives floats; `decode` gives RGBE")
+    wanted = "uint8" if dtype is None else check_dtype(dtype, ("float16", "float32", "float64"))
+    options = DecodeOptions(
+        dtype=wanted, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
+    )
+    data, chosen = _bytes_in(file), open_backend(options, target.device if target else None)
+    is_path = isinstance(file, str | os.PathLike)
+    with naming(str(file) if is_path else "file"), chosen.active():
+        selected = originals.select_any(data, chosen if region is None else None, options)
+        if not target and dtype is None and selected.dtype in _AS_FLOATS:
+            conversion = np.dtype(_AS_FLOATS[selected.dtype])
+            return selected.read(chosen, conversion, selection.region_of(region, selected))
+        return selection.deliver(chosen, selected, options, region, out)
+
+
+def _bytes_in(file: File) -> bytes:
+    if isinstance(file, str | os.PathLike):
+        return Path(file).read_bytes()
+    if not hasattr(file, "read"):
+        raise TypeError(
+            f"file is a {type(file).__name__}; pass a path or a binary file. For a file's bytes, "
+            "pass io.BytesIO(data), or call decode(data)"
+        )
+    binary.check(file, "rb")
+    data = bytes(file.read())
+    if not data and getattr(file, "seekable", bool)() and file.tell():
+        raise ValueError("file is at its end; call file.seek(0) first")
+    return data
