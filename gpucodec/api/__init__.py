@@ -1,6 +1,7 @@
 """The public functions and classes, and nothing else."""
 
 from ..engine import selfcheck  # noqa: F401  # earlier releases had it here
+from .files import imread, imwrite
 from .pictures import (
     HdrImage,
     Info,
@@ -16,7 +17,8 @@ from .pictures import (
     write_hdr,
 )
 from .streams import Decoder, Encoder
-from .video import VideoReader, VideoWriter
+from .video_reader import VideoReader
+from .video_writer import VideoWriter
 
 __all__ = [
     "Decoder",
@@ -31,6 +33,8 @@ __all__ = [
     "decompress",
     "encode",
     "from_rgbe",
+    "imread",
+    "imwrite",
     "info",
     "read_hdr",
     "to_rgbe",

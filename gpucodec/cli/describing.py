@@ -47,28 +47,46 @@ def _record(each: Input) -> dict[str, Any]:
             index = file.scan()
             index.check_ours()
             index.check_whole()
-            first = dataclasses.asdict(api.info(file.frame(index.tracks[0].entries[0])))
-            return {"frames": index.tracks[0].length, "fps": float(index.rate), **first}
+            frames = [api.info(file.frame(entry)) for entry in index.tracks[0].entries.values()]
+            return _of_video(frames, float(index.rate), file.size)
     return dataclasses.asdict(api.info(contents.checked_jpeg(storing.read(each.path)[0])))
+
+
+def _of_video(frames: Sequence[api.Info], fps: float, size: int) -> dict[str, Any]:
+    """Sizes are of all the frames, and the rest is the first one's."""
+    originals = [frame.original_size for frame in frames]
+    whole = dataclasses.replace(
+        frames[0],
+        size=size,
+        hdr_layer_size=sum(frame.hdr_layer_size for frame in frames),
+        bits_per_pixel=8 * size / sum(frame.width * frame.height for frame in frames),
+        original_size=None if None in originals else sum(filter(None, originals)),
+        format_version=max(frame.format_version for frame in frames),
+    )
+    timing = {"frames": len(frames), "fps": fps, "seconds": len(frames) / fps if fps else None}
+    return timing | dataclasses.asdict(whole)
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
     rows: list[tuple[str, object]] = []
-    if "frames" in record:
-        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps; the first is"))
+    is_video = "frames" in record
+    if is_video:
+        lasting = f", {record['seconds']:.2f} s" if record["seconds"] else ""
+        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{lasting}"))
     kind = "XYZE" if record["xyz"] else "RGBE"
     if record["dtype"] != "uint8":
         kind = f"{record['channels']} x {record['dtype']}"
     original = record["original_size"]
-    source = "a file" if record["header"] is None else "a Radiance file"
+    source = "file" if record["header"] is None else "Radiance file"
+    source, arrays = (f"{source}s", "arrays") if is_video else (f"a {source}", "an array")
     return [
         *rows,
-        ("picture", f"{record['width']} x {record['height']}, {kind}"),
+        ("frames" if is_video else "picture", f"{record['width']} x {record['height']}, {kind}"),
         ("profile", f"{record['profile']} (format version {record['format_version']})"),
         ("size", f"{decimal(record['size'])}, {record['bits_per_pixel']:.2f} bits a pixel"),
         ("HDR layer", decimal(record["hdr_layer_size"])),
         ("gain map", "yes" if record["gain_map"] else "no"),
-        ("original", f"{source} of {decimal(original)}" if original else "an array"),
+        ("original", f"{source} of {decimal(original)}" if original else arrays),
         ("exposure", f"{record['exposure']:g}"),
         *(("layer", f"{name}: {', '.join(own)}") for name, own in record["layers"].items()),
     ]

@@ -1,42 +1,62 @@
 """An open video, from which any thread can read."""
 
+import io
 import os
 import threading
 from pathlib import Path
-from typing import Self
+from typing import Any, BinaryIO, Self
 
 from ...errors import most_bytes
+from ...system import binary
 from ..matroska import writer
+from ..matroska.tracks import Block
 from . import index
 from .entries import Entry
 from .index import VideoIndex
 
 
 class VideoFile:
-    def __init__(self, path: str | os.PathLike[str], max_pixels: int) -> None:
-        self.path = Path(path).absolute()
-        self._file, self._lock = self.path.open("rb", 0), threading.Lock()
+    """From a path, or from a seekable binary file, which stays open and has no `status`."""
+
+    def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
         self._most_bytes = min(writer.MAX_FRAME_BYTES, most_bytes(max_pixels))
-        self.status = os.fstat(self._file.fileno())
+        self._lock, self._is_closed = threading.Lock(), False
+        self.path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
+        self.file: Any = file
+        if self.path:
+            self.file = self.path.open("rb", 0)
+            self.status = os.fstat(self.file.fileno())
+            self.size = self.status.st_size
+        else:
+            self.size = binary.size_of(self.file)
+        # A forked process shares a file's position. A subclass may do more than read.
+        raw = self.file.raw if type(self.file) is io.BufferedReader else self.file
+        self._descriptor = raw.fileno() if type(raw) is io.FileIO and hasattr(os, "pread") else None
 
     def scan(self) -> VideoIndex:
-        return index.scan(self.read, self.status.st_size, self._most_bytes)
+        return index.scan(self.read, self.size, self._most_bytes)
 
     def frame(self, entry: Entry) -> bytes:
         """The frame's JPEG file."""
-        return entry.block.read(self.read, self._most_bytes)
+        return self.block(entry.block)
+
+    def block(self, block: Block) -> bytes:
+        return block.read(self.read, self._most_bytes)
 
     def read(self, offset: int, size: int) -> bytes:
-        if self._file.closed:
+        if self._is_closed or getattr(self.file, "closed", False):
             raise ValueError("the video is closed")
-        if hasattr(os, "pread"):  # a forked process shares the file's position
-            return os.pread(self._file.fileno(), size, offset)
+        if offset >= self.size:
+            return b""
+        if self._descriptor is not None:
+            return os.pread(self._descriptor, size, offset)
         with self._lock:
-            self._file.seek(offset)
-            return self._file.read(size)
+            return binary.read_at(self.file, offset, size)
 
     def close(self) -> None:
-        self._file.close()
+        self._is_closed = True
+        if self.path:
+            self.file.close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,0 +1,194 @@
+"""A video's HDR frames."""
+
+import contextlib
+import dataclasses
+import functools
+import operator
+import os
+import warnings
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Self
+
+from .. import codec, originals
+from ..engine.opening import open_backend
+from ..engine.selection import Selection
+from ..errors import DamagedError, NoHdrLayerError, damaged, naming
+from ..formats import jpeg
+from ..formats.matroska.cues import Cues
+from ..formats.video import seeking
+from ..formats.video.file import VideoFile
+from ..formats.video.seeking import Finder
+from ..options import DecodeOptions
+from ..system import binary
+from .streams import Decoder, decoded, decoding_task
+
+File = str | os.PathLike[str] | BinaryIO
+
+
+class VideoReader:
+    """A video's HDR frames, by index or in order. It works after a fork, and can be pickled.
+
+    `video[3]` is one frame. `video[10:20]` and `video[[4, 2]]` are one array of those frames. A
+    frame that is lost keeps its index, and reaching it is a `DamagedError`.
+
+    Args:
+        path: A path, or a seekable binary file, which is left open.
+        **options: Those of `Decoder`.
+
+    Raises:
+        NoHdrLayerError: It is not a video of JPEG frames.
+        DamagedError: It is empty, or has nothing of a video left.
+        OSError: It cannot be read.
+    """
+
+    def __init__(self, path: File, **options: Any) -> None:
+        self._options = DecodeOptions.given_to("VideoReader", options)
+        if not isinstance(path, str | os.PathLike):
+            _check_seekable(path)
+        self._open(path, None, None)
+        self._warn_of_damage()
+
+    def _open(self, file: File, version: object, finder: Finder | None) -> None:
+        """The `finder` is used if the file still has that `version`."""
+        self._decoder = Decoder(**dataclasses.asdict(self._options))
+        self._file = VideoFile(file, self._options.max_pixels)
+        self._name = str(file) if self._file.path else "the video"
+        try:
+            with naming(self._name):
+                known = finder if version == self._version() else None
+                self._finder = known or self._new_finder()
+        except BaseException:
+            self._file.close()
+            raise
+
+    def _new_finder(self) -> Finder:
+        if self._file.read(0, len(jpeg.SOI)) == jpeg.SOI:
+            raise NoHdrLayerError(
+                "no HDR layer: this is not Matroska, but a JPEG picture; call imread"
+            )
+        return seeking.finder_for(self._file)
+
+    def _version(self) -> object:
+        return self._file.size, self._file.path and self._file.status.st_mtime_ns
+
+    def _warn_of_damage(self) -> None:
+        if isinstance(index := self._finder, Cues):
+            return
+        if index.fault and not any(index.tracks[0].gaps()):
+            _warn(f"{self._name} is damaged, but lacks no frame: {index.fault}")
+        if len(index.tracks) > 1:
+            _warn(
+                f"{self._name} has {len(index.tracks)} tracks of HDR frames, and this reads the "
+                "first; `gpucodec decode` restores them all"
+            )
+
+    @property
+    def fps(self) -> float:
+        return float(seeking.rate_of(self._finder))
+
+    @property
+    def width(self) -> int:
+        """Of the HDR frames, whatever their previews' is."""
+        return self._size[1]
+
+    @property
+    def height(self) -> int:
+        return self._size[0]
+
+    @functools.cached_property
+    def _size(self) -> tuple[int, int]:
+        return self._first_intact().size
+
+    def _first_intact(self) -> Selection:
+        finder = self._finder
+        for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
+            with contextlib.suppress(DamagedError):
+                return originals.select(codec.open_stored(self._read(number)), self._options)
+        raise damaged("it has no whole frame")
+
+    def __len__(self) -> int:
+        return seeking.length_of(self._finder)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return self._stacked(range(len(self))[index])
+        if isinstance(index, list | range) or getattr(index, "ndim", 0) == 1:
+            indices = index.tolist() if hasattr(index, "tolist") else index
+            if any(isinstance(each, bool) for each in indices):
+                raise TypeError("the index is a mask; pass the frames' numbers")
+            return self._stacked(list(map(self._number_of, indices)))
+        number = self._number_of(index)
+        task = decoding_task(self._read(number), self._options)
+        with naming(f"frame {number}"):
+            return task.run(task.backend)
+
+    def _number_of(self, index: Any) -> int:
+        try:
+            number = operator.index(index)
+        except TypeError:
+            raise TypeError(f"the index is {index!r}; use a number, a slice or a list") from None
+        if not -len(self) <= number < len(self):
+            raise IndexError(f"no frame {number} in a video of {len(self)}")
+        return number % len(self)
+
+    def _stacked(self, numbers: range | list[int]) -> Any:
+        backend, stack = open_backend(self._options), None
+        with backend.active():
+            if not numbers:
+                frame = self._first_intact().read(backend, self._options.conversion, None)
+                return backend.xp.empty((0, *frame.shape), frame.dtype)
+            with contextlib.closing(
+                decoded(map(self._read, numbers), self._options, numbers)
+            ) as frames:
+                for place, frame in enumerate(frames):
+                    if stack is None:
+                        stack = backend.xp.empty((len(numbers), *frame.shape), frame.dtype)
+                    if (frame.shape, frame.dtype) != (stack.shape[1:], stack.dtype):
+                        raise ValueError(
+                            f"frames {numbers[0]} and {numbers[place]} differ in type or in "
+                            "shape; take them one at a time"
+                        )
+                    stack[place] = frame
+        return stack
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._decoder.map(map(self._read, range(len(self))))
+
+    def close(self) -> None:
+        self._decoder.close()
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __getstate__(self) -> tuple[DecodeOptions, File, object, Finder]:
+        return self._options, self._file.path or self._file.file, self._version(), self._finder
+
+    def __setstate__(self, state: tuple[DecodeOptions, File, object, Finder]) -> None:
+        self._options = state[0]
+        self._open(*state[1:])
+
+    def _read(self, number: int) -> bytes:
+        with naming(f"frame {number}"):
+            if isinstance(finder := self._finder, Cues):
+                if data := seeking.by_cue(self._file, finder, number):
+                    return data
+                finder = self._finder = self._file.scan()
+                self._warn_of_damage()
+            return seeking.by_scan(self._file, finder, number)
+
+
+def _check_seekable(file: Any) -> None:
+    binary.check(file, "rb")
+    if not hasattr(file, "seek") or not getattr(file, "seekable", lambda: True)():
+        raise TypeError(
+            f"the video is a {type(file).__name__} that cannot seek; pass a path or a seekable "
+            "binary file, such as io.BytesIO(data)"
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=4)

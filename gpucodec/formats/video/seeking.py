@@ -1,0 +1,45 @@
+"""Frames by their numbers: through the index if there is one, and else by a scan."""
+
+import contextlib
+from fractions import Fraction
+
+from ...errors import DamagedError, NoHdrLayerError, damaged
+from .. import container
+from ..matroska import cues
+from ..matroska.cues import Cues
+from ..matroska.writer import SECOND
+from .file import VideoFile
+from .index import VideoIndex
+from .labels import label_of
+
+Finder = Cues | VideoIndex
+
+
+def finder_for(file: VideoFile) -> Finder:
+    return cues.find(file.read, file.size) or file.scan()
+
+
+def length_of(finder: Finder) -> int:
+    return len(finder.points) if isinstance(finder, Cues) else finder.tracks[0].length
+
+
+def rate_of(finder: Finder) -> Fraction:
+    if isinstance(finder, Cues):
+        return Fraction(SECOND, finder.track.period).limit_denominator(1001)
+    return finder.rate
+
+
+def by_cue(file: VideoFile, found: Cues, number: int) -> bytes | None:
+    """None if anything is amiss there. Only a scan can then tell what is lost."""
+    if block := found.block(file.read, file.size, number):
+        with contextlib.suppress(DamagedError, NoHdrLayerError):
+            label = label_of(container.read(data := file.block(block)))
+            if label and (label.number == number or not found.is_ours):
+                return data
+    return None
+
+
+def by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
+    if entry := index.tracks[0].entries.get(number):
+        return file.frame(entry)
+    raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")
