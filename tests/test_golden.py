@@ -29,7 +29,9 @@ def test_none_is_missing():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_backend_decodes(backend, name):
+def test_every_backend_decodes(backend, name, need):
+    if name.endswith("_kept.jpg"):
+        need(module="OpenEXR")
     data = (GOLDEN / name).read_bytes()
     assert (
         digest(pictures.on_host(gpucodec.decode(data, backend=backend))) == HASHES[name]["pixels"]

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import platform
 import re
 import subprocess
 import threading
@@ -13,7 +14,7 @@ import numpy as np
 SHIM = Path(__file__).with_name("shim.h")
 CACHE = Path(__file__).parents[2] / "build" / "emulation"
 FLAGS = ["-std=c++17", "-O1", "-Wall", "-Wextra", "-Werror", "-fno-strict-aliasing"]
-FLAGS += ["-fcf-protection=none"] if os.uname().machine == "x86_64" else []
+FLAGS += ["-fcf-protection=none"] if platform.machine() == "x86_64" else []
 if os.environ.get("GPUCODEC_SANITIZE"):
     # Fibers have stacks of their own, which the sanitizer cannot follow.
     FLAGS += ["-fsanitize=address,undefined", "-fno-sanitize-recover=all", "--param=asan-stack=0"]

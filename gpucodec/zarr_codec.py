@@ -1,0 +1,79 @@
+"""The Zarr 3 codec "gpucodec", which Zarr finds by its entry point. A chunk is one JPEG file."""
+
+import asyncio
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+from zarr.abc.codec import ArrayBytesCodec
+from zarr.core.array_spec import ArraySpec
+from zarr.core.buffer import Buffer, NDBuffer
+
+from . import api
+from .errors import damaged
+from .options import EncodeOptions, check_choice
+from .profiles.forms import MAX_CHANNELS
+
+_NAME = "gpucodec"
+# Zarr codes chunks side by side, and nobody looks at their previews.
+_OPTIONS: dict[str, Any] = {"profile": "float", "preview_scale": 8, "quality": 1, "threads": 1}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Codec(ArrayBytesCodec):
+    """A chunk ends in the axes H x W, or with `channels_last` in H x W x C."""
+
+    is_fixed_size = False
+    channels_last: bool = False
+    effort: int = EncodeOptions.effort
+
+    def __post_init__(self) -> None:
+        check_choice("channels_last", self.channels_last, (False, True))
+        EncodeOptions(profile="float", effort=self.effort)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        configuration = data.get("configuration") or {}
+        for name in configuration:
+            check_choice("a setting of gpucodec's codec", name, ("channels_last", "effort"))
+        return cls(**configuration)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": _NAME, "configuration": dataclasses.asdict(self)}
+
+    def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
+        """Unlike `validate`, Zarr calls this for the codecs inside a shard too."""
+        dtype = array_spec.dtype.to_native_dtype()
+        if dtype.name not in ("float16", "float32"):
+            raise ValueError(
+                f"the codec gpucodec takes float16 and float32, not {dtype.name}; leave out "
+                "`serializer` for this array"
+            )
+        return self
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
+        raise NotImplementedError("a chunk's size depends on its values")
+
+    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
+        values: Any = chunk_data.as_ndarray_like()
+        picture = values.reshape(self._picture_shape(chunk_spec.shape))
+        picture = picture.astype(chunk_spec.dtype.to_native_dtype(), copy=False)
+        data = await asyncio.to_thread(api.encode, picture, effort=self.effort, **_OPTIONS)
+        return chunk_spec.prototype.buffer.from_bytes(data)
+
+    async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        count, dtype = math.prod(chunk_spec.shape), chunk_spec.dtype.to_native_dtype()
+        data = chunk_data.to_bytes()
+        picture = await asyncio.to_thread(api.decode, data, threads=1, max_pixels=count)
+        if (picture.size, picture.dtype.name) != (count, dtype.name):
+            raise damaged(f"it holds {picture.dtype} of shape {picture.shape}, and not this chunk")
+        values = picture if dtype.isnative else picture.byteswap().view(dtype)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(np.reshape(values, chunk_spec.shape))
+
+    def _picture_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Leading axes are stacked as rows. Too many channels lie side by side in a row."""
+        *_, width, channels = (1, 1, *shape) if self.channels_last else (1, *shape, 1)
+        if channels > MAX_CHANNELS:
+            width, channels = width * channels, 1
+        return math.prod(shape) // (width * channels), width, channels

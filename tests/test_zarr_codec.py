@@ -1,0 +1,86 @@
+"""The codec, as the real Zarr finds and drives it."""
+
+import numpy as np
+import pictures
+import pytest
+from pictures import same_bits
+
+import gpucodec
+
+FRAMES = np.stack([pictures.frame(40, 50, 3, seed=seed) for seed in range(4)])
+
+
+@pytest.fixture
+def create(need, tmp_path):
+    def create_array(like, chunks, shards=None, **configuration):
+        serializer = {"name": "gpucodec", "configuration": configuration}
+        return need(module="zarr").create_array(
+            tmp_path / "a.zarr",
+            shape=like.shape,
+            dtype=like.dtype,
+            chunks=chunks,
+            shards=shards,
+            serializer=serializer,
+            compressors=None,
+        )
+
+    return create_array
+
+
+@pytest.mark.parametrize(
+    ("array", "chunks", "shards", "configuration"),
+    [
+        (FRAMES, (2, 32, 32, 3), None, {"channels_last": True}),
+        (FRAMES, (1, 16, 50, 3), (2, 32, 50, 3), {"channels_last": True, "effort": 1}),
+        (pictures.frame(40, 50, 3, "f4").transpose(2, 0, 1), (2, 40, 30), None, {}),
+        (pictures.frame(40, 50, 1, "f4")[..., 0].byteswap().view(">f4"), (40, 30), None, {}),
+        (FRAMES.reshape(8, 20, 150), (4, 20, 150), None, {"channels_last": True}),
+        (FRAMES.ravel(), (9000,), None, {}),
+        (np.array(2.5, "f4"), (), None, {"channels_last": True}),
+    ],
+)
+def test_every_bit_comes_back(create, need, tmp_path, array, chunks, shards, configuration):
+    create(array, chunks, shards, **configuration)[...] = array
+    again = need(module="zarr").open_array(tmp_path / "a.zarr")
+    native = array.dtype.newbyteorder("=")
+    assert same_bits(np.asarray(again[...], native), array.astype(native))
+    if array.ndim:
+        assert same_bits(again[1:3].astype(native), array[1:3].astype(native))
+
+
+def test_a_chunk_is_one_of_our_files(create, tmp_path):
+    create(FRAMES, (2, 40, 50, 3), channels_last=True)[:] = FRAMES
+    assert same_bits(gpucodec.imread(tmp_path / "a.zarr/c/1/0/0/0"), np.vstack(FRAMES[2:]))
+
+
+def test_through_dask_and_in_a_fresh_process(create, need, python, scheduler, tmp_path):
+    dask, stored = need(module="dask.array"), create(FRAMES, (1, 40, 50, 3), channels_last=True)
+    with need(module="distributed").Client(scheduler):
+        dask.store(dask.from_array(FRAMES, (1, 40, 50, 3)), stored, lock=False)
+        assert same_bits(dask.from_zarr(str(tmp_path / "a.zarr")).compute(), FRAMES)
+    assert (
+        python("import zarr; print(zarr.open_array('a.zarr')[:].shape)").strip() == "(4, 40, 50, 3)"
+    )
+
+
+@pytest.mark.parametrize("shards", [None, (8, 8)])
+@pytest.mark.parametrize("dtype", ["f8", "u1", "i2", "c8", "bool"])
+def test_other_types_are_refused_when_the_array_is_made(create, tmp_path, dtype, shards):
+    with pytest.raises(ValueError, match="takes float16 and float32"):
+        create(np.zeros((8, 8), dtype), (4, 4), shards)
+    assert not (tmp_path / "a.zarr/zarr.json").exists()
+
+
+@pytest.mark.parametrize("configuration", [{"effort": 3}, {"level": 1}, {"channels_last": "yes"}])
+def test_a_wrong_setting(create, configuration):
+    with pytest.raises(ValueError, match="use one of"):
+        create(FRAMES, FRAMES.shape, **configuration)
+
+
+def test_a_damaged_or_foreign_chunk(create, tmp_path):
+    array, chunk = create(FRAMES, FRAMES.shape, channels_last=True), tmp_path / "a.zarr/c/0/0/0/0"
+    array[:] = FRAMES
+    for data in (chunk.read_bytes()[:-900], gpucodec.encode(FRAMES[0], profile="float")):
+        chunk.write_bytes(data)
+        with pytest.raises(gpucodec.DamagedError):
+            array[:]
