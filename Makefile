@@ -17,11 +17,17 @@ CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
 TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video
 FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
+# Runs a quiet command, and prints a dot every two seconds until its shell ends.
+with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
+	$(1); status=$$?; kill $$dots; echo; exit $$status
 
 .PHONY: demo setup test soak lint sanitize neon oldest installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
+	@echo
+	@echo "To run the command yourself, enter this environment:  . $(BIN)/activate"
+	@echo "Then try:  gpucodec info demo/scene.hdr.jpg   or   gpucodec encode --help"
 
 setup: .venv/.dev
 
@@ -40,15 +46,16 @@ lint: .venv/.dev
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS) tests/*/*.cpp tests/*/*.h
 
 .venv/.tools .venv-fuzz/.tools:
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --upgrade pip $(BUILD_TOOLS)
-	touch $@
+	@echo "Setting up $(@D), and fetching the build tools..."
+	@$(PYTHON) -m venv $(@D)
+	@$(call with_dots,$(@D)/bin/pip install --quiet --upgrade pip $(BUILD_TOOLS))
+	@touch $@
 
 .venv/.core .venv/.dev: .venv/.tools $(INPUTS)
-	@echo "Compiling the kernels takes about a minute."
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip $(INSTALL) \
-		".$(if $(filter %.dev,$@),[$(TEST_EXTRAS)])" --config-settings build-dir=build/core
-	touch $@ .venv/.core
+	@echo "Fetching the dependencies, and compiling the kernels. That takes about a minute..."
+	@$(call with_dots,PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip $(INSTALL) \
+		".[$(if $(filter %.dev,$@),$(TEST_EXTRAS),exr)]" --config-settings build-dir=build/core)
+	@touch $@ .venv/.core
 
 # The CUDA kernels, emulated under ASan and UBSan, on good and on damaged tiles.
 sanitize: .venv/.dev
@@ -93,7 +100,7 @@ $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 # The oldest release of each dependency that pyproject.toml allows.
 oldest: .venv/.dev
 	$(PYTHON) -m venv --clear build/oldest
-	$(BIN)/python .ci/oldest.py exr dask $(CUDA_EXTRA) >build/oldest/pins.txt
+	$(BIN)/python .ci/oldest.py exr zarr dask $(CUDA_EXTRA) >build/oldest/pins.txt
 	build/oldest/bin/pip install --quiet -r build/oldest/pins.txt \
 		pytest pytest-xdist hypothesis pillow av opencv-python-headless cmake ninja
 	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \

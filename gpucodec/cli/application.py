@@ -15,13 +15,45 @@ from . import decode, demo, doctor, encode, info, verify
 from .terminal import printable
 
 _INPUTS = "An INPUT is a file, a folder, or - for standard input."
+_EXAMPLES = {
+    "encode": [
+        "encode render.exr",
+        "encode renders -o archive --profile float --rm",
+        "encode frames -o clip.mkv --fps 24",
+    ],
+    "decode": ["decode render.exr.jpg", "decode archive -o renders", "decode clip.mkv -o frames"],
+    "verify": ["verify archive"],
+    "info": ["info render.exr.jpg"],
+}
+# Flags by their parameters' names. Any other comes last.
+_GROUPS = {
+    "Common options": "output profile remove force fps sdr layer",
+    "Size and preview": "effort preview_scale quality gain_map",
+    "Other formats": "chosen_format lossy invalid",
+    "Reports and pipes": "quiet json stdout",
+    "Where it runs": "threads backend scheduler max_pixels",
+    "The paper's method": "slrme ht",
+}
 
 
 class _TakingInputs(TyperCommand):
-    """Typer would describe the inputs by their Python type."""
-
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Typer would describe the inputs by their Python type."""
         return ["[OPTIONS]", "INPUT..."]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Examples"):
+            for example in _EXAMPLES[str(self.name)]:
+                formatter.write(f"  gpucodec {example}\n")
+        records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
+        groups = {
+            title: [records.pop(name) for name in names.split() if name in records]
+            for title, names in _GROUPS.items()
+        }
+        for title, own in (groups | {"Help": list(filter(None, records.values()))}).items():
+            if own:
+                with formatter.section(title):
+                    formatter.write_dl(own)
 
 
 class _Commands(TyperGroup):

@@ -32,7 +32,7 @@ def decode(
     max_pixels: flags.MaxPixels = MAX_PIXELS,
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Restore a.hdr from a.hdr.jpg, or frames from a video.
+    """Restore a.exr from a.exr.jpg, or frames from a video.
 
     Every original comes back byte for byte. Folders are searched and mirrored.
     """

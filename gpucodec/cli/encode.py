@@ -66,7 +66,7 @@ def encode(
     max_pixels: flags.MaxPixels = MAX_PIXELS,
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Turn a.hdr into a.hdr.jpg, or frames into a video.
+    """Turn a.exr into a.exr.jpg, or frames into a video.
 
     Folders are searched for .hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for
     .exr, .pfm and .npy too. They are mirrored. What is done is skipped.

@@ -33,6 +33,7 @@ def _keep(path: Path, data: bytes, force: bool) -> None:
 
 
 def _show(folder: Path, force: bool) -> None:
+    say("Rendering a scene...")
     rgb = scene.render()
     height, width, _ = rgb.shape
     original = radiance.write(api.to_rgbe(rgb), radiance.standard_recipe(width, height))

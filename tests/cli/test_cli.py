@@ -243,3 +243,11 @@ def test_doctor(run, monkeypatch):
     assert "SIMD" in report and "backend cuda" in report
     assert re.search(r"fast 1080p +fast 4K +float 1080p +float 4K", report)
     assert re.search(r"decode the tiles( +[\d.]+){4}", report)
+
+
+@pytest.mark.parametrize("command", ["encode", "decode", "verify", "info"])
+def test_help_has_an_example_and_every_flag_in_a_group(run, command):
+    text = run(command, "--help").stdout
+    assert re.search(rf"Examples:\n  gpucodec {command} ", text)
+    assert re.search(r"Help:\n  -h, --help[^\n]*\n\n", text)
+    assert command != "encode" or text.index("--output") < text.index("--rm ") < text.index("--ht")
