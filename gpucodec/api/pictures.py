@@ -106,7 +106,7 @@ def encode(image: Any, **options: Any) -> bytes:
             takes float16, bfloat16 or float32, H x W or H x W x 1..64; the others, linear RGB or
             grey, or an `HdrImage` with its header.
         profile: "compact", "fast", "float" or "paper".
-        effort: In "float": 2, or 1 for a quicker coder whose files are about a tenth larger.
+        effort: In "float": 2, or 1 for a quicker coder whose files are about a fifth larger.
         quality: Of the preview, from 1 to 100.
         preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
         preview_scale: 2, 4 or 8 shrinks the preview, in "fast" and "float".
