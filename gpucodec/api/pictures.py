@@ -263,8 +263,7 @@ def decompress(
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
     content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
-        stored = _opened(content, chosen)
-        restored = originals.restore(chosen, stored, options)
+        restored = originals.restore(chosen, _opened(content), options)
     if restored.left_out:
         warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
     return restored.data

@@ -115,7 +115,7 @@ def restore(data: bytes, settings: Settings) -> Restored:
 def _restore(data: bytes, settings: Settings) -> Restored:
     backend = open_backend(settings.decoding)
     with backend.active():
-        return originals.restore(backend, codec.open_stored(data, backend), settings.decoding)
+        return originals.restore(backend, codec.open_stored(data), settings.decoding)
 
 
 def difference(found: bytes, wanted: bytes) -> str | None:
