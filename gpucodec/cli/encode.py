@@ -84,7 +84,8 @@ def encode(
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
-    if video and not profile and not lossy and not are_floats:
+    # Not with --rm: once that has taken the Radiance files, a second run would take the rest.
+    if video and not (profile or lossy or remove or are_floats):
         with running.stoppable():
             are_floats = inputs.has_only_floats(paths)
     with usage.checking_options():

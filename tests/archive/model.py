@@ -12,6 +12,7 @@ import os
 import re
 from pathlib import Path
 
+import exr_files
 import numpy as np
 import pictures
 import videos
@@ -31,12 +32,18 @@ def original(number, suffix=".hdr"):
     if suffix == ".npy":
         np.save(file := io.BytesIO(), pictures.scene(3, 4, number))
         return file.getvalue() + b"<content %d>" % number
+    if suffix == ".exr":
+        channels = exr_files.colours(pictures.scene(9, 30, number))
+        return (
+            exr_files.written(channels, ["ZIP", "PIZ", "B44"][number % 3])
+            + b"<content %d>" % number
+        )
     return pictures.flat_file(pictures.noise(3, 4, number)) + b"<content %d>" % number
 
 
 @functools.cache
 def stored(number, suffix=".hdr"):
-    profile = "float" if suffix == ".npy" else "compact"
+    profile = "compact" if suffix == ".hdr" else "float"
     return gpucodec.compress(original(number, suffix), profile=profile, threads=1)
 
 
@@ -52,7 +59,7 @@ def video(numbers, names, other_track=(), sound=False, attachment=False):
 
 
 def is_original(data):
-    return data.startswith((b"#?RADIANCE", b"\x93NUMPY"))
+    return data.startswith((b"#?RADIANCE", b"\x93NUMPY", b"v/1"))
 
 
 @functools.lru_cache(4096)

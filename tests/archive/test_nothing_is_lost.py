@@ -28,7 +28,7 @@ FOLDERS = ["in", "out"]
 STEMS = ["{name}", "{stem}", "{stem}/f0"] * 3 + ["a", "A", "..", "-é\x1b "]
 FRAME_NAMES = ["f0.hdr", "f1.hdr"]
 KINDS = ["video", "rich video", "bare jpeg", "bare jpeg", "jpeg", "hdr"] * 3
-KINDS += ["npy", "link", "hard link", "link to folder", "foreign", "cut", "empty"]
+KINDS += ["floats", "link", "hard link", "link to folder", "foreign", "cut", "empty"]
 # Hypothesis favours simple choices, and clashes need unlikely ones. So it draws only seeds.
 CHANCES = st.integers(0, 1 << 32).map(random.Random)
 STEPS = [(atomic, "write_all"), *((os, name) for name in ("link", "replace", "fsync", "unlink"))]
@@ -57,6 +57,7 @@ def stopped_at(stop, by_key):
 
 class Archive(RuleBasedStateMachine):
     scheduler = None
+    shares = 0.5, 0.5, 0.25, 0.15, 0.25  # with --rm, --force, other options, a cluster, a stop
 
     def __init__(self):
         super().__init__()
@@ -96,7 +97,8 @@ class Archive(RuleBasedStateMachine):
 
     def made(self, kind, pick, other):
         first, *more = itertools.islice(self.numbers, 4)
-        inner = [".hdr", ".npy"][pick % 2]
+        floats = [".npy", ".exr"][pick // 2 % 2]
+        inner = [".hdr", floats][pick % 2]
         if "video" in kind:
             extra = [{"other_track": more[1:]}, {"sound": True}, {"attachment": True}][pick % 3]
             extra = extra if kind == "rich video" else {}
@@ -104,7 +106,7 @@ class Archive(RuleBasedStateMachine):
         whole = other.read_bytes() if other.is_file() else b""
         return {
             "hdr": (".hdr", model.original(first)),
-            "npy": (".npy", model.original(first, ".npy")),
+            "floats": (floats, model.original(first, floats)),
             "jpeg": (".hdr.jpg", model.stored(first)),
             "bare jpeg": (".jpg", model.stored(first, inner)),
             "foreign": (".jpg", model.stored(first).replace(b"gpucodec", b"somebody")),
@@ -122,7 +124,7 @@ class Archive(RuleBasedStateMachine):
             chance.choice([None, *FOLDERS]),
         )
         remove, force, other_options, on_cluster, is_stopped = (
-            chance.random() < share for share in (0.5, 0.5, 0.25, 0.15, 0.25)
+            chance.random() < share for share in self.shares
         )
         stop = chance.randrange(15) if is_stopped else None
         paths = sorted(Path("in").iterdir()) if source == "*" else [Path(source)]
@@ -157,7 +159,7 @@ class Archive(RuleBasedStateMachine):
 
     def inputs_among(self, entries, paths, words):
         wanted = (".jpg", ".mkv") if words[0] == "decode" else (".hdr",)
-        wanted += (".npy",) * ("float" in words)
+        wanted += (".npy", ".exr") * ("float" in words)
         named = {self.root / "home" / path for path in paths}
         if words[0] == "decode":  # it passes over an original that is merely named like a JPEG
             entries = [
@@ -247,6 +249,7 @@ def hide_videos_among_the_inputs(monkeypatch):
 )
 def test_the_property_finds_a_fault_that_is_put_in(explore, monkeypatch, fault):
     fault(monkeypatch)
+    monkeypatch.setattr(Archive, "shares", (1, 1, 0, 0.15, 0))  # or the search takes a minute
     for name in ("check_only_outputs_changed", "check_all_was_done", "check_a_second_run"):
         monkeypatch.setattr(Archive, name, lambda *_: None)
     with pytest.raises((AssertionError, FlakyFailure)) as caught:  # a loss may need a race
