@@ -15,6 +15,8 @@ from gpucodec.errors import BackendUnavailableError
 
 
 def _has_gpu():
+    if not shutil.which("nvidia-smi") and not Path("/dev/nvidiactl").exists():
+        return False  # and CuPy need not load
     try:
         backends.choose("cuda", 1)
     except BackendUnavailableError:

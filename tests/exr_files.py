@@ -70,7 +70,7 @@ def with_levels(mode, rgb=RGB):
     ]
     described = {b"tiles": (b"tiledesc", struct.pack("<IIB", 32, 32, mode))}
     own = uncompressed(rgb.shape[:2], [Channel(n, 1) for n in (b"R", b"G", b"B")], described)
-    return framing.assemble(framing.head_of([Part(own, True)]), levels)
+    return framing.assemble(framing.new_head([Part(own, True)]), levels)
 
 
 def subsampled(colour):
@@ -78,7 +78,7 @@ def subsampled(colour):
     chroma = np.repeat(colour[[2, 0]] / light - 1, 20)
     rows = [np.r_[chroma[: 0 if y % 2 else 40], [light] * 40].astype("<f2") for y in range(24)]
     channels = [Channel(b"Y", 1), Channel(b"RY", 1, 0, 2, 2), Channel(b"BY", 1, 0, 2, 2)]
-    head = framing.head_of([Part(uncompressed((24, 40), channels))])
+    head = framing.new_head([Part(uncompressed((24, 40), channels))])
     return framing.assemble(head, [[row.tobytes() for row in rows]])
 
 

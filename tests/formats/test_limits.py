@@ -101,7 +101,7 @@ def claiming(side, compression, tile=None, blocks=None):
     own[b"compression"] = b"compression", bytes([compression])
     if tile:
         own[b"tiles"] = b"tiledesc", struct.pack("<IIB", tile, tile, 0)
-    head = framing.head_of([Part(own, bool(tile))])
+    head = framing.new_head([Part(own, bool(tile))])
     return framing.assemble(head, [blocks or [bytes(8)] * head.levels[0].block_count])
 
 

@@ -79,7 +79,7 @@ def _samples_of(exr: ExrFile, number: int) -> list[bytes]:
 
 def write(parts: Sequence[Part], all_planes: Sequence[Sequence[Plane]]) -> bytes:
     """Flat parts of one level. A compression that would alter them gives way to ZIP."""
-    head = framing.head_of(list(map(_lossless, parts)))
+    head = framing.new_head(list(map(_lossless, parts)))
     pairs = zip(head.levels, all_planes, strict=True)
     return framing.assemble(head, [pixels.write(level, planes) for level, planes in pairs])
 
@@ -89,7 +89,7 @@ def _lossless(part: Part) -> Part:
         return part
     own = Header(part.header | {b"compression": (b"compression", bytes([header.ZIP]))})
     if b"chunkCount" in own:
-        (level,) = framing.head_of([part._replace(header=own)]).levels
+        (level,) = framing.new_head([part._replace(header=own)]).levels
         own[b"chunkCount"] = b"int", level.block_count.to_bytes(4, "little")
     return part._replace(header=own)
 

@@ -45,25 +45,41 @@ def _flags_of(data: bytes) -> int:
     return int.from_bytes(data[4:8], "little")
 
 
-def read_head(data: bytes) -> Head:
-    flags, at, parts, levels, entries = _flags_of(data), 8, list[Part](), list[Level](), 0
+def read_headers(data: bytes) -> tuple[list[Part], int]:
+    """The parts, and where their headers end."""
+    flags, at, parts, entries = _flags_of(data), 8, list[Part](), 0
     if not data.startswith(MAGIC) or flags & 255 != _VERSION:
         raise broken("it has no known version number")
     while True:
         header, at = parse(data, at)
+        check_entries(entries := entries + len(header) + len(header.channels))
         kind = header.string(b"type")
         if flags & (_MULTIPART | _DEEP):
-            part = Part(header, kind in ("tiledimage", "deeptile"), kind.startswith("deep"))
+            parts.append(Part(header, kind in ("tiledimage", "deeptile"), kind.startswith("deep")))
         else:
-            part = Part(header, bool(flags & _TILED))
-        own = list(levels_of(len(parts), part))
-        check_entries(entries := entries + len(header) + len(header.channels) * len(own))
-        parts.append(part)
-        levels += own
+            parts.append(Part(header, bool(flags & _TILED)))
         if not flags & _MULTIPART:
-            return Head(data[:at], parts, levels)
+            return parts, at
         if data[at : at + 1] == b"\0":
-            return Head(data[: at + 1], parts, levels)
+            return parts, at + 1
+
+
+def read_head(data: bytes) -> Head:
+    parts, end = read_headers(data)
+    return Head(data[:end], parts, _all_levels(parts))
+
+
+def new_head(parts: Sequence[Part]) -> Head:
+    return Head(head_of(parts), list(parts), _all_levels(parts))
+
+
+def _all_levels(parts: Sequence[Part]) -> list[Level]:
+    levels, planes = list[Level](), 0
+    for number, part in enumerate(parts):
+        own = list(levels_of(number, part))
+        check_entries(planes := planes + len(part.header.channels) * len(own))
+        levels += own
+    return levels
 
 
 def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
@@ -123,7 +139,7 @@ def check_claims(level: Level, blocks: Blocks) -> None:
         raise broken(f"part {level.number} claims more pixels than its bytes can hold")
 
 
-def head_of(parts: Sequence[Part]) -> Head:
+def head_of(parts: Sequence[Part]) -> bytes:
     names = [
         name for part in parts for name, (kind, _) in part.header.items() for name in (name, kind)
     ]
@@ -135,8 +151,7 @@ def head_of(parts: Sequence[Part]) -> Head:
         flags, headers = flags | _MULTIPART, headers + b"\0"
     elif parts[0].is_tiled and not parts[0].is_deep:
         flags |= _TILED
-    levels = [level for number, part in enumerate(parts) for level in levels_of(number, part)]
-    return Head(MAGIC + struct.pack("<I", flags) + headers, list(parts), levels)
+    return MAGIC + struct.pack("<I", flags) + headers
 
 
 def assemble(head: Head, all_blocks: Sequence[Blocks], spacing: Spacing | None = None) -> bytes:

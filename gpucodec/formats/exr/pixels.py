@@ -113,7 +113,7 @@ def read(level: Level, blocks: Blocks, band: Band) -> list[Plane]:
     """The band's planes, in the order of the header's channels. Deep ones come flattened."""
     exr, part = _package(), _alone(level, band.rows.stop - band.rows.start)
     own = blocks[band.blocks.start : band.blocks.stop]
-    head = framing.head_of([part])
+    head = framing.new_head([part])
     alone, printed = framing.assemble(head, [own]), list[str]()
     try:
         with _muffled(printed):
