@@ -17,7 +17,7 @@ from .pixels import Plane
 from .recipes import KEPT, Recipe
 
 _TOGETHER = 4  # channels in one further picture
-_FEWEST_BYTES = 64  # of a level's blocks; a picture's own chunks take as many
+_PICTURE_BYTES = 48  # that its chunks take at the least
 
 
 class _Group(NamedTuple):
@@ -104,8 +104,9 @@ class Storing:
         """What is only kept is decompressed all the same, so that damage is found."""
         blocks, planes, groups = self._exr.blocks[number], dict[int, Plane](), []
         found = [Recipe(KEPT, block) for block in blocks]
-        if recipes.can_remake(level) and sum(map(len, blocks)) > _FEWEST_BYTES:
-            for channels in self._grouped(level):
+        grouped = self._grouped(level) if recipes.can_remake(level) else []
+        if grouped and sum(map(len, blocks)) > _PICTURE_BYTES * len(grouped):
+            for channels in grouped:
                 dtype = TYPES[level.part.header.channels[channels[0]].kind]
                 array = np.empty((*level.size, len(channels)), dtype)
                 groups.append(_Group(number, channels, array))
