@@ -9,6 +9,7 @@ import pytest
 
 from gpucodec import backends
 from gpucodec.backends import tables
+from gpucodec.backends.cuda import runtime
 from gpucodec.backends.numpy import tiles as reference_tiles
 from gpucodec.backends.protocol import Group, Walk, new_tally, read_tally
 from gpucodec.backends.tables import Layout, Scene
@@ -150,7 +151,7 @@ def test_the_cases_reach_every_form_of_tile(coder):
 
 
 def test_a_block_codes_many_tiles_in_turn(fast_backend, monkeypatch):
-    monkeypatch.setattr("gpucodec.backends.cuda.runtime.processors_of", lambda *_: 1)
+    monkeypatch.setattr(runtime, "capacity_of", lambda *_: runtime.Capacity(1, 2**30))
     given, ours = case("fast with copies"), backends.choose(fast_backend, 1)
     tiles, coded = given.tiles[-9:], given.coded[-9:]
     assert encode(ours, given, tiles) == coded
