@@ -16,6 +16,7 @@ with atheris.instrument_imports(include=["gpucodec"]):
     from gpucodec import api
     from gpucodec.formats import array_files, chunks, container
     from gpucodec.formats.exr import framing, layers
+    from gpucodec.formats.matroska import cues
     from gpucodec.formats.radiance import chunk
     from gpucodec.formats.radiance import file as radiance
     from gpucodec.formats.video import index
@@ -131,6 +132,11 @@ def fuzz_video(data: bytes) -> None:
         assert min(at, size) >= 0
         return data[at : at + size]
 
+    with contextlib.suppress(gpucodec.Error):
+        found = cues.find(read, len(data))
+        for number in range(len(found.points) if found else 0):
+            if block := found.block(read, len(data), number):
+                block.read(read, 1 << 20)
     with contextlib.suppress(gpucodec.Error):
         for track in index.scan(read, len(data), 1 << 20).tracks:
             assert track.length == len(track.entries) + sum(map(len, track.gaps()))
