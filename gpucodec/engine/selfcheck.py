@@ -133,7 +133,8 @@ def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
 
 
 def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, int]) -> Verdicts:
-    options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=2)
+    threads = 1 if backend.device is None else 2  # NumPy's threads only wait for each other
+    options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=threads)
     first, *frames = _frames_for(options.profile, size)
     efforts = EFFORTS if name == "float" else [options.effort]
     others = [(frame, replace(options, effort=effort)) for frame in frames for effort in efforts]
