@@ -21,7 +21,7 @@ FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup test soak lint sanitize neon oldest installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test slow soak lint sanitize neon oldest installs fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -33,6 +33,10 @@ setup: .venv/.dev
 
 test: .venv/.dev
 	$(PYTEST)
+
+# The tests that `make test` leaves out: chiefly NVIDIA's compilers, for every architecture.
+slow: .venv/.dev
+	$(PYTEST) -m slow
 
 # The property that no command loses anything, on fresh random folders.
 soak: .venv/.dev
@@ -105,7 +109,7 @@ oldest: .venv/.dev
 		pytest pytest-xdist hypothesis pillow av opencv-python-headless cmake ninja
 	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \
 		--quiet --no-build-isolation --no-deps . --config-settings build-dir=build/oldest-core
-	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable and not toolchain"
+	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable"
 
 installs: .venv/.dev
 	.ci/installs

@@ -244,6 +244,7 @@ def hide_videos_among_the_inputs(monkeypatch):
     monkeypatch.setattr(clashes, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", [forget_other_tracks, settle_each_job_alone, hide_videos_among_the_inputs]
 )

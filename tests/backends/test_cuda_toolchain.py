@@ -17,6 +17,7 @@ ADDED_BY_CUPY = "-ftz=true", "--device-as-default-execution-space"
 KERNELS = Path(__file__).parents[2] / "kernels" / "cuda"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sm", [75, 80, 86, 89, 90, 100, 120])
 @pytest.mark.parametrize("name", sources.NAMES)
 def test_nvrtc_compiles_the_text_that_cupy_gets(need, name, sm):
@@ -33,6 +34,7 @@ def test_nvrtc_compiles_the_text_that_cupy_gets(need, name, sm):
     assert names and all(f".text.{kernel}".encode() in cubin for kernel in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sources.NAMES)
 def test_nvcc_compiles_each_file_with_no_spills(need, name, tmp_path):
     assert {path.stem for path in KERNELS.glob("*.cu")} == set(sources.NAMES)

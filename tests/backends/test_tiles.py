@@ -47,8 +47,18 @@ def as_planes(kind, height, width, count):
     return np.tile(kind(height, width), 2)[..., : 2 * count]
 
 
-@functools.cache
+@pytest.fixture(scope="module", params=CODERS)
+def coder(request):
+    """Its scope keeps a coder's tests together, so one worker runs the slow reference for it."""
+    return request.param
+
+
 def case(coder, wild=False):
+    return cached_case(coder, wild)
+
+
+@functools.cache
+def cached_case(coder, wild):
     """Tiles side by side, each kind of picture at several shapes, and the reference's results."""
     layout, guided = CODERS[coder]
     shapes = [*SHAPES, (97, 70), (90, 70), *[(41, 35)] * len(pictures.KINDS)]
@@ -123,7 +133,6 @@ def decode(backend, given, tiles, coded):
 
 
 @pytest.mark.parametrize("wild", [False, True], ids=["fitted", "wild"])
-@pytest.mark.parametrize("coder", CODERS)
 def test_same_bytes_both_ways(backend, coder, wild):
     given, ours = case(coder, wild), backends.choose(backend, 3)
     if backend != "numpy":
@@ -134,7 +143,6 @@ def test_same_bytes_both_ways(backend, coder, wild):
     assert np.array_equal(pixels, given.pixels)  # which is zero outside the tiles
 
 
-@pytest.mark.parametrize("coder", CODERS)
 def test_the_cases_reach_every_form_of_tile(coder):
     given = case(coder)
     raw, one = given.layout.pixel_bytes * cells.areas(given.tiles), given.layout.pixel_bytes
@@ -169,7 +177,6 @@ def test_the_largest_tile_has_a_last_chunk_that_is_longer(fast_backend):
     assert whole and np.array_equal(pixels, given.pixels)
 
 
-@pytest.mark.parametrize("coder", CODERS)
 def test_malformed_tiles_are_refused_inside_their_bounds(backend, coder):
     given, ours, random = case(coder), backends.choose(backend, 1), np.random.default_rng(5)
     tile, good = given.tiles[3:4], given.coded[3]

@@ -141,7 +141,7 @@ def test_damage_to_versions_2_and_3(path, product_backend):
         changed += [resealed(data, {tag: body}) for body in bodies]
     for each in changed:
         try:
-            assert gpucodec.decompress(each, backend=product_backend) == original
+            assert gpucodec.decompress(each, backend=product_backend, max_pixels=2**22) == original
         except gpucodec.Error:
             refused += 1
     assert refused > len(changed) / 2
