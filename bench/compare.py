@@ -167,7 +167,8 @@ def print_targets(
     targets += [ratio(SMALL, "JPEG XL 1", way, 1) for way in WAYS]
     targets.append((f"{SMALL}: bits a pixel", sizes[SMALL], "<=", 12.5))
     for (name, way), gain in scaling.items():
-        targets.append((f"{way}: {name}, two threads against one", gain, ">=", 1.6))
+        least = 1.7 if name == "compact" else 1.6
+        targets.append((f"{way}: {name}, two threads against one", gain, ">=", least))
     if "avx512" in _core.levels():
         targets += [ratio(f"{name}, avx2", name, way, 0.5) for name, way in scaling]
     targets += [ratio("paper, 2 threads", "OpenJPEG", way, 1.3) for way in WAYS]
