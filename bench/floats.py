@@ -14,7 +14,12 @@ import gpucodec
 
 DEFAULT, LIGHT = "gpucodec", "gpucodec, effort 1"
 PATCH = 128
-LABEL_PLACES = {"PIZ": ((0, -13), "center"), DEFAULT: ((0, -13), "center")}
+LABEL_PLACES = {
+    "PIZ": ((0, -13), "center"),
+    "meshoptimizer, zstd -1": ((18, -13), "right"),
+    DEFAULT: ((0, -13), "center"),
+    LIGHT: ((18, -13), "right"),
+}
 AT_SCALE = """
 import sys, gpucodec, numpy as np
 from helpers import common
