@@ -7,6 +7,9 @@
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #include "../common/values.h"
 #include "engine.h"
@@ -268,6 +271,18 @@ void bind_scanlines(nb::module_& module) {
       "pixels"_a, "modes"_a, "listed"_a);
 }
 
+// Filling fresh memory takes a fault for each page, which costs more than the copy. It is only
+// advice, and NumPy gives the same for its own arrays.
+void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t size) {
+#ifdef MADV_HUGEPAGE
+  constexpr size_t kHugePage = 1 << 21;
+  const size_t skipped = -reinterpret_cast<uintptr_t>(start) % kHugePage;
+  if (size >= 2 * kHugePage)
+    madvise(static_cast<char*>(start) + skipped, (size - skipped) / kHugePage * kHugePage,
+            MADV_HUGEPAGE);
+#endif
+}
+
 // Unlike bytes.join, it lets go of the GIL whatever the pieces are.
 nb::object join(nb::list pieces, nb::object into) {
   struct Views {
@@ -291,6 +306,7 @@ nb::object join(nb::list pieces, nb::object into) {
   if (whole.len != size) throw std::invalid_argument("the pieces do not fit");
   {
     nb::gil_scoped_release unlocked;
+    if (is_new) ask_for_huge_pages(whole.buf, size_t(size));
     char* to = static_cast<char*>(whole.buf);
     for (const Py_buffer& piece : sources.all)
       to = std::copy_n(static_cast<const char*>(piece.buf), piece.len, to);
