@@ -91,8 +91,8 @@ def sized(*pieces: Buffer) -> list[Buffer]:
     return [SIZE.pack(sum(map(len, pieces))), *pieces]
 
 
-def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
-    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=strategy)
+def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY, level: int = 6) -> bytes:
+    deflater = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=strategy)
     return deflater.compress(data) + deflater.flush()
 
 

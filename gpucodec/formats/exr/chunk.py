@@ -2,7 +2,6 @@
 
 import contextlib
 import struct
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,6 +21,7 @@ TAG, OLD_TAG = b"EXRF", b"EXRH"
 _FIELDS = struct.Struct("<QQQ")  # the original's size and checksum, and the checksum of the rest
 _BLOCK_BYTES = 21  # of what is listed for each
 _LEAST_BLOCK_BYTES = 16  # its offset, its place and its size
+_USUAL_HEADER_BYTES = 1 << 14  # are quickly deflated at any level, and can be half of a flat file
 
 
 class Skeleton(NamedTuple):
@@ -43,9 +43,10 @@ def write(original: bytes, found: Contents, skeleton: Skeleton) -> Chunks:
         np.array(list(map(len, gaps)), "<u8").tobytes(),
         *(recipe.data for recipe in recipes if recipe.number != KEPT),
     ]
+    level = 9 if len(listed) <= _USUAL_HEADER_BYTES else 6
     rest = [
-        *chunks.tightly([chunks.deflate(listed)], False),
-        *chunks.tightly([chunks.deflate(b"".join(table), zlib.Z_FILTERED)], False),
+        *chunks.tightly([chunks.deflate(listed, level=level)], False),
+        *chunks.tightly([chunks.deflate(b"".join(table))], False),
         *(recipe.data for recipe in recipes if recipe.number == KEPT),
         *filter(len, gaps),
     ]
