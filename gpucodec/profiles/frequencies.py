@@ -1,6 +1,7 @@
 """The rANS tables. A file stores one level for each token; its square is the token's weight."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,23 +46,25 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
     rice_bits = 0
     if layout.light:
         rice_bits, counts = int(counts[0] @ np.arange(TOKENS)), counts * used_tokens(layout)
-    most = np.maximum(counts.max(1, keepdims=True), 1)
+    seen = np.flatnonzero(counts.any(1))  # about half of the contexts
+    counts = counts[seen]
+    most = counts.max(1, keepdims=True, initial=1)
     # The square root makes one step of a level about as large as the noise in its count.
-    levels = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most))).astype(np.uint8)
-    default = (counts * _default_bits(bool(layout.planes))).sum(1)
-    saved = default - (counts * _bits(levels.astype(np.int64) ** 2)).sum(1)
-    cost = _BITS_PER_LEVEL * (np.count_nonzero(levels, axis=1) + 2)
+    roots = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most)))
+    default = (counts * _default_bits(bool(layout.planes))[seen]).sum(1)
+    saved = default - (counts * _bits(roots**2)).sum(1)
+    cost = _BITS_PER_LEVEL * (np.count_nonzero(roots, axis=1) + 2)
     profit = saved * pixels / sampled - cost
-    worthwhile = profit > 0
-    worthwhile[np.argsort(-profit, kind="stable")[pixels // _PIXELS_PER_TABLE :]] = False
+    best = np.argsort(-profit, kind="stable")[: pixels // _PIXELS_PER_TABLE]
+    worthwhile = best[profit[best] > 0]
+    levels = np.zeros((CONTEXTS, TOKENS), np.uint8)
+    levels[seen[worthwhile]] = roots[worthwhile]
     raw = RAW_BITS + tables.FURTHER_BITS[FIRST_SYMBOL] if layout.planes else RAW_BITS
-    bits = (default.sum() + (counts * raw).sum() + rice_bits) * pixels / sampled - profit[
-        worthwhile
-    ].sum()
-    return levels * worthwhile[:, None], int(bits) // 8
+    by_default = (default.sum() + counts.sum(0) @ raw + rice_bits) * pixels / sampled
+    return levels, int(by_default - profit[worthwhile].sum()) // 8
 
 
-def _bits(weights: Sums) -> NDArray[np.float64]:
+def _bits(weights: NDArray[Any]) -> NDArray[np.float64]:
     shares = weights / np.maximum(weights.sum(1, keepdims=True), 1)
     bits: NDArray[np.float64] = -np.log2(np.maximum(shares, 1 / _SLOTS))
     return bits

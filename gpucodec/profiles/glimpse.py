@@ -55,7 +55,8 @@ class Glimpse:
             halves = _halves_of(self._new_values(channel), forms[channel], are_low)
             if len(halves):
                 counts = np.bincount(halves - halves.min())
-                lonely += int(counts[:-1] @ ((counts[:-1] > 3) & (counts[1:] == 0)))
+                common = (counts[:-1] > 3).nonzero()[0]
+                lonely += int(counts[common] @ (counts[common + 1] == 0))
                 total += len(halves)
         return lonely / max(total, 1)
 
