@@ -1,10 +1,10 @@
-"""The key of the preview's tone mapping."""
+"""The exposure of the preview's tone mapping."""
 
 import numpy as np
 
 from ..backends.protocol import Findings, Sums
 
-_KEY = 633 + 3  # 256 log2(1 / 0.18), and what the logarithms lose by rounding down
+_WHITE_OVER_MEAN = 633 + 3  # 256 log2(1 / 0.18), and what the logarithms lose by rounding down
 _LIT_STOPS = 12
 _ORDINARY = 140  # the stop under 1.0
 _ABSURD = _ORDINARY + 64  # from here up lie infinity, and what renderers write for "far away"
@@ -34,7 +34,7 @@ def white_of(findings: Findings) -> int | None:
     below = np.cumsum(light[:, 0])
     bright = int(np.searchsorted(10 * below, 9 * below[-1]))
     count, total = light[max(1, bright - _LIT_STOPS) :].sum(0).tolist()
-    return int(4 * total // count + _KEY)
+    return int(4 * total // count + _WHITE_OVER_MEAN)
 
 
 def _backdrop_end(counts: Sums, repeats: float) -> int:
