@@ -185,7 +185,7 @@ class Archive(RuleBasedStateMachine):
         homes = [Path(target).absolute()] if target else [Path("in").absolute(), *paths]
         # A link among the folders may lead a mirror elsewhere, as the user has arranged it.
         links = [path for path, entry in before.items() if isinstance(entry, str) and path.is_dir()]
-        homes = [home.resolve() for home in (*homes, *links)] + [homes[0]]
+        homes = [Path(os.path.realpath(home)) for home in (*homes, *links)] + [homes[0]]
         for path in before.keys() | after.keys():
             if path not in after:
                 assert remove and path in inputs, f"{path} was removed"
