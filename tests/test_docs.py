@@ -40,7 +40,7 @@ def test_python_examples(page, need, emulate):
         if "import cupy" in block:
             emulate()
             block = block.replace("1080, 1920", "36, 64").replace("cupy.float32", "'float32'")
-        exec(block, {})
+        exec(block, {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("page", blocks("sh"))
