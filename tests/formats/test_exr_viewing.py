@@ -61,6 +61,14 @@ def test_one_pass_is_decoded_alone(product_backend, monkeypatch, name):
     assert same_bits(gpucodec.decode(data, layer=name, dtype="f8"), wanted.astype("f8"))
 
 
+def test_ids_beside_floats_are_not_rounded():
+    data = stored(colours() | {"object.id": IDS, "object.coverage": DEPTH})
+    layers = gpucodec.info(data).layers
+    assert layers["object"] == ("object.coverage",) and layers["object.id"] == ("object.id",)
+    assert same_bits(gpucodec.decode(data, layer="object"), DEPTH)
+    assert same_bits(gpucodec.decode(data, layer="object.id"), IDS)
+
+
 def test_a_pass_that_is_not_there():
     with pytest.raises(ValueError, match=r"no layer 'mist'; it has RGB, .*depth"):
         gpucodec.decode(stored(PASSES), layer="mist")

@@ -67,13 +67,18 @@ def passes_of(parts: Sequence[Part]) -> list[ExrLayer]:
             layer, is_named = _layer(part, number, prefix, roles), prefix or b"name" in part.header
             is_half_a_vector = layer and len(layer.shown) == 1 and "x" in roles
             if is_named and (not layer or is_half_a_vector) and len(roles) <= _MOST_IN_A_PASS:
-                layer = ExrLayer(
-                    _names(part, prefix), "data", tuple(roles.values()), None, (_LONE,)
-                )
+                places = _of_one_array(parts, tuple(roles.values()))
+                layer = ExrLayer(_names(part, prefix), "data", places, None, (_LONE,))
             found += [layer] if layer else []
     taken = {place for layer in found for place in layer.places}
     lone = (each for each in layers_of(parts) if each.rank[0] == _LONE)
     return sorted(found, key=lambda each: each.rank) + [e for e in lone if e.shown[0] not in taken]
+
+
+def _of_one_array(parts: Sequence[Part], places: tuple[Place, ...]) -> tuple[Place, ...]:
+    """Beside floats an ID would be rounded, so there each channel of integers is left out."""
+    floats = tuple(each for each in places if TYPES[channel_at(parts, each).kind] != "uint32")
+    return floats or places
 
 
 def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
