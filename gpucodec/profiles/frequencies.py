@@ -48,7 +48,7 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
         rice_bits, counts = int(counts[0] @ np.arange(TOKENS)), counts * used_tokens(layout)
     seen = np.flatnonzero(counts.any(1))  # about half of the contexts
     counts = counts[seen]
-    most = counts.max(1, keepdims=True, initial=1)
+    most = counts.max(1, keepdims=True)
     # The square root makes one step of a level about as large as the noise in its count.
     roots = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most)))
     default = (counts * _default_bits(bool(layout.planes))[seen]).sum(1)
@@ -65,7 +65,7 @@ def choose_levels(counts: Sums, layout: Layout, pixels: int, sampled: int) -> tu
 
 
 def _bits(weights: NDArray[Any]) -> NDArray[np.float64]:
-    shares = weights / np.maximum(weights.sum(1, keepdims=True), 1)
+    shares = weights / weights.sum(1, keepdims=True)
     bits: NDArray[np.float64] = -np.log2(np.maximum(shares, 1 / _SLOTS))
     return bits
 
