@@ -54,6 +54,7 @@ def coder(request):
 
 
 def case(coder, wild=False):
+    """The cache would take a default that is left out for another case."""
     return cached_case(coder, wild)
 
 
