@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import itertools
 import os
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ from ..errors import naming
 from ..formats import matroska
 from ..formats.video.labels import Label
 from ..options import EncodeOptions
-from ..system import atomic
+from ..system import atomic, deleting
 
 
 class VideoWriter:
@@ -41,17 +42,26 @@ class VideoWriter:
         overwrite: bool = False,
         **options: Any,
     ) -> None:
-        self._options, rate = (
-            EncodeOptions.given_to("VideoWriter", options),
-            matroska.frame_rate(fps),
-        )
+        self._options = EncodeOptions.given_to("VideoWriter", options)
         self._options.check_for_video()
-        self._path = self._written = Path(path).absolute()
-        self._state, self._size, like = StreamState(), OneSize(), None
-        if overwrite and os.path.lexists(path):
-            self._written, like = atomic.temporary_beside(self._path), atomic.access_of(self._path)
-        self._file: BinaryIO = atomic.create(self._written, like)
+        rate = matroska.frame_rate(fps)
+        self._state = StreamState()
+        self._size = OneSize()
+        self._path = Path(path).absolute()
+        # Where the file lies now. One that may replace another starts under a temporary name.
+        self._current_path = deleting.temporary_beside(self._path) if overwrite else self._path
+        self._file = self._create(atomic.access_of(self._path) if overwrite else None)
+        self._counts_names = os.fstat(self._file.fileno()).st_nlink > 0  # not every disk does
         self._muxer = matroska.Muxer(self._file, rate)
+
+    def _create(self, like: atomic.Status | None) -> BinaryIO:
+        try:
+            return atomic.create(self._current_path, like)
+        except OSError as error:
+            reason = error.strerror
+            if error.errno == errno.EEXIST and self._path.is_file():
+                reason = "File exists; choose another name, or pass overwrite=True to replace it"
+            raise OSError(error.errno, reason, str(self._path)) from None
 
     def write(self, frame: Any) -> None:
         """Adds a frame. Once this returns, the frame survives the death of the process.
@@ -62,7 +72,8 @@ class VideoWriter:
         Raises:
             ValueError: The frame does not fit, or the video is closed.
             LimitError: It takes over 256 MiB.
-            OSError: It cannot be written. After any error the video is as it was.
+            OSError: It cannot be written, or another program has deleted or replaced the file.
+                After any error the video is as it was.
         """
         self._record([frame], dataclasses.replace(self._options, threads=1))
 
@@ -97,19 +108,34 @@ class VideoWriter:
 
     def _add(self, data: bytes) -> None:
         self._muxer.add(data)
-        if self._written != self._path:
-            self._file = atomic.rename_open(self._file, self._written, self._path)
-            self._muxer.file, self._written = self._file, self._path
+        if self._current_path != self._path:
+            self._file = atomic.rename_open(self._file, self._current_path, self._path)
+            self._muxer.file = self._file
+            self._current_path = self._path
+        self._check_not_deleted()
+
+    def _check_not_deleted(self) -> None:
+        """Writes to a deleted file succeed, and are lost when it is closed."""
+        if self._counts_names and os.fstat(self._file.fileno()).st_nlink == 0:
+            reason = "The video was deleted or replaced while it was being recorded"
+            raise OSError(errno.ESTALE, reason, str(self._path))
 
     def close(self) -> None:
-        """Finishes the file. With no frame written, the path is left as it was found."""
+        """Finishes the file. With no frame written, the path is left as it was found.
+
+        Raises:
+            OSError: It cannot be written, or another program has deleted or replaced the file.
+        """
         if self._file.closed:
             return
         with self._file:
             self._muxer.finish()
             atomic.flush_to_medium(self._file.fileno())
-        if not self._muxer.count:
-            self._written.unlink()
+            if self._muxer.count:
+                return self._check_not_deleted()
+            empty_file = deleting.Version.of(os.fstat(self._file.fileno()))
+        # By now the path may be another writer's, and then it has another version.
+        deleting.delete(self._current_path, empty_file, check_held=lambda _: None)
 
     def __enter__(self) -> Self:
         return self

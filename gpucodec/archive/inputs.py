@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..formats import sniff
-from ..system import atomic
+from ..system import deleting
 from . import order, suffixes
 from .places import STDIO
 
 MISSING = "No such file"
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
 LEFTOVERS = "unfinished files"
+SET_ASIDE = "files that --rm has moved aside"
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,10 @@ def _walk(
 ) -> Iterator[Input]:
     unreadable: list[OSError] = []
     for parent, folders, names in os.walk(folder, onerror=unreadable.append):
+        for name in list(filter(deleting.is_aside_folder, folders)):
+            folders.remove(name)
+            for path in Path(parent, name).glob("*"):
+                passed_over.setdefault(SET_ASIDE, []).append(path)
         for path in (Path(parent, name) for name in folders):
             if os.path.islink(path):
                 passed_over.setdefault(FOLDER_LINKS, []).append(path)
@@ -111,7 +116,7 @@ def _walk(
 def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
     """None for the command's own outputs, and for what the opposite command takes."""
     suffix = suffixes.of(path)
-    if atomic.is_temporary(path.name):
+    if deleting.is_temporary(path.name):
         return LEFTOVERS
     if suffix in wanted or suffix not in suffixes.ORIGINALS + suffixes.STORED:
         return OTHER_FILES

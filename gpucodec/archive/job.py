@@ -12,6 +12,8 @@ from . import suffixes
 from .inputs import Input
 from .outcome import Outcome
 
+STILL_RECORDING = "its recording was never finished, or is still going on"
+
 
 class Action(enum.Enum):
     ENCODE = "an original to a JPEG file"
@@ -78,6 +80,7 @@ class Held(NamedTuple):
     path: Path
     status: os.stat_result  # from before it was read
     outcome: Outcome
+    may_grow: bool = False  # it states no size, so a program may still be adding to it
 
 
 @dataclass

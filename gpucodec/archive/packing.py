@@ -22,7 +22,7 @@ from ..system import atomic
 from ..system.threads import parallel_map
 from . import contents, plan, sequences, storing, suffixes
 from .inputs import MISSING, Input
-from .job import Account, Held
+from .job import STILL_RECORDING, Account, Held
 from .outcome import SKIPPED, Outcome, Progress
 from .settings import Settings
 
@@ -48,12 +48,10 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     statuses = [frame.path.stat() for frame in frames]
     outcomes = [Outcome(str(frame.path), str(target)) for frame in frames]
 
-    force = settings.force and bool(frames) and len(frames) == len(inputs)
-    if force and target.is_file():
-        force = _may_replace(target, frames, settings)
+    is_forced = settings.force and bool(frames) and len(frames) == len(inputs)
     if not storing.store(
         target,
-        force,
+        lambda: is_forced and _may_replace(target, frames, settings),
         atomic.no_more_open_than(statuses) if frames else None,
         functools.partial(_check_same, account, frames, settings),
         lambda: functools.partial(_write, frames, outcomes, rate, settings, progress),
@@ -219,6 +217,8 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
             raise unread from None
         if any(entry.state is State.UNREAD for entry in index.entries()):
             raise unread
+        if index.is_unfinished:
+            raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
         held = _which_are_held(file, index, frames, settings)
     count = sum(entry.is_intact for entry in index.entries())
     if sum(held) >= count:

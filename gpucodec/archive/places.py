@@ -5,7 +5,7 @@ import os
 import unicodedata
 from pathlib import Path
 
-from ..system import atomic
+from ..system import deleting
 
 STDIO, NOWHERE = Path("-"), Path(os.devnull)
 
@@ -96,7 +96,7 @@ class Places:
 def _try_both(folder: Path, first: str, second: str) -> bool:
     """Asks the disk that will hold the folder whether the two names are one."""
     existing = next(each for each in (folder, *folder.parents) if each.is_dir())
-    trial = atomic.temporary_beside(existing / first)
+    trial = deleting.temporary_beside(existing / first)
     trial.mkdir()
     try:
         (trial / first).mkdir()

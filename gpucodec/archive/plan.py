@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from ..formats.video.entries import Entry
 from ..formats.video.file import VideoFile
 from . import clashes, suffixes
-from .inputs import LEFTOVERS, Found, Input
+from .inputs import LEFTOVERS, SET_ASIDE, Found, Input
 from .job import Action, Job, Output, Video
 from .places import NOWHERE, STDIO, is_descriptor
 from .settings import Settings
@@ -68,11 +68,16 @@ def for_verifying(found: Found) -> Plan:
     jobs = [
         Job(Action.UNPACK if each.is_video else Action.RESTORE, (each,)) for each in found.inputs
     ]
-    killed = ValueError(
-        "a run was killed while it wrote this; run that command again, and then delete this file"
-    )
-    for path in found.passed_over.pop(LEFTOVERS, []):
-        jobs.append(Job(Action.RESTORE, (Input(path, Path(path.name)),), problem=killed))
+    problems = {
+        LEFTOVERS: "a run is writing this, or was killed while it did; once that command has run "
+        "to its end, this file is not needed",
+        SET_ASIDE: "--rm has moved this aside, and it may be the only copy; if that run was "
+        "killed, run it again, or move the file up one folder",
+    }
+    for reason, problem in problems.items():
+        for path in found.passed_over.pop(reason, []):
+            leftover = Input(path, Path(path.name))
+            jobs.append(Job(Action.RESTORE, (leftover,), problem=ValueError(problem)))
     return jobs
 
 

@@ -1,10 +1,12 @@
-"""--rm: the one place that deletes an input."""
+"""--rm: decides which inputs may go, and has `system.deleting` delete them."""
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..system import atomic
+from ..system import atomic, deleting, leases
+from ..system.deleting import Version
 from .job import Account, Held, Job
 from .outcome import Outcome
 
@@ -25,19 +27,22 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
     1. Each job must have accounted for all of its input.
     2. Each output is flushed to the medium.
     3. `verify` reads the outputs anew, and raises unless they restore the inputs.
-    4. Each input that has not changed since it was read is unlinked.
+    4. Each input is moved aside. It is deleted if it is the file that was read, and the outputs
+       are still those that were verified. Otherwise it is put back.
     """
     for account in family:
         if account.left_out and not account.outcome.error:
             lost = ", and ".join(account.left_out)
             account.outcome.fail(f"not removed, as nothing else holds this: {lost}")
     verdict = Outcome("")
+    outputs: dict[Path, Version | None] = {}
     if failed := [account.outcome for account in family if account.outcome.error]:
         verdict.fail(f"it is the same file as {failed[0].input}, which failed")
     else:
         with verdict.catching():
             for account in filter(lambda account: account.held, family):
                 for output in account.written.values():
+                    outputs[output] = deleting.version_at(output)
                     atomic.sync(output)
                 verify(account)
     held = [each for account in family for each in account.held if not each.outcome.error]
@@ -47,14 +52,24 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
             each.outcome.fail(f"not removed: {verdict.error}")
             continue
         with each.outcome.catching():
-            _remove_unchanged(each)
+            _remove_unchanged(each, outputs)
 
 
-def is_unchanged(
-    before: os.stat_result, now: os.stat_result, across_machines: bool = False
-) -> bool:
-    is_same_file = across_machines or before.st_ino == now.st_ino
-    return is_same_file and (before.st_size, before.st_mtime_ns) == (now.st_size, now.st_mtime_ns)
+def put_back_leftovers(paths: Sequence[Path]) -> None:
+    """Returns the inputs that a killed --rm left aside to their places, so that it carries on."""
+    folders: set[Path] = set()
+    for path in filter(os.path.isdir, paths):
+        for walked, names, _ in os.walk(path):
+            folders.update(Path(walked, name) for name in names if deleting.is_aside_folder(name))
+    missing = {path for path in paths if not os.path.lexists(path)}
+    for parent in {path.parent for path in missing}:
+        with contextlib.suppress(OSError):
+            for name in filter(deleting.is_aside_folder, os.listdir(parent)):
+                if any(parent / inner in missing for inner in os.listdir(parent / name)):
+                    folders.add(parent / name)
+    for folder in folders:
+        with contextlib.suppress(OSError):  # the search for inputs reports what is left
+            deleting.put_back(folder)
 
 
 def _hops(path: Path) -> int:
@@ -64,11 +79,18 @@ def _hops(path: Path) -> int:
     return count
 
 
-def _remove_unchanged(held: Held) -> None:
+def _remove_unchanged(held: Held, outputs: dict[Path, Version | None]) -> None:
+    def check_held(aside: Path) -> None:
+        for output, version in outputs.items():
+            if version is None or deleting.version_at(output) != version:
+                raise ValueError(f"not removed: another program deleted or changed {output}")
+        if held.may_grow and not aside.is_symlink() and not leases.has_no_writer(aside):
+            raise ValueError("not removed: it states no size, and may still be being recorded")
+
     try:
-        if os.path.lexists(held.path):  # or it went under another name, through a linked folder
-            if not is_unchanged(held.status, held.path.stat()):
-                raise ValueError("it changed while it was being read, so it was not removed")
-            held.path.unlink()
-    finally:
+        if not deleting.delete(held.path, Version.of(held.status), check_held):
+            raise ValueError("it changed while it was being read, so it was not removed")
+        held.outcome.removed = True
+    except BaseException:
         held.outcome.removed = not os.path.lexists(held.path)
+        raise

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from ..system import atomic
+from ..system import atomic, deleting
 from .places import STDIO, is_sink
 
 Content = bytes | Callable[[BinaryIO], None]
@@ -33,33 +33,41 @@ def conflict(target: Path, holding: str = "something else") -> ValueError:
 
 def store(
     target: Path,
-    force: bool,
+    force: bool | Callable[[], bool],
     like: atomic.Status | None,
     check_same: Callable[[], None],
     make: Callable[[], Content],
 ) -> bool:
     """Writes the target, unless it is there already. Returns whether it wrote.
 
-    `check_same` raises unless the existing target is what `make` would put there.
+    `check_same` raises unless the existing target is what `make` would put there. `force` allows
+    it to be replaced. If `force` is a function, that judges the existing target, and then no other
+    file that takes its place meanwhile is replaced.
     """
     if is_sink(target):
         _pour(target, make())
         return True
+    overwrite: bool | deleting.Version = force is True
     if os.path.lexists(target):
-        if not target.is_file() or (force and target.is_symlink()):
+        if not target.is_file():
             raise ValueError(f"{target} exists, and is not a regular file")
-        if not force:
+        if callable(force):
+            version = deleting.version_at(target)
+            overwrite = version if version and force() else False
+        if not overwrite:
             check_same()
             return False
+        if target.is_symlink():
+            raise ValueError(f"{target} exists, and is not a regular file")
     content = make()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
     except FileExistsError as error:
         raise NotADirectoryError(errno.ENOTDIR, "Not a folder", error.filename) from None
     try:
-        with atomic.new_file(target, overwrite=force, like=like) as file:
+        with atomic.new_file(target, overwrite=overwrite, like=like) as file:
             content(file) if callable(content) else atomic.write_all(file, content)
-    except FileExistsError:  # on a cluster, a job can run twice
+    except FileExistsError:  # another run was quicker, or on a cluster this job ran twice
         check_same()
     return True
 

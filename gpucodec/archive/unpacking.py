@@ -5,8 +5,8 @@ import functools
 from ..errors import damaged
 from ..formats.video.file import VideoFile
 from ..system import atomic
-from . import removal, restoring, sharing
-from .job import Account, Frame, Held, Video
+from . import restoring, sharing
+from .job import STILL_RECORDING, Account, Frame, Held, Video
 from .outcome import Outcome, Progress, reported
 from .settings import Settings
 
@@ -34,12 +34,16 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         if found.ends_in_a_frame:
             raise damaged(f"it ends in {_CUT_FRAME}, as a crash or a failed copy leaves it")
         if found.is_unfinished:
-            account.outcome.note("its recording was never finished, so it may lack its end")
+            account.outcome.note(f"{STILL_RECORDING}, so it may lack its end")
         return
     account.leave_out([*found.extras, _CUT_FRAME] if found.ends_in_a_frame else found.extras)
     if settings.remove and len(account.written) < len(frames):
         raise ValueError("not removed: some of its frames were not restored")
-    account.held.append(Held(path, file.status, account.outcome))
+    if settings.remove and found.is_unfinished:
+        raise ValueError(
+            f"not removed: {STILL_RECORDING}. Its {len(frames)} whole frames so far are restored"
+        )
+    account.held.append(Held(path, file.status, account.outcome, found.is_open_ended))
 
 
 def verify(account: Account, settings: Settings) -> None:
@@ -51,8 +55,9 @@ def verify(account: Account, settings: Settings) -> None:
 
 
 def _is_as_planned(video: Video, file: VideoFile) -> bool:
-    """Another machine may give the same file another number."""
-    return removal.is_unchanged(video.status, file.status, across_machines=True)
+    """Compares sizes and times only, since another machine may give the file another inode."""
+    planned = video.status
+    return (planned.st_size, planned.st_mtime_ns) == (file.status.st_size, file.status.st_mtime_ns)
 
 
 def _restore_frame(

@@ -36,7 +36,7 @@ def decode(
 
     Every original comes back byte for byte. Folders are searched and mirrored.
     """
-    from ..archive import inputs, plan, suffixes
+    from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
     from . import running, usage
 
@@ -57,6 +57,8 @@ def decode(
         output_format=output_format,
     )
     with running.stoppable():
+        if remove:
+            removal.put_back_leftovers(paths)
         found = inputs.find(paths, suffixes.STORED)
         usage.check_decoded_name(output, output_format, found.inputs)
         jobs = plan.for_decoding(found.inputs, output, settings)

@@ -71,7 +71,7 @@ def encode(
     Folders are searched for .hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for
     .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
     """
-    from ..archive import inputs, plan, suffixes
+    from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
     from ..formats import matroska
     from . import running, usage
@@ -116,6 +116,8 @@ def encode(
 
     wanted = suffixes.ORIGINALS if lossy or encoding.profile == "float" else suffixes.RADIANCE
     with running.stoppable():
+        if remove:
+            removal.put_back_leftovers(paths)
         if video:
             found = inputs.find_frames(paths, wanted)
             jobs = plan.for_packing(found.inputs, video, settings)

@@ -24,7 +24,8 @@ _SOUGHT = {
 _REMEDIES = {
     inputs.FOLDER_LINKS: "name them to follow them",
     inputs.FLOAT_FILES: "take them with --profile float, or rounded with --lossy",
-    inputs.LEFTOVERS: "a run was killed while it wrote them",
+    inputs.LEFTOVERS: "a run is writing them, or was killed while it did",
+    inputs.SET_ASIDE: "if that run was killed, run it again, which puts them back",
 }
 
 

@@ -5,12 +5,14 @@ import errno
 import functools
 import operator
 import os
-import secrets
 import select
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, BinaryIO, NamedTuple
+
+from . import deleting
+from .deleting import Version
 
 
 class Status(NamedTuple):
@@ -44,12 +46,15 @@ def access_of(path: Path) -> Status | None:
 
 
 @contextlib.contextmanager
-def new_file(path: Path, *, overwrite: bool, like: Status | None = None) -> Iterator[BinaryIO]:
+def new_file(
+    path: Path, *, overwrite: bool | Version, like: Status | None = None
+) -> Iterator[BinaryIO]:
     """Yields an unbuffered file that takes its name once it is complete and synced.
 
-    It takes its times and permissions from `like`.
+    `overwrite` allows it to replace any file, none, or only one of that version. It takes its
+    times and permissions from `like`.
     """
-    temporary = temporary_beside(path)
+    temporary = deleting.temporary_beside(path)
     try:
         nameless = _open_nameless(path.parent)
         with nameless or create(temporary, like) as file:
@@ -66,14 +71,18 @@ def new_file(path: Path, *, overwrite: bool, like: Status | None = None) -> Iter
                 return
             if nameless:
                 _give_name(nameless, temporary)
-        _rename(temporary, path, overwrite)
+        if isinstance(overwrite, Version):
+            deleting.replace_version(temporary, path, overwrite)
+        elif overwrite:
+            deleting.replace(temporary, path)
+        else:
+            deleting.rename(temporary, path)
     except OSError as error:
         if error.errno is None or _is_foreign(error, temporary):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+        deleting.discard(temporary)
 
 
 def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = None) -> None:
@@ -87,22 +96,14 @@ def replace(path: Path, data: bytes) -> None:
     write(target, data, overwrite=True, like=access_of(target))
 
 
-def temporary_beside(path: Path) -> Path:
-    return path.with_name(f".gpucodec-{secrets.token_hex(8)}.tmp")
-
-
-def is_temporary(name: str) -> bool:
-    return name.startswith(".gpucodec-") and name.endswith(".tmp")
-
-
 def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
     """Puts a file that is being written in another's place, and returns it ready for more."""
     os.fsync(file.fileno())
     if os.name == "posix":
-        os.replace(name, path)
+        deleting.replace(name, path)
         return file
     file.close()  # Windows renames no open file
-    os.replace(name, path)
+    deleting.replace(name, path)
     reopened = path.open("r+b", 0)
     reopened.seek(0, os.SEEK_END)
     return reopened
@@ -204,14 +205,3 @@ def _give_name(file: BinaryIO, path: Path) -> None:
         os.link(str(file.fileno()), path, src_dir_fd=descriptors)
     finally:
         os.close(descriptors)
-
-
-def _rename(temporary: Path, path: Path, overwrite: bool) -> None:
-    if not overwrite:
-        # Unlike a rename, a link never replaces. Where links do not exist (FAT), look first.
-        with contextlib.suppress(OSError):
-            os.link(temporary, path)
-            return
-        if os.path.lexists(path):
-            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
-    os.replace(temporary, path)

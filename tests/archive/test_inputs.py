@@ -12,7 +12,7 @@ import pytest
 import gpucodec
 from gpucodec.archive import order
 from gpucodec.formats import jpeg
-from gpucodec.system import atomic
+from gpucodec.system import deleting
 
 FILE = pictures.packed_file(pictures.photo(24, 40))
 
@@ -70,7 +70,7 @@ def test_one_run_never_replaces_its_own_output(run, monkeypatch, names):
     # From here on, names in a new folder are looked up as a disk that ignores case would.
     def lexists(path):
         *folder, name = Path(path).parts
-        if not atomic.is_temporary(Path(*folder).name):
+        if not deleting.is_temporary(Path(*folder).name):
             return real_lexists(path)
         return fold(name) in map(fold, os.listdir(Path(*folder)))
 

@@ -152,7 +152,7 @@ asyncio.run(main())
 
 def test_ctrl_c_reports_the_files_in_hand_too(run, monkeypatch):
     def slowly(path, **options):
-        if str(path) == "in/2.hdr":
+        if Path(path).name == "2.hdr":
             raise KeyboardInterrupt
         time.sleep(0.05)
         unlink(path, **options)

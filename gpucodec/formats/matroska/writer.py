@@ -1,13 +1,12 @@
 """Writes one Motion JPEG track."""
 
-import contextlib
 import math
 import struct
 from fractions import Fraction
 from typing import Any, BinaryIO
 
 from ...errors import LimitError
-from ...system import atomic
+from ...system import atomic, deleting
 from .. import jpeg
 from . import tags
 from .ebml import UNKNOWN_SIZE, element, opening
@@ -73,9 +72,7 @@ class Muxer:
             for piece in pieces:
                 atomic.write_all(self.file, piece)
         except BaseException:
-            self.file.seek(self._end)
-            with contextlib.suppress(OSError):
-                self.file.truncate()
+            deleting.cut_back(self.file, self._end)
             raise
         self._end = self.file.tell()
 

@@ -48,7 +48,8 @@ class VideoIndex:
     rate: Fraction
     extras: list[str]  # in words, all else that the file holds
     fault: str | None = None  # tells of damage to the framing
-    is_unfinished: bool = False  # it is a recording of ours that was killed
+    is_unfinished: bool = False  # it is a recording of ours that was killed, or is going on
+    is_open_ended: bool = False  # it states no size; some programs never add one
     ends_in_a_frame: bool = False  # and the kill came during a write
 
     def entries(self) -> Iterator[Entry]:
@@ -119,6 +120,7 @@ class _Scan:
         self._name_other_tracks(segments, ours)
         index = VideoIndex(ours or [Frames()], self._rate(), [], self._fault)
         index.is_unfinished = last.is_ours and not last.is_finished
+        index.is_open_ended = not last.is_finished
         index.ends_in_a_frame = was_killed
         for entry in index.entries():
             self._extras |= dict.fromkeys(f"{extra}, in its frames" for extra in entry.extras)
