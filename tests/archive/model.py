@@ -10,7 +10,9 @@ import io
 import json
 import os
 import re
+import shutil
 from pathlib import Path
+from unittest import mock
 
 import exr_files
 import numpy as np
@@ -45,6 +47,11 @@ def original(number, suffix=".hdr"):
 def stored(number, suffix=".hdr"):
     profile = "compact" if suffix == ".hdr" else "float"
     return gpucodec.compress(original(number, suffix), profile=profile, threads=1)
+
+
+def image(number):
+    """An image for a writer. It names itself in its header."""
+    return gpucodec.HdrImage(pictures.noise(3, 4, number), f"#?RADIANCE\n<content {number}>\n")
 
 
 def video(numbers, names, other_track=(), sound=False, attachment=False):
@@ -97,3 +104,30 @@ def invoke(*words):
     result = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
     assert "unexpected" not in result.output and "Traceback" not in result.output, result.output
     return result.exit_code, json.loads(result.stdout)["files"] if result.stdout else []
+
+
+def invoke_quietly(*words):
+    """The exit status. It leaves standard output alone, so it may run beside another command."""
+    return app([*map(str, words), "--quiet"], standalone_mode=False)
+
+
+def empty(folder):
+    for path in folder.iterdir():
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+@contextlib.contextmanager
+def before_each_operation(hook, names):
+    """Calls the hook before each of those functions of `os`."""
+
+    def hooked(real):
+        def operation(*arguments, **options):
+            hook()
+            return real(*arguments, **options)
+
+        return operation
+
+    with contextlib.ExitStack() as stack:
+        for name in names:
+            stack.enter_context(mock.patch.object(os, name, hooked(getattr(os, name))))
+        yield

@@ -7,6 +7,7 @@ import os
 import random
 import shutil
 import tempfile
+import threading
 import traceback
 from pathlib import Path
 from unittest import mock
@@ -18,8 +19,9 @@ from hypothesis import strategies as st
 from hypothesis.errors import FlakyFailure
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
+import gpucodec
 from gpucodec.archive import clashes, job
-from gpucodec.system import atomic
+from gpucodec.system import atomic, deleting
 
 SOAK = int(os.environ.get("GPUCODEC_SOAK", "0"))
 FOLDERS = ["in", "out"]
@@ -32,6 +34,7 @@ KINDS += ["floats", "link", "hard link", "link to folder", "foreign", "cut", "em
 # Hypothesis favours simple choices, and clashes need unlikely ones. So it draws only seeds.
 CHANCES = st.integers(0, 1 << 32).map(random.Random)
 STEPS = [(atomic, "write_all"), *((os, name) for name in ("link", "replace", "fsync", "unlink"))]
+OPERATIONS = ["open", "link", "replace", "unlink", "mkdir", "rmdir"]
 
 
 @contextlib.contextmanager
@@ -152,6 +155,36 @@ class Archive(RuleBasedStateMachine):
             if source != "*" and not any(model.is_original(after[p][0]) for p in misnamed):
                 self.check_a_second_run(after, words)
 
+    @rule(chance=CHANCES)
+    def run_beside_rivals(self, chance):
+        """At any file operation of a run, a second run may happen, and a writer may add a frame."""
+        encode = chance.choice([["encode", "in"]] * 3 + [["encode", "in/a", "-o", "in/a.mkv"]])
+        first, second = chance.sample([encode, ["decode", "in"]], 2)
+        recorded, is_busy, runs_left = set(), threading.Lock(), [1, 2, 3]
+
+        def rivals_turn():
+            if not is_busy.acquire(blocking=False):  # this is a rival's own operation
+                return
+            try:
+                if writer and len(recorded) < 6 and chance.random() < 0.1:
+                    writer.write(model.image(number := next(self.numbers)))
+                    recorded.add(b"<content %d>" % number)
+                if chance.random() < 0.1 and runs_left and runs_left.pop():
+                    model.invoke_quietly(*chance.choice([second, second, first]), "--rm")
+            finally:
+                is_busy.release()
+
+        before = model.contents_of(model.snapshot(self.root).values())
+        with contextlib.ExitStack() as stack:
+            writer = None
+            if not os.path.lexists(path := chance.choice(["in/a.mkv", "in/live.mkv"])):
+                writer = stack.enter_context(gpucodec.VideoWriter(path, profile="fast"))
+            with model.before_each_operation(rivals_turn, OPERATIONS):
+                model.invoke_quietly(*first, "--rm")
+        after = model.contents_of(model.snapshot(self.root).values())
+        assert before <= after, "something is lost"
+        assert all(any(mark in each for each in after) for mark in recorded), "something is lost"
+
     def check_a_second_run(self, after, words):
         status, report = model.invoke(*words)
         assert status == 0, [file["error"] for file in report]
@@ -244,9 +277,19 @@ def hide_videos_among_the_inputs(monkeypatch):
     monkeypatch.setattr(clashes, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
 
 
+def trust_the_earlier_check(monkeypatch):
+    monkeypatch.setattr(deleting, "delete", lambda path, *_, **__: path.unlink(True) or True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "fault", [forget_other_tracks, settle_each_job_alone, hide_videos_among_the_inputs]
+    "fault",
+    [
+        forget_other_tracks,
+        settle_each_job_alone,
+        hide_videos_among_the_inputs,
+        trust_the_earlier_check,
+    ],
 )
 def test_the_property_finds_a_fault_that_is_put_in(explore, monkeypatch, fault):
     fault(monkeypatch)

@@ -152,13 +152,13 @@ asyncio.run(main())
 
 def test_ctrl_c_reports_the_files_in_hand_too(run, monkeypatch):
     def slowly(path, **options):
-        if Path(path).name == "2.hdr":
+        if Path(path).name == "2.hdr" and next(presses) == 0:
             raise KeyboardInterrupt
         time.sleep(0.05)
         unlink(path, **options)
 
     lay_out({f"{n}.hdr": FILES["f0.hdr"] for n in range(30)})
-    unlink = os.unlink
+    unlink, presses = os.unlink, itertools.count()
     monkeypatch.setattr(os, "unlink", slowly)
     report = json.loads(run("encode", "in", "-o", "out", "--rm", "--json", status=130).stdout)
     assert 0 < report["summary"]["removed"] == 30 - len(os.listdir("in")) < 29
