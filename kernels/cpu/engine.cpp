@@ -22,15 +22,15 @@ const Level& find_level(const std::string& name) {
 // One block for each worker, left untouched until it is used.
 class WorkerScratch {
  public:
-  explicit WorkerScratch(int workers) : lines(new Line[size_t(workers) * kLines]) {}
-  void* of(int worker) const { return &lines[size_t(worker) * kLines]; }
+  explicit WorkerScratch(int workers) : lines(size_t(workers) * kLines) {}
+  void* of(int worker) const { return lines.data() + size_t(worker) * kLines; }
 
  private:
   struct alignas(64) Line {
     u64 words[8];
   };
   static constexpr size_t kLines = kScratchBytes / sizeof(Line);
-  std::unique_ptr<Line[]> lines;
+  AlignedArray<Line> lines;
 };
 
 // Sums that each worker keeps for itself.
@@ -218,12 +218,11 @@ Sample Engine::sample(const Picture& picture, const Model& model, const Rect* ru
   const int parts = workers_for(threads, count / 128);
   const auto first_run = [&](i64 part) { return count * part / parts; };
   Sample sample;
-  sample.parts.resize(size_t(parts));
   sample.guided = picture.guide != nullptr;
-  for (Sample::Part& part : sample.parts) {
-    const size_t room = size_t(kChannels * (count / parts + 1 + kClasses));
-    part.blocks.reset(new SampleBlock[room]);
-    part.sorted = {part.blocks.get(), {}, {}};
+  for (int part = 0; part < parts; ++part) {
+    AlignedArray<SampleBlock> blocks(size_t(kChannels * (count / parts + 1 + kClasses)));
+    const SampleBlocks sorted = {blocks.data(), {}, {}};
+    sample.parts.push_back({std::move(blocks), sorted});
   }
   parallel_for(threads, parts, [&](int, i64 part) {
     level.fit.sample(picture, model, runs + first_run(part),

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "aligned.h"
 #include "kernels.h"
 
 namespace gc {
@@ -31,7 +32,7 @@ struct Sample {
   Sample(Sample&&) = default;
 
   struct Part {
-    std::unique_ptr<SampleBlock[]> blocks;
+    AlignedArray<SampleBlock> blocks;
     SampleBlocks sorted;
   };
   std::vector<Part> parts;
