@@ -44,12 +44,7 @@ class Codec(ArrayBytesCodec):
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """Unlike `validate`, Zarr calls this for the codecs inside a shard too."""
-        dtype = array_spec.dtype.to_native_dtype()
-        if dtype.name not in ("float16", "float32"):
-            raise ValueError(
-                f"the codec gpucodec takes float16 and float32, not {dtype.name}; leave out "
-                "`serializer` for this array"
-            )
+        _check_type(array_spec.dtype.to_native_dtype(), "this array has")
         return self
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
@@ -57,8 +52,7 @@ class Codec(ArrayBytesCodec):
 
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
         values: Any = chunk_data.as_ndarray_like()
-        picture = values.reshape(self._picture_shape(chunk_spec.shape))
-        picture = picture.astype(chunk_spec.dtype.to_native_dtype(), copy=False)
+        picture = _as_declared(values, chunk_spec).reshape(self._picture_shape(chunk_spec.shape))
         data = await asyncio.to_thread(api.encode, picture, effort=self.effort, **_OPTIONS)
         return chunk_spec.prototype.buffer.from_bytes(data)
 
@@ -77,3 +71,26 @@ class Codec(ArrayBytesCodec):
         if channels > MAX_CHANNELS:
             width, channels = width * channels, 1
         return math.prod(shape) // (width * channels), width, channels
+
+
+def _check_type(dtype: np.dtype[Any], origin: str) -> None:
+    if dtype.name not in ("float16", "float32"):
+        raise ValueError(
+            f"the codec gpucodec takes float16 and float32, and {origin} {dtype.name}; leave out "
+            "`serializer` for this array"
+        )
+
+
+def _as_declared(values: Any, chunk_spec: ArraySpec) -> Any:
+    """Returns a chunk's bits as its declared type, which is how Zarr's own serializer reads them.
+
+    A filter may hand over another type than it declares: BitRound gives floats as integers.
+    """
+    declared = chunk_spec.dtype.to_native_dtype()
+    _check_type(declared, "its filters make")
+    if values.dtype.itemsize != declared.itemsize:
+        raise ValueError(
+            f"a filter gave {values.dtype.name} where it declares {declared.name}, so the values "
+            "could not be read back; leave out that filter's `astype`"
+        )
+    return values.view(declared.newbyteorder(values.dtype.byteorder))

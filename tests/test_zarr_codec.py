@@ -84,3 +84,75 @@ def test_a_damaged_or_foreign_chunk(create, tmp_path):
         chunk.write_bytes(data)
         with pytest.raises(gpucodec.DamagedError):
             array[:]
+
+
+DEPTH = 281 + pictures.scene(16, 20)[..., 0] * np.float32([1, -300] * 10)
+FILTERS = [
+    ("transpose", {"order": [1, 0]}),
+    *(("numcodecs.bitround", {"keepbits": bits}) for bits in (3, 10)),
+    ("numcodecs.delta", {"dtype": "{}"}),
+    ("numcodecs.delta", {"dtype": "{}", "astype": "f4"}),
+    ("numcodecs.quantize", {"digits": 1, "dtype": "{}"}),
+    ("numcodecs.fixedscaleoffset", {"offset": 281, "scale": 2, "dtype": "{}"}),
+    ("numcodecs.fixedscaleoffset", {"offset": 281, "scale": 2, "dtype": "{}", "astype": "f2"}),
+    ("numcodecs.astype", {"encode_dtype": "f2", "decode_dtype": "{}"}),
+]
+# What these hand over is no float that we store, or not the type that they declare.
+REFUSED_FILTERS = [
+    ("numcodecs.astype", {"encode_dtype": "f8", "decode_dtype": "f4"}),
+    ("numcodecs.fixedscaleoffset", {"offset": 0, "scale": 1, "dtype": "f4", "astype": "u8"}),
+    ("numcodecs.quantize", {"digits": 1, "dtype": "f4", "astype": "f2"}),
+    ("numcodecs.packbits", {}),
+]
+
+
+def through(zarr, serializer, name, configuration, dtype="f4", **layout):
+    configuration = {key: dtype if value == "{}" else value for key, value in configuration.items()}
+    array = zarr.create_array(
+        {},
+        shape=DEPTH.shape,
+        dtype=dtype,
+        chunks=(8, 10),
+        filters=[{"name": name, "configuration": configuration}],
+        serializer=serializer,
+        **layout,
+    )
+    array[:] = DEPTH
+    array[3:5, 2:9] = 7
+    return array[:]
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs")
+@pytest.mark.parametrize(("dtype", "shards"), [("f2", None), ("f4", None), ("f4", (16, 20))])
+@pytest.mark.parametrize(("name", "configuration"), FILTERS)
+def test_each_filter_gives_what_zarrs_own_serializer_does(need, name, configuration, dtype, shards):
+    ours, theirs = (
+        through(need(module="zarr"), serializer, name, configuration, dtype, shards=shards)
+        for serializer in ({"name": "gpucodec"}, "auto")
+    )
+    assert same_bits(ours, theirs)
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs")
+@pytest.mark.parametrize(("name", "configuration"), REFUSED_FILTERS)
+def test_a_filter_whose_values_would_not_come_back_is_refused(need, name, configuration):
+    with pytest.raises(ValueError, match=r"filter|bool"):
+        through(need(module="zarr"), {"name": "gpucodec"}, name, configuration)
+
+
+def test_every_filter_that_zarr_ships_is_tried(need):
+    zarr, shipped = need(module="zarr"), need(module="zarr.codecs")
+    classes = (each for each in vars(shipped).values() if isinstance(each, type))
+    filters = [each for each in classes if issubclass(each, zarr.abc.codec.ArrayArrayCodec)]
+    tried = {zarr.registry.get_codec_class(name).__name__ for name, _ in FILTERS + REFUSED_FILTERS}
+    assert filters and {each.__name__ for each in filters} <= tried
+
+
+@pytest.mark.parametrize(("dtype", "most_bits"), [("f4", 16), ("f2", 6)])
+def test_the_manuals_way_to_recover_an_array_behind_bitround(need, dtype, most_bits):
+    """Release 0.3.0 converted the filter's integers to floats by value."""
+    values = DEPTH.astype(dtype)
+    for keepbits in (most_bits, most_bits + 1):
+        integers = need(module="numcodecs").BitRound(keepbits).encode(values)
+        recovered = integers.astype(dtype).astype(f"i{values.itemsize}").view(dtype)
+        assert same_bits(recovered, integers.view(dtype)) == (keepbits == most_bits)
