@@ -3,43 +3,85 @@
 import collections
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
+from decimal import Decimal
 from pathlib import Path
 
-_LAST_NUMBER = re.compile(r"(.*?)((?<![^._\s])-)?([0-9]{1,18})(?![0-9])([^0-9]*)", re.DOTALL)
-_TIME = re.compile(r"[0-9]\.$")
+_LAST_NUMBER = re.compile(r"(.*?)((?<![^._\s])-)?([0-9]{1,24})(?![0-9])([^0-9]*)", re.DOTALL)
+_LAST_DECIMAL = re.compile(r"(.*?)([0-9]{1,18}\.[0-9]{1,18})([^0-9]*)", re.DOTALL)
+_LEAST_CLOCK_TIME = 10**9  # seconds since 1970, or smaller units; no frame has such a number
+_LEAST_TIME_STEP = 10  # in units of the last digit; counters go up by less
+_JITTER = Decimal("1.5")  # a step of up to this many usual ones skips no frame
 _MOST_NAMED = 5
 
 
 def notes_on(paths: Sequence[Path]) -> list[str]:
-    sequences: dict[str, list[int]] = {}
-    for path in paths:
-        pattern, numbers = path.parent / f"*{path.suffix}", []
-        if found := _LAST_NUMBER.fullmatch(path.stem):
-            before, sign, digits, after = found.groups("")
-            pattern, numbers = path.parent / f"{before}#{after}{path.suffix}", [int(sign + digits)]
-        sequences.setdefault(pattern.as_posix(), []).extend(numbers)
+    sequences = _sequences_in(paths)
     notes = []
     if len(sequences) > 1:
         notes.append(
             f"it joins {len(sequences)} sequences, one after another: {_some_of(list(sequences))}; "
             "name one sequence's files to make a video of that alone"
         )
-    for name, own in sequences.items():
-        if not _TIME.search(name.rpartition("#")[0]) or len(sequences) == 1:
-            notes += _about_gaps(name, sorted(set(own)))
+    for pattern, numbers in sequences.items():
+        notes += _about_gaps(pattern, sorted(set(numbers)))
     return notes
 
 
-def _about_gaps(name: str, numbers: Sequence[int]) -> list[str]:
+def _sequences_in(paths: Sequence[Path]) -> dict[str, list[Decimal]]:
+    """Groups the names by their patterns, and returns each pattern's numbers or times."""
+    decimals: dict[str, list[Decimal]] = collections.defaultdict(list)
+    for path in paths:
+        if match := _LAST_DECIMAL.fullmatch(path.stem):
+            decimals[_pattern(path, match[1], match[3])].append(Decimal(match[2]))
+    sequences = {pattern: times for pattern, times in decimals.items() if _are_times(times)}
+    timed = set(sequences)
+    for path in paths:
+        match = _LAST_DECIMAL.fullmatch(path.stem)
+        if match and _pattern(path, match[1], match[3]) in timed:
+            continue
+        if match := _LAST_NUMBER.fullmatch(path.stem):
+            before, sign, digits, after = match.groups("")
+            sequences.setdefault(_pattern(path, before, after), []).append(Decimal(sign + digits))
+        else:
+            sequences.setdefault((path.parent / f"*{path.suffix}").as_posix(), [])
+    return sequences
+
+
+def _pattern(path: Path, before: str, after: str) -> str:
+    return (path.parent / f"{before}#{after}{path.suffix}").as_posix()
+
+
+def _are_times(numbers: Sequence[Decimal]) -> bool:
+    """Tells 12.033 and 12.067 from camera 1's frames 1.0001 and 1.0002."""
+    ordered = sorted(set(numbers))
+    steps = [after - before for before, after in itertools.pairwise(ordered)]
+    if not steps:
+        return False
+    last_digit = Decimal(1).scaleb(min(int(each.as_tuple().exponent) for each in ordered))
+    is_even = max(steps) <= _JITTER * min(steps)
+    passes_a_second = int(ordered[0]) != int(ordered[-1])
+    is_coarse = min(steps) > _LEAST_TIME_STEP * last_digit
+    return ordered[0] >= _LEAST_CLOCK_TIME or is_coarse or (is_even and passes_a_second)
+
+
+def _about_gaps(pattern: str, numbers: Sequence[Decimal]) -> list[str]:
     pairs = list(itertools.pairwise(numbers))
-    steps = collections.Counter(after - before for before, after in pairs)
-    if max(steps, default=1) == 1:
+    steps = [after - before for before, after in pairs]
+    if max(steps, default=1) == 1 and min(steps, default=1) == 1:
         return []
-    if len(steps) == 1 and len(pairs) > 1:
-        return [f"the numbers of {name} go in steps of {max(steps)}; those between are missing"]
-    gaps = [f"{a + 1}" if b == a + 2 else f"{a + 1} to {b - 1}" for a, b in pairs if b > a + 1]
-    return [f"frames are missing from {name}, and the video skips them: {_some_of(gaps)}"]
+    is_jittery = _LEAST_TIME_STEP < min(steps) < max(steps) <= _JITTER * min(steps)
+    if is_jittery or numbers[0] >= _LEAST_CLOCK_TIME or any(number % 1 for number in numbers):
+        longest = _JITTER * statistics.median_low(steps)
+        gaps = [f"after {before}" for before, after in pairs if after - before > longest]
+    elif len(set(steps)) == 1 and len(pairs) > 1:
+        return [f"the numbers of {pattern} go in steps of {steps[0]}; those between are missing"]
+    else:
+        gaps = [f"{a + 1}" if b == a + 2 else f"{a + 1} to {b - 1}" for a, b in pairs if b > a + 1]
+    if not gaps:
+        return []
+    return [f"frames are missing from {pattern}, and the video skips them: {_some_of(gaps)}"]
 
 
 def _some_of(words: Sequence[str]) -> str:
