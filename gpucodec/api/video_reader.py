@@ -132,6 +132,10 @@ class VideoReader:
         return number % len(self)
 
     def _stacked(self, numbers: range | list[int]) -> Any:
+        if not isinstance(self._finder, Cues):  # before memory is spent on frames that are lost
+            for number in numbers:
+                if number not in self._finder.tracks[0].entries:
+                    self._read(number)
         backend, stack = open_backend(self._options), None
         with backend.active():
             if not numbers:

@@ -1,8 +1,11 @@
 """Whatever happens to a video, each frame is right or reported, at its own index."""
 
+import contextlib
+import io
 import multiprocessing
 import os
 import pickle
+import struct
 import subprocess
 import warnings
 from pathlib import Path
@@ -10,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pictures
 import pytest
+import videos
 
 import gpucodec
 from gpucodec.formats.matroska import writer
@@ -116,6 +120,46 @@ def test_remuxing_is_no_damage(run, need, flags, kept):
     subprocess.run([need(program="ffmpeg"), "-v", "error", *flags.split(), "b.mkv"], check=True)
     with warnings.catch_warnings(action="error"), gpucodec.VideoReader("b.mkv") as video:
         assert np.array_equal(list(video), [FRAMES[n] for n in kept]) and video.fps == 24
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "command", ["ffmpeg -v error -i a.mkv -c copy b.mkv", "mkvmerge -q -o b.mkv a.mkv"]
+)
+def test_no_flip_in_a_copy_gives_another_frame(run, need, command):
+    need(program=command.split()[0])
+    record("a.mkv")
+    subprocess.run(command.split(), check=True)
+    data = Path("b.mkv").read_bytes()
+    framing = set(range(data.index(CLUSTER), data.rindex(b"\x1c\x53\xbb\x6b") + 120))
+    for frame in frames_of(Path("c.mkv"), data):
+        framing -= set(range(data.index(frame), data.index(frame) + len(frame)))
+    for at in framing & set(range(len(data))):
+        for bit in range(8):
+            changed = data[:at] + bytes([data[at] ^ 1 << bit]) + data[at + 1 :]
+            for number in (0, 2):
+                with contextlib.suppress(gpucodec.Error):
+                    frame = gpucodec.VideoReader(io.BytesIO(changed), threads=1)[number]
+                    assert np.array_equal(frame, FRAMES[number]), (at, bit)
+
+
+@pytest.mark.parametrize("false_number", ["label", "duration"])
+def test_one_false_number_claims_no_billions_of_frames(run, false_number):
+    data = record("a.mkv")
+    if false_number == "label":
+        frames = frames_of(Path("b.mkv"), data)
+        frames[-1] = videos.labelled(frames[-1], 2**40)
+        with Path("b.mkv").open("wb", 0) as file:
+            muxer = writer.Muxer(file, writer.frame_rate(24))
+            for frame in frames:
+                muxer.add(frame)
+    else:
+        at = data.index(b"\x44\x89\x88") + 3
+        Path("b.mkv").write_bytes(data[:at] + struct.pack(">d", 8e10) + data[at + 8 : -3])
+    with gpucodec.VideoReader("b.mkv") as video:
+        assert len(video) == 5
+        with pytest.raises(gpucodec.DamagedError, match="missing"):
+            video[:]
 
 
 def test_another_reader_finds_the_frames_and_can_seek(tmp_path, need):

@@ -10,6 +10,7 @@ from .writer import APPLICATION, MILLISECOND
 
 _MOST_BEFORE_CLUSTERS = 64  # elements
 _LACING = 6
+_LONGEST_NUMBER = 8  # bytes
 
 
 class Cue(NamedTuple):
@@ -32,12 +33,10 @@ class Cues(NamedTuple):
             if cluster.tag != tags.CLUSTER:
                 return None
             start = cluster._replace(start=cluster.start + (within or 0))
-            blocks = (
-                e
-                for e in document.children(start)
-                if e.tag in (tags.SIMPLE_BLOCK, tags.BLOCK_GROUP)
-            )
-            block = next(blocks, None)
+            # A damaged block must not be stepped over, or the next would pass for it.
+            block = next(filter(_may_hold_a_frame, document.children(start)), None)
+            if block and block.tag not in (tags.SIMPLE_BLOCK, tags.BLOCK_GROUP):
+                return None
             if block and block.tag == tags.BLOCK_GROUP:
                 block = next(document.all(block, tags.BLOCK), None)
         except FaultError:
@@ -52,6 +51,10 @@ class Cues(NamedTuple):
         ):
             return None
         return Block(block.start + width + 3, block.end, None, self.track.packing or ())
+
+
+def _may_hold_a_frame(element: Element) -> bool:
+    return element.end - element.start > _LONGEST_NUMBER or element.tag not in tags.IN_CLUSTER_HEAD
 
 
 def find(read: Read, size: int) -> Cues | None:

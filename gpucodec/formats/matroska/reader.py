@@ -13,13 +13,13 @@ from .tracks import Block, Track
 from .writer import APPLICATION, MILLISECOND, SECOND
 
 _LARGEST_FILE = 1 << 50  # a larger size is the unknown one, with a wrong bit
-_NUMBERS_IN_CLUSTER = (tags.TIMESTAMP, tags.POSITION, tags.PREVIOUS_SIZE, tags.CRC)
 # What muxers write of their own accord. No one would miss it.
 _AUTOMATIC_TAG = re.compile(
     rb"(ENCODER.*|DURATION|BPS|BITSPS|NUMBER_OF_(FRAMES|BYTES)|_STATISTICS_.*|SOURCE_ID|VENDOR_ID"
     rb"|HANDLER_NAME|M(AJOR_BRAND|INOR_VERSION)|COMPATIBLE_BRANDS)(-\w+)?"
 )
 _AUTOMATIC_NAMES = (b"", b"Video")
+_PADDING_AT_ONCE = 1 << 20
 
 
 @dataclass
@@ -81,6 +81,8 @@ class _SegmentReader:
             if head.tag not in (tags.EBML, tags.VOID):
                 raise FaultError(head.at)
             document.check_closed(head, document.size)
+            if head.tag == tags.VOID and not self._is_blank(head):
+                self._note("padding that is not empty")
             head = document.opening_at(head.end)
         self._segment.is_finished = not head.is_open and head.end < _LARGEST_FILE
         self._found.is_cut |= self._segment.is_finished and head.end > document.size
@@ -130,6 +132,8 @@ class _SegmentReader:
                 self._segment.tracks[track.number] = track
                 if track.is_jpeg and track.name not in _AUTOMATIC_NAMES:
                     self._note("a track's name")
+                if track.is_jpeg and tracks.has_settings(document, entry):
+                    self._note("a track's language, cropping, projection or other settings")
         elif child.tag == tags.CUES:
             for point in document.all(child, tags.CUE_POINT):
                 self._last_cue = max(self._last_cue, document.fields(point).number(tags.CUE_TIME))
@@ -150,6 +154,8 @@ class _SegmentReader:
             self._duration = duration if math.isfinite(duration) else 0
         if fields.text(tags.TITLE):
             self._note("a title")
+        if fields.children.keys() - tags.AUTOMATIC_IN_INFO:
+            self._note("details of its segment")
 
     def _read_tags(self, parent: Element) -> None:
         for tag in self._document.all(parent, tags.TAG):
@@ -164,7 +170,7 @@ class _SegmentReader:
             self._last_lasts = 0
         elif child.tag == tags.BLOCK_GROUP:
             self._read_group(child)
-        elif child.tag in _NUMBERS_IN_CLUSTER:
+        elif child.tag in tags.IN_CLUSTER_HEAD:
             if child.end - child.start > 8:
                 raise FaultError(child.at)
             if child.tag == tags.TIMESTAMP:
@@ -188,6 +194,14 @@ class _SegmentReader:
         self._found.skipped.append(range(child.at, child.end))
         if child.tag != tags.VOID:
             self._note("elements of an unknown kind")
+        elif not self._is_blank(child):
+            self._note("padding that is not empty")
+
+    def _is_blank(self, padding: Element) -> bool:
+        for at in range(padding.start, padding.end, _PADDING_AT_ONCE):
+            if self._document.read(at, min(_PADDING_AT_ONCE, padding.end - at)).strip(b"\0"):
+                return False
+        return True
 
     def _note(self, extra: str) -> None:
         self._found.extras[extra] = None

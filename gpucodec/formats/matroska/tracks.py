@@ -15,6 +15,7 @@ _MOST_STRIPPED_BYTES = 1 << 10
 _MOST_ENCODINGS = 2  # each one of zlib can grow a frame a thousand times
 _XIPH_LACING, _FIXED_LACING = 1, 2
 _SMALLEST_FRAME = 32
+_DEFAULT_LANGUAGES = {b"", b"und", b"eng", b"en"}
 
 # How to undo a track's encodings, in order: bytes to put in front, or None to inflate.
 Packing = tuple[bytes | None, ...]
@@ -69,6 +70,18 @@ def track_in(document: Document, entry: Element) -> Track:
         codec == MJPEG or (is_wrapped and (b"MJPG" in private or b"JPEG" in private)),
         fields.number(tags.FRAME_TIME),
         _packing(document, fields.children.get(tags.ENCODINGS)),
+    )
+
+
+def has_settings(document: Document, entry: Element) -> bool:
+    """Whether a video track says more than muxers do of their own accord."""
+    fields = document.fields(entry)
+    video = document.fields(fields.children.get(tags.VIDEO))
+    languages = {fields.text(tags.LANGUAGE), fields.text(tags.LANGUAGE_TAG)}
+    return bool(
+        fields.children.keys() - tags.AUTOMATIC_IN_TRACK
+        or video.children.keys() - tags.AUTOMATIC_IN_VIDEO
+        or languages - _DEFAULT_LANGUAGES
     )
 
 

@@ -13,8 +13,8 @@ from ..matroska.tracks import Track
 from . import numbering, salvage
 from .entries import Entry, State, examine
 
-_MOST_FRAMES = 1 << 31
 _SMALLEST_FRAME = 128
+_MOST_LOST = 1 << 19  # frames, beyond those that the file has room for: six hours at 24 a second
 
 
 @dataclass
@@ -73,7 +73,7 @@ class VideoIndex:
 
 def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
     """Reads every frame, and tests its checksum. No frame may take more than `most_bytes`."""
-    start = read(0, 256)
+    start = read(0, sniff.TELLING_BYTES)
     if sniff.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
         raise _not_matroska(start)
     return _Scan(read, size, most_bytes, start).index()
@@ -82,9 +82,11 @@ def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
 def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
     if MAGIC.startswith(start):
         return damaged("it is empty or cut short")
+    if start.startswith(jpeg.SOI):
+        return DamagedError("it is named like a video, but is a JPEG picture; end its name in .jpg")
     if sniff.is_other_binary(start):
         return NoHdrLayerError(f"no HDR layer: this is not Matroska, but {sniff.describe(start)}")
-    return damaged(f"it is not Matroska, but {sniff.describe(start)}")
+    return DamagedError(f"it is not Matroska, but {sniff.describe(start)}")
 
 
 class _Scan:
@@ -122,8 +124,6 @@ class _Scan:
         index.is_unfinished = last.is_ours and not last.is_finished
         index.is_open_ended = not last.is_finished
         index.ends_in_a_frame = was_killed
-        for entry in index.entries():
-            self._extras |= dict.fromkeys(f"{extra}, in its frames" for extra in entry.extras)
         index.extras = list(self._extras)
         if not index.fault and any(any(track.gaps()) for track in index.tracks):
             index.fault = "frames were dropped from it"
@@ -187,7 +187,7 @@ class _Scan:
             period = numbering.period_of(entries, track.period if track else 0)
             if not self._period and any(entry.is_intact for entry in entries):
                 self._period = period
-            placed = numbering.numbered(entries, segment, period, is_broken)
+            placed = numbering.numbered(entries, segment, period, is_broken, self._may_be_lost())
             length = max(placed, default=-1) + 1
             # Sound may last longer than the pictures, and a stream's duration is only a guess.
             is_timed = segment.is_finished and len(segment.tracks) == 1 and period > 0
@@ -197,8 +197,13 @@ class _Scan:
                 length += self._lost_at_the_end(segment, entries, period, length)
             self._tracks.setdefault(number, Frames()).extend(placed, length)
 
+    def _may_be_lost(self) -> int:
+        """How many more lost frames are believable. One false number could claim billions."""
+        lost = sum(track.length - len(track.entries) for track in self._tracks.values())
+        return max(_MOST_LOST + self._size // _SMALLEST_FRAME - lost, 1)
+
     def _length_if_broken(self, length: int, lasting: float) -> int:
-        promised = round(lasting) if 0.5 < lasting < _MOST_FRAMES else 0
+        promised = round(lasting) if 0.5 < lasting < length + self._may_be_lost() else 0
         is_cut = self._found.is_cut and not self._saved.entries
         if is_cut:
             self._fault = f"it is cut short after {length} frames"
@@ -210,13 +215,14 @@ class _Scan:
         self, segment: Segment, entries: list[Entry], period: float, length: int
     ) -> int:
         """The duration and the index must agree, since one wrong bit can lengthen either."""
-        by_duration = round(min(max(segment.seconds / period, 0), _MOST_FRAMES)) - length
+        by_duration = round(min(max(segment.seconds / period, 0), 2**63)) - length
         if not segment.is_ours:  # a cut or a join may leave gaps in time
             end = segment.seconds - max(segment.last_lasts - period, 0)
             by_duration = min(by_duration, numbering.frames_until(end, entries, period) - 1)
         if by_duration < 1:
             return 0
         lost = min(by_duration, numbering.frames_until(segment.last_cue, entries, period))
+        lost = lost if lost <= self._may_be_lost() else 1
         if lost or segment.is_ours:
             self._fault = f"its duration promises {length + by_duration} frames"
         else:

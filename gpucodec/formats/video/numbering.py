@@ -12,7 +12,6 @@ from ..matroska.reader import Segment
 from ..matroska.writer import SECOND
 from .entries import Entry
 
-_LONGEST_GAP = 1 << 31
 _MOST_FRAMING = 256  # bytes between two frames
 _MOST_HEAD = 2048  # bytes before the first
 
@@ -30,21 +29,26 @@ def period_of(entries: Sequence[Entry], nanoseconds: int) -> float:
 
 
 def numbered(
-    entries: Sequence[Entry], segment: Segment, period: float, is_broken: bool
+    entries: Sequence[Entry], segment: Segment, period: float, is_broken: bool, most_lost: int
 ) -> dict[int, Entry]:
-    """One segment's frames by their places, counted from 0. Lost frames keep theirs."""
+    """Returns one segment's frames by their places, counted from 0. Lost frames keep theirs.
+
+    A gap that would make over `most_lost` of them is not believed, and counts as one.
+    """
     found: dict[int, Entry] = {}
     number, end = 0, 0
     last: tuple[int, Entry] | None = None  # the last frame that has a label
     for entry in entries:
+        lost = 0
         if entry.label and last:
-            number += _lost_between(last[1], entry, number - last[0], segment, period)
+            lost = _lost_between(last[1], entry, number - last[0], segment, period)
         elif entry.label:
-            number += _lost_before(entry, number, segment, period, is_broken)
+            lost = _lost_before(entry, number, segment, period, is_broken)
         elif entry.block.seconds is None and entry.block.start - end > (
             _MOST_FRAMING if end else _MOST_HEAD
         ):
-            number += 1
+            lost = 1
+        number += lost if number - len(found) + lost <= most_lost else min(lost, 1)
         found[number] = entry
         last = (number, entry) if entry.label else last
         number, end = number + 1, entry.block.end
@@ -60,7 +64,7 @@ def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, per
         assert before is not None and after is not None
         if abs((after - before) / period - steps) > 0.75:
             return 0
-    return min(max(steps - apart, 0), _LONGEST_GAP)
+    return max(steps - apart, 0)
 
 
 def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_broken: bool) -> int:
@@ -69,7 +73,7 @@ def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_b
     seconds = entry.block.seconds
     is_late = seconds is None or seconds > (entry.label.number - 0.5) * period
     if segment.is_ours or (is_broken and is_late):
-        return min(max(entry.label.number - place, 0), _LONGEST_GAP)
+        return max(entry.label.number - place, 0)
     return 0
 
 
@@ -80,4 +84,4 @@ def frames_until(seconds: float, entries: Sequence[Entry], period: float) -> int
         return 0
     # A program that slows a video down may leave the track's own period as it was.
     step = max(period, times[-1] - times[0])
-    return int(min(max((seconds - times[-1]) / step + 0.25, 0), _LONGEST_GAP))
+    return int(min(max((seconds - times[-1]) / step + 0.25, 0), 2**63))
