@@ -46,6 +46,8 @@ def view(array: Any, name: str) -> View:
         )
     if getattr(array, "requires_grad", False):
         array = array.detach()
+    if type(array) is not np.ndarray:
+        array = _with_its_values(array, name)
     if name != "preview" and hasattr(array, "getbands") and array.mode != "F":
         raise ValueError(
             f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
@@ -58,6 +60,27 @@ def view(array: Any, name: str) -> View:
     torch = sys.modules.get("torch")
     bits = array.view(torch.int16 if torch and isinstance(array, torch.Tensor) else np.uint16)
     return View(_shared(bits, name).view(np.uint16), "bfloat16")
+
+
+def _with_its_values(array: Any, name: str) -> Any:
+    """Returns an array whose memory holds its values. Some keep a sign or a mask beside that."""
+    mask = array.get_mask().logical_not() if hasattr(array, "get_mask") else None
+    if isinstance(array, np.ndarray):
+        mask = getattr(array, "mask", None)
+    if mask is not None and mask.any():
+        raise ValueError(
+            f"{name} is a masked array, and a file has no place for its mask; pass "
+            f"{name}.filled(np.nan), or {name}.data for the values under the mask"
+        )
+    if hasattr(array, "get_mask"):
+        return array.get_data()
+    if hasattr(array, "is_neg") and array.is_neg():
+        if name == "out":
+            raise ValueError(
+                "out is a lazily negated view; pass out.resolve_neg(), or a new tensor"
+            )
+        return array.resolve_neg()
+    return array
 
 
 @functools.lru_cache(64)
