@@ -1,5 +1,6 @@
 """Deep pixels, which hold any number of samples, as flat ones."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from .header import TYPES, Channel
 
+_COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
+_ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
 _OPAQUE = 1 - 1e-12  # has a logarithm left
 
 
@@ -24,15 +27,38 @@ def flattened(channels: Sequence[Channel], planes: Sequence[NDArray[Any]]) -> li
     samples = {each.name: np.concatenate(plane.ravel()[filled]) for each, plane in pairs}
     owners = np.repeat(filled, counts)
     order = np.lexsort([samples[b"Z"], owners]) if b"Z" in samples else np.arange(len(owners))
-    with np.errstate(all="ignore"):
-        alpha = np.nan_to_num(samples[b"A"][order].astype(float)) if b"A" in samples else 1.0
+    names = {name.lower(): name for name in reversed(samples)}
+
+    @functools.lru_cache(4)
+    def visibility(alpha_name: bytes | None) -> NDArray[Any]:
+        """How much of each sample shows through those in front of it."""
+        alpha = np.nan_to_num(samples[alpha_name][order].astype(float)) if alpha_name else 1.0
         passed = np.broadcast_to(np.log1p(-np.clip(alpha, 0, _OPAQUE)), order.shape)
         before = np.cumsum(passed) - passed
-        weights = np.exp(before - np.repeat(before[firsts], counts))
+        shares: NDArray[Any] = np.exp(before - np.repeat(before[firsts], counts))
+        return shares
+
+    with np.errstate(all="ignore"):
         for channel, into in zip(channels, flat, strict=True):
-            own = samples[channel.name][order]
-            takes_first = channel.name in (b"Z", b"ZBack") or own.dtype.kind == "u"
-            into.flat[filled] = (
-                own[firsts] if takes_first else np.add.reduceat(own * weights, firsts)
-            )
+            values = samples[channel.name][order]
+            if channel.name in (b"Z", b"ZBack") or values.dtype.kind == "u":
+                into.flat[filled] = values[firsts]
+            else:
+                shown = values * visibility(_alpha_of(channel.name, names))
+                into.flat[filled] = np.add.reduceat(shown, firsts)
     return flat
+
+
+def _alpha_of(channel: bytes, names: dict[bytes, bytes]) -> bytes | None:
+    """Finds a channel's alpha: in its own layer, or else in the nearest that encloses it.
+
+    `names` maps each channel's name in lower case to the name itself.
+    """
+    *layer, base = channel.lower().split(b".")
+    if base in _ALPHAS:
+        return channel
+    for depth in range(len(layer), -1, -1):
+        for alpha in (_COLOUR_ALPHAS.get(base, b"a"), b"a", b"alpha"):
+            if name := names.get(b".".join([*layer[:depth], alpha])):
+                return name
+    return None
