@@ -4,12 +4,12 @@ import contextlib
 import functools
 from pathlib import Path
 
-from .. import api
+from .. import codec, originals
 from ..errors import DamagedError, damaged
-from ..formats import container, gain_map
+from ..formats import gain_map
 from ..originals.protocol import Restored
 from ..system import atomic
-from . import contents, storing, suffixes
+from . import contents, storing, suffixes, unrestored
 from .job import Account, Held, Output
 from .outcome import SKIPPED, Outcome, Progress
 from .settings import Settings
@@ -19,15 +19,19 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     (own,), outputs, outcome = account.job.inputs, account.job.outputs, account.outcome
     data, status = storing.read(own.path)
     outcome.input_bytes = len(data)
-    file = container.read(contents.checked_jpeg(data))
+    stored = codec.open_stored(contents.checked_jpeg(data), salvages=True)
+    damage = stored.file.damage
     if not outputs:
+        if damage:
+            raise DamagedError(damage + originals.advice_on_damage(stored))
         check(data, settings, outcome)
-        if gain_map.is_cut(data, file.layout):
+        if gain_map.is_cut(data, stored.file.layout):
             raise damaged("it is cut short in its gain map, though its HDR picture is whole")
         return
-    account.written[0] = restore(data, outputs[0], atomic.status_of(status), settings, outcome)
-    if settings.remove:
-        account.leave_out(list(container.extras_of(file)))
+    target = restore(data, outputs[0], atomic.status_of(status), settings, outcome)
+    account.written[0] = target
+    if damage:
+        raise DamagedError(f"{damage}; its HDR layer is whole, and {target} is restored from it")
     if status:
         account.held.append(Held(own.path, status, outcome))
 
@@ -41,7 +45,7 @@ def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
 
 def verify(account: Account, settings: Settings) -> None:
     data = account.held[0].path.read_bytes()
-    check_restored(data, account.job.outputs[0], account.written[0], settings)
+    check_restored(data, account.written[0], settings)
 
 
 def restore(
@@ -51,7 +55,7 @@ def restore(
     if output.problem:
         raise ValueError(output.problem)
     target = (
-        output.holding(contents.restored_suffix(data)) if output.follows_contents else output.path
+        output.holding(contents.restored_name(data)) if output.follows_contents else output.path
     )
     outcome.output, size = str(target), 0
 
@@ -68,7 +72,7 @@ def restore(
         with contextlib.suppress(ValueError):  # the target is a broken OpenEXR file
             if contents.is_same(found, wanted, settings):
                 return
-        if suffixes.of(target) in suffixes.FLOATS and api.info(data).dtype == "uint8":
+        if suffixes.of(target) in suffixes.FLOATS and _is_rounded(data):
             raise ValueError(
                 f"{target} exists and is different. The JPEG holds only a picture rounded to RGBE, "
                 "so the exact values, other channels and attributes of that file would be lost; "
@@ -82,14 +86,28 @@ def restore(
     return target
 
 
-def check_restored(data: bytes, output: Output, target: Path, settings: Settings) -> None:
-    wanted = _converted(data, output, target, settings)
-    if wanted.left_out:
-        raise ValueError(f"nothing else holds this: {', and '.join(wanted.left_out)}")
+def _is_rounded(data: bytes) -> bool:
+    stored = codec.open_stored(data, salvages=True)
+    return not stored.pixel_type and originals.restored_kind(stored) is originals.RADIANCE
+
+
+def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool = False) -> None:
+    """Raises unless the target holds all that the JPEG file does."""
+    stored = codec.open_stored(data)
+    suffix = suffixes.of(target)
+    wanted = settings.compute(lambda: contents.convert(stored, suffix, False, settings))
     if not contents.is_same(target.read_bytes(), wanted, settings):
         raise DamagedError(f"{target} is not what it restores")
+    name = None if is_frame else target.name
+    lacking = wanted.left_out or settings.compute(
+        lambda: tuple(unrestored.parts_of(stored, name, settings))
+    )
+    if lacking:
+        where = f", in the frame that became {target}" if is_frame else ""
+        raise ValueError(f"nothing else holds this{where}: {', and '.join(lacking)}")
 
 
 def _converted(data: bytes, output: Output, target: Path, settings: Settings) -> Restored:
+    stored = codec.open_stored(data, salvages=True)
     suffix = suffixes.of(target)
-    return settings.compute(lambda: contents.convert(data, suffix, output.is_named, settings))
+    return settings.compute(lambda: contents.convert(stored, suffix, output.is_named, settings))

@@ -50,8 +50,9 @@ def verify(account: Account, settings: Settings) -> None:
     job = account.job
     assert job.video
     with VideoFile(job.inputs[0].path, settings.max_pixels) as file:
-        for at, (frame, output) in enumerate(zip(job.video.frames(), job.outputs, strict=True)):
-            restoring.check_restored(file.frame(frame.entry), output, account.written[at], settings)
+        for at, frame in enumerate(job.video.frames()):
+            data = file.frame(frame.entry)
+            restoring.check_restored(data, account.written[at], settings, is_frame=True)
 
 
 def _is_as_planned(video: Video, file: VideoFile) -> bool:

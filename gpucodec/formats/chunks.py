@@ -3,7 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import NewerVersionError, check_memory, damaged
 from .pieces import Buffer, Pieces, join
@@ -16,7 +16,6 @@ VERSION_OF_TAG = {
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
     **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
 }
-LABEL_TAG = b"fram"  # the only one that we know of those which a reader may skip
 SIZE = struct.Struct("<Q")
 _MOST_DEFLATED = 1 << 14
 
@@ -70,20 +69,30 @@ class Cursor:
         except zlib.error as error:
             check_memory(error)
             raise damaged(f"its {self._name} does not inflate") from error
-        if len(data) > limit or not inflater.eof:
+        if len(data) > limit or not inflater.eof or inflater.unused_data:
             raise damaged(f"its {self._name} has the wrong length")
         return data
 
 
-class Chunk(NamedTuple):
-    """As it lies in a file. It is inflated only when it is read."""
+class Chunk:
+    """One chunk as it lies in a file. It is inflated only when it is read."""
 
-    pieces: Pieces
-    is_deflated: bool
+    def __init__(self, pieces: Pieces, is_deflated: bool) -> None:
+        self._pieces = pieces
+        self._is_deflated = is_deflated
+        self._cursors: list[Cursor] = []
 
     def cursor(self, name: str) -> Cursor:
-        cursor = Cursor(self.pieces, name)
-        return Cursor(cursor.inflate_rest(_MOST_DEFLATED), name) if self.is_deflated else cursor
+        cursor = Cursor(self._pieces, name)
+        if self._is_deflated:
+            cursor = Cursor(cursor.inflate_rest(_MOST_DEFLATED), name)
+        self._cursors.append(cursor)
+        return cursor
+
+    @property
+    def was_read(self) -> bool:
+        """Whether some reader has gone through to its end. What none has, nothing restores."""
+        return any(len(cursor) == 0 for cursor in self._cursors)
 
 
 def sized(*pieces: Buffer) -> list[Buffer]:
@@ -108,7 +117,7 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
 
 
 def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
-    """The chunks that we know, by their tags."""
+    """Returns the chunks by their tags, and among them those that a reader may skip."""
     return dict(each_in(cursor, version))
 
 
@@ -125,9 +134,7 @@ def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
         is_needed = not tag[:1].islower()
         if is_needed and VERSION_OF_TAG.get(tag, version + 1) > version:
             raise newer(f"a chunk named {tag!r}")
-        views = cursor.views(size)
-        if is_needed or tag == LABEL_TAG:
-            yield tag, Chunk(Pieces(views), bool(is_deflated))
+        yield tag, Chunk(Pieces(cursor.views(size)), bool(is_deflated))
 
 
 def tightly(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:

@@ -1,11 +1,11 @@
 """The HDR layer's place in a JPEG file (docs/format.md)."""
 
 import contextlib
+import dataclasses
 import functools
 import itertools
 import struct
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import xxhash
@@ -25,7 +25,7 @@ _PREFIX = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the n
 _SEGMENT_ROOM = 0xFFFF + 2 - _PREFIX.size
 _OPENING = struct.Struct("<HB")
 _CHECKSUM_BYTES = 8
-_ABOUT_THE_PREVIEW = (b"JFIF\0", b"Adobe")
+_LONGEST_HEAD = 1 << 20  # before the layer, with all the tags that a program may add
 
 
 def checksum(data: Any) -> int:
@@ -43,14 +43,21 @@ def _seal_of(pieces: Iterable[Buffer]) -> bytes:
     return checksum_of_pieces(pieces).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Container:
     data: bytes
-    layout: jpeg.Layout
+    jpeg_layout: jpeg.Layout | None  # None if the JPEG around the layer is damaged
     version: int
     profile: str
     chunks: Mapping[bytes, Chunk]
     layer_bytes: int
+    damage: str | None = None  # in words, what is wrong with that JPEG
+
+    @property
+    def layout(self) -> jpeg.Layout:
+        if not self.jpeg_layout:
+            raise DamagedError(self.damage)
+        return self.jpeg_layout
 
     def chunk(self, tag: bytes) -> Cursor:
         if tag not in self.chunks:
@@ -122,13 +129,43 @@ def open_jpeg(data: bytes) -> jpeg.Layout:
 
 
 def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
-    """Given `room`, which makes a buffer, the layer is gathered there; else it stays in place."""
+    """Finds the HDR layer, tests its checksum, and lists its chunks.
+
+    Given `room`, which makes a buffer, the layer is gathered there; else it stays in place.
+    """
     layout = open_jpeg(data)
     pieces = _our_parts(data, layout.head)
     if not pieces:
         pieces = _our_parts(data, jpeg.segments(data))
     if pieces is None:
         raise _no_layer(data, layout)
+    return _from_pieces(data, layout, pieces, room)
+
+
+def salvage(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
+    """As `read`, but it also takes a whole layer out of a JPEG that is cut short or broken."""
+    try:
+        return read(data, room)
+    except DamagedError as error:
+        first_piece = data.find(FIRST_PIECE, 0, _LONGEST_HEAD)
+        if data.startswith(jpeg.SOI) and first_piece > 0:
+            segments: list[jpeg.Segment] = []
+            with contextlib.suppress(DamagedError):
+                # The walk starts behind a marker of two bytes, and a segment's head has four.
+                for segment in jpeg.segments(data, first_piece - 6):
+                    segments.append(segment)
+            with contextlib.suppress(DamagedError):
+                file = _from_pieces(data, None, _our_parts(data, segments) or [], room)
+                return dataclasses.replace(file, damage=str(error))
+        raise
+
+
+def _from_pieces(
+    data: bytes,
+    layout: jpeg.Layout | None,
+    pieces: list[memoryview],
+    room: Callable[[int], Any] | None,
+) -> Container:
     if not pieces:
         raise damaged("parts of its HDR layer are missing or doubled")
     payload = Pieces([join(pieces, room(sum(map(len, pieces))))] if room else pieces)
@@ -197,25 +234,25 @@ def _trailing(data: bytes, layout: jpeg.Layout) -> bytes:
 
 def check_alone(data: bytes) -> None:
     """Refuses files joined by `cat`, of which a JPEG reader sees only the first."""
-    layout = open_jpeg(data)
+    try:
+        layout = open_jpeg(data)
+    except DamagedError:
+        return
     rest = _trailing(data, layout)
     is_jpeg = rest.startswith(jpeg.SOI) and not gain_map.is_cut(data, layout)
     if IDENTIFIER in data and (is_jpeg or IDENTIFIER in rest):
         raise ValueError("it is several JPEG files joined into one; give them one at a time")
 
 
-def extras_of(file: Container) -> tuple[str, ...]:
-    """In words, what other programs have added to the file. No restored original holds it."""
-    data, found = file.data, []
-    for segment in file.layout.head:
-        if jpeg.APP0 <= segment.marker <= jpeg.COMMENT and not _is_ours(data, segment):
-            body = data[segment.body : segment.end]
-            if not body.startswith(_ABOUT_THE_PREVIEW) and not gain_map.is_ours(body):
-                found.append("tags that another program added")
-                break
-    if _trailing(data, file.layout).strip(b"\0") and not gain_map.is_cut(data, file.layout):
-        found.append("bytes after the JPEG's end")
-    return tuple(found)
+def start_of_next(data: bytes, layout: jpeg.Layout | None = None) -> int | None:
+    """Returns where a second file of ours starts behind this one, if one does."""
+    with contextlib.suppress(Error):
+        layout = layout or open_jpeg(data)
+        if data.find(FIRST_PIECE, layout.scan.end) > 0:
+            rest = _trailing(data, layout)
+            if rest.startswith(jpeg.SOI) and FIRST_PIECE in rest:
+                return len(data) - len(rest)
+    return None
 
 
 def without_layer(file: Container) -> bytes:

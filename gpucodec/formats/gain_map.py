@@ -26,6 +26,7 @@ class GainMap(NamedTuple):
     low: int  # the gains of its codes 0 and 255, in 256ths of a stop
     high: int
     headroom: int  # that a display needs, to apply all of the gain
+    has_icc_profile: bool = True
 
 
 def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffer]:
@@ -56,7 +57,8 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
         f' xmlns:Container="{_CONTAINER}" xmlns:Item="{_CONTAINER}item/"',
         f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>",
     )
-    before: list[Buffer] = [_described(bytes(head[0]), xmp, b"", _segment(_APP2, _ICC)), *head[1:]]
+    profile = _segment(_APP2, _ICC) if gains.has_icc_profile else b""
+    before: list[Buffer] = [_described(bytes(head[0]), xmp, b"", profile), *head[1:]]
     start = sum(map(len, before))
     return [*before, _index(start, start + _INDEX_BYTES + len(tail), len(second)), tail, second]
 
@@ -86,11 +88,6 @@ def is_cut(data: bytes, layout: jpeg.Layout) -> bool:
     primary_size, map_size = struct.unpack_from(">I12xI", data, end - 28)
     ends_there = data.startswith(jpeg.EOI, primary_size - len(jpeg.EOI))
     return ends_there and len(data) <= primary_size + map_size
-
-
-def is_ours(body: bytes) -> bool:
-    """Whether a segment's body is one of those that `attached` writes."""
-    return body.startswith((_ISO, _MPF, _ICC, _XMP + _xmp("", "").partition(" hdrgm:")[0].encode()))
 
 
 def reindexed(data: bytes) -> bytes:

@@ -1,9 +1,11 @@
 """The kinds of file that we store whole, and how to find the right one."""
 
+from collections.abc import Iterator
+
 from .. import codec
 from ..backends import Backend
-from ..engine import decoding, selection
-from ..errors import NoHdrLayerError, NotRadianceError
+from ..engine import decoding, images, selection
+from ..errors import NotRadianceError
 from ..formats import matroska, sniff
 from ..options import DecodeOptions
 from .array_files import NPY, PFM
@@ -56,23 +58,18 @@ def describe(stored: codec.Stored) -> Original | None:
 
 def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
     """The array that `decode` gives."""
-    if options.layer is not None and not EXR.describe(stored):
+    if options.layer is not None and not ((original := describe(stored)) and original.write_layer):
         raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
     own = (kind.select(stored, options) for kind in KINDS)
     return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
 
 
-def select_any(data: bytes, backend: Backend | None, options: DecodeOptions) -> selection.Selection:
-    """As `select`, from the bytes of one of our files or of an original."""
+def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
+    """As `select`, from the bytes of an original. None if they are not one."""
     kind = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
     if kind and kind is not EXR and options.layer is not None:
         raise ValueError(f"it has no layer {options.layer!r}: it is not an OpenEXR file")
-    if kind:
-        return kind.select_original(data, options)
-    try:
-        return select(codec.open_stored(data, backend), options)
-    except NoHdrLayerError as error:
-        raise NoHdrLayerError(f"{error}{advice_on(data)}") from None
+    return kind.select_original(data, options) if kind else None
 
 
 def advice_on(data: bytes) -> str:
@@ -82,11 +79,29 @@ def advice_on(data: bytes) -> str:
     return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
+def advice_on_damage(stored: codec.Stored) -> str:
+    """For an error about a broken JPEG around a whole HDR layer: how to get at that."""
+    if stored.needs_preview:
+        return ""
+    return "; its HDR layer is whole, and `gpucodec decode` restores the original from it"
+
+
 def restored_kind(stored: codec.Stored) -> Kind:
     """What `restore` gives."""
     if original := describe(stored):
         return original.kind
     return NPY if stored.pixel_type else RADIANCE
+
+
+def shown_sources(
+    backend: Backend, stored: codec.Stored, options: DecodeOptions
+) -> Iterator[codec.Source]:
+    """Yields each picture that some release may have made the preview from, likeliest first."""
+    if original := describe(stored):
+        yield from original.kind.shown(backend, stored, options)
+    else:
+        pixels = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        yield from images.to_sources(backend, [pixels])
 
 
 def restore(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:

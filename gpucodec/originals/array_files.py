@@ -1,6 +1,7 @@
 """PFM and .npy files: each is one array, with some bytes around it."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends.protocol import Array, Backend
-from ..engine import images, legible, selection
+from ..engine import decoding, images, legible, selection, surprises
 from ..engine.selection import Selection
 from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
@@ -38,7 +39,10 @@ class _ArrayFile:
             )
         notes = sniff.about_tail(chunks[array_files.TAG][-1])
         if array.dtype.kind != "f":
-            source = images.to_source(backend, images.view_image(array, options.profile), options)
+            image = images.view_image(array, options.profile)
+            if surprises.looks_like_rgba(image):
+                notes += ("it looks like RGBA, but is shown as RGBE; its bytes are kept exactly",)
+            source = images.to_source(backend, image, options)
             return dataclasses.replace(source, chunks=chunks, notes=notes)
         found = axes.guess(array.shape)
         check_pixels(found.stacked_shape[1], found.stacked_shape[0], reading.max_pixels)
@@ -51,7 +55,7 @@ class _ArrayFile:
         return dataclasses.replace(
             source,
             chunks=chunks | found.chunks(),
-            notes=found.notes() + notes,
+            notes=found.notes(reading.is_frame) + notes,
             shown=next(iter(shown), None),
             preview=images.own_preview(backend, found.size, options),
         )
@@ -73,16 +77,31 @@ class _ArrayFile:
         return _unstacked(stacked, found)
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        array = array_files.read(data, options.max_pixels)[0]
+        array, chunks = array_files.read(data, options.max_pixels)
         if array.dtype.kind == "f":
-            return selection.of_array(array, axes.guess(array.shape).rows_axis)
-        return selection.of_array(images.view_image(array).array)
+            selected = selection.of_array(array, axes.guess(array.shape).rows_axis)
+        else:
+            image = images.view_image(array)
+            if surprises.looks_like_rgba(image):
+                surprises.warn(f"{surprises.NOT_RGBE}, or read it with numpy.load")
+            selected = selection.of_array(image.array)
+        return selected._replace(bytes_after=len(chunks[array_files.TAG][-1]))
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         wrapping = array_files.from_container(stored.file)
         assert wrapping
         whole = self.select(stored, options) or selection.of_picture(stored, options.max_pixels)
         return Restored(wrapping.around(backend.download(whole.read(backend, None, None))))
+
+    def shown(
+        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+    ) -> Iterator[codec.Source]:
+        picture = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        if stack := self.select(stored, options):
+            picture = picture[: stack.size[0]]
+        if stored.pixel_type and (equalised := legible.if_needed(picture)) is not picture:
+            yield from images.to_sources(backend, [equalised])
+        yield from images.to_sources(backend, [picture])
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second

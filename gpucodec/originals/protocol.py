@@ -1,6 +1,6 @@
 """What every kind of original can do. A new kind is a module that does this, listed in `KINDS`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
 
@@ -27,6 +27,8 @@ class Original(NamedTuple):
     size: int
     header: str | None = None  # Radiance's text
     layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
+    # If it has layers: writes the one that the options name as a file of the same kind.
+    write_layer: Callable[[Backend, codec.Stored, DecodeOptions], bytes] | None = None
 
 
 class Restored(NamedTuple):
@@ -49,7 +51,6 @@ class Colours(NamedTuple):
 
     exposure: float = 1
     is_xyz: bool = False
-    channel_names: tuple[bytes, ...] = ()
 
 
 class Kind(Protocol):
@@ -76,6 +77,11 @@ class Kind(Protocol):
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         """The file that `to_source` was given."""
+
+    def shown(
+        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+    ) -> Iterator[codec.Source]:
+        """Yields each picture that some release may have made the preview from, likeliest first."""
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         """Whether two files, the second of this kind, have the same contents."""

@@ -1,6 +1,7 @@
 """Radiance files: .hdr and its other names."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -43,7 +44,9 @@ class _Radiance:
         return None
 
     def select_original(self, data: bytes, options: DecodeOptions) -> selection.Selection:
-        return selection.of_array(file.read(data, options.max_pixels).rgbe)
+        original = file.read(data, options.max_pixels)
+        bytes_after = len(data) - int(original.offsets[-1])
+        return selection.of_array(original.rgbe)._replace(bytes_after=bytes_after)
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         found = chunk.from_container(stored.file, stored.width, stored.height)
@@ -54,6 +57,14 @@ class _Radiance:
         if not found.matches(data):
             raise damaged("the restored Radiance file fails its checksum")
         return Restored(data)
+
+    def shown(
+        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+    ) -> Iterator[codec.Source]:
+        original = self.describe(stored)
+        assert original and original.header is not None
+        rgbe = decoding.decode(backend, stored, options.max_pixels)
+        yield codec.from_pixels(backend, rgbe, xyz=header.is_xyz(original.header))
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second

@@ -18,19 +18,21 @@ def sample_step(pixels: int) -> int:
     return pixels >> 15 | 1
 
 
-def white_of(findings: Findings) -> int | None:
+def white_of(findings: Findings, finds_subject: bool = True) -> int | None:
     """256 (log2 L + 141) of the luminance L to scale to 1, from the lit pixels' log-average.
 
     Some writers store black as a tiny number, which would drag the average down and burn out all
     the rest. So what lies far under the brightest tenth of the picture counts as unlit, too.
+    With `finds_subject`, so do a dark backdrop and what stands for infinity.
     """
     light = findings.light.copy()
     light[0] = 0
-    if light[: _ABSURD - _LIT_STOPS].any():
+    if finds_subject and light[: _ABSURD - _LIT_STOPS].any():
         light[_ABSURD:] = 0
     if not light.any():
         return None
-    light[: _backdrop_end(light[:, 0], findings.repeats)] = 0
+    if finds_subject:
+        light[: _backdrop_end(light[:, 0], findings.repeats)] = 0
     below = np.cumsum(light[:, 0])
     bright = int(np.searchsorted(10 * below, 9 * below[-1]))
     count, total = light[max(1, bright - _LIT_STOPS) :].sum(0).tolist()

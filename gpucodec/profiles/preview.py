@@ -25,17 +25,24 @@ class Preview(NamedTuple):
     scale: int
 
     def encode(self, backend: Backend, quality: int) -> bytes:
-        is_flat = self.findings.repeats >= _FLAT_REPEATS
-        return backend.encode_jpeg(self._pixels_to_show(backend), quality, is_flat)
+        return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
 
-    def _pixels_to_show(self, backend: Backend) -> Array:
+    @property
+    def is_flat(self) -> bool:
+        return self.findings.repeats >= _FLAT_REPEATS
+
+    def sdr(self, backend: Backend) -> Array:
+        """Returns the 8-bit pixels that the JPEG codes."""
         if self.own is None:
             return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
         sdr = self._thinned(backend, self.own)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
-    def gain_map(self, backend: Backend, preview_jpeg: bytes) -> GainMap:
-        """For our own preview it undoes the tone mapping. For the caller's it is the ratio."""
+    def gain_map(self, backend: Backend, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:
+        """Makes the map. It undoes our tone mapping, or is the ratio to a caller's preview.
+
+        A plain one gives back no fine colour, and has no ICC profile. Older files hold those.
+        """
         gains, sdr = _GAINS, None
         if self.own is None:
             brightest = 256 * (int(np.flatnonzero(self.findings.light[:, 0])[-1]) + 1)
@@ -45,14 +52,15 @@ class Preview(NamedTuple):
             sdr = self._thinned(backend, self.own)
         pixels = self._thinned(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
-        meant = backend.download(self._pixels_to_show(backend))
+        meant = backend.download(self.sdr(backend))
         (low, high), lost = gains, light_lost(meant, backend.decode_jpeg(preview_jpeg))
-        if lost.any():
+        if lost.any() and not is_plain:
             wanted = low + backend.download(codes).astype(np.int32) * (high - low) // 255 + lost
             high = max(high, int(wanted.max()))
             rounded = ((wanted - low) * 510 + high - low) // (2 * (high - low))
             codes = backend.upload(rounded.astype(np.uint8))
-        return GainMap(backend.encode_jpeg(codes, _GAIN_QUALITY, True), low, high, gains[1])
+        coded = backend.encode_jpeg(codes, _GAIN_QUALITY, True)
+        return GainMap(coded, low, high, gains[1], has_icc_profile=not is_plain)
 
     @property
     def step(self) -> int:

@@ -21,7 +21,6 @@ class Entry(NamedTuple):
     block: Block
     state: State
     label: Label | None = None
-    extras: tuple[str, ...] = ()  # what its JPEG holds beside the picture
 
     @property
     def is_intact(self) -> bool:
@@ -31,7 +30,7 @@ class Entry(NamedTuple):
 def examine(read: Read, block: Block, most_bytes: int) -> Entry:
     try:
         file = container.read(block.read(read, most_bytes))
-        return Entry(block, State.WHOLE, label_of(file), container.extras_of(file))
+        return Entry(block, State.WHOLE, label_of(file))
     except (NewerVersionError, LimitError):
         return Entry(block, State.UNREAD)
     except NoHdrLayerError:

@@ -3,9 +3,10 @@
 import struct
 from typing import NamedTuple
 
-from ..chunks import LABEL_TAG, Chunks
+from ..chunks import Chunks
 from ..container import Container
 
+LABEL_TAG = b"fram"  # in lower case, so a reader may skip it
 _FIELDS = struct.Struct("<Qq")
 
 
