@@ -1,5 +1,7 @@
 """Test pictures, each shaped to reach some branch, and Radiance files spelled in every way."""
 
+import tracemalloc
+
 import numpy as np
 
 import gpucodec
@@ -172,3 +174,13 @@ def flipped(data, random):
 
 def on_host(array):
     return array if isinstance(array, np.ndarray) else array.get()
+
+
+def peak_of(call):
+    """The most bytes that Python and NumPy hold at once during the call."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

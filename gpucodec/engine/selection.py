@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     channels: int
     read: Reader
     rows_axis: int = 0  # the columns' follows it
-    channel_names: tuple[bytes, ...] = ()  # if the original has any
+    bytes_after: int = 0  # that follow its picture, in an original
 
     @property
     def size(self) -> tuple[int, int]:

@@ -97,8 +97,8 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
     height, width, channels = np.atleast_3d(array).shape
     if channels not in (1, 3):
         raise ValueError(f"PFM holds one channel or three, not {channels}; write .exr or .npy")
-    if array.dtype.kind != "f":
-        raise ValueError(f"PFM holds floats, not {array.dtype}; write .exr or .npy")
+    if array.dtype.kind != "f" or array.itemsize > 4:
+        raise ValueError(f"PFM holds float32, not {array.dtype}; write .exr or .npy")
     head = b"%s\n%d %d\n-1.0\n" % (b"PF" if channels == 3 else b"Pf", width, height)
     return head + array[::-1].astype("<f4").tobytes()
 

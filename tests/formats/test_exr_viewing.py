@@ -79,7 +79,7 @@ def test_a_pass_that_is_not_there():
 def test_the_command_writes_one_pass(run):
     Path("a.exr.jpg").write_bytes(stored(PASSES))
     run("decode", "a.exr.jpg", "--layer", "depth")
-    assert same_bits(OpenEXR.File("a.depth.exr").channels()["Z"].pixels, DEPTH)
+    assert same_bits(OpenEXR.File("a.depth.exr").channels()["depth.Z"].pixels, DEPTH)
     run("decode", "a.exr.jpg", "--layer", "id", "-o", "id.npy")
     assert same_bits(np.load("id.npy"), IDS)
     run("decode", "a.exr.jpg", "--layer", "id", "-o", "id.pfm", status=1)
@@ -188,6 +188,14 @@ def test_a_streams_passes_share_their_models(run, monkeypatch):
         ("a/1 a/2 b/3", "2 sequences"),
         ("shot_1_depth shot_1_beauty", "2 sequences"),
         ("a.1 a.2 slate", "2 sequences"),
+        ("1700000000.933333 1700000000.966667 1700000001.000000 1700000001.033333", None),
+        ("t0.033 t0.067 t0.100 t0.133", None),
+        ("t0.8 t0.9 t1.0 t1.1", None),
+        ("t0.033 t0.067 t0.100 t0.200", "after 0.100"),
+        ("1403636579763555584 1403636579813555456 1403636579863555584", None),
+        ("ms0033 ms0067 ms0100", None),
+        ("cam1.0001 cam1.0002 cam2.0001 cam2.0002", "2 sequences"),
+        ("v2.0001 v2.0002 v2.0004", "missing from v2.#.exr, and the video skips them: 3"),
     ],
 )
 def test_gaps_and_several_sequences_are_told(names, told):

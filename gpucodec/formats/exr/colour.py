@@ -7,13 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import attributes
 from .contents import View
-from .header import Header
+from .header import Channel, Header
 from .levels import Part
 from .pixels import Plane
 
-_REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)
+_D65 = (0.3127, 0.329)
+_ACES_WHITE = (0.32168, 0.33767)
+_REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, *_D65)
 XYZ = (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3)
+# By the middle word of a colorInteropID, such as lin_ap1_scene.
+_NAMED_PRIMARIES = {
+    "rec709": _REC_709,
+    "ap0": (0.7347, 0.2653, 0.0, 1.0, 0.0001, -0.077, *_ACES_WHITE),
+    "ap1": (0.713, 0.293, 0.165, 0.83, 0.128, 0.044, *_ACES_WHITE),
+    "p3d65": (0.68, 0.32, 0.265, 0.69, 0.15, 0.06, *_D65),
+    "rec2020": (0.708, 0.292, 0.17, 0.797, 0.131, 0.046, *_D65),
+    "adobergb": (0.64, 0.33, 0.21, 0.71, 0.15, 0.06, *_D65),
+    "ciexyzd65": (1, 0, 0, 1, 0, 0, *_D65),
+}
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
 )
@@ -21,21 +34,27 @@ _UNSEEN_CHANGE = 0.01
 _ROWS_AT_ONCE = 64
 
 
-def as_array(parts: Sequence[Part], view: View, planes: Sequence[Plane]) -> NDArray[Any]:
-    """The view's planes side by side, at full resolution. One alone has no third axis."""
-    header, whole = parts[view.part].header, []
-    for place, plane in zip(view.places, planes, strict=True):
-        channel = header.channels[place.channel]
-        whole.append(_enlarged(plane, header.size, (channel.y_step, channel.x_step)))
-    if view.is_chroma:
-        whole[:3] = _as_rgb(header, *(plane.astype(np.float32) for plane in whole[:3]))
-    with np.errstate(invalid="ignore"):
-        array: NDArray[Any] = np.stack(whole, -1, dtype=view.dtype(parts), casting="unsafe")
-    return array if len(whole) > 1 else array[..., 0]
+def as_array(
+    parts: Sequence[Part], view: View, planes: Sequence[Plane], dtype: str | None = None
+) -> NDArray[Any]:
+    """Puts the view's planes side by side, at full resolution. One alone has no third axis."""
+    header = attributes.with_shared(parts, view.part)
+    channels = [header.channels[place.channel] for place in view.places]
+    height, width = header.size if header.is_subsampled else planes[0].shape
+    array = np.empty((height, width, len(planes)), dtype or view.dtype(parts))
+    for top in range(0, height, _ROWS_AT_ONCE):
+        rows = range(top, min(top + _ROWS_AT_ONCE, height))
+        band = [_at_full_size(*pair, rows, width) for pair in zip(planes, channels, strict=True)]
+        if view.is_chroma:
+            band[:3] = _as_rgb(header, *(plane.astype(np.float32) for plane in band[:3]))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for number, plane in enumerate(band):
+                array[top : rows.stop, :, number] = plane
+    return array if len(planes) > 1 else array[..., 0]
 
 
 def _as_rgb(header: Header, light: Plane, *chroma: Plane) -> list[Plane]:
-    weights = _to_xyz(_primaries_of(header))[1].tolist()
+    weights = _to_xyz(chromaticities_of(header))[1].tolist()
     with np.errstate(all="ignore"):
         red, blue = ((each + 1) * light for each in chroma)
         green = (light - weights[0] * red - weights[2] * blue) / np.float32(weights[1])
@@ -43,20 +62,37 @@ def _as_rgb(header: Header, light: Plane, *chroma: Plane) -> list[Plane]:
     return [np.maximum(each, np.minimum(light, 0)) for each in (red, green, blue)]
 
 
-def _enlarged(plane: NDArray[Any], size: tuple[int, int], steps: tuple[int, int]) -> NDArray[Any]:
-    """Samples lie on every `step`th pixel. Those between are interpolated."""
-    for axis, step in enumerate(steps):
-        if step > 1:
-            before, rest = np.divmod(np.arange(size[axis]), step)
-            share = np.expand_dims((rest / step).astype(np.float32), 1 - axis)
-            near, far = (plane.take(at, axis, mode="clip") for at in (before, before + 1))
-            with np.errstate(invalid="ignore"):
-                plane = near * (1 - share) + far * share
+def _at_full_size(plane: Plane, channel: Channel, rows: range, width: int) -> Plane:
+    """Returns some rows of a plane. Between a subsampled one's samples, floats are interpolated."""
+    if channel.y_step == 1:
+        plane = plane[rows.start : rows.stop]
+    for axis, step, places in ((0, channel.y_step, rows), (1, channel.x_step, range(width))):
+        if step == 1:
+            continue
+        before, rest = np.divmod(np.arange(places.start, places.stop), step)
+        near = plane.take(before, axis, mode="clip")
+        if plane.dtype.kind == "u":  # the mean of two IDs is neither
+            plane = near
+            continue
+        far = plane.take(before + 1, axis, mode="clip")
+        share = np.expand_dims((rest / step).astype(np.float32), 1 - axis)
+        with np.errstate(invalid="ignore"):
+            plane = near * (1 - share) + far * share
     return plane
 
 
-def _primaries_of(header: Header) -> Sequence[float]:
-    """The usual ones, if the header's make no sense."""
+def primaries_of(header: Header) -> Sequence[float]:
+    """Returns the primaries and white that colorInteropID names, or else the chromaticities."""
+    name = header.string(b"colorInteropID")
+    if name == "data":
+        return _REC_709
+    words = name.rpartition(":")[2].split("_")
+    named = _NAMED_PRIMARIES.get(words[1]) if len(words) == 3 else None
+    return named or chromaticities_of(header)
+
+
+def chromaticities_of(header: Header) -> Sequence[float]:
+    """Returns that attribute, or Rec. 709's if it is missing or makes no sense."""
     if stored := header.optional(b"chromaticities", b"chromaticities", "<8f"):
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             if np.isfinite(np.linalg.inv(_to_xyz(stored))).all():
@@ -73,17 +109,18 @@ def _to_xyz(primaries: Sequence[float]) -> NDArray[np.float64]:
     return matrix
 
 
-def for_screen(header: Header, rgb: NDArray[Any]) -> NDArray[Any]:
-    """In sRGB's primaries, with the file's white as white. The same array if it is so already."""
-    own, screen = (_BRADFORD @ _to_xyz(each) for each in (_primaries_of(header), _REC_709))
+def for_screen(primaries: Sequence[float], rgb: NDArray[Any], in_place: bool) -> NDArray[Any]:
+    """Converts to sRGB's primaries and white. Returns the same array if it is in those already."""
+    own, screen = (_BRADFORD @ _to_xyz(each) for each in (primaries, _REC_709))
     with np.errstate(all="ignore"):
         matrix = np.linalg.solve(screen, (screen.sum(1) / own.sum(1))[:, None] * own)
         if not abs(matrix - np.eye(3)).max() >= _UNSEEN_CHANGE:
             return rgb
-        converted, columns = np.empty((*rgb.shape[:2], 3), rgb.dtype), matrix.T.astype(np.float32)
+        converted = rgb if in_place else np.empty((*rgb.shape[:2], 3), rgb.dtype)
+        columns = matrix.T.astype(np.float32)
         for top in range(0, len(rgb), _ROWS_AT_ONCE):
             rows = rgb[top : top + _ROWS_AT_ONCE, :, :3].astype(np.float32)
             # Not a matrix product, whose rounding depends on the processor.
             mixed = sum(rows[..., [c]] * columns[c] for c in range(3))
-            converted[top : top + _ROWS_AT_ONCE] = np.minimum(mixed, np.finfo(rgb.dtype).max)
+            converted[top : top + _ROWS_AT_ONCE, :, :3] = np.minimum(mixed, np.finfo(rgb.dtype).max)
     return converted

@@ -37,11 +37,18 @@ class View(NamedTuple):
         return self.places[0].part
 
     def dtype(self, parts: Sequence[Part]) -> str:
-        """float32, unless the channels can stay as they are."""
+        """Returns the channels' own type, or else one that holds all their values exactly."""
         channels = [layers.channel_at(parts, place) for place in self.places]
+        types = {TYPES[channel.kind] for channel in channels}
+        if "uint32" in types and not self.is_chroma:
+            return "uint32" if len(types) == 1 else "float64"
         is_changed = self.is_chroma or any(channel.is_subsampled for channel in channels)
-        kinds = {channel.kind for channel in channels}
-        return "float32" if is_changed or len(kinds) > 1 else TYPES[kinds.pop()]
+        return "float32" if is_changed or len(types) > 1 else types.pop()
+
+    def shown_dtype(self, parts: Sequence[Part]) -> str:
+        """Returns the type to make a preview from. As float32, chroma would take much more room."""
+        types = {TYPES[layers.channel_at(parts, place).kind] for place in self.places}
+        return "float16" if types == {"float16"} else "float32"
 
 
 class Contents(NamedTuple):

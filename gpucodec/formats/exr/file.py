@@ -94,15 +94,12 @@ def _lossless(part: Part) -> Part:
     return part._replace(header=own)
 
 
-def write_array(
-    array: NDArray[Any], names: Sequence[bytes], attributes: dict[bytes, tuple[bytes, bytes]]
-) -> bytes:
-    """A new file. With no `names`, the channels get the usual ones."""
+def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]]) -> bytes:
+    """Writes a new file, whose channels get the usual names."""
     array = np.atleast_3d(array)
     height, width, count = array.shape
-    usual = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
-    usual += [b"channel%02d" % n for n in range(4, count)]
-    named = list(names) if len(set(names)) == count else usual
+    named = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
+    named += [b"channel%02d" % n for n in range(4, count)]
     own = header.plain(height, width, [Channel(n, TYPES.index(array.dtype.name)) for n in named])
     planes = [array[..., named.index(name)] for name in sorted(named)]
     return write([Part(Header(own | attributes))], [planes])

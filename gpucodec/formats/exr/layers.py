@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
 
 class ExrLayer(NamedTuple):
-    names: tuple[str, ...]  # by which it can be chosen; the first is complete
+    name: str  # as the file has it: a channel's, or what its channels' have before the last dot
     kind: str  # "colour", "chroma" (Y, RY and BY), "grey" or "data"
     shown: tuple[Place, ...]
     alpha: Place | None
@@ -50,10 +50,7 @@ def layers_of(parts: Sequence[Part]) -> list[ExrLayer]:
     """Pictures, and then every channel by itself. The likeliest main picture comes first."""
     found = []
     for number, part in enumerate(parts):
-        for place, channel in enumerate(part.header.channels):
-            name = text(channel.name)
-            rank = _LONE, number, name.rpartition(".")[2].lower() in ("a", "alpha")
-            found.append(ExrLayer(_names(part, name), "data", (Place(number, place),), None, rank))
+        found += [lone_channel(parts, Place(number, n)) for n in range(len(part.header.channels))]
         groups = _groups_of(number, part).items()
         found += filter(None, (_layer(part, number, *group) for group in groups))
     return sorted(found, key=lambda layer: layer.rank)
@@ -68,7 +65,7 @@ def passes_of(parts: Sequence[Part]) -> list[ExrLayer]:
             is_half_a_vector = layer and len(layer.shown) == 1 and "x" in roles
             if is_named and (not layer or is_half_a_vector) and len(roles) <= _MOST_IN_A_PASS:
                 places = _of_one_array(parts, tuple(roles.values()))
-                layer = ExrLayer(_names(part, prefix), "data", places, None, (_LONE,))
+                layer = ExrLayer(prefix, "data", places, None, (_LONE,))
             found += [layer] if layer else []
     taken = {place for layer in found for place in layer.places}
     lone = (each for each in layers_of(parts) if each.rank[0] == _LONE)
@@ -81,38 +78,15 @@ def _of_one_array(parts: Sequence[Part], places: tuple[Place, ...]) -> tuple[Pla
     return floats or places
 
 
-def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
-    layers = layers_of(parts)
-    if wanted is None:
-        return layers[0]
-    passes = passes_of(parts)
-    for layer in passes:
-        if layer.names[0] == wanted:
-            return layer
-    for fold in (str, str.lower):
-        for layer in passes + layers:
-            if fold(wanted) in map(fold, layer.names):
-                return layer
-    raise ValueError(f"it has no layer {wanted!r}; it has {listed(parts)}")
-
-
-def listed(parts: Sequence[Part]) -> str:
-    return ", ".join(layer.names[0] for layer in passes_of(parts))
-
-
-def name_of(parts: Sequence[Part], place: Place) -> str:
-    """Of the channel as a layer by itself."""
-    return _names(parts[place.part], text(channel_at(parts, place).name))[0]
+def lone_channel(parts: Sequence[Part], place: Place) -> ExrLayer:
+    """Returns one channel as a layer by itself."""
+    name = text(channel_at(parts, place).name)
+    is_alpha = name.rpartition(".")[2].lower() in ("a", "alpha")
+    return ExrLayer(name, "data", (place,), None, (_LONE, place.part, is_alpha))
 
 
 def channel_at(parts: Sequence[Part], place: Place) -> Channel:
     return parts[place.part].header.channels[place.channel]
-
-
-def _names(part: Part, name: str) -> tuple[str, ...]:
-    own = part.header.string(b"name")
-    full = ".".join(filter(None, [own if own != name else "", name])) or "RGB"
-    return full, name or "RGB", name.rpartition(".")[2] or "RGBA", own or full
 
 
 def _layer(part: Part, number: int, prefix: str, roles: dict[str, Place]) -> ExrLayer | None:
@@ -125,13 +99,14 @@ def _layer(part: Part, number: int, prefix: str, roles: dict[str, Place]) -> Exr
     ):
         if all(role in roles for role in needed):
             shown = tuple(roles[role] for role in needed)
+            if kind == "data" and "w" in roles:
+                shown += (roles["w"],)
             is_data |= kind == "data" or (kind == "grey" and "x" in roles)
             is_data |= TYPES[part.header.channels[shown[0].channel].kind] == "uint32"
             fame = 0 if words <= _MAIN else 1 if words & _MAIN - {"color", "colour"} else 2
-            rank = int(is_data), fame, order > 1, bool(prefix), number
-            return ExrLayer(
-                _names(part, prefix), "data" if is_data else kind, shown, roles.get("a"), rank
-            )
+            is_tagged_data = part.header.string(b"colorInteropID") == "data"
+            rank = int(is_data or is_tagged_data), fame, order > 1, bool(prefix), number
+            return ExrLayer(prefix, "data" if is_data else kind, shown, roles.get("a"), rank)
     if not prefix and len(roles) == 1 and set(roles) <= set("rgbl") and not is_data:
-        return ExrLayer(_names(part, prefix), "grey", tuple(roles.values()), None, (0, 3, number))
+        return ExrLayer(prefix, "grey", tuple(roles.values()), None, (0, 3, number))
     return None

@@ -66,7 +66,7 @@ class _Maker:
             return recipe.data
         if number == PLAIN:
             return self._rows_of(block, False).tobytes()
-        if number not in _BY_COMPRESSION[compressions.of(self._level.part.header).name]:
+        if number not in _BY_COMPRESSION.get(compressions.of(self._level.part.header).name, ()):
             raise ValueError(f"a block has the unknown recipe {number}")
         if number == PACKAGE:
             self._packaged = self._packaged or pixels.write(self._level, self._planes)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import chunks
 from ..chunks import Chunks
-from . import chunk, colour, contents, file, layers, recipes
+from . import chunk, colour, contents, file, layers, naming, recipes
 from .chunk import Skeleton
 from .contents import Contents, Home, View
 from .header import TYPES, text
@@ -34,7 +34,7 @@ class Storing:
     def __init__(self, data: bytes, layer: str | None, max_pixels: int, threads: int) -> None:
         self._data, self._exr, self._threads = data, file.read(data, max_pixels), threads
         self.parts = self._exr.head.parts
-        self.layer = layers.choose(self.parts, layer)
+        self.layer = naming.choose(self.parts, layer)
         self.view = contents.view_of(self.parts, self.layer)
         self._passes: dict[int, list[View]] = {self.view.part: [self.view]}
         for each in layers.passes_of(self.parts):
@@ -56,9 +56,14 @@ class Storing:
         if first and self.is_picture_coded:
             self.picture = first.array if len(wanted) > 1 else first.array[..., 0]
         else:
-            self.picture = colour.as_array(self.parts, self.view, [self.planes[n] for n in wanted])
-            if self.picture.dtype.kind == "u":
-                self.picture = self.picture.astype(np.float32)
+            self.picture = self.as_shown(self.view)
+        if self.view.is_chroma or self.layer.kind != "chroma":
+            self.planes = {}  # no preview needs them now
+
+    def as_shown(self, view: View) -> NDArray[Any]:
+        """Returns a view of the main layer's channels, to make the preview from."""
+        planes = [self.planes[place.channel] for place in view.places]
+        return colour.as_array(self.parts, view, planes, view.shown_dtype(self.parts))
 
     @property
     def further(self) -> list[NDArray[Any]]:

@@ -1,6 +1,7 @@
 """OpenEXR files."""
 
 import struct
+from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +13,7 @@ from ...engine.selection import Selection
 from ...formats.exr import chunk, colour, file, framing, header, viewing
 from ...options import DecodeOptions, EncodeOptions
 from ..protocol import Colours, Original, Picture, Reading, Restored
-from . import passes, restoring, taking
+from . import passes, restoring, showing, taking
 
 
 class _Exr:
@@ -30,7 +31,9 @@ class _Exr:
 
     def describe(self, stored: codec.Stored) -> Original | None:
         exr = chunk.from_container(stored.file)
-        return Original(self, exr.size, layers=lambda: passes.listed(exr)) if exr else None
+        if not exr:
+            return None
+        return Original(self, exr.size, None, lambda: passes.listed(exr), passes.as_file)
 
     def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
         exr = chunk.from_container(stored.file)
@@ -41,6 +44,11 @@ class _Exr:
 
     def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
         return restoring.restore(backend, stored, options)
+
+    def shown(
+        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+    ) -> Iterator[codec.Source]:
+        return showing.possible_sources(backend, stored, options)
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second or (
@@ -60,7 +68,7 @@ class _Exr:
             attributes[b"comments"] = b"string", f"EXPOSURE={colours.exposure!r}".encode()
         if colours.is_xyz:
             attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *colour.XYZ)
-        return file.write_array(pixels, colours.channel_names, attributes)
+        return file.write_array(pixels, attributes)
 
 
 EXR = _Exr()

@@ -12,11 +12,21 @@ from ...backends.protocol import Array, Backend
 from ...engine import decoding, selection
 from ...engine.selection import Reader, Selection
 from ...errors import check_bytes, check_pixels
-from ...formats.exr import chunk, colour, contents, file, framing, layers, viewing
+from ...formats.exr import (
+    attributes,
+    chunk,
+    colour,
+    contents,
+    file,
+    framing,
+    layers,
+    naming,
+    viewing,
+)
 from ...formats.exr.chunk import StoredExr
 from ...formats.exr.contents import Contents, Home, View
 from ...formats.exr.framing import Blocks, Head
-from ...formats.exr.header import text
+from ...formats.exr.header import TYPES, Channel, text
 from ...formats.exr.levels import Part
 from ...options import DecodeOptions
 from ...profiles.wavefront import Region
@@ -24,58 +34,72 @@ from . import restoring
 
 
 def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
-    parts, found = exr.contents().head.parts, dict[str, tuple[str, ...]]()
-    for layer in layers.passes_of(parts):
-        view = contents.view_of(parts, layer)
-        names = [text(layers.channel_at(parts, place).name) for place in layer.places]
-        found.setdefault(
-            layer.names[0], tuple(names[n] for n, p in enumerate(layer.places) if p in view.places)
-        )
-        for name, place in zip(names, layer.places, strict=True):
-            if place not in view.places:  # it has another type, so it is a pass of its own
-                found.setdefault(layers.name_of(parts, place), (name,))
-    return found
+    """Returns each pass's name, and its channels in the order of its array."""
+    parts = exr.contents().head.parts
+
+    def channels_of(view: View) -> tuple[str, ...]:
+        return tuple(text(layers.channel_at(parts, place).name) for place in view.places)
+
+    passes = naming.passes_by_name(parts)
+    return {name: channels_of(contents.view_of(parts, layer)) for name, layer in passes.items()}
 
 
 def select(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
-    if options.layer is None and not exr.is_exact:
-        return None
-    found = exr.contents()
-    parts, view = found.head.parts, found.picture
+    reader = _reader_for(stored, exr, options)
+    parts = reader.found.head.parts
+    if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
+        return None  # format version 2 does not say which pass its first picture is
+    header = parts[reader.view.part].header
+    if reader.found.is_frame:
+        return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
+    return _selection(parts, reader.view, header.size, reader.read)
+
+
+def _reader_for(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
+    inventory = exr.contents()
+    parts = inventory.head.parts
+    view = inventory.picture
     if options.layer is not None or not view:
-        view = contents.view_of(parts, layers.choose(parts, options.layer))
-    own, header = _Pass(stored, exr, found, view, options), parts[view.part].header
-    if found.is_frame:
-        return _selection(parts, view, header.display_window.size, options, own.read_displayed)
-    return _selection(parts, view, header.size, options, own.read)
+        view = contents.view_of(parts, naming.choose(parts, options.layer))
+    return PassReader(stored, exr, inventory, view, options)
+
+
+def as_file(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> bytes:
+    """Writes one pass as an OpenEXR file, with the names, types and attributes that it had."""
+    reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
+    parts = reader.found.head.parts
+    array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
+    planes: dict[Channel, NDArray[Any]] = {}
+    for number, place in enumerate(reader.view.places):
+        channel = layers.channel_at(parts, place)
+        if reader.view.is_chroma and number < 3:
+            prefix, dot, _ = channel.name.rpartition(b".")
+            channel = Channel(prefix + dot + b"RGB"[number : number + 1], TYPES.index("float32"))
+        elif channel.is_subsampled:
+            channel = Channel(channel.name, TYPES.index(array.dtype.name.replace("64", "32")))
+        with np.errstate(invalid="ignore"):
+            planes[channel] = array[..., number].astype(TYPES[channel.kind])
+    header = attributes.for_pass(parts, reader.view.part, list(planes))
+    return file.write([Part(header)], [[planes[channel] for channel in sorted(planes)]])
 
 
 def select_original(data: bytes, options: DecodeOptions) -> Selection:
     exr = file.read(data, options.max_pixels)
     parts = exr.head.parts
-    view = contents.view_of(parts, layers.choose(parts, options.layer))
+    view = contents.view_of(parts, naming.choose(parts, options.layer))
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         blocks = exr.blocks[exr.head.top_of(view.part)]
         array = _from_blocks(exr.head, view, blocks, region, options.thread_count)
-        return selection.from_host(backend, array, dtype or _dtype_of(parts, view, options))
+        return selection.from_host(backend, array, dtype or np.dtype(view.dtype(parts)))
 
-    return _selection(parts, view, parts[view.part].header.size, options, read)
-
-
-def _dtype_of(parts: Sequence[Part], view: View, options: DecodeOptions) -> np.dtype[Any]:
-    """A file's own picture is always floats. Only a pass that is asked for can be integers."""
-    dtype = view.dtype(parts)
-    return np.dtype("float32" if dtype == "uint32" and options.layer is None else dtype)
+    selected = _selection(parts, view, parts[view.part].header.size, read)
+    return selected._replace(bytes_after=len(exr.spacing.gaps[-1]))
 
 
-def _selection(
-    parts: Sequence[Part], view: View, size: tuple[int, int], options: DecodeOptions, read: Reader
-) -> Selection:
-    count, dtype = len(view.places), _dtype_of(parts, view, options).name
-    names = () if view.is_chroma else (layers.channel_at(parts, p).name for p in view.places)
-    short = tuple(name.rpartition(b".")[2] or name for name in names)
-    return Selection((*size, count) if count > 1 else size, dtype, count, read, channel_names=short)
+def _selection(parts: Sequence[Part], view: View, size: tuple[int, int], read: Reader) -> Selection:
+    count = len(view.places)
+    return Selection((*size, count) if count > 1 else size, view.dtype(parts), count, read)
 
 
 def _from_blocks(
@@ -93,7 +117,9 @@ def _from_blocks(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Pass:
+class PassReader:
+    """Decodes one view of a stored file."""
+
     stored: codec.Stored
     exr: StoredExr
     found: Contents
@@ -102,11 +128,11 @@ class _Pass:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return _dtype_of(self.found.head.parts, self.view, self.options)
+        return np.dtype(self.view.dtype(self.found.head.parts))
 
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         number = self.found.head.top_of(self.view.part)
-        pictures, all_homes = [self.stored, *self.stored.further()], self.found.homes[number]
+        pictures, all_homes = [self.stored, *self.stored.further], self.found.homes[number]
         restoring.check_homes(self.found, pictures)
         homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
         if homes:

@@ -27,7 +27,7 @@ _OTHER_BYTES = (
 
 
 def restore(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
-    exr, pictures = chunk.StoredExr(stored.file), [stored, *stored.further()]
+    exr, pictures = chunk.StoredExr(stored.file), [stored, *stored.further]
     found = exr.contents()
     file.check_limits(found.head, options.max_pixels)
     check_homes(found, pictures)

@@ -2,22 +2,20 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ... import codec
 from ...backends import Backend
-from ...engine import images, legible
-from ...errors import check_bytes, check_pixels
-from ...formats.exr import colour, file, layers, viewing
+from ...engine import images
+from ...formats.exr import attributes, colour, file, naming, viewing
 from ...formats.exr.contents import View
-from ...formats.exr.header import Header, text
+from ...formats.exr.header import text
 from ...formats.exr.layers import Place
 from ...formats.exr.storing import Storing
 from ...options import EncodeOptions
 from ..protocol import Picture, Reading
+from . import showing
 
 
 def to_source(
@@ -27,9 +25,11 @@ def to_source(
     main, header = storing.picture, storing.parts[storing.view.part].header
     shown, notes = main, list[str]()
     if options.preview is None:
-        shown, notes = _for_screen(storing, header), viewing.unheeded(header)
+        may_alter = not storing.is_picture_coded
+        shown = showing.for_screen(storing.parts, storing.layer, main, storing.as_shown, may_alter)
+        notes = viewing.unheeded(header)
         if reading.is_frame or viewing.is_worth_displaying(header):
-            shown = _displayed(header, shown, reading)
+            shown = showing.displayed(header, shown, reading.max_pixels)
         else:
             notes.append("the preview shows the data window, and not the display window")
     apart = [] if shown is main else [np.ascontiguousarray(shown)]
@@ -45,37 +45,17 @@ def to_source(
     )
 
 
-def _for_screen(storing: Storing, header: Header) -> NDArray[Any]:
-    layer, picture = storing.layer, storing.picture
-    if layer.kind == "data":
-        return legible.equalised(picture)
-    if layer.kind == "chroma" and not storing.view.is_chroma:
-        planes = [storing.planes[place.channel] for place in layer.shown]
-        picture = colour.as_array(storing.parts, View(layer.shown, True), planes)
-    if layer.kind == "grey":
-        return legible.if_needed(picture)
-    return colour.for_screen(header, picture)
-
-
-def _displayed(header: Header, array: NDArray[Any], reading: Reading) -> NDArray[Any]:
-    height, width = header.display_window.size
-    if header.display_window != header.data_window:
-        check_pixels(width, height, reading.max_pixels)
-        check_bytes(height * width * array[0, 0].nbytes, reading.max_pixels)
-    canvas: NDArray[Any] = viewing.displayed(header, array, np)
-    return canvas
-
-
 def read_picture(data: bytes, reading: Reading) -> Picture:
     exr = file.read(data, reading.max_pixels)
     parts, levels = exr.head.parts, exr.head.levels
-    layer = layers.choose(parts, reading.layer)
+    layer = naming.choose(parts, reading.layer)
     if layer.kind == "data" and reading.layer is None:
+        names = ", ".join(naming.passes_by_name(parts))
         raise ValueError(
-            f"it holds no picture, only data ({layers.listed(parts)}); leave out --lossy to store "
+            f"it holds no picture, only data ({names}); leave out --lossy to store "
             "it whole, or choose with --layer"
         )
-    view, planes = View(layer.shown, layer.kind == "chroma"), {}
+    view, planes = View(layer.shown[:3], layer.kind == "chroma"), {}
     for level, blocks in zip(levels, exr.blocks, strict=True):
         if level.is_top and level.number == view.part:
             planes = file.empty_planes(
@@ -93,15 +73,16 @@ def read_picture(data: bytes, reading: Reading) -> Picture:
         if Place(number, at) not in view.places
     )
     notes = viewing.unheeded(header)
-    if b"chromaticities" in header:
-        notes.append("dropped the chromaticities; the values stay in those primaries")
+    for name in (b"chromaticities", b"colorInteropID"):
+        if name in attributes.with_shared(parts, view.part):
+            notes.append(f"dropped the {text(name)}; the values stay in those primaries")
     if len(levels) > len(parts):
         notes.append("dropped the smaller levels of its mip-map")
     if parts[view.part].is_deep:
         notes.append("flattened its deep samples")
     window, frame = (header.numbers(name, "<4i") for name in (b"dataWindow", b"displayWindow"))
     if reading.is_frame and window != frame:
-        array = _displayed(header, array, reading)
+        array = showing.displayed(header, array, reading.max_pixels)
         notes.append("stored the display window; dropped what lies outside it")
     elif window != frame or any(window[:2]):
         notes.append(

@@ -1,0 +1,94 @@
+"""What an OpenEXR file's preview shows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import codec
+from ...backends import Backend
+from ...engine import decoding, images, legible
+from ...errors import check_bytes, check_pixels
+from ...formats.exr import attributes, chunk, colour, contents, layers, viewing
+from ...formats.exr.contents import View
+from ...formats.exr.header import Header
+from ...formats.exr.layers import ExrLayer
+from ...formats.exr.levels import Part
+from ...options import DecodeOptions
+from . import passes
+
+
+def for_screen(
+    parts: Sequence[Part],
+    layer: ExrLayer,
+    picture: NDArray[Any],
+    read_colours: Callable[[View], NDArray[Any]],
+    may_alter: bool,
+) -> NDArray[Any]:
+    """Returns the layer as light in sRGB's primaries, or the `picture` itself if it is that.
+
+    `read_colours` is asked for luminance and chroma as RGB, if the picture has only the luminance.
+    """
+    if layer.kind == "data":
+        return legible.equalised(picture)
+    if layer.kind == "grey":
+        return legible.if_needed(picture)
+    if layer.kind == "chroma" and not contents.view_of(parts, layer).is_chroma:
+        picture = read_colours(View(layer.shown, True))
+        may_alter = True
+    header = attributes.with_shared(parts, layer.shown[0].part)
+    return colour.for_screen(colour.primaries_of(header), picture, may_alter)
+
+
+def displayed(header: Header, array: NDArray[Any], max_pixels: int) -> NDArray[Any]:
+    """Returns the data window's pixels in the display window, if that is within the limits."""
+    height, width = header.display_window.size
+    if header.display_window != header.data_window:
+        check_pixels(width, height, max_pixels)
+        check_bytes(height * width * array[0, 0].nbytes, max_pixels)
+    canvas: NDArray[Any] = viewing.displayed(header, array, np)
+    return canvas
+
+
+def possible_sources(
+    backend: Backend, stored: codec.Stored, options: DecodeOptions
+) -> Iterator[codec.Source]:
+    """Yields each picture that some release may have made the preview from, likeliest first."""
+    exr = chunk.StoredExr(stored.file)
+    inventory = exr.contents()
+    parts = inventory.head.parts
+    view = inventory.picture
+    if not view:  # format version 2 showed its first picture as it is
+        picture = decoding.decode(backend, stored, options.max_pixels)
+        yield from images.to_sources(backend, [backend.download(picture)])
+        return
+
+    def read(wanted: View) -> NDArray[Any]:
+        reader = passes.PassReader(stored, exr, inventory, wanted, options)
+        return backend.download(reader.read(backend, None, None))
+
+    header = parts[view.part].header
+    for picture in _possible_pictures(parts, view, read):
+        if inventory.is_frame or viewing.is_worth_displaying(header):
+            picture = displayed(header, picture, options.max_pixels)
+        yield from images.to_sources(backend, [np.ascontiguousarray(picture)])
+
+
+def _possible_pictures(
+    parts: Sequence[Part], view: View, read: Callable[[View], NDArray[Any]]
+) -> Iterator[NDArray[Any]]:
+    def as_shown(wanted: View) -> NDArray[Any]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return read(wanted).astype(wanted.shown_dtype(parts), copy=False)
+
+    picture = as_shown(view)
+    for layer in layers.layers_of(parts) + layers.passes_of(parts):
+        # Release 0.3.0 left the W of a vector out of the view.
+        if view.places[:3] == contents.view_of(parts, layer).places[:3]:
+            yield for_screen(parts, layer, picture, as_shown, may_alter=False)
+            # It also heeded only the part's own chromaticities, and made chroma float32.
+            if layer.kind in ("colour", "chroma"):
+                colours = read(View(layer.shown, True) if layer.kind == "chroma" else view)
+                primaries = colour.chromaticities_of(parts[view.part].header)
+                yield colour.for_screen(primaries, colours, in_place=False)
