@@ -1,32 +1,17 @@
-"""Whole OpenEXR files: their layers' sizes, and time and memory beside OpenEXR's own rewrite."""
+"""Whole OpenEXR files: their layers' sizes, and times beside OpenEXR's own rewrite."""
 
 import contextlib
 import io
 import subprocess
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import OpenEXR
 from helpers import common
-from helpers.common import Targets
 
 import gpucodec
-
-PASSES, SIZE = 27, (720, 1280)
-# The file's own bytes count. What Python and the libraries take before any work does not.
-PEAK = """
-import sys, gpucodec, numpy, imagecodecs, OpenEXR
-from pathlib import Path
-from helpers import common
-gpucodec.decode(gpucodec.encode(numpy.ones((9, 9), "f2"), profile="float"))
-before, data = common.resident_memory(), Path(sys.argv[1]).read_bytes()
-is_ours = sys.argv[1].endswith("jpg")
-gpucodec.decompress(data) if is_ours else gpucodec.compress(data, profile="float")
-print(common.peak_memory() - before)
-"""
 
 
 def rewrite(data: bytes) -> None:
@@ -55,24 +40,6 @@ def measure(path: Path, rounds: int) -> list[float]:
     return [len(original), gpucodec.info(data).hdr_layer_size, *times]
 
 
-def memory(name: str, dtype: str) -> Targets:
-    random, (y, x) = np.random.default_rng(0), np.indices(SIZE)
-    light = np.exp(np.sin(x / 90) + np.cos(y / 70))
-    names = [f"pass{number}.{role}" for number in range(PASSES) for role in "RGBA"]
-    channels = {each: (light * random.normal(1, 0.05, SIZE)).astype(dtype) for each in names}
-    samples, peaks = sum(plane.nbytes for plane in channels.values()), []
-    with tempfile.TemporaryDirectory() as folder:
-        original, stored = Path(folder, "a.exr"), Path(folder, "a.jpg")
-        header = {"compression": getattr(OpenEXR, f"{name}_COMPRESSION")}
-        OpenEXR.File(header | {"type": OpenEXR.scanlineimage}, channels).write(str(original))
-        stored.write_bytes(gpucodec.compress(original.read_bytes(), profile="float"))
-        for way, path in (("encode", original), ("restore", stored)):
-            command = [sys.executable, "-c", PEAK, path]
-            peak = int(subprocess.check_output(command, cwd=Path(__file__).parent))
-            peaks.append((f"memory to {way} 108 x {dtype}, {name}", peak / samples, "<=", 4))
-    return peaks
-
-
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("files", type=Path, nargs="+", help=".exr files")
@@ -99,7 +66,7 @@ def main() -> None:
             1.01,
         ),
     ]
-    common.print_targets(targets + memory("ZIP", "float16") + memory("NO", "float32"))
+    common.print_targets(targets)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,13 @@ import dataclasses
 import functools
 import itertools
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .backends.numpy.rgbe import checksum_of_repeats
 from .backends.protocol import Array, Backend, Findings, new_tallies, read_tallies
 from .backends.tables import Scene
 from .errors import Error, LimitError, check_bytes, check_pixels, damaged
@@ -19,14 +20,15 @@ from .formats.chunks import Chunks, Cursor
 from .formats.container import Container
 from .formats.pieces import Pieces
 from .options import EncodeOptions
-from .profiles import exposure, float_decoding, floats, forms, paper, rgbe
+from .profiles import exposure, float_decoding, floats, forms, paper, rgbe, wavefront
 from .profiles.forms import PixelType
 from .profiles.preview import Preview
 from .profiles.wavefront import Region
 
 _PICTURE = struct.Struct("<IIQ")
-_GUIDE = struct.Struct("<Q")
+PREVIEW_CHECKSUM = struct.Struct("<Q")
 _LENGTH_BYTES = 4  # before a further picture, at most
+_MOST_UNCHECKED_BYTES = 1 << 25
 _MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
 
 # Is given the way to make this frame's own choices, and returns those to use.
@@ -129,7 +131,7 @@ def encode(
     @functools.cache
     def guide() -> Array:
         sdr = backend.decode_jpeg(preview_jpeg)
-        found[b"GUID"] = [_GUIDE.pack(container.checksum(sdr))]
+        found[b"GUID"] = [PREVIEW_CHECKSUM.pack(container.checksum(sdr))]
         return backend.upload(sdr)
 
     layer = layer_encoder_of(source, options, guide if profile == "compact" else None)
@@ -180,20 +182,33 @@ class Stored:
     checksum: int
     pixel_type: PixelType | None
 
-    def further(self) -> Iterator["Stored"]:
-        """Format version 2 calls them MORE, and gives each a longer length."""
+    @property
+    def needs_preview(self) -> bool:
+        """Whether its pixels were predicted from the preview's."""
+        return self.file.profile in ("paper", "compact") and b"PALT" not in self.file.chunks
+
+    @functools.cached_property
+    def further(self) -> list["Stored"]:
+        """The pictures behind this one. Format version 2 gives each a longer length."""
+        pictures = []
         for tag in filter(self.file.chunks.__contains__, (b"MORE", b"REST")):
             cursor = self.file.chunk(tag)
             while cursor:
                 size = cursor.fields(chunks.SIZE)[0] if tag == b"MORE" else cursor.number() // 2
-                own = Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk")
-                found = chunks.read(own, self.file.version)
-                yield _stored_in(dataclasses.replace(self.file, profile="float", chunks=found))
+                inner = Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk")
+                its_chunks = chunks.read(inner, self.file.version)
+                file = dataclasses.replace(self.file, profile="float", chunks=its_chunks)
+                pictures.append(_stored_in(file))
+        return pictures
 
 
-def open_stored(data: bytes, backend: Backend | None = None) -> Stored:
-    """Given the `backend` that will decode all of it, the layer is copied to where it reads."""
-    return _stored_in(container.read(data, backend.host_bytes if backend else None))
+def open_stored(data: bytes, backend: Backend | None = None, salvages: bool = False) -> Stored:
+    """Opens one of our files. With `salvages`, the JPEG around a whole layer may be damaged.
+
+    Given the `backend` that will decode all of it, the layer is copied to where that reads.
+    """
+    read = container.salvage if salvages else container.read
+    return _stored_in(read(data, backend.host_bytes if backend else None))
 
 
 def claimed_shapes(data: bytes) -> list[tuple[int, ...]]:
@@ -247,6 +262,8 @@ def decode_together(
 ) -> list[Array]:
     """One picture, or several of floats. A GPU is waited for once, when all is queued."""
     check_size(pictures, max_pixels)
+    for stored in pictures if region is None else ():
+        _check_if_constant(stored)
     tallies, arrays, are_whole = new_tallies(backend, len(pictures)), [], []
     layers = _decode_layers(backend, pictures, region, tallies[0])
     for number, (stored, (pixels, covered)) in enumerate(zip(pictures, layers, strict=True)):
@@ -268,6 +285,19 @@ def decode_together(
     return arrays
 
 
+def _check_if_constant(stored: Stored) -> None:
+    """Tests the checksum of a large picture that has no tiles, before memory is spent on it.
+
+    Tiles must fit the size that a picture claims. With none, only the checksum vouches for it.
+    """
+    pixel_type = stored.pixel_type
+    count = stored.width * stored.height
+    if pixel_type and count * pixel_type.pixel_bytes > _MOST_UNCHECKED_BYTES:
+        pixel = forms.arrangement_of(stored.file, pixel_type).constant_pixel()
+        if pixel and checksum_of_repeats(pixel, count) != stored.checksum:
+            raise damaged("its pixels fail their checksum")
+
+
 def _decode_layers(
     backend: Backend, pictures: Sequence[Stored], region: Region | None, tally: Array
 ) -> list[tuple[Array, Region]]:
@@ -278,7 +308,8 @@ def _decode_layers(
         for each in pictures
         if each.pixel_type
     ]
-    return float_decoding.decode(backend, coded, tally)
+    batches = wavefront.in_batches(coded)
+    return [layer for batch in batches for layer in float_decoding.decode(backend, batch, tally)]
 
 
 def _decode_rgbe(
@@ -296,7 +327,7 @@ def _decode_rgbe(
 
 def _guide(backend: Backend, stored: Stored, region: Region) -> Array:
     layout = stored.file.layout
-    (checksum,) = stored.file.chunk(b"GUID").fields(_GUIDE)
+    (checksum,) = stored.file.chunk(b"GUID").fields(PREVIEW_CHECKSUM)
     if (layout.width, layout.height) != (stored.width, stored.height):
         raise damaged("its preview was cropped, rotated or resized, and the HDR layer needs it")
     sdr = backend.decode_jpeg(stored.file.preview())

@@ -15,7 +15,7 @@ from . import forms, grouping, models, value_tables, wavefront
 from .forms import Arrangement, Form, Holds, PixelType, Planes
 from .glimpse import Glimpse
 from .models import Fit
-from .wavefront import INDEXED
+from .wavefront import INDEXED, in_batches
 
 _PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
 
@@ -72,6 +72,31 @@ class _Planes:
 
 
 class LayerEncoder:
+    """Codes a frame's pictures, a batch at a time."""
+
+    def __init__(self, pictures: Sequence[Picture], effort: int) -> None:
+        self._batches = in_batches(pictures)
+        self._effort = effort
+        # A lone batch keeps what it listed while choosing. More of them list it again.
+        self._first = _BatchEncoder(pictures, effort) if len(self._batches) == 1 else None
+
+    def _encoder_of(self, batch: Sequence[Picture]) -> "_BatchEncoder":
+        return self._first or _BatchEncoder(batch, self._effort)
+
+    def choose(self, backend: Backend) -> list[Sequence[Choices]]:
+        return [self._encoder_of(batch).choose(backend) for batch in self._batches]
+
+    def encode(
+        self, backend: Backend, choices: Sequence[Sequence[Choices]], is_streamed: bool
+    ) -> list[Chunks]:
+        """Returns the chunks of each picture."""
+        coded = []
+        for batch, its_choices in zip(self._batches, choices, strict=True):
+            coded += self._encoder_of(batch).encode(backend, its_choices, is_streamed)
+        return coded
+
+
+class _BatchEncoder:
     def __init__(self, pictures: Sequence[Picture], effort: int) -> None:
         self._pictures, self._effort = pictures, effort
         self._planes = list(map(_Planes, pictures))

@@ -152,6 +152,15 @@ class Arrangement(NamedTuple):
                     rows.append((halves * channel + half, -1, number >> 16 * half & 0xFFFF))
         return np.array(rows, np.int32).reshape(-1, 3)
 
+    def constant_pixel(self) -> bytes | None:
+        """Returns the bytes that every pixel has, if no channel varies."""
+        if self.groups:
+            return None
+        values: list[int] = []
+        for holds, number in self.forms:
+            values.append(values[number] if holds == Holds.SAME else number)
+        return b"".join(value.to_bytes(self.pixel_type.value_bytes, "little") for value in values)
+
     def chunks(self) -> Chunks:
         """In the words of format version 2, if those can say it."""
         chunks = type_chunk(self.pixel_type)

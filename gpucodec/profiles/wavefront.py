@@ -3,7 +3,7 @@
 import itertools
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,15 @@ from .models import Fit
 
 COPIES, INDEXED = 1, 2  # the flags of a group's kind
 _TILE_SHAPE = struct.Struct("<HH")
+_PICTURES_AT_ONCE = 32  # each may need a megabyte of key maps, however small it is
+
+Item = TypeVar("Item")
+
+
+def in_batches(pictures: Sequence[Item]) -> list[Sequence[Item]]:
+    """Cuts a frame's pictures into the batches that are coded together."""
+    starts = range(0, len(pictures), _PICTURES_AT_ONCE)
+    return [pictures[start : start + _PICTURES_AT_ONCE] for start in starts]
 
 
 class Job(NamedTuple):

@@ -9,6 +9,8 @@ from ..protocol import FAULTS
 
 TOO_LARGE = 2.0**127
 
+_BYTES_AT_ONCE = 1 << 15
+
 
 def to_rgbe(rgb: NDArray[Any], tally: NDArray[np.uint64]) -> NDArray[np.uint8]:
     with np.errstate(invalid="ignore"):
@@ -31,9 +33,20 @@ def from_rgbe(rgbe: NDArray[np.uint8], rgb: NDArray[Any]) -> None:
         rgb[...] = np.where(exponent > 0, np.ldexp(rgbe[..., :3] + 0.5, exponent - 136), 0)
 
 
-def checksum(pixels: NDArray[np.uint8]) -> int:
+def checksum_of_repeats(pixel: bytes, count: int) -> int:
+    """Returns the checksum of a picture of `count` equal pixels, in little memory."""
+    step = 2 * (_BYTES_AT_ONCE // len(pixel))  # an even number of pixels is whole words
+    stretch = np.frombuffer(pixel * step, np.uint8)
+    total = 0
+    for first in range(0, count, step):
+        total += checksum(stretch[: len(pixel) * (count - first)], len(pixel) * first // 4)
+    return total % 2**64
+
+
+def checksum(pixels: NDArray[np.uint8], first_word: int = 0) -> int:
     words = np.append(pixels, np.zeros(pixels.size % 4, np.uint8)).view("<u4")
-    keys = np.arange(1, words.size + 1).astype(np.uint32) * np.uint32(0x9E3779B1)
+    numbers = np.arange(1, words.size + 1, dtype=np.uint32) + np.uint32(first_word % 2**32)
+    keys = numbers * np.uint32(0x9E3779B1)
     mixed = (words ^ keys) * np.uint32(0x85EBCA6B)
     mixed ^= mixed >> 15
     return int((mixed.astype(np.uint64) * (keys | 1)).sum())
