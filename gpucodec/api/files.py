@@ -1,5 +1,6 @@
 """Pictures by the name of their file."""
 
+import io
 import os
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -7,12 +8,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import originals
-from ..engine import arrays, selection
+from ..engine import arrays, selection, surprises
 from ..engine.opening import open_backend
 from ..errors import naming
-from ..formats import names
+from ..formats import container, names
 from ..options import MAX_PIXELS, DecodeOptions, check_dtype
 from ..system import atomic, binary
+from .opening import SEVERAL_PICTURES, open_file
 from .pictures import encode
 
 File = str | os.PathLike[str] | BinaryIO
@@ -43,7 +45,10 @@ def imwrite(file: File, image: Any, **options: Any) -> None:
     if problem := names.broken_promise(name, names.JPEG, "imwrite"):
         raise ValueError(problem)
     if "profile" not in options:
-        options["profile"] = _exact_profile(arrays.view(image, "image"), options)
+        pixels = arrays.view(image, "image")
+        options["profile"] = _exact_profile(pixels, options)
+        if pixels.is_rgbe:
+            surprises.check_default_profile(pixels)
     data = encode(image, **options)
     if isinstance(file, str | os.PathLike):
         atomic.replace(Path(file), data)
@@ -77,7 +82,8 @@ def imread(
     """Reads the HDR picture in one of our JPEG files, or in a Radiance, OpenEXR, PFM or .npy file.
 
     Args:
-        file: A path, or a binary file, which is read from its position on.
+        file: A path, or a binary file, which is read from its position on. If more pictures
+            follow, a seekable file is left at the next.
         dtype: A float type to convert to. By default floats come as they are stored, RGBE as
             float32 RGB, and an OpenEXR pass of integers as float64.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
@@ -105,11 +111,29 @@ def imread(
     data, chosen = _bytes_in(file), open_backend(options, target.device if target else None)
     is_path = isinstance(file, str | os.PathLike)
     with naming(str(file) if is_path else "file"), chosen.active():
-        selected = originals.select_any(data, chosen if region is None else None, options)
+        selected = originals.select_original(data, options)
+        if selected:
+            tail = data[len(data) - selected.bytes_after :]
+            if originals.by_contents(tail) and not _step_back(file, len(tail)):
+                surprises.warn(SEVERAL_PICTURES)
+        else:
+            end = None if is_path else container.start_of_next(data)
+            if end and _step_back(file, len(data) - end):
+                data = data[:end]
+            stored = open_file(data, chosen if region is None else None)
+            selected = originals.select(stored, options)
         if not target and dtype is None and selected.dtype in _AS_FLOATS:
             conversion = np.dtype(_AS_FLOATS[selected.dtype])
             return selected.read(chosen, conversion, selection.region_of(region, selected))
         return selection.deliver(chosen, selected, options, region, out)
+
+
+def _step_back(file: Any, count: int) -> bool:
+    """Leaves that many bytes of an open file for the next call. Returns False if it cannot."""
+    if not getattr(file, "seekable", bool)():
+        return False
+    file.seek(file.tell() - count, io.SEEK_SET)
+    return True
 
 
 def _bytes_in(file: File) -> bytes:

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec, originals
-from ..backends import Backend
 from ..backends.host import HostBackend
-from ..engine import arrays, images, selection
+from ..engine import arrays, images, selection, surprises
 from ..engine.opening import open_backend
-from ..errors import NoHdrLayerError, NotRadianceError, check_pixels, naming
+from ..errors import NotRadianceError, check_pixels, naming
 from ..formats import container, gain_map, jpeg, names
 from ..formats.radiance import file as radiance
 from ..formats.radiance import header
@@ -31,6 +30,7 @@ from ..options import (
 )
 from ..originals.protocol import Reading
 from ..system import atomic
+from .opening import open_file
 
 Keywords = ParamSpec("Keywords")
 Data = bytes | bytearray | memoryview
@@ -99,7 +99,7 @@ def encode(image: Any, **options: Any) -> bytes:
     """Codes an array as a JPEG file with an HDR layer.
 
     Only `profile="float"` keeps floats exactly, as `imwrite` does by default. The other profiles
-    round them to RGBE.
+    round them to RGBE, with a warning if none is named.
 
     Args:
         image: From NumPy, CuPy or DLPack: uint8 H x W x 4 (RGBE), or floats. The profile "float"
@@ -126,6 +126,8 @@ def encode(image: Any, **options: Any) -> bytes:
     """
     checked = EncodeOptions.given_to("encode", options)
     found = images.view_image(image, checked.profile)
+    if "profile" not in options:
+        surprises.check_default_profile(found)
     chosen = open_backend(checked, found.device)
     with chosen.active():
         return codec.encode(chosen, images.to_source(chosen, found, checked), checked)
@@ -175,16 +177,8 @@ def decode(
     )
     chosen = open_backend(options, target.device if target else None)
     with chosen.active():
-        stored = _opened(content, chosen if region is None else None)
+        stored = open_file(content, chosen if region is None else None)
         return selection.deliver(chosen, originals.select(stored, options), options, region, out)
-
-
-def _opened(data: bytes, backend: Backend | None = None) -> codec.Stored:
-    """An error about another kind of file names the call that takes it."""
-    try:
-        return codec.open_stored(data, backend)
-    except NoHdrLayerError as error:
-        raise NoHdrLayerError(f"{error}{originals.advice_on(data)}") from None
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -263,7 +257,7 @@ def decompress(
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
     content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
     with chosen.active():
-        restored = originals.restore(chosen, _opened(content), options)
+        restored = originals.restore(chosen, open_file(content), options)
     if restored.left_out:
         warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
     return restored.data
@@ -283,7 +277,7 @@ def info(data: Data) -> Info:
         DamagedError: It is cut short or altered.
         NewerVersionError: It needs a later release.
     """
-    stored = _opened(arrays.as_bytes(data, "data"))
+    stored = open_file(arrays.as_bytes(data, "data"))
     original, size = originals.describe(stored), len(stored.file.data)
     text = original.header if original else None
     selected = originals.select(stored, DecodeOptions())
@@ -301,7 +295,8 @@ def info(data: Data) -> Info:
         xyz=header.is_xyz(text or ""),
         dtype=selected.dtype,
         channels=selected.channels,
-        gain_map=bool(gain_map.find(stored.file.data, stored.file.layout)),
+        gain_map=not stored.file.damage
+        and bool(gain_map.find(stored.file.data, stored.file.layout)),
         layers=original.layers() if original else {},
     )
 
@@ -395,6 +390,8 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     if problem := names.broken_promise(path, names.RADIANCE, "write_hdr"):
         warnings.warn(problem, stacklevel=2)
     found, host = images.view_image(image), open_backend(DecodeOptions(backend="cpu"))
+    if surprises.looks_like_rgba(found):
+        surprises.warn(f"{surprises.NOT_RGBE}, or if it is RGBE, pass an HdrImage with a header")
     rgbe = images.to_rgbe(host, found, "raise")
     recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], found.header)
     atomic.replace(Path(path), radiance.write(rgbe, recipe))

@@ -7,11 +7,12 @@ from typing import Any, Self, TypeVar
 
 from .. import codec, originals
 from ..backends.protocol import Array, Backend
-from ..engine import arrays
-from ..engine.frames import StreamState, take_frame
+from ..engine import arrays, surprises
+from ..engine.frames import FrameIntake, StreamState
 from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
 from ..options import DecodeOptions, EncodeOptions
+from .opening import open_file
 
 Result = TypeVar("Result")
 
@@ -46,6 +47,7 @@ class Encoder(_Streams):
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = EncodeOptions.given_to("Encoder", options)
+        self._is_profile_named = "profile" in options
 
     def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
         """Codes each frame as a JPEG file that decodes alone.
@@ -58,11 +60,14 @@ class Encoder(_Streams):
             The files' bytes, lazily and in order. An error of `encode` names its frame, and comes
             after the frames before it.
         """
-        options, state = self._options, StreamState()
+        surprises.check_frames(frames, "encode")
+        options = self._options
+        state = StreamState()
+        intake = FrameIntake(options, self._is_profile_named)
         threads = options.thread_count
 
         def prepare(frame: Any) -> Task[bytes]:
-            return state.task(*take_frame(frame, options, threads > 1), options)
+            return state.task(*intake.take(frame, copies=threads > 1), options)
 
         return self._tracked(in_order(frames, prepare, options))
 
@@ -101,7 +106,7 @@ def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
     data = arrays.as_bytes(blob, "data")
 
     def work(worker: Backend) -> Array:
-        selection = originals.select(codec.open_stored(data, worker), options)
+        selection = originals.select(open_file(data, worker), options)
         return selection.read(worker, options.conversion, None)
 
     backend = open_backend(options)

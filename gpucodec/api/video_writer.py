@@ -10,10 +10,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
-from ..engine.frames import OneSize, StreamState, take_frame
+from ..engine import surprises
+from ..engine.frames import FrameIntake, OneSize, StreamState
 from ..engine.pipeline import Task, in_order
 from ..errors import naming
-from ..formats import matroska
+from ..formats import matroska, names
 from ..formats.video.labels import Label
 from ..options import EncodeOptions
 from ..system import atomic, deleting
@@ -23,7 +24,7 @@ class VideoWriter:
     """Records frames of one size as a Matroska video, in which players show the previews.
 
     Args:
-        path: The file.
+        path: The file. It is Matroska whatever its name, so one like clip.mp4 gets a warning.
         fps: Frames a second, up to 1000.
         overwrite: Replaces an existing file, once the first frame is written.
         **options: Those of `encode`, but for `gain_map`. As there, only `profile="float"` keeps
@@ -45,6 +46,9 @@ class VideoWriter:
         self._options = EncodeOptions.given_to("VideoWriter", options)
         self._options.check_for_video()
         rate = matroska.frame_rate(fps)
+        if problem := names.broken_promise(path, [names.VIDEO], "VideoWriter"):
+            surprises.warn(problem)
+        self._intake = FrameIntake(self._options, "profile" in options)
         self._state = StreamState()
         self._size = OneSize()
         self._path = Path(path).absolute()
@@ -75,6 +79,7 @@ class VideoWriter:
             OSError: It cannot be written, or another program has deleted or replaced the file.
                 After any error the video is as it was.
         """
+        surprises.check_frame(frame)
         self._record([frame], dataclasses.replace(self._options, threads=1))
 
     def extend(self, frames: Iterable[Any]) -> None:
@@ -82,6 +87,7 @@ class VideoWriter:
 
         After an error, the frames before it are in the video. A kill loses those still in flight.
         """
+        surprises.check_frames(frames, "write")
         self._record(frames, self._options)
 
     def _record(self, frames: Iterable[Any], pace: EncodeOptions) -> None:
@@ -92,7 +98,7 @@ class VideoWriter:
         numbers = itertools.count(self._muxer.count)
 
         def prepare(frame: Any) -> Task[bytes]:
-            backend, source = take_frame(frame, self._options, pace.thread_count > 1)
+            backend, source = self._intake.take(frame, copies=pace.thread_count > 1)
             self._size.check(source)
             labelled = dataclasses.replace(
                 source, chunks=source.chunks | Label(next(numbers)).chunks()

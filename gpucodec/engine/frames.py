@@ -9,12 +9,12 @@ from .. import codec
 from ..backends import Backend
 from ..options import EncodeOptions
 from ..profiles.reuse import Likeness, Schedule
-from . import images
+from . import images, surprises
 from .opening import open_backend
 from .pipeline import Task
 
 _FOLLOW_FRAMES = 8
-_LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay black or white
+LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay black or white
 
 
 class _SharedChoices:
@@ -62,7 +62,7 @@ class StreamState:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
         lag = int(lag * (1 - 1 / _FOLLOW_FRAMES))
-        self._white = source.white + min(max(lag, -_LARGEST_LAG), _LARGEST_LAG)
+        self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
         return dataclasses.replace(source, white=self._white)
 
 
@@ -82,12 +82,23 @@ class OneSize:
             )
 
 
-def take_frame(frame: Any, options: EncodeOptions, own: bool) -> tuple[Backend, codec.Source]:
-    """The frame, ready to code; with `own`, in memory of its own.
+class FrameIntake:
+    """Takes a caller's frames. It warns of the default profile once for each type of frame."""
 
-    This waits for the caller's stream on a GPU, so that workers need not.
-    """
-    found = images.view_image(frame, options.profile)
-    backend = open_backend(options, found.device)
-    with backend.active():
-        return backend, images.to_source(backend, found, options, own)
+    def __init__(self, options: EncodeOptions, is_profile_named: bool) -> None:
+        self._options = options
+        self._is_profile_named = is_profile_named
+        self._checked_types: set[str] = set()
+
+    def take(self, frame: Any, copies: bool) -> tuple[Backend, codec.Source]:
+        """Returns the frame, ready to code; with `copies`, in memory of its own.
+
+        This waits for the caller's stream on a GPU, so that workers need not.
+        """
+        image = images.view_image(frame, self._options.profile)
+        if not self._is_profile_named and image.dtype not in self._checked_types:
+            surprises.check_default_profile(image)
+            self._checked_types.add(image.dtype)
+        backend = open_backend(self._options, image.device)
+        with backend.active():
+            return backend, images.to_source(backend, image, self._options, copies)

@@ -67,7 +67,7 @@ class Axes(NamedTuple):
         array = picture.reshape(*self.leading, len(picture) // self.pictures, *picture.shape[1:])
         return array.swapaxes(-2, -1).swapaxes(-3, -2) if self.place == Channels.FIRST else array
 
-    def notes(self) -> tuple[str, ...]:
+    def notes(self, is_frame: bool = False) -> tuple[str, ...]:
         """How the shape was read, unless nobody could read it otherwise."""
         if len(self.shape) == 2 or (
             self.is_plain and self.shape[0] > _FEW_CHANNELS >= self.channels
@@ -75,7 +75,14 @@ class Axes(NamedTuple):
             return ()
         names = ("H x W", "H x W x C", "C x H x W")[self.place]
         note = f"read the shape {self.shape} as {'N x ' * len(self.leading)}{names}"
-        return (note + ("; the preview shows the first picture" if self.pictures > 1 else ""),)
+        if self.pictures > 1 and is_frame:
+            note += (
+                f"; its {self.pictures} pictures are one frame of the video, which shows the "
+                "first. For a frame each, pass the array to VideoWriter.extend"
+            )
+        elif self.pictures > 1:
+            note += "; the preview shows the first picture"
+        return (note,)
 
     def chunks(self) -> Chunks:
         return {} if self.is_plain else {TAG: [bytes([self.place])]}
