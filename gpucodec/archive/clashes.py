@@ -13,6 +13,7 @@ from .inputs import Input
 from .job import Action, Job, Output
 from .places import STDIO, Place, Places, is_sink
 from .settings import Settings
+from .suffixes import Restorable
 
 
 def settle(jobs: Sequence[Job], settings: Settings) -> list[Job]:
@@ -91,8 +92,8 @@ def _looked_into(job: Job, contested: set[Place], places: Places, settings: Sett
         (own,), (output,) = job.inputs, job.outputs
         if _can_be_read_twice(own) and (is_contested(output) or places.of(own.path) in contested):
             try:
-                suffix = contents.restored_suffix(contents.checked_jpeg(own.path.read_bytes()))
-                return replace(job, outputs=(_fixed(output, suffix),))
+                restored = contents.restored_name(contents.checked_jpeg(own.path.read_bytes()))
+                return replace(job, outputs=(_fixed(output, restored),))
             except Exception as error:  # it is this file's, and its job reports it
                 return replace(job, problem=error.with_traceback(None))
     if job.video and any(map(is_contested, job.outputs)):
@@ -104,8 +105,8 @@ def _looked_into(job: Job, contested: set[Place], places: Places, settings: Sett
             for at, frame in enumerate(job.video.frames()):
                 if outputs[at].follows_contents and is_contested(outputs[at]):
                     with contextlib.suppress(Exception):  # the job will meet it too
-                        suffix = contents.restored_suffix(file.frame(frame.entry))
-                        outputs[at] = _fixed(outputs[at], suffix)
+                        restored = contents.restored_name(file.frame(frame.entry))
+                        outputs[at] = _fixed(outputs[at], restored)
         return replace(job, outputs=tuple(outputs))
     return job
 
@@ -114,8 +115,8 @@ def _can_be_read_twice(own: Input) -> bool:
     return own.path != STDIO and not own.problem and own.path.is_file()
 
 
-def _fixed(output: Output, suffix: str) -> Output:
-    return replace(output, path=output.holding(suffix), follows_contents=False)
+def _fixed(output: Output, restored: Restorable) -> Output:
+    return replace(output, path=output.holding(restored), follows_contents=False)
 
 
 def _is_bystander(job: Job) -> bool:

@@ -10,10 +10,11 @@ from .. import api, codec, originals
 from ..backends import Backend
 from ..engine import images
 from ..engine.opening import open_backend
-from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
+from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
 from ..formats import axes, container, jpeg, sniff
+from ..formats.radiance import header
 from ..options import EncodeOptions
-from ..originals.protocol import Colours, Kind, Picture, Reading, Restored
+from ..originals.protocol import Colours, Kind, Original, Picture, Reading, Restored
 from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
@@ -79,9 +80,11 @@ def about_growth(before: int, after: int, options: EncodeOptions) -> tuple[str, 
     if after <= before:
         return ()
     scale = int(options.preview_scale)
-    remedy = f"--preview-scale {max(2 * scale, 4)}" if scale < 8 else "a lower --quality"
-    beside = "" if scale < 8 else ", even at --preview-scale 8"
-    return (f"it grew by {after - before} bytes with its preview{beside}; {remedy} shrinks that",)
+    note = f"it grew by {after - before} bytes with its preview"
+    if scale < 8:
+        return (f"{note}; --preview-scale {max(2 * scale, 4)} shrinks that",)
+    remedy = "; a lower --quality shrinks that" if options.quality > 1 else ""
+    return (f"{note}, even at --preview-scale 8{remedy}",)
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
@@ -109,13 +112,14 @@ def decompress(data: bytes, settings: Settings) -> bytes:
 
 
 def restore(data: bytes, settings: Settings) -> Restored:
-    return settings.compute(partial(_restore, data, settings))
+    """Restores a JPEG file that must be whole."""
+    return settings.compute(lambda: _restore(codec.open_stored(data), settings))
 
 
-def _restore(data: bytes, settings: Settings) -> Restored:
+def _restore(stored: codec.Stored, settings: Settings) -> Restored:
     backend = open_backend(settings.decoding)
     with backend.active():
-        return originals.restore(backend, codec.open_stored(data), settings.decoding)
+        return originals.restore(backend, stored, settings.decoding)
 
 
 def difference(found: bytes, wanted: bytes) -> str | None:
@@ -143,7 +147,7 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
 
 def _is_light(stored: codec.Stored) -> bool:
     """Whether any of its groups has the light coder."""
-    pictures = stored, *stored.further()
+    pictures = stored, *stored.further
     arrangements = (
         forms.arrangement_of(each.file, each.pixel_type) for each in pictures if each.pixel_type
     )
@@ -151,32 +155,36 @@ def _is_light(stored: codec.Stored) -> bool:
 
 
 def checked_jpeg(data: bytes) -> bytes:
-    """The bytes of an input that should be one JPEG file. Only a known format is another's."""
+    """Returns the bytes of an input that should be one JPEG file.
+
+    Only a known format counts as another program's file. Anything else fails, also in a folder.
+    """
     is_known = sniff.is_other_binary(data) or sniff.is_radiance(data)
     if not is_known and not data.startswith(jpeg.SOI[: len(data)]):
-        raise damaged(f"it is not a JPEG, but {sniff.describe(data)}")
+        raise DamagedError(f"it is not a JPEG, but {sniff.describe(data)}")
     container.check_alone(data)
     return data
 
 
-def restored_suffix(data: bytes) -> str:
-    return originals.restored_kind(codec.open_stored(data)).suffixes[0]
+def restored_name(data: bytes) -> suffixes.Restorable:
+    stored = codec.open_stored(data, salvages=True)
+    is_original = originals.describe(stored) is not None
+    return suffixes.Restorable(originals.restored_kind(stored).suffixes[0], is_original)
 
 
-def convert(data: bytes, suffix: str, is_named: bool, settings: Settings) -> Restored:
+def convert(stored: codec.Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
     """What to write to an output with that suffix, which the user may have chosen."""
     chosen = settings.output_format
     if chosen == "sdr":
-        return Restored(_preview_file(data, suffix, settings))
+        return Restored(_preview_file(stored, suffix, settings))
     if is_named and not chosen and suffix in (*suffixes.JPEG, ".png"):
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
-    stored = codec.open_stored(data)
     original, own = originals.describe(stored), originals.restored_kind(stored)
     wanted = originals.by_suffix(f".{chosen}" if chosen else suffix)
     if settings.decoding.layer is not None:
         wanted = wanted or own
     elif wanted in (None, own) or (original and not chosen and not is_named):
-        return _restore(data, settings)
+        return _restore(stored, settings)
     assert wanted
     if original and settings.remove:
         raise ValueError(
@@ -185,34 +193,43 @@ def convert(data: bytes, suffix: str, is_named: bool, settings: Settings) -> Res
         )
     if stored.pixel_type and not wanted.holds_floats:
         raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
-    return _as_new_file(data, wanted, own, settings)
+    if original and original.write_layer and wanted is own:
+        backend = open_backend(settings.decoding)
+        with backend.active():
+            return Restored(original.write_layer(backend, stored, settings.decoding))
+    return _as_new_file(stored, original, wanted, settings)
 
 
-def _preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
-    bare = container.without_layer(container.read(data))
+def _preview_file(stored: codec.Stored, suffix: str, settings: Settings) -> bytes:
+    if stored.file.damage:
+        raise DamagedError(stored.file.damage + originals.advice_on_damage(stored))
+    bare = container.without_layer(stored.file)
     if suffix != ".png":
         return bare
     return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
 
 
-def _as_new_file(data: bytes, wanted: Kind, own: Kind, settings: Settings) -> Restored:
-    found, notes = api.info(data), []
-    if found.xyz:
+def _as_new_file(
+    stored: codec.Stored, original: Original | None, wanted: Kind, settings: Settings
+) -> Restored:
+    """Writes the picture in another format than the original's."""
+    text = original.header if original and original.header else ""
+    colours = Colours(header.exposure(text), header.is_xyz(text))
+    notes = []
+    if colours.is_xyz:
         notes.append("the three channels are CIE XYZ, as in the original")
-    if found.exposure != 1:
+    if colours.exposure != 1:
         notes.append(
-            f"the values are as stored; divide them by the original's EXPOSURE={found.exposure:g}"
+            f"the values are as stored; divide them by the original's EXPOSURE={colours.exposure:g}"
         )
-    if own is originals.EXR and settings.decoding.layer is None:
-        notes.append("wrote only the picture, with no further channels or attributes")
-    is_widened = wanted.holds_floats and found.dtype == "uint8"
+    if original and original.write_layer:
+        notes.append("wrote only the picture, with no further channels, windows or attributes")
+    is_widened = wanted.holds_floats and not stored.pixel_type
     options = replace(settings.decoding, dtype="float32" if is_widened else "uint8")
     backend = open_backend(options)
     with backend.active():
-        stored = codec.open_stored(data, backend)
         selected = originals.select(stored, options)
         pixels = backend.download(selected.read(backend, options.conversion, None))
     if selected.rows_axis:  # one picture under another
         pixels = axes.guess(pixels.shape).stack(pixels)
-    colours = Colours(found.exposure, found.xyz, selected.channel_names)
     return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))

@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-from ..errors import DamagedError
+from ..errors import DamagedError, NewerVersionError
 from ..system import atomic
 from . import contents, plan, storing
 from .inputs import MISSING
@@ -37,8 +37,10 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         try:
             if not contents.holds(found, data, own.suffix, settings):
                 raise _not_held(target, found, data, settings)
+        except NewerVersionError as error:
+            raise storing.conflict(target, f"what this release cannot read ({error})") from None
         except contents.UNREADABLE as error:
-            raise storing.conflict(target, f"nothing that restores ({error})") from None
+            raise storing.conflict(target, f"no sound file of ours ({error})") from None
         if other := contents.difference(found, make()):
             raise ValueError(
                 f"{target} exists and holds this picture, but with {other}; give the options that "
@@ -53,13 +55,19 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         account.held.append(Held(own.path, status, outcome))
 
 
-def _not_held(target: Path, found: bytes, data: bytes, settings: Settings) -> ValueError:
-    if contents.is_same(data, contents.restore(found, settings), settings):
+def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
+    restored = contents.restore(existing, settings)
+    if not contents.is_same(data, restored, settings):
+        return storing.conflict(target, "another picture, or this one in another form")
+    if settings.lossy:
         return ValueError(
-            f"{target} exists and holds its contents, but not its bytes, so it was not removed; "
-            "--force makes that file anew"
+            f"{target} exists and holds it with no loss; give the rounded picture another name "
+            "with -o"
         )
-    return storing.conflict(target, "another picture")
+    return ValueError(
+        f"{target} exists and holds its contents, but not its bytes, so it was not removed; "
+        "--force makes that file anew"
+    )
 
 
 def verify(account: Account, settings: Settings) -> None:

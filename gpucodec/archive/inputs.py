@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats import sniff
+from ..formats import matroska, sniff
 from ..system import deleting
 from . import order, suffixes
-from .places import STDIO
+from .places import STDIO, is_descriptor
 
 MISSING = "No such file"
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
@@ -24,6 +24,7 @@ class Input:
     relative: Path  # its place in a mirror of the inputs
     is_walked: bool = False  # found in a folder, and not named by the user
     problem: str = ""
+    is_matroska: bool = False  # it starts like a video, whatever its name
 
     @property
     def suffix(self) -> str:
@@ -31,7 +32,7 @@ class Input:
 
     @property
     def is_video(self) -> bool:
-        return self.suffix == suffixes.VIDEO and not os.path.isdir(self.path)
+        return self.is_matroska or (self.suffix == suffixes.VIDEO and not os.path.isdir(self.path))
 
     @property
     def may_be_foreign(self) -> bool:
@@ -58,7 +59,8 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
             found = _by_number(list(_walk(path, prefix, wanted, passed_over)))
         else:
             is_there = path == STDIO or os.path.lexists(path)
-            found = [Input(path, Path(path.name), problem="" if is_there else MISSING)]
+            is_matroska = path != STDIO and _starts_with(path, matroska.MAGIC)
+            found = [Input(path, Path(path.name), False, "" if is_there else MISSING, is_matroska)]
         for each in found:
             # With `..` after a link, two paths can look alike and be different files.
             inputs.setdefault((os.path.abspath(each.path), os.path.realpath(each.path)), each)
@@ -127,7 +129,13 @@ def _is_no_picture(path: Path) -> bool:
     """A pipe, or the twin named ._name in which macOS keeps a file's attributes."""
     if os.path.exists(path) and not os.path.isfile(path):
         return True
-    if path.name.startswith("._"):
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            return file.read(4) == sniff.RESOURCE_FORK
+    return path.name.startswith("._") and _starts_with(path, sniff.RESOURCE_FORK)
+
+
+def _starts_with(path: Path, start: bytes) -> bool:
+    """It leaves pipes and descriptors alone, since they can be read only once."""
+    with contextlib.suppress(OSError):
+        if path.is_file() and not is_descriptor(path):
+            with path.open("rb") as file:
+                return file.read(len(start)) == start
     return False

@@ -26,17 +26,17 @@ class Action(enum.Enum):
 class Output:
     path: Path
     is_named: bool = False  # by the user
-    follows_contents: bool = False  # we made up its Radiance suffix, and the file may hold floats
+    follows_contents: bool = False  # we made up its suffix, and what is restored may not fit that
     problem: str = ""
 
-    def holding(self, suffix: str) -> Path:
-        """Its name, if what is restored is a file with that suffix."""
-        if not self.follows_contents or suffix in suffixes.RADIANCE:
+    def holding(self, restored: suffixes.Restorable) -> Path:
+        """Returns its path, once it is known what it will hold."""
+        if not self.follows_contents:
             return self.path
-        return self.path.with_name(suffixes.split(self.path.name)[0] + suffix)
+        return self.path.with_name(suffixes.fitted(self.path.name, restored))
 
     def possible_paths(self) -> list[Path]:
-        return list(dict.fromkeys(map(self.holding, (".hdr", *suffixes.FLOATS))))
+        return list(dict.fromkeys(map(self.holding, suffixes.RESTORABLES)))
 
 
 class Frame(NamedTuple):

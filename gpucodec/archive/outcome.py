@@ -45,7 +45,7 @@ class Outcome:
         except (Error, ValueError) as error:
             self.fail(str(error))
         except MemoryError:
-            self.fail("out of memory; try fewer --threads")
+            self.fail("out of memory; each of the --threads holds a file of its own")
         except Exception as error:
             self.fail(f"unexpected {type(error).__name__}: {error}; please report this")
 

@@ -12,6 +12,11 @@ STDIO, NOWHERE = Path("-"), Path(os.devnull)
 Place = tuple[str, ...]  # a path's parts, spelt as they were when that place was first met
 
 
+def as_file(path: Path) -> Path:
+    """Keeps a file that is called - from passing for standard input or output."""
+    return path.absolute() if path == STDIO else path
+
+
 def is_descriptor(path: Path) -> bool:
     """Whether it stands for a file that the shell has opened, as /dev/stdin and /dev/fd/3 do."""
     for _ in range(8):

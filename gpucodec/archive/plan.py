@@ -13,7 +13,7 @@ from ..formats.video.file import VideoFile
 from . import clashes, suffixes
 from .inputs import LEFTOVERS, SET_ASIDE, Found, Input
 from .job import Action, Job, Output, Video
-from .places import NOWHERE, STDIO, is_descriptor
+from .places import NOWHERE, STDIO, as_file, is_descriptor, is_sink
 from .settings import Settings
 
 Plan = list[Job]
@@ -127,8 +127,8 @@ def _mirrored(each: Input, output: str | None, rename: Callable[[str], str]) -> 
 
 
 def _made_up(path: Path, settings: Settings) -> Output:
-    may_be_wrong = not settings.output_format and suffixes.of(path) in suffixes.RADIANCE
-    return Output(path, follows_contents=may_be_wrong)
+    may_be_wrong = not settings.output_format and settings.decoding.layer is None
+    return Output(as_file(path), follows_contents=may_be_wrong)
 
 
 def _folder_name(name: str) -> str:
@@ -161,6 +161,8 @@ def _frame_outputs(video: Video, folder: Path, settings: Settings) -> Iterator[O
             yield Output(NOWHERE, is_named=True)
         elif problem := _why_not_plain(name) or _why_not_within(inner / name, folder):
             yield Output(folder, problem=problem)
+        elif is_sink(as_file(folder / inner / name)):
+            yield Output(folder, problem=f"the name {name!r} leads to a device, and not a file")
         else:
             path = folder / inner / name
             if settings.output_format or settings.decoding.layer is not None:

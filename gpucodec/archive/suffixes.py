@@ -1,6 +1,7 @@
 """What the ends of files' names promise."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from ..formats import names
 from ..originals import KINDS
@@ -20,3 +21,26 @@ def split(name: str) -> tuple[str, str]:
 
 def of(path: Path) -> str:
     return split(path.name)[1]
+
+
+class Restorable(NamedTuple):
+    """What one of our JPEG files restores to."""
+
+    suffix: str
+    is_original: bool  # else an array was encoded, and any format that holds it will do
+
+
+RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS)]
+RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy")]
+
+
+def fitted(name: str, restored: Restorable) -> str:
+    """Mends a name that was made from a JPEG's, if it does not fit what that restores to."""
+    stem, suffix = split(name)
+    is_radiance = restored.suffix in RADIANCE
+    if suffix in RADIANCE:
+        return name if is_radiance else stem + restored.suffix
+    if suffix in FLOATS:
+        return stem + restored.suffix if is_radiance and restored.is_original else name
+    # An original may have had any name, as shot.0001.
+    return name if restored.is_original else name + restored.suffix

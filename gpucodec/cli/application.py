@@ -27,7 +27,7 @@ _EXAMPLES = {
 }
 # Flags by their parameters' names. Any other comes last.
 _GROUPS = {
-    "Common options": "output profile remove force fps sdr layer",
+    "Common options": "output profile remove force fps sdr layers",
     "Size and preview": "effort preview_scale quality gain_map",
     "Other formats": "chosen_format lossy invalid",
     "Reports and pipes": "quiet json stdout",

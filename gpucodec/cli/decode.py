@@ -20,8 +20,9 @@ def decode(
     chosen_format: Annotated[
         Format | None, Option("--format", help="Default: what the output's name ends in.")
     ] = None,
-    layer: Annotated[
-        str | None, Option(metavar="NAME", help="Write one pass of an OpenEXR file; see info.")
+    layers: Annotated[
+        list[str] | None,
+        Option("--layer", metavar="NAME", help="Write one pass of an OpenEXR file; see info."),
     ] = None,
     remove: flags.Remove = False,
     force: flags.Force = False,
@@ -41,6 +42,7 @@ def decode(
     from . import running, usage
 
     output = usage.checked_output(paths, output, stdout, remove)
+    layer = usage.one_layer(layers)
     output_format = "sdr" if sdr else str(chosen_format) if chosen_format else None
     usage.refuse(sdr and chosen_format, "--sdr and --format do not go together")
     usage.refuse(remove and output_format, "--rm needs the originals back: no --sdr or --format")

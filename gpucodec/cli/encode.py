@@ -50,9 +50,11 @@ def encode(
         bool,
         Option("--lossy", help="Round .exr, .pfm and .npy to RGBE, and keep only the picture."),
     ] = False,
-    layer: Annotated[
-        str | None,
-        Option(metavar="NAME", help="The OpenEXR layer to show, or with --lossy to keep."),
+    layers: Annotated[
+        list[str] | None,
+        Option(
+            "--layer", metavar="NAME", help="The OpenEXR layer to show, or with --lossy to keep."
+        ),
     ] = None,
     invalid: Annotated[
         Invalid, Option(help="With --lossy: what to do about NaN, infinite and negative values.")
@@ -88,9 +90,10 @@ def encode(
     if video and not (profile or lossy or remove or are_floats):
         with running.stoppable():
             are_floats = inputs.has_only_floats(paths)
+    for_radiance = "fast" if preview_scale > 1 else EncodeOptions.profile
     with usage.checking_options():
         encoding = EncodeOptions(
-            profile=str(profile or ("float" if are_floats else EncodeOptions.profile)),
+            profile=str(profile or ("float" if are_floats else for_radiance)),
             quality=quality,
             invalid=str(invalid),
             backend=str(backend),
@@ -109,7 +112,7 @@ def encode(
             force=force,
             remove=remove,
             lossy=lossy,
-            layer=layer,
+            layer=usage.one_layer(layers),
             makes_video=bool(video),
             rate=None if fps is None else matroska.frame_rate(fps),
         )

@@ -11,7 +11,14 @@ from ..options import BACKENDS, Options
 BackendName = enum.StrEnum("BackendName", BACKENDS)  # type: ignore[misc]
 AUTO = BackendName(Options.backend)
 
-Inputs = Annotated[list[Path], Argument(metavar="INPUT", hidden=True, readable=False)]
+
+def _input_path(word: str) -> Path:
+    """pathlib would shorten ./- to -, which is standard input."""
+    path = Path(word)
+    return path.absolute() if word != "-" and path == Path("-") else path
+
+
+Inputs = Annotated[list[Path], Argument(metavar="INPUT", hidden=True, parser=_input_path)]
 Output = Annotated[
     str | None,
     Option(

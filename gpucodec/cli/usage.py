@@ -1,6 +1,7 @@
 """Mistakes that are refused before anything is done."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -35,11 +36,19 @@ def checked_output(
     """The output, with - for every spelling of standard output."""
     refuse(output == "", "-o is empty")
     refuse(stdout and output not in (None, "-"), "-c and -o do not go together")
+    if output and output != "-" and Path(output) == STDIO:
+        output = os.path.join(os.getcwd(), output)  # ./- is a file
     if stdout or (output and places.is_standard_output(Path(output))):
         output = "-"
     is_piped = STDIO in paths or (output and places.is_sink(Path(output)))
     refuse(remove and is_piped, "--rm needs real files")
     return output
+
+
+def one_layer(layers: Sequence[str] | None) -> str | None:
+    names = list(dict.fromkeys(layers or ()))
+    refuse(len(names) > 1, "--layer takes one name; run the command once for each")
+    return names[0] if names else None
 
 
 def video_named(output: str | None) -> str | None:

@@ -1,5 +1,6 @@
 """Says what a file seems to be, for error messages."""
 
+TELLING_BYTES = 512  # from a file's start, enough to know its kind
 RESOURCE_FORK = b"\0\x05\x16\x07"
 PFM_STARTS = tuple(
     kind + bytes([space]) for kind in (b"PF", b"Pf", b"PF4") for space in b" \t\r\n\v\f"
@@ -20,6 +21,11 @@ _SIGNATURES = (
     (b"RIFF", "a RIFF file (WebP, AVI or WAV)"),
     (b"PK\x03\x04", "a ZIP archive"),
     (b"\x1f\x8b", "a gzip archive"),
+    ((b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", b"BZh91AY", b"\x04\x22\x4d\x18"), "a compressed archive"),
+    ((b"7z\xbc\xaf\x27\x1c", b"Rar!\x1a\x07"), "a 7-Zip or RAR archive"),
+    (b"\x89HDF", "an HDF5 file"),
+    (b"PAR1", "a Parquet file"),
+    (b"%PDF-", "a PDF document"),
     (b"ENVI", "an ENVI header"),
     ((b"\x5c\x01\0\0", b"\0\0\x01\x5c"), "an Analyze or NIfTI header"),
     (RESOURCE_FORK, "a macOS resource fork"),
@@ -33,15 +39,21 @@ def _is_text(data: bytes) -> bool:
     return all(byte >= 32 or byte in b"\t\r\n" for byte in data)
 
 
+def _is_tar(data: bytes) -> bool:
+    return data[257:263] in (b"ustar\0", b"ustar ")
+
+
 def _known_kind(data: bytes) -> str | None:
     if data[4:8] == b"ftyp":
         return "an MP4, HEIF or AVIF file"
+    if _is_tar(data):
+        return "a tar archive"
     return next((kind for start, kind in _SIGNATURES if data.startswith(start)), None)
 
 
 def is_other_binary(data: bytes) -> bool:
     """Such a file may well contain a Radiance header, as our own JPEG files do."""
-    return bool(_known_kind(data)) and not _is_text(data[:16])
+    return _is_tar(data) or (bool(_known_kind(data)) and not _is_text(data[:16]))
 
 
 def is_radiance(data: bytes) -> bool:

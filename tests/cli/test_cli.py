@@ -85,7 +85,7 @@ def test_bad_files_are_named_and_the_rest_go_on(run):
 
 
 def test_stripped_and_damaged_files_fail(run):
-    put("in/cut.hdr.jpg", gpucodec.compress(FILE)[:-5])
+    put("in/cut.hdr.jpg", gpucodec.compress(FILE)[:700])
     Image.new("RGB", (8, 8)).save("in/resaved.hdr.jpg")
     for command in ("decode", "verify", "info"):
         errors = run(command, "in", status=1).stderr
@@ -195,7 +195,7 @@ def test_the_bare_preview(run):
         "encode . -o -",
         "decode a.jpg --sdr --format exr",
         "decode a.jpg --sdr --rm",
-        "encode a.hdr --preview-scale 4",
+        "encode a.hdr --profile compact --preview-scale 4",
         "encode a.hdr --profile fast --preview-scale 3",
         "encode a.hdr --gain-map -o a.mkv",
         "encode a.hdr --lossy --profile float",
