@@ -21,7 +21,7 @@ FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup test slow soak lint sanitize neon oldest installs fuzz $(FUZZERS) clean
+.PHONY: demo setup test slow soak lint sanitize neon oldest installs without-tools fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -113,6 +113,9 @@ oldest: .venv/.dev
 
 installs: .venv/.dev
 	.ci/installs
+
+without-tools: .venv/.dev
+	.ci/without-tools
 
 clean:
 	rm -rf .venv .venv-fuzz build dist demo

@@ -1,4 +1,6 @@
+import functools
 import importlib
+import inspect
 import logging
 import os
 import shutil
@@ -40,9 +42,13 @@ def _lacking(what):
 
 @pytest.fixture(scope="session")
 def need():
-    """need(module=...) or need(program=...): the module or the path, or else a skip."""
+    """Returns the module or the program's path that a test needs, or else skips it."""
 
-    def find(module=None, program=None):
+    def find(module=None, program=None, gstreamer_element=None):
+        if gstreamer_element:
+            command = [find(program="gst-inspect-1.0"), "--exists", gstreamer_element]
+            is_there = not subprocess.run(command).returncode
+            return is_there or _lacking(f"GStreamer's {gstreamer_element} is not installed")
         if program:
             path = os.pathsep.join(
                 [os.environ["PATH"], *(f"{p}/nvidia/cu13/bin" for p in sys.path)]
@@ -56,6 +62,16 @@ def need():
     return find
 
 
+def pytest_collection_modifyitems(items):
+    """Marks the tests that may need a tool, so that .ci/without-tools can run only those."""
+    for item in items:
+        if "need(program=" in _source_of(item.function):
+            item.add_marker(pytest.mark.needs_program)
+
+
+_source_of = functools.cache(inspect.getsource)
+
+
 @pytest.fixture(scope="session")
 def corpus():
     folder = os.environ.get("GPUCODEC_CORPUS")
@@ -66,6 +82,7 @@ def corpus():
 def emulate(monkeypatch, need):
     def install(descending=False):
         need(module="nvidia.nvimgcodec")
+        need(program="g++")
         return importlib.import_module("emulation").install(monkeypatch, descending)
 
     return install

@@ -71,13 +71,14 @@ def test_pixels_agree_with_opencv(corpus):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-def test_backends_agree_on_crops_of_photos(corpus, backend, profile):
-    for path in files(corpus, "photos")[:: 11 if backend == "numpy" else 6]:
+def test_backends_agree_on_crops_of_photos(corpus, fast_backend, profile):
+    backend = fast_backend
+    for path in files(corpus, "photos")[::7]:
         crop = gpucodec.read_hdr(path).rgbe[300:345, 200:267]
         ours, theirs = (
-            gpucodec.encode(crop, profile=profile, backend=name) for name in (backend, "cpu")
+            gpucodec.encode(crop, profile=profile, backend=name) for name in (backend, "numpy")
         )
-        assert np.array_equal(gpucodec.decode(ours, backend="cpu"), crop)
+        assert np.array_equal(gpucodec.decode(ours, backend="numpy"), crop)
         assert np.array_equal(on_host(gpucodec.decode(theirs, backend=backend)), crop)
         if backend != "cuda":
             assert ours == theirs

@@ -1,5 +1,7 @@
 """The `float` profile, and the arrays that every profile takes or refuses."""
 
+import functools
+
 import numpy as np
 import pictures
 import pytest
@@ -34,10 +36,15 @@ IMAGES = {
 }
 
 
+@functools.cache
+def reference(name):
+    return exact(IMAGES[name], backend="numpy")
+
+
 @pytest.mark.parametrize("name", IMAGES)
 def test_every_backend_writes_and_reads_every_bit(backend, name):
     image = IMAGES[name]
-    ours, theirs = exact(image, backend=backend), exact(image, backend="cpu")
+    ours, theirs = exact(image, backend=backend), reference(name)
     assert chunks_of(ours) == chunks_of(theirs) and (backend == "cuda" or ours == theirs)
     assert same_bits(gpucodec.decode(theirs, backend=backend), image)
 

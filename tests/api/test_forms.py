@@ -1,5 +1,7 @@
 """Format version 3: each channel in the form that it needs, at both efforts."""
 
+import functools
+
 import numpy as np
 import pictures
 import pytest
@@ -67,11 +69,16 @@ def arrangement_of(data):
     return forms.arrangement_of(stored.file, stored.pixel_type)
 
 
+@functools.cache
+def reference(name, effort):
+    return exact(IMAGES[name][0], backend="numpy", effort=effort)
+
+
 @pytest.mark.parametrize("effort", [1, 2])
 @pytest.mark.parametrize("name", IMAGES)
 def test_every_backend_agrees(backend, name, effort):
     image = IMAGES[name][0]
-    ours, theirs = (exact(image, backend=each, effort=effort) for each in (backend, "cpu"))
+    ours, theirs = exact(image, backend=backend, effort=effort), reference(name, effort)
     assert chunks_of(ours) == chunks_of(theirs)
     assert same_bits(gpucodec.decode(theirs, backend=backend), image)
 

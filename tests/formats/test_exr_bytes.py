@@ -145,7 +145,7 @@ def test_blocks_in_any_order_with_gaps_and_a_tail():
 def test_every_backend_stores_and_restores(backend):
     original = written(MIXED, dataWindow=window(-3, 5, 66, 44), displayWindow=window(0, 0, 79, 59))
     data = stored(original, backend=backend)
-    assert pictures.chunks_of(data) == pictures.chunks_of(stored(original))
+    assert pictures.chunks_of(data) == pictures.chunks_of(stored(original, backend="numpy"))
     assert gpucodec.decompress(data, backend=backend) == original
 
 

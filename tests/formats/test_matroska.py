@@ -158,7 +158,10 @@ PROGRAMS = {
 
 @pytest.mark.parametrize("command", PROGRAMS)
 def test_a_lossless_copy_cut_or_join_is_no_damage(run, need, command):
-    need(program=command.split()[0])
+    for program in {step.split()[0] for step in command.split("&&")}:
+        need(program=program)
+    if "gst-launch" in command:
+        need(gstreamer_element="matroskamux")
     record()
     subprocess.run(command, shell=True, check=True)
     check_reads("b.mkv", PROGRAMS[command])

@@ -161,7 +161,7 @@ def test_grey_pays_for_one_channel_only(profile):
 )
 def test_each_kind_is_chosen_and_is_the_same_everywhere(backend, profile, kind, flags):
     rgbe = kind(90, 100)
-    ours, theirs = (gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "cpu"))
+    ours, theirs = (gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "numpy"))
     assert pictures.chunks_of(ours).get(b"KIND", b"\0") == bytes([flags])
     assert gpucodec.info(ours).format_version == 1 + bool(flags)
     assert backend == "cuda" or ours == theirs
