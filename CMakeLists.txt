@@ -21,7 +21,8 @@ if(GPUCODEC_FUZZ)
 endif()
 
 add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/values.cpp
-  kernels/cpu/scanlines.cpp)
+  kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp kernels/deflate/as_zlib.cpp
+  kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
 target_compile_options(kernels PRIVATE ${warnings})
 target_link_libraries(kernels PUBLIC Threads::Threads)
 
@@ -85,7 +86,7 @@ endif()
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp)
+nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp kernels/exr/bindings.cpp)
 target_compile_options(_core PRIVATE ${warnings})
 target_link_libraries(_core PRIVATE kernels)
 

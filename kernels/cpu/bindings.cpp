@@ -20,6 +20,10 @@ namespace nb = nanobind;
 using namespace nb::literals;
 using namespace gc;
 
+namespace gc::exr {
+void bind(nb::module_&);
+}
+
 namespace {
 
 template <class... Traits>
@@ -334,4 +338,5 @@ NB_MODULE(_core, module) {
   bind_slrme(engine);
   bind_wavefront(engine);
   bind_scanlines(module);
+  exr::bind(module);
 }
