@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import struct
 import sys
 import threading
@@ -19,15 +20,15 @@ from .header import Channel, Header, broken, plain
 from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
-_OLDEST = (3, 5)
+_OLDEST = (3, 5, 2)  # earlier ones call today's LJ2K files corrupt
 _SWAP = threading.Lock()
 
 
 def _package() -> ModuleType:
     exr = import_extra("OpenEXR", "exr", "OpenEXR")
-    if tuple(map(int, exr.__version__.split(".")[:2])) < _OLDEST:
+    if tuple(map(int, re.findall(r"\d+", exr.__version__)[:3])) < _OLDEST:
         raise BackendUnavailableError(
-            f"OpenEXR {exr.__version__} cannot read from memory; run: pip install --upgrade OpenEXR"
+            f"OpenEXR {exr.__version__} is too old; run: pip install --upgrade OpenEXR"
         )
     return exr
 

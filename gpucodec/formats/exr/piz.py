@@ -2,8 +2,11 @@
 
 Writers agree on a block's symbols, but each breaks the ties in its Huffman tree in its own way. So
 those lengths are all that we need to keep of a block.
+
+This is the reference for kernels/exr/piz.cpp.
 """
 
+import heapq
 import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -68,6 +71,27 @@ def _wavelet(values: Numbers, is_small: bool) -> Numbers:
                 first[...], second[...] = mean ^ (change >> 16 & 0x8000), change & 0xFFFF
         step *= 2
     return values & 0xFFFF
+
+
+def usual_lengths(symbols: Symbols) -> bytes:
+    """Returns the code lengths that OpenEXR 3.5 chooses, from the rarest symbol up.
+
+    The two lightest nodes are merged, the one with the lower symbol first among equals. The new
+    node has the second one's symbol.
+    """
+    counts = [*np.bincount(symbols.values)[symbols.used[:-1]].tolist(), 1]
+    heap = [(count, place, place) for place, count in enumerate(counts)]
+    heapq.heapify(heap)
+    parents = [0] * (2 * len(counts) - 1)
+    for node in range(len(counts), len(parents)):
+        first_count, _, first = heapq.heappop(heap)
+        second_count, place, second = heapq.heappop(heap)
+        parents[first] = parents[second] = node
+        heapq.heappush(heap, (first_count + second_count, place, node))
+    depths = [0] * len(parents)
+    for node in reversed(range(len(parents) - 1)):
+        depths[node] = depths[parents[node]] + 1
+    return np.array(depths, np.uint8)[symbols.by_count].tobytes()
 
 
 def lengths_in(block: Buffer, symbols: Symbols) -> bytes | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import chunks
 from ..chunks import Chunks
-from . import chunk, colour, contents, file, layers, naming, recipes
+from . import chunk, colour, contents, file, layers, making, naming, recipes
 from .chunk import Skeleton
 from .contents import Contents, Home, View
 from .header import TYPES, text
@@ -122,7 +122,8 @@ class Storing:
         if planes or not level.part.is_deep:
             file.decompress(level, blocks, planes, self._threads)
         if groups:
-            found = recipes.find(level, [planes[n] for n in sorted(planes)], blocks, self._threads)
+            in_order = [planes[n] for n in sorted(planes)]
+            found = making.find_recipes(level, in_order, blocks, self._threads)
             if any(recipe.number != KEPT for recipe in found):
                 self._groups += groups
         if self._is_main(level):

@@ -9,50 +9,81 @@ from numpy.typing import NDArray
 from ... import codec
 from ...backends import Backend
 from ...engine import decoding
-from ...errors import damaged
+from ...errors import BackendUnavailableError, damaged
 from ...formats import container
-from ...formats.exr import chunk, file, framing, recipes
+from ...formats.exr import chunk, file, framing, library_blocks, making, recipes
 from ...formats.exr.contents import Contents, Home
 from ...formats.exr.framing import Blocks
 from ...formats.exr.header import TYPES
 from ...formats.exr.levels import Level
+from ...formats.exr.making import Makers, Order
 from ...formats.exr.pixels import Plane
+from ...formats.exr.recipes import Recipe
 from ...options import DecodeOptions
+from ...system import kernels
 from ..protocol import Restored
 
-_OTHER_BYTES = (
-    "it has all the original's contents, but in other bytes, as the libraries installed here "
-    "compress otherwise than those that stored it"
-)
+_OTHER_BYTES = "it has all the original's contents, but in other bytes"
 
 
 def restore(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
-    exr, pictures = chunk.StoredExr(stored.file), [stored, *stored.further]
-    found = exr.contents()
-    file.check_limits(found.head, options.max_pixels)
-    check_homes(found, pictures)
+    exr = chunk.StoredExr(stored.file)
+    pictures = [stored, *stored.further]
+    inventory = exr.contents()
+    head = inventory.head
+    file.check_limits(head, options.max_pixels)
+    check_homes(inventory, pictures)
     if not exr.is_exact:
-        planes = _planes_of(backend, found, pictures, options)
+        planes = _planes_of(backend, inventory, pictures, options)
         with chunk.fitting():
-            return Restored(file.write(found.head.parts, planes), is_exact=False)
-    skeleton = exr.skeleton(found, options.max_pixels)
-    planes, all_blocks = _planes_of(backend, found, pictures, options), list[Blocks]()
-    with chunk.fitting():
-        for level, own in zip(found.head.levels, skeleton.recipes, strict=True):
-            all_blocks.append(
-                recipes.remake(level, planes[len(all_blocks)], own, options.thread_count)
-            )
-    del planes  # memory peaks when the file is put together
-    data = framing.assemble(found.head, all_blocks, skeleton.spacing)
-    if (len(data), container.checksum(data)) == (exr.size, exr.checksum):
-        return Restored(data)
-    depends_on_library = any(recipes.is_foreign(each) for own in skeleton.recipes for each in own)
-    triples = zip(
-        found.head.levels, all_blocks, _planes_of(backend, found, pictures, options), strict=True
-    )
-    if not (depends_on_library and exr.is_as_written() and all(_holds(*own) for own in triples)):
+            return Restored(file.write(head.parts, planes), is_exact=False)
+    skeleton = exr.skeleton(inventory, options.max_pixels)
+
+    def blocks_by(makers: Makers) -> list[Blocks]:
+        """The planes are dropped on return, since memory peaks when the file is put together."""
+        all_planes = _planes_of(backend, inventory, pictures, options)
+        levels = zip(head.levels, all_planes, skeleton.recipes, strict=True)
+        orders = [Order(level, planes, dict(enumerate(listed))) for level, planes, listed in levels]
+        with chunk.fitting():
+            return making.make(orders, options.thread_count, makers)
+
+    for makers in Makers:
+        data = framing.assemble(head, blocks_by(makers), skeleton.spacing)
+        if (len(data), container.checksum(data)) == (exr.size, exr.checksum):
+            return Restored(data)
+        del data
+        libraries = _libraries_behind(head.levels, skeleton.recipes)
+        if not libraries or not exr.is_as_written():
+            raise damaged("the restored OpenEXR file fails its checksum")
+    all_blocks = blocks_by(Makers.OURS)
+    all_planes = _planes_of(backend, inventory, pictures, options)
+    if not all(map(_holds, head.levels, all_blocks, all_planes)):
         raise damaged("the restored OpenEXR file fails its checksum")
-    return Restored(data, (_OTHER_BYTES,), False, ("the original's own bytes",))
+    note = f"{_OTHER_BYTES}; for its own, install {', and '.join(libraries)}"
+    note += f" (installed: {library_blocks.INSTALLED})"
+    data = framing.assemble(head, all_blocks, skeleton.spacing)
+    return Restored(data, (note,), is_exact=False, left_out=("the original's own bytes",))
+
+
+def _libraries_behind(
+    levels: Sequence[Level], all_recipes: Sequence[Sequence[Recipe]]
+) -> list[str]:
+    """Lists in words the libraries on which the recipes may have been proved."""
+    libraries = set()
+    for level, listed in zip(levels, all_recipes, strict=True):
+        for number in {recipe.number for recipe in listed}:
+            if number == recipes.USUAL:
+                libraries.add("the release of OpenEXR that stored it (pip install OpenEXR==3.5.N)")
+            elif number > recipes.ZLIB_NG:
+                libraries.add("the release of imagecodecs that stored it, for its zlib-ng")
+            elif number > recipes.LIBDEFLATE:
+                libraries.add("the release of imagecodecs that stored it, for its libdeflate")
+            elif number > recipes.ZLIB:
+                libraries.add("the zlib or zlib-ng of the system that stored it")
+            is_frozen = number > recipes.ZLIB and recipes.is_ours(recipes.method_of(level), number)
+            if is_frozen and not kernels.load():
+                return ["gpucodec's compiled kernels, which have its own deflaters"]
+    return sorted(libraries)
 
 
 def check_homes(found: Contents, pictures: Sequence[codec.Stored]) -> None:
@@ -93,9 +124,13 @@ def _planes_of(
 
 
 def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
+    """Whether the blocks decompress to the planes, if the OpenEXR package is there to say."""
     if not planes:
         return True
     again = file.empty_planes(level, range(len(planes)), level.size[0])
-    with chunk.fitting():
-        file.decompress(level, blocks, again, 1)
+    try:
+        with chunk.fitting():
+            file.decompress(level, blocks, again, 1)
+    except BackendUnavailableError:
+        return True
     return all(again[n].tobytes() == plane.tobytes() for n, plane in enumerate(planes))
