@@ -7,7 +7,10 @@ from typing import NamedTuple, Protocol
 
 from ..errors import Error
 
-DONE, SKIPPED, FAILED = "done", "skipped", "failed"
+DONE = "done"
+SKIPPED = "skipped"
+FAILED = "failed"
+INEXACT = "inexact"  # it has the original's contents, but its very bytes could not be made again
 
 
 class Remarks(NamedTuple):

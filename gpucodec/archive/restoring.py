@@ -11,7 +11,7 @@ from ..originals.protocol import Restored
 from ..system import atomic
 from . import contents, storing, suffixes, unrestored
 from .job import Account, Held, Output
-from .outcome import SKIPPED, Outcome, Progress
+from .outcome import INEXACT, SKIPPED, Outcome, Progress
 from .settings import Settings
 
 
@@ -41,6 +41,8 @@ def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
     restored = contents.restore(data, settings)
     outcome.output_bytes = len(restored.data)
     outcome.note(*restored.notes)
+    if restored.left_out:
+        outcome.status = INEXACT
 
 
 def verify(account: Account, settings: Settings) -> None:
@@ -82,6 +84,8 @@ def restore(
 
     if not storing.store(target, settings.force, like, check_same, lambda: make().data):
         outcome.status = SKIPPED
+    if make().left_out:
+        outcome.status = INEXACT
     outcome.output_bytes = size or len(make().data)
     return target
 

@@ -11,6 +11,7 @@ import imagecodecs
 from .. import __version__, backends
 from ..engine import selfcheck
 from ..errors import BackendUnavailableError
+from ..formats.exr import library_blocks
 from ..system import kernels
 from ..system.threads import usable_cores
 from . import speeds, stages
@@ -44,6 +45,7 @@ def _system() -> list[tuple[str, object]]:
         ("Python", f"{platform.python_implementation()} {platform.python_version()}"),
         ("system", f"{platform.platform()}, {usable_cores()} usable cores"),
         ("codecs", f"{imagecodecs.jpeg8_version()}, {imagecodecs.jpeg2k_version()}"),
+        ("deflaters", _deflaters()),
     ]
     if core := kernels.load():
         from ..backends.cpu import simd_level
@@ -55,6 +57,12 @@ def _system() -> list[tuple[str, object]]:
 
         rows.append(("GPU", runtime.describe_device()))
     return rows
+
+
+def _deflaters() -> str:
+    """Lists the libraries on which the very bytes of older OpenEXR files may depend."""
+    use = "needed only for some files of 0.3.0" if kernels.load() else "in place of our own"
+    return f"{library_blocks.INSTALLED} ({use})"
 
 
 def _examine(name: str) -> bool | None:

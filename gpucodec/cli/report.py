@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO
 from rich.filesize import decimal
 
 from ..archive import inputs
-from ..archive.outcome import DONE, FAILED, SKIPPED, Outcome, VideoOutcome
+from ..archive.outcome import DONE, FAILED, INEXACT, SKIPPED, Outcome, VideoOutcome
 from .terminal import complain, emit, is_terminal, print_rows, say
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+_STATUSES = (DONE, SKIPPED, FAILED, INEXACT)
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
 _SOUGHT = {
     "encode": ".hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for .exr, .pfm "
@@ -100,6 +101,8 @@ class Report:
         self._outcomes.append(outcome)
         if outcome.error:
             complain(f"{outcome.input}: {outcome.error}")
+        elif outcome.status == INEXACT:  # even --quiet must not hide it
+            complain(f"{outcome.input}: {'; '.join(outcome.notes)}")
         elif self._has_notes:
             file = sys.stderr if self._bar and is_terminal(self._file) else self._file
             for note in outcome.notes:
@@ -110,7 +113,7 @@ class Report:
         counted = [outcome for outcome in self._outcomes if not _is_video(outcome)]
         good = [outcome for outcome in counted if not outcome.error]
         statuses = [outcome.status for outcome in counted]
-        summary: dict[str, Any] = {name: statuses.count(name) for name in (DONE, SKIPPED, FAILED)}
+        summary: dict[str, Any] = {name: statuses.count(name) for name in _STATUSES}
         summary["removed"] = sum(outcome.removed for outcome in self._outcomes)
         for name in ("input_bytes", "output_bytes"):
             summary[name] = sum(getattr(outcome, name) for outcome in good)
@@ -123,11 +126,12 @@ class Report:
         elif good and self._has_table:
             print_rows(self._table(summary, good), self._file)
         self._tell_what_was_passed_over()
-        is_vain = self._action == "verify" and not summary[DONE] + summary[FAILED]
+        is_vain = self._action == "verify" and summary[SKIPPED] == len(counted)
         if is_complete and (is_vain or not self._outcomes):
             sought = _SOUGHT.get(self._action, ".jpg, .jpeg and .mkv files with an HDR layer")
             complain(f"found nothing to {self._action}; folders are searched for {sought}")
-        return int(summary[FAILED] > 0 or is_vain)
+        is_unproved = self._action == "verify" and summary[INEXACT] > 0
+        return int(summary[FAILED] > 0 or is_vain or is_unproved)
 
     def _tell_what_was_passed_over(self) -> None:
         for kind, paths in self._passed_over.items() if self._has_notes else ():
@@ -136,7 +140,7 @@ class Report:
 
     def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
         rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]
-        rows += [(name, summary[name]) for name in (SKIPPED, FAILED, "removed") if summary[name]]
+        rows += [(name, summary[name]) for name in (*_STATUSES[1:], "removed") if summary[name]]
         if len({outcome.output for outcome in good}) == 1 and good[0].output:
             rows.append(("output", good[0].output))
         before, after = summary["input_bytes"], summary["output_bytes"]
