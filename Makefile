@@ -15,13 +15,15 @@ INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
 TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
-PARSERS := radiance container tables chunks exr arrays video
+PARSERS := radiance container tables chunks exr arrays video deflaters
 FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
+WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so"
 # Runs a quiet command, and prints a dot every two seconds until its shell ends.
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup test slow soak lint sanitize neon oldest installs without-tools fuzz $(FUZZERS) clean
+.PHONY: demo setup test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -68,6 +70,11 @@ sanitize: .venv/.dev
 		$(BIN)/python -m pytest --capture=sys -m emulated -k ascending \
 		tests/backends/test_kernels.py tests/backends/test_tiles.py
 
+# The frozen compressors under ASan and UBSan, against the real libraries. Needs Clang.
+sanitize-recipes: .venv-fuzz/.built
+	$(FUZZ_BIN)/pip install --quiet pytest
+	$(WITH_SANITIZERS) $(FUZZ_BIN)/python -m pytest --capture=sys tests/formats/test_exr_recipes.py
+
 # The NEON level against the NumPy reference and the golden files. Needs g++-aarch64-linux-gnu
 # and qemu-user.
 neon: .venv/.dev
@@ -97,9 +104,7 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
-	PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
-		LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
-		$(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
+	$(WITH_SANITIZERS) $(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 
 # The oldest release of each dependency that pyproject.toml allows.
 oldest: .venv/.dev

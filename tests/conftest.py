@@ -44,7 +44,9 @@ def _lacking(what):
 def need():
     """Returns the module or the program's path that a test needs, or else skips it."""
 
-    def find(module=None, program=None, gstreamer_element=None):
+    def find(module=None, program=None, gstreamer_element=None, fact=None):
+        if fact:  # whether it holds, and what to say if not
+            return fact[0] or _lacking(fact[1])
         if gstreamer_element:
             command = [find(program="gst-inspect-1.0"), "--exists", gstreamer_element]
             is_there = not subprocess.run(command).returncode

@@ -1,10 +1,13 @@
 """Every kind of OpenEXR file is taken, is never larger, and comes back byte for byte."""
 
 import io
+import json
+import sys
 import zlib
 from pathlib import Path
 
 import exr_files
+import gpucodec_kernels as core
 import imagecodecs
 import numpy as np
 import OpenEXR
@@ -16,8 +19,9 @@ from exr_files import RGB, changed, colours, deflated_anew, tiles, window, writt
 import gpucodec
 from gpucodec import codec
 from gpucodec.formats import chunks, container
-from gpucodec.formats.exr import chunk, framing, piz
-from gpucodec.formats.exr.recipes import EARLY_PIZ, KEPT, PACKAGE, PIZ, PLAIN
+from gpucodec.formats.exr import chunk, framing, library_blocks, making, piz, recipes
+from gpucodec.formats.exr.recipes import EARLY_PIZ, KEPT, PIZ, PLAIN, USUAL
+from gpucodec.system import kernels
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 MIXED = colours() | {"Z": RGB[..., 0].round(2), "id": (RGB[..., 1] * 9).astype("u4")}
@@ -47,15 +51,90 @@ def test_each_compression(method, layout):
     for name in ("Z", "id"):
         found = gpucodec.decode(data, layer=name, region=np.s_[9:35, 3:50])
         assert pictures.same_bits(found, channels[name].pixels[9:35, 3:50])
-    is_lossy = method.startswith(("B44", "DWA"))
-    assert method.startswith("HT") or (recipes_in(data) == {KEPT}) == is_lossy
+    is_foreign = method.startswith(("B44", "DWA", "HT", "ZSTD"))
+    assert (recipes_in(data) == {KEPT}) == is_foreign
 
 
-@pytest.mark.parametrize("level", [1, 4, 6, 9])
-@pytest.mark.parametrize("deflater", ["zlib_encode", "deflate_encode", "zlibng_encode"])
-def test_each_deflater(deflater, level):
-    original = deflated_anew(ZIP, lambda data: getattr(imagecodecs, deflater)(data, level))
-    assert KEPT not in recipes_in(stored(original))
+def deflated_by(recipe, original=ZIP):
+    return deflated_anew(original, lambda data: core.deflate_as(np.frombuffer(data, "u1"), recipe))
+
+
+@pytest.fixture
+def no_libraries(monkeypatch):
+    def hide():
+        monkeypatch.setitem(sys.modules, "OpenEXR", None)
+        for name in ("zlib_encode", "deflate_encode", "zlibng_encode"):
+            monkeypatch.setattr(imagecodecs, name, None)
+
+    return hide
+
+
+@pytest.mark.parametrize("recipe", [20, 21, 22, 23, 24, 25, 36, "RLE", "PIZ", "PXR24"])
+def test_our_recipes_need_no_library(no_libraries, recipe):
+    original = written(MIXED, recipe) if isinstance(recipe, str) else deflated_by(recipe)
+    data = stored(original)
+    assert KEPT not in recipes_in(data)
+    no_libraries()
+    assert gpucodec.decompress(data) == original
+
+
+@pytest.mark.parametrize(("library", "level"), [("zlib", 1), ("deflate", 9), ("zlibng", 6)])
+def test_what_only_a_library_makes_is_kept(library, level):
+    deflate = getattr(imagecodecs, f"{library}_encode")
+    original = deflated_anew(written(colours(LARGE)), lambda data: deflate(data, level))
+    assert recipes_in(stored(original)) == {KEPT}
+
+
+@pytest.fixture
+def no_kernels(monkeypatch):
+    library_blocks.deflates_like_ours.cache_clear()
+    yield lambda: monkeypatch.setattr(kernels, "load", lambda: None)
+    library_blocks.deflates_like_ours.cache_clear()
+
+
+@pytest.mark.parametrize("method", ["RLE", "PIZ", "ZIP"])
+def test_with_no_kernels_the_same_file_is_stored(no_kernels, need, method):
+    need(fact=(method != "ZIP" or library_blocks.deflates_like_ours(36), "another libdeflate"))
+    with_kernels = stored(original := written(MIXED, method))
+    no_kernels()
+    assert stored(original) == with_kernels
+
+
+def test_with_no_kernels_zlib_ng_proves_no_recipe(no_kernels, monkeypatch):
+    original = deflated_anew(ZIP, lambda data: imagecodecs.zlibng_encode(data, 6))
+    monkeypatch.setattr(imagecodecs, "zlib_encode", imagecodecs.zlibng_encode)
+    no_kernels()
+    assert recipes_in(stored(original)) == {KEPT}
+
+
+def as_0_3_0_stored(original, recipe):
+    """That release proved its recipes on the installed libraries."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recipes, "can_remake", lambda _: True)
+        patch.setattr(making, "find_recipes", lambda *a: [recipes.Recipe(recipe)] * len(a[2]))
+        data = gpucodec.compress(original, profile="float")
+    assert recipes_in(data) == {recipe}
+    return data
+
+
+@pytest.mark.parametrize(
+    ("library", "level", "recipe"),
+    [("zlib", 1, 17), ("deflate", 9, 41), ("zlibng", 6, 54), ("zlibng", 6, 22)],
+)
+def test_an_older_files_library_is_tried_after_our_own(library, level, recipe):
+    deflate = getattr(imagecodecs, f"{library}_encode")
+    original = deflated_anew(ZIP, lambda data: deflate(data, level))
+    assert gpucodec.decompress(as_0_3_0_stored(original, recipe)) == original
+
+
+def test_an_older_file_of_htj2k_needs_the_package_only_for_its_bytes(no_libraries, monkeypatch):
+    data = as_0_3_0_stored(original := written(colours(LARGE), "HTJ2K32"), USUAL)
+    assert gpucodec.decompress(data) == original
+    no_libraries()
+    with pytest.warns(RuntimeWarning, match="other bytes.*install.*OpenEXR"):
+        restored = gpucodec.decompress(data)
+    monkeypatch.undo()
+    assert np.array_equal(gpucodec.imread(io.BytesIO(restored)), LARGE.astype("f2"))
 
 
 def as_no_library_would(data):
@@ -154,35 +233,42 @@ def test_threads_change_no_byte():
     assert stored(original, threads=1) == stored(original, threads=3)
 
 
-@pytest.fixture
-def other_deflater(monkeypatch):
-    def switch(deflate=as_no_library_would):
-        monkeypatch.setattr(imagecodecs, "deflate_encode", lambda data, _: deflate(data))
-
-    return switch
+OF_ANOTHER_LIBDEFLATE = deflated_anew(ZIP, as_no_library_would)
 
 
-def test_another_deflater_gives_the_same_contents_and_removes_nothing(run, other_deflater):
-    Path("a.exr.jpg").write_bytes(data := stored(ZIP))
-    other_deflater()
-    with pytest.warns(RuntimeWarning, match="other bytes"):
-        restored = gpucodec.decompress(data)
-    assert restored != ZIP
-    assert np.array_equal(
-        OpenEXR.File(io.BytesIO(restored)).channels()["RGB"].pixels, RGB.astype("f2")
-    )
-    assert "other bytes" in run("verify", "a.exr.jpg").stdout
+def test_an_older_file_comes_back_where_its_own_library_is(monkeypatch):
+    monkeypatch.setattr(imagecodecs, "deflate_encode", lambda data, _: as_no_library_would(data))
+    assert gpucodec.decompress(as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 36)) == OF_ANOTHER_LIBDEFLATE
+
+
+def test_bytes_that_cannot_be_made_again_are_counted_apart_and_remove_nothing(run):
+    Path("a.exr.jpg").write_bytes(data := as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 36))
+    Path("b.exr.jpg").write_bytes((GOLDEN / "v2_exr.jpg").read_bytes())
+    with pytest.warns(RuntimeWarning, match="other bytes.*install.*libdeflate"):
+        assert gpucodec.decompress(data) == ZIP
+    for command, status in ("verify", 1), ("decode", 0):
+        result = run(command, ".", "--json", status=status)
+        summary = json.loads(result.stdout)["summary"]
+        assert (summary["done"], summary["inexact"], summary["failed"]) == (1, 1, 0)
+        assert "a.exr.jpg: it has all" in result.stderr and "install" in result.stderr
+    run("verify", "b.exr.jpg")
     assert "not removed" in run("decode", "a.exr.jpg", "--rm", status=1).stderr
-    assert Path("a.exr.jpg").exists() and Path("a.exr").read_bytes() == restored
-    Path("a.exr").write_bytes(ZIP)
+    assert Path("a.exr.jpg").exists() and Path("a.exr").read_bytes() == ZIP
+    Path("a.exr").write_bytes(OF_ANOTHER_LIBDEFLATE)
     assert "not its bytes" in run("encode", "a.exr", "--rm", status=1).stderr
-    assert Path("a.exr").read_bytes() == ZIP
+    assert Path("a.exr").read_bytes() == OF_ANOTHER_LIBDEFLATE
 
 
-def test_a_deflater_that_gives_other_contents_is_an_error(other_deflater):
-    data = stored(ZIP)
-    other_deflater(lambda data: zlib.compress(bytes(len(data))))
+def test_a_library_that_gives_other_contents_is_an_error(monkeypatch):
+    data = as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 41)
+    monkeypatch.setattr(imagecodecs, "deflate_encode", lambda d, _: zlib.compress(bytes(len(d))))
     with pytest.raises(gpucodec.DamagedError):
+        gpucodec.decompress(data)
+
+
+def test_a_recipe_of_another_method_is_damage():
+    data = as_0_3_0_stored(written(colours(LARGE), "B44"), 22)
+    with pytest.raises(gpucodec.DamagedError, match="unknown recipe"):
         gpucodec.decompress(data)
 
 
@@ -215,7 +301,7 @@ def test_growth_is_told_with_its_remedy(run):
 def test_any_damage_behind_the_checksum_is_found(section):
     original = written(MIXED, "RLE", **tiles(64, 32))
     data = stored(original)
-    assert PACKAGE in recipes_in(data)
+    assert USUAL in recipes_in(data)
     cursor = container.read(data).chunk(b"EXRF")
     sizes = bytes(cursor.take(24))
     lists = [zlib.decompress(cursor.take(cursor.number() // 2), -15) for _ in range(2)]

@@ -15,13 +15,14 @@ with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
     from gpucodec.formats import array_files, chunks, container
-    from gpucodec.formats.exr import framing, layers
+    from gpucodec.formats.exr import framing, library_blocks, naming
     from gpucodec.formats.matroska import cues
     from gpucodec.formats.radiance import chunk
     from gpucodec.formats.radiance import file as radiance
     from gpucodec.formats.video import index
     from gpucodec.formats.video.labels import label_of
     from gpucodec.system import kernels
+import numpy as np
 import videos
 
 kernels.require()  # or a broken build would go unnoticed, behind the NumPy fallback
@@ -34,6 +35,7 @@ MODELLED = [file for file in FILES if b"MODL" in file.chunks]
 NEW_CHUNKS = [
     (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag, 1) > 1
 ]
+OUR_DEFLATERS = [*range(20, 26), 36]
 SEPARATOR = b"<and>"  # between the sections of EXRF
 DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"TABL": 0, b"EXRH": 8}
 
@@ -103,7 +105,7 @@ def fuzz_exr(data: bytes) -> None:
     """What is accepted must come back, and each of its passes must decode."""
     try:
         head = framing.read_head(data)
-        layers.listed(head.parts)
+        naming.passes_by_name(head.parts)
         assert framing.assemble(head, *framing.split(data, head)) == data
         # The limit on bytes is never under 64 MiB, which is slow with coverage on.
         if sum(level.sample_bytes for level in head.levels) > 1 << 20:
@@ -115,6 +117,18 @@ def fuzz_exr(data: bytes) -> None:
     with contextlib.suppress(gpucodec.DamagedError):  # a deep part is not read until now
         for layer in list(api.info(coded).layers)[:3]:
             api.decode(coded, layer=layer, **LIMITS)
+
+
+def fuzz_deflaters(data: bytes) -> None:
+    """A recipe, a number of repeats, and bytes. Our deflaters must write what the libraries do."""
+    recipe = OUR_DEFLATERS[sum(data[:1]) % len(OUR_DEFLATERS)]
+    repeats = 1 + sum(data[1:2]) % 32
+    pieces = (np.frombuffer(data[2 + n :], np.uint8) + np.uint8(n // 8) for n in range(repeats))
+    plain = np.concatenate(list(pieces))
+    stream = kernels.require().deflate_as(plain, recipe)
+    assert zlib.decompress(stream) == plain.tobytes()
+    if len(plain) and library_blocks.deflates_like_ours(recipe):
+        assert stream == library_blocks.deflate(plain, recipe)
 
 
 def fuzz_arrays(data: bytes) -> None:
@@ -169,6 +183,8 @@ def spelt_otherwise() -> list[bytes]:
 def seeds(target: str) -> list[bytes]:
     if target == "video":
         return [*(path.read_bytes() for path in GOLDEN.glob("*.mkv")), *spelt_otherwise()]
+    if target == "deflaters":
+        return [bytes([n, 9 * n]) + file.data for n, file in enumerate(FILES[:28])]
     if target == "tables":
         return [bytes([n]) + inflated(file, b"MODL") for n, file in enumerate(MODELLED)]
     if target == "chunks":

@@ -1,4 +1,4 @@
-"""The section "OpenEXR, in version 3". Of the recipes it knows those that need no other library."""
+"""The section "OpenEXR, in version 3". It leaves deflating to the libraries, and has no PIZ."""
 
 import itertools
 import math
@@ -53,14 +53,40 @@ def levels_of(part):
         yield [((x // w, y // h, lx, ly), np.s_[y : y + h, x : x + w]) for y, x in corners]
 
 
-def block(recipe, planes):
-    plain = np.hstack([np.ascontiguousarray(plane).view("u1") for plane in planes]).ravel()
+def packets(data):
+    while data:
+        run = min(len(data) - len(data.lstrip(data[:1])), 128)
+        if run >= 3:
+            yield bytes([run - 1, data[0]])
+        else:
+            starts = (n for n in range(1, 127) if data[n : n + 3] == data[n : n + 1] * 3)
+            run = min(next(starts, 127), len(data))
+            yield bytes([256 - run]) + data[:run]
+        data = data[run:]
+
+
+def pxr24_rows(plane, is_float32):
+    bits = plane.view(f"u{plane.itemsize}").astype(int)
+    steps = np.diff(bits, prepend=0)
+    return [steps >> 8 * n & 255 for n in reversed(range(int(is_float32), plane.itemsize))]
+
+
+def block(recipe, part, planes):
+    planes = list(map(np.ascontiguousarray, planes))
+    plain = np.hstack([plane.view("u1") for plane in planes]).ravel()
     if recipe == 2:
         return plain.tobytes()
     parted = np.r_[plain[::2], plain[1::2]].astype(int)
-    return DEFLATERS[recipe // 16](
-        np.r_[parted[0], np.diff(parted) + 128].astype("u1"), recipe % 16
-    )
+    steps = np.r_[parted[0], np.diff(parted) + 128].astype("u1")
+    if part[b"compression"] == b"\5":
+        types = dict(re.findall(rb"([^\0]+)\0(.).{15}", part[b"channels"], re.S))
+        rows = map(pxr24_rows, planes, (types[name] == b"\2" for name in names_in(part)))
+        steps = np.hstack([each for plane in rows for each in plane]).astype("u1").ravel()
+    if part[b"compression"] == b"\1":
+        packed = b"".join(packets(steps.tobytes()))
+    else:
+        packed = DEFLATERS[recipe // 16](steps, recipe % 16)
+    return packed if len(packed) < len(plain) else plain.tobytes()
 
 
 def original(fields, sections, kept, pictures):
@@ -74,13 +100,13 @@ def original(fields, sections, kept, pictures):
             planes = [np.atleast_3d(pictures[n])[..., c] for n, c in homes]
             for place, area in level:
                 numbers = (number, *place) if head[5] & 16 else place
-                is_deep = part.get(b"type", b"").startswith(b"deep")
-                blocks.append((np.int32(numbers).tobytes(), is_deep, [p[area] for p in planes]))
+                blocks.append((np.int32(numbers).tobytes(), part, [p[area] for p in planes]))
     n = len(blocks)
     lists = struct.unpack_from(f"<{n}B{n}Q{n}i{n + 1}Q", table)
     made = []
-    for (leader, is_deep, planes), recipe, size in zip(blocks, lists, lists[n:], strict=False):
-        data, kept = (block(recipe, planes), kept) if recipe else (kept[:size], kept[size:])
+    for (leader, part, planes), recipe, size in zip(blocks, lists, lists[n:], strict=False):
+        is_deep = part.get(b"type", b"").startswith(b"deep")
+        data, kept = (block(recipe, part, planes), kept) if recipe else (kept[:size], kept[size:])
         made.append(leader + (b"" if is_deep else struct.pack("<I", len(data))) + data)
     offsets, body = [0] * n, b""
     for end, gap in zip(itertools.accumulate(lists[2 * n : 3 * n]), lists[3 * n :], strict=False):

@@ -1,0 +1,168 @@
+"""Our frozen compressors write what the real libraries do, and what they have always written."""
+
+import hashlib
+import json
+import zlib
+from pathlib import Path
+
+import exr_files
+import gpucodec_kernels as core
+import numpy as np
+import pictures
+import pytest
+
+from gpucodec.formats import container
+from gpucodec.formats.exr import framing, library_blocks, making, piz, recipes
+from gpucodec.formats.exr.making import Makers, Order
+from gpucodec.formats.exr.recipes import EARLY_PIZ, LIBDEFLATE, PIZ, USUAL, ZLIB, Recipe
+
+DEFLATERS = [*range(ZLIB + 4, ZLIB + 10), LIBDEFLATE + 4]
+FROZEN = Path(__file__).parents[1] / "golden/recipes.json"
+
+
+def noise(size, seed, values=256):
+    """Unlike NumPy's generators, a hash gives the same bytes in every release."""
+    drawn = np.frombuffer(hashlib.shake_128(repr(seed).encode()).digest(size), np.uint8)
+    return (drawn.astype(int) % values).astype(np.uint8)
+
+
+def echoes(size, seed):
+    """Copies of every length from every distance, up to and past the window's edge."""
+    data, at = noise(size, seed, 200), 40
+    for near, far, length, gap in noise(4 * (size // 20 + 1), (seed, 1)).reshape(-1, 4).tolist():
+        distance = [1 + near % 8, 4090 + near % 12, 32500 + near * 2, 1 + near * far][far % 4]
+        length = min(3 + (length if gap % 8 == 0 else length % 6) * (1 + gap % 3), size - at)
+        for start in range(at, at + length, distance) if distance <= at else ():
+            end = min(start + distance, at + length)
+            data[start:end] = data[start - distance : end - distance]
+        at = min(at + max(length, 0) + gap % 9, size)
+    return data
+
+
+def skewed(size, seed):
+    """Counts that halve, so that Huffman codes would grow too long."""
+    bits = noise(4 * size, seed).view("<u4") | np.uint32(1 << 31)
+    ranks = np.log2(bits & -bits).astype(np.uint8)
+    return ranks * np.uint8(8) + noise(size, (seed, 1), 8) * (ranks < 5)
+
+
+def generated(seed):
+    """Inputs that reach each kind of block, each way to end one, and each window's edge."""
+    yield from (noise(size, seed, 3) for size in range(1, 48))
+    for size in (255, 511, 512, 4097, 9999, 65273, 65536 + seed):
+        for values in (1, 5, 7, 9, 15, 44, 79, 256):
+            if size < 10000 or values in (1, 79, 256):
+                yield noise(size, seed, values)
+    yield from (echoes(size, seed) for size in (300, 40000, 140000))
+    yield skewed(70000, seed)
+    yield np.concatenate([noise(6000 + n * 700, (seed, n), 256 >> n % 7) for n in range(9)])
+    yield np.concatenate([np.zeros(70000, np.uint8), noise(140000, seed), np.zeros(9, np.uint8)])
+    yield np.resize(noise(999, seed), 640000)  # past the longest block
+    yield noise(200, seed).view("u4")[noise(60000, seed, 50)].view(np.uint8)  # and most matches
+
+
+def digest(streams):
+    return hashlib.sha256(b"".join(streams)).hexdigest()
+
+
+@pytest.mark.parametrize("recipe", DEFLATERS)
+def test_a_deflater_writes_what_it_always_has(recipe):
+    inputs = list(generated(0))
+    streams = [core.deflate_as(data, recipe) for data in inputs]
+    assert list(map(zlib.decompress, streams)) == list(map(bytes, inputs))
+    assert digest(streams) == json.loads(FROZEN.read_text())[str(recipe)]
+
+
+@pytest.mark.parametrize("recipe", DEFLATERS)
+def test_a_deflater_writes_what_its_library_does(need, recipe):
+    need(fact=(library_blocks.deflates_like_ours(recipe), "the installed deflater is another"))
+    for data in generated(recipe):
+        assert core.deflate_as(data, recipe) == library_blocks.deflate(data, recipe), len(data)
+
+
+def test_the_probes_are_of_our_deflaters_and_tell_others():
+    for recipe, checksum in library_blocks.FROZEN_PROBES.items():
+        ours = [core.deflate_as(data, recipe) for data in library_blocks.probe_inputs()]
+        assert container.checksum_of_pieces(ours) == checksum
+    others = [library_blocks.deflate(d, recipes.ZLIB_NG + 6) for d in library_blocks.probe_inputs()]
+    assert container.checksum_of_pieces(others) != library_blocks.FROZEN_PROBES[ZLIB + 6]
+
+
+def channels_of(kind, height, width):
+    """Made from integers alone, so that they are the same on every machine."""
+    y, x = np.mgrid[:height, :width]
+    grain = noise(2 * height * width, kind).view("<u2").reshape(height, width)
+    words = {
+        "smooth": 14000 + 3 * x + 5 * y + grain % 8,
+        "runs": 15000 + (x // (1 + 9 * y) % 3) * 40,
+        "wide": grain * (y % 8 < 6),  # over 2^14 values, in a large block
+        "noise": grain,
+        "zero": 0 * x,
+    }[kind].astype("<u2")
+    singles = (words.astype("<u4") << 16 | np.roll(words, 1) % 4 << 8).view("<f4")
+    singles = np.where(np.isfinite(singles), singles, np.float32(1))
+    return {
+        "A": words.view("<f2"),
+        "B": words[::-1].view("<f2"),
+        "Z": singles,
+        "id": singles.view("u4"),
+    }
+
+
+def blocks_in(data):
+    head = framing.read_head(data)
+    return head.levels[0], list(map(bytes, framing.split(data, head)[0][0]))
+
+
+def order_for(level, channels, listed):
+    return Order(level, [channels[name] for name in sorted(channels)], dict(enumerate(listed)))
+
+
+SIZES = [(1, 1), (2, 3), (17, 5), (45, 301), (32, 1100)]
+KINDS = ["smooth", "runs", "wide", "noise", "zero"]
+
+
+@pytest.mark.parametrize("is_tiled", [False, True])
+@pytest.mark.parametrize("method", ["RLE", "ZIPS", "ZIP", "PIZ", "PXR24"])
+def test_the_usual_recipe_is_openexrs(method, is_tiled):
+    is_deflated = method in recipes.DEFLATING_METHODS
+    all_blocks = []
+    for kind in KINDS:
+        for size in SIZES:
+            channels = channels_of(kind, *size)
+            layout = exr_files.tiles(64, 24) if is_tiled else {}
+            level, wanted = blocks_in(exr_files.written(channels, method, **layout))
+            order = order_for(level, channels, [Recipe(USUAL)] * len(wanted))
+            (made,) = making.make([order], 2)
+            assert made == wanted, (kind, size)
+            all_blocks += made
+            if size[1] < 400 and (library_blocks.deflates_like_ours(36) or not is_deflated):
+                bands = level.bands()
+                maker = library_blocks.BandMaker(level, order.planes, next(bands), False)
+                assert [maker.make(n, Recipe(USUAL)) for n in order.recipes] == wanted
+    assert digest(all_blocks) == json.loads(FROZEN.read_text())[f"{method}, {is_tiled}"]
+
+
+@pytest.mark.parametrize("recipe", [PIZ, EARLY_PIZ])
+@pytest.mark.parametrize("kind", KINDS)
+def test_listed_code_lengths_give_what_the_reference_does(kind, recipe):
+    channels = channels_of(kind, 31, 600)
+    level, _ = blocks_in(exr_files.written(channels, "PIZ"))
+    planes = [channels[name] for name in sorted(channels)]
+    usual = piz.usual_lengths(piz.symbols_of(planes))
+    for lengths in (usual, usual[::-1], bytes([58]) + usual[1:]):
+        order = order_for(level, channels, [Recipe(recipe, lengths)])
+        ((block,),) = making.make([order], 1)
+        assert [[block]] == making.make([order], 1, Makers.LIBRARIES)
+        assert core.piz_lengths(planes, np.frombuffer(block, np.uint8)) == lengths
+    for lengths in (usual[1:], bytes([0]) + usual[1:], bytes([59]) + usual[1:]):
+        with pytest.raises(ValueError, match="fit"):
+            making.make([order_for(level, channels, [Recipe(recipe, lengths)])], 1)
+
+
+def test_blocks_share_a_deflaters_tables_unharmed():
+    channels = exr_files.colours(np.tile(pictures.scene(16, 90), (6, 1, 1)))
+    level, _ = blocks_in(exr_files.written(channels))
+    listed = [Recipe(number) for number in (22, 36, 22, 22, 36, 36)]
+    (made,) = making.make([order_for(level, channels, listed)], 1)
+    assert made[0] == made[2] == made[3] != made[1] == made[4] == made[5]
