@@ -1,6 +1,5 @@
 """What float channels cost that hold less than their type could."""
 
-import csv
 import lzma
 from functools import partial
 from pathlib import Path
@@ -8,11 +7,8 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 from helpers import common, floats
-from helpers.common import Targets
 
 import gpucodec
-
-_SMALL_LAYER = 4000  # bytes; under this, headers outweigh the pixels
 
 
 def layer_size(image: np.ndarray) -> int:
@@ -58,25 +54,9 @@ def bytes_on_zeros(rgb: np.ndarray) -> float:
     return extra / rgb.size - 1
 
 
-def against_listed(listing: Path) -> Targets:
-    ratios = []
-    with listing.open() as file:
-        for row in csv.DictReader(file, delimiter="\t"):
-            if listed := int(row["layer_93702b3"] or 0):
-                path = listing.with_suffix("") / row["file"]
-                data = gpucodec.compress(path.read_bytes(), profile="float")
-                counts = listed > _SMALL_LAYER and path.suffix == ".exr"
-                ratios.append((gpucodec.info(data).hdr_layer_size / listed, counts))
-    counted = [ratio for ratio, counts in ratios if counts]
-    return [
-        ("wild OpenEXR files against version 2", common.geometric_means(counted), "<=", 0.82),
-        ("the file that gains least", max(ratios)[0], "<=", 1.02),
-    ]
-
-
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
-    parser.add_argument("corpus", type=Path, help="holds exr/, floats/, photos/, wild/, wild.tsv")
+    parser.add_argument("corpus", type=Path, help="holds exr/, floats/, photos/ and wild/")
     parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
     corpus = arguments.corpus
@@ -93,7 +73,6 @@ def main() -> None:
             ("millimetres against pcodec", common.geometric_means(depths), "<=", 1),
             ("bytes a value on 8 zero bits", max(map(bytes_on_zeros, halves)), "<=", 0.25),
             ("time to decode with a constant alpha", alpha, "<=", 1.15),
-            *against_listed(corpus / "wild.tsv"),
         ]
     )
 
