@@ -1,0 +1,50 @@
+"""Tables through which a plane's 16-bit values pass, on their way to keys and back."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .protocol import Maps
+from .tables import VALUES
+
+SIGN = 0x8000
+_BY_NUMBER = np.r_[VALUES - 1 : SIGN - 1 : -1, :SIGN].astype(np.uint16)  # floats, lowest first
+_BY_BITS = np.arange(VALUES, dtype=np.uint16)
+
+Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
+
+
+class KeyMapping(NamedTuple):
+    """Describes a group's maps in little room. The maps take 128 kB for each plane."""
+
+    shifts: tuple[int, ...] = ()  # how many low zeros each plane's keys leave out
+    bitmaps: NDArray[np.uint8] | None = None  # or else, `Used` with eight values to a byte
+    are_low_bits: bool = False
+
+    def to_values(self) -> Maps | None:
+        if self.bitmaps is None:
+            return shifting_maps(self.shifts, to_keys=False)
+        used = np.unpackbits(self.bitmaps, bitorder="little").reshape(-1, VALUES).view(bool)
+        return ranking_maps(used, self.are_low_bits, to_keys=False)
+
+
+def ranking_maps(used: Used, are_low_bits: bool, to_keys: bool) -> Maps:
+    """Returns maps from the values that occur to their ranks, or back."""
+    maps = np.zeros(used.shape, np.uint16)
+    for plane_map, occurs in zip(maps, used, strict=True):
+        values = (_BY_BITS if are_low_bits else _BY_NUMBER).take(occurs.nonzero()[0])
+        if to_keys:
+            plane_map[values.astype(np.intp)] = _BY_BITS[: len(values)]
+        else:
+            plane_map[: len(values)] = values
+    return maps
+
+
+@functools.lru_cache(8)
+def shifting_maps(shifts: tuple[int, ...], to_keys: bool) -> Maps | None:
+    """Returns maps that drop each plane's low zeros, or put them back. None if it has none."""
+    if not any(shifts):
+        return None
+    return np.stack([_BY_BITS >> shift if to_keys else _BY_BITS << shift for shift in shifts])
