@@ -15,7 +15,9 @@ from helpers.common import WAYS
 
 import gpucodec
 from gpucodec import backends, codec
+from gpucodec.engine import decoding
 from gpucodec.formats.radiance import file as radiance
+from gpucodec.formats.stored import open_stored
 from gpucodec.options import MAX_PIXELS, EncodeOptions
 
 WAVEFRONT = ("compact", "fast")
@@ -131,7 +133,7 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
         codec.encode(timer, source, EncodeOptions(**SETTINGS[profile]))
 
     def decode(timer: Any) -> None:
-        codec.decode(timer, codec.open_stored(data), MAX_PIXELS)
+        decoding.decode(timer, [open_stored(data)], MAX_PIXELS)
 
     best: dict[str, float] = {}
     for way in [encode, decode] * rounds:

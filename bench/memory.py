@@ -83,9 +83,9 @@ FILES: dict[str, tuple[Callable[[], bytes], int]] = {
     "10,000 parts of 64 x 64": (lambda: small_parts(10000, 64), 4),
     "10,000 parts of 8 x 8": (lambda: small_parts(10000, 8), 4),
     "RGB in other primaries": (lambda: picture("RGB", "f2", chromaticities=ACES), 5),
-    "grey float16": (lambda: picture("Y", "f2"), 6),
-    "depth in float16": (lambda: picture("Z", "f2"), 6),
-    "depth in float32": (lambda: picture("Z", "f4"), 6),
+    "grey float16": (lambda: picture("Y", "f2"), 5),
+    "depth in float16": (lambda: picture("Z", "f2"), 5),
+    "depth in float32": (lambda: picture("Z", "f4"), 5),
     "subsampled chroma": (subsampled, 5),
 }
 

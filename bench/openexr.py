@@ -1,4 +1,4 @@
-"""Whole OpenEXR files: their layers' sizes, and times beside OpenEXR's own rewrite."""
+"""Whole OpenEXR files: their layers' sizes, and their times beside the installed libraries'."""
 
 import contextlib
 import io
@@ -6,12 +6,25 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
 
+import imagecodecs
 import numpy as np
 import OpenEXR
 from helpers import common
 
 import gpucodec
+from gpucodec.formats.exr import making
+
+TASKS = ("encode", "restore", "on two threads", "by the libraries", "OpenEXR's rewrite")
+
+
+class Measured(NamedTuple):
+    size: int
+    layer_size: int
+    needs_no_library: bool
+    seconds: list[float]  # for each of TASKS
 
 
 def rewrite(data: bytes) -> None:
@@ -26,47 +39,69 @@ def can_rewrite(path: Path) -> bool:
     return not subprocess.run(command, cwd=Path(__file__).parent, capture_output=True).returncode
 
 
-def measure(path: Path, rounds: int) -> list[float]:
-    """Its bytes, its layer's, and the milliseconds to encode, to restore and to rewrite."""
+def restore_by_libraries(data: bytes) -> None:
+    by_libraries = partial(making.make, makers=making.Makers.LIBRARIES)
+    with mock.patch.object(
+        making, "make", lambda orders, threads, _: by_libraries(orders, threads)
+    ):
+        gpucodec.decompress(data, threads=1)
+
+
+def restore_with_no_library(data: bytes) -> bytes:
+    """With no OpenEXR package, and with zlib-ng in the place of zlib and libdeflate."""
+    others = dict.fromkeys(["zlib_encode", "deflate_encode"], imagecodecs.zlibng_encode)
+    with mock.patch.dict(sys.modules, OpenEXR=None), mock.patch.multiple(imagecodecs, **others):
+        return gpucodec.decompress(data)
+
+
+def measure(path: Path, rounds: int) -> Measured:
     original = path.read_bytes()
     encode = partial(gpucodec.compress, original, profile="float", preview_scale=4, threads=1)
     data = encode()
-    if gpucodec.decompress(data) != original:
-        raise SystemExit(f"{path} did not come back byte for byte")
-    tasks = {"encode": encode, "restore": partial(gpucodec.decompress, data, threads=1)}
-    tasks |= {"rewrite": partial(rewrite, original)} if can_rewrite(path) else {}
-    seconds = common.best_times(tasks, rounds)
-    times = [1000 * seconds.get(name, np.nan) for name in ("encode", "restore", "rewrite")]
-    return [len(original), gpucodec.info(data).hdr_layer_size, *times]
+    restores = [partial(gpucodec.decompress, data, threads=threads) for threads in (1, 2)]
+    calls = [encode, *restores, partial(restore_by_libraries, data)]
+    calls += [partial(rewrite, original)] if can_rewrite(path) else []
+    turns = common.take_turns(dict(zip(TASKS, calls, strict=False)), rounds)
+    restoring = common.median_time(turns, "restore")
+    seconds = [
+        restoring * common.paired_ratio(turns, name, "restore") if name in turns[0] else np.nan
+        for name in TASKS
+    ]
+    is_exact = restore_with_no_library(data) == original
+    return Measured(len(original), gpucodec.info(data).hdr_layer_size, is_exact, seconds)
 
 
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("files", type=Path, nargs="+", help=".exr files")
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     common.print_machine()
     OpenEXR.set_global_thread_count(0)
-    rows = [measure(path, arguments.rounds) for path in arguments.files]
-    table = [[path.stem, *row] for path, row in zip(arguments.files, rows, strict=True)]
-    head = ["", "bytes", "layer", "encode", "restore", "OpenEXR's rewrite"]
-    common.print_table("Sizes, and milliseconds on one thread", head, table)
-    sizes, layers, *times = np.array(rows).T
-    compared = ~np.isnan(times[2])
-    totals = [
-        [name, float(own[compared].sum() / 1000)] for name, own in zip(head[3:], times, strict=True)
+    files = {path.stem: measure(path, arguments.rounds) for path in arguments.files}
+    rows = [
+        [name, each.size, each.layer_size, *(1000 * time for time in each.seconds)]
+        for name, each in files.items()
     ]
-    common.print_table(f"The {compared.sum()} files that OpenEXR rewrites", ["", "seconds"], totals)
-    targets = [
-        ("all layers against all files", layers.sum() / sizes.sum(), "<=", 0.6),
-        (
-            "the largest layer, less 512 bytes, against its file",
-            max((layers - 512) / sizes),
-            "<=",
-            1.01,
-        ),
-    ]
-    common.print_targets(targets)
+    common.print_table("Sizes, and milliseconds", ["", "bytes", "layer", *TASKS], rows)
+
+    sizes, layers, are_exact, seconds = map(np.array, zip(*files.values(), strict=True))
+    rewritten = ~np.isnan(seconds[:, -1])
+    totals = list(map(list, zip(TASKS, seconds[rewritten].sum(0).tolist(), strict=True)))
+    common.print_table(
+        f"The {rewritten.sum()} files that OpenEXR rewrites", ["", "seconds"], totals
+    )
+    _, one_thread, two_threads, by_libraries, _ = seconds.sum(0)
+    worst = max((layers - 512) / sizes)
+    common.print_targets(
+        [
+            ("files whose bytes need no library", are_exact.mean(), ">=", 1),
+            ("all layers against all files", layers.sum() / sizes.sum(), "<=", 0.53),
+            ("the largest layer, less 512 bytes, against its file", worst, "<=", 1.01),
+            ("time to restore against the libraries'", one_thread / by_libraries, "<=", 0.8),
+            ("speed to restore, two threads against one", one_thread / two_threads, ">=", 1.6),
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+from .pixel_types import PixelType
 from .system.threads import usable_cores
 
 MAX_PIXELS = 2**30
@@ -20,11 +21,19 @@ PREVIEW_SCALES = (1, 2, 4, 8)
 EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
+AS_STORED = "uint8"  # the `dtype` that converts nothing
 _MAX_THREADS = 1024
 _ELSEWHERE = {
     **dict.fromkeys(["region", "out"], ", which is for decode and imread"),
     "device": ', but backend="cuda"',
 }
+
+
+def exact_profile(pixel_type: PixelType, preview_scale: int) -> str:
+    """Returns the usual profile among those that keep such pixels exactly."""
+    if not pixel_type.is_rgbe:
+        return "float"
+    return "compact" if preview_scale == 1 else "fast"
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
@@ -120,6 +129,13 @@ class EncodeOptions(Options):
         if self.profile != "paper" and (self.ht or not self.slrme):
             raise ValueError(f"slrme and ht belong to the profile 'paper', not {self.profile!r}")
 
+    def for_type(self, pixel_type: PixelType) -> "EncodeOptions":
+        """Returns these options, with a profile that takes such pixels if theirs does not."""
+        if pixel_type.is_rgbe == (self.profile != "float"):
+            return self
+        profile = exact_profile(pixel_type, self.preview_scale)
+        return dataclasses.replace(self, profile=profile, effort=2, slrme=True, ht=False)
+
     def check_for_video(self) -> None:
         if self.gain_map:
             raise ValueError(
@@ -130,7 +146,7 @@ class EncodeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class DecodeOptions(Options):
-    dtype: Any = "uint8"
+    dtype: Any = AS_STORED
     backend: str = "auto"
     threads: int | None = None
     max_pixels: int = MAX_PIXELS
@@ -141,10 +157,10 @@ class DecodeOptions(Options):
         check_count("max_pixels", self.max_pixels)
         if not isinstance(self.layer, str | None):
             raise ValueError(f"layer is {self.layer!r}; use one of the names in info(data).layers")
-        choices = ("uint8", "float16", "float32", "float64")
+        choices = (AS_STORED, "float16", "float32", "float64")
         object.__setattr__(self, "dtype", check_dtype(self.dtype, choices))
 
     @property
     def conversion(self) -> Any:
-        """The default, uint8, asks for the pixels as they are stored."""
-        return None if self.dtype.kind == "u" else self.dtype
+        """The type to convert to, or None for the pixels as they are stored."""
+        return None if self.dtype == AS_STORED else self.dtype

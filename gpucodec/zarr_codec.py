@@ -13,7 +13,7 @@ from zarr.core.buffer import Buffer, NDBuffer
 from . import api
 from .errors import damaged
 from .options import EncodeOptions, check_choice
-from .profiles.forms import MAX_CHANNELS
+from .pixel_types import MAX_CHANNELS
 
 _NAME = "gpucodec"
 # Zarr codes chunks side by side, and nobody looks at their previews.

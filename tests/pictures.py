@@ -5,9 +5,10 @@ import tracemalloc
 import numpy as np
 
 import gpucodec
-from gpucodec import codec
 from gpucodec.formats import container
+from gpucodec.formats.chunks import VERSION_OF_TAG
 from gpucodec.formats.radiance import file as radiance
+from gpucodec.formats.stored import open_stored
 
 PROFILES = ("paper", "compact", "fast")
 MAGIC = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
@@ -155,7 +156,7 @@ def odd_packets(line, seed=0):
 
 
 def chunks_of(data):
-    file = codec.open_stored(data).file
+    file = open_stored(data).file
     return {tag: bytes(file.chunk(tag).rest()) for tag in file.chunks}
 
 
@@ -163,7 +164,8 @@ def resealed(data, changes, base=None):
     """With other chunks, and a right checksum."""
     file = container.read(data)
     chunks = {tag: [body] for tag, body in (chunks_of(data) | changes).items() if body is not None}
-    return container.write(base or file.preview(), file.profile, chunks)
+    version = max(file.version, *(VERSION_OF_TAG.get(tag, 1) for tag in chunks))
+    return container.write(base or file.preview(), file.profile, chunks, version=version)
 
 
 def flipped(data, random):

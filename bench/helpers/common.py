@@ -7,6 +7,7 @@ import operator
 import os
 import platform
 import resource
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,6 +23,7 @@ FULL_HD, ULTRA_HD = (1080, 1920), (2160, 3840)
 WAYS = ("encode", "decode")
 Targets = list[tuple[str, float, str, float]]
 Task = Callable[[], Any]
+Turn = dict[Any, float]  # each task's seconds in one round
 Clock = Callable[[Task], float]
 _MEETS = {">=": operator.ge, "<=": operator.le}
 
@@ -95,10 +97,24 @@ def on_backend(array: np.ndarray, backend: str) -> Any:
 
 def best_times(tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock) -> dict[Any, float]:
     """Each task's best time after a warm-up. Tasks take turns, so that noise hits all alike."""
+    turns = take_turns(tasks, rounds, clock)
+    return {name: min(turn[name] for turn in turns) for name in tasks}
+
+
+def take_turns(tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock) -> list[Turn]:
+    """Times each task once in every round, after a warm-up."""
     for task in tasks.values():
         task()
-    times = [{name: clock(task) for name, task in tasks.items()} for _ in range(rounds)]
-    return {name: min(turn[name] for turn in times) for name in tasks}
+    return [{name: clock(task) for name, task in tasks.items()} for _ in range(rounds)]
+
+
+def median_time(turns: list[Turn], name: Any) -> float:
+    return statistics.median(turn[name] for turn in turns)
+
+
+def paired_ratio(turns: list[Turn], name: Any, peer: Any) -> float:
+    """Returns the median of a task's time over its peer's in the same round. Drift cancels."""
+    return statistics.median(turn[name] / turn[peer] for turn in turns)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,5 @@
 """The public functions and classes, and nothing else."""
 
-from ..engine import selfcheck  # noqa: F401  # earlier releases had it here
 from .files import imread, imwrite
 from .pictures import (
     HdrImage,

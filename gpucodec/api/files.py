@@ -8,17 +8,18 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import originals
-from ..engine import arrays, selection, surprises
+from ..engine import arrays, images, selection, surprises
 from ..engine.opening import open_backend
 from ..errors import naming
 from ..formats import container, names
-from ..options import MAX_PIXELS, DecodeOptions, check_dtype
+from ..options import AS_STORED, MAX_PIXELS, DecodeOptions, check_dtype, exact_profile
+from ..pixel_types import RGBE_BYTE, UINT32
 from ..system import atomic, binary
 from .opening import SEVERAL_PICTURES, open_file
 from .pictures import encode
 
 File = str | os.PathLike[str] | BinaryIO
-_AS_FLOATS = {"uint8": "float32", "uint32": "float64"}
+_AS_FLOATS = {RGBE_BYTE: "float32", UINT32: "float64"}
 
 
 def imwrite(file: File, image: Any, **options: Any) -> None:
@@ -63,9 +64,7 @@ def _exact_profile(image: arrays.View, options: dict[str, Any]) -> str:
             "image is float64, and no profile keeps 64 bits; convert it to float32, which is kept "
             'exactly, or pass profile="compact" to round it to RGBE'
         )
-    if not image.is_rgbe:
-        return "float"
-    return "compact" if options.get("preview_scale", 1) == 1 else "fast"
+    return exact_profile(images.own_type(image), options.get("preview_scale", 1))
 
 
 def imread(
@@ -104,7 +103,7 @@ def imread(
     target = None if out is None else arrays.view(out, "out")
     if target and target.dtype not in arrays.FLOATS:
         raise ValueError(f"out is {target}, and imread gives floats; `decode` gives RGBE")
-    wanted = "uint8" if dtype is None else check_dtype(dtype, ("float16", "float32", "float64"))
+    wanted = AS_STORED if dtype is None else check_dtype(dtype, ("float16", "float32", "float64"))
     options = DecodeOptions(
         dtype=wanted, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
     )
@@ -122,8 +121,8 @@ def imread(
                 data = data[:end]
             stored = open_file(data, chosen if region is None else None)
             selected = originals.select(stored, options)
-        if not target and dtype is None and selected.dtype in _AS_FLOATS:
-            conversion = np.dtype(_AS_FLOATS[selected.dtype])
+        if not target and dtype is None and selected.pixel_type.sample in _AS_FLOATS:
+            conversion = np.dtype(_AS_FLOATS[selected.pixel_type.sample])
             return selected.read(chosen, conversion, selection.region_of(region, selected))
         return selection.deliver(chosen, selected, options, region, out)
 

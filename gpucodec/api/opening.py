@@ -1,10 +1,11 @@
 """Opens a caller's file, and warns of what is odd about it."""
 
-from .. import codec, originals
+from .. import originals
 from ..backends import Backend
 from ..engine import surprises
 from ..errors import DamagedError, NoHdrLayerError
 from ..formats import container
+from ..formats.stored import Stored, open_stored
 
 SEVERAL_PICTURES = (
     "more pictures follow the first, and only that is read; to read them in turn, call imread "
@@ -12,10 +13,13 @@ SEVERAL_PICTURES = (
 )
 
 
-def open_file(data: bytes, backend: Backend | None = None) -> codec.Stored:
-    """As `codec.open_stored`. An error about another kind of file names the call that takes it."""
+def open_file(data: bytes, backend: Backend | None = None) -> Stored:
+    """Opens one of our files. An error about another kind names the call that takes it.
+
+    Given the `backend` that will decode all of it, the layer is copied to where that reads.
+    """
     try:
-        stored = codec.open_stored(data, backend, salvages=True)
+        stored = open_stored(data, backend.host_bytes if backend else None, salvages=True)
     except NoHdrLayerError as error:
         raise NoHdrLayerError(f"{error}{originals.advice_on(data)}") from None
     if stored.file.damage:

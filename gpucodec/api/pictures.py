@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec, originals
+from ..backends import conversions
 from ..backends.host import HostBackend
 from ..engine import arrays, images, selection, surprises
 from ..engine.opening import open_backend
@@ -29,6 +30,7 @@ from ..options import (
     check_dtype,
 )
 from ..originals.protocol import Reading
+from ..pixel_types import RGBE
 from ..system import atomic
 from .opening import open_file
 
@@ -106,7 +108,7 @@ def encode(image: Any, **options: Any) -> bytes:
             takes float16, bfloat16 or float32, H x W or H x W x 1..64; the others, linear RGB or
             grey, or an `HdrImage` with its header.
         profile: "compact", "fast", "float" or "paper".
-        effort: In "float": 2, or 1 for a quicker coder whose files are about a fifth larger.
+        effort: In "float": 2, or 1 for a quicker coder whose files are about a sixth larger.
         quality: Of the preview, from 1 to 100.
         preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
         preview_scale: 2, 4 or 8 shrinks the preview, in "fast" and "float".
@@ -238,14 +240,14 @@ def decompress(
 
     Args:
         data: The JPEG file's bytes.
-        backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
+        backend: "auto", "cpu", "cuda" or "numpy". Auto is "cpu".
         threads: How many to use; by default all usable cores. The result does not depend on it.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
 
     Returns:
         The original's bytes. If an array was encoded: a standard .hdr file, or for floats a .npy.
-        If the libraries here cannot remake an OpenEXR file's bytes, a RuntimeWarning says so, and
-        the result has the same contents.
+        If an older OpenEXR file's bytes need a library that is not here, a RuntimeWarning says so,
+        and the result has the same contents.
 
     Raises:
         NoHdrLayerError: The file was re-saved, or is not ours.
@@ -293,8 +295,8 @@ def info(data: Data) -> Info:
         header=text,
         exposure=header.exposure(text or ""),
         xyz=header.is_xyz(text or ""),
-        dtype=selected.dtype,
-        channels=selected.channels,
+        dtype=selected.type_name,
+        channels=selected.pixel_type.channels,
         gain_map=not stored.file.damage
         and bool(gain_map.find(stored.file.data, stored.file.layout)),
         layers=original.layers() if original else {},
@@ -342,7 +344,7 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
         raise ValueError(f"rgbe is {found}; use uint8 H x W x 4")
     chosen = open_backend(DecodeOptions(), found.device)
     with chosen.active():
-        rgb = codec.as_array(chosen, arrays.to_backend(chosen, found.array), None, wanted)
+        rgb = conversions.as_array(chosen, arrays.to_backend(chosen, found.array), RGBE, wanted)
         return arrays.like(rgbe, chosen, rgb)
 
 

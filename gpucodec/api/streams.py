@@ -5,12 +5,13 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
-from .. import codec, originals
+from .. import originals
 from ..backends.protocol import Array, Backend
 from ..engine import arrays, surprises
 from ..engine.frames import FrameIntake, StreamState
 from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
+from ..formats.stored import claimed_shapes
 from ..options import DecodeOptions, EncodeOptions
 from .opening import open_file
 
@@ -110,5 +111,5 @@ def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
         return selection.read(worker, options.conversion, None)
 
     backend = open_backend(options)
-    share = 0 if backend.device is None else backend.share_taken_by(codec.claimed_shapes(data))
+    share = 0 if backend.device is None else backend.share_taken_by(claimed_shapes(data))
     return Task(backend, work, gives_array=True, share=share)

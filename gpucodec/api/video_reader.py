@@ -9,12 +9,13 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, BinaryIO, Self
 
-from .. import codec, originals
+from .. import originals
 from ..engine.opening import open_backend
 from ..engine.selection import Selection
 from ..errors import DamagedError, NoHdrLayerError, damaged, naming
 from ..formats import jpeg
 from ..formats.matroska.cues import Cues
+from ..formats.stored import open_stored
 from ..formats.video import seeking
 from ..formats.video.file import VideoFile
 from ..formats.video.seeking import Finder
@@ -103,7 +104,7 @@ class VideoReader:
         finder = self._finder
         for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
             with contextlib.suppress(DamagedError):
-                return originals.select(codec.open_stored(self._read(number)), self._options)
+                return originals.select(open_stored(self._read(number)), self._options)
         raise damaged("it has no whole frame")
 
     def __len__(self) -> int:

@@ -13,8 +13,10 @@ from ..engine.opening import open_backend
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
 from ..formats import axes, container, jpeg, sniff
 from ..formats.radiance import header
-from ..options import EncodeOptions
+from ..formats.stored import Stored, open_stored
+from ..options import AS_STORED, EncodeOptions
 from ..originals.protocol import Colours, Kind, Original, Picture, Reading, Restored
+from ..pixel_types import RGBE
 from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
@@ -37,11 +39,8 @@ class Encoded(NamedTuple):
 
 
 def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
-    kind, options = originals.kind_for_file(data, suffix), settings.encoding
-    if options.profile == "float":  # among floats there may be Radiance files
-        options = replace(
-            options, profile="fast" if options.preview_scale > 1 else "compact", effort=2
-        )
+    kind = originals.kind_for_file(data, suffix)
+    options = settings.encoding.for_type(RGBE)  # among floats there may be Radiance files
     if picture := _picture_to_round(data, kind, settings):
         rounded = rounding.to_rgbe(picture, options.invalid)
         source = images.to_source(backend, images.view_image(rounded.rgbe), options)
@@ -49,8 +48,7 @@ def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Take
     else:
         source = kind.to_source(backend, data, options, _reading(settings))
         remarks = Remarks(source.notes)
-    if source.pixel_type:
-        options = replace(options, profile="float", effort=settings.encoding.effort)
+    options = settings.encoding.for_type(source.pixel_type)
     open_backend(options)  # for that profile's self-check
     return Taken(source, options, remarks)
 
@@ -71,7 +69,7 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     with backend.active():
         source, options, remarks = take(backend, data, suffix, settings)
         coded = codec.encode(backend, source, options)
-    notes = about_growth(len(data), len(coded), options) if source.pixel_type else ()
+    notes = () if source.pixel_type.is_rgbe else about_growth(len(data), len(coded), options)
     return Encoded(coded, remarks._replace(notes=(*remarks.notes, *notes)))
 
 
@@ -113,10 +111,10 @@ def decompress(data: bytes, settings: Settings) -> bytes:
 
 def restore(data: bytes, settings: Settings) -> Restored:
     """Restores a JPEG file that must be whole."""
-    return settings.compute(lambda: _restore(codec.open_stored(data), settings))
+    return settings.compute(lambda: _restore(open_stored(data), settings))
 
 
-def _restore(stored: codec.Stored, settings: Settings) -> Restored:
+def _restore(stored: Stored, settings: Settings) -> Restored:
     backend = open_backend(settings.decoding)
     with backend.active():
         return originals.restore(backend, stored, settings.decoding)
@@ -132,7 +130,7 @@ def difference(found: bytes, wanted: bytes) -> str | None:
 
 
 def _traits(data: bytes) -> list[tuple[str, object]]:
-    stored, has_map = codec.open_stored(data), api.info(data).gain_map
+    stored, has_map = open_stored(data), api.info(data).gain_map
     file = stored.file
     return [
         (f"the profile {file.profile!r}", file.profile),
@@ -145,11 +143,13 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
     ]
 
 
-def _is_light(stored: codec.Stored) -> bool:
+def _is_light(stored: Stored) -> bool:
     """Whether any of its groups has the light coder."""
     pictures = stored, *stored.further
     arrangements = (
-        forms.arrangement_of(each.file, each.pixel_type) for each in pictures if each.pixel_type
+        forms.arrangement_of(each.file, each.pixel_type)
+        for each in pictures
+        if not each.pixel_type.is_rgbe
     )
     return any(group.flags & forms.LIGHT for own in arrangements for group in own.groups)
 
@@ -167,12 +167,12 @@ def checked_jpeg(data: bytes) -> bytes:
 
 
 def restored_name(data: bytes) -> suffixes.Restorable:
-    stored = codec.open_stored(data, salvages=True)
+    stored = open_stored(data, salvages=True)
     is_original = originals.describe(stored) is not None
     return suffixes.Restorable(originals.restored_kind(stored).suffixes[0], is_original)
 
 
-def convert(stored: codec.Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
+def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
     """What to write to an output with that suffix, which the user may have chosen."""
     chosen = settings.output_format
     if chosen == "sdr":
@@ -191,7 +191,7 @@ def convert(stored: codec.Stored, suffix: str, is_named: bool, settings: Setting
             f"--rm needs the original back, which is a {own.suffixes[0]} file, and not "
             f"{wanted.suffixes[0]}"
         )
-    if stored.pixel_type and not wanted.holds_floats:
+    if not stored.pixel_type.is_rgbe and not wanted.holds_floats:
         raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
     if original and original.write_layer and wanted is own:
         backend = open_backend(settings.decoding)
@@ -200,7 +200,7 @@ def convert(stored: codec.Stored, suffix: str, is_named: bool, settings: Setting
     return _as_new_file(stored, original, wanted, settings)
 
 
-def _preview_file(stored: codec.Stored, suffix: str, settings: Settings) -> bytes:
+def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
     if stored.file.damage:
         raise DamagedError(stored.file.damage + originals.advice_on_damage(stored))
     bare = container.without_layer(stored.file)
@@ -210,7 +210,7 @@ def _preview_file(stored: codec.Stored, suffix: str, settings: Settings) -> byte
 
 
 def _as_new_file(
-    stored: codec.Stored, original: Original | None, wanted: Kind, settings: Settings
+    stored: Stored, original: Original | None, wanted: Kind, settings: Settings
 ) -> Restored:
     """Writes the picture in another format than the original's."""
     text = original.header if original and original.header else ""
@@ -224,8 +224,8 @@ def _as_new_file(
         )
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
-    is_widened = wanted.holds_floats and not stored.pixel_type
-    options = replace(settings.decoding, dtype="float32" if is_widened else "uint8")
+    is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
+    options = replace(settings.decoding, dtype="float32" if is_widened else AS_STORED)
     backend = open_backend(options)
     with backend.active():
         selected = originals.select(stored, options)

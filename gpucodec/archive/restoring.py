@@ -4,9 +4,10 @@ import contextlib
 import functools
 from pathlib import Path
 
-from .. import codec, originals
+from .. import originals
 from ..errors import DamagedError, damaged
 from ..formats import gain_map
+from ..formats.stored import open_stored
 from ..originals.protocol import Restored
 from ..system import atomic
 from . import contents, storing, suffixes, unrestored
@@ -19,7 +20,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     (own,), outputs, outcome = account.job.inputs, account.job.outputs, account.outcome
     data, status = storing.read(own.path)
     outcome.input_bytes = len(data)
-    stored = codec.open_stored(contents.checked_jpeg(data), salvages=True)
+    stored = open_stored(contents.checked_jpeg(data), salvages=True)
     damage = stored.file.damage
     if not outputs:
         if damage:
@@ -91,13 +92,13 @@ def restore(
 
 
 def _is_rounded(data: bytes) -> bool:
-    stored = codec.open_stored(data, salvages=True)
-    return not stored.pixel_type and originals.restored_kind(stored) is originals.RADIANCE
+    stored = open_stored(data, salvages=True)
+    return stored.pixel_type.is_rgbe and originals.restored_kind(stored) is originals.RADIANCE
 
 
 def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool = False) -> None:
     """Raises unless the target holds all that the JPEG file does."""
-    stored = codec.open_stored(data)
+    stored = open_stored(data)
     suffix = suffixes.of(target)
     wanted = settings.compute(lambda: contents.convert(stored, suffix, False, settings))
     if not contents.is_same(target.read_bytes(), wanted, settings):
@@ -112,6 +113,6 @@ def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool
 
 
 def _converted(data: bytes, output: Output, target: Path, settings: Settings) -> Restored:
-    stored = codec.open_stored(data, salvages=True)
+    stored = open_stored(data, salvages=True)
     suffix = suffixes.of(target)
     return settings.compute(lambda: contents.convert(stored, suffix, output.is_named, settings))

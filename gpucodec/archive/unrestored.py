@@ -7,11 +7,12 @@ can write again from what was restored.
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
-from .. import codec, originals
+from .. import originals
 from ..backends import Backend
 from ..engine import remaking
 from ..engine.opening import open_backend
 from ..formats import container, jpeg
+from ..formats.stored import PREVIEW_CHECKSUM, Stored
 from ..formats.video import labels
 from .settings import Settings
 
@@ -21,7 +22,7 @@ _FOREIGN_PREVIEW = (
 )
 
 
-def parts_of(stored: codec.Stored, name: str | None, settings: Settings) -> list[str]:
+def parts_of(stored: Stored, name: str | None, settings: Settings) -> list[str]:
     """Lists in words what the restored file lacks. `stored` must have been restored already.
 
     `name` is the restored file's, or None for a video's frame, whose label has named it.
@@ -32,12 +33,12 @@ def parts_of(stored: codec.Stored, name: str | None, settings: Settings) -> list
         return unread + _around_the_layer(backend, stored, settings)
 
 
-def _unread_chunks(stored: codec.Stored, name: str | None) -> Iterator[str]:
+def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
     label = labels.label_of(stored.file)
     if label and label.name and name not in (None, PurePosixPath(label.name).name):
         yield f"the name {label.name!r}, which it had in a video"
     if b"GUID" in stored.file.chunks:  # the preview's checksum, which a palette makes needless
-        stored.file.chunk(b"GUID").fields(codec.PREVIEW_CHECKSUM)
+        stored.file.chunk(b"GUID").fields(PREVIEW_CHECKSUM)
     tags = [tag for tag, chunk in stored.file.chunks.items() if not chunk.was_read]
     if not tags:
         pictures = (picture.file.chunks.items() for picture in stored.further)
@@ -47,7 +48,7 @@ def _unread_chunks(stored: codec.Stored, name: str | None) -> Iterator[str]:
         yield f"data that this release does not read, in the chunks {listed}"
 
 
-def _around_the_layer(backend: Backend, stored: codec.Stored, settings: Settings) -> list[str]:
+def _around_the_layer(backend: Backend, stored: Stored, settings: Settings) -> list[str]:
     bare = container.without_layer(stored.file)
     fewest = None
     for source in originals.shown_sources(backend, stored, settings.decoding):

@@ -67,7 +67,7 @@ class HostBackend:
     def upload_together(self, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
         return [array.reshape(-1).view(np.uint8) for array in arrays]
 
-    def empty_together(self, shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
+    def allocate_together(self, shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
         return [np.empty(shape, np.uint8) for shape in shapes]
 
     def as_type(self, floats: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -7,12 +7,13 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .tables import MAX_CHANNELS, STOPS, SURVEY_SHAPE, Layout, Model, Scene
+from ..pixel_types import MAX_CHANNELS
+from .tables import STOPS, SURVEY_SHAPE, Layout, Model, Scene
 
 Array = Any
 First = TypeVar("First")
@@ -49,12 +50,12 @@ class Findings(NamedTuple):
         return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
 
 
-def new_tallies(backend: "Backend", count: int) -> Array:
+def new_tallies(backend: "Device", count: int) -> Array:
     """A row for each picture, where kernels leave small results. One wait brings them all."""
     return backend.xp.zeros((count, _TALLY_WORDS), np.uint64)
 
 
-def read_tallies(backend: "Backend", tallies: Array) -> list[Findings]:
+def read_tallies(backend: "Device", tallies: Array) -> list[Findings]:
     found = []
     for row in backend.download(tallies).reshape(-1, _TALLY_WORDS):
         sums = row[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(SURVEY_SHAPE)
@@ -65,11 +66,11 @@ def read_tallies(backend: "Backend", tallies: Array) -> list[Findings]:
     return found
 
 
-def new_tally(backend: "Backend") -> Array:
+def new_tally(backend: "Device") -> Array:
     return new_tallies(backend, 1)[0]
 
 
-def read_tally(backend: "Backend", tally: Array) -> Findings:
+def read_tally(backend: "Device", tally: Array) -> Findings:
     return read_tallies(backend, tally)[0]
 
 
@@ -107,109 +108,133 @@ class Coded(NamedTuple):
     pieces: list[memoryview]  # the tiles in order, cut anywhere
 
 
-class Backend(Protocol):
+class Device(Protocol):
+    """A backend's memory and streams, and conversions between types of array."""
+
     name: str
     xp: ModuleType
     device: int | None  # the GPU
 
     def active(self) -> AbstractContextManager[object]:
-        """All other calls happen inside this context."""
+        """Returns the context inside which all other calls happen."""
 
-    def worker(self) -> AbstractContextManager["Backend"]:
-        """A backend for one frame, on a thread of ours that codes it beside others."""
+    def worker(self) -> AbstractContextManager[Self]:
+        """Lends a backend for one frame, to a thread of ours that codes it beside others."""
 
     def side_by_side(
-        self, first: Callable[["Backend"], First], second: Callable[["Backend"], Second]
+        self, first: Callable[[Self], First], second: Callable[[Self], Second]
     ) -> tuple[First, Second]:
         """Runs two independent jobs, at once if that helps. Each gets a backend to use."""
 
     def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
-        """How much of a device one frame in flight takes, given its heights, widths and bytes."""
+        """Returns how much of a device a frame takes, given its heights, widths and pixel bytes."""
 
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""
 
     def take_over(self, array: Array, worker: Any) -> Array:
-        """A worker's finished result, made safe for this backend's caller to keep."""
+        """Makes a worker's finished result safe for this backend's caller to keep."""
 
     def host_bytes(self, count: int) -> Bytes:
-        """Host memory that `decode_tiles` can read with no further copy."""
+        """Returns host memory that `decode_tiles` can read with no further copy."""
 
     def upload(self, array: NDArray[Any]) -> Array: ...
 
     def upload_together(self, *arrays: NDArray[Any]) -> list[Array]:
-        """As `upload` of each, as bytes, and as if from `empty_together`."""
+        """Uploads each array as bytes, into one allocation as `allocate_together` makes."""
 
-    def empty_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-        """Arrays of bytes. The groups of one call may lie in two such sets, or in two arrays."""
+    def allocate_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+        """Returns an empty byte array for each shape.
 
-    def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
-        """As `astype`, which on a GPU would lose subnormals."""
+        On a GPU they share one allocation, since a tile launch can address only two.
+        """
 
     def download(self, array: Array) -> NDArray[Any]: ...
 
-    def to_rgbe(self, rgb: Array, tally: Array) -> Array:
-        """A value that has to be clamped is a fault."""
+    def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
+        """Converts as `astype` does, but keeps the subnormals that a GPU's would lose."""
 
     def from_rgbe(self, rgbe: Array, rgb: Array) -> None: ...
 
+
+class Encoding(Device, Protocol):
+    """The kernels that make a file."""
+
+    def to_rgbe(self, rgb: Array, tally: Array) -> Array:
+        """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
+
     def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
-        """The checksum; and unless `step` is 0, a look at every `step`th pixel, up to 2**17."""
+        """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them."""
+
+    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
+        """Tallies `Findings.channels`, for values of `size` bytes."""
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array: ...
 
     def gain_map(
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Array:
-        """H x W x 1 codes for the `gains`, in 256ths of a stop, over `sdr` or our own preview."""
+        """Returns H x W x 1 codes for the `gains` (256ths of a stop) over `sdr` or our preview."""
 
     def shrink(self, sdr: Array, scale: int) -> Array: ...
 
-    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
-        """Finds `Findings.channels`, for values of `size` bytes."""
+    def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
+        """Codes three channels or one. With `optimise` it gets Huffman tables of its own."""
+
+    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
+        """Decodes a preview as `Decoding` will, so that the coder can predict from it."""
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
-        """The values in each channel, in any order; or None if there are more than its limit."""
+        """Returns each channel's values in any order, or None if there are more than its limit."""
 
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
         """Sets each key to its word's place in the table."""
 
-    def narrow(self, words: Channel, halves: Channel) -> None:
-        """Sets each half to the one that widens to its float32."""
-
-    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
-        """Sets each word to its key's entry. A key past the table is a fault."""
-
-    def fill(self, pixels: Array, fills: Fills) -> None:
-        """Sets those halves of each pixel, in the order of the rows."""
-
-    def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
-        """`sdr` has three channels or one. With `optimise` it gets Huffman tables of its own."""
-
-    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
-        """Always libjpeg-turbo's pixels, and so always on the host."""
-
-    def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]: ...
-
-    def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[Array]) -> None: ...
+    def narrow(self, words: Channel, keys: Channel) -> None:
+        """Sets each key to the float16 that widens to its float32."""
 
     def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums: ...
 
     def subtract(self, rgbe: Array, sdr: Array, blur: int, lines: Lines) -> tuple[Array, Array]:
-        """The decorrelated residuals, and the exponents."""
+        """Returns the profile `paper`'s decorrelated residuals, and the exponents."""
 
-    def restore(
-        self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
-    ) -> Array: ...
+    def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]: ...
 
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
         """Takes features along the runs. The result gives their moments under any weights."""
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
-        """By context. The first context counts the light coder's codes, by their lengths."""
+        """Counts tokens by context. For Rice codes, the first context counts their lengths."""
 
     def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
-        """If all the tiles take at most the `expected` bytes, a GPU is waited for only once."""
+        """Codes the tiles. If they take at most the `expected` bytes, a GPU is waited for once."""
+
+
+class Decoding(Device, Protocol):
+    """The kernels that a DecodePlan needs. Only backends/runner.py calls them."""
+
+    def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
+        """Decodes a preview. The pixels must be libjpeg-turbo's, so this runs on the host."""
+
+    def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[Array]) -> None: ...
+
+    def restore(
+        self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
+    ) -> Array:
+        """Undoes `subtract`, and returns RGBE."""
 
     def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
         """Fills the groups from each tile's (offset, size) in `coded`. A bad one is a fault."""
+
+    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
+        """Sets each word to its key's entry. A key past the table is a fault."""
+
+    def fill(self, pixels: Array, fills: Fills) -> None:
+        """Sets those u16s of each pixel, in the order of the rows."""
+
+    def checksum(self, pixels: Array, tally: Array) -> None:
+        """Tallies the pixel checksum."""
+
+
+class Backend(Encoding, Decoding, Protocol):
+    """All that `numpy`, `cpu` and `cuda` each provide."""

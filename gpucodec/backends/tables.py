@@ -1,11 +1,17 @@
 """Constants and tables that the kernels share with the profiles. See kernels/common/format.h."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .. import pixel_types
+from ..pixel_types import PixelType
+
+Item = TypeVar("Item")
 
 LANES = 32
 CLASSES = 16
@@ -34,9 +40,9 @@ START_SHIFT, RAW_SHIFT, LEAD_SHIFT = 13, 25, 28
 FLAG_BYTES, QUIET_STEPS, ONE_STATE_BYTES = 8, 32, 4096
 SLACK_BYTES = 768  # around a tile that is being written
 VALUES = 1 << 16
-MAX_CHANNELS = 64
 VARIES, IS_NO_HALF = 1, 2  # what the survey of a channel flags
 MAX_PALETTE = 1 << 14
+_PICTURES_AT_ONCE = 32  # each may need a megabyte of key maps, however small it is
 
 RAW_BITS = np.repeat([0, 2, 3, 4], [16, 4, 4, 12])
 FIRST_SYMBOL = np.cumsum(1 << RAW_BITS) - (1 << RAW_BITS)
@@ -63,20 +69,62 @@ TONE_TABLES = np.array(
     np.uint8,
 )
 
-RGBE, HALF, BRAIN_FLOAT, SINGLE = range(4)
+# The sample types that a preview is made from, in the order of the kernels' `Format`.
+SCENE_FORMATS = (
+    pixel_types.RGBE_BYTE,
+    pixel_types.FLOAT16,
+    pixel_types.BFLOAT16,
+    pixel_types.FLOAT32,
+)
+
+# The kernels' structs, under their own names. A test holds each field's offset against C++'s.
+SCENE_STRUCT = np.dtype([(name, "<i4") for name in ("format", "channels", "grey", "xyz", "white")])
+LAYOUT_STRUCT = np.dtype(
+    [
+        ("planes", "<i4"),
+        ("copies", "<i4"),
+        ("wraps", "<i4"),
+        ("flip", "<i4"),
+        ("stride", "<i4"),
+        ("offset", "<i4", 4),
+        ("light", "<i4"),
+        ("is_noise", "<i4"),
+        ("clears", "<i4"),
+    ]
+)
+MODEL_STRUCT = np.dtype(
+    [
+        ("weights", "i1", (4, MAX_FEATURES, CLASSES)),
+        ("slope", "u1", (3, 2, GUIDED_EXPONENTS)),  # the low bytes, and then the high ones
+        ("offset", "u1", (3, 2, GUIDED_EXPONENTS)),
+        ("stops_per_level", "u1", 16),
+        ("first_exponent", "u1", 16),
+        ("layout", LAYOUT_STRUCT),
+    ]
+)
+
+
+def _filled(struct: np.dtype[Any], **fields: Any) -> NDArray[Any]:
+    """Returns one struct, with each field given by its name."""
+    return np.array([tuple(fields[name] for name in struct.names or ())], struct)
 
 
 class Scene(NamedTuple):
     """A picture as the preview sees it."""
 
-    format: int = RGBE
+    format: int = 0  # a place in SCENE_FORMATS
     channels: int = 4
     grey: bool = False  # the first channel stands for all three
     xyz: bool = False
     white: int = 0  # 256 (log2 L + 141) of the luminance L that is scaled to 1
 
+    @classmethod
+    def of(cls, pixel_type: PixelType, xyz: bool = False) -> "Scene":
+        channels = pixel_type.channels
+        return cls(SCENE_FORMATS.index(pixel_type.sample), channels, channels < 3, xyz)
+
     def packed(self) -> NDArray[np.int32]:
-        return np.array(self, np.int32)
+        return _filled(SCENE_STRUCT, **self._asdict()).view(np.int32)
 
 
 class Layout(NamedTuple):
@@ -103,10 +151,9 @@ class Layout(NamedTuple):
     def features(self, guided: bool) -> tuple[int, ...]:
         return (LIGHT_FEATURES if self.light else PLANE_FEATURES)[: self.planes] or FEATURES[guided]
 
-    def packed(self) -> NDArray[np.int32]:
-        fields = self.planes, self.copies, self.wraps, self.flip, self.stride
-        offsets = (*self.offsets, 0, 0, 0, 0)[:4]
-        return np.array([*fields, *offsets, self.light, self.is_noise, self.clears], np.int32)
+    def packed(self) -> NDArray[Any]:
+        offset = (*self.offsets, 0, 0, 0, 0)[:4]
+        return _filled(LAYOUT_STRUCT, **self._asdict(), planes=self.planes, offset=offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +169,18 @@ class Model:
     @functools.cached_property
     def packed(self) -> NDArray[np.uint8]:
         """The kernels' struct."""
-        lines = np.stack([self.slopes, self.offsets]).astype("<i2", order="C")
-        by_byte = lines.view(np.uint8).reshape(6, GUIDED_EXPONENTS, 2).transpose(0, 2, 1)
-        first = np.full(16, self.first_exponent, np.uint8)
-        parts = self.weights.view(np.uint8), by_byte, STOPS_PER_LEVEL, first
-        return np.concatenate([*parts, self.layout.packed().view(np.uint8)], None)
+        lines = np.array([self.slopes, self.offsets], "<i2", order="C")
+        slope, offset = lines.view(np.uint8).reshape(2, 3, GUIDED_EXPONENTS, 2).swapaxes(2, 3)
+        struct = _filled(
+            MODEL_STRUCT,
+            weights=self.weights,
+            slope=slope,
+            offset=offset,
+            stops_per_level=STOPS_PER_LEVEL,
+            first_exponent=self.first_exponent,
+            layout=self.layout.packed()[0],
+        )
+        return struct.view(np.uint8)
 
 
 @functools.cache
@@ -144,6 +198,18 @@ def halves_that_widen_to(singles: NDArray[np.uint32]) -> NDArray[np.uint32]:
     bodies = np.searchsorted(widened_halves()[:0x8000], singles & 0x7FFFFFFF).clip(max=0x7FFF)
     halves: NDArray[np.uint32] = (bodies | singles >> 16 & 0x8000).astype(np.uint32)
     return halves
+
+
+def in_batches(pictures: Sequence[Item]) -> list[Sequence[Item]]:
+    """Cuts a frame's pictures into the batches that are coded together."""
+    starts = range(0, len(pictures), _PICTURES_AT_ONCE)
+    return [pictures[start : start + _PICTURES_AT_ONCE] for start in starts]
+
+
+def bands(residuals: Any, exponents: Any, rows: int) -> list[Any]:
+    """Cuts the profile `paper`'s two arrays into the views that JPEG 2000 codes, in their order."""
+    tops = range(0, len(exponents), rows)
+    return [plane[top : top + rows] for top in tops for plane in (residuals, exponents)]
 
 
 def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:

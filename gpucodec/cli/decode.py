@@ -1,6 +1,5 @@
 """The decode command."""
 
-import enum
 from typing import Annotated
 
 import typer
@@ -9,8 +8,6 @@ from typer import Option
 from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions
 from . import flags
 
-Format = enum.StrEnum("Format", ["hdr", "exr", "pfm", "npy"])
-
 
 def decode(
     paths: flags.Inputs,
@@ -18,7 +15,8 @@ def decode(
     stdout: flags.Stdout = False,
     sdr: Annotated[bool, Option("--sdr", help="Write the bare preview, as a.sdr.jpg.")] = False,
     chosen_format: Annotated[
-        Format | None, Option("--format", help="Default: what the output's name ends in.")
+        str | None,
+        Option("--format", metavar="SUFFIX", help="Such as exr. Default: the output's own."),
     ] = None,
     layers: Annotated[
         list[str] | None,
@@ -43,7 +41,8 @@ def decode(
 
     output = usage.checked_output(paths, output, stdout, remove)
     layer = usage.one_layer(layers)
-    output_format = "sdr" if sdr else str(chosen_format) if chosen_format else None
+    usage.check_format(chosen_format)
+    output_format = "sdr" if sdr else chosen_format
     usage.refuse(sdr and chosen_format, "--sdr and --format do not go together")
     usage.refuse(remove and output_format, "--rm needs the originals back: no --sdr or --format")
     usage.refuse(layer is not None and sdr, "--sdr and --layer do not go together")

@@ -6,7 +6,15 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from ..options import INVALID_CHOICES, MAX_PIXELS, PROFILES, DecodeOptions, EncodeOptions
+from ..options import (
+    INVALID_CHOICES,
+    MAX_PIXELS,
+    PROFILES,
+    DecodeOptions,
+    EncodeOptions,
+    exact_profile,
+)
+from ..pixel_types import FLOAT32, RGBE, PixelType
 from . import flags
 
 Profile = enum.StrEnum("Profile", PROFILES)  # type: ignore[misc]
@@ -90,10 +98,10 @@ def encode(
     if video and not (profile or lossy or remove or are_floats):
         with running.stoppable():
             are_floats = inputs.has_only_floats(paths)
-    for_radiance = "fast" if preview_scale > 1 else EncodeOptions.profile
+    usual_type = PixelType(FLOAT32, 3) if are_floats else RGBE
     with usage.checking_options():
         encoding = EncodeOptions(
-            profile=str(profile or ("float" if are_floats else for_radiance)),
+            profile=str(profile or exact_profile(usual_type, preview_scale)),
             quality=quality,
             invalid=str(invalid),
             backend=str(backend),

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from .. import codec
 from ..backends import Backend
-from ..engine import images, selfcheck
+from ..engine import decoding, images, selfcheck
+from ..formats.stored import open_stored
 from ..options import MAX_PIXELS, EncodeOptions
 
 SIZES = {"1080p": (1080, 1920), "4K": (2160, 3840)}
@@ -68,12 +69,12 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
         )
         choices, data = layer.choose(backend), codec.encode(backend, source, options)
         chosen: Any = choices
-        stored = codec.open_stored(data, backend)
+        stored = open_stored(data, backend.host_bytes)
         return {
             "convert and survey": timed(lambda: images.to_source(backend, image, options)),
             "preview": timed(lambda: preview.encode(backend, options.quality)),
             "fit a model": timed(lambda: layer.choose(backend)),
             "encode the tiles": timed(lambda: layer.encode(backend, chosen, True)),
-            "read the file": timed(lambda: codec.open_stored(data, backend)),
-            "decode the tiles": timed(lambda: codec.decode(backend, stored, MAX_PIXELS)),
+            "read the file": timed(lambda: open_stored(data, backend.host_bytes)),
+            "decode the tiles": timed(lambda: decoding.decode(backend, [stored], MAX_PIXELS)),
         }

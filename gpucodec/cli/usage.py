@@ -13,6 +13,7 @@ from ..archive.inputs import Input
 from ..archive.job import Job
 from ..archive.places import NOWHERE, STDIO
 from ..formats.names import FOREIGN
+from ..originals import KINDS
 
 _FORMATS = FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
@@ -43,6 +44,11 @@ def checked_output(
     is_piped = STDIO in paths or (output and places.is_sink(Path(output)))
     refuse(remove and is_piped, "--rm needs real files")
     return output
+
+
+def check_format(name: str | None) -> None:
+    known = [kind.suffixes[0].removeprefix(".") for kind in KINDS]
+    refuse(name not in (None, *known), f"--format is {name!r}; use one of {', '.join(known)}")
 
 
 def one_layer(layers: Sequence[str] | None) -> str | None:

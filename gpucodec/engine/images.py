@@ -8,27 +8,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec
+from ..backends import conversions
 from ..backends.protocol import Array, Backend, new_tally, read_tally
 from ..formats.chunks import Chunks
 from ..formats.radiance import chunk, header
 from ..formats.radiance import file as radiance
 from ..options import EncodeOptions
-from ..profiles import forms
+from ..pixel_types import BY_FORM_CODE, FLOAT32, MAX_CHANNELS, RGBE, PixelType
 from . import arrays
 from .arrays import FLOATS, View
 
+_KEPT = [sample.name for sample in BY_FORM_CODE.values()]
 _ROUNDED = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
 )
-_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {forms.MAX_CHANNELS}"
+_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {MAX_CHANNELS}"
+
+
+def own_type(image: View) -> PixelType:
+    """Returns the type of a caller's pixels. Only here does uint8 H x W x 4 become RGBE.
+
+    An array that no profile keeps counts as float32, whose profile then says what is wrong.
+    """
+    if image.is_rgbe:
+        return RGBE
+    return PixelType.of(image.dtype if image.dtype in _KEPT else FLOAT32.name, image.array.shape)
 
 
 def view_image(image: Any, profile: str = "compact") -> View:
     found = arrays.view(image, "image")
     shape = tuple(found.array.shape)
     if profile == "float":
-        fits = found.dtype in forms.DTYPES and max(shape[2:], default=1) <= forms.MAX_CHANNELS
+        fits = found.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
     else:
         fits = found.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
         fits |= found.is_rgbe and len(shape) == 3
@@ -45,11 +57,7 @@ def _remedy(found: View, profile: str) -> str:
     hints = []
     if len(shape) == 4:
         hints.append("For a batch, take one picture, or pass it to Encoder.map")
-    if (
-        len(shape) in (3, 4)
-        and 0 < shape[-3] <= forms.MAX_CHANNELS
-        and shape[-1] > max(shape[-3], 4)
-    ):
+    if len(shape) in (3, 4) and 0 < shape[-3] <= MAX_CHANNELS and shape[-1] > max(shape[-3], 4):
         order = "1, 2, 0" if len(shape) == 3 else "0, 2, 3, 1"
         hints.append(
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
@@ -73,15 +81,14 @@ def to_source(
 ) -> codec.Source:
     """With `own`, the source shares no memory with the image."""
     preview = own_preview(backend, image.array.shape[:2], options)
-    native, tally, pixel_type = arrays.to_backend(backend, image.array), new_tally(backend), None
-    is_rounded = options.profile != "float" and not image.is_rgbe
-    if is_rounded:
+    native = arrays.to_backend(backend, image.array)
+    tally = new_tally(backend)
+    pixel_type = own_type(image)
+    if options.profile != "float" and not pixel_type.is_rgbe:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
+        pixel_type = RGBE
     else:
         pixels = (native.copy() if own else native).reshape(*native.shape[:2], -1).view(np.uint8)
-        pixel_type = (
-            None if image.is_rgbe else forms.PixelType(image.dtype, tuple(native.shape[2:]))
-        )
     source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
     if image.header and image.is_rgbe:
         source = dataclasses.replace(
@@ -101,12 +108,10 @@ def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
 
 def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec.Source]:
     """For the host's contiguous arrays of one frame, floats or RGBE. One wait surveys them all."""
-    typed = []
-    for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True):
-        pixel_type = forms.PixelType(array.dtype.name, array.shape[2:])
-        typed.append(
-            (sent.reshape(*array.shape[:2], -1), None if array.itemsize == 1 else pixel_type)
-        )
+    typed = [
+        (sent.reshape(*array.shape[:2], -1), own_type(arrays.view(array, "image")))
+        for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
+    ]
     return codec.from_pictures(backend, typed)
 
 
@@ -134,7 +139,7 @@ def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True
 
 
 def _wide(backend: Backend, native: Array, dtype: str) -> Array:
-    return codec.widened(backend, native) if dtype == "bfloat16" else native
+    return conversions.bfloat16_to_float32(backend, native) if dtype == "bfloat16" else native
 
 
 def _as_rgb(backend: Backend, native: Array, dtype: str) -> Array:

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import codec
+from ..backends import conversions
+from ..backends.plan import Region
 from ..backends.protocol import Array, Backend
+from ..formats.stored import Stored
 from ..options import DecodeOptions
-from ..profiles.wavefront import Region
+from ..pixel_types import BY_NAME, RGBE, PixelType
 from . import arrays, decoding
 from .arrays import FLOATS, View
 
@@ -22,11 +24,16 @@ class Selection(NamedTuple):
     """An array that a file holds, and the way to decode it."""
 
     shape: tuple[int, ...]
-    dtype: str  # "uint8" for RGBE
-    channels: int
+    pixel_type: PixelType
     read: Reader
     rows_axis: int = 0  # the columns' follows it
     bytes_after: int = 0  # that follow its picture, in an original
+
+    @property
+    def type_name(self) -> str:
+        """The type of an array that holds its stored values."""
+        sample = self.pixel_type.sample
+        return sample.array_type if self.pixel_type.is_rgbe else sample.name
 
     @property
     def size(self) -> tuple[int, int]:
@@ -38,28 +45,32 @@ class Selection(NamedTuple):
         return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
 
 
-def of_picture(stored: codec.Stored, max_pixels: int) -> Selection:
+def of_picture(stored: Stored, max_pixels: int) -> Selection:
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
-        return decoding.decode(backend, stored, max_pixels, dtype, region)
+        return decoding.decode(backend, [stored], max_pixels, dtype, region)[0]
 
-    size, pixel_type = (stored.height, stored.width), stored.pixel_type
-    if not pixel_type:
-        return Selection((*size, 4), "uint8", 4, read)
-    return Selection((*size, *pixel_type.tail), pixel_type.dtype, pixel_type.channels, read)
+    return Selection(stored.pixel_type.shape_at(stored.size), stored.pixel_type, read)
+
+
+def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
+    """Offers an original's own RGBE pixels, which are on the host."""
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        part = rgbe[region] if region else rgbe
+        return conversions.as_array(backend, backend.upload(part.copy()), RGBE, dtype)
+
+    return Selection(rgbe.shape, RGBE, read)
 
 
 def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
-    """For an original's own pixels on the host: RGBE, or floats."""
-    is_rgbe = array.dtype == np.uint8
+    """Offers an original's own values, which are on the host."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         part = array[(*[slice(None)] * rows_axis, *region)] if region else array
-        if is_rgbe:
-            return codec.as_array(backend, backend.upload(part.copy()), None, dtype)
         return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
 
-    channels = array.shape[-1] if array.ndim > rows_axis + 2 else 1
-    return Selection(array.shape, array.dtype.name, channels, read, rows_axis)
+    name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or a long double
+    return Selection(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
 
 
 def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
@@ -113,7 +124,7 @@ def _read_into(
     out, values = target.array, selection.read(backend, None, region)
     if target.dtype == "bfloat16":
         values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
-    elif selection.dtype != "uint8":
+    elif not selection.pixel_type.is_rgbe:
         if values.dtype.name != target.dtype:
             values = backend.as_type(values, np.dtype(target.dtype))
     elif target.is_rgb:
@@ -122,7 +133,7 @@ def _read_into(
         )
         if is_plain and (not isinstance(out, np.ndarray) or out.flags.aligned):
             return backend.from_rgbe(values, out)
-        values = codec.as_array(backend, values, None, np.dtype(target.dtype))
+        values = conversions.as_array(backend, values, RGBE, np.dtype(target.dtype))
     arrays.fill(out, backend, backend.xp.ascontiguousarray(values))
 
 
@@ -130,14 +141,16 @@ def _check_out(
     target: View, selection: Selection, options: DecodeOptions, region: Region | None
 ) -> None:
     own = selection.shape_of(region)
-    converted = (*own[:2], 3) if selection.dtype == "uint8" else own
+    converted = (*own[:2], 3) if selection.pixel_type.is_rgbe else own
     if options.conversion is not None:
         shapes = {options.dtype.name: converted}
-    elif selection.dtype == "uint8":
+    elif selection.pixel_type.is_rgbe:
         shapes = {"uint8": own} | {name: converted for name in FLOATS if name != "bfloat16"}
     else:  # rounding must be asked for
-        wider = ["float64"] if selection.dtype in ("uint32", "float64") else ["float32", "float64"]
-        shapes = dict.fromkeys([selection.dtype, *wider], own)
+        wider = (
+            ["float64"] if selection.type_name in ("uint32", "float64") else ["float32", "float64"]
+        )
+        shapes = dict.fromkeys([selection.type_name, *wider], own)
     if target.array.shape != shapes.get(target.dtype):
         dtype = target.dtype if target.dtype in shapes else next(iter(shapes))
         raise ValueError(f"out is {target}; use {dtype} of shape {shapes[dtype]}")

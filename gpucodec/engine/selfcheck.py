@@ -12,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import backends, codec
-from ..backends import Backend
+from ..backends import Backend, conversions, runner
 from ..backends.tables import Scene
 from ..errors import BackendUnavailableError, DamagedError
+from ..formats.stored import Stored, open_stored
 from ..options import EFFORTS, MAX_PIXELS, PROFILES, EncodeOptions
+from ..pixel_types import RGBE
+from ..profiles import planning
 from . import images
 from .pipeline import Task, in_order
 
@@ -82,8 +85,11 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
             rgb = images.view_image(built_in_picture().astype(dtype))
         rgbe, own = (images.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
         yield f"{dtype} to RGBE", _same(backend, own, rgbe)
-        floats = codec.as_array(reference, rgbe, None, dtype)
-        yield f"RGBE to {dtype}", _same(backend, codec.as_array(backend, own, None, dtype), floats)
+        floats = conversions.as_array(reference, rgbe, RGBE, dtype)
+        yield (
+            f"RGBE to {dtype}",
+            _same(backend, conversions.as_array(backend, own, RGBE, dtype), floats),
+        )
     source, expected = codec.from_pixels(backend, own), codec.from_pixels(reference, rgbe)
     yield (
         "the checksum and brightness",
@@ -147,17 +153,21 @@ def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, i
         yield from verdicts
 
 
+def _decoded(backend: Backend, stored: Stored) -> Any:
+    return runner.run(backend, planning.plan_for([stored], MAX_PIXELS))[0]
+
+
 def _picture(
     backend: Backend, reference: Backend, frame: NDArray[Any], options: EncodeOptions
 ) -> Verdicts:
     image = images.view_image(frame, options.profile)
     source, expected = (images.to_source(each, image, options) for each in (backend, reference))
-    ours = codec.open_stored(codec.encode(backend, source, options))
-    theirs = codec.open_stored(codec.encode(reference, expected, options), backend)
+    ours = open_stored(codec.encode(backend, source, options))
+    theirs = open_stored(codec.encode(reference, expected, options), backend.host_bytes)
     shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
     yield "the preview", _looks_alike(shown, wanted)
-    yield "encoding", _same(reference, codec.decode(reference, ours, MAX_PIXELS), expected.pixels)
-    decoded = codec.decode(backend, theirs, MAX_PIXELS)
+    yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
+    decoded = _decoded(backend, theirs)
     yield "decoding", _same(backend, decoded, expected.pixels)
     if decoded.dtype == np.float32:
         yield (

@@ -137,6 +137,13 @@ def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
         yield tag, Chunk(Pieces(cursor.views(size)), bool(is_deflated))
 
 
+def further_pictures(cursor: Cursor, tag: bytes, version: int) -> Iterator[dict[bytes, Chunk]]:
+    """Yields the chunks of each picture in a MORE or REST chunk. MORE has longer lengths."""
+    while cursor:
+        size = cursor.fields(SIZE)[0] if tag == b"MORE" else cursor.number() // 2
+        yield read(Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk"), version)
+
+
 def tightly(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
     """The pieces behind a short length. In a flat picture, headers weigh as much as pixels."""
     size = sum(map(len, pieces))

@@ -11,11 +11,10 @@ from typing import Any
 import xxhash
 
 from ..errors import DamagedError, Error, NoHdrLayerError, damaged
-from . import chunks, gain_map, jpeg, sniff
+from . import chunks, gain_map, jpeg, sniff, versions
 from .chunks import Chunk, Chunks, Cursor
 from .pieces import Buffer, Pieces, join
 
-FORMAT_VERSION = 3
 PROFILES = ("paper", "compact", "fast", "float")
 _PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4}
 
@@ -69,10 +68,14 @@ class Container:
 
 
 def write(
-    preview_jpeg: bytes, profile: str, layer: Chunks, gains: gain_map.GainMap | None = None
+    preview_jpeg: bytes,
+    profile: str,
+    layer: Chunks,
+    gains: gain_map.GainMap | None = None,
+    version: int | None = None,
 ) -> bytes:
-    """In the lowest version that holds the chunks, so that older releases read what they can."""
-    version = max(chunks.VERSION_OF_TAG.get(tag, 1) for tag in layer)
+    """Puts a file together, by default in the lowest format version that holds it."""
+    version = version or versions.lowest_for(layer)
     opening = _OPENING.pack(version, PROFILES.index(profile))
     return embed(preview_jpeg, [opening, *chunks.write(layer, version)], gains)
 
@@ -176,7 +179,7 @@ def _from_pieces(
 
     cursor = Cursor(body, "HDR layer")
     version, profile = cursor.fields(_OPENING)
-    if version > FORMAT_VERSION:
+    if version > versions.LATEST:
         raise chunks.newer(f"format version {version}")
     if version == 0:
         raise damaged("it has format version 0")

@@ -7,13 +7,14 @@ from ..backends import Backend
 from ..engine import decoding, images, selection
 from ..errors import NotRadianceError
 from ..formats import matroska, sniff
+from ..formats.stored import Stored
 from ..options import DecodeOptions
 from .array_files import NPY, PFM
 from .exr import EXR
 from .protocol import Colours, Kind, Original, Restored
 from .radiance import RADIANCE
 
-__all__ = ["EXR", "KINDS", "RADIANCE"]
+__all__ = ["KINDS", "RADIANCE"]
 
 KINDS: tuple[Kind, ...] = (RADIANCE, EXR, PFM, NPY)
 
@@ -51,14 +52,14 @@ def kind_for_file(data: bytes, suffix: str) -> Kind:
     return found if found and named is not RADIANCE else RADIANCE
 
 
-def describe(stored: codec.Stored) -> Original | None:
+def describe(stored: Stored) -> Original | None:
     """None if an array was encoded."""
     return next(filter(None, (kind.describe(stored) for kind in KINDS)), None)
 
 
-def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
+def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
     """The array that `decode` gives."""
-    if options.layer is not None and not ((original := describe(stored)) and original.write_layer):
+    if options.layer is not None and not restored_kind(stored).has_layers:
         raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
     own = (kind.select(stored, options) for kind in KINDS)
     return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
@@ -67,7 +68,7 @@ def select(stored: codec.Stored, options: DecodeOptions) -> selection.Selection:
 def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
     """As `select`, from the bytes of an original. None if they are not one."""
     kind = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
-    if kind and kind is not EXR and options.layer is not None:
+    if kind and not kind.has_layers and options.layer is not None:
         raise ValueError(f"it has no layer {options.layer!r}: it is not an OpenEXR file")
     return kind.select_original(data, options) if kind else None
 
@@ -79,34 +80,34 @@ def advice_on(data: bytes) -> str:
     return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
-def advice_on_damage(stored: codec.Stored) -> str:
+def advice_on_damage(stored: Stored) -> str:
     """For an error about a broken JPEG around a whole HDR layer: how to get at that."""
     if stored.needs_preview:
         return ""
     return "; its HDR layer is whole, and `gpucodec decode` restores the original from it"
 
 
-def restored_kind(stored: codec.Stored) -> Kind:
+def restored_kind(stored: Stored) -> Kind:
     """What `restore` gives."""
     if original := describe(stored):
         return original.kind
-    return NPY if stored.pixel_type else RADIANCE
+    return RADIANCE if stored.pixel_type.is_rgbe else NPY
 
 
 def shown_sources(
-    backend: Backend, stored: codec.Stored, options: DecodeOptions
+    backend: Backend, stored: Stored, options: DecodeOptions
 ) -> Iterator[codec.Source]:
     """Yields each picture that some release may have made the preview from, likeliest first."""
     if original := describe(stored):
         yield from original.kind.shown(backend, stored, options)
     else:
-        pixels = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
         yield from images.to_sources(backend, [pixels])
 
 
-def restore(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
     """The original; or if an array was encoded, a new file that holds it exactly."""
     if original := describe(stored):
         return original.kind.restore(backend, stored, options)
-    pixels = backend.download(decoding.decode(backend, stored, options.max_pixels))
+    pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
     return Restored(restored_kind(stored).write_new(pixels, Colours(), options.thread_count))

@@ -8,18 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import codec
+from ..backends.plan import Region
 from ..backends.protocol import Array, Backend
 from ..engine import decoding, images, legible, selection, surprises
 from ..engine.selection import Selection
 from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
+from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
-from ..profiles.wavefront import Region
 from .protocol import Colours, Original, Picture, Reading, Restored
 
 
 class _ArrayFile:
     holds_floats = True
+    has_layers = False
 
     def __init__(self, name: str, suffix: str, starts: tuple[bytes, ...]) -> None:
         self.name, self._starts = name, starts
@@ -60,19 +62,19 @@ class _ArrayFile:
             preview=images.own_preview(backend, found.size, options),
         )
 
-    def describe(self, stored: codec.Stored) -> Original | None:
+    def describe(self, stored: Stored) -> Original | None:
         wrapping = array_files.from_container(stored.file)
         if wrapping and wrapping.header.suffix in self.suffixes:
             return Original(self, wrapping.size)
         return None
 
-    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
         if axes.TAG not in stored.file.chunks:
             return None
         wrapping = array_files.from_container(stored.file)
         found = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
         stacked = selection.of_picture(stored, options.max_pixels)
-        if not found or not stored.pixel_type or found.stacked_shape != stacked.shape:
+        if not found or stored.pixel_type.is_rgbe or found.stacked_shape != stacked.shape:
             raise damaged("its copy of the original's header is of another picture")
         return _unstacked(stacked, found)
 
@@ -84,22 +86,25 @@ class _ArrayFile:
             image = images.view_image(array)
             if surprises.looks_like_rgba(image):
                 surprises.warn(f"{surprises.NOT_RGBE}, or read it with numpy.load")
-            selected = selection.of_array(image.array)
+            selected = selection.of_rgbe(image.array)
         return selected._replace(bytes_after=len(chunks[array_files.TAG][-1]))
 
-    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         wrapping = array_files.from_container(stored.file)
         assert wrapping
         whole = self.select(stored, options) or selection.of_picture(stored, options.max_pixels)
         return Restored(wrapping.around(backend.download(whole.read(backend, None, None))))
 
     def shown(
-        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+        self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[codec.Source]:
-        picture = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        picture = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
         if stack := self.select(stored, options):
             picture = picture[: stack.size[0]]
-        if stored.pixel_type and (equalised := legible.if_needed(picture)) is not picture:
+        if (
+            not stored.pixel_type.is_rgbe
+            and (equalised := legible.if_needed(picture)) is not picture
+        ):
             yield from images.to_sources(backend, [equalised])
         yield from images.to_sources(backend, [picture])
 
@@ -133,7 +138,7 @@ def _unstacked(stacked: Selection, found: axes.Axes) -> Selection:
         array = found.unstack(stacked.read(backend, dtype, region))
         return backend.xp.ascontiguousarray(array[(*[slice(None)] * found.rows_axis, rows)])
 
-    return Selection(found.shape, stacked.dtype, found.channels, read, found.rows_axis)
+    return Selection(found.shape, stacked.pixel_type, read, found.rows_axis)
 
 
 PFM = _ArrayFile("PFM", ".pfm", sniff.PFM_STARTS)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .. import codec
 from ..backends import Backend
 from ..engine.selection import Selection
+from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
 
 
@@ -28,7 +29,7 @@ class Original(NamedTuple):
     header: str | None = None  # Radiance's text
     layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
     # If it has layers: writes the one that the options name as a file of the same kind.
-    write_layer: Callable[[Backend, codec.Stored, DecodeOptions], bytes] | None = None
+    write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
 
 
 class Restored(NamedTuple):
@@ -57,6 +58,7 @@ class Kind(Protocol):
     name: str
     suffixes: tuple[str, ...]  # the usual one first
     holds_floats: bool
+    has_layers: bool  # of which `layer=` may choose one
 
     def recognises(self, data: bytes) -> bool:
         """Whether the bytes start like a file of this kind."""
@@ -66,20 +68,20 @@ class Kind(Protocol):
     ) -> codec.Source:
         """The picture to code, with the chunks that turn it back into the file."""
 
-    def describe(self, stored: codec.Stored) -> Original | None:
+    def describe(self, stored: Stored) -> Original | None:
         """None unless it was made from a file of this kind."""
 
-    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
         """What `decode` gives, if it is of this kind and that is not just the stored picture."""
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         """The same, from a file of this kind itself."""
 
-    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         """The file that `to_source` was given."""
 
     def shown(
-        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+        self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[codec.Source]:
         """Yields each picture that some release may have made the preview from, likeliest first."""
 

@@ -12,6 +12,7 @@ from ..engine import decoding, images, selection
 from ..errors import damaged
 from ..formats import names, sniff
 from ..formats.radiance import chunk, file, header
+from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
 from .protocol import Colours, Original, Picture, Reading, Restored
 
@@ -20,6 +21,7 @@ class _Radiance:
     name = "Radiance"
     suffixes: tuple[str, ...] = names.RADIANCE
     holds_floats = False
+    has_layers = False
 
     def recognises(self, data: bytes) -> bool:
         return sniff.is_radiance(data)
@@ -36,34 +38,34 @@ class _Radiance:
             notes=sniff.about_tail(memoryview(data)[found.offsets[-1] :]),
         )
 
-    def describe(self, stored: codec.Stored) -> Original | None:
+    def describe(self, stored: Stored) -> Original | None:
         found = chunk.from_container(stored.file, stored.width, stored.height)
         return Original(self, found.size, found.header.text) if found else None
 
-    def select(self, stored: codec.Stored, options: DecodeOptions) -> None:
+    def select(self, stored: Stored, options: DecodeOptions) -> None:
         return None
 
     def select_original(self, data: bytes, options: DecodeOptions) -> selection.Selection:
         original = file.read(data, options.max_pixels)
         bytes_after = len(data) - int(original.offsets[-1])
-        return selection.of_array(original.rgbe)._replace(bytes_after=bytes_after)
+        return selection.of_rgbe(original.rgbe)._replace(bytes_after=bytes_after)
 
-    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         found = chunk.from_container(stored.file, stored.width, stored.height)
-        if not found or stored.pixel_type:
+        if not found or not stored.pixel_type.is_rgbe:
             raise damaged("its copy of the Radiance header is of another picture")
-        rgbe = backend.download(decoding.decode(backend, stored, options.max_pixels))
+        rgbe = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
         data = file.write(rgbe, found.recipe(), options.thread_count)
         if not found.matches(data):
             raise damaged("the restored Radiance file fails its checksum")
         return Restored(data)
 
     def shown(
-        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+        self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[codec.Source]:
         original = self.describe(stored)
         assert original and original.header is not None
-        rgbe = decoding.decode(backend, stored, options.max_pixels)
+        (rgbe,) = decoding.decode(backend, [stored], options.max_pixels)
         yield codec.from_pixels(backend, rgbe, xyz=header.is_xyz(original.header))
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:

@@ -1,1 +1,1 @@
-"""What is computed. A profile is written once, against the Backend protocol."""
+"""What is computed. A profile is written once, against the Encoding protocol."""

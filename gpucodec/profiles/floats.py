@@ -7,15 +7,16 @@ them at once, so that a GPU is waited for only once a step.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..backends import tables
-from ..backends.protocol import Array, Backend, Channel, Findings, Group, Maps, Words
+from ..backends import key_maps, tables
+from ..backends.protocol import Array, Channel, Encoding, Findings, Group, Maps, Words
 from ..backends.tables import VALUES
 from ..formats.chunks import Chunks
+from ..pixel_types import PixelType
 from . import forms, grouping, models, value_tables, wavefront
-from .forms import Arrangement, Form, Holds, PixelType, Planes
+from .forms import Arrangement, Form, Holds, Planes
 from .glimpse import Glimpse
 from .models import Fit
-from .wavefront import INDEXED, in_batches
+from .wavefront import INDEXED
 
 _PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
 
@@ -43,7 +44,7 @@ class _Planes:
         self.tables: dict[int, Words] = {}  # of the channels that have few values
         self.halves: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
         self.keys: Array = None
-        self._used: dict[Planes, value_tables.Used] = {}
+        self._used: dict[Planes, key_maps.Used] = {}
 
     def words(self, channel: int) -> Channel:
         return Channel(self.pixels, 4 * channel, 4)
@@ -55,7 +56,7 @@ class _Planes:
         own = (Form(Holds.FEW_VALUES) if n in self.tables else f for n, f in enumerate(self.forms))
         return Arrangement(self.pixel_type, tuple(own), tuple(groups))
 
-    def used(self, planes: Planes) -> value_tables.Used:
+    def used(self, planes: Planes) -> key_maps.Used:
         if planes not in self._used:
             halves = [self.halves[channel, planes.are_low] for channel in planes.channels]
             self._used[planes] = value_tables.used_of(halves, planes.are_low)
@@ -64,9 +65,9 @@ class _Planes:
     def group(self, planes: Planes) -> Group:
         arrangement = self.arrangement()
         if planes.flags & INDEXED:
-            maps: Maps | None = value_tables.maps_of(self.used(planes), planes.are_low, True)
+            maps: Maps | None = key_maps.ranking_maps(self.used(planes), planes.are_low, True)
         else:
-            maps = value_tables.shifting_maps(arrangement.shifts(planes), True)
+            maps = key_maps.shifting_maps(arrangement.shifts(planes), True)
         pixels = self.keys if arrangement.is_keyed(planes) else self.pixels
         return Group(pixels, arrangement.layout(planes), maps=maps)
 
@@ -75,7 +76,7 @@ class LayerEncoder:
     """Codes a frame's pictures, a batch at a time."""
 
     def __init__(self, pictures: Sequence[Picture], effort: int) -> None:
-        self._batches = in_batches(pictures)
+        self._batches = tables.in_batches(pictures)
         self._effort = effort
         # A lone batch keeps what it listed while choosing. More of them list it again.
         self._first = _BatchEncoder(pictures, effort) if len(self._batches) == 1 else None
@@ -83,11 +84,11 @@ class LayerEncoder:
     def _encoder_of(self, batch: Sequence[Picture]) -> "_BatchEncoder":
         return self._first or _BatchEncoder(batch, self._effort)
 
-    def choose(self, backend: Backend) -> list[Sequence[Choices]]:
+    def choose(self, backend: Encoding) -> list[Sequence[Choices]]:
         return [self._encoder_of(batch).choose(backend) for batch in self._batches]
 
     def encode(
-        self, backend: Backend, choices: Sequence[Sequence[Choices]], is_streamed: bool
+        self, backend: Encoding, choices: Sequence[Sequence[Choices]], is_streamed: bool
     ) -> list[Chunks]:
         """Returns the chunks of each picture."""
         coded = []
@@ -103,7 +104,7 @@ class _BatchEncoder:
         self._groups: list[dict[Planes, Group]] = [{} for _ in pictures]
         self._own_choices: Sequence[Choices] | None = None
 
-    def choose(self, backend: Backend) -> Sequence[Choices]:
+    def choose(self, backend: Encoding) -> Sequence[Choices]:
         self._planes = list(map(_Planes, self._pictures))
         glimpses = [_glimpse_of(backend, own) for own in self._planes]
         pairs = list(zip(self._planes, glimpses, strict=True))
@@ -124,7 +125,7 @@ class _BatchEncoder:
         return self._own_choices
 
     def encode(
-        self, backend: Backend, choices: Sequence[Choices], is_streamed: bool
+        self, backend: Encoding, choices: Sequence[Choices], is_streamed: bool
     ) -> list[Chunks]:
         """The chunks of each picture."""
         if choices is not self._own_choices and not self._follow(backend, choices):
@@ -144,7 +145,7 @@ class _BatchEncoder:
         coded = wavefront.encode(backend, jobs, is_streamed)
         return [first | second for first, second in zip(found, coded, strict=True)]
 
-    def _follow(self, backend: Backend, choices: Sequence[Choices]) -> bool:
+    def _follow(self, backend: Encoding, choices: Sequence[Choices]) -> bool:
         """Makes the planes that an earlier frame's choices need. False if this frame cannot."""
         wanted = [chosen.arrangement for chosen in choices]
         few = [
@@ -157,7 +158,7 @@ class _BatchEncoder:
         return True
 
     def _list(
-        self, backend: Backend, few: Sequence[Sequence[int]], groups: Sequence[Sequence[Planes]]
+        self, backend: Encoding, few: Sequence[Sequence[int]], groups: Sequence[Sequence[Planes]]
     ) -> None:
         """Lists the values of those channels, and the halves of those groups that are indexed."""
         wanted: dict[tuple[_Planes, int, bool | None], tuple[Channel, int]] = {}
@@ -178,12 +179,12 @@ class _BatchEncoder:
             else:
                 own.halves[n, are_low] = values
 
-    def _make_keys(self, backend: Backend) -> None:
+    def _make_keys(self, backend: Encoding) -> None:
         keyed = [own.arrangement().keyed_channels for own in self._planes]
         shapes = [
             (*own.pixels.shape[:2], 2 * len(n)) for own, n in zip(self._planes, keyed, strict=True)
         ]
-        arrays = backend.empty_together(shapes) if any(keyed) else [None] * len(keyed)
+        arrays = backend.allocate_together(shapes) if any(keyed) else [None] * len(keyed)
         for own, channels, keys in zip(self._planes, keyed, arrays, strict=True):
             own.keys = keys
             for place, channel in enumerate(channels):
@@ -202,7 +203,7 @@ class _BatchEncoder:
 
     def _best(
         self,
-        backend: Backend,
+        backend: Encoding,
         number: int,
         glimpse: Glimpse | None,
         offers: list[list[list[Planes]]],
@@ -235,13 +236,13 @@ def likeness_of(picture: Picture) -> object:
     return picture.pixels.shape, picture.pixel_type, _shape_of(own.arrangement())
 
 
-def _glimpse_of(backend: Backend, own: _Planes) -> Glimpse | None:
+def _glimpse_of(backend: Encoding, own: _Planes) -> Glimpse | None:
     has_planes = any(form.holds not in (Holds.CONSTANT, Holds.SAME) for form in own.forms)
     return Glimpse(backend, own.pixels, own.pixel_type) if has_planes else None
 
 
 def _likely_few(own: _Planes, glimpse: Glimpse | None) -> list[int]:
-    if not glimpse or own.pixel_type.value_bytes == 2 or own.most_values() < 2:
+    if not glimpse or own.pixel_type.sample.size == 2 or own.most_values() < 2:
         return []
     plain = (n for n, form in enumerate(own.forms) if form.holds == Holds.ANYTHING)
     return list(filter(glimpse.has_few_values, plain))
@@ -251,5 +252,5 @@ def _halves_in(own: _Planes, channel: int, are_low: bool) -> Channel:
     """Widened halves are listed as the words that they are, so that no step waits for another."""
     if own.forms[channel].holds == Holds.HALVES:
         return own.words(channel)
-    size = own.pixel_type.value_bytes
+    size = own.pixel_type.sample.size
     return Channel(own.pixels, size * channel + (0 if are_low else size - 2), 2)

@@ -2,7 +2,6 @@
 
 import enum
 import functools
-import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,49 +9,17 @@ import numpy as np
 
 from ..backends import tables
 from ..backends.protocol import Fills, Findings
-from ..backends.tables import Layout, Scene
+from ..backends.tables import Layout
 from ..errors import damaged
 from ..formats.chunks import Chunks, Cursor
 from ..formats.container import Container
+from ..formats.stored import type_chunk
+from ..pixel_types import MAX_CHANNELS, PixelType
 from . import wavefront
 from .wavefront import COPIES, INDEXED
 
-DTYPES = ("float16", "bfloat16", "float32")
-MAX_CHANNELS = tables.MAX_CHANNELS
 LIGHT, _LOW = 4, 8  # further flags of a group; its count of planes follows, in the next two bits
 _MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
-_TYPE = struct.Struct("<BB")
-
-
-class PixelType(NamedTuple):
-    dtype: str
-    tail: tuple[int, ...]  # the array's shape after its height and width
-
-    @property
-    def channels(self) -> int:
-        return self.tail[0] if self.tail else 1
-
-    @property
-    def value_bytes(self) -> int:
-        return 4 if self.dtype == "float32" else 2
-
-    @property
-    def pixel_bytes(self) -> int:
-        return self.channels * self.value_bytes
-
-    def scene(self) -> Scene:
-        return Scene(tables.HALF + DTYPES.index(self.dtype), self.channels, self.channels < 3)
-
-
-def type_chunk(pixel_type: PixelType) -> Chunks:
-    return {b"FORM": [_TYPE.pack(DTYPES.index(pixel_type.dtype), sum(pixel_type.tail))]}
-
-
-def pixel_type_in(chunk: Cursor) -> PixelType:
-    dtype, channels = chunk.fields(_TYPE)
-    if dtype >= len(DTYPES) or channels > MAX_CHANNELS:
-        raise damaged("its FORM chunk is malformed")
-    return PixelType(DTYPES[dtype], (channels,) if channels else ())
 
 
 class Holds(enum.IntEnum):
@@ -85,7 +52,7 @@ def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
             forms.append(Form(Holds.CONSTANT, first))
         elif (twin := _lowest_bit(~differs)) < channel:
             forms.append(Form(Holds.SAME, twin))
-        elif pixel_type.value_bytes == 2:
+        elif pixel_type.sample.size == 2:
             forms.append(Form())
         elif _lowest_bit(used) >= 16:
             forms.append(Form(Holds.BRAIN_FLOATS))
@@ -126,7 +93,7 @@ class Arrangement(NamedTuple):
             keyed = self.keyed_channels
             offsets, stride = [keyed.index(channel) for channel in group.channels], len(keyed)
         else:
-            halves = self.pixel_type.value_bytes // 2
+            halves = self.pixel_type.sample.size // 2
             place = 0 if group.are_low else halves - 1
             offsets = [halves * channel + place for channel in group.channels]
             stride = self.pixel_type.pixel_bytes // 2
@@ -143,7 +110,7 @@ class Arrangement(NamedTuple):
 
     def fills(self) -> Fills:
         """The halves that no plane gives, in an order in which each source is ready."""
-        halves, rows = self.pixel_type.value_bytes // 2, []
+        halves, rows = self.pixel_type.sample.size // 2, []
         for channel, (holds, number) in enumerate(self.forms):
             for half in range(halves):
                 if holds == Holds.SAME:
@@ -159,7 +126,7 @@ class Arrangement(NamedTuple):
         values: list[int] = []
         for holds, number in self.forms:
             values.append(values[number] if holds == Holds.SAME else number)
-        return b"".join(value.to_bytes(self.pixel_type.value_bytes, "little") for value in values)
+        return b"".join(value.to_bytes(self.pixel_type.sample.size, "little") for value in values)
 
     def chunks(self) -> Chunks:
         """In the words of format version 2, if those can say it."""
@@ -196,7 +163,7 @@ def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
 @functools.lru_cache(64)
 def plain_groups(pixel_type: PixelType) -> tuple[Planes, ...]:
     """Four channels at a time. A float32's low halves follow its high ones."""
-    halves = (False, True) if pixel_type.value_bytes == 4 else (False,)
+    halves = (False, True) if pixel_type.sample.size == 4 else (False,)
     fours = in_fours(range(pixel_type.channels))
     return tuple(Planes(channels, are_low) for channels in fours for are_low in halves)
 
@@ -209,7 +176,7 @@ def _plain(pixel_type: PixelType, kinds: bytes) -> Arrangement:
 
 def _number_bytes(holds: int, pixel_type: PixelType) -> int:
     if holds == Holds.CONSTANT:
-        return pixel_type.value_bytes
+        return pixel_type.sample.size
     return 1 if holds in (Holds.ANYTHING, Holds.SAME) else 0
 
 
@@ -230,7 +197,7 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
     left = {
         (n, False) for n, form in enumerate(forms) if form.holds not in (Holds.CONSTANT, Holds.SAME)
     }
-    if pixel_type.value_bytes == 4:
+    if pixel_type.sample.size == 4:
         left |= {(n, True) for n, form in enumerate(forms) if form.holds == Holds.ANYTHING}
     groups = []
     while cursor:
@@ -249,7 +216,7 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
 
 
 def _read_form(cursor: Cursor, channel: int, pixel_type: PixelType) -> Form:
-    holds, is_single = cursor.take(1)[0], pixel_type.value_bytes == 4
+    holds, is_single = cursor.take(1)[0], pixel_type.sample.size == 4
     number = int.from_bytes(cursor.take(_number_bytes(holds, pixel_type)), "little")
     limits: dict[int, int] = {Holds.ANYTHING: 16 if is_single else 1, Holds.SAME: channel}
     if holds > (Holds.FEW_VALUES if is_single else Holds.SAME) or number >= limits.get(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Array, Backend
-from .forms import Form, Holds, PixelType
+from ..backends.protocol import Array, Encoding
+from ..pixel_types import PixelType
+from .forms import Form, Holds
 
 _FEWEST_PIXELS, _MOST_PIXELS = 1 << 12, 1 << 15
 _WIDEST = 1 << 13
@@ -17,7 +18,7 @@ _LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and n
 
 
 class Glimpse:
-    def __init__(self, backend: Backend, pixels: Array, pixel_type: PixelType) -> None:
+    def __init__(self, backend: Encoding, pixels: Array, pixel_type: PixelType) -> None:
         height, width, _ = pixels.shape
         self.pixels = int(height * width)  # of the whole picture
         wanted = min(max(height * width >> 5, _FEWEST_PIXELS), _MOST_PIXELS)
@@ -26,7 +27,7 @@ class Glimpse:
             min(step, height) // 2 :: step, :: 1 if width <= _WIDEST else width // _WIDEST
         ]
         found = backend.download(backend.xp.ascontiguousarray(rows))
-        values = found.view(f"u{pixel_type.value_bytes}").reshape(-1, pixel_type.channels)
+        values = found.view(f"u{pixel_type.sample.size}").reshape(-1, pixel_type.channels)
         self._channels: NDArray[Any] = np.ascontiguousarray(values.T)
         self._changes = self._channels[:, 1:] != self._channels[:, :-1]
         self._repeats: dict[object, float] = {}

@@ -88,7 +88,7 @@ def _bends(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> NDArra
 
 def _is_split(arrangement: Arrangement, planes: Planes) -> bool:
     holds = arrangement.forms[planes.channels[0]].holds
-    return holds == Holds.ANYTHING and arrangement.pixel_type.value_bytes == 4
+    return holds == Holds.ANYTHING and arrangement.pixel_type.sample.size == 4
 
 
 def _repeats(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Backend, Entries, Group
+from ..backends.protocol import Encoding, Entries, Group
 from ..backends.tables import LANES, Layout, Model
 from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
@@ -44,7 +44,7 @@ class Sampling(NamedTuple):
     is_noisy: bool = False  # so one round of fitting will do
 
 
-def fit(backend: Backend, group: Group, sampling: Sampling) -> Fit:
+def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     (height, width, _), layout = group.pixels.shape, group.layout
     pixels, more = width * height, 1 / max(sampling.new_share, 0.5)
     least_share = sampling.least_share / (2 if pixels <= _PATCH else 1)

@@ -1,11 +1,12 @@
 """Suzuki, Yukikata, Yang and Yoshida's method: M - M* and E in lossless JPEG 2000."""
 
 import struct
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends.protocol import Array, Backend, Lines
+from ..backends import tables
+from ..backends.plan import PaperPlan
+from ..backends.protocol import Array, Encoding, Lines
 from ..errors import damaged
 from ..formats import jpeg2000
 from ..formats.chunks import Chunks, sized
@@ -24,7 +25,7 @@ _ROWS = struct.Struct("<I")
 _LINE = np.dtype([("exponent", "u1"), ("values", "<i4", (2, 3))])
 
 
-def fit_lines(backend: Backend, rgbe: Array, sdr: Array, blur: int) -> Lines:
+def fit_lines(backend: Encoding, rgbe: Array, sdr: Array, blur: int) -> Lines:
     sums = backend.slrme_sums(rgbe, sdr, blur, 1)
     slopes, offsets = solve_lines(sums, SLOPE_UNIT, (-_STEEPEST, _STEEPEST))
     lines = np.stack([slopes, np.rint(offsets * OFFSET_UNIT)]).astype(np.int32)
@@ -38,7 +39,7 @@ def identity_lines() -> Lines:
     return lines
 
 
-def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
+def encode(backend: Encoding, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
     blur = BLUR if slrme else 0
     lines = fit_lines(backend, rgbe, sdr, blur) if slrme else identity_lines()
     exponents = np.flatnonzero((lines != identity_lines()).any((0, 2)))
@@ -48,15 +49,15 @@ def encode(backend: Backend, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) 
     height, width, _ = rgbe.shape
     count = min(-(-height * width // _PIXELS_PER_BAND), max(height // _FEWEST_ROWS, 1))
     rows = -(-height // count)
-    planes = list(_bands(*backend.subtract(rgbe, sdr, blur, lines), rows))
+    planes = tables.bands(*backend.subtract(rgbe, sdr, blur, lines), rows)
     bands: list[Buffer] = [_ROWS.pack(rows)]
     for stream in backend.encode_jpeg2000(planes, ht):
         bands += sized(stream)
     return {b"LINE": [_BLUR.pack(blur), stored.tobytes()], b"BAND": bands}
 
 
-def decode(backend: Backend, file: Container, sdr: Array) -> Array:
-    height, width, _ = sdr.shape
+def plan_for(file: Container, size: tuple[int, int]) -> PaperPlan:
+    height, width = size
     blur, lines = _read_lines(file)
     cursor = file.chunk(b"BAND")
     (rows,) = cursor.fields(_ROWS)
@@ -67,10 +68,7 @@ def decode(backend: Backend, file: Container, sdr: Array) -> Array:
         for components in (3, 1):
             streams.append(bytes(cursor.sized()))
             jpeg2000.check(streams[-1], width, min(rows, height - top), components)
-    residuals = backend.xp.empty((height, width, 3), np.uint16)
-    exponents = backend.xp.empty((height, width), np.uint8)
-    backend.decode_jpeg2000(streams, list(_bands(residuals, exponents, rows)))
-    return backend.restore(residuals, exponents, sdr, blur, lines)
+    return PaperPlan(blur, lines, rows, streams)
 
 
 def options_of(file: Container) -> tuple[bool, bool]:
@@ -78,12 +76,6 @@ def options_of(file: Container) -> tuple[bool, bool]:
     cursor = file.chunk(b"BAND")
     cursor.fields(_ROWS)
     return _read_lines(file)[0] > 0, jpeg2000.is_high_throughput(bytes(cursor.sized()[:512]))
-
-
-def _bands(residuals: Array, exponents: Array, rows: int) -> Iterator[Array]:
-    for top in range(0, len(exponents), rows):
-        yield residuals[top : top + rows]
-        yield exponents[top : top + rows]
 
 
 def _read_lines(file: Container) -> tuple[int, Lines]:

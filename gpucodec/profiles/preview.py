@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.protocol import Array, Backend, Findings
+from ..backends.protocol import Array, Encoding, Findings
 from ..backends.tables import Scene
 from ..formats import jpeg
 from ..formats.gain_map import GainMap
@@ -24,21 +24,21 @@ class Preview(NamedTuple):
     own: Array | None  # the caller's
     scale: int
 
-    def encode(self, backend: Backend, quality: int) -> bytes:
+    def encode(self, backend: Encoding, quality: int) -> bytes:
         return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
 
     @property
     def is_flat(self) -> bool:
         return self.findings.repeats >= _FLAT_REPEATS
 
-    def sdr(self, backend: Backend) -> Array:
+    def sdr(self, backend: Encoding) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
         if self.own is None:
             return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
         sdr = self._thinned(backend, self.own)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
-    def gain_map(self, backend: Backend, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:
+    def gain_map(self, backend: Encoding, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:
         """Makes the map. It undoes our tone mapping, or is the ratio to a caller's preview.
 
         A plain one gives back no fine colour, and has no ICC profile. Older files hold those.
@@ -67,6 +67,6 @@ class Preview(NamedTuple):
         """A picture too large for JPEG shows only some of its rows and columns."""
         return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
 
-    def _thinned(self, backend: Backend, array: Array) -> Array:
+    def _thinned(self, backend: Encoding, array: Array) -> Array:
         step = self.step
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array

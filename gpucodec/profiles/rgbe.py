@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.protocol import Array, Backend, Channel, Findings, Group
+from ..backends.protocol import Array, Channel, Encoding, Findings, Group
 from ..backends.tables import MAX_PALETTE, Layout
 from ..formats.chunks import Chunks
-from ..formats.container import Container
 from . import models, palette, wavefront
 from .models import Fit, Sampling
-from .wavefront import COPIES, INDEXED, Region, Tiles
+from .wavefront import COPIES, INDEXED
 
 # Shares of pixels that equal the next. Copies seldom pay under the first, and do from the second.
 _FEW_REPEATS, _MANY_REPEATS = 0.2, 0.4
@@ -46,7 +45,7 @@ class LayerEncoder:
         self._guide = guide or (lambda: None)
         self._indexed: list[_Indexed | None] = []
 
-    def choose(self, backend: Backend) -> Choices:
+    def choose(self, backend: Encoding) -> Choices:
         """The survey settles most. For the rest, each likely kind is fitted to a sample."""
         indexed, with_copies = self._index(backend), Sampling(new_share=1 - self._repeats)
         if indexed and indexed.colours == 1:  # its tiles are constant in any kind
@@ -68,7 +67,7 @@ class LayerEncoder:
     def _direct(self, copies: bool) -> Group:
         return Group(self._rgbe, Layout(copies=copies), self._guide())
 
-    def encode(self, backend: Backend, choices: Choices, is_streamed: bool) -> list[Chunks]:
+    def encode(self, backend: Encoding, choices: Choices, is_streamed: bool) -> list[Chunks]:
         """The chunks of its one picture."""
         copies, chunks = choices.fit.model.layout.copies, Chunks()
         if not choices.is_indexed:
@@ -82,7 +81,7 @@ class LayerEncoder:
         (tiles,) = wavefront.encode(backend, [job], is_streamed)
         return [chunks | wavefront.kind_chunk(bytes([kind])) | tiles]
 
-    def _index(self, backend: Backend) -> _Indexed | None:
+    def _index(self, backend: Encoding) -> _Indexed | None:
         if not self._indexed:
             self._indexed.append(None)
             limit = min(MAX_PALETTE, self._rgbe.size // 16)
@@ -96,30 +95,3 @@ class LayerEncoder:
                 group = Group(keys, palette.LAYOUT)
                 self._indexed[0] = _Indexed(group, palette.to_chunk(ascending), len(found))
         return self._indexed[0]
-
-
-def decode(
-    backend: Backend,
-    file: Container,
-    size: tuple[int, int],
-    guide: Callable[[Region], Array] | None,
-    region: Region | None,
-    tally: Array,
-) -> tuple[Array, Region]:
-    """The pixels, and what they cover, which is at least the region."""
-    (kind,) = wavefront.kinds_of(file, 1)
-    layout = (palette.LAYOUT if kind & INDEXED else Layout())._replace(copies=bool(kind & COPIES))
-    if kind & INDEXED:
-        colours = palette.from_chunk(file.chunk(b"PALT"))
-        tiles = Tiles(file, size, [layout], False, region)
-        keys, rgbe = (backend.xp.empty((*tiles.covered.shape, n), np.uint8) for n in (2, 4))
-        wavefront.decode(backend, [(tiles, [Group(keys, layout)])], tally)
-        backend.look_up(Channel(keys, 0, 2), colours, Channel(rgbe, 0, 4), tally)
-        return rgbe, tiles.covered
-    tiles = Tiles(file, size, [layout], bool(guide), region)
-    room = tiles.with_row_below() if guide else tiles.covered
-    rgbe = backend.xp.empty((*room.shape, 4), np.uint8)
-    wavefront.decode(
-        backend, [(tiles, [Group(rgbe, layout, guide(room) if guide else None)])], tally
-    )
-    return rgbe[: tiles.covered.shape[0]], tiles.covered

@@ -1,50 +1,25 @@
 """The values that occur in a float channel: the chunks VALS (halves) and TABL (float32s)."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Maps, Words
+from ..backends.key_maps import SIGN, Used
+from ..backends.protocol import Words
 from ..backends.tables import VALUES
 from ..errors import damaged
 from ..formats.chunks import Chunks, Cursor, deflate
 from ..formats.container import Container
 
-_SIGN = 0x8000
-_ORDERED = np.r_[VALUES - 1 : _SIGN - 1 : -1, :_SIGN].astype(np.uint16)  # from the lowest number up
-_UNSIGNED = np.arange(VALUES, dtype=np.uint16)
 _BITMAP_BYTES = VALUES // 8
-
-Used = NDArray[np.bool_]  # for each plane, which halves occur, from the lowest up
 
 
 def used_of(planes: Sequence[Words], are_low: bool) -> Used:
     used = np.zeros((len(planes), VALUES), bool)
     for own, halves in zip(used, planes, strict=True):
         own[halves.astype(np.intp)] = True
-    return used if are_low else np.hstack([used[:, : _SIGN - 1 : -1], used[:, :_SIGN]])
-
-
-def maps_of(used: Used, are_low: bool, to_ranks: bool) -> Maps:
-    """From halves to their ranks, or back."""
-    maps = np.zeros(used.shape, np.uint16)
-    for own, flags in zip(maps, used, strict=True):
-        halves = (_UNSIGNED if are_low else _ORDERED).take(flags.nonzero()[0])
-        if to_ranks:
-            own[halves.astype(np.intp)] = _UNSIGNED[: len(halves)]
-        else:
-            own[: len(halves)] = halves
-    return maps
-
-
-@functools.lru_cache(8)
-def shifting_maps(shifts: tuple[int, ...], to_keys: bool) -> Maps | None:
-    """They drop each plane's low zeros, or put them back. None if there are none."""
-    if not any(shifts):
-        return None
-    return np.stack([_UNSIGNED >> shift if to_keys else _UNSIGNED << shift for shift in shifts])
+    return used if are_low else np.hstack([used[:, : SIGN - 1 : -1], used[:, :SIGN]])
 
 
 def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
@@ -53,12 +28,11 @@ def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
     return {b"VALS": [deflate(np.packbits(np.vstack(groups), bitorder="little").tobytes())]}
 
 
-def read_bitmaps(file: Container, counts: Sequence[int]) -> list[Used]:
-    """For groups of so many planes."""
+def read_bitmaps(file: Container, counts: Sequence[int]) -> list[NDArray[np.uint8]]:
+    """Returns the packed bitmaps of groups with so many planes."""
     listed = file.chunk(b"VALS").inflate_rest(sum(counts) * _BITMAP_BYTES) if counts else b""
     cursor = Cursor(listed, "VALS chunk")
-    bitmaps = (np.frombuffer(cursor.take(count * _BITMAP_BYTES), np.uint8) for count in counts)
-    return [np.unpackbits(own, bitorder="little").reshape(-1, VALUES).view(bool) for own in bitmaps]
+    return [np.frombuffer(cursor.take(count * _BITMAP_BYTES), np.uint8) for count in counts]
 
 
 def _flipped(words: Words) -> Words:

@@ -3,32 +3,24 @@
 import itertools
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Array, Backend, Group, Rects, Walk
+from ..backends.plan import Region, TilesPlan
+from ..backends.protocol import Encoding, Group, Rects, Walk
 from ..backends.tables import MAX_TILE_SIDE, Layout
 from ..errors import damaged
 from ..formats.chunks import Chunks
 from ..formats.container import Container
-from ..formats.pieces import Buffer, Pieces, join
+from ..formats.pieces import Buffer, Pieces
 from . import cells, models
 from .models import Fit
 
 COPIES, INDEXED = 1, 2  # the flags of a group's kind
 _TILE_SHAPE = struct.Struct("<HH")
-_PICTURES_AT_ONCE = 32  # each may need a megabyte of key maps, however small it is
-
-Item = TypeVar("Item")
-
-
-def in_batches(pictures: Sequence[Item]) -> list[Sequence[Item]]:
-    """Cuts a frame's pictures into the batches that are coded together."""
-    starts = range(0, len(pictures), _PICTURES_AT_ONCE)
-    return [pictures[start : start + _PICTURES_AT_ONCE] for start in starts]
 
 
 class Job(NamedTuple):
@@ -39,16 +31,7 @@ class Job(NamedTuple):
     model_chunk: bytes
 
 
-class Region(NamedTuple):
-    rows: slice
-    columns: slice
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
-
-
-def encode(backend: Backend, jobs: Sequence[Job], is_streamed: bool) -> list[Chunks]:
+def encode(backend: Encoding, jobs: Sequence[Job], is_streamed: bool) -> list[Chunks]:
     """The chunks of each picture. The backend gets all their groups at once."""
     walks, shapes, expected = [], [], 0
     for job in jobs:
@@ -73,23 +56,6 @@ def encode(backend: Backend, jobs: Sequence[Job], is_streamed: bool) -> list[Chu
     return found
 
 
-def decode(backend: Backend, jobs: Sequence[tuple["Tiles", Sequence[Group]]], tally: Array) -> None:
-    """Fills the groups of each picture, whose pixels start where its tiles' `covered` does."""
-    jobs = [(tiles, groups) for tiles, groups in jobs if groups]
-    if not jobs:
-        return
-    walks = [walk for tiles, groups in jobs for walk in tiles.walks(groups)]
-    views = [view for tiles, _ in jobs for view in tiles.views()]
-    sizes = np.concatenate([tiles.sizes.ravel() for tiles, _ in jobs])
-    spans = np.empty((len(sizes), 2), np.int64)
-    spans[:, 0], spans[:, 1] = sizes.cumsum() - sizes, sizes
-    if len(views) == 1:
-        coded = np.frombuffer(views[0], np.uint8)
-    else:
-        coded = join(views, backend.host_bytes(int(sizes.sum())))
-    backend.decode_tiles(walks, coded, spans, tally)
-
-
 def kind_chunk(kinds: bytes) -> Chunks:
     return {b"KIND": [kinds]} if any(kinds) else {}
 
@@ -101,7 +67,7 @@ def kinds_of(file: Container, groups: int) -> bytes:
     return kinds
 
 
-class Tiles:
+class StoredTiles:
     """A file's tiles, or only those that a region touches. `covered` is what they make up."""
 
     def __init__(
@@ -112,11 +78,9 @@ class Tiles:
         guided: bool,
         region: Region | None,
     ) -> None:
-        (height, width), self.layouts = size, layouts
-        self.covered, self._height = Region(slice(0, height), slice(0, width)), height
-        if not layouts:  # every channel is a constant
-            self.covered = region or self.covered
-            return
+        height, width = size
+        self._height = height
+        self.covered = Region.all_of(size)
         cursor = file.chunk(b"TILE")
         shape = cursor.fields(_TILE_SHAPE)
         if not all(0 < side <= MAX_TILE_SIDE for side in shape):
@@ -126,7 +90,7 @@ class Tiles:
         self._tiles = cells.grid(width, height, *shape)
         needs_model = self._check(layouts, len(cursor))
         chunk = bytes(file.chunk(b"MODL").rest()) if needs_model else None
-        self._models = models.from_chunk(chunk, tuple(layouts), guided)
+        self.models = models.from_chunk(chunk, tuple(layouts), guided)
         self._starts = self.sizes.cumsum().reshape(self.sizes.shape) - self.sizes
         self._data = Pieces(cursor.views(len(cursor)))
         if region:
@@ -137,14 +101,10 @@ class Tiles:
         rows, columns = self.covered
         return Region(slice(rows.start, min(rows.stop + 1, self._height)), columns)
 
-    def walks(self, groups: Sequence[Group]) -> list[Walk]:
-        pairs = zip(groups, self._models, strict=True)
-        return [Walk(group, model, entries, self._tiles) for group, (model, entries) in pairs]
-
-    def views(self) -> list[memoryview]:
-        """The bytes of all the tiles, in order."""
+    def plan(self) -> TilesPlan:
         stretches = tables.stretches(self._starts.ravel(), self.sizes.ravel())
-        return [view for stretch in stretches for view in self._data.between(*stretch)]
+        coded = [view for stretch in stretches for view in self._data.between(*stretch)]
+        return TilesPlan(self._tiles, self.sizes, coded)
 
     def _check(self, layouts: Sequence[Layout], available: int) -> bool:
         """Returns whether any tile is coded."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import tables
-from ..backends.protocol import Backend, Group, Rects, Sums
+from ..backends.protocol import Encoding, Group, Rects, Sums
 from ..backends.tables import Layout, Model
 from .regression import solve_lines
 
@@ -45,7 +45,7 @@ def default_model(layout: Layout, guided: bool) -> Model:
     return Model(default_weights(layout, guided), flat, flat, 0, layout)
 
 
-def fit_model(backend: Backend, group: Group, runs: Rects, rounds: int) -> Model:
+def fit_model(backend: Encoding, group: Group, runs: Rects, rounds: int) -> Model:
     pixels, layout, guide, _ = group
     count, guided = pixels.shape[0] * pixels.shape[1], guide is not None
     model = default_model(layout, guided)

@@ -1,6 +1,7 @@
 // gpucodec_kernels._core. It is private: the Python side checks shapes and allocates the results.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/map.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
@@ -318,6 +319,41 @@ nb::object join(nb::list pieces, nb::object into) {
   return into;
 }
 
+// For a test: each field's offset in the structs that Python fills, and under "" their sizes.
+std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
+#define GC_FIELD(Struct, name)    \
+  {                               \
+    #name, offsetof(Struct, name) \
+  }
+  return {{"Scene",
+           {GC_FIELD(Scene, format),
+            GC_FIELD(Scene, channels),
+            GC_FIELD(Scene, grey),
+            GC_FIELD(Scene, xyz),
+            GC_FIELD(Scene, white),
+            {"", sizeof(Scene)}}},
+          {"Layout",
+           {GC_FIELD(Layout, planes),
+            GC_FIELD(Layout, copies),
+            GC_FIELD(Layout, wraps),
+            GC_FIELD(Layout, flip),
+            GC_FIELD(Layout, stride),
+            GC_FIELD(Layout, offset),
+            GC_FIELD(Layout, light),
+            GC_FIELD(Layout, is_noise),
+            GC_FIELD(Layout, clears),
+            {"", sizeof(Layout)}}},
+          {"Model",
+           {GC_FIELD(Model, weights),
+            GC_FIELD(Model, slope),
+            GC_FIELD(Model, offset),
+            GC_FIELD(Model, stops_per_level),
+            GC_FIELD(Model, first_exponent),
+            GC_FIELD(Model, layout),
+            {"", sizeof(Model)}}}};
+#undef GC_FIELD
+}
+
 }  // namespace
 
 NB_MODULE(_core, module) {
@@ -325,6 +361,7 @@ NB_MODULE(_core, module) {
   nb::set_leak_warnings(false);
   module.attr("STAMP") = GC_STAMP;
   module.def("join", join, "pieces"_a, "into"_a.none());
+  module.def("struct_offsets", struct_offsets);
   module.def("levels", [] {
     std::vector<std::string> names;
     for (const Level& level : supported_levels()) names.push_back(level.name);

@@ -10,7 +10,7 @@ from pictures import PROFILES, chunks_of, frame, same_bits
 from PIL import Image
 
 import gpucodec
-from gpucodec import codec
+from gpucodec.formats.stored import open_stored
 from gpucodec.profiles import forms
 
 
@@ -55,7 +55,7 @@ def test_the_format_page_describes_it(name):
 
 
 def test_the_images_reach_every_kind():
-    stored = (codec.open_stored(exact(image)) for image in IMAGES.values())
+    stored = (open_stored(exact(image)) for image in IMAGES.values())
     groups = (forms.arrangement_of(each.file, each.pixel_type).groups for each in stored)
     assert {group.flags for own in groups for group in own} >= {0, 1, 3}
 

@@ -9,8 +9,8 @@ import second_decoder
 from pictures import chunks_of, resealed, same_bits
 
 import gpucodec
-from gpucodec import codec
 from gpucodec.formats import chunks
+from gpucodec.formats.stored import open_stored
 from gpucodec.profiles import forms
 from gpucodec.profiles.forms import Holds
 
@@ -65,7 +65,7 @@ def exact(image, **options):
 
 
 def arrangement_of(data):
-    stored = codec.open_stored(data)
+    stored = open_stored(data)
     return forms.arrangement_of(stored.file, stored.pixel_type)
 
 

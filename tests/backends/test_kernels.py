@@ -7,11 +7,12 @@ import pictures
 import pytest
 
 from gpucodec import backends, codec
-from gpucodec.backends import tables
+from gpucodec.backends import conversions, tables
 from gpucodec.backends.protocol import Channel, Group, new_tally, read_tally
 from gpucodec.backends.tables import Layout, Scene
+from gpucodec.pixel_types import BFLOAT16, BY_NAME, FLOAT16, FLOAT32, RGBE, PixelType
 from gpucodec.profiles import cells, paper, weights
-from gpucodec.profiles.forms import PixelType, simplest
+from gpucodec.profiles.forms import simplest
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -56,8 +57,8 @@ def test_from_rgbe_for_every_mantissa_and_exponent(ours, dtype):
     rgbe = np.zeros((256, 86, 4), np.uint8)
     rgbe[..., :3] = np.arange(258).reshape(86, 3) % 256
     rgbe[..., 3] = np.arange(256)[:, None]
-    found = ours.download(codec.as_array(ours, ours.upload(rgbe), None, dtype))
-    assert found.tobytes() == codec.as_array(REFERENCE, rgbe, None, dtype).tobytes()
+    found = ours.download(conversions.as_array(ours, ours.upload(rgbe), RGBE, dtype))
+    assert found.tobytes() == conversions.as_array(REFERENCE, rgbe, RGBE, dtype).tobytes()
 
 
 def shown(kind, height, width):
@@ -72,11 +73,11 @@ def shown(kind, height, width):
     )
     pixels = values.view(np.uint8)
     pixels[height:] = np.random.default_rng(3).integers(0, 256, pixels[height:].shape)
-    return pixels, kind.scene()
+    return pixels, Scene.of(kind)
 
 
-SHOWN = [Scene(), Scene(xyz=True), PixelType("float16", (3,)), PixelType("float16", (1,))]
-SHOWN += [PixelType("bfloat16", (2,)), PixelType("float32", (5,))]
+SHOWN = [Scene(), Scene(xyz=True), PixelType(FLOAT16, 3), PixelType(FLOAT16, 1)]
+SHOWN += [PixelType(BFLOAT16, 2), PixelType(FLOAT32, 5)]
 
 
 @pytest.mark.parametrize("kind", SHOWN, ids=range(len(SHOWN)))
@@ -97,7 +98,7 @@ def test_survey_and_tone_map(ours, kind, height, width, step):
 
 def test_every_half_is_shown_alike(ours):
     pixels = np.arange(1 << 16, dtype=np.uint16).reshape(256, 256, 1).view(np.uint8)
-    scene = PixelType("float16", ()).scene()._replace(white=128 * 256)
+    scene = Scene.of(PixelType(FLOAT16, 1))._replace(white=128 * 256)
     found = ours.download(ours.tone_map(ours.upload(pixels), scene, 1))
     assert np.array_equal(found, REFERENCE.tone_map(pixels, scene, 1))
 
@@ -170,7 +171,7 @@ def test_the_survey_of_channels(ours, dtype):
     planes += [plane.copy() for plane in planes]
     for plane in planes[len(planes) // 2 :]:
         plane[-1, -1] ^= 1
-    pixels, kind = np.dstack(planes).view(np.uint8), PixelType(dtype, (len(planes),))
+    pixels, kind = np.dstack(planes).view(np.uint8), PixelType(BY_NAME[dtype], len(planes))
     found, wanted = (
         simplest(kind, codec.from_pixels(each, each.upload(pixels), kind).findings)
         for each in (ours, REFERENCE)

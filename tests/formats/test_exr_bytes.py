@@ -17,10 +17,10 @@ import second_decoder
 from exr_files import RGB, changed, colours, deflated_anew, tiles, window, written
 
 import gpucodec
-from gpucodec import codec
 from gpucodec.formats import chunks, container
 from gpucodec.formats.exr import chunk, framing, library_blocks, making, piz, recipes
 from gpucodec.formats.exr.recipes import EARLY_PIZ, KEPT, PIZ, PLAIN, USUAL
+from gpucodec.formats.stored import open_stored
 from gpucodec.system import kernels
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -38,7 +38,7 @@ def stored(original, **options):
 
 
 def recipes_in(data):
-    exr = chunk.StoredExr(codec.open_stored(data).file)
+    exr = chunk.StoredExr(open_stored(data).file)
     return {each.number for own in exr.skeleton(exr.contents(), 1 << 30).recipes for each in own}
 
 

@@ -9,9 +9,10 @@ import pytest
 from pictures import PROFILES, chunks_of, on_host
 
 import gpucodec
-from gpucodec import backends, codec
+from gpucodec import backends
 from gpucodec.backends.numpy.slrme import restored
 from gpucodec.formats import container
+from gpucodec.formats.stored import open_stored
 from gpucodec.profiles import paper
 
 OPTIONS = [{"profile": profile} for profile in PROFILES]
@@ -131,7 +132,7 @@ def test_slrme_under_a_constant_preview_is_the_mean():
 
 def overhead(data):
     """All that is not the preview."""
-    return len(data) - len(container.without_layer(codec.open_stored(data).file))
+    return len(data) - len(container.without_layer(open_stored(data).file))
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])

@@ -8,9 +8,10 @@ SCRIPT = """
 import pathlib, warnings, gpucodec, pictures
 from gpucodec.system import kernels
 kernels._CLONE_SOURCES = pathlib.Path("kernels")
+rgbe = pictures.noise(5, 5)
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    assert (gpucodec.decode(gpucodec.encode(pictures.noise(5, 5))) == pictures.noise(5, 5)).all()
+    assert (gpucodec.decode(gpucodec.encode(rgbe, profile="fast")) == rgbe).all()
 print(len(caught), *(each.message for each in caught))
 """
 

@@ -61,6 +61,9 @@ class CpuBackend(HostBackend):
         sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64)
         tally[CHECKSUM] = self._engine.survey(pixels, scene.packed(), step, sums)
 
+    def checksum(self, pixels: Bytes, tally: Tally) -> None:
+        self.survey(pixels, Scene(), 0, tally)
+
     def tone_map(self, pixels: Bytes, scene: Scene, scale: int) -> Bytes:
         sdr = np.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
         self._engine.tone_map(pixels, scene.packed(), tables.TONE_TABLES, scale, sdr)

@@ -34,8 +34,11 @@ class CudaBackend(Jpegs, Tiles, Values):
         name = f"from_rgbe_{8 * rgb.itemsize}"
         self._stride("pixels", name, rgb.size, rgbe, rgb, np.int64(rgb.size // 3))
 
-    def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
+    def checksum(self, pixels: Array, tally: Array) -> None:
         self._stride("pixels", "checksum", pixels.size // 16, pixels, np.int64(pixels.size), tally)
+
+    def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
+        self.checksum(pixels, tally)
         if step:
             arguments = *_all_of(pixels), *self.upload_together(scene.packed()), np.int64(step)
             self._stride("pixels", "survey", _count(pixels) // step, *arguments, tally)

@@ -96,7 +96,7 @@ class Device:
         sent = self._send_together(arrays)
         return [sent[place] for place in aligned_places(arrays)]
 
-    def empty_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    def allocate_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
         places = _places_for(map(math.prod, shapes))
         whole = self.xp.empty(places[-1].stop, np.uint8)
         return [whole[place].reshape(shape) for place, shape in zip(places, shapes, strict=True)]

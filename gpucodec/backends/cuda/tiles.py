@@ -134,7 +134,7 @@ class Tiles(Device):
 def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
     """The whole arrays that the pictures lie in: the pixels of a frame, and its keys."""
     owners = list({owner.data.ptr: owner for owner in map(runtime.owner_of, pictures)}.values())
-    assert len(owners) <= 2, "the pictures of one frame come from `empty_together`"
+    assert len(owners) <= 2, "the pictures of one frame come from `allocate_together`"
     first, second = (owners[at].reshape(-1).view(np.uint8) for at in (0, -1))
     return first, second
 

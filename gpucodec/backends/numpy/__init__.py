@@ -10,6 +10,7 @@ class NumpyBackend(HostBackend):
     to_rgbe = staticmethod(rgbe.to_rgbe)
     from_rgbe = staticmethod(rgbe.from_rgbe)
     survey = staticmethod(tone.survey)
+    checksum = staticmethod(tone.tally_checksum)
     tone_map = staticmethod(tone.tone_map)
     gain_map = staticmethod(tone.gain_map)
     shrink = staticmethod(tone.shrink)

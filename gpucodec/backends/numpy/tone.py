@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...pixel_types import BFLOAT16, RGBE_BYTE
 from .. import tables
 from ..protocol import CHANNEL_FACTS, CHECKSUM, SURVEY, Bytes
 from ..tables import Scene
@@ -14,8 +15,12 @@ _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
 
-def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) -> None:
+def tally_checksum(pixels: Bytes, tally: NDArray[np.uint64]) -> None:
     tally[CHECKSUM] = checksum(pixels)
+
+
+def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) -> None:
+    tally_checksum(pixels, tally)
     if not step:
         return
     row = pixels.reshape(-1, pixels.shape[2])
@@ -92,11 +97,12 @@ def _filtered(light: Lanes, scale: int) -> Lanes:
 
 def _shown(pixels: Bytes, scene: Scene) -> Bytes:
     """As RGBE."""
-    if scene.format == tables.RGBE:
+    sample = tables.SCENE_FORMATS[scene.format]
+    if sample == RGBE_BYTE:
         return pixels
-    kind = {tables.HALF: "f2", tables.BRAIN_FLOAT: "u2", tables.SINGLE: "f4"}[scene.format]
-    rgb = pixels.view(kind).take([0, 0, 0] if scene.grey else [0, 1, 2], -1)
-    return clamped((rgb.astype(np.uint32) << 16).view(np.float32) if kind == "u2" else rgb)
+    values = pixels.view("u2" if sample == BFLOAT16 else sample.name)
+    rgb = values.take([0, 0, 0] if scene.grey else [0, 1, 2], -1)
+    return clamped((rgb.astype(np.uint32) << 16).view(np.float32) if sample == BFLOAT16 else rgb)
 
 
 def _exposure(rgbe: Bytes, white: int) -> Lanes:

@@ -71,10 +71,11 @@ class Storing:
         arrays = [group.array for group in self._groups[int(self.is_picture_coded) :]]
         return [array.view(np.float32) if array.dtype.kind == "u" else array for array in arrays]
 
-    def settle(self, sizes: Sequence[int], is_frame: bool) -> tuple[list[bool], Chunks]:
-        """Given the bytes that each picture takes, the main one first: which stay, and the chunk.
+    def choose_stored(self, sizes: Sequence[int], is_frame: bool) -> tuple[list[bool], Chunks]:
+        """Takes each picture's coded size, the main one's first. Returns which pictures to store,
+        and the chunk that rebuilds the original from them.
 
-        A level that is smaller as it was is kept so.
+        A level whose blocks are smaller than its pictures is kept as it is.
         """
         groups: list[_Group | None] = [*self._groups]
         groups[:0] = [] if self.is_picture_coded else [None]

@@ -11,6 +11,7 @@ from ... import codec
 from ...backends import Backend
 from ...engine.selection import Selection
 from ...formats.exr import chunk, colour, file, framing, header, viewing
+from ...formats.stored import Stored
 from ...options import DecodeOptions, EncodeOptions
 from ..protocol import Colours, Original, Picture, Reading, Restored
 from . import passes, restoring, showing, taking
@@ -20,6 +21,7 @@ class _Exr:
     name = "OpenEXR"
     suffixes: tuple[str, ...] = (".exr",)
     holds_floats = True
+    has_layers = True
 
     def recognises(self, data: bytes) -> bool:
         return data.startswith(header.MAGIC)
@@ -29,24 +31,24 @@ class _Exr:
     ) -> codec.Source:
         return taking.to_source(backend, data, options, reading)
 
-    def describe(self, stored: codec.Stored) -> Original | None:
+    def describe(self, stored: Stored) -> Original | None:
         exr = chunk.from_container(stored.file)
         if not exr:
             return None
         return Original(self, exr.size, None, lambda: passes.listed(exr), passes.as_file)
 
-    def select(self, stored: codec.Stored, options: DecodeOptions) -> Selection | None:
+    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
         exr = chunk.from_container(stored.file)
         return passes.select(stored, exr, options) if exr else None
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         return passes.select_original(data, options)
 
-    def restore(self, backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         return restoring.restore(backend, stored, options)
 
     def shown(
-        self, backend: Backend, stored: codec.Stored, options: DecodeOptions
+        self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[codec.Source]:
         return showing.possible_sources(backend, stored, options)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import codec
+from ...backends.plan import Region
 from ...backends.protocol import Array, Backend
 from ...engine import decoding, selection
 from ...engine.selection import Reader, Selection
@@ -28,8 +28,9 @@ from ...formats.exr.contents import Contents, Home, View
 from ...formats.exr.framing import Blocks, Head
 from ...formats.exr.header import TYPES, Channel, text
 from ...formats.exr.levels import Part
+from ...formats.stored import Stored
 from ...options import DecodeOptions
-from ...profiles.wavefront import Region
+from ...pixel_types import BY_NAME, PixelType
 from . import restoring
 
 
@@ -44,7 +45,7 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
     return {name: channels_of(contents.view_of(parts, layer)) for name, layer in passes.items()}
 
 
-def select(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
+def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
     reader = _reader_for(stored, exr, options)
     parts = reader.found.head.parts
     if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
@@ -55,7 +56,7 @@ def select(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> Sele
     return _selection(parts, reader.view, header.size, reader.read)
 
 
-def _reader_for(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
+def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
     inventory = exr.contents()
     parts = inventory.head.parts
     view = inventory.picture
@@ -64,7 +65,7 @@ def _reader_for(stored: codec.Stored, exr: StoredExr, options: DecodeOptions) ->
     return PassReader(stored, exr, inventory, view, options)
 
 
-def as_file(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> bytes:
+def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     """Writes one pass as an OpenEXR file, with the names, types and attributes that it had."""
     reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
     parts = reader.found.head.parts
@@ -99,7 +100,8 @@ def select_original(data: bytes, options: DecodeOptions) -> Selection:
 
 def _selection(parts: Sequence[Part], view: View, size: tuple[int, int], read: Reader) -> Selection:
     count = len(view.places)
-    return Selection((*size, count) if count > 1 else size, view.dtype(parts), count, read)
+    pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
+    return Selection(pixel_type.shape_at(size), pixel_type, read)
 
 
 def _from_blocks(
@@ -120,7 +122,7 @@ def _from_blocks(
 class PassReader:
     """Decodes one view of a stored file."""
 
-    stored: codec.Stored
+    stored: Stored
     exr: StoredExr
     found: Contents
     view: View
@@ -137,8 +139,10 @@ class PassReader:
         homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
         if homes:
             whole = selection.of_picture(pictures[homes[0].picture], self.options.max_pixels)
-            is_whole = homes == [Home(homes[0].picture, n) for n in range(whole.channels)]
-            if is_whole and whole.dtype == self.view.dtype(self.found.head.parts):
+            is_whole = homes == [
+                Home(homes[0].picture, n) for n in range(whole.pixel_type.channels)
+            ]
+            if is_whole and whole.type_name == self.view.dtype(self.found.head.parts):
                 array = whole.read(backend, dtype, region)
                 return array if len(homes) > 1 else array.reshape(array.shape[:2])
             made = self._from_pictures(backend, pictures, homes, region)
@@ -163,13 +167,13 @@ class PassReader:
     def _from_pictures(
         self,
         backend: Backend,
-        pictures: list[codec.Stored],
+        pictures: list[Stored],
         homes: list[Home],
         region: Region | None,
     ) -> NDArray[Any]:
         numbers, parts = sorted({home.picture for home in homes}), self.found.head.parts
         wanted = [pictures[number] for number in numbers]
-        decoded = decoding.decode_together(backend, wanted, self.options.max_pixels, None, region)
+        decoded = decoding.decode(backend, wanted, self.options.max_pixels, None, region)
         arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
         kinds = (layers.channel_at(parts, place).kind for place in self.view.places)
         planes = [restoring.plane_at(arrays, *each) for each in zip(homes, kinds, strict=True)]

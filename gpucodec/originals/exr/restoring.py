@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import codec
 from ...backends import Backend
 from ...engine import decoding
 from ...errors import BackendUnavailableError, damaged
@@ -19,6 +18,7 @@ from ...formats.exr.levels import Level
 from ...formats.exr.making import Makers, Order
 from ...formats.exr.pixels import Plane
 from ...formats.exr.recipes import Recipe
+from ...formats.stored import Stored
 from ...options import DecodeOptions
 from ...system import kernels
 from ..protocol import Restored
@@ -26,7 +26,7 @@ from ..protocol import Restored
 _OTHER_BYTES = "it has all the original's contents, but in other bytes"
 
 
-def restore(backend: Backend, stored: codec.Stored, options: DecodeOptions) -> Restored:
+def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
     exr = chunk.StoredExr(stored.file)
     pictures = [stored, *stored.further]
     inventory = exr.contents()
@@ -86,7 +86,7 @@ def _libraries_behind(
     return sorted(libraries)
 
 
-def check_homes(found: Contents, pictures: Sequence[codec.Stored]) -> None:
+def check_homes(found: Contents, pictures: Sequence[Stored]) -> None:
     """Each channel's home must be a plane of its size and its type."""
     for level, homes in zip(found.head.levels, found.homes, strict=True):
         for channel, (number, place) in zip(level.part.header.channels, homes or (), strict=False):
@@ -94,8 +94,7 @@ def check_homes(found: Contents, pictures: Sequence[codec.Stored]) -> None:
             wanted = "float16" if channel.sample_bytes == 2 else "float32"
             if not (
                 own
-                and own.pixel_type
-                and (own.height, own.width, own.pixel_type.dtype) == (*level.size, wanted)
+                and (own.height, own.width, own.pixel_type.sample.name) == (*level.size, wanted)
                 and place < own.pixel_type.channels
                 and not (level.part.is_deep or channel.is_subsampled)
             ):
@@ -107,12 +106,12 @@ def plane_at(arrays: dict[int, NDArray[Any]], home: Home, kind: int) -> Plane:
 
 
 def _planes_of(
-    backend: Backend, found: Contents, pictures: Sequence[codec.Stored], options: DecodeOptions
+    backend: Backend, found: Contents, pictures: Sequence[Stored], options: DecodeOptions
 ) -> list[list[Plane]]:
     """For each level; none if it is kept."""
     numbers = sorted({home.picture for homes in found.homes for home in homes or ()})
     wanted = [pictures[number] for number in numbers]
-    decoded = decoding.decode_together(backend, wanted, options.max_pixels) if wanted else []
+    decoded = decoding.decode(backend, wanted, options.max_pixels) if wanted else []
     arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
     return [
         [

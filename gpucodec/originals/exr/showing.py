@@ -15,6 +15,7 @@ from ...formats.exr.contents import View
 from ...formats.exr.header import Header
 from ...formats.exr.layers import ExrLayer
 from ...formats.exr.levels import Part
+from ...formats.stored import Stored
 from ...options import DecodeOptions
 from . import passes
 
@@ -52,7 +53,7 @@ def displayed(header: Header, array: NDArray[Any], max_pixels: int) -> NDArray[A
 
 
 def possible_sources(
-    backend: Backend, stored: codec.Stored, options: DecodeOptions
+    backend: Backend, stored: Stored, options: DecodeOptions
 ) -> Iterator[codec.Source]:
     """Yields each picture that some release may have made the preview from, likeliest first."""
     exr = chunk.StoredExr(stored.file)
@@ -60,7 +61,7 @@ def possible_sources(
     parts = inventory.head.parts
     view = inventory.picture
     if not view:  # format version 2 showed its first picture as it is
-        picture = decoding.decode(backend, stored, options.max_pixels)
+        (picture,) = decoding.decode(backend, [stored], options.max_pixels)
         yield from images.to_sources(backend, [backend.download(picture)])
         return
 

@@ -1,13 +1,16 @@
 """From an OpenEXR file to what is coded, and to what its preview shows."""
 
 import dataclasses
-import functools
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from ... import codec
 from ...backends import Backend
 from ...engine import images
+from ...formats import chunks, stored, versions
+from ...formats.chunks import Chunks
 from ...formats.exr import attributes, colour, file, naming, viewing
 from ...formats.exr.contents import View
 from ...formats.exr.header import text
@@ -16,6 +19,29 @@ from ...formats.exr.storing import Storing
 from ...options import EncodeOptions
 from ..protocol import Picture, Reading
 from . import showing
+
+_LENGTH_BYTES = 4  # before a further picture, at most
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _ExrSource(codec.Source):
+    """An OpenEXR file's pictures. Once they are coded, it keeps those that beat their blocks."""
+
+    storing: Storing
+    is_frame: bool
+
+    def pictures_to_code(self) -> Sequence[codec.Source]:
+        return (self, *self.further) if self.storing.is_picture_coded else self.further
+
+    def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
+        described_only = self.picture_chunk() | stored.type_chunk(self.pixel_type)
+        main, *further = coded if self.storing.is_picture_coded else [described_only, *coded]
+        written = (chunks.write(picture, versions.LATEST) for picture in (main, *further))
+        sizes = [sum(map(len, pieces)) + _LENGTH_BYTES for pieces in written]
+        are_stored, restoring_chunk = self.storing.choose_stored(sizes, self.is_frame)
+        further = list(itertools.compress(further, are_stored[1:]))
+        main = main if are_stored[0] else described_only
+        return main | restoring_chunk | self.chunks | stored.further_chunk(further)
 
 
 def to_source(
@@ -34,14 +60,18 @@ def to_source(
             notes.append("the preview shows the data window, and not the display window")
     apart = [] if shown is main else [np.ascontiguousarray(shown)]
     source, *others = images.to_sources(backend, [main, *apart, *storing.further])
-    return dataclasses.replace(
-        source,
+    return _ExrSource(
+        source.pixels,
+        source.pixel_type,
+        source.findings,
+        source.white,
+        source.scene,
         notes=tuple(notes),
         shown=others[0] if apart else None,
         further=tuple(others[len(apart) :]),
         preview=images.own_preview(backend, main.shape[:2], options),
-        is_coded=storing.is_picture_coded,
-        settle=functools.partial(storing.settle, is_frame=reading.is_frame),
+        storing=storing,
+        is_frame=reading.is_frame,
     )
 
 

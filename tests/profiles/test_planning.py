@@ -1,0 +1,56 @@
+"""A plan is data that needs no backend, and a file's version follows from all that it holds."""
+
+import gpucodec_kernels as core
+import numpy as np
+import pictures
+import pytest
+
+import gpucodec
+from gpucodec import backends, pixel_types
+from gpucodec.backends import runner, tables
+from gpucodec.backends.plan import Region
+from gpucodec.formats import stored, versions
+from gpucodec.formats.stored import open_stored
+from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
+from gpucodec.profiles import planning
+
+
+@pytest.mark.parametrize("name", ["Scene", "Layout", "Model"])
+def test_pythons_structs_are_the_kernels(name):
+    struct = getattr(tables, f"{name.upper()}_STRUCT")
+    offsets = {field: offset for field, (_, offset) in struct.fields.items()}
+    assert offsets | {"": struct.itemsize} == core.struct_offsets()[name]
+
+
+@pytest.mark.parametrize("profile", ["paper", "compact", "fast", "float"])
+def test_one_plan_runs_on_any_backend_and_again(backend, profile):
+    image = pictures.frame(20, 300) if profile == "float" else pictures.photo(20, 300)
+    picture = open_stored(gpucodec.encode(image, profile=profile))
+    assert (picture.pixel_type == RGBE) == (profile != "float")
+    plan = planning.plan_for([picture], 1 << 20, Region(slice(3, 9), slice(200, 260)))
+    for chosen in (backends.choose(backend, 1), backends.choose("cpu", 2)):
+        with chosen.active():
+            assert pictures.same_bits(runner.run(chosen, plan)[0], image[3:9, 200:260])
+
+
+def test_planning_allocates_no_pixels_and_finds_what_needs_none():
+    data = gpucodec.encode(np.tile(pictures.scene(8, 8), (250, 250, 1)), profile="float")
+    picture = open_stored(data)
+    assert pictures.peak_of(lambda: planning.plan_for([picture], 1 << 30)) < 2 << 20
+    with pytest.raises(gpucodec.LimitError):
+        planning.plan_for([picture], 1 << 20)
+    for tag, body in pictures.chunks_of(data).items():
+        with pytest.raises(gpucodec.DamagedError):
+            planning.plan_for([open_stored(pictures.resealed(data, {tag: body[:-1]}))], 1 << 30)
+
+
+def test_a_value_in_any_picture_raises_the_version(monkeypatch):
+    later = FLOAT16._replace(form_code=99, first_version=9)
+    monkeypatch.setitem(pixel_types.BY_FORM_CODE, 99, later)
+    old, new = (
+        stored.picture_chunk((1, 1), 0) | stored.type_chunk(PixelType(sample, 1))
+        for sample in (FLOAT16, later)
+    )
+    assert versions.lowest_for(old) == 2 and versions.lowest_for(new) == 9
+    assert versions.lowest_for(old | stored.further_chunk([old])) == 3
+    assert versions.lowest_for(old | stored.further_chunk([old, new])) == 9
