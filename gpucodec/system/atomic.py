@@ -24,8 +24,8 @@ class Status(NamedTuple):
     group: int | None = None
 
 
-def status_of(found: os.stat_result | None) -> Status | None:
-    return found and Status(found.st_atime_ns, found.st_mtime_ns, found.st_mode, found.st_gid)
+def status_of(status: os.stat_result | None) -> Status | None:
+    return status and Status(status.st_atime_ns, status.st_mtime_ns, status.st_mode, status.st_gid)
 
 
 def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
@@ -35,7 +35,10 @@ def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
 
 
 def access_of(path: Path) -> Status | None:
-    """For a file that takes the place of this one, if there is one. A device or a pipe stays."""
+    """Returns the access to give a file that takes the place of this one, if there is one.
+
+    A device or a pipe is refused.
+    """
     if not path.exists():
         return None
     if path.is_dir():
@@ -91,7 +94,7 @@ def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = Non
 
 
 def replace(path: Path, data: bytes) -> None:
-    """Through any link, and with the permissions of a file that was there."""
+    """Writes a file through any link, and with the permissions of a file that was there."""
     target = Path(os.path.realpath(path))
     write(target, data, overwrite=True, like=access_of(target))
 
@@ -110,7 +113,7 @@ def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
 
 
 def create(path: Path, like: Status | None) -> BinaryIO:
-    """A new, unbuffered file that is never more open than `like`."""
+    """Returns a new, unbuffered file that is never more open than `like`."""
     mode = 0o666 if like is None or like.mode is None else 0o600
     file = open(path, "x+b", 0, opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
     if like and os.name == "posix":
@@ -119,7 +122,10 @@ def create(path: Path, like: Status | None) -> BinaryIO:
 
 
 def write_all(file: IO[Any], data: bytes | memoryview) -> None:
-    """An unbuffered file may take only a part, and say so by nothing but the count."""
+    """Writes all of the bytes.
+
+    An unbuffered file may take only a part, and say so by nothing but the count.
+    """
     left = memoryview(data)
     while left:
         count = file.write(left)
@@ -167,7 +173,7 @@ def sync(path: Path) -> None:
 
 
 def _without_group(mode: int) -> int:
-    """The group gets only what everyone gets."""
+    """Returns the mode in which the group gets only what everyone gets."""
     return mode & (~0o070 | mode << 3)
 
 
@@ -185,12 +191,15 @@ def _copy_access(like: Status, descriptor: int) -> None:
 
 
 def _is_foreign(error: OSError, temporary: Path) -> bool:
-    """Whether the error is about some file that the caller read."""
+    """Returns whether the error is about some file that the caller read."""
     return error.filename2 is None and error.filename not in (None, str(temporary))
 
 
 def _open_nameless(folder: Path) -> BinaryIO | None:
-    """On Linux a file can start with no name, so that even `kill -9` leaves nothing behind."""
+    """Opens a file with no name, if the system can.
+
+    On Linux a file can start with no name, so that even `kill -9` leaves nothing behind.
+    """
     if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
         return None
     try:

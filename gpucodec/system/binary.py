@@ -24,7 +24,7 @@ def size_of(file: Any) -> int:
 
 
 def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
-    """Fewer bytes only at the file's end."""
+    """Reads at an offset. It gives fewer bytes only at the file's end."""
     file.seek(offset)
     pieces = []
     while size > 0 and (piece := file.read(size)):

@@ -71,7 +71,9 @@ def replace(temporary: Path, path: Path) -> None:
 
 
 def replace_version(temporary: Path, path: Path, version: Version) -> None:
-    """As `replace`, but raises FileExistsError if another file has taken the path meanwhile."""
+    """Replaces a file as `replace` does, but raises FileExistsError if another file has taken the
+    path meanwhile.
+    """
     if version_at(path) not in (version, None):
         raise _exists(path)
     with _moved_aside(path) as aside:

@@ -18,7 +18,7 @@ _REBUILD = "in the gpucodec folder, with a C++17 compiler at hand, run: pip inst
 
 
 def stamp_of(sources: Path) -> str:
-    """As CMakeLists.txt computes it."""
+    """Returns the hash of the kernels' sources, as CMakeLists.txt computes it."""
     paths = (path for end in ("h", "cpp", "cu") for path in sources.glob(f"*/*.{end}"))
     digests = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
     return hashlib.sha256("".join(digests).encode()).hexdigest()
@@ -44,7 +44,7 @@ def require() -> ModuleType:
 
 @functools.cache
 def load() -> ModuleType | None:
-    """The compiled kernels, or None after one warning."""
+    """Returns the compiled kernels, or None after one warning."""
     try:
         return require()
     except BackendUnavailableError as error:

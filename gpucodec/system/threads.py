@@ -18,7 +18,10 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def thread_pool(threads: int) -> Iterator[Executor]:
-    """On leaving, work that has begun is finished and the rest is dropped."""
+    """Lends a pool of threads.
+
+    On leaving, work that has begun is finished and the rest is dropped.
+    """
     pool = ThreadPoolExecutor(threads, "gpucodec")
     try:
         yield pool
