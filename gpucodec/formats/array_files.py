@@ -28,7 +28,9 @@ _END_OF_LINE = re.compile(rb"[ \t]*+\r?\n")
 _NPY_ERRORS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, tokenize.TokenError)
 
 
-class Header(NamedTuple):
+class ArrayHeader(NamedTuple):
+    """What the header of a PFM or .npy file says."""
+
     suffix: str
     size: int
     shape: tuple[int, ...]
@@ -36,15 +38,16 @@ class Header(NamedTuple):
     order: Any = "C"
 
     def upright(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Or back again: PFM stores the bottom row first."""
+        """Turns the file's array upright, or back again. PFM stores the bottom row first."""
         return array[::-1] if self.suffix == ".pfm" else array
 
 
-def parse(data: bytes) -> Header:
-    """The header at the start of a file, or alone."""
+def parse(data: bytes) -> ArrayHeader:
+    """Returns the header at the start of a file, or alone."""
     if not data.startswith(np.lib.format.MAGIC_PREFIX):
         return _parse_pfm(data)
-    file, npy = io.BytesIO(data), np.lib.format
+    file = io.BytesIO(data)
+    npy = np.lib.format
     try:
         is_first = npy.read_magic(file) == (1, 0)
         with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
@@ -57,30 +60,30 @@ def parse(data: bytes) -> Header:
         ) from error
     if dtype.kind not in "fu" or min(sides, default=0) < 0:
         raise ValueError(f"it holds {dtype} of shape {sides}, and no picture")
-    return Header(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
+    return ArrayHeader(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
 
 
-def _parse_pfm(data: bytes) -> Header:
-    found = _PFM_HEADER.match(data)
-    if not found:
+def _parse_pfm(data: bytes) -> ArrayHeader:
+    match = _PFM_HEADER.match(data)
+    if not match:
         raise DamagedOriginalError("its PFM header is cut short or malformed")
-    shape = int(found[3]), int(found[2]), *_PFM_CHANNELS[found[1]]
+    shape = int(match[3]), int(match[2]), *_PFM_CHANNELS[match[1]]
     # One white space ends the header. Writers also end its line as they like, if there is room.
-    line = _END_OF_LINE.match(data, found.end())
+    line = _END_OF_LINE.match(data, match.end())
     is_line = line and len(data) - line.end() >= 4 * math.prod(shape)
-    size = line.end() if line and is_line else found.end() + 1
-    return Header(".pfm", size, shape, np.dtype("<f4" if found[4][:1] == b"-" else ">f4"))
+    size = line.end() if line and is_line else match.end() + 1
+    return ArrayHeader(".pfm", size, shape, np.dtype("<f4" if match[4][:1] == b"-" else ">f4"))
 
 
 def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
-    """The array, and the chunk that turns it back into this very file."""
+    """Returns the array, and the chunk that turns it back into this very file."""
     header = parse(data)
     check_pixels(math.prod(header.shape[1:2]), math.prod(header.shape[:1]), max_pixels)
     count = math.prod(header.shape)
     end = header.size + count * header.dtype.itemsize
     if len(data) < end:
-        kind = "PFM" if header.suffix == ".pfm" else ".npy"
-        raise DamagedOriginalError(f"the {kind} file is cut short")
+        format_name = "PFM" if header.suffix == ".pfm" else ".npy"
+        raise DamagedOriginalError(f"the {format_name} file is cut short")
     if not count:
         raise ValueError(f"it holds no pixels: its shape is {header.shape}")
     check_bytes(count * min(header.dtype.itemsize, 4), max_pixels)
@@ -104,9 +107,11 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
 
 
 class Wrapping(NamedTuple):
+    """The bytes around the array, as the WRAP chunk holds them."""
+
     size: int
     checksum: int
-    header: Header
+    header: ArrayHeader
     head: bytes
     tail: memoryview
 
@@ -125,7 +130,8 @@ def from_container(file: Container) -> Wrapping | None:
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)
-    (size, checksum), head = cursor.fields(_FIELDS), bytes(cursor.sized())
+    size, checksum = cursor.fields(_FIELDS)
+    head = bytes(cursor.sized())
     try:
         return Wrapping(size, checksum, parse(head), head, cursor.rest())
     except ValueError as error:

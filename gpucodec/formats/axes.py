@@ -9,11 +9,12 @@ from .chunks import Chunks
 from .container import Container
 
 TAG = b"AXES"
-_FEW_CHANNELS, _MOST_CHANNELS = 4, 64
+_FEW_CHANNELS = 4
+_MOST_CHANNELS = 64
 
 
 class Channels(enum.IntEnum):
-    """Where their axis is: beside the height and the width, or nowhere."""
+    """Where the channels' axis is: before the height, behind the width, or nowhere."""
 
     NONE = 0
     LAST = 1
@@ -21,7 +22,10 @@ class Channels(enum.IntEnum):
 
 
 class Axes(NamedTuple):
-    """Any axes before a picture's own count pictures. Those are stacked, one under another."""
+    """The meaning of an array's axes.
+
+    Any axes before a picture's own count pictures, which are stacked one under another.
+    """
 
     shape: tuple[int, ...]
     place: Channels
@@ -32,7 +36,7 @@ class Axes(NamedTuple):
 
     @property
     def size(self) -> tuple[int, int]:
-        """The height and width of one picture."""
+        """Returns the height and width of one picture."""
         return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
 
     @property
@@ -54,7 +58,7 @@ class Axes(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether the array is a picture as it is."""
+        """Returns whether the array is a picture as it is."""
         return not self.leading and self.place != Channels.FIRST
 
     def stack(self, array: Any) -> Any:
@@ -63,12 +67,15 @@ class Axes(NamedTuple):
         return array.reshape(self.stacked_shape)
 
     def unstack(self, picture: Any) -> Any:
-        """A view with the array's axes. The picture may lack some of its rows or columns."""
+        """Returns a view with the array's axes.
+
+        The picture may lack some of its rows or columns.
+        """
         array = picture.reshape(*self.leading, len(picture) // self.pictures, *picture.shape[1:])
         return array.swapaxes(-2, -1).swapaxes(-3, -2) if self.place == Channels.FIRST else array
 
     def notes(self, is_frame: bool = False) -> tuple[str, ...]:
-        """How the shape was read, unless nobody could read it otherwise."""
+        """Returns how the shape was read, unless nobody could read it otherwise."""
         if len(self.shape) == 2 or (
             self.is_plain and self.shape[0] > _FEW_CHANNELS >= self.channels
         ):
@@ -89,7 +96,10 @@ class Axes(NamedTuple):
 
 
 def guess(shape: tuple[int, ...]) -> Axes:
-    """The channels' axis is a short one. Every guess gives the same bytes back."""
+    """Guesses what an array's axes mean.
+
+    The channels' axis is a short one. Every guess gives the same bytes back.
+    """
     if len(shape) < 2:
         raise ValueError(f"it holds no picture: its shape is {shape}")
     if len(shape) == 2 or min(shape[-3], shape[-1]) > _MOST_CHANNELS:
@@ -99,7 +109,7 @@ def guess(shape: tuple[int, ...]) -> Axes:
 
 
 def from_container(file: Container, shape: tuple[int, ...]) -> Axes | None:
-    """None if the array is a picture as it is."""
+    """Reads the AXES chunk. Returns None if the array is a picture as it is."""
     if TAG not in file.chunks:
         return None
     place = bytes(file.chunk(TAG).rest())

@@ -25,14 +25,17 @@ class Cursor:
 
     def __init__(self, data: Buffer | Pieces, name: str) -> None:
         self._data = data if isinstance(data, Pieces) else Pieces([data])
-        self._at, self._size, self._name = 0, len(self._data), name
+        self._at = 0
+        self._size = len(self._data)
+        self._name = name
         self._first = self._data.views[0] if self._data.views else memoryview(b"")
 
     def __len__(self) -> int:
         return self._size - self._at
 
     def views(self, count: int) -> list[memoryview]:
-        start, end = self._at, self._at + count
+        start = self._at
+        end = self._at + count
         if end > self._size:
             raise damaged(f"its {self._name} ends too early")
         self._at = end
@@ -91,12 +94,15 @@ class Chunk:
 
     @property
     def was_read(self) -> bool:
-        """Whether some reader has gone through to its end. What none has, nothing restores."""
+        """Returns whether some reader has gone through to its end.
+
+        What none has, nothing restores.
+        """
         return any(len(cursor) == 0 for cursor in self._cursors)
 
 
 def sized(*pieces: Buffer) -> list[Buffer]:
-    """What `Cursor.sized` reads."""
+    """Puts a length of eight bytes in front of the pieces, as `Cursor.sized` expects."""
     return [SIZE.pack(sum(map(len, pieces))), *pieces]
 
 
@@ -112,7 +118,7 @@ def newer(feature: str) -> NewerVersionError:
 def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer]:
     written: list[Buffer] = []
     for tag, pieces in chunks.items():
-        written += [tag, *(sized(*pieces) if version == 1 else tightly(pieces))]
+        written += [tag, *(sized(*pieces) if version == 1 else with_varint_length(pieces))]
     return written
 
 
@@ -144,16 +150,21 @@ def further_pictures(cursor: Cursor, tag: bytes, version: int) -> Iterator[dict[
         yield read(Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk"), version)
 
 
-def tightly(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
-    """The pieces behind a short length. In a flat picture, headers weigh as much as pixels."""
+def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
+    """Puts the length in front, and deflates small contents if that saves space.
+
+    Eight bytes for each length would be much of a flat picture's file.
+    """
     size = sum(map(len, pieces))
-    number, digits = 2 * size, []
+    number = 2 * size
+    digits = []
     if (
         may_deflate
         and 24 < size <= _MOST_DEFLATED
         and len(deflated := deflate(join(pieces))) < size
     ):
-        number, pieces = 2 * len(deflated) + 1, [deflated]
+        number = 2 * len(deflated) + 1
+        pieces = [deflated]
     while number > 127:
         number, digit = divmod(number, 128)
         digits.append(128 + digit)

@@ -44,8 +44,10 @@ def _seal_of(pieces: Iterable[Buffer]) -> bytes:
 
 @dataclasses.dataclass(frozen=True)
 class Container:
+    """A JPEG file, and the chunks of its HDR layer."""
+
     data: bytes
-    jpeg_layout: jpeg.Layout | None  # None if the JPEG around the layer is damaged
+    jpeg_layout: jpeg.JpegLayout | None  # None if the JPEG around the layer is damaged
     version: int
     profile: str
     chunks: Mapping[bytes, Chunk]
@@ -53,7 +55,7 @@ class Container:
     damage: str | None = None  # in words, what is wrong with that JPEG
 
     @property
-    def layout(self) -> jpeg.Layout:
+    def layout(self) -> jpeg.JpegLayout:
         if not self.jpeg_layout:
             raise DamagedError(self.damage)
         return self.jpeg_layout
@@ -84,16 +86,17 @@ def embed(
     preview_jpeg: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None
 ) -> bytes:
     scan = jpeg.layout(preview_jpeg).scan.start
-    head, tail = (
-        [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])],
-        memoryview(preview_jpeg)[scan:],
-    )
+    head = [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])]
+    tail = memoryview(preview_jpeg)[scan:]
     data: bytes = join(gain_map.attached(head, tail, gains) if gains else [*head, tail])
     return data
 
 
 def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
-    """There are hundreds in a large frame, so the work for each is kept out of Python's loops."""
+    """Cuts the payload into APP11 segments.
+
+    There are hundreds in a large frame, so the work for each is kept out of Python's loops.
+    """
     whole = Pieces(payload)
     count = -(-len(whole) // _SEGMENT_ROOM)
     prefixes = _prefixes(count, len(whole) - (count - 1) * _SEGMENT_ROOM)
@@ -123,7 +126,7 @@ def _full_prefixes(count: int) -> tuple[bytes, ...]:
     return tuple(_prefix(_SEGMENT_ROOM, number, count) for number in range(count - 1))
 
 
-def open_jpeg(data: bytes) -> jpeg.Layout:
+def open_jpeg(data: bytes) -> jpeg.JpegLayout:
     if not data.startswith(jpeg.SOI):
         if jpeg.SOI.startswith(data):
             raise damaged("it is empty or cut short")
@@ -146,13 +149,15 @@ def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
 
 
 def salvage(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
-    """As `read`, but it also takes a whole layer out of a JPEG that is cut short or broken."""
+    """Reads a file as `read` does, but also takes a whole layer out of a JPEG that is cut short or
+    broken.
+    """
     try:
         return read(data, room)
     except DamagedError as error:
         first_piece = data.find(FIRST_PIECE, 0, _LONGEST_HEAD)
         if data.startswith(jpeg.SOI) and first_piece > 0:
-            segments: list[jpeg.Segment] = []
+            segments: list[jpeg.JpegSegment] = []
             with contextlib.suppress(DamagedError):
                 # The walk starts behind a marker of two bytes, and a segment's head has four.
                 for segment in jpeg.segments(data, first_piece - 6):
@@ -165,7 +170,7 @@ def salvage(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
 
 def _from_pieces(
     data: bytes,
-    layout: jpeg.Layout | None,
+    layout: jpeg.JpegLayout | None,
     pieces: list[memoryview],
     room: Callable[[int], Any] | None,
 ) -> Container:
@@ -185,23 +190,27 @@ def _from_pieces(
         raise damaged("it has format version 0")
     if profile >= _PROFILES_IN_VERSION[version]:
         raise chunks.newer(f"profile {profile}")
-    found = chunks.read(cursor, version)
-    return Container(data, layout, version, PROFILES[profile], found, len(payload))
+    by_tag = chunks.read(cursor, version)
+    return Container(data, layout, version, PROFILES[profile], by_tag, len(payload))
 
 
 def first_chunks(data: bytes, count: int) -> dict[bytes, Chunk]:
-    """As many of them as the first segment has, if it is early in the file. Nothing is checked."""
-    found, at = {}, data.find(FIRST_PIECE, 0, _SEGMENT_ROOM)
+    """Returns up to `count` chunks from the layer's first segment, if that is early in the file.
+
+    Nothing is checked.
+    """
+    by_tag = {}
+    at = data.find(FIRST_PIECE, 0, _SEGMENT_ROOM)
     with contextlib.suppress(Error):
         cursor = Cursor(memoryview(data)[at - 4 + _PREFIX.size :] if at > 0 else b"", "HDR layer")
         for tag, chunk in itertools.islice(
             chunks.each_in(cursor, cursor.fields(_OPENING)[0]), count
         ):
-            found[tag] = chunk
-    return found
+            by_tag[tag] = chunk
+    return by_tag
 
 
-def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:
+def _no_layer(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
     if gain_map.is_promised(data, layout):
         return NoHdrLayerError(
             "no HDR layer: this is a JPEG with a gain map (Ultra HDR), from another program or "
@@ -214,17 +223,17 @@ def _no_layer(data: bytes, layout: jpeg.Layout) -> NoHdrLayerError:
 
 
 def end_of_layer(read: Callable[[int, int], bytes], at: int) -> int:
-    """Where the layer ends whose `FIRST_PIECE` lies at `at`, if it lies as it was written."""
+    """Returns the end of the layer whose `FIRST_PIECE` is at `at`, if it lies as written."""
     count = int.from_bytes(read(at + len(FIRST_PIECE), 4))
     last = at - 4 + max(count - 1, 0) * (_PREFIX.size + _SEGMENT_ROOM)
-    found = read(max(last, 0), _PREFIX.size)
-    if found[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
+    prefix = read(max(last, 0), _PREFIX.size)
+    if prefix[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
         return at + len(FIRST_PIECE)
-    return max(last + 2 + int.from_bytes(found[2:4]), at + len(FIRST_PIECE))
+    return max(last + 2 + int.from_bytes(prefix[2:4]), at + len(FIRST_PIECE))
 
 
-def _trailing(data: bytes, layout: jpeg.Layout) -> bytes:
-    """What follows the picture and its gain map."""
+def _trailing(data: bytes, layout: jpeg.JpegLayout) -> bytes:
+    """Returns what follows the picture and its gain map."""
     first_end = data.find(jpeg.EOI, layout.scan.end) + len(jpeg.EOI)
     if first_end == len(data):
         return b""
@@ -247,7 +256,7 @@ def check_alone(data: bytes) -> None:
         raise ValueError("it is several JPEG files joined into one; give them one at a time")
 
 
-def start_of_next(data: bytes, layout: jpeg.Layout | None = None) -> int | None:
+def start_of_next(data: bytes, layout: jpeg.JpegLayout | None = None) -> int | None:
     """Returns where a second file of ours starts behind this one, if one does."""
     with contextlib.suppress(Error):
         layout = layout or open_jpeg(data)
@@ -259,8 +268,9 @@ def start_of_next(data: bytes, layout: jpeg.Layout | None = None) -> int | None:
 
 
 def without_layer(file: Container) -> bytes:
-    """The JPEG as it would be had it never held an HDR layer."""
-    kept, at = [], 0
+    """Returns the JPEG as it would be had it never held an HDR layer."""
+    kept = []
+    at = 0
     for segment in jpeg.segments(file.data):
         if _is_ours(file.data, segment):
             kept.append(file.data[at : segment.start])
@@ -268,12 +278,12 @@ def without_layer(file: Container) -> bytes:
     return gain_map.reindexed(b"".join([*kept, file.data[at:]]))
 
 
-def _is_ours(data: bytes, segment: jpeg.Segment) -> bool:
+def _is_ours(data: bytes, segment: jpeg.JpegSegment) -> bool:
     marker, start, end = segment
     return marker == jpeg.APP11 and data.startswith(IDENTIFIER, start + 4, end)
 
 
-def _are_as_written(data: bytes, segments: Sequence[jpeg.Segment]) -> bool:
+def _are_as_written(data: bytes, segments: Sequence[jpeg.JpegSegment]) -> bool:
     if not segments:
         return False
     size = _PREFIX.size
@@ -282,13 +292,18 @@ def _are_as_written(data: bytes, segments: Sequence[jpeg.Segment]) -> bool:
     return last >= 0 and prefixes == _prefixes(len(prefixes), last)
 
 
-def _our_parts(data: bytes, segments: Iterable[jpeg.Segment]) -> list[memoryview] | None:
-    """In order. None if there is no piece, and an empty list if they do not make a whole."""
-    view, size = memoryview(data), _PREFIX.size
+def _our_parts(data: bytes, segments: Iterable[jpeg.JpegSegment]) -> list[memoryview] | None:
+    """Returns the payload of our segments, in order.
+
+    That is None if there is none, and an empty list if they do not make a whole.
+    """
+    view = memoryview(data)
+    size = _PREFIX.size
     ours = [segment for segment in segments if segment[0] == jpeg.APP11]
     if _are_as_written(data, ours):
         return [view[start + size : end] for _, start, end in ours]
-    ours, pieces = [segment for segment in ours if _is_ours(data, segment)], {}
+    ours = [segment for segment in ours if _is_ours(data, segment)]
+    pieces = {}
     for _, start, end in ours:
         if end - start < _PREFIX.size:
             raise damaged("its HDR segment ends too early")

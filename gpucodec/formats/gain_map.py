@@ -9,7 +9,8 @@ from ..errors import DamagedError
 from . import icc, jpeg
 from .pieces import Buffer
 
-_APP1, _APP2 = 0xE1, 0xE2
+_APP1 = 0xE1
+_APP2 = 0xE2
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
 _ISO = b"urn:iso:std:iso:ts:21496:-1\0"
 _MPF = b"MPF\0"
@@ -22,6 +23,8 @@ _INDEX_BYTES = 90
 
 
 class GainMap(NamedTuple):
+    """A coded gain map, and the range of its gains."""
+
     coded: bytes  # a grey JPEG
     low: int  # the gains of its codes 0 and 255, in 256ths of a stop
     high: int
@@ -30,7 +33,10 @@ class GainMap(NamedTuple):
 
 
 def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffer]:
-    """The whole file, from the primary picture before and from its scan."""
+    """Returns the whole file with the gain map attached.
+
+    `head` is the primary picture up to its scan, and `tail` the rest.
+    """
     numbers = {
         "HDRCapacityMin": 0,
         "HDRCapacityMax": gains.headroom,
@@ -63,24 +69,27 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
     return [*before, _index(start, start + _INDEX_BYTES + len(tail), len(second)), tail, second]
 
 
-def is_promised(data: bytes, layout: jpeg.Layout) -> bool:
-    """Whether the picture's metadata speak of a gain map."""
+def is_promised(data: bytes, layout: jpeg.JpegLayout) -> bool:
+    """Returns whether the picture's metadata speak of a gain map."""
     bodies = (data[each.body : each.end] for each in layout.head if each.marker in (_APP1, _APP2))
     return any(sign in body for body in bodies for sign in _SIGNS)
 
 
-def find(data: bytes, layout: jpeg.Layout) -> range | None:
-    """Where the map lies. Some programs drop it, and keep the promise."""
+def find(data: bytes, layout: jpeg.JpegLayout) -> range | None:
+    """Returns where the map lies. Some programs drop it, and keep the promise."""
     with contextlib.suppress(DamagedError):
         if is_promised(data, layout) and data.startswith(jpeg.SOI, start := jpeg.end_of(data)):
-            found = range(start, jpeg.end_of(data, start))
-            if data.find(b"GainMapMax", found.start, min(found.stop, start + 4096)) > 0:
-                return found
+            span = range(start, jpeg.end_of(data, start))
+            if data.find(b"GainMapMax", span.start, min(span.stop, start + 4096)) > 0:
+                return span
     return None
 
 
-def is_cut(data: bytes, layout: jpeg.Layout) -> bool:
-    """Whether the file ends before its map does. A program that drops the map moves its index."""
+def is_cut(data: bytes, layout: jpeg.JpegLayout) -> bool:
+    """Returns whether the file ends before its map does.
+
+    A program that drops the map moves its index.
+    """
     marker, start, end = layout.head[-2]
     is_index = marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES
     if not is_index or find(data, layout):
@@ -91,12 +100,12 @@ def is_cut(data: bytes, layout: jpeg.Layout) -> bool:
 
 
 def reindexed(data: bytes) -> bytes:
-    """After segments were taken out of the primary picture."""
+    """Corrects the gain map's index, after segments were taken out of the primary picture."""
     layout = jpeg.layout(data)
-    if found := find(data, layout):
+    if span := find(data, layout):
         for marker, start, end in layout.head:
             if marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES:
-                return data[:start] + _index(start, found.start, len(found)) + data[end:]
+                return data[:start] + _index(start, span.start, len(span)) + data[end:]
     return data
 
 
@@ -114,7 +123,7 @@ def _xmp(attributes: str, content: str) -> str:
 
 
 def _described(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
-    """The start of a JPEG, with both kinds of metadata behind its JFIF segment."""
+    """Returns the JPEG with both kinds of metadata behind its JFIF segment."""
     first = next(jpeg.segments(picture))
     at = first.end if first.marker == jpeg.APP0 else first.start
     metadata = (
@@ -124,7 +133,9 @@ def _described(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
 
 
 def _index(start: int, primary_size: int, map_size: int) -> bytes:
-    """The MPF segment that lies at `start`. three.js reads it at fixed places, so add no tag."""
+    """Returns the MPF segment that lies at `start`. three.js reads it at fixed places, so add no
+    tag.
+    """
     tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")
     tags += struct.pack(">HHII", 0xB001, 4, 1, 2) + struct.pack(">HHII", 0xB002, 7, 32, 50)
     pictures = struct.pack(">III4x", 0x030000, primary_size, 0)

@@ -34,7 +34,9 @@ def srgb() -> bytes:
             [b"rTRC", b"gTRC", b"bTRC"], b"para" + struct.pack(">4xH2x", 3) + _fixed(_CURVE)
         ),
     }
-    table, body, start = struct.pack(">I", len(tags)), b"", _HEADER_BYTES + 4 + 12 * len(tags)
+    table = struct.pack(">I", len(tags))
+    body = b""
+    start = _HEADER_BYTES + 4 + 12 * len(tags)
     for name, data in tags.items():
         body += b"" if data in body else data
         table += name + struct.pack(">II", start + body.index(data), len(data))

@@ -9,7 +9,8 @@ _CODESTREAM = b"\xff\x4f\xff\x51"
 _BOX = struct.Struct(">I4s")
 _SIZE = struct.Struct(">4xHH8IH")
 _SEGMENT = struct.Struct(">HH")
-_CODING_STYLE, _FIRST_TILE = 0xFF52, 0xFF90
+_CODING_STYLE = 0xFF52
+_FIRST_TILE = 0xFF90
 _CODING = struct.Struct(">BxHxBBB")
 _HARMLESS_SEGMENTS = {0xFF50, 0xFF55, 0xFF59, 0xFF5C, 0xFF5D, 0xFF64}  # CAP TLM CPF QCD QCC COM
 
@@ -18,11 +19,11 @@ def check(stream: bytes, width: int, height: int, components: int) -> None:
     cursor = Cursor(stream, "JPEG 2000 stream")
     if not stream.startswith(_CODESTREAM):
         _skip_boxes(cursor)
-    _, _, *geometry, found = cursor.fields(_SIZE)
+    _, _, *geometry, claimed = cursor.fields(_SIZE)
     right, bottom, left, top, tile_width, tile_height, tile_left, tile_top = geometry
-    samples = bytes(cursor.take(3 * found))
+    samples = bytes(cursor.take(3 * claimed))
     if (
-        (right, bottom, found) != (width, height, components)
+        (right, bottom, claimed) != (width, height, components)
         or left | top | tile_left | tile_top
         or tile_width < width
         or tile_height < height
@@ -39,7 +40,9 @@ def check(stream: bytes, width: int, height: int, components: int) -> None:
 
 
 def is_high_throughput(stream: bytes) -> bool:
-    """HTJ2K sets this bit among the capabilities that follow the stream's first two markers."""
+    """Returns hTJ2K sets this bit among the capabilities that follow the stream's first two
+    markers.
+    """
     at = stream.find(_CODESTREAM) + len(_CODESTREAM) + 2
     return bool(int.from_bytes(stream[at : at + 2]) & 1 << 14)
 
@@ -51,7 +54,10 @@ def _skip_boxes(cursor: Cursor) -> None:
 
 
 def _check_coding_style(body: Cursor) -> None:
-    """Tiny precincts or blocks, or many layers, would multiply the decoder's memory."""
+    """Refuses a coding style that we never write.
+
+    Tiny precincts or blocks, or many layers, would multiply the decoder's memory.
+    """
     style, layers, _, block_width, block_height = body.fields(_CODING)
     precincts = bytes(body.rest())[2:] if style & 1 else b""
     tiny_precincts = any(min(size & 15, size >> 4) < 6 for size in precincts)

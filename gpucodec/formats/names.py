@@ -21,16 +21,18 @@ _WRITERS = {
 }
 
 
-def broken_promise(name: object, own: Sequence[str], writer: str) -> str | None:
-    """What to say if the name promises another format than the writer's `own` suffixes do."""
+def broken_promise(name: object, written: Sequence[str], writer: str) -> str | None:
+    """Returns what to say if the name promises another format than the writer's `written` suffixes
+    do.
+    """
     if not isinstance(name, str | os.PathLike):
         return None
     _, dot, end = os.fsdecode(name).rpartition(".")
     suffix = dot + end.lower()
-    if suffix in own or suffix not in (*FOREIGN, *_FLOATS, *_WRITERS):
+    if suffix in written or suffix not in (*FOREIGN, *_FLOATS, *_WRITERS):
         return None
     other = f"; for a {suffix} file, call {_WRITERS[suffix]}" if suffix in _WRITERS else ""
     return (
-        f"{writer} writes {own[0]} files, and {os.fsdecode(name)} is named like another format; "
-        f"end the name in {own[0]}{other}"
+        f"{writer} writes {written[0]} files, and {os.fsdecode(name)} is named like another format;"
+        f" end the name in {written[0]}{other}"
     )

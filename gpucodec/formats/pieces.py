@@ -12,7 +12,10 @@ _LARGE = 1 << 16
 
 
 def join(pieces: Sequence[Buffer], into: Any = None) -> Any:
-    """New bytes, or `into` filled. `bytes.join` would hold the GIL, as some pieces are views."""
+    """Joins the pieces into new bytes, or fills `into` with them.
+
+    `bytes.join` would hold the GIL, as some pieces are views.
+    """
     if (into is not None or sum(map(len, pieces)) > _LARGE) and (core := kernels.load()):
         return core.join(list(pieces), into)
     if into is None:
@@ -22,6 +25,8 @@ def join(pieces: Sequence[Buffer], into: Any = None) -> Any:
 
 
 class Pieces:
+    """Several buffers that read as one."""
+
     def __init__(self, pieces: Iterable[Buffer]) -> None:
         self.views = [memoryview(piece) for piece in pieces]
         self._starts = [0, *itertools.accumulate(map(len, self.views))]

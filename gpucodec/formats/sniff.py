@@ -3,7 +3,9 @@
 TELLING_BYTES = 512  # from a file's start, enough to know its kind
 RESOURCE_FORK = b"\0\x05\x16\x07"
 PFM_STARTS = tuple(
-    kind + bytes([space]) for kind in (b"PF", b"Pf", b"PF4") for space in b" \t\r\n\v\f"
+    format_name + bytes([space])
+    for format_name in (b"PF", b"Pf", b"PF4")
+    for space in b" \t\r\n\v\f"
 )
 NPY_START = b"\x93NUMPY"
 _SIGNATURES = (
@@ -43,17 +45,20 @@ def _is_tar(data: bytes) -> bool:
     return data[257:263] in (b"ustar\0", b"ustar ")
 
 
-def _known_kind(data: bytes) -> str | None:
+def _known_format(data: bytes) -> str | None:
     if data[4:8] == b"ftyp":
         return "an MP4, HEIF or AVIF file"
     if _is_tar(data):
         return "a tar archive"
-    return next((kind for start, kind in _SIGNATURES if data.startswith(start)), None)
+    return next((format_name for start, format_name in _SIGNATURES if data.startswith(start)), None)
 
 
 def is_other_binary(data: bytes) -> bool:
-    """Such a file may well contain a Radiance header, as our own JPEG files do."""
-    return _is_tar(data) or (bool(_known_kind(data)) and not _is_text(data[:16]))
+    """Returns whether the bytes start like a binary file of another format.
+
+    Such a file may well contain a Radiance header, as our own JPEG files do.
+    """
+    return _is_tar(data) or (bool(_known_format(data)) and not _is_text(data[:16]))
 
 
 def is_radiance(data: bytes) -> bool:
@@ -61,9 +66,9 @@ def is_radiance(data: bytes) -> bool:
 
 
 def about_tail(tail: bytes | memoryview) -> tuple[str, ...]:
-    """A note on the bytes that follow an original's picture, unless they are only padding."""
+    """Returns a note on the bytes behind an original's picture, unless they are only padding."""
     start = bytes(tail[:256]).lstrip(b"\0\r\n \x1a")
-    if is_radiance(start) or _known_kind(start):
+    if is_radiance(start) or _known_format(start):
         return (
             f"its picture is followed by {describe(start)}. All of it is kept, but only the first "
             "picture is shown and decoded",
@@ -80,6 +85,6 @@ def describe(data: bytes) -> str:
         return "a Radiance picture"
     if not data[:256].strip(b"\0"):
         return "zeros, as a crash or a failed copy leaves"
-    return _known_kind(data) or (
+    return _known_format(data) or (
         "text" if _is_text(data[:256]) else "binary data of an unknown kind"
     )

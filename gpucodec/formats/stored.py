@@ -36,12 +36,12 @@ class Stored:
 
     @property
     def needs_preview(self) -> bool:
-        """Whether its pixels were predicted from the preview's."""
+        """Returns whether its pixels were predicted from the preview's."""
         return self.file.profile in ("paper", "compact") and b"PALT" not in self.file.chunks
 
     @functools.cached_property
     def further(self) -> list["Stored"]:
-        """The pictures behind this one."""
+        """Returns the pictures behind this one."""
         pictures = []
         for tag in filter(self.file.chunks.__contains__, (b"MORE", b"REST")):
             for its_chunks in chunks.further_pictures(self.file.chunk(tag), tag, self.file.version):
@@ -87,7 +87,7 @@ def type_chunk(pixel_type: PixelType) -> Chunks:
 def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
     """Returns the REST chunk, if there are any further pictures."""
     written = (chunks.write(picture, versions.LATEST) for picture in pictures)
-    pieces = [piece for picture in written for piece in chunks.tightly(picture, False)]
+    pieces = [piece for picture in written for piece in chunks.with_varint_length(picture, False)]
     return {b"REST": pieces} if pieces else {}
 
 

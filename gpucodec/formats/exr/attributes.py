@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from . import header
-from .header import Channel, Header
+from .header import ExrChannel, ExrHeader
 from .levels import Part
 
 # They hold for the whole file, though some writers put them in the first part alone.
@@ -16,13 +16,15 @@ _OF_THE_ORIGINAL = frozenset(
 )
 
 
-def with_shared(parts: Sequence[Part], number: int) -> Header:
+def with_shared(parts: Sequence[Part], number: int) -> ExrHeader:
     """Returns a part's header, with the shared attributes that only the first part states."""
     first = parts[0].header
-    return Header({name: first[name] for name in _SHARED if name in first} | parts[number].header)
+    return ExrHeader(
+        {name: first[name] for name in _SHARED if name in first} | parts[number].header
+    )
 
 
-def for_pass(parts: Sequence[Part], number: int, channels: Sequence[Channel]) -> Header:
+def for_pass(parts: Sequence[Part], number: int, channels: Sequence[ExrChannel]) -> ExrHeader:
     """Returns the header of a new, flat file with some of a part's channels."""
     attributes = with_shared(parts, number)
     for part in parts:
@@ -30,4 +32,4 @@ def for_pass(parts: Sequence[Part], number: int, channels: Sequence[Channel]) ->
             if name.startswith(_CRYPTOMATTE):
                 attributes.setdefault(name, value)
     kept = {name: value for name, value in attributes.items() if name not in _OF_THE_ORIGINAL}
-    return Header(header.plain(*parts[number].header.size, channels) | kept)
+    return ExrHeader(header.plain(*parts[number].header.size, channels) | kept)

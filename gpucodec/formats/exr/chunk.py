@@ -17,7 +17,8 @@ from .contents import Contents
 from .framing import Spacing
 from .recipes import KEPT, Recipe
 
-TAG, OLD_TAG = b"EXRF", b"EXRH"
+TAG = b"EXRF"
+OLD_TAG = b"EXRH"
 _FIELDS = struct.Struct("<QQQ")  # the original's size and checksum, and the checksum of the rest
 _BLOCK_BYTES = 21  # of what is listed for each
 _LEAST_BLOCK_BYTES = 16  # its offset, its place and its size
@@ -31,11 +32,12 @@ class Skeleton(NamedTuple):
     spacing: Spacing
 
 
-def write(original: bytes, found: Contents, skeleton: Skeleton) -> Chunks:
-    listed, (order, gaps) = found.packed(), skeleton.spacing
+def write(original: bytes, listing: Contents, skeleton: Skeleton) -> Chunks:
+    listed = listing.packed()
+    order, gaps = skeleton.spacing
     if len(listed) > contents.MOST_BYTES:
         raise LimitError("its attributes take more than 64 MiB")
-    recipes = [recipe for own in skeleton.recipes for recipe in own]
+    recipes = [recipe for of_level in skeleton.recipes for recipe in of_level]
     table = [
         bytes(recipe.number for recipe in recipes),
         np.array([len(recipe.data) for recipe in recipes], "<u8").tobytes(),
@@ -45,8 +47,8 @@ def write(original: bytes, found: Contents, skeleton: Skeleton) -> Chunks:
     ]
     level = 9 if len(listed) <= _USUAL_HEADER_BYTES else 6
     rest = [
-        *chunks.tightly([chunks.deflate(listed, level=level)], False),
-        *chunks.tightly([chunks.deflate(b"".join(table))], False),
+        *chunks.with_varint_length([chunks.deflate(listed, level=level)], False),
+        *chunks.with_varint_length([chunks.deflate(b"".join(table))], False),
         *(recipe.data for recipe in recipes if recipe.number == KEPT),
         *filter(len, gaps),
     ]
@@ -56,7 +58,7 @@ def write(original: bytes, found: Contents, skeleton: Skeleton) -> Chunks:
 
 @contextlib.contextmanager
 def fitting() -> Iterator[None]:
-    """What would be a fault of an original is damage, in our copy of its header."""
+    """Reports a fault in our copy of an OpenEXR header as damage to our file."""
     try:
         yield
     except (ValueError, IndexError, NewerVersionError) as error:
@@ -64,10 +66,11 @@ def fitting() -> Iterator[None]:
 
 
 class StoredExr:
-    """Only what is asked for is read."""
+    """The OpenEXR chunk of one of our files. Only what is asked for is read."""
 
     def __init__(self, file: Container) -> None:
-        self._file, self.is_exact = file, TAG in file.chunks
+        self._file = file
+        self.is_exact = TAG in file.chunks
         self.checksum: int | None = None
         if self.is_exact:
             self.size, self.checksum, _ = file.chunk(TAG).fields(_FIELDS)
@@ -75,7 +78,10 @@ class StoredExr:
             (self.size,) = file.chunk(OLD_TAG).fields(chunks.SIZE)
 
     def is_as_written(self) -> bool:
-        """When the original's checksum fails, this tells a library's change from damage."""
+        """Returns whether the chunk passes its own checksum.
+
+        When the original's checksum fails, this tells a library's change from damage.
+        """
         cursor = self._file.chunk(TAG)
         wanted: int = cursor.fields(_FIELDS)[2]
         return container.checksum_of_pieces(cursor.views(len(cursor))) == wanted
@@ -91,10 +97,11 @@ class StoredExr:
                 listed.inflate_rest(contents.MOST_BYTES), 3 if self.is_exact else 2
             )
 
-    def skeleton(self, found: Contents, max_pixels: int) -> Skeleton:
+    def skeleton(self, listing: Contents, max_pixels: int) -> Skeleton:
         _, deflated, kept = self._sections()
-        counts = [level.block_count for level in found.head.levels]
-        count, malformed = sum(counts), damaged("its list of OpenEXR blocks is malformed")
+        counts = [level.block_count for level in listing.head.levels]
+        count = sum(counts)
+        malformed = damaged("its list of OpenEXR blocks is malformed")
         if _LEAST_BLOCK_BYTES * count > self.size:
             raise malformed
         check_bytes(_LEAST_BLOCK_BYTES * count, max_pixels)
@@ -106,18 +113,20 @@ class StoredExr:
             numbers: list[int] = np.frombuffer(data, dtype).tolist()
             return numbers
 
-        numbers, sizes = column("u1", count), column("<u8", count)
-        order, gap_sizes = np.cumsum(column("<i4", count)) - 1, column("<u8", count + 1)
+        numbers = column("u1", count)
+        sizes = column("<u8", count)
+        order = np.cumsum(column("<i4", count)) - 1
+        gap_sizes = column("<u8", count + 1)
         recipes = (
             Recipe(number, (kept if number == KEPT else table).take(size))
             for number, size in zip(numbers, sizes, strict=True)
         )
-        by_level = [[next(recipes) for _ in range(own)] for own in counts]
+        by_level = [[next(recipes) for _ in range(of_level)] for of_level in counts]
         gaps: list[Buffer] = [kept.take(size) if size else b"" for size in gap_sizes]
         if table or kept or not np.array_equal(np.sort(order), np.arange(count)):
             raise malformed
-        for homes, own in zip(found.homes, by_level, strict=True):
-            if not homes and any(recipe.number != KEPT for recipe in own):
+        for homes, of_level in zip(listing.homes, by_level, strict=True):
+            if not homes and any(recipe.number != KEPT for recipe in of_level):
                 raise malformed
         return Skeleton(by_level, Spacing(order.tolist(), gaps))
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import attributes
-from .contents import View
-from .header import Channel, Header
+from .contents import PassView
+from .header import ExrChannel, ExrHeader
 from .levels import Part
 from .pixels import Plane
 
@@ -35,7 +35,7 @@ _ROWS_AT_ONCE = 64
 
 
 def as_array(
-    parts: Sequence[Part], view: View, planes: Sequence[Plane], dtype: str | None = None
+    parts: Sequence[Part], view: PassView, planes: Sequence[Plane], dtype: str | None = None
 ) -> NDArray[Any]:
     """Puts the view's planes side by side, at full resolution. One alone has no third axis."""
     header = attributes.with_shared(parts, view.part)
@@ -53,16 +53,16 @@ def as_array(
     return array if len(planes) > 1 else array[..., 0]
 
 
-def _as_rgb(header: Header, light: Plane, *chroma: Plane) -> list[Plane]:
+def _as_rgb(header: ExrHeader, luminance: Plane, *chroma: Plane) -> list[Plane]:
     weights = _to_xyz(chromaticities_of(header))[1].tolist()
     with np.errstate(all="ignore"):
-        red, blue = ((each + 1) * light for each in chroma)
-        green = (light - weights[0] * red - weights[2] * blue) / np.float32(weights[1])
+        red, blue = ((each + 1) * luminance for each in chroma)
+        green = (luminance - weights[0] * red - weights[2] * blue) / np.float32(weights[1])
     # Filtered chroma rings, and may overshoot to just under black.
-    return [np.maximum(each, np.minimum(light, 0)) for each in (red, green, blue)]
+    return [np.maximum(each, np.minimum(luminance, 0)) for each in (red, green, blue)]
 
 
-def _at_full_size(plane: Plane, channel: Channel, rows: range, width: int) -> Plane:
+def _at_full_size(plane: Plane, channel: ExrChannel, rows: range, width: int) -> Plane:
     """Returns some rows of a plane. Between a subsampled one's samples, floats are interpolated."""
     if channel.y_step == 1:
         plane = plane[rows.start : rows.stop]
@@ -81,7 +81,7 @@ def _at_full_size(plane: Plane, channel: Channel, rows: range, width: int) -> Pl
     return plane
 
 
-def primaries_of(header: Header) -> Sequence[float]:
+def primaries_of(header: ExrHeader) -> Sequence[float]:
     """Returns the primaries and white that colorInteropID names, or else the chromaticities."""
     name = header.string(b"colorInteropID")
     if name == "data":
@@ -91,7 +91,7 @@ def primaries_of(header: Header) -> Sequence[float]:
     return named or chromaticities_of(header)
 
 
-def chromaticities_of(header: Header) -> Sequence[float]:
+def chromaticities_of(header: ExrHeader) -> Sequence[float]:
     """Returns that attribute, or Rec. 709's if it is missing or makes no sense."""
     if stored := header.optional(b"chromaticities", b"chromaticities", "<8f"):
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
@@ -111,9 +111,9 @@ def _to_xyz(primaries: Sequence[float]) -> NDArray[np.float64]:
 
 def for_screen(primaries: Sequence[float], rgb: NDArray[Any], in_place: bool) -> NDArray[Any]:
     """Converts to sRGB's primaries and white. Returns the same array if it is in those already."""
-    own, screen = (_BRADFORD @ _to_xyz(each) for each in (primaries, _REC_709))
+    of_file, screen = (_BRADFORD @ _to_xyz(each) for each in (primaries, _REC_709))
     with np.errstate(all="ignore"):
-        matrix = np.linalg.solve(screen, (screen.sum(1) / own.sum(1))[:, None] * own)
+        matrix = np.linalg.solve(screen, (screen.sum(1) / of_file.sum(1))[:, None] * of_file)
         if not abs(matrix - np.eye(3)).max() >= _UNSEEN_CHANGE:
             return rgb
         converted = rgb if in_place else np.empty((*rgb.shape[:2], 3), rgb.dtype)

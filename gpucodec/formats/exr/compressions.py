@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 from ...errors import NewerVersionError
-from .header import Header
+from .header import ExrHeader
 
 _DEFLATE = 1032  # its best ratio
 
 
 class Compression(NamedTuple):
+    """One method of compression."""
+
     name: str
     rows: int  # in a block of scanlines
     is_lossy: bool
@@ -34,7 +36,7 @@ ALL = (
 )
 
 
-def of(header: Header) -> Compression:
+def of(header: ExrHeader) -> Compression:
     if header.compression >= len(ALL):
         raise UnknownCompressionError(
             f"it has OpenEXR's compression number {header.compression}, which is newer than this "
@@ -44,4 +46,7 @@ def of(header: Header) -> Compression:
 
 
 class UnknownCompressionError(NewerVersionError, ValueError):
-    """Programs may be catching it as either."""
+    """A method that is newer than this release.
+
+    Programs may be catching it as either of its bases.
+    """

@@ -9,14 +9,15 @@ from ..chunks import Cursor
 from . import framing, layers
 from .framing import Head
 from .header import TYPES
-from .layers import ExrLayer, Place
+from .layers import Pass, Place
 from .levels import Part
 
 MOST_BYTES = 1 << 26
 HOME = struct.Struct("<IB")
 _VIEW = struct.Struct("<BIB")  # flags, the part, and how many channels follow
 _CHANNEL = struct.Struct("<I")
-_IS_CHROMA, _IS_FRAME = 1, 2
+_IS_CHROMA = 1
+_IS_FRAME = 2
 
 
 class Home(NamedTuple):
@@ -26,7 +27,7 @@ class Home(NamedTuple):
     channel: int
 
 
-class View(NamedTuple):
+class PassView(NamedTuple):
     """Channels of one part, as one array."""
 
     places: tuple[Place, ...]
@@ -39,7 +40,7 @@ class View(NamedTuple):
     def dtype(self, parts: Sequence[Part]) -> str:
         """Returns the channels' own type, or else one that holds all their values exactly."""
         channels = [layers.channel_at(parts, place) for place in self.places]
-        types = {TYPES[channel.kind] for channel in channels}
+        types = {TYPES[channel.sample_type] for channel in channels}
         if "uint32" in types and not self.is_chroma:
             return "uint32" if len(types) == 1 else "float64"
         is_changed = self.is_chroma or any(channel.is_subsampled for channel in channels)
@@ -47,14 +48,16 @@ class View(NamedTuple):
 
     def shown_dtype(self, parts: Sequence[Part]) -> str:
         """Returns the type to make a preview from. As float32, chroma would take much more room."""
-        types = {TYPES[layers.channel_at(parts, place).kind] for place in self.places}
+        types = {TYPES[layers.channel_at(parts, place).sample_type] for place in self.places}
         return "float16" if types == {"float16"} else "float32"
 
 
 class Contents(NamedTuple):
+    """An OpenEXR file's headers, its main picture, and where each channel is coded."""
+
     head: Head
     homes: list[list[Home] | None]  # for each level; None if its blocks are kept as they are
-    picture: View | None  # None if it is the stored picture, as that is
+    picture: PassView | None  # None if it is the stored picture, as that is
     is_frame: bool = False  # in a video, arrays cover the display window
 
     def packed(self) -> bytes:
@@ -68,25 +71,33 @@ class Contents(NamedTuple):
         return b"".join(fields)
 
 
-def view_of(parts: Sequence[Part], layer: ExrLayer) -> View:
-    """Alpha comes along if it is of the same type. Chroma at full size stays apart, and exact."""
+def view_of(parts: Sequence[Part], layer: Pass) -> PassView:
+    """Returns the channels that make up a pass's array.
+
+    Alpha comes along if it is of the same type. Chroma at full size stays apart, and exact.
+    """
     is_subsampled = any(layers.channel_at(parts, place).is_subsampled for place in layer.shown)
-    if layer.kind == "chroma" and is_subsampled:
-        return View(layer.places, True)
-    shown = layer.shown[:1] if layer.kind == "chroma" else layer.shown
-    if layer.alpha and len({layers.channel_at(parts, p).kind for p in (*shown, layer.alpha)}) == 1:
-        return View((*shown, layer.alpha))
-    return View(shown)
+    if layer.role == "chroma" and is_subsampled:
+        return PassView(layer.places, True)
+    shown = layer.shown[:1] if layer.role == "chroma" else layer.shown
+    if (
+        layer.alpha
+        and len({layers.channel_at(parts, p).sample_type for p in (*shown, layer.alpha)}) == 1
+    ):
+        return PassView((*shown, layer.alpha))
+    return PassView(shown)
 
 
 def unpack(data: bytes, version: int) -> Contents:
     """Raises what a wrong header does, too."""
     head = framing.read_head(data)
-    cursor, picture, flags = Cursor(data[len(head.data) :], "list of OpenEXR channels"), None, 0
+    cursor = Cursor(data[len(head.data) :], "list of OpenEXR channels")
+    picture = None
+    flags = 0
     if version > 2:
         flags, part, count = cursor.fields(_VIEW)
         places = tuple(Place(part, *cursor.fields(_CHANNEL)) for _ in range(count))
-        picture = View(places, bool(flags & _IS_CHROMA))
+        picture = PassView(places, bool(flags & _IS_CHROMA))
         if count < (3 if picture.is_chroma else 1) or flags > _IS_CHROMA | _IS_FRAME:
             raise damaged("its list of OpenEXR channels is malformed")
         picture.dtype(head.parts)  # finds each channel
@@ -96,7 +107,7 @@ def unpack(data: bytes, version: int) -> Contents:
         else None
         for level in head.levels
     ]
-    taken = [home for own in homes for home in own or ()]
+    taken = [home for of_level in homes for home in of_level or ()]
     if len(set(taken)) < len(taken) or cursor:
         raise damaged("its list of OpenEXR channels is malformed")
     return Contents(head, homes, picture, bool(flags & _IS_FRAME))

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .header import TYPES, Channel
+from .header import TYPES, ExrChannel
 
 _COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
 _ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
 _OPAQUE = 1 - 1e-12  # has a logarithm left
 
 
-def flattened(channels: Sequence[Channel], planes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
-    """Samples are laid over one another, from the front. Depths and integers take the first."""
+def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Returns a flat plane for each deep channel.
+
+    Samples are laid over one another, from the front. Depths and integers take the first.
+    """
     counts = np.array([0 if each is None else len(each) for each in planes[0].ravel()])
     filled = np.flatnonzero(counts)
-    flat = [np.zeros(planes[0].shape, TYPES[channel.kind]) for channel in channels]
+    flat = [np.zeros(planes[0].shape, TYPES[channel.sample_type]) for channel in channels]
     if not len(filled):
         return flat
     counts = counts[filled]

@@ -10,19 +10,24 @@ from ...errors import check_bytes, check_pixels
 from ...system.threads import parallel_map
 from . import compressions, framing, header, pixels
 from .framing import Blocks, Head, Spacing
-from .header import TYPES, Channel, Header
+from .header import TYPES, ExrChannel, ExrHeader
 from .levels import Band, Level, Part
 from .pixels import Plane
 
 
 class ExrFile(NamedTuple):
+    """An OpenEXR file as its headers and its compressed blocks."""
+
     head: Head
     blocks: list[Blocks]  # for each level
     spacing: Spacing
 
 
 def read(data: bytes, max_pixels: int) -> ExrFile:
-    """Nothing is decompressed yet, but all that would be is within the limits."""
+    """Opens an OpenEXR file.
+
+    Nothing is decompressed yet, but all that would be is within the limits.
+    """
     head = framing.read_head(data)
     check_limits(head, max_pixels)
     exr = ExrFile(head, *framing.split(data, head))
@@ -37,8 +42,9 @@ def check_limits(head: Head, max_pixels: int) -> None:
 
 
 def empty_planes(level: Level, channels: Sequence[int], height: int) -> dict[int, Plane]:
-    own, size = level.part.header.channels, (height, level.size[1])
-    return {n: np.empty(own[n].shape_at(size), TYPES[own[n].kind]) for n in channels}
+    listed = level.part.header.channels
+    size = (height, level.size[1])
+    return {n: np.empty(listed[n].shape_at(size), TYPES[listed[n].sample_type]) for n in channels}
 
 
 def decompress(
@@ -49,16 +55,17 @@ def decompress(
 
     def fill(band: Band) -> None:
         planes = pixels.read(level, blocks, band)
-        first, last = max(band.rows.start, top), min(band.rows.stop, bottom)
+        first = max(band.rows.start, top)
+        last = min(band.rows.stop, bottom)
         for channel, plane in into.items():
-            own = planes[channel][first - band.rows.start : last - band.rows.start]
-            plane[first - top : last - top] = own
+            band_rows = planes[channel][first - band.rows.start : last - band.rows.start]
+            plane[first - top : last - top] = band_rows
 
     parallel_map(fill, list(level.bands(rows)), threads)
 
 
 def is_same(first: bytes, second: bytes, max_pixels: int) -> bool:
-    """Whether the files differ in nothing but how their pixels are compressed."""
+    """Returns whether the files differ in nothing but how their pixels are compressed."""
     files = read(first, max_pixels), read(second, max_pixels)
     free = dict.fromkeys([b"compression", b"chunkCount"])
     headers = [[{**part.header, **free} for part in exr.head.parts] for exr in files]
@@ -69,7 +76,8 @@ def is_same(first: bytes, second: bytes, max_pixels: int) -> bool:
 
 
 def _samples_of(exr: ExrFile, number: int) -> list[bytes]:
-    level, blocks = exr.head.levels[number], exr.blocks[number]
+    level = exr.head.levels[number]
+    blocks = exr.blocks[number]
     if level.part.is_deep:
         return list(map(bytes, blocks))
     planes = empty_planes(level, range(len(level.part.header.channels)), level.size[0])
@@ -78,7 +86,10 @@ def _samples_of(exr: ExrFile, number: int) -> list[bytes]:
 
 
 def write(parts: Sequence[Part], all_planes: Sequence[Sequence[Plane]]) -> bytes:
-    """Flat parts of one level. A compression that would alter them gives way to ZIP."""
+    """Returns a new file of flat parts with one level.
+
+    A compression that would alter them gives way to ZIP.
+    """
     head = framing.new_head(list(map(_lossless, parts)))
     pairs = zip(head.levels, all_planes, strict=True)
     return framing.assemble(head, [pixels.write(level, planes) for level, planes in pairs])
@@ -87,11 +98,11 @@ def write(parts: Sequence[Part], all_planes: Sequence[Sequence[Plane]]) -> bytes
 def _lossless(part: Part) -> Part:
     if not compressions.of(part.header).is_lossy:
         return part
-    own = Header(part.header | {b"compression": (b"compression", bytes([header.ZIP]))})
-    if b"chunkCount" in own:
-        (level,) = framing.new_head([part._replace(header=own)]).levels
-        own[b"chunkCount"] = b"int", level.block_count.to_bytes(4, "little")
-    return part._replace(header=own)
+    new_header = ExrHeader(part.header | {b"compression": (b"compression", bytes([header.ZIP]))})
+    if b"chunkCount" in new_header:
+        (level,) = framing.new_head([part._replace(header=new_header)]).levels
+        new_header[b"chunkCount"] = b"int", level.block_count.to_bytes(4, "little")
+    return part._replace(header=new_header)
 
 
 def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]]) -> bytes:
@@ -100,6 +111,8 @@ def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]
     height, width, count = array.shape
     named = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
     named += [b"channel%02d" % n for n in range(4, count)]
-    own = header.plain(height, width, [Channel(n, TYPES.index(array.dtype.name)) for n in named])
+    new_header = header.plain(
+        height, width, [ExrChannel(n, TYPES.index(array.dtype.name)) for n in named]
+    )
     planes = [array[..., named.index(name)] for name in sorted(named)]
-    return write([Part(Header(own | attributes))], [planes])
+    return write([Part(ExrHeader(new_header | attributes))], [planes])

@@ -30,7 +30,7 @@ class Head(NamedTuple):
         return bool(_flags_of(self.data) & _MULTIPART)
 
     def top_of(self, part: int) -> int:
-        """The number of the part's largest level."""
+        """Returns the number of the part's largest level."""
         return next(number for number, level in enumerate(self.levels) if level.number == part)
 
 
@@ -46,16 +46,21 @@ def _flags_of(data: bytes) -> int:
 
 
 def read_headers(data: bytes) -> tuple[list[Part], int]:
-    """The parts, and where their headers end."""
-    flags, at, parts, entries = _flags_of(data), 8, list[Part](), 0
+    """Returns the parts, and where their headers end."""
+    flags = _flags_of(data)
+    at = 8
+    parts = list[Part]()
+    entries = 0
     if not data.startswith(MAGIC) or flags & 255 != _VERSION:
         raise broken("it has no known version number")
     while True:
         header, at = parse(data, at)
         check_entries(entries := entries + len(header) + len(header.channels))
-        kind = header.string(b"type")
+        type_name = header.string(b"type")
         if flags & (_MULTIPART | _DEEP):
-            parts.append(Part(header, kind in ("tiledimage", "deeptile"), kind.startswith("deep")))
+            parts.append(
+                Part(header, type_name in ("tiledimage", "deeptile"), type_name.startswith("deep"))
+            )
         else:
             parts.append(Part(header, bool(flags & _TILED)))
         if not flags & _MULTIPART:
@@ -74,17 +79,21 @@ def new_head(parts: Sequence[Part]) -> Head:
 
 
 def _all_levels(parts: Sequence[Part]) -> list[Level]:
-    levels, planes = list[Level](), 0
+    levels = list[Level]()
+    planes = 0
     for number, part in enumerate(parts):
-        own = list(levels_of(number, part))
-        check_entries(planes := planes + len(part.header.channels) * len(own))
-        levels += own
+        of_part = list(levels_of(number, part))
+        check_entries(planes := planes + len(part.header.channels) * len(of_part))
+        levels += of_part
     return levels
 
 
 def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
-    """Each level's blocks. They must lie apart, and be large enough for their pixels."""
-    view, at, spans, found = memoryview(data), len(head.data), [], list[Blocks]()
+    """Returns each level's blocks. They must lie apart, and be large enough for their pixels."""
+    view = memoryview(data)
+    at = len(head.data)
+    spans = []
+    all_blocks = list[Blocks]()
     end_of_table = at + 8 * sum(level.block_count for level in head.levels)
     for level in head.levels:
         lacking = broken(f"part {level.number} lacks some of its pixels")
@@ -102,15 +111,16 @@ def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
             blocks.append(view[body:end])
             spans.append((start, end))
         check_claims(level, blocks)
-        found.append(blocks)
+        all_blocks.append(blocks)
         at += 8 * len(blocks)
-    order, gaps = sorted(range(len(spans)), key=spans.__getitem__), list[Buffer]()
+    order = sorted(range(len(spans)), key=spans.__getitem__)
+    gaps = list[Buffer]()
     for start, end in map(spans.__getitem__, order):
         if start < at:
             raise broken("its blocks of pixels overlap")
         gaps.append(view[at:start] if start > at else b"")
         at = end
-    return found, Spacing(order, [*gaps, view[at:]])
+    return all_blocks, Spacing(order, [*gaps, view[at:]])
 
 
 def _leader_of(head: Head, level: Level, block: int) -> bytes:
@@ -141,28 +151,36 @@ def check_claims(level: Level, blocks: Blocks) -> None:
 
 def head_of(parts: Sequence[Part]) -> bytes:
     names = [
-        name for part in parts for name, (kind, _) in part.header.items() for name in (name, kind)
+        name
+        for part in parts
+        for name, (type_name, _) in part.header.items()
+        for name in (name, type_name)
     ]
     names += [channel.name for part in parts for channel in part.header.channels]
     flags = _VERSION | (_LONG_NAMES if max(map(len, names)) > 31 else 0)
     flags |= _DEEP if any(part.is_deep for part in parts) else 0
     headers = b"".join(part.header.packed() for part in parts)
     if len(parts) > 1:
-        flags, headers = flags | _MULTIPART, headers + b"\0"
+        flags = flags | _MULTIPART
+        headers = headers + b"\0"
     elif parts[0].is_tiled and not parts[0].is_deep:
         flags |= _TILED
     return MAGIC + struct.pack("<I", flags) + headers
 
 
 def assemble(head: Head, all_blocks: Sequence[Blocks], spacing: Spacing | None = None) -> bytes:
-    """With no `spacing`, the blocks lie close, in the order that each header names."""
+    """Joins the head and the blocks into a file.
+
+    With no `spacing`, the blocks lie close, in the order that each header names.
+    """
     numbered = [
         (level, number, block)
         for level, blocks in zip(head.levels, all_blocks, strict=True)
         for number, block in enumerate(blocks)
     ]
     order, gaps = spacing or Spacing(_usual_order(head), [b""] * (len(numbered) + 1))
-    table, body = np.zeros(len(numbered), "<u8"), list[Buffer]()
+    table = np.zeros(len(numbered), "<u8")
+    body = list[Buffer]()
     at = len(head.data) + table.nbytes
     for place, gap in zip(order, gaps, strict=False):
         level, number, block = numbered[place]

@@ -23,9 +23,11 @@ def text(name: bytes) -> str:
     return name.decode("utf-8", "surrogateescape")
 
 
-class Channel(NamedTuple):
+class ExrChannel(NamedTuple):
+    """One entry of a header's list of channels."""
+
     name: bytes
-    kind: int  # a place in TYPES
+    sample_type: int  # a place in TYPES
     is_linear: int = 0
     x_step: int = 1
     y_step: int = 1
@@ -36,14 +38,14 @@ class Channel(NamedTuple):
 
     @property
     def sample_bytes(self) -> int:
-        return 2 if TYPES[self.kind] == "float16" else 4
+        return 2 if TYPES[self.sample_type] == "float16" else 4
 
     def shape_at(self, size: tuple[int, int]) -> tuple[int, int]:
         return size[0] // self.y_step, size[1] // self.x_step
 
 
 class Window(NamedTuple):
-    """Unlike in a file, the right and the bottom lie just outside."""
+    """A rectangle of pixels. Unlike in a file, the right and the bottom lie just outside."""
 
     left: int
     top: int
@@ -52,17 +54,20 @@ class Window(NamedTuple):
 
     @property
     def size(self) -> tuple[int, int]:
-        """Height and width."""
+        """The height and the width."""
         return self.bottom - self.top, self.right - self.left
 
 
-class Header(dict[bytes, tuple[bytes, bytes]]):
-    """For each attribute's name, its type and its value. It is not changed once it is in use."""
+class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
+    """A part's attributes: for each name, the type and the value.
+
+    It is not changed once it is in use.
+    """
 
     def packed(self) -> bytes:
         attributes = (
-            name + b"\0" + kind + b"\0" + struct.pack("<i", len(value)) + value
-            for name, (kind, value) in self.items()
+            name + b"\0" + type_name + b"\0" + struct.pack("<i", len(value)) + value
+            for name, (type_name, value) in self.items()
         )
         return b"".join(attributes) + b"\0"
 
@@ -86,7 +91,7 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
 
     @property
     def display_window(self) -> Window:
-        """The data window, if it has no other that makes sense."""
+        """The display window, or the data window if there is none that makes sense."""
         is_there = len(self.get(b"displayWindow", (b"", b""))[1]) == 16
         if is_there and min((window := self.window(b"displayWindow")).size) > 0:
             return window
@@ -96,10 +101,10 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
     def size(self) -> tuple[int, int]:
         return self.data_window.size
 
-    def optional(self, name: bytes, kind: bytes, shape: str) -> tuple[Any, ...] | None:
-        """The numbers of an attribute, if it is there and of that type."""
-        own_kind, value = self.get(name, (b"", b""))
-        fits = own_kind == kind and len(value) == struct.calcsize(shape)
+    def optional(self, name: bytes, type_name: bytes, shape: str) -> tuple[Any, ...] | None:
+        """Returns the numbers of an attribute, if it is there and of that type."""
+        stored_type, value = self.get(name, (b"", b""))
+        fits = stored_type == type_name and len(value) == struct.calcsize(shape)
         return struct.unpack(shape, value) if fits else None
 
     @property
@@ -107,8 +112,8 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
         return self.numbers(b"compression", "B")[0]
 
     @functools.cached_property
-    def channels(self) -> tuple[Channel, ...]:
-        """In the order of their names, which is that of their samples in a block."""
+    def channels(self) -> tuple[ExrChannel, ...]:
+        """The channels, in the order of their names, which is that of their samples in a block."""
         return _channels_in(self.get(b"channels", (b"", b""))[1])
 
     @functools.cached_property
@@ -120,28 +125,30 @@ class Header(dict[bytes, tuple[bytes, bytes]]):
         return sum(channel.sample_bytes for channel in self.channels)
 
     def bytes_of(self, size: tuple[int, int]) -> int:
-        """What all the samples take, at that height and width."""
+        """Returns what all the samples take, at that height and width."""
         if not self.is_subsampled:
             return size[0] * size[1] * self._pixel_bytes
         return sum(math.prod(each.shape_at(size)) * each.sample_bytes for each in self.channels)
 
 
 @functools.lru_cache(4)
-def _channels_in(listed: bytes) -> tuple[Channel, ...]:
-    at, found = 0, list[Channel]()
+def _channels_in(listed: bytes) -> tuple[ExrChannel, ...]:
+    at = 0
+    channels = list[ExrChannel]()
     while listed[at : at + 1] != b"\0":
         end = listed.find(b"\0", at)
         if end < 0 or end + 1 + _CHANNEL.size > len(listed):
             raise broken("its list of channels is malformed")
-        check_entries(len(found))
-        found.append(Channel(listed[at:end], *_CHANNEL.unpack_from(listed, end + 1)))
+        check_entries(len(channels))
+        channels.append(ExrChannel(listed[at:end], *_CHANNEL.unpack_from(listed, end + 1)))
         at = end + 1 + _CHANNEL.size
     is_sound = all(
-        0 <= each.kind < len(TYPES) and min(each.x_step, each.y_step) > 0 for each in found
+        0 <= each.sample_type < len(TYPES) and min(each.x_step, each.y_step) > 0
+        for each in channels
     )
-    if not found or not is_sound or len({each.name for each in found}) < len(found):
+    if not channels or not is_sound or len({each.name for each in channels}) < len(channels):
         raise broken("its list of channels is malformed")
-    return tuple(sorted(found))
+    return tuple(sorted(channels))
 
 
 def check_entries(count: int) -> None:
@@ -149,14 +156,15 @@ def check_entries(count: int) -> None:
         raise LimitError(f"its headers have more than {MOST_ENTRIES} attributes and channels")
 
 
-def list_of(channels: Sequence[Channel]) -> tuple[bytes, bytes]:
+def list_of(channels: Sequence[ExrChannel]) -> tuple[bytes, bytes]:
     entries = (each.name + b"\0" + _CHANNEL.pack(*each[1:]) for each in sorted(channels))
     return b"chlist", b"".join(entries) + b"\0"
 
 
-def plain(height: int, width: int, channels: Sequence[Channel]) -> Header:
-    window, one = (b"box2i", struct.pack("<4i", 0, 0, width - 1, height - 1)), struct.pack("<f", 1)
-    return Header(
+def plain(height: int, width: int, channels: Sequence[ExrChannel]) -> ExrHeader:
+    window = (b"box2i", struct.pack("<4i", 0, 0, width - 1, height - 1))
+    one = struct.pack("<f", 1)
+    return ExrHeader(
         {
             b"channels": list_of(channels),
             b"compression": (b"compression", bytes([ZIP])),
@@ -170,9 +178,10 @@ def plain(height: int, width: int, channels: Sequence[Channel]) -> Header:
     )
 
 
-def parse(data: bytes, at: int) -> tuple[Header, int]:
-    """The header, and where it ends."""
-    header, count = Header(), 0
+def parse(data: bytes, at: int) -> tuple[ExrHeader, int]:
+    """Returns the header, and where it ends."""
+    header = ExrHeader()
+    count = 0
     while data[at : at + 1] != b"\0":
         check_entries(count := count + 1)
         middle = data.find(b"\0", at)

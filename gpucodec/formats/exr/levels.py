@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from . import compressions
-from .header import Header, broken
+from .header import ExrHeader, broken
 
 _ONE_LEVEL, _MIP_MAP, _RIP_MAP = range(3)
 _BAND_BYTES = 1 << 21
@@ -13,7 +13,9 @@ _DEEP_SAMPLE_COST = 32  # the package makes an array of every pixel of every cha
 
 
 class Part(NamedTuple):
-    header: Header
+    """One part of a file: its header, and how its pixels are cut."""
+
+    header: ExrHeader
     is_tiled: bool = False
     is_deep: bool = False
 
@@ -26,6 +28,8 @@ class Band(NamedTuple):
 
 
 class Level(NamedTuple):
+    """One level of a part, and its grid of blocks."""
+
     number: int  # of its part
     part: Part
     halvings: tuple[int, int]  # across and down
@@ -38,7 +42,7 @@ class Level(NamedTuple):
 
     @property
     def across(self) -> int:
-        """The blocks in a row."""
+        """Returns the blocks in a row."""
         return -(-self.size[1] // self.block_size[1])
 
     @property
@@ -50,21 +54,22 @@ class Level(NamedTuple):
         return self.part.header.bytes_of(self.size)
 
     def area_of(self, block: int) -> tuple[slice, slice]:
-        """Its rows and columns."""
+        """Returns its rows and columns."""
         places = zip(divmod(block, self.across), self.block_size, self.size, strict=True)
         rows, columns = (slice(n * side, min((n + 1) * side, end)) for n, side, end in places)
         return rows, columns
 
     def place_of(self, block: int) -> bytes:
-        """What stands before the block in a file, behind its part's number."""
+        """Returns what stands before the block in a file, behind its part's number."""
         row, column = divmod(block, self.across)
         if self.part.is_tiled:
             return struct.pack("<4i", column, row, *self.halvings)
         return struct.pack("<i", self.part.header.data_window.top + row * self.block_size[0])
 
     def bands(self, rows: slice | None = None) -> Iterator[Band]:
-        """Those that cover the rows, or all."""
-        height, tall = self.size[0], self.block_size[0]
+        """Yields the bands that cover the rows, or all of them."""
+        height = self.size[0]
+        tall = self.block_size[0]
         if self.part.header.is_subsampled:
             yield Band(slice(0, height), range(self.block_count))
             return
@@ -80,14 +85,14 @@ class Level(NamedTuple):
 
 
 def levels_of(number: int, part: Part) -> Iterator[Level]:
-    """In the order of the table of offsets."""
+    """Yields a part's levels, in the order of the table of offsets."""
     height, width = size = part.header.size
     if not part.is_tiled:
         yield Level(number, part, (0, 0), size, (compressions.of(part.header).rows, width))
         return
     tile_width, tile_height, mode = part.header.numbers(b"tiles", "<IIB")
-    rounds_up, kind = divmod(mode, 16)
-    if not tile_width or not tile_height or rounds_up > 1 or kind > _RIP_MAP:
+    rounds_up, level_mode = divmod(mode, 16)
+    if not tile_width or not tile_height or rounds_up > 1 or level_mode > _RIP_MAP:
         raise broken("its description of tiles is malformed")
 
     def count(side: int) -> int:
@@ -96,10 +101,16 @@ def levels_of(number: int, part: Part) -> Iterator[Level]:
     def halved(side: int, times: int) -> int:
         return -(-side >> times) if rounds_up else max(side >> times, 1)
 
-    if kind == _RIP_MAP:
+    if level_mode == _RIP_MAP:
         all_halvings = [(x, y) for y in range(count(height)) for x in range(count(width))]
     else:
-        all_halvings = [(n, n) for n in range(count(max(size)) if kind == _MIP_MAP else 1)]
+        all_halvings = [(n, n) for n in range(count(max(size)) if level_mode == _MIP_MAP else 1)]
     for x, y in all_halvings:
-        own = halved(height, y), halved(width, x)
-        yield Level(number, part, (x, y), own, (min(tile_height, own[0]), min(tile_width, own[1])))
+        level_size = halved(height, y), halved(width, x)
+        yield Level(
+            number,
+            part,
+            (x, y),
+            level_size,
+            (min(tile_height, level_size[0]), min(tile_width, level_size[1])),
+        )

@@ -48,7 +48,7 @@ def probe_inputs() -> list[NDArray[np.uint8]]:
 
 @functools.cache
 def deflates_like_ours(recipe: int) -> bool:
-    """Whether the installed library is the one that our frozen deflater follows."""
+    """Returns whether the installed library is the one that our frozen deflater follows."""
     probe = ZLIB + 6 if recipe < LIBDEFLATE else recipe
     try:
         streams = [deflate(data, probe) for data in probe_inputs()]

@@ -27,7 +27,7 @@ class Makers(enum.Enum):
     ZLIB_NG = "as OURS, but zlib-ng for zlib, whose place it takes on some systems"
 
 
-class Order(NamedTuple):
+class BlockRequest(NamedTuple):
     """Blocks of one level that are to be made."""
 
     level: Level
@@ -35,11 +35,13 @@ class Order(NamedTuple):
     recipes: dict[int, Recipe]  # by the blocks' numbers
 
 
-def make(orders: Sequence[Order], threads: int, makers: Makers = Makers.OURS) -> list[Blocks]:
+def make(
+    orders: Sequence[BlockRequest], threads: int, makers: Makers = Makers.OURS
+) -> list[Blocks]:
     """Returns each order's blocks. Raises ValueError if a recipe does not fit."""
     core = None if makers is Makers.LIBRARIES else kernels.load()
     made: list[dict[int, Buffer]] = []
-    for_kernels: list[Order] = []
+    for_kernels: list[BlockRequest] = []
     for order in orders:
         method = recipes.method_of(order.level)
         kept: dict[int, Buffer] = {}
@@ -67,7 +69,7 @@ def make(orders: Sequence[Order], threads: int, makers: Makers = Makers.OURS) ->
     return [[its_blocks[block] for block in order.recipes] for its_blocks, order in pairs]
 
 
-def _as_arrays(order: Order) -> tuple[object, ...]:
+def _as_arrays(order: BlockRequest) -> tuple[object, ...]:
     """Returns an order as kernels/exr/bindings.cpp takes it."""
     level = order.level
     rows, columns = np.divmod(np.fromiter(order.recipes, np.int64), level.across)
@@ -79,7 +81,7 @@ def _as_arrays(order: Order) -> tuple[object, ...]:
     return level.part.header.compression, list(order.planes), table, np.frombuffer(lengths, "u1")
 
 
-def _by_libraries(order: Order, threads: int, makers: Makers) -> dict[int, Buffer]:
+def _by_libraries(order: BlockRequest, threads: int, makers: Makers) -> dict[int, Buffer]:
     def make_band(band: Band) -> dict[int, Buffer]:
         uses_package = makers is Makers.LIBRARIES
         maker = library_blocks.BandMaker(order.level, order.planes, band, uses_package)
@@ -116,7 +118,10 @@ def find_recipes(
 
 
 def _can_prove(number: int) -> bool:
-    """With no kernels, a library may stand in for our deflater only if it writes the same."""
+    """Returns whether a recipe may be tried here.
+
+    With no kernels, a library may stand in for our deflater only if it writes the same.
+    """
     return number < ZLIB or bool(kernels.load()) or library_blocks.deflates_like_ours(number)
 
 
@@ -130,7 +135,7 @@ def _proved(
         wanted = {n: Recipe(candidate, listed) for n, listed in lengths.items() if listed}
     if wanted:
         with contextlib.suppress(ValueError):  # a block of over 2 GiB
-            (made,) = make([Order(level, planes, wanted)], 1)
+            (made,) = make([BlockRequest(level, planes, wanted)], 1)
             pairs = zip(wanted, made, strict=True)
             return {n: wanted[n] for n, block in pairs if block == bytes(blocks[n])}
     return {}

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 from . import contents, layers
 from .header import text
-from .layers import ExrLayer
+from .layers import Pass
 from .levels import Part
 
 _UNNAMED = "RGB"  # what we call the picture of a part that has no name, if its channels have none
 
 
-def passes_by_name(parts: Sequence[Part]) -> dict[str, ExrLayer]:
+def passes_by_name(parts: Sequence[Part]) -> dict[str, Pass]:
     """Gives every pass a name of its own. Together the passes hold every channel.
 
     Of two that want one name, a channel keeps it before a group of channels, and that before a
@@ -38,7 +38,7 @@ def passes_by_name(parts: Sequence[Part]) -> dict[str, ExrLayer]:
     return {names[number]: layer for number, layer in enumerate(passes)}
 
 
-def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
+def choose(parts: Sequence[Part], wanted: str | None) -> Pass:
     """Returns the pass or channel of that name, or with none the main picture.
 
     An exact name wins over a shortened one, or one in other letter case.
@@ -55,20 +55,20 @@ def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
     if wanted in choices:
         return choices[wanted]
 
-    def whole_names(name: str, layer: ExrLayer) -> list[str]:
+    def whole_names(name: str, layer: Pass) -> list[str]:
         return [name, layer.name] if layer.name else [name, _part_name(parts, layer)]
 
-    def last_words(layer: ExrLayer) -> list[str]:
-        if layer.name or layer.kind == "data":
+    def last_words(layer: Pass) -> list[str]:
+        if layer.name or layer.role == "data":
             return [layer.name.rpartition(".")[2]]
         return [_UNNAMED, "RGBA"]
 
-    def is_best_of_part(layer: ExrLayer, fold: Callable[[str], str]) -> bool:
+    def is_best_of_part(layer: Pass, fold: Callable[[str], str]) -> bool:
         in_part = (each for each in passes.values() if each.shown[0].part == layer.shown[0].part)
         return fold(_part_name(parts, layer)) == fold(wanted) and layer == next(in_part)
 
     lower = wanted.lower()
-    tests: list[Callable[[str, ExrLayer], bool]] = [
+    tests: list[Callable[[str, Pass], bool]] = [
         lambda name, layer: wanted in whole_names(name, layer),
         lambda name, layer: is_best_of_part(layer, str),
         lambda name, layer: (
@@ -90,23 +90,23 @@ def choose(parts: Sequence[Part], wanted: str | None) -> ExrLayer:
     raise ValueError(f"it has no layer {wanted!r}; it has {', '.join(passes)}")
 
 
-def _all_passes(parts: Sequence[Part]) -> Iterator[ExrLayer]:
-    """A channel that does not fit in its layer's array is a pass of its own."""
+def _all_passes(parts: Sequence[Part]) -> Iterator[Pass]:
+    """Yields every pass. A channel that does not fit in its layer's array is a pass of its own."""
     for layer in layers.passes_of(parts):
         yield layer
         in_array = contents.view_of(parts, layer).places
         yield from (layers.lone_channel(parts, p) for p in layer.places if p not in in_array)
 
 
-def _is_channel(parts: Sequence[Part], layer: ExrLayer) -> bool:
+def _is_channel(parts: Sequence[Part], layer: Pass) -> bool:
     first = layers.channel_at(parts, layer.shown[0])
     return len(layer.places) == 1 and layer.name == text(first.name)
 
 
-def _part_name(parts: Sequence[Part], layer: ExrLayer) -> str:
+def _part_name(parts: Sequence[Part], layer: Pass) -> str:
     return parts[layer.shown[0].part].header.string(b"name")
 
 
-def _full_name(parts: Sequence[Part], layer: ExrLayer) -> str:
+def _full_name(parts: Sequence[Part], layer: Pass) -> str:
     words = dict.fromkeys([_part_name(parts, layer), layer.name])
     return ".".join(filter(None, words)) or _UNNAMED

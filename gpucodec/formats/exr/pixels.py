@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...errors import BackendUnavailableError, check_memory, import_extra
 from . import deep, framing
 from .framing import Blocks
-from .header import Channel, Header, broken, plain
+from .header import ExrChannel, ExrHeader, broken, plain
 from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
@@ -37,12 +37,13 @@ class _Muffled:
     """Stands in for standard output, and keeps what the reading threads print."""
 
     def __init__(self, stream: Any) -> None:
-        self.stream, self.printed = stream, dict[int, list[str]]()
+        self.stream = stream
+        self.printed = dict[int, list[str]]()
 
     def write(self, text: str) -> object:
-        if (own := self.printed.get(threading.get_ident())) is not None:
-            own.append(text)
-        return len(text) if own is not None or self.stream is None else self.stream.write(text)
+        if (lines := self.printed.get(threading.get_ident())) is not None:
+            lines.append(text)
+        return len(text) if lines is not None or self.stream is None else self.stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)
@@ -50,7 +51,10 @@ class _Muffled:
 
 @contextlib.contextmanager
 def _muffled(printed: list[str]) -> Iterator[None]:
-    """The package tells of a damaged part on standard output, where a report or a file may go."""
+    """Collects what this thread prints.
+
+    The package tells of a damaged part on standard output, where a report or a file may go.
+    """
     with _SWAP:
         current: Any = sys.stdout
         muffled: Any = current if isinstance(current, _Muffled) else _Muffled(current)
@@ -66,7 +70,10 @@ def _muffled(printed: list[str]) -> Iterator[None]:
 
 
 class _Sink(io.BytesIO):
-    """Never raises: the package also writes in a destructor, where that would end the process."""
+    """A file in memory for the package to write to.
+
+    It never raises: the package also writes in a destructor, where that would end the process.
+    """
 
     is_short = False
 
@@ -85,9 +92,12 @@ class _Sink(io.BytesIO):
         return offset if self.is_short else super().seek(offset, whence)
 
 
-def _names_of(channels: Sequence[Channel]) -> list[bytes]:
-    """DWA and HTJ2K tell colours by their names. The package takes only UTF-8, and this way to it
-    keeps their order."""
+def _names_of(channels: Sequence[ExrChannel]) -> list[bytes]:
+    """Returns the channels' names as the package is given them.
+
+    DWA and HTJ2K tell colours by their names. The package takes only UTF-8, and this way to it
+    keeps their order.
+    """
     names = [channel.name for channel in channels]
     if all(name.decode(errors="ignore").encode() == name for name in names):
         return names
@@ -95,48 +105,58 @@ def _names_of(channels: Sequence[Channel]) -> list[bytes]:
 
 
 def _alone(level: Level, height: int) -> Part:
-    """So many rows of a level, as a part that has no others."""
-    own, (tall, wide) = level.part.header, level.block_size
-    names = _names_of(own.channels)
-    channels = [each._replace(name=name) for each, name in zip(own.channels, names, strict=True)]
-    header = plain(height, level.size[1], channels) | {b"compression": own[b"compression"]}
+    """Returns so many rows of a level, as a part that has no others."""
+    whole_header = level.part.header
+    tall, wide = level.block_size
+    names = _names_of(whole_header.channels)
+    channels = [
+        each._replace(name=name) for each, name in zip(whole_header.channels, names, strict=True)
+    ]
+    header = plain(height, level.size[1], channels) | {b"compression": whole_header[b"compression"]}
     if level.part.is_tiled:
         header[b"tiles"] = b"tiledesc", struct.pack("<IIB", wide, min(tall, height), 0)
     if level.part.is_deep:
-        kind = b"deeptile" if level.part.is_tiled else b"deepscanline"
+        type_name = b"deeptile" if level.part.is_tiled else b"deepscanline"
         count = struct.pack("<I", -(-height // tall) * level.across)
-        header |= {b"type": (b"string", kind), b"version": (b"int", struct.pack("<I", 1))}
+        header |= {b"type": (b"string", type_name), b"version": (b"int", struct.pack("<I", 1))}
         header |= {b"name": (b"string", b"deep"), b"chunkCount": (b"int", count)}
-    return level.part._replace(header=Header(header))
+    return level.part._replace(header=ExrHeader(header))
 
 
 def read(level: Level, blocks: Blocks, band: Band) -> list[Plane]:
-    """The band's planes, in the order of the header's channels. Deep ones come flattened."""
-    exr, part = _package(), _alone(level, band.rows.stop - band.rows.start)
-    own = blocks[band.blocks.start : band.blocks.stop]
+    """Returns the band's planes, in the order of the header's channels.
+
+    Deep ones come flattened.
+    """
+    exr = _package()
+    part = _alone(level, band.rows.stop - band.rows.start)
+    band_blocks = blocks[band.blocks.start : band.blocks.stop]
     head = framing.new_head([part])
-    alone, printed = framing.assemble(head, [own]), list[str]()
+    alone = framing.assemble(head, [band_blocks])
+    printed = list[str]()
     try:
         with _muffled(printed):
-            (found,) = exr.File(io.BytesIO(alone), separate_channels=True).parts
-        channels = found.channels
+            (read_part,) = exr.File(io.BytesIO(alone), separate_channels=True).parts
+        channels = read_part.channels
         planes = [channels[each.name.decode()].pixels for each in part.header.channels]
     except (RuntimeError, ValueError, KeyError) as error:
         check_memory([error, *printed])
         # The package drops a part that it has no room for, and does not always say why.
-        np.empty(2 * framing.unpacked_bytes(head.levels[0], own) + len(alone), np.uint8)
+        np.empty(2 * framing.unpacked_bytes(head.levels[0], band_blocks) + len(alone), np.uint8)
         raise broken(f"the pixels of part {level.number} do not decompress") from error
     return deep.flattened(part.header.channels, planes) if part.is_deep else planes
 
 
 def write(level: Level, planes: Sequence[Plane]) -> Blocks:
-    """The blocks of those rows of the level, as the package compresses them."""
-    exr, height = _package(), len(planes[0])
+    """Returns the blocks of those rows of the level, as the package compresses them."""
+    exr = _package()
+    height = len(planes[0])
     settings = {"compression": exr.Compression(level.part.header.compression)}
     settings["type"] = exr.tiledimage if level.part.is_tiled else exr.scanlineimage
     if level.part.is_tiled:
         tiles = settings["tiles"] = exr.TileDescription()
-        tiles.xSize, tiles.ySize = level.block_size[1], min(level.block_size[0], height)
+        tiles.xSize = level.block_size[1]
+        tiles.ySize = min(level.block_size[0], height)
     names = _names_of(level.part.header.channels)
     named = {n.decode(): np.ascontiguousarray(p) for n, p in zip(names, planes, strict=True)}
     try:

@@ -20,13 +20,15 @@ Numbers = NDArray[Any]
 _VALUES = 1 << 16
 _HUFFMAN_HEAD = struct.Struct("<5I")  # first and last symbol, the table's bytes, the codes' bits, 0
 _LONGEST_CODE = 58
-_SHORT_GAP, _LONG_GAP = 59, 63  # in the table, the fields for absent symbols
-_LEAST_LONG_GAP, _LONGEST_GAP = 6, 261
+_SHORT_GAP = 59
+_LONG_GAP = 63  # in the table, the fields for absent symbols
+_LEAST_LONG_GAP = 6
+_LONGEST_GAP = 261
 _LONGEST_RUN = 256
 _EARLY_RUN_REPEATS = 32
 
 
-class Symbols(NamedTuple):
+class PizSymbols(NamedTuple):
     """A block before its Huffman coding."""
 
     bitmap: bytes
@@ -35,19 +37,19 @@ class Symbols(NamedTuple):
     by_count: Numbers  # places in `used`, from the rarest symbol up
 
 
-def symbols_of(planes: Sequence[Numbers]) -> Symbols:
+def symbols_of(planes: Sequence[Numbers]) -> PizSymbols:
     # A channel of 32 bits is two of 16, side by side.
-    halves = [np.ascontiguousarray(own).view("<u2").reshape(*own.shape, -1) for own in planes]
+    u16s = [np.ascontiguousarray(plane).view("<u2").reshape(*plane.shape, -1) for plane in planes]
     present = np.zeros(_VALUES, bool)
-    for own in halves:
-        present[own] = True
+    for plane in u16s:
+        present[plane] = True
     present[0] = False
     ranks = np.cumsum(present, dtype=np.int32)
-    values = np.concatenate([_wavelet(ranks[own], ranks[-1] < 1 << 14) for own in halves], None)
+    values = np.concatenate([_wavelet(ranks[plane], ranks[-1] < 1 << 14) for plane in u16s], None)
     counts = np.bincount(values)
     used = np.append(np.flatnonzero(counts), len(counts))
     by_count = np.argsort(np.append(counts[used[:-1]], 1), kind="stable")
-    return Symbols(_bitmap_of(present), values, used, by_count)
+    return PizSymbols(_bitmap_of(present), values, used, by_count)
 
 
 def _bitmap_of(present: Numbers) -> bytes:
@@ -62,18 +64,21 @@ def _wavelet(values: Numbers, is_small: bool) -> Numbers:
     while 2 * step <= min(values.shape[:2]):
         grid = values[::step, ::step][: values.shape[0] // step, : values.shape[1] // step]
         for lines in (grid.swapaxes(0, 1), grid):
-            first, second = lines[: len(lines) - 1 : 2], lines[1::2]
+            first = lines[: len(lines) - 1 : 2]
+            second = lines[1::2]
             if is_small:
                 first[...], second[...] = first + second >> 1, (first - second).astype(np.int16)
             else:
                 moved = first ^ 0x8000
-                mean, change = moved + second >> 1, moved - second
-                first[...], second[...] = mean ^ (change >> 16 & 0x8000), change & 0xFFFF
+                mean = moved + second >> 1
+                change = moved - second
+                first[...] = mean ^ (change >> 16 & 0x8000)
+                second[...] = change & 0xFFFF
         step *= 2
     return values & 0xFFFF
 
 
-def usual_lengths(symbols: Symbols) -> bytes:
+def usual_lengths(symbols: PizSymbols) -> bytes:
     """Returns the code lengths that OpenEXR 3.5 chooses, from the rarest symbol up.
 
     The two lightest nodes are merged, the one with the lower symbol first among equals. The new
@@ -94,8 +99,8 @@ def usual_lengths(symbols: Symbols) -> bytes:
     return np.array(depths, np.uint8)[symbols.by_count].tobytes()
 
 
-def lengths_in(block: Buffer, symbols: Symbols) -> bytes | None:
-    """The code lengths in a block, from its rarest symbol up, so that they deflate well."""
+def lengths_in(block: Buffer, symbols: PizSymbols) -> bytes | None:
+    """Returns the code lengths in a block, from its rarest symbol up, so that they deflate well."""
     start = len(symbols.bitmap) + 4
     if len(block) < start + _HUFFMAN_HEAD.size:
         return None
@@ -103,7 +108,8 @@ def lengths_in(block: Buffer, symbols: Symbols) -> bytes | None:
     table = np.frombuffer(block[start + _HUFFMAN_HEAD.size :][:size], np.uint8)
     pairs = (table[:, None] >> np.array([6, 4, 2, 0], np.uint8) & 3).ravel()
     fields = (pairs[:-2] << 4 | pairs[1:-1] << 2 | pairs[2:]).tobytes()  # one at every second bit
-    at, lengths = 0, bytearray()
+    at = 0
+    lengths = bytearray()
     while at < len(fields):
         field = fields[at]
         if 0 < field < _SHORT_GAP:
@@ -114,33 +120,42 @@ def lengths_in(block: Buffer, symbols: Symbols) -> bytes | None:
     return np.frombuffer(lengths, np.uint8)[symbols.by_count].tobytes()
 
 
-def write(symbols: Symbols, listed: Buffer, is_early: bool) -> bytes:
-    """Early writers spell out a run by its length, and later ones only where that is shorter."""
-    used, lengths = symbols.used, np.zeros(_VALUES + 1, np.int64)
+def write(symbols: PizSymbols, listed: Buffer, is_early: bool) -> bytes:
+    """Returns the block.
+
+    Early writers spell out a run by its length, and later ones only where that is shorter.
+    """
+    used = symbols.used
+    lengths = np.zeros(_VALUES + 1, np.int64)
     if len(listed) != len(used) or not 0 < min(listed) <= max(listed) <= _LONGEST_CODE:
         raise ValueError("the code lengths do not fit the block")
     lengths[used[symbols.by_count]] = np.frombuffer(listed, np.uint8)
     codes = np.zeros_like(lengths)
     codes[used] = _canonical_codes(lengths[used])
-    fields, widths = codes[symbols.values], lengths[symbols.values]
+    fields = codes[symbols.values]
+    widths = lengths[symbols.values]
     starts, repeats = _runs_in(symbols.values)
     if is_early:
-        chosen = repeats > _EARLY_RUN_REPEATS
+        is_run = repeats > _EARLY_RUN_REPEATS
     else:
-        chosen = widths[starts] + lengths[used[-1]] + 8 < widths[starts] * repeats
-    starts, repeats = starts[chosen], repeats[chosen]
+        is_run = widths[starts] + lengths[used[-1]] + 8 < widths[starts] * repeats
+    starts = starts[is_run]
+    repeats = repeats[is_run]
     repeated = np.repeat(starts + 1, repeats) + _counting(repeats)
     fields[repeated] = widths[repeated] = 0
-    fields[starts + 1], widths[starts + 1] = codes[used[-1]], lengths[used[-1]]
-    fields[starts + 2], widths[starts + 2] = repeats, 8
-    table, data = _table_of(used, lengths[used]), _packed(fields, widths)
+    fields[starts + 1] = codes[used[-1]]
+    widths[starts + 1] = lengths[used[-1]]
+    fields[starts + 2] = repeats
+    widths[starts + 2] = 8
+    table = _table_of(used, lengths[used])
+    data = _packed(fields, widths)
     head = _HUFFMAN_HEAD.pack(used[0], used[-1], len(table), widths.sum() % 2**32, 0)
     size = struct.pack("<I", len(head) + len(table) + len(data))
     return b"".join([symbols.bitmap, size, head, table, data])
 
 
 def _canonical_codes(lengths: Numbers) -> Numbers:
-    """The longest codes are the lowest numbers."""
+    """Returns the Huffman code of each length. The longest codes are the lowest numbers."""
     counts = np.bincount(lengths, minlength=_LONGEST_CODE + 1)
     firsts = np.zeros_like(counts)
     for length in range(_LONGEST_CODE, 1, -1):
@@ -152,7 +167,7 @@ def _canonical_codes(lengths: Numbers) -> Numbers:
 
 
 def _counting(counts: Numbers) -> Numbers:
-    """0, 1, 2 and so on up to each count, one after another."""
+    """Returns 0, 1, 2 and so on up to each count, one after another."""
     numbers: Numbers = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return numbers
 
@@ -160,12 +175,13 @@ def _counting(counts: Numbers) -> Numbers:
 def _cut(lengths: Numbers, longest: int) -> tuple[Numbers, Numbers, Numbers]:
     """Cuts stretches into pieces. For each piece: its stretch, its start there, and its length."""
     counts = -(-lengths // longest)
-    owners, starts = np.repeat(np.arange(len(lengths)), counts), _counting(counts) * longest
+    owners = np.repeat(np.arange(len(lengths)), counts)
+    starts = _counting(counts) * longest
     return owners, starts, np.minimum(lengths[owners] - starts, longest)
 
 
 def _runs_in(values: Numbers) -> tuple[Numbers, Numbers]:
-    """Where each run starts, and how often its value comes again."""
+    """Returns where each run starts, and how often its value comes again."""
     is_repeated = np.concatenate([[False], values[1:] == values[:-1], [False]])
     starts, ends = np.flatnonzero(is_repeated[1:] != is_repeated[:-1]).reshape(-1, 2).T
     owners, offsets, lengths = _cut(ends - starts + 1, _LONGEST_RUN)
@@ -183,9 +199,14 @@ def _table_of(used: Numbers, lengths: Numbers) -> bytes:
 
 
 def _packed(fields: Numbers, widths: Numbers) -> bytes:
-    """Highest bit first. Each field goes into the word of its end, and the one before."""
-    ends, values = np.cumsum(widths), fields.view(np.uint64)
-    homes, shifts = ends - 1 >> 6, (-ends & 63).view(np.uint64)
+    """Packs bit fields, highest bit first.
+
+    Each field goes into the word of its end, and the one before.
+    """
+    ends = np.cumsum(widths)
+    values = fields.view(np.uint64)
+    homes = ends - 1 >> 6
+    shifts = (-ends & 63).view(np.uint64)
     firsts = np.searchsorted(homes, np.arange(homes[-1] + 1))
     words = np.bitwise_or.reduceat(values << shifts, firsts)
     words[:-1] |= values[firsts[1:]] >> np.uint64(1) >> np.uint64(63) - shifts[firsts[1:]]

@@ -45,7 +45,7 @@ def method_of(level: Level) -> str:
 
 
 def can_remake(level: Level) -> bool:
-    """Whether a new file may code the level's pixels, and drop its blocks."""
+    """Returns whether a new file may code the level's pixels, and drop its blocks."""
     is_ordinary = not level.part.is_deep and not level.part.header.is_subsampled
     return is_ordinary and method_of(level) in _OURS
 
@@ -56,7 +56,7 @@ def to_try(method: str) -> tuple[int, ...]:
 
 
 def is_ours(method: str, number: int) -> bool:
-    """Whether our own code makes such a block."""
+    """Returns whether our own code makes such a block."""
     is_usual_deflater = number == USUAL and method in DEFLATING_METHODS
     return number == PLAIN or is_usual_deflater or number in _OURS.get(method, ())
 

@@ -10,7 +10,7 @@ from .. import chunks
 from ..chunks import Chunks
 from . import chunk, colour, contents, file, layers, making, naming, recipes
 from .chunk import Skeleton
-from .contents import Contents, Home, View
+from .contents import Contents, Home, PassView
 from .header import TYPES, text
 from .levels import Level
 from .pixels import Plane
@@ -20,7 +20,7 @@ _TOGETHER = 4  # channels in one further picture
 _PICTURE_BYTES = 48  # that its chunks take at the least
 
 
-class _Group(NamedTuple):
+class _ChannelSet(NamedTuple):
     """Channels of one level, coded as one picture."""
 
     level: int
@@ -29,25 +29,32 @@ class _Group(NamedTuple):
 
 
 class Storing:
-    """`picture` is the main layer. Unless `is_picture_coded`, it is made from other things."""
+    """An OpenEXR file on its way to being stored.
+
+    `picture` is its main pass. Unless `is_picture_coded`, that is made from other things.
+    """
 
     def __init__(self, data: bytes, layer: str | None, max_pixels: int, threads: int) -> None:
-        self._data, self._exr, self._threads = data, file.read(data, max_pixels), threads
+        self._data = data
+        self._exr = file.read(data, max_pixels)
+        self._threads = threads
         self.parts = self._exr.head.parts
         self.layer = naming.choose(self.parts, layer)
         self.view = contents.view_of(self.parts, self.layer)
-        self._passes: dict[int, list[View]] = {self.view.part: [self.view]}
+        self._passes: dict[int, list[PassView]] = {self.view.part: [self.view]}
         for each in layers.passes_of(self.parts):
-            own = contents.view_of(self.parts, each)
-            self._passes.setdefault(own.part, []).append(own)
-        self._groups: list[_Group] = []
+            view_of_pass = contents.view_of(self.parts, each)
+            self._passes.setdefault(view_of_pass.part, []).append(view_of_pass)
+        self._channel_sets: list[_ChannelSet] = []
         self._recipes: list[list[Recipe]] = []
         self.planes: dict[int, Plane] = {}  # of the main layer's part, at least those of the layer
         for number, level in enumerate(self._exr.head.levels):
             self._take(number, level)
         wanted = [place.channel for place in self.view.places]
-        self._groups.sort(key=lambda group: not self._is_main(self._exr.head.levels[group.level]))
-        first = self._groups[0] if self._groups else None
+        self._channel_sets.sort(
+            key=lambda channel_set: not self._is_main(self._exr.head.levels[channel_set.level])
+        )
+        first = self._channel_sets[0] if self._channel_sets else None
         self.is_picture_coded = bool(
             first
             and self._is_main(self._exr.head.levels[first.level])
@@ -57,10 +64,10 @@ class Storing:
             self.picture = first.array if len(wanted) > 1 else first.array[..., 0]
         else:
             self.picture = self.as_shown(self.view)
-        if self.view.is_chroma or self.layer.kind != "chroma":
+        if self.view.is_chroma or self.layer.role != "chroma":
             self.planes = {}  # no preview needs them now
 
-    def as_shown(self, view: View) -> NDArray[Any]:
+    def as_shown(self, view: PassView) -> NDArray[Any]:
         """Returns a view of the main layer's channels, to make the preview from."""
         planes = [self.planes[place.channel] for place in view.places]
         return colour.as_array(self.parts, view, planes, view.shown_dtype(self.parts))
@@ -68,7 +75,9 @@ class Storing:
     @property
     def further(self) -> list[NDArray[Any]]:
         """The pictures to code beside the main one. Integers go as floats of the same bits."""
-        arrays = [group.array for group in self._groups[int(self.is_picture_coded) :]]
+        arrays = [
+            channel_set.array for channel_set in self._channel_sets[int(self.is_picture_coded) :]
+        ]
         return [array.view(np.float32) if array.dtype.kind == "u" else array for array in arrays]
 
     def choose_stored(self, sizes: Sequence[int], is_frame: bool) -> tuple[list[bool], Chunks]:
@@ -77,12 +86,15 @@ class Storing:
 
         A level whose blocks are smaller than its pictures is kept as it is.
         """
-        groups: list[_Group | None] = [*self._groups]
-        groups[:0] = [] if self.is_picture_coded else [None]
-        all_recipes, costs = list(self._recipes), dict[int, int]()
-        for group, size in zip(groups, sizes, strict=True):
-            if group:
-                costs[group.level] = costs.get(group.level, 0) + size + 5 * len(group.channels)
+        channel_sets: list[_ChannelSet | None] = [*self._channel_sets]
+        channel_sets[:0] = [] if self.is_picture_coded else [None]
+        all_recipes = list(self._recipes)
+        costs = dict[int, int]()
+        for channel_set, size in zip(channel_sets, sizes, strict=True):
+            if channel_set:
+                costs[channel_set.level] = (
+                    costs.get(channel_set.level, 0) + size + 5 * len(channel_set.channels)
+                )
         homes: list[list[Home] | None] = [None] * len(all_recipes)
         for number, cost in costs.items():
             blocks = self._exr.blocks[number]
@@ -92,65 +104,82 @@ class Storing:
                 )
             else:
                 all_recipes[number] = [Recipe(KEPT, block) for block in blocks]
-        stays, picture = [], 0
-        for place, group in enumerate(groups):
-            own = homes[group.level] if group else None
-            stays.append(bool(own))
-            if group and own:
+        stays = []
+        picture = 0
+        for place, channel_set in enumerate(channel_sets):
+            level_homes = homes[channel_set.level] if channel_set else None
+            stays.append(bool(level_homes))
+            if channel_set and level_homes:
                 picture += place > 0
-                for at, channel in enumerate(group.channels):
-                    own[channel] = Home(picture, at)
-        found = Contents(self._exr.head, homes, self.view, is_frame)
-        return stays, chunk.write(self._data, found, Skeleton(all_recipes, self._exr.spacing))
+                for at, channel in enumerate(channel_set.channels):
+                    level_homes[channel] = Home(picture, at)
+        listing = Contents(self._exr.head, homes, self.view, is_frame)
+        return stays, chunk.write(self._data, listing, Skeleton(all_recipes, self._exr.spacing))
 
     def _is_main(self, level: Level) -> bool:
         return level.is_top and level.number == self.view.part
 
     def _take(self, number: int, level: Level) -> None:
-        """What is only kept is decompressed all the same, so that damage is found."""
-        blocks, planes, groups = self._exr.blocks[number], dict[int, Plane](), []
-        found = [Recipe(KEPT, block) for block in blocks]
-        grouped = self._grouped(level) if recipes.can_remake(level) else []
-        if grouped and sum(map(len, blocks)) > _PICTURE_BYTES * len(grouped):
-            for channels in grouped:
-                dtype = TYPES[level.part.header.channels[channels[0]].kind]
+        """Decompresses a level, and finds its blocks' recipes.
+
+        What is only kept is decompressed all the same, so that damage is found.
+        """
+        blocks = self._exr.blocks[number]
+        planes = dict[int, Plane]()
+        channel_sets = []
+        block_recipes = [Recipe(KEPT, block) for block in blocks]
+        numbered_sets = self._sets_in(level) if recipes.can_remake(level) else []
+        if numbered_sets and sum(map(len, blocks)) > _PICTURE_BYTES * len(numbered_sets):
+            for channels in numbered_sets:
+                dtype = TYPES[level.part.header.channels[channels[0]].sample_type]
                 array = np.empty((*level.size, len(channels)), dtype)
-                groups.append(_Group(number, channels, array))
+                channel_sets.append(_ChannelSet(number, channels, array))
                 planes |= {channel: array[..., at] for at, channel in enumerate(channels)}
         elif self._is_main(level):
             wanted = [place.channel for place in self.layer.places]
             planes = file.empty_planes(level, wanted, level.size[0])
         if planes or not level.part.is_deep:
             file.decompress(level, blocks, planes, self._threads)
-        if groups:
+        if channel_sets:
             in_order = [planes[n] for n in sorted(planes)]
-            found = making.find_recipes(level, in_order, blocks, self._threads)
-            if any(recipe.number != KEPT for recipe in found):
-                self._groups += groups
+            block_recipes = making.find_recipes(level, in_order, blocks, self._threads)
+            if any(recipe.number != KEPT for recipe in block_recipes):
+                self._channel_sets += channel_sets
         if self._is_main(level):
             self.planes = planes
-        self._recipes.append(found)
+        self._recipes.append(block_recipes)
 
-    def _grouped(self, level: Level) -> list[list[int]]:
-        """The main layer and other colours in their own order, and then the rest by their names."""
-        channels, groups, taken = level.part.header.channels, [], set[int]()
+    def _sets_in(self, level: Level) -> list[list[int]]:
+        """Returns the sets of channels to code together.
+
+        The main pass and other colours come in their own order, and then the rest by their names.
+        """
+        channels = level.part.header.channels
+        channel_sets = []
+        taken = set[int]()
         for view in self._passes[level.number]:
-            own = [place.channel for place in view.places]
-            is_worth = view is self.view or 3 <= len(own) <= _TOGETHER
-            if is_worth and len({channels[n].kind for n in own}) == 1 and taken.isdisjoint(own):
-                groups.append(own)
-                taken.update(own)
+            numbers = [place.channel for place in view.places]
+            is_worth = view is self.view or 3 <= len(numbers) <= _TOGETHER
+            if (
+                is_worth
+                and len({channels[n].sample_type for n in numbers}) == 1
+                and taken.isdisjoint(numbers)
+            ):
+                channel_sets.append(numbers)
+                taken.update(numbers)
         others: dict[object, list[int]] = {}
         for number, channel in enumerate(channels):
             if number not in taken:
                 prefix = text(channel.name).rpartition(".")[0]
-                others.setdefault((channel.kind, prefix), []).append(number)
-        for own in others.values():
-            groups += [own[at : at + _TOGETHER] for at in range(0, len(own), _TOGETHER)]
-        return groups
+                others.setdefault((channel.sample_type, prefix), []).append(number)
+        for numbers in others.values():
+            channel_sets += [
+                numbers[at : at + _TOGETHER] for at in range(0, len(numbers), _TOGETHER)
+            ]
+        return channel_sets
 
 
-def _cost_of(found: Sequence[Recipe]) -> int:
-    lengths = b"".join(recipe.data for recipe in found if recipe.number != KEPT)
-    kept = sum(len(recipe.data) for recipe in found if recipe.number == KEPT)
+def _cost_of(block_recipes: Sequence[Recipe]) -> int:
+    lengths = b"".join(recipe.data for recipe in block_recipes if recipe.number != KEPT)
+    kept = sum(len(recipe.data) for recipe in block_recipes if recipe.number == KEPT)
     return kept + (len(chunks.deflate(lengths)) if lengths else 0)

@@ -4,18 +4,24 @@ from fractions import Fraction
 from types import ModuleType
 from typing import Any
 
-from .header import Header
+from .header import ExrHeader
 
 # A still's display window may be this many times its data window, or up to that many pixels.
-_MOST_PADDING, _ORDINARY_PIXELS = 16, 1 << 24
+_MOST_PADDING = 16
+_ORDINARY_PIXELS = 1 << 24
 _MOST_FRAMES = 1000
 
 
-def overlap(header: Header) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
-    """The rows and columns that the windows share: in the data window, and in the display one."""
-    data, display = header.data_window, header.display_window
-    left, top = max(data.left, display.left), max(data.top, display.top)
-    height, width = min(data.bottom, display.bottom) - top, min(data.right, display.right) - left
+def overlap(header: ExrHeader) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
+    """Returns the rows and columns that the windows share: in the data window, and in the display
+    one.
+    """
+    data = header.data_window
+    display = header.display_window
+    left = max(data.left, display.left)
+    top = max(data.top, display.top)
+    height = min(data.bottom, display.bottom) - top
+    width = min(data.right, display.right) - left
     if min(height, width) <= 0:
         return ((slice(0, 0),) * 2,) * 2
     first, second = (
@@ -25,8 +31,8 @@ def overlap(header: Header) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
     return first, second
 
 
-def displayed(header: Header, array: Any, xp: ModuleType) -> Any:
-    """The data window's pixels in the display window, which is zero elsewhere."""
+def displayed(header: ExrHeader, array: Any, xp: ModuleType) -> Any:
+    """Returns the data window's pixels in the display window, which is zero elsewhere."""
     if header.data_window == header.display_window:
         return array
     canvas = xp.zeros((*header.display_window.size, *array.shape[2:]), array.dtype)
@@ -35,14 +41,15 @@ def displayed(header: Header, array: Any, xp: ModuleType) -> Any:
     return canvas
 
 
-def is_worth_displaying(header: Header) -> bool:
-    """Whether a still's display window shows some of it, and at a fair cost."""
-    (height, width), (rows, columns) = header.display_window.size, header.size
+def is_worth_displaying(header: ExrHeader) -> bool:
+    """Returns whether a still's display window shows some of it, and at a fair cost."""
+    height, width = header.display_window.size
+    rows, columns = header.size
     is_fair = height * width <= max(_MOST_PADDING * rows * columns, _ORDINARY_PIXELS)
     return is_fair and overlap(header)[0][0].stop > 0
 
 
-def unheeded(header: Header) -> list[str]:
+def unheeded(header: ExrHeader) -> list[str]:
     """Notes on what no preview shows."""
     notes = []
     (aspect,) = header.optional(b"pixelAspectRatio", b"float", "<f") or (1,)
@@ -54,7 +61,7 @@ def unheeded(header: Header) -> list[str]:
     return notes
 
 
-def frame_rate(header: Header) -> Fraction | None:
+def frame_rate(header: ExrHeader) -> Fraction | None:
     frames, seconds = header.optional(b"framesPerSecond", b"rational", "<iI") or (0, 0)
     rate = Fraction(frames, seconds or 1)
     return rate if seconds and 1 <= rate <= _MOST_FRAMES else None

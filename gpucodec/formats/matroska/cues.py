@@ -14,20 +14,23 @@ _LONGEST_NUMBER = 8  # bytes
 
 
 class Cue(NamedTuple):
+    """Where one frame's block lies."""
+
     cluster: int  # where it lies in the file
     within: int | None  # where the block lies in the cluster's body, if the index says
 
 
 class Cues(NamedTuple):
-    """One for every frame."""
+    """A video's index, with a cue for every frame."""
 
     track: Track
     points: list[Cue]
     is_ours: bool  # gpucodec wrote the framing
 
     def block(self, read: Read, size: int, number: int) -> Block | None:
-        """None if the framing there is not what the index promised."""
-        document, (at, within) = Document(read, size), self.points[number]
+        """Returns a frame's block, or None if the framing there is not what the index promised."""
+        document = Document(read, size)
+        at, within = self.points[number]
         try:
             cluster = document.opening_at(at)
             if cluster.tag != tags.CLUSTER:
@@ -58,7 +61,11 @@ def _may_hold_a_frame(element: Element) -> bool:
 
 
 def find(read: Read, size: int) -> Cues | None:
-    """None unless the file is one whole segment, whose index lists a frame for all of its time."""
+    """Returns the index.
+
+    That is None unless the file is one whole segment, whose index lists a frame for all of its
+    time.
+    """
     try:
         return _find(Document(read, size))
     except (FaultError, KeyError, struct.error):
@@ -101,7 +108,9 @@ def _find(document: Document) -> Cues | None:
 
 
 def _parts_of(document: Document, segment: Element) -> dict[int, Element]:
-    """Those before the first cluster, and those that a SeekHead lists."""
+    """Returns a segment's elements: those before the first cluster, and those that a SeekHead
+    lists.
+    """
     parts: dict[int, Element] = {}
     for _, child in zip(range(_MOST_BEFORE_CLUSTERS), document.children(segment), strict=False):
         if child.tag == tags.CLUSTER:
@@ -109,21 +118,23 @@ def _parts_of(document: Document, segment: Element) -> dict[int, Element]:
         parts.setdefault(child.tag, child)
     for seek in document.all(parts[tags.SEEK_HEAD], tags.SEEK):
         fields = document.fields(seek)
-        tag, at = fields.number(tags.SEEK_ID), segment.start + fields.number(tags.SEEK_POSITION)
+        tag = fields.number(tags.SEEK_ID)
+        at = segment.start + fields.number(tags.SEEK_POSITION)
         if (
             tag not in parts
             and at < document.size
-            and (found := document.opening_at(at)).tag == tag
+            and (element := document.opening_at(at)).tag == tag
         ):
-            document.check_closed(found, document.size)
-            parts[tag] = found
+            document.check_closed(element, document.size)
+            parts[tag] = element
     return parts
 
 
 def _points_in(document: Document, cues: Element, track: int) -> list[tuple[int, Cue]]:
-    """The track's, with their times. The whole index is read at once."""
+    """Returns a track's cues, with their times. The whole index is read at once."""
     data = document.read(cues.start, cues.end - cues.start)
-    index, found = Document(lambda at, size: data[at : at + size], len(data)), []
+    index = Document(lambda at, size: data[at : at + size], len(data))
+    points = []
     for point in index.all(Element(tags.CUES, 0, 0, len(data)), tags.CUE_POINT):
         for place in map(index.fields, index.all(point, tags.CUE_PLACE)):
             if place.number(tags.CUE_TRACK) == track:
@@ -131,5 +142,5 @@ def _points_in(document: Document, cues: Element, track: int) -> list[tuple[int,
                     place.number(tags.CUE_WITHIN) if tags.CUE_WITHIN in place.children else None
                 )
                 cue = Cue(place.number(tags.CUE_CLUSTER), within)
-                found.append((index.fields(point).number(tags.CUE_TIME), cue))
-    return found
+                points.append((index.fields(point).number(tags.CUE_TIME), cue))
+    return points

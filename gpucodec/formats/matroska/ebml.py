@@ -10,7 +10,7 @@ Read = Callable[[int, int], bytes]  # takes an offset and a length
 
 
 def opening(tag: int, size: int, width: int = 0) -> bytes:
-    """An element's tag and size. The size takes `width` bytes, or as few as it can."""
+    """Returns an element's tag and size. The size takes `width` bytes, or as few as it can."""
     width = width or -(-(size + 1).bit_length() // 7)
     return tag.to_bytes(-(-tag.bit_length() // 8)) + (size | 1 << 7 * width).to_bytes(width)
 
@@ -27,10 +27,13 @@ class FaultError(Exception):
     """The bytes from `at` on are not the EBML that was expected."""
 
     def __init__(self, at: int, is_cut: bool = False) -> None:
-        self.at, self.is_cut = at, is_cut
+        self.at = at
+        self.is_cut = is_cut
 
 
 class Element(NamedTuple):
+    """Where one element lies."""
+
     tag: int
     at: int  # where its tag lies
     start: int  # of its body
@@ -39,7 +42,7 @@ class Element(NamedTuple):
 
 
 def number_at(data: bytes, at: int) -> tuple[int, int]:
-    """A number of variable length, and that length: 9 if the bytes hold no such number."""
+    """Returns a number of variable length, and that length: 9 if the bytes hold no such number."""
     width = 9 - data[at].bit_length() if at < len(data) else 9
     if width > 8 or at + width > len(data):
         return 0, 9
@@ -50,29 +53,32 @@ class Document:
     """Reads elements where they lie. Whatever is malformed is a `FaultError`."""
 
     def __init__(self, read: Read, size: int) -> None:
-        self.read, self.size = read, size
+        self.read = read
+        self.size = size
 
     def opening_at(self, at: int) -> Element:
-        """The element there. Its body may run past the end of the file."""
+        """Returns the element there. Its body may run past the end of the file."""
         head = self.read(at, 12).ljust(18, b"\xff")
         tag_width = number_at(head, 0)[1]
         size, width = number_at(head, tag_width)
         if tag_width > 4 or width > 8:
             raise FaultError(at)
-        start, tag = at + tag_width + width, int.from_bytes(head[:tag_width])
+        start = at + tag_width + width
+        tag = int.from_bytes(head[:tag_width])
         if start > self.size:
             raise FaultError(at, is_cut=True)
         if size == (1 << 7 * width) - 1:
             return Element(tag, at, start, start, is_open=True)
         return Element(tag, at, start, start + size)
 
-    def check_closed(self, found: Element, limit: int) -> None:
-        """That the element has a size, and ends by `limit`."""
-        if found.is_open or found.end > limit:
-            raise FaultError(found.at, is_cut=found.end > limit >= self.size)
+    def check_closed(self, element: Element, limit: int) -> None:
+        """Checks that the element has a size, and ends by `limit`."""
+        if element.is_open or element.end > limit:
+            raise FaultError(element.at, is_cut=element.end > limit >= self.size)
 
     def children(self, parent: Element) -> Iterator[Element]:
-        at, limit = parent.start, min(parent.end, self.size)
+        at = parent.start
+        limit = min(parent.end, self.size)
         while at < parent.end:
             child = self.opening_at(at)
             self.check_closed(child, limit)
@@ -86,8 +92,8 @@ class Document:
         children = self.children(parent) if parent else ()
         return Fields(self, {child.tag: child for child in children})
 
-    def body(self, found: Element, most: int = 64) -> bytes:
-        return self.read(found.start, min(found.end - found.start, most))
+    def body(self, element: Element, most: int = 64) -> bytes:
+        return self.read(element.start, min(element.end - element.start, most))
 
 
 class Fields(NamedTuple):

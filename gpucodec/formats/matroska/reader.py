@@ -24,7 +24,7 @@ _PADDING_AT_ONCE = 1 << 20
 
 @dataclass
 class Segment:
-    """A file has one, unless several files were joined by `cat`."""
+    """One Matroska segment. A file has one, unless several files were joined by `cat`."""
 
     is_finished: bool  # a recording that was killed is not, nor is a live stream
     is_ours: bool = False  # gpucodec wrote the framing
@@ -54,27 +54,37 @@ class _Timed(NamedTuple):
 
 
 def parse(read: Read, size: int) -> Structure:
-    document, found, at = Document(read, size), Structure(), 0
+    document = Document(read, size)
+    structure = Structure()
+    at = 0
     try:
-        while at < size or not found.segments:
-            at = _SegmentReader(document, found).read_from(at)
+        while at < size or not structure.segments:
+            at = _SegmentReader(document, structure).read_from(at)
     except FaultError as fault:
-        found.fault, found.is_cut = fault.at, found.is_cut or fault.is_cut
-    return found
+        structure.fault = fault.at
+        structure.is_cut = structure.is_cut or fault.is_cut
+    return structure
 
 
 class _SegmentReader:
-    def __init__(self, document: Document, found: Structure) -> None:
-        self._document, self._found = document, found
+    """Walks over one segment."""
+
+    def __init__(self, document: Document, structure: Structure) -> None:
+        self._document = document
+        self._structure = structure
         self._segment = Segment(is_finished=True)
         self._timed: list[_Timed] = []
         self._met: set[int] = set()  # the tracks of which a block was read
-        self._tick, self._time = MILLISECOND, 0
-        self._duration, self._last_cue, self._last_lasts = 0.0, 0, 0
+        self._tick = MILLISECOND
+        self._time = 0
+        self._duration = 0.0
+        self._last_cue = 0
+        self._last_lasts = 0
 
     def read_from(self, at: int) -> int:
         """Reads an EBML header and its segment, and returns where they end."""
-        document, head = self._document, self._document.opening_at(at)
+        document = self._document
+        head = self._document.opening_at(at)
         if head.tag != tags.EBML:
             raise FaultError(at)
         while head.tag != tags.SEGMENT:
@@ -85,18 +95,20 @@ class _SegmentReader:
                 self._note("padding that is not empty")
             head = document.opening_at(head.end)
         self._segment.is_finished = not head.is_open and head.end < _LARGEST_FILE
-        self._found.is_cut |= self._segment.is_finished and head.end > document.size
-        self._found.segments.append(self._segment)
+        self._structure.is_cut |= self._segment.is_finished and head.end > document.size
+        self._structure.segments.append(self._segment)
         try:
             end = self._read_children(head)
         finally:
-            self._settle()
+            self._assign_frames()
         if not head.is_open and end != head.end:
             raise FaultError(end)
         return self._past_padding(end)
 
     def _read_children(self, segment: Element) -> int:
-        document, at, in_open_cluster = self._document, segment.start, False
+        document = self._document
+        at = segment.start
+        in_open_cluster = False
         while at < document.size and (segment.is_open or at != segment.end):
             child = document.opening_at(at)
             if child.tag == tags.EBML:
@@ -191,7 +203,7 @@ class _SegmentReader:
                 self._skip(child)
 
     def _skip(self, child: Element) -> None:
-        self._found.skipped.append(range(child.at, child.end))
+        self._structure.skipped.append(range(child.at, child.end))
         if child.tag != tags.VOID:
             self._note("elements of an unknown kind")
         elif not self._is_blank(child):
@@ -204,19 +216,22 @@ class _SegmentReader:
         return True
 
     def _note(self, extra: str) -> None:
-        self._found.extras[extra] = None
+        self._structure.extras[extra] = None
 
-    def _settle(self) -> None:
-        """Once the tracks and the tick are known, gives each track its frames."""
-        segment, scale = self._segment, self._tick / SECOND
-        segment.seconds, segment.last_cue = self._duration * scale, self._last_cue * scale
+    def _assign_frames(self) -> None:
+        """Gives each track its frames, once the tracks and the tick are known."""
+        segment = self._segment
+        scale = self._tick / SECOND
+        segment.seconds = self._duration * scale
+        segment.last_cue = self._last_cue * scale
         segment.last_lasts = self._last_lasts * scale
         segment.blocks = {number: [] for number, each in segment.tracks.items() if each.is_jpeg}
         for timed in self._timed:
             self._add_frames(*timed)
 
     def _add_frames(self, block: Element, ticks: int) -> None:
-        read, head = self._document.read, self._document.body(block, 14)
+        read = self._document.read
+        head = self._document.body(block, 14)
         number, width = number_at(head, 0)
         track = self._segment.tracks.get(number)
         if not track or len(head) < width + 3:
@@ -228,7 +243,8 @@ class _SegmentReader:
         if not track.is_jpeg or track.packing is None:
             return
         ticks += int.from_bytes(head[width : width + 2], signed=True)
-        start, lacing = block.start + width + 3, head[width + 2] >> 1 & 3
+        start = block.start + width + 3
+        lacing = head[width + 2] >> 1 & 3
         spans = tracks.laced_frames(read, block, start, lacing) if lacing else [(start, block.end)]
         if lacing and not track.packing and any(read(at, 2) != jpeg.SOI for at, _ in spans):
             raise FaultError(block.at)

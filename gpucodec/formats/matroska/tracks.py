@@ -10,10 +10,12 @@ from .ebml import Document, Element, FaultError, Read, number_at
 from .writer import MJPEG
 
 _KINDS = {1: "video", 2: "sound", 17: "subtitle"}
-_ZLIB, _STRIPPED_HEADER = 0, 3
+_ZLIB = 0
+_STRIPPED_HEADER = 3
 _MOST_STRIPPED_BYTES = 1 << 10
 _MOST_ENCODINGS = 2  # each one of zlib can grow a frame a thousand times
-_XIPH_LACING, _FIXED_LACING = 1, 2
+_XIPH_LACING = 1
+_FIXED_LACING = 2
 _SMALLEST_FRAME = 32
 _DEFAULT_LANGUAGES = {b"", b"und", b"eng", b"en"}
 
@@ -22,8 +24,10 @@ Packing = tuple[bytes | None, ...]
 
 
 class Track(NamedTuple):
+    """What a track's description says."""
+
     number: int
-    kind: str
+    media: str
     name: bytes
     is_jpeg: bool
     period: int  # nanoseconds a frame, or 0
@@ -60,7 +64,8 @@ def _inflated(data: bytes, most_bytes: int) -> bytes:
 
 def track_in(document: Document, entry: Element) -> Track:
     fields = document.fields(entry)
-    codec, private = fields.text(tags.CODEC), fields.data(tags.CODEC_PRIVATE).upper()
+    codec = fields.text(tags.CODEC)
+    private = fields.data(tags.CODEC_PRIVATE).upper()
     # GStreamer describes its frames as AVI would, and mkvmerge keeps what QuickTime said.
     is_wrapped = codec in (b"V_MS/VFW/FOURCC", b"V_QUICKTIME")
     return Track(
@@ -74,7 +79,7 @@ def track_in(document: Document, entry: Element) -> Track:
 
 
 def has_settings(document: Document, entry: Element) -> bool:
-    """Whether a video track says more than muxers do of their own accord."""
+    """Returns whether a video track says more than muxers do of their own accord."""
     fields = document.fields(entry)
     video = document.fields(fields.children.get(tags.VIDEO))
     languages = {fields.text(tags.LANGUAGE), fields.text(tags.LANGUAGE_TAG)}
@@ -103,10 +108,12 @@ def _packing(document: Document, encodings: Element | None) -> Packing | None:
 
 
 def laced_frames(read: Read, block: Element, start: int, lacing: int) -> list[tuple[int, int]]:
-    """The starts and ends of the frames in a block. Its count of them lies at `start`."""
+    """Returns the starts and ends of the frames in a block. Its count of them lies at `start`."""
     room = block.end - start
     head = read(start, min(room, 2048 + room // 255))
-    count, at, sizes = sum(head[:1]) + 1, 1, []
+    count = sum(head[:1]) + 1
+    at = 1
+    sizes = []
     for _ in range(count - 1):
         if lacing == _FIXED_LACING:
             sizes.append((room - 1) // count)

@@ -12,13 +12,15 @@ from . import tags
 from .ebml import UNKNOWN_SIZE, element, opening
 
 MAX_FRAME_BYTES = (1 << 28) - 4  # FFmpeg reads no larger block
-APPLICATION, MJPEG = b"gpucodec", b"V_MJPEG"
-MILLISECOND, SECOND = 10**6, 10**9
+APPLICATION = b"gpucodec"
+MJPEG = b"V_MJPEG"
+MILLISECOND = 10**6
+SECOND = 10**9
 VIDEO_TRACK = 1
 
 
 def frame_rate(fps: Any) -> Fraction:
-    """`fps`, a number or a text such as "30000/1001", as a rate that Matroska can hold."""
+    """Converts `fps`, a number or a text such as "30000/1001", to a rate that Matroska can hold."""
     try:
         rate = Fraction(str(fps)).limit_denominator(1001)
     except (ValueError, ZeroDivisionError):
@@ -32,7 +34,8 @@ class Muxer:
     """Writes to an unbuffered file, which after each `add` holds only whole frames."""
 
     def __init__(self, file: BinaryIO, rate: Fraction) -> None:
-        self.file, self._rate = file, rate
+        self.file = file
+        self._rate = rate
         self._size = 0, 0
         self._cues = bytearray()
         self._origin = self._end = self.count = 0
@@ -45,8 +48,8 @@ class Muxer:
             )
         head = b""
         if not self.count:
-            found = jpeg.layout(data)
-            self._size = found.width, found.height
+            preview = jpeg.layout(data)
+            self._size = preview.width, preview.height
             head = self._head(None)
         time = math.floor(1000 * self.count / self._rate + Fraction(1, 2))
         block = b"\x81\0\0\x80"  # track 1, no delay, a key frame
@@ -77,7 +80,10 @@ class Muxer:
         self._end = self.file.tell()
 
     def _head(self, cues_at: int | None) -> bytes:
-        """All before the first frame. It is as long before the cues' place is known as after."""
+        """Returns all before the first frame.
+
+        It is as long before the cues' place is known as after.
+        """
 
         def once_finished(finished: bytes) -> bytes:
             return element(tags.VOID, bytes(len(finished) - 2)) if cues_at is None else finished
@@ -95,14 +101,14 @@ class Muxer:
             element(tags.WRITING_APP, APPLICATION),
             once_finished(duration),
         )
-        kind = element(
+        document_type = element(
             tags.EBML,
             element(tags.DOC_TYPE, b"matroska"),
             element(tags.DOC_VERSION, 4),
             element(tags.DOC_READ_VERSION, 2),
         )
         size = UNKNOWN_SIZE if cues_at is None else self._end - self._origin
-        start = kind + opening(tags.SEGMENT, size, 8)
+        start = document_type + opening(tags.SEGMENT, size, 8)
         self._origin = len(start)
         return start + seek_head(len(seek_head(0))) + info + element(tags.TRACKS, self._track())
 

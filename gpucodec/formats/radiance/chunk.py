@@ -11,15 +11,18 @@ from ..chunks import Cursor, deflate
 from ..container import Container
 from ..pieces import Buffer
 from . import header
-from .file import RadianceFile, Recipe
+from .file import FileRecipe, RadianceFile
 
 TAG = b"FILE"
 _FIELDS = struct.Struct("<QQIQ")
 
 
-def _listing_limit(found: header.Header) -> int:
-    """Twice what any writer needs. Only endless empty packets can pass it."""
-    return 8 * found.width * found.height + 4096
+def _listing_limit(parsed: header.RadianceHeader) -> int:
+    """Returns the most bytes that a listing of packets may take.
+
+    That is twice what any writer needs; only endless empty packets can pass it.
+    """
+    return 8 * parsed.width * parsed.height + 4096
 
 
 def to_chunk(original: RadianceFile) -> list[Buffer]:
@@ -38,9 +41,11 @@ def to_chunk(original: RadianceFile) -> list[Buffer]:
 
 @dataclass(frozen=True)
 class FileChunk:
+    """The contents of a FILE chunk."""
+
     size: int
     checksum: int
-    header: header.Header
+    header: header.RadianceHeader
     _head: bytes
     _tail: memoryview
     _scanlines: memoryview
@@ -48,14 +53,14 @@ class FileChunk:
     def matches(self, data: bytes) -> bool:
         return len(data) == self.size and container.checksum(data) == self.checksum
 
-    def recipe(self) -> Recipe:
+    def recipe(self) -> FileRecipe:
         rows = self.header.scanlines[0]
         limit = rows + _listing_limit(self.header)
         scanlines = Cursor(self._scanlines, "FILE chunk").inflate_rest(limit)
         if len(scanlines) < rows:
             raise damaged("its record of the scanlines ends too early")
         modes = np.frombuffer(scanlines, np.uint8, rows)
-        return Recipe(self._head, modes, scanlines[rows:], bytes(self._tail))
+        return FileRecipe(self._head, modes, scanlines[rows:], bytes(self._tail))
 
 
 def from_container(file: Container, width: int, height: int) -> FileChunk | None:
@@ -65,9 +70,9 @@ def from_container(file: Container, width: int, height: int) -> FileChunk | None
     size, checksum, head_size, tail_size = cursor.fields(_FIELDS)
     head = bytes(cursor.take(head_size))
     try:
-        found = header.parse(head)
+        parsed = header.parse(head)
     except Error as error:
         raise damaged("its copy of the Radiance header is unreadable") from error
-    if (found.width, found.height) != (width, height):
+    if (parsed.width, parsed.height) != (width, height):
         raise damaged("its copy of the Radiance header is of another picture")
-    return FileChunk(size, checksum, found, head, cursor.take(tail_size), cursor.rest())
+    return FileChunk(size, checksum, parsed, head, cursor.take(tail_size), cursor.rest())

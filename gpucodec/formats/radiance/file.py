@@ -11,14 +11,14 @@ from ...errors import check_pixels, damaged
 from ...system import kernels
 from ...system.threads import lazy_map
 from . import header, reference
-from .header import Header
+from .header import RadianceHeader
 from .reference import FIRST_POLICY, FLAT, LISTED, Bytes
 
 _PIXELS_PER_PACK = 1 << 17
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FileRecipe:
     """All of a file but its pixels."""
 
     head: bytes
@@ -29,21 +29,25 @@ class Recipe:
 
 @dataclass(frozen=True)
 class RadianceFile:
+    """A Radiance file that has been read."""
+
     data: bytes
-    header: Header
+    header: RadianceHeader
     rgbe: Bytes
     offsets: NDArray[np.int64]
-    kinds: Bytes
+    scanline_modes: Bytes
 
-    def recipe(self) -> Recipe:
-        modes = self.kinds.copy()
+    def recipe(self) -> FileRecipe:
+        modes = self.scanline_modes.copy()
         listed = _scanlines().describe(
             np.frombuffer(self.data, np.uint8),
             self.offsets,
             modes,
             self.header.in_file_order(self.rgbe),
         )
-        return Recipe(self.data[: self.header.size], modes, listed, self.data[self.offsets[-1] :])
+        return FileRecipe(
+            self.data[: self.header.size], modes, listed, self.data[self.offsets[-1] :]
+        )
 
 
 def _scanlines() -> ModuleType:
@@ -51,48 +55,50 @@ def _scanlines() -> ModuleType:
 
 
 def read(data: bytes, max_pixels: int) -> RadianceFile:
-    found = header.parse(data)
-    check_pixels(found.width, found.height, max_pixels)
-    offsets, kinds = _locate_scanlines(data, found)
-    rgbe = np.empty((found.height, found.width, 4), np.uint8)
-    _scanlines().unpack(np.frombuffer(data, np.uint8), offsets, kinds, found.in_file_order(rgbe))
-    return RadianceFile(data, found, rgbe, offsets, kinds)
+    parsed = header.parse(data)
+    check_pixels(parsed.width, parsed.height, max_pixels)
+    offsets, scanline_modes = _locate_scanlines(data, parsed)
+    rgbe = np.empty((parsed.height, parsed.width, 4), np.uint8)
+    _scanlines().unpack(
+        np.frombuffer(data, np.uint8), offsets, scanline_modes, parsed.in_file_order(rgbe)
+    )
+    return RadianceFile(data, parsed, rgbe, offsets, scanline_modes)
 
 
-def _locate_scanlines(data: bytes, found: Header) -> tuple[NDArray[np.int64], Bytes]:
-    rows, length = found.scanlines
-    room = len(data) - found.size
+def _locate_scanlines(data: bytes, parsed: RadianceHeader) -> tuple[NDArray[np.int64], Bytes]:
+    rows, length = parsed.scanlines
+    room = len(data) - parsed.size
     possible = min(rows, room // 4 + 1)
     offsets = np.empty(possible + 1, np.int64)
-    offsets[0] = found.size
-    kinds = np.zeros(possible, np.uint8)
-    whole = _scanlines().scan(np.frombuffer(data, np.uint8), length, offsets, kinds)
+    offsets[0] = parsed.size
+    scanline_modes = np.zeros(possible, np.uint8)
+    whole = _scanlines().scan(np.frombuffer(data, np.uint8), length, offsets, scanline_modes)
 
     # The pixels of a flat file can look like either kind of marker, so its size has the last word.
     spare = room - 4 * rows * length
     fits = spare == 0 or (0 < spare <= 8 and not data[-spare:].strip(b"\r\n\0\x1a "))
-    packed = int(np.count_nonzero(kinds[:whole] == LISTED))
+    packed = int(np.count_nonzero(scanline_modes[:whole] == LISTED))
     if whole == rows:
         is_flat = fits and packed < rows and not (packed and offsets[-1] >= len(data) - spare)
     else:
         is_flat = spare == 0 or (spare > 0 and not packed)
     if is_flat:
-        return found.size + 4 * length * np.arange(rows + 1), np.full(rows, FLAT, np.uint8)
+        return parsed.size + 4 * length * np.arange(rows + 1), np.full(rows, FLAT, np.uint8)
     if whole < rows:
         raise damaged(
             f"it is a truncated or corrupt Radiance file: scanline {whole + 1} of {rows} is "
             "cut short or overruns"
         )
-    return offsets, kinds
+    return offsets, scanline_modes
 
 
-def standard_recipe(width: int, height: int, text: str = "") -> Recipe:
-    """What Radiance itself would write, in the widths at which every reader expects RLE."""
+def standard_recipe(width: int, height: int, text: str = "") -> FileRecipe:
+    """Returns what Radiance itself would write, in the widths at which every reader expects RLE."""
     mode = FIRST_POLICY if 8 <= width <= 32767 else FLAT
-    return Recipe(header.standard(width, height, text), np.full(height, mode, np.uint8))
+    return FileRecipe(header.standard(width, height, text), np.full(height, mode, np.uint8))
 
 
-def write(rgbe: Bytes, recipe: Recipe, threads: int = 1) -> bytes:
+def write(rgbe: Bytes, recipe: FileRecipe, threads: int = 1) -> bytes:
     lines = header.parse(recipe.head).in_file_order(rgbe)
     listed = np.frombuffer(recipe.listed, np.uint8)
     step = max(1, _PIXELS_PER_PACK // lines.shape[1])

@@ -12,7 +12,8 @@ from ...errors import LimitError, NotRadianceError, damaged
 from .. import sniff
 
 MAX_HEADER_BYTES = 1 << 24
-_RGBE, _XYZE = "32-bit_rle_rgbe", "32-bit_rle_xyze"
+_RGBE = "32-bit_rle_rgbe"
+_XYZE = "32-bit_rle_xyze"
 _BLANK_LINE = re.compile(rb"\A\r?\n|\n\r?\n")
 _RESOLUTION = re.compile(
     rb"\s{0,64}([-+])([XY])[ \t]*(\d{1,18})[ \t]*([-+])([XY])[ \t]*(\d{1,18})[^\n\d]{0,64}\n"
@@ -20,7 +21,9 @@ _RESOLUTION = re.compile(
 
 
 @dataclass(frozen=True)
-class Header:
+class RadianceHeader:
+    """What a Radiance header and its resolution line say."""
+
     text: str  # up to the empty line
     size: int  # in bytes, with the resolution line
     width: int
@@ -31,7 +34,7 @@ class Header:
 
     @property
     def scanlines(self) -> tuple[int, int]:
-        """Their number and their length."""
+        """The number of scanlines, and their length."""
         return (self.width, self.height) if self.by_columns else (self.height, self.width)
 
     def in_file_order(self, upright: NDArray[np.uint8]) -> NDArray[np.uint8]:
@@ -39,22 +42,23 @@ class Header:
         return view.transpose(1, 0, 2) if self.by_columns else view
 
 
-def parse(data: bytes) -> Header:
+def parse(data: bytes) -> RadianceHeader:
     if sniff.is_other_binary(data):
         raise _not_radiance(data)
     blank = _BLANK_LINE.search(data, 0, MAX_HEADER_BYTES)
-    found = blank and _RESOLUTION.match(data, blank.end())
-    if not blank or not found or found[2] == found[5]:
+    match = blank and _RESOLUTION.match(data, blank.end())
+    if not blank or not match or match[2] == match[5]:
         raise _explain(data, blank)
     text = data[: blank.start()].decode("utf-8", "surrogateescape").removesuffix("\r")
     _check_format(text)
-    axes = {found[2]: (found[1], int(found[3])), found[5]: (found[4], int(found[6]))}
-    (x_sign, width), (y_sign, height) = axes[b"X"], axes[b"Y"]
+    axes = {match[2]: (match[1], int(match[3])), match[5]: (match[4], int(match[6]))}
+    x_sign, width = axes[b"X"]
+    y_sign, height = axes[b"Y"]
     if not width or not height:
         raise NotRadianceError(f"the Radiance picture has no pixels ({width} x {height})")
     text += "\n" if text else ""
-    return Header(
-        text, found.end(), width, height, found[2] == b"X", y_sign == b"+", x_sign == b"-"
+    return RadianceHeader(
+        text, match.end(), width, height, match[2] == b"X", y_sign == b"+", x_sign == b"-"
     )
 
 
@@ -75,21 +79,24 @@ def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:
 
 
 def _values(text: str, name: str) -> list[str]:
-    """A variable counts only in column 0: indented lines are copies of other files' headers."""
+    """Returns the values of a variable.
+
+    A variable counts only in column 0: indented lines are copies of other files' headers.
+    """
     return [value.strip() for value in re.findall(rf"^{name}=(.*)", text, re.MULTILINE)]
 
 
 def _check_format(text: str) -> None:
-    kind = (_values(text, "FORMAT") or [_RGBE])[-1]
+    format_name = (_values(text, "FORMAT") or [_RGBE])[-1]
     components = (_values(text, "NCOMP") or ["3"])[-1]
     if components != "3":
         raise NotRadianceError(
             f"a hyperspectral Radiance file (NCOMP={components[:20]}); only RGBE and XYZE are read"
         )
-    if kind == "Radiance_spectra":
+    if format_name == "Radiance_spectra":
         raise NotRadianceError("a hyperspectral Radiance file; only RGBE and XYZE are read")
-    if kind.lower() not in (_RGBE, _XYZE):
-        raise NotRadianceError(f"not a Radiance picture: its FORMAT is {kind[:40]!r}")
+    if format_name.lower() not in (_RGBE, _XYZE):
+        raise NotRadianceError(f"not a Radiance picture: its FORMAT is {format_name[:40]!r}")
 
 
 def is_xyz(text: str) -> bool:
@@ -97,7 +104,10 @@ def is_xyz(text: str) -> bool:
 
 
 def exposure(text: str) -> float:
-    """The product of the EXPOSURE lines. Writers put nonsense there, such as 0; it is left out."""
+    """Returns the product of the EXPOSURE lines.
+
+    Writers put nonsense there, such as 0; it is left out.
+    """
     product = 1.0
     for value in _values(text, "EXPOSURE"):
         with contextlib.suppress(ValueError):
@@ -107,7 +117,7 @@ def exposure(text: str) -> float:
 
 
 def standard(width: int, height: int, text: str = "") -> bytes:
-    """A header for an upright picture, with the two lines that strict readers need."""
+    """Returns a header for an upright picture, with the two lines that strict readers need."""
     lines = [line for line in text.replace("\r\n", "\n").split("\n") if line.strip("\r")]
     if not text.startswith("#?"):
         lines.insert(0, "#?RADIANCE")

@@ -10,6 +10,8 @@ LONGEST_RUN = 127
 
 
 class Policy(NamedTuple):
+    """One writer's rule for when to start a run."""
+
     writer: str
     shortest_run: int
     longest_literal: int
@@ -35,16 +37,16 @@ def plan_packets(plane: bytes, policy: Policy) -> bytes:
     at = 0
     while at < len(plane):
         end = min(at + 128, len(plane)) if policy.quirk == "window" else len(plane)
-        found = stretch.search(plane, at, end)
-        start, stop = found.span() if found else (end, end)
+        match = stretch.search(plane, at, end)
+        start, stop = match.span() if match else (end, end)
         gap = start - at
         if policy.quirk == "greedy literals" and gap:
-            counts.append(min(gap + bool(found), 127))
+            counts.append(min(gap + bool(match), 127))
             at += counts[-1]
             continue
         if policy.quirk == "short gaps" and gap in (2, 3) and len(set(plane[at:start])) == 1:
             counts.append(128 + gap)
-        elif policy.quirk == "last literal" and not found and gap > 1 and gap % 127 == 1:
+        elif policy.quirk == "last literal" and not match and gap > 1 and gap % 127 == 1:
             counts += [*_pieces(gap - 128, 127), 128]
         else:
             counts += _pieces(gap, policy.longest_literal)

@@ -20,6 +20,8 @@ _REPEAT = b"\1\1\1"
 
 
 class _MalformedError(Exception):
+    """A scanline breaks the format's rules."""
+
     pass
 
 
@@ -66,7 +68,7 @@ def describe(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Byte
 
 
 def pack(pixels: Bytes, modes: Bytes, listed: Bytes) -> tuple[bytes, int]:
-    """The scanlines, and how much of `listed` they used: -1 if it or a mode does not fit."""
+    """Returns the scanlines, and how much of `listed` they used: -1 if it or a mode does not fit."""
     packed = bytearray()
     stored = iter(listed.tobytes())
     for line, mode in zip(pixels, modes, strict=True):
@@ -89,7 +91,7 @@ def _marker(length: int) -> bytes:
 
 
 def _read(data: memoryview, length: int, mode: int) -> tuple[list[tuple[bytes, int]], bytes, int]:
-    """The scanline as (bytes, times) pairs, its listing, and its size."""
+    """Returns the scanline as (bytes, times) pairs, its listing, and its size."""
     stretches: list[tuple[bytes, int]] = []
     listing = bytearray()
     at = 4 if mode == LISTED else 0
@@ -112,11 +114,13 @@ def _read(data: memoryview, length: int, mode: int) -> tuple[list[tuple[bytes, i
             elif (record := take(4)).startswith(_REPEAT) and done:
                 listing += record[2:]
                 stretches.append((stretches[-1][0], min(record[3] << shift, length - done)))
-                done, shift = done + stretches[-1][1], min(shift + 8, 32)
+                done = done + stretches[-1][1]
+                shift = min(shift + 8, 32)
             else:
                 listing.append(0)
                 stretches.append((record, 1))
-                done, shift = done + 1, 0
+                done = done + 1
+                shift = 0
         if done > length:
             raise _MalformedError
     return stretches, bytes(listing), at
@@ -156,8 +160,10 @@ def _write_records(line: Bytes, listing: Iterator[int]) -> bytearray:
         if next(listing):
             digit = next(listing)
             packed += _REPEAT + bytes([digit])
-            done, shift = done + (digit << shift), min(shift + 8, 32)
+            done = done + (digit << shift)
+            shift = min(shift + 8, 32)
         else:
             packed += line[done].tobytes()
-            done, shift = done + 1, 0
+            done = done + 1
+            shift = 0
     return packed

@@ -11,6 +11,8 @@ from .labels import Label, label_of
 
 
 class State(enum.Enum):
+    """Whether a frame's HDR layer can be read."""
+
     WHOLE = "its HDR layer passed its checksum"
     UNREAD = "it may well be whole, but needs a newer release or higher limits"
     DAMAGED = "it is damaged"
@@ -18,6 +20,8 @@ class State(enum.Enum):
 
 
 class Entry(NamedTuple):
+    """One frame of a video."""
+
     block: Block
     state: State
     label: Label | None = None

@@ -16,11 +16,15 @@ from .index import VideoIndex
 
 
 class VideoFile:
-    """From a path, or from a seekable binary file, which stays open and has no `status`."""
+    """A video that is open.
+
+    It comes from a path, or from a seekable binary file, which stays open and has no `status`.
+    """
 
     def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
         self._most_bytes = min(writer.MAX_FRAME_BYTES, most_bytes(max_pixels))
-        self._lock, self._is_closed = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_closed = False
         self.path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
         self.file: Any = file
         if self.path:
@@ -37,7 +41,7 @@ class VideoFile:
         return index.scan(self.read, self.size, self._most_bytes)
 
     def frame(self, entry: Entry) -> bytes:
-        """The frame's JPEG file."""
+        """Returns the frame's JPEG file."""
         return self.block(entry.block)
 
     def block(self, block: Block) -> bytes:

@@ -37,13 +37,15 @@ class Frames:
 
     @property
     def is_foreign(self) -> bool:
-        """Whether it has frames, and none of them ever had an HDR layer."""
+        """Returns whether it has frames, and none of them ever had an HDR layer."""
         states = {entry.state for entry in self.entries.values()}
         return State.FOREIGN in states and not states & {State.WHOLE, State.UNREAD}
 
 
 @dataclass
 class VideoIndex:
+    """Every frame of a video, and all else that it holds or has lost."""
+
     tracks: list[Frames]  # those with HDR frames; there is always a first
     rate: Fraction
     extras: list[str]  # in words, all else that the file holds
@@ -90,30 +92,35 @@ def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
 
 
 class _Scan:
+    """Builds a VideoIndex."""
+
     def __init__(self, read: Read, size: int, most_bytes: int, start: bytes) -> None:
-        self._read, self._size, self._most_bytes, self._start = read, size, most_bytes, start
-        self._found: Structure = reader.parse(read, size)
+        self._read = read
+        self._size = size
+        self._most_bytes = most_bytes
+        self._start = start
+        self._structure: Structure = reader.parse(read, size)
         self._saved = salvage.Salvage([], False)
         self._fault: str | None = None
-        self._extras = dict(self._found.extras)
+        self._extras = dict(self._structure.extras)
         self._tracks: dict[int, Frames] = {}
         self._period = 0.0
 
     def index(self) -> VideoIndex:
-        found = self._found
+        structure = self._structure
         if self._start.startswith(jpeg.SOI):
             raise _not_matroska(self._start)
         self._look_into_skipped()
-        segments = found.segments or [Segment(is_finished=True)]
+        segments = structure.segments or [Segment(is_finished=True)]
         examined = [self._examine(segment) for segment in segments]
-        if found.fault is not None:
+        if structure.fault is not None:
             self._salvage(examined[-1])
         self._check_readable(segments)
         last = segments[-1]
         # The last write of a killed recording never returned, so it promised nothing.
-        was_killed = found.is_cut and not last.is_finished and not self._saved.entries
-        if found.fault is not None and not was_killed:
-            self._fault = f"its framing breaks at byte {found.fault}"
+        was_killed = structure.is_cut and not last.is_finished and not self._saved.entries
+        if structure.fault is not None and not was_killed:
+            self._fault = f"its framing breaks at byte {structure.fault}"
         for segment, tracks in zip(segments, examined, strict=True):
             self._add(segment, tracks, segment is last and self._fault is not None)
 
@@ -130,16 +137,19 @@ class _Scan:
         return index
 
     def _look_into_skipped(self) -> None:
-        """One wrong byte can turn a frame into padding."""
-        for span in self._found.skipped:
+        """Looks for frames in what the walk took for padding.
+
+        One wrong byte can turn a frame into padding.
+        """
+        for span in self._structure.skipped:
             if len(span) > _SMALLEST_FRAME:
                 entries = salvage.frames_in(self._read, span, self._most_bytes).entries
                 if any(entry.label for entry in entries):
-                    self._found.fault = min(span.start, self._found.fault or span.start)
+                    self._structure.fault = min(span.start, self._structure.fault or span.start)
                     return
 
     def _examine(self, segment: Segment) -> dict[int, list[Entry]]:
-        limit = self._size if self._found.fault is None else self._found.fault
+        limit = self._size if self._structure.fault is None else self._structure.fault
         return {
             number: [examine(self._read, b, self._most_bytes) for b in blocks if b.end <= limit]
             for number, blocks in segment.blocks.items()
@@ -147,13 +157,13 @@ class _Scan:
 
     def _salvage(self, tracks: dict[int, list[Entry]]) -> None:
         """Adds what follows the fault to the first track."""
-        assert self._found.fault is not None
+        assert self._structure.fault is not None
         entries = next(iter(tracks.values())) if tracks else tracks.setdefault(0, [])
         doubtful: list[Entry] = []
         while entries and not self._ends_well(entries[-1]):  # a wrong size may have spoilt it
             doubtful.insert(0, entries.pop())
-        start = doubtful[0].block.start if doubtful else self._found.fault
-        if not doubtful and len(self._found.segments) < 2 and len(tracks) < 2:
+        start = doubtful[0].block.start if doubtful else self._structure.fault
+        if not doubtful and len(self._structure.segments) < 2 and len(tracks) < 2:
             start = entries[-1].block.end if entries else 0
         self._saved = salvage.frames_in(self._read, range(start, self._size), self._most_bytes)
         entries += self._saved.entries or doubtful
@@ -198,13 +208,16 @@ class _Scan:
             self._tracks.setdefault(number, Frames()).extend(placed, length)
 
     def _may_be_lost(self) -> int:
-        """How many more lost frames are believable. One false number could claim billions."""
+        """Returns how many more lost frames are believable.
+
+        One false number could claim billions.
+        """
         lost = sum(track.length - len(track.entries) for track in self._tracks.values())
         return max(_MOST_LOST + self._size // _SMALLEST_FRAME - lost, 1)
 
     def _length_if_broken(self, length: int, lasting: float) -> int:
         promised = round(lasting) if 0.5 < lasting < length + self._may_be_lost() else 0
-        is_cut = self._found.is_cut and not self._saved.entries
+        is_cut = self._structure.is_cut and not self._saved.entries
         if is_cut:
             self._fault = f"it is cut short after {length} frames"
         if self._saved.has_remains or (is_cut and not promised):
@@ -214,7 +227,10 @@ class _Scan:
     def _lost_at_the_end(
         self, segment: Segment, entries: list[Entry], period: float, length: int
     ) -> int:
-        """The duration and the index must agree, since one wrong bit can lengthen either."""
+        """Returns how many frames are missing behind the last one.
+
+        The duration and the index must agree, since one wrong bit can lengthen either.
+        """
         by_duration = round(min(max(segment.seconds / period, 0), 2**63)) - length
         if not segment.is_ours:  # a cut or a join may leave gaps in time
             end = segment.seconds - max(segment.last_lasts - period, 0)
@@ -233,10 +249,10 @@ class _Scan:
         for segment in segments:
             for number, track in segment.tracks.items():
                 if not track.is_jpeg or all(self._tracks[number] is not each for each in ours):
-                    self._extras[f"a {track.kind} track (number {number})"] = None
+                    self._extras[f"a {track.media} track (number {number})"] = None
 
     def _rate(self) -> Fraction:
-        tracks = (track for each in self._found.segments for track in each.tracks.values())
+        tracks = (track for each in self._structure.segments for track in each.tracks.values())
         declared = next((track.period for track in tracks if track.is_jpeg), 0)
         period = self._period or numbering.period_of([], declared)
         return Fraction(1 / period).limit_denominator(1001) if period else Fraction(0)

@@ -11,6 +11,8 @@ _FIELDS = struct.Struct("<Qq")
 
 
 class Label(NamedTuple):
+    """A frame's number, and the name of its original."""
+
     number: int
     name: str = ""  # of the file that it came from, with / between folders
     modified: int = 0  # that file's time, in nanoseconds

@@ -35,8 +35,9 @@ def numbered(
 
     A gap that would make over `most_lost` of them is not believed, and counts as one.
     """
-    found: dict[int, Entry] = {}
-    number, end = 0, 0
+    by_number: dict[int, Entry] = {}
+    number = 0
+    end = 0
     last: tuple[int, Entry] | None = None  # the last frame that has a label
     for entry in entries:
         lost = 0
@@ -48,17 +49,19 @@ def numbered(
             _MOST_FRAMING if end else _MOST_HEAD
         ):
             lost = 1
-        number += lost if number - len(found) + lost <= most_lost else min(lost, 1)
-        found[number] = entry
+        number += lost if number - len(by_number) + lost <= most_lost else min(lost, 1)
+        by_number[number] = entry
         last = (number, entry) if entry.label else last
-        number, end = number + 1, entry.block.end
-    return found
+        number = number + 1
+        end = entry.block.end
+    return by_number
 
 
 def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, period: float) -> int:
     assert first.label and second.label
     steps = second.label.number - first.label.number
-    before, after = first.block.seconds, second.block.seconds
+    before = first.block.seconds
+    after = second.block.seconds
     is_timed = before is not None and after is not None and period > 0
     if is_timed and not segment.is_ours:
         assert before is not None and after is not None
@@ -68,7 +71,10 @@ def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, per
 
 
 def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_broken: bool) -> int:
-    """A cut starts with a later label too. Some programs even keep its late timestamp."""
+    """Returns how many frames are missing before this one.
+
+    A cut starts with a later label too. Some programs even keep its late timestamp.
+    """
     assert entry.label
     seconds = entry.block.seconds
     is_late = seconds is None or seconds > (entry.label.number - 0.5) * period
@@ -78,7 +84,7 @@ def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_b
 
 
 def frames_until(seconds: float, entries: Sequence[Entry], period: float) -> int:
-    """How many more frames would fit between the start of the last one and that time."""
+    """Returns how many more frames would fit between the start of the last one and that time."""
     times = [entry.block.seconds for entry in entries[-2:] if entry.block.seconds is not None]
     if not times or not period:
         return 0

@@ -18,6 +18,8 @@ _READS_OF_EACH_BYTE = 8  # true frames need two; bytes made to look like frames 
 
 
 class Salvage(NamedTuple):
+    """The frames that a search of damaged bytes has found."""
+
     entries: list[Entry]
     has_remains: bool  # a broken frame follows the last whole one
 
@@ -25,7 +27,9 @@ class Salvage(NamedTuple):
 def frames_in(read: Read, span: range, most_bytes: int) -> Salvage:
     layers = list(_find_all(read, container.FIRST_PIECE, span))
     entries: list[Entry] = []
-    budget, floor, has_remains = _READS_OF_EACH_BYTE * len(span), span.start, False
+    budget = _READS_OF_EACH_BYTE * len(span)
+    floor = span.start
+    has_remains = False
     for at in layers:
         if at < floor:
             continue  # it lies within a layer, as part of some original
@@ -41,7 +45,8 @@ def frames_in(read: Read, span: range, most_bytes: int) -> Salvage:
             block = _block_from(read(start, size), start, is_last=limit == span.stop)
             if (entry := examine(read, block, most_bytes)).is_intact:
                 entries.append(entry)
-                at, has_remains = end, False
+                at = end
+                has_remains = False
                 break
         floor = at
     tail = range(floor, span.stop)
@@ -50,7 +55,8 @@ def frames_in(read: Read, span: range, most_bytes: int) -> Salvage:
 
 def _find_all(read: Read, wanted: bytes, span: range) -> Iterator[int]:
     for start in range(span.start, span.stop, _WINDOW):
-        window, at = read(start, min(_WINDOW + len(wanted) - 1, span.stop - start)), -1
+        window = read(start, min(_WINDOW + len(wanted) - 1, span.stop - start))
+        at = -1
         while (at := window.find(wanted, at + 1)) >= 0:
             yield start + at
 
@@ -65,7 +71,10 @@ def _starts_before(read: Read, floor: int, at: int) -> Iterator[int]:
 
 
 def _block_from(data: bytes, start: int, is_last: bool) -> Block:
-    """Damage that runs into the next frame takes this one's last marker, but not its HDR layer."""
+    """Returns the block of the JPEG that starts there.
+
+    Damage that runs into the next frame takes this one's last marker, but not its HDR layer.
+    """
     with contextlib.suppress(DamagedError):
         return Block(start, start + jpeg.end_of(data))
     return Block(start, start + len(data), ending=b"" if is_last else jpeg.EOI)

@@ -29,12 +29,15 @@ def rate_of(finder: Finder) -> Fraction:
     return finder.rate
 
 
-def by_cue(file: VideoFile, found: Cues, number: int) -> bytes | None:
-    """None if anything is amiss there. Only a scan can then tell what is lost."""
-    if block := found.block(file.read, file.size, number):
+def by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
+    """Returns a frame through the index, or None if anything is amiss there.
+
+    Only a scan can then tell what is lost.
+    """
+    if block := cues.block(file.read, file.size, number):
         with contextlib.suppress(DamagedError, NoHdrLayerError):
             label = label_of(container.read(data := file.block(block)))
-            if label and (label.number == number or not found.is_ours):
+            if label and (label.number == number or not cues.is_ours):
                 return data
     return None
 
