@@ -7,7 +7,10 @@ __all__ = ["Backend", "choose"]
 
 
 def choose(name: str, threads: int, device: int | None = None) -> Backend:
-    """`device` is the GPU that the caller's array is on, if any."""
+    """Returns the backend of that name, or the best one for "auto".
+
+    `device` is the GPU that the caller's array is on, if any.
+    """
     if name == "cuda" or (name == "auto" and device is not None):
         from .cuda import CudaBackend
 

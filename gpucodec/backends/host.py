@@ -26,6 +26,8 @@ _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 
 class HostBackend:
+    """The `Device` protocol and the JPEG codecs, on the host."""
+
     xp: ModuleType = np
     device: int | None = None
 
@@ -53,7 +55,7 @@ class HostBackend:
         return 0  # its threads are the bound
 
     def wait(self) -> None:
-        """Host kernels finish before they return."""
+        """Does nothing, since host kernels finish before they return."""
 
     def take_over(self, array: NDArray[Any], worker: Self) -> NDArray[Any]:
         return array
@@ -97,10 +99,10 @@ class HostBackend:
         return jpeg.join_strips(strips, STRIP_ROWS, height)
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
-        found = jpeg.layout(data)
-        jpeg.check_size(data, found)
-        threads = self._threads_for(found.width * found.height)
-        strips = jpeg.split_strips(data, found) if threads > 1 else None
+        head = jpeg.layout(data)
+        jpeg.check_size(data, head)
+        threads = self._threads_for(head.width * head.height)
+        strips = jpeg.split_strips(data, head) if threads > 1 else None
         return _decode_strips(strips, threads) if strips else _decode_jpeg(data)
 
     def encode_jpeg2000(self, planes: Sequence[NDArray[Any]], ht: bool) -> list[bytes]:
@@ -144,21 +146,28 @@ class HostBackend:
         return max(1, min(self.threads, pixels // _PIXELS_PER_THREAD))
 
     def _threads_within(self, streams: int) -> int:
-        """Every other stream holds exponents, which take next to no time."""
+        """Returns the threads that each JPEG 2000 stream may use.
+
+        Every other stream holds exponents, which take next to no time.
+        """
         return -(-2 * self.threads // max(streams, 2))
 
 
 @functools.cache
 def _start_ht_encoder() -> None:
-    """OpenJPH 0.26 builds its tables at first use, with no lock. Two threads that both come first
-    write corrupt streams and report no error."""
+    """Makes the first call of the HTJ2K encoder, on one thread.
+
+    OpenJPH 0.26 builds its tables at first use, with no lock. Two threads that both come first
+    write corrupt streams and report no error.
+    """
     imagecodecs.htj2k_encode(np.eye(8, dtype=np.uint16), reversible=True)
 
 
 def _decode_strips(strips: jpeg.Strips, threads: int) -> NDArray[np.uint8]:
     """Bands decode in place. Chroma is interpolated across them, so each seam is done again."""
-    sdr = np.empty((strips.found.height, strips.found.width, 3), np.uint8)
-    count, rows = len(strips.coded), strips.rows
+    sdr = np.empty((strips.head.height, strips.head.width, 3), np.uint8)
+    count = len(strips.coded)
+    rows = strips.rows
     share = max(2, -(-count // threads))
     firsts = range(0, count, share)
 

@@ -89,5 +89,7 @@ class PicturePlan(NamedTuple):
 
 
 class DecodePlan(NamedTuple):
+    """The plans of the pictures that one call decodes."""
+
     pictures: list[PicturePlan]
     total_bytes: int  # of the whole pictures, which has been held against the limits

@@ -24,8 +24,8 @@ Lines = NDArray[np.int32]  # slopes and offsets: 2 x 256 x 3
 Entries = NDArray[np.uint32]
 Words = NDArray[np.uint32]  # RGBE pixels, with red in the low byte
 Bytes = NDArray[np.uint8]
-Maps = NDArray[np.uint16]  # for each plane, what each of the 65536 halves or keys becomes
-Fills = NDArray[np.int32]  # rows of: a half of each pixel, the half to copy or -1, a value
+Maps = NDArray[np.uint16]  # for each plane, what each of the 65536 u16s or keys becomes
+Fills = NDArray[np.int32]  # rows of: a u16 of each pixel, the u16 to copy or -1, a value
 
 
 FAULTS, CHECKSUM, SURVEY = range(3)  # places in a tally
@@ -34,36 +34,41 @@ _TALLY_WORDS = CHANNEL_FACTS + 4 * MAX_CHANNELS
 
 
 class Findings(NamedTuple):
+    """What the survey and other kernels have left in one picture's tally."""
+
     has_faults: bool
     checksum: int
     # Brightness is 64 (log2 luminance + 141), or 0 if unlit. For each stop: its count and its sum.
-    light: Sums
+    brightness: Sums
     # How many pixels are how unlike the next, by the bit: in green, and in colour.
     roughness: Sums
-    # For each float channel: its first value; VARIES and IS_NO_HALF; a number whose lowest bit is
-    # the lowest in any of its values; and a bit for each earlier channel that it differs from.
+    # For each float channel: its first value; VARIES and IS_NO_FLOAT16; a number whose lowest bit
+    # is the lowest in any of its values; and a bit for each earlier channel that it differs from.
     channels: NDArray[np.uint64]
 
     @property
     def repeats(self) -> float:
-        """The share of pixels that equal the next."""
+        """Returns the share of pixels that equal the next."""
         return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
 
 
 def new_tallies(backend: "Device", count: int) -> Array:
-    """A row for each picture, where kernels leave small results. One wait brings them all."""
+    """Returns a row of zeros for each picture, where kernels leave small results.
+
+    One wait brings them all to the host.
+    """
     return backend.xp.zeros((count, _TALLY_WORDS), np.uint64)
 
 
 def read_tallies(backend: "Device", tallies: Array) -> list[Findings]:
-    found = []
+    findings = []
     for row in backend.download(tallies).reshape(-1, _TALLY_WORDS):
         sums = row[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(SURVEY_SHAPE)
         facts = row[CHANNEL_FACTS:].reshape(-1, 4)
-        found.append(
+        findings.append(
             Findings(bool(row[FAULTS]), int(row[CHECKSUM]), sums[:STOPS], sums[STOPS:], facts)
         )
-    return found
+    return findings
 
 
 def new_tally(backend: "Device") -> Array:
@@ -92,11 +97,13 @@ class Group(NamedTuple):
 
     @property
     def table(self) -> Array | None:
-        """Whichever of the two it has, as bytes."""
+        """The guide or the maps, whichever it has, as bytes."""
         return self.guide if self.maps is None else self.maps.view(np.uint8)
 
 
 class Walk(NamedTuple):
+    """One group's tiles, and all that is needed to code them."""
+
     group: Group
     model: Model
     entries: Entries
@@ -104,6 +111,8 @@ class Walk(NamedTuple):
 
 
 class Coded(NamedTuple):
+    """One group's coded tiles."""
+
     sizes: NDArray[np.uint32]
     pieces: list[memoryview]  # the tiles in order, cut anywhere
 

@@ -22,7 +22,7 @@ MIN_PERIOD = 2 * LANES
 CODING_ORDER = (3, 1, 0, 2)
 FEATURES = {False: (3, 6, 10, 15), True: (13, 17, 14, 21)}  # by whether there is a guide
 PLANE_FEATURES = (7, 13, 19, 19)
-LIGHT_FEATURES = (4, 5, 6, 6)
+RICE_FEATURES = (4, 5, 6, 6)
 PAIRS = (MAX_FEATURES + 1) * (MAX_FEATURES + 2) // 2
 MOMENTS_SHAPE = (4, CLASSES, PAIRS + 1)
 
@@ -40,7 +40,9 @@ START_SHIFT, RAW_SHIFT, LEAD_SHIFT = 13, 25, 28
 FLAG_BYTES, QUIET_STEPS, ONE_STATE_BYTES = 8, 32, 4096
 SLACK_BYTES = 768  # around a tile that is being written
 VALUES = 1 << 16
-VARIES, IS_NO_HALF = 1, 2  # what the survey of a channel flags
+# What the survey of a channel flags.
+VARIES = 1
+IS_NO_FLOAT16 = 2
 MAX_PALETTE = 1 << 14
 _PICTURES_AT_ONCE = 32  # each may need a megabyte of key maps, however small it is
 
@@ -56,7 +58,7 @@ SURVEY_SHAPE = (STOPS + 12, 2)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.
-STOPS_PER_LEVEL = np.array(
+STOPS_PER_CODE = np.array(
     [160, 72, 52, 42, 36, 32, 30, 29, 29, 30, 32, 35, 40, 48, 62, 90], np.uint8
 )
 
@@ -87,7 +89,7 @@ LAYOUT_STRUCT = np.dtype(
         ("flip", "<i4"),
         ("stride", "<i4"),
         ("offset", "<i4", 4),
-        ("light", "<i4"),
+        ("rice", "<i4"),
         ("is_noise", "<i4"),
         ("clears", "<i4"),
     ]
@@ -97,7 +99,7 @@ MODEL_STRUCT = np.dtype(
         ("weights", "i1", (4, MAX_FEATURES, CLASSES)),
         ("slope", "u1", (3, 2, GUIDED_EXPONENTS)),  # the low bytes, and then the high ones
         ("offset", "u1", (3, 2, GUIDED_EXPONENTS)),
-        ("stops_per_level", "u1", 16),
+        ("stops_per_code", "u1", 16),
         ("first_exponent", "u1", 16),
         ("layout", LAYOUT_STRUCT),
     ]
@@ -128,16 +130,16 @@ class Scene(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """What one walk over the tiles codes: RGBE, or some of the 16-bit halves of each pixel."""
+    """What one walk over the tiles codes: RGBE, or some of the u16s of each pixel."""
 
     offsets: tuple[int, ...] = ()  # of the planes in a pixel; none for RGBE
-    stride: int = 2  # the halves in a pixel
+    stride: int = 2  # the u16s in a pixel
     flip: int = 0  # the bits to flip in a negative value, to make it a key
-    wraps: bool = False  # the keys are the low halves of wider numbers
+    wraps: bool = False  # the keys are the low bits of wider numbers
     copies: bool = False
-    light: bool = False  # Rice codes, in place of the plane coder
+    rice: bool = False  # Rice codes, in place of the plane coder
     is_noise: bool = False  # the encoder need not try to code it
-    clears: bool = False  # the decoder may spoil the pixels' other halves
+    clears: bool = False  # the decoder may spoil the pixels' other u16s
 
     @property
     def planes(self) -> int:
@@ -145,11 +147,11 @@ class Layout(NamedTuple):
 
     @property
     def pixel_bytes(self) -> int:
-        """In a raw or constant tile."""
+        """The bytes of a pixel in a raw or constant tile."""
         return 2 * (self.planes or 2)
 
     def features(self, guided: bool) -> tuple[int, ...]:
-        return (LIGHT_FEATURES if self.light else PLANE_FEATURES)[: self.planes] or FEATURES[guided]
+        return (RICE_FEATURES if self.rice else PLANE_FEATURES)[: self.planes] or FEATURES[guided]
 
     def packed(self) -> NDArray[Any]:
         offset = (*self.offsets, 0, 0, 0, 0)[:4]
@@ -168,7 +170,7 @@ class Model:
 
     @functools.cached_property
     def packed(self) -> NDArray[np.uint8]:
-        """The kernels' struct."""
+        """The model as the kernels' struct."""
         lines = np.array([self.slopes, self.offsets], "<i2", order="C")
         slope, offset = lines.view(np.uint8).reshape(2, 3, GUIDED_EXPONENTS, 2).swapaxes(2, 3)
         struct = _filled(
@@ -176,7 +178,7 @@ class Model:
             weights=self.weights,
             slope=slope,
             offset=offset,
-            stops_per_level=STOPS_PER_LEVEL,
+            stops_per_code=STOPS_PER_CODE,
             first_exponent=self.first_exponent,
             layout=self.layout.packed()[0],
         )
@@ -184,20 +186,26 @@ class Model:
 
 
 @functools.cache
-def widened_halves() -> NDArray[np.uint32]:
-    """The bits of each half as a float32. A NaN keeps its payload, which processors may not do."""
-    halves = np.arange(VALUES, dtype=np.uint32)
+def widened_float16s() -> NDArray[np.uint32]:
+    """Returns the bits of each float16 as a float32.
+
+    A NaN keeps its payload, which processors may not do.
+    """
+    float16s = np.arange(VALUES, dtype=np.uint32)
     with np.errstate(invalid="ignore"):
-        singles = halves.astype(np.uint16).view(np.float16).astype(np.float32).view(np.uint32)
-    not_finite = halves >> 15 << 31 | 0x7F800000 | (halves & 0x3FF) << 13
-    return np.where(halves & 0x7C00 == 0x7C00, not_finite, singles)
+        float32s = float16s.astype(np.uint16).view(np.float16).astype(np.float32).view(np.uint32)
+    not_finite = float16s >> 15 << 31 | 0x7F800000 | (float16s & 0x3FF) << 13
+    return np.where(float16s & 0x7C00 == 0x7C00, not_finite, float32s)
 
 
-def halves_that_widen_to(singles: NDArray[np.uint32]) -> NDArray[np.uint32]:
-    """For any other float32, some half that does not."""
-    bodies = np.searchsorted(widened_halves()[:0x8000], singles & 0x7FFFFFFF).clip(max=0x7FFF)
-    halves: NDArray[np.uint32] = (bodies | singles >> 16 & 0x8000).astype(np.uint32)
-    return halves
+def to_float16_bits(float32s: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    """Converts float32 bits to float16 bits.
+
+    The result is arbitrary for a value that float16 cannot hold.
+    """
+    bodies = np.searchsorted(widened_float16s()[:0x8000], float32s & 0x7FFFFFFF).clip(max=0x7FFF)
+    float16s: NDArray[np.uint32] = (bodies | float32s >> 16 & 0x8000).astype(np.uint32)
+    return float16s
 
 
 def in_batches(pictures: Sequence[Item]) -> list[Sequence[Item]]:
@@ -217,12 +225,15 @@ def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:
 
 
 def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
-    """Each tile is written backwards, into a place that would hold it raw."""
+    """Returns where each tile's place ends in the encoder's buffer.
+
+    Each tile is written backwards, into a place that would hold it raw.
+    """
     return np.cumsum(layout.pixel_bytes * tiles[:, 2] * tiles[:, 3] + SLACK_BYTES, dtype=np.int64)
 
 
 def stretches(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
-    """The starts and ends of the tiles' bytes, with those that touch joined."""
+    """Returns the starts and ends of the tiles' bytes, with those that touch joined."""
     ends = starts + sizes
     breaks = np.flatnonzero(starts[1:] != ends[:-1])
     return list(zip(starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True))

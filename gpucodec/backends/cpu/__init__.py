@@ -1,4 +1,4 @@
-"""The compiled kernels, at the best SIMD level that this processor has."""
+"""The compiled kernels, at the best instruction set that this processor has."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -31,23 +31,31 @@ from ..protocol import (
 from ..tables import Model, Scene
 
 Tally = NDArray[np.uint64]
-LEVELS = ("portable", "neon", "avx2", "avx512")
+INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
 
 
-def simd_level() -> str:
-    """The best level that GPUCODEC_SIMD allows."""
-    cap = os.environ.get("GPUCODEC_SIMD", "").lower() or LEVELS[-1]
-    if cap not in LEVELS:
-        raise BackendUnavailableError(f"GPUCODEC_SIMD is {cap!r}; use one of {', '.join(LEVELS)}")
-    return [level for level in _core.levels() if LEVELS.index(level) <= LEVELS.index(cap)][-1]
+def instruction_set() -> str:
+    """Returns the best instruction set that GPUCODEC_SIMD allows."""
+    cap = os.environ.get("GPUCODEC_SIMD", "").lower() or INSTRUCTION_SETS[-1]
+    if cap not in INSTRUCTION_SETS:
+        raise BackendUnavailableError(
+            f"GPUCODEC_SIMD is {cap!r}; use one of {', '.join(INSTRUCTION_SETS)}"
+        )
+    return [
+        name
+        for name in _core.instruction_sets()
+        if INSTRUCTION_SETS.index(name) <= INSTRUCTION_SETS.index(cap)
+    ][-1]
 
 
 class CpuBackend(HostBackend):
+    """Runs the C++ kernels."""
+
     name = "cpu"
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
-        self._engine = _core.Engine(simd_level(), threads)
+        self._engine = _core.Engine(instruction_set(), threads)
 
     def to_rgbe(self, rgb: NDArray[Any], tally: Tally) -> Bytes:
         rgbe = np.empty((*rgb.shape[:-1], 4), np.uint8)
@@ -89,18 +97,18 @@ class CpuBackend(HostBackend):
             (pixels, offset, size), limit = request
             if size == 2:
                 self._engine.mark(pixels, offset, marks := np.zeros(tables.VALUES, np.uint8))
-                found = np.flatnonzero(marks.view(bool)).astype(np.uint32)
-                return found if len(found) <= limit else None
-            count = self._engine.distinct(pixels, offset, found := np.empty(limit, np.uint32))
-            return found[:count] if count <= limit else None
+                values = np.flatnonzero(marks.view(bool)).astype(np.uint32)
+                return values if len(values) <= limit else None
+            count = self._engine.distinct(pixels, offset, values := np.empty(limit, np.uint32))
+            return values[:count] if count <= limit else None
 
         return parallel_map(values_of, wanted, self.threads)
 
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
         self._engine.index(words.pixels, words.offset, table, keys.pixels, keys.offset)
 
-    def narrow(self, words: Channel, halves: Channel) -> None:
-        self._engine.narrow(words.pixels, words.offset, halves.pixels, halves.offset)
+    def narrow(self, words: Channel, u16s: Channel) -> None:
+        self._engine.narrow(words.pixels, words.offset, u16s.pixels, u16s.offset)
 
     def look_up(self, keys: Channel, table: Words, words: Channel, tally: Tally) -> None:
         if not self._engine.look_up(keys.pixels, keys.offset, table, words.pixels, words.offset):
@@ -117,7 +125,8 @@ class CpuBackend(HostBackend):
     def subtract(
         self, rgbe: Bytes, sdr: Bytes, blur: int, lines: Lines
     ) -> tuple[NDArray[np.uint16], Bytes]:
-        residuals, exponents = np.empty(sdr.shape, np.uint16), np.empty(sdr.shape[:2], np.uint8)
+        residuals = np.empty(sdr.shape, np.uint16)
+        exponents = np.empty(sdr.shape[:2], np.uint8)
         self._engine.subtract(rgbe, sdr, blur, lines, residuals, exponents)
         return residuals, exponents
 
@@ -144,21 +153,23 @@ class CpuBackend(HostBackend):
         return counts
 
     def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
-        found = []
+        results = []
         for group, model, entries, tiles in walks:
             coded = np.empty(tables.tile_ends(tiles, model.layout)[-1], np.uint8)
-            spans, data = np.empty((len(tiles), 2), np.int64), coded.data
+            spans = np.empty((len(tiles), 2), np.int64)
+            data = coded.data
             self._engine.encode(
                 group.pixels, group.table, model.packed, entries, tiles, coded, spans
             )
             pieces = [data[start:end] for start, end in tables.stretches(*spans.T)]
-            found.append(Coded(spans[:, 1].astype(np.uint32), pieces))
-        return found
+            results.append(Coded(spans[:, 1].astype(np.uint32), pieces))
+        return results
 
     def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Tally) -> None:
         for group, model, entries, tiles in walks:
-            own, spans = spans[: len(tiles)], spans[len(tiles) :]
+            walk_spans = spans[: len(tiles)]
+            spans = spans[len(tiles) :]
             if not self._engine.decode(
-                group.pixels, group.table, model.packed, entries, tiles, coded, own
+                group.pixels, group.table, model.packed, entries, tiles, coded, walk_spans
             ):
                 tally[FAULTS] += 1

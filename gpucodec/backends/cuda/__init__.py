@@ -17,6 +17,8 @@ _PATCH_ROWS = 8
 
 
 class CudaBackend(Jpegs, Tiles, Values):
+    """Runs the CUDA kernels, on one GPU."""
+
     name = "cuda"
 
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
@@ -24,7 +26,8 @@ class CudaBackend(Jpegs, Tiles, Values):
         codecs.load()
 
     def to_rgbe(self, rgb: Array, tally: Array) -> Array:
-        rgbe, count = self.xp.empty((*rgb.shape[:-1], 4), np.uint8), rgb.size // 3
+        rgbe = self.xp.empty((*rgb.shape[:-1], 4), np.uint8)
+        count = rgb.size // 3
         self._stride(
             "pixels", f"to_rgbe_{8 * rgb.itemsize}", count, rgb, rgbe, np.int64(count), tally
         )
@@ -50,9 +53,10 @@ class CudaBackend(Jpegs, Tiles, Values):
         if scale == 1:
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
             return sdr
-        light, sizes = self.xp.empty((height, width, 3), np.int16), ints(width, height, scale)
-        self._stride("pixels", "light_pixels", _count(pixels), *arguments, light)
-        self._stride("pixels", "shrink_light", sdr.size, light, *sizes, arguments[-1], sdr)
+        linear = self.xp.empty((height, width, 3), np.int16)
+        sizes = ints(width, height, scale)
+        self._stride("pixels", "linear_pixels", _count(pixels), *arguments, linear)
+        self._stride("pixels", "shrink_linear", sdr.size, linear, *sizes, arguments[-1], sdr)
         return sdr
 
     def gain_map(

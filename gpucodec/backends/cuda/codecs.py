@@ -17,6 +17,8 @@ class Refusal(Exception):
 
 
 class _Coder(NamedTuple):
+    """An encoder and a decoder of nvImageCodec, which one thread uses at a time."""
+
     coder: Any
     outputs: list[Any]  # code streams, which own pinned memory
 
@@ -26,22 +28,27 @@ def load() -> Any:
 
 
 def _threads() -> int:
-    """The default, 0, takes a thread and a stream for every processor. Any other number is cut to
-    one less than the processors, and with no thread at all nvJPEG's encoder would crash."""
+    """Returns the number of host threads to give nvImageCodec.
+
+    The default, 0, takes a thread and a stream for every processor. Any other number is cut to one
+    less than the processors, and with no thread at all nvJPEG's encoder would crash.
+    """
     return 1 if (os.cpu_count() or 1) > 1 else 0
 
 
 @contextlib.contextmanager
-def _coder(kind: Any, device: int) -> Iterator[_Coder]:
+def _coder(coder_class: Any, device: int) -> Iterator[_Coder]:
     def make() -> _Coder:
         nv = load()
         # With CPU_ONLY left out, a fallback to the host cannot go unnoticed.
         kinds = nv.BackendKind.HW_GPU_ONLY, nv.BackendKind.GPU_ONLY, nv.BackendKind.HYBRID_CPU_GPU
         backends = [nv.Backend(each) for each in kinds]
-        return _Coder(kind(device_id=device, max_num_cpu_threads=_threads(), backends=backends), [])
+        return _Coder(
+            coder_class(device_id=device, max_num_cpu_threads=_threads(), backends=backends), []
+        )
 
     try:
-        with lending.borrow((kind, device), make) as coder:
+        with lending.borrow((coder_class, device), make) as coder:
             yield coder
     except (RuntimeError, MemoryError) as error:
         raise Refusal(error) from error
@@ -91,7 +98,8 @@ def encode_jpeg2000(planes: Sequence[Array], ht: bool, stream: int) -> list[byte
 
 
 def decode_jpeg2000(streams: Sequence[bytes], into: Sequence[Array], stream: int) -> None:
-    nv, cupy = load(), runtime.load_cupy()
+    nv = load()
+    cupy = runtime.load_cupy()
     # The defaults would rescale to 8 bits and turn grey into colour.
     params = nv.DecodeParams(
         apply_exif_orientation=False, color_spec=nv.ColorSpec.UNCHANGED, allow_any_depth=True

@@ -16,7 +16,9 @@ BLOCK = 256
 _MOST_BLOCKS = 1024  # blocks stride over the rest
 
 
-class Device:
+class CudaDevice:
+    """The `Device` protocol, on a GPU."""
+
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
         self.xp = runtime.load_cupy()
         self._device: int = self.xp.cuda.runtime.getDevice() if device is None else device
@@ -35,7 +37,10 @@ class Device:
                 raise
 
     def _let_copies_finish(self) -> None:
-        """CuPy would hand their pinned memory on, though the device still reads it."""
+        """Waits for uploads that are under way.
+
+        Otherwise CuPy would hand their pinned memory on, though the device still reads it.
+        """
         if self._being_sent:
             with contextlib.suppress(Exception):  # a device that has failed reads nothing more
                 self.wait()
@@ -62,9 +67,9 @@ class Device:
     def take_over(self, array: Array, worker: Self) -> Array:
         # Once freed, the worker's memory is reused on the worker's stream. So that stream waits
         # for the copy, and the host need not.
-        own = array.copy()
+        copy = array.copy()
         worker._own_stream.wait_event(self.xp.cuda.get_current_stream().record())
-        return own
+        return copy
 
     def host_bytes(self, count: int) -> Bytes:
         return runtime.pinned((count,), np.uint8)
@@ -73,19 +78,22 @@ class Device:
         return self.xp.asarray(array)
 
     def download(self, array: Array) -> NDArray[Any]:
-        found = runtime.to_host(array)
+        on_host = runtime.to_host(array)
         self._being_sent.clear()
-        return found
+        return on_host
 
     def _send(self, data: Bytes) -> Array:
-        """Straight from where it lies, unlike `upload`. So it is kept until the next wait."""
+        """Uploads bytes from where they lie, with no copy on the host.
+
+        So they are kept alive until the next wait.
+        """
         self._being_sent.append(data)
         sent = self.xp.empty(data.shape, np.uint8)
         sent.set(data)
         return sent
 
     def _send_together(self, arrays: Sequence[NDArray[Any]]) -> Array:
-        """One transfer, with each array at its place of `aligned_places`."""
+        """Uploads the arrays in one transfer, each at its place of `aligned_places`."""
         places = aligned_places(arrays)
         packed = self.host_bytes(places[-1].stop)
         for place, array in zip(places, arrays, strict=True):
@@ -115,7 +123,8 @@ class Device:
 
 
 def _places_for(sizes: Iterable[int]) -> list[slice]:
-    places, at = [], 0
+    places = []
+    at = 0
     for size in sizes:
         places.append(slice(at, at + size))
         at += -(-size // 16) * 16
@@ -123,10 +132,13 @@ def _places_for(sizes: Iterable[int]) -> list[slice]:
 
 
 def aligned_places(arrays: Sequence[NDArray[Any]]) -> list[slice]:
-    """Where the arrays' bytes lie, one after another."""
+    """Returns where the arrays' bytes lie, one after another."""
     return _places_for(array.nbytes for array in arrays)
 
 
 def ints(*values: int) -> list[np.int32]:
-    """CuPy would pass a Python int as 64 bits, whatever the kernel expects."""
+    """Converts a kernel's arguments to 32 bits.
+
+    CuPy would pass a Python int as 64 bits, whatever the kernel expects.
+    """
     return [np.int32(value) for value in values]

@@ -11,10 +11,12 @@ from ...formats import jpeg, jpeg2000
 from ..host import HostBackend
 from ..protocol import Array
 from . import codecs, runtime
-from .device import Device
+from .device import CudaDevice
 
 
-class Jpegs(Device):
+class Jpegs(CudaDevice):
+    """The part of the CUDA backend that codes JPEG and JPEG 2000."""
+
     @property
     def _host(self) -> HostBackend:
         return HostBackend(self._threads)
@@ -23,8 +25,8 @@ class Jpegs(Device):
         if not _is_small(sdr) and codecs.takes_jpeg(sdr):
             try:
                 data = codecs.encode_jpeg(sdr, quality, optimise, self._stream_pointer())
-                found = jpeg.layout(data)
-                if data.startswith(jpeg.SOI) and (found.height, found.width) == sdr.shape[:2]:
+                head = jpeg.layout(data)
+                if data.startswith(jpeg.SOI) and (head.height, head.width) == sdr.shape[:2]:
                     return data
                 raise codecs.Refusal("it wrote a picture of another size")
             except (codecs.Refusal, DamagedError) as error:

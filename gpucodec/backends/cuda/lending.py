@@ -9,9 +9,12 @@ _idle: collections.defaultdict[Hashable, list[Any]] = collections.defaultdict(li
 
 
 @contextlib.contextmanager
-def borrow(kind: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
-    """There are never more of a kind than were once in use at the same time."""
-    idle = _idle[kind]
+def borrow(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
+    """Lends an idle item of that kind, or a new one.
+
+    There are never more of a kind than were once in use at the same time.
+    """
+    idle = _idle[key]
     try:
         item = idle.pop()
     except IndexError:

@@ -32,7 +32,7 @@ def require(module: str, name: str) -> ModuleType:
 
 
 def load_cupy() -> ModuleType:
-    """CuPy, with a driver, a device and NVRTC behind it."""
+    """Returns CuPy, after checking that it has a driver, a device and NVRTC."""
     cupy = require("cupy", "CuPy")
     _check_system(cupy)
     return cupy
@@ -68,7 +68,10 @@ def _check_system(cupy: ModuleType) -> None:
 
 @contextlib.contextmanager
 def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator[None]:
-    """A thread of ours stays `for_good`: going back to its default would start GPU 0 as well."""
+    """Makes a GPU the current one, and turns CuPy's errors into ours.
+
+    A thread of ours stays `for_good`: going back to its default would start GPU 0 as well.
+    """
     failures = (
         cupy.cuda.runtime.CUDARuntimeError,
         cupy.cuda.driver.CUDADriverError,
@@ -97,7 +100,10 @@ def _module(cupy: ModuleType, device: int, source: str) -> Any:
 
 @contextlib.contextmanager
 def _telling_if_slow() -> Iterator[None]:
-    """Only the time tells whether CuPy compiles, or finds the kernels in its cache."""
+    """Tells the user that kernels are being compiled, if the block takes long.
+
+    Only the time tells whether CuPy compiles, or finds the kernels in its cache.
+    """
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     timer = threading.Timer(_PATIENCE, _tell_of_compiling)
     if is_watched:
@@ -115,7 +121,7 @@ def _tell_of_compiling() -> None:
 
 
 def wrap(array: Any, device: int | None) -> Array:
-    """A CuPy view of another library's array, safe to use on the current stream."""
+    """Returns a CuPy view of another library's array, safe to use on the current stream."""
     cupy = load_cupy()
     if isinstance(array, cupy.ndarray):
         return array
@@ -140,30 +146,35 @@ def contiguous(array: Array) -> Array:
 
 
 def owner_of(array: Array) -> Array:
-    """The array whose memory it is a view of, if that is contiguous."""
+    """Returns the array whose memory it is a view of, if that is contiguous."""
     base = array.base
     return base if isinstance(base, type(array)) and base.flags.c_contiguous else array
 
 
 class Capacity(NamedTuple):
+    """How large a GPU is."""
+
     processors: int
     memory: int  # in bytes
 
 
 @functools.cache
 def capacity_of(cupy: ModuleType, device: int) -> Capacity:
-    found = cupy.cuda.runtime.getDeviceProperties(device)
-    return Capacity(int(found["multiProcessorCount"]), int(found["totalGlobalMem"]))
+    properties = cupy.cuda.runtime.getDeviceProperties(device)
+    return Capacity(int(properties["multiProcessorCount"]), int(properties["totalGlobalMem"]))
 
 
 def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
-    """From CuPy's pool. Copies to and from it overlap other streams' work."""
+    """Returns an empty array in pinned host memory, from CuPy's pool.
+
+    Copies to and from it overlap other streams' work.
+    """
     host: NDArray[Any] = require("cupyx", "CuPy").empty_pinned(shape, dtype)
     return host
 
 
 def to_host(array: Array) -> NDArray[Any]:
-    """It waits."""
+    """Copies an array to the host, and waits for that."""
     host = pinned(array.shape, array.dtype)
     if array.size:
         array.get(out=host)
@@ -185,9 +196,9 @@ def warn_once(failure: str, cause: Exception) -> None:
 
 def describe_device() -> str:
     cuda = load_cupy().cuda
-    found = cuda.runtime.getDeviceProperties(cuda.runtime.getDevice())
+    properties = cuda.runtime.getDeviceProperties(cuda.runtime.getDevice())
     return (
-        f"{found['name'].decode()}, sm_{found['major']}{found['minor']}, "
-        f"{found['multiProcessorCount']} SMs, {found['totalGlobalMem'] / 2**30:.0f} GiB, "
+        f"{properties['name'].decode()}, sm_{properties['major']}{properties['minor']}, "
+        f"{properties['multiProcessorCount']} SMs, {properties['totalGlobalMem'] / 2**30:.0f} GiB, "
         f"driver {cuda.runtime.driverGetVersion()}, NVRTC {cuda.nvrtc.getVersion()}"
     )

@@ -11,7 +11,10 @@ _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 
 
 def text_of(name: str) -> str:
-    """One .cu with its headers pasted in: CuPy's cache would not notice a change in an include."""
+    """Returns a .cu file with its headers pasted in.
+
+    CuPy's cache would not notice a change in an include.
+    """
     seen: set[Path] = set()
 
     def pasted(path: Path) -> str:
@@ -19,6 +22,6 @@ def text_of(name: str) -> str:
             return ""
         seen.add(path)
         text = path.read_text("utf-8").replace("#pragma once\n", "")
-        return _INCLUDE.sub(lambda found: pasted((path.parent / found[1]).resolve()), text)
+        return _INCLUDE.sub(lambda match: pasted((path.parent / match[1]).resolve()), text)
 
     return pasted((kernels.source_folder() / "cuda" / f"{name}.cu").resolve())

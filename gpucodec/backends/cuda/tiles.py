@@ -10,7 +10,7 @@ from .. import tables
 from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, Walk
 from ..tables import LANES, Model
 from . import runtime
-from .device import BLOCK, Device, aligned_places, ints
+from .device import BLOCK, CudaDevice, aligned_places, ints
 
 WARPS = 4  # of a block, each with a tile
 BLOCKS_AN_SM = 2
@@ -24,11 +24,15 @@ _SHARE = np.dtype([("pixels", "<i8"), ("fields", "<i4", 10)])
 _NO_ENTRIES = np.zeros(1, np.uint32)
 
 
-class Tiles(Device):
+class Tiles(CudaDevice):
+    """The part of the CUDA backend that codes tiles."""
+
     def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
         processors, memory = runtime.capacity_of(self.xp, self._device)
         # Frames spend part of their time on the host, so twice what runs at once is in flight.
-        at_once, tiles, size = processors * BLOCKS_AN_SM * WARPS, 0, 0
+        at_once = processors * BLOCKS_AN_SM * WARPS
+        tiles = 0
+        size = 0
         for height, width, pixel_bytes in pictures:
             groups = -(-pixel_bytes // _GROUP_BYTES)
             tiles += groups * -(-height // tables.MAX_TILE_SIDE) * -(-width // tables.MAX_TILE_SIDE)
@@ -37,8 +41,10 @@ class Tiles(Device):
         return max(tiles / (2 * at_once), needed / (_SHARE_OF_MEMORY * memory))
 
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
-        (height, width, _), samples = group.pixels.shape, LANES * len(runs)
-        blocks, guided = -(-samples // BLOCK), group.guide is not None
+        height, width, _ = group.pixels.shape
+        samples = LANES * len(runs)
+        blocks = -(-samples // BLOCK)
+        guided = group.guide is not None
         columns = self.xp.empty((4, tables.MAX_FEATURES + 2, samples), np.int16)
         table = group.guide if group.maps is None else self.upload_together(group.maps)[0]
         picture = group.pixels, group.pixels if table is None else table
@@ -74,11 +80,18 @@ class Tiles(Device):
         end = lead + int(sizes.sum(dtype=np.int64))
         if end > len(fetched):
             fetched = self.download(coded[:end])
-        found, first, at = [], 0, lead
+        results = []
+        first = 0
+        at = lead
         for walk in walks:
-            own = sizes[first : (first := first + len(walk.tiles))]
-            found.append(Coded(own, [fetched[at : (at := at + int(own.sum(dtype=np.int64)))].data]))
-        return found
+            walk_sizes = sizes[first : (first := first + len(walk.tiles))]
+            results.append(
+                Coded(
+                    walk_sizes,
+                    [fetched[at : (at := at + int(walk_sizes.sum(dtype=np.int64)))].data],
+                )
+            )
+        return results
 
     def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
         blocks, frame = self._frame(walks, spans)
@@ -98,7 +111,7 @@ class Tiles(Device):
         return frame[-1]
 
     def _frame(self, walks: Sequence[Walk], by_tile: NDArray[Any]) -> tuple[int, list[Any]]:
-        """The number of blocks, and the arguments that both kernels start with."""
+        """Returns the number of blocks, and the arguments that both kernels start with."""
         shares = np.zeros(sum(-(-len(walk.tiles) // WARPS) for walk in walks), _SHARE)
         parts: list[NDArray[Any]] = [shares]
         for group, model, entries, _ in walks:
@@ -108,16 +121,16 @@ class Tiles(Device):
         first_share = first_tile = 0
         for number, (group, _, _, tiles) in enumerate(walks):
             firsts = np.arange(0, len(tiles), WARPS)
-            own = shares[first_share : (first_share := first_share + len(firsts))]
+            walk_shares = shares[first_share : (first_share := first_share + len(firsts))]
             model_at, entries_at, maps_at = starts[1 + 3 * number :][:3]
             is_second = runtime.owner_of(group.pixels).data.ptr != arrays[0].data.ptr
-            own["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
-            own["fields"][:, :7] = (
+            walk_shares["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
+            walk_shares["fields"][:, :7] = (
                 *(is_second, group.pixels.shape[1], group.pixels.shape[0], model_at, entries_at),
                 *(0 if group.maps is None else maps_at, group.guide is not None),
             )
-            own["fields"][:, 7] = first_tile + firsts
-            own["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
+            walk_shares["fields"][:, 7] = first_tile + firsts
+            walk_shares["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
             first_tile += len(tiles)
         parts += [np.concatenate([walk.tiles for walk in walks]), by_tile]
         *_, tiles_at, by_tile_at = aligned_places(parts)
@@ -132,7 +145,7 @@ class Tiles(Device):
 
 
 def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
-    """The whole arrays that the pictures lie in: the pixels of a frame, and its keys."""
+    """Returns the whole arrays that the pictures lie in: the pixels of a frame, and its keys."""
     owners = list({owner.data.ptr: owner for owner in map(runtime.owner_of, pictures)}.values())
     assert len(owners) <= 2, "the pictures of one frame come from `allocate_together`"
     first, second = (owners[at].reshape(-1).view(np.uint8) for at in (0, -1))
@@ -140,6 +153,7 @@ def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _rows_of_codes(walk: Walk) -> int:
-    (width, height), layout = walk.tiles[:, 2:].max(0).tolist(), walk.model.layout
+    width, height = walk.tiles[:, 2:].max(0).tolist()
+    layout = walk.model.layout
     steps = max(width, tables.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
     return int(steps * ((2 if layout.copies else 0) + (2 * layout.planes or 4)))

@@ -7,15 +7,18 @@ import numpy as np
 
 from ..protocol import CHANNEL_FACTS, Array, Channel, Fills, Words
 from ..tables import VALUES
-from .device import BLOCK, Device, ints
+from .device import BLOCK, CudaDevice, ints
 
 _SLOTS = 1 << 17
 _PIXELS_PER_THREAD = 16  # where a thread's first pixel costs far more than its others
 
 
-class Values(Device):
+class Values(CudaDevice):
+    """The part of the CUDA backend that lists and looks up a channel's values."""
+
     def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
-        count, channels = pixels.shape[0] * pixels.shape[1], pixels.shape[2] // size
+        count = pixels.shape[0] * pixels.shape[1]
+        channels = pixels.shape[2] // size
         grid = min(-(-count // (BLOCK * _PIXELS_PER_THREAD)), 1024), channels
         arguments = pixels, np.int64(count), *ints(channels, size), tally[CHANNEL_FACTS:]
         self._launch("values", "survey_channels", grid, BLOCK, *arguments)
@@ -29,27 +32,28 @@ class Values(Device):
         lists = self.xp.zeros(ends[-1], np.uint8)
         for (channel, limit), place in zip(wanted, places, strict=True):
             if channel.size == 2:
-                self._over(channel, "mark_halves", lists[place])
+                self._over(channel, "mark_u16s", lists[place])
             else:
                 slots = self.xp.zeros(_SLOTS, np.uint64)
                 self._over(channel, "distinct_words", *ints(limit), slots, lists[place])
-        fetched, found = self.download(lists), list[Words | None]()
+        fetched = self.download(lists)
+        results = list[Words | None]()
         for (channel, limit), place in zip(wanted, places, strict=True):
             if channel.size == 2:
                 values = np.flatnonzero(fetched[place]).astype(np.uint32)
-                found.append(values if len(values) <= limit else None)
+                results.append(values if len(values) <= limit else None)
             else:
                 words = fetched[place].view(np.uint32)
-                found.append(words[1 : 1 + words[0]] if words[0] <= limit else None)
-        return found
+                results.append(words[1 : 1 + words[0]] if words[0] <= limit else None)
+        return results
 
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
         order = np.argsort(table)
         listed = self.upload_together(table[order], order.astype(np.uint16))
         self._over(words, "index_words", *listed, *ints(len(table)), *_strided(keys))
 
-    def narrow(self, words: Channel, halves: Channel) -> None:
-        self._over(words, "narrow_words", *_strided(halves))
+    def narrow(self, words: Channel, u16s: Channel) -> None:
+        self._over(words, "narrow_words", *_strided(u16s))
 
     def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
         listed = *self.upload_together(table), *ints(len(table))
@@ -57,7 +61,7 @@ class Values(Device):
 
     def fill(self, pixels: Array, fills: Fills) -> None:
         listed = *self.upload_together(fills), *ints(len(fills))
-        self._over(Channel(pixels, 0, 2), "fill_halves", *listed)
+        self._over(Channel(pixels, 0, 2), "fill_u16s", *listed)
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
         if floats.dtype != np.float32 or dtype != np.float64:
@@ -70,15 +74,13 @@ class Values(Device):
         return doubles
 
     def _over(self, channel: Channel, name: str, *rest: Any) -> None:
-        count, (first, stride) = (
-            channel.pixels.shape[0] * channel.pixels.shape[1],
-            _strided(channel),
-        )
+        count = channel.pixels.shape[0] * channel.pixels.shape[1]
+        first, stride = _strided(channel)
         threads = count // _PIXELS_PER_THREAD if name == "distinct_words" else count
         self._stride("values", name, threads, first, np.int64(count), stride, *rest)
 
 
 def _strided(channel: Channel) -> tuple[Array, np.int32]:
-    """The bytes from the channel's first value on, and how many values make a pixel."""
+    """Returns the bytes from the channel's first value on, and how many values make a pixel."""
     stride = channel.pixels.shape[2] // channel.size
     return channel.pixels.reshape(-1)[channel.offset :], np.int32(stride)

@@ -5,6 +5,8 @@ from . import fit, rgbe, slrme, tiles, tone, values
 
 
 class NumpyBackend(HostBackend):
+    """Runs the reference kernels."""
+
     name = "numpy"
 
     to_rgbe = staticmethod(rgbe.to_rgbe)

@@ -8,6 +8,11 @@ from .lanes import Lanes
 
 
 class Likeness:
+    """Which of a pixel's neighbours equal one another.
+
+    That gives the context of its copy symbol.
+    """
+
     def __init__(self, near: Lanes) -> None:
         pairs = near[:, [W, W, N, N, W, N]] == near[:, [N, NW, NW, NE, WW, NN]]
         w_n, w_nw, n_nw, n_ne, w_ww, n_nn = pairs.all(0)
@@ -15,14 +20,12 @@ class Likeness:
         corner = np.minimum(w_n + 2 * w_nw + 3 * n_nw, 4)
         self.context = FIRST_COPY_CONTEXT + 8 * corner + 4 * n_ne + 2 * w_ww + n_nn
         # An edge that runs down between W and N is expected to go on.
-        expected, other = (
-            np.where(w_nw, near[:, N], near[:, W]),
-            np.where(w_nw, near[:, W], near[:, N]),
-        )
+        expected = np.where(w_nw, near[:, N], near[:, W])
+        other = np.where(w_nw, near[:, W], near[:, N])
         self._by_symbol = np.stack([expected, other, near[:, NE], near[:, NW]])
 
-    def symbol_of(self, own: Lanes) -> Lanes:
-        matches = (self._by_symbol == own).all(1)
+    def symbol_of(self, values: Lanes) -> Lanes:
+        matches = (self._by_symbol == values).all(1)
         symbol: Lanes = np.where(matches.any(0) & self.is_asked, matches.argmax(0), NEW_PIXEL)
         return symbol
 

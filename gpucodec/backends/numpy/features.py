@@ -12,18 +12,22 @@ W, N, NW, NE, WW, NN, EAST, SOUTH = range(8)
 
 
 class Guide(NamedTuple):
-    own: Lanes  # the preview's green, red and blue
+    """The preview's pixels at and around those that are being coded."""
+
+    pixel: Lanes  # the preview's green, red and blue
     green: Lanes  # its green at all eight neighbours
 
 
 class Features(NamedTuple):
+    """The inputs of one channel's prediction."""
+
     values: Lanes
-    group: Lanes  # the class
+    weight_class: Lanes  # the class
     activity: Lanes
 
 
 def height_of(exponent: Lanes, mantissas: Lanes) -> Lanes:
-    """About 128 log2 of the largest channel."""
+    """Returns about 128 log2 of the largest channel."""
     rise = np.maximum(mantissas.max(0) - 128, 0)
     height: Lanes = (exponent << 7) + rise + multiply_rounded(rise * (128 - rise), 88)
     return height
@@ -33,16 +37,16 @@ def height_step(to: Lanes, start: Lanes) -> Lanes:
     return clamp(to - start, -1023, 1023) << 4
 
 
-def weighted_sum(values: Lanes, group: Lanes, weights: Lanes) -> Lanes:
-    chosen = weights[: len(values), group].astype(np.int32) << 8
-    total: Lanes = multiply_rounded(values, chosen).sum(0, dtype=np.int16)
+def weighted_sum(values: Lanes, weight_class: Lanes, weights: Lanes) -> Lanes:
+    of_class = weights[: len(values), weight_class].astype(np.int32) << 8
+    total: Lanes = multiply_rounded(values, of_class).sum(0, dtype=np.int16)
     return total
 
 
 def _edge_class(w: Lanes | int, n: Lanes, nw: Lanes, ne: Lanes) -> Lanes:
     across = (np.abs(n - nw) >> 1) + (np.abs(n - ne) >> 2)
-    group: Lanes = 4 * rank(across, 64, 272, 1024) + rank(np.abs(w - nw) >> 1, 16, 144, 832)
-    return group
+    weight_class: Lanes = 4 * rank(across, 64, 272, 1024) + rank(np.abs(w - nw) >> 1, 16, 144, 832)
+    return weight_class
 
 
 class Predictor:
@@ -52,14 +56,17 @@ class Predictor:
     """
 
     def __init__(self, model: Model, heights: Lanes, mantissas: Lanes, guide: Guide | None) -> None:
-        self.model, self.heights, self.mantissas, self.guide = model, heights, mantissas, guide
+        self.model = model
+        self.heights = heights
+        self.mantissas = mantissas
+        self.guide = guide
 
     def exponent_features(self) -> Features:
         values = height_step(self.heights[1:], self.heights[W])
         if self.guide:
-            own = self.guide.own[0]
-            slope = tables.STOPS_PER_LEVEL[own >> 4].astype(np.int16) << 1
-            values = np.vstack([values, clamp(self.guide.green - own, -64, 64) * slope])
+            green = self.guide.pixel[0]
+            slope = tables.STOPS_PER_CODE[green >> 4].astype(np.int16) << 1
+            values = np.vstack([values, clamp(self.guide.green - green, -64, 64) * slope])
         return Features(values, _edge_class(0, *values[:3]), total_size(values[:3]))
 
     def reveal_exponent(self, exponent: Lanes) -> None:
@@ -68,8 +75,8 @@ class Predictor:
         self.exponent = exponent
         self.shift = clamp((heights >> 7) - exponent, -5, 7) + 5
         near = np.minimum(self.mantissas, 32767 >> self.shift) << self.shift
-        self.level = (near[:, W] >> 1) + (near[:, N] >> 1)
-        self.spread = near - self.level[:, None]  # the pixel itself will take the place of W
+        self.local_mean = (near[:, W] >> 1) + (near[:, N] >> 1)
+        self.spread = near - self.local_mean[:, None]  # the pixel itself will take the place of W
 
         rise = clamp((heights[W] >> 1) + (heights[N] >> 1) - (exponent << 7), -64, 191)
         margin = np.minimum(total_size(heights[[W, NW, NE]] - heights[N]) >> 3, 60)
@@ -77,39 +84,42 @@ class Predictor:
         self.rough_pull = clamp(rise, margin, 127 - margin) - rise << 7
 
     def mantissa_features(self, c: int) -> Features:
-        """`c` is 0 for green, 1 for red and 2 for blue."""
-        spread, level = self.spread[c], self.level[c]
+        """Returns the features of one mantissa. `c` is 0 for green, 1 for red and 2 for blue."""
+        spread = self.spread[c]
+        local_mean = self.local_mean[c]
         activity = total_size(spread[1:4])
         values = [spread[1:]]
-        coarse = np.minimum(self.level >> 4, 2039).astype(np.int32) + 8
+        coarse = np.minimum(self.local_mean >> 4, 2039).astype(np.int32) + 8
         for earlier in range(c):
             ratio = np.minimum((coarse[c] << 13) // coarse[earlier], 16383) << 1
             doubled = saturate(2 * self.spread[earlier].astype(np.int32))
             values += [multiply_rounded(doubled, ratio), self.spread[earlier, 0]]
         if c == 0:
-            group = _edge_class(-spread[N], spread[N], spread[NW], spread[NE])
-            values.append(multiply_rounded(level, self.rough_pull))
+            weight_class = _edge_class(-spread[N], spread[N], spread[NW], spread[NE])
+            values.append(multiply_rounded(local_mean, self.rough_pull))
         else:
             misfit = total_size((spread[1:4] >> 1) - (values[1][1:4] >> 1))
             part = activity >> 4
-            group = 4 * rank(activity, 288, 1120, 5824) + rank(misfit, part, 3 * part, 6 * part)
+            weight_class = 4 * rank(activity, 288, 1120, 5824) + rank(
+                misfit, part, 3 * part, 6 * part
+            )
         if c == 0 or not self.guide:
-            values.append(multiply_rounded(level, self.fixed_pull))
+            values.append(multiply_rounded(local_mean, self.fixed_pull))
         if self.guide:
             values += self._guide_features(self.guide, c)
-        values.append(np.full_like(level, 64))
-        return Features(np.vstack(values), group, activity)
+        values.append(np.full_like(local_mean, 64))
+        return Features(np.vstack(values), weight_class, activity)
 
     def reveal_mantissa(self, c: int, value: Lanes) -> None:
-        self.spread[c, 0] = (value << 6) + 32 - self.level[c]
+        self.spread[c, 0] = (value << 6) + 32 - self.local_mean[c]
 
     def _guide_features(self, guide: Guide, c: int) -> list[Lanes]:
         wanted = self.exponent - self.model.first_exponent
         line = clamp(wanted, 0, tables.GUIDED_EXPONENTS - 1)
         covered = wanted == line
         slope = self.model.slopes[c, line]
-        estimate = clamp(slope * guide.own[c] + self.model.offsets[c, line], 0, 8191) << 1
-        values = [(estimate - self.level[c]) * covered]
+        estimate = clamp(slope * guide.pixel[c] + self.model.offsets[c, line], 0, 8191) << 1
+        values = [(estimate - self.local_mean[c]) * covered]
         if c == 0:
-            values.append(clamp(guide.green - guide.own[0], -31, 31) * (slope << 1) * covered)
+            values.append(clamp(guide.green - guide.pixel[0], -31, 31) * (slope << 1) * covered)
         return values

@@ -10,9 +10,9 @@ from ..tables import Model
 from .copies import Likeness
 from .features import Features, Guide, Predictor, height_step, weighted_sum
 from .lanes import Lanes, clamp, log2_q8, multiply_rounded, saturate
-from .light_coder import LightPredictor
 from .plane_coder import PlanePredictor, sixteenths
 from .rgbe_coder import channels_of
+from .rice_coder import RicePredictor
 from .tiles import tracks_of
 
 # The neighbours in their usual order, and then the pixel itself.
@@ -21,16 +21,19 @@ _DY = np.array([0, -1, -1, -1, 0, -2, 0, 1, 0])[:, None]
 
 
 def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
-    pixels, guide = sampled.pixels, sampled.table
+    pixels = sampled.pixels
+    guide = sampled.table
     run, lane = np.nonzero(np.arange(tables.LANES) < runs[:, 2:3])
     x = np.clip(runs[run, 0] + lane + _DX, 0, pixels.shape[1] - 1)
     y = np.clip(runs[run, 1] + _DY, 0, pixels.shape[0] - 1)
     tracks = tracks_of(pixels[y, x], guide, model.layout)
     if model.layout.copies:
         is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == tables.NEW_PIXEL
-        tracks, x, y = tracks[..., is_new], x[:, is_new], y[:, is_new]
-    if model.layout.light:
-        channels = _of_light_planes(tracks, model)
+        tracks = tracks[..., is_new]
+        x = x[:, is_new]
+        y = y[:, is_new]
+    if model.layout.rice:
+        channels = _of_rice_planes(tracks, model)
     elif model.layout.planes:
         channels = _of_planes(tracks, model)
     else:
@@ -42,7 +45,7 @@ def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]
             weighed = _weigh(target, features, model.weights[channel]).astype(np.int64)
             lower = np.tril_indices(len(weighed))
             for group in range(tables.CLASSES):
-                members = weighed[:, features.group == group]
+                members = weighed[:, features.weight_class == group]
                 moments[channel, group, : len(lower[0])] = (members @ members.T)[lower]
                 moments[channel, group, -1] = members.shape[1]
         return moments
@@ -54,12 +57,16 @@ def _of_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
     predictor = PlanePredictor(tracks[:, :6], model.layout.wraps)
     for plane, keys in enumerate(tracks[:, -1]):
         predictor.reveal(plane, keys)
-    return [(own, predictor.features(plane)) for plane, own in enumerate(predictor.own)]
+    return [(target, predictor.features(plane)) for plane, target in enumerate(predictor.revealed)]
 
 
-def _of_light_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
-    """An earlier plane's residual is that under the weights so far."""
-    predictor, channels = LightPredictor(tracks, model), []
+def _of_rice_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
+    """Returns each plane's target and features, for Rice codes.
+
+    An earlier plane's residual is that under the weights so far.
+    """
+    predictor = RicePredictor(tracks, model)
+    channels = []
     for plane, keys in enumerate(tracks[:, -1]):
         channels.append((sixteenths(keys - predictor.base[plane]), predictor.features(plane)))
         predictor.missed[plane] = sixteenths(keys - predictor.guess(plane))
@@ -67,7 +74,8 @@ def _of_light_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]
 
 
 def _of_rgbe(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes, Features]]:
-    heights, mantissas = tracks[0], tracks[1:]
+    heights = tracks[0]
+    mantissas = tracks[1:]
     near, guide = (4, None) if sdr is None else (6, Guide(sdr[:, -1], sdr[0, :-1]))
     predictor = Predictor(model, heights[:near], mantissas[:, :near], guide)
     channels = [(height_step(heights[-1], heights[0]), predictor.exponent_features())]
@@ -79,9 +87,9 @@ def _of_rgbe(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes
 
 
 def _weigh(target: Lanes, features: Features, weights: Lanes) -> Lanes:
-    """The target and the features, scaled by 1 / sqrt(error * size)."""
+    """Returns the target and the features, scaled by 1 / sqrt(error * size)."""
     values = features.values
-    miss = (target >> 1) - weighted_sum(values, features.group, weights)
+    miss = (target >> 1) - weighted_sum(values, features.weight_class, weights)
     error = abs(clamp(miss, -8191, 8191)) * 2 + 64
     shares = multiply_rounded(abs(np.maximum(values, -32767)), 32767 // len(values))
     quarters = (log2_q8(error) + log2_q8(saturate(shares.sum(0) + 128)) >> 7) - 24

@@ -24,12 +24,12 @@ def saturate(value: Lanes) -> Lanes:
 
 
 def total_size(values: Lanes) -> Lanes:
-    """The saturated sum of the sizes along the first axis."""
+    """Returns the saturated sum of the sizes along the first axis."""
     return saturate(np.abs(values).sum(0))
 
 
 def log2_q8(value: Lanes) -> Lanes:
-    """256 floor(log2 value), plus the next eight bits of the value."""
+    """Returns 256 floor(log2 value), plus the next eight bits of the value."""
     bits: Lanes = value.astype(np.float32).view(np.int32)
     return ((bits >> 15) - 127 * 256).astype(np.int16)
 

@@ -29,16 +29,21 @@ class Order:
         n = np.where(y > 0, at - width, w)
         nw = np.where((x > 0) & (y > 0), n - 1, n)
         ne = np.where((x < width - 1) & (y > 0), n + 1, n)
-        ww, nn = np.where(x > 1, at - 2, w), np.where(y > 1, n - width, n)
+        ww = np.where(x > 1, at - 2, w)
+        nn = np.where(y > 1, n - width, n)
         east = np.where(x < width - 1, at + 1, at)
         place = np.append(np.argsort(order), -1)
 
         self.neighbours = place[np.stack([w, n, nw, ne, ww, nn, east])[:, order]]
-        self.tile, self.lane = tile[order], y[order] % LANES
-        self.x, self.y = (left[tile] + x)[order], (top[tile] + y)[order]
-        self.step, self.steps = step[order], np.maximum.reduceat(step, np.cumsum(sizes) - sizes) + 1
+        self.tile = tile[order]
+        self.lane = y[order] % LANES
+        self.x = (left[tile] + x)[order]
+        self.y = (top[tile] + y)[order]
+        self.step = step[order]
+        self.steps = np.maximum.reduceat(step, np.cumsum(sizes) - sizes) + 1
         # For each copy's symbol, whether it names a neighbour that is missing.
-        at_corner, nowhere = (x == 0) | (y == 0), x < 0
+        at_corner = (x == 0) | (y == 0)
+        nowhere = x < 0
         at_end = (x == width - 1) | (y == 0)
         self.lacks = np.stack([nowhere, at_corner, at_end, at_corner, nowhere])[:, order]
         self._bounds = np.cumsum([0, *np.bincount(step)]).tolist()
@@ -50,6 +55,6 @@ class Order:
         return (np.arange(a, b) for a, b in itertools.pairwise(self._bounds) if a < b)
 
     def chunk(self, pixels: Lanes) -> Lanes:
-        """The number of the flag that tells whether these pixels are quiet."""
+        """Returns the number of the flag that tells whether these pixels are quiet."""
         chunks: Lanes = np.minimum(self.step[pixels] // tables.QUIET_STEPS, 63)
         return chunks

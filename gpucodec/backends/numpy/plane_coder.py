@@ -11,12 +11,12 @@ from .order import Order
 from .prediction import Symbols, fold, unfold
 
 
-def translated(halves: Lanes, maps: Bytes | None, layout: Layout) -> Lanes:
-    """From stored halves to keys, or back. The planes lie along the last axis."""
+def translated(u16s: Lanes, maps: Bytes | None, layout: Layout) -> Lanes:
+    """Maps stored 16-bit values to keys, or back. The planes lie along the last axis."""
     if maps is None:
-        flipped: Lanes = halves ^ (halves >> 15 & layout.flip)
+        flipped: Lanes = u16s ^ (u16s >> 15 & layout.flip)
         return flipped
-    mapped: Lanes = maps.view(np.int16)[np.arange(layout.planes), halves.view(np.uint16)]
+    mapped: Lanes = maps.view(np.int16)[np.arange(layout.planes), u16s.view(np.uint16)]
     return mapped
 
 
@@ -29,7 +29,9 @@ def sixteenths(change: Lanes) -> Lanes:
 
 
 def base_of(near: Lanes, wraps: bool) -> Lanes:
-    w, n, nw = near[:, W], near[:, N], near[:, NW]
+    w = near[:, W]
+    n = near[:, N]
+    nw = near[:, NW]
     base: Lanes = w + n - (nw if wraps else clamp(nw, np.minimum(w, n), np.maximum(w, n)))
     return base
 
@@ -40,15 +42,17 @@ class PlanePredictor:
     def __init__(self, near: Lanes, wraps: bool) -> None:
         self.base = base_of(near, wraps)
         self.spread = sixteenths(near - self.base[:, None])
-        self.own = np.zeros_like(self.base)
+        self.revealed = np.zeros_like(self.base)
 
     def features(self, plane: int) -> Features:
-        values, first = [self.spread[plane]], max(plane - 2, 0)
+        values = [self.spread[plane]]
+        first = max(plane - 2, 0)
         for earlier in range(first, plane):
-            other, own = self.spread[earlier], self.own[earlier]
-            change = (own >> 1) - (other[W] >> 2) - (other[N] >> 2)
+            other = self.spread[earlier]
+            earlier_target = self.revealed[earlier]
+            change = (earlier_target >> 1) - (other[W] >> 2) - (other[N] >> 2)
             contrast = sixteenths(self.base[earlier] - self.base[plane])
-            values += [other[:4], own, multiply_rounded(change, contrast)]
+            values += [other[:4], earlier_target, multiply_rounded(change, contrast)]
         values.append(np.full_like(self.base[0], 16))
 
         steps = self._steps(plane)
@@ -56,11 +60,11 @@ class PlanePredictor:
         side = abs(steps[0]) > abs(steps[1])
         if plane:
             side = total_size(steps - self._steps(first)) > activity >> 1
-        group = 2 * np.minimum(log2_q8(activity + 1) * 5 >> 11, 7) + side
-        return Features(np.vstack(values), group, activity)
+        weight_class = 2 * np.minimum(log2_q8(activity + 1) * 5 >> 11, 7) + side
+        return Features(np.vstack(values), weight_class, activity)
 
     def reveal(self, plane: int, key: Lanes) -> None:
-        self.own[plane] = sixteenths(key - self.base[plane])
+        self.revealed[plane] = sixteenths(key - self.base[plane])
 
     def _steps(self, plane: int) -> Lanes:
         spread: Lanes = self.spread[plane] >> 4
@@ -69,17 +73,23 @@ class PlanePredictor:
 
 
 class PlaneCoder:
+    """Codes or decodes the planes of pixels, with rANS."""
+
     def __init__(self, order: Order, model: Model, symbols: Symbols, known: Lanes | None) -> None:
-        self.order, self.model, self.symbols, self.known = order, model, symbols, known
+        self.order = order
+        self.model = model
+        self.symbols = symbols
+        self.known = known
         self.tracks, self.errors = np.zeros((2, model.layout.planes, len(order) + 1), np.int16)
 
     def code(self, pixels: Lanes) -> None:
         """Errors are in eighths of a key."""
-        layout, near = self.model.layout, self.order.neighbours[:6, pixels]
+        layout = self.model.layout
+        near = self.order.neighbours[:6, pixels]
         predictor = PlanePredictor(self.tracks[:, near], layout.wraps)
         surprise = np.zeros(len(pixels), np.int16)
         for plane in range(layout.planes):
-            values, group, activity = predictor.features(plane)
+            values, weight_class, activity = predictor.features(plane)
             w, n, nw, ne = self.errors[plane, near[:4]]
             expected = multiply_rounded(w, 10240) + multiply_rounded(n + ne, 9216)
             expected += multiply_rounded(nw, 4096)
@@ -90,8 +100,9 @@ class PlaneCoder:
             if layout.planes == 1:  # which has the others' contexts to spare
                 context += rank(activity, expected >> 3, expected >> 1, expected) * PLANE_CONTEXTS
 
-            total = weighted_sum(values, group, self.model.weights[plane]) + 4
-            guess, lean = predictor.base[plane] + (total >> 3), (total & 7) - 4
+            total = weighted_sum(values, weight_class, self.model.weights[plane]) + 4
+            guess = predictor.base[plane] + (total >> 3)
+            lean = (total & 7) - 4
             key = self.tracks[plane, pixels] = self._code_key(
                 pixels, plane, context, guess, lean > 0
             )

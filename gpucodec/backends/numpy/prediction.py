@@ -8,21 +8,25 @@ from .lanes import Lanes
 
 
 class Symbols(Protocol):
-    """The encoder's is given each value and notes it. The decoder's is given None and reads it."""
+    """Where a coder sends its symbols.
+
+    In the encoder it is given each value and notes it. In the decoder it is given None and reads
+    the value.
+    """
 
     def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes: ...
 
     def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes: ...
 
     def peek(self, pixels: Lanes) -> Lanes:
-        """The decoder's next 16 bits."""
+        """Returns the decoder's next 16 bits."""
 
     def is_quiet(self, pixels: Lanes) -> Lanes:
-        """Whether a flag says that these pixels are the expected copies."""
+        """Returns whether a flag says that these pixels are the expected copies."""
 
 
 def fold(value: Lanes, base: Lanes, upward: Lanes, bits: int) -> Lanes:
-    """A residual as an unsigned number, the likelier direction first."""
+    """Returns a residual as an unsigned number, the likelier direction first."""
     residual = np.where(upward, base - value, value - base).astype(f"i{bits // 8}").astype(np.int32)
     folded: Lanes = residual << 1 ^ residual >> 31
     return folded

@@ -16,17 +16,19 @@ _SLOTS = 1 << SLOT_BITS
 
 
 class Row(NamedTuple):
+    """The symbols that some pixels take at one step."""
+
     pixels: Lanes
-    kinds: Lanes  # contexts; or for raw bits, their counts
+    contexts: Lanes  # contexts; or for raw bits, their counts
     values: Lanes
     is_raw: bool
 
-    def only(self, chosen: Lanes) -> "Row":
-        return Row(self.pixels[chosen], self.kinds[chosen], self.values[chosen], self.is_raw)
+    def only(self, subset: Lanes) -> "Row":
+        return Row(self.pixels[subset], self.contexts[subset], self.values[subset], self.is_raw)
 
 
 class Recorder:
-    """rANS writes backwards, so the encoder first lists all its symbols."""
+    """Lists the encoder's symbols. rANS writes backwards, so all must be known first."""
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
@@ -49,40 +51,53 @@ class Recorder:
 
 
 class _States:
+    """The rANS states of all tiles."""
+
     def __init__(self, order: Order, is_shared: Lanes) -> None:
-        self.order, self.is_shared = order, is_shared
+        self.order = order
+        self.is_shared = is_shared
         self.states = np.full((len(is_shared), LANES), STATE_FLOOR, np.int64)
 
     def turns(self, pixels: Lanes) -> Iterator[tuple[Lanes, tuple[Lanes, Lanes]]]:
-        """Those of the pixels that can go at once, and their states. Sharers go one by one."""
+        """Yields those of the pixels that can be coded at once, and the places of their states.
+
+        Pixels that share a state go one by one.
+        """
         tile = self.order.tile[pixels]
         turn = _places_among_equals(tile) * self.is_shared[tile]
         lane = self.order.lane[pixels] * ~self.is_shared[tile]
         for number in range(turn.max(initial=-1) + 1):
-            chosen = np.flatnonzero(turn == number)
-            yield chosen, (tile[chosen], lane[chosen])
+            subset = np.flatnonzero(turn == number)
+            yield subset, (tile[subset], lane[subset])
 
 
 def write(order: Order, rows: list[Row], entries: Entries, is_shared: Lanes) -> list[bytes]:
-    """Each tile's states and words."""
+    """Returns each tile's states and words."""
     by_token = np.take_along_axis(entries, np.argsort(_fields(entries)[3], axis=1), 1)
-    lanes, words, owners = _States(order, is_shared), [np.zeros(0, int)], [np.zeros(0, int)]
+    lanes = _States(order, is_shared)
+    words = [np.zeros(0, int)]
+    owners = [np.zeros(0, int)]
     for row in reversed(rows):
-        for chosen, own in reversed(list(lanes.turns(row.pixels))):
-            state, kind, value = lanes.states[own], row.kinds[chosen], row.values[chosen]
+        for subset, state_places in reversed(list(lanes.turns(row.pixels))):
+            state = lanes.states[state_places]
+            context = row.contexts[subset]
+            value = row.values[subset]
             if row.is_raw:
-                full = state >> 32 - kind > 0
-                lanes.states[own] = np.where(full, state >> 16, state) << kind | value
+                full = state >> 32 - context > 0
+                lanes.states[state_places] = np.where(full, state >> 16, state) << context | value
             else:
                 frequency, start, raw, first = _fields(
-                    by_token[kind, tables.TOKEN_OF_SYMBOL[value]]
+                    by_token[context, tables.TOKEN_OF_SYMBOL[value]]
                 )
                 full = state >> 20 - raw >= frequency
                 wide = np.where(full, state >> 16, state) << raw | value - first
-                lanes.states[own] = (wide // frequency << SLOT_BITS) + wide % frequency + start
+                lanes.states[state_places] = (
+                    (wide // frequency << SLOT_BITS) + wide % frequency + start
+                )
             words.append(state[full] & 0xFFFF)
-            owners.append(own[0][full])
-    stream, owner = np.concatenate(words[::-1]).astype("<u2"), np.concatenate(owners[::-1])
+            owners.append(state_places[0][full])
+    stream = np.concatenate(words[::-1]).astype("<u2")
+    owner = np.concatenate(owners[::-1])
     return [
         states[: 1 if is_shared[tile] else LANES].tobytes() + stream[owner == tile].tobytes()
         for tile, states in enumerate(lanes.states.astype("<u4"))
@@ -90,6 +105,8 @@ def write(order: Order, rows: list[Row], entries: Entries, is_shared: Lanes) -> 
 
 
 class Reader(_States):
+    """Reads the decoder's symbols."""
+
     def __init__(
         self, order: Order, entries: Entries, streams: list[Bytes], flags: NDArray[np.bool_]
     ) -> None:
@@ -108,21 +125,24 @@ class Reader(_States):
         self.at = self.ends - sizes + 2 * counts
 
     def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes:
-        found = np.empty(len(pixels), np.int64)
-        for chosen, own in self.turns(pixels):
-            state = self.states[own]
+        symbols = np.empty(len(pixels), np.int64)
+        for subset, state_places in self.turns(pixels):
+            state = self.states[state_places]
             slot = state % _SLOTS
-            frequency, start, raw, first = _fields(self.by_slot[contexts[chosen], slot])
-            found[chosen] = first + self._take(
-                own, frequency * (state >> SLOT_BITS) + slot - start, raw
+            frequency, start, raw, first = _fields(self.by_slot[contexts[subset], slot])
+            symbols[subset] = first + self._take(
+                state_places, frequency * (state >> SLOT_BITS) + slot - start, raw
             )
-        return found
+        return symbols
 
     def bits(self, pixels: Lanes, counts: Lanes, known: Lanes | None) -> Lanes:
-        found, wanted = np.zeros(len(pixels), np.int64), np.flatnonzero(counts)
-        for chosen, own in self.turns(pixels[wanted]):
-            found[wanted[chosen]] = self._take(own, self.states[own], counts[wanted[chosen]])
-        return found
+        values = np.zeros(len(pixels), np.int64)
+        wanted = np.flatnonzero(counts)
+        for subset, state_places in self.turns(pixels[wanted]):
+            values[wanted[subset]] = self._take(
+                state_places, self.states[state_places], counts[wanted[subset]]
+            )
+        return values
 
     def peek(self, pixels: Lanes) -> Lanes:
         bits: Lanes = self.states[self.order.tile[pixels], self.order.lane[pixels]] & 0xFFFF
@@ -136,16 +156,16 @@ class Reader(_States):
     def ended_well(self) -> bool:
         return bool(np.all(self.at == self.ends) and np.all(self.states == STATE_FLOOR))
 
-    def _take(self, own: tuple[Lanes, Lanes], state: Lanes, count: Lanes) -> Lanes:
+    def _take(self, state_places: tuple[Lanes, Lanes], state: Lanes, count: Lanes) -> Lanes:
         """Takes the low bits of the states, and refills them."""
         bits: Lanes = state % (1 << count)
         state = state >> count
         hungry = state < STATE_FLOOR
-        tile = own[0][hungry]
+        tile = state_places[0][hungry]
         places = self.at[tile] + _places_among_equals(tile)
         state[hungry] = state[hungry] << 16 | self.words.take(places, mode="clip")
         self.at += np.bincount(tile, minlength=len(self.at))
-        self.states[own] = state
+        self.states[state_places] = state
         return bits
 
 
@@ -155,7 +175,7 @@ def _places_among_equals(ordered: Lanes) -> Lanes:
 
 
 def _fields(entries: Entries) -> tuple[NDArray[Any], ...]:
-    """Frequency, first slot, number of raw bits and first symbol."""
+    """Returns frequency, first slot, number of raw bits and first symbol."""
     wide = entries.astype(np.int64)
     raw = wide >> tables.RAW_SHIFT & 7
     start = (wide >> tables.START_SHIFT) % _SLOTS

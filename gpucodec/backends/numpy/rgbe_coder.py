@@ -12,7 +12,7 @@ from .prediction import Symbols, fold, unfold
 
 
 def channels_of(pixels: Bytes) -> Lanes:
-    """RGBE's or the preview's channels in coding order, along the first axis."""
+    """Returns rGBE's or the preview's channels in coding order, along the first axis."""
     channels: Lanes = np.moveaxis(pixels, -1, 0)[list(tables.CODING_ORDER[-pixels.shape[-1] :])]
     return channels.astype(np.int16)
 
@@ -32,29 +32,34 @@ def pixels_of(tracks: Lanes) -> Bytes:
 
 
 class RgbeCoder:
+    """Codes or decodes the exponent and the mantissas of pixels."""
+
     def __init__(
         self, order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
     ) -> None:
-        self.order, self.model, self.symbols = order, model, symbols
+        self.order = order
+        self.model = model
+        self.symbols = symbols
         self.known = None if known is None else _channels_in(known)
         self.tracks, self.errors = np.zeros((2, 4, len(order) + 1), np.int16)
-        self.heights, self.mantissas = self.tracks[0], self.tracks[1:]
+        self.heights = self.tracks[0]
+        self.mantissas = self.tracks[1:]
         self.guide = None
         if guide is not None:
-            own = channels_of(guide[order.y, order.x])
+            centre = channels_of(guide[order.y, order.x])
             south = guide[np.minimum(order.y + 1, len(guide) - 1), order.x, 1]
             self.guide = Guide(
-                own, np.vstack([np.append(own[0], np.int16(0))[order.neighbours], south])
+                centre, np.vstack([np.append(centre[0], np.int16(0))[order.neighbours], south])
             )
 
     def code(self, pixels: Lanes) -> None:
         near = self.order.neighbours[: 6 if self.guide else 4, pixels]
-        guide = self.guide and Guide(self.guide.own[:, pixels], self.guide.green[:, pixels])
+        guide = self.guide and Guide(self.guide.pixel[:, pixels], self.guide.green[:, pixels])
         predictor = Predictor(self.model, self.heights[near], self.mantissas[:, near], guide)
         west = predictor.heights[W]
 
         features = predictor.exponent_features()
-        climb = weighted_sum(features.values, features.group, self.model.weights[0])
+        climb = weighted_sum(features.values, features.weight_class, self.model.weights[0])
         climb = clamp(climb, -8191, 8191)
         expected = _expected_error(self.errors[0, near[:4]] >> 3)
         exponent = self._code_exponent(pixels, west, climb, expected + (features.activity >> 6))
@@ -72,7 +77,7 @@ class RgbeCoder:
         return unfold(self.symbols.code(pixels, context, known), base, upward) & 255
 
     def _code_exponent(self, pixels: Lanes, west: Lanes, climb: Lanes, doubt: Lanes) -> Lanes:
-        """`climb` and `doubt` are in 1024ths of a stop."""
+        """Codes the exponents. `climb` and `doubt` are in 1024ths of a stop."""
         target = ((west & 127) << 3) + 4 + climb
         fraction = target & 1023
         odds = log2_q8(np.minimum(fraction, 1023 - fraction) + 4) - log2_q8(doubt + 4)
@@ -87,9 +92,9 @@ class RgbeCoder:
         damping = 8 - clamp(predictor.shift[:4], 3, 7)
         surprise = np.zeros_like(damping[0])
         for c in range(3):
-            values, group, activity = predictor.mantissa_features(c)
-            change = weighted_sum(values, group, self.model.weights[1 + c])
-            guess = clamp((predictor.level[c] >> 1) + change, 16, 8176)
+            values, weight_class, activity = predictor.mantissa_features(c)
+            change = weighted_sum(values, weight_class, self.model.weights[1 + c])
+            guess = clamp((predictor.local_mean[c] >> 1) + change, 16, 8176)
             expected = _expected_error(self.errors[1 + c, near] >> damping)
             doubt = expected + 16 + (activity >> 5)
             if self.guide and c == 0:

@@ -11,7 +11,9 @@ Bytes = NDArray[np.uint8]
 
 
 def restored(sdr: Bytes, blur: int) -> NDArray[np.int32]:
-    """S* in sixteenths: the separable Gaussian (blur, 16 - 2 blur, blur), with edges repeated."""
+    """Returns s* in sixteenths: the separable Gaussian (blur, 16 - 2 blur, blur), with edges
+    repeated.
+    """
     padded = np.pad(sdr.astype(np.int32), ((1, 1), (1, 1), (0, 0)), "edge")
     down = blur * (padded[:-2] + padded[2:]) + (16 - 2 * blur) * padded[1:-1]
     across = blur * (down[:, :-2] + down[:, 2:]) + (16 - 2 * blur) * down[:, 1:-1]
@@ -31,7 +33,8 @@ def slrme_sums(rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:
 
 
 def estimate(exponents: Bytes, sdr: Bytes, blur: int, lines: Lines) -> NDArray[Any]:
-    slopes, offsets = lines[0, exponents], lines[1, exponents]
+    slopes = lines[0, exponents]
+    offsets = lines[1, exponents]
     mantissas: NDArray[Any] = np.clip(slopes * restored(sdr, blur) + offsets + 0x8000 >> 16, 0, 255)
     return mantissas
 

@@ -15,15 +15,16 @@ from .wavefront import walk
 
 
 def count_tokens(group: Group, model: Model, tiles: Rects) -> Sums:
-    pixels, guide = group.pixels, group.table
+    pixels = group.pixels
+    guide = group.table
     counts = np.zeros((tables.CONTEXTS, tables.TOKENS), np.int64)
     if model.layout.copies:
         tiles = tiles[[not _is_constant(_raw(pixels, guide, model.layout, t)) for t in tiles]]
     for row in _record(pixels, guide, model, Order(tiles))[0] if len(tiles) else ():
         if not row.is_raw:
-            np.add.at(counts, (row.kinds, tables.TOKEN_OF_SYMBOL[row.values]), 1)
-        elif model.layout.light:
-            np.add.at(counts[0], row.kinds, 1)
+            np.add.at(counts, (row.contexts, tables.TOKEN_OF_SYMBOL[row.values]), 1)
+        elif model.layout.rice:
+            np.add.at(counts[0], row.contexts, 1)
     return counts
 
 
@@ -35,20 +36,22 @@ def decode_tiles(
     walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: NDArray[np.uint64]
 ) -> None:
     for group, model, entries, tiles in walks:
-        own, spans = spans[: len(tiles)], spans[len(tiles) :]
-        _decode(group.pixels, group.table, model, entries, tiles, coded, own, tally)
+        walk_spans = spans[: len(tiles)]
+        spans = spans[len(tiles) :]
+        _decode(group.pixels, group.table, model, entries, tiles, coded, walk_spans, tally)
 
 
 def _encode(
     pixels: Bytes, guide: Bytes | None, model: Model, entries: Entries, tiles: Rects
 ) -> Coded:
-    order, layout = Order(tiles), model.layout
+    order = Order(tiles)
+    layout = model.layout
     rows, flags = _record(pixels, guide, model, order)
     raws = [_raw(pixels, guide, layout, rect) for rect in tiles]
     spelt = rans.write(order, rows, entries, flags[:, 0])
     if layout.copies:
         sizes = np.minimum([raw.size for raw in raws], list(map(len, spelt)))
-        flags[:, 0] = (sizes < tables.ONE_STATE_BYTES) & (not layout.light)
+        flags[:, 0] = (sizes < tables.ONE_STATE_BYTES) & (not layout.rice)
         heads = np.packbits(flags, axis=1, bitorder="little")
         streams = rans.write(order, rows, entries, flags[:, 0])
         spelt = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
@@ -70,11 +73,13 @@ def _decode(
     spans: Sums,
     tally: NDArray[np.uint64],
 ) -> None:
-    layout, streams = model.layout, {}
+    layout = model.layout
+    streams = {}
     skipped = FLAG_BYTES if layout.copies else 0
     for tile, (start, size) in enumerate(spans):
         x, y, width, height = tiles[tile]
-        data, raw_size = coded[start : start + size].copy(), layout.pixel_bytes * width * height
+        data = coded[start : start + size].copy()
+        raw_size = layout.pixel_bytes * width * height
         if size in (layout.pixel_bytes, raw_size):
             raw = data.reshape(-1, width if size == raw_size else 1, layout.pixel_bytes)
             _put(pixels, guide, layout, np.s_[y : y + height, x : x + width], raw)
@@ -90,7 +95,7 @@ def _decode(
     flags[:, : 8 * skipped] = np.unpackbits(heads, axis=1, bitorder="little")
     reader = rans.Reader(order, entries, [data[skipped:] for data in streams.values()], flags)
     tracks = walk(order, guide, model, reader, None)
-    if tracks is None or not reader.ended_well() or (layout.light and flags[:, 0].any()):
+    if tracks is None or not reader.ended_well() or (layout.rice and flags[:, 0].any()):
         tally[FAULTS] += 1
     elif layout.planes:
         _put(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))
@@ -99,7 +104,7 @@ def _decode(
 
 
 def tracks_of(pixels: Bytes, guide: Bytes | None, layout: Layout) -> Lanes:
-    """What identifies the pixels, along the first axis."""
+    """Returns the values that identify the pixels, along the first axis."""
     if layout.planes:
         return np.moveaxis(plane_coder.keys_of(pixels, guide, layout), -1, 0)
     return rgbe_coder.tracks_of(pixels)
@@ -108,7 +113,7 @@ def tracks_of(pixels: Bytes, guide: Bytes | None, layout: Layout) -> Lanes:
 def _record(
     pixels: Bytes, guide: Bytes | None, model: Model, order: Order
 ) -> tuple[list[rans.Row], NDArray[np.bool_]]:
-    """The rows to code, and each tile's flags."""
+    """Returns the rows to code, and each tile's flags."""
     recorder = rans.Recorder()
     walk(order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout))
     chunks = np.arange(8 * FLAG_BYTES)
@@ -119,7 +124,7 @@ def _record(
         return recorder.rows, flags
     places = [(order.tile[row.pixels], order.chunk(row.pixels)) for row in recorder.rows]
     for row, (tile, chunk) in zip(recorder.rows, places, strict=True):
-        is_loud = (row.kinds < tables.FIRST_COPY_CONTEXT) | (row.values > 0)
+        is_loud = (row.contexts < tables.FIRST_COPY_CONTEXT) | (row.values > 0)
         flags[tile[is_loud], chunk[is_loud]] = False
     return [row.only(~flags[at]) for row, at in zip(recorder.rows, places, strict=True)], flags
 
@@ -138,9 +143,9 @@ def _put(
     if not layout.planes:
         pixels[at] = raw
         return
-    halves = plane_coder.translated(raw.view(np.int16), guide, layout)
+    u16s = plane_coder.translated(raw.view(np.int16), guide, layout)
     for plane, offset in enumerate(layout.offsets):
-        pixels.view(np.int16)[..., offset][at] = halves[..., plane]
+        pixels.view(np.int16)[..., offset][at] = u16s[..., plane]
 
 
 def _is_constant(raw: Bytes) -> bool:

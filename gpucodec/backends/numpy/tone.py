@@ -24,14 +24,15 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
     if not step:
         return
     row = pixels.reshape(-1, pixels.shape[2])
-    own, following = _shown(row[::step], scene), _shown(row[1::step], scene)
-    _, luminance = _light(own, scene.xyz)
-    brightness = ((own[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(own)
+    sample = _shown(row[::step], scene)
+    following = _shown(row[1::step], scene)
+    _, luminance = _linear(sample, scene.xyz)
+    brightness = ((sample[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(sample)
     sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(tables.SURVEY_SHAPE)
     np.add.at(sums[:, 0], brightness >> 6, 1)
     np.add.at(sums[:, 1], brightness >> 6, brightness)
 
-    red, green, blue, exponent = (own[: len(following)].astype(np.int16) - following).T
+    red, green, blue, exponent = (sample[: len(following)].astype(np.int16) - following).T
     tint = abs(red - green) + abs(blue - green)
     rough = np.where(abs(green) | tint, (log2_q8(abs(green) + 1) >> 8) + 1, 0)
     for column, bits in enumerate([rough, log2_q8(tint + 1) >> 8]):
@@ -40,37 +41,40 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
 
 def tone_map(pixels: Bytes, scene: Scene, scale: int) -> Bytes:
     rgbe = _shown(pixels, scene)
-    rgb, luminance = _light(rgbe, scene.xyz)
+    rgb, luminance = _linear(rgbe, scene.xyz)
     gain = _exposure(rgbe, scene.white)
-    dimming, lit = (_shade(_log2(luminance) + gain) - gain)[..., None], _is_lit(rgbe)[..., None]
+    dimming = (_shade(_log2(luminance) + gain) - gain)[..., None]
+    lit = _is_lit(rgbe)[..., None]
     if scale == 1:
         return (_follow(_CURVE, dimming - _log2(rgb), 9) * lit).astype(np.uint8)
-    light = _filtered(_dimmed(rgb, dimming) * lit, scale)
-    return _follow(_CURVE, 14 * 256 - _log2(light), 9).astype(np.uint8)
+    linear = _filtered(_dimmed(rgb, dimming) * lit, scale)
+    return _follow(_CURVE, 14 * 256 - _log2(linear), 9).astype(np.uint8)
 
 
 def _dimmed(rgb: Lanes, dimming: Lanes) -> Lanes:
-    """Linear light, in which 16384 is white."""
+    """Returns linear light, in which 16384 is white."""
     stops, fraction = np.divmod(dimming.astype(np.int32) - 14 * 256, 256)
     fine = 65535 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636)
-    factor, up = fine >> np.clip(stops, 0, 15) + 1, np.clip(-stops, 0, 10)
-    light: Lanes = np.minimum(np.maximum(rgb, 0) * factor >> 15, (32767 >> up) * 32736 >> 16) << up
-    return light
+    factor = fine >> np.clip(stops, 0, 15) + 1
+    up = np.clip(-stops, 0, 10)
+    linear: Lanes = np.minimum(np.maximum(rgb, 0) * factor >> 15, (32767 >> up) * 32736 >> 16) << up
+    return linear
 
 
 def gain_map(
     pixels: Bytes, sdr: Bytes | None, scene: Scene, gains: tuple[int, int], scale: int
 ) -> Bytes:
-    rgbe, (low, high) = _shown(pixels, scene), gains
-    level = _log2(_light(rgbe, scene.xyz)[1]) + _exposure(rgbe, scene.white)
-    level = np.where(_is_lit(rgbe), level, -8192)
+    rgbe = _shown(pixels, scene)
+    low, high = gains
+    exposed = _log2(_linear(rgbe, scene.xyz)[1]) + _exposure(rgbe, scene.white)
+    exposed = np.where(_is_lit(rgbe), exposed, -8192)
     if sdr is None:
-        gain = _shade(level)
+        gain = _shade(exposed)
     else:
         code = (sdr.astype(np.int16) << 7) + (sdr >> 1)
         bend = multiply_rounded(code, multiply_rounded(code, 6554) + 9175) + 655
         shown = _mix(multiply_rounded(code, bend), _LUMINANCE)
-        gain = _shade(level + 6 * 256) - _log2(shown + 256) + 8 * 256
+        gain = _shade(exposed + 6 * 256) - _log2(shown + 256) + 8 * 256
     doublings = 13 - (high - low).bit_length()
     above = np.clip(gain, low, high) - low << doublings
     codes = multiply_rounded(above, (255 << 15) // (high - low << doublings))
@@ -85,18 +89,18 @@ def shrink(sdr: Bytes, scale: int) -> Bytes:
     return np.searchsorted(codes * (codes - 1) >> 2, squares).astype(np.uint8)
 
 
-def _filtered(light: Lanes, scale: int) -> Lanes:
-    """A tent twice as wide as the scale: down, and then across."""
-    for axis, cells in enumerate(tables.shrunk(light.shape, scale)):
+def _filtered(linear: Lanes, scale: int) -> Lanes:
+    """Shrinks linear light with a tent filter twice as wide as the scale: down, and then across."""
+    for axis, cells in enumerate(tables.shrunk(linear.shape, scale)):
         starts = np.arange(cells) * scale - scale // 2
-        taps = [light.take(starts + tap, axis, mode="clip") for tap in range(2 * scale)]
+        taps = [linear.take(starts + tap, axis, mode="clip") for tap in range(2 * scale)]
         shares = [(2 * i + 1) * 16384 // scale**2 for i in range(scale)]
-        light = np.sum([multiply_rounded(taps[i] + taps[~i], s) for i, s in enumerate(shares)], 0)
-    return light
+        linear = np.sum([multiply_rounded(taps[i] + taps[~i], s) for i, s in enumerate(shares)], 0)
+    return linear
 
 
 def _shown(pixels: Bytes, scene: Scene) -> Bytes:
-    """As RGBE."""
+    """Returns the pixels as RGBE, which is what the tone mapping takes."""
     sample = tables.SCENE_FORMATS[scene.format]
     if sample == RGBE_BYTE:
         return pixels
@@ -110,14 +114,17 @@ def _exposure(rgbe: Bytes, white: int) -> Lanes:
     return (stops << 8) - (white & 255)
 
 
-def _shade(level: Lanes) -> Lanes:
-    """log2(1 + 2^level)"""
-    shade: Lanes = np.maximum(level, 0) + _follow(_SHADES, abs(level), 16)
+def _shade(exposed: Lanes) -> Lanes:
+    """Returns log2(1 + 2^level)"""
+    shade: Lanes = np.maximum(exposed, 0) + _follow(_SHADES, abs(exposed), 16)
     return shade
 
 
 def _follow(knots: Lanes, x: Lanes, sag: int) -> Lanes:
-    """A falling curve at x / 256 stops. Between knots it sags by up to sag / 256 of the fall."""
+    """Returns a falling curve at x / 256 stops.
+
+    Between knots it sags by up to sag / 256 of the fall.
+    """
     stop, fraction = np.divmod(np.clip(x, 0, 4095), 256)
     share = (fraction << 7) + multiply_rounded(fraction * (256 - fraction), sag << 8)
     value: Lanes = knots[stop] - multiply_rounded(knots[stop] - knots[stop + 1], share)
@@ -129,8 +136,8 @@ def _is_lit(rgbe: NDArray[np.uint8]) -> Lanes:
     return lit
 
 
-def _light(rgbe: NDArray[np.uint8], xyz: bool) -> tuple[Lanes, Lanes]:
-    """Linear RGB and luminance, in 32nds of a mantissa step."""
+def _linear(rgbe: NDArray[np.uint8], xyz: bool) -> tuple[Lanes, Lanes]:
+    """Returns linear RGB and luminance, in 32nds of a mantissa step."""
     values = (rgbe[..., :3].astype(np.int16) << 5) + 16
     if xyz:
         return np.stack([_mix(values << 2, row) for row in _XYZ_TO_RGB], -1), values[..., 1]

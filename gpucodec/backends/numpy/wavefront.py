@@ -6,20 +6,23 @@ from ..protocol import Bytes
 from ..tables import NEW_PIXEL, Model
 from .copies import Likeness
 from .lanes import Lanes
-from .light_coder import LightCoder
 from .order import Order
 from .plane_coder import PlaneCoder
 from .prediction import Symbols
 from .rgbe_coder import RgbeCoder
+from .rice_coder import RiceCoder
 
 
 def walk(
     order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
 ) -> Lanes | None:
-    """The pixels' tracks, which the encoder knows. None if a missing neighbour was copied."""
-    coder: LightCoder | PlaneCoder | RgbeCoder
-    if model.layout.light:
-        coder = LightCoder(order, model, symbols, known)
+    """Returns the pixels' tracks, which the encoder knows.
+
+    None if a missing neighbour was copied.
+    """
+    coder: RiceCoder | PlaneCoder | RgbeCoder
+    if model.layout.rice:
+        coder = RiceCoder(order, model, symbols, known)
     elif model.layout.planes:
         coder = PlaneCoder(order, model, symbols, known)
     else:
@@ -28,7 +31,8 @@ def walk(
         if model.layout.copies and order.step[pixels[0]]:
             likeness = Likeness(coder.tracks[:, order.neighbours[:6, pixels]])
             is_quiet = symbols.is_quiet(pixels)
-            asked, symbol = likeness.is_asked & ~is_quiet, np.where(is_quiet, 0, NEW_PIXEL)
+            asked = likeness.is_asked & ~is_quiet
+            symbol = np.where(is_quiet, 0, NEW_PIXEL)
             answer = None if known is None else likeness.symbol_of(known[:, pixels])[asked]
             symbol[asked] = symbols.code(pixels[asked], likeness.context[asked], answer)
             if order.lacks[symbol, pixels].any():

@@ -1,4 +1,4 @@
-"""The light coder of planes (effort 1): one set of weights, and Rice codes with no tables."""
+"""The Rice coder of planes (effort 1): one set of weights, and Rice codes with no tables."""
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from .prediction import Symbols, fold, unfold
 _LONGEST_RUN = 14  # of zeros, when k is 0
 
 
-class LightPredictor:
+class RicePredictor:
     """Takes pixels through their planes. `near` is planes x neighbours x pixels."""
 
     def __init__(self, near: Lanes, model: Model) -> None:
-        self.base, self._weights = base_of(near, model.layout.wraps), model.weights
+        self.base = base_of(near, model.layout.wraps)
+        self._weights = model.weights
         self._spread = sixteenths(near[:, :4] - self.base[:, None])
         self.missed = np.zeros_like(self.base)  # what each guess was off by, in sixteenths
 
@@ -25,23 +26,29 @@ class LightPredictor:
         return Features(values, np.zeros_like(values[0]), np.zeros_like(values[0]))
 
     def guess(self, plane: int) -> Lanes:
-        values, group, _ = self.features(plane)
+        values, weight_class, _ = self.features(plane)
         guess: Lanes = self.base[plane] + (
-            weighted_sum(values, group, self._weights[plane]) + 4 >> 3
+            weighted_sum(values, weight_class, self._weights[plane]) + 4 >> 3
         )
         return guess
 
 
-class LightCoder:
+class RiceCoder:
+    """Codes or decodes the planes of pixels, in Rice codes."""
+
     def __init__(self, order: Order, model: Model, symbols: Symbols, known: Lanes | None) -> None:
-        self.order, self.model, self.symbols, self.known = order, model, symbols, known
+        self.order = order
+        self.model = model
+        self.symbols = symbols
+        self.known = known
         self.tracks, self.errors = np.zeros((2, model.layout.planes, len(order) + 1), np.int16)
 
     def code(self, pixels: Lanes) -> None:
         near = self.order.neighbours[:4, pixels]
-        predictor = LightPredictor(self.tracks[:, near], self.model)
+        predictor = RicePredictor(self.tracks[:, near], self.model)
         for plane in range(self.model.layout.planes):
-            guess, errors = predictor.guess(plane), self.errors[plane, near]
+            guess = predictor.guess(plane)
+            errors = self.errors[plane, near]
             expected = multiply_rounded(errors[W] + errors[NE], 10240)
             expected += multiply_rounded(errors[N], 12288)
             k = np.maximum((log2_q8(expected + 1) >> 8) - 2, 0).astype(np.int64)
@@ -51,7 +58,8 @@ class LightCoder:
                 key = self.known[plane, pixels]
                 self._write(pixels, k, fold(key, guess, k < 0, 16))
             missed = clamp(key - guess, -2047, 2047)
-            self.tracks[plane, pixels], predictor.missed[plane] = key, missed << 4
+            self.tracks[plane, pixels] = key
+            predictor.missed[plane] = missed << 4
             self.errors[plane, pixels] = 5 * abs(missed) + expected + 1 >> 1
 
     def _write(self, pixels: Lanes, k: Lanes, folded: Lanes) -> None:
