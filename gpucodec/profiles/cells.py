@@ -12,7 +12,10 @@ _LARGE_FRAME = 1 << 22
 
 
 def tile_shape(width: int, height: int, is_streamed: bool) -> tuple[int, int]:
-    """Equal tiles keep threads equally busy, and whole groups of rows keep all lanes busy."""
+    """Returns the width and height of a picture's tiles.
+
+    Equal tiles keep threads equally busy, and whole groups of rows keep all lanes busy.
+    """
     is_large_frame = is_streamed and width * height >= _LARGE_FRAME
     tallest = MAX_TILE_SIDE // 2 if is_large_frame else MAX_TILE_SIDE
     rows = -(-_even_share(height, tallest) // LANES) * LANES
@@ -49,7 +52,8 @@ def _even_share(side: int, most: int) -> int:
 
 def _numbered(width: int, height: int, cell_width: int, cell_height: int, numbers: Sums) -> Rects:
     row, column = np.divmod(numbers, -(-width // cell_width))
-    x, y = column * cell_width, row * cell_height
+    x = column * cell_width
+    y = row * cell_height
     sides = np.minimum(cell_width, width - x), np.minimum(cell_height, height - y)
     cells: Rects = np.stack([x, y, *sides], 1).astype(np.int32)
     cells.flags.writeable = False  # they are cached

@@ -10,37 +10,42 @@ _ORDINARY = 140  # the stop under 1.0
 _ABSURD = _ORDINARY + 64  # from here up lie infinity, and what renderers write for "far away"
 _GAP_STOPS = 3
 _GAP_SHARE = 1 / 16  # of the smaller side; soft edges put a few pixels into any gap
-_LEAST_SUBJECT, _LARGE_SUBJECT = 1 / 256, 1 / 32
+_LEAST_SUBJECT = 1 / 256
+_LARGE_SUBJECT = 1 / 32
 
 
 def sample_step(pixels: int) -> int:
-    """Odd, so that the samples seldom line up in columns."""
+    """Returns the distance between the survey's samples.
+
+    It is odd, so that they seldom line up in columns.
+    """
     return pixels >> 15 | 1
 
 
 def white_of(findings: Findings, finds_subject: bool = True) -> int | None:
-    """256 (log2 L + 141) of the luminance L to scale to 1, from the lit pixels' log-average.
+    """Returns 256 (log2 L + 141) of the luminance L to scale to 1, from the lit pixels'
+    log-average.
 
     Some writers store black as a tiny number, which would drag the average down and burn out all
-    the rest. So what lies far under the brightest tenth of the picture counts as unlit, too.
-    With `finds_subject`, so do a dark backdrop and what stands for infinity.
+    the rest. So what lies far under the brightest tenth of the picture counts as unlit, too. With
+    `finds_subject`, so do a dark backdrop and what stands for infinity.
     """
-    light = findings.light.copy()
-    light[0] = 0
-    if finds_subject and light[: _ABSURD - _LIT_STOPS].any():
-        light[_ABSURD:] = 0
-    if not light.any():
+    brightness = findings.brightness.copy()
+    brightness[0] = 0
+    if finds_subject and brightness[: _ABSURD - _LIT_STOPS].any():
+        brightness[_ABSURD:] = 0
+    if not brightness.any():
         return None
     if finds_subject:
-        light[: _backdrop_end(light[:, 0], findings.repeats)] = 0
-    below = np.cumsum(light[:, 0])
+        brightness[: _backdrop_end(brightness[:, 0], findings.repeats)] = 0
+    below = np.cumsum(brightness[:, 0])
     bright = int(np.searchsorted(10 * below, 9 * below[-1]))
-    count, total = light[max(1, bright - _LIT_STOPS) :].sum(0).tolist()
+    count, total = brightness[max(1, bright - _LIT_STOPS) :].sum(0).tolist()
     return int(4 * total // count + _WHITE_OVER_MEAN)
 
 
 def _backdrop_end(counts: Sums, repeats: float) -> int:
-    """The stop that parts a subject from a dark backdrop, or 0.
+    """Returns the stop that parts a subject from a dark backdrop, or 0.
 
     A lamp in a room has a gap under it too. But the room is not flat; and either it is the nearer
     of the two to ordinary brightness, or it is varied and the lamp is small.
@@ -49,7 +54,8 @@ def _backdrop_end(counts: Sums, repeats: float) -> int:
     if used[-1] - used[0] <= _GAP_STOPS:
         return 0
     below = np.cumsum(counts)
-    dark, bright = below[:-_GAP_STOPS], below[-1] - below[_GAP_STOPS:]
+    dark = below[:-_GAP_STOPS]
+    bright = below[-1] - below[_GAP_STOPS:]
     smaller = np.minimum(dark, bright)
     is_gap = below[-1] - dark - bright <= _GAP_SHARE * smaller
     gaps = np.flatnonzero(is_gap & (smaller > _LEAST_SUBJECT * below[-1])).tolist()

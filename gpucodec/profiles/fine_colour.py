@@ -12,8 +12,8 @@ _LEVELS = np.rint(256 * np.log2(np.arange(4 * _WHITE + 8) + _WHITE // 16)).astyp
 _LEAST_LOSS = 64  # JPEG's noise stays under this, and would only make the map larger
 
 
-def light_lost(meant: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> NDArray[np.int16]:
-    """For each pixel of a preview, in 256ths of a stop: H x W x 1."""
+def luminance_lost(meant: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> NDArray[np.int16]:
+    """Returns how much each pixel of a preview was dimmed, in 256ths of a stop: H x W x 1."""
     lost = _levels_of(meant) - _levels_of(decoded)
     lost[lost < _LEAST_LOSS] = 0
     return lost.repeat(2, 0).repeat(2, 1)[: meant.shape[0], : meant.shape[1], None]

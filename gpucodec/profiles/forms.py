@@ -18,33 +18,37 @@ from ..pixel_types import MAX_CHANNELS, PixelType
 from . import wavefront
 from .wavefront import COPIES, INDEXED
 
-LIGHT, _LOW = 4, 8  # further flags of a group; its count of planes follows, in the next two bits
+# Further flags of a group. Its count of planes follows, in the next two bits.
+RICE = 4
+_LOW = 8
 _MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
 
 
 class Holds(enum.IntEnum):
-    """The last three are for float32 alone."""
+    """What all the values of a channel have in common. The last three are for float32 alone."""
 
     ANYTHING = 0  # its number is how many of a float32's low bits are always zero
     CONSTANT = 1  # its number is the value's bits
     SAME = 2  # its number is an earlier channel
-    BRAIN_FLOATS = 3
-    HALVES = 4
+    BFLOAT16 = 3
+    FLOAT16 = 4
     FEW_VALUES = 5
 
 
 class Form(NamedTuple):
+    """How one channel is stored."""
+
     holds: Holds = Holds.ANYTHING
     number: int = 0
 
     @property
     def is_keyed(self) -> bool:
         """Whether its plane lies apart from the pixels, in an array of keys."""
-        return self.holds in (Holds.HALVES, Holds.FEW_VALUES)
+        return self.holds in (Holds.FLOAT16, Holds.FEW_VALUES)
 
 
 def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
-    """Each channel's form, as far as the survey shows it."""
+    """Returns each channel's form, as far as the survey shows it."""
     forms = []
     for channel, facts in enumerate(findings.channels[: pixel_type.channels].tolist()):
         first, flags, used, differs = facts
@@ -55,9 +59,9 @@ def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
         elif pixel_type.sample.size == 2:
             forms.append(Form())
         elif _lowest_bit(used) >= 16:
-            forms.append(Form(Holds.BRAIN_FLOATS))
-        elif not flags & tables.IS_NO_HALF:
-            forms.append(Form(Holds.HALVES))
+            forms.append(Form(Holds.BFLOAT16))
+        elif not flags & tables.IS_NO_FLOAT16:
+            forms.append(Form(Holds.FLOAT16))
         else:
             forms.append(Form(Holds.ANYTHING, _lowest_bit(used)))
     return tuple(forms)
@@ -71,18 +75,20 @@ class Planes(NamedTuple):
     """The planes of one group: one from each of these channels."""
 
     channels: tuple[int, ...]
-    are_low: bool = False  # the low halves of float32s
-    flags: int = 0  # COPIES, INDEXED and LIGHT
+    are_low_bits: bool = False  # the low bits of float32s
+    flags: int = 0  # COPIES, INDEXED and RICE
 
 
 class Arrangement(NamedTuple):
+    """The form of each of a picture's channels, and the groups of its planes."""
+
     pixel_type: PixelType
     forms: tuple[Form, ...]
     groups: tuple[Planes, ...]
 
     @property
     def keyed_channels(self) -> list[int]:
-        """Those of the array of keys, in its order."""
+        """The channels that have a plane in the array of keys, in its order."""
         return [channel for channel, form in enumerate(self.forms) if form.is_keyed]
 
     def is_keyed(self, group: Planes) -> bool:
@@ -91,32 +97,32 @@ class Arrangement(NamedTuple):
     def layout(self, group: Planes) -> Layout:
         if self.is_keyed(group):
             keyed = self.keyed_channels
-            offsets, stride = [keyed.index(channel) for channel in group.channels], len(keyed)
+            offsets = [keyed.index(channel) for channel in group.channels]
+            stride = len(keyed)
         else:
-            halves = self.pixel_type.sample.size // 2
-            place = 0 if group.are_low else halves - 1
-            offsets = [halves * channel + place for channel in group.channels]
+            u16s = self.pixel_type.sample.size // 2
+            place = 0 if group.are_low_bits else u16s - 1
+            offsets = [u16s * channel + place for channel in group.channels]
             stride = self.pixel_type.pixel_bytes // 2
-        flip, copies, light = (
-            0 if group.are_low else 0x7FFF,
-            group.flags & COPIES,
-            group.flags & LIGHT,
-        )
-        return Layout(tuple(offsets), stride, flip, group.are_low, bool(copies), bool(light))
+        flip = 0 if group.are_low_bits else 0x7FFF
+        copies = group.flags & COPIES
+        rice = group.flags & RICE
+        return Layout(tuple(offsets), stride, flip, group.are_low_bits, bool(copies), bool(rice))
 
     def shifts(self, group: Planes) -> tuple[int, ...]:
-        """How many low bits each plane's keys leave out."""
-        return tuple(self.forms[n].number if group.are_low else 0 for n in group.channels)
+        """Returns how many low bits each plane's keys leave out."""
+        return tuple(self.forms[n].number if group.are_low_bits else 0 for n in group.channels)
 
     def fills(self) -> Fills:
-        """The halves that no plane gives, in an order in which each source is ready."""
-        halves, rows = self.pixel_type.sample.size // 2, []
+        """Returns the u16s that no plane gives, in an order in which each source is ready."""
+        u16s = self.pixel_type.sample.size // 2
+        rows = []
         for channel, (holds, number) in enumerate(self.forms):
-            for half in range(halves):
+            for part in range(u16s):
                 if holds == Holds.SAME:
-                    rows.append((halves * channel + half, halves * number + half, 0))
-                elif holds == Holds.CONSTANT or (holds == Holds.BRAIN_FLOATS and half == 0):
-                    rows.append((halves * channel + half, -1, number >> 16 * half & 0xFFFF))
+                    rows.append((u16s * channel + part, u16s * number + part, 0))
+                elif holds == Holds.CONSTANT or (holds == Holds.BFLOAT16 and part == 0):
+                    rows.append((u16s * channel + part, -1, number >> 16 * part & 0xFFFF))
         return np.array(rows, np.int32).reshape(-1, 3)
 
     def constant_pixel(self) -> bytes | None:
@@ -129,29 +135,36 @@ class Arrangement(NamedTuple):
         return b"".join(value.to_bytes(self.pixel_type.sample.size, "little") for value in values)
 
     def chunks(self) -> Chunks:
-        """In the words of format version 2, if those can say it."""
+        """Returns the chunks that describe it.
+
+        They are those of format version 2, if those can say it.
+        """
         chunks = type_chunk(self.pixel_type)
-        kinds = bytes(group.flags for group in self.groups)
-        if len(kinds) == len(plain_groups(self.pixel_type)) and self == _plain(
-            self.pixel_type, kinds
+        all_flags = bytes(group.flags for group in self.groups)
+        if len(all_flags) == len(plain_groups(self.pixel_type)) and self == _plain(
+            self.pixel_type, all_flags
         ):
             is_old = not any(
-                g.flags & LIGHT or (g.are_low and g.flags & INDEXED) for g in self.groups
+                g.flags & RICE or (g.are_low_bits and g.flags & INDEXED) for g in self.groups
             )
             if is_old:
-                return chunks | wavefront.kind_chunk(kinds)
+                return chunks | wavefront.group_flags_chunk(all_flags)
         listed = bytearray()
         for holds, number in self.forms:
             listed += bytes([holds]) + number.to_bytes(
                 _number_bytes(holds, self.pixel_type), "little"
             )
-        for channels, are_low, flags in self.groups:
-            listed += bytes([flags | (_LOW if are_low else 0) | len(channels) - 1 << 4, *channels])
+        for channels, are_low_bits, flags in self.groups:
+            listed += bytes(
+                [flags | (_LOW if are_low_bits else 0) | len(channels) - 1 << 4, *channels]
+            )
         return chunks | {b"CHAN": [bytes(listed)]}
 
 
 def coding_order(channels: Sequence[int]) -> list[int]:
-    """Green first, if these are the first three of a picture's."""
+    """Returns the channels in the order of coding: green first, if these are the first three of a
+    picture's.
+    """
     return [1, 0, *channels[2:]] if list(channels[:3]) == [0, 1, 2] else list(channels)
 
 
@@ -162,15 +175,18 @@ def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
 
 @functools.lru_cache(64)
 def plain_groups(pixel_type: PixelType) -> tuple[Planes, ...]:
-    """Four channels at a time. A float32's low halves follow its high ones."""
-    halves = (False, True) if pixel_type.sample.size == 4 else (False,)
+    """Returns the default groups, of four channels at a time.
+
+    A float32's low bits follow its high ones.
+    """
+    u16s = (False, True) if pixel_type.sample.size == 4 else (False,)
     fours = in_fours(range(pixel_type.channels))
-    return tuple(Planes(channels, are_low) for channels in fours for are_low in halves)
+    return tuple(Planes(channels, are_low_bits) for channels in fours for are_low_bits in u16s)
 
 
-def _plain(pixel_type: PixelType, kinds: bytes) -> Arrangement:
-    pairs = zip(plain_groups(pixel_type), kinds, strict=True)
-    groups = tuple(group._replace(flags=kind) for group, kind in pairs)
+def _plain(pixel_type: PixelType, all_flags: bytes) -> Arrangement:
+    pairs = zip(plain_groups(pixel_type), all_flags, strict=True)
+    groups = tuple(group._replace(flags=flags) for group, flags in pairs)
     return Arrangement(pixel_type, (Form(),) * pixel_type.channels, groups)
 
 
@@ -182,7 +198,7 @@ def _number_bytes(holds: int, pixel_type: PixelType) -> int:
 
 def arrangement_of(file: Container, pixel_type: PixelType) -> Arrangement:
     if b"CHAN" not in file.chunks:
-        return _plain(pixel_type, wavefront.kinds_of(file, len(plain_groups(pixel_type))))
+        return _plain(pixel_type, wavefront.group_flags_of(file, len(plain_groups(pixel_type))))
     cursor = file.chunk(b"CHAN")
     if len(cursor) > _MOST_LISTED:
         raise damaged("its list of channels is malformed")
@@ -191,7 +207,8 @@ def arrangement_of(file: Container, pixel_type: PixelType) -> Arrangement:
 
 @functools.lru_cache(64)
 def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
-    cursor, malformed = Cursor(chunk, "CHAN chunk"), damaged("its list of channels is malformed")
+    cursor = Cursor(chunk, "CHAN chunk")
+    malformed = damaged("its list of channels is malformed")
     forms = tuple(_read_form(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
     # Each plane must be in one group, among planes that lie in the same array.
     left = {
@@ -203,7 +220,7 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
     while cursor:
         flags = cursor.take(1)[0]
         group = Planes(tuple(cursor.take((flags >> 4) + 1)), bool(flags & _LOW), flags % _LOW)
-        planes = {(channel, group.are_low) for channel in group.channels}
+        planes = {(channel, group.are_low_bits) for channel in group.channels}
         if flags >> 6 or len(planes) < len(group.channels) or not planes <= left:
             raise malformed
         if len({forms[channel].is_keyed for channel in group.channels}) > 1:
@@ -216,7 +233,8 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
 
 
 def _read_form(cursor: Cursor, channel: int, pixel_type: PixelType) -> Form:
-    holds, is_single = cursor.take(1)[0], pixel_type.sample.size == 4
+    holds = cursor.take(1)[0]
+    is_single = pixel_type.sample.size == 4
     number = int.from_bytes(cursor.take(_number_bytes(holds, pixel_type)), "little")
     limits: dict[int, int] = {Holds.ANYTHING: 16 if is_single else 1, Holds.SAME: channel}
     if holds > (Holds.FEW_VALUES if is_single else Holds.SAME) or number >= limits.get(

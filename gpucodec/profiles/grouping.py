@@ -6,41 +6,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import forms
-from .forms import LIGHT, Arrangement, Holds, Planes
+from .forms import RICE, Arrangement, Holds, Planes
 from .glimpse import Glimpse
 from .models import Fit, Sampling
 from .wavefront import COPIES, INDEXED
 
-# By whether the planes are low halves. Those are mostly noise, so there a copy saves far more.
+# By whether the planes are low bits. Those are mostly noise, so there a copy saves far more.
 _FEWEST_REPEATS = {False: 0.06, True: 0.02}
 # By effort. Indexing adds a quarter to the time, and at these shares saves a few per cent.
 _LEAST_SPARSENESS = {1: 0.32, 2: 0.1}
-_LEAST_LOW_SPARSENESS = 0.5  # low halves are noise unless most of them recur
-_FEWEST_INDEXED = 1 << 10  # pixels; with fewer, the list of halves costs more than it saves
+_LEAST_LOW_SPARSENESS = 0.5  # low bits are noise unless most of them recur
+_FEWEST_INDEXED = 1 << 10  # pixels; with fewer, the list of u16s costs more than it saves
 _LONE_REPEATS = 0.15  # by which one plane must outdo its group, for it to be tried apart
 _APART = 1.12  # what planes apart must save: they are slower, and their estimates run low
 _NOISE = 6  # the median bend, from which on a closer fit saves under 0.5%
 
 
 def offers(glimpse: Glimpse, arrangement: Arrangement, effort: int) -> list[list[list[Planes]]]:
-    """For each four planes, the ways to group them: together, and at effort 2 perhaps apart."""
-    found = []
+    """Returns, for each four planes, the ways to group them: together, and at effort 2 perhaps
+    apart.
+    """
+    all_ways = []
     for together in _fours_of(arrangement):
         apart = [together._replace(channels=(channel,)) for channel in together.channels]
-        ways, least = [[together]], _repeats(glimpse, arrangement, together) + _LONE_REPEATS
+        ways = [[together]]
+        least = _repeats(glimpse, arrangement, together) + _LONE_REPEATS
         if effort > 1 and any(_repeats(glimpse, arrangement, alone) > least for alone in apart):
             ways.append(apart)
-        found.append([[_flagged(glimpse, arrangement, own, effort) for own in way] for way in ways])
-    return found
+        all_ways.append(
+            [[_flagged(glimpse, arrangement, planes, effort) for planes in way] for way in ways]
+        )
+    return all_ways
 
 
 def cost_of(fits: Sequence[Fit]) -> float:
-    """Of one way to group four planes."""
+    """Returns the cost of one way to group four planes."""
     return sum(each.cost for each in fits) * (_APART if len(fits) > 1 else 1)
 
 
 def sampling_for(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> Sampling:
-    """Smooth planes repay a close fit, and noisy ones do not."""
+    """Returns how closely to fit a group's model.
+
+    Smooth planes repay a close fit, and noisy ones do not.
+    """
     if planes.flags & COPIES:
         return Sampling(1 - _repeats(glimpse, arrangement, planes), 0.5)
     bends = _bends(glimpse, arrangement, planes)
@@ -50,40 +58,43 @@ def sampling_for(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> 
 
 
 def _fours_of(arrangement: Arrangement) -> list[Planes]:
-    """Planes that are alike, four at a time. Low halves follow their high ones."""
-    found = []
-    for holds in (Holds.ANYTHING, Holds.BRAIN_FLOATS, Holds.HALVES, Holds.FEW_VALUES):
+    """Planes that are alike, four at a time. Low bits follow their high ones."""
+    groups = []
+    for holds in (Holds.ANYTHING, Holds.BFLOAT16, Holds.FLOAT16, Holds.FEW_VALUES):
         alike = [n for n, form in enumerate(arrangement.forms) if form.holds == holds]
         for channels in forms.in_fours(alike) if alike else ():
-            found.append(Planes(channels))
-            if _is_split(arrangement, found[-1]):
-                found.append(Planes(channels, are_low=True))
-    return found
+            groups.append(Planes(channels))
+            if _is_split(arrangement, groups[-1]):
+                groups.append(Planes(channels, are_low_bits=True))
+    return groups
 
 
 def _flagged(glimpse: Glimpse, arrangement: Arrangement, planes: Planes, effort: int) -> Planes:
     flags = 0
     if effort == 1 and not _is_straight(glimpse, arrangement, planes):
-        flags |= LIGHT
-    if _repeats(glimpse, arrangement, planes) >= _FEWEST_REPEATS[planes.are_low]:
+        flags |= RICE
+    if _repeats(glimpse, arrangement, planes) >= _FEWEST_REPEATS[planes.are_low_bits]:
         flags |= COPIES
     is_listed = arrangement.forms[planes.channels[0]].holds == Holds.FEW_VALUES
     if not is_listed and glimpse.pixels >= _FEWEST_INDEXED:
-        least = _LEAST_LOW_SPARSENESS if planes.are_low else _LEAST_SPARSENESS[effort]
-        if glimpse.sparseness(planes.channels, arrangement.forms, planes.are_low) > least:
+        least = _LEAST_LOW_SPARSENESS if planes.are_low_bits else _LEAST_SPARSENESS[effort]
+        if glimpse.sparseness(planes.channels, arrangement.forms, planes.are_low_bits) > least:
             flags |= INDEXED
     return planes._replace(flags=flags)
 
 
 def _is_straight(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> bool:
-    """A ramp takes next to nothing in the plane coder, where a Rice code takes a bit a value."""
+    """Returns whether the planes are mostly ramps.
+
+    A ramp takes next to nothing in the plane coder, where a Rice code takes a bit a value.
+    """
     bends = _bends(glimpse, arrangement, planes)
     return len(bends) > 64 and not bends[len(bends) * 9 // 10]
 
 
 def _bends(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> NDArray[np.int16]:
     first = planes.channels[0]
-    return glimpse.bends(first, arrangement.forms[first], planes.are_low)
+    return glimpse.bends(first, arrangement.forms[first], planes.are_low_bits)
 
 
 def _is_split(arrangement: Arrangement, planes: Planes) -> bool:
@@ -94,4 +105,4 @@ def _is_split(arrangement: Arrangement, planes: Planes) -> bool:
 def _repeats(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> float:
     if not _is_split(arrangement, planes):
         return glimpse.repeats(planes.channels)
-    return glimpse.repeats(planes.channels, 0 if planes.are_low else 1)
+    return glimpse.repeats(planes.channels, 0 if planes.are_low_bits else 1)

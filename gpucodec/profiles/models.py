@@ -15,7 +15,7 @@ from ..backends.tables import LANES, Layout, Model
 from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
 from . import cells, frequencies, weights
-from .frequencies import Levels
+from .frequencies import RootWeights
 
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
@@ -23,12 +23,14 @@ _PATCH = 128 * 128  # pixels; their tables are too small to repay a large sample
 _LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
 _ONE_TILE = tables.MAX_TILE_SIDE**2
 _BYTES_A_TILE = 32  # its size, and on average its states
-_NO_LEVELS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
+_NO_ROOT_WEIGHTS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
 _MOST_BYTES = 1 << 13  # of one group's model
 
 
 class Fit(NamedTuple):
+    """A fitted model, its tables, and the size that it is expected to give."""
+
     model: Model
     entries: Entries
     packed: bytes
@@ -45,36 +47,47 @@ class Sampling(NamedTuple):
 
 
 def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
-    (height, width, _), layout = group.pixels.shape, group.layout
-    pixels, more = width * height, 1 / max(sampling.new_share, 0.5)
+    height, width, _ = group.pixels.shape
+    layout = group.layout
+    pixels = width * height
+    more = 1 / max(sampling.new_share, 0.5)
     least_share = sampling.least_share / (2 if pixels <= _PATCH else 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
-    rounds = 1 if layout.light or (sampling.is_noisy and pixels <= _LARGE) else 2
-    if layout.light:  # which has few weights, and tables only for copies
-        runs, windows = max(runs // 4, 24), -(-windows // (3 if layout.copies else 8))
+    rounds = 1 if layout.rice or (sampling.is_noisy and pixels <= _LARGE) else 2
+    if layout.rice:  # which has few weights, and tables only for copies
+        runs = max(runs // 4, 24)
+        windows = -(-windows // (3 if layout.copies else 8))
     if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
         windows *= 4
-    if layout.light and sampling.is_noisy and pixels <= _PATCH:
+    if layout.rice and sampling.is_noisy and pixels <= _PATCH:
         model = weights.default_model(layout, False)
     else:
         sample = cells.spread(width, height, LANES, 1, runs)
         model = weights.fit_model(backend, group, sample, rounds)
     raw = layout.pixel_bytes * pixels
-    if layout.light and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
-        levels, expected = _NO_LEVELS, raw
+    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
+        root_weights = _NO_ROOT_WEIGHTS
+        expected = raw
     else:
         sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, windows)
-        counts, sampled = backend.count_tokens(group, model, sample), int(cells.areas(sample).sum())
-        levels, expected = frequencies.choose_levels(counts, layout, pixels, sampled)
+        counts = backend.count_tokens(group, model, sample)
+        sampled = int(cells.areas(sample).sum())
+        root_weights, expected = frequencies.choose_root_weights(counts, layout, pixels, sampled)
     if layout.wraps and not layout.copies and expected >= raw:
-        layout, levels, expected = layout._replace(is_noise=True), _NO_LEVELS, raw
+        layout = layout._replace(is_noise=True)
+        root_weights = _NO_ROOT_WEIGHTS
+        expected = raw
         model = weights.default_model(layout, False)
-    packed = _pack(model, levels, group.guide is not None)
+    packed = _pack(model, root_weights, group.guide is not None)
     tiles = cells.count(width, height, tables.MAX_TILE_SIDE, tables.MAX_TILE_SIDE)
     beside = np.count_nonzero(np.frombuffer(packed, np.uint8)) + _BYTES_A_TILE * tiles
     return Fit(
-        model, frequencies.entries_of(levels, layout), packed, expected, expected + int(beside)
+        model,
+        frequencies.entries_of(root_weights, layout),
+        packed,
+        expected,
+        expected + int(beside),
     )
 
 
@@ -86,30 +99,33 @@ def to_chunk(fits: Sequence[Fit]) -> bytes:
 def from_chunk(
     chunk: bytes | None, layouts: tuple[Layout, ...], guided: bool
 ) -> list[tuple[Model, Entries]]:
-    """With no chunk, the defaults."""
+    """Reads each group's model and tables from a MODL chunk.
+
+    With no chunk, they are the defaults.
+    """
     limit = _MOST_BYTES * len(layouts)
     data = bytes(limit) if chunk is None else Cursor(chunk, "MODL chunk").inflate_rest(limit)
     cursor = Cursor(data, "MODL chunk")
-    found = [_unpack(cursor, layout, guided) for layout in layouts]
+    unpacked = [_unpack(cursor, layout, guided) for layout in layouts]
     if cursor and chunk is not None:
         raise damaged("its MODL chunk is malformed")
-    return found
+    return unpacked
 
 
 @functools.lru_cache(64)
 def _used_weights(layout: Layout, guided: bool) -> NDArray[np.bool_]:
     used = np.zeros((4, tables.MAX_FEATURES, tables.CLASSES), bool)
     for channel, count in enumerate(layout.features(guided)):
-        used[channel, :count, : 1 if layout.light else tables.CLASSES] = True
+        used[channel, :count, : 1 if layout.rice else tables.CLASSES] = True
     return used
 
 
-def _pack(model: Model, levels: Levels, guided: bool) -> bytes:
+def _pack(model: Model, root_weights: RootWeights, guided: bool) -> bytes:
     layout = model.layout
     changes = (model.weights - weights.default_weights(layout, guided))[
         _used_weights(layout, guided)
     ]
-    steps = np.diff(levels, axis=1, prepend=np.uint8(0))[frequencies.used_tokens(layout)]
+    steps = np.diff(root_weights, axis=1, prepend=np.uint8(0))[frequencies.used_tokens(layout)]
     parts = [changes.tobytes(), steps.tobytes()]
     if guided:
         lines = np.stack([model.slopes, model.offsets]).astype("<i2")
@@ -128,11 +144,13 @@ def _unpack(cursor: Cursor, layout: Layout, guided: bool) -> tuple[Model, Entrie
     used = frequencies.used_tokens(layout)
     steps = np.zeros(used.shape, np.uint8)
     steps[used] = take("u1", int(np.count_nonzero(used)))
-    levels = np.cumsum(steps, axis=1, dtype=np.uint8) * used
-    first_exponent, lines = 0, np.zeros(_LINES_SHAPE, np.int16)
+    root_weights = np.cumsum(steps, axis=1, dtype=np.uint8) * used
+    first_exponent = 0
+    lines = np.zeros(_LINES_SHAPE, np.int16)
     if guided:
-        first_exponent, lines = cursor.take(1)[0], take("<i2", *_LINES_SHAPE).astype(np.int16)
+        first_exponent = cursor.take(1)[0]
+        lines = take("<i2", *_LINES_SHAPE).astype(np.int16)
     if lines[0].min() < 0 or lines[0].max() > weights.STEEPEST_SLOPE:
         raise damaged("its MODL chunk is malformed")
     model = Model(fitted, lines[0], lines[1], first_exponent, layout)
-    return model, frequencies.entries_of(levels, layout)
+    return model, frequencies.entries_of(root_weights, layout)

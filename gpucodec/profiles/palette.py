@@ -11,14 +11,20 @@ LAYOUT = Layout(offsets=(0,), stride=1, copies=True)
 
 
 def by_luminance(ascending: Words) -> Words:
-    """In this order, neighbouring pixels have near indices. The products are exact."""
+    """Sorts a palette by luminance.
+
+    In this order, neighbouring pixels have near indices. The products are exact.
+    """
     channels = ascending.astype("<u4").view(np.uint8).reshape(-1, 4).astype(np.int32)
     luminance = np.ldexp(channels[:, :3] @ [54, 183, 19] + 128, channels[:, 3], dtype=np.float64)
     return ascending[np.argsort(luminance, kind="stable")]
 
 
 def to_chunk(ascending: Words) -> bytes:
-    """The steps between ascending words deflate far better than the pixels in their own order."""
+    """Returns the PALT chunk.
+
+    The steps between ascending words deflate far better than the pixels in their own order.
+    """
     channels = ascending.astype("<u4").view(np.uint8).reshape(-1, 4)
     return deflate(np.diff(channels, axis=0, prepend=np.uint8(0)).T.tobytes())
 

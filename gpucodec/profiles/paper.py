@@ -15,7 +15,8 @@ from ..formats.pieces import Buffer
 from .regression import solve_lines
 
 BLUR = 2  # the Gaussian (1, 6, 1) / 8; docs/benchmarks.md compares the others
-SLOPE_UNIT, OFFSET_UNIT = 1 << 12, 1 << 16
+SLOPE_UNIT = 1 << 12
+OFFSET_UNIT = 1 << 16
 _STEEPEST = 127 * SLOPE_UNIT
 # Bands bound the codec's memory, and give threads and GPUs more than one stream to work on.
 _PIXELS_PER_BAND = 1 << 20
@@ -33,7 +34,7 @@ def fit_lines(backend: Encoding, rgbe: Array, sdr: Array, blur: int) -> Lines:
 
 
 def identity_lines() -> Lines:
-    """M* = S*."""
+    """Returns the lines that make M* = S*."""
     lines = np.zeros((2, 256, 3), np.int32)
     lines[0] = SLOPE_UNIT
     return lines
@@ -44,7 +45,8 @@ def encode(backend: Encoding, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool)
     lines = fit_lines(backend, rgbe, sdr, blur) if slrme else identity_lines()
     exponents = np.flatnonzero((lines != identity_lines()).any((0, 2)))
     stored = np.empty(len(exponents), _LINE)
-    stored["exponent"], stored["values"] = exponents, lines[:, exponents].swapaxes(0, 1)
+    stored["exponent"] = exponents
+    stored["values"] = lines[:, exponents].swapaxes(0, 1)
 
     height, width, _ = rgbe.shape
     count = min(-(-height * width // _PIXELS_PER_BAND), max(height // _FEWEST_ROWS, 1))
@@ -72,7 +74,7 @@ def plan_for(file: Container, size: tuple[int, int]) -> PaperPlan:
 
 
 def options_of(file: Container) -> tuple[bool, bool]:
-    """The `slrme` and `ht` with which the file was made."""
+    """Returns the `slrme` and `ht` with which the file was made."""
     cursor = file.chunk(b"BAND")
     cursor.fields(_ROWS)
     return _read_lines(file)[0] > 0, jpeg2000.is_high_throughput(bytes(cursor.sized()[:512]))

@@ -57,7 +57,7 @@ def _plan_preview(stored: Stored, region: Region) -> PreviewPlan:
 
 def _plan_rgbe(stored: Stored, region: Region | None) -> tuple[PicturePlan, Region]:
     """Returns the plan, and the part of the picture that its tiles cover."""
-    (flags,) = wavefront.kinds_of(stored.file, 1)
+    (flags,) = wavefront.group_flags_of(stored.file, 1)
     has_palette = bool(flags & INDEXED)
     layout = (palette.LAYOUT if has_palette else Layout())._replace(copies=bool(flags & COPIES))
     is_guided = stored.file.profile == "compact" and not has_palette
@@ -135,7 +135,7 @@ def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
     counts = [len(planes.channels) for planes in arrangement.groups if planes.flags & INDEXED]
     bitmaps = iter(value_tables.read_bitmaps(stored.file, counts))
     return [
-        KeyMapping(bitmaps=next(bitmaps), are_low_bits=planes.are_low)
+        KeyMapping(bitmaps=next(bitmaps), are_low_bits=planes.are_low_bits)
         if planes.flags & INDEXED
         else KeyMapping(shifts=arrangement.shifts(planes))
         for planes in arrangement.groups
@@ -148,7 +148,7 @@ def _look_ups_of(stored: Stored, arrangement: Arrangement) -> tuple[LookUp, ...]
     listed = iter(value_tables.read_tables(stored.file, count, stored.width * stored.height))
     look_ups = []
     for place, channel in enumerate(arrangement.keyed_channels):
-        is_float16 = arrangement.forms[channel].holds == Holds.HALVES
-        table = tables.widened_halves() if is_float16 else next(listed)
+        is_float16 = arrangement.forms[channel].holds == Holds.FLOAT16
+        table = tables.widened_float16s() if is_float16 else next(listed)
         look_ups.append(LookUp(2 * place, 4 * channel, table))
     return tuple(look_ups)

@@ -8,7 +8,7 @@ from ..backends.protocol import Array, Encoding, Findings
 from ..backends.tables import Scene
 from ..formats import jpeg
 from ..formats.gain_map import GainMap
-from .fine_colour import light_lost
+from .fine_colour import luminance_lost
 
 # Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
 # flat picture's preview, and under 2% of a photograph's.
@@ -18,10 +18,12 @@ _GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brig
 
 
 class Preview(NamedTuple):
+    """A picture as the preview will show it."""
+
     pixels: Array
     scene: Scene
     findings: Findings
-    own: Array | None  # the caller's
+    callers: Array | None  # the caller's
     scale: int
 
     def encode(self, backend: Encoding, quality: int) -> bytes:
@@ -33,9 +35,9 @@ class Preview(NamedTuple):
 
     def sdr(self, backend: Encoding) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
-        if self.own is None:
+        if self.callers is None:
             return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
-        sdr = self._thinned(backend, self.own)
+        sdr = self._thinned(backend, self.callers)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
     def gain_map(self, backend: Encoding, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:
@@ -43,17 +45,19 @@ class Preview(NamedTuple):
 
         A plain one gives back no fine colour, and has no ICC profile. Older files hold those.
         """
-        gains, sdr = _GAINS, None
-        if self.own is None:
-            brightest = 256 * (int(np.flatnonzero(self.findings.light[:, 0])[-1]) + 1)
+        gains = _GAINS
+        sdr = None
+        if self.callers is None:
+            brightest = 256 * (int(np.flatnonzero(self.findings.brightness[:, 0])[-1]) + 1)
             gain = 256 * np.logaddexp2(0, (brightest - self.scene.white) / 256)
             gains = 0, min(max(int(gain) + 1, 8), _GAINS[1])
         else:
-            sdr = self._thinned(backend, self.own)
+            sdr = self._thinned(backend, self.callers)
         pixels = self._thinned(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
         meant = backend.download(self.sdr(backend))
-        (low, high), lost = gains, light_lost(meant, backend.decode_jpeg(preview_jpeg))
+        low, high = gains
+        lost = luminance_lost(meant, backend.decode_jpeg(preview_jpeg))
         if lost.any() and not is_plain:
             wanted = low + backend.download(codes).astype(np.int32) * (high - low) // 255 + lost
             high = max(high, int(wanted.max()))
@@ -64,7 +68,10 @@ class Preview(NamedTuple):
 
     @property
     def step(self) -> int:
-        """A picture too large for JPEG shows only some of its rows and columns."""
+        """The distance between the rows and columns that are shown.
+
+        It is 1 unless the picture is too large for JPEG.
+        """
         return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
 
     def _thinned(self, backend: Encoding, array: Array) -> Array:

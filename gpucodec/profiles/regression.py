@@ -11,11 +11,12 @@ from ..backends.protocol import Sums
 def solve_lines(
     sums: Sums, slope_unit: int, slope_range: tuple[int, int]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """For each exponent and channel: a in `slope_unit`ths, and the float b that suits it.
+    """Returns for each exponent and channel: a in `slope_unit`ths, and the float b that suits it.
 
     Where S* is constant, a is 0 and b is the mean.
     """
-    slopes, offsets = np.zeros((256, 3), np.int64), np.zeros((256, 3))
+    slopes = np.zeros((256, 3), np.int64)
+    offsets = np.zeros((256, 3))
     lowest, highest = slope_range
     for exponent in np.flatnonzero(sums[:, 0]).tolist():
         count, *rest = sums[exponent].tolist()  # Python's integers: the products pass 64 bits

@@ -16,40 +16,53 @@ from .models import Fit, Sampling
 from .wavefront import COPIES, INDEXED
 
 # Shares of pixels that equal the next. Copies seldom pay under the first, and do from the second.
-_FEW_REPEATS, _MANY_REPEATS = 0.2, 0.4
+_FEW_REPEATS = 0.2
+_MANY_REPEATS = 0.4
 _FEW_COLOURS = 2048
 _LEAST_GAIN = 0.02  # for which it is worth leaving format version 1
 
 
-class Choices(NamedTuple):
-    """They code any RGBE picture, if less well than its own."""
+class RgbeChoices(NamedTuple):
+    """The encoder's choices for an RGBE picture.
+
+    They code any other too, if less well than its own.
+    """
 
     fit: Fit
     is_indexed: bool
     model_chunk: bytes
 
     @classmethod
-    def of(cls, fit: Fit, is_indexed: bool) -> "Choices":
+    def of(cls, fit: Fit, is_indexed: bool) -> "RgbeChoices":
         return cls(fit, is_indexed, models.to_chunk([fit]))
 
 
 class _Indexed(NamedTuple):
+    """A picture as indices into its palette."""
+
     group: Group
     chunk: bytes
     colours: int
 
 
-class LayerEncoder:
+class RgbeEncoder:
+    """Codes an RGBE picture."""
+
     def __init__(self, rgbe: Array, findings: Findings, guide: Callable[[], Array] | None) -> None:
-        self._rgbe, self._repeats = rgbe, findings.repeats
+        self._rgbe = rgbe
+        self._repeats = findings.repeats
         self._guide = guide or (lambda: None)
         self._indexed: list[_Indexed | None] = []
 
-    def choose(self, backend: Encoding) -> Choices:
-        """The survey settles most. For the rest, each likely kind is fitted to a sample."""
-        indexed, with_copies = self._index(backend), Sampling(new_share=1 - self._repeats)
+    def choose(self, backend: Encoding) -> RgbeChoices:
+        """Chooses how to code the picture.
+
+        The survey decides most. For the rest, each likely way is fitted to a sample.
+        """
+        indexed = self._index(backend)
+        with_copies = Sampling(new_share=1 - self._repeats)
         if indexed and indexed.colours == 1:  # its tiles are constant in any kind
-            return Choices.of(models.fit(backend, self._direct(False), Sampling()), False)
+            return RgbeChoices.of(models.fit(backend, self._direct(False), Sampling()), False)
         offers: list[tuple[float, Fit, bool]] = []
         if indexed:
             fit = models.fit(backend, indexed.group, with_copies)
@@ -62,36 +75,36 @@ class LayerEncoder:
                 fit = models.fit(backend, self._direct(True), with_copies)
                 offers.append((fit.expected, fit, False))
         _, fit, is_indexed = min(offers, key=lambda offer: offer[0])
-        return Choices.of(fit, is_indexed)
+        return RgbeChoices.of(fit, is_indexed)
 
     def _direct(self, copies: bool) -> Group:
         return Group(self._rgbe, Layout(copies=copies), self._guide())
 
-    def encode(self, backend: Encoding, choices: Choices, is_streamed: bool) -> list[Chunks]:
-        """The chunks of its one picture."""
-        copies, chunks = choices.fit.model.layout.copies, Chunks()
+    def encode(self, backend: Encoding, choices: RgbeChoices, is_streamed: bool) -> list[Chunks]:
+        """Returns the chunks of its one picture."""
+        copies = choices.fit.model.layout.copies
+        chunks = Chunks()
         if not choices.is_indexed:
             group = self._direct(copies)
         elif indexed := self._index(backend):
-            group, chunks[b"PALT"] = indexed.group, [indexed.chunk]
+            group = indexed.group
+            chunks[b"PALT"] = [indexed.chunk]
         else:  # the choices are an earlier frame's, and this one has too many colours for them
             return self.encode(backend, self.choose(backend), is_streamed)
-        kind = (COPIES if copies else 0) | (INDEXED if choices.is_indexed else 0)
-        job = wavefront.Job([group], [choices.fit], choices.model_chunk)
+        flags = (COPIES if copies else 0) | (INDEXED if choices.is_indexed else 0)
+        job = wavefront.PictureGroups([group], [choices.fit], choices.model_chunk)
         (tiles,) = wavefront.encode(backend, [job], is_streamed)
-        return [chunks | wavefront.kind_chunk(bytes([kind])) | tiles]
+        return [chunks | wavefront.group_flags_chunk(bytes([flags])) | tiles]
 
     def _index(self, backend: Encoding) -> _Indexed | None:
         if not self._indexed:
             self._indexed.append(None)
             limit = min(MAX_PALETTE, self._rgbe.size // 16)
             words = Channel(self._rgbe, 0, 4)
-            if (found := backend.distinct([(words, limit)])[0]) is not None:
-                ascending, keys = (
-                    np.sort(found),
-                    backend.xp.empty((*self._rgbe.shape[:2], 2), np.uint8),
-                )
+            if (words_used := backend.distinct([(words, limit)])[0]) is not None:
+                ascending = np.sort(words_used)
+                keys = backend.xp.empty((*self._rgbe.shape[:2], 2), np.uint8)
                 backend.index(words, palette.by_luminance(ascending), Channel(keys, 0, 2))
                 group = Group(keys, palette.LAYOUT)
-                self._indexed[0] = _Indexed(group, palette.to_chunk(ascending), len(found))
+                self._indexed[0] = _Indexed(group, palette.to_chunk(ascending), len(words_used))
         return self._indexed[0]

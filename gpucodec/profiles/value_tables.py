@@ -1,4 +1,4 @@
-"""The values that occur in a float channel: the chunks VALS (halves) and TABL (float32s)."""
+"""The values that occur in a float channel: the chunks VALS (u16s) and TABL (float32s)."""
 
 from collections.abc import Sequence
 
@@ -15,11 +15,11 @@ from ..formats.container import Container
 _BITMAP_BYTES = VALUES // 8
 
 
-def used_of(planes: Sequence[Words], are_low: bool) -> Used:
+def used_of(planes: Sequence[Words], are_low_bits: bool) -> Used:
     used = np.zeros((len(planes), VALUES), bool)
-    for own, halves in zip(used, planes, strict=True):
-        own[halves.astype(np.intp)] = True
-    return used if are_low else np.hstack([used[:, : SIGN - 1 : -1], used[:, :SIGN]])
+    for is_used, u16s in zip(used, planes, strict=True):
+        is_used[u16s.astype(np.intp)] = True
+    return used if are_low_bits else np.hstack([used[:, : SIGN - 1 : -1], used[:, :SIGN]])
 
 
 def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
@@ -36,7 +36,7 @@ def read_bitmaps(file: Container, counts: Sequence[int]) -> list[NDArray[np.uint
 
 
 def _flipped(words: Words) -> Words:
-    """Between a float32's bits and a signed number of the same order."""
+    """Converts between a float32's bits and a signed number of the same order."""
     flipped: Words = words ^ (words.view(np.int32) >> 31 & 0x7FFFFFFF).view(np.uint32)
     return flipped
 
@@ -46,7 +46,10 @@ def in_order(singles: Words) -> Words:
 
 
 def table_chunk(tables: Sequence[Words]) -> Chunks:
-    """Values on a grid have steps that barely change, and their bytes deflate best apart."""
+    """Returns the TABL chunk.
+
+    Values on a grid have steps that barely change, and their bytes deflate best apart.
+    """
     listed = b""
     for table in tables:
         steps = np.diff(_flipped(table), prepend=np.uint32(0)).astype("<u4")
@@ -57,11 +60,15 @@ def table_chunk(tables: Sequence[Words]) -> Chunks:
 
 
 def read_tables(file: Container, count: int, pixels: int) -> list[Words]:
-    """A channel has no more values than pixels, so a table claims no more memory than it does."""
+    """Reads the TABL chunk.
+
+    A channel has no more values than pixels, so a table claims no more memory than it does.
+    """
     if not count:
         return []
     listed = file.chunk(b"TABL").inflate_rest(count * (2 + 4 * min(VALUES, pixels)))
-    cursor, tables = Cursor(listed, "TABL chunk"), []
+    cursor = Cursor(listed, "TABL chunk")
+    tables = []
     for _ in range(count):
         size = int.from_bytes(cursor.take(2), "little") + 1
         steps = np.frombuffer(cursor.take(4 * size), np.uint8).reshape(4, -1).T.copy().view("<u4")

@@ -19,11 +19,13 @@ from ..formats.pieces import Buffer, Pieces
 from . import cells, models
 from .models import Fit
 
-COPIES, INDEXED = 1, 2  # the flags of a group's kind
+# The flags of a group.
+COPIES = 1
+INDEXED = 2
 _TILE_SHAPE = struct.Struct("<HH")
 
 
-class Job(NamedTuple):
+class PictureGroups(NamedTuple):
     """The groups of one picture, and how to code them."""
 
     groups: Sequence[Group]
@@ -31,9 +33,11 @@ class Job(NamedTuple):
     model_chunk: bytes
 
 
-def encode(backend: Encoding, jobs: Sequence[Job], is_streamed: bool) -> list[Chunks]:
-    """The chunks of each picture. The backend gets all their groups at once."""
-    walks, shapes, expected = [], [], 0
+def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) -> list[Chunks]:
+    """Returns the chunks of each picture. The backend gets all their groups at once."""
+    walks = []
+    shapes = []
+    expected = 0
     for job in jobs:
         height, width, _ = job.groups[0].pixels.shape if job.groups else (1, 1, 0)
         shapes.append(cells.tile_shape(width, height, is_streamed))
@@ -42,29 +46,31 @@ def encode(backend: Encoding, jobs: Sequence[Job], is_streamed: bool) -> list[Ch
             walks.append(Walk(group, fit.model, fit.entries, tiles))
             expected += fit.expected * 3 // 2 + 4096 * len(tiles)
     results = zip(walks, backend.encode_tiles(walks, expected) if walks else [], strict=True)
-    found = []
+    all_chunks = []
     for job, shape in zip(jobs, shapes, strict=True):
-        own = list(itertools.islice(results, len(job.groups)))
+        of_job = list(itertools.islice(results, len(job.groups)))
         chunks: Chunks = {}
-        if any(_is_coded(coded.sizes, walk.tiles, walk.model.layout).any() for walk, coded in own):
+        if any(
+            _is_coded(coded.sizes, walk.tiles, walk.model.layout).any() for walk, coded in of_job
+        ):
             chunks[b"MODL"] = [job.model_chunk]
-        if own:
-            directory: list[Buffer] = [coded.sizes.astype("<u4").tobytes() for _, coded in own]
-            pieces = [piece for _, coded in own for piece in coded.pieces]
+        if of_job:
+            directory: list[Buffer] = [coded.sizes.astype("<u4").tobytes() for _, coded in of_job]
+            pieces = [piece for _, coded in of_job for piece in coded.pieces]
             chunks[b"TILE"] = [_TILE_SHAPE.pack(*shape), *directory, *pieces]
-        found.append(chunks)
-    return found
+        all_chunks.append(chunks)
+    return all_chunks
 
 
-def kind_chunk(kinds: bytes) -> Chunks:
-    return {b"KIND": [kinds]} if any(kinds) else {}
+def group_flags_chunk(all_flags: bytes) -> Chunks:
+    return {b"KIND": [all_flags]} if any(all_flags) else {}
 
 
-def kinds_of(file: Container, groups: int) -> bytes:
-    kinds = bytes(file.chunk(b"KIND").rest()) if b"KIND" in file.chunks else bytes(groups)
-    if len(kinds) != groups or max(kinds) > COPIES + INDEXED:
+def group_flags_of(file: Container, groups: int) -> bytes:
+    all_flags = bytes(file.chunk(b"KIND").rest()) if b"KIND" in file.chunks else bytes(groups)
+    if len(all_flags) != groups or max(all_flags) > COPIES + INDEXED:
         raise damaged("its KIND chunk is malformed")
-    return kinds
+    return all_flags
 
 
 class StoredTiles:
@@ -97,7 +103,7 @@ class StoredTiles:
             self._keep_only(region)
 
     def with_row_below(self) -> Region:
-        """What a guide must cover, since the coder also looks one row down in it."""
+        """Returns what a guide must cover, since the coder also looks one row down in it."""
         rows, columns = self.covered
         return Region(slice(rows.start, min(rows.stop + 1, self._height)), columns)
 
@@ -108,7 +114,8 @@ class StoredTiles:
 
     def _check(self, layouts: Sequence[Layout], available: int) -> bool:
         """Returns whether any tile is coded."""
-        pixels, needs_model = cells.areas(self._tiles), False
+        pixels = cells.areas(self._tiles)
+        needs_model = False
         for sizes, layout in zip(self.sizes, layouts, strict=True):
             coded = _is_coded(sizes, self._tiles, layout)
             # Every token has a slot, so a symbol takes at least log2(4096 / 4061) bits: 1/646 byte.
@@ -121,18 +128,21 @@ class StoredTiles:
         return needs_model
 
     def _keep_only(self, region: Region) -> None:
-        corners, ends = self._tiles[:, :2], self._tiles[:, :2] + self._tiles[:, 2:]
+        corners = self._tiles[:, :2]
+        ends = self._tiles[:, :2] + self._tiles[:, 2:]
         rows, columns = region
         touched = (corners < [columns.stop, rows.stop]) & (ends > [columns.start, rows.start])
         kept = np.flatnonzero(touched.all(1))
-        (left, top), (right, bottom) = corners[kept[0]].tolist(), ends[kept[-1]].tolist()
+        left, top = corners[kept[0]].tolist()
+        right, bottom = ends[kept[-1]].tolist()
         self.covered = Region(slice(top, bottom), slice(left, right))
         self._tiles = self._tiles[kept] - np.array([left, top, 0, 0], np.int32)
-        self.sizes, self._starts = self.sizes[:, kept], self._starts[:, kept]
+        self.sizes = self.sizes[:, kept]
+        self._starts = self._starts[:, kept]
 
 
 def _is_coded(sizes: NDArray[np.integer], tiles: Rects, layout: Layout) -> NDArray[np.bool_]:
-    """Whether each tile is neither constant nor raw."""
+    """Returns whether each tile is neither constant nor raw."""
     raw = layout.pixel_bytes * cells.areas(tiles)
     coded: NDArray[np.bool_] = (sizes != layout.pixel_bytes) & (sizes != raw)
     return coded

@@ -30,9 +30,10 @@ def default_weights(layout: Layout, guided: bool) -> NDArray[np.int8]:
         for channel, earlier, eighths in ((2, 0, 8), (3, 0, 5), (3, 1, 3)):
             first = near - 1 + earlier * (near + 1)
             weights[channel, first : first + 4] = eighths * np.array([[8], [1], [3], [-1]])
-    elif layout.light and not layout.wraps:
+    elif layout.rice and not layout.wraps:
         weights[:, :4] = [[20], [20], [-4], [12]]
-        weights[1, 4], weights[2, 4:6] = 48, [[32], [24]]
+        weights[1, 4] = 48
+        weights[2, 4:6] = [[32], [24]]
     elif not layout.wraps:  # colours follow the first plane; a fourth is mostly alpha
         weights[1:3, 10] = 48
     weights.flags.writeable = False
@@ -47,7 +48,8 @@ def default_model(layout: Layout, guided: bool) -> Model:
 
 def fit_model(backend: Encoding, group: Group, runs: Rects, rounds: int) -> Model:
     pixels, layout, guide, _ = group
-    count, guided = pixels.shape[0] * pixels.shape[1], guide is not None
+    count = pixels.shape[0] * pixels.shape[1]
+    guided = guide is not None
     model = default_model(layout, guided)
     if count < 4 * _FEWEST_PIXELS:
         return model
@@ -64,15 +66,15 @@ def fit_model(backend: Encoding, group: Group, runs: Rects, rounds: int) -> Mode
 
 
 def _with_lines(model: Model, sums: Sums) -> Model:
-    """SLRME's lines for the stretch of exponents that holds the most pixels."""
+    """Returns the model with SLRME's lines for the stretch of exponents that holds the most pixels."""
     count = tables.GUIDED_EXPONENTS
     first = int(np.convolve(sums[:, 0], np.ones(count, np.int64), "valid").argmax())
     slopes, offsets = solve_lines(sums, 32, (0, STEEPEST_SLOPE))
-    chosen = slice(first, first + count), list(tables.CODING_ORDER[1:])
+    stretch = slice(first, first + count), list(tables.CODING_ORDER[1:])
     # An offset may wrap: the kernels' 16-bit sum wraps back.
-    fixed_offsets = np.rint(32 * offsets[chosen].T).astype(np.int64).astype(np.int16)
+    fixed_offsets = np.rint(32 * offsets[stretch].T).astype(np.int64).astype(np.int16)
     return Model(
-        model.weights, slopes[chosen].T.astype(np.int16), fixed_offsets, first, model.layout
+        model.weights, slopes[stretch].T.astype(np.int16), fixed_offsets, first, model.layout
     )
 
 
@@ -87,9 +89,9 @@ def _pair_index(columns: int) -> NDArray[np.intp]:
 def _solve(moments: Sums, layout: Layout, guided: bool, fewest: int) -> NDArray[np.float64]:
     weights = default_weights(layout, guided).astype(np.float64)
     for channel, count in enumerate(layout.features(guided)):
-        groups = np.flatnonzero(moments[channel, :, -1] >= fewest)
-        products = moments[channel, groups][:, _pair_index(count + 1)]
+        classes = np.flatnonzero(moments[channel, :, -1] >= fewest)
+        products = moments[channel, classes][:, _pair_index(count + 1)]
         normal = products[:, 1:, 1:] + _RIDGE * np.eye(count)
         wanted = 64 * products[:, 1:, :1] + _RIDGE * weights[channel, :count, :1]
-        weights[channel][:count, groups] = np.linalg.solve(normal, wanted)[..., 0].T
+        weights[channel][:count, classes] = np.linalg.solve(normal, wanted)[..., 0].T
     return weights
