@@ -11,10 +11,13 @@ import numpy as np
 from ..backends.protocol import Array, Backend
 
 FLOATS = ("float16", "bfloat16", "float32", "float64")
-_DLPACK_HOST, _DLPACK_CUDA = (1, 3), (2, 13)
+_DLPACK_HOST = (1, 3)
+_DLPACK_CUDA = (2, 13)
 
 
 class View(NamedTuple):
+    """A caller's array as NumPy or CuPy sees it, and what is known about it."""
+
     array: Array  # NumPy's or CuPy's; bfloat16 is held as uint16
     dtype: str
     header: str = ""  # of an HdrImage
@@ -36,7 +39,7 @@ class View(NamedTuple):
 
 
 def view(array: Any, name: str) -> View:
-    """The same memory as a NumPy or CuPy array."""
+    """Returns the same memory as a NumPy or CuPy array."""
     if hasattr(array, "rgbe") and hasattr(array, "header"):
         return view(array.rgbe, name)._replace(header=array.header)
     if isinstance(array, str | os.PathLike | bytes):
@@ -85,7 +88,7 @@ def _with_its_values(array: Any, name: str) -> Any:
 
 @functools.lru_cache(64)
 def _name_of(dtype: np.dtype[Any]) -> str:
-    """NumPy works it out in Python each time."""
+    """Returns a type's name. It is cached, since NumPy works it out in Python each time."""
     return dtype.name
 
 
@@ -101,8 +104,8 @@ def _shared(array: Any, name: str) -> Array:
 
             return runtime.wrap(array, place[1])
     except (BufferError, RuntimeError, TypeError) as error:
-        found = f"{type(array).__name__} of {getattr(array, 'dtype', 'unknown type')}"
-        raise ValueError(f"{name} is a {found} that cannot be shared ({error})") from error
+        description = f"{type(array).__name__} of {getattr(array, 'dtype', 'unknown type')}"
+        raise ValueError(f"{name} is a {description} that cannot be shared ({error})") from error
     if place[0] is None and hasattr(array, "__array_interface__"):
         return np.asarray(array)
     raise ValueError(
@@ -112,7 +115,9 @@ def _shared(array: Any, name: str) -> Array:
 
 
 def to_backend(backend: Backend, array: Array) -> Array:
-    """The array as kernels need it: theirs, contiguous, aligned and in native byte order."""
+    """Returns the array as kernels need it: on their device, contiguous, aligned and in native byte
+    order.
+    """
     if isinstance(array, np.ndarray):
         return backend.upload(np.require(array, array.dtype.newbyteorder("="), ["C", "A"]))
     if backend.xp is np:
@@ -135,7 +140,7 @@ def fill(target: Array, backend: Backend, values: Array) -> None:
 
 
 def like(original: Any, backend: Backend, result: Array) -> Any:
-    """The result as an array of the original's library, where that is known."""
+    """Returns the result as an array of the original's library, where that is known."""
     if isinstance(original, backend.xp.ndarray):
         return result
     import array_api_compat
@@ -154,8 +159,8 @@ def as_bytes(data: Any, name: str) -> bytes:
         raise TypeError(f"{name} is an image; pass a file's bytes, or call encode(image)")
     with contextlib.suppress(TypeError, BufferError):
         return memoryview(data).tobytes()
-    if hasattr(data, "__dlpack__") and (found := view(data, name)).dtype == "uint8":
-        return bytes((found.array if found.device is None else found.array.get()).tobytes())
+    if hasattr(data, "__dlpack__") and (viewed := view(data, name)).dtype == "uint8":
+        return bytes((viewed.array if viewed.device is None else viewed.array.get()).tobytes())
     raise TypeError(
         f"{name} is a {type(data).__name__}; pass a file's bytes, as from Path.read_bytes(), or a "
         "uint8 tensor of them. For a path or an open file, call imread"

@@ -8,7 +8,7 @@ from typing import Any
 from .. import codec
 from ..backends import Backend
 from ..options import EncodeOptions
-from ..profiles.reuse import Likeness, Schedule
+from ..profiles.reuse import FrameTraits, Schedule
 from . import images, surprises
 from .opening import open_backend
 from .pipeline import Task
@@ -18,19 +18,22 @@ LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay blac
 
 
 class _SharedChoices:
-    """A key frame makes them, on its own worker. The frames after it wait for that."""
+    """The encoder's choices for a run of frames.
+
+    A key frame makes them, on its own worker, and the frames after it wait for that.
+    """
 
     def __init__(self) -> None:
         self._choices: Any = None
-        self.settled = threading.Event()
+        self.ready = threading.Event()
 
     def publish(self, make: Callable[[], Any]) -> Any:
         self._choices = make()
-        self.settled.set()
+        self.ready.set()
         return self._choices
 
     def borrow(self, make: Callable[[], Any]) -> Any:
-        self.settled.wait()
+        self.ready.wait()
         return self._choices or make()  # if the key frame failed
 
 
@@ -38,21 +41,22 @@ class StreamState:
     """Carries the exposure and the encoder's choices from frame to frame."""
 
     def __init__(self) -> None:
-        self._schedule, self._shared = Schedule(), _SharedChoices()
+        self._schedule = Schedule()
+        self._shared = _SharedChoices()
         self._white: int | None = None
 
     def task(self, backend: Backend, source: codec.Source, options: EncodeOptions) -> Task[bytes]:
-        """Frames must come in order."""
+        """Returns the task that encodes a frame. Frames must come in order."""
         source = self._adapted(source)
         white = (source.white or 0) if options.profile == "compact" else 0
         share = backend.share_taken_by([each.pixels.shape for each in (source, *source.further)])
-        is_key = self._schedule.is_key(Likeness(source.likeness(), source.findings, white))
+        is_key = self._schedule.is_key(FrameTraits(source.likeness(), source.findings, white))
         shared = self._shared = _SharedChoices() if is_key else self._shared
         chooser = shared.publish if is_key else shared.borrow
         task = Task(
             backend, lambda worker: codec.encode(worker, source, options, chooser), share=share
         )
-        return dataclasses.replace(task, settle=shared.settled.set) if is_key else task
+        return dataclasses.replace(task, on_finished=shared.ready.set) if is_key else task
 
     def _adapted(self, source: codec.Source) -> codec.Source:
         """Follows a scene's brightness slowly, so that previews do not flicker."""

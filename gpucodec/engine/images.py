@@ -37,23 +37,23 @@ def own_type(image: View) -> PixelType:
 
 
 def view_image(image: Any, profile: str = "compact") -> View:
-    found = arrays.view(image, "image")
-    shape = tuple(found.array.shape)
+    viewed = arrays.view(image, "image")
+    shape = tuple(viewed.array.shape)
     if profile == "float":
-        fits = found.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
+        fits = viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
     else:
-        fits = found.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
-        fits |= found.is_rgbe and len(shape) == 3
+        fits = viewed.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
+        fits |= viewed.is_rgbe and len(shape) == 3
     if not fits or len(shape) not in (2, 3) or 0 in shape:
         accepted = _EXACT if profile == "float" else _ROUNDED
         raise ValueError(
-            f"image is {found}; use {accepted}, at least 1 x 1{_remedy(found, profile)}"
+            f"image is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, profile)}"
         )
-    return found
+    return viewed
 
 
-def _remedy(found: View, profile: str) -> str:
-    shape = tuple(found.array.shape)
+def _remedy(viewed: View, profile: str) -> str:
+    shape = tuple(viewed.array.shape)
     hints = []
     if len(shape) == 4:
         hints.append("For a batch, take one picture, or pass it to Encoder.map")
@@ -62,24 +62,27 @@ def _remedy(found: View, profile: str) -> str:
         hints.append(
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
         )
-    if profile == "float" and found.dtype == "float64":
+    if profile == "float" and viewed.dtype == "float64":
         hints.append(
             "The profile 'float' keeps every bit, and has no coder for the 64 of float64; convert "
             "it to float32 if that holds enough"
         )
-    elif profile == "float" and found.is_rgbe:
+    elif profile == "float" and viewed.is_rgbe:
         hints.append("RGBE is exact in the profiles 'compact' and 'fast'")
     elif (
-        profile != "float" and found.dtype in FLOATS and len(shape) == 3 and shape[2] not in (1, 3)
+        profile != "float" and viewed.dtype in FLOATS and len(shape) == 3 and shape[2] not in (1, 3)
     ):
         hints.append('RGBE has no alpha or other channels; profile="float" keeps them')
     return "".join(f". {hint}" for hint in hints)
 
 
 def to_source(
-    backend: Backend, image: View, options: EncodeOptions, own: bool = False
+    backend: Backend, image: View, options: EncodeOptions, copies: bool = False
 ) -> codec.Source:
-    """With `own`, the source shares no memory with the image."""
+    """Puts a caller's picture on the backend, and surveys it.
+
+    With `copies`, the source shares no memory with the image.
+    """
     preview = own_preview(backend, image.array.shape[:2], options)
     native = arrays.to_backend(backend, image.array)
     tally = new_tally(backend)
@@ -88,7 +91,7 @@ def to_source(
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
         pixel_type = RGBE
     else:
-        pixels = (native.copy() if own else native).reshape(*native.shape[:2], -1).view(np.uint8)
+        pixels = (native.copy() if copies else native).reshape(*native.shape[:2], -1).view(np.uint8)
     source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
     if image.header and image.is_rgbe:
         source = dataclasses.replace(
@@ -100,14 +103,20 @@ def to_source(
 
 
 def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
-    """An HdrImage is stored as the file that `write_hdr` makes of it."""
+    """Returns the chunk that keeps an HdrImage's header.
+
+    An HdrImage is stored as the file that `write_hdr` makes of it.
+    """
     height, width, _ = rgbe.shape
     written = radiance.write(rgbe, radiance.standard_recipe(width, height, text))
     return {chunk.TAG: chunk.to_chunk(radiance.read(written, width * height))}
 
 
 def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec.Source]:
-    """For the host's contiguous arrays of one frame, floats or RGBE. One wait surveys them all."""
+    """Uploads and surveys the pictures of one frame, with one wait for all.
+
+    They are contiguous arrays on the host.
+    """
     typed = [
         (sent.reshape(*array.shape[:2], -1), own_type(arrays.view(array, "image")))
         for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
@@ -118,15 +127,17 @@ def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec
 def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:
     if options.preview is None:
         return None
-    found, wanted = arrays.view(options.preview, "preview"), (*size, 3)
-    if found.dtype != "uint8" or found.array.shape != wanted:
-        raise ValueError(f"preview is {found}; use uint8 of shape {wanted}")
-    return arrays.to_backend(backend, found.array)
+    preview = arrays.view(options.preview, "preview")
+    wanted = (*size, 3)
+    if preview.dtype != "uint8" or preview.array.shape != wanted:
+        raise ValueError(f"preview is {preview}; use uint8 of shape {wanted}")
+    return arrays.to_backend(backend, preview.array)
 
 
 def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
-    """It may be the caller's own memory. Only a picture can be grey."""
-    native, tally = arrays.to_backend(backend, image.array), new_tally(backend)
+    """Returns the image as RGBE. It may be the caller's own memory. Only a picture can be grey."""
+    native = arrays.to_backend(backend, image.array)
+    tally = new_tally(backend)
     if image.is_rgbe:
         return native
     rgb = (

@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_SAMPLES, _LEVELS = 1 << 14, 256
+_SAMPLES = 1 << 14
+_LEVELS = 256
 _ROWS_AT_ONCE = 256
 _STOPS = 6  # from the lowest value to the highest
 _LIGHTS = np.exp2(np.linspace(-_STOPS, 0, _LEVELS + 1)).astype(np.float16)
-_LEAST_CONTRAST, _DEEPEST_SHADOW = 1.5, 1 / 256
+_LEAST_CONTRAST = 1.5
+_DEEPEST_SHADOW = 1 / 256
 
 
 def _distinct_in(plane: NDArray[Any]) -> NDArray[np.float32]:
-    """Of a sample. A flat background counts but once, however far away it is."""
+    """Returns the distinct finite values in a sample of the plane.
+
+    A flat background counts but once, however far away it is.
+    """
     step = int((plane.size / _SAMPLES) ** 0.5) + 1
     sample = plane[::step, ::step]
     with np.errstate(invalid="ignore"):
@@ -21,7 +26,7 @@ def _distinct_in(plane: NDArray[Any]) -> NDArray[np.float32]:
 
 
 def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
-    """Each value's rank among those of its channel. Two channels are red and green."""
+    """Returns each value's rank among those of its channel. Two channels are red and green."""
     planes = np.atleast_3d(picture)[..., :3]
     shown = np.zeros((*planes.shape[:2], 1 if planes.shape[2] == 1 else 3), np.float16)
     for channel in range(planes.shape[2]):
@@ -37,8 +42,11 @@ def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
 
 
 def if_needed(picture: NDArray[Any]) -> NDArray[Any]:
-    """One channel may be light or data. It is equalised if as light it would show next to nothing:
-    it is negative, or nearly even, or dwarfed by a background that fills much of it."""
+    """Returns the picture as it is, or equalised.
+
+    One channel may be light or data. It is equalised if as light it would show next to nothing: it
+    is negative, or nearly even, or dwarfed by a background that fills much of it.
+    """
     planes = np.atleast_3d(picture)
     values = _distinct_in(planes[..., 0]) if planes.shape[2] < 3 else ()
     if len(values) < 16:

@@ -6,11 +6,14 @@ from . import selfcheck
 
 
 def open_backend(options: Options, device: int | None = None) -> backends.Backend:
-    """`device` is the GPU that the caller's array is on, if any."""
-    chosen = backends.choose(options.backend, options.thread_count, device)
-    selfcheck.check_once(chosen, "conversions")
+    """Returns the backend, once it has passed the self-checks that the options need.
+
+    `device` is the GPU that the caller's array is on, if any.
+    """
+    backend = backends.choose(options.backend, options.thread_count, device)
+    selfcheck.check_once(backend, "conversions")
     if isinstance(options, EncodeOptions):
-        selfcheck.check_once(chosen, "paper with ht" if options.ht else options.profile)
+        selfcheck.check_once(backend, "paper with ht" if options.ht else options.profile)
         if options.gain_map:
-            selfcheck.check_once(chosen, "gain maps")
-    return chosen
+            selfcheck.check_once(backend, "gain maps")
+    return backend

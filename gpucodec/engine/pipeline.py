@@ -21,9 +21,11 @@ _FEWEST_IN_FLIGHT = 2
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
+    """The work on one frame."""
+
     backend: Backend  # the one that the frame belongs to
     work: Callable[[Backend], Result]  # any of its workers can do it
-    settle: Callable[[], object] = lambda: None  # is called once it is done, failed or dropped
+    on_finished: Callable[[], object] = lambda: None  # is called once it is done, failed or dropped
     gives_array: bool = False
     share: float = 0  # of its device, while it is in flight
 
@@ -32,10 +34,12 @@ class Task(Generic[Result]):
             with backend.active():
                 return self.work(backend)
         finally:
-            self.settle()
+            self.on_finished()
 
 
 class _Flying(NamedTuple):
+    """A task that has been started."""
+
     backend: Backend
     gives_array: bool
     share: float
@@ -48,11 +52,12 @@ def in_order(
     options: Options,
     numbers: Iterable[int] | None = None,
 ) -> Generator[Result, None, None]:
-    """`prepare` runs on the caller's thread, in order, before the next item is asked for.
+    """Runs a task for each item, side by side, and yields the results in order. `prepare` runs on
+    the caller's thread, before the next item is asked for.
 
     One more item is in flight than there are workers. A GPU has as many as fill it, unless the
-    options give a number of threads. Results before an error still come out, and it names its
-    item by `numbers`.
+    options give a number of threads. Results before an error still come out, and it names its item
+    by `numbers`.
     """
     threads = options.thread_count
     tasks = _prepared(items, prepare, itertools.count() if numbers is None else numbers)
@@ -70,7 +75,8 @@ def in_order(
         threads = min(options.threads or MOST_CUDA_STREAMS, MOST_CUDA_STREAMS)
     tasks = itertools.chain(iter([opening]), tasks)
     del opening
-    pending, failure = collections.deque[_Flying](), None
+    pending = collections.deque[_Flying]()
+    failure = None
 
     def has_room() -> bool:
         is_full = len(pending) > threads or sum(each.share for each in pending) >= 1
@@ -79,8 +85,9 @@ def in_order(
     with thread_pool(threads) as pool:
 
         def start(number: int, task: Task[Result]) -> None:
-            future, settle = pool.submit(_on_worker, number, task), task.settle
-            future.add_done_callback(lambda _: settle())
+            future = pool.submit(_on_worker, number, task)
+            on_finished = task.on_finished
+            future.add_done_callback(lambda _: on_finished())
             pending.append(_Flying(task.backend, task.gives_array, task.share, future))
 
         while True:
@@ -88,7 +95,8 @@ def in_order(
                 while has_room() and (numbered := next(tasks, None)):
                     start(*numbered)
             except Exception as error:
-                failure, tasks = error, iter(())
+                failure = error
+                tasks = iter(())
             if not pending:
                 break
             backend, gives_array, _, future = pending.popleft()

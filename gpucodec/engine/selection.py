@@ -31,13 +31,13 @@ class Selection(NamedTuple):
 
     @property
     def type_name(self) -> str:
-        """The type of an array that holds its stored values."""
+        """Returns the type of an array that holds its stored values."""
         sample = self.pixel_type.sample
         return sample.array_type if self.pixel_type.is_rgbe else sample.name
 
     @property
     def size(self) -> tuple[int, int]:
-        """Height and width."""
+        """The height and the width."""
         return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
 
     def shape_of(self, region: Region | None) -> tuple[int, ...]:
@@ -83,7 +83,7 @@ def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Ar
 def deliver(
     backend: Backend, selection: Selection, options: DecodeOptions, region: Any, out: Any
 ) -> Any:
-    """With `region` and `out` as a caller gave them."""
+    """Decodes the selection, with `region` and `out` as a caller gave them."""
     wanted = region_of(region, selection)
     if out is None:
         return selection.read(backend, options.conversion, wanted)
@@ -119,9 +119,13 @@ def _read_into(
     options: DecodeOptions,
     region: Region | None,
 ) -> None:
-    """`target` is touched only once the pixels have passed their checks."""
+    """Decodes into the caller's array.
+
+    `target` is touched only once the pixels have passed their checks.
+    """
     _check_out(target, selection, options, region)
-    out, values = target.array, selection.read(backend, None, region)
+    out = target.array
+    values = selection.read(backend, None, region)
     if target.dtype == "bfloat16":
         values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
     elif not selection.pixel_type.is_rgbe:
@@ -140,17 +144,19 @@ def _read_into(
 def _check_out(
     target: View, selection: Selection, options: DecodeOptions, region: Region | None
 ) -> None:
-    own = selection.shape_of(region)
-    converted = (*own[:2], 3) if selection.pixel_type.is_rgbe else own
+    stored_shape = selection.shape_of(region)
+    converted = (*stored_shape[:2], 3) if selection.pixel_type.is_rgbe else stored_shape
     if options.conversion is not None:
         shapes = {options.dtype.name: converted}
     elif selection.pixel_type.is_rgbe:
-        shapes = {"uint8": own} | {name: converted for name in FLOATS if name != "bfloat16"}
+        shapes = {"uint8": stored_shape} | {
+            name: converted for name in FLOATS if name != "bfloat16"
+        }
     else:  # rounding must be asked for
         wider = (
             ["float64"] if selection.type_name in ("uint32", "float64") else ["float32", "float64"]
         )
-        shapes = dict.fromkeys([selection.type_name, *wider], own)
+        shapes = dict.fromkeys([selection.type_name, *wider], stored_shape)
     if target.array.shape != shapes.get(target.dtype):
         dtype = target.dtype if target.dtype in shapes else next(iter(shapes))
         raise ValueError(f"out is {target}; use {dtype} of shape {shapes[dtype]}")

@@ -83,14 +83,15 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     for dtype in map(np.dtype, ("float16", "float64", "float32")):
         with np.errstate(over="ignore"):
             rgb = images.view_image(built_in_picture().astype(dtype))
-        rgbe, own = (images.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
-        yield f"{dtype} to RGBE", _same(backend, own, rgbe)
+        rgbe, under_test = (images.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
+        yield f"{dtype} to RGBE", _same(backend, under_test, rgbe)
         floats = conversions.as_array(reference, rgbe, RGBE, dtype)
         yield (
             f"RGBE to {dtype}",
-            _same(backend, conversions.as_array(backend, own, RGBE, dtype), floats),
+            _same(backend, conversions.as_array(backend, under_test, RGBE, dtype), floats),
         )
-    source, expected = codec.from_pixels(backend, own), codec.from_pixels(reference, rgbe)
+    source = codec.from_pixels(backend, under_test)
+    expected = codec.from_pixels(reference, rgbe)
     yield (
         "the checksum and brightness",
         all(map(_equal, source.findings, expected.findings)),
@@ -98,7 +99,7 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     scene = expected.scene._replace(white=expected.white or 0)
     for scale in (1, 4):
         sdr = reference.tone_map(rgbe, scene, scale)
-        yield "tone mapping", _same(backend, backend.tone_map(own, scene, scale), sdr)
+        yield "tone mapping", _same(backend, backend.tone_map(under_test, scene, scale), sdr)
     for scale in (2, 8):
         smaller = backend.shrink(backend.upload(sdr), scale)
         yield "shrinking", _same(backend, smaller, reference.shrink(sdr, scale))
@@ -107,7 +108,8 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
 def _gain_maps(backend: Backend, reference: Backend) -> Verdicts:
     rgbe = images.to_rgbe(reference, images.view_image(built_in_picture(*_SMALL)), "clamp")
     scene = Scene(white=codec.from_pixels(reference, rgbe).white or 0)
-    sdr, pixels = reference.tone_map(rgbe, scene, 1), backend.upload(rgbe)
+    sdr = reference.tone_map(rgbe, scene, 1)
+    pixels = backend.upload(rgbe)
     for over, scale in ((sdr, 2), (None, 1)):
         wanted = reference.gain_map(rgbe, over, scene, (0, 1024), scale)
         own_over = None if over is None else backend.upload(over)
@@ -122,15 +124,17 @@ def _looks_alike(first: NDArray[np.uint8], second: NDArray[np.uint8]) -> bool:
 
 
 def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
-    """A photo; then one that takes copies; and one that takes a palette, or every form."""
-    photo, small = built_in_picture(*size), built_in_picture(*map(min, size, _SMALL)).clip(max=99)
+    """Returns a photo; then one that takes copies; and one that takes a palette, or every form."""
+    photo = built_in_picture(*size)
+    small = built_in_picture(*map(min, size, _SMALL)).clip(max=99)
     if profile == "paper":
         return [photo, small]
     subject = small * (np.arange(small.shape[1]) % 32 < 20)[:, None].astype(np.float32)
     red, green, blue = np.moveaxis(small, -1, 0)
     if profile != "float":
         return [photo, subject, red.astype(np.float16)]
-    sparse, few = np.round(green * 9).astype(np.float16), np.round(red * 9) / np.float32(255)
+    sparse = np.round(green * 9).astype(np.float16)
+    few = np.round(red * 9) / np.float32(255)
     bits = blue.view(np.uint32)
     cut = [(bits >> zeros << zeros).view(np.float32) for zeros in (8, 16)]
     forms = np.dstack([sparse, few, few, np.ones_like(red), *cut])
