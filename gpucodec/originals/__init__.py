@@ -11,86 +11,93 @@ from ..formats.stored import Stored
 from ..options import DecodeOptions
 from .array_files import NPY, PFM
 from .exr import EXR
-from .protocol import Colours, Kind, Original, Restored
+from .protocol import Colours, FileFormat, Original, Restored
 from .radiance import RADIANCE
 
-__all__ = ["KINDS", "RADIANCE"]
+__all__ = ["FILE_FORMATS", "RADIANCE"]
 
-KINDS: tuple[Kind, ...] = (RADIANCE, EXR, PFM, NPY)
-
-
-def by_suffix(suffix: str) -> Kind | None:
-    return next((kind for kind in KINDS if suffix in kind.suffixes), None)
+FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY)
 
 
-def by_contents(data: bytes) -> Kind | None:
-    return next((kind for kind in KINDS if kind.recognises(data)), None)
+def by_suffix(suffix: str) -> FileFormat | None:
+    return next(
+        (file_format for file_format in FILE_FORMATS if suffix in file_format.suffixes), None
+    )
 
 
-def kind_for_profile(data: bytes, profile: str) -> Kind:
-    """The API's rule: the profile "float" takes float files, and the others Radiance."""
+def by_contents(data: bytes) -> FileFormat | None:
+    return next((file_format for file_format in FILE_FORMATS if file_format.recognises(data)), None)
+
+
+def format_for_profile(data: bytes, profile: str) -> FileFormat:
+    """Returns an original's format by the API's rule: the profile "float" takes float files, and
+    the others Radiance.
+    """
     if profile != "float":
         if (other := by_contents(data)) and other.holds_floats:
             raise NotRadianceError(
                 f'not a Radiance file: it seems to be {sniff.describe(data)}; pass profile="float"'
             )
         return RADIANCE
-    if (kind := by_contents(data)) and kind.holds_floats:
-        return kind
-    *others, last = (kind.name for kind in KINDS if kind.holds_floats)
+    if (file_format := by_contents(data)) and file_format.holds_floats:
+        return file_format
+    *others, last = (file_format.name for file_format in FILE_FORMATS if file_format.holds_floats)
     raise ValueError(
         f"the profile 'float' takes {', '.join(others)} and {last} files, and this is "
         f"{sniff.describe(data)}; Radiance files are exact in 'compact' and 'fast'"
     )
 
 
-def kind_for_file(data: bytes, suffix: str) -> Kind:
-    """The commands' rule: by its contents, unless it is named like Radiance."""
-    named, found = by_suffix(suffix), by_contents(data)
-    if named and named.holds_floats and not (found and found.holds_floats):
+def format_for_file(data: bytes, suffix: str) -> FileFormat:
+    """Returns an original's format by the commands' rule: by its contents, unless it is named like
+    Radiance.
+    """
+    named = by_suffix(suffix)
+    recognised = by_contents(data)
+    if named and named.holds_floats and not (recognised and recognised.holds_floats):
         raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
-    return found if found and named is not RADIANCE else RADIANCE
+    return recognised if recognised and named is not RADIANCE else RADIANCE
 
 
 def describe(stored: Stored) -> Original | None:
-    """None if an array was encoded."""
-    return next(filter(None, (kind.describe(stored) for kind in KINDS)), None)
+    """Returns what a file says of its original, or None if an array was encoded."""
+    return next(filter(None, (file_format.describe(stored) for file_format in FILE_FORMATS)), None)
 
 
 def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
-    """The array that `decode` gives."""
-    if options.layer is not None and not restored_kind(stored).has_layers:
+    """Returns the array that `decode` gives."""
+    if options.layer is not None and not restored_format(stored).has_layers:
         raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
-    own = (kind.select(stored, options) for kind in KINDS)
-    return next(filter(None, own), None) or selection.of_picture(stored, options.max_pixels)
+    selections = (file_format.select(stored, options) for file_format in FILE_FORMATS)
+    return next(filter(None, selections), None) or selection.of_picture(stored, options.max_pixels)
 
 
 def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
-    """As `select`, from the bytes of an original. None if they are not one."""
-    kind = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
-    if kind and not kind.has_layers and options.layer is not None:
+    """Does what `select` does, from the bytes of an original. Returns None if they are not one."""
+    file_format = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
+    if file_format and not file_format.has_layers and options.layer is not None:
         raise ValueError(f"it has no layer {options.layer!r}: it is not an OpenEXR file")
-    return kind.select_original(data, options) if kind else None
+    return file_format.select_original(data, options) if file_format else None
 
 
 def advice_on(data: bytes) -> str:
-    """For an error about bytes that are no JPEG file: the call that takes them."""
+    """Names the call that takes these bytes, for an error about bytes that are no JPEG file."""
     if data.startswith(matroska.MAGIC):
         return "; call VideoReader"
     return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
 def advice_on_damage(stored: Stored) -> str:
-    """For an error about a broken JPEG around a whole HDR layer: how to get at that."""
+    """Says how to get at a whole HDR layer, for an error about the broken JPEG around it."""
     if stored.needs_preview:
         return ""
     return "; its HDR layer is whole, and `gpucodec decode` restores the original from it"
 
 
-def restored_kind(stored: Stored) -> Kind:
-    """What `restore` gives."""
+def restored_format(stored: Stored) -> FileFormat:
+    """Returns what `restore` gives."""
     if original := describe(stored):
-        return original.kind
+        return original.file_format
     return RADIANCE if stored.pixel_type.is_rgbe else NPY
 
 
@@ -99,15 +106,15 @@ def shown_sources(
 ) -> Iterator[codec.Source]:
     """Yields each picture that some release may have made the preview from, likeliest first."""
     if original := describe(stored):
-        yield from original.kind.shown(backend, stored, options)
+        yield from original.file_format.shown(backend, stored, options)
     else:
         pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
         yield from images.to_sources(backend, [pixels])
 
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-    """The original; or if an array was encoded, a new file that holds it exactly."""
+    """Returns the original; or if an array was encoded, a new file that holds it exactly."""
     if original := describe(stored):
-        return original.kind.restore(backend, stored, options)
+        return original.file_format.restore(backend, stored, options)
     pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
-    return Restored(restored_kind(stored).write_new(pixels, Colours(), options.thread_count))
+    return Restored(restored_format(stored).write_new(pixels, Colours(), options.thread_count))

@@ -20,11 +20,14 @@ from .protocol import Colours, Original, Picture, Reading, Restored
 
 
 class _ArrayFile:
+    """The format of PFM files, or that of .npy files."""
+
     holds_floats = True
     has_layers = False
 
     def __init__(self, name: str, suffix: str, starts: tuple[bytes, ...]) -> None:
-        self.name, self._starts = name, starts
+        self.name = name
+        self._starts = starts
         self.suffixes: tuple[str, ...] = (suffix,)
 
     def recognises(self, data: bytes) -> bool:
@@ -46,20 +49,20 @@ class _ArrayFile:
                 notes += ("it looks like RGBA, but is shown as RGBE; its bytes are kept exactly",)
             source = images.to_source(backend, image, options)
             return dataclasses.replace(source, chunks=chunks, notes=notes)
-        found = axes.guess(array.shape)
-        check_pixels(found.stacked_shape[1], found.stacked_shape[0], reading.max_pixels)
-        stacked = np.require(found.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
-        first = stacked[: found.size[0]] if found.pictures > 1 else stacked
+        meaning = axes.guess(array.shape)
+        check_pixels(meaning.stacked_shape[1], meaning.stacked_shape[0], reading.max_pixels)
+        stacked = np.require(meaning.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
+        first = stacked[: meaning.size[0]] if meaning.pictures > 1 else stacked
         seen = first if options.preview is not None else legible.if_needed(first)
         source, *shown = images.to_sources(
             backend, [stacked] if seen is stacked else [stacked, seen]
         )
         return dataclasses.replace(
             source,
-            chunks=chunks | found.chunks(),
-            notes=found.notes(reading.is_frame) + notes,
+            chunks=chunks | meaning.chunks(),
+            notes=meaning.notes(reading.is_frame) + notes,
             shown=next(iter(shown), None),
-            preview=images.own_preview(backend, found.size, options),
+            preview=images.own_preview(backend, meaning.size, options),
         )
 
     def describe(self, stored: Stored) -> Original | None:
@@ -72,11 +75,11 @@ class _ArrayFile:
         if axes.TAG not in stored.file.chunks:
             return None
         wrapping = array_files.from_container(stored.file)
-        found = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
+        meaning = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
         stacked = selection.of_picture(stored, options.max_pixels)
-        if not found or stored.pixel_type.is_rgbe or found.stacked_shape != stacked.shape:
+        if not meaning or stored.pixel_type.is_rgbe or meaning.stacked_shape != stacked.shape:
             raise damaged("its copy of the original's header is of another picture")
-        return _unstacked(stacked, found)
+        return _unstacked(stacked, meaning)
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         array, chunks = array_files.read(data, options.max_pixels)
@@ -118,27 +121,28 @@ class _ArrayFile:
         array = array_files.read(data, reading.max_pixels)[0]
         if array.dtype.kind != "f":
             return Picture(array)
-        found = axes.guess(array.shape)
-        if found.pictures > 1:
+        meaning = axes.guess(array.shape)
+        if meaning.pictures > 1:
             raise ValueError(
-                f"its shape {array.shape} holds {found.pictures} pictures, and RGBE only one; "
+                f"its shape {array.shape} holds {meaning.pictures} pictures, and RGBE only one; "
                 "leave out --lossy to store them all"
             )
-        return Picture(found.stack(array), notes=found.notes())
+        return Picture(meaning.stack(array), notes=meaning.notes())
 
     def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
 
 
-def _unstacked(stacked: Selection, found: axes.Axes) -> Selection:
+def _unstacked(stacked: Selection, meaning: axes.Axes) -> Selection:
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         rows = slice(None)
-        if region and found.pictures > 1:  # each picture has those rows
-            rows, region = region.rows, Region(slice(0, stacked.size[0]), region.columns)
-        array = found.unstack(stacked.read(backend, dtype, region))
-        return backend.xp.ascontiguousarray(array[(*[slice(None)] * found.rows_axis, rows)])
+        if region and meaning.pictures > 1:  # each picture has those rows
+            rows = region.rows
+            region = Region(slice(0, stacked.size[0]), region.columns)
+        array = meaning.unstack(stacked.read(backend, dtype, region))
+        return backend.xp.ascontiguousarray(array[(*[slice(None)] * meaning.rows_axis, rows)])
 
-    return Selection(found.shape, stacked.pixel_type, read, found.rows_axis)
+    return Selection(meaning.shape, stacked.pixel_type, read, meaning.rows_axis)
 
 
 PFM = _ArrayFile("PFM", ".pfm", sniff.PFM_STARTS)

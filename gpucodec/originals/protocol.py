@@ -1,4 +1,4 @@
-"""What every kind of original can do. A new kind is a module that does this, listed in `KINDS`."""
+"""What we ask of each format of original. A new one is a module, listed in `FILE_FORMATS`."""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -24,15 +24,17 @@ class Reading(NamedTuple):
 class Original(NamedTuple):
     """What one of our files says of the file that it was made from."""
 
-    kind: "Kind"
+    file_format: "FileFormat"
     size: int
     header: str | None = None  # Radiance's text
     layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
-    # If it has layers: writes the one that the options name as a file of the same kind.
+    # If it has layers: writes the one that the options name as a file of the same format.
     write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
 
 
 class Restored(NamedTuple):
+    """A file that has been made again."""
+
     data: bytes
     notes: tuple[str, ...] = ()  # what a user should be told
     is_exact: bool = True  # else it has the original's contents, in other bytes
@@ -54,31 +56,35 @@ class Colours(NamedTuple):
     is_xyz: bool = False
 
 
-class Kind(Protocol):
+class FileFormat(Protocol):
+    """One format of original."""
+
     name: str
     suffixes: tuple[str, ...]  # the usual one first
     holds_floats: bool
     has_layers: bool  # of which `layer=` may choose one
 
     def recognises(self, data: bytes) -> bool:
-        """Whether the bytes start like a file of this kind."""
+        """Returns whether the bytes start like a file of this format."""
 
     def to_source(
         self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
     ) -> codec.Source:
-        """The picture to code, with the chunks that turn it back into the file."""
+        """Returns the picture to code, with the chunks that turn it back into the file."""
 
     def describe(self, stored: Stored) -> Original | None:
-        """None unless it was made from a file of this kind."""
+        """Describes the original, or returns None unless it was a file of this format."""
 
     def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
-        """What `decode` gives, if it is of this kind and that is not just the stored picture."""
+        """Returns what `decode` gives, if it is of this format and that is not just the stored
+        picture.
+        """
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        """The same, from a file of this kind itself."""
+        """Returns what `imread` gives for a file of this format itself."""
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-        """The file that `to_source` was given."""
+        """Returns the file that `to_source` was given."""
 
     def shown(
         self, backend: Backend, stored: Stored, options: DecodeOptions
@@ -86,12 +92,14 @@ class Kind(Protocol):
         """Yields each picture that some release may have made the preview from, likeliest first."""
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
-        """Whether two files, the second of this kind, have the same contents."""
+        """Returns whether two files, the second of this format, have the same contents."""
 
     def frame_rate(self, data: bytes) -> Fraction | None:
-        """What the file says of its sequence, if anything."""
+        """Returns what the file says of its sequence, if anything."""
 
     def read_picture(self, data: bytes, reading: Reading) -> Picture: ...
 
     def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
-        """A file for pixels that did not come from one: floats if it holds them, or else RGBE."""
+        """Returns a file for pixels that did not come from one: floats if it holds them, or else
+        RGBE.
+        """

@@ -18,6 +18,8 @@ from .protocol import Colours, Original, Picture, Reading, Restored
 
 
 class _Radiance:
+    """The Radiance format."""
+
     name = "Radiance"
     suffixes: tuple[str, ...] = names.RADIANCE
     holds_floats = False
@@ -29,18 +31,18 @@ class _Radiance:
     def to_source(
         self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
     ) -> codec.Source:
-        found = file.read(data, reading.max_pixels)
-        xyz = header.is_xyz(found.header.text)
+        original = file.read(data, reading.max_pixels)
+        xyz = header.is_xyz(original.header.text)
         return dataclasses.replace(
-            codec.from_pixels(backend, backend.upload(found.rgbe), xyz=xyz),
-            chunks={chunk.TAG: chunk.to_chunk(found)},
-            preview=images.own_preview(backend, found.rgbe.shape[:2], options),
-            notes=sniff.about_tail(memoryview(data)[found.offsets[-1] :]),
+            codec.from_pixels(backend, backend.upload(original.rgbe), xyz=xyz),
+            chunks={chunk.TAG: chunk.to_chunk(original)},
+            preview=images.own_preview(backend, original.rgbe.shape[:2], options),
+            notes=sniff.about_tail(memoryview(data)[original.offsets[-1] :]),
         )
 
     def describe(self, stored: Stored) -> Original | None:
-        found = chunk.from_container(stored.file, stored.width, stored.height)
-        return Original(self, found.size, found.header.text) if found else None
+        file_chunk = chunk.from_container(stored.file, stored.width, stored.height)
+        return Original(self, file_chunk.size, file_chunk.header.text) if file_chunk else None
 
     def select(self, stored: Stored, options: DecodeOptions) -> None:
         return None
@@ -51,12 +53,12 @@ class _Radiance:
         return selection.of_rgbe(original.rgbe)._replace(bytes_after=bytes_after)
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-        found = chunk.from_container(stored.file, stored.width, stored.height)
-        if not found or not stored.pixel_type.is_rgbe:
+        file_chunk = chunk.from_container(stored.file, stored.width, stored.height)
+        if not file_chunk or not stored.pixel_type.is_rgbe:
             raise damaged("its copy of the Radiance header is of another picture")
         rgbe = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
-        data = file.write(rgbe, found.recipe(), options.thread_count)
-        if not found.matches(data):
+        data = file.write(rgbe, file_chunk.recipe(), options.thread_count)
+        if not file_chunk.matches(data):
             raise damaged("the restored Radiance file fails its checksum")
         return Restored(data)
 

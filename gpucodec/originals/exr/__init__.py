@@ -18,6 +18,8 @@ from . import passes, restoring, showing, taking
 
 
 class _Exr:
+    """The OpenEXR format."""
+
     name = "OpenEXR"
     suffixes: tuple[str, ...] = (".exr",)
     holds_floats = True

@@ -24,9 +24,9 @@ from ...formats.exr import (
     viewing,
 )
 from ...formats.exr.chunk import StoredExr
-from ...formats.exr.contents import Contents, Home, View
+from ...formats.exr.contents import Contents, Home, PassView
 from ...formats.exr.framing import Blocks, Head
-from ...formats.exr.header import TYPES, Channel, text
+from ...formats.exr.header import TYPES, ExrChannel, text
 from ...formats.exr.levels import Part
 from ...formats.stored import Stored
 from ...options import DecodeOptions
@@ -38,7 +38,7 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
     """Returns each pass's name, and its channels in the order of its array."""
     parts = exr.contents().head.parts
 
-    def channels_of(view: View) -> tuple[str, ...]:
+    def channels_of(view: PassView) -> tuple[str, ...]:
         return tuple(text(layers.channel_at(parts, place).name) for place in view.places)
 
     passes = naming.passes_by_name(parts)
@@ -47,11 +47,11 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
 
 def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
     reader = _reader_for(stored, exr, options)
-    parts = reader.found.head.parts
+    parts = reader.listing.head.parts
     if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
         return None  # format version 2 does not say which pass its first picture is
     header = parts[reader.view.part].header
-    if reader.found.is_frame:
+    if reader.listing.is_frame:
         return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
     return _selection(parts, reader.view, header.size, reader.read)
 
@@ -68,18 +68,18 @@ def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "Pass
 def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     """Writes one pass as an OpenEXR file, with the names, types and attributes that it had."""
     reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
-    parts = reader.found.head.parts
+    parts = reader.listing.head.parts
     array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
-    planes: dict[Channel, NDArray[Any]] = {}
+    planes: dict[ExrChannel, NDArray[Any]] = {}
     for number, place in enumerate(reader.view.places):
         channel = layers.channel_at(parts, place)
         if reader.view.is_chroma and number < 3:
             prefix, dot, _ = channel.name.rpartition(b".")
-            channel = Channel(prefix + dot + b"RGB"[number : number + 1], TYPES.index("float32"))
+            channel = ExrChannel(prefix + dot + b"RGB"[number : number + 1], TYPES.index("float32"))
         elif channel.is_subsampled:
-            channel = Channel(channel.name, TYPES.index(array.dtype.name.replace("64", "32")))
+            channel = ExrChannel(channel.name, TYPES.index(array.dtype.name.replace("64", "32")))
         with np.errstate(invalid="ignore"):
-            planes[channel] = array[..., number].astype(TYPES[channel.kind])
+            planes[channel] = array[..., number].astype(TYPES[channel.sample_type])
     header = attributes.for_pass(parts, reader.view.part, list(planes))
     return file.write([Part(header)], [[planes[channel] for channel in sorted(planes)]])
 
@@ -98,16 +98,21 @@ def select_original(data: bytes, options: DecodeOptions) -> Selection:
     return selected._replace(bytes_after=len(exr.spacing.gaps[-1]))
 
 
-def _selection(parts: Sequence[Part], view: View, size: tuple[int, int], read: Reader) -> Selection:
+def _selection(
+    parts: Sequence[Part], view: PassView, size: tuple[int, int], read: Reader
+) -> Selection:
     count = len(view.places)
     pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
     return Selection(pixel_type.shape_at(size), pixel_type, read)
 
 
 def _from_blocks(
-    head: Head, view: View, blocks: Blocks, region: Region | None, threads: int
+    head: Head, view: PassView, blocks: Blocks, region: Region | None, threads: int
 ) -> NDArray[Any]:
-    """Only the blocks in the region's rows are decompressed."""
+    """Returns a pass from blocks that were kept.
+
+    Only the blocks in the region's rows are decompressed.
+    """
     level = head.levels[head.top_of(view.part)]
     rows, columns = region or (slice(0, level.size[0]), slice(None))
     taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
@@ -124,25 +129,26 @@ class PassReader:
 
     stored: Stored
     exr: StoredExr
-    found: Contents
-    view: View
+    listing: Contents
+    view: PassView
     options: DecodeOptions
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.view.dtype(self.found.head.parts))
+        return np.dtype(self.view.dtype(self.listing.head.parts))
 
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
-        number = self.found.head.top_of(self.view.part)
-        pictures, all_homes = [self.stored, *self.stored.further], self.found.homes[number]
-        restoring.check_homes(self.found, pictures)
+        number = self.listing.head.top_of(self.view.part)
+        pictures = [self.stored, *self.stored.further]
+        all_homes = self.listing.homes[number]
+        restoring.check_homes(self.listing, pictures)
         homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
         if homes:
             whole = selection.of_picture(pictures[homes[0].picture], self.options.max_pixels)
             is_whole = homes == [
                 Home(homes[0].picture, n) for n in range(whole.pixel_type.channels)
             ]
-            if is_whole and whole.type_name == self.view.dtype(self.found.head.parts):
+            if is_whole and whole.type_name == self.view.dtype(self.listing.head.parts):
                 array = whole.read(backend, dtype, region)
                 return array if len(homes) > 1 else array.reshape(array.shape[:2])
             made = self._from_pictures(backend, pictures, homes, region)
@@ -153,7 +159,7 @@ class PassReader:
     def read_displayed(
         self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
     ) -> Array:
-        header = self.found.head.parts[self.view.part].header
+        header = self.listing.head.parts[self.view.part].header
         if header.display_window == header.data_window:
             return self.read(backend, dtype, region)
         height, width = header.display_window.size
@@ -171,18 +177,22 @@ class PassReader:
         homes: list[Home],
         region: Region | None,
     ) -> NDArray[Any]:
-        numbers, parts = sorted({home.picture for home in homes}), self.found.head.parts
+        numbers = sorted({home.picture for home in homes})
+        parts = self.listing.head.parts
         wanted = [pictures[number] for number in numbers]
         decoded = decoding.decode(backend, wanted, self.options.max_pixels, None, region)
         arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
-        kinds = (layers.channel_at(parts, place).kind for place in self.view.places)
-        planes = [restoring.plane_at(arrays, *each) for each in zip(homes, kinds, strict=True)]
+        sample_types = (layers.channel_at(parts, place).sample_type for place in self.view.places)
+        planes = [
+            restoring.plane_at(arrays, *each) for each in zip(homes, sample_types, strict=True)
+        ]
         return colour.as_array(parts, self.view, planes)
 
     def _from_kept(self, number: int, region: Region | None) -> NDArray[Any]:
-        head, limit = self.found.head, self.options.max_pixels
+        head = self.listing.head
+        limit = self.options.max_pixels
         file.check_limits(head, limit)
-        blocks = [recipe.data for recipe in self.exr.skeleton(self.found, limit).recipes[number]]
+        blocks = [recipe.data for recipe in self.exr.skeleton(self.listing, limit).recipes[number]]
         with chunk.fitting():
             check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
             framing.check_claims(head.levels[number], blocks)

@@ -15,7 +15,7 @@ from ...formats.exr.contents import Contents, Home
 from ...formats.exr.framing import Blocks
 from ...formats.exr.header import TYPES
 from ...formats.exr.levels import Level
-from ...formats.exr.making import Makers, Order
+from ...formats.exr.making import BlockRequest, Makers
 from ...formats.exr.pixels import Plane
 from ...formats.exr.recipes import Recipe
 from ...formats.stored import Stored
@@ -43,7 +43,9 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
         """The planes are dropped on return, since memory peaks when the file is put together."""
         all_planes = _planes_of(backend, inventory, pictures, options)
         levels = zip(head.levels, all_planes, skeleton.recipes, strict=True)
-        orders = [Order(level, planes, dict(enumerate(listed))) for level, planes, listed in levels]
+        orders = [
+            BlockRequest(level, planes, dict(enumerate(listed))) for level, planes, listed in levels
+        ]
         with chunk.fitting():
             return making.make(orders, options.thread_count, makers)
 
@@ -86,44 +88,45 @@ def _libraries_behind(
     return sorted(libraries)
 
 
-def check_homes(found: Contents, pictures: Sequence[Stored]) -> None:
-    """Each channel's home must be a plane of its size and its type."""
-    for level, homes in zip(found.head.levels, found.homes, strict=True):
+def check_homes(listing: Contents, pictures: Sequence[Stored]) -> None:
+    """Checks that each channel is coded in a plane of its size and its type."""
+    for level, homes in zip(listing.head.levels, listing.homes, strict=True):
         for channel, (number, place) in zip(level.part.header.channels, homes or (), strict=False):
-            own = pictures[number] if number < len(pictures) else None
+            picture = pictures[number] if number < len(pictures) else None
             wanted = "float16" if channel.sample_bytes == 2 else "float32"
             if not (
-                own
-                and (own.height, own.width, own.pixel_type.sample.name) == (*level.size, wanted)
-                and place < own.pixel_type.channels
+                picture
+                and (picture.height, picture.width, picture.pixel_type.sample.name)
+                == (*level.size, wanted)
+                and place < picture.pixel_type.channels
                 and not (level.part.is_deep or channel.is_subsampled)
             ):
                 raise damaged("its copy of the OpenEXR header does not fit its pictures")
 
 
-def plane_at(arrays: dict[int, NDArray[Any]], home: Home, kind: int) -> Plane:
-    return np.atleast_3d(arrays[home.picture])[..., home.channel].view(TYPES[kind])
+def plane_at(arrays: dict[int, NDArray[Any]], home: Home, sample_type: int) -> Plane:
+    return np.atleast_3d(arrays[home.picture])[..., home.channel].view(TYPES[sample_type])
 
 
 def _planes_of(
-    backend: Backend, found: Contents, pictures: Sequence[Stored], options: DecodeOptions
+    backend: Backend, listing: Contents, pictures: Sequence[Stored], options: DecodeOptions
 ) -> list[list[Plane]]:
-    """For each level; none if it is kept."""
-    numbers = sorted({home.picture for homes in found.homes for home in homes or ()})
+    """Decodes the planes of each level. A level that is kept has none."""
+    numbers = sorted({home.picture for homes in listing.homes for home in homes or ()})
     wanted = [pictures[number] for number in numbers]
     decoded = decoding.decode(backend, wanted, options.max_pixels) if wanted else []
     arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
     return [
         [
-            plane_at(arrays, home, own.kind)
-            for own, home in zip(level.part.header.channels, homes or (), strict=False)
+            plane_at(arrays, home, channel.sample_type)
+            for channel, home in zip(level.part.header.channels, homes or (), strict=False)
         ]
-        for level, homes in zip(found.head.levels, found.homes, strict=True)
+        for level, homes in zip(listing.head.levels, listing.homes, strict=True)
     ]
 
 
 def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
-    """Whether the blocks decompress to the planes, if the OpenEXR package is there to say."""
+    """Returns whether the blocks decompress to the planes, if the OpenEXR package is there to say."""
     if not planes:
         return True
     again = file.empty_planes(level, range(len(planes)), level.size[0])

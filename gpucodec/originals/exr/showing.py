@@ -11,9 +11,9 @@ from ...backends import Backend
 from ...engine import decoding, images, legible
 from ...errors import check_bytes, check_pixels
 from ...formats.exr import attributes, chunk, colour, contents, layers, viewing
-from ...formats.exr.contents import View
-from ...formats.exr.header import Header
-from ...formats.exr.layers import ExrLayer
+from ...formats.exr.contents import PassView
+from ...formats.exr.header import ExrHeader
+from ...formats.exr.layers import Pass
 from ...formats.exr.levels import Part
 from ...formats.stored import Stored
 from ...options import DecodeOptions
@@ -22,27 +22,27 @@ from . import passes
 
 def for_screen(
     parts: Sequence[Part],
-    layer: ExrLayer,
+    layer: Pass,
     picture: NDArray[Any],
-    read_colours: Callable[[View], NDArray[Any]],
+    read_colours: Callable[[PassView], NDArray[Any]],
     may_alter: bool,
 ) -> NDArray[Any]:
     """Returns the layer as light in sRGB's primaries, or the `picture` itself if it is that.
 
     `read_colours` is asked for luminance and chroma as RGB, if the picture has only the luminance.
     """
-    if layer.kind == "data":
+    if layer.role == "data":
         return legible.equalised(picture)
-    if layer.kind == "grey":
+    if layer.role == "grey":
         return legible.if_needed(picture)
-    if layer.kind == "chroma" and not contents.view_of(parts, layer).is_chroma:
-        picture = read_colours(View(layer.shown, True))
+    if layer.role == "chroma" and not contents.view_of(parts, layer).is_chroma:
+        picture = read_colours(PassView(layer.shown, True))
         may_alter = True
     header = attributes.with_shared(parts, layer.shown[0].part)
     return colour.for_screen(colour.primaries_of(header), picture, may_alter)
 
 
-def displayed(header: Header, array: NDArray[Any], max_pixels: int) -> NDArray[Any]:
+def displayed(header: ExrHeader, array: NDArray[Any], max_pixels: int) -> NDArray[Any]:
     """Returns the data window's pixels in the display window, if that is within the limits."""
     height, width = header.display_window.size
     if header.display_window != header.data_window:
@@ -65,7 +65,7 @@ def possible_sources(
         yield from images.to_sources(backend, [backend.download(picture)])
         return
 
-    def read(wanted: View) -> NDArray[Any]:
+    def read(wanted: PassView) -> NDArray[Any]:
         reader = passes.PassReader(stored, exr, inventory, wanted, options)
         return backend.download(reader.read(backend, None, None))
 
@@ -77,9 +77,9 @@ def possible_sources(
 
 
 def _possible_pictures(
-    parts: Sequence[Part], view: View, read: Callable[[View], NDArray[Any]]
+    parts: Sequence[Part], view: PassView, read: Callable[[PassView], NDArray[Any]]
 ) -> Iterator[NDArray[Any]]:
-    def as_shown(wanted: View) -> NDArray[Any]:
+    def as_shown(wanted: PassView) -> NDArray[Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             return read(wanted).astype(wanted.shown_dtype(parts), copy=False)
 
@@ -89,7 +89,7 @@ def _possible_pictures(
         if view.places[:3] == contents.view_of(parts, layer).places[:3]:
             yield for_screen(parts, layer, picture, as_shown, may_alter=False)
             # It also heeded only the part's own chromaticities, and made chroma float32.
-            if layer.kind in ("colour", "chroma"):
-                colours = read(View(layer.shown, True) if layer.kind == "chroma" else view)
+            if layer.role in ("colour", "chroma"):
+                colours = read(PassView(layer.shown, True) if layer.role == "chroma" else view)
                 primaries = colour.chromaticities_of(parts[view.part].header)
                 yield colour.for_screen(primaries, colours, in_place=False)

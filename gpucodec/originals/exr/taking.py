@@ -12,7 +12,7 @@ from ...engine import images
 from ...formats import chunks, stored, versions
 from ...formats.chunks import Chunks
 from ...formats.exr import attributes, colour, file, naming, viewing
-from ...formats.exr.contents import View
+from ...formats.exr.contents import PassView
 from ...formats.exr.header import text
 from ...formats.exr.layers import Place
 from ...formats.exr.storing import Storing
@@ -48,8 +48,10 @@ def to_source(
     backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
 ) -> codec.Source:
     storing = Storing(data, reading.layer, reading.max_pixels, options.thread_count)
-    main, header = storing.picture, storing.parts[storing.view.part].header
-    shown, notes = main, list[str]()
+    main = storing.picture
+    header = storing.parts[storing.view.part].header
+    shown = main
+    notes = list[str]()
     if options.preview is None:
         may_alter = not storing.is_picture_coded
         shown = showing.for_screen(storing.parts, storing.layer, main, storing.as_shown, may_alter)
@@ -77,15 +79,17 @@ def to_source(
 
 def read_picture(data: bytes, reading: Reading) -> Picture:
     exr = file.read(data, reading.max_pixels)
-    parts, levels = exr.head.parts, exr.head.levels
+    parts = exr.head.parts
+    levels = exr.head.levels
     layer = naming.choose(parts, reading.layer)
-    if layer.kind == "data" and reading.layer is None:
+    if layer.role == "data" and reading.layer is None:
         names = ", ".join(naming.passes_by_name(parts))
         raise ValueError(
             f"it holds no picture, only data ({names}); leave out --lossy to store "
             "it whole, or choose with --layer"
         )
-    view, planes = View(layer.shown[:3], layer.kind == "chroma"), {}
+    view = PassView(layer.shown[:3], layer.role == "chroma")
+    planes = {}
     for level, blocks in zip(levels, exr.blocks, strict=True):
         if level.is_top and level.number == view.part:
             planes = file.empty_planes(
@@ -94,7 +98,8 @@ def read_picture(data: bytes, reading: Reading) -> Picture:
             file.decompress(level, blocks, planes, 1)
         elif not level.part.is_deep:
             file.decompress(level, blocks, {}, 1)  # so that damage is found
-    header, array = parts[view.part].header, colour.as_array(parts, view, list(planes.values()))
+    header = parts[view.part].header
+    array = colour.as_array(parts, view, list(planes.values()))
     array = array.astype(np.float64) if array.dtype.kind == "u" else array
     dropped = tuple(
         (f"{part.header.string(b'name')}." if number != view.part else "") + text(channel.name)
