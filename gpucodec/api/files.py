@@ -107,9 +107,10 @@ def imread(
     options = DecodeOptions(
         dtype=wanted, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
     )
-    data, chosen = _bytes_in(file), open_backend(options, target.device if target else None)
+    data = _bytes_in(file)
+    runs_on = open_backend(options, target.device if target else None)
     is_path = isinstance(file, str | os.PathLike)
-    with naming(str(file) if is_path else "file"), chosen.active():
+    with naming(str(file) if is_path else "file"), runs_on.active():
         selected = originals.select_original(data, options)
         if selected:
             tail = data[len(data) - selected.bytes_after :]
@@ -119,12 +120,12 @@ def imread(
             end = None if is_path else container.start_of_next(data)
             if end and _step_back(file, len(data) - end):
                 data = data[:end]
-            stored = open_file(data, chosen if region is None else None)
+            stored = open_file(data, runs_on if region is None else None)
             selected = originals.select(stored, options)
         if not target and dtype is None and selected.pixel_type.sample in _AS_FLOATS:
             conversion = np.dtype(_AS_FLOATS[selected.pixel_type.sample])
-            return selected.read(chosen, conversion, selection.region_of(region, selected))
-        return selection.deliver(chosen, selected, options, region, out)
+            return selected.read(runs_on, conversion, selection.region_of(region, selected))
+        return selection.deliver(runs_on, selected, options, region, out)
 
 
 def _step_back(file: Any, count: int) -> bool:

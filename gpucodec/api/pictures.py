@@ -47,12 +47,12 @@ class HdrImage:
 
     @property
     def exposure(self) -> float:
-        """The product of the header's EXPOSURE lines. It is never applied to the pixels."""
+        """Returns the product of the header's EXPOSURE lines. It is never applied to the pixels."""
         return header.exposure(self.header)
 
     @property
     def xyz(self) -> bool:
-        """Whether the mantissas are CIE XYZ and not RGB."""
+        """Returns whether the mantissas are CIE XYZ and not RGB."""
         return header.is_xyz(self.header)
 
 
@@ -79,6 +79,8 @@ class Info:
 
 
 class _Encoding(Protocol[Keywords]):
+    """The keyword arguments of `encode`, for type checkers."""
+
     def __call__(self, image: Any, *_: Keywords.args, **options: Keywords.kwargs) -> bytes: ...
 
 
@@ -88,9 +90,11 @@ def _taking(
     """Spells out a function's `**options`, for `help` and for type checkers."""
 
     def spell_out(function: Any) -> Any:
-        own = inspect.signature(function)
+        signature = inspect.signature(function)
         keywords = inspect.signature(declared).parameters.values()
-        function.__signature__ = own.replace(parameters=[own.parameters["image"], *keywords])
+        function.__signature__ = signature.replace(
+            parameters=[signature.parameters["image"], *keywords]
+        )
         return function
 
     return spell_out
@@ -127,12 +131,12 @@ def encode(image: Any, **options: Any) -> bytes:
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
     checked = EncodeOptions.given_to("encode", options)
-    found = images.view_image(image, checked.profile)
+    pixels = images.view_image(image, checked.profile)
     if "profile" not in options:
-        surprises.check_default_profile(found)
-    chosen = open_backend(checked, found.device)
-    with chosen.active():
-        return codec.encode(chosen, images.to_source(chosen, found, checked), checked)
+        surprises.check_default_profile(pixels)
+    backend = open_backend(checked, pixels.device)
+    with backend.active():
+        return codec.encode(backend, images.to_source(backend, pixels, checked), checked)
 
 
 def decode(
@@ -173,14 +177,12 @@ def decode(
     options = DecodeOptions(
         dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
     )
-    content, target = (
-        arrays.as_bytes(data, "data"),
-        None if out is None else arrays.view(out, "out"),
-    )
-    chosen = open_backend(options, target.device if target else None)
-    with chosen.active():
-        stored = open_file(content, chosen if region is None else None)
-        return selection.deliver(chosen, originals.select(stored, options), options, region, out)
+    content = arrays.as_bytes(data, "data")
+    target = None if out is None else arrays.view(out, "out")
+    runs_on = open_backend(options, target.device if target else None)
+    with runs_on.active():
+        stored = open_file(content, runs_on if region is None else None)
+        return selection.deliver(runs_on, originals.select(stored, options), options, region, out)
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -225,12 +227,12 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
     """
     checked = EncodeOptions.given_to("compress", options)
     content = arrays.as_bytes(hdr_file, "hdr_file")
-    chosen = open_backend(checked)
-    with chosen.active():
-        kind = originals.kind_for_profile(content, checked.profile)
+    backend = open_backend(checked)
+    with backend.active():
+        file_format = originals.format_for_profile(content, checked.profile)
         reading = Reading(check_count("max_pixels", max_pixels))
-        source = kind.to_source(chosen, content, checked, reading)
-        return codec.encode(chosen, source, checked)
+        source = file_format.to_source(backend, content, checked, reading)
+        return codec.encode(backend, source, checked)
 
 
 def decompress(
@@ -257,9 +259,10 @@ def decompress(
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
-    content, chosen = arrays.as_bytes(data, "data"), open_backend(options)
-    with chosen.active():
-        restored = originals.restore(chosen, open_file(content), options)
+    content = arrays.as_bytes(data, "data")
+    runs_on = open_backend(options)
+    with runs_on.active():
+        restored = originals.restore(runs_on, open_file(content), options)
     if restored.left_out:
         warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
     return restored.data
@@ -280,7 +283,8 @@ def info(data: Data) -> Info:
         NewerVersionError: It needs a later release.
     """
     stored = open_file(arrays.as_bytes(data, "data"))
-    original, size = originals.describe(stored), len(stored.file.data)
+    original = originals.describe(stored)
+    size = len(stored.file.data)
     text = original.header if original else None
     selected = originals.select(stored, DecodeOptions())
     return Info(
@@ -317,12 +321,12 @@ def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
         ValueError: The shape or the type is wrong, or a value is invalid.
     """
     check_choice("invalid", invalid, INVALID_CHOICES)
-    found = arrays.view(rgb, "rgb")
-    if not found.is_rgb:
-        raise ValueError(f"rgb is {found}; use float16, bfloat16, float32 or float64 H x W x 3")
-    chosen = open_backend(DecodeOptions(), found.device)
-    with chosen.active():
-        return arrays.like(rgb, chosen, images.to_rgbe(chosen, found, invalid, is_picture=False))
+    pixels = arrays.view(rgb, "rgb")
+    if not pixels.is_rgb:
+        raise ValueError(f"rgb is {pixels}; use float16, bfloat16, float32 or float64 H x W x 3")
+    backend = open_backend(DecodeOptions(), pixels.device)
+    with backend.active():
+        return arrays.like(rgb, backend, images.to_rgbe(backend, pixels, invalid, is_picture=False))
 
 
 def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
@@ -339,13 +343,13 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
         ValueError: The shape or a type is wrong.
     """
     wanted = check_dtype(dtype, ("float16", "float32", "float64"))
-    found = arrays.view(rgbe, "rgbe")
-    if not found.is_rgbe:
-        raise ValueError(f"rgbe is {found}; use uint8 H x W x 4")
-    chosen = open_backend(DecodeOptions(), found.device)
-    with chosen.active():
-        rgb = conversions.as_array(chosen, arrays.to_backend(chosen, found.array), RGBE, wanted)
-        return arrays.like(rgbe, chosen, rgb)
+    pixels = arrays.view(rgbe, "rgbe")
+    if not pixels.is_rgbe:
+        raise ValueError(f"rgbe is {pixels}; use uint8 H x W x 4")
+    backend = open_backend(DecodeOptions(), pixels.device)
+    with backend.active():
+        rgb = conversions.as_array(backend, arrays.to_backend(backend, pixels.array), RGBE, wanted)
+        return arrays.like(rgbe, backend, rgb)
 
 
 def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> HdrImage:
@@ -367,14 +371,14 @@ def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> H
     data = Path(path).read_bytes()
     try:
         with naming(os.fspath(path)):
-            found = radiance.read(data, check_count("max_pixels", max_pixels))
+            original = radiance.read(data, check_count("max_pixels", max_pixels))
     except NotRadianceError as error:
         is_other = data.startswith(jpeg.SOI) or originals.by_contents(data) not in (
             None,
             originals.RADIANCE,
         )
         raise NotRadianceError(f"{error}{'; call imread' if is_other else ''}") from None
-    return HdrImage(found.rgbe, found.header.text)
+    return HdrImage(original.rgbe, original.header.text)
 
 
 def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
@@ -391,9 +395,10 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     """
     if problem := names.broken_promise(path, names.RADIANCE, "write_hdr"):
         warnings.warn(problem, stacklevel=2)
-    found, host = images.view_image(image), open_backend(DecodeOptions(backend="cpu"))
-    if surprises.looks_like_rgba(found):
+    pixels = images.view_image(image)
+    host = open_backend(DecodeOptions(backend="cpu"))
+    if surprises.looks_like_rgba(pixels):
         surprises.warn(f"{surprises.NOT_RGBE}, or if it is RGBE, pass an HdrImage with a header")
-    rgbe = images.to_rgbe(host, found, "raise")
-    recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], found.header)
+    rgbe = images.to_rgbe(host, pixels, "raise")
+    recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], pixels.header)
     atomic.replace(Path(path), radiance.write(rgbe, recipe))

@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 
 
 class _Streams:
+    """What Encoder and Decoder share: their options, and the streams that they have begun."""
+
     def __init__(self) -> None:
         self._open: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
 

@@ -50,7 +50,7 @@ class VideoReader:
         self._warn_of_damage()
 
     def _open(self, file: File, version: object, finder: Finder | None) -> None:
-        """The `finder` is used if the file still has that `version`."""
+        """Opens the file. The `finder` is used again if the file still has that `version`."""
         self._decoder = Decoder(**dataclasses.asdict(self._options))
         self._file = VideoFile(file, self._options.max_pixels)
         self._name = str(file) if self._file.path else "the video"
@@ -89,7 +89,7 @@ class VideoReader:
 
     @property
     def width(self) -> int:
-        """Of the HDR frames, whatever their previews' is."""
+        """The width of the HDR frames, which may be more than that of their previews."""
         return self._size[1]
 
     @property
@@ -137,7 +137,8 @@ class VideoReader:
             for number in numbers:
                 if number not in self._finder.tracks[0].entries:
                     self._read(number)
-        backend, stack = open_backend(self._options), None
+        backend = open_backend(self._options)
+        stack = None
         with backend.active():
             if not numbers:
                 frame = self._first_intact().read(backend, self._options.conversion, None)
