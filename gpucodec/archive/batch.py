@@ -10,7 +10,10 @@ from .settings import Settings
 
 
 def run(plan: Sequence[Job], settings: Settings, progress: Progress) -> None:
-    """Pictures go side by side. Videos go one by one, since each shares the threads itself."""
+    """Runs every job, and then removes the inputs if that was asked for.
+
+    Pictures go side by side. Videos go one by one, since each shares the threads itself.
+    """
 
     def run_family(family: Sequence[Job], each: Settings) -> None:
         accounts = list(map(jobs.open_account, family))

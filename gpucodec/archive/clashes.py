@@ -16,8 +16,11 @@ from .settings import Settings
 from .suffixes import Restorable
 
 
-def settle(jobs: Sequence[Job], settings: Settings) -> list[Job]:
-    """The same jobs, with a problem on each output that must not be written. The first one wins."""
+def mark_clashes(jobs: Sequence[Job], settings: Settings) -> list[Job]:
+    """Returns the same jobs, with a problem on each output that must not be written.
+
+    Of two that clash, the first one wins.
+    """
     places = Places()
     contested = _contested(jobs, places)
     jobs = [_looked_into(job, contested, places, settings) for job in jobs]
@@ -69,7 +72,9 @@ def _folders_above(place: Place) -> Iterator[Place]:
 
 
 def _contested(jobs: Sequence[Job], places: Places) -> set[Place]:
-    """The places that are wanted twice, while each output still reserves all its possible names."""
+    """Returns the places that are wanted twice, while each output still reserves all its possible
+    names.
+    """
     wanted = collections.Counter[Place]()
     folders: set[Place] = set()
     for job in jobs:
@@ -83,16 +88,22 @@ def _contested(jobs: Sequence[Job], places: Places) -> set[Place]:
 
 
 def _looked_into(job: Job, contested: set[Place], places: Places, settings: Settings) -> Job:
-    """A contested output keeps only the name that it will take, or none if it cannot be made."""
+    """Reads a job's input to learn the name of its output, if another job may want that name.
+
+    A contested output keeps only the name that it will take, or none if it cannot be made.
+    """
 
     def is_contested(output: Output) -> bool:
         return any(places.of(path) in contested for path in _paths_on_disk(job, output))
 
     if job.action is Action.RESTORE:
-        (own,), (output,) = job.inputs, job.outputs
-        if _can_be_read_twice(own) and (is_contested(output) or places.of(own.path) in contested):
+        (source,) = job.inputs
+        (output,) = job.outputs
+        if _can_be_read_twice(source) and (
+            is_contested(output) or places.of(source.path) in contested
+        ):
             try:
-                restored = contents.restored_name(contents.checked_jpeg(own.path.read_bytes()))
+                restored = contents.restored_name(contents.checked_jpeg(source.path.read_bytes()))
                 return replace(job, outputs=(_fixed(output, restored),))
             except Exception as error:  # it is this file's, and its job reports it
                 return replace(job, problem=error.with_traceback(None))
@@ -111,8 +122,8 @@ def _looked_into(job: Job, contested: set[Place], places: Places, settings: Sett
     return job
 
 
-def _can_be_read_twice(own: Input) -> bool:
-    return own.path != STDIO and not own.problem and own.path.is_file()
+def _can_be_read_twice(source: Input) -> bool:
+    return source.path != STDIO and not source.problem and source.path.is_file()
 
 
 def _fixed(output: Output, restored: Restorable) -> Output:
@@ -120,6 +131,9 @@ def _fixed(output: Output, restored: Restorable) -> Output:
 
 
 def _is_bystander(job: Job) -> bool:
-    """As the previews that `decode --sdr` left beside their files. They are outputs, not inputs."""
+    """Returns whether the input is a plain JPEG that the search of a folder came across.
+
+    The previews that `decode --sdr` left are such files: outputs, and not inputs.
+    """
     is_picture = job.action is Action.RESTORE
     return is_picture and isinstance(job.problem, NoHdrLayerError) and job.inputs[0].may_be_foreign

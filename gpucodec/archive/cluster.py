@@ -24,6 +24,8 @@ _BYTES_AT_ONCE = 1 << 22
 
 
 class _Answer(NamedTuple):
+    """What a worker reports of one job."""
+
     account: Account
     frames: list[Outcome]  # of a video that was unpacked
     sizes: dict[Path, int]  # of the outputs
@@ -31,6 +33,8 @@ class _Answer(NamedTuple):
 
 
 class _Family:
+    """Jobs that share an input, and their answers so far."""
+
     def __init__(self, members: Sequence[Job]) -> None:
         self.jobs = members
 
@@ -99,7 +103,10 @@ def _proof_of(account: Account) -> list[int]:
 def _work(settings: Settings, family: _Family) -> list[_Answer]:
     answers = []
     for job in family.jobs:
-        account, frames, sizes, proof = jobs.open_account(job), _Collector(), {}, []
+        account = jobs.open_account(job)
+        frames = _Collector()
+        sizes = {}
+        proof = []
         jobs.run(account, settings, frames)
         verdict = Outcome("")
         with verdict.catching():
@@ -118,13 +125,16 @@ def _unseen(path: Path) -> str:
 
 
 def _check_seen(answer: _Answer, statuses: dict[Path, os.stat_result | None]) -> None:
-    """A worker's word is not enough: its folders may not be ours."""
+    """Fails a job unless this machine sees the files that the worker wrote and read.
+
+    A worker's word is not enough: its folders may not be ours.
+    """
     account = answer.account
     for path, size in answer.sizes.items():
         if not path.exists():
             with contextlib.suppress(OSError):
                 os.listdir(path.parent)  # a network disk may remember that the name was absent
-        if not (found := _status(path)) or found.st_size != size:
+        if not (seen := _status(path)) or seen.st_size != size:
             return account.fail(_unseen(path))
     for number, held in enumerate(account.held):
         if not (status := statuses[held.path]):
@@ -173,9 +183,12 @@ def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[lis
 
 @contextlib.contextmanager
 def _without_logs() -> Iterator[None]:
-    """Dask logs a traceback for each lost connection, and we report each lost file."""
+    """Silences Dask's loggers for a while.
+
+    Dask logs a traceback for each lost connection, and we report each lost file.
+    """
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
-    levels |= {(own := logging.getLogger("distributed.client")): own.level}
+    levels |= {(client_logger := logging.getLogger("distributed.client")): client_logger.level}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:

@@ -15,7 +15,7 @@ from ..formats import axes, container, jpeg, sniff
 from ..formats.radiance import header
 from ..formats.stored import Stored, open_stored
 from ..options import AS_STORED, EncodeOptions
-from ..originals.protocol import Colours, Kind, Original, Picture, Reading, Restored
+from ..originals.protocol import Colours, FileFormat, Original, Picture, Reading, Restored
 from ..pixel_types import RGBE
 from ..profiles import forms, paper
 from . import rounding, suffixes
@@ -34,19 +34,21 @@ class Taken(NamedTuple):
 
 
 class Encoded(NamedTuple):
+    """A new JPEG file, and what to tell the user about it."""
+
     data: bytes
     remarks: Remarks
 
 
 def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
-    kind = originals.kind_for_file(data, suffix)
+    file_format = originals.format_for_file(data, suffix)
     options = settings.encoding.for_type(RGBE)  # among floats there may be Radiance files
-    if picture := _picture_to_round(data, kind, settings):
+    if picture := _picture_to_round(data, file_format, settings):
         rounded = rounding.to_rgbe(picture, options.invalid)
         source = images.to_source(backend, images.view_image(rounded.rgbe), options)
         remarks = Remarks(rounded.notes, rounded.largest_error, rounded.dropped_channels)
     else:
-        source = kind.to_source(backend, data, options, _reading(settings))
+        source = file_format.to_source(backend, data, options, _reading(settings))
         remarks = Remarks(source.notes)
     options = settings.encoding.for_type(source.pixel_type)
     open_backend(options)  # for that profile's self-check
@@ -57,10 +59,10 @@ def _reading(settings: Settings) -> Reading:
     return Reading(settings.max_pixels, settings.layer, settings.makes_video)
 
 
-def _picture_to_round(data: bytes, kind: Kind, settings: Settings) -> Picture | None:
-    if not settings.lossy or not kind.holds_floats:
+def _picture_to_round(data: bytes, file_format: FileFormat, settings: Settings) -> Picture | None:
+    if not settings.lossy or not file_format.holds_floats:
         return None
-    picture = kind.read_picture(data, _reading(settings))
+    picture = file_format.read_picture(data, _reading(settings))
     return picture if picture.pixels.dtype.kind == "f" else None  # a .npy may hold RGBE
 
 
@@ -74,7 +76,10 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
 
 
 def about_growth(before: int, after: int, options: EncodeOptions) -> tuple[str, ...]:
-    """A float file's HDR layer is hardly ever larger than it, so this is the preview's doing."""
+    """Returns a note if the file grew.
+
+    A float file's HDR layer is hardly ever larger than the file, so the note blames the preview.
+    """
     if after <= before:
         return ()
     scale = int(options.preview_scale)
@@ -86,22 +91,27 @@ def about_growth(before: int, after: int, options: EncodeOptions) -> tuple[str, 
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
-    """Whether the JPEG restores, and to all that encoding the original would store.
+    """Returns whether the JPEG restores, and to all that encoding the original would store.
 
     For an original that is to be removed, that is its very bytes.
     """
-    if _picture_to_round(data, originals.kind_for_file(data, suffix), settings):
+    if _picture_to_round(data, originals.format_for_file(data, suffix), settings):
         wanted = settings.compute(partial(encode, data, suffix, settings)).data
         return decompress(coded, settings) == decompress(wanted, settings)
     restored = restore(coded, settings)
     return data == restored.data if settings.remove else is_same(data, restored, settings)
 
 
-def is_same(found: bytes, restored: Restored, settings: Settings) -> bool:
-    """Byte for byte, unless only the original's contents could be restored."""
-    kind = None if restored.is_exact else originals.by_contents(restored.data)
+def is_same(data: bytes, restored: Restored, settings: Settings) -> bool:
+    """Returns whether a file equals the restored one.
+
+    That is byte for byte, unless only the original's contents could be restored.
+    """
+    file_format = None if restored.is_exact else originals.by_contents(restored.data)
     return (
-        kind.is_same(found, restored.data, settings.max_pixels) if kind else found == restored.data
+        file_format.is_same(data, restored.data, settings.max_pixels)
+        if file_format
+        else data == restored.data
     )
 
 
@@ -120,21 +130,22 @@ def _restore(stored: Stored, settings: Settings) -> Restored:
         return originals.restore(backend, stored, settings.decoding)
 
 
-def difference(found: bytes, wanted: bytes) -> str | None:
-    """In words, an option by which the first JPEG was made otherwise than the second.
+def difference(existing: bytes, wanted: bytes) -> str | None:
+    """Names an option by which the first JPEG was made otherwise than the second, if there is one.
 
     Bytes alone would not tell: other releases and other devices write equally good ones.
     """
-    pairs = zip(_traits(found), _traits(wanted), strict=False)
-    return next((words for (words, own), (_, other) in pairs if own != other), None)
+    pairs = zip(_traits(existing), _traits(wanted), strict=False)
+    return next((words for (words, trait), (_, other) in pairs if trait != other), None)
 
 
 def _traits(data: bytes) -> list[tuple[str, object]]:
-    stored, has_map = open_stored(data), api.info(data).gain_map
+    stored = open_stored(data)
+    has_map = api.info(data).gain_map
     file = stored.file
     return [
         (f"the profile {file.profile!r}", file.profile),
-        ("another --effort", _is_light(stored)),
+        ("another --effort", _has_rice_codes(stored)),
         ("another layer as its picture", stored.checksum),
         ("another --preview-scale", (file.layout.width, file.layout.height)),
         ("another --quality", jpeg.first_quantiser(data, file.layout)),
@@ -143,15 +154,17 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
     ]
 
 
-def _is_light(stored: Stored) -> bool:
-    """Whether any of its groups has the light coder."""
+def _has_rice_codes(stored: Stored) -> bool:
+    """Returns whether any of its groups is in Rice codes."""
     pictures = stored, *stored.further
     arrangements = (
         forms.arrangement_of(each.file, each.pixel_type)
         for each in pictures
         if not each.pixel_type.is_rgbe
     )
-    return any(group.flags & forms.LIGHT for own in arrangements for group in own.groups)
+    return any(
+        group.flags & forms.RICE for arrangement in arrangements for group in arrangement.groups
+    )
 
 
 def checked_jpeg(data: bytes) -> bytes:
@@ -169,31 +182,32 @@ def checked_jpeg(data: bytes) -> bytes:
 def restored_name(data: bytes) -> suffixes.Restorable:
     stored = open_stored(data, salvages=True)
     is_original = originals.describe(stored) is not None
-    return suffixes.Restorable(originals.restored_kind(stored).suffixes[0], is_original)
+    return suffixes.Restorable(originals.restored_format(stored).suffixes[0], is_original)
 
 
 def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
-    """What to write to an output with that suffix, which the user may have chosen."""
-    chosen = settings.output_format
-    if chosen == "sdr":
+    """Returns what to write to an output with that suffix, which the user may have chosen."""
+    output_format = settings.output_format
+    if output_format == "sdr":
         return Restored(_preview_file(stored, suffix, settings))
-    if is_named and not chosen and suffix in (*suffixes.JPEG, ".png"):
+    if is_named and not output_format and suffix in (*suffixes.JPEG, ".png"):
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
-    original, own = originals.describe(stored), originals.restored_kind(stored)
-    wanted = originals.by_suffix(f".{chosen}" if chosen else suffix)
+    original = originals.describe(stored)
+    restorable = originals.restored_format(stored)
+    wanted = originals.by_suffix(f".{output_format}" if output_format else suffix)
     if settings.decoding.layer is not None:
-        wanted = wanted or own
-    elif wanted in (None, own) or (original and not chosen and not is_named):
+        wanted = wanted or restorable
+    elif wanted in (None, restorable) or (original and not output_format and not is_named):
         return _restore(stored, settings)
     assert wanted
     if original and settings.remove:
         raise ValueError(
-            f"--rm needs the original back, which is a {own.suffixes[0]} file, and not "
+            f"--rm needs the original back, which is a {restorable.suffixes[0]} file, and not "
             f"{wanted.suffixes[0]}"
         )
     if not stored.pixel_type.is_rgbe and not wanted.holds_floats:
         raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
-    if original and original.write_layer and wanted is own:
+    if original and original.write_layer and wanted is restorable:
         backend = open_backend(settings.decoding)
         with backend.active():
             return Restored(original.write_layer(backend, stored, settings.decoding))
@@ -210,7 +224,7 @@ def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
 
 
 def _as_new_file(
-    stored: Stored, original: Original | None, wanted: Kind, settings: Settings
+    stored: Stored, original: Original | None, wanted: FileFormat, settings: Settings
 ) -> Restored:
     """Writes the picture in another format than the original's."""
     text = original.header if original and original.header else ""

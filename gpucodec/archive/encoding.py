@@ -13,35 +13,39 @@ from .settings import Settings
 
 
 def run(account: Account, settings: Settings, progress: Progress) -> None:
-    (own,), (output,), outcome = account.job.inputs, account.job.outputs, account.outcome
-    if own.problem == MISSING and settings.remove and _was_removed(account.job, settings):
+    (source,) = account.job.inputs
+    (output,) = account.job.outputs
+    outcome = account.outcome
+    if source.problem == MISSING and settings.remove and _was_removed(account.job, settings):
         outcome.status = SKIPPED
         outcome.note("gone already, and its output restores")
         return
-    if problem := own.problem or output.problem:
+    if problem := source.problem or output.problem:
         raise ValueError(problem)
-    data, status = storing.read(own.path)
-    target, outcome.input_bytes, size = output.path, len(data), 0
+    data, status = storing.read(source.path)
+    target = output.path
+    outcome.input_bytes = len(data)
+    size = 0
 
     @functools.cache
     def make() -> bytes:
-        encoded = settings.compute(lambda: contents.encode(data, own.suffix, settings))
+        encoded = settings.compute(lambda: contents.encode(data, source.suffix, settings))
         outcome.remark(encoded.remarks)
         return encoded.data
 
     def check_same() -> None:
         nonlocal size
-        size = len(found := target.read_bytes())
-        if found == make():
+        size = len(existing := target.read_bytes())
+        if existing == make():
             return
         try:
-            if not contents.holds(found, data, own.suffix, settings):
-                raise _not_held(target, found, data, settings)
+            if not contents.holds(existing, data, source.suffix, settings):
+                raise _not_held(target, existing, data, settings)
         except NewerVersionError as error:
             raise storing.conflict(target, f"what this release cannot read ({error})") from None
         except contents.UNREADABLE as error:
             raise storing.conflict(target, f"no sound file of ours ({error})") from None
-        if other := contents.difference(found, make()):
+        if other := contents.difference(existing, make()):
             raise ValueError(
                 f"{target} exists and holds this picture, but with {other}; give the options that "
                 "made it, or --force to make it anew"
@@ -52,7 +56,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     outcome.output_bytes = size or len(make())
     account.written[0] = target
     if status:
-        account.held.append(Held(own.path, status, outcome))
+        account.held.append(Held(source.path, status, outcome))
 
 
 def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
@@ -77,8 +81,12 @@ def verify(account: Account, settings: Settings) -> None:
 
 
 def _was_removed(job: Job, settings: Settings) -> bool:
-    """By an earlier run. Only the output's name can tell that from a mistyped input."""
-    path, target = job.inputs[0].path, job.outputs[0].path
+    """Returns whether an earlier run encoded and removed the missing input.
+
+    Only the output's name can tell that from a mistyped input.
+    """
+    path = job.inputs[0].path
+    target = job.outputs[0].path
     is_its_own = target.name == plan.encoded_name(path.name) and path.parent.is_dir()
     if not is_its_own or job.outputs[0].problem or not target.is_file():
         return False

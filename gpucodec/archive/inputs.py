@@ -20,6 +20,8 @@ SET_ASIDE = "files that --rm has moved aside"
 
 @dataclass(frozen=True)
 class Input:
+    """A file that a command will read."""
+
     path: Path
     relative: Path  # its place in a mirror of the inputs
     is_walked: bool = False  # found in a folder, and not named by the user
@@ -36,18 +38,22 @@ class Input:
 
     @property
     def may_be_foreign(self) -> bool:
-        """A JPEG or a video in a folder may well be someone else's, unless named like ours."""
+        """Whether it may be someone else's JPEG or video: it was found in a folder, and is not
+        named like ours.
+        """
         inner = suffixes.split(suffixes.split(self.path.name)[0])[1]
         return self.is_walked and inner not in suffixes.ORIGINALS
 
 
 class Found(NamedTuple):
+    """The inputs, and the files that were passed over, by the reason."""
+
     inputs: list[Input]
     passed_over: dict[str, list[Path]]  # by the reason
 
 
 def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
-    """Folders are searched for the `wanted` suffixes.
+    """Lists the files that the paths stand for. Folders are searched for the `wanted` suffixes.
 
     One folder is mirrored by its contents; among several paths it keeps its name.
     """
@@ -56,19 +62,24 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     for path in paths:
         if path != STDIO and os.path.isdir(path):
             prefix = Path(path.resolve().name if len(paths) > 1 else "")
-            found = _by_number(list(_walk(path, prefix, wanted, passed_over)))
+            of_path = _by_number(list(_walk(path, prefix, wanted, passed_over)))
         else:
             is_there = path == STDIO or os.path.lexists(path)
             is_matroska = path != STDIO and _starts_with(path, matroska.MAGIC)
-            found = [Input(path, Path(path.name), False, "" if is_there else MISSING, is_matroska)]
-        for each in found:
+            of_path = [
+                Input(path, Path(path.name), False, "" if is_there else MISSING, is_matroska)
+            ]
+        for each in of_path:
             # With `..` after a link, two paths can look alike and be different files.
             inputs.setdefault((os.path.abspath(each.path), os.path.realpath(each.path)), each)
     return Found(list(inputs.values()), passed_over)
 
 
 def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
-    """As `find`, in the order of playing. A shell's `part*` puts 10 before 2, which is undone."""
+    """Lists files as `find` does, in the order of playing.
+
+    A shell's `part*` puts 10 before 2, which is undone.
+    """
     if not any(map(os.path.isdir, paths)):
         inputs, passed_over = find(paths, wanted)
         return Found(_by_number(inputs), passed_over)
@@ -81,8 +92,8 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
 
 
 def has_only_floats(paths: Sequence[Path]) -> bool:
-    found = find(paths, suffixes.ORIGINALS).inputs
-    return bool(found) and all(each.suffix in suffixes.FLOATS for each in found)
+    files = find(paths, suffixes.ORIGINALS).inputs
+    return bool(files) and all(each.suffix in suffixes.FLOATS for each in files)
 
 
 def _as_a_locale_sorts(name: str) -> str:
@@ -116,7 +127,10 @@ def _walk(
 
 
 def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
-    """None for the command's own outputs, and for what the opposite command takes."""
+    """Returns why a file was passed over.
+
+    That is None for the command's own outputs, and for what the opposite command takes.
+    """
     suffix = suffixes.of(path)
     if deleting.is_temporary(path.name):
         return LEFTOVERS
@@ -126,14 +140,19 @@ def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
 
 
 def _is_no_picture(path: Path) -> bool:
-    """A pipe, or the twin named ._name in which macOS keeps a file's attributes."""
+    """Returns whether it is a pipe, or the twin named ._name in which macOS keeps a file's
+    attributes.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         return True
     return path.name.startswith("._") and _starts_with(path, sniff.RESOURCE_FORK)
 
 
 def _starts_with(path: Path, start: bytes) -> bool:
-    """It leaves pipes and descriptors alone, since they can be read only once."""
+    """Returns whether a file starts with those bytes.
+
+    It leaves pipes and descriptors alone, since they can be read only once.
+    """
     with contextlib.suppress(OSError):
         if path.is_file() and not is_descriptor(path):
             with path.open("rb") as file:

@@ -16,6 +16,8 @@ STILL_RECORDING = "its recording was never finished, or is still going on"
 
 
 class Action(enum.Enum):
+    """What a job does with its inputs."""
+
     ENCODE = "an original to a JPEG file"
     PACK = "originals to a video"
     RESTORE = "a JPEG file to its original; with no output, only in memory"
@@ -24,6 +26,8 @@ class Action(enum.Enum):
 
 @dataclass(frozen=True)
 class Output:
+    """A file that a job may write."""
+
     path: Path
     is_named: bool = False  # by the user
     follows_contents: bool = False  # we made up its suffix, and what is restored may not fit that
@@ -40,6 +44,8 @@ class Output:
 
 
 class Frame(NamedTuple):
+    """One frame of a video that is to be unpacked."""
+
     track: int  # counted from 0
     number: int
     entry: Entry
@@ -61,7 +67,10 @@ class Video(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """It may write its own outputs, and no other. It may run again after a crash, anywhere."""
+    """One step of a plan.
+
+    It may write its own outputs, and no other. It may run again after a crash, anywhere.
+    """
 
     action: Action
     inputs: tuple[Input, ...]

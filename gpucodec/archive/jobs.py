@@ -29,12 +29,12 @@ def open_account(job: Job) -> Account:
 def run(account: Account, settings: Settings, progress: Progress) -> None:
     """Writes the job's outputs, and fills in its account. It removes nothing."""
     job = account.job
-    own = job.inputs[0] if job.action in (Action.RESTORE, Action.UNPACK) else None
-    with account.outcome.catching(), sparing_bystanders(own, account.outcome):
+    source = job.inputs[0] if job.action in (Action.RESTORE, Action.UNPACK) else None
+    with account.outcome.catching(), sparing_bystanders(source, account.outcome):
         if job.problem:
             raise job.problem
-        if own and own.problem:
-            raise ValueError(own.problem)
+        if source and source.problem:
+            raise ValueError(source.problem)
         _MODULES[job.action].run(account, settings, progress)
 
 
@@ -44,12 +44,14 @@ def verify(account: Account, settings: Settings) -> None:
 
 
 @contextlib.contextmanager
-def sparing_bystanders(own: Input | None, outcome: Outcome) -> Iterator[None]:
+def sparing_bystanders(source: Input | None, outcome: Outcome) -> Iterator[None]:
     """Skips another program's file, where that would otherwise fail."""
     try:
         yield
     except NoHdrLayerError:
-        if not own or not own.may_be_foreign:
+        if not source or not source.may_be_foreign:
             raise
-        outcome.status, outcome.output, outcome.input_bytes = SKIPPED, None, 0
+        outcome.status = SKIPPED
+        outcome.output = None
+        outcome.input_bytes = 0
         outcome.note("no HDR layer; taken for another program's file")

@@ -23,7 +23,7 @@ class Remarks(NamedTuple):
 
 @dataclass
 class Outcome:
-    """Its fields are the keys of --json, and so are public."""
+    """What became of one file. Its fields are the keys of --json, and so are public."""
 
     input: str
     output: str | None = None
@@ -38,7 +38,7 @@ class Outcome:
 
     @contextlib.contextmanager
     def catching(self) -> Iterator[None]:
-        """One bad file must not stop the rest."""
+        """Records any error as this file's failure. One bad file must not stop the rest."""
         try:
             yield
         except OSError as error:
@@ -61,11 +61,15 @@ class Outcome:
         self.dropped_channels = list(remarks.dropped_channels)
 
     def fail(self, reason: str) -> None:
-        self.status, self.error = FAILED, reason
+        self.status = FAILED
+        self.error = reason
 
 
 class VideoOutcome(Outcome):
-    """Of a video as a whole. Its frames have outcomes of their own, and only those are counted."""
+    """What became of a video as a whole.
+
+    Its frames have outcomes of their own, and only those are counted.
+    """
 
 
 class Progress(Protocol):

@@ -30,7 +30,9 @@ _USUAL_RATE = Fraction(24)
 
 
 def run(account: Account, settings: Settings, progress: Progress) -> None:
-    inputs, (output,), whole = account.job.inputs, account.job.outputs, account.outcome
+    inputs = account.job.inputs
+    (output,) = account.job.outputs
+    whole = account.outcome
     target = output.path
     may_resume = settings.remove and target.exists()  # a stopped run has removed some frames
     frames = [each for each in inputs if not (may_resume and each.problem == MISSING)]
@@ -58,13 +60,15 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     ):
         whole.status = SKIPPED
 
-    account.written[0], size = target, target.stat().st_size
+    account.written[0] = target
+    size = target.stat().st_size
     whole.note(*sequences.notes_on([each.relative for each in inputs]))
     if settings.encoding.profile == "float" and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
         whole.note(*contents.about_growth(before, size, settings.encoding))
     for number, (frame, status, outcome) in enumerate(zip(frames, statuses, outcomes, strict=True)):
-        outcome.status, outcome.input_bytes = whole.status, status.st_size
+        outcome.status = whole.status
+        outcome.input_bytes = status.st_size
         outcome.output_bytes = size * (number + 1) // len(frames) - size * number // len(frames)
         outcome.notes += whole.notes if number == 0 else []
         account.held.append(Held(frame.path, status, outcome))
@@ -78,12 +82,12 @@ def verify(account: Account, settings: Settings) -> None:
 
 
 def _rate_for(frames: Sequence[Input], settings: Settings) -> Fraction:
-    """The user's, or else what the first frame says."""
+    """Returns the frame rate that the user gave, or else the one in the first frame's header."""
     if settings.rate or not frames:
         return settings.rate or _USUAL_RATE
     with naming(str(frames[0].path)):
         data = frames[0].path.read_bytes()
-        return originals.kind_for_file(data, frames[0].suffix).frame_rate(data) or _USUAL_RATE
+        return originals.format_for_file(data, frames[0].suffix).frame_rate(data) or _USUAL_RATE
 
 
 def _write(
@@ -94,8 +98,10 @@ def _write(
     progress: Progress,
     file: BinaryIO,
 ) -> None:
-    backend, muxer = open_backend(settings.encoding), matroska.Muxer(file, rate)
-    state, size = StreamState(), OneSize()
+    backend = open_backend(settings.encoding)
+    muxer = matroska.Muxer(file, rate)
+    state = StreamState()
+    size = OneSize()
 
     def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
         number, frame = numbered
@@ -124,7 +130,8 @@ def _entries_by_name(index: VideoIndex) -> dict[str, Entry]:
 def _which_are_held(
     file: VideoFile, index: VideoIndex, frames: Sequence[Input], settings: Settings
 ) -> list[bool]:
-    entries, each = _entries_by_name(index), settings.on_threads(1)
+    entries = _entries_by_name(index)
+    each = settings.on_threads(1)
 
     def is_held(frame: Input) -> bool:
         name = frame.relative.as_posix()
@@ -183,7 +190,7 @@ def _check_same(account: Account, frames: Sequence[Input], settings: Settings) -
 def _difference(
     file: VideoFile, index: VideoIndex, frames: Sequence[Input], more: int, settings: Settings
 ) -> str | None:
-    """In words, how the video differs from what this command would make."""
+    """Returns in words, how the video differs from what this command would make."""
     entries = _entries_by_name(index)
     if (frames or settings.rate) and abs(index.rate / _rate_for(frames, settings) - 1) > 1e-5:
         return f"{float(index.rate):g} frames a second"
@@ -203,7 +210,9 @@ def _holding_more(target: Path, count: int) -> ValueError:
 
 
 def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> bool:
-    """--force does not drop frames that an earlier --rm may have left nowhere else."""
+    """Returns whether an existing video may be replaced, or raises with the reason why not. --force
+    does not drop frames that an earlier --rm may have left nowhere else.
+    """
     unread = ValueError(
         f"{target} holds frames that this release cannot read, and that may exist nowhere else; "
         "choose another output"

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..system import deleting
 
-STDIO, NOWHERE = Path("-"), Path(os.devnull)
+STDIO = Path("-")
+NOWHERE = Path(os.devnull)
 
 Place = tuple[str, ...]  # a path's parts, spelt as they were when that place was first met
 
@@ -18,7 +19,9 @@ def as_file(path: Path) -> Path:
 
 
 def is_descriptor(path: Path) -> bool:
-    """Whether it stands for a file that the shell has opened, as /dev/stdin and /dev/fd/3 do."""
+    """Returns whether it stands for a file that the shell has opened, as /dev/stdin and /dev/fd/3
+    do.
+    """
     for _ in range(8):
         folder = Path(os.path.realpath(path.parent))
         if folder.name == "fd" and folder.parts[1:2] in (("proc",), ("dev",)):
@@ -36,13 +39,15 @@ def is_standard_output(path: Path) -> bool:
 
 
 def is_sink(path: Path) -> bool:
-    """Whether it takes bytes and keeps no file: standard output, /dev/null, or a shell's >(...)."""
+    """Returns whether it takes bytes and keeps no file: standard output, /dev/null, or a shell's
+    >(...).
+    """
     is_device = path.parts[:2] == ("/", "dev") and (path.is_char_device() or path.is_fifo())
     return path in (STDIO, NOWHERE) or is_device or is_descriptor(path)
 
 
 def _folded(name: str) -> str:
-    """Equal for names that some file system takes for one."""
+    """Returns a form of the name that is equal for names which some file system takes for one."""
     return unicodedata.normalize("NFKD", name.rstrip(". ")).upper().casefold()
 
 
@@ -67,8 +72,8 @@ class Places:
             for part in real.parts[1:]:
                 place = self._within(place, part)
                 with contextlib.suppress(OSError):
-                    if (found := os.stat(Path(*place))).st_ino:
-                        place = self._first_mount(place, found)
+                    if (status := os.stat(Path(*place))).st_ino:
+                        place = self._first_mount(place, status)
             self._folders[path] = place
         return self._folders[path]
 
@@ -87,13 +92,13 @@ class Places:
         return (*folder, name)
 
     def _are_one(self, folder: Path, first: str, second: str) -> bool:
-        found = [os.path.lexists(folder / name) for name in (first, second)]
+        exist = [os.path.lexists(folder / name) for name in (first, second)]
         try:
-            if all(found):  # not every disk gives a file one number, but each lists it once
+            if all(exist):  # not every disk gives a file one number, but each lists it once
                 if folder not in self._listings:
                     self._listings[folder] = set(os.listdir(folder))
                 return not {first, second} <= self._listings[folder]
-            return not any(found) and _try_both(folder, first, second)
+            return not any(exist) and _try_both(folder, first, second)
         except OSError:
             return True  # if the disk will not say, it is safer to refuse one of them
 

@@ -1,4 +1,4 @@
-"""The plan of a run: every input and every final output, settled before any job starts.
+"""The plan of a run: every input and every final output, fixed before any job starts.
 
 No other module names an output, and `clashes` refuses those that would meet.
 """
@@ -25,21 +25,22 @@ def names_a_file(output: str) -> bool:
 
 def for_encoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
     def job_for(each: Input) -> Job:
-        own = _named_output(inputs, output) or Output(_mirrored(each, output, encoded_name))
-        return Job(Action.ENCODE, (each,), (own,))
+        target = _named_output(inputs, output) or Output(_mirrored(each, output, encoded_name))
+        return Job(Action.ENCODE, (each,), (target,))
 
-    return _settled(list(map(job_for, inputs)), settings)
+    return _checked(list(map(job_for, inputs)), settings)
 
 
 def for_packing(frames: Sequence[Input], output: str, settings: Settings) -> Plan:
-    problem, seen = None, dict[Path, Input]()
+    problem = None
+    seen = dict[Path, Input]()
     for frame in frames:
         if (first := seen.setdefault(frame.relative, frame)) is not frame:
             problem = problem or ValueError(f"{frame.path}: {first.path} has the same name")
         elif reason := _why_not_plain(frame.relative.as_posix()):
             problem = problem or ValueError(f"{frame.path}: {reason}")
     job = Job(Action.PACK, tuple(frames), (Output(Path(output), is_named=True),), problem=problem)
-    return _settled([job], settings)
+    return _checked([job], settings)
 
 
 def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
@@ -48,10 +49,10 @@ def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings
 
     def job_for(each: Input) -> Job:
         if not each.is_video:
-            own = _named_output(inputs, output) or _made_up(
+            target = _named_output(inputs, output) or _made_up(
                 _mirrored(each, output, rename), settings
             )
-            return Job(Action.RESTORE, (each,), (own,))
+            return Job(Action.RESTORE, (each,), (target,))
         video, problem = _look_into(each, settings)
         is_alone = output and len(inputs) == 1 and not each.is_walked
         folder = Path(output) if output and is_alone else _mirrored(each, output, _folder_name)
@@ -60,13 +61,13 @@ def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings
         outputs = tuple(_frame_outputs(video, folder, settings)) if video else ()
         return Job(Action.UNPACK, (each,), outputs, video, problem)
 
-    return _settled(list(map(job_for, inputs)), settings)
+    return _checked(list(map(job_for, inputs)), settings)
 
 
-def for_verifying(found: Found) -> Plan:
-    """With no output to settle, a video is looked into only by its own job."""
+def for_verifying(listing: Found) -> Plan:
+    """Plans `verify`. There is no output to name, so a video is first read by its own job."""
     jobs = [
-        Job(Action.UNPACK if each.is_video else Action.RESTORE, (each,)) for each in found.inputs
+        Job(Action.UNPACK if each.is_video else Action.RESTORE, (each,)) for each in listing.inputs
     ]
     problems = {
         LEFTOVERS: "a run is writing this, or was killed while it did; once that command has run "
@@ -75,7 +76,7 @@ def for_verifying(found: Found) -> Plan:
         "killed, run it again, or move the file up one folder",
     }
     for reason, problem in problems.items():
-        for path in found.passed_over.pop(reason, []):
+        for path in listing.passed_over.pop(reason, []):
             leftover = Input(path, Path(path.name))
             jobs.append(Job(Action.RESTORE, (leftover,), problem=ValueError(problem)))
     return jobs
@@ -90,7 +91,10 @@ def frame_name(number: int, entry: Entry) -> str:
 
 
 def decoded_name(name: str, settings: Settings) -> str:
-    """A pass gets its name before the suffix, so that it is never taken for the original."""
+    """Returns the name of the file that `decode` writes.
+
+    A pass gets its name before the suffix, so that it is never taken for the original.
+    """
     if (layer := settings.decoding.layer) is None:
         return _in_format(name, settings.output_format)
     stem, suffix = suffixes.split(_in_format(name, settings.output_format or "exr"))
@@ -98,7 +102,10 @@ def decoded_name(name: str, settings: Settings) -> str:
 
 
 def _in_format(name: str, output_format: str | None) -> str:
-    """`output_format` is "sdr", a suffix without its dot, or None for the original's format."""
+    """Returns the name with the suffix of `output_format`.
+
+    That is "sdr", a suffix without its dot, or None for the original's format.
+    """
     stem, suffix = suffixes.split(name)
     if suffix in suffixes.JPEG:
         name = stem
@@ -111,7 +118,10 @@ def _in_format(name: str, output_format: str | None) -> str:
 
 
 def _named_output(inputs: Sequence[Input], output: str | None) -> Output | None:
-    """As with cp, the output for one named file is a file, unless it is or ends like a folder."""
+    """Returns the output if the user named it, and None if it is a folder.
+
+    As with cp, the output for one named file is a file, unless it is or ends like a folder.
+    """
     if output and Path(output) == NOWHERE:
         return Output(NOWHERE, is_named=True)
     if len(inputs) > 1 or inputs[0].is_walked:
@@ -141,16 +151,21 @@ def _look_into(video: Input, settings: Settings) -> tuple[Video | None, Exceptio
         return None, None
     try:
         with VideoFile(video.path, settings.max_pixels) as file:
-            found = file.scan()
-            found.check_ours()
-            return Video(found, file.status), None
+            index = file.scan()
+            index.check_ours()
+            return Video(index, file.status), None
     except Exception as error:  # it is this video's, and its job reports it
         return None, error.with_traceback(None)
 
 
 def _frame_outputs(video: Video, folder: Path, settings: Settings) -> Iterator[Output]:
-    """A further track gets a folder of its own. So does what follows once a name comes again."""
-    track, take, names = 0, 1, set[str]()
+    """Yields an output for each frame.
+
+    A further track gets a folder of its own. So does what follows once a name comes again.
+    """
+    track = 0
+    take = 1
+    names = set[str]()
     for frame in video.frames():
         name = frame_name(frame.number, frame.entry)
         if frame.track != track or name in names:
@@ -186,10 +201,10 @@ def _why_not_within(name: Path, folder: Path) -> str:
     return ""
 
 
-def _settled(jobs: Plan, settings: Settings) -> Plan:
+def _checked(jobs: Plan, settings: Settings) -> Plan:
     if settings.remove:
         jobs = list(map(_with_real_files_only, jobs))
-    return clashes.settle(jobs, settings)
+    return clashes.mark_clashes(jobs, settings)
 
 
 def _with_real_files_only(job: Job) -> Job:

@@ -13,12 +13,12 @@ from .outcome import Outcome
 
 def families(jobs: Sequence[Job], is_removing: bool) -> list[list[Job]]:
     """Jobs whose inputs are one file, through links. Those stay or go together."""
-    found: dict[object, list[Job]] = {}
+    by_key: dict[object, list[Job]] = {}
     for number, job in enumerate(jobs):
         is_linkable = is_removing and len(job.inputs) == 1
         key = os.path.realpath(job.inputs[0].path) if is_linkable else number
-        found.setdefault(key, []).append(job)
-    return list(found.values())
+        by_key.setdefault(key, []).append(job)
+    return list(by_key.values())
 
 
 def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]) -> None:
@@ -75,7 +75,8 @@ def put_back_leftovers(paths: Sequence[Path]) -> None:
 def _hops(path: Path) -> int:
     count = 0
     while path.is_symlink() and count < 64:
-        path, count = path.parent / path.readlink(), count + 1
+        path = path.parent / path.readlink()
+        count = count + 1
     return count
 
 

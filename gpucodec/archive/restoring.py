@@ -17,8 +17,10 @@ from .settings import Settings
 
 
 def run(account: Account, settings: Settings, progress: Progress) -> None:
-    (own,), outputs, outcome = account.job.inputs, account.job.outputs, account.outcome
-    data, status = storing.read(own.path)
+    (source,) = account.job.inputs
+    outputs = account.job.outputs
+    outcome = account.outcome
+    data, status = storing.read(source.path)
     outcome.input_bytes = len(data)
     stored = open_stored(contents.checked_jpeg(data), salvages=True)
     damage = stored.file.damage
@@ -34,7 +36,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     if damage:
         raise DamagedError(f"{damage}; its HDR layer is whole, and {target} is restored from it")
     if status:
-        account.held.append(Held(own.path, status, outcome))
+        account.held.append(Held(source.path, status, outcome))
 
 
 def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
@@ -60,7 +62,8 @@ def restore(
     target = (
         output.holding(contents.restored_name(data)) if output.follows_contents else output.path
     )
-    outcome.output, size = str(target), 0
+    outcome.output = str(target)
+    size = 0
 
     @functools.cache
     def make() -> Restored:
@@ -70,10 +73,10 @@ def restore(
 
     def check_same() -> None:
         nonlocal size
-        size = len(found := target.read_bytes())
+        size = len(existing := target.read_bytes())
         wanted = make()
         with contextlib.suppress(ValueError):  # the target is a broken OpenEXR file
-            if contents.is_same(found, wanted, settings):
+            if contents.is_same(existing, wanted, settings):
                 return
         if suffixes.of(target) in suffixes.FLOATS and _is_rounded(data):
             raise ValueError(
@@ -93,7 +96,7 @@ def restore(
 
 def _is_rounded(data: bytes) -> bool:
     stored = open_stored(data, salvages=True)
-    return stored.pixel_type.is_rgbe and originals.restored_kind(stored) is originals.RADIANCE
+    return stored.pixel_type.is_rgbe and originals.restored_format(stored) is originals.RADIANCE
 
 
 def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool = False) -> None:

@@ -13,6 +13,8 @@ _ROWS_AT_ONCE = 256
 
 
 class Rounded(NamedTuple):
+    """A picture that was rounded to RGBE, and what to tell the user about it."""
+
     rgbe: NDArray[np.uint8]
     largest_error: float  # as a share of its pixel's largest channel
     dropped_channels: tuple[str, ...]
@@ -20,9 +22,12 @@ class Rounded(NamedTuple):
 
 
 def to_rgbe(picture: Picture, invalid: str) -> Rounded:
-    values, dropped, notes = picture.pixels, picture.dropped_channels, list(picture.notes)
+    values = picture.pixels
+    dropped = picture.dropped_channels
+    notes = list(picture.notes)
     if values.shape[2:] == (4,):
-        values, dropped = values[..., :3], ("A", *dropped)
+        values = values[..., :3]
+        dropped = ("A", *dropped)
     if values.ndim == 2 or values.shape[2:] == (1,):
         values = np.repeat(np.atleast_3d(values), 3, 2)
     rgb = images.view_image(values).array
@@ -39,8 +44,11 @@ def to_rgbe(picture: Picture, invalid: str) -> Rounded:
 
 
 def _errors(rgb: NDArray[Any], restored: NDArray[np.float32]) -> tuple[float, int]:
-    """The largest, as a share of its pixel's largest channel; and how many values were clamped."""
-    largest, clamped = 0.0, 0
+    """Returns the largest, as a share of its pixel's largest channel; and how many values were
+    clamped.
+    """
+    largest = 0.0
+    clamped = 0
     for top in range(0, len(rgb), _ROWS_AT_ONCE):
         with np.errstate(invalid="ignore"):
             wanted = rgb[top : top + _ROWS_AT_ONCE].astype(np.float64)

@@ -13,6 +13,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of one command."""
+
     encoding: EncodeOptions
     decoding: DecodeOptions
     force: bool = False

@@ -11,7 +11,7 @@ from .settings import Settings
 
 
 def on_threads(work: Iterable[Callable[[], None]], workers: int) -> None:
-    """When stopped, it lets the files in hand finish."""
+    """Runs the tasks on that many threads. When stopped, it lets the files in hand finish."""
     waiting = iter(work)
     if workers == 1:
         for task in waiting:
@@ -28,10 +28,10 @@ def on_threads(work: Iterable[Callable[[], None]], workers: int) -> None:
 
 @contextlib.contextmanager
 def share_threads(settings: Settings, count: int) -> Iterator[tuple[int, Settings]]:
-    """How many files to have in hand at once, and the settings for each.
+    """Yields how many files to have in hand at once, and the settings for each.
 
-    One more file than there are coders can wait for the disk. The coders have threads of their
-    own, since threads that take turns at computing each start on a cold core.
+    One more file than there are coders can wait for the disk. The coders have threads of their own,
+    since threads that take turns at computing each start on a cold core.
     """
     threads = settings.decoding.thread_count
     if count <= threads:

@@ -14,7 +14,7 @@ Content = bytes | Callable[[BinaryIO], None]
 
 
 def read(path: Path) -> tuple[bytes, os.stat_result | None]:
-    """The bytes, and the status from before they were read. Standard input has none."""
+    """Returns the bytes, and the status from before they were read. Standard input has none."""
     if path == STDIO:
         if sys.stdin is None:
             raise OSError(errno.EBADF, "standard input is closed")

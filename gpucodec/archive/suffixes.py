@@ -4,17 +4,31 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..formats import names
-from ..originals import KINDS
+from ..originals import FILE_FORMATS
 
-RADIANCE = tuple(suffix for kind in KINDS if not kind.holds_floats for suffix in kind.suffixes)
-FLOATS = tuple(suffix for kind in KINDS if kind.holds_floats for suffix in kind.suffixes)
+RADIANCE = tuple(
+    suffix
+    for file_format in FILE_FORMATS
+    if not file_format.holds_floats
+    for suffix in file_format.suffixes
+)
+FLOATS = tuple(
+    suffix
+    for file_format in FILE_FORMATS
+    if file_format.holds_floats
+    for suffix in file_format.suffixes
+)
 ORIGINALS = RADIANCE + FLOATS
-JPEG, VIDEO = names.JPEG, names.VIDEO
+JPEG = names.JPEG
+VIDEO = names.VIDEO
 STORED = (*JPEG, VIDEO)
 
 
 def split(name: str) -> tuple[str, str]:
-    """The stem, and the suffix in lower case. Unlike pathlib, it takes `.hdr` for a suffix."""
+    """Returns the stem, and the suffix in lower case.
+
+    Unlike pathlib, it takes `.hdr` for a suffix.
+    """
     stem, dot, end = name.rpartition(".")
     return (stem, dot + end.lower()) if dot and end else (name, "")
 

@@ -14,8 +14,12 @@ _CUT_FRAME = "the start of one more frame"
 
 
 def run(account: Account, settings: Settings, progress: Progress) -> None:
-    """Each frame is reported by itself. The account's own outcome is about the whole."""
-    job, path = account.job, account.job.inputs[0].path
+    """Restores or verifies every frame of a video.
+
+    Each frame is reported by itself. The account's own outcome is about the whole.
+    """
+    job = account.job
+    path = account.job.inputs[0].path
     with VideoFile(path, settings.max_pixels) as file:
         video = job.video or Video(file.scan(), file.status)
         if not _is_as_planned(video, file):
@@ -28,22 +32,22 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
             sharing.on_threads(
                 (functools.partial(one, *pair) for pair in enumerate(frames)), workers
             )
-    found = video.contents
-    found.check_whole()
+    index = video.contents
+    index.check_whole()
     if not job.outputs:
-        if found.ends_in_a_frame:
+        if index.ends_in_a_frame:
             raise damaged(f"it ends in {_CUT_FRAME}, as a crash or a failed copy leaves it")
-        if found.is_unfinished:
+        if index.is_unfinished:
             account.outcome.note(f"{STILL_RECORDING}, so it may lack its end")
         return
-    account.leave_out([*found.extras, _CUT_FRAME] if found.ends_in_a_frame else found.extras)
+    account.leave_out([*index.extras, _CUT_FRAME] if index.ends_in_a_frame else index.extras)
     if settings.remove and len(account.written) < len(frames):
         raise ValueError("not removed: some of its frames were not restored")
-    if settings.remove and found.is_unfinished:
+    if settings.remove and index.is_unfinished:
         raise ValueError(
             f"not removed: {STILL_RECORDING}. Its {len(frames)} whole frames so far are restored"
         )
-    account.held.append(Held(path, file.status, account.outcome, found.is_open_ended))
+    account.held.append(Held(path, file.status, account.outcome, index.is_open_ended))
 
 
 def verify(account: Account, settings: Settings) -> None:
@@ -68,7 +72,8 @@ def _restore_frame(
     track = f"track {frame.track + 1}, " if frame.track else ""
     outcome = Outcome(f"{job.inputs[0].path}, {track}frame {frame.number}")
     with reported([outcome], progress), outcome.catching():
-        data, label = file.frame(frame.entry), frame.entry.label
+        data = file.frame(frame.entry)
+        label = frame.entry.label
         outcome.input_bytes = len(data)
         if not job.outputs:
             return restoring.check(data, settings, outcome)
