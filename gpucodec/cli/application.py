@@ -37,8 +37,13 @@ _GROUPS = {
 
 
 class _TakingInputs(TyperCommand):
+    """A command whose help shows its inputs plainly, and its flags in groups."""
+
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """Typer would describe the inputs by their Python type."""
+        """Returns the words of the usage line.
+
+        Typer would describe the inputs by their Python type.
+        """
         return ["[OPTIONS]", "INPUT..."]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
@@ -50,13 +55,15 @@ class _TakingInputs(TyperCommand):
             title: [records.pop(name) for name in names.split() if name in records]
             for title, names in _GROUPS.items()
         }
-        for title, own in (groups | {"Help": list(filter(None, records.values()))}).items():
-            if own:
+        for title, section in (groups | {"Help": list(filter(None, records.values()))}).items():
+            if section:
                 with formatter.section(title):
-                    formatter.write_dl(own)
+                    formatter.write_dl(section)
 
 
 class _Commands(TyperGroup):
+    """The group of all commands. It keeps control characters out of usage errors."""
+
     def make_context(self, *arguments: Any, **options: Any) -> Any:
         with _printable_mistakes():
             return super().make_context(*arguments, **options)
@@ -68,7 +75,10 @@ class _Commands(TyperGroup):
 
 @contextlib.contextmanager
 def _printable_mistakes() -> Iterator[None]:
-    """A usage error may quote a file's name, which must not steer the terminal."""
+    """Escapes control characters in a usage error.
+
+    A usage error may quote a file's name, which must not steer the terminal.
+    """
     try:
         yield
     except Exception as error:

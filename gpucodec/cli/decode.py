@@ -60,8 +60,8 @@ def decode(
     with running.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
-        found = inputs.find(paths, suffixes.STORED)
-        usage.check_decoded_name(output, output_format, found.inputs)
-        jobs = plan.for_decoding(found.inputs, output, settings)
+        listing = inputs.find(paths, suffixes.STORED)
+        usage.check_decoded_name(output, output_format, listing.inputs)
+        jobs = plan.for_decoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
-        raise typer.Exit(running.run("decode", jobs, found, settings, scheduler, json, quiet))
+        raise typer.Exit(running.run("decode", jobs, listing, settings, scheduler, json, quiet))

@@ -19,8 +19,9 @@ from .terminal import complain, emit, print_rows, say
 
 def run(paths: Sequence[Path], as_json: bool) -> int:
     """Returns the exit status."""
-    found, records = inputs.find(paths, suffixes.STORED).inputs, []
-    for each in found:
+    files = inputs.find(paths, suffixes.STORED).inputs
+    records = []
+    for each in files:
         outcome = Outcome(str(each.path))
         record: dict[str, Any] = {}
         with outcome.catching(), jobs.sparing_bystanders(each, outcome):
@@ -34,7 +35,7 @@ def run(paths: Sequence[Path], as_json: bool) -> int:
                 say(outcome.input)
                 print_rows(_rows(record))
     if as_json:
-        is_single = len(paths) == len(found) == 1 and not found[0].is_walked
+        is_single = len(paths) == len(files) == 1 and not files[0].is_walked
         emit(json.dumps(records[0] if is_single else records, indent=2))
     return int(any("error" in record for record in records))
 
@@ -73,20 +74,26 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
     if is_video:
         lasting = f", {record['seconds']:.2f} s" if record["seconds"] else ""
         rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{lasting}"))
-    kind = "XYZE" if record["xyz"] else "RGBE"
+    pixel_type = "XYZE" if record["xyz"] else "RGBE"
     if record["dtype"] != "uint8":
-        kind = f"{record['channels']} x {record['dtype']}"
+        pixel_type = f"{record['channels']} x {record['dtype']}"
     original = record["original_size"]
     source = "file" if record["header"] is None else "Radiance file"
     source, arrays = (f"{source}s", "arrays") if is_video else (f"a {source}", "an array")
     return [
         *rows,
-        ("frames" if is_video else "picture", f"{record['width']} x {record['height']}, {kind}"),
+        (
+            "frames" if is_video else "picture",
+            f"{record['width']} x {record['height']}, {pixel_type}",
+        ),
         ("profile", f"{record['profile']} (format version {record['format_version']})"),
         ("size", f"{decimal(record['size'])}, {record['bits_per_pixel']:.2f} bits a pixel"),
         ("HDR layer", decimal(record["hdr_layer_size"])),
         ("gain map", "yes" if record["gain_map"] else "no"),
         ("original", f"{source} of {decimal(original)}" if original else arrays),
         ("exposure", f"{record['exposure']:g}"),
-        *(("layer", f"{name}: {', '.join(own)}") for name, own in record["layers"].items()),
+        *(
+            ("layer", f"{name}: {', '.join(channels)}")
+            for name, channels in record["layers"].items()
+        ),
     ]

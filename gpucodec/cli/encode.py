@@ -130,10 +130,10 @@ def encode(
         if remove:
             removal.put_back_leftovers(paths)
         if video:
-            found = inputs.find_frames(paths, wanted)
-            jobs = plan.for_packing(found.inputs, video, settings)
+            listing = inputs.find_frames(paths, wanted)
+            jobs = plan.for_packing(listing.inputs, video, settings)
         else:
-            found = inputs.find(paths, wanted)
-            jobs = plan.for_encoding(found.inputs, output, settings)
+            listing = inputs.find(paths, wanted)
+            jobs = plan.for_encoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
-        raise typer.Exit(running.run("encode", jobs, found, settings, scheduler, json, quiet))
+        raise typer.Exit(running.run("encode", jobs, listing, settings, scheduler, json, quiet))

@@ -28,7 +28,9 @@ def run(with_speeds: bool) -> int:
     say(f"gpucodec {__version__}")
     print_rows(_system())
     say("packages")
-    versions = {found.name.lower(): found.version for found in importlib.metadata.distributions()}
+    versions = {
+        package.name.lower(): package.version for package in importlib.metadata.distributions()
+    }
     print_rows([(name, versions[name]) for name in sorted(filter(_PACKAGES.fullmatch, versions))])
     verdicts = {name: _examine(name) for name in ("numpy", "cpu", "cuda")}
     if with_speeds:
@@ -48,10 +50,10 @@ def _system() -> list[tuple[str, object]]:
         ("deflaters", _deflaters()),
     ]
     if core := kernels.load():
-        from ..backends.cpu import simd_level
+        from ..backends.cpu import instruction_set
 
         with contextlib.suppress(BackendUnavailableError):
-            rows.append(("SIMD", f"{simd_level()} (of {', '.join(core.levels())})"))
+            rows.append(("SIMD", f"{instruction_set()} (of {', '.join(core.instruction_sets())})"))
     with contextlib.suppress(BackendUnavailableError):
         from ..backends.cuda import runtime
 
@@ -66,7 +68,7 @@ def _deflaters() -> str:
 
 
 def _examine(name: str) -> bool | None:
-    """Whether the backend passed. None if it is not there."""
+    """Returns whether the backend passed. None if it is not there."""
     say(f"backend {name}")
     try:
         backend = backends.choose(name, 1)

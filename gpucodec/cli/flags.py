@@ -13,7 +13,7 @@ AUTO = BackendName(Options.backend)
 
 
 def _input_path(word: str) -> Path:
-    """pathlib would shorten ./- to -, which is standard input."""
+    """Turns an argument into a path. pathlib would shorten ./- to -, which is standard input."""
     path = Path(word)
     return path.absolute() if word != "-" and path == Path("-") else path
 

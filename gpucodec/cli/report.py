@@ -31,6 +31,8 @@ _REMEDIES = {
 
 
 class Manner(NamedTuple):
+    """How a report is printed."""
+
     file: TextIO | None
     as_json: bool
     has_table: bool  # and a bar
@@ -38,11 +40,13 @@ class Manner(NamedTuple):
 
 
 def _is_video(outcome: Outcome) -> bool:
-    """Whether it is of a video that went well, and whose frames are counted in its place."""
+    """Returns whether it is of a video that went well, and whose frames are counted in its place."""
     return isinstance(outcome, VideoOutcome) and outcome.status == DONE
 
 
 class Report:
+    """Prints the progress of a command, and then its outcomes."""
+
     def __init__(
         self,
         action: str,
@@ -50,8 +54,11 @@ class Report:
         passed_over: dict[str, list[Path]],
         manner: Manner,
     ) -> None:
-        self._action, self._total, self._passed_over = action, total, passed_over
-        self._file, self._as_json = manner.file, manner.as_json
+        self._action = action
+        self._total = total
+        self._passed_over = passed_over
+        self._file = manner.file
+        self._as_json = manner.as_json
         self._has_table = manner.has_table and not manner.as_json
         self._has_notes = manner.has_notes and not manner.as_json
         self._outcomes: list[Outcome] = []
@@ -134,16 +141,17 @@ class Report:
         return int(summary[FAILED] > 0 or is_vain or is_unproved)
 
     def _tell_what_was_passed_over(self) -> None:
-        for kind, paths in self._passed_over.items() if self._has_notes else ():
-            remedy = f"; {_REMEDIES[kind]}" if kind in _REMEDIES else ""
-            say(f"passed over {kind}: {len(paths)}, such as {min(paths)}{remedy}", self._file)
+        for reason, paths in self._passed_over.items() if self._has_notes else ():
+            remedy = f"; {_REMEDIES[reason]}" if reason in _REMEDIES else ""
+            say(f"passed over {reason}: {len(paths)}, such as {min(paths)}{remedy}", self._file)
 
     def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
         rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]
         rows += [(name, summary[name]) for name in (*_STATUSES[1:], "removed") if summary[name]]
         if len({outcome.output for outcome in good}) == 1 and good[0].output:
             rows.append(("output", good[0].output))
-        before, after = summary["input_bytes"], summary["output_bytes"]
+        before = summary["input_bytes"]
+        after = summary["output_bytes"]
         if self._action == "encode" and before:
             rows += [("originals", decimal(before)), ("as JPEG", decimal(after))]
             change = f"{decimal(abs(before - after))} ({abs(1 - after / before):.1%})"

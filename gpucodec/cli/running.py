@@ -31,7 +31,7 @@ def stoppable() -> Iterator[None]:
 def run(
     command: str,
     plan: Plan,
-    found: Found,
+    listing: Found,
     settings: Settings,
     scheduler: str | None,
     as_json: bool,
@@ -39,7 +39,7 @@ def run(
 ) -> int:
     """Returns the exit status."""
     total = sum(len(job.inputs) for job in plan)
-    report = Report(command, total, found.passed_over, _manner(plan, as_json, is_quiet))
+    report = Report(command, total, listing.passed_over, _manner(plan, as_json, is_quiet))
     try:
         with report:
             if scheduler:

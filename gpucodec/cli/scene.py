@@ -20,12 +20,13 @@ _SPHERES = (
 
 
 def render(width: int = 960, height: int = 540) -> NDArray[np.float32]:
-    """Linear RGB, from two rays a pixel."""
+    """Renders the scene in linear RGB, with two rays a pixel."""
     random = np.random.default_rng(7)
     y, x = np.mgrid[:height, :width].reshape(2, -1)
     light = np.zeros((width * height, 3))
     for shift in (0.25, 0.75):
-        across, up = (x + shift - width / 2) / height, (height / 2 - y - shift) / height - 0.08
+        across = (x + shift - width / 2) / height
+        up = (height / 2 - y - shift) / height - 0.08
         rays = _unit(np.stack([across, up, np.full(len(x), 1.15)], 1))
         light += _trace(np.broadcast_to([0, 1.25, 0], rays.shape), rays, 2, random) / 2
     return light.reshape(height, width, 3).astype(np.float32)
@@ -50,7 +51,7 @@ def _sky(rays: Vectors) -> Vectors:
 
 
 def _nearest(origins: Vectors, rays: Vectors) -> tuple[Vectors, Vectors]:
-    """The distance to the first hit, and the sphere's number, or -1 for the floor."""
+    """Returns the distance to the first hit, and the sphere's number, or -1 for the floor."""
     distance = np.where(rays[:, 1] < -1e-6, origins[:, 1] / -np.minimum(rays[:, 1], -1e-6), np.inf)
     which = np.full(len(rays), -1)
     for number, (centre, radius, _, _) in enumerate(_SPHERES):
@@ -59,7 +60,8 @@ def _nearest(origins: Vectors, rays: Vectors) -> tuple[Vectors, Vectors]:
         room = along**2 - _dot(towards, towards)[:, 0] + radius**2
         entry = along - np.sqrt(abs(room))
         closer = (room > 0) & (entry > 1e-4) & (entry < distance)
-        distance[closer], which[closer] = entry[closer], number
+        distance[closer] = entry[closer]
+        which[closer] = number
     return distance, which
 
 
@@ -67,16 +69,22 @@ def _trace(origins: Vectors, rays: Vectors, bounces: int, random: np.random.Gene
     light = _sky(rays)
     distance, which = _nearest(origins, rays)
     hit = np.isfinite(distance)
-    rays, distance, which = rays[hit], distance[hit, None], which[hit]
+    rays = rays[hit]
+    distance = distance[hit, None]
+    which = which[hit]
     points = origins[hit] + distance * rays
 
     normals = np.tile([0.0, 1, 0], (len(rays), 1))
     is_pale = (np.floor(points[:, :1]) + np.floor(points[:, 2:])) % 2 == 0
     colours = np.where(is_pale, [0.62, 0.58, 0.52], [0.13, 0.13, 0.15])
-    mirror, open_sky = np.full((len(rays), 1), 0.03), np.ones((len(rays), 1))
+    mirror = np.full((len(rays), 1), 0.03)
+    open_sky = np.ones((len(rays), 1))
     for number, (centre, radius, colour, shine) in enumerate(_SPHERES):
-        towards, on = np.array(centre) - points, which == number
-        normals[on], colours[on], mirror[on] = -towards[on] / radius, colour, shine
+        towards = np.array(centre) - points
+        on = which == number
+        normals[on] = -towards[on] / radius
+        colours[on] = colour
+        mirror[on] = shine
         covered = radius**2 * _dot(towards, normals) / _dot(towards, towards) ** 1.5
         open_sky *= 1 - np.clip(covered, 0, 1)
 

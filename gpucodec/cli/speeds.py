@@ -14,10 +14,13 @@ from . import stages
 SIZES = {"256 x 256": (256, 256), **stages.SIZES}
 _WAYS = ("encode", "decode", "Encoder.map", "Decoder.map")
 _STREAM_BYTES = {False: 1 << 26, True: 1 << 32}  # by whether it is on a GPU
-_FEWEST_FRAMES, _MOST_FRAMES = 3, 256
+_FEWEST_FRAMES = 3
+_MOST_FRAMES = 256
 
 
 class _Case(NamedTuple):
+    """A type of frame, and the options to time it with."""
+
     dtype: str
     channels: int
     options: dict[str, Any]
@@ -35,7 +38,10 @@ CASES = {
 
 
 def table(backends: Sequence[Backend]) -> Iterator[str]:
-    """In Markdown. Each frame starts and ends in the backend's own memory."""
+    """Yields the lines of a Markdown table of speeds.
+
+    Each frame starts and ends in the backend's own memory.
+    """
     names = " / ".join(backend.name for backend in backends)
     yield f"| frames a second, {names} | bits a pixel | {' | '.join(_WAYS)} |"
     yield "|---|" + "--:|" * (len(_WAYS) + 1)

@@ -33,15 +33,17 @@ def table(backend: Backend, profiles: Sequence[str]) -> Iterator[str]:
 
 
 def frame_of(size: tuple[int, int], dtype: str, channels: int) -> NDArray[Any]:
-    """Each three channels show the built-in picture, in another place."""
+    """Returns a frame to time. Each three channels show the built-in picture, in another place."""
     patch = selfcheck.built_in_picture(*map(min, _PATCH, size)).clip(max=6e4).astype(dtype)
     passes = np.dstack([np.roll(patch, 7 * first, 1) for first in range(0, channels, 3)])
-    rows, columns = (np.arange(side) % own for side, own in zip(size, patch.shape, strict=False))
+    rows, columns = (
+        np.arange(side) % patch_side for side, patch_side in zip(size, patch.shape, strict=False)
+    )
     return np.ascontiguousarray(passes[..., :channels][rows][:, columns])
 
 
 def rate(backend: Backend, work: Callable[[], object]) -> float:
-    """How often a second it can be done."""
+    """Returns how often a second it can be done."""
     seconds = []
     for _ in range(2):  # the first pays for compiling, and for filling the pools
         start = time.perf_counter()
@@ -52,29 +54,29 @@ def rate(backend: Backend, work: Callable[[], object]) -> float:
 
 
 def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
-    """The stages run alone, one frame at a time."""
+    """Returns frames a second for each stage. The stages run alone, one frame at a time."""
     settings: dict[str, Any] = {
         "profile": profile,
         "preview_scale": _SCALE,
         "backend": backend.name,
     }
-    options, timed = EncodeOptions(**settings), functools.partial(rate, backend)
+    options = EncodeOptions(**settings)
+    timed = functools.partial(rate, backend)
     with backend.active():
         frame = backend.upload(frame_of(size, "float16", 3))
         image = images.view_image(frame, profile)
         source = images.to_source(backend, image, options)
-        preview, layer = (
-            codec.preview_of(source, options),
-            codec.layer_encoder_of(source, options, None),
-        )
-        choices, data = layer.choose(backend), codec.encode(backend, source, options)
-        chosen: Any = choices
+        preview = codec.preview_of(source, options)
+        layer = codec.layer_encoder_of(source, options, None)
+        choices = layer.choose(backend)
+        data = codec.encode(backend, source, options)
+        choice: Any = choices
         stored = open_stored(data, backend.host_bytes)
         return {
             "convert and survey": timed(lambda: images.to_source(backend, image, options)),
             "preview": timed(lambda: preview.encode(backend, options.quality)),
             "fit a model": timed(lambda: layer.choose(backend)),
-            "encode the tiles": timed(lambda: layer.encode(backend, chosen, True)),
+            "encode the tiles": timed(lambda: layer.encode(backend, choice, True)),
             "read the file": timed(lambda: open_stored(data, backend.host_bytes)),
             "decode the tiles": timed(lambda: decoding.decode(backend, [stored], MAX_PIXELS)),
         }

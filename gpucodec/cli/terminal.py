@@ -8,7 +8,7 @@ from ..system import atomic
 
 
 def emit(text: str, file: TextIO | None = None) -> None:
-    """Unlike `print`, it notices a short write."""
+    """Prints a line. Unlike `print`, it notices a short write."""
     file = file or sys.stdout
     if file is None:
         return  # it was closed, so no one listens

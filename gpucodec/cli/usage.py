@@ -13,7 +13,7 @@ from ..archive.inputs import Input
 from ..archive.job import Job
 from ..archive.places import NOWHERE, STDIO
 from ..formats.names import FOREIGN
-from ..originals import KINDS
+from ..originals import FILE_FORMATS
 
 _FORMATS = FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
@@ -34,7 +34,7 @@ def checking_options() -> Iterator[None]:
 def checked_output(
     paths: Sequence[Path], output: str | None, stdout: bool, remove: bool
 ) -> str | None:
-    """The output, with - for every spelling of standard output."""
+    """Returns the output, with - for every spelling of standard output."""
     refuse(output == "", "-o is empty")
     refuse(stdout and output not in (None, "-"), "-c and -o do not go together")
     if output and output != "-" and Path(output) == STDIO:
@@ -47,7 +47,7 @@ def checked_output(
 
 
 def check_format(name: str | None) -> None:
-    known = [kind.suffixes[0].removeprefix(".") for kind in KINDS]
+    known = [file_format.suffixes[0].removeprefix(".") for file_format in FILE_FORMATS]
     refuse(name not in (None, *known), f"--format is {name!r}; use one of {', '.join(known)}")
 
 
@@ -68,7 +68,7 @@ def _promised_format(output: str | None) -> str | None:
 
 
 def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequence[str]) -> None:
-    """cjxl and cp take their output last."""
+    """Refuses a last input that was meant as the output, which is where cjxl and cp take it."""
     *others, last = inputs
     is_output = output is None and last.suffix.lower() in written and not last.is_dir()
     refuse(
@@ -96,7 +96,8 @@ def check_decoded_name(
     is_piped = output and places.is_sink(Path(output)) and Path(output) != NOWHERE
     refuse(has_video and is_piped, "a video's frames need a folder")
     to_file = len(inputs) == 1 and not inputs[0].is_walked and not has_video
-    suffix, previews = _promised_format(output), (*suffixes.JPEG, ".png")
+    suffix = _promised_format(output)
+    previews = (*suffixes.JPEG, ".png")
     if not suffix:
         return
     refuse(

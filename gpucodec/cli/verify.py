@@ -23,7 +23,7 @@ def verify(
     decoding = DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels)
     settings = Settings(EncodeOptions(), decoding)
     with running.stoppable():
-        found = inputs.find(paths, suffixes.STORED)
-        jobs = plan.for_verifying(found)
+        listing = inputs.find(paths, suffixes.STORED)
+        jobs = plan.for_verifying(listing)
         usage.check_pipes(jobs, None, scheduler)
-        raise typer.Exit(running.run("verify", jobs, found, settings, scheduler, json, quiet))
+        raise typer.Exit(running.run("verify", jobs, listing, settings, scheduler, json, quiet))
