@@ -23,7 +23,7 @@ Chooser = Callable[[Callable[[], Any]], Any]
 class Source:
     """A surveyed picture on its backend, with all else that its file will hold.
 
-    A kind of original that decides for itself what is stored overrides the first two methods.
+    A format of original that decides for itself what is stored overrides the first two methods.
     """
 
     pixels: Array
@@ -98,15 +98,17 @@ def preview_of(source: Source, options: EncodeOptions) -> Preview:
 
 def layer_encoder_of(
     source: Source, options: EncodeOptions, guide: Callable[[], Array] | None
-) -> rgbe.LayerEncoder | floats.LayerEncoder:
+) -> rgbe.RgbeEncoder | floats.PlaneEncoder:
     if source.pixel_type.is_rgbe:
-        return rgbe.LayerEncoder(source.pixels, source.findings, guide)
-    return floats.LayerEncoder(_plane_pictures(source), options.effort)
+        return rgbe.RgbeEncoder(source.pixels, source.findings, guide)
+    return floats.PlaneEncoder(_plane_pictures(source), options.effort)
 
 
-def _plane_pictures(source: Source) -> list[floats.Picture]:
+def _plane_pictures(source: Source) -> list[floats.SurveyedPicture]:
     pictures = source.pictures_to_code()
-    return [floats.Picture(each.pixels, each.pixel_type, each.findings) for each in pictures]
+    return [
+        floats.SurveyedPicture(each.pixels, each.pixel_type, each.findings) for each in pictures
+    ]
 
 
 def encode(

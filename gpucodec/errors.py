@@ -75,7 +75,7 @@ def check_pixels(width: int, height: int, max_pixels: int) -> None:
 
 
 def most_bytes(max_pixels: int) -> int:
-    """How many bytes all the channels of one file may take."""
+    """Returns how many bytes all the channels of one file may take."""
     return max(_ORDINARY_PIXEL_BYTES * max_pixels, _ALWAYS_ALLOWED_BYTES)
 
 

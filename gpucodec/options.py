@@ -77,7 +77,7 @@ class Options:
 
     @classmethod
     def given_to(cls, call: str, keywords: dict[str, Any]) -> Self:
-        """From the keywords of a public call, whose name an error gives."""
+        """Makes the options from the keywords of a public call, whose name an error gives."""
         known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         for name in keywords:
             if name not in known:
@@ -94,6 +94,8 @@ class Options:
 
 @dataclass(frozen=True, kw_only=True)
 class EncodeOptions(Options):
+    """How to encode a picture."""
+
     profile: str = "compact"
     quality: int = 85
     preview: Any = None
@@ -146,6 +148,8 @@ class EncodeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class DecodeOptions(Options):
+    """How to decode a picture."""
+
     dtype: Any = AS_STORED
     backend: str = "auto"
     threads: int | None = None
@@ -162,5 +166,5 @@ class DecodeOptions(Options):
 
     @property
     def conversion(self) -> Any:
-        """The type to convert to, or None for the pixels as they are stored."""
+        """Returns the type to convert to, or None for the pixels as they are stored."""
         return None if self.dtype == AS_STORED else self.dtype

@@ -43,7 +43,10 @@ class Codec(ArrayBytesCodec):
         return {"name": _NAME, "configuration": dataclasses.asdict(self)}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
-        """Unlike `validate`, Zarr calls this for the codecs inside a shard too."""
+        """Checks the array's type.
+
+        Unlike `validate`, Zarr calls this for the codecs inside a shard too.
+        """
         _check_type(array_spec.dtype.to_native_dtype(), "this array has")
         return self
 
@@ -57,7 +60,8 @@ class Codec(ArrayBytesCodec):
         return chunk_spec.prototype.buffer.from_bytes(data)
 
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
-        count, dtype = math.prod(chunk_spec.shape), chunk_spec.dtype.to_native_dtype()
+        count = math.prod(chunk_spec.shape)
+        dtype = chunk_spec.dtype.to_native_dtype()
         data = chunk_data.to_bytes()
         picture = await asyncio.to_thread(api.decode, data, threads=1, max_pixels=count)
         if (picture.size, picture.dtype.name) != (count, dtype.name):
@@ -66,10 +70,14 @@ class Codec(ArrayBytesCodec):
         return chunk_spec.prototype.nd_buffer.from_numpy_array(np.reshape(values, chunk_spec.shape))
 
     def _picture_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Leading axes are stacked as rows. Too many channels lie side by side in a row."""
+        """Returns the shape of the picture that holds a chunk.
+
+        Leading axes are stacked as rows. Too many channels lie side by side in a row.
+        """
         *_, width, channels = (1, 1, *shape) if self.channels_last else (1, *shape, 1)
         if channels > MAX_CHANNELS:
-            width, channels = width * channels, 1
+            width = width * channels
+            channels = 1
         return math.prod(shape) // (width * channels), width, channels
 
 
