@@ -20,14 +20,14 @@ if(GPUCODEC_FUZZ)
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
-add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/levels.cpp kernels/cpu/values.cpp
+add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/instruction_sets.cpp kernels/cpu/values.cpp
   kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp kernels/deflate/as_zlib.cpp
   kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
 target_compile_options(kernels PRIVATE ${warnings})
 target_link_libraries(kernels PUBLIC Threads::Threads)
 
-# The same sources, once for each SIMD level. levels.cpp chooses among them at run time.
-function(add_level name)
+# The same sources, once for each instruction set. instruction_sets.cpp chooses among them at run time.
+function(add_instruction_set name)
   add_library(${name} OBJECT
     kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tiles.cpp)
   target_compile_definitions(${name} PRIVATE GC_TARGET=${name})
@@ -38,7 +38,7 @@ function(add_level name)
   target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
 endfunction()
 
-add_level(portable)
+add_instruction_set(portable)
 
 include(CheckCXXCompilerFlag)
 include(CheckCXXSourceCompiles)
@@ -46,28 +46,28 @@ check_cxx_source_compiles("
   #if !defined(__x86_64__) || defined(_MSC_VER)
   #error
   #endif
-  int main() { return __builtin_cpu_supports(\"avx512bw\"); }" GPUCODEC_X86_LEVELS)
-if(GPUCODEC_X86_LEVELS)
+  int main() { return __builtin_cpu_supports(\"avx512bw\"); }" GPUCODEC_HAS_X86)
+if(GPUCODEC_HAS_X86)
   # Keeps GCC's vector constants in memory: building them anew costs a tenth of the decoder's time.
   check_cxx_compiler_flag(-mtune-ctrl=^inter_unit_moves_to_vec GPUCODEC_TUNE_CONSTANTS)
   set(tuning -mtune=skylake)
   if(GPUCODEC_TUNE_CONSTANTS)  # the last two keep the source's order, which spills less
     list(APPEND tuning -mtune-ctrl=^inter_unit_moves_to_vec -fno-tree-ter -fno-tree-reassoc)
   endif()
-  add_level(avx2 -mavx2 -mpopcnt ${tuning})
-  add_level(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
+  add_instruction_set(avx2 -mavx2 -mpopcnt ${tuning})
+  add_instruction_set(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
     -mprefer-vector-width=512 ${tuning})
-  target_compile_definitions(kernels PRIVATE GC_X86_LEVELS)
+  target_compile_definitions(kernels PRIVATE GC_HAS_X86)
 endif()
 
 check_cxx_source_compiles("
   #if !defined(__aarch64__) || defined(_MSC_VER)
   #error
   #endif
-  int main() {}" GPUCODEC_NEON_LEVEL)
-if(GPUCODEC_NEON_LEVEL)
-  add_level(neon -DGC_NEON)
-  target_compile_definitions(kernels PRIVATE GC_NEON_LEVEL)
+  int main() {}" GPUCODEC_HAS_NEON)
+if(GPUCODEC_HAS_NEON)
+  add_instruction_set(neon -DGC_NEON)
+  target_compile_definitions(kernels PRIVATE GC_HAS_NEON)
 endif()
 
 if(GPUCODEC_ENGINE_CALL)

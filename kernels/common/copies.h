@@ -40,10 +40,10 @@ struct Likeness {
 struct Matches {
   Mask equals[4] = {};
 
-  GC_INLINE void add(Lanes own, const Lanes* near, bool is_first) {
+  GC_INLINE void add(Lanes value, const Lanes* near, bool is_first) {
     GC_UNROLL
     for (int k = 0; k < 4; ++k)
-      equals[k] = is_first ? own == near[k] : equals[k] & (own == near[k]);
+      equals[k] = is_first ? value == near[k] : equals[k] & (value == near[k]);
   }
 
   GC_INLINE Lanes symbol(const Likeness& likeness) const {

@@ -50,7 +50,7 @@ template <bool Guided>
 struct Predictor {
   static constexpr int kCount = kNear<Guided>;
   Surroundings<Guided> around;
-  Lanes exponent, scale[kCount], ceiling[kCount], level[3];
+  Lanes exponent, scale[kCount], ceiling[kCount], local_mean[3];
   Lanes spread[3][kCount];  // neighbours minus the level; [0] is the pixel's own, once revealed
   Lanes pull[2];            // how far the neighbours lie outside this exponent's range
 
@@ -60,12 +60,12 @@ struct Predictor {
     GC_UNROLL
     for (int k = 1; k < kCount; ++k) value[k - 1] = height_step(around.height[k], around.height[0]);
     if constexpr (Guided) {
-      const Lanes slope = lookup_low(model.stops_per_level, around.sdr.byte[1] >> 4) << 1;
+      const Lanes slope = lookup_low(model.stops_per_code, around.sdr.byte[1] >> 4) << 1;
       GC_UNROLL
       for (int k = 0; k < kCount + 2; ++k)
         value[kCount - 1 + k] = clamp(around.green[k] - around.sdr.byte[1], -64, 64) * slope;
     }
-    features.group = edge_class(0, value[0], value[1], value[2]);
+    features.weight_class = edge_class(0, value[0], value[1], value[2]);
     features.activity = total_size(value[0], value[1], value[2]);
     return features;
   }
@@ -94,9 +94,9 @@ struct Predictor {
     Lanes near[kCount];
     GC_UNROLL
     for (int k = 0; k < kCount; ++k) near[k] = min(odd[k], ceiling[k]) * scale[k];
-    level[c] = (near[kW] >> 1) + (near[kN] >> 1);
+    local_mean[c] = (near[kW] >> 1) + (near[kN] >> 1);
     GC_UNROLL
-    for (int k = 1; k < kCount; ++k) spread[c][k] = near[k] - level[c];
+    for (int k = 1; k < kCount; ++k) spread[c][k] = near[k] - local_mean[c];
   }
 
   template <int Channel>
@@ -114,19 +114,21 @@ struct Predictor {
     features.activity = activity<Channel>();
     GC_UNROLL
     for (int earlier = 0; earlier < c; ++earlier) {
-      const Lanes ratio = min(quotient_q13(coarse_level(c), coarse_level(earlier)), 16383) << 1;
+      const Lanes ratio = min(quotient_q13(coarse_mean(c), coarse_mean(earlier)), 16383) << 1;
       GC_UNROLL
       for (int k = 0; k < kCount; ++k)
         *next++ = multiply_rounded(add_saturated(spread[earlier][k], spread[earlier][k]), ratio);
       *next++ = spread[earlier][0];
     }
     if constexpr (c == 0) {
-      features.group = edge_class(0 - spread[0][kN], spread[0][kN], spread[0][kNW], spread[0][kNE]);
-      *next++ = multiply_rounded(level[0], pull[1]);
+      features.weight_class =
+          edge_class(0 - spread[0][kN], spread[0][kN], spread[0][kNW], spread[0][kNE]);
+      *next++ = multiply_rounded(local_mean[0], pull[1]);
     } else {
-      features.group = colour_class(features.value, features.value + kCount, features.activity);
+      features.weight_class =
+          colour_class(features.value, features.value + kCount, features.activity);
     }
-    if constexpr (c == 0 || !Guided) *next++ = multiply_rounded(level[c], pull[0]);
+    if constexpr (c == 0 || !Guided) *next++ = multiply_rounded(local_mean[c], pull[0]);
     if constexpr (Guided) next = add_guide<Channel>(model, next);
     *next = 64;
     return features;
@@ -134,17 +136,17 @@ struct Predictor {
 
   template <int Channel>
   GC_INLINE void reveal_mantissa(Lanes value) {
-    spread[Channel - 1][0] = (value << 6) + 32 - level[Channel - 1];
+    spread[Channel - 1][0] = (value << 6) + 32 - local_mean[Channel - 1];
   }
 
  private:
-  GC_INLINE Lanes coarse_level(int c) const { return min(level[c] >> 4, 2039) + 8; }
+  GC_INLINE Lanes coarse_mean(int c) const { return min(local_mean[c] >> 4, 2039) + 8; }
 
   // By activity, and by how much of it green fails to explain.
-  static GC_INLINE Lanes colour_class(const Lanes* own, const Lanes* green, Lanes activity) {
+  static GC_INLINE Lanes colour_class(const Lanes* colour, const Lanes* green, Lanes activity) {
     const Lanes misfit =
-        total_size((own[0] >> 1) - (green[0] >> 1), (own[1] >> 1) - (green[1] >> 1),
-                   (own[2] >> 1) - (green[2] >> 1));
+        total_size((colour[0] >> 1) - (green[0] >> 1), (colour[1] >> 1) - (green[1] >> 1),
+                   (colour[2] >> 1) - (green[2] >> 1));
     const Lanes part = activity >> 4;
     return (rank(activity, 288, 1120, 5824) << 2) + rank(misfit, part, part * 3, part * 6);
   }
@@ -161,7 +163,7 @@ struct Predictor {
     const Lanes offset =
         lookup_low(model.offset[c][0], line) | lookup_high(model.offset[c][1], line);
     const Lanes sdr = around.sdr.byte[kByte<Channel>];
-    *next++ = select(covered, (clamp(slope * sdr + offset, 0, 8191) << 1) - level[c], 0);
+    *next++ = select(covered, (clamp(slope * sdr + offset, 0, 8191) << 1) - local_mean[c], 0);
     if constexpr (c == 0) {
       const Lanes gain = select(covered, slope << 1, 0);
       GC_UNROLL

@@ -11,7 +11,7 @@ constexpr int kWeighedLimit = 2047;
 
 // A pixel and its neighbours, as the walk would remember them.
 struct Patch {
-  Lanes own[kChannels], near[kChannels][6];
+  Lanes centre[kChannels], near[kChannels][6];
   Mask is_copy;
 };
 
@@ -22,15 +22,16 @@ GC_INLINE Patch patch_of(const Layout& layout, const Source& source) {
   Patch patch;
   GC_UNROLL
   for (int k = 0; k < 7; ++k) {
-    const Halves tracks = Coder::tracks_of(source.pixel(dx[k], dy[k]));
+    const U16s tracks = Coder::tracks_of(source.pixel(dx[k], dy[k]));
     GC_UNROLL
-    for (int c = 0; c < kChannels; ++c) (k < 6 ? patch.near[c][k] : patch.own[c]) = tracks.half[c];
+    for (int c = 0; c < kChannels; ++c)
+      (k < 6 ? patch.near[c][k] : patch.centre[c]) = tracks.part[c];
   }
   Likeness likeness;
   Matches matches;
   GC_UNROLL
   for (int c = 0; c < kChannels; ++c)
-    likeness.add(patch.near[c], c == 0), matches.add(patch.own[c], patch.near[c], c == 0);
+    likeness.add(patch.near[c], c == 0), matches.add(patch.centre[c], patch.near[c], c == 0);
   patch.is_copy =
       likeness.is_asked() & (matches.symbol(likeness) < kNewPixel) & (Lanes(layout.copies) > 0);
   return patch;
@@ -40,7 +41,7 @@ GC_INLINE Patch patch_of(const Layout& layout, const Source& source) {
 template <int Count, class Sink>
 GC_INLINE void add_sample(Sink& sink, const Patch& patch, int channel, Lanes target,
                           Features<Count> features) {
-  features.group = select(patch.is_copy, -1, features.group);
+  features.weight_class = select(patch.is_copy, -1, features.weight_class);
   sink.add(channel, target, features);
 }
 
@@ -48,7 +49,7 @@ template <int Channel, bool Guided, class Sink>
 GC_INLINE void sample_mantissa(const Model& model, const Patch& patch, Predictor<Guided>& predictor,
                                Sink& sink) {
   predictor.template rescale<Channel>(patch.near[Channel]);
-  predictor.template reveal_mantissa<Channel>(patch.own[Channel] >> 1);
+  predictor.template reveal_mantissa<Channel>(patch.centre[Channel] >> 1);
   add_sample(sink, patch, Channel, predictor.spread[Channel - 1][0],
              predictor.template mantissa_features<Channel>(model));
 }
@@ -65,9 +66,9 @@ GC_INLINE void sample_rgbe(const Model& model, const Source& source, Sink& sink)
     GC_UNROLL
     for (int k = 0; k < 8; ++k) predictor.around.green[k] = source.sdr(dx[k], dy[k]).byte[1];
   }
-  add_sample(sink, patch, 0, height_step(patch.own[0], patch.near[0][kW]),
+  add_sample(sink, patch, 0, height_step(patch.centre[0], patch.near[0][kW]),
              predictor.exponent_features(model));
-  predictor.reveal_exponent(patch.own[0] >> 7);
+  predictor.reveal_exponent(patch.centre[0] >> 7);
   sample_mantissa<1>(model, patch, predictor, sink);
   sample_mantissa<2>(model, patch, predictor, sink);
   sample_mantissa<3>(model, patch, predictor, sink);
@@ -77,28 +78,29 @@ template <int Plane = 0, class Sink>
 GC_INLINE void sample_planes(const Layout& layout, const Patch& patch, PlanePredictor& predictor,
                              Sink& sink) {
   const auto features = predictor.features<Plane>(patch.near[Plane], layout.wraps);
-  add_sample(sink, patch, Plane, predictor.reveal<Plane>(patch.own[Plane]), features);
+  add_sample(sink, patch, Plane, predictor.reveal<Plane>(patch.centre[Plane]), features);
   if constexpr (Plane + 1 < kChannels)
     if (Plane + 1 < layout.planes) sample_planes<Plane + 1>(layout, patch, predictor, sink);
 }
 
 // An earlier plane's residual is that under the weights so far.
 template <int Plane = 0, class Sink>
-GC_INLINE void sample_light(const Model& model, const Patch& patch, LightPredictor& predictor,
-                            Sink& sink) {
+GC_INLINE void sample_rice(const Model& model, const Patch& patch, RicePredictor& predictor,
+                           Sink& sink) {
   const auto features = predictor.features<Plane>(patch.near[Plane], model.layout.wraps);
-  add_sample(sink, patch, Plane, sixteenths(patch.own[Plane] - predictor.base), features);
-  predictor.missed[Plane] = sixteenths(patch.own[Plane] - predictor.guess<Plane>(model, features));
+  add_sample(sink, patch, Plane, sixteenths(patch.centre[Plane] - predictor.base), features);
+  predictor.missed[Plane] =
+      sixteenths(patch.centre[Plane] - predictor.guess<Plane>(model, features));
   if constexpr (Plane + 1 < kChannels)
-    if (Plane + 1 < model.layout.planes) sample_light<Plane + 1>(model, patch, predictor, sink);
+    if (Plane + 1 < model.layout.planes) sample_rice<Plane + 1>(model, patch, predictor, sink);
 }
 
-// Halves past the layout's planes must be equal in all pixels.
+// The u16s past the layout's planes must be equal in all pixels.
 template <class Source, class Sink>
 GC_INLINE void sample_pixel(const Model& model, bool guided, const Source& source, Sink& sink) {
-  if (model.layout.light) {
-    LightPredictor predictor;
-    sample_light(model, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
+  if (model.layout.rice) {
+    RicePredictor predictor;
+    sample_rice(model, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
   } else if (model.layout.planes) {
     PlanePredictor predictor;
     sample_planes(model.layout, patch_of<PlaneCoder>(model.layout, source), predictor, sink);
@@ -115,8 +117,8 @@ GC_INLINE void with_feature_count(const Layout& layout, bool guided, int channel
   if (channel != Channel) {
     if constexpr (Channel + 1 < kChannels)
       with_feature_count<Channel + 1>(layout, guided, channel, visit);
-  } else if (layout.light) {
-    visit(Constant<kLightFeatures<Channel>>());
+  } else if (layout.rice) {
+    visit(Constant<kRiceFeatures<Channel>>());
   } else if (layout.planes) {
     visit(Constant<kPlaneFeatures<Channel>>());
   } else if (guided) {
@@ -129,8 +131,8 @@ GC_INLINE void with_feature_count(const Layout& layout, bool guided, int channel
 // Scales a sample (its target, then its features) by 1 / sqrt(error * size). Least squares on the
 // result moves the weights toward the least absolute error, which outliers cannot own.
 template <int Count>
-GC_INLINE void weigh_sample(Lanes* columns, Lanes group, const u8 (*weights)[kClasses]) {
-  const Lanes miss = (columns[0] >> 1) - weighted_sum<Count>(columns + 1, group, weights);
+GC_INLINE void weigh_sample(Lanes* columns, Lanes weight_class, const u8 (*weights)[kClasses]) {
+  const Lanes miss = (columns[0] >> 1) - weighted_sum<Count>(columns + 1, weight_class, weights);
   const Lanes error = abs(clamp(miss, -8191, 8191)) * 2 + 64;
   Lanes size = 128;
   GC_UNROLL

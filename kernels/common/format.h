@@ -37,7 +37,7 @@ constexpr u64 kOneState = 1;
 constexpr int kOneStateBytes = 4096;  // the encoder's limit
 
 // The encoder lists context * 256 + symbol, or for n raw bits, kRawCode + 2^n + the bits.
-// The light coder needs up to 15, so it lists just 2^n + the bits. A row of zeros then tells that
+// The Rice coder needs up to 15, so it lists just 2^n + the bits. A row of zeros then tells that
 // the row before it holds the symbols of copies.
 constexpr u32 kRawCode = 0xf000;
 constexpr int kMaxRows = 1 + 2 * kChannels;  // of 32 codes, in a step
@@ -62,13 +62,13 @@ constexpr int kMoments = kPairs + 1;
 struct Layout {
   i32 planes;  // 0 for RGBE
   i32 copies;
-  i32 wraps;   // the keys are the low halves of wider numbers
+  i32 wraps;   // the keys are the low bits of wider numbers
   i32 flip;    // the bits to flip in a negative value, to make it a key
-  i32 stride;  // in halves, as are the offsets
+  i32 stride;  // in u16s, as are the offsets
   i32 offset[kChannels];
-  i32 light;     // Rice codes, in place of the plane coder
+  i32 rice;      // Rice codes, in place of the plane coder
   i32 is_noise;  // the encoder need not try to code it
-  i32 clears;    // the decoder may spoil the pixels' other halves, which saves reading them
+  i32 clears;    // the decoder may spoil the pixels' other u16s, which saves reading them
 };
 
 // Every row is 16 bytes, so that one byte shuffle looks it up for all lanes.
@@ -76,7 +76,7 @@ struct Model {
   u8 weights[kChannels][kMaxFeatures][kClasses];  // signed, 64 is 1.0
   u8 slope[3][2][16];                             // [green, red, blue][low, high][exponent]
   u8 offset[3][2][16];
-  u8 stops_per_level[16];
+  u8 stops_per_code[16];
   u8 first_exponent[16];  // only the first byte is used
   Layout layout;
 };
@@ -94,7 +94,7 @@ constexpr int kStops = 272;
 // Further rows count how unlike the next pixel each is, by the bit: in green, and in colour.
 constexpr int kSurveyRows = kStops + 12;
 
-enum Format { kRgbe, kHalf, kBrainFloat, kSingle };
+enum Format { kRgbe, kFloat16, kBfloat16, kFloat32 };
 
 // A picture as the preview sees it.
 struct Scene {
@@ -114,7 +114,7 @@ struct Picture {
   u8* pixels;
   const u8* guide;  // or null: the decoded preview, for RGBE
   i32 width, height;
-  // Or null: a table of 65536 halves for each plane, through which its keys pass in or out.
+  // Or null: a table of 65536 u16s for each plane, through which its keys pass in or out.
   const u16* maps = nullptr;
 };
 

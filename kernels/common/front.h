@@ -39,7 +39,7 @@ struct Spot {
   Mask active;     // lanes whose pixel the channels code
 
   GC_INLINE i16* at(int track, int age) const { return row[age] + track * (kRowLead + kLanes); }
-  GC_INLINE Lanes own(int track) const { return load(at(track, 0)); }
+  GC_INLINE Lanes current(int track) const { return load(at(track, 0)); }
   GC_INLINE void remember(int track, Lanes value) const { store(at(track, 0), value); }
 
   template <int Count>
@@ -96,9 +96,9 @@ class Front {
     sync_lanes();
     u32 *in = carried.pairs[(step + period - kMinPeriod) & 255], *out = carried.pairs[step & 255];
     for (int track = first_share(); track < tracks; track += kShareStride) {
-      i16* own = row[0] + track * (kRowLead + kLanes);
-      in[track] = load_pair(own + kLanes - 2);
-      store_pair(own - 2, out[track]);
+      i16* current = row[0] + track * (kRowLead + kLanes);
+      in[track] = load_pair(current + kLanes - 2);
+      store_pair(current - 2, out[track]);
     }
     sync_lanes();
     i16* const oldest = row[4];

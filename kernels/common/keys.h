@@ -5,8 +5,8 @@
 namespace gc {
 namespace GC_TARGET {
 
-// The halves that a pixel takes in a raw or constant tile.
-GC_INLINE int halves_of(const Layout& layout) { return layout.planes ? layout.planes : 2; }
+// The u16s that a pixel takes in a raw or constant tile.
+GC_INLINE int u16s_of(const Layout& layout) { return layout.planes ? layout.planes : 2; }
 
 // Between a float's bits and a key of the same order. It is its own inverse.
 GC_INLINE u16 flipped(u16 bits, i32 flip) { return u16(bits ^ (i16(bits) >> 15 & flip)); }

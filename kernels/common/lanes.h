@@ -12,7 +12,7 @@
 //   headroom(n)                          32767 >> n, likewise
 //   log2_q8(a)                           256 floor(log2 a) + the next 8 bits of a, for a >= 1
 //   quotient_q13(a, b)                   min((a << 13) / b, 32767), for a and b in 1..2047
-//   lookup_low, lookup_high(table, i)    one of 16 bytes, in the low or the high half
+//   lookup_low, lookup_high(table, i)    one of 16 bytes, in the low or the high bits
 //   all_bits(mask)                       -1 where it is set, else 0
 //   any(mask)                            whether a lane is set
 //   load, store, lane_index              element i of the memory belongs to lane i
@@ -48,9 +48,9 @@ GC_INLINE Lanes total_size(Lanes a, Lanes b, Lanes c) {
   return add_saturated(add_saturated(abs(a), abs(b)), abs(c));
 }
 
-// A pixel as up to four halves: its keys, or the two of its RGBE word.
-struct Halves {
-  Lanes half[kChannels];
+// A pixel as up to four u16s: its keys, or the two of its RGBE word.
+struct U16s {
+  Lanes part[kChannels];
 };
 
 // The four bytes of a pixel: red, green, blue, and the exponent (or a guide's southern green).

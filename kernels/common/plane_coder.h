@@ -26,12 +26,12 @@ struct PlanePredictor {
   template <int Plane>
   GC_INLINE Features<kPlaneFeatures<Plane>> features(const Lanes* near, bool wraps) {
     base[Plane] = base_of(near, wraps);
-    Features<kPlaneFeatures<Plane>> found;
-    Lanes* next = found.value;
+    Features<kPlaneFeatures<Plane>> result;
+    Lanes* next = result.value;
     GC_UNROLL
     for (int k = 0; k < 6; ++k) *next++ = sixteenths(near[k] - base[Plane]);
     GC_UNROLL
-    for (int k = 0; k < 4; ++k) spread[Plane][k] = found.value[k];
+    for (int k = 0; k < 4; ++k) spread[Plane][k] = result.value[k];
     GC_UNROLL
     for (int earlier = Plane < 2 ? 0 : Plane - 2; earlier < Plane; ++earlier) {
       const Lanes* other = spread[earlier];
@@ -43,20 +43,20 @@ struct PlanePredictor {
     }
     *next = 16;
 
-    const Lanes* own = spread[Plane];
-    const Lanes down = abs((own[kW] >> 4) - (own[kNW] >> 4));
-    const Lanes across = abs((own[kN] >> 4) - (own[kNW] >> 4));
-    found.activity = down + across + abs((own[kN] >> 4) - (own[kNE] >> 4));
+    const Lanes* around = spread[Plane];
+    const Lanes down = abs((around[kW] >> 4) - (around[kNW] >> 4));
+    const Lanes across = abs((around[kN] >> 4) - (around[kNW] >> 4));
+    result.activity = down + across + abs((around[kN] >> 4) - (around[kNE] >> 4));
     Mask side = down > across;
     if constexpr (Plane > 0) {
       const Lanes* other = spread[Plane < 2 ? 0 : Plane - 2];
       const auto misfit = [&](int a, int b) {
-        return (own[a] >> 4) - (own[b] >> 4) - (other[a] >> 4) + (other[b] >> 4);
+        return (around[a] >> 4) - (around[b] >> 4) - (other[a] >> 4) + (other[b] >> 4);
       };
-      side = total_size(misfit(kW, kNW), misfit(kN, kNW), misfit(kN, kNE)) > (found.activity >> 1);
+      side = total_size(misfit(kW, kNW), misfit(kN, kNW), misfit(kN, kNE)) > (result.activity >> 1);
     }
-    found.group = (min(log2_q8(found.activity + 1) * 5 >> 11, 7) << 1) + one_if(side);
-    return found;
+    result.weight_class = (min(log2_q8(result.activity + 1) * 5 >> 11, 7) << 1) + one_if(side);
+    return result;
   }
 
   template <int Plane>
@@ -86,15 +86,15 @@ struct KeysAsTracks {
   static constexpr bool kGuided = false;
   static constexpr int kTurnsEach = 2;
   GC_INLINE static int channels(const Layout& layout) { return layout.planes; }
-  GC_INLINE static Halves tracks_of(const Halves& keys) { return keys; }
+  GC_INLINE static U16s tracks_of(const U16s& keys) { return keys; }
 
-  GC_INLINE static Halves halves_at(const Spot& spot) {
-    return {{spot.own(0), spot.own(1), spot.own(2), spot.own(3)}};
+  GC_INLINE static U16s u16s_at(const Spot& spot) {
+    return {{spot.current(0), spot.current(1), spot.current(2), spot.current(3)}};
   }
 };
 
 struct PlaneCoder : KeysAsTracks {
-  static constexpr bool kLight = false;
+  static constexpr bool kRice = false;
   GC_INLINE static int idle_code(int turn) { return turn % 2 ? kRawCode + 1 : kIdleContext << 8; }
 
   // A plane takes two turns, since its raw bits come after the symbols of all lanes.
@@ -114,7 +114,7 @@ struct PlaneCoder : KeysAsTracks {
 
  private:
   PlanePredictor predictor;
-  Halves keys;
+  U16s keys;
   Lanes context, guess, folded, symbol;
   // In eighths of a key. The first is what rounding took off the guess.
   Lanes lean, expected, doubt;
@@ -138,8 +138,8 @@ struct PlaneCoder : KeysAsTracks {
       context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
 
     if constexpr (Symbols::kReads) symbols.ask(spot.part, spot.if_active(context));
-    const Lanes sum =
-        weighted_sum<kPlaneFeatures<Plane>>(features.value, features.group, model.weights[Plane]);
+    const Lanes sum = weighted_sum<kPlaneFeatures<Plane>>(features.value, features.weight_class,
+                                                          model.weights[Plane]);
     guess = predictor.base[Plane] + ((sum + 4) >> 3), lean = ((sum + 4) & 7) - 4;
   }
 
@@ -149,7 +149,7 @@ struct PlaneCoder : KeysAsTracks {
       symbol = symbols.pop(spot.part);
     } else {
       if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-      folded = select(spot.active, fold<16>(keys.half[Plane], guess, lean > 0), 0);
+      folded = select(spot.active, fold<16>(keys.part[Plane], guess, lean > 0), 0);
       symbol = symbol_of(folded);
       symbols.note(spot.part, 2 * Plane, spot.if_active(context) << 8 | symbol);
     }
@@ -157,7 +157,7 @@ struct PlaneCoder : KeysAsTracks {
 
   template <int Plane, class Symbols>
   GC_INLINE void code_bits(const Spot& spot, Symbols& symbols) {
-    Lanes& key = keys.half[Plane];
+    Lanes& key = keys.part[Plane];
     if constexpr (Symbols::kReads) {
       folded = symbol;
       if (any(symbol > 63)) {

@@ -10,18 +10,19 @@ enum Neighbour { kW, kN, kNW, kNE, kWW, kNN };
 template <int Count>
 struct Features {
   Lanes value[Count];
-  Lanes group;  // the class
+  Lanes weight_class;  // the class
   Lanes activity;
 };
 
 // In half the features' scale.
 #if !defined(GC_OWN_WEIGHTED_SUM)
 template <int Count>
-GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes group, const u8 (*weights)[kClasses]) {
+GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes weight_class,
+                             const u8 (*weights)[kClasses]) {
   Lanes sum = 0;
   GC_UNROLL
   for (int i = 0; i < Count; ++i)
-    sum = sum + multiply_rounded(features[i], lookup_high(weights[i], group));
+    sum = sum + multiply_rounded(features[i], lookup_high(weights[i], weight_class));
   return sum;
 }
 #endif

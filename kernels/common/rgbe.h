@@ -10,14 +10,14 @@ constexpr u32 kFloatInfinity = 0x7f800000u;
 constexpr u32 kLargestCodable = 0x7effffffu;  // just under 2^127
 
 // Each widen() gives the bits of a float32 that has the same RGBE and the same validity.
-GC_INLINE u32 widen(u32 single) { return single; }
+GC_INLINE u32 widen(u32 float32) { return float32; }
 
-GC_INLINE u32 widen(u16 half) {
-  const u32 body = half & 0x7fffu;
+GC_INLINE u32 widen(u16 float16) {
+  const u32 body = float16 & 0x7fffu;
   // Masks, since GCC does not vectorise a conversion under a condition.
   const u32 subnormal = (float_bits(i32(body)) - (24u << 23)) & (0 - u32(body - 1 < 0x3ffu));
   const u32 normal = (body << 13) + (body >= 0x7c00u ? 224u << 23 : 112u << 23);
-  return u32(half & 0x8000u) << 16 | subnormal | (normal & (0 - u32(body >= 0x400u)));
+  return u32(float16 & 0x8000u) << 16 | subnormal | (normal & (0 - u32(body >= 0x400u)));
 }
 
 // Truncates, as RGBE does. The smallest doubles stay above zero, so that their sign still counts.
@@ -39,9 +39,9 @@ GC_INLINE u32 clamp_float(u32 bits) {
 }
 
 GC_INLINE u32 mantissa_under(u32 bits, i32 exponent) {
-  const i32 own = i32(bits >> 23);
-  const u32 significand = (bits & 0x7fffffu) | (own ? 0x800000u : 0);
-  return significand >> smaller(14 + exponent - larger(own, 1), 31);
+  const i32 biased = i32(bits >> 23);
+  const u32 significand = (bits & 0x7fffffu) | (biased ? 0x800000u : 0);
+  return significand >> smaller(14 + exponent - larger(biased, 1), 31);
 }
 
 // Red is in the low byte of the result.
@@ -55,11 +55,11 @@ GC_INLINE u32 pack_rgbe(u32 red, u32 green, u32 blue) {
 }
 
 // Each expand() gives the bits of (mantissa + 0.5) * 2^(exponent - 136), or zero at exponent 0.
-GC_INLINE void expand(u32 mantissa, u32 exponent, u32& single) {
+GC_INLINE void expand(u32 mantissa, u32 exponent, u32& float32) {
   const u32 odd = 2 * mantissa + 1;
   const i32 scaled = i32(float_bits(i32(odd))) + (i32(exponent) - 137) * (1 << 23);
   const u32 subnormal = odd << smaller(exponent + 12, 22u);
-  single = exponent == 0 ? 0 : scaled >= 1 << 23 ? u32(scaled) : subnormal;
+  float32 = exponent == 0 ? 0 : scaled >= 1 << 23 ? u32(scaled) : subnormal;
 }
 
 GC_INLINE void expand(u32 mantissa, u32 exponent, u64& wide) {
@@ -67,14 +67,14 @@ GC_INLINE void expand(u32 mantissa, u32 exponent, u64& wide) {
   wide = exponent == 0 ? 0 : odd + (u64(exponent + 1023 - 127 - 137) << 52);
 }
 
-// Nine significant bits fit a half, so only its subnormals round (to even).
-GC_INLINE void expand(u32 mantissa, u32 exponent, u16& half) {
+// Nine significant bits fit a float16, so only its subnormals round (to even).
+GC_INLINE void expand(u32 mantissa, u32 exponent, u16& float16) {
   const u32 odd = 2 * mantissa + 1;
   const i32 scaled = i32(float_bits(i32(odd)) >> 13) + (i32(exponent) - 137 - 112) * (1 << 10);
   const i32 dropped = within(125 - i32(exponent), 2, 24);
   const u32 fine = odd << 12;
   const u32 subnormal = (fine + (1u << (dropped - 1)) - 1 + (fine >> dropped & 1)) >> dropped;
-  half = u16(scaled >= 1 << 10 ? u32(smaller(scaled, 0x7c00)) : subnormal);
+  float16 = u16(scaled >= 1 << 10 ? u32(smaller(scaled, 0x7c00)) : subnormal);
 }
 
 // The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the

@@ -9,20 +9,20 @@ namespace GC_TARGET {
 template <bool Guided>
 struct RgbeCoder {
   static constexpr bool kGuided = Guided;
-  static constexpr bool kLight = false;
+  static constexpr bool kRice = false;
   static constexpr int kTurnsEach = 1;
   GC_INLINE static int idle_code(int) { return kIdleContext << 8; }
   GC_INLINE static int channels(const Layout&) { return kChannels; }
 
-  GC_INLINE static Halves tracks_of(const Halves& word) {
-    const Pixel pixel = split_bytes(word.half[0], word.half[1]);
+  GC_INLINE static U16s tracks_of(const U16s& word) {
+    const Pixel pixel = split_bytes(word.part[0], word.part[1]);
     return {{height_of(pixel), (pixel.byte[1] << 1) + 1, (pixel.byte[0] << 1) + 1,
              (pixel.byte[2] << 1) + 1}};
   }
 
-  GC_INLINE static Halves halves_at(const Spot& spot) {
-    return {{(spot.own(2) >> 1) | (spot.own(1) >> 1) << 8,
-             (spot.own(3) >> 1) | (spot.own(0) >> 7) << 8, 0, 0}};
+  GC_INLINE static U16s u16s_at(const Spot& spot) {
+    return {{(spot.current(2) >> 1) | (spot.current(1) >> 1) << 8,
+             (spot.current(3) >> 1) | (spot.current(0) >> 7) << 8, 0, 0}};
   }
 
   template <int Channel, class Symbols>
@@ -84,8 +84,8 @@ struct RgbeCoder {
   GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Symbols& symbols) {
     Surroundings<Guided>& around = predictor.around;
     if constexpr (!Symbols::kReads) {
-      const Halves word = symbols.template pixel<2>(spot.part);
-      pixel = split_bytes(word.half[0], word.half[1]);
+      const U16s word = symbols.template pixel<2>(spot.part);
+      pixel = split_bytes(word.part[0], word.part[1]);
     }
     spot.recall<kNear<Guided>>(0, around.height);
     if constexpr (Guided) {
@@ -97,7 +97,7 @@ struct RgbeCoder {
     }
     const auto features = predictor.exponent_features(model);
     const Lanes sum =
-        weighted_sum<kFeatures<Guided, 0>>(features.value, features.group, model.weights[0]);
+        weighted_sum<kFeatures<Guided, 0>>(features.value, features.weight_class, model.weights[0]);
     climb = clamp(sum, -8191, 8191);
     expected_climb = expected_error(spot, 0);
 
@@ -128,9 +128,9 @@ struct RgbeCoder {
       doubt = doubt + (total_size(gradient[kW], gradient[6], gradient[7]) >> 4);
     }
     order = log2_q8(doubt);
-    Lanes level = order - 1024;
-    if constexpr (Channel > 1) level = level + surprise;
-    return clamp(level * 3 >> 8, 0, kMantissaContexts - 1) +
+    Lanes magnitude = order - 1024;
+    if constexpr (Channel > 1) magnitude = magnitude + surprise;
+    return clamp(magnitude * 3 >> 8, 0, kMantissaContexts - 1) +
            (kExponentContexts + (Channel - 1) * kMantissaContexts);
   }
 
@@ -138,9 +138,9 @@ struct RgbeCoder {
   template <int Channel, class Symbols>
   GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Symbols& symbols) {
     const auto features = predictor.template mantissa_features<Channel>(model);
-    const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(features.value, features.group,
-                                                               model.weights[Channel]);
-    const Lanes guess = clamp((predictor.level[Channel - 1] >> 1) + sum, 16, 8176);
+    const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(
+        features.value, features.weight_class, model.weights[Channel]);
+    const Lanes guess = clamp((predictor.local_mean[Channel - 1] >> 1) + sum, 16, 8176);
     code_byte<Channel>(spot, symbols, guess >> 5, (guess & 31) > 16);
     const Lanes value = pixel.byte[kByte<Channel>];
     predictor.template reveal_mantissa<Channel>(value);

@@ -13,7 +13,7 @@ GC_INLINE Lanes smooth_log2(Lanes value) {
 }
 
 // Linear RGB and luminance in 32nds of a mantissa step: at most 2.69 * 8176.
-struct Light {
+struct Linear {
   Lanes rgb[3], luminance;
 };
 
@@ -22,20 +22,20 @@ GC_INLINE Lanes mix(const Lanes (&values)[3], int first, int second, int third) 
          multiply_rounded(values[2], third);
 }
 
-GC_INLINE Light light_of(const Pixel& pixel, bool xyz) {
-  Light light;
+GC_INLINE Linear linear_of(const Pixel& pixel, bool xyz) {
+  Linear linear;
   GC_UNROLL
-  for (int c = 0; c < 3; ++c) light.rgb[c] = (pixel.byte[c] << 5) + 16;
+  for (int c = 0; c < 3; ++c) linear.rgb[c] = (pixel.byte[c] << 5) + 16;
   if (xyz) {  // sRGB primaries with Radiance's equal-energy white
-    const Lanes wide[3] = {light.rgb[0] << 2, light.rgb[1] << 2, light.rgb[2] << 2};
-    light.luminance = light.rgb[1];
-    light.rgb[0] = mix(wide, 22034, -10452, -3390);
-    light.rgb[1] = mix(wide, -8373, 16206, 359);
-    light.rgb[2] = mix(wide, 501, -1839, 9530);
+    const Lanes wide[3] = {linear.rgb[0] << 2, linear.rgb[1] << 2, linear.rgb[2] << 2};
+    linear.luminance = linear.rgb[1];
+    linear.rgb[0] = mix(wide, 22034, -10452, -3390);
+    linear.rgb[1] = mix(wide, -8373, 16206, 359);
+    linear.rgb[2] = mix(wide, 501, -1839, 9530);
   } else {
-    light.luminance = mix(light.rgb, 6966, 23436, 2366);
+    linear.luminance = mix(linear.rgb, 6966, 23436, 2366);
   }
-  return light;
+  return linear;
 }
 
 GC_INLINE Mask is_lit(const Pixel& pixel) {
@@ -44,7 +44,7 @@ GC_INLINE Mask is_lit(const Pixel& pixel) {
 
 // 64 (log2 luminance + 141), or 0 if unlit: from 64 to 64 * 268.
 GC_INLINE Lanes brightness(const Pixel& pixel, bool xyz) {
-  const Lanes mantissa = smooth_log2(light_of(pixel, xyz).luminance) >> 2;
+  const Lanes mantissa = smooth_log2(linear_of(pixel, xyz).luminance) >> 2;
   return select(is_lit(pixel), (pixel.byte[3] << 6) + mantissa, 0);
 }
 
@@ -62,33 +62,33 @@ GC_INLINE Lanes exposure_of(const Pixel& pixel, i32 white) {
 }
 
 // log2(1 + 2^level)
-GC_INLINE Lanes shade_of(Lanes level, const ToneTables& tables) {
-  return max(level, 0) + follow(tables.shade, abs(level), 16);
+GC_INLINE Lanes shade_of(Lanes exposed, const ToneTables& tables) {
+  return max(exposed, 0) + follow(tables.shade, abs(exposed), 16);
 }
 
 // log2 of the exposed luminance.
-GC_INLINE Lanes level_of(const Pixel& pixel, const Scene& scene) {
-  return smooth_log2(light_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
+GC_INLINE Lanes exposed_of(const Pixel& pixel, const Scene& scene) {
+  return smooth_log2(linear_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
 }
 
 // log2 of what the operator divides the mantissas by.
-GC_INLINE Lanes dimming_of(const Pixel& pixel, Lanes level, const Scene& scene,
+GC_INLINE Lanes dimming_of(const Pixel& pixel, Lanes exposed, const Scene& scene,
                            const ToneTables& tables) {
-  return shade_of(level, tables) - exposure_of(pixel, scene.white);
+  return shade_of(exposed, tables) - exposure_of(pixel, scene.white);
 }
 
 GC_INLINE Lanes dimming_of(const Pixel& pixel, const Scene& scene, const ToneTables& tables) {
-  return dimming_of(pixel, level_of(pixel, scene), scene, tables);
+  return dimming_of(pixel, exposed_of(pixel, scene), scene, tables);
 }
 
 GC_INLINE Pixel tone_map(const Pixel& pixel, Lanes dimming, const Scene& scene,
                          const ToneTables& tables) {
-  const Light light = light_of(pixel, scene.xyz);
+  const Linear linear = linear_of(pixel, scene.xyz);
   const Mask lit = is_lit(pixel);
   Pixel sdr;
   GC_UNROLL
   for (int c = 0; c < 3; ++c) {
-    const Lanes darkness = dimming - smooth_log2(light.rgb[c]);
+    const Lanes darkness = dimming - smooth_log2(linear.rgb[c]);
     sdr.byte[c] = select(lit, follow(tables.curve, darkness, 9), 0);
   }
   sdr.byte[3] = 0;
@@ -96,9 +96,9 @@ GC_INLINE Pixel tone_map(const Pixel& pixel, Lanes dimming, const Scene& scene,
 }
 
 // The same as linear light for shrink.h, with no logarithm of any channel. 16384 is white.
-GC_INLINE void tone_light(const Pixel& pixel, Lanes dimming, const Scene& scene,
-                          Lanes (&shown)[3]) {
-  const Light light = light_of(pixel, scene.xyz);
+GC_INLINE void tone_linear(const Pixel& pixel, Lanes dimming, const Scene& scene,
+                           Lanes (&shown)[3]) {
+  const Linear linear = linear_of(pixel, scene.xyz);
   const Lanes stops = (dimming >> 8) - 14, fraction = dimming & 255;
   // 65536 * 2^-fraction, as a parabola.
   const Lanes fine = -1 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636);
@@ -107,19 +107,19 @@ GC_INLINE void tone_light(const Pixel& pixel, Lanes dimming, const Scene& scene,
   const Lanes limit = multiply_high(headroom(up), 32736);  // the filter needs a little room
   GC_UNROLL
   for (int c = 0; c < 3; ++c)
-    shown[c] = min(multiply_high(max(light.rgb[c], 0) << 1, factor), limit) * power_of_two(up);
+    shown[c] = min(multiply_high(max(linear.rgb[c], 0) << 1, factor), limit) * power_of_two(up);
 }
 
-GC_INLINE Lanes code_of_light(Lanes light, const ToneTables& tables) {
-  return follow(tables.curve, 14 * 256 - smooth_log2(light), 9);
+GC_INLINE Lanes code_of_linear(Lanes linear, const ToneTables& tables) {
+  return follow(tables.curve, 14 * 256 - smooth_log2(linear), 9);
 }
 
 // A gain map's code, for gains from `low` to `high`, which are at least 8 apart. With no `sdr` the
 // gain undoes Reinhard's operator. With one it is the ratio to that, after adding 1/64 to both.
 GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& scene, i32 low,
                           i32 high, const ToneTables& tables) {
-  const Lanes level = select(is_lit(pixel), level_of(pixel, scene), -8192);
-  Lanes gain = shade_of(sdr ? level + 6 * 256 : level, tables);
+  const Lanes exposed = select(is_lit(pixel), exposed_of(pixel, scene), -8192);
+  Lanes gain = shade_of(sdr ? exposed + 6 * 256 : exposed, tables);
   if (sdr) {
     Lanes linear[3];  // 16384 is white; a cubic is within a twentieth of a stop of sRGB's curve
     GC_UNROLL
@@ -137,11 +137,11 @@ GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& sce
 
 // By the bit, how much green and the colour change toward the next pixel. Row 0 of the first is for
 // pixels that are equal.
-GC_INLINE void roughness(const Pixel& own, const Pixel& next, Lanes& green, Lanes& colour) {
-  const Mask comparable = own.byte[3] == next.byte[3];
-  const Lanes step = own.byte[1] - next.byte[1];
+GC_INLINE void roughness(const Pixel& pixel, const Pixel& next, Lanes& green, Lanes& colour) {
+  const Mask comparable = pixel.byte[3] == next.byte[3];
+  const Lanes step = pixel.byte[1] - next.byte[1];
   const Lanes tint =
-      abs(own.byte[0] - next.byte[0] - step) + abs(own.byte[2] - next.byte[2] - step);
+      abs(pixel.byte[0] - next.byte[0] - step) + abs(pixel.byte[2] - next.byte[2] - step);
   const Mask is_equal = comparable & ((abs(step) | tint) == 0);
   green = select(is_equal, 0, select(comparable, (log2_q8(abs(step) + 1) >> 8) + 1, 11));
   colour = select(comparable, log2_q8(tint + 1) >> 8, 11);

@@ -1,7 +1,8 @@
 // Names shared by C++ and CUDA. NVRTC has no standard headers, so kernels/common includes none.
 //
-// The CPU kernels are compiled once for each SIMD level. GC_TARGET gives each build a namespace of
-// its own, so that the linker cannot hand an AVX-512 copy of an inline function to another level.
+// The CPU kernels are compiled once for each instruction set. GC_TARGET gives each build a
+// namespace of its own, so that the linker cannot hand an AVX-512 copy of an inline function to
+// another instruction set.
 #pragma once
 
 #ifndef GC_TARGET

@@ -7,22 +7,22 @@ namespace gc {
 // What the survey notes of each channel. Each is an OR over all pixels.
 enum ChannelFact {
   kFirstValue,   // of the first pixel alone
-  kFlags,        // kVaries and kIsNoHalf
+  kFlags,        // kVaries and kIsNoFloat16
   kUsedBits,     // only its lowest one counts
   kDiffersFrom,  // a bit for each earlier channel
   kChannelFacts
 };
-constexpr u64 kVaries = 1, kIsNoHalf = 2;
+constexpr u64 kVaries = 1, kIsNoFloat16 = 2;
 constexpr int kMostChannels = 64;
 
-// One half of each pixel becomes another, or if `from` is negative, `value`.
+// One u16 of each pixel becomes another, or if `from` is negative, `value`.
 struct Fill {
   i32 to, from, value;
 };
 
 namespace GC_TARGET {
 
-// The half that widens to these bits, if there is one.
+// The float16 that widens to these bits, if there is one.
 GC_INLINE u16 narrow(u32 single) {
   const u32 body = single & ~kFloatSign, exponent = body >> 23;
   const u32 subnormal =
@@ -31,7 +31,7 @@ GC_INLINE u16 narrow(u32 single) {
   return u16((single >> 16 & 0x8000u) | ((exponent < 113 ? subnormal : normal) & 0x7fffu));
 }
 
-GC_INLINE bool is_half(u32 single) { return widen(narrow(single)) == single; }
+GC_INLINE bool is_float16(u32 single) { return widen(narrow(single)) == single; }
 
 // Floats on a grid share many bits, and one multiplication would leave them in clusters.
 GC_INLINE u32 scrambled(u32 value) {

@@ -4,7 +4,7 @@
 //   begin(step)               false abandons the tile
 //   guide(part, ahead)        the preview's pixels, of this step or the next
 // One that records, for the encoder:
-//   pixel<Count>(part)        the first Count halves of the pixels
+//   pixel<Count>(part)        the first Count u16s of the pixels
 //   note(part, row, code)     one of the next rows of codes
 //   keep(rows)                makes those rows final
 //   end(step, is_quiet)
@@ -13,11 +13,11 @@
 //   ask(part, context)        starts to look up the next symbols; other work hides the wait
 //   pop(part), pop_bits(part, count)     in the order of the parts
 //   peek(part), skip(part, count)        the states' low bits; as pop_bits, with no result
-//   put<Count>(part, halves), end(step)
+//   put<Count>(part, u16s), end(step)
 #pragma once
 #include "copies.h"
-#include "light_coder.h"
 #include "rgbe_coder.h"
+#include "rice_coder.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -59,7 +59,7 @@ class Walk {
       if (copies) {
         GC_EACH_PART
           code_copies(front.spot(part), step);
-        if constexpr (!Symbols::kReads) symbols.keep(Coder::kLight ? 2 : 1);
+        if constexpr (!Symbols::kReads) symbols.keep(Coder::kRice ? 2 : 1);
         if (is_invalid) return false;
       }
       if (has_new) code_channels(front, copies);
@@ -68,7 +68,7 @@ class Walk {
           remember_copies(front.spot(part));
       if constexpr (Symbols::kReads) {
         GC_EACH_PART
-          symbols.template put<kHalves>(part, Coder::halves_at(front.spot(part)));
+          symbols.template put<kU16s>(part, Coder::u16s_at(front.spot(part)));
         symbols.end(step);
       } else {
         symbols.end(step, !is_loud);
@@ -79,27 +79,27 @@ class Walk {
   }
 
  private:
-  static constexpr int kHalves = 2 * Coder::kTurnsEach;
+  static constexpr int kU16s = 2 * Coder::kTurnsEach;
   const Model& model;
   Symbols& symbols;
   const int channels;
   bool has_new, is_loud, is_invalid = false;
   Mask is_new[kParts];
-  Halves copied[kParts];
+  U16s copied[kParts];
 
   GC_INLINE void code_copies(const Spot& spot, int step) {
     Lanes near[kChannels][6] = {};
     Likeness likeness;
     Matches matches;
-    Halves& own = copied[spot.part];
+    U16s& tracks = copied[spot.part];
     if constexpr (!Symbols::kReads)
-      own = Coder::tracks_of(symbols.template pixel<kHalves>(spot.part));
+      tracks = Coder::tracks_of(symbols.template pixel<kU16s>(spot.part));
     GC_UNROLL
     for (int track = 0; track < kChannels; ++track) {
       if (track && track >= channels) break;
       spot.recall<6>(track, near[track]);
       likeness.add(near[track], track == 0);
-      if constexpr (!Symbols::kReads) matches.add(own.half[track], near[track], track == 0);
+      if constexpr (!Symbols::kReads) matches.add(tracks.part[track], near[track], track == 0);
     }
     const Mask asked = likeness.is_asked() & spot.active & (Lanes(step) > 0);
     Lanes symbol = 0;
@@ -111,12 +111,12 @@ class Walk {
       }
       GC_UNROLL
       for (int track = 0; track < kChannels; ++track)
-        if (track < channels) own.half[track] = likeness.named(symbol, near[track]);
+        if (track < channels) tracks.part[track] = likeness.named(symbol, near[track]);
     } else {
       symbol = select(asked, matches.symbol(likeness), kNewPixel);
       symbols.note(spot.part, 0,
                    select(asked, likeness.context() << 8 | symbol, kIdleContext << 8));
-      if constexpr (Coder::kLight) symbols.note(spot.part, 1, 0);
+      if constexpr (Coder::kRice) symbols.note(spot.part, 1, 0);
       is_loud |= any(spot.active & (symbol > 0));
     }
     is_new[spot.part] = spot.active & (symbol == kNewPixel);
@@ -134,8 +134,8 @@ class Walk {
     GC_UNROLL
     for (int track = 0; track < kChannels; ++track) {
       if (track >= channels) break;
-      spot.remember(track, select(keeps, spot.own(track), copied[spot.part].half[track]));
-      spot.remember(kErrorTrack + track, select(keeps, spot.own(kErrorTrack + track), 0));
+      spot.remember(track, select(keeps, spot.current(track), copied[spot.part].part[track]));
+      spot.remember(kErrorTrack + track, select(keeps, spot.current(kErrorTrack + track), 0));
     }
   }
 
@@ -174,7 +174,7 @@ class Walk {
 
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
-    if constexpr (!Coder::kLight)  // which has no table to wait for
+    if constexpr (!Coder::kRice)  // which has no table to wait for
       for (int i = 0; i < Count; i = next_of<Count>(i))
         coders[i].template ask<Turn>(model, spots[i], symbols);
     for (int i = 0; i < Count; i = next_of<Count>(i))

@@ -129,15 +129,15 @@ void bind_values(nb::class_<Engine>& engine) {
   engine.def(
       "mark",
       [](const Engine&, In<u8> pixels, int offset, Out<u8> marks) {
-        mark_halves(channel_of(pixels, offset), marks.data());
+        mark_u16s(channel_of(pixels, offset), marks.data());
       },
       "pixels"_a, "offset"_a, "marks"_a.noconvert(), Unlocked());
   engine.def(
       "distinct",
-      [](const Engine&, In<u8> pixels, int offset, Out<u32> found) {
-        return distinct_words(channel_of(pixels, offset), i64(found.size()), found.data());
+      [](const Engine&, In<u8> pixels, int offset, Out<u32> values) {
+        return distinct_words(channel_of(pixels, offset), i64(values.size()), values.data());
       },
-      "pixels"_a, "offset"_a, "found"_a.noconvert(), Unlocked());
+      "pixels"_a, "offset"_a, "values"_a.noconvert(), Unlocked());
   engine.def(
       "index",
       [](const Engine& self, In<u8> pixels, int offset, In<u32> table, Out<u8> keys, int place) {
@@ -161,8 +161,8 @@ void bind_values(nb::class_<Engine>& engine) {
   engine.def(
       "fill",
       [](const Engine& self, Out<u8> pixels, In<i32> fills) {
-        fill_halves(channel_of(pixels, 0), reinterpret_cast<const Fill*>(fills.data()),
-                    i64(fills.shape(0)), self.threads);
+        fill_u16s(channel_of(pixels, 0), reinterpret_cast<const Fill*>(fills.data()),
+                  i64(fills.shape(0)), self.threads);
       },
       "pixels"_a.noconvert(), "fills"_a, Unlocked());
 }
@@ -339,7 +339,7 @@ std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
             GC_FIELD(Layout, flip),
             GC_FIELD(Layout, stride),
             GC_FIELD(Layout, offset),
-            GC_FIELD(Layout, light),
+            GC_FIELD(Layout, rice),
             GC_FIELD(Layout, is_noise),
             GC_FIELD(Layout, clears),
             {"", sizeof(Layout)}}},
@@ -347,7 +347,7 @@ std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
            {GC_FIELD(Model, weights),
             GC_FIELD(Model, slope),
             GC_FIELD(Model, offset),
-            GC_FIELD(Model, stops_per_level),
+            GC_FIELD(Model, stops_per_code),
             GC_FIELD(Model, first_exponent),
             GC_FIELD(Model, layout),
             {"", sizeof(Model)}}}};
@@ -362,14 +362,15 @@ NB_MODULE(_core, module) {
   module.attr("STAMP") = GC_STAMP;
   module.def("join", join, "pieces"_a, "into"_a.none());
   module.def("struct_offsets", struct_offsets);
-  module.def("levels", [] {
+  module.def("instruction_sets", [] {
     std::vector<std::string> names;
-    for (const Level& level : supported_levels()) names.push_back(level.name);
+    for (const InstructionSet& kernels : supported_instruction_sets())
+      names.push_back(kernels.name);
     return names;
   });
   nb::class_<Sample>(module, "Sample");
   nb::class_<Engine> engine(module, "Engine");
-  engine.def(nb::init<const std::string&, int>(), "level"_a, "threads"_a);
+  engine.def(nb::init<const std::string&, int>(), "instruction_set"_a, "threads"_a);
   bind_pixels(engine);
   bind_values(engine);
   bind_slrme(engine);

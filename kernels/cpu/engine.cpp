@@ -13,10 +13,10 @@ namespace {
 
 using namespace generic;
 
-const Level& find_level(const std::string& name) {
-  for (const Level& level : supported_levels())
-    if (name == level.name) return level;
-  throw std::invalid_argument("this processor has no SIMD level " + name);
+const InstructionSet& find_instruction_set(const std::string& name) {
+  for (const InstructionSet& kernels : supported_instruction_sets())
+    if (name == kernels.name) return kernels;
+  throw std::invalid_argument("this processor has no instruction set " + name);
 }
 
 // One block for each worker, left untouched until it is used.
@@ -75,37 +75,37 @@ std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
 
 }  // namespace
 
-Engine::Engine(const std::string& level_name, int threads)
-    : threads(threads), level(find_level(level_name)) {}
+Engine::Engine(const std::string& set_name, int threads)
+    : threads(threads), kernels(find_instruction_set(set_name)) {}
 
 bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
   std::atomic<bool> valid{true};
   parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
     const u8* from = static_cast<const u8*>(rgb) + 3 * bytes * first;
-    if (!level.pixels.to_rgbe(from, bytes, rgbe + 4 * first, length)) valid = false;
+    if (!kernels.pixels.to_rgbe(from, bytes, rgbe + 4 * first, length)) valid = false;
   });
   return valid;
 }
 
 void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
   parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
-    level.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
-                           length);
+    kernels.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
+                             length);
   });
 }
 
 u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
                    i64* sums) const {
-  u32 last = 0;  // an odd half makes a word with zeros
+  u32 last = 0;  // an odd u16 makes a word with zeros
   std::memcpy(&last, pixels + bytes / 4 * 4, size_t(bytes % 4));
   std::atomic<u64> sum{bytes % 4 ? checksum_term(last, u32(bytes / 4)) : 0};
   Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);
   parallel_pixels(threads, count, [&](int worker, i64 first, i64 length) {
     const i64 from = first * (bytes / count) / 4, to = (first + length) * (bytes / count) / 4;
-    sum += level.pixels.checksum(pixels, from, to - from);
+    sum += kernels.pixels.checksum(pixels, from, to - from);
     if (step)
-      level.pixels.survey(pixels, scene, (first + step - 1) / step * step, first + length, step,
-                          count, reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
+      kernels.pixels.survey(pixels, scene, (first + step - 1) / step * step, first + length, step,
+                            count, reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
   });
   tallies.total(sums);
   return sum;
@@ -116,7 +116,7 @@ void Engine::survey_channels(const u8* pixels, i64 count, int channels, int byte
   const int workers = workers_for(threads, count >> 16), length = channels * kChannelFacts;
   Tallies<u64> tallies(workers, size_t(length));
   parallel_pixels(workers, count, [&](int worker, i64 first, i64 stretch) {
-    level.pixels.survey_channels(pixels, channels, bytes, first, stretch, tallies.of(worker));
+    kernels.pixels.survey_channels(pixels, channels, bytes, first, stretch, tallies.of(worker));
   });
   for (int i = 0; i < workers * length; ++i) facts[i % length] |= tallies.of(0)[i];
   for (int channel = 0; channel < channels; ++channel)
@@ -124,16 +124,17 @@ void Engine::survey_channels(const u8* pixels, i64 count, int channels, int byte
                 size_t(bytes));
 }
 
-// `make(y, row, codes)` gives a row of light, which never leaves the cache. `codes` is scratch.
+// `make(y, row, codes)` gives a row of linear light, which never leaves the cache. `codes` is
+// scratch.
 template <class Make>
 void Engine::shrink_rows(const Picture& picture, int channels, int scale, const ToneTables* tables,
                          u8* to, Make make) const {
-  const i64 width = picture.width, stride = (width + kLightMargin + kLanes) / kLanes * kLanes;
+  const i64 width = picture.width, stride = (width + kLinearMargin + kLanes) / kLanes * kLanes;
   const int cells = (picture.height + scale - 1) / scale, taps = 2 * scale;
   const int bands = workers_for(threads, width * picture.height >> 16);
   std::vector<i16> rings(size_t(bands * (taps + 1) * channels * stride));
   parallel_for(threads, bands, [&](int worker, i64 band) {
-    const auto row_at = [&](int place) -> LightRow {
+    const auto row_at = [&](int place) -> LinearRow {
       return {&rings[size_t((worker * (taps + 1) + place) * channels * stride)], picture.width,
               channels, stride};
     };
@@ -145,8 +146,8 @@ void Engine::shrink_rows(const Picture& picture, int channels, int scale, const 
         if (y > made) make(made = y, row_at(y % taps), reinterpret_cast<u8*>(row_at(taps).first));
         rows[tap] = row_at(y % taps).first;
       }
-      level.pixels.shrink(rows, scale, tables, row_at(taps),
-                          to + cell * channels * ((width + scale - 1) / scale));
+      kernels.pixels.shrink(rows, scale, tables, row_at(taps),
+                            to + cell * channels * ((width + scale - 1) / scale));
     }
   });
 }
@@ -156,10 +157,10 @@ void Engine::tone_map(const Picture& picture, const Scene& scene, const ToneTabl
   const i64 width = picture.width;
   if (scale == 1)
     return parallel_pixels(threads, width * picture.height, [&](int, i64 first, i64 count) {
-      level.pixels.tone_map(picture.pixels, scene, tables, first, count, sdr + 3 * first);
+      kernels.pixels.tone_map(picture.pixels, scene, tables, first, count, sdr + 3 * first);
     });
-  shrink_rows(picture, 3, scale, &tables, sdr, [&](int y, const LightRow& row, u8*) {
-    level.pixels.light(picture.pixels, scene, tables, y * width, row);
+  shrink_rows(picture, 3, scale, &tables, sdr, [&](int y, const LinearRow& row, u8*) {
+    kernels.pixels.linear(picture.pixels, scene, tables, y * width, row);
   });
 }
 
@@ -167,21 +168,21 @@ void Engine::gain_map(const Picture& picture, const Scene& scene, const ToneTabl
                       i32 high, int scale, u8* codes) const {
   const i64 width = picture.width;
   const auto map = [&](i64 first, i64 count, u8* to) {
-    level.pixels.gain_map(picture.pixels, picture.guide, scene, tables, low, high, first, count,
-                          to);
+    kernels.pixels.gain_map(picture.pixels, picture.guide, scene, tables, low, high, first, count,
+                            to);
   };
   if (scale == 1)
     return parallel_pixels(threads, width * picture.height,
                            [&](int, i64 first, i64 count) { map(first, count, codes + first); });
-  shrink_rows(picture, 1, scale, nullptr, codes, [&](int y, const LightRow& row, u8* own) {
-    map(y * width, width, own);
-    level.pixels.squares(own, row);
+  shrink_rows(picture, 1, scale, nullptr, codes, [&](int y, const LinearRow& row, u8* row_codes) {
+    map(y * width, width, row_codes);
+    kernels.pixels.squares(row_codes, row);
   });
 }
 
 void Engine::shrink(const Picture& sdr, int scale, u8* smaller) const {
-  shrink_rows(sdr, 3, scale, nullptr, smaller, [&](int y, const LightRow& row, u8*) {
-    level.pixels.squares(sdr.pixels + 3 * i64(y) * sdr.width, row);
+  shrink_rows(sdr, 3, scale, nullptr, smaller, [&](int y, const LinearRow& row, u8*) {
+    kernels.pixels.squares(sdr.pixels + 3 * i64(y) * sdr.width, row);
   });
 }
 
@@ -191,8 +192,8 @@ void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sum
   Tallies<i64> tallies(workers_for(threads, bands), 256 * kSlrmeSums);
   parallel_for(threads, bands, [&](int worker, i64 job) {
     const int last = int(std::min<i64>((job + 1) * band, picture.height));
-    level.slrme.add_sums(picture, int(job * band), last, row_step, blur, scratch.of(worker),
-                         reinterpret_cast<i64(*)[kSlrmeSums]>(tallies.of(worker)));
+    kernels.slrme.add_sums(picture, int(job * band), last, row_step, blur, scratch.of(worker),
+                           reinterpret_cast<i64(*)[kSlrmeSums]>(tallies.of(worker)));
   });
   tallies.total(sums);
 }
@@ -201,7 +202,7 @@ void Engine::subtract(const Picture& picture, int blur, const Lines& lines, u16*
                       u8* exponents) const {
   const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    level.slrme.subtract(picture, int(y), blur, padded, residuals, exponents);
+    kernels.slrme.subtract(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 
@@ -209,7 +210,7 @@ void Engine::restore(const Picture& picture, int blur, const Lines& lines, const
                      const u8* exponents) const {
   const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    level.slrme.restore(picture, int(y), blur, padded, residuals, exponents);
+    kernels.slrme.restore(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 
@@ -225,8 +226,9 @@ Sample Engine::sample(const Picture& picture, const Model& model, const Rect* ru
     sample.parts.push_back({std::move(blocks), sorted});
   }
   parallel_for(threads, parts, [&](int, i64 part) {
-    level.fit.sample(picture, model, runs + first_run(part),
-                     int(first_run(part + 1) - first_run(part)), sample.parts[size_t(part)].sorted);
+    kernels.fit.sample(picture, model, runs + first_run(part),
+                       int(first_run(part + 1) - first_run(part)),
+                       sample.parts[size_t(part)].sorted);
   });
   return sample;
 }
@@ -235,8 +237,8 @@ void Engine::moments(const Sample& sample, const Model& model, i64* moments) con
   const i64 parts = i64(sample.parts.size());
   Tallies<i64> tallies(workers_for(threads, parts), kChannels * kClasses * kMoments);
   parallel_for(threads, parts, [&](int worker, i64 part) {
-    level.fit.add_moments(sample.parts[size_t(part)].sorted, model, sample.guided,
-                          reinterpret_cast<i64(*)[kMoments]>(tallies.of(worker)));
+    kernels.fit.add_moments(sample.parts[size_t(part)].sorted, model, sample.guided,
+                            reinterpret_cast<i64(*)[kMoments]>(tallies.of(worker)));
   });
   tallies.total(moments);
 }
@@ -246,7 +248,7 @@ void Engine::count_tokens(const Picture& picture, const Model& model, const Rect
   const WorkerScratch scratch(workers_for(threads, count));
   Tallies<u32> tallies(workers_for(threads, count), (kContexts + 1) * 256);
   parallel_for(threads, count, [&](int worker, i64 tile) {
-    level.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
+    kernels.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
   });
   std::vector<i64> by_symbol((kContexts + 1) * 256);
   tallies.total(by_symbol.data());
@@ -265,14 +267,14 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
   if (!count) return;
   for (i64 tile = 0, end = 0; tile < count; ++tile)
     spans[2 * tile] = end +=
-        kSlackBytes + 2 * halves_of(model.layout) * tiles[tile].width * tiles[tile].height;
+        kSlackBytes + 2 * u16s_of(model.layout) * tiles[tile].width * tiles[tile].height;
   const i64 run = threads > 1 ? larger<i64>(count / (kRunsEach * threads), 1) : count;
   parallel_for(threads, (count + run - 1) / run, [&](int worker, i64 number) {
     const i64 first = number * run, last = smaller(first + run, count) - 1;
     for (i64 tile = last, end = spans[2 * last]; tile >= first; --tile) {
       i64* span = spans + 2 * tile;
-      span[1] =
-          level.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker), coded + end);
+      span[1] = kernels.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker),
+                                     coded + end);
       span[0] = end -= span[1];
     }
   });
@@ -286,8 +288,8 @@ bool Engine::decode(const Picture& picture, const Model& model, const u32* entri
   std::atomic<bool> whole{true};
   parallel_for(threads, count, [&](int worker, i64 tile) {
     if (whole &&
-        !level.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
-                            coded + spans[2 * tile], spans[2 * tile + 1], size - spans[2 * tile]))
+        !kernels.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
+                              coded + spans[2 * tile], spans[2 * tile + 1], size - spans[2 * tile]))
       whole = false;
   });
   return whole;

@@ -1,4 +1,4 @@
-// Whole pictures: one SIMD level's kernels, spread over threads. Nothing here knows Python.
+// Whole pictures: one instruction set's kernels, spread over threads. Nothing here knows Python.
 #pragma once
 #include <memory>
 #include <string>
@@ -9,7 +9,7 @@
 
 namespace gc {
 
-struct Level {
+struct InstructionSet {
   const char* name;
   const PixelKernels& pixels;
   const SlrmeKernels& slrme;
@@ -18,7 +18,7 @@ struct Level {
 };
 
 // Those that this processor runs, slowest first.
-const std::vector<Level>& supported_levels();
+const std::vector<InstructionSet>& supported_instruction_sets();
 
 // Callers give one table as the guide. For planes it is their maps.
 inline Picture with_table(Picture picture, const Layout& layout) {
@@ -42,7 +42,7 @@ struct Sample {
 // `entries` are kContexts + 1 rows of kTokens, each in the order of its slots.
 class Engine {
  public:
-  Engine(const std::string& level_name, int threads);
+  Engine(const std::string& set_name, int threads);
 
   bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const;
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
@@ -72,7 +72,7 @@ class Engine {
   const int threads;
 
  private:
-  const Level& level;
+  const InstructionSet& kernels;
 
   template <class Make>
   void shrink_rows(const Picture&, int channels, int scale, const ToneTables*, u8* to,

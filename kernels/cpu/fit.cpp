@@ -1,4 +1,4 @@
-// Sums for the fit of the wavefront coder's weights. Compiled once for each SIMD level.
+// Sums for the fit of the wavefront coder's weights. Compiled once for each instruction set.
 #include "kernels.h"
 #include "simd.h"
 // Lanes must come first.
@@ -33,11 +33,11 @@ class RunSource {
     }
   }
 
-  GC_INLINE Halves pixel(int dx, int dy) const {
-    Halves found;
-    load_words(&pixels[2 + dy][2 + dx + part * kWidth], found.half[0], found.half[1]);
-    load_words(&second[2 + dy][2 + dx + part * kWidth], found.half[2], found.half[3]);
-    return found;
+  GC_INLINE U16s pixel(int dx, int dy) const {
+    U16s loaded;
+    load_words(&pixels[2 + dy][2 + dx + part * kWidth], loaded.part[0], loaded.part[1]);
+    load_words(&second[2 + dy][2 + dx + part * kWidth], loaded.part[2], loaded.part[3]);
+    return loaded;
   }
   GC_INLINE Pixel sdr(int dx, int dy) const {
     return load_pixels(&second[2 + dy][2 + dx + part * kWidth]);
@@ -55,7 +55,7 @@ struct Sorter {
   template <int Count>
   GC_INLINE void add(int channel, Lanes target, const Features<Count>& features) {
     i16 columns[Count + 1][kWidth], groups[kWidth];
-    store(groups, features.group);
+    store(groups, features.weight_class);
     store(columns[0], target);
     for (int i = 0; i < Count; ++i) store(columns[i + 1], features.value[i]);
     sort<Count>(channel, columns, groups);
@@ -122,13 +122,13 @@ class Products {
 
   GC_APART void multiply() {
     for (int i = 0, pair = 0; i < columns; ++i) {
-      Lanes own[kBatch];
-      for (int k = 0; k < kBatch; ++k) own[k] = batch[i][k];
+      Lanes column_i[kBatch];
+      for (int k = 0; k < kBatch; ++k) column_i[k] = batch[i][k];
       for (int j = 0; j <= i; ++j, ++pair) {
         alignas(64) i32 sums[kWidth / 2];
         std::memcpy(sums, partial[pair], sizeof sums);
         GC_UNROLL
-        for (int k = 0; k < kBatch; ++k) add_products(sums, own[k], batch[j][k]);
+        for (int k = 0; k < kBatch; ++k) add_products(sums, column_i[k], batch[j][k]);
         std::memcpy(partial[pair], sums, sizeof sums);
       }
     }

@@ -1,4 +1,5 @@
-// What each SIMD level provides. A kernel does one share of a job; the caller brings the threads.
+// What each instruction set provides. A kernel does one share of a job; the caller brings the
+// threads.
 #pragma once
 #include "../common/format.h"
 
@@ -33,11 +34,11 @@ struct PaddedLines {
 
 constexpr int kScratchBytes = 1920 << 10;
 
-constexpr int kLightMargin = 3 * kLanes;
-struct LightRow {
+constexpr int kLinearMargin = 3 * kLanes;
+struct LinearRow {
   i16* first;
   int width, channels;
-  i64 stride;  // at least the width and kLightMargin
+  i64 stride;  // at least the width and kLinearMargin
 };
 
 struct PixelKernels {
@@ -55,11 +56,11 @@ struct PixelKernels {
                    u8* sdr);
   void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,
                    i32 high, i64 first, i64 count, u8* codes);
-  // The next two make a row of light, with a plane for each channel.
-  void (*light)(const u8* pixels, const Scene&, const ToneTables&, i64 first, const LightRow&);
-  void (*squares)(const u8* codes, const LightRow&);
-  // One row of codes from 2 * scale rows of light. With no tables, that is squares.
-  void (*shrink)(const i16* const* rows, int scale, const ToneTables*, const LightRow& sums,
+  // The next two make a row of linear light, with a plane for each channel.
+  void (*linear)(const u8* pixels, const Scene&, const ToneTables&, i64 first, const LinearRow&);
+  void (*squares)(const u8* codes, const LinearRow&);
+  // One row of codes from 2 * scale rows of linear light. With no tables, that is squares.
+  void (*shrink)(const i16* const* rows, int scale, const ToneTables*, const LinearRow& sums,
                  u8* to);
 };
 
@@ -85,16 +86,16 @@ struct TileKernels {
                  const u8* coded, i64 size, i64 readable);
 };
 
-#define GC_DECLARE_LEVEL(level)            \
-  namespace level {                        \
+#define GC_DECLARE_KERNELS(name)           \
+  namespace name {                         \
   extern const PixelKernels pixel_kernels; \
   extern const SlrmeKernels slrme_kernels; \
   extern const FitKernels fit_kernels;     \
   extern const TileKernels tile_kernels;   \
   }
-GC_DECLARE_LEVEL(portable)
-GC_DECLARE_LEVEL(avx2)
-GC_DECLARE_LEVEL(avx512)
-GC_DECLARE_LEVEL(neon)
+GC_DECLARE_KERNELS(portable)
+GC_DECLARE_KERNELS(avx2)
+GC_DECLARE_KERNELS(avx512)
+GC_DECLARE_KERNELS(neon)
 
 }  // namespace gc

@@ -28,7 +28,7 @@ class KeyMover {
       }
   }
 
-  // The halves of a word that no plane has become zero.
+  // The u16s of a word that no plane has become zero.
   void fetch(const u8* pixels, int width, u32* first, u32* second) const {
     int x = 0;
     if (bytes == 2)
@@ -38,8 +38,8 @@ class KeyMover {
       x = with_loads([&](auto count) { return fetch_fours(count, pixels, width, first, second); });
 #endif
     for (int rest = x; rest < width; ++rest) first[rest] = second[rest] = 0;
-    each_key(x, width, [&](int word, int half, int at, int place) {
-      std::memcpy(reinterpret_cast<u8*>((word ? second : first) + at) + 2 * half, pixels + place,
+    each_key(x, width, [&](int word, int part, int at, int place) {
+      std::memcpy(reinterpret_cast<u8*>((word ? second : first) + at) + 2 * part, pixels + place,
                   2);
     });
   }
@@ -53,9 +53,9 @@ class KeyMover {
       x = with_loads(
           [&](auto count) { return deliver_fours(count, pixels, width, first, second); });
 #endif
-    each_key(x, width, [&](int word, int half, int at, int place) {
+    each_key(x, width, [&](int word, int part, int at, int place) {
       std::memcpy(pixels + place,
-                  reinterpret_cast<const u8*>((word ? second : first) + at) + 2 * half, 2);
+                  reinterpret_cast<const u8*>((word ? second : first) + at) + 2 * part, 2);
     });
   }
 

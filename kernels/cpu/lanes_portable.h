@@ -52,9 +52,9 @@ inline Lanes select(const Mask& mask, const Lanes& a, const Lanes& b) {
 }
 inline Lanes all_bits(const Mask& mask) { GC_EACH(Lanes, mask.v[i]); }
 inline bool any(const Mask& mask) {
-  i16 found = 0;
-  for (i16 lane : mask.v) found |= lane;
-  return found;
+  i16 is_any = 0;
+  for (i16 lane : mask.v) is_any |= lane;
+  return is_any;
 }
 GC_INLINE Lanes operator<<(const Lanes& a, int n) {
   GC_EACH(Lanes, one_lane::shift_left(a.v[i], n));

@@ -193,10 +193,10 @@ GC_INLINE void pack_triples(const u32* words, int count, u8* to) {
 
 // Four pixels of the preview as words, whose fourth byte is the green below. It reads 16 bytes.
 GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
-  const __m128i own = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
+  const __m128i spread = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
   const __m128i green = _mm_setr_epi8(-1, -1, -1, 1, -1, -1, -1, 4, -1, -1, -1, 7, -1, -1, -1, 10);
   _mm_storeu_si128(reinterpret_cast<__m128i*>(to),
-                   _mm_or_si128(_mm_shuffle_epi8(load_16_bytes(sdr), own),
+                   _mm_or_si128(_mm_shuffle_epi8(load_16_bytes(sdr), spread),
                                 _mm_shuffle_epi8(load_16_bytes(below), green)));
 }
 

@@ -1,4 +1,4 @@
-// Kernels that look at one pixel at a time. Compiled once for each SIMD level.
+// Kernels that look at one pixel at a time. Compiled once for each instruction set.
 #include "kernels.h"
 #include "simd.h"
 // Lanes must come first.
@@ -23,23 +23,24 @@ bool pack_floats(const Bits* __restrict rgb, u8* __restrict rgbe, i64 count) {
 }
 
 constexpr int kStretch = 512;
-constexpr int kHalfInfinity = 0x7c00;
+constexpr int kFloat16Infinity = 0x7c00;
 
-// pack_rgbe for halves, which fit the lanes.
-GC_INLINE Pixel pack_halves(const Lanes (&bits)[3]) {
-  Lanes own[3];
+// pack_rgbe for float16s, which fit the lanes.
+GC_INLINE Pixel pack_float16s(const Lanes (&bits)[3]) {
+  Lanes values[3];
   GC_UNROLL
-  for (int c = 0; c < 3; ++c) own[c] = select(bits[c] > kHalfInfinity, 0, max(bits[c], 0));
-  const Lanes top = max(max(own[0], own[1]), own[2]), highest = max(top >> 10, 1);
+  for (int c = 0; c < 3; ++c) values[c] = select(bits[c] > kFloat16Infinity, 0, max(bits[c], 0));
+  const Lanes top = max(max(values[0], values[1]), values[2]), highest = max(top >> 10, 1);
   const Lanes lift = max(10 - (log2_q8(max(top, 1)) >> 8), 0);  // of subnormals
-  const Mask is_infinite = top == kHalfInfinity;
+  const Mask is_infinite = top == kFloat16Infinity;
   Pixel pixel;
   GC_UNROLL
   for (int c = 0; c < 3; ++c) {
-    const Lanes exponent = max(own[c] >> 10, 1), significand = own[c] - ((exponent - 1) << 10);
+    const Lanes exponent = max(values[c] >> 10, 1),
+                significand = values[c] - ((exponent - 1) << 10);
     const Lanes mantissa = multiply_high(significand * power_of_two(lift),
                                          power_of_two(max(exponent - highest + 13, 0)));
-    pixel.byte[c] = select(is_infinite, all_bits(own[c] == top) & 255, mantissa);
+    pixel.byte[c] = select(is_infinite, all_bits(values[c] == top) & 255, mantissa);
   }
   pixel.byte[3] = select(is_infinite, 255, select(top == 0, 0, highest - lift + 114));
   return pixel;
@@ -54,7 +55,7 @@ void part_colours(const Bits* __restrict from, i64 stride, int next, int count,
       planes[c][i] = Stride ? from[i * Stride + c] : from[i * stride + c * next];
 }
 
-// Up to kStretch pixels as RGBE. `next` is 0 for grey. False if a half had to be clamped.
+// Up to kStretch pixels as RGBE. `next` is 0 for grey. False if a float16 had to be clamped.
 template <int Kind, class Bits>
 bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words) {
   Bits planes[3][kStretch];
@@ -62,7 +63,7 @@ bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words)
    : next && stride == 4 ? part_colours<4, Bits>
                          : part_colours<0, Bits>)(from, stride, next, count, planes);
   Lanes faults = 0;
-  if constexpr (Kind == kHalf) {
+  if constexpr (Kind == kFloat16) {
     for (int i = count; i % kWidth; ++i) planes[0][i] = planes[1][i] = planes[2][i] = 0;
     for (int i = 0; i < count; i += kWidth) {
       Lanes bits[3];
@@ -70,7 +71,7 @@ bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words)
         bits[c] = load(reinterpret_cast<i16*>(planes[c]) + i);
         faults = faults | select(bits[c] == -32768, 0, bits[c] | (bits[c] + 0x400));
       }
-      store_pixels(words + i, pack_halves(bits));
+      store_pixels(words + i, pack_float16s(bits));
     }
   } else {
     const auto wide = [&](int c, int i) { return u32(planes[c][i]) << (32 - 8 * sizeof(Bits)); };
@@ -79,19 +80,19 @@ bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words)
   return !any(faults < 0);
 }
 
-bool halves_to_rgbe(const u16* rgb, u8* rgbe, i64 count) {
+bool float16s_to_rgbe(const u16* rgb, u8* rgbe, i64 count) {
   bool is_valid = true;
   for (i64 first = 0; first < count; first += kStretch) {
     u32 words[kStretch];
     const int length = int(smaller<i64>(kStretch, count - first));
-    is_valid &= pack_stretch<kHalf>(rgb + 3 * first, 3, 1, length, words);
+    is_valid &= pack_stretch<kFloat16>(rgb + 3 * first, 3, 1, length, words);
     std::memcpy(rgbe + 4 * first, words, size_t(4 * length));
   }
   return is_valid;
 }
 
 bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) {
-  if (bytes == 2) return halves_to_rgbe(static_cast<const u16*>(rgb), rgbe, count);
+  if (bytes == 2) return float16s_to_rgbe(static_cast<const u16*>(rgb), rgbe, count);
   if (bytes == 4) return pack_floats(static_cast<const u32*>(rgb), rgbe, count);
   return pack_floats(static_cast<const u64*>(rgb), rgbe, count);
 }
@@ -125,14 +126,14 @@ const u8* shown(const u8* pixels, const Scene& scene, i64 first, i64 step, int c
     for (int i = 0; i < count; ++i) words[i] = load_unaligned<u32>(pixels + 4 * (first + i * step));
   } else {
     const i64 start = first * scene.channels, stride = step * scene.channels;
-    const u16* halves = reinterpret_cast<const u16*>(pixels) + start;
-    if (scene.format == kSingle) {
+    const u16* u16s = reinterpret_cast<const u16*>(pixels) + start;
+    if (scene.format == kFloat32) {
       const u32* singles = reinterpret_cast<const u32*>(pixels) + start;
-      pack_stretch<kSingle>(singles, stride, !scene.grey, count, words);
+      pack_stretch<kFloat32>(singles, stride, !scene.grey, count, words);
     } else {
-      (scene.format == kHalf
-           ? pack_stretch<kHalf, u16>
-           : pack_stretch<kBrainFloat, u16>)(halves, stride, !scene.grey, count, words);
+      (scene.format == kFloat16
+           ? pack_stretch<kFloat16, u16>
+           : pack_stretch<kBfloat16, u16>)(u16s, stride, !scene.grey, count, words);
     }
   }
   return reinterpret_cast<const u8*>(words);
@@ -143,17 +144,18 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
   for (last = smaller(last, count); first < last; first += kStretch * step) {
     const int length = int(smaller<i64>(kStretch, (last - first + step - 1) / step));
     const int pairs = length - (first + (length - 1) * step == count - 1);  // the last has no next
-    u32 own_words[kStretch], next_words[kStretch];
-    const u8* own = shown(pixels, scene, first, step, length, own_words);
+    u32 sample_words[kStretch], next_words[kStretch];
+    const u8* values = shown(pixels, scene, first, step, length, sample_words);
     const u8* next = shown(pixels, scene, first + 1, step, pairs, next_words);
     for (int at = 0; at < length; at += kWidth) {
-      const Pixel pixel = load_some(own + 4 * at, length - at);
+      const Pixel pixel = load_some(values + 4 * at, length - at);
       Lanes green, colour;
       roughness(pixel, load_some(next + 4 * at, pairs - at), green, colour);
-      i16 levels[kWidth], greens[kWidth], colours[kWidth];
-      store(levels, brightness(pixel, scene.xyz)), store(greens, green), store(colours, colour);
+      i16 brightnesses[kWidth], greens[kWidth], colours[kWidth];
+      store(brightnesses, brightness(pixel, scene.xyz)), store(greens, green),
+          store(colours, colour);
       for (int i = 0; i < smaller(int(kWidth), length - at); ++i) {
-        ++sums[levels[i] >> 6][0], sums[levels[i] >> 6][1] += levels[i];
+        ++sums[brightnesses[i] >> 6][0], sums[brightnesses[i] >> 6][1] += brightnesses[i];
         if (at + i < pairs) ++sums[kStops + greens[i]][0], ++sums[kStops + colours[i]][1];
       }
     }
@@ -167,19 +169,19 @@ void survey_stretch(const Bits* all, int channels, i64 first, int count, u64* fa
   for (int channel = 0; channel < channels; ++channel, facts += kChannelFacts) {
     const u64 alike = ((1ull << channel) - 1) & ~facts[kDiffersFrom];
     if (!alike && facts[kFlags] & kVaries && (sizeof(Bits) == 2 || facts[kUsedBits] & 1)) continue;
-    Bits own[kStretch], changes = 0;
-    for (int i = 0; i < count; ++i) own[i] = pixels[i * channels + channel];
-    for (int i = 0; i < count; ++i) changes |= own[i] ^ all[channel];
+    Bits values[kStretch], changes = 0;
+    for (int i = 0; i < count; ++i) values[i] = pixels[i * channels + channel];
+    for (int i = 0; i < count; ++i) changes |= values[i] ^ all[channel];
     facts[kFlags] |= changes ? kVaries : 0, facts[kUsedBits] |= changes | all[channel];
-    if (sizeof(Bits) == 4 && !(facts[kFlags] & kIsNoHalf)) {
+    if (sizeof(Bits) == 4 && !(facts[kFlags] & kIsNoFloat16)) {
       u32 others = 0;
-      for (int i = 0, last = changes ? count : 1; i < last; ++i) others |= !is_half(own[i]);
-      facts[kFlags] |= others ? kIsNoHalf : 0;
+      for (int i = 0, last = changes ? count : 1; i < last; ++i) others |= !is_float16(values[i]);
+      facts[kFlags] |= others ? kIsNoFloat16 : 0;
     }
     for (int earlier = 0; alike >> earlier; ++earlier) {
       if (!(alike >> earlier & 1)) continue;
       int i = 0;
-      while (i < count && own[i] == pixels[i * channels + earlier]) ++i;
+      while (i < count && values[i] == pixels[i * channels + earlier]) ++i;
       facts[kDiffersFrom] |= u64(i < count) << earlier;
     }
   }
@@ -203,15 +205,15 @@ GC_INLINE void dim_stretch(const u8* pixels, const Scene& scene, const ToneTable
                            i64 first, int length, Use use) {
   u32 floats[kStretch];
   const u8* rgbe = shown(pixels, scene, first, 1, length, floats);
-  Pixel own[kStretch / kWidth];
+  Pixel values[kStretch / kWidth];
   Lanes steps[kStretch / kWidth];
   const int count = (length + kWidth - 1) / kWidth;
   for (int i = 0; i < count; ++i) {
-    own[i] = load_some(rgbe + 4 * kWidth * i, length - kWidth * i);
-    steps[i] = level_of(own[i], scene);
+    values[i] = load_some(rgbe + 4 * kWidth * i, length - kWidth * i);
+    steps[i] = exposed_of(values[i], scene);
   }
-  for (int i = 0; i < count; ++i) steps[i] = dimming_of(own[i], steps[i], scene, tables);
-  for (int i = 0; i < count; ++i) use(kWidth * i, own[i], steps[i]);
+  for (int i = 0; i < count; ++i) steps[i] = dimming_of(values[i], steps[i], scene, tables);
+  for (int i = 0; i < count; ++i) use(kWidth * i, values[i], steps[i]);
 }
 
 void tone_map_pixels(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
@@ -233,7 +235,7 @@ void tone_map_pixels(const u8* pixels, const Scene& given, const ToneTables& tab
 void gain_map(const u8* pixels, const u8* sdr, const Scene& scene, const ToneTables& tables,
               i32 low, i32 high, i64 first, i64 count, u8* codes) {
   u32 floats[kStretch], previews[kStretch] = {};
-  i16 found[kStretch];
+  i16 wide_codes[kStretch];
   for (i64 start = 0; start < count; start += kStretch) {
     const int length = int(smaller<i64>(kStretch, count - start));
     const u8* rgbe = shown(pixels, scene, first + start, 1, length, floats);
@@ -241,30 +243,30 @@ void gain_map(const u8* pixels, const u8* sdr, const Scene& scene, const ToneTab
       std::memcpy(previews + i, sdr + 3 * (first + start + i), 3);
     for (int i = 0; i < length; i += kWidth) {
       const Pixel preview = load_pixels(previews + i);
-      store(found + i, gain_code(load_some(rgbe + 4 * i, length - i), sdr ? &preview : nullptr,
-                                 scene, low, high, tables));
+      store(wide_codes + i, gain_code(load_some(rgbe + 4 * i, length - i), sdr ? &preview : nullptr,
+                                      scene, low, high, tables));
     }
-    for (int i = 0; i < length; ++i) codes[start + i] = u8(found[i]);
+    for (int i = 0; i < length; ++i) codes[start + i] = u8(wide_codes[i]);
   }
 }
 
-void light(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
-           const LightRow& into) {
+void linear(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
+            const LinearRow& into) {
   const Scene scene = given;
-  const LightRow row = into;
+  const LinearRow row = into;
   for (int start = 0; start < row.width; start += kStretch) {
     const int length = smaller(int(kStretch), row.width - start);
     dim_stretch(pixels, scene, tables, first + start, length,
                 [&](int at, const Pixel& pixel, Lanes dimming) {
-                  Lanes own[3];
-                  tone_light(pixel, dimming, scene, own);
+                  Lanes values[3];
+                  tone_linear(pixel, dimming, scene, values);
                   for (int c = 0; c < 3; ++c)
-                    store(row.first + c * row.stride + start + at, own[c]);
+                    store(row.first + c * row.stride + start + at, values[c]);
                 });
   }
 }
 
-void squares(const u8* codes, const LightRow& row) {
+void squares(const u8* codes, const LinearRow& row) {
   for (int c = 0; c < row.channels; ++c) {
     i16* plane = row.first + c * row.stride;
     for (i64 x = 0; x < row.width; ++x) plane[x] = codes[x * row.channels + c];
@@ -274,7 +276,7 @@ void squares(const u8* codes, const LightRow& row) {
 
 // Each pass works in place: a result takes a place that no later one reads.
 template <int Scale>
-void shrink_by(const i16* const* rows, const ToneTables* tables, const LightRow row, u8* to) {
+void shrink_by(const i16* const* rows, const ToneTables* tables, const LinearRow row, u8* to) {
   const int width = row.width, cells = (width + Scale - 1) / Scale;
   i16 *const sums = row.first, *const column = sums + Scale / 2;
   for (int c = 0; c < row.channels; ++c) {
@@ -287,13 +289,13 @@ void shrink_by(const i16* const* rows, const ToneTables* tables, const LightRow 
     for (int cell = 0; cell < cells; ++cell) sums[cell] = sums[cell * Scale];
     for (int cell = 0; cell < cells; cell += kWidth) {
       const Lanes mean = load(sums + cell);
-      store(sums + cell, tables ? code_of_light(mean, *tables) : root_of(mean));
+      store(sums + cell, tables ? code_of_linear(mean, *tables) : root_of(mean));
     }
     for (i64 cell = 0; cell < cells; ++cell) to[cell * row.channels + c] = u8(sums[cell]);
   }
 }
 
-void shrink(const i16* const* rows, int scale, const ToneTables* tables, const LightRow& sums,
+void shrink(const i16* const* rows, int scale, const ToneTables* tables, const LinearRow& sums,
             u8* to) {
   (scale == 2 ? shrink_by<2> : scale == 4 ? shrink_by<4> : shrink_by<8>)(rows, tables, sums, to);
 }
@@ -301,7 +303,7 @@ void shrink(const i16* const* rows, int scale, const ToneTables* tables, const L
 }  // namespace
 
 const PixelKernels pixel_kernels = {to_rgbe,         from_rgbe, checksum, survey,  survey_channels,
-                                    tone_map_pixels, gain_map,  light,    squares, shrink};
+                                    tone_map_pixels, gain_map,  linear,   squares, shrink};
 
 }  // namespace GC_TARGET
 }  // namespace gc

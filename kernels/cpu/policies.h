@@ -1,4 +1,5 @@
-// How Radiance writers cut a plane into packets. gpucodec/radiance/policies.py is the reference.
+// How Radiance writers cut a plane into packets. gpucodec/formats/radiance/policies.py is the
+// reference.
 #pragma once
 #include <bitset>
 #include <cstring>

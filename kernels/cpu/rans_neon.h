@@ -59,30 +59,30 @@ struct States {
     const bool is_bits = !tables;
     GC_UNROLL
     for (int part = kParts - 1; part >= 0; --part) {
-      Words(&own)[2] = state[part];
+      Words(&states)[2] = state[part];
       Words code[2], entry[2] = {}, raw[2], full[2];
       for (int g = 0; g < 2; ++g) {
         const u16* four = codes + part * kWidth + 4 * g;
         code[g] = vmovl_u16(vld1_u16(four));
         if (is_bits) {
           raw[g] = 31 - vclzq_u32(code[g] & marked);
-          full[g] = vcgtq_u32(shifted_right(own[g], 32 - raw[g]), vdupq_n_u32(0));
+          full[g] = vcgtq_u32(shifted_right(states[g], 32 - raw[g]), vdupq_n_u32(0));
         } else {
           entry[g] = look_up(reinterpret_cast<const u32*>(tables), four);
           raw[g] = entry[g] >> kRawShift & 7;
-          full[g] = vcgeq_u32(shifted_right(own[g], 20 - raw[g]), entry[g] & kFrequencyMask);
+          full[g] = vcgeq_u32(shifted_right(states[g], 20 - raw[g]), entry[g] & kFrequencyMask);
         }
       }
       const int mask = mask_of(full);
-      vst1q_u8(words - 16, vqtbl1q_u8(vreinterpretq_u8_s16(low_halves(own[0], own[1]).r),
+      vst1q_u8(words - 16, vqtbl1q_u8(vreinterpretq_u8_s16(low_halves(states[0], states[1]).r),
                                       vld1q_u8(kShuffles.to_end[mask])));
       words -= 2 * __builtin_popcount(u32(mask));
       for (int g = 0; g < 2; ++g) {
-        own[g] = shifted_left(vbslq_u32(full[g], own[g] >> 16, own[g]), raw[g]) |
-                 low_bits(code[g], raw[g]);
+        states[g] = shifted_left(vbslq_u32(full[g], states[g] >> 16, states[g]), raw[g]) |
+                    low_bits(code[g], raw[g]);
         if (!is_bits)
-          own[g] = spread_over_slots(own[g], entry[g] & kFrequencyMask) +
-                   (entry[g] >> kStartShift & kSlotMask);
+          states[g] = spread_over_slots(states[g], entry[g] & kFrequencyMask) +
+                      (entry[g] >> kStartShift & kSlotMask);
       }
     }
   }
@@ -96,36 +96,36 @@ struct States {
   }
 
   GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
-    Words(&own)[2] = state[part];
+    Words(&states)[2] = state[part];
     Words symbols[2];
     for (int g = 0; g < 2; ++g) {
       const Words entry = entries.group[g], raw = entry >> kRawShift & 7;
-      const Words wide = (entry & kFrequencyMask) * (own[g] >> kSlotBits) + (own[g] & kSlotMask) -
-                         (entry >> kStartShift & kSlotMask);
+      const Words wide = (entry & kFrequencyMask) * (states[g] >> kSlotBits) +
+                         (states[g] & kSlotMask) - (entry >> kStartShift & kSlotMask);
       symbols[g] = shifted_left(entry >> kLeadShift, raw) | low_bits(wide, raw);
-      own[g] = shifted_right(wide, raw);
+      states[g] = shifted_right(wide, raw);
     }
-    refill(own, words);
+    refill(states, words);
     return low_halves(symbols[0], symbols[1]);
   }
 
   GC_INLINE Lanes pop_bits(int part, Lanes counts, const u8*& words) {
-    Words(&own)[2] = state[part];
-    const Lanes bits = low_halves(own[0], own[1]) & (power_of_two(counts) - 1);
-    for (int g = 0; g < 2; ++g) own[g] = shifted_right(own[g], widen_group(counts, g));
-    refill(own, words);
+    Words(&states)[2] = state[part];
+    const Lanes bits = low_halves(states[0], states[1]) & (power_of_two(counts) - 1);
+    for (int g = 0; g < 2; ++g) states[g] = shifted_right(states[g], widen_group(counts, g));
+    refill(states, words);
     return bits;
   }
 
  private:
-  GC_INLINE static void refill(Words (&own)[2], const u8*& words) {
-    const Words hungry[2] = {vceqzq_u32(own[0] >> 16), vceqzq_u32(own[1] >> 16)};
+  GC_INLINE static void refill(Words (&states)[2], const u8*& words) {
+    const Words hungry[2] = {vceqzq_u32(states[0] >> 16), vceqzq_u32(states[1] >> 16)};
     const int mask = mask_of(hungry);
     const Lanes next =
         vreinterpretq_u16_u8(vqtbl1q_u8(vld1q_u8(words), vld1q_u8(kShuffles.to_lanes[mask])));
     words += 2 * __builtin_popcount(u32(mask));
     for (int g = 0; g < 2; ++g)
-      own[g] = vbslq_u32(hungry[g], own[g] << 16, own[g]) | widen_group(next, g);
+      states[g] = vbslq_u32(hungry[g], states[g] << 16, states[g]) | widen_group(next, g);
   }
 };
 

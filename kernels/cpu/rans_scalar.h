@@ -57,46 +57,46 @@ struct OneState {
 
   GC_APART u8* push(const EncodingTables& tables, const u16* codes, int rows, u8* words,
                     const u8* limit) {
-    u32 own = state, usual = ~0u, frequency = 0, start = 0;
+    u32 running = state, usual = ~0u, frequency = 0, start = 0;
     u64 reciprocal = 0;
     for (int row = rows - 1; row >= 0 && words > limit; --row)
       for (int lane = kLanes - 1; lane >= 0; --lane) {
         const u32 code = codes[row * kLanes + lane];
-        if (code == usual && own >> 20 < frequency) {
-          own += start + u32(own * reciprocal >> 44) * ((1u << kSlotBits) - frequency);
+        if (code == usual && running >> 20 < frequency) {
+          running += start + u32(running * reciprocal >> 44) * ((1u << kSlotBits) - frequency);
         } else if (code >> 8 != kIdleContext && code != kRawCode + 1) {
-          push_one(tables, code, own, words);
+          push_one(tables, code, running, words);
           if (is_raw(code) || code & 255) continue;
           const u32 entry = tables.by_symbol[code >> 8][0];
           usual = code, frequency = frequency_of(entry), start = start_of(entry);
           reciprocal = ((1ull << 44) + frequency - 1) / frequency;  // exact for a state that fits
         }
       }
-    state = own;
+    state = running;
     return words;
   }
 
   // Contexts, or with no tables counts of bits, become what they decode to.
   GC_APART const u8* pop(const DecodingTables* tables, i16* values, const u8* words) {
-    u32 own = state;
+    u32 running = state;
     for (int lane = 0; lane < kWidth; ++lane) {
       const int value = values[lane];
       if (value == (tables ? kIdleContext : 0)) {
         values[lane] = 0;
       } else if (!tables) {
-        values[lane] = pop_bits_of_one(value, own, words);
+        values[lane] = pop_bits_of_one(value, running, words);
       } else {
         const u32 likeliest = tables->by_cell[value][kLastCell];
-        const u32 past = (own & kSlotMask) - start_of(likeliest);
-        const u32 next = frequency_of(likeliest) * (own >> kSlotBits) + past;
+        const u32 past = (running & kSlotMask) - start_of(likeliest);
+        const u32 next = frequency_of(likeliest) * (running >> kSlotBits) + past;
         if (i32(past) < 0 || raw_bits_of(likeliest) || next < kStateFloor) {
-          values[lane] = pop_one(*tables, value, own, words);
+          values[lane] = pop_one(*tables, value, running, words);
         } else {
-          values[lane] = i16(likeliest >> kLeadShift), own = next;
+          values[lane] = i16(likeliest >> kLeadShift), running = next;
         }
       }
     }
-    state = own;
+    state = running;
     return words;
   }
 };

@@ -144,8 +144,8 @@ struct States {
   }
 
   GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
-    const Register* own = state + 2 * part;
-    const Register slots[2] = {field(own[0], 0, kSlotMask), field(own[1], 0, kSlotMask)};
+    const Register* states = state + 2 * part;
+    const Register slots[2] = {field(states[0], 0, kSlotMask), field(states[1], 0, kSlotMask)};
     const Lanes narrow = narrow_groups(slots);
     static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
     alignas(64) u16 cells[kWidth];
@@ -155,27 +155,28 @@ struct States {
   }
 
   GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
-    Register *own = state + 2 * part, symbols[2];
+    Register *states = state + 2 * part, symbols[2];
     GC_UNROLL
     for (int g = 0; g < 2; ++g) {
-      const Register slot = field(own[g], 0, kSlotMask), entry = entries.group[g];
-      const Register wide = GC_MM(add_epi32)(
-          GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask), GC_MM(srli_epi32)(own[g], kSlotBits)),
-          GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
+      const Register slot = field(states[g], 0, kSlotMask), entry = entries.group[g];
+      const Register wide =
+          GC_MM(add_epi32)(GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask),
+                                              GC_MM(srli_epi32)(states[g], kSlotBits)),
+                           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
       const Register raw = field(entry, kRawShift, 7);
       symbols[g] = GC_BITS(or)(GC_MM(sllv_epi32)(GC_MM(srli_epi32)(entry, kLeadShift), raw),
                                low_bits(wide, raw));
-      own[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
+      states[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
     }
     return narrow_groups(symbols);
   }
 
   GC_INLINE Lanes pop_bits(int part, Lanes counts, const u8*& words) {
-    Register *own = state + 2 * part, bits[2];
+    Register *states = state + 2 * part, bits[2];
     GC_UNROLL
     for (int g = 0; g < 2; ++g) {
-      bits[g] = low_bits(own[g], widen_group(counts, g));
-      own[g] = refill(GC_MM(srlv_epi32)(own[g], widen_group(counts, g)), words);
+      bits[g] = low_bits(states[g], widen_group(counts, g));
+      states[g] = refill(GC_MM(srlv_epi32)(states[g], widen_group(counts, g)), words);
     }
     return narrow_groups(bits);
   }

@@ -78,10 +78,12 @@ class Row {
         repeats(4, Repeats(lines.length)) {}
 
   void fetch(i64 row) {
-    move(row, [](u8* picture, u32* own, size_t bytes) { std::memcpy(own, picture, bytes); });
+    move(row,
+         [](u8* picture, u32* buffered, size_t bytes) { std::memcpy(buffered, picture, bytes); });
   }
   void deliver(i64 row) {
-    move(row, [](u8* picture, u32* own, size_t bytes) { std::memcpy(picture, own, bytes); });
+    move(row,
+         [](u8* picture, u32* buffered, size_t bytes) { std::memcpy(picture, buffered, bytes); });
   }
 
   void split() {
@@ -226,34 +228,34 @@ void unpack(const u8* data, const i64* offsets, const u8* modes, const Scanlines
 
 std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Scanlines& lines) {
   Row row(lines);
-  std::vector<u8> listed, found;
+  std::vector<u8> listed, counts_seen;
   int favourite = 0;
   for (i64 y = 0; y < lines.rows; ++y) {
     if (modes[y] == kFlat) continue;
     const u8 *at = data + offsets[y], *end = data + offsets[y + 1];
     const auto adopt = [&](int mode) {
       const auto [first, last] = row.plan(u8(mode));
-      if (std::equal(first, last, found.begin(), found.end())) modes[y] = u8(mode);
+      if (std::equal(first, last, counts_seen.begin(), counts_seen.end())) modes[y] = u8(mode);
       return modes[y] == mode;
     };
-    found.clear();
+    counts_seen.clear();
     row.fetch(y);
     if (modes[y] == kListed) {
       walk_packets(at, end, lines.length,
-                   [&](u8 count, const u8*, i64, i64) { found.push_back(count); });
+                   [&](u8 count, const u8*, i64, i64) { counts_seen.push_back(count); });
       row.split();
       // After a full turn without a match, the favourite is the same again.
       for (int tries = 0; tries < kPolicyCount && !adopt(kFirstPolicy + favourite); ++tries)
         favourite = (favourite + 1) % kPolicyCount;
     } else {
       walk_records(at, end, lines.length, [&](const u8* record, bool repeats, i64, i64) {
-        found.push_back(repeats);
-        if (repeats) found.push_back(record[3]);
+        counts_seen.push_back(repeats);
+        if (repeats) counts_seen.push_back(record[3]);
       });
       adopt(kOldRuns);
     }
     if (modes[y] == kListed || modes[y] == kOldListed)
-      listed.insert(listed.end(), found.begin(), found.end());
+      listed.insert(listed.end(), counts_seen.begin(), counts_seen.end());
   }
   return listed;
 }

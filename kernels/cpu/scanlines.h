@@ -1,4 +1,5 @@
-// Radiance scanlines. gpucodec/radiance/reference.py is the reference, and describes each function.
+// Radiance scanlines. gpucodec/formats/radiance/reference.py is the reference, and describes each
+// function.
 #pragma once
 #include <vector>
 

@@ -1,7 +1,7 @@
-// Picks the Lanes of the level being compiled.
+// Picks the Lanes of the instruction set being compiled.
 //
-// Files compiled once for each level use no standard templates: the linker keeps one copy of each,
-// and it could be the AVX-512 one.
+// Files compiled once for each instruction set use no standard templates: the linker keeps one copy
+// of each, and it could be the AVX-512 one.
 #pragma once
 #include <cstring>
 

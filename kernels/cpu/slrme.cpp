@@ -1,4 +1,4 @@
-// The paper's estimator, one row at a time. Compiled once for each SIMD level.
+// The paper's estimator, one row at a time. Compiled once for each instruction set.
 // S* is never stored: each kernel restores the stretch of the preview that it is about to use.
 #include "../common/slrme.h"
 

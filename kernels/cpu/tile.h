@@ -31,7 +31,7 @@ class Tile {
   Tile(const Picture& picture, const Layout& layout, Rect rect, void* memory)
       : picture(picture), layout(layout), rect(rect), scratch(*static_cast<Scratch*>(memory)) {}
 
-  int pixel_bytes() const { return 2 * halves_of(layout); }
+  int pixel_bytes() const { return 2 * u16s_of(layout); }
   int raw_bytes() const { return pixel_bytes() * rect.width * rect.height; }
   bool is_guided() const { return picture.guide; }
 
@@ -76,16 +76,17 @@ class Tile {
   bool is_constant() const {
     for (int word = 0; 4 * word < pixel_bytes(); ++word)
       for (int y = 0; y < rect.height; ++y) {
-        const u8* own = row(word, y);
-        if (std::memcmp(own, row(word, 0), 4) ||
-            std::memcmp(own, own + 4, size_t(4 * rect.width - 4)))
+        const u8* words = row(word, y);
+        if (std::memcmp(words, row(word, 0), 4) ||
+            std::memcmp(words, words + 4, size_t(4 * rect.width - 4)))
           return false;
       }
     return true;
   }
 
   void store_pixel(u8* to, int x, int y) const {
-    for (int byte = 0; byte < pixel_bytes(); byte += 2) std::memcpy(to + byte, half(x, y, byte), 2);
+    for (int byte = 0; byte < pixel_bytes(); byte += 2)
+      std::memcpy(to + byte, u16_at(x, y, byte), 2);
   }
 
   void store_raw(u8* to) const {
@@ -95,7 +96,7 @@ class Tile {
         continue;
       }
       for (int byte = 0, step = pixel_bytes(), width = rect.width; byte < step; byte += 2) {
-        const u8* const keys = half(0, y, byte);
+        const u8* const keys = u16_at(0, y, byte);
         for (int x = 0; x < width; ++x) std::memcpy(to + x * step + byte, keys + 4 * x, 2);
       }
     }
@@ -111,7 +112,7 @@ class Tile {
         std::memcpy(row(0, y), from, size_t(4 * rect.width));
       } else {
         for (int byte = 0, width = rect.width; byte < pixel_bytes(); byte += 2) {
-          u8* const keys = half(0, y, byte);
+          u8* const keys = u16_at(0, y, byte);
           for (int x = 0; x < width; ++x) std::memcpy(keys + 4 * x, from + x * step + byte, 2);
         }
       }
@@ -126,7 +127,7 @@ class Tile {
     return reinterpret_cast<u8*>((word ? scratch.second : scratch.first)[y]);
   }
 
-  u8* half(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
+  u8* u16_at(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
 
   u8* pixels_at(int y) const { return picture.pixels + 2 * at(y) * layout.stride; }
 
@@ -137,11 +138,11 @@ class Tile {
       prefetch(pixels_at(y) + at);
   }
 
-  // From halves to keys, or back: through the maps, or by flipping.
+  // From u16s to keys, or back: through the maps, or by flipping.
   void translate_keys(int y) const {
     for (int plane = 0; picture.maps && plane < layout.planes; ++plane) {
       const u16* const map = picture.maps + (plane << 16);
-      u8 *key = half(0, y, 2 * plane), *const end = key + 4 * rect.width;
+      u8 *key = u16_at(0, y, 2 * plane), *const end = key + 4 * rect.width;
       GC_KEEP_LOOP
       for (; key != end; key += 4) std::memcpy(key, map + load_unaligned<u16>(key), 2);
     }

@@ -1,4 +1,4 @@
-// The wavefront coder, one tile at a time. Compiled once for each SIMD level.
+// The wavefront coder, one tile at a time. Compiled once for each instruction set.
 #include "tile.h"
 // Lanes must come first.
 #include "../common/wavefront.h"
@@ -57,11 +57,12 @@ struct Recorder : TileSymbols, RowCounter {
   }
 
   template <int Count>
-  GC_INLINE Halves pixel(int part) {
-    Halves found = {{0, 0, 0, 0}};
-    load_words(first.words(step, part), found.half[0], found.half[1]);
-    if (Count > 2 && has_second) load_words(second.words(step, part), found.half[2], found.half[3]);
-    return found;
+  GC_INLINE U16s pixel(int part) {
+    U16s loaded = {{0, 0, 0, 0}};
+    load_words(first.words(step, part), loaded.part[0], loaded.part[1]);
+    if (Count > 2 && has_second)
+      load_words(second.words(step, part), loaded.part[2], loaded.part[3]);
+    return loaded;
   }
 
   GC_INLINE void note(int part, int row, Lanes code) {
@@ -122,10 +123,10 @@ struct Reader : TileSymbols {
   }
 
   template <int Count>
-  GC_INLINE void put(int part, const Halves& pixel) {
-    store_words(first.words(step, part), pixel.half[0], pixel.half[1]);
+  GC_INLINE void put(int part, const U16s& pixel) {
+    store_words(first.words(step, part), pixel.part[0], pixel.part[1]);
     if (Count > 2 && has_second)
-      store_words(second.words(step, part), pixel.half[2], pixel.half[3]);
+      store_words(second.words(step, part), pixel.part[2], pixel.part[3]);
   }
 
   GC_INLINE void end(int) {
@@ -142,7 +143,7 @@ GC_APART bool walk_with(const Tile& tile, const Model& model, Symbols& symbols) 
 
 template <class Symbols>
 bool walk(const Tile& tile, const Model& model, Symbols& symbols) {
-  if (model.layout.light) return walk_with<LightCoder>(tile, model, symbols);
+  if (model.layout.rice) return walk_with<RiceCoder>(tile, model, symbols);
   if (model.layout.planes) return walk_with<PlaneCoder>(tile, model, symbols);
   if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, model, symbols);
   return walk_with<RgbeCoder<false>>(tile, model, symbols);
@@ -161,7 +162,7 @@ States fresh_states() {
 }
 
 // The bits of the Rice codes are counted as the first context's symbols.
-void count_light(const u16 (*codes)[kLanes], int rows, u32* counts) {
+void count_rice(const u16 (*codes)[kLanes], int rows, u32* counts) {
   for (int row = rows - 1; row >= 0; --row) {
     const bool are_copies = !*codes[row];
     row -= are_copies;
@@ -174,7 +175,7 @@ void count(const Picture& picture, const Model& model, Rect rect, void* memory, 
   tile.fetch_keys();
   if (model.layout.copies && tile.is_constant()) return;
   const int rows = record(tile, model).rows;
-  if (model.layout.light) return count_light(tile.scratch.codes, rows, counts);
+  if (model.layout.rice) return count_rice(tile.scratch.codes, rows, counts);
   u16 idle[kLanes];
   for (u16& code : idle) code = kIdleContext << 8;
   // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
@@ -201,16 +202,16 @@ GC_INLINE bool has_no_bits(const u16* codes, u32 none) {
 }
 
 // Both return where the states begin, or anything up to `limit` if they do not fit above it.
-template <bool Light>
+template <bool Rice>
 GC_APART u8* push_in_lanes(const EncodingTables& tables, const u16* codes, int rows, u8* words,
                            const u8* limit) {
   States states = fresh_states();
   for (int row = rows - 1; row >= 0 && words > limit; --row) {
-    if (has_no_bits(codes + row * kLanes, Light ? 1 : kRawCode + 1)) continue;
-    if (Light && codes[row * kLanes]) {
+    if (has_no_bits(codes + row * kLanes, Rice ? 1 : kRawCode + 1)) continue;
+    if (Rice && codes[row * kLanes]) {
       states.push_bits(codes + row * kLanes, 0xffff, words);
     } else {
-      states.push(tables, codes + (row -= Light) * kLanes, words);
+      states.push(tables, codes + (row -= Rice) * kLanes, words);
     }
   }
   std::memcpy(words - kStateBytes, &states, kStateBytes);
@@ -229,10 +230,10 @@ u8* push_shared(const EncodingTables& tables, const u16* codes, int rows, u8* wo
 u8* push_tile(const Tile& tile, const Model& model, const EncodingTables& tables, u8* raw,
               u8* end) {
   RowCounter recorded = record(tile, model);
-  const auto push = model.layout.light ? push_in_lanes<true> : push_in_lanes<false>;
+  const auto push = model.layout.rice ? push_in_lanes<true> : push_in_lanes<false>;
   u8* start = push(tables, tile.scratch.codes[0], recorded.rows, end, raw);
   if (!model.layout.copies) return start;
-  if (!model.layout.light && end - larger(start, raw) < kOneStateBytes) {
+  if (!model.layout.rice && end - larger(start, raw) < kOneStateBytes) {
     recorded.flags |= kOneState;
     start = push_shared(tables, tile.scratch.codes[0], recorded.rows, end, raw);
   }
@@ -265,7 +266,7 @@ bool read(const Tile& tile, const Model& model, const DecodingTables& tables, co
     coded = padded;
   }
   const u64 flags = model.layout.copies ? load_unaligned<u64>(coded) : 0;
-  if (model.layout.light && flags & kOneState) return false;
+  if (model.layout.rice && flags & kOneState) return false;
   Reader reader(tile, tables, flags, coded + (model.layout.copies ? kFlagBytes : 0), coded + size);
   if (!walk(tile, model, reader) || reader.words != reader.limit) return false;
   const States fresh = fresh_states();

@@ -23,8 +23,8 @@ void set(const Channel& channel, i64 at, T value) {
 
 // Whether the 8 pixels from there on equal the one before them, in all their channels.
 bool is_run(const Channel& channel, i64 at) {
-  const u8* own = channel.first + at * channel.stride;
-  return channel.stride == 4 && !std::memcmp(own, own - 4, 32);
+  const u8* loaded = channel.first + at * channel.stride;
+  return channel.stride == 4 && !std::memcmp(loaded, loaded - 4, 32);
 }
 
 // Numbers words by their hash. No result depends on the seed; it only keeps a file from choosing
@@ -55,18 +55,18 @@ class WordTable {
 
 }  // namespace
 
-void mark_halves(const Channel& given, u8* marks) {
-  const Channel halves = given;  // which no store can then alias
+void mark_u16s(const Channel& given, u8* marks) {
+  const Channel u16s = given;  // which no store can then alias
   i64 i = 0;
-  for (; i + 8 <= halves.count; i += 8) {
-    u16 own[8];  // all are loaded first, or each load would have to wait for the store before it
-    for (int k = 0; k < 8; ++k) own[k] = get<u16>(halves, i + k);
-    for (int k = 0; k < 8; ++k) marks[own[k]] = 1;
+  for (; i + 8 <= u16s.count; i += 8) {
+    u16 loaded[8];  // all are loaded first, or each load would have to wait for the store before it
+    for (int k = 0; k < 8; ++k) loaded[k] = get<u16>(u16s, i + k);
+    for (int k = 0; k < 8; ++k) marks[loaded[k]] = 1;
   }
-  for (; i < halves.count; ++i) marks[get<u16>(halves, i)] = 1;
+  for (; i < u16s.count; ++i) marks[get<u16>(u16s, i)] = 1;
 }
 
-i64 distinct_words(const Channel& given, i64 limit, u32* found) {
+i64 distinct_words(const Channel& given, i64 limit, u32* values) {
   const Channel words = given;
   WordTable table(limit);
   i64 size = 0;
@@ -81,7 +81,7 @@ i64 distinct_words(const Channel& given, i64 limit, u32* found) {
         WordTable::Slot& slot = table.slot_of(word);
         if (slot.number) continue;
         if (size == limit) return limit + 1;
-        found[size++] = word, slot = {word, u32(size)};
+        values[size++] = word, slot = {word, u32(size)};
       }
     }
   return size;
@@ -101,10 +101,9 @@ void index_words(const Channel& words, const u32* listed, i64 size, const Channe
   });
 }
 
-void narrow_words(const Channel& words, const Channel& halves, int threads) {
-  parallel_pixels(threads, words.count, [words, halves](int, i64 first, i64 length) {
-    for (i64 i = first; i < first + length; ++i)
-      set(halves, i, generic::narrow(get<u32>(words, i)));
+void narrow_words(const Channel& words, const Channel& u16s, int threads) {
+  parallel_pixels(threads, words.count, [words, u16s](int, i64 first, i64 length) {
+    for (i64 i = first; i < first + length; ++i) set(u16s, i, generic::narrow(get<u32>(words, i)));
   });
 }
 
@@ -124,7 +123,7 @@ bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channe
   return valid;
 }
 
-void fill_halves(const Channel& pixels, const Fill* fills, i64 size, int threads) {
+void fill_u16s(const Channel& pixels, const Fill* fills, i64 size, int threads) {
   constexpr i64 kInCache = 1024;
   parallel_pixels(threads, pixels.count, [=](int, i64 first, i64 length) {
     for (i64 start = first; start < first + length; start += kInCache)

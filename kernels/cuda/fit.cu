@@ -21,26 +21,24 @@ struct RunSource {
     return i64(within(y + dy, 0, picture.height - 1)) * picture.width +
            within(x + dx, 0, picture.width - 1);
   }
-  GC_INLINE Halves pixel(int dx, int dy) const {
-    return halves_in(fetch(picture, layout, at(dx, dy)));
-  }
+  GC_INLINE U16s pixel(int dx, int dy) const { return u16s_in(fetch(picture, layout, at(dx, dy))); }
   GC_INLINE Pixel sdr(int dx, int dy) const {
     return pixel_of(sdr_word(picture.guide, at(dx, dy)));
   }
 };
 
 struct ColumnSink {
-  i16* own;
+  i16* thread_samples;
   int samples;
   bool real;
 
   template <int Count>
   GC_INLINE void add(int channel, Lanes target, const Features<Count>& features) {
-    i16* first = own + channel * (kColumns + 1) * samples;
+    i16* first = thread_samples + channel * (kColumns + 1) * samples;
     first[0] = i16(target.v);
     GC_UNROLL
     for (int i = 0; i < Count; ++i) first[(i + 1) * samples] = i16(features.value[i].v);
-    first[kClassColumn * samples] = i16(real ? features.group.v : -1);
+    first[kClassColumn * samples] = i16(real ? features.weight_class.v : -1);
   }
 };
 

@@ -19,12 +19,12 @@ GC_INLINE u32 sdr_word(const u8* sdr, i64 at) {
   return sdr[3 * at] | u32(sdr[3 * at + 1]) << 8 | u32(sdr[3 * at + 2]) << 16;
 }
 
-// Up to four halves: an RGBE pixel in the first word, or keys.
+// Up to four u16s: an RGBE pixel in the first word, or keys.
 struct Words {
   u32 first, second;
 };
 
-GC_INLINE Halves halves_in(Words words) {
+GC_INLINE U16s u16s_in(Words words) {
   return {{i32(words.first), i32(words.first >> 16), i32(words.second), i32(words.second >> 16)}};
 }
 
@@ -36,14 +36,14 @@ GC_INLINE Words fetch(const Picture& picture, const Layout& layout, i64 at) {
   return {u32(keys), u32(keys >> 32)};
 }
 
-GC_INLINE u16 half_of(Words words, int number) {
+GC_INLINE u16 u16_of(Words words, int number) {
   return u16((number < 2 ? words.first : words.second) >> 16 * (number % 2));
 }
 
 GC_INLINE void deliver(const Picture& picture, const Layout& layout, i64 at, Words words) {
   if (!layout.planes) reinterpret_cast<u32*>(picture.pixels)[at] = words.first;
   for (int plane = 0; plane < layout.planes; ++plane)
-    KeyPlane(picture, layout, plane).set(at, half_of(words, plane));
+    KeyPlane(picture, layout, plane).set(at, u16_of(words, plane));
 }
 
 // Kernels that look at one item at a time take any grid of these blocks, and stride over the rest.

@@ -12,18 +12,19 @@ using namespace gc::GC_TARGET;
 template <class Bits>
 GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* tally) {
   __shared__ u32 staged[3 * kBlock];
-  u64 found = 0;
+  u64 faults = 0;
   for (i64 first = i64(blockIdx.x) * kBlock; first < count; first += item_stride()) {
     for (int i = int(threadIdx.x); i < 3 * kBlock && 3 * first + i < 3 * count; i += kBlock) {
       staged[i] = widen(rgb[3 * first + i]);
-      found += !is_codable(staged[i]);
+      faults += !is_codable(staged[i]);
     }
     __syncthreads();
-    const u32* own = staged + 3 * threadIdx.x;
-    if (first + threadIdx.x < count) rgbe[first + threadIdx.x] = pack_rgbe(own[0], own[1], own[2]);
+    const u32* colours = staged + 3 * threadIdx.x;
+    if (first + threadIdx.x < count)
+      rgbe[first + threadIdx.x] = pack_rgbe(colours[0], colours[1], colours[2]);
     __syncthreads();
   }
-  add_to_total(tally + kFaults, found);
+  add_to_total(tally + kFaults, faults);
 }
 
 // A thread for each float, so that stores are coalesced.
@@ -64,14 +65,14 @@ GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
   if (scene.format == kRgbe) return pixel_of(reinterpret_cast<const u32*>(pixels)[at]);
   const auto bits = [&](int colour) {
     const i64 index = at * scene.channels + (scene.grey ? 0 : colour);
-    if (scene.format == kSingle) return reinterpret_cast<const u32*>(pixels)[index];
-    const u16 half = reinterpret_cast<const u16*>(pixels)[index];
-    return scene.format == kHalf ? widen(half) : u32(half) << 16;
+    if (scene.format == kFloat32) return reinterpret_cast<const u32*>(pixels)[index];
+    const u16 value = reinterpret_cast<const u16*>(pixels)[index];
+    return scene.format == kFloat16 ? widen(value) : u32(value) << 16;
   };
   return pixel_of(pack_rgbe(bits(0), bits(1), bits(2)));
 }
 
-// An odd half makes a word with zeros.
+// An odd u16 makes a word with zeros.
 extern "C" __global__ void __launch_bounds__(256)
     checksum(const u32* words, i64 bytes, u64* tally) {
   u64 sum = 0;
@@ -140,14 +141,14 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    light_pixels(const u8* pixels, i64 count, const Scene* scene, const ToneTables* tables,
-                 i16* light) {
+    linear_pixels(const u8* pixels, i64 count, const Scene* scene, const ToneTables* tables,
+                  i16* linear) {
   for (i64 at = first_item(); at < count; at += item_stride()) {
-    Lanes own[3];
+    Lanes colours[3];
     const Pixel pixel = shown(pixels, *scene, at);
-    tone_light(pixel, dimming_of(pixel, *scene, *tables), *scene, own);
+    tone_linear(pixel, dimming_of(pixel, *scene, *tables), *scene, colours);
     GC_UNROLL
-    for (int c = 0; c < 3; ++c) light[3 * at + c] = i16(own[c].v);
+    for (int c = 0; c < 3; ++c) linear[3 * at + c] = i16(colours[c].v);
   }
 }
 
@@ -158,13 +159,13 @@ GC_INLINE void shrink(i32 width, i32 height, i32 channels, i32 scale, u8* to, Re
             count = channels * columns * ((height + scale - 1) / scale);
   for (i64 i = first_item(); i < count; i += item_stride()) {
     const int x = int(i / channels % columns), y = int(i / channels / columns);
-    const Lanes light = tent(scale, [&](int across) {
+    const Lanes linear = tent(scale, [&](int across) {
       const i64 column = i64(tent_source(x, across, scale, width)) * channels + i % channels;
       return tent(scale, [&](int down) {
         return read(i64(tent_source(y, down, scale, height)) * width * channels + column);
       });
     });
-    to[i] = u8(finish(light).v);
+    to[i] = u8(finish(linear).v);
   }
 }
 
@@ -172,13 +173,13 @@ extern "C" __global__ void __launch_bounds__(256)
     shrink_codes(const u8* codes, i32 width, i32 height, i32 channels, i32 scale, u8* to) {
   shrink(
       width, height, channels, scale, to, [&](i64 at) { return square_of(codes[at]); },
-      [](Lanes light) { return root_of(light); });
+      [](Lanes linear) { return root_of(linear); });
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    shrink_light(const i16* light, i32 width, i32 height, i32 scale, const ToneTables* tables,
-                 u8* to) {
+    shrink_linear(const i16* linear, i32 width, i32 height, i32 scale, const ToneTables* tables,
+                  u8* to) {
   shrink(
-      width, height, 3, scale, to, [&](i64 at) { return Lanes(light[at]); },
-      [&](Lanes mean) { return code_of_light(mean, *tables); });
+      width, height, 3, scale, to, [&](i64 at) { return Lanes(linear[at]); },
+      [&](Lanes mean) { return code_of_linear(mean, *tables); });
 }

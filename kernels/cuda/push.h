@@ -76,12 +76,12 @@ GC_INLINE int push_shared(const Tile& tile, const u16* codes, int rows, u16* end
   };
   each_backwards(codes, rows, kIdleContext << 8, [&](u32 code) {
     sync_lanes();
-    tile.own().line[lane()] = u16(code);
+    tile.warp_space().line[lane()] = u16(code);
     sync_lanes();
     for (u32 left = __ballot_sync(kWholeWarp, code >> 8 != kIdleContext && code != kRawCode + 1);
          left;) {
       const int turn = 31 - __clz(int(left));
-      const Push push(tile.space, tile.own().line[turn]);
+      const Push push(tile.space, tile.warp_space().line[turn]);
       if (push.overflows(state)) shed(state), state >>= 16;
       state = push.onto(state), left ^= 1u << turn;
     }

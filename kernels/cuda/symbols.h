@@ -33,7 +33,7 @@ struct Tile {
   Carried& carried;  // in global memory, since a step touches only one line of it
 
   GC_INLINE const Layout& layout() const { return space.model.layout; }
-  GC_INLINE WarpSpace& own() const { return space.warps[threadIdx.x / kLanes]; }
+  GC_INLINE WarpSpace& warp_space() const { return space.warps[threadIdx.x / kLanes]; }
   GC_INLINE bool is_guided() const { return picture.guide; }
   GC_INLINE int pixel_count() const { return rect.width * rect.height; }
   GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * picture.width + rect.x + x; }
@@ -48,7 +48,8 @@ struct Tile {
       const int position = first_step + column - 2 * row;
       const int x = position % period, y = position / period * kLanes + row;
       if (position >= 0 && x < rect.width && y < rect.height)
-        move(own().first[row][column], own().second[row][column], at(x, y), rect.y + y);
+        move(warp_space().first[row][column], warp_space().second[row][column], at(x, y),
+             rect.y + y);
     }
     sync_lanes();
   }
@@ -65,7 +66,7 @@ struct TileSymbols {
     // Lanes outside the tile compute with whatever they find, so that must be in range.
     sync_lanes();
     for (int i = lane(); i < int(sizeof(WarpSpace) / 2); i += kLanes)
-      reinterpret_cast<u16*>(&tile.own())[i] = 0;
+      reinterpret_cast<u16*>(&tile.warp_space())[i] = 0;
     for (int i = lane(); i < int(sizeof(Carried) / 4); i += kLanes)
       reinterpret_cast<u32*>(&tile.carried)[i] = 0;
     sync_lanes();
@@ -80,7 +81,7 @@ struct TileSymbols {
         const i64 below = y + 1 < picture.height ? at + picture.width : at;
         guide = sdr_word(picture.guide, at) | u32(picture.guide[3 * below + 1]) << 24;
       });
-    guide_now = guide_next, guide_next = tile.own().second[lane()][ahead % kStaged];
+    guide_now = guide_next, guide_next = tile.warp_space().second[lane()][ahead % kStaged];
   }
 
   GC_INLINE Pixel guide(int, int ahead) const { return pixel_of(ahead ? guide_next : guide_now); }
@@ -104,10 +105,10 @@ struct Recorder : TileSymbols, RowCounter {
   }
 
   template <int Count>
-  GC_INLINE Halves pixel(int) const {
+  GC_INLINE U16s pixel(int) const {
     const int column = step % kStaged;
-    return halves_in(
-        {tile.own().first[lane()][column], Count > 2 ? tile.own().second[lane()][column] : 0});
+    return u16s_in({tile.warp_space().first[lane()][column],
+                    Count > 2 ? tile.warp_space().second[lane()][column] : 0});
   }
 
   GC_INLINE void note(int, int row, Lanes code) {
@@ -129,8 +130,8 @@ struct Reader : TileSymbols {
       : TileSymbols(tile), words(words), available(available) {
     for (; tile.layout().copies && used < kFlagBytes / 2; ++used)
       flags |= u64(word(used)) << 16 * used;
-    const int own = used + (flags & kOneState ? 0 : 2 * lane());
-    state = word(own) | word(own + 1) << 16;
+    const int first_word = used + (flags & kOneState ? 0 : 2 * lane());
+    state = word(first_word) | word(first_word + 1) << 16;
     used += flags & kOneState ? 2 : kStateBytes / 2;
   }
 
@@ -143,10 +144,11 @@ struct Reader : TileSymbols {
   GC_INLINE void skip(int, Lanes count) { state >>= count.v, refill(); }
 
   template <int Count>
-  GC_INLINE void put(int, const Halves& pixel) {
+  GC_INLINE void put(int, const U16s& pixel) {
     const auto pair = [](Lanes low, Lanes high) { return u16(low.v) | u32(high.v) << 16; };
-    tile.own().first[lane()][step % kStaged] = pair(pixel.half[0], pixel.half[1]);
-    if (Count > 2) tile.own().second[lane()][step % kStaged] = pair(pixel.half[2], pixel.half[3]);
+    tile.warp_space().first[lane()][step % kStaged] = pair(pixel.part[0], pixel.part[1]);
+    if (Count > 2)
+      tile.warp_space().second[lane()][step % kStaged] = pair(pixel.part[2], pixel.part[3]);
   }
 
   GC_INLINE void end(int) {
@@ -163,14 +165,14 @@ struct Reader : TileSymbols {
   GC_INLINE u32 pop_own(int wanted) {
     if constexpr (!IsSymbol) return pop_raw_bits(state, u32(wanted));
     // The first stride leaves 32 tokens to search, so that no later one can pass the end.
-    const u32* found = tile.space.table[wanted];
+    const u32* entry = tile.space.table[wanted];
     const auto advance = [&](int stride) {
-      if (start_of(found[stride]) <= (state & kSlotMask)) found += stride;
+      if (start_of(entry[stride]) <= (state & kSlotMask)) entry += stride;
     };
     advance(kTokens - 32);
     GC_UNROLL
     for (int stride = 16; stride; stride /= 2) advance(stride);
-    return pop_symbol(state, *found);
+    return pop_symbol(state, *entry);
   }
 
   template <bool IsSymbol>
@@ -189,30 +191,30 @@ struct Reader : TileSymbols {
   // Every lane follows the one state through the whole row.
   template <bool IsSymbol>
   GC_INLINE i32 take_in_turn(int wanted) {
-    tile.own().line[lane()] = u16(wanted);
+    tile.warp_space().line[lane()] = u16(wanted);
     sync_lanes();
-    u32 own = 0;
+    u32 lane_value = 0;
     for (u32 left = __ballot_sync(kWholeWarp, wanted != (IsSymbol ? kIdleContext : 0)); left;
          left &= left - 1) {
       const int turn = __ffs(int(left)) - 1;
-      const u32 value = pop_own<IsSymbol>(tile.own().line[turn]);
+      const u32 value = pop_own<IsSymbol>(tile.warp_space().line[turn]);
       if (state < kStateFloor) state = state << 16 | word(used++);
-      if (turn == lane()) own = value;
+      if (turn == lane()) lane_value = value;
     }
     sync_lanes();
-    return i32(own);
+    return i32(lane_value);
   }
 };
 
 template <class Coder, class Symbols>
 GC_INLINE bool walk_with(const Tile& tile, Symbols& symbols) {
   return Walk<Coder, Symbols>(tile.space.model, symbols)
-      .run(tile.own().recent, tile.carried, tile.rect.width, tile.rect.height);
+      .run(tile.warp_space().recent, tile.carried, tile.rect.width, tile.rect.height);
 }
 
 template <class Symbols>
 GC_INLINE bool walk(const Tile& tile, Symbols& symbols) {
-  if (tile.layout().light) return walk_with<LightCoder>(tile, symbols);
+  if (tile.layout().rice) return walk_with<RiceCoder>(tile, symbols);
   if (tile.layout().planes) return walk_with<PlaneCoder>(tile, symbols);
   if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, symbols);
   return walk_with<RgbeCoder<false>>(tile, symbols);

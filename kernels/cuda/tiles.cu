@@ -43,9 +43,9 @@ struct Frame {
 GC_INLINE bool is_constant(const Tile& tile) {
   const Words corner = fetch(tile.picture, tile.layout(), tile.at(0));
   for (int first = 0; first < tile.pixel_count(); first += kLanes) {
-    const Words own = fetch(tile.picture, tile.layout(),
-                            tile.at(smaller(first + lane(), tile.pixel_count() - 1)));
-    if (__ballot_sync(kWholeWarp, own.first != corner.first || own.second != corner.second))
+    const Words fetched = fetch(tile.picture, tile.layout(),
+                                tile.at(smaller(first + lane(), tile.pixel_count() - 1)));
+    if (__ballot_sync(kWholeWarp, fetched.first != corner.first || fetched.second != corner.second))
       return false;
   }
   return true;
@@ -53,23 +53,22 @@ GC_INLINE bool is_constant(const Tile& tile) {
 
 // The next two write the tile so that it ends at `end`, and return its size in words.
 GC_INLINE int store_raw(const Tile& tile, int pixels, u16* end) {
-  const int halves = halves_of(tile.layout());
+  const int u16s = u16s_of(tile.layout());
   sync_lanes();
   for (int i = lane(); i < pixels; i += kLanes) {
     const Words words = fetch(tile.picture, tile.layout(), tile.at(i));
-    for (int half = 0; half < halves; ++half)
-      end[(i - pixels) * halves + half] = half_of(words, half);
+    for (int part = 0; part < u16s; ++part) end[(i - pixels) * u16s + part] = u16_of(words, part);
   }
-  return pixels * halves;
+  return pixels * u16s;
 }
 
 GC_INLINE int store_coded(const Tile& tile, const u16* codes, int rows, u64 flags, u16* end) {
-  const int raw = halves_of(tile.layout()) * tile.pixel_count();
-  const bool light = tile.layout().light;
-  int used = light ? push_codes<true>(tile, codes, rows, end, raw)
-                   : push_codes<false>(tile, codes, rows, end, raw);
+  const int raw = u16s_of(tile.layout()) * tile.pixel_count();
+  const bool is_rice = tile.layout().rice;
+  int used = is_rice ? push_codes<true>(tile, codes, rows, end, raw)
+                     : push_codes<false>(tile, codes, rows, end, raw);
   if (tile.layout().copies) {
-    if (!light && 2 * smaller(used, raw) < kOneStateBytes)
+    if (!is_rice && 2 * smaller(used, raw) < kOneStateBytes)
       flags |= kOneState, used = push_shared(tile, codes, rows, end, raw);
     used += kFlagBytes / 2;
     sync_lanes();
@@ -82,7 +81,7 @@ GC_INLINE int store_coded(const Tile& tile, const u16* codes, int rows, u64 flag
 GC_INLINE void count_codes(const Tile& tile, const u16* codes, int rows) {
   for (int row = rows - 1; row >= 0; --row) {
     u32 code = codes[row * kLanes + lane()];
-    if (tile.layout().light)
+    if (tile.layout().rice)
       code = code ? (code > 1 ? count_of(code) : kRawCode) : codes[--row * kLanes + lane()];
     if (code >> 8 < kContexts) atomicAdd(&tile.space.table[code >> 8][token_of(code & 255)], 1u);
   }
@@ -131,7 +130,8 @@ extern "C" __global__ void __launch_bounds__(128)
     __syncthreads();
     if (!counting) continue;
     for (int i = int(threadIdx.x); i < kEntries; i += int(blockDim.x))
-      if (const u32 found = space.table[i / kTokens][i % kTokens]) atomicAdd(results + i, found);
+      if (const u32 counted = space.table[i / kTokens][i % kTokens])
+        atomicAdd(results + i, counted);
   }
 }
 
@@ -146,19 +146,19 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 GC_INLINE bool decode_tile(const Tile& tile, const u16* words, i64 size) {
-  const int halves = halves_of(tile.layout()), raw_bytes = 2 * halves * tile.pixel_count();
-  if (size == 2 * halves || size == raw_bytes) {
+  const int u16s = u16s_of(tile.layout()), raw_bytes = 2 * u16s * tile.pixel_count();
+  if (size == 2 * u16s || size == raw_bytes) {
     for (int i = lane(); i < tile.pixel_count(); i += kLanes) {
       u64 pixel = 0;
-      for (int half = 0; half < halves; ++half)
-        pixel |= u64(words[(size == raw_bytes ? i * halves : 0) + half]) << 16 * half;
+      for (int part = 0; part < u16s; ++part)
+        pixel |= u64(words[(size == raw_bytes ? i * u16s : 0) + part]) << 16 * part;
       deliver(tile.picture, tile.layout(), tile.at(i), {u32(pixel), u32(pixel >> 32)});
     }
     return true;
   }
   if (size < 4 || size > raw_bytes || size % 2) return false;
   Reader reader(tile, words, int(size / 2));
-  if (tile.layout().light && reader.flags & kOneState) return false;
+  if (tile.layout().rice && reader.flags & kOneState) return false;
   return walk(tile, reader) && reader.used == reader.available && reader.state == kStateFloor;
 }
 

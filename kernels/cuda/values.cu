@@ -23,11 +23,11 @@ GC_INLINE void survey_channel(const Bits* values, i64 count, int channels, u64* 
   u64 flags = 0, used = 0, alike = (1ull << channel) - 1;
   for (i64 i = first_item(); i < count; i += item_stride()) {
     const Bits* pixel = values + i * channels;
-    const Bits own = pixel[channel];
-    used |= own, flags |= own == values[channel] ? 0 : kVaries;
-    if (sizeof(Bits) == 4 && !is_half(own)) flags |= kIsNoHalf;
+    const Bits value = pixel[channel];
+    used |= value, flags |= value == values[channel] ? 0 : kVaries;
+    if (sizeof(Bits) == 4 && !is_float16(value)) flags |= kIsNoFloat16;
     for (int earlier = 0; alike >> earlier; ++earlier)
-      if (alike >> earlier & 1 && pixel[earlier] != own) alike ^= 1ull << earlier;
+      if (alike >> earlier & 1 && pixel[earlier] != value) alike ^= 1ull << earlier;
   }
   facts += channel * kChannelFacts;
   if (first_item() == 0) facts[kFirstValue] = values[channel];
@@ -44,14 +44,14 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    mark_halves(const u16* halves, i64 count, i32 stride, u8* marks) {
-  for (i64 i = first_item(); i < count; i += item_stride()) marks[halves[i * stride]] = 1;
+    mark_u16s(const u16* u16s, i64 count, i32 stride, u8* marks) {
+  for (i64 i = first_item(); i < count; i += item_stride()) marks[u16s[i * stride]] = 1;
 }
 
-// `slots` is a hash table of zeros. `found` gets the number of words, then up to `limit` of them.
+// `slots` is a hash table of zeros. `result` gets the number of words, then up to `limit` of them.
 extern "C" __global__ void __launch_bounds__(256)
-    distinct_words(const u32* words, i64 count, i32 stride, i32 limit, u64* slots, u32* found) {
-  const volatile u32& size = *found;
+    distinct_words(const u32* words, i64 count, i32 stride, i32 limit, u64* slots, u32* result) {
+  const volatile u32& size = *result;
   for (i64 i = first_item(); i < count && size <= u32(limit); i += item_stride()) {
     const u32 word = words[i * stride];
     if (i && word == words[(i - 1) * stride]) continue;
@@ -60,7 +60,7 @@ extern "C" __global__ void __launch_bounds__(256)
     for (u32 slot = scrambled(word) >> kSlotShift; size <= u32(limit); slot = (slot + 1) % kSlots) {
       const u64 held = atomicCAS(slots + slot, 0ull, wanted);
       if (!held)
-        if (const u32 place = atomicAdd(found, 1u); place < u32(limit)) found[1 + place] = word;
+        if (const u32 place = atomicAdd(result, 1u); place < u32(limit)) result[1 + place] = word;
       if (!held || held == wanted) break;
     }
   }
@@ -71,17 +71,17 @@ extern "C" __global__ void __launch_bounds__(256)
     index_words(const u32* words, i64 count, i32 stride, const u32* sorted, const u16* places,
                 i32 size, u16* keys, i32 key_stride) {
   for (i64 i = first_item(); i < count; i += item_stride()) {
-    int found = 0;
+    int result = 0;
     for (int step = 1 << 15; step; step /= 2)
-      if (found + step < size && sorted[found + step] <= words[i * stride]) found += step;
-    keys[i * key_stride] = places[found];
+      if (result + step < size && sorted[result + step] <= words[i * stride]) result += step;
+    keys[i * key_stride] = places[result];
   }
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    narrow_words(const u32* words, i64 count, i32 stride, u16* halves, i32 half_stride) {
+    narrow_words(const u32* words, i64 count, i32 stride, u16* u16s, i32 key_stride) {
   for (i64 i = first_item(); i < count; i += item_stride())
-    halves[i * half_stride] = narrow(words[i * stride]);
+    u16s[i * key_stride] = narrow(words[i * stride]);
 }
 
 extern "C" __global__ void __launch_bounds__(256)
@@ -97,10 +97,10 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    fill_halves(u16* halves, i64 count, i32 stride, const u32* listed, i32 size) {
+    fill_u16s(u16* u16s, i64 count, i32 stride, const u32* listed, i32 size) {
   const Fill* fills = reinterpret_cast<const Fill*>(listed);
   for (i64 i = first_item(); i < count; i += item_stride()) {
-    u16* pixel = halves + i * stride;
+    u16* pixel = u16s + i * stride;
     for (int n = 0; n < size; ++n)
       pixel[fills[n].to] = fills[n].from < 0 ? u16(fills[n].value) : pixel[fills[n].from];
   }

@@ -1,4 +1,4 @@
-// The light coder of planes (effort 1), as a coder for wavefront.h: one set of weights, and Rice
+// The Rice coder of planes (effort 1), as a coder for wavefront.h: one set of weights, and Rice
 // codes with no tables.
 //
 // A code is q zeros, a one, and the k low bits of the folded residual, lowest first. A state always
@@ -12,24 +12,24 @@ namespace gc {
 namespace GC_TARGET {
 
 template <int Plane>
-constexpr int kLightFeatures = 4 + (Plane < 2 ? Plane : 2);
+constexpr int kRiceFeatures = 4 + (Plane < 2 ? Plane : 2);
 
 // Takes one pixel through its planes.
-struct LightPredictor {
+struct RicePredictor {
   Lanes base;
   Lanes missed[kChannels];  // what each plane's guess was off by, in sixteenths
 
   template <int Plane>
-  GC_INLINE Features<kLightFeatures<Plane>> features(const Lanes* near, bool wraps) {
+  GC_INLINE Features<kRiceFeatures<Plane>> features(const Lanes* near, bool wraps) {
     base = base_of(near, wraps);
-    Features<kLightFeatures<Plane>> found;
+    Features<kRiceFeatures<Plane>> result;
     GC_UNROLL
-    for (int k = 0; k < 4; ++k) found.value[k] = sixteenths(near[k] - base);
+    for (int k = 0; k < 4; ++k) result.value[k] = sixteenths(near[k] - base);
     GC_UNROLL
-    for (int k = 4; k < kLightFeatures<Plane>; ++k)
-      found.value[k] = missed[Plane - kLightFeatures<Plane> + k];
-    found.group = found.activity = 0;
-    return found;
+    for (int k = 4; k < kRiceFeatures<Plane>; ++k)
+      result.value[k] = missed[Plane - kRiceFeatures<Plane> + k];
+    result.weight_class = result.activity = 0;
+    return result;
   }
 
   template <int Plane, int Count>
@@ -38,8 +38,8 @@ struct LightPredictor {
   }
 };
 
-struct LightCoder : KeysAsTracks {
-  static constexpr bool kLight = true;
+struct RiceCoder : KeysAsTracks {
+  static constexpr bool kRice = true;
   GC_INLINE static int idle_code(int) { return 1; }
 
   template <int Turn, class Symbols>
@@ -59,8 +59,8 @@ struct LightCoder : KeysAsTracks {
 
  private:
   static constexpr int kLongestRun = 14;  // of zeros, when k is 0
-  LightPredictor predictor;
-  Halves keys;
+  RicePredictor predictor;
+  U16s keys;
   Lanes guess, expected, k, folded, low_bits;
   Mask escapes;
 
@@ -77,7 +77,7 @@ struct LightCoder : KeysAsTracks {
   template <int Plane, class Symbols>
   GC_INLINE void write_code(const Spot& spot, Symbols& symbols) {
     if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-    const Lanes residual = keys.half[Plane] - guess;
+    const Lanes residual = keys.part[Plane] - guess;
     folded = (residual << 1) ^ (residual >> 15);
     const Lanes unit = power_of_two(k), down = power_of_two(15 - k);
     // The top bit of `folded` is lost on the way, so a value that has it escapes.
@@ -113,14 +113,14 @@ struct LightCoder : KeysAsTracks {
       const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - k, 0));
       folded = select(escapes, (rest * power_of_two(k) << 1) | low_bits, folded);
     }
-    keys.half[Plane] = guess + (((folded >> 1) & 32767) ^ (0 - (folded & 1)));
+    keys.part[Plane] = guess + (((folded >> 1) & 32767) ^ (0 - (folded & 1)));
   }
 
   template <int Plane>
   GC_INLINE void remember(const Spot& spot) {
-    const Lanes missed = clamp(keys.half[Plane] - guess, -2047, 2047);
+    const Lanes missed = clamp(keys.part[Plane] - guess, -2047, 2047);
     predictor.missed[Plane] = missed << 4;
-    spot.remember(Plane, keys.half[Plane]);
+    spot.remember(Plane, keys.part[Plane]);
     spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + expected + 1) >> 1);
   }
 };
