@@ -86,7 +86,7 @@ def at_level(level: str, function: Callable[..., Any], **options: Any) -> Callab
 def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
     variants = [("", "", 1), (", 2 threads", "", 2)]
     if backend == "cpu":
-        variants += [(f", {level}", level, 1) for level in _core.levels()[:-1]]
+        variants += [(f", {level}", level, 1) for level in _core.instruction_sets()[:-1]]
     ours: dict[str, Codec] = {
         profile + label: (
             at_level(level, gpucodec.encode, backend=backend, threads=threads, **options),
@@ -171,7 +171,7 @@ def print_targets(
     for (name, way), gain in scaling.items():
         least = 1.7 if name == "compact" else 1.6
         targets.append((f"{way}: {name}, two threads against one", gain, ">=", least))
-    if "avx512" in _core.levels():
+    if "avx512" in _core.instruction_sets():
         targets += [ratio(f"{name}, avx2", name, way, 0.5) for name, way in scaling]
     targets += [ratio("paper, 2 threads", "OpenJPEG", way, 1.3) for way in WAYS]
     jpeg = stages["paper"]["encode: encode_jpeg"] + stages["paper"]["decode: decode_jpeg"]

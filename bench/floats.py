@@ -12,13 +12,13 @@ from helpers.floats import CODERS, OPENEXR_METHODS
 
 import gpucodec
 
-DEFAULT, LIGHT = "gpucodec", "gpucodec, effort 1"
+DEFAULT, RICE = "gpucodec", "gpucodec, effort 1"
 PATCH = 128
 LABEL_PLACES = {
     "PIZ": ((0, -13), "center"),
     "meshoptimizer, zstd -1": ((18, -13), "right"),
     DEFAULT: ((0, -13), "center"),
-    LIGHT: ((18, -13), "right"),
+    RICE: ((18, -13), "right"),
 }
 AT_SCALE = """
 import sys, gpucodec, numpy as np
@@ -78,7 +78,7 @@ def targets_of(wholes: list[Figures], patches: list[Figures]) -> Targets:
     targets: Targets = []
     for name, most_size, speeds, most_time in [
         (DEFAULT, 0.85, (1.1, 0.85), 2),
-        (LIGHT, 1.05, (1.6, 1.25), 1.25),
+        (RICE, 1.05, (1.6, 1.25), 1.25),
     ]:
         size, *times = against(wholes, name, list(OPENEXR_METHODS))
         targets.append((f"{name}: size", size, "<=", most_size))
@@ -99,12 +99,12 @@ def main() -> None:
     pictures, rounds = floats.rgb_halves(arguments.files), arguments.rounds
     wholes = [measure(rgb, list(CODERS), rounds) for rgb in pictures.values()]
     patches = [
-        measure(middle_patch(rgb), [DEFAULT, LIGHT, "ZIP"], 5 * rounds) for rgb in pictures.values()
+        measure(middle_patch(rgb), [DEFAULT, RICE, "ZIP"], 5 * rounds) for rgb in pictures.values()
     ]
     rows = [
         [
             stem,
-            *(x for name in (DEFAULT, LIGHT) for x in against([own], name, list(OPENEXR_METHODS))),
+            *(x for name in (DEFAULT, RICE) for x in against([own], name, list(OPENEXR_METHODS))),
         ]
         for stem, own in zip(pictures, wholes, strict=True)
     ]
@@ -116,7 +116,7 @@ def main() -> None:
         size, *times = common.geometric_means([own[name] for own in wholes])
         rows.append([name, 8 * size / pixels, *(1e9 * time / pixels for time in times)])
         speeds = (pixels / time / 1e6 for time in times)
-        points[name] = charts.Point(8 * size / pixels, *speeds, name in (DEFAULT, LIGHT))
+        points[name] = charts.Point(8 * size / pixels, *speeds, name in (DEFAULT, RICE))
     common.print_table("Bits and ns a pixel, on one thread", ["", "bits", *WAYS], rows)
     largest = max(pictures.values(), key=lambda rgb: len(floats.encode(rgb)))
     common.print_targets(targets_of(wholes, patches) + at_scale(largest, rounds))

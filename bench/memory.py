@@ -14,7 +14,7 @@ from helpers.common import Targets
 
 import gpucodec
 from gpucodec.formats.exr import framing, header
-from gpucodec.formats.exr.header import Channel, Header
+from gpucodec.formats.exr.header import ExrChannel, ExrHeader
 from gpucodec.formats.exr.levels import Part
 
 SIZE = (3600, 5760)  # ten frames of 1080p
@@ -67,10 +67,10 @@ def small_parts(count: int, side: int) -> bytes:
 
 def subsampled() -> bytes:
     """The OpenEXR package cannot write this kind."""
-    channels = [Channel(b"Y", 1), Channel(b"RY", 1, 0, 2, 2), Channel(b"BY", 1, 0, 2, 2)]
+    channels = [ExrChannel(b"Y", 1), ExrChannel(b"RY", 1, 0, 2, 2), ExrChannel(b"BY", 1, 0, 2, 2)]
     attributes = header.plain(*SIZE, channels) | {b"compression": (b"compression", b"\0")}
     rows = [row.tobytes() * (2 - y % 2) for y, row in enumerate(plane(SIZE, "f2"))]
-    return framing.assemble(framing.new_head([Part(Header(attributes))]), [rows])
+    return framing.assemble(framing.new_head([Part(ExrHeader(attributes))]), [rows])
 
 
 # Each with how many times its samples' bytes it may take to encode.

@@ -30,7 +30,7 @@ EMULATED = [
     pytest.param(f"cuda-{o}", marks=pytest.mark.emulated) for o in ("ascending", "descending")
 ]
 CUDA = ["cuda"] if _has_gpu() else EMULATED
-FAST = [*(f"cpu-{level}" for level in _core.levels()), *CUDA]
+FAST = [*(f"cpu-{level}" for level in _core.instruction_sets()), *CUDA]
 FAST += ["cpu-neon"] * bool(arm.PROGRAM)
 
 
@@ -103,7 +103,7 @@ def _select(request, monkeypatch, emulate):
 
 @pytest.fixture(params=["numpy", *FAST])
 def backend(request, monkeypatch, emulate):
-    """The name of each backend, at each SIMD level and in each emulated thread order."""
+    """The name of each backend, at each instruction set and in each emulated thread order."""
     return _select(request, monkeypatch, emulate)
 
 

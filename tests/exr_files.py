@@ -9,7 +9,7 @@ import OpenEXR
 import pictures
 
 from gpucodec.formats.exr import framing, header
-from gpucodec.formats.exr.header import Channel, Header
+from gpucodec.formats.exr.header import ExrChannel, ExrHeader
 from gpucodec.formats.exr.levels import Part
 
 RGB = pictures.scene(40, 70)
@@ -46,7 +46,7 @@ def deflated_anew(data, deflate):
 
 
 def uncompressed(size, channels, more=()):
-    return Header(
+    return ExrHeader(
         header.plain(*size, channels) | {b"compression": (b"compression", b"\0")} | dict(more)
     )
 
@@ -69,7 +69,7 @@ def with_levels(mode, rgb=RGB):
         for h, w in sizes
     ]
     described = {b"tiles": (b"tiledesc", struct.pack("<IIB", 32, 32, mode))}
-    own = uncompressed(rgb.shape[:2], [Channel(n, 1) for n in (b"R", b"G", b"B")], described)
+    own = uncompressed(rgb.shape[:2], [ExrChannel(n, 1) for n in (b"R", b"G", b"B")], described)
     return framing.assemble(framing.new_head([Part(own, True)]), levels)
 
 
@@ -77,7 +77,7 @@ def subsampled(colour):
     light = colour @ np.float32([0.2126, 0.7152, 0.0722])
     chroma = np.repeat(colour[[2, 0]] / light - 1, 20)
     rows = [np.r_[chroma[: 0 if y % 2 else 40], [light] * 40].astype("<f2") for y in range(24)]
-    channels = [Channel(b"Y", 1), Channel(b"RY", 1, 0, 2, 2), Channel(b"BY", 1, 0, 2, 2)]
+    channels = [ExrChannel(b"Y", 1), ExrChannel(b"RY", 1, 0, 2, 2), ExrChannel(b"BY", 1, 0, 2, 2)]
     head = framing.new_head([Part(uncompressed((24, 40), channels))])
     return framing.assemble(head, [[row.tobytes() for row in rows]])
 

@@ -73,7 +73,17 @@ def black(height, width):
     return np.zeros((height, width, 4), np.uint8)
 
 
-KINDS = (photo, noise, exponent_steps, bright_pixel, patches, grey, extremes, constant, black)
+KINDS = (
+    photo,
+    noise,
+    exponent_steps,
+    bright_pixel,
+    patches,
+    grey,
+    extremes,
+    constant,
+    black,
+)
 
 
 def subject(height, width):

@@ -166,9 +166,9 @@ def resident_memory() -> int:
 
 
 def print_machine() -> None:
-    from gpucodec.backends.cpu import simd_level
+    from gpucodec.backends.cpu import instruction_set
 
-    print(f"gpucodec {gpucodec.__version__}, {platform.machine()}, {simd_level()}, ", end="")
+    print(f"gpucodec {gpucodec.__version__}, {platform.machine()}, {instruction_set()}, ", end="")
     print(f"{usable_cores()} cores")
 
 

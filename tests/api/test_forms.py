@@ -19,7 +19,7 @@ BITS, GREY = RGB.view(np.uint32), RGB[..., :1]
 
 
 def widened(halves):
-    return gpucodec.backends.tables.widened_halves()[halves.view(np.uint16)].view(np.float32)
+    return gpucodec.backends.tables.widened_float16s()[halves.view(np.uint16)].view(np.float32)
 
 
 def few_values():
@@ -34,13 +34,13 @@ def apart():
     return np.dstack([np.where(x < 40, 0, RGB[..., 0]), np.where(x > 30, 0, RGB[..., 1] + y)])
 
 
-ANY, CONSTANT, SAME, BRAIN, HALVES, FEW = Holds
+ANY, CONSTANT, SAME, BRAIN, FLOAT16, FEW = Holds
 IMAGES = {
-    "halves": (widened(pictures.frame(40, 70, 3)), [HALVES] * 3),
+    "halves": (widened(pictures.frame(40, 70, 3)), [FLOAT16] * 3),
     "bfloat16": ((BITS >> 16 << 16).view(np.float32), [BRAIN] * 3),
     "grey": (np.dstack([GREY] * 3).astype(np.float16), [ANY, SAME, SAME]),
     "few values": (few_values(), [FEW] * 3),
-    "sparse halves": (pictures.sparse(60, 70).astype(np.float32), [HALVES] * 3),
+    "sparse halves": (pictures.sparse(60, 70).astype(np.float32), [FLOAT16] * 3),
     "24 bits": ((BITS >> 8 << 8).view(np.float32), [ANY] * 3),
     "few low halves": ((BITS & 0xFFFF0000 | BITS % 7 * 9001).view(np.float32)[:, :, 0], None),
     "constant": (np.full((3, 5, 2), -0.0, np.float32), [CONSTANT] * 2),
@@ -55,7 +55,7 @@ IMAGES = {
                 widened(GREY.astype("f2")),
             ]
         ),
-        [ANY, FEW, CONSTANT, SAME, HALVES],
+        [ANY, FEW, CONSTANT, SAME, FLOAT16],
     ),
 }
 
@@ -96,9 +96,11 @@ def test_the_form_the_format_page_and_a_region(name, effort):
 def test_the_images_reach_shifts_indices_and_lone_planes():
     assert arrangement_of(exact(IMAGES["24 bits"][0])).forms[0].number == 8
     assert len(arrangement_of(exact(IMAGES["apart"][0])).groups) == 2
-    for name, are_low in (("few low halves", True), ("sparse halves", False)):
+    for name, are_low_bits in (("few low halves", True), ("sparse halves", False)):
         groups = arrangement_of(exact(IMAGES[name][0])).groups
-        assert any(group.flags & forms.INDEXED and group.are_low == are_low for group in groups)
+        assert any(
+            group.flags & forms.INDEXED and group.are_low_bits == are_low_bits for group in groups
+        )
 
 
 def test_the_lowest_version_that_holds_the_picture():

@@ -265,12 +265,12 @@ def forget_other_tracks(monkeypatch):
 
 
 def settle_each_job_alone(monkeypatch):
-    def settle(jobs, settings, real=clashes.settle):
+    def mark_clashes(jobs, settings, real=clashes.mark_clashes):
         every_input = tuple(each for own in jobs for each in own.inputs)
         guard = job.Job(job.Action.ENCODE, every_input)
         return [real([own, guard], settings)[0] for own in jobs]
 
-    monkeypatch.setattr(clashes, "settle", settle)
+    monkeypatch.setattr(clashes, "mark_clashes", mark_clashes)
 
 
 def hide_videos_among_the_inputs(monkeypatch):

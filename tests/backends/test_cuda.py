@@ -18,7 +18,7 @@ from gpucodec.engine import selfcheck
 
 pytestmark = pytest.mark.emulated
 RGB = pictures.scene(64, 64)
-HALVES = RGB.astype(np.float16)
+RGB_FLOAT16 = RGB.astype(np.float16)
 RGBE = gpucodec.to_rgbe(RGB)
 
 
@@ -72,7 +72,7 @@ def waits(events):
     [("compact", RGBE, 1)]
     + [
         (*kind, scale)
-        for kind in [("fast", RGBE), ("fast", HALVES), ("float", HALVES)]
+        for kind in [("fast", RGBE), ("fast", RGB_FLOAT16), ("float", RGB_FLOAT16)]
         for scale in (1, 2)
     ],
 )

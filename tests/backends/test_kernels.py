@@ -153,7 +153,9 @@ def test_tables_of_words(ours, channels):
 
 
 def test_every_half_is_narrowed_and_listed(ours):
-    words = Channel(ours.upload(tables.widened_halves().view(np.uint8).reshape(256, 256, 4)), 0, 4)
+    words = Channel(
+        ours.upload(tables.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4
+    )
     halves = Channel(ours.upload(np.zeros((256, 256, 2), np.uint8)), 0, 2)
     ours.narrow(words, halves)
     assert np.array_equal(ours.download(halves.pixels).view("<u2").ravel(), np.arange(1 << 16))
@@ -167,7 +169,10 @@ def test_the_survey_of_channels(ours, dtype):
     bits = grey.view(f"u{grey.itemsize}")
     planes = [bits, bits, bits * 0 + 7, bits >> 5 << 5]
     if dtype == "float32":
-        planes += [bits >> 16 << 16, tables.widened_halves()[::56][: bits.size].reshape(bits.shape)]
+        planes += [
+            bits >> 16 << 16,
+            tables.widened_float16s()[::56][: bits.size].reshape(bits.shape),
+        ]
     planes += [plane.copy() for plane in planes]
     for plane in planes[len(planes) // 2 :]:
         plane[-1, -1] ^= 1
@@ -223,7 +228,7 @@ def test_slrme_sums_at_their_largest(ours):
 
 
 PLANES = [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True), Layout((1,), wraps=True)]
-PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, light=True)]
+PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, rice=True)]
 
 
 @pytest.mark.parametrize(

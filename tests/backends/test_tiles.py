@@ -28,7 +28,7 @@ CODERS = {
     "two planes that wrap": (Layout((0, 1), 2, wraps=True), False),
     "three planes through a map": (Layout((1, 0, 2), 3, 0x7FFF), True),
     "four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, copies=True), False),
-    "light, three planes": (Layout((1, 0, 2), 3, 0x7FFF, light=True, clears=True), False),
+    "light, three planes": (Layout((1, 0, 2), 3, 0x7FFF, rice=True, clears=True), False),
     "light, four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, False, True, True), False),
 }
 
@@ -97,7 +97,7 @@ def cached_case(coder, wild):
         int(cells.areas(tiles).sum()),
     )
     entries = frequencies.entries_of(
-        frequencies.choose_levels(counts, layout, area, area)[0], layout
+        frequencies.choose_root_weights(counts, layout, area, area)[0], layout
     )
     given = SimpleNamespace(**locals())
     given.coded = encode(REFERENCE, given, tiles)
@@ -154,7 +154,7 @@ def test_the_cases_reach_every_form_of_tile(coder):
             data for data, size in zip(given.coded, raw, strict=True) if one < len(data) < size
         ]
         flags = [int.from_bytes(data[:8], "little") for data in coded]
-        assert {each & 1 for each in flags} == ({0} if given.layout.light else {0, 1}) and max(
+        assert {each & 1 for each in flags} == ({0} if given.layout.rice else {0, 1}) and max(
             flags
         ) > 1
 

@@ -14,7 +14,7 @@ _NativeEngine = _core.Engine
 class Engine:
     def __init__(self, level, threads):
         self._command = ["qemu-aarch64", PROGRAM, level, str(threads)]
-        native = _NativeEngine("portable", threads)  # tables of values have no SIMD levels
+        native = _NativeEngine("portable", threads)  # tables of values have no instruction sets
         for name in ("mark", "distinct", "index", "narrow", "look_up", "fill"):
             setattr(self, name, getattr(native, name))
 

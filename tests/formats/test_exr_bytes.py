@@ -309,7 +309,7 @@ def test_any_damage_behind_the_checksum_is_found(section):
     for at in range(0, len(lists[section]), 3):
         spoilt = list(map(bytearray, lists))
         spoilt[section][at] ^= 0x41
-        deflated = (b"".join(chunks.tightly([chunks.deflate(s)], False)) for s in spoilt)
+        deflated = (b"".join(chunks.with_varint_length([chunks.deflate(s)], False)) for s in spoilt)
         body = b"".join([sizes, *deflated, kept])
         with pytest.raises((gpucodec.DamagedError, gpucodec.LimitError)):
             gpucodec.decompress(pictures.resealed(data, {b"EXRF": body}), max_pixels=1 << 16)

@@ -14,7 +14,7 @@ from pictures import same_bits
 
 import gpucodec
 from gpucodec.formats.exr import framing
-from gpucodec.formats.exr.header import Channel
+from gpucodec.formats.exr.header import ExrChannel
 from gpucodec.formats.exr.levels import Part
 
 IDS = (2**31 + np.arange(40 * 70, dtype="u4")).reshape(40, 70)
@@ -109,7 +109,7 @@ def test_ids_are_never_rounded(run):
 
 
 def test_subsampled_ids_are_not_blended():
-    attributes = exr_files.uncompressed((4, 4), [Channel(b"id", 0, 0, 2, 2)])
+    attributes = exr_files.uncompressed((4, 4), [ExrChannel(b"id", 0, 0, 2, 2)])
     rows = [IDS[0, :2].tobytes(), b"", IDS[1, :2].tobytes(), b""]
     original = framing.assemble(framing.new_head([Part(attributes)]), [rows])
     assert same_bits(gpucodec.decode(stored(original)), IDS[:2, :2].repeat(2, 0).repeat(2, 1))

@@ -13,7 +13,7 @@ import pytest
 
 from gpucodec.formats import container
 from gpucodec.formats.exr import framing, library_blocks, making, piz, recipes
-from gpucodec.formats.exr.making import Makers, Order
+from gpucodec.formats.exr.making import BlockRequest, Makers
 from gpucodec.formats.exr.recipes import EARLY_PIZ, LIBDEFLATE, PIZ, USUAL, ZLIB, Recipe
 
 DEFLATERS = [*range(ZLIB + 4, ZLIB + 10), LIBDEFLATE + 4]
@@ -115,7 +115,9 @@ def blocks_in(data):
 
 
 def order_for(level, channels, listed):
-    return Order(level, [channels[name] for name in sorted(channels)], dict(enumerate(listed)))
+    return BlockRequest(
+        level, [channels[name] for name in sorted(channels)], dict(enumerate(listed))
+    )
 
 
 SIZES = [(1, 1), (2, 3), (17, 5), (45, 301), (32, 1100)]

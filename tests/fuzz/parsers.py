@@ -60,7 +60,9 @@ def inflated(file: container.Container, tag: bytes) -> bytes:
 def open_with(file: container.Container, tag: bytes, body: bytes) -> None:
     if tag == b"EXRF" and body.count(SEPARATOR) == 3:
         sizes, *lists, kept = body.split(SEPARATOR)
-        deflated = (b"".join(chunks.tightly([chunks.deflate(each)], False)) for each in lists)
+        deflated = (
+            b"".join(chunks.with_varint_length([chunks.deflate(each)], False)) for each in lists
+        )
         body = b"".join([sizes, *deflated, kept])
     if (start := DEFLATED_FROM.get(tag)) is not None:
         body = body[:start] + chunks.deflate(body[start:])

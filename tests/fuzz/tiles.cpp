@@ -1,5 +1,5 @@
-// The tile coder at every SIMD level, under any layout and weights, with no checksum in the way.
-// The input is decoded as a tile, and all levels must agree. Now and then it is also taken for
+// The tile coder at every instruction set, under any layout and weights, with no checksum in the
+// way. The input is decoded as a tile, and all levels must agree. Now and then it is also taken for
 // pixels, which must survive a round trip.
 #include <algorithm>
 #include <cstdint>
@@ -86,7 +86,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   std::vector<u8> source = input.take(round_trip ? bytes : 0), first;
   for (u8& byte : source) byte = u8(byte >> (flags >> 5));
 
-  for (const Level& level : supported_levels()) {
+  for (const InstructionSet& level : supported_instruction_sets()) {
     const Engine engine(level.name, 1);
     std::vector<u8> decoded(bytes), coded(bytes + kSlackBytes);
     const Picture from = {source.data(), is_guided ? sdr.data() : nullptr, width, height};

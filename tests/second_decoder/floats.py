@@ -6,7 +6,7 @@ import numpy as np
 
 from . import wavefront
 
-PLAIN, CONSTANT, SAME, BRAIN, HALVES, FEW = range(6)
+PLAIN, CONSTANT, SAME, BRAIN, FLOAT16, FEW = range(6)
 
 
 def listing(chunks, size, count):
@@ -70,7 +70,7 @@ def decode(chunks, width, height):
         own = halves.get((channel, False))
         if form in (CONSTANT, SAME):
             own = values[number] if form == SAME else np.full((height, width), number)
-        elif form in (HALVES, FEW):
+        elif form in (FLOAT16, FEW):
             own = next(tables)[own] if form == FEW else widened(own)
         elif size == 4:
             own = own << 16 | halves.get((channel, True), 0)

@@ -40,7 +40,7 @@ def pixel(model, me, near, group):
     yield
 
 
-def light_pixel(model, me, near, group):
+def linear_pixel(model, me, near, group):
     """The section "The light coder". It asks with k in place of a context."""
     keys, misses, me.error = [], [], []
     for c in range(group.planes):

@@ -14,7 +14,7 @@ STAND_IN = SimpleNamespace(value=(0,) * 4, odd=[0] * 3, error=[0] * 4, height=0,
 
 def group(flags, planes, guided=False):
     copies, light, wraps = flags % 2, bool(flags & 4), bool(flags & 8)
-    return SimpleNamespace(copies=copies, planes=planes, guided=guided, wraps=wraps, light=light)
+    return SimpleNamespace(copies=copies, planes=planes, guided=guided, wraps=wraps, rice=light)
 
 
 def decode(chunks, width, height, groups, s):
@@ -102,7 +102,7 @@ def decode_tile(reader, area, group, s):
             if group.copies and (source := copied(reader, step, near, y)):
                 vars(me).update(vars(source) | {"error": [0] * 4, "green": me.green})
             elif group.light:
-                coders[y] = planes.light_pixel(reader.model, me, near, group)
+                coders[y] = planes.linear_pixel(reader.model, me, near, group)
             elif group.planes:
                 coders[y] = planes.pixel(reader.model, me, near, group)
             else:
