@@ -149,7 +149,7 @@ def flat_file(rgbe, text=MAGIC):
 
 def packed_file(rgbe, modes=(4,), text=MAGIC, orientation="-Y+X"):
     modes = np.resize(np.uint8(modes), rgbe.shape[orientation[1] == "X"])
-    return radiance.write(rgbe, radiance.Recipe(head(rgbe, text, orientation), modes))
+    return radiance.write(rgbe, radiance.FileRecipe(head(rgbe, text, orientation), modes))
 
 
 def odd_packets(line, seed=0):

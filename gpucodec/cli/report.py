@@ -40,7 +40,7 @@ class Manner(NamedTuple):
 
 
 def _is_video(outcome: Outcome) -> bool:
-    """Returns whether it is of a video that went well, and whose frames are counted in its place."""
+    """Returns whether it is of a video that went well, whose frames are counted instead."""
     return isinstance(outcome, VideoOutcome) and outcome.status == DONE
 
 

@@ -47,7 +47,7 @@ def check_default_profile(image: View) -> None:
 
 
 def looks_like_rgba(image: View) -> bool:
-    """Returns whether an image that passes for RGBE has many pixels that no writer of RGBE makes."""
+    """Returns whether an image that passes for RGBE has many pixels that RGBE never has."""
     if not image.is_rgbe or image.header or image.array.ndim != 3 or not image.array.size:
         return False
     height, width, _ = image.array.shape

@@ -127,7 +127,7 @@ def without_metadata(data: bytes, head: JpegLayout) -> bytes:
 
 
 def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
-    """Returns one JPEG from several with equal tables: a restart marker starts coding afresh, too."""
+    """Joins JPEGs with equal tables into one. A restart marker starts coding afresh, too."""
     first = strips[0]
     if len(strips) == 1:
         return first

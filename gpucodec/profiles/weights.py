@@ -66,7 +66,7 @@ def fit_model(backend: Encoding, group: Group, runs: Rects, rounds: int) -> Mode
 
 
 def _with_lines(model: Model, sums: Sums) -> Model:
-    """Returns the model with SLRME's lines for the stretch of exponents that holds the most pixels."""
+    """Returns the model with SLRME's lines for the exponents that hold the most pixels."""
     count = tables.GUIDED_EXPONENTS
     first = int(np.convolve(sums[:, 0], np.ones(count, np.int64), "valid").argmax())
     slopes, offsets = solve_lines(sums, 32, (0, STEEPEST_SLOPE))

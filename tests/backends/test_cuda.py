@@ -203,7 +203,7 @@ def test_what_is_missing_is_named(cupy, monkeypatch, missing):
 @pytest.mark.parametrize(
     ("source", "barrier", "replacement"),
     [
-        ("pixels", "__syncthreads();\n    const u32* own", "const u32* own"),
+        ("pixels", "__syncthreads();\n    const u32* colours", "const u32* colours"),
         ("slrme", "__syncthreads();\n    Place place;", "Place place;"),
         ("fit", "__syncthreads();", ""),
         ("slrme", "__syncthreads();\n    Place", "if (threadIdx.x) __syncthreads();\n    Place"),

@@ -215,7 +215,9 @@ def test_a_copy_from_a_missing_neighbour_is_refused(
     def with_symbol(*arguments):
         rows, flags = record(*arguments)
         copy = next(
-            row for row in rows if len(row.kinds) and row.kinds[0] >= tables.FIRST_COPY_CONTEXT
+            row
+            for row in rows
+            if len(row.contexts) and row.contexts[0] >= tables.FIRST_COPY_CONTEXT
         )
         copy.values[0] = symbol
         return rows, flags

@@ -97,7 +97,7 @@ def test_damaged_originals_are_errors_of_both_kinds():
 
 
 def claiming(side, compression, tile=None, blocks=None):
-    own = header.plain(side, side, [header.Channel(b"Y", 2)])
+    own = header.plain(side, side, [header.ExrChannel(b"Y", 2)])
     own[b"compression"] = b"compression", bytes([compression])
     if tile:
         own[b"tiles"] = b"tiledesc", struct.pack("<IIB", tile, tile, 0)

@@ -40,8 +40,8 @@ def pixel(model, me, near, group):
     yield
 
 
-def linear_pixel(model, me, near, group):
-    """The section "The light coder". It asks with k in place of a context."""
+def rice_pixel(model, me, near, group):
+    """The section "The Rice coder". It asks with k in place of a context."""
     keys, misses, me.error = [], [], []
     for c in range(group.planes):
         w, n, nw, _ = around = [k.value[c] for k in near[:4]]

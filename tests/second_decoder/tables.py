@@ -17,7 +17,7 @@ def lowest_folded(symbol):
 
 
 def default_weights(group):
-    if group.light:
+    if group.rice:
         lists = [[20, 20, -4, 12, *more] for more in ([], [48], [32, 24], [0, 0])[: group.planes]]
         return [[0] * len(own) for own in lists] if group.wraps else lists
     if group.planes:
@@ -38,13 +38,13 @@ def read_model(data, group):
     """`data` yields the inflated bytes."""
     weights = [
         [
-            [(d + next(data) + 128) % 256 - 128 for _ in range(1 if group.light else 16)]
+            [(d + next(data) + 128) % 256 - 128 for _ in range(1 if group.rice else 16)]
             for d in default
         ]
         for default in default_weights(group)
     ]
     tokens = dict.fromkeys(range(28 * group.planes if group.planes > 1 else 112), 36)
-    tokens = {} if group.light else tokens
+    tokens = {} if group.rice else tokens
     tokens |= dict.fromkeys(range(112, 152) if group.copies else (), 5)
     model = SimpleNamespace(weights=weights, slots={})
     for context, count in tokens.items():

@@ -13,8 +13,8 @@ STAND_IN = SimpleNamespace(value=(0,) * 4, odd=[0] * 3, error=[0] * 4, height=0,
 
 
 def group(flags, planes, guided=False):
-    copies, light, wraps = flags % 2, bool(flags & 4), bool(flags & 8)
-    return SimpleNamespace(copies=copies, planes=planes, guided=guided, wraps=wraps, rice=light)
+    copies, rice, wraps = flags % 2, bool(flags & 4), bool(flags & 8)
+    return SimpleNamespace(copies=copies, planes=planes, guided=guided, wraps=wraps, rice=rice)
 
 
 def decode(chunks, width, height, groups, s):
@@ -101,18 +101,18 @@ def decode_tile(reader, area, group, s):
             me = known[x, y] = SimpleNamespace(green=s[y][x][1] if s else 0)
             if group.copies and (source := copied(reader, step, near, y)):
                 vars(me).update(vars(source) | {"error": [0] * 4, "green": me.green})
-            elif group.light:
-                coders[y] = planes.linear_pixel(reader.model, me, near, group)
+            elif group.rice:
+                coders[y] = planes.rice_pixel(reader.model, me, near, group)
             elif group.planes:
                 coders[y] = planes.pixel(reader.model, me, near, group)
             else:
                 coders[y] = rgbe.pixel(reader.model, me, near, x, y, w, s)
         questions = {y: next(coder) for y, coder in coders.items()}
         for _ in range(channels):
-            read = reader.rice if group.light else reader.symbol
+            read = reader.rice if group.rice else reader.symbol
             symbols = {y: read(y, questions[y][0]) for y in coders}
             for y, folded in symbols.items():
-                if group.light:
+                if group.rice:
                     folded = reader.rest(y, questions[y][0], *folded)
                 elif group.planes:
                     lowest, n = lowest_folded(folded)

@@ -68,7 +68,7 @@ def describe(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Byte
 
 
 def pack(pixels: Bytes, modes: Bytes, listed: Bytes) -> tuple[bytes, int]:
-    """Returns the scanlines, and how much of `listed` they used: -1 if it or a mode does not fit."""
+    """Returns the scanlines, and how much of `listed` they used, or -1 if they do not fit."""
     packed = bytearray()
     stored = iter(listed.tobytes())
     for line, mode in zip(pixels, modes, strict=True):

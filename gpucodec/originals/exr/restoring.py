@@ -126,7 +126,7 @@ def _planes_of(
 
 
 def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
-    """Returns whether the blocks decompress to the planes, if the OpenEXR package is there to say."""
+    """Returns whether the blocks decompress to the planes, if OpenEXR is installed to say."""
     if not planes:
         return True
     again = file.empty_planes(level, range(len(planes)), level.size[0])
