@@ -64,6 +64,7 @@ struct Layout {
   i32 copies;
   i32 wraps;   // the keys are the low bits of wider numbers
   i32 flip;    // the bits to flip in a negative value, to make it a key
+  i32 toggle;  // the bits to flip in every value, likewise
   i32 stride;  // in u16s, as are the offsets
   i32 offset[kChannels];
   i32 rice;      // Rice codes, in place of the plane coder
@@ -108,6 +109,14 @@ struct Scene {
 struct ToneTables {
   u8 shade[17];  // 256 log2(1 + 2^-x)
   u8 curve[17];  // the sRGB code of 2^-x
+};
+
+// How the preview shows integers, or floats that are no light.
+struct Paint {
+  i32 bytes, channels;  // of a value, 2 or 4; of a pixel
+  i32 flip, toggle;     // as in Layout, but for a value that is widened with its sign
+  i32 is_labels;        // each value then gets a colour of its own
+  i32 bounds[256];      // the lowest key that gets each code
 };
 
 struct Picture {

@@ -165,6 +165,12 @@ void bind_values(nb::class_<Engine>& engine) {
                   i64(fills.shape(0)), self.threads);
       },
       "pixels"_a.noconvert(), "fills"_a, Unlocked());
+  engine.def(
+      "paint",
+      [](const Engine& self, In<u8> pixels, In<i32> paint, int step, Out<u8> sdr) {
+        paint_pixels(picture_of(pixels, {}), as<Paint>(paint), step, sdr.data(), self.threads);
+      },
+      "pixels"_a, "paint"_a, "step"_a, "sdr"_a.noconvert(), Unlocked());
 }
 
 void bind_slrme(nb::class_<Engine>& engine) {
@@ -332,11 +338,20 @@ std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
             GC_FIELD(Scene, xyz),
             GC_FIELD(Scene, white),
             {"", sizeof(Scene)}}},
+          {"Paint",
+           {GC_FIELD(Paint, bytes),
+            GC_FIELD(Paint, channels),
+            GC_FIELD(Paint, flip),
+            GC_FIELD(Paint, toggle),
+            GC_FIELD(Paint, is_labels),
+            GC_FIELD(Paint, bounds),
+            {"", sizeof(Paint)}}},
           {"Layout",
            {GC_FIELD(Layout, planes),
             GC_FIELD(Layout, copies),
             GC_FIELD(Layout, wraps),
             GC_FIELD(Layout, flip),
+            GC_FIELD(Layout, toggle),
             GC_FIELD(Layout, stride),
             GC_FIELD(Layout, offset),
             GC_FIELD(Layout, rice),

@@ -96,7 +96,7 @@ void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
 
 u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
                    i64* sums) const {
-  u32 last = 0;  // an odd u16 makes a word with zeros
+  u32 last = 0;  // zeros fill the last word
   std::memcpy(&last, pixels + bytes / 4 * 4, size_t(bytes % 4));
   std::atomic<u64> sum{bytes % 4 ? checksum_term(last, u32(bytes / 4)) : 0};
   Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);

@@ -146,12 +146,12 @@ class Tile {
       GC_KEEP_LOOP
       for (; key != end; key += 4) std::memcpy(key, map + load_unaligned<u16>(key), 2);
     }
-    if (picture.maps || !layout.flip) return;
-    const Lanes flip = layout.flip;
+    if (picture.maps || !(layout.flip | layout.toggle)) return;
+    const Lanes flip = layout.flip, toggle = layout.toggle;
     for (int word = 0; 2 * word < layout.planes; ++word) {
       i16* keys = reinterpret_cast<i16*>(row(word, y));
       for (int i = 0, count = 2 * rect.width; i < count; i += kWidth)
-        store(keys + i, load(keys + i) ^ (load(keys + i) >> 15 & flip));
+        store(keys + i, load(keys + i) ^ ((load(keys + i) >> 15 & flip) | toggle));
     }
   }
 };

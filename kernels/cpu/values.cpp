@@ -3,7 +3,7 @@
 #include <chrono>
 #include <cstring>
 
-#include "../common/values.h"
+#include "../common/paint.h"
 #include "parallel.h"
 
 namespace gc {
@@ -53,7 +53,33 @@ class WordTable {
   std::vector<Slot> slots;
 };
 
+template <class Value>
+void paint_row(const Value* pixel, const Paint& paint, i64 stride, i64 count, u8* sdr) {
+  for (i64 x = 0; x < count; ++x, pixel += stride, sdr += 3) {
+    const u32 colour = generic::painted(paint, pixel);
+    std::memcpy(sdr, &colour, 3);
+  }
+}
+
 }  // namespace
+
+void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr, int threads) {
+  const i64 columns = (picture.width + i64(step) - 1) / step;
+  const i64 rows = (picture.height + i64(step) - 1) / step;
+  const int bands = workers_for(threads, rows * columns >> 16);
+  parallel_for(threads, bands, [&](int, i64 band) {
+    const Paint paint = given;  // which no store can then alias
+    const i64 stride = i64(step) * paint.channels;
+    for (i64 y = rows * band / bands; y < rows * (band + 1) / bands; ++y) {
+      const u8* row = picture.pixels + y * picture.width * stride * paint.bytes;
+      if (paint.bytes == 2) {
+        paint_row(reinterpret_cast<const i16*>(row), paint, stride, columns, sdr + 3 * y * columns);
+      } else {
+        paint_row(reinterpret_cast<const i32*>(row), paint, stride, columns, sdr + 3 * y * columns);
+      }
+    }
+  });
+}
 
 void mark_u16s(const Channel& given, u8* marks) {
   const Channel u16s = given;  // which no store can then alias

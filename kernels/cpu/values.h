@@ -25,5 +25,7 @@ void narrow_words(const Channel& words, const Channel& u16s, int threads);
 bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channel& words,
                    int threads);
 void fill_u16s(const Channel& pixels, const Fill* fills, i64 size, int threads);
+// Paints every `step`th pixel of every `step`th row.
+void paint_pixels(const Picture&, const Paint&, int step, u8* sdr, int threads);
 
 }  // namespace gc

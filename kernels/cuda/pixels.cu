@@ -72,13 +72,18 @@ GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
   return pixel_of(pack_rgbe(bits(0), bits(1), bits(2)));
 }
 
-// An odd u16 makes a word with zeros.
+// Zeros fill the last word.
 extern "C" __global__ void __launch_bounds__(256)
     checksum(const u32* words, i64 bytes, u64* tally) {
   u64 sum = 0;
-  for (i64 i = first_item(); 4 * i < bytes; i += item_stride())
-    sum += checksum_term(4 * i + 4 <= bytes ? words[i] : *reinterpret_cast<const u16*>(words + i),
-                         u32(i));
+  for (i64 i = first_item(); i < bytes / 4; i += item_stride())
+    sum += checksum_term(words[i], u32(i));
+  if (first_item() == 0 && bytes % 4) {
+    u32 last = 0;
+    for (i64 at = bytes - 1; at >= bytes / 4 * 4; --at)
+      last = last << 8 | reinterpret_cast<const u8*>(words)[at];
+    sum += checksum_term(last, u32(bytes / 4));
+  }
   add_to_total(tally + kChecksum, sum);
 }
 

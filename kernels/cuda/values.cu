@@ -1,7 +1,7 @@
 // Which values occur in a channel, and tables of them. Strides count a channel's own numbers.
 #include "pixel.h"
 // Lanes must come first.
-#include "../common/values.h"
+#include "../common/paint.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
@@ -103,6 +103,20 @@ extern "C" __global__ void __launch_bounds__(256)
     u16* pixel = u16s + i * stride;
     for (int n = 0; n < size; ++n)
       pixel[fills[n].to] = fills[n].from < 0 ? u16(fills[n].value) : pixel[fills[n].from];
+  }
+}
+
+// A thread for each pixel of the result, which shows every `step`th pixel of every `step`th row.
+extern "C" __global__ void __launch_bounds__(256)
+    paint_pixels(const u8* pixels, i32 width, i32 step, const Paint* paint, i32 columns, i64 count,
+                 u8* sdr) {
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const i64 at = (i / columns * width + i % columns) * step * paint->channels;
+    const u32 colour = paint->bytes == 2
+                           ? painted(*paint, reinterpret_cast<const i16*>(pixels) + at)
+                           : painted(*paint, reinterpret_cast<const i32*>(pixels) + at);
+    GC_UNROLL
+    for (int c = 0; c < 3; ++c) sdr[3 * i + c] = u8(colour >> 8 * c);
   }
 }
 

@@ -15,7 +15,7 @@ class Engine:
     def __init__(self, level, threads):
         self._command = ["qemu-aarch64", PROGRAM, level, str(threads)]
         native = _NativeEngine("portable", threads)  # tables of values have no instruction sets
-        for name in ("mark", "distinct", "index", "narrow", "look_up", "fill"):
+        for name in ("mark", "distinct", "index", "narrow", "look_up", "fill", "paint"):
             setattr(self, name, getattr(native, name))
 
     def sample(self, *arguments):
@@ -44,4 +44,4 @@ class Engine:
 
 def install(monkeypatch):
     monkeypatch.setattr(_core, "Engine", Engine)
-    monkeypatch.setattr(_core, "levels", lambda: ["portable", "neon"])
+    monkeypatch.setattr(_core, "instruction_sets", lambda: ["portable", "neon"])

@@ -1,0 +1,28 @@
+// The preview's colour for one pixel of integers, or of floats that are no light.
+#pragma once
+#include "values.h"
+
+namespace gc {
+namespace GC_TARGET {
+
+// How many of the 255 bounds the value has reached.
+GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
+  const i32 key = value ^ ((value >> 31 & paint.flip) | paint.toggle);
+  u32 code = 0;
+  GC_UNROLL
+  for (u32 step = 128; step; step /= 2) code += paint.bounds[code + step] <= key ? step : 0;
+  return code;
+}
+
+// Red is in the low byte of the result. Label 0 is black, and no other is dark.
+template <class Value>
+GC_INLINE u32 painted(const Paint& paint, const Value* pixel) {
+  if (paint.is_labels) return pixel[0] ? scrambled(u32(i32(pixel[0]))) >> 8 | 0x404040u : 0;
+  const u32 red = painted_code(paint, pixel[0]);
+  if (paint.channels == 1) return red * 0x010101u;
+  const u32 blue = paint.channels > 2 ? painted_code(paint, pixel[2]) : 0;
+  return red | painted_code(paint, pixel[1]) << 8 | blue << 16;
+}
+
+}  // namespace GC_TARGET
+}  // namespace gc
