@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 MAX_CHANNELS = 64
+MAX_ARRAYS = 1024  # named ones, in a file
 
 
 class SampleType(NamedTuple):
@@ -13,17 +14,34 @@ class SampleType(NamedTuple):
     array_type: str  # of the arrays that a caller gets
     form_code: int | None  # in the FORM chunk
     first_version: int | None  # of the format; None if no file stores it
+    is_integer: bool = False
+
+    @property
+    def coded(self) -> "SampleType":
+        """The type in which its values are coded. That has 16 or 32 bits."""
+        return {1: INT16, 8: INT32}.get(self.size, self) if self.is_integer else self
+
+
+def _integer(name: str, size: int, form_code: int) -> SampleType:
+    return SampleType(name, size, name, form_code, first_version=4, is_integer=True)
 
 
 RGBE_BYTE = SampleType("rgbe", 1, "uint8", None, 1)
 FLOAT16 = SampleType("float16", 2, "float16", 0, 2)
 BFLOAT16 = SampleType("bfloat16", 2, "float32", 1, 2)  # which NumPy lacks
 FLOAT32 = SampleType("float32", 4, "float32", 2, 2)
-# These two come only from originals: OpenEXR's IDs, and .npy files.
-UINT32 = SampleType("uint32", 4, "uint32", None, None)
-FLOAT64 = SampleType("float64", 8, "float64", None, None)
+UINT8 = _integer("uint8", 1, 3)
+INT8 = _integer("int8", 1, 4)
+UINT16 = _integer("uint16", 2, 5)
+INT16 = _integer("int16", 2, 6)
+UINT32 = _integer("uint32", 4, 7)
+INT32 = _integer("int32", 4, 8)
+BOOL = _integer("bool", 1, 9)
+INT64 = _integer("int64", 8, 10)  # only with values that fit int32
+FLOAT64 = SampleType("float64", 8, "float64", None, None)  # only in .npy files that we read
 
-SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, UINT32, FLOAT64)
+INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64)
+SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, *INTEGERS, FLOAT64)
 BY_NAME = {sample.name: sample for sample in SAMPLE_TYPES}
 BY_FORM_CODE = {sample.form_code: sample for sample in SAMPLE_TYPES if sample.form_code is not None}
 
@@ -43,6 +61,14 @@ class PixelType(NamedTuple):
     @property
     def is_rgbe(self) -> bool:
         return self.sample == RGBE_BYTE
+
+    @property
+    def is_integer(self) -> bool:
+        return self.sample.is_integer
+
+    @property
+    def coded(self) -> "PixelType":
+        return self._replace(sample=self.sample.coded) if self.sample.is_integer else self
 
     @property
     def pixel_bytes(self) -> int:

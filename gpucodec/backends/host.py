@@ -79,6 +79,9 @@ class HostBackend:
     def download(self, array: NDArray[Any]) -> NDArray[Any]:
         return array
 
+    def download_together(self, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
+        return list(arrays)
+
     def encode_jpeg(self, sdr: NDArray[np.uint8], quality: int, optimise: bool = False) -> bytes:
         def encode(rows: NDArray[np.uint8]) -> bytes:
             sampling = "420" if channels == 3 else None

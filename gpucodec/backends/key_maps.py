@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .protocol import Maps
-from .tables import VALUES
+from .tables import VALUES, KeyOrder
 
-SIGN = 0x8000
-_BY_NUMBER = np.r_[VALUES - 1 : SIGN - 1 : -1, :SIGN].astype(np.uint16)  # floats, lowest first
 _BY_BITS = np.arange(VALUES, dtype=np.uint16)
+# Every u16, from that of the lowest number up.
+IN_ORDER = {
+    KeyOrder.FLOAT: np.concatenate([_BY_BITS[: 0x8000 - 1 : -1], _BY_BITS[:0x8000]]),
+    KeyOrder.SIGNED: _BY_BITS ^ 0x8000,
+    KeyOrder.UNSIGNED: _BY_BITS,
+}
 
 Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
 
@@ -21,20 +25,20 @@ class KeyMapping(NamedTuple):
 
     shifts: tuple[int, ...] = ()  # how many low zeros each plane's keys leave out
     bitmaps: NDArray[np.uint8] | None = None  # or else, `Used` with eight values to a byte
-    are_low_bits: bool = False
+    order: KeyOrder = KeyOrder.FLOAT  # of the bitmaps
 
     def to_values(self) -> Maps | None:
         if self.bitmaps is None:
             return shifting_maps(self.shifts, to_keys=False)
         used = np.unpackbits(self.bitmaps, bitorder="little").reshape(-1, VALUES).view(bool)
-        return ranking_maps(used, self.are_low_bits, to_keys=False)
+        return ranking_maps(used, self.order, to_keys=False)
 
 
-def ranking_maps(used: Used, are_low_bits: bool, to_keys: bool) -> Maps:
+def ranking_maps(used: Used, order: KeyOrder, to_keys: bool) -> Maps:
     """Returns maps from the values that occur to their ranks, or back."""
     maps = np.zeros(used.shape, np.uint16)
     for plane_map, occurs in zip(maps, used, strict=True):
-        values = (_BY_BITS if are_low_bits else _BY_NUMBER).take(occurs.nonzero()[0])
+        values = IN_ORDER[order].take(occurs.nonzero()[0])
         if to_keys:
             plane_map[values.astype(np.intp)] = _BY_BITS[: len(values)]
         else:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ..pixel_types import PixelType
 from .key_maps import KeyMapping
+from .packing import Packing
 from .protocol import Entries, Fills, Lines, Rects, Words
-from .tables import Model
+from .tables import Model, shrunk
 
 
 class Region(NamedTuple):
@@ -28,6 +29,15 @@ class Region(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+
+    def divided(self, side: int) -> "Region":
+        """Returns the cells of `side` x `side` pixels that it touches."""
+        return Region(*(slice(span.start // side, -(-span.stop // side)) for span in self))
+
+    def multiplied(self, side: int, size: tuple[int, int]) -> "Region":
+        """Returns the pixels that these cells have, in a picture of that size."""
+        pairs = zip(self, size, strict=True)
+        return Region(*(slice(s.start * side, min(s.stop * side, end)) for s, end in pairs))
 
 
 class GroupPlan(NamedTuple):
@@ -76,7 +86,8 @@ class PicturePlan(NamedTuple):
     """One picture's buffers and steps, in the order in which they are taken."""
 
     pixel_type: PixelType
-    size: tuple[int, int]  # of its buffers
+    size: tuple[int, int]  # of the part that is decoded
+    packing: Packing = Packing.PLAIN
     key_bytes: int = 0  # a pixel, in its buffer of keys
     preview: PreviewPlan | None = None
     paper: PaperPlan | None = None
@@ -84,8 +95,18 @@ class PicturePlan(NamedTuple):
     tiles: TilesPlan | None = None
     look_ups: tuple[LookUp, ...] = ()
     fills: Fills | None = None
+    palette: Words | None = None  # for that packing
     checksum: int | None = None  # None unless the buffer holds the whole picture
     crop: Region | None = None  # the part of the buffer that was asked for
+
+    @property
+    def coded_size(self) -> tuple[int, int]:
+        """The height and width of the buffers that its tiles fill."""
+        return shrunk(self.size, self.packing.side)
+
+    @property
+    def coded_type(self) -> PixelType:
+        return self.packing.coded_type(self.pixel_type)
 
 
 class DecodePlan(NamedTuple):

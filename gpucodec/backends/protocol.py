@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..pixel_types import MAX_CHANNELS
-from .tables import STOPS, SURVEY_SHAPE, Layout, Model, Scene
+from .tables import STOPS, SURVEY_SHAPE, Layout, Model, Paint, Scene
 
 Array = Any
 First = TypeVar("First")
@@ -42,7 +42,7 @@ class Findings(NamedTuple):
     brightness: Sums
     # How many pixels are how unlike the next, by the bit: in green, and in colour.
     roughness: Sums
-    # For each float channel: its first value; VARIES and IS_NO_FLOAT16; a number whose lowest bit
+    # For each channel: its first value; VARIES and IS_NO_FLOAT16; a number whose lowest bit
     # is the lowest in any of its values; and a bit for each earlier channel that it differs from.
     channels: NDArray[np.uint64]
 
@@ -61,8 +61,12 @@ def new_tallies(backend: "Device", count: int) -> Array:
 
 
 def read_tallies(backend: "Device", tallies: Array) -> list[Findings]:
+    return findings_in(backend.download(tallies))
+
+
+def findings_in(tallies: NDArray[np.uint64]) -> list[Findings]:
     findings = []
-    for row in backend.download(tallies).reshape(-1, _TALLY_WORDS):
+    for row in tallies.reshape(-1, _TALLY_WORDS):
         sums = row[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(SURVEY_SHAPE)
         facts = row[CHANNEL_FACTS:].reshape(-1, 4)
         findings.append(
@@ -155,10 +159,13 @@ class Device(Protocol):
     def allocate_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
         """Returns an empty byte array for each shape.
 
-        On a GPU they share one allocation, since a tile launch can address only two.
+        On a GPU they share one allocation, since a launch that decodes tiles can address only two.
         """
 
     def download(self, array: Array) -> NDArray[Any]: ...
+
+    def download_together(self, *arrays: Array) -> list[NDArray[Any]]:
+        """Downloads arrays that need not be contiguous, with one wait."""
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
         """Converts as `astype` does, but keeps the subnormals that a GPU's would lose."""
@@ -173,12 +180,18 @@ class Encoding(Device, Protocol):
         """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
 
     def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
-        """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them."""
+        """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them.
+
+        With a step of 0, only the checksum.
+        """
 
     def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
         """Tallies `Findings.channels`, for values of `size` bytes."""
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array: ...
+
+    def paint(self, pixels: Array, paint: Paint, step: int) -> Array:
+        """Returns 8-bit colours for every `step`th pixel of every `step`th row."""
 
     def gain_map(
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int

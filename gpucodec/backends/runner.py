@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import damaged
 from ..formats import container
 from ..formats.pieces import join
-from . import conversions, tables
+from . import conversions, packing, tables
+from .packing import Packing
 from .plan import DecodePlan, PaperPlan, PicturePlan, PreviewPlan
 from .protocol import Array, Channel, Decoding, Group, Walk, new_tallies, read_tallies
 
@@ -17,7 +18,7 @@ def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None)
     """Returns each picture's array, in its stored type or as `dtype`."""
     tallies = new_tallies(backend, len(plan.pictures))
     buffers = []
-    for batch in tables.in_batches(plan.pictures):
+    for batch in tables.in_batches(plan.pictures, backend.device):
         buffers += _decode_batch(backend, batch, tallies[0])
     arrays = []
     for number, (picture, pixels) in enumerate(zip(plan.pictures, buffers, strict=True)):
@@ -39,10 +40,12 @@ def _decode_batch(backend: Decoding, pictures: Sequence[PicturePlan], tally: Arr
     guides = [picture.preview and _guide(backend, picture.preview) for picture in pictures]
     if pictures[0].paper:
         return [_decode_paper(backend, pictures[0].paper, guides[0])]
-    buffers = backend.allocate_together([(*p.size, p.pixel_type.pixel_bytes) for p in pictures])
+    buffers = backend.allocate_together(
+        [(*p.coded_size, p.coded_type.pixel_bytes) for p in pictures]
+    )
     all_keys = buffers
     if any(picture.key_bytes for picture in pictures):
-        all_keys = backend.allocate_together([(*p.size, p.key_bytes) for p in pictures])
+        all_keys = backend.allocate_together([(*p.coded_size, p.key_bytes) for p in pictures])
 
     walks = []
     for picture, pixels, keys, guide in zip(pictures, buffers, all_keys, guides, strict=True):
@@ -60,7 +63,18 @@ def _decode_batch(backend: Decoding, pictures: Sequence[PicturePlan], tally: Arr
             backend.look_up(Channel(keys, key_offset, 2), table, words, tally)
         if picture.fills is not None:
             backend.fill(pixels, picture.fills)
-    return buffers
+    return [_unpacked(backend, *pair, tally) for pair in zip(pictures, buffers, strict=True)]
+
+
+def _unpacked(backend: Decoding, picture: PicturePlan, coded: Array, tally: Array) -> Array:
+    """Returns the picture's own pixels."""
+    if picture.palette is not None:
+        colours = backend.xp.empty((*picture.size, 4), np.uint8)
+        backend.look_up(Channel(coded, 0, 2), picture.palette, Channel(colours, 0, 4), tally)
+        return packing.with_channels(backend, colours, picture.pixel_type.channels)
+    if picture.packing is Packing.MOSAIC:
+        coded = packing.from_cells(backend, coded, picture.size)
+    return packing.from_coded(coded, picture.pixel_type)
 
 
 def _decode_tiles(

@@ -1,5 +1,6 @@
 """Constants and tables that the kernels share with the profiles. See kernels/common/format.h."""
 
+import enum
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import pixel_types
-from ..pixel_types import PixelType
+from ..pixel_types import PixelType, SampleType
 
 Item = TypeVar("Item")
 
@@ -81,12 +82,19 @@ SCENE_FORMATS = (
 
 # The kernels' structs, under their own names. A test holds each field's offset against C++'s.
 SCENE_STRUCT = np.dtype([(name, "<i4") for name in ("format", "channels", "grey", "xyz", "white")])
+PAINT_STRUCT = np.dtype(
+    [
+        *((name, "<i4") for name in ("bytes", "channels", "flip", "toggle", "is_labels")),
+        ("bounds", "<i4", 256),
+    ]
+)
 LAYOUT_STRUCT = np.dtype(
     [
         ("planes", "<i4"),
         ("copies", "<i4"),
         ("wraps", "<i4"),
         ("flip", "<i4"),
+        ("toggle", "<i4"),
         ("stride", "<i4"),
         ("offset", "<i4", 4),
         ("rice", "<i4"),
@@ -122,11 +130,52 @@ class Scene(NamedTuple):
 
     @classmethod
     def of(cls, pixel_type: PixelType, xyz: bool = False) -> "Scene":
+        if pixel_type.is_integer:  # which are painted, and have no brightness
+            return cls()
         channels = pixel_type.channels
         return cls(SCENE_FORMATS.index(pixel_type.sample), channels, channels < 3, xyz)
 
     def packed(self) -> NDArray[np.int32]:
         return _filled(SCENE_STRUCT, **self._asdict()).view(np.int32)
+
+
+class KeyOrder(enum.Enum):
+    """How a number's bits become a key, which is a signed integer of the same order."""
+
+    FLOAT = enum.auto()
+    SIGNED = enum.auto()
+    UNSIGNED = enum.auto()
+
+    @classmethod
+    def of(cls, sample: SampleType) -> "KeyOrder":
+        if not sample.is_integer:
+            return cls.FLOAT
+        return cls.UNSIGNED if sample.coded.name.startswith("u") else cls.SIGNED
+
+    def masks(self, size: int) -> tuple[int, int]:
+        """Returns the bits to flip in a negative value of `size` bytes, and in every value."""
+        sign = 1 << 8 * size - 1
+        return sign - 1 if self is KeyOrder.FLOAT else 0, -sign if self is KeyOrder.UNSIGNED else 0
+
+    def keys_of(self, values: NDArray[Any]) -> NDArray[np.int32]:
+        signed = values.view(f"i{values.itemsize}").astype(np.int32)
+        flip, toggle = self.masks(values.itemsize)
+        keys: NDArray[np.int32] = signed ^ (signed >> 31 & flip | toggle)
+        return keys
+
+
+class Paint(NamedTuple):
+    """How the preview shows integers, or floats that are no light."""
+
+    pixel_type: PixelType  # of 16 or 32 bits a value
+    is_labels: bool  # each value then gets a colour of its own
+    bounds: NDArray[np.int32]  # the lowest key that gets each of the 256 codes
+
+    def packed(self) -> NDArray[np.int32]:
+        sample, channels, _ = self.pixel_type
+        flip, toggle = KeyOrder.of(sample).masks(sample.size)
+        fields = {"bytes": sample.size, "channels": channels, "flip": flip, "toggle": toggle}
+        return _filled(PAINT_STRUCT, **fields, **self._asdict()).view(np.int32)
 
 
 class Layout(NamedTuple):
@@ -140,6 +189,7 @@ class Layout(NamedTuple):
     rice: bool = False  # Rice codes, in place of the plane coder
     is_noise: bool = False  # the encoder need not try to code it
     clears: bool = False  # the decoder may spoil the pixels' other u16s
+    toggle: int = 0  # the bits to flip in every value, to make it a key
 
     @property
     def planes(self) -> int:
@@ -208,10 +258,13 @@ def to_float16_bits(float32s: NDArray[np.uint32]) -> NDArray[np.uint32]:
     return float16s
 
 
-def in_batches(pictures: Sequence[Item]) -> list[Sequence[Item]]:
-    """Cuts a frame's pictures into the batches that are coded together."""
-    starts = range(0, len(pictures), _PICTURES_AT_ONCE)
-    return [pictures[start : start + _PICTURES_AT_ONCE] for start in starts]
+def in_batches(pictures: Sequence[Item], device: int | None) -> list[Sequence[Item]]:
+    """Cuts a frame's pictures into the batches that are coded together.
+
+    Each batch costs a GPU a launch and some waits, so there all of a frame's arrays make one.
+    """
+    size = _PICTURES_AT_ONCE if device is None else pixel_types.MAX_ARRAYS
+    return [pictures[start : start + size] for start in range(0, len(pictures), size)]
 
 
 def bands(residuals: Any, exponents: Any, rows: int) -> list[Any]:

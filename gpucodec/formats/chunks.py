@@ -15,6 +15,7 @@ VERSION_OF_TAG = {
     **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
     **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
+    **dict.fromkeys([b"CELL", b"NAME", b"META"], 4),
 }
 SIZE = struct.Struct("<Q")
 _MOST_DEFLATED = 1 << 14

@@ -16,7 +16,7 @@ from .chunks import Chunk, Chunks, Cursor
 from .pieces import Buffer, Pieces, join
 
 PROFILES = ("paper", "compact", "fast", "float")
-_PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4}
+_PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4, 4: 4}
 
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)

@@ -5,7 +5,7 @@ from . import chunks
 from .chunks import Chunks, Cursor
 from .pieces import Pieces
 
-LATEST = 3
+LATEST = 4
 
 
 def lowest_for(layer: Chunks) -> int:

@@ -1,4 +1,4 @@
-"""What each channel of a float picture holds, its planes, and the chunks that list them."""
+"""What each channel of a picture holds, its planes, and the chunks that list them."""
 
 import enum
 import functools
@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import tables
+from ..backends.packing import Packing
 from ..backends.protocol import Fills, Findings
-from ..backends.tables import Layout
+from ..backends.tables import KeyOrder, Layout
 from ..errors import damaged
 from ..formats.chunks import Chunks, Cursor
-from ..formats.container import Container
-from ..formats.stored import type_chunk
+from ..formats.stored import Stored
 from ..pixel_types import MAX_CHANNELS, PixelType
 from . import wavefront
 from .wavefront import COPIES, INDEXED
@@ -25,13 +25,13 @@ _MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
 
 
 class Holds(enum.IntEnum):
-    """What all the values of a channel have in common. The last three are for float32 alone."""
+    """What all the values of a channel have in common. The last three are for 32-bit types."""
 
-    ANYTHING = 0  # its number is how many of a float32's low bits are always zero
+    ANYTHING = 0  # its number is how many of a 32-bit value's low bits are always zero
     CONSTANT = 1  # its number is the value's bits
     SAME = 2  # its number is an earlier channel
-    BFLOAT16 = 3
-    FLOAT16 = 4
+    HIGH_BITS = 3  # its low 16 are zero, as those of a widened bfloat16 are
+    FLOAT16 = 4  # only in float32
     FEW_VALUES = 5
 
 
@@ -59,8 +59,8 @@ def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
         elif pixel_type.sample.size == 2:
             forms.append(Form())
         elif _lowest_bit(used) >= 16:
-            forms.append(Form(Holds.BFLOAT16))
-        elif not flags & tables.IS_NO_FLOAT16:
+            forms.append(Form(Holds.HIGH_BITS))
+        elif not (flags & tables.IS_NO_FLOAT16 or pixel_type.is_integer):
             forms.append(Form(Holds.FLOAT16))
         else:
             forms.append(Form(Holds.ANYTHING, _lowest_bit(used)))
@@ -75,14 +75,14 @@ class Planes(NamedTuple):
     """The planes of one group: one from each of these channels."""
 
     channels: tuple[int, ...]
-    are_low_bits: bool = False  # the low bits of float32s
+    are_low_bits: bool = False  # the low bits of 32-bit values
     flags: int = 0  # COPIES, INDEXED and RICE
 
 
 class Arrangement(NamedTuple):
     """The form of each of a picture's channels, and the groups of its planes."""
 
-    pixel_type: PixelType
+    pixel_type: PixelType  # of the coded picture
     forms: tuple[Form, ...]
     groups: tuple[Planes, ...]
 
@@ -94,6 +94,12 @@ class Arrangement(NamedTuple):
     def is_keyed(self, group: Planes) -> bool:
         return self.forms[group.channels[0]].is_keyed
 
+    def order(self, group: Planes) -> KeyOrder:
+        """Returns the order of the u16s in a group's planes."""
+        if group.are_low_bits:
+            return KeyOrder.UNSIGNED
+        return KeyOrder.FLOAT if self.is_keyed(group) else KeyOrder.of(self.pixel_type.sample)
+
     def layout(self, group: Planes) -> Layout:
         if self.is_keyed(group):
             keyed = self.keyed_channels
@@ -104,10 +110,10 @@ class Arrangement(NamedTuple):
             place = 0 if group.are_low_bits else u16s - 1
             offsets = [u16s * channel + place for channel in group.channels]
             stride = self.pixel_type.pixel_bytes // 2
-        flip = 0 if group.are_low_bits else 0x7FFF
-        copies = group.flags & COPIES
-        rice = group.flags & RICE
-        return Layout(tuple(offsets), stride, flip, group.are_low_bits, bool(copies), bool(rice))
+        flip, toggle = (0, 0) if group.are_low_bits else self.order(group).masks(2)
+        copies = bool(group.flags & COPIES)
+        rice = bool(group.flags & RICE)
+        return Layout(tuple(offsets), stride, flip, group.are_low_bits, copies, rice, toggle=toggle)
 
     def shifts(self, group: Planes) -> tuple[int, ...]:
         """Returns how many low bits each plane's keys leave out."""
@@ -121,7 +127,7 @@ class Arrangement(NamedTuple):
             for part in range(u16s):
                 if holds == Holds.SAME:
                     rows.append((u16s * channel + part, u16s * number + part, 0))
-                elif holds == Holds.CONSTANT or (holds == Holds.BFLOAT16 and part == 0):
+                elif holds == Holds.CONSTANT or (holds == Holds.HIGH_BITS and part == 0):
                     rows.append((u16s * channel + part, -1, number >> 16 * part & 0xFFFF))
         return np.array(rows, np.int32).reshape(-1, 3)
 
@@ -139,7 +145,6 @@ class Arrangement(NamedTuple):
 
         They are those of format version 2, if those can say it.
         """
-        chunks = type_chunk(self.pixel_type)
         all_flags = bytes(group.flags for group in self.groups)
         if len(all_flags) == len(plain_groups(self.pixel_type)) and self == _plain(
             self.pixel_type, all_flags
@@ -148,7 +153,7 @@ class Arrangement(NamedTuple):
                 g.flags & RICE or (g.are_low_bits and g.flags & INDEXED) for g in self.groups
             )
             if is_old:
-                return chunks | wavefront.group_flags_chunk(all_flags)
+                return wavefront.group_flags_chunk(all_flags)
         listed = bytearray()
         for holds, number in self.forms:
             listed += bytes([holds]) + number.to_bytes(
@@ -158,7 +163,7 @@ class Arrangement(NamedTuple):
             listed += bytes(
                 [flags | (_LOW if are_low_bits else 0) | len(channels) - 1 << 4, *channels]
             )
-        return chunks | {b"CHAN": [bytes(listed)]}
+        return {b"CHAN": [bytes(listed)]}
 
 
 def coding_order(channels: Sequence[int]) -> list[int]:
@@ -177,7 +182,7 @@ def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
 def plain_groups(pixel_type: PixelType) -> tuple[Planes, ...]:
     """Returns the default groups, of four channels at a time.
 
-    A float32's low bits follow its high ones.
+    A 32-bit value's low bits follow its high ones.
     """
     u16s = (False, True) if pixel_type.sample.size == 4 else (False,)
     fours = in_fours(range(pixel_type.channels))
@@ -196,7 +201,21 @@ def _number_bytes(holds: int, pixel_type: PixelType) -> int:
     return 1 if holds in (Holds.ANYTHING, Holds.SAME) else 0
 
 
-def arrangement_of(file: Container, pixel_type: PixelType) -> Arrangement:
+def packing_of(stored: Stored) -> Packing:
+    """Returns what the coded pixels stand for, in a picture that is not RGBE."""
+    is_mosaic = b"CELL" in stored.file.chunks
+    has_palette = b"PALT" in stored.file.chunks and stored.pixel_type.is_integer
+    packing = Packing.MOSAIC if is_mosaic else Packing.PALETTE if has_palette else Packing.PLAIN
+    if not packing.takes(stored.pixel_type) or (
+        is_mosaic and (has_palette or len(stored.file.chunk(b"CELL")))
+    ):
+        raise damaged("its mosaic or palette does not fit its type")
+    return packing
+
+
+def arrangement_of(stored: Stored) -> Arrangement:
+    file = stored.file
+    pixel_type = packing_of(stored).coded_type(stored.pixel_type)
     if b"CHAN" not in file.chunks:
         return _plain(pixel_type, wavefront.group_flags_of(file, len(plain_groups(pixel_type))))
     cursor = file.chunk(b"CHAN")
@@ -234,11 +253,11 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
 
 def _read_form(cursor: Cursor, channel: int, pixel_type: PixelType) -> Form:
     holds = cursor.take(1)[0]
-    is_single = pixel_type.sample.size == 4
+    is_wide = pixel_type.sample.size == 4
     number = int.from_bytes(cursor.take(_number_bytes(holds, pixel_type)), "little")
-    limits: dict[int, int] = {Holds.ANYTHING: 16 if is_single else 1, Holds.SAME: channel}
-    if holds > (Holds.FEW_VALUES if is_single else Holds.SAME) or number >= limits.get(
-        holds, 1 << 32
-    ):
+    limits: dict[int, int] = {Holds.ANYTHING: 16 if is_wide else 1, Holds.SAME: channel}
+    is_known = holds <= (Holds.FEW_VALUES if is_wide else Holds.SAME)
+    is_misplaced = holds == Holds.FLOAT16 and pixel_type.is_integer
+    if not is_known or is_misplaced or number >= limits.get(holds, 1 << 32):
         raise damaged("its list of channels is malformed")
     return Form(Holds(holds), number)

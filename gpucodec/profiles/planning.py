@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..backends import tables
 from ..backends.key_maps import KeyMapping
 from ..backends.numpy.rgbe import checksum_of_repeats
+from ..backends.packing import Packing, from_coded
 from ..backends.plan import DecodePlan, GroupPlan, LookUp, PicturePlan, PreviewPlan, Region
 from ..backends.tables import Layout
 from ..errors import check_bytes, check_pixels, damaged
@@ -80,15 +83,20 @@ def _plan_rgbe(stored: Stored, region: Region | None) -> tuple[PicturePlan, Regi
 
 def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Region]:
     """Returns the plan, and the part of the picture that its tiles cover."""
-    arrangement = forms.arrangement_of(stored.file, stored.pixel_type)
+    packing = forms.packing_of(stored)
+    arrangement = forms.arrangement_of(stored)
     fills = arrangement.fills()
-    plan = PicturePlan(stored.pixel_type, stored.size, fills=fills if len(fills) else None)
+    plan = PicturePlan(stored.pixel_type, stored.size, packing, fills=fills if len(fills) else None)
     if pixel := arrangement.constant_pixel():
+        if packing is not Packing.PLAIN:
+            raise damaged("its mosaic or palette has no tiles")
         covered = region or Region.all_of(stored.size)
         if covered.shape == stored.size:
             _check_constant(stored, pixel)
         return plan._replace(size=covered.shape), covered
-    tiles = StoredTiles(stored.file, stored.size, _layouts_of(arrangement), False, region)
+    coded_region = region and region.divided(packing.side)
+    tiles = StoredTiles(stored.file, plan.coded_size, _layouts_of(arrangement), False, coded_region)
+    covered = tiles.covered.multiplied(packing.side, stored.size)
     mappings = _mappings_of(stored, arrangement)
     groups = (
         GroupPlan(model, entries, arrangement.is_keyed(planes), mapping)
@@ -97,20 +105,24 @@ def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Re
         )
     )
     plan = plan._replace(
-        size=tiles.covered.shape,
+        size=covered.shape,
         key_bytes=2 * len(arrangement.keyed_channels),
         groups=tuple(groups),
         tiles=tiles.plan(),
         look_ups=_look_ups_of(stored, arrangement),
+        palette=palette.from_chunk(stored.file.chunk(b"PALT"))
+        if packing is Packing.PALETTE
+        else None,
     )
-    return plan, tiles.covered
+    return plan, covered
 
 
-def _check_constant(stored: Stored, pixel: bytes) -> None:
+def _check_constant(stored: Stored, coded_pixel: bytes) -> None:
     """Tests the checksum of a large picture that has no tiles, before memory is spent on it.
 
     Tiles must fit the size that a picture claims. With none, only the checksum vouches for it.
     """
+    pixel = from_coded(np.frombuffer(coded_pixel, np.uint8), stored.pixel_type).tobytes()
     count = stored.width * stored.height
     is_large = count * len(pixel) > _MOST_UNCHECKED_BYTES
     if is_large and checksum_of_repeats(pixel, count) != stored.checksum:
@@ -135,7 +147,7 @@ def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
     counts = [len(planes.channels) for planes in arrangement.groups if planes.flags & INDEXED]
     bitmaps = iter(value_tables.read_bitmaps(stored.file, counts))
     return [
-        KeyMapping(bitmaps=next(bitmaps), are_low_bits=planes.are_low_bits)
+        KeyMapping(bitmaps=next(bitmaps), order=arrangement.order(planes))
         if planes.flags & INDEXED
         else KeyMapping(shifts=arrangement.shifts(planes))
         for planes in arrangement.groups

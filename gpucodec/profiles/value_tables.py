@@ -1,13 +1,13 @@
-"""The values that occur in a float channel: the chunks VALS (u16s) and TABL (float32s)."""
+"""The values that occur in a channel: the chunks VALS (u16s) and TABL (32-bit values)."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.key_maps import SIGN, Used
+from ..backends.key_maps import Used
 from ..backends.protocol import Words
-from ..backends.tables import VALUES
+from ..backends.tables import VALUES, KeyOrder
 from ..errors import damaged
 from ..formats.chunks import Chunks, Cursor, deflate
 from ..formats.container import Container
@@ -15,11 +15,11 @@ from ..formats.container import Container
 _BITMAP_BYTES = VALUES // 8
 
 
-def used_of(planes: Sequence[Words], are_low_bits: bool) -> Used:
+def used_of(planes: Sequence[Words], order: KeyOrder) -> Used:
     used = np.zeros((len(planes), VALUES), bool)
     for is_used, u16s in zip(used, planes, strict=True):
-        is_used[u16s.astype(np.intp)] = True
-    return used if are_low_bits else np.hstack([used[:, : SIGN - 1 : -1], used[:, :SIGN]])
+        is_used[order.keys_of(u16s.astype(np.uint16)) + VALUES // 2] = True
+    return used
 
 
 def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
@@ -41,8 +41,8 @@ def _flipped(words: Words) -> Words:
     return flipped
 
 
-def in_order(singles: Words) -> Words:
-    return _flipped(np.sort(_flipped(singles).view(np.int32)).view(np.uint32))
+def in_order(words: Words, order: KeyOrder) -> Words:
+    return words[order.keys_of(words).argsort()]
 
 
 def table_chunk(tables: Sequence[Words]) -> Chunks:

@@ -14,10 +14,17 @@ GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
   return code;
 }
 
-// Red is in the low byte of the result. Label 0 is black, and no other is dark.
+// Label 0 is black, and no other is dark. The factors are irrational shares of 2^32, so that the
+// colours of the first labels lie far apart.
+GC_INLINE u32 label_colour(u32 label) {
+  const auto channel = [&](u32 factor) { return 64 + (label * factor >> 24) * 3 / 4; };
+  return label ? channel(0xd1b54a33u) | channel(0xabc98389u) << 8 | channel(0x2cb92ba7u) << 16 : 0;
+}
+
+// Red is in the low byte of the result.
 template <class Value>
 GC_INLINE u32 painted(const Paint& paint, const Value* pixel) {
-  if (paint.is_labels) return pixel[0] ? scrambled(u32(i32(pixel[0]))) >> 8 | 0x404040u : 0;
+  if (paint.is_labels) return label_colour(u32(i32(pixel[0])));
   const u32 red = painted_code(paint, pixel[0]);
   if (paint.channels == 1) return red * 0x010101u;
   const u32 blue = paint.channels > 2 ? painted_code(paint, pixel[2]) : 0;

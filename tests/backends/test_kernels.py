@@ -13,6 +13,7 @@ from gpucodec.backends.tables import Layout, Scene
 from gpucodec.pixel_types import BFLOAT16, BY_NAME, FLOAT16, FLOAT32, RGBE, PixelType
 from gpucodec.profiles import cells, paper, weights
 from gpucodec.profiles.forms import simplest
+from gpucodec.profiles.looks import Look
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -119,6 +120,21 @@ def test_small_previews_and_gain_maps(ours, scale, height, width):
 
     for found, expected in zip(results(ours), results(REFERENCE), strict=True):
         assert np.array_equal(ours.download(found), expected)
+
+
+@pytest.mark.parametrize("dtype", ["int16", "uint16", "int32", "uint32", "float16", "float32"])
+@pytest.mark.parametrize(("channels", "step"), [(1, 1), (2, 3), (5, 2)])
+def test_paint(ours, dtype, channels, step):
+    pixel_type = PixelType.of(dtype, (7, 41, channels))
+    pixels = np.random.default_rng(5).integers(0, 256, (7, 41, pixel_type.pixel_bytes), np.uint8)
+    pixels[0, :3] = 0
+    quarter = 1 << 8 * pixel_type.sample.size - 2
+    for knots in [(), (-quarter, quarter), (-2 * quarter, 0, 1, 1, 2 * quarter - 1)]:
+        paint = Look(knots).paint(pixel_type)
+        painted = ours.download(ours.paint(ours.upload(pixels), paint, step))
+        assert (
+            np.array_equal(painted, REFERENCE.paint(pixels, paint, step)) and np.ptp(painted) > 99
+        )
 
 
 def test_threads_share_a_small_preview_with_no_seam():
@@ -228,6 +244,7 @@ def test_slrme_sums_at_their_largest(ours):
 
 
 PLANES = [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True), Layout((1,), wraps=True)]
+PLANES += [Layout((1, 0), toggle=-0x8000)]
 PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, rice=True)]
 
 
@@ -244,7 +261,7 @@ def test_moments(ours, layout, guided):
     rgbe = every_kind()
     guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
     runs = cells.grid(45, 81, tables.LANES, 1).repeat(2, 0)
-    fitted = weights.fit_model(REFERENCE, Group(rgbe, layout, guide), runs, 2)
+    fitted = weights.fit_models(REFERENCE, Group(rgbe, layout, guide), runs, weights.Rounds.TWO)[0]
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
     found = ours.sample(
         Group(ours.upload(rgbe), layout, ours.upload(guide) if guided else None), fitted, runs

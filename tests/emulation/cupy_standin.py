@@ -139,6 +139,12 @@ class ndarray:
     def __bool__(self):
         raise ValueError("a device array has no truth value")
 
+    def __ne__(self, other):
+        return _fresh(self._use() != other._use())
+
+    def any(self):
+        return _fresh(np.asarray(self._use().any()))
+
     def __getitem__(self, index):
         return ndarray(self._values[index], self._memory)
 

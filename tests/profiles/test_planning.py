@@ -15,7 +15,7 @@ from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
 from gpucodec.profiles import planning
 
 
-@pytest.mark.parametrize("name", ["Scene", "Layout", "Model"])
+@pytest.mark.parametrize("name", ["Scene", "Paint", "Layout", "Model"])
 def test_pythons_structs_are_the_kernels(name):
     struct = getattr(tables, f"{name.upper()}_STRUCT")
     offsets = {field: offset for field, (_, offset) in struct.fields.items()}

@@ -28,7 +28,7 @@ from ..protocol import (
     Walk,
     Words,
 )
-from ..tables import Model, Scene
+from ..tables import Model, Paint, Scene
 
 Tally = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
@@ -75,6 +75,11 @@ class CpuBackend(HostBackend):
     def tone_map(self, pixels: Bytes, scene: Scene, scale: int) -> Bytes:
         sdr = np.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
         self._engine.tone_map(pixels, scene.packed(), tables.TONE_TABLES, scale, sdr)
+        return sdr
+
+    def paint(self, pixels: Bytes, paint: Paint, step: int) -> Bytes:
+        sdr = np.empty((*tables.shrunk(pixels.shape, step), 3), np.uint8)
+        self._engine.paint(pixels, paint.packed(), step, sdr)
         return sdr
 
     def gain_map(

@@ -82,6 +82,20 @@ class CudaDevice:
         self._being_sent.clear()
         return on_host
 
+    def download_together(self, *arrays: Array) -> list[NDArray[Any]]:
+        if len(arrays) == 1:
+            return [self.download(self.xp.ascontiguousarray(arrays[0]))]
+        places = _places_for(array.size * array.itemsize for array in arrays)
+        whole = self.xp.empty(places[-1].stop, np.uint8)
+
+        def parts_of(memory: Array) -> list[Array]:
+            pairs = zip(places, arrays, strict=True)
+            return [memory[place].view(each.dtype).reshape(each.shape) for place, each in pairs]
+
+        for part, array in zip(parts_of(whole), arrays, strict=True):
+            part[...] = array
+        return parts_of(self.download(whole))
+
     def _send(self, data: Bytes) -> Array:
         """Uploads bytes from where they lie, with no copy on the host.
 

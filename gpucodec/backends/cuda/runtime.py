@@ -140,7 +140,9 @@ def contiguous(array: Array) -> Array:
     """Kernels take a bare pointer, and read pixels as aligned words."""
     cupy = load_cupy()
     if array.device.id != cupy.cuda.runtime.getDevice():
-        raise ValueError("the image and its preview are on different GPUs")
+        raise ValueError(
+            "the arrays of one file, or an image and its preview, are on different GPUs"
+        )
     array = cupy.ascontiguousarray(array)
     return array.copy() if array.data.ptr % max(array.itemsize, 4) else array
 

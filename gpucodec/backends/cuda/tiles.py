@@ -103,12 +103,26 @@ class Tiles(CudaDevice):
         self, walks: Sequence[Walk], ends: Sums, slots: Array | None, results: Array
     ) -> Array:
         """Launches the encoder's walks, and returns `ends` as the device has them."""
-        blocks, frame = self._frame(walks, ends)
+        blocks, frame = self._frame(self._in_two_arrays(walks), ends)
         room = LANES * max(map(_rows_of_codes, walks))
         scratch = self.xp.empty((WARPS * blocks, room), np.uint16)
         rest = scratch, *ints(room, slots is None), scratch if slots is None else slots, results
         self._launch("tiles", "encode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
         return frame[-1]
+
+    def _in_two_arrays(self, walks: Sequence[Walk]) -> Sequence[Walk]:
+        """Returns walks whose pixels one launch can address. They are copied if they lie apart."""
+        pictures = {id(walk.group.pixels): walk.group.pixels for walk in walks}
+        if len({runtime.owner_of(pixels).data.ptr for pixels in pictures.values()}) <= 2:
+            return walks
+        together = self.allocate_together([pixels.shape for pixels in pictures.values()])
+        copies = dict(zip(pictures, together, strict=True))
+        for identity, pixels in pictures.items():
+            copies[identity][...] = pixels
+        return [
+            walk._replace(group=walk.group._replace(pixels=copies[id(walk.group.pixels)]))
+            for walk in walks
+        ]
 
     def _frame(self, walks: Sequence[Walk], by_tile: NDArray[Any]) -> tuple[int, list[Any]]:
         """Returns the number of blocks, and the arguments that both kernels start with."""

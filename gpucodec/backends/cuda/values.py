@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol import CHANNEL_FACTS, Array, Channel, Fills, Words
-from ..tables import VALUES
+from ..tables import VALUES, Paint, shrunk
 from .device import BLOCK, CudaDevice, ints
 
 _SLOTS = 1 << 17
@@ -62,6 +62,14 @@ class Values(CudaDevice):
     def fill(self, pixels: Array, fills: Fills) -> None:
         listed = *self.upload_together(fills), *ints(len(fills))
         self._over(Channel(pixels, 0, 2), "fill_u16s", *listed)
+
+    def paint(self, pixels: Array, paint: Paint, step: int) -> Array:
+        rows, columns = shrunk(pixels.shape, step)
+        sdr = self.xp.empty((rows, columns, 3), np.uint8)
+        arguments = pixels, *ints(pixels.shape[1], step), *self.upload_together(paint.packed())
+        sizes = *ints(columns), np.int64(rows * columns)
+        self._stride("values", "paint_pixels", rows * columns, *arguments, *sizes, sdr)
+        return sdr
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
         if floats.dtype != np.float32 or dtype != np.float64:

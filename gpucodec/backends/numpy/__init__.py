@@ -22,6 +22,7 @@ class NumpyBackend(HostBackend):
     narrow = staticmethod(values.narrow)
     look_up = staticmethod(values.look_up)
     fill = staticmethod(values.fill)
+    paint = staticmethod(values.paint)
     slrme_sums = staticmethod(slrme.slrme_sums)
     subtract = staticmethod(slrme.subtract)
     restore = staticmethod(slrme.restore)

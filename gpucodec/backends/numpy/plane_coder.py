@@ -14,7 +14,7 @@ from .prediction import Symbols, fold, unfold
 def translated(u16s: Lanes, maps: Bytes | None, layout: Layout) -> Lanes:
     """Maps stored 16-bit values to keys, or back. The planes lie along the last axis."""
     if maps is None:
-        flipped: Lanes = u16s ^ (u16s >> 15 & layout.flip)
+        flipped: Lanes = u16s ^ (u16s >> 15 & layout.flip | layout.toggle)
         return flipped
     mapped: Lanes = maps.view(np.int16)[np.arange(layout.planes), u16s.view(np.uint16)]
     return mapped

@@ -35,7 +35,7 @@ def from_rgbe(rgbe: NDArray[np.uint8], rgb: NDArray[Any]) -> None:
 
 def checksum_of_repeats(pixel: bytes, count: int) -> int:
     """Returns the checksum of a picture of `count` equal pixels, in little memory."""
-    step = 2 * (_BYTES_AT_ONCE // len(pixel))  # an even number of pixels is whole words
+    step = 4 * (_BYTES_AT_ONCE // len(pixel))  # so that it is whole words
     stretch = np.frombuffer(pixel * step, np.uint8)
     total = 0
     for first in range(0, count, step):
@@ -44,7 +44,7 @@ def checksum_of_repeats(pixel: bytes, count: int) -> int:
 
 
 def checksum(pixels: NDArray[np.uint8], first_word: int = 0) -> int:
-    words = np.append(pixels, np.zeros(pixels.size % 4, np.uint8)).view("<u4")
+    words = np.append(pixels, np.zeros(-pixels.size % 4, np.uint8)).view("<u4")
     numbers = np.arange(1, words.size + 1, dtype=np.uint32) + np.uint32(first_word % 2**32)
     keys = numbers * np.uint32(0x9E3779B1)
     mixed = (words ^ keys) * np.uint32(0x85EBCA6B)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol import CHANNEL_FACTS, FAULTS, Bytes, Channel, Fills, Words
-from ..tables import IS_NO_FLOAT16, VARIES, to_float16_bits, widened_float16s
+from ..tables import IS_NO_FLOAT16, VARIES, KeyOrder, Paint, to_float16_bits, widened_float16s
 
 Tally = NDArray[np.uint64]
 
@@ -51,3 +51,17 @@ def fill(pixels: Bytes, fills: Fills) -> None:
     u16s = pixels.view(np.uint16)
     for to, source, value in fills.tolist():
         u16s[..., to] = value if source < 0 else u16s[..., source]
+
+
+def paint(pixels: Bytes, paint: Paint, step: int) -> Bytes:
+    sample, channels, _ = paint.pixel_type
+    values = pixels.view(f"i{sample.size}")[::step, ::step, :3]
+    sdr = np.zeros((*values.shape[:2], 3), np.uint8)
+    if paint.is_labels:
+        factors = np.array([0xD1B54A33, 0xABC98389, 0x2CB92BA7], np.uint32)
+        colours = 64 + (values[..., :1].astype(np.uint32) * factors >> 24) * 3 // 4
+        sdr[...] = np.where(values[..., :1], colours, 0)
+    else:
+        codes = paint.bounds[1:].searchsorted(KeyOrder.of(sample).keys_of(values), "right")
+        sdr[..., : 2 if channels == 2 else 3] = codes
+    return sdr
