@@ -16,6 +16,7 @@ from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
 from . import cells, frequencies, weights
 from .frequencies import RootWeights
+from .weights import Rounds
 
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
@@ -43,7 +44,7 @@ class Sampling(NamedTuple):
 
     new_share: float = 1  # of the pixels; copies teach nothing, so the sample grows as this falls
     least_share: float = 1  # scales the smallest sample, which is most of a small picture's time
-    is_noisy: bool = False  # so one round of fitting will do
+    is_noisy: bool = False  # so a second round of fitting must be earned
 
 
 def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
@@ -54,17 +55,28 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     least_share = sampling.least_share / (2 if pixels <= _PATCH else 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
-    rounds = 1 if layout.rice or (sampling.is_noisy and pixels <= _LARGE) else 2
+    # A smooth plane can gain a tenth in its second round, after next to nothing in its first.
+    rounds = Rounds.AS_EARNED if sampling.is_noisy and pixels <= _LARGE else Rounds.TWO
     if layout.rice:  # which has few weights, and tables only for copies
+        rounds = Rounds.ONE
         runs = max(runs // 4, 24)
         windows = -(-windows // (3 if layout.copies else 8))
     if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
         windows *= 4
     if layout.rice and sampling.is_noisy and pixels <= _PATCH:
-        model = weights.default_model(layout, False)
+        fitted = [weights.default_model(layout, False)]
     else:
         sample = cells.spread(width, height, LANES, 1, runs)
-        model = weights.fit_model(backend, group, sample, rounds)
+        fitted = weights.fit_models(backend, group, sample, rounds)
+    fits = (_with_tables(backend, group, model, windows) for model in fitted)
+    return min(fits, key=lambda each: each.cost)
+
+
+def _with_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:
+    """Counts the model's tokens in that many windows, and chooses its tables."""
+    height, width, _ = group.pixels.shape
+    layout = group.layout
+    pixels = width * height
     raw = layout.pixel_bytes * pixels
     if layout.rice and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
         root_weights = _NO_ROOT_WEIGHTS

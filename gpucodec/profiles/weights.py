@@ -1,6 +1,7 @@
 """The wavefront predictor's weights: their defaults, and the encoder's fit."""
 
 import dataclasses
+import enum
 import functools
 
 import numpy as np
@@ -12,8 +13,11 @@ from ..backends.tables import Layout, Model
 from .regression import solve_lines
 
 STEEPEST_SLOPE = 511
-# Reweighted least squares creeps, so the first round oversteps. More rounds gain under 0.4%.
-_STRIDES = {1: (1.25,), 2: (1.5, 1.0)}
+# Reweighted least squares creeps, so the first round oversteps: further if a second follows, which
+# corrects that. More rounds gain under 0.4%.
+_LONE_STRIDE = 1.25
+_FIRST_STRIDE = 1.5
+_EARNING_GAIN = 0.4  # on noisy planes, a second round after less than this saves under 1%
 _RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
 _FEWEST_SAMPLES = 48
 _FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
@@ -46,23 +50,59 @@ def default_model(layout: Layout, guided: bool) -> Model:
     return Model(default_weights(layout, guided), flat, flat, 0, layout)
 
 
-def fit_model(backend: Encoding, group: Group, runs: Rects, rounds: int) -> Model:
+class Rounds(enum.Enum):
+    """How many rounds of fitting to make."""
+
+    ONE = enum.auto()
+    TWO = enum.auto()
+    AS_EARNED = enum.auto()  # a second, if the first gained much
+
+
+def fit_models(backend: Encoding, group: Group, runs: Rects, rounds: Rounds) -> list[Model]:
+    """Fits the weights to a sample.
+
+    A second round that was earned can still do harm, so then both results are returned.
+    """
     pixels, layout, guide, _ = group
     count = pixels.shape[0] * pixels.shape[1]
     guided = guide is not None
     model = default_model(layout, guided)
     if count < 4 * _FEWEST_PIXELS:
-        return model
+        return [model]
     if guided:
         row_step = max(1, min(count // _GUIDE_PIXELS, pixels.shape[0] // 128, 256))
         model = _with_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
     moments_under = backend.sample(group, model, runs)
     fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // count)
-    for stride in _STRIDES[rounds]:
-        solution = _solve(moments_under(model), layout, guided, fewest)
-        weights = np.rint(model.weights + stride * (solution - model.weights))
-        model = dataclasses.replace(model, weights=np.clip(weights, -128, 127).astype(np.int8))
-    return model
+    moments = moments_under(model)
+    solution = _solve(moments, layout, guided, fewest)
+    models = [] if rounds is Rounds.TWO else [_moved(model, solution, _LONE_STRIDE)]
+    is_earned = rounds is Rounds.AS_EARNED and _gain(moments, model, solution) >= _EARNING_GAIN
+    if rounds is Rounds.TWO or is_earned:
+        model = _moved(model, solution, _FIRST_STRIDE)
+        models.append(_moved(model, _solve(moments_under(model), layout, guided, fewest), 1))
+    return models
+
+
+def _moved(model: Model, solution: NDArray[np.float64], stride: float) -> Model:
+    weights = np.rint(model.weights + stride * (solution - model.weights))
+    return dataclasses.replace(model, weights=weights.clip(-128, 127).astype(np.int8))
+
+
+def _gain(moments: Sums, model: Model, solution: NDArray[np.float64]) -> float:
+    """Returns the share of the weighted squared error that the solution takes away.
+
+    It is the mean over the planes, each of which costs bits by its own error.
+    """
+    planes = model.layout.planes
+    count = max(model.layout.features(False)) + 1
+    # An error is 64 times the target, less the weighted features.
+    factors = np.full((planes, tables.CLASSES, 2, count), -64.0)
+    factors[:, :, 0, 1:] = model.weights[:planes, : count - 1].swapaxes(1, 2)
+    factors[:, :, 1, 1:] = solution[:planes, : count - 1].swapaxes(1, 2)
+    products = moments[:planes].astype(np.float64).take(_pair_index(count), 2)
+    before, after = (factors @ products * factors).sum((1, 3)).T + 1
+    return 1 - float((after / before).sum()) / planes
 
 
 def _with_lines(model: Model, sums: Sums) -> Model:

@@ -83,7 +83,9 @@ def cached_case(coder, wild):
     elif guided:
         guide = back = REFERENCE.tone_map(pixels, Scene(white=141 * 256), 1)
     group = group_of(REFERENCE, pixels, layout, guide)
-    model = weights.fit_model(REFERENCE, group, cells.grid(x, 35, tables.LANES, 1), 2)
+    model = weights.fit_models(
+        REFERENCE, group, cells.grid(x, 35, tables.LANES, 1), weights.Rounds.TWO
+    )[0]
     if wild:  # every sum wraps
         lines = (
             random.integers(0, 512, (3, 16), np.int16),
