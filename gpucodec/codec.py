@@ -5,15 +5,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .backends.protocol import Array, Encoding, Findings, new_tallies, read_tallies
+from .backends import packing
+from .backends.protocol import Array, Encoding, Findings, findings_in, new_tallies
 from .backends.tables import Scene
 from .errors import LimitError
 from .formats import container, stored
 from .formats.chunks import Chunks
 from .options import EncodeOptions
 from .pixel_types import RGBE, PixelType
-from .profiles import exposure, floats, paper, rgbe
-from .profiles.preview import Preview
+from .profiles import exact, exposure, looks, paper, rgbe
+from .profiles.looks import Look
+from .profiles.picture_planes import SurveyedPicture
+from .profiles.preview import Painted, Preview
 
 # Called with a function that makes this frame's own choices. Returns the choices to use.
 Chooser = Callable[[Callable[[], Any]], Any]
@@ -36,6 +39,12 @@ class Source:
     notes: tuple[str, ...] = ()  # what a user should be told about the original
     further: tuple["Source", ...] = ()  # pictures that ride along, with no preview
     shown: "Source | None" = None  # what the preview shows, if not these pixels
+    coded: Array = None  # the pixels in their coded type, if that is another
+    look: Look | None = None  # by which the preview shows it, unless it is light
+
+    @property
+    def coded_pixels(self) -> Array:
+        return self.pixels if self.coded is None else self.coded
 
     def pictures_to_code(self) -> Sequence["Source"]:
         return self, *self.further
@@ -51,7 +60,7 @@ class Source:
         """Returns what is equal for sources that can share their encoder's choices."""
         if self.pixel_type.is_rgbe:
             return self.pixels.shape
-        return list(map(floats.likeness_of, _plane_pictures(self)))
+        return list(map(exact.likeness_of, _plane_pictures(self)))
 
 
 def from_pixels(
@@ -71,43 +80,77 @@ def from_pictures(
     pictures: Sequence[tuple[Array, PixelType]],
     xyz: bool = False,
     tallies: Array = None,
+    shown: int | None = None,
 ) -> list[Source]:
-    """Surveys several pictures, and waits for a GPU once."""
+    """Surveys several pictures, and waits for a GPU once.
+
+    If `shown` is given, a preview can be made only of that many, from the first on.
+    """
     if tallies is None:
         tallies = new_tallies(backend, len(pictures))
     scenes = [Scene.of(pixel_type, xyz and pixel_type.is_rgbe) for _, pixel_type in pictures]
-    for number, (pixels, pixel_type) in enumerate(pictures):
-        if max(pixels.shape) > stored.MAX_SIDE:
-            raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
-        step = exposure.sample_step(pixels.shape[0] * pixels.shape[1])
-        backend.survey(pixels, scenes[number], step, tallies[number])
-        if not pixel_type.is_rgbe:
-            backend.survey_channels(pixels, pixel_type.sample.size, tallies[number])
-    surveyed = zip(pictures, read_tallies(backend, tallies), scenes, strict=True)
-    return [
-        Source(pixels, pixel_type, findings, exposure.white_of(findings), scene)
-        for (pixels, pixel_type), findings, scene in surveyed
+    all_coded = [
+        _survey(backend, *picture, scenes[number], tallies[number])
+        for number, picture in enumerate(pictures)
     ]
+    to_sample = [
+        number for number, (_, pixel_type) in enumerate(pictures[:shown]) if pixel_type.is_integer
+    ]
+    views = (looks.sample_of(all_coded[number], pictures[number][1]) for number in to_sample)
+    tallies_on_host, *on_host = backend.download_together(tallies, *views)
+    samples = dict(zip(to_sample, on_host, strict=True))
+    sources = []
+    for number, findings in enumerate(findings_in(tallies_on_host)):
+        pixels, pixel_type = pictures[number]
+        white = look = None
+        if number in samples:
+            look = looks.look_of(samples[number], pixel_type)
+            findings = findings._replace(roughness=looks.roughness_of(samples[number]))
+        if not pixel_type.is_integer:
+            white = exposure.white_of(findings)
+        coded = None if all_coded[number] is pixels else all_coded[number]
+        sources.append(
+            Source(pixels, pixel_type, findings, white, scenes[number], coded=coded, look=look)
+        )
+    return sources
+
+
+def _survey(
+    backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, tally: Array
+) -> Array:
+    """Starts a picture's survey, and returns its pixels in their coded type."""
+    if max(pixels.shape) > stored.MAX_SIDE:
+        raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
+    step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
+    backend.survey(pixels, scene, step, tally)
+    if pixel_type.is_rgbe:
+        return pixels
+    coded = packing.as_coded(pixels, pixel_type, tally)
+    backend.survey_channels(coded, pixel_type.sample.coded.size, tally)
+    return coded
 
 
 def preview_of(source: Source, options: EncodeOptions) -> Preview:
     shown = source.shown or source
     scene = shown.scene._replace(white=shown.white or 0)
-    return Preview(shown.pixels, scene, shown.findings, source.preview, int(options.preview_scale))
+    scale = options.scale_for(source.pixel_type)
+    painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels) if shown.look else None
+    return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)
 
 
 def layer_encoder_of(
     source: Source, options: EncodeOptions, guide: Callable[[], Array] | None
-) -> rgbe.RgbeEncoder | floats.PlaneEncoder:
+) -> rgbe.RgbeEncoder | exact.PlaneEncoder:
     if source.pixel_type.is_rgbe:
         return rgbe.RgbeEncoder(source.pixels, source.findings, guide)
-    return floats.PlaneEncoder(_plane_pictures(source), options.effort)
+    return exact.PlaneEncoder(_plane_pictures(source), options.effort)
 
 
-def _plane_pictures(source: Source) -> list[floats.SurveyedPicture]:
+def _plane_pictures(source: Source) -> list[SurveyedPicture]:
     pictures = source.pictures_to_code()
     return [
-        floats.SurveyedPicture(each.pixels, each.pixel_type, each.findings) for each in pictures
+        SurveyedPicture(each.pixels, each.pixel_type, each.coded_pixels, each.findings)
+        for each in pictures
     ]
 
 
@@ -116,7 +159,12 @@ def encode(
 ) -> bytes:
     """Returns the whole file. A stream's frames come with a `chooser`, to share their choices."""
     preview = preview_of(source, options)
-    profile = options.for_type(source.pixel_type).profile
+    profile = options.for_type(RGBE).profile if source.pixel_type.is_rgbe else "float"
+    if options.gain_map and source.pixel_type.is_integer:
+        raise ValueError(
+            f"a gain map needs light, and {source.pixel_type.sample.name} is none; "
+            "leave out gain_map (--gain-map)"
+        )
     if preview.step > 1 and source.pixel_type.is_rgbe:
         profile = "fast"  # the preview is too small to predict from
     about_guide: Chunks = {}

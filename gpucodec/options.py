@@ -16,12 +16,15 @@ from .pixel_types import PixelType
 from .system.threads import usable_cores
 
 MAX_PIXELS = 2**30
-PROFILES = ("compact", "fast", "float", "paper")
+PROFILES = ("compact", "fast", "float", "exact", "paper")
+PLANE_PROFILES = ("float", "exact")  # which keep every bit of what is not RGBE
 PREVIEW_SCALES = (1, 2, 4, 8)
 EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
 AS_STORED = "uint8"  # the `dtype` that converts nothing
+FLOAT_DTYPES = ("float16", "float32", "float64")
+_INTEGER_PREVIEW_SCALE = 4  # a full preview would outweigh a mask many times
 _MAX_THREADS = 1024
 _ELSEWHERE = {
     **dict.fromkeys(["region", "out"], ", which is for decode and imread"),
@@ -29,11 +32,11 @@ _ELSEWHERE = {
 }
 
 
-def exact_profile(pixel_type: PixelType, preview_scale: int) -> str:
+def exact_profile(pixel_type: PixelType, preview_scale: int | None) -> str:
     """Returns the usual profile among those that keep such pixels exactly."""
     if not pixel_type.is_rgbe:
-        return "float"
-    return "compact" if preview_scale == 1 else "fast"
+        return "exact" if pixel_type.is_integer else "float"
+    return "compact" if preview_scale in (None, 1) else "fast"
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
@@ -59,6 +62,11 @@ def check_dtype(dtype: Any, choices: Sequence[str]) -> Any:
         raise ValueError(
             "dtype is bfloat16, which NumPy lacks; stored bfloat16 comes back exactly as float32, "
             "or pass a bfloat16 tensor as `out`"
+        )
+    if name not in choices and name.lstrip("u").startswith(("int", "bool")):
+        raise ValueError(
+            f"dtype is {name!r}; use one of {', '.join(map(repr, choices))}. Stored integers come "
+            "in their own type if no dtype is given"
         )
     check_choice("dtype", name, choices)
     return np.dtype(name)
@@ -104,7 +112,7 @@ class EncodeOptions(Options):
     threads: int | None = None
     slrme: bool = True
     ht: bool = False
-    preview_scale: int = 1
+    preview_scale: int | None = None
     gain_map: bool = False
     effort: int = 2
 
@@ -113,30 +121,41 @@ class EncodeOptions(Options):
         check_choice("profile", self.profile, PROFILES)
         check_choice("invalid", self.invalid, INVALID_CHOICES)
         check_count("quality", self.quality, 100)
-        check_choice("preview_scale", self.preview_scale, PREVIEW_SCALES)
-        check_count("preview_scale", self.preview_scale)
+        if self.preview_scale is not None:
+            check_choice("preview_scale", self.preview_scale, PREVIEW_SCALES)
+            check_count("preview_scale", self.preview_scale)
         check_choice("gain_map", self.gain_map, (False, True))
         check_choice("effort", self.effort, EFFORTS)
         check_count("effort", self.effort)
-        if self.effort == 1 and self.profile != "float":
+        if self.effort == 1 and self.profile not in PLANE_PROFILES:
             raise ValueError(
-                f"effort=1 (--effort 1) belongs to the profile 'float', not {self.profile!r}; for "
-                "RGBE, the profile 'fast' is the quick one"
+                f"effort=1 (--effort 1) belongs to the profiles 'float' and 'exact', not "
+                f"{self.profile!r}; for RGBE, the profile 'fast' is the quick one"
             )
-        if self.preview_scale > 1 and self.profile in ("compact", "paper"):
+        if (self.preview_scale or 1) > 1 and self.profile in ("compact", "paper"):
             raise ValueError(
                 f"the profile {self.profile!r} predicts the HDR pixels from a preview of their "
-                "size, so preview_scale (--preview-scale) needs the profile 'fast' or 'float'"
+                "size, so preview_scale (--preview-scale) needs the profile 'fast', 'float' "
+                "or 'exact'"
             )
         if self.profile != "paper" and (self.ht or not self.slrme):
             raise ValueError(f"slrme and ht belong to the profile 'paper', not {self.profile!r}")
 
     def for_type(self, pixel_type: PixelType) -> "EncodeOptions":
         """Returns these options, with a profile that takes such pixels if theirs does not."""
-        if pixel_type.is_rgbe == (self.profile != "float"):
-            return self
         profile = exact_profile(pixel_type, self.preview_scale)
-        return dataclasses.replace(self, profile=profile, effort=2, slrme=True, ht=False)
+        if pixel_type.is_rgbe:
+            fits = self.profile not in PLANE_PROFILES
+        else:
+            fits = self.profile in (profile, "exact")
+        effort = 2 if pixel_type.is_rgbe else self.effort
+        if fits:
+            return self
+        return dataclasses.replace(self, profile=profile, effort=effort, slrme=True, ht=False)
+
+    def scale_for(self, pixel_type: PixelType) -> int:
+        """Returns by how much the preview of such a picture is shrunk."""
+        return int(self.preview_scale or (_INTEGER_PREVIEW_SCALE if pixel_type.is_integer else 1))
 
     def check_for_video(self) -> None:
         if self.gain_map:
@@ -160,9 +179,8 @@ class DecodeOptions(Options):
         super().__post_init__()
         check_count("max_pixels", self.max_pixels)
         if not isinstance(self.layer, str | None):
-            raise ValueError(f"layer is {self.layer!r}; use one of the names in info(data).layers")
-        choices = (AS_STORED, "float16", "float32", "float64")
-        object.__setattr__(self, "dtype", check_dtype(self.dtype, choices))
+            raise ValueError(f"layer is {self.layer!r}; use one of the names in info(data).arrays")
+        object.__setattr__(self, "dtype", check_dtype(self.dtype, (AS_STORED, *FLOAT_DTYPES)))
 
     @property
     def conversion(self) -> Any:

@@ -13,11 +13,11 @@ from zarr.core.buffer import Buffer, NDBuffer
 from . import api
 from .errors import damaged
 from .options import EncodeOptions, check_choice
-from .pixel_types import MAX_CHANNELS
+from .pixel_types import INTEGERS, MAX_CHANNELS
 
 _NAME = "gpucodec"
 # Zarr codes chunks side by side, and nobody looks at their previews.
-_OPTIONS: dict[str, Any] = {"profile": "float", "preview_scale": 8, "quality": 1, "threads": 1}
+_OPTIONS: dict[str, Any] = {"profile": "exact", "preview_scale": 8, "quality": 1, "threads": 1}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ class Codec(ArrayBytesCodec):
 
     def __post_init__(self) -> None:
         check_choice("channels_last", self.channels_last, (False, True))
-        EncodeOptions(profile="float", effort=self.effort)
+        EncodeOptions(profile="exact", effort=self.effort)
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -82,10 +82,10 @@ class Codec(ArrayBytesCodec):
 
 
 def _check_type(dtype: np.dtype[Any], origin: str) -> None:
-    if dtype.name not in ("float16", "float32"):
+    if dtype.name not in ("float16", "float32", *(sample.name for sample in INTEGERS)):
         raise ValueError(
-            f"the codec gpucodec takes float16 and float32, and {origin} {dtype.name}; leave out "
-            "`serializer` for this array"
+            f"the codec gpucodec takes float16, float32, bool and integers but uint64, and "
+            f"{origin} {dtype.name}; leave out `serializer` for this array"
         )
 
 

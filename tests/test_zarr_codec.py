@@ -1,5 +1,6 @@
 """The codec, as the real Zarr finds and drives it."""
 
+import integers
 import numpy as np
 import pictures
 import pytest
@@ -64,11 +65,19 @@ def test_through_dask_and_in_a_fresh_process(create, need, python, scheduler, tm
 
 
 @pytest.mark.parametrize("shards", [None, (8, 8)])
-@pytest.mark.parametrize("dtype", ["f8", "u1", "i2", "c8", "bool"])
+@pytest.mark.parametrize("dtype", ["f8", "u8", "c8"])
 def test_other_types_are_refused_when_the_array_is_made(create, tmp_path, dtype, shards):
-    with pytest.raises(ValueError, match="takes float16 and float32"):
+    with pytest.raises(ValueError, match="takes float16, float32"):
         create(np.zeros((8, 8), dtype), (4, 4), shards)
     assert not (tmp_path / "a.zarr/zarr.json").exists()
+
+
+@pytest.mark.parametrize("dtype", integers.TYPES)
+def test_integers(create, dtype):
+    values = np.stack([integers.smooth(9, 10, dtype, 4, seed) for seed in range(2)])
+    array = create(values, (1, 5, 10, 4), channels_last=True)
+    array[:] = values
+    assert same_bits(array[:], values)
 
 
 @pytest.mark.parametrize("configuration", [{"effort": 3}, {"level": 1}, {"channels_last": "yes"}])

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import sys
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,17 @@ import numpy as np
 from ..backends.protocol import Array, Backend
 
 FLOATS = ("float16", "bfloat16", "float32", "float64")
+_PILLOW_MODES = (
+    "F",
+    "1",
+    "L",
+    "LA",
+    "RGB",
+    "I",
+    "I;16",
+    "I;16L",
+    "I;16B",
+)  # values mean themselves
 _DLPACK_HOST = (1, 3)
 _DLPACK_CUDA = (2, 13)
 
@@ -21,6 +33,7 @@ class View(NamedTuple):
     array: Array  # NumPy's or CuPy's; bfloat16 is held as uint16
     dtype: str
     header: str = ""  # of an HdrImage
+    is_hdr_image: bool = False
 
     @property
     def device(self) -> int | None:
@@ -41,7 +54,11 @@ class View(NamedTuple):
 def view(array: Any, name: str) -> View:
     """Returns the same memory as a NumPy or CuPy array."""
     if hasattr(array, "rgbe") and hasattr(array, "header"):
-        return view(array.rgbe, name)._replace(header=array.header)
+        return view(array.rgbe, name)._replace(header=array.header, is_hdr_image=True)
+    if isinstance(array, Mapping):
+        raise ValueError(
+            f"{name} is a {type(array).__name__}, and no array; for named arrays, call save"
+        )
     if isinstance(array, str | os.PathLike | bytes):
         call = "compress(data)" if isinstance(array, bytes) else "imread(path)"
         raise ValueError(
@@ -51,10 +68,11 @@ def view(array: Any, name: str) -> View:
         array = array.detach()
     if type(array) is not np.ndarray:
         array = _with_its_values(array, name)
-    if name != "preview" and hasattr(array, "getbands") and array.mode != "F":
+    if name != "preview" and hasattr(array, "getbands") and array.mode not in _PILLOW_MODES:
         raise ValueError(
             f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
-            "channel is no RGBE exponent; pass linear floats"
+            "channel is no RGBE exponent, and a palette would be lost; pass linear floats, or "
+            'np.asarray(image) with profile="exact"'
         )
     dtype = getattr(array, "dtype", "")
     if not (_name_of(dtype) if isinstance(dtype, np.dtype) else str(dtype)).endswith("bfloat16"):
@@ -110,7 +128,7 @@ def _shared(array: Any, name: str) -> Array:
         return np.asarray(array)
     raise ValueError(
         f"{name} is a {type(array).__name__}; use a NumPy, CuPy or DLPack array in host or CUDA "
-        "memory" + (": uint8 H x W x 4 (RGBE), or floats" if name == "image" else "")
+        "memory" + (": uint8 H x W x 4 (RGBE), floats or integers" if name == "image" else "")
     )
 
 

@@ -30,6 +30,8 @@ def decode(
         corners = decode(backend, pictures, max_pixels, dtype, Region.all_of((1, 1)))
         return [backend.xp.empty((*region.shape, *each.shape[2:]), each.dtype) for each in corners]
     selfcheck.check_once(backend, pictures[0].file.profile)
+    if any(picture.pixel_type.is_integer for picture in pictures):
+        selfcheck.check_once(backend, "exact")
     plan = planning.plan_for(pictures, max_pixels, region)
     try:
         return runner.run(backend, plan, dtype)

@@ -2,12 +2,14 @@
 
 import dataclasses
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from .. import codec
 from ..backends import Backend
+from ..formats import named
 from ..options import EncodeOptions
+from ..profiles.looks import Look
 from ..profiles.reuse import FrameTraits, Schedule
 from . import images, surprises
 from .opening import open_backend
@@ -44,10 +46,14 @@ class StreamState:
         self._schedule = Schedule()
         self._shared = _SharedChoices()
         self._white: int | None = None
+        self._looks: dict[object, Look] = {}  # by the type of pixel
 
     def task(self, backend: Backend, source: codec.Source, options: EncodeOptions) -> Task[bytes]:
         """Returns the task that encodes a frame. Frames must come in order."""
+        own_look = (source.shown or source).look
         source = self._adapted(source)
+        if (look := (source.shown or source).look) and own_look and look.knots != own_look.knots:
+            source = dataclasses.replace(source, chunks=source.chunks | look.chunks())
         white = (source.white or 0) if options.profile == "compact" else 0
         share = backend.share_taken_by([each.pixels.shape for each in (source, *source.further)])
         is_key = self._schedule.is_key(FrameTraits(source.likeness(), source.findings, white))
@@ -62,6 +68,10 @@ class StreamState:
         """Follows a scene's brightness slowly, so that previews do not flicker."""
         if source.shown:
             return dataclasses.replace(source, shown=self._adapted(source.shown))
+        if source.look:
+            look = source.look.following(self._looks.get(source.pixel_type))
+            self._looks[source.pixel_type] = look
+            return dataclasses.replace(source, look=look)
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
@@ -94,11 +104,15 @@ class FrameIntake:
         self._is_profile_named = is_profile_named
         self._checked_types: set[str] = set()
 
-    def take(self, frame: Any, copies: bool) -> tuple[Backend, codec.Source]:
+    def take(
+        self, frame: Any, copies: bool, metadata: object = None
+    ) -> tuple[Backend, codec.Source]:
         """Returns the frame, ready to code; with `copies`, in memory of its own.
 
         This waits for the caller's stream on a GPU, so that workers need not.
         """
+        if isinstance(frame, Mapping) or metadata is not None:
+            return self._take_named(frame, copies, metadata)
         image = images.view_image(frame, self._options.profile)
         if not self._is_profile_named and image.dtype not in self._checked_types:
             surprises.check_default_profile(image)
@@ -106,3 +120,15 @@ class FrameIntake:
         backend = open_backend(self._options, image.device)
         with backend.active():
             return backend, images.to_source(backend, image, self._options, copies)
+
+    def _take_named(
+        self, frame: Any, copies: bool, metadata: object
+    ) -> tuple[Backend, codec.Source]:
+        if self._options.profile != "exact":
+            raise ValueError('named arrays and metadata need profile="exact"')
+        viewed = images.view_named(
+            frame if isinstance(frame, Mapping) else {named.UNNAMED: frame}, metadata
+        )
+        backend = open_backend(self._options, viewed.device)
+        with backend.active():
+            return backend, images.to_named_source(backend, viewed, self._options, copies)

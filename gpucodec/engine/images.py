@@ -1,8 +1,8 @@
 """A caller's picture: whether a profile takes it, and what the codec gets."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,44 +10,52 @@ from numpy.typing import NDArray
 from .. import codec
 from ..backends import conversions
 from ..backends.protocol import Array, Backend, new_tally, read_tally
+from ..errors import naming
+from ..formats import named
 from ..formats.chunks import Chunks
 from ..formats.radiance import chunk, header
 from ..formats.radiance import file as radiance
-from ..options import EncodeOptions
-from ..pixel_types import BY_FORM_CODE, FLOAT32, MAX_CHANNELS, RGBE, PixelType
+from ..options import PLANE_PROFILES, EncodeOptions
+from ..pixel_types import BY_FORM_CODE, FLOAT32, INTEGERS, MAX_CHANNELS, RGBE, PixelType
 from . import arrays
 from .arrays import FLOATS, View
 
+_INTEGERS = [sample.name for sample in INTEGERS]
 _KEPT = [sample.name for sample in BY_FORM_CODE.values()]
 _ROUNDED = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
 )
-_EXACT = f"float16, bfloat16 or float32, H x W or H x W x 1 to {MAX_CHANNELS}"
+_SHAPES = f"H x W or H x W x 1 to {MAX_CHANNELS}"
+_ACCEPTED = {
+    "float": f"float16, bfloat16 or float32, {_SHAPES}",
+    "exact": f"{', '.join(_KEPT[:-1])} or {_KEPT[-1]}, {_SHAPES}",
+}
 
 
-def own_type(image: View) -> PixelType:
+def own_type(image: View, may_be_rgbe: bool = True) -> PixelType:
     """Returns the type of a caller's pixels. Only here does uint8 H x W x 4 become RGBE.
 
     An array that no profile keeps counts as float32, whose profile then says what is wrong.
     """
-    if image.is_rgbe:
+    if image.is_rgbe and (may_be_rgbe or image.is_hdr_image):
         return RGBE
     return PixelType.of(image.dtype if image.dtype in _KEPT else FLOAT32.name, image.array.shape)
 
 
-def view_image(image: Any, profile: str = "compact") -> View:
-    viewed = arrays.view(image, "image")
+def view_image(image: Any, profile: str = "compact", name: str = "image") -> View:
+    viewed = arrays.view(image, name)
     shape = tuple(viewed.array.shape)
-    if profile == "float":
+    if profile in PLANE_PROFILES:
         fits = viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
+        fits &= profile == "exact" or viewed.dtype not in _INTEGERS
     else:
         fits = viewed.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
         fits |= viewed.is_rgbe and len(shape) == 3
     if not fits or len(shape) not in (2, 3) or 0 in shape:
-        accepted = _EXACT if profile == "float" else _ROUNDED
+        accepted = _ACCEPTED.get(profile, _ROUNDED)
         raise ValueError(
-            f"image is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, profile)}"
+            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, profile)}"
         )
     return viewed
 
@@ -62,15 +70,22 @@ def _remedy(viewed: View, profile: str) -> str:
         hints.append(
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
         )
-    if profile == "float" and viewed.dtype == "float64":
+    if profile == "exact" and len(shape) < 2:
+        hints.append("A number or a vector goes in the metadata")
+    if profile in PLANE_PROFILES and viewed.dtype in ("float64", "uint64"):
+        narrower = viewed.dtype.replace("64", "32")
         hints.append(
-            "The profile 'float' keeps every bit, and has no coder for the 64 of float64; convert "
-            "it to float32 if that holds enough"
+            f"The profile {profile!r} keeps every bit, and has no coder for the 64 of "
+            f"{viewed.dtype}; convert it to {narrower} if that holds enough"
         )
     elif profile == "float" and viewed.is_rgbe:
-        hints.append("RGBE is exact in the profiles 'compact' and 'fast'")
+        hints.append("RGBE is exact in the profiles 'compact' and 'fast', and RGBA in 'exact'")
+    elif profile != "exact" and viewed.dtype in _INTEGERS and not viewed.is_rgbe:
+        hints.append('For integers, pass profile="exact"')
     elif (
-        profile != "float" and viewed.dtype in FLOATS and len(shape) == 3 and shape[2] not in (1, 3)
+        profile not in PLANE_PROFILES
+        and viewed.dtype in FLOATS
+        and shape[2:] not in ((), (1,), (3,))
     ):
         hints.append('RGBE has no alpha or other channels; profile="float" keeps them')
     return "".join(f". {hint}" for hint in hints)
@@ -86,20 +101,78 @@ def to_source(
     preview = own_preview(backend, image.array.shape[:2], options)
     native = arrays.to_backend(backend, image.array)
     tally = new_tally(backend)
-    pixel_type = own_type(image)
-    if options.profile != "float" and not pixel_type.is_rgbe:
+    pixel_type = own_type(image, options.profile != "exact")
+    if options.profile not in PLANE_PROFILES and not pixel_type.is_rgbe:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
         pixel_type = RGBE
     else:
-        pixels = (native.copy() if copies else native).reshape(*native.shape[:2], -1).view(np.uint8)
+        pixels = _as_bytes(native, copies)
     source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
     if image.header and image.is_rgbe:
         source = dataclasses.replace(
             source, chunks=_with_header(backend.download(pixels), image.header)
         )
+    check_fit(source)
     if source.findings.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)
+
+
+def _as_bytes(native: Array, copies: bool) -> Array:
+    return (native.copy() if copies else native).reshape(*native.shape[:2], -1).view(np.uint8)
+
+
+def check_fit(source: codec.Source) -> None:
+    """Refuses a picture of int64 that has a value past 32 bits."""
+    if source.pixel_type.is_integer and source.findings.has_faults:
+        raise ValueError(
+            "it holds int64 values outside -2**31 to 2**31 - 1, and no coder takes more than 32 "
+            "bits; uint32 holds up to 2**32 - 1, and two channels of int32 hold any"
+        )
+
+
+class NamedViews(NamedTuple):
+    """A caller's named arrays, checked, and the chunks of their names and metadata."""
+
+    views: dict[str, View]
+    chunks: Chunks
+
+    @property
+    def device(self) -> int | None:
+        return next((view.device for view in self.views.values() if view.device is not None), None)
+
+
+def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
+    chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
+    views = {
+        name: view_image(array, "exact", f"the array {name!r}")
+        for name, array in named_arrays.items()
+    }
+    for name, view in views.items():
+        if view.is_hdr_image:
+            raise ValueError(
+                f"the array {name!r} is an HdrImage, and named arrays are never RGBE; pass "
+                "from_rgbe(image), or image.rgbe for its bytes"
+            )
+    return NamedViews(views, chunks)
+
+
+def to_named_source(
+    backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool = False
+) -> codec.Source:
+    """Does what `to_source` does, for named arrays. The preview shows the first."""
+    pictures = [
+        (_as_bytes(arrays.to_backend(backend, view.array), copies), own_type(view, False))
+        for view in viewed.views.values()
+    ]
+    preview = own_preview(backend, pictures[0][0].shape[:2], options)
+    sources = codec.from_pictures(backend, pictures, shown=1)
+    for name, source in zip(viewed.views, sources, strict=True):
+        with naming(f"the array {name!r}"):
+            check_fit(source)
+    return dataclasses.replace(
+        sources[0], chunks=viewed.chunks, further=tuple(sources[1:]), preview=preview
+    )
 
 
 def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
@@ -112,13 +185,15 @@ def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
     return {chunk.TAG: chunk.to_chunk(radiance.read(written, width * height))}
 
 
-def to_sources(backend: Backend, pictures: Sequence[NDArray[Any]]) -> list[codec.Source]:
+def to_sources(
+    backend: Backend, pictures: Sequence[NDArray[Any]], may_be_rgbe: bool = False
+) -> list[codec.Source]:
     """Uploads and surveys the pictures of one frame, with one wait for all.
 
     They are contiguous arrays on the host.
     """
     typed = [
-        (sent.reshape(*array.shape[:2], -1), own_type(arrays.view(array, "image")))
+        (sent.reshape(*array.shape[:2], -1), own_type(arrays.view(array, "image"), may_be_rgbe))
         for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
     ]
     return codec.from_pictures(backend, typed)

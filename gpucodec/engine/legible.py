@@ -48,7 +48,9 @@ def if_needed(picture: NDArray[Any]) -> NDArray[Any]:
     is negative, or nearly even, or dwarfed by a background that fills much of it.
     """
     planes = np.atleast_3d(picture)
-    values = _distinct_in(planes[..., 0]) if planes.shape[2] < 3 else ()
+    values = (
+        _distinct_in(planes[..., 0]) if planes.shape[2] < 3 and planes.dtype.kind == "f" else ()
+    )
     if len(values) < 16:
         return picture
     low, middle, high = (float(values[len(values) * n // 20]) for n in (2, 10, 18))

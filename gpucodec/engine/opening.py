@@ -14,6 +14,8 @@ def open_backend(options: Options, device: int | None = None) -> backends.Backen
     selfcheck.check_once(backend, "conversions")
     if isinstance(options, EncodeOptions):
         selfcheck.check_once(backend, "paper with ht" if options.ht else options.profile)
+        if options.profile == "exact":
+            selfcheck.check_once(backend, "float")
         if options.gain_map:
             selfcheck.check_once(backend, "gain maps")
     return backend

@@ -4,6 +4,7 @@ A file does not say whether its preview is the caller's own, nor at which exposu
 it. So the exposure is searched for, and only the very same pixels count as a match.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 
@@ -16,7 +17,7 @@ from ..backends.host import HostBackend
 from ..formats import gain_map, jpeg
 from ..formats.container import Container
 from ..options import PREVIEW_SCALES, EncodeOptions
-from ..profiles import exposure
+from ..profiles import exposure, looks
 from ..profiles.preview import Preview
 from .frames import LARGEST_LAG
 
@@ -36,12 +37,14 @@ def remade_jpegs(backend: Backend, source: codec.Source, file: Container) -> Ite
     if quality is None:
         return
     has_gain_map = gain_map.is_promised(file.data, file.layout)
+    if source.look:
+        source = dataclasses.replace(source, look=looks.stored_in(file) or source.look)
     for preview in _previews_of_size(source, (file.layout.height, file.layout.width)):
         for match in _at_the_right_exposure(backend, preview, quality, file):
             for is_optimised in (match.is_flat, not match.is_flat):
                 coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
                 yield coded
-                for is_plain in (False, True) if has_gain_map else ():
+                for is_plain in (False, True) if has_gain_map and not match.painted else ():
                     scan = jpeg.layout(coded).scan.start
                     gains = match.gain_map(backend, coded, is_plain)
                     yield b"".join(gain_map.attached([coded[:scan]], coded[scan:], gains))
@@ -81,6 +84,10 @@ def _at_the_right_exposure(
         return _brightness(decoded) - wanted_brightness
 
     usual = preview.scene.white
+    if preview.painted:  # which has no exposure
+        excess_at(usual)
+        yield from [preview] if matches else []
+        return
     earliest = exposure.white_of(preview.findings, finds_subject=False) or 0  # the first release's
     whites = range(min(usual, earliest) - LARGEST_LAG, max(usual, earliest) + LARGEST_LAG + 1)
     nearest = _crossing(excess_at, whites, usual)

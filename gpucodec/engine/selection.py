@@ -1,5 +1,6 @@
 """What a caller asks of a file: its picture or one pass, by region, and into their own array."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,8 +12,8 @@ from ..backends import conversions
 from ..backends.plan import Region
 from ..backends.protocol import Array, Backend
 from ..formats.stored import Stored
-from ..options import DecodeOptions
-from ..pixel_types import BY_NAME, RGBE, PixelType
+from ..options import FLOAT_DTYPES, DecodeOptions
+from ..pixel_types import BY_NAME, INTEGERS, RGBE, PixelType, SampleType
 from . import arrays, decoding
 from .arrays import FLOATS, View
 
@@ -28,6 +29,8 @@ class Selection(NamedTuple):
     read: Reader
     rows_axis: int = 0  # the columns' follows it
     bytes_after: int = 0  # that follow its picture, in an original
+    as_floats: str | None = None  # the type in which `imread` gives it, if not as it is stored
+    picture: Stored | None = None  # if it is all of a stored picture, as it is
 
     @property
     def type_name(self) -> str:
@@ -40,6 +43,10 @@ class Selection(NamedTuple):
         """The height and the width."""
         return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
 
+    @property
+    def size_in_bytes(self) -> int:
+        return math.prod(self.shape) * self.pixel_type.sample.size
+
     def shape_of(self, region: Region | None) -> tuple[int, ...]:
         size = region.shape if region else self.size
         return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
@@ -49,7 +56,14 @@ def of_picture(stored: Stored, max_pixels: int) -> Selection:
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         return decoding.decode(backend, [stored], max_pixels, dtype, region)[0]
 
-    return Selection(stored.pixel_type.shape_at(stored.size), stored.pixel_type, read)
+    as_floats = "float32" if stored.pixel_type.is_rgbe else None
+    return Selection(
+        stored.pixel_type.shape_at(stored.size),
+        stored.pixel_type,
+        read,
+        as_floats=as_floats,
+        picture=stored,
+    )
 
 
 def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
@@ -59,7 +73,7 @@ def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
         part = rgbe[region] if region else rgbe
         return conversions.as_array(backend, backend.upload(part.copy()), RGBE, dtype)
 
-    return Selection(rgbe.shape, RGBE, read)
+    return Selection(rgbe.shape, RGBE, read, as_floats="float32")
 
 
 def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
@@ -69,7 +83,7 @@ def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
         part = array[(*[slice(None)] * rows_axis, *region)] if region else array
         return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
 
-    name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or a long double
+    name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or another wide type
     return Selection(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
 
 
@@ -141,6 +155,12 @@ def _read_into(
     arrays.fill(out, backend, backend.xp.ascontiguousarray(values))
 
 
+def _types_that_hold(sample: SampleType) -> list[str]:
+    """Returns the types to which its values convert with no rounding."""
+    names = [*FLOAT_DTYPES, *(each.name for each in INTEGERS)]
+    return [name for name in names if np.can_cast(sample.array_type, name)]
+
+
 def _check_out(
     target: View, selection: Selection, options: DecodeOptions, region: Region | None
 ) -> None:
@@ -153,9 +173,7 @@ def _check_out(
             name: converted for name in FLOATS if name != "bfloat16"
         }
     else:  # rounding must be asked for
-        wider = (
-            ["float64"] if selection.type_name in ("uint32", "float64") else ["float32", "float64"]
-        )
+        wider = _types_that_hold(selection.pixel_type.sample)
         shapes = dict.fromkeys([selection.type_name, *wider], stored_shape)
     if target.array.shape != shapes.get(target.dtype):
         dtype = target.dtype if target.dtype in shapes else next(iter(shapes))

@@ -16,7 +16,7 @@ from ..backends import Backend, conversions, runner
 from ..backends.tables import Scene
 from ..errors import BackendUnavailableError, DamagedError
 from ..formats.stored import Stored, open_stored
-from ..options import EFFORTS, MAX_PIXELS, PROFILES, EncodeOptions
+from ..options import EFFORTS, MAX_PIXELS, PLANE_PROFILES, PROFILES, EncodeOptions
 from ..pixel_types import RGBE
 from ..profiles import planning
 from . import images
@@ -129,6 +129,8 @@ def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
     small = built_in_picture(*map(min, size, _SMALL)).clip(max=99)
     if profile == "paper":
         return [photo, small]
+    if profile == "exact":
+        return _integer_frames(small)
     subject = small * (np.arange(small.shape[1]) % 32 < 20)[:, None].astype(np.float32)
     red, green, blue = np.moveaxis(small, -1, 0)
     if profile != "float":
@@ -140,6 +142,14 @@ def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
     forms = np.dstack([sparse, few, few, np.ones_like(red), *cut])
     forms[0, 0, 4] = 2.0**-140  # which a GPU may flush to zero
     return [photo.clip(max=99).astype(np.float16), subject, forms, sparse]
+
+
+def _integer_frames(rgb: NDArray[np.float32]) -> list[NDArray[Any]]:
+    """Returns 8-bit colour of an odd size, a palette, a mosaic of 16 bits, and labels."""
+    colour = (rgb[1:, 1:].clip(max=4) * 60).astype(np.uint8)
+    mosaic = (rgb[1:, 1:, 1].clip(max=4) * 4000).astype(np.uint16)
+    mosaic[:, ::2] += 25000
+    return [colour, colour // 64 * 70, mosaic, colour[..., 0] // 32 * np.int64(-70001)]
 
 
 def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, int]) -> Verdicts:
@@ -178,5 +188,5 @@ def _picture(
             "widening",
             _same(backend, backend.as_type(decoded, np.dtype(float)), frame.astype(float)),
         )
-    if options.profile in ("fast", "float"):
+    if options.profile in ("fast", *PLANE_PROFILES):
         yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()

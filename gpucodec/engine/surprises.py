@@ -21,11 +21,11 @@ ROUNDED = (
     'floats are rounded to RGBE, since no profile was named; pass profile="float" to keep every '
     'bit, or profile="compact" if rounding is meant'
 )
-NOT_RGBE = (
+LOOKS_LIKE_RGBA = (
     "this uint8 H x W x 4 array is taken for RGBE, but looks like ordinary RGBA, whose alpha would "
-    "become an exponent; convert it to float16, which holds it exactly"
+    "become an exponent"
 )
-_IF_RGBE = ', or if it is RGBE, pass profile="compact"'
+_REMEDIES = 'pass profile="exact" to keep four channels, or if it is RGBE, profile="compact"'
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -43,7 +43,7 @@ def check_default_profile(image: View) -> None:
     if image.dtype in FLOATS:
         warn(ROUNDED)
     elif looks_like_rgba(image):
-        warn(NOT_RGBE + _IF_RGBE)
+        warn(f"{LOOKS_LIKE_RGBA}; {_REMEDIES}")
 
 
 def looks_like_rgba(image: View) -> bool:

@@ -58,7 +58,7 @@ def parse(data: bytes) -> ArrayHeader:
         raise DamagedOriginalError(
             f"its .npy header is cut short or malformed ({error})"
         ) from error
-    if dtype.kind not in "fu" or min(sides, default=0) < 0:
+    if dtype.kind not in "fuib" or min(sides, default=0) < 0:
         raise ValueError(f"it holds {dtype} of shape {sides}, and no picture")
     return ArrayHeader(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
 
@@ -86,7 +86,8 @@ def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
         raise DamagedOriginalError(f"the {format_name} file is cut short")
     if not count:
         raise ValueError(f"it holds no pixels: its shape is {header.shape}")
-    check_bytes(count * min(header.dtype.itemsize, 4), max_pixels)
+    is_float = header.dtype.kind == "f"  # wide floats are only ever rounded
+    check_bytes(count * min(header.dtype.itemsize, 4 if is_float else 8), max_pixels)
     values = np.frombuffer(data, header.dtype, count, header.size)
     fields = _FIELDS.pack(len(data), container.checksum(data))
     wrapping = [fields, *chunks.sized(data[: header.size]), data[end:]]
@@ -101,7 +102,7 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
     if channels not in (1, 3):
         raise ValueError(f"PFM holds one channel or three, not {channels}; write .exr or .npy")
     if array.dtype.kind != "f" or array.itemsize > 4:
-        raise ValueError(f"PFM holds float32, not {array.dtype}; write .exr or .npy")
+        raise ValueError(f"PFM holds float32, not {array.dtype}; write .npy")
     head = b"%s\n%d %d\n-1.0\n" % (b"PF" if channels == 3 else b"Pf", width, height)
     return head + array[::-1].astype("<f4").tobytes()
 

@@ -1,4 +1,4 @@
-"""Some rows of a float picture, on the host: what they suggest of its channels and planes."""
+"""Some rows of a picture, on the host: what they suggest of its channels and planes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +16,7 @@ _WIDEST = 1 << 13
 _BENDS_SEEN = 1 << 9
 _VALUES_COMPARED = 1 << 12
 _LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and noise next to none
+_LEAST_RECURRING_COLOURS = 1 / 4  # the largest palette gives an eighth, if all are equally common
 
 
 class Glimpse:
@@ -53,6 +54,24 @@ class Glimpse:
         """Returns whether the channel's values recur so often that it is worth counting them."""
         values = self._new_values(channel, _VALUES_COMPARED)
         return len(values) < 256 or _recurring(values) >= _LEAST_RECURRING * len(values) ** 2 / 4096
+
+    def has_few_colours(self) -> bool:
+        """Returns whether 8-bit colours recur so often that it is worth counting them."""
+        step = self._channels.shape[1] // _VALUES_COMPARED + 1
+        is_new = self._changes[:, ::step].any(0)
+        channels = self._channels[:, 1::step].compress(is_new, 1).astype(np.uint32)
+        colours = (256 ** np.arange(len(channels), dtype=np.uint32)) @ channels
+        return (
+            len(colours) < 256
+            or _recurring(colours) >= _LEAST_RECURRING_COLOURS * len(colours) ** 2 / 4096
+        )
+
+    def alternation(self) -> float:
+        """Returns how much less a pixel is like the next than like the one after that."""
+        values = self._channels[0].view(np.int16)
+        steps = (abs((values[gap:] - values[:-gap]).astype(np.int32)).sum() for gap in (1, 2))
+        next_one, next_but_one = map(int, steps)
+        return next_one / (next_but_one + 1)
 
     def sparseness(
         self, channels: Sequence[int], forms: Sequence[Form], are_low_bits: bool

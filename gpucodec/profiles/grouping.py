@@ -1,10 +1,11 @@
-"""Which float planes to code together and how, as a glimpse of the picture suggests."""
+"""Which planes to code together and how, as a glimpse of the picture suggests."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..backends.packing import Packing
 from . import forms
 from .forms import RICE, Arrangement, Holds, Planes
 from .glimpse import Glimpse
@@ -19,15 +20,20 @@ _LEAST_LOW_SPARSENESS = 0.5  # low bits are noise unless most of them recur
 _FEWEST_INDEXED = 1 << 10  # pixels; with fewer, the list of u16s costs more than it saves
 _LONE_REPEATS = 0.15  # by which one plane must outdo its group, for it to be tried apart
 _APART = 1.12  # what planes apart must save: they are slower, and their estimates run low
+# Small integers repeat by chance, so in a lone plane of them a copy saves far less.
+_FEWEST_LONE_INTEGER_REPEATS = 0.5
+_MOSAIC_PLANES = Planes((3, 2, 1, 0))
 _NOISE = 6  # the median bend, from which on a closer fit saves under 0.5%
 
 
-def offers(glimpse: Glimpse, arrangement: Arrangement, effort: int) -> list[list[list[Planes]]]:
+def offers(
+    glimpse: Glimpse, arrangement: Arrangement, effort: int, packing: Packing
+) -> list[list[list[Planes]]]:
     """Returns, for each four planes, the ways to group them: together, and at effort 2 perhaps
     apart.
     """
     all_ways = []
-    for together in _fours_of(arrangement):
+    for together in [_MOSAIC_PLANES] if packing is Packing.MOSAIC else _fours_of(arrangement):
         apart = [together._replace(channels=(channel,)) for channel in together.channels]
         ways = [[together]]
         least = _repeats(glimpse, arrangement, together) + _LONE_REPEATS
@@ -60,7 +66,7 @@ def sampling_for(glimpse: Glimpse, arrangement: Arrangement, planes: Planes) -> 
 def _fours_of(arrangement: Arrangement) -> list[Planes]:
     """Planes that are alike, four at a time. Low bits follow their high ones."""
     groups = []
-    for holds in (Holds.ANYTHING, Holds.BFLOAT16, Holds.FLOAT16, Holds.FEW_VALUES):
+    for holds in (Holds.ANYTHING, Holds.HIGH_BITS, Holds.FLOAT16, Holds.FEW_VALUES):
         alike = [n for n, form in enumerate(arrangement.forms) if form.holds == holds]
         for channels in forms.in_fours(alike) if alike else ():
             groups.append(Planes(channels))
@@ -73,7 +79,11 @@ def _flagged(glimpse: Glimpse, arrangement: Arrangement, planes: Planes, effort:
     flags = 0
     if effort == 1 and not _is_straight(glimpse, arrangement, planes):
         flags |= RICE
-    if _repeats(glimpse, arrangement, planes) >= _FEWEST_REPEATS[planes.are_low_bits]:
+    is_lone_integer = arrangement.pixel_type.is_integer and len(planes.channels) == 1
+    fewest = (
+        _FEWEST_LONE_INTEGER_REPEATS if is_lone_integer else _FEWEST_REPEATS[planes.are_low_bits]
+    )
+    if _repeats(glimpse, arrangement, planes) >= fewest:
         flags |= COPIES
     is_listed = arrangement.forms[planes.channels[0]].holds == Holds.FEW_VALUES
     if not is_listed and glimpse.pixels >= _FEWEST_INDEXED:

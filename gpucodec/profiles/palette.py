@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backends.protocol import Words
+from ..backends.protocol import Array, Channel, Encoding, Words
 from ..backends.tables import MAX_PALETTE, Layout
 from ..errors import damaged
 from ..formats.chunks import Cursor, deflate
@@ -18,6 +18,14 @@ def by_luminance(ascending: Words) -> Words:
     channels = ascending.astype("<u4").view(np.uint8).reshape(-1, 4).astype(np.int32)
     luminance = np.ldexp(channels[:, :3] @ [54, 183, 19] + 128, channels[:, 3], dtype=np.float64)
     return ascending[np.argsort(luminance, kind="stable")]
+
+
+def applied(backend: Encoding, words: Channel, distinct: Words) -> tuple[Array, bytes]:
+    """Returns each pixel's place in the palette of its `distinct` words, and the PALT chunk."""
+    ascending = np.sort(distinct)
+    places = backend.xp.empty((*words.pixels.shape[:2], 2), np.uint8)
+    backend.index(words, by_luminance(ascending), Channel(places, 0, 2))
+    return places, to_chunk(ascending)
 
 
 def to_chunk(ascending: Words) -> bytes:

@@ -8,13 +8,27 @@ from ..backends.protocol import Array, Encoding, Findings
 from ..backends.tables import Scene
 from ..formats import jpeg
 from ..formats.gain_map import GainMap
+from ..pixel_types import UINT8, PixelType
 from .fine_colour import luminance_lost
+from .looks import AS_IT_IS, Look
 
 # Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
 # flat picture's preview, and under 2% of a photograph's.
 _FLAT_REPEATS = 1 / 8
 _GAIN_QUALITY = 50
 _GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brighter
+
+
+class Painted(NamedTuple):
+    """A picture that the preview shows by a look, and not as light."""
+
+    look: Look
+    pixel_type: PixelType
+    coded: Array  # its pixels, in their coded type
+
+    @property
+    def is_plain_colour(self) -> bool:
+        return self.look.knots == AS_IT_IS.knots and self.pixel_type == PixelType(UINT8, 3)
 
 
 class Preview(NamedTuple):
@@ -25,6 +39,7 @@ class Preview(NamedTuple):
     findings: Findings
     callers: Array | None  # the caller's
     scale: int
+    painted: Painted | None = None
 
     def encode(self, backend: Encoding, quality: int) -> bytes:
         return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
@@ -35,9 +50,16 @@ class Preview(NamedTuple):
 
     def sdr(self, backend: Encoding) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
-        if self.callers is None:
+        sdr = self.callers
+        if sdr is None and not self.painted:
             return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
-        sdr = self._thinned(backend, self.callers)
+        if sdr is None and self.painted and not self.painted.is_plain_colour:
+            look, pixel_type, coded = self.painted
+            # Painting all pixels would take too long, and labels are better left unmixed.
+            filtered = min(self.scale, 2) if look.knots else 1
+            sdr = backend.paint(coded, look.paint(pixel_type), self.step * self.scale // filtered)
+            return backend.shrink(sdr, filtered) if filtered > 1 else sdr
+        sdr = self._thinned(backend, self.pixels if sdr is None else sdr)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
     def gain_map(self, backend: Encoding, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:

@@ -6,8 +6,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ..backends.protocol import Array, Channel, Encoding, Findings, Group
 from ..backends.tables import MAX_PALETTE, Layout
 from ..formats.chunks import Chunks
@@ -102,9 +100,6 @@ class RgbeEncoder:
             limit = min(MAX_PALETTE, self._rgbe.size // 16)
             words = Channel(self._rgbe, 0, 4)
             if (words_used := backend.distinct([(words, limit)])[0]) is not None:
-                ascending = np.sort(words_used)
-                keys = backend.xp.empty((*self._rgbe.shape[:2], 2), np.uint8)
-                backend.index(words, palette.by_luminance(ascending), Channel(keys, 0, 2))
-                group = Group(keys, palette.LAYOUT)
-                self._indexed[0] = _Indexed(group, palette.to_chunk(ascending), len(words_used))
+                places, chunk = palette.applied(backend, words, words_used)
+                self._indexed[0] = _Indexed(Group(places, palette.LAYOUT), chunk, len(words_used))
         return self._indexed[0]

@@ -56,7 +56,7 @@ def test_the_format_page_describes_it(name):
 
 def test_the_images_reach_every_kind():
     stored = (open_stored(exact(image)) for image in IMAGES.values())
-    groups = (forms.arrangement_of(each.file, each.pixel_type).groups for each in stored)
+    groups = (forms.arrangement_of(each).groups for each in stored)
     assert {group.flags for own in groups for group in own} >= {0, 1, 3}
 
 

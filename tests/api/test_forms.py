@@ -66,7 +66,7 @@ def exact(image, **options):
 
 def arrangement_of(data):
     stored = open_stored(data)
-    return forms.arrangement_of(stored.file, stored.pixel_type)
+    return forms.arrangement_of(stored)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """A slow decoder written from docs/format.md. It shares no code with gpucodec."""
 
+import json
 import struct
 import zlib
 
@@ -11,7 +12,7 @@ from . import exr, floats, preview, restore, wavefront
 
 
 def decode(data):
-    """The pixels, and the original: a file's bytes, or in version 2 an OpenEXR file's channels."""
+    """The pixels, and the original: a file's bytes, an OpenEXR file's channels, or named arrays."""
     profile, chunks = read_payload(data)
     s = None
     if b"GUID" in chunks:
@@ -21,6 +22,9 @@ def decode(data):
     pixels = picture(profile, chunks, s) if has_pixels else None
     more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]
     pictures = [pixels, *(picture(3, read_chunks(own, 2), None) for own in more)]
+    if b"NAME" in chunks:
+        named = zip(chunks[b"NAME"].decode().split("\0")[:-1], pictures, strict=True)
+        return pixels, (dict(named), json.loads(chunks.get(b"META", "{}")))
     if b"EXRH" in chunks:
         return pixels, exr.channels(chunks[b"EXRH"], pictures)
     if b"EXRF" in chunks:
@@ -43,12 +47,15 @@ def picture(profile, chunks, s):
     else:
         pixels = rgbe(chunks, width, height, s, profile == 1) if profile else paper(chunks, s)
     total = 0
-    for i, (p,) in enumerate(struct.iter_unpack("<I", pixels.tobytes() + bytes(pixels.nbytes % 4))):
+    for i, (p,) in enumerate(
+        struct.iter_unpack("<I", pixels.tobytes() + bytes(-pixels.nbytes % 4))
+    ):
         k = (i + 1) * 0x9E3779B1 % 2**32
         m = (p ^ k) * 0x85EBCA6B % 2**32
         total += (m ^ m >> 15) * (k | 1)
     assert total % 2**64 == checksum
-    return (pixels.astype("<u4") << 16).view("<f4") if pixels.dtype == "<u2" else pixels
+    is_bfloat16 = profile == 3 and chunks[b"FORM"][0] == 1
+    return (pixels.astype("<u4") << 16).view("<f4") if is_bfloat16 else pixels
 
 
 def little(field):
@@ -81,7 +88,7 @@ def read_payload(data):
     ]
     payload = b"".join(body[8:] for body in sorted(ours))
     assert xxhash.xxh3_64_intdigest(payload[:-8]) == little(payload[-8:])
-    assert little(payload[:2]) in (1, 2, 3)
+    assert little(payload[:2]) in (1, 2, 3, 4)
     return payload[2], read_chunks(payload[3:-8], payload[0])
 
 
@@ -99,11 +106,8 @@ def rgbe(chunks, width, height, s, guided):
     (kind,) = chunks.get(b"KIND", [0])
     if kind < 2:
         return wavefront.decode(chunks, width, height, [wavefront.group(kind, 0, guided)], s)[0]
-    steps = np.frombuffer(zlib.decompress(chunks[b"PALT"], -15), "u1").reshape(4, -1)
-    palette = (steps.cumsum(1).T % 256).tolist()
-    palette.sort(key=lambda p: 54 * p[0] + 183 * p[1] + 19 * p[2] + 128 << p[3])
     (keys,) = wavefront.decode(chunks, width, height, [wavefront.group(kind, 1)], None)
-    return np.uint8(palette)[keys[..., 0]]
+    return floats.palette(chunks)[keys[..., 0]]
 
 
 def paper(chunks, s):

@@ -1,4 +1,4 @@
-"""The sections "Floats" and "Forms"."""
+"""The sections "Floats", "Forms" and "Integers"."""
 
 import zlib
 
@@ -7,6 +7,7 @@ import numpy as np
 from . import wavefront
 
 PLAIN, CONSTANT, SAME, BRAIN, FLOAT16, FEW = range(6)
+TYPES = ("<f2", "<u2", "<f4", "u1", "i1", "<u2", "<i2", "<u4", "<i4", "?", "<i8")
 
 
 def listing(chunks, size, count):
@@ -48,11 +49,31 @@ def widened(halves):
     return np.where(halves & 0x7C00 == 0x7C00, others, finite.view("<u4"))
 
 
+def palette(chunks):
+    steps = np.frombuffer(inflated(chunks, b"PALT"), "u1").reshape(4, -1)
+    colours = (steps.cumsum(1).T % 256).tolist()
+    return np.uint8(sorted(colours, key=lambda p: 54 * p[0] + 183 * p[1] + 19 * p[2] + 128 << p[3]))
+
+
 def decode(chunks, width, height):
     """bfloat16 comes as its bits."""
-    dtype, count = chunks[b"FORM"]
-    size = 4 if dtype == 2 else 2
-    forms, listed = listing(chunks, size, count or 1)
+    code, count = chunks[b"FORM"]
+    coded_as = {3: 6, 4: 6, 9: 6, 10: 8}.get(code, code)
+    if b"PALT" in chunks:
+        pixels = palette(chunks)[coded(chunks, width, height, 6, 1)[..., 0], :count]
+    elif b"CELL" in chunks:
+        cells = coded(chunks, (width + 1) // 2, (height + 1) // 2, coded_as, 4)
+        y, x = np.mgrid[:height, :width]
+        pixels = cells[y // 2, x // 2, 2 * (y % 2) + x % 2]
+    else:
+        pixels = coded(chunks, width, height, coded_as, count or 1)
+    pixels = pixels.astype("u1").view("?") if code == 9 else pixels.astype(TYPES[code], copy=False)
+    return pixels.reshape(height, width, *[count] * (count > 0))
+
+
+def coded(chunks, width, height, code, count):
+    size = np.dtype(TYPES[code]).itemsize
+    forms, listed = listing(chunks, size, count)
     groups = [wavefront.group(flags, len(channels)) for flags, channels in listed]
     bits = np.unpackbits(np.frombuffer(inflated(chunks, b"VALS"), "u1"), bitorder="little")
     bitmaps, halves = iter(bits.reshape(-1, 65536)), {}
@@ -64,7 +85,11 @@ def decode(chunks, width, height):
                 key = np.flatnonzero(next(bitmaps))[key % 65536] - (0 if is_low else 32768)
             elif is_low:
                 key = key << forms[channel][1]
-            halves[channel, is_low] = np.where((key < 0) & (not is_low), key ^ 0x7FFF, key) % 65536
+            if not is_low and (code < 3 or forms[channel][0] == FEW):
+                key = np.where(key < 0, key ^ 0x7FFF, key)
+            elif not is_low and code in (5, 7):
+                key = key + 32768
+            halves[channel, is_low] = key % 65536
     tables, values = tables_in(inflated(chunks, b"TABL")), []
     for channel, (form, number) in enumerate(forms):
         own = halves.get((channel, False))
@@ -75,5 +100,4 @@ def decode(chunks, width, height):
         elif size == 4:
             own = own << 16 | halves.get((channel, True), 0)
         values.append(own)
-    pixels = np.stack(values, -1).astype(f"<u{size}").view(("<f2", "<u2", "<f4")[dtype])
-    return pixels.reshape(height, width, *[count] * (count > 0))
+    return np.stack(values, -1).astype(f"<u{size}").view(TYPES[code])

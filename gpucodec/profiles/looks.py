@@ -1,0 +1,115 @@
+"""How the preview shows a picture that is no light: 8 bits as they are, others stretched, and
+labels in colours.
+"""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends.protocol import Array, Sums
+from ..backends.tables import KeyOrder, Paint
+from ..formats.chunks import Chunks
+from ..formats.container import Container
+from ..pixel_types import BOOL, UINT8, PixelType
+
+TAG = b"look"  # in lower case, so a reader may skip it
+_SAMPLED_ROWS = 24
+_SAMPLED_COLUMNS = 256
+_LABELS_REPEAT = 0.6  # the least share of sampled pixels that equal the next
+_FEW_LABELS = 24  # with more values, a picture that mostly steps to the next one is a slope
+_CLIPPED = 100  # one value in so many is too dark to show, and one too bright
+_FOLLOW_FRAMES = 8
+_ROUGHNESS_ROWS = 12
+
+
+class Look(NamedTuple):
+    """A rule that gives each value a colour."""
+
+    # Rising keys, from the one shown as black to the one shown as white, evenly spaced in grey.
+    # Labels have none.
+    knots: tuple[int, ...]
+    is_guess: bool = False  # the picture was too even to tell
+
+    def paint(self, pixel_type: PixelType) -> Paint:
+        bounds = np.zeros(256, np.int32)
+        if self.knots:
+            knots = np.array(self.knots, np.int64)
+            stretch, part = np.divmod(np.arange(1, 510, 2) * (len(knots) - 1), 510)
+            bounds[1:] = knots[stretch] - np.diff(knots)[stretch] * -part // 510
+        return Paint(pixel_type.coded, not self.knots, bounds)
+
+    def following(self, earlier: "Look | None") -> "Look":
+        """Returns the look for a stream's frame. It changes slowly, so that nothing flickers."""
+        if earlier is None or earlier.is_guess:
+            return self
+        if self.is_guess or not self.knots or len(self.knots) != len(earlier.knots):
+            return earlier
+        if self.knots[0] > earlier.knots[-1] or self.knots[-1] < earlier.knots[0]:
+            return self  # after a cut, the preview must not stay black or white
+        pairs = zip(earlier.knots, self.knots, strict=True)
+        return Look(tuple(old + (new - old) // _FOLLOW_FRAMES for old, new in pairs))
+
+    def chunks(self) -> Chunks:
+        """Returns the chunk that lets the preview be made again, if a stream set its look."""
+        return {TAG: [struct.pack(f"<{len(self.knots)}i", *self.knots)]}
+
+
+AS_IT_IS = Look((0, 255))
+_LABELS = Look(())
+
+
+def stored_in(file: Container) -> Look | None:
+    if TAG not in file.chunks:
+        return None
+    cursor = file.chunk(TAG)
+    knots = np.frombuffer(cursor.take(len(cursor) // 4 * 4), "<i4").tolist()
+    return Look(tuple(knots)) if len(knots) != 1 and knots == sorted(knots) else None
+
+
+def sample_of(coded: Array, pixel_type: PixelType) -> Array:
+    """Returns a view of a few of the coded pixels, with up to three channels."""
+    height, width, _ = coded.shape
+    row_step = -(-height // _SAMPLED_ROWS)
+    values = coded.view(f"i{pixel_type.sample.coded.size}")
+    return values[row_step // 2 :: row_step, :: -(-width // _SAMPLED_COLUMNS), :3]
+
+
+def look_of(sample: NDArray[Any], pixel_type: PixelType) -> Look:
+    if pixel_type.sample == BOOL:
+        return Look((0, 1))
+    if pixel_type.sample == UINT8 and pixel_type.channels > 1:
+        return AS_IT_IS
+    keys = KeyOrder.of(pixel_type.sample).keys_of(sample)
+    ordered = np.sort(keys, axis=None)
+    distinct = ordered.compress(np.append(True, ordered[1:] != ordered[:-1]))
+    if pixel_type.channels == 1 and _are_labels(keys[..., 0], distinct):
+        return _LABELS
+    if pixel_type.sample == UINT8:
+        return AS_IT_IS._replace(is_guess=len(distinct) == 1)
+    # A flat background counts but once, however far away it is.
+    clipped = len(distinct) // _CLIPPED
+    low = min(int(distinct[clipped]), 2**31 - 2)
+    return Look((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
+
+
+def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
+    changes = keys[:, 1:] != keys[:, :-1]
+    count = np.count_nonzero(changes)
+    if len(distinct) == 1 or count > (1 - _LABELS_REPEAT) * changes.size:
+        return False
+    if len(distinct) <= _FEW_LABELS:
+        return True
+    jumps = distinct.searchsorted(keys[:, 1:][changes]) - distinct.searchsorted(
+        keys[:, :-1][changes]
+    )
+    return bool(np.count_nonzero(abs(jumps) <= 2) < count / 3)
+
+
+def roughness_of(sample: NDArray[Any]) -> Sums:
+    """Returns `Findings.roughness`, for a picture of integers."""
+    values = sample[..., min(1, sample.shape[2] - 1)].astype(np.float32)
+    bits = np.frexp(values[:, 1:] - values[:, :-1])[1].clip(max=_ROUGHNESS_ROWS - 1)
+    counts: Sums = np.bincount(bits.ravel(), minlength=_ROUGHNESS_ROWS)[:, None]
+    return counts
