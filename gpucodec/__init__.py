@@ -1,4 +1,4 @@
-"""HDR pictures and float frames, stored losslessly inside ordinary JPEG files.
+"""HDR pictures, and frames of floats or integers, stored losslessly inside ordinary JPEG files.
 
 The names in `__all__` are the public interface. Every submodule is private.
 """
@@ -41,7 +41,9 @@ __all__ = [
     "imread",
     "imwrite",
     "info",
+    "load",
     "read_hdr",
+    "save",
     "to_rgbe",
     "write_hdr",
 ]
@@ -63,7 +65,9 @@ if TYPE_CHECKING:
         imread,
         imwrite,
         info,
+        load,
         read_hdr,
+        save,
         to_rgbe,
         write_hdr,
     )

@@ -1,5 +1,6 @@
 """The public functions and classes, and nothing else."""
 
+from .arrays import load, save
 from .files import imread, imwrite
 from .pictures import (
     HdrImage,
@@ -35,7 +36,9 @@ __all__ = [
     "imread",
     "imwrite",
     "info",
+    "load",
     "read_hdr",
+    "save",
     "to_rgbe",
     "write_hdr",
 ]

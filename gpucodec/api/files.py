@@ -12,14 +12,12 @@ from ..engine import arrays, images, selection, surprises
 from ..engine.opening import open_backend
 from ..errors import naming
 from ..formats import container, names
-from ..options import AS_STORED, MAX_PIXELS, DecodeOptions, check_dtype, exact_profile
-from ..pixel_types import RGBE_BYTE, UINT32
+from ..options import AS_STORED, FLOAT_DTYPES, MAX_PIXELS, DecodeOptions, check_dtype, exact_profile
 from ..system import atomic, binary
 from .opening import SEVERAL_PICTURES, open_file
 from .pictures import encode
 
 File = str | os.PathLike[str] | BinaryIO
-_AS_FLOATS = {RGBE_BYTE: "float32", UINT32: "float64"}
 
 
 def imwrite(file: File, image: Any, **options: Any) -> None:
@@ -29,28 +27,38 @@ def imwrite(file: File, image: Any, **options: Any) -> None:
         file: A path, or a binary file that is open for writing. A file at that path is replaced,
             but only once the new one is complete.
         image: As for `encode`.
-        **options: Those of `encode`. Unless a profile is named, floats get "float" and RGBE gets
-            "compact", or "fast" with a `preview_scale`.
+        **options: Those of `encode`. Unless a profile is named, floats get "float", integers get
+            "exact", and RGBE gets "compact", or "fast" with a `preview_scale`. uint8 H x W x 4
+            counts as RGBE, so RGBA needs `profile="exact"`, though RGB does not.
 
     Raises:
         ValueError: The name promises another format; the image is float64, and no profile is named;
             or as for `encode`.
         OSError: It cannot be written, or the path is not a regular file.
     """
-    is_path = isinstance(file, str | os.PathLike)
-    if not is_path and not hasattr(file, "write"):
-        raise TypeError(
-            f"file is a {type(file).__name__}; call imwrite(path or binary file, image)"
-        )
-    name = file if is_path else getattr(file, "name", None)
-    if problem := names.broken_promise(name, names.JPEG, "imwrite"):
-        raise ValueError(problem)
+    check_target(file, "imwrite")
     if "profile" not in options:
         pixels = arrays.view(image, "image")
         options["profile"] = _exact_profile(pixels, options)
         if pixels.is_rgbe:
             surprises.check_default_profile(pixels)
-    data = encode(image, **options)
+    write_to(file, encode(image, **options))
+
+
+def check_target(file: File, call: str) -> None:
+    """Refuses what is no place for a JPEG file."""
+    is_path = isinstance(file, str | os.PathLike)
+    if not is_path and not hasattr(file, "write"):
+        what = "image" if call == "imwrite" else "arrays"
+        raise TypeError(
+            f"file is a {type(file).__name__}; call {call}(path or binary file, {what})"
+        )
+    name = file if is_path else getattr(file, "name", None)
+    if problem := names.broken_promise(name, names.JPEG, call):
+        raise ValueError(problem)
+
+
+def write_to(file: File, data: bytes) -> None:
     if isinstance(file, str | os.PathLike):
         atomic.replace(Path(file), data)
     else:
@@ -64,7 +72,7 @@ def _exact_profile(image: arrays.View, options: dict[str, Any]) -> str:
             "image is float64, and no profile keeps 64 bits; convert it to float32, which is kept "
             'exactly, or pass profile="compact" to round it to RGBE'
         )
-    return exact_profile(images.own_type(image), options.get("preview_scale", 1))
+    return exact_profile(images.own_type(image), options.get("preview_scale"))
 
 
 def imread(
@@ -83,17 +91,17 @@ def imread(
     Args:
         file: A path, or a binary file, which is read from its position on. If more pictures
             follow, a seekable file is left at the next.
-        dtype: A float type to convert to. By default floats come as they are stored, RGBE as
-            float32 RGB, and an OpenEXR pass of integers as float64.
+        dtype: A float type to convert to. By default floats and integers come as they are
+            stored, RGBE as float32 RGB, and an OpenEXR pass of integers as float64.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
-        layer: Of an OpenEXR file, one pass alone.
-        out: An array of floats to fill, as for `decode`.
+        layer: One named array, or one pass of an OpenEXR file. By default it is the first.
+        out: An array to fill, as for `decode`.
         backend: As for `decode`.
         threads: As for `decode`.
         max_pixels: As for `decode`.
 
     Returns:
-        `out`, or a new NumPy array of floats; on the backend "cuda", a CuPy array.
+        `out`, or a new NumPy array; on the backend "cuda", a CuPy array.
 
     Raises:
         NoHdrLayerError: It is a JPEG that was re-saved or is not ours, or another kind of file.
@@ -101,31 +109,44 @@ def imread(
         Error, ValueError: As for `decode`.
     """
     target = None if out is None else arrays.view(out, "out")
-    if target and target.dtype not in arrays.FLOATS:
-        raise ValueError(f"out is {target}, and imread gives floats; `decode` gives RGBE")
-    wanted = AS_STORED if dtype is None else check_dtype(dtype, ("float16", "float32", "float64"))
+    wanted = AS_STORED if dtype is None else check_dtype(dtype, FLOAT_DTYPES)
     options = DecodeOptions(
         dtype=wanted, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
     )
-    data = _bytes_in(file)
+    data = bytes_in(file)
     runs_on = open_backend(options, target.device if target else None)
-    is_path = isinstance(file, str | os.PathLike)
-    with naming(str(file) if is_path else "file"), runs_on.active():
+    with naming(name_of(file)), runs_on.active():
         selected = originals.select_original(data, options)
         if selected:
-            tail = data[len(data) - selected.bytes_after :]
-            if originals.by_contents(tail) and not _step_back(file, len(tail)):
-                surprises.warn(SEVERAL_PICTURES)
+            leave_what_follows(file, data, selected)
         else:
-            end = None if is_path else container.start_of_next(data)
-            if end and _step_back(file, len(data) - end):
-                data = data[:end]
-            stored = open_file(data, runs_on if region is None else None)
+            stored = open_file(first_file_in(file, data), runs_on if region is None else None)
             selected = originals.select(stored, options)
-        if not target and dtype is None and selected.pixel_type.sample in _AS_FLOATS:
-            conversion = np.dtype(_AS_FLOATS[selected.pixel_type.sample])
+        if target and selected.as_floats and target.dtype not in arrays.FLOATS:
+            raise ValueError(
+                f"out is {target}, and imread gives floats for this; `decode` gives it as stored"
+            )
+        if not target and dtype is None and selected.as_floats:
+            conversion = np.dtype(selected.as_floats)
             return selected.read(runs_on, conversion, selection.region_of(region, selected))
         return selection.deliver(runs_on, selected, options, region, out)
+
+
+def name_of(file: File) -> str:
+    return str(file) if isinstance(file, str | os.PathLike) else "file"
+
+
+def leave_what_follows(file: File, data: bytes, selected: selection.Selection) -> None:
+    """Leaves an open file at the original that follows the one just read, if any does."""
+    tail = data[len(data) - selected.bytes_after :]
+    if originals.by_contents(tail) and not _step_back(file, len(tail)):
+        surprises.warn(SEVERAL_PICTURES)
+
+
+def first_file_in(file: File, data: bytes) -> bytes:
+    """Returns the first of several JPEG files in an open file, and leaves that at the next."""
+    end = None if isinstance(file, str | os.PathLike) else container.start_of_next(data)
+    return data[:end] if end and _step_back(file, len(data) - end) else data
 
 
 def _step_back(file: Any, count: int) -> bool:
@@ -136,7 +157,7 @@ def _step_back(file: Any, count: int) -> bool:
     return True
 
 
-def _bytes_in(file: File) -> bytes:
+def bytes_in(file: File) -> bytes:
     if isinstance(file, str | os.PathLike):
         return Path(file).read_bytes()
     if not hasattr(file, "read"):

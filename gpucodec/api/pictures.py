@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ParamSpec, Protocol
+from typing import Any, NamedTuple, ParamSpec, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from ..backends.host import HostBackend
 from ..engine import arrays, images, selection, surprises
 from ..engine.opening import open_backend
 from ..errors import NotRadianceError, check_pixels, naming
-from ..formats import container, gain_map, jpeg, names
+from ..formats import container, gain_map, jpeg, named, names
 from ..formats.radiance import file as radiance
 from ..formats.radiance import header
 from ..options import (
@@ -56,6 +56,13 @@ class HdrImage:
         return header.is_xyz(self.header)
 
 
+class ArrayInfo(NamedTuple):
+    """The type and the shape of one array."""
+
+    dtype: str
+    shape: tuple[int, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Info:
     """What a file says of itself. Sizes are in bytes."""
@@ -71,11 +78,15 @@ class Info:
     header: str | None  # a Radiance file's
     exposure: float
     xyz: bool
-    dtype: str = "uint8"  # RGBE; or float16, bfloat16 or float32
+    dtype: str = "uint8"  # of the first array, as it is stored; see `is_rgbe`
     channels: int = 4
     gain_map: bool = False
     # Of an OpenEXR file: each pass's name, and its channels in the order that `decode` gives them.
     layers: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    is_rgbe: bool = True
+    # Each array that `load` gives, as it is stored.
+    arrays: dict[str, ArrayInfo] = field(default_factory=dict, hash=False)
+    metadata: dict[str, Any] = field(default_factory=dict, hash=False)
 
 
 class _Encoding(Protocol[Keywords]):
@@ -104,18 +115,20 @@ def _taking(
 def encode(image: Any, **options: Any) -> bytes:
     """Codes an array as a JPEG file with an HDR layer.
 
-    Only `profile="float"` keeps floats exactly, as `imwrite` does by default. The other profiles
-    round them to RGBE, with a warning if none is named.
+    Only the profiles "float" and "exact" keep floats exactly, as `imwrite` does by default. The
+    others round them to RGBE, with a warning if none is named.
 
     Args:
-        image: From NumPy, CuPy or DLPack: uint8 H x W x 4 (RGBE), or floats. The profile "float"
-            takes float16, bfloat16 or float32, H x W or H x W x 1..64; the others, linear RGB or
-            grey, or an `HdrImage` with its header.
-        profile: "compact", "fast", "float" or "paper".
-        effort: In "float": 2, or 1 for a quicker coder whose files are about a sixth larger.
+        image: From NumPy, CuPy or DLPack. The profile "float" takes float16, bfloat16 or float32,
+            H x W or H x W x 1..64. "exact" also takes bool, integers of up to 32 bits, and int64
+            whose values fit int32. The others take uint8 H x W x 4 (RGBE), linear RGB or grey
+            floats, or an `HdrImage` with its header.
+        profile: "compact", "fast", "float", "exact" or "paper".
+        effort: In "float" and "exact": 2, or 1 for a quicker coder with files a sixth larger.
         quality: Of the preview, from 1 to 100.
         preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
-        preview_scale: 2, 4 or 8 shrinks the preview, in "fast" and "float".
+        preview_scale: 2, 4 or 8 shrinks the preview, but not in "compact" or "paper". By default
+            it is 1, and 4 for integers.
         gain_map: Lets browsers show the preview as HDR.
         invalid: For what RGBE cannot hold, such as NaN or negative values: "raise" or "clamp".
         slrme: In "paper", whether to use its estimator.
@@ -154,11 +167,11 @@ def decode(
 
     Args:
         data: The file's bytes.
-        dtype: "uint8" gives the pixels as stored: RGBE, or the floats (bfloat16 as float32). A
-            float type converts them; RGBE then becomes H x W x 3 linear RGB.
+        dtype: "uint8" gives the pixels as stored: RGBE, integers or floats (bfloat16 as float32).
+            A float type converts them; RGBE then becomes H x W x 3 linear RGB.
         out: An array to fill. It is touched only once the pixels have passed their checks.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
-        layer: Of an OpenEXR file, one pass alone; `info(data).layers` lists them.
+        layer: One named array, or one pass of an OpenEXR file; `info(data).arrays` lists them.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
         threads: How many to use; by default all usable cores. The result does not depend on it.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
@@ -211,7 +224,7 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
 
     Args:
         hdr_file: The bytes of a Radiance file; with `profile="float"`, of a PFM, .npy or OpenEXR
-            file.
+            file; with `profile="exact"`, of any of them, or of a .npy file of integers.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
         **options: Those of `encode`.
 
@@ -230,8 +243,9 @@ def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) ->
     backend = open_backend(checked)
     with backend.active():
         file_format = originals.format_for_profile(content, checked.profile)
-        reading = Reading(check_count("max_pixels", max_pixels))
+        reading = Reading(check_count("max_pixels", max_pixels), profile=checked.profile)
         source = file_format.to_source(backend, content, checked, reading)
+        open_backend(checked.for_type(source.pixel_type))  # for that profile's self-check
         return codec.encode(backend, source, checked)
 
 
@@ -247,7 +261,8 @@ def decompress(
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
 
     Returns:
-        The original's bytes. If an array was encoded: a standard .hdr file, or for floats a .npy.
+        The original's bytes. If an array was encoded: a standard .hdr file for RGBE, and else a
+        .npy file. Named arrays give an .npz file, with any metadata in its member metadata.json.
         If an older OpenEXR file's bytes need a library that is not here, a RuntimeWarning says so,
         and the result has the same contents.
 
@@ -290,7 +305,9 @@ def info(data: Data) -> Info:
     return Info(
         width=selected.size[1],
         height=selected.size[0],
-        profile=stored.file.profile,
+        profile="exact"
+        if stored.pixel_type.is_integer or originals.has_names(stored)
+        else stored.file.profile,
         format_version=stored.file.version,
         size=size,
         hdr_layer_size=stored.file.layer_bytes,
@@ -304,6 +321,12 @@ def info(data: Data) -> Info:
         gain_map=not stored.file.damage
         and bool(gain_map.find(stored.file.data, stored.file.layout)),
         layers=original.layers() if original else {},
+        is_rgbe=stored.pixel_type.is_rgbe,
+        arrays={
+            name: ArrayInfo(each.type_name, each.shape)
+            for name, each in originals.select_all(stored, DecodeOptions()).items()
+        },
+        metadata=named.metadata_of(stored),
     )
 
 
@@ -398,7 +421,9 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     pixels = images.view_image(image)
     host = open_backend(DecodeOptions(backend="cpu"))
     if surprises.looks_like_rgba(pixels):
-        surprises.warn(f"{surprises.NOT_RGBE}, or if it is RGBE, pass an HdrImage with a header")
+        surprises.warn(
+            f"{surprises.LOOKS_LIKE_RGBA}; pass floats, or if it is RGBE, an HdrImage with a header"
+        )
     rgbe = images.to_rgbe(host, pixels, "raise")
     recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], pixels.header)
     atomic.replace(Path(path), radiance.write(rgbe, recipe))

@@ -56,8 +56,9 @@ class Encoder(_Streams):
         """Codes each frame as a JPEG file that decodes alone.
 
         Args:
-            frames: Images as `encode` takes them. Each is copied before the next is asked for, so
-                the producer may refill one buffer.
+            frames: Images as `encode` takes them, or in the profile "exact" also dicts as `save`
+                does. Each is copied before the next is asked for, so the producer may refill one
+                buffer.
 
         Returns:
             The files' bytes, lazily and in order. An error of `encode` names its frame, and comes

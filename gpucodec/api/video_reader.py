@@ -6,7 +6,7 @@ import functools
 import operator
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, Self
 
 from .. import originals
@@ -21,6 +21,9 @@ from ..formats.video.file import VideoFile
 from ..formats.video.seeking import Finder
 from ..options import DecodeOptions
 from ..system import binary
+from . import pictures
+from .arrays import read_all
+from .opening import open_file
 from .streams import Decoder, decoded, decoding_task
 
 File = str | os.PathLike[str] | BinaryIO
@@ -122,6 +125,26 @@ class VideoReader:
         task = decoding_task(self._read(number), self._options)
         with naming(f"frame {number}"):
             return task.run(task.backend)
+
+    def load(
+        self, index: int, names: Iterable[str] | None = None, *, region: Any = None
+    ) -> dict[str, Any]:
+        """Reads one frame's arrays by their names, as `gpucodec.load` reads a file's."""
+        number = self._number_of(index)
+        data = self._read(number)
+        backend = open_backend(self._options)
+        with naming(f"frame {number}"), backend.active():
+            options = dataclasses.replace(self._options, layer=None)
+            return read_all(
+                backend, originals.select_all(open_file(data), options), names, options, region
+            )
+
+    def info(self, index: int) -> pictures.Info:
+        """Describes one frame, with its arrays and its metadata. It decodes no pixel."""
+        number = self._number_of(index)
+        data = self._read(number)
+        with naming(f"frame {number}"):
+            return pictures.info(data)
 
     def _number_of(self, index: Any) -> int:
         try:

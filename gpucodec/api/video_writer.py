@@ -5,7 +5,7 @@ import dataclasses
 import errno
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -27,8 +27,8 @@ class VideoWriter:
         path: The file. It is Matroska whatever its name, so one like clip.mp4 gets a warning.
         fps: Frames a second, up to 1000.
         overwrite: Replaces an existing file, once the first frame is written.
-        **options: Those of `encode`, but for `gain_map`. As there, only `profile="float"` keeps
-            floats exactly.
+        **options: Those of `encode`, but for `gain_map`. As there, only the profiles "float"
+            and "exact" keep floats exactly.
 
     Raises:
         FileExistsError: The file exists and `overwrite` is not set, or it is not a regular file.
@@ -67,11 +67,13 @@ class VideoWriter:
                 reason = "File exists; choose another name, or pass overwrite=True to replace it"
             raise OSError(error.errno, reason, str(self._path)) from None
 
-    def write(self, frame: Any) -> None:
+    def write(self, frame: Any, metadata: Mapping[str, Any] | None = None) -> None:
         """Adds a frame. Once this returns, the frame survives the death of the process.
 
         Args:
-            frame: An image as `encode` takes it, of the first frame's size.
+            frame: An image as `encode` takes it, of the first frame's size. In the profile "exact"
+                it may be a dict of arrays as `save` takes it, whose first has that size.
+            metadata: This frame's, as for `save`. It needs the profile "exact".
 
         Raises:
             ValueError: The frame does not fit, or the video is closed.
@@ -80,7 +82,7 @@ class VideoWriter:
                 After any error the video is as it was.
         """
         surprises.check_frame(frame)
-        self._record([frame], dataclasses.replace(self._options, threads=1))
+        self._record([frame], dataclasses.replace(self._options, threads=1), metadata)
 
     def extend(self, frames: Iterable[Any]) -> None:
         """Writes the same file as `write` on each frame would, but codes several at once.
@@ -90,7 +92,7 @@ class VideoWriter:
         surprises.check_frames(frames, "write")
         self._record(frames, self._options)
 
-    def _record(self, frames: Iterable[Any], pace: EncodeOptions) -> None:
+    def _record(self, frames: Iterable[Any], pace: EncodeOptions, metadata: object = None) -> None:
         if self._file.closed:
             raise ValueError("the video is closed")
         if not self._muxer.count:
@@ -98,7 +100,7 @@ class VideoWriter:
         numbers = itertools.count(self._muxer.count)
 
         def prepare(frame: Any) -> Task[bytes]:
-            backend, source = self._intake.take(frame, copies=pace.thread_count > 1)
+            backend, source = self._intake.take(frame, pace.thread_count > 1, metadata)
             self._size.check(source)
             labelled = dataclasses.replace(
                 source, chunks=source.chunks | Label(next(numbers)).chunks()

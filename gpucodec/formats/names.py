@@ -31,6 +31,8 @@ def broken_promise(name: object, written: Sequence[str], writer: str) -> str | N
     suffix = dot + end.lower()
     if suffix in written or suffix not in (*FOREIGN, *_FLOATS, *_WRITERS):
         return None
+    if writer == "save" and suffix == ".npz":
+        return f"save writes .jpg files; end the name in .jpg, or for {suffix} call numpy.savez"
     other = f"; for a {suffix} file, call {_WRITERS[suffix]}" if suffix in _WRITERS else ""
     return (
         f"{writer} writes {written[0]} files, and {os.fsdecode(name)} is named like another format;"

@@ -6,11 +6,13 @@ from .. import codec
 from ..backends import Backend
 from ..engine import decoding, images, selection
 from ..errors import NotRadianceError
-from ..formats import matroska, sniff
+from ..formats import matroska, npz, sniff
+from ..formats.named import NAMES_TAG, UNNAMED, pictures_by_name
 from ..formats.stored import Stored
-from ..options import DecodeOptions
+from ..options import PLANE_PROFILES, DecodeOptions
+from . import named
 from .array_files import NPY, PFM
-from .exr import EXR
+from .exr import EXR, passes
 from .protocol import Colours, FileFormat, Original, Restored
 from .radiance import RADIANCE
 
@@ -30,10 +32,13 @@ def by_contents(data: bytes) -> FileFormat | None:
 
 
 def format_for_profile(data: bytes, profile: str) -> FileFormat:
-    """Returns an original's format by the API's rule: the profile "float" takes float files, and
-    the others Radiance.
+    """Returns an original's format by the API's rule.
+
+    The profile "exact" takes any file, "float" all but Radiance, and the others only Radiance.
     """
-    if profile != "float":
+    if profile == "exact" and (by_contents(data) is RADIANCE or data.startswith(b"#")):
+        return RADIANCE
+    if profile not in PLANE_PROFILES:
         if (other := by_contents(data)) and other.holds_floats:
             raise NotRadianceError(
                 f'not a Radiance file: it seems to be {sniff.describe(data)}; pass profile="float"'
@@ -43,7 +48,7 @@ def format_for_profile(data: bytes, profile: str) -> FileFormat:
         return file_format
     *others, last = (file_format.name for file_format in FILE_FORMATS if file_format.holds_floats)
     raise ValueError(
-        f"the profile 'float' takes {', '.join(others)} and {last} files, and this is "
+        f"the profile {profile!r} takes {', '.join(others)} and {last} files, and this is "
         f"{sniff.describe(data)}; Radiance files are exact in 'compact' and 'fast'"
     )
 
@@ -52,24 +57,55 @@ def format_for_file(data: bytes, suffix: str) -> FileFormat:
     """Returns an original's format by the commands' rule: by its contents, unless it is named like
     Radiance.
     """
-    named = by_suffix(suffix)
+    promised = by_suffix(suffix)
     recognised = by_contents(data)
-    if named and named.holds_floats and not (recognised and recognised.holds_floats):
+    if promised and promised.holds_floats and not (recognised and recognised.holds_floats):
         raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
-    return recognised if recognised and named is not RADIANCE else RADIANCE
+    return recognised if recognised and promised is not RADIANCE else RADIANCE
+
+
+def has_names(stored: Stored) -> bool:
+    return NAMES_TAG in stored.file.chunks
 
 
 def describe(stored: Stored) -> Original | None:
     """Returns what a file says of its original, or None if an array was encoded."""
+    if has_names(stored):
+        return None
     return next(filter(None, (file_format.describe(stored) for file_format in FILE_FORMATS)), None)
 
 
 def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
     """Returns the array that `decode` gives."""
+    if pictures := pictures_by_name(stored):
+        return selection.of_picture(named.choose(pictures, options.layer), options.max_pixels)
     if options.layer is not None and not restored_format(stored).has_layers:
-        raise ValueError(f"it has no layer {options.layer!r}: it was not made from an OpenEXR file")
+        raise ValueError(
+            f"it has no layer {options.layer!r}: it was not made from an OpenEXR file, nor from "
+            "named arrays"
+        )
     selections = (file_format.select(stored, options) for file_format in FILE_FORMATS)
     return next(filter(None, selections), None) or selection.of_picture(stored, options.max_pixels)
+
+
+def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Selection]:
+    """Returns every array that the file holds, by its name."""
+    if pictures := pictures_by_name(stored):
+        return {
+            name: selection.of_picture(each, options.max_pixels) for name, each in pictures.items()
+        }
+    original = describe(stored)
+    if original and original.select_layers:
+        return original.select_layers(stored, options)
+    return {UNNAMED: select(stored, options)}
+
+
+def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, selection.Selection]:
+    """Does what `select_all` does, from the bytes of an original. Others give nothing."""
+    if EXR.recognises(data):
+        return passes.select_all_in_original(data, options)
+    selected = select_original(data, options)
+    return {UNNAMED: selected} if selected else {}
 
 
 def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
@@ -95,10 +131,15 @@ def advice_on_damage(stored: Stored) -> str:
 
 
 def restored_format(stored: Stored) -> FileFormat:
-    """Returns what `restore` gives."""
+    """Returns the format in which a lone picture is restored."""
     if original := describe(stored):
         return original.file_format
     return RADIANCE if stored.pixel_type.is_rgbe else NPY
+
+
+def restored_suffix(stored: Stored) -> str:
+    """Returns the usual suffix of what `restore` gives."""
+    return npz.SUFFIX if has_names(stored) else restored_format(stored).suffixes[0]
 
 
 def shown_sources(
@@ -109,11 +150,13 @@ def shown_sources(
         yield from original.file_format.shown(backend, stored, options)
     else:
         pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
-        yield from images.to_sources(backend, [pixels])
+        yield from images.to_sources(backend, [pixels], stored.pixel_type.is_rgbe)
 
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
     """Returns the original; or if an array was encoded, a new file that holds it exactly."""
+    if has_names(stored):
+        return named.restore(backend, stored, options)
     if original := describe(stored):
         return original.file_format.restore(backend, stored, options)
     pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])

@@ -43,12 +43,19 @@ class _ArrayFile:
                 "32 bits; --lossy rounds it to RGBE"
             )
         notes = sniff.about_tail(chunks[array_files.TAG][-1])
-        if array.dtype.kind != "f":
+        if _passes_for_rgbe(array) and reading.profile != "exact":
             image = images.view_image(array, options.profile)
             if surprises.looks_like_rgba(image):
-                notes += ("it looks like RGBA, but is shown as RGBE; its bytes are kept exactly",)
+                notes += (
+                    "it looks like RGBA, but is shown as RGBE; its bytes are kept exactly, and "
+                    "--profile exact takes it for four channels",
+                )
             source = images.to_source(backend, image, options)
             return dataclasses.replace(source, chunks=chunks, notes=notes)
+        if array.dtype.name == "uint64":
+            raise ValueError("it holds uint64, and no profile has a coder for more than 32 bits")
+        if array.dtype.kind != "f" and reading.profile == "float":
+            raise ValueError(f"it holds {array.dtype.name}; integers need the profile 'exact'")
         meaning = axes.guess(array.shape)
         check_pixels(meaning.stacked_shape[1], meaning.stacked_shape[0], reading.max_pixels)
         stacked = np.require(meaning.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
@@ -57,6 +64,7 @@ class _ArrayFile:
         source, *shown = images.to_sources(
             backend, [stacked] if seen is stacked else [stacked, seen]
         )
+        images.check_fit(source)
         return dataclasses.replace(
             source,
             chunks=chunks | meaning.chunks(),
@@ -83,12 +91,12 @@ class _ArrayFile:
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         array, chunks = array_files.read(data, options.max_pixels)
-        if array.dtype.kind == "f":
+        if not _passes_for_rgbe(array):
             selected = selection.of_array(array, axes.guess(array.shape).rows_axis)
         else:
             image = images.view_image(array)
             if surprises.looks_like_rgba(image):
-                surprises.warn(f"{surprises.NOT_RGBE}, or read it with numpy.load")
+                surprises.warn(f"{surprises.LOOKS_LIKE_RGBA}; read it with numpy.load")
             selected = selection.of_rgbe(image.array)
         return selected._replace(bytes_after=len(chunks[array_files.TAG][-1]))
 
@@ -109,7 +117,7 @@ class _ArrayFile:
             and (equalised := legible.if_needed(picture)) is not picture
         ):
             yield from images.to_sources(backend, [equalised])
-        yield from images.to_sources(backend, [picture])
+        yield from images.to_sources(backend, [picture], stored.pixel_type.is_rgbe)
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
@@ -131,6 +139,10 @@ class _ArrayFile:
 
     def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
+
+
+def _passes_for_rgbe(array: NDArray[Any]) -> bool:
+    return array.dtype == np.uint8 and array.shape[2:] == (4,)
 
 
 def _unstacked(stacked: Selection, meaning: axes.Axes) -> Selection:

@@ -19,6 +19,7 @@ class Reading(NamedTuple):
     max_pixels: int
     layer: str | None = None  # the one to show, if it has several
     is_frame: bool = False  # of a video, whose picture is the display window
+    profile: str | None = None  # if the user named one
 
 
 class Original(NamedTuple):
@@ -30,6 +31,7 @@ class Original(NamedTuple):
     layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
     # If it has layers: writes the one that the options name as a file of the same format.
     write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
+    select_layers: Callable[[Stored, DecodeOptions], dict[str, Selection]] | None = None
 
 
 class Restored(NamedTuple):

@@ -20,13 +20,15 @@ DATA = gpucodec.encode(RGBE)
 LIMIT = "max_pixels=1073741824"
 SIGNATURES = {
     "encode": "(image, *, profile='compact', quality=85, preview=None, invalid='raise', "
-    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=1, gain_map=False, "
-    "effort=2)",
+    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=None, "
+    "gain_map=False, effort=2)",
     "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT}, "
     "region=None, layer=None)",
     "imwrite": "(file, image, **options)",
     "imread": "(file, *, dtype=None, region=None, layer=None, out=None, backend='auto', "
     f"threads=None, {LIMIT})",
+    "save": "(file, arrays, metadata=None, **options)",
+    "load": f"(file, names=None, *, region=None, backend='auto', threads=None, {LIMIT})",
     "decode_sdr": f"(data, *, {LIMIT})",
     "compress": f"(hdr_file, *, {LIMIT}, **options)",
     "decompress": f"(data, *, backend='auto', threads=None, {LIMIT})",
@@ -46,7 +48,7 @@ MEMBERS = {
     "Encoder": "close map",
     "Decoder": "close map",
     "VideoWriter": "close extend write",
-    "VideoReader": "close fps height width",
+    "VideoReader": "close fps height info load width",
 }
 INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
 INFO += " exposure xyz dtype channels gain_map layers"
@@ -63,7 +65,9 @@ def test_names_and_signatures_are_pinned():
         assert str(bare) == expected
     for name, expected in MEMBERS.items():
         assert [m for m in dir(getattr(gpucodec, name)) if m[0] != "_"] == expected.split()
-    assert [f.name for f in dataclasses.fields(gpucodec.Info)] == INFO.split()
+    assert [
+        f.name for f in dataclasses.fields(gpucodec.Info)
+    ] == f"{INFO} is_rgbe arrays metadata".split()
 
 
 def test_the_stubs_match_the_extension():

@@ -107,6 +107,10 @@ def _lossless(part: Part) -> Part:
 
 def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]]) -> bytes:
     """Writes a new file, whose channels get the usual names."""
+    if array.dtype.name not in TYPES:
+        raise ValueError(
+            f"OpenEXR holds {', '.join(TYPES)}, and not {array.dtype.name}; write .npy"
+        )
     array = np.atleast_3d(array)
     height, width, count = array.shape
     named = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]

@@ -37,7 +37,9 @@ class _Exr:
         exr = chunk.from_container(stored.file)
         if not exr:
             return None
-        return Original(self, exr.size, None, lambda: passes.listed(exr), passes.as_file)
+        return Original(
+            self, exr.size, None, lambda: passes.listed(exr), passes.as_file, passes.select_all
+        )
 
     def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
         exr = chunk.from_container(stored.file)

@@ -41,15 +41,32 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
     def channels_of(view: PassView) -> tuple[str, ...]:
         return tuple(text(layers.channel_at(parts, place).name) for place in view.places)
 
-    passes = naming.passes_by_name(parts)
-    return {name: channels_of(contents.view_of(parts, layer)) for name, layer in passes.items()}
+    return {name: channels_of(view) for name, view in _views_by_name(parts).items()}
 
 
 def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
     reader = _reader_for(stored, exr, options)
-    parts = reader.listing.head.parts
     if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
         return None  # format version 2 does not say which pass its first picture is
+    return _selection_by(reader)
+
+
+def select_all(stored: Stored, options: DecodeOptions) -> dict[str, Selection]:
+    exr = chunk.StoredExr(stored.file)
+    inventory = exr.contents()
+    return {
+        name: _selection_by(PassReader(stored, exr, inventory, view, options))
+        for name, view in _views_by_name(inventory.head.parts).items()
+    }
+
+
+def _views_by_name(parts: Sequence[Part]) -> dict[str, PassView]:
+    passes = naming.passes_by_name(parts)
+    return {name: contents.view_of(parts, layer) for name, layer in passes.items()}
+
+
+def _selection_by(reader: "PassReader") -> Selection:
+    parts = reader.listing.head.parts
     header = parts[reader.view.part].header
     if reader.listing.is_frame:
         return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
@@ -87,7 +104,17 @@ def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
 def select_original(data: bytes, options: DecodeOptions) -> Selection:
     exr = file.read(data, options.max_pixels)
     parts = exr.head.parts
-    view = contents.view_of(parts, naming.choose(parts, options.layer))
+    return _in_original(exr, contents.view_of(parts, naming.choose(parts, options.layer)), options)
+
+
+def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, Selection]:
+    exr = file.read(data, options.max_pixels)
+    views = _views_by_name(exr.head.parts)
+    return {name: _in_original(exr, view, options) for name, view in views.items()}
+
+
+def _in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> Selection:
+    parts = exr.head.parts
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         blocks = exr.blocks[exr.head.top_of(view.part)]
@@ -103,7 +130,8 @@ def _selection(
 ) -> Selection:
     count = len(view.places)
     pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
-    return Selection(pixel_type.shape_at(size), pixel_type, read)
+    as_floats = "float64" if pixel_type.is_integer else None
+    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
 
 
 def _from_blocks(
