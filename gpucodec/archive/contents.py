@@ -2,21 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
 
 from .. import api, codec, originals
 from ..backends import Backend
 from ..engine import images
 from ..engine.opening import open_backend
+from ..engine.selection import Selection
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
-from ..formats import axes, container, jpeg, sniff
+from ..formats import axes, container, jpeg, npz, sniff
 from ..formats.radiance import header
 from ..formats.stored import Stored, open_stored
-from ..options import AS_STORED, EncodeOptions
+from ..options import AS_STORED, DecodeOptions, EncodeOptions
 from ..originals.protocol import Colours, FileFormat, Original, Picture, Reading, Restored
-from ..pixel_types import RGBE
+from ..pixel_types import BOOL, RGBE, UINT8, UINT16
 from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
@@ -56,7 +59,8 @@ def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Take
 
 
 def _reading(settings: Settings) -> Reading:
-    return Reading(settings.max_pixels, settings.layer, settings.makes_video)
+    profile = settings.encoding.profile if settings.is_profile_named else None
+    return Reading(settings.max_pixels, settings.layer, settings.makes_video, profile)
 
 
 def _picture_to_round(data: bytes, file_format: FileFormat, settings: Settings) -> Picture | None:
@@ -71,22 +75,26 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     with backend.active():
         source, options, remarks = take(backend, data, suffix, settings)
         coded = codec.encode(backend, source, options)
-    notes = () if source.pixel_type.is_rgbe else about_growth(len(data), len(coded), options)
+    scale = options.scale_for(source.pixel_type)
+    notes = (
+        ()
+        if source.pixel_type.is_rgbe
+        else about_growth(len(data), len(coded), scale, options.quality)
+    )
     return Encoded(coded, remarks._replace(notes=(*remarks.notes, *notes)))
 
 
-def about_growth(before: int, after: int, options: EncodeOptions) -> tuple[str, ...]:
+def about_growth(before: int, after: int, scale: int, quality: int) -> tuple[str, ...]:
     """Returns a note if the file grew.
 
     A float file's HDR layer is hardly ever larger than the file, so the note blames the preview.
     """
     if after <= before:
         return ()
-    scale = int(options.preview_scale)
     note = f"it grew by {after - before} bytes with its preview"
     if scale < 8:
         return (f"{note}; --preview-scale {max(2 * scale, 4)} shrinks that",)
-    remedy = "; a lower --quality shrinks that" if options.quality > 1 else ""
+    remedy = "; a lower --quality shrinks that" if quality > 1 else ""
     return (f"{note}, even at --preview-scale 8{remedy}",)
 
 
@@ -157,11 +165,7 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
 def _has_rice_codes(stored: Stored) -> bool:
     """Returns whether any of its groups is in Rice codes."""
     pictures = stored, *stored.further
-    arrangements = (
-        forms.arrangement_of(each.file, each.pixel_type)
-        for each in pictures
-        if not each.pixel_type.is_rgbe
-    )
+    arrangements = (forms.arrangement_of(each) for each in pictures if not each.pixel_type.is_rgbe)
     return any(
         group.flags & forms.RICE for arrangement in arrangements for group in arrangement.groups
     )
@@ -182,7 +186,7 @@ def checked_jpeg(data: bytes) -> bytes:
 def restored_name(data: bytes) -> suffixes.Restorable:
     stored = open_stored(data, salvages=True)
     is_original = originals.describe(stored) is not None
-    return suffixes.Restorable(originals.restored_format(stored).suffixes[0], is_original)
+    return suffixes.Restorable(originals.restored_suffix(stored), is_original)
 
 
 def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
@@ -190,23 +194,34 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
     output_format = settings.output_format
     if output_format == "sdr":
         return Restored(_preview_file(stored, suffix, settings))
-    if is_named and not output_format and suffix in (*suffixes.JPEG, ".png"):
-        raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
     original = originals.describe(stored)
+    wanted_suffix = f".{output_format}" if output_format else suffix
+    is_chosen = is_named or bool(output_format) or not original
+    if wanted_suffix == suffixes.PNG and is_chosen:
+        return _as_png(stored, original, settings)
+    if is_named and not output_format and suffix in suffixes.JPEG:
+        raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
+    has_names = originals.has_names(stored)
+    if (
+        wanted_suffix == npz.SUFFIX
+        and is_chosen
+        and (not has_names or settings.decoding.layer is not None)
+    ):
+        raise ValueError(
+            "an .npz file is for all of a file's named arrays; write one picture as .npy"
+        )
     restorable = originals.restored_format(stored)
-    wanted = originals.by_suffix(f".{output_format}" if output_format else suffix)
+    wanted = originals.by_suffix(wanted_suffix)
     if settings.decoding.layer is not None:
         wanted = wanted or restorable
-    elif wanted in (None, restorable) or (original and not output_format and not is_named):
+    elif (
+        not wanted
+        or (wanted is restorable and not has_names)
+        or (original and not output_format and not is_named)
+    ):
         return _restore(stored, settings)
     assert wanted
-    if original and settings.remove:
-        raise ValueError(
-            f"--rm needs the original back, which is a {restorable.suffixes[0]} file, and not "
-            f"{wanted.suffixes[0]}"
-        )
-    if not stored.pixel_type.is_rgbe and not wanted.holds_floats:
-        raise ValueError("it holds exact floats, which Radiance would round; write .exr or .npy")
+    _check_removal(stored, original, wanted.suffixes[0], settings)
     if original and original.write_layer and wanted is restorable:
         backend = open_backend(settings.decoding)
         with backend.active():
@@ -214,11 +229,64 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
     return _as_new_file(stored, original, wanted, settings)
 
 
+def _check_removal(
+    stored: Stored, original: Original | None, suffix: str, settings: Settings
+) -> None:
+    """Refuses --rm with an output that holds only a picture, if the file holds more."""
+    if settings.remove and (original or originals.has_names(stored)):
+        needed = "the original back, which is" if original else "all the arrays and metadata, in"
+        raise ValueError(
+            f"--rm needs {needed} a {originals.restored_suffix(stored)} file, and not {suffix}"
+        )
+
+
+def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Restored:
+    selected = originals.select(stored, settings.decoding)
+    sample, channels, _ = selected.pixel_type
+    if not sample.is_integer:
+        raise ValueError("a .png file cannot hold the HDR picture; pass --sdr for the preview")
+    _check_removal(stored, original, suffixes.PNG, settings)
+    if settings.remove and sample not in (UINT8, UINT16):
+        raise ValueError(
+            f"--rm needs the array back as it is, and PNG has no {sample.name}; write .npy"
+        )
+    if channels > 4:
+        raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
+    pixels = _picture_of(selected, settings.decoding)
+    notes = _about_other_arrays(stored, settings)
+    if sample == BOOL:
+        pixels = pixels * np.uint8(255)
+        notes.append("wrote true as 255")
+    elif pixels.min() < 0 or pixels.max() > 0xFFFF:
+        raise ValueError(
+            f"PNG holds 0 to 65535, and this has {pixels.min()} to {pixels.max()}; write .npy"
+        )
+    unsigned = np.ascontiguousarray(pixels, np.uint8 if sample.size == 1 else np.uint16)
+    # A fresh array, since imagecodecs minds even the stride of an axis of 1.
+    upright = unsigned.ravel().reshape(*pixels.shape[:2], channels)
+    return Restored(bytes(imagecodecs.png_encode(upright)), tuple(notes))
+
+
+def _about_other_arrays(stored: Stored, settings: Settings) -> list[str]:
+    if not originals.has_names(stored) or settings.decoding.layer is not None:
+        return []
+    return ["wrote only the first array; an .npz file holds all, and the metadata"]
+
+
+def _picture_of(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
+    backend = open_backend(options)
+    with backend.active():
+        pixels = backend.download(selected.read(backend, options.conversion, None))
+    if selected.rows_axis:  # one picture under another
+        pixels = axes.guess(pixels.shape).stack(pixels)
+    return pixels
+
+
 def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
     if stored.file.damage:
         raise DamagedError(stored.file.damage + originals.advice_on_damage(stored))
     bare = container.without_layer(stored.file)
-    if suffix != ".png":
+    if suffix != suffixes.PNG:
         return bare
     return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
 
@@ -229,7 +297,7 @@ def _as_new_file(
     """Writes the picture in another format than the original's."""
     text = original.header if original and original.header else ""
     colours = Colours(header.exposure(text), header.is_xyz(text))
-    notes = []
+    notes = _about_other_arrays(stored, settings)
     if colours.is_xyz:
         notes.append("the three channels are CIE XYZ, as in the original")
     if colours.exposure != 1:
@@ -240,10 +308,10 @@ def _as_new_file(
         notes.append("wrote only the picture, with no further channels, windows or attributes")
     is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
     options = replace(settings.decoding, dtype="float32" if is_widened else AS_STORED)
-    backend = open_backend(options)
-    with backend.active():
-        selected = originals.select(stored, options)
-        pixels = backend.download(selected.read(backend, options.conversion, None))
-    if selected.rows_axis:  # one picture under another
-        pixels = axes.guess(pixels.shape).stack(pixels)
+    selected = originals.select(stored, options)
+    if not selected.pixel_type.is_rgbe and not wanted.holds_floats:
+        values = "integers" if selected.pixel_type.is_integer else "exact floats"
+        others = ".png" if selected.pixel_type.is_integer else ".exr"
+        raise ValueError(f"it holds {values}, which Radiance would round; write {others} or .npy")
+    pixels = _picture_of(selected, options)
     return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from ..formats import npz
 from ..formats.video.entries import Entry
 from ..formats.video.index import VideoIndex
 from . import suffixes
@@ -31,12 +32,15 @@ class Output:
     path: Path
     is_named: bool = False  # by the user
     follows_contents: bool = False  # we made up its suffix, and what is restored may not fit that
+    is_layer: bool = False  # then it is .exr for a pass, and .npy for a named array
     problem: str = ""
 
     def holding(self, restored: suffixes.Restorable) -> Path:
         """Returns its path, once it is known what it will hold."""
         if not self.follows_contents:
             return self.path
+        if self.is_layer:
+            return self.path.with_suffix(".npy") if restored.suffix == npz.SUFFIX else self.path
         return self.path.with_name(suffixes.fitted(self.path.name, restored))
 
     def possible_paths(self) -> list[Path]:

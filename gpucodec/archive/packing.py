@@ -18,6 +18,8 @@ from ..formats.video.entries import Entry, State
 from ..formats.video.file import VideoFile
 from ..formats.video.index import VideoIndex
 from ..formats.video.labels import Label
+from ..options import PLANE_PROFILES
+from ..pixel_types import RGBE
 from ..system import atomic
 from ..system.threads import parallel_map
 from . import contents, plan, sequences, storing, suffixes
@@ -63,9 +65,13 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     account.written[0] = target
     size = target.stat().st_size
     whole.note(*sequences.notes_on([each.relative for each in inputs]))
-    if settings.encoding.profile == "float" and len(frames) == len(inputs):
+    if settings.encoding.profile in PLANE_PROFILES and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
-        whole.note(*contents.about_growth(before, size, settings.encoding))
+        whole.note(
+            *contents.about_growth(
+                before, size, settings.encoding.scale_for(RGBE), settings.encoding.quality
+            )
+        )
     for number, (frame, status, outcome) in enumerate(zip(frames, statuses, outcomes, strict=True)):
         outcome.status = whole.status
         outcome.input_bytes = status.st_size

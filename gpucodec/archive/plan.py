@@ -137,8 +137,8 @@ def _mirrored(each: Input, output: str | None, rename: Callable[[str], str]) -> 
 
 
 def _made_up(path: Path, settings: Settings) -> Output:
-    may_be_wrong = not settings.output_format and settings.decoding.layer is None
-    return Output(as_file(path), follows_contents=may_be_wrong)
+    is_layer = settings.decoding.layer is not None
+    return Output(as_file(path), follows_contents=not settings.output_format, is_layer=is_layer)
 
 
 def _folder_name(name: str) -> str:

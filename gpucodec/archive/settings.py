@@ -17,6 +17,7 @@ class Settings:
 
     encoding: EncodeOptions
     decoding: DecodeOptions
+    is_profile_named: bool = False
     force: bool = False
     remove: bool = False
     lossy: bool = False

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats import names
+from ..formats import names, npz
 from ..originals import FILE_FORMATS
 
 RADIANCE = tuple(
@@ -20,6 +20,7 @@ FLOATS = tuple(
 )
 ORIGINALS = RADIANCE + FLOATS
 JPEG = names.JPEG
+PNG = ".png"
 VIDEO = names.VIDEO
 STORED = (*JPEG, VIDEO)
 
@@ -45,13 +46,15 @@ class Restorable(NamedTuple):
 
 
 RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS)]
-RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy")]
+RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy", npz.SUFFIX)]
 
 
 def fitted(name: str, restored: Restorable) -> str:
     """Mends a name that was made from a JPEG's, if it does not fit what that restores to."""
     stem, suffix = split(name)
     is_radiance = restored.suffix in RADIANCE
+    if restored.suffix == npz.SUFFIX:
+        return (stem if suffix in (*ORIGINALS, npz.SUFFIX) else name) + npz.SUFFIX
     if suffix in RADIANCE:
         return name if is_radiance else stem + restored.suffix
     if suffix in FLOATS:

@@ -14,6 +14,7 @@ from ..engine.opening import open_backend
 from ..formats import container, jpeg
 from ..formats.stored import PREVIEW_CHECKSUM, Stored
 from ..formats.video import labels
+from ..profiles import looks
 from .settings import Settings
 
 _FOREIGN_PREVIEW = (
@@ -39,6 +40,7 @@ def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
         yield f"the name {label.name!r}, which it had in a video"
     if b"GUID" in stored.file.chunks:  # the preview's checksum, which a palette makes needless
         stored.file.chunk(b"GUID").fields(PREVIEW_CHECKSUM)
+    looks.stored_in(stored.file)  # it says only how the preview was made
     tags = [tag for tag, chunk in stored.file.chunks.items() if not chunk.was_read]
     if not tags:
         pictures = (picture.file.chunks.items() for picture in stored.further)

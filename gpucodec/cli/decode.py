@@ -20,7 +20,7 @@ def decode(
     ] = None,
     layers: Annotated[
         list[str] | None,
-        Option("--layer", metavar="NAME", help="Write one pass of an OpenEXR file; see info."),
+        Option("--layer", metavar="NAME", help="Write one named array or OpenEXR pass; see info."),
     ] = None,
     remove: flags.Remove = False,
     force: flags.Force = False,

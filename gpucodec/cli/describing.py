@@ -12,9 +12,12 @@ from .. import api
 from ..archive import contents, inputs, jobs, storing, suffixes
 from ..archive.inputs import Input
 from ..archive.outcome import Outcome
+from ..formats.named import UNNAMED
 from ..formats.video.file import VideoFile
 from ..options import MAX_PIXELS
 from .terminal import complain, emit, print_rows, say
+
+_LONGEST_METADATA = 1000  # characters
 
 
 def run(paths: Sequence[Path], as_json: bool) -> int:
@@ -50,7 +53,12 @@ def _record(each: Input) -> dict[str, Any]:
             index.check_whole()
             frames = [api.info(file.frame(entry)) for entry in index.tracks[0].entries.values()]
             return _of_video(frames, float(index.rate), file.size)
-    return dataclasses.asdict(api.info(contents.checked_jpeg(storing.read(each.path)[0])))
+    return _as_record(api.info(contents.checked_jpeg(storing.read(each.path)[0])))
+
+
+def _as_record(info: api.Info) -> dict[str, Any]:
+    arrays = {name: array._asdict() for name, array in info.arrays.items()}
+    return vars(info) | {"arrays": arrays}
 
 
 def _of_video(frames: Sequence[api.Info], fps: float, size: int) -> dict[str, Any]:
@@ -65,7 +73,7 @@ def _of_video(frames: Sequence[api.Info], fps: float, size: int) -> dict[str, An
         format_version=max(frame.format_version for frame in frames),
     )
     timing = {"frames": len(frames), "fps": fps, "seconds": len(frames) / fps if fps else None}
-    return timing | dataclasses.asdict(whole)
+    return timing | _as_record(whole)
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
@@ -75,11 +83,25 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
         lasting = f", {record['seconds']:.2f} s" if record["seconds"] else ""
         rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{lasting}"))
     pixel_type = "XYZE" if record["xyz"] else "RGBE"
-    if record["dtype"] != "uint8":
+    if not record["is_rgbe"]:
         pixel_type = f"{record['channels']} x {record['dtype']}"
     original = record["original_size"]
     source = "file" if record["header"] is None else "Radiance file"
-    source, arrays = (f"{source}s", "arrays") if is_video else (f"a {source}", "an array")
+    source, arrays = (
+        (f"{source}s", "arrays")
+        if is_video or (len(record["arrays"]) > 1 and not original)
+        else (f"a {source}", "an array")
+    )
+    has_names = not record["layers"] and list(record["arrays"]) != [UNNAMED]
+    named_rows: list[tuple[str, object]] = [
+        ("array", f"{name}: {array['dtype']}, {' x '.join(map(str, array['shape']))}")
+        for name, array in record["arrays"].items()
+        if has_names
+    ]
+    if record["metadata"]:
+        text = json.dumps(record["metadata"], ensure_ascii=False)
+        ending = "... (--json gives all)" if len(text) > _LONGEST_METADATA else ""
+        named_rows.append(("metadata", text[:_LONGEST_METADATA] + ending))
     return [
         *rows,
         (
@@ -96,4 +118,5 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
             ("layer", f"{name}: {', '.join(channels)}")
             for name, channels in record["layers"].items()
         ),
+        *named_rows,
     ]

@@ -9,6 +9,7 @@ from typer import Option
 from ..options import (
     INVALID_CHOICES,
     MAX_PIXELS,
+    PLANE_PROFILES,
     PROFILES,
     DecodeOptions,
     EncodeOptions,
@@ -30,14 +31,18 @@ def encode(
         Profile | None,
         Option(
             help="compact (the default) for archives, fast for frames, float for .exr, .pfm and "
-            ".npy, paper for the paper's method."
+            ".npy, exact for integers too, paper for the paper's method."
         ),
     ] = None,
     effort: Annotated[
-        int, Option(metavar="N", help="For floats: 1 is quicker, and 2 (the default) smaller.")
+        int,
+        Option(
+            metavar="N", help="For floats and integers: 1 is quicker, and 2 (the default) smaller."
+        ),
     ] = EncodeOptions.effort,
     preview_scale: Annotated[
-        int, Option(metavar="N", help="Shrink the preview by 2, 4 or 8, with fast or float.")
+        int | None,
+        Option(metavar="N", help="Shrink the preview by 2, 4 or 8. Default: 1, or 4 for integers."),
     ] = EncodeOptions.preview_scale,
     gain_map: Annotated[
         bool, Option("--gain-map", help="Let browsers show the picture as HDR.")
@@ -78,8 +83,8 @@ def encode(
 ) -> None:
     """Turn a.exr into a.exr.jpg, or frames into a video.
 
-    Folders are searched for .hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for
-    .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
+    Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile float or exact, or with
+    --lossy, for .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
@@ -90,7 +95,9 @@ def encode(
     video = usage.video_named(output)
     usage.check_last_input(paths, output, suffixes.STORED)
     usage.check_encoded_name(output)
-    usage.refuse(lossy and profile == "float", "--lossy rounds, and --profile float never does")
+    usage.refuse(
+        lossy and profile in PLANE_PROFILES, f"--lossy rounds, and --profile {profile} never does"
+    )
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
@@ -117,6 +124,7 @@ def encode(
         settings = Settings(
             encoding,
             DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels),
+            is_profile_named=profile is not None,
             force=force,
             remove=remove,
             lossy=lossy,
@@ -125,7 +133,9 @@ def encode(
             rate=None if fps is None else matroska.frame_rate(fps),
         )
 
-    wanted = suffixes.ORIGINALS if lossy or encoding.profile == "float" else suffixes.RADIANCE
+    wanted = (
+        suffixes.ORIGINALS if lossy or encoding.profile in PLANE_PROFILES else suffixes.RADIANCE
+    )
     with running.stoppable():
         if remove:
             removal.put_back_leftovers(paths)

@@ -48,6 +48,7 @@ def checked_output(
 
 def check_format(name: str | None) -> None:
     known = [file_format.suffixes[0].removeprefix(".") for file_format in FILE_FORMATS]
+    known += ["npz", "png"]
     refuse(name not in (None, *known), f"--format is {name!r}; use one of {', '.join(known)}")
 
 
@@ -101,9 +102,9 @@ def check_decoded_name(
     if not suffix:
         return
     refuse(
-        suffix not in suffixes.ORIGINALS + previews,
-        f"decode cannot write {suffix}; it writes .hdr, .exr, .pfm and .npy, and with --sdr "
-        ".jpg and .png",
+        suffix not in (*suffixes.ORIGINALS, ".npz", *previews),
+        f"decode cannot write {suffix}; it writes .hdr, .exr, .pfm, .npy, .npz and .png, and "
+        "with --sdr .jpg",
     )
     refuse(
         not to_file, f"these inputs need a folder, and {output} is named like a file; end it with /"
