@@ -1,4 +1,4 @@
-"""Format versions 1 to 3 are frozen. Never rewrite a golden file; only add new ones."""
+"""Format versions 1 to 4 are frozen. Never rewrite a golden file; only add new ones."""
 
 import hashlib
 import io
@@ -40,6 +40,16 @@ def test_every_backend_decodes(backend, name, need):
         assert digest(gpucodec.decompress(data, backend=backend)) == HASHES[name]["file"]
 
 
+def test_named_arrays_come_back(backend):
+    arrays = gpucodec.load(GOLDEN / "v4_named.jpg", backend=backend)
+    digests = {name: digest(pictures.on_host(array).tobytes()) for name, array in arrays.items()}
+    assert list(digests.items()) == list(HASHES["v4_named.jpg"]["arrays"].items())
+    assert gpucodec.info((GOLDEN / "v4_named.jpg").read_bytes()).metadata == {
+        "time": 0.04,
+        "note": "é",
+    }
+
+
 def digest_of_parts(parts):
     return digest(repr([sorted(part.items()) for part in parts]).encode())
 
@@ -64,7 +74,7 @@ def test_every_backend_decodes_the_video(backend, name):
 def test_the_format_page_is_enough(name):
     pixels, original = second_decoder.decode((GOLDEN / name).read_bytes())
     assert digest(pixels) == HASHES[name]["pixels"]
-    if name != "v2_exr.jpg":
+    if name not in ("v2_exr.jpg", "v4_named.jpg"):
         assert (original and digest(original)) == (HASHES[name]["file"] if "file" in name else None)
 
 

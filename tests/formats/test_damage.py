@@ -83,7 +83,7 @@ def test_newer_files_and_skippable_chunks(data, monkeypatch):
     base = container.read(data).preview()
     for newer in (
         resealed(data, {b"NEXT": b""}),
-        container.embed(base, [b"\4\0\0"]),
+        container.embed(base, [b"\5\0\0"]),
         container.embed(base, [b"\1\0\3"]),
         container.embed(base, [b"\2\0\4"]),
     ):
@@ -126,17 +126,17 @@ def test_after_pillow_there_is_no_hdr_layer(data):
         gpucodec.decode(FILE)
 
 
-NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v[23]_*.jpg"))
+NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v[234]_*.jpg"))
 
 
 @pytest.mark.parametrize("path", NEW_KINDS, ids=lambda path: path.stem)
-def test_damage_to_versions_2_and_3(path, product_backend):
-    """Only the file's own checksum guards an OpenEXR header, and bfloat16 against float16."""
+def test_damage_to_versions_2_to_4(path, product_backend):
+    """Only the file's own checksum guards an OpenEXR header, a type against its like, and text."""
     data, random, refused = path.read_bytes(), np.random.default_rng(11), 0
     original, chunks = gpucodec.decompress(data), chunks_of(data)
     tries = 40 if product_backend == "cpu" else 1
     changed = [flipped(data, random) for _ in range(5 * tries)]
-    for tag in sorted(chunks.keys() - {b"EXRH", b"FORM"}):
+    for tag in sorted(chunks.keys() - {b"EXRH", b"FORM", b"CELL", b"NAME", b"META"}):
         bodies = [flipped(chunks[tag], random) for _ in range(tries)] + [chunks[tag][:-1], b""]
         changed += [resealed(data, {tag: body}) for body in bodies]
     for each in changed:

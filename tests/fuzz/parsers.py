@@ -99,7 +99,7 @@ def fuzz_tables(data: bytes) -> None:
 
 
 def fuzz_chunks(data: bytes) -> None:
-    """The number of a chunk of version 2 or 3, and then its body as it is before deflation."""
+    """The number of a chunk of version 2 or later, and then its body as it is before deflation."""
     open_with(*NEW_CHUNKS[sum(data[:1]) % len(NEW_CHUNKS)], data[1:])
 
 
