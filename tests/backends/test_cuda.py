@@ -126,18 +126,18 @@ def test_all_groups_of_a_steady_frame_take_one_launch(cupy, name, effort):
 def test_a_steady_frame_costs_the_same_however_many_arrays_it_has(cupy):
     def costs(step):
         frame = {name: cupy.asarray(array) for name, array in step.items()}
-        blobs = gpucodec.Encoder(profile="exact", threads=1).map([frame] * 2)
+        blobs = gpucodec.Encoder(profile="exact", preview_scale=1, threads=1).map([frame] * 2)
         data = next(blobs)
         encoding = cupy.events_of(lambda: next(blobs))
         assert integers.same_arrays(gpucodec.load(io.BytesIO(data), backend="cuda"), step)
         decoding = cupy.events_of(lambda: gpucodec.load(io.BytesIO(data), backend="cuda"))
         return [(waits(events), tile_launches(events)) for events in (encoding, decoding)]
 
-    plain = {"rgb": integers.smooth(64, 64, "uint8", 3) // 2, "grey": integers.smooth(9, 8, "int16")}
+    plain = {"rgb": integers.smooth(64, 64, "uint8", 3), "grey": integers.smooth(9, 8, "int16")}
     assert costs(plain) == [(2, 1), (1, 1)]
     assert costs(plain | dict.fromkeys(map(str, range(33)), plain["grey"])) == [(2, 1), (1, 1)]
     # Palettes take one more wait, and lists of values another.
-    assert costs(integers.step()) == [(4, 1), (1, 1)]
+    assert costs(integers.step(64, 64)) == [(4, 1), (1, 1)]
 
 
 def test_all_passes_of_a_steady_openexr_frame_take_one_launch(cupy, run):
