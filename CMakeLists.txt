@@ -29,7 +29,8 @@ target_link_libraries(kernels PUBLIC Threads::Threads)
 # The same sources, once for each instruction set. instruction_sets.cpp chooses among them at run time.
 function(add_instruction_set name)
   add_library(${name} OBJECT
-    kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tiles.cpp)
+    kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tile_encoding.cpp
+    kernels/cpu/tile_decoding.cpp)
   target_compile_definitions(${name} PRIVATE GC_TARGET=${name})
   target_compile_options(${name} PRIVATE ${warnings} ${ARGN})
   if(GPUCODEC_FUZZ)  # tracing each lane's comparisons would take most of the time

@@ -21,11 +21,11 @@ constexpr int kMaxSteps = kMaxTileWidth * (kMaxTileHeight / kLanes) + 2 * kLanes
 // The first four tracks identify a pixel: its height and mantissas, or its keys.
 enum Track { kErrorTrack = kChannels, kGreenTrack = 2 * kChannels, kTracks };
 
-// The last steps. Two places in front of lane 0 hold the rows above it.
+// The last steps. The target lays out a row, and says where a lane finds the lanes above it.
 struct Recent {
-  i16 rows[5][kTracks][kRowLead + kLanes];
+  i16 rows[5][kTracks][kRowLength];
 };
-// Lanes 30 and 31 on their way to those places.
+// Lanes 30 and 31 on their way to lanes 0 and 1 of the next band.
 struct Carried {
   u32 pairs[256][kTracks];
 };
@@ -38,19 +38,19 @@ struct Spot {
   bool at_border;  // false only if none of these lanes lacks a neighbour
   Mask active;     // lanes whose pixel the channels code
 
-  GC_INLINE i16* at(int track, int age) const { return row[age] + track * (kRowLead + kLanes); }
+  GC_INLINE i16* at(int track, int age) const { return row[age] + track * kRowLength; }
   GC_INLINE Lanes current(int track) const { return load(at(track, 0)); }
   GC_INLINE void remember(int track, Lanes value) const { store(at(track, 0), value); }
 
   template <int Count>
   GC_INLINE void recall(int track, Lanes* near) const {
     near[kW] = load(at(track, 1));
-    near[kN] = load(at(track, 2) - 1);
-    near[kNW] = load(at(track, 3) - 1);
-    near[kNE] = load(at(track, 1) - 1);
+    near[kN] = load(at(track, 2) + kOneAbove);
+    near[kNW] = load(at(track, 3) + kOneAbove);
+    near[kNE] = load(at(track, 1) + kOneAbove);
     if constexpr (Count > 4) {
       near[kWW] = load(at(track, 2));
-      near[kNN] = load(at(track, 4) - 2);
+      near[kNN] = load(at(track, 4) + kTwoAbove);
     }
     if (!at_border) return;
     const Mask left = x == 0, top = y == 0;
@@ -64,41 +64,58 @@ struct Spot {
     }
   }
 
-  GC_INLINE Lanes if_active(Lanes context) const { return select(active, context, kIdleContext); }
+  GC_INLINE Lanes if_active(Lanes value, Lanes otherwise = kIdleContext) const {
+    return select(active, value, otherwise);
+  }
 };
 
 class Front {
  public:
-  GC_INLINE Front(Recent& recent, Carried& carried, int width, int height)
+  // There is one `recent` and one `carried` for each tile.
+  GC_INLINE Front(Recent* recent, Carried* carried, int width, int height)
       : carried(carried), width(width), height(height), period(period_of(width)) {
     GC_UNROLL
-    for (int age = 0; age < 5; ++age) row[age] = recent.rows[age][0] + kRowLead;
+    for (int age = 0; age < 5; ++age) row[age] = recent->rows[age][0] + kRowLead;
   }
 
-  GC_INLINE Spot spot(int part) const {
+  GC_INLINE Spot spot(int number) const {
+    const int part = number % kParts;
     Spot spot;
     GC_UNROLL
-    for (int age = 0; age < 5; ++age) spot.row[age] = row[age] + part * kWidth;
+    for (int age = 0; age < 5; ++age)
+      spot.row[age] = row[age] + number / kParts * kRecentLength + part * kWidth;
     const int lead = column - 2 * part * kWidth;  // the x of the first lane, unless it is negative
     const Lanes ahead = lead - (lane_index() << 1);
     const Mask behind = ahead < 0;
     spot.x = select(behind, ahead + period, ahead);
     spot.y = lane_index() + (band + part * kWidth) - select(behind, kLanes, 0);
-    spot.part = part, spot.width = width;
+    spot.part = number, spot.width = width;
     const int x = lead < 0 ? lead + period : lead;
     spot.at_border = x < 2 * kWidth || x >= width - 1 || (part == 0 && step < period + 2);
     spot.active = (spot.y > -1) & (spot.x < width) & (spot.y < height);
     return spot;
   }
 
-  // `tracks` is how many are in use.
-  GC_INLINE void advance(int tracks) {
+  template <int Tiles>
+  GC_INLINE void advance(int channels, bool is_guided) {
     sync_lanes();
-    u32 *in = carried.pairs[(step + period - kMinPeriod) & 255], *out = carried.pairs[step & 255];
-    for (int track = first_share(); track < tracks; track += kShareStride) {
-      i16* current = row[0] + track * (kRowLead + kLanes);
-      in[track] = load_pair(current + kLanes - 2);
-      store_pair(current - 2, out[track]);
+    const auto finish = [&](int track) {
+      GC_UNROLL
+      for (int tile = 0; tile < Tiles; ++tile) {
+        i16* current = row[0] + tile * kRecentLength + track * kRowLength;
+        carried[tile].pairs[(step + period - kMinPeriod) & 255][track] =
+            load_pair(current + kLanes - 2);
+        pass_down(current, carried[tile].pairs[step & 255][track],
+                  track < kErrorTrack || track == kGreenTrack);
+      }
+    };
+    if constexpr (kShareStride > 1) {
+      if (first_share() < (is_guided ? kTracks : kErrorTrack + channels)) finish(first_share());
+    } else {
+      GC_UNROLL
+      for (int track = 0; track < kChannels; ++track)
+        if (track < channels) finish(track), finish(kErrorTrack + track);
+      if (is_guided) finish(kGreenTrack);
     }
     sync_lanes();
     i16* const oldest = row[4];
@@ -110,7 +127,8 @@ class Front {
   }
 
  private:
-  Carried& carried;
+  static constexpr int kRecentLength = sizeof(Recent) / sizeof(i16);
+  Carried* const carried;
   const int width, height, period;
   i16* row[5];
   int step = 0, column = 0, band = 0;

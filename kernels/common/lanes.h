@@ -33,9 +33,37 @@ GC_INLINE int next_of(int index) {
 #endif
   return index + 1;
 }
-#define GC_EACH_PART for (int part = 0; part < kParts; part = next_of<kParts>(part))
+#if defined(GC_UNROLL_PARTS)
+#define GC_EACH_OF(i, Count) \
+  GC_UNROLL                  \
+  for (int i = 0; i < Count; ++i)
+#else
+#define GC_EACH_OF(i, Count) for (int i = 0; i < Count; i = next_of<Count>(i))
+#endif
 
 GC_INLINE Lanes clamp(Lanes value, Lanes low, Lanes high) { return min(max(value, low), high); }
+
+#if defined(GC_SHUFFLES)
+// floor(log2) of a value under 4096, or 0 for 0.
+GC_INLINE Lanes small_log2(Lanes value) {
+  static constexpr u8 kByNibble[3][16] = {
+      {0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3},
+      {0, 4, 5, 5, 6, 6, 6, 6, 7, 7, 7, 7, 7, 7, 7, 7},
+      {0, 8, 9, 9, 10, 10, 10, 10, 11, 11, 11, 11, 11, 11, 11, 11}};
+  return max(max(shuffle(kByNibble[0], value & 15), shuffle(kByNibble[1], value >> 4 & 15)),
+             shuffle(kByNibble[2], value >> 8));
+}
+
+// Counts the zeros at the low end of a value whose lowest one is under bit 15. Multiplying that bit
+// by a de Bruijn sequence gives each place its own top nibble.
+GC_INLINE Lanes low_zeros(Lanes value) {
+  static constexpr u8 kPlaces[16] = {0, 1, 8, 2, 14, 9, 11, 3, 15, 7, 13, 10, 6, 12, 5, 4};
+  return shuffle(kPlaces, shifted_down((value & (0 - value)) * 0x0f2d, 12));
+}
+#else
+GC_INLINE Lanes small_log2(Lanes value) { return log2_q8(value | 1) >> 8; }
+GC_INLINE Lanes low_zeros(Lanes value) { return log2_q8(value & (0 - value)) >> 8; }
+#endif
 
 GC_INLINE Lanes one_if(Mask mask) { return 0 - all_bits(mask); }
 

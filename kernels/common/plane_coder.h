@@ -22,14 +22,17 @@ GC_INLINE Lanes base_of(const Lanes* near, bool wraps) {
 struct PlanePredictor {
   Lanes base[kChannels];
   Lanes spread[kChannels][5];  // W, N, NW, NE and, once revealed, the pixel: each minus the base
+  Lanes slopes[kChannels][3];  // between the neighbours, in keys
 
   template <int Plane>
   GC_INLINE Features<kPlaneFeatures<Plane>> features(const Lanes* near, bool wraps) {
     base[Plane] = base_of(near, wraps);
     Features<kPlaneFeatures<Plane>> result;
     Lanes* next = result.value;
+    Lanes held[6];
     GC_UNROLL
-    for (int k = 0; k < 6; ++k) *next++ = sixteenths(near[k] - base[Plane]);
+    for (int k = 0; k < 6; ++k)
+      held[k] = clamp(near[k] - base[Plane], -2047, 2047), *next++ = held[k] << 4;
     GC_UNROLL
     for (int k = 0; k < 4; ++k) spread[Plane][k] = result.value[k];
     GC_UNROLL
@@ -43,17 +46,16 @@ struct PlanePredictor {
     }
     *next = 16;
 
-    const Lanes* around = spread[Plane];
-    const Lanes down = abs((around[kW] >> 4) - (around[kNW] >> 4));
-    const Lanes across = abs((around[kN] >> 4) - (around[kNW] >> 4));
-    result.activity = down + across + abs((around[kN] >> 4) - (around[kNE] >> 4));
+    Lanes* const slope = slopes[Plane];
+    slope[0] = held[kW] - held[kNW], slope[1] = held[kN] - held[kNW],
+    slope[2] = held[kN] - held[kNE];
+    const Lanes down = abs(slope[0]), across = abs(slope[1]);
+    result.activity = down + across + abs(slope[2]);
     Mask side = down > across;
     if constexpr (Plane > 0) {
-      const Lanes* other = spread[Plane < 2 ? 0 : Plane - 2];
-      const auto misfit = [&](int a, int b) {
-        return (around[a] >> 4) - (around[b] >> 4) - (other[a] >> 4) + (other[b] >> 4);
-      };
-      side = total_size(misfit(kW, kNW), misfit(kN, kNW), misfit(kN, kNE)) > (result.activity >> 1);
+      const Lanes* other = slopes[Plane < 2 ? 0 : Plane - 2];
+      side = total_size(slope[0] - other[0], slope[1] - other[1], slope[2] - other[2]) >
+             (result.activity >> 1);
     }
     result.weight_class = (min(log2_q8(result.activity + 1) * 5 >> 11, 7) << 1) + one_if(side);
     return result;
@@ -118,6 +120,7 @@ struct PlaneCoder : KeysAsTracks {
   Lanes context, guess, folded, symbol;
   // In eighths of a key. The first is what rounding took off the guess.
   Lanes lean, expected, doubt;
+  Lanes order;     // log2 of the doubt
   Lanes surprise;  // log2 of how much larger than expected this pixel's errors were
 
   template <int Plane, class Symbols>
@@ -131,9 +134,9 @@ struct PlaneCoder : KeysAsTracks {
                multiply_rounded(near[kNW], 4096);
     const Lanes activity = model.layout.wraps ? 0 : features.activity;
     doubt = expected + 1 + (activity >> 2);
-    Lanes order = log2_q8(doubt);
-    if constexpr (Plane > 0) order = order + surprise;
-    context = clamp(order >> 7, 0, kPlaneContexts - 1) + Plane * kPlaneContexts;
+    order = log2_q8(doubt);
+    context = clamp((Plane ? order + surprise : order) >> 7, 0, kPlaneContexts - 1) +
+              Plane * kPlaneContexts;
     if (Plane == 0 && model.layout.planes == 1)  // which has the others' contexts to spare
       context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
 
@@ -158,22 +161,25 @@ struct PlaneCoder : KeysAsTracks {
   template <int Plane, class Symbols>
   GC_INLINE void code_bits(const Spot& spot, Symbols& symbols) {
     Lanes& key = keys.part[Plane];
+    Lanes residual;
     if constexpr (Symbols::kReads) {
       folded = symbol;
       if (any(symbol > 63)) {
         const Lanes count = raw_count(symbol);
         folded = lead_of(symbol) * power_of_two(count) + symbols.pop_bits(spot.part, count);
       }
-      key = unfold<16>(folded, guess, lean > 0);
+      residual = unfold<16>(folded, 0, lean > 0);
+      key = guess + residual;
     } else {
+      residual = key - guess;
       const Lanes top = power_of_two(raw_count(symbol));
       symbols.note(spot.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
     }
     predictor.reveal<Plane>(key);
     spot.remember(Plane, key);
-    const Lanes error = abs((clamp(key - guess, -2047, 2047) << 3) - lean);
+    const Lanes error = abs((clamp(residual, -2047, 2047) << 3) - lean);
     spot.remember(kErrorTrack + Plane, (error + expected + 1) >> 1);
-    const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 8192)) - log2_q8(doubt);
+    const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 8192)) - order;
     surprise = Plane ? surprise + news : news;
   }
 };

@@ -61,8 +61,12 @@ struct RiceCoder : KeysAsTracks {
   static constexpr int kLongestRun = 14;  // of zeros, when k is 0
   RicePredictor predictor;
   U16s keys;
-  Lanes guess, expected, k, folded, low_bits;
+  Lanes guess, expected, k, residual, folded, low_bits, last_bit;
   Mask escapes;
+
+  // About half of all steps have an escape, so a processor often guesses a branch on that wrongly.
+  // Where the escape's work is cheap beside that, it is always done.
+  static constexpr bool kAlwaysWritesEscapes = kShareStride == 1;
 
   template <int Plane>
   GC_INLINE void predict(const Model& model, const Spot& spot) {
@@ -71,13 +75,13 @@ struct RiceCoder : KeysAsTracks {
     guess = predictor.guess<Plane>(model, predictor.features<Plane>(near, model.layout.wraps));
     spot.recall<4>(kErrorTrack + Plane, near);
     expected = multiply_rounded(near[kW] + near[kNE], 10240) + multiply_rounded(near[kN], 12288);
-    k = log2_q8(((expected + 1) >> 2) | 1) >> 8;
+    k = small_log2((expected + 1) >> 2);
   }
 
   template <int Plane, class Symbols>
   GC_INLINE void write_code(const Spot& spot, Symbols& symbols) {
     if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-    const Lanes residual = keys.part[Plane] - guess;
+    residual = keys.part[Plane] - guess;
     folded = (residual << 1) ^ (residual >> 15);
     const Lanes unit = power_of_two(k), down = power_of_two(15 - k);
     // The top bit of `folded` is lost on the way, so a value that has it escapes.
@@ -85,7 +89,7 @@ struct RiceCoder : KeysAsTracks {
     const Lanes most = kLongestRun - k, zeros = min(quotient, most);
     escapes = (zeros == most) & spot.active;
     Lanes one = 1, rest = 1;
-    if (any(escapes)) {
+    if (kAlwaysWritesEscapes || any(escapes)) {
       one = select(escapes & ((folded & unit) == 0), 0, 1);
       rest = select(escapes, multiply_high(folded, down) | down, 1);
     }
@@ -98,27 +102,29 @@ struct RiceCoder : KeysAsTracks {
   template <class Symbols>
   GC_INLINE void read_code(const Spot& spot, Symbols& symbols) {
     const Lanes bits = symbols.peek(spot.part), stop = power_of_two(kLongestRun - k);
-    const Lanes stopped = bits | stop, lowest = stopped & (0 - stopped);
-    const Lanes zeros = log2_q8(lowest) >> 8, unit = power_of_two(k);
-    symbols.skip(spot.part, select(spot.active, zeros + k + 1, 0));
-    low_bits = multiply_high(bits, power_of_two(15 - zeros)) & (unit - 1);
+    const Lanes zeros = low_zeros(bits | stop), unit = power_of_two(k);
+    symbols.skip(spot.part, spot.if_active(zeros + (k + 1), 0));
+    const Lanes after_zeros = multiply_high(bits, power_of_two(15 - zeros));
+    low_bits = after_zeros & (unit - 1);
     folded = zeros * unit | low_bits;
-    escapes = (lowest == stop) & spot.active;
-    if (any(escapes)) low_bits = low_bits | select((bits & stop) == 0, 0, unit);
+    escapes = (zeros == kLongestRun - k) & spot.active;
+    last_bit = bits & stop;
   }
 
   template <int Plane, class Symbols>
   GC_INLINE void read_rest(const Spot& spot, Symbols& symbols) {
     if (any(escapes)) {
       const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - k, 0));
-      folded = select(escapes, (rest * power_of_two(k) << 1) | low_bits, folded);
+      const Lanes quotient = (rest << 1) | min(last_bit, 1);
+      folded = select(escapes, quotient * power_of_two(k) | low_bits, folded);
     }
-    keys.part[Plane] = guess + (((folded >> 1) & 32767) ^ (0 - (folded & 1)));
+    residual = ((folded >> 1) & 32767) ^ (0 - (folded & 1));
+    keys.part[Plane] = guess + residual;
   }
 
   template <int Plane>
   GC_INLINE void remember(const Spot& spot) {
-    const Lanes missed = clamp(keys.part[Plane] - guess, -2047, 2047);
+    const Lanes missed = clamp(residual, -2047, 2047);
     predictor.missed[Plane] = missed << 4;
     spot.remember(Plane, keys.part[Plane]);
     spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + expected + 1) >> 1);

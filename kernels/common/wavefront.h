@@ -1,6 +1,8 @@
 // The walk over one tile, shared by encoder and decoder, CPU and GPU, RGBE and planes.
 //
 // Symbols bring the pixels and their codes. All have:
+//   kTiles                    1, or 2 for twins: tiles of one size whose steps are taken together,
+//                             so that each hides the other's waits. The second's parts come last.
 //   begin(step)               false abandons the tile
 //   guide(part, ahead)        the preview's pixels, of this step or the next
 // One that records, for the encoder:
@@ -13,7 +15,7 @@
 //   ask(part, context)        starts to look up the next symbols; other work hides the wait
 //   pop(part), pop_bits(part, count)     in the order of the parts
 //   peek(part), skip(part, count)        the states' low bits; as pop_bits, with no result
-//   put<Count>(part, u16s), end(step)
+//   put<Count>(part, channels, u16s), end(step)
 #pragma once
 #include "copies.h"
 #include "rgbe_coder.h"
@@ -44,48 +46,52 @@ struct RowCounter {
 template <class Coder, class Symbols>
 class Walk {
  public:
-  GC_INLINE Walk(const Model& model, Symbols& symbols)
-      : model(model), symbols(symbols), channels(Coder::channels(model.layout)) {}
+  // A caller may give `channels` and `copies` as constants, which then shape the code.
+  GC_INLINE Walk(const Model& model, Symbols& symbols, int channels, bool copies)
+      : model(model), symbols(symbols), channels(channels), copies(copies) {}
 
-  GC_INLINE bool run(Recent& recent, Carried& carried, int width, int height) {
+  GC_INLINE bool run(Recent* recent, Carried* carried, int width, int height) {
     Front front(recent, carried, width, height);
-    const bool copies = model.layout.copies;
-    for (int step = 0, steps = steps_of(width, height); step < steps; ++step) {
-      if (!symbols.begin(step)) return false;
-      has_new = is_loud = !copies;
-      if constexpr (Coder::kGuided)
-        GC_EACH_PART
-          front.spot(part).remember(kGreenTrack, symbols.guide(part, 0).byte[1]);
-      if (copies) {
-        GC_EACH_PART
-          code_copies(front.spot(part), step);
-        if constexpr (!Symbols::kReads) symbols.keep(Coder::kRice ? 2 : 1);
-        if (is_invalid) return false;
-      }
-      if (has_new) code_channels(front, copies);
-      if (copies)
-        GC_EACH_PART
-          remember_copies(front.spot(part));
-      if constexpr (Symbols::kReads) {
-        GC_EACH_PART
-          symbols.template put<kU16s>(part, Coder::u16s_at(front.spot(part)));
-        symbols.end(step);
-      } else {
-        symbols.end(step, !is_loud);
-      }
-      front.advance(Coder::kGuided ? kTracks : kErrorTrack + channels);
-    }
+    for (int step = 0, steps = steps_of(width, height); step < steps; ++step)
+      if (!take_step(front, step)) return false;
     return true;
   }
 
  private:
+  static constexpr int kAllParts = Symbols::kTiles * kParts;
   static constexpr int kU16s = 2 * Coder::kTurnsEach;
   const Model& model;
   Symbols& symbols;
   const int channels;
+  const bool copies;
   bool has_new, is_loud, is_invalid = false;
-  Mask is_new[kParts];
-  U16s copied[kParts];
+  Mask is_new[kAllParts] = {};
+  U16s copied[kAllParts] = {};
+
+  GC_INLINE bool take_step(Front& front, int step) {
+    if (!symbols.begin(step)) return false;
+    has_new = is_loud = !copies;
+    if constexpr (Coder::kGuided)
+      GC_EACH_OF (part, kAllParts)
+        front.spot(part).remember(kGreenTrack, symbols.guide(part, 0).byte[1]);
+    if (copies) {
+      GC_EACH_OF (part, kAllParts) code_copies(front.spot(part), step);
+      if constexpr (!Symbols::kReads) symbols.keep(Coder::kRice ? 2 : 1);
+      if (is_invalid) return false;
+    }
+    if (has_new) code_channels(front);
+    if (copies)
+      GC_EACH_OF (part, kAllParts) remember_copies(front.spot(part));
+    if constexpr (Symbols::kReads) {
+      GC_EACH_OF (part, kAllParts)
+        symbols.template put<kU16s>(part, channels, Coder::u16s_at(front.spot(part)));
+      symbols.end(step);
+    } else {
+      symbols.end(step, !is_loud);
+    }
+    front.advance<Symbols::kTiles>(channels, Coder::kGuided);
+    return true;
+  }
 
   GC_INLINE void code_copies(const Spot& spot, int step) {
     Lanes near[kChannels][6] = {};
@@ -139,21 +145,20 @@ class Walk {
     }
   }
 
-  GC_INLINE void code_channels(const Front& front, bool copies) {
+  GC_INLINE void code_channels(const Front& front) {
     const auto spot_of = [&](int part) {
       Spot spot = front.spot(part);
       if (copies) spot.active = is_new[part];
       return spot;
     };
     if constexpr (Symbols::kReads) {
-      Spot spots[kParts];
-      Coder coders[kParts];
-      GC_EACH_PART
-        spots[part] = spot_of(part);
+      Spot spots[kAllParts];
+      Coder coders[kAllParts];
+      GC_EACH_OF (part, kAllParts) spots[part] = spot_of(part);
       take_turns<0>(spots, coders);
     } else {
       // The encoder knows the pixel, so a part need not wait for the others.
-      GC_EACH_PART {
+      GC_EACH_OF (part, kAllParts) {
         const Spot spot[1] = {spot_of(part)};
         Coder coder[1];
         if (kParts == 1 || any(spot[0].active)) {
@@ -175,10 +180,8 @@ class Walk {
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
     if constexpr (!Coder::kRice)  // which has no table to wait for
-      for (int i = 0; i < Count; i = next_of<Count>(i))
-        coders[i].template ask<Turn>(model, spots[i], symbols);
-    for (int i = 0; i < Count; i = next_of<Count>(i))
-      coders[i].template code<Turn>(model, spots[i], symbols);
+      GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, spots[i], symbols);
+    GC_EACH_OF (i, Count) coders[i].template code<Turn>(model, spots[i], symbols);
     if constexpr (Turn + 1 < kChannels * Coder::kTurnsEach)
       if ((Turn + 1) % Coder::kTurnsEach || Turn + 1 < channels * Coder::kTurnsEach)
         take_turns<Turn + 1>(spots, coders);

@@ -283,13 +283,25 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
 bool Engine::decode(const Picture& picture, const Model& model, const u32* entries,
                     const Rect* tiles, i64 count, const u8* coded, i64 size,
                     const i64* spans) const {
-  const WorkerScratch scratch(workers_for(threads, count));
+  const i64 each = count >= 2 * threads ? 2 : 1, jobs = (count + each - 1) / each;
+  const WorkerScratch scratch(workers_for(threads, jobs));
   const auto tables = decoding_tables(entries);
   std::atomic<bool> whole{true};
-  parallel_for(threads, count, [&](int worker, i64 tile) {
-    if (whole &&
-        !kernels.tiles.decode(picture, model, *tables, tiles[tile], scratch.of(worker),
-                              coded + spans[2 * tile], spans[2 * tile + 1], size - spans[2 * tile]))
+  parallel_for(threads, jobs, [&](int worker, i64 job) {
+    u8* padded = static_cast<u8*>(scratch.of(worker)) + 2 * kTileScratchBytes;
+    CodedTile taken[2];
+    int taken_count = 0;
+    for (i64 tile = job * each; tile < smaller((job + 1) * each, count); ++tile) {
+      const u8* bytes = coded + spans[2 * tile];
+      const i64 length = spans[2 * tile + 1];
+      if (size - spans[2 * tile] < length + kSlackBytes) {
+        std::memcpy(padded, bytes, size_t(smaller<i64>(length, kMaxTileBytes)));
+        bytes = padded;
+        padded += kMaxTileBytes + kSlackBytes;
+      }
+      taken[taken_count++] = {picture, tiles[tile], bytes, length};
+    }
+    if (whole && !kernels.decode_tiles(taken, taken_count, model, *tables, scratch.of(worker)))
       whole = false;
   });
   return whole;

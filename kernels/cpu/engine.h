@@ -15,6 +15,7 @@ struct InstructionSet {
   const SlrmeKernels& slrme;
   const FitKernels& fit;
   const TileKernels& tiles;
+  DecodeTiles& decode_tiles;
 };
 
 // Those that this processor runs, slowest first.

@@ -83,7 +83,7 @@ void sample(const Picture& picture, const Model& model, const Rect* runs, int co
   Sorter sorter = {sorted, 0};
   for (int i = 0; i < count; ++i) {
     RunSource source(picture, model.layout, runs[i]);
-    GC_EACH_PART {
+    GC_EACH_OF (part, kParts) {
       source.part = part;
       sorter.length = smaller(runs[i].width - part * kWidth, int(kWidth));
       sample_pixel(model, picture.guide, source, sorter);
@@ -155,7 +155,7 @@ GC_APART void add_channel(const SampleBlocks& sorted, const Model& model, int ch
     for (const SampleBlock* block = sorted.newest[owner]; block; block = block->older) {
       if (block->older)
         for (int i = 0; i <= Count; ++i) prefetch(block->older->column[i]);
-      GC_EACH_PART {
+      GC_EACH_OF (part, kParts) {
         Lanes columns[Count + 1];
         for (int i = 0; i <= Count; ++i) columns[i] = load(block->column[i] + part * kWidth);
         weigh_sample<Count>(columns, group, model.weights[channel]);

@@ -1,9 +1,10 @@
 // Asks the processor which instruction sets it runs.
 #include "engine.h"
 
-#define GC_INSTRUCTION_SET(name)                                                           \
-  InstructionSet {                                                                         \
-    #name, name::pixel_kernels, name::slrme_kernels, name::fit_kernels, name::tile_kernels \
+#define GC_INSTRUCTION_SET(name)                                                            \
+  InstructionSet {                                                                          \
+    #name, name::pixel_kernels, name::slrme_kernels, name::fit_kernels, name::tile_kernels, \
+        name::decode_tiles                                                                  \
   }
 
 namespace gc {

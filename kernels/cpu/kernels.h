@@ -32,7 +32,10 @@ struct PaddedLines {
   i32 padding;
 };
 
-constexpr int kScratchBytes = 1920 << 10;
+constexpr int kMaxTileBytes = 2 * kChannels * kMaxTileWidth * kMaxTileHeight;
+constexpr int kTileScratchBytes = 544 << 10;
+// Enough for two tiles and a padded copy of the bytes of each, and for the encoder.
+constexpr int kScratchBytes = 2 * (kTileScratchBytes + kMaxTileBytes + 1024);
 
 constexpr int kLinearMargin = 3 * kLanes;
 struct LinearRow {
@@ -82,9 +85,18 @@ struct TileKernels {
   void (*count)(const Picture&, const Model&, Rect, void* scratch, u32* symbol_counts);
   // Returns the size of the tile, which ends at `end`. There is room for it raw, and for slack.
   int (*encode)(const Picture&, const Model&, const EncodingTables&, Rect, void* scratch, u8* end);
-  bool (*decode)(const Picture&, const Model&, const DecodingTables&, Rect, void* scratch,
-                 const u8* coded, i64 size, i64 readable);
 };
+
+struct CodedTile {
+  Picture picture;
+  Rect rect;
+  const u8* bytes;  // kSlackBytes behind them must be readable
+  i64 size;
+};
+
+// Decodes one tile or two, with kTileScratchBytes for each. Returns false if one is damaged.
+using DecodeTiles = bool(const CodedTile*, int count, const Model&, const DecodingTables&,
+                         void* scratch);
 
 #define GC_DECLARE_KERNELS(name)           \
   namespace name {                         \
@@ -92,6 +104,7 @@ struct TileKernels {
   extern const SlrmeKernels slrme_kernels; \
   extern const FitKernels fit_kernels;     \
   extern const TileKernels tile_kernels;   \
+  DecodeTiles decode_tiles;                \
   }
 GC_DECLARE_KERNELS(portable)
 GC_DECLARE_KERNELS(avx2)

@@ -1,133 +1,154 @@
-// Moves a row of keys between the caller's pixels and a tile's two rows of words.
+// Moves one row between pixels, whose u16s lie side by side, and a row of keys for each plane.
 #pragma once
 #include "simd.h"
+// Lanes must come first.
+#include "../common/keys.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-// Four pixels at a time go through byte shuffles, where the level has them and a pixel has at most
-// 16 bytes. Flips and maps are not its business.
+// Each has room for kWidth keys past the row's end.
+struct KeyRows {
+  i16* plane[kChannels];
+};
+
+// Whole vectors of pixels go through byte shuffles, where the instruction set has them and a pixel
+// has at most eight u16s. The pixels may lie at any address.
 class KeyMover {
  public:
-  explicit KeyMover(const Layout& layout)
-      : layout(layout),
-        bytes(2 * layout.stride),
-        loads(bytes < 4 || bytes > 16 ? 0 : (bytes + 3) / 4) {
-    std::memset(inward, kNothing, sizeof inward), std::memset(outward, kNothing, sizeof outward);
-    for (int load = 0; load < loads; ++load)
-      for (int byte = 0; byte < 16; ++byte) {
-        const int at = start_of(load) + byte, pixel = at / bytes;
-        kept[load][byte] = layout.clears ? kNothing : u8(byte);
-        for (int plane = 0; plane < layout.planes; ++plane) {
-          if (at % bytes / 2 != layout.offset[plane]) continue;
-          const int key_byte = 4 * pixel + 2 * (plane % 2) + at % 2;
-          inward[load][plane / 2][key_byte] = u8(byte);
-          outward[load][plane / 2][byte] = u8(key_byte);
-          kept[load][byte] = kNothing;
-        }
+  // The layout has planes. `maps` is null, or has a table for each.
+  KeyMover(const Layout& layout, const u16* maps) : layout(layout), maps(maps) {
+#if defined(GC_SHUFFLES)
+    if (layout.stride <= kBlockLanes) find_selectors();
+#endif
+  }
+
+  void fetch(const u8* pixels, int width, const KeyRows& rows) const {
+    bool is_moved = false;
+#if defined(GC_SHUFFLES)
+    is_moved =
+        with_vectors(width, [&](auto planes) { fetch_vectors(planes, pixels, width, rows); });
+#endif
+    for (int plane = 0; plane < layout.planes; ++plane) {
+      i16* const keys = rows.plane[plane];
+      const u8* const first = pixels + 2 * layout.offset[plane];
+      const i64 step = 2 * layout.stride;
+      if (!is_moved) {
+        for (int x = 0; x < width; ++x) keys[x] = load_unaligned<i16>(first + x * step);
+        flip_row(keys, width);
       }
+      if (maps) map_row(keys, width, plane);
+    }
   }
 
-  // The u16s of a word that no plane has become zero.
-  void fetch(const u8* pixels, int width, u32* first, u32* second) const {
-    int x = 0;
-    if (bytes == 2)
-      for (; x < width; ++x) first[x] = load_unaligned<u16>(pixels + 2 * x);
+  // It may spoil the rows.
+  void deliver(u8* pixels, int width, const KeyRows& rows) const {
+    for (int plane = 0; maps && plane < layout.planes; ++plane)
+      map_row(rows.plane[plane], width, plane);
 #if defined(GC_SHUFFLES)
-    if (loads)
-      x = with_loads([&](auto count) { return fetch_fours(count, pixels, width, first, second); });
+    if (with_vectors(width, [&](auto planes) { deliver_vectors(planes, pixels, width, rows); }))
+      return;
 #endif
-    for (int rest = x; rest < width; ++rest) first[rest] = second[rest] = 0;
-    each_key(x, width, [&](int word, int part, int at, int place) {
-      std::memcpy(reinterpret_cast<u8*>((word ? second : first) + at) + 2 * part, pixels + place,
-                  2);
-    });
-  }
-
-  void deliver(u8* pixels, int width, const u32* first, const u32* second) const {
-    int x = 0;
-    if (bytes == 2)
-      for (; x < width; ++x) reinterpret_cast<u16*>(pixels)[x] = u16(first[x]);
-#if defined(GC_SHUFFLES)
-    if (loads)
-      x = with_loads(
-          [&](auto count) { return deliver_fours(count, pixels, width, first, second); });
-#endif
-    each_key(x, width, [&](int word, int part, int at, int place) {
-      std::memcpy(pixels + place,
-                  reinterpret_cast<const u8*>((word ? second : first) + at) + 2 * part, 2);
-    });
+    for (int plane = 0; plane < layout.planes; ++plane) {
+      i16* const keys = rows.plane[plane];
+      u8* const first = pixels + 2 * layout.offset[plane];
+      const i64 step = 2 * layout.stride;
+      flip_row(keys, width);
+      for (int x = 0; x < width; ++x) std::memcpy(first + x * step, keys + x, 2);
+    }
   }
 
  private:
-  static constexpr u8 kNothing = 0x80;  // a selector that gives zero
   const Layout layout;
-  const int bytes, loads;  // of a pixel; of 16 bytes, for four pixels
-  u8 inward[4][2][16], outward[4][2][16], kept[4][16];
+  const u16* const maps;
 
-  // The last load ends with the fourth pixel, so nothing outside the row is touched.
-  int start_of(int load) const { return smaller(16 * load, 4 * bytes - 16); }
+  // Maps take the place of flipping.
+  struct Flipper {
+    Lanes flip, toggle;
+    GC_INLINE Lanes operator()(Lanes bits) const { return bits ^ ((bits >> 15 & flip) | toggle); }
+  };
+  GC_INLINE Flipper flipper() const { return {maps ? 0 : layout.flip, maps ? 0 : layout.toggle}; }
 
-  template <class Move>
-  GC_INLINE void each_key(int from, int width, Move move) const {
-    for (int plane = 0, step = bytes; plane < layout.planes; ++plane)
-      for (int x = from, offset = 2 * layout.offset[plane]; x < width; ++x)
-        move(plane / 2, plane % 2, x, x * step + offset);
+  void flip_row(i16* keys, int width) const {
+    const Flipper flipped = flipper();
+    for (int x = 0; x < width; x += kWidth) store(keys + x, flipped(load(keys + x)));
+  }
+
+  void map_row(i16* keys, int width, int plane) const {
+    const u16* const map = maps + (plane << 16);
+    GC_KEEP_LOOP
+    for (int x = 0; x < width; ++x) keys[x] = i16(map[u16(keys[x])]);
   }
 
 #if defined(GC_SHUFFLES)
-  template <class Visit>
-  GC_INLINE int with_loads(Visit visit) const {
-    return loads == 1   ? visit(Constant<1>())
-           : loads == 2 ? visit(Constant<2>())
-           : loads == 3 ? visit(Constant<3>())
-                        : visit(Constant<4>());
+  // Eight pixels make `stride` blocks of 16 bytes. These have selectors for each block and plane.
+  u8 inward[kBlockLanes][kChannels][16], outward[kBlockLanes][kChannels][16];
+  u8 kept[kBlockLanes][16];  // the u16s that are no plane's
+
+  void find_selectors() {
+    constexpr u8 kNothing = 0x80;  // a selector that gives zero
+    std::memset(inward, kNothing, sizeof inward);
+    std::memset(outward, kNothing, sizeof outward);
+    for (int byte = 0; byte < 16 * layout.stride; ++byte)
+      kept[byte / 16][byte % 16] = u8(byte % 16);
+    for (int plane = 0; plane < layout.planes; ++plane)
+      for (int key_byte = 0; key_byte < 16; ++key_byte) {
+        const int byte = 2 * (key_byte / 2 * layout.stride + layout.offset[plane]) + key_byte % 2;
+        inward[byte / 16][plane][key_byte] = u8(byte % 16);
+        outward[byte / 16][plane][byte % 16] = u8(key_byte);
+        kept[byte / 16][byte % 16] = kNothing;
+      }
   }
 
-  template <int Loads>
-  int fetch_fours(Constant<Loads>, const u8* pixels, int width, u32* first, u32* second) const {
-    Sixteen selectors[Loads][2];
-    for (int i = 0; i < 2 * Loads; ++i)
-      selectors[i / 2][i % 2] = load_sixteen(inward[i / 2][i % 2]);
-    const int last = start_of(Loads - 1), step = 4 * bytes;
-    int x = 0;
-    for (; x + 4 <= width; x += 4, pixels += step) {
-      const Sixteen end = load_sixteen(pixels + last);
-      Sixteen words[2] = {picked(end, selectors[Loads - 1][0]),
-                          picked(end, selectors[Loads - 1][1])};
-      GC_UNROLL
-      for (int i = 0; i < 2 * (Loads - 1); ++i)
-        words[i % 2] =
-            words[i % 2] | picked(load_sixteen(pixels + 16 * (i / 2)), selectors[i / 2][i % 2]);
-      store_sixteen(first + x, words[0]), store_sixteen(second + x, words[1]);
-    }
-    return x;
+  // Calls move(Constant<the number of planes>()), unless the row does not suit vectors.
+  template <class Move>
+  GC_INLINE bool with_vectors(int width, Move move) const {
+    if (layout.stride > kBlockLanes || width < kWidth) return false;
+    with_count(layout.planes, move);
+    return true;
   }
 
-  template <int Loads>
-  int deliver_fours(Constant<Loads>, u8* pixels, int width, const u32* first,
-                    const u32* second) const {
-    Sixteen selectors[Loads][3];
-    for (int i = 0; i < 3 * Loads; ++i)
-      selectors[i / 3][i % 3] = load_sixteen(i % 3 < 2 ? outward[i / 3][i % 3] : kept[i / 3]);
-    const int last = start_of(Loads - 1), step = 4 * bytes;
-    const bool keeps = !layout.clears;
-    int x = 0;
-    for (; x + 4 <= width; x += 4, pixels += step) {
-      const Sixteen words[2] = {load_sixteen(first + x), load_sixteen(second + x)};
-      Sixteen made[Loads];
-      GC_UNROLL
-      for (int i = 0; i < Loads; ++i) {
-        made[i] = picked(words[0], selectors[i][0]) | picked(words[1], selectors[i][1]);
-        if (keeps)
-          made[i] = made[i] |
-                    picked(load_sixteen(pixels + (i + 1 < Loads ? 16 * i : last)), selectors[i][2]);
+  // The last vector overlaps the one before it, so nothing outside the row is touched.
+  template <int Planes>
+  void fetch_vectors(Constant<Planes>, const u8* pixels, int width, const KeyRows rows) const {
+    const Flipper flipped = flipper();
+    const int stride = layout.stride;
+    for (int next = 0; next < width; next += kWidth) {
+      const int x = smaller(next, width - kWidth);
+      Lanes keys[Planes];
+      for (Lanes& each : keys) each = 0;
+      for (int block = 0; block < stride; ++block) {
+        const Lanes u16s = load_blocks(pixels + 2 * x * stride + 16 * block, 16 * stride);
+        GC_UNROLL
+        for (int plane = 0; plane < Planes; ++plane)
+          keys[plane] = keys[plane] | picked(u16s, inward[block][plane]);
       }
       GC_UNROLL
-      for (int i = 0; i < Loads; ++i)
-        store_sixteen(pixels + (i + 1 < Loads ? 16 * i : last), made[i]);
+      for (int plane = 0; plane < Planes; ++plane)
+        store(rows.plane[plane] + x, flipped(keys[plane]));
     }
-    return x;
+  }
+
+  template <int Planes>
+  void deliver_vectors(Constant<Planes>, u8* pixels, int width, const KeyRows rows) const {
+    const Flipper flipped = flipper();
+    const int stride = layout.stride;
+    const bool keeps_others = !layout.clears && stride > Planes;
+    for (int next = 0; next < width; next += kWidth) {
+      const int x = smaller(next, width - kWidth);
+      Lanes keys[Planes];
+      GC_UNROLL
+      for (int plane = 0; plane < Planes; ++plane)
+        keys[plane] = flipped(load(rows.plane[plane] + x));
+      for (int block = 0; block < stride; ++block) {
+        u8* const to = pixels + 2 * x * stride + 16 * block;
+        Lanes u16s = keeps_others ? picked(load_blocks(to, 16 * stride), kept[block]) : 0;
+        GC_UNROLL
+        for (int plane = 0; plane < Planes; ++plane)
+          u16s = u16s | picked(keys[plane], outward[block][plane]);
+        store_blocks(to, 16 * stride, u16s);
+      }
+    }
   }
 #endif
 };

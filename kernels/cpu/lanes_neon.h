@@ -2,7 +2,7 @@
 #pragma once
 #include <arm_neon.h>
 
-#include "../common/types.h"
+#include "word_shuffles.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -92,10 +92,44 @@ GC_INLINE Lanes lookup_low(const u8* table, Lanes i) { return shuffle(table, i |
 GC_INLINE Lanes lookup_high(const u8* table, Lanes i) { return shuffle(table, i << 8 | 0x80); }
 
 #define GC_SHUFFLES
-using Sixteen = uint8x16_t;
-GC_INLINE Sixteen load_sixteen(const void* from) { return vld1q_u8(static_cast<const u8*>(from)); }
-GC_INLINE void store_sixteen(void* to, Sixteen a) { vst1q_u8(static_cast<u8*>(to), a); }
-GC_INLINE Sixteen picked(Sixteen a, Sixteen selectors) { return vqtbl1q_u8(a, selectors); }
+GC_INLINE Lanes shifted_down(Lanes a, int n) { return a.bits() >> n; }
+GC_INLINE Lanes repeated_pair(u32 pair) { return vreinterpretq_u16_u32(vdupq_n_u32(pair)); }
+GC_INLINE Lanes picked(Lanes a, const u8* selectors) {
+  return vreinterpretq_s16_u8(vqtbl1q_u8(vreinterpretq_u8_s16(a.r), vld1q_u8(selectors)));
+}
+GC_INLINE Lanes interleaved(Lanes a, Lanes b, bool high) {
+  return high ? vzip2q_s16(a.r, b.r) : vzip1q_s16(a.r, b.r);
+}
+GC_INLINE Lanes load_blocks(const void* from, i64) {
+  return vreinterpretq_s16_u8(vld1q_u8(static_cast<const u8*>(from)));
+}
+GC_INLINE void store_blocks(void* to, i64, Lanes a) {
+  vst1q_u8(static_cast<u8*>(to), vreinterpretq_u8_s16(a.r));
+}
+
+template <int Count>
+GC_INLINE Lanes moved_up(Lanes before, Lanes a) {
+  return vextq_s16(before.r, a.r, kWidth - Count);
+}
+
+GC_INLINE void shift_down_together(Lanes& low, Lanes& high, Lanes count) {
+  low = Lanes(vshlq_u16(low.bits(), (0 - count).r)) | vshlq_u16(high.bits(), (16 - count).r);
+  high = vshlq_u16(high.bits(), (0 - count).r);
+}
+
+GC_INLINE Lanes with_next_words(Lanes a, Mask wanted, const u8*& words) {
+  const u32 mask = vaddvq_u16(wanted.r & uint16x8_t{1, 2, 4, 8, 16, 32, 64, 128});
+  const Lanes next = picked(load_blocks(words, 0), kShuffles.to_lanes[mask]);
+  words += 2 * __builtin_popcount(mask);
+  return select(wanted, next, a);
+}
+
+GC_INLINE void look_up_words(const void* table, const u16* at, Lanes& low, Lanes& high) {
+  const u32* const words = static_cast<const u32*>(table);
+  const uint32x4_t first = {words[at[0]], words[at[1]], words[at[2]], words[at[3]]};
+  const uint32x4_t second = {words[at[4]], words[at[5]], words[at[6]], words[at[7]]};
+  low = low_halves(first, second), high = high_halves(first, second);
+}
 
 GC_INLINE Lanes load(const i16* from) { return vld1q_s16(from); }
 GC_INLINE void store(i16* to, Lanes a) { vst1q_s16(to, a.r); }
@@ -126,17 +160,6 @@ GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
 GC_INLINE void add_products(i32* sums, Lanes a, Lanes b) {
   const int32x4_t half = vmlal_s16(vld1q_s32(sums), vget_low_s16(a.r), vget_low_s16(b.r));
   vst1q_s32(sums, vmlal_high_s16(half, a.r, b.r));
-}
-
-GC_INLINE void transpose_block(const u32* from, int from_stride, u32* to, int to_stride) {
-  for (int y = 0; y < 8; y += 4)
-    for (int x = 0; x < 8; x += 4) {
-      const auto row = [&](int i) { return vld1q_u32(from + (y + i) * from_stride + x); };
-      const uint32x4x2_t even = vzipq_u32(row(0), row(2)), odd = vzipq_u32(row(1), row(3));
-      for (int i = 0; i < 4; ++i)
-        vst1q_u32(to + (x + i) * to_stride + y,
-                  vzipq_u32(even.val[i / 2], odd.val[i / 2]).val[i % 2]);
-    }
 }
 
 GC_INLINE void prefetch(const void* at) { __builtin_prefetch(at); }

@@ -95,9 +95,14 @@ inline void add_products(i32* sums, const Lanes& a, const Lanes& b) {
   for (int i = 0; i < 16; ++i) sums[i] += a.v[i] * b.v[i] + a.v[i + 16] * b.v[i + 16];
 }
 
-inline void transpose_block(const u32* from, int from_stride, u32* to, int to_stride) {
-  for (int i = 0; i < 8; ++i)
-    for (int j = 0; j < 8; ++j) to[j * to_stride + i] = from[i * from_stride + j];
+inline Lanes repeated_pair(u32 pair) { GC_EACH(Lanes, pair >> 16 * (i % 2)); }
+
+template <int Count>
+inline Lanes moved_up(const Lanes& before, const Lanes& a) {
+  Lanes moved;
+  std::memcpy(moved.v, before.v + kLanes - Count, 2 * Count);
+  std::memcpy(moved.v + Count, a.v, 2 * (kLanes - Count));
+  return moved;
 }
 
 inline void prefetch(const void*) {}

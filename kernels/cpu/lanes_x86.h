@@ -9,7 +9,9 @@
 #include <immintrin.h>
 #pragma GCC diagnostic pop
 
-#include "../common/types.h"
+#include <cstring>
+
+#include "word_shuffles.h"
 
 #if defined(__AVX512BW__)
 #define GC_MM(name) _mm512_##name
@@ -83,7 +85,12 @@ GC_INLINE Mask operator&(Mask a, Mask b) { return {_mm256_and_si256(a.r, b.r)}; 
 GC_INLINE Mask operator|(Mask a, Mask b) { return {_mm256_or_si256(a.r, b.r)}; }
 GC_INLINE bool any(Mask mask) { return _mm256_movemask_epi8(mask.r); }
 GC_INLINE Lanes all_bits(Mask mask) { return mask.r; }
-GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) { return _mm256_blendv_epi8(b.r, a.r, mask.r); }
+// Given the intrinsic, GCC compares the mask with zero once more.
+GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) {
+  Register chosen;
+  asm("vpblendvb %3, %2, %1, %0" : "=x"(chosen) : "x"(b.r), "xm"(a.r), "x"(mask.r));
+  return chosen;
+}
 GC_INLINE Register repeat_16_bytes(const u8* from) {
   return _mm256_broadcastsi128_si256(load_16_bytes(from));
 }
@@ -200,35 +207,136 @@ GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
                                 _mm_shuffle_epi8(load_16_bytes(below), green)));
 }
 
-// A selector byte with its top bit set picks zero.
 #define GC_SHUFFLES
-using Sixteen = __m128i;
-GC_INLINE Sixteen load_sixteen(const void* from) { return load_16_bytes(from); }
-GC_INLINE void store_sixteen(void* to, Sixteen a) {
-  _mm_storeu_si128(static_cast<__m128i*>(to), a);
+GC_INLINE Lanes shifted_down(Lanes a, int n) { return GC_MM(srli_epi16)(a.r, n); }
+GC_INLINE Lanes repeated_pair(u32 pair) { return GC_MM(set1_epi32)(i32(pair)); }
+GC_INLINE Lanes picked(Lanes a, const u8* selectors) {
+  return GC_MM(shuffle_epi8)(a.r, repeat_16_bytes(selectors));
 }
-GC_INLINE Sixteen picked(Sixteen a, Sixteen selectors) { return _mm_shuffle_epi8(a, selectors); }
+GC_INLINE Lanes interleaved(Lanes a, Lanes b, bool high) {
+  return high ? GC_MM(unpackhi_epi16)(a.r, b.r) : GC_MM(unpacklo_epi16)(a.r, b.r);
+}
+
+// Single loads beat the gather instructions, which are microcoded on many processors.
+template <int Spacing, int Count = 8, int First = 0>
+GC_INLINE __m256i look_up_eight(const void* table, const u16* index) {
+  if constexpr (Count == 1) {
+    i32 entry;
+    std::memcpy(&entry, static_cast<const u8*>(table) + 4 * size_t(index[First * Spacing]), 4);
+    return _mm256_set1_epi32(entry);
+  } else {
+    constexpr int kHalf = Count / 2, kUpper = ((1 << kHalf) - 1) << (First + kHalf);
+    const __m256i lower = look_up_eight<Spacing, kHalf, First>(table, index);
+    const __m256i upper = look_up_eight<Spacing, kHalf, First + kHalf>(table, index);
+    return _mm256_blend_epi32(lower, upper, kUpper);
+  }
+}
+
+#if defined(__AVX512BW__)
+template <int Spacing>
+GC_INLINE Register look_up(const void* table, const u16* index) {
+  return _mm512_inserti64x4(_mm512_castsi256_si512(look_up_eight<Spacing>(table, index)),
+                            look_up_eight<Spacing>(table, index + 8 * Spacing), 1);
+}
+GC_INLINE Register evens_and_odds(Register evens, Register odds) {
+  return _mm512_mask_blend_epi16(0xaaaaaaaa, evens, odds);
+}
+GC_INLINE Register blocks_before(Lanes before, Lanes a) {
+  return _mm512_alignr_epi64(a.r, before.r, 6);
+}
+
+GC_INLINE Lanes load_blocks(const void* from, i64 stride) {
+  const auto block = [&](int i) {
+    return load_16_bytes(static_cast<const u8*>(from) + i * stride);
+  };
+  const Register two = _mm512_inserti32x4(_mm512_castsi128_si512(block(0)), block(1), 1);
+  return _mm512_inserti32x4(_mm512_inserti32x4(two, block(2), 2), block(3), 3);
+}
+
+GC_INLINE void store_blocks(void* to, i64 stride, Lanes a) {
+  const auto block = [&](int i) {
+    return reinterpret_cast<__m128i*>(static_cast<u8*>(to) + i * stride);
+  };
+  _mm_storeu_si128(block(0), _mm512_castsi512_si128(a.r));
+  _mm_storeu_si128(block(1), _mm512_extracti32x4_epi32(a.r, 1));
+  _mm_storeu_si128(block(2), _mm512_extracti32x4_epi32(a.r, 2));
+  _mm_storeu_si128(block(3), _mm512_extracti32x4_epi32(a.r, 3));
+}
+
+GC_INLINE void shift_down_together(Lanes& low, Lanes& high, Lanes count) {
+  low = Lanes(_mm512_srlv_epi16(low.r, count.r)) | _mm512_sllv_epi16(high.r, (16 - count).r);
+  high = _mm512_srlv_epi16(high.r, count.r);
+}
+
+// Expanding 16-bit lanes would need VBMI2.
+GC_INLINE Lanes with_next_words(Lanes a, Mask wanted, const u8*& words) {
+  const auto spread = [&](u32 mask, int skipped) {
+    const __m256i next = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(words + 2 * skipped));
+    return _mm512_maskz_expand_epi32(__mmask16(mask), _mm512_cvtepu16_epi32(next));
+  };
+  alignas(64) static constexpr i16 kEvens[kWidth] = {0,  2,  4,  6,  8,  10, 12, 14, 16, 18, 20,
+                                                     22, 24, 26, 28, 30, 32, 34, 36, 38, 40, 42,
+                                                     44, 46, 48, 50, 52, 54, 56, 58, 60, 62};
+  const Register first = spread(wanted.bits, 0);
+  const Register second = spread(wanted.bits >> 16, _mm_popcnt_u32(wanted.bits & 0xffff));
+  words += 2 * _mm_popcnt_u32(wanted.bits);
+  return select(wanted, _mm512_permutex2var_epi16(first, load_register(kEvens), second), a);
+}
+#else
+template <int Spacing>
+GC_INLINE Register look_up(const void* table, const u16* index) {
+  return look_up_eight<Spacing>(table, index);
+}
+GC_INLINE Register evens_and_odds(Register evens, Register odds) {
+  return _mm256_blend_epi16(evens, odds, 0xaa);
+}
+GC_INLINE Register blocks_before(Lanes before, Lanes a) {
+  return _mm256_permute2x128_si256(before.r, a.r, 0x21);
+}
+
+GC_INLINE Lanes load_blocks(const void* from, i64 stride) {
+  return _mm256_set_m128i(load_16_bytes(static_cast<const u8*>(from) + stride),
+                          load_16_bytes(from));
+}
+
+GC_INLINE void store_blocks(void* to, i64 stride, Lanes a) {
+  _mm_storeu_si128(static_cast<__m128i*>(to), _mm256_castsi256_si128(a.r));
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(static_cast<u8*>(to) + stride),
+                   _mm256_extracti128_si256(a.r, 1));
+}
+
+// The factor is 2^(16 - count), which is 0 for a count of 0.
+GC_INLINE void shift_down_together(Lanes& low, Lanes& high, Lanes count) {
+  const Lanes factor = shuffle(kPowers, 0x0880 - count * 257), stays = all_bits(count == 0);
+  low = multiply_high(low, factor) | high * factor | (low & stays);
+  high = multiply_high(high, factor) | (high & stays);
+}
+
+GC_INLINE Lanes with_next_words(Lanes a, Mask wanted, const u8*& words) {
+  const u32 masks = u32(_mm256_movemask_epi8(_mm256_packs_epi16(wanted.r, _mm256_setzero_si256())));
+  const u32 first = masks & 255, second = masks >> 16;
+  const Lanes next = load_blocks(words, 2 * _mm_popcnt_u32(first));
+  const Register selectors = _mm256_set_m128i(load_16_bytes(kShuffles.to_lanes[second]),
+                                              load_16_bytes(kShuffles.to_lanes[first]));
+  words += 2 * _mm_popcnt_u32(masks);
+  return Lanes(_mm256_andnot_si256(wanted.r, a.r)) | _mm256_shuffle_epi8(next.r, selectors);
+}
+#endif
+
+template <int Count>
+GC_INLINE Lanes moved_up(Lanes before, Lanes a) {
+  return GC_MM(alignr_epi8)(a.r, blocks_before(before, a), 16 - 2 * Count);
+}
+
+GC_INLINE void look_up_words(const void* table, const u16* index, Lanes& low, Lanes& high) {
+  const Register evens = look_up<2>(table, index), odds = look_up<2>(table, index + 1);
+  low = evens_and_odds(evens, GC_MM(slli_epi32)(odds, 16));
+  high = evens_and_odds(GC_MM(srli_epi32)(evens, 16), odds);
+}
 
 // Adds two of the products to each of kWidth / 2 sums.
 GC_INLINE void add_products(i32* sums, Lanes a, Lanes b) {
   store_register(sums, GC_MM(add_epi32)(load_register(sums), GC_MM(madd_epi16)(a.r, b.r)));
-}
-
-// Transposes 8 x 8 words.
-GC_INLINE void transpose_block(const u32* from, int from_stride, u32* to, int to_stride) {
-  for (int half = 0; half < 8; half += 4) {
-    __m256i rows[4];
-    for (int i = 0; i < 4; ++i)
-      rows[i] = _mm256_set_m128i(load_16_bytes(from + (i + 4) * from_stride + half),
-                                 load_16_bytes(from + i * from_stride + half));
-    const __m256i pairs[4] = {
-        _mm256_unpacklo_epi32(rows[0], rows[1]), _mm256_unpacklo_epi32(rows[2], rows[3]),
-        _mm256_unpackhi_epi32(rows[0], rows[1]), _mm256_unpackhi_epi32(rows[2], rows[3])};
-    for (int i = 0; i < 4; ++i)
-      _mm256_storeu_si256(reinterpret_cast<__m256i*>(to + (half + i) * to_stride),
-                          i & 1 ? _mm256_unpackhi_epi64(pairs[i - 1], pairs[i])
-                                : _mm256_unpacklo_epi64(pairs[i], pairs[i + 1]));
-  }
 }
 
 GC_INLINE void prefetch(const void* at) { _mm_prefetch(static_cast<const char*>(at), _MM_HINT_T1); }

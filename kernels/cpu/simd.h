@@ -1,5 +1,17 @@
 // Picks the Lanes of the instruction set being compiled.
 //
+// Beside what common/lanes.h lists, each has:
+//   repeated_pair(word)                  the word's two halves, over and over
+//   moved_up<Count>(before, a)           a, Count lanes further up; the last of `before` move in
+// Those that define GC_SHUFFLES see a vector as blocks of 16 bytes, and also have:
+//   load_blocks, store_blocks            the blocks lie a stride apart in memory
+//   picked(a, selectors)                 a byte shuffle within each block; 0x80 gives zero
+//   interleaved(a, b, high)              the lanes of half of each block, in turn
+//   shifted_down(a, n)                   a >> n, unsigned
+//   shift_down_together(low, high, n)    the same for the halves of words, with n in 0..15
+//   with_next_words(a, mask, words)      a, with the next u16s where the mask is set
+//   look_up_words(table, at, low, high)  the halves of table[at[lane]]
+//
 // Files compiled once for each instruction set use no standard templates: the linker keeps one copy
 // of each, and it could be the AVX-512 one.
 #pragma once
@@ -44,10 +56,35 @@ GC_INLINE Lanes lane_index() {
 
 // One thread runs all lanes, and so does all the work that a warp would share out.
 constexpr int kShareStride = 1;
-constexpr int kRowLead = kLanes;  // only two places are used; the rest keeps rows on cache lines
 GC_INLINE int first_share() { return 0; }
 GC_INLINE void sync_lanes() {}
-GC_INLINE void store_pair(i16* to, u32 pair) { std::memcpy(to, &pair, 4); }
+
+constexpr int kBlockLanes = 8;
+
+// A row of common/front.h is kept three times, as the lanes and those one and two below see it.
+// A load that straddled two fresh stores would have to wait for both to reach the cache.
+constexpr int kRowLead = 0, kOneAbove = kLanes, kTwoAbove = 2 * kLanes, kRowLength = 3 * kLanes;
+
+// Shows a finished row to the lanes below. `pair` is what lies above the first two.
+GC_INLINE void pass_down(i16* row, u32 pair, bool goes_two_down) {
+  Lanes before = repeated_pair(pair);
+  GC_UNROLL
+  for (int at = 0; at < kLanes; at += kWidth) {
+    const Lanes values = load(row + at);
+    store(row + kOneAbove + at, moved_up<1>(before, values));
+    if (goes_two_down) store(row + kTwoAbove + at, moved_up<2>(before, values));
+    before = values;
+  }
+}
+
+// Calls visit(Constant<count>()), for a count from 1 to 4.
+template <class Visit>
+GC_INLINE auto with_count(int count, Visit visit) {
+  return count == 1   ? visit(Constant<1>())
+         : count == 2 ? visit(Constant<2>())
+         : count == 3 ? visit(Constant<3>())
+                      : visit(Constant<4>());
+}
 
 GC_INLINE Pixel load_pixels(const void* from) {
   Lanes low, high;

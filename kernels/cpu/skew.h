@@ -1,77 +1,100 @@
-// Moves pixels between rows in memory and the wavefront's slanted order, 16 steps at a time.
+// Turns a tile's rows into the wavefront's slanted order, and back: eight rows at a time.
 #pragma once
-#include "simd.h"
+#include "key_mover.h"
 // Lanes must come first.
 #include "../common/front.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-class Skew {
+// One plane of a tile: each step's 32 lanes. Vectors reach a little past the last step.
+using Steps = i16[kMaxSteps + 2 * kLanes][kLanes];
+
+// Eight rows, each two places to the right of the one above, as their lanes meet them.
+class Strip {
  public:
-  static constexpr int kChunk = 16;
+  static constexpr int kRows = kBlockLanes;
 
-  Skew(u8* corner, i64 stride, int width, int height)
-      : corner(corner), stride(stride), width(width), height(height), period(period_of(width)) {}
+  Strip(Steps* planes, int plane_count, int width, int height)
+      : planes(planes),
+        plane_count(plane_count),
+        width(width),
+        height(height),
+        period(period_of(width)) {}
 
-  // A step's words stay where they are until the step after the next is fetched.
-  GC_INLINE void fetch(int step) {
-    if (step % kChunk == 0) read_chunk(step);
-  }
-  GC_INLINE u32* words(int step, int part) { return by_step[step % (2 * kChunk)] + part * kWidth; }
-
-  GC_INLINE void deliver(int step, bool is_last) {
-    if (is_last || step % kChunk == kChunk - 1) write_chunk(step - step % kChunk);
-  }
-
- private:
-  alignas(64) u32 by_lane[kLanes][kChunk] = {};
-  alignas(64) u32 by_step[2 * kChunk][kLanes] = {};
-  u8* const corner;
-  const i64 stride;
-  const int width, height, period;
-
-  GC_APART void read_chunk(int step) {
-    each_stretch(step,
-                 [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(lane, pixels, bytes); });
-    for (int lane = 0; lane < kLanes; lane += 8)
-      for (int i = 0; i < kChunk; i += 8)
-        transpose_block(&by_lane[lane][i], kChunk, words(step + i, 0) + lane, kLanes);
-  }
-
-  GC_APART void write_chunk(int step) {
-    for (int lane = 0; lane < kLanes; lane += 8)
-      for (int i = 0; i < kChunk; i += 8)
-        transpose_block(words(step + i, 0) + lane, kLanes, &by_lane[lane][i], kChunk);
-    each_stretch(step,
-                 [](u8* pixels, u32* lane, size_t bytes) { std::memcpy(pixels, lane, bytes); });
-  }
-
-  // Calls `move` for each stretch of a row that lies both in the tile and in the chunk.
-  template <class Move>
-  GC_INLINE void each_stretch(int step, Move move) {
-    const int band = step / period, column = step % period;
-    for (int lane = 0; lane < kLanes; ++lane) {
-      int x = column - 2 * lane, y = band * kLanes + lane;
-      if (x < 0) x += period, y -= kLanes;
-      if (y >= 0 && y < height && x + kChunk <= width) {
-        move(at(x, y), by_lane[lane], 4 * kChunk);
-        // Too many rows are open at once for the hardware to see them coming.
-        if (x + 3 * kChunk <= width) {
-          prefetch(at(x + 3 * kChunk - 1, y));
-        } else if (y + kLanes < height) {
-          prefetch(at(x + 3 * kChunk - 1 - width, y + kLanes));
-        }
-        continue;
-      }
-      if (y >= 0 && y < height && x < width) move(at(x, y), by_lane[lane], size_t(4 * (width - x)));
-      const int wrapped = smaller(x + kChunk - period, width);
-      if (wrapped > 0 && y + kLanes < height)
-        move(at(0, y + kLanes), &by_lane[lane][period - x], size_t(4 * wrapped));
+  // Calls take(y, rows) for each row of the tile.
+  template <class Take>
+  void unskew(Take take) {
+    for (int top = 0; top < height; top += kRows) {
+      for (int plane = 0; plane < plane_count; ++plane)
+        transpose<false>(corner_of(top, plane), places[plane], width + kSlant);
+      for (int y = top; y < smaller(top + kRows, height); ++y) take(y, row(y));
     }
   }
 
-  GC_INLINE u8* at(int x, int y) const { return corner + y * stride + 4 * x; }
+  // Calls fill(y, rows) for each row of the tile, in no fixed order.
+  template <class Fill>
+  void skew(Fill fill) {
+    for (int first = 0; first < smaller(height, int(kLanes)); first += kRows)
+      for (int top = first; top < height; top += kLanes) {
+        for (int y = top; y < smaller(top + kRows, height); ++y) fill(y, row(y));
+        for (int plane = 0; plane < plane_count; ++plane) {
+          transpose<true>(corner_of(top, plane), places[plane], width + kSlant);
+          // The lanes' next rows begin before all of these have ended.
+          for (i16* its_places : places[plane])
+            std::memcpy(its_places, its_places + period, 2 * kSlant);
+        }
+      }
+  }
+
+ private:
+  static constexpr int kSlant = 2 * (kRows - 1);
+  static constexpr int kPlaces = kMaxTileWidth + 2 * kLanes;
+  alignas(64) i16 places[kChannels][kRows][kPlaces];
+  Steps* const planes;
+  const int plane_count, width, height, period;
+
+  i16* corner_of(int top, int plane) const {
+    const int lane = top % kLanes;
+    return planes[plane][top / kLanes * period + 2 * lane] + lane;
+  }
+
+  KeyRows row(int y) {
+    KeyRows rows;
+    for (int plane = 0; plane < kChannels; ++plane)
+      rows.plane[plane] = places[plane][y % kRows] + 2 * (y % kRows);
+    return rows;
+  }
+
+  template <bool ToSteps>
+  static void transpose(i16* steps, i16 (*rows)[kPlaces], int count) {
+#if defined(GC_SHUFFLES)
+    constexpr int kBlockStride = kRows * kLanes * sizeof(i16);
+    for (int x = 0; x < count; x += kWidth, steps += kWidth * kLanes) {
+      Lanes square[kRows];
+      GC_UNROLL
+      for (int i = 0; i < kRows; ++i)
+        square[i] = ToSteps ? load(rows[i] + x) : load_blocks(steps + i * kLanes, kBlockStride);
+      GC_UNROLL
+      for (int round = 0; round < 3; ++round) {
+        Lanes woven[kRows];
+        GC_UNROLL
+        for (int i = 0; i < kRows; ++i)
+          woven[i] = interleaved(square[i / 2], square[i / 2 + 4], i % 2);
+        GC_UNROLL
+        for (int i = 0; i < kRows; ++i) square[i] = woven[i];
+      }
+      GC_UNROLL
+      for (int i = 0; i < kRows; ++i)
+        ToSteps ? store_blocks(steps + i * kLanes, kBlockStride, square[i])
+                : store(rows[i] + x, square[i]);
+    }
+#else
+    for (int x = 0; x < count; ++x, steps += kLanes)
+      for (int i = 0; i < kRows; ++i)
+        (ToSteps ? steps[i] : rows[i][x]) = ToSteps ? rows[i][x] : steps[i];
+#endif
+  }
 };
 
 }  // namespace GC_TARGET

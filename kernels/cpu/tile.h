@@ -1,160 +1,201 @@
-// One tile's pixels as rows of words, and its raw and constant forms.
+// One tile: moves its pixels to and from the walk, and has its raw and constant forms.
 #pragma once
 #include "kernels.h"
-#include "key_mover.h"
 #include "skew.h"
 // Lanes must come first.
-#include "../common/keys.h"
+#include "../common/wavefront.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-// Padded, or rows would share cache sets.
-using TileWords = u32[kMaxTileHeight][kMaxTileWidth + 16];
-
-struct Scratch {
-  u16 codes[kMaxSteps * (kMaxRows + 1)][kLanes];  // the decoder may keep the tile's bytes here
-  TileWords first, second;  // keys in pairs; for RGBE, the second is the guide
-  alignas(64) Recent recent;
-  Carried carried;
+struct TileScratch {
+  alignas(64) Steps planes[kChannels];  // for RGBE, the last two hold the guide
 };
-static_assert(sizeof(Scratch) <= kScratchBytes, "callers bring this much");
+static_assert(sizeof(TileScratch) <= kTileScratchBytes, "callers bring this much");
 
-// RGBE is coded where it lies. Keys go through the scratch.
+// An RGBE pixel is moved as two planes.
 class Tile {
  public:
   const Picture& picture;
-  const Layout& layout;
   const Rect rect;
-  Scratch& scratch;
+  TileScratch& scratch;
+  const int planes;
 
   Tile(const Picture& picture, const Layout& layout, Rect rect, void* memory)
-      : picture(picture), layout(layout), rect(rect), scratch(*static_cast<Scratch*>(memory)) {}
+      : picture(picture),
+        rect(rect),
+        scratch(*static_cast<TileScratch*>(memory)),
+        planes(u16s_of(layout)),
+        stride(layout.planes ? layout.stride : 2),
+        mover(layout.planes ? layout : packed(2), picture.maps) {}
 
-  int pixel_bytes() const { return 2 * u16s_of(layout); }
+  int pixel_bytes() const { return 2 * planes; }
   int raw_bytes() const { return pixel_bytes() * rect.width * rect.height; }
   bool is_guided() const { return picture.guide; }
 
-  Skew skew(int word) const {
-    return Skew(row(word, 0), row(word, 1) - row(word, 0), rect.width, rect.height);
+  void fetch_steps() const {
+    strip(0, planes).skew([&](int y, const KeyRows& rows) { fetch_row(y, rows); });
   }
 
-  void fetch_keys() const {
-    if (!layout.planes) return;
-    const KeyMover mover(layout);
-    for (int y = 0; y < rect.height; ++y) {
-      prefetch_row(y + 2);
-      mover.fetch(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
-      translate_keys(y);
-    }
+  void deliver_steps() const {
+    strip(0, planes).unskew([&](int y, const KeyRows& rows) { deliver_row(y, rows); });
   }
 
-  void deliver_keys() const {
-    if (!layout.planes) return;
-    const KeyMover mover(layout);
-    for (int y = 0; y < rect.height; ++y) {
-      prefetch_row(y + 2);
-      translate_keys(y);
-      mover.deliver(pixels_at(y), rect.width, scratch.first[y], scratch.second[y]);
-    }
-  }
-
-  // Red, green, blue, and the green of the row below.
+  // Red and green; and blue, with the green of the row below.
   void fetch_guide() const {
-    for (int y = 0; y < rect.height; ++y) {
+    const KeyMover word_mover(packed(2), nullptr);
+    strip(2, 2).skew([&](int y, const KeyRows& rows) {
       const u8* sdr = picture.guide + 3 * at(y);
       const u8* below = rect.y + y + 1 < picture.height ? sdr + 3 * i64(picture.width) : sdr;
+      u32 words[kMaxTileWidth];
       int x = 0;
-      for (; x + 6 <= rect.width; x += 4)
-        spread_guide(sdr + 3 * x, below + 3 * x, scratch.second[y] + x);
+      for (; x + 6 <= rect.width; x += 4) spread_guide(sdr + 3 * x, below + 3 * x, words + x);
       for (; x < rect.width; ++x)
-        scratch.second[y][x] = load_unaligned<u16>(sdr + 3 * x) | u32(sdr[3 * x + 2]) << 16 |
-                               u32(below[3 * x + 1]) << 24;
-    }
+        words[x] = load_unaligned<u16>(sdr + 3 * x) | u32(sdr[3 * x + 2]) << 16 |
+                   u32(below[3 * x + 1]) << 24;
+      word_mover.fetch(reinterpret_cast<const u8*>(words), rect.width, rows);
+    });
   }
 
-  bool is_constant() const {
-    for (int word = 0; 4 * word < pixel_bytes(); ++word)
-      for (int y = 0; y < rect.height; ++y) {
-        const u8* words = row(word, y);
-        if (std::memcmp(words, row(word, 0), 4) ||
-            std::memcmp(words, words + 4, size_t(4 * rect.width - 4)))
+  // Returns whether all pixels are the same, and stores the first one's keys.
+  bool is_constant(u8* pixel) const {
+    RowBuffer row;
+    for (int y = 0; y < rect.height; ++y) {
+      fetch_row(y, row.rows());
+      for (int plane = 0; plane < planes; ++plane) {
+        const i16* keys = row.keys[plane];
+        if (!y) std::memcpy(pixel + 2 * plane, keys, 2);
+        if (std::memcmp(keys, pixel + 2 * plane, 2) ||
+            std::memcmp(keys, keys + 1, size_t(2 * rect.width - 2)))
           return false;
       }
+    }
     return true;
   }
 
-  void store_pixel(u8* to, int x, int y) const {
-    for (int byte = 0; byte < pixel_bytes(); byte += 2)
-      std::memcpy(to + byte, u16_at(x, y, byte), 2);
-  }
-
   void store_raw(u8* to) const {
+    const KeyMover raw_mover(packed(planes), nullptr);
+    RowBuffer row;
     for (int y = 0; y < rect.height; ++y, to += pixel_bytes() * rect.width) {
-      if (pixel_bytes() == 4) {
-        std::memcpy(to, row(0, y), size_t(4 * rect.width));
-        continue;
-      }
-      for (int byte = 0, step = pixel_bytes(), width = rect.width; byte < step; byte += 2) {
-        const u8* const keys = u16_at(0, y, byte);
-        for (int x = 0; x < width; ++x) std::memcpy(to + x * step + byte, keys + 4 * x, 2);
-      }
+      fetch_row(y, row.rows());
+      raw_mover.deliver(to, rect.width, row.rows());
     }
   }
 
-  // With a step of 0, all pixels are the one.
-  void load_raw(const u8* from, int step) const {
-    for (int y = 0; y < rect.height; ++y, from += step * rect.width) {
-      if (!step && y) {
-        for (int word = 0; 4 * word < pixel_bytes(); ++word)
-          std::memcpy(row(word, y), row(word, 0), size_t(4 * rect.width));
-      } else if (step == 4) {
-        std::memcpy(row(0, y), from, size_t(4 * rect.width));
-      } else {
-        for (int byte = 0, width = rect.width; byte < pixel_bytes(); byte += 2) {
-          u8* const keys = u16_at(0, y, byte);
-          for (int x = 0; x < width; ++x) std::memcpy(keys + 4 * x, from + x * step + byte, 2);
-        }
-      }
+  void load_raw(const u8* from) const {
+    const KeyMover raw_mover(packed(planes), nullptr);
+    RowBuffer row;
+    for (int y = 0; y < rect.height; ++y, from += pixel_bytes() * rect.width) {
+      raw_mover.fetch(from, rect.width, row.rows());
+      deliver_row(y, row.rows());
     }
+  }
+
+  // The pixel's u16s are worked out once, so that no row needs maps.
+  void load_constant(const u8* pixel, Layout layout) const {
+    RowBuffer row;
+    for (int plane = 0; plane < planes; ++plane) {
+      const u16 key = load_unaligned<u16>(pixel + 2 * plane);
+      const u16 bits = picture.maps ? picture.maps[(plane << 16) + key]
+                                    : flipped(key, layout.flip, layout.toggle);
+      for (i16& each : row.keys[plane]) each = i16(bits);
+    }
+    layout.flip = layout.toggle = 0;
+    const KeyMover plain_mover(layout.planes ? layout : packed(2), nullptr);
+    for (int y = 0; y < rect.height; ++y) plain_mover.deliver(pixels_at(y), rect.width, row.rows());
   }
 
  private:
-  i64 at(int y) const { return i64(rect.y + y) * picture.width + rect.x; }
+  const int stride;  // in u16s
+  const KeyMover mover;
 
-  u8* row(int word, int y) const {
-    if (!word && !layout.planes) return picture.pixels + 4 * at(y);
-    return reinterpret_cast<u8*>((word ? scratch.second : scratch.first)[y]);
+  struct RowBuffer {
+    alignas(64) i16 keys[kChannels][kMaxTileWidth + kLanes];
+    KeyRows rows() { return {{keys[0], keys[1], keys[2], keys[3]}}; }
+  };
+
+  // The layout of keys that lie side by side, as they do in a raw tile.
+  static Layout packed(int planes) {
+    Layout layout = {};
+    layout.planes = layout.stride = planes;
+    for (int plane = 0; plane < planes; ++plane) layout.offset[plane] = plane;
+    return layout;
   }
 
-  u8* u16_at(int x, int y, int byte) const { return row(byte / 4, y) + 4 * x + byte % 4; }
+  Strip strip(int first, int count) const {
+    return Strip(scratch.planes + first, count, rect.width, rect.height);
+  }
+  i64 at(int y) const { return i64(rect.y + y) * picture.width + rect.x; }
+  u8* pixels_at(int y) const { return picture.pixels + 2 * at(y) * stride; }
 
-  u8* pixels_at(int y) const { return picture.pixels + 2 * at(y) * layout.stride; }
+  void fetch_row(int y, const KeyRows& rows) const {
+    prefetch_row(y % Strip::kRows < Strip::kRows - 2 ? y + 2 : y + 2 + kLanes - Strip::kRows);
+    mover.fetch(pixels_at(y), rect.width, rows);
+  }
+
+  void deliver_row(int y, const KeyRows& rows) const {
+    prefetch_row(y + 2);
+    mover.deliver(pixels_at(y), rect.width, rows);
+  }
 
   // A tile's rows are too short for the hardware to see the next one coming.
   void prefetch_row(int y) const {
     if (y >= rect.height) return;
-    for (int at = 0, end = 2 * layout.stride * rect.width; at < end; at += 64)
-      prefetch(pixels_at(y) + at);
-  }
-
-  // From u16s to keys, or back: through the maps, or by flipping.
-  void translate_keys(int y) const {
-    for (int plane = 0; picture.maps && plane < layout.planes; ++plane) {
-      const u16* const map = picture.maps + (plane << 16);
-      u8 *key = u16_at(0, y, 2 * plane), *const end = key + 4 * rect.width;
-      GC_KEEP_LOOP
-      for (; key != end; key += 4) std::memcpy(key, map + load_unaligned<u16>(key), 2);
-    }
-    if (picture.maps || !(layout.flip | layout.toggle)) return;
-    const Lanes flip = layout.flip, toggle = layout.toggle;
-    for (int word = 0; 2 * word < layout.planes; ++word) {
-      i16* keys = reinterpret_cast<i16*>(row(word, y));
-      for (int i = 0, count = 2 * rect.width; i < count; i += kWidth)
-        store(keys + i, load(keys + i) ^ ((load(keys + i) >> 15 & flip) | toggle));
-    }
+    for (int at = 0, end = 2 * stride * rect.width; at < end; at += 64) prefetch(pixels_at(y) + at);
   }
 };
+
+// What the encoder's and the decoder's Symbols (see common/wavefront.h) share.
+template <int Tiles>
+struct TileSymbols {
+  static constexpr int kTiles = Tiles;
+  Steps* planes[Tiles];
+  const int steps;
+  int step = 0;
+
+  explicit TileSymbols(const Tile* tiles) : steps(steps_of(tiles->rect.width, tiles->rect.height)) {
+    for (int tile = 0; tile < Tiles; ++tile) {
+      planes[tile] = tiles[tile].scratch.planes;
+      if (tiles[tile].is_guided()) tiles[tile].fetch_guide();
+    }
+  }
+
+  GC_INLINE i16* keys(int plane, int part, int ahead = 0) const {
+    return planes[part / kParts][plane][step + ahead] + part % kParts * kWidth;
+  }
+
+  GC_INLINE Pixel guide(int part, int ahead) const {
+    return split_bytes(load(keys(2, part, ahead)), load(keys(3, part, ahead)));
+  }
+};
+
+// What a walk's code may take for granted. `Channels` is 0, and `Copies` is -1, if it is not known.
+template <int Channels = 0, int Copies = -1>
+struct Known {};
+
+// The model and the symbols are copies, which no store of the walk can alias.
+template <class Coder, int Channels, int Copies, class Symbols>
+GC_APART bool walk_with(const Coder*, Known<Channels, Copies>, const Tile& tile,
+                        const Model& given_model, Symbols& given) {
+  const Model model = given_model;
+  Symbols symbols = given;
+  alignas(64) Recent recent[Symbols::kTiles] = {};
+  Carried carried[Symbols::kTiles] = {};
+  Walk<Coder, Symbols> walk(model, symbols, Channels ? Channels : Coder::channels(model.layout),
+                            Copies < 0 ? model.layout.copies != 0 : Copies > 0);
+  const bool is_whole = walk.run(recent, carried, tile.rect.width, tile.rect.height);
+  std::memcpy(static_cast<void*>(&given), &symbols, sizeof symbols);
+  return is_whole;
+}
+
+// Calls visit(coder), with a null pointer to the tile's coder.
+template <class Visit>
+GC_INLINE bool with_coder(const Tile& tile, const Layout& layout, Visit visit) {
+  if (layout.rice) return visit(static_cast<RiceCoder*>(nullptr));
+  if (layout.planes) return visit(static_cast<PlaneCoder*>(nullptr));
+  if (tile.is_guided()) return visit(static_cast<RgbeCoder<true>*>(nullptr));
+  return visit(static_cast<RgbeCoder<false>*>(nullptr));
+}
 
 }  // namespace GC_TARGET
 }  // namespace gc

@@ -56,6 +56,7 @@ struct Tile {
 };
 
 struct TileSymbols {
+  static constexpr int kTiles = 1;
   const Tile tile;
   const int steps;
   int step = 0;
@@ -144,7 +145,7 @@ struct Reader : TileSymbols {
   GC_INLINE void skip(int, Lanes count) { state >>= count.v, refill(); }
 
   template <int Count>
-  GC_INLINE void put(int, const U16s& pixel) {
+  GC_INLINE void put(int, int, const U16s& pixel) {
     const auto pair = [](Lanes low, Lanes high) { return u16(low.v) | u32(high.v) << 16; };
     tile.warp_space().first[lane()][step % kStaged] = pair(pixel.part[0], pixel.part[1]);
     if (Count > 2)
@@ -208,8 +209,9 @@ struct Reader : TileSymbols {
 
 template <class Coder, class Symbols>
 GC_INLINE bool walk_with(const Tile& tile, Symbols& symbols) {
-  return Walk<Coder, Symbols>(tile.space.model, symbols)
-      .run(tile.warp_space().recent, tile.carried, tile.rect.width, tile.rect.height);
+  return Walk<Coder, Symbols>(tile.space.model, symbols, Coder::channels(tile.layout()),
+                              tile.layout().copies)
+      .run(&tile.warp_space().recent, &tile.carried, tile.rect.width, tile.rect.height);
 }
 
 template <class Symbols>

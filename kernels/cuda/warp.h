@@ -74,11 +74,14 @@ GC_INLINE Lanes load(const i16* from) { return from[lane()]; }
 GC_INLINE void store(i16* to, Lanes a) { to[lane()] = i16(a.v); }
 
 constexpr int kShareStride = kLanes;
-constexpr int kRowLead = 2;
+// Two places in front of a row of common/front.h hold what lies above its first lanes.
+constexpr int kRowLead = 2, kOneAbove = -1, kTwoAbove = -2, kRowLength = kRowLead + kLanes;
 GC_INLINE int first_share() { return lane(); }
 GC_INLINE void sync_lanes() { __syncwarp(); }
 GC_INLINE u32 load_pair(const i16* from) { return u16(from[0]) | u32(u16(from[1])) << 16; }
-GC_INLINE void store_pair(i16* to, u32 pair) { to[0] = i16(pair), to[1] = i16(pair >> 16); }
+GC_INLINE void pass_down(i16* row, u32 pair, bool) {
+  row[-2] = i16(pair), row[-1] = i16(pair >> 16);
+}
 
 // How many of the lanes that voted come before this one.
 GC_INLINE int turn_among(u32 votes) { return __popc(votes & ((1u << lane()) - 1)); }

@@ -1,5 +1,5 @@
-// The 32 rANS states in NEON registers: common/rans.h, for eight lanes at a time.
-// Both directions touch up to 8 words beyond those that they use.
+// The encoder's 32 rANS states in NEON registers: common/rans.h, for eight lanes at a time.
+// It touches up to 8 words beyond those that it writes.
 #pragma once
 #include "rans_scalar.h"
 #include "word_shuffles.h"
@@ -25,7 +25,7 @@ GC_INLINE int mask_of(const Words (&set)[2]) {
   return vaddvq_u16(low_halves(set[0], set[1]).bits() & uint16x8_t{1, 2, 4, 8, 16, 32, 64, 128});
 }
 
-// As in rans_x86.h, which gives the bounds.
+// As in push_x86.h, which gives the bounds.
 GC_INLINE Words spread_over_slots(Words value, Words frequency) {
   const float32x4_t reciprocal =
       vdivq_f32(vdupq_n_f32(2.0f - 1.0f / (1 << 20)), vcvtq_f32_u32(frequency));
@@ -34,10 +34,6 @@ GC_INLINE Words spread_over_slots(Words value, Words frequency) {
   const Words rest = value - quotient * frequency, gap = (1u << kSlotBits) - frequency;
   return (quotient << kSlotBits) + rest + (vcgeq_u32(rest, frequency) & gap);
 }
-
-struct Entries {
-  Words group[2];
-};
 
 struct States {
   Words state[kParts][2];
@@ -51,8 +47,6 @@ struct States {
   GC_INLINE void push_bits(const u16* codes, u32 mask, u8*& words) {
     push_row(nullptr, codes, mask, words);
   }
-
-  GC_INLINE Lanes peek(int part) const { return low_halves(state[part][0], state[part][1]); }
 
   // With no tables, the codes are raw bits.
   GC_INLINE void push_row(const EncodingTables* tables, const u16* codes, u32 marked, u8*& words) {
@@ -85,47 +79,6 @@ struct States {
                       (entry[g] >> kStartShift & kSlotMask);
       }
     }
-  }
-
-  GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
-    const Lanes slots = low_halves(state[part][0], state[part][1]) & int(kSlotMask);
-    u16 cells[kWidth];
-    vst1q_u16(cells, (context * kCellStride + min(slots, (slots >> 4) + 120)).bits());
-    const u32* table = reinterpret_cast<const u32*>(&tables);
-    return {{look_up(table, cells), look_up(table, cells + 4)}};
-  }
-
-  GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
-    Words(&states)[2] = state[part];
-    Words symbols[2];
-    for (int g = 0; g < 2; ++g) {
-      const Words entry = entries.group[g], raw = entry >> kRawShift & 7;
-      const Words wide = (entry & kFrequencyMask) * (states[g] >> kSlotBits) +
-                         (states[g] & kSlotMask) - (entry >> kStartShift & kSlotMask);
-      symbols[g] = shifted_left(entry >> kLeadShift, raw) | low_bits(wide, raw);
-      states[g] = shifted_right(wide, raw);
-    }
-    refill(states, words);
-    return low_halves(symbols[0], symbols[1]);
-  }
-
-  GC_INLINE Lanes pop_bits(int part, Lanes counts, const u8*& words) {
-    Words(&states)[2] = state[part];
-    const Lanes bits = low_halves(states[0], states[1]) & (power_of_two(counts) - 1);
-    for (int g = 0; g < 2; ++g) states[g] = shifted_right(states[g], widen_group(counts, g));
-    refill(states, words);
-    return bits;
-  }
-
- private:
-  GC_INLINE static void refill(Words (&states)[2], const u8*& words) {
-    const Words hungry[2] = {vceqzq_u32(states[0] >> 16), vceqzq_u32(states[1] >> 16)};
-    const int mask = mask_of(hungry);
-    const Lanes next =
-        vreinterpretq_u16_u8(vqtbl1q_u8(vld1q_u8(words), vld1q_u8(kShuffles.to_lanes[mask])));
-    words += 2 * __builtin_popcount(u32(mask));
-    for (int g = 0; g < 2; ++g)
-      states[g] = vbslq_u32(hungry[g], states[g] << 16, states[g]) | widen_group(next, g);
   }
 };
 

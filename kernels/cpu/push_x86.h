@@ -1,5 +1,5 @@
-// The 32 rANS states in vectors: common/rans.h, for a group of lanes at a time.
-// Both directions touch up to 16 words beyond those that they use.
+// The encoder's 32 rANS states in vectors: common/rans.h, for a group of lanes at a time.
+// It touches up to 16 words beyond those that it writes.
 #pragma once
 #include "rans_scalar.h"
 #include "word_shuffles.h"
@@ -12,26 +12,7 @@ GC_INLINE Register field(Register entry, int shift, u32 mask) {
   return GC_BITS (and)(GC_MM(srli_epi32)(entry, shift), each(mask));
 }
 
-// Single loads beat the gather instructions, which are microcoded on many processors.
-template <int Count, int First = 0>
-GC_INLINE __m256i blend_entries(const void* table, const u16* index) {
-  if constexpr (Count == 1) {
-    return _mm256_set1_epi32(
-        load_unaligned<i32>(static_cast<const u8*>(table) + 4 * size_t(index[First])));
-  } else {
-    constexpr int kHalf = Count / 2, kUpper = ((1 << kHalf) - 1) << (First + kHalf);
-    const __m256i lower = blend_entries<kHalf, First>(table, index);
-    const __m256i upper = blend_entries<kHalf, First + kHalf>(table, index);
-    return _mm256_blend_epi32(lower, upper, kUpper);
-  }
-}
-
 #if defined(__AVX512BW__)
-GC_INLINE Register look_up(const void* table, const u16* index) {
-  return _mm512_inserti64x4(_mm512_castsi256_si512(blend_entries<8>(table, index)),
-                            blend_entries<8>(table, index + 8), 1);
-}
-
 // Lanes whose `level` reaches `limit` shed their low word.
 GC_INLINE Register shed(Register state, Register level, Register limit, u8*& words) {
   const __mmask16 full = _mm512_cmpge_epu32_mask(level, limit);
@@ -41,20 +22,7 @@ GC_INLINE Register shed(Register state, Register level, Register limit, u8*& wor
                                     _mm512_maskz_compress_epi32(full, state));
   return _mm512_mask_srli_epi32(state, full, state, 16);
 }
-
-GC_INLINE Register refill(Register state, const u8*& words) {
-  const __mmask16 hungry = _mm512_cmplt_epu32_mask(state, each(kStateFloor));
-  const Register next =
-      _mm512_cvtepu16_epi32(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(words)));
-  words += 2 * _mm_popcnt_u32(hungry);
-  return _mm512_or_si512(_mm512_mask_slli_epi32(state, hungry, state, 16),
-                         _mm512_maskz_expand_epi32(hungry, next));
-}
 #else
-GC_INLINE Register look_up(const void* table, const u16* index) {
-  return blend_entries<8>(table, index);
-}
-
 GC_INLINE int mask_of(Register lanes) { return _mm256_movemask_ps(_mm256_castsi256_ps(lanes)); }
 
 GC_INLINE Register shed(Register state, Register level, Register limit, u8*& words) {
@@ -67,16 +35,6 @@ GC_INLINE Register shed(Register state, Register level, Register limit, u8*& wor
                    _mm_shuffle_epi8(packed, load_16_bytes(kShuffles.to_end[full])));
   words -= 2 * _mm_popcnt_u32(u32(full));
   return _mm256_srlv_epi32(state, _mm256_andnot_si256(roomy, each(16)));
-}
-
-GC_INLINE Register refill(Register state, const u8*& words) {
-  const Register hungry = _mm256_cmpeq_epi32(_mm256_srli_epi32(state, 16), each(0));
-  const int mask = mask_of(hungry);
-  const __m128i next =
-      _mm_shuffle_epi8(load_16_bytes(words), load_16_bytes(kShuffles.to_lanes[mask]));
-  words += 2 * _mm_popcnt_u32(u32(mask));
-  return _mm256_or_si256(_mm256_sllv_epi32(state, _mm256_and_si256(hungry, each(16))),
-                         _mm256_cvtepu16_epi32(next));
 }
 #endif
 
@@ -101,10 +59,6 @@ GC_INLINE Register low_bits(Register value, Register count) {
   return GC_BITS(andnot)(GC_MM(sllv_epi32)(each(~0u), count), value);
 }
 
-struct Entries {
-  Register group[2];
-};
-
 struct States {
   static constexpr int kGroups = kLanes / kGroupLanes;
   Register state[kGroups];
@@ -116,7 +70,7 @@ struct States {
     Register entry[kGroups];
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g)
-      entry[g] = look_up(tables.by_symbol, codes + g * kGroupLanes);
+      entry[g] = look_up<1>(tables.by_symbol, codes + g * kGroupLanes);
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g) {
       const Register raw = field(entry[g], kRawShift, 7);
@@ -141,49 +95,6 @@ struct States {
       state[g] = GC_BITS(or)(GC_MM(sllv_epi32)(shed(state[g], level, each(1), words), count),
                              low_bits(code, count));
     }
-  }
-
-  GC_INLINE Entries ask(const DecodingTables& tables, int part, Lanes context) const {
-    const Register* states = state + 2 * part;
-    const Register slots[2] = {field(states[0], 0, kSlotMask), field(states[1], 0, kSlotMask)};
-    const Lanes narrow = narrow_groups(slots);
-    static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
-    alignas(64) u16 cells[kWidth];
-    store(reinterpret_cast<i16*>(cells), context * kCellStride + min(narrow, (narrow >> 4) + 120));
-    asm("" : "+m"(cells));  // or the compiler extracts each lane from the register, which is slower
-    return {{look_up(tables.by_cell, cells), look_up(tables.by_cell, cells + kGroupLanes)}};
-  }
-
-  GC_INLINE Lanes pop(const DecodingTables&, int part, const Entries& entries, const u8*& words) {
-    Register *states = state + 2 * part, symbols[2];
-    GC_UNROLL
-    for (int g = 0; g < 2; ++g) {
-      const Register slot = field(states[g], 0, kSlotMask), entry = entries.group[g];
-      const Register wide =
-          GC_MM(add_epi32)(GC_MM(mullo_epi32)(field(entry, 0, kFrequencyMask),
-                                              GC_MM(srli_epi32)(states[g], kSlotBits)),
-                           GC_MM(sub_epi32)(slot, field(entry, kStartShift, kSlotMask)));
-      const Register raw = field(entry, kRawShift, 7);
-      symbols[g] = GC_BITS(or)(GC_MM(sllv_epi32)(GC_MM(srli_epi32)(entry, kLeadShift), raw),
-                               low_bits(wide, raw));
-      states[g] = refill(GC_MM(srlv_epi32)(wide, raw), words);
-    }
-    return narrow_groups(symbols);
-  }
-
-  GC_INLINE Lanes pop_bits(int part, Lanes counts, const u8*& words) {
-    Register *states = state + 2 * part, bits[2];
-    GC_UNROLL
-    for (int g = 0; g < 2; ++g) {
-      bits[g] = low_bits(states[g], widen_group(counts, g));
-      states[g] = refill(GC_MM(srlv_epi32)(states[g], widen_group(counts, g)), words);
-    }
-    return narrow_groups(bits);
-  }
-
-  GC_INLINE Lanes peek(int part) const {
-    const Register lows[2] = {low_halves(state[2 * part]), low_halves(state[2 * part + 1])};
-    return narrow_groups(lows);
   }
 
  private:
