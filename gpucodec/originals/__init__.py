@@ -1,13 +1,15 @@
 """The kinds of file that we store whole, and how to find the right one."""
 
+import contextlib
 from collections.abc import Iterator
 
 from .. import codec
 from ..backends import Backend
 from ..engine import decoding, images, selection
-from ..errors import NotRadianceError
+from ..errors import Error, NotRadianceError
 from ..formats import matroska, npz, sniff
 from ..formats.named import NAMES_TAG, UNNAMED, pictures_by_name
+from ..formats.radiance import header
 from ..formats.stored import Stored
 from ..options import PLANE_PROFILES, DecodeOptions
 from . import named
@@ -36,7 +38,7 @@ def format_for_profile(data: bytes, profile: str) -> FileFormat:
 
     The profile "exact" takes any file, "float" all but Radiance, and the others only Radiance.
     """
-    if profile == "exact" and (by_contents(data) is RADIANCE or data.startswith(b"#")):
+    if profile == "exact" and (data.startswith(b"#") or _has_radiance_header(data)):
         return RADIANCE
     if profile not in PLANE_PROFILES:
         if (other := by_contents(data)) and other.holds_floats:
@@ -51,6 +53,13 @@ def format_for_profile(data: bytes, profile: str) -> FileFormat:
         f"the profile {profile!r} takes {', '.join(others)} and {last} files, and this is "
         f"{sniff.describe(data)}; Radiance files are exact in 'compact' and 'fast'"
     )
+
+
+def _has_radiance_header(data: bytes) -> bool:
+    """Some writers leave out the first line, which names the format."""
+    with contextlib.suppress(Error):
+        return not by_contents(data) and bool(header.parse(data))
+    return False
 
 
 def format_for_file(data: bytes, suffix: str) -> FileFormat:
