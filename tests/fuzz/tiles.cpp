@@ -52,15 +52,17 @@ std::vector<u32> make_entries(Input& input) {
 
 Layout make_layout(u8 flags) {
   const i32 planes = flags & 4 ? 1 + flags % 4 : 0;
-  return {planes,
-          flags >> 3 & 1,
-          flags >> 4 & 1,
-          flags & 32 ? 0x7fff : 0,
-          planes ? planes : 2,
-          {0, 1, 2, 3},
-          planes && flags & 64,
-          0,
-          flags >> 7};
+  Layout layout = {};
+  layout.planes = planes;
+  layout.copies = flags >> 3 & 1;
+  layout.wraps = flags >> 4 & 1;
+  layout.flip = flags & 32 ? 0x7fff : 0;
+  layout.toggle = !layout.flip && flags & 1 ? -0x8000 : 0;
+  layout.stride = planes ? planes : 2;
+  for (int plane = 0; plane < kChannels; ++plane) layout.offset[plane] = plane;
+  layout.rice = planes && flags & 64;
+  layout.clears = flags >> 7;
+  return layout;
 }
 
 }  // namespace
