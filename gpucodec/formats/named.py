@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import LimitError, damaged
 from ..pixel_types import MAX_ARRAYS
-from .chunks import Chunks
+from .chunks import Chunks, Cursor
 from .stored import Stored
 
 NAMES_TAG = b"NAME"
@@ -61,6 +61,7 @@ def pictures_by_name(stored: Stored) -> dict[str, Stored]:
         raise malformed from None
     if len(pictures) < len(encoded):
         raise malformed
+    _metadata_cursor(stored)
     return pictures
 
 
@@ -139,13 +140,18 @@ def _place(path: Sequence[object]) -> str:
     return "metadata" + "".join(f"[{step!r}]" for step in path)
 
 
-def metadata_text(stored: Stored) -> bytes | None:
+def _metadata_cursor(stored: Stored) -> Cursor | None:
     if METADATA_TAG not in stored.file.chunks:
         return None
     cursor = stored.file.chunk(METADATA_TAG)
     if len(cursor) > MAX_METADATA_BYTES:
         raise damaged("its metadata is longer than any that we write")
-    return bytes(cursor.rest())
+    return cursor
+
+
+def metadata_text(stored: Stored) -> bytes | None:
+    cursor = _metadata_cursor(stored)
+    return None if cursor is None else bytes(cursor.rest())
 
 
 def metadata_of(stored: Stored) -> dict[str, Any]:

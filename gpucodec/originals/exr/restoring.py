@@ -31,8 +31,8 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
     pictures = [stored, *stored.further]
     inventory = exr.contents()
     head = inventory.head
-    file.check_limits(head, options.max_pixels)
     check_homes(inventory, pictures)
+    file.check_limits(head, options.max_pixels)
     if not exr.is_exact:
         planes = _planes_of(backend, inventory, pictures, options)
         with chunk.fitting():
