@@ -1,10 +1,18 @@
+# With CMake alone this builds the C library and gpucodec-decode. Under pip it builds the Python
+# package's kernels, which contain that library.
 cmake_minimum_required(VERSION 3.18...3.31)
-project(gpucodec LANGUAGES CXX)
+file(STRINGS gpucodec/__init__.py version_line REGEX "^__version__")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(gpucodec VERSION ${version} LANGUAGES CXX)
 
+option(BUILD_SHARED_LIBS "Build libgpucodec as a shared library" ON)
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
 option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
-option(GPUCODEC_ENGINE_CALL "Build only the program through which tests reach a cross build" OFF)
+option(GPUCODEC_ENGINE_CALL "Build the programs through which tests reach a cross build" OFF)
 
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "The kind of build" FORCE)
+endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -20,26 +28,26 @@ if(GPUCODEC_FUZZ)
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
-add_library(kernels STATIC kernels/cpu/engine.cpp kernels/cpu/instruction_sets.cpp kernels/cpu/values.cpp
-  kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp kernels/deflate/as_zlib.cpp
-  kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
-target_compile_options(kernels PRIVATE ${warnings})
-target_link_libraries(kernels PUBLIC Threads::Threads)
-
-# The same sources, once for each instruction set. instruction_sets.cpp chooses among them at run time.
-function(add_instruction_set name)
-  add_library(${name} OBJECT
-    kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp kernels/cpu/tile_encoding.cpp
-    kernels/cpu/tile_decoding.cpp)
-  target_compile_definitions(${name} PRIVATE GC_TARGET=${name})
-  target_compile_options(${name} PRIVATE ${warnings} ${ARGN})
-  if(GPUCODEC_FUZZ)  # tracing each lane's comparisons would take most of the time
-    target_compile_options(${name} PRIVATE -fno-sanitize-coverage=trace-cmp)
-  endif()
-  target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
+# Compiles the sources, and adds their objects to the list that has that name.
+function(add_objects list name)
+  cmake_parse_arguments(PARSE_ARGV 2 given "" "" "SOURCES;OPTIONS")
+  add_library(${name} OBJECT EXCLUDE_FROM_ALL ${given_SOURCES})
+  target_compile_options(${name} PRIVATE ${warnings} ${given_OPTIONS})
+  set(${list} ${${list}} $<TARGET_OBJECTS:${name}> PARENT_SCOPE)
 endfunction()
 
-add_instruction_set(portable)
+# ---- The kernels: the same sources, once for each instruction set ----
+
+macro(add_instruction_set name)
+  set(options -DGC_TARGET=${name} ${ARGN})
+  if(GPUCODEC_FUZZ)  # tracing each lane's comparisons would take most of the time
+    list(APPEND options -fno-sanitize-coverage=trace-cmp)
+  endif()
+  add_objects(shared_objects ${name}_reading OPTIONS ${options}
+    SOURCES kernels/cpu/tile_decoding.cpp kernels/cpu/reading.cpp)
+  add_objects(encoder_objects ${name}_encoding OPTIONS ${options}
+    SOURCES kernels/cpu/tile_encoding.cpp kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp)
+endmacro()
 
 include(CheckCXXCompilerFlag)
 include(CheckCXXSourceCompiles)
@@ -58,7 +66,7 @@ if(GPUCODEC_HAS_X86)
   add_instruction_set(avx2 -mavx2 -mpopcnt ${tuning})
   add_instruction_set(avx512 -mavx512f -mavx512bw -mavx512dq -mavx512vl -mpopcnt
     -mprefer-vector-width=512 ${tuning})
-  target_compile_definitions(kernels PRIVATE GC_HAS_X86)
+  add_compile_definitions(GC_HAS_X86)
 endif()
 
 check_cxx_source_compiles("
@@ -68,42 +76,52 @@ check_cxx_source_compiles("
   int main() {}" GPUCODEC_HAS_NEON)
 if(GPUCODEC_HAS_NEON)
   add_instruction_set(neon -DGC_NEON)
-  target_compile_definitions(kernels PRIVATE GC_HAS_NEON)
+  add_compile_definitions(GC_HAS_NEON)
 endif()
 
+add_instruction_set(portable)
+
+# ---- What is compiled once ----
+
+add_objects(shared_objects originals SOURCES kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp
+  kernels/deflate/as_zlib.cpp kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
+add_objects(encoder_objects engine
+  SOURCES kernels/cpu/engine.cpp kernels/cpu/instruction_sets.cpp kernels/cpu/values.cpp)
+
+file(GLOB reader_sources CONFIGURE_DEPENDS kernels/reader/*.cpp)
+list(FILTER reader_sources EXCLUDE REGEX "/bindings\\.cpp$")
+macro(add_reader list name)
+  add_objects(${list} ${name} SOURCES ${reader_sources} OPTIONS ${ARGN})
+  target_compile_definitions(${name} PRIVATE GC_VERSION="${PROJECT_VERSION}" GPUCODEC_BUILDING_DLL)
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)  # a third of the time
+endmacro()
+add_reader(reader_objects reader)
+
+add_executable(gpucodec-decode kernels/command/main.cpp kernels/command/arguments.cpp
+  kernels/command/output.cpp ${reader_objects} ${shared_objects})
+target_compile_options(gpucodec-decode PRIVATE ${warnings})
+target_link_libraries(gpucodec-decode PRIVATE Threads::Threads)
+
 if(GPUCODEC_ENGINE_CALL)
-  add_executable(engine_call tests/emulation/engine_call.cpp)
-  target_link_libraries(engine_call PRIVATE kernels -static)
+  add_executable(engine_call tests/emulation/engine_call.cpp ${encoder_objects} ${shared_objects})
+  target_link_libraries(engine_call PRIVATE Threads::Threads -static)
+  target_link_libraries(gpucodec-decode PRIVATE -static)
   return()
 endif()
 
 if(GPUCODEC_FUZZ)
-  foreach(target scanlines tiles)
-    add_executable(fuzz_${target} tests/fuzz/${target}.cpp)
-    target_link_libraries(fuzz_${target} PRIVATE kernels)
-    target_link_options(fuzz_${target} PRIVATE -fsanitize=fuzzer,address,undefined)
+  add_reader(trusting_objects trusting_reader -DGC_BYPASS_CHECKSUMS)
+  add_executable(fuzz_reader tests/fuzz/reader.cpp ${trusting_objects} ${shared_objects})
+  add_executable(fuzz_scanlines tests/fuzz/scanlines.cpp ${shared_objects})
+  add_executable(fuzz_tiles tests/fuzz/tiles.cpp ${encoder_objects} ${shared_objects})
+  foreach(target fuzz_reader fuzz_scanlines fuzz_tiles)
+    target_link_libraries(${target} PRIVATE Threads::Threads -fsanitize=fuzzer,address,undefined)
   endforeach()
+  target_link_libraries(gpucodec-decode PRIVATE -fsanitize=address,undefined)
 endif()
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(nanobind CONFIG REQUIRED)
-nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp kernels/exr/bindings.cpp)
-target_compile_options(_core PRIVATE ${warnings})
-target_link_libraries(_core PRIVATE kernels)
-
-# gpucodec/system/kernels.py compares this with a clone's sources, to notice a stale build.
-file(GLOB stamped CONFIGURE_DEPENDS kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${stamped})
-foreach(path IN LISTS stamped)
-  file(SHA256 "${path}" digest)
-  list(APPEND digests ${digest})
-endforeach()
-list(SORT digests)
-list(JOIN digests "" digests)
-string(SHA256 stamp "${digests}")
-target_compile_definitions(_core PRIVATE GC_STAMP="${stamp}")
-
-install(TARGETS _core LIBRARY DESTINATION gpucodec_kernels)
-install(FILES kernels/gpucodec_kernels/__init__.py kernels/gpucodec_kernels/__init__.pyi
-  DESTINATION gpucodec_kernels)
-install(DIRECTORY kernels/common kernels/cuda DESTINATION gpucodec_kernels)
+if(SKBUILD)
+  include(kernels/gpucodec_kernels/module.cmake)
+else()
+  include(kernels/include/library.cmake)
+endif()

@@ -1,13 +1,29 @@
-// An uninitialised array of a type that needs more alignment than malloc gives.
+// An uninitialised array, whose type may need more alignment than malloc gives.
 //
 // Aligned `new` would do, but glibc cannot reuse such a block for the next of the same size once
 // a small one lies behind it. A file of many small pictures then takes megabytes for each.
 #pragma once
+#include <cstdint>
 #include <memory>
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #include "../common/types.h"
 
 namespace gc {
+
+// Filling fresh memory takes a fault for each page, which costs more than the copy. It is only
+// advice, and NumPy gives the same for its own arrays.
+inline void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t size) {
+#ifdef MADV_HUGEPAGE
+  constexpr size_t kHugePage = 1 << 21;
+  const size_t skipped = -reinterpret_cast<uintptr_t>(start) % kHugePage;
+  if (size >= 2 * kHugePage)
+    madvise(static_cast<char*>(start) + skipped, (size - skipped) / kHugePage * kHugePage,
+            MADV_HUGEPAGE);
+#endif
+}
 
 template <class T>
 class AlignedArray {

@@ -8,9 +8,6 @@
 #include <nanobind/stl/vector.h>
 
 #include <algorithm>
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
 
 #include "../common/values.h"
 #include "engine.h"
@@ -22,6 +19,9 @@ using namespace nb::literals;
 using namespace gc;
 
 namespace gc::exr {
+void bind(nb::module_&);
+}
+namespace gc::reader {
 void bind(nb::module_&);
 }
 
@@ -282,18 +282,6 @@ void bind_scanlines(nb::module_& module) {
       "pixels"_a, "modes"_a, "listed"_a);
 }
 
-// Filling fresh memory takes a fault for each page, which costs more than the copy. It is only
-// advice, and NumPy gives the same for its own arrays.
-void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t size) {
-#ifdef MADV_HUGEPAGE
-  constexpr size_t kHugePage = 1 << 21;
-  const size_t skipped = -reinterpret_cast<uintptr_t>(start) % kHugePage;
-  if (size >= 2 * kHugePage)
-    madvise(static_cast<char*>(start) + skipped, (size - skipped) / kHugePage * kHugePage,
-            MADV_HUGEPAGE);
-#endif
-}
-
 // Unlike bytes.join, it lets go of the GIL whatever the pieces are.
 nb::object join(nb::list pieces, nb::object into) {
   struct Views {
@@ -392,4 +380,5 @@ NB_MODULE(_core, module) {
   bind_wavefront(engine);
   bind_scanlines(module);
   exr::bind(module);
+  reader::bind(module);
 }

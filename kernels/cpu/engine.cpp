@@ -6,6 +6,7 @@
 #include "../common/keys.h"
 #include "../common/rans.h"
 #include "../common/values.h"
+#include "cells.h"
 #include "parallel.h"
 
 namespace gc {
@@ -63,13 +64,8 @@ std::unique_ptr<EncodingTables> encoding_tables(const u32* entries) {
 
 std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
   std::unique_ptr<DecodingTables> tables(new DecodingTables);
-  const auto cell_of = [](u32 slot) { return smaller(slot, (slot >> 4) + 120); };
-  for (int i = 0; i < (kContexts + 1) * kTokens; ++i) {
-    const u32 start = start_of(entries[i]);
-    u32* cells = tables->by_cell[i / kTokens];
-    std::fill(cells + cell_of(start), cells + cell_of(start + frequency_of(entries[i])),
-              entries[i]);
-  }
+  for (int context = 0; context <= kContexts; ++context)
+    fill_cells(entries + context * kTokens, kTokens, tables->by_cell[context]);
   return tables;
 }
 
@@ -89,7 +85,7 @@ bool Engine::to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const {
 
 void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
   parallel_pixels(threads, count, [&](int, i64 first, i64 length) {
-    kernels.pixels.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
+    kernels.reader.from_rgbe(rgbe + 4 * first, static_cast<u8*>(rgb) + 3 * bytes * first, bytes,
                              length);
   });
 }
@@ -102,7 +98,7 @@ u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i
   Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);
   parallel_pixels(threads, count, [&](int worker, i64 first, i64 length) {
     const i64 from = first * (bytes / count) / 4, to = (first + length) * (bytes / count) / 4;
-    sum += kernels.pixels.checksum(pixels, from, to - from);
+    sum += kernels.reader.checksum(pixels + 4 * from, from, to - from);
     if (step)
       kernels.pixels.survey(pixels, scene, (first + step - 1) / step * step, first + length, step,
                             count, reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
@@ -301,7 +297,8 @@ bool Engine::decode(const Picture& picture, const Model& model, const u32* entri
       }
       taken[taken_count++] = {picture, tiles[tile], bytes, length};
     }
-    if (whole && !kernels.decode_tiles(taken, taken_count, model, *tables, scratch.of(worker)))
+    if (whole &&
+        !kernels.reader.decode_tiles(taken, taken_count, model, *tables, scratch.of(worker)))
       whole = false;
   });
   return whole;

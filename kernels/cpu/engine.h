@@ -15,7 +15,7 @@ struct InstructionSet {
   const SlrmeKernels& slrme;
   const FitKernels& fit;
   const TileKernels& tiles;
-  DecodeTiles& decode_tiles;
+  const ReaderKernels& reader;
 };
 
 // Those that this processor runs, slowest first.

@@ -47,8 +47,6 @@ struct LinearRow {
 struct PixelKernels {
   // `bytes` is the width of a float. False if a value had to be clamped.
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
-  void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
-  u64 (*checksum)(const u8* words, i64 first, i64 count);
   // Looks at the pixels from `first`, `step` apart and before `last`, of `count` in all.
   void (*survey)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
                  i64 (*sums)[2]);
@@ -98,17 +96,46 @@ struct CodedTile {
 using DecodeTiles = bool(const CodedTile*, int count, const Model&, const DecodingTables&,
                          void* scratch);
 
-#define GC_DECLARE_KERNELS(name)           \
-  namespace name {                         \
-  extern const PixelKernels pixel_kernels; \
-  extern const SlrmeKernels slrme_kernels; \
-  extern const FitKernels fit_kernels;     \
-  extern const TileKernels tile_kernels;   \
-  DecodeTiles decode_tiles;                \
+// The coefficients of JPEG blocks that lie side by side in the picture.
+constexpr int kBatchBlocks = 16;
+struct BlockBatch {
+  i16 coefficients[64][kBatchBlocks];
+};
+
+// One row of a JPEG's luma, and the two rows of each chroma that are blended for it.
+struct ColourRows {
+  const u8 *luma, *near[2], *far[2];
+  bool is_blended;  // else the far rows are the near ones, and no neighbour counts
+};
+
+// All that reading needs, so that a build can leave the encoder out.
+struct ReaderKernels {
+  DecodeTiles* decode_tiles;
+  // Returns the share of `count` words, the first of which has that number in its picture.
+  u64 (*checksum)(const u8* words, i64 first, i64 count);
+  // `bytes` is the width of a float.
+  void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
+  void (*widen_float16s)(const u8* from, u8* to, i64 count);
+  // Gives the eight sums that XXH3 adds for that many stripes of 64 bytes.
+  void (*sum_stripes)(const u8* stripes, int count, const u8* secret, u64* sums);
+  // Makes eight rows of samples. `steps` is the quantiser.
+  void (*inverse_dct)(const BlockBatch&, const u16* steps, u8* samples, i64 stride);
+  void (*to_rgb)(const ColourRows&, int width, u8* rgb);
+};
+
+#define GC_DECLARE_KERNELS(name)             \
+  namespace name {                           \
+  extern const PixelKernels pixel_kernels;   \
+  extern const SlrmeKernels slrme_kernels;   \
+  extern const FitKernels fit_kernels;       \
+  extern const TileKernels tile_kernels;     \
+  extern const ReaderKernels reader_kernels; \
+  DecodeTiles decode_tiles;                  \
   }
 GC_DECLARE_KERNELS(portable)
 GC_DECLARE_KERNELS(avx2)
 GC_DECLARE_KERNELS(avx512)
 GC_DECLARE_KERNELS(neon)
+GC_DECLARE_KERNELS(wasm)
 
 }  // namespace gc

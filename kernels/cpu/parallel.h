@@ -2,9 +2,11 @@
 #pragma once
 #include <algorithm>
 #include <atomic>
-#include <system_error>
-#include <thread>
+#include <exception>
 #include <vector>
+#if !defined(__wasm__)
+#include <thread>
+#endif
 
 #include "../common/types.h"
 
@@ -14,23 +16,33 @@ inline int workers_for(int threads, i64 jobs) {
   return int(std::max<i64>(1, std::min<i64>(threads, jobs)));
 }
 
-// Calls work(worker, job) for each job. `work` must not throw.
+// Calls work(worker, job) for each job. If one throws, no more are begun, and the caller gets that.
 template <class Work>
 void parallel_for(int threads, i64 jobs, Work work) {
+  [[maybe_unused]] const int workers = workers_for(threads, jobs);
+#if defined(__wasm__)
+  for (i64 job = 0; job < jobs; ++job) work(0, job);
+#else
   std::atomic<i64> next{0};
+  std::atomic<bool> has_failed{false};
+  std::exception_ptr failure;
   const auto drain = [&](int worker) {
-    for (i64 job = next++; job < jobs; job = next++) work(worker, job);
+    try {
+      for (i64 job = next++; job < jobs && !has_failed; job = next++) work(worker, job);
+    } catch (...) {
+      if (!has_failed.exchange(true)) failure = std::current_exception();
+    }
   };
-  const int workers = workers_for(threads, jobs);
   std::vector<std::thread> helpers;
-  helpers.reserve(size_t(workers));
   try {
     for (int worker = 1; worker < workers; ++worker) helpers.emplace_back(drain, worker);
-  } catch (const std::system_error&) {
+  } catch (const std::exception&) {
     // The threads that did start do all the jobs.
   }
   drain(0);
   for (std::thread& helper : helpers) helper.join();
+  if (failure) std::rethrow_exception(failure);
+#endif
 }
 
 // Calls work(worker, first, count) for stretches of pixels that are worth a thread.

@@ -97,28 +97,6 @@ bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) {
   return pack_floats(static_cast<const u64*>(rgb), rgbe, count);
 }
 
-template <class Bits>
-void expand_pixels(const u8* __restrict rgbe, Bits* __restrict rgb, i64 count) {
-  for (i64 i = 0; i < count; ++i) {
-    const u32 pixel = load_unaligned<u32>(rgbe + 4 * i);
-    for (int c = 0; c < 3; ++c) expand(pixel >> 8 * c & 255, pixel >> 24, rgb[3 * i + c]);
-  }
-}
-
-void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) {
-  if (bytes == 2) return expand_pixels(rgbe, static_cast<u16*>(rgb), count);
-  if (bytes == 4) return expand_pixels(rgbe, static_cast<u32*>(rgb), count);
-  expand_pixels(rgbe, static_cast<u64*>(rgb), count);
-}
-
-u64 checksum(const u8* rgbe, i64 first, i64 count) {
-  u64 sum = 0;
-  u32 index = u32(first);
-  for (i64 i = first; i < first + count; ++i)
-    sum += checksum_term(load_unaligned<u32>(rgbe + 4 * i), index++);
-  return sum;
-}
-
 // Up to kStretch pixels as RGBE, in `words` unless they lie so already.
 const u8* shown(const u8* pixels, const Scene& scene, i64 first, i64 step, int count, u32* words) {
   if (scene.format == kRgbe) {
@@ -226,9 +204,7 @@ void tone_map_pixels(const u8* pixels, const Scene& given, const ToneTables& tab
                 [&](int at, const Pixel& pixel, Lanes dimming) {
                   store_pixels(words + at, tone_map(pixel, dimming, scene, tables));
                 });
-    const int packed = larger(length - 2, 0) / 4 * 4;  // the rest covers what that writes too many
-    pack_triples(words, packed, sdr + 3 * start);
-    for (int i = packed; i < length; ++i) std::memcpy(sdr + 3 * (start + i), words + i, 3);
+    store_triples(words, length, sdr + 3 * start);
   }
 }
 
@@ -302,8 +278,8 @@ void shrink(const i16* const* rows, int scale, const ToneTables* tables, const L
 
 }  // namespace
 
-const PixelKernels pixel_kernels = {to_rgbe,         from_rgbe, checksum, survey,  survey_channels,
-                                    tone_map_pixels, gain_map,  linear,   squares, shrink};
+const PixelKernels pixel_kernels = {to_rgbe,  survey, survey_channels, tone_map_pixels,
+                                    gain_map, linear, squares,         shrink};
 
 }  // namespace GC_TARGET
 }  // namespace gc

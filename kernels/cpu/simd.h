@@ -104,6 +104,13 @@ GC_INLINE void store_pixels(u32* to, const Pixel& pixel) {
   store_words(to, pixel.byte[0] | pixel.byte[1] << 8, pixel.byte[2] | pixel.byte[3] << 8);
 }
 
+// Stores the low three bytes of each word, and nothing behind them.
+GC_INLINE void store_triples(const u32* words, int count, u8* to) {
+  const int packed = larger(count - 2, 0) / 4 * 4;  // the rest covers what that writes too many
+  pack_triples(words, packed, to);
+  for (int i = packed; i < count; ++i) std::memcpy(to + 3 * i, words + i, 3);
+}
+
 template <class T>
 GC_INLINE T load_unaligned(const void* from) {
   T value;

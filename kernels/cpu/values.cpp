@@ -9,18 +9,6 @@
 namespace gc {
 namespace {
 
-template <class T>
-T get(const Channel& channel, i64 at) {
-  T value;
-  std::memcpy(&value, channel.first + at * channel.stride, sizeof value);
-  return value;
-}
-
-template <class T>
-void set(const Channel& channel, i64 at, T value) {
-  std::memcpy(channel.first + at * channel.stride, &value, sizeof value);
-}
-
 // Whether the 8 pixels from there on equal the one before them, in all their channels.
 bool is_run(const Channel& channel, i64 at) {
   const u8* loaded = channel.first + at * channel.stride;
@@ -136,16 +124,10 @@ void narrow_words(const Channel& words, const Channel& u16s, int threads) {
 bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channel& words,
                    int threads) {
   std::atomic<bool> valid{true};
-  parallel_pixels(threads, keys.count,
-                  [&valid, keys, table, size, words](int, i64 first, i64 length) {
-                    const Channel from = keys, to = words;
-                    const u32* const listed = table;
-                    for (i64 i = first, last = first + length, most = size; i < last; ++i) {
-                      const u16 key = get<u16>(from, i);
-                      if (key >= most) return void(valid = false);
-                      set(to, i, listed[key]);
-                    }
-                  });
+  parallel_pixels(threads, keys.count, [&](int, i64 first, i64 length) {
+    if (!look_up_stretch(keys.part(first, length), table, size, words.part(first, length)))
+      valid = false;
+  });
   return valid;
 }
 
@@ -153,17 +135,7 @@ void fill_u16s(const Channel& pixels, const Fill* fills, i64 size, int threads) 
   constexpr i64 kInCache = 1024;
   parallel_pixels(threads, pixels.count, [=](int, i64 first, i64 length) {
     for (i64 start = first; start < first + length; start += kInCache)
-      for (i64 number = 0; number < size; ++number) {
-        const Fill fill = fills[number];
-        const Channel to = {pixels.first + 2 * fill.to, 0, pixels.stride};
-        const Channel from = {pixels.first + 2 * std::max(fill.from, 0), 0, pixels.stride};
-        const i64 last = std::min(start + kInCache, first + length);
-        if (fill.from < 0) {
-          for (i64 i = start; i < last; ++i) set(to, i, u16(fill.value));
-        } else {
-          for (i64 i = start; i < last; ++i) set(to, i, get<u16>(from, i));
-        }
-      }
+      fill_stretch(pixels.part(start, std::min(kInCache, first + length - start)), fills, size);
   });
 }
 

@@ -1,16 +1,54 @@
 // Which values occur in a channel, and tables of them. Tables set the pace, so there is one level.
 #pragma once
-#include "../common/format.h"
+#include <cstring>
+
+#include "../common/values.h"
 
 namespace gc {
-
-struct Fill;
 
 // One number of each pixel.
 struct Channel {
   u8* first;
   i64 count, stride;  // the stride is in bytes
+
+  Channel part(i64 start, i64 length) const { return {first + start * stride, length, stride}; }
 };
+
+template <class T>
+T get(const Channel& channel, i64 at) {
+  T value;
+  std::memcpy(&value, channel.first + at * channel.stride, sizeof value);
+  return value;
+}
+
+template <class T>
+void set(const Channel& channel, i64 at, T value) {
+  std::memcpy(channel.first + at * channel.stride, &value, sizeof value);
+}
+
+// These two are look_up_words and fill_u16s on one thread. The channels are copies, which no store
+// can alias.
+inline bool look_up_stretch(const Channel keys, const u32* table, i64 size, const Channel words) {
+  for (i64 i = 0; i < keys.count; ++i) {
+    const u16 key = get<u16>(keys, i);
+    if (key >= size) return false;
+    set(words, i, table[key]);
+  }
+  return true;
+}
+
+inline void fill_stretch(const Channel pixels, const Fill* fills, i64 size) {
+  for (i64 number = 0; number < size; ++number) {
+    const Fill fill = fills[number];
+    const Channel to = {pixels.first + 2 * fill.to, pixels.count, pixels.stride};
+    if (fill.from < 0) {
+      for (i64 i = 0; i < to.count; ++i) set(to, i, u16(fill.value));
+    } else {
+      const Channel from = {pixels.first + 2 * fill.from, pixels.count, pixels.stride};
+      for (i64 i = 0; i < to.count; ++i) set(to, i, get<u16>(from, i));
+    }
+  }
+}
 
 // Sets one of 65536 bytes for each u16 that occurs.
 void mark_u16s(const Channel& u16s, u8* marks);

@@ -1,7 +1,5 @@
 #include "recipes.h"
 
-#include <new>
-
 #include "../cpu/parallel.h"
 
 namespace gc::exr {
@@ -155,20 +153,14 @@ bool make_blocks(const std::vector<BlockToMake>& wanted, int threads,
   const i64 count = i64(wanted.size());
   std::vector<BlockMaker> makers(size_t(workers_for(threads, count)));
   std::atomic<bool> all_fit{true};
-  std::atomic<bool> lacks_memory{false};
   blocks.resize(wanted.size());
   parallel_for(threads, count, [&](int worker, i64 number) {
-    if (!all_fit || lacks_memory) return;
-    try {
-      if (const std::vector<u8>* block = makers[size_t(worker)].make(wanted[size_t(number)]))
-        blocks[size_t(number)] = *block;
-      else
-        all_fit = false;
-    } catch (const std::bad_alloc&) {
-      lacks_memory = true;
-    }
+    if (!all_fit) return;
+    if (const std::vector<u8>* block = makers[size_t(worker)].make(wanted[size_t(number)]))
+      blocks[size_t(number)] = *block;
+    else
+      all_fit = false;
   });
-  if (lacks_memory) throw std::bad_alloc();
   return all_fit;
 }
 

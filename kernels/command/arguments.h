@@ -1,0 +1,31 @@
+// The command line of gpucodec-decode.
+#pragma once
+#include <optional>
+#include <stdexcept>
+#include <string>
+
+#include "../include/gpucodec.h"
+
+namespace gc::command {
+
+extern const char kHelp[];
+
+struct UsageError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+struct Arguments {
+  // Throws a UsageError if they make no sense.
+  Arguments(int count, char** words);
+
+  std::optional<std::string> input, output, array;
+  bool shows_help = false, shows_version = false, describes = false, verifies = false;
+  bool writes_npy = false, forces = false;
+  gpucodec_options options = {};
+  gpucodec_request request = {};
+
+ private:
+  void check() const;
+};
+
+}  // namespace gc::command

@@ -1,0 +1,215 @@
+// gpucodec-decode: restores, describes or verifies one of our files, through gpucodec.h.
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <memory>
+#include <vector>
+
+#if defined(_WIN32)
+#include <fcntl.h>
+#include <io.h>
+#endif
+
+#include "../reader/types.h"
+#include "arguments.h"
+#include "output.h"
+
+namespace gc::command {
+namespace {
+
+constexpr const char* kOtherBytes =
+    "it has all the original's contents, but in other bytes; gpucodec's Python package may give "
+    "the original's own (gpucodec decode FILE)";
+
+// Names and metadata come from strangers, and must not steer a terminal.
+std::string printable(std::string_view text) {
+  std::string safe;
+  for (size_t at = 0; at < text.size(); ++at) {
+    const u8 byte = u8(text[at]);
+    const bool is_wide_control = byte == 0xc2 && at + 1 < text.size() && u8(text[at + 1]) >> 5 == 4;
+    if (is_wide_control || byte < ' ' || byte == 0x7f) {
+      char escape[8];
+      std::snprintf(escape, sizeof escape, "\\u%04x", is_wide_control ? u8(text[++at]) : byte);
+      safe += escape;
+    } else {
+      safe += char(byte);
+    }
+  }
+  return safe;
+}
+
+void tell(const std::string& message) {
+  std::fprintf(stderr, "gpucodec-decode: %s\n", printable(message).c_str());
+}
+
+// Only the start of what is no JPEG is read, since that may be a video of any size.
+std::vector<u8> read_input(const std::string& name) {
+  constexpr size_t kFirstBytes = 1 << 16;
+#if defined(_WIN32)
+  _setmode(_fileno(stdin), _O_BINARY);
+#endif
+  std::FILE* const file = name == "-" ? stdin : std::fopen(name.c_str(), "rb");
+  if (!file) throw Problem(std::strerror(errno));
+  std::error_code is_unknown;
+  const auto expected = std::filesystem::file_size(name, is_unknown);
+  std::vector<u8> bytes(kFirstBytes);
+  size_t size = 0;
+  while ((size += std::fread(&bytes[size], 1, bytes.size() - size, file)) == bytes.size() &&
+         bytes[0] == 0xff && bytes[1] == 0xd8)
+    bytes.resize(!is_unknown && expected >= size ? size_t(expected) + 1 : 2 * size);
+  const int failure = std::ferror(file) ? errno : 0;
+  std::fclose(file);
+  if (failure) throw Problem(std::strerror(failure));
+  bytes.resize(size);
+  return bytes;
+}
+
+class Command {
+ public:
+  explicit Command(const Arguments& arguments)
+      : arguments(arguments), bytes(read_input(*arguments.input)) {
+    gpucodec_file* opened;
+    check(gpucodec_open(bytes.data(), bytes.size(), &arguments.options, &opened, &error));
+    file.reset(opened);
+    info.size = sizeof info;
+    check(gpucodec_get_info(opened, &info, &error));
+    if (info.is_followed)
+      throw Problem("it is several JPEG files joined into one; give them one at a time");
+  }
+
+  void describe() const {
+    std::printf("format version: %u\nprofile: %s\n", unsigned(info.format_version), info.profile);
+    if (info.original_size) {
+      std::printf("original: a %s file of %llu bytes\n", info.suffix, u64(info.original_size));
+    } else {
+      std::printf("original: none; it is restored as a new %s file\n", info.suffix);
+    }
+    for (u32 index = 0; index < gpucodec_array_count(file.get()); ++index) {
+      const gpucodec_array array = array_at(index);
+      std::string line = std::string("array ") + array.name + ": " + std::to_string(array.width) +
+                         " x " + std::to_string(array.height) + ", " +
+                         std::to_string(array.channels) + " x " +
+                         reader::sample_type(array.type).name;
+      for (u32 channel = 0; array.channel_names && channel < array.channels; ++channel)
+        line += (channel ? " " : ", channels ") + std::string(array.channel_names[channel]);
+      std::puts(printable(line).c_str());
+    }
+    size_t size;
+    if (const char* metadata = gpucodec_metadata(file.get(), &size))
+      std::printf("metadata: %s\n", printable({metadata, size}).c_str());
+  }
+
+  void verify() {
+    if (!restore([](void*, const void*, size_t) { return 0; }, nullptr)) throw Problem(kOtherBytes);
+    std::printf("%s: intact\n", printable(*arguments.input).c_str());
+  }
+
+  void write_original(Output& output) {
+    const auto write = [](void* to, const void* piece, size_t count) {
+      return static_cast<Output*>(to)->write(piece, count) ? 0 : 1;
+    };
+    const bool is_exact = restore(write, &output);
+    output.finish();
+    note_other_suffix(info.suffix);
+    if (!is_exact) tell(*arguments.output + ": " + kOtherBytes);
+    if (info.format_version == 2 && info.suffix == std::string(".exr"))
+      tell(*arguments.output +
+           ": format version 2 holds an OpenEXR file's contents, and not its bytes");
+  }
+
+  void write_npy(Output& output) {
+    const i32 index =
+        arguments.array ? gpucodec_find_array(file.get(), arguments.array->c_str()) : 0;
+    if (index < 0) throw Problem("it has no array '" + *arguments.array + "'; --info lists them");
+    const gpucodec_array array = array_at(u32(index));
+    gpucodec_request request = arguments.request;
+    reader::Shape shape = {request.width ? request.width : array.width,
+                           request.height ? request.height : array.height, array.channels,
+                           gpucodec_type(array.type), bool(array.has_channel_axis)};
+    shape = request.type ? shape.as_float32() : shape.for_npy();
+    request.type = shape.type;
+    size_t size;
+    check(gpucodec_decoded_size(file.get(), u32(index), &request, &size, &error));
+    const std::unique_ptr<u8[]> values(new u8[size]);
+    check(gpucodec_decode(file.get(), u32(index), &request, values.get(), size, &error));
+    const std::string header = reader::npy_header(shape);
+    output.write(header.data(), header.size());
+    output.write(values.get(), size);
+    output.finish();
+    note_other_suffix(".npy");
+  }
+
+ private:
+  const Arguments& arguments;
+  const std::vector<u8> bytes;
+  std::unique_ptr<gpucodec_file, decltype(&gpucodec_close)> file{nullptr, gpucodec_close};
+  gpucodec_info info = {};
+  gpucodec_error error;
+
+  void check(gpucodec_status status) const {
+    if (status != GPUCODEC_OK) throw Problem(error.message);
+  }
+
+  gpucodec_array array_at(u32 index) const {
+    gpucodec_array array = {};
+    array.size = sizeof array;
+    gpucodec_get_array(file.get(), index, &array);
+    return array;
+  }
+
+  // Returns whether the result has all that the file promises. The Output reports a failed write.
+  bool restore(gpucodec_write write, void* context) {
+    int is_exact;
+    const gpucodec_status status = gpucodec_restore(file.get(), write, context, &is_exact, &error);
+    if (status != GPUCODEC_WRITE_FAILED) check(status);
+    return is_exact || info.format_version == 2;
+  }
+
+  void note_other_suffix(const std::string& suffix) const {
+    const std::string given = std::filesystem::path(*arguments.output).extension().string();
+    for (const char* known :
+         {".hdr", ".exr", ".pfm", ".npy", ".npz", ".jpg", ".jpeg", ".png", ".tif", ".tiff"})
+      if (given == known && given != suffix)
+        tell(*arguments.output + " is a " + suffix + " file, whatever its name says");
+  }
+};
+
+void run(const Arguments& arguments) {
+  if (arguments.shows_help) {
+    std::fputs(kHelp, stdout);
+  } else if (arguments.shows_version) {
+    std::printf("gpucodec-decode %s\n", gpucodec_version());
+  } else if (arguments.describes) {
+    Command(arguments).describe();
+  } else if (arguments.verifies) {
+    Command(arguments).verify();
+  } else {
+    Output output(*arguments.output, *arguments.input, arguments.forces);
+    Command command(arguments);
+    arguments.writes_npy ? command.write_npy(output) : command.write_original(output);
+  }
+  if (std::fflush(stdout) || std::ferror(stdout))
+    throw Problem("cannot write to the standard output");
+}
+
+}  // namespace
+}  // namespace gc::command
+
+int main(int count, char** words) {
+  using namespace gc::command;
+  std::string subject;
+  try {
+    const Arguments arguments(count, words);
+    if (arguments.input) subject = *arguments.input + ": ";
+    run(arguments);
+    return 0;
+  } catch (const UsageError& error) {
+    tell(std::string(error.what()) + "; see gpucodec-decode --help");
+    return 2;
+  } catch (const std::bad_alloc&) {
+    tell(subject + "there is not enough memory");
+  } catch (const std::exception& error) {
+    tell(subject + error.what());
+  }
+  return 1;
+}

@@ -1,0 +1,170 @@
+// The functions of gpucodec.h. They check their arguments, and let no exception out.
+#include <algorithm>
+#include <new>
+#include <stdexcept>
+
+#include "restore.h"
+
+using namespace gc;
+using namespace gc::reader;
+
+struct gpucodec_file : File {
+  using File::File;
+};
+
+namespace {
+
+constexpr size_t kLongestWrite = 1 << 30;  // some systems refuse more at once
+
+gpucodec_status report(gpucodec_status status, std::string_view message, gpucodec_error* error) {
+  if (error) error->message[message.copy(error->message, sizeof error->message - 1)] = 0;
+  return status;
+}
+
+template <class Work>
+gpucodec_status guarded(gpucodec_error* error, Work work) {
+#if defined(__cpp_exceptions)
+  try {
+    work();
+  } catch (const Failure& failure) {
+    return report(failure.status, failure.message, error);
+  } catch (const std::bad_alloc&) {
+    return report(GPUCODEC_NO_MEMORY, "there is not enough memory", error);
+  } catch (const std::length_error&) {
+    return report(GPUCODEC_NO_MEMORY, "it needs more memory than can be addressed", error);
+  } catch (const std::exception& unforeseen) {
+    return report(GPUCODEC_DAMAGED, unforeseen.what(), error);
+  }
+#else
+  work();
+#endif
+  return report(GPUCODEC_OK, "", error);
+}
+
+void require(bool holds, const char* otherwise = "a pointer is NULL") {
+  if (!holds) fail(GPUCODEC_BAD_ARGUMENT, otherwise);
+}
+
+// A caller's struct may be of an earlier or a later release, and so shorter or longer than ours.
+template <class Struct>
+size_t shared_size(const Struct* theirs) {
+  require(theirs);
+  require(theirs->size >= sizeof theirs->size, "a struct's `size` is not set");
+  return std::min<size_t>(theirs->size, sizeof(Struct));
+}
+
+template <class Struct>
+Struct taken_from(const Struct* theirs) {
+  Struct ours = {};
+  if (theirs) std::memcpy(&ours, theirs, shared_size(theirs));
+  return ours;
+}
+
+template <class Struct>
+void give(Struct ours, Struct* theirs) {
+  const size_t size = shared_size(theirs);
+  ours.size = theirs->size;
+  std::memcpy(theirs, &ours, size);
+}
+
+const char* profile_of(const File& file) {
+  constexpr const char* kNames[] = {"paper", "compact", "fast", "float"};
+  const bool is_exact = file.has_names() || file.pictures[0].shape.sample().is_integer();
+  return is_exact ? "exact" : kNames[int(file.container.profile)];
+}
+
+}  // namespace
+
+uint32_t gpucodec_abi(void) { return GPUCODEC_ABI; }
+
+const char* gpucodec_version(void) { return GC_VERSION; }
+
+gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_options* options,
+                              gpucodec_file** file, gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file);
+    *file = nullptr;
+    require(data || !size);
+    *file = new gpucodec_file({data, size}, Settings(taken_from(options)));
+  });
+}
+
+void gpucodec_close(gpucodec_file* file) { delete file; }
+
+gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info,
+                                  gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file);
+    const Original original = describe_original(*file);
+    give({0, u32(file->container.version), profile_of(*file), original.suffix, original.size,
+          file->container.is_followed()},
+         info);
+  });
+}
+
+uint32_t gpucodec_array_count(const gpucodec_file* file) {
+  return file ? u32(file->arrays.size()) : 0;
+}
+
+int32_t gpucodec_find_array(const gpucodec_file* file, const char* name) {
+  for (u32 index = 0; name && index < gpucodec_array_count(file); ++index)
+    if (file->arrays[index].name == name) return i32(index);
+  return -1;
+}
+
+gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
+                                   gpucodec_array* array) {
+  return guarded(nullptr, [&] {
+    require(index < gpucodec_array_count(file));
+    const Array& ours = file->arrays[index];
+    const Shape& shape = ours.shape;
+    give({0, shape.type, shape.width, shape.height, shape.channels, ours.name.c_str(),
+          ours.channel_names.empty() ? nullptr : ours.channel_names.data(), shape.has_channel_axis},
+         array);
+  });
+}
+
+const char* gpucodec_metadata(const gpucodec_file* file, size_t* size) {
+  const bool is_there = file && file->metadata;
+  if (size) *size = is_there ? file->metadata->size() : 0;
+  return is_there ? file->metadata->c_str() : nullptr;
+}
+
+gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
+                                      const gpucodec_request* request, size_t* bytes,
+                                      gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && bytes);
+    *bytes = 0;
+    *bytes = Decoding(*file, index, taken_from(request)).bytes();
+  });
+}
+
+gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
+                                const gpucodec_request* request, void* out, size_t capacity,
+                                gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && out);
+    const Decoding decoding(*file, index, taken_from(request));
+    require(capacity >= decoding.bytes(),
+            "`out` is too small; gpucodec_decoded_size gives its size");
+    require(reinterpret_cast<uintptr_t>(out) % size_t(decoding.shape.sample().bytes) == 0,
+            "`out` is not aligned for the values' type");
+    decoding.run(static_cast<u8*>(out));
+  });
+}
+
+gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write, void* context,
+                                 int* is_exact, gpucodec_error* error) {
+  return guarded(error, [&] {
+    if (is_exact) *is_exact = 0;
+    require(file && write);
+    const Restored restored = restore(*file);
+    for (Cursor contents = restored.contents(); contents.left();) {
+      const Bytes piece = contents.next_piece(kLongestWrite);
+      if (write(context, piece.data, piece.size))
+        fail(GPUCODEC_WRITE_FAILED, "the output could not be written");
+    }
+    if (is_exact) *is_exact = restored.is_exact;
+  });
+}

@@ -1,0 +1,102 @@
+#include "arrays.h"
+
+#include "exr_arrays.h"
+#include "run.h"
+
+namespace gc::reader {
+namespace {
+
+constexpr u64 kMostArrays = 1024, kLongestName = 1024, kMostMetadataBytes = 1 << 24;
+
+bool is_utf8(std::string_view text) {
+  constexpr u32 kLeastCodes[] = {0, 0x80, 0x800, 0x10000};
+  for (size_t at = 0; at < text.size();) {
+    const u8 lead = u8(text[at++]);
+    if (lead < 0x80) continue;
+    const size_t further = lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3;
+    if (lead < 0xc0 || lead > 0xf7 || further > text.size() - at) return false;
+    u32 code = lead & 0x3f >> further;
+    for (const size_t end = at + further; at < end; ++at) {
+      if (u8(text[at]) >> 6 != 2) return false;
+      code = code << 6 | (text[at] & 0x3f);
+    }
+    if (code < kLeastCodes[further] || code > 0x10ffff || code >> 11 == 0x1b) return false;
+  }
+  return true;
+}
+
+const Array& array_at(const File& file, u32 index) {
+  if (index >= file.arrays.size()) fail(GPUCODEC_BAD_ARGUMENT, "it has no array of that index");
+  return file.arrays[index];
+}
+
+}  // namespace
+
+File::File(Bytes data, const Settings& settings) : container(data, settings) {
+  if (has_names()) {
+    list_named();
+  } else if (StoredExr::is_in(container)) {
+    pictures = all_pictures(container);
+    arrays = arrays_of(exr.emplace(container, pictures), pictures);
+  } else {
+    pictures.emplace_back(container);
+    arrays.push_back({"image", pictures[0].shape, &pictures[0]});
+  }
+}
+
+void File::list_named() {
+  const auto check = [](bool is_sound) {
+    if (!is_sound) damaged("its list of names is malformed");
+  };
+  Cursor cursor = container.chunks.read("NAME");
+  check(cursor.left() <= kMostArrays * (kLongestName + 1) && container.profile == Profile::kFloat);
+  const Buffer listed = cursor.rest();
+  std::vector<std::string_view> names;
+  for (std::string_view text = Bytes(listed).text(); !text.empty();) {
+    const size_t length = text.find('\0');
+    check(length && length <= kLongestName && names.size() < kMostArrays);
+    names.push_back(text.substr(0, length));
+    text.remove_prefix(length + 1);
+  }
+  pictures = all_pictures(container);
+  check(names.size() == pictures.size());
+  for (const std::string_view name : names) {
+    check(is_utf8(name));
+    for (const Array& earlier : arrays) check(earlier.name != name);
+    const Stored& picture = pictures[arrays.size()];
+    arrays.push_back({std::string(name), picture.shape, &picture});
+  }
+  if (!container.chunks.has("META")) return;
+  Cursor text = container.chunks.read("META");
+  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than any that we write");
+  metadata.emplace(size_t(text.left()), '\0');
+  text.copy_to(metadata->data(), text.left());
+}
+
+Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
+    : file(file), array(array_at(file, index)), preview(request.preview) {
+  shape = array.shape;
+  if (request.x >= shape.width || request.width > shape.width - request.x ||
+      request.y >= shape.height || request.height > shape.height - request.y)
+    fail(GPUCODEC_BAD_ARGUMENT, "the region does not lie inside the array");
+  if (request.type && request.type != u32(shape.type) && request.type != GPUCODEC_FLOAT32)
+    fail(GPUCODEC_BAD_ARGUMENT, "the type is neither the array's own nor float32");
+  if (request.type == GPUCODEC_FLOAT32) shape = shape.as_float32();
+  shape.width = request.width ? request.width : shape.width - request.x;
+  shape.height = request.height ? request.height : shape.height - request.y;
+  region = {i32(request.x), i32(request.y), i32(shape.width), i32(shape.height)};
+  if (array.picture) {
+    plan.emplace(*array.picture, region);
+  } else {
+    check_gathering(file, array, region);
+  }
+  to_size(product(shape.pixels(), shape.pixel_bytes()));
+}
+
+void Decoding::run(u8* out) const {
+  const bool as_float32 = shape.type != array.shape.type;
+  if (plan) return reader::run(*plan, as_float32, preview, out);
+  gather(file, array, region, shape, out);
+}
+
+}  // namespace gc::reader

@@ -1,0 +1,52 @@
+// An open file, and the arrays that it offers.
+#pragma once
+#include "exr_chunk.h"
+#include "plan.h"
+
+namespace gc::reader {
+
+struct Array {
+  std::string name;
+  Shape shape;
+  // It is all of a stored picture, or else it is gathered from the view's channels.
+  const Stored* picture;
+  ExrView view = {};
+  std::vector<const char*> channel_names = {};
+};
+
+// Nothing in it changes once it is made.
+struct File {
+  File(Bytes data, const Settings&);
+  File(const File&) = delete;
+
+  const Container container;
+  std::vector<Stored> pictures;
+  std::optional<StoredExr> exr;
+  std::vector<Array> arrays;
+  std::optional<std::string> metadata;
+
+  bool has_names() const { return container.chunks.has("NAME"); }
+
+ private:
+  void list_named();
+};
+
+// One array or a region of it, with all checks made that need no pixels.
+class Decoding {
+ public:
+  Decoding(const File&, u32 index, const gpucodec_request&);
+
+  size_t bytes() const { return size_t(shape.pixels() * shape.pixel_bytes()); }
+  void run(u8* out) const;
+
+  Shape shape;  // of the result
+
+ private:
+  const File& file;
+  const Array& array;
+  const u8* const preview;
+  Rect region;
+  std::optional<Plan> plan;
+};
+
+}  // namespace gc::reader

@@ -1,0 +1,34 @@
+// The chunks of an HDR layer, or of one of its further pictures.
+#pragma once
+#include "cursor.h"
+
+namespace gc::reader {
+
+constexpr int kLatestVersion = 4;
+
+[[noreturn]] void newer(const std::string& feature);
+
+// The chunks that a reader must know. Those that it may skip are not kept.
+class Chunks {
+ public:
+  Chunks() = default;
+  Chunks(Cursor, int version);
+
+  // A tag is four letters.
+  bool has(const char* tag) const { return find(tag); }
+  // Returns the chunk's contents, which are inflated if need be.
+  Cursor read(const char* tag) const;
+
+ private:
+  struct Chunk {
+    u32 tag;
+    bool is_deflated;
+    Cursor contents;
+    const char* name;
+  };
+  std::vector<Chunk> known;
+
+  const Chunk* find(const char* tag) const;
+};
+
+}  // namespace gc::reader

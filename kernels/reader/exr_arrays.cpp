@@ -1,0 +1,234 @@
+#include "exr_arrays.h"
+
+#include <algorithm>
+#include <map>
+
+#include "../cpu/aligned.h"
+#include "../cpu/parallel.h"
+#include "exr_blocks.h"
+#include "packing.h"
+#include "run.h"
+
+namespace gc::reader {
+namespace {
+
+constexpr gpucodec_type kByExrType[] = {GPUCODEC_UINT32, GPUCODEC_FLOAT16, GPUCODEC_FLOAT32};
+constexpr size_t kLongestLabel = 255;  // OpenEXR's own limit on a name
+
+gpucodec_type type_of(const ExrChannel& channel) { return kByExrType[int(channel.type)]; }
+
+// ---- Listing ----
+
+// Returns the channels of a level, in sets that share a picture and a type. Kept channels share a
+// layer and a type.
+std::vector<ExrView> views_of(const StoredExr& exr, size_t level) {
+  const std::vector<ExrChannel>& channels = exr.part_of(level).channels;
+  const std::vector<Home>& homes = exr.homes[level];
+  std::vector<u64> order;  // the set, the place in that, and the channel
+  std::string_view layer;
+  for (u64 number = 0, layers = 0; number < channels.size(); ++number) {
+    const std::string_view name = channels[size_t(number)].name;
+    const std::string_view its_layer = name.substr(0, name.rfind('.') + 1);
+    layers += its_layer != layer;
+    layer = its_layer;
+    const Home home = homes.empty() ? Home{u32(layers), 0} : homes[size_t(number)];
+    const u64 set = u64(home.picture) << 2 | u64(channels[size_t(number)].type);
+    order.push_back(set << 28 | home.channel << 20 | number);
+  }
+  std::sort(order.begin(), order.end());
+  std::vector<ExrView> views;
+  for (size_t i = 0; i < order.size(); ++i) {
+    if (!i || order[i] >> 28 != order[i - 1] >> 28 || views.back().channels.size() == kMostChannels)
+      views.push_back({level, {}});
+    views.back().channels.push_back(order[i] & 0xfffff);
+  }
+  return views;
+}
+
+// Names a view after its part, and its channels' layer or else the channels themselves.
+std::string label_of(const StoredExr& exr, const ExrView& view) {
+  const ExrPart& part = exr.part_of(view.level);
+  const std::string_view first = part.channels[view.channels[0]].name;
+  const std::string_view layer = first.substr(0, first.rfind('.') + 1);
+  std::string label;
+  bool is_one_layer = layer.size() > 1;
+  for (const u32 number : view.channels) {
+    const std::string_view name = part.channels[number].name;
+    is_one_layer &= name.substr(0, layer.size()) == layer;
+    if (!label.empty() && (name.size() > 1 || first.size() > 1)) label += ',';
+    label += name.substr(0, kLongestLabel);
+  }
+  if (is_one_layer) label = layer.substr(0, layer.size() - 1);
+  if (label.size() > kLongestLabel) label = label.substr(0, label.rfind(',', kLongestLabel));
+  if (exr.head->is_multipart && !part.name.empty() && part.name != label)
+    label = std::string(part.name.substr(0, std::min(part.name.find('\0'), kLongestLabel))) + "/" +
+            label;
+  const ExrLevel& level = exr.head->levels[view.level];
+  if (!level.is_top())
+    label += "@" + std::to_string(level.width) + "x" + std::to_string(level.height);
+  return label;
+}
+
+Array array_of(const StoredExr& exr, const ExrView& view, const std::vector<Stored>& pictures) {
+  const ExrLevel& level = exr.head->levels[view.level];
+  const std::vector<ExrChannel>& channels = exr.part_of(view.level).channels;
+  if (level.width > kMaxSide || level.height > kMaxSide)
+    fail(GPUCODEC_LIMIT, "a side of one of its OpenEXR parts is too long");
+  const u32 count = u32(view.channels.size());
+  Shape shape = {u32(level.width), u32(level.height), count, type_of(channels[view.channels[0]]),
+                 count > 1};
+  Array array = {label_of(exr, view), shape, nullptr, view};
+  for (const u32 number : view.channels) {
+    array.channel_names.push_back(channels[number].name.data());  // a zero follows it in the header
+    if (type_of(channels[number]) != shape.type) array.shape.type = GPUCODEC_FLOAT32;
+  }
+  const std::vector<Home>& homes = exr.homes[view.level];
+  if (homes.empty()) return array;
+  const u32 picture = homes[view.channels[0]].picture;
+  bool is_whole = pictures[picture].shape.channels == count;
+  for (u32 place = 0; place < count; ++place) {
+    const Home home = homes[view.channels[place]];
+    is_whole &= home.picture == picture && home.channel == place &&
+                type_of(channels[view.channels[place]]) == pictures[picture].shape.type;
+  }
+  if (is_whole && !view.is_chroma) array.picture = &pictures[picture];
+  return array;
+}
+
+// ---- Gathering ----
+
+// One channel of the result.
+struct ResultChannel {
+  const ReaderKernels& kernels;
+  const Shape& shape;
+  u8* first;
+
+  // Takes `count` samples that lie `stride` bytes apart, for the pixels from that one on.
+  void take(const u8* from, i64 stride, gpucodec_type type, i64 count, u64 pixel) const {
+    constexpr i64 kStretch = 256;
+    const auto copy = sample_type(type).bytes == 2 ? exr::gather<u16> : exr::gather<u32>;
+    const size_t bytes = size_t(shape.sample().bytes), step = size_t(shape.pixel_bytes());
+    u8* to = first + pixel * step;
+    for (i64 done = 0; done < count; done += kStretch) {
+      alignas(4) u8 samples[4 * kStretch], floats[4 * kStretch];
+      const i64 length = std::min(kStretch, count - done);
+      copy(from + done * stride, stride, length, samples);
+      if (type != shape.type) to_float32(kernels, samples, type, length, floats);
+      const u8* next = type == shape.type ? samples : floats;
+      for (i64 i = 0; i < length; ++i, to += step, next += bytes)
+        bytes == 2 ? store(to, load<u16>(next)) : store(to, load<u32>(next));
+    }
+  }
+};
+
+ResultChannel result_channel(const File& file, const Shape& shape, u8* out, size_t place) {
+  return {*file.container.settings.kernels, shape, out + place * size_t(shape.sample().bytes)};
+}
+
+void gather_coded(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
+  const std::vector<Home>& homes = file.exr->homes[view.level];
+  const std::vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
+  Buffer is_done(view.channels.size());
+  for (size_t first = 0; first < is_done.size(); ++first) {
+    if (is_done[first]) continue;
+    const u32 number = homes[view.channels[first]].picture;
+    const Stored& picture = file.pictures[number];
+    const Plan plan(picture, region);
+    const AlignedArray<u8> pixels(size_t(shape.pixels() * picture.shape.pixel_bytes()));
+    run(plan, false, nullptr, pixels.data());
+    for (size_t place = first; place < is_done.size(); ++place) {
+      const u32 channel = view.channels[place];
+      if (homes[channel].picture != number) continue;
+      result_channel(file, shape, out, place)
+          .take(pixels.data() + homes[channel].channel * u32(picture.shape.sample().bytes),
+                i64(picture.shape.pixel_bytes()), type_of(channels[channel]), i64(shape.pixels()),
+                0);
+      is_done[place] = true;
+    }
+  }
+}
+
+void gather_kept(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
+  const ExrLevel& level = file.exr->head->levels[view.level];
+  const ExrPart& part = file.exr->part_of(view.level);
+  const Skeleton skeleton = file.exr->skeleton();
+  std::vector<size_t> starts = {0};  // of each channel in a row of one pixel, and then its end
+  for (const ExrChannel& each : part.channels)
+    starts.push_back(starts.back() + size_t(exr::bytes_of(each.type)));
+  parallel_for(file.container.settings.threads, i64(level.block_count()), [&](int, i64 block) {
+    const Rect area = level.area_of(u64(block));
+    const i32 left = std::max(area.x, region.x), top = std::max(area.y, region.y);
+    const i32 right = std::min(area.x + area.width, region.x + region.width);
+    const i32 bottom = std::min(area.y + area.height, region.y + region.height);
+    if (left >= right || top >= bottom) return;
+    Cursor kept = skeleton.blocks[skeleton.firsts[view.level] + size_t(block)].data;
+    const size_t width = size_t(area.width), row_bytes = width * starts.back();
+    const Buffer plain =
+        decompressed(kept.rest(), part.compression, row_bytes * size_t(area.height));
+    for (i32 y = top; y < bottom; ++y)
+      for (size_t place = 0; place < view.channels.size(); ++place) {
+        const u32 channel = view.channels[place];
+        const int bytes = exr::bytes_of(part.channels[channel].type);
+        const u8* const row = &plain[size_t(y - area.y) * row_bytes + width * starts[channel]];
+        result_channel(file, shape, out, place)
+            .take(row + i64(left - area.x) * bytes, bytes, type_of(part.channels[channel]),
+                  right - left, u64(y - region.y) * shape.width + u64(left - region.x));
+      }
+  });
+}
+
+}  // namespace
+
+std::vector<Array> arrays_of(const StoredExr& exr, const std::vector<Stored>& pictures) {
+  std::vector<Array> arrays;
+  if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures));
+  for (size_t level = 0; level < exr.homes.size(); ++level)
+    for (const ExrView& view : views_of(exr, level)) {
+      const bool is_in_main =
+          exr.main && exr.main->level == level &&
+          std::all_of(view.channels.begin(), view.channels.end(), [&](u32 channel) {
+            return std::count(exr.main->channels.begin(), exr.main->channels.end(), channel);
+          });
+      if (is_in_main &&
+          type_of(exr.part_of(level).channels[view.channels[0]]) == arrays[0].shape.type)
+        continue;
+      arrays.push_back(array_of(exr, view, pictures));
+      if (!exr.main && !exr.homes[level][view.channels[0]].picture)
+        std::swap(arrays[0], arrays.back());
+    }
+  std::map<std::string, u32> uses;
+  for (Array& array : arrays)
+    while (const u32 earlier = uses[array.name]++) array.name += "#" + std::to_string(earlier + 1);
+  return arrays;
+}
+
+void check_gathering(const File& file, const Array& array, Rect region) {
+  const StoredExr& exr = *file.exr;
+  const ExrView& view = array.view;
+  const ExrLevel& level = exr.head->levels[view.level];
+  if (view.is_chroma)
+    unsupported("it is a luminance-chroma OpenEXR picture, which is only restored here");
+  if (exr.homes[view.level].empty()) {
+    const Skeleton skeleton = exr.skeleton();
+    u64 compressed_bytes = 0;
+    for (size_t block = 0; block < level.block_count(); ++block)
+      compressed_bytes += skeleton.blocks[skeleton.firsts[view.level] + block].data.left();
+    check_decompressible(*exr.head, level, compressed_bytes);
+  } else {
+    for (const u32 channel : view.channels)
+      Plan(file.pictures[exr.homes[view.level][channel].picture], region);
+  }
+  for (const u32 channel : view.channels)
+    if (exr.part_of(view.level).channels[channel].type == exr::SampleType::kUint32 &&
+        array.shape.type != GPUCODEC_UINT32)
+      unsupported(
+          "its picture mixes integers and floats, which are also listed as arrays of their own");
+  file.container.settings.check_bytes(product(array.shape.pixels(), array.shape.pixel_bytes()));
+}
+
+void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out) {
+  (file.exr->homes[array.view.level].empty() ? gather_kept : gather_coded)(file, array.view, region,
+                                                                           shape, out);
+}
+
+}  // namespace gc::reader

@@ -1,0 +1,66 @@
+// The chunks that turn pictures back into an OpenEXR file: EXRF, and version 2's EXRH.
+#pragma once
+#include <optional>
+
+#include "exr_head.h"
+#include "stored.h"
+
+namespace gc::reader {
+
+// Where a channel's samples are coded.
+struct Home {
+  u32 picture, channel;
+};
+
+// Some channels of one level.
+struct ExrView {
+  size_t level;
+  std::vector<u32> channels;
+  bool is_chroma = false;  // the first three are Y, RY and BY
+};
+
+// All of a file's blocks but their pixels. They are numbered through all levels.
+struct Skeleton {
+  struct Block {
+    int recipe;
+    Cursor data;  // a kept block, or PIZ's code lengths
+  };
+  std::vector<Block> blocks;
+  std::vector<size_t> firsts;  // each level's first block
+  std::vector<size_t> order;   // in the file
+  std::vector<Cursor> gaps;    // before each in that order, and then behind the last
+};
+
+class StoredExr {
+ public:
+  static bool is_in(const Container& file) {
+    return file.chunks.has("EXRF") || file.chunks.has("EXRH");
+  }
+
+  // Checks that each channel that is coded lies in a picture of its size and its type.
+  StoredExr(const Container&, const std::vector<Stored>& pictures);
+  StoredExr(const StoredExr&) = delete;
+
+  const ExrPart& part_of(size_t level) const { return head->parts[head->levels[level].part]; }
+  // Reads the list of blocks, once the limits allow it. Version 2 has none, and gets plain blocks.
+  Skeleton skeleton() const;
+  // Returns whether the chunk passes its own checksum.
+  bool is_as_written() const;
+
+  const Container& file;
+  const bool is_exact;  // else it is of version 2, and holds only the contents
+  u64 size, checksum = 0;
+  std::optional<ExrHead> head;
+  std::vector<std::vector<Home>> homes;  // for each level; none if its blocks are kept
+  std::optional<ExrView> main;           // which version 2 does not name
+
+ private:
+  Buffer contents;
+  Cursor deflated_blocks, kept;
+
+  void read_main_view(Cursor&);
+  void read_homes(Cursor&, const std::vector<Stored>& pictures);
+  Skeleton plain_skeleton() const;
+};
+
+}  // namespace gc::reader

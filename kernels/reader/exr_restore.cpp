@@ -1,0 +1,134 @@
+// OpenEXR files: see "Restoring other files" in docs/format.md.
+#include <algorithm>
+
+#include "restore.h"
+
+namespace gc::reader {
+namespace {
+
+constexpr int kZlibNg = 48, kHtj2k256 = 10, kHtj2k32 = 11, kZstd = 13;
+
+// Returns whether release 0.3.0 may have used the recipe, and proved it on an installed library.
+bool is_earlier_recipe(int compression, int recipe) {
+  if (compression == kHtj2k256 || compression == kHtj2k32 || compression == kZstd)
+    return recipe == exr::kUsual;
+  const bool deflates =
+      compression == exr::kZips || compression == exr::kZip || compression == exr::kPxr24;
+  return deflates && recipe > exr::kZlib && recipe < kZlibNg + 16 && recipe % 16 >= 1 &&
+         recipe % 16 <= 9;
+}
+
+class ExrRestorer {
+ public:
+  explicit ExrRestorer(const File& file)
+      : file(file), stored(*file.exr), head(*stored.head), skeleton(stored.skeleton()) {}
+
+  Restored restore() {
+    make_blocks();
+    Restored restored = assemble();
+    const Settings& settings = file.container.settings;
+    restored.is_exact = stored.is_exact && restored.matches(settings, stored.size, stored.checksum);
+    // The chunk's own checksum tells damage from another library's bytes.
+    if (stored.is_exact && !restored.is_exact && !(may_need_library && stored.is_as_written()))
+      damaged("the restored OpenEXR file fails its checksum");
+    return restored;
+  }
+
+ private:
+  const File& file;
+  const StoredExr& stored;
+  const ExrHead& head;
+  const Skeleton skeleton;
+  std::vector<Buffer> blocks;  // those that are not kept
+  bool may_need_library = false;
+
+  // A level at a time, so that only its pictures are held.
+  void make_blocks() {
+    blocks.resize(skeleton.blocks.size());
+    std::vector<AlignedArray<u8>> decoded;
+    std::vector<const u8*> pixels(file.pictures.size());
+    for (size_t level = 0; level < head.levels.size(); ++level) {
+      std::vector<exr::Plane> planes;
+      for (const Home home : stored.homes[level]) {
+        const Stored& picture = file.pictures[home.picture];
+        if (!pixels[home.picture])
+          pixels[home.picture] = decoded.emplace_back(decode_whole(picture)).data();
+        const i64 pixel_bytes = i64(picture.shape.pixel_bytes());
+        planes.push_back({pixels[home.picture] + home.channel * u32(picture.shape.sample().bytes),
+                          pixel_bytes * picture.shape.width, pixel_bytes,
+                          stored.part_of(level).channels[planes.size()].type});
+      }
+      if (!planes.empty()) make_level(level, planes);
+      for (const Home home : stored.homes[level]) pixels[home.picture] = nullptr;
+      decoded.clear();
+    }
+  }
+
+  void make_level(size_t number, const std::vector<exr::Plane>& planes) {
+    const ExrLevel& level = head.levels[number];
+    const int compression = stored.part_of(number).compression;
+    if (compression < 0 || compression > kZstd) misfit_header("its method is unknown");
+    std::vector<exr::BlockToMake> wanted;
+    std::vector<Buffer> lengths, made;
+    std::vector<size_t> places;
+    for (size_t block = 0; block < level.block_count(); ++block) {
+      auto [recipe, data] = skeleton.blocks[skeleton.firsts[number] + block];
+      if (recipe == exr::kKept) continue;
+      may_need_library |= recipe == exr::kUsual || recipe > exr::kZlib;
+      if (!exr::is_our_recipe(compression, recipe)) {
+        if (!is_earlier_recipe(compression, recipe)) misfit_header("a block has an unknown recipe");
+        recipe = exr::kPlain;  // which OpenEXR allows under any method
+      }
+      const Bytes listed = lengths.emplace_back(data.rest());
+      wanted.push_back(
+          {{planes, level.area_of(block)}, compression, recipe, listed.data, listed.size});
+      places.push_back(skeleton.firsts[number] + block);
+    }
+    if (!exr::make_blocks(wanted, file.container.settings.threads, made))
+      misfit_header("a block's recipe does not fit it");
+    for (size_t i = 0; i < made.size(); ++i) blocks[places[i]] = std::move(made[i]);
+  }
+
+  // Returns what stands before a block: its part, its place and its size.
+  Buffer leader_of(size_t place, u64 size) const {
+    const auto& firsts = skeleton.firsts;
+    const size_t number =
+        size_t(std::upper_bound(firsts.begin(), firsts.end(), place) - firsts.begin()) - 1;
+    const ExrLevel& level = head.levels[number];
+    const ExrPart& part = head.parts[level.part];
+    const u64 row = (place - firsts[number]) / level.across(),
+              column = (place - firsts[number]) % level.across();
+    Buffer leader;
+    if (head.is_multipart) append_fields(leader, level.part);
+    if (part.is_tiled) {
+      append_fields(leader, u32(column), u32(row), level.halvings[0], level.halvings[1]);
+    } else {
+      append_fields(leader, u32(part.top + i64(row * level.block_height)));
+    }
+    if (!part.is_deep) append_fields(leader, u32(size));
+    return leader;
+  }
+
+  Restored assemble() {
+    Restored restored;
+    restored.add(head.data.text());
+    u8* const offsets = restored.add_room(to_size(8 * u64(blocks.size())));
+    for (size_t turn = 0; turn < blocks.size(); ++turn) {
+      const size_t place = skeleton.order[turn];
+      auto [recipe, data] = skeleton.blocks[place];
+      if (recipe == exr::kKept) blocks[place] = data.rest();
+      restored.add(skeleton.gaps[turn]);
+      store(offsets + 8 * place, restored.size());
+      restored.add(leader_of(place, blocks[place].size()));
+      restored.add(std::move(blocks[place]));
+    }
+    restored.add(skeleton.gaps.back());
+    return restored;
+  }
+};
+
+}  // namespace
+
+Restored restore_exr(const File& file) { return ExrRestorer(file).restore(); }
+
+}  // namespace gc::reader

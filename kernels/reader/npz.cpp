@@ -1,0 +1,127 @@
+// Named arrays and their metadata as NumPy's .npz file: a ZIP archive with nothing compressed. Its
+// bytes are those that the Python package writes.
+#include "restore.h"
+
+namespace gc::reader {
+namespace {
+
+constexpr u64 kLargestArchive = 2'000'000'000;  // a larger one needs ZIP64
+
+class Crc32 {
+ public:
+  Crc32() {
+    for (u32 byte = 0; byte < 256; ++byte) {
+      u32 crc = byte;
+      for (u32* table : tables) {
+        for (int bit = 0; bit < 8; ++bit) crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
+        table[byte] = crc;
+      }
+    }
+  }
+
+  u32 extended(u32 crc, Bytes bytes) const {
+    crc = ~crc;
+    size_t at = 0;
+    for (; at + 8 <= bytes.size; at += 8) {
+      const u64 word = load<u64>(bytes.data + at) ^ crc;
+      crc = 0;
+      for (int byte = 0; byte < 8; ++byte) crc ^= tables[7 - byte][word >> 8 * byte & 255];
+    }
+    for (; at < bytes.size; ++at) crc = crc >> 8 ^ tables[0][u8(crc ^ bytes.data[at])];
+    return ~crc;
+  }
+
+ private:
+  u32 tables[8][256];  // for a byte with 0 to 7 zeros behind it
+};
+
+// Writes what could take a member outside the folder that it is unpacked in, or pass for an escape,
+// as %2E and the like.
+std::string member_name(const std::string& name) {
+  constexpr std::string_view kHex = "0123456789ABCDEF";
+  size_t second = 1;  // where the second character starts
+  while ((name[second] & 0xc0) == 0x80) ++second;
+  std::string safe;
+  for (size_t at = 0; at < name.size(); ++at) {
+    const u8 each = u8(name[at]);
+    const char next = name[at + 1];
+    const bool is_unsafe =
+        each < ' ' || each == '\\' || (each == '.' && (next == '.' || next == '/')) ||
+        (each == '/' && (!at || next == '/')) || (each == ':' && at == second && name[0] != '\n') ||
+        (each == '%' && kHex.find(next) != kHex.npos && kHex.find(name[at + 2]) != kHex.npos);
+    safe +=
+        is_unsafe ? std::string{'%', kHex[each / 16], kHex[each % 16]} : std::string(1, char(each));
+  }
+  return safe;
+}
+
+class Archive {
+ public:
+  // `add_contents()` adds the member's bytes to `file`, and returns them in two pieces.
+  template <class AddContents>
+  void add_member(const std::string& name, AddContents add_contents) {
+    constexpr u32 kLocalHeader = 0x04034b50, kDirectoryEntry = 0x02014b50, kPlainFile = 0100644;
+    constexpr u16 kVersion = 20, kMadeOnUnix = 3 << 8, kNameIsUtf8 = 0x800, kStartOf1980 = 0x21;
+    const u32 offset = u32(file.size());
+    u8* const header = file.add_room(30);
+    file.add(name);
+    const auto [front, back] = add_contents();
+    const u32 size = u32(front.size() + back.size);
+    const bool is_ascii = std::all_of(name.begin(), name.end(), [](u8 byte) { return byte < 128; });
+    Buffer shared;  // by the header and the directory
+    append_fields(shared, kVersion, u16(is_ascii ? 0 : kNameIsUtf8), u32(0), kStartOf1980,
+                  crc.extended(crc.extended(0, {front.data(), front.size()}), back), size, size,
+                  u16(name.size()), u16(0));
+    store(header, kLocalHeader);
+    std::copy(shared.begin(), shared.end(), header + 4);
+    append_fields(directory, kDirectoryEntry, u16(kMadeOnUnix | kVersion));
+    append(directory, shared);
+    append_fields(directory, u16(0), u32(0), kPlainFile << 16, offset);
+    append(directory, {name.data(), name.size()});
+    ++members;
+  }
+
+  void finish() {
+    constexpr u32 kEndOfDirectory = 0x06054b50;
+    append_fields(directory, kEndOfDirectory, u32(0), members, members, u32(directory.size()),
+                  u32(file.size()), u16(0));
+    file.add(directory);
+  }
+
+  Restored file;
+
+ private:
+  const Crc32 crc;
+  Buffer directory;
+  u16 members = 0;
+};
+
+}  // namespace
+
+Restored new_npz(const File& file) {
+  const Settings& settings = file.container.settings;
+  u64 stored_bytes = 0, written_bytes = 0;
+  for (const Stored& picture : file.pictures) {
+    settings.check_pixels(picture.shape.width, picture.shape.height);
+    stored_bytes = sum(stored_bytes, picture.bytes());
+    written_bytes += picture.shape.pixels() * picture.shape.for_npy().pixel_bytes();
+  }
+  settings.check_bytes(stored_bytes);
+  if (written_bytes > kLargestArchive) {
+    for (const Stored& picture : file.pictures) Plan(picture, all_of(picture.shape));
+    unsupported("its arrays are too large for one .npz file here, though each can be decoded");
+  }
+  Archive archive;
+  for (const Array& array : file.arrays)
+    archive.add_member(member_name(array.name) + ".npy",
+                       [&] { return add_npy(*array.picture, archive.file); });
+  if (file.metadata)
+    archive.add_member("metadata.json", [&] {
+      archive.file.add(*file.metadata);
+      return std::pair(*file.metadata, Bytes());
+    });
+  archive.finish();
+  return std::move(archive.file);
+}
+
+}  // namespace gc::reader

@@ -1,0 +1,262 @@
+#include "preview.h"
+
+#include <algorithm>
+
+#include "../cpu/parallel.h"
+#include "xxh3.h"
+
+namespace gc::reader {
+namespace {
+
+constexpr size_t kUnitSide = 16, kLongestSide = 65500, kPixelsPerThread = 1 << 17;
+constexpr int kMostScans = 256;  // each goes through all blocks, however short it is
+
+[[noreturn]] void altered_preview() {
+  damaged("its preview was altered, and the HDR layer needs it as it was");
+}
+
+}  // namespace
+
+Preview::Preview(const Stored& stored, const u8* lent, Arena& arena)
+    : file(*stored.file),
+      lent(lent),
+      arena(arena),
+      width(stored.shape.width),
+      height(stored.shape.height),
+      units_across(size_t(divided_up(width, kUnitSide))),
+      units_down(size_t(divided_up(height, kUnitSide))),
+      threads(workers_for(file.settings.threads, i64(stored.shape.pixels() / kPixelsPerThread))),
+      checksum(stored.chunks.read("GUID").field<u64>()) {
+  if (size_t(file.layout.width) != width || size_t(file.layout.height) != height)
+    damaged("its preview was cropped, rotated or resized, and the HDR layer needs it");
+  rgb_at = arena.reserve(3 * stored.shape.pixels());
+  if (!lent) read_frame(arena);
+}
+
+void Preview::read_frame(Arena& to_reserve) {
+  const auto [marker, body] = file.layout.frame;
+  if (marker == kBaselineFrame + 9 || marker == kProgressiveFrame + 8)
+    unsupported("its JPEG was recoded arithmetically");
+  const u64 coded_bytes = u64(file.file.data + file.file.size - file.layout.scan.end());
+  if (u64(width) * height > 64 * 8 * coded_bytes)  // each block takes at least a bit
+    damaged("its JPEG claims more pixels than its bytes can hold");
+  if (marker > kProgressiveFrame || body.size != 15 || body.data[0] != 8 || body.data[5] != 3 ||
+      std::max(width, height) > kLongestSide)
+    bad_preview();
+  for (size_t number = 0; number < 3; ++number) {
+    Component& component = components[number];
+    const u8* const fields = body.data + 6 + 3 * number;
+    component.id = fields[0];
+    component.quantiser = fields[2];
+    component.side = number ? 1 : 2;
+    if (fields[1] != 0x11 * component.side) altered_preview();
+    component.width = number ? (width + 1) / 2 : width;
+    component.height = number ? (height + 1) / 2 : height;
+    component.batches_across = size_t(divided_up(units_across * component.side, kBatchBlocks));
+    component.rows = units_down * component.side;
+    component.samples_at = to_reserve.reserve(8 * u64(component.rows) * component.stride());
+  }
+}
+
+const u8* Preview::decode(Rect part) {
+  u8* const own = arena.at(rgb_at);
+  if (!lent) {
+    read_scans();
+    make_colours(own);
+  }
+  const u8* const all = lent ? lent : own;
+  if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum))
+    altered_preview();
+  const u8* const corner = all + 3 * (size_t(part.y) * width + size_t(part.x));
+  if (size_t(part.width) == width) return corner;
+  for (size_t y = 0, length = 3 * size_t(part.width); y < size_t(part.height); ++y)
+    std::memmove(own + y * length, corner + 3 * y * width, length);
+  return own;
+}
+
+void Preview::read_scans() {
+  std::vector<BlockBatch> all_batches;
+  Blocks blocks[3] = {};
+  const auto scan = std::make_unique<Scan>();
+  Segments segments(file.file);
+  int scans = 0;
+  for (Segment segment; segments.next(segment);) {
+    if (segment.marker != kStartOfScan) {
+      if (segment.body.data != file.layout.frame.body.data) read_tables(segment);
+      continue;
+    }
+    if (++scans > kMostScans) unsupported("its JPEG has hundreds of scans");
+    read_scan_header(segment.body, *scan);
+    const bool is_only_scan = scans == 1 && scan->count == 3 && !scan->is_progressive;
+    if (is_only_scan && restart_interval % units_across == 0)
+      return read_by_rows(*scan, segments.coded_data());
+    if (scans == 1) lay_out(all_batches, units_down, blocks);
+    read_into(blocks, *scan, segments.coded_data());
+    if (is_only_scan) break;
+  }
+  parallel_for(threads, i64(units_down),
+               [&](int, i64 row) { transform(blocks, size_t(row), size_t(row)); });
+}
+
+void Preview::read_tables(const Segment& segment) {
+  const u8* at = segment.body.data;
+  const auto take = [&](size_t count) {
+    if (count > size_t(segment.end() - at)) bad_preview();
+    at += count;
+    return at - count;
+  };
+  if (segment.marker == kRestartInterval) {
+    restart_interval = size_t(big_endian_u16(take(2)));
+    if (at != segment.end()) bad_preview();
+  } else if (segment.marker == kQuantisers) {
+    while (at != segment.end()) {
+      const u8* const table = take(1);
+      take(*table >> 4 ? 128 : 64);
+      if ((*table & 15) > 3) bad_preview();
+      quantisers[*table & 15] = table;
+    }
+  } else if (segment.marker == kHuffmanTables) {
+    while (at != segment.end()) {
+      const u8* const table = take(17);
+      size_t symbols = 0;
+      for (int length = 1; length <= 16; ++length) symbols += table[length];
+      take(symbols);
+      if (*table & ~0x13 || symbols > 256) bad_preview();
+      huffman_tables[*table >> 4][*table & 3] = table + 1;
+    }
+  } else {
+    constexpr u8 kLineCount = 0xdc, kComment = 0xfe;
+    const bool is_metadata = segment.marker >= kFirstMetadata && segment.marker <= kComment;
+    if (!is_metadata && segment.marker != kArithmeticTables && segment.marker != kLineCount)
+      bad_preview();
+  }
+}
+
+void Preview::read_scan_header(Bytes body, Scan& scan) {
+  scan.count = body.size ? body.data[0] : 0;
+  if (scan.count < 1 || scan.count > 3 || body.size != size_t(4 + 2 * scan.count)) bad_preview();
+  const u8* const progress = body.data + body.size - 3;
+  scan.is_progressive = file.layout.frame.marker == kProgressiveFrame;
+  scan.first = scan.is_progressive ? progress[0] : 0;
+  scan.last = scan.is_progressive ? progress[1] : 63;
+  scan.high_bit = scan.is_progressive ? progress[2] >> 4 : 0;
+  scan.low_bit = scan.is_progressive ? progress[2] & 15 : 0;
+  const bool is_band_sound =
+      scan.first ? scan.first <= scan.last && scan.last < 64 && scan.count == 1 : scan.last == 0;
+  if (scan.is_progressive &&
+      (!is_band_sound || scan.low_bit > 13 || (scan.high_bit && scan.high_bit != scan.low_bit + 1)))
+    bad_preview();
+
+  const auto build = [&](HuffmanTable& table, bool is_dc, int number) {
+    if (number > 3) bad_preview();
+    const u8* const definition = huffman_tables[!is_dc][number];
+    if (!definition && number < 2) unsupported("its JPEG lacks a Huffman table");
+    if (!definition) bad_preview();
+    table.build(definition, is_dc);
+  };
+  int component = 0;
+  for (int number = 0; number < scan.count; ++number, ++component) {
+    const u8* const fields = body.data + 1 + 2 * number;
+    while (component < 3 && components[component].id != fields[0]) ++component;
+    if (component == 3) bad_preview();
+    Scan::Member& member = scan.members[number];
+    member.component = component;
+    latch_steps(components[component]);
+    if (!scan.first && !scan.high_bit) build(member.dc, true, fields[1] >> 4);
+    if (scan.last) build(member.ac, false, fields[1] & 15);
+  }
+}
+
+// A component keeps the quantiser that its first scan finds.
+void Preview::latch_steps(Component& component) const {
+  if (component.has_steps) return;
+  const u8* const table = component.quantiser < 4 ? quantisers[component.quantiser] : nullptr;
+  if (!table) bad_preview();
+  for (int place = 0; place < 64; ++place)
+    component.steps[kZigzag[place]] =
+        u16(*table >> 4 ? big_endian_u16(table + 1 + 2 * place) : table[1 + place]);
+  component.has_steps = true;
+}
+
+// Makes room for the blocks of that many rows of units, all zero.
+void Preview::lay_out(std::vector<BlockBatch>& batches, size_t unit_rows, Blocks* blocks) const {
+  u64 count = 0;
+  for (const Component& each : components)
+    count += u64(unit_rows) * each.side * each.batches_across;
+  batches.resize(to_size(count * sizeof(BlockBatch)) / sizeof(BlockBatch));
+  BlockBatch* next = batches.data();
+  for (const Component& each : components) {
+    *blocks++ = {next, each.batches_across};
+    next += unit_rows * each.side * each.batches_across;
+  }
+}
+
+// For a file as it was written: one scan, whose intervals are whole rows. Only a row of blocks is
+// held at a time, and threads share the intervals.
+void Preview::read_by_rows(const Scan& scan, Bytes coded) const {
+  const size_t rows = restart_interval ? restart_interval / units_across : units_down;
+  const std::vector<Bytes> intervals = intervals_of(coded, size_t(divided_up(units_down, rows)));
+  parallel_for(threads, i64(intervals.size()), [&](int, i64 number) {
+    IntervalReader reader(scan, intervals[size_t(number)]);
+    std::vector<BlockBatch> batches;
+    Blocks blocks[3];
+    const size_t first = size_t(number) * rows;
+    for (size_t row = first; row < std::min(first + rows, units_down); ++row) {
+      batches.clear();
+      lay_out(batches, 1, blocks);
+      reader.read_units(blocks, 0, 0, units_across);
+      transform(blocks, 0, row);
+    }
+  });
+}
+
+void Preview::read_into(const Blocks* blocks, const Scan& scan, Bytes coded) const {
+  const Component& lone = components[scan.members[0].component];
+  const size_t across = scan.count > 1 ? units_across : (lone.width + 7) / 8;
+  const size_t total = across * (scan.count > 1 ? units_down : (lone.height + 7) / 8);
+  const size_t each = restart_interval ? restart_interval : total;
+  size_t unit = 0;
+  for (const Bytes interval : intervals_of(coded, size_t(divided_up(total, each)))) {
+    IntervalReader reader(scan, interval);
+    for (const size_t end = std::min(unit + each, total); unit < end;) {
+      const size_t begin = unit % across, count = std::min(across - begin, end - unit);
+      reader.read_units(blocks, unit / across, begin, begin + count);
+      unit += count;
+    }
+  }
+}
+
+// Turns one row of units into samples.
+void Preview::transform(const Blocks* blocks, size_t from_unit_row, size_t to_unit_row) const {
+  for (const Component& each : components) {
+    const BlockBatch* batch = blocks++->batches + from_unit_row * each.side * each.batches_across;
+    for (size_t row = to_unit_row * each.side; row < (to_unit_row + 1) * each.side; ++row) {
+      u8* const samples = arena.at(each.samples_at) + 8 * row * each.stride();
+      for (size_t x = 0; x < each.stride(); x += 8 * kBatchBlocks)
+        file.settings.kernels->inverse_dct(*batch++, each.steps, samples + x, i64(each.stride()));
+    }
+  }
+}
+
+void Preview::make_colours(u8* rgb) const {
+  const auto row_of = [&](int component, size_t y) {
+    return arena.at(components[component].samples_at) + y * components[component].stride();
+  };
+  const size_t last_row = components[1].height - 1;
+  const bool is_blended = components[1].width > 2;
+  parallel_for(threads, i64(units_down), [&](int, i64 unit_row) {
+    const size_t top = size_t(unit_row) * kUnitSide;
+    for (size_t y = top; y < std::min(top + kUnitSide, height); ++y) {
+      const size_t near = y / 2;
+      const size_t far = y % 2 ? std::min(near + 1, last_row) : std::max<size_t>(near, 1) - 1;
+      const ColourRows rows = {
+          row_of(0, y),
+          {row_of(1, near), row_of(2, near)},
+          {row_of(1, is_blended ? far : near), row_of(2, is_blended ? far : near)},
+          is_blended};
+      file.settings.kernels->to_rgb(rows, int(width), rgb + 3 * y * width);
+    }
+  });
+}
+
+}  // namespace gc::reader

@@ -1,0 +1,58 @@
+// Makes the file that was stored again, or a new one for stored arrays.
+#pragma once
+#include "../cpu/aligned.h"
+#include "arrays.h"
+
+namespace gc::reader {
+
+// A file that is being put together.
+class Restored {
+ public:
+  void add(Buffer buffer) { pieces->own(std::move(buffer)); }
+  void add(std::string_view text) { add(Buffer(text.begin(), text.end())); }
+  void add(Cursor cursor) { add(cursor.rest()); }
+  // Adds that many bytes, which the caller then fills.
+  u8* add_room(size_t count) {
+    u8* const room = rooms.emplace_back(count).data();
+    ask_for_huge_pages(room, count);
+    pieces->borrow({room, count});
+    return room;
+  }
+
+  Cursor contents() const { return Cursor(pieces, ""); }
+  u64 size() const { return pieces->size(); }
+  bool matches(const Settings&, u64 size, u64 checksum) const;
+
+  bool is_exact = true;  // else it has the original's contents, in other bytes
+
+ private:
+  std::shared_ptr<Pieces> pieces = std::make_shared<Pieces>();
+  std::vector<AlignedArray<u8>> rooms;
+};
+
+struct Original {
+  const char* suffix;
+  u64 size;  // 0 if arrays were stored
+};
+
+Original describe_original(const File&);
+Restored restore(const File&);
+
+// ---- For each format ----
+
+// Returns all of a stored picture, as it is stored.
+AlignedArray<u8> decode_whole(const Stored&);
+
+Original describe_radiance(const Stored&);
+Restored restore_radiance(const Stored&);
+Restored new_radiance(const Stored&);
+
+Original describe_array_file(const Stored&);
+Restored restore_array_file(const Stored&);
+// Adds a stored picture as a .npy file. Returns its header and its values.
+std::pair<std::string, Bytes> add_npy(const Stored&, Restored&);
+
+Restored new_npz(const File&);
+Restored restore_exr(const File&);
+
+}  // namespace gc::reader

@@ -1,0 +1,201 @@
+#include "scans.h"
+
+#include <algorithm>
+
+namespace gc::reader {
+namespace {
+
+using Bits = IntervalReader::Bits;
+
+// The bounds are checked once a block, which has at most 64 words of 16 bits and 15 more each.
+constexpr size_t kPaddingBytes = 64 * 4 + 32;
+
+constexpr u32 entry_of(u32 symbol, u32 length) {
+  return symbol << 16 | length << 8 | (length + (symbol & 15));
+}
+inline u32 run_of(u32 entry) { return entry >> 20; }
+inline u32 size_of(u32 entry) { return entry >> 16 & 15; }
+
+// Makes at least 56 bits ready.
+inline void refill(Bits& bits) {
+  const u8* const at = bits.next;
+  const u64 word = u64(at[0]) << 56 | u64(at[1]) << 48 | u64(at[2]) << 40 | u64(at[3]) << 32 |
+                   u64(at[4]) << 24 | u64(at[5]) << 16 | u64(at[6]) << 8 | u64(at[7]);
+  bits.held |= word >> bits.count;
+  bits.next += (63 - bits.count) >> 3;
+  bits.count |= 56;
+}
+
+inline void drop(Bits& bits, u32 count) {
+  bits.held <<= count;
+  bits.count -= int(count);
+}
+
+inline u32 take_bits(Bits& bits, u32 count) {
+  refill(bits);
+  const u32 value = u32(bits.held >> 1 >> (63 - count));
+  drop(bits, count);
+  return value;
+}
+
+u32 long_entry(const HuffmanTable& table, u32 front) {
+  for (u32 length = HuffmanTable::kQuickBits + 1; length <= 16; ++length)
+    if (front < table.ends[length])
+      return entry_of(table.symbols[table.places[length] + int(front >> (16 - length))], length);
+  bad_preview();
+}
+
+// Reads a word and the value behind it, from at least 31 bits. Returns the word's entry.
+inline u32 read_ready(Bits& bits, const HuffmanTable& table, i32& value) {
+  u32 entry = table.quick[bits.held >> (64 - HuffmanTable::kQuickBits)];
+  if (!entry) entry = long_entry(table, u32(bits.held >> 48));
+  const u64 behind = bits.held << (entry >> 8 & 63);
+  // A value that starts with a zero is negative, and has its bits inverted.
+  const i64 sign = ~(i64(behind) >> 63);
+  value = i32((i64((behind ^ u64(sign)) >> 1 >> (63 - size_of(entry))) ^ sign) - sign);
+  drop(bits, entry & 63);
+  return entry;
+}
+
+inline u32 read_word(Bits& bits, const HuffmanTable& table, i32& value) {
+  refill(bits);
+  return read_ready(bits, table, value);
+}
+
+inline void read_baseline(Bits& given, const Scan::Member& tables, u32& last_dc, i16* block) {
+  Bits bits = given;  // which no store can then alias
+  i32 value;
+  read_word(bits, tables.dc, value);
+  block[0] = i16(last_dc += u32(value));
+  for (u32 place = 1; place < 64; ++place) {
+    const u32 entry = read_word(bits, tables.ac, value);
+    place += run_of(entry);
+    if (!size_of(entry) && run_of(entry) != 15) break;
+    block[kZigzag[place] * kBatchBlocks] = i16(value);
+  }
+  given = bits;
+}
+
+}  // namespace
+
+void bad_preview() { damaged("its JPEG preview does not decode"); }
+
+void HuffmanTable::build(const u8* definition, bool is_dc) {
+  symbols = definition + 16;
+  std::fill_n(quick, 1 << kQuickBits, 0);
+  u32 word = 0;
+  int place = 0;
+  for (u32 length = 1; length <= 16; ++length, word *= 2) {
+    const u32 count = definition[length - 1];
+    if (word + count >= 1u << length) bad_preview();  // no word may be all ones
+    places[length] = place - int(word);
+    for (const u32 end = word + count; word < end; ++word, ++place) {
+      if (is_dc && symbols[place] > 15) bad_preview();
+      if (length > kQuickBits) continue;
+      const u32 spare = kQuickBits - length;
+      std::fill_n(quick + (word << spare), 1 << spare, entry_of(symbols[place], length));
+    }
+    ends[length] = word << (16 - length);
+  }
+}
+
+std::vector<Bytes> intervals_of(Bytes coded, size_t count) {
+  std::vector<Bytes> intervals;
+  const std::string_view text = coded.text();
+  size_t start = 0;
+  for (size_t at = 0; intervals.size() + 1 < count; ++at) {
+    at = text.find('\xff', at);
+    if (at == text.npos || at + 1 == text.size()) bad_preview();
+    if (!is_restart(coded.data[at + 1])) continue;
+    // libjpeg takes a marker for the one that it expects, unless its number is just beside that.
+    const size_t ahead = (coded.data[at + 1] - intervals.size()) % 8;
+    if (ahead && (ahead < 3 || ahead > 5)) bad_preview();
+    intervals.emplace_back(coded.data + start, at - start);
+    start = at + 2;
+  }
+  intervals.emplace_back(coded.data + start, coded.size - start);
+  return intervals;
+}
+
+IntervalReader::IntervalReader(const Scan& scan, Bytes coded) : scan(scan) {
+  data.reserve(coded.size + kPaddingBytes);
+  const std::string_view text = coded.text();
+  for (size_t at = 0; at < coded.size;) {
+    const size_t mark = std::min(text.find('\xff', at), coded.size);
+    append(data, {coded.data + at, mark - at});
+    at = text.find_first_not_of('\xff', mark);
+    if (at == text.npos || coded.data[at++]) break;  // a marker ends the data
+    data.push_back(0xff);
+  }
+  data.resize(data.size() + kPaddingBytes);
+  bits.next = data.data();
+}
+
+void IntervalReader::read_units(const Blocks* blocks, size_t row, size_t begin, size_t end) {
+  for (size_t unit = begin; unit < end; ++unit)
+    for (int member = 0; member < scan.count; ++member) {
+      const int component = scan.members[member].component;
+      const size_t side = component == 0 && scan.count > 1 ? 2 : 1;
+      for (size_t y = 0; y < side; ++y)
+        for (size_t x = 0; x < side; ++x)
+          read_block(member, blocks[component].at(unit * side + x, row * side + y));
+    }
+}
+
+inline void IntervalReader::read_block(int member, i16* block) {
+  constexpr size_t kHeldBytes = 16;  // more than were loaded and not yet used
+  if (size_t(bits.next - data.data()) > data.size() - kPaddingBytes + kHeldBytes) bad_preview();
+  const Scan::Member& tables = scan.members[member];
+  if (!scan.is_progressive) return read_baseline(bits, tables, last_dc[member], block);
+  if (scan.first && scan.high_bit) return read_further_bits(tables.ac, block);
+  if (scan.first) return read_first_bits(tables.ac, block);
+  if (scan.high_bit) {
+    block[0] = i16(block[0] | take_bits(bits, 1) << scan.low_bit);
+  } else {
+    i32 value;
+    read_word(bits, tables.dc, value);
+    block[0] = i16((last_dc[member] += u32(value)) << scan.low_bit);
+  }
+}
+
+void IntervalReader::read_first_bits(const HuffmanTable& table, i16* block) {
+  for (u32 place = u32(scan.first); !empty_blocks && place <= u32(scan.last); ++place) {
+    i32 value;
+    const u32 entry = read_word(bits, table, value), run = run_of(entry);
+    place += run;
+    if (size_of(entry)) {
+      block[kZigzag[place] * kBatchBlocks] = i16(u32(value) << scan.low_bit);
+    } else if (run < 15) {
+      empty_blocks = (1u << run) + take_bits(bits, run);
+    }
+  }
+  if (empty_blocks) --empty_blocks;
+}
+
+// Coefficients that are not zero each get one more bit, as the runs of zeros pass them.
+void IntervalReader::read_further_bits(const HuffmanTable& table, i16* block) {
+  const int bit = 1 << scan.low_bit;
+  for (int place = scan.first; place <= scan.last; ++place) {
+    i32 value = 0;
+    u32 zeros = 64;
+    if (!empty_blocks) {
+      const u32 entry = read_word(bits, table, value), run = run_of(entry);
+      if (size_of(entry) > 1) bad_preview();
+      if (size_of(entry) || run == 15) {
+        zeros = run;
+      } else {
+        empty_blocks = (1u << run) + take_bits(bits, run);
+      }
+    }
+    for (; place <= scan.last; ++place) {
+      i16& coefficient = block[kZigzag[place] * kBatchBlocks];
+      if (!coefficient && !zeros--) break;
+      if (coefficient && take_bits(bits, 1) && !(coefficient & bit))
+        coefficient = i16(coefficient + (coefficient > 0 ? bit : -bit));
+    }
+    if (value) block[kZigzag[place] * kBatchBlocks] = i16(value * bit);
+  }
+  if (empty_blocks) --empty_blocks;
+}
+
+}  // namespace gc::reader
