@@ -14,7 +14,7 @@ from ..errors import naming
 from ..formats import container, names
 from ..options import AS_STORED, FLOAT_DTYPES, MAX_PIXELS, DecodeOptions, check_dtype, exact_profile
 from ..system import atomic, binary
-from .opening import SEVERAL_PICTURES, open_file
+from .opening import SEVERAL_PICTURES, select
 from .pictures import encode
 
 File = str | os.PathLike[str] | BinaryIO
@@ -120,8 +120,7 @@ def imread(
         if selected:
             leave_what_follows(file, data, selected)
         else:
-            stored = open_file(first_file_in(file, data), runs_on if region is None else None)
-            selected = originals.select(stored, options)
+            selected = select(first_file_in(file, data), runs_on, options, region is None)
         if target and selected.as_floats and target.dtype not in arrays.FLOATS:
             raise ValueError(
                 f"out is {target}, and imread gives floats for this; `decode` gives it as stored"

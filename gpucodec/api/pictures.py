@@ -32,7 +32,7 @@ from ..options import (
 from ..originals.protocol import Reading
 from ..pixel_types import RGBE
 from ..system import atomic
-from .opening import open_file
+from .opening import open_file, select
 
 Keywords = ParamSpec("Keywords")
 Data = bytes | bytearray | memoryview
@@ -194,8 +194,8 @@ def decode(
     target = None if out is None else arrays.view(out, "out")
     runs_on = open_backend(options, target.device if target else None)
     with runs_on.active():
-        stored = open_file(content, runs_on if region is None else None)
-        return selection.deliver(runs_on, originals.select(stored, options), options, region, out)
+        selected = select(content, runs_on, options, region is None)
+        return selection.deliver(runs_on, selected, options, region, out)
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:

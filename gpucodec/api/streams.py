@@ -5,7 +5,6 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
-from .. import originals
 from ..backends.protocol import Array, Backend
 from ..engine import arrays, surprises
 from ..engine.frames import FrameIntake, StreamState
@@ -13,7 +12,7 @@ from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
 from ..formats.stored import claimed_shapes
 from ..options import DecodeOptions, EncodeOptions
-from .opening import open_file
+from .opening import select
 
 Result = TypeVar("Result")
 
@@ -110,7 +109,7 @@ def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
     data = arrays.as_bytes(blob, "data")
 
     def work(worker: Backend) -> Array:
-        selection = originals.select(open_file(data, worker), options)
+        selection = select(data, worker, options, True)
         return selection.read(worker, options.conversion, None)
 
     backend = open_backend(options)

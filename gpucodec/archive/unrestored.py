@@ -14,7 +14,7 @@ from ..engine.opening import open_backend
 from ..formats import container, jpeg
 from ..formats.stored import PREVIEW_CHECKSUM, Stored
 from ..formats.video import labels
-from ..profiles import looks
+from ..profiles import looks, planning
 from .settings import Settings
 
 _FOREIGN_PREVIEW = (
@@ -28,6 +28,9 @@ def parts_of(stored: Stored, name: str | None, settings: Settings) -> list[str]:
 
     `name` is the restored file's, or None for a video's frame, whose label has named it.
     """
+    for picture in (stored, *stored.further):
+        if picture.number in stored.file.decoded:  # the C library does not tell what it read
+            planning.plan_for([picture], settings.decoding.max_pixels)
     unread = list(_unread_chunks(stored, name))
     backend = open_backend(settings.decoding)
     with backend.active():

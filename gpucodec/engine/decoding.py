@@ -1,5 +1,6 @@
 """Decodes stored pictures, on a backend that is checked first and that gets a second opinion."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..backends.protocol import Array, Backend
 from ..errors import DamagedError
 from ..formats.stored import Stored
 from ..profiles import planning
-from . import selfcheck
+from . import library, selfcheck
 
 
 def decode(
@@ -22,13 +23,37 @@ def decode(
     dtype: np.dtype[Any] | None = None,
     region: Region | None = None,
 ) -> list[Array]:
-    """Returns each picture's array, in its stored type or as `dtype`.
-
-    Only the host may call a file damaged, since a GPU's own failure looks just the same.
-    """
+    """Returns the arrays of some pictures of one file, in their stored types or as `dtype`."""
     if region and 0 in region.shape:
         corners = decode(backend, pictures, max_pixels, dtype, Region.all_of((1, 1)))
         return [backend.xp.empty((*region.shape, *each.shape[2:]), each.dtype) for each in corners]
+    pictures[0].file.decoded.update(picture.number for picture in pictures)
+
+    def by_library() -> list[Array]:
+        planning.check_limits(pictures, max_pixels)
+        file = library.open_pictures(backend, pictures[0].file.data, max_pixels, is_checked=True)
+        return [
+            library.decode(backend, file, picture.number, picture.pixel_type, dtype, region)
+            for picture in pictures
+        ]
+
+    by_python = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
+    if library.is_used_by(backend) and not pictures[0].file.damage:
+        return library.or_else(by_library, by_python)
+    return by_python()
+
+
+def _run_plan(
+    backend: Backend,
+    pictures: Sequence[Stored],
+    max_pixels: int,
+    dtype: np.dtype[Any] | None,
+    region: Region | None,
+) -> list[Array]:
+    """Decodes with Python's reader.
+
+    Only the host may call a file damaged, since a GPU's own failure looks just the same.
+    """
     selfcheck.check_once(backend, pictures[0].file.profile)
     if any(picture.pixel_type.is_integer for picture in pictures):
         selfcheck.check_once(backend, "exact")

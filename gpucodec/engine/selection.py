@@ -56,14 +56,12 @@ def of_picture(stored: Stored, max_pixels: int) -> Selection:
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         return decoding.decode(backend, [stored], max_pixels, dtype, region)[0]
 
-    as_floats = "float32" if stored.pixel_type.is_rgbe else None
-    return Selection(
-        stored.pixel_type.shape_at(stored.size),
-        stored.pixel_type,
-        read,
-        as_floats=as_floats,
-        picture=stored,
-    )
+    return of_pixels(stored.size, stored.pixel_type, read)._replace(picture=stored)
+
+
+def of_pixels(size: tuple[int, int], pixel_type: PixelType, read: Reader) -> Selection:
+    as_floats = "float32" if pixel_type.is_rgbe else None
+    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
 
 
 def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:

@@ -19,7 +19,8 @@ from ..formats.stored import Stored, open_stored
 from ..options import EFFORTS, MAX_PIXELS, PLANE_PROFILES, PROFILES, EncodeOptions
 from ..pixel_types import RGBE
 from ..profiles import planning
-from . import images
+from ..system import kernels
+from . import images, library
 from .pipeline import Task, in_order
 
 CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps")
@@ -171,6 +172,14 @@ def _decoded(backend: Backend, stored: Stored) -> Any:
     return runner.run(backend, planning.plan_for([stored], MAX_PIXELS))[0]
 
 
+def _by_library(backend: Backend, stored: Stored) -> Any:
+    try:
+        file = library.open_pictures(backend, stored.file.data, MAX_PIXELS, is_checked=False)
+        return library.decode(backend, file, 0, stored.pixel_type, None, None)
+    except kernels.require().ReaderError as error:
+        raise DamagedError(error.args[1]) from error
+
+
 def _picture(
     backend: Backend, reference: Backend, frame: NDArray[Any], options: EncodeOptions
 ) -> Verdicts:
@@ -183,6 +192,8 @@ def _picture(
     yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
     decoded = _decoded(backend, theirs)
     yield "decoding", _same(backend, decoded, expected.pixels)
+    if library.is_used_by(backend) and options.profile != "paper":
+        yield "the C library", _same(backend, _by_library(backend, theirs), expected.pixels)
     if decoded.dtype == np.float32:
         yield (
             "widening",

@@ -53,6 +53,7 @@ class Container:
     chunks: Mapping[bytes, Chunk]
     layer_bytes: int
     damage: str | None = None  # in words, what is wrong with that JPEG
+    decoded: set[int] = dataclasses.field(default_factory=set)  # its pictures so far, by number
 
     @property
     def layout(self) -> jpeg.JpegLayout:

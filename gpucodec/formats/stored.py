@@ -29,6 +29,7 @@ class Stored:
     height: int
     checksum: int
     pixel_type: PixelType
+    number: int = 0  # among its file's pictures
 
     @property
     def size(self) -> tuple[int, int]:
@@ -42,11 +43,11 @@ class Stored:
     @functools.cached_property
     def further(self) -> list["Stored"]:
         """Returns the pictures behind this one."""
-        pictures = []
+        pictures = list[Stored]()
         for tag in filter(self.file.chunks.__contains__, (b"MORE", b"REST")):
             for its_chunks in chunks.further_pictures(self.file.chunk(tag), tag, self.file.version):
                 file = dataclasses.replace(self.file, profile="float", chunks=its_chunks)
-                pictures.append(_picture_in(file))
+                pictures.append(_picture_in(file, len(pictures) + 1))
         return pictures
 
 
@@ -91,13 +92,13 @@ def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
     return {b"REST": pieces} if pieces else {}
 
 
-def _picture_in(file: Container) -> Stored:
+def _picture_in(file: Container, number: int = 0) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
     has_form = file.profile == "float"
     pixel_type = _pixel_type_in(file.chunk(b"FORM"), file.version) if has_form else RGBE
-    return Stored(file, width, height, checksum, pixel_type)
+    return Stored(file, width, height, checksum, pixel_type, number)
 
 
 def _pixel_type_in(form: Cursor, version: int) -> PixelType:

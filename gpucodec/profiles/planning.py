@@ -23,12 +23,18 @@ def plan_for(
     pictures: Sequence[Stored], max_pixels: int, region: Region | None = None
 ) -> DecodePlan:
     """Plans to decode one picture, or several that are not RGBE; all of each, or a region."""
+    total_bytes = check_limits(pictures, max_pixels)
+    return DecodePlan([_plan_picture(stored, region) for stored in pictures], total_bytes)
+
+
+def check_limits(pictures: Sequence[Stored], max_pixels: int) -> int:
+    """Holds the pictures against the limits, and returns the bytes that they take."""
     total_bytes = 0
     for stored in pictures:
         check_pixels(stored.width, stored.height, max_pixels)
         total_bytes += stored.width * stored.height * stored.pixel_type.pixel_bytes
     check_bytes(total_bytes, max_pixels)
-    return DecodePlan([_plan_picture(stored, region) for stored in pictures], total_bytes)
+    return total_bytes
 
 
 def _plan_picture(stored: Stored, region: Region | None) -> PicturePlan:

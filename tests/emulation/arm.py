@@ -7,6 +7,9 @@ import subprocess
 import gpucodec_kernels as _core
 import numpy as np
 
+from gpucodec.backends import cpu
+from gpucodec.engine import library
+
 PROGRAM = os.environ.get("GPUCODEC_ARM_ENGINE")
 _NativeEngine = _core.Engine
 
@@ -44,4 +47,6 @@ class Engine:
 
 def install(monkeypatch):
     monkeypatch.setattr(_core, "Engine", Engine)
-    monkeypatch.setattr(_core, "instruction_sets", lambda: ["portable", "neon"])
+    monkeypatch.setattr(cpu, "instruction_set", lambda: "neon")
+    # The library runs under qemu as gpucodec-decode, in tests/reader/test_command.py.
+    monkeypatch.setattr(library, "is_used_by", lambda backend: False)

@@ -1,5 +1,6 @@
 """The compiled kernels, at the best instruction set that this processor has."""
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -36,7 +37,11 @@ INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
 
 def instruction_set() -> str:
     """Returns the best instruction set that GPUCODEC_SIMD allows."""
-    cap = os.environ.get("GPUCODEC_SIMD", "").lower() or INSTRUCTION_SETS[-1]
+    return _best_up_to(os.environ.get("GPUCODEC_SIMD", "").lower() or INSTRUCTION_SETS[-1])
+
+
+@functools.cache
+def _best_up_to(cap: str) -> str:
     if cap not in INSTRUCTION_SETS:
         raise BackendUnavailableError(
             f"GPUCODEC_SIMD is {cap!r}; use one of {', '.join(INSTRUCTION_SETS)}"
@@ -55,7 +60,8 @@ class CpuBackend(HostBackend):
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
-        self._engine = _core.Engine(instruction_set(), threads)
+        self.instruction_set = instruction_set()
+        self._engine = _core.Engine(self.instruction_set, threads)
 
     def to_rgbe(self, rgb: NDArray[Any], tally: Tally) -> Bytes:
         rgbe = np.empty((*rgb.shape[:-1], 4), np.uint8)
