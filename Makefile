@@ -1,4 +1,5 @@
 PYTHON ?= python3
+CMAKE ?= cmake
 FUZZ_SECONDS ?= 600
 SOAK_EXAMPLES ?= 5000
 export PYTEST_ADDOPTS
@@ -10,20 +11,20 @@ BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 # An editable install lists the package's files, so it is made again when a folder changes.
 FOLDERS := $(dir $(wildcard gpucodec/__init__.py gpucodec/*/__init__.py gpucodec/*/*/__init__.py))
-INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py*) $(FOLDERS)
+INPUTS := pyproject.toml CMakeLists.txt $(KERNELS) $(wildcard kernels/*/*.py* kernels/*/*.cmake) $(FOLDERS)
 INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
 TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video deflaters
-FUZZERS := $(addprefix fuzz-,scanlines tiles $(PARSERS))
+FUZZERS := $(addprefix fuzz-,reader scanlines tiles $(PARSERS))
 WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so"
 # Runs a quiet command, and prints a dot every two seconds until its shell ends.
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
+.PHONY: demo setup library test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -32,6 +33,12 @@ demo: .venv/.core
 	@echo "Then try:  gpucodec info demo/scene.hdr.jpg   or   gpucodec encode --help"
 
 setup: .venv/.dev
+
+# The C library and gpucodec-decode, in build/library. It needs CMake and a compiler, and no Python.
+library:
+	$(CMAKE) -S . -B build/library
+	$(CMAKE) --build build/library --parallel
+	@echo "To install them:  cmake --install build/library --prefix FOLDER"
 
 test: .venv/.dev
 	$(PYTEST)
@@ -75,8 +82,8 @@ sanitize-recipes: .venv-fuzz/.built
 	$(FUZZ_BIN)/pip install --quiet pytest
 	$(WITH_SANITIZERS) $(FUZZ_BIN)/python -m pytest --capture=sys tests/formats/test_exr_recipes.py
 
-# The NEON level against the NumPy reference and the golden files. Needs g++-aarch64-linux-gnu
-# and qemu-user.
+# The NEON level and the C library, against the NumPy reference and the golden files. Needs
+# g++-aarch64-linux-gnu and qemu-user.
 neon: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -B build/arm -G Ninja -DCMAKE_BUILD_TYPE=Release \
 		-DCMAKE_SYSTEM_NAME=Linux -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
@@ -84,6 +91,7 @@ neon: .venv/.dev
 	$(BIN)/cmake --build build/arm
 	GPUCODEC_ARM_ENGINE="$(CURDIR)/build/arm/engine_call" $(PYTEST) -k cpu-neon \
 		tests/backends/test_kernels.py tests/backends/test_tiles.py tests/test_golden.py
+	GPUCODEC_DECODE="qemu-aarch64 $(CURDIR)/build/arm/gpucodec-decode" $(PYTEST) tests/reader/test_command.py
 
 # Needs Clang and its sanitizer runtimes. `make -j2 fuzz` runs two targets at a time.
 fuzz: $(FUZZERS)
@@ -101,6 +109,11 @@ FUZZ_FLAGS = build/corpus/$* -artifact_prefix=build/$*- -max_total_time=$(FUZZ_S
 fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -len_control=0
+
+fuzz-reader: fuzz-%: .venv-fuzz/.built .venv/.dev
+	mkdir -p build/corpus/$*
+	PYTHONPATH=tests $(BIN)/python tests/reader/samples.py build/corpus/$*
+	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -max_len=20000
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
