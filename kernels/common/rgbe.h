@@ -77,11 +77,13 @@ GC_INLINE void expand(u32 mantissa, u32 exponent, u16& float16) {
   float16 = u16(scaled >= 1 << 10 ? u32(smaller(scaled, 0x7c00)) : subnormal);
 }
 
+constexpr u32 kChecksumKeyStep = 0x9e3779b1u, kChecksumMixer = 0x85ebca6bu;
+
 // The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the
 // same value. For a given index the term is one-to-one: a single wrong pixel always shows.
 GC_INLINE u64 checksum_term(u32 pixel, u32 index) {
-  const u32 key = (index + 1) * 0x9e3779b1u;
-  u32 mixed = (pixel ^ key) * 0x85ebca6bu;
+  const u32 key = (index + 1) * kChecksumKeyStep;
+  u32 mixed = (pixel ^ key) * kChecksumMixer;
   mixed ^= mixed >> 15;
   return u64(mixed) * u64(key | 1);
 }

@@ -110,6 +110,7 @@ struct ColourRows {
 
 // All that reading needs, so that a build can leave the encoder out.
 struct ReaderKernels {
+  int tiles_at_once;  // as many as it pays to give decode_tiles
   DecodeTiles* decode_tiles;
   // Returns the share of `count` words, the first of which has that number in its picture.
   u64 (*checksum)(const u8* words, i64 first, i64 count);

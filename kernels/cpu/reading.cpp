@@ -34,8 +34,26 @@ void widen_float16s(const u8* __restrict from, u8* __restrict to, i64 count) {
 
 u64 checksum(const u8* words, i64 first, i64 count) {
   u64 sum = 0;
-  u32 index = u32(first);
-  for (i64 i = 0; i < count; ++i) sum += checksum_term(load_unaligned<u32>(words + 4 * i), index++);
+  i64 i = 0;
+#if defined(__AVX2__)  // compilers spend most of this on shuffles
+  using Words = u32 __attribute__((vector_size(sizeof(Register))));
+  using Sums = u64 __attribute__((vector_size(sizeof(Register))));
+  const auto low_products = [](Sums a, Sums b) {
+    return Sums(GC_MM(mul_epu32)(Register(a), Register(b)));
+  };
+  Words keys;
+  for (int lane = 0; lane < kGroupLanes; ++lane) keys[lane] = u32(lane);
+  keys = (keys + u32(first + 1)) * kChecksumKeyStep;
+  Sums sums = {};
+  for (; i + kGroupLanes <= count; i += kGroupLanes, keys += kGroupLanes * kChecksumKeyStep) {
+    const Words mixed = (load_unaligned<Words>(words + 4 * i) ^ keys) * kChecksumMixer;
+    const Sums a = Sums(mixed ^ mixed >> 15), b = Sums(keys | 1);
+    sums += low_products(a, b) + low_products(a >> 32, b >> 32);
+  }
+  for (int lane = 0; lane < kGroupLanes / 2; ++lane) sum += sums[lane];
+#endif
+  for (u32 index = u32(first + i); i < count; ++i)
+    sum += checksum_term(load_unaligned<u32>(words + 4 * i), index++);
   return sum;
 }
 
@@ -164,8 +182,8 @@ void to_rgb(const ColourRows& rows, int width, u8* rgb) {
 
 }  // namespace
 
-const ReaderKernels reader_kernels = {decode_tiles, checksum,    from_rgbe, widen_float16s,
-                                      sum_stripes,  inverse_dct, to_rgb};
+const ReaderKernels reader_kernels = {kTakesTwins ? 2 : 1, decode_tiles, checksum,    from_rgbe,
+                                      widen_float16s,      sum_stripes,  inverse_dct, to_rgb};
 
 }  // namespace GC_TARGET
 }  // namespace gc

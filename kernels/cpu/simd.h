@@ -61,6 +61,13 @@ GC_INLINE void sync_lanes() {}
 
 constexpr int kBlockLanes = 8;
 
+// With one vector to a step, a lone tile leaves the processor waiting on its rANS states.
+#if defined(__AVX512BW__)
+constexpr bool kTakesTwins = true;
+#else
+constexpr bool kTakesTwins = false;
+#endif
+
 // A row of common/front.h is kept three times, as the lanes and those one and two below see it.
 // A load that straddled two fresh stores would have to wait for both to reach the cache.
 constexpr int kRowLead = 0, kOneAbove = kLanes, kTwoAbove = 2 * kLanes, kRowLength = 3 * kLanes;

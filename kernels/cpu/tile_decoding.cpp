@@ -11,13 +11,6 @@ namespace gc {
 namespace GC_TARGET {
 namespace {
 
-// With one vector to a step, a lone tile leaves the processor waiting on its rANS states.
-#if defined(__AVX512BW__)
-constexpr bool kTakesTwins = true;
-#else
-constexpr bool kTakesTwins = false;
-#endif
-
 // Only a lone tile may have copies, and only then may it have one state for all its lanes.
 template <int Tiles, bool MayShare>
 struct Reader : TileSymbols<Tiles> {

@@ -64,7 +64,7 @@ class Runner {
   void run() {
     // The last few go alone, so that the workers end together.
     const i64 singles = workers > 1 ? std::min<i64>(tile_count, 2 * workers) : 0;
-    const i64 pairs = (tile_count - singles) / kTilesAtOnce;
+    const i64 pairs = kernels.tiles_at_once > 1 ? (tile_count - singles) / 2 : 0;
     std::atomic<u64> checksum{0};
     parallel_for(workers, tile_count - pairs, [&](int worker, i64 job) {
       checksum +=
