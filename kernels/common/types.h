@@ -12,7 +12,8 @@
 #if defined(__CUDACC__)
 #define GC_INLINE __device__ __forceinline__
 #define GC_UNROLL _Pragma("unroll")
-#elif (defined(__AVX2__) || defined(GC_NEON)) && defined(__GNUC__) && !defined(GC_SANITIZED)
+#elif (defined(__AVX2__) || defined(GC_NEON) || defined(__wasm_simd128__)) && defined(__GNUC__) && \
+    !defined(GC_SANITIZED)
 #define GC_INLINE inline __attribute__((always_inline))
 #define GC_UNROLL _Pragma("GCC unroll 32")
 #else

@@ -35,6 +35,8 @@
 #include "lanes_x86.h"
 #elif defined(GC_NEON)
 #include "lanes_neon.h"
+#elif defined(__wasm_simd128__)
+#include "lanes_wasm.h"
 #else
 #include "lanes_portable.h"
 #endif
