@@ -1,0 +1,340 @@
+// gpucodec's C library as a module for browsers and Node. gpucodec.d.mts documents it.
+import {WEBASSEMBLY_URL} from "./location.mjs";
+
+/** @typedef {import("./gpucodec.mjs").ArrayInfo} ArrayInfo */
+/** @typedef {import("./gpucodec.mjs").SampleType} SampleType */
+
+export class GpucodecError extends Error {
+  get name() {
+    return "GpucodecError";
+  }
+}
+export class NoHdrLayerError extends GpucodecError {
+  get name() {
+    return "NoHdrLayerError";
+  }
+}
+export class DamagedError extends GpucodecError {
+  get name() {
+    return "DamagedError";
+  }
+}
+export class NewerVersionError extends GpucodecError {
+  get name() {
+    return "NewerVersionError";
+  }
+}
+export class LimitError extends GpucodecError {
+  get name() {
+    return "LimitError";
+  }
+}
+export class BackendUnavailableError extends GpucodecError {
+  get name() {
+    return "BackendUnavailableError";
+  }
+}
+
+const NO_MEMORY = "it is too large for the memory that WebAssembly can have here";
+const MOST_BYTES = 2 ** 31 - 1;
+
+// The next two are in the order of gpucodec.h's enums, which count from 1.
+const ERRORS = [
+  RangeError,
+  NoHdrLayerError,
+  DamagedError,
+  NewerVersionError,
+  LimitError,
+  LimitError,
+  GpucodecError,
+  BackendUnavailableError,
+];
+const ARRAY_CLASSES = {
+  rgbe: Uint8Array,
+  float16: Uint16Array,
+  bfloat16: Uint16Array,
+  float32: Float32Array,
+  uint8: Uint8Array,
+  uint16: Uint16Array,
+  int16: Int16Array,
+  uint32: Uint32Array,
+  int32: Int32Array,
+  int8: Int8Array,
+  bool: Uint8Array,
+  int64: BigInt64Array,
+};
+const TYPES = /** @type {SampleType[]} */ (Object.keys(ARRAY_CLASSES));
+const STATUS_NO_MEMORY = 6;
+const WASI_NOT_IMPLEMENTED = 52;
+
+/** @type {Promise<WebAssembly.Module> | undefined} */
+let compiled;
+
+async function fetchWebAssembly() {
+  if (WEBASSEMBLY_URL.protocol === "file:") {
+    const onlyInNode = "node:fs/promises"; // which bundlers must not try to follow
+    const files = await import(/* webpackIgnore: true */ /* @vite-ignore */ onlyInNode);
+    return files.readFile(WEBASSEMBLY_URL);
+  }
+  const response = await fetch(WEBASSEMBLY_URL);
+  if (!response.ok) throw new Error(`${WEBASSEMBLY_URL} gave the status ${response.status}`);
+  return response.arrayBuffer();
+}
+
+async function compile() {
+  try {
+    return await WebAssembly.compile(await fetchWebAssembly());
+  } catch (error) {
+    compiled = undefined; // so that the next call tries again
+    throw new BackendUnavailableError(`gpucodec.wasm, which needs SIMD, did not load (${error})`);
+  }
+}
+
+/** @typedef {{module: WebAssembly.Module, bytes: Uint8Array, maxPixels: number}} Source */
+
+/** One instance of the library, with at most one file open. */
+class Library {
+  /** @param {WebAssembly.Module} module */
+  constructor(module) {
+    /** @type {Uint8Array[]} */
+    this.written = [];
+    /** @type {Source | null} */
+    this.source = null;
+    this.handle = this.data = 0;
+    const env = {
+      fail: (/** @type {number} */ status, /** @type {number} */ message) => {
+        const cause = this.text(message).replace("max_pixels (--max-pixels)", "maxPixels");
+        throw new ERRORS[status - 1](status === STATUS_NO_MEMORY ? NO_MEMORY : cause);
+      },
+      write: (/** @type {number} */ _, /** @type {number} */ at, /** @type {number} */ count) => {
+        this.written.push(this.bytes(at, count).slice());
+        return 0;
+      },
+    };
+    // The C runtime asks for a stack canary, which no code here uses.
+    const system = {random_get: () => WASI_NOT_IMPLEMENTED};
+    /** @type {any} */
+    this.calls = new WebAssembly.Instance(module, {env, wasi_snapshot_preview1: system}).exports;
+    this.calls._initialize();
+    // Room for one struct of gpucodec.h, and behind it for one number that a call gives back.
+    this.struct = this.calls.allocate(64) >>> 0;
+    this.result = this.struct + 48;
+  }
+
+  /**
+   * Returns a view, which lasts until the memory grows.
+   * @param {number} at
+   * @param {number} [count]
+   */
+  bytes(at, count) {
+    return new Uint8Array(this.calls.memory.buffer, at >>> 0, count);
+  }
+
+  /**
+   * @param {number} at
+   * @param {number} count
+   */
+  words(at, count) {
+    return new Uint32Array(this.calls.memory.buffer, at >>> 0, count);
+  }
+
+  /** @param {number} at */
+  text(at, count = this.bytes(at).indexOf(0)) {
+    return new TextDecoder("utf-8", {ignoreBOM: true}).decode(this.bytes(at, count));
+  }
+
+  /**
+   * Fills the struct with its size and then those words, and returns its address.
+   * @param {number[]} fields
+   */
+  structOf(fields) {
+    this.words(this.struct, 1 + fields.length).set([4 + 4 * fields.length, ...fields]);
+    return this.struct;
+  }
+
+  /** @param {Source} source */
+  load(source) {
+    if (source === this.source) return;
+    this.calls.gpucodec_close(this.handle);
+    this.calls.release(this.data);
+    const {bytes, maxPixels} = source;
+    this.data = this.calls.allocate(bytes.length);
+    this.bytes(this.data).set(bytes);
+    const options = this.structOf([1, maxPixels % 2 ** 32, Math.floor(maxPixels / 2 ** 32)]);
+    this.calls.gpucodec_open(this.data, bytes.length, options, this.result, 0);
+    [this.handle] = this.words(this.result, 1);
+    this.source = source;
+  }
+
+  describe() {
+    this.calls.gpucodec_get_info(this.handle, this.structOf(Array(6).fill(0)), 0);
+    const [, formatVersion, profile, suffix, low, high, isFollowed] = this.words(this.struct, 7);
+    const metadata = this.calls.gpucodec_metadata(this.handle, this.result);
+    const metadataText = metadata ? this.text(metadata, this.words(this.result, 1)[0]) : "{}";
+    const length = this.calls.gpucodec_array_count(this.handle);
+    return {
+      arrays: Object.freeze(Array.from({length}, (_, index) => this.arrayAt(index))),
+      metadataText,
+      formatVersion,
+      profile: this.text(profile),
+      suffix: this.text(suffix),
+      originalSize: low + high * 2 ** 32 || null,
+      isFollowed: Boolean(isFollowed),
+    };
+  }
+
+  /**
+   * @param {number} index
+   * @returns {ArrayInfo}
+   */
+  arrayAt(index) {
+    this.calls.gpucodec_get_array(this.handle, index, this.structOf(Array(6).fill(0)));
+    const [, type, width, height, channels, name, names] = this.words(this.struct, 7);
+    const channelNames =
+      names ? Array.from(this.words(names, channels), (at) => this.text(at)) : null;
+    return Object.freeze({
+      name: this.text(name),
+      type: TYPES[type - 1],
+      width,
+      height,
+      channels,
+      channelNames,
+    });
+  }
+
+  /**
+   * @param {number} index
+   * @param {number[]} request x, y, width, height and type
+   */
+  decode(index, request) {
+    this.calls.gpucodec_decoded_size(this.handle, index, this.structOf(request), this.result, 0);
+    const [size] = this.words(this.result, 1);
+    const out = this.calls.allocate(size);
+    this.calls.gpucodec_decode(this.handle, index, this.struct, out, size, 0);
+    const {buffer} = this.bytes(out, size).slice();
+    this.calls.release(out);
+    return buffer;
+  }
+
+  restore() {
+    const isExact = Boolean(this.calls.restore(this.handle));
+    const pieces = this.written.splice(0);
+    const file = new Uint8Array(pieces.reduce((size, piece) => size + piece.length, 0));
+    let at = 0;
+    for (const piece of pieces) {
+      file.set(piece, at);
+      at += piece.length;
+    }
+    return Object.defineProperty(file, "isExact", {value: isExact});
+  }
+}
+
+// WebAssembly's memory never shrinks. So the library is held only weakly between calls, and its
+// memory goes back when the garbage collector takes it.
+/** @type {WeakRef<{library: Library | null}>} */
+let idle = new WeakRef({library: null});
+
+/**
+ * @template Result
+ * @param {Source} source
+ * @param {(library: Library) => Result} work
+ */
+function withLibrary(source, work) {
+  const holder = idle.deref() || {library: null};
+  idle = new WeakRef(holder);
+  const library = holder.library || new Library(source.module);
+  holder.library = null; // an error unwinds past the library's own clean-up, so it is then dropped
+  library.load(source);
+  const result = work(library);
+  holder.library = library;
+  return result;
+}
+
+/**
+ * @param {object} options
+ * @param {string[]} known
+ */
+function checkOptions(options, known) {
+  if (typeof options !== "object" || !options) {
+    throw new TypeError(`the options are ${options}; give an object with ${known.join(", ")}`);
+  }
+  for (const name of Object.keys(options)) {
+    if (!known.includes(name))
+      throw new TypeError(`there is no option ${name}; use ${known.join(", ")}`);
+  }
+}
+
+/**
+ * @param {Source} source
+ * @param {readonly ArrayInfo[]} arrays
+ * @param {import("./gpucodec.mjs").DecodeOptions} options
+ */
+function decodeArray(source, arrays, options) {
+  checkOptions(options, ["name", "region", "float32"]);
+  const index =
+    options.name === undefined ? 0 : arrays.findIndex(({name}) => name === options.name);
+  if (index < 0) throw new RangeError(`it has no array "${options.name}"; \`arrays\` lists them`);
+  const array = arrays[index];
+  const {x, y, width, height} = options.region || {x: 0, y: 0, ...array};
+  const isInside = x + width <= array.width && y + height <= array.height;
+  if (
+    ![x, y, width, height].every(Number.isInteger) || Math.min(x, y, width - 1, height - 1) < 0 ||
+    !isInside
+  ) {
+    throw new RangeError(
+      `the region must be whole numbers x, y, width and height, inside ${array.width} x ${
+        array.height}`,
+    );
+  }
+  const type = options.float32 ? "float32" : array.type;
+  const request = [x, y, width, height, TYPES.indexOf(type) + 1];
+  const data =
+    new ARRAY_CLASSES[type](withLibrary(source, (library) => library.decode(index, request)));
+  return {data, width, height, channels: data.length / (width * height), type};
+}
+
+/** @param {string} text */
+function parseMetadata(text) {
+  let metadata = null;
+  try {
+    metadata = JSON.parse(text);
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+  }
+  if (metadata && typeof metadata === "object" && !Array.isArray(metadata)) return metadata;
+  throw new DamagedError("the file is damaged: its metadata is no JSON object");
+}
+
+/** @param {ArrayBuffer | ArrayBufferView} given */
+function copyOf(given) {
+  const isView = ArrayBuffer.isView(given);
+  if (!isView && !/ArrayBuffer]$/.test(Object.prototype.toString.call(given))) {
+    throw new TypeError("give a file's bytes, as a Uint8Array or an ArrayBuffer");
+  }
+  if (given.byteLength > MOST_BYTES) throw new LimitError(NO_MEMORY);
+  const view = isView ? new Uint8Array(given.buffer, given.byteOffset, given.byteLength)
+                      : new Uint8Array(given);
+  return view.slice();
+}
+
+/**
+ * @param {ArrayBuffer | ArrayBufferView} given
+ * @param {import("./gpucodec.mjs").OpenOptions} options
+ */
+export async function open(given, options = {}) {
+  checkOptions(options, ["maxPixels"]);
+  const {maxPixels = 2 ** 30} = options;
+  if (!Number.isSafeInteger(maxPixels) || maxPixels < 1) {
+    throw new RangeError(`maxPixels is ${maxPixels}; use a whole number of at least 1`);
+  }
+  const bytes = copyOf(given);
+  compiled = compiled || compile();
+  const source = {module: await compiled, bytes, maxPixels};
+  const description = withLibrary(source, (library) => library.describe());
+  return {
+    ...description,
+    metadata: parseMetadata(description.metadataText),
+    decode: (request = {}) => decodeArray(source, description.arrays, request),
+    restore: () => withLibrary(source, (library) => library.restore()),
+  };
+}
