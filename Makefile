@@ -24,7 +24,7 @@ WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup library test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
+.PHONY: demo setup library web test-web lint-web test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -40,8 +40,33 @@ library:
 	$(CMAKE) --build build/library --parallel
 	@echo "To install them:  cmake --install build/library --prefix FOLDER"
 
+# The JavaScript module and the viewer page, in build/web.
+web: build/web/index.html
+
+build/web/index.html: .venv-web/.tools $(KERNELS) $(wildcard kernels/web/*.*) gpucodec/__init__.py
+	@echo "Compiling to WebAssembly. The first time, that takes a minute or two..."
+	@$(call with_dots,.venv-web/bin/python kernels/web/build.py $(@D))
+	@echo "Open $@ in a browser, or import $(@D)/gpucodec.mjs."
+
+.venv-web/.tools:
+	@echo "Setting up $(@D), and fetching the compiler..."
+	@$(PYTHON) -m venv $(@D)
+	@$(call with_dots,$(@D)/bin/pip install --quiet ziglang==0.15.2)
+	@touch $@
+
 test: .venv/.dev
 	$(PYTEST)
+
+# Needs Node and Chromium.
+test-web: .venv/.dev web
+	$(PYTEST) -m web tests/web
+
+# Needs ESLint and TypeScript. Debian keeps their modules where only its own Node looks, and its
+# ESLint cannot parse the `import.meta` of location.mjs.
+lint-web:
+	NODE_PATH=/usr/share/nodejs eslint --ext .mjs --config kernels/web/eslintrc.json \
+		--ignore-pattern location.mjs kernels/web tests/web bench
+	tsc --project kernels/web
 
 # The tests that `make test` leaves out: chiefly NVIDIA's compilers, for every architecture.
 slow: .venv/.dev
@@ -136,4 +161,4 @@ without-tools: .venv/.dev
 	.ci/without-tools
 
 clean:
-	rm -rf .venv .venv-fuzz build dist demo
+	rm -rf .venv .venv-fuzz .venv-web build dist demo

@@ -1,0 +1,110 @@
+"""Builds the JavaScript module and the viewer page, with the package ziglang: build.py FOLDER."""
+
+import base64
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+WEB = Path(__file__).resolve().parent
+KERNELS = WEB.parent
+COMPILER = [sys.executable, "-m", "ziglang", "c++", "-target", "wasm32-wasi", "-msimd128"]
+FLAGS = ["-std=c++17", "-fno-exceptions", "-fno-rtti", "-g0", "-DNDEBUG", "-flto"]
+WARNINGS = ["-Wall", "-Wextra", "-Werror", "-Wno-nullability-completeness"]
+EXPORTS = (
+    "open",
+    "close",
+    "get_info",
+    "array_count",
+    "get_array",
+    "metadata",
+    "decoded_size",
+    "decode",
+)
+STACK_BYTES = 1 << 19
+SPEED_FLAGS = ["-Os"]
+SIZE_FLAGS = ["-Oz", "-Xclang", "-Oz"]  # zig turns the first into -Os
+# The loops over pixels are compiled for speed, and all else for size.
+KERNELS_OF_THE_LEVEL = ("cpu/tile_decoding", "cpu/reading")
+FOR_SPEED = (*KERNELS_OF_THE_LEVEL, "reader/scans", "reader/packing", "reader/inflate")
+FOR_SIZE = ("cpu/scanlines", "deflate/*", "exr/piz", "exr/recipes", "reader/*", "web/exports")
+_IMPORT = re.compile(r'(?m)^import [^;]* from "\./(.*)";\n')
+
+
+def sources_named(patterns: tuple[str, ...]) -> list[Path]:
+    paths = (path for pattern in patterns for path in sorted(KERNELS.glob(f"{pattern}.cpp")))
+    return [path for path in paths if path.stem != "bindings"]
+
+
+def compile_webassembly(scratch: Path) -> bytes:
+    package = (KERNELS.parent / "gpucodec" / "__init__.py").read_text("utf-8")
+    version = re.findall(r'__version__ = (".*")', package)[0]
+    quick = sources_named(FOR_SPEED)
+    small = [path for path in sources_named(FOR_SIZE) if path not in quick]
+
+    def compile_together(level: list[str], paths: list[Path]) -> Path:
+        source = scratch / f"{paths[0].stem}.cpp"
+        source.write_text("".join(f'#include "{path.as_posix()}"\n' for path in paths))
+        flags = [*FLAGS, *WARNINGS, *level, f"-DGC_VERSION={version}"]
+        flags += ["-DGC_TARGET=wasm"] * (paths[0] in sources_named(KERNELS_OF_THE_LEVEL))
+        subprocess.run(
+            [*COMPILER, *flags, "-c", source, "-o", source.with_suffix(".o")], check=True
+        )
+        return source.with_suffix(".o")
+
+    reader = [path for path in small if path.parent.name == "reader"]
+    units = [[path] for path in small if path not in reader]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        jobs = [pool.submit(compile_together, SPEED_FLAGS, [path]) for path in quick]
+        jobs += [pool.submit(compile_together, SIZE_FLAGS, paths) for paths in (reader, *units)]
+    output = scratch / "gpucodec.wasm"
+    linking = ["-Os", "-flto", "-s", "-mexec-model=reactor", f"-Wl,-z,stack-size={STACK_BYTES}"]
+    linking += [f"-Wl,--export=gpucodec_{name}" for name in EXPORTS]
+    subprocess.run([*COMPILER, *linking, *(job.result() for job in jobs), "-o", output], check=True)
+    return output.read_bytes()
+
+
+def bundled(name: str, replaced: dict[str, str], keeps_exports: bool = False) -> str:
+    """Joins a module and all that it imports into one script. Some modules may be `replaced`."""
+    pieces: dict[str, str] = {}
+
+    def add(module: str) -> str:
+        text = replaced.get(module) or (WEB / module).read_text("utf-8")
+        text = _IMPORT.sub(lambda found: add(found[1]), text)
+        is_kept = keeps_exports and module == name
+        pieces.setdefault(module, text if is_kept else re.sub("(?m)^export ", "", text))
+        return ""
+
+    add(name)
+    return "\n".join(pieces.values())
+
+
+def page_with(webassembly: bytes) -> str:
+    address = f"data:application/wasm;base64,{base64.b64encode(webassembly).decode()}"
+    embedded = {"location.mjs": f'const WEBASSEMBLY_URL = new URL("{address}");\n'}
+    parts = {
+        "STYLE": (WEB / "page.css").read_text("utf-8"),
+        "WORKER": '"use strict";\n' + bundled("worker.mjs", embedded),
+        "PAGE": '"use strict";\n' + bundled("page.mjs", {}),
+    }
+    page = (WEB / "page.html").read_text("utf-8")
+    return re.sub(r"/\* @(\w+)@ \*/", lambda found: parts[found[1]], page)
+
+
+def main() -> None:
+    folder = Path(sys.argv[1])
+    with tempfile.TemporaryDirectory() as scratch:
+        webassembly = compile_webassembly(Path(scratch))
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "gpucodec.wasm").write_bytes(webassembly)
+    (folder / "gpucodec.mjs").write_text(bundled("gpucodec.mjs", {}, keeps_exports=True), "utf-8")
+    shutil.copyfile(WEB / "gpucodec.d.mts", folder / "gpucodec.d.mts")
+    (folder / "index.html").write_text(page_with(webassembly), "utf-8")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+// Fills the page's lists and its histogram. What comes from a file goes in as text, never as
+// markup.
+import {briefly} from "./texts.mjs";
+
+const CHANNEL_COLOURS = ["#c8484880", "#48b05880", "#4878e080"];
+
+/** @param {string} id */
+export function byId(id) {
+  return /** @type {HTMLInputElement & HTMLCanvasElement & HTMLDialogElement} */ (
+    document.getElementById(id)
+  );
+}
+
+/**
+ * @param {string} tag
+ * @param {(string | Node)[]} children
+ */
+export function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+/**
+ * Fills a group of radio buttons, and checks one.
+ * @param {string} id
+ * @param {(string | Node)[][]} labels
+ * @param {number} checked
+ */
+export function fillChoices(id, labels, checked = 0) {
+  const choices = document.createDocumentFragment();
+  labels.forEach((label, number) => {
+    const radio = {type: "radio", name: id, value: number, checked: number === checked};
+    const input = Object.assign(element("input"), radio);
+    choices.append(element("label", input, element("span", ...label)));
+  });
+  byId(id).replaceChildren(choices);
+}
+
+/**
+ * @param {string} id
+ * @param {Record<string, string>} facts
+ */
+export function fillFacts(id, facts) {
+  byId(id).replaceChildren(
+    ...Object.entries(facts).flatMap(([term, text]) => [element("dt", term), element("dd", text)])
+  );
+}
+
+/**
+ * @param {{width: number, height: number}} size
+ * @param {import("./values.mjs").Statistics} statistics
+ */
+export function showStatistics(size, {histogram, least, most, mean, nans, infinities}) {
+  const canvas = byId("histogram");
+  const context = canvas.getContext("2d");
+  if (!context) return;
+  context.clearRect(0, 0, canvas.width, canvas.height);
+  context.globalCompositeOperation = "lighter";
+  const tallest = Math.max(1, ...histogram.counts.map((bins) => Math.max(...bins)));
+  histogram.counts.forEach((bins, channel) => {
+    context.fillStyle = histogram.counts.length > 1 ? CHANNEL_COLOURS[channel] : "#9aa4b2";
+    const width = canvas.width / bins.length;
+    bins.forEach((count, bin) => {
+      const height = Math.ceil(canvas.height * Math.sqrt(count / tallest));
+      context.fillRect(bin * width, canvas.height - height, width, height);
+    });
+  });
+  const axis =
+    [briefly(histogram.low), histogram.isLog ? "by stops" : "linear", briefly(histogram.high)];
+  byId("axis").replaceChildren(...axis.map((text) => element("span", text)));
+  fillFacts("statistics", {
+    Least: briefly(least),
+    Most: briefly(most),
+    Mean: briefly(mean),
+    Pixels: `${size.width} × ${size.height}`,
+  });
+  byId("nans").textContent = `${nans} NaN`;
+  byId("infinities").textContent = `${infinities} infinite`;
+  byId("marks").hidden = !nans && !infinities;
+}
+
+/** @type {Record<string, string>} */
+const HEADINGS = {
+  NoHdrLayerError: "This file has no HDR layer",
+  DamagedError: "This file is damaged",
+  NewerVersionError: "This file needs a newer viewer",
+  LimitError: "This is too large for this page",
+  BackendUnavailableError: "This page cannot show that",
+};
+
+/** @param {unknown} thrown */
+export function showProblem(thrown) {
+  const {name, message} = /** @type {Error} */ (thrown);
+  const kind = /alloc|memory/i.test(message) ? "LimitError" : name;
+  const cause = message.replace(/^(no HDR layer|the file is damaged): |; raise maxPixels.*/g, "");
+  const advice = kind === "LimitError" ? " The command gpucodec-decode reads larger files." : "";
+  byId("problem-heading").textContent = HEADINGS[kind] || "That did not work";
+  byId("problem-cause").textContent = `${cause.charAt(0).toUpperCase()}${cause.slice(1)}.${advice}`;
+  byId("problem").hidden = false;
+}

@@ -1,0 +1,63 @@
+// Numbers, names and metadata as the page writes them.
+
+const LONGEST_METADATA = 200000;
+
+/**
+ * Writes a number so that it reads back as just the same.
+ * @param {number} number
+ */
+export function exactly(number) {
+  return Object.is(number, -0) ? "-0" : String(number);
+}
+
+/** @param {number} number */
+export function briefly(number) {
+  if (Number.isNaN(number)) return "none";
+  if (Math.abs(number) >= 1e10 || (number && Math.abs(number) < 1e-3))
+    return number.toExponential(2);
+  return String(Number.isInteger(number) ? number : Number(number.toPrecision(4)));
+}
+
+/** @param {number} bytes */
+export function sizeText(bytes) {
+  return bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
+}
+
+/** @param {import("./gpucodec.mjs").ArrayInfo} array */
+export function channelNamesOf({type, channels, channelNames}) {
+  if (channelNames) return channelNames.map((name) => name.slice(name.lastIndexOf(".") + 1));
+  if (type === "rgbe") return ["R", "G", "B"];
+  return Array.from(
+    {length: channels}, (_, n) => (channels === 3 || channels === 4 ? "RGBA"[n] : String(n))
+  );
+}
+
+/**
+ * Indents JSON text. It is not parsed, which would round long integers.
+ * @param {string} text
+ */
+export function indented(text) {
+  let depth = 0;
+  const line = () => `\n${"  ".repeat(Math.min(depth, 20))}`;
+  const tokens = /"(?:[^"\\]|\\.)*"?|\[[^"[{\]]*\]|\{\}|[[\]{},:]/g;
+  const lines = text.slice(0, LONGEST_METADATA).replace(tokens, (token) => {
+    if (token.length > 1) return token[0] === "[" ? token.replace(/,/g, ", ") : token;
+    if (token === ":") return ": ";
+    if ("[{".includes(token)) depth++;
+    if (!"]}".includes(token)) return token + line();
+    depth--;
+    return line() + token;
+  });
+  return text.length > LONGEST_METADATA ? `${lines}\n… and more, which “Save” gives` : lines;
+}
+
+/**
+ * Returns the name under which a JPEG file's original is saved.
+ * @param {string} name
+ * @param {string} suffix the original's usual one
+ */
+export function restoredName(name, suffix) {
+  const stem = name.replace(/\.jpe?g$/i, "");
+  const suffixes = suffix === ".hdr" ? [suffix, ".pic", ".rgbe", ".xyze"] : [suffix];
+  return suffixes.some((each) => stem.toLowerCase().endsWith(each)) ? stem : stem + suffix;
+}

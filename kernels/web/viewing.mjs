@@ -1,0 +1,189 @@
+// One file that is being viewed: which array and channels are shown, and how.
+import {byId, element, fillChoices, fillFacts, showProblem, showStatistics} from "./panels.mjs";
+import {Remote, coalesced} from "./remote.mjs";
+import {briefly, channelNamesOf, exactly, indented, restoredName, sizeText} from "./texts.mjs";
+
+const MIDDLE_GREY = 0.18;
+const MOST_RINGS = 50;
+
+export class Viewing {
+  /**
+   * @param {File} file
+   * @param {import("./viewport.mjs").Viewport} viewport
+   */
+  constructor(file, viewport) {
+    this.file = file;
+    this.viewport = viewport;
+    this.remote = new Remote(byId("worker").textContent || "");
+    /** @type {Awaited<ReturnType<import("./remote.mjs").Jobs["open"]>> | null} */
+    this.info = null;
+    /** @type {import("./gpucodec.mjs").ArrayInfo | null} the one that the worker has decoded */
+    this.array = null;
+    /** @type {import("./values.mjs").Statistics | null} of the channels that are shown */
+    this.statistics = null;
+    /** @type {number[]} */
+    this.shown = [];
+    this.unit = 1; // the value that is white with no exposure
+    this.jobs = 0;
+    this.refresh = coalesced(() => this.whileBusy(() => this.catchUp()));
+    this.probe = coalesced(() => this.showValue());
+  }
+
+  /** @param {() => Promise<void>} work */
+  async whileBusy(work) {
+    byId("stage").setAttribute("aria-busy", String(++this.jobs > 0));
+    await work().catch(showProblem);
+    byId("stage").setAttribute("aria-busy", String(--this.jobs > 0));
+  }
+
+  open() {
+    return this.whileBusy(async () => {
+      const info = (this.info = await this.remote.call("open", this.file));
+      const {arrays, metadataText, originalSize, suffix} = info;
+      const labels = arrays.map(({name, type}) => [element("b", name), element("small", type)]);
+      fillChoices("arrays", labels);
+      fillFacts("facts", {
+        Size: sizeText(this.file.size),
+        Original: originalSize ? `${suffix}, ${sizeText(originalSize)}` : "arrays, not a file",
+        Profile: `${info.profile}, format ${info.formatVersion}`,
+      });
+      byId("metadata").textContent = metadataText === "{}" ? "None" : indented(metadataText);
+      byId("save").textContent = originalSize ? "Save original" : `Save as ${suffix}`;
+      if (info.isFollowed) byId("notice").textContent = "Only the first of several files is read.";
+      document.body.classList.add("is-open");
+      await this.refresh();
+    });
+  }
+
+  /**
+   * Returns the number of the radio button that is checked.
+   * @param {string} id
+   */
+  chosen(id) {
+    return Number(/** @type {HTMLInputElement} */ (byId(id).querySelector(":checked")).value);
+  }
+
+  /** Does whatever is left before the picture is as the controls say. */
+  async catchUp() {
+    if (!this.info) return;
+    const index = this.chosen("arrays");
+    const array = this.info.arrays[index];
+    const names = channelNamesOf(array);
+    const isNew = array !== this.array;
+    if (isNew) {
+      this.array = this.statistics = null;
+      byId("problem").hidden = byId("controls").hidden = true;
+      this.viewport.reset(array);
+      await this.remote.call("decode", index);
+      fillChoices(
+        "channels", [["All"], ...names.map((name) => [name])], names.join() === "Y,A" ? 1 : 0
+      );
+      byId("channels").hidden = names.length === 1;
+      byId("controls").hidden = false;
+      this.array = array;
+    }
+    const channel = this.chosen("channels") - 1;
+    const shown = channel < 0 ? names.map((_, number) => number) : [channel];
+    if (isNew || shown.join() !== this.shown.join()) {
+      this.shown = shown;
+      const statistics = (this.statistics = await this.remote.call("measure", shown));
+      showStatistics(array, statistics);
+      [byId("low").value, byId("high").value] = statistics.usual.map(briefly);
+      this.viewport.rings =
+        statistics.marked.length > MOST_RINGS ? [] : statistics.marked.map((n) => this.pixelAt(n));
+      if (isNew) this.chooseLook(array, statistics);
+    }
+    this.viewport.show(await this.remote.call("paint", this.look()));
+  }
+
+  /** @param {number} number */
+  pixelAt(number) {
+    const {width} = this.viewport.size;
+    return {x: number % width, y: Math.floor(number / width)};
+  }
+
+  /**
+   * Sets the controls to what suits such an array.
+   * @param {import("./gpucodec.mjs").ArrayInfo} array
+   * @param {import("./values.mjs").Statistics} statistics
+   */
+  chooseLook(array, {most, median, usual, isFlat}) {
+    const isInteger = /int|bool/.test(array.type);
+    const isGrey = channelNamesOf(array)[0] === "Y" || array.type === "uint8";
+    const isLone = this.shown.length === 1;
+    const isLabels =
+      /crypto/i.test(array.name) || (isInteger && isLone && isFlat && !/depth/i.test(array.name));
+    const isData = isLone ? !isGrey : this.shown.length === 2 || usual[0] < -usual[1] / 10;
+    byId("mode").value = isLabels ? "labels" : isData ? "range" : "light";
+    byId("curve").value = isInteger ? "none" : most > 2 ? "filmic" : "srgb";
+    this.unit = !isInteger ? 1 : array.type === "uint8" ? 255 : most || 1;
+    byId("exposure").value = "0";
+    if (!isInteger && (median < 1 / 50 || median > 1)) this.exposeAutomatically();
+  }
+
+  exposeAutomatically() {
+    const median = this.statistics ? this.statistics.median / this.unit : 0;
+    const stops = median
+      ? Math.round(2 * Math.log2((byId("curve").value === "none" ? 0.5 : MIDDLE_GREY) / median)) / 2
+      : 0;
+    Object.assign(byId("exposure"), {min: Math.min(-16, stops - 8), max: Math.max(16, stops + 8)});
+    byId("exposure").value = String(stops);
+  }
+
+  /** Returns the look that the controls say, and shows only those that count. */
+  look() {
+    const mode = byId("mode").value;
+    const stops = Number(byId("exposure").value);
+    byId("light-controls").hidden = mode !== "light";
+    byId("range-controls").hidden = mode !== "range";
+    byId("ramp").hidden = this.shown.length > 1;
+    byId("stops").textContent = `${stops > 0 ? "+" : ""}${stops.toFixed(1)}`;
+    const [low, high] = ["low", "high"].map((id) => Number(byId(id).value));
+    return {
+      shown: this.shown,
+      mode,
+      gain: 2 ** stops / this.unit,
+      curve: byId("curve").value,
+      low,
+      high
+    };
+  }
+
+  async showValue() {
+    const {array, viewport: {cursor}} = this;
+    const probed = array && cursor && (await this.remote.call("probe", cursor).catch(() => null));
+    if (!probed || array !== this.array) return byId("value").replaceChildren();
+    const names = channelNamesOf(array);
+    const fields = probed.numbers.map(
+      (number, channel) => [names.length > 1 ? names[channel] : "=", exactly(number)]
+    );
+    if (probed.rgbe) fields.push(["RGBE", probed.rgbe.join(" ")]);
+    const spans = [["x", `${cursor.x}`], ["y", `${cursor.y}`], ...fields];
+    byId("value").replaceChildren(
+      ...spans.map(([name, text]) => element("span", element("i", name), ` ${text} `))
+    );
+  }
+
+  /** Moves the cursor to the next pixel that is NaN or infinite. */
+  findMark() {
+    const {cursor, size} = this.viewport;
+    const marked = this.statistics ? this.statistics.marked : [];
+    const from = cursor ? cursor.y * size.width + cursor.x : -1;
+    const later = marked.filter((number) => number > from);
+    if (marked.length) this.viewport.pointAt(this.pixelAt([...later, ...marked][0]));
+  }
+
+  save() {
+    const {info} = this;
+    return info && this.whileBusy(async () => {
+      const {blob, isExact} = await this.remote.call("restore");
+      const link = Object.assign(document.createElement("a"), {
+        href: URL.createObjectURL(blob), download: restoredName(this.file.name, info.suffix),
+      });
+      link.click();
+      setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+      const caveat = isExact ? "" : " It has all the original’s contents, but in other bytes.";
+      byId("notice").textContent = `Restored and checked ${link.download}.${caveat}`;
+    });
+  }
+}
