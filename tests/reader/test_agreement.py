@@ -120,7 +120,7 @@ def pictures_of_many_tiles():
     """Their odd sides leave words of the checksum astride tiles and rows."""
     size = 515, 771
     red, green, _ = np.moveaxis(pictures.frame(*size, 3, "float32"), 2, 0)
-    few = np.round(np.nan_to_num(red).clip(max=99) * 9) / np.float32(255)
+    few = np.round(np.nan_to_num(red).clip(0, 99) * 9) / np.float32(255)
     yield pictures.photo(*size), {"profile": "compact"}
     yield pictures.false_colours(*size), {"profile": "fast"}
     yield pictures.frame(*size, 3), {"profile": "float", "effort": 1}

@@ -1,0 +1,42 @@
+// Reads files with the module that is named first, and prints all that it finds as JSON.
+import {createHash} from "node:crypto";
+import {readFileSync} from "node:fs";
+import {pathToFileURL} from "node:url";
+
+const digest = (data) => createHash("sha256").update(data).digest("hex");
+
+function outcomeOf(work) {
+  try {
+    return work();
+  } catch (error) {
+    return error.name;
+  }
+}
+
+function pictureOf(file, options) {
+  const {data, ...rest} = file.decode(options);
+  return {...rest, digest: digest(data), holder: data.constructor.name};
+}
+
+function contentsOf(file) {
+  const arrays = file.arrays.map((array) => {
+    const {name, width, height} = array;
+    const [x, y] = [Math.floor(width / 3), Math.floor(height / 2)];
+    const region = {x, y, width: Math.ceil(width / 2), height: height - y};
+    const pictures = [{name}, {name, region}, {name, float32: true}];
+    return {...array, pictures: pictures.map((each) => outcomeOf(() => pictureOf(file, each)))};
+  });
+  const restored = outcomeOf(() => [digest(file.restore()), file.restore().isExact]);
+  return {arrays, restored, metadata: file.metadata};
+}
+
+async function main(module, ...paths) {
+  const {open} = await import(pathToFileURL(module));
+  const opening = (path) => open(readFileSync(path), {maxPixels: 2 ** 22});
+  const files = await Promise.all(paths.map((path) => opening(path).catch((error) => error)));
+  console.log(
+    JSON.stringify(files.map((file) => file instanceof Error ? file.name : contentsOf(file)))
+  );
+}
+
+main(...process.argv.slice(2));

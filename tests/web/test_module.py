@@ -1,0 +1,200 @@
+"""gpucodec.mjs under Node, against the golden files and the native library."""
+
+import gzip
+import hashlib
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pictures
+import pytest
+import samples
+from c_library import File, Refusal
+from test_agreement import damaged_payloads, pictures_of_many_tiles
+
+import gpucodec
+from gpucodec.formats import container
+
+pytestmark = pytest.mark.web
+ERRORS = {
+    "no HDR layer": "NoHdrLayerError",
+    "damaged": "DamagedError",
+    "newer version": "NewerVersionError",
+    "limit": "LimitError",
+    "unsupported": "BackendUnavailableError",
+}
+HOLDERS = {
+    "rgbe": "Uint8",
+    "bool": "Uint8",
+    "float16": "Uint16",
+    "bfloat16": "Uint16",
+    "int64": "BigInt64",
+}
+
+
+@pytest.fixture
+def read(built, need, tmp_path):
+    def through_node(files):
+        paths = [tmp_path / str(number) for number in range(len(files))]
+        for path, data in zip(paths, files, strict=True):
+            path.write_bytes(data)
+        script = Path(__file__).with_name("read.mjs")
+        return json.loads(
+            subprocess.check_output([need(program="node"), script, built / "gpucodec.mjs", *paths])
+        )
+
+    return through_node
+
+
+@pytest.fixture
+def node(built, need, tmp_path):
+    """Runs a script in which `bytes` are those of a file."""
+
+    def execute(script, data):
+        (tmp_path / "a.jpg").write_bytes(data)
+        opening = f"""
+            import assert from "node:assert/strict";
+            import {{ readFileSync }} from "node:fs";
+            import * as gpucodec from "{(built / "gpucodec.mjs").as_uri()}";
+            const {{ open }} = gpucodec, bytes = readFileSync("a.jpg");
+        """
+        command = [
+            need(program="node"),
+            "--expose-gc",
+            "--input-type=module",
+            "-e",
+            opening + script,
+        ]
+        subprocess.run(command, cwd=tmp_path, check=True)
+
+    return execute
+
+
+def digest(data):
+    return hashlib.sha256(bytes(data)).hexdigest()
+
+
+def outcome(call, *arguments):
+    try:
+        return call(*arguments)
+    except Refusal as refusal:
+        return ERRORS[refusal.status]
+
+
+def picture_of(file, index, region=None, as_float32=False):
+    array = np.atleast_3d(file.decode(index, region, as_float32))
+    name = "float32" if as_float32 else file.array(index).type
+    values = (array.view("u4") >> 16).astype("u2") if name == "bfloat16" else array
+    sides = dict(zip(("height", "width", "channels"), array.shape, strict=True))
+    holder = f"{HOLDERS.get(name, name.title())}Array"
+    return sides | {"type": name, "digest": digest(values.tobytes()), "holder": holder}
+
+
+def contents_of(data):
+    file = File(data, max_pixels=2**22)
+    file.info()
+    arrays = []
+    for index, (name, type_name, shape, names) in enumerate(file.arrays()):
+        height, width, channels = (*shape, 1)[:3]
+        region = np.s_[height // 2 : height, width // 3 : width // 3 + (width + 1) // 2]
+        found = [outcome(picture_of, file, index, *how) for how in ([], [region], [None, True])]
+        sides = {"width": width, "height": height, "channels": channels}
+        arrays.append(
+            {
+                "name": name,
+                "type": type_name,
+                **sides,
+                "channelNames": list(names) or None,
+                "pictures": found,
+            }
+        )
+    restored = outcome(file.restore)
+    restored = restored if isinstance(restored, str) else [digest(restored[0]), restored[1]]
+    return {"arrays": arrays, "restored": restored, "metadata": json.loads(file.metadata() or "{}")}
+
+
+def test_the_golden_files(read):
+    hashes = json.loads((samples.GOLDEN[0].parent / "hashes.json").read_text())
+    paths = [path for path in samples.GOLDEN if not path.name.startswith("paper")]
+    for path, found in zip(paths, read([path.read_bytes() for path in paths]), strict=True):
+        wanted = hashes[path.name]
+        assert "file" not in wanted or found["restored"] == [wanted["file"], True]
+        if not path.stem.endswith(("_kept", "_axes")):
+            as_python_gives = found["arrays"][0]["pictures"][2 * ("bfloat16" in path.name)]
+            assert as_python_gives["digest"] == wanted["pixels"], path
+
+
+def test_all_that_the_native_library_gives(read, corpus):
+    files = [*samples.by_name().values(), b"", b"text", samples.GOLDEN[0].read_bytes()[:-9]]
+    files += [gpucodec.encode(image, **options) for image, options in pictures_of_many_tiles()]
+    for folder in ("photos", "exr", "wild"):
+        paths = sorted((corpus / folder).iterdir())[::6]
+        files += [gpucodec.compress(path.read_bytes(), profile="exact") for path in paths]
+    files.append(pictures.resealed(files[0], {b"NEXT": b""}))
+    for data, found in zip(files, read(files), strict=True):
+        assert found == outcome(contents_of, data)
+
+
+def test_damage_gets_the_native_librarys_errors(read):
+    random = np.random.default_rng(0)
+    files = [
+        container.embed(container.read(data).preview(), [payload])
+        for data in samples.by_name().values()
+        if b"NAME" not in container.read(data).chunks and b"EXRF" not in container.read(data).chunks
+        for _, payload in damaged_payloads(samples.loosened(data), random, 8)
+    ]
+    assert read(files) == [outcome(contents_of, data) for data in files]
+
+
+def test_arguments_and_errors(node):
+    script = """
+        const padded = new Uint8Array(bytes.length + 3);
+        padded.set(bytes, 3);
+        const file = await open(new DataView(padded.buffer, 3));
+        padded.fill(0);
+        const other = await open(Uint8Array.from(bytes).buffer);
+        assert.deepEqual(file.decode().data, other.decode().data);
+        assert.equal(file.metadataText, '{"ns":1700000000000000001}');
+        assert.deepEqual([file.suffix, file.originalSize, file.profile], [".npz", null, "exact"]);
+        for (const options of [{ layer: "a" }, "a", null])
+          assert.throws(() => file.decode(options), TypeError);
+        const whole = { x: 0, y: 0, width: 3, height: 3 };
+        for (const change of [{ x: -1 }, { x: 1 }, { width: 0 }, { y: 0.5 }, { height: undefined }])
+          assert.throws(() => file.decode({ region: { ...whole, ...change } }), RangeError);
+        assert.throws(() => file.decode({ name: "b" }), RangeError);
+        await assert.rejects(open("a.jpg"), TypeError);
+        await assert.rejects(open(bytes, { maxPixels: 0 }), RangeError);
+        await assert.rejects(open(bytes.subarray(9)), gpucodec.NoHdrLayerError);
+        await assert.rejects(open(bytes.subarray(0, 99)), gpucodec.GpucodecError);
+        assert.throws((await open(bytes, { maxPixels: 8 })).decode, /LimitError: .* maxPixels/);
+    """
+    node(script, samples.saved({"a": np.eye(3, dtype="f4")}, {"ns": 1700000000000000001}))
+
+
+def test_more_than_webassembly_can_hold(node):
+    data = gpucodec.encode(np.ones((2, 2, 64), "f4"), profile="float")
+    huge = pictures.resealed(data, {b"PICT": np.uint32([4000, 4000, 0, 0]).tobytes()})
+    node("assert.throws((await open(bytes)).decode, /LimitError: .*too large/);", huge)
+
+
+def test_memory_is_given_back(node):
+    script = """
+        async function held() {
+          for (let turn = 0; turn < 3; turn++)
+            await new Promise((done) => setTimeout(done, 20)).then(gc);
+          return process.memoryUsage().rss / 1e6;
+        }
+        const file = await open(bytes);
+        const before = await held();
+        for (let turn = 0; turn < 8; turn++) (await open(bytes)).restore();
+        for (let turn = 0; turn < 2000; turn++) await open(bytes.subarray(0, 999)).catch(() => {});
+        assert.equal(file.decode().data.length, 4000 * 4000 * 2);
+        assert.ok(await held() < before + 60);
+    """
+    node(script, gpucodec.encode(np.ones((4000, 4000, 2), "f4"), profile="float", preview_scale=8))
+
+
+def test_it_is_small(built):
+    names = "gpucodec.mjs", "gpucodec.wasm"
+    assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 100_000

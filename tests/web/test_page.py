@@ -1,0 +1,206 @@
+"""The viewer in headless Chromium, opened from a disk: real files in, values and bytes out."""
+
+import functools
+import http.server
+import io
+import shutil
+import struct
+import threading
+
+import integers
+import numpy as np
+import pictures
+import pytest
+import samples
+from browser import Browser
+from PIL import Image
+
+import gpucodec
+
+pytestmark = pytest.mark.web
+MAGENTA, CYAN = (255, 0, 255), (0, 255, 255)
+
+
+@pytest.fixture(scope="module")
+def browser(need, tmp_path_factory):
+    running = Browser(need(program="chromium"), tmp_path_factory.mktemp("profile"))
+    yield running
+    running.close()
+
+
+@pytest.fixture
+def page(browser, built, tmp_path):
+    """The page, alone in a folder. It must ask no server for anything, and throw nothing."""
+    browser.events.clear()
+    browser.visit(tmp_path / shutil.copy(built / "index.html", tmp_path))
+    browser.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path / "saved"))
+
+    def show(data, name="a.jpg", how=browser.choose):
+        (tmp_path / name).write_bytes(data)
+        how(tmp_path / name)
+
+    browser.show = show
+    yield browser
+    for event in browser.events:
+        assert event["method"] not in ("Runtime.exceptionThrown", "Log.entryAdded"), event
+        if event["method"] == "Network.requestWillBeSent":
+            assert event["params"]["request"]["url"].startswith(("file:", "blob:", "data:"))
+
+
+def value_shown(page):
+    """Returns the pixel's x and y, and its numbers."""
+    page.wait_until(lambda: page.text("value"))
+    page.evaluate("new Promise((done) => setTimeout(done, 50))")
+    x, y, *numbers = map(float, page.text("value").split("RGBE")[0].split()[1::2])
+    return int(x), int(y), numbers
+
+
+def canvas_of(page, name="picture"):
+    box = page.evaluate(f"document.getElementById('{name}').getBoundingClientRect().toJSON()")
+    screen = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    return np.asarray(screen.crop([box[edge] for edge in ("left", "top", "right", "bottom")]))
+
+
+def has(canvas, colour):
+    return bool((canvas == colour).all(2).any())
+
+
+def saved(page, path):
+    page.press("s")
+    page.wait_until(path.exists)
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("name", ["photos/ph_venice_sunset.hdr", "wild/cycles_19_passes.exr"])
+def test_a_real_file_shows_its_values_and_saves_its_original(page, corpus, tmp_path, name):
+    path = corpus / name
+    page.show(gpucodec.compress(path.read_bytes(), profile="exact"), f"{path.name}.jpg", page.drop)
+    wanted = gpucodec.imread(path)
+    for place in ((400, 380), (610, 410)):
+        page.mouse("Moved", *place)
+        x, y, numbers = value_shown(page)
+        assert numbers == wanted[y, x].tolist()
+    assert saved(page, tmp_path / "saved" / path.name) == path.read_bytes()
+
+
+def test_every_array_by_keyboard(page, tmp_path):
+    arrays = integers.step() | {"half": pictures.frame(9, 9, 3)[::-1].clip(-9, 9)}
+    data = samples.saved(arrays, {"ns": 1700000000000000001, "pose": [[1, 2], {"a": "[,"}]})
+    page.show(data)
+    assert '"ns": 1700000000000000001' in page.text("metadata") and '"a": "[,"' in page.text(
+        "metadata"
+    )
+    for name, array in arrays.items():
+        page.press("ArrowRight", "ArrowUp")
+        x, y, numbers = value_shown(page)
+        assert np.array_equal(numbers, np.ravel(array[y, x]), equal_nan=True), name
+        page.press("]")
+    assert saved(page, tmp_path / "saved" / "a.npz") == gpucodec.decompress(data)
+
+
+def test_exposure_curves_channels_and_marks(page):
+    image = np.full((20, 30, 3), [0.2, 0.05, 0.8], "f4")
+    image[3, 4, 1], image[15, 20, 2] = np.nan, np.inf
+    page.show(gpucodec.encode(image, profile="float"))
+    assert all(has(canvas_of(page), colour) for colour in [(124, 63, 231), MAGENTA, CYAN])
+    assert page.text("marks").split()[:4] == ["1", "NaN", "1", "infinite"]
+    assert page.text("statistics").split()[1:6:2] == ["0.05", "0.8", "0.3499"]
+    page.press("e", "e")
+    assert has(canvas_of(page), (170, 89, 255))
+    page.press("t", "t", "r")
+    assert has(canvas_of(page), (51, 13, 204))
+    page.press("c")
+    assert has(canvas_of(page), (51, 51, 51)) and not has(canvas_of(page), MAGENTA)
+    page.press("C", "n")
+    assert value_shown(page)[:2] == (4, 3)
+    page.press("n")
+    assert value_shown(page) == (20, 15, image[15, 20].tolist())
+
+
+def test_depth_and_labels_get_false_colours(page):
+    depth = np.tile(np.linspace(2, 9, 64, dtype="f4"), (40, 1))
+    depth[:10] = 1e10
+    page.show(samples.saved({"z": depth, "ids": np.arange(64 * 40).reshape(40, 64) // 640}))
+    for mode, least_colours in (("range", 50), ("labels", 4)):
+        assert page.evaluate("document.getElementById('mode').value") == mode
+        colours = np.unique(canvas_of(page).reshape(-1, 3), axis=0)
+        assert np.count_nonzero(np.ptp(colours, axis=1) > 30) >= least_colours - 1
+        page.press("]")
+
+
+def test_zoom_pan_and_the_preview(page):
+    preview = np.full((300, 400, 3), [0, 200, 0], np.uint8)
+    page.show(gpucodec.encode(pictures.photo(300, 400), preview=preview))
+    page.press("1")
+    page.mouse("Moved", 500, 400)
+    x, y, _ = value_shown(page)
+    page.mouse("Wheel", 500, 400, deltaX=0, deltaY=-600)
+    page.wait_until(lambda: page.text("zoom") == "400%")
+    page.mouse("Pressed", 500, 400, button="left", clickCount=1)
+    page.mouse("Moved", 420, 400, button="left")
+    page.mouse("Released", 420, 400, button="left")
+    page.mouse("Moved", 500, 400)
+    assert value_shown(page)[:2] == (x + 20, y)
+    page.press("p")
+    page.wait_until(lambda: canvas_of(page, "preview")[300, 200, 1] > 190)
+    assert not (canvas_of(page)[..., 0] < 5).all()
+
+
+def test_bad_files_get_a_clear_message_and_no_picture(page):
+    good = gpucodec.encode(pictures.photo(40, 50))
+    Image.new("RGB", (50, 50), MAGENTA).save(foreign := io.BytesIO(), "JPEG")
+    page.press("p")
+    for number, (data, words) in enumerate(
+        [
+            (foreign.getvalue(), "no HDR layer"),
+            (b"#?RADIANCE", "not a JPEG"),
+            (good[:-200], "damaged"),
+            (pictures.resealed(good, {b"NEXT": b""}), "newer viewer"),
+            (pictures.resealed(good, {b"PICT": struct.pack("<IIQ", 9000, 9000, 0)}), "too large"),
+            (samples.by_name()["paper"], "Python package"),
+        ]
+    ):
+        page.show(good)
+        assert not page.evaluate("document.getElementById('problem').offsetHeight")
+        page.show(data, f"{number}.jpg")
+        assert words in page.text("problem")
+        assert len(np.unique(canvas_of(page)[60:200, 9:-9].reshape(-1, 3), axis=0)) == 1
+
+
+def test_names_and_metadata_are_text(page):
+    markup = "<img src=x onerror=alert(1)>"
+    page.show(samples.saved({markup: np.eye(3, dtype="u1")}, {markup: markup}), f"{markup}.jpg")
+    assert all(markup in page.text(place) for place in ("name", "arrays", "metadata"))
+    assert page.evaluate("document.images.length") == 0
+
+
+def test_the_page_goes_on_drawing_while_a_4k_picture_decodes(page):
+    page.evaluate("""
+        window.framesWhileBusy = 0;
+        (function count() {
+          if (document.querySelector("[aria-busy=true]")) framesWhileBusy++;
+          requestAnimationFrame(count);
+        })();
+    """)
+    image = np.tile(pictures.photo(270, 480), (8, 8, 1))
+    page.show(gpucodec.encode(image))
+    assert page.evaluate("framesWhileBusy") > 3
+    page.mouse("Moved", 900, 600)
+    x, y, numbers = value_shown(page)
+    assert x > 2048 and numbers == gpucodec.from_rgbe(image)[y, x].tolist()
+
+
+def test_the_module_in_a_browser(browser, built):
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=built)
+    data = gpucodec.encode(np.float32([[1.5, -2]]), profile="float")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            browser.call("Page.navigate", url=f"http://127.0.0.1:{server.server_port}/none")
+            browser.wait_until(lambda: browser.evaluate("location.protocol") == "http:")
+            found = browser.evaluate(f"""import("./gpucodec.mjs")
+                .then((module) => module.open(new Uint8Array({list(data)})))
+                .then((file) => [...file.decode().data])""")
+        finally:
+            server.shutdown()
+    assert found == [1.5, -2]

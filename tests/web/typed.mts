@@ -1,0 +1,12 @@
+// The declarations as a user meets them. This is only type-checked.
+import { DamagedError, open } from "../../kernels/web/gpucodec.mjs";
+
+export async function firstValue(bytes: Uint8Array): Promise<number | bigint> {
+  const file = await open(bytes, { maxPixels: 1e6 });
+  const floats: Float32Array = file.decode({ float32: true }).data;
+  const picture = file.decode({ name: "ids", region: { x: 0, y: 0, width: 1, height: 1 } });
+  if (!file.restore().isExact) throw new DamagedError();
+  // @ts-expect-error There is no such option.
+  file.decode({ layer: "ids" });
+  return picture.type === "int64" ? picture.data[0] + 1n : floats[0];
+}
