@@ -22,12 +22,12 @@ _EXAMPLES = {
         "encode frames -o clip.mkv --fps 24",
     ],
     "decode": ["decode render.exr.jpg", "decode archive -o renders", "decode clip.mkv -o frames"],
-    "verify": ["verify archive"],
-    "info": ["info render.exr.jpg"],
+    "verify": ["verify archive", "verify archive --against renders"],
+    "info": ["info render.exr.jpg", "info render.exr.jpg --stats"],
 }
 # Flags by their parameters' names. Any other comes last.
 _GROUPS = {
-    "Common options": "output profile remove force fps sdr layers",
+    "Common options": "output profile remove force fps sdr layers frames against stats",
     "Size and preview": "effort preview_scale quality gain_map",
     "Other formats": "chosen_format lossy invalid",
     "Reports and pipes": "quiet json stdout",
@@ -120,6 +120,8 @@ def _root(
 
 
 def main() -> None:
+    # CUDA reads this when it starts. By default our streams would share 8 work queues.
+    os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", "32")
     try:
         try:
             app(prog_name="gpucodec")

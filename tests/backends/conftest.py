@@ -10,5 +10,5 @@ def cupy(emulate):
     standin = emulate()
     for part in selfcheck.CHECKS:
         selfcheck.check_once(gpucodec.backends.choose("cuda", 1), part)
-    standin.cuda.get_current_stream().synchronize()
+    standin.cuda.get_current_stream().record(standin.cuda.Event(block=True)).synchronize()
     return standin

@@ -78,7 +78,9 @@ def test_every_cupy_name_and_keyword_in_the_source_exists(need):
     assert list(inspect.signature(cupyx.empty_pinned).parameters)[:2] == ["shape", "dtype"]
 
 
-@pytest.mark.parametrize("name", ["ndarray", "RawModule", "cuda.Stream", "cuda.Device"])
+@pytest.mark.parametrize(
+    "name", ["ndarray", "RawModule", "cuda.Stream", "cuda.Event", "cuda.Device"]
+)
 def test_the_stand_in_offers_no_method_that_cupy_lacks(need, name):
     modules = cupy_standin, need(module="cupy")
     ours, real = (functools.reduce(getattr, name.split("."), module) for module in modules)

@@ -251,3 +251,15 @@ def test_help_has_an_example_and_every_flag_in_a_group(run, command):
     assert re.search(rf"Examples:\n  gpucodec {command} ", text)
     assert re.search(r"Help:\n  -h, --help[^\n]*\n\n", text)
     assert command != "encode" or text.index("--output") < text.index("--rm ") < text.index("--ht")
+
+
+def test_the_commands_ask_cuda_for_more_work_queues(python):
+    script = """
+import atexit, os, sys
+from gpucodec.cli import main
+atexit.register(lambda: print(os.environ["CUDA_DEVICE_MAX_CONNECTIONS"]))
+sys.argv[1:] = ["--version"]
+main()
+"""
+    assert python(script).split()[-1] == os.environ.get("CUDA_DEVICE_MAX_CONNECTIONS", "32")
+    assert python(script, CUDA_DEVICE_MAX_CONNECTIONS="4").split()[-1] == "4"

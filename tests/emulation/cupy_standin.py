@@ -63,20 +63,28 @@ class Stream(_Context):
         self._waits = 0
         _note("stream")
 
-    def record(self):
-        return Event()
+    def record(self, event=None):
+        event = event or Event()
+        event._stream = self
+        return event
 
     def wait_event(self, event):
         assert isinstance(event, Event)
         _note("queued wait")
 
-    def synchronize(self):
-        _note("wait")
-        self._waits += 1
-
 
 class Event:
-    pass
+    """Only a blocking event can be waited for here: any other wait keeps a core busy."""
+
+    def __init__(self, block=False, disable_timing=False):
+        self._blocks = block
+
+    def synchronize(self):
+        assert self._blocks
+        # A download and the wait for it are noted as one.
+        if not vars(_local).pop("is_downloading", False):
+            _note("wait")
+        self._stream._waits += 1
 
 
 _default_stream = None
@@ -179,11 +187,12 @@ class ndarray:
     def copy(self):
         return _fresh(self._use().copy())
 
-    def get(self, order="C", out=None):
+    def get(self, order="C", out=None, blocking=True):
         with self.device:
             _note("download", self._values.nbytes)
             values = self._use()
-            _current_stream()._waits += 1
+            _current_stream()._waits += blocking
+            _local.is_downloading = not blocking
         if out is None:
             return values.copy(order)
         assert (out.shape, out.dtype) == (values.shape, values.dtype)
@@ -270,6 +279,7 @@ def _error(name):
 cuda = SimpleNamespace(
     Device=Device,
     Stream=Stream,
+    Event=Event,
     get_current_stream=_current_stream,
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,

@@ -112,4 +112,4 @@ def decode_jpeg2000(streams: Sequence[bytes], into: Sequence[Array], stream: int
             raise Refusal("it gave pictures of other sizes")
         for plane, target in zip(planes, into, strict=True):
             target[...] = cupy.reshape(plane, target.shape)
-        cupy.cuda.get_current_stream().synchronize()  # the images own the memory being copied
+        runtime.wait(cupy)  # the images own the memory being copied

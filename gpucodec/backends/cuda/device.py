@@ -62,7 +62,7 @@ class CudaDevice:
         return first(self), result
 
     def wait(self) -> None:
-        self.xp.cuda.get_current_stream().synchronize()
+        runtime.wait(self.xp)
 
     def take_over(self, array: Array, worker: Self) -> Array:
         # Once freed, the worker's memory is reused on the worker's stream. So that stream waits

@@ -175,11 +175,22 @@ def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     return host
 
 
+def wait(cupy: ModuleType) -> None:
+    """Sleeps until the current stream's work is done.
+
+    A wait on the stream itself would spin, and dozens of workers may be waiting at once.
+    """
+    done = cupy.cuda.Event(block=True, disable_timing=True)
+    cupy.cuda.get_current_stream().record(done).synchronize()
+
+
 def to_host(array: Array) -> NDArray[Any]:
     """Copies an array to the host, and waits for that."""
     host = pinned(array.shape, array.dtype)
     if array.size:
-        array.get(out=host)
+        with array.device:
+            array.get(out=host, blocking=False)
+            wait(load_cupy())
     return host
 
 
@@ -187,7 +198,7 @@ def fill_from_host(target: Array, values: NDArray[Any]) -> None:
     cupy = load_cupy()
     with on_device(cupy, target.device.id):
         target[...] = cupy.asarray(values)
-        cupy.cuda.get_current_stream().synchronize()
+        wait(cupy)
 
 
 def warn_once(failure: str, cause: Exception) -> None:
