@@ -20,9 +20,13 @@ from .weights import Rounds
 
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
-_PATCH = 128 * 128  # pixels; their tables are too small to repay a large sample
+# The tables of a smaller picture repay less of a sample, down to this share at the smallest side.
+_FULL_SAMPLE_SIDE = 288
+_LEAST_SHARE = 0.5
 _LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
-_ONE_TILE = tables.MAX_TILE_SIDE**2
+# Rice codes skip two steps on small pictures. Each begins where it adds under a tenth to the time.
+_UNCOUNTED = 350**2  # pixels; counting only estimates the size
+_UNFITTED = 450**2  # on noisy planes, a fit saves about 0.6%
 _BYTES_A_TILE = 32  # its size, and on average its states
 _NO_ROOT_WEIGHTS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
@@ -52,7 +56,7 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     layout = group.layout
     pixels = width * height
     more = 1 / max(sampling.new_share, 0.5)
-    least_share = sampling.least_share / (2 if pixels <= _PATCH else 1)
+    least_share = sampling.least_share * min(max(pixels**0.5 / _FULL_SAMPLE_SIDE, _LEAST_SHARE), 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
     # A smooth plane can gain a tenth in its second round, after next to nothing in its first.
@@ -63,7 +67,7 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
         windows = -(-windows // (3 if layout.copies else 8))
     if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
         windows *= 4
-    if layout.rice and sampling.is_noisy and pixels <= _PATCH:
+    if layout.rice and sampling.is_noisy and pixels <= _UNFITTED:
         fitted = [weights.default_model(layout, False)]
     else:
         sample = cells.spread(width, height, LANES, 1, runs)
@@ -78,7 +82,7 @@ def _with_tables(backend: Encoding, group: Group, model: Model, windows: int) ->
     layout = group.layout
     pixels = width * height
     raw = layout.pixel_bytes * pixels
-    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _ONE_TILE:
+    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _UNCOUNTED:
         root_weights = _NO_ROOT_WEIGHTS
         expected = raw
     else:

@@ -173,7 +173,7 @@ def test_no_pixel_visits_the_host(cupy, profile):
         return sum(size for kind, size, _ in events if kind in ("upload", "download"))
 
     # From this size on, the lists of samples and of colours grow no more.
-    assert moved(192) - moved(128) < 1000  # of 32768 more pixels
+    assert moved(256) - moved(192) < 1000  # of 32768 more pixels
 
 
 def test_frames_run_on_streams_of_their_own(cupy):
