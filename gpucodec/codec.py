@@ -41,6 +41,7 @@ class Source:
     shown: "Source | None" = None  # what the preview shows, if not these pixels
     coded: Array = None  # the pixels in their coded type, if that is another
     look: Look | None = None  # by which the preview shows it, unless it is light
+    look_as_data: Look | None = None  # for floats that might be either
 
     @property
     def coded_pixels(self) -> Array:
@@ -94,7 +95,9 @@ def from_pictures(
         for number, picture in enumerate(pictures)
     ]
     to_sample = [
-        number for number, (_, pixel_type) in enumerate(pictures[:shown]) if pixel_type.is_integer
+        number
+        for number, (_, pixel_type) in enumerate(pictures[:shown])
+        if pixel_type.is_integer or pixel_type.channels < 3
     ]
     views = (looks.sample_of(all_coded[number], pictures[number][1]) for number in to_sample)
     tallies_on_host, *on_host = backend.download_together(tallies, *views)
@@ -102,17 +105,39 @@ def from_pictures(
     sources = []
     for number, findings in enumerate(findings_in(tallies_on_host)):
         pixels, pixel_type = pictures[number]
-        white = look = None
-        if number in samples:
-            look = looks.look_of(samples[number], pixel_type)
-            findings = findings._replace(roughness=looks.roughness_of(samples[number]))
+        white = look = as_data = None
         if not pixel_type.is_integer:
             white = exposure.white_of(findings)
+            if (shown is None or number < shown) and _is_grey_in_three(pixel_type, findings):
+                (samples[number],) = backend.download_together(looks.sample_of(pixels, pixel_type))
+        if number in samples and pixel_type.is_integer:
+            look = looks.look_of(samples[number], pixel_type)
+            findings = findings._replace(roughness=looks.roughness_of(samples[number]))
+        elif number in samples:
+            as_data, is_needed = looks.look_of_floats(samples[number], pixel_type)
+            look = as_data if is_needed else None
         coded = None if all_coded[number] is pixels else all_coded[number]
         sources.append(
-            Source(pixels, pixel_type, findings, white, scenes[number], coded=coded, look=look)
+            Source(
+                pixels,
+                pixel_type,
+                findings,
+                white,
+                scenes[number],
+                coded=coded,
+                look=look,
+                look_as_data=as_data,
+            )
         )
     return sources
+
+
+def _is_grey_in_three(pixel_type: PixelType, findings: Findings) -> bool:
+    """Returns whether floats have three equal colours, as depth is often saved."""
+    if pixel_type.is_rgbe or pixel_type.channels < 3:
+        return False
+    _, green, blue = findings.channels[:3, 3].tolist()
+    return not (green | blue) & 1
 
 
 def _survey(
@@ -134,7 +159,9 @@ def preview_of(source: Source, options: EncodeOptions) -> Preview:
     shown = source.shown or source
     scene = shown.scene._replace(white=shown.white or 0)
     scale = options.scale_for(source.pixel_type)
-    painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels) if shown.look else None
+    painted = None
+    if shown.look and not options.gain_map:  # which asks for light
+        painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels)
     return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)
 
 

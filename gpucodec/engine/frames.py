@@ -47,12 +47,13 @@ class StreamState:
         self._shared = _SharedChoices()
         self._white: int | None = None
         self._looks: dict[object, Look] = {}  # by the type of pixel
+        self._frames_until_data = 0
 
     def task(self, backend: Backend, source: codec.Source, options: EncodeOptions) -> Task[bytes]:
         """Returns the task that encodes a frame. Frames must come in order."""
         own_look = (source.shown or source).look
         source = self._adapted(source)
-        if (look := (source.shown or source).look) and own_look and look.knots != own_look.knots:
+        if (look := (source.shown or source).look) and look.knots != (own_look and own_look.knots):
             source = dataclasses.replace(source, chunks=source.chunks | look.chunks())
         white = (source.white or 0) if options.profile == "compact" else 0
         share = backend.share_taken_by([each.pixels.shape for each in (source, *source.further)])
@@ -68,6 +69,9 @@ class StreamState:
         """Follows a scene's brightness slowly, so that previews do not flicker."""
         if source.shown:
             return dataclasses.replace(source, shown=self._adapted(source.shown))
+        if not source.pixel_type.is_integer:
+            look = self._steady_look_of(source)
+            source = source if look is source.look else dataclasses.replace(source, look=look)
         if source.look:
             look = source.look.following(self._looks.get(source.pixel_type))
             self._looks[source.pixel_type] = look
@@ -78,6 +82,23 @@ class StreamState:
         lag = int(lag * (1 - 1 / _FOLLOW_FRAMES))
         self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
         return dataclasses.replace(source, white=self._white)
+
+    def _steady_look_of(self, source: codec.Source) -> Look | None:
+        """Keeps floats from going to and fro between light and data.
+
+        Data stays data. Light becomes data only after several such frames in a row. A mask may be
+        just a title before a grey film, so it decides nothing for frames with more values.
+        """
+        earlier = self._looks.get(source.pixel_type)
+        as_data = source.look_as_data
+        if earlier and not (earlier.is_of_mask and as_data and not as_data.is_of_mask):
+            return as_data or earlier
+        self._looks.pop(source.pixel_type, None)
+        if as_data and not source.look:
+            self._frames_until_data = _FOLLOW_FRAMES
+        elif source.look and not source.look.is_of_mask:
+            self._frames_until_data = max(self._frames_until_data - 1, 0)
+        return None if self._frames_until_data else source.look
 
 
 class OneSize:

@@ -190,13 +190,13 @@ def to_sources(
 ) -> list[codec.Source]:
     """Uploads and surveys the pictures of one frame, with one wait for all.
 
-    They are contiguous arrays on the host.
+    They are contiguous arrays on the host. A preview can be made of the first or the second.
     """
     typed = [
         (sent.reshape(*array.shape[:2], -1), own_type(arrays.view(array, "image"), may_be_rgbe))
         for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
     ]
-    return codec.from_pictures(backend, typed)
+    return codec.from_pictures(backend, typed, shown=2)
 
 
 def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:

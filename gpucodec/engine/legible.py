@@ -1,4 +1,4 @@
-"""Depth and other data, as a picture in which one can see something."""
+"""Normals and other passes of data, as a picture in which one can see something."""
 
 from typing import Any
 
@@ -41,11 +41,10 @@ def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
     return shown
 
 
-def if_needed(picture: NDArray[Any]) -> NDArray[Any]:
-    """Returns the picture as it is, or equalised.
+def as_in_0_3(picture: NDArray[Any]) -> NDArray[Any]:
+    """Returns the picture as release 0.3.0 showed it: as it is, or equalised.
 
-    One channel may be light or data. It is equalised if as light it would show next to nothing: it
-    is negative, or nearly even, or dwarfed by a background that fills much of it.
+    That is needed only to recognise that release's previews. profiles/looks.py has today's rule.
     """
     planes = np.atleast_3d(picture)
     values = (

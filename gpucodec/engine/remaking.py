@@ -37,9 +37,10 @@ def remade_jpegs(backend: Backend, source: codec.Source, file: Container) -> Ite
     if quality is None:
         return
     has_gain_map = gain_map.is_promised(file.data, file.layout)
-    if source.look:
-        source = dataclasses.replace(source, look=looks.stored_in(file) or source.look)
-    for preview in _previews_of_size(source, (file.layout.height, file.layout.width)):
+    size = file.layout.height, file.layout.width
+    for preview in (
+        p for each in _with_each_look(source, file) for p in _previews_of_size(each, size)
+    ):
         for match in _at_the_right_exposure(backend, preview, quality, file):
             for is_optimised in (match.is_flat, not match.is_flat):
                 coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
@@ -48,6 +49,17 @@ def remade_jpegs(backend: Backend, source: codec.Source, file: Container) -> Ite
                     scan = jpeg.layout(coded).scan.start
                     gains = match.gain_map(backend, coded, is_plain)
                     yield b"".join(gain_map.attached([coded[:scan]], coded[scan:], gains))
+
+
+def _with_each_look(source: codec.Source, file: Container) -> Iterator[codec.Source]:
+    """Yields the source with each look that it may have had, likeliest first."""
+    if source.pixel_type.is_rgbe:
+        possible: list[looks.Look | None] = [None]
+    elif source.pixel_type.is_integer:
+        possible = [looks.stored_in(file) or source.look]
+    else:
+        possible = [looks.stored_in(file) or source.look, None, source.look_as_data]
+    return (dataclasses.replace(source, look=look) for look in dict.fromkeys(possible))
 
 
 @functools.cache

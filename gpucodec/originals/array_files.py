@@ -59,11 +59,8 @@ class _ArrayFile:
         meaning = axes.guess(array.shape)
         check_pixels(meaning.stacked_shape[1], meaning.stacked_shape[0], reading.max_pixels)
         stacked = np.require(meaning.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
-        first = stacked[: meaning.size[0]] if meaning.pictures > 1 else stacked
-        seen = first if options.preview is not None else legible.if_needed(first)
-        source, *shown = images.to_sources(
-            backend, [stacked] if seen is stacked else [stacked, seen]
-        )
+        first = [stacked[: meaning.size[0]]] if meaning.pictures > 1 else []
+        source, *shown = images.to_sources(backend, [stacked, *first])
         images.check_fit(source)
         return dataclasses.replace(
             source,
@@ -112,12 +109,9 @@ class _ArrayFile:
         picture = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
         if stack := self.select(stored, options):
             picture = picture[: stack.size[0]]
-        if (
-            not stored.pixel_type.is_rgbe
-            and (equalised := legible.if_needed(picture)) is not picture
-        ):
-            yield from images.to_sources(backend, [equalised])
         yield from images.to_sources(backend, [picture], stored.pixel_type.is_rgbe)
+        if not stored.pixel_type.is_rgbe and (earlier := legible.as_in_0_3(picture)) is not picture:
+            yield from images.to_sources(backend, [earlier])
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second

@@ -1,5 +1,5 @@
-"""How the preview shows a picture that is no light: 8 bits as they are, others stretched, and
-labels in colours.
+"""How the preview shows a picture that is no light: 8 bits as they are, other integers stretched,
+labels in colours, and floats by their ranks.
 """
 
 import struct
@@ -12,7 +12,7 @@ from ..backends.protocol import Array, Sums
 from ..backends.tables import KeyOrder, Paint
 from ..formats.chunks import Chunks
 from ..formats.container import Container
-from ..pixel_types import BOOL, UINT8, PixelType
+from ..pixel_types import BFLOAT16, BOOL, UINT8, PixelType
 
 TAG = b"look"  # in lower case, so a reader may skip it
 _SAMPLED_ROWS = 24
@@ -22,6 +22,9 @@ _FEW_LABELS = 24  # with more values, a picture that mostly steps to the next on
 _CLIPPED = 100  # one value in so many is too dark to show, and one too bright
 _FOLLOW_FRAMES = 8
 _ROUGHNESS_ROWS = 12
+_FLOAT_KNOTS = 17  # floats with fewer values than this are a mask
+_LEAST_CONTRAST = 2  # between the darkest tenth of its values and the brightest
+_SHADOW_STOPS = 8  # what lies this far under a background is black
 
 
 class Look(NamedTuple):
@@ -31,6 +34,10 @@ class Look(NamedTuple):
     # Labels have none.
     knots: tuple[int, ...]
     is_guess: bool = False  # the picture was too even to tell
+
+    @property
+    def is_of_mask(self) -> bool:
+        return len(self.knots) < _FLOAT_KNOTS
 
     def paint(self, pixel_type: PixelType) -> Paint:
         bounds = np.zeros(256, np.int32)
@@ -82,8 +89,7 @@ def look_of(sample: NDArray[Any], pixel_type: PixelType) -> Look:
     if pixel_type.sample == UINT8 and pixel_type.channels > 1:
         return AS_IT_IS
     keys = KeyOrder.of(pixel_type.sample).keys_of(sample)
-    ordered = np.sort(keys, axis=None)
-    distinct = ordered.compress(np.append(True, ordered[1:] != ordered[:-1]))
+    distinct = _distinct(keys)
     if pixel_type.channels == 1 and _are_labels(keys[..., 0], distinct):
         return _LABELS
     if pixel_type.sample == UINT8:
@@ -92,6 +98,53 @@ def look_of(sample: NDArray[Any], pixel_type: PixelType) -> Look:
     clipped = len(distinct) // _CLIPPED
     low = min(int(distinct[clipped]), 2**31 - 2)
     return Look((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
+
+
+def _distinct(values: NDArray[Any]) -> NDArray[Any]:
+    ordered = np.sort(values, axis=None)
+    return np.concatenate([ordered[:1], ordered[1:].compress(ordered[1:] != ordered[:-1])])
+
+
+def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | None, bool]:
+    """Returns how to show one or two channels as data, and whether they need that.
+
+    They may be light. They need it if as light they would show next to nothing: they are a mask,
+    or negative, or nearly even, or dwarfed by a background that fills much of the picture.
+    """
+    name = pixel_type.sample.array_type
+    keys = KeyOrder.FLOAT.keys_of(sample[..., : 2 if pixel_type.channels == 2 else 1])
+
+    def value_of(key: int) -> float:
+        bits = key if key >= 0 else key ^ (1 << 8 * sample.itemsize - 1) - 1
+        wide = bits << 16 if pixel_type.sample == BFLOAT16 else bits
+        return float(np.array(wide, f"i{np.dtype(name).itemsize}").view(name))
+
+    infinity = {"float16": 0x7C00, "bfloat16": 0x7F80, "float32": 0x7F800000}[
+        pixel_type.sample.name
+    ]
+
+    def finite_in(some: NDArray[np.int32]) -> NDArray[np.int32]:
+        """A flat background counts but once, however far away it is."""
+        distinct = _distinct(some)
+        return distinct[slice(*distinct.searchsorted([-infinity, infinity]))]
+
+    own = finite_in(keys[..., 0])
+    every = own if keys.shape[2] == 1 else finite_in(keys)
+    if len(own) < 2:
+        return None, False
+    if len(every) < _FLOAT_KNOTS:
+        return Look(tuple(every.tolist())), True
+    clipped = 1 + len(every) // _CLIPPED
+    span = len(every) - 1 - 2 * clipped
+    look = Look(
+        tuple(every[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
+    )
+    low_key, middle_key, high_key = (int(own[len(own) * n // 20]) for n in (2, 10, 18))
+    low, middle, high = map(value_of, (low_key, middle_key, high_key))
+    stop = infinity & -infinity  # what doubling adds to a key
+    far_key = min(max(high_key, 0) + _SHADOW_STOPS * stop, infinity - 1)
+    far = int(np.count_nonzero(keys[..., 0] > far_key)) / keys[..., 0].size
+    return look, low < -abs(middle) / 4 or 0 < high < _LEAST_CONTRAST * low or far > 0.1
 
 
 def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:

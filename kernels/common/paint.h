@@ -5,9 +5,13 @@
 namespace gc {
 namespace GC_TARGET {
 
+GC_INLINE i32 painted_key(const Paint& paint, i32 value) {
+  return value ^ ((value >> 31 & paint.flip) | paint.toggle);
+}
+
 // How many of the 255 bounds the value has reached.
 GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
-  const i32 key = value ^ ((value >> 31 & paint.flip) | paint.toggle);
+  const i32 key = painted_key(paint, value);
   u32 code = 0;
   GC_UNROLL
   for (u32 step = 128; step; step /= 2) code += paint.bounds[code + step] <= key ? step : 0;
@@ -21,14 +25,19 @@ GC_INLINE u32 label_colour(u32 label) {
   return label ? channel(0xd1b54a33u) | channel(0xabc98389u) << 8 | channel(0x2cb92ba7u) << 16 : 0;
 }
 
-// Red is in the low byte of the result.
+// Red is in the low byte of the result. `code_of(value)` gives what painted_code does.
+template <class Value, class CodeOf>
+GC_INLINE u32 painted(const Paint& paint, const Value* pixel, const CodeOf& code_of) {
+  if (paint.is_labels) return label_colour(u32(i32(pixel[0])));
+  const u32 red = code_of(pixel[0]);
+  if (paint.channels == 1) return red * 0x010101u;
+  const u32 blue = paint.channels > 2 ? code_of(pixel[2]) : 0;
+  return red | code_of(pixel[1]) << 8 | blue << 16;
+}
+
 template <class Value>
 GC_INLINE u32 painted(const Paint& paint, const Value* pixel) {
-  if (paint.is_labels) return label_colour(u32(i32(pixel[0])));
-  const u32 red = painted_code(paint, pixel[0]);
-  if (paint.channels == 1) return red * 0x010101u;
-  const u32 blue = paint.channels > 2 ? painted_code(paint, pixel[2]) : 0;
-  return red | painted_code(paint, pixel[1]) << 8 | blue << 16;
+  return painted(paint, pixel, [&](i32 value) { return painted_code(paint, value); });
 }
 
 }  // namespace GC_TARGET

@@ -41,10 +41,38 @@ class WordTable {
   std::vector<Slot> slots;
 };
 
+// Gives what painted_code does, mostly with two look-ups in place of a search.
+class CodeFinder {
+ public:
+  explicit CodeFinder(const Paint& paint) : paint(paint), lowest(paint.bounds[1]) {
+    while ((i64(paint.bounds[255]) - lowest) >> shift >= kCells - 2) ++shift;
+    for (int cell = 1, code = 0; cell <= kCells; ++cell) {
+      while (code < 255 && paint.bounds[code + 1] <= lowest + (i64(cell - 1) << shift)) ++code;
+      first_codes[cell] = u8(code);
+    }
+  }
+
+  u32 operator()(i32 value) const {
+    const i32 key = generic::painted_key(paint, value);
+    const i64 cell = std::clamp<i64>(((key - lowest) >> shift) + 1, 0, kCells - 1);
+    const u32 code = first_codes[cell], most = cell ? first_codes[cell + 1] : 0;
+    if (most - code > 1) return generic::painted_code(paint, value);
+    return paint.bounds[most] <= key ? most : code;
+  }
+
+ private:
+  static constexpr int kCells = 2048;
+  const Paint& paint;
+  const i64 lowest;
+  int shift = 0;
+  u8 first_codes[kCells + 1] = {};  // cell 0 has all that is black
+};
+
 template <class Value>
-void paint_row(const Value* pixel, const Paint& paint, i64 stride, i64 count, u8* sdr) {
+void paint_row(const Value* pixel, const Paint& paint, const CodeFinder& code_of, i64 stride,
+               i64 count, u8* sdr) {
   for (i64 x = 0; x < count; ++x, pixel += stride, sdr += 3) {
-    const u32 colour = generic::painted(paint, pixel);
+    const u32 colour = generic::painted(paint, pixel, code_of);
     std::memcpy(sdr, &colour, 3);
   }
 }
@@ -57,13 +85,16 @@ void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr,
   const int bands = workers_for(threads, rows * columns >> 16);
   parallel_for(threads, bands, [&](int, i64 band) {
     const Paint paint = given;  // which no store can then alias
+    const CodeFinder code_of(paint);
     const i64 stride = i64(step) * paint.channels;
     for (i64 y = rows * band / bands; y < rows * (band + 1) / bands; ++y) {
       const u8* row = picture.pixels + y * picture.width * stride * paint.bytes;
       if (paint.bytes == 2) {
-        paint_row(reinterpret_cast<const i16*>(row), paint, stride, columns, sdr + 3 * y * columns);
+        paint_row(reinterpret_cast<const i16*>(row), paint, code_of, stride, columns,
+                  sdr + 3 * y * columns);
       } else {
-        paint_row(reinterpret_cast<const i32*>(row), paint, stride, columns, sdr + 3 * y * columns);
+        paint_row(reinterpret_cast<const i32*>(row), paint, code_of, stride, columns,
+                  sdr + 3 * y * columns);
       }
     }
   });

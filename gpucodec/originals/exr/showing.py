@@ -31,15 +31,20 @@ def for_screen(
 
     `read_colours` is asked for luminance and chroma as RGB, if the picture has only the luminance.
     """
+    if layer.role == "grey" or is_lone_data(layer, picture):
+        return picture
     if layer.role == "data":
         return legible.equalised(picture)
-    if layer.role == "grey":
-        return legible.if_needed(picture)
     if layer.role == "chroma" and not contents.view_of(parts, layer).is_chroma:
         picture = read_colours(PassView(layer.shown, True))
         may_alter = True
     header = attributes.with_shared(parts, layer.shown[0].part)
     return colour.for_screen(colour.primaries_of(header), picture, may_alter)
+
+
+def is_lone_data(layer: Pass, picture: NDArray[Any]) -> bool:
+    """Returns whether it is one channel, such as depth, whose name says that it is no light."""
+    return layer.role == "data" and picture.shape[2:] in ((), (1,))
 
 
 def displayed(header: ExrHeader, array: NDArray[Any], max_pixels: int) -> NDArray[Any]:
@@ -88,6 +93,8 @@ def _possible_pictures(
         # Release 0.3.0 left the W of a vector out of the view.
         if view.places[:3] == contents.view_of(parts, layer).places[:3]:
             yield for_screen(parts, layer, picture, as_shown, may_alter=False)
+            if layer.role in ("grey", "data"):
+                yield (legible.as_in_0_3 if layer.role == "grey" else legible.equalised)(picture)
             # It also heeded only the part's own chromaticities, and made chroma float32.
             if layer.role in ("colour", "chroma"):
                 colours = read(PassView(layer.shown, True) if layer.role == "chroma" else view)

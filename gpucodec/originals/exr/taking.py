@@ -62,6 +62,9 @@ def to_source(
             notes.append("the preview shows the data window, and not the display window")
     apart = [] if shown is main else [np.ascontiguousarray(shown)]
     source, *others = images.to_sources(backend, [main, *apart, *storing.further])
+    seen = others[0] if apart else source
+    if showing.is_lone_data(storing.layer, shown):
+        seen = dataclasses.replace(seen, look=seen.look_as_data)
     return _ExrSource(
         source.pixels,
         source.pixel_type,
@@ -69,7 +72,7 @@ def to_source(
         source.white,
         source.scene,
         notes=tuple(notes),
-        shown=others[0] if apart else None,
+        shown=seen if apart or seen.look_as_data else None,
         further=tuple(others[len(apart) :]),
         preview=images.own_preview(backend, main.shape[:2], options),
         storing=storing,
