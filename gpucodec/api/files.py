@@ -38,6 +38,7 @@ def imwrite(file: File, image: Any, **options: Any) -> None:
     """
     check_target(file, "imwrite")
     if "profile" not in options:
+        image = arrays.computed(image)
         pixels = arrays.view(image, "image")
         options["profile"] = _exact_profile(pixels, options)
         if pixels.is_rgbe:

@@ -51,6 +51,23 @@ class View(NamedTuple):
         return f"{self.dtype} of shape {tuple(self.array.shape)}"
 
 
+def computed(array: Any) -> Any:
+    """Returns the values of an array that cannot share its memory, such as Dask's or h5py's.
+
+    Anything else is returned as it is.
+    """
+    shares = (
+        "__array_interface__",
+        "__dlpack_device__",
+        "__dlpack__",
+        "__cuda_array_interface__",
+        "rgbe",
+    )
+    if hasattr(type(array), "__array__") and not any(hasattr(array, name) for name in shares):
+        return np.asanyarray(array)  # which keeps a mask, so that it is noticed
+    return array
+
+
 def view(array: Any, name: str) -> View:
     """Returns the same memory as a NumPy or CuPy array."""
     if hasattr(array, "rgbe") and hasattr(array, "header"):
@@ -66,8 +83,8 @@ def view(array: Any, name: str) -> View:
         )
     if getattr(array, "requires_grad", False):
         array = array.detach()
-    if type(array) is not np.ndarray:
-        array = _with_its_values(array, name)
+    if type(array) is not np.ndarray:  # what is written to a computed `out` would be lost
+        array = _with_its_values(array if name == "out" else computed(array), name)
     if name != "preview" and hasattr(array, "getbands") and array.mode not in _PILLOW_MODES:
         raise ValueError(
             f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
