@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
 from ..backends.protocol import Array, Backend
-from ..engine import arrays, surprises
+from ..engine import arrays, indexing, surprises
 from ..engine.frames import FrameIntake, StreamState
 from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
@@ -100,17 +100,22 @@ class Decoder(_Streams):
 
 
 def decoded(
-    blobs: Iterable[Any], options: DecodeOptions, numbers: Iterable[int] | None = None
+    blobs: Iterable[Any],
+    options: DecodeOptions,
+    numbers: Iterable[int] | None = None,
+    part: tuple[Any, ...] = (),
 ) -> Generator[Array, None, None]:
-    return in_order(blobs, functools.partial(decoding_task, options=options), options, numbers)
+    prepare = functools.partial(decoding_task, options=options, part=part)
+    return in_order(blobs, prepare, options, numbers)
 
 
-def decoding_task(blob: Any, options: DecodeOptions) -> Task[Array]:
+def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ()) -> Task[Array]:
+    """Returns the task that decodes a file, or that part of its array."""
     data = arrays.as_bytes(blob, "data")
 
     def work(worker: Backend) -> Array:
-        selection = select(data, worker, options, True)
-        return selection.read(worker, options.conversion, None)
+        selection = select(data, worker, options, not part)
+        return indexing.read(worker, selection, options.conversion, part)
 
     backend = open_backend(options)
     share = 0 if backend.device is None else backend.share_taken_by(claimed_shapes(data))

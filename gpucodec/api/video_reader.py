@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, Self
 
 from .. import originals
+from ..engine import indexing
 from ..engine.opening import open_backend
 from ..engine.selection import Selection
 from ..errors import DamagedError, NoHdrLayerError, damaged, naming
@@ -32,7 +33,8 @@ File = str | os.PathLike[str] | BinaryIO
 class VideoReader:
     """A video's HDR frames, by index or in order. It works after a fork, and can be pickled.
 
-    `video[3]` is one frame. `video[10:20]` and `video[[4, 2]]` are one array of those frames. A
+    `video[3]` is one frame. `video[10:20]` and `video[[4, 2]]` are one array of those frames.
+    `video[3, 100:164, 200:264]` is that part of them, and decodes only the tiles that it touches. A
     frame that is lost keeps its index, and reaching it is a `DamagedError`.
 
     Args:
@@ -114,15 +116,17 @@ class VideoReader:
         return seeking.length_of(self._finder)
 
     def __getitem__(self, index: Any) -> Any:
+        index, *within = index if isinstance(index, tuple) and index else [index]
+        part = tuple(within)
         if isinstance(index, slice):
-            return self._stacked(range(len(self))[index])
+            return self._stacked(range(len(self))[index], part)
         if isinstance(index, list | range) or getattr(index, "ndim", 0) == 1:
             indices = index.tolist() if hasattr(index, "tolist") else index
             if any(isinstance(each, bool) for each in indices):
                 raise TypeError("the index is a mask; pass the frames' numbers")
-            return self._stacked(list(map(self._number_of, indices)))
+            return self._stacked(list(map(self._number_of, indices)), part)
         number = self._number_of(index)
-        task = decoding_task(self._read(number), self._options)
+        task = decoding_task(self._read(number), self._options, part)
         with naming(f"frame {number}"):
             return task.run(task.backend)
 
@@ -155,7 +159,7 @@ class VideoReader:
             raise IndexError(f"no frame {number} in a video of {len(self)}")
         return number % len(self)
 
-    def _stacked(self, numbers: range | list[int]) -> Any:
+    def _stacked(self, numbers: range | list[int], part: tuple[Any, ...]) -> Any:
         if not isinstance(self._finder, Cues):  # before memory is spent on frames that are lost
             for number in numbers:
                 if number not in self._finder.tracks[0].entries:
@@ -164,10 +168,10 @@ class VideoReader:
         stack = None
         with backend.active():
             if not numbers:
-                frame = self._first_intact().read(backend, self._options.conversion, None)
+                frame = indexing.read(backend, self._first_intact(), self._options.conversion, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(
-                decoded(map(self._read, numbers), self._options, numbers)
+                decoded(map(self._read, numbers), self._options, numbers, part)
             ) as frames:
                 for place, frame in enumerate(frames):
                     if stack is None:
@@ -194,7 +198,7 @@ class VideoReader:
         self.close()
 
     def __getstate__(self) -> tuple[DecodeOptions, File, object, Finder]:
-        return self._options, self._file.path or self._file.file, self._version(), self._finder
+        return self._options, self._file.file, self._version(), self._finder
 
     def __setstate__(self, state: tuple[DecodeOptions, File, object, Finder]) -> None:
         self._options = state[0]
@@ -202,12 +206,32 @@ class VideoReader:
 
     def _read(self, number: int) -> bytes:
         with naming(f"frame {number}"):
-            if isinstance(finder := self._finder, Cues):
-                if data := seeking.by_cue(self._file, finder, number):
-                    return data
-                finder = self._finder = self._file.scan()
+            try:
+                return self._find(number)
+            except Exception as error:  # each class of file has its own
+                if not self._file.source.may_be_shared or "closed" in str(error):
+                    raise
+                raise OSError(
+                    f"frame {number} could not be read, likely because of a fork: the processes "
+                    f"share one position in this {type(self._file.file).__name__}. Open the file "
+                    "and its VideoReader anew in each process, or pass a path or an io.BytesIO"
+                ) from error
+
+    def _find(self, number: int) -> bytes:
+        may_be_shared = self._file.source.may_be_shared
+        finder = self._finder
+        data = seeking.by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
+        if not data:
+            if isinstance(finder, Cues):
+                finder = self._file.scan()
+                if may_be_shared:  # a scan that was disturbed must not be kept
+                    finder.check_whole()
+                self._finder = finder
                 self._warn_of_damage()
-            return seeking.by_scan(self._file, finder, number)
+            data = seeking.by_scan(self._file, finder, number)
+        if may_be_shared:
+            open_stored(data)
+        return data
 
 
 def _check_seekable(file: Any) -> None:

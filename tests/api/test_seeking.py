@@ -55,7 +55,7 @@ def test_an_index_gives_what_numpys_would(clip, product_backend, index):
 
 def test_wrong_indices(clip):
     with gpucodec.VideoReader(clip) as video:
-        for index, error in [([0, 200], IndexError), ([True], TypeError), ((1, 2), TypeError)]:
+        for index, error in [([0, 200], IndexError), ([True], TypeError), ((1, [2]), TypeError)]:
             with pytest.raises(error):
                 video[index]
 

@@ -1,13 +1,12 @@
 """An open video, from which any thread can read."""
 
-import io
 import os
-import threading
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import BinaryIO, Self
 
 from ...errors import most_bytes
 from ...system import binary
+from ...system.open_files import CallersFile, FileAtPath
 from ..matroska import writer
 from ..matroska.tracks import Block
 from . import index
@@ -23,19 +22,16 @@ class VideoFile:
 
     def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
         self._most_bytes = min(writer.MAX_FRAME_BYTES, most_bytes(max_pixels))
-        self._lock = threading.Lock()
         self._is_closed = False
         self.path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
-        self.file: Any = file
+        self.file = self.path or file
         if self.path:
-            self.file = self.path.open("rb", 0)
-            self.status = os.fstat(self.file.fileno())
+            self.source: FileAtPath | CallersFile = FileAtPath(self.path)
+            self.status = self.source.status
             self.size = self.status.st_size
         else:
-            self.size = binary.size_of(self.file)
-        # A forked process shares a file's position. A subclass may do more than read.
-        raw = self.file.raw if type(self.file) is io.BufferedReader else self.file
-        self._descriptor = raw.fileno() if type(raw) is io.FileIO and hasattr(os, "pread") else None
+            self.source = CallersFile(file)
+            self.size = binary.size_of(file)
 
     def scan(self) -> VideoIndex:
         return index.scan(self.read, self.size, self._most_bytes)
@@ -48,19 +44,13 @@ class VideoFile:
         return block.read(self.read, self._most_bytes)
 
     def read(self, offset: int, size: int) -> bytes:
-        if self._is_closed or getattr(self.file, "closed", False):
+        if self._is_closed:
             raise ValueError("the video is closed")
-        if offset >= self.size:
-            return b""
-        if self._descriptor is not None:
-            return os.pread(self._descriptor, size, offset)
-        with self._lock:
-            return binary.read_at(self.file, offset, size)
+        return self.source.read(offset, size) if offset < self.size else b""
 
     def close(self) -> None:
         self._is_closed = True
-        if self.path:
-            self.file.close()
+        self.source.close()
 
     def __enter__(self) -> Self:
         return self
