@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import errno
 import itertools
 import os
 from collections.abc import Iterable, Mapping
@@ -17,14 +16,15 @@ from ..errors import naming
 from ..formats import matroska, names
 from ..formats.video.labels import Label
 from ..options import EncodeOptions
-from ..system import atomic, deleting
+from .recordings import RecordingAtPath, RecordingInFile
 
 
 class VideoWriter:
     """Records frames of one size as a Matroska video, in which players show the previews.
 
     Args:
-        path: The file. It is Matroska whatever its name, so one like clip.mp4 gets a warning.
+        path: A path, or an empty, seekable binary file, which is left open. It is Matroska whatever
+            its name, so one like clip.mp4 gets a warning.
         fps: Frames a second, up to 1000.
         overwrite: Replaces an existing file, once the first frame is written.
         **options: Those of `encode`, but for `gain_map`. As there, only the profiles "float"
@@ -37,7 +37,7 @@ class VideoWriter:
 
     def __init__(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | BinaryIO,
         fps: float | Fraction = 24,
         *,
         overwrite: bool = False,
@@ -46,26 +46,19 @@ class VideoWriter:
         self._options = EncodeOptions.given_to("VideoWriter", options)
         self._options.check_for_video()
         rate = matroska.frame_rate(fps)
-        if problem := names.broken_promise(path, [names.VIDEO], "VideoWriter"):
+        name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+        if problem := names.broken_promise(name, [names.VIDEO], "VideoWriter"):
             surprises.warn(problem)
         self._intake = FrameIntake(self._options, "profile" in options)
         self._state = StreamState()
         self._size = OneSize()
-        self._path = Path(path).absolute()
-        # Where the file lies now. One that may replace another starts under a temporary name.
-        self._current_path = deleting.temporary_beside(self._path) if overwrite else self._path
-        self._file = self._create(atomic.access_of(self._path) if overwrite else None)
-        self._counts_names = os.fstat(self._file.fileno()).st_nlink > 0  # not every disk does
-        self._muxer = matroska.Muxer(self._file, rate)
-
-    def _create(self, like: atomic.Status | None) -> BinaryIO:
-        try:
-            return atomic.create(self._current_path, like)
-        except OSError as error:
-            reason = error.strerror
-            if error.errno == errno.EEXIST and self._path.is_file():
-                reason = "File exists; choose another name, or pass overwrite=True to replace it"
-            raise OSError(error.errno, reason, str(self._path)) from None
+        self._recording = (
+            RecordingAtPath(Path(path).absolute(), overwrite)
+            if isinstance(path, str | os.PathLike)
+            else RecordingInFile(path)
+        )
+        self._is_closed = False
+        self._muxer = matroska.Muxer(self._recording.file, rate)
 
     def write(self, frame: Any, metadata: Mapping[str, Any] | None = None) -> None:
         """Adds a frame. Once this returns, the frame survives the death of the process.
@@ -93,7 +86,7 @@ class VideoWriter:
         self._record(frames, self._options)
 
     def _record(self, frames: Iterable[Any], pace: EncodeOptions, metadata: object = None) -> None:
-        if self._file.closed:
+        if self._is_closed:
             raise ValueError("the video is closed")
         if not self._muxer.count:
             self._size = OneSize()
@@ -116,17 +109,10 @@ class VideoWriter:
 
     def _add(self, data: bytes) -> None:
         self._muxer.add(data)
-        if self._current_path != self._path:
-            self._file = atomic.rename_open(self._file, self._current_path, self._path)
-            self._muxer.file = self._file
-            self._current_path = self._path
-        self._check_not_deleted()
-
-    def _check_not_deleted(self) -> None:
-        """Writes to a deleted file succeed, and are lost when it is closed."""
-        if self._counts_names and os.fstat(self._file.fileno()).st_nlink == 0:
-            reason = "The video was deleted or replaced while it was being recorded"
-            raise OSError(errno.ESTALE, reason, str(self._path))
+        try:
+            self._recording.keep_frame()
+        finally:
+            self._muxer.file = self._recording.file
 
     def close(self) -> None:
         """Finishes the file. With no frame written, the path is left as it was found.
@@ -134,16 +120,9 @@ class VideoWriter:
         Raises:
             OSError: It cannot be written, or another program has deleted or replaced the file.
         """
-        if self._file.closed:
-            return
-        with self._file:
-            self._muxer.finish()
-            atomic.flush_to_medium(self._file.fileno())
-            if self._muxer.count:
-                return self._check_not_deleted()
-            empty_file = deleting.Version.of(os.fstat(self._file.fileno()))
-        # By now the path may be another writer's, and then it has another version.
-        deleting.delete(self._current_path, empty_file, check_held=lambda _: None)
+        if not self._is_closed:
+            self._is_closed = True
+            self._recording.end(self._muxer.finish, is_empty=not self._muxer.count)
 
     def __enter__(self) -> Self:
         return self

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import Any, BinaryIO
 
 from ...errors import LimitError
-from ...system import atomic, deleting
+from ...system import binary, deleting
 from .. import jpeg
 from . import tags
 from .ebml import UNKNOWN_SIZE, element, opening
@@ -31,7 +31,7 @@ def frame_rate(fps: Any) -> Fraction:
 
 
 class Muxer:
-    """Writes to an unbuffered file, which after each `add` holds only whole frames."""
+    """Writes to a file, which after each `add` holds only whole frames."""
 
     def __init__(self, file: BinaryIO, rate: Fraction) -> None:
         self.file = file
@@ -68,12 +68,12 @@ class Muxer:
             cues_at = self._end - self._origin
             self._append(element(tags.CUES, bytes(self._cues)))
             self.file.seek(0)
-            atomic.write_all(self.file, self._head(cues_at))
+            binary.write(self.file, self._head(cues_at))
 
     def _append(self, *pieces: bytes) -> None:
         try:
             for piece in pieces:
-                atomic.write_all(self.file, piece)
+                binary.write(self.file, piece)
         except BaseException:
             deleting.cut_back(self.file, self._end)
             raise
