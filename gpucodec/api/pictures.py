@@ -87,6 +87,8 @@ class Info:
     # Each array that `load` gives, as it is stored.
     arrays: dict[str, ArrayInfo] = field(default_factory=dict, hash=False)
     metadata: dict[str, Any] = field(default_factory=dict, hash=False)
+    # Of an OpenEXR file: each part's name, data_window, display_window, channels and attributes.
+    parts: list[dict[str, Any]] = field(default_factory=list, hash=False)
 
 
 class _Encoding(Protocol[Keywords]):
@@ -119,10 +121,10 @@ def encode(image: Any, **options: Any) -> bytes:
     others round them to RGBE, with a warning if none is named.
 
     Args:
-        image: From NumPy, CuPy or DLPack. The profile "float" takes float16, bfloat16 or float32,
-            H x W or H x W x 1..64. "exact" also takes bool, integers of up to 32 bits, and int64
-            whose values fit int32. The others take uint8 H x W x 4 (RGBE), linear RGB or grey
-            floats, or an `HdrImage` with its header.
+        image: From NumPy, CuPy or DLPack, or anything with `__array__`. The profile "float"
+            takes float16, bfloat16 or float32, H x W or H x W x 1..64. "exact" also takes bool,
+            integers of up to 32 bits, and int64 whose values fit int32. The others take uint8
+            H x W x 4 (RGBE), linear RGB or grey floats, or an `HdrImage` with its header.
         profile: "compact", "fast", "float", "exact" or "paper".
         effort: In "float" and "exact": 2, or 1 for a quicker coder with files a sixth larger.
         quality: Of the preview, from 1 to 100.
@@ -327,6 +329,7 @@ def info(data: Data) -> Info:
             for name, each in originals.select_all(stored, DecodeOptions()).items()
         },
         metadata=named.metadata_of(stored),
+        parts=original.parts() if original else [],
     )
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,14 @@ from ..archive.inputs import Input
 from ..archive.outcome import Outcome
 from ..formats.named import UNNAMED
 from ..formats.video.file import VideoFile
-from ..options import MAX_PIXELS
+from . import statistics
 from .terminal import complain, emit, print_rows, say
 
 _LONGEST_METADATA = 1000  # characters
+_LONGEST_ATTRIBUTE = 200
 
 
-def run(paths: Sequence[Path], as_json: bool) -> int:
+def run(paths: Sequence[Path], as_json: bool, with_stats: bool, max_pixels: int) -> int:
     """Returns the exit status."""
     files = inputs.find(paths, suffixes.STORED).inputs
     records = []
@@ -28,7 +29,7 @@ def run(paths: Sequence[Path], as_json: bool) -> int:
         outcome = Outcome(str(each.path))
         record: dict[str, Any] = {}
         with outcome.catching(), jobs.sparing_bystanders(each, outcome):
-            record = _record(each)
+            record = _record(each, with_stats, max_pixels)
         if outcome.error:
             complain(f"{each.path}: {outcome.error}")
             records.append({"file": outcome.input, "error": outcome.error})
@@ -43,17 +44,24 @@ def run(paths: Sequence[Path], as_json: bool) -> int:
     return int(any("error" in record for record in records))
 
 
-def _record(each: Input) -> dict[str, Any]:
+def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
+    def stats_of(files: Iterable[bytes]) -> dict[str, Any]:
+        return {"stats": statistics.of_files(files, max_pixels)} if with_stats else {}
+
     if each.problem:
         raise ValueError(each.problem)
     if each.is_video:
-        with VideoFile(each.path, MAX_PIXELS) as file:
+        with VideoFile(each.path, max_pixels) as file:
             index = file.scan()
             index.check_ours()
             index.check_whole()
-            frames = [api.info(file.frame(entry)) for entry in index.tracks[0].entries.values()]
-            return _of_video(frames, float(index.rate), file.size)
-    return _as_record(api.info(contents.checked_jpeg(storing.read(each.path)[0])))
+            entries = index.tracks[0].entries.values()
+            frames = [api.info(file.frame(entry)) for entry in entries]
+            return _of_video(frames, float(index.rate), file.size) | stats_of(
+                map(file.frame, entries)
+            )
+    data = contents.checked_jpeg(storing.read(each.path)[0])
+    return _as_record(api.info(data)) | stats_of([data])
 
 
 def _as_record(info: api.Info) -> dict[str, Any]:
@@ -99,9 +107,7 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
         if has_names
     ]
     if record["metadata"]:
-        text = json.dumps(record["metadata"], ensure_ascii=False)
-        ending = "... (--json gives all)" if len(text) > _LONGEST_METADATA else ""
-        named_rows.append(("metadata", text[:_LONGEST_METADATA] + ending))
+        named_rows.append(("metadata", _shortened(record["metadata"], _LONGEST_METADATA)))
     return [
         *rows,
         (
@@ -119,4 +125,36 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
             for name, channels in record["layers"].items()
         ),
         *named_rows,
+        *_rows_of_parts(record["parts"]),
+        *_rows_of_stats(record.get("stats", {})),
     ]
+
+
+def _shortened(value: object, longest: int) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= longest else f"{text[:longest]}... (--json gives all)"
+
+
+def _rows_of_parts(parts: Sequence[dict[str, Any]]) -> Iterator[tuple[str, object]]:
+    for number, part in enumerate(parts):
+        if len(parts) > 1:
+            yield "part", part["name"] or number
+        for kind in ("data", "display"):
+            left, top, right, bottom = part[f"{kind}_window"]
+            yield f"{kind} window", f"{right - left + 1} x {bottom - top + 1}, from ({left}, {top})"
+        for name, value in part["attributes"].items():
+            yield "attribute", f"{name}: {_shortened(value, _LONGEST_ATTRIBUTE)}"
+
+
+def _rows_of_stats(stats: dict[str, list[dict[str, Any]]]) -> Iterator[tuple[str, object]]:
+    def briefly(number: float) -> str:
+        return f"{number:.6g}" if isinstance(number, float) else str(number)
+
+    for name, channels in stats.items():
+        for each in channels:
+            label = each["channel"] if name == UNNAMED else f"{name} {each['channel']}"
+            finite = "no finite value"
+            if each["mean"] is not None:
+                least, most, mean = (briefly(each[key]) for key in ("min", "max", "mean"))
+                finite = f"{least} to {most}, mean {mean}"
+            yield "channel", f"{label}: {finite}, {each['nan']} NaN, {each['inf']} infinite"

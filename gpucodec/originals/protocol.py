@@ -32,6 +32,7 @@ class Original(NamedTuple):
     # If it has layers: writes the one that the options name as a file of the same format.
     write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
     select_layers: Callable[[Stored, DecodeOptions], dict[str, Selection]] | None = None
+    parts: Callable[[], list[dict[str, Any]]] = list  # describes each one's windows and attributes
 
 
 class Restored(NamedTuple):

@@ -67,17 +67,18 @@ def test_names_and_signatures_are_pinned():
         assert [m for m in dir(getattr(gpucodec, name)) if m[0] != "_"] == expected.split()
     assert [
         f.name for f in dataclasses.fields(gpucodec.Info)
-    ] == f"{INFO} is_rgbe arrays metadata".split()
+    ] == f"{INFO} is_rgbe arrays metadata parts".split()
 
 
 def test_the_stubs_match_the_extension():
     stubs = Path(_core.__file__).with_suffix(".pyi").read_text()
-    found = re.findall(r"def ([a-z]\w*)\(([^)]*)\)", stubs)
-    names = {name for name in [*dir(_core), *dir(_core.Engine)] if name[0].islower()}
-    assert {name for name, _ in found} == names
-    for name, parameters in found:
-        real = (getattr(_core, name, None) or getattr(_core.Engine, name)).__doc__
-        assert re.findall(r"(\w+): ", parameters) == re.findall(r"(\w+): ", real)
+    for text in stubs.split("\nclass "):
+        owner = getattr(_core, re.match(r"\w+", text)[0], _core)
+        found = dict(re.findall(r"def ([a-z]\w*)\(([^)]*)\)", text))
+        assert set(found) == {name for name in vars(owner) if name[0].islower()}
+        for name, parameters in found.items():
+            real = getattr(owner, name).__doc__
+            assert re.findall(r"(\w+): ", parameters) == re.findall(r"(\w+): ", real)
 
 
 @pytest.mark.parametrize(

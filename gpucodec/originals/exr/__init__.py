@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ... import codec
 from ...backends import Backend
 from ...engine.selection import Selection
-from ...formats.exr import chunk, colour, file, framing, header, viewing
+from ...formats.exr import chunk, colour, describing, file, framing, header, viewing
 from ...formats.stored import Stored
 from ...options import DecodeOptions, EncodeOptions
 from ..protocol import Colours, Original, Picture, Reading, Restored
@@ -38,7 +38,13 @@ class _Exr:
         if not exr:
             return None
         return Original(
-            self, exr.size, None, lambda: passes.listed(exr), passes.as_file, passes.select_all
+            self,
+            exr.size,
+            None,
+            lambda: passes.listed(exr),
+            passes.as_file,
+            passes.select_all,
+            lambda: [describing.described(part.header) for part in exr.contents().head.parts],
         )
 
     def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
