@@ -60,13 +60,25 @@ class Video(NamedTuple):
 
     contents: VideoIndex
     status: os.stat_result
+    wanted: slice | None = None  # if not all frames are
 
     def frames(self) -> list[Frame]:
         return [
             Frame(track, number, entry)
             for track, frames in enumerate(self.contents.tracks)
             for number, entry in frames.entries.items()
+            if not self.wanted or number in range(frames.length)[self.wanted]
         ]
+
+    def lacks_wanted(self) -> bool:
+        """Returns whether damage may have taken a frame that is wanted."""
+        wanted = self.wanted or slice(None)
+        for track in self.contents.tracks:
+            ends = wanted.start or 0, track.length + 1 if wanted.stop is None else wanted.stop
+            counts_on_length = min(ends) < 0 or max(ends) > track.length
+            if counts_on_length or not all(n in track.entries for n in range(track.length)[wanted]):
+                return True
+        return False
 
 
 @dataclass(frozen=True)

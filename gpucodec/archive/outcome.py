@@ -11,6 +11,7 @@ DONE = "done"
 SKIPPED = "skipped"
 FAILED = "failed"
 INEXACT = "inexact"  # it has the original's contents, but its very bytes could not be made again
+EXTRA = "extra"  # it is whole, but none of the originals that it was held against is its own
 
 
 class Remarks(NamedTuple):

@@ -44,6 +44,10 @@ def for_packing(frames: Sequence[Input], output: str, settings: Settings) -> Pla
 
 
 def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
+    return _checked(_restoring_jobs(inputs, output, settings), settings)
+
+
+def _restoring_jobs(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
     def rename(name: str) -> str:
         return decoded_name(name, settings)
 
@@ -58,17 +62,31 @@ def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings
         folder = Path(output) if output and is_alone else _mirrored(each, output, _folder_name)
         if output and Path(output) == NOWHERE:
             folder = NOWHERE
-        outputs = tuple(_frame_outputs(video, folder, settings)) if video else ()
-        return Job(Action.UNPACK, (each,), outputs, video, problem)
+        if settings.compares and not is_alone and not folder.is_dir():
+            folder = folder.parent  # the video was made of that folder's own files
+        if not video:
+            return Job(Action.UNPACK, (each,), problem=problem)
+        # A frame has the same name whichever others are wanted.
+        pairs = zip(video.frames(), _frame_outputs(video, folder, settings), strict=True)
+        outputs = {frame[:2]: target for frame, target in pairs}
+        video = video._replace(wanted=settings.frames)
+        return Job(
+            Action.UNPACK, (each,), tuple(outputs[frame[:2]] for frame in video.frames()), video
+        )
 
-    return _checked(list(map(job_for, inputs)), settings)
+    return list(map(job_for, inputs))
 
 
-def for_verifying(listing: Found) -> Plan:
-    """Plans `verify`. There is no output to name, so a video is first read by its own job."""
+def for_verifying(listing: Found, originals: str | None, settings: Settings) -> Plan:
+    """Plans `verify`. Its outputs are the `originals` that `decode` would write there, if any.
+
+    With none, a video is first read by its own job.
+    """
     jobs = [
         Job(Action.UNPACK if each.is_video else Action.RESTORE, (each,)) for each in listing.inputs
     ]
+    if originals and listing.inputs:
+        jobs = _restoring_jobs(listing.inputs, originals, settings)
     problems = {
         LEFTOVERS: "a run is writing this, or was killed while it did; once that command has run "
         "to its end, this file is not needed",

@@ -10,7 +10,7 @@ from ..formats import gain_map
 from ..formats.stored import open_stored
 from ..originals.protocol import Restored
 from ..system import atomic
-from . import contents, storing, suffixes, unrestored
+from . import comparing, contents, storing, suffixes, unrestored
 from .job import Account, Held, Output
 from .outcome import INEXACT, SKIPPED, Outcome, Progress
 from .settings import Settings
@@ -24,10 +24,13 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     outcome.input_bytes = len(data)
     stored = open_stored(contents.checked_jpeg(data), salvages=True)
     damage = stored.file.damage
-    if not outputs:
+    if not outputs or settings.compares:
         if damage:
             raise DamagedError(damage + originals.advice_on_damage(stored))
-        check(data, settings, outcome)
+        if outputs:
+            comparing.compare(data, outputs[0], settings, outcome)
+        else:
+            check(data, settings, outcome)
         if gain_map.is_cut(data, stored.file.layout):
             raise damaged("it is cut short in its gain map, though its HDR picture is whole")
         return

@@ -25,6 +25,8 @@ class Settings:
     output_format: str | None = None  # as for plan.decoded_name
     makes_video: bool = False
     rate: Fraction | None = None  # of that video, if the user gave one
+    frames: slice | None = None  # those of a video that are wanted, if not all
+    compares: bool = False  # each output is held against what is there, and nothing is written
     coders: Executor | None = None  # threads that compute, and never wait for a write
 
     def compute(self, work: Callable[[], Result]) -> Result:

@@ -5,7 +5,7 @@ import functools
 from ..errors import damaged
 from ..formats.video.file import VideoFile
 from ..system import atomic
-from . import restoring, sharing
+from . import comparing, restoring, sharing
 from .job import STILL_RECORDING, Account, Frame, Held, Video
 from .outcome import Outcome, Progress, reported
 from .settings import Settings
@@ -26,6 +26,8 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
             raise ValueError("it changed after the run was planned")
         video.contents.check_ours()
         frames = video.frames()
+        if video.wanted and not frames and not video.contents.fault:
+            raise ValueError(f"--frames names none of its {video.contents.tracks[0].length} frames")
         progress.expect(len(frames) - 1)
         with sharing.share_threads(settings, len(frames)) as (workers, each):
             one = functools.partial(_restore_frame, account, file, each, progress)
@@ -33,8 +35,11 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
                 (functools.partial(one, *pair) for pair in enumerate(frames)), workers
             )
     index = video.contents
-    index.check_whole()
-    if not job.outputs:
+    if video.lacks_wanted():
+        index.check_whole()
+    if video.wanted:  # and so the video is never held
+        return
+    if not job.outputs or settings.compares:
         if index.ends_in_a_frame:
             raise damaged(f"it ends in {_CUT_FRAME}, as a crash or a failed copy leaves it")
         if index.is_unfinished:
@@ -77,6 +82,8 @@ def _restore_frame(
         outcome.input_bytes = len(data)
         if not job.outputs:
             return restoring.check(data, settings, outcome)
+        if settings.compares:
+            return comparing.compare(data, job.outputs[at], settings, outcome)
         like = atomic.no_more_open_than([file.status])
         if label and label.name:
             like = like._replace(accessed=label.modified, modified=label.modified)

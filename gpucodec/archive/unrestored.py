@@ -28,9 +28,9 @@ def parts_of(stored: Stored, name: str | None, settings: Settings) -> list[str]:
 
     `name` is the restored file's, or None for a video's frame, whose label has named it.
     """
-    for picture in (stored, *stored.further):
-        if picture.number in stored.file.decoded:  # the C library does not tell what it read
-            planning.plan_for([picture], settings.decoding.max_pixels)
+    for number in stored.file.decoded:  # the C library does not tell what it read
+        picture = stored.further[number - 1] if number else stored
+        planning.plan_for([picture], settings.decoding.max_pixels)
     unread = list(_unread_chunks(stored, name))
     backend = open_backend(settings.decoding)
     with backend.active():

@@ -22,6 +22,10 @@ def decode(
         list[str] | None,
         Option("--layer", metavar="NAME", help="Write one named array or OpenEXR pass; see info."),
     ] = None,
+    frames: Annotated[
+        str | None,
+        Option(metavar="START:STOP", help="Only these frames of a video, as a Python slice."),
+    ] = None,
     remove: flags.Remove = False,
     force: flags.Force = False,
     quiet: flags.Quiet = False,
@@ -47,6 +51,7 @@ def decode(
     usage.refuse(remove and output_format, "--rm needs the originals back: no --sdr or --format")
     usage.refuse(layer is not None and sdr, "--sdr and --layer do not go together")
     usage.refuse(layer is not None and remove, "--rm needs the originals back: no --layer")
+    usage.refuse(frames is not None and remove, "--rm needs every frame back: no --frames")
     usage.check_last_input(paths, output, suffixes.ORIGINALS)
     settings = Settings(
         EncodeOptions(),
@@ -56,11 +61,14 @@ def decode(
         force=force,
         remove=remove,
         output_format=output_format,
+        frames=None if frames is None else usage.frames_in(frames),
     )
     with running.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
         listing = inputs.find(paths, suffixes.STORED)
+        if frames is not None:
+            usage.check_are_videos(listing.inputs)
         usage.check_decoded_name(output, output_format, listing.inputs)
         jobs = plan.for_decoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)

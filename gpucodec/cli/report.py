@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO
 from rich.filesize import decimal
 
 from ..archive import inputs
-from ..archive.outcome import DONE, FAILED, INEXACT, SKIPPED, Outcome, VideoOutcome
+from ..archive.outcome import DONE, EXTRA, FAILED, INEXACT, SKIPPED, Outcome, VideoOutcome
 from .terminal import complain, emit, is_terminal, print_rows, say
 
 if TYPE_CHECKING:
@@ -108,12 +108,16 @@ class Report:
         self._outcomes.append(outcome)
         if outcome.error:
             complain(f"{outcome.input}: {outcome.error}")
-        elif outcome.status == INEXACT:  # even --quiet must not hide it
+        elif outcome.status in (INEXACT, EXTRA):  # even --quiet must not hide it
             complain(f"{outcome.input}: {'; '.join(outcome.notes)}")
         elif self._has_notes:
             file = sys.stderr if self._bar and is_terminal(self._file) else self._file
             for note in outcome.notes:
                 say(f"{outcome.input}: {note}", file)
+
+    @property
+    def outcomes(self) -> list[Outcome]:
+        return list(self._outcomes)
 
     def finish(self, is_complete: bool = True) -> int:
         """Returns the exit status."""
@@ -121,6 +125,7 @@ class Report:
         good = [outcome for outcome in counted if not outcome.error]
         statuses = [outcome.status for outcome in counted]
         summary: dict[str, Any] = {name: statuses.count(name) for name in _STATUSES}
+        summary |= {EXTRA: statuses.count(EXTRA)} if EXTRA in statuses else {}
         summary["removed"] = sum(outcome.removed for outcome in self._outcomes)
         for name in ("input_bytes", "output_bytes"):
             summary[name] = sum(getattr(outcome, name) for outcome in good)
@@ -147,8 +152,13 @@ class Report:
 
     def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
         rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]
-        rows += [(name, summary[name]) for name in (*_STATUSES[1:], "removed") if summary[name]]
-        if len({outcome.output for outcome in good}) == 1 and good[0].output:
+        rows += [
+            (name, summary[name])
+            for name in (*_STATUSES[1:], EXTRA, "removed")
+            if summary.get(name)
+        ]
+        is_one_output = len({outcome.output for outcome in good}) == 1 and good[0].output
+        if is_one_output and self._action != "verify":
             rows.append(("output", good[0].output))
         before = summary["input_bytes"]
         after = summary["output_bytes"]

@@ -2,12 +2,13 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import typer
 
 from ..archive import batch, cluster
 from ..archive.inputs import Found
+from ..archive.outcome import Outcome
 from ..archive.places import STDIO
 from ..archive.plan import Plan
 from ..archive.settings import Settings
@@ -36,8 +37,9 @@ def run(
     scheduler: str | None,
     as_json: bool,
     is_quiet: bool,
+    further: Callable[[list[Outcome]], Iterable[Outcome]] = lambda _: (),
 ) -> int:
-    """Returns the exit status."""
+    """Returns the exit status. `further` is given the outcomes at the end, and may add some."""
     total = sum(len(job.inputs) for job in plan)
     report = Report(command, total, listing.passed_over, _manner(plan, as_json, is_quiet))
     try:
@@ -47,6 +49,8 @@ def run(
             else:
                 open_backend(settings.decoding)  # one message, and not one for each file
                 batch.run(plan, settings, report)
+            for outcome in further(report.outcomes):
+                report.add(outcome)
     except Error as error:
         report.finish(is_complete=False)
         complain(str(error))

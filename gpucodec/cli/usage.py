@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -131,3 +132,19 @@ def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) 
         paths = [each.path for job in jobs for each in job.inputs] + [Path(output or ".")]
         is_local = piped_in or piped_out or any(map(places.is_descriptor, paths))
         refuse(is_local, "--scheduler needs real files")
+
+
+def frames_in(text: str) -> slice:
+    """Reads the value of --frames: a Python slice, or one frame's number."""
+    found = re.fullmatch(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::(-?0*[1-9]\d*)?)?", text.replace(" ", ""))
+    if not found:
+        raise BadParameter(f"--frames is {text!r}; use a slice such as 100:200, -10: or ::2")
+    alone, *ends = (None if part is None else int(part) for part in found.groups())
+    return slice(*ends) if alone is None else slice(alone, alone + 1 or None)
+
+
+def check_are_videos(inputs: Sequence[Input]) -> None:
+    for each in inputs:
+        refuse(
+            not each.is_video and not each.problem, f"--frames is for videos, and not {each.path}"
+        )

@@ -1,6 +1,12 @@
 """The verify command."""
 
+import functools
+import os
+from pathlib import Path
+from typing import Annotated
+
 import typer
+from typer import Option
 
 from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions
 from . import flags
@@ -8,6 +14,10 @@ from . import flags
 
 def verify(
     paths: flags.Inputs,
+    against: Annotated[
+        str | None,
+        Option(metavar="ORIGINALS", help="Prove that they hold every file of this folder."),
+    ] = None,
     quiet: flags.Quiet = False,
     json: flags.Json = False,
     backend: flags.Backend = flags.AUTO,
@@ -16,14 +26,19 @@ def verify(
     scheduler: flags.Scheduler = None,
 ) -> None:
     """Restore files in memory, and test their checksums."""
-    from ..archive import inputs, plan, suffixes
+    from ..archive import comparing, inputs, plan, suffixes
     from ..archive.settings import Settings
     from . import running, usage
 
     decoding = DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels)
-    settings = Settings(EncodeOptions(), decoding)
+    settings = Settings(EncodeOptions(), decoding, compares=against is not None)
+    usage.refuse(against is not None and not os.path.exists(against), f"there is no {against!r}")
     with running.stoppable():
         listing = inputs.find(paths, suffixes.STORED)
-        jobs = plan.for_verifying(listing)
+        jobs = plan.for_verifying(listing, against, settings)
         usage.check_pipes(jobs, None, scheduler)
-        raise typer.Exit(running.run("verify", jobs, listing, settings, scheduler, json, quiet))
+        arguments = "verify", jobs, listing, settings, scheduler, json, quiet
+        if against is None:
+            raise typer.Exit(running.run(*arguments))
+        missing = functools.partial(comparing.missing, Path(against), paths, listing.inputs)
+        raise typer.Exit(running.run(*arguments, missing))

@@ -51,8 +51,8 @@ def test_info_lists_the_passes(run):
 
 @pytest.mark.parametrize("name", WANTED)
 def test_one_pass_is_decoded_alone(product_backend, monkeypatch, name):
-    data, wanted, decoded, real = stored(PASSES), WANTED[name], [], planning.plan_for
-    monkeypatch.setattr(planning, "plan_for", lambda *a: decoded.append(len(a[0])) or real(*a))
+    data, wanted, decoded, real = stored(PASSES), WANTED[name], [], planning.check_limits
+    monkeypatch.setattr(planning, "check_limits", lambda *a: decoded.append(len(a[0])) or real(*a))
     assert same_bits(gpucodec.decode(data, layer=name, backend=product_backend), wanted)
     assert decoded[-1] == 1
     out = np.zeros_like(wanted[5:20, 30:])

@@ -1,0 +1,67 @@
+"""`verify --against`: whether an archive holds every file of a folder, byte for byte."""
+
+import filecmp
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from . import contents, suffixes
+from .inputs import Input
+from .job import Output
+from .outcome import EXTRA, Outcome
+from .settings import Settings
+
+
+def compare(data: bytes, output: Output, settings: Settings, outcome: Outcome) -> None:
+    """Restores one of our JPEG files in memory, and holds that against its original."""
+    if output.problem:
+        raise ValueError(output.problem)
+    original = output.holding(contents.restored_name(data))
+    if not original.exists() and output.path.is_file():  # a name may promise another format
+        original = output.path
+    outcome.output = str(original)
+    restored = contents.restore(data, settings)
+    outcome.output_bytes = len(restored.data)
+    if not os.path.lexists(original):
+        outcome.status = EXTRA
+        outcome.note(f"extra: there is no {original}")
+    elif not original.is_file() or (wanted := original.read_bytes()) != restored.data:
+        is_alike = original.is_file() and contents.is_same(wanted, restored, settings)
+        detail = ", whose contents it has, but in other bytes" if is_alike else ""
+        raise ValueError(f"differs from {original}{detail}")
+
+
+def missing(
+    originals: Path, archive: Sequence[Path], inputs: Sequence[Input], outcomes: Iterable[Outcome]
+) -> Iterator[Outcome]:
+    """Yields a failure for each file among the originals that nothing was held against.
+
+    A file that lies in the archive as it is, such as a note, is not missing.
+    """
+    seen = {os.path.abspath(each.output) for each in outcomes if each.output}
+    seen |= {os.path.abspath(each.path) for each in inputs}
+    unreadable: list[OSError] = []
+    walk = os.walk(originals, onerror=unreadable.append) if originals.is_dir() else []
+    paths = sorted(Path(parent, name) for parent, _, names in walk for name in names)
+    for path in paths if originals.is_dir() else [originals]:
+        copies = (folder / path.relative_to(originals) for folder in archive)
+        if os.path.abspath(path) not in seen and not any(_is_copy(path, each) for each in copies):
+            is_picture = suffixes.of(path) in suffixes.ORIGINALS
+            hint = "" if is_picture else "; gpucodec stores only pictures, so copy it there"
+            yield _failure(str(path), f"missing from the archive{hint}")
+    for error in unreadable:
+        yield _failure(error.filename, str(error.strerror))
+
+
+def _is_copy(path: Path, other: Path) -> bool:
+    try:
+        is_apart = os.path.realpath(path) != os.path.realpath(other)
+        return is_apart and filecmp.cmp(path, other, shallow=False)
+    except OSError:
+        return False
+
+
+def _failure(name: str, reason: str) -> Outcome:
+    outcome = Outcome(name)
+    outcome.fail(reason)
+    return outcome
