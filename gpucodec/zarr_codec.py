@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import functools
 import math
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from .options import EncodeOptions, check_choice
 from .pixel_types import INTEGERS, MAX_CHANNELS
 
 _NAME = "gpucodec"
+_WORTH_A_THREAD = 100_000  # values; fewer decode in about the time of the hop there and back
 # Zarr codes chunks side by side, and nobody looks at their previews.
 _OPTIONS: dict[str, Any] = {"profile": "exact", "preview_scale": 8, "quality": 1, "threads": 1}
 
@@ -63,7 +65,8 @@ class Codec(ArrayBytesCodec):
         count = math.prod(chunk_spec.shape)
         dtype = chunk_spec.dtype.to_native_dtype()
         data = chunk_data.to_bytes()
-        picture = await asyncio.to_thread(api.decode, data, threads=1, max_pixels=count)
+        decode = functools.partial(api.decode, data, threads=1, max_pixels=count)
+        picture = decode() if count < _WORTH_A_THREAD else await asyncio.to_thread(decode)
         if (picture.size, picture.dtype.name) != (count, dtype.name):
             raise damaged(f"it holds {picture.dtype} of shape {picture.shape}, and not this chunk")
         values = picture if dtype.isnative else picture.byteswap().view(dtype)
