@@ -216,8 +216,10 @@ def encode(
         preview_jpeg = encode_preview(backend)
         coded = layer.encode(backend, choose(backend), False)
     else:
-        preview_jpeg, choices = backend.side_by_side(encode_preview, choose)
-        coded = layer.encode(backend, choices, bool(chooser))
+        # The preview may go on beside the tiles, whose threads take whatever time it leaves.
+        preview_jpeg, coded = backend.side_by_side(
+            encode_preview, lambda worker: layer.encode(backend, choose(worker), bool(chooser))
+        )
     guide.cache_clear()  # memory peaks when the file is put together
     gains = preview.gain_map(backend, preview_jpeg) if options.gain_map else None
     pictures = zip(source.pictures_to_code(), coded, strict=True)

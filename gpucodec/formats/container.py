@@ -86,7 +86,7 @@ def write(
 def embed(
     preview_jpeg: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None
 ) -> bytes:
-    scan = jpeg.layout(preview_jpeg).scan.start
+    scan = jpeg.start_of_scan(preview_jpeg)
     head = [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])]
     tail = memoryview(preview_jpeg)[scan:]
     data: bytes = join(gain_map.attached(head, tail, gains) if gains else [*head, tail])

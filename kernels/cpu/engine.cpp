@@ -246,11 +246,15 @@ void Engine::count_tokens(const Picture& picture, const Model& model, const Rect
   parallel_for(threads, count, [&](int worker, i64 tile) {
     kernels.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
   });
-  std::vector<i64> by_symbol((kContexts + 1) * 256);
-  tallies.total(by_symbol.data());
   std::fill_n(counts, kContexts * kTokens, 0);
-  for (u32 i = 0; i < kContexts * 256; ++i)
-    counts[i / 256 * kTokens + token_of(i % 256)] += by_symbol[i];
+  for (int worker = 0; worker < workers_for(threads, count); ++worker)
+    for (int context = 0; context < kContexts; ++context) {
+      const u32* const by_symbol = tallies.of(worker) + 256 * context;
+      u32 is_used = 0;
+      for (u32 symbol = 0; symbol < 256; ++symbol) is_used |= by_symbol[symbol];
+      for (u32 symbol = 0; is_used && symbol < 256; ++symbol)
+        counts[context * kTokens + int(token_of(symbol))] += by_symbol[symbol];
+    }
 }
 
 void Engine::encode(const Picture& picture, const Model& model, const u32* entries,
