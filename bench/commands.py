@@ -36,7 +36,7 @@ def command(*words: object) -> tuple[float, int]:
 def start_up() -> Targets:
     lines = {"help": [*GPUCODEC, "--help"], "numpy": [sys.executable, "-c", "import numpy"]}
     run = partial(subprocess.run, capture_output=True, check=True)
-    times = common.best_times({name: partial(run, line) for name, line in lines.items()}, 7)
+    times = common.paired_times({name: partial(run, line) for name, line in lines.items()}, 7)
     return [("--help against importing NumPy", times["help"] / times["numpy"], "<=", 2)]
 
 

@@ -103,7 +103,7 @@ def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
         tasks[name, "decode"] = partial(decode, encode(image))
     tasks["rgbe_decode", "decode"] = partial(imagecodecs.rgbe_decode, tasks[".hdr", "encode"]())
     slowest = {(name, "encode"): tasks.pop((name, "encode")) for name in ("JPEG XL 7", "xz")}
-    seconds = common.best_times(tasks, rounds, common.clock_for(backend))
+    seconds = common.paired_times(tasks, rounds, common.clock_for(backend))
     seconds |= {name: common.host_clock(task) for name, task in slowest.items()}
     times = {name: float(value * NANOSECONDS_A_PIXEL) for name, value in seconds.items()}
     rows = [[name, *(times[name, way] for way in WAYS)] for name in ours | peers()]
@@ -118,7 +118,7 @@ def measure_scaling(rgbe: np.ndarray, rounds: int) -> Figures:
         encode = partial(gpucodec.encode, rgbe, profile=profile, threads=threads)
         tasks[profile, "encode", threads] = encode
         tasks[profile, "decode", threads] = partial(gpucodec.decode, encode(), threads=threads)
-    seconds = common.best_times(tasks, 10 * rounds)
+    seconds = common.paired_times(tasks, 10 * rounds)
     pairs = itertools.product(WAVEFRONT, WAYS)
     return {pair: seconds[*pair, 1] / seconds[*pair, 2] for pair in pairs}
 

@@ -33,7 +33,7 @@ def host_times(path: Path, rounds: int) -> Targets:
         rows.append([name])
         for way in WAYS:
             stream = getattr(free_device, f"{way}_stream")(image, profile=profile, preview_scale=4)
-            seconds = common.best_times({"ours": stream, "copy": image.copy}, rounds)
+            seconds = common.paired_times({"ours": stream, "copy": image.copy}, rounds)
             rows[-1].append(1000 * seconds["ours"] / free_device.FRAMES)
             ratio = seconds["ours"] / free_device.FRAMES / seconds["copy"]
             targets.append((f"{name}: {way}, against a copy of its pixels", ratio, "<=", 1))

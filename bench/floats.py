@@ -1,7 +1,9 @@
 """The profile `float` beside OpenEXR's lossless methods and others, on files' RGB halves."""
 
+import hashlib
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from helpers.floats import CODERS, OPENEXR_METHODS
 import gpucodec
 
 DEFAULT, RICE = "gpucodec", "gpucodec, effort 1"
-PATCH = 128
+PATCH_SIDES = (100, 128, 129, 160, 200)
 LABEL_PLACES = {
     "PIZ": ((0, -13), "center"),
     "meshoptimizer, zstd -1": ((18, -13), "right"),
@@ -35,17 +37,18 @@ Figures = dict[str, np.ndarray]  # for each coder: bytes, and seconds to encode 
 
 
 def measure(rgb: np.ndarray, names: list[str], rounds: int) -> Figures:
-    tasks, sizes = {}, {}
+    tasks: dict[str, dict[str, common.Task]] = {way: {} for way in WAYS}
+    sizes = {}
     for name in names:
         coder = CODERS[name]
         data = coder.encode(rgb)
         if coder.decode(data, rgb).tobytes() != rgb.tobytes():
             raise SystemExit(f"a picture did not come back from {name}")
         sizes[name] = coder.size(data)
-        tasks[name, "encode"] = partial(coder.encode, rgb)
-        tasks[name, "decode"] = partial(coder.decode, data, rgb)
-    seconds = common.best_times(tasks, rounds)
-    return {name: np.array([sizes[name], *(seconds[name, way] for way in WAYS)]) for name in names}
+        tasks["encode"][name] = partial(coder.encode, rgb)
+        tasks["decode"][name] = partial(coder.decode, data, rgb)
+    seconds = [common.paired_times(tasks[way], rounds) for way in WAYS]
+    return {name: np.array([sizes[name], *(own[name] for own in seconds)]) for name in names}
 
 
 def against(all_figures: list[Figures], name: str, peers: list[str]) -> list[float]:
@@ -54,9 +57,9 @@ def against(all_figures: list[Figures], name: str, peers: list[str]) -> list[flo
     return common.geometric_means(ratios)
 
 
-def middle_patch(rgb: np.ndarray) -> np.ndarray:
-    top, left = (max(side - PATCH, 0) // 2 for side in rgb.shape[:2])
-    return rgb[top : top + PATCH, left : left + PATCH].copy()
+def hash_on(threads: int, data: bytes) -> None:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha256, [data] * 2))
 
 
 def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
@@ -65,27 +68,37 @@ def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
     data = floats.encode(frame)
     tasks = {("encode", n): partial(floats.encode, frame, threads=n) for n in (1, 2)}
     tasks |= {("decode", n): partial(gpucodec.decode, data, threads=n) for n in (1, 2)}
-    seconds = common.best_times(tasks, 3 * rounds)
+    tasks |= {("SHA-256", n): partial(hash_on, n, frame.tobytes()) for n in (1, 2)}
+    turns = common.take_turns(tasks, 6 * rounds)
+    gains = {work: common.paired_ratio(turns, (work, 1), (work, 2)) for work, _ in tasks}
+    print(f"\nTwo threads hash {gains['SHA-256']:.2f} times as fast as one: no more is to be had.")
     command = [sys.executable, "-c", AT_SCALE]
     peak = subprocess.check_output(command, cwd=Path(__file__).parent, input=frame.tobytes())
     return [
-        *((f"1080p {w}, two threads", seconds[w, 1] / seconds[w, 2], ">=", 1.7) for w in WAYS),
+        *((f"1080p {w}, two threads", gains[w], ">=", 1.75) for w in WAYS),
         ("memory at 80 MP, in arrays", float(peak), "<=", 3),
     ]
 
 
-def targets_of(wholes: list[Figures], patches: list[Figures]) -> Targets:
+def middle_patch(rgb: np.ndarray, side: int) -> np.ndarray:
+    top, left = (max(length - side, 0) // 2 for length in rgb.shape[:2])
+    return rgb[top : top + side, left : left + side].copy()
+
+
+def targets_of(wholes: list[Figures], patches: dict[int, list[Figures]]) -> Targets:
     targets: Targets = []
-    for name, most_size, speeds, most_time in [
-        (DEFAULT, 0.85, (1.1, 0.85), 2),
-        (RICE, 1.05, (1.6, 1.25), 1.25),
+    for name, most_size, speeds, most_times in [
+        (DEFAULT, 0.85, (1.1, 1), (2, 1.2)),
+        (RICE, 1.05, (1.6, 1.5), (1.25, 0.8)),
     ]:
         size, *times = against(wholes, name, list(OPENEXR_METHODS))
         targets.append((f"{name}: size", size, "<=", most_size))
         for way, time, least in zip(WAYS, times, speeds, strict=True):
             targets.append((f"{name}: speed to {way}", 1 / time, ">=", least))
-        for way, time in zip(WAYS, against(patches, name, ["ZIP"])[1:], strict=True):
-            targets.append((f"{name}: time to {way} a patch, over ZIP's", time, "<=", most_time))
+        encoding = against(patches[128], name, ["ZIP"])[1]
+        decoding = max(against(own, name, ["ZIP"])[2] for own in patches.values())
+        targets.append((f"{name}: time to encode 128 x 128, over ZIP's", encoding, "<=", most_times[0]))
+        targets.append((f"{name}: time to decode any patch, over ZIP's", decoding, "<=", most_times[1]))
     return targets
 
 
@@ -98,9 +111,13 @@ def main() -> None:
     common.print_machine()
     pictures, rounds = floats.rgb_halves(arguments.files), arguments.rounds
     wholes = [measure(rgb, list(CODERS), rounds) for rgb in pictures.values()]
-    patches = [
-        measure(middle_patch(rgb), [DEFAULT, RICE, "ZIP"], 5 * rounds) for rgb in pictures.values()
-    ]
+    patches = {
+        side: [
+            measure(middle_patch(rgb, side), [DEFAULT, RICE, "ZIP"], 3 * rounds)
+            for rgb in pictures.values()
+        ]
+        for side in PATCH_SIDES
+    }
     rows = [
         [
             stem,
@@ -110,6 +127,11 @@ def main() -> None:
     ]
     head = ["", "size", *WAYS, "effort 1: size", *WAYS]
     common.print_table("Sizes and times, over OpenEXR's best for each picture", head, rows)
+    rows = [
+        [side, *(x for name in (DEFAULT, RICE) for x in against(own, name, ["ZIP"]))]
+        for side, own in patches.items()
+    ]
+    common.print_table("Patches by their side, over ZIP", head, rows)
     pixels = common.geometric_means([rgb.size / 3 for rgb in pictures.values()])
     rows, points = [], {}
     for name in CODERS:

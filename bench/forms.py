@@ -23,7 +23,7 @@ def of_halves(rgb: np.ndarray, rounds: int) -> list[float]:
     rgba = np.dstack([rgb, np.ones_like(grey)])
     files = {"RGB": floats.encode(rgb), "RGBA": floats.encode(rgba)}
     tasks = {name: partial(gpucodec.decode, data, threads=1) for name, data in files.items()}
-    seconds = common.best_times(tasks, rounds)
+    seconds = common.paired_times(tasks, rounds)
     return [
         layer_size(rgb.astype(np.float32)) / layer_size(rgb),
         layer_size(np.dstack([grey] * 3)) / layer_size(grey),

@@ -62,7 +62,7 @@ def rates(path: Path, backend: str, rounds: int) -> list[list[Any]]:
             partial(drain, gpucodec.Decoder, blobs),
         )
         runs = [partial(way, backend=backend, threads=n) for way in ways for n in (1, 2)]
-        seconds = common.best_times(dict(enumerate(runs)), rounds, common.clock_for(backend))
+        seconds = common.paired_times(dict(enumerate(runs)), rounds, common.clock_for(backend))
         rows.append([f"{label} {name}", *(count / each for each in seconds.values())])
     return rows
 

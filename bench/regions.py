@@ -24,7 +24,7 @@ def main() -> None:
         for threads in (1, 2):
             whole = partial(gpucodec.decode, data, threads=threads)
             parts = [partial(whole, region=np.s_[y : y + SIDE, x : x + SIDE]) for y, x in corners]
-            seconds, *others = common.best_times(dict(enumerate([whole, *parts])), 7).values()
+            seconds, *others = common.paired_times(dict(enumerate([whole, *parts])), 7).values()
             targets.append(
                 (f"{profile}, {threads} threads", seconds / np.mean(others), ">=", least)
             )

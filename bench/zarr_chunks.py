@@ -70,7 +70,7 @@ def measure(rgb: np.ndarray, rounds: int) -> list[list[float]]:
         sizes[name] = sum(len(data) for key, data in store.items() if key != "zarr.json")
         tasks[name, "write"] = partial(array.__setitem__, ..., rgb)
         tasks[name, "read"] = partial(array.__getitem__, ...)
-    seconds, pixels = common.best_times(tasks, rounds), rgb.size / 3
+    seconds, pixels = common.paired_times(tasks, rounds), rgb.size / 3
     return [
         [
             8 * sizes[name] / pixels,

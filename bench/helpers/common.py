@@ -95,10 +95,12 @@ def on_backend(array: np.ndarray, backend: str) -> Any:
     return backends.choose(backend, 1).upload(array)
 
 
-def best_times(tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock) -> dict[Any, float]:
-    """Each task's best time after a warm-up. Tasks take turns, so that noise hits all alike."""
-    turns = take_turns(tasks, rounds, clock)
-    return {name: min(turn[name] for turn in turns) for name in tasks}
+def paired_times(
+    tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock
+) -> dict[Any, float]:
+    """Returns the first task's median time, and for each other that times their paired ratio."""
+    turns, first = take_turns(tasks, rounds, clock), next(iter(tasks))
+    return {name: median_time(turns, first) * paired_ratio(turns, name, first) for name in tasks}
 
 
 def take_turns(tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock) -> list[Turn]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import imagecodecs
 import numpy as np
 import OpenEXR
+from openzl import ext as openzl
 
 import gpucodec
 
@@ -67,6 +68,25 @@ def _read_mesh(data: bytes, like: np.ndarray) -> np.ndarray:
     return found.reshape(-1)[: like.nbytes // 2]
 
 
+def _write_openzl(array: np.ndarray) -> bytes:
+    """Takes OpenZL's default graph for numbers, on one plane after another."""
+    compressor, context = openzl.Compressor(), openzl.CCtx()
+    compressor.select_starting_graph(openzl.graphs.Compress()(compressor))
+    context.ref_compressor(compressor)
+    context.set_parameter(openzl.CParam.FormatVersion, openzl.MAX_FORMAT_VERSION)
+    planes = (
+        np.ascontiguousarray(np.moveaxis(array, 2, 0)).view(np.uint16).reshape(len(array.T), -1)
+    )
+    return context.compress([openzl.Input(openzl.Type.Numeric, plane) for plane in planes])
+
+
+def _read_openzl(data: bytes, like: np.ndarray) -> np.ndarray:
+    pixels = np.empty_like(like)
+    for channel, plane in enumerate(openzl.DCtx().decompress(data)):
+        pixels[..., channel] = plane.content.as_nparray().view(like.dtype).reshape(like.shape[:2])
+    return pixels
+
+
 def _ours(effort: int) -> Coder:
     return Coder(
         partial(encode, effort=effort),
@@ -84,4 +104,5 @@ CODERS = {
         lambda data, like: imagecodecs.pcodec_decode(data, shape=(like.size,), dtype=like.dtype),
     ),
     "meshoptimizer, zstd -1": Coder(_write_mesh, _read_mesh),
+    "OpenZL": Coder(_write_openzl, _read_openzl),
 }
