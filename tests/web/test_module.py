@@ -3,6 +3,8 @@
 import gzip
 import hashlib
 import json
+import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -198,3 +200,14 @@ def test_memory_is_given_back(node):
 def test_it_is_small(built):
     names = "gpucodec.mjs", "gpucodec.wasm"
     assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 100_000
+
+
+def test_the_manuals_example(built, need, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "web.md").read_text()
+    shutil.copytree(built, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "example.mjs").write_text(re.findall(r"```js\n(.*?)```", manual, re.S)[0])
+    gpucodec.imwrite(tmp_path / "frame.jpg", image := pictures.frame(30, 40, 3))
+    printed = subprocess.check_output(
+        [need(program="node"), "example.mjs"], cwd=tmp_path, text=True
+    )
+    assert printed.split()[-4:] == ["float16", "true", "768", str(len(samples.npy(image)))]
