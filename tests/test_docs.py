@@ -8,7 +8,10 @@ import exr_files
 import pictures
 import pytest
 
+import gpucodec
+
 ROOT = Path(__file__).parents[1]
+OPTIONAL = {"torch", "zarr", "datasets", "webdataset", "xarray"}
 FILE = pictures.packed_file(pictures.photo(20, 30))
 RENDER = exr_files.written(exr_files.colours() | {"depth.Z": exr_files.RGB[..., 0]})
 
@@ -35,7 +38,7 @@ def inputs(run):
 @pytest.mark.parametrize("page", blocks("python"))
 def test_python_examples(page, need, emulate):
     for block in page:
-        for module in {"torch", "zarr"} & set(re.findall(r"^import (\w+)", block, re.M)):
+        for module in OPTIONAL & set(re.findall(r"^import (\w+)", block, re.M)):
             need(module=module)
         if "import cupy" in block:
             emulate()
@@ -54,3 +57,30 @@ def test_shell_examples(page, run):
             assert restored in ({FILE}, {RENDER})
         else:
             assert result.is_file()
+
+
+def test_the_readmes_examples_can_run_twice(need):
+    need(module="torch")
+    for block in next(page.values[0] for page in blocks("python") if page.id == "README") * 2:
+        exec(block, {"__name__": "__main__"})
+
+
+def test_the_traps_in_data_libraries_are_real(need):
+    datasets, webdataset = need(module="datasets"), need(module="webdataset")
+    data = gpucodec.encode(pictures.frame(20, 30, 3), profile="float")
+    features = datasets.Features({"image": datasets.Image()})
+    table = datasets.Dataset.from_dict({"image": [{"bytes": data, "path": None}]}, features)
+    as_bytes = datasets.Image(decode=False)
+    assert table[0]["image"].mode == "RGB"
+    stripped = table.map(lambda row: {"image": row["image"]}).cast_column("image", as_bytes)
+    with pytest.raises(gpucodec.NoHdrLayerError):
+        gpucodec.decode(stripped[0]["image"]["bytes"])
+    assert table.cast_column("image", as_bytes).map(lambda row: row)[0]["image"]["bytes"] == data
+    assert webdataset.autodecode.imagehandler("rgb8")(".jpg", data).dtype == "uint8"
+
+
+def test_an_hdf5_dataset_is_an_image(need):
+    image = pictures.frame(20, 30, 3)
+    with need(module="h5py").File("a.h5", "w") as file:
+        gpucodec.imwrite("a.jpg", file.create_dataset("image", data=image))
+    assert pictures.same_bits(gpucodec.imread("a.jpg"), image)
