@@ -44,6 +44,15 @@ struct Constant {
 
 namespace GC_TARGET {
 
+constexpr int kUnknown = -1;
+
+// A number that is either known at compile time, and then shapes the code, or given at run time.
+template <int Known>
+struct Setting {
+  int given;
+  GC_INLINE operator int() const { return Known == kUnknown ? given : Known; }
+};
+
 template <class T>
 GC_INLINE T smaller(T a, T b) {
   return a < b ? a : b;

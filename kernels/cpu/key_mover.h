@@ -27,7 +27,7 @@ class KeyMover {
     bool is_moved = false;
 #if defined(GC_SHUFFLES)
     is_moved =
-        with_vectors(width, [&](auto planes) { fetch_vectors(planes, pixels, width, rows); });
+        with_vectors(width, [&](auto... shape) { fetch_vectors(shape..., pixels, width, rows); });
 #endif
     for (int plane = 0; plane < layout.planes; ++plane) {
       i16* const keys = rows.plane[plane];
@@ -46,7 +46,7 @@ class KeyMover {
     for (int plane = 0; maps && plane < layout.planes; ++plane)
       map_row(rows.plane[plane], width, plane);
 #if defined(GC_SHUFFLES)
-    if (with_vectors(width, [&](auto planes) { deliver_vectors(planes, pixels, width, rows); }))
+    if (with_vectors(width, [&](auto... shape) { deliver_vectors(shape..., pixels, width, rows); }))
       return;
 #endif
     for (int plane = 0; plane < layout.planes; ++plane) {
@@ -100,19 +100,22 @@ class KeyMover {
       }
   }
 
-  // Calls move(Constant<the number of planes>()), unless the row does not suit vectors.
+  // Calls move(the number of planes, the stride), unless the row does not suit vectors.
   template <class Move>
   GC_INLINE bool with_vectors(int width, Move move) const {
     if (layout.stride > kBlockLanes || width < kWidth) return false;
-    with_count(layout.planes, move);
+    with_count(layout.planes, [&](auto planes) {
+      if (layout.stride == planes.value) return move(planes, Setting<planes.value>());
+      move(planes, Setting<kUnknown>{layout.stride});
+    });
     return true;
   }
 
   // The last vector overlaps the one before it, so nothing outside the row is touched.
-  template <int Planes>
-  void fetch_vectors(Constant<Planes>, const u8* pixels, int width, const KeyRows rows) const {
+  template <int Planes, int Stride>
+  void fetch_vectors(Constant<Planes>, Setting<Stride> stride, const u8* pixels, int width,
+                     const KeyRows rows) const {
     const Flipper flipped = flipper();
-    const int stride = layout.stride;
     for (int next = 0; next < width; next += kWidth) {
       const int x = smaller(next, width - kWidth);
       Lanes keys[Planes];
@@ -129,10 +132,10 @@ class KeyMover {
     }
   }
 
-  template <int Planes>
-  void deliver_vectors(Constant<Planes>, u8* pixels, int width, const KeyRows rows) const {
+  template <int Planes, int Stride>
+  void deliver_vectors(Constant<Planes>, Setting<Stride> stride, u8* pixels, int width,
+                       const KeyRows rows) const {
     const Flipper flipped = flipper();
-    const int stride = layout.stride;
     const bool keeps_others = !layout.clears && stride > Planes;
     for (int next = 0; next < width; next += kWidth) {
       const int x = smaller(next, width - kWidth);
