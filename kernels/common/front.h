@@ -97,7 +97,7 @@ class Front {
   }
 
   template <int Tiles>
-  GC_INLINE void advance(int channels, bool is_guided) {
+  GC_INLINE void advance(int channels, bool is_guided, bool looks_two_up) {
     sync_lanes();
     const auto finish = [&](int track) {
       GC_UNROLL
@@ -106,7 +106,7 @@ class Front {
         carried[tile].pairs[(step + period - kMinPeriod) & 255][track] =
             load_pair(current + kLanes - 2);
         pass_down(current, carried[tile].pairs[step & 255][track],
-                  track < kErrorTrack || track == kGreenTrack);
+                  looks_two_up && (track < kErrorTrack || track == kGreenTrack));
       }
     };
     if constexpr (kShareStride > 1) {

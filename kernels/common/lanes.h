@@ -44,13 +44,14 @@ GC_INLINE int next_of(int index) {
 GC_INLINE Lanes clamp(Lanes value, Lanes low, Lanes high) { return min(max(value, low), high); }
 
 #if defined(GC_SHUFFLES)
-// floor(log2) of a value under 4096, or 0 for 0.
+// floor(log2) of a value under 4096, or 0 for 0. The middle look-up may go wrong where the top
+// nibble is not zero, since that one then wins.
 GC_INLINE Lanes small_log2(Lanes value) {
   static constexpr u8 kByNibble[3][16] = {
       {0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3},
       {0, 4, 5, 5, 6, 6, 6, 6, 7, 7, 7, 7, 7, 7, 7, 7},
       {0, 8, 9, 9, 10, 10, 10, 10, 11, 11, 11, 11, 11, 11, 11, 11}};
-  return max(max(shuffle(kByNibble[0], value & 15), shuffle(kByNibble[1], value >> 4 & 15)),
+  return max(max(shuffle(kByNibble[0], value & 15), shuffle(kByNibble[1], value >> 4)),
              shuffle(kByNibble[2], value >> 8));
 }
 

@@ -42,48 +42,69 @@ struct RiceCoder : KeysAsTracks {
   static constexpr bool kRice = true;
   GC_INLINE static int idle_code(int) { return 1; }
 
+  // A plane takes two turns: one for its code, and one for the rest of an escape.
+  template <int Turn, class Symbols>
+  GC_INLINE void ask(const Model&, const Spot& spot, Symbols&) {
+    if constexpr (Turn % 2 == 0) scales[Turn / 2] = scale_of(spot, Turn / 2);
+  }
+
   template <int Turn, class Symbols>
   GC_INLINE void code(const Model& model, const Spot& spot, Symbols& symbols) {
-    if constexpr (Turn % 2 == 0) {
-      predict<Turn / 2>(model, spot);
-      if constexpr (Symbols::kReads) {
-        read_code(spot, symbols);
-      } else {
-        write_code<Turn / 2>(spot, symbols);
-      }
+    constexpr int kPlane = Turn / 2;
+    if constexpr (Turn % 2 == 0 && Symbols::kReads) {
+      read_code(scales[kPlane], spot, symbols);
+    } else if constexpr (Turn % 2 == 0) {
+      write_code<kPlane>(model, spot, symbols);
     } else {
-      if constexpr (Symbols::kReads) read_rest<Turn / 2>(spot, symbols);
-      remember<Turn / 2>(spot);
+      if constexpr (Symbols::kReads) {
+        read_rest(scales[kPlane], spot, symbols);
+        keys.part[kPlane] = guess<kPlane>(model, spot) + residual;
+      }
+      remember<kPlane>(spot);
     }
   }
 
  private:
   static constexpr int kLongestRun = 14;  // of zeros, when k is 0
+
+  // How large a plane's residual is expected to be, and the code that suits it.
+  struct Scale {
+    Lanes expected, k;
+    Lanes unit, stop;  // 2^k, and the bit at which a run of zeros is an escape
+  };
+
   RicePredictor predictor;
+  Scale scales[kChannels];
   U16s keys;
-  Lanes guess, expected, k, residual, folded, low_bits, last_bit;
+  Lanes residual, folded, low_bits, last_bit;
   Mask escapes;
 
   // About half of all steps have an escape, so a processor often guesses a branch on that wrongly.
   // Where the escape's work is cheap beside that, it is always done.
   static constexpr bool kAlwaysWritesEscapes = kShareStride == 1;
 
+  GC_INLINE static Scale scale_of(const Spot& spot, int plane) {
+    Lanes near[4];
+    spot.recall<4>(kErrorTrack + plane, near);
+    const Lanes expected =
+        multiply_rounded(near[kW] + near[kNE], 10240) + multiply_rounded(near[kN], 12288);
+    const Lanes k = small_log2((expected + 1) >> 2);
+    return {expected, k, power_of_two(k), power_of_two(kLongestRun - k)};
+  }
+
   template <int Plane>
-  GC_INLINE void predict(const Model& model, const Spot& spot) {
+  GC_INLINE Lanes guess(const Model& model, const Spot& spot) {
     Lanes near[4];
     spot.recall<4>(Plane, near);
-    guess = predictor.guess<Plane>(model, predictor.features<Plane>(near, model.layout.wraps));
-    spot.recall<4>(kErrorTrack + Plane, near);
-    expected = multiply_rounded(near[kW] + near[kNE], 10240) + multiply_rounded(near[kN], 12288);
-    k = small_log2((expected + 1) >> 2);
+    return predictor.guess<Plane>(model, predictor.features<Plane>(near, model.layout.wraps));
   }
 
   template <int Plane, class Symbols>
-  GC_INLINE void write_code(const Spot& spot, Symbols& symbols) {
+  GC_INLINE void write_code(const Model& model, const Spot& spot, Symbols& symbols) {
     if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-    residual = keys.part[Plane] - guess;
+    residual = keys.part[Plane] - guess<Plane>(model, spot);
     folded = (residual << 1) ^ (residual >> 15);
-    const Lanes unit = power_of_two(k), down = power_of_two(15 - k);
+    const Lanes k = scales[Plane].k, unit = scales[Plane].unit, down = power_of_two(15 - k);
     // The top bit of `folded` is lost on the way, so a value that has it escapes.
     const Lanes quotient = multiply_high(folded << 1, down) | (folded >> 15 & 15);
     const Lanes most = kLongestRun - k, zeros = min(quotient, most);
@@ -100,26 +121,25 @@ struct RiceCoder : KeysAsTracks {
   }
 
   template <class Symbols>
-  GC_INLINE void read_code(const Spot& spot, Symbols& symbols) {
-    const Lanes bits = symbols.peek(spot.part), stop = power_of_two(kLongestRun - k);
-    const Lanes zeros = low_zeros(bits | stop), unit = power_of_two(k);
-    symbols.skip(spot.part, spot.if_active(zeros + (k + 1), 0));
-    const Lanes after_zeros = multiply_high(bits, power_of_two(15 - zeros));
-    low_bits = after_zeros & (unit - 1);
-    folded = zeros * unit | low_bits;
-    escapes = (zeros == kLongestRun - k) & spot.active;
-    last_bit = bits & stop;
+  GC_INLINE void read_code(const Scale& scale, const Spot& spot, Symbols& symbols) {
+    const Lanes bits = symbols.peek(spot.part), stopped = bits | scale.stop;
+    const Lanes zeros = low_zeros(stopped);
+    symbols.skip(spot.part, spot.if_active(zeros + (scale.k + 1), 0));
+    // The code's last bit goes to the top, and from there its last k bits to the bottom.
+    low_bits = multiply_high(bits * power_of_two(15 - scale.k - zeros), scale.unit);
+    folded = zeros * scale.unit | low_bits;
+    escapes = ((stopped & (0 - stopped)) == scale.stop) & spot.active;
+    last_bit = bits & scale.stop;
   }
 
-  template <int Plane, class Symbols>
-  GC_INLINE void read_rest(const Spot& spot, Symbols& symbols) {
+  template <class Symbols>
+  GC_INLINE void read_rest(const Scale& scale, const Spot& spot, Symbols& symbols) {
     if (any(escapes)) {
-      const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - k, 0));
+      const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - scale.k, 0));
       const Lanes quotient = (rest << 1) | min(last_bit, 1);
-      folded = select(escapes, quotient * power_of_two(k) | low_bits, folded);
+      folded = select(escapes, quotient * scale.unit | low_bits, folded);
     }
     residual = ((folded >> 1) & 32767) ^ (0 - (folded & 1));
-    keys.part[Plane] = guess + residual;
   }
 
   template <int Plane>
@@ -127,7 +147,7 @@ struct RiceCoder : KeysAsTracks {
     const Lanes missed = clamp(residual, -2047, 2047);
     predictor.missed[Plane] = missed << 4;
     spot.remember(Plane, keys.part[Plane]);
-    spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + expected + 1) >> 1);
+    spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + scales[Plane].expected + 1) >> 1);
   }
 };
 

@@ -43,12 +43,11 @@ struct RowCounter {
   }
 };
 
-template <class Coder, class Symbols>
+template <class Coder, class Symbols, int Channels = kUnknown, int Copies = kUnknown>
 class Walk {
  public:
-  // A caller may give `channels` and `copies` as constants, which then shape the code.
   GC_INLINE Walk(const Model& model, Symbols& symbols, int channels, bool copies)
-      : model(model), symbols(symbols), channels(channels), copies(copies) {}
+      : model(model), symbols(symbols), channels{channels}, copies{copies} {}
 
   GC_INLINE bool run(Recent* recent, Carried* carried, int width, int height) {
     Front front(recent, carried, width, height);
@@ -60,10 +59,14 @@ class Walk {
  private:
   static constexpr int kAllParts = Symbols::kTiles * kParts;
   static constexpr int kU16s = 2 * Coder::kTurnsEach;
+  static constexpr int kMostTurns = kChannels * Coder::kTurnsEach;
+  // A processor often guesses the branch on escapes wrongly, and then loses all work behind it. So
+  // the next plane's Rice parameter, which no other plane affects, is worked out before it.
+  static constexpr bool kAsksEarly = Coder::kRice && Symbols::kReads && kShareStride == 1;
   const Model& model;
   Symbols& symbols;
-  const int channels;
-  const bool copies;
+  const Setting<Channels> channels;
+  const Setting<Copies> copies;
   bool has_new, is_loud, is_invalid = false;
   Mask is_new[kAllParts] = {};
   U16s copied[kAllParts] = {};
@@ -89,7 +92,7 @@ class Walk {
     } else {
       symbols.end(step, !is_loud);
     }
-    front.advance<Symbols::kTiles>(channels, Coder::kGuided);
+    front.advance<Symbols::kTiles>(channels, Coder::kGuided, !Coder::kRice || copies);
     return true;
   }
 
@@ -179,12 +182,22 @@ class Walk {
 
   template <int Turn, int Count>
   GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
-    if constexpr (!Coder::kRice)  // which has no table to wait for
-      GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, spots[i], symbols);
+    if constexpr (!kAsksEarly || Turn == 0) ask<Turn>(spots, coders);
+    if constexpr (kAsksEarly && Turn % 2 && Turn + 1 < kMostTurns)
+      if (has_turn(Turn + 1)) ask<Turn + 1>(spots, coders);
     GC_EACH_OF (i, Count) coders[i].template code<Turn>(model, spots[i], symbols);
-    if constexpr (Turn + 1 < kChannels * Coder::kTurnsEach)
-      if ((Turn + 1) % Coder::kTurnsEach || Turn + 1 < channels * Coder::kTurnsEach)
-        take_turns<Turn + 1>(spots, coders);
+    if constexpr (Turn + 1 < kMostTurns)
+      if (has_turn(Turn + 1)) take_turns<Turn + 1>(spots, coders);
+  }
+
+  template <int Turn, int Count>
+  GC_INLINE void ask(const Spot (&spots)[Count], Coder (&coders)[Count]) {
+    GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, spots[i], symbols);
+  }
+
+  // Returns whether the turn is needed, given that the one before it was.
+  GC_INLINE bool has_turn(int turn) const {
+    return turn % Coder::kTurnsEach || turn < channels * Coder::kTurnsEach;
   }
 };
 

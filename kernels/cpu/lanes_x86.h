@@ -314,11 +314,11 @@ GC_INLINE void shift_down_together(Lanes& low, Lanes& high, Lanes count) {
 
 GC_INLINE Lanes with_next_words(Lanes a, Mask wanted, const u8*& words) {
   const u32 masks = u32(_mm256_movemask_epi8(_mm256_packs_epi16(wanted.r, _mm256_setzero_si256())));
-  const u32 first = masks & 255, second = masks >> 16;
-  const Lanes next = load_blocks(words, 2 * _mm_popcnt_u32(first));
+  const u64 first = masks & 255, second = masks >> 16;
+  const Lanes next = load_blocks(words, 2 * _mm_popcnt_u64(first));
   const Register selectors = _mm256_set_m128i(load_16_bytes(kShuffles.to_lanes[second]),
                                               load_16_bytes(kShuffles.to_lanes[first]));
-  words += 2 * _mm_popcnt_u32(masks);
+  words += 2 * _mm_popcnt_u64(masks);
   return Lanes(_mm256_andnot_si256(wanted.r, a.r)) | _mm256_shuffle_epi8(next.r, selectors);
 }
 #endif

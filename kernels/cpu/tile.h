@@ -169,8 +169,8 @@ struct TileSymbols {
   }
 };
 
-// What a walk's code may take for granted. `Channels` is 0, and `Copies` is -1, if it is not known.
-template <int Channels = 0, int Copies = -1>
+// What a walk's code may take for granted.
+template <int Channels = kUnknown, int Copies = kUnknown>
 struct Known {};
 
 // The model and the symbols are copies, which no store of the walk can alias.
@@ -181,8 +181,8 @@ GC_APART bool walk_with(const Coder*, Known<Channels, Copies>, const Tile& tile,
   Symbols symbols = given;
   alignas(64) Recent recent[Symbols::kTiles] = {};
   Carried carried[Symbols::kTiles] = {};
-  Walk<Coder, Symbols> walk(model, symbols, Channels ? Channels : Coder::channels(model.layout),
-                            Copies < 0 ? model.layout.copies != 0 : Copies > 0);
+  Walk<Coder, Symbols, Channels, Copies> walk(model, symbols, Coder::channels(model.layout),
+                                              model.layout.copies);
   const bool is_whole = walk.run(recent, carried, tile.rect.width, tile.rect.height);
   std::memcpy(static_cast<void*>(&given), &symbols, sizeof symbols);
   return is_whole;

@@ -109,16 +109,21 @@ class TileReading {
   template <class Coder>
   bool read(const Coder* coder) const {
 #if defined(GC_UNROLL_PARTS)
+    constexpr bool kIsRgbe = Coder::kTurnsEach == 1;
     if constexpr (Tiles == 1)
-      if (model.layout.copies) return read(coder, Known<0, true>());
-    if constexpr (Coder::kTurnsEach == 1) {
-      return read(coder, Known<0, false>());
+      if (model.layout.copies) {
+        if constexpr (!kIsRgbe)
+          if (model.layout.planes == 3) return read(coder, Known<3, true>());
+        return read(coder, Known<kIsRgbe ? kChannels : kUnknown, true>());
+      }
+    if constexpr (kIsRgbe) {
+      return read(coder, Known<kChannels, false>());
     } else {
       return with_count(model.layout.planes,
                         [&](auto planes) { return read(coder, Known<planes.value, false>()); });
     }
 #else
-    return read(coder, Known<0, Tiles == 1 ? -1 : 0>());
+    return read(coder, Known<kUnknown, Tiles == 1 ? kUnknown : 0>());
 #endif
   }
 

@@ -6,9 +6,9 @@ namespace GC_TARGET {
 
 // For each mask of eight lanes, the byte shuffles that stand in for compress and expand.
 struct WordShuffles {
-  u8 to_end[256][16], to_lanes[256][16];
+  u8 to_lanes[256][16], to_end[256][16];
 
-  constexpr WordShuffles() : to_end(), to_lanes() {
+  constexpr WordShuffles() : to_lanes(), to_end() {
     for (int mask = 0; mask < 256; ++mask) {
       for (int byte = 0, next = 0; byte < 16; ++byte)
         to_lanes[mask][byte] = u8(mask >> byte / 2 & 1 ? next++ : 0x80);
