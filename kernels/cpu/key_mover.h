@@ -76,8 +76,28 @@ class KeyMover {
 
   void map_row(i16* keys, int width, int plane) const {
     const u16* const map = maps + (plane << 16);
-    GC_KEEP_LOOP
-    for (int x = 0; x < width; ++x) keys[x] = i16(map[u16(keys[x])]);
+    for (int x = 0; x < width; x += kWidth) {
+      // Flat stretches are common in the pictures that have maps, and need only one look-up.
+      const Lanes others = load(keys + x) ^ keys[x];
+      if (any((others > 0) | (others < 0))) {
+        GC_UNROLL
+        for (int block = 0; block < kWidth; block += kBlockLanes) map_block(keys + x + block, map);
+      } else {
+        store(keys + x, map[u16(keys[x])]);
+      }
+    }
+  }
+
+  // The results are gathered in a register, since eight small stores take longer.
+  GC_INLINE static void map_block(i16* keys, const u16* map) {
+#if defined(GC_SHUFFLES)
+    u16 values __attribute__((vector_size(2 * kBlockLanes))) = {};
+#else
+    u16 values[kBlockLanes];
+#endif
+    GC_UNROLL
+    for (int lane = 0; lane < kBlockLanes; ++lane) values[lane] = map[u16(keys[lane])];
+    std::memcpy(keys, &values, sizeof values);
   }
 
 #if defined(GC_SHUFFLES)
