@@ -114,8 +114,11 @@ class Walk {
     Lanes symbol = 0;
     if constexpr (Symbols::kReads) {
       if (!symbols.is_quiet(step)) {
-        symbols.ask(spot.part, select(asked, likeness.context(), kIdleContext));
-        symbol = select(asked, symbols.pop(spot.part), kNewPixel);
+        symbol = kNewPixel;
+        if (kShareStride > 1 || any(asked)) {  // a GPU would pay more for the vote than it saves
+          symbols.ask(spot.part, select(asked, likeness.context(), kIdleContext));
+          symbol = select(asked, symbols.pop(spot.part), kNewPixel);
+        }
         if (spot.at_border) is_invalid |= any(names_a_missing_neighbour(spot, symbol));
       }
       GC_UNROLL
