@@ -41,9 +41,7 @@ def missing(
     seen = {os.path.abspath(each.output) for each in outcomes if each.output}
     seen |= {os.path.abspath(each.path) for each in inputs}
     unreadable: list[OSError] = []
-    walk = os.walk(originals, onerror=unreadable.append) if originals.is_dir() else []
-    paths = sorted(Path(parent, name) for parent, _, names in walk for name in names)
-    for path in paths if originals.is_dir() else [originals]:
+    for path in sorted(_files_in(originals, unreadable)) if originals.is_dir() else [originals]:
         copies = (folder / path.relative_to(originals) for folder in archive)
         if os.path.abspath(path) not in seen and not any(_is_copy(path, each) for each in copies):
             is_picture = suffixes.of(path) in suffixes.ORIGINALS
@@ -51,6 +49,20 @@ def missing(
             yield _failure(str(path), f"missing from the archive{hint}")
     for error in unreadable:
         yield _failure(error.filename, str(error.strerror))
+
+
+def _files_in(folder: Path, unreadable: list[OSError]) -> Iterator[Path]:
+    """Yields every file that the folder shows, also behind links to other folders.
+
+    A link to a folder that is walked anyway is not followed, so a circle ends.
+    """
+    roots = [folder]
+    for root in roots:
+        for parent, folders, names in os.walk(root, onerror=unreadable.append):
+            yield from (Path(parent, name) for name in names)
+            for link in filter(Path.is_symlink, (Path(parent, name) for name in folders)):
+                if not any(link.resolve().is_relative_to(each.resolve()) for each in roots):
+                    roots.append(link)
 
 
 def _is_copy(path: Path, other: Path) -> bool:

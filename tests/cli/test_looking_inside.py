@@ -141,6 +141,21 @@ def test_in_one_folder_and_after_rounding(run):
     assert verdicts(run, "frames", "frames", 1) == {"frames/f1.npy.jpg": "differs"}
 
 
+def test_files_behind_a_link_to_a_folder_can_be_missing(run):
+    make_frames("originals/shot", 1)
+    run("encode", "originals", "-o", "archive", "--profile", "float")
+    Path("originals/latest").symlink_to("shot")
+    run("verify", "archive", "--against", "originals")
+
+    make_frames("elsewhere", 1)
+    Path("originals/more").symlink_to("../elsewhere")
+    Path("elsewhere/circle").symlink_to(".")
+    output = run("verify", "archive", "--against", "originals", status=1).output
+    assert output.count("missing from the archive") == 1 and "more/f0.npy" in output
+    run("encode", "elsewhere", "-o", "archive/more", "--profile", "float")
+    run("verify", "archive", "--against", "originals")
+
+
 def test_a_video_is_held_against_its_frames(run):
     make_frames("shots/one")
     os.mkdir("archive")
