@@ -18,7 +18,15 @@ from helpers import common
 
 import gpucodec
 
-_FFV1_FORMATS = {(1, 1): "gray", (2, 1): "gray16le", (1, 3): "bgr0", (2, 3): "gbrp16le"}
+_FFV1_FORMATS = {
+    (1, 1): "gray",
+    (2, 1): "gray16le",
+    (1, 3): "bgr0",
+    (2, 3): "gbrp16le",
+    (1, 4): "bgra",
+    (2, 4): "gbrap16le",
+}
+_GIVEN_AS = {"bgr0": "rgb24", "gbrp16le": "rgb48le", "bgra": "rgba", "gbrap16le": "rgba64le"}
 _COLUMNS = ["effort 2", "effort 1", "whole file", "JPEG XL 7", "FFV1", "encode", "decode"]
 
 encode = partial(gpucodec.encode, profile="exact", threads=1)
@@ -28,7 +36,7 @@ def ffv1_size(picture: np.ndarray) -> int:
     """Level 3, with the range coder and the large context model."""
     channels = np.atleast_3d(picture).shape[2]
     pixel_format = _FFV1_FORMATS[picture.itemsize, channels]
-    given = {"bgr0": "rgb24", "gbrp16le": "rgb48le"}.get(pixel_format, pixel_format)
+    given = _GIVEN_AS.get(pixel_format, pixel_format)
     with av.open(io.BytesIO(), "w", "matroska") as container:
         stream: Any = container.add_stream(
             "ffv1", options={"level": "3", "coder": "1", "context": "1"}
