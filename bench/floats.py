@@ -1,6 +1,5 @@
 """The profile `float` beside OpenEXR's lossless methods and others, on files' RGB halves."""
 
-import hashlib
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -48,30 +47,38 @@ def measure(rgb: np.ndarray, names: list[str], rounds: int) -> Figures:
         tasks["encode"][name] = partial(coder.encode, rgb)
         tasks["decode"][name] = partial(coder.decode, data, rgb)
     seconds = [common.paired_times(tasks[way], rounds) for way in WAYS]
-    return {name: np.array([sizes[name], *(own[name] for own in seconds)]) for name in names}
+    return {name: np.array([sizes[name], *(times[name] for times in seconds)]) for name in names}
 
 
 def against(all_figures: list[Figures], name: str, peers: list[str]) -> list[float]:
     """Its size and its times, each over the best of the peers' for the same picture."""
-    ratios = [own[name] / np.min([own[peer] for peer in peers], 0) for own in all_figures]
+    ratios = [
+        figures[name] / np.min([figures[peer] for peer in peers], 0) for figures in all_figures
+    ]
     return common.geometric_means(ratios)
 
 
-def hash_on(threads: int, data: bytes) -> None:
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(hashlib.sha256, [data] * 2))
+def twice_at_once(task: common.Task) -> None:
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(task)
+        task()
+        other.result()
 
 
 def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
     """Memory is the peak of a whole process, the array and Python included."""
     frame = common.mirror(rgb, common.FULL_HD)
     data = floats.encode(frame)
-    tasks = {("encode", n): partial(floats.encode, frame, threads=n) for n in (1, 2)}
-    tasks |= {("decode", n): partial(gpucodec.decode, data, threads=n) for n in (1, 2)}
-    tasks |= {("SHA-256", n): partial(hash_on, n, frame.tobytes()) for n in (1, 2)}
-    turns = common.take_turns(tasks, 6 * rounds)
-    gains = {work: common.paired_ratio(turns, (work, 1), (work, 2)) for work, _ in tasks}
-    print(f"\nTwo threads hash {gains['SHA-256']:.2f} times as fast as one: no more is to be had.")
+    calls = {"encode": partial(floats.encode, frame), "decode": partial(gpucodec.decode, data)}
+    gains = {}
+    print()
+    for way, call in calls.items():
+        tasks: dict[object, common.Task] = {n: partial(call, threads=n) for n in (1, 2)}
+        tasks["apart"] = partial(twice_at_once, tasks[1])
+        turns = common.take_turns(tasks, 6 * rounds)
+        gains[way] = common.paired_ratio(turns, 1, 2)
+        most = 2 * common.paired_ratio(turns, 1, "apart")
+        print(f"Two separate calls {way} {most:.2f} times as fast as one: no more is to be had.")
     command = [sys.executable, "-c", AT_SCALE]
     peak = subprocess.check_output(command, cwd=Path(__file__).parent, input=frame.tobytes())
     return [
@@ -96,9 +103,13 @@ def targets_of(wholes: list[Figures], patches: dict[int, list[Figures]]) -> Targ
         for way, time, least in zip(WAYS, times, speeds, strict=True):
             targets.append((f"{name}: speed to {way}", 1 / time, ">=", least))
         encoding = against(patches[128], name, ["ZIP"])[1]
-        decoding = max(against(own, name, ["ZIP"])[2] for own in patches.values())
-        targets.append((f"{name}: time to encode 128 x 128, over ZIP's", encoding, "<=", most_times[0]))
-        targets.append((f"{name}: time to decode any patch, over ZIP's", decoding, "<=", most_times[1]))
+        decoding = max(against(figures, name, ["ZIP"])[2] for figures in patches.values())
+        targets.append(
+            (f"{name}: time to encode 128 x 128, over ZIP's", encoding, "<=", most_times[0])
+        )
+        targets.append(
+            (f"{name}: time to decode any patch, over ZIP's", decoding, "<=", most_times[1])
+        )
     return targets
 
 
@@ -121,21 +132,25 @@ def main() -> None:
     rows = [
         [
             stem,
-            *(x for name in (DEFAULT, RICE) for x in against([own], name, list(OPENEXR_METHODS))),
+            *(
+                x
+                for name in (DEFAULT, RICE)
+                for x in against([figures], name, list(OPENEXR_METHODS))
+            ),
         ]
-        for stem, own in zip(pictures, wholes, strict=True)
+        for stem, figures in zip(pictures, wholes, strict=True)
     ]
     head = ["", "size", *WAYS, "effort 1: size", *WAYS]
     common.print_table("Sizes and times, over OpenEXR's best for each picture", head, rows)
     rows = [
-        [side, *(x for name in (DEFAULT, RICE) for x in against(own, name, ["ZIP"]))]
-        for side, own in patches.items()
+        [side, *(x for name in (DEFAULT, RICE) for x in against(figures, name, ["ZIP"]))]
+        for side, figures in patches.items()
     ]
     common.print_table("Patches by their side, over ZIP", head, rows)
     pixels = common.geometric_means([rgb.size / 3 for rgb in pictures.values()])
     rows, points = [], {}
     for name in CODERS:
-        size, *times = common.geometric_means([own[name] for own in wholes])
+        size, *times = common.geometric_means([figures[name] for figures in wholes])
         rows.append([name, 8 * size / pixels, *(1e9 * time / pixels for time in times)])
         speeds = (pixels / time / 1e6 for time in times)
         points[name] = charts.Point(8 * size / pixels, *speeds, name in (DEFAULT, RICE))
