@@ -40,23 +40,23 @@ Codec = tuple[Callable[[Any], bytes], Callable[[bytes], Any]]
 
 
 def peers() -> dict[str, Codec]:
-    found: dict[str, Codec] = {
+    codecs: dict[str, Codec] = {
         f"JPEG XL {effort}": (
             partial(imagecodecs.jpegxl_encode, lossless=True, effort=effort, numthreads=1),
             partial(imagecodecs.jpegxl_decode, numthreads=1),
         )
         for effort in (1, 3, 7)
     }
-    found["OpenJPEG"] = (
+    codecs["OpenJPEG"] = (
         partial(imagecodecs.jpeg2k_encode, level=0, reversible=True, numthreads=1),
         partial(imagecodecs.jpeg2k_decode, numthreads=1),
     )
-    found["xz"] = partial(lzma.compress, preset=6), lzma.decompress
-    found[".hdr"] = (
+    codecs["xz"] = partial(lzma.compress, preset=6), lzma.decompress
+    codecs[".hdr"] = (
         lambda rgbe: radiance.write(rgbe, radiance.standard_recipe(*rgbe.shape[1::-1])),
         lambda data: radiance.read(data, MAX_PIXELS),
     )
-    return found
+    return codecs
 
 
 def measure_sizes(files: list[Path], backend: str) -> dict[str, float]:
@@ -64,7 +64,9 @@ def measure_sizes(files: list[Path], backend: str) -> dict[str, float]:
     rows = []
     for path in files:
         data, rgbe = path.read_bytes(), gpucodec.read_hdr(path).rgbe
-        ours = [gpucodec.compress(data, backend=backend, **own) for own in SETTINGS.values()]
+        ours = [
+            gpucodec.compress(data, backend=backend, **options) for options in SETTINGS.values()
+        ]
         if any(gpucodec.decompress(coded, backend=backend) != data for coded in ours):
             raise SystemExit(f"{path} did not come back")
         coded = [*ours, *(encode(rgbe) for encode in others.values()), data]
@@ -161,7 +163,7 @@ def print_targets(
     def ratio(name: str, peer: str, way: str, target: float) -> tuple[str, float, str, float]:
         return f"{way}: {name} against {peer}", times[peer, way] / times[name, way], ">=", target
 
-    def own(column: str) -> float:
+    def without_jpeg(column: str) -> float:
         return sum(time for name, time in stages[column].items() if "jpeg" not in name)
 
     targets = [ratio("compact", "JPEG XL 3", way, 5) for way in WAYS]
@@ -176,8 +178,13 @@ def print_targets(
     targets += [ratio("paper, 2 threads", "OpenJPEG", way, 1.3) for way in WAYS]
     jpeg = stages["paper"]["encode: encode_jpeg"] + stages["paper"]["decode: decode_jpeg"]
     targets += [
-        ("paper's own stages against numpy", own("paper on numpy") / own("paper"), ">=", 10),
-        ("paper's own stages, in JPEG times", own("paper") / jpeg, "<=", 2),
+        (
+            "paper's own stages against numpy",
+            without_jpeg("paper on numpy") / without_jpeg("paper"),
+            ">=",
+            10,
+        ),
+        ("paper's own stages, in JPEG times", without_jpeg("paper") / jpeg, "<=", 2),
         ratio(".hdr", "rgbe_decode", "decode", 1),
     ]
     common.print_targets(targets)

@@ -79,8 +79,8 @@ def main() -> None:
     rows = rates(path, backend, arguments.rounds)
     head = [f"{way}, {n} threads" for way in common.WAYS for n in (1, 2)]
     common.print_table("Frames a second", ["", *head], rows)
-    for name, *own in rows[:2]:
-        for way, one, two in zip(common.WAYS, own[::2], own[1::2], strict=True):
+    for name, *of_setting in rows[:2]:
+        for way, one, two in zip(common.WAYS, of_setting[::2], of_setting[1::2], strict=True):
             targets.append((f"{name}: {way} on two threads against one", two / one, ">=", 1.8))
     for profile in ("fast", "compact"):
         what = f"{profile}: size with a cut every {SHOT_FRAMES} frames"

@@ -89,7 +89,7 @@ def main() -> None:
     zarr.config.set({"async.concurrency": 1})
     pictures = floats.rgb_halves(arguments.files).values()
     means = common.geometric_means([measure(rgb, arguments.rounds) for rgb in pictures])
-    rows = [[name, *own] for name, own in zip(CODECS, means, strict=True)]
+    rows = [[name, *figures] for name, figures in zip(CODECS, means, strict=True)]
     common.print_table(
         "Bits and ns a pixel, one chunk at a time", ["", "bits", "write", "read"], rows
     )

@@ -29,10 +29,10 @@ _MEETS = {">=": operator.ge, "<=": operator.le}
 
 
 def parser(description: str | None, takes_folder: bool = True) -> argparse.ArgumentParser:
-    found = argparse.ArgumentParser(description=description)
+    arguments = argparse.ArgumentParser(description=description)
     if takes_folder:
-        found.add_argument("folder", type=Path, help="a folder of .hdr files")
-    return found
+        arguments.add_argument("folder", type=Path, help="a folder of .hdr files")
+    return arguments
 
 
 def hdr_files(folder: Path) -> list[Path]:

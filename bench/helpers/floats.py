@@ -64,8 +64,10 @@ def _write_mesh(array: np.ndarray) -> bytes:
 
 def _read_mesh(data: bytes, like: np.ndarray) -> np.ndarray:
     shape = -(-like.nbytes // 12), 6
-    found = imagecodecs.meshopt_decode(imagecodecs.zstd_decode(data), shape=shape, dtype=np.uint16)
-    return found.reshape(-1)[: like.nbytes // 2]
+    vertices = imagecodecs.meshopt_decode(
+        imagecodecs.zstd_decode(data), shape=shape, dtype=np.uint16
+    )
+    return vertices.reshape(-1)[: like.nbytes // 2]
 
 
 def _write_openzl(array: np.ndarray) -> bytes:
@@ -98,7 +100,10 @@ def _ours(effort: int) -> Coder:
 CODERS = {
     "gpucodec": _ours(2),
     "gpucodec, effort 1": _ours(1),
-    **{name: Coder(partial(_write_exr, own), _read_exr) for name, own in OPENEXR_METHODS.items()},
+    **{
+        name: Coder(partial(_write_exr, method), _read_exr)
+        for name, method in OPENEXR_METHODS.items()
+    },
     "pcodec": Coder(
         lambda array: imagecodecs.pcodec_encode(array.reshape(-1)),
         lambda data, like: imagecodecs.pcodec_decode(data, shape=(like.size,), dtype=like.dtype),

@@ -47,17 +47,17 @@ def _freed(stream: Callable[[int], Any]) -> Callable[[], int]:
     to_host, encode_jpeg = runtime.to_host, codecs.encode_jpeg
 
     def noting_download(array: Any) -> np.ndarray:
-        answers[array.shape, array.dtype].append(found := to_host(array))
-        return found
+        answers[array.shape, array.dtype].append(answer := to_host(array))
+        return answer
 
     def noting_preview(*arguments: Any) -> bytes:
-        previews.append(bytearray(found := encode_jpeg(*arguments)))
-        return found
+        previews.append(bytearray(preview := encode_jpeg(*arguments)))
+        return preview
 
     _patches.setattr(runtime, "to_host", noting_download)
     _patches.setattr(codecs, "encode_jpeg", noting_preview)
     list(stream(1))
-    turns = {key: itertools.cycle(own) for key, own in answers.items()}
+    turns = {key: itertools.cycle(noted) for key, noted in answers.items()}
     _patches.setattr(runtime, "to_host", lambda array: next(turns[array.shape, array.dtype]))
     _patches.setattr(codecs, "encode_jpeg", lambda *_: bytes(previews[0]))
     _stop_the_device()

@@ -76,7 +76,7 @@ def _hops(path: Path) -> int:
     count = 0
     while path.is_symlink() and count < 64:
         path = path.parent / path.readlink()
-        count = count + 1
+        count += 1
     return count
 
 

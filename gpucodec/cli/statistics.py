@@ -56,11 +56,11 @@ def of_files(files: Iterable[bytes], max_pixels: int) -> dict[str, list[dict[str
     for data in files:
         for name, channel_names, pixels in _arrays_in(data, DecodeOptions(max_pixels=max_pixels)):
             for number, channel in enumerate(channel_names):
-                own = totals.setdefault(name, {}).setdefault((number, channel), _Totals())
+                sums = totals.setdefault(name, {}).setdefault((number, channel), _Totals())
                 for first in range(0, len(pixels), _VALUES_AT_ONCE):
-                    own.add(pixels[first : first + _VALUES_AT_ONCE, number])
+                    sums.add(pixels[first : first + _VALUES_AT_ONCE, number])
     return {
-        name: [{"channel": channel} | own.record() for (_, channel), own in channels.items()]
+        name: [{"channel": channel} | sums.record() for (_, channel), sums in channels.items()]
         for name, channels in totals.items()
     }
 

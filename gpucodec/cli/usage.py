@@ -136,10 +136,10 @@ def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) 
 
 def frames_in(text: str) -> slice:
     """Reads the value of --frames: a Python slice, or one frame's number."""
-    found = re.fullmatch(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::(-?0*[1-9]\d*)?)?", text.replace(" ", ""))
-    if not found:
+    match = re.fullmatch(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::(-?0*[1-9]\d*)?)?", text.replace(" ", ""))
+    if not match:
         raise BadParameter(f"--frames is {text!r}; use a slice such as 100:200, -10: or ::2")
-    alone, *ends = (None if part is None else int(part) for part in found.groups())
+    alone, *ends = (None if part is None else int(part) for part in match.groups())
     return slice(*ends) if alone is None else slice(alone, alone + 1 or None)
 
 

@@ -128,9 +128,9 @@ def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | 
         distinct = _distinct(some)
         return distinct[slice(*distinct.searchsorted([-infinity, infinity]))]
 
-    own = finite_in(keys[..., 0])
-    every = own if keys.shape[2] == 1 else finite_in(keys)
-    if len(own) < 2:
+    first_keys = finite_in(keys[..., 0])
+    every = first_keys if keys.shape[2] == 1 else finite_in(keys)
+    if len(first_keys) < 2:
         return None, False
     if len(every) < _FLOAT_KNOTS:
         return Look(tuple(every.tolist())), True
@@ -139,7 +139,9 @@ def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | 
     look = Look(
         tuple(every[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
     )
-    low_key, middle_key, high_key = (int(own[len(own) * n // 20]) for n in (2, 10, 18))
+    low_key, middle_key, high_key = (
+        int(first_keys[len(first_keys) * n // 20]) for n in (2, 10, 18)
+    )
     low, middle, high = map(value_of, (low_key, middle_key, high_key))
     stop = infinity & -infinity  # what doubling adds to a key
     far_key = min(max(high_key, 0) + _SHADOW_STOPS * stop, infinity - 1)

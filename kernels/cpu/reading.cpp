@@ -165,9 +165,9 @@ void to_rgb(const ColourRows& rows, int width, u8* rgb) {
       column[-1] = blended(larger(first - 1, 0));
       column[count] = blended(smaller(first + count, chroma_width - 1));
       for (int x = 0; x < count; x += kWidth) {
-        const Lanes own = load(column + x) * 3 - 16 * 128;
-        store_words(chromas[c] + x, (own + load(column + x - reach) + 8) >> 4,
-                    (own + load(column + x + reach) + 7) >> 4);
+        const Lanes middle = load(column + x) * 3 - 16 * 128;
+        store_words(chromas[c] + x, (middle + load(column + x - reach) + 8) >> 4,
+                    (middle + load(column + x + reach) + 7) >> 4);
       }
     }
     for (int x = 0; x < length; ++x) lumas[x] = rows.luma[2 * first + x];

@@ -59,19 +59,19 @@ void Preview::read_frame(Arena& to_reserve) {
 }
 
 const u8* Preview::decode(Rect part) {
-  u8* const own = arena.at(rgb_at);
+  u8* const rgb = arena.at(rgb_at);
   if (!lent) {
     read_scans();
-    make_colours(own);
+    make_colours(rgb);
   }
-  const u8* const all = lent ? lent : own;
+  const u8* const all = lent ? lent : rgb;
   if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum))
     altered_preview();
   const u8* const corner = all + 3 * (size_t(part.y) * width + size_t(part.x));
   if (size_t(part.width) == width) return corner;
   for (size_t y = 0, length = 3 * size_t(part.width); y < size_t(part.height); ++y)
-    std::memmove(own + y * length, corner + 3 * y * width, length);
-  return own;
+    std::memmove(rgb + y * length, corner + 3 * y * width, length);
+  return rgb;
 }
 
 void Preview::read_scans() {

@@ -8,11 +8,11 @@ u64 xxh3(const ReaderKernels&, Cursor);
 u64 xxh3(const ReaderKernels&, Bytes);
 
 // The fuzzer's build lets every checksum pass, or it would never reach what lies behind them.
-inline bool passes([[maybe_unused]] u64 found, [[maybe_unused]] u64 wanted) {
+inline bool passes([[maybe_unused]] u64 actual, [[maybe_unused]] u64 wanted) {
 #if defined(GC_BYPASS_CHECKSUMS)
   return true;
 #else
-  return found == wanted;
+  return actual == wanted;
 #endif
 }
 

@@ -74,7 +74,7 @@ def bundled(name: str, replaced: dict[str, str], keeps_exports: bool = False) ->
 
     def add(module: str) -> str:
         text = replaced.get(module) or (WEB / module).read_text("utf-8")
-        text = _IMPORT.sub(lambda found: add(found[1]), text)
+        text = _IMPORT.sub(lambda match: add(match[1]), text)
         is_kept = keeps_exports and module == name
         pieces.setdefault(module, text if is_kept else re.sub("(?m)^export ", "", text))
         return ""
@@ -92,7 +92,7 @@ def page_with(webassembly: bytes) -> str:
         "PAGE": '"use strict";\n' + bundled("page.mjs", {}),
     }
     page = (WEB / "page.html").read_text("utf-8")
-    return re.sub(r"/\* @(\w+)@ \*/", lambda found: parts[found[1]], page)
+    return re.sub(r"/\* @(\w+)@ \*/", lambda match: parts[match[1]], page)
 
 
 def main() -> None:
