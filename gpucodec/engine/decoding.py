@@ -38,7 +38,8 @@ def decode(
         ]
 
     by_python = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
-    if library.is_used_by(backend) and not pictures[0].file.damage:
+    opened = pictures[0].file
+    if library.is_used_by(backend) and not opened.damage and opened.profile != "paper":
         return library.or_else(by_library, by_python)
     return by_python()
 
