@@ -288,5 +288,7 @@ def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
 def stretches(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
     """Returns the starts and ends of the tiles' bytes, with those that touch joined."""
     ends = starts + sizes
+    if len(starts) == 1:
+        return [(int(starts[0]), int(ends[0]))]
     breaks = np.flatnonzero(starts[1:] != ends[:-1])
     return list(zip(starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True))

@@ -98,6 +98,8 @@ def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
 
     There are hundreds in a large frame, so the work for each is kept out of Python's loops.
     """
+    if (size := sum(map(len, payload))) <= _SEGMENT_ROOM:
+        return [_prefix(size, 0, 1), *payload]
     whole = Pieces(payload)
     count = -(-len(whole) // _SEGMENT_ROOM)
     prefixes = _prefixes(count, len(whole) - (count - 1) * _SEGMENT_ROOM)

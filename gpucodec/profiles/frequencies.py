@@ -123,7 +123,7 @@ def _share_slots(weights: Sums) -> Sums:
     contexts, count = weights.shape
     # With the token in the low bits, one plain sort does a stable one's work.
     order = np.sort(weights << _TOKEN_BITS | np.arange(count), axis=1)
-    tokens = order % (1 << _TOKEN_BITS)
+    tokens = order & ((1 << _TOKEN_BITS) - 1)
     shares = (order[:, :-1] >> _TOKEN_BITS) * _SLOTS // weights.sum(1, keepdims=True)
     ends = np.cumsum(np.maximum(shares, 1), axis=1)
 
@@ -134,5 +134,6 @@ def _share_slots(weights: Sums) -> Sums:
     bounds = np.zeros((contexts, count + 1), np.int64)
     bounds[:, 1:-1] = np.maximum(cells, (cells - first_coarse) * _COARSE_STEP)
     bounds[:, -1] = _SLOTS
-    entries: Sums = np.diff(bounds) | bounds[:, :-1] << tables.START_SHIFT | _LABELS[tokens]
+    starts = bounds[:, :-1]
+    entries: Sums = (bounds[:, 1:] - starts) | starts << tables.START_SHIFT | _LABELS[tokens]
     return entries

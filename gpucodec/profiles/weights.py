@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import functools
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +87,8 @@ def fit_models(backend: Encoding, group: Group, runs: Rects, rounds: Rounds) -> 
 
 def _moved(model: Model, solution: NDArray[np.float64], stride: float) -> Model:
     weights = np.rint(model.weights + stride * (solution - model.weights))
-    return dataclasses.replace(model, weights=weights.clip(-128, 127).astype(np.int8))
+    held = np.minimum(np.maximum(weights, -128), 127)  # `clip` takes longer
+    return dataclasses.replace(model, weights=held.astype(np.int8))
 
 
 def _gain(moments: Sums, model: Model, solution: NDArray[np.float64]) -> float:
@@ -126,12 +128,30 @@ def _pair_index(columns: int) -> NDArray[np.intp]:
     return pairs
 
 
+@functools.cache
+def _ridge(count: int) -> NDArray[np.float64]:
+    return _RIDGE * np.eye(count)
+
+
 def _solve(moments: Sums, layout: Layout, guided: bool, fewest: int) -> NDArray[np.float64]:
     weights = default_weights(layout, guided).astype(np.float64)
-    for channel, count in enumerate(layout.features(guided)):
-        classes = np.flatnonzero(moments[channel, :, -1] >= fewest)
-        products = moments[channel, classes][:, _pair_index(count + 1)]
-        normal = products[:, 1:, 1:] + _RIDGE * np.eye(count)
-        wanted = 64 * products[:, 1:, :1] + _RIDGE * weights[channel, :count, :1]
-        weights[channel][:count, classes] = np.linalg.solve(normal, wanted)[..., 0].T
+    counts = layout.features(guided)
+    if layout.rice:  # its planes have one class and few features, so one call takes them all
+        if moments[0, 0, -1] >= fewest:
+            defaults = weights[: len(counts), : max(counts), :1]
+            defaults[:] = _least_squares(moments[: len(counts), 0], defaults)
+        return weights
+    for channel, count in enumerate(counts):
+        classes = (moments[channel, :, -1] >= fewest).nonzero()[0]
+        solved = _least_squares(moments[channel, classes], weights[channel, :count, :1])
+        weights[channel][:count, classes] = solved[..., 0].T
     return weights
+
+
+def _least_squares(moments: Sums, defaults: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Returns a column of weights for each row of moments, pulled toward the defaults."""
+    count = defaults.shape[-2]
+    products = moments.take(_pair_index(count + 1), 1)
+    wanted = 64 * products[:, 1:, :1] + _RIDGE * defaults
+    solved: NDArray[Any] = np.linalg.solve(products[:, 1:, 1:] + _ridge(count), wanted)
+    return solved
