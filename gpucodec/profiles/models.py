@@ -20,13 +20,14 @@ from .weights import Rounds
 
 _WINDOW_SIDE = 64
 _NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
-# The tables of a smaller picture repay less of a sample, down to this share at the smallest side.
-_FULL_SAMPLE_SIDE = 288
+# A small picture repays less of a sample, so that shrinks with its side, down to the least share.
+# A smooth plane's size depends far more on its sample than a noisy one's.
+_FULL_SAMPLE_SIDE = {"noisy": 256, "smooth": 160}
 _LEAST_SHARE = 0.5
+_FEWEST_RICE_RUNS = 48  # with fewer, one odd run can cost several per cent
 _LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
-# Rice codes skip two steps on small pictures. Each begins where it adds under a tenth to the time.
-_UNCOUNTED = 350**2  # pixels; counting only estimates the size
-_UNFITTED = 450**2  # on noisy planes, a fit saves about 0.6%
+# Counting Rice codes only estimates the size. It begins where it adds under a tenth to the time.
+_UNCOUNTED = 350**2  # pixels
 _BYTES_A_TILE = 32  # its size, and on average its states
 _NO_ROOT_WEIGHTS = np.zeros((tables.CONTEXTS, tables.TOKENS), np.uint8)
 _LINES_SHAPE = (2, 3, tables.GUIDED_EXPONENTS)
@@ -56,22 +57,20 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     layout = group.layout
     pixels = width * height
     more = 1 / max(sampling.new_share, 0.5)
-    least_share = sampling.least_share * min(max(pixels**0.5 / _FULL_SAMPLE_SIDE, _LEAST_SHARE), 1)
+    full_side = _FULL_SAMPLE_SIDE["noisy" if sampling.is_noisy else "smooth"]
+    least_share = sampling.least_share * min(max(pixels**0.5 / full_side, _LEAST_SHARE), 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
     # A smooth plane can gain a tenth in its second round, after next to nothing in its first.
     rounds = Rounds.AS_EARNED if sampling.is_noisy and pixels <= _LARGE else Rounds.TWO
     if layout.rice:  # which has few weights, and tables only for copies
         rounds = Rounds.ONE
-        runs = max(runs // 4, 24)
+        runs = max(runs // 4, _FEWEST_RICE_RUNS)
         windows = -(-windows // (3 if layout.copies else 8))
     if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
         windows *= 4
-    if layout.rice and sampling.is_noisy and pixels <= _UNFITTED:
-        fitted = [weights.default_model(layout, False)]
-    else:
-        sample = cells.spread(width, height, LANES, 1, runs)
-        fitted = weights.fit_models(backend, group, sample, rounds)
+    sample = cells.spread(width, height, LANES, 1, runs)
+    fitted = weights.fit_models(backend, group, sample, rounds)
     fits = (_with_tables(backend, group, model, windows) for model in fitted)
     return min(fits, key=lambda each: each.cost)
 
@@ -141,8 +140,9 @@ def _pack(model: Model, root_weights: RootWeights, guided: bool) -> bytes:
     changes = (model.weights - weights.default_weights(layout, guided))[
         _used_weights(layout, guided)
     ]
-    steps = np.diff(root_weights, axis=1, prepend=np.uint8(0))[frequencies.used_tokens(layout)]
-    parts = [changes.tobytes(), steps.tobytes()]
+    steps = root_weights.copy()
+    steps[:, 1:] -= root_weights[:, :-1]
+    parts = [changes.tobytes(), steps[frequencies.used_tokens(layout)].tobytes()]
     if guided:
         lines = np.stack([model.slopes, model.offsets]).astype("<i2")
         parts += [bytes([model.first_exponent]), lines.tobytes()]
