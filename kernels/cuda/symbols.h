@@ -43,13 +43,19 @@ struct Tile {
   template <class Move>
   GC_INLINE void each_staged(int first_step, Move move) const {
     const int period = period_of(rect.width), column = lane() % kStaged;
+    constexpr int kRowsAtOnce = kLanes / kStaged;
+    // Divisions are long, so only the first row takes one. The added period keeps it positive.
+    const int position = first_step + column - 2 * (lane() / kStaged) + period;
+    int x = position % period;
+    int band = (position / period - 1) * kLanes;
     sync_lanes();
-    for (int row = lane() / kStaged; row < kLanes; row += kLanes / kStaged) {
-      const int position = first_step + column - 2 * row;
-      const int x = position % period, y = position / period * kLanes + row;
-      if (position >= 0 && x < rect.width && y < rect.height)
+    for (int row = lane() / kStaged; row < kLanes; row += kRowsAtOnce) {
+      const int y = band + row;
+      if (band >= 0 && x < rect.width && y < rect.height)
         move(warp_space().first[row][column], warp_space().second[row][column], at(x, y),
              rect.y + y);
+      x -= 2 * kRowsAtOnce;
+      if (x < 0) x += period, band -= kLanes;
     }
     sync_lanes();
   }
