@@ -140,7 +140,8 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
     best: dict[str, float] = {}
     for way in [encode, decode] * rounds:
         timer = common.StageTimer(chosen, clock)
-        timer.seconds["Python"] = clock(partial(way, timer)) - sum(timer.seconds.values())
+        # On `cpu` the rest includes the C library, which decodes in one call.
+        timer.seconds["the rest"] = clock(partial(way, timer)) - sum(timer.seconds.values())
         for stage, seconds in timer.seconds.items():
             name = f"{way.__name__}: {stage}"
             best[name] = min(best.get(name, np.inf), float(seconds * NANOSECONDS_A_PIXEL))
@@ -151,7 +152,7 @@ def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dic
     columns = {profile: stage_times(rgbe, backend, profile, rounds) for profile in SETTINGS}
     columns["paper on numpy"] = stage_times(rgbe, "numpy", "paper", 2)
     names = {name: None for column in columns.values() for name, t in column.items() if t > 0.02}
-    ordered = sorted(names, key=lambda name: (name.startswith("decode"), "Python" in name))
+    ordered = sorted(names, key=lambda name: (name.startswith("decode"), "the rest" in name))
     rows = [[name, *(column.get(name, "") for column in columns.values())] for name in ordered]
     common.print_table("Nanoseconds a pixel by stage", ["", *columns], rows)
     return columns
