@@ -115,7 +115,10 @@ REFUSED_FILTERS = [
 ]
 
 
-def through(zarr, serializer, name, configuration, dtype="f4", **layout):
+def through(need, serializer, name, configuration, dtype="f4", **layout):
+    zarr = need(module="zarr")
+    if name.startswith("numcodecs."):
+        need(module="zarr.codecs.numcodecs")  # the first releases of 3.1 ship no such filters
     configuration = {key: dtype if value == "{}" else value for key, value in configuration.items()}
     array = zarr.create_array(
         {},
@@ -136,7 +139,7 @@ def through(zarr, serializer, name, configuration, dtype="f4", **layout):
 @pytest.mark.parametrize(("name", "configuration"), FILTERS)
 def test_each_filter_gives_what_zarrs_own_serializer_does(need, name, configuration, dtype, shards):
     ours, theirs = (
-        through(need(module="zarr"), serializer, name, configuration, dtype, shards=shards)
+        through(need, serializer, name, configuration, dtype, shards=shards)
         for serializer in ({"name": "gpucodec"}, "auto")
     )
     assert same_bits(ours, theirs)
@@ -146,11 +149,12 @@ def test_each_filter_gives_what_zarrs_own_serializer_does(need, name, configurat
 @pytest.mark.parametrize(("name", "configuration"), REFUSED_FILTERS)
 def test_a_filter_whose_values_would_not_come_back_is_refused(need, name, configuration):
     with pytest.raises(ValueError, match=r"filter|bool"):
-        through(need(module="zarr"), {"name": "gpucodec"}, name, configuration)
+        through(need, {"name": "gpucodec"}, name, configuration)
 
 
 def test_every_filter_that_zarr_ships_is_tried(need):
     zarr, shipped = need(module="zarr"), need(module="zarr.codecs")
+    need(module="zarr.codecs.numcodecs")
     classes = (each for each in vars(shipped).values() if isinstance(each, type))
     filters = [each for each in classes if issubclass(each, zarr.abc.codec.ArrayArrayCodec)]
     tried = {zarr.registry.get_codec_class(name).__name__ for name, _ in FILTERS + REFUSED_FILTERS}
