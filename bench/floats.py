@@ -17,7 +17,7 @@ DEFAULT, RICE = "gpucodec", "gpucodec, effort 1"
 PATCH_SIDES = (100, 128, 129, 160, 200)
 LABEL_PLACES = {
     "PIZ": ((0, -13), "center"),
-    "meshoptimizer, zstd -1": ((-12, 6), "left"),
+    "ZSTD": ((-7, -3), "right"),
     "OpenZL": ((0, -13), "center"),
     DEFAULT: ((0, -13), "center"),
     RICE: ((18, -13), "right"),

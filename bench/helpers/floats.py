@@ -70,10 +70,14 @@ def _read_mesh(data: bytes, like: np.ndarray) -> np.ndarray:
     return vertices.reshape(-1)[: like.nbytes // 2]
 
 
-def _write_openzl(array: np.ndarray) -> bytes:
+def _write_openzl(array: np.ndarray, takes_deltas: bool = False) -> bytes:
     """Takes OpenZL's default graph for numbers, on one plane after another."""
     compressor, context = openzl.Compressor(), openzl.CCtx()
-    compressor.select_starting_graph(openzl.graphs.Compress()(compressor))
+    graph = openzl.graphs.Compress()(compressor)
+    if takes_deltas:
+        graph = openzl.nodes.DeltaInt()(compressor, graph)
+        graph = openzl.nodes.ConcatNumeric()(compressor, openzl.graphs.Compress(), graph)
+    compressor.select_starting_graph(graph)
     context.ref_compressor(compressor)
     context.set_parameter(openzl.CParam.FormatVersion, openzl.MAX_FORMAT_VERSION)
     planes = (
@@ -110,4 +114,5 @@ CODERS = {
     ),
     "meshoptimizer, zstd -1": Coder(_write_mesh, _read_mesh),
     "OpenZL": Coder(_write_openzl, _read_openzl),
+    "OpenZL, delta": Coder(partial(_write_openzl, takes_deltas=True), _read_openzl),
 }
