@@ -128,10 +128,12 @@ void bind_values(nb::class_<Engine>& engine) {
       "pixels"_a, "bytes"_a, "facts"_a.noconvert(), Unlocked());
   engine.def(
       "mark",
-      [](const Engine&, In<u8> pixels, int offset, Out<u8> marks) {
-        mark_u16s(channel_of(pixels, offset), marks.data());
+      [](const Engine& self, In<u8> pixels, const std::vector<int>& offsets, Out<u8> marks) {
+        std::vector<Channel> channels;
+        for (const int offset : offsets) channels.push_back(channel_of(pixels, offset));
+        mark_u16s(channels, marks.data(), self.threads);
       },
-      "pixels"_a, "offset"_a, "marks"_a.noconvert(), Unlocked());
+      "pixels"_a, "offsets"_a, "marks"_a.noconvert(), Unlocked());
   engine.def(
       "distinct",
       [](const Engine&, In<u8> pixels, int offset, Out<u32> values) {

@@ -77,6 +77,17 @@ void paint_row(const Value* pixel, const Paint& paint, const CodeFinder& code_of
   }
 }
 
+// The channel is a copy, which no store can alias.
+void mark_stretch(const Channel u16s, u8* marks) {
+  i64 i = 0;
+  for (; i + 8 <= u16s.count; i += 8) {
+    u16 loaded[8];  // all are loaded first, or each load would have to wait for the store before it
+    for (int k = 0; k < 8; ++k) loaded[k] = get<u16>(u16s, i + k);
+    for (int k = 0; k < 8; ++k) marks[loaded[k]] = 1;
+  }
+  for (; i < u16s.count; ++i) marks[get<u16>(u16s, i)] = 1;
+}
+
 }  // namespace
 
 void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr, int threads) {
@@ -100,15 +111,23 @@ void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr,
   });
 }
 
-void mark_u16s(const Channel& given, u8* marks) {
-  const Channel u16s = given;  // which no store can then alias
-  i64 i = 0;
-  for (; i + 8 <= u16s.count; i += 8) {
-    u16 loaded[8];  // all are loaded first, or each load would have to wait for the store before it
-    for (int k = 0; k < 8; ++k) loaded[k] = get<u16>(u16s, i + k);
-    for (int k = 0; k < 8; ++k) marks[loaded[k]] = 1;
-  }
-  for (; i < u16s.count; ++i) marks[get<u16>(u16s, i)] = 1;
+void mark_u16s(const std::vector<Channel>& channels, u8* marks, int threads) {
+  constexpr size_t kMarks = 1 << 16;
+  const size_t size = channels.size() * kMarks;
+  const i64 pixels = channels.front().count;
+  // Each helper has marks of its own, or the threads would fight over every cache line.
+  const int workers = workers_for(threads, pixels >> 17);
+  std::vector<u8> helpers_marks(size_t(workers - 1) * size);
+  parallel_pixels(workers, pixels, [&](int worker, i64 first, i64 count) {
+    u8* into = worker ? &helpers_marks[size_t(worker - 1) * size] : marks;
+    for (const Channel& u16s : channels) {
+      mark_stretch(u16s.part(first, count), into);
+      into += kMarks;
+    }
+  });
+  const u8* helper = helpers_marks.data();
+  for (int worker = 1; worker < workers; ++worker, helper += size)
+    for (size_t i = 0; i < size; ++i) marks[i] |= helper[i];
 }
 
 i64 distinct_words(const Channel& given, i64 limit, u32* values) {

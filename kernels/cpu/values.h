@@ -1,6 +1,7 @@
 // Which values occur in a channel, and tables of them. Tables set the pace, so there is one level.
 #pragma once
 #include <cstring>
+#include <vector>
 
 #include "../common/values.h"
 
@@ -50,8 +51,9 @@ inline void fill_stretch(const Channel pixels, const Fill* fills, i64 size) {
   }
 }
 
-// Sets one of 65536 bytes for each u16 that occurs.
-void mark_u16s(const Channel& u16s, u8* marks);
+// Sets one of a channel's 65536 bytes for each u16 that occurs in it. The channels are those of one
+// picture, which is read from memory only once.
+void mark_u16s(const std::vector<Channel>& channels, u8* marks, int threads);
 // Lists the distinct words in any order. Returns how many, or gives up at `limit` + 1.
 i64 distinct_words(const Channel& words, i64 limit, u32* values);
 // Every word must be in the table, which has at most 65536.

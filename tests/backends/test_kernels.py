@@ -168,6 +168,23 @@ def test_tables_of_words(ours, channels):
     assert read_tally(ours, tally).has_faults
 
 
+def test_the_u16s_of_many_channels_are_listed_in_the_order_asked():
+    """The first picture is large enough for three threads. Most of its values occur only once."""
+    random = np.random.default_rng(3)
+    large = np.zeros((601, 701, 6), "<u2")
+    places = random.integers(0, large.size, 20_000)
+    large.ravel()[places] = random.integers(0, 1 << 16, len(places))
+    large[-1, -1] = 65535
+    large = large.view(np.uint8)
+    small = pictures.noise(9, 70)
+    wanted = [(Channel(large, offset, 2), 1 << 16) for offset in (10, 0, 2, 4, 6, 8)]
+    wanted += [(Channel(small, 0, 4), 999), (Channel(small, 2, 2), 999), (Channel(large, 0, 2), 9)]
+    *listed, too_many = backends.choose("cpu", 3).distinct(wanted)
+    assert too_many is None
+    for values, expected in zip(listed, REFERENCE.distinct(wanted[:-1]), strict=True):
+        assert np.array_equal(np.sort(values), np.sort(expected))
+
+
 def test_every_half_is_narrowed_and_listed(ours):
     words = Channel(
         ours.upload(tables.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4

@@ -1,8 +1,9 @@
 """The compiled kernels, at the best instruction set that this processor has."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gpucodec_kernels as _core
@@ -33,6 +34,7 @@ from ..tables import Model, Paint, Scene
 
 Tally = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
+_MARKED_AT_ONCE = 4  # channels; with more, their marks would leave the cache
 
 
 def instruction_set() -> str:
@@ -104,16 +106,29 @@ class CpuBackend(HostBackend):
         self._engine.survey_channels(pixels, size, tally[CHANNEL_FACTS:])
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
-        def values_of(request: tuple[Channel, int]) -> Words | None:
-            (pixels, offset, size), limit = request
-            if size == 2:
-                self._engine.mark(pixels, offset, marks := np.zeros(tables.VALUES, np.uint8))
-                values = np.flatnonzero(marks.view(bool)).astype(np.uint32)
-                return values if len(values) <= limit else None
-            count = self._engine.distinct(pixels, offset, values := np.empty(limit, np.uint32))
-            return values[:count] if count <= limit else None
+        of_u16s = self._distinct_u16s([channel for channel, _ in wanted if channel.size == 2])
+        wanting_words = [(channel, limit) for channel, limit in wanted if channel.size == 4]
+        of_words = iter(parallel_map(self._distinct_words, wanting_words, self.threads))
+        results: list[Words | None] = []
+        for channel, limit in wanted:
+            values = next(of_u16s if channel.size == 2 else of_words)
+            results.append(values if values is not None and len(values) <= limit else None)
+        return results
 
-        return parallel_map(values_of, wanted, self.threads)
+    def _distinct_u16s(self, channels: Sequence[Channel]) -> Iterator[Words]:
+        for _, run in itertools.groupby(channels, lambda channel: id(channel.pixels)):
+            of_picture = list(run)
+            for first in range(0, len(of_picture), _MARKED_AT_ONCE):
+                offsets = [each.offset for each in of_picture[first : first + _MARKED_AT_ONCE]]
+                marks = np.zeros((len(offsets), tables.VALUES), np.uint8)
+                self._engine.mark(of_picture[0].pixels, offsets, marks)
+                yield from (np.flatnonzero(row).astype(np.uint32) for row in marks.view(bool))
+
+    def _distinct_words(self, request: tuple[Channel, int]) -> Words | None:
+        words, limit = request
+        values = np.empty(limit, np.uint32)
+        count = self._engine.distinct(words.pixels, words.offset, values)
+        return values[:count] if count <= limit else None
 
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
         self._engine.index(words.pixels, words.offset, table, keys.pixels, keys.offset)
