@@ -224,4 +224,5 @@ def encode(
     gains = preview.gain_map(backend, preview_jpeg) if options.gain_map else None
     pictures = zip(source.pictures_to_code(), coded, strict=True)
     described = [picture.picture_chunk() | about_guide | chunks for picture, chunks in pictures]
-    return container.write(preview_jpeg, profile, source.finished_chunks(described), gains)
+    chunks = source.finished_chunks(described)
+    return container.write(preview_jpeg, profile, chunks, gains, threads=backend.threads)

@@ -127,6 +127,7 @@ class Device(Protocol):
     name: str
     xp: ModuleType
     device: int | None  # the GPU
+    threads: int  # of the host
 
     def active(self) -> AbstractContextManager[object]:
         """Returns the context inside which all other calls happen."""

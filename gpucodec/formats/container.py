@@ -76,20 +76,25 @@ def write(
     layer: Chunks,
     gains: gain_map.GainMap | None = None,
     version: int | None = None,
+    threads: int = 1,
 ) -> bytes:
     """Puts a file together, by default in the lowest format version that holds it."""
     version = version or versions.lowest_for(layer)
     opening = _OPENING.pack(version, PROFILES.index(profile))
-    return embed(preview_jpeg, [opening, *chunks.write(layer, version)], gains)
+    return embed(preview_jpeg, [opening, *chunks.write(layer, version)], gains, threads)
 
 
 def embed(
-    preview_jpeg: bytes, payload: Sequence[Buffer], gains: gain_map.GainMap | None = None
+    preview_jpeg: bytes,
+    payload: Sequence[Buffer],
+    gains: gain_map.GainMap | None = None,
+    threads: int = 1,
 ) -> bytes:
     scan = jpeg.start_of_scan(preview_jpeg)
     head = [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])]
     tail = memoryview(preview_jpeg)[scan:]
-    data: bytes = join(gain_map.attached(head, tail, gains) if gains else [*head, tail])
+    pieces = gain_map.attached(head, tail, gains) if gains else [*head, tail]
+    data: bytes = join(pieces, threads=threads)
     return data
 
 

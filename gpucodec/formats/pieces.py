@@ -11,13 +11,13 @@ Buffer = bytes | memoryview
 _LARGE = 1 << 16
 
 
-def join(pieces: Sequence[Buffer], into: Any = None) -> Any:
+def join(pieces: Sequence[Buffer], into: Any = None, threads: int = 1) -> Any:
     """Joins the pieces into new bytes, or fills `into` with them.
 
     `bytes.join` would hold the GIL, as some pieces are views.
     """
     if (into is not None or sum(map(len, pieces)) > _LARGE) and (core := kernels.load()):
-        return core.join(list(pieces), into)
+        return core.join(list(pieces), into, threads)
     if into is None:
         return b"".join(pieces)
     memoryview(into)[:] = b"".join(pieces)

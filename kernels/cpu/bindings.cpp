@@ -11,6 +11,7 @@
 
 #include "../common/values.h"
 #include "engine.h"
+#include "parallel.h"
 #include "scanlines.h"
 #include "values.h"
 
@@ -284,8 +285,20 @@ void bind_scanlines(nb::module_& module) {
       "pixels"_a, "modes"_a, "listed"_a);
 }
 
+// Fills the bytes of `joined` from `first` up to `last`.
+void copy_between(const std::vector<Py_buffer>& pieces, i64 first, i64 last, char* joined) {
+  i64 start = 0;
+  for (const Py_buffer& piece : pieces) {
+    const i64 from = std::max(start, first);
+    const i64 to = std::min<i64>(start + piece.len, last);
+    if (from < to)
+      std::copy_n(static_cast<const char*>(piece.buf) + (from - start), to - from, joined + from);
+    start += piece.len;
+  }
+}
+
 // Unlike bytes.join, it lets go of the GIL whatever the pieces are.
-nb::object join(nb::list pieces, nb::object into) {
+nb::object join(nb::list pieces, nb::object into, int threads) {
   struct Views {
     std::vector<Py_buffer> all;
     ~Views() {
@@ -308,9 +321,11 @@ nb::object join(nb::list pieces, nb::object into) {
   {
     nb::gil_scoped_release unlocked;
     if (is_new) ask_for_huge_pages(whole.buf, size_t(size));
-    char* to = static_cast<char*>(whole.buf);
-    for (const Py_buffer& piece : sources.all)
-      to = std::copy_n(static_cast<const char*>(piece.buf), piece.len, to);
+    const int shares = workers_for(threads, size >> 20);
+    parallel_for(threads, shares, [&](int, i64 share) {
+      copy_between(sources.all, size * share / shares, size * (share + 1) / shares,
+                   static_cast<char*>(whole.buf));
+    });
   }
   return into;
 }
@@ -365,7 +380,7 @@ NB_MODULE(_core, module) {
   // A daemon thread may still hold an Engine at exit, which is no leak worth a warning.
   nb::set_leak_warnings(false);
   module.attr("STAMP") = GC_STAMP;
-  module.def("join", join, "pieces"_a, "into"_a.none());
+  module.def("join", join, "pieces"_a, "into"_a.none(), "threads"_a);
   module.def("struct_offsets", struct_offsets);
   module.def("instruction_sets", [] {
     std::vector<std::string> names;

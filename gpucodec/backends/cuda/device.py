@@ -23,7 +23,7 @@ class CudaDevice:
         self.xp = runtime.load_cupy()
         self._device: int = self.xp.cuda.runtime.getDevice() if device is None else device
         self.device: int | None = self._device
-        self._threads = threads
+        self.threads = threads
         self._own_stream = stream  # None: the caller's current one
         self._being_sent: list[NDArray[Any]] = []
 

@@ -19,7 +19,7 @@ class Jpegs(CudaDevice):
 
     @property
     def _host(self) -> HostBackend:
-        return HostBackend(self._threads)
+        return HostBackend(self.threads)
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
         if not _is_small(sdr) and codecs.takes_jpeg(sdr):
