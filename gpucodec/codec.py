@@ -218,7 +218,9 @@ def encode(
     else:
         # The preview may go on beside the tiles, whose threads take whatever time it leaves.
         preview_jpeg, coded = backend.side_by_side(
-            encode_preview, lambda worker: layer.encode(backend, choose(worker), bool(chooser))
+            encode_preview,
+            lambda worker: layer.encode(backend, choose(worker), bool(chooser)),
+            preview.pixels.shape[0] * preview.pixels.shape[1],
         )
     guide.cache_clear()  # memory peaks when the file is put together
     gains = preview.gain_map(backend, preview_jpeg) if options.gain_map else None

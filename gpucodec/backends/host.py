@@ -41,9 +41,9 @@ class HostBackend:
         return contextlib.nullcontext(type(self)(1))
 
     def side_by_side(
-        self, first: Callable[[Any], First], second: Callable[[Any], Second]
+        self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
     ) -> tuple[First, Second]:
-        if self.threads == 1:
+        if self.threads == 1 or pixels < _PIXELS_PER_THREAD:
             return first(self), second(self)
         half = self.threads // 2
         with thread_pool(1) as pool:

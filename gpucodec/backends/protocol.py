@@ -136,9 +136,12 @@ class Device(Protocol):
         """Lends a backend for one frame, to a thread of ours that codes it beside others."""
 
     def side_by_side(
-        self, first: Callable[[Self], First], second: Callable[[Self], Second]
+        self, first: Callable[[Self], First], second: Callable[[Self], Second], pixels: int
     ) -> tuple[First, Second]:
-        """Runs two independent jobs, at once if that helps. Each gets a backend to use."""
+        """Runs two independent jobs on that many pixels, at once if that helps.
+
+        Each gets a backend to use.
+        """
 
     def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
         """Returns how much of a device a frame takes, given its heights, widths and pixel bytes."""

@@ -1,11 +1,14 @@
 """Threads and forks give the serial result."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pictures
+import pytest
 
 import gpucodec
+from gpucodec import backends
 
 
 def test_calls_from_many_threads():
@@ -16,6 +19,15 @@ def test_calls_from_many_threads():
 
     with ThreadPoolExecutor(8) as pool:
         assert list(pool.map(both_ways, range(24))) == list(map(both_ways, range(24)))
+
+
+@pytest.mark.parametrize(("side", "is_beside"), [(100, False), (600, True)])
+def test_only_a_large_preview_gets_a_thread_of_its_own(side, is_beside):
+    def where(_):
+        return threading.current_thread()
+
+    first, second = backends.choose("cpu", 2).side_by_side(where, where, side * side)
+    assert (first is not second) == is_beside
 
 
 def test_calls_after_a_fork(python):

@@ -55,7 +55,7 @@ class CudaDevice:
             yield type(self)(1, self._device, stream)
 
     def side_by_side(
-        self, first: Callable[[Any], First], second: Callable[[Any], Second]
+        self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
     ) -> tuple[First, Second]:
         # The second makes a stream's choices, which other frames may be waiting for.
         result = second(self)
