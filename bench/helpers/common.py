@@ -140,7 +140,9 @@ class StageTimer:
         member = getattr(self._backend, name)
         return self._timed(name, member) if callable(member) else member
 
-    def side_by_side(self, first: Callable[..., Any], second: Callable[..., Any]) -> Any:
+    def side_by_side(
+        self, first: Callable[..., Any], second: Callable[..., Any], pixels: int
+    ) -> Any:
         return first(self), second(self)
 
     def _timed(self, name: str, kernel: Callable[..., Any]) -> Callable[..., Any]:
