@@ -50,7 +50,8 @@ GC_INLINE Lanes all_bits(Mask mask) { return in_range(-i32(mask.set)); }
 GC_INLINE bool any(Mask mask) { return __ballot_sync(kWholeWarp, mask.set); }
 GC_INLINE Lanes operator<<(Lanes a, int n) { return one_lane::shift_left(a.v, n); }
 GC_INLINE Lanes operator>>(Lanes a, int n) { return in_range(a.v >> n); }
-GC_INLINE Lanes abs(Lanes a) { return in_range(larger(a.v, -a.v)); }
+// Not max(x, -x), which some releases of ptxas miscompile for sm_100.
+GC_INLINE Lanes abs(Lanes a) { return in_range(::abs(a.v)); }
 GC_INLINE Lanes power_of_two(Lanes n) { return one_lane::power_of_two(n.v); }
 GC_INLINE Lanes headroom(Lanes n) { return in_range(one_lane::headroom(n.v)); }
 GC_INLINE Lanes log2_q8(Lanes a) { return in_range(one_lane::log2_q8(a.v)); }

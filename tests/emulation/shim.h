@@ -2,9 +2,9 @@
 //
 // A warp runs as far as it can before the next starts, and a lane until it has to wait. So a
 // missing barrier shows in at least one of the two orders.
+#include <stdlib.h>
 #include <ucontext.h>
 
-#include <cstdlib>
 #include <cstring>
 #include <utility>
 
