@@ -55,9 +55,9 @@ def _run_plan(
 
     Only the host may call a file damaged, since a GPU's own failure looks just the same.
     """
-    selfcheck.check_once(backend, pictures[0].file.profile)
+    selfcheck.check_once(backend, pictures[0].file.profile, decoding_only=True)
     if any(picture.pixel_type.is_integer for picture in pictures):
-        selfcheck.check_once(backend, "exact")
+        selfcheck.check_once(backend, "exact", decoding_only=True)
     plan = planning.plan_for(pictures, max_pixels, region)
     try:
         return runner.run(backend, plan, dtype)

@@ -46,20 +46,32 @@ def built_in_picture(height: int = 41, width: int = 75) -> NDArray[np.float32]:
     return picture
 
 
-def check_once(backend: Backend, name: str) -> None:
-    key = backend.xp, backend.device, name
-    if backend.device is not None and key not in _passed:
+def check_once(backend: Backend, name: str, decoding_only: bool = False) -> None:
+    """Runs a check on a GPU, unless that GPU has passed it in this process."""
+    full = backend.xp, backend.device, name, False
+    key = backend.xp, backend.device, name, decoding_only
+    if backend.device is not None and _passed.isdisjoint([full, key]):
         with _lock:
-            if key not in _passed:
-                check(backend, backends.choose("cpu", 1), name)
+            if _passed.isdisjoint([full, key]):
+                check(backend, backends.choose("cpu", 1), name, decoding_only=decoding_only)
                 _passed.add(key)
 
 
-def check(backend: Backend, reference: Backend, name: str, size: tuple[int, int] = SIZE) -> None:
+def check(
+    backend: Backend,
+    reference: Backend,
+    name: str,
+    size: tuple[int, int] = SIZE,
+    decoding_only: bool = False,
+) -> None:
+    """Raises BackendUnavailableError if the backend's results differ from the reference's.
+
+    With `decoding_only`, a profile's check leaves out the encoder, and so does not need nvJPEG.
+    """
     if name in ("conversions", "gain maps"):
         verdicts = (_conversions if name == "conversions" else _gain_maps)(backend, reference)
     else:
-        verdicts = _profile(backend, reference, name, size)
+        verdicts = _profile(backend, reference, name, size, decoding_only)
     try:
         with backend.active():
             failed = next((step for step, same in verdicts if not same), None)
@@ -153,7 +165,9 @@ def _integer_frames(rgb: NDArray[np.float32]) -> list[NDArray[Any]]:
     return [colour, colour // 64 * 70, mosaic, colour[..., 0] // 32 * np.int64(-70001)]
 
 
-def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, int]) -> Verdicts:
+def _profile(
+    backend: Backend, reference: Backend, name: str, size: tuple[int, int], decoding_only: bool
+) -> Verdicts:
     threads = 1 if backend.device is None else 2  # NumPy's threads only wait for each other
     options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=threads)
     first, *frames = _frames_for(options.profile, size)
@@ -161,9 +175,9 @@ def _profile(backend: Backend, reference: Backend, name: str, size: tuple[int, i
     others = [(frame, replace(options, effort=effort)) for frame in frames for effort in efforts]
 
     def prepare(case: tuple[NDArray[Any], EncodeOptions]) -> Task[list[tuple[str, bool]]]:
-        return Task(backend, lambda worker: list(_picture(worker, reference, *case)))
+        return Task(backend, lambda worker: list(_picture(worker, reference, *case, decoding_only)))
 
-    yield from _picture(backend, reference, first, options)
+    yield from _picture(backend, reference, first, options, decoding_only)
     for verdicts in in_order(others, prepare, options):  # on streams of their own
         yield from verdicts
 
@@ -181,15 +195,23 @@ def _by_library(backend: Backend, stored: Stored) -> Any:
 
 
 def _picture(
-    backend: Backend, reference: Backend, frame: NDArray[Any], options: EncodeOptions
+    backend: Backend,
+    reference: Backend,
+    frame: NDArray[Any],
+    options: EncodeOptions,
+    decoding_only: bool,
 ) -> Verdicts:
     image = images.view_image(frame, options.profile)
-    source, expected = (images.to_source(each, image, options) for each in (backend, reference))
-    ours = open_stored(codec.encode(backend, source, options))
+    expected = images.to_source(reference, image, options)
     theirs = open_stored(codec.encode(reference, expected, options), backend.host_bytes)
-    shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
-    yield "the preview", _looks_alike(shown, wanted)
-    yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
+    if not decoding_only:
+        source = images.to_source(backend, image, options)
+        ours = open_stored(codec.encode(backend, source, options))
+        shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
+        yield "the preview", _looks_alike(shown, wanted)
+        yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
+        if options.profile in ("fast", *PLANE_PROFILES):
+            yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()
     decoded = _decoded(backend, theirs)
     yield "decoding", _same(backend, decoded, expected.pixels)
     if library.is_used_by(backend) and options.profile != "paper":
@@ -199,5 +221,3 @@ def _picture(
             "widening",
             _same(backend, backend.as_type(decoded, np.dtype(float)), frame.astype(float)),
         )
-    if options.profile in ("fast", *PLANE_PROFILES):
-        yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()

@@ -38,7 +38,7 @@ def build():
             assert all(each.backend_kind != real.BackendKind.CPU_ONLY for each in backends)
 
     class Encoder(Coder):
-        def encode(self, images, codec, *, code_stream_s, params, cuda_stream):
+        def encode(self, images, codec, *, code_stream_s=None, params, cuda_stream):
             check_stream(cuda_stream)
             cupy._note("codec", codec)
             cupy._note("code streams", "new" if code_stream_s is None else "reused")
@@ -47,6 +47,9 @@ def build():
             if params.jpeg2k_params.ht:  # which only the GPU encoder has
                 planes = [np.asarray(image).squeeze() for image in images]
                 return [imagecodecs.htj2k_encode(p, reversible=True, rgb=False) for p in planes]
+            if params.jpeg2k_params.mct_mode:  # likewise
+                settings = {"level": 0, "reversible": True, "mct": True}
+                return [imagecodecs.jpeg2k_encode(np.asarray(i), **settings) for i in images]
             if any(isinstance(each, bytes) for each in code_stream_s or ()):
                 code_stream_s = None
             with lock:

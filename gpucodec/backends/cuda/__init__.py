@@ -7,7 +7,6 @@ import numpy as np
 from .. import tables
 from ..protocol import Array, Lines, Sums
 from ..tables import LANES, Scene
-from . import codecs
 from .device import BLOCK, ints
 from .jpegs import Jpegs
 from .tiles import Tiles
@@ -20,10 +19,6 @@ class CudaBackend(Jpegs, Tiles, Values):
     """Runs the CUDA kernels, on one GPU."""
 
     name = "cuda"
-
-    def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
-        super().__init__(threads, device, stream)
-        codecs.load()
 
     def to_rgbe(self, rgb: Array, tally: Array) -> Array:
         rgbe = self.xp.empty((*rgb.shape[:-1], 4), np.uint8)

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ...errors import BackendUnavailableError
 from ..protocol import Array
 from . import lending, runtime
 
@@ -24,7 +25,11 @@ class _Coder(NamedTuple):
 
 
 def load() -> Any:
-    return runtime.require("nvidia.nvimgcodec", "nvImageCodec")
+    """Imports nvImageCodec. Without it, the host codes the JPEG and JPEG 2000 streams."""
+    try:
+        return runtime.require("nvidia.nvimgcodec", "nvImageCodec")
+    except BackendUnavailableError as error:
+        raise Refusal(error) from error
 
 
 def _threads() -> int:
@@ -99,12 +104,16 @@ def encode_jpeg2000(planes: Sequence[Array], ht: bool, stream: int) -> list[byte
 
 def decode_jpeg2000(streams: Sequence[bytes], into: Sequence[Array], stream: int) -> None:
     nv = load()
-    cupy = runtime.load_cupy()
     # The defaults would rescale to 8 bits and turn grey into colour.
     params = nv.DecodeParams(
         apply_exif_orientation=False, color_spec=nv.ColorSpec.UNCHANGED, allow_any_depth=True
     )
-    with _coder(nv.Decoder, into[0].device.id) as (decoder, _):
+    _decode(streams, into, params, stream)
+
+
+def _decode(streams: Sequence[bytes], into: Sequence[Array], params: Any, stream: int) -> None:
+    cupy = runtime.load_cupy()
+    with _coder(load().Decoder, into[0].device.id) as (decoder, _):
         images = decoder.decode(list(streams), params=params, cuda_stream=stream)
         _check(images, len(into))
         planes = [cupy.asarray(image) for image in images]
