@@ -84,5 +84,5 @@ def _stop_the_device() -> None:
     _patches.setattr(runtime, "kernel", lambda *_: _nothing)
 
 
-def _nothing(*_: object) -> None:
+def _nothing(*_: object, **__: object) -> None:
     pass

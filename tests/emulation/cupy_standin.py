@@ -3,6 +3,7 @@
 import functools
 import itertools
 import threading
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,12 +13,16 @@ from .compiler import LaunchError, Library
 _local = threading.local()
 _pointers = itertools.count(1)
 _homes = {}
+_allocations = weakref.WeakValueDictionary()
 _PROPERTIES = {
     "name": b"an emulated GPU",
     "major": 8,
     "minor": 9,
     "multiProcessorCount": 128,
     "totalGlobalMem": 24 << 30,
+    "regsPerMultiprocessor": 1 << 16,
+    "sharedMemPerMultiprocessor": 100 << 10,
+    "reservedSharedMemPerBlock": 1 << 10,
 }
 # `events` lists ("upload" | "download" | "wait" | "launch" | ..., bytes or name, stream).
 _state = SimpleNamespace(descending=False, events=[], started=set())
@@ -67,6 +72,11 @@ class Stream(_Context):
         event = event or Event()
         event._stream = self
         return event
+
+    def synchronize(self):
+        """For tests and benchmarks. It is noted, because gpucodec must not spin on a stream."""
+        _note("spinning wait")
+        self._waits += 1
 
     def wait_event(self, event):
         assert isinstance(event, Event)
@@ -150,9 +160,6 @@ class ndarray:
     def __ne__(self, other):
         return _fresh(self._use() != other._use())
 
-    def any(self):
-        return _fresh(np.asarray(self._use().any()))
-
     def __getitem__(self, index):
         return ndarray(self._values[index], self._memory)
 
@@ -202,6 +209,7 @@ class ndarray:
 
 def _fresh(values):
     _note("allocation", values.nbytes)
+    _allocations[id(values)] = values
     array = ndarray(values)
     array._use()
     return array
@@ -264,6 +272,7 @@ class RawModule:
             values = [value._use() if isinstance(value, ndarray) else value for value in args]
             library.launch(name, grid, block, values, _state.descending)
 
+        launch.attributes = {"num_regs": 128, "shared_size_bytes": 45376}  # as the tile kernels'
         return launch
 
 
@@ -285,6 +294,7 @@ cuda = SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDevice=_current_device,
         getDeviceCount=lambda: 2,
+        memGetInfo=lambda: (_PROPERTIES["totalGlobalMem"],) * 2,
         driverGetVersion=lambda: 13000,
         getDeviceProperties=lambda device: dict(_PROPERTIES),
         pointerGetAttributes=lambda ptr: SimpleNamespace(device=_homes[ptr]),
@@ -297,4 +307,7 @@ cuda = SimpleNamespace(
 
 
 def get_default_memory_pool():
-    return SimpleNamespace(total_bytes=lambda: 0)
+    def used_bytes():
+        return sum(values.nbytes for values in list(_allocations.values()))
+
+    return SimpleNamespace(used_bytes=used_bytes, total_bytes=used_bytes, free_all_blocks=bool)

@@ -18,6 +18,7 @@ from . import sources
 
 INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" for CUDA 12)'
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_REGISTER_UNIT = 8  # a thread's registers are allocated in multiples of this
 _PATIENCE = 0.5  # seconds
 _warned: dict[str, object] = {}
 
@@ -154,9 +155,9 @@ def owner_of(array: Array) -> Array:
 
 
 class Capacity(NamedTuple):
-    """How large a GPU is."""
+    """The size of a GPU."""
 
-    processors: int
+    processors: int  # streaming multiprocessors (SMs)
     memory: int  # in bytes
 
 
@@ -164,6 +165,20 @@ class Capacity(NamedTuple):
 def capacity_of(cupy: ModuleType, device: int) -> Capacity:
     properties = cupy.cuda.runtime.getDeviceProperties(device)
     return Capacity(int(properties["multiProcessorCount"]), int(properties["totalGlobalMem"]))
+
+
+@functools.cache
+def blocks_per_sm(cupy: ModuleType, device: int, source: str, name: str, block: int) -> int:
+    """Returns how many blocks of a kernel fit in the registers and shared memory of one SM."""
+    sm = cupy.cuda.runtime.getDeviceProperties(device)
+    with on_device(cupy, device):
+        usage = kernel(cupy, device, source, name).attributes
+    registers = block * -(-usage["num_regs"] // _REGISTER_UNIT) * _REGISTER_UNIT
+    shared_bytes = usage["shared_size_bytes"] + sm["reservedSharedMemPerBlock"]
+    blocks = min(
+        sm["regsPerMultiprocessor"] // registers, sm["sharedMemPerMultiprocessor"] // shared_bytes
+    )
+    return max(int(blocks), 1)
 
 
 def pinned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:

@@ -13,7 +13,6 @@ from . import runtime
 from .device import BLOCK, CudaDevice, aligned_places, ints
 
 WARPS = 4  # of a block, each with a tile
-BLOCKS_AN_SM = 2
 _GROUP_BYTES = 8  # of a pixel
 _SHARE_OF_MEMORY = 1 / 4  # for a stream's frames in flight
 _COPIES_OF_A_FRAME = 6  # its pixels, its keys, its tiles twice, and its preview's light
@@ -28,9 +27,9 @@ class Tiles(CudaDevice):
     """The part of the CUDA backend that codes tiles."""
 
     def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
-        processors, memory = runtime.capacity_of(self.xp, self._device)
+        memory = runtime.capacity_of(self.xp, self._device).memory
         # Frames spend part of their time on the host, so twice what runs at once is in flight.
-        at_once = processors * BLOCKS_AN_SM * WARPS
+        at_once = self._resident_blocks("decode_tiles") * WARPS
         tiles = 0
         size = 0
         for height, width, pixel_bytes in pictures:
@@ -39,6 +38,11 @@ class Tiles(CudaDevice):
             size += height * width * pixel_bytes
         needed = _COPIES_OF_A_FRAME * size + _SCRATCH_A_WARP * min(tiles, at_once)
         return max(tiles / (2 * at_once), needed / (_SHARE_OF_MEMORY * memory))
+
+    def _resident_blocks(self, kernel: str) -> int:
+        """Returns how many blocks of a tile kernel the whole device runs at once."""
+        per_sm = runtime.blocks_per_sm(self.xp, self._device, "tiles", kernel, WARPS * LANES)
+        return per_sm * runtime.capacity_of(self.xp, self._device).processors
 
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
         height, width, _ = group.pixels.shape
@@ -94,7 +98,7 @@ class Tiles(CudaDevice):
         return results
 
     def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
-        blocks, frame = self._frame(walks, spans)
+        blocks, frame = self._frame("decode_tiles", walks, spans)
         self._launch(
             "tiles", "decode_tiles", (blocks,), WARPS * LANES, *frame, self._send(coded), tally
         )
@@ -103,7 +107,7 @@ class Tiles(CudaDevice):
         self, walks: Sequence[Walk], ends: Sums, slots: Array | None, results: Array
     ) -> Array:
         """Launches the encoder's walks, and returns `ends` as the device has them."""
-        blocks, frame = self._frame(self._in_two_arrays(walks), ends)
+        blocks, frame = self._frame("encode_tiles", self._in_two_arrays(walks), ends)
         room = LANES * max(map(_rows_of_codes, walks))
         scratch = self.xp.empty((WARPS * blocks, room), np.uint16)
         rest = scratch, *ints(room, slots is None), scratch if slots is None else slots, results
@@ -124,7 +128,9 @@ class Tiles(CudaDevice):
             for walk in walks
         ]
 
-    def _frame(self, walks: Sequence[Walk], by_tile: NDArray[Any]) -> tuple[int, list[Any]]:
+    def _frame(
+        self, kernel: str, walks: Sequence[Walk], by_tile: NDArray[Any]
+    ) -> tuple[int, list[Any]]:
         """Returns the number of blocks, and the arguments that both kernels start with."""
         shares = np.zeros(sum(-(-len(walk.tiles) // WARPS) for walk in walks), _SHARE)
         parts: list[NDArray[Any]] = [shares]
@@ -149,9 +155,7 @@ class Tiles(CudaDevice):
         parts += [np.concatenate([walk.tiles for walk in walks]), by_tile]
         *_, tiles_at, by_tile_at = aligned_places(parts)
         sent = self._send_together(parts)
-        blocks = min(
-            len(shares), BLOCKS_AN_SM * runtime.capacity_of(self.xp, self._device).processors
-        )
+        blocks = min(len(shares), self._resident_blocks(kernel))
         carried = self.xp.empty((blocks * WARPS, _CARRIED_WORDS), np.uint32)
         guide = next((w.group.guide for w in walks if w.group.guide is not None), sent)
         arguments = [*arrays, guide, sent, sent[tiles_at], *ints(len(shares)), carried]
