@@ -150,7 +150,7 @@ def _survey(
     backend.survey(pixels, scene, step, tally)
     if pixel_type.is_rgbe:
         return pixels
-    coded = packing.as_coded(pixels, pixel_type, tally)
+    coded = packing.as_coded(backend, pixels, pixel_type, tally)
     backend.survey_channels(coded, pixel_type.sample.coded.size, tally)
     return coded
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..errors import check_memory, damaged
 from ..formats import jpeg
 from ..system.threads import parallel_map, thread_pool
-from .protocol import First, Second
+from .protocol import FAULTS, First, Second
 
 # The preview is coded in strips, so that threads can share both its encoding and its decoding.
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
@@ -75,6 +75,9 @@ class HostBackend:
     def as_type(self, floats: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             return floats.astype(dtype)
+
+    def count_faults(self, mask: NDArray[np.bool_], tally: NDArray[np.uint64]) -> None:
+        tally[FAULTS] += int(np.count_nonzero(mask))
 
     def download(self, array: NDArray[Any]) -> NDArray[Any]:
         return array

@@ -8,7 +8,7 @@ import enum
 import numpy as np
 
 from ..pixel_types import BOOL, INT16, UINT8, PixelType
-from .protocol import FAULTS, Array, Device
+from .protocol import Array, Device, Encoding
 from .tables import shrunk
 
 _CELL = ((0, 0), (0, 1), (1, 0), (1, 1))  # the row and the column of each of a mosaic's channels
@@ -44,14 +44,14 @@ def _values(pixels: Array, pixel_type: PixelType) -> Array:
     return pixels.view(np.uint8 if pixel_type.sample == BOOL else pixel_type.sample.array_type)
 
 
-def as_coded(pixels: Array, pixel_type: PixelType, tally: Array) -> Array:
+def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, tally: Array) -> Array:
     """Returns the pixels in their coded type. A value that does not fit that is a fault."""
     if pixel_type.coded == pixel_type:
         return pixels
     values = _values(pixels, pixel_type)
     coded = values.astype(pixel_type.sample.coded.array_type)
     if coded.itemsize < values.itemsize:
-        tally[FAULTS : FAULTS + 1] = (coded != values).any()
+        backend.count_faults(coded != values, tally)
     return coded.view(np.uint8)
 
 

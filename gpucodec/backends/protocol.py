@@ -183,6 +183,9 @@ class Encoding(Device, Protocol):
     def to_rgbe(self, rgb: Array, tally: Array) -> Array:
         """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
 
+    def count_faults(self, mask: Array, tally: Array) -> None:
+        """Counts each true element of a boolean array as a fault."""
+
     def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
         """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them.
 

@@ -44,6 +44,13 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
+    count_faults(const u8* mask, i64 count, u64* tally) {
+  u64 faults = 0;
+  for (i64 i = first_item(); i < count; i += item_stride()) faults += mask[i];
+  add_to_total(tally + kFaults, faults);
+}
+
+extern "C" __global__ void __launch_bounds__(256)
     mark_u16s(const u16* u16s, i64 count, i32 stride, u8* marks) {
   for (i64 i = first_item(); i < count; i += item_stride()) marks[u16s[i * stride]] = 1;
 }

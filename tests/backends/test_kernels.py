@@ -53,6 +53,14 @@ def test_to_rgbe(ours, dtype):
         assert converted(ours, one) == converted(REFERENCE, one)
 
 
+@pytest.mark.parametrize("size", [1, 255, 257, 70_001])
+def test_count_faults_notices_one_true_element_anywhere(ours, size):
+    for position in (None, 0, size // 2, size - 1):
+        mask, tally = np.arange(size) == position, new_tally(ours)
+        ours.count_faults(ours.upload(mask), tally)
+        assert read_tally(ours, tally).has_faults == mask.any()
+
+
 @pytest.mark.parametrize("dtype", [np.dtype(f"float{bits}") for bits in (16, 32, 64)], ids=str)
 def test_from_rgbe_for_every_mantissa_and_exponent(ours, dtype):
     rgbe = np.zeros((256, 86, 4), np.uint8)

@@ -23,6 +23,10 @@ class Values(CudaDevice):
         arguments = pixels, np.int64(count), *ints(channels, size), tally[CHANNEL_FACTS:]
         self._launch("values", "survey_channels", grid, BLOCK, *arguments)
 
+    def count_faults(self, mask: Array, tally: Array) -> None:
+        # CuPy's own reductions include CUB, which takes many seconds to compile.
+        self._stride("values", "count_faults", mask.size, mask, np.int64(mask.size), tally)
+
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
         if not wanted:
             return []
