@@ -13,23 +13,28 @@ import pytest
 from emulation import arm
 
 from gpucodec import backends
+from gpucodec.backends.cuda import runtime
 from gpucodec.errors import BackendUnavailableError
 
+OPTIONAL_MODULES = {"av", "cv2", "hypothesis", "OpenEXR", "PIL"}
 
-def _has_gpu():
-    if not shutil.which("nvidia-smi") and not Path("/dev/nvidiactl").exists():
-        return False  # and CuPy need not load
+
+def _find_gpu():
+    """Returns whether the cuda backend opens, and a description of the device or of the failure."""
+    may_have_one = shutil.which("nvidia-smi") or Path("/dev/nvidiactl").exists()
+    if not may_have_one and not os.environ.get("GPUCODEC_REQUIRE_GPU"):
+        return False, "there is no NVIDIA driver"  # so CuPy need not load
     try:
         backends.choose("cuda", 1)
-    except BackendUnavailableError:
-        return False
-    return True
+        return True, runtime.describe_device()
+    except BackendUnavailableError as error:
+        return False, str(error)
 
 
-EMULATED = [
-    pytest.param(f"cuda-{o}", marks=pytest.mark.emulated) for o in ("ascending", "descending")
-]
-CUDA = ["cuda"] if _has_gpu() else EMULATED
+HAS_GPU, GPU_DESCRIPTION = _find_gpu()
+ON_DEVICE = [pytest.mark.device, *[pytest.mark.emulated] * (not HAS_GPU)]
+CUDA = [pytest.param("cuda" if HAS_GPU else "cuda-ascending", marks=ON_DEVICE)]
+CUDA += [pytest.param("cuda-descending", marks=pytest.mark.emulated)] * (not HAS_GPU)
 FAST = [*(f"cpu-{level}" for level in _core.instruction_sets()), *CUDA]
 FAST += ["cpu-neon"] * bool(arm.PROGRAM)
 
@@ -37,7 +42,47 @@ FAST += ["cpu-neon"] * bool(arm.PROGRAM)
 def _lacking(what):
     if os.environ.get("GPUCODEC_NO_SKIPS"):
         pytest.fail(f"{what}, and GPUCODEC_NO_SKIPS is set")
-    pytest.skip(what)
+    pytest.skip(what, allow_module_level=True)
+
+
+def pytest_configure():
+    if os.environ.get("GPUCODEC_REQUIRE_GPU", "0") not in ("", "0") and not HAS_GPU:
+        raise pytest.UsageError(f"GPUCODEC_REQUIRE_GPU is set, but {GPU_DESCRIPTION}")
+
+
+def pytest_report_header():
+    return f"GPU: {GPU_DESCRIPTION}" if HAS_GPU else f"GPU: emulated, because {GPU_DESCRIPTION}"
+
+
+class _Module(pytest.Module):
+    """A test module that skips if it imports an optional package that is not installed."""
+
+    def collect(self):
+        try:
+            return super().collect()
+        except self.CollectError as error:
+            if (name := getattr(error.__cause__, "name", None)) in OPTIONAL_MODULES:
+                _lacking(f"{name} is not installed")
+            raise
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return _Module.from_parent(parent, path=module_path)
+
+
+@pytest.fixture(autouse=True)
+def host_fallbacks(request, monkeypatch):
+    """Fails a test in which the host took over from the GPU, even if the warning was caught."""
+    failures, warn_once = [], runtime.warn_once
+
+    def record(failure, cause):
+        failures.append(f"{failure} ({cause})")
+        warn_once(failure, cause)
+
+    monkeypatch.setattr(runtime, "warn_once", record)
+    yield
+    is_expected = request.node.get_closest_marker("host_fallback")
+    assert bool(failures) == bool(is_expected), f"fallbacks to the host: {failures}"
 
 
 @pytest.fixture(scope="session")
@@ -116,6 +161,13 @@ def fast_backend(request, monkeypatch, emulate):
 @pytest.fixture(params=["cpu-avx512", CUDA[0]], ids=["cpu", "cuda"])
 def product_backend(request, monkeypatch, emulate):
     return _select(request, monkeypatch, emulate)
+
+
+@pytest.fixture(params=CUDA[:1])
+def device_cupy(request, monkeypatch, emulate):
+    """The real CuPy if there is a GPU, and otherwise the stand-in."""
+    _select(request, monkeypatch, emulate)
+    return runtime.load_cupy()
 
 
 @pytest.fixture

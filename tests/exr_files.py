@@ -5,8 +5,8 @@ import struct
 import zlib
 
 import numpy as np
-import OpenEXR
 import pictures
+import pytest
 
 from gpucodec.formats.exr import framing, header
 from gpucodec.formats.exr.header import ExrChannel, ExrHeader
@@ -20,6 +20,7 @@ def colours(rgb=RGB, prefix="", dtype="f2"):
 
 
 def written(channels, method="ZIP", **attributes):
+    OpenEXR = pytest.importorskip("OpenEXR")  # so the importing module's other tests run without it
     attributes["compression"] = getattr(OpenEXR, f"{method}_COMPRESSION")
     planes = {name: plane.copy() for name, plane in channels.items()}
     OpenEXR.File(attributes, planes).write(file := io.BytesIO())
@@ -27,6 +28,7 @@ def written(channels, method="ZIP", **attributes):
 
 
 def tiles(width=16, height=8):
+    OpenEXR = pytest.importorskip("OpenEXR")
     description = OpenEXR.TileDescription()
     description.xSize, description.ySize = width, height
     return {"type": OpenEXR.tiledimage, "tiles": description}
@@ -95,5 +97,6 @@ def deep(is_tiled=False):
         channels[name] = np.empty((10, 20), object)
         for place in list(np.ndindex(10, 20))[1:]:
             channels[name][place] = np.float32(samples)
+    OpenEXR = pytest.importorskip("OpenEXR")
     kind = tiles() | {"type": OpenEXR.deeptile} if is_tiled else {"type": OpenEXR.deepscanline}
     return written(channels, "ZIPS", **kind)

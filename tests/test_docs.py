@@ -35,14 +35,12 @@ def inputs(run):
         Path(name).write_bytes(RENDER)
 
 
-@pytest.mark.parametrize("page", blocks("python"))
-def test_python_examples(page, need, emulate):
+@pytest.mark.parametrize("page", [page for page in blocks("python") if page.id != "gpu"])
+def test_python_examples(page, need):
+    """tests/backends/test_device.py runs the example that needs a GPU."""
     for block in page:
         for module in OPTIONAL & set(re.findall(r"^import (\w+)", block, re.M)):
             need(module=module)
-        if "import cupy" in block:
-            emulate()
-            block = block.replace("1080, 1920", "36, 64").replace("cupy.float32", "'float32'")
         exec(block, {"__name__": "__main__"})
 
 

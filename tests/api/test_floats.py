@@ -7,7 +7,6 @@ import pictures
 import pytest
 import second_decoder
 from pictures import PROFILES, chunks_of, frame, same_bits
-from PIL import Image
 
 import gpucodec
 from gpucodec.formats.stored import open_stored
@@ -144,10 +143,14 @@ def test_grey_is_rounded_as_three_equal_channels(profile):
         (np.ones((4, 90, 80), "f4"), "float", r"permute\(1, 2, 0\)"),
         (np.ones((2, 9, 8, 3), "f4"), "float", "Encoder.map"),
         (np.ones((2, 3, 9, 8), "f4"), "fast", r"Encoder.map.*permute\(0, 2, 3, 1\)"),
-        (Image.new("RGBA", (4, 4)), "compact", "Pillow image of mode RGBA"),
-        (Image.new("CMYK", (4, 4)), "fast", "Pillow image of mode CMYK"),
     ],
 )
 def test_a_refusal_gives_the_remedy(image, profile, words):
     with pytest.raises(ValueError, match=words):
         gpucodec.encode(image, profile=profile)
+
+
+@pytest.mark.parametrize(("mode", "profile"), [("RGBA", "compact"), ("CMYK", "fast")])
+def test_a_pillow_image_is_never_rgbe(need, mode, profile):
+    with pytest.raises(ValueError, match=f"Pillow image of mode {mode}"):
+        gpucodec.encode(need(module="PIL.Image").new(mode, (4, 4)), profile=profile)

@@ -24,23 +24,6 @@ RGB_FLOAT16 = RGB.astype(np.float16)
 RGBE = gpucodec.to_rgbe(RGB)
 
 
-def test_device_arrays_in_and_out(cupy):
-    rgbe = gpucodec.to_rgbe(cupy.asarray(RGB))
-    assert np.array_equal(gpucodec.from_rgbe(rgbe).get(), gpucodec.from_rgbe(RGBE))
-    for backend in ("auto", "cpu"):
-        data = gpucodec.encode(rgbe[::-1, 1:], backend=backend)
-        assert np.array_equal(gpucodec.decode(data), RGBE[::-1, 1:])
-        out = cupy.zeros((64, 126, 3), np.float32)[:, ::2]
-        assert gpucodec.decode(data, out=out, backend=backend) is out
-        assert np.array_equal(out.get(), gpucodec.from_rgbe(RGBE[::-1, 1:]))
-
-
-@pytest.mark.parametrize("offset", [1, 4])
-def test_arrays_at_any_address(cupy, offset):
-    shifted = cupy.asarray(np.append(np.zeros(offset, np.uint8), RGBE))[offset:].reshape(RGBE.shape)
-    assert np.array_equal(gpucodec.decode(gpucodec.encode(shifted)), RGBE)
-
-
 @pytest.mark.parametrize("protocol", ["dlpack", "interface"])
 def test_foreign_arrays_are_used_in_place(cupy, protocol):
     memory = cupy.zeros(RGBE.shape, np.uint8)
@@ -84,7 +67,7 @@ def test_a_steady_frame_waits_twice_to_encode_and_once_to_decode(cupy, profile, 
     first = next(blobs)
     events = cupy.events_of(lambda: next(blobs))
     assert waits(events) == 2
-    assert not {"stream", "coder"} & {kind for kind, _, _ in events}
+    assert not {"stream", "coder", "spinning wait"} & {kind for kind, _, _ in events}
     assert [detail for kind, detail, _ in events if kind == "code streams"] == ["reused"]
     assert waits(cupy.events_of(lambda: gpucodec.decode(first, out=frame))) == 1
     decoder = gpucodec.Decoder(backend="cuda", threads=2)
@@ -195,9 +178,7 @@ def test_frames_run_on_streams_of_their_own(cupy):
     assert np.array_equal([frame.get() for frame in decoded], gpucodec.from_rgbe(np.stack(frames)))
 
 
-@pytest.mark.parametrize(
-    "missing", ["CuPy", "nvImageCodec", "NVIDIA driver", "no CUDA device", "NVRTC"]
-)
+@pytest.mark.parametrize("missing", ["CuPy", "NVIDIA driver", "no CUDA device", "NVRTC"])
 def test_what_is_missing_is_named(cupy, monkeypatch, missing):
     def failing(error):
         def call():
@@ -206,8 +187,8 @@ def test_what_is_missing_is_named(cupy, monkeypatch, missing):
         return call
 
     runtime._check_system.cache_clear()
-    if missing in ("CuPy", "nvImageCodec"):
-        monkeypatch.setitem(sys.modules, "cupy" if missing == "CuPy" else "nvidia.nvimgcodec", None)
+    if missing == "CuPy":
+        monkeypatch.setitem(sys.modules, "cupy", None)
     elif missing == "NVRTC":
         monkeypatch.setattr(cupy.cuda.nvrtc, "getVersion", failing(RuntimeError("libnvrtc.so")))
     else:

@@ -67,6 +67,7 @@ def twice_with_one_warning(action, match):
 
 @pytest.mark.parametrize("ht", [False, True])
 @pytest.mark.parametrize("fault", [refuse, run_out_of_memory, one_wrong_value, cut_short])
+@pytest.mark.host_fallback
 def test_a_bad_jpeg_2000_stream_never_reaches_a_file(spoil, fault, ht):
     spoil("Encoder", fault, only="jpeg2k")
     for data in twice_with_one_warning(
@@ -77,6 +78,7 @@ def test_a_bad_jpeg_2000_stream_never_reaches_a_file(spoil, fault, ht):
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
 @pytest.mark.parametrize("fault", [refuse, run_out_of_memory, cut_short])
+@pytest.mark.host_fallback
 def test_the_host_encodes_a_preview_that_nvjpeg_does_not(spoil, fault, profile):
     spoil("Encoder", fault)
     assert (
@@ -88,6 +90,7 @@ def test_the_host_encodes_a_preview_that_nvjpeg_does_not(spoil, fault, profile):
 
 
 @pytest.mark.parametrize("fault", ["refusal", "memory", "size", "values"])
+@pytest.mark.host_fallback
 def test_a_failing_decoder_is_not_called_damage(cupy, spoil, fault):
     faults = {
         "refusal": refuse,
@@ -101,6 +104,7 @@ def test_a_failing_decoder_is_not_called_damage(cupy, spoil, fault):
         assert np.array_equal(pixels.get(), RGBE)
 
 
+@pytest.mark.host_fallback
 def test_a_wrong_kernel_is_not_called_damage_but_damage_is(cupy, monkeypatch):
     def fail(self, *arguments):
         arguments[-1][FAULTS : FAULTS + 1] = cupy.asarray(np.ones(1, np.uint64))
@@ -112,6 +116,49 @@ def test_a_wrong_kernel_is_not_called_damage_but_damage_is(cupy, monkeypatch):
     tiles = pictures.chunks_of(data)[b"TILE"]
     with pytest.raises(gpucodec.DamagedError):
         gpucodec.decode(pictures.resealed(data, {b"TILE": tiles[:-8] + bytes(8)}), backend="cuda")
+
+
+@pytest.fixture
+def without_nvimgcodec(cupy, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nvidia.nvimgcodec", None)
+    monkeypatch.setattr(selfcheck, "_passed", set())
+
+
+@pytest.mark.parametrize("profile", ["compact", "fast", "exact"])
+def test_decoding_does_not_need_nvimgcodec(without_nvimgcodec, profile):
+    data = gpucodec.encode(RGBE, profile=profile)
+    assert np.array_equal(gpucodec.decode(data, backend="cuda").get(), RGBE)
+
+
+@pytest.mark.host_fallback
+@pytest.mark.parametrize("profile", ["fast", "paper"])
+def test_without_nvimgcodec_the_host_encodes_the_jpeg_streams(without_nvimgcodec, profile):
+    with pytest.warns(RuntimeWarning, match="nvImageCodec.*pip install"):
+        data = gpucodec.encode(RGBE, profile=profile, backend="cuda")
+    assert data == gpucodec.encode(RGBE, profile=profile)
+
+
+def test_the_self_check_of_decoding_does_not_vouch_for_encoding(cupy, monkeypatch):
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    gpucodec.decode(gpucodec.encode(RGBE, profile="fast"), backend="cuda")
+
+    def encode_black(_, sdr, *settings):
+        return backends.choose("cpu", 1).encode_jpeg(np.zeros(sdr.shape, np.uint8), *settings)
+
+    monkeypatch.setattr(CudaBackend, "encode_jpeg", encode_black)
+    with pytest.raises(gpucodec.BackendUnavailableError, match="self-check"):
+        gpucodec.encode(RGBE, profile="fast", backend="cuda")
+
+
+@pytest.mark.parametrize(
+    ("shared_kib", "wanted"),
+    [(64, 1), (100, 2), (164, 3), (228, 4)],
+    ids=["T4", "L4", "A100", "H100"],
+)
+def test_blocks_per_sm_come_from_the_device(cupy, monkeypatch, shared_kib, wanted):
+    monkeypatch.setitem(cupy._PROPERTIES, "sharedMemPerMultiprocessor", shared_kib << 10)
+    monkeypatch.setattr(runtime, "blocks_per_sm", runtime.blocks_per_sm.__wrapped__)
+    assert backends.choose("cuda", 1)._resident_blocks("decode_tiles") == wanted * 128
 
 
 def test_a_device_that_runs_out_of_memory_says_so(cupy, monkeypatch):
