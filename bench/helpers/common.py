@@ -60,8 +60,12 @@ def mirrored(path: Path, size: tuple[int, int]) -> np.ndarray:
 
 
 def pan(path: Path, size: tuple[int, int], count: int) -> list[np.ndarray]:
+    return pan_over(gpucodec.read_hdr(path).rgbe, size, count)
+
+
+def pan_over(picture: np.ndarray, size: tuple[int, int], count: int) -> list[np.ndarray]:
     """Frames from a camera that drifts over the picture."""
-    wide = mirrored(path, (size[0] + 3 * count, size[1] + 8 * count))
+    wide = mirror(picture, (size[0] + 3 * count, size[1] + 8 * count))
     return [wide[3 * n :, 8 * n :][: size[0], : size[1]].copy() for n in range(count)]
 
 
