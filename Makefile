@@ -24,7 +24,7 @@ WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
 
-.PHONY: demo setup library web test-web lint-web test slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
+.PHONY: demo setup library web test-web lint-web test gpu-check slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
 
 demo: .venv/.core
 	$(BIN)/gpucodec demo --output demo --force
@@ -56,6 +56,10 @@ build/web/index.html: .venv-web/.tools $(KERNELS) $(wildcard kernels/web/*.*) gp
 
 test: .venv/.dev
 	$(PYTEST)
+
+# Needs an NVIDIA GPU. It writes gpu-check.md. With a CUDA 12 driver, add CUDA_EXTRA=cuda12.
+gpu-check: .venv/.dev
+	$(BIN)/python bench/gpu_check.py $(GPUCODEC_CORPUS)
 
 # Needs Node and Chromium.
 test-web: .venv/.dev web
