@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import operator
 import os
 import warnings
@@ -22,6 +21,7 @@ from ..formats.video.file import VideoFile
 from ..formats.video.seeking import Finder
 from ..options import DecodeOptions
 from ..system import binary
+from ..system.locks import cached_property
 from . import pictures
 from .arrays import read_all
 from .opening import open_file
@@ -101,7 +101,7 @@ class VideoReader:
     def height(self) -> int:
         return self._size[0]
 
-    @functools.cached_property
+    @cached_property
     def _size(self) -> tuple[int, int]:
         return self._first_intact().size
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from types import ModuleType
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import check_memory, damaged
 from ..formats import jpeg
+from ..system.locks import ForkSafeLock
 from ..system.threads import parallel_map, thread_pool
 from .protocol import FAULTS, First, Second
 
@@ -21,7 +21,7 @@ from .protocol import FAULTS, First, Second
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
 RESIDUAL_BITS = 10
 _PIXELS_PER_THREAD = 1 << 17
-_HT_START = threading.Lock()
+_HT_START = ForkSafeLock()
 _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 
@@ -130,7 +130,7 @@ class HostBackend:
             return bytes(stream)
 
         if ht:
-            with _HT_START:
+            with _HT_START.held():
                 _start_ht_encoder()
         return parallel_map(encode, planes, self.threads)
 

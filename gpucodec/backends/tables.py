@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import pixel_types
 from ..pixel_types import PixelType, SampleType
+from ..system.locks import cached_property
 
 Item = TypeVar("Item")
 
@@ -218,7 +219,7 @@ class Model:
     first_exponent: int
     layout: Layout = field(default_factory=Layout)
 
-    @functools.cached_property
+    @cached_property
     def packed(self) -> NDArray[np.uint8]:
         """The model as the kernels' struct."""
         lines = np.array([self.slopes, self.offsets], "<i2", order="C")

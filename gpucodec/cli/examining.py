@@ -90,7 +90,7 @@ def _examine(name: str) -> bool | None:
 def _verdict(backend: backends.Backend, reference: backends.Backend, check: str) -> str:
     size = _SIZE_FOR_NUMPY if "numpy" in (backend.name, reference.name) else selfcheck.SIZE
     try:
-        with warnings.catch_warnings(record=True, action="always") as detours:
+        with warnings.catch_warnings(record=True, action="always") as detours:  # noqa: TID251
             selfcheck.check(backend, reference, check, size)
     except BackendUnavailableError as error:
         return f"FAILED: {error}"

@@ -3,7 +3,6 @@
 Each profile has its own check, so that one library's failure does not take the others with it.
 """
 
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -20,6 +19,7 @@ from ..options import EFFORTS, MAX_PIXELS, PLANE_PROFILES, PROFILES, EncodeOptio
 from ..pixel_types import RGBE
 from ..profiles import planning
 from ..system import kernels
+from ..system.locks import ForkSafeLock
 from . import images, library
 from .pipeline import Task, in_order
 
@@ -28,7 +28,7 @@ _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours are f
 SIZE = 34, 1032  # five tiles, which take two blocks, and not so small that nvJPEG might refuse it
 _SMALL = 40, 72
 
-_lock = threading.Lock()
+_lock = ForkSafeLock()
 _passed: set[object] = set()
 
 Verdicts = Iterator[tuple[str, bool]]
@@ -51,7 +51,7 @@ def check_once(backend: Backend, name: str, decoding_only: bool = False) -> None
     full = backend.xp, backend.device, name, False
     key = backend.xp, backend.device, name, decoding_only
     if backend.device is not None and _passed.isdisjoint([full, key]):
-        with _lock:
+        with _lock.held():
             if _passed.isdisjoint([full, key]):
                 check(backend, backends.choose("cpu", 1), name, decoding_only=decoding_only)
                 _passed.add(key)

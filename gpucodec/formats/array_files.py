@@ -5,7 +5,6 @@ import math
 import re
 import struct
 import tokenize
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +24,9 @@ _PFM_HEADER = re.compile(
 )
 _PFM_CHANNELS = {b"Pf": (), b"PF": (3,), b"PF4": (4,)}
 _END_OF_LINE = re.compile(rb"[ \t]*+\r?\n")
+_LONG_SUFFIX = re.compile(rb"L(?<=\dL)\b")
+_NPY_PREFIX_BYTES = 12  # the magic string, the version and the header's length
+_MOST_NPY_HEADER_BYTES = _NPY_PREFIX_BYTES + 10_000  # NumPy's own limit
 _NPY_ERRORS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, tokenize.TokenError)
 
 
@@ -46,14 +48,14 @@ def parse(data: bytes) -> ArrayHeader:
     """Returns the header at the start of a file, or alone."""
     if not data.startswith(np.lib.format.MAGIC_PREFIX):
         return _parse_pfm(data)
-    file = io.BytesIO(data)
+    # NumPy warns of Python 2's long integers, and a warning cannot be hidden from one thread only.
+    text = _LONG_SUFFIX.sub(b" ", data[_NPY_PREFIX_BYTES:_MOST_NPY_HEADER_BYTES])
+    file = io.BytesIO(data[:_NPY_PREFIX_BYTES] + text)
     npy = np.lib.format
     try:
         is_first = npy.read_magic(file) == (1, 0)
-        with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
-            sides, is_fortran, dtype = (
-                npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-            )(file)
+        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        sides, is_fortran, dtype = read_header(file)
     except _NPY_ERRORS as error:
         raise DamagedOriginalError(
             f"its .npy header is cut short or malformed ({error})"

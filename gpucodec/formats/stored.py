@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 from .. import pixel_types
 from ..errors import Error, damaged
 from ..pixel_types import MAX_CHANNELS, RGBE, PixelType
+from ..system.locks import cached_property
 from . import chunks, container, versions
 from .chunks import Chunks, Cursor
 from .container import Container
@@ -40,7 +40,7 @@ class Stored:
         """Returns whether its pixels were predicted from the preview's."""
         return self.file.profile in ("paper", "compact") and b"PALT" not in self.file.chunks
 
-    @functools.cached_property
+    @cached_property
     def further(self) -> list["Stored"]:
         """Returns the pictures behind this one."""
         pictures = list[Stored]()

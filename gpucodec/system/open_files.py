@@ -9,12 +9,12 @@ import errno
 import io
 import os
 import sys
-import threading
 import weakref
 from pathlib import Path
 from typing import Any
 
 from . import binary
+from .locks import ForkSafeLock
 
 _FEWEST_OPEN, _MOST_OPEN = 16, 1024
 _SHARE_OF_LIMIT = 4  # the rest is the program's
@@ -35,8 +35,7 @@ class CallersFile:
 
     def __init__(self, file: Any) -> None:
         self.file = file
-        self._lock = threading.Lock()
-        self._process = os.getpid()
+        self._lock = ForkSafeLock()
         self._forks_before = _forks
         # A forked process shares a file's position. A subclass may do more than read.
         raw = file.raw if type(file) is io.BufferedReader else file
@@ -53,10 +52,7 @@ class CallersFile:
             raise ValueError("the video is closed")
         if self._descriptor is not None:
             return os.pread(self._descriptor, size, offset)
-        if self._process != os.getpid():  # the thread that held the lock is not in this process
-            self._lock = threading.Lock()
-            self._process = os.getpid()
-        with self._lock:
+        with self._lock.held():
             return binary.read_at(self.file, offset, size)
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...errors import DamagedOriginalError, LimitError
+from ...system.locks import cached_property
 
 MAGIC = b"v/1\x01"
 TYPES = ("uint32", "float16", "float32")
@@ -83,7 +84,7 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
         left, top, right, bottom = self.numbers(name, "<4i")
         return Window(left, top, right + 1, bottom + 1)
 
-    @functools.cached_property
+    @cached_property
     def data_window(self) -> Window:
         if min((window := self.window(b"dataWindow")).size) < 1:
             raise broken("its data window is empty")
@@ -111,16 +112,16 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
     def compression(self) -> int:
         return self.numbers(b"compression", "B")[0]
 
-    @functools.cached_property
+    @cached_property
     def channels(self) -> tuple[ExrChannel, ...]:
         """The channels, in the order of their names, which is that of their samples in a block."""
         return _channels_in(self.get(b"channels", (b"", b""))[1])
 
-    @functools.cached_property
+    @cached_property
     def is_subsampled(self) -> bool:
         return any(channel.is_subsampled for channel in self.channels)
 
-    @functools.cached_property
+    @cached_property
     def _pixel_bytes(self) -> int:
         return sum(channel.sample_bytes for channel in self.channels)
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError, check_memory, import_extra
+from ...system.locks import ForkSafeLock, after_fork
 from . import deep, framing
 from .framing import Blocks
 from .header import ExrChannel, ExrHeader, broken, plain
@@ -21,7 +22,7 @@ from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
 _OLDEST = (3, 5, 2)  # earlier ones call today's LJ2K files corrupt
-_SWAP = threading.Lock()
+_SWAP = ForkSafeLock()
 
 
 def _package() -> ModuleType:
@@ -55,7 +56,7 @@ def _muffled(printed: list[str]) -> Iterator[None]:
 
     The package tells of a damaged part on standard output, where a report or a file may go.
     """
-    with _SWAP:
+    with _SWAP.held():
         current: Any = sys.stdout
         muffled: Any = current if isinstance(current, _Muffled) else _Muffled(current)
         sys.stdout = muffled
@@ -63,10 +64,20 @@ def _muffled(printed: list[str]) -> Iterator[None]:
     try:
         yield
     finally:
-        with _SWAP:
+        with _SWAP.held():
             del muffled.printed[threading.get_ident()]
             if not muffled.printed and sys.stdout is muffled:
                 sys.stdout = muffled.stream
+
+
+def _restore_standard_output() -> None:
+    """Undoes the redirection in a forked process, where the threads that asked for it are gone."""
+    current: Any = sys.stdout
+    if isinstance(current, _Muffled):
+        sys.stdout = current.stream
+
+
+after_fork(_restore_standard_output)
 
 
 class _Sink(io.BytesIO):
