@@ -40,6 +40,13 @@ class RecordingAtPath:
             reason = "The video was deleted or replaced while it was being recorded"
             raise OSError(errno.ESTALE, reason, str(self._path))
 
+    def is_empty(self) -> bool:
+        return not os.fstat(self.file.fileno()).st_size
+
+    def abandon(self) -> None:
+        """Closes the file without changing it."""
+        self.file.close()
+
     def end(self, finish: Callable[[], None], is_empty: bool) -> None:
         with self.file:
             finish()
@@ -75,6 +82,12 @@ class RecordingInFile:
 
     def keep_frame(self) -> None:
         getattr(self.file, "flush", bool)()
+
+    def is_empty(self) -> bool:
+        return not binary.size_of(self.file)
+
+    def abandon(self) -> None:
+        """Does nothing, since the file is the caller's."""
 
     def end(self, finish: Callable[[], None], is_empty: bool) -> None:
         finish()

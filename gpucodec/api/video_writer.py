@@ -16,11 +16,14 @@ from ..errors import naming
 from ..formats import matroska, names
 from ..formats.video.labels import Label
 from ..options import EncodeOptions
+from ..system.locks import ForkSafeLock
 from .recordings import RecordingAtPath, RecordingInFile
 
 
 class VideoWriter:
     """Records frames of one size as a Matroska video, in which players show the previews.
+
+    Calls from several threads take turns. Only one process can write to a video.
 
     Args:
         path: A path, or an empty, seekable binary file, which is left open. It is Matroska whatever
@@ -58,6 +61,11 @@ class VideoWriter:
             else RecordingInFile(path)
         )
         self._is_closed = False
+        self._is_recording = False
+        self._has_written = False
+        self._process = os.getpid()  # that may write: the creator, or else the first to write
+        self._recording_lock = ForkSafeLock()  # held for the whole of `write` or `extend`
+        self._file_lock = ForkSafeLock()  # `close` must not wait for a producer that is blocked
         self._muxer = matroska.Muxer(self._recording.file, rate)
 
     def write(self, frame: Any, metadata: Mapping[str, Any] | None = None) -> None:
@@ -86,8 +94,35 @@ class VideoWriter:
         self._record(frames, self._options)
 
     def _record(self, frames: Iterable[Any], pace: EncodeOptions, metadata: object = None) -> None:
+        with self._recording_lock.held():
+            if self._is_recording:
+                raise ValueError("a frame cannot be written from inside this video's own extend")
+            self._is_recording = True
+            try:
+                self._record_in_order(frames, pace, metadata)
+            finally:
+                self._is_recording = False
+
+    def _is_another_process_writing(self) -> bool:
+        """Returns whether the file belongs to the other side of a fork."""
+        if self._has_written:
+            return self._process != os.getpid()
+        return not self._recording.is_empty()
+
+    def _check_writable(self) -> None:
         if self._is_closed:
             raise ValueError("the video is closed")
+        if self._is_another_process_writing():
+            raise ValueError(
+                "another process is recording this video; after a fork, give each process a "
+                "VideoWriter of its own"
+            )
+
+    def _record_in_order(
+        self, frames: Iterable[Any], pace: EncodeOptions, metadata: object
+    ) -> None:
+        with self._file_lock.held():
+            self._check_writable()
         if not self._muxer.count:
             self._size = OneSize()
         numbers = itertools.count(self._muxer.count)
@@ -108,11 +143,17 @@ class VideoWriter:
                     self._add(data)
 
     def _add(self, data: bytes) -> None:
-        self._muxer.add(data)
-        try:
-            self._recording.keep_frame()
-        finally:
-            self._muxer.file = self._recording.file
+        def commit() -> None:
+            try:
+                self._recording.keep_frame()
+            finally:
+                self._muxer.file = self._recording.file
+
+        with self._file_lock.held():
+            self._check_writable()
+            self._has_written = True
+            self._process = os.getpid()
+            self._muxer.add(data, commit)
 
     def close(self) -> None:
         """Finishes the file. With no frame written, the path is left as it was found.
@@ -120,9 +161,14 @@ class VideoWriter:
         Raises:
             OSError: It cannot be written, or another program has deleted or replaced the file.
         """
-        if not self._is_closed:
+        with self._file_lock.held():
+            if self._is_closed:
+                return
             self._is_closed = True
-            self._recording.end(self._muxer.finish, is_empty=not self._muxer.count)
+            if self._process != os.getpid() or self._is_another_process_writing():
+                self._recording.abandon()
+            else:
+                self._recording.end(self._muxer.finish, is_empty=not self._muxer.count)
 
     def __enter__(self) -> Self:
         return self

@@ -1,7 +1,9 @@
 """Writes one Motion JPEG track."""
 
+import contextlib
 import math
 import struct
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any, BinaryIO
 
@@ -39,8 +41,10 @@ class Muxer:
         self._size = 0, 0
         self._cues = bytearray()
         self._origin = self._end = self.count = 0
+        self._has_failed_write = False  # whose bytes are still to be removed
 
-    def add(self, data: bytes) -> None:
+    def add(self, data: bytes, commit: Callable[[], object] = lambda: None) -> None:
+        """Appends a frame, and calls `commit`. If either fails, the frame is removed again."""
         if len(data) > MAX_FRAME_BYTES:
             raise LimitError(
                 f"it takes {len(data)} bytes, and FFmpeg reads no frame over 256 MiB; "
@@ -56,28 +60,41 @@ class Muxer:
         inner = element(tags.TIMESTAMP, time)
         inner += opening(tags.SIMPLE_BLOCK, len(block) + len(data)) + block
         cluster_at = self._end + len(head) - self._origin
-        self._append(head + opening(tags.CLUSTER, len(inner) + len(data)) + inner, data)
         place = element(tags.CUE_TRACK, 1), element(tags.CUE_CLUSTER, cluster_at)
-        self._cues += element(
-            tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_PLACE, *place)
-        )
+        cue = element(tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_PLACE, *place))
+        with self._appending():
+            binary.write(self.file, head + opening(tags.CLUSTER, len(inner) + len(data)) + inner)
+            binary.write(self.file, data)
+            commit()
+        self._cues += cue
         self.count += 1
 
     def finish(self) -> None:
+        self._remove_failed_write()
         if self.count:
             cues_at = self._end - self._origin
-            self._append(element(tags.CUES, bytes(self._cues)))
+            with self._appending():
+                binary.write(self.file, element(tags.CUES, bytes(self._cues)))
             self.file.seek(0)
             binary.write(self.file, self._head(cues_at))
 
-    def _append(self, *pieces: bytes) -> None:
+    @contextlib.contextmanager
+    def _appending(self) -> Iterator[None]:
+        self._remove_failed_write()
         try:
-            for piece in pieces:
-                binary.write(self.file, piece)
+            yield
+            self._end = self.file.tell()
         except BaseException:
-            deleting.cut_back(self.file, self._end)
+            self._has_failed_write = True
+            # A buffered file cannot seek until the disk has room for its buffer.
+            with contextlib.suppress(OSError):
+                self._remove_failed_write()
             raise
-        self._end = self.file.tell()
+
+    def _remove_failed_write(self) -> None:
+        if self._has_failed_write:
+            deleting.cut_back(self.file, self._end)
+            self._has_failed_write = False
 
     def _head(self, cues_at: int | None) -> bytes:
         """Returns all before the first frame.
