@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..system import atomic, deleting, leases
+from ..system import atomic, deleting, writers
 from ..system.deleting import Version
 from .job import Account, Held, Job
 from .outcome import Outcome
@@ -25,7 +25,7 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
     """Removes all of the family's inputs if all of them are safe, and otherwise none.
 
     1. Each job must have accounted for all of its input.
-    2. Each output is flushed to the medium.
+    2. No program may be writing to an input. Each output is flushed to the medium.
     3. `verify` reads the outputs anew, and raises unless they restore the inputs.
     4. Each input is moved aside. It is deleted if it is the file that was read, and the outputs
        are still those that were verified. Otherwise it is put back.
@@ -41,6 +41,14 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
     else:
         with verdict.catching():
             for account in filter(lambda account: account.held, family):
+                # A write through a memory map need not change the file's time, so this is
+                # checked before the comparison, and again before deleting.
+                for each in account.held:
+                    with contextlib.suppress(FileNotFoundError):  # another run has removed it
+                        if writers.has_writer(each.path):
+                            raise ValueError(
+                                f"{each.path} is open for writing, and may still be being recorded"
+                            )
                 for output in account.written.values():
                     outputs[output] = deleting.version_at(output)
                     atomic.sync(output)
@@ -85,8 +93,11 @@ def _remove_unchanged(held: Held, outputs: dict[Path, Version | None]) -> None:
         for output, version in outputs.items():
             if version is None or deleting.version_at(output) != version:
                 raise ValueError(f"not removed: another program deleted or changed {output}")
-        if held.may_grow and not aside.is_symlink() and not leases.has_no_writer(aside):
+        has_writer = not aside.is_symlink() and writers.has_writer(aside)
+        if held.may_grow and has_writer is not False:
             raise ValueError("not removed: it states no size, and may still be being recorded")
+        if has_writer:
+            raise ValueError("not removed: a program has it open for writing")
 
     try:
         if not deleting.delete(held.path, Version.of(held.status), check_held):
