@@ -133,22 +133,24 @@ def _entries_by_name(index: VideoIndex) -> dict[str, Entry]:
     return {plan.frame_name(n, entry): entry for n, entry in index.tracks[0].entries.items()}
 
 
-def _which_are_held(
+def _entries_holding(
     file: VideoFile, index: VideoIndex, frames: Sequence[Input], settings: Settings
-) -> list[bool]:
+) -> list[Entry | None]:
+    """Returns for each input the video's frame that holds it, if one does."""
     entries = _entries_by_name(index)
     each = settings.on_threads(1)
 
-    def is_held(frame: Input) -> bool:
+    def entry_holding(frame: Input) -> Entry | None:
         name = frame.relative.as_posix()
         entry = entries.get(name) or entries.get(suffixes.split(name)[0] + ".hdr")  # or its floats
         with contextlib.suppress(*contents.UNREADABLE):
-            return entry is not None and contents.holds(
+            if entry and contents.holds(
                 file.frame(entry), frame.path.read_bytes(), frame.suffix, each
-            )
-        return False
+            ):
+                return entry
+        return None
 
-    return parallel_map(is_held, frames, settings.decoding.thread_count)
+    return parallel_map(entry_holding, frames, settings.decoding.thread_count)
 
 
 def _index_holding(
@@ -167,7 +169,7 @@ def _index_holding(
     names = _entries_by_name(index)
     lacking = [each for each in account.job.inputs if each.relative.as_posix() not in names]
     if not lacking:
-        held = _which_are_held(file, index, frames, settings)
+        held = _entries_holding(file, index, frames, settings)
         lacking = [frame for frame, is_held in zip(frames, held, strict=True) if not is_held]
     if lacking:
         raise ValueError(
@@ -234,10 +236,10 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
             raise unread
         if index.is_unfinished:
             raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
-        held = _which_are_held(file, index, frames, settings)
-    count = sum(entry.is_intact for entry in index.entries())
-    if sum(held) >= count:
+        held = _entries_holding(file, index, frames, settings)
+    others = {entry for entry in index.entries() if entry.is_intact}.difference(held)
+    if not others:
         return True
     if not settings.remove and all(held):
-        raise _holding_more(target, count - len(frames))
+        raise _holding_more(target, len(others))
     return not settings.remove
