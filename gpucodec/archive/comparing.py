@@ -41,9 +41,18 @@ def missing(
     seen = {os.path.abspath(each.output) for each in outcomes if each.output}
     seen |= {os.path.abspath(each.path) for each in inputs}
     unreadable: list[OSError] = []
-    for path in sorted(_files_in(originals, unreadable)) if originals.is_dir() else [originals]:
-        copies = (folder / path.relative_to(originals) for folder in archive)
-        if os.path.abspath(path) not in seen and not any(_is_copy(path, each) for each in copies):
+    paths = sorted(_files_in(originals, unreadable)) if originals.is_dir() else [originals]
+    real_originals = set(map(os.path.realpath, paths))
+
+    def has_copy(path: Path, folder: Path) -> bool:
+        copy = folder / path.relative_to(originals)
+        real = os.path.realpath(copy)
+        # A link into the originals would dangle once they are deleted.
+        is_in_archive = Path(real).is_relative_to(os.path.realpath(folder))
+        return (is_in_archive or real not in real_originals) and _is_copy(path, copy)
+
+    for path in paths:
+        if os.path.abspath(path) not in seen and not any(has_copy(path, each) for each in archive):
             is_picture = suffixes.of(path) in suffixes.ORIGINALS
             hint = "" if is_picture else "; gpucodec stores only pictures, so copy it there"
             yield _failure(str(path), f"missing from the archive{hint}")
