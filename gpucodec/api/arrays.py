@@ -99,7 +99,7 @@ def read_all(
 ) -> dict[str, Any]:
     """Decodes the selections that have those names."""
     if names is not None:
-        wanted = [names] if isinstance(names, str) else list(names)
+        wanted = dict.fromkeys([names] if isinstance(names, str) else names)
         for name in wanted:
             if name not in selections:
                 raise no_such_array(name, list(selections))

@@ -31,7 +31,10 @@ def decode(
 
     def by_library() -> list[Array]:
         planning.check_limits(pictures, max_pixels)
-        file = library.open_pictures(backend, pictures[0].file.data, max_pixels, is_checked=True)
+        key = "native reader", backend.threads, max_pixels
+        if key not in opened.cache:
+            opened.cache[key] = library.open_pictures(backend, opened.data, max_pixels, True)
+        file = opened.cache[key]
         return [
             library.decode(backend, file, picture.number, picture.pixel_type, dtype, region)
             for picture in pictures

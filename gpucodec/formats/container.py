@@ -54,6 +54,8 @@ class Container:
     layer_bytes: int
     damage: str | None = None  # in words, what is wrong with that JPEG
     decoded: set[int] = dataclasses.field(default_factory=set)  # its pictures so far, by number
+    # What is costly to make for each of its many pictures, such as the C library's open file.
+    cache: dict[object, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def layout(self) -> jpeg.JpegLayout:

@@ -1,5 +1,6 @@
 """A file as headers and blocks that are still compressed, and all that lies between those."""
 
+import bisect
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Head(NamedTuple):
 
     def top_of(self, part: int) -> int:
         """Returns the number of the part's largest level."""
-        return next(number for number, level in enumerate(self.levels) if level.number == part)
+        return bisect.bisect_left(self.levels, part, key=lambda level: level.number)
 
 
 class Spacing(NamedTuple):

@@ -1,8 +1,8 @@
 """The passes of a stored OpenEXR file: their list, and decoding one of them alone."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ from ...formats.stored import Stored
 from ...options import DecodeOptions
 from ...pixel_types import BY_NAME, PixelType
 from . import restoring
+
+Result = TypeVar("Result")
 
 
 def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
@@ -168,8 +170,8 @@ class PassReader:
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         number = self.listing.head.top_of(self.view.part)
         pictures = [self.stored, *self.stored.further]
+        self._once("checked", lambda: restoring.check_homes(self.listing, pictures))
         all_homes = self.listing.homes[number]
-        restoring.check_homes(self.listing, pictures)
         homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
         if homes:
             whole = selection.of_picture(pictures[homes[0].picture], self.options.max_pixels)
@@ -183,6 +185,18 @@ class PassReader:
         else:
             made = self._from_kept(number, region)
         return selection.from_host(backend, made, dtype or self.dtype)
+
+    def _once(self, name: str, make: Callable[[], Result]) -> Result:
+        """Shares a result among the readers of one file, which may have thousands of passes."""
+        cache = self.stored.file.cache
+        if (key := (name, self.options.max_pixels)) not in cache:
+            cache[key] = make()
+        result: Result = cache[key]
+        return result
+
+    def _checked_skeleton(self) -> chunk.Skeleton:
+        file.check_limits(self.listing.head, self.options.max_pixels)
+        return self.exr.skeleton(self.listing, self.options.max_pixels)
 
     def read_displayed(
         self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
@@ -219,8 +233,8 @@ class PassReader:
     def _from_kept(self, number: int, region: Region | None) -> NDArray[Any]:
         head = self.listing.head
         limit = self.options.max_pixels
-        file.check_limits(head, limit)
-        blocks = [recipe.data for recipe in self.exr.skeleton(self.listing, limit).recipes[number]]
+        skeleton = self._once("skeleton", self._checked_skeleton)
+        blocks = [recipe.data for recipe in skeleton.recipes[number]]
         with chunk.fitting():
             check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
             framing.check_claims(head.levels[number], blocks)
