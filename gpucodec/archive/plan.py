@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
+from ..formats.video import seeking
 from ..formats.video.entries import Entry
 from ..formats.video.file import VideoFile
 from . import clashes, suffixes
@@ -169,7 +170,8 @@ def _look_into(video: Input, settings: Settings) -> tuple[Video | None, Exceptio
         return None, None
     try:
         with VideoFile(video.path, settings.max_pixels) as file:
-            index = file.scan()
+            index = settings.frames and seeking.index_of_some(file, settings.frames)
+            index = index or file.scan()
             index.check_ours()
             return Video(index, file.status), None
     except Exception as error:  # it is this video's, and its job reports it

@@ -35,7 +35,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
                 (functools.partial(one, *pair) for pair in enumerate(frames)), workers
             )
     index = video.contents
-    if video.lacks_wanted():
+    if not index.is_partial and video.lacks_wanted():
         index.check_whole()
     if video.wanted:  # and so the video is never held
         return
@@ -51,6 +51,11 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     if settings.remove and index.is_unfinished:
         raise ValueError(
             f"not removed: {STILL_RECORDING}. Its {len(frames)} whole frames so far are restored"
+        )
+    if settings.remove and index.rate and not account.left_out:
+        account.outcome.note(
+            f"the restored files do not record its frame rate; `encode --fps {index.rate}` sets "
+            "that again"
         )
     account.held.append(Held(path, file.status, account.outcome, index.is_open_ended))
 

@@ -1,6 +1,7 @@
 """What `info` says of each file."""
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -56,10 +57,9 @@ def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
             index.check_ours()
             index.check_whole()
             entries = index.tracks[0].entries.values()
-            frames = [api.info(file.frame(entry)) for entry in entries]
-            return _of_video(frames, float(index.rate), file.size) | stats_of(
-                map(file.frame, entries)
-            )
+            frames = (api.info(file.frame(entry)) for entry in entries)
+            timing = {"frames": len(entries), "fps": float(index.rate), "seconds": index.seconds}
+            return timing | _of_video(frames, file.size) | stats_of(map(file.frame, entries))
     data = contents.checked_jpeg(storing.read(each.path)[0])
     return _as_record(api.info(data)) | stats_of([data])
 
@@ -69,19 +69,28 @@ def _as_record(info: api.Info) -> dict[str, Any]:
     return vars(info) | {"arrays": arrays}
 
 
-def _of_video(frames: Sequence[api.Info], fps: float, size: int) -> dict[str, Any]:
-    """Sizes are of all the frames, and the rest is the first one's."""
-    originals = [frame.original_size for frame in frames]
+def _of_video(frames: Iterator[api.Info], size: int) -> dict[str, Any]:
+    """Describes a video: the sizes are totals, and the rest is the first frame's."""
+    first = next(frames)
+    layer_bytes = pixels = version = 0
+    original_bytes: int | None = 0
+    for frame in itertools.chain([first], frames):
+        layer_bytes += frame.hdr_layer_size
+        pixels += round(8 * frame.size / frame.bits_per_pixel)
+        version = max(version, frame.format_version)
+        if original_bytes is None or frame.original_size is None:
+            original_bytes = None
+        else:
+            original_bytes += frame.original_size
     whole = dataclasses.replace(
-        frames[0],
+        first,
         size=size,
-        hdr_layer_size=sum(frame.hdr_layer_size for frame in frames),
-        bits_per_pixel=8 * size / sum(frame.width * frame.height for frame in frames),
-        original_size=None if None in originals else sum(filter(None, originals)),
-        format_version=max(frame.format_version for frame in frames),
+        hdr_layer_size=layer_bytes,
+        bits_per_pixel=8 * size / pixels,
+        original_size=original_bytes,
+        format_version=version,
     )
-    timing = {"frames": len(frames), "fps": fps, "seconds": len(frames) / fps if fps else None}
-    return timing | _as_record(whole)
+    return _as_record(whole)
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:

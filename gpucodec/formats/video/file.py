@@ -10,7 +10,7 @@ from ...system.open_files import CallersFile, FileAtPath
 from ..matroska import writer
 from ..matroska.tracks import Block
 from . import index
-from .entries import Entry
+from .entries import Entry, examine
 from .index import VideoIndex
 
 
@@ -35,6 +35,9 @@ class VideoFile:
 
     def scan(self) -> VideoIndex:
         return index.scan(self.read, self.size, self._most_bytes)
+
+    def examine(self, block: Block) -> Entry:
+        return examine(self.read, block, self._most_bytes)
 
     def frame(self, entry: Entry) -> bytes:
         """Returns the frame's JPEG file."""

@@ -13,6 +13,7 @@ from ..matroska.tracks import Track
 from . import numbering, salvage
 from .entries import Entry, State, examine
 
+UNEVEN_TIMES = "uneven frame times"
 _SMALLEST_FRAME = 128
 _MOST_LOST = 1 << 19  # frames, beyond those that the file has room for: six hours at 24 a second
 
@@ -53,6 +54,8 @@ class VideoIndex:
     is_unfinished: bool = False  # it is a recording of ours that was killed, or is going on
     is_open_ended: bool = False  # it states no size; some programs never add one
     ends_in_a_frame: bool = False  # and the kill came during a write
+    seconds: float | None = None  # its duration, if that is known
+    is_partial: bool = False  # only some frames were looked up, through the file's own index
 
     def entries(self) -> Iterator[Entry]:
         return (entry for track in self.tracks for entry in track.entries.values())
@@ -105,6 +108,7 @@ class _Scan:
         self._extras = dict(self._structure.extras)
         self._tracks: dict[int, Frames] = {}
         self._period = 0.0
+        self._seconds = 0.0
 
     def index(self) -> VideoIndex:
         structure = self._structure
@@ -132,6 +136,10 @@ class _Scan:
         index.is_open_ended = not last.is_finished
         index.ends_in_a_frame = was_killed
         index.extras = list(self._extras)
+        if UNEVEN_TIMES in index.extras:
+            index.seconds = self._seconds
+        elif index.rate:
+            index.seconds = index.tracks[0].length / float(index.rate)
         if not index.fault and any(any(track.gaps()) for track in index.tracks):
             index.fault = "frames were dropped from it"
         return index
@@ -192,6 +200,7 @@ class _Scan:
             )
 
     def _add(self, segment: Segment, tracks: dict[int, list[Entry]], is_broken: bool) -> None:
+        durations = []
         for number, entries in tracks.items():
             track = segment.tracks.get(number)
             period = numbering.period_of(entries, track.period if track else 0)
@@ -199,6 +208,7 @@ class _Scan:
                 self._period = period
             placed = numbering.numbered(entries, segment, period, is_broken, self._may_be_lost())
             length = max(placed, default=-1) + 1
+            durations.append(self._duration_of(placed, period))
             # Sound may last longer than the pictures, and a stream's duration is only a guess.
             is_timed = segment.is_finished and len(segment.tracks) == 1 and period > 0
             if is_broken:
@@ -206,6 +216,17 @@ class _Scan:
             elif is_timed:
                 length += self._lost_at_the_end(segment, entries, period, length)
             self._tracks.setdefault(number, Frames()).extend(placed, length)
+        self._seconds += max(durations, default=0)
+
+    def _duration_of(self, frames: dict[int, Entry], period: float) -> float:
+        """Returns how long a track's HDR frames last, and records it if their times are uneven."""
+        if not any(entry.is_intact for entry in frames.values()):
+            return 0
+        if numbering.are_evenly_timed(frames, period):
+            return (max(frames) + 1) * period
+        self._extras[UNEVEN_TIMES] = None
+        times = [each.block.seconds for each in frames.values() if each.block.seconds is not None]
+        return max(times) - min(times) + period
 
     def _may_be_lost(self) -> int:
         """Returns how many more lost frames are believable.

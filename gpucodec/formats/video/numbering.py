@@ -6,13 +6,14 @@ in the middle. It means a cut if another program wrote the framing, and left no 
 
 import itertools
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..matroska.reader import Segment
 from ..matroska.writer import SECOND
 from .entries import Entry
 
 _MOST_FRAMING = 256  # bytes between two frames
+_TICK = 0.001 - 1e-6  # seconds; rounding moves two timestamps apart by less than this
 _MOST_HEAD = 2048  # bytes before the first
 
 
@@ -91,3 +92,27 @@ def frames_until(seconds: float, entries: Sequence[Entry], period: float) -> int
     # A program that slows a video down may leave the track's own period as it was.
     step = max(period, times[-1] - times[0])
     return int(min(max((seconds - times[-1]) / step + 0.25, 0), 2**63))
+
+
+def are_evenly_timed(frames: Mapping[int, Entry], period: float) -> bool:
+    """Returns whether the frames' numbers and the period give their times, but for rounding."""
+    origin = None
+    previous: Entry | None = None
+    for number, entry in frames.items():
+        if entry.block.seconds is None:
+            continue
+        start = entry.block.seconds - number * period
+        if origin is None:
+            origin = start
+        elif _is_join(previous, entry) and abs(start - origin) < 3 * _TICK:
+            origin = start  # a join rounds the times once more
+        elif abs(start - origin) > _TICK:
+            return False
+        previous = entry
+    return True
+
+
+def _is_join(first: Entry | None, second: Entry) -> bool:
+    if not (first and first.label and second.label):
+        return False
+    return second.label.number != first.label.number + 1

@@ -9,7 +9,7 @@ from ..matroska import cues
 from ..matroska.cues import Cues
 from ..matroska.writer import SECOND
 from .file import VideoFile
-from .index import VideoIndex
+from .index import Frames, VideoIndex
 from .labels import label_of
 
 Finder = Cues | VideoIndex
@@ -46,3 +46,19 @@ def by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
     if entry := index.tracks[0].entries.get(number):
         return file.frame(entry)
     raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")
+
+
+def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
+    """Looks up only the wanted frames. Returns None if that needs a scan of the whole video."""
+    found = cues.find(file.read, file.size)
+    if not found:
+        return None
+    entries = {}
+    for number in sorted(range(len(found.points))[wanted]):
+        block = found.block(file.read, file.size, number)
+        entry = block and file.examine(block)
+        # After a cut or a join, a frame's name may depend on the frames before it.
+        if not (entry and entry.label and entry.label.number == number):
+            return None
+        entries[number] = entry
+    return VideoIndex([Frames(entries, len(found.points))], rate_of(found), [], is_partial=True)
