@@ -19,7 +19,7 @@ from ..formats.radiance import header
 from ..formats.stored import Stored, open_stored
 from ..options import AS_STORED, DecodeOptions, EncodeOptions
 from ..originals.protocol import Colours, FileFormat, Original, Picture, Reading, Restored
-from ..pixel_types import BOOL, RGBE, UINT8, UINT16
+from ..pixel_types import BOOL, RGBE
 from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
@@ -246,10 +246,6 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     if not sample.is_integer:
         raise ValueError("a .png file cannot hold the HDR picture; pass --sdr for the preview")
     _check_removal(stored, original, suffixes.PNG, settings)
-    if settings.remove and sample not in (UINT8, UINT16):
-        raise ValueError(
-            f"--rm needs the array back as it is, and PNG has no {sample.name}; write .npy"
-        )
     if channels > 4:
         raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
     pixels = _picture_of(selected, settings.decoding)
@@ -264,7 +260,37 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     unsigned = np.ascontiguousarray(pixels, np.uint8 if sample.size == 1 else np.uint16)
     # A fresh array, since imagecodecs minds even the stride of an axis of 1.
     upright = unsigned.ravel().reshape(*pixels.shape[:2], channels)
-    return Restored(bytes(imagecodecs.png_encode(upright)), tuple(notes))
+    data = _png_file(upright)
+    if settings.remove:
+        _check_reads_back(imagecodecs.png_decode(data), stored, suffixes.PNG, settings)
+    return Restored(data, tuple(notes))
+
+
+def _png_file(pixels: NDArray[Any]) -> bytes:
+    # The default buffer of imagecodecs has no room for the filter byte that starts each row.
+    filtered_bytes = pixels.nbytes + len(pixels)
+    return bytes(imagecodecs.png_encode(pixels, out=filtered_bytes + filtered_bytes // 4 + 4096))
+
+
+def _check_reads_back(
+    read_back: NDArray[Any], stored: Stored, suffix: str, settings: Settings
+) -> None:
+    """Refuses --rm unless a converted file gives the stored array's type, size and bits.
+
+    Picture formats do not tell H x W from H x W x 1, and both count as one channel.
+    """
+
+    def contents_of(array: NDArray[Any]) -> object:
+        return array.dtype, np.atleast_3d(array).shape, array.tobytes()
+
+    options = replace(settings.decoding, dtype=AS_STORED)
+    wanted = _picture_of(originals.select(stored, options), options)
+    if contents_of(read_back) != contents_of(wanted):
+        held = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
+        raise ValueError(
+            f"--rm needs the array back as it is, and a {suffix} file cannot hold this {held}; "
+            f"write {originals.restored_suffix(stored)}"
+        )
 
 
 def _about_other_arrays(stored: Stored, settings: Settings) -> list[str]:
@@ -288,7 +314,7 @@ def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
     bare = container.without_layer(stored.file)
     if suffix != suffixes.PNG:
         return bare
-    return bytes(imagecodecs.png_encode(api.decode_sdr(bare, max_pixels=settings.max_pixels)))
+    return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
 
 
 def _as_new_file(
@@ -314,4 +340,8 @@ def _as_new_file(
         others = ".png" if selected.pixel_type.is_integer else ".exr"
         raise ValueError(f"it holds {values}, which Radiance would round; write {others} or .npy")
     pixels = _picture_of(selected, options)
-    return Restored(wanted.write_new(pixels, colours, options.thread_count), tuple(notes))
+    data = wanted.write_new(pixels, colours, options.thread_count)
+    if settings.remove:
+        read_back = wanted.read_new(data, settings.max_pixels)
+        _check_reads_back(read_back, stored, wanted.suffixes[0], settings)
+    return Restored(data, tuple(notes))

@@ -134,6 +134,9 @@ class _ArrayFile:
     def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
 
+    def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
+        return array_files.read(data, max_pixels)[0]
+
 
 def _passes_for_rgbe(array: NDArray[Any]) -> bool:
     return array.dtype == np.uint8 and array.shape[2:] == (4,)

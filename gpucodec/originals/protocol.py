@@ -106,3 +106,6 @@ class FileFormat(Protocol):
         """Returns a file for pixels that did not come from one: floats if it holds them, or else
         RGBE.
         """
+
+    def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
+        """Returns the array in a file that `write_new` made, in the file's own type."""

@@ -83,5 +83,8 @@ class _Radiance:
         height, width, _ = pixels.shape
         return file.write(pixels, file.standard_recipe(width, height), threads)
 
+    def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
+        return file.read(data, max_pixels).rgbe
+
 
 RADIANCE = _Radiance()

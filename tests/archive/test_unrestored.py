@@ -162,6 +162,7 @@ def test_a_video_with_fields_that_no_muxer_adds_is_kept(run, parts, told):
 def test_an_earlier_releases_file_goes(run, name):
     Path("a.jpg").write_bytes((GOLDEN / name).read_bytes())
     run("decode", "a.jpg", "--rm")
+    assert not Path("a.jpg").exists()
 
 
 FILE = written(colours())

@@ -113,10 +113,25 @@ def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]
         )
     array = np.atleast_3d(array)
     height, width, count = array.shape
-    named = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
-    named += [b"channel%02d" % n for n in range(4, count)]
+    named = _usual_names(count)
     new_header = header.plain(
         height, width, [ExrChannel(n, TYPES.index(array.dtype.name)) for n in named]
     )
     planes = [array[..., named.index(name)] for name in sorted(named)]
     return write([Part(ExrHeader(new_header | attributes))], [planes])
+
+
+def read_array(data: bytes, max_pixels: int) -> NDArray[Any]:
+    """Reads a file that `write_array` made. One channel gives H x W."""
+    exr = read(data, max_pixels)
+    (level,) = exr.head.levels
+    names = [channel.name for channel in level.part.header.channels]
+    planes = empty_planes(level, range(len(names)), level.size[0])
+    decompress(level, exr.blocks[0], planes, 1)
+    ordered = [planes[names.index(name)] for name in _usual_names(len(names))]
+    return np.dstack(ordered) if len(ordered) > 1 else ordered[0]
+
+
+def _usual_names(count: int) -> list[bytes]:
+    names = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
+    return names + [b"channel%02d" % number for number in range(4, count)]

@@ -82,5 +82,8 @@ class _Exr:
             attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *colour.XYZ)
         return file.write_array(pixels, attributes)
 
+    def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
+        return file.read_array(data, max_pixels)
+
 
 EXR = _Exr()
