@@ -208,3 +208,21 @@ def test_a_constant_picture_is_checked_before_it_is_allocated(shape):
             gpucodec.decode(forged)
 
     assert pictures.peak_of(refuse) < 9e6
+
+
+def test_a_region_of_deep_samples_has_the_bits_of_the_crop(need):
+    exr, random = need(module="OpenEXR"), np.random.default_rng(0)
+    channels = {name: np.empty((64, 64), object) for name in "RGBAZ"}
+    for place in np.ndindex(64, 64):
+        count = random.integers(1, 7)
+        for channel in channels.values():
+            channel[place] = random.random(count).astype("f2")
+    header = {"type": exr.deepscanline, "compression": exr.ZIPS_COMPRESSION}
+    exr.File(header, dict(channels)).write(file := io.BytesIO())
+    data = gpucodec.compress(file.getvalue(), profile="exact")
+    whole = gpucodec.decode(data)
+    assert gpucodec.decode(data, region=np.s_[9:]).tobytes() == whole[9:].tobytes()
+    for place in np.ndindex(3, 64):
+        order = channels["Z"][place].argsort(kind="stable")
+        red, alpha = (channels[name][place][order].astype(float) for name in "RA")
+        assert whole[place][0] == pytest.approx(red @ np.cumprod([1, *(1 - alpha[:-1])]), 1e-3)

@@ -11,7 +11,7 @@ from .header import TYPES, ExrChannel
 
 _COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
 _ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
-_OPAQUE = 1 - 1e-12  # has a logarithm left
+_OPAQUE = 1 - 1e-12  # not 1, because an infinite value behind it would become NaN
 
 
 def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -34,12 +34,10 @@ def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) ->
 
     @functools.lru_cache(4)
     def visibility(alpha_name: bytes | None) -> NDArray[Any]:
-        """How much of each sample shows through those in front of it."""
+        """Returns how much of each sample shows through those in front of it."""
         alpha = np.nan_to_num(samples[alpha_name][order].astype(float)) if alpha_name else 1.0
-        passed = np.broadcast_to(np.log1p(-np.clip(alpha, 0, _OPAQUE)), order.shape)
-        before = np.cumsum(passed) - passed
-        shares: NDArray[Any] = np.exp(before - np.repeat(before[firsts], counts))
-        return shares
+        passed = np.broadcast_to(1 - np.clip(alpha, 0, _OPAQUE), order.shape)
+        return _products_before(passed, np.arange(len(order)) - np.repeat(firsts, counts))
 
     with np.errstate(all="ignore"):
         for channel, into in zip(channels, flat, strict=True):
@@ -50,6 +48,20 @@ def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) ->
                 shown = values * visibility(_alpha_of(channel.name, names))
                 into.flat[filled] = np.add.reduceat(shown, firsts)
     return flat
+
+
+def _products_before(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]:
+    """Returns for each sample the product of the earlier factors in its own pixel.
+
+    `ranks` counts the samples within each pixel. A running total over the whole band would round
+    differently for each band, and so for each region.
+    """
+    products = np.where(ranks > 0, np.roll(factors, 1), 1.0)
+    step = 1
+    while len(later := np.flatnonzero(ranks >= step)):
+        products[later] *= products[later - step]
+        step *= 2
+    return products
 
 
 def _alpha_of(channel: bytes, names: dict[bytes, bytes]) -> bytes | None:
