@@ -58,6 +58,9 @@ class Codec(ArrayBytesCodec):
     async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
         values: Any = chunk_data.as_ndarray_like()
         picture = _as_declared(values, chunk_spec).reshape(self._picture_shape(chunk_spec.shape))
+        if picture.dtype.name == "int64" and (picture.astype(np.int32) != picture).any():
+            # Even small labels may come with a large fill value, in a partly written chunk.
+            picture = picture.astype("<i8", order="C").view("<i4").reshape(len(picture), -1, 2)
         data = await asyncio.to_thread(api.encode, picture, effort=self.effort, **_OPTIONS)
         return chunk_spec.prototype.buffer.from_bytes(data)
 
@@ -67,6 +70,8 @@ class Codec(ArrayBytesCodec):
         data = chunk_data.to_bytes()
         decode = functools.partial(api.decode, data, threads=1, max_pixels=count)
         picture = decode() if count < _WORTH_A_THREAD else await asyncio.to_thread(decode)
+        if (dtype.name, picture.dtype.name, picture.size) == ("int64", "int32", 2 * count):
+            picture = picture.reshape(-1).view(np.int64)
         if (picture.size, picture.dtype.name) != (count, dtype.name):
             raise damaged(f"it holds {picture.dtype} of shape {picture.shape}, and not this chunk")
         values = picture if dtype.isnative else picture.byteswap().view(dtype)

@@ -169,3 +169,12 @@ def test_the_manuals_way_to_recover_an_array_behind_bitround(need, dtype, most_b
         integers = need(module="numcodecs").BitRound(keepbits).encode(values)
         recovered = integers.astype(dtype).astype(f"i{values.itemsize}").view(dtype)
         assert same_bits(recovered, integers.view(dtype)) == (keepbits == most_bits)
+
+
+@pytest.mark.parametrize("channels_last", [False, True])
+def test_int64_may_have_a_fill_value_past_32_bits(need, channels_last):
+    codec = {"name": "gpucodec", "configuration": {"channels_last": channels_last}}
+    layout = {"shape": (9, 20, 3), "chunks": (8, 8, 3), "dtype": "i8", "fill_value": 2**63 - 1}
+    array = need(module="zarr").create_array({}, serializer=codec, compressors=None, **layout)
+    array[:7] = labels = np.arange(7 * 20 * 3).reshape(7, 20, 3) - 9
+    assert np.array_equal(array[:7], labels) and (array[7:] == 2**63 - 1).all()
