@@ -148,12 +148,13 @@ $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	$(WITH_SANITIZERS) $(FUZZ_BIN)/python tests/fuzz/parsers.py $* $(FUZZ_FLAGS)
 
-# The oldest release of each dependency that pyproject.toml allows.
+# The oldest release of each dependency that pyproject.toml allows. OLDEST_TEST_PACKAGES may add
+# PyTorch, whose tests otherwise skip.
 oldest: .venv/.dev
 	$(PYTHON) -m venv --clear build/oldest
 	$(BIN)/python .ci/oldest.py exr zarr dask $(CUDA_EXTRA) >build/oldest/pins.txt
 	build/oldest/bin/pip install --quiet -r build/oldest/pins.txt \
-		pytest pytest-xdist hypothesis pillow av opencv-python-headless cmake ninja
+		pytest pytest-xdist hypothesis pillow av opencv-python-headless cmake ninja $(OLDEST_TEST_PACKAGES)
 	PATH="$(CURDIR)/build/oldest/bin:$$PATH" pip install \
 		--quiet --no-build-isolation --no-deps . --config-settings build-dir=build/oldest-core
 	build/oldest/$(PYTEST:.venv/%=%) -k "not descending and not portable"
