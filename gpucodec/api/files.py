@@ -41,7 +41,7 @@ def imwrite(file: File, image: Any, **options: Any) -> None:
         image = arrays.computed(image)
         pixels = arrays.view(image, "image")
         options["profile"] = _exact_profile(pixels, options)
-        if pixels.is_rgbe:
+        if images.own_type(pixels).is_rgbe:
             surprises.check_default_profile(pixels)
     write_to(file, encode(image, **options))
 

@@ -12,17 +12,8 @@ import numpy as np
 from ..backends.protocol import Array, Backend
 
 FLOATS = ("float16", "bfloat16", "float32", "float64")
-_PILLOW_MODES = (
-    "F",
-    "1",
-    "L",
-    "LA",
-    "RGB",
-    "I",
-    "I;16",
-    "I;16L",
-    "I;16B",
-)  # values mean themselves
+# The modes that need neither a palette nor a colour space to be understood.
+_PILLOW_MODES = ("F", "1", "L", "LA", "RGB", "RGBA", "I", "I;16", "I;16L", "I;16B")
 _DLPACK_HOST = (1, 3)
 _DLPACK_CUDA = (2, 13)
 
@@ -34,6 +25,7 @@ class View(NamedTuple):
     dtype: str
     header: str = ""  # of an HdrImage
     is_hdr_image: bool = False
+    has_alpha: bool = False  # it says so itself, and so is not RGBE
 
     @property
     def device(self) -> int | None:
@@ -41,7 +33,7 @@ class View(NamedTuple):
 
     @property
     def is_rgbe(self) -> bool:
-        return self.dtype == "uint8" and self.array.shape[-1:] == (4,)
+        return self.dtype == "uint8" and self.array.shape[-1:] == (4,) and not self.has_alpha
 
     @property
     def is_rgb(self) -> bool:
@@ -87,14 +79,13 @@ def view(array: Any, name: str) -> View:
         array = _with_its_values(array if name == "out" else computed(array), name)
     if name != "preview" and hasattr(array, "getbands") and array.mode not in _PILLOW_MODES:
         raise ValueError(
-            f"{name} is a Pillow image of mode {array.mode}, which holds no HDR pixels: an alpha "
-            "channel is no RGBE exponent, and a palette would be lost; pass linear floats, or "
-            'np.asarray(image) with profile="exact"'
+            f"{name} is a Pillow image of mode {array.mode}, whose palette or colour space would "
+            'be lost; pass image.convert("RGBA"), or np.asarray(image) with profile="exact"'
         )
     dtype = getattr(array, "dtype", "")
     if not (_name_of(dtype) if isinstance(dtype, np.dtype) else str(dtype)).endswith("bfloat16"):
         shared = _shared(array, name)
-        return View(shared, _name_of(shared.dtype))
+        return View(shared, _name_of(shared.dtype), has_alpha=hasattr(array, "getbands"))
     torch = sys.modules.get("torch")
     bits = array.view(torch.int16 if torch and isinstance(array, torch.Tensor) else np.uint16)
     return View(_shared(bits, name).view(np.uint16), "bfloat16")
@@ -130,15 +121,20 @@ def _name_of(dtype: np.dtype[Any]) -> str:
 def _shared(array: Any, name: str) -> Array:
     if isinstance(array, np.ndarray):
         return np.asarray(array)
-    place = array.__dlpack_device__() if hasattr(array, "__dlpack_device__") else (None, None)
     try:
+        place = array.__dlpack_device__() if hasattr(array, "__dlpack_device__") else (None, None)
         if place[0] in _DLPACK_HOST or (place[0] is None and hasattr(array, "__dlpack__")):
-            return np.from_dlpack(array)
+            shared = np.from_dlpack(array)
+            return _writable(array, shared) if name == "out" else shared
         if place[0] in _DLPACK_CUDA or hasattr(array, "__cuda_array_interface__"):
             from ..backends.cuda import runtime
 
             return runtime.wrap(array, place[1])
     except (BufferError, RuntimeError, TypeError) as error:
+        # An array that is sharded over several devices can be gathered, but not shared.
+        if isinstance(error, BufferError) and name != "out" and hasattr(array, "__array__"):
+            with contextlib.suppress(BufferError, RuntimeError, TypeError):
+                return np.asarray(array)
         description = f"{type(array).__name__} of {getattr(array, 'dtype', 'unknown type')}"
         raise ValueError(f"{name} is a {description} that cannot be shared ({error})") from error
     if place[0] is None and hasattr(array, "__array_interface__"):
@@ -147,6 +143,17 @@ def _shared(array: Any, name: str) -> Array:
         f"{name} is a {type(array).__name__}; use a NumPy, CuPy or DLPack array in host or CUDA "
         "memory" + (": uint8 H x W x 4 (RGBE), floats or integers" if name == "image" else "")
     )
+
+
+def _writable(array: Any, shared: Array) -> Array:
+    """Returns a writable view of the same memory, if the array's own library offers one.
+
+    NumPy marks unversioned DLPack as read-only, and before release 2.2.5 any DLPack.
+    """
+    if shared.flags.writeable or not hasattr(array, "__array__"):
+        return shared
+    offered = np.asarray(array)
+    return offered if np.may_share_memory(offered, shared) or not shared.size else shared
 
 
 def to_backend(backend: Backend, array: Array) -> Array:
