@@ -280,8 +280,8 @@ def decompress(
     runs_on = open_backend(options)
     with runs_on.active():
         restored = originals.restore(runs_on, open_file(content), options)
-    if restored.left_out:
-        warnings.warn("; ".join(restored.notes), RuntimeWarning, stacklevel=2)
+    if restored.notes:
+        surprises.warn("; ".join(restored.notes), RuntimeWarning)
     return restored.data
 
 

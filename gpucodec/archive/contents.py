@@ -18,7 +18,7 @@ from ..formats import axes, container, jpeg, npz, sniff
 from ..formats.radiance import header
 from ..formats.stored import Stored, open_stored
 from ..options import AS_STORED, DecodeOptions, EncodeOptions
-from ..originals.protocol import Colours, FileFormat, Original, Picture, Reading, Restored
+from ..originals.protocol import FileFormat, InputFormat, Original, Picture, Reading, Restored
 from ..pixel_types import BOOL, RGBE
 from ..profiles import forms, paper
 from . import rounding, suffixes
@@ -63,7 +63,7 @@ def _reading(settings: Settings) -> Reading:
     return Reading(settings.max_pixels, settings.layer, settings.makes_video, profile)
 
 
-def _picture_to_round(data: bytes, file_format: FileFormat, settings: Settings) -> Picture | None:
+def _picture_to_round(data: bytes, file_format: InputFormat, settings: Settings) -> Picture | None:
     if not settings.lossy or not file_format.holds_floats:
         return None
     picture = file_format.read_picture(data, _reading(settings))
@@ -317,19 +317,39 @@ def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
     return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
 
 
+def _about_interpretation(meaning: header.Interpretation, written: FileFormat) -> list[str]:
+    """Returns a note on each Radiance header line that a reader of the new file must apply."""
+    notes = []
+    if meaning.is_xyz:
+        notes.append("the three channels are CIE XYZ, as in the original")
+    if meaning.exposure != 1:
+        notes.append(
+            f"the values are as stored; divide them by the original's EXPOSURE={meaning.exposure:g}"
+        )
+    if meaning.colour_correction != (1, 1, 1):
+        factors = " ".join(f"{factor:g}" for factor in meaning.colour_correction)
+        notes.append(f"the values are as stored; divide them by the original's COLORCORR={factors}")
+    if meaning.gamma != 1:
+        notes.append(f"the values are as stored, and the original has GAMMA={meaning.gamma:g}")
+    if written.has_layers:  # OpenEXR, which has attributes for the rest
+        return notes
+    if meaning.primaries:
+        primaries = " ".join(f"{number:g}" for number in meaning.primaries)
+        notes.append(f"the output does not record the colour primaries, PRIMARIES={primaries}")
+    if meaning.pixel_aspect != 1:
+        notes.append(
+            f"the output does not record the pixel aspect ratio, PIXASPECT={meaning.pixel_aspect:g}"
+        )
+    return notes
+
+
 def _as_new_file(
     stored: Stored, original: Original | None, wanted: FileFormat, settings: Settings
 ) -> Restored:
     """Writes the picture in another format than the original's."""
     text = original.header if original and original.header else ""
-    colours = Colours(header.exposure(text), header.is_xyz(text))
-    notes = _about_other_arrays(stored, settings)
-    if colours.is_xyz:
-        notes.append("the three channels are CIE XYZ, as in the original")
-    if colours.exposure != 1:
-        notes.append(
-            f"the values are as stored; divide them by the original's EXPOSURE={colours.exposure:g}"
-        )
+    meaning = header.interpretation(text)
+    notes = _about_other_arrays(stored, settings) + _about_interpretation(meaning, wanted)
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
     is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
@@ -340,7 +360,7 @@ def _as_new_file(
         others = ".png" if selected.pixel_type.is_integer else ".exr"
         raise ValueError(f"it holds {values}, which Radiance would round; write {others} or .npy")
     pixels = _picture_of(selected, options)
-    data = wanted.write_new(pixels, colours, options.thread_count)
+    data = wanted.write_new(pixels, meaning, options.thread_count)
     if settings.remove:
         read_back = wanted.read_new(data, settings.max_pixels)
         _check_reads_back(read_back, stored, wanted.suffixes[0], settings)

@@ -11,13 +11,13 @@ from .. import codec
 from ..backends import conversions
 from ..backends.protocol import Array, Backend, new_tally, read_tally
 from ..errors import naming
-from ..formats import named
+from ..formats import named, npz
 from ..formats.chunks import Chunks
 from ..formats.radiance import chunk, header
 from ..formats.radiance import file as radiance
 from ..options import PLANE_PROFILES, EncodeOptions
 from ..pixel_types import BY_FORM_CODE, FLOAT32, INTEGERS, MAX_CHANNELS, RGBE, PixelType
-from . import arrays
+from . import arrays, surprises
 from .arrays import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
@@ -38,7 +38,7 @@ def own_type(image: View, may_be_rgbe: bool = True) -> PixelType:
 
     An array that no profile keeps counts as float32, whose profile then says what is wrong.
     """
-    if image.is_rgbe and (may_be_rgbe or image.is_hdr_image):
+    if image.is_rgbe and image.array.ndim == 3 and (may_be_rgbe or image.is_hdr_image):
         return RGBE
     return PixelType.of(image.dtype if image.dtype in _KEPT else FLOAT32.name, image.array.shape)
 
@@ -78,9 +78,9 @@ def _remedy(viewed: View, profile: str) -> str:
             f"The profile {profile!r} keeps every bit, and has no coder for the 64 of "
             f"{viewed.dtype}; convert it to {narrower} if that holds enough"
         )
-    elif profile == "float" and viewed.is_rgbe:
+    elif profile == "float" and viewed.is_rgbe and len(shape) == 3:
         hints.append("RGBE is exact in the profiles 'compact' and 'fast', and RGBA in 'exact'")
-    elif profile != "exact" and viewed.dtype in _INTEGERS and not viewed.is_rgbe:
+    elif profile != "exact" and viewed.dtype in _INTEGERS and not own_type(viewed).is_rgbe:
         hints.append('For integers, pass profile="exact"')
     elif (
         profile not in PLANE_PROFILES
@@ -108,7 +108,12 @@ def to_source(
     else:
         pixels = _as_bytes(native, copies)
     source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
-    if image.header and image.is_rgbe:
+    if image.header and not pixel_type.is_rgbe:
+        surprises.warn(
+            "the header of an HdrImage is kept only with RGBE, and is dropped here; to keep it, "
+            'pass profile="compact", which rounds floats, or put it in the metadata of save'
+        )
+    elif image.header:
         source = dataclasses.replace(
             source, chunks=_with_header(backend.download(pixels), image.header)
         )
@@ -143,6 +148,10 @@ class NamedViews(NamedTuple):
 
 
 def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
+    if metadata is None and npz.METADATA_MEMBER in named_arrays:
+        named_arrays = dict(named_arrays)
+        if isinstance(named_arrays[npz.METADATA_MEMBER], bytes):  # as numpy.load gives our .npz
+            metadata = named.parse_metadata(named_arrays.pop(npz.METADATA_MEMBER))
     chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
     views = {
         name: view_image(array, "exact", f"the array {name!r}")

@@ -157,8 +157,13 @@ def metadata_text(stored: Stored) -> bytes | None:
 def metadata_of(stored: Stored) -> dict[str, Any]:
     """Returns the metadata, which is empty if there is none."""
     text = metadata_text(stored)
+    return {} if text is None else parse_metadata(text)
+
+
+def parse_metadata(text: bytes) -> dict[str, Any]:
+    _check_size(len(text))
     try:
-        metadata = {} if text is None else json.loads(text.decode(), parse_constant=int)
+        metadata = json.loads(text.decode(), parse_constant=int)
     except (ValueError, RecursionError):
         metadata = None
     if not isinstance(metadata, dict) or _is_too_deep(metadata):

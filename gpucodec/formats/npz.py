@@ -1,27 +1,45 @@
-"""Writes named arrays and their metadata as NumPy's .npz file, which is a ZIP archive."""
+"""Named arrays and their metadata as NumPy's .npz file, which is a ZIP archive."""
 
 import io
 import re
 import zipfile
-from collections.abc import Iterable
-from typing import Any
+import zlib
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from ..errors import DamagedOriginalError, check_bytes
 from . import array_files
 
 SUFFIX = ".npz"
-_METADATA_MEMBER = "metadata.json"
+METADATA_MEMBER = "metadata.json"
+_FIRST_MEMBER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)  # with the length of its name
 # What could take a member outside the folder that it is unpacked in, or pass for an escape.
 _UNSAFE = re.compile(r"\.(?=\.)|\.(?=/)|^/|/(?=/)|[\\\x01-\x1f]|(?<=^.):|%(?=[0-9A-F]{2})")
+_ESCAPE = re.compile("%([0-9A-F]{2})")
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 
 
-def member_name(name: str) -> str:
-    """Returns the array's name, with what is unsafe in a path written as %2E and the like."""
-    return _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)
+class Contents(NamedTuple):
+    """The arrays of an .npz file, and the JSON text of its metadata."""
+
+    arrays: dict[str, NDArray[Any]]
+    metadata: bytes | None
 
 
-def write(arrays: Iterable[tuple[str, NDArray[Any]]], metadata: bytes | None) -> bytes:
+def keys_for(names: Collection[str], has_metadata: bool) -> list[str]:
+    """Returns the key under which NumPy will find each array.
+
+    What is unsafe in a path is written as %2E and the like. So is the last dot of a name that is
+    also another member's file name, because NumPy would return that member.
+    """
+    keys = [_UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name) for name in names]
+    members = {f"{key}.npy" for key in keys} | ({METADATA_MEMBER} if has_metadata else set())
+    return ["%2E".join(key.rsplit(".", 1)) if key in members else key for key in keys]
+
+
+def write(arrays: Mapping[str, NDArray[Any]], metadata: bytes | None) -> bytes:
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
 
         def add(name: str, data: bytes) -> None:
@@ -30,8 +48,39 @@ def write(arrays: Iterable[tuple[str, NDArray[Any]]], metadata: bytes | None) ->
             member.external_attr = 0o100644 << 16
             archive.writestr(member, data)
 
-        for name, array in arrays:
-            add(f"{member_name(name)}.npy", array_files.write(array, ".npy"))
+        for key, array in zip(keys_for(arrays, metadata is not None), arrays.values(), strict=True):
+            add(f"{key}.npy", array_files.write(array, ".npy"))
         if metadata is not None:
-            add(_METADATA_MEMBER, metadata)
+            add(METADATA_MEMBER, metadata)
     return file.getvalue()
+
+
+def recognises(data: bytes) -> bool:
+    match = _FIRST_MEMBER.match(data)
+    end = match.end() + int.from_bytes(match[1], "little") if match else 0
+    return data[:end].endswith(b".npy")
+
+
+def read(data: bytes, max_pixels: int) -> Contents:
+    """Reads an .npz file. Names that `write` escaped get their own spelling back."""
+    arrays = {}
+    metadata = None
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            check_bytes(sum(member.file_size for member in archive.infolist()), max_pixels)
+            for member in archive.infolist():
+                key = member.filename.removesuffix(".npy")
+                with archive.open(member) as file:
+                    content = file.read(member.file_size)  # with no size, it inflates unbounded
+                if member.filename == METADATA_MEMBER:
+                    metadata = content
+                elif key == member.filename or key in arrays:
+                    raise ValueError(f"its member {member.filename!r} is no array of its own")
+                else:
+                    arrays[key] = array_files.read(content, max_pixels)[0]
+    except _ZIP_ERRORS as error:
+        raise DamagedOriginalError(f"the .npz file is cut short or damaged ({error})") from error
+    names = [_ESCAPE.sub(lambda match: chr(int(match[1], 16)), key) for key in arrays]
+    if keys_for(names, metadata is not None) == list(arrays):
+        arrays = dict(zip(names, arrays.values(), strict=True))
+    return Contents(arrays, metadata)

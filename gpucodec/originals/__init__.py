@@ -10,12 +10,13 @@ from ..errors import Error, NotRadianceError
 from ..formats import matroska, npz, sniff
 from ..formats.named import NAMES_TAG, UNNAMED, pictures_by_name
 from ..formats.radiance import header
+from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
 from ..options import PLANE_PROFILES, DecodeOptions
 from . import named
 from .array_files import NPY, PFM
 from .exr import EXR, passes
-from .protocol import Colours, FileFormat, Original, Restored
+from .protocol import FileFormat, InputFormat, Original, Restored
 from .radiance import RADIANCE
 
 __all__ = ["FILE_FORMATS", "RADIANCE"]
@@ -29,11 +30,12 @@ def by_suffix(suffix: str) -> FileFormat | None:
     )
 
 
-def by_contents(data: bytes) -> FileFormat | None:
-    return next((file_format for file_format in FILE_FORMATS if file_format.recognises(data)), None)
+def by_contents(data: bytes) -> InputFormat | None:
+    formats: tuple[InputFormat, ...] = (*FILE_FORMATS, named.NPZ)
+    return next((file_format for file_format in formats if file_format.recognises(data)), None)
 
 
-def format_for_profile(data: bytes, profile: str) -> FileFormat:
+def format_for_profile(data: bytes, profile: str) -> InputFormat:
     """Returns an original's format by the API's rule.
 
     The profile "exact" takes any file, "float" all but Radiance, and the others only Radiance.
@@ -62,7 +64,7 @@ def _has_radiance_header(data: bytes) -> bool:
     return False
 
 
-def format_for_file(data: bytes, suffix: str) -> FileFormat:
+def format_for_file(data: bytes, suffix: str) -> InputFormat:
     """Returns an original's format by the commands' rule: by its contents, unless it is named like
     Radiance.
     """
@@ -113,6 +115,8 @@ def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, sel
     """Does what `select_all` does, from the bytes of an original. Others give nothing."""
     if EXR.recognises(data):
         return passes.select_all_in_original(data, options)
+    if npz.recognises(data):
+        return named.select_all_in_npz(data, options.max_pixels)
     selected = select_original(data, options)
     return {UNNAMED: selected} if selected else {}
 
@@ -169,4 +173,6 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
     if original := describe(stored):
         return original.file_format.restore(backend, stored, options)
     pixels = backend.download(decoding.decode(backend, [stored], options.max_pixels)[0])
-    return Restored(restored_format(stored).write_new(pixels, Colours(), options.thread_count))
+    return Restored(
+        restored_format(stored).write_new(pixels, Interpretation(), options.thread_count)
+    )

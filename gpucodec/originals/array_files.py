@@ -14,9 +14,10 @@ from ..engine import decoding, images, legible, selection, surprises
 from ..engine.selection import Selection
 from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
+from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
-from .protocol import Colours, Original, Picture, Reading, Restored
+from .protocol import Original, Picture, Reading, Restored
 
 
 class _ArrayFile:
@@ -131,7 +132,7 @@ class _ArrayFile:
             )
         return Picture(meaning.stack(array), notes=meaning.notes())
 
-    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .. import codec
 from ..backends import Backend
 from ..engine.selection import Selection
+from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
 
@@ -52,15 +53,8 @@ class Picture(NamedTuple):
     notes: tuple[str, ...] = ()  # on what else was dropped
 
 
-class Colours(NamedTuple):
-    """What an original says of its pixels."""
-
-    exposure: float = 1
-    is_xyz: bool = False
-
-
-class FileFormat(Protocol):
-    """One format of original."""
+class InputFormat(Protocol):
+    """A format of file that can be stored and read."""
 
     name: str
     suffixes: tuple[str, ...]  # the usual one first
@@ -75,24 +69,8 @@ class FileFormat(Protocol):
     ) -> codec.Source:
         """Returns the picture to code, with the chunks that turn it back into the file."""
 
-    def describe(self, stored: Stored) -> Original | None:
-        """Describes the original, or returns None unless it was a file of this format."""
-
-    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
-        """Returns what `decode` gives, if it is of this format and that is not just the stored
-        picture.
-        """
-
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         """Returns what `imread` gives for a file of this format itself."""
-
-    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-        """Returns the file that `to_source` was given."""
-
-    def shown(
-        self, backend: Backend, stored: Stored, options: DecodeOptions
-    ) -> Iterator[codec.Source]:
-        """Yields each picture that some release may have made the preview from, likeliest first."""
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         """Returns whether two files, the second of this format, have the same contents."""
@@ -102,7 +80,27 @@ class FileFormat(Protocol):
 
     def read_picture(self, data: bytes, reading: Reading) -> Picture: ...
 
-    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+
+class FileFormat(InputFormat, Protocol):
+    """A format of original, which a chunk of its own turns back into the file."""
+
+    def describe(self, stored: Stored) -> Original | None:
+        """Describes the original, or returns None unless it was a file of this format."""
+
+    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
+        """Returns what `decode` gives, if it is of this format and that is not just the stored
+        picture.
+        """
+
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+        """Returns the file that `to_source` was given."""
+
+    def shown(
+        self, backend: Backend, stored: Stored, options: DecodeOptions
+    ) -> Iterator[codec.Source]:
+        """Yields each picture that some release may have made the preview from, likeliest first."""
+
+    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
         """Returns a file for pixels that did not come from one: floats if it holds them, or else
         RGBE.
         """

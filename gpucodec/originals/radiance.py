@@ -12,9 +12,10 @@ from ..engine import decoding, images, selection
 from ..errors import damaged
 from ..formats import names, sniff
 from ..formats.radiance import chunk, file, header
+from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
-from .protocol import Colours, Original, Picture, Reading, Restored
+from .protocol import Original, Picture, Reading, Restored
 
 
 class _Radiance:
@@ -79,7 +80,7 @@ class _Radiance:
     def read_picture(self, data: bytes, reading: Reading) -> Picture:
         return Picture(file.read(data, reading.max_pixels).rgbe)
 
-    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
         height, width, _ = pixels.shape
         return file.write(pixels, file.standard_recipe(width, height), threads)
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import math
+import operator
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,17 +105,55 @@ def is_xyz(text: str) -> bool:
     return (_values(text, "FORMAT") or [_RGBE])[-1].lower() == _XYZE
 
 
-def exposure(text: str) -> float:
-    """Returns the product of the EXPOSURE lines.
-
-    Writers put nonsense there, such as 0; it is left out.
-    """
-    product = 1.0
-    for value in _values(text, "EXPOSURE"):
+def _numbers(text: str, name: str, count: int) -> list[list[float]]:
+    """Returns each line of a variable that has that many finite numbers."""
+    lines = []
+    for value in _values(text, name):
         with contextlib.suppress(ValueError):
-            if 0 < product * float(value) < math.inf:
-                product *= float(value)
-    return product
+            numbers = list(map(float, value.split()))
+            if len(numbers) == count and all(map(math.isfinite, numbers)):
+                lines.append(numbers)
+    return lines
+
+
+def _products(text: str, name: str, count: int) -> tuple[float, ...]:
+    """Multiplies the lines of a cumulative variable. Writers' nonsense, such as 0, is left out."""
+    products = (1.0,) * count
+    for factors in _numbers(text, name, count):
+        multiplied = tuple(map(operator.mul, products, factors))
+        if all(0 < product < math.inf for product in multiplied):
+            products = multiplied
+    return products
+
+
+def exposure(text: str) -> float:
+    """Returns the product of the EXPOSURE lines."""
+    return _products(text, "EXPOSURE", 1)[0]
+
+
+class Interpretation(NamedTuple):
+    """What a Radiance header says about the meaning of the pixel values."""
+
+    exposure: float = 1
+    is_xyz: bool = False
+    primaries: tuple[float, ...] | None = None  # x and y of red, green, blue and white
+    colour_correction: tuple[float, ...] = (1, 1, 1)
+    pixel_aspect: float = 1  # a pixel's height over its width
+    gamma: float = 1
+
+
+def interpretation(text: str) -> Interpretation:
+    primaries = [] if is_xyz(text) else _numbers(text, "PRIMARIES", 8)
+    # Many writers put zeros there.
+    usable = [tuple(line) for line in primaries if 0 < line[7] <= 1 and max(map(abs, line)) < 10]
+    return Interpretation(
+        exposure(text),
+        is_xyz(text),
+        usable[-1] if usable else None,
+        _products(text, "COLORCORR", 3),
+        _products(text, "PIXASPECT", 1)[0],
+        _products(text, "GAMMA", 1)[0],
+    )
 
 
 def standard(width: int, height: int, text: str = "") -> bytes:

@@ -11,10 +11,13 @@ from ... import codec
 from ...backends import Backend
 from ...engine.selection import Selection
 from ...formats.exr import chunk, colour, describing, file, framing, header, viewing
+from ...formats.radiance.header import Interpretation
 from ...formats.stored import Stored
 from ...options import DecodeOptions, EncodeOptions
-from ..protocol import Colours, Original, Picture, Reading, Restored
+from ..protocol import Original, Picture, Reading, Restored
 from . import passes, restoring, showing, taking
+
+_MOST_PIXEL_ASPECT = 1e6  # the OpenEXR library refuses a file past this
 
 
 class _Exr:
@@ -74,12 +77,18 @@ class _Exr:
     def read_picture(self, data: bytes, reading: Reading) -> Picture:
         return taking.read_picture(data, reading)
 
-    def write_new(self, pixels: NDArray[Any], colours: Colours, threads: int) -> bytes:
+    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
         attributes = {}
-        if colours.exposure != 1:
-            attributes[b"comments"] = b"string", f"EXPOSURE={colours.exposure!r}".encode()
-        if colours.is_xyz:
-            attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *colour.XYZ)
+        factors = [f"EXPOSURE={meaning.exposure!r}"] * (meaning.exposure != 1)
+        if meaning.colour_correction != (1, 1, 1):
+            factors.append(f"COLORCORR={' '.join(map(repr, meaning.colour_correction))}")
+        if factors:
+            attributes[b"comments"] = b"string", "\n".join(factors).encode()
+        if primaries := colour.XYZ if meaning.is_xyz else meaning.primaries:
+            attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *primaries)
+        if 1 / _MOST_PIXEL_ASPECT < meaning.pixel_aspect < _MOST_PIXEL_ASPECT:
+            # OpenEXR gives the width over the height.
+            attributes[b"pixelAspectRatio"] = b"float", struct.pack("<f", 1 / meaning.pixel_aspect)
         return file.write_array(pixels, attributes)
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
