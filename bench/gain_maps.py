@@ -22,7 +22,7 @@ def measure(path: Path) -> list[float]:
     wanted *= np.median(shown[lit] / wanted[lit])  # the exposure is free
     judged = (wanted > DARKEST) & (wanted < BRIGHTEST)
     stops = abs(np.log2(np.maximum(shown[judged], 1e-6) / wanted[judged]))
-    bare = container.without_layer(container.read(data))
+    bare = container.without_layer(data)
     return [*np.percentile(stops, [50, 99]).tolist(), len(data) / len(plain), len(bare) / len(data)]
 
 

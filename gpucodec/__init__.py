@@ -19,6 +19,7 @@ from .errors import (
 __version__ = "0.4.0"
 
 __all__ = [
+    "ArrayInfo",
     "BackendUnavailableError",
     "DamagedError",
     "Decoder",
@@ -50,6 +51,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from .api import (
+        ArrayInfo,
         Decoder,
         Encoder,
         HdrImage,

@@ -11,7 +11,7 @@ from .backends.tables import Scene
 from .errors import LimitError
 from .formats import container, stored
 from .formats.chunks import Chunks
-from .options import EncodeOptions
+from .options import Content, EncodeOptions
 from .pixel_types import RGBE, PixelType
 from .profiles import exact, exposure, looks, paper, rgbe
 from .profiles.looks import Look
@@ -186,11 +186,12 @@ def encode(
 ) -> bytes:
     """Returns the whole file. A stream's frames come with a `chooser`, to share their choices."""
     preview = preview_of(source, options)
-    profile = options.for_type(RGBE).profile if source.pixel_type.is_rgbe else "float"
+    profile = options.choose_profile(Content.of(source.pixel_type)).profile
+    assert profile
     if options.gain_map and source.pixel_type.is_integer:
         raise ValueError(
-            f"a gain map needs light, and {source.pixel_type.sample.name} is none; "
-            "leave out gain_map (--gain-map)"
+            "gain_map (--gain-map) needs a floating-point or RGBE image, and this one is "
+            f"{source.pixel_type.sample.name}"
         )
     if preview.step > 1 and source.pixel_type.is_rgbe:
         profile = "fast"  # the preview is too small to predict from
@@ -227,4 +228,5 @@ def encode(
     pictures = zip(source.pictures_to_code(), coded, strict=True)
     described = [picture.picture_chunk() | about_guide | chunks for picture, chunks in pictures]
     chunks = source.finished_chunks(described)
-    return container.write(preview_jpeg, profile, chunks, gains, threads=backend.threads)
+    stored_profile = "float" if profile == "exact" else profile  # its name in the format
+    return container.write(preview_jpeg, stored_profile, chunks, gains, threads=backend.threads)

@@ -1,42 +1,41 @@
-"""The options of encoding and decoding: the one place that declares and checks them.
+"""The options of encoding and decoding, their checks, and the choice of a profile.
 
-`encode` takes its signature from here, and the command line its choices and defaults. So this
-module must not load NumPy, which `gpucodec --help` would have to wait for.
+This module must not import NumPy, because `gpucodec --help` would have to wait for it.
 """
 
 import contextlib
 import dataclasses
+import enum
+import functools
+import inspect
 import numbers
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeVar
 
-from .pixel_types import PixelType
+from .pixel_types import BFLOAT16, INTEGERS, PixelType
 from .system.threads import usable_cores
 
 MAX_PIXELS = 2**30
 PROFILES = ("compact", "fast", "float", "exact", "paper")
-PLANE_PROFILES = ("float", "exact")  # which keep every bit of what is not RGBE
+RGBE_PROFILES = ("compact", "fast", "paper")
+EXACT_PROFILES = ("exact", "float")  # two names of one profile
 PREVIEW_SCALES = (1, 2, 4, 8)
 EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
-AS_STORED = "uint8"  # the `dtype` that converts nothing
 FLOAT_DTYPES = ("float16", "float32", "float64")
-_INTEGER_PREVIEW_SCALE = 4  # a full preview would outweigh a mask many times
+_STORED_DTYPES = (BFLOAT16.name, *(sample.name for sample in INTEGERS))  # never converted to
+_INTEGER_PREVIEW_SCALE = 4  # a full-size preview would be many times the size of a coded mask
 _MAX_THREADS = 1024
-_ELSEWHERE = {
+_HINTS = {
     **dict.fromkeys(["region", "out"], ", which is for decode and imread"),
     "device": ', but backend="cuda"',
 }
 
-
-def exact_profile(pixel_type: PixelType, preview_scale: int | None) -> str:
-    """Returns the usual profile among those that keep such pixels exactly."""
-    if not pixel_type.is_rgbe:
-        return "exact" if pixel_type.is_integer else "float"
-    return "compact" if preview_scale in (None, 1) else "fast"
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
@@ -52,28 +51,39 @@ def check_count(name: str, value: Any, highest: int | None = None) -> int:
     return operator.index(value)
 
 
-def check_dtype(dtype: Any, choices: Sequence[str]) -> Any:
+def check_dtype(dtype: Any, choices: Sequence[str]) -> str:
+    """Returns the name of a NumPy or PyTorch type, which must be among the choices."""
     import numpy as np
 
     name = str(dtype).removeprefix("torch.")
     with contextlib.suppress(TypeError):
         name = np.dtype(name if str(dtype).startswith("torch.") else dtype).name
-    if name == "bfloat16":
-        raise ValueError(
-            "dtype is bfloat16, which NumPy lacks; stored bfloat16 comes back exactly as float32, "
-            "or pass a bfloat16 tensor as `out`"
-        )
-    if name not in choices and name.lstrip("u").startswith(("int", "bool")):
-        raise ValueError(
-            f"dtype is {name!r}; use one of {', '.join(map(repr, choices))}. Stored integers come "
-            "in their own type if no dtype is given"
-        )
     check_choice("dtype", name, choices)
-    return np.dtype(name)
+    return name
+
+
+def explains_unknown_options(
+    function: Callable[Arguments, Result],
+) -> Callable[Arguments, Result]:
+    """Makes the TypeError for an unknown keyword argument list the function's options."""
+    parameters = inspect.signature(function).parameters
+    options = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
+    call = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in keywords.keys() - parameters.keys():
+            raise TypeError(
+                f"{call}() has no option {name!r}{_HINTS.get(name, '')}; it takes "
+                f"{', '.join(options)}"
+            )
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 class Options:
-    """What both directions have: where the work runs."""
+    """The options that encoding and decoding share."""
 
     backend: str = "auto"
     threads: int | None
@@ -84,27 +94,34 @@ class Options:
             check_count("threads", self.threads)
 
     @classmethod
-    def given_to(cls, call: str, keywords: dict[str, Any]) -> Self:
-        """Makes the options from the keywords of a public call, whose name an error gives."""
-        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
-        for name in keywords:
-            if name not in known:
-                raise TypeError(
-                    f"{call}() has no option {name!r}{_ELSEWHERE.get(name, '')}; it takes "
-                    f"{', '.join(known)}"
-                )
-        return cls(**keywords)
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Makes the options from the `locals()` of a public function that spells them out."""
+        names = vars(cls)["__dataclass_fields__"].keys() & arguments.keys()
+        return cls(**{name: arguments[name] for name in names})
 
     @property
     def thread_count(self) -> int:
         return min(int(self.threads or usable_cores()), _MAX_THREADS)
 
 
+class Content(enum.Enum):
+    """The kinds of input that `choose_profile` tells apart."""
+
+    RGBE = "known to be RGBE: a Radiance file, or an HdrImage of bytes"
+    FOUR_BYTES = "uint8 H x W x 4, which may be RGBE or RGBA"
+    COLOUR_FLOATS = "RGB or grey floats, in a call that may round them to RGBE"
+    OTHER = "anything else"
+
+    @classmethod
+    def of(cls, pixel_type: PixelType) -> "Content":
+        return cls.RGBE if pixel_type.is_rgbe else cls.OTHER
+
+
 @dataclass(frozen=True, kw_only=True)
 class EncodeOptions(Options):
-    """How to encode a picture."""
+    """How to encode a picture. The profile is None until `choose_profile`, unless it was named."""
 
-    profile: str = "compact"
+    profile: str | None = None
     quality: int = 85
     preview: Any = None
     invalid: str = "raise"
@@ -118,7 +135,8 @@ class EncodeOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("profile", self.profile, PROFILES)
+        if self.profile is not None:
+            check_choice("profile", self.profile, PROFILES)
         check_choice("invalid", self.invalid, INVALID_CHOICES)
         check_count("quality", self.quality, 100)
         if self.preview_scale is not None:
@@ -127,34 +145,44 @@ class EncodeOptions(Options):
         check_choice("gain_map", self.gain_map, (False, True))
         check_choice("effort", self.effort, EFFORTS)
         check_count("effort", self.effort)
-        if self.effort == 1 and self.profile not in PLANE_PROFILES:
+        if self.effort == 1 and self.profile in RGBE_PROFILES:
             raise ValueError(
-                f"effort=1 (--effort 1) belongs to the profiles 'float' and 'exact', not "
-                f"{self.profile!r}; for RGBE, the profile 'fast' is the quick one"
+                f"effort=1 (--effort 1) belongs to the profile 'exact', not {self.profile!r}; "
+                "for RGBE, leave it out, and use the profile 'fast'"
             )
         if (self.preview_scale or 1) > 1 and self.profile in ("compact", "paper"):
             raise ValueError(
                 f"the profile {self.profile!r} predicts the HDR pixels from a preview of their "
-                "size, so preview_scale (--preview-scale) needs the profile 'fast', 'float' "
-                "or 'exact'"
+                "size, so preview_scale (--preview-scale) needs the profile 'fast' or 'exact'"
             )
         if self.profile != "paper" and (self.ht or not self.slrme):
-            raise ValueError(f"slrme and ht belong to the profile 'paper', not {self.profile!r}")
+            raise ValueError("slrme and ht belong to the profile 'paper'")
 
-    def for_type(self, pixel_type: PixelType) -> "EncodeOptions":
-        """Returns these options, with a profile that takes such pixels if theirs does not."""
-        profile = exact_profile(pixel_type, self.preview_scale)
-        if pixel_type.is_rgbe:
-            fits = self.profile not in PLANE_PROFILES
+    def choose_profile(self, content: Content) -> "EncodeOptions":
+        """Returns these options with the profile for that content. No other code chooses one.
+
+        The result is "exact" or a Radiance profile. A named profile that cannot hold the content
+        gives way, so that one command can store a folder of mixed files.
+        """
+        if content is Content.OTHER or self.profile in EXACT_PROFILES:
+            is_rgbe = content is Content.RGBE
+        elif content is Content.COLOUR_FLOATS:
+            is_rgbe = self.effort != 1  # only "exact" has that effort
         else:
-            fits = self.profile in (profile, "exact")
-        effort = 2 if pixel_type.is_rgbe else self.effort
-        if fits:
+            is_rgbe = True
+        if not is_rgbe:
+            if self.profile == "exact":
+                return self
+            return dataclasses.replace(self, profile="exact", slrme=True, ht=False)
+        if self.profile in RGBE_PROFILES:
             return self
-        return dataclasses.replace(self, profile=profile, effort=effort, slrme=True, ht=False)
+        # With no profile named, effort=1 is a mistake for RGBE, and the constructor says so.
+        effort = self.effort if self.profile is None else EncodeOptions.effort
+        profile = "compact" if self.preview_scale in (None, 1) else "fast"
+        return dataclasses.replace(self, profile=profile, effort=effort)
 
     def scale_for(self, pixel_type: PixelType) -> int:
-        """Returns by how much the preview of such a picture is shrunk."""
+        """Returns the factor by which the preview of such a picture is shrunk."""
         return int(self.preview_scale or (_INTEGER_PREVIEW_SCALE if pixel_type.is_integer else 1))
 
     def check_for_video(self) -> None:
@@ -167,9 +195,9 @@ class EncodeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class DecodeOptions(Options):
-    """How to decode a picture."""
+    """How to decode a picture. `dtype` becomes the name of a type, or stays None."""
 
-    dtype: Any = AS_STORED
+    dtype: Any = None
     backend: str = "auto"
     threads: int | None = None
     max_pixels: int = MAX_PIXELS
@@ -180,9 +208,13 @@ class DecodeOptions(Options):
         check_count("max_pixels", self.max_pixels)
         if not isinstance(self.layer, str | None):
             raise ValueError(f"layer is {self.layer!r}; use one of the names in info(data).arrays")
-        object.__setattr__(self, "dtype", check_dtype(self.dtype, (AS_STORED, *FLOAT_DTYPES)))
+        if self.dtype is not None:
+            name = check_dtype(self.dtype, (*FLOAT_DTYPES, *_STORED_DTYPES))
+            object.__setattr__(self, "dtype", name)
 
     @property
     def conversion(self) -> Any:
-        """Returns the type to convert to, or None for the pixels as they are stored."""
-        return None if self.dtype == AS_STORED else self.dtype
+        """Returns the NumPy type to convert to, or None for the pixels as they are stored."""
+        import numpy as np
+
+        return np.dtype(self.dtype) if self.dtype in FLOAT_DTYPES else None

@@ -1,8 +1,8 @@
 """The public functions and classes, and nothing else."""
 
-from .arrays import load, save
-from .files import imread, imwrite
+from .files import imread, imwrite, load, save
 from .pictures import (
+    ArrayInfo,
     HdrImage,
     Info,
     compress,
@@ -21,6 +21,7 @@ from .video_reader import VideoReader
 from .video_writer import VideoWriter
 
 __all__ = [
+    "ArrayInfo",
     "Decoder",
     "Encoder",
     "HdrImage",

@@ -1,83 +1,115 @@
-"""Pictures by the name of their file."""
+"""The public functions for files: imwrite and imread for a picture, save and load for several."""
 
-import io
-import os
-from pathlib import Path
-from typing import Any, BinaryIO
-
-import numpy as np
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 from .. import originals
-from ..engine import arrays, images, selection, surprises
+from ..backends import Backend
+from ..engine import arrays, decoding, selection
+from ..engine.intake import Intake
 from ..engine.opening import open_backend
-from ..errors import naming
-from ..formats import container, names
-from ..options import AS_STORED, FLOAT_DTYPES, MAX_PIXELS, DecodeOptions, check_dtype, exact_profile
-from ..system import atomic, binary
-from .opening import SEVERAL_PICTURES, select
-from .pictures import encode
+from ..engine.selection import Selection
+from ..errors import check_bytes
+from ..formats.stored import Stored
+from ..options import (
+    EXACT_PROFILES,
+    MAX_PIXELS,
+    DecodeOptions,
+    EncodeOptions,
+    check_choice,
+    explains_unknown_options,
+)
+from . import locations
+from .locations import Data, File
+from .opening import open_file, select
 
-File = str | os.PathLike[str] | BinaryIO
 
-
-def imwrite(file: File, image: Any, **options: Any) -> None:
+@explains_unknown_options
+def imwrite(
+    file: File,
+    image: Any,
+    *,
+    profile: str | None = None,
+    quality: int = 85,
+    preview: Any = None,
+    invalid: str = "raise",
+    backend: str = "auto",
+    threads: int | None = None,
+    slrme: bool = True,
+    ht: bool = False,
+    preview_scale: int | None = None,
+    gain_map: bool = False,
+    effort: int = 2,
+    metadata: Mapping[str, Any] | None = None,
+) -> None:
     """Writes an image as a JPEG file with an HDR layer, and keeps every bit of it.
+
+    The options are those of `encode`, but floats are rounded only if a Radiance profile is named.
+    With no profile, uint8 H x W x 4 is taken for RGBE, with a warning; RGBA needs "exact".
 
     Args:
         file: A path, or a binary file that is open for writing. A file at that path is replaced,
             but only once the new one is complete.
         image: As for `encode`.
-        **options: Those of `encode`. Unless a profile is named, floats get "float", integers get
-            "exact", and RGBE gets "compact", or "fast" with a `preview_scale`. uint8 H x W x 4
-            counts as RGBE, so RGBA needs `profile="exact"`, though RGB does not.
 
     Raises:
-        ValueError: The name promises another format; the image is float64, and no profile is named;
-            or as for `encode`.
+        ValueError: The file's name suggests another format; the image is float64, and no profile
+            is named; or as for `encode`.
         OSError: It cannot be written, or the path is not a regular file.
     """
-    check_target(file, "imwrite")
-    if "profile" not in options:
-        image = arrays.computed(image)
-        pixels = arrays.view(image, "image")
-        options["profile"] = _exact_profile(pixels, options)
-        if images.own_type(pixels).is_rgbe:
-            surprises.check_default_profile(pixels)
-    write_to(file, encode(image, **options))
+    locations.check_target(file, "imwrite")
+    intake = Intake(EncodeOptions.from_arguments(locals()), rounds_by_default=False)
+    locations.write_to(file, intake.prepare(image, metadata).encode())
 
 
-def check_target(file: File, call: str) -> None:
-    """Refuses what is no place for a JPEG file."""
-    is_path = isinstance(file, str | os.PathLike)
-    if not is_path and not hasattr(file, "write"):
-        what = "image" if call == "imwrite" else "arrays"
+@explains_unknown_options
+def save(
+    file: File,
+    arrays: Mapping[str, Any],
+    metadata: Mapping[str, Any] | None = None,
+    *,
+    profile: str | None = None,
+    quality: int = 85,
+    preview: Any = None,
+    invalid: str = "raise",
+    backend: str = "auto",
+    threads: int | None = None,
+    slrme: bool = True,
+    ht: bool = False,
+    preview_scale: int | None = None,
+    gain_map: bool = False,
+    effort: int = 2,
+) -> None:
+    """Writes named arrays as one JPEG file, and keeps every bit. The preview shows the first.
+
+    The options are those of `encode`. The profile is always "exact".
+
+    Args:
+        file: As for `imwrite`.
+        arrays: Up to 1024 arrays that the profile "exact" takes, each of any type and size. uint8
+            H x W x 4 is four channels, and never RGBE. A name is any text of up to 1024 bytes.
+        metadata: What JSON can hold, up to 16 MiB and 64 levels. NumPy's scalars and arrays
+            become numbers and lists. `info(data).metadata` gives it back.
+
+    Raises:
+        ValueError, TypeError: An array, a name, the metadata or an option is not taken.
+        LimitError: One of them is past its limit.
+        OSError: It cannot be written, or the path is not a regular file.
+    """
+    locations.check_target(file, "save")
+    if not isinstance(arrays, Mapping):
         raise TypeError(
-            f"file is a {type(file).__name__}; call {call}(path or binary file, {what})"
+            f"arrays is a {type(arrays).__name__}; pass a dict of them, or call imwrite"
         )
-    name = file if is_path else getattr(file, "name", None)
-    if problem := names.broken_promise(name, names.JPEG, call):
-        raise ValueError(problem)
-
-
-def write_to(file: File, data: bytes) -> None:
-    if isinstance(file, str | os.PathLike):
-        atomic.replace(Path(file), data)
-    else:
-        binary.check(file, "wb")
-        binary.write(file, data)
-
-
-def _exact_profile(image: arrays.View, options: dict[str, Any]) -> str:
-    if image.dtype == "float64":
-        raise ValueError(
-            "image is float64, and no profile keeps 64 bits; convert it to float32, which is kept "
-            'exactly, or pass profile="compact" to round it to RGBE'
-        )
-    return exact_profile(images.own_type(image), options.get("preview_scale"))
+    if profile not in (None, *EXACT_PROFILES):
+        check_choice("profile", profile, ["exact"])
+    intake = Intake(EncodeOptions.from_arguments(locals()))
+    locations.write_to(file, intake.prepare(arrays, metadata).encode())
 
 
 def imread(
-    file: File,
+    file: File | Data,
     *,
     dtype: Any = None,
     region: Any = None,
@@ -90,10 +122,10 @@ def imread(
     """Reads the HDR picture in one of our JPEG files, or in a Radiance, OpenEXR, PFM or .npy file.
 
     Args:
-        file: A path, or a binary file, which is read from its position on. If more pictures
-            follow, a seekable file is left at the next.
-        dtype: A float type to convert to. By default floats and integers come as they are
-            stored, RGBE as float32 RGB, and an OpenEXR pass of integers as float64.
+        file: A path, a file's bytes, or a binary file, which is read from its position on. If
+            more pictures follow, a seekable file is left at the next.
+        dtype: A float type to convert to, or the stored type. By default floats and integers come
+            as they are stored, RGBE as float32 RGB, and OpenEXR's integers as float64.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
         layer: One named array, or one pass of an OpenEXR file. By default it is the first.
         out: An array to fill, as for `decode`.
@@ -109,64 +141,127 @@ def imread(
         OSError: It cannot be read.
         Error, ValueError: As for `decode`.
     """
+    options = DecodeOptions.from_arguments(locals())
     target = None if out is None else arrays.view(out, "out")
-    wanted = AS_STORED if dtype is None else check_dtype(dtype, FLOAT_DTYPES)
-    options = DecodeOptions(
-        dtype=wanted, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
-    )
-    data = bytes_in(file)
+    data = locations.bytes_in(file)
     runs_on = open_backend(options, target.device if target else None)
-    with naming(name_of(file)), runs_on.active():
+    with locations.naming_file(file), runs_on.active():
         selected = originals.select_original(data, options)
         if selected:
-            leave_what_follows(file, data, selected)
+            locations.leave_what_follows(file, data, selected)
         else:
-            selected = select(first_file_in(file, data), runs_on, options, region is None)
-        if target and selected.as_floats and target.dtype not in arrays.FLOATS:
-            raise ValueError(
-                f"out is {target}, and imread gives floats for this; `decode` gives it as stored"
-            )
-        if not target and dtype is None and selected.as_floats:
-            conversion = np.dtype(selected.as_floats)
-            return selected.read(runs_on, conversion, selection.region_of(region, selected))
-        return selection.deliver(runs_on, selected, options, region, out)
+            selected = select(locations.first_file_in(file, data), runs_on, options, region is None)
+        return selection.request(selected, options, region, out, selected.as_floats).read(runs_on)
 
 
-def name_of(file: File) -> str:
-    return str(file) if isinstance(file, str | os.PathLike) else "file"
+def load(
+    file: File | Data,
+    names: Iterable[str] | None = None,
+    *,
+    region: Any = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+    dtype: Any = None,
+    out: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Reads a file's arrays: those that `save` wrote, or the passes of an OpenEXR file.
+
+    Any other picture is one array called "image". By default RGBE comes as float32 RGB.
+
+    Args:
+        file: As for `imread`. It may also be an .npz file.
+        names: The arrays that are wanted, by any name that `layer=` takes; by default all. No
+            other array is decoded.
+        region: `np.s_[top:bottom, left:right]`, to decode only that part of each.
+        backend: As for `decode`.
+        threads: As for `decode`.
+        max_pixels: As for `decode`.
+        dtype: A float type to convert every array to, or their stored type.
+        out: Arrays to fill, by name. The other arrays are new.
+
+    Returns:
+        A dict in the order saved, of NumPy arrays; on the backend "cuda", of CuPy arrays.
+
+    Raises:
+        ValueError: It has no array of one of the names, or an array in `out` does not fit.
+        Error, OSError: As for `imread`.
+    """
+    options = DecodeOptions.from_arguments(locals())
+    data = locations.bytes_in(file)
+    runs_on = open_backend(options, device_of(out))
+    with locations.naming_file(file), runs_on.active():
+        listed = originals.select_all_in_original(data, options)
+        if not listed:
+            stored = open_file(locations.first_file_in(file, data))
+            return load_stored(runs_on, stored, names, options, region, out)
+        locations.leave_what_follows(file, data, next(iter(listed.values())))
+        chosen = _choose(listed, names, options, lambda o: originals.select_original(data, o))
+        return _read_all(runs_on, chosen, options, region, out or {})
 
 
-def leave_what_follows(file: File, data: bytes, selected: selection.Selection) -> None:
-    """Leaves an open file at the original that follows the one just read, if any does."""
-    tail = data[len(data) - selected.bytes_after :]
-    if originals.by_contents(tail) and not _step_back(file, len(tail)):
-        surprises.warn(SEVERAL_PICTURES)
+def device_of(out: Mapping[str, Any] | None) -> int | None:
+    """Returns the GPU of the first array in `load`'s `out` that is on one."""
+    if not isinstance(out, Mapping | None):
+        raise TypeError(f"out is a {type(out).__name__}; pass a dict of arrays, by their names")
+    devices = (arrays.view(array, "out").device for array in (out or {}).values())
+    return next((device for device in devices if device is not None), None)
 
 
-def first_file_in(file: File, data: bytes) -> bytes:
-    """Returns the first of several JPEG files in an open file, and leaves that at the next."""
-    end = None if isinstance(file, str | os.PathLike) else container.start_of_next(data)
-    return data[:end] if end and _step_back(file, len(data) - end) else data
+def load_stored(
+    backend: Backend,
+    stored: Stored,
+    names: Iterable[str] | None,
+    options: DecodeOptions,
+    region: Any,
+    out: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    """Does the work of `load` for one of our files that is already open."""
+    listed = originals.select_all(stored, options)
+    chosen = _choose(listed, names, options, lambda each: originals.select(stored, each))
+    return _read_all(backend, chosen, options, region, out or {})
 
 
-def _step_back(file: Any, count: int) -> bool:
-    """Leaves that many bytes of an open file for the next call. Returns False if it cannot."""
-    if not getattr(file, "seekable", bool)():
-        return False
-    file.seek(file.tell() - count, io.SEEK_SET)
-    return True
+def _choose(
+    listed: dict[str, Selection],
+    names: Iterable[str] | None,
+    options: DecodeOptions,
+    select_layer: Callable[[DecodeOptions], Selection | None],
+) -> dict[str, Selection]:
+    """Returns the arrays of those names. One that is not listed is looked up as `layer=` is."""
+    if names is None:
+        return listed
+    wanted = dict.fromkeys([names] if isinstance(names, str) else names)
+    chosen = {name: each for name, each in listed.items() if name in wanted}
+    for name in wanted:
+        if name not in listed:
+            is_text = isinstance(name, str)
+            selected = is_text and select_layer(dataclasses.replace(options, layer=name))
+            if not selected:
+                raise originals.no_such_array(name, list(listed))
+            chosen[name] = selected
+    return chosen
 
 
-def bytes_in(file: File) -> bytes:
-    if isinstance(file, str | os.PathLike):
-        return Path(file).read_bytes()
-    if not hasattr(file, "read"):
-        raise TypeError(
-            f"file is a {type(file).__name__}; pass a path or a binary file. For a file's bytes, "
-            "pass io.BytesIO(data), or call decode(data)"
+def _read_all(
+    backend: Backend,
+    selections: dict[str, Selection],
+    options: DecodeOptions,
+    region: Any,
+    out: Mapping[str, Any],
+) -> dict[str, Any]:
+    for name in out.keys() - selections.keys():
+        raise ValueError(f"out has an array {name!r}, which is not among those that are read")
+    check_bytes(sum(each.size_in_bytes for each in selections.values()), options.max_pixels)
+    requests = {
+        name: selection.request(
+            each, options, region, out.get(name), "float32" if each.pixel_type.is_rgbe else None
         )
-    binary.check(file, "rb")
-    data = bytes(file.read())
-    if not data and getattr(file, "seekable", bool)() and file.tell():
-        raise ValueError("file is at its end; call file.seek(0) first")
-    return data
+        for name, each in selections.items()
+    }
+    pictures = [each.picture for each in selections.values() if each.picture]
+    if region is None and not out and len(pictures) == len(selections) > 1:
+        # Together, they need only one wait for a GPU.
+        decoded = decoding.decode(backend, pictures, options.max_pixels, options.conversion)
+        return dict(zip(selections, decoded, strict=True))
+    return {name: request.read(backend) for name, request in requests.items()}

@@ -1,12 +1,12 @@
 """The public functions for single pictures."""
 
-import inspect
+import mmap
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,27 +15,31 @@ from .. import codec, originals
 from ..backends import conversions
 from ..backends.host import HostBackend
 from ..engine import arrays, images, selection, surprises
+from ..engine.intake import Intake
 from ..engine.opening import open_backend
 from ..errors import NotRadianceError, check_pixels, naming
 from ..formats import container, gain_map, jpeg, named, names
 from ..formats.radiance import file as radiance
 from ..formats.radiance import header
+from ..formats.stored import Stored
 from ..options import (
+    FLOAT_DTYPES,
     INVALID_CHOICES,
     MAX_PIXELS,
+    Content,
     DecodeOptions,
     EncodeOptions,
     check_choice,
     check_count,
     check_dtype,
+    explains_unknown_options,
 )
 from ..originals.protocol import Reading
 from ..pixel_types import RGBE
 from ..system import atomic
+from . import locations
+from .locations import Data, File
 from .opening import open_file, select
-
-Keywords = ParamSpec("Keywords")
-Data = bytes | bytearray | memoryview
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Info:
     format_version: int
     size: int
     hdr_layer_size: int
-    bits_per_pixel: float
+    bits_per_pixel: float  # the whole file, over the pixels of its largest array
     original_size: int | None  # None if an array was encoded
     header: str | None  # a Radiance file's
     exposure: float
@@ -91,52 +95,46 @@ class Info:
     parts: list[dict[str, Any]] = field(default_factory=list, hash=False)
 
 
-class _Encoding(Protocol[Keywords]):
-    """The keyword arguments of `encode`, for type checkers."""
+@explains_unknown_options
+def encode(
+    image: Any,
+    *,
+    profile: str | None = None,
+    quality: int = 85,
+    preview: Any = None,
+    invalid: str = "raise",
+    backend: str = "auto",
+    threads: int | None = None,
+    slrme: bool = True,
+    ht: bool = False,
+    preview_scale: int | None = None,
+    gain_map: bool = False,
+    effort: int = 2,
+    metadata: Mapping[str, Any] | None = None,
+) -> bytes:
+    """Encodes an array, or a dict of arrays, as a JPEG file with an HDR layer.
 
-    def __call__(self, image: Any, *_: Keywords.args, **options: Keywords.kwargs) -> bytes: ...
-
-
-def _taking(
-    declared: Callable[Keywords, EncodeOptions],
-) -> Callable[[Callable[..., bytes]], _Encoding[Keywords]]:
-    """Spells out a function's `**options`, for `help` and for type checkers."""
-
-    def spell_out(function: Any) -> Any:
-        signature = inspect.signature(function)
-        keywords = inspect.signature(declared).parameters.values()
-        function.__signature__ = signature.replace(
-            parameters=[signature.parameters["image"], *keywords]
-        )
-        return function
-
-    return spell_out
-
-
-@_taking(EncodeOptions)
-def encode(image: Any, **options: Any) -> bytes:
-    """Codes an array as a JPEG file with an HDR layer.
-
-    Only the profiles "float" and "exact" keep floats exactly, as `imwrite` does by default. The
-    others round them to RGBE, with a warning if none is named.
+    With no profile named, RGB or grey floats are rounded to RGBE, with a warning, and uint8
+    H x W x 4 is taken for RGBE. Everything else is stored in "exact", which keeps every bit.
 
     Args:
-        image: From NumPy, CuPy or DLPack, or anything with `__array__`. The profile "float"
-            takes float16, bfloat16 or float32, H x W or H x W x 1..64. "exact" also takes bool,
-            integers of up to 32 bits, and int64 whose values fit int32. The others take uint8
-            H x W x 4 (RGBE), linear RGB or grey floats, or an `HdrImage` with its header.
-        profile: "compact", "fast", "float", "exact" or "paper".
-        effort: In "float" and "exact": 2, or 1 for a quicker coder with files a sixth larger.
-        quality: Of the preview, from 1 to 100.
+        image: A NumPy, CuPy or DLPack array, anything with `__array__`, or a dict as for `save`.
+            The profile "exact" takes H x W or H x W x 1..64 of float16, bfloat16, float32, bool,
+            integers of up to 32 bits, or int64 whose values fit int32. The Radiance profiles take
+            uint8 H x W x 4 (RGBE), linear RGB or grey floats, or an `HdrImage` with its header.
+        profile: "exact", or one of the Radiance profiles "compact", "fast" and "paper".
+        effort: In "exact": 2, or 1 for a quicker coder and larger files.
+        quality: The preview's JPEG quality, from 1 to 100.
         preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
         preview_scale: 2, 4 or 8 shrinks the preview, but not in "compact" or "paper". By default
             it is 1, and 4 for integers.
-        gain_map: Lets browsers show the preview as HDR.
+        gain_map: Adds a gain map, which lets browsers show the preview as HDR.
         invalid: For what RGBE cannot hold, such as NaN or negative values: "raise" or "clamp".
-        slrme: In "paper", whether to use its estimator.
+        slrme: In "paper", whether to use the paper's estimator.
         ht: In "paper", whether to use HTJ2K.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
         threads: How many to use; by default all usable cores. The result does not depend on it.
+        metadata: As for `save`. It needs the profile "exact", which is then the default.
 
     Returns:
         The bytes of the JPEG file.
@@ -145,19 +143,13 @@ def encode(image: Any, **options: Any) -> bytes:
         ValueError: The profile does not take this image, or an option is wrong.
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
-    checked = EncodeOptions.given_to("encode", options)
-    pixels = images.view_image(image, checked.profile)
-    if "profile" not in options:
-        surprises.check_default_profile(pixels)
-    backend = open_backend(checked, pixels.device)
-    with backend.active():
-        return codec.encode(backend, images.to_source(backend, pixels, checked), checked)
+    return Intake(EncodeOptions.from_arguments(locals())).prepare(image, metadata).encode()
 
 
 def decode(
     data: Data,
     *,
-    dtype: Any = "uint8",
+    dtype: Any = None,
     out: Any = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -169,8 +161,8 @@ def decode(
 
     Args:
         data: The file's bytes.
-        dtype: "uint8" gives the pixels as stored: RGBE, integers or floats (bfloat16 as float32).
-            A float type converts them; RGBE then becomes H x W x 3 linear RGB.
+        dtype: None, or the stored type, gives the pixels as stored: RGBE, integers or floats
+            (bfloat16 as float32). A float type converts them, and RGBE to linear RGB.
         out: An array to fill. It is touched only once the pixels have passed their checks.
         region: `np.s_[top:bottom, left:right]`, to decode only that.
         layer: One named array, or one pass of an OpenEXR file; `info(data).arrays` lists them.
@@ -197,7 +189,7 @@ def decode(
     runs_on = open_backend(options, target.device if target else None)
     with runs_on.active():
         selected = select(content, runs_on, options, region is None)
-        return selection.deliver(runs_on, selected, options, region, out)
+        return selection.request(selected, options, region, out).read(runs_on)
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -221,34 +213,52 @@ def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]
     return HostBackend(1).decode_jpeg(content)
 
 
-def compress(hdr_file: Data, *, max_pixels: int = MAX_PIXELS, **options: Any) -> bytes:
-    """Codes a whole file, so that `decompress` gives it back.
+@explains_unknown_options
+def compress(
+    hdr_file: Data,
+    *,
+    max_pixels: int = MAX_PIXELS,
+    profile: str | None = None,
+    quality: int = 85,
+    preview: Any = None,
+    invalid: str = "raise",
+    backend: str = "auto",
+    threads: int | None = None,
+    slrme: bool = True,
+    ht: bool = False,
+    preview_scale: int | None = None,
+    gain_map: bool = False,
+    effort: int = 2,
+) -> bytes:
+    """Encodes a whole file, so that `decompress` gives back its bytes.
+
+    The options that are not listed here are those of `encode`.
 
     Args:
-        hdr_file: The bytes of a Radiance file; with `profile="float"`, of a PFM, .npy or OpenEXR
-            file; with `profile="exact"`, of any of them, or of a .npy file of integers.
+        hdr_file: The bytes of a Radiance, OpenEXR, PFM or .npy file, or of an .npz file that
+            `decompress` made. A Radiance profile takes only Radiance files.
         max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
-        **options: Those of `encode`.
 
     Returns:
         The bytes of the JPEG file.
 
     Raises:
-        NotRadianceError: It is another kind of file, and the profile is not "float".
+        NotRadianceError: It is another kind of file, and the profile is not "exact".
         DamagedError: It is cut short or malformed.
         LimitError: It is past `max_pixels`.
         BackendUnavailableError: A package, driver or device is missing, or failed.
-        ValueError: The profile "float" does not take this file, or an option is wrong.
+        ValueError: The profile "exact" does not take this file, or an option is wrong.
     """
-    checked = EncodeOptions.given_to("compress", options)
+    options = EncodeOptions.from_arguments(locals())
     content = arrays.as_bytes(hdr_file, "hdr_file")
-    backend = open_backend(checked)
-    with backend.active():
-        file_format = originals.format_for_profile(content, checked.profile)
-        reading = Reading(check_count("max_pixels", max_pixels), profile=checked.profile)
-        source = file_format.to_source(backend, content, checked, reading)
-        open_backend(checked.for_type(source.pixel_type))  # for that profile's self-check
-        return codec.encode(backend, source, checked)
+    reading = Reading(check_count("max_pixels", max_pixels))
+    runs_on = open_backend(options)
+    with runs_on.active():
+        file_format = originals.format_for_profile(content, profile)
+        source = file_format.to_source(runs_on, content, options, reading)
+        options = options.choose_profile(Content.of(source.pixel_type))
+        open_backend(options)  # for that profile's self-check
+        return codec.encode(runs_on, source, options)
 
 
 def decompress(
@@ -265,8 +275,8 @@ def decompress(
     Returns:
         The original's bytes. If an array was encoded: a standard .hdr file for RGBE, and else a
         .npy file. Named arrays give an .npz file, with any metadata in its member metadata.json.
-        If an older OpenEXR file's bytes need a library that is not here, a RuntimeWarning says so,
-        and the result has the same contents.
+        A RuntimeWarning says if an array gets another name there. It also says if an OpenEXR
+        file's bytes need a library that is not installed; the result then has the same contents.
 
     Raises:
         NoHdrLayerError: The file was re-saved, or is not ours.
@@ -285,11 +295,11 @@ def decompress(
     return restored.data
 
 
-def info(data: Data) -> Info:
+def info(data: File | Data) -> Info:
     """Describes a file. It tests the HDR layer's checksum, and decodes no pixel.
 
     Args:
-        data: The JPEG file's bytes.
+        data: A path, a binary file, or the JPEG file's bytes.
 
     Returns:
         An `Info`.
@@ -299,7 +309,14 @@ def info(data: Data) -> Info:
         DamagedError: It is cut short or altered.
         NewerVersionError: It needs a later release.
     """
-    stored = open_file(arrays.as_bytes(data, "data"))
+    if isinstance(data, mmap.mmap):  # all of it, wherever its position is
+        data = data[:]
+    content = locations.bytes_in(data)
+    with locations.naming_file(data):
+        return _describe(open_file(locations.first_file_in(data, content)))
+
+
+def _describe(stored: Stored) -> Info:
     original = originals.describe(stored)
     size = len(stored.file.data)
     text = original.header if original else None
@@ -313,7 +330,9 @@ def info(data: Data) -> Info:
         format_version=stored.file.version,
         size=size,
         hdr_layer_size=stored.file.layer_bytes,
-        bits_per_pixel=8 * size / (stored.width * stored.height),
+        bits_per_pixel=8
+        * size
+        / max(each.width * each.height for each in (stored, *stored.further)),
         original_size=original.size if original else None,
         header=text,
         exposure=header.exposure(text or ""),
@@ -368,7 +387,7 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
     Raises:
         ValueError: The shape or a type is wrong.
     """
-    wanted = check_dtype(dtype, ("float16", "float32", "float64"))
+    wanted = np.dtype(check_dtype(dtype, FLOAT_DTYPES))
     pixels = arrays.view(rgbe, "rgbe")
     if not pixels.is_rgbe:
         raise ValueError(f"rgbe is {pixels}; use uint8 H x W x 4")
@@ -399,10 +418,8 @@ def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> H
         with naming(os.fspath(path)):
             original = radiance.read(data, check_count("max_pixels", max_pixels))
     except NotRadianceError as error:
-        is_other = data.startswith(jpeg.SOI) or originals.by_contents(data) not in (
-            None,
-            originals.RADIANCE,
-        )
+        is_ours = data.startswith(jpeg.SOI) and container.IDENTIFIER in data
+        is_other = is_ours or originals.by_contents(data) not in (None, originals.RADIANCE)
         raise NotRadianceError(f"{error}{'; call imread' if is_other else ''}") from None
     return HdrImage(original.rgbe, original.header.text)
 
@@ -424,9 +441,7 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     pixels = images.view_image(image)
     host = open_backend(DecodeOptions(backend="cpu"))
     if surprises.looks_like_rgba(pixels):
-        surprises.warn(
-            f"{surprises.LOOKS_LIKE_RGBA}; pass floats, or if it is RGBE, an HdrImage with a header"
-        )
+        surprises.warn(f"{surprises.LOOKS_LIKE_RGBA}; pass floats, or if it is RGBE, an HdrImage")
     rgbe = images.to_rgbe(host, pixels, "raise")
     recipe = radiance.standard_recipe(rgbe.shape[1], rgbe.shape[0], pixels.header)
     atomic.replace(Path(path), radiance.write(rgbe, recipe))

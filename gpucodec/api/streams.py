@@ -7,11 +7,12 @@ from typing import Any, Self, TypeVar
 
 from ..backends.protocol import Array, Backend
 from ..engine import arrays, indexing, surprises
-from ..engine.frames import FrameIntake, StreamState
+from ..engine.frames import StreamState
+from ..engine.intake import Intake
 from ..engine.opening import open_backend
 from ..engine.pipeline import Task, in_order
 from ..formats.stored import claimed_shapes
-from ..options import DecodeOptions, EncodeOptions
+from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions, explains_unknown_options
 from .opening import select
 
 Result = TypeVar("Result")
@@ -42,22 +43,34 @@ class _Streams:
 class Encoder(_Streams):
     """Codes a stream of frames side by side. Leaving its `with` block ends its threads.
 
-    Args:
-        **options: Those of `encode`. A wrong one is a ValueError.
+    The options are those of `encode`.
     """
 
-    def __init__(self, **options: Any) -> None:
+    @explains_unknown_options
+    def __init__(
+        self,
+        *,
+        profile: str | None = None,
+        quality: int = 85,
+        preview: Any = None,
+        invalid: str = "raise",
+        backend: str = "auto",
+        threads: int | None = None,
+        slrme: bool = True,
+        ht: bool = False,
+        preview_scale: int | None = None,
+        gain_map: bool = False,
+        effort: int = 2,
+    ) -> None:
         super().__init__()
-        self._options = EncodeOptions.given_to("Encoder", options)
-        self._is_profile_named = "profile" in options
+        self._options = EncodeOptions.from_arguments(locals())
 
     def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
         """Codes each frame as a JPEG file that decodes alone.
 
         Args:
-            frames: Images as `encode` takes them, or in the profile "exact" also dicts as `save`
-                does. Each is copied before the next is asked for, so the producer may refill one
-                buffer.
+            frames: Images or dicts as `encode` takes them, or a `VideoReader`. Each frame is copied
+                before the next is asked for, so the producer may refill one buffer.
 
         Returns:
             The files' bytes, lazily and in order. An error of `encode` names its frame, and comes
@@ -66,25 +79,40 @@ class Encoder(_Streams):
         surprises.check_frames(frames, "encode")
         options = self._options
         state = StreamState()
-        intake = FrameIntake(options, self._is_profile_named)
-        threads = options.thread_count
+        intake = Intake(options)
 
-        def prepare(frame: Any) -> Task[bytes]:
-            return state.task(*intake.take(frame, copies=threads > 1), options)
+        def prepare(pair: tuple[Any, object]) -> Task[bytes]:
+            return state.task(*intake.prepare(*pair, copies=options.thread_count > 1))
 
-        return self._tracked(in_order(frames, prepare, options))
+        return self._tracked(in_order(with_metadata(frames, options), prepare, options))
+
+
+def with_metadata(frames: Iterable[Any], options: EncodeOptions) -> Iterable[tuple[Any, object]]:
+    """Pairs each frame with its metadata. A VideoReader gives all of each frame's arrays."""
+    if hasattr(frames, "_complete_frames"):
+        complete: Iterable[tuple[Any, object]] = frames._complete_frames(options)
+        return complete
+    return ((frame, None) for frame in frames)
 
 
 class Decoder(_Streams):
     """Decodes a stream of frames side by side. Leaving its `with` block ends its threads.
 
-    Args:
-        **options: `dtype`, `backend`, `threads`, `max_pixels` and `layer`, as for `decode`.
+    The options are as for `decode`.
     """
 
-    def __init__(self, **options: Any) -> None:
+    @explains_unknown_options
+    def __init__(
+        self,
+        *,
+        dtype: Any = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        max_pixels: int = MAX_PIXELS,
+        layer: str | None = None,
+    ) -> None:
         super().__init__()
-        self._options = DecodeOptions.given_to("Decoder", options)
+        self._options = DecodeOptions.from_arguments(locals())
 
     def map(self, blobs: Iterable[bytes | bytearray | memoryview]) -> Iterator[Any]:
         """Decodes each JPEG file into an array of its own.
@@ -115,7 +143,7 @@ def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ())
 
     def work(worker: Backend) -> Array:
         selection = select(data, worker, options, not part)
-        return indexing.read(worker, selection, options.conversion, part)
+        return indexing.read(worker, selection, options, part)
 
     backend = open_backend(options)
     share = 0 if backend.device is None else backend.share_taken_by(claimed_shapes(data))

@@ -5,29 +5,35 @@ import dataclasses
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any, BinaryIO, Self
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
 
 from .. import originals
-from ..engine import indexing
+from ..engine import indexing, surprises
 from ..engine.opening import open_backend
 from ..engine.selection import Selection
 from ..errors import DamagedError, NoHdrLayerError, damaged, naming
 from ..formats import jpeg
 from ..formats.matroska.cues import Cues
+from ..formats.named import UNNAMED
 from ..formats.stored import open_stored
 from ..formats.video import seeking
 from ..formats.video.file import VideoFile
 from ..formats.video.seeking import Finder
-from ..options import DecodeOptions
+from ..options import (
+    MAX_PIXELS,
+    RGBE_PROFILES,
+    DecodeOptions,
+    EncodeOptions,
+    explains_unknown_options,
+)
 from ..system import binary
 from ..system.locks import cached_property
 from . import pictures
-from .arrays import read_all
+from .files import device_of, load_stored
+from .locations import File
 from .opening import open_file
 from .streams import Decoder, decoded, decoding_task
-
-File = str | os.PathLike[str] | BinaryIO
 
 
 class VideoReader:
@@ -38,8 +44,8 @@ class VideoReader:
     frame that is lost keeps its index, and reaching it is a `DamagedError`.
 
     Args:
-        path: A path, or a seekable binary file, which is left open.
-        **options: Those of `Decoder`.
+        path: A path, or a seekable binary file, which is left open. The options are as for
+            `decode`.
 
     Raises:
         NoHdrLayerError: It is not a video of JPEG frames.
@@ -47,8 +53,18 @@ class VideoReader:
         OSError: It cannot be read.
     """
 
-    def __init__(self, path: File, **options: Any) -> None:
-        self._options = DecodeOptions.given_to("VideoReader", options)
+    @explains_unknown_options
+    def __init__(
+        self,
+        path: File,
+        *,
+        dtype: Any = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        max_pixels: int = MAX_PIXELS,
+        layer: str | None = None,
+    ) -> None:
+        self._options = DecodeOptions.from_arguments(locals())
         if not isinstance(path, str | os.PathLike):
             _check_seekable(path)
         self._open(path, None, None)
@@ -69,9 +85,7 @@ class VideoReader:
 
     def _new_finder(self) -> Finder:
         if self._file.read(0, len(jpeg.SOI)) == jpeg.SOI:
-            raise NoHdrLayerError(
-                "no HDR layer: this is not Matroska, but a JPEG picture; call imread"
-            )
+            raise NoHdrLayerError("this is not Matroska, but a JPEG picture; call imread")
         return seeking.finder_for(self._file)
 
     def _version(self) -> object:
@@ -125,23 +139,51 @@ class VideoReader:
             if any(isinstance(each, bool) for each in indices):
                 raise TypeError("the index is a mask; pass the frames' numbers")
             return self._stacked(list(map(self._number_of, indices)), part)
-        number = self._number_of(index)
+        number = self._number_of(index, "a number, a slice or a list")
         task = decoding_task(self._read(number), self._options, part)
         with naming(f"frame {number}"):
             return task.run(task.backend)
 
     def load(
-        self, index: int, names: Iterable[str] | None = None, *, region: Any = None
+        self,
+        index: int,
+        names: Iterable[str] | None = None,
+        *,
+        region: Any = None,
+        out: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
         """Reads one frame's arrays by their names, as `gpucodec.load` reads a file's."""
         number = self._number_of(index)
         data = self._read(number)
-        backend = open_backend(self._options)
+        backend = open_backend(self._options, device_of(out))
         with naming(f"frame {number}"), backend.active():
-            options = dataclasses.replace(self._options, layer=None)
-            return read_all(
-                backend, originals.select_all(open_file(data), options), names, options, region
-            )
+            options = dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
+            return load_stored(backend, open_file(data), names, options, region, out)
+
+    def _complete_frames(self, writing: EncodeOptions) -> Iterator[tuple[Any, object]]:
+        """Yields each frame and its metadata, for a writer that copies this video.
+
+        Iterating gives only the first array. This warns of what the writer cannot keep.
+        """
+        has_warned = False
+        frame: Any
+        for number in range(len(self)):
+            about = self.info(number)
+            is_plain = list(about.arrays) == [UNNAMED] or (about.layers and len(about.arrays) == 1)
+            has_more = about.metadata or (not is_plain and self._options.layer is None)
+            dropped = "their OpenEXR attributes" if about.parts else ""
+            if has_more and writing.profile not in RGBE_PROFILES:
+                frame, metadata = self.load(number, self._options.layer), about.metadata or None
+            else:
+                frame, metadata = self[number], None
+                if about.is_rgbe and (about.header or self._options.conversion is None):
+                    frame = pictures.HdrImage(frame, about.header or "")
+                if has_more:
+                    dropped = 'their names, further arrays and metadata, which need profile="exact"'
+            if dropped and not has_warned:
+                surprises.warn(f"frames are copied without {dropped}")
+                has_warned = True
+            yield frame, metadata
 
     def info(self, index: int) -> pictures.Info:
         """Describes one frame, with its arrays and its metadata. It decodes no pixel."""
@@ -150,11 +192,11 @@ class VideoReader:
         with naming(f"frame {number}"):
             return pictures.info(data)
 
-    def _number_of(self, index: Any) -> int:
+    def _number_of(self, index: Any, accepted: str = "a frame's number") -> int:
         try:
             number = operator.index(index)
         except TypeError:
-            raise TypeError(f"the index is {index!r}; use a number, a slice or a list") from None
+            raise TypeError(f"the index is {index!r}; use {accepted}") from None
         if not -len(self) <= number < len(self):
             raise IndexError(f"no frame {number} in a video of {len(self)}")
         return number % len(self)
@@ -168,7 +210,7 @@ class VideoReader:
         stack = None
         with backend.active():
             if not numbers:
-                frame = indexing.read(backend, self._first_intact(), self._options.conversion, part)
+                frame = indexing.read(backend, self._first_intact(), self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(
                 decoded(map(self._read, numbers), self._options, numbers, part)

@@ -10,19 +10,22 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from ..engine import surprises
-from ..engine.frames import FrameIntake, OneSize, StreamState
+from ..engine.frames import OneSize, StreamState
+from ..engine.intake import Intake
 from ..engine.pipeline import Task, in_order
 from ..errors import naming
 from ..formats import matroska, names
 from ..formats.video.labels import Label
-from ..options import EncodeOptions
+from ..options import EncodeOptions, explains_unknown_options
 from ..system.locks import ForkSafeLock
 from .recordings import RecordingAtPath, RecordingInFile
+from .streams import with_metadata
 
 
 class VideoWriter:
     """Records frames of one size as a Matroska video, in which players show the previews.
 
+    The options that are not listed here are those of `encode`, but a video cannot have gain maps.
     Calls from several threads take turns. Only one process can write to a video.
 
     Args:
@@ -30,29 +33,38 @@ class VideoWriter:
             its name, so one like clip.mp4 gets a warning.
         fps: Frames a second, up to 1000.
         overwrite: Replaces an existing file, once the first frame is written.
-        **options: Those of `encode`, but for `gain_map`. As there, only the profiles "float"
-            and "exact" keep floats exactly.
 
     Raises:
         FileExistsError: The file exists and `overwrite` is not set, or it is not a regular file.
         ValueError: An option is wrong.
     """
 
+    @explains_unknown_options
     def __init__(
         self,
         path: str | os.PathLike[str] | BinaryIO,
         fps: float | Fraction = 24,
         *,
         overwrite: bool = False,
-        **options: Any,
+        profile: str | None = None,
+        quality: int = 85,
+        preview: Any = None,
+        invalid: str = "raise",
+        backend: str = "auto",
+        threads: int | None = None,
+        slrme: bool = True,
+        ht: bool = False,
+        preview_scale: int | None = None,
+        gain_map: bool = False,
+        effort: int = 2,
     ) -> None:
-        self._options = EncodeOptions.given_to("VideoWriter", options)
+        self._options = EncodeOptions.from_arguments(locals())
         self._options.check_for_video()
         rate = matroska.frame_rate(fps)
         name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
         if problem := names.broken_promise(name, [names.VIDEO], "VideoWriter"):
             surprises.warn(problem)
-        self._intake = FrameIntake(self._options, "profile" in options)
+        self._intake = Intake(self._options)
         self._state = StreamState()
         self._size = OneSize()
         self._recording = (
@@ -72,9 +84,9 @@ class VideoWriter:
         """Adds a frame. Once this returns, the frame survives the death of the process.
 
         Args:
-            frame: An image as `encode` takes it, of the first frame's size. In the profile "exact"
-                it may be a dict of arrays as `save` takes it, whose first has that size.
-            metadata: This frame's, as for `save`. It needs the profile "exact".
+            frame: An image or a dict of arrays, as `encode` takes it. The image, or the first
+                array, must have the size of the first frame.
+            metadata: This frame's metadata, as for `encode`.
 
         Raises:
             ValueError: The frame does not fit, or the video is closed.
@@ -83,23 +95,24 @@ class VideoWriter:
                 After any error the video is as it was.
         """
         surprises.check_frame(frame)
-        self._record([frame], dataclasses.replace(self._options, threads=1), metadata)
+        self._record([(frame, metadata)], dataclasses.replace(self._options, threads=1))
 
     def extend(self, frames: Iterable[Any]) -> None:
         """Writes the same file as `write` on each frame would, but codes several at once.
 
+        From a `VideoReader` it copies every array of each frame, and the metadata.
         After an error, the frames before it are in the video. A kill loses those still in flight.
         """
         surprises.check_frames(frames, "write")
-        self._record(frames, self._options)
+        self._record(with_metadata(frames, self._options), self._options)
 
-    def _record(self, frames: Iterable[Any], pace: EncodeOptions, metadata: object = None) -> None:
+    def _record(self, frames: Iterable[tuple[Any, object]], pace: EncodeOptions) -> None:
         with self._recording_lock.held():
             if self._is_recording:
                 raise ValueError("a frame cannot be written from inside this video's own extend")
             self._is_recording = True
             try:
-                self._record_in_order(frames, pace, metadata)
+                self._record_in_order(frames, pace)
             finally:
                 self._is_recording = False
 
@@ -118,22 +131,20 @@ class VideoWriter:
                 "VideoWriter of its own"
             )
 
-    def _record_in_order(
-        self, frames: Iterable[Any], pace: EncodeOptions, metadata: object
-    ) -> None:
+    def _record_in_order(self, frames: Iterable[tuple[Any, object]], pace: EncodeOptions) -> None:
         with self._file_lock.held():
             self._check_writable()
         if not self._muxer.count:
             self._size = OneSize()
         numbers = itertools.count(self._muxer.count)
 
-        def prepare(frame: Any) -> Task[bytes]:
-            backend, source = self._intake.take(frame, pace.thread_count > 1, metadata)
+        def prepare(pair: tuple[Any, object]) -> Task[bytes]:
+            backend, source, options = self._intake.prepare(*pair, copies=pace.thread_count > 1)
             self._size.check(source)
             labelled = dataclasses.replace(
                 source, chunks=source.chunks | Label(next(numbers)).chunks()
             )
-            return self._state.task(backend, labelled, self._options)
+            return self._state.task(backend, labelled, options)
 
         with contextlib.closing(
             in_order(frames, prepare, pace, itertools.count(self._muxer.count))

@@ -14,12 +14,13 @@ from ..engine import images
 from ..engine.opening import open_backend
 from ..engine.selection import Selection
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
-from ..formats import axes, container, jpeg, npz, sniff
+from ..formats import axes, container, jpeg, matroska, npz, sniff
+from ..formats.named import UNNAMED
 from ..formats.radiance import header
 from ..formats.stored import Stored, open_stored
-from ..options import AS_STORED, DecodeOptions, EncodeOptions
+from ..options import Content, DecodeOptions, EncodeOptions
 from ..originals.protocol import FileFormat, InputFormat, Original, Picture, Reading, Restored
-from ..pixel_types import BOOL, RGBE
+from ..pixel_types import BOOL
 from ..profiles import forms, paper
 from . import rounding, suffixes
 from .outcome import Remarks
@@ -45,22 +46,24 @@ class Encoded(NamedTuple):
 
 def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
     file_format = originals.format_for_file(data, suffix)
-    options = settings.encoding.for_type(RGBE)  # among floats there may be Radiance files
+    options = settings.encoding
     if picture := _picture_to_round(data, file_format, settings):
         rounded = rounding.to_rgbe(picture, options.invalid)
-        source = images.to_source(backend, images.view_image(rounded.rgbe), options)
+        source = images.to_source(
+            backend, images.view_image(rounded.rgbe), options.choose_profile(Content.RGBE)
+        )
         remarks = Remarks(rounded.notes, rounded.largest_error, rounded.dropped_channels)
     else:
         source = file_format.to_source(backend, data, options, _reading(settings))
         remarks = Remarks(source.notes)
-    options = settings.encoding.for_type(source.pixel_type)
+    options = options.choose_profile(Content.of(source.pixel_type))
     open_backend(options)  # for that profile's self-check
     return Taken(source, options, remarks)
 
 
 def _reading(settings: Settings) -> Reading:
-    profile = settings.encoding.profile if settings.is_profile_named else None
-    return Reading(settings.max_pixels, settings.layer, settings.makes_video, profile)
+    may_be_rgbe = settings.encoding.profile != "exact"  # but under its other name, "float", it may
+    return Reading(settings.max_pixels, settings.layer, settings.makes_video, may_be_rgbe)
 
 
 def _picture_to_round(data: bytes, file_format: InputFormat, settings: Settings) -> Picture | None:
@@ -171,11 +174,13 @@ def _has_rice_codes(stored: Stored) -> bool:
     )
 
 
-def checked_jpeg(data: bytes) -> bytes:
+def checked_jpeg(data: bytes, is_named: bool = False) -> bytes:
     """Returns the bytes of an input that should be one JPEG file.
 
     Only a known format counts as another program's file. Anything else fails, also in a folder.
     """
+    if is_named and data.startswith(matroska.MAGIC):
+        raise ValueError("it is a Matroska video, which cannot be read from a pipe; name its file")
     is_known = sniff.is_other_binary(data) or sniff.is_radiance(data)
     if not is_known and not data.startswith(jpeg.SOI[: len(data)]):
         raise DamagedError(f"it is not a JPEG, but {sniff.describe(data)}")
@@ -192,8 +197,8 @@ def restored_name(data: bytes) -> suffixes.Restorable:
 def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
     """Returns what to write to an output with that suffix, which the user may have chosen."""
     output_format = settings.output_format
-    if output_format == "sdr":
-        return Restored(_preview_file(stored, suffix, settings))
+    if settings.decoding.layer == UNNAMED and originals.is_single_picture(stored):
+        settings = replace(settings, decoding=replace(settings.decoding, layer=None))
     original = originals.describe(stored)
     wanted_suffix = f".{output_format}" if output_format else suffix
     is_chosen = is_named or bool(output_format) or not original
@@ -244,7 +249,9 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     selected = originals.select(stored, settings.decoding)
     sample, channels, _ = selected.pixel_type
     if not sample.is_integer:
-        raise ValueError("a .png file cannot hold the HDR picture; pass --sdr for the preview")
+        raise ValueError(
+            "a .png file cannot hold the HDR picture; for the preview, pass --sdr -o FILE.png"
+        )
     _check_removal(stored, original, suffixes.PNG, settings)
     if channels > 4:
         raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
@@ -283,7 +290,7 @@ def _check_reads_back(
     def contents_of(array: NDArray[Any]) -> object:
         return array.dtype, np.atleast_3d(array).shape, array.tobytes()
 
-    options = replace(settings.decoding, dtype=AS_STORED)
+    options = replace(settings.decoding, dtype=None)
     wanted = _picture_of(originals.select(stored, options), options)
     if contents_of(read_back) != contents_of(wanted):
         held = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
@@ -308,10 +315,9 @@ def _picture_of(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
     return pixels
 
 
-def _preview_file(stored: Stored, suffix: str, settings: Settings) -> bytes:
-    if stored.file.damage:
-        raise DamagedError(stored.file.damage + originals.advice_on_damage(stored))
-    bare = container.without_layer(stored.file)
+def preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
+    """Returns the preview as a JPEG or PNG file. The HDR layer may be damaged."""
+    bare = container.without_layer(data)
     if suffix != suffixes.PNG:
         return bare
     return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
@@ -353,12 +359,11 @@ def _as_new_file(
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
     is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
-    options = replace(settings.decoding, dtype="float32" if is_widened else AS_STORED)
+    options = replace(settings.decoding, dtype="float32" if is_widened else None)
     selected = originals.select(stored, options)
     if not selected.pixel_type.is_rgbe and not wanted.holds_floats:
         values = "integers" if selected.pixel_type.is_integer else "exact floats"
-        others = ".png" if selected.pixel_type.is_integer else ".exr"
-        raise ValueError(f"it holds {values}, which Radiance would round; write {others} or .npy")
+        raise ValueError(f"it holds {values}, which Radiance would round; write .npy")
     pixels = _picture_of(selected, options)
     data = wanted.write_new(pixels, meaning, options.thread_count)
     if settings.remove:

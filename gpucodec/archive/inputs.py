@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats import matroska, sniff
+from ..formats import container, matroska, sniff
 from ..system import deleting
 from . import order, suffixes
 from .places import STDIO, is_descriptor
 
 MISSING = "No such file"
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
+_BYTES_BEFORE_LAYER = 1 << 17  # leaves room for the tags that other programs add
 LEFTOVERS = "unfinished files"
 SET_ASIDE = "files that --rm has moved aside"
 
@@ -91,6 +92,15 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     return find(paths, wanted)
 
 
+def describe_search(takes_floats: bool) -> str:
+    """Returns a sentence on the files for which `encode` searches folders."""
+    floats = "and for" if takes_floats else "and with --profile exact or --lossy for"
+    return (
+        f"folders are searched for {', '.join(suffixes.RADIANCE)}, {floats} "
+        f"{', '.join(suffixes.FLOATS)}"
+    )
+
+
 def has_only_floats(paths: Sequence[Path]) -> bool:
     files = find(paths, suffixes.ORIGINALS).inputs
     return bool(files) and all(each.suffix in suffixes.FLOATS for each in files)
@@ -136,7 +146,16 @@ def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
         return LEFTOVERS
     if suffix in wanted or suffix not in suffixes.ORIGINALS + suffixes.STORED:
         return OTHER_FILES
-    return FLOAT_FILES if ".hdr" in wanted and suffix in suffixes.FLOATS else None
+    if ".hdr" not in wanted:
+        return None
+    if suffix in suffixes.FLOATS:
+        return FLOAT_FILES
+    return None if _has_hdr_layer(path) else OTHER_FILES
+
+
+def _has_hdr_layer(path: Path) -> bool:
+    """Returns whether a JPEG file or a video seems to be ours, by its first bytes."""
+    return container.IDENTIFIER in _start_of(path, _BYTES_BEFORE_LAYER)
 
 
 def _is_no_picture(path: Path) -> bool:
@@ -149,12 +168,13 @@ def _is_no_picture(path: Path) -> bool:
 
 
 def _starts_with(path: Path, start: bytes) -> bool:
-    """Returns whether a file starts with those bytes.
+    return _start_of(path, len(start)) == start
 
-    It leaves pipes and descriptors alone, since they can be read only once.
-    """
+
+def _start_of(path: Path, count: int) -> bytes:
+    """Returns a file's first bytes, or none for a pipe or descriptor, which can be read once."""
     with contextlib.suppress(OSError):
         if path.is_file() and not is_descriptor(path):
             with path.open("rb") as file:
-                return file.read(len(start)) == start
-    return False
+                return file.read(count)
+    return b""

@@ -32,7 +32,7 @@ class Output:
     path: Path
     is_named: bool = False  # by the user
     follows_contents: bool = False  # we made up its suffix, and what is restored may not fit that
-    is_layer: bool = False  # then it is .exr for a pass, and .npy for a named array
+    is_layer: bool = False  # a named array then goes to .npy
     problem: str = ""
 
     def holding(self, restored: suffixes.Restorable) -> Path:
@@ -40,7 +40,9 @@ class Output:
         if not self.follows_contents:
             return self.path
         if self.is_layer:
-            return self.path.with_suffix(".npy") if restored.suffix == npz.SUFFIX else self.path
+            return self.path.with_suffix(
+                ".npy" if restored.suffix == npz.SUFFIX else restored.suffix
+            )
         return self.path.with_name(suffixes.fitted(self.path.name, restored))
 
     def possible_paths(self) -> list[Path]:

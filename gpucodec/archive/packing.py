@@ -18,12 +18,11 @@ from ..formats.video.entries import Entry, State
 from ..formats.video.file import VideoFile
 from ..formats.video.index import VideoIndex
 from ..formats.video.labels import Label
-from ..options import PLANE_PROFILES
 from ..pixel_types import RGBE
 from ..system import atomic
 from ..system.threads import parallel_map
 from . import contents, plan, sequences, storing, suffixes
-from .inputs import MISSING, Input
+from .inputs import MISSING, Input, describe_search
 from .job import STILL_RECORDING, Account, Held
 from .outcome import SKIPPED, Outcome, Progress
 from .settings import Settings
@@ -45,8 +44,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         raise ValueError(output.problem)
     if not frames and not may_resume:
         raise ValueError(
-            "there are no frames to put in it; folders are searched for Radiance files, and with "
-            "--profile float or --lossy for .exr, .pfm and .npy too"
+            f"there are no frames to put in it; {describe_search(settings.takes_floats)}"
         )
     rate = _rate_for(frames, settings)
     statuses = [frame.path.stat() for frame in frames]
@@ -65,7 +63,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     account.written[0] = target
     size = target.stat().st_size
     whole.note(*sequences.notes_on([each.relative for each in inputs]))
-    if settings.encoding.profile in PLANE_PROFILES and len(frames) == len(inputs):
+    if settings.takes_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
         whole.note(
             *contents.about_growth(

@@ -4,8 +4,8 @@ import contextlib
 import functools
 from pathlib import Path
 
-from .. import originals
-from ..errors import DamagedError, damaged
+from .. import api, originals
+from ..errors import DamagedError, NewerVersionError, damaged
 from ..formats import gain_map
 from ..formats.stored import open_stored
 from ..originals.protocol import Restored
@@ -22,7 +22,12 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     outcome = account.outcome
     data, status = storing.read(source.path)
     outcome.input_bytes = len(data)
-    stored = open_stored(contents.checked_jpeg(data), salvages=True)
+    contents.checked_jpeg(data, not source.is_walked)
+    if settings.output_format == "sdr":
+        like = atomic.status_of(status)
+        account.written[0] = restore_preview(data, outputs[0], like, settings, outcome)
+        return
+    stored = open_stored(data, salvages=True)
     damage = stored.file.damage
     if not outputs or settings.compares:
         if damage:
@@ -97,6 +102,24 @@ def restore(
     return target
 
 
+def restore_preview(
+    data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
+) -> Path:
+    """Writes the preview as `restore` does. An unreadable HDR layer is reported afterwards."""
+    try:
+        stored = open_stored(data, salvages=True)
+    except (DamagedError, NewerVersionError) as error:
+        try:
+            api.decode_sdr(data, max_pixels=settings.max_pixels)
+        except DamagedError:
+            raise error from None
+        target = restore(data, output, like, settings, outcome)
+        raise type(error)(f"{error}; its preview is written to {target}") from None
+    if stored.file.damage:
+        raise DamagedError(stored.file.damage + originals.advice_on_damage(stored))
+    return restore(data, output, like, settings, outcome)
+
+
 def _is_rounded(data: bytes) -> bool:
     stored = open_stored(data, salvages=True)
     return stored.pixel_type.is_rgbe and originals.restored_format(stored) is originals.RADIANCE
@@ -119,6 +142,8 @@ def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool
 
 
 def _converted(data: bytes, output: Output, target: Path, settings: Settings) -> Restored:
-    stored = open_stored(data, salvages=True)
     suffix = suffixes.of(target)
+    if settings.output_format == "sdr":
+        return Restored(settings.compute(lambda: contents.preview_file(data, suffix, settings)))
+    stored = open_stored(data, salvages=True)
     return settings.compute(lambda: contents.convert(stored, suffix, output.is_named, settings))

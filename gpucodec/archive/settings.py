@@ -17,7 +17,7 @@ class Settings:
 
     encoding: EncodeOptions
     decoding: DecodeOptions
-    is_profile_named: bool = False
+    takes_floats: bool = False  # folders are searched for OpenEXR, PFM and .npy files too
     force: bool = False
     remove: bool = False
     lossy: bool = False

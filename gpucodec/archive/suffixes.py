@@ -58,6 +58,8 @@ def fitted(name: str, restored: Restorable) -> str:
     if suffix in RADIANCE:
         return name if is_radiance else stem + restored.suffix
     if suffix in FLOATS:
-        return stem + restored.suffix if is_radiance and restored.is_original else name
+        return (
+            stem + restored.suffix if restored.is_original and suffix != restored.suffix else name
+        )
     # An original may have had any name, as shot.0001.
     return name if restored.is_original else name + restored.suffix

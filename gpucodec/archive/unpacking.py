@@ -92,4 +92,5 @@ def _restore_frame(
         like = atomic.no_more_open_than([file.status])
         if label and label.name:
             like = like._replace(accessed=label.modified, modified=label.modified)
-        account.written[at] = restoring.restore(data, job.outputs[at], like, settings, outcome)
+        write = restoring.restore_preview if settings.output_format == "sdr" else restoring.restore
+        account.written[at] = write(data, job.outputs[at], like, settings, outcome)

@@ -54,7 +54,7 @@ def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
 
 
 def _around_the_layer(backend: Backend, stored: Stored, settings: Settings) -> list[str]:
-    bare = container.without_layer(stored.file)
+    bare = container.without_layer(stored.file.data)
     fewest = None
     for source in originals.shown_sources(backend, stored, settings.decoding):
         for remade in remaking.remade_jpegs(backend, source, stored.file):

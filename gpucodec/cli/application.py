@@ -18,7 +18,7 @@ _INPUTS = "An INPUT is a file, a folder, or - for standard input."
 _EXAMPLES = {
     "encode": [
         "encode render.exr",
-        "encode renders -o archive --profile float --rm",
+        "encode renders -o archive --profile exact --rm",
         "encode frames -o clip.mkv --fps 24",
     ],
     "decode": ["decode render.exr.jpg", "decode archive -o renders", "decode clip.mkv -o frames"],

@@ -60,7 +60,7 @@ def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
             frames = (api.info(file.frame(entry)) for entry in entries)
             timing = {"frames": len(entries), "fps": float(index.rate), "seconds": index.seconds}
             return timing | _of_video(frames, file.size) | stats_of(map(file.frame, entries))
-    data = contents.checked_jpeg(storing.read(each.path)[0])
+    data = contents.checked_jpeg(storing.read(each.path)[0], not each.is_walked)
     return _as_record(api.info(data)) | stats_of([data])
 
 

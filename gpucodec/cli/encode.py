@@ -1,5 +1,6 @@
 """The encode command."""
 
+import dataclasses
 import enum
 from typing import Annotated
 
@@ -7,15 +8,14 @@ import typer
 from typer import Option
 
 from ..options import (
+    EXACT_PROFILES,
     INVALID_CHOICES,
     MAX_PIXELS,
-    PLANE_PROFILES,
     PROFILES,
+    Content,
     DecodeOptions,
     EncodeOptions,
-    exact_profile,
 )
-from ..pixel_types import FLOAT32, RGBE, PixelType
 from . import flags
 
 Profile = enum.StrEnum("Profile", PROFILES)  # type: ignore[misc]
@@ -30,8 +30,9 @@ def encode(
     profile: Annotated[
         Profile | None,
         Option(
-            help="compact (the default) for archives, fast for frames, float for .exr, .pfm and "
-            ".npy, exact for integers too, paper for the paper's method."
+            metavar="NAME",
+            help="exact keeps every bit of any file. The Radiance profiles are compact (their "
+            "default), fast, and paper for the paper's method.",
         ),
     ] = None,
     effort: Annotated[
@@ -83,8 +84,8 @@ def encode(
 ) -> None:
     """Turn a.exr into a.exr.jpg, or frames into a video.
 
-    Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile float or exact, or with
-    --lossy, for .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
+    Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile exact or --lossy, for
+    .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
@@ -96,7 +97,7 @@ def encode(
     usage.check_last_input(paths, output, suffixes.STORED)
     usage.check_encoded_name(output)
     usage.refuse(
-        lossy and profile in PLANE_PROFILES, f"--lossy rounds, and --profile {profile} never does"
+        lossy and profile in EXACT_PROFILES, f"--lossy rounds, and --profile {profile} never does"
     )
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
@@ -105,10 +106,10 @@ def encode(
     if video and not (profile or lossy or remove or are_floats):
         with running.stoppable():
             are_floats = inputs.has_only_floats(paths)
-    usual_type = PixelType(FLOAT32, 3) if are_floats else RGBE
+    takes_floats = lossy or profile in EXACT_PROFILES or (are_floats and not profile)
     with usage.checking_options():
         encoding = EncodeOptions(
-            profile=str(profile or exact_profile(usual_type, preview_scale)),
+            profile=profile and str(profile),
             quality=quality,
             invalid=str(invalid),
             backend=str(backend),
@@ -119,12 +120,16 @@ def encode(
             gain_map=gain_map,
             effort=effort,
         )
+        if not are_floats:
+            encoding.choose_profile(Content.RGBE)  # so that a wrong --effort is a usage error
+        elif not profile:  # which leaves a .npy file of RGBE to its own profile
+            encoding = dataclasses.replace(encoding, profile="float")
         if video:
             encoding.check_for_video()
         settings = Settings(
             encoding,
             DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels),
-            is_profile_named=profile is not None,
+            takes_floats=takes_floats,
             force=force,
             remove=remove,
             lossy=lossy,
@@ -133,9 +138,7 @@ def encode(
             rate=None if fps is None else matroska.frame_rate(fps),
         )
 
-    wanted = (
-        suffixes.ORIGINALS if lossy or encoding.profile in PLANE_PROFILES else suffixes.RADIANCE
-    )
+    wanted = suffixes.ORIGINALS if takes_floats else suffixes.RADIANCE
     with running.stoppable():
         if remove:
             removal.put_back_leftovers(paths)

@@ -18,13 +18,9 @@ if TYPE_CHECKING:
 
 _STATUSES = (DONE, SKIPPED, FAILED, INEXACT)
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
-_SOUGHT = {
-    "encode": ".hdr, .pic, .rgbe and .xyze, and with --profile float or --lossy for .exr, .pfm "
-    "and .npy"
-}
 _REMEDIES = {
     inputs.FOLDER_LINKS: "name them to follow them",
-    inputs.FLOAT_FILES: "take them with --profile float, or rounded with --lossy",
+    inputs.FLOAT_FILES: "take them with --profile exact, or rounded with --lossy",
     inputs.LEFTOVERS: "a run is writing them, or was killed while it did",
     inputs.SET_ASIDE: "if that run was killed, run it again, which puts them back",
 }
@@ -53,7 +49,9 @@ class Report:
         total: int,
         passed_over: dict[str, list[Path]],
         manner: Manner,
+        takes_floats: bool,
     ) -> None:
+        self._takes_floats = takes_floats
         self._action = action
         self._total = total
         self._passed_over = passed_over
@@ -140,8 +138,10 @@ class Report:
         self._tell_what_was_passed_over()
         is_vain = self._action == "verify" and summary[SKIPPED] == len(counted)
         if is_complete and (is_vain or not self._outcomes):
-            sought = _SOUGHT.get(self._action, ".jpg, .jpeg and .mkv files with an HDR layer")
-            complain(f"found nothing to {self._action}; folders are searched for {sought}")
+            search = "folders are searched for .jpg, .jpeg and .mkv files with an HDR layer"
+            if self._action == "encode":
+                search = inputs.describe_search(self._takes_floats)
+            complain(f"found nothing to {self._action}; {search}")
         is_unproved = self._action == "verify" and summary[INEXACT] > 0
         return int(summary[FAILED] > 0 or is_vain or is_unproved)
 

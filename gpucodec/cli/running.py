@@ -41,7 +41,8 @@ def run(
 ) -> int:
     """Returns the exit status. `further` is given the outcomes at the end, and may add some."""
     total = sum(len(job.inputs) for job in plan)
-    report = Report(command, total, listing.passed_over, _manner(plan, as_json, is_quiet))
+    manner = _manner(plan, as_json, is_quiet)
+    report = Report(command, total, listing.passed_over, manner, settings.takes_floats)
     try:
         with report:
             if scheduler:

@@ -51,7 +51,7 @@ def _show(folder: Path, force: bool) -> None:
         ("fast", original, {"profile": "fast"}, None),
         ("fast, preview_scale=4", original, {"profile": "fast", "preview_scale": 4}, None),
         ("paper", original, {"profile": "paper"}, None),
-        ("float, RGBA float16", frame, {"profile": "float"}, "scene.npy.jpg"),
+        ("exact, RGBA float16", frame, {"profile": "exact"}, "scene.npy.jpg"),
     ):
         data = _round_trip(name, source, options)
         if kept_as:

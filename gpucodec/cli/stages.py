@@ -64,7 +64,7 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
     timed = functools.partial(rate, backend)
     with backend.active():
         frame = backend.upload(frame_of(size, "float16", 3))
-        image = images.view_image(frame, profile)
+        image = images.view_image(frame, options)
         source = images.to_source(backend, image, options)
         preview = codec.preview_of(source, options)
         layer = codec.layer_encoder_of(source, options, None)

@@ -10,10 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.protocol import Array, Backend
+from ..formats import jpeg
 
 FLOATS = ("float16", "bfloat16", "float32", "float64")
 # The modes that need neither a palette nor a colour space to be understood.
 _PILLOW_MODES = ("F", "1", "L", "LA", "RGB", "RGBA", "I", "I;16", "I;16L", "I;16B")
+_BYTES = (
+    "a file's bytes, as from Path.read_bytes(), or a uint8 tensor of them. For a path or an open "
+    "file, call imread"
+)
 _DLPACK_HOST = (1, 3)
 _DLPACK_CUDA = (2, 13)
 
@@ -65,14 +70,12 @@ def view(array: Any, name: str) -> View:
     if hasattr(array, "rgbe") and hasattr(array, "header"):
         return view(array.rgbe, name)._replace(header=array.header, is_hdr_image=True)
     if isinstance(array, Mapping):
-        raise ValueError(
-            f"{name} is a {type(array).__name__}, and no array; for named arrays, call save"
-        )
+        raise ValueError(f"{name} is a {type(array).__name__}, and no array")
     if isinstance(array, str | os.PathLike | bytes):
-        call = "compress(data)" if isinstance(array, bytes) else "imread(path)"
-        raise ValueError(
-            f"{name} is a {type(array).__name__}, and no array; for a file, call {call}"
-        )
+        advice = f"for its pixels, call imread({'data' if isinstance(array, bytes) else 'path'})"
+        if isinstance(array, bytes) and not array.startswith(jpeg.SOI):
+            advice += ", and to store the whole file, call compress(data)"
+        raise ValueError(f"{name} is a {type(array).__name__}, and no array; {advice}")
     if getattr(array, "requires_grad", False):
         array = array.detach()
     if type(array) is not np.ndarray:  # what is written to a computed `out` would be lost
@@ -99,7 +102,8 @@ def _with_its_values(array: Any, name: str) -> Any:
     if mask is not None and mask.any():
         raise ValueError(
             f"{name} is a masked array, and a file has no place for its mask; pass "
-            f"{name}.filled(np.nan), or {name}.data for the values under the mask"
+            f"{name}.filled({'np.nan' if 'float' in str(array.dtype) else 0}), or "
+            f"{name}.data for the values under the mask"
         )
     if hasattr(array, "get_mask"):
         return array.get_data()
@@ -194,7 +198,7 @@ def like(original: Any, backend: Backend, result: Array) -> Any:
     return library.from_dlpack(result)
 
 
-def as_bytes(data: Any, name: str) -> bytes:
+def as_bytes(data: Any, name: str, accepted: str = _BYTES) -> bytes:
     if isinstance(data, bytes):
         return data
     if sum(side > 1 for side in getattr(data, "shape", ())) > 1 or hasattr(data, "rgbe"):
@@ -203,7 +207,4 @@ def as_bytes(data: Any, name: str) -> bytes:
         return memoryview(data).tobytes()
     if hasattr(data, "__dlpack__") and (viewed := view(data, name)).dtype == "uint8":
         return bytes((viewed.array if viewed.device is None else viewed.array.get()).tobytes())
-    raise TypeError(
-        f"{name} is a {type(data).__name__}; pass a file's bytes, as from Path.read_bytes(), or a "
-        "uint8 tensor of them. For a path or an open file, call imread"
-    )
+    raise TypeError(f"{name} is a {type(data).__name__}; pass {accepted}")

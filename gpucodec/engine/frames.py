@@ -2,17 +2,14 @@
 
 import dataclasses
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from .. import codec
 from ..backends import Backend
-from ..formats import named
 from ..options import EncodeOptions
 from ..profiles.looks import Look
 from ..profiles.reuse import FrameTraits, Schedule
-from . import images, surprises
-from .opening import open_backend
 from .pipeline import Task
 
 _FOLLOW_FRAMES = 8
@@ -115,41 +112,3 @@ class OneSize:
                 f"it is {shape[1]} x {shape[0]}, but the video is "
                 f"{self._shape[1]} x {self._shape[0]}"
             )
-
-
-class FrameIntake:
-    """Takes a caller's frames. It warns of the default profile once for each type of frame."""
-
-    def __init__(self, options: EncodeOptions, is_profile_named: bool) -> None:
-        self._options = options
-        self._is_profile_named = is_profile_named
-        self._checked_types: set[str] = set()
-
-    def take(
-        self, frame: Any, copies: bool, metadata: object = None
-    ) -> tuple[Backend, codec.Source]:
-        """Returns the frame, ready to code; with `copies`, in memory of its own.
-
-        This waits for the caller's stream on a GPU, so that workers need not.
-        """
-        if isinstance(frame, Mapping) or metadata is not None:
-            return self._take_named(frame, copies, metadata)
-        image = images.view_image(frame, self._options.profile)
-        if not self._is_profile_named and image.dtype not in self._checked_types:
-            surprises.check_default_profile(image)
-            self._checked_types.add(image.dtype)
-        backend = open_backend(self._options, image.device)
-        with backend.active():
-            return backend, images.to_source(backend, image, self._options, copies)
-
-    def _take_named(
-        self, frame: Any, copies: bool, metadata: object
-    ) -> tuple[Backend, codec.Source]:
-        if self._options.profile != "exact":
-            raise ValueError('named arrays and metadata need profile="exact"')
-        viewed = images.view_named(
-            frame if isinstance(frame, Mapping) else {named.UNNAMED: frame}, metadata
-        )
-        backend = open_backend(self._options, viewed.device)
-        with backend.active():
-            return backend, images.to_named_source(backend, viewed, self._options, copies)

@@ -15,8 +15,8 @@ from ..formats import named, npz
 from ..formats.chunks import Chunks
 from ..formats.radiance import chunk, header
 from ..formats.radiance import file as radiance
-from ..options import PLANE_PROFILES, EncodeOptions
-from ..pixel_types import BY_FORM_CODE, FLOAT32, INTEGERS, MAX_CHANNELS, RGBE, PixelType
+from ..options import RGBE_PROFILES, Content, EncodeOptions
+from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
 from . import arrays, surprises
 from .arrays import FLOATS, View
 
@@ -27,67 +27,78 @@ _ROUNDED = (
     "H x W (grey)"
 )
 _SHAPES = f"H x W or H x W x 1 to {MAX_CHANNELS}"
-_ACCEPTED = {
-    "float": f"float16, bfloat16 or float32, {_SHAPES}",
-    "exact": f"{', '.join(_KEPT[:-1])} or {_KEPT[-1]}, {_SHAPES}",
-}
+_EXACT = f"{', '.join(_KEPT[:-1])} or {_KEPT[-1]}, {_SHAPES}"
+_RADIANCE = EncodeOptions(profile="compact")
+_NAMED = EncodeOptions(profile="exact")
 
 
-def own_type(image: View, may_be_rgbe: bool = True) -> PixelType:
-    """Returns the type of a caller's pixels. Only here does uint8 H x W x 4 become RGBE.
-
-    An array that no profile keeps counts as float32, whose profile then says what is wrong.
-    """
-    if image.is_rgbe and image.array.ndim == 3 and (may_be_rgbe or image.is_hdr_image):
+def own_type(image: View, may_be_rgbe: bool = False) -> PixelType:
+    """Returns the type of a caller's pixels. Unless it may be RGBE, uint8 x 4 is four channels."""
+    if may_be_rgbe and _content_of(image) in (Content.RGBE, Content.FOUR_BYTES):
         return RGBE
-    return PixelType.of(image.dtype if image.dtype in _KEPT else FLOAT32.name, image.array.shape)
+    return PixelType.of(image.dtype, image.array.shape)
 
 
-def view_image(image: Any, profile: str = "compact", name: str = "image") -> View:
+def _content_of(image: View, may_round: bool = True) -> Content:
+    if image.is_rgbe and image.array.ndim == 3:
+        return Content.RGBE if image.is_hdr_image else Content.FOUR_BYTES
+    is_colour = image.dtype in FLOATS and image.array.shape[2:] in ((), (1,), (3,))
+    return Content.COLOUR_FLOATS if is_colour and may_round else Content.OTHER
+
+
+def options_for(image: View, options: EncodeOptions, may_round: bool = True) -> EncodeOptions:
+    """Returns the options with the profile for this image.
+
+    Without `may_round`, floats are rounded only if a Radiance profile is named.
+    """
+    return options.choose_profile(_content_of(image, may_round or options.profile is not None))
+
+
+def view_image(
+    image: Any, options: EncodeOptions = _RADIANCE, name: str = "image", may_round: bool = True
+) -> View:
+    """Returns a view of a caller's image, or raises ValueError if the options cannot store it."""
     viewed = arrays.view(image, name)
     shape = tuple(viewed.array.shape)
-    if profile in PLANE_PROFILES:
-        fits = viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
-        fits &= profile == "exact" or viewed.dtype not in _INTEGERS
-    else:
-        fits = viewed.dtype in FLOATS and shape[2:] in ((), (1,), (3,))
-        fits |= viewed.is_rgbe and len(shape) == 3
-    if not fits or len(shape) not in (2, 3) or 0 in shape:
-        accepted = _ACCEPTED.get(profile, _ROUNDED)
+    is_exact = options_for(viewed, options, may_round).profile == "exact"
+    fits = len(shape) in (2, 3) and 0 not in shape
+    if is_exact:
+        fits &= viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
+        fits &= options.profile not in RGBE_PROFILES
+    if not fits:
+        accepted = _ROUNDED if options.profile in RGBE_PROFILES else _EXACT
         raise ValueError(
-            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, profile)}"
+            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, options)}"
         )
     return viewed
 
 
-def _remedy(viewed: View, profile: str) -> str:
+def _remedy(viewed: View, options: EncodeOptions) -> str:
     shape = tuple(viewed.array.shape)
     hints = []
     if len(shape) == 4:
-        hints.append("For a batch, take one picture, or pass it to Encoder.map")
+        hints.append("For a batch, call Encoder.map or VideoWriter.extend")
     if len(shape) in (3, 4) and 0 < shape[-3] <= MAX_CHANNELS and shape[-1] > max(shape[-3], 4):
         order = "1, 2, 0" if len(shape) == 3 else "0, 2, 3, 1"
         hints.append(
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
         )
-    if profile == "exact" and len(shape) < 2:
+    if len(shape) < 2:
         hints.append("A number or a vector goes in the metadata")
-    if profile in PLANE_PROFILES and viewed.dtype in ("float64", "uint64"):
-        narrower = viewed.dtype.replace("64", "32")
+    elif options.profile in RGBE_PROFILES and viewed.dtype in _KEPT:
+        if viewed.has_alpha:
+            hints.append('A Pillow image of mode RGBA is not RGBE; pass profile="exact"')
+        elif viewed.dtype in _INTEGERS and not viewed.is_rgbe:
+            hints.append('For integers, pass profile="exact"')
+        elif len(shape) < 4 and 0 not in shape and max(shape[2:], default=1) <= MAX_CHANNELS:
+            hints.append('RGBE has no alpha or other channels; profile="exact" keeps them')
+    elif options.profile not in RGBE_PROFILES and viewed.dtype in ("float64", "uint64"):
         hints.append(
-            f"The profile {profile!r} keeps every bit, and has no coder for the 64 of "
-            f"{viewed.dtype}; convert it to {narrower} if that holds enough"
+            f"No profile has a coder for the 64 bits of {viewed.dtype}; convert it to "
+            f"{viewed.dtype.replace('64', '32')} if that holds enough"
         )
-    elif profile == "float" and viewed.is_rgbe and len(shape) == 3:
-        hints.append("RGBE is exact in the profiles 'compact' and 'fast', and RGBA in 'exact'")
-    elif profile != "exact" and viewed.dtype in _INTEGERS and not own_type(viewed).is_rgbe:
-        hints.append('For integers, pass profile="exact"')
-    elif (
-        profile not in PLANE_PROFILES
-        and viewed.dtype in FLOATS
-        and shape[2:] not in ((), (1,), (3,))
-    ):
-        hints.append('RGBE has no alpha or other channels; profile="float" keeps them')
+        if _content_of(viewed) is Content.COLOUR_FLOATS and len(shape) < 4:
+            hints[-1] += ', or pass profile="compact" to round it to RGBE'
     return "".join(f". {hint}" for hint in hints)
 
 
@@ -96,22 +107,22 @@ def to_source(
 ) -> codec.Source:
     """Puts a caller's picture on the backend, and surveys it.
 
-    With `copies`, the source shares no memory with the image.
+    The options must have their profile chosen. With `copies`, the source shares no memory with
+    the image.
     """
     preview = own_preview(backend, image.array.shape[:2], options)
     native = arrays.to_backend(backend, image.array)
     tally = new_tally(backend)
-    pixel_type = own_type(image, options.profile != "exact")
-    if options.profile not in PLANE_PROFILES and not pixel_type.is_rgbe:
+    pixel_type = RGBE if options.profile in RGBE_PROFILES else own_type(image)
+    if pixel_type.is_rgbe and image.dtype in FLOATS:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
-        pixel_type = RGBE
     else:
         pixels = _as_bytes(native, copies)
     source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
     if image.header and not pixel_type.is_rgbe:
         surprises.warn(
-            "the header of an HdrImage is kept only with RGBE, and is dropped here; to keep it, "
-            'pass profile="compact", which rounds floats, or put it in the metadata of save'
+            "the header of an HdrImage is kept only with RGBE, and is dropped here; pass the array "
+            "itself, with the header in the metadata"
         )
     elif image.header:
         source = dataclasses.replace(
@@ -154,7 +165,7 @@ def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
             metadata = named.parse_metadata(named_arrays.pop(npz.METADATA_MEMBER))
     chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
     views = {
-        name: view_image(array, "exact", f"the array {name!r}")
+        name: view_image(array, _NAMED, f"the array {name!r}")
         for name, array in named_arrays.items()
     }
     for name, view in views.items():
@@ -171,7 +182,7 @@ def to_named_source(
 ) -> codec.Source:
     """Does what `to_source` does, for named arrays. The preview shows the first."""
     pictures = [
-        (_as_bytes(arrays.to_backend(backend, view.array), copies), own_type(view, False))
+        (_as_bytes(arrays.to_backend(backend, view.array), copies), own_type(view))
         for view in viewed.views.values()
     ]
     preview = own_preview(backend, pictures[0][0].shape[:2], options)
@@ -250,8 +261,9 @@ def _first_invalid(backend: Backend, native: Array, dtype: str) -> ValueError:
     values = backend.download(_wide(backend, native, dtype))
     codable = (values >= 0) & (values < np.float32(2.0**127))
     position = tuple(map(int, np.unravel_index(codable.argmin(), values.shape)))
+    exact = "" if dtype == "float64" else 'profile="exact" keeps them, and '
     return ValueError(
         f"the value at {position} is {values[position]}, and RGBE holds no NaN, infinite or "
-        'negative values, nor any from 2**127 up; profile="float" keeps them, and '
+        f"negative values, nor any from 2**127 up; {exact}"
         'invalid="clamp" (--invalid clamp) stores the nearest, and 0 for NaN'
     )

@@ -3,17 +3,17 @@
 import operator
 from typing import Any
 
-import numpy as np
-
 from ..backends.plan import Region
 from ..backends.protocol import Array, Backend
+from ..options import DecodeOptions
 from .selection import Selection
 
 
 def read(
-    backend: Backend, selection: Selection, dtype: np.dtype[Any] | None, index: tuple[Any, ...]
+    backend: Backend, selection: Selection, options: DecodeOptions, index: tuple[Any, ...]
 ) -> Array:
     """Returns what `array[index]` would, for an index of numbers, slices and an ellipsis."""
+    dtype = selection.conversion_for(options)
     if not index:
         return selection.read(backend, dtype, None)
     parts = _for_each_axis(index, len(selection.shape))

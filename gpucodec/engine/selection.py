@@ -14,7 +14,7 @@ from ..backends.protocol import Array, Backend
 from ..formats.stored import Stored
 from ..options import FLOAT_DTYPES, DecodeOptions
 from ..pixel_types import BY_NAME, INTEGERS, RGBE, PixelType, SampleType
-from . import arrays, decoding
+from . import arrays, decoding, surprises
 from .arrays import FLOATS, View
 
 # Takes the type to convert to, if any, and the region, if not all is wanted.
@@ -46,6 +46,22 @@ class Selection(NamedTuple):
     @property
     def size_in_bytes(self) -> int:
         return math.prod(self.shape) * self.pixel_type.sample.size
+
+    def conversion_for(self, options: DecodeOptions) -> np.dtype[Any] | None:
+        """Returns the type to convert to, or None. Only floats are ever converted to."""
+        if options.dtype in (None, self.type_name, *FLOAT_DTYPES):
+            conversion: np.dtype[Any] | None = options.conversion
+            return conversion
+        stored = "RGBE, as uint8" if self.pixel_type.is_rgbe else self.type_name
+        if options.dtype != "uint8":
+            raise ValueError(
+                f"dtype is {options.dtype!r}, and the array is {stored}; leave out dtype, or use "
+                f"one of {', '.join(map(repr, FLOAT_DTYPES))}"
+            )
+        surprises.warn(
+            f'dtype="uint8" converts nothing, so the result is the stored {stored}; leave out dtype'
+        )
+        return None
 
     def shape_of(self, region: Region | None) -> tuple[int, ...]:
         size = region.shape if region else self.size
@@ -92,17 +108,46 @@ def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Ar
     return sent
 
 
-def deliver(
-    backend: Backend, selection: Selection, options: DecodeOptions, region: Any, out: Any
-) -> Any:
-    """Decodes the selection, with `region` and `out` as a caller gave them."""
+class Request(NamedTuple):
+    """A selection with the caller's `dtype`, `region` and `out`, all checked."""
+
+    selection: Selection
+    conversion: np.dtype[Any] | None
+    region: Region | None
+    out: Any
+    target: View | None  # of `out`
+
+    def read(self, backend: Backend) -> Any:
+        if not self.target:
+            return self.selection.read(backend, self.conversion, self.region)
+        _read_into(self.target, backend, self.selection, self.region)
+        if not isinstance(self.out, backend.xp.ndarray):
+            backend.wait()  # another library's streams are not ordered after ours
+        return self.out
+
+
+def request(
+    selection: Selection,
+    options: DecodeOptions,
+    region: Any = None,
+    out: Any = None,
+    default_dtype: str | None = None,
+) -> Request:
+    """Checks a caller's arguments. `default_dtype` applies if they leave the type open."""
+    conversion = selection.conversion_for(options)
     wanted = region_of(region, selection)
-    if out is None:
-        return selection.read(backend, options.conversion, wanted)
-    _read_into(arrays.view(out, "out"), backend, selection, options, wanted)
-    if not isinstance(out, backend.xp.ndarray):
-        backend.wait()  # another library's streams know nothing of ours
-    return out
+    target = None if out is None else arrays.view(out, "out")
+    if default_dtype and options.dtype is None:
+        if not target:
+            conversion = np.dtype(default_dtype)
+        elif target.dtype not in FLOATS:
+            raise ValueError(
+                f"out is {target}, and this call gives floats for this array; for the stored "
+                f"values, pass dtype={selection.type_name!r}"
+            )
+    if target:
+        _check_out(target, selection, conversion, wanted)
+    return Request(selection, conversion, wanted, out, target)
 
 
 def region_of(region: Any, selection: Selection) -> Region | None:
@@ -124,18 +169,8 @@ def _is_all(part: object) -> bool:
     return isinstance(part, slice) and part == slice(None)
 
 
-def _read_into(
-    target: View,
-    backend: Backend,
-    selection: Selection,
-    options: DecodeOptions,
-    region: Region | None,
-) -> None:
-    """Decodes into the caller's array.
-
-    `target` is touched only once the pixels have passed their checks.
-    """
-    _check_out(target, selection, options, region)
+def _read_into(target: View, backend: Backend, selection: Selection, region: Region | None) -> None:
+    """Decodes into the caller's array, which is written only after the pixels pass their checks."""
     out = target.array
     values = selection.read(backend, None, region)
     if target.dtype == "bfloat16":
@@ -160,12 +195,12 @@ def _types_that_hold(sample: SampleType) -> list[str]:
 
 
 def _check_out(
-    target: View, selection: Selection, options: DecodeOptions, region: Region | None
+    target: View, selection: Selection, conversion: np.dtype[Any] | None, region: Region | None
 ) -> None:
     stored_shape = selection.shape_of(region)
     converted = (*stored_shape[:2], 3) if selection.pixel_type.is_rgbe else stored_shape
-    if options.conversion is not None:
-        shapes = {options.dtype.name: converted}
+    if conversion is not None:
+        shapes = {conversion.name: converted}
     elif selection.pixel_type.is_rgbe:
         shapes = {"uint8": stored_shape} | {
             name: converted for name in FLOATS if name != "bfloat16"

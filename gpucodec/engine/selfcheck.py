@@ -15,7 +15,7 @@ from ..backends import Backend, conversions, runner
 from ..backends.tables import Scene
 from ..errors import BackendUnavailableError, DamagedError
 from ..formats.stored import Stored, open_stored
-from ..options import EFFORTS, MAX_PIXELS, PLANE_PROFILES, PROFILES, EncodeOptions
+from ..options import EFFORTS, EXACT_PROFILES, MAX_PIXELS, PROFILES, EncodeOptions
 from ..pixel_types import RGBE
 from ..profiles import planning
 from ..system import kernels
@@ -170,7 +170,7 @@ def _profile(
 ) -> Verdicts:
     threads = 1 if backend.device is None else 2  # NumPy's threads only wait for each other
     options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=threads)
-    first, *frames = _frames_for(options.profile, size)
+    first, *frames = _frames_for(name.split()[0], size)
     efforts = EFFORTS if name == "float" else [options.effort]
     others = [(frame, replace(options, effort=effort)) for frame in frames for effort in efforts]
 
@@ -201,7 +201,7 @@ def _picture(
     options: EncodeOptions,
     decoding_only: bool,
 ) -> Verdicts:
-    image = images.view_image(frame, options.profile)
+    image = images.view_image(frame, options)
     expected = images.to_source(reference, image, options)
     theirs = open_stored(codec.encode(reference, expected, options), backend.host_bytes)
     if not decoding_only:
@@ -210,7 +210,7 @@ def _picture(
         shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
         yield "the preview", _looks_alike(shown, wanted)
         yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
-        if options.profile in ("fast", *PLANE_PROFILES):
+        if options.profile in ("fast", *EXACT_PROFILES):
             yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()
     decoded = _decoded(backend, theirs)
     yield "decoding", _same(backend, decoded, expected.pixels)

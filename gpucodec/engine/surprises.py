@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..pixel_types import MAX_CHANNELS
 from .arrays import FLOATS, View
 
 _PACKAGE = str(Path(__file__).parents[1] / "_")[:-1]  # with the separator
@@ -17,10 +18,6 @@ _HIGHEST_REAL_EXPONENT = 196  # 1e20; above it lie only the greys that stand for
 _MOST_ODD_PIXELS = 0.25  # as a share of those that are not black
 _FEW_CHANNELS = 4
 
-ROUNDED = (
-    'floats are rounded to RGBE, since no profile was named; pass profile="float" to keep every '
-    'bit, or profile="compact" if rounding is meant'
-)
 LOOKS_LIKE_RGBA = (
     "this uint8 H x W x 4 array is taken for RGBE, but looks like ordinary RGBA, whose alpha would "
     "become an exponent"
@@ -38,17 +35,28 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def check_default_profile(image: View) -> None:
-    """Warns if the profile that the caller did not name will alter or misread the image."""
+def check_default_profile(image: View, is_strict: bool) -> None:
+    """Warns if a Radiance profile that the caller did not name may alter or misread the image.
+
+    No test of the values can tell RGBA from RGBE, so a strict caller warns of every such array.
+    """
     if image.dtype in FLOATS:
-        warn(ROUNDED)
+        exact = 'pass profile="exact"'
+        if image.dtype == "float64":
+            exact = f"convert them to float32 and {exact}"
+        warn(
+            f"floats are rounded to RGBE, since no profile was named; {exact} to keep every bit, "
+            'or pass profile="compact" if rounding is meant'
+        )
     elif looks_like_rgba(image):
         warn(f"{LOOKS_LIKE_RGBA}; {_REMEDIES}")
+    elif is_strict and not image.is_hdr_image:
+        warn(f"this uint8 H x W x 4 array is taken for RGBE, and not for RGBA; {_REMEDIES}")
 
 
 def looks_like_rgba(image: View) -> bool:
     """Returns whether an image that passes for RGBE has many pixels that RGBE never has."""
-    if not image.is_rgbe or image.header or image.array.ndim != 3 or not image.array.size:
+    if not image.is_rgbe or image.is_hdr_image or image.array.ndim != 3 or not image.array.size:
         return False
     height, width, _ = image.array.shape
     sample = image.array[:: height // _SAMPLES_A_SIDE | 1, :: width // _SAMPLES_A_SIDE | 1]
@@ -73,14 +81,23 @@ def check_frames(frames: Any, call_for_one: str) -> None:
             f"an array of shape {shape} is taken for {shape[0]} frames, each {shape[2]} pixels "
             f"wide; for one frame call {call_for_one}, and if they are meant, pass list(frames)"
         )
+    elif len(shape) == 4 and _may_have_channels_first(shape[1:]):
+        warn(
+            f"an array of shape {shape} is taken for frames of {shape[1]} rows and {shape[3]} "
+            "channels; if the channels come first, move them last, and if not, pass list(frames)"
+        )
 
 
 def check_frame(frame: Any) -> None:
     """Warns if what should be one frame looks like a stack of them, or has its channels first."""
     shape = tuple(getattr(frame, "shape", ()))
-    if len(shape) == 3 and shape[2] > _FEW_CHANNELS and 2 * shape[0] <= min(shape[1:]):
+    if len(shape) == 3 and _may_have_channels_first(shape):
         warn(
             f"an array of shape {shape} is taken for one frame of {shape[0]} rows and {shape[2]} "
             "channels; for a stack of frames call extend, or if the channels come first, move "
             "them last"
         )
+
+
+def _may_have_channels_first(shape: tuple[int, ...]) -> bool:
+    return _FEW_CHANNELS < shape[2] <= MAX_CHANNELS and 2 * shape[0] <= min(shape[1:])

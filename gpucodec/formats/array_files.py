@@ -102,7 +102,7 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
         return file.getvalue()
     height, width, channels = np.atleast_3d(array).shape
     if channels not in (1, 3):
-        raise ValueError(f"PFM holds one channel or three, not {channels}; write .exr or .npy")
+        raise ValueError(f"PFM holds one channel or three, not {channels}; write .npy")
     if array.dtype.kind != "f" or array.itemsize > 4:
         raise ValueError(f"PFM holds float32, not {array.dtype}; write .npy")
     head = b"%s\n%d %d\n-1.0\n" % (b"PF" if channels == 3 else b"Pf", width, height)

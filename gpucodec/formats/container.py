@@ -140,7 +140,8 @@ def open_jpeg(data: bytes) -> jpeg.JpegLayout:
     if not data.startswith(jpeg.SOI):
         if jpeg.SOI.startswith(data):
             raise damaged("it is empty or cut short")
-        raise NoHdrLayerError(f"no HDR layer: this is not a JPEG, but {sniff.describe(data)}")
+        verdict = "" if data.startswith(sniff.MATROSKA_START) else "no HDR layer: "
+        raise NoHdrLayerError(f"{verdict}this is not a JPEG, but {sniff.describe(data)}")
     return jpeg.layout(data)
 
 
@@ -277,15 +278,15 @@ def start_of_next(data: bytes, layout: jpeg.JpegLayout | None = None) -> int | N
     return None
 
 
-def without_layer(file: Container) -> bytes:
+def without_layer(data: bytes) -> bytes:
     """Returns the JPEG as it would be had it never held an HDR layer."""
     kept = []
     at = 0
-    for segment in jpeg.segments(file.data):
-        if _is_ours(file.data, segment):
-            kept.append(file.data[at : segment.start])
+    for segment in jpeg.segments(data):
+        if _is_ours(data, segment):
+            kept.append(data[at : segment.start])
             at = segment.end
-    return gain_map.reindexed(b"".join([*kept, file.data[at:]]))
+    return gain_map.reindexed(b"".join([*kept, data[at:]]))
 
 
 def _is_ours(data: bytes, segment: jpeg.JpegSegment) -> bool:

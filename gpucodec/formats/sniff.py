@@ -8,6 +8,7 @@ PFM_STARTS = tuple(
     for space in b" \t\r\n\v\f"
 )
 NPY_START = b"\x93NUMPY"
+MATROSKA_START = b"\x1a\x45\xdf\xa3"
 _SIGNATURES = (
     (b"\x89PNG", "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
@@ -19,7 +20,7 @@ _SIGNATURES = (
     (PFM_STARTS, "a PFM picture"),
     (NPY_START, "a NumPy array"),
     (b"\x53\x80\xf6\x34", "a Softimage picture"),
-    (b"\x1a\x45\xdf\xa3", "a Matroska video"),
+    (MATROSKA_START, "a Matroska video"),
     (b"RIFF", "a RIFF file (WebP, AVI or WAV)"),
     (b"PK\x03\x04", "a ZIP archive"),
     (b"\x1f\x8b", "a gzip archive"),

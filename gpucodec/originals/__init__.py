@@ -12,14 +12,15 @@ from ..formats.named import NAMES_TAG, UNNAMED, pictures_by_name
 from ..formats.radiance import header
 from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
-from ..options import PLANE_PROFILES, DecodeOptions
+from ..options import EXACT_PROFILES, RGBE_PROFILES, DecodeOptions
 from . import named
 from .array_files import NPY, PFM
 from .exr import EXR, passes
+from .named import no_such_array
 from .protocol import FileFormat, InputFormat, Original, Restored
 from .radiance import RADIANCE
 
-__all__ = ["FILE_FORMATS", "RADIANCE"]
+__all__ = ["FILE_FORMATS", "RADIANCE", "no_such_array"]
 
 FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY)
 
@@ -35,26 +36,33 @@ def by_contents(data: bytes) -> InputFormat | None:
     return next((file_format for file_format in formats if file_format.recognises(data)), None)
 
 
-def format_for_profile(data: bytes, profile: str) -> InputFormat:
-    """Returns an original's format by the API's rule.
-
-    The profile "exact" takes any file, "float" all but Radiance, and the others only Radiance.
-    """
-    if profile == "exact" and (data.startswith(b"#") or _has_radiance_header(data)):
-        return RADIANCE
-    if profile not in PLANE_PROFILES:
-        if (other := by_contents(data)) and other.holds_floats:
+def format_for_profile(data: bytes, profile: str | None) -> InputFormat:
+    """Returns an original's format for `compress`. A Radiance profile takes only Radiance files."""
+    recognised = by_contents(data)
+    if recognised and recognised.holds_floats:
+        if profile in RGBE_PROFILES:
             raise NotRadianceError(
-                f'not a Radiance file: it seems to be {sniff.describe(data)}; pass profile="float"'
+                f'not a Radiance file: it seems to be {sniff.describe(data)}; pass profile="exact"'
             )
-        return RADIANCE
-    if (file_format := by_contents(data)) and file_format.holds_floats:
-        return file_format
-    *others, last = (file_format.name for file_format in FILE_FORMATS if file_format.holds_floats)
-    raise ValueError(
-        f"the profile {profile!r} takes {', '.join(others)} and {last} files, and this is "
-        f"{sniff.describe(data)}; Radiance files are exact in 'compact' and 'fast'"
+        return recognised
+    if profile in EXACT_PROFILES and not data.startswith(b"#") and not _has_radiance_header(data):
+        raise ValueError(_unsupported(data))
+    return _radiance_or_error(data)
+
+
+def _unsupported(data: bytes) -> str:
+    advice = "; to store a picture of another format, pass its pixels to imwrite"
+    return (
+        f"not a Radiance file, nor OpenEXR, PFM or .npy: it seems to be {sniff.describe(data)}"
+        f"{advice if 'picture' in sniff.describe(data) else ''}"
     )
+
+
+def _radiance_or_error(data: bytes) -> InputFormat:
+    """Returns Radiance, whose files need not start with a signature, or refuses another format."""
+    if sniff.is_other_binary(data) and not by_contents(data):
+        raise NotRadianceError(_unsupported(data))
+    return RADIANCE
 
 
 def _has_radiance_header(data: bytes) -> bool:
@@ -72,7 +80,7 @@ def format_for_file(data: bytes, suffix: str) -> InputFormat:
     recognised = by_contents(data)
     if promised and promised.holds_floats and not (recognised and recognised.holds_floats):
         raise ValueError(f"not a readable {suffix} file: it seems to be {sniff.describe(data)}")
-    return recognised if recognised and promised is not RADIANCE else RADIANCE
+    return recognised if recognised and promised is not RADIANCE else _radiance_or_error(data)
 
 
 def has_names(stored: Stored) -> bool:
@@ -90,13 +98,23 @@ def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
     """Returns the array that `decode` gives."""
     if pictures := pictures_by_name(stored):
         return selection.of_picture(named.choose(pictures, options.layer), options.max_pixels)
-    if options.layer is not None and not restored_format(stored).has_layers:
-        raise ValueError(
-            f"it has no layer {options.layer!r}: it was not made from an OpenEXR file, nor from "
-            "named arrays"
-        )
+    if not restored_format(stored).has_layers:
+        _check_unnamed(options.layer)
     selections = (file_format.select(stored, options) for file_format in FILE_FORMATS)
     return next(filter(None, selections), None) or selection.of_picture(stored, options.max_pixels)
+
+
+def _check_unnamed(layer: str | None) -> None:
+    if layer not in (None, UNNAMED):
+        raise ValueError(
+            f"it has no layer {layer!r}: it is not made from an OpenEXR file or named arrays, and "
+            f"its one array is called {UNNAMED!r}"
+        )
+
+
+def is_single_picture(stored: Stored) -> bool:
+    """Returns whether the file has neither named arrays nor OpenEXR passes."""
+    return not has_names(stored) and not restored_format(stored).has_layers
 
 
 def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Selection]:
@@ -124,8 +142,8 @@ def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, sel
 def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
     """Does what `select` does, from the bytes of an original. Returns None if they are not one."""
     file_format = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
-    if file_format and not file_format.has_layers and options.layer is not None:
-        raise ValueError(f"it has no layer {options.layer!r}: it is not an OpenEXR file")
+    if file_format and not file_format.has_layers:
+        _check_unnamed(options.layer)
     return file_format.select_original(data, options) if file_format else None
 
 

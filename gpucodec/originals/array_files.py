@@ -16,7 +16,7 @@ from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
 from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
-from ..options import DecodeOptions, EncodeOptions
+from ..options import Content, DecodeOptions, EncodeOptions
 from .protocol import Original, Picture, Reading, Restored
 
 
@@ -40,23 +40,22 @@ class _ArrayFile:
         array, chunks = array_files.read(data, reading.max_pixels)
         if array.dtype.kind == "f" and array.itemsize > 4:
             raise ValueError(
-                f"it holds {array.dtype.name}, and the profile 'float' has no coder for more than "
-                "32 bits; --lossy rounds it to RGBE"
+                f"it holds {array.dtype.name}, and no profile has a coder for more than 32 bits; "
+                "convert it to float32, or if it is one colour or grey picture, let `gpucodec "
+                "encode --lossy` round it to RGBE"
             )
         notes = sniff.about_tail(chunks[array_files.TAG][-1])
-        if _passes_for_rgbe(array) and reading.profile != "exact":
-            image = images.view_image(array, options.profile)
+        if _passes_for_rgbe(array) and reading.may_be_rgbe:
+            image = images.view_image(array)
             if surprises.looks_like_rgba(image):
                 notes += (
                     "it looks like RGBA, but is shown as RGBE; its bytes are kept exactly, and "
                     "--profile exact takes it for four channels",
                 )
-            source = images.to_source(backend, image, options)
+            source = images.to_source(backend, image, options.choose_profile(Content.RGBE))
             return dataclasses.replace(source, chunks=chunks, notes=notes)
         if array.dtype.name == "uint64":
             raise ValueError("it holds uint64, and no profile has a coder for more than 32 bits")
-        if array.dtype.kind != "f" and reading.profile == "float":
-            raise ValueError(f"it holds {array.dtype.name}; integers need the profile 'exact'")
         meaning = axes.guess(array.shape)
         check_pixels(meaning.stacked_shape[1], meaning.stacked_shape[0], reading.max_pixels)
         stacked = np.require(meaning.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
@@ -93,8 +92,8 @@ class _ArrayFile:
             selected = selection.of_array(array, axes.guess(array.shape).rows_axis)
         else:
             image = images.view_image(array)
-            if surprises.looks_like_rgba(image):
-                surprises.warn(f"{surprises.LOOKS_LIKE_RGBA}; read it with numpy.load")
+            if options.dtype != "uint8" and surprises.looks_like_rgba(image):
+                surprises.warn(f'{surprises.LOOKS_LIKE_RGBA}; for its bytes, pass dtype="uint8"')
             selected = selection.of_rgbe(image.array)
         return selected._replace(bytes_after=len(chunks[array_files.TAG][-1]))
 

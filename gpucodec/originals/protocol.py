@@ -20,7 +20,7 @@ class Reading(NamedTuple):
     max_pixels: int
     layer: str | None = None  # the one to show, if it has several
     is_frame: bool = False  # of a video, whose picture is the display window
-    profile: str | None = None  # if the user named one
+    may_be_rgbe: bool = False  # whether a .npy file of uint8 H x W x 4 counts as RGBE
 
 
 class Original(NamedTuple):

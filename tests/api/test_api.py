@@ -11,6 +11,7 @@ import pictures
 import pytest
 
 import gpucodec
+from gpucodec.options import DecodeOptions, EncodeOptions
 
 RGB = pictures.scene(20, 30)
 RGBE = gpucodec.to_rgbe(RGB)
@@ -18,19 +19,24 @@ DATA = gpucodec.encode(RGBE)
 
 # A program written against these keeps working. Add to them; change or remove nothing.
 LIMIT = "max_pixels=1073741824"
+ENCODING = (
+    "profile=None, quality=85, preview=None, invalid='raise', backend='auto', threads=None, "
+    "slrme=True, ht=False, preview_scale=None, gain_map=False, effort=2"
+)
+DECODING = f"dtype=None, backend='auto', threads=None, {LIMIT}, layer=None"
 SIGNATURES = {
-    "encode": "(image, *, profile='compact', quality=85, preview=None, invalid='raise', "
-    "backend='auto', threads=None, slrme=True, ht=False, preview_scale=None, "
-    "gain_map=False, effort=2)",
-    "decode": f"(data, *, dtype='uint8', out=None, backend='auto', threads=None, {LIMIT}, "
+    "encode": f"(image, *, {ENCODING}, metadata=None)",
+    "decode": f"(data, *, dtype=None, out=None, backend='auto', threads=None, {LIMIT}, "
     "region=None, layer=None)",
-    "imwrite": "(file, image, **options)",
+    "imwrite": f"(file, image, *, {ENCODING}, metadata=None)",
     "imread": "(file, *, dtype=None, region=None, layer=None, out=None, backend='auto', "
     f"threads=None, {LIMIT})",
-    "save": "(file, arrays, metadata=None, **options)",
-    "load": f"(file, names=None, *, region=None, backend='auto', threads=None, {LIMIT})",
+    "save": f"(file, arrays, metadata=None, *, {ENCODING})",
+    "load": f"(file, names=None, *, region=None, backend='auto', threads=None, {LIMIT}, "
+    "dtype=None, out=None)",
+    "ArrayInfo": "(dtype, shape)",
     "decode_sdr": f"(data, *, {LIMIT})",
-    "compress": f"(hdr_file, *, {LIMIT}, **options)",
+    "compress": f"(hdr_file, *, {LIMIT}, {ENCODING})",
     "decompress": f"(data, *, backend='auto', threads=None, {LIMIT})",
     "info": "(data)",
     "to_rgbe": "(rgb, *, invalid='raise')",
@@ -38,10 +44,10 @@ SIGNATURES = {
     "read_hdr": f"(path, *, {LIMIT})",
     "write_hdr": "(path, image)",
     "HdrImage": "(rgbe, header='')",
-    "Encoder": "(**options)",
-    "Decoder": "(**options)",
-    "VideoWriter": "(path, fps=24, *, overwrite=False, **options)",
-    "VideoReader": "(path, **options)",
+    "Encoder": f"(*, {ENCODING})",
+    "Decoder": f"(*, {DECODING})",
+    "VideoWriter": f"(path, fps=24, *, overwrite=False, {ENCODING})",
+    "VideoReader": f"(path, *, {DECODING})",
 }
 MEMBERS = {
     "HdrImage": "exposure header xyz",
@@ -68,6 +74,11 @@ def test_names_and_signatures_are_pinned():
     assert [
         f.name for f in dataclasses.fields(gpucodec.Info)
     ] == f"{INFO} is_rgbe arrays metadata parts".split()
+
+
+def test_the_signatures_spell_out_the_options():
+    for options, spelt in ((EncodeOptions, ENCODING), (DecodeOptions, DECODING)):
+        assert ", ".join(f"{f.name}={f.default!r}" for f in dataclasses.fields(options)) == spelt
 
 
 def test_the_stubs_match_the_extension():
@@ -169,7 +180,7 @@ def test_dlpack_tensors(need):
 )
 def test_a_wrong_image_says_what_is_accepted(image):
     with pytest.raises(ValueError, match=r"image is .*uint8 H x W x 4"):
-        gpucodec.encode(image)
+        gpucodec.encode(image, profile="compact")
 
 
 @pytest.mark.parametrize(
@@ -185,7 +196,7 @@ def test_a_wrong_image_says_what_is_accepted(image):
         {"ht": True},
         {"slrme": False},
         {"preview_scale": 3, "profile": "fast"},
-        {"preview_scale": 4},
+        {"preview_scale": 4, "profile": "compact"},
         {"preview_scale": 2, "profile": "paper"},
         {"gain_map": "yes"},
         {"preview": RGBE},

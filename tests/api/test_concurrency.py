@@ -1,24 +1,40 @@
 """Threads and forks give the serial result."""
 
+import itertools
+import re
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
-import pictures
+import public_calls
 import pytest
 
 import gpucodec
 from gpucodec import backends
 
 
-def test_calls_from_many_threads():
-    def both_ways(seed):
-        data = gpucodec.encode(pictures.photo(130, 270, seed), profile=pictures.PROFILES[seed % 3])
-        assert np.array_equal(gpucodec.decode(data), pictures.photo(130, 270, seed))
-        return data
+def test_the_calls_cover_every_public_name():
+    is_data = re.compile(".*(Error|Info)").fullmatch
+    assert set(public_calls.CALLS) == set(itertools.filterfalse(is_data, gpucodec.__all__))
 
-    with ThreadPoolExecutor(8) as pool:
-        assert list(pool.map(both_ways, range(24))) == list(map(both_ways, range(24)))
+
+def test_every_call_from_many_threads_and_across_forks(python):
+    assert python("import public_calls; public_calls.stress()") == ""
+
+
+def test_a_lock_that_another_thread_holds_is_free_after_a_fork(python):
+    script = """
+import os, signal, threading
+from gpucodec.system.locks import ForkSafeLock
+lock = ForkSafeLock()
+thread = threading.Thread(target=lock.held().acquire)
+thread.start()
+thread.join()
+if not os.fork():
+    signal.alarm(20)
+    with lock.held():
+        os._exit(0)
+print(os.wait()[1], lock.held().acquire(blocking=False))
+"""
+    assert python(script).split() == ["0", "False"]
 
 
 @pytest.mark.parametrize(("side", "is_beside"), [(100, False), (600, True)])

@@ -36,9 +36,8 @@ def test_rgbe_is_read_as_floats(product_backend, options, profile):
     assert same_bits(gpucodec.imread("a.jpg", backend=product_backend), gpucodec.from_rgbe(RGBE))
     out = np.zeros((20, 30, 3), "f2")
     assert gpucodec.imread("a.jpg", out=out) is out and out.any()
-    for wrong in ({"dtype": "uint8"}, {"out": RGBE.copy()}):
-        with pytest.raises(ValueError, match="float"):
-            gpucodec.imread("a.jpg", **wrong)
+    with pytest.raises(ValueError, match="float"):
+        gpucodec.imread("a.jpg", out=RGBE.copy())
 
 
 def test_originals_are_read_as_their_jpegs_are(product_backend):
@@ -106,9 +105,9 @@ def test_pytorchs_dtypes_and_bytes(need):
     assert next(gpucodec.Decoder(dtype=torch.half).map([data])).dtype == np.float16
     assert gpucodec.from_rgbe(torch.from_numpy(RGBE), dtype=torch.double).dtype == torch.float64
     assert gpucodec.info(data).width == 30 and gpucodec.decode_sdr(data).shape == (20, 30, 3)
-    with pytest.raises(ValueError, match="as `out`"):
+    with pytest.raises(ValueError, match="'bfloat16', and the array is RGBE"):
         gpucodec.decode(data, dtype=torch.bfloat16)
-    with pytest.raises(ValueError, match="'int32'; use one of"):
+    with pytest.raises(ValueError, match="'int32', .* use one of"):
         gpucodec.decode(data, dtype=torch.int32)
 
 
@@ -117,10 +116,10 @@ MISTAKES = {
     "encode('a.hdr')": r"call imread\(path\)",
     "encode(b'#?RADIANCE')": r"call compress\(data\)",
     "compress(FRAME)": r"call encode\(image\)",
-    "compress(Path('a.npy').read_bytes())": 'profile="float"',
+    "compress(Path('a.npy').read_bytes(), profile='fast')": 'profile="exact"',
     "decode(Path('a.npy').read_bytes())": "call imread",
     "imread('a.mkv')": "call VideoReader",
-    "imread(b'bytes')": r"call decode\(data\)",
+    "imread(3)": "a path, a binary file",
     "imread(open('a.npy'))": "mode 'rb'",
     "imwrite(FRAME, 'b.jpg')": r"imwrite\(path or binary file, image\)",
     "read_hdr('a.jpg')": "call imread",

@@ -134,11 +134,10 @@ def test_grey_is_rounded_as_three_equal_channels(profile):
 @pytest.mark.parametrize(
     ("image", "profile", "words"),
     [
-        (np.ones((4, 4, 3)), "float", "no coder for the 64 of float64"),
+        (np.ones((4, 4, 3)), "float", "a coder for the 64 bits of float64"),
         (np.ones((4, 4, 65), "f2"), "float", "1 to 64"),
-        (pictures.photo(4, 4), "float", "RGBE is exact in"),
-        (np.ones((4, 4, 4), "f2"), "fast", 'profile="float"'),
-        (-np.ones((4, 4, 3), "f2"), "compact", 'profile="float"'),
+        (np.ones((4, 4, 4), "f2"), "fast", 'profile="exact"'),
+        (-np.ones((4, 4, 3), "f2"), "compact", 'profile="exact"'),
         (np.ones((3, 90, 80), "f4"), "fast", r"permute\(1, 2, 0\)"),
         (np.ones((4, 90, 80), "f4"), "float", r"permute\(1, 2, 0\)"),
         (np.ones((2, 9, 8, 3), "f4"), "float", "Encoder.map"),

@@ -147,7 +147,7 @@ def test_keys_move_at_every_stride(stride):
 
 
 @pytest.mark.parametrize(
-    "options", [{"effort": 1}, {"effort": 1, "profile": "fast"}, {"effort": 3, "profile": "float"}]
+    "options", [{"effort": 1, "profile": "fast"}, {"effort": 3, "profile": "float"}]
 )
 def test_effort_1_is_for_floats(options):
     with pytest.raises(ValueError, match="effort"):

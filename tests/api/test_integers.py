@@ -120,12 +120,12 @@ def test_which_profile_takes_what():
         assert gpucodec.info(file.getvalue()).is_rgbe == is_rgbe
     floats = pictures.frame(20, 20)
     assert encode(floats) == gpucodec.encode(floats, profile="float")
-    for profile in ("float", "compact"):
+    for profile in ("fast", "compact"):
         with pytest.raises(ValueError, match='pass profile="exact"'):
             gpucodec.encode(rgba[..., 0], profile=profile)
-    with pytest.raises(ValueError, match="64 of uint64"):
+    with pytest.raises(ValueError, match="64 bits of uint64"):
         encode(np.zeros((2, 2), np.uint64))
-    with pytest.raises(ValueError, match="gain map needs light"):
+    with pytest.raises(ValueError, match="needs a floating-point or RGBE image"):
         encode(rgba, gain_map=True)
 
 
@@ -190,8 +190,7 @@ def test_npy_files_come_back_byte_for_byte(run, name):
     run("verify", "a.npy.jpg")
     run("decode", "a.npy.jpg", "--rm")
     assert [path.read_bytes() for path in Path().iterdir()] == [original]
-    with pytest.raises(ValueError, match="exact"):
-        gpucodec.compress(original, profile="float")
+    assert gpucodec.decompress(gpucodec.compress(original)) == original
 
 
 @pytest.mark.parametrize(

@@ -206,7 +206,10 @@ def test_frames_of_named_arrays(run):
         assert same_bits(reader[:3], np.stack([step["depth"] for step in steps]))
     run("decode", "a.mkv", "--rm")
     assert sorted(path.suffix for path in Path("a").iterdir()) == [".npy"] + [".npz"] * 5
-    with gpucodec.VideoWriter("b.mkv") as video, pytest.raises(ValueError, match='profile="exact"'):
+    with (
+        gpucodec.VideoWriter("b.mkv", profile="fast") as video,
+        pytest.raises(ValueError, match='profile="exact"'),
+    ):
         video.write(STEP)
 
 

@@ -38,7 +38,7 @@ def warnings_of(call, *arguments, **options):
 @pytest.mark.parametrize("door", ["encode", "Encoder", "VideoWriter"])
 def test_rounding_that_was_not_asked_for(run, door):
     (warning,) = warnings_of(DOORS[door], RGB)
-    assert 'profile="float"' in str(warning.message) and warning.filename == __file__
+    assert 'profile="exact"' in str(warning.message) and warning.filename == __file__
     DOORS[door](RGB, profile="compact")
 
 

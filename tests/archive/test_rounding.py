@@ -40,7 +40,7 @@ def stored(name):
 def test_in_and_out(run, kind):
     name = f"a.{kind}"
     SAVE[kind](name, RGB)
-    assert re.search("passed over .*: 1.*--profile float.*--lossy", run("encode", ".").stdout)
+    assert re.search("passed over .*: 1.*--profile exact.*--lossy", run("encode", ".").stdout)
     (report,) = json.loads(run("encode", ".", "--lossy", "--json").stdout)["files"]
     assert report["largest_error"] == pytest.approx(
         (abs(RGB - ROUNDED).max(-1) / RGB.max(-1)).max()

@@ -67,3 +67,47 @@ def test_the_advice_to_shrink_previews_works_beside_radiance_files(run):
     run("encode", "a.hdr", "b.exr", "--preview-scale", "4")
     assert gpucodec.decode_sdr(Path("a.hdr.jpg").read_bytes()).shape == (5, 8, 3)
     assert np.array_equal(gpucodec.imread("b.exr.jpg"), exr_files.RGB.astype("f2"))
+
+
+def test_an_original_never_gets_the_name_of_another_format(run):
+    Path("a.exr").write_bytes(EXR)
+    run("encode", "a.exr", "-o", "b.npy.jpg")
+    run("decode", "b.npy.jpg")
+    assert Path("b.exr").read_bytes() == EXR and not Path("b.npy").exists()
+
+
+def test_the_preview_is_written_though_the_layer_is_damaged(run):
+    Path("good.jpg").write_bytes(data := bytearray(gpucodec.compress(EXR)))
+    data[data.index(b"gpucodec\0") + 200] ^= 1
+    Path("bad.jpg").write_bytes(data)
+    run("decode", "good.jpg", "--sdr")
+    assert "is written to bad.sdr.jpg" in run("decode", "bad.jpg", "--sdr", status=1).stderr
+    assert Path("bad.sdr.jpg").read_bytes() == Path("good.sdr.jpg").read_bytes()
+
+
+def test_other_programs_jpegs_are_counted_and_ours_are_not(run):
+    Path("a.hdr").write_bytes(HDR)
+    gpucodec.imwrite("ours.jpg", RGB)
+    assert "passed over" not in run("encode", ".").stdout
+    run("decode", "ours.jpg", "--sdr", "-o", "camera.jpg")
+    assert "passed over other files: 1" in run("encode", ".").stdout
+
+
+@pytest.mark.parametrize("output", ["out/", "a.mkv"])
+def test_an_empty_search_advises_a_profile_only_if_that_helps(run, output):
+    Path("notes.txt").write_text("notes")
+    arguments, status = ("encode", ".", "-o", output), int(output == "a.mkv")
+    assert "--profile exact" in run(*arguments, status=status).stderr
+    assert "--profile" not in run(*arguments, "--profile", "exact", status=status).stderr
+
+
+@pytest.mark.parametrize(
+    "command", [["decode", "-", "-o", "frames"], ["verify", "-"], ["info", "-"]]
+)
+def test_a_video_in_a_pipe_is_not_said_to_lack_its_layer(run, command):
+    with gpucodec.VideoWriter("a.mkv", profile="exact") as video:
+        with pytest.raises(gpucodec.Error, match="no frame yet"):
+            gpucodec.VideoReader("a.mkv")
+        video.write(RGB)
+    error = run(*command, stdin=Path("a.mkv").read_bytes(), status=1).stderr
+    assert "name its file" in error and "no HDR layer" not in error

@@ -69,7 +69,7 @@ def test_segments_in_any_place_and_order_but_all_of_them():
     ours = [segment for segment in layout.head if segment.marker == jpeg.APP11]
     assert len(ours) == 3 and layout.frame.end <= ours[0].start
     a, b, c = (data[segment.start : segment.end] for segment in ours)
-    bare = container.without_layer(container.read(data))
+    bare = container.without_layer(data)
     foreign = b"\xff\xeb\0\6JP\0\0\xff\xff"
     moved = bare[:2] + c + foreign + a + bare[2:-2] + b + bare[-2:] + b"a trailer"
     assert np.array_equal(gpucodec.decode(moved), rgbe)

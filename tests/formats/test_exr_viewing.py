@@ -149,7 +149,7 @@ def test_a_videos_picture_is_the_display_window(run, product_backend):
     cropped_sequence(framesPerSecond=Fraction(60))
     originals = {path.name: path.read_bytes() for path in Path("in").iterdir()}
     run("encode", "in", "-o", "b.mkv", "--lossy", "--fps", "30")
-    assert "--profile float" in run("encode", "in", "-o", "a.mkv", "--rm", status=1).stderr
+    assert "--profile exact" in run("encode", "in", "-o", "a.mkv", "--rm", status=1).stderr
     run("encode", "in", "-o", "a.mkv", "--rm", "--profile", "float")
     run("decode", "a.mkv", "-o", "out")
     assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == originals

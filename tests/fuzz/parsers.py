@@ -73,7 +73,7 @@ def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         api.info(data)
         label_of(container.read(data))
-        container.without_layer(container.read(data))
+        container.without_layer(data)
         api.decode(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
         api.decompress(data, **LIMITS)
 

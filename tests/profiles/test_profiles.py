@@ -12,7 +12,6 @@ import gpucodec
 from gpucodec import backends
 from gpucodec.backends.numpy.slrme import restored
 from gpucodec.formats import container
-from gpucodec.formats.stored import open_stored
 from gpucodec.profiles import paper
 
 OPTIONS = [{"profile": profile} for profile in PROFILES]
@@ -132,7 +131,7 @@ def test_slrme_under_a_constant_preview_is_the_mean():
 
 def overhead(data):
     """All that is not the preview."""
-    return len(data) - len(container.without_layer(open_stored(data).file))
+    return len(data) - len(container.without_layer(data))
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])

@@ -209,7 +209,7 @@ def test_damage_to_the_jpeg():
     random = np.random.default_rng(3)
     assert all(agree_on(data[:size]) for size in range(0, len(data), 7))
     assert sum(agree_on(pictures.flipped(data, random)) for _ in range(30 * ROUNDS)) > 20 * ROUNDS
-    for foreign in (b"\x89PNG", container.without_layer(container.read(data))):
+    for foreign in (b"\x89PNG", container.without_layer(data)):
         assert agree_on(foreign)
 
 

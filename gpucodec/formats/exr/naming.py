@@ -52,8 +52,10 @@ def choose(parts: Sequence[Part], wanted: str | None) -> Pass:
     for layer in layers.layers_of(parts):
         if _is_channel(parts, layer):
             choices.setdefault(_full_name(parts, layer), layer)
-    if wanted in choices:
-        return choices[wanted]
+    # The C library puts a slash between a part's name and a layer's.
+    for name in (wanted, wanted.replace("/", ".", 1)):
+        if name in choices:
+            return choices[name]
 
     def whole_names(name: str, layer: Pass) -> list[str]:
         return [name, layer.name] if layer.name else [name, _part_name(parts, layer)]

@@ -85,8 +85,10 @@ def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
 
 
 def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
+    if not start:
+        return DamagedError("it is empty: it was cut short, or its recording has no frame yet")
     if MAGIC.startswith(start):
-        return damaged("it is empty or cut short")
+        return damaged("it is cut short")
     if start.startswith(jpeg.SOI):
         return DamagedError("it is named like a video, but is a JPEG picture; end its name in .jpg")
     if sniff.is_other_binary(start):
