@@ -13,7 +13,7 @@ import pictures
 import pytest
 import samples
 from c_library import File, Refusal
-from test_agreement import damaged_payloads, pictures_of_many_tiles
+from generators import damaged_payloads, pictures_of_many_tiles
 
 import gpucodec
 from gpucodec.formats import container
