@@ -1,4 +1,5 @@
 // A decoded array as numbers, and what the page tells of them.
+import {holdsLabels} from "./labels.mjs";
 
 /**
  * @typedef {object} Values
@@ -21,7 +22,7 @@
  * @property {number[]} marked the numbers of the first pixels that have either
  * @property {number} median of those above zero
  * @property {[number, number]} usual the range that leaves outliers out
- * @property {boolean} isFlat whether most pixels equal their neighbours, as labels do
+ * @property {boolean} isLabels whether the array holds labels, such as a mask or object IDs
  * @property {{counts: Uint32Array[], low: number, high: number, isLog: boolean}} histogram
  */
 
@@ -93,7 +94,7 @@ function totalsOf({data, channels}, shown) {
 }
 
 /**
- * Returns finite values from all over, in rising order, and the share that equal the next pixel's.
+ * Returns finite values from all over, in rising order.
  * @param {Values} values
  * @param {number[]} shown
  */
@@ -101,17 +102,15 @@ function sampleOf({data, channels}, shown) {
   const pixels = data.length / channels;
   const count = Math.min(pixels, SAMPLES);
   const taken = [];
-  let repeats = 0;
   for (let turn = 0; turn < count; turn++) {
     // The golden ratio keeps the sample from falling on a few columns.
     const pixel = count === pixels ? turn : Math.floor(((turn * 0.6180339887498949) % 1) * pixels);
     for (const channel of shown) {
       const value = data[pixel * channels + channel];
       if (Number.isFinite(value)) taken.push(value);
-      if (value === data[(pixel + 1) * channels + channel]) repeats++;
     }
   }
-  return {sorted: Float64Array.from(taken).sort(), repeatShare: repeats / (count * shown.length)};
+  return Float64Array.from(taken).sort();
 }
 
 /**
@@ -158,7 +157,7 @@ function histogramOf({data, channels}, shown, low, high, isLog) {
  */
 export function statisticsOf(values, shown) {
   const totals = totalsOf(values, shown);
-  const {sorted, repeatShare} = sampleOf(values, shown.slice(0, 3));
+  const sorted = sampleOf(values, shown.slice(0, 3));
   const lit = sorted.filter((value) => value > 0);
   const dimmest = lit[Math.floor(lit.length / 1000)];
   const isLog =
@@ -167,7 +166,7 @@ export function statisticsOf(values, shown) {
     ...totals,
     median: lit[lit.length >> 1] || 0,
     usual: usualRange(sorted),
-    isFlat: repeatShare > 0.8,
+    isLabels: holdsLabels(values),
     histogram: histogramOf(values, shown, isLog ? dimmest : totals.least, totals.most, isLog),
   };
 }

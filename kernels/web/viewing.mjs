@@ -1,4 +1,5 @@
 // One file that is being viewed: which array and channels are shown, and how.
+import {defaultMode} from "./defaults.mjs";
 import {byId, element, fillChoices, fillFacts, showProblem, showStatistics} from "./panels.mjs";
 import {Remote, coalesced} from "./remote.mjs";
 import {briefly, channelNamesOf, exactly, indented, restoredName, sizeText} from "./texts.mjs";
@@ -107,14 +108,10 @@ export class Viewing {
    * @param {import("./gpucodec.mjs").ArrayInfo} array
    * @param {import("./values.mjs").Statistics} statistics
    */
-  chooseLook(array, {most, median, usual, isFlat}) {
+  chooseLook(array, statistics) {
+    const {most, median} = statistics;
     const isInteger = /int|bool/.test(array.type);
-    const isGrey = channelNamesOf(array)[0] === "Y" || array.type === "uint8";
-    const isLone = this.shown.length === 1;
-    const isLabels =
-      /crypto/i.test(array.name) || (isInteger && isLone && isFlat && !/depth/i.test(array.name));
-    const isData = isLone ? !isGrey : this.shown.length === 2 || usual[0] < -usual[1] / 10;
-    byId("mode").value = isLabels ? "labels" : isData ? "range" : "light";
+    byId("mode").value = defaultMode(array, this.shown, statistics);
     byId("curve").value = isInteger ? "none" : most > 2 ? "filmic" : "srgb";
     this.unit = !isInteger ? 1 : array.type === "uint8" ? 255 : most || 1;
     byId("exposure").value = "0";

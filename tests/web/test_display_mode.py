@@ -1,0 +1,110 @@
+"""Tests which arrays the viewer displays as labels. That rule needs no browser, only Node."""
+
+import io
+import json
+import subprocess
+from pathlib import Path
+
+import integers
+import numpy as np
+import pytest
+import samples
+from PIL import Image
+
+import gpucodec
+
+pytestmark = pytest.mark.web
+REAL_DEPTH = (
+    "episode/frame-000100.depth.png",
+    "episode/frame-000115.depth.png",
+    "integers/tum_kinect_depth.png",
+    "integers/iclnuim_depth.png",
+    "integers/room_depth.png",
+    "png/cleargrasp_a61e_input-depth.png",
+    "png/tsdf-fusion-_be18_frame-000342.depth.png",
+    "png/unseenobject_d635_000000-depth.png",
+)
+REAL_LABELS = (
+    "integers/nuclei_labels.png",
+    "integers/middlebury_occlusion.png",
+    "png/cleargrasp_88b6_000000080-mask.png",
+    "png/labelme_6de7_2011_000003.png",
+    "png/stereo-trans_9a67_A-0032-0006.png",
+)
+
+
+@pytest.fixture
+def modes_of(built, need, tmp_path):
+    """Returns a function that gives, for each of some files, its arrays' modes by name."""
+
+    def run_node(files):
+        paths = [tmp_path / str(number) for number in range(len(files))]
+        for path, data in zip(paths, files, strict=True):
+            path.write_bytes(data)
+        command = [need(program="node"), Path(__file__).with_name("modes.mjs")]
+        return json.loads(subprocess.check_output([*command, built / "gpucodec.mjs", *paths]))
+
+    return run_node
+
+
+def read_image(path):
+    return np.asarray(Image.open(path))
+
+
+def encoded(array):
+    return gpucodec.encode(np.ascontiguousarray(array), profile="exact")
+
+
+def test_real_depth_gets_a_colour_map_at_any_scale(modes_of, corpus):
+    files = [
+        encoded(view)
+        for depth in (read_image(corpus / name) for name in REAL_DEPTH)
+        for view in (depth, depth.T, depth[::4, ::4], depth[:256, :256].repeat(4, 0).repeat(4, 1))
+    ]
+    assert modes_of(files) == [{"image": "range"}] * len(files)
+
+
+def test_real_masks_and_id_passes_are_labels(modes_of, corpus):
+    arrays = [read_image(corpus / name) for name in REAL_LABELS]
+    # COCO spreads each segment's ID over the three bytes of a colour.
+    colours = read_image(corpus / "integers/coco_panoptic_a.png")[..., :3]
+    arrays.append(colours @ np.uint32([1, 1 << 8, 1 << 16]))
+    passes = gpucodec.compress((corpus / "wild/cycles_19_passes.exr").read_bytes(), profile="exact")
+    *modes, by_pass = modes_of([*map(encoded, arrays), passes])
+    assert modes == [{"image": "labels"}] * len(arrays)
+    labelled = [name for name, mode in by_pass.items() if mode == "labels"]
+    assert labelled == [f"ViewLayer.CryptoObject0{rank}" for rank in range(3)]
+
+
+def test_sparse_arrays_and_telling_names(modes_of):
+    speck = np.zeros((480, 640), "u2")
+    speck[:2, :2] = 7
+    lidar = integers.depth(480, 640) * (np.random.default_rng(0).random((480, 640)) < 0.05)
+    steps = np.arange(4, dtype="u2").repeat(400).reshape(40, 40)
+    arrays = {"speck": speck, "lidar": lidar, "steps": steps, "depth": steps}
+    expected = {"speck": "labels", "lidar": "range", "steps": "labels", "depth": "range"}
+    assert modes_of([samples.saved(arrays)]) == [expected]
+
+
+def terraces(count, run, disorder, dtype):
+    """Returns rows that step through `count` values every `run` pixels, some of them shuffled."""
+    values = np.arange(count) * 2 + (1 if np.dtype(dtype).kind == "u" else -count)
+    np.random.default_rng(count).shuffle(values[: round(disorder * count)])
+    y, x = np.mgrid[:60, :250]
+    return values[(x / run + 7 * y).astype(int) % count].astype(dtype)
+
+
+def test_the_viewer_and_the_preview_agree_on_labels(modes_of, corpus):
+    """Python's preview of one integer channel is in colour for labels, and grey otherwise."""
+    paths = sorted([*corpus.glob("integers/*"), *corpus.glob("png/*"), *corpus.glob("episode/*")])
+    real = (read_image(path) for path in paths if path.suffix in (".png", ".tif"))
+    arrays = [array[:512, :700] for array in real if array.ndim == 2 and array.dtype != bool]
+    # These lie on both sides of each of the rule's thresholds.
+    arrays += [terraces(count, 8, 0, "u1") for count in (24, 25)]
+    arrays += [terraces(100, run, 1, "i2") for run in (2.4, 2.6)]
+    arrays += [terraces(100, 8, share / 20, "i8") for share in range(10, 20)]
+    files = [encoded(array) for array in arrays]
+    previews = (np.asarray(Image.open(io.BytesIO(data)).convert("RGB")) for data in files)
+    in_python = [bool(np.ptp(preview, axis=2).max() > 30) for preview in previews]
+    assert [modes["image"] == "labels" for modes in modes_of(files)] == in_python
+    assert in_python[-14:-10] == [True, False, False, True] and len(set(in_python[-10:])) == 2
