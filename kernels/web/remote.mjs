@@ -21,7 +21,8 @@ export class Remote {
    */
   call(job, argument) {
     const {port1, port2} = new MessageChannel();
-    this.worker.postMessage({job, argument}, [port2]);
+    const transfer = argument instanceof ArrayBuffer ? [port2, argument] : [port2];
+    this.worker.postMessage({job, argument}, transfer);
     return new Promise((resolve, reject) => {
       this.worker.onerror = () => reject(new Error("this browser cannot run the decoder"));
       port1.onmessage = ({data}) => {

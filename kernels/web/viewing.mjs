@@ -6,6 +6,18 @@ import {briefly, channelNamesOf, exactly, indented, restoredName, sizeText} from
 
 const MIDDLE_GREY = 0.18;
 const MOST_RINGS = 50;
+const MAX_FILE_BYTES = 2 ** 30;
+
+/**
+ * Reads a JPEG file whole. Of any other file, which may be a huge video, it reads only the start.
+ * @param {File} file
+ */
+async function readFile(file) {
+  const start = await file.slice(0, 64).arrayBuffer();
+  if (new Uint8Array(start.slice(0, 2)).join() !== "255,216") return start;
+  if (file.size <= MAX_FILE_BYTES) return file.arrayBuffer();
+  throw Object.assign(new Error("the file has more than 1 GiB"), {name: "LimitError"});
+}
 
 export class Viewing {
   /**
@@ -33,13 +45,15 @@ export class Viewing {
   /** @param {() => Promise<void>} work */
   async whileBusy(work) {
     byId("stage").setAttribute("aria-busy", String(++this.jobs > 0));
-    await work().catch(showProblem);
+    await work().catch((error) => this.remote.isClosed || showProblem(error));
+    if (this.remote.isClosed) return; // the page now belongs to another file
     byId("stage").setAttribute("aria-busy", String(--this.jobs > 0));
   }
 
   open() {
     return this.whileBusy(async () => {
-      const info = (this.info = await this.remote.call("open", this.file));
+      const bytes = await readFile(this.file);
+      const info = (this.info = await this.remote.call("open", bytes));
       const {arrays, metadataText, originalSize, suffix} = info;
       const labels = arrays.map(({name, type}) => [element("b", name), element("small", type)]);
       fillChoices("arrays", labels);
@@ -173,7 +187,8 @@ export class Viewing {
   save() {
     const {info} = this;
     return info && this.whileBusy(async () => {
-      const {blob, isExact} = await this.remote.call("restore");
+      const {buffer, isExact} = await this.remote.call("restore");
+      const blob = new Blob([buffer], {type: "application/octet-stream"});
       const link = Object.assign(document.createElement("a"), {
         href: URL.createObjectURL(blob), download: restoredName(this.file.name, info.suffix),
       });

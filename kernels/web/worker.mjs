@@ -1,10 +1,12 @@
 // All the page's work on pixels, on a thread of its own. Each message calls one of the `jobs`.
-import {LimitError, open} from "./gpucodec.mjs";
+//
+// Files arrive and leave as buffers, because in WebKit the worker of a page that was loaded from a
+// disk cannot read a File or a Blob.
+import {open} from "./gpucodec.mjs";
 import {paint} from "./paint.mjs";
 import {statisticsOf, valuesOf} from "./values.mjs";
 
 const MAX_PIXELS = 2 ** 26;
-const MOST_FILE_BYTES = 2 ** 30;
 const PATCH_SIDE = 2048; // browsers limit the sides of a bitmap
 
 /** @type {import("./gpucodec.mjs").HdrFile} */
@@ -18,13 +20,9 @@ function decoded() {
 }
 
 export const jobs = {
-  /** @param {Blob} blob */
-  async open(blob) {
-    // The start of what is no JPEG says enough, and it may be a video of any size.
-    const start = await blob.slice(0, 64).arrayBuffer();
-    const isJpeg = new Uint8Array(start.slice(0, 2)).join() === "255,216";
-    if (isJpeg && blob.size > MOST_FILE_BYTES) throw new LimitError("the file has more than 1 GiB");
-    file = await open(isJpeg ? await blob.arrayBuffer() : start, {maxPixels: MAX_PIXELS});
+  /** @param {ArrayBuffer} bytes */
+  async open(bytes) {
+    file = await open(bytes, {maxPixels: MAX_PIXELS});
     const {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed} = file;
     return {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed};
   },
@@ -66,7 +64,7 @@ export const jobs = {
 
   restore() {
     const bytes = file.restore();
-    return {blob: new Blob([bytes], {type: "application/octet-stream"}), isExact: bytes.isExact};
+    return {buffer: bytes.buffer, isExact: bytes.isExact};
   },
 };
 
@@ -75,7 +73,8 @@ self.onmessage = async ({data: {job, argument}, ports: [port]}) => {
     const result = await /** @type {any} */ (jobs)[job](argument);
     /** @type {{bitmap: ImageBitmap}[]} */
     const patches = job === "paint" ? result : [];
-    port.postMessage({result}, patches.map(({bitmap}) => bitmap));
+    const transfer = job === "restore" ? [result.buffer] : patches.map(({bitmap}) => bitmap);
+    port.postMessage({result}, transfer);
   } catch (error) {
     const {name, message} = /** @type {Error} */ (error);
     port.postMessage({error: {name, message}});
