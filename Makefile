@@ -57,7 +57,7 @@ build/web/index.html: .venv-web/.tools $(KERNELS) $(wildcard kernels/web/*.*) gp
 test: .venv/.dev
 	$(PYTEST)
 
-# Needs Node and Chromium.
+# Needs Node, FFmpeg, Chromium, Firefox ESR, and WebKitGTK's WebDriver with Xvfb.
 test-web: .venv/.dev web
 	$(PYTEST) -m web tests/web
 

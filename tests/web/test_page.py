@@ -1,5 +1,9 @@
-"""The viewer in headless Chromium, opened from a disk: real files in, values and bytes out."""
+"""Tests the viewer page, loaded from a disk.
 
+A test runs in Chromium alone, unless its subject depends on the browser.
+"""
+
+import contextlib
 import functools
 import http.server
 import io
@@ -12,28 +16,40 @@ import numpy as np
 import pictures
 import pytest
 import samples
-from browser import Browser
+from browser import BROWSERS, wait_until
 from PIL import Image
 
 import gpucodec
 
 pytestmark = pytest.mark.web
 MAGENTA, CYAN = (255, 0, 255), (0, 255, 255)
+in_every_browser = pytest.mark.parametrize("browser", BROWSERS, indirect=True)
 
 
 @pytest.fixture(scope="module")
-def browser(need, tmp_path_factory):
-    running = Browser(need(program="chromium"), tmp_path_factory.mktemp("profile"))
-    yield running
-    running.close()
+def start_browser(need, tmp_path_factory):
+    """Starts each browser once, when a test first asks for it."""
+    with contextlib.ExitStack() as cleanup:
+
+        @functools.cache
+        def start(name):
+            running = BROWSERS[name](tmp_path_factory.mktemp(name))
+            cleanup.callback(running.close)
+            running.start(need)
+            return running
+
+        yield start
+
+
+@pytest.fixture
+def browser(request, start_browser):
+    return start_browser(getattr(request, "param", "chromium"))
 
 
 @pytest.fixture
 def page(browser, built, tmp_path):
-    """The page, alone in a folder. It must ask no server for anything, and throw nothing."""
-    browser.events.clear()
+    """Loads the page from an otherwise empty folder. It must not throw, or contact a server."""
     browser.visit(tmp_path / shutil.copy(built / "index.html", tmp_path))
-    browser.call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(tmp_path / "saved"))
 
     def show(data, name="a.jpg", how=browser.choose):
         (tmp_path / name).write_bytes(data)
@@ -41,15 +57,12 @@ def page(browser, built, tmp_path):
 
     browser.show = show
     yield browser
-    for event in browser.events:
-        assert event["method"] not in ("Runtime.exceptionThrown", "Log.entryAdded"), event
-        if event["method"] == "Network.requestWillBeSent":
-            assert event["params"]["request"]["url"].startswith(("file:", "blob:", "data:"))
+    assert not browser.errors()
 
 
 def value_shown(page):
     """Returns the pixel's x and y, and its numbers."""
-    page.wait_until(lambda: page.text("value"))
+    wait_until(lambda: page.text("value"))
     page.evaluate("new Promise((done) => setTimeout(done, 50))")
     x, y, *numbers = map(float, page.text("value").split("RGBE")[0].split()[1::2])
     return int(x), int(y), numbers
@@ -65,25 +78,27 @@ def has(canvas, colour):
     return bool((canvas == colour).all(2).any())
 
 
-def saved(page, path):
+def saved(page, name):
     page.press("s")
-    page.wait_until(path.exists)
-    return path.read_bytes()
+    assert not page.evaluate("document.getElementById('problem').offsetHeight")
+    return page.download(name)
 
 
+@in_every_browser
 @pytest.mark.parametrize("name", ["photos/ph_venice_sunset.hdr", "wild/cycles_19_passes.exr"])
-def test_a_real_file_shows_its_values_and_saves_its_original(page, corpus, tmp_path, name):
+def test_a_real_file_shows_its_values_and_saves_its_original(page, corpus, name):
     path = corpus / name
     page.show(gpucodec.compress(path.read_bytes(), profile="exact"), f"{path.name}.jpg", page.drop)
     wanted = gpucodec.imread(path)
     for place in ((400, 380), (610, 410)):
-        page.mouse("Moved", *place)
+        page.move_to(*place)
         x, y, numbers = value_shown(page)
         assert numbers == wanted[y, x].tolist()
-    assert saved(page, tmp_path / "saved" / path.name) == path.read_bytes()
+    assert saved(page, path.name) == path.read_bytes()
 
 
-def test_every_array_by_keyboard(page, tmp_path):
+@in_every_browser
+def test_every_array_by_keyboard(page):
     arrays = integers.step() | {"half": pictures.frame(9, 9, 3)[::-1].clip(-9, 9)}
     data = samples.saved(arrays, {"ns": 1700000000000000001, "pose": [[1, 2], {"a": "[,"}]})
     page.show(data)
@@ -95,9 +110,10 @@ def test_every_array_by_keyboard(page, tmp_path):
         x, y, numbers = value_shown(page)
         assert np.array_equal(numbers, np.ravel(array[y, x]), equal_nan=True), name
         page.press("]")
-    assert saved(page, tmp_path / "saved" / "a.npz") == gpucodec.decompress(data)
+    assert saved(page, "a.npz") == gpucodec.decompress(data)
 
 
+@in_every_browser
 def test_exposure_curves_channels_and_marks(page):
     image = np.full((20, 30, 3), [0.2, 0.05, 0.8], "f4")
     image[3, 4, 1], image[15, 20, 2] = np.nan, np.inf
@@ -128,24 +144,24 @@ def test_depth_and_labels_get_false_colours(page):
         page.press("]")
 
 
+@in_every_browser
 def test_zoom_pan_and_the_preview(page):
     preview = np.full((300, 400, 3), [0, 200, 0], np.uint8)
     page.show(gpucodec.encode(pictures.photo(300, 400), preview=preview))
     page.press("1")
-    page.mouse("Moved", 500, 400)
+    page.move_to(500, 400)
     x, y, _ = value_shown(page)
-    page.mouse("Wheel", 500, 400, deltaX=0, deltaY=-600)
-    page.wait_until(lambda: page.text("zoom") == "400%")
-    page.mouse("Pressed", 500, 400, button="left", clickCount=1)
-    page.mouse("Moved", 420, 400, button="left")
-    page.mouse("Released", 420, 400, button="left")
-    page.mouse("Moved", 500, 400)
+    page.scroll(500, 400, -600)
+    wait_until(lambda: page.text("zoom") == "400%")
+    page.drag((500, 400), (420, 400))
+    page.move_to(500, 400)
     assert value_shown(page)[:2] == (x + 20, y)
     page.press("p")
-    page.wait_until(lambda: canvas_of(page, "preview")[300, 200, 1] > 190)
+    wait_until(lambda: canvas_of(page, "preview")[300, 200, 1] > 190)
     assert not (canvas_of(page)[..., 0] < 5).all()
 
 
+@in_every_browser
 def test_bad_files_get_a_clear_message_and_no_picture(page):
     good = gpucodec.encode(pictures.photo(40, 50))
     Image.new("RGB", (50, 50), MAGENTA).save(foreign := io.BytesIO(), "JPEG")
@@ -185,19 +201,22 @@ def test_the_page_goes_on_drawing_while_a_4k_picture_decodes(page):
     image = np.tile(pictures.photo(270, 480), (8, 8, 1))
     page.show(gpucodec.encode(image))
     assert page.evaluate("framesWhileBusy") > 3
-    page.mouse("Moved", 900, 600)
+    page.move_to(900, 600)
     x, y, numbers = value_shown(page)
     assert x > 2048 and numbers == gpucodec.from_rgbe(image)[y, x].tolist()
 
 
-def test_the_module_in_a_browser(browser, built):
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=built)
+@in_every_browser
+def test_the_module_in_a_browser(browser, built, tmp_path):
+    shutil.copytree(built, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "empty.html").write_text("<!doctype html>")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     data = gpucodec.encode(np.float32([[1.5, -2]]), profile="float")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever).start()
         try:
-            browser.call("Page.navigate", url=f"http://127.0.0.1:{server.server_port}/none")
-            browser.wait_until(lambda: browser.evaluate("location.protocol") == "http:")
+            browser.navigate(f"http://127.0.0.1:{server.server_port}/empty.html")
+            wait_until(lambda: browser.evaluate("location.protocol") == "http:")
             found = browser.evaluate(f"""import("./gpucodec.mjs")
                 .then((module) => module.open(new Uint8Array({list(data)})))
                 .then((file) => [...file.decode().data])""")
