@@ -3,7 +3,7 @@
 // Both can be piecewise constant, because a depth sensor quantises coarsely. The difference is at
 // the edges: a measurement mostly steps to a neighbouring value, and a label to an arbitrary one.
 // The sample and the thresholds are those of the Python package's previews, so that the viewer and
-// the preview agree.
+// the preview agree. Only `valuesCoverAreas` and the test for sparse masks are additions.
 
 const SAMPLED_ROWS = 24;
 const SAMPLED_COLUMNS = 256;
@@ -27,16 +27,16 @@ function sampleGrid({width, height}) {
 }
 
 /**
- * Returns whether most non-zero samples are isolated points, as in a projected lidar scan. The
- * Python package's previews lack this test, and show such depth as labels.
+ * Returns whether most distinct values cover an area, as labels do. That excludes lidar points and
+ * steep surfaces on a constant background, whose steps are as large as those between labels.
  * @param {import("./values.mjs").Values} values
  * @param {number[]} pixels
  */
-function isPointCloud({data, width}, pixels) {
-  const points = pixels.filter((at) => data[at]);
-  const isolated =
-    points.filter((at) => [1, -1, width, -width].every((step) => data[at + step] !== data[at]));
-  return isolated.length > points.length / 2;
+function valuesCoverAreas({data, width}, pixels) {
+  const onePerValue = [...new Map(pixels.map((at) => [data[at], at]))];
+  const inAreas = onePerValue.filter(([value, at]) =>
+    [1, width].every((step) => data[at - step] === value || data[at + step] === value));
+  return inAreas.length > onePerValue.length / 2;
 }
 
 /**
@@ -59,5 +59,5 @@ export function holdsLabels(values) {
   if (edges.length > (1 - MIN_REPEAT_SHARE) * steps.length) return false;
   if (distinct.length <= FEW_LABELS) return true;
   const smallSteps = edges.filter((step) => step <= MAX_NEIGHBOUR_RANKS);
-  return smallSteps.length < edges.length / 3 && !isPointCloud(values, grid.flat());
+  return smallSteps.length < edges.length / 3 && valuesCoverAreas(values, grid.flat());
 }
