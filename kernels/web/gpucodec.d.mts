@@ -33,7 +33,10 @@ export interface DataByType {
 export type SampleType = keyof DataByType;
 
 export interface ArrayInfo {
-  /** A lone picture is called "image". */
+  /**
+   * Unique in the file. An unnamed picture is called "image". In an OpenEXR name, a byte that is
+   * not valid UTF-8 appears as the code unit 0xDC00 plus that byte, as it does in Python.
+   */
   readonly name: string;
   readonly type: SampleType;
   readonly width: number;

@@ -90,6 +90,28 @@ async function compile() {
   }
 }
 
+const UTF8 = new TextDecoder("utf-8", {ignoreBOM: true});
+
+/**
+ * Decodes UTF-8. An invalid byte becomes the code unit 0xDC00 plus that byte, as with Python's
+ * "surrogateescape", so that different names stay different.
+ * @param {Uint8Array} bytes
+ */
+function decodeText(bytes) {
+  let text = UTF8.decode(bytes);
+  if (!text.includes("\ufffd")) return text;
+  text = "";
+  for (let at = 0; at < bytes.length;) {
+    const lead = bytes[at];
+    const part = bytes.subarray(at, at + (lead < 0x80 ? 1 : Math.clz32(~lead << 24)));
+    const character = UTF8.decode(part);
+    const isValid = !character.includes("\ufffd") || part.join() === "239,191,189";
+    text += isValid ? character : String.fromCharCode(0xdc00 + lead);
+    at += isValid ? part.length : 1;
+  }
+  return text;
+}
+
 /** @typedef {{module: WebAssembly.Module, bytes: Uint8Array, maxPixels: number}} Source */
 
 /** One instance of the library, with at most one file open. */
@@ -140,7 +162,7 @@ class Library {
 
   /** @param {number} at */
   text(at, count = this.bytes(at).indexOf(0)) {
-    return new TextDecoder("utf-8", {ignoreBOM: true}).decode(this.bytes(at, count));
+    return decodeText(this.bytes(at, count));
   }
 
   /**

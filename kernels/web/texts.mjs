@@ -23,9 +23,19 @@ export function sizeText(bytes) {
   return bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
 }
 
+/**
+ * Writes a name's invalid UTF-8 bytes as \xNN. A browser would draw them all as the same symbol.
+ * @param {string} name
+ */
+export function printableName(name) {
+  const escape = (/** @type {string} */ unit) => `\\x${(unit.charCodeAt(0) & 0xff).toString(16)}`;
+  return name.replace(/[\udc80-\udcff]/gu, escape);
+}
+
 /** @param {import("./gpucodec.mjs").ArrayInfo} array */
 export function channelNamesOf({type, channels, channelNames}) {
-  if (channelNames) return channelNames.map((name) => name.slice(name.lastIndexOf(".") + 1));
+  if (channelNames)
+    return channelNames.map((name) => printableName(name.slice(name.lastIndexOf(".") + 1)));
   if (type === "rgbe") return ["R", "G", "B"];
   return Array.from(
     {length: channels}, (_, n) => (channels === 3 || channels === 4 ? "RGBA"[n] : String(n))

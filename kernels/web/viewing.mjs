@@ -2,7 +2,9 @@
 import {defaultMode} from "./defaults.mjs";
 import {byId, element, fillChoices, fillFacts, showProblem, showStatistics} from "./panels.mjs";
 import {Remote, coalesced} from "./remote.mjs";
-import {briefly, channelNamesOf, exactly, indented, restoredName, sizeText} from "./texts.mjs";
+import {
+  briefly, channelNamesOf, exactly, indented, printableName, restoredName, sizeText
+} from "./texts.mjs";
 
 const MIDDLE_GREY = 0.18;
 const MOST_RINGS = 50;
@@ -55,7 +57,8 @@ export class Viewing {
       const bytes = await readFile(this.file);
       const info = (this.info = await this.remote.call("open", bytes));
       const {arrays, metadataText, originalSize, suffix} = info;
-      const labels = arrays.map(({name, type}) => [element("b", name), element("small", type)]);
+      const labels =
+        arrays.map(({name, type}) => [element("b", printableName(name)), element("small", type)]);
       fillChoices("arrays", labels);
       fillFacts("facts", {
         Size: sizeText(this.file.size),

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import inputs
 import numpy as np
 import pictures
 import pytest
@@ -172,6 +173,22 @@ def test_arguments_and_errors(node):
         assert.throws((await open(bytes, { maxPixels: 8 })).decode, /LimitError: .* maxPixels/);
     """
     node(script, samples.saved({"a": np.eye(3, dtype="f4")}, {"ns": 1700000000000000001}))
+
+
+def test_names_that_are_not_utf8_stay_distinct(node):
+    latin1 = [b"caf\xe8", b"caf\xe9"]
+    valid = [b"caf" + text.encode() for text in ("é", "\ufffd", "\U0001f480")]
+    overlong_surrogate_and_cut = [b"\xc0\xaf", b"\xed\xb3\xa9", b"\xe2\x82a", b"\xf0\x9f\x92"]
+    mixed = [b"\xff\x80" + name for name in valid]
+    names = sorted([*latin1, *valid, *overlong_surrogate_and_cut, *mixed])
+    script = f"""
+        const file = await open(bytes);
+        const layers = {json.dumps([name.decode(errors="surrogateescape") for name in names])};
+        assert.equal(file.arrays.length, layers.length);
+        for (const {{ name, channelNames: [channel] }} of file.arrays)
+          assert.equal(file.decode({{ name }}).data[0], layers.indexOf(channel.slice(0, -2)));
+    """
+    node(script, inputs.exr_with_layers(names))
 
 
 def test_more_than_webassembly_can_hold(node):

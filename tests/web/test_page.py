@@ -11,6 +11,7 @@ import shutil
 import struct
 import threading
 
+import inputs
 import integers
 import numpy as np
 import pictures
@@ -188,6 +189,15 @@ def test_names_and_metadata_are_text(page):
     page.show(samples.saved({markup: np.eye(3, dtype="u1")}, {markup: markup}), f"{markup}.jpg")
     assert all(markup in page.text(place) for place in ("name", "arrays", "metadata"))
     assert page.evaluate("document.images.length") == 0
+
+
+@in_every_browser
+def test_names_that_are_not_utf8_stay_distinct(page):
+    page.show(inputs.exr_with_layers([b"caf\xe8", b"caf\xe9", "\U0001f480".encode()]))
+    names = [name.removesuffix(".Z") for name in page.text("arrays").split()[::2]]
+    assert names == [r"caf\xe8", r"caf\xe9", "\U0001f480"]
+    page.press("]", "ArrowUp")
+    assert value_shown(page)[2] == [1]
 
 
 def test_the_page_goes_on_drawing_while_a_4k_picture_decodes(page):
