@@ -2,7 +2,7 @@
 
 /** The base of every error about a file. A wrong argument is a TypeError or a RangeError. */
 export class GpucodecError extends Error {}
-/** It is no JPEG file, or one that was re-saved or is not ours. */
+/** The file is not a JPEG (it may be a video), or is a JPEG that has no HDR layer. */
 export class NoHdrLayerError extends GpucodecError {}
 /** It is cut short or altered. */
 export class DamagedError extends GpucodecError {}

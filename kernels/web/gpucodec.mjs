@@ -125,7 +125,9 @@ class Library {
     this.handle = this.data = 0;
     const env = {
       fail: (/** @type {number} */ status, /** @type {number} */ message) => {
-        const cause = this.text(message).replace("max_pixels (--max-pixels)", "maxPixels");
+        const cause = this.text(message)
+          .replace("max_pixels (--max-pixels)", "maxPixels")
+          .replace(/^no HDR layer: (?=.*video)/, ""); // a video's frames can have HDR layers
         throw new ERRORS[status - 1](status === STATUS_NO_MEMORY ? NO_MEMORY : cause);
       },
       write: (/** @type {number} */ _, /** @type {number} */ at, /** @type {number} */ count) => {

@@ -79,23 +79,3 @@ export function showStatistics(size, {histogram, least, most, mean, nans, infini
   byId("infinities").textContent = `${infinities} infinite`;
   byId("marks").hidden = !nans && !infinities;
 }
-
-/** @type {Record<string, string>} */
-const HEADINGS = {
-  NoHdrLayerError: "This file has no HDR layer",
-  DamagedError: "This file is damaged",
-  NewerVersionError: "This file needs a newer viewer",
-  LimitError: "This is too large for this page",
-  BackendUnavailableError: "This page cannot show that",
-};
-
-/** @param {unknown} thrown */
-export function showProblem(thrown) {
-  const {name, message} = /** @type {Error} */ (thrown);
-  const kind = /alloc|memory/i.test(message) ? "LimitError" : name;
-  const cause = message.replace(/^(no HDR layer|the file is damaged): |; raise maxPixels.*/g, "");
-  const advice = kind === "LimitError" ? " The command gpucodec-decode reads larger files." : "";
-  byId("problem-heading").textContent = HEADINGS[kind] || "That did not work";
-  byId("problem-cause").textContent = `${cause.charAt(0).toUpperCase()}${cause.slice(1)}.${advice}`;
-  byId("problem").hidden = false;
-}

@@ -24,7 +24,7 @@ export class Remote {
     const transfer = argument instanceof ArrayBuffer ? [port2, argument] : [port2];
     this.worker.postMessage({job, argument}, transfer);
     return new Promise((resolve, reject) => {
-      this.worker.onerror = () => reject(new Error("this browser cannot run the decoder"));
+      this.worker.onerror = () => reject(new Error("this browser could not start the decoder"));
       port1.onmessage = ({data}) => {
         port1.close();
         if (this.isClosed) return;

@@ -58,7 +58,8 @@ export function indented(text) {
     depth--;
     return line() + token;
   });
-  return text.length > LONGEST_METADATA ? `${lines}\n… and more, which “Save” gives` : lines;
+  if (text.length <= LONGEST_METADATA) return lines;
+  return `${lines}\n… The saved .npz file has the complete text, as metadata.json.`;
 }
 
 /**

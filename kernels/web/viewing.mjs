@@ -1,6 +1,7 @@
 // One file that is being viewed: which array and channels are shown, and how.
 import {defaultMode} from "./defaults.mjs";
-import {byId, element, fillChoices, fillFacts, showProblem, showStatistics} from "./panels.mjs";
+import {byId, element, fillChoices, fillFacts, showStatistics} from "./panels.mjs";
+import {namedError, showProblem} from "./problems.mjs";
 import {Remote, coalesced} from "./remote.mjs";
 import {
   briefly, channelNamesOf, exactly, indented, printableName, restoredName, sizeText
@@ -9,16 +10,27 @@ import {
 const MIDDLE_GREY = 0.18;
 const MOST_RINGS = 50;
 const MAX_FILE_BYTES = 2 ** 30;
+const JPEG_SIGNATURE = "\xff\xd8";
+const MATROSKA_SIGNATURE = "\x1a\x45\xdf\xa3";
 
 /**
- * Reads a JPEG file whole. Of any other file, which may be a huge video, it reads only the start.
+ * Returns a JPEG file's bytes. Any other file, which may be a huge video, is refused unread.
  * @param {File} file
  */
-async function readFile(file) {
-  const start = await file.slice(0, 64).arrayBuffer();
-  if (new Uint8Array(start.slice(0, 2)).join() !== "255,216") return start;
-  if (file.size <= MAX_FILE_BYTES) return file.arrayBuffer();
-  throw Object.assign(new Error("the file has more than 1 GiB"), {name: "LimitError"});
+async function readJpeg(file) {
+  const signature = String.fromCharCode(...new Uint8Array(await file.slice(0, 4).arrayBuffer()));
+  if (signature === MATROSKA_SIGNATURE) {
+    throw namedError(
+      "VideoError",
+      "if gpucodec wrote this video, each frame is a JPEG file with an HDR layer. Extract the " +
+        "frames with `ffmpeg -i FILE -c copy %d.jpg` and open one of them here",
+    );
+  }
+  // An empty file passes this test, so that the module reports it as damaged.
+  if (!JPEG_SIGNATURE.startsWith(signature.slice(0, 2)))
+    throw namedError("NotJpegError", "this page opens only the JPEG files that gpucodec writes");
+  if (file.size > MAX_FILE_BYTES) throw namedError("LimitError", "the file is larger than 1 GiB");
+  return file.arrayBuffer();
 }
 
 export class Viewing {
@@ -54,7 +66,7 @@ export class Viewing {
 
   open() {
     return this.whileBusy(async () => {
-      const bytes = await readFile(this.file);
+      const bytes = await readJpeg(this.file);
       const info = (this.info = await this.remote.call("open", bytes));
       const {arrays, metadataText, originalSize, suffix} = info;
       const labels =
@@ -67,7 +79,8 @@ export class Viewing {
       });
       byId("metadata").textContent = metadataText === "{}" ? "None" : indented(metadataText);
       byId("save").textContent = originalSize ? "Save original" : `Save as ${suffix}`;
-      if (info.isFollowed) byId("notice").textContent = "Only the first of several files is read.";
+      if (info.isFollowed)
+        byId("notice").textContent = "This is several JPEG files joined. Only the first is shown.";
       document.body.classList.add("is-open");
       await this.refresh();
     });
@@ -197,7 +210,7 @@ export class Viewing {
       });
       link.click();
       setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-      const caveat = isExact ? "" : " It has all the original’s contents, but in other bytes.";
+      const caveat = isExact ? "" : " Its contents match the original’s, but its bytes differ.";
       byId("notice").textContent = `Restored and checked ${link.download}.${caveat}`;
     });
   }

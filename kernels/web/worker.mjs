@@ -76,7 +76,8 @@ self.onmessage = async ({data: {job, argument}, ports: [port]}) => {
     const transfer = job === "restore" ? [result.buffer] : patches.map(({bitmap}) => bitmap);
     port.postMessage({result}, transfer);
   } catch (error) {
-    const {name, message} = /** @type {Error} */ (error);
+    // Firefox throws a plain string when it runs out of memory.
+    const {name, message} = error instanceof Error ? error : new Error(String(error));
     port.postMessage({error: {name, message}});
   }
 };

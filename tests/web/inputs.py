@@ -1,8 +1,17 @@
 """Builds input files that the tests of both the module and the page use."""
 
+import io
+
 import numpy as np
 
 import gpucodec
+
+
+def video_of(frames):
+    with gpucodec.VideoWriter(file := io.BytesIO(), profile="exact") as writer:
+        for frame in frames:
+            writer.write(frame)
+    return file.getvalue()
 
 
 def exr_with_layers(names):

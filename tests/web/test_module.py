@@ -191,6 +191,26 @@ def test_names_that_are_not_utf8_stay_distinct(node):
     node(script, inputs.exr_with_layers(names))
 
 
+def test_a_video_is_called_a_video(node):
+    script = """
+        const error = await open(bytes).catch((thrown) => thrown);
+        assert.ok(error instanceof gpucodec.NoHdrLayerError);
+        assert.match(error.message, /video.*ffmpeg/);
+        assert.doesNotMatch(error.message, /no HDR layer/);
+    """
+    node(script, inputs.video_of([np.eye(8, dtype="f4")]))
+
+
+def test_raising_maxpixels_as_advised_works(node):
+    script = """
+        const decode = async (maxPixels) => (await open(bytes, { maxPixels })).decode();
+        await assert.rejects(decode(1e4), /LimitError: .* pixels.*; raise maxPixels if/);
+        await assert.rejects(decode(600 * 600), /LimitError: .*; raise maxPixels if/);
+        assert.equal((await decode(1e7)).channels, 64);
+    """
+    node(script, gpucodec.encode(np.ones((600, 600, 64), "f4"), profile="float"))
+
+
 def test_more_than_webassembly_can_hold(node):
     data = gpucodec.encode(np.ones((2, 2, 64), "f4"), profile="float")
     huge = pictures.resealed(data, {b"PICT": np.uint32([4000, 4000, 0, 0]).tobytes()})

@@ -7,9 +7,12 @@ import contextlib
 import functools
 import http.server
 import io
+import json
 import shutil
 import struct
+import subprocess
 import threading
+import zipfile
 
 import inputs
 import integers
@@ -171,6 +174,7 @@ def test_bad_files_get_a_clear_message_and_no_picture(page):
         [
             (foreign.getvalue(), "no HDR layer"),
             (b"#?RADIANCE", "not a JPEG"),
+            (b"", "empty"),
             (good[:-200], "damaged"),
             (pictures.resealed(good, {b"NEXT": b""}), "newer viewer"),
             (pictures.resealed(good, {b"PICT": struct.pack("<IIQ", 9000, 9000, 0)}), "too large"),
@@ -181,7 +185,45 @@ def test_bad_files_get_a_clear_message_and_no_picture(page):
         assert not page.evaluate("document.getElementById('problem').offsetHeight")
         page.show(data, f"{number}.jpg")
         assert words in page.text("problem")
+        assert ("no HDR layer" in page.text("problem")) == (number == 0)
         assert len(np.unique(canvas_of(page)[60:200, 9:-9].reshape(-1, 3), axis=0)) == 1
+
+
+def advised_command(page, path):
+    """Returns the command that the error message recommends, as arguments."""
+    words = page.evaluate("document.querySelector('#problem code').textContent").split()
+    return [str(path) if word == "FILE" else word for word in words]
+
+
+def test_the_advice_for_a_video_gives_frames_that_open(page, need, tmp_path):
+    need(program="ffmpeg")
+    page.show(inputs.video_of([np.full((16, 16), n / 4, "f4") for n in (1, 2, 3)]), "clip.mkv")
+    assert "cannot open videos" in page.text("problem")
+    assert "no HDR layer" not in page.text("problem")
+    command = advised_command(page, "clip.mkv")
+    subprocess.run(command, cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
+    page.choose(tmp_path / "3.jpg")
+    page.press("ArrowUp")
+    assert value_shown(page)[2] == [0.75]
+
+
+def test_the_advice_for_a_picture_that_is_too_large_works(page, run, tmp_path):
+    page.show(gpucodec.encode(np.zeros((8193, 8192), "u1"), profile="exact", preview_scale=8))
+    assert "too large" in page.text("problem") and "maxPixels" not in page.text("problem")
+    program, *arguments = advised_command(page, "a.jpg")
+    assert program == "gpucodec"
+    run(*arguments)
+    assert np.load(tmp_path / "a.npy", mmap_mode="r").shape == (8193, 8192)
+
+
+def test_metadata_too_long_to_display_is_in_the_saved_file(page):
+    metadata = {"log": "x" * 300_000}
+    page.show(samples.saved({"a": np.eye(3, dtype="u1")}, metadata))
+    assert page.text("metadata").endswith("as metadata.json.")
+    assert (
+        json.loads(zipfile.ZipFile(io.BytesIO(saved(page, "a.npz"))).read("metadata.json"))
+        == metadata
+    )
 
 
 def test_names_and_metadata_are_text(page):
