@@ -1,4 +1,4 @@
-"""The JavaScript module under Node, beside the Python package at AVX2. Run `make web` first."""
+"""Times the JavaScript module in Node against the Python package at AVX2. Needs `make web`."""
 
 import subprocess
 import tempfile
@@ -15,7 +15,7 @@ TIMER = Path(__file__).with_name("helpers") / "timer.mjs"
 ROUNDS = 7
 
 
-def sets_in(corpus: Path) -> Iterator[tuple[str, list[bytes]]]:
+def file_sets(corpus: Path) -> Iterator[tuple[str, list[bytes]]]:
     photos = [gpucodec.read_hdr(path).rgbe for path in common.hdr_files(corpus / "photos")[::3]]
     for profile in ("compact", "fast"):
         yield profile, [gpucodec.encode(rgbe, profile=profile) for rgbe in photos]
@@ -24,16 +24,18 @@ def sets_in(corpus: Path) -> Iterator[tuple[str, list[bytes]]]:
         yield f"float, effort {effort}", [floats.encode(rgb, effort=effort) for rgb in halves]
 
 
-def ratio_for(data: bytes, node: subprocess.Popen[str], path: Path) -> float:
-    def by_node() -> float:
+def time_ratio(data: bytes, node: subprocess.Popen[str], path: Path) -> float:
+    def time_node() -> float:
         assert node.stdin and node.stdout
         print(path, file=node.stdin, flush=True)
         return float(node.stdout.readline())
 
     path.write_bytes(data)
-    by_python = partial(common.host_clock, partial(gpucodec.decode, data, threads=1))
-    by_node()  # the first calls run before the engine has optimised them
-    turns = common.take_turns({"node": by_node, "python": by_python}, ROUNDS, lambda task: task())
+    time_python = partial(common.host_clock, partial(gpucodec.decode, data, threads=1))
+    time_node()  # the first calls run before the JIT compiler has optimised the code
+    turns = common.take_turns(
+        {"node": time_node, "python": time_python}, ROUNDS, lambda task: task()
+    )
     return common.paired_ratio(turns, "node", "python")
 
 
@@ -49,8 +51,8 @@ def main() -> None:
     ):
         common.print_machine()
         targets = []
-        for name, files in sets_in(corpus):
-            ratios = [ratio_for(data, node, Path(scratch, "a.jpg")) for data in files]
+        for name, files in file_sets(corpus):
+            ratios = [time_ratio(data, node, Path(scratch, "a.jpg")) for data in files]
             targets.append(
                 (f"{name}: time over Python's", common.geometric_means(ratios), "<=", 3.5)
             )

@@ -1,4 +1,4 @@
-"""Builds the JavaScript module and the viewer page, with the package ziglang: build.py FOLDER."""
+"""Builds the JavaScript module and the viewer page with ziglang. Usage: build.py FOLDER."""
 
 import base64
 import os
@@ -27,15 +27,15 @@ EXPORTS = (
 )
 STACK_BYTES = 1 << 19
 SPEED_FLAGS = ["-Os"]
-SIZE_FLAGS = ["-Oz", "-Xclang", "-Oz"]  # zig turns the first into -Os
-# The loops over pixels are compiled for speed, and all else for size.
-KERNELS_OF_THE_LEVEL = ("cpu/tile_decoding", "cpu/reading")
-FOR_SPEED = (*KERNELS_OF_THE_LEVEL, "reader/scans", "reader/packing", "reader/inflate")
+SIZE_FLAGS = ["-Oz", "-Xclang", "-Oz"]  # zig replaces a plain -Oz with -Os
+# The loops over pixels are compiled for speed, and everything else for size.
+SIMD_KERNELS = ("cpu/tile_decoding", "cpu/reading")
+FOR_SPEED = (*SIMD_KERNELS, "reader/scans", "reader/packing", "reader/inflate")
 FOR_SIZE = ("cpu/scanlines", "deflate/*", "exr/piz", "exr/recipes", "reader/*", "web/exports")
 _IMPORT = re.compile(r'(?m)^import [^;]* from "\./(.*)";\n')
 
 
-def sources_named(patterns: tuple[str, ...]) -> list[Path]:
+def sources_matching(patterns: tuple[str, ...]) -> list[Path]:
     paths = (path for pattern in patterns for path in sorted(KERNELS.glob(f"{pattern}.cpp")))
     return [path for path in paths if path.stem != "bindings"]
 
@@ -43,33 +43,35 @@ def sources_named(patterns: tuple[str, ...]) -> list[Path]:
 def compile_webassembly(scratch: Path) -> bytes:
     package = (KERNELS.parent / "gpucodec" / "__init__.py").read_text("utf-8")
     version = re.findall(r'__version__ = (".*")', package)[0]
-    quick = sources_named(FOR_SPEED)
-    small = [path for path in sources_named(FOR_SIZE) if path not in quick]
+    for_speed = sources_matching(FOR_SPEED)
+    for_size = [path for path in sources_matching(FOR_SIZE) if path not in for_speed]
 
-    def compile_together(level: list[str], paths: list[Path]) -> Path:
+    def compile_together(optimisation: list[str], paths: list[Path]) -> Path:
         source = scratch / f"{paths[0].stem}.cpp"
         source.write_text("".join(f'#include "{path.as_posix()}"\n' for path in paths))
-        flags = [*FLAGS, *WARNINGS, *level, f"-DGC_VERSION={version}"]
-        flags += ["-DGC_TARGET=wasm"] * (paths[0] in sources_named(KERNELS_OF_THE_LEVEL))
+        flags = [*FLAGS, *WARNINGS, *optimisation, f"-DGC_VERSION={version}"]
+        flags += ["-DGC_TARGET=wasm"] * (paths[0] in sources_matching(SIMD_KERNELS))
         subprocess.run(
             [*COMPILER, *flags, "-c", source, "-o", source.with_suffix(".o")], check=True
         )
         return source.with_suffix(".o")
 
-    reader = [path for path in small if path.parent.name == "reader"]
-    units = [[path] for path in small if path not in reader]
+    reader = [path for path in for_size if path.parent.name == "reader"]
+    units = [[path] for path in for_size if path not in reader]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        jobs = [pool.submit(compile_together, SPEED_FLAGS, [path]) for path in quick]
+        jobs = [pool.submit(compile_together, SPEED_FLAGS, [path]) for path in for_speed]
         jobs += [pool.submit(compile_together, SIZE_FLAGS, paths) for paths in (reader, *units)]
     output = scratch / "gpucodec.wasm"
-    linking = ["-Os", "-flto", "-s", "-mexec-model=reactor", f"-Wl,-z,stack-size={STACK_BYTES}"]
-    linking += [f"-Wl,--export=gpucodec_{name}" for name in EXPORTS]
-    subprocess.run([*COMPILER, *linking, *(job.result() for job in jobs), "-o", output], check=True)
+    link_flags = ["-Os", "-flto", "-s", "-mexec-model=reactor", f"-Wl,-z,stack-size={STACK_BYTES}"]
+    link_flags += [f"-Wl,--export=gpucodec_{name}" for name in EXPORTS]
+    subprocess.run(
+        [*COMPILER, *link_flags, *(job.result() for job in jobs), "-o", output], check=True
+    )
     return output.read_bytes()
 
 
 def bundled(name: str, replaced: dict[str, str], keeps_exports: bool = False) -> str:
-    """Joins a module and all that it imports into one script. Some modules may be `replaced`."""
+    """Joins a module and its imports into one script. `replaced` overrides modules' text."""
     pieces: dict[str, str] = {}
 
     def add(module: str) -> str:

@@ -1,5 +1,5 @@
 // Chooses how an array is displayed until the user changes the controls.
-import {channelNamesOf} from "./texts.mjs";
+import {channelNamesOf} from "./formatting.mjs";
 
 /**
  * Returns the display mode that suits some channels of an array.
@@ -7,12 +7,12 @@ import {channelNamesOf} from "./texts.mjs";
  * @param {number[]} shown the displayed channels
  * @param {import("./values.mjs").Statistics} statistics of those channels
  */
-export function defaultMode(array, shown, {usual, isLabels}) {
+export function defaultMode(array, shown, {robustRange, isLabels}) {
   if (array.type === "bool" && shown.length === 1) return "labels";
   // Cryptomatte stores its IDs as floats, so only the name identifies them.
   if (/crypto/i.test(array.name) || (isLabels && !/depth/i.test(array.name))) return "labels";
   const isGrey = channelNamesOf(array)[0] === "Y" || array.type === "uint8";
-  const isSigned = usual[0] < -usual[1] / 10;
+  const isSigned = robustRange[0] < -robustRange[1] / 10;
   const isData = shown.length === 1 ? !isGrey : shown.length === 2 || isSigned;
-  return isData ? "range" : "light";
+  return isData ? "colourmap" : "tonemap";
 }

@@ -1,21 +1,21 @@
 /** Reads the exact HDR pictures and arrays that gpucodec stores inside JPEG files. */
 
-/** The base of every error about a file. A wrong argument is a TypeError or a RangeError. */
+/** The base class of every error about a file. A wrong argument throws a TypeError or a RangeError. */
 export class GpucodecError extends Error {}
 /** The file is not a JPEG (it may be a video), or is a JPEG that has no HDR layer. */
 export class NoHdrLayerError extends GpucodecError {}
-/** It is cut short or altered. */
+/** The file is truncated or altered. */
 export class DamagedError extends GpucodecError {}
-/** It needs a later release. */
+/** The file needs a later release of gpucodec. */
 export class NewerVersionError extends GpucodecError {}
-/** It is past `maxPixels`, or needs more memory than there is. */
+/** The file exceeds `maxPixels` or another limit, or needs more memory than is available. */
 export class LimitError extends GpucodecError {}
-/** Only the Python package reads it, or gpucodec.wasm did not load. */
+/** Only the Python package reads this data, or gpucodec.wasm did not load. */
 export class BackendUnavailableError extends GpucodecError {}
 
 /** The typed array that holds each type's stored bits. */
 export interface DataByType {
-  /** Radiance's bytes R, G, B and E. A colour M stands for (M + 0.5) * 2 ** (E - 136), or 0 if E is. */
+  /** Radiance's bytes R, G, B and E. A mantissa M means (M + 0.5) * 2 ** (E - 136), or 0 if E is 0. */
   rgbe: Uint8Array;
   float16: Uint16Array;
   bfloat16: Uint16Array;
@@ -47,7 +47,7 @@ export interface ArrayInfo {
 }
 
 export interface PictureOf<Type extends SampleType> {
-  /** The top row first, each row from the left, with a pixel's channels side by side. */
+  /** The samples in row-major order from the top left, with the channels interleaved. */
   data: DataByType[Type];
   width: number;
   height: number;
@@ -65,45 +65,45 @@ export interface Region {
 }
 
 export interface DecodeOptions {
-  /** One of the names in `arrays`. By default it is the first. */
+  /** One of the names in `arrays`. The default is the first array. */
   name?: string;
-  /** Decodes only this part, which must lie inside the array. */
+  /** Decodes only this rectangle, which must lie inside the array. */
   region?: Region;
-  /** Gives float32 in place of the stored type. RGBE becomes three channels of linear light. */
+  /** Returns float32 instead of the stored type. RGBE becomes linear RGB. */
   float32?: boolean;
 }
 
 export interface OpenOptions {
-  /** An array with more pixels, or more than 16 bytes for each, is refused. By default 2 ** 30. */
+  /** An array with more pixels, or more than 16 times as many bytes, is refused. The default is 2 ** 30. */
   maxPixels?: number;
 }
 
-/** An open file. It needs no closing: its memory goes when nothing refers to it. */
+/** An open file. It need not be closed, because the garbage collector frees its memory. */
 export interface HdrFile {
   /** The main picture comes first. */
   readonly arrays: readonly ArrayInfo[];
-  /** Empty if the file has none. */
+  /** An empty object if the file has no metadata. */
   readonly metadata: Record<string, unknown>;
-  /** The same as JSON text, in which integers past 2 ** 53 are not rounded. */
+  /** The metadata as JSON text, in which integers above 2 ** 53 are not rounded. */
   readonly metadataText: string;
   readonly formatVersion: number;
   readonly profile: string;
-  /** The usual suffix of what `restore` gives, such as ".exr". */
+  /** The usual suffix of the file that `restore` returns, such as ".exr". */
   readonly suffix: string;
-  /** The size of the file that was stored, or null if arrays were. */
+  /** The original file's size in bytes, or null if the JPEG was written from arrays. */
   readonly originalSize: number | null;
-  /** Whether another file of ours follows in the same bytes. That one is not read. */
+  /** Whether another gpucodec file follows in the same bytes. Only the first is read. */
   readonly isFollowed: boolean;
 
   decode(options: DecodeOptions & { float32: true }): PictureOf<"float32">;
   decode(options?: DecodeOptions): Picture;
 
   /**
-   * Gives the file that was stored, byte for byte; or for stored arrays a .hdr, .npy or .npz file.
-   * `isExact` is false for some older OpenEXR files, which have their contents in other bytes.
+   * Returns the original file, byte for byte. Stored arrays become a .hdr, .npy or .npz file.
+   * `isExact` is false for some older OpenEXR files, whose contents match but whose bytes differ.
    */
   restore(): Uint8Array & { readonly isExact: boolean };
 }
 
-/** Opens a copy of a file's bytes, and tests the HDR layer's checksum. It decodes no pixel. */
+/** Opens a copy of a file's bytes, and verifies the HDR layer's checksum. It decodes no pixels. */
 export function open(bytes: ArrayBuffer | ArrayBufferView, options?: OpenOptions): Promise<HdrFile>;

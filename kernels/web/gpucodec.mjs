@@ -35,10 +35,10 @@ export class BackendUnavailableError extends GpucodecError {
   }
 }
 
-const NO_MEMORY = "it is too large for the memory that WebAssembly can have here";
-const MOST_BYTES = 2 ** 31 - 1;
+const NO_MEMORY = "the file is too large for the memory available to WebAssembly";
+const MAX_FILE_BYTES = 2 ** 31 - 1;
 
-// The next two are in the order of gpucodec.h's enums, which count from 1.
+// ERRORS and ARRAY_CLASSES follow the order of the enums in gpucodec.h, which start at 1.
 const ERRORS = [
   RangeError,
   NoHdrLayerError,
@@ -72,12 +72,12 @@ let compiled;
 
 async function fetchWebAssembly() {
   if (WEBASSEMBLY_URL.protocol === "file:") {
-    const onlyInNode = "node:fs/promises"; // which bundlers must not try to follow
-    const files = await import(/* webpackIgnore: true */ /* @vite-ignore */ onlyInNode);
+    const nodeModule = "node:fs/promises"; // a variable, so that bundlers do not resolve it
+    const files = await import(/* webpackIgnore: true */ /* @vite-ignore */ nodeModule);
     return files.readFile(WEBASSEMBLY_URL);
   }
   const response = await fetch(WEBASSEMBLY_URL);
-  if (!response.ok) throw new Error(`${WEBASSEMBLY_URL} gave the status ${response.status}`);
+  if (!response.ok) throw new Error(`${WEBASSEMBLY_URL} returned HTTP status ${response.status}`);
   return response.arrayBuffer();
 }
 
@@ -138,20 +138,20 @@ class Library {
     // The C runtime asks for a stack canary, which no code here uses.
     const system = {random_get: () => WASI_NOT_IMPLEMENTED};
     /** @type {any} */
-    this.calls = new WebAssembly.Instance(module, {env, wasi_snapshot_preview1: system}).exports;
-    this.calls._initialize();
-    // Room for one struct of gpucodec.h, and behind it for one number that a call gives back.
-    this.struct = this.calls.allocate(64) >>> 0;
+    this.exports = new WebAssembly.Instance(module, {env, wasi_snapshot_preview1: system}).exports;
+    this.exports._initialize();
+    // Scratch space for one struct of gpucodec.h, followed by one output parameter.
+    this.struct = this.exports.allocate(64) >>> 0;
     this.result = this.struct + 48;
   }
 
   /**
-   * Returns a view, which lasts until the memory grows.
+   * Returns a view of the library's memory, which is valid until that memory grows.
    * @param {number} at
    * @param {number} [count]
    */
   bytes(at, count) {
-    return new Uint8Array(this.calls.memory.buffer, at >>> 0, count);
+    return new Uint8Array(this.exports.memory.buffer, at >>> 0, count);
   }
 
   /**
@@ -159,7 +159,7 @@ class Library {
    * @param {number} count
    */
   words(at, count) {
-    return new Uint32Array(this.calls.memory.buffer, at >>> 0, count);
+    return new Uint32Array(this.exports.memory.buffer, at >>> 0, count);
   }
 
   /** @param {number} at */
@@ -168,7 +168,7 @@ class Library {
   }
 
   /**
-   * Fills the struct with its size and then those words, and returns its address.
+   * Fills the struct with its size followed by `fields`, and returns its address.
    * @param {number[]} fields
    */
   structOf(fields) {
@@ -179,23 +179,23 @@ class Library {
   /** @param {Source} source */
   load(source) {
     if (source === this.source) return;
-    this.calls.gpucodec_close(this.handle);
-    this.calls.release(this.data);
+    this.exports.gpucodec_close(this.handle);
+    this.exports.release(this.data);
     const {bytes, maxPixels} = source;
-    this.data = this.calls.allocate(bytes.length);
+    this.data = this.exports.allocate(bytes.length);
     this.bytes(this.data).set(bytes);
     const options = this.structOf([1, maxPixels % 2 ** 32, Math.floor(maxPixels / 2 ** 32)]);
-    this.calls.gpucodec_open(this.data, bytes.length, options, this.result, 0);
+    this.exports.gpucodec_open(this.data, bytes.length, options, this.result, 0);
     [this.handle] = this.words(this.result, 1);
     this.source = source;
   }
 
   describe() {
-    this.calls.gpucodec_get_info(this.handle, this.structOf(Array(6).fill(0)), 0);
+    this.exports.gpucodec_get_info(this.handle, this.structOf(Array(6).fill(0)), 0);
     const [, formatVersion, profile, suffix, low, high, isFollowed] = this.words(this.struct, 7);
-    const metadata = this.calls.gpucodec_metadata(this.handle, this.result);
+    const metadata = this.exports.gpucodec_metadata(this.handle, this.result);
     const metadataText = metadata ? this.text(metadata, this.words(this.result, 1)[0]) : "{}";
-    const length = this.calls.gpucodec_array_count(this.handle);
+    const length = this.exports.gpucodec_array_count(this.handle);
     return {
       arrays: Object.freeze(Array.from({length}, (_, index) => this.arrayAt(index))),
       metadataText,
@@ -212,7 +212,7 @@ class Library {
    * @returns {ArrayInfo}
    */
   arrayAt(index) {
-    this.calls.gpucodec_get_array(this.handle, index, this.structOf(Array(6).fill(0)));
+    this.exports.gpucodec_get_array(this.handle, index, this.structOf(Array(6).fill(0)));
     const [, type, width, height, channels, name, names] = this.words(this.struct, 7);
     const channelNames =
       names ? Array.from(this.words(names, channels), (at) => this.text(at)) : null;
@@ -231,17 +231,17 @@ class Library {
    * @param {number[]} request x, y, width, height and type
    */
   decode(index, request) {
-    this.calls.gpucodec_decoded_size(this.handle, index, this.structOf(request), this.result, 0);
+    this.exports.gpucodec_decoded_size(this.handle, index, this.structOf(request), this.result, 0);
     const [size] = this.words(this.result, 1);
-    const out = this.calls.allocate(size);
-    this.calls.gpucodec_decode(this.handle, index, this.struct, out, size, 0);
+    const out = this.exports.allocate(size);
+    this.exports.gpucodec_decode(this.handle, index, this.struct, out, size, 0);
     const {buffer} = this.bytes(out, size).slice();
-    this.calls.release(out);
+    this.exports.release(out);
     return buffer;
   }
 
   restore() {
-    const isExact = Boolean(this.calls.restore(this.handle));
+    const isExact = Boolean(this.exports.restore(this.handle));
     const pieces = this.written.splice(0);
     const file = new Uint8Array(pieces.reduce((size, piece) => size + piece.length, 0));
     let at = 0;
@@ -253,8 +253,8 @@ class Library {
   }
 }
 
-// WebAssembly's memory never shrinks. So the library is held only weakly between calls, and its
-// memory goes back when the garbage collector takes it.
+// WebAssembly's memory never shrinks. The library is therefore held by a weak reference between
+// calls, so that the garbage collector can free its memory.
 /** @type {WeakRef<{library: Library | null}>} */
 let idle = new WeakRef({library: null});
 
@@ -267,7 +267,7 @@ function withLibrary(source, work) {
   const holder = idle.deref() || {library: null};
   idle = new WeakRef(holder);
   const library = holder.library || new Library(source.module);
-  holder.library = null; // an error unwinds past the library's own clean-up, so it is then dropped
+  holder.library = null; // an error skips the C++ destructors, so the instance must not be reused
   library.load(source);
   const result = work(library);
   holder.library = library;
@@ -280,7 +280,7 @@ function withLibrary(source, work) {
  */
 function checkOptions(options, known) {
   if (typeof options !== "object" || !options) {
-    throw new TypeError(`the options are ${options}; give an object with ${known.join(", ")}`);
+    throw new TypeError(`the options are ${options}; pass an object with ${known.join(", ")}`);
   }
   for (const name of Object.keys(options)) {
     if (!known.includes(name))
@@ -297,7 +297,8 @@ function decodeArray(source, arrays, options) {
   checkOptions(options, ["name", "region", "float32"]);
   const index =
     options.name === undefined ? 0 : arrays.findIndex(({name}) => name === options.name);
-  if (index < 0) throw new RangeError(`it has no array "${options.name}"; \`arrays\` lists them`);
+  if (index < 0)
+    throw new RangeError(`the file has no array "${options.name}"; \`arrays\` lists them`);
   const array = arrays[index];
   const {x, y, width, height} = options.region || {x: 0, y: 0, ...array};
   const isInside = x + width <= array.width && y + height <= array.height;
@@ -306,7 +307,7 @@ function decodeArray(source, arrays, options) {
     !isInside
   ) {
     throw new RangeError(
-      `the region must be whole numbers x, y, width and height, inside ${array.width} x ${
+      `the region must be integers x, y, width and height, inside ${array.width} x ${
         array.height}`,
     );
   }
@@ -326,32 +327,32 @@ function parseMetadata(text) {
     if (!(error instanceof SyntaxError)) throw error;
   }
   if (metadata && typeof metadata === "object" && !Array.isArray(metadata)) return metadata;
-  throw new DamagedError("the file is damaged: its metadata is no JSON object");
+  throw new DamagedError("the file is damaged: its metadata is not a JSON object");
 }
 
-/** @param {ArrayBuffer | ArrayBufferView} given */
-function copyOf(given) {
-  const isView = ArrayBuffer.isView(given);
-  if (!isView && !/ArrayBuffer]$/.test(Object.prototype.toString.call(given))) {
-    throw new TypeError("give a file's bytes, as a Uint8Array or an ArrayBuffer");
+/** @param {ArrayBuffer | ArrayBufferView} input */
+function copyOf(input) {
+  const isView = ArrayBuffer.isView(input);
+  if (!isView && !/ArrayBuffer]$/.test(Object.prototype.toString.call(input))) {
+    throw new TypeError("pass a file's bytes, as a Uint8Array or an ArrayBuffer");
   }
-  if (given.byteLength > MOST_BYTES) throw new LimitError(NO_MEMORY);
-  const view = isView ? new Uint8Array(given.buffer, given.byteOffset, given.byteLength)
-                      : new Uint8Array(given);
+  if (input.byteLength > MAX_FILE_BYTES) throw new LimitError(NO_MEMORY);
+  const view = isView ? new Uint8Array(input.buffer, input.byteOffset, input.byteLength)
+                      : new Uint8Array(input);
   return view.slice();
 }
 
 /**
- * @param {ArrayBuffer | ArrayBufferView} given
+ * @param {ArrayBuffer | ArrayBufferView} input
  * @param {import("./gpucodec.mjs").OpenOptions} options
  */
-export async function open(given, options = {}) {
+export async function open(input, options = {}) {
   checkOptions(options, ["maxPixels"]);
   const {maxPixels = 2 ** 30} = options;
   if (!Number.isSafeInteger(maxPixels) || maxPixels < 1) {
-    throw new RangeError(`maxPixels is ${maxPixels}; use a whole number of at least 1`);
+    throw new RangeError(`maxPixels is ${maxPixels}; use an integer of at least 1`);
   }
-  const bytes = copyOf(given);
+  const bytes = copyOf(input);
   compiled = compiled || compile();
   const source = {module: await compiled, bytes, maxPixels};
   const description = withLibrary(source, (library) => library.describe());

@@ -1,2 +1,2 @@
-// This stands alone, so that the page can put its own copy of the WebAssembly in its place.
+// This is a separate module, so that the page's build can replace it with embedded WebAssembly.
 export const WEBASSEMBLY_URL = new URL("gpucodec.wasm", import.meta.url);

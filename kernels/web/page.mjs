@@ -1,21 +1,21 @@
-// Connects the page's buttons, keys and dropped files to the file that is being viewed.
-import {RAMP_STOPS} from "./paint.mjs";
+// The page's entry point. It connects the buttons, the keys and dropped files to the viewer.
+import {COLOUR_MAP_STOPS} from "./render.mjs";
 import {byId} from "./panels.mjs";
-import {Viewing} from "./viewing.mjs";
+import {Viewer} from "./viewer.mjs";
 import {Viewport} from "./viewport.mjs";
 
-/** @type {Viewing | null} */
-let viewing = null;
+/** @type {Viewer | null} */
+let viewer = null;
 const viewport = new Viewport(byId("picture"), byId("preview"), () => {
   byId("zoom").textContent = `${Math.round(100 * viewport.zoom)}%`;
-  if (viewing) viewing.probe();
+  if (viewer) viewer.probe();
 });
 
 /** @param {FileList | null} files */
-function view(files) {
+function openFile(files) {
   if (!files || !files.length) return;
-  if (viewing) viewing.remote.close();
-  viewing = null;
+  if (viewer) viewer.worker.close();
+  viewer = null;
   viewport.showPreview(null);
   viewport.reset({width: 1, height: 1});
   document.body.classList.remove("is-open");
@@ -23,16 +23,16 @@ function view(files) {
   byId("value").textContent = byId("notice").textContent = "";
   byId("name").textContent = files[0].name;
   document.title = `${files[0].name} – gpucodec`;
-  viewing = new Viewing(files[0], viewport);
-  viewing.open().then(loadPreview);
+  viewer = new Viewer(files[0], viewport);
+  viewer.open().then(loadPreview);
   byId("picture").focus();
 }
 
 async function loadPreview() {
-  const asked = viewing;
-  if (!asked || !asked.info || viewport.preview || byId("preview-pane").hidden) return;
-  const bitmap = await createImageBitmap(asked.file).catch(() => null);
-  if (asked !== viewing) return;
+  const requester = viewer;
+  if (!requester || !requester.info || viewport.preview || byId("preview-pane").hidden) return;
+  const bitmap = await createImageBitmap(requester.file).catch(() => null);
+  if (requester !== viewer) return;
   if (!bitmap) byId("notice").textContent = "This browser cannot decode the JPEG preview.";
   viewport.showPreview(bitmap);
 }
@@ -44,7 +44,7 @@ function togglePreview() {
 }
 
 /**
- * Checks the radio button that many places further on.
+ * Moves the selection in a group of radio buttons by `step`, and wraps around.
  * @param {string} id
  * @param {number} step
  */
@@ -63,10 +63,8 @@ function stepOption(id) {
   list.selectedIndex = (list.selectedIndex + 1) % list.length;
 }
 
-/**
- * @type {Record<string, (current: Viewing) => void>} keys that change how the picture is painted
- */
-const LOOK_KEYS = {
+/** @type {Record<string, (current: Viewer) => void>} the keys that change the display */
+const DISPLAY_KEYS = {
   "e": () => byId("exposure").stepUp(5),
   "E": () => byId("exposure").stepDown(5),
   "a": (current) => current.exposeAutomatically(),
@@ -82,9 +80,9 @@ const LOOK_KEYS = {
 /** @type {Record<string, () => void>} */
 const KEYS = {
   "o": () => byId("chooser").click(),
-  "s": () => viewing && viewing.save(),
+  "s": () => viewer && viewer.save(),
   "p": togglePreview,
-  "n": () => viewing && viewing.findMark(),
+  "n": () => viewer && viewer.goToNextNonFinite(),
   "f": () => viewport.fit(),
   "1": () => viewport.zoomBy(1 / viewport.zoom),
   "+": () => viewport.zoomBy(2),
@@ -102,17 +100,17 @@ const ARROWS = {
 };
 
 /**
- * Returns whether the key means anything.
+ * Runs a key's action, and returns whether the key has one.
  * @param {string} key
  */
 function press(key) {
   if (KEYS[key]) {
     KEYS[key]();
-  } else if (LOOK_KEYS[key] && viewing && viewing.info) {
-    LOOK_KEYS[key](viewing);
-    viewing.refresh();
+  } else if (DISPLAY_KEYS[key] && viewer && viewer.info) {
+    DISPLAY_KEYS[key](viewer);
+    viewer.refresh();
   }
-  return key in KEYS || key in LOOK_KEYS;
+  return key in KEYS || key in DISPLAY_KEYS;
 }
 
 document.onkeydown = (event) => {
@@ -120,10 +118,10 @@ document.onkeydown = (event) => {
   const isShortcut = event.metaKey || (event.ctrlKey && !event.altKey);
   if (isShortcut || target.type === "number" || byId("help").open) return;
   if (ARROWS[event.key] && (target === byId("picture") || target === document.body)) {
-    const [across, down] = ARROWS[event.key];
+    const [dx, dy] = ARROWS[event.key];
     const {x, y} = viewport.cursor || viewport.centre;
-    if (event.shiftKey) viewport.panBy(100 * across, 100 * down);
-    viewport.pointAt(event.shiftKey ? viewport.centre : {x: x + across, y: y + down});
+    if (event.shiftKey) viewport.panBy(100 * dx, 100 * dy);
+    viewport.pointAt(event.shiftKey ? viewport.centre : {x: x + dx, y: y + dy});
     event.preventDefault();
   } else if (press(event.key)) {
     event.preventDefault();
@@ -133,13 +131,13 @@ document.onkeydown = (event) => {
 for (const button of document.querySelectorAll("button")) {
   button.onclick = () => void press(button.dataset.key || "");
 }
-byId("side").oninput = () => viewing && viewing.refresh();
+byId("side").oninput = () => viewer && viewer.refresh();
 byId("chooser").onchange = () => {
-  view(byId("chooser").files);
+  openFile(byId("chooser").files);
   byId("chooser").value = "";
 };
-byId("ramp").style.background =
-  `linear-gradient(90deg, ${RAMP_STOPS.map((stop) => `rgb(${stop})`)})`;
+byId("colour-bar").style.background =
+  `linear-gradient(90deg, ${COLOUR_MAP_STOPS.map((stop) => `rgb(${stop})`)})`;
 
 document.ondragover = (event) => {
   event.preventDefault();
@@ -149,5 +147,5 @@ document.ondragleave = () => document.body.classList.remove("is-dragging");
 document.ondrop = (event) => {
   event.preventDefault();
   document.body.classList.remove("is-dragging");
-  view(event.dataTransfer && event.dataTransfer.files);
+  openFile(event.dataTransfer && event.dataTransfer.files);
 };

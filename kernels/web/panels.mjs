@@ -1,6 +1,6 @@
-// Fills the page's lists and its histogram. What comes from a file goes in as text, never as
+// Fills the page's lists and its histogram. Strings from a file are inserted as text, never as
 // markup.
-import {briefly} from "./texts.mjs";
+import {formatShort} from "./formatting.mjs";
 
 const CHANNEL_COLOURS = ["#c8484880", "#48b05880", "#4878e080"];
 
@@ -16,13 +16,13 @@ export function byId(id) {
  * @param {(string | Node)[]} children
  */
 export function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
+  const created = document.createElement(tag);
+  created.append(...children);
+  return created;
 }
 
 /**
- * Fills a group of radio buttons, and checks one.
+ * Fills a group of radio buttons, and checks the one at index `checked`.
  * @param {string} id
  * @param {(string | Node)[][]} labels
  * @param {number} checked
@@ -39,11 +39,11 @@ export function fillChoices(id, labels, checked = 0) {
 
 /**
  * @param {string} id
- * @param {Record<string, string>} facts
+ * @param {Record<string, string>} entries
  */
-export function fillFacts(id, facts) {
+export function fillDefinitions(id, entries) {
   byId(id).replaceChildren(
-    ...Object.entries(facts).flatMap(([term, text]) => [element("dt", term), element("dd", text)])
+    ...Object.entries(entries).flatMap(([term, text]) => [element("dt", term), element("dd", text)])
   );
 }
 
@@ -51,7 +51,7 @@ export function fillFacts(id, facts) {
  * @param {{width: number, height: number}} size
  * @param {import("./values.mjs").Statistics} statistics
  */
-export function showStatistics(size, {histogram, least, most, mean, nans, infinities}) {
+export function showStatistics(size, {histogram, min, max, mean, nans, infinities}) {
   const canvas = byId("histogram");
   const context = canvas.getContext("2d");
   if (!context) return;
@@ -66,16 +66,16 @@ export function showStatistics(size, {histogram, least, most, mean, nans, infini
       context.fillRect(bin * width, canvas.height - height, width, height);
     });
   });
-  const axis =
-    [briefly(histogram.low), histogram.isLog ? "by stops" : "linear", briefly(histogram.high)];
+  const scale = histogram.isLog ? "logarithmic" : "linear";
+  const axis = [formatShort(histogram.low), scale, formatShort(histogram.high)];
   byId("axis").replaceChildren(...axis.map((text) => element("span", text)));
-  fillFacts("statistics", {
-    Least: briefly(least),
-    Most: briefly(most),
-    Mean: briefly(mean),
+  fillDefinitions("statistics", {
+    Minimum: formatShort(min),
+    Maximum: formatShort(max),
+    Mean: formatShort(mean),
     Pixels: `${size.width} × ${size.height}`,
   });
   byId("nans").textContent = `${nans} NaN`;
   byId("infinities").textContent = `${infinities} infinite`;
-  byId("marks").hidden = !nans && !infinities;
+  byId("non-finite").hidden = !nans && !infinities;
 }

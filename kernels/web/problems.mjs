@@ -19,7 +19,7 @@ const PAGE_LIMIT = /maxPixels|alloc|memory|GiB/i;
 const LIMIT_ADVICE = " The command `gpucodec decode FILE` has higher limits.";
 
 /**
- * Returns an error for `showProblem`. Only its name matters, as for errors that the worker sends.
+ * Returns an error for `showProblem`, which tells errors apart by name and not by class.
  * @param {string} name
  * @param {string} message
  */

@@ -1,4 +1,4 @@
-// A decoded array as numbers, and what the page tells of them.
+// Decodes an array to numbers, and computes their statistics.
 import {holdsLabels} from "./labels.mjs";
 
 /**
@@ -9,26 +9,26 @@ import {holdsLabels} from "./labels.mjs";
  * @property {number} height
  * @property {number} channels
  * @property {boolean} isInteger
- * @property {Uint8Array | null} rgbe the stored bytes, if it is RGBE
+ * @property {Uint8Array | null} rgbe the stored bytes of an RGBE picture
  */
 
 /**
  * @typedef {object} Statistics
- * @property {number} least of the finite values, as are the next two; NaN if there is none
- * @property {number} most
+ * @property {number} min Like `max` and `mean`, it covers the finite values, or else is NaN.
+ * @property {number} max
  * @property {number} mean
  * @property {number} nans
  * @property {number} infinities
- * @property {number[]} marked the numbers of the first pixels that have either
- * @property {number} median of those above zero
- * @property {[number, number]} usual the range that leaves outliers out
+ * @property {number[]} nonFinite the indices of the first pixels with a NaN or an infinity
+ * @property {number} median the median of the positive values
+ * @property {[number, number]} robustRange the range without outliers
  * @property {boolean} isLabels whether the array holds labels, such as a mask or object IDs
  * @property {{counts: Uint32Array[], low: number, high: number, isLog: boolean}} histogram
  */
 
 const SAMPLES = 1 << 16;
 const BINS = 128;
-const MOST_MARKED = 500;
+const MAX_NON_FINITE = 500;
 
 /**
  * Decodes an array to numbers that hold its values exactly.
@@ -40,91 +40,93 @@ export function valuesOf(file, {name, type}) {
   const picture = file.decode({name, float32: type.includes("float")});
   const values = {...picture, isInteger: picture.type !== "float32", rgbe: null};
   if (picture.type === "int64") {
-    const halves =
-      new Int32Array(picture.data.buffer); // the format holds only what fits the low one
+    // The format stores only int64 values that fit in the low 32 bits.
+    const halves = new Int32Array(picture.data.buffer);
     return {...values, data: halves.filter((_, at) => at % 2 === 0)};
   }
   if (picture.type !== "rgbe") return {...values, data: picture.data};
   const rgbe = picture.data;
-  const units =
+  const scales =
     Float64Array.from({length: 256}, (_, exponent) => exponent && 2 ** (exponent - 136));
   const data = new Float32Array((rgbe.length / 4) * 3);
   for (let from = 0, to = 0; from < rgbe.length; from += 4) {
     for (let colour = 0; colour < 3; colour++)
-      data[to++] = (rgbe[from + colour] + 0.5) * units[rgbe[from + 3]];
+      data[to++] = (rgbe[from + colour] + 0.5) * scales[rgbe[from + 3]];
   }
   return {...values, data, channels: 3, isInteger: false, rgbe};
 }
 
 /**
- * Goes through every value of those channels.
+ * Computes the statistics that need every value of the displayed channels.
  * @param {Values} values
  * @param {number[]} shown
  */
 function totalsOf({data, channels}, shown) {
-  let [least, most, sum, nans, infinities] = [Infinity, -Infinity, 0, 0, 0];
+  let [min, max, sum, nans, infinities] = [Infinity, -Infinity, 0, 0, 0];
   /** @type {Set<number>} */
-  const marked = new Set();
+  const nonFinite = new Set();
   for (const channel of shown) {
     for (let at = channel; at < data.length; at += channels) {
       const value = data[at];
       if (value - value === 0) {
-        if (value < least) least = value;
-        if (value > most) most = value;
+        if (value < min) min = value;
+        if (value > max) max = value;
         sum += value;
       } else {
         if (Number.isNaN(value))
           nans++;
         else
           infinities++;
-        if (marked.size < MOST_MARKED) marked.add(Math.floor(at / channels));
+        if (nonFinite.size < MAX_NON_FINITE) nonFinite.add(Math.floor(at / channels));
       }
     }
   }
   const finite = (data.length / channels) * shown.length - nans - infinities;
-  if (!finite) least = most = NaN;
+  if (!finite) min = max = NaN;
   return {
-    least,
-    most,
+    min,
+    max,
     mean: sum / finite,
     nans,
     infinities,
-    marked: [...marked].sort((a, b) => a - b)
+    nonFinite: [...nonFinite].sort((a, b) => a - b)
   };
 }
 
 /**
- * Returns finite values from all over, in rising order.
+ * Returns a sorted sample of the finite values, spread over the whole picture.
  * @param {Values} values
  * @param {number[]} shown
  */
 function sampleOf({data, channels}, shown) {
   const pixels = data.length / channels;
   const count = Math.min(pixels, SAMPLES);
-  const taken = [];
-  for (let turn = 0; turn < count; turn++) {
+  const sample = [];
+  for (let index = 0; index < count; index++) {
     // The golden ratio keeps the sample from falling on a few columns.
-    const pixel = count === pixels ? turn : Math.floor(((turn * 0.6180339887498949) % 1) * pixels);
+    const pixel =
+      count === pixels ? index : Math.floor(((index * 0.6180339887498949) % 1) * pixels);
     for (const channel of shown) {
       const value = data[pixel * channels + channel];
-      if (Number.isFinite(value)) taken.push(value);
+      if (Number.isFinite(value)) sample.push(value);
     }
   }
-  return Float64Array.from(taken).sort();
+  return Float64Array.from(sample).sort();
 }
 
 /**
- * Leaves out the outer hundredths, and a least or a most that stands for "nothing", as in depth.
+ * Returns the range from the 1st to the 99th percentile, extended to the extremes if they are near.
+ * Otherwise the extremes are ignored, because depth maps use them to mean "no data".
  * @param {Float64Array} sorted
  * @returns {[number, number]}
  */
-function usualRange(sorted) {
-  const [least, most] = [sorted[0] || 0, sorted[sorted.length - 1] || 0];
-  const inner = sorted.filter((value) => value > least && value < most);
-  const [low, high] = [0.01, 0.99].map((share) => inner[Math.floor(share * inner.length)]);
-  if (!(low < high)) return [least, most];
-  const reach = (high - low) / 10;
-  return [low - least < reach ? least : low, most - high < reach ? most : high];
+function robustRangeOf(sorted) {
+  const [min, max] = [sorted[0] || 0, sorted[sorted.length - 1] || 0];
+  const inner = sorted.filter((value) => value > min && value < max);
+  const [low, high] = [0.01, 0.99].map((quantile) => inner[Math.floor(quantile * inner.length)]);
+  if (!(low < high)) return [min, max];
+  const margin = (high - low) / 10;
+  return [low - min < margin ? min : low, max - high < margin ? max : high];
 }
 
 /**
@@ -135,14 +137,14 @@ function usualRange(sorted) {
  * @param {boolean} isLog
  */
 function histogramOf({data, channels}, shown, low, high, isLog) {
-  const place = isLog ? Math.log2 : Number;
-  const [start, scale] = [place(low), BINS / (place(high) - place(low) || 1)];
+  const toAxis = isLog ? Math.log2 : Number;
+  const [start, scale] = [toAxis(low), BINS / (toAxis(high) - toAxis(low) || 1)];
   const step = channels * Math.ceil(data.length / channels / (16 * SAMPLES));
   const counts = shown.slice(0, 3).map((channel) => {
     const bins = new Uint32Array(BINS);
     for (let at = channel; at < data.length; at += step) {
       const value = data[at];
-      const bin = Math.min(BINS - 1, Math.floor((place(value) - start) * scale));
+      const bin = Math.min(BINS - 1, Math.floor((toAxis(value) - start) * scale));
       if (value >= low && value <= high) bins[bin]++;
     }
     return bins;
@@ -152,21 +154,21 @@ function histogramOf({data, channels}, shown, low, high, isLog) {
 
 /**
  * @param {Values} values
- * @param {number[]} shown the channels that count
+ * @param {number[]} shown the displayed channels
  * @returns {Statistics}
  */
 export function statisticsOf(values, shown) {
   const totals = totalsOf(values, shown);
   const sorted = sampleOf(values, shown.slice(0, 3));
-  const lit = sorted.filter((value) => value > 0);
-  const dimmest = lit[Math.floor(lit.length / 1000)];
-  const isLog =
-    !values.isInteger && sorted[Math.floor(sorted.length / 20)] >= 0 && totals.most > 50 * dimmest;
+  const positive = sorted.filter((value) => value > 0);
+  const logStart = positive[Math.floor(positive.length / 1000)];
+  const isUnsigned = sorted[Math.floor(sorted.length / 20)] >= 0;
+  const isLog = !values.isInteger && isUnsigned && totals.max > 50 * logStart;
   return {
     ...totals,
-    median: lit[lit.length >> 1] || 0,
-    usual: usualRange(sorted),
+    median: positive[positive.length >> 1] || 0,
+    robustRange: robustRangeOf(sorted),
     isLabels: holdsLabels(values),
-    histogram: histogramOf(values, shown, isLog ? dimmest : totals.least, totals.most, isLog),
+    histogram: histogramOf(values, shown, isLog ? logStart : totals.min, totals.max, isLog),
   };
 }

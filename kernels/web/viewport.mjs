@@ -2,7 +2,7 @@
 
 /** @typedef {{x: number, y: number}} Point */
 
-const MOST_ZOOM = 256;
+const MAX_ZOOM = 256;
 
 export class Viewport {
   /**
@@ -15,10 +15,10 @@ export class Viewport {
     this.previewCanvas = previewCanvas;
     this.onChange = onChange;
     /** @type {(Point & {bitmap: ImageBitmap})[]} */
-    this.patches = [];
+    this.tiles = [];
     /** @type {ImageBitmap | null} */
     this.preview = null;
-    /** @type {Point[]} pixels to ring, so that they show from afar */
+    /** @type {Point[]} the pixels to circle, so that they are visible when zoomed out */
     this.rings = [];
     /** @type {Point | null} */
     this.cursor = null;
@@ -26,7 +26,7 @@ export class Viewport {
     this.pointers = new Map();
     this.size = {width: 1, height: 1};
     this.centre = {x: 0, y: 0};
-    this.zoom = 1; // the screen's pixels for one of the picture's
+    this.zoom = 1; // screen pixels per picture pixel
     this.isFitted = true;
     this.frame = 0;
     for (const each of [canvas, previewCanvas]) this.listenTo(each);
@@ -54,18 +54,18 @@ export class Viewport {
   }
 
   /**
-   * One pointer drags, and two also pinch.
+   * Moves the cursor. One pressed pointer also pans, and two pressed pointers zoom.
    * @param {number} id
-   * @param {Point} to from the canvas's centre
+   * @param {Point} to the new position, relative to the canvas's centre
    */
   movePointer(id, to) {
     const from = this.pointers.get(id);
     if (from) {
       const others = [...this.pointers.values()].filter((each) => each !== from);
-      const apart = (/** @type {Point} */ {x, y}) =>
+      const distance = (/** @type {Point} */ {x, y}) =>
         Math.hypot(x - others[0].x, y - others[0].y) || 1;
       if (others.length)
-        this.zoomBy(apart(to) / apart(from), others[0]);
+        this.zoomBy(distance(to) / distance(from), others[0]);
       else if (from.x !== to.x || from.y !== to.y)
         this.panBy(from.x - to.x, from.y - to.y);
       this.pointers.set(id, to);
@@ -77,7 +77,7 @@ export class Viewport {
   }
 
   /**
-   * Starts on another array. One of the same size keeps the view.
+   * Clears the picture for another array. If its size is the same, the zoom and pan are kept.
    * @param {{width: number, height: number}} size
    */
   reset({width, height}) {
@@ -89,10 +89,10 @@ export class Viewport {
     this.fit();
   }
 
-  /** @param {Viewport["patches"]} patches */
-  show(patches) {
-    for (const {bitmap} of this.patches) bitmap.close();
-    this.patches = patches;
+  /** @param {Viewport["tiles"]} tiles */
+  show(tiles) {
+    for (const {bitmap} of this.tiles) bitmap.close();
+    this.tiles = tiles;
     this.redraw();
   }
 
@@ -119,17 +119,17 @@ export class Viewport {
 
   /**
    * @param {number} factor
-   * @param {Point} [about] the place that stays; by default the cursor's
+   * @param {Point} [about] the point that stays fixed; by default the cursor
    */
   zoomBy(factor, about = this.cursor ? this.offsetOfPixel(this.cursor) : {x: 0, y: 0}) {
     this.centre = {x: this.centre.x + about.x / this.zoom, y: this.centre.y + about.y / this.zoom};
     this.zoom =
-      Math.min(Math.max(this.zoom * factor, Math.min(this.fittingZoom() / 4, 1)), MOST_ZOOM);
+      Math.min(Math.max(this.zoom * factor, Math.min(this.fittingZoom() / 4, 1)), MAX_ZOOM);
     this.panBy(-about.x, -about.y);
   }
 
   /**
-   * @param {number} x in the screen's pixels
+   * @param {number} x in screen pixels
    * @param {number} y
    */
   panBy(x, y) {
@@ -147,7 +147,7 @@ export class Viewport {
   }
 
   /**
-   * Puts the cursor on the nearest pixel, and pans if that is out of sight.
+   * Puts the cursor on the nearest pixel, and pans if that pixel is outside the canvas.
    * @param {Point} pixel
    */
   pointAt({x, y}) {
@@ -167,34 +167,35 @@ export class Viewport {
     cancelAnimationFrame(this.frame);
     this.frame = requestAnimationFrame(() => {
       this.draw(this.canvas, (context) => {
-        for (const {x, y, bitmap} of this.patches) this.place(context, bitmap, x, y, bitmap);
+        for (const {x, y, bitmap} of this.tiles) this.drawBitmap(context, bitmap, x, y, bitmap);
       });
       this.draw(this.previewCanvas, (context) => {
         if (!this.preview) return;
-        // It keeps its own shape, since it shows only the main picture.
+        // The preview keeps its aspect ratio, which may differ from the displayed array's.
         const {width, height} = this.preview;
         const scale = Math.min(this.size.width / width, this.size.height / height);
-        this.place(context, this.preview, 0, 0, {width: scale * width, height: scale * height});
+        const scaled = {width: scale * width, height: scale * height};
+        this.drawBitmap(context, this.preview, 0, 0, scaled);
       });
     });
   }
 
   /**
-   * Draws a bitmap over that part of the picture. Its edges are whole pixels, so patches meet.
+   * Draws a bitmap over a rectangle of the picture. Rounded edges leave no gap between tiles.
    * @param {CanvasRenderingContext2D} context
    * @param {ImageBitmap} bitmap
    * @param {number} x
    * @param {number} y
    * @param {{width: number, height: number}} size
    */
-  place(context, bitmap, x, y, {width, height}) {
-    const across = (/** @type {number} */ at) =>
+  drawBitmap(context, bitmap, x, y, {width, height}) {
+    const screenX = (/** @type {number} */ at) =>
       Math.round((at - this.centre.x) * this.zoom + context.canvas.width / 2);
-    const down = (/** @type {number} */ at) =>
+    const screenY = (/** @type {number} */ at) =>
       Math.round((at - this.centre.y) * this.zoom + context.canvas.height / 2);
-    const [left, top] = [across(x), down(y)];
+    const [left, top] = [screenX(x), screenY(y)];
     context.drawImage(
-      bitmap, left, top, across(x + width) - left || 1, down(y + height) - top || 1
+      bitmap, left, top, screenX(x + width) - left || 1, screenY(y + height) - top || 1
     );
   }
 

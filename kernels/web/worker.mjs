@@ -1,13 +1,13 @@
-// All the page's work on pixels, on a thread of its own. Each message calls one of the `jobs`.
+// The web worker that does all the page's pixel processing. Each message calls one of the `jobs`.
 //
 // Files arrive and leave as buffers, because in WebKit the worker of a page that was loaded from a
 // disk cannot read a File or a Blob.
 import {open} from "./gpucodec.mjs";
-import {paint} from "./paint.mjs";
+import {render} from "./render.mjs";
 import {statisticsOf, valuesOf} from "./values.mjs";
 
 const MAX_PIXELS = 2 ** 26;
-const PATCH_SIDE = 2048; // browsers limit the sides of a bitmap
+const TILE_SIZE = 2048; // browsers limit the width and height of a bitmap
 
 /** @type {import("./gpucodec.mjs").HdrFile} */
 let file;
@@ -36,20 +36,19 @@ export const jobs = {
   /** @param {number[]} shown */
   measure: (shown) => statisticsOf(decoded(), shown),
 
-  /** @param {import("./paint.mjs").Look} look */
-  async paint(look) {
-    const painted = decoded();
-    const patches = [];
-    for (let y = 0; y < painted.height; y += PATCH_SIDE) {
-      for (let x = 0; x < painted.width; x += PATCH_SIDE) {
+  /** @param {import("./render.mjs").DisplaySettings} settings */
+  async render(settings) {
+    const array = decoded();
+    const tiles = [];
+    for (let y = 0; y < array.height; y += TILE_SIZE) {
+      for (let x = 0; x < array.width; x += TILE_SIZE) {
         const [width, height] =
-          [painted.width - x, painted.height - y].map((left) => Math.min(left, PATCH_SIDE));
-        patches.push(
-          {x, y, bitmap: await createImageBitmap(paint(painted, look, {x, y, width, height}))}
-        );
+          [array.width - x, array.height - y].map((remaining) => Math.min(remaining, TILE_SIZE));
+        const image = render(array, settings, {x, y, width, height});
+        tiles.push({x, y, bitmap: await createImageBitmap(image)});
       }
     }
-    return patches;
+    return tiles;
   },
 
   /** @param {{x: number, y: number}} pixel */
@@ -72,8 +71,8 @@ self.onmessage = async ({data: {job, argument}, ports: [port]}) => {
   try {
     const result = await /** @type {any} */ (jobs)[job](argument);
     /** @type {{bitmap: ImageBitmap}[]} */
-    const patches = job === "paint" ? result : [];
-    const transfer = job === "restore" ? [result.buffer] : patches.map(({bitmap}) => bitmap);
+    const tiles = job === "render" ? result : [];
+    const transfer = job === "restore" ? [result.buffer] : tiles.map(({bitmap}) => bitmap);
     port.postMessage({result}, transfer);
   } catch (error) {
     // Firefox throws a plain string when it runs out of memory.

@@ -1,4 +1,5 @@
-// Reads files with the module that is named first, and prints all that it finds as JSON.
+// Prints, as JSON, everything that the module reads from some files.
+// Usage: read.mjs MODULE FILE...
 import {createHash} from "node:crypto";
 import {readFileSync} from "node:fs";
 import {pathToFileURL} from "node:url";
@@ -15,7 +16,7 @@ function outcomeOf(work) {
 
 function pictureOf(file, options) {
   const {data, ...rest} = file.decode(options);
-  return {...rest, digest: digest(data), holder: data.constructor.name};
+  return {...rest, digest: digest(data), arrayClass: data.constructor.name};
 }
 
 function contentsOf(file) {

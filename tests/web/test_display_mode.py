@@ -69,7 +69,7 @@ def test_real_depth_gets_a_colour_map_at_any_scale(modes_of, corpus):
             depth.repeat(2, 0).repeat(2, 1),
         )
     ]
-    assert modes_of(files) == [{"image": "range"}] * len(files)
+    assert modes_of(files) == [{"image": "colourmap"}] * len(files)
 
 
 def test_real_masks_and_id_passes_are_labels(modes_of, corpus):
@@ -84,13 +84,13 @@ def test_real_masks_and_id_passes_are_labels(modes_of, corpus):
     assert labelled == [f"ViewLayer.CryptoObject0{rank}" for rank in range(3)]
 
 
-def test_sparse_arrays_and_telling_names(modes_of):
+def test_sparse_arrays_and_the_name_depth(modes_of):
     speck = np.zeros((480, 640), "u2")
     speck[:2, :2] = 7
     lidar = integers.depth(480, 640) * (np.random.default_rng(0).random((480, 640)) < 0.05)
     steps = np.arange(4, dtype="u2").repeat(400).reshape(40, 40)
     arrays = {"speck": speck, "lidar": lidar, "steps": steps, "depth": steps}
-    expected = {"speck": "labels", "lidar": "range", "steps": "labels", "depth": "range"}
+    expected = {"speck": "labels", "lidar": "colourmap", "steps": "labels", "depth": "colourmap"}
     assert modes_of([samples.saved(arrays)]) == [expected]
 
 

@@ -1,4 +1,4 @@
-"""gpucodec.mjs under Node, against the golden files and the native library."""
+"""Tests gpucodec.mjs under Node, against the golden files and the native library."""
 
 import gzip
 import hashlib
@@ -27,7 +27,7 @@ ERRORS = {
     "limit": "LimitError",
     "unsupported": "BackendUnavailableError",
 }
-HOLDERS = {
+TYPED_ARRAYS = {
     "rgbe": "Uint8",
     "bool": "Uint8",
     "float16": "Uint16",
@@ -52,11 +52,11 @@ def read(built, need, tmp_path):
 
 @pytest.fixture
 def node(built, need, tmp_path):
-    """Runs a script in which `bytes` are those of a file."""
+    """Runs a script in which `bytes` holds a file's contents."""
 
     def execute(script, data):
         (tmp_path / "a.jpg").write_bytes(data)
-        opening = f"""
+        preamble = f"""
             import assert from "node:assert/strict";
             import {{ readFileSync }} from "node:fs";
             import * as gpucodec from "{(built / "gpucodec.mjs").as_uri()}";
@@ -67,7 +67,7 @@ def node(built, need, tmp_path):
             "--expose-gc",
             "--input-type=module",
             "-e",
-            opening + script,
+            preamble + script,
         ]
         subprocess.run(command, cwd=tmp_path, check=True)
 
@@ -89,9 +89,9 @@ def picture_of(file, index, region=None, as_float32=False):
     array = np.atleast_3d(file.decode(index, region, as_float32))
     name = "float32" if as_float32 else file.array(index).type
     values = (array.view("u4") >> 16).astype("u2") if name == "bfloat16" else array
-    sides = dict(zip(("height", "width", "channels"), array.shape, strict=True))
-    holder = f"{HOLDERS.get(name, name.title())}Array"
-    return sides | {"type": name, "digest": digest(values.tobytes()), "holder": holder}
+    size = dict(zip(("height", "width", "channels"), array.shape, strict=True))
+    array_class = f"{TYPED_ARRAYS.get(name, name.title())}Array"
+    return size | {"type": name, "digest": digest(values.tobytes()), "arrayClass": array_class}
 
 
 def contents_of(data):
@@ -101,15 +101,15 @@ def contents_of(data):
     for index, (name, type_name, shape, names) in enumerate(file.arrays()):
         height, width, channels = (*shape, 1)[:3]
         region = np.s_[height // 2 : height, width // 3 : width // 3 + (width + 1) // 2]
-        found = [outcome(picture_of, file, index, *how) for how in ([], [region], [None, True])]
-        sides = {"width": width, "height": height, "channels": channels}
+        actual = [outcome(picture_of, file, index, *how) for how in ([], [region], [None, True])]
+        size = {"width": width, "height": height, "channels": channels}
         arrays.append(
             {
                 "name": name,
                 "type": type_name,
-                **sides,
+                **size,
                 "channelNames": list(names) or None,
-                "pictures": found,
+                "pictures": actual,
             }
         )
     restored = outcome(file.restore)
@@ -117,29 +117,29 @@ def contents_of(data):
     return {"arrays": arrays, "restored": restored, "metadata": json.loads(file.metadata() or "{}")}
 
 
-def test_the_golden_files(read):
+def test_golden_files_decode_and_restore(read):
     hashes = json.loads((samples.GOLDEN[0].parent / "hashes.json").read_text())
     paths = [path for path in samples.GOLDEN if not path.name.startswith("paper")]
-    for path, found in zip(paths, read([path.read_bytes() for path in paths]), strict=True):
-        wanted = hashes[path.name]
-        assert "file" not in wanted or found["restored"] == [wanted["file"], True]
+    for path, actual in zip(paths, read([path.read_bytes() for path in paths]), strict=True):
+        expected = hashes[path.name]
+        assert "file" not in expected or actual["restored"] == [expected["file"], True]
         if not path.stem.endswith(("_kept", "_axes")):
-            as_python_gives = found["arrays"][0]["pictures"][2 * ("bfloat16" in path.name)]
-            assert as_python_gives["digest"] == wanted["pixels"], path
+            as_python_gives = actual["arrays"][0]["pictures"][2 * ("bfloat16" in path.name)]
+            assert as_python_gives["digest"] == expected["pixels"], path
 
 
-def test_all_that_the_native_library_gives(read, corpus):
+def test_results_match_the_native_library(read, corpus):
     files = [*samples.by_name().values(), b"", b"text", samples.GOLDEN[0].read_bytes()[:-9]]
     files += [gpucodec.encode(image, **options) for image, options in pictures_of_many_tiles()]
     for folder in ("photos", "exr", "wild"):
         paths = sorted((corpus / folder).iterdir())[::6]
         files += [gpucodec.compress(path.read_bytes(), profile="exact") for path in paths]
     files.append(pictures.resealed(files[0], {b"NEXT": b""}))
-    for data, found in zip(files, read(files), strict=True):
-        assert found == outcome(contents_of, data)
+    for data, actual in zip(files, read(files), strict=True):
+        assert actual == outcome(contents_of, data)
 
 
-def test_damage_gets_the_native_librarys_errors(read):
+def test_damaged_files_give_the_same_errors_as_the_native_library(read):
     random = np.random.default_rng(0)
     files = [
         container.embed(container.read(data).preview(), [payload])
@@ -191,7 +191,7 @@ def test_names_that_are_not_utf8_stay_distinct(node):
     node(script, inputs.exr_with_layers(names))
 
 
-def test_a_video_is_called_a_video(node):
+def test_the_error_for_a_video_does_not_deny_its_hdr_layer(node):
     script = """
         const error = await open(bytes).catch((thrown) => thrown);
         assert.ok(error instanceof gpucodec.NoHdrLayerError);
@@ -211,35 +211,35 @@ def test_raising_maxpixels_as_advised_works(node):
     node(script, gpucodec.encode(np.ones((600, 600, 64), "f4"), profile="float"))
 
 
-def test_more_than_webassembly_can_hold(node):
+def test_an_array_too_large_for_webassembly_is_a_limit_error(node):
     data = gpucodec.encode(np.ones((2, 2, 64), "f4"), profile="float")
     huge = pictures.resealed(data, {b"PICT": np.uint32([4000, 4000, 0, 0]).tobytes()})
     node("assert.throws((await open(bytes)).decode, /LimitError: .*too large/);", huge)
 
 
-def test_memory_is_given_back(node):
+def test_memory_is_garbage_collected(node):
     script = """
-        async function held() {
+        async function residentMegabytes() {
           for (let turn = 0; turn < 3; turn++)
             await new Promise((done) => setTimeout(done, 20)).then(gc);
           return process.memoryUsage().rss / 1e6;
         }
         const file = await open(bytes);
-        const before = await held();
+        const before = await residentMegabytes();
         for (let turn = 0; turn < 8; turn++) (await open(bytes)).restore();
         for (let turn = 0; turn < 2000; turn++) await open(bytes.subarray(0, 999)).catch(() => {});
         assert.equal(file.decode().data.length, 4000 * 4000 * 2);
-        assert.ok(await held() < before + 60);
+        assert.ok(await residentMegabytes() < before + 60);
     """
     node(script, gpucodec.encode(np.ones((4000, 4000, 2), "f4"), profile="float", preview_scale=8))
 
 
-def test_it_is_small(built):
+def test_the_module_is_at_most_100_kb_gzipped(built):
     names = "gpucodec.mjs", "gpucodec.wasm"
     assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 100_000
 
 
-def test_the_manuals_example(built, need, tmp_path):
+def test_the_example_in_the_manual_runs(built, need, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "web.md").read_text()
     shutil.copytree(built, tmp_path, dirs_exist_ok=True)
     (tmp_path / "example.mjs").write_text(re.findall(r"```js\n(.*?)```", manual, re.S)[0])

@@ -78,7 +78,7 @@ def canvas_of(page, name="picture"):
     return np.asarray(screen.crop([box[edge] for edge in ("left", "top", "right", "bottom")]))
 
 
-def has(canvas, colour):
+def has_colour(canvas, colour):
     return bool((canvas == colour).all(2).any())
 
 
@@ -93,16 +93,16 @@ def saved(page, name):
 def test_a_real_file_shows_its_values_and_saves_its_original(page, corpus, name):
     path = corpus / name
     page.show(gpucodec.compress(path.read_bytes(), profile="exact"), f"{path.name}.jpg", page.drop)
-    wanted = gpucodec.imread(path)
+    expected = gpucodec.imread(path)
     for place in ((400, 380), (610, 410)):
         page.move_to(*place)
         x, y, numbers = value_shown(page)
-        assert numbers == wanted[y, x].tolist()
+        assert numbers == expected[y, x].tolist()
     assert saved(page, path.name) == path.read_bytes()
 
 
 @in_every_browser
-def test_every_array_by_keyboard(page):
+def test_the_keyboard_reaches_every_array(page):
     arrays = integers.step() | {"half": pictures.frame(9, 9, 3)[::-1].clip(-9, 9)}
     data = samples.saved(arrays, {"ns": 1700000000000000001, "pose": [[1, 2], {"a": "[,"}]})
     page.show(data)
@@ -118,33 +118,33 @@ def test_every_array_by_keyboard(page):
 
 
 @in_every_browser
-def test_exposure_curves_channels_and_marks(page):
+def test_exposure_curves_channels_and_non_finite_values(page):
     image = np.full((20, 30, 3), [0.2, 0.05, 0.8], "f4")
     image[3, 4, 1], image[15, 20, 2] = np.nan, np.inf
     page.show(gpucodec.encode(image, profile="float"))
-    assert all(has(canvas_of(page), colour) for colour in [(124, 63, 231), MAGENTA, CYAN])
-    assert page.text("marks").split()[:4] == ["1", "NaN", "1", "infinite"]
+    assert all(has_colour(canvas_of(page), colour) for colour in [(124, 63, 231), MAGENTA, CYAN])
+    assert page.text("non-finite").split()[:4] == ["1", "NaN", "1", "infinite"]
     assert page.text("statistics").split()[1:6:2] == ["0.05", "0.8", "0.3499"]
     page.press("e", "e")
-    assert has(canvas_of(page), (170, 89, 255))
+    assert has_colour(canvas_of(page), (170, 89, 255))
     page.press("t", "t", "r")
-    assert has(canvas_of(page), (51, 13, 204))
+    assert has_colour(canvas_of(page), (51, 13, 204))
     page.press("c")
-    assert has(canvas_of(page), (51, 51, 51)) and not has(canvas_of(page), MAGENTA)
+    assert has_colour(canvas_of(page), (51, 51, 51)) and not has_colour(canvas_of(page), MAGENTA)
     page.press("C", "n")
     assert value_shown(page)[:2] == (4, 3)
     page.press("n")
     assert value_shown(page) == (20, 15, image[15, 20].tolist())
 
 
-def test_depth_and_labels_get_false_colours(page):
+def test_depth_gets_a_colour_map_and_ids_get_label_colours(page):
     depth = np.tile(np.linspace(2, 9, 64, dtype="f4"), (40, 1))
     depth[:10] = 1e10
     page.show(samples.saved({"z": depth, "ids": np.arange(64 * 40).reshape(40, 64) // 640}))
-    for mode, least_colours in (("range", 50), ("labels", 4)):
+    for mode, min_colours in (("colourmap", 50), ("labels", 4)):
         assert page.evaluate("document.getElementById('mode').value") == mode
         colours = np.unique(canvas_of(page).reshape(-1, 3), axis=0)
-        assert np.count_nonzero(np.ptp(colours, axis=1) > 30) >= least_colours - 1
+        assert np.count_nonzero(np.ptp(colours, axis=1) > 30) >= min_colours - 1
         page.press("]")
 
 
@@ -242,7 +242,7 @@ def test_names_that_are_not_utf8_stay_distinct(page):
     assert value_shown(page)[2] == [1]
 
 
-def test_the_page_goes_on_drawing_while_a_4k_picture_decodes(page):
+def test_the_page_keeps_drawing_while_a_4k_picture_decodes(page):
     page.evaluate("""
         window.framesWhileBusy = 0;
         (function count() {
@@ -269,9 +269,9 @@ def test_the_module_in_a_browser(browser, built, tmp_path):
         try:
             browser.navigate(f"http://127.0.0.1:{server.server_port}/empty.html")
             wait_until(lambda: browser.evaluate("location.protocol") == "http:")
-            found = browser.evaluate(f"""import("./gpucodec.mjs")
+            actual = browser.evaluate(f"""import("./gpucodec.mjs")
                 .then((module) => module.open(new Uint8Array({list(data)})))
                 .then((file) => [...file.decode().data])""")
         finally:
             server.shutdown()
-    assert found == [1.5, -2]
+    assert actual == [1.5, -2]

@@ -1,4 +1,4 @@
-// The declarations as a user meets them. This is only type-checked.
+// Uses the declarations as an application would. This file is type-checked, and never run.
 import { DamagedError, open } from "../../kernels/web/gpucodec.mjs";
 
 export async function firstValue(bytes: Uint8Array): Promise<number | bigint> {

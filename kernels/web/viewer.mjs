@@ -1,14 +1,14 @@
-// One file that is being viewed: which array and channels are shown, and how.
+// The state of one open file: which array and channels are displayed, and with which settings.
 import {defaultMode} from "./defaults.mjs";
-import {byId, element, fillChoices, fillFacts, showStatistics} from "./panels.mjs";
+import {byId, element, fillChoices, fillDefinitions, showStatistics} from "./panels.mjs";
 import {namedError, showProblem} from "./problems.mjs";
-import {Remote, coalesced} from "./remote.mjs";
+import {WorkerClient, coalesced} from "./worker_client.mjs";
 import {
-  briefly, channelNamesOf, exactly, indented, printableName, restoredName, sizeText
-} from "./texts.mjs";
+  formatShort, channelNamesOf, formatExact, indentJson, printableName, restoredName, formatSize
+} from "./formatting.mjs";
 
 const MIDDLE_GREY = 0.18;
-const MOST_RINGS = 50;
+const MAX_RINGS = 50;
 const MAX_FILE_BYTES = 2 ** 30;
 const JPEG_SIGNATURE = "\xff\xd8";
 const MATROSKA_SIGNATURE = "\x1a\x45\xdf\xa3";
@@ -33,7 +33,7 @@ async function readJpeg(file) {
   return file.arrayBuffer();
 }
 
-export class Viewing {
+export class Viewer {
   /**
    * @param {File} file
    * @param {import("./viewport.mjs").Viewport} viewport
@@ -41,43 +41,43 @@ export class Viewing {
   constructor(file, viewport) {
     this.file = file;
     this.viewport = viewport;
-    this.remote = new Remote(byId("worker").textContent || "");
-    /** @type {Awaited<ReturnType<import("./remote.mjs").Jobs["open"]>> | null} */
+    this.worker = new WorkerClient(byId("worker").textContent || "");
+    /** @type {Awaited<ReturnType<import("./worker_client.mjs").Jobs["open"]>> | null} */
     this.info = null;
-    /** @type {import("./gpucodec.mjs").ArrayInfo | null} the one that the worker has decoded */
+    /** @type {import("./gpucodec.mjs").ArrayInfo | null} the array that the worker decoded */
     this.array = null;
-    /** @type {import("./values.mjs").Statistics | null} of the channels that are shown */
+    /** @type {import("./values.mjs").Statistics | null} of the displayed channels */
     this.statistics = null;
     /** @type {number[]} */
     this.shown = [];
-    this.unit = 1; // the value that is white with no exposure
-    this.jobs = 0;
-    this.refresh = coalesced(() => this.whileBusy(() => this.catchUp()));
+    this.white = 1; // the value that is displayed as white at exposure 0
+    this.pendingJobs = 0;
+    this.refresh = coalesced(() => this.whileBusy(() => this.update()));
     this.probe = coalesced(() => this.showValue());
   }
 
   /** @param {() => Promise<void>} work */
   async whileBusy(work) {
-    byId("stage").setAttribute("aria-busy", String(++this.jobs > 0));
-    await work().catch((error) => this.remote.isClosed || showProblem(error));
-    if (this.remote.isClosed) return; // the page now belongs to another file
-    byId("stage").setAttribute("aria-busy", String(--this.jobs > 0));
+    byId("stage").setAttribute("aria-busy", String(++this.pendingJobs > 0));
+    await work().catch((error) => this.worker.isClosed || showProblem(error));
+    if (this.worker.isClosed) return; // the page now belongs to another file
+    byId("stage").setAttribute("aria-busy", String(--this.pendingJobs > 0));
   }
 
   open() {
     return this.whileBusy(async () => {
       const bytes = await readJpeg(this.file);
-      const info = (this.info = await this.remote.call("open", bytes));
+      const info = (this.info = await this.worker.call("open", bytes));
       const {arrays, metadataText, originalSize, suffix} = info;
       const labels =
         arrays.map(({name, type}) => [element("b", printableName(name)), element("small", type)]);
       fillChoices("arrays", labels);
-      fillFacts("facts", {
-        Size: sizeText(this.file.size),
-        Original: originalSize ? `${suffix}, ${sizeText(originalSize)}` : "arrays, not a file",
+      fillDefinitions("file-info", {
+        Size: formatSize(this.file.size),
+        Original: originalSize ? `${suffix}, ${formatSize(originalSize)}` : "none (arrays)",
         Profile: `${info.profile}, format ${info.formatVersion}`,
       });
-      byId("metadata").textContent = metadataText === "{}" ? "None" : indented(metadataText);
+      byId("metadata").textContent = metadataText === "{}" ? "None" : indentJson(metadataText);
       byId("save").textContent = originalSize ? "Save original" : `Save as ${suffix}`;
       if (info.isFollowed)
         byId("notice").textContent = "This is several JPEG files joined. Only the first is shown.";
@@ -87,17 +87,17 @@ export class Viewing {
   }
 
   /**
-   * Returns the number of the radio button that is checked.
+   * Returns the index of the checked radio button in a group.
    * @param {string} id
    */
-  chosen(id) {
+  checkedIndex(id) {
     return Number(/** @type {HTMLInputElement} */ (byId(id).querySelector(":checked")).value);
   }
 
-  /** Does whatever is left before the picture is as the controls say. */
-  async catchUp() {
+  /** Decodes, measures and renders as far as needed for the picture to match the controls. */
+  async update() {
     if (!this.info) return;
-    const index = this.chosen("arrays");
+    const index = this.checkedIndex("arrays");
     const array = this.info.arrays[index];
     const names = channelNamesOf(array);
     const isNew = array !== this.array;
@@ -105,7 +105,7 @@ export class Viewing {
       this.array = this.statistics = null;
       byId("problem").hidden = byId("controls").hidden = true;
       this.viewport.reset(array);
-      await this.remote.call("decode", index);
+      await this.worker.call("decode", index);
       fillChoices(
         "channels", [["All"], ...names.map((name) => [name])], names.join() === "Y,A" ? 1 : 0
       );
@@ -113,43 +113,44 @@ export class Viewing {
       byId("controls").hidden = false;
       this.array = array;
     }
-    const channel = this.chosen("channels") - 1;
+    const channel = this.checkedIndex("channels") - 1;
     const shown = channel < 0 ? names.map((_, number) => number) : [channel];
     if (isNew || shown.join() !== this.shown.join()) {
       this.shown = shown;
-      const statistics = (this.statistics = await this.remote.call("measure", shown));
+      const statistics = (this.statistics = await this.worker.call("measure", shown));
       showStatistics(array, statistics);
-      [byId("low").value, byId("high").value] = statistics.usual.map(briefly);
+      [byId("low").value, byId("high").value] = statistics.robustRange.map(formatShort);
+      const {nonFinite} = statistics;
       this.viewport.rings =
-        statistics.marked.length > MOST_RINGS ? [] : statistics.marked.map((n) => this.pixelAt(n));
-      if (isNew) this.chooseLook(array, statistics);
+        nonFinite.length > MAX_RINGS ? [] : nonFinite.map((n) => this.pixelAt(n));
+      if (isNew) this.applyDefaults(array, statistics);
     }
-    this.viewport.show(await this.remote.call("paint", this.look()));
+    this.viewport.show(await this.worker.call("render", this.readSettings()));
   }
 
-  /** @param {number} number */
-  pixelAt(number) {
+  /** @param {number} index */
+  pixelAt(index) {
     const {width} = this.viewport.size;
-    return {x: number % width, y: Math.floor(number / width)};
+    return {x: index % width, y: Math.floor(index / width)};
   }
 
   /**
-   * Sets the controls to what suits such an array.
+   * Sets the controls to the defaults for an array.
    * @param {import("./gpucodec.mjs").ArrayInfo} array
    * @param {import("./values.mjs").Statistics} statistics
    */
-  chooseLook(array, statistics) {
-    const {most, median} = statistics;
+  applyDefaults(array, statistics) {
+    const {max, median} = statistics;
     const isInteger = /int|bool/.test(array.type);
     byId("mode").value = defaultMode(array, this.shown, statistics);
-    byId("curve").value = isInteger ? "none" : most > 2 ? "filmic" : "srgb";
-    this.unit = !isInteger ? 1 : array.type === "uint8" ? 255 : most || 1;
+    byId("curve").value = isInteger ? "none" : max > 2 ? "filmic" : "srgb";
+    this.white = !isInteger ? 1 : array.type === "uint8" ? 255 : max || 1;
     byId("exposure").value = "0";
     if (!isInteger && (median < 1 / 50 || median > 1)) this.exposeAutomatically();
   }
 
   exposeAutomatically() {
-    const median = this.statistics ? this.statistics.median / this.unit : 0;
+    const median = this.statistics ? this.statistics.median / this.white : 0;
     const stops = median
       ? Math.round(2 * Math.log2((byId("curve").value === "none" ? 0.5 : MIDDLE_GREY) / median)) / 2
       : 0;
@@ -157,19 +158,19 @@ export class Viewing {
     byId("exposure").value = String(stops);
   }
 
-  /** Returns the look that the controls say, and shows only those that count. */
-  look() {
+  /** Reads the display settings from the controls, and hides the controls that do not apply. */
+  readSettings() {
     const mode = byId("mode").value;
     const stops = Number(byId("exposure").value);
-    byId("light-controls").hidden = mode !== "light";
-    byId("range-controls").hidden = mode !== "range";
-    byId("ramp").hidden = this.shown.length > 1;
+    byId("tonemap-controls").hidden = mode !== "tonemap";
+    byId("colourmap-controls").hidden = mode !== "colourmap";
+    byId("colour-bar").hidden = this.shown.length > 1;
     byId("stops").textContent = `${stops > 0 ? "+" : ""}${stops.toFixed(1)}`;
     const [low, high] = ["low", "high"].map((id) => Number(byId(id).value));
     return {
       shown: this.shown,
       mode,
-      gain: 2 ** stops / this.unit,
+      gain: 2 ** stops / this.white,
       curve: byId("curve").value,
       low,
       high
@@ -178,11 +179,11 @@ export class Viewing {
 
   async showValue() {
     const {array, viewport: {cursor}} = this;
-    const probed = array && cursor && (await this.remote.call("probe", cursor).catch(() => null));
+    const probed = array && cursor && (await this.worker.call("probe", cursor).catch(() => null));
     if (!probed || array !== this.array) return byId("value").replaceChildren();
     const names = channelNamesOf(array);
     const fields = probed.numbers.map(
-      (number, channel) => [names.length > 1 ? names[channel] : "=", exactly(number)]
+      (number, channel) => [names.length > 1 ? names[channel] : "=", formatExact(number)]
     );
     if (probed.rgbe) fields.push(["RGBE", probed.rgbe.join(" ")]);
     const spans = [["x", `${cursor.x}`], ["y", `${cursor.y}`], ...fields];
@@ -192,18 +193,18 @@ export class Viewing {
   }
 
   /** Moves the cursor to the next pixel that is NaN or infinite. */
-  findMark() {
+  goToNextNonFinite() {
     const {cursor, size} = this.viewport;
-    const marked = this.statistics ? this.statistics.marked : [];
+    const nonFinite = this.statistics ? this.statistics.nonFinite : [];
     const from = cursor ? cursor.y * size.width + cursor.x : -1;
-    const later = marked.filter((number) => number > from);
-    if (marked.length) this.viewport.pointAt(this.pixelAt([...later, ...marked][0]));
+    const later = nonFinite.filter((number) => number > from);
+    if (nonFinite.length) this.viewport.pointAt(this.pixelAt([...later, ...nonFinite][0]));
   }
 
   save() {
     const {info} = this;
     return info && this.whileBusy(async () => {
-      const {buffer, isExact} = await this.remote.call("restore");
+      const {buffer, isExact} = await this.worker.call("restore");
       const blob = new Blob([buffer], {type: "application/octet-stream"});
       const link = Object.assign(document.createElement("a"), {
         href: URL.createObjectURL(blob), download: restoredName(this.file.name, info.suffix),
@@ -211,7 +212,7 @@ export class Viewing {
       link.click();
       setTimeout(() => URL.revokeObjectURL(link.href), 60000);
       const caveat = isExact ? "" : " Its contents match the original’s, but its bytes differ.";
-      byId("notice").textContent = `Restored and checked ${link.download}.${caveat}`;
+      byId("notice").textContent = `Restored and verified ${link.download}.${caveat}`;
     });
   }
 }

@@ -1,15 +1,13 @@
-// The page's end of worker.mjs.
+// Calls the jobs of worker.mjs from the page.
 
 /** @typedef {typeof import("./worker.mjs").jobs} Jobs */
 
-/**
- * One worker, for one file. Closing it gives all its memory back, and no call answers after that.
- */
-export class Remote {
+/** The worker for one file. Closing it frees all its memory, and pending calls never settle. */
+export class WorkerClient {
   /** @param {string} script */
   constructor(script) {
-    this.address = URL.createObjectURL(new Blob([script], {type: "text/javascript"}));
-    this.worker = new Worker(this.address);
+    this.url = URL.createObjectURL(new Blob([script], {type: "text/javascript"}));
+    this.worker = new Worker(this.url);
     this.isClosed = false;
   }
 
@@ -37,24 +35,24 @@ export class Remote {
   close() {
     this.isClosed = true;
     this.worker.terminate();
-    URL.revokeObjectURL(this.address);
+    URL.revokeObjectURL(this.url);
   }
 }
 
 /**
- * Returns a function that starts the work, or if that is under way, has it done once more after.
+ * Returns a function that runs `work`. Calls made during a run are merged into one further run.
  * @param {() => Promise<void>} work
  */
 export function coalesced(work) {
   let isRunning = false;
-  let isWanted = false;
+  let isPending = false;
   return async () => {
-    isWanted = true;
+    isPending = true;
     if (isRunning) return;
     isRunning = true;
     try {
-      while (isWanted) {
-        isWanted = false;
+      while (isPending) {
+        isPending = false;
         await work();
       }
     } finally {

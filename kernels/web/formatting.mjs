@@ -1,17 +1,17 @@
-// Numbers, names and metadata as the page writes them.
+// Formats numbers, names and metadata for the page.
 
-const LONGEST_METADATA = 200000;
+const MAX_METADATA_LENGTH = 200000;
 
 /**
- * Writes a number so that it reads back as just the same.
+ * Formats a number so that parsing the text gives the same number.
  * @param {number} number
  */
-export function exactly(number) {
+export function formatExact(number) {
   return Object.is(number, -0) ? "-0" : String(number);
 }
 
 /** @param {number} number */
-export function briefly(number) {
+export function formatShort(number) {
   if (Number.isNaN(number)) return "none";
   if (Math.abs(number) >= 1e10 || (number && Math.abs(number) < 1e-3))
     return number.toExponential(2);
@@ -19,7 +19,7 @@ export function briefly(number) {
 }
 
 /** @param {number} bytes */
-export function sizeText(bytes) {
+export function formatSize(bytes) {
   return bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
 }
 
@@ -43,14 +43,14 @@ export function channelNamesOf({type, channels, channelNames}) {
 }
 
 /**
- * Indents JSON text. It is not parsed, which would round long integers.
+ * Indents JSON text. It does not parse the text, because parsing would round large integers.
  * @param {string} text
  */
-export function indented(text) {
+export function indentJson(text) {
   let depth = 0;
   const line = () => `\n${"  ".repeat(Math.min(depth, 20))}`;
   const tokens = /"(?:[^"\\]|\\.)*"?|\[[^"[{\]]*\]|\{\}|[[\]{},:]/g;
-  const lines = text.slice(0, LONGEST_METADATA).replace(tokens, (token) => {
+  const lines = text.slice(0, MAX_METADATA_LENGTH).replace(tokens, (token) => {
     if (token.length > 1) return token[0] === "[" ? token.replace(/,/g, ", ") : token;
     if (token === ":") return ": ";
     if ("[{".includes(token)) depth++;
@@ -58,14 +58,14 @@ export function indented(text) {
     depth--;
     return line() + token;
   });
-  if (text.length <= LONGEST_METADATA) return lines;
+  if (text.length <= MAX_METADATA_LENGTH) return lines;
   return `${lines}\n… The saved .npz file has the complete text, as metadata.json.`;
 }
 
 /**
  * Returns the name under which a JPEG file's original is saved.
  * @param {string} name
- * @param {string} suffix the original's usual one
+ * @param {string} suffix the usual suffix of the original's format
  */
 export function restoredName(name, suffix) {
   const stem = name.replace(/\.jpe?g$/i, "");
