@@ -1,5 +1,5 @@
-// A pixel that repeats a neighbour is one symbol: 0 for the expected one of W and N, 1 for the
-// other, 2 for NE, 3 for NW, and 4 if it is new.
+// Copy coding. A pixel that repeats a neighbour is coded as one symbol: 0 for the expected one of W
+// and N, 1 for the other, 2 for NE and 3 for NW. Symbol 4 means that the pixel is new.
 #pragma once
 #include "prediction.h"
 
@@ -8,7 +8,7 @@ namespace GC_TARGET {
 
 constexpr int kNewPixel = 4;
 
-// Which neighbours are equal, in all the tracks so far.
+// Which neighbours equal each other, in all the tracks added so far.
 struct Likeness {
   Mask w_n{}, w_nw{}, n_nw{}, n_ne{}, w_ww{}, n_nn{};
 
@@ -19,7 +19,8 @@ struct Likeness {
     join(w_ww, near[kW] == near[kWW]), join(n_nn, near[kN] == near[kNN]);
   }
 
-  // Where no two are equal a repeat is rare, and the pixel is new with no symbol to say so.
+  // Where no two neighbours are equal, a copy is rare, so the pixel is coded as new without a
+  // symbol.
   GC_INLINE Mask is_asked() const { return w_n | w_nw | n_nw | n_ne; }
 
   GC_INLINE Lanes context() const {
@@ -28,7 +29,8 @@ struct Likeness {
            select(n_nn, 1, 0);
   }
 
-  // An edge that runs down between W and N is expected to go on.
+  // Returns the neighbour that a symbol names. A vertical edge between W and N is expected to
+  // continue.
   GC_INLINE Lanes named(Lanes symbol, const Lanes* near) const {
     const Mask is_north = select(w_nw, 0, 1) == symbol;
     return select(symbol > 1, select(symbol > 2, near[kNW], near[kNE]),
@@ -36,7 +38,7 @@ struct Likeness {
   }
 };
 
-// Which neighbours the pixel equals, in all the tracks so far.
+// Which neighbours the pixel equals, in all the tracks added so far.
 struct Matches {
   Mask equals[4] = {};
 

@@ -1,7 +1,7 @@
-// What the RGBE coder predicts from: features, and the class that picks their weights.
+// The RGBE coder's prediction features, and the class that selects their weights.
 //
-// Mantissas are in 64ths and lie in 0..32767 after rescaling, so any difference of two fits 16
-// bits. Only the weighted sum may wrap; it does so alike on every target, and is then clamped.
+// Mantissas are in 64ths and lie in 0..32767 after rescaling, so the difference of any two fits 16
+// bits. Only the weighted sum can wrap. It wraps identically on every target, and is then clamped.
 #pragma once
 #include "prediction.h"
 
@@ -16,7 +16,7 @@ constexpr int kFeatures = Channel == 0   ? (Guided ? 13 : 3)
                           : Channel == 1 ? (Guided ? 17 : 6)
                                          : kNear<Guided> + 1 + (Channel - 1) * (kNear<Guided> + 1);
 
-// Where a channel lies in a pixel.
+// The offset of a channel's byte in a pixel.
 template <int Channel>
 constexpr int kByte = Channel == 0   ? 3
                       : Channel == 1 ? 1
@@ -30,13 +30,13 @@ struct Surroundings {
   Pixel sdr;
 };
 
-// About 128 log2 of the largest channel: the exponent, and seven bits of the way to the next one.
+// Approximates 128 log2 of the largest channel: the exponent, followed by seven fractional bits.
 GC_INLINE Lanes height_of(const Pixel& pixel) {
   const Lanes rise = max(max(max(pixel.byte[0], pixel.byte[1]), pixel.byte[2]) - 128, 0);
   return (pixel.byte[3] << 7) + rise + multiply_rounded(rise * (128 - rise), 88);
 }
 
-// In 2048ths of a stop, up to 8 stops.
+// Returns a difference of heights in 2048ths of a stop, limited to 8 stops.
 GC_INLINE Lanes height_step(Lanes to, Lanes from) { return clamp(to - from, -1023, 1023) << 4; }
 
 GC_INLINE Lanes edge_class(Lanes w, Lanes n, Lanes nw, Lanes ne) {
@@ -45,7 +45,7 @@ GC_INLINE Lanes edge_class(Lanes w, Lanes n, Lanes nw, Lanes ne) {
   return (rank(across, 64, 272, 1024) << 2) + rank(down, 16, 144, 832);
 }
 
-// Takes one pixel through its channels. Each step may use only what the steps before revealed.
+// Predicts one pixel's channels in order. Each step may use only what earlier steps have decoded.
 template <bool Guided>
 struct Predictor {
   static constexpr int kCount = kNear<Guided>;
@@ -87,7 +87,7 @@ struct Predictor {
     pull[1] = (clamp(rise, margin, 127 - margin) - rise) << 7;
   }
 
-  // Brings the neighbours' mantissas, given as 2 M + 1, to this pixel's exponent.
+  // Rescales the neighbours' mantissas, given as 2 M + 1, to this pixel's exponent.
   template <int Channel>
   GC_INLINE void rescale(const Lanes* odd) {
     constexpr int c = Channel - 1;
@@ -142,7 +142,7 @@ struct Predictor {
  private:
   GC_INLINE Lanes coarse_mean(int c) const { return min(local_mean[c] >> 4, 2039) + 8; }
 
-  // By activity, and by how much of it green fails to explain.
+  // Classifies by activity, and by how much of that activity green does not explain.
   static GC_INLINE Lanes colour_class(const Lanes* colour, const Lanes* green, Lanes activity) {
     const Lanes misfit =
         total_size((colour[0] >> 1) - (green[0] >> 1), (colour[1] >> 1) - (green[1] >> 1),
@@ -151,8 +151,8 @@ struct Predictor {
     return (rank(activity, 288, 1120, 5824) << 2) + rank(misfit, part, part * 3, part * 6);
   }
 
-  // SLRME's estimate, and for green its slope times the preview's gradients. The lines cover 16
-  // exponents: beyond them the preview is black or saturated.
+  // Adds SLRME's estimate and, for green, its slope times the preview's gradients. The regression
+  // lines cover 16 exponents, beyond which the preview is black or saturated.
   template <int Channel>
   GC_INLINE Lanes* add_guide(const Model& model, Lanes* next) const {
     constexpr int c = Channel - 1;

@@ -1,4 +1,4 @@
-// Samples for the encoder's fit of the weights. No decoder depends on this file.
+// Samples for the encoder's least-squares fit of the weights. No decoder depends on this file.
 #pragma once
 #include "keys.h"
 #include "wavefront.h"
@@ -6,10 +6,10 @@
 namespace gc {
 namespace GC_TARGET {
 
-// Products of weighed values stay under 2^22, so 512 of them fit a 32-bit sum.
+// Products of weighted values stay under 2^22, so 512 of them fit a 32-bit sum.
 constexpr int kWeighedLimit = 2047;
 
-// A pixel and its neighbours, as the walk would remember them.
+// A pixel and its neighbours, as the wavefront scan would store them.
 struct Patch {
   Lanes centre[kChannels], near[kChannels][6];
   Mask is_copy;
@@ -37,7 +37,7 @@ GC_INLINE Patch patch_of(const Layout& layout, const Source& source) {
   return patch;
 }
 
-// A class of -1 leaves a sample out.
+// A class of -1 excludes a sample from the fit.
 template <int Count, class Sink>
 GC_INLINE void add_sample(Sink& sink, const Patch& patch, int channel, Lanes target,
                           Features<Count> features) {
@@ -83,7 +83,7 @@ GC_INLINE void sample_planes(const Layout& layout, const Patch& patch, PlanePred
     if (Plane + 1 < layout.planes) sample_planes<Plane + 1>(layout, patch, predictor, sink);
 }
 
-// An earlier plane's residual is that under the weights so far.
+// The residuals of earlier planes are computed with the current weights.
 template <int Plane = 0, class Sink>
 GC_INLINE void sample_rice(const Model& model, const Patch& patch, RicePredictor& predictor,
                            Sink& sink) {
@@ -95,7 +95,7 @@ GC_INLINE void sample_rice(const Model& model, const Patch& patch, RicePredictor
     if (Plane + 1 < model.layout.planes) sample_rice<Plane + 1>(model, patch, predictor, sink);
 }
 
-// The u16s past the layout's planes must be equal in all pixels.
+// The u16s beyond the layout's planes must be equal in all pixels.
 template <class Source, class Sink>
 GC_INLINE void sample_pixel(const Model& model, bool guided, const Source& source, Sink& sink) {
   if (model.layout.rice) {
@@ -129,7 +129,7 @@ GC_INLINE void with_feature_count(const Layout& layout, bool guided, int channel
 }
 
 // Scales a sample (its target, then its features) by 1 / sqrt(error * size). Least squares on the
-// result moves the weights toward the least absolute error, which outliers cannot own.
+// result moves the weights toward the least absolute error, which is robust against outliers.
 template <int Count>
 GC_INLINE void weigh_sample(Lanes* columns, Lanes weight_class, const u8 (*weights)[kClasses]) {
   const Lanes miss = (columns[0] >> 1) - weighted_sum<Count>(columns + 1, weight_class, weights);

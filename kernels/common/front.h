@@ -1,15 +1,15 @@
-// Where the wavefront is in its tile, and what it remembers of the pixels behind it.
+// The wavefront's state: its position in the tile, and the recently coded pixels.
 //
 // Lane l holds rows l, l + 32, ... and runs two columns behind lane l - 1, so every neighbour was
-// coded at one of the last four steps. Lanes outside the tile compute nonsense that is never used:
-// a missing neighbour is replaced by one that exists.
+// coded in one of the last four steps. Lanes outside the tile compute values that are never used,
+// because a missing neighbour is replaced by one that exists.
 #pragma once
 #include "prediction.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-// The steps that a lane spends on one row.
+// The number of steps that a lane spends on one row.
 GC_INLINE int period_of(int width) { return larger(width, int(kMinPeriod)); }
 
 GC_INLINE int steps_of(int width, int height) {
@@ -21,16 +21,17 @@ constexpr int kMaxSteps = kMaxTileWidth * (kMaxTileHeight / kLanes) + 2 * kLanes
 // The first four tracks identify a pixel: its height and mantissas, or its keys.
 enum Track { kErrorTrack = kChannels, kGreenTrack = 2 * kChannels, kTracks };
 
-// The last steps. The target lays out a row, and says where a lane finds the lanes above it.
+// The values of the last steps. Each target defines a row's layout, and where a lane finds the
+// lanes above it.
 struct Recent {
   i16 rows[5][kTracks][kRowLength];
 };
-// Lanes 30 and 31 on their way to lanes 0 and 1 of the next band.
+// The values of lanes 30 and 31, buffered for lanes 0 and 1 of the next band.
 struct Carried {
   u32 pairs[256][kTracks];
 };
 
-// One part of the lanes, at one step.
+// A cursor: one part of the lanes, at one step.
 struct Spot {
   i16* row[5];  // by age
   Lanes x, y;

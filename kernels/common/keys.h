@@ -1,15 +1,15 @@
-// The plane coder's keys, in the caller's array.
+// Reads and writes the plane coder's keys in the caller's array.
 #pragma once
 #include "format.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-// The u16s that a pixel takes in a raw or constant tile.
+// The number of u16s that a pixel takes in a raw or constant tile.
 GC_INLINE int u16s_of(const Layout& layout) { return layout.planes ? layout.planes : 2; }
 
-// Between a number's bits and a key of the same order. With only one of `flip` and `toggle`, it is
-// its own inverse.
+// Converts between a number's bits and an order-preserving key. If only one of `flip` and `toggle`
+// is set, the conversion is its own inverse.
 GC_INLINE u16 flipped(u16 bits, i32 flip, i32 toggle) {
   return u16(bits ^ ((i16(bits) >> 15 & flip) | toggle));
 }

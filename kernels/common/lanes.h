@@ -5,7 +5,7 @@
 //   + - * & | ^ << >>, min, max          as for integers; comparisons give a Mask
 //   abs(a)                               for a > -32768
 //   select(mask, a, b)                   a where the mask is set, else b
-//   add_saturated(a, b)                  a + b, held to the 16-bit range
+//   add_saturated(a, b)                  a + b, clamped to the 16-bit range
 //   multiply_rounded(a, b)               (a b + 2^14) >> 15, unless both are -32768
 //   multiply_high(a, b)                  (a b) >> 16, both unsigned
 //   power_of_two(n)                      1 << n, for n in 0..15
@@ -24,7 +24,7 @@ namespace GC_TARGET {
 
 constexpr int kParts = kLanes / kWidth;
 
-// Hides a loop's count, so that it is not unrolled: a step's code must stay within the processor's
+// Hides a loop's trip count to prevent unrolling, because a step's code must fit the processor's
 // instruction caches.
 template <int Count>
 GC_INLINE int next_of(int index) {
@@ -44,8 +44,8 @@ GC_INLINE int next_of(int index) {
 GC_INLINE Lanes clamp(Lanes value, Lanes low, Lanes high) { return min(max(value, low), high); }
 
 #if defined(GC_SHUFFLES)
-// floor(log2) of a value under 4096, or 0 for 0. The middle look-up may go wrong where the top
-// nibble is not zero, since that one then wins.
+// Returns floor(log2) of a value under 4096, or 0 for 0. The middle lookup may be wrong where the
+// top nibble is not zero, but the top nibble's lookup is then the maximum.
 GC_INLINE Lanes small_log2(Lanes value) {
   static constexpr u8 kByNibble[3][16] = {
       {0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3},
@@ -55,8 +55,8 @@ GC_INLINE Lanes small_log2(Lanes value) {
              shuffle(kByNibble[2], value >> 8));
 }
 
-// Counts the zeros at the low end of a value whose lowest one is under bit 15. Multiplying that bit
-// by a de Bruijn sequence gives each place its own top nibble.
+// Counts the trailing zeros of a value whose lowest set bit is below bit 15. Multiplying that bit
+// by a de Bruijn sequence gives each position a distinct top nibble.
 GC_INLINE Lanes low_zeros(Lanes value) {
   static constexpr u8 kPlaces[16] = {0, 1, 8, 2, 14, 9, 11, 3, 15, 7, 13, 10, 6, 12, 5, 4};
   return shuffle(kPlaces, shifted_down((value & (0 - value)) * 0x0f2d, 12));
@@ -68,7 +68,7 @@ GC_INLINE Lanes low_zeros(Lanes value) { return log2_q8(value & (0 - value)) >> 
 
 GC_INLINE Lanes one_if(Mask mask) { return 0 - all_bits(mask); }
 
-// How many of three thresholds the value is above.
+// Returns how many of three thresholds the value exceeds.
 GC_INLINE Lanes rank(Lanes value, Lanes first, Lanes second, Lanes third) {
   return 0 - (all_bits(value > first) + all_bits(value > second) + all_bits(value > third));
 }

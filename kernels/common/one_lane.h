@@ -1,4 +1,4 @@
-// The operations of Lanes (see lanes.h) on one value. Results are cut to 16 bits by the caller.
+// The operations of Lanes (see lanes.h) on one value. The caller truncates the results to 16 bits.
 #pragma once
 #include "types.h"
 

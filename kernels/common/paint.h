@@ -1,4 +1,4 @@
-// The preview's colour for one pixel of integers, or of floats that are no light.
+// The preview's colour for one pixel of integers, or of floats that are not colour data.
 #pragma once
 #include "values.h"
 
@@ -9,7 +9,7 @@ GC_INLINE i32 painted_key(const Paint& paint, i32 value) {
   return value ^ ((value >> 31 & paint.flip) | paint.toggle);
 }
 
-// How many of the 255 bounds the value has reached.
+// Returns how many of the 255 bounds the value has reached, by binary search.
 GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
   const i32 key = painted_key(paint, value);
   u32 code = 0;
@@ -18,14 +18,14 @@ GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
   return code;
 }
 
-// Label 0 is black, and no other is dark. The factors are irrational shares of 2^32, so that the
-// colours of the first labels lie far apart.
+// Label 0 is black, and no other label is dark. The factors are irrational fractions of 2^32, so
+// that the colours of the first labels lie far apart.
 GC_INLINE u32 label_colour(u32 label) {
   const auto channel = [&](u32 factor) { return 64 + (label * factor >> 24) * 3 / 4; };
   return label ? channel(0xd1b54a33u) | channel(0xabc98389u) << 8 | channel(0x2cb92ba7u) << 16 : 0;
 }
 
-// Red is in the low byte of the result. `code_of(value)` gives what painted_code does.
+// Red is in the low byte of the result. `code_of(value)` must return the same as painted_code.
 template <class Value, class CodeOf>
 GC_INLINE u32 painted(const Paint& paint, const Value* pixel, const CodeOf& code_of) {
   if (paint.is_labels) return label_colour(u32(i32(pixel[0])));

@@ -1,7 +1,7 @@
-// One to four planes of 16-bit keys, as a coder for wavefront.h.
+// The coder of one to four planes of 16-bit keys, for wavefront.h.
 //
-// The guess is the median predictor, which follows an edge of any height, plus weighted features,
-// which are held to 2047 keys and so can be in sixteenths.
+// The prediction is the median predictor, which follows an edge of any height, plus weighted
+// features. The features are clamped to 2047 keys, so that they fit 16 bits in sixteenths of a key.
 #pragma once
 #include "front.h"
 
@@ -18,7 +18,7 @@ GC_INLINE Lanes base_of(const Lanes* near, bool wraps) {
   return w + n - (wraps ? nw : clamp(nw, min(w, n), max(w, n)));
 }
 
-// Takes one pixel through its planes.
+// Predicts one pixel's planes in order.
 struct PlanePredictor {
   Lanes base[kChannels];
   Lanes spread[kChannels][5];  // W, N, NW, NE and, once revealed, the pixel: each minus the base
@@ -40,7 +40,8 @@ struct PlanePredictor {
       const Lanes* other = spread[earlier];
       GC_UNROLL
       for (int k = 0; k < 5; ++k) *next++ = other[k];
-      // Keys are nearly logarithms, so equal light moves the darker plane's key further.
+      // Keys are nearly logarithmic, so an equal change in radiance moves the darker plane's key
+      // further.
       const Lanes change = (other[4] >> 1) - (other[kW] >> 2) - (other[kN] >> 2);
       *next++ = multiply_rounded(change, sixteenths(base[earlier] - base[Plane]));
     }
@@ -67,8 +68,8 @@ struct PlanePredictor {
   }
 };
 
-// A folded residual is a symbol and raw bits. Symbols up to 63 stand for themselves; the next two
-// octaves have 32 symbols each, and the other eight 16.
+// A folded residual is coded as a symbol and raw bits. Symbols up to 63 stand for themselves. The
+// next two octaves have 32 symbols each, and the remaining eight have 16 each.
 GC_INLINE Lanes raw_count(Lanes symbol) {
   return select(symbol > 127, (symbol >> 4) - 4, max((symbol >> 5) - 1, 0));
 }
@@ -83,7 +84,7 @@ GC_INLINE Lanes lead_of(Lanes symbol) {
   return select(symbol > 127, (symbol & 15) + 16, select(symbol > 63, (symbol & 31) + 32, symbol));
 }
 
-// What the walk needs to know of any coder of planes.
+// What the wavefront scan needs to know about any coder of planes.
 struct KeysAsTracks {
   static constexpr bool kGuided = false;
   static constexpr int kTurnsEach = 2;
@@ -118,7 +119,8 @@ struct PlaneCoder : KeysAsTracks {
   PlanePredictor predictor;
   U16s keys;
   Lanes context, guess, folded, symbol;
-  // In eighths of a key. The first is what rounding took off the guess.
+  // These are in eighths of a key. `lean` is the fraction that rounding removed from the
+  // prediction.
   Lanes lean, expected, doubt;
   Lanes order;     // log2 of the doubt
   Lanes surprise;  // log2 of how much larger than expected this pixel's errors were

@@ -10,11 +10,11 @@ enum Neighbour { kW, kN, kNW, kNE, kWW, kNN };
 template <int Count>
 struct Features {
   Lanes value[Count];
-  Lanes weight_class;  // the class
+  Lanes weight_class;  // selects the set of weights
   Lanes activity;
 };
 
-// In half the features' scale.
+// The result is in half the features' scale.
 #if !defined(GC_OWN_WEIGHTED_SUM)
 template <int Count>
 GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes weight_class,
@@ -27,7 +27,8 @@ GC_INLINE Lanes weighted_sum(const Lanes* features, Lanes weight_class,
 }
 #endif
 
-// The likelier direction first: 0, 1, -1, 2, ... if `upward`, else 0, -1, 1, -2, ...
+// Zigzag-codes a residual with the likelier sign first: 0, 1, -1, 2, ... if `upward`, and otherwise
+// 0, -1, 1, -2, ...
 template <int Bits>
 GC_INLINE Lanes fold(Lanes value, Lanes base, Mask upward) {
   const Lanes residual = (select(upward, base - value, value - base) << (16 - Bits)) >> (16 - Bits);

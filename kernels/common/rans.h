@@ -18,7 +18,8 @@ GC_INLINE u32 token_of(u32 symbol) {
                  smaller(16 + (symbol >> 3), 20 + (symbol >> 4)));
 }
 
-// Whether the state must shed a word first. The limit itself can be 2^32, hence the shift.
+// Returns whether the state must first emit a word to renormalise. The limit itself can be 2^32, so
+// the state is shifted instead.
 GC_INLINE bool is_full(u32 state, u32 entry) {
   return state >> (20 - raw_bits_of(entry)) >= frequency_of(entry);
 }
@@ -30,7 +31,7 @@ GC_INLINE u32 push_symbol(u32 state, u32 entry, u32 symbol) {
 }
 
 GC_INLINE bool is_raw(u32 code) { return code >= kRawCode; }
-// Of raw bits with a one above them.
+// Returns the number of raw bits below a leading marker bit.
 GC_INLINE u32 count_of(u32 marked) { return (float_bits(i32(marked)) >> 23) - 127; }
 GC_INLINE u32 raw_count_of(u32 code) { return count_of(code - kRawCode); }
 

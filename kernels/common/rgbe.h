@@ -1,4 +1,5 @@
-// Floats to RGBE and back, on their bits: CuPy flushes subnormal floats to zero, CPUs do not.
+// Converts floats to RGBE and back. It works on the floats' bits, because CuPy flushes subnormal
+// floats to zero and CPUs do not.
 #pragma once
 #include "format.h"
 
@@ -20,7 +21,7 @@ GC_INLINE u32 widen(u16 float16) {
   return u32(float16 & 0x8000u) << 16 | subnormal | (normal & (0 - u32(body >= 0x400u)));
 }
 
-// Truncates, as RGBE does. The smallest doubles stay above zero, so that their sign still counts.
+// Truncates, as RGBE does. The smallest doubles stay non-zero, so that their sign still counts.
 GC_INLINE u32 widen(u64 wide) {
   const u64 body = wide & ~(1ull << 63);
   const i32 exponent = i32(body >> 52) - 1023 + 127;
@@ -33,7 +34,7 @@ GC_INLINE u32 widen(u64 wide) {
 
 GC_INLINE bool is_codable(u32 bits) { return (bits <= kLargestCodable) | (bits == kFloatSign); }
 
-// NaN and all that is negative lie above infinity, and become zero.
+// As unsigned bits, NaN and all negative values lie above infinity. They become zero.
 GC_INLINE u32 clamp_float(u32 bits) {
   return bits > kFloatInfinity ? 0 : smaller(bits, kLargestCodable);
 }
@@ -79,8 +80,8 @@ GC_INLINE void expand(u32 mantissa, u32 exponent, u16& float16) {
 
 constexpr u32 kChecksumKeyStep = 0x9e3779b1u, kChecksumMixer = 0x85ebca6bu;
 
-// The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the
-// same value. For a given index the term is one-to-one: a single wrong pixel always shows.
+// The pixel checksum is the sum of these terms modulo 2^64, so any split of the work gives the same
+// value. For a given index the term is one-to-one, so a single wrong pixel is always detected.
 GC_INLINE u64 checksum_term(u32 pixel, u32 index) {
   const u32 key = (index + 1) * kChecksumKeyStep;
   u32 mixed = (pixel ^ key) * kChecksumMixer;

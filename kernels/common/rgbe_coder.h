@@ -1,4 +1,4 @@
-// The four channels of an RGBE pixel, as a coder for wavefront.h.
+// The coder of an RGBE pixel's four channels, for wavefront.h.
 #pragma once
 #include "features.h"
 #include "front.h"
@@ -54,10 +54,10 @@ struct RgbeCoder {
  private:
   Predictor<Guided> predictor;
   Pixel pixel;
-  Lanes climb, expected_climb;  // in 1024ths of a stop; the second is the first's expected error
+  Lanes climb, expected_climb;  // the predicted rise and its expected error, in 1024ths of a stop
   Lanes damping[4];             // rescales the errors of the four nearest neighbours
   Lanes surprise;               // log2 of how much larger than expected this pixel's errors were
-  Lanes context, expected, doubt, order;  // of the channel in hand
+  Lanes context, expected, doubt, order;  // of the current channel
 
   template <int Channel, class Symbols>
   GC_INLINE void code_byte(const Spot& spot, Symbols& symbols, Lanes base, Mask upward) {
@@ -79,7 +79,7 @@ struct RgbeCoder {
     return min(near[kW] * 3 + ((near[kN] + near[kNE]) << 1) + near[kNW], 8191);
   }
 
-  // The context tells how near the next exponent is.
+  // The context encodes how near the prediction is to the adjacent exponent.
   template <class Symbols>
   GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Symbols& symbols) {
     Surroundings<Guided>& around = predictor.around;
@@ -134,7 +134,7 @@ struct RgbeCoder {
            (kExponentContexts + (Channel - 1) * kMantissaContexts);
   }
 
-  // The guess is in 32nds of a mantissa step, errors in 128ths.
+  // The prediction is in 32nds of a mantissa step, and errors are in 128ths.
   template <int Channel, class Symbols>
   GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Symbols& symbols) {
     const auto features = predictor.template mantissa_features<Channel>(model);

@@ -1,10 +1,10 @@
-// The Rice coder of planes (effort 1), as a coder for wavefront.h: one set of weights, and Rice
-// codes with no tables.
+// The Rice coder of planes (effort 1), for wavefront.h. It has one set of weights, and needs no
+// tables.
 //
 // A code is q zeros, a one, and the k low bits of the folded residual, lowest first. A state always
-// holds 16 good bits, so q is its count of low zeros, and no code has more than 15 bits. The
-// quotient 14 - k is an escape: bit k stands in place of the one, and the rest follow in a turn of
-// their own, which most steps skip.
+// holds 16 valid bits, so q is its number of trailing zeros, and no code has more than 15 bits. The
+// quotient 14 - k is an escape: bit k replaces the one, and the remaining bits follow in a separate
+// turn, which most steps skip.
 #pragma once
 #include "plane_coder.h"
 
@@ -14,10 +14,10 @@ namespace GC_TARGET {
 template <int Plane>
 constexpr int kRiceFeatures = 4 + (Plane < 2 ? Plane : 2);
 
-// Takes one pixel through its planes.
+// Predicts one pixel's planes in order.
 struct RicePredictor {
   Lanes base;
-  Lanes missed[kChannels];  // what each plane's guess was off by, in sixteenths
+  Lanes missed[kChannels];  // each plane's prediction error, in sixteenths
 
   template <int Plane>
   GC_INLINE Features<kRiceFeatures<Plane>> features(const Lanes* near, bool wraps) {
@@ -67,7 +67,7 @@ struct RiceCoder : KeysAsTracks {
  private:
   static constexpr int kLongestRun = 14;  // of zeros, when k is 0
 
-  // How large a plane's residual is expected to be, and the code that suits it.
+  // The expected magnitude of a plane's residual, and the Rice parameter that suits it.
   struct Scale {
     Lanes expected, k;
     Lanes unit, stop;  // 2^k, and the bit at which a run of zeros is an escape
@@ -79,8 +79,8 @@ struct RiceCoder : KeysAsTracks {
   Lanes residual, folded, low_bits, last_bit;
   Mask escapes;
 
-  // About half of all steps have an escape, so a processor often guesses a branch on that wrongly.
-  // Where the escape's work is cheap beside that, it is always done.
+  // About half of all steps have an escape, so a branch on that is often mispredicted. Where
+  // handling the escape costs less than the misprediction, it is done unconditionally.
   static constexpr bool kAlwaysWritesEscapes = kShareStride == 1;
 
   GC_INLINE static Scale scale_of(const Spot& spot, int plane) {
@@ -105,7 +105,7 @@ struct RiceCoder : KeysAsTracks {
     residual = keys.part[Plane] - guess<Plane>(model, spot);
     folded = (residual << 1) ^ (residual >> 15);
     const Lanes k = scales[Plane].k, unit = scales[Plane].unit, down = power_of_two(15 - k);
-    // The top bit of `folded` is lost on the way, so a value that has it escapes.
+    // The shift drops the top bit of `folded`, so a value that has this bit is escaped.
     const Lanes quotient = multiply_high(folded << 1, down) | (folded >> 15 & 15);
     const Lanes most = kLongestRun - k, zeros = min(quotient, most);
     escapes = (zeros == most) & spot.active;
@@ -114,7 +114,7 @@ struct RiceCoder : KeysAsTracks {
       one = select(escapes & ((folded & unit) == 0), 0, 1);
       rest = select(escapes, multiply_high(folded, down) | down, 1);
     }
-    // A listed code has a one above its bits, which tells their count.
+    // A listed code has a marker bit above its bits, which gives their count.
     const Lanes listed = ((((folded & (unit - 1)) | unit) << 1) | one) * power_of_two(zeros);
     symbols.note(spot.part, 2 * Plane, select(spot.active, listed, 1));
     symbols.note(spot.part, 2 * Plane + 1, rest);
@@ -125,7 +125,7 @@ struct RiceCoder : KeysAsTracks {
     const Lanes bits = symbols.peek(spot.part), stopped = bits | scale.stop;
     const Lanes zeros = low_zeros(stopped);
     symbols.skip(spot.part, spot.if_active(zeros + (scale.k + 1), 0));
-    // The code's last bit goes to the top, and from there its last k bits to the bottom.
+    // Shifts the code's last bit to the top, and then its last k bits to the bottom.
     low_bits = multiply_high(bits * power_of_two(15 - scale.k - zeros), scale.unit);
     folded = zeros * scale.unit | low_bits;
     escapes = ((stopped & (0 - stopped)) == scale.stop) & spot.active;

@@ -1,8 +1,8 @@
-// A smaller picture: a tent filter twice as wide as the scale, on light. A box, or a mean of sRGB
-// codes, would let fine detail crawl and highlights flicker.
+// Downscales a picture with a tent filter twice as wide as the scale, on linear values. A box
+// filter, or a mean of sRGB codes, would make fine detail crawl and highlights flicker.
 //
-// Light has 14 bits. Our own preview has it exactly; for others the square of a code is near
-// enough.
+// Linear values have 14 bits. They are exact for our own preview. For other previews, the square of
+// a code is a sufficient approximation.
 #pragma once
 #include "lanes.h"
 

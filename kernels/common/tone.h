@@ -1,11 +1,11 @@
-// Reinhard's global operator, in logarithms of 256 steps a stop.
+// Reinhard's global tone-mapping operator, in logarithms with 256 steps per stop.
 #pragma once
 #include "lanes.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-// log2_q8 is a chord of the logarithm; a parabola brings it within 0.01 of a stop.
+// log2_q8 is piecewise linear. Adding a parabola brings it within 0.01 stops of the logarithm.
 GC_INLINE Lanes smooth_log2(Lanes value) {
   const Lanes chord = log2_q8(max(value, 1));
   const Lanes fraction = chord & 255;
@@ -42,13 +42,14 @@ GC_INLINE Mask is_lit(const Pixel& pixel) {
   return (pixel.byte[3] > 0) & ((pixel.byte[0] | pixel.byte[1] | pixel.byte[2]) > 0);
 }
 
-// 64 (log2 luminance + 141), or 0 if unlit: from 64 to 64 * 268.
+// Returns 64 (log2 luminance + 141), which runs from 64 to 64 * 268, or 0 for a black pixel.
 GC_INLINE Lanes brightness(const Pixel& pixel, bool xyz) {
   const Lanes mantissa = smooth_log2(linear_of(pixel, xyz).luminance) >> 2;
   return select(is_lit(pixel), (pixel.byte[3] << 6) + mantissa, 0);
 }
 
-// A falling curve at x / 256 stops. Between knots it sags by up to `sag` / 256 of the fall.
+// Evaluates a decreasing curve at x / 256 stops. Between knots, it lies below the straight line by
+// up to `sag` / 256 of the drop.
 GC_INLINE Lanes follow(const u8* knots, Lanes x, int sag) {
   const Lanes held = clamp(x, 0, 4095), stop = held >> 8, fraction = held & 255;
   const Lanes share = (fraction << 7) + multiply_rounded(fraction * (256 - fraction), sag << 8);
@@ -71,7 +72,7 @@ GC_INLINE Lanes exposed_of(const Pixel& pixel, const Scene& scene) {
   return smooth_log2(linear_of(pixel, scene.xyz).luminance) + exposure_of(pixel, scene.white);
 }
 
-// log2 of what the operator divides the mantissas by.
+// log2 of the divisor that the operator applies to the mantissas.
 GC_INLINE Lanes dimming_of(const Pixel& pixel, Lanes exposed, const Scene& scene,
                            const ToneTables& tables) {
   return shade_of(exposed, tables) - exposure_of(pixel, scene.white);
@@ -95,7 +96,8 @@ GC_INLINE Pixel tone_map(const Pixel& pixel, Lanes dimming, const Scene& scene,
   return sdr;
 }
 
-// The same as linear light for shrink.h, with no logarithm of any channel. 16384 is white.
+// Like tone_map, but gives linear values for shrink.h, and takes no logarithm of any channel. 16384
+// is white.
 GC_INLINE void tone_linear(const Pixel& pixel, Lanes dimming, const Scene& scene,
                            Lanes (&shown)[3]) {
   const Linear linear = linear_of(pixel, scene.xyz);
@@ -104,7 +106,7 @@ GC_INLINE void tone_linear(const Pixel& pixel, Lanes dimming, const Scene& scene
   const Lanes fine = -1 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636);
   const Lanes down = multiply_high(fine, power_of_two(15 - clamp(stops, 0, 15)));
   const Lanes factor = select(is_lit(pixel), down, 0), up = clamp(0 - stops, 0, 10);
-  const Lanes limit = multiply_high(headroom(up), 32736);  // the filter needs a little room
+  const Lanes limit = multiply_high(headroom(up), 32736);  // the filter needs some headroom
   GC_UNROLL
   for (int c = 0; c < 3; ++c)
     shown[c] = min(multiply_high(max(linear.rgb[c], 0) << 1, factor), limit) * power_of_two(up);
@@ -114,8 +116,9 @@ GC_INLINE Lanes code_of_linear(Lanes linear, const ToneTables& tables) {
   return follow(tables.curve, 14 * 256 - smooth_log2(linear), 9);
 }
 
-// A gain map's code, for gains from `low` to `high`, which are at least 8 apart. With no `sdr` the
-// gain undoes Reinhard's operator. With one it is the ratio to that, after adding 1/64 to both.
+// Returns a gain map's code, for gains from `low` to `high`, which are at least 8 apart. Without
+// `sdr`, the gain undoes Reinhard's operator. With `sdr`, the gain is the ratio of the pixel to
+// `sdr`, after adding 1/64 to both.
 GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& scene, i32 low,
                           i32 high, const ToneTables& tables) {
   const Lanes exposed = select(is_lit(pixel), exposed_of(pixel, scene), -8192);
@@ -135,8 +138,8 @@ GC_INLINE Lanes gain_code(const Pixel& pixel, const Pixel* sdr, const Scene& sce
   return min(multiply_rounded(above, (255 << 15) / (span << doublings)), 255);
 }
 
-// By the bit, how much green and the colour change toward the next pixel. Row 0 of the first is for
-// pixels that are equal.
+// Gives the histogram bins, by bit length, of the change in green and in colour to the next pixel.
+// Bin 0 of `green` is for equal pixels.
 GC_INLINE void roughness(const Pixel& pixel, const Pixel& next, Lanes& green, Lanes& colour) {
   const Mask comparable = pixel.byte[3] == next.byte[3];
   const Lanes step = pixel.byte[1] - next.byte[1];

@@ -46,7 +46,7 @@ namespace GC_TARGET {
 
 constexpr int kUnknown = -1;
 
-// A number that is either known at compile time, and then shapes the code, or given at run time.
+// A number that is either a compile-time constant, which specialises the code, or a run-time value.
 template <int Known>
 struct Setting {
   int given;
@@ -65,12 +65,12 @@ GC_INLINE T larger(T a, T b) {
 
 GC_INLINE i32 within(i32 value, i32 low, i32 high) { return smaller(larger(value, low), high); }
 
-// Where a tap of shrink.h's filter lies.
+// Returns the source position of a tap of the filter in shrink.h.
 GC_INLINE int tent_source(int cell, int tap, int scale, int size) {
   return within(cell * scale - scale / 2 + tap, 0, size - 1);
 }
 
-// The IEEE bits of an integer. Under 2^24 nothing is rounded, so every device agrees.
+// Returns an integer's bits as an IEEE float. Under 2^24 nothing is rounded, so all devices agree.
 GC_INLINE u32 float_bits(i32 value) {
 #if defined(__CUDACC__)
   return __float_as_uint(float(value));

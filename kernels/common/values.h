@@ -1,28 +1,28 @@
-// One number of each pixel, and what a channel's form does to it.
+// Per-channel statistics, and the conversions that a channel's form (its storage mode) applies.
 #pragma once
 #include "rgbe.h"
 
 namespace gc {
 
-// What the survey notes of each channel. Each is an OR over all pixels.
+// What the analysis pass records for each channel. Each field is an OR over all pixels.
 enum ChannelFact {
   kFirstValue,   // of the first pixel alone
   kFlags,        // kVaries and kIsNoFloat16
-  kUsedBits,     // only its lowest one counts
+  kUsedBits,     // only its lowest set bit matters
   kDiffersFrom,  // a bit for each earlier channel
   kChannelFacts
 };
 constexpr u64 kVaries = 1, kIsNoFloat16 = 2;
 constexpr int kMostChannels = 64;
 
-// One u16 of each pixel becomes another, or if `from` is negative, `value`.
+// Copies one u16 of each pixel to another. If `from` is negative, it writes `value` instead.
 struct Fill {
   i32 to, from, value;
 };
 
 namespace GC_TARGET {
 
-// The float16 that widens to these bits, if there is one.
+// Returns the float16 that widens to these bits, if there is one.
 GC_INLINE u16 narrow(u32 single) {
   const u32 body = single & ~kFloatSign, exponent = body >> 23;
   const u32 subnormal =
@@ -33,7 +33,7 @@ GC_INLINE u16 narrow(u32 single) {
 
 GC_INLINE bool is_float16(u32 single) { return widen(narrow(single)) == single; }
 
-// Floats on a grid share many bits, and one multiplication would leave them in clusters.
+// Hashes a value. Quantised floats share many bits, so one multiplication would leave clusters.
 GC_INLINE u32 scrambled(u32 value) {
   value *= 0x9e3779b1u;
   return (value ^ value >> 15) * 0x85ebca6bu;

@@ -1,18 +1,18 @@
-// The walk over one tile, shared by encoder and decoder, CPU and GPU, RGBE and planes.
+// The wavefront scan of one tile, shared by encoder and decoder, CPU and GPU, RGBE and planes.
 //
-// Symbols bring the pixels and their codes. All have:
-//   kTiles                    1, or 2 for twins: tiles of one size whose steps are taken together,
-//                             so that each hides the other's waits. The second's parts come last.
+// A Symbols class supplies the pixels and their codes. Every such class has:
+//   kTiles                    1, or 2 for two tiles of one size whose steps alternate, so that
+//                             each hides the other's latency. The second tile's parts come last.
 //   begin(step)               false abandons the tile
 //   guide(part, ahead)        the preview's pixels, of this step or the next
-// One that records, for the encoder:
+// The encoder's class also has:
 //   pixel<Count>(part)        the first Count u16s of the pixels
 //   note(part, row, code)     one of the next rows of codes
 //   keep(rows)                makes those rows final
 //   end(step, is_quiet)
-// One that reads:
+// The decoder's class also has:
 //   is_quiet(step)
-//   ask(part, context)        starts to look up the next symbols; other work hides the wait
+//   ask(part, context)        starts the lookup of the next symbols; other work hides its latency
 //   pop(part), pop_bits(part, count)     in the order of the parts
 //   peek(part), skip(part, count)        the states' low bits; as pop_bits, with no result
 //   put<Count>(part, channels, u16s), end(step)
@@ -24,10 +24,10 @@
 namespace gc {
 namespace GC_TARGET {
 
-// The flag of the chunk that holds this step. The last chunk is longer.
+// Returns the flag of the chunk that holds this step. The last chunk is longer than the others.
 GC_INLINE u64 quiet_flag(int step) { return 1ull << smaller(step / kQuietSteps, 63); }
 
-// Takes back the rows of each chunk of steps that turns out quiet.
+// Counts the rows of codes, and discards those of each chunk of steps that turns out to be quiet.
 struct RowCounter {
   int rows = 0, chunk_start = 0;
   bool is_loud = true;
@@ -60,8 +60,8 @@ class Walk {
   static constexpr int kAllParts = Symbols::kTiles * kParts;
   static constexpr int kU16s = 2 * Coder::kTurnsEach;
   static constexpr int kMostTurns = kChannels * Coder::kTurnsEach;
-  // A processor often guesses the branch on escapes wrongly, and then loses all work behind it. So
-  // the next plane's Rice parameter, which no other plane affects, is worked out before it.
+  // The branch on escapes is often mispredicted, which discards all the work that follows it. The
+  // next plane's Rice parameter depends on no other plane, so it is computed before that branch.
   static constexpr bool kAsksEarly = Coder::kRice && Symbols::kReads && kShareStride == 1;
   const Model& model;
   Symbols& symbols;
@@ -135,7 +135,7 @@ class Walk {
     has_new |= any(is_new[spot.part]);
   }
 
-  // Where one of W and N is missing, the other is the expected one.
+  // Where one of W and N is missing, the other is the expected neighbour.
   GC_INLINE static Mask names_a_missing_neighbour(const Spot& spot, Lanes symbol) {
     const Mask top = spot.y == 0, left = spot.x == 0, right = spot.x == spot.width - 1;
     return (((symbol & 1) == 1) & (top | left)) | ((symbol == 2) & (top | right));
@@ -177,7 +177,7 @@ class Walk {
     }
   }
 
-  // For a part that has nothing to code: at a tile's corners, or among copies.
+  // Lists idle codes for a part that has nothing to code: at a tile's corners, or among copies.
   GC_INLINE void pass_turns(const Spot& spot) {
     for (int turn = 0; turn < channels * Coder::kTurnsEach; ++turn)
       symbols.note(spot.part, turn, Coder::idle_code(turn));
@@ -198,7 +198,7 @@ class Walk {
     GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, spots[i], symbols);
   }
 
-  // Returns whether the turn is needed, given that the one before it was.
+  // Returns whether the turn is needed, given that the previous turn was.
   GC_INLINE bool has_turn(int turn) const {
     return turn % Coder::kTurnsEach || turn < channels * Coder::kTurnsEach;
   }

@@ -1,7 +1,7 @@
 // An uninitialised array, whose type may need more alignment than malloc gives.
 //
-// Aligned `new` would do, but glibc cannot reuse such a block for the next of the same size once
-// a small one lies behind it. A file of many small pictures then takes megabytes for each.
+// Aligned `new` would work, but glibc cannot reuse such a block for the next of the same size once
+// a small allocation follows it. A file of many small pictures would then take megabytes for each.
 #pragma once
 #include <cstdint>
 #include <memory>
@@ -13,8 +13,8 @@
 
 namespace gc {
 
-// Filling fresh memory takes a fault for each page, which costs more than the copy. It is only
-// advice, and NumPy gives the same for its own arrays.
+// Filling fresh memory causes a page fault for each page, which costs more than the copy. The
+// request is only a hint, and NumPy makes it for its own arrays too.
 inline void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t size) {
 #ifdef MADV_HUGEPAGE
   constexpr size_t kHugePage = 1 << 21;

@@ -44,13 +44,13 @@ Picture picture_of(const Pixels& rgbe, const Guide& sdr) {
           i32(rgbe.shape(0))};
 }
 
-// A group's table is its guide if it is RGBE, and else its maps.
+// A group's table is its guide for RGBE, and its lookup tables otherwise.
 template <class Pixels>
 Picture picture_of(const Pixels& pixels, const Guide& table, const Model& model) {
   return with_table(picture_of(pixels, table), model.layout);
 }
 
-// The channel that starts at that byte of each pixel.
+// Returns the channel that starts at byte `offset` of each pixel.
 template <class Pixels>
 Channel channel_of(const Pixels& pixels, int offset) {
   return {const_cast<u8*>(pixels.data()) + offset, i64(pixels.shape(0) * pixels.shape(1)),
@@ -297,7 +297,7 @@ void copy_between(const std::vector<Py_buffer>& pieces, i64 first, i64 last, cha
   }
 }
 
-// Unlike bytes.join, it lets go of the GIL whatever the pieces are.
+// Unlike bytes.join, this releases the GIL for any type of piece.
 nb::object join(nb::list pieces, nb::object into, int threads) {
   struct Views {
     std::vector<Py_buffer> all;
@@ -377,7 +377,7 @@ std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
 }  // namespace
 
 NB_MODULE(_core, module) {
-  // A daemon thread may still hold an Engine at exit, which is no leak worth a warning.
+  // A daemon thread may still hold an Engine at exit, which does not deserve a leak warning.
   nb::set_leak_warnings(false);
   module.attr("STAMP") = GC_STAMP;
   module.def("join", join, "pieces"_a, "into"_a.none(), "threads"_a);

@@ -1,4 +1,4 @@
-// Makes the decoder's table for one context.
+// Builds the decoder's table for one context.
 #pragma once
 #include <algorithm>
 

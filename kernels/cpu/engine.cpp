@@ -34,7 +34,7 @@ class WorkerScratch {
   AlignedArray<Line> lines;
 };
 
-// Sums that each worker keeps for itself.
+// Per-worker accumulators.
 template <class T>
 class Tallies {
  public:
@@ -92,7 +92,7 @@ void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
 
 u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
                    i64* sums) const {
-  u32 last = 0;  // zeros fill the last word
+  u32 last = 0;  // the last word is padded with zeros
   std::memcpy(&last, pixels + bytes / 4 * 4, size_t(bytes % 4));
   std::atomic<u64> sum{bytes % 4 ? checksum_term(last, u32(bytes / 4)) : 0};
   Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);
@@ -120,8 +120,8 @@ void Engine::survey_channels(const u8* pixels, i64 count, int channels, int byte
                 size_t(bytes));
 }
 
-// `make(y, row, codes)` gives a row of linear light, which never leaves the cache. `codes` is
-// scratch.
+// `make(y, row, codes)` produces a row of linear values, which stays in the cache. `codes` is
+// scratch space.
 template <class Make>
 void Engine::shrink_rows(const Picture& picture, int channels, int scale, const ToneTables* tables,
                          u8* to, Make make) const {
@@ -261,8 +261,8 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
                     const Rect* tiles, i64 count, u8* coded, i64* spans) const {
   const WorkerScratch scratch(workers_for(threads, count));
   const auto tables = encoding_tables(entries);
-  // Each run of tiles is written backwards into a place of its own. So nothing is moved afterwards,
-  // and the pieces are large enough for the checksum to let go of the GIL.
+  // Each run of tiles is written backwards into its own region. Nothing has to be moved afterwards,
+  // and the pieces are large enough for the checksum to release the GIL.
   constexpr int kRunsEach = 32;
   if (!count) return;
   for (i64 tile = 0, end = 0; tile < count; ++tile)

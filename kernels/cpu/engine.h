@@ -1,4 +1,5 @@
-// Whole pictures: one instruction set's kernels, spread over threads. Nothing here knows Python.
+// Runs one instruction set's kernels over whole pictures, in parallel. Nothing here depends on
+// Python.
 #pragma once
 #include <memory>
 #include <string>
@@ -18,10 +19,10 @@ struct InstructionSet {
   const ReaderKernels& reader;
 };
 
-// Those that this processor runs, slowest first.
+// Returns the instruction sets that this processor supports, slowest first.
 const std::vector<InstructionSet>& supported_instruction_sets();
 
-// Callers give one table as the guide. For planes it is their maps.
+// Callers pass one table, as the guide. For planes, that table holds the lookup tables instead.
 inline Picture with_table(Picture picture, const Layout& layout) {
   if (layout.planes)
     picture.maps = reinterpret_cast<const u16*>(picture.guide), picture.guide = nullptr;
@@ -47,10 +48,11 @@ class Engine {
 
   bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) const;
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
-  // Returns the checksum of the picture's bytes. With a step of 0 it finds nothing else.
+  // The analysis pass. It returns the checksum of the picture's bytes, and with a step of 0
+  // computes nothing else.
   u64 survey(const u8* pixels, i64 bytes, i64 count, const Scene&, i64 step, i64* sums) const;
   void survey_channels(const u8* pixels, i64 count, int channels, int bytes, u64* facts) const;
-  // The next three make a picture whose sides are divided by `scale`, and rounded up.
+  // The next three produce a picture whose width and height are divided by `scale` and rounded up.
   void tone_map(const Picture&, const Scene&, const ToneTables&, int scale, u8* sdr) const;
   void gain_map(const Picture&, const Scene&, const ToneTables&, i32 low, i32 high, int scale,
                 u8* codes) const;
@@ -64,7 +66,8 @@ class Engine {
   Sample sample(const Picture&, const Model&, const Rect* runs, i64 count) const;
   void moments(const Sample&, const Model&, i64* moments) const;
   void count_tokens(const Picture&, const Model&, const Rect* tiles, i64 count, i64* counts) const;
-  // `coded` has room for each tile raw, and kSlackBytes. `spans` gets each one's offset and size.
+  // `coded` has room for every tile in raw form, plus kSlackBytes. `spans` receives each tile's
+  // offset and size.
   void encode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
               u8* coded, i64* spans) const;
   bool decode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,

@@ -8,7 +8,7 @@ namespace gc {
 namespace GC_TARGET {
 namespace {
 
-// The lanes lie along a row. Places outside the picture take its nearest pixel.
+// The lanes lie along a row. Positions outside the picture take the nearest pixel's value.
 class RunSource {
  public:
   int part = 0;
@@ -91,7 +91,7 @@ void sample(const Picture& picture, const Model& model, const Rect* runs, int co
   }
 }
 
-// Weighed samples, gathered so that their products add up in registers.
+// Weighted samples, batched so that their products accumulate in registers.
 class Products {
  public:
   Products(int columns, i64* moments) : columns(columns), moments(moments) {

@@ -1,4 +1,4 @@
-// The instruction sets that this processor runs, each with all its kernels.
+// The instruction sets that this processor supports, each with all its kernels.
 #include "engine.h"
 #include "processor.h"
 
@@ -17,7 +17,7 @@ const std::vector<InstructionSet>& supported_instruction_sets() {
     if (has_avx2()) usable.push_back(GC_INSTRUCTION_SET(avx2));
     if (has_avx512()) usable.push_back(GC_INSTRUCTION_SET(avx512));
 #elif defined(GC_HAS_NEON)
-    usable.push_back(GC_INSTRUCTION_SET(neon));  // every 64-bit ARM has it
+    usable.push_back(GC_INSTRUCTION_SET(neon));  // every 64-bit ARM processor has NEON
 #endif
     return usable;
   }();

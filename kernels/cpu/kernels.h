@@ -1,12 +1,12 @@
-// What each instruction set provides. A kernel does one share of a job; the caller brings the
-// threads.
+// The kernels that each instruction set provides. A kernel does one part of a job, and the caller
+// provides the threads.
 #pragma once
 #include "../common/format.h"
 
 namespace gc {
 
-// The decoder finds a token by its cell: one slot a cell below 128, 16 slots above. That makes a
-// table a tenth the size, and so keeps the busy ones in the first-level cache.
+// The decoder finds a token by its cell. A cell covers one slot below slot 128, and 16 slots above.
+// That shrinks a table to a tenth, which keeps the frequently used tables in the L1 cache.
 constexpr int kCellStride = 384, kLastCell = 375;
 struct DecodingTables {
   u32 by_cell[kContexts + 1][kCellStride];
@@ -45,22 +45,23 @@ struct LinearRow {
 };
 
 struct PixelKernels {
-  // `bytes` is the width of a float. False if a value had to be clamped.
+  // `bytes` is the size of a float. Returns false if a value had to be clamped.
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
-  // Looks at the pixels from `first`, `step` apart and before `last`, of `count` in all.
+  // Analyses every `step`th pixel from `first` to before `last`, in a picture of `count` pixels.
   void (*survey)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
                  i64 (*sums)[2]);
-  // Adds to the facts of each channel. `bytes` is the width of a value.
+  // Updates each channel's statistics. `bytes` is the size of a value.
   void (*survey_channels)(const u8* pixels, int channels, int bytes, i64 first, i64 count,
                           u64* facts);
   void (*tone_map)(const u8* pixels, const Scene&, const ToneTables&, i64 first, i64 count,
                    u8* sdr);
   void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,
                    i32 high, i64 first, i64 count, u8* codes);
-  // The next two make a row of linear light, with a plane for each channel.
+  // The next two produce a row of linear values, with a plane for each channel.
   void (*linear)(const u8* pixels, const Scene&, const ToneTables&, i64 first, const LinearRow&);
   void (*squares)(const u8* codes, const LinearRow&);
-  // One row of codes from 2 * scale rows of linear light. With no tables, that is squares.
+  // Produces one row of codes from 2 * scale rows of linear values. Without tables, the linear
+  // values are the squares of codes.
   void (*shrink)(const i16* const* rows, int scale, const ToneTables*, const LinearRow& sums,
                  u8* to);
 };
@@ -81,14 +82,15 @@ struct FitKernels {
 
 struct TileKernels {
   void (*count)(const Picture&, const Model&, Rect, void* scratch, u32* symbol_counts);
-  // Returns the size of the tile, which ends at `end`. There is room for it raw, and for slack.
+  // Returns the size of the tile, which ends at `end`. There must be room for the raw tile and the
+  // slack.
   int (*encode)(const Picture&, const Model&, const EncodingTables&, Rect, void* scratch, u8* end);
 };
 
 struct CodedTile {
   Picture picture;
   Rect rect;
-  const u8* bytes;  // kSlackBytes behind them must be readable
+  const u8* bytes;  // the kSlackBytes that follow must be readable
   i64 size;
 };
 
@@ -96,7 +98,7 @@ struct CodedTile {
 using DecodeTiles = bool(const CodedTile*, int count, const Model&, const DecodingTables&,
                          void* scratch);
 
-// The coefficients of JPEG blocks that lie side by side in the picture.
+// The coefficients of horizontally adjacent JPEG blocks.
 constexpr int kBatchBlocks = 16;
 struct BlockBatch {
   i16 coefficients[64][kBatchBlocks];
@@ -105,21 +107,22 @@ struct BlockBatch {
 // One row of a JPEG's luma, and the two rows of each chroma that are blended for it.
 struct ColourRows {
   const u8 *luma, *near[2], *far[2];
-  bool is_blended;  // else the far rows are the near ones, and no neighbour counts
+  bool is_blended;  // otherwise the far rows are the near ones, and neighbours are ignored
 };
 
-// All that reading needs, so that a build can leave the encoder out.
+// The kernels that reading needs, so that a build can omit the encoder.
 struct ReaderKernels {
-  int tiles_at_once;  // as many as it pays to give decode_tiles
+  int tiles_at_once;  // the most efficient number of tiles to pass to decode_tiles
   DecodeTiles* decode_tiles;
-  // Returns the share of `count` words, the first of which has that number in its picture.
+  // Returns the partial checksum of `count` words, the first of which has index `first` in its
+  // picture.
   u64 (*checksum)(const u8* words, i64 first, i64 count);
-  // `bytes` is the width of a float.
+  // `bytes` is the size of a float.
   void (*from_rgbe)(const u8* rgbe, void* rgb, int bytes, i64 count);
   void (*widen_float16s)(const u8* from, u8* to, i64 count);
-  // Gives the eight sums that XXH3 adds for that many stripes of 64 bytes.
+  // Computes the eight sums that XXH3 accumulates for `count` stripes of 64 bytes.
   void (*sum_stripes)(const u8* stripes, int count, const u8* secret, u64* sums);
-  // Makes eight rows of samples. `steps` is the quantiser.
+  // Produces eight rows of samples. `steps` is the quantisation table.
   void (*inverse_dct)(const BlockBatch&, const u16* steps, u8* samples, i64 stride);
   void (*to_rgb)(const ColourRows&, int width, u8* rgb);
 };

@@ -1,4 +1,4 @@
-// Moves one row between pixels, whose u16s lie side by side, and a row of keys for each plane.
+// Converts one row between pixels of interleaved u16s and a row of keys for each plane.
 #pragma once
 #include "simd.h"
 // Lanes must come first.
@@ -41,7 +41,7 @@ class KeyMover {
     }
   }
 
-  // It may spoil the rows.
+  // This may overwrite `rows`.
   void deliver(u8* pixels, int width, const KeyRows& rows) const {
     for (int plane = 0; maps && plane < layout.planes; ++plane)
       map_row(rows.plane[plane], width, plane);
@@ -62,7 +62,7 @@ class KeyMover {
   const Layout layout;
   const u16* const maps;
 
-  // Maps take the place of flipping.
+  // Lookup tables replace the flipping of bits.
   struct Flipper {
     Lanes flip, toggle;
     GC_INLINE Lanes operator()(Lanes bits) const { return bits ^ ((bits >> 15 & flip) | toggle); }
@@ -77,7 +77,7 @@ class KeyMover {
   void map_row(i16* keys, int width, int plane) const {
     const u16* const map = maps + (plane << 16);
     for (int x = 0; x < width; x += kWidth) {
-      // Flat stretches are common in the pictures that have maps, and need only one look-up.
+      // Constant runs are common in pictures that have lookup tables, and need only one lookup.
       const Lanes others = load(keys + x) ^ keys[x];
       if (any((others > 0) | (others < 0))) {
         GC_UNROLL
@@ -103,7 +103,7 @@ class KeyMover {
 #if defined(GC_SHUFFLES)
   // Eight pixels make `stride` blocks of 16 bytes. These have selectors for each block and plane.
   u8 inward[kBlockLanes][kChannels][16], outward[kBlockLanes][kChannels][16];
-  u8 kept[kBlockLanes][16];  // the u16s that are no plane's
+  u8 kept[kBlockLanes][16];  // the u16s that belong to no plane
 
   void find_selectors() {
     constexpr u8 kNothing = 0x80;  // a selector that gives zero

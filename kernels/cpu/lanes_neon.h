@@ -36,7 +36,7 @@ GC_BINARY(Mask, operator==, Lanes, vceqq_s16)
 GC_BINARY(Mask, operator&, Mask, vandq_u16)
 GC_BINARY(Mask, operator|, Mask, vorrq_u16)
 
-// Unsigned, or the compiler may take it that they never wrap.
+// These are unsigned, because the compiler may assume that signed values never wrap.
 GC_INLINE Lanes operator+(Lanes a, Lanes b) { return vaddq_u16(a.bits(), b.bits()); }
 GC_INLINE Lanes operator-(Lanes a, Lanes b) { return vsubq_u16(a.bits(), b.bits()); }
 GC_INLINE Lanes operator*(Lanes a, Lanes b) { return vmulq_u16(a.bits(), b.bits()); }
@@ -47,7 +47,7 @@ GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) { return vbslq_s16(mask.r, a
 GC_INLINE Lanes all_bits(Mask mask) { return mask.r; }
 GC_INLINE bool any(Mask mask) { return vmaxvq_u16(mask.r); }
 
-// It saturates for -32768 * -32768 alone, where the other levels wrap.
+// This saturates only for -32768 * -32768, where the other instruction sets wrap.
 GC_INLINE Lanes multiply_rounded(Lanes a, Lanes b) {
   return Lanes(vqrdmulhq_s16(a.r, b.r)) - all_bits(max(a, b) == -32768);
 }

@@ -1,4 +1,4 @@
-// Lanes (see common/lanes.h) as plain loops, which compilers turn into SSE2 or whatever there is.
+// Lanes (see common/lanes.h) as plain loops, which compilers vectorise with SSE2 or its equivalent.
 #pragma once
 #include <cstring>
 

@@ -1,4 +1,4 @@
-// Lanes (see common/lanes.h) as one vector of WebAssembly's SIMD128. Only readers use this level.
+// Lanes (see common/lanes.h) as one vector of WebAssembly's SIMD128. Only the reader uses it.
 #pragma once
 #include <wasm_simd128.h>
 
@@ -109,7 +109,7 @@ GC_INLINE Lanes moved_up(Lanes before, Lanes a) {
   return wasm_i16x8_shuffle(before.r, a.r, k, k + 1, k + 2, k + 3, k + 4, k + 5, k + 6, k + 7);
 }
 
-// Lanes cannot shift by their own counts, so they multiply by 2^(16 - count). That is 0 for 0.
+// There is no per-lane shift, so this multiplies by 2^(16 - count), which is 0 for a count of 0.
 GC_INLINE void shift_down_together(Lanes& low, Lanes& high, Lanes count) {
   const Lanes factor = shuffle(kPowers, 0x0810 - count * 257), stays = all_bits(count == 0);
   low = multiply_high(low, factor) | high * factor | (low & stays);

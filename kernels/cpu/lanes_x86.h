@@ -85,7 +85,7 @@ GC_INLINE Mask operator&(Mask a, Mask b) { return {_mm256_and_si256(a.r, b.r)}; 
 GC_INLINE Mask operator|(Mask a, Mask b) { return {_mm256_or_si256(a.r, b.r)}; }
 GC_INLINE bool any(Mask mask) { return _mm256_movemask_epi8(mask.r); }
 GC_INLINE Lanes all_bits(Mask mask) { return mask.r; }
-// Given the intrinsic, GCC compares the mask with zero once more.
+// With the intrinsic, GCC would compare the mask with zero a second time.
 GC_INLINE Lanes select(Mask mask, Lanes a, Lanes b) {
   Register chosen;
   asm("vpblendvb %3, %2, %1, %0" : "=x"(chosen) : "x"(b.r), "xm"(a.r), "x"(mask.r));
@@ -172,7 +172,7 @@ GC_INLINE Lanes narrow_groups(const Register* groups) {
   return order_packed(GC_MM(packus_epi32)(groups[0], groups[1]));
 }
 
-// The two halves of kWidth words, at any alignment.
+// Loads the low and high halves of kWidth words, at any alignment.
 GC_INLINE void load_words(const void* from, Lanes& low, Lanes& high) {
   Register lows[2], highs[2];
   for (int g = 0; g < 2; ++g) {
@@ -190,7 +190,7 @@ GC_INLINE void store_words(u32* to, Lanes low, Lanes high) {
                    GC_BITS(or)(widen_group(low, g), GC_MM(slli_epi32)(widen_group(high, g), 16)));
 }
 
-// Drops every fourth byte of `count` words, a multiple of 4. It writes 4 bytes too many.
+// Drops every fourth byte of `count` words, a multiple of 4. It writes 4 bytes past the result.
 GC_INLINE void pack_triples(const u32* words, int count, u8* to) {
   const __m128i order = _mm_setr_epi8(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 0, 0, 0, 0);
   for (int i = 0; i < count; i += 4)
@@ -198,7 +198,8 @@ GC_INLINE void pack_triples(const u32* words, int count, u8* to) {
                      _mm_shuffle_epi8(load_16_bytes(words + i), order));
 }
 
-// Four pixels of the preview as words, whose fourth byte is the green below. It reads 16 bytes.
+// Loads four preview pixels as words, whose fourth byte is the green of the row below. It reads 16
+// bytes.
 GC_INLINE void spread_guide(const u8* sdr, const u8* below, u32* to) {
   const __m128i spread = _mm_setr_epi8(0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11, -1);
   const __m128i green = _mm_setr_epi8(-1, -1, -1, 1, -1, -1, -1, 4, -1, -1, -1, 7, -1, -1, -1, 10);
@@ -217,7 +218,7 @@ GC_INLINE Lanes interleaved(Lanes a, Lanes b, bool high) {
   return high ? GC_MM(unpackhi_epi16)(a.r, b.r) : GC_MM(unpacklo_epi16)(a.r, b.r);
 }
 
-// Single loads beat the gather instructions, which are microcoded on many processors.
+// Scalar loads are faster than the gather instructions, which are microcoded on many processors.
 template <int Spacing, int Count = 8, int First = 0>
 GC_INLINE __m256i look_up_eight(const void* table, const u16* index) {
   if constexpr (Count == 1) {

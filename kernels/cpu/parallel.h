@@ -1,4 +1,4 @@
-// Threads live only as long as one call, so there is no pool to break in a fork or at exit.
+// Threads live only as long as one call, so there is no pool that a fork or an exit could break.
 #pragma once
 #include <algorithm>
 #include <atomic>
@@ -16,7 +16,8 @@ inline int workers_for(int threads, i64 jobs) {
   return int(std::max<i64>(1, std::min<i64>(threads, jobs)));
 }
 
-// Calls work(worker, job) for each job. If one throws, no more are begun, and the caller gets that.
+// Calls work(worker, job) for each job. If a job throws, no more jobs start, and the exception is
+// rethrown to the caller.
 template <class Work>
 void parallel_for(int threads, i64 jobs, Work work) {
   [[maybe_unused]] const int workers = workers_for(threads, jobs);
@@ -45,7 +46,7 @@ void parallel_for(int threads, i64 jobs, Work work) {
 #endif
 }
 
-// Calls work(worker, first, count) for stretches of pixels that are worth a thread.
+// Calls work(worker, first, count) for ranges of pixels that are large enough to justify a thread.
 template <class Work>
 void parallel_pixels(int threads, i64 pixels, Work work) {
   constexpr i64 kStretch = 1 << 16;

@@ -1,4 +1,4 @@
-// Kernels that look at one pixel at a time. Compiled once for each instruction set.
+// Per-pixel kernels. Compiled once for each instruction set.
 #include "kernels.h"
 #include "simd.h"
 // Lanes must come first.
@@ -46,7 +46,7 @@ GC_INLINE Pixel pack_float16s(const Lanes (&bits)[3]) {
   return pixel;
 }
 
-// With strides that it knows, the compiler parts the colours in vectors.
+// With compile-time strides, the compiler vectorises the deinterleaving of the colours.
 template <int Stride, class Bits>
 void part_colours(const Bits* __restrict from, i64 stride, int next, int count,
                   Bits (*__restrict planes)[kStretch]) {
@@ -55,7 +55,8 @@ void part_colours(const Bits* __restrict from, i64 stride, int next, int count,
       planes[c][i] = Stride ? from[i * Stride + c] : from[i * stride + c * next];
 }
 
-// Up to kStretch pixels as RGBE. `next` is 0 for grey. False if a float16 had to be clamped.
+// Packs up to kStretch pixels as RGBE. `next` is 0 for grey. Returns false if a float16 had to be
+// clamped.
 template <int Kind, class Bits>
 bool pack_stretch(const Bits* from, i64 stride, int next, int count, u32* words) {
   Bits planes[3][kStretch];
@@ -97,7 +98,8 @@ bool to_rgbe(const void* rgb, int bytes, u8* rgbe, i64 count) {
   return pack_floats(static_cast<const u64*>(rgb), rgbe, count);
 }
 
-// Up to kStretch pixels as RGBE, in `words` unless they lie so already.
+// Returns up to kStretch pixels as RGBE. They are written to `words`, unless they already have that
+// layout.
 const u8* shown(const u8* pixels, const Scene& scene, i64 first, i64 step, int count, u32* words) {
   if (scene.format == kRgbe) {
     if (step == 1) return pixels + 4 * first;
@@ -121,7 +123,7 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
             i64 (*sums)[2]) {
   for (last = smaller(last, count); first < last; first += kStretch * step) {
     const int length = int(smaller<i64>(kStretch, (last - first + step - 1) / step));
-    const int pairs = length - (first + (length - 1) * step == count - 1);  // the last has no next
+    const int pairs = length - (first + (length - 1) * step == count - 1);  // the last has no pair
     u32 sample_words[kStretch], next_words[kStretch];
     const u8* values = shown(pixels, scene, first, step, length, sample_words);
     const u8* next = shown(pixels, scene, first + 1, step, pairs, next_words);
@@ -140,7 +142,7 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
   }
 }
 
-// A channel is looked at only while there is something left to learn: for noise, one stretch.
+// A channel is examined only while its statistics can still change. For noise, that is one batch.
 template <class Bits>
 void survey_stretch(const Bits* all, int channels, i64 first, int count, u64* facts) {
   const Bits* const pixels = all + first * channels;
@@ -176,8 +178,8 @@ void survey_channels(const u8* pixels, int channels, int bytes, i64 first, i64 c
   }
 }
 
-// Calls use(offset, pixel, dimming) along a stretch. In one loop, the long chain from a pixel to
-// its code would fill the processor's window, and leave it little to overlap.
+// Calls use(offset, pixel, dimming) for a batch of pixels. In a single loop, the long dependency
+// chain from a pixel to its code would fill the out-of-order window, and little would overlap.
 template <class Use>
 GC_INLINE void dim_stretch(const u8* pixels, const Scene& scene, const ToneTables& tables,
                            i64 first, int length, Use use) {
@@ -196,7 +198,7 @@ GC_INLINE void dim_stretch(const u8* pixels, const Scene& scene, const ToneTable
 
 void tone_map_pixels(const u8* pixels, const Scene& given, const ToneTables& tables, i64 first,
                      i64 count, u8* sdr) {
-  const Scene scene = given;  // which no store can then alias
+  const Scene scene = given;  // a copy, which no store can alias
   u32 words[kStretch];
   for (i64 start = 0; start < count; start += kStretch) {
     const int length = int(smaller<i64>(kStretch, count - start));
@@ -250,7 +252,7 @@ void squares(const u8* codes, const LinearRow& row) {
   }
 }
 
-// Each pass works in place: a result takes a place that no later one reads.
+// Each pass works in place: a result overwrites only what no later result reads.
 template <int Scale>
 void shrink_by(const i16* const* rows, const ToneTables* tables, const LinearRow row, u8* to) {
   const int width = row.width, cells = (width + Scale - 1) / Scale;

@@ -6,7 +6,7 @@ namespace gc {
 namespace GC_TARGET {
 
 #if defined(GC_SHUFFLES)
-// A state is kept as two halves, so that it never has to be widened or packed.
+// A state is kept as two 16-bit halves, so that it never has to be widened or packed.
 class PartStates {
  public:
   GC_INLINE void start(const u8* states) { load_words(states, low, high); }
@@ -25,7 +25,7 @@ class PartStates {
     return bits;
   }
 
-  // Starts to look up the tokens. Other work hides the wait.
+  // Starts the lookup of the tokens. Other work hides the latency.
   GC_INLINE void ask(Lanes context) {
     static_assert((kContexts + 1) * kCellStride <= 1 << 16, "a cell's number has 16 bits");
     const Lanes slot = low & int(kSlotMask);

@@ -1,4 +1,4 @@
-// Asks an x86 processor which of our instruction sets it runs.
+// Detects which of our instruction sets an x86 processor supports.
 #pragma once
 
 #if defined(GC_HAS_X86)

@@ -25,7 +25,7 @@ GC_INLINE int mask_of(const Words (&set)[2]) {
   return vaddvq_u16(low_halves(set[0], set[1]).bits() & uint16x8_t{1, 2, 4, 8, 16, 32, 64, 128});
 }
 
-// As in push_x86.h, which gives the bounds.
+// The same method as in push_x86.h, which derives the error bounds.
 GC_INLINE Words spread_over_slots(Words value, Words frequency) {
   const float32x4_t reciprocal =
       vdivq_f32(vdupq_n_f32(2.0f - 1.0f / (1 << 20)), vcvtq_f32_u32(frequency));
@@ -43,7 +43,7 @@ struct States {
     push_row(is_raw(codes[0]) ? nullptr : &tables, codes, 0xffff - kRawCode, words);
   }
 
-  // Under the mask, each code is raw bits with a one above them.
+  // Under the mask, each code consists of raw bits below a marker bit.
   GC_INLINE void push_bits(const u16* codes, u32 mask, u8*& words) {
     push_row(nullptr, codes, mask, words);
   }

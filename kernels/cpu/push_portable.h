@@ -14,7 +14,7 @@ struct States {
       push_one(tables, codes[lane], state[lane], words);
   }
 
-  // Under the mask, each code is raw bits with a one above them.
+  // Under the mask, each code consists of raw bits below a marker bit.
   void push_bits(const u16* codes, u32 mask, u8*& words) {
     for (int lane = kLanes - 1; lane >= 0; --lane)
       push_bits_of_one(codes[lane] & mask, state[lane], words);

@@ -13,7 +13,7 @@ GC_INLINE Register field(Register entry, int shift, u32 mask) {
 }
 
 #if defined(__AVX512BW__)
-// Lanes whose `level` reaches `limit` shed their low word.
+// Renormalises: lanes whose `level` reaches `limit` emit their low word.
 GC_INLINE Register shed(Register state, Register level, Register limit, u8*& words) {
   const __mmask16 full = _mm512_cmpge_epu32_mask(level, limit);
   const int count = _mm_popcnt_u32(full);
@@ -50,7 +50,7 @@ GC_INLINE Register spread_over_slots(Register value, Register frequency) {
       GC_MM(add_ps)(GC_MM(cvtepi32_ps)(GC_MM(srli_epi32)(value, 1)), GC_MM(set1_ps)(7.0f / 16));
   const Register quotient = GC_MM(cvttps_epi32)(GC_MM(mul_ps)(half, reciprocal));
   const Register rest = GC_MM(sub_epi32)(value, GC_MM(mullo_epi32)(quotient, frequency));
-  // This is negative unless the rest is too large.
+  // This is negative unless the remainder is too large.
   const Register carried = GC_BITS(xor)(GC_MM(sub_epi32)(rest, frequency), each(1u << kSlotBits));
   return GC_MM(add_epi32)(GC_MM(slli_epi32)(quotient, kSlotBits), GC_MM(max_epi32)(rest, carried));
 }
@@ -64,7 +64,7 @@ struct States {
   Register state[kGroups];
 
   // Codes a row, writing words backwards from `words`. The groups go through each stage together,
-  // so that their long chains overlap.
+  // so that their long dependency chains overlap.
   GC_INLINE void push(const EncodingTables& tables, const u16* codes, u8*& words) {
     if (is_raw(codes[0])) return push_bits(codes, 0xffff - kRawCode, words);
     Register entry[kGroups];
@@ -84,7 +84,7 @@ struct States {
                                   field(entry[g], kStartShift, kSlotMask));
   }
 
-  // Under the mask, each code is raw bits with a one above them.
+  // Under the mask, each code consists of raw bits below a marker bit.
   GC_INLINE void push_bits(const u16* codes, u32 mask, u8*& words) {
     GC_UNROLL
     for (int g = kGroups - 1; g >= 0; --g) {

@@ -1,6 +1,6 @@
-// rANS one lane after another: for the portable level, and for tiles whose lanes share one state.
+// Scalar rANS, for the portable instruction set and for tiles whose lanes share one state.
 //
-// Words are addressed as bytes, since they are read where they lie in the file.
+// Words are addressed as bytes, because they are read in place from the file.
 #pragma once
 #include "../common/rans.h"
 #include "kernels.h"
@@ -50,8 +50,9 @@ GC_INLINE i16 pop_bits_of_one(int count, u32& state, const u8*& words) {
   return i16(bits);
 }
 
-// Its tiles are nearly empty, so a symbol mostly repeats the last, and seldom moves a word.
-// Branches on that keep tables and divisions out of the one chain that all lanes wait for.
+// Tiles with a shared state are nearly empty, so a symbol mostly repeats the previous one, and
+// seldom moves a word. Branching on that keeps table lookups and divisions out of the one
+// dependency chain that all lanes wait for.
 struct OneState {
   u32 state;
 
@@ -76,7 +77,8 @@ struct OneState {
     return words;
   }
 
-  // Contexts, or with no tables counts of bits, become what they decode to.
+  // Replaces each context in `values` with its decoded symbol. Without tables, it replaces each bit
+  // count with that many raw bits.
   GC_APART const u8* pop(const DecodingTables* tables, i16* values, const u8* words) {
     u32 running = state;
     for (int lane = 0; lane < kWidth; ++lane) {

@@ -1,5 +1,5 @@
-// What a reader needs beside the tiles: checksums, conversions and the preview's samples. Compiled
-// once for each instruction set.
+// What a reader needs in addition to the tiles: checksums, conversions and the preview's samples.
+// Compiled once for each instruction set.
 #include "kernels.h"
 #include "simd.h"
 // Lanes must come first.
@@ -18,7 +18,7 @@ void expand_pixels(const u8* __restrict rgbe, Bits* __restrict rgb, i64 count) {
 }
 
 void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) {
-#if !defined(__wasm__)  // where only float32 is asked for
+#if !defined(__wasm__)  // there, only float32 is requested
   if (bytes == 2) return expand_pixels(rgbe, static_cast<u16*>(rgb), count);
   if (bytes == 8) return expand_pixels(rgbe, static_cast<u64*>(rgb), count);
 #endif
@@ -58,7 +58,7 @@ u64 checksum(const u8* words, i64 first, i64 count) {
 }
 
 void sum_stripes(const u8* stripes, int count, const u8* secret, u64* sums) {
-#if defined(__AVX2__)  // compilers miss that these products have only 32 bits a side
+#if defined(__AVX2__)  // compilers miss that these products have 32-bit operands
   for (int half = 0; half < 2; ++half) {
     __m256i plain = _mm256_setzero_si256(), products = plain;
     for (int stripe = 0; stripe < count; ++stripe) {
@@ -90,7 +90,7 @@ GC_INLINE void transform(const u32 (&c)[8], u32 bias, i32 (&out)[8]) {
   const u32 outer = ((c[0] + c[4]) << 13) + bias, inner = ((c[0] - c[4]) << 13) + bias;
   const u32 steep = 10703 * c[2] + 4433 * c[6], gentle = 4433 * c[2] - 10704 * c[6];
   const u32 even[4] = {outer + steep, inner + gentle, inner - gentle, outer - steep};
-  // K's odd columns, with the products that they share taken once.
+  // K's odd columns. The products that they share are computed once.
   const u32 shared = 9633 * (c[1] + c[3] + c[5] + c[7]);
   const u32 of_1_5 = shared - 3196 * (c[1] + c[5]), of_3_7 = shared - 16069 * (c[3] + c[7]);
   const u32 of_1_7 = 7373 * (c[1] + c[7]), of_3_5 = 20995 * (c[3] + c[5]);
@@ -137,7 +137,7 @@ void inverse_dct(const BlockBatch& batch, const u16* steps, u8* samples, i64 str
   }
 }
 
-// The formulas of docs/format.md, rearranged for 16 bits with just the same results.
+// The formulas of docs/format.md, rearranged for 16 bits with identical results.
 GC_INLINE Pixel colour_of(Lanes luma, Lanes blue, Lanes red) {
   // 22554 Cb + 46802 Cr is 65536 Cr + 256 (88 Cb - 73 Cr) + 26 Cb - 46 Cr.
   const Lanes green = ((red * 73 - blue * 88 + ((red * 46 - blue * 26) >> 8) + 128) >> 8) - red;

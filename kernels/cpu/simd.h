@@ -1,7 +1,7 @@
-// Picks the Lanes of the instruction set being compiled.
+// Selects the Lanes of the instruction set being compiled.
 //
-// Beside what common/lanes.h lists, each has:
-//   repeated_pair(word)                  the word's two halves, over and over
+// In addition to the operations in common/lanes.h, each instruction set has:
+//   repeated_pair(word)                  the word's two halves, repeated
 //   moved_up<Count>(before, a)           a, Count lanes further up; the last of `before` move in
 // Those that define GC_SHUFFLES see a vector as blocks of 16 bytes, and also have:
 //   load_blocks, store_blocks            the blocks lie a stride apart in memory
@@ -17,14 +17,14 @@
 #pragma once
 #include <cstring>
 
-// Unrolled before it is vectorised, a short loop stays scalar.
+// A short loop stays scalar if it is unrolled before it is vectorised.
 #if defined(__GNUC__) && !defined(__clang__)
 #define GC_KEEP_LOOP _Pragma("GCC unroll 4")
 #else
 #define GC_KEEP_LOOP
 #endif
 
-// For what would only crowd the walk's loop.
+// Keeps a function out of line, where inlining would only bloat the wavefront scan's loop.
 #if defined(__GNUC__)
 #define GC_APART __attribute__((noinline))
 #else
@@ -56,25 +56,27 @@ GC_INLINE Lanes lane_index() {
   return load(index);
 }
 
-// One thread runs all lanes, and so does all the work that a warp would share out.
+// One thread runs all lanes, so it also does all the work that a warp would divide among threads.
 constexpr int kShareStride = 1;
 GC_INLINE int first_share() { return 0; }
 GC_INLINE void sync_lanes() {}
 
 constexpr int kBlockLanes = 8;
 
-// With one vector to a step, a lone tile leaves the processor waiting on its rANS states.
+// With one vector per step, a single tile leaves the processor waiting on its rANS states.
 #if defined(__AVX512BW__)
 constexpr bool kTakesTwins = true;
 #else
 constexpr bool kTakesTwins = false;
 #endif
 
-// A row of common/front.h is kept three times, as the lanes and those one and two below see it.
-// A load that straddled two fresh stores would have to wait for both to reach the cache.
+// A row of common/front.h is stored three times: as seen by its own lanes, and by the lanes one and
+// two below. A load that straddled two recent stores would have to wait for both to reach the
+// cache.
 constexpr int kRowLead = 0, kOneAbove = kLanes, kTwoAbove = 2 * kLanes, kRowLength = 3 * kLanes;
 
-// Shows a finished row to the lanes below. `pair` is what lies above the first two.
+// Makes a finished row visible to the lanes below. `pair` holds the values above the first two
+// lanes.
 GC_INLINE void pass_down(i16* row, u32 pair, bool goes_two_down) {
   Lanes before = repeated_pair(pair);
   GC_UNROLL
@@ -113,9 +115,9 @@ GC_INLINE void store_pixels(u32* to, const Pixel& pixel) {
   store_words(to, pixel.byte[0] | pixel.byte[1] << 8, pixel.byte[2] | pixel.byte[3] << 8);
 }
 
-// Stores the low three bytes of each word, and nothing behind them.
+// Stores the low three bytes of each word, and writes nothing past them.
 GC_INLINE void store_triples(const u32* words, int count, u8* to) {
-  const int packed = larger(count - 2, 0) / 4 * 4;  // the rest covers what that writes too many
+  const int packed = larger(count - 2, 0) / 4 * 4;  // the remainder overwrites the excess bytes
   pack_triples(words, packed, to);
   for (int i = packed; i < count; ++i) std::memcpy(to + 3 * i, words + i, 3);
 }

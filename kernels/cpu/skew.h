@@ -1,4 +1,4 @@
-// Turns a tile's rows into the wavefront's slanted order, and back: eight rows at a time.
+// Reorders a tile's rows into the wavefront's skewed scan order and back, eight rows at a time.
 #pragma once
 #include "key_mover.h"
 // Lanes must come first.
@@ -10,7 +10,8 @@ namespace GC_TARGET {
 // One plane of a tile: each step's 32 lanes. Vectors reach a little past the last step.
 using Steps = i16[kMaxSteps + 2 * kLanes][kLanes];
 
-// Eight rows, each two places to the right of the one above, as their lanes meet them.
+// Eight rows, each shifted two columns to the right of the one above, in the order that their lanes
+// reach them.
 class Strip {
  public:
   static constexpr int kRows = kBlockLanes;
@@ -40,7 +41,7 @@ class Strip {
         for (int y = top; y < smaller(top + kRows, height); ++y) fill(y, row(y));
         for (int plane = 0; plane < plane_count; ++plane) {
           transpose<true>(corner_of(top, plane), places[plane], width + kSlant);
-          // The lanes' next rows begin before all of these have ended.
+          // The lanes' next rows begin before all of these rows have ended.
           for (i16* its_places : places[plane])
             std::memcpy(its_places, its_places + period, 2 * kSlant);
         }

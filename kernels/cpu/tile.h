@@ -1,4 +1,4 @@
-// One tile: moves its pixels to and from the walk, and has its raw and constant forms.
+// One tile: moves its pixels to and from the wavefront scan, and handles raw and constant tiles.
 #pragma once
 #include "kernels.h"
 #include "skew.h"
@@ -41,7 +41,7 @@ class Tile {
     strip(0, planes).unskew([&](int y, const KeyRows& rows) { deliver_row(y, rows); });
   }
 
-  // Red and green; and blue, with the green of the row below.
+  // Fills two planes: one with red and green, and one with blue and the green of the row below.
   void fetch_guide() const {
     const KeyMover word_mover(packed(2), nullptr);
     strip(2, 2).skew([&](int y, const KeyRows& rows) {
@@ -91,7 +91,7 @@ class Tile {
     }
   }
 
-  // The pixel's u16s are worked out once, so that no row needs maps.
+  // The pixel's u16s are computed once, so that no row needs the lookup tables.
   void load_constant(const u8* pixel, Layout layout) const {
     RowBuffer row;
     for (int plane = 0; plane < planes; ++plane) {
@@ -114,7 +114,7 @@ class Tile {
     KeyRows rows() { return {{keys[0], keys[1], keys[2], keys[3]}}; }
   };
 
-  // The layout of keys that lie side by side, as they do in a raw tile.
+  // Returns the layout of interleaved keys, as a raw tile has them.
   static Layout packed(int planes) {
     Layout layout = {};
     layout.planes = layout.stride = planes;
@@ -138,7 +138,7 @@ class Tile {
     mover.deliver(pixels_at(y), rect.width, rows);
   }
 
-  // A tile's rows are too short for the hardware to see the next one coming.
+  // A tile's rows are too short for the hardware prefetcher to predict the next one.
   void prefetch_row(int y) const {
     if (y >= rect.height) return;
     for (int at = 0, end = 2 * stride * rect.width; at < end; at += 64) prefetch(pixels_at(y) + at);
@@ -169,11 +169,11 @@ struct TileSymbols {
   }
 };
 
-// What a walk's code may take for granted.
+// The compile-time constants that a specialised wavefront scan may assume.
 template <int Channels = kUnknown, int Copies = kUnknown>
 struct Known {};
 
-// The model and the symbols are copies, which no store of the walk can alias.
+// The model and the symbols are copies, which no store of the scan can alias.
 template <class Coder, int Channels, int Copies, class Symbols>
 GC_APART bool walk_with(const Coder*, Known<Channels, Copies>, const Tile& tile,
                         const Model& given_model, Symbols& given) {

@@ -1,6 +1,7 @@
-// Decodes one tile at a time, or two. Compiled once for each instruction set.
+// Decodes one or two tiles at a time. Compiled once for each instruction set.
 //
-// Where that was measured to pay, the usual layouts get code of their own, and parts are unrolled.
+// Where measurements showed a gain, the common layouts get specialised code, and parts are
+// unrolled.
 #if defined(__AVX2__) && !defined(GC_SANITIZED)
 #define GC_UNROLL_PARTS
 #endif
@@ -11,7 +12,8 @@ namespace gc {
 namespace GC_TARGET {
 namespace {
 
-// Only a lone tile may have copies, and only then may it have one state for all its lanes.
+// Only a tile that is decoded alone may have copies, and only a tile with copies may have one state
+// for all its lanes.
 template <int Tiles, bool MayShare>
 struct Reader : TileSymbols<Tiles> {
   static constexpr bool kReads = true;
@@ -67,7 +69,7 @@ struct Reader : TileSymbols<Tiles> {
   GC_INLINE Lanes pop_shared(const DecodingTables* from, Lanes wanted) {
     i16 values[kWidth];
     store(values, wanted);
-    OneState shared = {shared_state};  // a copy, so that no address of this reader gets out
+    OneState shared = {shared_state};  // a copy, so that this reader's address does not escape
     words[0] = shared.pop(from, values, words[0]);
     shared_state = shared.state;
     return load(values);

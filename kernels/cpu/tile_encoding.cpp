@@ -13,7 +13,7 @@ namespace GC_TARGET {
 
 namespace {
 
-// rANS writes backwards, so the encoder first lists all its codes. They lie behind the TileScratch.
+// rANS writes backwards, so the encoder first lists all its codes. They follow the TileScratch.
 using CodeRow = u16[kLanes];
 static_assert(kTileScratchBytes + kMaxSteps * (kMaxRows + 1) * sizeof(CodeRow) <= kScratchBytes,
               "callers bring this much");
@@ -79,14 +79,15 @@ void count(const Picture& picture, const Model& model, Rect rect, void* memory, 
   if (model.layout.rice) return count_rice(codes_of(tile), rows, counts);
   u16 idle[kLanes];
   for (u16& code : idle) code = kIdleContext << 8;
-  // A lane at a time, since the lanes of a row often count the same thing and would wait in line.
+  // Counts one lane at a time, because the lanes of a row often increment the same counter, which
+  // would serialise them.
   for (int row = 0; row < rows;) {
     const u16* batch[4] = {idle, idle, idle, idle};
     for (int size = 0; row < rows && size < 4; ++row)
       if (!is_raw(*codes_of(tile)[row])) batch[size++] = codes_of(tile)[row];
     for (int lane = 0; lane < kLanes; ++lane) {
       const u32 codes[4] = {batch[0][lane], batch[1][lane], batch[2][lane], batch[3][lane]};
-      // No other context has all the idle one's bits, as it is the last.
+      // The idle context is the last, so no other context has all its bits set.
       if ((codes[0] & codes[1] & codes[2] & codes[3]) >> 8 == kIdleContext) continue;
       ++counts[codes[0]], ++counts[codes[1]], ++counts[codes[2]], ++counts[codes[3]];
     }
@@ -102,7 +103,8 @@ GC_INLINE bool has_no_bits(const u16* codes, u32 none) {
   return !any((others > 0) | (others < 0));
 }
 
-// Both return where the states begin, or anything up to `limit` if they do not fit above it.
+// The next two functions return where the states begin. If the states do not fit above `limit`,
+// they return an address of at most `limit`.
 template <bool Rice>
 GC_APART u8* push_in_lanes(const EncodingTables& tables, const u16* codes, int rows, u8* words,
                            const u8* limit) {
@@ -127,7 +129,7 @@ u8* push_shared(const EncodingTables& tables, const u16* codes, int rows, u8* wo
   return words;
 }
 
-// Returns where the coded tile starts, or anything up to `raw` if it does not fit above that.
+// Returns where the coded tile starts. If it does not fit above `raw`, the result is at most `raw`.
 u8* push_tile(const Tile& tile, const Model& model, const EncodingTables& tables, u8* raw,
               u8* end) {
   RowCounter recorded = record(tile, model);

@@ -9,14 +9,14 @@
 namespace gc {
 namespace {
 
-// Whether the 8 pixels from there on equal the one before them, in all their channels.
+// Returns whether the 8 pixels from `at` equal the pixel before them, in all their channels.
 bool is_run(const Channel& channel, i64 at) {
   const u8* loaded = channel.first + at * channel.stride;
   return channel.stride == 4 && !std::memcmp(loaded, loaded - 4, 32);
 }
 
-// Numbers words by their hash. No result depends on the seed; it only keeps a file from choosing
-// words that collide.
+// A hash table that numbers words. No result depends on the seed, which only prevents a file from
+// choosing words that collide.
 class WordTable {
  public:
   struct Slot {
@@ -41,7 +41,7 @@ class WordTable {
   std::vector<Slot> slots;
 };
 
-// Gives what painted_code does, mostly with two look-ups in place of a search.
+// Returns the same as painted_code, mostly with two lookups instead of a search.
 class CodeFinder {
  public:
   explicit CodeFinder(const Paint& paint) : paint(paint), lowest(paint.bounds[1]) {
@@ -65,7 +65,7 @@ class CodeFinder {
   const Paint& paint;
   const i64 lowest;
   int shift = 0;
-  u8 first_codes[kCells + 1] = {};  // cell 0 has all that is black
+  u8 first_codes[kCells + 1] = {};  // cell 0 holds all the keys that map to black
 };
 
 template <class Value>
@@ -95,7 +95,7 @@ void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr,
   const i64 rows = (picture.height + i64(step) - 1) / step;
   const int bands = workers_for(threads, rows * columns >> 16);
   parallel_for(threads, bands, [&](int, i64 band) {
-    const Paint paint = given;  // which no store can then alias
+    const Paint paint = given;  // a copy, which no store can alias
     const CodeFinder code_of(paint);
     const i64 stride = i64(step) * paint.channels;
     for (i64 y = rows * band / bands; y < rows * (band + 1) / bands; ++y) {
@@ -115,7 +115,8 @@ void mark_u16s(const std::vector<Channel>& channels, u8* marks, int threads) {
   constexpr size_t kMarks = 1 << 16;
   const size_t size = channels.size() * kMarks;
   const i64 pixels = channels.front().count;
-  // Each helper has marks of its own, or the threads would fight over every cache line.
+  // Each worker has its own marks, because the threads would otherwise contend for every cache
+  // line.
   const int workers = workers_for(threads, pixels >> 17);
   std::vector<u8> helpers_marks(size_t(workers - 1) * size);
   parallel_pixels(workers, pixels, [&](int worker, i64 first, i64 count) {
@@ -134,7 +135,8 @@ i64 distinct_words(const Channel& given, i64 limit, u32* values) {
   const Channel words = given;
   WordTable table(limit);
   i64 size = 0;
-  // Stretches from all over come first, so that a flat sky does not put off giving up.
+  // Batches from across the picture come first, so that a constant sky does not delay the early
+  // exit.
   constexpr i64 kStretch = 1024, kRounds = 16;
   for (i64 round = 0; round < kRounds; ++round)
     for (i64 first = round * kStretch; first < words.count; first += kRounds * kStretch) {

@@ -1,4 +1,5 @@
-// Which values occur in a channel, and tables of them. Tables set the pace, so there is one level.
+// Finds which values occur in a channel, and applies tables of them. Table lookups limit the speed,
+// so this is compiled for one instruction set only.
 #pragma once
 #include <cstring>
 #include <vector>
@@ -7,7 +8,7 @@
 
 namespace gc {
 
-// One number of each pixel.
+// A strided view of one value of each pixel.
 struct Channel {
   u8* first;
   i64 count, stride;  // the stride is in bytes
@@ -27,8 +28,8 @@ void set(const Channel& channel, i64 at, T value) {
   std::memcpy(channel.first + at * channel.stride, &value, sizeof value);
 }
 
-// These two are look_up_words and fill_u16s on one thread. The channels are copies, which no store
-// can alias.
+// The next two functions are single-threaded versions of look_up_words and fill_u16s. The channels
+// are copies, which no store can alias.
 inline bool look_up_stretch(const Channel keys, const u32* table, i64 size, const Channel words) {
   for (i64 i = 0; i < keys.count; ++i) {
     const u16 key = get<u16>(keys, i);
@@ -54,18 +55,18 @@ inline void fill_stretch(const Channel pixels, const Fill* fills, i64 size) {
 // Sets one of a channel's 65536 bytes for each u16 that occurs in it. The channels are those of one
 // picture, which is read from memory only once.
 void mark_u16s(const std::vector<Channel>& channels, u8* marks, int threads);
-// Lists the distinct words in any order. Returns how many, or gives up at `limit` + 1.
+// Lists the distinct words in any order. Returns their number, or stops and returns `limit` + 1.
 i64 distinct_words(const Channel& words, i64 limit, u32* values);
-// Every word must be in the table, which has at most 65536.
+// Every word must be in the table, which has at most 65536 entries.
 void index_words(const Channel& words, const u32* table, i64 size, const Channel& keys,
                  int threads);
-// Every word must be a float32 that a float16 holds.
+// Every word must be a float32 that a float16 represents exactly.
 void narrow_words(const Channel& words, const Channel& u16s, int threads);
-// False if a key is past the table.
+// Returns false if a key is beyond the table.
 bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channel& words,
                    int threads);
 void fill_u16s(const Channel& pixels, const Fill* fills, i64 size, int threads);
-// Paints every `step`th pixel of every `step`th row.
+// Applies the display mapping to every `step`th pixel of every `step`th row.
 void paint_pixels(const Picture&, const Paint&, int step, u8* sdr, int threads);
 
 }  // namespace gc

@@ -4,7 +4,7 @@
 namespace gc {
 namespace GC_TARGET {
 
-// For each mask of eight lanes, the byte shuffles that stand in for compress and expand.
+// For each mask of eight lanes, the byte shuffles that emulate compress and expand.
 struct WordShuffles {
   u8 to_lanes[256][16], to_end[256][16];
 

@@ -42,7 +42,7 @@ struct ColumnSink {
   }
 };
 
-// A warp for each run.
+// Each warp handles one run.
 extern "C" __global__ void __launch_bounds__(256)
     sample_runs(u8* pixels, const u8* table, i32 width, i32 height, i32 has_table,
                 const Model* model, const Rect* runs, i32 count, i16* columns) {
@@ -66,7 +66,7 @@ struct Batch {
 };
 __shared__ Batch batch;
 
-// First each thread weighs one sample; then each sums one product over all of them.
+// First each thread weights one sample. Then each thread sums one product over all the samples.
 template <int Count>
 GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kClasses],
                          u64* moments) {
@@ -96,7 +96,7 @@ GC_INLINE void add_batch(const i16* columns, int samples, const u8 (*weights)[kC
       atomicAdd(moments + k * kMoments + thread, u64(i64(batch.sums[k][thread])));
 }
 
-// The grid is batches by channels.
+// The grid's dimensions are batches and channels.
 extern "C" __global__ void __launch_bounds__(256)
     add_moments(const i16* columns, i32 samples, i32 guided, const Model* model, u64* moments) {
   const int channel = int(blockIdx.y);

@@ -1,4 +1,4 @@
-// Pixels as words, red in the low byte.
+// Pixels as 32-bit words, with red in the low byte.
 #pragma once
 #include "warp.h"
 // Lanes must come first.
@@ -46,7 +46,7 @@ GC_INLINE void deliver(const Picture& picture, const Layout& layout, i64 at, Wor
     KeyPlane(picture, layout, plane).set(at, u16_of(words, plane));
 }
 
-// Kernels that look at one item at a time take any grid of these blocks, and stride over the rest.
+// Element-wise kernels accept any grid of blocks of this size, and use a grid-stride loop.
 constexpr int kBlock = 256;
 GC_INLINE i64 first_item() { return i64(blockIdx.x) * kBlock + threadIdx.x; }
 GC_INLINE i64 item_stride() { return i64(gridDim.x) * kBlock; }

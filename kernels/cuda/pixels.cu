@@ -1,4 +1,4 @@
-// Kernels that look at one pixel at a time.
+// Per-pixel kernels.
 #include "pixel.h"
 // Lanes must come first.
 #include "../common/rgbe.h"
@@ -27,7 +27,7 @@ GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* tally) {
   add_to_total(tally + kFaults, faults);
 }
 
-// A thread for each float, so that stores are coalesced.
+// Each thread handles one float, so that stores are coalesced.
 template <class Bits>
 GC_INLINE void expand_pixels(const u32* rgbe, Bits* rgb, i64 count) {
   for (i64 i = first_item(); i < 3 * count; i += item_stride()) {
@@ -72,7 +72,7 @@ GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
   return pixel_of(pack_rgbe(bits(0), bits(1), bits(2)));
 }
 
-// Zeros fill the last word.
+// The last word is padded with zeros.
 extern "C" __global__ void __launch_bounds__(256)
     checksum(const u32* words, i64 bytes, u64* tally) {
   u64 sum = 0;

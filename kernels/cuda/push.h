@@ -1,13 +1,13 @@
-// The encoder's rANS pass over a tile's rows of codes. The table is by token.
+// The encoder's rANS pass over a tile's rows of codes. The table is indexed by token.
 #pragma once
 #include "symbols.h"
 
 namespace gc {
 namespace GC_TARGET {
 
-constexpr int kAhead = 8;  // rows that are loaded while the ones before them are coded
+constexpr int kAhead = 8;  // rows that are prefetched while earlier rows are coded
 
-// A symbol and its entry, or raw bits with a one above them. Neither depends on the state.
+// A symbol and its entry, or raw bits below a marker bit. Neither depends on the state.
 struct Push {
   bool is_bits;
   u32 code, entry;
@@ -26,8 +26,8 @@ struct Push {
   }
 };
 
-// Calls push(code) with this lane's codes, last first, while it returns true. A few that are `idle`
-// may follow.
+// Calls push(code) with this lane's codes in reverse order, while it returns true. A few `idle`
+// codes may follow.
 template <class Visit>
 GC_INLINE void each_backwards(const u16* codes, int rows, u32 idle, Visit push) {
   const auto code_at = [&](int row) { return row < 0 ? idle : codes[row * kLanes + lane()]; };
@@ -44,7 +44,8 @@ GC_INLINE void each_backwards(const u16* codes, int rows, u32 idle, Visit push) 
   }
 }
 
-// Both write words backwards from `end`, states last. They return how many, or stop past `limit`.
+// The next two functions write words backwards from `end`, with the states last. They return the
+// number of words, or stop once it exceeds `limit`.
 template <bool Light>
 GC_INLINE int push_codes(const Tile& tile, const u16* codes, int rows, u16* end, int limit) {
   u32 state = kStateFloor;
@@ -66,7 +67,7 @@ GC_INLINE int push_codes(const Tile& tile, const u16* codes, int rows, u16* end,
   return used;
 }
 
-// Every lane follows the one state, and the first writes.
+// Every lane tracks the shared state, and the first lane writes.
 GC_INLINE int push_shared(const Tile& tile, const u16* codes, int rows, u16* end, int limit) {
   u32 state = kStateFloor;
   int used = 0;

@@ -1,4 +1,4 @@
-// A warp's pixels and symbols, as the Symbols that common/wavefront.h walks over.
+// A warp's pixels and symbols: the Symbols interface that common/wavefront.h uses.
 #pragma once
 #include "pixel.h"
 // Lanes must come first.
@@ -8,15 +8,15 @@
 namespace gc {
 namespace GC_TARGET {
 
-constexpr int kWarps = 4;   // of a block; they share the tables
+constexpr int kWarps = 4;   // per block; they share the tables
 constexpr int kStaged = 8;  // steps, so that a row's pixels fill a 32-byte sector
 
 struct WarpSpace {
   Recent recent;
-  // The extra column keeps both rows and columns off a single bank. For RGBE the second is the
-  // guide.
+  // The extra column avoids bank conflicts along both rows and columns. For RGBE, `second` holds
+  // the guide.
   u32 first[kLanes][kStaged + 1], second[kLanes][kStaged + 1];
-  u16 line[kLanes];  // where lanes that share a state queue up
+  u16 line[kLanes];  // the exchange buffer for lanes that share a state
 };
 
 struct alignas(16) Workspace {
@@ -39,12 +39,13 @@ struct Tile {
   GC_INLINE i64 at(int x, int y) const { return i64(rect.y + y) * picture.width + rect.x + x; }
   GC_INLINE i64 at(int number) const { return at(number % rect.width, number / rect.width); }
 
-  // For kStaged steps, the warp takes the rows four at a time, so that its accesses are coalesced.
+  // For kStaged steps, the warp moves the rows four at a time, so that its accesses are coalesced.
   template <class Move>
   GC_INLINE void each_staged(int first_step, Move move) const {
     const int period = period_of(rect.width), column = lane() % kStaged;
     constexpr int kRowsAtOnce = kLanes / kStaged;
-    // Divisions are long, so only the first row takes one. The added period keeps it positive.
+    // Division is slow, so only the first row uses one. Adding the period keeps the position
+    // positive.
     const int position = first_step + column - 2 * (lane() / kStaged) + period;
     int x = position % period;
     int band = (position / period - 1) * kLanes;
@@ -70,7 +71,7 @@ struct TileSymbols {
 
   GC_INLINE explicit TileSymbols(const Tile& tile)
       : tile(tile), steps(steps_of(tile.rect.width, tile.rect.height)) {
-    // Lanes outside the tile compute with whatever they find, so that must be in range.
+    // Lanes outside the tile compute with whatever is stored here, so it must be in range.
     sync_lanes();
     for (int i = lane(); i < int(sizeof(WarpSpace) / 2); i += kLanes)
       reinterpret_cast<u16*>(&tile.warp_space())[i] = 0;
@@ -171,7 +172,7 @@ struct Reader : TileSymbols {
   template <bool IsSymbol>
   GC_INLINE u32 pop_own(int wanted) {
     if constexpr (!IsSymbol) return pop_raw_bits(state, u32(wanted));
-    // The first stride leaves 32 tokens to search, so that no later one can pass the end.
+    // The first stride leaves 32 tokens to search, so that no later stride can pass the end.
     const u32* entry = tile.space.table[wanted];
     const auto advance = [&](int stride) {
       if (start_of(entry[stride]) <= (state & kSlotMask)) entry += stride;
@@ -195,7 +196,7 @@ struct Reader : TileSymbols {
     used += __popc(hungry);
   }
 
-  // Every lane follows the one state through the whole row.
+  // Every lane tracks the shared state through the whole row.
   template <bool IsSymbol>
   GC_INLINE i32 take_in_turn(int wanted) {
     tile.warp_space().line[lane()] = u16(wanted);

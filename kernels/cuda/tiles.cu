@@ -1,21 +1,21 @@
-// The wavefront coder, with a warp to a tile. One launch codes all the groups of a frame.
+// The wavefront coder, with one warp per tile. One launch codes all the groups of a frame.
 #include "push.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
 
-// What a block does at a time: up to kWarps tiles of one group. Places count bytes.
+// A block's unit of work: up to kWarps tiles of one group. Offsets are in bytes.
 struct Share {
   i64 pixels;  // in the first of the kernel's two arrays, or else in the second
   i32 in_second;
   i32 width, height;
-  i32 model, entries, maps;  // in the tables; the maps' is 0 if there are none
+  i32 model, entries, maps;  // offsets in the tables; `maps` is 0 if there are none
   i32 is_guided;
   i32 first_tile, tiles;
   i32 padding;
 };
 
-// What the kernels' arguments start with.
+// The leading arguments that the kernels share.
 struct Frame {
   u8 *first, *second;
   const u8 *guide, *tables;
@@ -51,7 +51,7 @@ GC_INLINE bool is_constant(const Tile& tile) {
   return true;
 }
 
-// The next two write the tile so that it ends at `end`, and return its size in words.
+// The next two functions write the tile so that it ends at `end`, and return its size in words.
 GC_INLINE int store_raw(const Tile& tile, int pixels, u16* end) {
   const int u16s = u16s_of(tile.layout());
   sync_lanes();
@@ -97,9 +97,10 @@ GC_INLINE int encode_tile(const Tile& tile, u16* codes, u16* end) {
   return count_codes(tile, codes, recorder.rows), 0;
 }
 
-// Each warp lists its codes in `room` words of `scratch`. With `counting` the tokens are added to
-// `results`, by way of the table. Otherwise each tile is written up to its place in `ends`, and
-// `results` gets its size. One kernel does both, so that the walk is compiled once.
+// Each warp lists its codes in `room` words of `scratch`. With `counting`, the token counts are
+// added to `results` through the table. Otherwise each tile is written so that it ends at its
+// offset in `ends`, and `results` receives its size. One kernel does both, so that the wavefront
+// scan is compiled only once.
 extern "C" __global__ void __launch_bounds__(128)
     encode_tiles(u8* first, u8* second, const u8* guide, const u8* tables, const Rect* tiles,
                  i32 shares, Carried* carried, const i64* ends, u16* scratch, i32 room,
@@ -135,7 +136,8 @@ extern "C" __global__ void __launch_bounds__(128)
   }
 }
 
-// A block for each tile moves it behind those before it, so that the host gets one piece.
+// One block per tile moves that tile directly after the previous ones, so that the host downloads
+// one contiguous buffer.
 extern "C" __global__ void __launch_bounds__(256)
     gather_tiles(const u16* slots, const i64* ends, const u32* sizes, u16* coded) {
   u64 before = 0;
