@@ -61,7 +61,7 @@ test: .venv/.dev
 gpu-check: .venv/.dev
 	$(BIN)/python bench/gpu_check.py $(GPUCODEC_CORPUS)
 
-# Needs Node and Chromium.
+# Needs Node, FFmpeg, Chromium, Firefox ESR, and WebKitGTK's WebDriver with Xvfb.
 test-web: .venv/.dev web
 	$(PYTEST) -m web tests/web
 

@@ -1,11 +1,13 @@
-// All the page's work on pixels, on a thread of its own. Each message calls one of the `jobs`.
-import {LimitError, open} from "./gpucodec.mjs";
-import {paint} from "./paint.mjs";
+// The web worker that does all the page's pixel processing. Each message calls one of the `jobs`.
+//
+// Files arrive and leave as buffers, because in WebKit the worker of a page that was loaded from a
+// disk cannot read a File or a Blob.
+import {open} from "./gpucodec.mjs";
+import {render} from "./render.mjs";
 import {statisticsOf, valuesOf} from "./values.mjs";
 
 const MAX_PIXELS = 2 ** 26;
-const MOST_FILE_BYTES = 2 ** 30;
-const PATCH_SIDE = 2048; // browsers limit the sides of a bitmap
+const TILE_SIZE = 2048; // browsers limit the width and height of a bitmap
 
 /** @type {import("./gpucodec.mjs").HdrFile} */
 let file;
@@ -18,13 +20,9 @@ function decoded() {
 }
 
 export const jobs = {
-  /** @param {Blob} blob */
-  async open(blob) {
-    // The start of what is no JPEG says enough, and it may be a video of any size.
-    const start = await blob.slice(0, 64).arrayBuffer();
-    const isJpeg = new Uint8Array(start.slice(0, 2)).join() === "255,216";
-    if (isJpeg && blob.size > MOST_FILE_BYTES) throw new LimitError("the file has more than 1 GiB");
-    file = await open(isJpeg ? await blob.arrayBuffer() : start, {maxPixels: MAX_PIXELS});
+  /** @param {ArrayBuffer} bytes */
+  async open(bytes) {
+    file = await open(bytes, {maxPixels: MAX_PIXELS});
     const {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed} = file;
     return {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed};
   },
@@ -38,20 +36,19 @@ export const jobs = {
   /** @param {number[]} shown */
   measure: (shown) => statisticsOf(decoded(), shown),
 
-  /** @param {import("./paint.mjs").Look} look */
-  async paint(look) {
-    const painted = decoded();
-    const patches = [];
-    for (let y = 0; y < painted.height; y += PATCH_SIDE) {
-      for (let x = 0; x < painted.width; x += PATCH_SIDE) {
+  /** @param {import("./render.mjs").DisplaySettings} settings */
+  async render(settings) {
+    const array = decoded();
+    const tiles = [];
+    for (let y = 0; y < array.height; y += TILE_SIZE) {
+      for (let x = 0; x < array.width; x += TILE_SIZE) {
         const [width, height] =
-          [painted.width - x, painted.height - y].map((left) => Math.min(left, PATCH_SIDE));
-        patches.push(
-          {x, y, bitmap: await createImageBitmap(paint(painted, look, {x, y, width, height}))}
-        );
+          [array.width - x, array.height - y].map((remaining) => Math.min(remaining, TILE_SIZE));
+        const image = render(array, settings, {x, y, width, height});
+        tiles.push({x, y, bitmap: await createImageBitmap(image)});
       }
     }
-    return patches;
+    return tiles;
   },
 
   /** @param {{x: number, y: number}} pixel */
@@ -66,7 +63,7 @@ export const jobs = {
 
   restore() {
     const bytes = file.restore();
-    return {blob: new Blob([bytes], {type: "application/octet-stream"}), isExact: bytes.isExact};
+    return {buffer: bytes.buffer, isExact: bytes.isExact};
   },
 };
 
@@ -74,10 +71,12 @@ self.onmessage = async ({data: {job, argument}, ports: [port]}) => {
   try {
     const result = await /** @type {any} */ (jobs)[job](argument);
     /** @type {{bitmap: ImageBitmap}[]} */
-    const patches = job === "paint" ? result : [];
-    port.postMessage({result}, patches.map(({bitmap}) => bitmap));
+    const tiles = job === "render" ? result : [];
+    const transfer = job === "restore" ? [result.buffer] : tiles.map(({bitmap}) => bitmap);
+    port.postMessage({result}, transfer);
   } catch (error) {
-    const {name, message} = /** @type {Error} */ (error);
+    // Firefox throws a plain string when it runs out of memory.
+    const {name, message} = error instanceof Error ? error : new Error(String(error));
     port.postMessage({error: {name, message}});
   }
 };

@@ -107,7 +107,7 @@ def test_pytorchs_dtypes_and_bytes(need):
     assert gpucodec.info(data).width == 30 and gpucodec.decode_sdr(data).shape == (20, 30, 3)
     with pytest.raises(ValueError, match="'bfloat16', and the array is RGBE"):
         gpucodec.decode(data, dtype=torch.bfloat16)
-    with pytest.raises(ValueError, match="'int32', .* use one of"):
+    with pytest.raises(ValueError, match=r"'int32', .* use one of"):
         gpucodec.decode(data, dtype=torch.int32)
 
 

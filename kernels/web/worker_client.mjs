@@ -1,15 +1,13 @@
-// The page's end of worker.mjs.
+// Calls the jobs of worker.mjs from the page.
 
 /** @typedef {typeof import("./worker.mjs").jobs} Jobs */
 
-/**
- * One worker, for one file. Closing it gives all its memory back, and no call answers after that.
- */
-export class Remote {
+/** The worker for one file. Closing it frees all its memory, and pending calls never settle. */
+export class WorkerClient {
   /** @param {string} script */
   constructor(script) {
-    this.address = URL.createObjectURL(new Blob([script], {type: "text/javascript"}));
-    this.worker = new Worker(this.address);
+    this.url = URL.createObjectURL(new Blob([script], {type: "text/javascript"}));
+    this.worker = new Worker(this.url);
     this.isClosed = false;
   }
 
@@ -21,9 +19,10 @@ export class Remote {
    */
   call(job, argument) {
     const {port1, port2} = new MessageChannel();
-    this.worker.postMessage({job, argument}, [port2]);
+    const transfer = argument instanceof ArrayBuffer ? [port2, argument] : [port2];
+    this.worker.postMessage({job, argument}, transfer);
     return new Promise((resolve, reject) => {
-      this.worker.onerror = () => reject(new Error("this browser cannot run the decoder"));
+      this.worker.onerror = () => reject(new Error("this browser could not start the decoder"));
       port1.onmessage = ({data}) => {
         port1.close();
         if (this.isClosed) return;
@@ -36,24 +35,24 @@ export class Remote {
   close() {
     this.isClosed = true;
     this.worker.terminate();
-    URL.revokeObjectURL(this.address);
+    URL.revokeObjectURL(this.url);
   }
 }
 
 /**
- * Returns a function that starts the work, or if that is under way, has it done once more after.
+ * Returns a function that runs `work`. Calls made during a run are merged into one further run.
  * @param {() => Promise<void>} work
  */
 export function coalesced(work) {
   let isRunning = false;
-  let isWanted = false;
+  let isPending = false;
   return async () => {
-    isWanted = true;
+    isPending = true;
     if (isRunning) return;
     isRunning = true;
     try {
-      while (isWanted) {
-        isWanted = false;
+      while (isPending) {
+        isPending = false;
         await work();
       }
     } finally {
