@@ -51,7 +51,7 @@ def encode(backend: Encoding, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool)
     height, width, _ = rgbe.shape
     count = min(-(-height * width // _PIXELS_PER_BAND), max(height // _FEWEST_ROWS, 1))
     rows = -(-height // count)
-    planes = tables.bands(*backend.subtract(rgbe, sdr, blur, lines), rows)
+    planes = tables.bands(*backend.slrme_forward(rgbe, sdr, blur, lines), rows)
     bands: list[Buffer] = [_ROWS.pack(rows)]
     for stream in backend.encode_jpeg2000(planes, ht):
         bands += sized(stream)

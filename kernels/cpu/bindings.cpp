@@ -184,20 +184,20 @@ void bind_slrme(nb::class_<Engine>& engine) {
       },
       "rgbe"_a, "sdr"_a, "blur"_a, "row_step"_a, "sums"_a.noconvert(), Unlocked());
   engine.def(
-      "subtract",
+      "slrme_forward",
       [](const Engine& self, In<u8> rgbe, In<u8> sdr, int blur, In<i32> lines, Out<u16> residuals,
          Out<u8> exponents) {
-        self.subtract(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
-                      exponents.data());
+        self.slrme_forward(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
+                           exponents.data());
       },
       "rgbe"_a, "sdr"_a, "blur"_a, "lines"_a, "residuals"_a.noconvert(), "exponents"_a.noconvert(),
       Unlocked());
   engine.def(
-      "restore",
+      "slrme_inverse",
       [](const Engine& self, In<u16> residuals, In<u8> exponents, In<u8> sdr, int blur,
          In<i32> lines, Out<u8> rgbe) {
-        self.restore(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
-                     exponents.data());
+        self.slrme_inverse(picture_of(rgbe, sdr), blur, as<Lines>(lines), residuals.data(),
+                           exponents.data());
       },
       "residuals"_a, "exponents"_a, "sdr"_a, "blur"_a, "lines"_a, "rgbe"_a.noconvert(), Unlocked());
 }

@@ -194,19 +194,19 @@ void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sum
   tallies.total(sums);
 }
 
-void Engine::subtract(const Picture& picture, int blur, const Lines& lines, u16* residuals,
-                      u8* exponents) const {
+void Engine::slrme_forward(const Picture& picture, int blur, const Lines& lines, u16* residuals,
+                           u8* exponents) const {
   const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    kernels.slrme.subtract(picture, int(y), blur, padded, residuals, exponents);
+    kernels.slrme.slrme_forward(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 
-void Engine::restore(const Picture& picture, int blur, const Lines& lines, const u16* residuals,
-                     const u8* exponents) const {
+void Engine::slrme_inverse(const Picture& picture, int blur, const Lines& lines,
+                           const u16* residuals, const u8* exponents) const {
   const PaddedLines padded = {lines, 0};
   parallel_for(threads, picture.height, [&](int, i64 y) {
-    kernels.slrme.restore(picture, int(y), blur, padded, residuals, exponents);
+    kernels.slrme.slrme_inverse(picture, int(y), blur, padded, residuals, exponents);
   });
 }
 

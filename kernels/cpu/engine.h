@@ -59,9 +59,9 @@ class Engine {
   void shrink(const Picture& sdr, int scale, u8* smaller) const;
 
   void slrme_sums(const Picture&, int blur, int row_step, i64* sums) const;
-  void subtract(const Picture&, int blur, const Lines&, u16* residuals, u8* exponents) const;
-  void restore(const Picture&, int blur, const Lines&, const u16* residuals,
-               const u8* exponents) const;
+  void slrme_forward(const Picture&, int blur, const Lines&, u16* residuals, u8* exponents) const;
+  void slrme_inverse(const Picture&, int blur, const Lines&, const u16* residuals,
+                     const u8* exponents) const;
 
   Sample sample(const Picture&, const Model&, const Rect* runs, i64 count) const;
   void moments(const Sample&, const Model&, i64* moments) const;

@@ -69,10 +69,10 @@ struct PixelKernels {
 struct SlrmeKernels {
   void (*add_sums)(const Picture&, int first, int last, int row_step, int blur, void* scratch,
                    i64 (*sums)[kSlrmeSums]);
-  void (*subtract)(const Picture&, int y, int blur, const PaddedLines&, u16* residuals,
-                   u8* exponents);
-  void (*restore)(const Picture&, int y, int blur, const PaddedLines&, const u16* residuals,
-                  const u8* exponents);
+  void (*slrme_forward)(const Picture&, int y, int blur, const PaddedLines&, u16* residuals,
+                        u8* exponents);
+  void (*slrme_inverse)(const Picture&, int y, int blur, const PaddedLines&, const u16* residuals,
+                        const u8* exponents);
 };
 
 struct FitKernels {

@@ -126,8 +126,8 @@ struct Estimates {
   }
 };
 
-void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
-              u16* __restrict residuals, u8* __restrict exponents) {
+void slrme_forward(const Picture& picture, int y, int blur, const PaddedLines& lines,
+                   u16* __restrict residuals, u8* __restrict exponents) {
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
@@ -144,8 +144,8 @@ void subtract(const Picture& picture, int y, int blur, const PaddedLines& lines,
   }
 }
 
-void restore(const Picture& picture, int y, int blur, const PaddedLines& lines,
-             const u16* residuals, const u8* exponents) {
+void slrme_inverse(const Picture& picture, int y, int blur, const PaddedLines& lines,
+                   const u16* residuals, const u8* exponents) {
   for (int x = 0; x < picture.width; x += kStretch) {
     const Restored restored(picture, x, y, blur);
     const i64 at = i64(y) * picture.width + x;
@@ -165,7 +165,7 @@ void restore(const Picture& picture, int y, int blur, const PaddedLines& lines,
 
 }  // namespace
 
-const SlrmeKernels slrme_kernels = {add_sums, subtract, restore};
+const SlrmeKernels slrme_kernels = {add_sums, slrme_forward, slrme_inverse};
 
 }  // namespace GC_TARGET
 }  // namespace gc

@@ -102,8 +102,8 @@ GC_INLINE i32 estimate_at(const Lines& lines, u32 exponent, const Place& place, 
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    subtract(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines,
-             u16* residuals, u8* exponents) {
+    slrme_forward(const u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur,
+                  const Lines* lines, u16* residuals, u8* exponents) {
   each_restored(sdr, width, height, blur, [&](const Place& place) {
     if (!place.inside) return;
     const u32 pixel = rgbe[place.at];
@@ -116,8 +116,8 @@ extern "C" __global__ void __launch_bounds__(256)
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    restore(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines,
-            const u16* residuals, const u8* exponents) {
+    slrme_inverse(u32* rgbe, const u8* sdr, i32 width, i32 height, i32 blur, const Lines* lines,
+                  const u16* residuals, const u8* exponents) {
   each_restored(sdr, width, height, blur, [&](const Place& place) {
     if (!place.inside) return;
     const u32 exponent = exponents[place.at];

@@ -254,10 +254,12 @@ def test_slrme(ours, height, width, blur, row_step):
     pixels, preview = ours.upload(rgbe), ours.upload(sdr)
     sums = ours.slrme_sums(pixels, preview, blur, row_step)
     assert np.array_equal(sums, REFERENCE.slrme_sums(rgbe, sdr, blur, row_step))
-    planes = ours.subtract(pixels, preview, blur, lines)
-    for plane, expected in zip(planes, REFERENCE.subtract(rgbe, sdr, blur, lines), strict=True):
+    planes = ours.slrme_forward(pixels, preview, blur, lines)
+    for plane, expected in zip(
+        planes, REFERENCE.slrme_forward(rgbe, sdr, blur, lines), strict=True
+    ):
         assert np.array_equal(ours.download(plane), expected)
-    assert np.array_equal(ours.download(ours.restore(*planes, preview, blur, lines)), rgbe)
+    assert np.array_equal(ours.download(ours.slrme_inverse(*planes, preview, blur, lines)), rgbe)
 
 
 def test_slrme_sums_at_their_largest(ours):

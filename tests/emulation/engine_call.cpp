@@ -54,10 +54,10 @@ u64 call(const Engine& engine, const std::string& method, std::vector<Argument>&
     engine.shrink(a[0].picture(), a[1].number(), a[2]);
   } else if (method == "slrme_sums") {
     engine.slrme_sums(a[0].picture(a[1]), a[2].number(), a[3].number(), a[4]);
-  } else if (method == "subtract") {
-    engine.subtract(a[0].picture(a[1]), a[2].number(), a[3].as<Lines>(), a[4], a[5]);
-  } else if (method == "restore") {
-    engine.restore(a[5].picture(a[2]), a[3].number(), a[4].as<Lines>(), a[0], a[1]);
+  } else if (method == "slrme_forward") {
+    engine.slrme_forward(a[0].picture(a[1]), a[2].number(), a[3].as<Lines>(), a[4], a[5]);
+  } else if (method == "slrme_inverse") {
+    engine.slrme_inverse(a[5].picture(a[2]), a[3].number(), a[4].as<Lines>(), a[0], a[1]);
   } else if (method == "moments") {  // the arguments of `sample` come first
     engine.moments(engine.sample(with_table(a[0].picture(a[1]), a[2].as<Model>().layout),
                                  a[2].as<Model>(), a[3], a[3].head.rows),

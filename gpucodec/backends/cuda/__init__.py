@@ -1,21 +1,18 @@
 """The kernels on a GPU, through CuPy."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import tables
-from ..protocol import Array, Lines, Sums
-from ..tables import LANES, Scene
-from .device import BLOCK, ints
+from ..protocol import Array
+from ..tables import Scene
+from .device import ints
 from .jpegs import Jpegs
+from .slrme import Slrme
 from .tiles import Tiles
 from .values import Values
 
-_PATCH_ROWS = 8
 
-
-class CudaBackend(Jpegs, Tiles, Values):
+class CudaBackend(Jpegs, Slrme, Tiles, Values):
     """Runs the CUDA kernels, on one GPU."""
 
     name = "cuda"
@@ -71,29 +68,6 @@ class CudaBackend(Jpegs, Tiles, Values):
         sizes = ints(width, height, channels, scale)
         self._stride("pixels", "shrink_codes", smaller.size, sdr, *sizes, smaller)
         return smaller
-
-    def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums:
-        sums = self.xp.zeros(tables.SLRME_SUMS_SHAPE, np.int64)
-        self._over_patches("slrme_sums", rgbe, sdr, blur, np.int32(row_step), sums)
-        return self.download(sums)
-
-    def subtract(self, rgbe: Array, sdr: Array, blur: int, lines: Lines) -> tuple[Array, Array]:
-        planes = self.xp.empty(sdr.shape, np.uint16), self.xp.empty(sdr.shape[:2], np.uint8)
-        self._over_patches("subtract", rgbe, sdr, blur, *self.upload_together(lines), *planes)
-        return planes
-
-    def restore(
-        self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
-    ) -> Array:
-        rgbe = self.xp.empty((*exponents.shape, 4), np.uint8)
-        (table,) = self.upload_together(lines)
-        self._over_patches("restore", rgbe, sdr, blur, table, residuals, exponents)
-        return rgbe
-
-    def _over_patches(self, name: str, rgbe: Array, sdr: Array, blur: int, *rest: Any) -> None:
-        height, width, _ = rgbe.shape
-        threads = BLOCK * -(-width // LANES) * -(-height // _PATCH_ROWS)
-        self._stride("slrme", name, threads, rgbe, sdr, *ints(width, height, blur), *rest)
 
 
 def _count(pixels: Array) -> int:

@@ -39,14 +39,16 @@ def estimate(exponents: Bytes, sdr: Bytes, blur: int, lines: Lines) -> NDArray[A
     return mantissas
 
 
-def subtract(rgbe: Bytes, sdr: Bytes, blur: int, lines: Lines) -> tuple[NDArray[np.uint16], Bytes]:
+def slrme_forward(
+    rgbe: Bytes, sdr: Bytes, blur: int, lines: Lines
+) -> tuple[NDArray[np.uint16], Bytes]:
     exponents = rgbe[..., 3].copy()
     red, green, blue = np.moveaxis(rgbe[..., :3] - estimate(exponents, sdr, blur, lines), -1, 0)
     decorrelated = np.stack([red + 2 * green + blue >> 2, blue - green, red - green], -1)
     return (decorrelated + 512).astype(np.uint16), exponents
 
 
-def restore(
+def slrme_inverse(
     residuals: NDArray[np.uint16], exponents: Bytes, sdr: Bytes, blur: int, lines: Lines
 ) -> Bytes:
     luma, blue, red = np.moveaxis(residuals.astype(np.int32) - 512, -1, 0)
