@@ -14,38 +14,23 @@ from .formats.chunks import Chunks
 from .options import Content, EncodeOptions
 from .pixel_types import RGBE, PixelType
 from .profiles import exact, exposure, looks, paper, rgbe
-from .profiles.looks import Look
 from .profiles.picture_planes import SurveyedPicture
-from .profiles.preview import Painted, Preview
+from .profiles.preview import AnalysedPicture, preview_of
 
 # Called with a function that makes this frame's own choices. Returns the choices to use.
 Chooser = Callable[[Callable[[], Any]], Any]
 
 
 @dataclass(frozen=True)
-class Source:
-    """A surveyed picture on its backend, with all else that its file will hold.
+class Source(AnalysedPicture):
+    """An analysed picture on its backend, with everything else that its file will hold.
 
     A format of original that decides for itself what is stored overrides the first two methods.
     """
 
-    pixels: Array
-    pixel_type: PixelType
-    findings: Findings
-    white: int | None  # None if it is all black
-    scene: Scene
     chunks: Chunks = field(default_factory=dict)  # such as those that restore its original
-    preview: Array | None = None  # the caller's own
     notes: tuple[str, ...] = ()  # what a user should be told about the original
-    further: tuple["Source", ...] = ()  # pictures that ride along, with no preview
-    shown: "Source | None" = None  # what the preview shows, if not these pixels
-    coded: Array = None  # the pixels in their coded type, if that is another
-    look: Look | None = None  # by which the preview shows it, unless it is light
-    look_as_data: Look | None = None  # for floats that might be either
-
-    @property
-    def coded_pixels(self) -> Array:
-        return self.pixels if self.coded is None else self.coded
+    further: tuple["Source", ...] = ()  # the file's other pictures, which have no preview
 
     def pictures_to_code(self) -> Sequence["Source"]:
         return self, *self.further
@@ -153,16 +138,6 @@ def _survey(
     coded = packing.as_coded(backend, pixels, pixel_type, tally)
     backend.survey_channels(coded, pixel_type.sample.coded.size, tally)
     return coded
-
-
-def preview_of(source: Source, options: EncodeOptions) -> Preview:
-    shown = source.shown or source
-    scene = shown.scene._replace(white=shown.white or 0)
-    scale = options.scale_for(source.pixel_type)
-    painted = None
-    if shown.look and not options.gain_map:  # which asks for light
-        painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels)
-    return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)
 
 
 def layer_encoder_of(

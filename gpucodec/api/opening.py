@@ -28,11 +28,11 @@ def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted:
     """
 
     def by_python() -> Selection:
-        gathers = is_all_wanted and not library.is_used_by(backend)
+        gathers = is_all_wanted and not backend.has_native_reader
         return originals.select(open_file(data, backend if gathers else None), options)
 
     def by_library() -> Selection:
-        file = library.open_pictures(backend, data, options.max_pixels, is_checked=False)
+        file = backend.open_native(data, options.max_pixels, is_checked=False)
         if not file.is_plain():
             return by_python()
         size, pixel_type = library.first_picture_of(file)
@@ -47,7 +47,7 @@ def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted:
 
         return selection.of_pixels(size, pixel_type, read)
 
-    if options.layer is None and library.is_used_by(backend):
+    if options.layer is None and backend.has_native_reader:
         return library.or_else(by_library, by_python)
     return by_python()
 

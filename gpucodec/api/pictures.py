@@ -393,7 +393,7 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
         raise ValueError(f"rgbe is {pixels}; use uint8 H x W x 4")
     backend = open_backend(DecodeOptions(), pixels.device)
     with backend.active():
-        rgb = conversions.as_array(backend, arrays.to_backend(backend, pixels.array), RGBE, wanted)
+        rgb = conversions.as_array(backend, backend.adopt(pixels.array), RGBE, wanted)
         return arrays.like(rgbe, backend, rgb)
 
 

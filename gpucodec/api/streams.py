@@ -146,5 +146,5 @@ def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ())
         return indexing.read(worker, selection, options, part)
 
     backend = open_backend(options)
-    share = 0 if backend.device is None else backend.share_taken_by(claimed_shapes(data))
+    share = backend.share_taken_by(lambda: claimed_shapes(data))
     return Task(backend, work, gives_array=True, share=share)

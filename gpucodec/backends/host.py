@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from types import ModuleType
@@ -25,14 +26,43 @@ _HT_START = ForkSafeLock()
 _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 
+def cuda_runtime() -> ModuleType:
+    """Imports the module that handles CuPy, which only a caller's GPU array needs."""
+    return importlib.import_module(".cuda.runtime", __package__)
+
+
 class HostBackend:
     """The `Device` protocol and the JPEG codecs, on the host."""
 
     xp: ModuleType = np
     device: int | None = None
+    pictures_per_batch = 32  # each may need a megabyte of key maps, however small it is
+    needs_self_check = False
+    has_native_reader = False
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
+
+    def frames_in_flight(self, threads: int | None, cores: int) -> int:
+        return cores
+
+    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
+        raise NotImplementedError
+
+    def report_fallback(self, failure: str, cause: Exception) -> None:
+        raise NotImplementedError  # the host is the fallback
+
+    def adopt(self, array: Any) -> NDArray[Any]:
+        if not isinstance(array, np.ndarray):
+            array = array.get(order="C")
+        native: NDArray[Any] = np.require(array, array.dtype.newbyteorder("="), ["C", "A"])
+        return native
+
+    def copy_into(self, target: Any, values: NDArray[Any]) -> None:
+        if isinstance(target, np.ndarray):
+            target[...] = values
+        else:
+            cuda_runtime().fill_from_host(target, values)
 
     def active(self) -> AbstractContextManager[object]:
         return contextlib.nullcontext()
@@ -51,7 +81,7 @@ class HostBackend:
             result = second(type(self)(self.threads - half))
             return pending.result(), result
 
-    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
+    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         return 0  # its threads are the bound
 
     def wait(self) -> None:

@@ -124,10 +124,31 @@ class Coded(NamedTuple):
 class Device(Protocol):
     """A backend's memory and streams, and conversions between types of array."""
 
-    name: str
+    name: str  # for messages and reports
     xp: ModuleType
-    device: int | None  # the GPU
+    device: int | None  # the number of its GPU
     threads: int  # of the host
+    pictures_per_batch: int  # how many of a frame's pictures are coded together
+    needs_self_check: bool  # its results are trusted only after a check against the host's
+    has_native_reader: bool  # whether `open_native` works
+
+    def frames_in_flight(self, threads: int | None, cores: int) -> int:
+        """Returns how many workers a stream should use, given the caller's `threads` option."""
+
+    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
+        """Opens a file with the C library's reader, which decodes it without a DecodePlan."""
+
+    def report_fallback(self, failure: str, cause: Exception) -> None:
+        """Warns that the host had to do a step at which this backend failed."""
+
+    def adopt(self, array: Array) -> Array:
+        """Returns a caller's NumPy or CuPy array as the kernels need it.
+
+        That is in this backend's memory, contiguous, aligned and in native byte order.
+        """
+
+    def copy_into(self, target: Array, values: Array) -> None:
+        """Writes this backend's values into a caller's NumPy or CuPy array of any strides."""
 
     def active(self) -> AbstractContextManager[object]:
         """Returns the context inside which all other calls happen."""
@@ -143,8 +164,11 @@ class Device(Protocol):
         Each gets a backend to use.
         """
 
-    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
-        """Returns how much of a device a frame takes, given its heights, widths and pixel bytes."""
+    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
+        """Returns the share of the device that a frame in flight takes.
+
+        `shapes` gives the height, width and bytes a pixel of each of its pictures, if needed.
+        """
 
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""
@@ -224,7 +248,9 @@ class Encoding(Device, Protocol):
 
     def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums: ...
 
-    def subtract(self, rgbe: Array, sdr: Array, blur: int, lines: Lines) -> tuple[Array, Array]:
+    def slrme_forward(
+        self, rgbe: Array, sdr: Array, blur: int, lines: Lines
+    ) -> tuple[Array, Array]:
         """Returns the profile `paper`'s decorrelated residuals, and the exponents."""
 
     def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]: ...
@@ -247,10 +273,10 @@ class Decoding(Device, Protocol):
 
     def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[Array]) -> None: ...
 
-    def restore(
+    def slrme_inverse(
         self, residuals: Array, exponents: Array, sdr: Array, blur: int, lines: Lines
     ) -> Array:
-        """Undoes `subtract`, and returns RGBE."""
+        """Undoes `slrme_forward`, and returns RGBE."""
 
     def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
         """Fills the groups from each tile's (offset, size) in `coded`. A bad one is a fault."""

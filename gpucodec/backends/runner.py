@@ -18,7 +18,7 @@ def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None)
     """Returns each picture's array, in its stored type or as `dtype`."""
     tallies = new_tallies(backend, len(plan.pictures))
     buffers = []
-    for batch in tables.in_batches(plan.pictures, backend.device):
+    for batch in tables.in_batches(plan.pictures, backend.pictures_per_batch):
         buffers += _decode_batch(backend, batch, tallies[0])
     arrays = []
     for number, (picture, pixels) in enumerate(zip(plan.pictures, buffers, strict=True)):
@@ -104,4 +104,4 @@ def _decode_paper(backend: Decoding, paper: PaperPlan, sdr: Array) -> Array:
     residuals = backend.xp.empty(sdr.shape, np.uint16)
     exponents = backend.xp.empty(sdr.shape[:2], np.uint8)
     backend.decode_jpeg2000(paper.streams, tables.bands(residuals, exponents, paper.band_rows))
-    return backend.restore(residuals, exponents, sdr, paper.blur, paper.lines)
+    return backend.slrme_inverse(residuals, exponents, sdr, paper.blur, paper.lines)

@@ -46,7 +46,6 @@ VALUES = 1 << 16
 VARIES = 1
 IS_NO_FLOAT16 = 2
 MAX_PALETTE = 1 << 14
-_PICTURES_AT_ONCE = 32  # each may need a megabyte of key maps, however small it is
 
 RAW_BITS = np.repeat([0, 2, 3, 4], [16, 4, 4, 12])
 FIRST_SYMBOL = np.cumsum(1 << RAW_BITS) - (1 << RAW_BITS)
@@ -259,12 +258,8 @@ def to_float16_bits(float32s: NDArray[np.uint32]) -> NDArray[np.uint32]:
     return float16s
 
 
-def in_batches(pictures: Sequence[Item], device: int | None) -> list[Sequence[Item]]:
-    """Cuts a frame's pictures into the batches that are coded together.
-
-    Each batch costs a GPU a launch and some waits, so there all of a frame's arrays make one.
-    """
-    size = _PICTURES_AT_ONCE if device is None else pixel_types.MAX_ARRAYS
+def in_batches(pictures: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    """Splits a frame's pictures into the batches that are coded together."""
     return [pictures[start : start + size] for start in range(0, len(pictures), size)]
 
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +12,8 @@ from typer import Option
 from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
-from . import decode, demo, doctor, encode, info, verify
+from ..options import MAX_PIXELS
+from . import decode, encode, flags, verify
 from .terminal import printable
 
 _INPUTS = "An INPUT is a file, a folder, or - for standard input."
@@ -87,6 +89,41 @@ def _printable_mistakes() -> Iterator[None]:
         raise
 
 
+Folder = Annotated[Path, Option("--output", "-o", metavar="PATH", help="A folder.")]
+
+
+def demo(output: Folder = Path("demo"), force: flags.Force = False) -> None:
+    """Render an HDR scene, encode it in each way, restore it and compare."""
+    from .showing import run
+
+    raise typer.Exit(run(output, force))
+
+
+def doctor(
+    speeds: Annotated[
+        bool, typer.Option("--speeds", help="Add frames a second, with the GPU beside the CPU.")
+    ] = False,
+) -> None:
+    """Check and time each backend, for a bug report."""
+    from .examining import run
+
+    raise typer.Exit(run(speeds))
+
+
+def info(
+    paths: flags.Inputs,
+    stats: Annotated[
+        bool, Option("--stats", help="Decode, for each channel's range, mean, NaN and infinities.")
+    ] = False,
+    json: flags.Json = False,
+    max_pixels: flags.MaxPixels = MAX_PIXELS,
+) -> None:
+    """Describe files. Only --stats decodes them."""
+    from .describing import run
+
+    raise typer.Exit(run(paths, json, stats, max_pixels))
+
+
 app = typer.Typer(
     cls=_Commands,
     no_args_is_help=True,
@@ -95,10 +132,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (encode.encode, decode.decode, verify.verify, info.info):
+for command in (encode.encode, decode.decode, verify.verify, info):
     app.command(cls=_TakingInputs, epilog=_INPUTS)(command)
-app.command()(demo.demo)
-app.command()(doctor.doctor)
+app.command()(demo)
+app.command()(doctor)
 
 
 def _print_version(wanted: bool) -> None:

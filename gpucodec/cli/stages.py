@@ -13,6 +13,7 @@ from ..backends import Backend
 from ..engine import decoding, images, selfcheck
 from ..formats.stored import open_stored
 from ..options import MAX_PIXELS, EncodeOptions
+from ..profiles.preview import preview_of
 
 SIZES = {"1080p": (1080, 1920), "4K": (2160, 3840)}
 _SCALE = 4
@@ -66,7 +67,7 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
         frame = backend.upload(frame_of(size, "float16", 3))
         image = images.view_image(frame, options)
         source = images.to_source(backend, image, options)
-        preview = codec.preview_of(source, options)
+        preview = preview_of(source, options)
         layer = codec.layer_encoder_of(source, options, None)
         choices = layer.choose(backend)
         data = codec.encode(backend, source, options)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backends.host import cuda_runtime
 from ..backends.protocol import Array, Backend
 from ..formats import jpeg
 
@@ -131,9 +132,7 @@ def _shared(array: Any, name: str) -> Array:
             shared = np.from_dlpack(array)
             return _writable(array, shared) if name == "out" else shared
         if place[0] in _DLPACK_CUDA or hasattr(array, "__cuda_array_interface__"):
-            from ..backends.cuda import runtime
-
-            return runtime.wrap(array, place[1])
+            return cuda_runtime().wrap(array, place[1])
     except (BufferError, RuntimeError, TypeError) as error:
         # An array that is sharded over several devices can be gathered, but not shared.
         if isinstance(error, BufferError) and name != "out" and hasattr(array, "__array__"):
@@ -158,31 +157,6 @@ def _writable(array: Any, shared: Array) -> Array:
         return shared
     offered = np.asarray(array)
     return offered if np.may_share_memory(offered, shared) or not shared.size else shared
-
-
-def to_backend(backend: Backend, array: Array) -> Array:
-    """Returns the array as kernels need it: on their device, contiguous, aligned and in native byte
-    order.
-    """
-    if isinstance(array, np.ndarray):
-        return backend.upload(np.require(array, array.dtype.newbyteorder("="), ["C", "A"]))
-    if backend.xp is np:
-        return array.get(order="C")
-    from ..backends.cuda import runtime
-
-    return runtime.contiguous(array)
-
-
-def fill(target: Array, backend: Backend, values: Array) -> None:
-    """Writes into a caller's array, wherever it is and however it lies."""
-    if isinstance(target, backend.xp.ndarray):
-        target[...] = values
-    elif isinstance(target, np.ndarray):
-        target[...] = backend.download(values)
-    else:
-        from ..backends.cuda import runtime
-
-        runtime.fill_from_host(target, values)
 
 
 def like(original: Any, backend: Backend, result: Array) -> Any:

@@ -33,7 +33,7 @@ def decode(
         planning.check_limits(pictures, max_pixels)
         key = "native reader", backend.threads, max_pixels
         if key not in opened.cache:
-            opened.cache[key] = library.open_pictures(backend, opened.data, max_pixels, True)
+            opened.cache[key] = backend.open_native(opened.data, max_pixels, True)
         file = opened.cache[key]
         return [
             library.decode(backend, file, picture.number, picture.pixel_type, dtype, region)
@@ -42,7 +42,7 @@ def decode(
 
     by_python = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
     opened = pictures[0].file
-    if library.is_used_by(backend) and not opened.damage and opened.profile != "paper":
+    if backend.has_native_reader and not opened.damage and opened.profile != "paper":
         return library.or_else(by_library, by_python)
     return by_python()
 
@@ -65,13 +65,11 @@ def _run_plan(
     try:
         return runner.run(backend, plan, dtype)
     except DamagedError as error:
-        if backend.device is None:
+        if not backend.needs_self_check:
             raise
-        from ..backends.cuda import runtime
-
         on_host = runner.run(backends.choose("cpu", 1), plan, dtype)
         cause = Exception(str(error).partition(": ")[2])
-        runtime.warn_once("the GPU decoded an intact file wrongly", cause)
+        backend.report_fallback("the GPU decoded an intact file wrongly", cause)
         uploaded = list(map(backend.upload, on_host))
         backend.wait()
         return uploaded

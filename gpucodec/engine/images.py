@@ -11,13 +11,11 @@ from .. import codec
 from ..backends import conversions
 from ..backends.protocol import Array, Backend, new_tally, read_tally
 from ..errors import naming
-from ..formats import named, npz
+from ..formats import named
 from ..formats.chunks import Chunks
-from ..formats.radiance import chunk, header
-from ..formats.radiance import file as radiance
 from ..options import RGBE_PROFILES, Content, EncodeOptions
 from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
-from . import arrays, surprises
+from . import arrays
 from .arrays import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
@@ -103,7 +101,7 @@ def _remedy(viewed: View, options: EncodeOptions) -> str:
 
 
 def to_source(
-    backend: Backend, image: View, options: EncodeOptions, copies: bool = False
+    backend: Backend, image: View, options: EncodeOptions, copies: bool = False, xyz: bool = False
 ) -> codec.Source:
     """Puts a caller's picture on the backend, and surveys it.
 
@@ -111,23 +109,14 @@ def to_source(
     the image.
     """
     preview = own_preview(backend, image.array.shape[:2], options)
-    native = arrays.to_backend(backend, image.array)
+    native = backend.adopt(image.array)
     tally = new_tally(backend)
     pixel_type = RGBE if options.profile in RGBE_PROFILES else own_type(image)
     if pixel_type.is_rgbe and image.dtype in FLOATS:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
     else:
         pixels = _as_bytes(native, copies)
-    source = codec.from_pixels(backend, pixels, pixel_type, header.is_xyz(image.header), tally)
-    if image.header and not pixel_type.is_rgbe:
-        surprises.warn(
-            "the header of an HdrImage is kept only with RGBE, and is dropped here; pass the array "
-            "itself, with the header in the metadata"
-        )
-    elif image.header:
-        source = dataclasses.replace(
-            source, chunks=_with_header(backend.download(pixels), image.header)
-        )
+    source = codec.from_pixels(backend, pixels, pixel_type, xyz, tally)
     check_fit(source)
     if source.findings.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
@@ -159,10 +148,6 @@ class NamedViews(NamedTuple):
 
 
 def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
-    if metadata is None and npz.METADATA_MEMBER in named_arrays:
-        named_arrays = dict(named_arrays)
-        if isinstance(named_arrays[npz.METADATA_MEMBER], bytes):  # as numpy.load gives our .npz
-            metadata = named.parse_metadata(named_arrays.pop(npz.METADATA_MEMBER))
     chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
     views = {
         name: view_image(array, _NAMED, f"the array {name!r}")
@@ -182,7 +167,7 @@ def to_named_source(
 ) -> codec.Source:
     """Does what `to_source` does, for named arrays. The preview shows the first."""
     pictures = [
-        (_as_bytes(arrays.to_backend(backend, view.array), copies), own_type(view))
+        (_as_bytes(backend.adopt(view.array), copies), own_type(view))
         for view in viewed.views.values()
     ]
     preview = own_preview(backend, pictures[0][0].shape[:2], options)
@@ -193,16 +178,6 @@ def to_named_source(
     return dataclasses.replace(
         sources[0], chunks=viewed.chunks, further=tuple(sources[1:]), preview=preview
     )
-
-
-def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
-    """Returns the chunk that keeps an HdrImage's header.
-
-    An HdrImage is stored as the file that `write_hdr` makes of it.
-    """
-    height, width, _ = rgbe.shape
-    written = radiance.write(rgbe, radiance.standard_recipe(width, height, text))
-    return {chunk.TAG: chunk.to_chunk(radiance.read(written, width * height))}
 
 
 def to_sources(
@@ -226,12 +201,12 @@ def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions)
     wanted = (*size, 3)
     if preview.dtype != "uint8" or preview.array.shape != wanted:
         raise ValueError(f"preview is {preview}; use uint8 of shape {wanted}")
-    return arrays.to_backend(backend, preview.array)
+    return backend.adopt(preview.array)
 
 
 def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
     """Returns the image as RGBE. It may be the caller's own memory. Only a picture can be grey."""
-    native = arrays.to_backend(backend, image.array)
+    native = backend.adopt(image.array)
     tally = new_tally(backend)
     if image.is_rgbe:
         return native

@@ -1,11 +1,18 @@
 """Takes what a caller gives to a writer, and prepares it for the encoder."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .. import codec
 from ..backends import Backend
-from ..formats import named
+from ..formats import named, npz
+from ..formats.chunks import Chunks
+from ..formats.radiance import chunk, header
+from ..formats.radiance import file as radiance
 from ..options import RGBE_PROFILES, Content, EncodeOptions
 from . import images, surprises
 from .opening import open_backend
@@ -49,16 +56,37 @@ class Intake:
             self._checked_types.add(view.dtype)
         backend = open_backend(options, view.device)
         with backend.active():
-            return Prepared(backend, images.to_source(backend, view, options, copies), options)
+            source = images.to_source(backend, view, options, copies, header.is_xyz(view.header))
+            if view.header and source.pixel_type.is_rgbe:
+                chunks = _with_header(backend.download(source.pixels), view.header)
+                source = dataclasses.replace(source, chunks=chunks)
+            elif view.header:
+                surprises.warn(
+                    "the header of an HdrImage is kept only with RGBE, and is dropped here; pass "
+                    "the array itself, with the header in the metadata"
+                )
+        return Prepared(backend, source, options)
 
     def _prepare_named(self, arrays: Any, metadata: object, copies: bool) -> Prepared:
         if self._options.profile in RGBE_PROFILES:
             raise ValueError('named arrays and metadata need profile="exact"')
         options = self._options.choose_profile(Content.OTHER)
-        views = images.view_named(
-            arrays if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}, metadata
-        )
+        arrays = dict(arrays) if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}
+        if metadata is None and isinstance(arrays.get(npz.METADATA_MEMBER), bytes):
+            # That is how numpy.load gives the metadata of our .npz files.
+            metadata = named.parse_metadata(arrays.pop(npz.METADATA_MEMBER))
+        views = images.view_named(arrays, metadata)
         backend = open_backend(options, views.device)
         with backend.active():
             source = images.to_named_source(backend, views, options, copies)
         return Prepared(backend, source, options)
+
+
+def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
+    """Returns the chunk that keeps an HdrImage's header.
+
+    An HdrImage is stored as the file that `write_hdr` makes of it.
+    """
+    height, width, _ = rgbe.shape
+    written = radiance.write(rgbe, radiance.standard_recipe(width, height, text))
+    return {chunk.TAG: chunk.to_chunk(radiance.read(written, width * height))}

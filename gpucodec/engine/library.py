@@ -24,10 +24,6 @@ Result = TypeVar("Result")
 _NO_MEMORY, _UNSUPPORTED = 6, 8  # of gpucodec_status. Neither blames the file.
 
 
-def is_used_by(backend: Backend) -> bool:
-    return backend.name == "cpu"
-
-
 def or_else(by_library: Callable[[], Result], by_python: Callable[[], Result]) -> Result:
     """Returns the library's result, or if it fails Python's. It warns if the two disagree."""
     try:
@@ -42,15 +38,6 @@ def or_else(by_library: Callable[[], Result], by_python: Callable[[], Result]) -
             RuntimeWarning,
         )
     return result
-
-
-def open_pictures(backend: Any, data: bytes, max_pixels: int, is_checked: bool) -> "PictureFile":
-    """Opens a file's first picture; or all of them, if Python has tested its checksum."""
-    limit = min(max_pixels, 1 << 62)
-    file: PictureFile = kernels.require().PictureFile(
-        data, backend.instruction_set, backend.threads, limit, is_checked
-    )
-    return file
 
 
 def first_picture_of(file: "PictureFile") -> tuple[tuple[int, int], PixelType]:

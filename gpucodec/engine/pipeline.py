@@ -15,7 +15,6 @@ from ..system.threads import thread_pool
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MOST_CUDA_STREAMS = 64  # each has a thread of the host, and a coder of nvImageCodec
 _FEWEST_IN_FLIGHT = 2
 
 
@@ -71,8 +70,7 @@ def in_order(
     opening = next(tasks, None)
     if opening is None:
         return
-    if opening[1].backend.device is not None:
-        threads = min(options.threads or MOST_CUDA_STREAMS, MOST_CUDA_STREAMS)
+    threads = opening[1].backend.frames_in_flight(options.threads, threads)
     tasks = itertools.chain(iter([opening]), tasks)
     del opening
     pending = collections.deque[_Flying]()

@@ -11,15 +11,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import codec
 from ..backends import Backend, tables
 from ..backends.host import HostBackend
 from ..formats import gain_map, jpeg
 from ..formats.container import Container
 from ..options import PREVIEW_SCALES, EncodeOptions
-from ..profiles import exposure, looks
-from ..profiles.preview import Preview
-from .frames import LARGEST_LAG
+from ..profiles import legacy, looks
+from ..profiles.preview import AnalysedPicture, Preview, preview_of
+from ..profiles.smoothing import LARGEST_LAG
 
 _FIRST_STEP = 16  # in 256ths of a stop, as are all exposures here
 # Rounding makes brightness a little uneven in the exposure. These many neighbours are tried too,
@@ -28,7 +27,7 @@ _FEWEST_NEIGHBOURS = 4
 _PIXELS_FOR_NEIGHBOURS = 1 << 18
 
 
-def remade_jpegs(backend: Backend, source: codec.Source, file: Container) -> Iterator[bytes]:
+def remade_jpegs(backend: Backend, source: AnalysedPicture, file: Container) -> Iterator[bytes]:
     """Yields the JPEG files, with no HDR layer, that we could have written with the file's preview.
 
     It yields none unless that preview is our tone mapping of the source.
@@ -45,13 +44,17 @@ def remade_jpegs(backend: Backend, source: codec.Source, file: Container) -> Ite
             for is_optimised in (match.is_flat, not match.is_flat):
                 coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
                 yield coded
-                for is_plain in (False, True) if has_gain_map and not match.painted else ():
-                    scan = jpeg.layout(coded).scan.start
-                    gains = match.gain_map(backend, coded, is_plain)
-                    yield b"".join(gain_map.attached([coded[:scan]], coded[scan:], gains))
+                if has_gain_map and not match.painted:
+                    yield _with_gain_map(coded, match.gain_map(backend, coded))
+                    yield _with_gain_map(coded, legacy.plain_gain_map(backend, match))
 
 
-def _with_each_look(source: codec.Source, file: Container) -> Iterator[codec.Source]:
+def _with_gain_map(preview_jpeg: bytes, gains: gain_map.GainMap) -> bytes:
+    scan = jpeg.layout(preview_jpeg).scan.start
+    return b"".join(gain_map.attached([preview_jpeg[:scan]], preview_jpeg[scan:], gains))
+
+
+def _with_each_look(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
     """Yields the source with each look that it may have had, likeliest first."""
     if source.pixel_type.is_rgbe:
         possible: list[looks.Look | None] = [None]
@@ -70,9 +73,9 @@ def _qualities() -> dict[bytes, int]:
     return {jpeg.first_quantiser(data, jpeg.layout(data)): q for q, data in samples.items()}
 
 
-def _previews_of_size(source: codec.Source, size: tuple[int, int]) -> Iterator[Preview]:
+def _previews_of_size(source: AnalysedPicture, size: tuple[int, int]) -> Iterator[Preview]:
     for scale in PREVIEW_SCALES:
-        preview = codec.preview_of(source, EncodeOptions(profile="fast", preview_scale=scale))
+        preview = preview_of(source, EncodeOptions(profile="fast", preview_scale=scale))
         if tables.shrunk(tables.shrunk(source.pixels.shape, preview.step), scale) == size:
             yield preview
 
@@ -100,7 +103,7 @@ def _at_the_right_exposure(
         excess_at(usual)
         yield from [preview] if matches else []
         return
-    earliest = exposure.white_of(preview.findings, finds_subject=False) or 0  # the first release's
+    earliest = legacy.first_white_point(preview.findings)
     whites = range(min(usual, earliest) - LARGEST_LAG, max(usual, earliest) + LARGEST_LAG + 1)
     nearest = _crossing(excess_at, whites, usual)
     neighbours = max(_FEWEST_NEIGHBOURS, _PIXELS_FOR_NEIGHBOURS // max(wanted.size, 1 << 10))

@@ -185,7 +185,7 @@ def _read_into(target: View, backend: Backend, selection: Selection, region: Reg
         if is_plain and (not isinstance(out, np.ndarray) or out.flags.aligned):
             return backend.from_rgbe(values, out)
         values = conversions.as_array(backend, values, RGBE, np.dtype(target.dtype))
-    arrays.fill(out, backend, backend.xp.ascontiguousarray(values))
+    backend.copy_into(out, backend.xp.ascontiguousarray(values))
 
 
 def _types_that_hold(sample: SampleType) -> list[str]:

@@ -50,7 +50,7 @@ def check_once(backend: Backend, name: str, decoding_only: bool = False) -> None
     """Runs a check on a GPU, unless that GPU has passed it in this process."""
     full = backend.xp, backend.device, name, False
     key = backend.xp, backend.device, name, decoding_only
-    if backend.device is not None and _passed.isdisjoint([full, key]):
+    if backend.needs_self_check and _passed.isdisjoint([full, key]):
         with _lock.held():
             if _passed.isdisjoint([full, key]):
                 check(backend, backends.choose("cpu", 1), name, decoding_only=decoding_only)
@@ -168,7 +168,7 @@ def _integer_frames(rgb: NDArray[np.float32]) -> list[NDArray[Any]]:
 def _profile(
     backend: Backend, reference: Backend, name: str, size: tuple[int, int], decoding_only: bool
 ) -> Verdicts:
-    threads = 1 if backend.device is None else 2  # NumPy's threads only wait for each other
+    threads = min(backend.frames_in_flight(None, 1), 2)  # a GPU is checked on two streams
     options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=threads)
     first, *frames = _frames_for(name.split()[0], size)
     efforts = EFFORTS if name == "float" else [options.effort]
@@ -188,7 +188,7 @@ def _decoded(backend: Backend, stored: Stored) -> Any:
 
 def _by_library(backend: Backend, stored: Stored) -> Any:
     try:
-        file = library.open_pictures(backend, stored.file.data, MAX_PIXELS, is_checked=False)
+        file = backend.open_native(stored.file.data, MAX_PIXELS, is_checked=False)
         return library.decode(backend, file, 0, stored.pixel_type, None, None)
     except kernels.require().ReaderError as error:
         raise DamagedError(error.args[1]) from error
@@ -214,7 +214,7 @@ def _picture(
             yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()
     decoded = _decoded(backend, theirs)
     yield "decoding", _same(backend, decoded, expected.pixels)
-    if library.is_used_by(backend) and options.profile != "paper":
+    if backend.has_native_reader and options.profile != "paper":
         yield "the C library", _same(backend, _by_library(backend, theirs), expected.pixels)
     if decoded.dtype == np.float32:
         yield (

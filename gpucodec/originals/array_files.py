@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from .. import codec
 from ..backends.plan import Region
 from ..backends.protocol import Array, Backend
-from ..engine import decoding, images, legible, selection, surprises
+from ..engine import decoding, images, selection, surprises
 from ..engine.selection import Selection
 from ..errors import check_pixels, damaged
 from ..formats import array_files, axes, sniff
 from ..formats.radiance.header import Interpretation
 from ..formats.stored import Stored
 from ..options import Content, DecodeOptions, EncodeOptions
+from ..profiles import legacy
 from .protocol import Original, Picture, Reading, Restored
 
 
@@ -110,7 +111,7 @@ class _ArrayFile:
         if stack := self.select(stored, options):
             picture = picture[: stack.size[0]]
         yield from images.to_sources(backend, [picture], stored.pixel_type.is_rgbe)
-        if not stored.pixel_type.is_rgbe and (earlier := legible.as_in_0_3(picture)) is not picture:
+        for earlier in legacy.equalised_if_hidden(picture):
             yield from images.to_sources(backend, [earlier])
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:

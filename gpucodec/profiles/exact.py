@@ -41,7 +41,7 @@ class PlaneEncoder:
         self._kept: tuple[Sequence[PlaneChoices], Sequence[PicturePlanes]] | None = None
 
     def choose(self, backend: Encoding) -> Sequence[PlaneChoices]:
-        batches = tables.in_batches(self._pictures, backend.device)
+        batches = tables.in_batches(self._pictures, backend.pictures_per_batch)
         all_choices: list[PlaneChoices] = []
         for batch in batches:
             choices, prepared = _choose(backend, batch, self._effort)
@@ -57,7 +57,7 @@ class PlaneEncoder:
             return _encode(backend, self._pictures, *self._kept, is_streamed)
         coded = []
         pairs = list(zip(self._pictures, choices, strict=True))
-        for batch in tables.in_batches(pairs, backend.device):
+        for batch in tables.in_batches(pairs, backend.pictures_per_batch):
             pictures = [picture for picture, _ in batch]
             batch_choices = [choice for _, choice in batch]
             prepared = _follow(backend, batch)

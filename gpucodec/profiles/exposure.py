@@ -22,23 +22,29 @@ def sample_step(pixels: int) -> int:
     return pixels >> 15 | 1
 
 
-def white_of(findings: Findings, finds_subject: bool = True) -> int | None:
-    """Returns 256 (log2 L + 141) of the luminance L to scale to 1, from the lit pixels'
-    log-average.
+def white_of(findings: Findings) -> int | None:
+    """Returns 256 (log2 L + 141) of the luminance L to scale to 1, or None if all is black.
 
-    Some writers store black as a tiny number, which would drag the average down and burn out all
-    the rest. So what lies far under the brightest tenth of the picture counts as unlit, too. With
-    `finds_subject`, so do a dark backdrop and what stands for infinity.
+    It leaves out a dark backdrop, and the values that renderers write for infinite distance.
     """
     brightness = findings.brightness.copy()
     brightness[0] = 0
-    if finds_subject and brightness[: _ABSURD - _LIT_STOPS].any():
+    if brightness[: _ABSURD - _LIT_STOPS].any():
         brightness[_ABSURD:] = 0
-    if not brightness.any():
-        return None
-    if finds_subject:
+    if brightness.any():
         brightness[: _backdrop_end(brightness[:, 0], findings.repeats)] = 0
-    below = np.cumsum(brightness[:, 0])
+    return white_of_histogram(brightness)
+
+
+def white_of_histogram(brightness: Sums) -> int | None:
+    """Returns the white point that the log-average of the lit pixels gives.
+
+    Some writers store black as a tiny number, which would lower the average and overexpose the
+    rest. So pixels far under the brightest tenth of the picture count as unlit too.
+    """
+    below = np.cumsum(np.append(0, brightness[1:, 0]))
+    if not below[-1]:
+        return None
     bright = int(np.searchsorted(10 * below, 9 * below[-1]))
     count, total = brightness[max(1, bright - _LIT_STOPS) :].sum(0).tolist()
     return int(4 * total // count + _WHITE_OVER_MEAN)

@@ -1,5 +1,6 @@
 """The JPEG that viewers show, and its gain map."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..backends.protocol import Array, Encoding, Findings
 from ..backends.tables import Scene
 from ..formats import jpeg
 from ..formats.gain_map import GainMap
+from ..options import EncodeOptions
 from ..pixel_types import UINT8, PixelType
 from .fine_colour import luminance_lost
 from .looks import AS_IT_IS, Look
@@ -17,6 +19,26 @@ from .looks import AS_IT_IS, Look
 _FLAT_REPEATS = 1 / 8
 _GAIN_QUALITY = 50
 _GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brighter
+
+
+@dataclass(frozen=True)
+class AnalysedPicture:
+    """A picture on its backend, and all that its preview is made from."""
+
+    pixels: Array
+    pixel_type: PixelType
+    findings: Findings
+    white: int | None  # None if it is all black
+    scene: Scene
+    preview: Array | None = None  # the caller's own
+    shown: "AnalysedPicture | None" = None  # what the preview shows, if not these pixels
+    coded: Array = None  # the pixels in their coded type, if that is another
+    look: Look | None = None  # used in place of tone mapping
+    look_as_data: Look | None = None  # for floats that might be either colour or data
+
+    @property
+    def coded_pixels(self) -> Array:
+        return self.pixels if self.coded is None else self.coded
 
 
 class Painted(NamedTuple):
@@ -62,10 +84,10 @@ class Preview(NamedTuple):
         sdr = self._thinned(backend, self.pixels if sdr is None else sdr)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
-    def gain_map(self, backend: Encoding, preview_jpeg: bytes, is_plain: bool = False) -> GainMap:
-        """Makes the map. It undoes our tone mapping, or is the ratio to a caller's preview.
+    def gain_map(self, backend: Encoding, preview_jpeg: bytes | None) -> GainMap:
+        """Makes the gain map. It undoes our tone mapping, or is the ratio to a caller's preview.
 
-        A plain one gives back no fine colour, and has no ICC profile. Older files hold those.
+        Given the preview's JPEG, it also restores the luminance that chroma subsampling removed.
         """
         gains = _GAINS
         sdr = None
@@ -77,16 +99,18 @@ class Preview(NamedTuple):
             sdr = self._thinned(backend, self.callers)
         pixels = self._thinned(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
-        meant = backend.download(self.sdr(backend))
         low, high = gains
-        lost = luminance_lost(meant, backend.decode_jpeg(preview_jpeg))
-        if lost.any() and not is_plain:
+        lost = np.zeros(1, np.int16)
+        if preview_jpeg:
+            meant = backend.download(self.sdr(backend))
+            lost = luminance_lost(meant, backend.decode_jpeg(preview_jpeg))
+        if lost.any():
             wanted = low + backend.download(codes).astype(np.int32) * (high - low) // 255 + lost
             high = max(high, int(wanted.max()))
             rounded = ((wanted - low) * 510 + high - low) // (2 * (high - low))
             codes = backend.upload(rounded.astype(np.uint8))
         coded = backend.encode_jpeg(codes, _GAIN_QUALITY, True)
-        return GainMap(coded, low, high, gains[1], has_icc_profile=not is_plain)
+        return GainMap(coded, low, high, gains[1], has_icc_profile=True)
 
     @property
     def step(self) -> int:
@@ -99,3 +123,13 @@ class Preview(NamedTuple):
     def _thinned(self, backend: Encoding, array: Array) -> Array:
         step = self.step
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
+
+
+def preview_of(source: AnalysedPicture, options: EncodeOptions) -> Preview:
+    shown = source.shown or source
+    scene = shown.scene._replace(white=shown.white or 0)
+    scale = options.scale_for(source.pixel_type)
+    painted = None
+    if shown.look and not options.gain_map:  # which asks for light
+        painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels)
+    return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)

@@ -15,8 +15,9 @@ from emulation import compiler
 import gpucodec
 from gpucodec import backends
 from gpucodec.backends.cuda import CudaBackend, codecs, lending, runtime, sources, tiles
+from gpucodec.backends.cuda.device import MOST_STREAMS
 from gpucodec.backends.protocol import FAULTS
-from gpucodec.engine import pipeline, selfcheck
+from gpucodec.engine import selfcheck
 
 pytestmark = pytest.mark.emulated
 RGBE = pictures.photo(40, 48)
@@ -188,7 +189,7 @@ def test_each_profile_has_its_own_check_on_several_tiles_and_streams(cupy, monke
     monkeypatch.setattr(selfcheck, "_passed", set())
     monkeypatch.setattr(
         CudaBackend,
-        "restore",
+        "slrme_inverse",
         lambda self, residuals, *_: cupy.zeros((*residuals.shape[:2], 4), np.uint8),
     )
     for ht in (False, True):
@@ -241,7 +242,7 @@ def test_resources_follow_the_frames_in_flight_and_not_the_cores(cupy, monkeypat
         (2, 1 << 34, 1024, 8),
         (128, 1 << 25, 32, 6),
         (128, 1 << 20, 32, 2),
-        (128, 1 << 34, 32, pipeline.MOST_CUDA_STREAMS + 1),
+        (128, 1 << 34, 32, MOST_STREAMS + 1),
     ],
 )
 def test_the_frames_in_flight_follow_their_size_and_the_device(

@@ -8,7 +8,7 @@ import gpucodec_kernels as _core
 import numpy as np
 
 from gpucodec.backends import cpu
-from gpucodec.engine import library
+from gpucodec.backends.cpu import CpuBackend
 
 PROGRAM = os.environ.get("GPUCODEC_ARM_ENGINE")
 _NativeEngine = _core.Engine
@@ -49,4 +49,4 @@ def install(monkeypatch):
     monkeypatch.setattr(_core, "Engine", Engine)
     monkeypatch.setattr(cpu, "instruction_set", lambda: "neon")
     # The library runs under qemu as gpucodec-decode, in tests/reader/test_command.py.
-    monkeypatch.setattr(library, "is_used_by", lambda backend: False)
+    monkeypatch.setattr(CpuBackend, "has_native_reader", False)

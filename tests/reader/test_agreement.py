@@ -15,6 +15,7 @@ from pictures import same_bits
 
 import gpucodec
 from gpucodec.backends import runner
+from gpucodec.backends.cpu import CpuBackend
 from gpucodec.engine import library
 from gpucodec.formats import container
 from gpucodec.formats.exr import file as exr_file
@@ -26,7 +27,7 @@ NOT_DECODED = {"deep", "chroma", "lossy", "v3_file_exr_kept"}
 
 @pytest.fixture(autouse=True)
 def python_reads_alone(monkeypatch):
-    monkeypatch.setattr(library, "is_used_by", lambda backend: False)
+    monkeypatch.setattr(CpuBackend, "has_native_reader", False)
 
 
 @pytest.fixture(params=["portable", "avx2", "avx512"])

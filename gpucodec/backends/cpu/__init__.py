@@ -59,11 +59,16 @@ class CpuBackend(HostBackend):
     """Runs the C++ kernels."""
 
     name = "cpu"
+    has_native_reader = True
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
         self.instruction_set = instruction_set()
         self._engine = _core.Engine(self.instruction_set, threads)
+
+    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> _core.PictureFile:
+        limit = min(max_pixels, 1 << 62)
+        return _core.PictureFile(data, self.instruction_set, self.threads, limit, is_checked)
 
     def to_rgbe(self, rgb: NDArray[Any], tally: Tally) -> Bytes:
         rgbe = np.empty((*rgb.shape[:-1], 4), np.uint8)
@@ -148,19 +153,19 @@ class CpuBackend(HostBackend):
         self._engine.slrme_sums(rgbe, sdr, blur, row_step, sums)
         return sums
 
-    def subtract(
+    def slrme_forward(
         self, rgbe: Bytes, sdr: Bytes, blur: int, lines: Lines
     ) -> tuple[NDArray[np.uint16], Bytes]:
         residuals = np.empty(sdr.shape, np.uint16)
         exponents = np.empty(sdr.shape[:2], np.uint8)
-        self._engine.subtract(rgbe, sdr, blur, lines, residuals, exponents)
+        self._engine.slrme_forward(rgbe, sdr, blur, lines, residuals, exponents)
         return residuals, exponents
 
-    def restore(
+    def slrme_inverse(
         self, residuals: NDArray[np.uint16], exponents: Bytes, sdr: Bytes, blur: int, lines: Lines
     ) -> Bytes:
         rgbe = np.empty((*exponents.shape, 4), np.uint8)
-        self._engine.restore(residuals, exponents, sdr, blur, lines, rgbe)
+        self._engine.slrme_inverse(residuals, exponents, sdr, blur, lines, rgbe)
         return rgbe
 
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:

@@ -9,15 +9,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...pixel_types import MAX_ARRAYS
+from ..host import HostBackend
 from ..protocol import Array, Bytes, First, Second
 from . import lending, runtime
 
 BLOCK = 256
+MOST_STREAMS = 64  # each has a host thread and an nvImageCodec encoder
 _MOST_BLOCKS = 1024  # blocks stride over the rest
 
 
 class CudaDevice:
     """The `Device` protocol, on a GPU."""
+
+    pictures_per_batch = MAX_ARRAYS  # each batch costs a launch and some waits
+    needs_self_check = True
+    has_native_reader = False
 
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
         self.xp = runtime.load_cupy()
@@ -26,6 +33,23 @@ class CudaDevice:
         self.threads = threads
         self._own_stream = stream  # None: the caller's current one
         self._being_sent: list[NDArray[Any]] = []
+
+    def frames_in_flight(self, threads: int | None, cores: int) -> int:
+        return min(threads or MOST_STREAMS, MOST_STREAMS)
+
+    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
+        raise NotImplementedError
+
+    def report_fallback(self, failure: str, cause: Exception) -> None:
+        runtime.warn_once(failure, cause)
+
+    def adopt(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):
+            return self.upload(HostBackend(1).adopt(array))
+        return runtime.contiguous(array)
+
+    def copy_into(self, target: Array, values: Array) -> None:
+        target[...] = self.download(values) if isinstance(target, np.ndarray) else values
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:

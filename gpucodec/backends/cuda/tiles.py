@@ -26,13 +26,13 @@ _NO_ENTRIES = np.zeros(1, np.uint32)
 class Tiles(CudaDevice):
     """The part of the CUDA backend that codes tiles."""
 
-    def share_taken_by(self, pictures: Sequence[tuple[int, ...]]) -> float:
+    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         memory = runtime.capacity_of(self.xp, self._device).memory
         # Frames spend part of their time on the host, so twice what runs at once is in flight.
         at_once = self._resident_blocks("decode_tiles") * WARPS
         tiles = 0
         size = 0
-        for height, width, pixel_bytes in pictures:
+        for height, width, pixel_bytes in shapes():
             groups = -(-pixel_bytes // _GROUP_BYTES)
             tiles += groups * -(-height // tables.MAX_TILE_SIDE) * -(-width // tables.MAX_TILE_SIDE)
             size += height * width * pixel_bytes

@@ -1,5 +1,6 @@
 """What an OpenEXR file's preview shows."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from ...formats.exr.layers import Pass
 from ...formats.exr.levels import Part
 from ...formats.stored import Stored
 from ...options import DecodeOptions
+from ...profiles import legacy
 from . import passes
 
 
@@ -88,15 +90,15 @@ def _possible_pictures(
         with np.errstate(over="ignore", invalid="ignore"):
             return read(wanted).astype(wanted.shown_dtype(parts), copy=False)
 
+    def by_own_chromaticities(layer: Pass) -> NDArray[Any]:
+        colours = read(PassView(layer.shown, True) if layer.role == "chroma" else view)
+        primaries = colour.chromaticities_of(parts[view.part].header)
+        return colour.for_screen(primaries, colours, in_place=False)
+
     picture = as_shown(view)
     for layer in layers.layers_of(parts) + layers.passes_of(parts):
-        # Release 0.3.0 left the W of a vector out of the view.
+        # The stored view may lack a vector's W, so only three channels are compared.
         if view.places[:3] == contents.view_of(parts, layer).places[:3]:
             yield for_screen(parts, layer, picture, as_shown, may_alter=False)
-            if layer.role in ("grey", "data"):
-                yield (legible.as_in_0_3 if layer.role == "grey" else legible.equalised)(picture)
-            # It also heeded only the part's own chromaticities, and made chroma float32.
-            if layer.role in ("colour", "chroma"):
-                colours = read(PassView(layer.shown, True) if layer.role == "chroma" else view)
-                primaries = colour.chromaticities_of(parts[view.part].header)
-                yield colour.for_screen(primaries, colours, in_place=False)
+            convert = functools.partial(by_own_chromaticities, layer)
+            yield from legacy.exr_pictures(layer.role, picture, convert)
