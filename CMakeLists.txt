@@ -5,14 +5,22 @@ file(STRINGS gpucodec/__init__.py version_line REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(gpucodec VERSION ${version} LANGUAGES CXX)
 
-option(BUILD_SHARED_LIBS "Build libgpucodec as a shared library" ON)
+# Under add_subdirectory, the parent project chooses the library type and the build type.
+string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
+if(is_top_level)
+  option(BUILD_SHARED_LIBS "Build libgpucodec as a shared library" ON)
+  if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "The build type" FORCE)
+  endif()
+endif()
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
 option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
 option(GPUCODEC_ENGINE_CALL "Build the programs through which tests reach a cross build" OFF)
 
-if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
-  set(CMAKE_BUILD_TYPE Release CACHE STRING "The kind of build" FORCE)
-endif()
+# A parent project's variables are visible here, and must not leak into these lists.
+foreach(name warnings shared_objects encoder_objects reader_objects)
+  set(${name} "")
+endforeach()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -28,12 +36,13 @@ if(GPUCODEC_FUZZ)
   add_compile_definitions(GC_SANITIZED)  # with forced inlining, this build takes a quarter of an hour
 endif()
 
-# Compiles the sources, and adds their objects to the list that has that name.
+# Compiles the sources, and adds their objects to the list that has that name. Target names are
+# global, so each one has a prefix.
 function(add_objects list name)
   cmake_parse_arguments(PARSE_ARGV 2 given "" "" "SOURCES;OPTIONS")
-  add_library(${name} OBJECT EXCLUDE_FROM_ALL ${given_SOURCES})
-  target_compile_options(${name} PRIVATE ${warnings} ${given_OPTIONS})
-  set(${list} ${${list}} $<TARGET_OBJECTS:${name}> PARENT_SCOPE)
+  add_library(gpucodec_${name} OBJECT EXCLUDE_FROM_ALL ${given_SOURCES})
+  target_compile_options(gpucodec_${name} PRIVATE ${warnings} ${given_OPTIONS})
+  set(${list} ${${list}} $<TARGET_OBJECTS:gpucodec_${name}> PARENT_SCOPE)
 endfunction()
 
 # ---- The kernels: the same sources, once for each instruction set ----
@@ -92,8 +101,9 @@ file(GLOB reader_sources CONFIGURE_DEPENDS kernels/reader/*.cpp)
 list(FILTER reader_sources EXCLUDE REGEX "/bindings\\.cpp$")
 macro(add_reader list name)
   add_objects(${list} ${name} SOURCES ${reader_sources} OPTIONS ${ARGN})
-  target_compile_definitions(${name} PRIVATE GC_VERSION="${PROJECT_VERSION}" GPUCODEC_BUILDING_DLL)
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)  # a third of the time
+  target_compile_definitions(gpucodec_${name} PRIVATE GC_VERSION="${PROJECT_VERSION}" GPUCODEC_BUILDING_DLL)
+  # A unity build takes a third of the time.
+  set_target_properties(gpucodec_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 endmacro()
 add_reader(reader_objects reader)
 
@@ -120,7 +130,7 @@ if(GPUCODEC_FUZZ)
   target_link_libraries(gpucodec-decode PRIVATE -fsanitize=address,undefined)
 endif()
 
-if(SKBUILD)
+if(SKBUILD AND is_top_level)
   include(kernels/gpucodec_kernels/module.cmake)
 else()
   include(kernels/include/library.cmake)

@@ -12,6 +12,7 @@ target_include_directories(gpucodec INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(gpucodec PRIVATE ${CMAKE_THREAD_LIBS_INIT})
 
+set(extra_libs "")
 if(NOT BUILD_SHARED_LIBS)
   # A C program must link the C++ runtime itself.
   set(runtime ${CMAKE_CXX_IMPLICIT_LINK_LIBRARIES})
@@ -19,11 +20,15 @@ if(NOT BUILD_SHARED_LIBS)
   target_link_libraries(gpucodec INTERFACE ${runtime})
   list(TRANSFORM runtime PREPEND -l)
   list(APPEND runtime ${CMAKE_THREAD_LIBS_INIT})
-  list(JOIN runtime " " static_only_libs)
+  list(JOIN runtime " " extra_libs)
 elseif(APPLE)  # hidden visibility would leave the standard library's templates exported
   target_link_options(gpucodec PRIVATE "LINKER:-exported_symbol,_gpucodec_*")
 elseif(NOT WIN32)
   target_link_options(gpucodec PRIVATE "LINKER:--version-script=${PROJECT_SOURCE_DIR}/kernels/reader/exports.map")
+endif()
+if(BUILD_SHARED_LIBS AND NOT WIN32 AND NOT CMAKE_SKIP_RPATH AND NOT CMAKE_SKIP_INSTALL_RPATH)
+  # Without a run path, a program does not start if the loader does not search the prefix.
+  set(extra_libs "-Wl,-rpath,\${libdir}")
 endif()
 
 set(package_folder ${CMAKE_INSTALL_LIBDIR}/cmake/gpucodec)
