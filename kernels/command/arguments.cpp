@@ -21,6 +21,7 @@ Options:
   --float32             Convert the values; RGBE becomes linear RGB. Implies --npy.
   --threads N           By default, one for each core.
   --max-pixels N        Refuse a larger picture. By default 2^30.
+  --max-memory BYTES    Limit the decoder's memory, apart from the input and the .npy output.
   --simd LEVEL          Use nothing above portable, neon, avx2 or avx512.
   -h, --help            Show this.
   --version             Show the version.
@@ -99,6 +100,8 @@ Arguments::Arguments(int count, char** words) {
       options.threads = uint32_t(number_in(value(), option, 1, 1024));
     } else if (option == "--max-pixels") {
       options.max_pixels = number_in(value(), option, 1, UINT64_MAX);
+    } else if (option == "--max-memory") {
+      options.max_memory = number_in(value(), option, 1, UINT64_MAX);
     } else if (option == "--simd") {
       options.simd_cap = value();
     } else {

@@ -55,8 +55,11 @@ std::vector<u8> read_input(const std::string& name) {
   std::vector<u8> bytes(kFirstBytes);
   size_t size = 0;
   while ((size += std::fread(&bytes[size], 1, bytes.size() - size, file)) == bytes.size() &&
-         bytes[0] == 0xff && bytes[1] == 0xd8)
-    bytes.resize(!is_unknown && expected >= size ? size_t(expected) + 1 : 2 * size);
+         bytes[0] == 0xff && bytes[1] == 0xd8) {
+    const u64 wanted = !is_unknown && expected >= size ? u64(expected) + 1 : 2 * u64(size);
+    if (wanted > bytes.max_size()) throw std::bad_alloc();
+    bytes.resize(size_t(wanted));
+  }
   const int failure = std::ferror(file) ? errno : 0;
   std::fclose(file);
   if (failure) throw Problem(std::strerror(failure));

@@ -273,7 +273,7 @@ void bind_scanlines(nb::module_& module) {
   module.def(
       "pack",
       [](Strided pixels, In<u8> modes, In<u8> listed) {
-        std::vector<u8> packed;
+        Vector<u8> packed;
         i64 used;
         {
           nb::gil_scoped_release unlocked;

@@ -3,9 +3,8 @@
 #pragma once
 #include <bitset>
 #include <cstring>
-#include <vector>
 
-#include "../common/types.h"
+#include "../memory/budget.h"
 
 namespace gc {
 
@@ -63,7 +62,7 @@ class Repeats {
 
  private:
   static constexpr int kWindow = 52;  // from() gives at least 57 bits, and runs look 3 ahead
-  std::vector<u8> bits;
+  Vector<u8> bits;
 
   static u64 word(const u8* bytes) {
     u64 value;

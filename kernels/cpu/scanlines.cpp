@@ -68,8 +68,8 @@ void unzip(const u8* __restrict from, i64 length, u8* __restrict r, u8* __restri
 // One scanline, as pixels and as four planes.
 class Row {
  public:
-  std::vector<u32> pixels;
-  std::vector<u8> planes;
+  Vector<u32> pixels;
+  Vector<u8> planes;
 
   explicit Row(const Scanlines& lines)
       : pixels(size_t(lines.length)),
@@ -113,7 +113,7 @@ class Row {
   }
 
   // Both return the end of what they used of the list, or null.
-  const u8* write_packets(const u8* list, const u8* end, std::vector<u8>& packed) const {
+  const u8* write_packets(const u8* list, const u8* end, Vector<u8>& packed) const {
     const i64 length = lines.length;
     constexpr int kBatch = 4096;
     u8 batch[kBatch + 1 + kLongestLiteral];
@@ -134,7 +134,7 @@ class Row {
     return list;
   }
 
-  const u8* write_records(const u8* list, const u8* end, std::vector<u8>& packed) const {
+  const u8* write_records(const u8* list, const u8* end, Vector<u8>& packed) const {
     for (OldRow row{lines.length}; row.done < row.length;) {
       if (list == end) return nullptr;
       if (*list++ == 0) {
@@ -152,8 +152,8 @@ class Row {
 
  private:
   const Scanlines& lines;
-  std::vector<Repeats> repeats;
-  std::vector<u8> planned;
+  Vector<Repeats> repeats;
+  Vector<u8> planned;
 
   template <class Copy>
   void move(i64 row, Copy copy) {
@@ -260,10 +260,9 @@ std::vector<u8> describe(const u8* data, const i64* offsets, u8* modes, const Sc
   return listed;
 }
 
-i64 pack(const Scanlines& lines, const u8* modes, const u8* listed, i64 size,
-         std::vector<u8>& packed) {
+i64 pack(const Scanlines& lines, const u8* modes, const u8* listed, i64 size, Vector<u8>& packed) {
   Row row(lines);
-  packed.reserve(size_t(lines.rows * (4 * lines.length + lines.length / 16 + 16)));
+  packed.reserve(saturated_size(u64(lines.rows * (4 * lines.length + lines.length / 16 + 16))));
   i64 used = 0;
   for (i64 y = 0; y < lines.rows; ++y) {
     const u8 mode = modes[y];

@@ -255,7 +255,7 @@ class Matcher {
 
 }  // namespace
 
-void Deflater::as_libdeflate(const u8* input, size_t input_size, std::vector<u8>& output) {
+void Deflater::as_libdeflate(const u8* input, size_t input_size, Vector<u8>& output) {
   const i64 size = i64(input_size);
   BitWriter writer = start_stream(input_size, kLevel, output);
   if (size <= kMostAlwaysStored) {

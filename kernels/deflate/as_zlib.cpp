@@ -211,7 +211,7 @@ inline Match longest_match(const u8* input, i64 place, i64 left, const ChainTabl
 
 }  // namespace
 
-void Deflater::as_zlib(const u8* input, size_t input_size, int level, std::vector<u8>& output) {
+void Deflater::as_zlib(const u8* input, size_t input_size, int level, Vector<u8>& output) {
   const Effort effort = kEfforts[level - kLowestZlibLevel];
   const ChainTables tables = chains.start(kHashes, input_size);
   const i64 size = i64(input_size);

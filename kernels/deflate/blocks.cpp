@@ -211,7 +211,7 @@ void write_stored(BitWriter& writer, const u8* bytes, i64 size, bool is_last) {
   } while (size);
 }
 
-BitWriter start_stream(size_t input_size, int level, std::vector<u8>& output) {
+BitWriter start_stream(size_t input_size, int level, Vector<u8>& output) {
   // No block is larger than with the fixed codes, which take at most nine bits for each byte.
   output.resize(input_size + input_size / 7 + 64);
   BitWriter writer = {output.data()};
@@ -220,7 +220,7 @@ BitWriter start_stream(size_t input_size, int level, std::vector<u8>& output) {
   return writer;
 }
 
-void finish_stream(BitWriter& writer, const u8* input, size_t size, std::vector<u8>& output) {
+void finish_stream(BitWriter& writer, const u8* input, size_t size, Vector<u8>& output) {
   writer.finish_byte();
   const u32 checksum = adler32(input, size);
   for (int shift = 24; shift >= 0; shift -= 8) writer.put(checksum >> shift & 255, 8);

@@ -3,9 +3,8 @@
 #pragma once
 #include <array>
 #include <cstring>
-#include <vector>
 
-#include "../common/types.h"
+#include "../memory/budget.h"
 
 namespace gc::deflate {
 
@@ -82,7 +81,7 @@ struct Block {
   };
 
   i64 start;
-  std::vector<Match> matches;
+  Vector<Match> matches;
   Counts main_counts, distance_counts;
   i64 extra_bits;
 
@@ -108,7 +107,7 @@ struct Block {
 // A block's own Huffman codes, and the header that lists their lengths.
 struct Codes {
   Lengths main{}, distances{}, header{};
-  std::vector<Slot> header_items;
+  Vector<Slot> header_items;
   Counts header_counts{};
 
   // How many lengths of each code the header lists.
@@ -130,7 +129,7 @@ void write_with_fixed_codes(BitWriter&, const u8* input, const Block&, i64 end, 
 void write_stored(BitWriter&, const u8* bytes, i64 size, bool is_last);
 
 // Makes room in `output`, and writes the stream's two first bytes, which hint at the level.
-BitWriter start_stream(size_t input_size, int level, std::vector<u8>& output);
-void finish_stream(BitWriter&, const u8* input, size_t size, std::vector<u8>& output);
+BitWriter start_stream(size_t input_size, int level, Vector<u8>& output);
+void finish_stream(BitWriter&, const u8* input, size_t size, Vector<u8>& output);
 
 }  // namespace gc::deflate

@@ -2,9 +2,8 @@
 #pragma once
 #include <algorithm>
 #include <cstring>
-#include <vector>
 
-#include "../common/types.h"
+#include "../memory/budget.h"
 
 namespace gc::deflate {
 
@@ -75,8 +74,8 @@ class Chains {
   }
 
  private:
-  std::vector<u32> newest;
-  std::vector<u16> steps;
+  Vector<u32> newest;
+  Vector<u16> steps;
   i64 end = 0;
 };
 

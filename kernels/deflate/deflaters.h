@@ -2,9 +2,8 @@
 // makes, so that a file's blocks can be made again whatever is installed. docs/format.md
 // describes both, and golden hashes hold them still: never change a byte that they write.
 #pragma once
-#include <vector>
 
-#include "../common/types.h"
+#include "../memory/budget.h"
 #include "blocks.h"
 #include "chains.h"
 
@@ -21,9 +20,9 @@ constexpr size_t kMostInputBytes = size_t(1) << 31;
 class Deflater {
  public:
   // As classic zlib's compress2(), at a level from 4 to 9.
-  void as_zlib(const u8* input, size_t size, int level, std::vector<u8>& output);
+  void as_zlib(const u8* input, size_t size, int level, Vector<u8>& output);
   // As libdeflate 1.19 to 1.26, at level 4.
-  void as_libdeflate(const u8* input, size_t size, std::vector<u8>& output);
+  void as_libdeflate(const u8* input, size_t size, Vector<u8>& output);
 
  private:
   Chains chains;

@@ -20,8 +20,8 @@ using BlockRows =
 // The compression, the planes, the blocks, and all their code lengths.
 using Level = std::tuple<int, std::vector<PlaneArray>, BlockRows, ByteArray>;
 
-std::vector<Plane> planes_of(const std::vector<PlaneArray>& arrays) {
-  std::vector<Plane> planes;
+Vector<Plane> planes_of(const std::vector<PlaneArray>& arrays) {
+  Vector<Plane> planes;
   for (const PlaneArray& array : arrays) {
     const i64 bytes = i64(array.itemsize());
     if (bytes != 2 && bytes != 4) throw std::invalid_argument("a plane has no OpenEXR type");
@@ -45,11 +45,11 @@ Rect area_within(const std::vector<PlaneArray>& arrays, const i64* numbers) {
 }
 
 nb::list make_exr_blocks(const std::vector<Level>& levels, int threads) {
-  std::vector<std::vector<Plane>> all_planes;
+  std::vector<Vector<Plane>> all_planes;
   all_planes.reserve(levels.size());  // the blocks refer to these
-  std::vector<BlockToMake> wanted;
+  Vector<BlockToMake> wanted;
   for (const auto& [compression, arrays, rows, lengths] : levels) {
-    const std::vector<Plane>& planes = all_planes.emplace_back(planes_of(arrays));
+    const Vector<Plane>& planes = all_planes.emplace_back(planes_of(arrays));
     size_t lengths_used = 0;
     for (size_t number = 0; number < rows.shape(0); ++number) {
       const i64* row = rows.data() + number * rows.shape(1);
@@ -60,25 +60,25 @@ nb::list make_exr_blocks(const std::vector<Level>& levels, int threads) {
       lengths_used += count;
     }
   }
-  std::vector<std::vector<u8>> blocks;
+  Vector<Vector<u8>> blocks;
   {
     nb::gil_scoped_release unlocked;
-    if (!make_blocks(wanted, threads, blocks))
+    if (!BlockMakers(threads).make(wanted, blocks))
       throw std::invalid_argument("a block's recipe does not fit it");
   }
   nb::list made;
-  for (std::vector<u8>& block : blocks) {
+  for (Vector<u8>& block : blocks) {
     made.append(nb::bytes(block.data(), block.size()));
-    block = std::vector<u8>();
+    block = Vector<u8>();
   }
   return made;
 }
 
 nb::bytes piz_lengths(const std::vector<PlaneArray>& arrays, ByteArray block) {
-  const std::vector<Plane> planes = planes_of(arrays);
+  const Vector<Plane> planes = planes_of(arrays);
   const i64 whole[] = {0, 0, i64(arrays.at(0).shape(1)), i64(arrays.at(0).shape(0))};
   const Samples samples = {planes, area_within(arrays, whole)};
-  std::vector<u8> lengths;
+  Vector<u8> lengths;
   {
     nb::gil_scoped_release unlocked;
     lengths = BlockMaker().piz_lengths(samples, block.data(), block.size());
@@ -90,9 +90,9 @@ nb::bytes piz_lengths(const std::vector<PlaneArray>& arrays, ByteArray block) {
 nb::bytes deflate_as(ByteArray data, int recipe) {
   if (!is_our_recipe(kZip, recipe) || recipe < kZlib || data.size() >= deflate::kMostInputBytes)
     throw std::invalid_argument("no deflater of ours takes this");
-  std::vector<u8> padded(data.size() + deflate::kInputPadding);
+  Vector<u8> padded(data.size() + deflate::kInputPadding);
   std::copy_n(data.data(), data.size(), padded.begin());
-  std::vector<u8> stream;
+  Vector<u8> stream;
   if (recipe > kLibdeflate)
     deflate::Deflater().as_libdeflate(padded.data(), data.size(), stream);
   else

@@ -6,6 +6,8 @@ namespace gc::exr {
 namespace {
 
 constexpr size_t kValues = 1 << 16;
+// Below this count, sorting a block's symbols is quicker than a pass over all possible values.
+constexpr size_t kFewSymbols = 2048;
 constexpr int kPlaceBits = 17;
 constexpr u64 kPlaceMask = (1 << kPlaceBits) - 1;
 constexpr int kLengthBits = 6;
@@ -107,7 +109,8 @@ void PizWriter::take(const Samples& samples) {
       const auto copy = bytes_of(plane.type) == 2 ? gather<u16> : gather<u32>;
       next = copy(plane.at(area.x, y), plane.pixel_stride, area.width, next);
     }
-  const bool are_small = replace_by_ranks() < 1 << 14;
+  const bool are_small =
+      (symbols.size() < kFewSymbols ? replace_few_by_ranks() : replace_by_ranks()) < 1 << 14;
   u16* values = symbols.data();
   for (const Plane& plane : samples.planes) {
     const int words = bytes_of(plane.type) / 2;  // 32 bits are two planes, side by side
@@ -147,12 +150,44 @@ u16 PizWriter::replace_by_ranks() {
   return rank;
 }
 
-void PizWriter::count_symbols() {
-  counts.assign(kValues + 1, 0);
-  for (const u16 symbol : symbols) ++counts[symbol];
+// Gives the same result as replace_by_ranks, in a time that depends only on the block's size.
+u16 PizWriter::replace_few_by_ranks() {
+  tally_symbols();
+  const size_t zeros = used.front() == 0;
+  const bool has_values = used.size() > zeros;
+  const size_t first = has_values ? used[zeros] / 8 : kValues / 8 - 1, last = used.back() / 8;
+  bitmap = {u8(first), u8(first >> 8), u8(last), u8(last >> 8)};
+  if (has_values) bitmap.resize(4 + last - first + 1);
+  ranks.resize(kValues);
+  u16 rank = ranks[0] = 0;
+  for (const u32 value : used) {
+    if (!value) continue;
+    bitmap[4 + value / 8 - first] |= u8(1 << value % 8);
+    ranks[value] = ++rank;
+  }
+  for (u16& value : symbols) value = ranks[value];
+  return rank;
+}
+
+// Fills `counts` and `used`.
+void PizWriter::tally_symbols() {
+  counts.resize(kValues + 1);
+  for (const u32 symbol : used) counts[symbol] = 0;
   used.clear();
+  if (symbols.size() < kFewSymbols) {
+    for (const u16 symbol : symbols)
+      if (!counts[symbol]++) used.push_back(symbol);
+    std::make_heap(used.begin(), used.end());  // far less code than std::sort
+    std::sort_heap(used.begin(), used.end());
+    return;
+  }
+  for (const u16 symbol : symbols) ++counts[symbol];
   for (u32 symbol = 0; symbol < kValues; ++symbol)
     if (counts[symbol]) used.push_back(symbol);
+}
+
+void PizWriter::count_symbols() {
+  tally_symbols();
   used.push_back(used.back() + 1);
   counts[used.back()] = 1;
   rarest_first.resize(used.size());
@@ -163,10 +198,10 @@ void PizWriter::count_symbols() {
 
 // The two lightest nodes are merged, the one with the lower symbol first among equals. The new node
 // has the second one's symbol. New nodes come in rising order, so two queues do a heap's work.
-std::vector<u8> PizWriter::usual_lengths() const {
+Vector<u8> PizWriter::usual_lengths() const {
   const size_t leaves = rarest_first.size();
-  std::vector<u64> nodes = rarest_first;
-  std::vector<u32> parents(2 * leaves - 1);
+  Vector<u64> nodes = rarest_first;
+  Vector<u32> parents(2 * leaves - 1);
   size_t next_leaf = 0;
   size_t next_inner = leaves;
   const auto take_lightest = [&] {
@@ -181,20 +216,20 @@ std::vector<u8> PizWriter::usual_lengths() const {
     const u64 second = take_lightest();
     nodes.push_back((first & ~kPlaceMask) + second);
   }
-  std::vector<u8> depths(nodes.size());
+  Vector<u8> depths(nodes.size());
   for (size_t node = nodes.size() - 1; node-- > 0;) depths[node] = u8(depths[parents[node]] + 1);
   depths.resize(leaves);
   return depths;
 }
 
-std::vector<u8> PizWriter::lengths_in(const u8* block, size_t size) const {
+Vector<u8> PizWriter::lengths_in(const u8* block, size_t size) const {
   const size_t table_start = bitmap.size() + 4 * kHeadWords;
   if (size < table_start) return {};
   u32 table_bytes;
   std::memcpy(&table_bytes, block + bitmap.size() + 4 * kTableBytesWord, sizeof table_bytes);
   const u8* table = block + table_start;
   const size_t bits = 8 * std::min<size_t>({table_bytes, size - table_start, kValues});
-  std::vector<u8> by_symbol;
+  Vector<u8> by_symbol;
   for (size_t at = 0; at + kLengthBits <= bits; at += kLengthBits) {
     u32 field = 0;
     for (size_t bit = at; bit < at + kLengthBits; ++bit)
@@ -203,19 +238,19 @@ std::vector<u8> PizWriter::lengths_in(const u8* block, size_t size) const {
     if (field && field < kShortGap) by_symbol.push_back(u8(field));
   }
   if (by_symbol.size() != used.size()) return {};
-  std::vector<u8> lengths;
-  for (const u64 node : rarest_first) lengths.push_back(by_symbol[node & kPlaceMask]);
+  Vector<u8> lengths;
+  for (const u64 node : rarest_first) lengths.push_back(by_symbol[size_t(node & kPlaceMask)]);
   return lengths;
 }
 
-bool PizWriter::write(const u8* lengths, size_t count, bool is_early, std::vector<u8>& output) {
+bool PizWriter::write(const u8* lengths, size_t count, bool is_early, Vector<u8>& output) {
   if (count != used.size()) return false;
   codes.resize(kValues + 1);
   u64 with_length[kLongestCode + 1] = {};
   u64 most_bits = 0;
   for (size_t i = 0; i < count; ++i) {
     if (lengths[i] < 1 || lengths[i] > kLongestCode) return false;
-    codes[used[rarest_first[i] & kPlaceMask]] = lengths[i];
+    codes[used[size_t(rarest_first[i] & kPlaceMask)]] = lengths[i];
     ++with_length[lengths[i]];
     // A run has over 32 symbols or saves bits, so it adds at most two bits to each.
     most_bits += (rarest_first[i] >> kPlaceBits) * (lengths[i] + 2u);
@@ -229,7 +264,8 @@ bool PizWriter::write(const u8* lengths, size_t count, bool is_early, std::vecto
     codes[symbol] |= (next_word[length]++ & ((u64(1) << length) - 1)) << kLengthBits;
   }
 
-  output.resize(bitmap.size() + 4 * kHeadWords + 3 * count + kValues / 128 + most_bits / 8 + 32);
+  output.resize(saturated_size(bitmap.size() + 4 * kHeadWords + 3 * count + kValues / 128 +
+                               most_bits / 8 + 32));
   u8* const head = std::copy(bitmap.begin(), bitmap.end(), output.data());
   u8* const table = head + 4 * kHeadWords;
   BitWriter writer = {table};
@@ -263,7 +299,7 @@ bool PizWriter::write(const u8* lengths, size_t count, bool is_early, std::vecto
                                  used.front(),
                                  used.back(),
                                  u32(body - table),
-                                 u32(8 * (writer.next - body) + writer.pending_bits),
+                                 8 * u32(writer.next - body) + u32(writer.pending_bits),
                                  0};
   std::memcpy(head, words, sizeof words);
   output.resize(size_t(writer.end() - output.data()));

@@ -1,7 +1,5 @@
 #include "recipes.h"
 
-#include "../cpu/parallel.h"
-
 namespace gc::exr {
 namespace {
 
@@ -9,7 +7,7 @@ constexpr int kUsualDeflater = kLibdeflate + 4;
 constexpr size_t kShortestRun = 3, kLongestRun = 128, kLongestLiteral = 127;
 
 // An uncompressed block: in each row, the channels follow one another.
-void lay_out(const Samples& samples, std::vector<u8>& plain) {
+void lay_out(const Samples& samples, Vector<u8>& plain) {
   plain.resize(samples.bytes());
   u8* next = plain.data();
   const Rect area = samples.area;
@@ -21,7 +19,7 @@ void lay_out(const Samples& samples, std::vector<u8>& plain) {
 }
 
 // What ZIP and RLE compress: the even bytes and then the odd ones, each less the one before it.
-void zip_steps(const std::vector<u8>& plain, std::vector<u8>& steps) {
+void zip_steps(const Vector<u8>& plain, Vector<u8>& steps) {
   const size_t half = plain.size() / 2;
   steps.resize(plain.size());
   const u8* from = plain.data();
@@ -51,7 +49,7 @@ u8* pxr24_row(const u8* row, i64 width, int bytes_kept, u8* to) {
 }
 
 // What PXR24 deflates. It leaves out the lowest byte of a float32.
-void pxr24_steps(const Samples& samples, const std::vector<u8>& plain, std::vector<u8>& steps) {
+void pxr24_steps(const Samples& samples, const Vector<u8>& plain, Vector<u8>& steps) {
   steps.resize(plain.size());
   const i64 width = samples.area.width;
   const u8* row = plain.data();
@@ -67,7 +65,7 @@ void pxr24_steps(const Samples& samples, const std::vector<u8>& plain, std::vect
   steps.resize(size_t(next - steps.data()));
 }
 
-void run_length_code(const std::vector<u8>& steps, std::vector<u8>& output) {
+void run_length_code(const Vector<u8>& steps, Vector<u8>& output) {
   const size_t size = steps.size();
   const u8* bytes = steps.data();
   const auto starts_run = [&](size_t at) {
@@ -102,7 +100,7 @@ bool is_our_recipe(int compression, int recipe) {
          (deflate::kLowestZlibLevel <= level && level <= deflate::kHighestZlibLevel);
 }
 
-const std::vector<u8>* BlockMaker::make(const BlockToMake& block) {
+const Vector<u8>* BlockMaker::make(const BlockToMake& block) {
   const Samples& samples = block.samples;
   const size_t plain_size = samples.bytes();
   if (!is_our_recipe(block.compression, block.recipe)) return nullptr;
@@ -114,7 +112,7 @@ const std::vector<u8>* BlockMaker::make(const BlockToMake& block) {
       const bool is_early = block.recipe == kEarlyPiz;
       return piz.write(block.lengths, block.length_count, is_early, output) ? &output : nullptr;
     }
-    const std::vector<u8> lengths = piz.usual_lengths();
+    const Vector<u8> lengths = piz.usual_lengths();
     if (!piz.write(lengths.data(), lengths.size(), false, output)) return nullptr;
     if (output.size() < plain_size) return &output;
     lay_out(samples, plain);
@@ -122,6 +120,7 @@ const std::vector<u8>* BlockMaker::make(const BlockToMake& block) {
   }
   lay_out(samples, plain);
   if (block.recipe == kPlain) return &plain;
+  steps.reserve(plain_size + deflate::kInputPadding);  // so that padding does not reallocate
   if (block.compression == kPxr24)
     pxr24_steps(samples, plain, steps);
   else
@@ -142,21 +141,29 @@ void BlockMaker::deflate_steps(int recipe) {
     deflater.as_zlib(steps.data(), size, recipe - kZlib, output);
 }
 
-std::vector<u8> BlockMaker::piz_lengths(const Samples& samples, const u8* block, size_t size) {
+Vector<u8> BlockMaker::piz_lengths(const Samples& samples, const u8* block, size_t size) {
   if (!samples.bytes() || samples.bytes() >= deflate::kMostInputBytes) return {};
   piz.take(samples);
   return piz.lengths_in(block, size);
 }
 
-bool make_blocks(const std::vector<BlockToMake>& wanted, int threads,
-                 std::vector<std::vector<u8>>& blocks) {
+bool BlockMakers::make(const Vector<BlockToMake>& wanted, Vector<Vector<u8>>& blocks) {
+  // A maker holds its tables, and up to this many buffers of a block's size.
+  constexpr u64 kTableBytes = 4 << 20, kBuffers = 6;
   const i64 count = i64(wanted.size());
-  std::vector<BlockMaker> makers(size_t(workers_for(threads, count)));
+  u64 largest = 0, total = 0;
+  for (const BlockToMake& block : wanted) {
+    largest = std::max<u64>(largest, block.samples.bytes());
+    total += block.samples.bytes();
+  }
+  const int workers =
+      workers_for(affordable_threads(threads, kTableBytes + kBuffers * largest, total), count);
+  if (makers.size() < size_t(workers)) makers.resize(size_t(workers));
   std::atomic<bool> all_fit{true};
   blocks.resize(wanted.size());
-  parallel_for(threads, count, [&](int worker, i64 number) {
+  charged_parallel_for(workers, count, [&](int worker, i64 number) {
     if (!all_fit) return;
-    if (const std::vector<u8>* block = makers[size_t(worker)].make(wanted[size_t(number)]))
+    if (const Vector<u8>* block = makers[size_t(worker)].make(wanted[size_t(number)]))
       blocks[size_t(number)] = *block;
     else
       all_fit = false;

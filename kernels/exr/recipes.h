@@ -1,7 +1,6 @@
 // Makes an OpenEXR file's blocks again from their samples. A block's recipe says how its writer
 // compressed it. The output is frozen: see "OpenEXR, in version 3" in docs/format.md.
 #pragma once
-#include <vector>
 
 #include "../deflate/deflaters.h"
 #include "piz.h"
@@ -28,20 +27,30 @@ struct BlockToMake {
 class BlockMaker {
  public:
   // Returns the block, which lasts until the next call, or null if the recipe does not fit.
-  const std::vector<u8>* make(const BlockToMake&);
+  const Vector<u8>* make(const BlockToMake&);
   // Returns the code lengths in a PIZ block of these samples, or none if they do not fit.
-  std::vector<u8> piz_lengths(const Samples&, const u8* block, size_t size);
+  Vector<u8> piz_lengths(const Samples&, const u8* block, size_t size);
 
  private:
   void deflate_steps(int recipe);
 
-  std::vector<u8> plain, steps, output;
+  Vector<u8> plain, steps, output;
   deflate::Deflater deflater;
   PizWriter piz;
 };
 
-// Makes many blocks on several threads. Returns false if a recipe does not fit.
-bool make_blocks(const std::vector<BlockToMake>&, int threads,
-                 std::vector<std::vector<u8>>& blocks);
+// Makes many blocks in parallel. Each thread's tables are kept between calls, because setting them
+// up takes far longer than making a small block.
+class BlockMakers {
+ public:
+  explicit BlockMakers(int threads) : threads(threads) {}
+
+  // Returns false if a recipe does not fit its block.
+  bool make(const Vector<BlockToMake>&, Vector<Vector<u8>>& blocks);
+
+ private:
+  const int threads;
+  Vector<BlockMaker> makers;
+};
 
 }  // namespace gc::exr

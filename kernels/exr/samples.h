@@ -1,9 +1,8 @@
 // The samples of one block of an OpenEXR file, wherever they lie in memory.
 #pragma once
 #include <cstring>
-#include <vector>
 
-#include "../common/types.h"
+#include "../memory/budget.h"
 
 namespace gc::exr {
 
@@ -23,13 +22,13 @@ struct Plane {
 
 // A rectangle of all of a level's planes, which are in the order of their channels' names.
 struct Samples {
-  const std::vector<Plane>& planes;
+  const Vector<Plane>& planes;
   Rect area;
 
   size_t bytes() const {
-    size_t pixel_bytes = 0;
-    for (const Plane& plane : planes) pixel_bytes += size_t(bytes_of(plane.type));
-    return pixel_bytes * size_t(area.width) * size_t(area.height);
+    u64 pixel_bytes = 0;
+    for (const Plane& plane : planes) pixel_bytes += u64(bytes_of(plane.type));
+    return saturated_size(pixel_bytes * u64(area.width) * u64(area.height));
   }
 };
 

@@ -15,9 +15,9 @@
  * Errors. A function that can fail returns a gpucodec_status, and words the cause in the
  * gpucodec_error that it is given. That may be NULL.
  *
- * Untrusted files. Every size is checked before it is used, and the limits in gpucodec_options
- * hold before memory is spent on pixels. Success means that the checksums passed: that of the HDR
- * layer always, and that of the pixels whenever all of them were decoded.
+ * Untrusted files. Every size is checked before it is used, and every allocation is checked
+ * against `max_memory` before it is made. Success means that the checksums passed: always the HDR
+ * layer's, and the pixels' whenever all pixels were decoded.
  *
  * Threads. An open file never changes, so any number of threads may use it at once. The library has
  * no global state, reads no environment and prints nothing. Its own threads last for one call.
@@ -85,12 +85,20 @@ typedef struct gpucodec_options {
   uint32_t threads;
   /* An array with more pixels is refused. The default is 2^30. */
   uint64_t max_pixels;
-  /* The most bytes of pixels that one call may decode. The default is 16 times `max_pixels`, and
-   * at least 64 MiB. */
+  /* The most bytes of pixels that one call may decode; for a region, only the region counts. The
+   * default is 16 times `max_pixels`, and at least 64 MiB. */
   uint64_t max_bytes;
   /* The best instruction set to use: "portable", "neon", "avx2" or "avx512". The default is the
    * best that the processor has. No result depends on it. */
   const char* simd_cap;
+  /* The most bytes that the library may hold on the heap during one call, with all its threads and
+   * the open file's own lists. The caller's buffers and the threads' stacks do not count. A call
+   * uses fewer threads if their scratch memory would not fit.
+   *
+   * The default is 6 times `max_bytes` if that is set, and otherwise 96 times `max_pixels`, but at
+   * least 160 MiB. gpucodec_open() gets a quarter of that. Both also get 8 times the file's size.
+   */
+  uint64_t max_memory;
 } gpucodec_options;
 
 /* Opens the file whose `size` bytes are at `data`, and tests the HDR layer's checksum. It decodes

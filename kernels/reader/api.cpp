@@ -67,6 +67,8 @@ void give(Struct ours, Struct* theirs) {
   std::memcpy(theirs, &ours, size);
 }
 
+CallBudget budget_for(const File& file) { return {file.container.settings, file.memory}; }
+
 const char* profile_of(const File& file) {
   constexpr const char* kNames[] = {"paper", "compact", "fast", "float"};
   const bool is_exact = file.has_names() || file.pictures[0].shape.sample().is_integer();
@@ -85,16 +87,24 @@ gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_opti
     require(file);
     *file = nullptr;
     require(data || !size);
-    *file = new gpucodec_file({data, size}, Settings(taken_from(options)));
+    const Settings settings(taken_from(options), size);
+    CallBudget budget(settings);
+    budget.charge(sizeof(gpucodec_file));
+    *file = new gpucodec_file({data, size}, settings);
+    (*file)->memory = budget.used();
   });
 }
 
-void gpucodec_close(gpucodec_file* file) { delete file; }
+void gpucodec_close(gpucodec_file* file) {
+  const Budget::Scope uncharged(nullptr);  // a write callback may close another file
+  delete file;
+}
 
 gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info,
                                   gpucodec_error* error) {
   return guarded(error, [&] {
     require(file);
+    const CallBudget budget = budget_for(*file);
     const Original original = describe_original(*file);
     give({0, u32(file->container.version), profile_of(*file), original.suffix, original.size,
           file->container.is_followed()},
@@ -136,6 +146,7 @@ gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
   return guarded(error, [&] {
     require(file && bytes);
     *bytes = 0;
+    const CallBudget budget = budget_for(*file);
     *bytes = Decoding(*file, index, taken_from(request)).bytes();
   });
 }
@@ -145,6 +156,7 @@ gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                 gpucodec_error* error) {
   return guarded(error, [&] {
     require(file && out);
+    const CallBudget budget = budget_for(*file);
     const Decoding decoding(*file, index, taken_from(request));
     require(capacity >= decoding.bytes(),
             "`out` is too small; gpucodec_decoded_size gives its size");
@@ -159,6 +171,7 @@ gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write
   return guarded(error, [&] {
     if (is_exact) *is_exact = 0;
     require(file && write);
+    const CallBudget budget = budget_for(*file);
     const Restored restored = restore(*file);
     for (Cursor contents = restored.contents(); contents.left();) {
       const Bytes piece = contents.next_piece(kLongestWrite);

@@ -1,11 +1,10 @@
 // All the scratch memory of one call, as one block.
 //
-// Were it several, glibc would give them back to the system after each call, and the next would
+// glibc would return several smaller blocks to the system after each call, and the next call would
 // fault every page in again.
 #pragma once
 #include <optional>
 
-#include "../cpu/aligned.h"
 #include "failure.h"
 
 namespace gc::reader {
@@ -15,24 +14,28 @@ class Arena {
   // Returns the offset of that many bytes. All are reserved before any is used.
   size_t reserve(u64 bytes) {
     const size_t offset = size;
-    size = to_size(sum(size, product(divided_up(bytes, sizeof(Line)), sizeof(Line))));
+    size = to_size(sum(size, product(divided_up(bytes, kAlignment), kAlignment)));
     return offset;
   }
 
-  void allocate() { lines.emplace(size / sizeof(Line)); }
+  size_t reserved() const { return size; }
+
+  void allocate() {
+    u8* const start = memory.emplace(size + kAlignment).data();
+    first = start + -reinterpret_cast<uintptr_t>(start) % kAlignment;
+  }
 
   // The memory is uninitialised, and aligned for any vector.
   template <class T = u8>
   T* at(size_t offset) const {
-    return reinterpret_cast<T*>(lines->data() + offset / sizeof(Line));
+    return reinterpret_cast<T*>(first + offset);
   }
 
  private:
-  struct alignas(64) Line {
-    u8 bytes[64];
-  };
+  static constexpr size_t kAlignment = 64;
   size_t size = 0;
-  std::optional<AlignedArray<Line>> lines;
+  std::optional<RawBytes> memory;
+  u8* first = nullptr;
 };
 
 }  // namespace gc::reader

@@ -21,7 +21,7 @@ constexpr size_t kMostAxes = 64;
 struct ArrayHeader {
   bool is_pfm = false, is_big_endian = false, is_fortran = false;
   std::string_view type = "f4";  // as NumPy names it, without the byte order
-  std::vector<u64> sides;
+  Vector<u64> sides;
 
   explicit ArrayHeader(std::string_view head) {
     if (head.substr(0, 6) == "\x93NUMPY") {
@@ -91,7 +91,7 @@ struct Axis {
   i64 stride;
 };
 
-std::vector<Axis> axes_of(const Stored& stored, const std::vector<u64>& sides) {
+Vector<Axis> axes_of(const Stored& stored, const Vector<u64>& sides) {
   enum ChannelsPlace { kNone, kLast, kFirst };
   const Shape& shape = stored.shape;
   int place = shape.has_channel_axis ? kLast : kNone;
@@ -107,7 +107,7 @@ std::vector<Axis> axes_of(const Stored& stored, const std::vector<u64>& sides) {
   const size_t channel_axis = place == kNone   ? sides.size()
                               : place == kLast ? rows_axis + 2
                                                : rows_axis - 1;
-  std::vector<Axis> axes(sides.size());
+  Vector<Axis> axes(sides.size());
   u64 rows = 1;  // those that the axes so far count
   for (size_t axis = sides.size(); axis--;) {
     if (axis == channel_axis) {
@@ -147,7 +147,7 @@ Restored restore_array_file(const Stored& stored) {
   // As in Python, AXES is held against the header before the limits, and all else after them.
   if (stored.chunks.has("AXES")) axes_of(stored, chunk.header.sides);
   const Plan plan(stored, all_of(stored.shape));
-  std::vector<Axis> axes = axes_of(stored, chunk.header.sides);
+  Vector<Axis> axes = axes_of(stored, chunk.header.sides);
   const std::string_view type = chunk.header.type;
   const char* const own_type = stored.shape.sample().npy_name;
   const bool is_usual_name = type.size() == 2 && kDigits.find(type[1]) != type.npos;

@@ -51,7 +51,7 @@ void File::list_named() {
   Cursor cursor = container.chunks.read("NAME");
   check(cursor.left() <= kMostArrays * (kLongestName + 1) && container.profile == Profile::kFloat);
   const Buffer listed = cursor.rest();
-  std::vector<std::string_view> names;
+  Vector<std::string_view> names;
   for (std::string_view text = Bytes(listed).text(); !text.empty();) {
     const size_t length = text.find('\0');
     check(length && length <= kLongestName && names.size() < kMostArrays);
@@ -64,7 +64,7 @@ void File::list_named() {
     check(is_utf8(name));
     for (const Array& earlier : arrays) check(earlier.name != name);
     const Stored& picture = pictures[arrays.size()];
-    arrays.push_back({std::string(name), picture.shape, &picture});
+    arrays.push_back({String(name), picture.shape, &picture});
   }
   if (!container.chunks.has("META")) return;
   Cursor text = container.chunks.read("META");

@@ -6,12 +6,12 @@
 namespace gc::reader {
 
 struct Array {
-  std::string name;
+  String name;
   Shape shape;
   // It is all of a stored picture, or else it is gathered from the view's channels.
   const Stored* picture;
   ExrView view = {};
-  std::vector<const char*> channel_names = {};
+  Vector<const char*> channel_names = {};
 };
 
 // Nothing in it changes once it is made.
@@ -20,10 +20,11 @@ struct File {
   File(const File&) = delete;
 
   const Container container;
-  std::vector<Stored> pictures;
+  Vector<Stored> pictures;
   std::optional<StoredExr> exr;
-  std::vector<Array> arrays;
-  std::optional<std::string> metadata;
+  Vector<Array> arrays;
+  std::optional<String> metadata;
+  u64 memory = 0;  // the bytes that it holds, which count against the budget of each call
 
   bool has_names() const { return container.chunks.has("NAME"); }
 

@@ -21,8 +21,10 @@ using Pixels = nb::ndarray<u8, nb::numpy, nb::c_contig, nb::device::cpu>;
 
 Bytes bytes_of(const nb::bytes& bytes) { return {bytes.data(), bytes.size()}; }
 
-Settings settings_of(const char* instruction_set, u32 threads = 1, u64 max_pixels = 0) {
-  return Settings({sizeof(gpucodec_options), threads, max_pixels, 0, instruction_set});
+Settings settings_of(const char* instruction_set, u32 threads = 1, u64 max_pixels = 0,
+                     u64 file_bytes = 0) {
+  return Settings({sizeof(gpucodec_options), threads, max_pixels, 0, instruction_set, 0},
+                  file_bytes);
 }
 
 // A file's stored pictures. What they make up, such as OpenEXR's passes, is left to Python.
@@ -34,8 +36,11 @@ class PictureFile {
     const Bytes bytes = bytes_of(data);
     std::optional<nb::gil_scoped_release> unlocked;
     if (bytes.size > kQuickBytes && !is_checked) unlocked.emplace();
-    container.emplace(bytes, settings_of(instruction_set, threads, max_pixels), is_checked);
-    pictures = is_checked ? all_pictures(*container) : std::vector<Stored>{Stored(*container)};
+    const Settings settings = settings_of(instruction_set, threads, max_pixels, bytes.size);
+    const CallBudget budget(settings);
+    container.emplace(bytes, settings, is_checked);
+    pictures = is_checked ? all_pictures(*container) : Vector<Stored>{Stored(*container)};
+    memory = budget.used();
   }
 
   // Returns whether its first picture is all there is to say of its array.
@@ -59,9 +64,16 @@ class PictureFile {
     if (rect.x < 0 || rect.y < 0 || rect.width < 1 || rect.height < 1 ||
         rect.width > all.width - rect.x || rect.height > all.height - rect.y)
       throw std::invalid_argument("the region does not lie inside the picture");
+    // Python's reader applies the limits to the whole picture, even for a region.
+    container->settings.check_pixels(stored.shape.width, stored.shape.height);
+    container->settings.check_bytes(stored.bytes());
+    const CallBudget budget(container->settings, memory);
     const Plan plan(stored, rect);
     const u64 pixel_bytes = stored.shape.pixel_bytes();
-    const nb::object array = allocate(nb::make_tuple(rect.height, rect.width, pixel_bytes));
+    const nb::object array = [&] {
+      const Budget::Scope uncharged(nullptr);  // Python's garbage collector may free other files
+      return allocate(nb::make_tuple(rect.height, rect.width, pixel_bytes));
+    }();
     const Pixels pixels = nb::cast<Pixels>(array, false);
     if (pixels.size() != u64(rect.height) * u64(rect.width) * pixel_bytes)
       throw std::invalid_argument("the array has the wrong size");
@@ -76,7 +88,8 @@ class PictureFile {
   static constexpr size_t kQuickBytes = 1 << 18;  // are checked sooner than the GIL is won back
   const nb::bytes data;
   std::optional<Container> container;
-  std::vector<Stored> pictures;
+  Vector<Stored> pictures;
+  u64 memory;  // the bytes that the container and the pictures hold
 };
 
 // The next two are for tests.

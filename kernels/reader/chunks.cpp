@@ -31,7 +31,7 @@ std::string printable(u32 tag) {
   return text;
 }
 
-void check_distinct(std::vector<u32>& tags) {
+void check_distinct(Vector<u32>& tags) {
   std::sort(tags.begin(), tags.end());
   if (std::adjacent_find(tags.begin(), tags.end()) != tags.end())
     damaged("it has two chunks of one kind");
@@ -45,7 +45,7 @@ void newer(const std::string& feature) {
 }
 
 Chunks::Chunks(Cursor cursor, int version) {
-  std::vector<u32> tags;
+  Vector<u32> tags;
   while (cursor.left()) {
     const u32 tag = tags.emplace_back(cursor.field<u32>());
     const u64 number = version == 1 ? cursor.field<u64>() : cursor.number();

@@ -26,7 +26,7 @@ class Chunks {
     Cursor contents;
     const char* name;
   };
-  std::vector<Chunk> known;
+  Vector<Chunk> known;
 
   const Chunk* find(const char* tag) const;
 };

@@ -30,8 +30,8 @@ JpegLayout open_jpeg(Bytes file) {
 }
 
 // Returns the bodies of our segments, up to the first scan or in all of the picture.
-std::vector<Bytes> our_segments(Bytes file, bool stops_at_scan) {
-  std::vector<Bytes> ours;
+Vector<Bytes> our_segments(Bytes file, bool stops_at_scan) {
+  Vector<Bytes> ours;
   Segments segments(file);
   for (Segment each; segments.next(each) && !(stops_at_scan && each.marker == kStartOfScan);)
     if (each.marker == kApp11 && starts_with(each.body, kIdentifier)) ours.push_back(each.body);
@@ -39,8 +39,8 @@ std::vector<Bytes> our_segments(Bytes file, bool stops_at_scan) {
 }
 
 // Returns the segments by their numbers, or none unless they make a whole.
-std::vector<Bytes> by_number(const std::vector<Bytes>& ours) {
-  std::vector<Bytes> sorted(ours.size());
+Vector<Bytes> by_number(const Vector<Bytes>& ours) {
+  Vector<Bytes> sorted(ours.size());
   size_t placed = 0;
   for (const Bytes body : ours) {
     if (body.size < kPrefixBytes) damaged("its HDR segment ends too early");
@@ -74,9 +74,9 @@ Container::Container(Bytes file, const Settings& settings, bool is_checked)
 }
 
 Cursor Container::find_payload() {
-  std::vector<Bytes> segments = by_number(our_segments(file, true));
+  Vector<Bytes> segments = by_number(our_segments(file, true));
   if (segments.empty()) {
-    const std::vector<Bytes> all = our_segments(file, false);
+    const Vector<Bytes> all = our_segments(file, false);
     if (all.empty())
       fail(GPUCODEC_NO_HDR_LAYER,
            "no HDR layer: this JPEG was re-saved or stripped by another program, or gpucodec "
@@ -84,7 +84,7 @@ Cursor Container::find_payload() {
     segments = by_number(all);
   }
   if (segments.empty()) damaged("parts of its HDR layer are missing or doubled");
-  const auto payload = std::make_shared<Pieces>(file.data + file.size);
+  const auto payload = make_charged<Pieces>(file.data + file.size);
   end_of_layer = layout.scan.end();
   for (const Bytes body : segments) {
     payload->borrow({body.data + kPrefixBytes, body.size - kPrefixBytes});

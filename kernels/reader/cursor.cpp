@@ -24,7 +24,7 @@ Cursor::Cursor(std::shared_ptr<const Pieces> all, const char* name)
     : pieces(std::move(all)), end(pieces->size()), name(name) {}
 
 Cursor::Cursor(Buffer buffer, const char* name) : end(buffer.size()), name(name) {
-  const auto one = std::make_shared<Pieces>();
+  const auto one = make_charged<Pieces>();
   one->own(std::move(buffer));
   pieces = one;
 }

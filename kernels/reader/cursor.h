@@ -3,13 +3,12 @@
 #include <cstring>
 #include <memory>
 #include <string_view>
-#include <vector>
 
-#include "failure.h"
+#include "settings.h"
 
 namespace gc::reader {
 
-using Buffer = std::vector<u8>;
+using Buffer = Vector<u8>;
 
 // Borrowed bytes.
 struct Bytes {
@@ -59,9 +58,9 @@ class Pieces {
   const u8* const readable_end;
 
  private:
-  std::vector<Bytes> pieces;
-  std::vector<u64> ends;
-  std::vector<Buffer> owned;
+  Vector<Bytes> pieces;
+  Vector<u64> ends;
+  Vector<Buffer> owned;
 };
 
 // Reads fields in order, and never past the end. A copy reads on its own.

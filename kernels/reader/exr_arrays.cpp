@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <map>
 
-#include "../cpu/aligned.h"
-#include "../cpu/parallel.h"
 #include "exr_blocks.h"
 #include "packing.h"
 #include "run.h"
@@ -21,10 +19,10 @@ gpucodec_type type_of(const ExrChannel& channel) { return kByExrType[int(channel
 
 // Returns the channels of a level, in sets that share a picture and a type. Kept channels share a
 // layer and a type.
-std::vector<ExrView> views_of(const StoredExr& exr, size_t level) {
-  const std::vector<ExrChannel>& channels = exr.part_of(level).channels;
-  const std::vector<Home>& homes = exr.homes[level];
-  std::vector<u64> order;  // the set, the place in that, and the channel
+Vector<ExrView> views_of(const StoredExr& exr, size_t level) {
+  const Vector<ExrChannel>& channels = exr.part_of(level).channels;
+  const Vector<Home>& homes = exr.homes[level];
+  Vector<u64> order;  // the set, the place in that, and the channel
   std::string_view layer;
   for (u64 number = 0, layers = 0; number < channels.size(); ++number) {
     const std::string_view name = channels[size_t(number)].name;
@@ -36,7 +34,7 @@ std::vector<ExrView> views_of(const StoredExr& exr, size_t level) {
     order.push_back(set << 28 | home.channel << 20 | number);
   }
   std::sort(order.begin(), order.end());
-  std::vector<ExrView> views;
+  Vector<ExrView> views;
   for (size_t i = 0; i < order.size(); ++i) {
     if (!i || order[i] >> 28 != order[i - 1] >> 28 || views.back().channels.size() == kMostChannels)
       views.push_back({level, {}});
@@ -46,11 +44,11 @@ std::vector<ExrView> views_of(const StoredExr& exr, size_t level) {
 }
 
 // Names a view after its part, and its channels' layer or else the channels themselves.
-std::string label_of(const StoredExr& exr, const ExrView& view) {
+String label_of(const StoredExr& exr, const ExrView& view) {
   const ExrPart& part = exr.part_of(view.level);
   const std::string_view first = part.channels[view.channels[0]].name;
   const std::string_view layer = first.substr(0, first.rfind('.') + 1);
-  std::string label;
+  String label;
   bool is_one_layer = layer.size() > 1;
   for (const u32 number : view.channels) {
     const std::string_view name = part.channels[number].name;
@@ -58,20 +56,21 @@ std::string label_of(const StoredExr& exr, const ExrView& view) {
     if (!label.empty() && (name.size() > 1 || first.size() > 1)) label += ',';
     label += name.substr(0, kLongestLabel);
   }
-  if (is_one_layer) label = layer.substr(0, layer.size() - 1);
-  if (label.size() > kLongestLabel) label = label.substr(0, label.rfind(',', kLongestLabel));
+  if (is_one_layer) label = layer.substr(0, std::min(layer.size() - 1, kLongestLabel));
+  if (label.size() > kLongestLabel)
+    label = label.substr(0, std::min(label.rfind(',', kLongestLabel), kLongestLabel));
+  const std::string_view part_name = part.name.substr(0, kLongestLabel);
   if (exr.head->is_multipart && !part.name.empty() && part.name != label)
-    label = std::string(part.name.substr(0, std::min(part.name.find('\0'), kLongestLabel))) + "/" +
-            label;
+    label = String(part_name.substr(0, part_name.find('\0'))) + "/" + label;
   const ExrLevel& level = exr.head->levels[view.level];
   if (!level.is_top())
     label += "@" + std::to_string(level.width) + "x" + std::to_string(level.height);
   return label;
 }
 
-Array array_of(const StoredExr& exr, const ExrView& view, const std::vector<Stored>& pictures) {
+Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& pictures) {
   const ExrLevel& level = exr.head->levels[view.level];
-  const std::vector<ExrChannel>& channels = exr.part_of(view.level).channels;
+  const Vector<ExrChannel>& channels = exr.part_of(view.level).channels;
   if (level.width > kMaxSide || level.height > kMaxSide)
     fail(GPUCODEC_LIMIT, "a side of one of its OpenEXR parts is too long");
   const u32 count = u32(view.channels.size());
@@ -82,7 +81,7 @@ Array array_of(const StoredExr& exr, const ExrView& view, const std::vector<Stor
     array.channel_names.push_back(channels[number].name.data());  // a zero follows it in the header
     if (type_of(channels[number]) != shape.type) array.shape.type = GPUCODEC_FLOAT32;
   }
-  const std::vector<Home>& homes = exr.homes[view.level];
+  const Vector<Home>& homes = exr.homes[view.level];
   if (homes.empty()) return array;
   const u32 picture = homes[view.channels[0]].picture;
   bool is_whole = pictures[picture].shape.channels == count;
@@ -108,7 +107,7 @@ struct ResultChannel {
     constexpr i64 kStretch = 256;
     const auto copy = sample_type(type).bytes == 2 ? exr::gather<u16> : exr::gather<u32>;
     const size_t bytes = size_t(shape.sample().bytes), step = size_t(shape.pixel_bytes());
-    u8* to = first + pixel * step;
+    u8* to = first + size_t(pixel) * step;
     for (i64 done = 0; done < count; done += kStretch) {
       alignas(4) u8 samples[4 * kStretch], floats[4 * kStretch];
       const i64 length = std::min(kStretch, count - done);
@@ -126,15 +125,15 @@ ResultChannel result_channel(const File& file, const Shape& shape, u8* out, size
 }
 
 void gather_coded(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
-  const std::vector<Home>& homes = file.exr->homes[view.level];
-  const std::vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
+  const Vector<Home>& homes = file.exr->homes[view.level];
+  const Vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
   Buffer is_done(view.channels.size());
   for (size_t first = 0; first < is_done.size(); ++first) {
     if (is_done[first]) continue;
     const u32 number = homes[view.channels[first]].picture;
     const Stored& picture = file.pictures[number];
     const Plan plan(picture, region);
-    const AlignedArray<u8> pixels(size_t(shape.pixels() * picture.shape.pixel_bytes()));
+    const RawBytes pixels(to_size(bytes_in(region, picture.shape)));
     run(plan, false, nullptr, pixels.data());
     for (size_t place = first; place < is_done.size(); ++place) {
       const u32 channel = view.channels[place];
@@ -152,19 +151,22 @@ void gather_kept(const File& file, const ExrView& view, Rect region, const Shape
   const ExrLevel& level = file.exr->head->levels[view.level];
   const ExrPart& part = file.exr->part_of(view.level);
   const Skeleton skeleton = file.exr->skeleton();
-  std::vector<size_t> starts = {0};  // of each channel in a row of one pixel, and then its end
+  Vector<size_t> starts = {0};  // of each channel in a row of one pixel, and then its end
   for (const ExrChannel& each : part.channels)
     starts.push_back(starts.back() + size_t(exr::bytes_of(each.type)));
-  parallel_for(file.container.settings.threads, i64(level.block_count()), [&](int, i64 block) {
+  // A thread holds a block compressed, inflated and reordered, and inflating grows by doubling.
+  const u64 block_bytes = product(level.block_width * level.block_height, starts.back());
+  const int threads = affordable_threads(file.container.settings.threads, product(4, block_bytes));
+  charged_parallel_for(threads, i64(level.block_count()), [&](int, i64 block) {
     const Rect area = level.area_of(u64(block));
     const i32 left = std::max(area.x, region.x), top = std::max(area.y, region.y);
     const i32 right = std::min(area.x + area.width, region.x + region.width);
     const i32 bottom = std::min(area.y + area.height, region.y + region.height);
     if (left >= right || top >= bottom) return;
     Cursor kept = skeleton.blocks[skeleton.firsts[view.level] + size_t(block)].data;
-    const size_t width = size_t(area.width), row_bytes = width * starts.back();
+    const size_t width = size_t(area.width), row_bytes = to_size(u64(width) * starts.back());
     const Buffer plain =
-        decompressed(kept.rest(), part.compression, row_bytes * size_t(area.height));
+        decompressed(kept.rest(), part.compression, to_size(product(row_bytes, u64(area.height))));
     for (i32 y = top; y < bottom; ++y)
       for (size_t place = 0; place < view.channels.size(); ++place) {
         const u32 channel = view.channels[place];
@@ -179,8 +181,8 @@ void gather_kept(const File& file, const ExrView& view, Rect region, const Shape
 
 }  // namespace
 
-std::vector<Array> arrays_of(const StoredExr& exr, const std::vector<Stored>& pictures) {
-  std::vector<Array> arrays;
+Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures) {
+  Vector<Array> arrays;
   if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures));
   for (size_t level = 0; level < exr.homes.size(); ++level)
     for (const ExrView& view : views_of(exr, level)) {
@@ -196,7 +198,7 @@ std::vector<Array> arrays_of(const StoredExr& exr, const std::vector<Stored>& pi
       if (!exr.main && !exr.homes[level][view.channels[0]].picture)
         std::swap(arrays[0], arrays.back());
     }
-  std::map<std::string, u32> uses;
+  std::map<String, u32, std::less<>, Charged<std::pair<const String, u32>>> uses;
   for (Array& array : arrays)
     while (const u32 earlier = uses[array.name]++) array.name += "#" + std::to_string(earlier + 1);
   return arrays;
@@ -207,7 +209,10 @@ void check_gathering(const File& file, const Array& array, Rect region) {
   const ExrView& view = array.view;
   const ExrLevel& level = exr.head->levels[view.level];
   if (view.is_chroma)
-    unsupported("it is a luminance-chroma OpenEXR picture, which is only restored here");
+    unsupported_array(
+        "it is a luminance-chroma OpenEXR picture, which this library can only restore");
+  const Settings& settings = file.container.settings;
+  settings.check_pixels(level.width, level.height);
   if (exr.homes[view.level].empty()) {
     const Skeleton skeleton = exr.skeleton();
     u64 compressed_bytes = 0;
@@ -215,15 +220,24 @@ void check_gathering(const File& file, const Array& array, Rect region) {
       compressed_bytes += skeleton.blocks[skeleton.firsts[view.level] + block].data.left();
     check_decompressible(*exr.head, level, compressed_bytes);
   } else {
-    for (const u32 channel : view.channels)
-      Plan(file.pictures[exr.homes[view.level][channel].picture], region);
+    // Every channel of a picture is decoded, whether or not the array needs it.
+    Vector<u32> needed;
+    u64 decoded_bytes = 0;
+    for (const u32 channel : view.channels) {
+      const u32 number = exr.homes[view.level][channel].picture;
+      if (std::count(needed.begin(), needed.end(), number)) continue;
+      needed.push_back(number);
+      decoded_bytes = sum(decoded_bytes, bytes_in(region, file.pictures[number].shape));
+    }
+    settings.check_bytes(decoded_bytes);
+    for (const u32 number : needed) Plan(file.pictures[number], region);
   }
   for (const u32 channel : view.channels)
     if (exr.part_of(view.level).channels[channel].type == exr::SampleType::kUint32 &&
         array.shape.type != GPUCODEC_UINT32)
-      unsupported(
-          "its picture mixes integers and floats, which are also listed as arrays of their own");
-  file.container.settings.check_bytes(product(array.shape.pixels(), array.shape.pixel_bytes()));
+      unsupported_array(
+          "it mixes integer and float channels, which this library decodes only separately");
+  settings.check_bytes(bytes_in(region, array.shape));
 }
 
 void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out) {

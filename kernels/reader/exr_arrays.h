@@ -5,7 +5,7 @@
 namespace gc::reader {
 
 // Lists the main picture, and then the channels of each stored picture and of each kept level.
-std::vector<Array> arrays_of(const StoredExr&, const std::vector<Stored>& pictures);
+Vector<Array> arrays_of(const StoredExr&, const Vector<Stored>& pictures);
 
 // These are for an array that is not just a stored picture. `shape` is that of the result.
 void check_gathering(const File&, const Array&, Rect region);

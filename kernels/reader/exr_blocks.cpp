@@ -52,9 +52,11 @@ Buffer run_length_decoded(const Buffer& block, size_t size) {
 void check_decompressible(const ExrHead& head, const ExrLevel& level, u64 compressed_bytes) {
   const ExrPart& part = head.parts[level.part];
   if (part.is_deep || part.is_subsampled)
-    unsupported("it is a deep or subsampled OpenEXR picture, which is only restored here");
+    unsupported_array(
+        "it is a deep or subsampled OpenEXR picture, which this library can only restore");
   if (size_t(part.compression) >= std::size(kBestRatios))
-    unsupported("its OpenEXR blocks were kept in a method that is only restored here");
+    unsupported_array(
+        "its OpenEXR blocks were kept in a compression that this library can only restore");
   if (head.sample_bytes(level) > product(kBestRatios[part.compression], compressed_bytes))
     misfit_header("it claims more pixels than its bytes can hold");
 }

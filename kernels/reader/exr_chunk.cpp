@@ -8,7 +8,7 @@ namespace gc::reader {
 namespace {
 
 constexpr u64 kMostContentsBytes = 1 << 26;
-constexpr u64 kListedBlockBytes = 21, kLeastBlockBytes = 16;  // its offset, its place and its size
+constexpr u64 kListedBlockBytes = 21;
 constexpr int kIsChroma = 1, kIsFrame = 2;
 
 [[noreturn]] void malformed_homes() { damaged("its list of OpenEXR channels is malformed"); }
@@ -16,7 +16,7 @@ constexpr int kIsChroma = 1, kIsFrame = 2;
 
 }  // namespace
 
-StoredExr::StoredExr(const Container& file, const std::vector<Stored>& pictures)
+StoredExr::StoredExr(const Container& file, const Vector<Stored>& pictures)
     : file(file), is_exact(file.chunks.has("EXRF")) {
   Cursor cursor = file.chunks.read(is_exact ? "EXRF" : "EXRH");
   size = cursor.field<u64>();
@@ -30,7 +30,7 @@ StoredExr::StoredExr(const Container& file, const std::vector<Stored>& pictures)
   }
   contents = deflated.inflate_rest(kMostContentsBytes);
   head.emplace(contents);
-  Cursor listed(Buffer(contents.begin() + i64(head->data.size), contents.end()),
+  Cursor listed(Buffer(contents.data() + head->data.size, contents.data() + contents.size()),
                 "list of OpenEXR channels");
   if (is_exact) read_main_view(listed);
   read_homes(listed, pictures);
@@ -50,8 +50,8 @@ void StoredExr::read_main_view(Cursor& listed) {
   for (view.level = 0; head->levels[view.level].part != part;) ++view.level;
 }
 
-void StoredExr::read_homes(Cursor& listed, const std::vector<Stored>& pictures) {
-  std::vector<u64> taken(pictures.size());  // a bit for each channel
+void StoredExr::read_homes(Cursor& listed, const Vector<Stored>& pictures) {
+  Vector<u64> taken(pictures.size());  // a bit for each channel
   homes.resize(head->levels.size());
   for (size_t number = 0; number < homes.size(); ++number) {
     if (is_exact && !listed.field<u8>()) continue;
@@ -95,16 +95,21 @@ Skeleton StoredExr::plain_skeleton() const {
   return skeleton;
 }
 
-Skeleton StoredExr::skeleton() const {
-  const Settings& settings = file.settings;
-  head->check_limits(settings);
+u64 StoredExr::block_count() const {
   u64 count = 0;
   for (const ExrLevel& level : head->levels) count = sum(count, level.block_count());
   if (product(kLeastBlockBytes, count) > size) malformed_blocks();
-  settings.check_bytes(kLeastBlockBytes * count);
+  return count;
+}
+
+Skeleton StoredExr::skeleton() const {
+  const u64 count = block_count();
+  to_size(product(count, sizeof(Skeleton::Block)));  // so that a size_t can number the blocks
   if (!is_exact) return plain_skeleton();
 
-  const u64 limit = sum(product(kListedBlockBytes, count), sum(8, settings.max_bytes));
+  // The lists of PIZ code lengths take less than the samples that they code.
+  const u64 limit = sum(product(kListedBlockBytes, count),
+                        sum(8, std::max(file.settings.max_bytes, head->sample_bytes())));
   Cursor table(Cursor(deflated_blocks).inflate_rest(limit), "EXRF chunk");
   Cursor recipes = table.part(count);
   Cursor sizes = table.part(8 * count);
@@ -112,6 +117,9 @@ Skeleton StoredExr::skeleton() const {
   Cursor gap_sizes = table.part(8 * (count + 1));
   Cursor kept_bytes = kept;
   Skeleton skeleton;
+  skeleton.blocks.reserve(size_t(count));
+  skeleton.order.reserve(size_t(count));
+  skeleton.gaps.reserve(size_t(count) + 1);
   for (size_t level = 0; level < homes.size(); ++level) {
     skeleton.firsts.push_back(skeleton.blocks.size());
     for (u64 left = head->levels[level].block_count(); left; --left) {

@@ -7,6 +7,8 @@
 
 namespace gc::reader {
 
+constexpr u64 kLeastBlockBytes = 16;  // in the original: its offset, its position and its size
+
 // Where a channel's samples are coded.
 struct Home {
   u32 picture, channel;
@@ -15,7 +17,7 @@ struct Home {
 // Some channels of one level.
 struct ExrView {
   size_t level;
-  std::vector<u32> channels;
+  Vector<u32> channels;
   bool is_chroma = false;  // the first three are Y, RY and BY
 };
 
@@ -25,10 +27,10 @@ struct Skeleton {
     int recipe;
     Cursor data;  // a kept block, or PIZ's code lengths
   };
-  std::vector<Block> blocks;
-  std::vector<size_t> firsts;  // each level's first block
-  std::vector<size_t> order;   // in the file
-  std::vector<Cursor> gaps;    // before each in that order, and then behind the last
+  Vector<Block> blocks;
+  Vector<size_t> firsts;  // each level's first block
+  Vector<size_t> order;   // in the file
+  Vector<Cursor> gaps;    // before each in that order, and then behind the last
 };
 
 class StoredExr {
@@ -38,11 +40,13 @@ class StoredExr {
   }
 
   // Checks that each channel that is coded lies in a picture of its size and its type.
-  StoredExr(const Container&, const std::vector<Stored>& pictures);
+  StoredExr(const Container&, const Vector<Stored>& pictures);
   StoredExr(const StoredExr&) = delete;
 
   const ExrPart& part_of(size_t level) const { return head->parts[head->levels[level].part]; }
-  // Reads the list of blocks, once the limits allow it. Version 2 has none, and gets plain blocks.
+  // Returns the number of blocks in all levels, which the original's size must have room for.
+  u64 block_count() const;
+  // Reads the list of blocks. Version 2 has no such list, and gets uncompressed blocks.
   Skeleton skeleton() const;
   // Returns whether the chunk passes its own checksum.
   bool is_as_written() const;
@@ -51,15 +55,15 @@ class StoredExr {
   const bool is_exact;  // else it is of version 2, and holds only the contents
   u64 size, checksum = 0;
   std::optional<ExrHead> head;
-  std::vector<std::vector<Home>> homes;  // for each level; none if its blocks are kept
-  std::optional<ExrView> main;           // which version 2 does not name
+  Vector<Vector<Home>> homes;   // for each level; none if its blocks are kept
+  std::optional<ExrView> main;  // which version 2 does not name
 
  private:
   Buffer contents;
   Cursor deflated_blocks, kept;
 
   void read_main_view(Cursor&);
-  void read_homes(Cursor&, const std::vector<Stored>& pictures);
+  void read_homes(Cursor&, const Vector<Stored>& pictures);
   Skeleton plain_skeleton() const;
 };
 

@@ -9,6 +9,8 @@ using Text = std::string_view;
 
 constexpr u32 kIsTiled = 0x200, kIsDeep = 0x800, kIsMultipart = 0x1000;
 constexpr u64 kMostEntries = 1 << 18;  // attributes and channels, in all the headers of a file
+// Listing the arrays reads each channel's name once for each level. OpenEXR allows 255 bytes.
+constexpr u64 kMostNameBytes = 256 * kMostEntries;
 constexpr u16 kBlockRows[] = {1, 1, 1, 16, 32, 16, 32, 32, 32, 256, 256, 32, 256, 1};  // by method
 
 void check_entries(u64 count) {
@@ -60,8 +62,8 @@ struct Attributes {
   }
 };
 
-std::vector<ExrChannel> channels_in(Text text) {
-  std::vector<ExrChannel> channels;
+Vector<ExrChannel> channels_in(Text text) {
+  Vector<ExrChannel> channels;
   while (!ends_list(text)) {
     const Text name = take_name(text);
     const char* const fields = take_text(text, 16).data();
@@ -103,7 +105,7 @@ ExrPart part_of(const Attributes& attributes, u32 flags) {
   return part;
 }
 
-void add_levels(const ExrPart& part, u32 number, Text tiles, std::vector<ExrLevel>& levels) {
+void add_levels(const ExrPart& part, u32 number, Text tiles, Vector<ExrLevel>& levels) {
   if (!part.is_tiled) {
     if (size_t(part.compression) >= std::size(kBlockRows)) misfit_header("its method is unknown");
     levels.push_back(
@@ -155,7 +157,7 @@ ExrHead::ExrHead(Bytes bytes) {
   if (text.substr(0, 5) != "v/1\1\2") misfit_header("it has no known version number");
   const u32 flags = load<u32>(take_text(text, 8).data() + 4);
   is_multipart = flags & kIsMultipart;
-  u64 entries = 0, planes = 0;
+  u64 entries = 0, planes = 0, name_bytes = 0;
   do {
     const Attributes attributes(text);
     const ExrPart& part = parts.emplace_back(part_of(attributes, flags));
@@ -163,6 +165,10 @@ ExrHead::ExrHead(Bytes bytes) {
     const size_t before = levels.size();
     add_levels(part, u32(parts.size() - 1), attributes.tiles, levels);
     check_entries(planes += u64(part.channels.size()) * (levels.size() - before));
+    for (const ExrChannel& channel : part.channels)
+      name_bytes += u64(channel.name.size()) * (levels.size() - before);
+    if (name_bytes > kMostNameBytes)
+      fail(GPUCODEC_LIMIT, "the names of its OpenEXR channels are too long");
   } while (is_multipart && !ends_list(text));
   data = {bytes.data, bytes.size - text.size()};
 }
@@ -176,11 +182,15 @@ u64 ExrHead::sample_bytes(const ExrLevel& level) const {
   return bytes;
 }
 
-void ExrHead::check_limits(const Settings& settings) const {
-  for (const ExrPart& part : parts) settings.check_pixels(part.width, part.height);
+u64 ExrHead::sample_bytes() const {
   u64 total = 0;
   for (const ExrLevel& level : levels) total = sum(total, sample_bytes(level));
-  settings.check_bytes(total);
+  return total;
+}
+
+void ExrHead::check_limits(const Settings& settings) const {
+  for (const ExrPart& part : parts) settings.check_pixels(part.width, part.height);
+  settings.check_bytes(sample_bytes());
 }
 
 }  // namespace gc::reader

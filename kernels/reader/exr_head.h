@@ -15,8 +15,8 @@ struct ExrChannel {
 
 struct ExrPart {
   std::string_view name;
-  std::vector<ExrChannel> channels;  // in the order of their names
-  i64 top;                           // of the data window
+  Vector<ExrChannel> channels;  // in the order of their names
+  i64 top;                      // of the data window
   u64 width, height;
   int compression;  // -1 if it is missing
   bool is_tiled, is_deep, is_upward, is_subsampled;
@@ -41,12 +41,13 @@ struct ExrHead {
   explicit ExrHead(Bytes);
 
   u64 sample_bytes(const ExrLevel&) const;
+  u64 sample_bytes() const;  // of all levels
   void check_limits(const Settings&) const;
 
   Bytes data;
   bool is_multipart;
-  std::vector<ExrPart> parts;
-  std::vector<ExrLevel> levels;  // in the order of the tables of offsets
+  Vector<ExrPart> parts;
+  Vector<ExrLevel> levels;  // in the order of the tables of offsets
 };
 
 }  // namespace gc::reader

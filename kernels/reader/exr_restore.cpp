@@ -18,10 +18,31 @@ bool is_earlier_recipe(int compression, int recipe) {
          recipe % 16 <= 9;
 }
 
+// Checks all that restoring will decode against the limits, and then reads the list of blocks.
+Skeleton checked_skeleton(const File& file) {
+  const Settings& settings = file.container.settings;
+  const StoredExr& exr = *file.exr;
+  exr.head->check_limits(settings);
+  // A picture is decoded whole for each level that uses it, even if only one channel is needed.
+  u64 decoded_bytes = 0;
+  Vector<size_t> last_user(file.pictures.size(), exr.homes.size());
+  for (size_t level = 0; level < exr.homes.size(); ++level)
+    for (const Home home : exr.homes[level])
+      if (std::exchange(last_user[home.picture], level) != level)
+        decoded_bytes = sum(decoded_bytes, file.pictures[home.picture].bytes());
+  settings.check_bytes(decoded_bytes);
+  settings.check_bytes(kLeastBlockBytes * exr.block_count());
+  return exr.skeleton();
+}
+
 class ExrRestorer {
  public:
   explicit ExrRestorer(const File& file)
-      : file(file), stored(*file.exr), head(*stored.head), skeleton(stored.skeleton()) {}
+      : file(file),
+        stored(*file.exr),
+        head(*stored.head),
+        skeleton(checked_skeleton(file)),
+        makers(file.container.settings.threads) {}
 
   Restored restore() {
     make_blocks();
@@ -39,16 +60,17 @@ class ExrRestorer {
   const StoredExr& stored;
   const ExrHead& head;
   const Skeleton skeleton;
-  std::vector<Buffer> blocks;  // those that are not kept
+  exr::BlockMakers makers;
+  Vector<Buffer> blocks;  // those that are not kept
   bool may_need_library = false;
 
   // A level at a time, so that only its pictures are held.
   void make_blocks() {
     blocks.resize(skeleton.blocks.size());
-    std::vector<AlignedArray<u8>> decoded;
-    std::vector<const u8*> pixels(file.pictures.size());
+    Vector<RawBytes> decoded;
+    Vector<const u8*> pixels(file.pictures.size());
     for (size_t level = 0; level < head.levels.size(); ++level) {
-      std::vector<exr::Plane> planes;
+      Vector<exr::Plane> planes;
       for (const Home home : stored.homes[level]) {
         const Stored& picture = file.pictures[home.picture];
         if (!pixels[home.picture])
@@ -64,13 +86,14 @@ class ExrRestorer {
     }
   }
 
-  void make_level(size_t number, const std::vector<exr::Plane>& planes) {
+  void make_level(size_t number, const Vector<exr::Plane>& planes) {
     const ExrLevel& level = head.levels[number];
     const int compression = stored.part_of(number).compression;
     if (compression < 0 || compression > kZstd) misfit_header("its method is unknown");
-    std::vector<exr::BlockToMake> wanted;
-    std::vector<Buffer> lengths, made;
-    std::vector<size_t> places;
+    Vector<exr::BlockToMake> wanted;
+    Vector<Buffer> lengths, made;
+    Vector<size_t> places;
+    wanted.reserve(size_t(level.block_count()));
     for (size_t block = 0; block < level.block_count(); ++block) {
       auto [recipe, data] = skeleton.blocks[skeleton.firsts[number] + block];
       if (recipe == exr::kKept) continue;
@@ -84,8 +107,7 @@ class ExrRestorer {
           {{planes, level.area_of(block)}, compression, recipe, listed.data, listed.size});
       places.push_back(skeleton.firsts[number] + block);
     }
-    if (!exr::make_blocks(wanted, file.container.settings.threads, made))
-      misfit_header("a block's recipe does not fit it");
+    if (!makers.make(wanted, made)) misfit_header("a block's recipe does not fit it");
     for (size_t i = 0; i < made.size(); ++i) blocks[places[i]] = std::move(made[i]);
   }
 

@@ -1,9 +1,10 @@
-// How the reader gives up, and the limits at which it does.
+// How the reader reports a failure, and arithmetic on sizes that cannot overflow.
 #pragma once
 #include <string>
 
 #include "../cpu/kernels.h"
 #include "../include/gpucodec.h"
+#include "../memory/budget.h"
 
 namespace gc::reader {
 
@@ -12,28 +13,19 @@ struct Failure {
   std::string message;
 };
 
-// Throws a Failure. api.cpp lets none out.
+// Each throws a Failure, which api.cpp turns into a status.
 [[noreturn]] void fail(gpucodec_status, const std::string& message);
 [[noreturn]] void damaged(const std::string& cause);
+// For a file that only the Python package restores, and for an array that only it decodes.
 [[noreturn]] void unsupported(const std::string& what);
+[[noreturn]] void unsupported_array(const std::string& what);
 
-// A caller's options, with the defaults filled in.
-struct Settings {
-  const ReaderKernels* kernels;
-  int threads;
-  u64 max_pixels, max_bytes;
-
-  explicit Settings(const gpucodec_options&);
-  void check_pixels(u64 width, u64 height) const;
-  void check_bytes(u64 total) const;
-};
-
-// Sizes come from strangers. These stop at the largest u64, which then fails every check.
+// Sizes come from untrusted files. These saturate at the largest u64, which fails every check.
 inline u64 product(u64 a, u64 b) { return a && b > ~0ull / a ? ~0ull : a * b; }
 inline u64 sum(u64 a, u64 b) { return a + b < a ? ~0ull : a + b; }
 inline u64 divided_up(u64 a, u64 b) { return a / b + (a % b != 0); }
 
-// Returns a count of bytes that is to be allocated. A size_t may have only 32 bits.
+// Converts a count of bytes that is to be allocated, or fails. A size_t may have only 32 bits.
 size_t to_size(u64 bytes);
 
 }  // namespace gc::reader

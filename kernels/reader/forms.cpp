@@ -157,8 +157,8 @@ void Arrangement::add_group(const u8* channels, int count, int flags) {
   groups.push_back(group);
 }
 
-std::vector<Fill> Arrangement::fills() const {
-  std::vector<Fill> fills;
+Vector<Fill> Arrangement::fills() const {
+  Vector<Fill> fills;
   const int u16s = coded.sample().bytes / 2;
   for (int channel = 0; channel < int(forms.size()); ++channel)
     for (int part = 0; part < u16s; ++part) {

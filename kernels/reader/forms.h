@@ -35,15 +35,15 @@ struct Arrangement {
   explicit Arrangement(const Stored&);
 
   // Returns the u16s that no plane gives, in an order in which each source is ready.
-  std::vector<Fill> fills() const;
+  Vector<Fill> fills() const;
   int side() const { return packing == Packing::kMosaic ? 2 : 1; }
 
   Packing packing = Packing::kPlain;
   Shape coded;
   bool is_guided = false;  // by the preview
-  std::vector<Form> forms;
-  std::vector<int> keyed_channels;  // in the order of the array of keys
-  std::vector<Group> groups;
+  Vector<Form> forms;
+  Vector<int> keyed_channels;  // in the order of the array of keys
+  Vector<Group> groups;
 
  private:
   void arrange_rgbe(const Stored&);

@@ -37,7 +37,7 @@ class Crc32 {
 
 // Writes what could take a member outside the folder that it is unpacked in, or pass for an escape,
 // as %2E and the like.
-std::string member_name(const std::string& name) {
+std::string member_name(const String& name) {
   constexpr std::string_view kHex = "0123456789ABCDEF";
   size_t second = 1;  // where the second character starts
   while ((name[second] & 0xc0) == 0x80) ++second;
@@ -85,7 +85,7 @@ class Archive {
     constexpr u32 kEndOfDirectory = 0x06054b50;
     append_fields(directory, kEndOfDirectory, u32(0), members, members, u32(directory.size()),
                   u32(file.size()), u16(0));
-    file.add(directory);
+    file.add(std::move(directory));
   }
 
   Restored file;
@@ -104,7 +104,8 @@ Restored new_npz(const File& file) {
   for (const Stored& picture : file.pictures) {
     settings.check_pixels(picture.shape.width, picture.shape.height);
     stored_bytes = sum(stored_bytes, picture.bytes());
-    written_bytes += picture.shape.pixels() * picture.shape.for_npy().pixel_bytes();
+    written_bytes =
+        sum(written_bytes, product(picture.shape.pixels(), picture.shape.for_npy().pixel_bytes()));
   }
   settings.check_bytes(stored_bytes);
   if (written_bytes > kLargestArchive) {
@@ -118,7 +119,7 @@ Restored new_npz(const File& file) {
   if (file.metadata)
     archive.add_member("metadata.json", [&] {
       archive.file.add(*file.metadata);
-      return std::pair(*file.metadata, Bytes());
+      return std::pair(std::string(), Bytes(file.metadata->data(), file.metadata->size()));
     });
   archive.finish();
   return std::move(archive.file);

@@ -13,9 +13,9 @@ constexpr u64 kMostUncheckedBytes = 1 << 25;
 
 [[noreturn]] void misfit_tiles() { damaged("its tiles do not fit their bytes"); }
 
-const Stored& within_limits(const Stored& stored) {
+const Stored& within_limits(const Stored& stored, Rect region) {
   stored.file->settings.check_pixels(stored.shape.width, stored.shape.height);
-  stored.file->settings.check_bytes(stored.bytes());
+  stored.file->settings.check_bytes(bytes_in(region, stored.shape));
   if (stored.profile == Profile::kPaper)
     unsupported("its profile is 'paper', which needs JPEG 2000");
   return stored;
@@ -25,7 +25,7 @@ const Stored& within_limits(const Stored& stored) {
 // fit the size that a picture claims. With none, only the checksum vouches for it.
 void check_constant(const Stored& stored, const Arrangement& arrangement) {
   constexpr i64 kStretch = 1024;  // pixels, which make whole words
-  const std::vector<Fill> fills = arrangement.fills();
+  const Vector<Fill> fills = arrangement.fills();
   const Shape& shape = stored.shape;
   Buffer coded(size_t(kStretch * arrangement.coded.pixel_bytes()));
   Buffer pixels(size_t(kStretch * shape.pixel_bytes()));
@@ -45,7 +45,7 @@ void check_constant(const Stored& stored, const Arrangement& arrangement) {
 }  // namespace
 
 Tiles::Tiles(const Stored& stored, const Arrangement& arrangement) : picture(arrangement.coded) {
-  const std::vector<Group>& groups = arrangement.groups;
+  const Vector<Group>& groups = arrangement.groups;
   if (!groups.empty()) {
     data = stored.chunks.read("TILE");
     width = data.field<u16>();
@@ -91,7 +91,7 @@ Bytes Tiles::bytes(size_t group, u64 column, u64 row, u8* room) const {
 }
 
 Plan::Plan(const Stored& stored, Rect region)
-    : stored(within_limits(stored)),
+    : stored(within_limits(stored, region)),
       region(region),
       arrangement(stored),
       tiles(stored, arrangement) {

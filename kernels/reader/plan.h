@@ -20,13 +20,13 @@ class Tiles {
  private:
   const Shape picture;
   u64 across, down;
-  std::vector<u64> starts;  // by group, row and column; and then the end
+  Vector<u64> starts;  // by group, row and column; and then the end
   Cursor data;
 
   void check_size(u64 size, const Layout&, Rect);
 };
 
-// Making one makes every check that bounds the memory of running it.
+// The constructor checks the region against the limits, and the picture against the file's size.
 struct Plan {
   // The region lies inside the picture.
   Plan(const Stored&, Rect region);
@@ -42,6 +42,10 @@ struct Plan {
 };
 
 inline Rect all_of(const Shape& shape) { return {0, 0, i32(shape.width), i32(shape.height)}; }
+
+inline u64 bytes_in(Rect region, const Shape& shape) {
+  return product(u64(region.width) * u64(region.height), shape.pixel_bytes());
+}
 
 inline bool operator==(Rect a, Rect b) {
   return a.x == b.x && a.y == b.y && a.width == b.width && a.height == b.height;

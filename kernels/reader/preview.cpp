@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "../cpu/parallel.h"
 #include "xxh3.h"
 
 namespace gc::reader {
@@ -65,8 +64,13 @@ const u8* Preview::decode(Rect part) {
     make_colours(rgb);
   }
   const u8* const all = lent ? lent : rgb;
-  if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum))
+  if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum)) {
+    if (lent)
+      fail(GPUCODEC_DAMAGED,
+           "the supplied preview fails its checksum: it is not this file's, or the file's preview "
+           "was altered");
     altered_preview();
+  }
   const u8* const corner = all + 3 * (size_t(part.y) * width + size_t(part.x));
   if (size_t(part.width) == width) return corner;
   for (size_t y = 0, length = 3 * size_t(part.width); y < size_t(part.height); ++y)
@@ -75,9 +79,9 @@ const u8* Preview::decode(Rect part) {
 }
 
 void Preview::read_scans() {
-  std::vector<BlockBatch> all_batches;
+  Vector<BlockBatch> all_batches;
   Blocks blocks[3] = {};
-  const auto scan = std::make_unique<Scan>();
+  const auto scan = make_charged<Scan>();
   Segments segments(file.file);
   int scans = 0;
   for (Segment segment; segments.next(segment);) {
@@ -94,8 +98,8 @@ void Preview::read_scans() {
     read_into(blocks, *scan, segments.coded_data());
     if (is_only_scan) break;
   }
-  parallel_for(threads, i64(units_down),
-               [&](int, i64 row) { transform(blocks, size_t(row), size_t(row)); });
+  charged_parallel_for(threads, i64(units_down),
+                       [&](int, i64 row) { transform(blocks, size_t(row), size_t(row)); });
 }
 
 void Preview::read_tables(const Segment& segment) {
@@ -162,8 +166,18 @@ void Preview::read_scan_header(Bytes body, Scan& scan) {
     Scan::Member& member = scan.members[number];
     member.component = component;
     latch_steps(components[component]);
+    record_progress(components[component], scan);
     if (!scan.first && !scan.high_bit) build(member.dc, true, fields[1] >> 4);
     if (scan.last) build(member.ac, false, fields[1] & 15);
+  }
+}
+
+// T.81 lets a scan code only bits that no earlier scan has coded. Repeated scans would otherwise
+// cost a pass over all blocks each, for a few bytes.
+void Preview::record_progress(Component& component, const Scan& scan) {
+  for (int index = scan.first; index <= scan.last; ++index) {
+    if (component.coded_bits[index] & ((2 << scan.low_bit) - 1)) bad_preview();
+    component.coded_bits[index] |= u16(1 << scan.low_bit);
   }
 }
 
@@ -179,7 +193,7 @@ void Preview::latch_steps(Component& component) const {
 }
 
 // Makes room for the blocks of that many rows of units, all zero.
-void Preview::lay_out(std::vector<BlockBatch>& batches, size_t unit_rows, Blocks* blocks) const {
+void Preview::lay_out(Vector<BlockBatch>& batches, size_t unit_rows, Blocks* blocks) const {
   u64 count = 0;
   for (const Component& each : components)
     count += u64(unit_rows) * each.side * each.batches_across;
@@ -195,10 +209,13 @@ void Preview::lay_out(std::vector<BlockBatch>& batches, size_t unit_rows, Blocks
 // held at a time, and threads share the intervals.
 void Preview::read_by_rows(const Scan& scan, Bytes coded) const {
   const size_t rows = restart_interval ? restart_interval / units_across : units_down;
-  const std::vector<Bytes> intervals = intervals_of(coded, size_t(divided_up(units_down, rows)));
-  parallel_for(threads, i64(intervals.size()), [&](int, i64 number) {
+  const Vector<Bytes> intervals = intervals_of(coded, size_t(divided_up(units_down, rows)));
+  // A thread holds a row of blocks, and a copy of its interval.
+  const int workers =
+      affordable_threads(threads, u64(units_across) * sizeof(BlockBatch), coded.size);
+  charged_parallel_for(workers, i64(intervals.size()), [&](int, i64 number) {
     IntervalReader reader(scan, intervals[size_t(number)]);
-    std::vector<BlockBatch> batches;
+    Vector<BlockBatch> batches;
     Blocks blocks[3];
     const size_t first = size_t(number) * rows;
     for (size_t row = first; row < std::min(first + rows, units_down); ++row) {
@@ -244,7 +261,7 @@ void Preview::make_colours(u8* rgb) const {
   };
   const size_t last_row = components[1].height - 1;
   const bool is_blended = components[1].width > 2;
-  parallel_for(threads, i64(units_down), [&](int, i64 unit_row) {
+  charged_parallel_for(threads, i64(units_down), [&](int, i64 unit_row) {
     const size_t top = size_t(unit_row) * kUnitSide;
     for (size_t y = top; y < std::min(top + kUnitSide, height); ++y) {
       const size_t near = y / 2;

@@ -23,6 +23,7 @@ class Preview {
     size_t samples_at;            // in the arena
     u16 steps[64] = {};
     bool has_steps = false;
+    u16 coded_bits[64] = {};  // for each coefficient, the lowest bit of each scan so far
 
     size_t stride() const { return 8 * kBatchBlocks * batches_across; }
   };
@@ -45,10 +46,11 @@ class Preview {
   void read_scans();
   void read_tables(const Segment&);
   void read_scan_header(Bytes, Scan&);
+  static void record_progress(Component&, const Scan&);
   void latch_steps(Component&) const;
   void read_by_rows(const Scan&, Bytes coded) const;
   void read_into(const Blocks*, const Scan&, Bytes coded) const;
-  void lay_out(std::vector<BlockBatch>&, size_t unit_rows, Blocks*) const;
+  void lay_out(Vector<BlockBatch>&, size_t unit_rows, Blocks*) const;
   void transform(const Blocks*, size_t from_unit_row, size_t to_unit_row) const;
   void make_colours(u8* rgb) const;
 };

@@ -1,5 +1,4 @@
 // Radiance files: see "Restoring a Radiance file" in docs/format.md.
-#include "../cpu/parallel.h"
 #include "../cpu/scanlines.h"
 #include "restore.h"
 #include "text.h"
@@ -74,9 +73,12 @@ void add_scanlines(const Scanlines& all, const Buffer& recipe, int threads, Rest
   if (i64(recipe.size()) < all.rows) damaged("its record of the scanlines ends too early");
   const bool has_list = i64(recipe.size()) > all.rows;  // which can only be read in order
   const i64 step = std::max<i64>(1, kPixelsPerPack / all.length);
-  std::vector<Buffer> bands(size_t((all.rows + step - 1) / step));
+  Vector<Buffer> bands(size_t((all.rows + step - 1) / step));
   i64 list_at = all.rows;
-  parallel_for(has_list ? 1 : threads, i64(bands.size()), [&](int, i64 band) {
+  // A thread holds a scanline in several forms, and the packed bands take about as much as the
+  // pixels.
+  threads = affordable_threads(threads, 16 * u64(all.length), 4 * u64(all.rows * all.length));
+  charged_parallel_for(has_list ? 1 : threads, i64(bands.size()), [&](int, i64 band) {
     Scanlines lines = all;
     lines.first += band * step * all.row_stride;
     lines.rows = std::min(step, all.rows - band * step);
@@ -95,7 +97,7 @@ Original describe_radiance(const Stored& stored) { return {".hdr", FileChunk(sto
 Restored restore_radiance(const Stored& stored) {
   FileChunk chunk(stored);
   if (stored.shape.type != GPUCODEC_RGBE) other_picture();
-  const AlignedArray<u8> rgbe = decode_whole(stored);
+  const RawBytes rgbe = decode_whole(stored);
   const Scanlines lines = in_file_order(rgbe.data(), stored.shape, chunk.orientation);
   // That is twice the list that any writer needs.
   const Buffer recipe =
@@ -111,7 +113,7 @@ Restored restore_radiance(const Stored& stored) {
 
 Restored new_radiance(const Stored& stored) {
   const Shape& shape = stored.shape;
-  const AlignedArray<u8> rgbe = decode_whole(stored);
+  const RawBytes rgbe = decode_whole(stored);
   Restored file;
   file.add("#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y " + std::to_string(shape.height) + " +X " +
            std::to_string(shape.width) + "\n");

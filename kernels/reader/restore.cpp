@@ -9,9 +9,9 @@ bool Restored::matches(const Settings& settings, u64 its_size, u64 checksum) con
   return passes(size(), its_size) && passes(xxh3(*settings.kernels, contents()), checksum);
 }
 
-AlignedArray<u8> decode_whole(const Stored& stored) {
+RawBytes decode_whole(const Stored& stored) {
   const Plan plan(stored, all_of(stored.shape));
-  AlignedArray<u8> pixels(size_t(stored.bytes()));
+  RawBytes pixels(size_t(stored.bytes()));
   ask_for_huge_pages(pixels.data(), size_t(stored.bytes()));
   run(plan, false, nullptr, pixels.data());
   return pixels;

@@ -26,8 +26,8 @@ class Restored {
   bool is_exact = true;  // else it has the original's contents, in other bytes
 
  private:
-  std::shared_ptr<Pieces> pieces = std::make_shared<Pieces>();
-  std::vector<AlignedArray<u8>> rooms;
+  std::shared_ptr<Pieces> pieces = make_charged<Pieces>();
+  Vector<RawBytes> rooms;
 };
 
 struct Original {
@@ -41,7 +41,7 @@ Restored restore(const File&);
 // ---- For each format ----
 
 // Returns all of a stored picture, as it is stored.
-AlignedArray<u8> decode_whole(const Stored&);
+RawBytes decode_whole(const Stored&);
 
 Original describe_radiance(const Stored&);
 Restored restore_radiance(const Stored&);

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "../cpu/parallel.h"
+#include "../cpu/aligned.h"
 #include "arena.h"
 #include "models.h"
 #include "packing.h"
@@ -66,7 +66,7 @@ class Runner {
     const i64 singles = workers > 1 ? std::min<i64>(tile_count, 2 * workers) : 0;
     const i64 pairs = kernels.tiles_at_once > 1 ? (tile_count - singles) / 2 : 0;
     std::atomic<u64> checksum{0};
-    parallel_for(workers, tile_count - pairs, [&](int worker, i64 job) {
+    charged_parallel_for(workers, tile_count - pairs, [&](int worker, i64 job) {
       checksum +=
           job < pairs ? decode_tiles(worker, 2 * job, 2) : decode_tiles(worker, pairs + job, 1);
     });
@@ -82,14 +82,14 @@ class Runner {
   const Settings& settings;
   const ReaderKernels& kernels;
   const bool as_float32, is_packed;
-  const std::vector<Fill> fills;
+  const Vector<Fill> fills;
   const i64 tile_count;
   const u64 row_bytes;  // of the result
   u8* const out;
 
   int workers;
   Words palette;
-  std::vector<Words> value_tables;
+  Vector<Words> value_tables;
   Arena arena;
   std::optional<Preview> preview;
   const u8* guide = nullptr;
@@ -118,9 +118,11 @@ class Runner {
       if (has_maps(group)) mapped_planes += u64(group.layout.planes);
 
     const bool is_direct = plan.covered == plan.region && !as_float32;
-    const size_t result_at = arena.reserve(is_direct ? 0 : row_bytes * u64(plan.covered.height));
+    const size_t result_at =
+        arena.reserve(is_direct ? 0 : product(row_bytes, u64(plan.covered.height)));
     const size_t groups_at = arena.reserve(arrangement.groups.size() * sizeof(GroupTables));
     const size_t maps_at = arena.reserve(mapped_planes * kMapLength * sizeof(u16));
+    workers = affordable_threads(workers, worker_bytes, arena.reserved());
     const size_t scratch_at = arena.reserve(u64(workers) * worker_bytes);
     arena.allocate();
     ask_for_huge_pages(arena.at(0), groups_at);  // the preview and the result, which are all used
@@ -284,7 +286,7 @@ class Runner {
     const u64 length = u64(region.width) * (as_float32 ? shape.as_float32() : shape).pixel_bytes();
     const i64 count = i64(region.width) * (shape.type == GPUCODEC_RGBE ? 1 : shape.channels);
     const int bands = workers_for(workers, i64(length) * region.height >> 20);
-    parallel_for(bands, bands, [&](int, i64 band) {
+    charged_parallel_for(bands, bands, [&](int, i64 band) {
       for (i64 y = region.height * band / bands; y < region.height * (band + 1) / bands; ++y) {
         const u8* const from = corner + u64(y) * row_bytes;
         if (as_float32) {

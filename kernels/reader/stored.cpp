@@ -34,8 +34,8 @@ Stored::Stored(const Container& container, Chunks its_chunks, Profile profile)
   shape = {width, height, channels ? channels : 1u, kByFormCode[code], channels > 0};
 }
 
-std::vector<Stored> all_pictures(const Container& file) {
-  std::vector<Stored> pictures = {Stored(file)};
+Vector<Stored> all_pictures(const Container& file) {
+  Vector<Stored> pictures = {Stored(file)};
   for (const bool is_old : {true, false}) {
     const char* const tag = is_old ? "MORE" : "REST";
     if (!file.chunks.has(tag)) continue;

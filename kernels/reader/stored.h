@@ -22,6 +22,6 @@ struct Stored {
 };
 
 // Returns the file's own picture, and then those behind it.
-std::vector<Stored> all_pictures(const Container&);
+Vector<Stored> all_pictures(const Container&);
 
 }  // namespace gc::reader

@@ -29,7 +29,7 @@ Words read_palette(const Stored& stored) {
   const size_t count = bytes.size() / 4;
   for (size_t first = 0; first < bytes.size(); first += count)
     for (size_t at = first + 1; at < first + count; ++at) bytes[at] = u8(bytes[at] + bytes[at - 1]);
-  std::vector<u64> order(count);
+  Vector<u64> order(count);
   for (size_t place = 0; place < count; ++place)
     order[place] = luminance_rank(spread_word(&bytes[place], count)) << kPlaceBits | place;
   std::sort(order.begin(), order.end());
@@ -39,8 +39,8 @@ Words read_palette(const Stored& stored) {
   return palette;
 }
 
-std::vector<Words> read_value_tables(const Stored& stored, const Arrangement& arrangement) {
-  std::vector<Words> tables(arrangement.keyed_channels.size());
+Vector<Words> read_value_tables(const Stored& stored, const Arrangement& arrangement) {
+  Vector<Words> tables(arrangement.keyed_channels.size());
   u64 count = 0;
   for (const Form& form : arrangement.forms) count += form.holds == Holds::kFewValues;
   if (!count) return tables;

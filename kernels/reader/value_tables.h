@@ -4,13 +4,13 @@
 
 namespace gc::reader {
 
-using Words = std::vector<u32>;
+using Words = Vector<u32>;
 
 constexpr size_t kMapLength = 1 << 16, kBitmapBytes = kMapLength / 8;
 
 Words read_palette(const Stored&);
 // Returns a table for each channel in the array of keys. That of a float16 channel is empty.
-std::vector<Words> read_value_tables(const Stored&, const Arrangement&);
+Vector<Words> read_value_tables(const Stored&, const Arrangement&);
 // Returns the bitmaps of all the indexed groups' planes.
 Buffer read_bitmaps(const Stored&, const Arrangement&);
 

@@ -136,7 +136,7 @@ u64 xxh3(const ReaderKernels& kernels, Cursor input) {
 }
 
 u64 xxh3(const ReaderKernels& kernels, Bytes bytes) {
-  const auto pieces = std::make_shared<Pieces>();
+  const auto pieces = make_charged<Pieces>();
   pieces->borrow(bytes);
   return xxh3(kernels, Cursor(pieces, ""));
 }

@@ -7,13 +7,11 @@ namespace gc::reader {
 u64 xxh3(const ReaderKernels&, Cursor);
 u64 xxh3(const ReaderKernels&, Bytes);
 
-// The fuzzer's build lets every checksum pass, or it would never reach what lies behind them.
-inline bool passes([[maybe_unused]] u64 actual, [[maybe_unused]] u64 wanted) {
 #if defined(GC_BYPASS_CHECKSUMS)
-  return true;
+// The fuzzer decides which checksums pass, so that it reaches the code behind both outcomes.
+bool passes(u64 actual, u64 wanted);
 #else
-  return actual == wanted;
+inline bool passes(u64 actual, u64 wanted) { return actual == wanted; }
 #endif
-}
 
 }  // namespace gc::reader

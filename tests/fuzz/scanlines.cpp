@@ -13,7 +13,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* input, size_t input_size) {
   const bool by_columns = input[0] & 4;
   const std::vector<u8> data(input + 3, input + input_size);
   const i64 size = i64(data.size());
-  std::vector<u8> pixels(size_t(4 * rows * length)), modes(static_cast<size_t>(rows)), packed;
+  std::vector<u8> pixels(size_t(4 * rows * length)), modes(static_cast<size_t>(rows));
+  Vector<u8> packed;
   std::vector<i64> offsets(size_t(rows + 1));
   const Scanlines lines = {pixels.data(), rows, length, by_columns ? 4 : 4 * length,
                            by_columns ? 4 * rows : 4};
