@@ -76,6 +76,15 @@ inline void read_baseline(Bits& given, const Scan::Member& tables, u32& last_dc,
   given = bits;
 }
 
+// Returns whether the scan's coefficients are zero in every block of a batch.
+bool is_band_zero(const i16* batch, const Scan& scan) {
+  i16 any[kBatchBlocks] = {};
+  for (int index = scan.first; index <= scan.last; ++index)
+    for (int block = 0; block < kBatchBlocks; ++block)
+      any[block] |= batch[kZigzag[index] * kBatchBlocks + block];
+  return std::all_of(any, any + kBatchBlocks, [](i16 each) { return !each; });
+}
+
 }  // namespace
 
 void bad_preview() { damaged("its JPEG preview does not decode"); }
@@ -99,8 +108,8 @@ void HuffmanTable::build(const u8* definition, bool is_dc) {
   }
 }
 
-std::vector<Bytes> intervals_of(Bytes coded, size_t count) {
-  std::vector<Bytes> intervals;
+Vector<Bytes> intervals_of(Bytes coded, size_t count) {
+  Vector<Bytes> intervals;
   const std::string_view text = coded.text();
   size_t start = 0;
   for (size_t at = 0; intervals.size() + 1 < count; ++at) {
@@ -132,6 +141,8 @@ IntervalReader::IntervalReader(const Scan& scan, Bytes coded) : scan(scan) {
 }
 
 void IntervalReader::read_units(const Blocks* blocks, size_t row, size_t begin, size_t end) {
+  if (scan.is_progressive && scan.first)
+    return read_band(blocks[scan.members[0].component], row, begin, end);
   for (size_t unit = begin; unit < end; ++unit)
     for (int member = 0; member < scan.count; ++member) {
       const int component = scan.members[member].component;
@@ -140,6 +151,22 @@ void IntervalReader::read_units(const Blocks* blocks, size_t row, size_t begin, 
         for (size_t x = 0; x < side; ++x)
           read_block(member, blocks[component].at(unit * side + x, row * side + y));
     }
+}
+
+// A run of empty blocks takes a few bits however long it is, so it is skipped in bulk.
+void IntervalReader::read_band(const Blocks& blocks, size_t row, size_t begin, size_t end) {
+  for (size_t column = begin; column < end;) {
+    size_t skipped = std::min<size_t>(empty_blocks, end - column);
+    if (skipped && scan.high_bit) {  // such a run still refines the coefficients that are not zero
+      const bool starts_batch = column % kBatchBlocks == 0;
+      skipped = starts_batch && is_band_zero(blocks.at(column, row), scan)
+                    ? std::min<size_t>(skipped, kBatchBlocks)
+                    : 0;
+    }
+    empty_blocks -= u32(skipped);
+    column += skipped;
+    if (!skipped) read_block(0, blocks.at(column++, row));
+  }
 }
 
 inline void IntervalReader::read_block(int member, i16* block) {

@@ -73,12 +73,13 @@ class IntervalReader {
   u32 last_dc[3] = {};
   u32 empty_blocks = 0;  // those left in a progressive scan's run
 
+  void read_band(const Blocks&, size_t row, size_t begin, size_t end);
   void read_block(int member, i16* block);
   void read_first_bits(const HuffmanTable&, i16* block);
   void read_further_bits(const HuffmanTable&, i16* block);
 };
 
 // Cuts a scan's coded data at its restart markers, into that many intervals.
-std::vector<Bytes> intervals_of(Bytes coded, size_t count);
+Vector<Bytes> intervals_of(Bytes coded, size_t count);
 
 }  // namespace gc::reader
