@@ -17,6 +17,7 @@ Options:
   -o, --output OUTPUT   The file to write. It appears whole or not at all.
   -f, --force           Replace OUTPUT if it exists.
   --array NAME          Write that array, and not the main picture. Implies --npy.
+  --layer NAME          As --array, but a name means what it does in Python where they differ.
   --region X,Y,W,H      Write only that part. Implies --npy.
   --float32             Convert the values; RGBE becomes linear RGB. Implies --npy.
   --threads N           By default, one for each core.
@@ -92,6 +93,8 @@ Arguments::Arguments(int count, char** words) {
       writes_npy = true;
     } else if (option == "--array") {
       array = value();
+    } else if (option == "--layer") {
+      layer = value();
     } else if (option == "--region") {
       read_region(value(), request);
     } else if (option == "--float32") {
@@ -109,7 +112,7 @@ Arguments::Arguments(int count, char** words) {
     }
     if (is_value_unused) throw UsageError(option + " takes no value");
   }
-  writes_npy |= array || request.width || request.type;
+  writes_npy |= array || layer || request.width || request.type;
   if (!shows_help && !shows_version) check();
 }
 
@@ -118,6 +121,7 @@ void Arguments::check() const {
   if (describes + verifies + output.has_value() != 1)
     throw UsageError("give one of -o OUTPUT, --info and --verify");
   if (output && output->empty()) throw UsageError("the name of the OUTPUT is empty");
+  if (array && layer) throw UsageError("give only one of --array and --layer");
   if (writes_npy && !output) throw UsageError("an array is written only with -o OUTPUT");
 }
 

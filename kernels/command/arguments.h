@@ -18,7 +18,7 @@ struct Arguments {
   // Throws a UsageError if they make no sense.
   Arguments(int count, char** words);
 
-  std::optional<std::string> input, output, array;
+  std::optional<std::string> input, output, array, layer;
   bool shows_help = false, shows_version = false, describes = false, verifies = false;
   bool writes_npy = false, forces = false;
   gpucodec_options options = {};

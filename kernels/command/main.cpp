@@ -121,10 +121,8 @@ class Command {
   }
 
   void write_npy(Output& output) {
-    const i32 index =
-        arguments.array ? gpucodec_find_array(file.get(), arguments.array->c_str()) : 0;
-    if (index < 0) throw Problem("it has no array '" + *arguments.array + "'; --info lists them");
-    const gpucodec_array array = array_at(u32(index));
+    const u32 index = chosen_index();
+    const gpucodec_array array = array_at(index);
     gpucodec_request request = arguments.request;
     reader::Shape shape = {request.width ? request.width : array.width,
                            request.height ? request.height : array.height, array.channels,
@@ -132,9 +130,9 @@ class Command {
     shape = request.type ? shape.as_float32() : shape.for_npy();
     request.type = shape.type;
     size_t size;
-    check(gpucodec_decoded_size(file.get(), u32(index), &request, &size, &error));
+    check(gpucodec_decoded_size(file.get(), index, &request, &size, &error));
     const std::unique_ptr<u8[]> values(new u8[size]);
-    check(gpucodec_decode(file.get(), u32(index), &request, values.get(), size, &error));
+    check(gpucodec_decode(file.get(), index, &request, values.get(), size, &error));
     const std::string header = reader::npy_header(shape);
     output.write(header.data(), header.size());
     output.write(values.get(), size);
@@ -151,6 +149,16 @@ class Command {
 
   void check(gpucodec_status status) const {
     if (status != GPUCODEC_OK) throw Problem(error.message);
+  }
+
+  u32 chosen_index() {
+    const std::optional<std::string>& name = arguments.array ? arguments.array : arguments.layer;
+    if (!name) return 0;
+    const i32 listed = arguments.array ? gpucodec_find_array(file.get(), name->c_str()) : -1;
+    u32 index = u32(listed);
+    if (listed < 0 && gpucodec_find_layer(file.get(), name->c_str(), &index, &error))
+      throw Problem(std::string(error.message) + "; --info lists the arrays");
+    return index;
   }
 
   gpucodec_array array_at(u32 index) const {

@@ -146,7 +146,7 @@ typedef enum gpucodec_type {
   GPUCODEC_UINT32 = 8,
   GPUCODEC_INT32 = 9,
   GPUCODEC_INT8 = 10,
-  GPUCODEC_BOOL = 11, /* a byte each */
+  GPUCODEC_BOOL = 11, /* one byte each, as stored; any value but 0 is true */
   GPUCODEC_INT64 = 12
 } gpucodec_type;
 
@@ -154,7 +154,7 @@ typedef struct gpucodec_array {
   uint32_t size;
   uint32_t type; /* a gpucodec_type */
   uint32_t width, height, channels;
-  /* No two arrays of a file share a name. A lone picture is called "image". Names are UTF-8, except
+  /* No two listed arrays share a name. A lone picture is called "image". Names are UTF-8, except
    * that an OpenEXR file's may be any bytes. */
   const char* name;
   /* One for each channel of an array from an OpenEXR file, and otherwise NULL. */
@@ -163,11 +163,23 @@ typedef struct gpucodec_array {
   uint32_t has_channel_axis;
 } gpucodec_array;
 
-/* Returns how many arrays the file has, which is at least 1. Array 0 is the main picture. */
+/* Returns how many arrays the file lists, which is at least 1. Array 0 is the main picture. */
 GPUCODEC_API uint32_t gpucodec_array_count(const gpucodec_file* file);
 
-/* Returns the index of the array with that name, or -1. */
+/* Returns the index of the array with that name, or -1. If no array has the name, but the Python
+ * package uses it for a listed array, that array's index is returned.
+ *
+ * The index is below gpucodec_array_count(), with one exception: a name such as "ABGRZ", which
+ * spells out OpenEXR channels in the file's order where the list has them in another. */
 GPUCODEC_API int32_t gpucodec_find_array(const gpucodec_file* file, const char* name);
+
+/* Finds what the Python package's `layer=name` gives: an OpenEXR pass or a single channel, by its
+ * full or shortened name, in any letter case. Failing that, it does as gpucodec_find_array(). An
+ * unknown or ambiguous name gives GPUCODEC_BAD_ARGUMENT.
+ *
+ * *index may be past the listed arrays. Every function that takes an index accepts it. */
+GPUCODEC_API gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name,
+                                                 uint32_t* index, gpucodec_error* error);
 
 /* Fills *array, whose `size` must be set. It fails only with GPUCODEC_BAD_ARGUMENT. */
 GPUCODEC_API gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
@@ -185,7 +197,7 @@ typedef struct gpucodec_request {
    * default it reaches the right and the bottom edge. */
   uint32_t x, y, width, height;
   /* 0 or the array's own type, for the values as they are stored; or GPUCODEC_FLOAT32. RGBE then
-   * becomes three channels of linear light, and integers past 2^24 are rounded. */
+   * becomes three channels of linear light, true becomes 1, and integers past 2^24 are rounded. */
   uint32_t type;
   /* The profile "compact" predicts its pixels from the JPEG's own picture, which the library
    * decodes. A caller who has that already may lend it: all its rows, of three bytes a pixel, as

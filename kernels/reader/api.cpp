@@ -112,20 +112,24 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
   });
 }
 
-uint32_t gpucodec_array_count(const gpucodec_file* file) {
-  return file ? u32(file->arrays.size()) : 0;
-}
+uint32_t gpucodec_array_count(const gpucodec_file* file) { return file ? file->listed_count : 0; }
 
 int32_t gpucodec_find_array(const gpucodec_file* file, const char* name) {
-  for (u32 index = 0; name && index < gpucodec_array_count(file); ++index)
-    if (file->arrays[index].name == name) return i32(index);
-  return -1;
+  return file && name ? file->find_array(name) : -1;
+}
+
+gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name, uint32_t* index,
+                                    gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && name && index);
+    *index = file->find_layer(name);
+  });
 }
 
 gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
                                    gpucodec_array* array) {
   return guarded(nullptr, [&] {
-    require(index < gpucodec_array_count(file));
+    require(file && index < file->arrays.size());
     const Array& ours = file->arrays[index];
     const Shape& shape = ours.shape;
     give({0, shape.type, shape.width, shape.height, shape.channels, ours.name.c_str(),

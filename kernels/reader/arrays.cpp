@@ -1,6 +1,7 @@
 #include "arrays.h"
 
 #include "exr_arrays.h"
+#include "exr_gather.h"
 #include "run.h"
 
 namespace gc::reader {
@@ -37,11 +38,33 @@ File::File(Bytes data, const Settings& settings) : container(data, settings) {
     list_named();
   } else if (StoredExr::is_in(container)) {
     pictures = all_pictures(container);
-    arrays = arrays_of(exr.emplace(container, pictures), pictures);
+    exr.emplace(container, pictures);
+    list_exr_arrays(*this);
   } else {
     pictures.emplace_back(container);
     arrays.push_back({"image", pictures[0].shape, &pictures[0]});
   }
+  if (!exr) listed_count = own_name_count = u32(arrays.size());
+}
+
+i32 File::find_array(std::string_view name) const {
+  for (u32 index = 0; index < own_name_count; ++index)
+    if (arrays[index].name == name) return i32(index);
+  const auto [found, rival] = find_pass(passes, name);
+  return found && !rival && found->array < listed_count ? i32(found->array) : -1;
+}
+
+u32 File::find_layer(std::string_view name) const {
+  const auto [found, rival] = find_pass(passes, name);
+  if (found && !rival) return found->array;
+  if (const i32 index = find_array(name); index >= 0) return u32(index);
+  const auto quoted = [](std::string_view text) {
+    return "'" + std::string(text.substr(0, 255)) + "'";
+  };
+  fail(GPUCODEC_BAD_ARGUMENT, found ? "the name " + quoted(name) +
+                                          " is ambiguous; use a full name, such as " +
+                                          quoted(found->name) + " or " + quoted(rival->name)
+                                    : "it has no array " + quoted(name));
 }
 
 void File::list_named() {

@@ -1,6 +1,7 @@
 // An open file, and the arrays that it offers.
 #pragma once
 #include "exr_chunk.h"
+#include "exr_names.h"
 #include "plan.h"
 
 namespace gc::reader {
@@ -22,11 +23,18 @@ struct File {
   const Container container;
   Vector<Stored> pictures;
   std::optional<StoredExr> exr;
+  // The listed arrays come first, then those with other names of this library's, and then those
+  // that only `passes` name.
   Vector<Array> arrays;
+  u32 listed_count = 0, own_name_count = 0;
+  Vector<NamedPass> passes;
   std::optional<String> metadata;
   u64 memory = 0;  // the bytes that it holds, which count against the budget of each call
 
   bool has_names() const { return container.chunks.has("NAME"); }
+  // These are gpucodec_find_array and gpucodec_find_layer.
+  i32 find_array(std::string_view name) const;
+  u32 find_layer(std::string_view name) const;
 
  private:
   void list_named();

@@ -1,37 +1,83 @@
 #include "exr_arrays.h"
 
 #include <algorithm>
-#include <map>
 
-#include "exr_blocks.h"
-#include "packing.h"
-#include "run.h"
+#include "../common/values.h"
+#include "sorting.h"
 
 namespace gc::reader {
 namespace {
 
-constexpr gpucodec_type kByExrType[] = {GPUCODEC_UINT32, GPUCODEC_FLOAT16, GPUCODEC_FLOAT32};
 constexpr size_t kLongestLabel = 255;  // OpenEXR's own limit on a name
 
-gpucodec_type type_of(const ExrChannel& channel) { return kByExrType[int(channel.type)]; }
+// The set that a channel is listed in, and its position there.
+struct Placement {
+  u32 set, position;
+};
 
-// ---- Listing ----
+// For each part and channel, the pass whose array has the channel, and its position in that array.
+// `set` is 0 for a channel in no such array, and otherwise 1 more than the pass's index.
+struct PassIndex {
+  const Vector<ExrPass>& passes;
+  Vector<Vector<Placement>> of;
 
-// Returns the channels of a level, in sets that share a picture and a type. Kept channels share a
-// layer and a type.
-Vector<ExrView> views_of(const StoredExr& exr, size_t level) {
-  const Vector<ExrChannel>& channels = exr.part_of(level).channels;
-  const Vector<Home>& homes = exr.homes[level];
-  Vector<u64> order;  // the set, the place in that, and the channel
+  PassIndex(const ExrHead& head, const Vector<ExrPass>& passes) : passes(passes) {
+    for (const ExrPart& part : head.parts) of.emplace_back(part.channels.size());
+    for (u32 number = 0; number < passes.size(); ++number) {
+      const ExrPass& pass = passes[number];
+      for (u32 position = 0; position < pass.in_array.size(); ++position)
+        of[pass.part][pass.in_array[position]] = {number + 1, position};
+    }
+  }
+
+  const ExrPass* pass_of(u32 part, u32 channel) const {
+    const u32 set = of[part][channel].set;
+    return set ? &passes[set - 1] : nullptr;
+  }
+};
+
+// Places kept channels in runs of one layer, in the order of their names.
+Vector<Placement> placements_by_name(const ExrPart& part) {
+  Vector<Placement> placements;
   std::string_view layer;
-  for (u64 number = 0, layers = 0; number < channels.size(); ++number) {
-    const std::string_view name = channels[size_t(number)].name;
-    const std::string_view its_layer = name.substr(0, name.rfind('.') + 1);
-    layers += its_layer != layer;
+  u32 run = 0;
+  for (const ExrChannel& channel : part.channels) {
+    const std::string_view its_layer = channel.name.substr(0, channel.name.rfind('.') + 1);
+    run += its_layer != layer;
     layer = its_layer;
-    const Home home = homes.empty() ? Home{u32(layers), 0} : homes[size_t(number)];
-    const u64 set = u64(home.picture) << 2 | u64(channels[size_t(number)].type);
-    order.push_back(set << 28 | home.channel << 20 | number);
+    placements.push_back({2 * run + 1, 0});
+  }
+  return placements;
+}
+
+// Gives each kept colour or vector pass a set of its own, as the encoder does for coded channels.
+// Other layers' names may sort between its channels' names.
+void separate_passes(const PassIndex& index, u32 part, Vector<Placement>& placements) {
+  Map<u32, u32> sets;  // by pass
+  for (u32 channel = 0; channel < placements.size(); ++channel) {
+    const ExrPass* const pass = index.pass_of(part, channel);
+    if (!pass || pass->in_array.size() < 3 || pass->in_array.size() > 4) continue;
+    const Placement in_pass = index.of[part][channel];
+    placements[channel] = {sets.emplace(in_pass.set, placements[channel].set - 1).first->second,
+                           in_pass.position};
+  }
+}
+
+// Returns the channels of a level, in sets of one type. Coded channels share a picture, and kept
+// channels share a layer. With no index, the channels stay in the order of the file.
+Vector<ExrView> views_of(const StoredExr& exr, size_t level, const PassIndex* index) {
+  const u32 part = exr.head->levels[level].part;
+  const Vector<ExrChannel>& channels = exr.part_of(level).channels;
+  Vector<Placement> placements;
+  for (const Home home : exr.homes[level]) placements.push_back({home.picture, home.channel});
+  if (placements.empty()) {
+    placements = placements_by_name(exr.part_of(level));
+    if (index) separate_passes(*index, part, placements);
+  }
+  Vector<u64> order;  // the set, the position in it, and the channel
+  for (u32 number = 0; number < channels.size(); ++number) {
+    const u64 set = u64(placements[number].set) << 2 | u64(channels[number].type);
+    order.push_back(set << 28 | placements[number].position << 20 | number);
   }
   std::sort(order.begin(), order.end());
   Vector<ExrView> views;
@@ -39,6 +85,16 @@ Vector<ExrView> views_of(const StoredExr& exr, size_t level) {
     if (!i || order[i] >> 28 != order[i - 1] >> 28 || views.back().channels.size() == kMostChannels)
       views.push_back({level, {}});
     views.back().channels.push_back(order[i] & 0xfffff);
+  }
+  // Any other set that is exactly a pass, such as A and Y, takes that pass's order. Format version
+  // 2 names no main picture, so its pictures stay as they are stored.
+  for (ExrView& view : views) {
+    const ExrPass* const pass =
+        index && exr.main ? index->pass_of(part, view.channels[0]) : nullptr;
+    const auto is_in_pass = [&](u32 channel) { return index->pass_of(part, channel) == pass; };
+    if (pass && pass->in_array.size() == view.channels.size() &&
+        std::all_of(view.channels.begin(), view.channels.end(), is_in_pass))
+      view.channels = pass->in_array;
   }
   return views;
 }
@@ -68,7 +124,8 @@ String label_of(const StoredExr& exr, const ExrView& view) {
   return label;
 }
 
-Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& pictures) {
+Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& pictures,
+               String name) {
   const ExrLevel& level = exr.head->levels[view.level];
   const Vector<ExrChannel>& channels = exr.part_of(view.level).channels;
   if (level.width > kMaxSide || level.height > kMaxSide)
@@ -76,7 +133,7 @@ Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& 
   const u32 count = u32(view.channels.size());
   Shape shape = {u32(level.width), u32(level.height), count, type_of(channels[view.channels[0]]),
                  count > 1};
-  Array array = {label_of(exr, view), shape, nullptr, view};
+  Array array = {std::move(name), shape, nullptr, view};
   for (const u32 number : view.channels) {
     array.channel_names.push_back(channels[number].name.data());  // a zero follows it in the header
     if (type_of(channels[number]) != shape.type) array.shape.type = GPUCODEC_FLOAT32;
@@ -94,98 +151,12 @@ Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& 
   return array;
 }
 
-// ---- Gathering ----
-
-// One channel of the result.
-struct ResultChannel {
-  const ReaderKernels& kernels;
-  const Shape& shape;
-  u8* first;
-
-  // Takes `count` samples that lie `stride` bytes apart, for the pixels from that one on.
-  void take(const u8* from, i64 stride, gpucodec_type type, i64 count, u64 pixel) const {
-    constexpr i64 kStretch = 256;
-    const auto copy = sample_type(type).bytes == 2 ? exr::gather<u16> : exr::gather<u32>;
-    const size_t bytes = size_t(shape.sample().bytes), step = size_t(shape.pixel_bytes());
-    u8* to = first + size_t(pixel) * step;
-    for (i64 done = 0; done < count; done += kStretch) {
-      alignas(4) u8 samples[4 * kStretch], floats[4 * kStretch];
-      const i64 length = std::min(kStretch, count - done);
-      copy(from + done * stride, stride, length, samples);
-      if (type != shape.type) to_float32(kernels, samples, type, length, floats);
-      const u8* next = type == shape.type ? samples : floats;
-      for (i64 i = 0; i < length; ++i, to += step, next += bytes)
-        bytes == 2 ? store(to, load<u16>(next)) : store(to, load<u32>(next));
-    }
-  }
-};
-
-ResultChannel result_channel(const File& file, const Shape& shape, u8* out, size_t place) {
-  return {*file.container.settings.kernels, shape, out + place * size_t(shape.sample().bytes)};
-}
-
-void gather_coded(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
-  const Vector<Home>& homes = file.exr->homes[view.level];
-  const Vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
-  Buffer is_done(view.channels.size());
-  for (size_t first = 0; first < is_done.size(); ++first) {
-    if (is_done[first]) continue;
-    const u32 number = homes[view.channels[first]].picture;
-    const Stored& picture = file.pictures[number];
-    const Plan plan(picture, region);
-    const RawBytes pixels(to_size(bytes_in(region, picture.shape)));
-    run(plan, false, nullptr, pixels.data());
-    for (size_t place = first; place < is_done.size(); ++place) {
-      const u32 channel = view.channels[place];
-      if (homes[channel].picture != number) continue;
-      result_channel(file, shape, out, place)
-          .take(pixels.data() + homes[channel].channel * u32(picture.shape.sample().bytes),
-                i64(picture.shape.pixel_bytes()), type_of(channels[channel]), i64(shape.pixels()),
-                0);
-      is_done[place] = true;
-    }
-  }
-}
-
-void gather_kept(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
-  const ExrLevel& level = file.exr->head->levels[view.level];
-  const ExrPart& part = file.exr->part_of(view.level);
-  const Skeleton skeleton = file.exr->skeleton();
-  Vector<size_t> starts = {0};  // of each channel in a row of one pixel, and then its end
-  for (const ExrChannel& each : part.channels)
-    starts.push_back(starts.back() + size_t(exr::bytes_of(each.type)));
-  // A thread holds a block compressed, inflated and reordered, and inflating grows by doubling.
-  const u64 block_bytes = product(level.block_width * level.block_height, starts.back());
-  const int threads = affordable_threads(file.container.settings.threads, product(4, block_bytes));
-  charged_parallel_for(threads, i64(level.block_count()), [&](int, i64 block) {
-    const Rect area = level.area_of(u64(block));
-    const i32 left = std::max(area.x, region.x), top = std::max(area.y, region.y);
-    const i32 right = std::min(area.x + area.width, region.x + region.width);
-    const i32 bottom = std::min(area.y + area.height, region.y + region.height);
-    if (left >= right || top >= bottom) return;
-    Cursor kept = skeleton.blocks[skeleton.firsts[view.level] + size_t(block)].data;
-    const size_t width = size_t(area.width), row_bytes = to_size(u64(width) * starts.back());
-    const Buffer plain =
-        decompressed(kept.rest(), part.compression, to_size(product(row_bytes, u64(area.height))));
-    for (i32 y = top; y < bottom; ++y)
-      for (size_t place = 0; place < view.channels.size(); ++place) {
-        const u32 channel = view.channels[place];
-        const int bytes = exr::bytes_of(part.channels[channel].type);
-        const u8* const row = &plain[size_t(y - area.y) * row_bytes + width * starts[channel]];
-        result_channel(file, shape, out, place)
-            .take(row + i64(left - area.x) * bytes, bytes, type_of(part.channels[channel]),
-                  right - left, u64(y - region.y) * shape.width + u64(left - region.x));
-      }
-  });
-}
-
-}  // namespace
-
-Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures) {
+Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures,
+                        const PassIndex* index) {
   Vector<Array> arrays;
-  if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures));
+  if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures, label_of(exr, *exr.main)));
   for (size_t level = 0; level < exr.homes.size(); ++level)
-    for (const ExrView& view : views_of(exr, level)) {
+    for (const ExrView& view : views_of(exr, level, index)) {
       const bool is_in_main =
           exr.main && exr.main->level == level &&
           std::all_of(view.channels.begin(), view.channels.end(), [&](u32 channel) {
@@ -194,55 +165,63 @@ Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures) {
       if (is_in_main &&
           type_of(exr.part_of(level).channels[view.channels[0]]) == arrays[0].shape.type)
         continue;
-      arrays.push_back(array_of(exr, view, pictures));
+      arrays.push_back(array_of(exr, view, pictures, label_of(exr, view)));
       if (!exr.main && !exr.homes[level][view.channels[0]].picture)
         std::swap(arrays[0], arrays.back());
     }
-  std::map<String, u32, std::less<>, Charged<std::pair<const String, u32>>> uses;
+  Map<String, u32> uses;
   for (Array& array : arrays)
     while (const u32 earlier = uses[array.name]++) array.name += "#" + std::to_string(earlier + 1);
   return arrays;
 }
 
-void check_gathering(const File& file, const Array& array, Rect region) {
-  const StoredExr& exr = *file.exr;
-  const ExrView& view = array.view;
-  const ExrLevel& level = exr.head->levels[view.level];
-  if (view.is_chroma)
-    unsupported_array(
-        "it is a luminance-chroma OpenEXR picture, which this library can only restore");
-  const Settings& settings = file.container.settings;
-  settings.check_pixels(level.width, level.height);
-  if (exr.homes[view.level].empty()) {
-    const Skeleton skeleton = exr.skeleton();
-    u64 compressed_bytes = 0;
-    for (size_t block = 0; block < level.block_count(); ++block)
-      compressed_bytes += skeleton.blocks[skeleton.firsts[view.level] + block].data.left();
-    check_decompressible(*exr.head, level, compressed_bytes);
-  } else {
-    // Every channel of a picture is decoded, whether or not the array needs it.
-    Vector<u32> needed;
-    u64 decoded_bytes = 0;
-    for (const u32 channel : view.channels) {
-      const u32 number = exr.homes[view.level][channel].picture;
-      if (std::count(needed.begin(), needed.end(), number)) continue;
-      needed.push_back(number);
-      decoded_bytes = sum(decoded_bytes, bytes_in(region, file.pictures[number].shape));
-    }
-    settings.check_bytes(decoded_bytes);
-    for (const u32 number : needed) Plan(file.pictures[number], region);
-  }
-  for (const u32 channel : view.channels)
-    if (exr.part_of(view.level).channels[channel].type == exr::SampleType::kUint32 &&
-        array.shape.type != GPUCODEC_UINT32)
-      unsupported_array(
-          "it mixes integer and float channels, which this library decodes only separately");
-  settings.check_bytes(bytes_in(region, array.shape));
+// A name such as "ABGRZ" spells out channels in the order of the file, and gives that order.
+void add_arrays_in_file_order(File& file) {
+  Map<std::string_view, u32> listed;
+  Vector<Array> others;
+  for (const Array& array : file.arrays) listed[array.name];
+  for (Array& array : arrays_of(*file.exr, file.pictures, nullptr))
+    if (!listed.count(array.name)) others.push_back(std::move(array));
+  for (Array& array : others) file.arrays.push_back(std::move(array));
 }
 
-void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out) {
-  (file.exr->homes[array.view.level].empty() ? gather_kept : gather_coded)(file, array.view, region,
-                                                                           shape, out);
+// Finds the array of each of Python's passes, and adds those that are not listed.
+void add_named_passes(File& file, const Vector<ExrPass>& passes) {
+  const StoredExr& exr = *file.exr;
+  Vector<size_t> top_levels;
+  for (size_t level = 0; level < exr.head->levels.size(); ++level)
+    if (exr.head->levels[level].is_top()) top_levels.push_back(level);
+  const auto key_of = [](const ExrView& view) {
+    return std::pair(2 * view.level + view.is_chroma, view.channels);
+  };
+  Map<std::pair<size_t, Vector<u32>>, u32> known;
+  for (u32 index = 0; index < file.listed_count; ++index)
+    known.emplace(key_of(file.arrays[index].view), index);
+  file.passes = named_passes(*exr.head, passes);
+  for (NamedPass& each : file.passes) {
+    const ExrView view = {top_levels[each.pass.part], each.pass.in_array, each.pass.is_chroma};
+    const auto [entry, is_new] = known.emplace(key_of(view), u32(file.arrays.size()));
+    each.array = entry->second;
+    if (is_new) file.arrays.push_back(array_of(exr, view, file.pictures, each.name));
+  }
+}
+
+}  // namespace
+
+void list_exr_arrays(File& file) {
+  // The JavaScript module finds arrays only in the list, and is smaller without the other names.
+#if defined(__wasm__)
+  constexpr bool kHasOtherNames = false;
+#else
+  constexpr bool kHasOtherNames = true;
+#endif
+  const Vector<ExrPass> passes = passes_of(*file.exr->head);
+  const PassIndex index(*file.exr->head, passes);
+  file.arrays = arrays_of(*file.exr, file.pictures, &index);
+  file.listed_count = u32(file.arrays.size());
+  if (kHasOtherNames) add_arrays_in_file_order(file);
+  file.own_name_count = u32(file.arrays.size());
+  if (kHasOtherNames) add_named_passes(file, passes);
 }
 
 }  // namespace gc::reader

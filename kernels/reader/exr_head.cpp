@@ -40,7 +40,7 @@ Text take_name(Text& text) {
 
 // The values of those that we need. Of two with one name, the last counts.
 struct Attributes {
-  Text channels, compression, data_window, line_order, name, tiles, type;
+  Text channels, colour_space, compression, data_window, line_order, name, tiles, type;
   u64 count = 0;
 
   explicit Attributes(Text& text) {
@@ -50,6 +50,7 @@ struct Attributes {
       take_name(text);
       const Text value = take_text(text, load<u32>(take_text(text, 4).data()));
       const std::pair<Text, Text*> wanted[] = {{"channels", &channels},
+                                               {"colorInteropID", &colour_space},
                                                {"compression", &compression},
                                                {"dataWindow", &data_window},
                                                {"lineOrder", &line_order},
@@ -86,6 +87,7 @@ Vector<ExrChannel> channels_in(Text text) {
 ExrPart part_of(const Attributes& attributes, u32 flags) {
   ExrPart part = {};
   part.name = attributes.name;
+  part.is_tagged_as_data = attributes.colour_space == "data";
   part.channels = channels_in(attributes.channels);
   for (const ExrChannel& each : part.channels)
     part.is_subsampled |= each.x_step > 1 || each.y_step > 1;

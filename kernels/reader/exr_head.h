@@ -13,13 +13,18 @@ struct ExrChannel {
   i32 x_step, y_step;
 };
 
+inline gpucodec_type type_of(const ExrChannel& channel) {
+  constexpr gpucodec_type kByExrType[] = {GPUCODEC_UINT32, GPUCODEC_FLOAT16, GPUCODEC_FLOAT32};
+  return kByExrType[int(channel.type)];
+}
+
 struct ExrPart {
-  std::string_view name;
+  std::string_view name;        // its data() is null if the attribute is missing
   Vector<ExrChannel> channels;  // in the order of their names
   i64 top;                      // of the data window
   u64 width, height;
   int compression;  // -1 if it is missing
-  bool is_tiled, is_deep, is_upward, is_subsampled;
+  bool is_tiled, is_deep, is_upward, is_subsampled, is_tagged_as_data;
 };
 
 // One resolution of one part. Only mip-maps and rip-maps have several.

@@ -54,8 +54,10 @@ void to_float32(const ReaderKernels& kernels, const u8* values, gpucodec_type ty
       return;
     case GPUCODEC_FLOAT32:
       return convert_each<u32, u32>(values, count, to);
+    case GPUCODEC_BOOL:  // any byte but 0 is true, and Pillow's masks hold 255
+      for (i64 i = 0; i < count; ++i) store(to + 4 * i, values[i] ? 1.0f : 0.0f);
+      return;
     case GPUCODEC_UINT8:
-    case GPUCODEC_BOOL:
       return convert_each<u8, float>(values, count, to);
     case GPUCODEC_INT8:
       return convert_each<signed char, float>(values, count, to);
