@@ -26,6 +26,10 @@
  * field `size`, which the caller sets to its sizeof. Zero in any other field means the default:
  *
  *   gpucodec_options options = {.size = sizeof options, .threads = 8};
+ *
+ * If a caller's struct is longer than the library's, the extra bytes of an input struct must be
+ * zero, or the call fails with GPUCODEC_BAD_ARGUMENT. In an output struct, the library sets `size`
+ * to the number of bytes that it filled, and leaves the rest alone.
  */
 #ifndef GPUCODEC_H
 #define GPUCODEC_H
@@ -66,7 +70,7 @@ typedef enum gpucodec_status {
   GPUCODEC_NEWER_VERSION = 4, /* It needs a later release. */
   GPUCODEC_LIMIT = 5,         /* It is past a limit, such as `max_pixels`. */
   GPUCODEC_NO_MEMORY = 6,
-  GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write said so. */
+  GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write failed. */
   GPUCODEC_UNSUPPORTED = 8   /* It may well be valid, but only the Python package reads it. */
 } gpucodec_status;
 
@@ -126,6 +130,7 @@ typedef struct gpucodec_info {
   uint64_t original_size;
   /* 1 if another file of ours follows in the same bytes, as `cat` leaves it. That is not read. */
   uint32_t is_followed;
+  uint32_t reserved; /* always 0 */
 } gpucodec_info;
 
 /* Fills *info, whose `size` must be set. */
@@ -161,6 +166,7 @@ typedef struct gpucodec_array {
   const char* const* channel_names;
   /* 0 if the array was saved with the shape H x W, and not H x W x 1. */
   uint32_t has_channel_axis;
+  uint32_t reserved; /* always 0 */
 } gpucodec_array;
 
 /* Returns how many arrays the file lists, which is at least 1. Array 0 is the main picture. */
@@ -223,7 +229,8 @@ GPUCODEC_API gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t
 
 /* ---- Restoring the original ---- */
 
-/* Takes the next `count` bytes. Returns 0 if it took them all; anything else ends the call. */
+/* Takes the next `count` bytes. Returns 0 if it took them all; any other value, or a C++ exception,
+ * ends the call with GPUCODEC_WRITE_FAILED. */
 typedef int (*gpucodec_write)(void* context, const void* bytes, size_t count);
 
 /* Gives the Radiance, OpenEXR, PFM or .npy file that was stored. If arrays were stored, it gives a

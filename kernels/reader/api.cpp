@@ -1,5 +1,6 @@
 // The functions of gpucodec.h. They check their arguments, and let no exception out.
 #include <algorithm>
+#include <cstddef>
 #include <new>
 #include <stdexcept>
 
@@ -56,15 +57,45 @@ size_t shared_size(const Struct* theirs) {
 template <class Struct>
 Struct taken_from(const Struct* theirs) {
   Struct ours = {};
-  if (theirs) std::memcpy(&ours, theirs, shared_size(theirs));
+  if (!theirs) return ours;
+  const size_t size = shared_size(theirs);
+  const u8* const bytes = reinterpret_cast<const u8*>(theirs);
+  require(std::all_of(bytes + size, bytes + theirs->size, [](u8 byte) { return !byte; }),
+          "a struct sets a field that this release of the library does not know");
+  std::memcpy(&ours, theirs, size);
   return ours;
 }
 
-template <class Struct>
-void give(Struct ours, Struct* theirs) {
-  const size_t size = shared_size(theirs);
-  ours.size = theirs->size;
-  std::memcpy(theirs, &ours, size);
+// `fill` sets the fields one by one, so that the padding between them stays zero.
+template <class Struct, class Fill>
+void give(Struct* theirs, Fill fill) {
+  Struct ours;
+  std::memset(&ours, 0, sizeof ours);
+  ours.size = u32(shared_size(theirs));
+  fill(ours);
+  std::memcpy(theirs, &ours, ours.size);
+}
+
+// A field added in padding at the end would not change `size`, and so could not be detected.
+#define GC_ENDS_WITH(Struct, field) \
+  static_assert(offsetof(Struct, field) + sizeof(Struct::field) == sizeof(Struct))
+GC_ENDS_WITH(gpucodec_options, max_memory);
+GC_ENDS_WITH(gpucodec_info, reserved);
+GC_ENDS_WITH(gpucodec_array, reserved);
+GC_ENDS_WITH(gpucodec_request, preview);
+
+// Returns whether the callback took the bytes. An exception from it is a failure to write.
+bool is_written(gpucodec_write write, void* context, Bytes piece) {
+#if defined(__cpp_exceptions)
+  try {
+    return !write(context, piece.data, piece.size);
+  } catch (...) {
+    if (!std::current_exception()) throw;  // no C++ exception: the thread is being cancelled
+    return false;
+  }
+#else
+  return !write(context, piece.data, piece.size);
+#endif
 }
 
 CallBudget budget_for(const File& file) { return {file.container.settings, file.memory}; }
@@ -106,9 +137,13 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
     require(file);
     const CallBudget budget = budget_for(*file);
     const Original original = describe_original(*file);
-    give({0, u32(file->container.version), profile_of(*file), original.suffix, original.size,
-          file->container.is_followed()},
-         info);
+    give(info, [&](gpucodec_info& ours) {
+      ours.format_version = u32(file->container.version);
+      ours.profile = profile_of(*file);
+      ours.suffix = original.suffix;
+      ours.original_size = original.size;
+      ours.is_followed = file->container.is_followed();
+    });
   });
 }
 
@@ -130,11 +165,16 @@ gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
                                    gpucodec_array* array) {
   return guarded(nullptr, [&] {
     require(file && index < file->arrays.size());
-    const Array& ours = file->arrays[index];
-    const Shape& shape = ours.shape;
-    give({0, shape.type, shape.width, shape.height, shape.channels, ours.name.c_str(),
-          ours.channel_names.empty() ? nullptr : ours.channel_names.data(), shape.has_channel_axis},
-         array);
+    const Array& found = file->arrays[index];
+    give(array, [&](gpucodec_array& ours) {
+      ours.type = found.shape.type;
+      ours.width = found.shape.width;
+      ours.height = found.shape.height;
+      ours.channels = found.shape.channels;
+      ours.name = found.name.c_str();
+      ours.channel_names = found.channel_names.empty() ? nullptr : found.channel_names.data();
+      ours.has_channel_axis = found.shape.has_channel_axis;
+    });
   });
 }
 
@@ -179,7 +219,7 @@ gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write
     const Restored restored = restore(*file);
     for (Cursor contents = restored.contents(); contents.left();) {
       const Bytes piece = contents.next_piece(kLongestWrite);
-      if (write(context, piece.data, piece.size))
+      if (!is_written(write, context, piece))
         fail(GPUCODEC_WRITE_FAILED, "the output could not be written");
     }
     if (is_exact) *is_exact = restored.is_exact;
