@@ -43,6 +43,12 @@ uint64_t number_in(std::string_view text, const std::string& option, uint64_t le
   return number;
 }
 
+const char* simd_level_in(std::string_view text) {
+  for (const char* level : {"portable", "neon", "avx2", "avx512"})
+    if (text == level) return level;
+  throw UsageError("--simd takes portable, neon, avx2 or avx512");
+}
+
 void read_region(std::string_view text, gpucodec_request& request) {
   for (uint32_t* field : {&request.x, &request.y, &request.width, &request.height}) {
     const size_t end = field == &request.height ? text.npos : text.find(',');
@@ -106,7 +112,7 @@ Arguments::Arguments(int count, char** words) {
     } else if (option == "--max-memory") {
       options.max_memory = number_in(value(), option, 1, UINT64_MAX);
     } else if (option == "--simd") {
-      options.simd_cap = value();
+      options.simd_cap = simd_level_in(value());
     } else {
       throw UsageError("there is no option " + option);
     }

@@ -18,7 +18,9 @@ namespace {
 constexpr size_t kLongestWrite = 1 << 30;  // some systems refuse more at once
 
 gpucodec_status report(gpucodec_status status, std::string_view message, gpucodec_error* error) {
-  if (error) error->message[message.copy(error->message, sizeof error->message - 1)] = 0;
+  size_t length = std::min(message.size(), sizeof error->message - 1);
+  while (length && length < message.size() && u8(message[length]) >> 6 == 2) --length;  // whole characters
+  if (error) error->message[message.copy(error->message, length)] = 0;
   return status;
 }
 

@@ -23,9 +23,7 @@ JpegLayout open_jpeg(Bytes file) {
   if (kStartOfImage.substr(0, file.size) == file.text()) damaged("it is empty or cut short");
   fail(GPUCODEC_NO_HDR_LAYER,
        starts_with(file, kMatroska)
-           ? "no HDR layer: this is not a JPEG, but a Matroska video; gpucodec's Python package "
-             "reads it (gpucodec decode FILE), and `ffmpeg -i FILE -c copy %d.jpg` gives each "
-             "frame as a file that this reads"
+           ? "no HDR layer: this is not a JPEG, but a Matroska video. If gpucodec wrote it, gpucodec's Python package reads it (gpucodec decode FILE), and `ffmpeg -i FILE -c copy %d.jpg` gives each frame as a file that this library reads"
            : "no HDR layer: this is not a JPEG file");
 }
 
@@ -83,7 +81,7 @@ Cursor Container::find_payload() {
            "never wrote it");
     segments = by_number(all);
   }
-  if (segments.empty()) damaged("parts of its HDR layer are missing or doubled");
+  if (segments.empty()) damaged("parts of its HDR layer are missing or duplicated");
   const auto payload = make_charged<Pieces>(file.data + file.size);
   end_of_layer = layout.scan.end();
   for (const Bytes body : segments) {

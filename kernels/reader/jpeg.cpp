@@ -57,7 +57,7 @@ JpegLayout layout_of(Bytes file) {
       ++frames;
     }
   if (frames != 1 || layout.scan.marker != kStartOfScan || layout.frame.body.size < 9)
-    damaged("its JPEG has no frame or no scan");
+    damaged("its JPEG has no scan, or not exactly one valid frame header");
   const std::string_view behind = file.text().substr(size_t(layout.scan.end() - file.data));
   if (behind.rfind("\xff\xd9") == behind.npos) cut_short();
   layout.height = big_endian_u16(layout.frame.body.data + 1);
