@@ -120,8 +120,11 @@ if(GPUCODEC_ENGINE_CALL)
 endif()
 
 if(GPUCODEC_FUZZ)
+  # In a 32-bit build, this finds each 64-bit size that is cut to a size_t without a cast.
+  list(APPEND warnings -Werror=shorten-64-to-32)
   add_reader(trusting_objects trusting_reader -DGC_BYPASS_CHECKSUMS)
   add_executable(fuzz_reader tests/fuzz/reader.cpp ${trusting_objects} ${shared_objects})
+  target_compile_definitions(fuzz_reader PRIVATE GC_BYPASS_CHECKSUMS)
   add_executable(fuzz_scanlines tests/fuzz/scanlines.cpp ${shared_objects})
   add_executable(fuzz_tiles tests/fuzz/tiles.cpp ${encoder_objects} ${shared_objects})
   foreach(target fuzz_reader fuzz_scanlines fuzz_tiles)

@@ -17,7 +17,7 @@ INSTALL := install --quiet --no-build-isolation --editable
 CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
 TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
 PARSERS := radiance container tables chunks exr arrays video deflaters
-FUZZERS := $(addprefix fuzz-,reader scanlines tiles $(PARSERS))
+FUZZERS := $(addprefix fuzz-,reader reader32 scanlines tiles $(PARSERS))
 WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so"
 # Runs a quiet command, and prints a dot every two seconds until its shell ends.
@@ -122,7 +122,7 @@ neon: .venv/.dev
 fuzz: $(FUZZERS)
 
 # Not editable: Atheris cannot instrument what that kind of install loads.
-.venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard tests/fuzz/*.cpp)
+.venv-fuzz/.built: .venv-fuzz/.tools $(INPUTS) $(wildcard tests/fuzz/*.cpp tests/fuzz/*.h)
 	$(FUZZ_BIN)/pip install --quiet atheris
 	CXX=clang++ PATH="$(CURDIR)/$(FUZZ_BIN):$$PATH" $(FUZZ_BIN)/pip $(INSTALL:--editable=) ".[exr]" \
 		--config-settings build-dir=build/fuzz --config-settings cmake.define.GPUCODEC_FUZZ=ON
@@ -135,10 +135,19 @@ fuzz-scanlines fuzz-tiles: fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*
 	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -len_control=0
 
-fuzz-reader: fuzz-%: .venv-fuzz/.built .venv/.dev
+# With a 32-bit size_t, as in WebAssembly. Needs lib32stdc++-12-dev and libc6-dev-i386. The kernel's
+# headers serve both sizes, but Debian keeps them in the 64-bit folder.
+build/fuzz32/fuzz_reader: .venv/.tools CMakeLists.txt $(KERNELS) $(wildcard tests/fuzz/*.cpp tests/fuzz/*.h)
+	PATH="$(CURDIR)/$(BIN):$$PATH" cmake -B $(@D) -G Ninja -DCMAKE_CXX_COMPILER=clang++ -DGPUCODEC_FUZZ=ON \
+		-DCMAKE_CXX_FLAGS="-m32 -msse2 -idirafter /usr/include/x86_64-linux-gnu" --log-level=WARNING
+	$(BIN)/cmake --build $(@D) --target fuzz_reader
+
+fuzz-reader: .venv-fuzz/.built
+fuzz-reader32: build/fuzz32/fuzz_reader
+fuzz-reader fuzz-reader32: fuzz-%: .venv/.dev
 	mkdir -p build/corpus/$*
 	PYTHONPATH=tests $(BIN)/python tests/reader/samples.py build/corpus/$*
-	build/fuzz/fuzz_$* $(FUZZ_FLAGS) -max_len=20000
+	build/$(subst reader,fuzz,$*)/fuzz_reader $(FUZZ_FLAGS) -max_len=20000
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*

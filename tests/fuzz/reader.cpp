@@ -1,124 +1,199 @@
-// The C library, built so that every checksum passes. An input is a whole file if it starts like a
-// JPEG, and else a payload. A region must be that part of the whole, at any instruction set.
+// Fuzzes the C library. An input is a whole file if it starts like a JPEG, and otherwise a payload.
+//
+// No call may hold more of the heap than `max_memory`. A region must equal that part of the whole
+// array, with any instruction set and on two threads.
+#include <cstdio>
 #include <cstdlib>
-#include <cstring>
-#include <string>
-#include <vector>
+#include <random>
+#include <stdexcept>
 
 #include "../../kernels/include/gpucodec.h"
+#include "../../kernels/reader/xxh3.h"
+#include "heap_meter.h"
+#include "wrapping.h"
 
 namespace {
 
-using Buffer = std::vector<uint8_t>;
-
-constexpr size_t kSegmentRoom = 1000;  // so that fields and tiles straddle segments
 constexpr uint32_t kArraysTried = 4;
+// A preview gets a second thread from 2^18 pixels.
+constexpr uint64_t kMaxPixels = 1 << 19, kMaxBytes = 1 << 22;
+// Messages, exceptions and the threads' own state are not charged to the budget.
+constexpr int64_t kUnchargedBytes = 1 << 14;
+
+// Every checksum passes, except the one at which this count reaches 0.
+std::atomic<int> checksums_until_failure{-1};
 
 void check(bool holds) {
   if (!holds) std::abort();
 }
 
-Buffer embedded(const uint8_t* payload, size_t size) {
-  Buffer file = {0xff, 0xd8, 0xff, 0xc0, 0, 11, 8, 0, 1, 0, 1, 1, 1, 0x11, 0};
-  const size_t count = size / kSegmentRoom + 1;
-  for (size_t number = 0; number < count; ++number) {
-    const size_t taken = number + 1 < count ? kSegmentRoom : size % kSegmentRoom;
-    const auto high = [](size_t value) { return uint8_t(value >> 8); };
-    file.insert(file.end(), {0xff,
-                             0xeb,
-                             high(taken + 19),
-                             uint8_t(taken + 19),
-                             'g',
-                             'p',
-                             'u',
-                             'c',
-                             'o',
-                             'd',
-                             'e',
-                             'c',
-                             0,
-                             0,
-                             0,
-                             high(number),
-                             uint8_t(number),
-                             0,
-                             0,
-                             high(count),
-                             uint8_t(count)});
-    file.insert(file.end(), payload + number * kSegmentRoom,
-                payload + number * kSegmentRoom + taken);
+class OpenFile {
+ public:
+  OpenFile(const Buffer& bytes, const gpucodec_options& options)
+      : max_memory(int64_t(options.max_memory)) {
+    const HeapMeter meter;
+    gpucodec_open(bytes.data(), bytes.size(), &options, &handle, nullptr);
+    check_peak(meter);
+    held = meter.now();
   }
-  file.insert(file.end(), {0xff, 0xda, 0, 2, 0xff, 0xd9});
-  return Buffer(file);  // with no spare room, where a read would go unseen
-}
+  OpenFile(const OpenFile&) = delete;
+  ~OpenFile() { gpucodec_close(handle); }
 
-gpucodec_file* opened(const Buffer& bytes, const char* simd_cap, uint32_t threads) {
-  const gpucodec_options options = {sizeof options, threads, 1 << 17, 1 << 22, simd_cap};
-  gpucodec_file* file;
-  gpucodec_open(bytes.data(), bytes.size(), &options, &file, nullptr);
-  return file;
-}
+  // Calls a function of the library on this file, and checks its peak memory.
+  template <class Function, class... Arguments>
+  gpucodec_status call(Function function, Arguments... arguments) const {
+    const HeapMeter meter;
+    gpucodec_error error;
+    const gpucodec_status status = function(handle, arguments..., &error);
+    check_peak(meter);
+    check((status != GPUCODEC_OK) == (error.message[0] != 0));
+    // A 32-bit build refuses sizes that it cannot address before the budget sees them.
+    check(status != GPUCODEC_NO_MEMORY || std::strstr(error.message, "addressed"));
+    return status;
+  }
 
-// Returns nothing if it fails.
-Buffer decoded(const gpucodec_file* file, uint32_t index, const gpucodec_request& request) {
+  gpucodec_file* handle = nullptr;
+
+ private:
+  const int64_t max_memory;
+  int64_t held = 0;
+
+  void check_peak(const HeapMeter& meter) const {
+    const long long peak = held + meter.peak();
+    if (peak <= max_memory + kUnchargedBytes) return;
+    std::fprintf(stderr, "The peak of %lld bytes is past the budget of %lld.\n", peak,
+                 static_cast<long long>(max_memory));
+    std::abort();
+  }
+};
+
+struct Decoded {
+  gpucodec_status status;
+  Buffer bytes;
+};
+
+Decoded decoded(const OpenFile& file, uint32_t index, const gpucodec_request& request) {
   size_t size;
-  gpucodec_status status = gpucodec_decoded_size(file, index, &request, &size, nullptr);
+  gpucodec_status status = file.call(gpucodec_decoded_size, index, &request, &size);
   Buffer out(size);
-  if (!status) status = gpucodec_decode(file, index, &request, out.data(), size, nullptr);
-  check(status != GPUCODEC_BAD_ARGUMENT && status != GPUCODEC_NO_MEMORY);
-  return status ? Buffer() : out;
+  if (!status) status = file.call(gpucodec_decode, index, &request, out.data(), size);
+  check(status != GPUCODEC_BAD_ARGUMENT);
+  return {status, std::move(out)};
 }
 
-void try_array(const gpucodec_file* file, const gpucodec_file* twin, uint32_t index, size_t seed) {
+gpucodec_array array_at(const OpenFile& file, uint32_t index) {
   gpucodec_array array = {};
   array.size = sizeof array;
-  check(!gpucodec_get_array(file, index, &array));
-  check(gpucodec_find_array(file, array.name) == int32_t(index));
+  check(!gpucodec_get_array(file.handle, index, &array));
   for (uint32_t channel = 0; array.channel_names && channel < array.channels; ++channel)
     check(std::strlen(array.channel_names[channel]) > 0);
-  gpucodec_request request = {};
-  request.size = sizeof request;
-  request.type = seed % 4 ? 0 : GPUCODEC_FLOAT32;
-  const Buffer whole = decoded(file, index, request);
-  request.x = uint32_t(seed / 4 % array.width);
-  request.y = uint32_t(seed / 8 % array.height);
-  request.width = uint32_t(seed / 3 % (array.width - request.x)) + 1;
-  request.height = uint32_t(seed / 5 % (array.height - request.y)) + 1;
-  if (whole.empty() && uint64_t(request.width) * request.height > 1 << 17) return;
-  const Buffer part = decoded(twin, index, request);
-  if (whole.empty()) return;
-  const size_t pixel_bytes = whole.size() / array.width / array.height;
-  const size_t length = request.width * pixel_bytes;
-  check(part.size() == length * request.height);
-  for (size_t y = 0; y < request.height; ++y)
-    check(!std::memcmp(&part[y * length],
-                       &whole[((request.y + y) * array.width + request.x) * pixel_bytes], length));
+  return array;
 }
 
-int read_all(void* sum, const void* bytes, size_t count) {
-  *static_cast<size_t*>(sum) += std::hash<std::string>()({static_cast<const char*>(bytes), count});
-  return 0;
+void try_array(const OpenFile& file, const OpenFile& twin, uint32_t index, std::mt19937& random) {
+  const gpucodec_array array = array_at(file, index);
+  gpucodec_request request = {};
+  request.size = sizeof request;
+  request.type = random() % 4 ? 0 : GPUCODEC_FLOAT32;
+  const uint64_t pixels = uint64_t(array.width) * array.height;
+  const Buffer preview(pixels <= kMaxPixels && random() % 4 == 0 ? size_t(3 * pixels) : 0,
+                       uint8_t(random()));
+  request.preview = preview.empty() ? nullptr : preview.data();
+  const Decoded whole = decoded(file, index, request);
+  if (random() % 4) {
+    request.x = uint32_t(random() % array.width);
+    request.y = uint32_t(random() % array.height);
+  }
+  request.width = uint32_t(random() % (array.width - request.x)) + 1;
+  request.height = uint32_t(random() % (array.height - request.y)) + 1;
+  const Decoded part = decoded(twin, index, request);
+  if (whole.status || part.status == GPUCODEC_LIMIT) return;
+  const size_t pixel_bytes = whole.bytes.size() / array.width / array.height;
+  const size_t length = request.width * pixel_bytes;
+  check(!part.status && part.bytes.size() == length * request.height);
+  for (size_t y = 0; y < request.height; ++y)
+    check(!std::memcmp(&part.bytes[y * length],
+                       &whole.bytes[((request.y + y) * array.width + request.x) * pixel_bytes],
+                       length));
+}
+
+// Returns the index of the array, or of one of its channels alone.
+uint32_t found_by_name(const OpenFile& file, uint32_t index, std::mt19937& random) {
+  const gpucodec_array array = array_at(file, index);
+  check(gpucodec_find_array(file.handle, array.name) == int32_t(index));
+  if (array.channel_names && random() % 4 == 0)
+    file.call(gpucodec_find_layer, array.channel_names[random() % array.channels], &index);
+  return index;
+}
+
+size_t hash_of(const void* bytes, size_t count) {
+  return std::hash<std::string_view>()({static_cast<const char*>(bytes), count});
+}
+
+// A write callback that reads every byte, and that fails or throws if it is told to.
+struct Sink {
+  enum { kFails, kThrows };
+  int behaviour;
+  size_t hash = 0;
+
+  static int write(void* context, const void* bytes, size_t count) {
+    Sink& sink = *static_cast<Sink*>(context);
+    sink.hash += hash_of(bytes, count);
+    if (sink.behaviour == kThrows) throw std::runtime_error("the sink is full");
+    return sink.behaviour == kFails;
+  }
+};
+
+void try_restoring(const OpenFile& file, int behaviour) {
+  Sink sink = {behaviour};
+  const gpucodec_status status = file.call(gpucodec_restore, Sink::write, &sink, nullptr);
+  check(!sink.hash || status == (behaviour <= Sink::kThrows ? GPUCODEC_WRITE_FAILED : GPUCODEC_OK));
+}
+
+// Only a picture of over 32 MiB has its checksum tested early, so these limits are far higher.
+void try_large_sizes(const Buffer& bytes) {
+  const OpenFile file(bytes, {sizeof(gpucodec_options), 1, 1 << 25, 40 << 20, nullptr, 1 << 22});
+  size_t size;
+  if (file.handle) file.call(gpucodec_decoded_size, 0, nullptr, &size);
+}
+
+// With no limit on pixels, sizes overflow a 32-bit size_t, and only the budget holds. A region
+// bounds the time.
+void try_without_pixel_limits(const Buffer& bytes) {
+  const OpenFile file(bytes, {sizeof(gpucodec_options), 1, ~0ull, ~0ull, nullptr, 1 << 23});
+  if (file.handle) decoded(file, 0, {sizeof(gpucodec_request), 0, 0, 1, 1, 0, nullptr});
 }
 
 }  // namespace
 
+bool gc::reader::passes(u64, u64) { return checksums_until_failure-- != 0; }
+
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* input, size_t size) {
   const bool is_whole = size > 1 && input[0] == 0xff && input[1] == 0xd8;
-  const Buffer bytes = is_whole ? Buffer(input, input + size) : embedded(input, size);
-  size_t seed = 0;
-  read_all(&seed, input, size);
-  gpucodec_file* const file = opened(bytes, nullptr, 1);
-  if (!file) return 0;
-  gpucodec_file* const twin = opened(bytes, seed % 16 ? "avx2" : "portable", 2);
+  const Buffer bytes = is_whole ? Buffer(input, input + size) : wrapped(input, size);
+  std::mt19937 random(uint32_t(hash_of(input, size)));
+  checksums_until_failure = -1;
+
+  // The twin's budget is often too small, so that calls are refused at many different points.
+  const uint64_t tight_memory = (uint64_t(1) << 15 << random() % 11) + random() % (1 << 15);
+  const OpenFile file(bytes,
+                      {sizeof(gpucodec_options), 1, kMaxPixels, kMaxBytes, nullptr, 1 << 25});
+  if (!file.handle) return 0;
+  const OpenFile twin(bytes,
+                      {sizeof(gpucodec_options), 2, kMaxPixels, kMaxBytes,
+                       random() % 16 ? "avx2" : "portable", random() % 2 ? tight_memory : 1 << 25});
+  if (!twin.handle) return 0;
   gpucodec_info info = {};
   info.size = sizeof info;
-  gpucodec_get_info(file, &info, nullptr);
-  const uint32_t count = gpucodec_array_count(file);
+  file.call(gpucodec_get_info, &info);
+  const uint32_t count = gpucodec_array_count(file.handle), first = uint32_t(random() % count);
   for (uint32_t turn = 0; turn < count && turn < kArraysTried; ++turn)
-    try_array(file, twin, uint32_t((seed + turn) % count), seed >> 8);
-  if (const char* metadata = gpucodec_metadata(file, &size)) read_all(&seed, metadata, size + 1);
-  check(gpucodec_restore(twin, read_all, &seed, nullptr, nullptr) != GPUCODEC_NO_MEMORY);
-  gpucodec_close(file);
-  gpucodec_close(twin);
+    try_array(file, twin, found_by_name(file, (first + turn) % count, random), random);
+  if (const char* metadata = gpucodec_metadata(file.handle, &size)) check(!metadata[size]);
+  try_without_pixel_limits(bytes);
+
+  checksums_until_failure = random() % 4 ? -1 : int(random() % 4);
+  try_restoring(twin, int(random() % 16));
+  if (random() % 4 == 0) try_large_sizes(bytes);
   return 0;
 }

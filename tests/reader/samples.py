@@ -11,6 +11,7 @@ import sys
 import zlib
 from pathlib import Path
 
+import crafted
 import integers
 import numpy as np
 import pictures
@@ -130,6 +131,11 @@ def recoded(data, flags, program="jpegtran"):
 if __name__ == "__main__":
     seeds = {name: loosened(data) + bytes(8) for name, data in by_name().items()}
     seeds |= {f"{name}.jpg": data for name, data in by_name().items() if len(data) < 6000}
+    seeds |= {f"crafted_{name}.jpg": data for name, data in crafted.seeds().items()}
+    # These are large enough for a second thread.
+    bands = np.repeat(pictures.photo(2, 1), 260, 0).repeat(512, 1)
+    seeds["two_threads.jpg"] = gpucodec.encode(bands, preview=bands[..., :3] // 64)
+    seeds["two_threads"] = loosened(gpucodec.encode(bands, profile="fast")) + bytes(8)
     small = seeds["small.jpg"] = gpucodec.encode(pictures.photo(35, 37))
     for flags in [
         "-progressive",
