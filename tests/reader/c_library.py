@@ -39,14 +39,17 @@ def _struct(**fields):
 
 
 U32, U64, TEXT = c.c_uint32, c.c_uint64, c.c_char_p
-Options = _struct(threads=U32, max_pixels=U64, max_bytes=U64, simd_cap=TEXT)
-Info = _struct(format_version=U32, profile=TEXT, suffix=TEXT, original_size=U64, is_followed=U32)
+Options = _struct(threads=U32, max_pixels=U64, max_bytes=U64, simd_cap=TEXT, max_memory=U64)
+Info = _struct(
+    format_version=U32, profile=TEXT, suffix=TEXT, original_size=U64, is_followed=U32, reserved=U32
+)
 Request = _struct(x=U32, y=U32, width=U32, height=U32, type=U32, preview=c.c_void_p)
 RawArray = _struct(
     **dict.fromkeys(["type", "width", "height", "channels"], U32),
     name=TEXT,
     channel_names=c.POINTER(TEXT),
     has_channel_axis=U32,
+    reserved=U32,
 )
 
 
@@ -98,6 +101,13 @@ class File:
 
     def arrays(self):
         return list(map(self.array, range(LIBRARY.gpucodec_array_count(self.handle))))
+
+    def find_array(self, name):
+        return LIBRARY.gpucodec_find_array(self.handle, name.encode())
+
+    def find_layer(self, name):
+        call("find_layer", self.handle, name.encode(), c.byref(index := U32()))
+        return index.value
 
     def metadata(self):
         text = LIBRARY.gpucodec_metadata(self.handle, c.byref(size := c.c_size_t(1)))

@@ -18,6 +18,7 @@ import samples
 import gpucodec
 
 INSTALLED = Path(sysconfig.get_path("scripts"), "gpucodec-decode")
+PYTHON_COMMAND = INSTALLED.with_name("gpucodec")
 COMMAND = shlex.split(os.environ.get("GPUCODEC_DECODE", "")) or [INSTALLED]
 GOLDEN = samples.GOLDEN[0].parent
 ORIGINAL = pictures.packed_file(pictures.photo(48, 64))
@@ -136,6 +137,59 @@ def test_verify_and_messages(decode):
     assert "and not its bytes" in decode(GOLDEN / "v2_exr.jpg", "-o", "c.exr")[1]
 
 
+def test_pythons_layer_names(decode, need):
+    need(module="OpenEXR")
+    import exr_files
+
+    channels = exr_files.colours() | {f"data.{n}": exr_files.RGB[..., 0] * n for n in range(1, 7)}
+    planes = {name: plane.astype("f2") for name, plane in channels.items()}
+    data = gpucodec.compress(exr_files.written(planes, "NO"), profile="exact")
+    Path("b.jpg").write_bytes(data)
+    for option, name in [("--array", "G"), ("--array", "DATA"), ("--layer", "data")]:
+        wanted = samples.npy(gpucodec.decode(data, layer=name))
+        assert decode("b.jpg", option, name, "-o", "-")[0] == wanted
+    assert "array data: 70 x 40, 4 x" in decode("b.jpg", "--info")[0].decode()
+    assert np.load(io.BytesIO(decode("b.jpg", "--array", "data", "-o", "-")[0])).shape[2] == 4
+
+
+def test_the_advised_python_commands_work(decode, need):
+    need(module="OpenEXR")
+    files = samples.by_name()
+    for name in ("deep", "chroma", "lossy"):
+        Path("FILE").write_bytes(files[name])
+        message = decode("FILE", "--npy", "-o", "b", status=1)[1]
+        assert "(gpucodec decode FILE -o OUTPUT.npy, with --layer NAME for a pass)" in message
+        layer = "Z" if name == "deep" else None
+        flags = ["--layer", layer] if layer else []
+        subprocess.run([PYTHON_COMMAND, "decode", "FILE", "-o", "OUTPUT.npy", *flags], check=True)
+        assert np.array_equal(np.load("OUTPUT.npy"), gpucodec.decode(files[name], layer=layer))
+        os.remove("OUTPUT.npy")
+    arithmetic = samples.recoded(
+        Path("a.jpg").read_bytes(), "-arithmetic", need(program="jpegtran")
+    )
+    for name, data in {
+        "paper.jpg": files["paper"],
+        "arithmetic.jpg": arithmetic,
+        "clip.mkv": (GOLDEN / "clip.mkv").read_bytes(),
+    }.items():
+        Path(name).write_bytes(data)
+        assert "(gpucodec decode FILE)" in decode(name, "-o", "b", status=1)[1]
+        subprocess.run([PYTHON_COMMAND, "decode", name], check=True)
+
+
+def test_the_advised_ffmpeg_command_gives_readable_frames(decode, need):
+    advice = decode(GOLDEN / "clip.mkv", "--verify", status=1)[1].split("`")[1].split()
+    words = [GOLDEN / "clip.mkv" if word == "FILE" else word for word in advice[1:]]
+    subprocess.run([need(program=advice[0]), *words], check=True, capture_output=True)
+    decode("1.jpg", "--verify")
+
+
+def test_the_advised_options_lift_their_limits(decode):
+    for option in ("--max-pixels", "--max-memory"):
+        assert f"({option})" in decode("a.jpg", "--verify", option, 99, status=1)[1]
+        decode("a.jpg", "--verify", option, 1 << 24)
+
+
 def test_wrong_command_lines(decode):
     for line in (
         "",
@@ -146,6 +200,8 @@ def test_wrong_command_lines(decode):
         "a.jpg --info --npy",
         "a.jpg --info=1",
         "a.jpg --rm",
+        "a.jpg --verify --simd sse9",
+        "a.jpg -o b --array x --layer x",
         "a.jpg --verify --threads 0",
         "a.jpg -o b --region 1,2,3",
     ):

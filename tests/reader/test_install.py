@@ -62,11 +62,27 @@ def test_it_installs_and_links(compiler, is_shared, need, tmp_path, monkeypatch)
     output_of(CMAKE, "-S", ".", "-B", "user", f"-DCMAKE_PREFIX_PATH={prefix}")
     output_of(CMAKE, "--build", "user")
     for program in ("./example", "user/example"):
-        assert (
-            output_of(program, "a.jpg", LD_LIBRARY_PATH=str(libraries))
-            == "image: 3 x 1, up to 2.5\n"
-        )
+        assert output_of(program, "a.jpg") == "image: 3 x 1, up to 2.5\n"
+    source = Path(__file__).with_name("callbacks.cpp")
+    output_of(need(program=compiler), source, *found.split(), "-o", "callbacks")
+    assert output_of("sh", "-c", "./callbacks <a.jpg") == "7 7 7 0 "
     tests = Path(__file__).with_name("test_command.py")
     output_of(
         sys.executable, "-m", "pytest", tests, GPUCODEC_DECODE=f"{prefix}/bin/gpucodec-decode"
     )
+
+
+def test_add_subdirectory_leaves_the_parent_project_alone(tmp_path):
+    (tmp_path / "own.c").write_text("int own;")
+    (tmp_path / "CMakeLists.txt").write_text(f"""
+        cmake_minimum_required(VERSION 3.18)
+        project(parent C)
+        add_subdirectory("{ROOT.as_posix()}" gpucodec)
+        foreach(name engine reader originals portable_reading)
+          add_library(${{name}} own.c)
+        endforeach()
+        target_link_libraries(engine gpucodec::gpucodec)
+        get_target_property(type engine TYPE)
+        message(STATUS "<${{type}}><${{CMAKE_BUILD_TYPE}}>")
+    """)
+    assert "<STATIC_LIBRARY><>" in output_of(CMAKE, "-S", tmp_path, "-B", tmp_path / "build")

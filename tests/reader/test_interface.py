@@ -86,10 +86,34 @@ def test_structs_may_be_shorter_or_longer_than_ours():
     assert size.value == 40 * 30 * 6
     longer = c.create_string_buffer(struct.pack("<I", 99) + b"\xff" * 95)
     call("get_info", file.handle, longer)
-    assert longer.raw[:8] == struct.pack("<II", 99, 2) and longer.raw[40:99] == b"\xff" * 59
+    assert longer.raw[:8] == struct.pack("<II", 40, 2)
+    assert longer.raw[36:99] == bytes(4) + b"\xff" * 59
     shorter = c_library.RawArray(size=12, height=7)
     assert not LIBRARY.gpucodec_get_array(file.handle, 0, c.byref(shorter))
     assert (shorter.width, shorter.height) == (50, 7)
+
+
+def test_an_unknown_field_must_be_zero():
+    file, size, handle = File(DATA), c.c_size_t(), c.c_void_p()
+    for name, known, before, after in (
+        ("decoded_size", Request, (file.handle, 0), c.byref(size)),
+        ("open", c_library.Options, (DATA, c.c_size_t(len(DATA))), c.byref(handle)),
+    ):
+        longer = bytes(known(size=c.sizeof(known) + 8)) + bytes(7)
+        with pytest.raises(Refusal, match=r"bad argument: .*does not know"):
+            call(name, *before, longer + b"\1", after)
+        call(name, *before, longer + b"\0", after)
+    LIBRARY.gpucodec_close(handle)
+
+
+def test_padding_is_filled_with_zeros():
+    raw = c.create_string_buffer(struct.pack("<I", 48) + b"\xff" * 44)
+    assert not LIBRARY.gpucodec_get_array(File(DATA).handle, 0, raw)
+    assert raw.raw[20:24] == raw.raw[44:48] == bytes(4)
+
+
+def test_options_may_end_before_max_memory():
+    assert pictures.same_bits(File(DATA, size=32, max_memory=1).decode(), IMAGE)
 
 
 def test_limits_and_claims_hold_before_the_size_is_given():

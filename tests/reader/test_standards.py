@@ -115,13 +115,13 @@ def test_recoded_previews(need, tmp_path):
             assert np.array_equal(File(recoded, threads=2).decode(), rgbe), (size, flags)
 
 
-def test_an_arithmetic_preview_can_be_lent(need):
+def test_an_arithmetic_preview_can_be_supplied(need):
     data, rgbe = with_preview((40, 300))
     recoded = samples.recoded(data, "-arithmetic", need(program="jpegtran"))
     with pytest.raises(Refusal, match=r"unsupported.*arithmetically"):
         File(recoded).decode()
     preview, region = gpucodec.decode_sdr(data), np.s_[3:30, 200:290]
     assert np.array_equal(File(recoded).decode(0, region, preview=preview), rgbe[region])
-    with pytest.raises(Refusal, match=r"damaged.*preview was altered"):
+    with pytest.raises(Refusal, match=r"damaged.*supplied preview fails"):
         File(recoded).decode(preview=preview ^ 1)
     assert np.array_equal(gpucodec.decode(recoded), rgbe)
