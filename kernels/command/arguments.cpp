@@ -14,7 +14,7 @@ Usage:
   gpucodec-decode FILE --verify          Restore it in memory, and test every checksum.
 
 Options:
-  -o, --output OUTPUT   The file to write. It appears whole or not at all.
+  -o, --output OUTPUT   The file to write. It is written atomically.
   -f, --force           Replace OUTPUT if it exists.
   --array NAME          Write that array, and not the main picture. Implies --npy.
   --layer NAME          As --array, but a name means what it does in Python where they differ.

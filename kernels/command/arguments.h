@@ -15,7 +15,7 @@ struct UsageError : std::runtime_error {
 };
 
 struct Arguments {
-  // Throws a UsageError if they make no sense.
+  // Throws a UsageError if the arguments are invalid.
   Arguments(int count, char** words);
 
   std::optional<std::string> input, output, array, layer;

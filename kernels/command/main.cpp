@@ -1,4 +1,4 @@
-// gpucodec-decode: restores, describes or verifies one of our files, through gpucodec.h.
+// gpucodec-decode: restores, describes or verifies a gpucodec file, through gpucodec.h.
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
@@ -21,7 +21,7 @@ constexpr const char* kOtherBytes =
     "it has all the original's contents, but in other bytes; gpucodec's Python package may give "
     "the original's own (gpucodec decode FILE)";
 
-// Names and metadata come from strangers, and must not steer a terminal.
+// Names and metadata are untrusted, so terminal control characters are escaped.
 std::string printable(std::string_view text) {
   std::string safe;
   for (size_t at = 0; at < text.size(); ++at) {
@@ -38,11 +38,11 @@ std::string printable(std::string_view text) {
   return safe;
 }
 
-void tell(const std::string& message) {
+void print_message(const std::string& message) {
   std::fprintf(stderr, "gpucodec-decode: %s\n", printable(message).c_str());
 }
 
-// Only the start of what is no JPEG is read, since that may be a video of any size.
+// Only the start of a file that is not a JPEG is read, since it may be a video of any size.
 std::vector<u8> read_input(const std::string& name) {
   constexpr size_t kFirstBytes = 1 << 16;
 #if defined(_WIN32)
@@ -114,10 +114,10 @@ class Command {
     const bool is_exact = restore(write, &output);
     output.finish();
     note_other_suffix(info.suffix);
-    if (!is_exact) tell(*arguments.output + ": " + kOtherBytes);
+    if (!is_exact) print_message(*arguments.output + ": " + kOtherBytes);
     if (info.format_version == 2 && info.suffix == std::string(".exr"))
-      tell(*arguments.output +
-           ": format version 2 holds an OpenEXR file's contents, and not its bytes");
+      print_message(*arguments.output +
+                    ": format version 2 holds an OpenEXR file's contents, and not its bytes");
   }
 
   void write_npy(Output& output) {
@@ -168,7 +168,8 @@ class Command {
     return array;
   }
 
-  // Returns whether the result has all that the file promises. The Output reports a failed write.
+  // Returns whether the result is as exact as the file's format version promises. The Output
+  // reports a failed write.
   bool restore(gpucodec_write write, void* context) {
     int is_exact;
     const gpucodec_status status = gpucodec_restore(file.get(), write, context, &is_exact, &error);
@@ -181,7 +182,7 @@ class Command {
     for (const char* known :
          {".hdr", ".exr", ".pfm", ".npy", ".npz", ".jpg", ".jpeg", ".png", ".tif", ".tiff"})
       if (given == known && given != suffix)
-        tell(*arguments.output + " is a " + suffix + " file, whatever its name says");
+        print_message(*arguments.output + " is a " + suffix + " file, whatever its name says");
   }
 };
 
@@ -215,12 +216,12 @@ int main(int count, char** words) {
     run(arguments);
     return 0;
   } catch (const UsageError& error) {
-    tell(std::string(error.what()) + "; see gpucodec-decode --help");
+    print_message(std::string(error.what()) + "; see gpucodec-decode --help");
     return 2;
   } catch (const std::bad_alloc&) {
-    tell(subject + "there is not enough memory");
+    print_message(subject + "there is not enough memory");
   } catch (const std::exception& error) {
-    tell(subject + error.what());
+    print_message(subject + error.what());
   }
   return 1;
 }

@@ -29,7 +29,7 @@ bool sync_file(std::FILE* file) {
   return !fsync(fileno(file)) || errno == EINVAL || errno == ENOTSUP;
 }
 
-// Not every file system can, and the file itself is safe by now.
+// Errors are ignored: not every file system can sync a folder, and the file is already synced.
 void sync_folder(const fs::path& folder) {
   const int descriptor = ::open(folder.c_str(), O_RDONLY);
   if (descriptor < 0) return;

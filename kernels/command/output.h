@@ -1,4 +1,4 @@
-// The command's output, which appears whole or not at all.
+// The command's output, which is written atomically.
 #pragma once
 #include <cstdio>
 #include <filesystem>
@@ -6,16 +6,16 @@
 
 namespace gc::command {
 
-// What goes wrong, in words for the user.
+// A failure, with a message for the user.
 struct Problem : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-// It is written under another name in the same folder, and takes its own only when it is finished.
+// The output is written to a temporary file in the same folder, and renamed when it is finished.
 // The name "-" stands for the standard output.
 class Output {
  public:
-  // Refuses a name that is taken, unless `may_replace`; and always the input's own.
+  // Refuses an existing file unless `may_replace` is set, and always refuses the input file.
   Output(const std::string& name, const std::string& input, bool may_replace);
   Output(const Output&) = delete;
   ~Output();

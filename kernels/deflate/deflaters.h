@@ -1,6 +1,6 @@
-// Two deflaters whose output is frozen. Each makes the very zlib stream (RFC 1950) that a library
-// makes, so that a file's blocks can be made again whatever is installed. docs/format.md
-// describes both, and golden hashes hold them still: never change a byte that they write.
+// Two deflaters whose output is frozen. Each makes exactly the zlib stream (RFC 1950) that a
+// library makes, so that a file's blocks can be made again whatever is installed. docs/format.md
+// describes both, and golden hashes pin their output: never change a byte that they write.
 #pragma once
 
 #include "../memory/budget.h"
@@ -13,7 +13,7 @@ constexpr int kLowestZlibLevel = 4;
 constexpr int kHighestZlibLevel = 9;
 constexpr size_t kMostInputBytes = size_t(1) << 31;
 
-// Holds the tables, so that many small blocks share them. One thread may use it at a time.
+// ChannelMode the tables, so that many small blocks share them. One thread may use it at a time.
 //
 // Both functions read up to kInputPadding bytes behind the input, whose values change nothing.
 // The input is under kMostInputBytes long.

@@ -113,7 +113,7 @@ void PizWriter::take(const Samples& samples) {
       (symbols.size() < kFewSymbols ? replace_few_by_ranks() : replace_by_ranks()) < 1 << 14;
   u16* values = symbols.data();
   for (const Plane& plane : samples.planes) {
-    const int words = bytes_of(plane.type) / 2;  // 32 bits are two planes, side by side
+    const int words = bytes_of(plane.type) / 2;  // 32-bit samples are two interleaved planes
     for (int word = 0; word < words; ++word)
       (are_small ? wavelet<SmallPair> : wavelet<WidePair>)(values + word, area.width, area.height,
                                                            words);
@@ -152,7 +152,7 @@ u16 PizWriter::replace_by_ranks() {
 
 // Gives the same result as replace_by_ranks, in a time that depends only on the block's size.
 u16 PizWriter::replace_few_by_ranks() {
-  tally_symbols();
+  count_distinct_symbols();
   const size_t zeros = used.front() == 0;
   const bool has_values = used.size() > zeros;
   const size_t first = has_values ? used[zeros] / 8 : kValues / 8 - 1, last = used.back() / 8;
@@ -170,7 +170,7 @@ u16 PizWriter::replace_few_by_ranks() {
 }
 
 // Fills `counts` and `used`.
-void PizWriter::tally_symbols() {
+void PizWriter::count_distinct_symbols() {
   counts.resize(kValues + 1);
   for (const u32 symbol : used) counts[symbol] = 0;
   used.clear();
@@ -187,7 +187,7 @@ void PizWriter::tally_symbols() {
 }
 
 void PizWriter::count_symbols() {
-  tally_symbols();
+  count_distinct_symbols();
   used.push_back(used.back() + 1);
   counts[used.back()] = 1;
   rarest_first.resize(used.size());

@@ -9,7 +9,8 @@
 
 namespace gc::exr {
 
-// Holds the tables, so that many blocks share them. Lengths are listed from the rarest symbol up.
+// ChannelMode the tables, so that many blocks share them. Lengths are listed from the rarest symbol
+// up.
 class PizWriter {
  public:
   // Turns the samples into symbols. The other functions work on those.
@@ -24,7 +25,7 @@ class PizWriter {
  private:
   u16 replace_by_ranks();
   u16 replace_few_by_ranks();
-  void tally_symbols();
+  void count_distinct_symbols();
   void count_symbols();
 
   Vector<u16> symbols;

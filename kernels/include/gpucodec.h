@@ -1,7 +1,7 @@
 /* gpucodec: reads the exact HDR pictures and arrays that gpucodec stores inside JPEG files.
  *
  * This is the library's only header. It is C99, and also compiles as C++. The library reads format
- * versions 1 to 4. It writes no such files: the Python package does that.
+ * versions 1 to 4. It does not write these files; the Python package does.
  *
  * A program takes three steps:
  *
@@ -12,8 +12,8 @@
  *
  * docs/library.md has a whole example.
  *
- * Errors. A function that can fail returns a gpucodec_status, and words the cause in the
- * gpucodec_error that it is given. That may be NULL.
+ * Errors. A function that can fail returns a gpucodec_status, and describes the cause in its
+ * gpucodec_error argument, which may be NULL.
  *
  * Untrusted files. Every size is checked before it is used, and every allocation is checked
  * against `max_memory` before it is made. Success means that the checksums passed: always the HDR
@@ -65,13 +65,13 @@ GPUCODEC_API const char* gpucodec_version(void);
 typedef enum gpucodec_status {
   GPUCODEC_OK = 0,
   GPUCODEC_BAD_ARGUMENT = 1,  /* The call is wrong, whatever the file holds. */
-  GPUCODEC_NO_HDR_LAYER = 2,  /* It is no JPEG file, or one that was re-saved or is not ours. */
-  GPUCODEC_DAMAGED = 3,       /* It is cut short or altered. */
-  GPUCODEC_NEWER_VERSION = 4, /* It needs a later release. */
-  GPUCODEC_LIMIT = 5,         /* It is past a limit, such as `max_pixels`. */
+  GPUCODEC_NO_HDR_LAYER = 2,  /* Not a JPEG file, or re-saved, or not from gpucodec. */
+  GPUCODEC_DAMAGED = 3,       /* The file is truncated or altered. */
+  GPUCODEC_NEWER_VERSION = 4, /* The file needs a later release. */
+  GPUCODEC_LIMIT = 5,         /* The file is past a limit, such as `max_pixels`. */
   GPUCODEC_NO_MEMORY = 6,
   GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write failed. */
-  GPUCODEC_UNSUPPORTED = 8   /* It may well be valid, but only the Python package reads it. */
+  GPUCODEC_UNSUPPORTED = 8   /* The file may be valid, but needs the Python package. */
 } gpucodec_status;
 
 /* The cause of a failure, in English. It ends in a zero byte, and is empty after a success. */
@@ -128,7 +128,7 @@ typedef struct gpucodec_info {
   const char* suffix;
   /* The size of the file that was stored, or 0 if arrays were. */
   uint64_t original_size;
-  /* 1 if another file of ours follows in the same bytes, as `cat` leaves it. That is not read. */
+  /* 1 if another gpucodec file follows in the same bytes, as after `cat`. That file is not read. */
   uint32_t is_followed;
   uint32_t reserved; /* always 0 */
 } gpucodec_info;
@@ -206,23 +206,23 @@ typedef struct gpucodec_request {
    * becomes three channels of linear light, true becomes 1, and integers past 2^24 are rounded. */
   uint32_t type;
   /* The profile "compact" predicts its pixels from the JPEG's own picture, which the library
-   * decodes. A caller who has that already may lend it: all its rows, of three bytes a pixel, as
-   * libjpeg-turbo gives them by default. It is checked. This also reads a JPEG that was recoded
-   * arithmetically. */
+   * decodes. A caller who already has that picture may supply it: all its rows, of three bytes a
+   * pixel, as libjpeg-turbo gives them by default. The library verifies its checksum. A JPEG that
+   * was transcoded to arithmetic coding can only be read this way. */
   const uint8_t* preview;
 } gpucodec_request;
 
-/* Works out how many bytes gpucodec_decode() will give. It also holds the array against the limits
- * and against the file's size, so call it before you allocate. `request` may be NULL. */
+/* Computes how many bytes gpucodec_decode() will write. It also checks the request against the
+ * limits and the file's size, so call it before you allocate. `request` may be NULL. */
 GPUCODEC_API gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
                                                    const gpucodec_request* request, size_t* bytes,
                                                    gpucodec_error* error);
 
 /* Decodes an array or a region into `out`: the top row first, each row from the left, the channels
- * of a pixel side by side, and with no padding. `request` may be NULL.
+ * of a pixel interleaved, and with no padding. `request` may be NULL.
  *
- * `out` has room for `capacity` bytes, and is aligned for the values' type. After a failure, what
- * it holds means nothing. */
+ * `out` has room for `capacity` bytes, and is aligned for the values' type. After a failure, its
+ * contents are unspecified. */
 GPUCODEC_API gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                              const gpucodec_request* request, void* out,
                                              size_t capacity, gpucodec_error* error);
@@ -238,9 +238,9 @@ typedef int (*gpucodec_write)(void* context, const void* bytes, size_t count);
  *
  * The file is made and checked in memory before `write` is first called, on the calling thread.
  *
- * Some OpenEXR files that older releases stored come back with all their contents, but with
- * uncompressed blocks in place of the original's. Then *is_exact is 0, and otherwise 1. It may be
- * NULL, but test it before you delete anything. */
+ * Some OpenEXR files need a compressor that this library lacks, and come back with all their
+ * contents, but with uncompressed blocks in place of the original's. Then *is_exact is 0, and
+ * otherwise 1. `is_exact` may be NULL, but test it before you delete anything. */
 GPUCODEC_API gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write,
                                               void* context, int* is_exact, gpucodec_error* error);
 

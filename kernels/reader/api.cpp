@@ -1,4 +1,4 @@
-// The functions of gpucodec.h. They check their arguments, and let no exception out.
+// The functions of gpucodec.h. They check their arguments, and turn exceptions into statuses.
 #include <algorithm>
 #include <cstddef>
 #include <new>
@@ -19,7 +19,8 @@ constexpr size_t kLongestWrite = 1 << 30;  // some systems refuse more at once
 
 gpucodec_status report(gpucodec_status status, std::string_view message, gpucodec_error* error) {
   size_t length = std::min(message.size(), sizeof error->message - 1);
-  while (length && length < message.size() && u8(message[length]) >> 6 == 2) --length;  // whole characters
+  while (length && length < message.size() && u8(message[length]) >> 6 == 2)
+    --length;  // whole characters
   if (error) error->message[message.copy(error->message, length)] = 0;
   return status;
 }
@@ -57,7 +58,7 @@ size_t shared_size(const Struct* theirs) {
 }
 
 template <class Struct>
-Struct taken_from(const Struct* theirs) {
+Struct read_struct(const Struct* theirs) {
   Struct ours = {};
   if (!theirs) return ours;
   const size_t size = shared_size(theirs);
@@ -70,7 +71,7 @@ Struct taken_from(const Struct* theirs) {
 
 // `fill` sets the fields one by one, so that the padding between them stays zero.
 template <class Struct, class Fill>
-void give(Struct* theirs, Fill fill) {
+void fill_struct(Struct* theirs, Fill fill) {
   Struct ours;
   std::memset(&ours, 0, sizeof ours);
   ours.size = u32(shared_size(theirs));
@@ -120,7 +121,7 @@ gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_opti
     require(file);
     *file = nullptr;
     require(data || !size);
-    const Settings settings(taken_from(options), size);
+    const Settings settings(read_struct(options), size);
     CallBudget budget(settings);
     budget.charge(sizeof(gpucodec_file));
     *file = new gpucodec_file({data, size}, settings);
@@ -139,7 +140,7 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
     require(file);
     const CallBudget budget = budget_for(*file);
     const Original original = describe_original(*file);
-    give(info, [&](gpucodec_info& ours) {
+    fill_struct(info, [&](gpucodec_info& ours) {
       ours.format_version = u32(file->container.version);
       ours.profile = profile_of(*file);
       ours.suffix = original.suffix;
@@ -168,7 +169,7 @@ gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
   return guarded(nullptr, [&] {
     require(file && index < file->arrays.size());
     const Array& found = file->arrays[index];
-    give(array, [&](gpucodec_array& ours) {
+    fill_struct(array, [&](gpucodec_array& ours) {
       ours.type = found.shape.type;
       ours.width = found.shape.width;
       ours.height = found.shape.height;
@@ -193,7 +194,7 @@ gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
     require(file && bytes);
     *bytes = 0;
     const CallBudget budget = budget_for(*file);
-    *bytes = Decoding(*file, index, taken_from(request)).bytes();
+    *bytes = Decoding(*file, index, read_struct(request)).bytes();
   });
 }
 
@@ -203,7 +204,7 @@ gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
   return guarded(error, [&] {
     require(file && out);
     const CallBudget budget = budget_for(*file);
-    const Decoding decoding(*file, index, taken_from(request));
+    const Decoding decoding(*file, index, read_struct(request));
     require(capacity >= decoding.bytes(),
             "`out` is too small; gpucodec_decoded_size gives its size");
     require(reinterpret_cast<uintptr_t>(out) % size_t(decoding.shape.sample().bytes) == 0,

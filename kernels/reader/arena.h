@@ -11,7 +11,7 @@ namespace gc::reader {
 
 class Arena {
  public:
-  // Returns the offset of that many bytes. All are reserved before any is used.
+  // Returns the offset of that many bytes. Every part is reserved before allocate() is called.
   size_t reserve(u64 bytes) {
     const size_t offset = size;
     size = to_size(sum(size, product(divided_up(bytes, kAlignment), kAlignment)));

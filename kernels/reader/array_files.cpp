@@ -1,7 +1,7 @@
 // PFM and .npy files: see "Restoring other files" in docs/format.md.
 //
 // A header is read only for its shape and type, and the order of its values and their bytes. The
-// original's checksum vouches for the rest.
+// original's checksum verifies the rest.
 #include "restore.h"
 #include "run.h"
 #include "text.h"
@@ -14,8 +14,8 @@ constexpr size_t kMostAxes = 64;
 [[noreturn]] void unreadable_header() {
   damaged("its copy of the original's header is unreadable");
 }
-[[noreturn]] void other_array() {
-  damaged("its copy of the original's header is of another picture");
+[[noreturn]] void mismatched_array_header() {
+  damaged("its copy of the original's header does not match the picture");
 }
 
 struct ArrayHeader {
@@ -49,7 +49,8 @@ struct ArrayHeader {
     TextReader shape = value_of(head, "shape");
     if (!shape.take_one("(")) unreadable_header();
     for (shape.take_all(kSpaces); !shape.take_one(")"); shape.take_all("L, \t\r\n"))
-      if (!sides.emplace_back(shape.take_number()) || sides.size() > kMostAxes) other_array();
+      if (!sides.emplace_back(shape.take_number()) || sides.size() > kMostAxes)
+        mismatched_array_header();
   }
 
   void read_pfm(TextReader reader) {
@@ -99,9 +100,10 @@ Vector<Axis> axes_of(const Stored& stored, const Vector<u64>& sides) {
     Cursor cursor = stored.chunks.read("AXES");
     if (cursor.left() != 1 || (place = cursor.field<u8>()) > kFirst || sides.size() < 3)
       damaged("its AXES chunk is malformed");
-    if (shape.type == GPUCODEC_RGBE || shape.has_channel_axis != (place != kNone)) other_array();
+    if (shape.type == GPUCODEC_RGBE || shape.has_channel_axis != (place != kNone))
+      mismatched_array_header();
   } else if (sides.size() != 2u + shape.has_channel_axis) {
-    other_array();
+    mismatched_array_header();
   }
   const size_t rows_axis = sides.size() - (place == kLast ? 3 : 2);
   const size_t channel_axis = place == kNone   ? sides.size()
@@ -118,9 +120,9 @@ Vector<Axis> axes_of(const Stored& stored, const Vector<u64>& sides) {
       axes[axis] = {sides[axis], i64(rows * shape.width * shape.pixel_bytes())};
       rows = product(rows, sides[axis]);
     }
-    if (axes[axis].length != sides[axis] || rows > shape.height) other_array();
+    if (axes[axis].length != sides[axis] || rows > shape.height) mismatched_array_header();
   }
-  if (rows != shape.height) other_array();
+  if (rows != shape.height) mismatched_array_header();
   return axes;
 }
 
@@ -144,14 +146,15 @@ Original describe_array_file(const Stored& stored) {
 
 Restored restore_array_file(const Stored& stored) {
   const WrapChunk chunk(stored);
-  // As in Python, AXES is held against the header before the limits, and all else after them.
+  // As in Python, AXES is compared with the header before the limits are checked, and everything
+  // else afterwards.
   if (stored.chunks.has("AXES")) axes_of(stored, chunk.header.sides);
   const Plan plan(stored, all_of(stored.shape));
   Vector<Axis> axes = axes_of(stored, chunk.header.sides);
   const std::string_view type = chunk.header.type;
   const char* const own_type = stored.shape.sample().npy_name;
   const bool is_usual_name = type.size() == 2 && kDigits.find(type[1]) != type.npos;
-  if (!own_type || (is_usual_name && type != own_type + 1)) other_array();
+  if (!own_type || (is_usual_name && type != own_type + 1)) mismatched_array_header();
   i64 first = 0;
   if (chunk.header.is_pfm) {  // which has the bottom row first
     first = axes[0].stride * i64(axes[0].length - 1);

@@ -27,7 +27,8 @@ bool is_utf8(std::string_view text) {
 }
 
 const Array& array_at(const File& file, u32 index) {
-  if (index >= file.arrays.size()) fail(GPUCODEC_BAD_ARGUMENT, "it has no array of that index");
+  if (index >= file.arrays.size())
+    fail(GPUCODEC_BAD_ARGUMENT, "the file has no array with that index");
   return file.arrays[index];
 }
 
@@ -91,7 +92,7 @@ void File::list_named() {
   }
   if (!container.chunks.has("META")) return;
   Cursor text = container.chunks.read("META");
-  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than any that we write");
+  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than the format allows");
   metadata.emplace(size_t(text.left()), '\0');
   text.copy_to(metadata->data(), text.left());
 }

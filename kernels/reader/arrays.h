@@ -9,13 +9,13 @@ namespace gc::reader {
 struct Array {
   String name;
   Shape shape;
-  // It is all of a stored picture, or else it is gathered from the view's channels.
+  // The stored picture that is this whole array, or null if the view's channels are gathered.
   const Stored* picture;
   ExrView view = {};
   Vector<const char*> channel_names = {};
 };
 
-// Nothing in it changes once it is made.
+// An open file is immutable, so threads may share it.
 struct File {
   File(Bytes data, const Settings&);
   File(const File&) = delete;
@@ -29,7 +29,7 @@ struct File {
   u32 listed_count = 0, own_name_count = 0;
   Vector<NamedPass> passes;
   std::optional<String> metadata;
-  u64 memory = 0;  // the bytes that it holds, which count against the budget of each call
+  u64 memory = 0;  // heap bytes held, which count against the budget of each call
 
   bool has_names() const { return container.chunks.has("NAME"); }
   // These are gpucodec_find_array and gpucodec_find_layer.

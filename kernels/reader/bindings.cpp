@@ -27,7 +27,7 @@ Settings settings_of(const char* instruction_set, u32 threads = 1, u64 max_pixel
                   file_bytes);
 }
 
-// A file's stored pictures. What they make up, such as OpenEXR's passes, is left to Python.
+// A file's stored pictures. Python assembles them into arrays, such as OpenEXR's passes.
 class PictureFile {
  public:
   PictureFile(nb::bytes data, const char* instruction_set, u32 threads, u64 max_pixels,
@@ -43,7 +43,7 @@ class PictureFile {
     memory = budget.used();
   }
 
-  // Returns whether its first picture is all there is to say of its array.
+  // Returns whether the first picture is the file's whole array, with no names or further axes.
   bool is_plain() const {
     for (const char* tag : {"NAME", "AXES", "EXRF", "EXRH"})
       if (container->chunks.has(tag)) return false;
@@ -85,14 +85,14 @@ class PictureFile {
   }
 
  private:
-  static constexpr size_t kQuickBytes = 1 << 18;  // are checked sooner than the GIL is won back
+  static constexpr size_t kQuickBytes = 1 << 18;  // is checked in less time than retaking the GIL
   const nb::bytes data;
   std::optional<Container> container;
   Vector<Stored> pictures;
   u64 memory;  // the bytes that the container and the pictures hold
 };
 
-// The next two are for tests.
+// The next two functions exist for tests.
 u64 checksum_of_pieces(const std::vector<nb::bytes>& listed, const char* instruction_set) {
   const auto pieces = std::make_shared<Pieces>();
   for (const nb::bytes& piece : listed) pieces->borrow(bytes_of(piece));

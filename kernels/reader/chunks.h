@@ -8,7 +8,7 @@ constexpr int kLatestVersion = 4;
 
 [[noreturn]] void newer(const std::string& feature);
 
-// The chunks that a reader must know. Those that it may skip are not kept.
+// The chunks that a reader must understand. Optional chunks are skipped.
 class Chunks {
  public:
   Chunks() = default;
@@ -16,7 +16,7 @@ class Chunks {
 
   // A tag is four letters.
   bool has(const char* tag) const { return find(tag); }
-  // Returns the chunk's contents, which are inflated if need be.
+  // Returns the chunk's contents, inflated if they were deflated.
   Cursor read(const char* tag) const;
 
  private:

@@ -23,7 +23,9 @@ JpegLayout open_jpeg(Bytes file) {
   if (kStartOfImage.substr(0, file.size) == file.text()) damaged("it is empty or cut short");
   fail(GPUCODEC_NO_HDR_LAYER,
        starts_with(file, kMatroska)
-           ? "no HDR layer: this is not a JPEG, but a Matroska video. If gpucodec wrote it, gpucodec's Python package reads it (gpucodec decode FILE), and `ffmpeg -i FILE -c copy %d.jpg` gives each frame as a file that this library reads"
+           ? "no HDR layer: this is not a JPEG, but a Matroska video. If gpucodec wrote it, "
+             "gpucodec's Python package reads it (gpucodec decode FILE), and `ffmpeg -i FILE -c "
+             "copy %d.jpg` gives each frame as a file that this library reads"
            : "no HDR layer: this is not a JPEG file");
 }
 
@@ -36,7 +38,7 @@ Vector<Bytes> our_segments(Bytes file, bool stops_at_scan) {
   return ours;
 }
 
-// Returns the segments by their numbers, or none unless they make a whole.
+// Returns the segments in numbered order, or none if any is missing or repeated.
 Vector<Bytes> by_number(const Vector<Bytes>& ours) {
   Vector<Bytes> sorted(ours.size());
   size_t placed = 0;

@@ -1,4 +1,4 @@
-// The HDR layer's place in a JPEG file (docs/format.md).
+// Finds the HDR layer in a JPEG file (docs/format.md).
 #pragma once
 #include "chunks.h"
 #include "jpeg.h"
@@ -11,7 +11,7 @@ enum class Profile { kPaper, kCompact, kFast, kFloat };
 struct Container {
   // Finds the layer, and lists its chunks. Its checksum is tested unless `is_checked` already.
   Container(Bytes file, const Settings&, bool is_checked = false);
-  // Returns whether a second file of ours starts behind this one.
+  // Returns whether a second gpucodec file follows this one.
   bool is_followed() const;
 
   const Bytes file;

@@ -1,4 +1,4 @@
-// Bytes that lie in many pieces, as the HDR layer does in a JPEG's segments, and their fields.
+// Reads fields from bytes that are split into pieces, as the HDR layer is in a JPEG's segments.
 #pragma once
 #include <cstring>
 #include <memory>
@@ -43,7 +43,7 @@ void append_fields(Buffer& buffer, Types... values) {
   (append(buffer, {&values, sizeof values}), ...);
 }
 
-// Pieces of memory, taken as one run of bytes.
+// Pieces of memory, treated as one sequence of bytes.
 class Pieces {
  public:
   // `readable_end` is the end of the file that all pieces lie in, if there is one.
@@ -52,7 +52,7 @@ class Pieces {
   void borrow(Bytes);
   void own(Buffer);
   u64 size() const { return ends.empty() ? 0 : ends.back(); }
-  // Returns the bytes from that place to the end of their piece. The place is under size().
+  // Returns the bytes from an offset to the end of its piece. The offset is below size().
   Bytes from(u64 place) const;
 
   const u8* const readable_end;
@@ -63,7 +63,7 @@ class Pieces {
   Vector<Buffer> owned;
 };
 
-// Reads fields in order, and never past the end. A copy reads on its own.
+// Reads fields in order, and never past the end. Each copy has its own position.
 class Cursor {
  public:
   Cursor() = default;
@@ -78,10 +78,10 @@ class Cursor {
   void copy_to(void* to, u64 count);
   Buffer take(u64 count);
   Buffer rest() { return take(left()); }
-  // Returns as many of the next bytes as lie together, up to `most`. Some must be left.
+  // Returns the next contiguous bytes, up to `most`. At least one byte must be left.
   Bytes next_piece(u64 most = ~0ull);
-  // Returns `count` bytes from that far ahead, with `slack` readable bytes behind them. If they do
-  // not lie so, they are copied to `room`.
+  // Returns `count` contiguous bytes at the offset `ahead`, followed by `slack` readable bytes. If
+  // the pieces do not allow that, the bytes are copied to `room`.
   const u8* view(u64 ahead, size_t count, size_t slack, u8* room) const;
 
   template <class T>
@@ -90,7 +90,7 @@ class Cursor {
     copy_to(&value, sizeof value);
     return value;
   }
-  // Reads a number in base 128.
+  // Reads a LEB128 varint.
   u64 number();
   Buffer inflate_rest(u64 limit);
 

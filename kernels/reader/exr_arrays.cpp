@@ -69,7 +69,8 @@ Vector<ExrView> views_of(const StoredExr& exr, size_t level, const PassIndex* in
   const u32 part = exr.head->levels[level].part;
   const Vector<ExrChannel>& channels = exr.part_of(level).channels;
   Vector<Placement> placements;
-  for (const Home home : exr.homes[level]) placements.push_back({home.picture, home.channel});
+  for (const ChannelLocation location : exr.locations[level])
+    placements.push_back({location.picture, location.channel});
   if (placements.empty()) {
     placements = placements_by_name(exr.part_of(level));
     if (index) separate_passes(*index, part, placements);
@@ -138,13 +139,13 @@ Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& 
     array.channel_names.push_back(channels[number].name.data());  // a zero follows it in the header
     if (type_of(channels[number]) != shape.type) array.shape.type = GPUCODEC_FLOAT32;
   }
-  const Vector<Home>& homes = exr.homes[view.level];
-  if (homes.empty()) return array;
-  const u32 picture = homes[view.channels[0]].picture;
+  const Vector<ChannelLocation>& locations = exr.locations[view.level];
+  if (locations.empty()) return array;
+  const u32 picture = locations[view.channels[0]].picture;
   bool is_whole = pictures[picture].shape.channels == count;
   for (u32 place = 0; place < count; ++place) {
-    const Home home = homes[view.channels[place]];
-    is_whole &= home.picture == picture && home.channel == place &&
+    const ChannelLocation location = locations[view.channels[place]];
+    is_whole &= location.picture == picture && location.channel == place &&
                 type_of(channels[view.channels[place]]) == pictures[picture].shape.type;
   }
   if (is_whole && !view.is_chroma) array.picture = &pictures[picture];
@@ -155,7 +156,7 @@ Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures,
                         const PassIndex* index) {
   Vector<Array> arrays;
   if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures, label_of(exr, *exr.main)));
-  for (size_t level = 0; level < exr.homes.size(); ++level)
+  for (size_t level = 0; level < exr.locations.size(); ++level)
     for (const ExrView& view : views_of(exr, level, index)) {
       const bool is_in_main =
           exr.main && exr.main->level == level &&
@@ -166,7 +167,7 @@ Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures,
           type_of(exr.part_of(level).channels[view.channels[0]]) == arrays[0].shape.type)
         continue;
       arrays.push_back(array_of(exr, view, pictures, label_of(exr, view)));
-      if (!exr.main && !exr.homes[level][view.channels[0]].picture)
+      if (!exr.main && !exr.locations[level][view.channels[0]].picture)
         std::swap(arrays[0], arrays.back());
     }
   Map<String, u32> uses;

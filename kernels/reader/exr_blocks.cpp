@@ -58,7 +58,7 @@ void check_decompressible(const ExrHead& head, const ExrLevel& level, u64 compre
     unsupported_array(
         "its OpenEXR blocks were kept in a compression that this library can only restore");
   if (head.sample_bytes(level) > product(kBestRatios[part.compression], compressed_bytes))
-    misfit_header("it claims more pixels than its bytes can hold");
+    bad_exr_header("it claims more pixels than its bytes can hold");
 }
 
 Buffer decompressed(Buffer block, int compression, size_t plain_bytes) {

@@ -10,7 +10,7 @@ namespace gc::reader {
 constexpr u64 kLeastBlockBytes = 16;  // in the original: its offset, its position and its size
 
 // Where a channel's samples are coded.
-struct Home {
+struct ChannelLocation {
   u32 picture, channel;
 };
 
@@ -21,8 +21,8 @@ struct ExrView {
   bool is_chroma = false;  // the first three are Y, RY and BY
 };
 
-// All of a file's blocks but their pixels. They are numbered through all levels.
-struct Skeleton {
+// Everything about a file's blocks except their pixels. Blocks are numbered across all levels.
+struct BlockTable {
   struct Block {
     int recipe;
     Cursor data;  // a kept block, or PIZ's code lengths
@@ -30,7 +30,7 @@ struct Skeleton {
   Vector<Block> blocks;
   Vector<size_t> firsts;  // each level's first block
   Vector<size_t> order;   // in the file
-  Vector<Cursor> gaps;    // before each in that order, and then behind the last
+  Vector<Cursor> gaps;    // before each block in that order, and after the last
 };
 
 class StoredExr {
@@ -47,24 +47,24 @@ class StoredExr {
   // Returns the number of blocks in all levels, which the original's size must have room for.
   u64 block_count() const;
   // Reads the list of blocks. Version 2 has no such list, and gets uncompressed blocks.
-  Skeleton skeleton() const;
+  BlockTable block_table() const;
   // Returns whether the chunk passes its own checksum.
   bool is_as_written() const;
 
   const Container& file;
-  const bool is_exact;  // else it is of version 2, and holds only the contents
+  const bool is_exact;  // false for version 2, which holds only the contents
   u64 size, checksum = 0;
   std::optional<ExrHead> head;
-  Vector<Vector<Home>> homes;   // for each level; none if its blocks are kept
-  std::optional<ExrView> main;  // which version 2 does not name
+  Vector<Vector<ChannelLocation>> locations;  // for each level; none if its blocks are kept
+  std::optional<ExrView> main;                // absent in version 2
 
  private:
   Buffer contents;
   Cursor deflated_blocks, kept;
 
   void read_main_view(Cursor&);
-  void read_homes(Cursor&, const Vector<Stored>& pictures);
-  Skeleton plain_skeleton() const;
+  void read_locations(Cursor&, const Vector<Stored>& pictures);
+  BlockTable plain_block_table() const;
 };
 
 }  // namespace gc::reader

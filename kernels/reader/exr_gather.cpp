@@ -17,13 +17,13 @@ struct ResultChannel {
 
   // Takes `count` samples that lie `stride` bytes apart, for the pixels from that one on.
   void take(const u8* from, i64 stride, gpucodec_type type, i64 count, u64 pixel) const {
-    constexpr i64 kStretch = 256;
+    constexpr i64 kBatchPixels = 256;
     const auto copy = sample_type(type).bytes == 2 ? exr::gather<u16> : exr::gather<u32>;
     const size_t bytes = size_t(shape.sample().bytes), step = size_t(shape.pixel_bytes());
     u8* to = first + size_t(pixel) * step;
-    for (i64 done = 0; done < count; done += kStretch) {
-      alignas(4) u8 samples[4 * kStretch], floats[4 * kStretch];
-      const i64 length = std::min(kStretch, count - done);
+    for (i64 done = 0; done < count; done += kBatchPixels) {
+      alignas(4) u8 samples[4 * kBatchPixels], floats[4 * kBatchPixels];
+      const i64 length = std::min(kBatchPixels, count - done);
       copy(from + done * stride, stride, length, samples);
       if (type != shape.type) to_float32(kernels, samples, type, length, floats);
       const u8* next = type == shape.type ? samples : floats;
@@ -38,21 +38,21 @@ ResultChannel result_channel(const File& file, const Shape& shape, u8* out, size
 }
 
 void gather_coded(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
-  const Vector<Home>& homes = file.exr->homes[view.level];
+  const Vector<ChannelLocation>& locations = file.exr->locations[view.level];
   const Vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
   Buffer is_done(view.channels.size());
   for (size_t first = 0; first < is_done.size(); ++first) {
     if (is_done[first]) continue;
-    const u32 number = homes[view.channels[first]].picture;
+    const u32 number = locations[view.channels[first]].picture;
     const Stored& picture = file.pictures[number];
     const Plan plan(picture, region);
     const RawBytes pixels(to_size(bytes_in(region, picture.shape)));
     run(plan, false, nullptr, pixels.data());
     for (size_t place = first; place < is_done.size(); ++place) {
       const u32 channel = view.channels[place];
-      if (homes[channel].picture != number) continue;
+      if (locations[channel].picture != number) continue;
       result_channel(file, shape, out, place)
-          .take(pixels.data() + homes[channel].channel * u32(picture.shape.sample().bytes),
+          .take(pixels.data() + locations[channel].channel * u32(picture.shape.sample().bytes),
                 i64(picture.shape.pixel_bytes()), type_of(channels[channel]), i64(shape.pixels()),
                 0);
       is_done[place] = true;
@@ -63,7 +63,7 @@ void gather_coded(const File& file, const ExrView& view, Rect region, const Shap
 void gather_kept(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
   const ExrLevel& level = file.exr->head->levels[view.level];
   const ExrPart& part = file.exr->part_of(view.level);
-  const Skeleton skeleton = file.exr->skeleton();
+  const BlockTable block_table = file.exr->block_table();
   Vector<size_t> starts = {0};  // of each channel in a row of one pixel, and then its end
   for (const ExrChannel& each : part.channels)
     starts.push_back(starts.back() + size_t(exr::bytes_of(each.type)));
@@ -76,7 +76,7 @@ void gather_kept(const File& file, const ExrView& view, Rect region, const Shape
     const i32 right = std::min(area.x + area.width, region.x + region.width);
     const i32 bottom = std::min(area.y + area.height, region.y + region.height);
     if (left >= right || top >= bottom) return;
-    Cursor kept = skeleton.blocks[skeleton.firsts[view.level] + size_t(block)].data;
+    Cursor kept = block_table.blocks[block_table.firsts[view.level] + size_t(block)].data;
     const size_t width = size_t(area.width), row_bytes = to_size(u64(width) * starts.back());
     const Buffer plain =
         decompressed(kept.rest(), part.compression, to_size(product(row_bytes, u64(area.height))));
@@ -103,18 +103,18 @@ void check_gathering(const File& file, const Array& array, Rect region) {
         "it is a luminance-chroma OpenEXR picture, which this library can only restore");
   const Settings& settings = file.container.settings;
   settings.check_pixels(level.width, level.height);
-  if (exr.homes[view.level].empty()) {
-    const Skeleton skeleton = exr.skeleton();
+  if (exr.locations[view.level].empty()) {
+    const BlockTable block_table = exr.block_table();
     u64 compressed_bytes = 0;
     for (size_t block = 0; block < level.block_count(); ++block)
-      compressed_bytes += skeleton.blocks[skeleton.firsts[view.level] + block].data.left();
+      compressed_bytes += block_table.blocks[block_table.firsts[view.level] + block].data.left();
     check_decompressible(*exr.head, level, compressed_bytes);
   } else {
     // Every channel of a picture is decoded, whether or not the array needs it.
     Vector<u32> needed;
     u64 decoded_bytes = 0;
     for (const u32 channel : view.channels) {
-      const u32 number = exr.homes[view.level][channel].picture;
+      const u32 number = exr.locations[view.level][channel].picture;
       if (std::count(needed.begin(), needed.end(), number)) continue;
       needed.push_back(number);
       decoded_bytes = sum(decoded_bytes, bytes_in(region, file.pictures[number].shape));
@@ -131,8 +131,8 @@ void check_gathering(const File& file, const Array& array, Rect region) {
 }
 
 void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out) {
-  (file.exr->homes[array.view.level].empty() ? gather_kept : gather_coded)(file, array.view, region,
-                                                                           shape, out);
+  (file.exr->locations[array.view.level].empty() ? gather_kept : gather_coded)(file, array.view,
+                                                                               region, shape, out);
 }
 
 }  // namespace gc::reader

@@ -1,11 +1,11 @@
-// Our copy of an OpenEXR file's headers: its parts, their levels, and the blocks of each.
+// The stored copy of an OpenEXR file's headers: its parts, their levels, and the blocks of each.
 #pragma once
 #include "../exr/recipes.h"
 #include "cursor.h"
 
 namespace gc::reader {
 
-[[noreturn]] void misfit_header(const char* cause);
+[[noreturn]] void bad_exr_header(const char* cause);
 
 struct ExrChannel {
   std::string_view name;
@@ -40,7 +40,7 @@ struct ExrLevel {
   Rect area_of(u64 block) const;
 };
 
-// It points into the bytes that it was read from.
+// The parsed headers. Their names point into the bytes that they were read from.
 struct ExrHead {
   // Reads the headers at the start of the bytes.
   explicit ExrHead(Bytes);

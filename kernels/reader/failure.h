@@ -16,7 +16,7 @@ struct Failure {
 // Each throws a Failure, which api.cpp turns into a status.
 [[noreturn]] void fail(gpucodec_status, const std::string& message);
 [[noreturn]] void damaged(const std::string& cause);
-// For a file that only the Python package restores, and for an array that only it decodes.
+// For a file that only the Python package restores, or an array that only the package decodes.
 [[noreturn]] void unsupported(const std::string& what);
 [[noreturn]] void unsupported_array(const std::string& what);
 

@@ -28,11 +28,11 @@ Arrangement::Arrangement(const Stored& stored) : coded(stored.shape) {
     return;
   }
   choose_packing(stored);
-  forms.resize(coded.channels);
+  codings.resize(coded.channels);
   if (stored.chunks.has("CHAN")) {
     Cursor cursor = stored.chunks.read("CHAN");
     if (cursor.left() > kMostListedBytes) malformed_channels();
-    read_forms(cursor);
+    read_codings(cursor);
     read_groups(cursor);
   } else {
     arrange_in_fours(stored);
@@ -84,21 +84,21 @@ void Arrangement::arrange_in_fours(const Stored& stored) {
                 flags[groups.size()] | part * kIsLowBits);
 }
 
-void Arrangement::read_forms(Cursor& cursor) {
+void Arrangement::read_codings(Cursor& cursor) {
   const bool is_wide = coded.sample().bytes == 4;
   for (u32 channel = 0; channel < coded.channels; ++channel) {
-    Form& form = forms[channel];
-    form.holds = Holds(cursor.field<u8>());
-    bool is_sound = form.holds <= (is_wide ? Holds::kFewValues : Holds::kSame);
-    if (form.holds == Holds::kConstant) {
-      form.number = is_wide ? cursor.field<u32>() : cursor.field<u16>();
-    } else if (form.holds == Holds::kAnything || form.holds == Holds::kSame) {
-      form.number = cursor.field<u8>();
-      is_sound = form.number < (form.holds == Holds::kSame ? channel : is_wide ? 16 : 1);
+    ChannelCoding& coding = codings[channel];
+    coding.mode = ChannelMode(cursor.field<u8>());
+    bool is_sound = coding.mode <= (is_wide ? ChannelMode::kFewValues : ChannelMode::kSame);
+    if (coding.mode == ChannelMode::kConstant) {
+      coding.number = is_wide ? cursor.field<u32>() : cursor.field<u16>();
+    } else if (coding.mode == ChannelMode::kAnything || coding.mode == ChannelMode::kSame) {
+      coding.number = cursor.field<u8>();
+      is_sound = coding.number < (coding.mode == ChannelMode::kSame ? channel : is_wide ? 16 : 1);
     }
-    if (!is_sound || (form.holds == Holds::kFloat16 && coded.type != GPUCODEC_FLOAT32))
+    if (!is_sound || (coding.mode == ChannelMode::kFloat16 && coded.type != GPUCODEC_FLOAT32))
       malformed_channels();
-    if (form.is_keyed()) keyed_channels.push_back(int(channel));
+    if (coding.is_keyed()) keyed_channels.push_back(int(channel));
   }
 }
 
@@ -106,9 +106,9 @@ void Arrangement::read_forms(Cursor& cursor) {
 void Arrangement::read_groups(Cursor& cursor) {
   u64 left[2] = {};  // a bit for each channel's high plane, and for its low one
   for (u32 channel = 0; channel < coded.channels; ++channel) {
-    const Holds holds = forms[channel].holds;
-    left[0] |= u64(holds != Holds::kConstant && holds != Holds::kSame) << channel;
-    left[1] |= u64(holds == Holds::kAnything && coded.sample().bytes == 4) << channel;
+    const ChannelMode mode = codings[channel].mode;
+    left[0] |= u64(mode != ChannelMode::kConstant && mode != ChannelMode::kSame) << channel;
+    left[1] |= u64(mode == ChannelMode::kAnything && coded.sample().bytes == 4) << channel;
   }
   while (cursor.left()) {
     const int flags = cursor.field<u8>(), count = (flags >> 4) + 1;
@@ -119,7 +119,7 @@ void Arrangement::read_groups(Cursor& cursor) {
     for (int plane = 0; plane < count; ++plane) {
       const u8 channel = channels[plane];
       if (channel >= coded.channels || !(planes >> channel & 1) ||
-          forms[channel].is_keyed() != forms[channels[0]].is_keyed())
+          codings[channel].is_keyed() != codings[channels[0]].is_keyed())
         malformed_channels();
       planes ^= 1ull << channel;
     }
@@ -130,7 +130,7 @@ void Arrangement::read_groups(Cursor& cursor) {
 
 void Arrangement::add_group(const u8* channels, int count, int flags) {
   Group group;
-  group.is_keyed = forms[channels[0]].is_keyed();
+  group.is_keyed = codings[channels[0]].is_keyed();
   group.is_indexed = flags & kIsIndexed;
   Layout& layout = group.layout;
   layout.planes = count;
@@ -152,7 +152,8 @@ void Arrangement::add_group(const u8* channels, int count, int flags) {
     const auto keyed = std::find(keyed_channels.begin(), keyed_channels.end(), channel);
     layout.offset[plane] = group.is_keyed ? int(keyed - keyed_channels.begin())
                                           : u16s * channel + (layout.wraps ? 0 : u16s - 1);
-    if (layout.wraps && !group.is_indexed) group.shifts[plane] = int(forms[channels[plane]].number);
+    if (layout.wraps && !group.is_indexed)
+      group.shifts[plane] = int(codings[channels[plane]].number);
   }
   groups.push_back(group);
 }
@@ -160,13 +161,13 @@ void Arrangement::add_group(const u8* channels, int count, int flags) {
 Vector<Fill> Arrangement::fills() const {
   Vector<Fill> fills;
   const int u16s = coded.sample().bytes / 2;
-  for (int channel = 0; channel < int(forms.size()); ++channel)
+  for (int channel = 0; channel < int(codings.size()); ++channel)
     for (int part = 0; part < u16s; ++part) {
-      const auto [holds, number] = forms[size_t(channel)];
+      const auto [mode, number] = codings[size_t(channel)];
       const int to = u16s * channel + part;
-      if (holds == Holds::kSame) {
+      if (mode == ChannelMode::kSame) {
         fills.push_back({to, u16s * int(number) + part, 0});
-      } else if (holds == Holds::kConstant || (holds == Holds::kHighBits && part == 0)) {
+      } else if (mode == ChannelMode::kConstant || (mode == ChannelMode::kHighBits && part == 0)) {
         fills.push_back({to, -1, u16(number >> 16 * part)});
       }
     }

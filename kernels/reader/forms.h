@@ -8,21 +8,21 @@ namespace gc::reader {
 // What the coded picture's pixels stand for.
 enum class Packing {
   kPlain,
-  kMosaic,   // each for a cell of 2 x 2, with a channel for each of its pixels
-  kPalette,  // each for a place in a list of colours
+  kMosaic,   // a coded pixel is a cell of 2 x 2, with one channel for each pixel
+  kPalette,  // a coded pixel is an index into a list of colours
 };
 
-enum class Holds : u8 { kAnything, kConstant, kSame, kHighBits, kFloat16, kFewValues };
+enum class ChannelMode : u8 { kAnything, kConstant, kSame, kHighBits, kFloat16, kFewValues };
 
-struct Form {
-  Holds holds = Holds::kAnything;
+struct ChannelCoding {
+  ChannelMode mode = ChannelMode::kAnything;
   u32 number = 0;  // the shift, the value or the earlier channel
 
-  // Whether its plane lies apart from the pixels, in an array of keys.
-  bool is_keyed() const { return holds == Holds::kFloat16 || holds == Holds::kFewValues; }
+  // Whether the channel is decoded into a separate array of keys, and not into the pixels.
+  bool is_keyed() const { return mode == ChannelMode::kFloat16 || mode == ChannelMode::kFewValues; }
 };
 
-// One walk over the tiles.
+// Up to four planes that are coded together, in one pass over the tiles.
 struct Group {
   Layout layout = {};
   bool is_keyed = false;  // it fills the array of keys, and not the pixels
@@ -41,7 +41,7 @@ struct Arrangement {
   Packing packing = Packing::kPlain;
   Shape coded;
   bool is_guided = false;  // by the preview
-  Vector<Form> forms;
+  Vector<ChannelCoding> codings;
   Vector<int> keyed_channels;  // in the order of the array of keys
   Vector<Group> groups;
 
@@ -49,7 +49,7 @@ struct Arrangement {
   void arrange_rgbe(const Stored&);
   void choose_packing(const Stored&);
   void arrange_in_fours(const Stored&);
-  void read_forms(Cursor&);
+  void read_codings(Cursor&);
   void read_groups(Cursor&);
   void add_group(const u8* channels, int count, int flags);
 };

@@ -1,4 +1,4 @@
-// Raw deflate streams (RFC 1951). It takes just the streams that zlib takes.
+// Raw deflate streams (RFC 1951). The decoder accepts exactly the streams that zlib accepts.
 #pragma once
 #include "cursor.h"
 
@@ -9,7 +9,7 @@ struct Inflated {
   size_t used;    // the bytes of the input that it takes
 };
 
-// Replaces `output`. Memory is spent only as bytes come, whatever the limit is.
+// Replaces `output`. Memory grows with the inflated bytes, however high the limit is.
 Inflated inflate(Bytes input, u64 limit, Buffer& output);
 
 }  // namespace gc::reader

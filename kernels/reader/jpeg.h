@@ -32,7 +32,7 @@ struct Segment {
   const u8* end() const { return body.data + body.size; }
 };
 
-// Goes through a JPEG's segments, from behind its first marker.
+// Iterates over a JPEG's segments, starting after the SOI marker.
 class Segments {
  public:
   explicit Segments(Bytes file) : file(file) {}

@@ -35,8 +35,7 @@ class Crc32 {
   u32 tables[8][256];  // for a byte with 0 to 7 zeros behind it
 };
 
-// Writes what could take a member outside the folder that it is unpacked in, or pass for an escape,
-// as %2E and the like.
+// Percent-encodes each character that could allow path traversal, or be mistaken for an escape.
 std::string member_name(const String& name) {
   constexpr std::string_view kHex = "0123456789ABCDEF";
   size_t second = 1;  // where the second character starts
@@ -110,7 +109,9 @@ Restored new_npz(const File& file) {
   settings.check_bytes(stored_bytes);
   if (written_bytes > kLargestArchive) {
     for (const Stored& picture : file.pictures) Plan(picture, all_of(picture.shape));
-    unsupported("its arrays are too large for one .npz file here, though each can be decoded");
+    unsupported(
+        "its arrays are too large for this library to write as one .npz file, though each can be "
+        "decoded");
   }
   Archive archive;
   for (const Array& array : file.arrays)

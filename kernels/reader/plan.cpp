@@ -11,7 +11,7 @@ namespace {
 
 constexpr u64 kMostUncheckedBytes = 1 << 25;
 
-[[noreturn]] void misfit_tiles() { damaged("its tiles do not fit their bytes"); }
+[[noreturn]] void bad_tile_sizes() { damaged("its tile sizes do not match its data"); }
 
 const Stored& within_limits(const Stored& stored, Rect region) {
   stored.file->settings.check_pixels(stored.shape.width, stored.shape.height);
@@ -21,17 +21,17 @@ const Stored& within_limits(const Stored& stored, Rect region) {
   return stored;
 }
 
-// Tests the checksum of a large picture that has no tiles, before memory is spent on it. Tiles must
-// fit the size that a picture claims. With none, only the checksum vouches for it.
+// Tests the checksum of a large picture that has no tiles, before memory is spent on it. Tiles
+// confirm the size that a picture claims; without tiles, only the checksum can.
 void check_constant(const Stored& stored, const Arrangement& arrangement) {
-  constexpr i64 kStretch = 1024;  // pixels, which make whole words
+  constexpr i64 kBatchPixels = 1024;  // pixels, which make whole words
   const Vector<Fill> fills = arrangement.fills();
   const Shape& shape = stored.shape;
-  Buffer coded(size_t(kStretch * arrangement.coded.pixel_bytes()));
-  Buffer pixels(size_t(kStretch * shape.pixel_bytes()));
-  fill_stretch({coded.data(), kStretch, i64(arrangement.coded.pixel_bytes())}, fills.data(),
+  Buffer coded(size_t(kBatchPixels * arrangement.coded.pixel_bytes()));
+  Buffer pixels(size_t(kBatchPixels * shape.pixel_bytes()));
+  fill_stretch({coded.data(), kBatchPixels, i64(arrangement.coded.pixel_bytes())}, fills.data(),
                i64(fills.size()));
-  from_coded(coded.data(), shape.sample(), kStretch * shape.channels, pixels.data());
+  from_coded(coded.data(), shape.sample(), kBatchPixels * shape.channels, pixels.data());
   u64 checksum = 0;
   for (u64 done = 0; done < stored.bytes(); done += pixels.size()) {
     const size_t count = size_t(std::min<u64>(pixels.size(), stored.bytes() - done));
@@ -65,7 +65,7 @@ Tiles::Tiles(const Stored& stored, const Arrangement& arrangement) : picture(arr
         check_size(size, group.layout, rect(column, row));
         starts[number + 1] = starts[number] + size;
       }
-  if (starts.back() != data.left()) misfit_tiles();
+  if (starts.back() != data.left()) bad_tile_sizes();
 }
 
 void Tiles::check_size(u64 size, const Layout& layout, Rect tile) {
@@ -74,7 +74,7 @@ void Tiles::check_size(u64 size, const Layout& layout, Rect tile) {
   // Every token has a slot, so a symbol takes at least log2(4096 / 4061) bits: 1/646 byte.
   const u64 symbols = pixels * u64(layout.planes ? layout.planes : kChannels);
   const u64 least = layout.copies ? kFlagBytes + 4 : std::max<u64>(kStateBytes, symbols / 1024);
-  if (size < least || size > constant * pixels || size % 2) misfit_tiles();
+  if (size < least || size > constant * pixels || size % 2) bad_tile_sizes();
   is_any_coded = true;
 }
 

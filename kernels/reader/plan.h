@@ -1,4 +1,4 @@
-// What must be done to decode a picture or a region. It holds no pixels.
+// The plan for decoding a picture or a region. A plan holds no pixels.
 #pragma once
 #include "forms.h"
 
@@ -15,7 +15,7 @@ class Tiles {
   Bytes bytes(size_t group, u64 column, u64 row, u8* room) const;
 
   u32 width = kMaxTileWidth, height = kMaxTileHeight;
-  bool is_any_coded = false;  // and neither constant nor raw
+  bool is_any_coded = false;  // whether any tile is neither constant nor raw
 
  private:
   const Shape picture;

@@ -8,7 +8,7 @@ namespace gc::reader {
 namespace {
 
 constexpr size_t kUnitSide = 16, kLongestSide = 65500, kPixelsPerThread = 1 << 17;
-constexpr int kMostScans = 256;  // each goes through all blocks, however short it is
+constexpr int kMostScans = 256;  // a scan may visit every block, however short it is
 
 [[noreturn]] void altered_preview() {
   damaged("its preview was altered, and the HDR layer needs it as it was");
@@ -16,9 +16,9 @@ constexpr int kMostScans = 256;  // each goes through all blocks, however short 
 
 }  // namespace
 
-Preview::Preview(const Stored& stored, const u8* lent, Arena& arena)
+Preview::Preview(const Stored& stored, const u8* supplied, Arena& arena)
     : file(*stored.file),
-      lent(lent),
+      supplied(supplied),
       arena(arena),
       width(stored.shape.width),
       height(stored.shape.height),
@@ -29,13 +29,13 @@ Preview::Preview(const Stored& stored, const u8* lent, Arena& arena)
   if (size_t(file.layout.width) != width || size_t(file.layout.height) != height)
     damaged("its preview was cropped, rotated or resized, and the HDR layer needs it");
   rgb_at = arena.reserve(3 * stored.shape.pixels());
-  if (!lent) read_frame(arena);
+  if (!supplied) read_frame(arena);
 }
 
 void Preview::read_frame(Arena& to_reserve) {
   const auto [marker, body] = file.layout.frame;
   if (marker == kBaselineFrame + 9 || marker == kProgressiveFrame + 8)
-    unsupported("its JPEG was recoded arithmetically");
+    unsupported("its JPEG was transcoded to arithmetic coding");
   const u64 coded_bytes = u64(file.file.data + file.file.size - file.layout.scan.end());
   if (u64(width) * height > 64 * 8 * coded_bytes)  // each block takes at least a bit
     damaged("its JPEG claims more pixels than its bytes can hold");
@@ -59,13 +59,13 @@ void Preview::read_frame(Arena& to_reserve) {
 
 const u8* Preview::decode(Rect part) {
   u8* const rgb = arena.at(rgb_at);
-  if (!lent) {
+  if (!supplied) {
     read_scans();
     make_colours(rgb);
   }
-  const u8* const all = lent ? lent : rgb;
+  const u8* const all = supplied ? supplied : rgb;
   if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum)) {
-    if (lent)
+    if (supplied)
       fail(GPUCODEC_DAMAGED,
            "the supplied preview fails its checksum: it is not this file's, or the file's preview "
            "was altered");

@@ -8,10 +8,11 @@ namespace gc::reader {
 
 class Preview {
  public:
-  // Checks the JPEG's frame, and reserves memory. `lent` is the caller's decoded preview, or null.
-  Preview(const Stored&, const u8* lent, Arena&);
+  // Checks the JPEG's frame, and reserves memory. `supplied` is the caller's decoded preview, or
+  // null.
+  Preview(const Stored&, const u8* supplied, Arena&);
 
-  // Returns that part as rows of R, G and B, once all of it has passed its checksum.
+  // Returns a region as rows of R, G and B, once the whole preview has passed its checksum.
   const u8* decode(Rect part);
 
  private:
@@ -29,7 +30,7 @@ class Preview {
   };
 
   const Container& file;
-  const u8* const lent;
+  const u8* const supplied;
   const Arena& arena;
   const size_t width, height, units_across, units_down;
   const int threads;

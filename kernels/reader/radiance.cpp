@@ -12,8 +12,8 @@ struct Orientation {
   bool by_columns = false, bottom_up = false, right_to_left = false;
 };
 
-[[noreturn]] void other_picture() {
-  damaged("its copy of the Radiance header is of another picture");
+[[noreturn]] void mismatched_radiance_header() {
+  damaged("its copy of the Radiance header does not match the picture");
 }
 
 // Reads the resolution line, which follows the first empty one.
@@ -21,7 +21,7 @@ Orientation orientation_in(std::string_view head, const Shape& shape) {
   TextReader reader = {head};
   for (;;) {
     const std::string_view line = reader.take_until("\n");
-    if (!reader.take_one("\n")) other_picture();
+    if (!reader.take_one("\n")) mismatched_radiance_header();
     if (line.empty() || line == "\r") break;
   }
   reader.take_all(kSpaces);
@@ -32,12 +32,12 @@ Orientation orientation_in(std::string_view head, const Shape& shape) {
     axis = reader.take_one("XY");
     reader.take_all(" \t");
     if (!sign || !axis || reader.take_number() != (axis == 'X' ? shape.width : shape.height))
-      other_picture();
+      mismatched_radiance_header();
     reader.take_all(" \t");
     if (axis == 'X') orientation.right_to_left = sign == '-';
     if (axis == 'Y') orientation.bottom_up = sign == '+';
   }
-  if (axes[0] == axes[1]) other_picture();
+  if (axes[0] == axes[1]) mismatched_radiance_header();
   orientation.by_columns = axes[0] == 'X';
   return orientation;
 }
@@ -96,7 +96,7 @@ Original describe_radiance(const Stored& stored) { return {".hdr", FileChunk(sto
 
 Restored restore_radiance(const Stored& stored) {
   FileChunk chunk(stored);
-  if (stored.shape.type != GPUCODEC_RGBE) other_picture();
+  if (stored.shape.type != GPUCODEC_RGBE) mismatched_radiance_header();
   const RawBytes rgbe = decode_whole(stored);
   const Scanlines lines = in_file_order(rgbe.data(), stored.shape, chunk.orientation);
   // That is twice the list that any writer needs.

@@ -1,11 +1,11 @@
-// Makes the file that was stored again, or a new one for stored arrays.
+// Restores the original file, or creates a new file for stored arrays.
 #pragma once
 #include "../cpu/aligned.h"
 #include "arrays.h"
 
 namespace gc::reader {
 
-// A file that is being put together.
+// A file that is being assembled.
 class Restored {
  public:
   void add(Buffer buffer) { pieces->own(std::move(buffer)); }
@@ -23,7 +23,7 @@ class Restored {
   u64 size() const { return pieces->size(); }
   bool matches(const Settings&, u64 size, u64 checksum) const;
 
-  bool is_exact = true;  // else it has the original's contents, in other bytes
+  bool is_exact = true;  // false if the contents are the original's but the bytes differ
 
  private:
   std::shared_ptr<Pieces> pieces = make_charged<Pieces>();

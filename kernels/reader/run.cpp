@@ -1,5 +1,5 @@
-// A worker takes a tile or two through every step, while they are in its cache: each group's walk,
-// the look-ups and fills, the unpacking and the checksum.
+// A worker takes a tile or two through every step, while they are in its cache: each group's
+// entropy decoding, the table lookups and fills, the unpacking and the checksum.
 #include "run.h"
 
 #include <algorithm>
@@ -16,7 +16,8 @@ namespace gc::reader {
 namespace {
 
 constexpr int kTilesAtOnce = 2;
-constexpr u64 kSamplesPerThread = 1 << 15;  // with fewer, starting a thread takes longer
+constexpr u64 kSamplesPerThread = 1
+                                  << 15;  // with fewer, starting a thread costs more than it saves
 
 struct GroupTables {
   Model model;
@@ -24,8 +25,8 @@ struct GroupTables {
   alignas(64) DecodingTables tables;
 };
 
-// One tile on its way.
-struct TileInWork {
+// One tile that is being decoded.
+struct TileState {
   u64 column, row;
   Rect rect;      // in the coded picture, from the corner of what is covered
   Picture coded;  // its pixels: the result itself, or the worker's own
@@ -39,7 +40,7 @@ struct TileInWork {
 
 class Runner {
  public:
-  Runner(const Plan& plan, bool as_float32, const u8* lent_preview, u8* out)
+  Runner(const Plan& plan, bool as_float32, const u8* supplied_preview, u8* out)
       : plan(plan),
         arrangement(plan.arrangement),
         shape(plan.stored.shape),
@@ -55,14 +56,14 @@ class Runner {
     workers = workers_for(settings.threads, std::min(tile_count, i64(samples / kSamplesPerThread)));
     if (arrangement.packing == Packing::kPalette) palette = read_palette(plan.stored);
     value_tables = read_value_tables(plan.stored, arrangement);
-    if (arrangement.is_guided) preview.emplace(plan.stored, lent_preview, arena);
+    if (arrangement.is_guided) preview.emplace(plan.stored, supplied_preview, arena);
     allocate();
     read_groups();
     if (preview) guide = preview->decode(with_row_below());
   }
 
   void run() {
-    // The last few go alone, so that the workers end together.
+    // The last few tiles are decoded singly, so that the workers finish together.
     const i64 singles = workers > 1 ? std::min<i64>(tile_count, 2 * workers) : 0;
     const i64 pairs = kernels.tiles_at_once > 1 ? (tile_count - singles) / 2 : 0;
     std::atomic<u64> checksum{0};
@@ -70,7 +71,7 @@ class Runner {
       checksum +=
           job < pairs ? decode_tiles(worker, 2 * job, 2) : decode_tiles(worker, pairs + job, 1);
     });
-    if (plan.covers_all() && !passes(checksum + checksum_of_seams(), plan.stored.checksum))
+    if (plan.covers_all() && !passes(checksum + checksum_of_split_words(), plan.stored.checksum))
       damaged("its pixels fail their checksum");
     if (result != out) deliver();
   }
@@ -155,8 +156,8 @@ class Runner {
     if (models.left()) damaged("its MODL chunk is malformed");
   }
 
-  TileInWork begin_tile(i64 number, u8* memory) const {
-    TileInWork tile;
+  TileState begin_tile(i64 number, u8* memory) const {
+    TileState tile;
     tile.column = u64(plan.touched.x + number % plan.touched.width);
     tile.row = u64(plan.touched.y + number / plan.touched.width);
     tile.rect = plan.tiles.rect(tile.column, tile.row);
@@ -176,16 +177,16 @@ class Runner {
     return tile;
   }
 
-  // Returns their share of the checksum.
+  // Returns the tiles' share of the checksum.
   u64 decode_tiles(int worker, i64 first, int count) const {
     u8* const memory = scratch + size_t(worker) * worker_bytes;
-    TileInWork tiles[kTilesAtOnce];
+    TileState tiles[kTilesAtOnce];
     for (int i = 0; i < count; ++i)
       tiles[i] = begin_tile(first + i, memory + kTilesAtOnce * kTileScratchBytes +
                                            size_t(i) * (room_bytes + key_bytes + coded_bytes));
     for (size_t group = 0; group < arrangement.groups.size(); ++group) {
       CodedTile coded[kTilesAtOnce];
-      for (int i = 0; i < count; ++i) coded[i] = to_walk(tiles[i], group);
+      for (int i = 0; i < count; ++i) coded[i] = coded_tile_of(tiles[i], group);
       if (!kernels.decode_tiles(coded, count, groups[group].model, groups[group].tables, memory))
         undecodable();
     }
@@ -197,7 +198,7 @@ class Runner {
 
   [[noreturn]] static void undecodable() { damaged("one of its tiles does not decode"); }
 
-  CodedTile to_walk(const TileInWork& tile, size_t group) const {
+  CodedTile coded_tile_of(const TileState& tile, size_t group) const {
     const Bytes bytes = plan.tiles.bytes(group, tile.column, tile.row, tile.room);
     CodedTile coded = {tile.coded, tile.place, bytes.data, i64(bytes.size)};
     if (arrangement.groups[group].is_keyed) {
@@ -209,7 +210,7 @@ class Runner {
   }
 
   // Returns the row's share of the checksum.
-  u64 finish_row(const TileInWork& tile, int y, u8* spare) const {
+  u64 finish_row(const TileState& tile, int y, u8* spare) const {
     const i64 width = tile.rect.width, pixel_bytes = i64(arrangement.coded.pixel_bytes());
     u8* const coded = tile.coded_row(y, u64(pixel_bytes));
     if (const i64 keyed = i64(value_tables.size()))
@@ -261,8 +262,9 @@ class Runner {
     }
   }
 
-  // Returns the share of the words that lie in no one row of a tile. Zeros fill the last one.
-  u64 checksum_of_seams() const {
+  // Returns the checksum share of the words that straddle two tiles or rows. The last word is
+  // padded with zeros.
+  u64 checksum_of_split_words() const {
     const u64 step = plan.tiles.width * u64(arrangement.side()) * shape.pixel_bytes();
     const u64 size = row_bytes * shape.height;
     u64 checksum = 0, next_word = 0;

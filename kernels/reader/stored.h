@@ -21,7 +21,7 @@ struct Stored {
   u64 checksum;
 };
 
-// Returns the file's own picture, and then those behind it.
+// Returns the file's first picture, and then its further pictures.
 Vector<Stored> all_pictures(const Container&);
 
 }  // namespace gc::reader

@@ -15,7 +15,7 @@ u32 spread_word(const u8* bytes, size_t stride) {
   return bytes[0] | bytes[stride] << 8 | bytes[2 * stride] << 16 | u32(bytes[3 * stride]) << 24;
 }
 
-// Returns a number of the same order as the pixel's luminance.
+// Returns a number that sorts pixels by luminance.
 u64 luminance_rank(u32 pixel) {
   const u32 mantissa = 54 * u8(pixel) + 183 * u8(pixel >> 8) + 19 * u8(pixel >> 16) + 128;
   return generic::float_bits(i32(mantissa)) + (u64(pixel >> 24) << 23);
@@ -42,13 +42,15 @@ Words read_palette(const Stored& stored) {
 Vector<Words> read_value_tables(const Stored& stored, const Arrangement& arrangement) {
   Vector<Words> tables(arrangement.keyed_channels.size());
   u64 count = 0;
-  for (const Form& form : arrangement.forms) count += form.holds == Holds::kFewValues;
+  for (const ChannelCoding& coding : arrangement.codings)
+    count += coding.mode == ChannelMode::kFewValues;
   if (!count) return tables;
   // A channel has no more values than pixels, so a table claims no more memory than it does.
   const u64 limit = count * (2 + 4 * std::min<u64>(kMapLength, stored.shape.pixels()));
   Cursor cursor(stored.chunks.read("TABL").inflate_rest(limit), "TABL chunk");
   for (size_t place = 0; place < tables.size(); ++place) {
-    if (arrangement.forms[size_t(arrangement.keyed_channels[place])].holds != Holds::kFewValues)
+    if (arrangement.codings[size_t(arrangement.keyed_channels[place])].mode !=
+        ChannelMode::kFewValues)
       continue;
     const size_t size = size_t(cursor.field<u16>()) + 1;
     const Buffer steps = cursor.take(4 * size);

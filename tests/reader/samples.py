@@ -1,4 +1,4 @@
-"""Small files of every kind, to hold the two readers against each other and to seed the fuzzer.
+"""Small files of every kind, to compare the two readers and to seed the fuzzer.
 
 Run as a script, it writes the seeds into the folder that is named.
 """

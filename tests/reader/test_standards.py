@@ -118,7 +118,7 @@ def test_recoded_previews(need, tmp_path):
 def test_an_arithmetic_preview_can_be_supplied(need):
     data, rgbe = with_preview((40, 300))
     recoded = samples.recoded(data, "-arithmetic", need(program="jpegtran"))
-    with pytest.raises(Refusal, match=r"unsupported.*arithmetically"):
+    with pytest.raises(Refusal, match=r"unsupported.*arithmetic coding"):
         File(recoded).decode()
     preview, region = gpucodec.decode_sdr(data), np.s_[3:30, 200:290]
     assert np.array_equal(File(recoded).decode(0, region, preview=preview), rgbe[region])
