@@ -147,7 +147,7 @@ fuzz-reader32: build/fuzz32/fuzz_reader
 fuzz-reader fuzz-reader32: fuzz-%: .venv/.dev
 	mkdir -p build/corpus/$*
 	PYTHONPATH=tests $(BIN)/python tests/reader/samples.py build/corpus/$*
-	build/$(subst reader,fuzz,$*)/fuzz_reader $(FUZZ_FLAGS) -max_len=20000
+	build/$(subst reader,fuzz,$*)/fuzz_reader $(FUZZ_FLAGS) -max_len=40000
 
 $(addprefix fuzz-,$(PARSERS)): fuzz-%: .venv-fuzz/.built
 	mkdir -p build/corpus/$*

@@ -19,7 +19,7 @@
  * against `max_memory` before it is made. Success means that the checksums passed: always the HDR
  * layer's, and the pixels' whenever all pixels were decoded.
  *
- * Threads. An open file never changes, so any number of threads may use it at once. The library has
+ * Threads. Any number of threads may use an open file at once. The library has
  * no global state, reads no environment and prints nothing. Its own threads last for one call.
  *
  * Compatibility. Structs and enums grow only at the end. Each struct that may grow starts with a

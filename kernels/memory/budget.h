@@ -1,10 +1,11 @@
 // The memory budget of one library call, and the containers whose allocations are charged to it.
 //
-// Everything that the reader allocates for a file goes through Charged::allocate. The budget is
+// Everything that the reader allocates for a file goes through charged_new. The budget is
 // found through the thread, so code that the encoder shares needs no extra argument. A thread
 // without a budget allocates without a limit.
 #pragma once
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <string>
@@ -59,6 +60,20 @@ class Budget {
   std::atomic<u64> total;
 };
 
+// These two are not inlined, because every container would get a copy. malloc's own bookkeeping is
+// most of the cost of a tiny allocation, so it is charged too.
+constexpr u64 kBookkeepingBytes = 32;
+
+[[gnu::noinline]] inline void* charged_new(size_t bytes) {
+  if (Budget* const budget = Budget::current()) budget->charge(bytes + kBookkeepingBytes);
+  return ::operator new(bytes);
+}
+
+[[gnu::noinline]] inline void charged_delete(void* memory, size_t bytes) {
+  ::operator delete(memory);
+  if (Budget* const budget = Budget::current()) budget->credit(bytes + kBookkeepingBytes);
+}
+
 // A standard allocator that charges the current budget before it allocates.
 template <class T>
 struct Charged {
@@ -68,21 +83,15 @@ struct Charged {
   template <class Other>
   Charged(const Charged<Other>&) {}
 
+  // A container has checked that the size does not overflow.
   T* allocate(size_t count) {
-    if (Budget* const budget = Budget::current()) budget->charge(cost_of(count));
-    return std::allocator<T>().allocate(count);
+    static_assert(alignof(T) <= alignof(std::max_align_t));
+    return static_cast<T*>(charged_new(count * sizeof(T)));
   }
-  void deallocate(T* memory, size_t count) {
-    std::allocator<T>().deallocate(memory, count);
-    if (Budget* const budget = Budget::current()) budget->credit(cost_of(count));
-  }
+  void deallocate(T* memory, size_t count) { charged_delete(memory, count * sizeof(T)); }
 
   friend bool operator==(Charged, Charged) { return true; }
   friend bool operator!=(Charged, Charged) { return false; }
-
- private:
-  // malloc's own bookkeeping is most of the cost of a tiny allocation.
-  static u64 cost_of(size_t count) { return u64(count) * sizeof(T) + 32; }
 };
 
 template <class T>
@@ -97,13 +106,13 @@ std::shared_ptr<T> make_charged(Arguments&&... arguments) {
 // Uninitialised bytes, with malloc's alignment.
 class RawBytes {
  public:
-  explicit RawBytes(size_t count) : bytes(Charged<u8>().allocate(count), {count}) {}
+  explicit RawBytes(size_t count) : bytes(static_cast<u8*>(charged_new(count)), {count}) {}
   u8* data() const { return bytes.get(); }
 
  private:
   struct Deleter {
     size_t count;
-    void operator()(u8* memory) const { Charged<u8>().deallocate(memory, count); }
+    void operator()(u8* memory) const { charged_delete(memory, count); }
   };
   std::unique_ptr<u8, Deleter> bytes;
 };

@@ -101,7 +101,9 @@ bool is_written(gpucodec_write write, void* context, Bytes piece) {
 #endif
 }
 
-CallBudget budget_for(const File& file) { return {file.container.settings, file.memory}; }
+CallBudget budget_for(const File& file) {
+  return CallBudget::for_decoding(file.container.settings, file.memory());
+}
 
 const char* profile_of(const File& file) {
   constexpr const char* kNames[] = {"paper", "compact", "fast", "float"};
@@ -122,10 +124,10 @@ gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_opti
     *file = nullptr;
     require(data || !size);
     const Settings settings(read_struct(options), size);
-    CallBudget budget(settings);
+    CallBudget budget = CallBudget::for_listing(settings);
     budget.charge(sizeof(gpucodec_file));
     *file = new gpucodec_file({data, size}, settings);
-    (*file)->memory = budget.used();
+    (*file)->opening_memory = budget.used();
   });
 }
 
@@ -150,10 +152,14 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
   });
 }
 
-uint32_t gpucodec_array_count(const gpucodec_file* file) { return file ? file->listed_count : 0; }
+uint32_t gpucodec_array_count(const gpucodec_file* file) {
+  return file ? u32(file->arrays.size()) : 0;
+}
 
 int32_t gpucodec_find_array(const gpucodec_file* file, const char* name) {
-  return file && name ? file->find_array(name) : -1;
+  i32 index = -1;
+  if (file && name) guarded(nullptr, [&] { index = file->find_array(name); });
+  return index;
 }
 
 gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name, uint32_t* index,
@@ -167,8 +173,8 @@ gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name,
 gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
                                    gpucodec_array* array) {
   return guarded(nullptr, [&] {
-    require(file && index < file->arrays.size());
-    const Array& found = file->arrays[index];
+    require(file);
+    const Array& found = file->array_at(index);
     fill_struct(array, [&](gpucodec_array& ours) {
       ours.type = found.shape.type;
       ours.width = found.shape.width;

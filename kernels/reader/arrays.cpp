@@ -26,12 +26,6 @@ bool is_utf8(std::string_view text) {
   return true;
 }
 
-const Array& array_at(const File& file, u32 index) {
-  if (index >= file.arrays.size())
-    fail(GPUCODEC_BAD_ARGUMENT, "the file has no array with that index");
-  return file.arrays[index];
-}
-
 }  // namespace
 
 File::File(Bytes data, const Settings& settings) : container(data, settings) {
@@ -40,23 +34,48 @@ File::File(Bytes data, const Settings& settings) : container(data, settings) {
   } else if (StoredExr::is_in(container)) {
     pictures = all_pictures(container);
     exr.emplace(container, pictures);
-    list_exr_arrays(*this);
+    arrays = listed_exr_arrays(*this);
   } else {
     pictures.emplace_back(container);
     arrays.push_back({"image", pictures[0].shape, &pictures[0]});
   }
-  if (!exr) listed_count = own_name_count = u32(arrays.size());
+}
+
+u64 File::memory() const {
+  const UnlistedArrays* const others = unlisted;
+  return opening_memory + (others ? others->memory : 0);
+}
+
+const Array& File::array_at(u32 index) const {
+  if (index < arrays.size()) return arrays[index];
+  const UnlistedArrays* const others = unlisted;
+  if (!others || index - arrays.size() >= others->arrays.size())
+    fail(GPUCODEC_BAD_ARGUMENT, "the file has no array with that index");
+  return others->arrays[index - arrays.size()];
+}
+
+const UnlistedArrays& File::unlisted_arrays() const {
+  const UnlistedArrays* known = unlisted;
+  if (known) return *known;
+  const CallBudget budget = CallBudget::for_listing(container.settings, opening_memory);
+  auto made = std::make_unique<UnlistedArrays>();
+  if (exr) add_unlisted_exr_arrays(*this, *made);
+  made->memory = budget.used() - opening_memory;
+  return unlisted.compare_exchange_strong(known, made.get()) ? *made.release() : *known;
 }
 
 i32 File::find_array(std::string_view name) const {
-  for (u32 index = 0; index < own_name_count; ++index)
+  for (u32 index = 0; index < arrays.size(); ++index)
     if (arrays[index].name == name) return i32(index);
-  const auto [found, rival] = find_pass(passes, name);
-  return found && !rival && found->array < listed_count ? i32(found->array) : -1;
+  const UnlistedArrays& others = unlisted_arrays();
+  for (u32 index = 0; index < others.in_file_order; ++index)
+    if (others.arrays[index].name == name) return i32(arrays.size() + index);
+  const auto [found, rival] = find_pass(others.passes, name);
+  return found && !rival && found->array < arrays.size() ? i32(found->array) : -1;
 }
 
 u32 File::find_layer(std::string_view name) const {
-  const auto [found, rival] = find_pass(passes, name);
+  const auto [found, rival] = find_pass(unlisted_arrays().passes, name);
   if (found && !rival) return found->array;
   if (const i32 index = find_array(name); index >= 0) return u32(index);
   const auto quoted = [](std::string_view text) {
@@ -98,7 +117,7 @@ void File::list_named() {
 }
 
 Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
-    : file(file), array(array_at(file, index)), preview(request.preview) {
+    : file(file), array(file.array_at(index)), preview(request.preview) {
   shape = array.shape;
   if (request.x >= shape.width || request.width > shape.width - request.x ||
       request.y >= shape.height || request.height > shape.height - request.y)

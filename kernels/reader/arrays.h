@@ -15,28 +15,45 @@ struct Array {
   Vector<const char*> channel_names = {};
 };
 
-// An open file is immutable, so threads may share it.
+// OpenEXR arrays that are found only by name. Their indices follow those of the listed arrays.
+struct UnlistedArrays {
+  Vector<Array> arrays;
+  u32 in_file_order = 0;  // how many of the first arrays have names such as "ABGRZ"
+  Vector<NamedPass> passes;
+  u64 memory = 0;  // heap bytes held
+
+  virtual ~UnlistedArrays() =
+      default;  // so that a build without name lookups needs none of its code
+};
+
+// Threads may share an open file. Only the unlisted arrays are added later, and atomically.
 struct File {
   File(Bytes data, const Settings&);
   File(const File&) = delete;
+  ~File() { delete unlisted.load(); }
 
   const Container container;
   Vector<Stored> pictures;
   std::optional<StoredExr> exr;
-  // The listed arrays come first, then those with other names of this library's, and then those
-  // that only `passes` name.
   Vector<Array> arrays;
-  u32 listed_count = 0, own_name_count = 0;
-  Vector<NamedPass> passes;
   std::optional<String> metadata;
-  u64 memory = 0;  // heap bytes held, which count against the budget of each call
+  u64 opening_memory = 0;  // heap bytes that the members above hold
 
   bool has_names() const { return container.chunks.has("NAME"); }
+  // Returns the heap bytes held, which count against the budget of each call.
+  u64 memory() const;
+  // Returns a listed or an unlisted array, or fails.
+  const Array& array_at(u32 index) const;
   // These are gpucodec_find_array and gpucodec_find_layer.
   i32 find_array(std::string_view name) const;
   u32 find_layer(std::string_view name) const;
 
  private:
+  // Made by the first lookup that needs it, because that takes as long as decoding a small pass. A
+  // lock would stay held in a forked child.
+  mutable std::atomic<const UnlistedArrays*> unlisted{nullptr};
+
+  const UnlistedArrays& unlisted_arrays() const;
   void list_named();
 };
 

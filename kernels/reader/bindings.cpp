@@ -37,7 +37,7 @@ class PictureFile {
     std::optional<nb::gil_scoped_release> unlocked;
     if (bytes.size > kQuickBytes && !is_checked) unlocked.emplace();
     const Settings settings = settings_of(instruction_set, threads, max_pixels, bytes.size);
-    const CallBudget budget(settings);
+    const CallBudget budget = CallBudget::for_listing(settings);
     container.emplace(bytes, settings, is_checked);
     pictures = is_checked ? all_pictures(*container) : Vector<Stored>{Stored(*container)};
     memory = budget.used();
@@ -67,7 +67,7 @@ class PictureFile {
     // Python's reader applies the limits to the whole picture, even for a region.
     container->settings.check_pixels(stored.shape.width, stored.shape.height);
     container->settings.check_bytes(stored.bytes());
-    const CallBudget budget(container->settings, memory);
+    const CallBudget budget = CallBudget::for_decoding(container->settings, memory);
     const Plan plan(stored, rect);
     const u64 pixel_bytes = stored.shape.pixel_bytes();
     const nb::object array = [&] {

@@ -10,31 +10,24 @@ namespace {
 
 constexpr size_t kLongestLabel = 255;  // OpenEXR's own limit on a name
 
+// Whether a pass's channels come as R, G, B, A, or stay sorted by name as in the file.
+enum class Order { kOfPasses, kOfFile };
+
 // The set that a channel is listed in, and its position there.
 struct Placement {
   u32 set, position;
 };
 
-// For each part and channel, the pass whose array has the channel, and its position in that array.
-// `set` is 0 for a channel in no such array, and otherwise 1 more than the pass's index.
-struct PassIndex {
-  const Vector<ExrPass>& passes;
-  Vector<Vector<Placement>> of;
-
-  PassIndex(const ExrHead& head, const Vector<ExrPass>& passes) : passes(passes) {
-    for (const ExrPart& part : head.parts) of.emplace_back(part.channels.size());
-    for (u32 number = 0; number < passes.size(); ++number) {
-      const ExrPass& pass = passes[number];
-      for (u32 position = 0; position < pass.in_array.size(); ++position)
-        of[pass.part][pass.in_array[position]] = {number + 1, position};
-    }
-  }
-
-  const ExrPass* pass_of(u32 part, u32 channel) const {
-    const u32 set = of[part][channel].set;
-    return set ? &passes[set - 1] : nullptr;
-  }
-};
+// Returns the lower-case letter that a channel's name ends in, as 'r' for "diffuse.Red", or 0.
+char initial_of(const ExrChannel& channel) {
+  const std::string_view name = last_component(channel.name);
+  const auto is_same = [](char a, char b) { return (a | 32) == b; };
+  for (const std::string_view word : {"red", "green", "blue", "alpha", "x", "y", "z", "w"})
+    if ((name.size() == 1 || name.size() == word.size()) &&
+        std::equal(name.begin(), name.end(), word.begin(), is_same))
+      return word[0];
+  return 0;
+}
 
 // Places kept channels in runs of one layer, in the order of their names.
 Vector<Placement> placements_by_name(const ExrPart& part) {
@@ -52,28 +45,47 @@ Vector<Placement> placements_by_name(const ExrPart& part) {
 
 // Gives each kept colour or vector pass a set of its own, as the encoder does for coded channels.
 // Other layers' names may sort between its channels' names.
-void separate_passes(const PassIndex& index, u32 part, Vector<Placement>& placements) {
-  Map<u32, u32> sets;  // by pass
-  for (u32 channel = 0; channel < placements.size(); ++channel) {
-    const ExrPass* const pass = index.pass_of(part, channel);
-    if (!pass || pass->in_array.size() < 3 || pass->in_array.size() > 4) continue;
-    const Placement in_pass = index.of[part][channel];
-    placements[channel] = {sets.emplace(in_pass.set, placements[channel].set - 1).first->second,
-                           in_pass.position};
+void separate_passes(const ExrPart& part, Vector<Placement>& placements) {
+  constexpr std::string_view kLetters = "rgbxyzwa";
+  constexpr u32 kSlots = 8, kRed = 0, kX = 3, kW = 6, kAlpha = 7, kMissing = ~0u;
+  Map<String, u32> layers;  // where each layer's slots end
+  Vector<u32> slots;        // for each layer and letter, the first channel
+  for (u32 channel = 0; channel < part.channels.size(); ++channel) {
+    const std::string_view name = part.channels[channel].name;
+    const size_t slot = kLetters.find(initial_of(part.channels[channel]));
+    if (slot == kLetters.npos) continue;
+    u32& end = layers[String(name.substr(0, name.rfind('.') + 1))];
+    if (!end) {
+      for (u32 i = 0; i < kSlots; ++i) slots.push_back(kMissing);
+      end = u32(slots.size());
+    }
+    u32& first = slots[end - kSlots + slot];
+    first = std::min(first, channel);
+  }
+  for (const u32* layer = slots.data(); layer != slots.data() + slots.size(); layer += kSlots) {
+    const auto has_three = [&](u32 first) {
+      return std::count(layer + first, layer + first + 3, kMissing) == 0;
+    };
+    const u32 first = has_three(kRed) ? kRed : kX;
+    if (!has_three(first)) continue;
+    const bool has_w = first == kX && layer[kW] != kMissing;
+    const u32 set = placements[layer[first]].set - 1;
+    for (u32 slot = first; slot < kSlots; ++slot)
+      if (layer[slot] != kMissing && (slot < first + 3 + has_w || slot == kAlpha))
+        placements[layer[slot]] = {set, slot};
   }
 }
 
 // Returns the channels of a level, in sets of one type. Coded channels share a picture, and kept
-// channels share a layer. With no index, the channels stay in the order of the file.
-Vector<ExrView> views_of(const StoredExr& exr, size_t level, const PassIndex* index) {
-  const u32 part = exr.head->levels[level].part;
+// channels share a layer.
+Vector<ExrView> views_of(const StoredExr& exr, size_t level, Order order_wanted) {
   const Vector<ExrChannel>& channels = exr.part_of(level).channels;
   Vector<Placement> placements;
   for (const ChannelLocation location : exr.locations[level])
     placements.push_back({location.picture, location.channel});
   if (placements.empty()) {
     placements = placements_by_name(exr.part_of(level));
-    if (index) separate_passes(*index, part, placements);
+    if (order_wanted == Order::kOfPasses) separate_passes(exr.part_of(level), placements);
   }
   Vector<u64> order;  // the set, the position in it, and the channel
   for (u32 number = 0; number < channels.size(); ++number) {
@@ -87,15 +99,13 @@ Vector<ExrView> views_of(const StoredExr& exr, size_t level, const PassIndex* in
       views.push_back({level, {}});
     views.back().channels.push_back(order[i] & 0xfffff);
   }
-  // Any other set that is exactly a pass, such as A and Y, takes that pass's order. Format version
-  // 2 names no main picture, so its pictures stay as they are stored.
+  // Grey comes before its alpha. Format version 2 names no main picture, so its pictures stay as
+  // they are stored.
   for (ExrView& view : views) {
-    const ExrPass* const pass =
-        index && exr.main ? index->pass_of(part, view.channels[0]) : nullptr;
-    const auto is_in_pass = [&](u32 channel) { return index->pass_of(part, channel) == pass; };
-    if (pass && pass->in_array.size() == view.channels.size() &&
-        std::all_of(view.channels.begin(), view.channels.end(), is_in_pass))
-      view.channels = pass->in_array;
+    Vector<u32>& pair = view.channels;
+    if (order_wanted == Order::kOfPasses && exr.main && pair.size() == 2 &&
+        initial_of(channels[pair[0]]) == 'a' && initial_of(channels[pair[1]]) == 'y')
+      std::swap(pair[0], pair[1]);
   }
   return views;
 }
@@ -152,12 +162,11 @@ Array array_of(const StoredExr& exr, const ExrView& view, const Vector<Stored>& 
   return array;
 }
 
-Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures,
-                        const PassIndex* index) {
+Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures, Order order_wanted) {
   Vector<Array> arrays;
   if (exr.main) arrays.push_back(array_of(exr, *exr.main, pictures, label_of(exr, *exr.main)));
   for (size_t level = 0; level < exr.locations.size(); ++level)
-    for (const ExrView& view : views_of(exr, level, index)) {
+    for (const ExrView& view : views_of(exr, level, order_wanted)) {
       const bool is_in_main =
           exr.main && exr.main->level == level &&
           std::all_of(view.channels.begin(), view.channels.end(), [&](u32 channel) {
@@ -177,17 +186,16 @@ Vector<Array> arrays_of(const StoredExr& exr, const Vector<Stored>& pictures,
 }
 
 // A name such as "ABGRZ" spells out channels in the order of the file, and gives that order.
-void add_arrays_in_file_order(File& file) {
+void add_arrays_in_file_order(const File& file, UnlistedArrays& unlisted) {
   Map<std::string_view, u32> listed;
-  Vector<Array> others;
   for (const Array& array : file.arrays) listed[array.name];
-  for (Array& array : arrays_of(*file.exr, file.pictures, nullptr))
-    if (!listed.count(array.name)) others.push_back(std::move(array));
-  for (Array& array : others) file.arrays.push_back(std::move(array));
+  for (Array& array : arrays_of(*file.exr, file.pictures, Order::kOfFile))
+    if (!listed.count(array.name)) unlisted.arrays.push_back(std::move(array));
+  unlisted.in_file_order = u32(unlisted.arrays.size());
 }
 
 // Finds the array of each of Python's passes, and adds those that are not listed.
-void add_named_passes(File& file, const Vector<ExrPass>& passes) {
+void add_named_passes(const File& file, UnlistedArrays& unlisted) {
   const StoredExr& exr = *file.exr;
   Vector<size_t> top_levels;
   for (size_t level = 0; level < exr.head->levels.size(); ++level)
@@ -196,33 +204,27 @@ void add_named_passes(File& file, const Vector<ExrPass>& passes) {
     return std::pair(2 * view.level + view.is_chroma, view.channels);
   };
   Map<std::pair<size_t, Vector<u32>>, u32> known;
-  for (u32 index = 0; index < file.listed_count; ++index)
+  for (u32 index = 0; index < file.arrays.size(); ++index)
     known.emplace(key_of(file.arrays[index].view), index);
-  file.passes = named_passes(*exr.head, passes);
-  for (NamedPass& each : file.passes) {
+  unlisted.passes = named_passes(*exr.head, passes_of(*exr.head));
+  for (NamedPass& each : unlisted.passes) {
     const ExrView view = {top_levels[each.pass.part], each.pass.in_array, each.pass.is_chroma};
-    const auto [entry, is_new] = known.emplace(key_of(view), u32(file.arrays.size()));
+    const auto [entry, is_new] =
+        known.emplace(key_of(view), u32(file.arrays.size() + unlisted.arrays.size()));
     each.array = entry->second;
-    if (is_new) file.arrays.push_back(array_of(exr, view, file.pictures, each.name));
+    if (is_new) unlisted.arrays.push_back(array_of(exr, view, file.pictures, each.name));
   }
 }
 
 }  // namespace
 
-void list_exr_arrays(File& file) {
-  // The JavaScript module finds arrays only in the list, and is smaller without the other names.
-#if defined(__wasm__)
-  constexpr bool kHasOtherNames = false;
-#else
-  constexpr bool kHasOtherNames = true;
-#endif
-  const Vector<ExrPass> passes = passes_of(*file.exr->head);
-  const PassIndex index(*file.exr->head, passes);
-  file.arrays = arrays_of(*file.exr, file.pictures, &index);
-  file.listed_count = u32(file.arrays.size());
-  if (kHasOtherNames) add_arrays_in_file_order(file);
-  file.own_name_count = u32(file.arrays.size());
-  if (kHasOtherNames) add_named_passes(file, passes);
+Vector<Array> listed_exr_arrays(const File& file) {
+  return arrays_of(*file.exr, file.pictures, Order::kOfPasses);
+}
+
+void add_unlisted_exr_arrays(const File& file, UnlistedArrays& unlisted) {
+  add_arrays_in_file_order(file, unlisted);
+  add_named_passes(file, unlisted);
 }
 
 }  // namespace gc::reader

@@ -4,8 +4,8 @@
 
 namespace gc::reader {
 
-// Lists the main picture, and then the channels of each stored picture and of each kept level. It
-// also adds the arrays that are found only by name.
-void list_exr_arrays(File&);
+// Lists the main picture, and then the channels of each stored picture and of each kept level.
+Vector<Array> listed_exr_arrays(const File&);
+void add_unlisted_exr_arrays(const File&, UnlistedArrays&);
 
 }  // namespace gc::reader

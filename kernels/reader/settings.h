@@ -22,12 +22,14 @@ struct Settings {
 // The budget of one call, which is current for as long as the object lives.
 class CallBudget final : public Budget {
  public:
-  // The budget for opening a file.
-  explicit CallBudget(const Settings& settings)
-      : CallBudget(settings, settings.max_opening_memory, 0) {}
+  // The budget for opening a file, or for listing more of its arrays.
+  static CallBudget for_listing(const Settings& settings, u64 file_memory = 0) {
+    return {settings, settings.max_opening_memory, file_memory};
+  }
   // The budget for a call on an open file, which itself holds `file_memory` bytes.
-  CallBudget(const Settings& settings, u64 file_memory)
-      : CallBudget(settings, settings.max_memory, file_memory) {}
+  static CallBudget for_decoding(const Settings& settings, u64 file_memory) {
+    return {settings, settings.max_memory, file_memory};
+  }
 
  private:
   const char* const option;

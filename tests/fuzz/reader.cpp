@@ -46,6 +46,7 @@ class OpenFile {
     gpucodec_error error;
     const gpucodec_status status = function(handle, arguments..., &error);
     check_peak(meter);
+    held += meter.now();  // a name lookup adds to the open file
     check((status != GPUCODEC_OK) == (error.message[0] != 0));
     // A 32-bit build refuses sizes that it cannot address before the budget sees them.
     check(status != GPUCODEC_NO_MEMORY || std::strstr(error.message, "addressed"));
@@ -56,7 +57,7 @@ class OpenFile {
 
  private:
   const int64_t max_memory;
-  int64_t held = 0;
+  mutable int64_t held = 0;
 
   void check_peak(const HeapMeter& meter) const {
     const long long peak = held + meter.peak();
