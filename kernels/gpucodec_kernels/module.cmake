@@ -2,7 +2,7 @@
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp kernels/exr/bindings.cpp
-  kernels/reader/bindings.cpp ${encoder_objects} ${reader_objects} ${shared_objects})
+  kernels/reader/bindings.cpp ${encoder_objects} ${shared_objects} ${reader_objects})
 target_compile_options(_core PRIVATE ${warnings})
 target_link_libraries(_core PRIVATE Threads::Threads)
 

@@ -2,7 +2,7 @@
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
-add_library(gpucodec ${reader_objects} ${shared_objects})
+add_library(gpucodec ${shared_objects} ${reader_objects})
 add_library(gpucodec::gpucodec ALIAS gpucodec)
 file(STRINGS kernels/include/gpucodec.h abi_line REGEX "^#define GPUCODEC_ABI ")
 string(REGEX MATCH "[0-9]+$" abi "${abi_line}")
