@@ -2,6 +2,8 @@
 // Eric Biggers's: greedy matching, and blocks that end where the kinds of token change.
 #include "deflaters.h"
 
+#include "../memory/sort.h"
+
 namespace gc::deflate {
 namespace {
 
@@ -55,7 +57,7 @@ Lengths code_lengths(const Counts& counts, int symbols, int longest) {
     lengths[0] = lengths[std::max(symbol, 1u)] = 1;
     return lengths;
   }
-  std::sort(rarest_first, rarest_first + used);
+  sort_numbers(rarest_first, size_t(used));
   u32 weights[kMainSymbols];
   for (int i = 0; i < used; ++i) weights[i] = rarest_first[i] >> kSymbolBits;
   int parents[kMainSymbols];

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "../memory/sort.h"
+
 namespace gc::exr {
 namespace {
 
@@ -177,8 +179,7 @@ void PizWriter::count_distinct_symbols() {
   if (symbols.size() < kFewSymbols) {
     for (const u16 symbol : symbols)
       if (!counts[symbol]++) used.push_back(symbol);
-    std::make_heap(used.begin(), used.end());  // far less code than std::sort
-    std::sort_heap(used.begin(), used.end());
+    sort_numbers(used.data(), used.size());
     return;
   }
   for (const u16 symbol : symbols) ++counts[symbol];
@@ -193,7 +194,7 @@ void PizWriter::count_symbols() {
   rarest_first.resize(used.size());
   for (size_t place = 0; place < used.size(); ++place)
     rarest_first[place] = u64(counts[used[place]]) << kPlaceBits | place;
-  std::sort(rarest_first.begin(), rarest_first.end());
+  sort_numbers(rarest_first.data(), rarest_first.size());
 }
 
 // The two lightest nodes are merged, the one with the lower symbol first among equals. The new node

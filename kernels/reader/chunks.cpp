@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "../memory/sort.h"
+
 namespace gc::reader {
 namespace {
 
@@ -32,7 +34,7 @@ std::string printable(u32 tag) {
 }
 
 void check_distinct(Vector<u32>& tags) {
-  std::sort(tags.begin(), tags.end());
+  sort_numbers(tags.data(), tags.size());
   if (std::adjacent_find(tags.begin(), tags.end()) != tags.end())
     damaged("it has two chunks of one kind");
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "../common/values.h"
+#include "../memory/sort.h"
 #include "sorting.h"
 
 namespace gc::reader {
@@ -92,7 +93,7 @@ Vector<ExrView> views_of(const StoredExr& exr, size_t level, Order order_wanted)
     const u64 set = u64(placements[number].set) << 2 | u64(channels[number].type);
     order.push_back(set << 28 | placements[number].position << 20 | number);
   }
-  std::sort(order.begin(), order.end());
+  sort_numbers(order.data(), order.size());
   Vector<ExrView> views;
   for (size_t i = 0; i < order.size(); ++i) {
     if (!i || order[i] >> 28 != order[i - 1] >> 28 || views.back().channels.size() == kMostChannels)

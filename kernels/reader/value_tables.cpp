@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "../common/keys.h"
+#include "../memory/sort.h"
 
 namespace gc::reader {
 namespace {
@@ -32,7 +33,7 @@ Words read_palette(const Stored& stored) {
   Vector<u64> order(count);
   for (size_t place = 0; place < count; ++place)
     order[place] = luminance_rank(spread_word(&bytes[place], count)) << kPlaceBits | place;
-  std::sort(order.begin(), order.end());
+  sort_numbers(order.data(), order.size());
   Words palette(count);
   for (size_t place = 0; place < count; ++place)
     palette[place] = spread_word(&bytes[size_t(order[place] % kMaxPalette)], count);
