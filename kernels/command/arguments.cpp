@@ -14,13 +14,15 @@ Usage:
   gpucodec-decode FILE --verify          Restore it in memory, and test every checksum.
 
 Options:
-  -o, --output OUTPUT   The file to write. It appears whole or not at all.
+  -o, --output OUTPUT   The file to write. It is written atomically.
   -f, --force           Replace OUTPUT if it exists.
   --array NAME          Write that array, and not the main picture. Implies --npy.
+  --layer NAME          As --array, but a name means what it does in Python where they differ.
   --region X,Y,W,H      Write only that part. Implies --npy.
   --float32             Convert the values; RGBE becomes linear RGB. Implies --npy.
   --threads N           By default, one for each core.
   --max-pixels N        Refuse a larger picture. By default 2^30.
+  --max-memory BYTES    Limit the decoder's memory, apart from the input and the .npy output.
   --simd LEVEL          Use nothing above portable, neon, avx2 or avx512.
   -h, --help            Show this.
   --version             Show the version.
@@ -39,6 +41,12 @@ uint64_t number_in(std::string_view text, const std::string& option, uint64_t le
     throw UsageError(option + " has '" + std::string(text) + "' in place of a whole number from " +
                      std::to_string(least) + " to " + std::to_string(most));
   return number;
+}
+
+const char* simd_level_in(std::string_view text) {
+  for (const char* level : {"portable", "neon", "avx2", "avx512"})
+    if (text == level) return level;
+  throw UsageError("--simd takes portable, neon, avx2 or avx512");
 }
 
 void read_region(std::string_view text, gpucodec_request& request) {
@@ -91,6 +99,8 @@ Arguments::Arguments(int count, char** words) {
       writes_npy = true;
     } else if (option == "--array") {
       array = value();
+    } else if (option == "--layer") {
+      layer = value();
     } else if (option == "--region") {
       read_region(value(), request);
     } else if (option == "--float32") {
@@ -99,14 +109,16 @@ Arguments::Arguments(int count, char** words) {
       options.threads = uint32_t(number_in(value(), option, 1, 1024));
     } else if (option == "--max-pixels") {
       options.max_pixels = number_in(value(), option, 1, UINT64_MAX);
+    } else if (option == "--max-memory") {
+      options.max_memory = number_in(value(), option, 1, UINT64_MAX);
     } else if (option == "--simd") {
-      options.simd_cap = value();
+      options.simd_cap = simd_level_in(value());
     } else {
       throw UsageError("there is no option " + option);
     }
     if (is_value_unused) throw UsageError(option + " takes no value");
   }
-  writes_npy |= array || request.width || request.type;
+  writes_npy |= array || layer || request.width || request.type;
   if (!shows_help && !shows_version) check();
 }
 
@@ -115,6 +127,7 @@ void Arguments::check() const {
   if (describes + verifies + output.has_value() != 1)
     throw UsageError("give one of -o OUTPUT, --info and --verify");
   if (output && output->empty()) throw UsageError("the name of the OUTPUT is empty");
+  if (array && layer) throw UsageError("give only one of --array and --layer");
   if (writes_npy && !output) throw UsageError("an array is written only with -o OUTPUT");
 }
 

@@ -1,4 +1,4 @@
-// gpucodec-decode: restores, describes or verifies one of our files, through gpucodec.h.
+// gpucodec-decode: restores, describes or verifies a gpucodec file, through gpucodec.h.
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
@@ -21,7 +21,7 @@ constexpr const char* kOtherBytes =
     "it has all the original's contents, but in other bytes; gpucodec's Python package may give "
     "the original's own (gpucodec decode FILE)";
 
-// Names and metadata come from strangers, and must not steer a terminal.
+// Names and metadata are untrusted, so terminal control characters are escaped.
 std::string printable(std::string_view text) {
   std::string safe;
   for (size_t at = 0; at < text.size(); ++at) {
@@ -38,11 +38,11 @@ std::string printable(std::string_view text) {
   return safe;
 }
 
-void tell(const std::string& message) {
+void print_message(const std::string& message) {
   std::fprintf(stderr, "gpucodec-decode: %s\n", printable(message).c_str());
 }
 
-// Only the start of what is no JPEG is read, since that may be a video of any size.
+// Only the start of a file that is not a JPEG is read, since it may be a video of any size.
 std::vector<u8> read_input(const std::string& name) {
   constexpr size_t kFirstBytes = 1 << 16;
 #if defined(_WIN32)
@@ -55,8 +55,11 @@ std::vector<u8> read_input(const std::string& name) {
   std::vector<u8> bytes(kFirstBytes);
   size_t size = 0;
   while ((size += std::fread(&bytes[size], 1, bytes.size() - size, file)) == bytes.size() &&
-         bytes[0] == 0xff && bytes[1] == 0xd8)
-    bytes.resize(!is_unknown && expected >= size ? size_t(expected) + 1 : 2 * size);
+         bytes[0] == 0xff && bytes[1] == 0xd8) {
+    const u64 wanted = !is_unknown && expected >= size ? u64(expected) + 1 : 2 * u64(size);
+    if (wanted > bytes.max_size()) throw std::bad_alloc();
+    bytes.resize(size_t(wanted));
+  }
   const int failure = std::ferror(file) ? errno : 0;
   std::fclose(file);
   if (failure) throw Problem(std::strerror(failure));
@@ -111,17 +114,15 @@ class Command {
     const bool is_exact = restore(write, &output);
     output.finish();
     note_other_suffix(info.suffix);
-    if (!is_exact) tell(*arguments.output + ": " + kOtherBytes);
+    if (!is_exact) print_message(*arguments.output + ": " + kOtherBytes);
     if (info.format_version == 2 && info.suffix == std::string(".exr"))
-      tell(*arguments.output +
-           ": format version 2 holds an OpenEXR file's contents, and not its bytes");
+      print_message(*arguments.output +
+                    ": format version 2 holds an OpenEXR file's contents, and not its bytes");
   }
 
   void write_npy(Output& output) {
-    const i32 index =
-        arguments.array ? gpucodec_find_array(file.get(), arguments.array->c_str()) : 0;
-    if (index < 0) throw Problem("it has no array '" + *arguments.array + "'; --info lists them");
-    const gpucodec_array array = array_at(u32(index));
+    const u32 index = chosen_index();
+    const gpucodec_array array = array_at(index);
     gpucodec_request request = arguments.request;
     reader::Shape shape = {request.width ? request.width : array.width,
                            request.height ? request.height : array.height, array.channels,
@@ -129,9 +130,9 @@ class Command {
     shape = request.type ? shape.as_float32() : shape.for_npy();
     request.type = shape.type;
     size_t size;
-    check(gpucodec_decoded_size(file.get(), u32(index), &request, &size, &error));
+    check(gpucodec_decoded_size(file.get(), index, &request, &size, &error));
     const std::unique_ptr<u8[]> values(new u8[size]);
-    check(gpucodec_decode(file.get(), u32(index), &request, values.get(), size, &error));
+    check(gpucodec_decode(file.get(), index, &request, values.get(), size, &error));
     const std::string header = reader::npy_header(shape);
     output.write(header.data(), header.size());
     output.write(values.get(), size);
@@ -150,6 +151,16 @@ class Command {
     if (status != GPUCODEC_OK) throw Problem(error.message);
   }
 
+  u32 chosen_index() {
+    const std::optional<std::string>& name = arguments.array ? arguments.array : arguments.layer;
+    if (!name) return 0;
+    const i32 listed = arguments.array ? gpucodec_find_array(file.get(), name->c_str()) : -1;
+    u32 index = u32(listed);
+    if (listed < 0 && gpucodec_find_layer(file.get(), name->c_str(), &index, &error))
+      throw Problem(std::string(error.message) + "; --info lists the arrays");
+    return index;
+  }
+
   gpucodec_array array_at(u32 index) const {
     gpucodec_array array = {};
     array.size = sizeof array;
@@ -157,7 +168,8 @@ class Command {
     return array;
   }
 
-  // Returns whether the result has all that the file promises. The Output reports a failed write.
+  // Returns whether the result is as exact as the file's format version promises. The Output
+  // reports a failed write.
   bool restore(gpucodec_write write, void* context) {
     int is_exact;
     const gpucodec_status status = gpucodec_restore(file.get(), write, context, &is_exact, &error);
@@ -170,7 +182,7 @@ class Command {
     for (const char* known :
          {".hdr", ".exr", ".pfm", ".npy", ".npz", ".jpg", ".jpeg", ".png", ".tif", ".tiff"})
       if (given == known && given != suffix)
-        tell(*arguments.output + " is a " + suffix + " file, whatever its name says");
+        print_message(*arguments.output + " is a " + suffix + " file, whatever its name says");
   }
 };
 
@@ -204,12 +216,12 @@ int main(int count, char** words) {
     run(arguments);
     return 0;
   } catch (const UsageError& error) {
-    tell(std::string(error.what()) + "; see gpucodec-decode --help");
+    print_message(std::string(error.what()) + "; see gpucodec-decode --help");
     return 2;
   } catch (const std::bad_alloc&) {
-    tell(subject + "there is not enough memory");
+    print_message(subject + "there is not enough memory");
   } catch (const std::exception& error) {
-    tell(subject + error.what());
+    print_message(subject + error.what());
   }
   return 1;
 }

@@ -1,7 +1,7 @@
 /* gpucodec: reads the exact HDR pictures and arrays that gpucodec stores inside JPEG files.
  *
  * This is the library's only header. It is C99, and also compiles as C++. The library reads format
- * versions 1 to 4. It writes no such files: the Python package does that.
+ * versions 1 to 4. It does not write these files; the Python package does.
  *
  * A program takes three steps:
  *
@@ -12,20 +12,24 @@
  *
  * docs/library.md has a whole example.
  *
- * Errors. A function that can fail returns a gpucodec_status, and words the cause in the
- * gpucodec_error that it is given. That may be NULL.
+ * Errors. A function that can fail returns a gpucodec_status, and describes the cause in its
+ * gpucodec_error argument, which may be NULL.
  *
- * Untrusted files. Every size is checked before it is used, and the limits in gpucodec_options
- * hold before memory is spent on pixels. Success means that the checksums passed: that of the HDR
- * layer always, and that of the pixels whenever all of them were decoded.
+ * Untrusted files. Every size is checked before it is used, and every allocation is checked
+ * against `max_memory` before it is made. Success means that the checksums passed: always the HDR
+ * layer's, and the pixels' whenever all pixels were decoded.
  *
- * Threads. An open file never changes, so any number of threads may use it at once. The library has
+ * Threads. Any number of threads may use an open file at once. The library has
  * no global state, reads no environment and prints nothing. Its own threads last for one call.
  *
  * Compatibility. Structs and enums grow only at the end. Each struct that may grow starts with a
  * field `size`, which the caller sets to its sizeof. Zero in any other field means the default:
  *
  *   gpucodec_options options = {.size = sizeof options, .threads = 8};
+ *
+ * If a caller's struct is longer than the library's, the extra bytes of an input struct must be
+ * zero, or the call fails with GPUCODEC_BAD_ARGUMENT. In an output struct, the library sets `size`
+ * to the number of bytes that it filled, and leaves the rest alone.
  */
 #ifndef GPUCODEC_H
 #define GPUCODEC_H
@@ -61,13 +65,13 @@ GPUCODEC_API const char* gpucodec_version(void);
 typedef enum gpucodec_status {
   GPUCODEC_OK = 0,
   GPUCODEC_BAD_ARGUMENT = 1,  /* The call is wrong, whatever the file holds. */
-  GPUCODEC_NO_HDR_LAYER = 2,  /* It is no JPEG file, or one that was re-saved or is not ours. */
-  GPUCODEC_DAMAGED = 3,       /* It is cut short or altered. */
-  GPUCODEC_NEWER_VERSION = 4, /* It needs a later release. */
-  GPUCODEC_LIMIT = 5,         /* It is past a limit, such as `max_pixels`. */
+  GPUCODEC_NO_HDR_LAYER = 2,  /* Not a JPEG file, or re-saved, or not from gpucodec. */
+  GPUCODEC_DAMAGED = 3,       /* The file is truncated or altered. */
+  GPUCODEC_NEWER_VERSION = 4, /* The file needs a later release. */
+  GPUCODEC_LIMIT = 5,         /* The file is past a limit, such as `max_pixels`. */
   GPUCODEC_NO_MEMORY = 6,
-  GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write said so. */
-  GPUCODEC_UNSUPPORTED = 8   /* It may well be valid, but only the Python package reads it. */
+  GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write failed. */
+  GPUCODEC_UNSUPPORTED = 8   /* The file may be valid, but needs the Python package. */
 } gpucodec_status;
 
 /* The cause of a failure, in English. It ends in a zero byte, and is empty after a success. */
@@ -85,12 +89,20 @@ typedef struct gpucodec_options {
   uint32_t threads;
   /* An array with more pixels is refused. The default is 2^30. */
   uint64_t max_pixels;
-  /* The most bytes of pixels that one call may decode. The default is 16 times `max_pixels`, and
-   * at least 64 MiB. */
+  /* The most bytes of pixels that one call may decode; for a region, only the region counts. The
+   * default is 16 times `max_pixels`, and at least 64 MiB. */
   uint64_t max_bytes;
   /* The best instruction set to use: "portable", "neon", "avx2" or "avx512". The default is the
    * best that the processor has. No result depends on it. */
   const char* simd_cap;
+  /* The most bytes that the library may hold on the heap during one call, with all its threads and
+   * the open file's own lists. The caller's buffers and the threads' stacks do not count. A call
+   * uses fewer threads if their scratch memory would not fit.
+   *
+   * The default is 6 times `max_bytes` if that is set, and otherwise 96 times `max_pixels`, but at
+   * least 160 MiB. gpucodec_open() gets a quarter of that. Both also get 8 times the file's size.
+   */
+  uint64_t max_memory;
 } gpucodec_options;
 
 /* Opens the file whose `size` bytes are at `data`, and tests the HDR layer's checksum. It decodes
@@ -116,8 +128,9 @@ typedef struct gpucodec_info {
   const char* suffix;
   /* The size of the file that was stored, or 0 if arrays were. */
   uint64_t original_size;
-  /* 1 if another file of ours follows in the same bytes, as `cat` leaves it. That is not read. */
+  /* 1 if another gpucodec file follows in the same bytes, as after `cat`. That file is not read. */
   uint32_t is_followed;
+  uint32_t reserved; /* always 0 */
 } gpucodec_info;
 
 /* Fills *info, whose `size` must be set. */
@@ -138,7 +151,7 @@ typedef enum gpucodec_type {
   GPUCODEC_UINT32 = 8,
   GPUCODEC_INT32 = 9,
   GPUCODEC_INT8 = 10,
-  GPUCODEC_BOOL = 11, /* a byte each */
+  GPUCODEC_BOOL = 11, /* one byte each, as stored; any value but 0 is true */
   GPUCODEC_INT64 = 12
 } gpucodec_type;
 
@@ -146,20 +159,33 @@ typedef struct gpucodec_array {
   uint32_t size;
   uint32_t type; /* a gpucodec_type */
   uint32_t width, height, channels;
-  /* No two arrays of a file share a name. A lone picture is called "image". Names are UTF-8, except
+  /* No two listed arrays share a name. A lone picture is called "image". Names are UTF-8, except
    * that an OpenEXR file's may be any bytes. */
   const char* name;
   /* One for each channel of an array from an OpenEXR file, and otherwise NULL. */
   const char* const* channel_names;
   /* 0 if the array was saved with the shape H x W, and not H x W x 1. */
   uint32_t has_channel_axis;
+  uint32_t reserved; /* always 0 */
 } gpucodec_array;
 
-/* Returns how many arrays the file has, which is at least 1. Array 0 is the main picture. */
+/* Returns how many arrays the file lists, which is at least 1. Array 0 is the main picture. */
 GPUCODEC_API uint32_t gpucodec_array_count(const gpucodec_file* file);
 
-/* Returns the index of the array with that name, or -1. */
+/* Returns the index of the array with that name, or -1. If no array has the name, but the Python
+ * package uses it for a listed array, that array's index is returned.
+ *
+ * The index is below gpucodec_array_count(), with one exception: a name such as "ABGRZ", which
+ * spells out OpenEXR channels in the file's order where the list has them in another. */
 GPUCODEC_API int32_t gpucodec_find_array(const gpucodec_file* file, const char* name);
+
+/* Finds what the Python package's `layer=name` gives: an OpenEXR pass or a single channel, by its
+ * full or shortened name, in any letter case. Failing that, it does as gpucodec_find_array(). An
+ * unknown or ambiguous name gives GPUCODEC_BAD_ARGUMENT.
+ *
+ * *index may be past the listed arrays. Every function that takes an index accepts it. */
+GPUCODEC_API gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name,
+                                                 uint32_t* index, gpucodec_error* error);
 
 /* Fills *array, whose `size` must be set. It fails only with GPUCODEC_BAD_ARGUMENT. */
 GPUCODEC_API gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
@@ -177,33 +203,34 @@ typedef struct gpucodec_request {
    * default it reaches the right and the bottom edge. */
   uint32_t x, y, width, height;
   /* 0 or the array's own type, for the values as they are stored; or GPUCODEC_FLOAT32. RGBE then
-   * becomes three channels of linear light, and integers past 2^24 are rounded. */
+   * becomes three channels of linear light, true becomes 1, and integers past 2^24 are rounded. */
   uint32_t type;
   /* The profile "compact" predicts its pixels from the JPEG's own picture, which the library
-   * decodes. A caller who has that already may lend it: all its rows, of three bytes a pixel, as
-   * libjpeg-turbo gives them by default. It is checked. This also reads a JPEG that was recoded
-   * arithmetically. */
+   * decodes. A caller who already has that picture may supply it: all its rows, of three bytes a
+   * pixel, as libjpeg-turbo gives them by default. The library verifies its checksum. A JPEG that
+   * was transcoded to arithmetic coding can only be read this way. */
   const uint8_t* preview;
 } gpucodec_request;
 
-/* Works out how many bytes gpucodec_decode() will give. It also holds the array against the limits
- * and against the file's size, so call it before you allocate. `request` may be NULL. */
+/* Computes how many bytes gpucodec_decode() will write. It also checks the request against the
+ * limits and the file's size, so call it before you allocate. `request` may be NULL. */
 GPUCODEC_API gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
                                                    const gpucodec_request* request, size_t* bytes,
                                                    gpucodec_error* error);
 
 /* Decodes an array or a region into `out`: the top row first, each row from the left, the channels
- * of a pixel side by side, and with no padding. `request` may be NULL.
+ * of a pixel interleaved, and with no padding. `request` may be NULL.
  *
- * `out` has room for `capacity` bytes, and is aligned for the values' type. After a failure, what
- * it holds means nothing. */
+ * `out` has room for `capacity` bytes, and is aligned for the values' type. After a failure, its
+ * contents are unspecified. */
 GPUCODEC_API gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                              const gpucodec_request* request, void* out,
                                              size_t capacity, gpucodec_error* error);
 
 /* ---- Restoring the original ---- */
 
-/* Takes the next `count` bytes. Returns 0 if it took them all; anything else ends the call. */
+/* Takes the next `count` bytes. Returns 0 if it took them all; any other value, or a C++ exception,
+ * ends the call with GPUCODEC_WRITE_FAILED. */
 typedef int (*gpucodec_write)(void* context, const void* bytes, size_t count);
 
 /* Gives the Radiance, OpenEXR, PFM or .npy file that was stored. If arrays were stored, it gives a
@@ -211,9 +238,9 @@ typedef int (*gpucodec_write)(void* context, const void* bytes, size_t count);
  *
  * The file is made and checked in memory before `write` is first called, on the calling thread.
  *
- * Some OpenEXR files that older releases stored come back with all their contents, but with
- * uncompressed blocks in place of the original's. Then *is_exact is 0, and otherwise 1. It may be
- * NULL, but test it before you delete anything. */
+ * Some OpenEXR files need a compressor that this library lacks, and come back with all their
+ * contents, but with uncompressed blocks in place of the original's. Then *is_exact is 0, and
+ * otherwise 1. `is_exact` may be NULL, but test it before you delete anything. */
 GPUCODEC_API gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write,
                                               void* context, int* is_exact, gpucodec_error* error);
 

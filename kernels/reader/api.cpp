@@ -1,5 +1,6 @@
-// The functions of gpucodec.h. They check their arguments, and let no exception out.
+// The functions of gpucodec.h. They check their arguments, and turn exceptions into statuses.
 #include <algorithm>
+#include <cstddef>
 #include <new>
 #include <stdexcept>
 
@@ -17,7 +18,10 @@ namespace {
 constexpr size_t kLongestWrite = 1 << 30;  // some systems refuse more at once
 
 gpucodec_status report(gpucodec_status status, std::string_view message, gpucodec_error* error) {
-  if (error) error->message[message.copy(error->message, sizeof error->message - 1)] = 0;
+  size_t length = std::min(message.size(), sizeof error->message - 1);
+  while (length && length < message.size() && u8(message[length]) >> 6 == 2)
+    --length;  // whole characters
+  if (error) error->message[message.copy(error->message, length)] = 0;
   return status;
 }
 
@@ -54,17 +58,51 @@ size_t shared_size(const Struct* theirs) {
 }
 
 template <class Struct>
-Struct taken_from(const Struct* theirs) {
+Struct read_struct(const Struct* theirs) {
   Struct ours = {};
-  if (theirs) std::memcpy(&ours, theirs, shared_size(theirs));
+  if (!theirs) return ours;
+  const size_t size = shared_size(theirs);
+  const u8* const bytes = reinterpret_cast<const u8*>(theirs);
+  require(std::all_of(bytes + size, bytes + theirs->size, [](u8 byte) { return !byte; }),
+          "a struct sets a field that this release of the library does not know");
+  std::memcpy(&ours, theirs, size);
   return ours;
 }
 
-template <class Struct>
-void give(Struct ours, Struct* theirs) {
-  const size_t size = shared_size(theirs);
-  ours.size = theirs->size;
-  std::memcpy(theirs, &ours, size);
+// `fill` sets the fields one by one, so that the padding between them stays zero.
+template <class Struct, class Fill>
+void fill_struct(Struct* theirs, Fill fill) {
+  Struct ours;
+  std::memset(&ours, 0, sizeof ours);
+  ours.size = u32(shared_size(theirs));
+  fill(ours);
+  std::memcpy(theirs, &ours, ours.size);
+}
+
+// A field added in padding at the end would not change `size`, and so could not be detected.
+#define GC_ENDS_WITH(Struct, field) \
+  static_assert(offsetof(Struct, field) + sizeof(Struct::field) == sizeof(Struct))
+GC_ENDS_WITH(gpucodec_options, max_memory);
+GC_ENDS_WITH(gpucodec_info, reserved);
+GC_ENDS_WITH(gpucodec_array, reserved);
+GC_ENDS_WITH(gpucodec_request, preview);
+
+// Returns whether the callback took the bytes. An exception from it is a failure to write.
+bool is_written(gpucodec_write write, void* context, Bytes piece) {
+#if defined(__cpp_exceptions)
+  try {
+    return !write(context, piece.data, piece.size);
+  } catch (...) {
+    if (!std::current_exception()) throw;  // no C++ exception: the thread is being cancelled
+    return false;
+  }
+#else
+  return !write(context, piece.data, piece.size);
+#endif
+}
+
+CallBudget budget_for(const File& file) {
+  return CallBudget::for_decoding(file.container.settings, file.memory());
 }
 
 const char* profile_of(const File& file) {
@@ -85,20 +123,32 @@ gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_opti
     require(file);
     *file = nullptr;
     require(data || !size);
-    *file = new gpucodec_file({data, size}, Settings(taken_from(options)));
+    const Settings settings(read_struct(options), size);
+    CallBudget budget = CallBudget::for_listing(settings);
+    budget.charge(sizeof(gpucodec_file));
+    *file = new gpucodec_file({data, size}, settings);
+    (*file)->opening_memory = budget.used();
   });
 }
 
-void gpucodec_close(gpucodec_file* file) { delete file; }
+void gpucodec_close(gpucodec_file* file) {
+  const Budget::Scope uncharged(nullptr);  // a write callback may close another file
+  delete file;
+}
 
 gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info,
                                   gpucodec_error* error) {
   return guarded(error, [&] {
     require(file);
+    const CallBudget budget = budget_for(*file);
     const Original original = describe_original(*file);
-    give({0, u32(file->container.version), profile_of(*file), original.suffix, original.size,
-          file->container.is_followed()},
-         info);
+    fill_struct(info, [&](gpucodec_info& ours) {
+      ours.format_version = u32(file->container.version);
+      ours.profile = profile_of(*file);
+      ours.suffix = original.suffix;
+      ours.original_size = original.size;
+      ours.is_followed = file->container.is_followed();
+    });
   });
 }
 
@@ -107,20 +157,33 @@ uint32_t gpucodec_array_count(const gpucodec_file* file) {
 }
 
 int32_t gpucodec_find_array(const gpucodec_file* file, const char* name) {
-  for (u32 index = 0; name && index < gpucodec_array_count(file); ++index)
-    if (file->arrays[index].name == name) return i32(index);
-  return -1;
+  i32 index = -1;
+  if (file && name) guarded(nullptr, [&] { index = file->find_array(name); });
+  return index;
+}
+
+gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name, uint32_t* index,
+                                    gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && name && index);
+    *index = file->find_layer(name);
+  });
 }
 
 gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
                                    gpucodec_array* array) {
   return guarded(nullptr, [&] {
-    require(index < gpucodec_array_count(file));
-    const Array& ours = file->arrays[index];
-    const Shape& shape = ours.shape;
-    give({0, shape.type, shape.width, shape.height, shape.channels, ours.name.c_str(),
-          ours.channel_names.empty() ? nullptr : ours.channel_names.data(), shape.has_channel_axis},
-         array);
+    require(file);
+    const Array& found = file->array_at(index);
+    fill_struct(array, [&](gpucodec_array& ours) {
+      ours.type = found.shape.type;
+      ours.width = found.shape.width;
+      ours.height = found.shape.height;
+      ours.channels = found.shape.channels;
+      ours.name = found.name.c_str();
+      ours.channel_names = found.channel_names.empty() ? nullptr : found.channel_names.data();
+      ours.has_channel_axis = found.shape.has_channel_axis;
+    });
   });
 }
 
@@ -136,7 +199,8 @@ gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
   return guarded(error, [&] {
     require(file && bytes);
     *bytes = 0;
-    *bytes = Decoding(*file, index, taken_from(request)).bytes();
+    const CallBudget budget = budget_for(*file);
+    *bytes = Decoding(*file, index, read_struct(request)).bytes();
   });
 }
 
@@ -145,7 +209,8 @@ gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                 gpucodec_error* error) {
   return guarded(error, [&] {
     require(file && out);
-    const Decoding decoding(*file, index, taken_from(request));
+    const CallBudget budget = budget_for(*file);
+    const Decoding decoding(*file, index, read_struct(request));
     require(capacity >= decoding.bytes(),
             "`out` is too small; gpucodec_decoded_size gives its size");
     require(reinterpret_cast<uintptr_t>(out) % size_t(decoding.shape.sample().bytes) == 0,
@@ -159,10 +224,11 @@ gpucodec_status gpucodec_restore(const gpucodec_file* file, gpucodec_write write
   return guarded(error, [&] {
     if (is_exact) *is_exact = 0;
     require(file && write);
+    const CallBudget budget = budget_for(*file);
     const Restored restored = restore(*file);
     for (Cursor contents = restored.contents(); contents.left();) {
       const Bytes piece = contents.next_piece(kLongestWrite);
-      if (write(context, piece.data, piece.size))
+      if (!is_written(write, context, piece))
         fail(GPUCODEC_WRITE_FAILED, "the output could not be written");
     }
     if (is_exact) *is_exact = restored.is_exact;

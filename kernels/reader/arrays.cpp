@@ -1,6 +1,7 @@
 #include "arrays.h"
 
 #include "exr_arrays.h"
+#include "exr_gather.h"
 #include "run.h"
 
 namespace gc::reader {
@@ -25,11 +26,6 @@ bool is_utf8(std::string_view text) {
   return true;
 }
 
-const Array& array_at(const File& file, u32 index) {
-  if (index >= file.arrays.size()) fail(GPUCODEC_BAD_ARGUMENT, "it has no array of that index");
-  return file.arrays[index];
-}
-
 }  // namespace
 
 File::File(Bytes data, const Settings& settings) : container(data, settings) {
@@ -37,11 +33,58 @@ File::File(Bytes data, const Settings& settings) : container(data, settings) {
     list_named();
   } else if (StoredExr::is_in(container)) {
     pictures = all_pictures(container);
-    arrays = arrays_of(exr.emplace(container, pictures), pictures);
+    exr.emplace(container, pictures);
+    arrays = listed_exr_arrays(*this);
   } else {
     pictures.emplace_back(container);
     arrays.push_back({"image", pictures[0].shape, &pictures[0]});
   }
+}
+
+u64 File::memory() const {
+  const UnlistedArrays* const others = unlisted;
+  return opening_memory + (others ? others->memory : 0);
+}
+
+const Array& File::array_at(u32 index) const {
+  if (index < arrays.size()) return arrays[index];
+  const UnlistedArrays* const others = unlisted;
+  if (!others || index - arrays.size() >= others->arrays.size())
+    fail(GPUCODEC_BAD_ARGUMENT, "the file has no array with that index");
+  return others->arrays[index - arrays.size()];
+}
+
+const UnlistedArrays& File::unlisted_arrays() const {
+  const UnlistedArrays* known = unlisted;
+  if (known) return *known;
+  const CallBudget budget = CallBudget::for_listing(container.settings, opening_memory);
+  auto made = std::make_unique<UnlistedArrays>();
+  if (exr) add_unlisted_exr_arrays(*this, *made);
+  made->memory = budget.used() - opening_memory;
+  return unlisted.compare_exchange_strong(known, made.get()) ? *made.release() : *known;
+}
+
+i32 File::find_array(std::string_view name) const {
+  for (u32 index = 0; index < arrays.size(); ++index)
+    if (arrays[index].name == name) return i32(index);
+  const UnlistedArrays& others = unlisted_arrays();
+  for (u32 index = 0; index < others.in_file_order; ++index)
+    if (others.arrays[index].name == name) return i32(arrays.size() + index);
+  const auto [found, rival] = find_pass(others.passes, name);
+  return found && !rival && found->array < arrays.size() ? i32(found->array) : -1;
+}
+
+u32 File::find_layer(std::string_view name) const {
+  const auto [found, rival] = find_pass(unlisted_arrays().passes, name);
+  if (found && !rival) return found->array;
+  if (const i32 index = find_array(name); index >= 0) return u32(index);
+  const auto quoted = [](std::string_view text) {
+    return "'" + std::string(text.substr(0, 255)) + "'";
+  };
+  fail(GPUCODEC_BAD_ARGUMENT, found ? "the name " + quoted(name) +
+                                          " is ambiguous; use a full name, such as " +
+                                          quoted(found->name) + " or " + quoted(rival->name)
+                                    : "it has no array " + quoted(name));
 }
 
 void File::list_named() {
@@ -51,7 +94,7 @@ void File::list_named() {
   Cursor cursor = container.chunks.read("NAME");
   check(cursor.left() <= kMostArrays * (kLongestName + 1) && container.profile == Profile::kFloat);
   const Buffer listed = cursor.rest();
-  std::vector<std::string_view> names;
+  Vector<std::string_view> names;
   for (std::string_view text = Bytes(listed).text(); !text.empty();) {
     const size_t length = text.find('\0');
     check(length && length <= kLongestName && names.size() < kMostArrays);
@@ -64,17 +107,17 @@ void File::list_named() {
     check(is_utf8(name));
     for (const Array& earlier : arrays) check(earlier.name != name);
     const Stored& picture = pictures[arrays.size()];
-    arrays.push_back({std::string(name), picture.shape, &picture});
+    arrays.push_back({String(name), picture.shape, &picture});
   }
   if (!container.chunks.has("META")) return;
   Cursor text = container.chunks.read("META");
-  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than any that we write");
+  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than the format allows");
   metadata.emplace(size_t(text.left()), '\0');
   text.copy_to(metadata->data(), text.left());
 }
 
 Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
-    : file(file), array(array_at(file, index)), preview(request.preview) {
+    : file(file), array(file.array_at(index)), preview(request.preview) {
   shape = array.shape;
   if (request.x >= shape.width || request.width > shape.width - request.x ||
       request.y >= shape.height || request.height > shape.height - request.y)

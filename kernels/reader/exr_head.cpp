@@ -9,6 +9,8 @@ using Text = std::string_view;
 
 constexpr u32 kIsTiled = 0x200, kIsDeep = 0x800, kIsMultipart = 0x1000;
 constexpr u64 kMostEntries = 1 << 18;  // attributes and channels, in all the headers of a file
+// Listing the arrays reads each channel's name once for each level. OpenEXR allows 255 bytes.
+constexpr u64 kMostNameBytes = 256 * kMostEntries;
 constexpr u16 kBlockRows[] = {1, 1, 1, 16, 32, 16, 32, 32, 32, 256, 256, 32, 256, 1};  // by method
 
 void check_entries(u64 count) {
@@ -17,7 +19,7 @@ void check_entries(u64 count) {
 }
 
 Text take_text(Text& text, size_t count) {
-  if (count > text.size()) misfit_header("it breaks off");
+  if (count > text.size()) bad_exr_header("it is truncated");
   const Text front = text.substr(0, count);
   text.remove_prefix(count);
   return front;
@@ -36,9 +38,9 @@ Text take_name(Text& text) {
   return name;
 }
 
-// The values of those that we need. Of two with one name, the last counts.
+// The values of the attributes that the reader needs. If a name is repeated, the last value wins.
 struct Attributes {
-  Text channels, compression, data_window, line_order, name, tiles, type;
+  Text channels, colour_space, compression, data_window, line_order, name, tiles, type;
   u64 count = 0;
 
   explicit Attributes(Text& text) {
@@ -48,6 +50,7 @@ struct Attributes {
       take_name(text);
       const Text value = take_text(text, load<u32>(take_text(text, 4).data()));
       const std::pair<Text, Text*> wanted[] = {{"channels", &channels},
+                                               {"colorInteropID", &colour_space},
                                                {"compression", &compression},
                                                {"dataWindow", &data_window},
                                                {"lineOrder", &line_order},
@@ -60,8 +63,8 @@ struct Attributes {
   }
 };
 
-std::vector<ExrChannel> channels_in(Text text) {
-  std::vector<ExrChannel> channels;
+Vector<ExrChannel> channels_in(Text text) {
+  Vector<ExrChannel> channels;
   while (!ends_list(text)) {
     const Text name = take_name(text);
     const char* const fields = take_text(text, 16).data();
@@ -69,27 +72,28 @@ std::vector<ExrChannel> channels_in(Text text) {
     const ExrChannel channel = {name, exr::SampleType(fields[0]), load<i32>(fields + 8),
                                 load<i32>(fields + 12)};
     if (load<u32>(fields) > 2 || channel.x_step < 1 || channel.y_step < 1)
-      misfit_header("a channel is malformed");
+      bad_exr_header("a channel is malformed");
     channels.push_back(channel);
   }
   const auto by_name = [](const ExrChannel& a, const ExrChannel& b) { return a.name < b.name; };
   std::make_heap(channels.begin(), channels.end(), by_name);  // far less code than std::sort
   std::sort_heap(channels.begin(), channels.end(), by_name);
   for (size_t i = 1; i < channels.size(); ++i)
-    if (channels[i - 1].name == channels[i].name) misfit_header("two channels have one name");
-  if (channels.empty()) misfit_header("it has no channel");
+    if (channels[i - 1].name == channels[i].name) bad_exr_header("two channels have one name");
+  if (channels.empty()) bad_exr_header("it has no channel");
   return channels;
 }
 
 ExrPart part_of(const Attributes& attributes, u32 flags) {
   ExrPart part = {};
   part.name = attributes.name;
+  part.is_tagged_as_data = attributes.colour_space == "data";
   part.channels = channels_in(attributes.channels);
   for (const ExrChannel& each : part.channels)
     part.is_subsampled |= each.x_step > 1 || each.y_step > 1;
-  if (attributes.data_window.size() != 16) misfit_header("it has no data window");
+  if (attributes.data_window.size() != 16) bad_exr_header("it has no data window");
   const auto edge = [&](int number) { return i64(load<i32>(&attributes.data_window[4 * number])); };
-  if (edge(2) < edge(0) || edge(3) < edge(1)) misfit_header("its data window is empty");
+  if (edge(2) < edge(0) || edge(3) < edge(1)) bad_exr_header("its data window is empty");
   part.top = edge(1);
   part.width = u64(edge(2) - edge(0) + 1);
   part.height = u64(edge(3) - edge(1) + 1);
@@ -103,19 +107,20 @@ ExrPart part_of(const Attributes& attributes, u32 flags) {
   return part;
 }
 
-void add_levels(const ExrPart& part, u32 number, Text tiles, std::vector<ExrLevel>& levels) {
+void add_levels(const ExrPart& part, u32 number, Text tiles, Vector<ExrLevel>& levels) {
   if (!part.is_tiled) {
-    if (size_t(part.compression) >= std::size(kBlockRows)) misfit_header("its method is unknown");
+    if (size_t(part.compression) >= std::size(kBlockRows))
+      bad_exr_header("its compression is unknown");
     levels.push_back(
         {number, {}, part.width, part.height, part.width, kBlockRows[part.compression]});
     return;
   }
   enum { kOneLevel, kMipMap, kRipMap };
-  if (tiles.size() != 9) misfit_header("it has no description of tiles");
+  if (tiles.size() != 9) bad_exr_header("it has no description of tiles");
   const u64 tile_width = load<u32>(&tiles[0]), tile_height = load<u32>(&tiles[4]);
   const int rounds_up = u8(tiles[8]) / 16, mode = u8(tiles[8]) % 16;
   if (!tile_width || !tile_height || rounds_up > 1 || mode > kRipMap)
-    misfit_header("its description of tiles is malformed");
+    bad_exr_header("its description of tiles is malformed");
   const auto halved = [&](u64 side, int times) {
     return rounds_up ? divided_up(side, 1ull << times) : std::max<u64>(side >> times, 1);
   };
@@ -140,8 +145,8 @@ void add_levels(const ExrPart& part, u32 number, Text tiles, std::vector<ExrLeve
 
 }  // namespace
 
-void misfit_header(const char* cause) {
-  damaged(std::string("its copy of the OpenEXR header does not fit (") + cause + ")");
+void bad_exr_header(const char* cause) {
+  damaged(std::string("its copy of the OpenEXR header is invalid (") + cause + ")");
 }
 
 Rect ExrLevel::area_of(u64 block) const {
@@ -152,10 +157,10 @@ Rect ExrLevel::area_of(u64 block) const {
 
 ExrHead::ExrHead(Bytes bytes) {
   Text text = bytes.text();
-  if (text.substr(0, 5) != "v/1\1\2") misfit_header("it has no known version number");
+  if (text.substr(0, 5) != "v/1\1\2") bad_exr_header("it has no known version number");
   const u32 flags = load<u32>(take_text(text, 8).data() + 4);
   is_multipart = flags & kIsMultipart;
-  u64 entries = 0, planes = 0;
+  u64 entries = 0, planes = 0, name_bytes = 0;
   do {
     const Attributes attributes(text);
     const ExrPart& part = parts.emplace_back(part_of(attributes, flags));
@@ -163,6 +168,10 @@ ExrHead::ExrHead(Bytes bytes) {
     const size_t before = levels.size();
     add_levels(part, u32(parts.size() - 1), attributes.tiles, levels);
     check_entries(planes += u64(part.channels.size()) * (levels.size() - before));
+    for (const ExrChannel& channel : part.channels)
+      name_bytes += u64(channel.name.size()) * (levels.size() - before);
+    if (name_bytes > kMostNameBytes)
+      fail(GPUCODEC_LIMIT, "the names of its OpenEXR channels are too long");
   } while (is_multipart && !ends_list(text));
   data = {bytes.data, bytes.size - text.size()};
 }
@@ -176,11 +185,15 @@ u64 ExrHead::sample_bytes(const ExrLevel& level) const {
   return bytes;
 }
 
-void ExrHead::check_limits(const Settings& settings) const {
-  for (const ExrPart& part : parts) settings.check_pixels(part.width, part.height);
+u64 ExrHead::sample_bytes() const {
   u64 total = 0;
   for (const ExrLevel& level : levels) total = sum(total, sample_bytes(level));
-  settings.check_bytes(total);
+  return total;
+}
+
+void ExrHead::check_limits(const Settings& settings) const {
+  for (const ExrPart& part : parts) settings.check_pixels(part.width, part.height);
+  settings.check_bytes(sample_bytes());
 }
 
 }  // namespace gc::reader

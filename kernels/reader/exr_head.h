@@ -1,11 +1,11 @@
-// Our copy of an OpenEXR file's headers: its parts, their levels, and the blocks of each.
+// The stored copy of an OpenEXR file's headers: its parts, their levels, and the blocks of each.
 #pragma once
 #include "../exr/recipes.h"
 #include "cursor.h"
 
 namespace gc::reader {
 
-[[noreturn]] void misfit_header(const char* cause);
+[[noreturn]] void bad_exr_header(const char* cause);
 
 struct ExrChannel {
   std::string_view name;
@@ -13,13 +13,18 @@ struct ExrChannel {
   i32 x_step, y_step;
 };
 
+inline gpucodec_type type_of(const ExrChannel& channel) {
+  constexpr gpucodec_type kByExrType[] = {GPUCODEC_UINT32, GPUCODEC_FLOAT16, GPUCODEC_FLOAT32};
+  return kByExrType[int(channel.type)];
+}
+
 struct ExrPart {
-  std::string_view name;
-  std::vector<ExrChannel> channels;  // in the order of their names
-  i64 top;                           // of the data window
+  std::string_view name;        // its data() is null if the attribute is missing
+  Vector<ExrChannel> channels;  // in the order of their names
+  i64 top;                      // of the data window
   u64 width, height;
   int compression;  // -1 if it is missing
-  bool is_tiled, is_deep, is_upward, is_subsampled;
+  bool is_tiled, is_deep, is_upward, is_subsampled, is_tagged_as_data;
 };
 
 // One resolution of one part. Only mip-maps and rip-maps have several.
@@ -35,18 +40,19 @@ struct ExrLevel {
   Rect area_of(u64 block) const;
 };
 
-// It points into the bytes that it was read from.
+// The parsed headers. Their names point into the bytes that they were read from.
 struct ExrHead {
   // Reads the headers at the start of the bytes.
   explicit ExrHead(Bytes);
 
   u64 sample_bytes(const ExrLevel&) const;
+  u64 sample_bytes() const;  // of all levels
   void check_limits(const Settings&) const;
 
   Bytes data;
   bool is_multipart;
-  std::vector<ExrPart> parts;
-  std::vector<ExrLevel> levels;  // in the order of the tables of offsets
+  Vector<ExrPart> parts;
+  Vector<ExrLevel> levels;  // in the order of the tables of offsets
 };
 
 }  // namespace gc::reader

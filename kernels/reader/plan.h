@@ -1,4 +1,4 @@
-// What must be done to decode a picture or a region. It holds no pixels.
+// The plan for decoding a picture or a region. A plan holds no pixels.
 #pragma once
 #include "forms.h"
 
@@ -15,18 +15,18 @@ class Tiles {
   Bytes bytes(size_t group, u64 column, u64 row, u8* room) const;
 
   u32 width = kMaxTileWidth, height = kMaxTileHeight;
-  bool is_any_coded = false;  // and neither constant nor raw
+  bool is_any_coded = false;  // whether any tile is neither constant nor raw
 
  private:
   const Shape picture;
   u64 across, down;
-  std::vector<u64> starts;  // by group, row and column; and then the end
+  Vector<u64> starts;  // by group, row and column; and then the end
   Cursor data;
 
   void check_size(u64 size, const Layout&, Rect);
 };
 
-// Making one makes every check that bounds the memory of running it.
+// The constructor checks the region against the limits, and the picture against the file's size.
 struct Plan {
   // The region lies inside the picture.
   Plan(const Stored&, Rect region);
@@ -42,6 +42,10 @@ struct Plan {
 };
 
 inline Rect all_of(const Shape& shape) { return {0, 0, i32(shape.width), i32(shape.height)}; }
+
+inline u64 bytes_in(Rect region, const Shape& shape) {
+  return product(u64(region.width) * u64(region.height), shape.pixel_bytes());
+}
 
 inline bool operator==(Rect a, Rect b) {
   return a.x == b.x && a.y == b.y && a.width == b.width && a.height == b.height;

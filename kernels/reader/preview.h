@@ -8,10 +8,11 @@ namespace gc::reader {
 
 class Preview {
  public:
-  // Checks the JPEG's frame, and reserves memory. `lent` is the caller's decoded preview, or null.
-  Preview(const Stored&, const u8* lent, Arena&);
+  // Checks the JPEG's frame, and reserves memory. `supplied` is the caller's decoded preview, or
+  // null.
+  Preview(const Stored&, const u8* supplied, Arena&);
 
-  // Returns that part as rows of R, G and B, once all of it has passed its checksum.
+  // Returns a region as rows of R, G and B, once the whole preview has passed its checksum.
   const u8* decode(Rect part);
 
  private:
@@ -23,12 +24,13 @@ class Preview {
     size_t samples_at;            // in the arena
     u16 steps[64] = {};
     bool has_steps = false;
+    u16 coded_bits[64] = {};  // for each coefficient, the lowest bit of each scan so far
 
     size_t stride() const { return 8 * kBatchBlocks * batches_across; }
   };
 
   const Container& file;
-  const u8* const lent;
+  const u8* const supplied;
   const Arena& arena;
   const size_t width, height, units_across, units_down;
   const int threads;
@@ -45,10 +47,11 @@ class Preview {
   void read_scans();
   void read_tables(const Segment&);
   void read_scan_header(Bytes, Scan&);
+  static void record_progress(Component&, const Scan&);
   void latch_steps(Component&) const;
   void read_by_rows(const Scan&, Bytes coded) const;
   void read_into(const Blocks*, const Scan&, Bytes coded) const;
-  void lay_out(std::vector<BlockBatch>&, size_t unit_rows, Blocks*) const;
+  void lay_out(Vector<BlockBatch>&, size_t unit_rows, Blocks*) const;
   void transform(const Blocks*, size_t from_unit_row, size_t to_unit_row) const;
   void make_colours(u8* rgb) const;
 };
