@@ -14,10 +14,10 @@ from helpers import charts, common
 from helpers.common import WAYS
 
 import gpucodec
-from gpucodec import backends, codec
-from gpucodec.engine import decoding
-from gpucodec.formats.radiance import file as radiance
-from gpucodec.formats.stored import open_stored
+from gpucodec import backends
+from gpucodec.codec import decoder, encoder, sources
+from gpucodec.container.stored import open_stored
+from gpucodec.formats.radiance import file
 from gpucodec.options import MAX_PIXELS, EncodeOptions
 
 WAVEFRONT = ("compact", "fast")
@@ -53,8 +53,8 @@ def peers() -> dict[str, Codec]:
     )
     codecs["xz"] = partial(lzma.compress, preset=6), lzma.decompress
     codecs[".hdr"] = (
-        lambda rgbe: radiance.write(rgbe, radiance.standard_recipe(*rgbe.shape[1::-1])),
-        lambda data: radiance.read(data, MAX_PIXELS),
+        lambda rgbe: file.write(rgbe, file.standard_recipe(*rgbe.shape[1::-1])),
+        lambda data: file.read(data, MAX_PIXELS),
     )
     return codecs
 
@@ -131,11 +131,11 @@ def stage_times(rgbe: np.ndarray, backend: str, profile: str, rounds: int) -> di
     data = gpucodec.encode(image, backend=backend, **SETTINGS[profile])
 
     def encode(timer: Any) -> None:
-        source = codec.from_pixels(timer, image)
-        codec.encode(timer, source, EncodeOptions(**SETTINGS[profile]))
+        source = sources.from_pixels(timer, image)
+        encoder.encode(timer, source, EncodeOptions(**SETTINGS[profile]))
 
     def decode(timer: Any) -> None:
-        decoding.decode(timer, [open_stored(data)], MAX_PIXELS)
+        decoder.decode(timer, [open_stored(data)], MAX_PIXELS)
 
     best: dict[str, float] = {}
     for way in [encode, decode] * rounds:

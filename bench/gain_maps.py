@@ -7,7 +7,7 @@ import numpy as np
 from helpers import common
 
 import gpucodec
-from gpucodec.formats import container
+from gpucodec.container import hdr_layer
 
 LUMINANCE = np.float32([0.2126, 0.7152, 0.0722])
 DARKEST, BRIGHTEST = 1 / 64, 49  # in whites; under that is the preview's noise, and over it no map
@@ -22,7 +22,7 @@ def measure(path: Path) -> list[float]:
     wanted *= np.median(shown[lit] / wanted[lit])  # the exposure is free
     judged = (wanted > DARKEST) & (wanted < BRIGHTEST)
     stops = abs(np.log2(np.maximum(shown[judged], 1e-6) / wanted[judged]))
-    bare = container.without_layer(data)
+    bare = hdr_layer.without_layer(data)
     return [*np.percentile(stops, [50, 99]).tolist(), len(data) / len(plain), len(bare) / len(data)]
 
 

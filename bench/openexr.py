@@ -15,7 +15,7 @@ import OpenEXR
 from helpers import common
 
 import gpucodec
-from gpucodec.formats.exr import making
+from gpucodec.formats.exr import compressors
 
 TASKS = ("encode", "restore", "on two threads", "by the libraries", "OpenEXR's rewrite")
 
@@ -40,9 +40,9 @@ def can_rewrite(path: Path) -> bool:
 
 
 def restore_by_libraries(data: bytes) -> None:
-    by_libraries = partial(making.make, makers=making.Makers.LIBRARIES)
+    by_libraries = partial(compressors.make, makers=compressors.Makers.LIBRARIES)
     with mock.patch.object(
-        making, "make", lambda orders, threads, _: by_libraries(orders, threads)
+        compressors, "make", lambda orders, threads, _: by_libraries(orders, threads)
     ):
         gpucodec.decompress(data, threads=1)
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import gpucodec
 from gpucodec import backends
 from gpucodec.backends.numpy.slrme import estimate
-from gpucodec.profiles import paper
+from gpucodec.codec import slrme
 
 VARIANTS = {"without SLRME": False, "with SLRME": True}
 
@@ -36,7 +36,7 @@ def print_table(pictures: dict[str, np.ndarray]) -> None:
 def print_gaussians(pictures: dict[str, np.ndarray]) -> None:
     rows = []
     for blur in range(5):
-        with mock.patch.object(paper, "BLUR", blur):
+        with mock.patch.object(slrme, "BLUR", blur):
             mean = np.mean([rate(rgbe) for rgbe in pictures.values()])
         rows.append([f"({blur}, {16 - 2 * blur}, {blur}) / 16", f"{mean:.3f}"])
     common.print_table("The Gaussian, which the paper leaves open", ["taps", "mean"], rows)
@@ -56,9 +56,9 @@ def draw_quality(rgbe: np.ndarray, name: str, path: Path) -> None:
 
 def draw_panel(rgbe: np.ndarray, name: str, path: Path) -> None:
     sdr = gpucodec.decode_sdr(gpucodec.encode(rgbe, profile="paper"))
-    lines = paper.fit_lines(backends.choose("cpu", 1), rgbe, sdr, paper.BLUR)
+    lines = slrme.fit_lines(backends.choose("cpu", 1), rgbe, sdr, slrme.BLUR)
     mantissas = rgbe[..., :3].astype(int)
-    estimates = estimate(rgbe[..., 3], sdr, paper.BLUR, lines)
+    estimates = estimate(rgbe[..., 3], sdr, slrme.BLUR, lines)
     panels = {
         "E": np.ma.masked_equal(rgbe[..., 3], 0),
         "S": sdr,

@@ -3,15 +3,29 @@
 import contextlib
 import importlib
 import re
+import sys
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from types import ModuleType
 
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]  # with the separator
 _NO_MEMORY = re.compile(
     r"(insufficient|out of|not enough) memory|bad_alloc|MemoryError|(unable|failed) to allocate",
     re.IGNORECASE,
 )
 _ORDINARY_PIXEL_BYTES = 16
 _ALWAYS_ALLOWED_BYTES = 1 << 26
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warns at the line of the caller's code that called gpucodec."""
+    level = 2
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Error(Exception):

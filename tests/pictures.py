@@ -5,10 +5,10 @@ import tracemalloc
 import numpy as np
 
 import gpucodec
-from gpucodec.formats import container
-from gpucodec.formats.chunks import VERSION_OF_TAG
-from gpucodec.formats.radiance import file as radiance
-from gpucodec.formats.stored import open_stored
+from gpucodec.container import hdr_layer
+from gpucodec.container.chunks import VERSION_OF_TAG
+from gpucodec.container.stored import open_stored
+from gpucodec.formats.radiance import file
 
 PROFILES = ("paper", "compact", "fast")
 MAGIC = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n"
@@ -149,7 +149,7 @@ def flat_file(rgbe, text=MAGIC):
 
 def packed_file(rgbe, modes=(4,), text=MAGIC, orientation="-Y+X"):
     modes = np.resize(np.uint8(modes), rgbe.shape[orientation[1] == "X"])
-    return radiance.write(rgbe, radiance.FileRecipe(head(rgbe, text, orientation), modes))
+    return file.write(rgbe, file.FileRecipe(head(rgbe, text, orientation), modes))
 
 
 def odd_packets(line, seed=0):
@@ -172,10 +172,10 @@ def chunks_of(data):
 
 def resealed(data, changes, base=None):
     """With other chunks, and a right checksum."""
-    file = container.read(data)
+    file = hdr_layer.read(data)
     chunks = {tag: [body] for tag, body in (chunks_of(data) | changes).items() if body is not None}
     version = max(file.version, *(VERSION_OF_TAG.get(tag, 1) for tag in chunks))
-    return container.write(base or file.preview(), file.profile, chunks, version=version)
+    return hdr_layer.write(base or file.preview(), file.profile, chunks, version=version)
 
 
 def flipped(data, random):

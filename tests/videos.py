@@ -4,7 +4,7 @@ import struct
 
 import pictures
 
-from gpucodec.formats import jpeg
+from gpucodec.container import jpeg
 
 CLUSTER = 0x1F43B675
 

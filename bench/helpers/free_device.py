@@ -17,7 +17,7 @@ from pytest import MonkeyPatch
 
 import gpucodec
 from gpucodec.backends.cuda import codecs, runtime
-from gpucodec.engine import selfcheck
+from gpucodec.codec import selfcheck
 
 FRAMES = 16  # so one of them fits a model
 OPTIONS = {"backend": "cuda", "threads": 1}

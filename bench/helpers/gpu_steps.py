@@ -15,9 +15,8 @@ from unittest import mock
 import gpucodec
 from gpucodec import backends
 from gpucodec.backends.cuda import codecs, runtime
-from gpucodec.engine import selfcheck
-from gpucodec.formats import container
-from gpucodec.profiles import paper
+from gpucodec.codec import selfcheck, slrme
+from gpucodec.container import hdr_layer
 
 from . import common, gpu_pictures
 
@@ -123,7 +122,7 @@ def cross_check(arrays: dict[str, Any], options: dict[str, Any]) -> list[Any]:
     if not streams["jpeg"] or not all(each[-256:] in by_gpu for each in streams["jpeg"]):
         raise RuntimeError("nvJPEG did not write the preview")
     if options["profile"] == "paper":
-        written = paper.plan_for(container.read(by_gpu), arrays["image"].shape[:2]).streams
+        written = slrme.plan_for(hdr_layer.read(by_gpu), arrays["image"].shape[:2]).streams
         if streams["jpeg2k"] != written or len(streams["decoded"]) != len(written):
             raise RuntimeError("nvJPEG2000 did not code the layer")
     return [len(by_gpu), len(by_cpu), *map(len, streams.values())]

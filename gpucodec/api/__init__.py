@@ -1,7 +1,7 @@
 """The public functions and classes, and nothing else."""
 
 from .files import imread, imwrite, load, save
-from .pictures import (
+from .images import (
     ArrayInfo,
     HdrImage,
     Info,

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from .. import originals
+from .. import formats
 from ..backends import Backend
-from ..engine import arrays, decoding, selection
-from ..engine.intake import Intake
-from ..engine.opening import open_backend
-from ..engine.selection import Selection
+from ..codec import decoder, selection, views
+from ..codec.selection import Selection
+from ..codec.selfcheck import open_backend
+from ..container.stored import Stored
 from ..errors import check_bytes
-from ..formats.stored import Stored
+from ..formats.arrays import npz
 from ..options import (
     EXACT_PROFILES,
     MAX_PIXELS,
@@ -20,9 +20,9 @@ from ..options import (
     check_choice,
     explains_unknown_options,
 )
-from . import locations
-from .locations import Data, File
-from .opening import open_file, select
+from . import file_arguments
+from .file_arguments import Data, File, open_file, select
+from .inputs import Intake
 
 
 @explains_unknown_options
@@ -58,9 +58,9 @@ def imwrite(
             is named; or as for `encode`.
         OSError: It cannot be written, or the path is not a regular file.
     """
-    locations.check_target(file, "imwrite")
+    file_arguments.check_target(file, "imwrite")
     intake = Intake(EncodeOptions.from_arguments(locals()), rounds_by_default=False)
-    locations.write_to(file, intake.prepare(image, metadata).encode())
+    file_arguments.write_to(file, intake.prepare(image, metadata).encode())
 
 
 @explains_unknown_options
@@ -97,7 +97,7 @@ def save(
         LimitError: One of them is past its limit.
         OSError: It cannot be written, or the path is not a regular file.
     """
-    locations.check_target(file, "save")
+    file_arguments.check_target(file, "save")
     if not isinstance(arrays, Mapping):
         raise TypeError(
             f"arrays is a {type(arrays).__name__}; pass a dict of them, or call imwrite"
@@ -105,7 +105,7 @@ def save(
     if profile not in (None, *EXACT_PROFILES):
         check_choice("profile", profile, ["exact"])
     intake = Intake(EncodeOptions.from_arguments(locals()))
-    locations.write_to(file, intake.prepare(arrays, metadata).encode())
+    file_arguments.write_to(file, intake.prepare(arrays, metadata).encode())
 
 
 def imread(
@@ -142,15 +142,17 @@ def imread(
         Error, ValueError: As for `decode`.
     """
     options = DecodeOptions.from_arguments(locals())
-    target = None if out is None else arrays.view(out, "out")
-    data = locations.bytes_in(file)
+    target = None if out is None else views.view(out, "out")
+    data = file_arguments.bytes_in(file)
     runs_on = open_backend(options, target.device if target else None)
-    with locations.naming_file(file), runs_on.active():
-        selected = originals.select_original(data, options)
+    with file_arguments.naming_file(file), runs_on.active():
+        selected = formats.select_original(data, options)
         if selected:
-            locations.leave_what_follows(file, data, selected)
+            file_arguments.leave_what_follows(file, data, selected)
         else:
-            selected = select(locations.first_file_in(file, data), runs_on, options, region is None)
+            selected = select(
+                file_arguments.first_file_in(file, data), runs_on, options, region is None
+            )
         return selection.request(selected, options, region, out, selected.as_floats).read(runs_on)
 
 
@@ -188,15 +190,15 @@ def load(
         Error, OSError: As for `imread`.
     """
     options = DecodeOptions.from_arguments(locals())
-    data = locations.bytes_in(file)
+    data = file_arguments.bytes_in(file)
     runs_on = open_backend(options, device_of(out))
-    with locations.naming_file(file), runs_on.active():
-        listed = originals.select_all_in_original(data, options)
+    with file_arguments.naming_file(file), runs_on.active():
+        listed = formats.select_all_in_original(data, options)
         if not listed:
-            stored = open_file(locations.first_file_in(file, data))
+            stored = open_file(file_arguments.first_file_in(file, data))
             return load_stored(runs_on, stored, names, options, region, out)
-        locations.leave_what_follows(file, data, next(iter(listed.values())))
-        chosen = _choose(listed, names, options, lambda o: originals.select_original(data, o))
+        file_arguments.leave_what_follows(file, data, next(iter(listed.values())))
+        chosen = _choose(listed, names, options, lambda o: formats.select_original(data, o))
         return _read_all(runs_on, chosen, options, region, out or {})
 
 
@@ -204,7 +206,7 @@ def device_of(out: Mapping[str, Any] | None) -> int | None:
     """Returns the GPU of the first array in `load`'s `out` that is on one."""
     if not isinstance(out, Mapping | None):
         raise TypeError(f"out is a {type(out).__name__}; pass a dict of arrays, by their names")
-    devices = (arrays.view(array, "out").device for array in (out or {}).values())
+    devices = (views.view(array, "out").device for array in (out or {}).values())
     return next((device for device in devices if device is not None), None)
 
 
@@ -217,8 +219,8 @@ def load_stored(
     out: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     """Does the work of `load` for one of our files that is already open."""
-    listed = originals.select_all(stored, options)
-    chosen = _choose(listed, names, options, lambda each: originals.select(stored, each))
+    listed = formats.select_all(stored, options)
+    chosen = _choose(listed, names, options, lambda each: formats.select(stored, each))
     return _read_all(backend, chosen, options, region, out or {})
 
 
@@ -238,7 +240,7 @@ def _choose(
             is_text = isinstance(name, str)
             selected = is_text and select_layer(dataclasses.replace(options, layer=name))
             if not selected:
-                raise originals.no_such_array(name, list(listed))
+                raise npz.no_such_array(name, list(listed))
             chosen[name] = selected
     return chosen
 
@@ -262,6 +264,6 @@ def _read_all(
     pictures = [each.picture for each in selections.values() if each.picture]
     if region is None and not out and len(pictures) == len(selections) > 1:
         # Together, they need only one wait for a GPU.
-        decoded = decoding.decode(backend, pictures, options.max_pixels, options.conversion)
+        decoded = decoder.decode(backend, pictures, options.max_pixels, options.conversion)
         return dict(zip(selections, decoded, strict=True))
     return {name: request.read(backend) for name, request in requests.items()}

@@ -5,15 +5,18 @@ import weakref
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
-from ..backends.protocol import Array, Backend
-from ..engine import arrays, indexing, surprises
-from ..engine.frames import StreamState
-from ..engine.intake import Intake
-from ..engine.opening import open_backend
-from ..engine.pipeline import Task, in_order
-from ..formats.stored import claimed_shapes
+from ..backends import Backend
+from ..backends.protocol import Array
+from ..codec import views
+from ..codec.pipeline import Task, in_order
+from ..codec.selection import read_indexed
+from ..codec.selfcheck import open_backend
+from ..codec.stream import StreamState
+from ..container.stored import claimed_shapes
 from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions, explains_unknown_options
-from .opening import select
+from . import inputs
+from .file_arguments import select
+from .inputs import Intake
 
 Result = TypeVar("Result")
 
@@ -76,7 +79,7 @@ class Encoder(_Streams):
             The files' bytes, lazily and in order. An error of `encode` names its frame, and comes
             after the frames before it.
         """
-        surprises.check_frames(frames, "encode")
+        inputs.check_frames(frames, "encode")
         options = self._options
         state = StreamState()
         intake = Intake(options)
@@ -139,11 +142,11 @@ def decoded(
 
 def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ()) -> Task[Array]:
     """Returns the task that decodes a file, or that part of its array."""
-    data = arrays.as_bytes(blob, "data")
+    data = views.as_bytes(blob, "data")
 
     def work(worker: Backend) -> Array:
         selection = select(data, worker, options, not part)
-        return indexing.read(worker, selection, options, part)
+        return read_indexed(worker, selection, options, part)
 
     backend = open_backend(options)
     share = backend.share_taken_by(lambda: claimed_shapes(data))

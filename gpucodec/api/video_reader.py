@@ -8,18 +8,15 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
-from .. import originals
-from ..engine import indexing, surprises
-from ..engine.opening import open_backend
-from ..engine.selection import Selection
-from ..errors import DamagedError, NoHdrLayerError, damaged, naming
-from ..formats import jpeg
-from ..formats.matroska.cues import Cues
-from ..formats.named import UNNAMED
-from ..formats.stored import open_stored
-from ..formats.video import seeking
-from ..formats.video.file import VideoFile
-from ..formats.video.seeking import Finder
+from .. import formats
+from ..codec.selection import Selection, read_indexed
+from ..codec.selfcheck import open_backend
+from ..container import jpeg
+from ..container.named import UNNAMED
+from ..container.stored import open_stored
+from ..errors import DamagedError, NoHdrLayerError, damaged, naming, warn
+from ..formats.video.cues import Cues
+from ..formats.video.file import Finder, VideoFile, by_cue, by_scan, finder_for, length_of, rate_of
 from ..options import (
     MAX_PIXELS,
     RGBE_PROFILES,
@@ -27,12 +24,11 @@ from ..options import (
     EncodeOptions,
     explains_unknown_options,
 )
-from ..system import binary
-from ..system.locks import cached_property
-from . import pictures
+from ..system import open_files
+from ..system.threads import cached_property
+from . import images
+from .file_arguments import File, open_file
 from .files import device_of, load_stored
-from .locations import File
-from .opening import open_file
 from .streams import Decoder, decoded, decoding_task
 
 
@@ -86,7 +82,7 @@ class VideoReader:
     def _new_finder(self) -> Finder:
         if self._file.read(0, len(jpeg.SOI)) == jpeg.SOI:
             raise NoHdrLayerError("this is not Matroska, but a JPEG picture; call imread")
-        return seeking.finder_for(self._file)
+        return finder_for(self._file)
 
     def _version(self) -> object:
         return self._file.size, self._file.path and self._file.status.st_mtime_ns
@@ -104,7 +100,7 @@ class VideoReader:
 
     @property
     def fps(self) -> float:
-        return float(seeking.rate_of(self._finder))
+        return float(rate_of(self._finder))
 
     @property
     def width(self) -> int:
@@ -123,11 +119,11 @@ class VideoReader:
         finder = self._finder
         for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
             with contextlib.suppress(DamagedError):
-                return originals.select(open_stored(self._read(number)), self._options)
+                return formats.select(open_stored(self._read(number)), self._options)
         raise damaged("it has no whole frame")
 
     def __len__(self) -> int:
-        return seeking.length_of(self._finder)
+        return length_of(self._finder)
 
     def __getitem__(self, index: Any) -> Any:
         index, *within = index if isinstance(index, tuple) and index else [index]
@@ -177,20 +173,20 @@ class VideoReader:
             else:
                 frame, metadata = self[number], None
                 if about.is_rgbe and (about.header or self._options.conversion is None):
-                    frame = pictures.HdrImage(frame, about.header or "")
+                    frame = images.HdrImage(frame, about.header or "")
                 if has_more:
                     dropped = 'their names, further arrays and metadata, which need profile="exact"'
             if dropped and not has_warned:
-                surprises.warn(f"frames are copied without {dropped}")
+                warn(f"frames are copied without {dropped}")
                 has_warned = True
             yield frame, metadata
 
-    def info(self, index: int) -> pictures.Info:
+    def info(self, index: int) -> images.Info:
         """Describes one frame, with its arrays and its metadata. It decodes no pixel."""
         number = self._number_of(index)
         data = self._read(number)
         with naming(f"frame {number}"):
-            return pictures.info(data)
+            return images.info(data)
 
     def _number_of(self, index: Any, accepted: str = "a frame's number") -> int:
         try:
@@ -210,7 +206,7 @@ class VideoReader:
         stack = None
         with backend.active():
             if not numbers:
-                frame = indexing.read(backend, self._first_intact(), self._options, part)
+                frame = read_indexed(backend, self._first_intact(), self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(
                 decoded(map(self._read, numbers), self._options, numbers, part)
@@ -262,7 +258,7 @@ class VideoReader:
     def _find(self, number: int) -> bytes:
         may_be_shared = self._file.source.may_be_shared
         finder = self._finder
-        data = seeking.by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
+        data = by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
         if not data:
             if isinstance(finder, Cues):
                 finder = self._file.scan()
@@ -270,14 +266,14 @@ class VideoReader:
                     finder.check_whole()
                 self._finder = finder
                 self._warn_of_damage()
-            data = seeking.by_scan(self._file, finder, number)
+            data = by_scan(self._file, finder, number)
         if may_be_shared:
             open_stored(data)
         return data
 
 
 def _check_seekable(file: Any) -> None:
-    binary.check(file, "rb")
+    open_files.check(file, "rb")
     if not hasattr(file, "seek") or not getattr(file, "seekable", lambda: True)():
         raise TypeError(
             f"the video is a {type(file).__name__} that cannot seek; pass a path or a seekable "

@@ -2,23 +2,26 @@
 
 import contextlib
 import dataclasses
+import errno
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
-from ..engine import surprises
-from ..engine.frames import OneSize, StreamState
-from ..engine.intake import Intake
-from ..engine.pipeline import Task, in_order
-from ..errors import naming
-from ..formats import matroska, names
-from ..formats.video.labels import Label
+from .. import file_types
+from ..codec.pipeline import Task, in_order
+from ..codec.stream import OneSize, StreamState
+from ..errors import naming, warn
+from ..formats.video import muxer
+from ..formats.video.entries import Label
+from ..formats.video.muxer import Muxer
 from ..options import EncodeOptions, explains_unknown_options
-from ..system.locks import ForkSafeLock
-from .recordings import RecordingAtPath, RecordingInFile
+from ..system import atomic, deleting, open_files
+from ..system.threads import ForkSafeLock
+from . import inputs
+from .inputs import Intake
 from .streams import with_metadata
 
 
@@ -60,10 +63,10 @@ class VideoWriter:
     ) -> None:
         self._options = EncodeOptions.from_arguments(locals())
         self._options.check_for_video()
-        rate = matroska.frame_rate(fps)
+        rate = muxer.frame_rate(fps)
         name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
-        if problem := names.broken_promise(name, [names.VIDEO], "VideoWriter"):
-            surprises.warn(problem)
+        if problem := file_types.broken_promise(name, [file_types.VIDEO], "VideoWriter"):
+            warn(problem)
         self._intake = Intake(self._options)
         self._state = StreamState()
         self._size = OneSize()
@@ -78,7 +81,7 @@ class VideoWriter:
         self._process = os.getpid()  # that may write: the creator, or else the first to write
         self._recording_lock = ForkSafeLock()  # held for the whole of `write` or `extend`
         self._file_lock = ForkSafeLock()  # `close` must not wait for a producer that is blocked
-        self._muxer = matroska.Muxer(self._recording.file, rate)
+        self._muxer = Muxer(self._recording.file, rate)
 
     def write(self, frame: Any, metadata: Mapping[str, Any] | None = None) -> None:
         """Adds a frame. Once this returns, the frame survives the death of the process.
@@ -94,7 +97,7 @@ class VideoWriter:
             OSError: It cannot be written, or another program has deleted or replaced the file.
                 After any error the video is as it was.
         """
-        surprises.check_frame(frame)
+        inputs.check_frame(frame)
         self._record([(frame, metadata)], dataclasses.replace(self._options, threads=1))
 
     def extend(self, frames: Iterable[Any]) -> None:
@@ -103,7 +106,7 @@ class VideoWriter:
         From a `VideoReader` it copies every array of each frame, and the metadata.
         After an error, the frames before it are in the video. A kill loses those still in flight.
         """
-        surprises.check_frames(frames, "write")
+        inputs.check_frames(frames, "write")
         self._record(with_metadata(frames, self._options), self._options)
 
     def _record(self, frames: Iterable[tuple[Any, object]], pace: EncodeOptions) -> None:
@@ -186,3 +189,89 @@ class VideoWriter:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class RecordingAtPath:
+    """A file of our own. One that may replace another starts under a temporary name."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._path = path
+        self._current_path = deleting.temporary_beside(path) if overwrite else path
+        self.file = self._create(atomic.access_of(path) if overwrite else None)
+        self._counts_names = os.fstat(self.file.fileno()).st_nlink > 0  # not every disk does
+
+    def _create(self, like: atomic.Status | None) -> BinaryIO:
+        try:
+            return atomic.create(self._current_path, like)
+        except OSError as error:
+            reason = error.strerror
+            if error.errno == errno.EEXIST and self._path.is_file():
+                reason = "File exists; choose another name, or pass overwrite=True to replace it"
+            raise OSError(error.errno, reason, str(self._path)) from None
+
+    def keep_frame(self) -> None:
+        """Is called once a frame is written. `file` may be another afterwards."""
+        if self._current_path != self._path:
+            self.file = atomic.rename_open(self.file, self._current_path, self._path)
+            self._current_path = self._path
+        self._check_not_deleted()
+
+    def _check_not_deleted(self) -> None:
+        """Writes to a deleted file succeed, and are lost when it is closed."""
+        if self._counts_names and os.fstat(self.file.fileno()).st_nlink == 0:
+            reason = "The video was deleted or replaced while it was being recorded"
+            raise OSError(errno.ESTALE, reason, str(self._path))
+
+    def is_empty(self) -> bool:
+        return not os.fstat(self.file.fileno()).st_size
+
+    def abandon(self) -> None:
+        """Closes the file without changing it."""
+        self.file.close()
+
+    def end(self, finish: Callable[[], None], is_empty: bool) -> None:
+        with self.file:
+            finish()
+            atomic.flush_to_medium(self.file.fileno())
+            if not is_empty:
+                return self._check_not_deleted()
+            empty_file = deleting.Version.of(os.fstat(self.file.fileno()))
+        # By now the path may be another writer's, and then it has another version.
+        deleting.delete(self._current_path, empty_file, check_held=lambda _: None)
+
+
+class RecordingInFile:
+    """A caller's file, which is left open and at its end."""
+
+    def __init__(self, file: Any) -> None:
+        open_files.check(file, "wb")
+        problem = TypeError(
+            f"the video is a {type(file).__name__} in which one cannot write and go back; pass a "
+            'path, an io.BytesIO, or a file that is open with the mode "wb"'
+        )
+        can_write = hasattr(file, "write") and getattr(file, "writable", lambda: True)()
+        if not can_write or "a" in str(getattr(file, "mode", "")):
+            raise problem
+        try:
+            position = file.tell()
+            size = open_files.size_of(file)
+            file.seek(position)
+        except (AttributeError, OSError, ValueError) as error:
+            raise problem from error
+        if size or position:
+            raise ValueError("the file is not empty, and a video must be all of it")
+        self.file: BinaryIO = file
+
+    def keep_frame(self) -> None:
+        getattr(self.file, "flush", bool)()
+
+    def is_empty(self) -> bool:
+        return not open_files.size_of(self.file)
+
+    def abandon(self) -> None:
+        """Does nothing, since the file is the caller's."""
+
+    def end(self, finish: Callable[[], None], is_empty: bool) -> None:
+        finish()
+        self.file.seek(0, os.SEEK_END)
+        self.keep_frame()

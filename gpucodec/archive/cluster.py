@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import xxhash
 
 from ..errors import BackendUnavailableError, import_extra
-from . import jobs, removal
-from .job import Account, Job
-from .outcome import Outcome, Progress, reported
-from .places import is_sink
+from . import removal, runner
+from .job import Account, Job, Outcome, Progress, reported
+from .paths import is_sink
 from .settings import Settings
 
 _CONNECT_SECONDS = 15
@@ -103,17 +102,17 @@ def _proof_of(account: Account) -> list[int]:
 def _work(settings: Settings, family: _Family) -> list[_Answer]:
     answers = []
     for job in family.jobs:
-        account = jobs.open_account(job)
+        account = runner.open_account(job)
         frames = _Collector()
         sizes = {}
         proof = []
-        jobs.run(account, settings, frames)
+        runner.run_job(account, settings, frames)
         verdict = Outcome("")
         with verdict.catching():
             sizes = {p: p.stat().st_size for p in account.written.values() if not is_sink(p)}
             if account.held and settings.remove:
                 proof = _proof_of(account)
-                jobs.verify(account, settings)
+                runner.verify_job(account, settings)
         if verdict.error:
             account.fail(verdict.error)
         answers.append(_Answer(account, frames.outcomes, sizes, proof))
@@ -152,7 +151,7 @@ def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[lis
     distributed = import_extra("distributed", "dask", "--scheduler")
 
     def lost(family: list[Job], error: BaseException) -> list[_Answer]:
-        accounts = list(map(jobs.open_account, family))
+        accounts = list(map(runner.open_account, family))
         for account in accounts:
             account.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
         return [_Answer(account, [], {}, []) for account in accounts]

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats import container, matroska, sniff
+from .. import file_types
+from ..container import hdr_layer
+from ..formats.video import ebml
 from ..system import deleting
-from . import order, suffixes
-from .places import STDIO, is_descriptor
+from . import sequences, suffixes
+from .paths import STDIO, is_descriptor
 
 MISSING = "No such file"
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
@@ -66,7 +68,7 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
             of_path = _by_number(list(_walk(path, prefix, wanted, passed_over)))
         else:
             is_there = path == STDIO or os.path.lexists(path)
-            is_matroska = path != STDIO and _starts_with(path, matroska.MAGIC)
+            is_matroska = path != STDIO and _starts_with(path, ebml.MAGIC)
             of_path = [
                 Input(path, Path(path.name), False, "" if is_there else MISSING, is_matroska)
             ]
@@ -87,7 +89,7 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     names = list(map(str, paths))
     if any(names == sorted(names, key=key) for key in (str, str.casefold, _as_a_locale_sorts)):
         whole = {path: Path(f"{path}.x") for path in paths}  # a folder's name has no suffix
-        key = order.key_among(whole.values())
+        key = sequences.key_among(whole.values())
         paths = sorted(paths, key=lambda path: key(whole[path]))
     return find(paths, wanted)
 
@@ -111,7 +113,7 @@ def _as_a_locale_sorts(name: str) -> str:
 
 
 def _by_number(inputs: Sequence[Input]) -> list[Input]:
-    key = order.key_among(each.path for each in inputs)
+    key = sequences.key_among(each.path for each in inputs)
     return sorted(inputs, key=lambda each: (key(each.path), each.path.name))
 
 
@@ -155,7 +157,7 @@ def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
 
 def _has_hdr_layer(path: Path) -> bool:
     """Returns whether a JPEG file or a video seems to be ours, by its first bytes."""
-    return container.IDENTIFIER in _start_of(path, _BYTES_BEFORE_LAYER)
+    return hdr_layer.IDENTIFIER in _start_of(path, _BYTES_BEFORE_LAYER)
 
 
 def _is_no_picture(path: Path) -> bool:
@@ -164,7 +166,7 @@ def _is_no_picture(path: Path) -> bool:
     """
     if os.path.exists(path) and not os.path.isfile(path):
         return True
-    return path.name.startswith("._") and _starts_with(path, sniff.RESOURCE_FORK)
+    return path.name.startswith("._") and _starts_with(path, file_types.RESOURCE_FORK)
 
 
 def _starts_with(path: Path, start: bytes) -> bool:

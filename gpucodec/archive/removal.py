@@ -2,13 +2,26 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
 
-from ..system import atomic, deleting, writers
+from .. import formats
+from ..backends import Backend
+from ..codec import planning
+from ..codec.selfcheck import open_backend
+from ..container import hdr_layer, jpeg
+from ..container.stored import PREVIEW_CHECKSUM, Stored
+from ..formats.video.entries import label_of
+from ..preview import colormap, regenerate
+from ..system import atomic, deleting
 from ..system.deleting import Version
-from .job import Account, Held, Job
-from .outcome import Outcome
+from .job import Account, Held, Job, Outcome
+from .settings import Settings
+
+_FOREIGN_PREVIEW = (
+    "a preview that cannot be made again from the picture, such as one that a caller supplied "
+    "(`decode --sdr` saves it)"
+)
 
 
 def families(jobs: Sequence[Job], is_removing: bool) -> list[list[Job]]:
@@ -45,7 +58,7 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
                 # checked before the comparison, and again before deleting.
                 for each in account.held:
                     with contextlib.suppress(FileNotFoundError):  # another run has removed it
-                        if writers.has_writer(each.path):
+                        if deleting.has_writer(each.path):
                             raise ValueError(
                                 f"{each.path} is open for writing, and may still be being recorded"
                             )
@@ -93,7 +106,7 @@ def _remove_unchanged(held: Held, outputs: dict[Path, Version | None]) -> None:
         for output, version in outputs.items():
             if version is None or deleting.version_at(output) != version:
                 raise ValueError(f"not removed: another program deleted or changed {output}")
-        has_writer = not aside.is_symlink() and writers.has_writer(aside)
+        has_writer = not aside.is_symlink() and deleting.has_writer(aside)
         if held.may_grow and has_writer is not False:
             raise ValueError("not removed: it states no size, and may still be being recorded")
         if has_writer:
@@ -106,3 +119,65 @@ def _remove_unchanged(held: Held, outputs: dict[Path, Version | None]) -> None:
     except BaseException:
         held.outcome.removed = not os.path.lexists(held.path)
         raise
+
+
+def unrestored_parts(stored: Stored, name: str | None, settings: Settings) -> list[str]:
+    """Lists in words what the restored file lacks. `stored` must have been restored already.
+
+    `name` is the restored file's, or None for a video's frame, whose label has named it.
+    """
+    for number in stored.file.decoded:  # the C library does not tell what it read
+        picture = stored.further[number - 1] if number else stored
+        planning.plan_for([picture], settings.decoding.max_pixels)
+    unread = list(_unread_chunks(stored, name))
+    backend = open_backend(settings.decoding)
+    with backend.active():
+        return unread + _around_the_layer(backend, stored, settings)
+
+
+def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
+    label = label_of(stored.file)
+    if label and label.name and name not in (None, PurePosixPath(label.name).name):
+        yield f"the name {label.name!r}, which it had in a video"
+    if b"GUID" in stored.file.chunks:  # the preview's checksum, which a palette makes needless
+        stored.file.chunk(b"GUID").fields(PREVIEW_CHECKSUM)
+    colormap.stored_in(stored.file)  # it says only how the preview was made
+    tags = [tag for tag, chunk in stored.file.chunks.items() if not chunk.was_read]
+    if not tags:
+        pictures = (picture.file.chunks.items() for picture in stored.further)
+        tags = [tag for chunks in pictures for tag, chunk in chunks if not chunk.was_read]
+    if tags:
+        listed = ", ".join(repr(tag.decode("latin-1")) for tag in dict.fromkeys(tags))
+        yield f"data that this release does not read, in the chunks {listed}"
+
+
+def _around_the_layer(backend: Backend, stored: Stored, settings: Settings) -> list[str]:
+    bare = hdr_layer.without_layer(stored.file.data)
+    fewest = None
+    for source in formats.shown_sources(backend, stored, settings.decoding):
+        for remade in regenerate.remade_jpegs(backend, source, stored.file):
+            additions = _additions(bare, remade)
+            if not additions:
+                return []
+            fewest = min(fewest or additions, additions, key=len)
+        if fewest:
+            return fewest
+    return [_FOREIGN_PREVIEW]
+
+
+def _additions(bare: bytes, remade: bytes) -> list[str]:
+    """Lists in words what the first JPEG has and the second lacks. Zeros at its end are padding."""
+    layout = jpeg.layout(bare)
+    remade_layout = jpeg.layout(remade)
+    ours = {remade[start:end] for _, start, end in remade_layout.head}
+    foreign = [marker for marker, start, end in layout.head if bare[start:end] not in ours]
+    scan = bare[layout.scan.end :].rstrip(b"\0")
+    remade_scan = remade[remade_layout.scan.end :]
+    additions = []
+    if any(jpeg.APP0 <= marker <= jpeg.COMMENT for marker in foreign):
+        additions.append("tags that another program added")
+    if not scan.startswith(remade_scan) or any(marker < jpeg.APP0 for marker in foreign):
+        additions += ["a preview that another program recoded", "whatever that program put in it"]
+    elif scan != remade_scan:
+        additions.append("bytes after the JPEG's end")
+    return additions

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from ..formats import names, npz
-from ..originals import FILE_FORMATS
+from .. import file_types
+from ..formats import FILE_FORMATS
+from ..formats.arrays import npz
 
 RADIANCE = tuple(
     suffix
@@ -19,9 +20,9 @@ FLOATS = tuple(
     for suffix in file_format.suffixes
 )
 ORIGINALS = RADIANCE + FLOATS
-JPEG = names.JPEG
+JPEG = file_types.JPEG
 PNG = ".png"
-VIDEO = names.VIDEO
+VIDEO = file_types.VIDEO
 STORED = (*JPEG, VIDEO)
 
 

@@ -12,10 +12,9 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
+from ..container import jpeg
 from ..errors import check_memory, damaged
-from ..formats import jpeg
-from ..system.locks import ForkSafeLock
-from ..system.threads import parallel_map, thread_pool
+from ..system.threads import ForkSafeLock, parallel_map, thread_pool
 from .protocol import FAULTS, First, Second
 
 # The preview is coded in strips, so that threads can share both its encoding and its decoding.

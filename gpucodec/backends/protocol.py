@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..pixel_types import MAX_CHANNELS
-from .tables import STOPS, SURVEY_SHAPE, Layout, Model, Paint, Scene
+from .constants import STOPS, SURVEY_SHAPE
+from .structs import Layout, Model, Paint, Scene
 
 Array = Any
 First = TypeVar("First")

@@ -94,7 +94,7 @@ Folder = Annotated[Path, Option("--output", "-o", metavar="PATH", help="A folder
 
 def demo(output: Folder = Path("demo"), force: flags.Force = False) -> None:
     """Render an HDR scene, encode it in each way, restore it and compare."""
-    from .showing import run
+    from .demo import run
 
     raise typer.Exit(run(output, force))
 
@@ -105,7 +105,7 @@ def doctor(
     ] = False,
 ) -> None:
     """Check and time each backend, for a bug report."""
-    from .examining import run
+    from .doctor import run
 
     raise typer.Exit(run(speeds))
 
@@ -119,7 +119,7 @@ def info(
     max_pixels: flags.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Describe files. Only --stats decodes them."""
-    from .describing import run
+    from .info import run
 
     raise typer.Exit(run(paths, json, stats, max_pixels))
 

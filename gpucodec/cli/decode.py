@@ -41,7 +41,7 @@ def decode(
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
-    from . import running, usage
+    from . import report, usage
 
     output = usage.checked_output(paths, output, stdout, remove)
     layer = usage.one_layer(layers)
@@ -63,7 +63,7 @@ def decode(
         output_format=output_format,
         frames=None if frames is None else usage.frames_in(frames),
     )
-    with running.stoppable():
+    with report.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
         listing = inputs.find(paths, suffixes.STORED)
@@ -72,4 +72,6 @@ def decode(
         usage.check_decoded_name(output, output_format, listing.inputs)
         jobs = plan.for_decoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
-        raise typer.Exit(running.run("decode", jobs, listing, settings, scheduler, json, quiet))
+        raise typer.Exit(
+            report.run_and_report("decode", jobs, listing, settings, scheduler, json, quiet)
+        )

@@ -89,8 +89,8 @@ def encode(
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
-    from ..formats import matroska
-    from . import running, usage
+    from ..formats.video import muxer
+    from . import report, usage
 
     output = usage.checked_output(paths, output, stdout, remove)
     video = usage.video_named(output)
@@ -104,7 +104,7 @@ def encode(
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
     # Not with --rm: once that has taken the Radiance files, a second run would take the rest.
     if video and not (profile or lossy or remove or are_floats):
-        with running.stoppable():
+        with report.stoppable():
             are_floats = inputs.has_only_floats(paths)
     takes_floats = lossy or profile in EXACT_PROFILES or (are_floats and not profile)
     with usage.checking_options():
@@ -135,11 +135,11 @@ def encode(
             lossy=lossy,
             layer=usage.one_layer(layers),
             makes_video=bool(video),
-            rate=None if fps is None else matroska.frame_rate(fps),
+            rate=None if fps is None else muxer.frame_rate(fps),
         )
 
     wanted = suffixes.ORIGINALS if takes_floats else suffixes.RADIANCE
-    with running.stoppable():
+    with report.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
         if video:
@@ -149,4 +149,6 @@ def encode(
             listing = inputs.find(paths, wanted)
             jobs = plan.for_encoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
-        raise typer.Exit(running.run("encode", jobs, listing, settings, scheduler, json, quiet))
+        raise typer.Exit(
+            report.run_and_report("encode", jobs, listing, settings, scheduler, json, quiet)
+        )

@@ -1,20 +1,26 @@
 """What the commands print: a bar while they work, then a table or JSON."""
 
+import contextlib
 import dataclasses
 import json
 import sys
 import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TextIO
 
+import typer
 from rich.filesize import decimal
 
-from ..archive import inputs
-from ..archive.outcome import DONE, EXTRA, FAILED, INEXACT, SKIPPED, Outcome, VideoOutcome
+from ..archive import cluster, inputs, runner
+from ..archive.inputs import Found
+from ..archive.job import DONE, EXTRA, FAILED, INEXACT, SKIPPED, Outcome, VideoOutcome
+from ..archive.paths import STDIO
+from ..archive.plan import Plan
+from ..archive.settings import Settings
+from ..codec.selfcheck import open_backend
+from ..errors import Error
 from .terminal import complain, emit, is_terminal, print_rows, say
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 
 _STATUSES = (DONE, SKIPPED, FAILED, INEXACT)
 _PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
@@ -24,6 +30,10 @@ _REMEDIES = {
     inputs.LEFTOVERS: "a run is writing them, or was killed while it did",
     inputs.SET_ASIDE: "if that run was killed, run it again, which puts them back",
 }
+_INTERRUPTED = 130
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 class Manner(NamedTuple):
@@ -169,3 +179,52 @@ class Report:
         elif before:
             rows += [("as JPEG", decimal(before)), ("restored", decimal(after))]
         return [*rows, ("time", f"{summary['seconds']:.2f} s")]
+
+
+@contextlib.contextmanager
+def stoppable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        complain("interrupted; every file written is whole, and the same command carries on")
+        raise typer.Exit(_INTERRUPTED) from None
+
+
+def run_and_report(
+    command: str,
+    plan: Plan,
+    listing: Found,
+    settings: Settings,
+    scheduler: str | None,
+    as_json: bool,
+    is_quiet: bool,
+    further: Callable[[list[Outcome]], Iterable[Outcome]] = lambda _: (),
+) -> int:
+    """Returns the exit status. `further` is given the outcomes at the end, and may add some."""
+    total = sum(len(job.inputs) for job in plan)
+    manner = _manner(plan, as_json, is_quiet)
+    report = Report(command, total, listing.passed_over, manner, settings.takes_floats)
+    try:
+        with report:
+            if scheduler:
+                cluster.run(plan, settings, scheduler, report)
+            else:
+                open_backend(settings.decoding)  # one message, and not one for each file
+                runner.run_plan(plan, settings, report)
+            for outcome in further(report.outcomes):
+                report.add(outcome)
+    except Error as error:
+        report.finish(is_complete=False)
+        complain(str(error))
+        return 1
+    except KeyboardInterrupt:
+        report.finish(is_complete=False)
+        raise
+    return report.finish()
+
+
+def _manner(plan: Plan, as_json: bool, is_quiet: bool) -> Manner:
+    is_piped_out = any(output.path == STDIO for job in plan for output in job.outputs)
+    is_piped_in = any(each.path == STDIO for job in plan if job.outputs for each in job.inputs)
+    has_table = not (is_piped_out or is_piped_in or is_quiet)
+    return Manner(sys.stderr if is_piped_out else sys.stdout, as_json, has_table, not is_quiet)

@@ -1,21 +1,96 @@
-"""Frames a second on each backend, side by side, for `doctor --speeds`."""
+"""Frames a second, stage by stage, for `doctor`."""
 
 import collections
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .. import api
 from ..backends import Backend
-from . import stages
+from ..codec import decoder, encoder, selfcheck, sources
+from ..container.stored import open_stored
+from ..options import MAX_PIXELS, EncodeOptions
+from ..preview.render import preview_of
 
-SIZES = {"256 x 256": (256, 256), **stages.SIZES}
+_STAGE_SIZES = {"1080p": (1080, 1920), "4K": (2160, 3840)}
+_SCALE = 4
+_PATCH = 540, 960  # repeated over the frame, since making a 4K picture takes seconds
+SIZES = {"256 x 256": (256, 256), **_STAGE_SIZES}
 _WAYS = ("encode", "decode", "Encoder.map", "Decoder.map")
 _STREAM_BYTES = {False: 1 << 26, True: 1 << 32}  # by whether it is on a GPU
 _FEWEST_FRAMES = 3
 _MOST_FRAMES = 256
+
+
+_FLOAT = {"profile": "float", "preview_scale": 4}
+
+
+def stage_table(backend: Backend, profiles: Sequence[str]) -> Iterator[str]:
+    columns = {
+        f"{profile} {name}": _rates(backend, profile, size)
+        for profile in profiles
+        for name, size in _STAGE_SIZES.items()
+    }
+    if columns:
+        yield f"frames a second, from float16 RGB, with preview_scale={_SCALE}"
+        yield f"{'':24}" + "".join(f"{name:>13}" for name in columns)
+        for stage in next(iter(columns.values())):
+            yield f"{stage:24}" + "".join(f"{rates[stage]:13.1f}" for rates in columns.values())
+
+
+def frame_of(size: tuple[int, int], dtype: str, channels: int) -> NDArray[Any]:
+    """Returns a frame to time. Each three channels show the built-in picture, in another place."""
+    patch = selfcheck.built_in_picture(*map(min, _PATCH, size)).clip(max=6e4).astype(dtype)
+    passes = np.dstack([np.roll(patch, 7 * first, 1) for first in range(0, channels, 3)])
+    rows, columns = (
+        np.arange(side) % patch_side for side, patch_side in zip(size, patch.shape, strict=False)
+    )
+    return np.ascontiguousarray(passes[..., :channels][rows][:, columns])
+
+
+def rate(backend: Backend, work: Callable[[], object]) -> float:
+    """Returns how often a second it can be done."""
+    seconds = []
+    for _ in range(2):  # the first pays for compiling, and for filling the pools
+        start = time.perf_counter()
+        work()
+        backend.wait()
+        seconds.append(time.perf_counter() - start)
+    return 1 / min(seconds)
+
+
+def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
+    """Returns frames a second for each stage. The stages run alone, one frame at a time."""
+    settings: dict[str, Any] = {
+        "profile": profile,
+        "preview_scale": _SCALE,
+        "backend": backend.name,
+    }
+    options = EncodeOptions(**settings)
+    timed = functools.partial(rate, backend)
+    with backend.active():
+        frame = backend.upload(frame_of(size, "float16", 3))
+        image = sources.view_image(frame, options)
+        source = sources.to_source(backend, image, options)
+        preview = preview_of(source, options)
+        layer = encoder.layer_encoder_of(source, options, None)
+        choices = layer.choose(backend)
+        data = encoder.encode(backend, source, options)
+        choice: Any = choices
+        stored = open_stored(data, backend.host_bytes)
+        return {
+            "convert and survey": timed(lambda: sources.to_source(backend, image, options)),
+            "preview": timed(lambda: preview.encode(backend, options.quality)),
+            "fit a model": timed(lambda: layer.choose(backend)),
+            "encode the tiles": timed(lambda: layer.encode(backend, choice, True)),
+            "read the file": timed(lambda: open_stored(data, backend.host_bytes)),
+            "decode the tiles": timed(lambda: decoder.decode(backend, [stored], MAX_PIXELS)),
+        }
 
 
 class _Case(NamedTuple):
@@ -26,7 +101,6 @@ class _Case(NamedTuple):
     options: dict[str, Any]
 
 
-_FLOAT = {"profile": "float", "preview_scale": 4}
 CASES = {
     "compact": _Case("float16", 3, {}),
     "fast": _Case("float16", 3, {"profile": "fast", "preview_scale": 4}),
@@ -46,7 +120,7 @@ def table(backends: Sequence[Backend]) -> Iterator[str]:
     yield f"| frames a second, {names} | bits a pixel | {' | '.join(_WAYS)} |"
     yield "|---|" + "--:|" * (len(_WAYS) + 1)
     for (name, case), (label, size) in itertools.product(CASES.items(), SIZES.items()):
-        frame = stages.frame_of(size, case.dtype, case.channels)
+        frame = frame_of(size, case.dtype, case.channels)
         columns = zip(*(_figures(backend, frame, case) for backend in backends), strict=True)
         cells = (" / ".join(f"{figure:.1f}" for figure in column) for column in columns)
         yield f"| {name}, {label} | {' | '.join(cells)} |"
@@ -62,7 +136,7 @@ def _figures(backend: Backend, pixels: NDArray[Any], case: _Case) -> list[float]
     count = min(max(frames, _FEWEST_FRAMES), _MOST_FRAMES)
 
     def stream(coder: Any, item: Any) -> float:
-        return count * stages.rate(
+        return count * rate(
             backend, lambda: collections.deque(coder.map(itertools.repeat(item, count)), 0)
         )
 
@@ -71,8 +145,8 @@ def _figures(backend: Backend, pixels: NDArray[Any], case: _Case) -> list[float]
         data = api.encode(frame, **options)
         return [
             api.info(data).bits_per_pixel,
-            stages.rate(backend, lambda: api.encode(frame, **options)),
-            stages.rate(backend, lambda: api.decode(data, backend=backend.name)),
+            rate(backend, lambda: api.encode(frame, **options)),
+            rate(backend, lambda: api.decode(data, backend=backend.name)),
             stream(api.Encoder(**options), frame),
             stream(api.Decoder(backend=backend.name), data),
         ]

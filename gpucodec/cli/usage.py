@@ -9,12 +9,12 @@ from pathlib import Path
 
 from typer import BadParameter
 
-from ..archive import places, plan, suffixes
+from ..archive import plan, suffixes
 from ..archive.inputs import Input
 from ..archive.job import Job
-from ..archive.places import NOWHERE, STDIO
-from ..formats.names import FOREIGN
-from ..originals import FILE_FORMATS
+from ..archive.paths import NOWHERE, STDIO, is_descriptor, is_sink, is_standard_output
+from ..file_types import FOREIGN
+from ..formats import FILE_FORMATS
 
 _FORMATS = FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
@@ -40,9 +40,9 @@ def checked_output(
     refuse(stdout and output not in (None, "-"), "-c and -o do not go together")
     if output and output != "-" and Path(output) == STDIO:
         output = os.path.join(os.getcwd(), output)  # ./- is a file
-    if stdout or (output and places.is_standard_output(Path(output))):
+    if stdout or (output and is_standard_output(Path(output))):
         output = "-"
-    is_piped = STDIO in paths or (output and places.is_sink(Path(output)))
+    is_piped = STDIO in paths or (output and is_sink(Path(output)))
     refuse(remove and is_piped, "--rm needs real files")
     return output
 
@@ -95,7 +95,7 @@ def check_decoded_name(
     output: str | None, output_format: str | None, inputs: Sequence[Input]
 ) -> None:
     has_video = any(each.is_video for each in inputs)
-    is_piped = output and places.is_sink(Path(output)) and Path(output) != NOWHERE
+    is_piped = output and is_sink(Path(output)) and Path(output) != NOWHERE
     refuse(has_video and is_piped, "a video's frames need a folder")
     to_file = len(inputs) == 1 and not inputs[0].is_walked and not has_video
     suffix = _promised_format(output)
@@ -130,7 +130,7 @@ def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) 
     refuse(piped_out and is_terminal, "the output is binary; redirect it, or pass -o")
     if scheduler:
         paths = [each.path for job in jobs for each in job.inputs] + [Path(output or ".")]
-        is_local = piped_in or piped_out or any(map(places.is_descriptor, paths))
+        is_local = piped_in or piped_out or any(map(is_descriptor, paths))
         refuse(is_local, "--scheduler needs real files")
 
 

@@ -26,19 +26,19 @@ def verify(
     scheduler: flags.Scheduler = None,
 ) -> None:
     """Restore files in memory, and test their checksums."""
-    from ..archive import comparing, inputs, plan, suffixes
+    from ..archive import compare, inputs, plan, suffixes
     from ..archive.settings import Settings
-    from . import running, usage
+    from . import report, usage
 
     decoding = DecodeOptions(backend=str(backend), threads=threads or None, max_pixels=max_pixels)
     settings = Settings(EncodeOptions(), decoding, compares=against is not None)
     usage.refuse(against is not None and not os.path.exists(against), f"there is no {against!r}")
-    with running.stoppable():
+    with report.stoppable():
         listing = inputs.find(paths, suffixes.STORED)
         jobs = plan.for_verifying(listing, against, settings)
         usage.check_pipes(jobs, None, scheduler)
         arguments = "verify", jobs, listing, settings, scheduler, json, quiet
         if against is None:
-            raise typer.Exit(running.run(*arguments))
-        missing = functools.partial(comparing.missing, Path(against), paths, listing.inputs)
-        raise typer.Exit(running.run(*arguments, missing))
+            raise typer.Exit(report.run_and_report(*arguments))
+        missing = functools.partial(compare.missing, Path(against), paths, listing.inputs)
+        raise typer.Exit(report.run_and_report(*arguments, missing))

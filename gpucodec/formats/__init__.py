@@ -1,1 +1,195 @@
-"""Bytes only. Nothing here knows a backend."""
+"""The kinds of file that we store whole, and how to find the right one."""
+
+import contextlib
+from collections.abc import Iterator
+
+from .. import file_types
+from ..backends import Backend
+from ..codec import decoder, selection, sources
+from ..container.named import NAMES_TAG, UNNAMED, pictures_by_name
+from ..container.stored import Stored
+from ..errors import Error, NotRadianceError
+from ..options import EXACT_PROFILES, RGBE_PROFILES, DecodeOptions
+from .arrays import NPY, PFM, npz
+from .exr import EXR, passes
+from .protocol import FileFormat, InputFormat, Original, Restored
+from .radiance import RADIANCE, header
+from .radiance.header import Interpretation
+from .video import ebml
+
+__all__ = ["FILE_FORMATS", "RADIANCE", "no_such_array"]
+
+FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY)
+
+
+def by_suffix(suffix: str) -> FileFormat | None:
+    return next(
+        (file_format for file_format in FILE_FORMATS if suffix in file_format.suffixes), None
+    )
+
+
+def by_contents(data: bytes) -> InputFormat | None:
+    formats: tuple[InputFormat, ...] = (*FILE_FORMATS, npz.NPZ)
+    return next((file_format for file_format in formats if file_format.recognises(data)), None)
+
+
+def format_for_profile(data: bytes, profile: str | None) -> InputFormat:
+    """Returns an original's format for `compress`. A Radiance profile takes only Radiance files."""
+    recognised = by_contents(data)
+    if recognised and recognised.holds_floats:
+        if profile in RGBE_PROFILES:
+            raise NotRadianceError(
+                f'not a Radiance file: it seems to be {file_types.describe(data)}; pass profile="exact"'
+            )
+        return recognised
+    if profile in EXACT_PROFILES and not data.startswith(b"#") and not _has_radiance_header(data):
+        raise ValueError(_unsupported(data))
+    return _radiance_or_error(data)
+
+
+def _unsupported(data: bytes) -> str:
+    advice = "; to store a picture of another format, pass its pixels to imwrite"
+    return (
+        f"not a Radiance file, nor OpenEXR, PFM or .npy: it seems to be {file_types.describe(data)}"
+        f"{advice if 'picture' in file_types.describe(data) else ''}"
+    )
+
+
+def _radiance_or_error(data: bytes) -> InputFormat:
+    """Returns Radiance, whose files need not start with a signature, or refuses another format."""
+    if file_types.is_other_binary(data) and not by_contents(data):
+        raise NotRadianceError(_unsupported(data))
+    return RADIANCE
+
+
+def _has_radiance_header(data: bytes) -> bool:
+    """Some writers leave out the first line, which names the format."""
+    with contextlib.suppress(Error):
+        return not by_contents(data) and bool(header.parse(data))
+    return False
+
+
+def format_for_file(data: bytes, suffix: str) -> InputFormat:
+    """Returns an original's format by the commands' rule: by its contents, unless it is named like
+    Radiance.
+    """
+    promised = by_suffix(suffix)
+    recognised = by_contents(data)
+    if promised and promised.holds_floats and not (recognised and recognised.holds_floats):
+        raise ValueError(
+            f"not a readable {suffix} file: it seems to be {file_types.describe(data)}"
+        )
+    return recognised if recognised and promised is not RADIANCE else _radiance_or_error(data)
+
+
+def has_names(stored: Stored) -> bool:
+    return NAMES_TAG in stored.file.chunks
+
+
+def describe(stored: Stored) -> Original | None:
+    """Returns what a file says of its original, or None if an array was encoded."""
+    if has_names(stored):
+        return None
+    return next(filter(None, (file_format.describe(stored) for file_format in FILE_FORMATS)), None)
+
+
+def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
+    """Returns the array that `decode` gives."""
+    if pictures := pictures_by_name(stored):
+        return selection.of_picture(npz.choose(pictures, options.layer), options.max_pixels)
+    if not restored_format(stored).has_layers:
+        _check_unnamed(options.layer)
+    selections = (file_format.select(stored, options) for file_format in FILE_FORMATS)
+    return next(filter(None, selections), None) or selection.of_picture(stored, options.max_pixels)
+
+
+def _check_unnamed(layer: str | None) -> None:
+    if layer not in (None, UNNAMED):
+        raise ValueError(
+            f"it has no layer {layer!r}: it is not made from an OpenEXR file or named arrays, and "
+            f"its one array is called {UNNAMED!r}"
+        )
+
+
+def is_single_picture(stored: Stored) -> bool:
+    """Returns whether the file has neither named arrays nor OpenEXR passes."""
+    return not has_names(stored) and not restored_format(stored).has_layers
+
+
+def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Selection]:
+    """Returns every array that the file holds, by its name."""
+    if pictures := pictures_by_name(stored):
+        return {
+            name: selection.of_picture(each, options.max_pixels) for name, each in pictures.items()
+        }
+    original = describe(stored)
+    if original and original.select_layers:
+        return original.select_layers(stored, options)
+    return {UNNAMED: select(stored, options)}
+
+
+def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, selection.Selection]:
+    """Does what `select_all` does, from the bytes of an original. Others give nothing."""
+    if EXR.recognises(data):
+        return passes.select_all_in_original(data, options)
+    if npz.recognises(data):
+        return npz.select_all_in_npz(data, options.max_pixels)
+    selected = select_original(data, options)
+    return {UNNAMED: selected} if selected else {}
+
+
+def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
+    """Does what `select` does, from the bytes of an original. Returns None if they are not one."""
+    file_format = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
+    if file_format and not file_format.has_layers:
+        _check_unnamed(options.layer)
+    return file_format.select_original(data, options) if file_format else None
+
+
+def advice_on(data: bytes) -> str:
+    """Names the call that takes these bytes, for an error about bytes that are no JPEG file."""
+    if data.startswith(ebml.MAGIC):
+        return "; call VideoReader"
+    return "; call imread to read it, or compress to store it" if by_contents(data) else ""
+
+
+def advice_on_damage(stored: Stored) -> str:
+    """Says how to get at a whole HDR layer, for an error about the broken JPEG around it."""
+    if stored.needs_preview:
+        return ""
+    return "; its HDR layer is whole, and `gpucodec decode` restores the original from it"
+
+
+def restored_format(stored: Stored) -> FileFormat:
+    """Returns the format in which a lone picture is restored."""
+    if original := describe(stored):
+        return original.file_format
+    return RADIANCE if stored.pixel_type.is_rgbe else NPY
+
+
+def restored_suffix(stored: Stored) -> str:
+    """Returns the usual suffix of what `restore` gives."""
+    return npz.SUFFIX if has_names(stored) else restored_format(stored).suffixes[0]
+
+
+def shown_sources(
+    backend: Backend, stored: Stored, options: DecodeOptions
+) -> Iterator[sources.Source]:
+    """Yields each picture that some release may have made the preview from, likeliest first."""
+    if original := describe(stored):
+        yield from original.file_format.shown(backend, stored, options)
+    else:
+        pixels = backend.download(decoder.decode(backend, [stored], options.max_pixels)[0])
+        yield from sources.to_sources(backend, [pixels], stored.pixel_type.is_rgbe)
+
+
+def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+    """Returns the original; or if an array was encoded, a new file that holds it exactly."""
+    if has_names(stored):
+        return npz.restore(backend, stored, options)
+    if original := describe(stored):
+        return original.file_format.restore(backend, stored, options)
+    pixels = backend.download(decoder.decode(backend, [stored], options.max_pixels)[0])
+    return Restored(
+        restored_format(stored).write_new(pixels, Interpretation(), options.thread_count)
+    )

@@ -1,7 +1,4 @@
-"""Files that are read at offsets, from any thread and after a fork.
-
-A data set may hold thousands, so only those that were read last stay open.
-"""
+"""Files that a caller has opened. They may be of any class that reads or writes bytes."""
 
 import collections
 import contextlib
@@ -11,14 +8,41 @@ import os
 import sys
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from . import binary
-from .locks import ForkSafeLock
+from . import atomic
+from .threads import ForkSafeLock
 
 _FEWEST_OPEN, _MOST_OPEN = 16, 1024
 _SHARE_OF_LIMIT = 4  # the rest is the program's
 _forks = 0
+
+
+def check(file: object, mode: str) -> None:
+    if isinstance(file, io.TextIOBase):
+        raise TypeError(f"file is open as text; open it with the mode {mode!r}")
+
+
+def write(file: BinaryIO, data: bytes) -> None:
+    if isinstance(file, io.RawIOBase):  # only those may take a part
+        atomic.write_all(file, data)
+    else:
+        file.write(data)
+
+
+def size_of(file: Any) -> int:
+    file.seek(0, io.SEEK_END)
+    return int(file.tell())
+
+
+def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
+    """Reads at an offset. It gives fewer bytes only at the file's end."""
+    file.seek(offset)
+    pieces = []
+    while size > 0 and (piece := file.read(size)):
+        pieces.append(piece)
+        size -= len(piece)
+    return b"".join(pieces)
 
 
 def _count_fork() -> None:
@@ -53,7 +77,7 @@ class CallersFile:
         if self._descriptor is not None:
             return os.pread(self._descriptor, size, offset)
         with self._lock.held():
-            return binary.read_at(self.file, offset, size)
+            return read_at(self.file, offset, size)
 
     def close(self) -> None:
         """Does nothing, since the file is the caller's."""

@@ -10,9 +10,9 @@ import pytest
 
 import gpucodec
 from gpucodec.backends.cpu import CpuBackend
+from gpucodec.formats.exr import restoring
 from gpucodec.formats.exr.chunk import StoredExr
 from gpucodec.formats.video.file import VideoFile
-from gpucodec.originals.exr import restoring
 
 PLANES = {f"p{number:02}": np.full((8, 8), number, np.float16) for number in range(70)}
 

@@ -9,8 +9,8 @@ import second_decoder
 from pictures import PROFILES, chunks_of, frame, same_bits
 
 import gpucodec
-from gpucodec.formats.stored import open_stored
-from gpucodec.profiles import forms
+from gpucodec.codec.planes import forms
+from gpucodec.container.stored import open_stored
 
 
 def exact(image, **options):

@@ -9,10 +9,11 @@ import second_decoder
 from pictures import chunks_of, resealed, same_bits
 
 import gpucodec
-from gpucodec.formats import chunks
-from gpucodec.formats.stored import open_stored
-from gpucodec.profiles import forms
-from gpucodec.profiles.forms import Holds
+from gpucodec.codec import entropy
+from gpucodec.codec.planes import forms
+from gpucodec.codec.planes.forms import Holds
+from gpucodec.container import chunks
+from gpucodec.container.stored import open_stored
 
 RGB = pictures.scene(40, 70)
 BITS, GREY = RGB.view(np.uint32), RGB[..., :1]
@@ -99,7 +100,7 @@ def test_the_images_reach_shifts_indices_and_lone_planes():
     for name, are_low_bits in (("few low halves", True), ("sparse halves", False)):
         groups = arrangement_of(exact(IMAGES[name][0])).groups
         assert any(
-            group.flags & forms.INDEXED and group.are_low_bits == are_low_bits for group in groups
+            group.flags & entropy.INDEXED and group.are_low_bits == are_low_bits for group in groups
         )
 
 

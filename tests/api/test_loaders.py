@@ -10,7 +10,7 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.engine import library
+from gpucodec.codec import native_reader
 
 FRAMES = np.stack([pictures.frame(300, 280, 3, seed=seed) for seed in range(3)])
 
@@ -44,9 +44,9 @@ def test_an_index_means_what_it_does_in_numpy(clip, product_backend):
 
 
 def test_a_crop_asks_for_only_its_region(clip, monkeypatch):
-    regions, decode = [], library.decode
+    regions, decode = [], native_reader.decode
     monkeypatch.setattr(
-        library, "decode", lambda *given: regions.append(given[-1]) or decode(*given)
+        native_reader, "decode", lambda *given: regions.append(given[-1]) or decode(*given)
     )
     gpucodec.VideoReader(io.BytesIO(clip), backend="cpu")[[0, 2], 10:50, 200:270]
     assert regions == [np.s_[10:50, 200:270]] * 2

@@ -15,7 +15,7 @@ from integers import same_arrays
 from pictures import chunks_of, resealed, same_bits
 
 import gpucodec
-from gpucodec.formats import named
+from gpucodec.container import named
 
 STEP = integers.step()
 METADATA = {"time": 0.04, "pose": [[1, 0], [0, 1.5]], "note": "é\x1b[2J<b>", "none": None}
@@ -214,7 +214,7 @@ def test_frames_of_named_arrays(run):
 
 
 def test_each_array_keeps_its_model(monkeypatch):
-    from gpucodec.profiles import models
+    from gpucodec.codec.entropy import models
 
     frames = gpucodec.Encoder(profile="exact", threads=1).map([STEP, STEP])
     first = next(frames)

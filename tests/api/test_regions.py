@@ -8,7 +8,7 @@ import pytest
 from pictures import chunks_of, resealed, same_bits
 
 import gpucodec
-from gpucodec.profiles import cells
+from gpucodec.codec.entropy import cells
 
 SIZE = 50, 100
 CASES = {

@@ -80,11 +80,11 @@ def test_real_rgbe_gets_no_warning(product_backend):
 
 
 def test_no_real_file_is_taken_for_rgba(corpus):
-    from gpucodec.engine import arrays, surprises
+    from gpucodec.codec import views
 
     paths = [*corpus.glob("photos/*"), *corpus.glob("renders/*"), *corpus.glob("frames/*")]
-    images = {path.name: arrays.view(gpucodec.read_hdr(path).rgbe, "image") for path in paths}
-    assert images and not [name for name in images if surprises.looks_like_rgba(images[name])]
+    images = {path.name: views.view(gpucodec.read_hdr(path).rgbe, "image") for path in paths}
+    assert images and not [name for name in images if views.looks_like_rgba(images[name])]
 
 
 def test_frames_and_stacks(run):

@@ -12,8 +12,8 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.formats import matroska
-from gpucodec.formats.video.labels import Label
+from gpucodec.formats.video.entries import Label
+from gpucodec.formats.video.muxer import Muxer
 
 FRAMES = np.stack([pictures.photo(36, 50, seed) for seed in range(12)])
 
@@ -149,9 +149,7 @@ def test_names_never_lead_outside(run, tmp_path, name):
     Path("out/link").symlink_to(tmp_path)
     label = {tag: b"".join(own) for tag, own in Label(0, name.format(tmp_path)).chunks().items()}
     with open("a.mkv", "wb") as output:
-        matroska.Muxer(output, Fraction(24)).add(
-            pictures.resealed(gpucodec.encode(FRAMES[0]), label)
-        )
+        Muxer(output, Fraction(24)).add(pictures.resealed(gpucodec.encode(FRAMES[0]), label))
     assert "outside" in run("decode", "a.mkv", "-o", "out", status=1).stderr
     assert sorted(os.listdir()) == ["a.mkv", "out"] and os.listdir("out") == ["link"]
 

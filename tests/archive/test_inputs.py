@@ -10,8 +10,8 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.archive import order
-from gpucodec.formats import jpeg
+from gpucodec.archive import sequences
+from gpucodec.container import jpeg
 from gpucodec.system import deleting
 
 FILE = pictures.packed_file(pictures.photo(24, 40))
@@ -40,7 +40,7 @@ def put(name, data=FILE):
 def test_frames_go_in_the_order_of_their_numbers(names):
     paths = [Path(f"{name}.hdr") for name in names.split()]
     backwards = paths[::-1]
-    assert sorted(backwards, key=order.key_among(paths)) == paths
+    assert sorted(backwards, key=sequences.key_among(paths)) == paths
 
 
 def test_a_video_plays_negative_frames_first_and_is_no_more_open_than_they(run):

@@ -20,7 +20,7 @@ from hypothesis.errors import FlakyFailure
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
 import gpucodec
-from gpucodec.archive import clashes, job
+from gpucodec.archive import job, plan
 from gpucodec.system import atomic, deleting
 
 SOAK = int(os.environ.get("GPUCODEC_SOAK", "0"))
@@ -265,16 +265,16 @@ def forget_other_tracks(monkeypatch):
 
 
 def settle_each_job_alone(monkeypatch):
-    def mark_clashes(jobs, settings, real=clashes.mark_clashes):
+    def mark_clashes(jobs, settings, real=plan.mark_clashes):
         every_input = tuple(each for own in jobs for each in own.inputs)
         guard = job.Job(job.Action.ENCODE, every_input)
         return [real([own, guard], settings)[0] for own in jobs]
 
-    monkeypatch.setattr(clashes, "mark_clashes", mark_clashes)
+    monkeypatch.setattr(plan, "mark_clashes", mark_clashes)
 
 
 def hide_videos_among_the_inputs(monkeypatch):
-    monkeypatch.setattr(clashes, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
+    monkeypatch.setattr(plan, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
 
 
 def trust_the_earlier_check(monkeypatch):

@@ -14,7 +14,7 @@ import pytest
 
 import gpucodec
 from gpucodec.archive import contents
-from gpucodec.formats import jpeg
+from gpucodec.container import jpeg
 
 FILE = pictures.packed_file(pictures.photo(24, 40))
 NAMES = ["f0.hdr", "f1.hdr"]

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 
 import gpucodec
 from gpucodec.cli import app
-from gpucodec.system import writers
+from gpucodec.system import deleting
 
 TYPES = "float16 float32 uint8 int8 uint16 int16 uint32 int32 int64 bool".split()  # noqa: SIM905
 CHANNELS = [(), (1,), (2,), (3,), (4,), (6,)]
@@ -90,9 +90,9 @@ def leases(request, monkeypatch):
     if request.param == "a network disk":
         device = os.stat(".").st_dev
         mount = f"1 1 {os.major(device)}:{os.minor(device)} / / rw - nfs4 server:/ rw"
-        lines_of = writers._lines_of
+        lines_of = deleting._lines_of
         monkeypatch.setattr(
-            writers, "_lines_of", lambda p: [mount] if p.name == "mountinfo" else lines_of(p)
+            deleting, "_lines_of", lambda p: [mount] if p.name == "mountinfo" else lines_of(p)
         )
 
 
@@ -119,8 +119,8 @@ def test_a_mapping_is_found_without_its_descriptor(run, monkeypatch):
     Path("a").write_bytes(b"a")
     monkeypatch.setattr(os.path, "samestat", lambda *_: False)
     with mapped(Path("a")):
-        assert writers._writes_to(Path("/proc/self"), os.stat("a"))
-    assert not writers._writes_to(Path("/proc/self"), os.stat("a"))
+        assert deleting._writes_to(Path("/proc/self"), os.stat("a"))
+    assert not deleting._writes_to(Path("/proc/self"), os.stat("a"))
 
 
 def video_with_times(milliseconds, period):

@@ -14,7 +14,7 @@ from exr_files import RGB, colours, window, written
 from videos import element, matroska, track
 
 import gpucodec
-from gpucodec.formats import chunks, jpeg
+from gpucodec.container import chunks, jpeg
 
 RGBE = pictures.photo(70, 90)
 PLAIN = gpucodec.encode(RGBE, profile="fast")

@@ -1,7 +1,7 @@
 import pytest
 
 import gpucodec
-from gpucodec.engine import selfcheck
+from gpucodec.codec import selfcheck
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import gpucodec
 from gpucodec import backends
 from gpucodec.backends.cuda import runtime, sources
 from gpucodec.cli import speeds
-from gpucodec.engine import selfcheck
+from gpucodec.codec import selfcheck
 
 pytestmark = pytest.mark.emulated
 RGB = pictures.scene(64, 64)

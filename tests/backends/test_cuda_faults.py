@@ -14,10 +14,10 @@ from emulation import compiler
 
 import gpucodec
 from gpucodec import backends
-from gpucodec.backends.cuda import CudaBackend, codecs, lending, runtime, sources, tiles
+from gpucodec.backends.cuda import CudaBackend, codecs, runtime, sources, tiles
 from gpucodec.backends.cuda.device import MOST_STREAMS
 from gpucodec.backends.protocol import FAULTS
-from gpucodec.engine import selfcheck
+from gpucodec.codec import selfcheck
 
 pytestmark = pytest.mark.emulated
 RGBE = pictures.photo(40, 48)
@@ -224,7 +224,7 @@ def most_in_flight(code, item, count):
 
 
 def test_resources_follow_the_frames_in_flight_and_not_the_cores(cupy, monkeypatch):
-    monkeypatch.setattr(lending, "_idle", type(lending._idle)(list))
+    monkeypatch.setattr(runtime, "_idle", type(runtime._idle)(list))
     frame, ahead = cupy.asarray(RGBE[:32, :32].copy()), []
     encoder = gpucodec.Encoder(profile="fast", threads=3)
     events = cupy.events_of(lambda: ahead.extend(most_in_flight(encoder, frame, 8) for _ in "abc"))
@@ -279,7 +279,7 @@ def test_a_wrong_grey_jpeg_fails_the_self_check(cupy, monkeypatch):
 
 
 def test_one_processor_and_an_odd_grey_pitch(cupy, monkeypatch):
-    monkeypatch.setattr(lending, "_idle", type(lending._idle)(list))
+    monkeypatch.setattr(runtime, "_idle", type(runtime._idle)(list))
     monkeypatch.setattr("os.cpu_count", lambda: 1)
     assert gpucodec.info(gpucodec.encode(RGBE[:, :37], gain_map=True, backend="cuda")).gain_map
 

@@ -6,14 +6,15 @@ import numpy as np
 import pictures
 import pytest
 
-from gpucodec import backends, codec
-from gpucodec.backends import conversions, tables
+from gpucodec import backends
+from gpucodec.backends import constants, transforms
 from gpucodec.backends.protocol import Channel, Group, new_tally, read_tally
-from gpucodec.backends.tables import Layout, Scene
+from gpucodec.backends.structs import Layout, Scene
+from gpucodec.codec import slrme, sources
+from gpucodec.codec.entropy import cells, weights
+from gpucodec.codec.planes.forms import simplest
 from gpucodec.pixel_types import BFLOAT16, BY_NAME, FLOAT16, FLOAT32, RGBE, PixelType
-from gpucodec.profiles import cells, paper, weights
-from gpucodec.profiles.forms import simplest
-from gpucodec.profiles.looks import Look
+from gpucodec.preview.colormap import Look
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -66,8 +67,8 @@ def test_from_rgbe_for_every_mantissa_and_exponent(ours, dtype):
     rgbe = np.zeros((256, 86, 4), np.uint8)
     rgbe[..., :3] = np.arange(258).reshape(86, 3) % 256
     rgbe[..., 3] = np.arange(256)[:, None]
-    found = ours.download(conversions.as_array(ours, ours.upload(rgbe), RGBE, dtype))
-    assert found.tobytes() == conversions.as_array(REFERENCE, rgbe, RGBE, dtype).tobytes()
+    found = ours.download(transforms.as_array(ours, ours.upload(rgbe), RGBE, dtype))
+    assert found.tobytes() == transforms.as_array(REFERENCE, rgbe, RGBE, dtype).tobytes()
 
 
 def shown(kind, height, width):
@@ -195,7 +196,7 @@ def test_the_u16s_of_many_channels_are_listed_in_the_order_asked():
 
 def test_every_half_is_narrowed_and_listed(ours):
     words = Channel(
-        ours.upload(tables.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4
+        ours.upload(constants.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4
     )
     halves = Channel(ours.upload(np.zeros((256, 256, 2), np.uint8)), 0, 2)
     ours.narrow(words, halves)
@@ -212,14 +213,14 @@ def test_the_survey_of_channels(ours, dtype):
     if dtype == "float32":
         planes += [
             bits >> 16 << 16,
-            tables.widened_float16s()[::56][: bits.size].reshape(bits.shape),
+            constants.widened_float16s()[::56][: bits.size].reshape(bits.shape),
         ]
     planes += [plane.copy() for plane in planes]
     for plane in planes[len(planes) // 2 :]:
         plane[-1, -1] ^= 1
     pixels, kind = np.dstack(planes).view(np.uint8), PixelType(BY_NAME[dtype], len(planes))
     found, wanted = (
-        simplest(kind, codec.from_pixels(each, each.upload(pixels), kind).findings)
+        simplest(kind, sources.from_pixels(each, each.upload(pixels), kind).findings)
         for each in (ours, REFERENCE)
     )
     assert found == wanted and len(set(wanted)) >= (6 if dtype == "float32" else 3)
@@ -249,7 +250,7 @@ def test_subnormals_are_widened_exactly(ours):
 def test_slrme(ours, height, width, blur, row_step):
     rgbe = every_kind(height, width)
     sdr = pictures.noise(*rgbe.shape[:2], seed=3)[..., :3].copy()
-    lines = paper.fit_lines(REFERENCE, rgbe, sdr, blur)
+    lines = slrme.fit_lines(REFERENCE, rgbe, sdr, blur)
     lines[:, 1] = 2**31 - 1  # the sum wraps
     pixels, preview = ours.upload(rgbe), ours.upload(sdr)
     sums = ours.slrme_sums(pixels, preview, blur, row_step)
@@ -287,7 +288,7 @@ PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, rice=True)]
 def test_moments(ours, layout, guided):
     rgbe = every_kind()
     guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
-    runs = cells.grid(45, 81, tables.LANES, 1).repeat(2, 0)
+    runs = cells.grid(45, 81, constants.LANES, 1).repeat(2, 0)
     fitted = weights.fit_models(REFERENCE, Group(rgbe, layout, guide), runs, weights.Rounds.TWO)[0]
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
     found = ours.sample(

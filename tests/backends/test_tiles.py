@@ -8,12 +8,12 @@ import pictures
 import pytest
 
 from gpucodec import backends
-from gpucodec.backends import tables
+from gpucodec.backends import constants, structs
 from gpucodec.backends.cuda import runtime
 from gpucodec.backends.numpy import tiles as reference_tiles
 from gpucodec.backends.protocol import Group, Walk, new_tally, read_tally
-from gpucodec.backends.tables import Layout, Scene
-from gpucodec.profiles import cells, frequencies, weights
+from gpucodec.backends.structs import Layout, Scene
+from gpucodec.codec.entropy import cells, frequencies, weights
 
 REFERENCE = backends.choose("numpy", 1)
 # Either side of a lane group, a chunk, the shortest period and the widest tile.
@@ -78,20 +78,20 @@ def cached_case(coder, wild):
         x += width
     tiles, random, guide, back = np.int32(tiles), np.random.default_rng(4), None, None
     if guided and layout.planes:
-        shifted = np.arange(tables.VALUES, dtype=np.uint16) + np.uint16([[7], [40000], [0]])
+        shifted = np.arange(constants.VALUES, dtype=np.uint16) + np.uint16([[7], [40000], [0]])
         guide, back = shifted, np.argsort(shifted).astype(np.uint16)
     elif guided:
         guide = back = REFERENCE.tone_map(pixels, Scene(white=141 * 256), 1)
     group = group_of(REFERENCE, pixels, layout, guide)
     model = weights.fit_models(
-        REFERENCE, group, cells.grid(x, 35, tables.LANES, 1), weights.Rounds.TWO
+        REFERENCE, group, cells.grid(x, 35, constants.LANES, 1), weights.Rounds.TWO
     )[0]
     if wild:  # every sum wraps
         lines = (
             random.integers(0, 512, (3, 16), np.int16),
             random.integers(-32768, 32768, (3, 16), np.int16),
         )
-        model = tables.Model(
+        model = structs.Model(
             random.integers(-128, 128, model.weights.shape, np.int8), *lines, 120, layout
         )
     counts, area = (
@@ -219,7 +219,7 @@ def test_a_copy_from_a_missing_neighbour_is_refused(
         copy = next(
             row
             for row in rows
-            if len(row.contexts) and row.contexts[0] >= tables.FIRST_COPY_CONTEXT
+            if len(row.contexts) and row.contexts[0] >= constants.FIRST_COPY_CONTEXT
         )
         copy.values[0] = symbol
         return rows, flags
@@ -234,10 +234,10 @@ def test_any_levels_give_every_token_a_slot():
     random = np.random.default_rng(6)
     for sparseness in np.linspace(0, 1, 40):
         levels = random.integers(
-            0, random.integers(2, 257), (tables.CONTEXTS, tables.TOKENS), np.uint8
+            0, random.integers(2, 257), (constants.CONTEXTS, constants.TOKENS), np.uint8
         )
         levels[random.random(levels.shape) < sparseness] = 0
-        entries = frequencies.entries_of(levels, Layout())[: tables.FIRST_COPY_CONTEXT]
+        entries = frequencies.entries_of(levels, Layout())[: constants.FIRST_COPY_CONTEXT]
         frequency, start = entries & 0x1FFF, entries >> 13 & 0xFFF
         assert frequency.min() >= 1 and np.all(frequency.sum(1) == 4096)
         assert np.array_equal(start, np.cumsum(frequency, 1) - frequency)

@@ -13,8 +13,8 @@ import pytest
 from PIL import Image
 
 import gpucodec
-from gpucodec.cli import scene, stages
-from gpucodec.engine import selfcheck
+from gpucodec.cli import scene, speeds
+from gpucodec.codec import selfcheck
 
 FILE = pictures.packed_file(pictures.photo(24, 40), (5,)) + b"tail"
 NAMES = ["a.hdr", "B.HDR", "deep/er/c.Pic", "[bold]é 東京 :sun:.rgbe", "-dash.hdr"]
@@ -237,7 +237,7 @@ def test_demo(run, monkeypatch):
 
 
 def test_doctor(run, monkeypatch):
-    monkeypatch.setattr(stages, "SIZES", {"1080p": (9, 16), "4K": (18, 32)})
+    monkeypatch.setattr(speeds, "SIZES", {"1080p": (9, 16), "4K": (18, 32)})
     report = run("doctor").stdout
     assert len(re.findall(r"self-check of .* passed", report)) >= 2 * len(selfcheck.CHECKS)
     assert "SIMD" in report and "backend cuda" in report

@@ -13,10 +13,10 @@ from pictures import PROFILES, chunks_of, flipped, resealed
 from PIL import Image
 
 import gpucodec
-from gpucodec.backends.tables import MAX_PALETTE
-from gpucodec.formats import container, jpeg
-from gpucodec.formats.chunks import deflate
-from gpucodec.profiles import palette
+from gpucodec.backends.constants import MAX_PALETTE
+from gpucodec.codec import palette
+from gpucodec.container import hdr_layer, jpeg
+from gpucodec.container.chunks import deflate
 
 FILE = pictures.packed_file(pictures.photo(48, 64))
 
@@ -69,7 +69,7 @@ def test_segments_in_any_place_and_order_but_all_of_them():
     ours = [segment for segment in layout.head if segment.marker == jpeg.APP11]
     assert len(ours) == 3 and layout.frame.end <= ours[0].start
     a, b, c = (data[segment.start : segment.end] for segment in ours)
-    bare = container.without_layer(data)
+    bare = hdr_layer.without_layer(data)
     foreign = b"\xff\xeb\0\6JP\0\0\xff\xff"
     moved = bare[:2] + c + foreign + a + bare[2:-2] + b + bare[-2:] + b"a trailer"
     assert np.array_equal(gpucodec.decode(moved), rgbe)
@@ -80,12 +80,12 @@ def test_segments_in_any_place_and_order_but_all_of_them():
 
 def test_newer_files_and_skippable_chunks(data, monkeypatch):
     assert gpucodec.decompress(resealed(data, {b"note": b"later"})) == FILE
-    base = container.read(data).preview()
+    base = hdr_layer.read(data).preview()
     for newer in (
         resealed(data, {b"NEXT": b""}),
-        container.embed(base, [b"\5\0\0"]),
-        container.embed(base, [b"\1\0\3"]),
-        container.embed(base, [b"\2\0\4"]),
+        hdr_layer.embed(base, [b"\5\0\0"]),
+        hdr_layer.embed(base, [b"\1\0\3"]),
+        hdr_layer.embed(base, [b"\2\0\4"]),
     ):
         with pytest.raises(gpucodec.NewerVersionError, match="upgrade"):
             gpucodec.decode(newer)
@@ -182,7 +182,7 @@ def bombs():
     yield "compress", b"#?RADIANCE\n" + b"x" * 2**24
     for profile in PROFILES:
         data = gpucodec.compress(FILE, profile=profile)
-        base = container.read(data).preview()
+        base = hdr_layer.read(data).preview()
         size_at = jpeg.layout(base).frame.body + 1
         huge = base[:size_at] + struct.pack(">HH", 32768, 32768) + base[size_at + 4 :]
         for side in (32768, 2**31 - 2**10, 2**32 - 1):

@@ -17,10 +17,10 @@ import second_decoder
 from exr_files import RGB, changed, colours, deflated_anew, tiles, window, written
 
 import gpucodec
-from gpucodec.formats import chunks, container
-from gpucodec.formats.exr import chunk, framing, library_blocks, making, piz, recipes
+from gpucodec.container import chunks, hdr_layer
+from gpucodec.container.stored import open_stored
+from gpucodec.formats.exr import chunk, compressors, framing, piz, recipes
 from gpucodec.formats.exr.recipes import EARLY_PIZ, KEPT, PIZ, PLAIN, USUAL
-from gpucodec.formats.stored import open_stored
 from gpucodec.system import kernels
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -87,14 +87,14 @@ def test_what_only_a_library_makes_is_kept(library, level):
 
 @pytest.fixture
 def no_kernels(monkeypatch):
-    library_blocks.deflates_like_ours.cache_clear()
+    recipes.deflates_like_ours.cache_clear()
     yield lambda: monkeypatch.setattr(kernels, "load", lambda: None)
-    library_blocks.deflates_like_ours.cache_clear()
+    recipes.deflates_like_ours.cache_clear()
 
 
 @pytest.mark.parametrize("method", ["RLE", "PIZ", "ZIP"])
 def test_with_no_kernels_the_same_file_is_stored(no_kernels, need, method):
-    need(fact=(method != "ZIP" or library_blocks.deflates_like_ours(36), "another libdeflate"))
+    need(fact=(method != "ZIP" or recipes.deflates_like_ours(36), "another libdeflate"))
     with_kernels = stored(original := written(MIXED, method))
     no_kernels()
     assert stored(original) == with_kernels
@@ -111,7 +111,7 @@ def as_0_3_0_stored(original, recipe):
     """That release proved its recipes on the installed libraries."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recipes, "can_remake", lambda _: True)
-        patch.setattr(making, "find_recipes", lambda *a: [recipes.Recipe(recipe)] * len(a[2]))
+        patch.setattr(compressors, "find_recipes", lambda *a: [recipes.Recipe(recipe)] * len(a[2]))
         data = gpucodec.compress(original, profile="float")
     assert recipes_in(data) == {recipe}
     return data
@@ -302,7 +302,7 @@ def test_any_damage_behind_the_checksum_is_found(section):
     original = written(MIXED, "RLE", **tiles(64, 32))
     data = stored(original)
     assert USUAL in recipes_in(data)
-    cursor = container.read(data).chunk(b"EXRF")
+    cursor = hdr_layer.read(data).chunk(b"EXRF")
     sizes = bytes(cursor.take(24))
     lists = [zlib.decompress(cursor.take(cursor.number() // 2), -15) for _ in range(2)]
     kept = bytes(cursor.rest())

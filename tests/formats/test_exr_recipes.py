@@ -11,9 +11,9 @@ import numpy as np
 import pictures
 import pytest
 
-from gpucodec.formats import container
-from gpucodec.formats.exr import framing, library_blocks, making, piz, recipes
-from gpucodec.formats.exr.making import BlockRequest, Makers
+from gpucodec.container import hdr_layer
+from gpucodec.formats.exr import compressors, framing, piz, recipes
+from gpucodec.formats.exr.compressors import BlockRequest, Makers
 from gpucodec.formats.exr.recipes import EARLY_PIZ, LIBDEFLATE, PIZ, USUAL, ZLIB, Recipe
 
 DEFLATERS = [*range(ZLIB + 4, ZLIB + 10), LIBDEFLATE + 4]
@@ -75,17 +75,17 @@ def test_a_deflater_writes_what_it_always_has(recipe):
 
 @pytest.mark.parametrize("recipe", DEFLATERS)
 def test_a_deflater_writes_what_its_library_does(need, recipe):
-    need(fact=(library_blocks.deflates_like_ours(recipe), "the installed deflater is another"))
+    need(fact=(recipes.deflates_like_ours(recipe), "the installed deflater is another"))
     for data in generated(recipe):
-        assert core.deflate_as(data, recipe) == library_blocks.deflate(data, recipe), len(data)
+        assert core.deflate_as(data, recipe) == recipes.deflate(data, recipe), len(data)
 
 
 def test_the_probes_are_of_our_deflaters_and_tell_others():
-    for recipe, checksum in library_blocks.FROZEN_PROBES.items():
-        ours = [core.deflate_as(data, recipe) for data in library_blocks.probe_inputs()]
-        assert container.checksum_of_pieces(ours) == checksum
-    others = [library_blocks.deflate(d, recipes.ZLIB_NG + 6) for d in library_blocks.probe_inputs()]
-    assert container.checksum_of_pieces(others) != library_blocks.FROZEN_PROBES[ZLIB + 6]
+    for recipe, checksum in recipes.FROZEN_PROBES.items():
+        ours = [core.deflate_as(data, recipe) for data in recipes.probe_inputs()]
+        assert hdr_layer.checksum_of_pieces(ours) == checksum
+    others = [recipes.deflate(d, recipes.ZLIB_NG + 6) for d in recipes.probe_inputs()]
+    assert hdr_layer.checksum_of_pieces(others) != recipes.FROZEN_PROBES[ZLIB + 6]
 
 
 def channels_of(kind, height, width):
@@ -135,12 +135,12 @@ def test_the_usual_recipe_is_openexrs(method, is_tiled):
             layout = exr_files.tiles(64, 24) if is_tiled else {}
             level, wanted = blocks_in(exr_files.written(channels, method, **layout))
             order = order_for(level, channels, [Recipe(USUAL)] * len(wanted))
-            (made,) = making.make([order], 2)
+            (made,) = compressors.make([order], 2)
             assert made == wanted, (kind, size)
             all_blocks += made
-            if size[1] < 400 and (library_blocks.deflates_like_ours(36) or not is_deflated):
+            if size[1] < 400 and (recipes.deflates_like_ours(36) or not is_deflated):
                 bands = level.bands()
-                maker = library_blocks.BandMaker(level, order.planes, next(bands), False)
+                maker = recipes.BandMaker(level, order.planes, next(bands), False)
                 assert [maker.make(n, Recipe(USUAL)) for n in order.recipes] == wanted
     assert digest(all_blocks) == json.loads(FROZEN.read_text())[f"{method}, {is_tiled}"]
 
@@ -154,17 +154,17 @@ def test_listed_code_lengths_give_what_the_reference_does(kind, recipe):
     usual = piz.usual_lengths(piz.symbols_of(planes))
     for lengths in (usual, usual[::-1], bytes([58]) + usual[1:]):
         order = order_for(level, channels, [Recipe(recipe, lengths)])
-        ((block,),) = making.make([order], 1)
-        assert [[block]] == making.make([order], 1, Makers.LIBRARIES)
+        ((block,),) = compressors.make([order], 1)
+        assert [[block]] == compressors.make([order], 1, Makers.LIBRARIES)
         assert core.piz_lengths(planes, np.frombuffer(block, np.uint8)) == lengths
     for lengths in (usual[1:], bytes([0]) + usual[1:], bytes([59]) + usual[1:]):
         with pytest.raises(ValueError, match="fit"):
-            making.make([order_for(level, channels, [Recipe(recipe, lengths)])], 1)
+            compressors.make([order_for(level, channels, [Recipe(recipe, lengths)])], 1)
 
 
 def test_blocks_share_a_deflaters_tables_unharmed():
     channels = exr_files.colours(np.tile(pictures.scene(16, 90), (6, 1, 1)))
     level, _ = blocks_in(exr_files.written(channels))
     listed = [Recipe(number) for number in (22, 36, 22, 22, 36, 36)]
-    (made,) = making.make([order_for(level, channels, listed)], 1)
+    (made,) = compressors.make([order_for(level, channels, listed)], 1)
     assert made[0] == made[2] == made[3] != made[1] == made[4] == made[5]

@@ -13,7 +13,8 @@ from pictures import same_bits
 
 import gpucodec
 from gpucodec.archive import sequences
-from gpucodec.profiles import models, planning
+from gpucodec.codec import planning
+from gpucodec.codec.entropy import models
 
 DEPTH, IDS = RGB[..., 0] * 100, RGB[..., 1].view("u4") // 9 * 17
 PASSES = (

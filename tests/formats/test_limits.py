@@ -18,7 +18,8 @@ import pytest
 import videos
 
 import gpucodec
-from gpucodec.formats import array_files, chunks, container
+from gpucodec.container import chunks, hdr_layer
+from gpucodec.formats.arrays import array_files
 from gpucodec.formats.exr import framing, header
 from gpucodec.formats.exr.levels import Part
 from gpucodec.formats.video import index
@@ -147,10 +148,10 @@ def test_the_work_on_an_exr_file_is_linear_in_its_channels():
 
 
 def test_chunks_that_no_one_reads_are_not_inflated():
-    file = container.read(gpucodec.encode(np.ones((2, 2), "f2"), profile="float"))
+    file = hdr_layer.read(gpucodec.encode(np.ones((2, 2), "f2"), profile="float"))
     own = {tag: [file.chunk(tag).rest()] for tag in file.chunks}
     more = {b"x" + n.to_bytes(3): [bytes(1 << 14)] for n in range(1000)}
-    data = container.write(file.preview(), "float", own | more)
+    data = hdr_layer.write(file.preview(), "float", own | more)
     assert peak_of(lambda: gpucodec.decode(data)) < 1 << 21
     assert len(chunks.deflate(bytes(1 << 14))) * 1000 < len(data) < 1 << 16
 

@@ -14,7 +14,7 @@ import videos
 from videos import block, element, encoding, laced, matroska, track
 
 import gpucodec
-from gpucodec.formats.matroska import ebml, tags
+from gpucodec.formats.video import ebml, tags
 
 FRAMES = [pictures.noise(16, 16, seed) for seed in range(6)]
 CODED = [videos.labelled(gpucodec.encode(f, profile="fast"), n) for n, f in enumerate(FRAMES)]

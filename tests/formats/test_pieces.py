@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from gpucodec.formats.pieces import join
+from gpucodec.container.chunks import join
 
 MEGABYTE = 1 << 20
 

@@ -11,7 +11,7 @@ from pictures import MAGIC, flat_file, head, packed_file
 import gpucodec
 from gpucodec.formats.radiance import file as radiance
 from gpucodec.formats.radiance import reference
-from gpucodec.formats.radiance.policies import POLICIES, plan_packets
+from gpucodec.formats.radiance.reference import POLICIES, plan_packets
 
 
 @pytest.fixture(params=[_core, reference], ids=["compiled", "python"], autouse=True)

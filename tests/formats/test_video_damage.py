@@ -16,8 +16,9 @@ import pytest
 import videos
 
 import gpucodec
-from gpucodec.formats.matroska import writer
+from gpucodec.formats.video import muxer as matroska_muxer
 from gpucodec.formats.video.file import VideoFile
+from gpucodec.formats.video.muxer import Muxer
 
 FRAMES = [pictures.noise(3, 4, seed) for seed in range(4)]
 OLD = Path(__file__).parents[1] / "golden/clip.mkv"  # FFmpeg wrote its framing
@@ -150,7 +151,7 @@ def test_one_false_number_claims_no_billions_of_frames(run, false_number):
         frames = frames_of(Path("b.mkv"), data)
         frames[-1] = videos.labelled(frames[-1], 2**40)
         with Path("b.mkv").open("wb", 0) as file:
-            muxer = writer.Muxer(file, writer.frame_rate(24))
+            muxer = Muxer(file, matroska_muxer.frame_rate(24))
             for frame in frames:
                 muxer.add(frame)
     else:
@@ -172,7 +173,7 @@ def test_another_reader_finds_the_frames_and_can_seek(tmp_path, need):
 
 
 def test_a_frame_that_ffmpeg_cannot_read_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "MAX_FRAME_BYTES", 3000)
+    monkeypatch.setattr(matroska_muxer, "MAX_FRAME_BYTES", 3000)
     with gpucodec.VideoWriter(tmp_path / "a.mkv") as video:
         video.write(pictures.constant(40, 40))
         with pytest.raises(gpucodec.LimitError, match="256 MiB"):

@@ -13,15 +13,16 @@ import atheris
 
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
-    from gpucodec import api
-    from gpucodec.formats import array_files, chunks, container
-    from gpucodec.formats.exr import framing, library_blocks, naming
-    from gpucodec.formats.matroska import cues
-    from gpucodec.formats.radiance import chunk
-    from gpucodec.formats.radiance import file as radiance
-    from gpucodec.formats.video import index
-    from gpucodec.formats.video.labels import label_of
-    from gpucodec.system import kernels
+
+    pass
+    pass
+    pass
+    pass
+    pass
+    pass
+    pass
+    pass
+    pass
 import numpy as np
 import videos
 

@@ -7,17 +7,17 @@ import pytest
 
 import gpucodec
 from gpucodec import backends, pixel_types
-from gpucodec.backends import runner, tables
-from gpucodec.backends.plan import Region
-from gpucodec.formats import stored, versions
-from gpucodec.formats.stored import open_stored
+from gpucodec.backends import decode_plan, structs
+from gpucodec.backends.decode_plan import Region
+from gpucodec.codec import planning
+from gpucodec.container import chunks, stored
+from gpucodec.container.stored import open_stored
 from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
-from gpucodec.profiles import planning
 
 
 @pytest.mark.parametrize("name", ["Scene", "Paint", "Layout", "Model"])
 def test_pythons_structs_are_the_kernels(name):
-    struct = getattr(tables, f"{name.upper()}_STRUCT")
+    struct = getattr(structs, f"{name.upper()}_STRUCT")
     offsets = {field: offset for field, (_, offset) in struct.fields.items()}
     assert offsets | {"": struct.itemsize} == core.struct_offsets()[name]
 
@@ -30,7 +30,7 @@ def test_one_plan_runs_on_any_backend_and_again(backend, profile):
     plan = planning.plan_for([picture], 1 << 20, Region(slice(3, 9), slice(200, 260)))
     for chosen in (backends.choose(backend, 1), backends.choose("cpu", 2)):
         with chosen.active():
-            assert pictures.same_bits(runner.run(chosen, plan)[0], image[3:9, 200:260])
+            assert pictures.same_bits(decode_plan.run(chosen, plan)[0], image[3:9, 200:260])
 
 
 def test_planning_allocates_no_pixels_and_finds_what_needs_none():
@@ -51,6 +51,6 @@ def test_a_value_in_any_picture_raises_the_version(monkeypatch):
         stored.picture_chunk((1, 1), 0) | stored.type_chunk(PixelType(sample, 1))
         for sample in (FLOAT16, later)
     )
-    assert versions.lowest_for(old) == 2 and versions.lowest_for(new) == 9
-    assert versions.lowest_for(old | stored.further_chunk([old])) == 3
-    assert versions.lowest_for(old | stored.further_chunk([old, new])) == 9
+    assert chunks.lowest_for(old) == 2 and chunks.lowest_for(new) == 9
+    assert chunks.lowest_for(old | stored.further_chunk([old])) == 3
+    assert chunks.lowest_for(old | stored.further_chunk([old, new])) == 9

@@ -10,8 +10,9 @@ import pytest
 from PIL import Image
 
 import gpucodec
-from gpucodec import backends, codec
-from gpucodec.backends.tables import Scene
+from gpucodec import backends
+from gpucodec.backends.structs import Scene
+from gpucodec.codec import sources
 
 RGB_TO_XYZ = np.linalg.inv(
     [[2.690, -1.276, -0.414], [-1.022, 1.978, 0.044], [0.061, -0.224, 1.163]]
@@ -32,7 +33,7 @@ def shown(rgb):
 @pytest.mark.parametrize("scale", [2.0**-100, 1, 2.0**100])
 def test_tone_mapping_is_reinhard_in_srgb(scale):
     rgbe, host = gpucodec.to_rgbe(scale * pictures.scene(90, 120)), backends.choose("cpu", 1)
-    sdr = host.tone_map(rgbe, Scene(white=codec.from_pixels(host, rgbe).white), 1)
+    sdr = host.tone_map(rgbe, Scene(white=sources.from_pixels(host, rgbe).white), 1)
     error = abs(sdr - reinhard(gpucodec.from_rgbe(rgbe, dtype="float64")))
     assert error.max() < 2.5 and error.mean() < 0.6
 

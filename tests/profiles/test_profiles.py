@@ -11,8 +11,8 @@ from pictures import PROFILES, chunks_of, on_host
 import gpucodec
 from gpucodec import backends
 from gpucodec.backends.numpy.slrme import restored
-from gpucodec.formats import container
-from gpucodec.profiles import paper
+from gpucodec.codec import slrme
+from gpucodec.container import hdr_layer
 
 OPTIONS = [{"profile": profile} for profile in PROFILES]
 OPTIONS += [{"profile": "paper", "slrme": False}, {"profile": "paper", "ht": True}]
@@ -69,7 +69,7 @@ def test_every_kind_of_picture_at_random_sizes(options):
 
 
 def test_paper_in_several_bands(product_backend, monkeypatch):
-    monkeypatch.setattr(paper, "_PIXELS_PER_BAND", 4000)
+    monkeypatch.setattr(slrme, "_PIXELS_PER_BAND", 4000)
     rgbe = pictures.photo(259, 33)
     data = gpucodec.encode(rgbe, profile="paper", backend=product_backend)
     assert chunks_of(data)[b"BAND"][0] == 130
@@ -110,8 +110,8 @@ def test_a_seam_above_the_last_strip(last_rows, capfd):
 def test_slrme_agrees_with_least_squares():
     rgbe = pictures.photo(120, 160)
     sdr = gpucodec.decode_sdr(gpucodec.encode(rgbe))
-    slopes, offsets = paper.fit_lines(backends.choose("cpu", 1), rgbe, sdr, paper.BLUR)
-    levels = restored(sdr, paper.BLUR) / 16
+    slopes, offsets = slrme.fit_lines(backends.choose("cpu", 1), rgbe, sdr, slrme.BLUR)
+    levels = restored(sdr, slrme.BLUR) / 16
     exponents = np.flatnonzero(np.bincount(rgbe[..., 3].ravel()) > 20)
     assert len(exponents) > 5
     for exponent in exponents:
@@ -125,13 +125,13 @@ def test_slrme_agrees_with_least_squares():
 def test_slrme_under_a_constant_preview_is_the_mean():
     rgbe = pictures.constant(4, 4)
     rgbe[:2, :, 0] = 101
-    lines = paper.fit_lines(backends.choose("cpu", 1), rgbe, np.full((4, 4, 3), 9, np.uint8), 2)
+    lines = slrme.fit_lines(backends.choose("cpu", 1), rgbe, np.full((4, 4, 3), 9, np.uint8), 2)
     assert lines[:, 130, 0].tolist() == [0, 150.5 * 2**16]
 
 
 def overhead(data):
     """All that is not the preview."""
-    return len(data) - len(container.without_layer(data))
+    return len(data) - len(hdr_layer.without_layer(data))
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])

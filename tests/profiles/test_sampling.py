@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpucodec
-from gpucodec.profiles import weights
+from gpucodec.codec.entropy import weights
 
 
 def halves_of(keys):

@@ -7,7 +7,7 @@ import numpy as np
 import xxhash
 
 import gpucodec
-from gpucodec.formats import chunks, container
+from gpucodec.container import chunks, hdr_layer
 from gpucodec.formats.exr import framing, header
 from gpucodec.formats.exr.header import ExrChannel, ExrHeader
 from gpucodec.formats.exr.levels import Part
@@ -29,13 +29,13 @@ def zeros(width, height, channels=1):
     checksum = bytes(8)
     if width * height * channels <= 1 << 22:
         data = gpucodec.encode(np.zeros((height, width, channels), "f2"), profile="float")
-        checksum = bytes(container.read(data).chunk(b"PICT").rest())[8:]
+        checksum = bytes(hdr_layer.read(data).chunk(b"PICT").rest())[8:]
     picture = struct.pack("<II", width, height) + checksum
     return {b"PICT": picture, b"FORM": bytes([0, channels]), b"CHAN": b"\1\0\0" * channels}
 
 
 def file_of(bodies):
-    return container.embed(_PREVIEW, [struct.pack("<HB", 3, 3) + _chunks(bodies)])
+    return hdr_layer.embed(_PREVIEW, [struct.pack("<HB", 3, 3) + _chunks(bodies)])
 
 
 def exr(size, names, method, tiles, pictures, locations, recipes=b"", lengths=b""):

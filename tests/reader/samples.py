@@ -17,8 +17,8 @@ import numpy as np
 import pictures
 
 import gpucodec
-from gpucodec.formats import chunks, container
-from gpucodec.formats.chunks import Cursor
+from gpucodec.container import chunks, hdr_layer
+from gpucodec.container.chunks import Cursor
 
 GOLDEN = sorted((Path(__file__).parents[1] / "golden").glob("*.jpg"))
 _DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"TABL": 0, b"EXRH": 8}
@@ -111,8 +111,8 @@ def _loosened_chunks(by_tag, version):
 
 def loosened(data):
     """Returns the payload with nothing compressed, so that a changed byte reaches the fields."""
-    file = container.read(data)
-    opening = file.version.to_bytes(2, "little") + bytes([container.PROFILES.index(file.profile)])
+    file = hdr_layer.read(data)
+    opening = file.version.to_bytes(2, "little") + bytes([hdr_layer.PROFILES.index(file.profile)])
     return opening + _loosened_chunks(file.chunks, file.version)
 
 

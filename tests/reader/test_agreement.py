@@ -14,10 +14,10 @@ from generators import damaged_payloads, pictures_of_many_tiles
 from pictures import same_bits
 
 import gpucodec
-from gpucodec.backends import runner
+from gpucodec.backends import decode_plan
 from gpucodec.backends.cpu import CpuBackend
-from gpucodec.engine import library
-from gpucodec.formats import container
+from gpucodec.codec import native_reader
+from gpucodec.container import hdr_layer
 from gpucodec.formats.exr import file as exr_file
 
 ROUNDS = int(os.environ.get("GPUCODEC_DAMAGE_ROUNDS", 60))
@@ -159,11 +159,11 @@ def agree_on(data):
 def test_damage_behind_a_right_checksum(files, share):
     refused = tried = 0
     for number, (name, data) in list(enumerate(files.items()))[share::4]:
-        preview = container.read(data).preview()
+        preview = hdr_layer.read(data).preview()
         random = np.random.default_rng(number)
         for at, payload in damaged_payloads(samples.loosened(data), random, ROUNDS):
             try:
-                refused += agree_on(container.embed(preview, [payload]))
+                refused += agree_on(hdr_layer.embed(preview, [payload]))
             except BaseException as error:
                 error.add_note(f"in {name}, with byte {at} set to {payload[at]}")
                 raise
@@ -176,7 +176,7 @@ def test_damage_to_the_jpeg():
     random = np.random.default_rng(3)
     assert all(agree_on(data[:size]) for size in range(0, len(data), 7))
     assert sum(agree_on(pictures.flipped(data, random)) for _ in range(30 * ROUNDS)) > 20 * ROUNDS
-    for foreign in (b"\x89PNG", container.without_layer(data)):
+    for foreign in (b"\x89PNG", hdr_layer.without_layer(data)):
         assert agree_on(foreign)
 
 
@@ -200,11 +200,11 @@ def test_real_files(corpus, folder, need):
 def test_the_cpu_backend_decodes_through_the_library(files, monkeypatch):
     wanted = {name: gpucodec.decode(files[name]) for name in files.keys() - NOT_DECODED}
     monkeypatch.undo()
-    monkeypatch.setattr(runner, "run", None)
+    monkeypatch.setattr(decode_plan, "run", None)
     for name, array in wanted.items():
         assert same_bits(gpucodec.decode(files[name], backend="cpu"), array)
         gpucodec.decompress(files[name], backend="cpu")
-    monkeypatch.setattr(container, "read", None)  # nor does Python parse a plain file
+    monkeypatch.setattr(hdr_layer, "read", None)  # nor does Python parse a plain file
     out = np.empty_like(wanted["compact"][3:9, 2:])
     assert gpucodec.decode(files["compact"], region=np.s_[3:9, 2:], out=out) is out
     assert same_bits(out, wanted["compact"][3:9, 2:])
@@ -215,7 +215,7 @@ def test_a_file_that_only_the_library_refuses_is_read_with_a_warning(monkeypatch
         raise c_library._core.ReaderError(c_library.STATUSES.index("damaged"), "by mistake")
 
     monkeypatch.undo()
-    monkeypatch.setattr(library, "decode", refuse)
+    monkeypatch.setattr(native_reader, "decode", refuse)
     image = pictures.photo(20, 20)
     with pytest.warns(RuntimeWarning, match="the C library refused.*by mistake"):
         assert same_bits(gpucodec.decode(gpucodec.encode(image)), image)

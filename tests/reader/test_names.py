@@ -9,7 +9,7 @@ from c_library import File, Refusal
 from pictures import same_bits
 
 import gpucodec
-from gpucodec.engine import library
+from gpucodec.codec import native_reader
 
 OpenEXR = pytest.importorskip("OpenEXR")
 
@@ -22,7 +22,7 @@ PARTS = ["left", "right", "diffuse", "RGB", "depth", "Beauty"]
 
 @pytest.fixture(autouse=True)
 def python_reads_alone(monkeypatch):
-    monkeypatch.setattr(library, "is_used_by", lambda backend: False)
+    monkeypatch.setattr(native_reader, "is_used_by", lambda backend: False)
 
 
 def stored(parts, is_kept):

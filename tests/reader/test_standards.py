@@ -11,7 +11,7 @@ import xxhash
 from c_library import File, Refusal
 
 import gpucodec
-from gpucodec.formats import container
+from gpucodec.container import hdr_layer
 
 NOISE = np.random.default_rng(0).bytes(300_000)
 
@@ -77,7 +77,7 @@ def with_preview(size, quality=85, seed=0):
     preview[:, : size[1] // 3] //= 16
     rgbe = pictures.noise(*size)
     data = gpucodec.encode(rgbe, preview=preview, quality=quality)
-    assert b"GUID" in container.read(data).chunks or size[0] * size[1] < 4
+    assert b"GUID" in hdr_layer.read(data).chunks or size[0] * size[1] < 4
     return data, rgbe
 
 

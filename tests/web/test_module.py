@@ -17,7 +17,7 @@ from c_library import File, Refusal
 from generators import damaged_payloads, pictures_of_many_tiles
 
 import gpucodec
-from gpucodec.formats import container
+from gpucodec.container import hdr_layer
 
 pytestmark = pytest.mark.web
 ERRORS = {
@@ -142,9 +142,9 @@ def test_results_match_the_native_library(read, corpus):
 def test_damaged_files_give_the_same_errors_as_the_native_library(read):
     random = np.random.default_rng(0)
     files = [
-        container.embed(container.read(data).preview(), [payload])
+        hdr_layer.embed(hdr_layer.read(data).preview(), [payload])
         for data in samples.by_name().values()
-        if b"NAME" not in container.read(data).chunks and b"EXRF" not in container.read(data).chunks
+        if b"NAME" not in hdr_layer.read(data).chunks and b"EXRF" not in hdr_layer.read(data).chunks
         for _, payload in damaged_payloads(samples.loosened(data), random, 8)
     ]
     assert read(files) == [outcome(contents_of, data) for data in files]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError
 from ...system.threads import parallel_map
-from .. import tables
+from .. import constants, structs
 from ..host import HostBackend
 from ..protocol import (
     CHANNEL_FACTS,
@@ -30,7 +30,7 @@ from ..protocol import (
     Walk,
     Words,
 )
-from ..tables import Model, Paint, Scene
+from ..structs import Model, Paint, Scene
 
 Tally = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
@@ -86,24 +86,26 @@ class CpuBackend(HostBackend):
         self.survey(pixels, Scene(), 0, tally)
 
     def tone_map(self, pixels: Bytes, scene: Scene, scale: int) -> Bytes:
-        sdr = np.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
-        self._engine.tone_map(pixels, scene.packed(), tables.TONE_TABLES, scale, sdr)
+        sdr = np.empty((*structs.shrunk(pixels.shape, scale), 3), np.uint8)
+        self._engine.tone_map(pixels, scene.packed(), constants.TONE_TABLES, scale, sdr)
         return sdr
 
     def paint(self, pixels: Bytes, paint: Paint, step: int) -> Bytes:
-        sdr = np.empty((*tables.shrunk(pixels.shape, step), 3), np.uint8)
+        sdr = np.empty((*structs.shrunk(pixels.shape, step), 3), np.uint8)
         self._engine.paint(pixels, paint.packed(), step, sdr)
         return sdr
 
     def gain_map(
         self, pixels: Bytes, sdr: Bytes | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Bytes:
-        codes = np.empty((*tables.shrunk(pixels.shape, scale), 1), np.uint8)
-        self._engine.gain_map(pixels, sdr, scene.packed(), tables.TONE_TABLES, *gains, scale, codes)
+        codes = np.empty((*structs.shrunk(pixels.shape, scale), 1), np.uint8)
+        self._engine.gain_map(
+            pixels, sdr, scene.packed(), constants.TONE_TABLES, *gains, scale, codes
+        )
         return codes
 
     def shrink(self, sdr: Bytes, scale: int) -> Bytes:
-        smaller = np.empty((*tables.shrunk(sdr.shape, scale), 3), np.uint8)
+        smaller = np.empty((*structs.shrunk(sdr.shape, scale), 3), np.uint8)
         self._engine.shrink(sdr, scale, smaller)
         return smaller
 
@@ -125,7 +127,7 @@ class CpuBackend(HostBackend):
             of_picture = list(run)
             for first in range(0, len(of_picture), _MARKED_AT_ONCE):
                 offsets = [each.offset for each in of_picture[first : first + _MARKED_AT_ONCE]]
-                marks = np.zeros((len(offsets), tables.VALUES), np.uint8)
+                marks = np.zeros((len(offsets), constants.VALUES), np.uint8)
                 self._engine.mark(of_picture[0].pixels, offsets, marks)
                 yield from (np.flatnonzero(row).astype(np.uint32) for row in marks.view(bool))
 
@@ -149,7 +151,7 @@ class CpuBackend(HostBackend):
         self._engine.fill(pixels, fills)
 
     def slrme_sums(self, rgbe: Bytes, sdr: Bytes, blur: int, row_step: int) -> Sums:
-        sums = np.empty(tables.SLRME_SUMS_SHAPE, np.int64)
+        sums = np.empty(constants.SLRME_SUMS_SHAPE, np.int64)
         self._engine.slrme_sums(rgbe, sdr, blur, row_step, sums)
         return sums
 
@@ -172,27 +174,27 @@ class CpuBackend(HostBackend):
         sample = self._engine.sample(group.pixels, group.table, model.packed, runs)
 
         def moments_under(model: Model) -> Sums:
-            moments = np.empty(tables.MOMENTS_SHAPE, np.int64)
+            moments = np.empty(constants.MOMENTS_SHAPE, np.int64)
             self._engine.moments(sample, model.packed, moments)
             return moments
 
         return moments_under
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
-        counts = np.empty((tables.CONTEXTS, tables.TOKENS), np.int64)
+        counts = np.empty((constants.CONTEXTS, constants.TOKENS), np.int64)
         self._engine.count_tokens(group.pixels, group.table, model.packed, tiles, counts)
         return counts
 
     def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
         results = []
         for group, model, entries, tiles in walks:
-            coded = np.empty(tables.tile_ends(tiles, model.layout)[-1], np.uint8)
+            coded = np.empty(structs.tile_ends(tiles, model.layout)[-1], np.uint8)
             spans = np.empty((len(tiles), 2), np.int64)
             data = coded.data
             self._engine.encode(
                 group.pixels, group.table, model.packed, entries, tiles, coded, spans
             )
-            pieces = [data[start:end] for start, end in tables.stretches(*spans.T)]
+            pieces = [data[start:end] for start, end in structs.stretches(*spans.T)]
             results.append(Coded(spans[:, 1].astype(np.uint32), pieces))
         return results
 

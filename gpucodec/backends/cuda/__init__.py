@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import tables
+from .. import constants, structs
 from ..protocol import Array
-from ..tables import Scene
+from ..structs import Scene
 from .device import ints
 from .jpegs import Jpegs
 from .slrme import Slrme
@@ -40,8 +40,8 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
         height, width, _ = pixels.shape
-        sdr = self.xp.empty((*tables.shrunk(pixels.shape, scale), 3), np.uint8)
-        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), tables.TONE_TABLES)
+        sdr = self.xp.empty((*structs.shrunk(pixels.shape, scale), 3), np.uint8)
+        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), constants.TONE_TABLES)
         if scale == 1:
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
             return sdr
@@ -55,7 +55,7 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Array:
         codes = self.xp.empty((*pixels.shape[:2], 1), np.uint8)
-        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), tables.TONE_TABLES)
+        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), constants.TONE_TABLES)
         over = codes if sdr is None else sdr, *ints(sdr is not None, *gains)
         self._stride("pixels", "gain_map", _count(pixels), *arguments, *over, codes)
         return self.shrink(codes, scale)
@@ -64,7 +64,7 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         if scale == 1:
             return sdr
         height, width, channels = sdr.shape
-        smaller = self.xp.empty((*tables.shrunk(sdr.shape, scale), channels), np.uint8)
+        smaller = self.xp.empty((*structs.shrunk(sdr.shape, scale), channels), np.uint8)
         sizes = ints(width, height, channels, scale)
         self._stride("pixels", "shrink_codes", smaller.size, sdr, *sizes, smaller)
         return smaller

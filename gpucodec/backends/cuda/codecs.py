@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ...errors import BackendUnavailableError
 from ..protocol import Array
-from . import lending, runtime
+from . import runtime
 
 SMALLEST_SIDE = 32
 _GREY_PITCH = 8  # nvJPEG is reported to need rows of grey that start at multiples of this
@@ -53,7 +53,7 @@ def _coder(coder_class: Any, device: int) -> Iterator[_Coder]:
         )
 
     try:
-        with lending.borrow((coder_class, device), make) as coder:
+        with runtime.borrow((coder_class, device), make) as coder:
             yield coder
     except (RuntimeError, MemoryError) as error:
         raise Refusal(error) from error

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...pixel_types import MAX_ARRAYS
 from ..host import HostBackend
 from ..protocol import Array, Bytes, First, Second
-from . import lending, runtime
+from . import runtime
 
 BLOCK = 256
 MOST_STREAMS = 64  # each has a host thread and an nvImageCodec encoder
@@ -74,7 +74,7 @@ class CudaDevice:
         make = functools.partial(self.xp.cuda.Stream, non_blocking=True)
         with (
             runtime.on_device(self.xp, self._device, for_good=True),
-            lending.borrow((self.xp.cuda.Stream, self._device), make) as stream,
+            runtime.borrow((self.xp.cuda.Stream, self._device), make) as stream,
         ):
             yield type(self)(1, self._device, stream)
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...container import jpeg, jpeg2000
 from ...errors import DamagedError
-from ...formats import jpeg, jpeg2000
 from ..host import HostBackend
 from ..protocol import Array
 from . import codecs, runtime

@@ -1,12 +1,13 @@
 """CuPy itself: finding it, saying what it lacks, and moving arrays."""
 
+import collections
 import contextlib
 import functools
 import importlib
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ _NO_DEVICE = 100  # cudaErrorNoDevice
 _REGISTER_UNIT = 8  # a thread's registers are allocated in multiples of this
 _PATIENCE = 0.5  # seconds
 _warned: dict[str, object] = {}
+_idle: collections.defaultdict[Hashable, list[Any]] = collections.defaultdict(list)
 
 
 def require(module: str, name: str) -> ModuleType:
@@ -230,3 +232,20 @@ def describe_device() -> str:
         f"{properties['multiProcessorCount']} SMs, {properties['totalGlobalMem'] / 2**30:.0f} GiB, "
         f"driver {cuda.runtime.driverGetVersion()}, NVRTC {cuda.nvrtc.getVersion()}"
     )
+
+
+@contextlib.contextmanager
+def borrow(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
+    """Lends an idle item of that kind, or a new one.
+
+    There are never more of a kind than were once in use at the same time.
+    """
+    idle = _idle[key]
+    try:
+        item = idle.pop()
+    except IndexError:
+        item = make()
+    try:
+        yield item
+    finally:
+        idle.append(item)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import tables
+from .. import constants
+from ..constants import LANES
 from ..protocol import Array, Lines, Sums
-from ..tables import LANES
 from .device import BLOCK, CudaDevice, ints
 
 _PATCH_ROWS = 8
@@ -16,7 +16,7 @@ class Slrme(CudaDevice):
     """The part of the CUDA backend that computes SLRME's sums and residuals."""
 
     def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums:
-        sums = self.xp.zeros(tables.SLRME_SUMS_SHAPE, np.int64)
+        sums = self.xp.zeros(constants.SLRME_SUMS_SHAPE, np.int64)
         self._over_patches("slrme_sums", rgbe, sdr, blur, np.int32(row_step), sums)
         return self.download(sums)
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import tables
+from .. import constants, structs
+from ..constants import LANES
 from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, Walk
-from ..tables import LANES, Model
+from ..structs import Model
 from . import runtime
 from .device import BLOCK, CudaDevice, aligned_places, ints
 
@@ -34,7 +35,11 @@ class Tiles(CudaDevice):
         size = 0
         for height, width, pixel_bytes in shapes():
             groups = -(-pixel_bytes // _GROUP_BYTES)
-            tiles += groups * -(-height // tables.MAX_TILE_SIDE) * -(-width // tables.MAX_TILE_SIDE)
+            tiles += (
+                groups
+                * -(-height // constants.MAX_TILE_SIDE)
+                * -(-width // constants.MAX_TILE_SIDE)
+            )
             size += height * width * pixel_bytes
         needed = _COPIES_OF_A_FRAME * size + _SCRATCH_A_WARP * min(tiles, at_once)
         return max(tiles / (2 * at_once), needed / (_SHARE_OF_MEMORY * memory))
@@ -49,7 +54,7 @@ class Tiles(CudaDevice):
         samples = LANES * len(runs)
         blocks = -(-samples // BLOCK)
         guided = group.guide is not None
-        columns = self.xp.empty((4, tables.MAX_FEATURES + 2, samples), np.int16)
+        columns = self.xp.empty((4, constants.MAX_FEATURES + 2, samples), np.int16)
         table = group.guide if group.maps is None else self.upload_together(group.maps)[0]
         picture = group.pixels, group.pixels if table is None else table
         arguments = *picture, *ints(width, height, table is not None)
@@ -57,7 +62,7 @@ class Tiles(CudaDevice):
         self._launch("fit", "sample_runs", (blocks,), BLOCK, *arguments)
 
         def moments_under(model: Model) -> Sums:
-            moments = self.xp.zeros(tables.MOMENTS_SHAPE, np.int64)
+            moments = self.xp.zeros(constants.MOMENTS_SHAPE, np.int64)
             grid = blocks, len(model.layout.features(guided))
             arguments = columns, *ints(samples, guided), self.upload(model.packed), moments
             self._launch("fit", "add_moments", grid, BLOCK, *arguments)
@@ -66,12 +71,12 @@ class Tiles(CudaDevice):
         return moments_under
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
-        counts = self.xp.zeros((tables.CONTEXTS, tables.TOKENS), np.uint32)
+        counts = self.xp.zeros((constants.CONTEXTS, constants.TOKENS), np.uint32)
         self._record([Walk(group, model, _NO_ENTRIES, tiles)], np.zeros(1, np.int64), None, counts)
         return self.download(counts).astype(np.int64)
 
     def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
-        rooms = [np.diff(tables.tile_ends(w.tiles, w.model.layout), prepend=0) for w in walks]
+        rooms = [np.diff(structs.tile_ends(w.tiles, w.model.layout), prepend=0) for w in walks]
         ends = np.concatenate(rooms).cumsum()
         lead = 4 * len(ends)  # the sizes lead the tiles
         slots, coded = (self.xp.empty(int(ends[-1]), np.uint8) for _ in range(2))
@@ -173,5 +178,5 @@ def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
 def _rows_of_codes(walk: Walk) -> int:
     width, height = walk.tiles[:, 2:].max(0).tolist()
     layout = walk.model.layout
-    steps = max(width, tables.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
+    steps = max(width, constants.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
     return int(steps * ((2 if layout.copies else 0) + (2 * layout.planes or 4)))

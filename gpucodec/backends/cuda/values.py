@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import VALUES
 from ..protocol import CHANNEL_FACTS, Array, Channel, Fills, Words
-from ..tables import VALUES, Paint, shrunk
+from ..structs import Paint, shrunk
 from .device import BLOCK, CudaDevice, ints
 
 _SLOTS = 1 << 17

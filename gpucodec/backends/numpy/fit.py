@@ -4,15 +4,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import tables
+from .. import constants
 from ..protocol import Group, Rects, Sums
-from ..tables import Model
-from .copies import Likeness
-from .features import Features, Guide, Predictor, height_step, weighted_sum
-from .lanes import Lanes, clamp, log2_q8, multiply_rounded, saturate
-from .plane_coder import PlanePredictor, sixteenths
+from ..structs import Model
+from .plane_coder import PlanePredictor, RicePredictor, sixteenths
+from .prediction import (
+    Features,
+    Guide,
+    Lanes,
+    Likeness,
+    Predictor,
+    clamp,
+    height_step,
+    log2_q8,
+    multiply_rounded,
+    saturate,
+    weighted_sum,
+)
 from .rgbe_coder import channels_of
-from .rice_coder import RicePredictor
 from .tiles import tracks_of
 
 # The neighbours in their usual order, and then the pixel itself.
@@ -23,12 +32,12 @@ _DY = np.array([0, -1, -1, -1, 0, -2, 0, 1, 0])[:, None]
 def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
     pixels = sampled.pixels
     guide = sampled.table
-    run, lane = np.nonzero(np.arange(tables.LANES) < runs[:, 2:3])
+    run, lane = np.nonzero(np.arange(constants.LANES) < runs[:, 2:3])
     x = np.clip(runs[run, 0] + lane + _DX, 0, pixels.shape[1] - 1)
     y = np.clip(runs[run, 1] + _DY, 0, pixels.shape[0] - 1)
     tracks = tracks_of(pixels[y, x], guide, model.layout)
     if model.layout.copies:
-        is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == tables.NEW_PIXEL
+        is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == constants.NEW_PIXEL
         tracks = tracks[..., is_new]
         x = x[:, is_new]
         y = y[:, is_new]
@@ -40,11 +49,11 @@ def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]
         channels = _of_rgbe(tracks, None if guide is None else channels_of(guide[y, x]), model)
 
     def moments_under(model: Model) -> Sums:
-        moments = np.zeros(tables.MOMENTS_SHAPE, np.int64)
+        moments = np.zeros(constants.MOMENTS_SHAPE, np.int64)
         for channel, (target, features) in enumerate(channels):
             weighed = _weigh(target, features, model.weights[channel]).astype(np.int64)
             lower = np.tril_indices(len(weighed))
-            for group in range(tables.CLASSES):
+            for group in range(constants.CLASSES):
                 members = weighed[:, features.weight_class == group]
                 moments[channel, group, : len(lower[0])] = (members @ members.T)[lower]
                 moments[channel, group, -1] = members.shape[1]

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import tables
+from .. import constants
+from ..constants import LANES, SLOT_BITS, STATE_FLOOR
 from ..protocol import Bytes, Entries
-from ..tables import LANES, SLOT_BITS, STATE_FLOOR
-from .lanes import Lanes
-from .order import Order
+from .prediction import Lanes
+from .scan_order import Order
 
 _SLOTS = 1 << SLOT_BITS
 
@@ -87,7 +87,7 @@ def write(order: Order, rows: list[Row], entries: Entries, is_shared: Lanes) -> 
                 lanes.states[state_places] = np.where(full, state >> 16, state) << context | value
             else:
                 frequency, start, raw, first = _fields(
-                    by_token[context, tables.TOKEN_OF_SYMBOL[value]]
+                    by_token[context, constants.TOKEN_OF_SYMBOL[value]]
                 )
                 full = state >> 20 - raw >= frequency
                 wide = np.where(full, state >> 16, state) << raw | value - first
@@ -177,6 +177,6 @@ def _places_among_equals(ordered: Lanes) -> Lanes:
 def _fields(entries: Entries) -> tuple[NDArray[Any], ...]:
     """Returns frequency, first slot, number of raw bits and first symbol."""
     wide = entries.astype(np.int64)
-    raw = wide >> tables.RAW_SHIFT & 7
-    start = (wide >> tables.START_SHIFT) % _SLOTS
-    return wide % (1 << tables.START_SHIFT), start, raw, wide >> tables.LEAD_SHIFT << raw
+    raw = wide >> constants.RAW_SHIFT & 7
+    start = (wide >> constants.START_SHIFT) % _SLOTS
+    return wide % (1 << constants.START_SHIFT), start, raw, wide >> constants.LEAD_SHIFT << raw

@@ -2,18 +2,34 @@
 
 import numpy as np
 
-from .. import tables
+from .. import constants
 from ..protocol import Bytes
-from ..tables import Model
-from .features import EAST, SOUTH, Guide, Predictor, W, height_of, height_step, weighted_sum
-from .lanes import Lanes, clamp, log2_q8, multiply_rounded, rank, total_size
-from .order import Order
-from .prediction import Symbols, fold, unfold
+from ..structs import Model
+from .prediction import (
+    EAST,
+    SOUTH,
+    Guide,
+    Lanes,
+    Predictor,
+    Symbols,
+    W,
+    clamp,
+    fold,
+    height_of,
+    height_step,
+    log2_q8,
+    multiply_rounded,
+    rank,
+    total_size,
+    unfold,
+    weighted_sum,
+)
+from .scan_order import Order
 
 
 def channels_of(pixels: Bytes) -> Lanes:
     """Returns rGBE's or the preview's channels in coding order, along the first axis."""
-    channels: Lanes = np.moveaxis(pixels, -1, 0)[list(tables.CODING_ORDER[-pixels.shape[-1] :])]
+    channels: Lanes = np.moveaxis(pixels, -1, 0)[list(constants.CODING_ORDER[-pixels.shape[-1] :])]
     return channels.astype(np.int16)
 
 
@@ -27,7 +43,7 @@ def _channels_in(tracks: Lanes) -> Lanes:
 
 
 def pixels_of(tracks: Lanes) -> Bytes:
-    pixels: Bytes = _channels_in(tracks)[np.argsort(tables.CODING_ORDER)].T.astype(np.uint8)
+    pixels: Bytes = _channels_in(tracks)[np.argsort(constants.CODING_ORDER)].T.astype(np.uint8)
     return pixels
 
 
@@ -100,8 +116,8 @@ class RgbeCoder:
             if self.guide and c == 0:
                 doubt += total_size(values[8:][[W, EAST, SOUTH]]) >> 4
             order = log2_q8(doubt)
-            context = clamp((order - 1024 + surprise) * 3 >> 8, 0, tables.MANTISSA_CONTEXTS - 1)
-            context += tables.EXPONENT_CONTEXTS + c * tables.MANTISSA_CONTEXTS
+            context = clamp((order - 1024 + surprise) * 3 >> 8, 0, constants.MANTISSA_CONTEXTS - 1)
+            context += constants.EXPONENT_CONTEXTS + c * constants.MANTISSA_CONTEXTS
 
             value = self._code_byte(pixels, 1 + c, context, guess >> 5, guess & 31 > 16)
             predictor.reveal_mantissa(c, value)

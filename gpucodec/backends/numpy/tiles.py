@@ -1,28 +1,62 @@
-"""Tiles as bytes: constant, raw or coded."""
+"""The walk over tiles, for the encoder and the decoder, RGBE and planes."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import tables
+from .. import constants
+from ..constants import FLAG_BYTES, NEW_PIXEL
 from ..protocol import FAULTS, Bytes, Coded, Entries, Group, Rects, Sums, Walk
-from ..tables import FLAG_BYTES, Layout, Model
+from ..structs import Layout, Model
 from . import plane_coder, rans, rgbe_coder
-from .lanes import Lanes
-from .order import Order
-from .wavefront import walk
+from .plane_coder import PlaneCoder, RiceCoder
+from .prediction import Lanes, Likeness, Symbols
+from .rgbe_coder import RgbeCoder
+from .scan_order import Order
+
+
+def walk(
+    order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
+) -> Lanes | None:
+    """Returns the pixels' tracks, which the encoder knows.
+
+    None if a missing neighbour was copied.
+    """
+    coder: RiceCoder | PlaneCoder | RgbeCoder
+    if model.layout.rice:
+        coder = RiceCoder(order, model, symbols, known)
+    elif model.layout.planes:
+        coder = PlaneCoder(order, model, symbols, known)
+    else:
+        coder = RgbeCoder(order, guide, model, symbols, known)
+    for pixels in order.by_step():
+        if model.layout.copies and order.step[pixels[0]]:
+            likeness = Likeness(coder.tracks[:, order.neighbours[:6, pixels]])
+            is_quiet = symbols.is_quiet(pixels)
+            asked = likeness.is_asked & ~is_quiet
+            symbol = np.where(is_quiet, 0, NEW_PIXEL)
+            answer = None if known is None else likeness.symbol_of(known[:, pixels])[asked]
+            symbol[asked] = symbols.code(pixels[asked], likeness.context[asked], answer)
+            if order.lacks[symbol, pixels].any():
+                return None
+            coder.tracks[:, pixels] = likeness.named(symbol)
+            pixels = pixels[symbol == NEW_PIXEL]
+        if len(pixels):
+            coder.code(pixels)
+    tracks: Lanes = coder.tracks[:, :-1]
+    return tracks
 
 
 def count_tokens(group: Group, model: Model, tiles: Rects) -> Sums:
     pixels = group.pixels
     guide = group.table
-    counts = np.zeros((tables.CONTEXTS, tables.TOKENS), np.int64)
+    counts = np.zeros((constants.CONTEXTS, constants.TOKENS), np.int64)
     if model.layout.copies:
         tiles = tiles[[not _is_constant(_raw(pixels, guide, model.layout, t)) for t in tiles]]
     for row in _record(pixels, guide, model, Order(tiles))[0] if len(tiles) else ():
         if not row.is_raw:
-            np.add.at(counts, (row.contexts, tables.TOKEN_OF_SYMBOL[row.values]), 1)
+            np.add.at(counts, (row.contexts, constants.TOKEN_OF_SYMBOL[row.values]), 1)
         elif model.layout.rice:
             np.add.at(counts[0], row.contexts, 1)
     return counts
@@ -51,7 +85,7 @@ def _encode(
     spelt = rans.write(order, rows, entries, flags[:, 0])
     if layout.copies:
         sizes = np.minimum([raw.size for raw in raws], list(map(len, spelt)))
-        flags[:, 0] = (sizes < tables.ONE_STATE_BYTES) & (not layout.rice)
+        flags[:, 0] = (sizes < constants.ONE_STATE_BYTES) & (not layout.rice)
         heads = np.packbits(flags, axis=1, bitorder="little")
         streams = rans.write(order, rows, entries, flags[:, 0])
         spelt = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
@@ -118,13 +152,13 @@ def _record(
     walk(order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout))
     chunks = np.arange(8 * FLAG_BYTES)
     flags = (
-        (chunks > 0) & (chunks * tables.QUIET_STEPS < order.steps[:, None]) & model.layout.copies
+        (chunks > 0) & (chunks * constants.QUIET_STEPS < order.steps[:, None]) & model.layout.copies
     )
     if not model.layout.copies:
         return recorder.rows, flags
     places = [(order.tile[row.pixels], order.chunk(row.pixels)) for row in recorder.rows]
     for row, (tile, chunk) in zip(recorder.rows, places, strict=True):
-        is_loud = (row.contexts < tables.FIRST_COPY_CONTEXT) | (row.values > 0)
+        is_loud = (row.contexts < constants.FIRST_COPY_CONTEXT) | (row.values > 0)
         flags[tile[is_loud], chunk[is_loud]] = False
     return [row.only(~flags[at]) for row, at in zip(recorder.rows, places, strict=True)], flags
 

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...pixel_types import BFLOAT16, RGBE_BYTE
-from .. import tables
+from .. import constants, structs
 from ..protocol import CHANNEL_FACTS, CHECKSUM, SURVEY, Bytes
-from ..tables import Scene
-from .lanes import Lanes, log2_q8, multiply_rounded
+from ..structs import Scene
+from .prediction import Lanes, log2_q8, multiply_rounded
 from .rgbe import checksum, clamped
 
-_SHADES, _CURVE = tables.TONE_TABLES.astype(np.int16)
+_SHADES, _CURVE = constants.TONE_TABLES.astype(np.int16)
 _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
@@ -28,7 +28,7 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
     following = _shown(row[1::step], scene)
     _, luminance = _linear(sample, scene.xyz)
     brightness = ((sample[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(sample)
-    sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(tables.SURVEY_SHAPE)
+    sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(constants.SURVEY_SHAPE)
     np.add.at(sums[:, 0], brightness >> 6, 1)
     np.add.at(sums[:, 1], brightness >> 6, brightness)
 
@@ -36,7 +36,7 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
     tint = abs(red - green) + abs(blue - green)
     rough = np.where(abs(green) | tint, (log2_q8(abs(green) + 1) >> 8) + 1, 0)
     for column, bits in enumerate([rough, log2_q8(tint + 1) >> 8]):
-        np.add.at(sums[tables.STOPS :, column], np.where(exponent, 11, bits), 1)
+        np.add.at(sums[constants.STOPS :, column], np.where(exponent, 11, bits), 1)
 
 
 def tone_map(pixels: Bytes, scene: Scene, scale: int) -> Bytes:
@@ -91,7 +91,7 @@ def shrink(sdr: Bytes, scale: int) -> Bytes:
 
 def _filtered(linear: Lanes, scale: int) -> Lanes:
     """Shrinks linear light with a tent filter twice as wide as the scale: down, and then across."""
-    for axis, cells in enumerate(tables.shrunk(linear.shape, scale)):
+    for axis, cells in enumerate(structs.shrunk(linear.shape, scale)):
         starts = np.arange(cells) * scale - scale // 2
         taps = [linear.take(starts + tap, axis, mode="clip") for tap in range(2 * scale)]
         shares = [(2 * i + 1) * 16384 // scale**2 for i in range(scale)]
@@ -101,7 +101,7 @@ def _filtered(linear: Lanes, scale: int) -> Lanes:
 
 def _shown(pixels: Bytes, scene: Scene) -> Bytes:
     """Returns the pixels as RGBE, which is what the tone mapping takes."""
-    sample = tables.SCENE_FORMATS[scene.format]
+    sample = structs.SCENE_FORMATS[scene.format]
     if sample == RGBE_BYTE:
         return pixels
     values = pixels.view("u2" if sample == BFLOAT16 else sample.name)

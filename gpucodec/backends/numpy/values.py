@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..constants import IS_NO_FLOAT16, VARIES, to_float16_bits, widened_float16s
 from ..protocol import CHANNEL_FACTS, FAULTS, Bytes, Channel, Fills, Words
-from ..tables import IS_NO_FLOAT16, VARIES, KeyOrder, Paint, to_float16_bits, widened_float16s
+from ..structs import KeyOrder, Paint
 
 Tally = NDArray[np.uint64]
 

@@ -1,1 +1,97 @@
-"""OpenEXR files. We read and write the headers; the OpenEXR package codes the pixels."""
+"""OpenEXR files."""
+
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ...backends import Backend
+from ...codec import sources
+from ...codec.selection import Selection
+from ...container.stored import Stored
+from ...options import DecodeOptions, EncodeOptions
+from ..protocol import Original, Picture, Reading, Restored
+from ..radiance.header import Interpretation
+from . import attributes, chunk, colour, file, framing, header, passes, preview, restoring, storing
+
+_MOST_PIXEL_ASPECT = 1e6  # the OpenEXR library refuses a file past this
+
+
+class _Exr:
+    """The OpenEXR format."""
+
+    name = "OpenEXR"
+    suffixes: tuple[str, ...] = (".exr",)
+    holds_floats = True
+    has_layers = True
+
+    def recognises(self, data: bytes) -> bool:
+        return data.startswith(header.MAGIC)
+
+    def to_source(
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+    ) -> sources.Source:
+        return storing.to_source(backend, data, options, reading)
+
+    def describe(self, stored: Stored) -> Original | None:
+        exr = chunk.from_container(stored.file)
+        if not exr:
+            return None
+        return Original(
+            self,
+            exr.size,
+            None,
+            lambda: passes.listed(exr),
+            passes.as_file,
+            passes.select_all,
+            lambda: [attributes.described(part.header) for part in exr.contents().head.parts],
+        )
+
+    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
+        exr = chunk.from_container(stored.file)
+        return passes.select(stored, exr, options) if exr else None
+
+    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
+        return passes.select_original(data, options)
+
+    def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+        return restoring.restore(backend, stored, options)
+
+    def shown(
+        self, backend: Backend, stored: Stored, options: DecodeOptions
+    ) -> Iterator[sources.Source]:
+        return preview.possible_sources(backend, stored, options)
+
+    def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
+        return first == second or (
+            self.recognises(first) and file.is_same(first, second, max_pixels)
+        )
+
+    def frame_rate(self, data: bytes) -> Fraction | None:
+        rates = (attributes.frame_rate(part.header) for part in framing.read_head(data).parts)
+        return next(filter(None, rates), None)
+
+    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+        return storing.read_picture(data, reading)
+
+    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
+        attributes = {}
+        factors = [f"EXPOSURE={meaning.exposure!r}"] * (meaning.exposure != 1)
+        if meaning.colour_correction != (1, 1, 1):
+            factors.append(f"COLORCORR={' '.join(map(repr, meaning.colour_correction))}")
+        if factors:
+            attributes[b"comments"] = b"string", "\n".join(factors).encode()
+        if primaries := colour.XYZ if meaning.is_xyz else meaning.primaries:
+            attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *primaries)
+        if 1 / _MOST_PIXEL_ASPECT < meaning.pixel_aspect < _MOST_PIXEL_ASPECT:
+            # OpenEXR gives the width over the height.
+            attributes[b"pixelAspectRatio"] = b"float", struct.pack("<f", 1 / meaning.pixel_aspect)
+        return file.write_array(pixels, attributes)
+
+    def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
+        return file.read_array(data, max_pixels)
+
+
+EXR = _Exr()

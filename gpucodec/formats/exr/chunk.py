@@ -1,4 +1,4 @@
-"""The chunks that turn pictures back into an OpenEXR file: EXRF, and version 2's EXRH."""
+"""What a stored OpenEXR file holds, and where: the first half of the chunks EXRH and EXRF."""
 
 import contextlib
 import struct
@@ -7,22 +7,78 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...container import chunks, hdr_layer
+from ...container.chunks import Buffer, Chunks, Cursor, Pieces
+from ...container.hdr_layer import Container
 from ...errors import LimitError, NewerVersionError, check_bytes, damaged, most_bytes
-from .. import chunks, container
-from ..chunks import Chunks, Cursor
-from ..container import Container
-from ..pieces import Buffer, Pieces
-from . import contents
-from .contents import Contents
-from .framing import Spacing
+from . import framing
+from .framing import Head, Spacing
+from .layers import PassView, Place
 from .recipes import KEPT, Recipe
 
+MOST_BYTES = 1 << 26
+HOME = struct.Struct("<IB")
+_VIEW = struct.Struct("<BIB")  # flags, the part, and how many channels follow
+_CHANNEL = struct.Struct("<I")
+_IS_CHROMA = 1
+_IS_FRAME = 2
 TAG = b"EXRF"
 OLD_TAG = b"EXRH"
 _FIELDS = struct.Struct("<QQQ")  # the original's size and checksum, and the checksum of the rest
 _BLOCK_BYTES = 21  # of what is listed for each
 _LEAST_BLOCK_BYTES = 16  # its offset, its place and its size
 _USUAL_HEADER_BYTES = 1 << 14  # are quickly deflated at any level, and can be half of a flat file
+
+
+class Home(NamedTuple):
+    """Where a channel's samples are coded."""
+
+    picture: int
+    channel: int
+
+
+class Contents(NamedTuple):
+    """An OpenEXR file's headers, its main picture, and where each channel is coded."""
+
+    head: Head
+    homes: list[list[Home] | None]  # for each level; None if its blocks are kept as they are
+    picture: PassView | None  # None if it is the stored picture, as that is
+    is_frame: bool = False  # in a video, arrays cover the display window
+
+    def packed(self) -> bytes:
+        assert self.picture
+        places = self.picture.places
+        flags = (_IS_CHROMA if self.picture.is_chroma else 0) | (_IS_FRAME if self.is_frame else 0)
+        fields = [self.head.data, _VIEW.pack(flags, self.picture.part, len(places))]
+        fields += [_CHANNEL.pack(place.channel) for place in places]
+        for homes in self.homes:
+            fields += [b"\1" if homes else b"\0", *(HOME.pack(*home) for home in homes or ())]
+        return b"".join(fields)
+
+
+def unpack_contents(data: bytes, version: int) -> Contents:
+    """Raises what a wrong header does, too."""
+    head = framing.read_head(data)
+    cursor = Cursor(data[len(head.data) :], "list of OpenEXR channels")
+    picture = None
+    flags = 0
+    if version > 2:
+        flags, part, count = cursor.fields(_VIEW)
+        places = tuple(Place(part, *cursor.fields(_CHANNEL)) for _ in range(count))
+        picture = PassView(places, bool(flags & _IS_CHROMA))
+        if count < (3 if picture.is_chroma else 1) or flags > _IS_CHROMA | _IS_FRAME:
+            raise damaged("its list of OpenEXR channels is malformed")
+        picture.dtype(head.parts)  # finds each channel
+    homes = [
+        [Home(*cursor.fields(HOME)) for _ in level.part.header.channels]
+        if version == 2 or cursor.take(1)[0]
+        else None
+        for level in head.levels
+    ]
+    taken = [home for of_level in homes for home in of_level or ()]
+    if len(set(taken)) < len(taken) or cursor:
+        raise damaged("its list of OpenEXR channels is malformed")
+    return Contents(head, homes, picture, bool(flags & _IS_FRAME))
 
 
 class Skeleton(NamedTuple):
@@ -35,7 +91,7 @@ class Skeleton(NamedTuple):
 def write(original: bytes, listing: Contents, skeleton: Skeleton) -> Chunks:
     listed = listing.packed()
     order, gaps = skeleton.spacing
-    if len(listed) > contents.MOST_BYTES:
+    if len(listed) > MOST_BYTES:
         raise LimitError("its attributes take more than 64 MiB")
     recipes = [recipe for of_level in skeleton.recipes for recipe in of_level]
     table = [
@@ -52,7 +108,7 @@ def write(original: bytes, listing: Contents, skeleton: Skeleton) -> Chunks:
         *(recipe.data for recipe in recipes if recipe.number == KEPT),
         *filter(len, gaps),
     ]
-    checksums = container.checksum(original), container.checksum_of_pieces(rest)
+    checksums = hdr_layer.checksum(original), hdr_layer.checksum_of_pieces(rest)
     return {TAG: [_FIELDS.pack(len(original), *checksums), *rest]}
 
 
@@ -84,7 +140,7 @@ class StoredExr:
         """
         cursor = self._file.chunk(TAG)
         wanted: int = cursor.fields(_FIELDS)[2]
-        return container.checksum_of_pieces(cursor.views(len(cursor))) == wanted
+        return hdr_layer.checksum_of_pieces(cursor.views(len(cursor))) == wanted
 
     def contents(self) -> Contents:
         if self.is_exact:
@@ -93,9 +149,7 @@ class StoredExr:
             listed = self._file.chunk(OLD_TAG)
             listed.fields(chunks.SIZE)
         with fitting():
-            return contents.unpack(
-                listed.inflate_rest(contents.MOST_BYTES), 3 if self.is_exact else 2
-            )
+            return unpack_contents(listed.inflate_rest(MOST_BYTES), 3 if self.is_exact else 2)
 
     def skeleton(self, listing: Contents, max_pixels: int) -> Skeleton:
         _, deflated, kept = self._sections()

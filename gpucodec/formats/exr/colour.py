@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import attributes
-from .contents import PassView
 from .header import ExrChannel, ExrHeader
+from .layers import PassView
 from .levels import Part
 from .pixels import Plane
 

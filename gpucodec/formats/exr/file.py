@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...errors import check_bytes, check_pixels
 from ...system.threads import parallel_map
-from . import compressions, framing, header, pixels
+from . import framing, header, levels, pixels
 from .framing import Blocks, Head, Spacing
 from .header import TYPES, ExrChannel, ExrHeader
 from .levels import Band, Level, Part
@@ -96,7 +96,7 @@ def write(parts: Sequence[Part], all_planes: Sequence[Sequence[Plane]]) -> bytes
 
 
 def _lossless(part: Part) -> Part:
-    if not compressions.of(part.header).is_lossy:
+    if not levels.of(part.header).is_lossy:
         return part
     new_header = ExrHeader(part.header | {b"compression": (b"compression", bytes([header.ZIP]))})
     if b"chunkCount" in new_header:

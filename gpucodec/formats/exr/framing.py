@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pieces import Buffer, join
-from . import compressions
+from ...container.chunks import Buffer, join
+from . import levels
 from .header import MAGIC, broken, check_entries, parse
 from .levels import Level, Part, levels_of
 
@@ -145,7 +145,7 @@ def unpacked_bytes(level: Level, blocks: Blocks) -> int:
 
 
 def check_claims(level: Level, blocks: Blocks) -> None:
-    best = compressions.of(level.part.header).best_ratio
+    best = levels.of(level.part.header).best_ratio
     if best and unpacked_bytes(level, blocks) > best * sum(map(len, blocks)):
         raise broken(f"part {level.number} claims more pixels than its bytes can hold")
 

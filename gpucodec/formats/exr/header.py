@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ...errors import DamagedOriginalError, LimitError
-from ...system.locks import cached_property
+from ...system.threads import cached_property
 
 MAGIC = b"v/1\x01"
 TYPES = ("uint32", "float16", "float32")

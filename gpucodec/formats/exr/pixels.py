@@ -1,6 +1,7 @@
 """Between blocks and arrays. The package sees one band at a time, and none of its attributes."""
 
 import contextlib
+import functools
 import io
 import re
 import struct
@@ -14,15 +15,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError, check_memory, import_extra
-from ...system.locks import ForkSafeLock, after_fork
-from . import deep, framing
+from ...system.threads import ForkSafeLock, after_fork
+from . import framing
 from .framing import Blocks
-from .header import ExrChannel, ExrHeader, broken, plain
+from .header import TYPES, ExrChannel, ExrHeader, broken, plain
 from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
 _OLDEST = (3, 5, 2)  # earlier ones call today's LJ2K files corrupt
 _SWAP = ForkSafeLock()
+_COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
+_ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
+_OPAQUE = 1 - 1e-12  # not 1, because an infinite value behind it would become NaN
 
 
 def _package() -> ModuleType:
@@ -155,7 +159,7 @@ def read(level: Level, blocks: Blocks, band: Band) -> list[Plane]:
         # The package drops a part that it has no room for, and does not always say why.
         np.empty(2 * framing.unpacked_bytes(head.levels[0], band_blocks) + len(alone), np.uint8)
         raise broken(f"the pixels of part {level.number} do not decompress") from error
-    return deep.flattened(part.header.channels, planes) if part.is_deep else planes
+    return flattened(part.header.channels, planes) if part.is_deep else planes
 
 
 def write(level: Level, planes: Sequence[Plane]) -> Blocks:
@@ -179,3 +183,68 @@ def write(level: Level, planes: Sequence[Plane]) -> Blocks:
         raise MemoryError
     data = file.getvalue()
     return framing.split(data, framing.read_head(data))[0][0]
+
+
+def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Returns a flat plane for each deep channel.
+
+    Samples are laid over one another, from the front. Depths and integers take the first.
+    """
+    counts = np.array([0 if each is None else len(each) for each in planes[0].ravel()])
+    filled = np.flatnonzero(counts)
+    flat = [np.zeros(planes[0].shape, TYPES[channel.sample_type]) for channel in channels]
+    if not len(filled):
+        return flat
+    counts = counts[filled]
+    firsts = np.cumsum(counts) - counts
+    pairs = zip(channels, planes, strict=True)
+    samples = {each.name: np.concatenate(plane.ravel()[filled]) for each, plane in pairs}
+    owners = np.repeat(filled, counts)
+    order = np.lexsort([samples[b"Z"], owners]) if b"Z" in samples else np.arange(len(owners))
+    names = {name.lower(): name for name in reversed(samples)}
+
+    @functools.lru_cache(4)
+    def visibility(alpha_name: bytes | None) -> NDArray[Any]:
+        """Returns how much of each sample shows through those in front of it."""
+        alpha = np.nan_to_num(samples[alpha_name][order].astype(float)) if alpha_name else 1.0
+        passed = np.broadcast_to(1 - np.clip(alpha, 0, _OPAQUE), order.shape)
+        return _products_before(passed, np.arange(len(order)) - np.repeat(firsts, counts))
+
+    with np.errstate(all="ignore"):
+        for channel, into in zip(channels, flat, strict=True):
+            values = samples[channel.name][order]
+            if channel.name in (b"Z", b"ZBack") or values.dtype.kind == "u":
+                into.flat[filled] = values[firsts]
+            else:
+                shown = values * visibility(_alpha_of(channel.name, names))
+                into.flat[filled] = np.add.reduceat(shown, firsts)
+    return flat
+
+
+def _products_before(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]:
+    """Returns for each sample the product of the earlier factors in its own pixel.
+
+    `ranks` counts the samples within each pixel. A running total over the whole band would round
+    differently for each band, and so for each region.
+    """
+    products = np.where(ranks > 0, np.roll(factors, 1), 1.0)
+    step = 1
+    while len(later := np.flatnonzero(ranks >= step)):
+        products[later] *= products[later - step]
+        step *= 2
+    return products
+
+
+def _alpha_of(channel: bytes, names: dict[bytes, bytes]) -> bytes | None:
+    """Finds a channel's alpha: in its own layer, or else in the nearest that encloses it.
+
+    `names` maps each channel's name in lower case to the name itself.
+    """
+    *layer, base = channel.lower().split(b".")
+    if base in _ALPHAS:
+        return channel
+    for depth in range(len(layer), -1, -1):
+        for alpha in (_COLOUR_ALPHAS.get(base, b"a"), b"a", b"alpha"):
+            if name := names.get(b".".join([*layer[:depth], alpha])):
+                return name
+    return None

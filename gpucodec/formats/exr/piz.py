@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..pieces import Buffer
+from ...container.chunks import Buffer
 
 Numbers = NDArray[Any]
 _VALUES = 1 << 16

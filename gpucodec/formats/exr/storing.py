@@ -1,23 +1,30 @@
 """A whole file as pictures to code, and the chunk that makes it from those again."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import chunks
-from ..chunks import Chunks
-from . import chunk, colour, contents, file, layers, making, naming, recipes
-from .chunk import Skeleton
-from .contents import Contents, Home, PassView
+from ...backends import Backend
+from ...codec import sources
+from ...container import chunks, stored
+from ...container.chunks import Chunks
+from ...options import EncodeOptions
+from ..protocol import Picture, Reading
+from . import attributes, chunk, colour, compressors, file, layers, preview, recipes
+from .chunk import Contents, Home, Skeleton
 from .header import TYPES, text
+from .layers import PassView, Place
 from .levels import Level
 from .pixels import Plane
 from .recipes import KEPT, Recipe
 
 _TOGETHER = 4  # channels in one further picture
 _PICTURE_BYTES = 48  # that its chunks take at the least
+_LENGTH_BYTES = 4  # before a further picture, at most
 
 
 class _ChannelSet(NamedTuple):
@@ -39,11 +46,11 @@ class Storing:
         self._exr = file.read(data, max_pixels)
         self._threads = threads
         self.parts = self._exr.head.parts
-        self.layer = naming.choose(self.parts, layer)
-        self.view = contents.view_of(self.parts, self.layer)
+        self.layer = layers.choose_pass(self.parts, layer)
+        self.view = layers.view_of(self.parts, self.layer)
         self._passes: dict[int, list[PassView]] = {self.view.part: [self.view]}
         for each in layers.passes_of(self.parts):
-            view_of_pass = contents.view_of(self.parts, each)
+            view_of_pass = layers.view_of(self.parts, each)
             self._passes.setdefault(view_of_pass.part, []).append(view_of_pass)
         self._channel_sets: list[_ChannelSet] = []
         self._recipes: list[list[Recipe]] = []
@@ -142,7 +149,7 @@ class Storing:
             file.decompress(level, blocks, planes, self._threads)
         if channel_sets:
             in_order = [planes[n] for n in sorted(planes)]
-            block_recipes = making.find_recipes(level, in_order, blocks, self._threads)
+            block_recipes = compressors.find_recipes(level, in_order, blocks, self._threads)
             if any(recipe.number != KEPT for recipe in block_recipes):
                 self._channel_sets += channel_sets
         if self._is_main(level):
@@ -183,3 +190,109 @@ def _cost_of(block_recipes: Sequence[Recipe]) -> int:
     lengths = b"".join(recipe.data for recipe in block_recipes if recipe.number != KEPT)
     kept = sum(len(recipe.data) for recipe in block_recipes if recipe.number == KEPT)
     return kept + (len(chunks.deflate(lengths)) if lengths else 0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _ExrSource(sources.Source):
+    """An OpenEXR file's pictures. Once they are coded, it keeps those that beat their blocks."""
+
+    storing: Storing
+    is_frame: bool
+
+    def pictures_to_code(self) -> Sequence[sources.Source]:
+        return (self, *self.further) if self.storing.is_picture_coded else self.further
+
+    def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
+        described_only = self.picture_chunk() | stored.type_chunk(self.pixel_type)
+        main, *further = coded if self.storing.is_picture_coded else [described_only, *coded]
+        written = (chunks.write(picture, chunks.LATEST) for picture in (main, *further))
+        sizes = [sum(map(len, pieces)) + _LENGTH_BYTES for pieces in written]
+        are_stored, restoring_chunk = self.storing.choose_stored(sizes, self.is_frame)
+        further = list(itertools.compress(further, are_stored[1:]))
+        main = main if are_stored[0] else described_only
+        return main | restoring_chunk | self.chunks | stored.further_chunk(further)
+
+
+def to_source(
+    backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+) -> sources.Source:
+    storing = Storing(data, reading.layer, reading.max_pixels, options.thread_count)
+    main = storing.picture
+    header = storing.parts[storing.view.part].header
+    shown = main
+    notes = list[str]()
+    if options.preview is None:
+        may_alter = not storing.is_picture_coded
+        shown = preview.for_screen(storing.parts, storing.layer, main, storing.as_shown, may_alter)
+        notes = attributes.unheeded(header)
+        if reading.is_frame or attributes.is_worth_displaying(header):
+            shown = preview.displayed(header, shown, reading.max_pixels)
+        else:
+            notes.append("the preview shows the data window, and not the display window")
+    apart = [] if shown is main else [np.ascontiguousarray(shown)]
+    source, *others = sources.to_sources(backend, [main, *apart, *storing.further])
+    seen = others[0] if apart else source
+    if preview.is_lone_data(storing.layer, shown):
+        seen = dataclasses.replace(seen, look=seen.look_as_data)
+    return _ExrSource(
+        source.pixels,
+        source.pixel_type,
+        source.findings,
+        source.white,
+        source.scene,
+        notes=tuple(notes),
+        shown=seen if apart or seen.look_as_data else None,
+        further=tuple(others[len(apart) :]),
+        preview=sources.own_preview(backend, main.shape[:2], options),
+        storing=storing,
+        is_frame=reading.is_frame,
+    )
+
+
+def read_picture(data: bytes, reading: Reading) -> Picture:
+    exr = file.read(data, reading.max_pixels)
+    parts = exr.head.parts
+    levels = exr.head.levels
+    layer = layers.choose_pass(parts, reading.layer)
+    if layer.role == "data" and reading.layer is None:
+        names = ", ".join(layers.passes_by_name(parts))
+        raise ValueError(
+            f"it holds no picture, only data ({names}); leave out --lossy to store "
+            "it whole, or choose with --layer"
+        )
+    view = PassView(layer.shown[:3], layer.role == "chroma")
+    planes = {}
+    for level, blocks in zip(levels, exr.blocks, strict=True):
+        if level.is_top and level.number == view.part:
+            planes = file.empty_planes(
+                level, [place.channel for place in view.places], level.size[0]
+            )
+            file.decompress(level, blocks, planes, 1)
+        elif not level.part.is_deep:
+            file.decompress(level, blocks, {}, 1)  # so that damage is found
+    header = parts[view.part].header
+    array = colour.as_array(parts, view, list(planes.values()))
+    array = array.astype(np.float64) if array.dtype.kind == "u" else array
+    dropped = tuple(
+        (f"{part.header.string(b'name')}." if number != view.part else "") + text(channel.name)
+        for number, part in enumerate(parts)
+        for at, channel in enumerate(part.header.channels)
+        if Place(number, at) not in view.places
+    )
+    notes = attributes.unheeded(header)
+    for name in (b"chromaticities", b"colorInteropID"):
+        if name in attributes.with_shared(parts, view.part):
+            notes.append(f"dropped the {text(name)}; the values stay in those primaries")
+    if len(levels) > len(parts):
+        notes.append("dropped the smaller levels of its mip-map")
+    if parts[view.part].is_deep:
+        notes.append("flattened its deep samples")
+    window, frame = (header.numbers(name, "<4i") for name in (b"dataWindow", b"displayWindow"))
+    if reading.is_frame and window != frame:
+        array = preview.displayed(header, array, reading.max_pixels)
+        notes.append("stored the display window; dropped what lies outside it")
+    elif window != frame or any(window[:2]):
+        notes.append(
+            f"stored the data window {window}; dropped its place in the display window {frame}"
+        )
+    return Picture(array, dropped, tuple(notes))

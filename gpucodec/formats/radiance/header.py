@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import file_types
 from ...errors import LimitError, NotRadianceError, damaged
-from .. import sniff
 
 MAX_HEADER_BYTES = 1 << 24
 _RGBE = "32-bit_rle_rgbe"
@@ -45,7 +45,7 @@ class RadianceHeader:
 
 
 def parse(data: bytes) -> RadianceHeader:
-    if sniff.is_other_binary(data):
+    if file_types.is_other_binary(data):
         raise _not_radiance(data)
     blank = _BLANK_LINE.search(data, 0, MAX_HEADER_BYTES)
     match = blank and _RESOLUTION.match(data, blank.end())
@@ -65,7 +65,7 @@ def parse(data: bytes) -> RadianceHeader:
 
 
 def _not_radiance(data: bytes) -> NotRadianceError:
-    return NotRadianceError(f"not a Radiance file: it seems to be {sniff.describe(data)}")
+    return NotRadianceError(f"not a Radiance file: it seems to be {file_types.describe(data)}")
 
 
 def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:

@@ -1,17 +1,23 @@
 """An open video, from which any thread can read."""
 
+import contextlib
 import os
+from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from ...errors import most_bytes
-from ...system import binary
+from ...container import hdr_layer
+from ...errors import DamagedError, NoHdrLayerError, damaged, most_bytes
+from ...system import open_files
 from ...system.open_files import CallersFile, FileAtPath
-from ..matroska import writer
-from ..matroska.tracks import Block
-from . import index
-from .entries import Entry, examine
-from .index import VideoIndex
+from . import cues, index, muxer
+from .cues import Cues
+from .entries import Entry, examine, label_of
+from .index import Frames, VideoIndex
+from .muxer import SECOND
+from .tracks import Block
+
+Finder = Cues | VideoIndex
 
 
 class VideoFile:
@@ -21,7 +27,7 @@ class VideoFile:
     """
 
     def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
-        self._most_bytes = min(writer.MAX_FRAME_BYTES, most_bytes(max_pixels))
+        self._most_bytes = min(muxer.MAX_FRAME_BYTES, most_bytes(max_pixels))
         self._is_closed = False
         self.path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
         self.file = self.path or file
@@ -31,7 +37,7 @@ class VideoFile:
             self.size = self.status.st_size
         else:
             self.source = CallersFile(file)
-            self.size = binary.size_of(file)
+            self.size = open_files.size_of(file)
 
     def scan(self) -> VideoIndex:
         return index.scan(self.read, self.size, self._most_bytes)
@@ -60,3 +66,52 @@ class VideoFile:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def finder_for(file: VideoFile) -> Finder:
+    return cues.find(file.read, file.size) or file.scan()
+
+
+def length_of(finder: Finder) -> int:
+    return len(finder.points) if isinstance(finder, Cues) else finder.tracks[0].length
+
+
+def rate_of(finder: Finder) -> Fraction:
+    if isinstance(finder, Cues):
+        return Fraction(SECOND, finder.track.period).limit_denominator(1001)
+    return finder.rate
+
+
+def by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
+    """Returns a frame through the index, or None if anything is amiss there.
+
+    Only a scan can then tell what is lost.
+    """
+    if block := cues.block(file.read, file.size, number):
+        with contextlib.suppress(DamagedError, NoHdrLayerError):
+            label = label_of(hdr_layer.read(data := file.block(block)))
+            if label and (label.number == number or not cues.is_ours):
+                return data
+    return None
+
+
+def by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
+    if entry := index.tracks[0].entries.get(number):
+        return file.frame(entry)
+    raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")
+
+
+def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
+    """Looks up only the wanted frames. Returns None if that needs a scan of the whole video."""
+    found = cues.find(file.read, file.size)
+    if not found:
+        return None
+    entries = {}
+    for number in sorted(range(len(found.points))[wanted]):
+        block = found.block(file.read, file.size, number)
+        entry = block and file.examine(block)
+        # After a cut or a join, a frame's name may depend on the frames before it.
+        if not (entry and entry.label and entry.label.number == number):
+            return None
+        entries[number] = entry
+    return VideoIndex([Frames(entries, len(found.points))], rate_of(found), [], is_partial=True)

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from ... import file_types
+from ...container import jpeg
 from ...errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
-from .. import jpeg, sniff
-from ..matroska import MAGIC, reader
-from ..matroska.ebml import Read
-from ..matroska.reader import Segment, Structure
-from ..matroska.tracks import Track
-from . import numbering, salvage
-from .entries import Entry, State, examine
+from . import demuxer, numbering
+from .demuxer import Segment, Structure
+from .ebml import MAGIC, Read
+from .entries import Entry, Salvage, State, examine, salvage_frames
+from .tracks import Track
 
 UNEVEN_TIMES = "uneven frame times"
 _SMALLEST_FRAME = 128
@@ -78,8 +78,8 @@ class VideoIndex:
 
 def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
     """Reads every frame, and tests its checksum. No frame may take more than `most_bytes`."""
-    start = read(0, sniff.TELLING_BYTES)
-    if sniff.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
+    start = read(0, file_types.TELLING_BYTES)
+    if file_types.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
         raise _not_matroska(start)
     return _Scan(read, size, most_bytes, start).index()
 
@@ -91,9 +91,11 @@ def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
         return damaged("it is cut short")
     if start.startswith(jpeg.SOI):
         return DamagedError("it is named like a video, but is a JPEG picture; end its name in .jpg")
-    if sniff.is_other_binary(start):
-        return NoHdrLayerError(f"no HDR layer: this is not Matroska, but {sniff.describe(start)}")
-    return DamagedError(f"it is not Matroska, but {sniff.describe(start)}")
+    if file_types.is_other_binary(start):
+        return NoHdrLayerError(
+            f"no HDR layer: this is not Matroska, but {file_types.describe(start)}"
+        )
+    return DamagedError(f"it is not Matroska, but {file_types.describe(start)}")
 
 
 class _Scan:
@@ -104,8 +106,8 @@ class _Scan:
         self._size = size
         self._most_bytes = most_bytes
         self._start = start
-        self._structure: Structure = reader.parse(read, size)
-        self._saved = salvage.Salvage([], False)
+        self._structure: Structure = demuxer.parse(read, size)
+        self._saved = Salvage([], False)
         self._fault: str | None = None
         self._extras = dict(self._structure.extras)
         self._tracks: dict[int, Frames] = {}
@@ -153,7 +155,7 @@ class _Scan:
         """
         for span in self._structure.skipped:
             if len(span) > _SMALLEST_FRAME:
-                entries = salvage.frames_in(self._read, span, self._most_bytes).entries
+                entries = salvage_frames(self._read, span, self._most_bytes).entries
                 if any(entry.label for entry in entries):
                     self._structure.fault = min(span.start, self._structure.fault or span.start)
                     return
@@ -175,11 +177,11 @@ class _Scan:
         start = doubtful[0].block.start if doubtful else self._structure.fault
         if not doubtful and len(self._structure.segments) < 2 and len(tracks) < 2:
             start = entries[-1].block.end if entries else 0
-        self._saved = salvage.frames_in(self._read, range(start, self._size), self._most_bytes)
+        self._saved = salvage_frames(self._read, range(start, self._size), self._most_bytes)
         entries += self._saved.entries or doubtful
         if doubtful and not self._saved.entries:
             rest = range(doubtful[-1].block.end, self._size)
-            self._saved = salvage.frames_in(self._read, rest, self._most_bytes)
+            self._saved = salvage_frames(self._read, rest, self._most_bytes)
 
     def _ends_well(self, entry: Entry) -> bool:
         is_closed = entry.block.packing or self._read(entry.block.end - 2, 2) == jpeg.EOI

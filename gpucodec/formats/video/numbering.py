@@ -8,9 +8,9 @@ import itertools
 import statistics
 from collections.abc import Mapping, Sequence
 
-from ..matroska.reader import Segment
-from ..matroska.writer import SECOND
+from .demuxer import Segment
 from .entries import Entry
+from .muxer import SECOND
 
 _MOST_FRAMING = 256  # bytes between two frames
 _TICK = 0.001 - 1e-6  # seconds; rounding moves two timestamps apart by less than this

@@ -1,0 +1,147 @@
+"""Takes what a caller gives to a writer, and prepares it for the encoder."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import Backend
+from ..codec import encoder, sources
+from ..codec.selfcheck import open_backend
+from ..codec.views import FLOATS, LOOKS_LIKE_RGBA, View, looks_like_rgba
+from ..container import named
+from ..container.chunks import Chunks
+from ..errors import warn
+from ..formats.arrays import npz
+from ..formats.radiance import file as radiance
+from ..formats.radiance import header
+from ..options import RGBE_PROFILES, Content, EncodeOptions
+from ..pixel_types import MAX_CHANNELS
+
+_FEW_CHANNELS = 4
+_REMEDIES = 'pass profile="exact" to keep four channels, or if it is RGBE, profile="compact"'
+
+
+class Prepared(NamedTuple):
+    """An image on its backend, and the options with the profile that was chosen for it."""
+
+    backend: Backend
+    source: sources.Source
+    options: EncodeOptions
+
+    def encode(self) -> bytes:
+        with self.backend.active():
+            return encoder.encode(self.backend, self.source, self.options)
+
+
+class Intake:
+    """Prepares the images of one writer. It warns of a default profile once for each type.
+
+    A writer that does not `round_by_default` keeps floats exactly unless told otherwise.
+    """
+
+    def __init__(self, options: EncodeOptions, rounds_by_default: bool = True) -> None:
+        self._options = options
+        self._rounds_by_default = rounds_by_default
+        self._checked_types: set[str] = set()
+
+    def prepare(self, image: Any, metadata: object = None, copies: bool = False) -> Prepared:
+        """Prepares an array or a dict of arrays; with `copies`, in memory of its own.
+
+        On a GPU this waits for the caller's stream, so that worker threads need not.
+        """
+        if isinstance(image, Mapping) or metadata is not None:
+            return self._prepare_named(image, metadata, copies)
+        view = sources.view_image(image, self._options, may_round=self._rounds_by_default)
+        options = sources.options_for(view, self._options, self._rounds_by_default)
+        is_guess = self._options.profile is None and options.profile in RGBE_PROFILES
+        if is_guess and view.dtype not in self._checked_types:
+            check_default_profile(view, is_strict=not self._rounds_by_default)
+            self._checked_types.add(view.dtype)
+        backend = open_backend(options, view.device)
+        with backend.active():
+            source = sources.to_source(backend, view, options, copies, header.is_xyz(view.header))
+            if view.header and source.pixel_type.is_rgbe:
+                chunks = _with_header(backend.download(source.pixels), view.header)
+                source = dataclasses.replace(source, chunks=chunks)
+            elif view.header:
+                warn(
+                    "the header of an HdrImage is kept only with RGBE, and is dropped here; pass "
+                    "the array itself, with the header in the metadata"
+                )
+        return Prepared(backend, source, options)
+
+    def _prepare_named(self, arrays: Any, metadata: object, copies: bool) -> Prepared:
+        if self._options.profile in RGBE_PROFILES:
+            raise ValueError('named arrays and metadata need profile="exact"')
+        options = self._options.choose_profile(Content.OTHER)
+        arrays = dict(arrays) if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}
+        if metadata is None and isinstance(arrays.get(npz.METADATA_MEMBER), bytes):
+            # That is how numpy.load gives the metadata of our .npz files.
+            metadata = named.parse_metadata(arrays.pop(npz.METADATA_MEMBER))
+        views = sources.view_named(arrays, metadata)
+        backend = open_backend(options, views.device)
+        with backend.active():
+            source = sources.to_named_source(backend, views, options, copies)
+        return Prepared(backend, source, options)
+
+
+def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
+    """Returns the chunk that keeps an HdrImage's header.
+
+    An HdrImage is stored as the file that `write_hdr` makes of it.
+    """
+    height, width, _ = rgbe.shape
+    written = radiance.write(rgbe, radiance.standard_recipe(width, height, text))
+    return {radiance.TAG: radiance.to_chunk(radiance.read(written, width * height))}
+
+
+def check_default_profile(image: View, is_strict: bool) -> None:
+    """Warns if a Radiance profile that the caller did not name may alter or misread the image.
+
+    No test of the values can tell RGBA from RGBE, so a strict caller warns of every such array.
+    """
+    if image.dtype in FLOATS:
+        exact = 'pass profile="exact"'
+        if image.dtype == "float64":
+            exact = f"convert them to float32 and {exact}"
+        warn(
+            f"floats are rounded to RGBE, since no profile was named; {exact} to keep every bit, "
+            'or pass profile="compact" if rounding is meant'
+        )
+    elif looks_like_rgba(image):
+        warn(f"{LOOKS_LIKE_RGBA}; {_REMEDIES}")
+    elif is_strict and not image.is_hdr_image:
+        warn(f"this uint8 H x W x 4 array is taken for RGBE, and not for RGBA; {_REMEDIES}")
+
+
+def check_frames(frames: Any, call_for_one: str) -> None:
+    """Warns if what should be several frames looks like one, whose rows would become frames."""
+    shape = tuple(getattr(frames, "shape", ()))
+    if len(shape) == 3 and shape[2] <= _FEW_CHANNELS:
+        warn(
+            f"an array of shape {shape} is taken for {shape[0]} frames, each {shape[2]} pixels "
+            f"wide; for one frame call {call_for_one}, and if they are meant, pass list(frames)"
+        )
+    elif len(shape) == 4 and _may_have_channels_first(shape[1:]):
+        warn(
+            f"an array of shape {shape} is taken for frames of {shape[1]} rows and {shape[3]} "
+            "channels; if the channels come first, move them last, and if not, pass list(frames)"
+        )
+
+
+def check_frame(frame: Any) -> None:
+    """Warns if what should be one frame looks like a stack of them, or has its channels first."""
+    shape = tuple(getattr(frame, "shape", ()))
+    if len(shape) == 3 and _may_have_channels_first(shape):
+        warn(
+            f"an array of shape {shape} is taken for one frame of {shape[0]} rows and {shape[2]} "
+            "channels; for a stack of frames call extend, or if the channels come first, move "
+            "them last"
+        )
+
+
+def _may_have_channels_first(shape: tuple[int, ...]) -> bool:
+    return _FEW_CHANNELS < shape[2] <= MAX_CHANNELS and 2 * shape[0] <= min(shape[1:])

@@ -1,0 +1,201 @@
+"""Converts a stored picture to the output format that `decode` was asked for."""
+
+from dataclasses import replace
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import api, formats
+from ..codec.selection import Selection
+from ..codec.selfcheck import open_backend
+from ..container import hdr_layer
+from ..container.named import UNNAMED
+from ..container.stored import Stored
+from ..formats.arrays import axes, npz
+from ..formats.protocol import FileFormat, Original, Restored
+from ..formats.radiance import header
+from ..options import DecodeOptions
+from ..pixel_types import BOOL
+from . import suffixes
+from .contents import restore_stored
+from .settings import Settings
+
+
+def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
+    """Returns what to write to an output with that suffix, which the user may have chosen."""
+    output_format = settings.output_format
+    if settings.decoding.layer == UNNAMED and formats.is_single_picture(stored):
+        settings = replace(settings, decoding=replace(settings.decoding, layer=None))
+    original = formats.describe(stored)
+    wanted_suffix = f".{output_format}" if output_format else suffix
+    is_chosen = is_named or bool(output_format) or not original
+    if wanted_suffix == suffixes.PNG and is_chosen:
+        return _as_png(stored, original, settings)
+    if is_named and not output_format and suffix in suffixes.JPEG:
+        raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
+    has_names = formats.has_names(stored)
+    if (
+        wanted_suffix == npz.SUFFIX
+        and is_chosen
+        and (not has_names or settings.decoding.layer is not None)
+    ):
+        raise ValueError(
+            "an .npz file is for all of a file's named arrays; write one picture as .npy"
+        )
+    restorable = formats.restored_format(stored)
+    wanted = formats.by_suffix(wanted_suffix)
+    if settings.decoding.layer is not None:
+        wanted = wanted or restorable
+    elif (
+        not wanted
+        or (wanted is restorable and not has_names)
+        or (original and not output_format and not is_named)
+    ):
+        return restore_stored(stored, settings)
+    assert wanted
+    _check_removal(stored, original, wanted.suffixes[0], settings)
+    if original and original.write_layer and wanted is restorable:
+        backend = open_backend(settings.decoding)
+        with backend.active():
+            return Restored(original.write_layer(backend, stored, settings.decoding))
+    return _as_new_file(stored, original, wanted, settings)
+
+
+def _check_removal(
+    stored: Stored, original: Original | None, suffix: str, settings: Settings
+) -> None:
+    """Refuses --rm with an output that holds only a picture, if the file holds more."""
+    if settings.remove and (original or formats.has_names(stored)):
+        needed = "the original back, which is" if original else "all the arrays and metadata, in"
+        raise ValueError(
+            f"--rm needs {needed} a {formats.restored_suffix(stored)} file, and not {suffix}"
+        )
+
+
+def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Restored:
+    selected = formats.select(stored, settings.decoding)
+    sample, channels, _ = selected.pixel_type
+    if not sample.is_integer:
+        raise ValueError(
+            "a .png file cannot hold the HDR picture; for the preview, pass --sdr -o FILE.png"
+        )
+    _check_removal(stored, original, suffixes.PNG, settings)
+    if channels > 4:
+        raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
+    pixels = _picture_of(selected, settings.decoding)
+    notes = _about_other_arrays(stored, settings)
+    if sample == BOOL:
+        pixels = pixels * np.uint8(255)
+        notes.append("wrote true as 255")
+    elif pixels.min() < 0 or pixels.max() > 0xFFFF:
+        raise ValueError(
+            f"PNG holds 0 to 65535, and this has {pixels.min()} to {pixels.max()}; write .npy"
+        )
+    unsigned = np.ascontiguousarray(pixels, np.uint8 if sample.size == 1 else np.uint16)
+    # A fresh array, since imagecodecs minds even the stride of an axis of 1.
+    upright = unsigned.ravel().reshape(*pixels.shape[:2], channels)
+    data = _png_file(upright)
+    if settings.remove:
+        _check_reads_back(imagecodecs.png_decode(data), stored, suffixes.PNG, settings)
+    return Restored(data, tuple(notes))
+
+
+def _png_file(pixels: NDArray[Any]) -> bytes:
+    # The default buffer of imagecodecs has no room for the filter byte that starts each row.
+    filtered_bytes = pixels.nbytes + len(pixels)
+    return bytes(imagecodecs.png_encode(pixels, out=filtered_bytes + filtered_bytes // 4 + 4096))
+
+
+def _check_reads_back(
+    read_back: NDArray[Any], stored: Stored, suffix: str, settings: Settings
+) -> None:
+    """Refuses --rm unless a converted file gives the stored array's type, size and bits.
+
+    Picture formats do not tell H x W from H x W x 1, and both count as one channel.
+    """
+
+    def contents_of(array: NDArray[Any]) -> object:
+        return array.dtype, np.atleast_3d(array).shape, array.tobytes()
+
+    options = replace(settings.decoding, dtype=None)
+    wanted = _picture_of(formats.select(stored, options), options)
+    if contents_of(read_back) != contents_of(wanted):
+        held = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
+        raise ValueError(
+            f"--rm needs the array back as it is, and a {suffix} file cannot hold this {held}; "
+            f"write {formats.restored_suffix(stored)}"
+        )
+
+
+def _about_other_arrays(stored: Stored, settings: Settings) -> list[str]:
+    if not formats.has_names(stored) or settings.decoding.layer is not None:
+        return []
+    return ["wrote only the first array; an .npz file holds all, and the metadata"]
+
+
+def _picture_of(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
+    backend = open_backend(options)
+    with backend.active():
+        pixels = backend.download(selected.read(backend, options.conversion, None))
+    if selected.rows_axis:  # one picture under another
+        pixels = axes.guess(pixels.shape).stack(pixels)
+    return pixels
+
+
+def preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
+    """Returns the preview as a JPEG or PNG file. The HDR layer may be damaged."""
+    bare = hdr_layer.without_layer(data)
+    if suffix != suffixes.PNG:
+        return bare
+    return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
+
+
+def _about_interpretation(meaning: header.Interpretation, written: FileFormat) -> list[str]:
+    """Returns a note on each Radiance header line that a reader of the new file must apply."""
+    notes = []
+    if meaning.is_xyz:
+        notes.append("the three channels are CIE XYZ, as in the original")
+    if meaning.exposure != 1:
+        notes.append(
+            f"the values are as stored; divide them by the original's EXPOSURE={meaning.exposure:g}"
+        )
+    if meaning.colour_correction != (1, 1, 1):
+        factors = " ".join(f"{factor:g}" for factor in meaning.colour_correction)
+        notes.append(f"the values are as stored; divide them by the original's COLORCORR={factors}")
+    if meaning.gamma != 1:
+        notes.append(f"the values are as stored, and the original has GAMMA={meaning.gamma:g}")
+    if written.has_layers:  # OpenEXR, which has attributes for the rest
+        return notes
+    if meaning.primaries:
+        primaries = " ".join(f"{number:g}" for number in meaning.primaries)
+        notes.append(f"the output does not record the colour primaries, PRIMARIES={primaries}")
+    if meaning.pixel_aspect != 1:
+        notes.append(
+            f"the output does not record the pixel aspect ratio, PIXASPECT={meaning.pixel_aspect:g}"
+        )
+    return notes
+
+
+def _as_new_file(
+    stored: Stored, original: Original | None, wanted: FileFormat, settings: Settings
+) -> Restored:
+    """Writes the picture in another format than the original's."""
+    text = original.header if original and original.header else ""
+    meaning = header.interpretation(text)
+    notes = _about_other_arrays(stored, settings) + _about_interpretation(meaning, wanted)
+    if original and original.write_layer:
+        notes.append("wrote only the picture, with no further channels, windows or attributes")
+    is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
+    options = replace(settings.decoding, dtype="float32" if is_widened else None)
+    selected = formats.select(stored, options)
+    if not selected.pixel_type.is_rgbe and not wanted.holds_floats:
+        values = "integers" if selected.pixel_type.is_integer else "exact floats"
+        raise ValueError(f"it holds {values}, which Radiance would round; write .npy")
+    pixels = _picture_of(selected, options)
+    data = wanted.write_new(pixels, meaning, options.thread_count)
+    if settings.remove:
+        read_back = wanted.read_new(data, settings.max_pixels)
+        _check_reads_back(read_back, stored, wanted.suffixes[0], settings)
+    return Restored(data, tuple(notes))

@@ -1,0 +1,149 @@
+"""One of our JPEG files back into its original."""
+
+import contextlib
+import functools
+from pathlib import Path
+
+from .. import api, formats
+from ..container import gain_map
+from ..container.stored import open_stored
+from ..errors import DamagedError, NewerVersionError, damaged
+from ..formats import radiance
+from ..formats.protocol import Restored
+from ..system import atomic
+from . import compare, contents, conversion, files, removal, suffixes
+from .job import INEXACT, SKIPPED, Account, Held, Outcome, Output, Progress
+from .settings import Settings
+
+
+def run(account: Account, settings: Settings, progress: Progress) -> None:
+    (source,) = account.job.inputs
+    outputs = account.job.outputs
+    outcome = account.outcome
+    data, status = files.read(source.path)
+    outcome.input_bytes = len(data)
+    contents.checked_jpeg(data, not source.is_walked)
+    if settings.output_format == "sdr":
+        like = atomic.status_of(status)
+        account.written[0] = restore_preview(data, outputs[0], like, settings, outcome)
+        return
+    stored = open_stored(data, salvages=True)
+    damage = stored.file.damage
+    if not outputs or settings.compares:
+        if damage:
+            raise DamagedError(damage + formats.advice_on_damage(stored))
+        if outputs:
+            compare.compare(data, outputs[0], settings, outcome)
+        else:
+            check(data, settings, outcome)
+        if gain_map.is_cut(data, stored.file.layout):
+            raise damaged("it is cut short in its gain map, though its HDR picture is whole")
+        return
+    target = restore(data, outputs[0], atomic.status_of(status), settings, outcome)
+    account.written[0] = target
+    if damage:
+        raise DamagedError(f"{damage}; its HDR layer is whole, and {target} is restored from it")
+    if status:
+        account.held.append(Held(source.path, status, outcome))
+
+
+def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
+    """Restores in memory."""
+    restored = contents.restore(data, settings)
+    outcome.output_bytes = len(restored.data)
+    outcome.note(*restored.notes)
+    if restored.left_out:
+        outcome.status = INEXACT
+
+
+def verify(account: Account, settings: Settings) -> None:
+    data = account.held[0].path.read_bytes()
+    check_restored(data, account.written[0], settings)
+
+
+def restore(
+    data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
+) -> Path:
+    """Writes the output from one of our JPEG files. Returns the name that it took."""
+    if output.problem:
+        raise ValueError(output.problem)
+    target = (
+        output.holding(contents.restored_name(data)) if output.follows_contents else output.path
+    )
+    outcome.output = str(target)
+    size = 0
+
+    @functools.cache
+    def make() -> Restored:
+        restored = _converted(data, output, target, settings)
+        outcome.note(*restored.notes)
+        return restored
+
+    def check_same() -> None:
+        nonlocal size
+        size = len(existing := target.read_bytes())
+        wanted = make()
+        with contextlib.suppress(ValueError):  # the target is a broken OpenEXR file
+            if contents.is_same(existing, wanted, settings):
+                return
+        if suffixes.of(target) in suffixes.FLOATS and _is_rounded(data):
+            raise ValueError(
+                f"{target} exists and is different. The JPEG holds only a picture rounded to RGBE, "
+                "so the exact values, other channels and attributes of that file would be lost; "
+                "choose another output with -o"
+            )
+        raise files.conflict(target)
+
+    if not files.store(target, settings.force, like, check_same, lambda: make().data):
+        outcome.status = SKIPPED
+    if make().left_out:
+        outcome.status = INEXACT
+    outcome.output_bytes = size or len(make().data)
+    return target
+
+
+def restore_preview(
+    data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
+) -> Path:
+    """Writes the preview as `restore` does. An unreadable HDR layer is reported afterwards."""
+    try:
+        stored = open_stored(data, salvages=True)
+    except (DamagedError, NewerVersionError) as error:
+        try:
+            api.decode_sdr(data, max_pixels=settings.max_pixels)
+        except DamagedError:
+            raise error from None
+        target = restore(data, output, like, settings, outcome)
+        raise type(error)(f"{error}; its preview is written to {target}") from None
+    if stored.file.damage:
+        raise DamagedError(stored.file.damage + formats.advice_on_damage(stored))
+    return restore(data, output, like, settings, outcome)
+
+
+def _is_rounded(data: bytes) -> bool:
+    stored = open_stored(data, salvages=True)
+    return stored.pixel_type.is_rgbe and formats.restored_format(stored) is radiance.RADIANCE
+
+
+def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool = False) -> None:
+    """Raises unless the target holds all that the JPEG file does."""
+    stored = open_stored(data)
+    suffix = suffixes.of(target)
+    wanted = settings.compute(lambda: conversion.convert(stored, suffix, False, settings))
+    if not contents.is_same(target.read_bytes(), wanted, settings):
+        raise DamagedError(f"{target} is not what it restores")
+    name = None if is_frame else target.name
+    lacking = wanted.left_out or settings.compute(
+        lambda: tuple(removal.unrestored_parts(stored, name, settings))
+    )
+    if lacking:
+        where = f", in the frame that became {target}" if is_frame else ""
+        raise ValueError(f"nothing else holds this{where}: {', and '.join(lacking)}")
+
+
+def _converted(data: bytes, output: Output, target: Path, settings: Settings) -> Restored:
+    suffix = suffixes.of(target)
+    if settings.output_format == "sdr":
+        return Restored(settings.compute(lambda: conversion.preview_file(data, suffix, settings)))
+    stored = open_stored(data, salvages=True)
+    return settings.compute(lambda: conversion.convert(stored, suffix, output.is_named, settings))

@@ -1,0 +1,92 @@
+"""One original into a JPEG file."""
+
+import functools
+from pathlib import Path
+
+from ..errors import DamagedError, NewerVersionError
+from ..system import atomic
+from . import contents, files, plan
+from .inputs import MISSING
+from .job import SKIPPED, Account, Held, Job, Progress
+from .settings import Settings
+
+
+def run(account: Account, settings: Settings, progress: Progress) -> None:
+    (source,) = account.job.inputs
+    (output,) = account.job.outputs
+    outcome = account.outcome
+    if source.problem == MISSING and settings.remove and _was_removed(account.job, settings):
+        outcome.status = SKIPPED
+        outcome.note("gone already, and its output restores")
+        return
+    if problem := source.problem or output.problem:
+        raise ValueError(problem)
+    data, status = files.read(source.path)
+    target = output.path
+    outcome.input_bytes = len(data)
+    size = 0
+
+    @functools.cache
+    def make() -> bytes:
+        encoded = settings.compute(lambda: contents.encode(data, source.suffix, settings))
+        outcome.remark(encoded.remarks)
+        return encoded.data
+
+    def check_same() -> None:
+        nonlocal size
+        size = len(existing := target.read_bytes())
+        if existing == make():
+            return
+        try:
+            if not contents.holds(existing, data, source.suffix, settings):
+                raise _not_held(target, existing, data, settings)
+        except NewerVersionError as error:
+            raise files.conflict(target, f"what this release cannot read ({error})") from None
+        except contents.UNREADABLE as error:
+            raise files.conflict(target, f"no sound file of ours ({error})") from None
+        if other := contents.difference(existing, make()):
+            raise ValueError(
+                f"{target} exists and holds this picture, but with {other}; give the options that "
+                "made it, or --force to make it anew"
+            )
+
+    if not files.store(target, settings.force, atomic.status_of(status), check_same, make):
+        outcome.status = SKIPPED
+    outcome.output_bytes = size or len(make())
+    account.written[0] = target
+    if status:
+        account.held.append(Held(source.path, status, outcome))
+
+
+def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
+    restored = contents.restore(existing, settings)
+    if not contents.is_same(data, restored, settings):
+        return files.conflict(target, "another picture, or this one in another form")
+    if settings.lossy:
+        return ValueError(
+            f"{target} exists and holds it with no loss; give the rounded picture another name "
+            "with -o"
+        )
+    return ValueError(
+        f"{target} exists and holds its contents, but not its bytes, so it was not removed; "
+        "--force makes that file anew"
+    )
+
+
+def verify(account: Account, settings: Settings) -> None:
+    target = account.written[0]
+    if contents.decompress(target.read_bytes(), settings) != account.held[0].path.read_bytes():
+        raise DamagedError(f"{target} does not restore it byte for byte")
+
+
+def _was_removed(job: Job, settings: Settings) -> bool:
+    """Returns whether an earlier run encoded and removed the missing input.
+
+    Only the output's name can tell that from a mistyped input.
+    """
+    path = job.inputs[0].path
+    target = job.outputs[0].path
+    is_its_own = target.name == plan.encoded_name(path.name) and path.parent.is_dir()
+    if not is_its_own or job.outputs[0].problem or not target.is_file():
+        return False
+    return bool(contents.decompress(target.read_bytes(), settings))

@@ -1,0 +1,82 @@
+"""Runs a plan on this machine's threads."""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+
+from ..errors import NoHdrLayerError
+from . import decode, decode_video, encode, encode_video, removal
+from .inputs import Input
+from .job import SKIPPED, Account, Action, Job, Outcome, Progress, VideoOutcome, reported
+from .settings import Settings, on_threads, share_threads
+
+_MODULES = {
+    Action.ENCODE: encode,
+    Action.PACK: encode_video,
+    Action.RESTORE: decode,
+    Action.UNPACK: decode_video,
+}
+
+
+def run_plan(plan: Sequence[Job], settings: Settings, progress: Progress) -> None:
+    """Runs every job, and then removes the inputs if that was asked for.
+
+    Pictures go side by side. Videos go one by one, since each shares the threads itself.
+    """
+
+    def run_family(family: Sequence[Job], each: Settings) -> None:
+        accounts = list(map(open_account, family))
+        with reported((o for account in accounts for o in account.outcomes), progress):
+            for account in accounts:
+                run_job(account, each, progress)
+            if settings.remove:
+                removal.remove_verified(accounts, lambda account: verify_job(account, each))
+
+    pictures: list[list[Job]] = []
+    videos: list[list[Job]] = []
+    for family in removal.families(plan, settings.remove):
+        (videos if any(job.is_video for job in family) else pictures).append(family)
+    with share_threads(settings, len(pictures)) as (workers, each):
+        work = (functools.partial(run_family, family, each) for family in pictures)
+        on_threads(work, workers)
+    for family in videos:
+        run_family(family, settings)
+
+
+def open_account(job: Job) -> Account:
+    if job.action is Action.UNPACK:
+        return Account(job, VideoOutcome(str(job.inputs[0].path)))
+    output = str(job.outputs[0].path) if job.outputs else None
+    name = output if output and job.action is Action.PACK else str(job.inputs[0].path)
+    return Account(job, Outcome(name, output))
+
+
+def run_job(account: Account, settings: Settings, progress: Progress) -> None:
+    """Writes the job's outputs, and fills in its account. It removes nothing."""
+    job = account.job
+    source = job.inputs[0] if job.action in (Action.RESTORE, Action.UNPACK) else None
+    with account.outcome.catching(), sparing_bystanders(source, account.outcome):
+        if job.problem:
+            raise job.problem
+        if source and source.problem:
+            raise ValueError(source.problem)
+        _MODULES[job.action].run(account, settings, progress)
+
+
+def verify_job(account: Account, settings: Settings) -> None:
+    """Raises unless the outputs, read anew, restore the inputs."""
+    _MODULES[account.job.action].verify(account, settings)
+
+
+@contextlib.contextmanager
+def sparing_bystanders(source: Input | None, outcome: Outcome) -> Iterator[None]:
+    """Skips another program's file, where that would otherwise fail."""
+    try:
+        yield
+    except NoHdrLayerError:
+        if not source or not source.may_be_foreign:
+            raise
+        outcome.status = SKIPPED
+        outcome.output = None
+        outcome.input_bytes = 0
+        outcome.note("no HDR layer; taken for another program's file")

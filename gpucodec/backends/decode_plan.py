@@ -1,0 +1,226 @@
+"""A DecodePlan: all that a backend must do to decode some pictures, as data.
+
+profiles/planning.py makes one, and has then made every check that needs no pixels. So running it
+can fail only on a tile, a key, the preview or a checksum.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..container import hdr_layer
+from ..container.chunks import join
+from ..errors import damaged
+from ..pixel_types import PixelType
+from . import structs, transforms
+from .protocol import (
+    Array,
+    Channel,
+    Decoding,
+    Entries,
+    Fills,
+    Group,
+    Lines,
+    Rects,
+    Walk,
+    Words,
+    new_tallies,
+    read_tallies,
+)
+from .structs import Model, shrunk
+from .transforms import KeyMapping, Packing
+
+
+class Region(NamedTuple):
+    """A rectangle of a picture."""
+
+    rows: slice
+    columns: slice
+
+    @classmethod
+    def all_of(cls, size: tuple[int, int]) -> "Region":
+        return cls(slice(0, size[0]), slice(0, size[1]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
+
+    def divided(self, side: int) -> "Region":
+        """Returns the cells of `side` x `side` pixels that it touches."""
+        return Region(*(slice(span.start // side, -(-span.stop // side)) for span in self))
+
+    def multiplied(self, side: int, size: tuple[int, int]) -> "Region":
+        """Returns the pixels that these cells have, in a picture of that size."""
+        pairs = zip(self, size, strict=True)
+        return Region(*(slice(s.start * side, min(s.stop * side, end)) for s, end in pairs))
+
+
+class GroupPlan(NamedTuple):
+    """One walk over the tiles."""
+
+    model: Model  # with the group's layout
+    entries: Entries
+    is_keyed: bool = False  # it fills the picture's keys, and not its pixels
+    mapping: KeyMapping | None = None
+
+
+class TilesPlan(NamedTuple):
+    """The tiles that a region touches. Their places count from the corner of what they cover."""
+
+    rects: Rects
+    sizes: NDArray[np.int64]  # in bytes, for each group and tile
+    coded: list[memoryview]  # all of them in that order, cut anywhere
+
+
+class PreviewPlan(NamedTuple):
+    """The preview, for a picture that was predicted from it."""
+
+    jpeg: bytes
+    checksum: int
+    region: Region  # the part that is needed
+
+
+class PaperPlan(NamedTuple):
+    """The lines and JPEG 2000 streams of the profile `paper`."""
+
+    blur: int
+    lines: Lines
+    band_rows: int
+    streams: list[bytes]  # for each band, its residuals and then its exponents
+
+
+class LookUp(NamedTuple):
+    """Sets four bytes of each pixel to the table's entry for one of its keys."""
+
+    key_offset: int  # in bytes, as is the next
+    pixel_offset: int
+    table: Words
+
+
+class PicturePlan(NamedTuple):
+    """One picture's buffers and steps, in the order in which they are taken."""
+
+    pixel_type: PixelType
+    size: tuple[int, int]  # of the part that is decoded
+    packing: Packing = Packing.PLAIN
+    key_bytes: int = 0  # a pixel, in its buffer of keys
+    preview: PreviewPlan | None = None
+    paper: PaperPlan | None = None
+    groups: tuple[GroupPlan, ...] = ()
+    tiles: TilesPlan | None = None
+    look_ups: tuple[LookUp, ...] = ()
+    fills: Fills | None = None
+    palette: Words | None = None  # for that packing
+    checksum: int | None = None  # None unless the buffer holds the whole picture
+    crop: Region | None = None  # the part of the buffer that was asked for
+
+    @property
+    def coded_size(self) -> tuple[int, int]:
+        """The height and width of the buffers that its tiles fill."""
+        return shrunk(self.size, self.packing.side)
+
+    @property
+    def coded_type(self) -> PixelType:
+        return self.packing.coded_type(self.pixel_type)
+
+
+class DecodePlan(NamedTuple):
+    """The plans of the pictures that one call decodes."""
+
+    pictures: list[PicturePlan]
+    total_bytes: int  # of the whole pictures, which has been held against the limits
+
+
+def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None) -> list[Array]:
+    """Returns each picture's array, in its stored type or as `dtype`."""
+    tallies = new_tallies(backend, len(plan.pictures))
+    buffers = []
+    for batch in structs.in_batches(plan.pictures, backend.pictures_per_batch):
+        buffers += _decode_batch(backend, batch, tallies[0])
+    arrays = []
+    for number, (picture, pixels) in enumerate(zip(plan.pictures, buffers, strict=True)):
+        if picture.checksum is not None:
+            backend.checksum(pixels, tallies[number])
+        if picture.crop:
+            pixels = pixels[picture.crop].copy()
+        arrays.append(transforms.as_array(backend, pixels, picture.pixel_type, dtype))
+    for picture, findings in zip(plan.pictures, read_tallies(backend, tallies), strict=True):
+        if findings.has_faults:
+            raise damaged("one of its tiles does not decode")
+        if picture.checksum not in (None, findings.checksum):
+            raise damaged("its pixels fail their checksum")
+    return arrays
+
+
+def _decode_batch(backend: Decoding, pictures: Sequence[PicturePlan], tally: Array) -> list[Array]:
+    """Returns each picture's buffer of bytes. All their tiles are decoded in one call."""
+    guides = [picture.preview and _guide(backend, picture.preview) for picture in pictures]
+    if pictures[0].paper:
+        return [_decode_paper(backend, pictures[0].paper, guides[0])]
+    buffers = backend.allocate_together(
+        [(*p.coded_size, p.coded_type.pixel_bytes) for p in pictures]
+    )
+    all_keys = buffers
+    if any(picture.key_bytes for picture in pictures):
+        all_keys = backend.allocate_together([(*p.coded_size, p.key_bytes) for p in pictures])
+
+    walks = []
+    for picture, pixels, keys, guide in zip(pictures, buffers, all_keys, guides, strict=True):
+        for model, entries, is_keyed, mapping in picture.groups:
+            assert picture.tiles
+            maps = mapping.to_values() if mapping else None
+            group = Group(keys if is_keyed else pixels, model.layout, guide, maps)
+            walks.append(Walk(group, model, entries, picture.tiles.rects))
+    if walks:
+        _decode_tiles(backend, pictures, walks, tally)
+
+    for picture, pixels, keys in zip(pictures, buffers, all_keys, strict=True):
+        for key_offset, pixel_offset, table in picture.look_ups:
+            words = Channel(pixels, pixel_offset, 4)
+            backend.look_up(Channel(keys, key_offset, 2), table, words, tally)
+        if picture.fills is not None:
+            backend.fill(pixels, picture.fills)
+    return [_unpacked(backend, *pair, tally) for pair in zip(pictures, buffers, strict=True)]
+
+
+def _unpacked(backend: Decoding, picture: PicturePlan, coded: Array, tally: Array) -> Array:
+    """Returns the picture's own pixels."""
+    if picture.palette is not None:
+        colours = backend.xp.empty((*picture.size, 4), np.uint8)
+        backend.look_up(Channel(coded, 0, 2), picture.palette, Channel(colours, 0, 4), tally)
+        return transforms.with_channels(backend, colours, picture.pixel_type.channels)
+    if picture.packing is Packing.MOSAIC:
+        coded = transforms.from_cells(backend, coded, picture.size)
+    return transforms.from_coded(coded, picture.pixel_type)
+
+
+def _decode_tiles(
+    backend: Decoding, pictures: Sequence[PicturePlan], walks: Sequence[Walk], tally: Array
+) -> None:
+    all_tiles = [picture.tiles for picture in pictures if picture.tiles]
+    views = [view for tiles in all_tiles for view in tiles.coded]
+    sizes = np.concatenate([tiles.sizes.ravel() for tiles in all_tiles])
+    spans = np.empty((len(sizes), 2), np.int64)
+    spans[:, 0] = sizes.cumsum() - sizes
+    spans[:, 1] = sizes
+    if len(views) == 1:
+        coded = np.frombuffer(views[0], np.uint8)
+    else:
+        coded = join(views, backend.host_bytes(int(sizes.sum())))
+    backend.decode_tiles(walks, coded, spans, tally)
+
+
+def _guide(backend: Decoding, preview: PreviewPlan) -> Array:
+    sdr = backend.decode_jpeg(preview.jpeg)
+    if hdr_layer.checksum(sdr) != preview.checksum:
+        raise damaged("its preview was altered, and the HDR layer needs it as it was")
+    return backend.upload(np.ascontiguousarray(sdr[preview.region]))
+
+
+def _decode_paper(backend: Decoding, paper: PaperPlan, sdr: Array) -> Array:
+    residuals = backend.xp.empty(sdr.shape, np.uint16)
+    exponents = backend.xp.empty(sdr.shape[:2], np.uint8)
+    backend.decode_jpeg2000(paper.streams, structs.bands(residuals, exponents, paper.band_rows))
+    return backend.slrme_inverse(residuals, exponents, sdr, paper.blur, paper.lines)

@@ -1,0 +1,167 @@
+"""Between a picture's own pixels, and the picture of 16-bit or 32-bit values that is coded.
+
+These are plain copies, which NumPy and CuPy both make. So all backends share them.
+"""
+
+import enum
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..pixel_types import BFLOAT16, BOOL, INT16, UINT8, PixelType
+from .constants import VALUES
+from .protocol import Array, Device, Encoding, Maps
+from .structs import KeyOrder, shrunk
+
+_CELL = ((0, 0), (0, 1), (1, 0), (1, 1))  # the row and the column of each of a mosaic's channels
+_BY_BITS = np.arange(VALUES, dtype=np.uint16)
+# Every u16, from that of the lowest number up.
+IN_ORDER = {
+    KeyOrder.FLOAT: np.concatenate([_BY_BITS[: 0x8000 - 1 : -1], _BY_BITS[:0x8000]]),
+    KeyOrder.SIGNED: _BY_BITS ^ 0x8000,
+    KeyOrder.UNSIGNED: _BY_BITS,
+}
+
+Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
+
+
+class Packing(enum.Enum):
+    """What the coded picture's pixels stand for."""
+
+    PLAIN = "each for one of the picture's"
+    MOSAIC = "each for a cell of 2 x 2, with a channel for each of its pixels"
+    PALETTE = "each for a place in a list of colours"
+
+    def takes(self, pixel_type: PixelType) -> bool:
+        sample, channels, _ = pixel_type
+        if self is Packing.MOSAIC:
+            return sample.is_integer and sample.size <= 2 and channels == 1
+        return self is Packing.PLAIN or (sample == UINT8 and channels in (3, 4))
+
+    def coded_type(self, pixel_type: PixelType) -> PixelType:
+        if self is Packing.PLAIN:
+            return pixel_type.coded
+        return (
+            PixelType(pixel_type.sample.coded, 4) if self is Packing.MOSAIC else PixelType(INT16, 1)
+        )
+
+    @property
+    def side(self) -> int:
+        """How many of the picture's rows and columns a coded pixel stands for."""
+        return 2 if self is Packing.MOSAIC else 1
+
+
+def _values(pixels: Array, pixel_type: PixelType) -> Array:
+    return pixels.view(np.uint8 if pixel_type.sample == BOOL else pixel_type.sample.array_type)
+
+
+def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, tally: Array) -> Array:
+    """Returns the pixels in their coded type. A value that does not fit that is a fault."""
+    if pixel_type.coded == pixel_type:
+        return pixels
+    values = _values(pixels, pixel_type)
+    coded = values.astype(pixel_type.sample.coded.array_type)
+    if coded.itemsize < values.itemsize:
+        backend.count_faults(coded != values, tally)
+    return coded.view(np.uint8)
+
+
+def from_coded(coded: Array, pixel_type: PixelType) -> Array:
+    if pixel_type.coded == pixel_type:
+        return coded
+    dtype = np.uint8 if pixel_type.sample.size == 1 else pixel_type.sample.array_type
+    return _values(coded, pixel_type.coded).astype(dtype).view(np.uint8)
+
+
+def to_cells(backend: Device, mosaic: Array) -> Array:
+    """Returns a mosaic of 16-bit values as cells. Those past an odd side repeat the ones before."""
+    values = mosaic.view(np.uint16)[..., 0]
+    cells = backend.xp.empty((*shrunk(values.shape, 2), 4), np.uint16)
+    for channel, (row, column) in enumerate(_CELL):
+        plane = values[row::2, column::2]
+        height, width = plane.shape
+        cells[:height, :width, channel] = plane
+        if width < cells.shape[1]:
+            cells[:height, -1, channel] = plane[:, -1]
+        if height < len(cells):
+            cells[-1, :, channel] = cells[-2, :, channel].copy()
+    return cells.view(np.uint8)
+
+
+def from_cells(backend: Device, cells: Array, size: tuple[int, int]) -> Array:
+    mosaic = backend.xp.empty((*size, 1), np.uint16)
+    for channel, (row, column) in enumerate(_CELL):
+        plane = mosaic[row::2, column::2, 0]
+        plane[...] = cells.view(np.uint16)[: plane.shape[0], : plane.shape[1], channel]
+    return mosaic.view(np.uint8)
+
+
+def with_channels(backend: Device, colours: Array, channels: int) -> Array:
+    """Returns 8-bit colours with a fourth channel of zeros added, or with the fourth dropped."""
+    if colours.shape[2] == channels:
+        return colours
+    result = backend.xp.zeros((*colours.shape[:2], channels), np.uint8)
+    for channel in range(3):  # NumPy is slow with an innermost axis this short
+        result[..., channel] = colours[..., channel]
+    return result
+
+
+def as_array(
+    backend: Device, pixels: Array, pixel_type: PixelType, dtype: np.dtype[Any] | None = None
+) -> Array:
+    """Returns the pixels in their own type, or as `dtype`. RGBE then becomes linear RGB."""
+    if pixel_type.is_rgbe:
+        if dtype is None:
+            return pixels
+        rgb = backend.xp.empty((*pixels.shape[:-1], 3), dtype)
+        backend.from_rgbe(pixels, rgb)
+        return rgb
+    if pixel_type.sample == BFLOAT16:
+        array = bfloat16_to_float32(backend, pixels.view(np.uint16))
+    else:
+        array = pixels.view(pixel_type.sample.array_type)
+    array = array.reshape(pixel_type.shape_at(pixels.shape[:2]))
+    return array if dtype is None or dtype == array.dtype else backend.as_type(array, dtype)
+
+
+def bfloat16_to_float32(backend: Device, bits: Array) -> Array:
+    """Widens bfloat16 values, which are the high bits of float32 ones."""
+    words = backend.xp.zeros((*bits.shape, 2), np.uint16)
+    words[..., 1] = bits
+    return words.view(np.float32)[..., 0]
+
+
+class KeyMapping(NamedTuple):
+    """Describes a group's maps in little room. The maps take 128 kB for each plane."""
+
+    shifts: tuple[int, ...] = ()  # how many low zeros each plane's keys leave out
+    bitmaps: NDArray[np.uint8] | None = None  # or else, `Used` with eight values to a byte
+    order: KeyOrder = KeyOrder.FLOAT  # of the bitmaps
+
+    def to_values(self) -> Maps | None:
+        if self.bitmaps is None:
+            return shifting_maps(self.shifts, to_keys=False)
+        used = np.unpackbits(self.bitmaps, bitorder="little").reshape(-1, VALUES).view(bool)
+        return ranking_maps(used, self.order, to_keys=False)
+
+
+def ranking_maps(used: Used, order: KeyOrder, to_keys: bool) -> Maps:
+    """Returns maps from the values that occur to their ranks, or back."""
+    maps = np.zeros(used.shape, np.uint16)
+    for plane_map, occurs in zip(maps, used, strict=True):
+        values = IN_ORDER[order].take(occurs.nonzero()[0])
+        if to_keys:
+            plane_map[values.astype(np.intp)] = _BY_BITS[: len(values)]
+        else:
+            plane_map[: len(values)] = values
+    return maps
+
+
+@functools.lru_cache(8)
+def shifting_maps(shifts: tuple[int, ...], to_keys: bool) -> Maps | None:
+    """Returns maps that drop each plane's low zeros, or put them back. None if it has none."""
+    if not any(shifts):
+        return None
+    return np.stack([_BY_BITS >> shift if to_keys else _BY_BITS << shift for shift in shifts])

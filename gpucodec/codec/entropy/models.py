@@ -1,0 +1,173 @@
+"""What the encoder learns from a sample of a picture, and the MODL chunk that stores it."""
+
+import functools
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends import constants
+from ...backends.constants import LANES
+from ...backends.protocol import Encoding, Entries, Group
+from ...backends.structs import Layout, Model
+from ...container.chunks import Cursor, deflate
+from ...errors import damaged
+from . import cells, frequencies, weights
+from .frequencies import RootWeights
+from .weights import Rounds
+
+_WINDOW_SIDE = 64
+_NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
+# A small picture repays less of a sample, so that shrinks with its side, down to the least share.
+# A smooth plane's size depends far more on its sample than a noisy one's.
+_FULL_SAMPLE_SIDE = {"noisy": 256, "smooth": 160}
+_LEAST_SHARE = 0.5
+_FEWEST_RICE_RUNS = 48  # with fewer, one odd run can cost several per cent
+_LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
+# Counting Rice codes only estimates the size. It begins where it adds under a tenth to the time.
+_UNCOUNTED = 350**2  # pixels
+_BYTES_A_TILE = 32  # its size, and on average its states
+_NO_ROOT_WEIGHTS = np.zeros((constants.CONTEXTS, constants.TOKENS), np.uint8)
+_LINES_SHAPE = (2, 3, constants.GUIDED_EXPONENTS)
+_MOST_BYTES = 1 << 13  # of one group's model
+
+
+class Fit(NamedTuple):
+    """A fitted model, its tables, and the size that it is expected to give."""
+
+    model: Model
+    entries: Entries
+    packed: bytes
+    expected: int  # the bytes of the tiles, roughly
+    cost: int  # the same with all that a group takes beside its codes
+
+
+class Sampling(NamedTuple):
+    """How closely to fit."""
+
+    new_share: float = 1  # of the pixels; copies teach nothing, so the sample grows as this falls
+    least_share: float = 1  # scales the smallest sample, which is most of a small picture's time
+    is_noisy: bool = False  # so a second round of fitting must be earned
+
+
+def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
+    height, width, _ = group.pixels.shape
+    layout = group.layout
+    pixels = width * height
+    more = 1 / max(sampling.new_share, 0.5)
+    full_side = _FULL_SAMPLE_SIDE["noisy" if sampling.is_noisy else "smooth"]
+    least_share = sampling.least_share * min(max(pixels**0.5 / full_side, _LEAST_SHARE), 1)
+    runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
+    windows = min(max(pixels >> 16, int(48 * least_share)), 512)
+    # A smooth plane can gain a tenth in its second round, after next to nothing in its first.
+    rounds = Rounds.AS_EARNED if sampling.is_noisy and pixels <= _LARGE else Rounds.TWO
+    if layout.rice:  # which has few weights, and tables only for copies
+        rounds = Rounds.ONE
+        runs = max(runs // 4, _FEWEST_RICE_RUNS)
+        windows = -(-windows // (3 if layout.copies else 8))
+    if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
+        windows *= 4
+    sample = cells.spread(width, height, LANES, 1, runs)
+    fitted = weights.fit_models(backend, group, sample, rounds)
+    fits = (_with_tables(backend, group, model, windows) for model in fitted)
+    return min(fits, key=lambda each: each.cost)
+
+
+def _with_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:
+    """Counts the model's tokens in that many windows, and chooses its tables."""
+    height, width, _ = group.pixels.shape
+    layout = group.layout
+    pixels = width * height
+    raw = layout.pixel_bytes * pixels
+    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _UNCOUNTED:
+        root_weights = _NO_ROOT_WEIGHTS
+        expected = raw
+    else:
+        sample = cells.spread(width, height, _WINDOW_SIDE, _WINDOW_SIDE, windows)
+        counts = backend.count_tokens(group, model, sample)
+        sampled = int(cells.areas(sample).sum())
+        root_weights, expected = frequencies.choose_root_weights(counts, layout, pixels, sampled)
+    if layout.wraps and not layout.copies and expected >= raw:
+        layout = layout._replace(is_noise=True)
+        root_weights = _NO_ROOT_WEIGHTS
+        expected = raw
+        model = weights.default_model(layout, False)
+    packed = _pack(model, root_weights, group.guide is not None)
+    tiles = cells.count(width, height, constants.MAX_TILE_SIDE, constants.MAX_TILE_SIDE)
+    beside = np.count_nonzero(np.frombuffer(packed, np.uint8)) + _BYTES_A_TILE * tiles
+    return Fit(
+        model,
+        frequencies.entries_of(root_weights, layout),
+        packed,
+        expected,
+        expected + int(beside),
+    )
+
+
+def to_chunk(fits: Sequence[Fit]) -> bytes:
+    return deflate(b"".join(each.packed for each in fits), zlib.Z_RLE)
+
+
+@functools.lru_cache(4)  # a stream's frames share their models
+def from_chunk(
+    chunk: bytes | None, layouts: tuple[Layout, ...], guided: bool
+) -> list[tuple[Model, Entries]]:
+    """Reads each group's model and tables from a MODL chunk.
+
+    With no chunk, they are the defaults.
+    """
+    limit = _MOST_BYTES * len(layouts)
+    data = bytes(limit) if chunk is None else Cursor(chunk, "MODL chunk").inflate_rest(limit)
+    cursor = Cursor(data, "MODL chunk")
+    unpacked = [_unpack(cursor, layout, guided) for layout in layouts]
+    if cursor and chunk is not None:
+        raise damaged("its MODL chunk is malformed")
+    return unpacked
+
+
+@functools.lru_cache(64)
+def _used_weights(layout: Layout, guided: bool) -> NDArray[np.bool_]:
+    used = np.zeros((4, constants.MAX_FEATURES, constants.CLASSES), bool)
+    for channel, count in enumerate(layout.features(guided)):
+        used[channel, :count, : 1 if layout.rice else constants.CLASSES] = True
+    return used
+
+
+def _pack(model: Model, root_weights: RootWeights, guided: bool) -> bytes:
+    layout = model.layout
+    changes = (model.weights - weights.default_weights(layout, guided))[
+        _used_weights(layout, guided)
+    ]
+    steps = root_weights.copy()
+    steps[:, 1:] -= root_weights[:, :-1]
+    parts = [changes.tobytes(), steps[frequencies.used_tokens(layout)].tobytes()]
+    if guided:
+        lines = np.stack([model.slopes, model.offsets]).astype("<i2")
+        parts += [bytes([model.first_exponent]), lines.tobytes()]
+    return b"".join(parts)
+
+
+def _unpack(cursor: Cursor, layout: Layout, guided: bool) -> tuple[Model, Entries]:
+    def take(dtype: str, *shape: int) -> NDArray[Any]:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        return np.frombuffer(cursor.take(size), dtype).reshape(shape)
+
+    fitted = weights.default_weights(layout, guided).copy()
+    changed = _used_weights(layout, guided)
+    fitted[changed] += take("i1", int(np.count_nonzero(changed)))
+    used = frequencies.used_tokens(layout)
+    steps = np.zeros(used.shape, np.uint8)
+    steps[used] = take("u1", int(np.count_nonzero(used)))
+    root_weights = np.cumsum(steps, axis=1, dtype=np.uint8) * used
+    first_exponent = 0
+    lines = np.zeros(_LINES_SHAPE, np.int16)
+    if guided:
+        first_exponent = cursor.take(1)[0]
+        lines = take("<i2", *_LINES_SHAPE).astype(np.int16)
+    if lines[0].min() < 0 or lines[0].max() > weights.STEEPEST_SLOPE:
+        raise damaged("its MODL chunk is malformed")
+    model = Model(fitted, lines[0], lines[1], first_exponent, layout)
+    return model, frequencies.entries_of(root_weights, layout)

@@ -1,0 +1,205 @@
+"""One picture's planes of 16-bit keys, as they are made ready for the walks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...backends import constants, transforms
+from ...backends.constants import MAX_PALETTE, VALUES
+from ...backends.protocol import Array, Channel, Encoding, Findings, Group, Maps, Words
+from ...backends.structs import KeyOrder
+from ...backends.transforms import Packing
+from ...container.chunks import Chunks
+from ...pixel_types import PixelType
+from .. import palette
+from ..entropy import INDEXED
+from . import forms, value_tables
+from .forms import Arrangement, Form, Holds, Planes
+from .grouping import Glimpse
+
+_PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
+_SMALLEST_MOSAIC = 16  # pixels a side
+_MOSAIC_CONTRAST = 2  # real mosaics have over 5, and other pictures under 1.3
+_PIXELS_PER_COLOUR = 4
+
+
+class SurveyedPicture(NamedTuple):
+    """A picture to code, and its survey."""
+
+    pixels: Array
+    pixel_type: PixelType
+    coded: Array  # the pixels in their coded type
+    findings: Findings
+
+    def forms(self) -> tuple[Form, ...]:
+        return forms.simplest(self.pixel_type.coded, self.findings)
+
+
+class PicturePlanes:
+    """The picture that is coded, with the lists and keys that its groups need."""
+
+    def __init__(
+        self,
+        pixels: Array,
+        pixel_type: PixelType,
+        surveyed_forms: tuple[Form, ...],
+        packing: Packing = Packing.PLAIN,
+        packing_chunks: Chunks | None = None,
+    ) -> None:
+        self.pixels = pixels
+        self.pixel_type = pixel_type
+        self.forms = surveyed_forms
+        self.packing = packing
+        self.packing_chunks = packing_chunks or {}
+        self.tables: dict[int, Words] = {}  # of the channels that have few values
+        self.u16s: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
+        self.keys: Array = None
+        self._used: dict[Planes, transforms.Used] = {}
+        self._groups: dict[Planes, Group] = {}
+
+    @classmethod
+    def plain(cls, picture: SurveyedPicture) -> "PicturePlanes":
+        return cls(picture.coded, picture.pixel_type.coded, picture.forms())
+
+    def words(self, channel: int) -> Channel:
+        return Channel(self.pixels, 4 * channel, 4)
+
+    def u16s_in(self, channel: int, are_low_bits: bool) -> Channel:
+        """Returns the channel in which a plane's values are listed.
+
+        Widened float16s are listed as the words that they are, so that no step waits for another.
+        """
+        if self.forms[channel].holds == Holds.FLOAT16:
+            return self.words(channel)
+        size = self.pixel_type.sample.size
+        return Channel(self.pixels, size * channel + (0 if are_low_bits else size - 2), 2)
+
+    def most_values(self) -> int:
+        """Returns the length of the longest table that is worth its bytes."""
+        return min(VALUES, int(self.pixels.shape[0] * self.pixels.shape[1]) // _PIXELS_PER_VALUE)
+
+    def arrangement(self, groups: Sequence[Planes] = ()) -> Arrangement:
+        with_tables = list(self.forms)
+        for channel in self.tables:
+            with_tables[channel] = Form(Holds.FEW_VALUES)
+        return Arrangement(self.pixel_type, tuple(with_tables), tuple(groups))
+
+    def group(self, planes: Planes) -> Group:
+        if planes not in self._groups:
+            arrangement = self.arrangement()
+            if planes.flags & INDEXED:
+                order = arrangement.order(planes)
+                maps: Maps | None = transforms.ranking_maps(self._used_in(planes), order, True)
+            else:
+                maps = transforms.shifting_maps(arrangement.shifts(planes), True)
+            pixels = self.keys if arrangement.is_keyed(planes) else self.pixels
+            self._groups[planes] = Group(pixels, arrangement.layout(planes), maps=maps)
+        return self._groups[planes]
+
+    def chunks(self, groups: Sequence[Planes]) -> Chunks:
+        """Returns the chunks that describe it, in those groups."""
+        listed = [self.tables[channel] for channel in sorted(self.tables)]
+        used = [self._used_in(planes) for planes in groups if planes.flags & INDEXED]
+        chunks = self.packing_chunks | self.arrangement(groups).chunks()
+        return chunks | value_tables.table_chunk(listed) | value_tables.bitmap_chunk(used)
+
+    def _used_in(self, planes: Planes) -> transforms.Used:
+        if planes not in self._used:
+            u16s = [self.u16s[channel, planes.are_low_bits] for channel in planes.channels]
+            self._used[planes] = value_tables.used_of(u16s, self.arrangement().order(planes))
+        return self._used[planes]
+
+
+class Wanted(NamedTuple):
+    """The lists that one picture needs."""
+
+    picture: PicturePlanes
+    few: Sequence[int] = ()  # the channels that may get a table of their values
+    groups: Sequence[Planes] = ()  # of these, the indexed ones need their u16s listed
+
+
+def list_values(backend: Encoding, all_wanted: Sequence[Wanted]) -> None:
+    """Gives the pictures their lists, with one wait for all."""
+    requests: dict[tuple[PicturePlanes, int, bool | None], tuple[Channel, int]] = {}
+    for picture, few, groups in all_wanted:
+        for channel in few:
+            requests[picture, channel, None] = picture.words(channel), picture.most_values()
+        for channels, are_low_bits, flags in groups:
+            for channel in channels if flags & INDEXED else ():
+                u16s = picture.u16s_in(channel, are_low_bits)
+                requests[picture, channel, are_low_bits] = u16s, VALUES
+    lists = backend.distinct(list(requests.values())) if requests else []
+    for (picture, channel, part), values in zip(requests, lists, strict=True):
+        if values is None:
+            continue
+        if part is None:
+            order = KeyOrder.of(picture.pixel_type.sample)
+            picture.tables[channel] = value_tables.in_order(values, order)
+        elif picture.forms[channel].holds == Holds.FLOAT16:
+            picture.u16s[channel, part] = constants.to_float16_bits(values)
+        else:
+            picture.u16s[channel, part] = values
+
+
+def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
+    """Fills each picture's array of keys, if it needs one."""
+    keyed = {picture: picture.arrangement().keyed_channels for picture in pictures}
+    if not any(keyed.values()):
+        return
+    shapes = [(*picture.pixels.shape[:2], 2 * len(keyed[picture])) for picture in pictures]
+    for picture, keys in zip(pictures, backend.allocate_together(shapes), strict=True):
+        picture.keys = keys
+        for place, channel in enumerate(keyed[picture]):
+            plane = Channel(keys, 2 * place, 2)
+            if channel in picture.tables:
+                backend.index(picture.words(channel), picture.tables[channel], plane)
+            else:
+                backend.narrow(picture.words(channel), plane)
+
+
+def worth_trying(picture: SurveyedPicture, glimpse: Glimpse | None) -> list[Packing]:
+    """Returns the packings to try. The last is the one to fall back on."""
+    pixel_type = picture.pixel_type
+    if not glimpse or not pixel_type.is_integer:
+        return [Packing.PLAIN]
+    is_large = min(picture.pixels.shape[:2]) >= _SMALLEST_MOSAIC
+    if Packing.MOSAIC.takes(pixel_type) and is_large and glimpse.alternation() > _MOSAIC_CONTRAST:
+        return [Packing.MOSAIC]
+    if Packing.PALETTE.takes(pixel_type) and glimpse.has_few_colours():
+        return [Packing.PALETTE, Packing.PLAIN]
+    return [Packing.PLAIN]
+
+
+def packed(
+    backend: Encoding, wanted: Sequence[tuple[SurveyedPicture, Packing]]
+) -> list[PicturePlanes | None]:
+    """Returns each picture in that packing, or None if it has too many colours for a palette.
+
+    A GPU is waited for once, and only if there are palettes.
+    """
+    colours = {
+        number: Channel(transforms.with_channels(backend, picture.pixels, 4), 0, 4)
+        for number, (picture, packing) in enumerate(wanted)
+        if packing is Packing.PALETTE
+    }
+    requests = [
+        (words, min(MAX_PALETTE, words.pixels.size // 4 // _PIXELS_PER_COLOUR + 1))
+        for words in colours.values()
+    ]
+    palettes = dict(zip(colours, backend.distinct(requests) if requests else [], strict=True))
+    results = list[PicturePlanes | None]()
+    for number, (picture, packing) in enumerate(wanted):
+        coded_type = packing.coded_type(picture.pixel_type)
+        unsurveyed = (Form(),) * coded_type.channels
+        if packing is Packing.PLAIN:
+            results.append(PicturePlanes.plain(picture))
+        elif packing is Packing.MOSAIC:
+            cells = transforms.to_cells(backend, picture.coded)
+            results.append(PicturePlanes(cells, coded_type, unsurveyed, packing, {b"CELL": []}))
+        elif (listed := palettes[number]) is None:
+            results.append(None)
+        else:
+            places, chunk = palette.applied(backend, colours[number], listed)
+            results.append(
+                PicturePlanes(places, coded_type, unsurveyed, packing, {b"PALT": [chunk]})
+            )
+    return results

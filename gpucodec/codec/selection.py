@@ -1,0 +1,260 @@
+"""What a caller asks of a file: its picture or one pass, by region, and into their own array."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import Backend, transforms
+from ..backends.decode_plan import Region
+from ..backends.protocol import Array
+from ..container.stored import Stored
+from ..errors import warn
+from ..options import FLOAT_DTYPES, DecodeOptions
+from ..pixel_types import BY_NAME, INTEGERS, RGBE, PixelType, SampleType
+from . import decoder, views
+from .views import FLOATS, View
+
+# Takes the type to convert to, if any, and the region, if not all is wanted.
+Reader = Callable[[Backend, np.dtype[Any] | None, Region | None], Array]
+
+
+class Selection(NamedTuple):
+    """An array that a file holds, and the way to decode it."""
+
+    shape: tuple[int, ...]
+    pixel_type: PixelType
+    read: Reader
+    rows_axis: int = 0  # the columns' follows it
+    bytes_after: int = 0  # that follow its picture, in an original
+    as_floats: str | None = None  # the type in which `imread` gives it, if not as it is stored
+    picture: Stored | None = None  # if it is all of a stored picture, as it is
+
+    @property
+    def type_name(self) -> str:
+        """Returns the type of an array that holds its stored values."""
+        sample = self.pixel_type.sample
+        return sample.array_type if self.pixel_type.is_rgbe else sample.name
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The height and the width."""
+        return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
+
+    @property
+    def size_in_bytes(self) -> int:
+        return math.prod(self.shape) * self.pixel_type.sample.size
+
+    def conversion_for(self, options: DecodeOptions) -> np.dtype[Any] | None:
+        """Returns the type to convert to, or None. Only floats are ever converted to."""
+        if options.dtype in (None, self.type_name, *FLOAT_DTYPES):
+            conversion: np.dtype[Any] | None = options.conversion
+            return conversion
+        stored = "RGBE, as uint8" if self.pixel_type.is_rgbe else self.type_name
+        if options.dtype != "uint8":
+            raise ValueError(
+                f"dtype is {options.dtype!r}, and the array is {stored}; leave out dtype, or use "
+                f"one of {', '.join(map(repr, FLOAT_DTYPES))}"
+            )
+        warn(
+            f'dtype="uint8" converts nothing, so the result is the stored {stored}; leave out dtype'
+        )
+        return None
+
+    def shape_of(self, region: Region | None) -> tuple[int, ...]:
+        size = region.shape if region else self.size
+        return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
+
+
+def of_picture(stored: Stored, max_pixels: int) -> Selection:
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        return decoder.decode(backend, [stored], max_pixels, dtype, region)[0]
+
+    return of_pixels(stored.size, stored.pixel_type, read)._replace(picture=stored)
+
+
+def of_pixels(size: tuple[int, int], pixel_type: PixelType, read: Reader) -> Selection:
+    as_floats = "float32" if pixel_type.is_rgbe else None
+    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
+
+
+def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
+    """Offers an original's own RGBE pixels, which are on the host."""
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        part = rgbe[region] if region else rgbe
+        return transforms.as_array(backend, backend.upload(part.copy()), RGBE, dtype)
+
+    return Selection(rgbe.shape, RGBE, read, as_floats="float32")
+
+
+def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
+    """Offers an original's own values, which are on the host."""
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        part = array[(*[slice(None)] * rows_axis, *region)] if region else array
+        return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
+
+    name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or another wide type
+    return Selection(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
+
+
+def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        sent = backend.upload(np.require(array, dtype, ["C", "A", "W"]))
+    backend.wait()
+    return sent
+
+
+class Request(NamedTuple):
+    """A selection with the caller's `dtype`, `region` and `out`, all checked."""
+
+    selection: Selection
+    conversion: np.dtype[Any] | None
+    region: Region | None
+    out: Any
+    target: View | None  # of `out`
+
+    def read(self, backend: Backend) -> Any:
+        if not self.target:
+            return self.selection.read(backend, self.conversion, self.region)
+        _read_into(self.target, backend, self.selection, self.region)
+        if not isinstance(self.out, backend.xp.ndarray):
+            backend.wait()  # another library's streams are not ordered after ours
+        return self.out
+
+
+def request(
+    selection: Selection,
+    options: DecodeOptions,
+    region: Any = None,
+    out: Any = None,
+    default_dtype: str | None = None,
+) -> Request:
+    """Checks a caller's arguments. `default_dtype` applies if they leave the type open."""
+    conversion = selection.conversion_for(options)
+    wanted = region_of(region, selection)
+    target = None if out is None else views.view(out, "out")
+    if default_dtype and options.dtype is None:
+        if not target:
+            conversion = np.dtype(default_dtype)
+        elif target.dtype not in FLOATS:
+            raise ValueError(
+                f"out is {target}, and this call gives floats for this array; for the stored "
+                f"values, pass dtype={selection.type_name!r}"
+            )
+    if target:
+        _check_out(target, selection, conversion, wanted)
+    return Request(selection, conversion, wanted, out, target)
+
+
+def region_of(region: Any, selection: Selection) -> Region | None:
+    if region is None:
+        return None
+    parts = list(region) if isinstance(region, tuple) else [region]
+    if parts and (parts[-1] is Ellipsis or (len(parts) == 3 and _is_all(parts[-1]))):
+        parts.pop()
+    if len(parts) > 2 or not all(isinstance(part, slice) for part in parts):
+        raise ValueError(f"region is {region!r}; use np.s_[top:bottom, left:right]")
+    if any(part.step is not None and operator.index(part.step) != 1 for part in parts):
+        raise ValueError(f"region is {region!r}, and cannot have a step; slice the result instead")
+    parts += [slice(None)] * (2 - len(parts))
+    spans = (range(side)[part] for side, part in zip(selection.size, parts, strict=True))
+    return Region(*(slice(span.start, span.start + len(span)) for span in spans))
+
+
+def _is_all(part: object) -> bool:
+    return isinstance(part, slice) and part == slice(None)
+
+
+def _read_into(target: View, backend: Backend, selection: Selection, region: Region | None) -> None:
+    """Decodes into the caller's array, which is written only after the pixels pass their checks."""
+    out = target.array
+    values = selection.read(backend, None, region)
+    if target.dtype == "bfloat16":
+        values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
+    elif not selection.pixel_type.is_rgbe:
+        if values.dtype.name != target.dtype:
+            values = backend.as_type(values, np.dtype(target.dtype))
+    elif target.is_rgb:
+        is_plain = (
+            isinstance(out, backend.xp.ndarray) and out.flags.c_contiguous and out.dtype.isnative
+        )
+        if is_plain and (not isinstance(out, np.ndarray) or out.flags.aligned):
+            return backend.from_rgbe(values, out)
+        values = transforms.as_array(backend, values, RGBE, np.dtype(target.dtype))
+    backend.copy_into(out, backend.xp.ascontiguousarray(values))
+
+
+def _types_that_hold(sample: SampleType) -> list[str]:
+    """Returns the types to which its values convert with no rounding."""
+    names = [*FLOAT_DTYPES, *(each.name for each in INTEGERS)]
+    return [name for name in names if np.can_cast(sample.array_type, name)]
+
+
+def _check_out(
+    target: View, selection: Selection, conversion: np.dtype[Any] | None, region: Region | None
+) -> None:
+    stored_shape = selection.shape_of(region)
+    converted = (*stored_shape[:2], 3) if selection.pixel_type.is_rgbe else stored_shape
+    if conversion is not None:
+        shapes = {conversion.name: converted}
+    elif selection.pixel_type.is_rgbe:
+        shapes = {"uint8": stored_shape} | {
+            name: converted for name in FLOATS if name != "bfloat16"
+        }
+    else:  # rounding must be asked for
+        wider = _types_that_hold(selection.pixel_type.sample)
+        shapes = dict.fromkeys([selection.type_name, *wider], stored_shape)
+    if target.array.shape != shapes.get(target.dtype):
+        dtype = target.dtype if target.dtype in shapes else next(iter(shapes))
+        raise ValueError(f"out is {target}; use {dtype} of shape {shapes[dtype]}")
+    if isinstance(target.array, np.ndarray) and not target.array.flags.writeable:
+        raise ValueError("out is read-only")
+
+
+def read_indexed(
+    backend: Backend, selection: Selection, options: DecodeOptions, index: tuple[Any, ...]
+) -> Array:
+    """Returns what `array[index]` would, for an index of numbers, slices and an ellipsis."""
+    dtype = selection.conversion_for(options)
+    if not index:
+        return selection.read(backend, dtype, None)
+    parts = _for_each_axis(index, len(selection.shape))
+    spans = []
+    for axis in (selection.rows_axis, selection.rows_axis + 1):
+        span, parts[axis] = _narrowed(parts[axis], selection.shape[axis])
+        spans.append(span)
+    array = selection.read(backend, dtype, Region(*spans))[tuple(parts)]
+    return backend.xp.ascontiguousarray(array) if array.ndim else array
+
+
+def _for_each_axis(index: tuple[Any, ...], axes: int) -> list[int | slice]:
+    given = [part for part in index if part is not Ellipsis]
+    if len(given) > axes or len(index) > len(given) + 1:
+        raise IndexError(f"a frame has {axes} axes, and the index has more")
+    if not all(isinstance(part, slice) or hasattr(part, "__index__") for part in given) or any(
+        isinstance(part, bool) or getattr(part, "ndim", 0) for part in given
+    ):
+        raise TypeError(
+            "within a frame, index with numbers and slices, as in video[3, 10:20, 30:40]"
+        )
+    parts = [part if isinstance(part, slice) else operator.index(part) for part in given]
+    gap = next((at for at, part in enumerate(index) if part is Ellipsis), len(parts))
+    return [*parts[:gap], *[slice(None)] * (axes - len(parts)), *parts[gap:]]
+
+
+def _narrowed(part: int | slice, length: int) -> tuple[slice, int | slice]:
+    """Returns the span that must be decoded, and the index within that."""
+    if isinstance(part, int):
+        if not -length <= part < length:
+            raise IndexError(f"no index {part} on a side of {length}")
+        return slice(part % length, part % length + 1), 0
+    places = range(length)[part]
+    if not places:
+        return slice(0, 0), slice(None)
+    first, last = sorted((places[0], places[-1]))
+    return slice(first, last + 1), slice(None, None, places.step)

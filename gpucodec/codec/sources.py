@@ -1,0 +1,385 @@
+"""Turns images into sources: pictures that are on a backend, analysed and ready to encode."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import Backend, transforms
+from ..backends.protocol import (
+    Array,
+    Encoding,
+    Findings,
+    findings_in,
+    new_tallies,
+    new_tally,
+    read_tally,
+)
+from ..backends.structs import Scene
+from ..container import named, stored
+from ..container.chunks import Chunks
+from ..errors import LimitError, naming
+from ..options import RGBE_PROFILES, Content, EncodeOptions
+from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
+from ..preview import colormap, exposure
+from ..preview.render import AnalysedPicture
+from . import planes, views
+from .planes.picture_planes import SurveyedPicture
+from .views import FLOATS, View
+
+_INTEGERS = [sample.name for sample in INTEGERS]
+_KEPT = [sample.name for sample in BY_FORM_CODE.values()]
+_ROUNDED = (
+    "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
+    "H x W (grey)"
+)
+_SHAPES = f"H x W or H x W x 1 to {MAX_CHANNELS}"
+_EXACT = f"{', '.join(_KEPT[:-1])} or {_KEPT[-1]}, {_SHAPES}"
+_RADIANCE = EncodeOptions(profile="compact")
+_NAMED = EncodeOptions(profile="exact")
+
+
+@dataclass(frozen=True)
+class Source(AnalysedPicture):
+    """An analysed picture on its backend, with everything else that its file will hold.
+
+    A format of original that decides for itself what is stored overrides the first two methods.
+    """
+
+    chunks: Chunks = field(default_factory=dict)  # such as those that restore its original
+    notes: tuple[str, ...] = ()  # what a user should be told about the original
+    further: tuple["Source", ...] = ()  # the file's other pictures, which have no preview
+
+    def pictures_to_code(self) -> Sequence["Source"]:
+        return self, *self.further
+
+    def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
+        """Returns the HDR layer's chunks, given those of each picture that was coded."""
+        return coded[0] | self.chunks | stored.further_chunk(coded[1:])
+
+    def picture_chunk(self) -> Chunks:
+        return stored.picture_chunk(self.pixels.shape, self.findings.checksum)
+
+    def likeness(self) -> object:
+        """Returns what is equal for sources that can share their encoder's choices."""
+        if self.pixel_type.is_rgbe:
+            return self.pixels.shape
+        return list(map(planes.likeness_of, _plane_pictures(self)))
+
+
+def from_pixels(
+    backend: Encoding,
+    pixels: Array,
+    pixel_type: PixelType = RGBE,
+    xyz: bool = False,
+    tally: Array = None,
+) -> Source:
+    """Surveys one picture, and waits for a GPU once. The findings add to what `tally` holds."""
+    tallies = None if tally is None else tally.reshape(1, -1)
+    return from_pictures(backend, [(pixels, pixel_type)], xyz, tallies)[0]
+
+
+def from_pictures(
+    backend: Encoding,
+    pictures: Sequence[tuple[Array, PixelType]],
+    xyz: bool = False,
+    tallies: Array = None,
+    shown: int | None = None,
+) -> list[Source]:
+    """Surveys several pictures, and waits for a GPU once.
+
+    If `shown` is given, a preview can be made only of that many, from the first on.
+    """
+    if tallies is None:
+        tallies = new_tallies(backend, len(pictures))
+    scenes = [Scene.of(pixel_type, xyz and pixel_type.is_rgbe) for _, pixel_type in pictures]
+    all_coded = [
+        _survey(backend, *picture, scenes[number], tallies[number])
+        for number, picture in enumerate(pictures)
+    ]
+    to_sample = [
+        number
+        for number, (_, pixel_type) in enumerate(pictures[:shown])
+        if pixel_type.is_integer or pixel_type.channels < 3
+    ]
+    views = (colormap.sample_of(all_coded[number], pictures[number][1]) for number in to_sample)
+    tallies_on_host, *on_host = backend.download_together(tallies, *views)
+    samples = dict(zip(to_sample, on_host, strict=True))
+    sources = []
+    for number, findings in enumerate(findings_in(tallies_on_host)):
+        pixels, pixel_type = pictures[number]
+        white = look = as_data = None
+        if not pixel_type.is_integer:
+            white = exposure.white_of(findings)
+            if (shown is None or number < shown) and _is_grey_in_three(pixel_type, findings):
+                (samples[number],) = backend.download_together(
+                    colormap.sample_of(pixels, pixel_type)
+                )
+        if number in samples and pixel_type.is_integer:
+            look = colormap.look_of(samples[number], pixel_type)
+            findings = findings._replace(roughness=colormap.roughness_of(samples[number]))
+        elif number in samples:
+            as_data, is_needed = colormap.look_of_floats(samples[number], pixel_type)
+            look = as_data if is_needed else None
+        coded = None if all_coded[number] is pixels else all_coded[number]
+        sources.append(
+            Source(
+                pixels,
+                pixel_type,
+                findings,
+                white,
+                scenes[number],
+                coded=coded,
+                look=look,
+                look_as_data=as_data,
+            )
+        )
+    return sources
+
+
+def _is_grey_in_three(pixel_type: PixelType, findings: Findings) -> bool:
+    """Returns whether floats have three equal colours, as depth is often saved."""
+    if pixel_type.is_rgbe or pixel_type.channels < 3:
+        return False
+    _, green, blue = findings.channels[:3, 3].tolist()
+    return not (green | blue) & 1
+
+
+def _survey(
+    backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, tally: Array
+) -> Array:
+    """Starts a picture's survey, and returns its pixels in their coded type."""
+    if max(pixels.shape) > stored.MAX_SIDE:
+        raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
+    step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
+    backend.survey(pixels, scene, step, tally)
+    if pixel_type.is_rgbe:
+        return pixels
+    coded = transforms.as_coded(backend, pixels, pixel_type, tally)
+    backend.survey_channels(coded, pixel_type.sample.coded.size, tally)
+    return coded
+
+
+def _plane_pictures(source: Source) -> list[SurveyedPicture]:
+    pictures = source.pictures_to_code()
+    return [
+        SurveyedPicture(each.pixels, each.pixel_type, each.coded_pixels, each.findings)
+        for each in pictures
+    ]
+
+
+def own_type(image: View, may_be_rgbe: bool = False) -> PixelType:
+    """Returns the type of a caller's pixels. Unless it may be RGBE, uint8 x 4 is four channels."""
+    if may_be_rgbe and _content_of(image) in (Content.RGBE, Content.FOUR_BYTES):
+        return RGBE
+    return PixelType.of(image.dtype, image.array.shape)
+
+
+def _content_of(image: View, may_round: bool = True) -> Content:
+    if image.is_rgbe and image.array.ndim == 3:
+        return Content.RGBE if image.is_hdr_image else Content.FOUR_BYTES
+    is_colour = image.dtype in FLOATS and image.array.shape[2:] in ((), (1,), (3,))
+    return Content.COLOUR_FLOATS if is_colour and may_round else Content.OTHER
+
+
+def options_for(image: View, options: EncodeOptions, may_round: bool = True) -> EncodeOptions:
+    """Returns the options with the profile for this image.
+
+    Without `may_round`, floats are rounded only if a Radiance profile is named.
+    """
+    return options.choose_profile(_content_of(image, may_round or options.profile is not None))
+
+
+def view_image(
+    image: Any, options: EncodeOptions = _RADIANCE, name: str = "image", may_round: bool = True
+) -> View:
+    """Returns a view of a caller's image, or raises ValueError if the options cannot store it."""
+    viewed = views.view(image, name)
+    shape = tuple(viewed.array.shape)
+    is_exact = options_for(viewed, options, may_round).profile == "exact"
+    fits = len(shape) in (2, 3) and 0 not in shape
+    if is_exact:
+        fits &= viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
+        fits &= options.profile not in RGBE_PROFILES
+    if not fits:
+        accepted = _ROUNDED if options.profile in RGBE_PROFILES else _EXACT
+        raise ValueError(
+            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, options)}"
+        )
+    return viewed
+
+
+def _remedy(viewed: View, options: EncodeOptions) -> str:
+    shape = tuple(viewed.array.shape)
+    hints = []
+    if len(shape) == 4:
+        hints.append("For a batch, call Encoder.map or VideoWriter.extend")
+    if len(shape) in (3, 4) and 0 < shape[-3] <= MAX_CHANNELS and shape[-1] > max(shape[-3], 4):
+        order = "1, 2, 0" if len(shape) == 3 else "0, 2, 3, 1"
+        hints.append(
+            f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
+        )
+    if len(shape) < 2:
+        hints.append("A number or a vector goes in the metadata")
+    elif options.profile in RGBE_PROFILES and viewed.dtype in _KEPT:
+        if viewed.has_alpha:
+            hints.append('A Pillow image of mode RGBA is not RGBE; pass profile="exact"')
+        elif viewed.dtype in _INTEGERS and not viewed.is_rgbe:
+            hints.append('For integers, pass profile="exact"')
+        elif len(shape) < 4 and 0 not in shape and max(shape[2:], default=1) <= MAX_CHANNELS:
+            hints.append('RGBE has no alpha or other channels; profile="exact" keeps them')
+    elif options.profile not in RGBE_PROFILES and viewed.dtype in ("float64", "uint64"):
+        hints.append(
+            f"No profile has a coder for the 64 bits of {viewed.dtype}; convert it to "
+            f"{viewed.dtype.replace('64', '32')} if that holds enough"
+        )
+        if _content_of(viewed) is Content.COLOUR_FLOATS and len(shape) < 4:
+            hints[-1] += ', or pass profile="compact" to round it to RGBE'
+    return "".join(f". {hint}" for hint in hints)
+
+
+def to_source(
+    backend: Backend, image: View, options: EncodeOptions, copies: bool = False, xyz: bool = False
+) -> Source:
+    """Puts a caller's picture on the backend, and surveys it.
+
+    The options must have their profile chosen. With `copies`, the source shares no memory with
+    the image.
+    """
+    preview = own_preview(backend, image.array.shape[:2], options)
+    native = backend.adopt(image.array)
+    tally = new_tally(backend)
+    pixel_type = RGBE if options.profile in RGBE_PROFILES else own_type(image)
+    if pixel_type.is_rgbe and image.dtype in FLOATS:
+        pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
+    else:
+        pixels = _as_bytes(native, copies)
+    source = from_pixels(backend, pixels, pixel_type, xyz, tally)
+    check_fit(source)
+    if source.findings.has_faults and options.invalid == "raise":
+        raise _first_invalid(backend, native, image.dtype)
+    return dataclasses.replace(source, preview=preview)
+
+
+def _as_bytes(native: Array, copies: bool) -> Array:
+    return (native.copy() if copies else native).reshape(*native.shape[:2], -1).view(np.uint8)
+
+
+def check_fit(source: Source) -> None:
+    """Refuses a picture of int64 that has a value past 32 bits."""
+    if source.pixel_type.is_integer and source.findings.has_faults:
+        raise ValueError(
+            "it holds int64 values outside -2**31 to 2**31 - 1, and no coder takes more than 32 "
+            "bits; uint32 holds up to 2**32 - 1, and two channels of int32 hold any"
+        )
+
+
+class NamedViews(NamedTuple):
+    """A caller's named arrays, checked, and the chunks of their names and metadata."""
+
+    views: dict[str, View]
+    chunks: Chunks
+
+    @property
+    def device(self) -> int | None:
+        return next((view.device for view in self.views.values() if view.device is not None), None)
+
+
+def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
+    chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
+    views = {
+        name: view_image(array, _NAMED, f"the array {name!r}")
+        for name, array in named_arrays.items()
+    }
+    for name, view in views.items():
+        if view.is_hdr_image:
+            raise ValueError(
+                f"the array {name!r} is an HdrImage, and named arrays are never RGBE; pass "
+                "from_rgbe(image), or image.rgbe for its bytes"
+            )
+    return NamedViews(views, chunks)
+
+
+def to_named_source(
+    backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool = False
+) -> Source:
+    """Does what `to_source` does, for named arrays. The preview shows the first."""
+    pictures = [
+        (_as_bytes(backend.adopt(view.array), copies), own_type(view))
+        for view in viewed.views.values()
+    ]
+    preview = own_preview(backend, pictures[0][0].shape[:2], options)
+    sources = from_pictures(backend, pictures, shown=1)
+    for name, source in zip(viewed.views, sources, strict=True):
+        with naming(f"the array {name!r}"):
+            check_fit(source)
+    return dataclasses.replace(
+        sources[0], chunks=viewed.chunks, further=tuple(sources[1:]), preview=preview
+    )
+
+
+def to_sources(
+    backend: Backend, pictures: Sequence[NDArray[Any]], may_be_rgbe: bool = False
+) -> list[Source]:
+    """Uploads and surveys the pictures of one frame, with one wait for all.
+
+    They are contiguous arrays on the host. A preview can be made of the first or the second.
+    """
+    typed = [
+        (sent.reshape(*array.shape[:2], -1), own_type(views.view(array, "image"), may_be_rgbe))
+        for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
+    ]
+    return from_pictures(backend, typed, shown=2)
+
+
+def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:
+    if options.preview is None:
+        return None
+    preview = views.view(options.preview, "preview")
+    wanted = (*size, 3)
+    if preview.dtype != "uint8" or preview.array.shape != wanted:
+        raise ValueError(f"preview is {preview}; use uint8 of shape {wanted}")
+    return backend.adopt(preview.array)
+
+
+def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
+    """Returns the image as RGBE. It may be the caller's own memory. Only a picture can be grey."""
+    native = backend.adopt(image.array)
+    tally = new_tally(backend)
+    if image.is_rgbe:
+        return native
+    rgb = (
+        _as_rgb(backend, native, image.dtype) if is_picture else _wide(backend, native, image.dtype)
+    )
+    rgbe = backend.to_rgbe(rgb, tally)
+    if invalid == "raise" and read_tally(backend, tally).has_faults:
+        raise _first_invalid(backend, native, image.dtype)
+    return rgbe
+
+
+def _wide(backend: Backend, native: Array, dtype: str) -> Array:
+    return transforms.bfloat16_to_float32(backend, native) if dtype == "bfloat16" else native
+
+
+def _as_rgb(backend: Backend, native: Array, dtype: str) -> Array:
+    values = _wide(backend, native, dtype)
+    if values.shape[2:] == (3,):
+        return values
+    rgb = backend.xp.empty((*values.shape[:2], 3), values.dtype)
+    rgb[...] = values.reshape(*values.shape[:2], 1)
+    return rgb
+
+
+def _first_invalid(backend: Backend, native: Array, dtype: str) -> ValueError:
+    values = backend.download(_wide(backend, native, dtype))
+    codable = (values >= 0) & (values < np.float32(2.0**127))
+    position = tuple(map(int, np.unravel_index(codable.argmin(), values.shape)))
+    exact = "" if dtype == "float64" else 'profile="exact" keeps them, and '
+    return ValueError(
+        f"the value at {position} is {values[position]}, and RGBE holds no NaN, infinite or "
+        f"negative values, nor any from 2**127 up; {exact}"
+        'invalid="clamp" (--invalid clamp) stores the nearest, and 0 for NaN'
+    )

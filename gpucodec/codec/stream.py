@@ -1,0 +1,121 @@
+"""When a stream fits its model anew. That depends on the frames alone, never on timing."""
+
+import dataclasses
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import Backend
+from ..backends.protocol import Findings, Sums
+from ..options import EncodeOptions
+from ..preview.smoothing import PreviewSmoother
+from . import encoder, sources
+from .pipeline import Task
+
+_LONGEST_RUN = 16
+_CUT = 0.12  # the share of the pixels that moved to another stop, or another roughness
+_DRIFT = 24  # of the exposure, in 256ths of a stop; the guide's lines depend on it
+
+
+class FrameTraits(NamedTuple):
+    """What must stay much the same for a frame to reuse the last key frame's choices."""
+
+    layout: object  # the frame's shape and type
+    findings: Findings
+    white: int  # constant if there is no guide
+
+
+class Schedule:
+    """Decides which frames of a stream are key frames."""
+
+    def __init__(self) -> None:
+        self._key: FrameTraits | None = None
+        self._age = 0
+
+    def is_key(self, frame: FrameTraits) -> bool:
+        self._age += 1
+        if self._key and self._age < _LONGEST_RUN and _are_alike(self._key, frame):
+            return False
+        self._key = frame
+        self._age = 0
+        return True
+
+
+def _are_alike(key: FrameTraits, frame: FrameTraits) -> bool:
+    if key.layout != frame.layout or abs(key.white - frame.white) > _DRIFT:
+        return False
+    return distance(key.findings, frame.findings) < _CUT
+
+
+def distance(first: Findings, second: Findings) -> float:
+    return max(
+        _moved(first.brightness[:, 0], second.brightness[:, 0]) / 2,
+        *map(_moved, first.roughness.T, second.roughness.T),
+    )
+
+
+def _moved(first: Sums, second: Sums) -> float:
+    return float(np.abs(first - second).sum() / max(first.sum() + second.sum(), 1))
+
+
+class _SharedChoices:
+    """The encoder's choices for a run of frames.
+
+    A key frame makes them, on its own worker, and the frames after it wait for that.
+    """
+
+    def __init__(self) -> None:
+        self._choices: Any = None
+        self.ready = threading.Event()
+
+    def publish(self, make: Callable[[], Any]) -> Any:
+        self._choices = make()
+        self.ready.set()
+        return self._choices
+
+    def borrow(self, make: Callable[[], Any]) -> Any:
+        self.ready.wait()
+        return self._choices or make()  # if the key frame failed
+
+
+class StreamState:
+    """Carries the exposure and the encoder's choices from frame to frame."""
+
+    def __init__(self) -> None:
+        self._schedule = Schedule()
+        self._shared = _SharedChoices()
+        self._smoother = PreviewSmoother()
+
+    def task(self, backend: Backend, source: sources.Source, options: EncodeOptions) -> Task[bytes]:
+        """Returns the task that encodes a frame. Frames must come in order."""
+        own_look = (source.shown or source).look
+        source = self._smoother.smoothed(source)
+        if (look := (source.shown or source).look) and look.knots != (own_look and own_look.knots):
+            source = dataclasses.replace(source, chunks=source.chunks | look.chunks())
+        white = (source.white or 0) if options.profile == "compact" else 0
+        share = backend.share_taken_by(lambda: [p.pixels.shape for p in (source, *source.further)])
+        is_key = self._schedule.is_key(FrameTraits(source.likeness(), source.findings, white))
+        shared = self._shared = _SharedChoices() if is_key else self._shared
+        chooser = shared.publish if is_key else shared.borrow
+        task = Task(
+            backend, lambda worker: encoder.encode(worker, source, options, chooser), share=share
+        )
+        return dataclasses.replace(task, on_finished=shared.ready.set) if is_key else task
+
+
+class OneSize:
+    """Refuses a frame of another size than the first. Their small previews might well agree."""
+
+    def __init__(self) -> None:
+        self._shape: tuple[int, ...] | None = None
+
+    def check(self, source: sources.Source) -> None:
+        shape = (source.shown or source).pixels.shape[:2]
+        self._shape = self._shape or shape
+        if shape != self._shape:
+            raise ValueError(
+                f"it is {shape[1]} x {shape[0]}, but the video is "
+                f"{self._shape[1]} x {self._shape[0]}"
+            )

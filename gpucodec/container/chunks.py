@@ -1,0 +1,228 @@
+"""Bytes that lie in several places, so that they are copied only once."""
+
+import bisect
+import itertools
+import struct
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from .. import pixel_types
+from ..errors import NewerVersionError, check_memory, damaged
+from ..system import kernels
+
+Buffer = bytes | memoryview
+_LARGE = 1 << 16
+Chunks = dict[bytes, Sequence[Buffer]]
+
+# A reader must know these. Each came with the format version that it stands beside.
+VERSION_OF_TAG = {
+    **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
+    **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
+    **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
+    **dict.fromkeys([b"CELL", b"NAME", b"META"], 4),
+}
+SIZE = struct.Struct("<Q")
+_MOST_DEFLATED = 1 << 14
+LATEST = 4
+
+
+def join(pieces: Sequence[Buffer], into: Any = None, threads: int = 1) -> Any:
+    """Joins the pieces into new bytes, or fills `into` with them.
+
+    `bytes.join` would hold the GIL, as some pieces are views.
+    """
+    if (into is not None or sum(map(len, pieces)) > _LARGE) and (core := kernels.load()):
+        return core.join(list(pieces), into, threads)
+    if into is None:
+        return b"".join(pieces)
+    memoryview(into)[:] = b"".join(pieces)
+    return into
+
+
+class Pieces:
+    """Several buffers that read as one."""
+
+    def __init__(self, pieces: Iterable[Buffer]) -> None:
+        self.views = [memoryview(piece) for piece in pieces]
+        self._starts = [0, *itertools.accumulate(map(len, self.views))]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def between(self, start: int, end: int) -> list[memoryview]:
+        first = bisect.bisect_right(self._starts, start) - 1
+        last = bisect.bisect_left(self._starts, end)
+        views = self.views[first:last]
+        if views:
+            views[-1] = views[-1][: end - self._starts[last - 1]]
+            views[0] = views[0][start - self._starts[first] :]
+        return views
+
+
+class Cursor:
+    """Reads fields in order, and never past the end."""
+
+    def __init__(self, data: Buffer | Pieces, name: str) -> None:
+        self._data = data if isinstance(data, Pieces) else Pieces([data])
+        self._at = 0
+        self._size = len(self._data)
+        self._name = name
+        self._first = self._data.views[0] if self._data.views else memoryview(b"")
+
+    def __len__(self) -> int:
+        return self._size - self._at
+
+    def views(self, count: int) -> list[memoryview]:
+        start = self._at
+        end = self._at + count
+        if end > self._size:
+            raise damaged(f"its {self._name} ends too early")
+        self._at = end
+        if end <= self._first.nbytes:  # as nearly all fields are
+            return [self._first[start:end]]
+        return self._data.between(start, end)
+
+    def take(self, count: int) -> memoryview:
+        views = self.views(count)
+        return views[0] if len(views) == 1 else memoryview(join(views))
+
+    def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
+        return shape.unpack(self.take(shape.size))
+
+    def sized(self) -> memoryview:
+        return self.take(*self.fields(SIZE))
+
+    def number(self) -> int:
+        number = 0
+        for shift in range(0, 63, 7):
+            digit = self.take(1)[0]
+            number |= (digit & 127) << shift
+            if digit < 128:
+                return number
+        raise damaged("one of its chunks has an impossible size")
+
+    def rest(self) -> memoryview:
+        return self.take(len(self))
+
+    def inflate_rest(self, limit: int) -> bytes:
+        inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+        try:
+            data = inflater.decompress(self.rest(), limit + 1)
+        except zlib.error as error:
+            check_memory(error)
+            raise damaged(f"its {self._name} does not inflate") from error
+        if len(data) > limit or not inflater.eof or inflater.unused_data:
+            raise damaged(f"its {self._name} has the wrong length")
+        return data
+
+
+class Chunk:
+    """One chunk as it lies in a file. It is inflated only when it is read."""
+
+    def __init__(self, pieces: Pieces, is_deflated: bool) -> None:
+        self._pieces = pieces
+        self._is_deflated = is_deflated
+        self._cursors: list[Cursor] = []
+
+    def cursor(self, name: str) -> Cursor:
+        cursor = Cursor(self._pieces, name)
+        if self._is_deflated:
+            cursor = Cursor(cursor.inflate_rest(_MOST_DEFLATED), name)
+        self._cursors.append(cursor)
+        return cursor
+
+    @property
+    def was_read(self) -> bool:
+        """Returns whether some reader has gone through to its end.
+
+        What none has, nothing restores.
+        """
+        return any(len(cursor) == 0 for cursor in self._cursors)
+
+
+def sized(*pieces: Buffer) -> list[Buffer]:
+    """Puts a length of eight bytes in front of the pieces, as `Cursor.sized` expects."""
+    return [SIZE.pack(sum(map(len, pieces))), *pieces]
+
+
+def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY, level: int = 6) -> bytes:
+    deflater = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=strategy)
+    return deflater.compress(data) + deflater.flush()
+
+
+def newer(feature: str) -> NewerVersionError:
+    return NewerVersionError(f"a newer version of gpucodec wrote this file ({feature}); upgrade")
+
+
+def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer]:
+    written: list[Buffer] = []
+    for tag, pieces in chunks.items():
+        written += [tag, *(sized(*pieces) if version == 1 else with_varint_length(pieces))]
+    return written
+
+
+def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
+    """Returns the chunks by their tags, and among them those that a reader may skip."""
+    return dict(each_in(cursor, version))
+
+
+def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
+    seen = set()
+    while cursor:
+        tag = bytes(cursor.take(4))
+        size, is_deflated = (
+            (*cursor.fields(SIZE), 0) if version == 1 else divmod(cursor.number(), 2)
+        )
+        if tag in seen:
+            raise damaged("it has two chunks of one kind")
+        seen.add(tag)
+        is_needed = not tag[:1].islower()
+        if is_needed and VERSION_OF_TAG.get(tag, version + 1) > version:
+            raise newer(f"a chunk named {tag!r}")
+        yield tag, Chunk(Pieces(cursor.views(size)), bool(is_deflated))
+
+
+def further_pictures(cursor: Cursor, tag: bytes, version: int) -> Iterator[dict[bytes, Chunk]]:
+    """Yields the chunks of each picture in a MORE or REST chunk. MORE has longer lengths."""
+    while cursor:
+        size = cursor.fields(SIZE)[0] if tag == b"MORE" else cursor.number() // 2
+        yield read(Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk"), version)
+
+
+def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
+    """Puts the length in front, and deflates small contents if that saves space.
+
+    Eight bytes for each length would be much of a flat picture's file.
+    """
+    size = sum(map(len, pieces))
+    number = 2 * size
+    digits = []
+    if (
+        may_deflate
+        and 24 < size <= _MOST_DEFLATED
+        and len(deflated := deflate(join(pieces))) < size
+    ):
+        number = 2 * len(deflated) + 1
+        pieces = [deflated]
+    while number > 127:
+        number, digit = divmod(number, 128)
+        digits.append(128 + digit)
+    return [bytes([*digits, number]), *pieces]
+
+
+def lowest_for(layer: Chunks) -> int:
+    """Returns the highest version that any tag or value needs, in any of the file's pictures."""
+    version = max(VERSION_OF_TAG.get(tag, 1) for tag in layer)
+    if b"FORM" in layer:
+        version = max(version, _of_form(Cursor(Pieces(layer[b"FORM"]), "FORM chunk")))
+    if b"REST" in layer:
+        for picture in further_pictures(Cursor(Pieces(layer[b"REST"]), ""), b"REST", LATEST):
+            version = max(version, *(VERSION_OF_TAG.get(tag, 1) for tag in picture))
+            version = max(version, _of_form(picture[b"FORM"].cursor("FORM chunk")))
+    return version
+
+
+def _of_form(form: Cursor) -> int:
+    sample = pixel_types.BY_FORM_CODE.get(form.take(1)[0])
+    return (sample and sample.first_version) or LATEST

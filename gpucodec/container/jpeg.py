@@ -1,0 +1,189 @@
+"""The syntax of JPEG files: segments, and strips between restart markers."""
+
+import re
+import struct
+from collections.abc import Generator, Sequence
+from typing import NamedTuple
+
+from ..errors import damaged
+from .chunks import join
+
+SOI = b"\xff\xd8"
+EOI = b"\xff\xd9"
+SOF0, SOS, DQT, DRI, APP0, APP11, COMMENT = 0xC0, 0xDA, 0xDB, 0xDD, 0xE0, 0xEB, 0xFE
+FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+MAX_SIDE = 65500
+MCU_SIDE = 16  # at 4:2:0
+
+_NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+_FULL_APP11 = b"\xff\xeb\xff\xff"
+_FULL_BYTES = 0xFFFF + 2
+_FILL = re.compile(rb"\xff+")
+
+
+class JpegSegment(NamedTuple):
+    """Where one marker segment lies."""
+
+    marker: int
+    start: int
+    end: int
+
+    @property
+    def body(self) -> int:
+        return self.start + 4
+
+
+def segments(data: bytes, start: int = 0) -> Generator[JpegSegment, None, int]:
+    """Yields each segment up to the end of the picture. Coded data is stepped over only on demand.
+
+    Returns where the picture ends.
+    """
+    at = start + len(SOI)
+    while True:
+        # The layer's segments come by the hundred, under the GIL; and `JpegSegment()` is slow.
+        while data[at : at + 4] == _FULL_APP11 and at + _FULL_BYTES <= len(data):
+            yield tuple.__new__(JpegSegment, (APP11, at, at := at + _FULL_BYTES))
+        fill = _FILL.match(data, at)
+        if at >= len(data) or (fill and fill.end() == len(data)):
+            raise damaged("it is cut short")
+        if not fill:
+            raise damaged(f"its JPEG structure breaks off at byte {at}")
+        at = fill.end() - 1
+        if data[at : at + 2] == EOI:
+            return at + 2
+        end = at + 2 + int.from_bytes(data[at + 2 : at + 4])
+        if max(end, at + 4) > len(data):
+            raise damaged("it is cut short")
+        if end < at + 4:
+            raise damaged(f"its JPEG structure breaks off at byte {at}")
+        marker = data[at + 1]
+        yield JpegSegment(marker, at, end)
+        at = end
+        if marker == SOS:
+            following = _NEXT_SEGMENT.search(data, at)
+            at = following.start() if following else len(data)
+
+
+def end_of(data: bytes, start: int = 0) -> int:
+    walk = segments(data, start)
+    try:
+        while True:
+            next(walk)
+    except StopIteration as stop:
+        return int(stop.value)
+
+
+class JpegLayout(NamedTuple):
+    """A JPEG up to its first scan."""
+
+    head: list[JpegSegment]
+    frame: JpegSegment
+    width: int
+    height: int
+
+    @property
+    def scan(self) -> JpegSegment:
+        return self.head[-1]
+
+
+def layout(data: bytes) -> JpegLayout:
+    head = []
+    for segment in segments(data):
+        head.append(segment)
+        if segment.marker == SOS:
+            break
+    frames = [segment for segment in head if segment.marker in FRAME_MARKERS]
+    if len(frames) != 1 or head[-1].marker != SOS or frames[0].end - frames[0].body < 9:
+        raise damaged("its JPEG has no frame or no scan")
+    if data.rfind(EOI, head[-1].end) < 0:
+        raise damaged("it is cut short")
+    height, width = struct.unpack_from(">HH", data, frames[0].body + 1)
+    return JpegLayout(head, frames[0], width, height)
+
+
+def start_of_scan(written: bytes) -> int:
+    """Returns `layout(written).scan.start` in a fifth of the time, for an encoder's own output."""
+    at = len(SOI)
+    while written[at + 1] != SOS:
+        at += 2 + (written[at + 2] << 8 | written[at + 3]) if written[at + 1] != 0xFF else 1
+    return at
+
+
+def check_size(data: bytes, head: JpegLayout) -> None:
+    """Refuses a JPEG that claims more pixels than it can hold, before any is allocated."""
+    is_huffman = head.frame.marker < 0xC8  # and so spends at least a bit on each block
+    if is_huffman and head.width * head.height > 64 * 8 * (len(data) - head.scan.end):
+        raise damaged("its JPEG claims more pixels than its bytes can hold")
+
+
+def first_quantiser(data: bytes, head: JpegLayout) -> bytes:
+    """Returns the first table's 64 steps, which tell the quality."""
+    starts = [segment.body + 1 for segment in head.head if segment.marker == DQT]
+    return data[starts[0] : starts[0] + 64] if starts else b""
+
+
+def without_metadata(data: bytes, head: JpegLayout) -> bytes:
+    """Returns just what decides the pixels.
+
+    Some metadata would change how libjpeg reads colours.
+    """
+    view = memoryview(data)
+    kept = [view[start:end] for marker, start, end in head.head if not APP0 <= marker <= COMMENT]
+    bare: bytes = join([SOI, *kept, view[head.scan.end :]])
+    return bare
+
+
+def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
+    """Joins JPEGs with equal tables into one. A restart marker starts coding afresh, too."""
+    first = strips[0]
+    if len(strips) == 1:
+        return first
+    first_head = layout(first)
+    interval = -(-first_head.width // MCU_SIDE) * (strip_rows // MCU_SIDE)
+    head = first[: first_head.scan.start] + struct.pack(">BBHH", 0xFF, DRI, 4, interval)
+    head += first[first_head.scan.start : first_head.scan.end]
+    coded = [memoryview(strip)[first_head.scan.end : -len(EOI)] for strip in strips]
+    return _assemble(head, first_head.frame, height, coded)
+
+
+class Strips(NamedTuple):
+    """A baseline 4:2:0 JPEG whose restart intervals are whole rows."""
+
+    data: bytes
+    head: JpegLayout
+    rows: int
+    coded: list[memoryview]
+
+    def extract(self, first: int, height: int) -> bytes:
+        """Returns a JPEG of up to `height` rows, from the top of strip `first`."""
+        height = min(height, self.head.height - first * self.rows)
+        coded = self.coded[first : first + -(-height // self.rows)]
+        return _assemble(self.data[: self.head.scan.end], self.head.frame, height, coded)
+
+
+def split_strips(data: bytes, head: JpegLayout) -> Strips | None:
+    restarts = [segment for segment in head.head if segment.marker == DRI]
+    sampling = data[head.frame.body + 7 : head.frame.end : 3]
+    interleaved = data[head.scan.body] == 3
+    if head.frame.marker != SOF0 or sampling != b"\x22\x11\x11" or not (restarts and interleaved):
+        return None
+    interval = int.from_bytes(data[restarts[-1].body : restarts[-1].end])
+    mcu_rows, rest = divmod(interval, -(-head.width // MCU_SIDE))
+    cuts = [match.start() for match in _RESTART.finditer(data, head.scan.end)]
+    if rest or not mcu_rows or len(cuts) + 1 != -(-head.height // (mcu_rows * MCU_SIDE)):
+        return None
+    starts = [head.scan.end, *(cut + 2 for cut in cuts)]
+    ends = [*cuts, data.rfind(EOI)]
+    coded = [memoryview(data)[start:end] for start, end in zip(starts, ends, strict=True)]
+    return Strips(data, head, mcu_rows * MCU_SIDE, coded)
+
+
+def _assemble(head: bytes, frame: JpegSegment, height: int, coded: Sequence[memoryview]) -> bytes:
+    pieces: list[bytes | memoryview] = [head[: frame.body + 1], height.to_bytes(2)]
+    pieces.append(head[frame.body + 3 :])
+    for index, strip in enumerate(coded):
+        pieces += [strip, bytes([0xFF, 0xD0 + index % 8])]
+    pieces[-1] = EOI
+    whole: bytes = join(pieces)
+    return whole

@@ -1,0 +1,233 @@
+"""The passes of a stored OpenEXR file: their list, and decoding one of them alone."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends import Backend
+from ...backends.decode_plan import Region
+from ...backends.protocol import Array
+from ...codec import decoder, selection
+from ...codec.selection import Reader, Selection
+from ...container.stored import Stored
+from ...errors import check_bytes, check_pixels
+from ...options import DecodeOptions
+from ...pixel_types import BY_NAME, PixelType
+from . import attributes, chunk, colour, file, framing, layers, restoring
+from .chunk import Contents, Home, StoredExr
+from .framing import Blocks, Head
+from .header import TYPES, ExrChannel, text
+from .layers import PassView
+from .levels import Part
+
+Result = TypeVar("Result")
+
+
+def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
+    """Returns each pass's name, and its channels in the order of its array."""
+    parts = exr.contents().head.parts
+
+    def channels_of(view: PassView) -> tuple[str, ...]:
+        return tuple(text(layers.channel_at(parts, place).name) for place in view.places)
+
+    return {name: channels_of(view) for name, view in _views_by_name(parts).items()}
+
+
+def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
+    reader = _reader_for(stored, exr, options)
+    if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
+        return None  # format version 2 does not say which pass its first picture is
+    return _selection_by(reader)
+
+
+def select_all(stored: Stored, options: DecodeOptions) -> dict[str, Selection]:
+    exr = chunk.StoredExr(stored.file)
+    inventory = exr.contents()
+    return {
+        name: _selection_by(PassReader(stored, exr, inventory, view, options))
+        for name, view in _views_by_name(inventory.head.parts).items()
+    }
+
+
+def _views_by_name(parts: Sequence[Part]) -> dict[str, PassView]:
+    passes = layers.passes_by_name(parts)
+    return {name: layers.view_of(parts, layer) for name, layer in passes.items()}
+
+
+def _selection_by(reader: "PassReader") -> Selection:
+    parts = reader.listing.head.parts
+    header = parts[reader.view.part].header
+    if reader.listing.is_frame:
+        return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
+    return _selection(parts, reader.view, header.size, reader.read)
+
+
+def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
+    inventory = exr.contents()
+    parts = inventory.head.parts
+    view = inventory.picture
+    if options.layer is not None or not view:
+        view = layers.view_of(parts, layers.choose_pass(parts, options.layer))
+    return PassReader(stored, exr, inventory, view, options)
+
+
+def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
+    """Writes one pass as an OpenEXR file, with the names, types and attributes that it had."""
+    reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
+    parts = reader.listing.head.parts
+    array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
+    planes: dict[ExrChannel, NDArray[Any]] = {}
+    for number, place in enumerate(reader.view.places):
+        channel = layers.channel_at(parts, place)
+        if reader.view.is_chroma and number < 3:
+            prefix, dot, _ = channel.name.rpartition(b".")
+            channel = ExrChannel(prefix + dot + b"RGB"[number : number + 1], TYPES.index("float32"))
+        elif channel.is_subsampled:
+            channel = ExrChannel(channel.name, TYPES.index(array.dtype.name.replace("64", "32")))
+        with np.errstate(invalid="ignore"):
+            planes[channel] = array[..., number].astype(TYPES[channel.sample_type])
+    header = attributes.for_pass(parts, reader.view.part, list(planes))
+    return file.write([Part(header)], [[planes[channel] for channel in sorted(planes)]])
+
+
+def select_original(data: bytes, options: DecodeOptions) -> Selection:
+    exr = file.read(data, options.max_pixels)
+    parts = exr.head.parts
+    return _in_original(
+        exr, layers.view_of(parts, layers.choose_pass(parts, options.layer)), options
+    )
+
+
+def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, Selection]:
+    exr = file.read(data, options.max_pixels)
+    views = _views_by_name(exr.head.parts)
+    return {name: _in_original(exr, view, options) for name, view in views.items()}
+
+
+def _in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> Selection:
+    parts = exr.head.parts
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        blocks = exr.blocks[exr.head.top_of(view.part)]
+        array = _from_blocks(exr.head, view, blocks, region, options.thread_count)
+        return selection.from_host(backend, array, dtype or np.dtype(view.dtype(parts)))
+
+    selected = _selection(parts, view, parts[view.part].header.size, read)
+    return selected._replace(bytes_after=len(exr.spacing.gaps[-1]))
+
+
+def _selection(
+    parts: Sequence[Part], view: PassView, size: tuple[int, int], read: Reader
+) -> Selection:
+    count = len(view.places)
+    pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
+    as_floats = "float64" if pixel_type.is_integer else None
+    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
+
+
+def _from_blocks(
+    head: Head, view: PassView, blocks: Blocks, region: Region | None, threads: int
+) -> NDArray[Any]:
+    """Returns a pass from blocks that were kept.
+
+    Only the blocks in the region's rows are decompressed.
+    """
+    level = head.levels[head.top_of(view.part)]
+    rows, columns = region or (slice(0, level.size[0]), slice(None))
+    taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
+    channels = [place.channel for place in view.places]
+    planes = file.empty_planes(level, channels, taken.stop - taken.start)
+    file.decompress(level, blocks, planes, threads, taken)
+    array = colour.as_array(head.parts, view, [planes[n] for n in channels])
+    return array[rows.start - taken.start : rows.stop - taken.start, columns]
+
+
+@dataclasses.dataclass(frozen=True)
+class PassReader:
+    """Decodes one view of a stored file."""
+
+    stored: Stored
+    exr: StoredExr
+    listing: Contents
+    view: PassView
+    options: DecodeOptions
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.view.dtype(self.listing.head.parts))
+
+    def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        number = self.listing.head.top_of(self.view.part)
+        pictures = [self.stored, *self.stored.further]
+        self._once("checked", lambda: restoring.check_homes(self.listing, pictures))
+        all_homes = self.listing.homes[number]
+        homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
+        if homes:
+            whole = selection.of_picture(pictures[homes[0].picture], self.options.max_pixels)
+            is_whole = homes == [
+                Home(homes[0].picture, n) for n in range(whole.pixel_type.channels)
+            ]
+            if is_whole and whole.type_name == self.view.dtype(self.listing.head.parts):
+                array = whole.read(backend, dtype, region)
+                return array if len(homes) > 1 else array.reshape(array.shape[:2])
+            made = self._from_pictures(backend, pictures, homes, region)
+        else:
+            made = self._from_kept(number, region)
+        return selection.from_host(backend, made, dtype or self.dtype)
+
+    def _once(self, name: str, make: Callable[[], Result]) -> Result:
+        """Shares a result among the readers of one file, which may have thousands of passes."""
+        cache = self.stored.file.cache
+        if (key := (name, self.options.max_pixels)) not in cache:
+            cache[key] = make()
+        result: Result = cache[key]
+        return result
+
+    def _checked_skeleton(self) -> chunk.Skeleton:
+        file.check_limits(self.listing.head, self.options.max_pixels)
+        return self.exr.skeleton(self.listing, self.options.max_pixels)
+
+    def read_displayed(
+        self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
+    ) -> Array:
+        header = self.listing.head.parts[self.view.part].header
+        if header.display_window == header.data_window:
+            return self.read(backend, dtype, region)
+        height, width = header.display_window.size
+        check_pixels(width, height, self.options.max_pixels)
+        check_bytes(
+            height * width * len(self.view.places) * self.dtype.itemsize, self.options.max_pixels
+        )
+        canvas = attributes.displayed(header, self.read(backend, dtype, None), backend.xp)
+        return canvas[region.rows, region.columns].copy() if region else canvas
+
+    def _from_pictures(
+        self,
+        backend: Backend,
+        pictures: list[Stored],
+        homes: list[Home],
+        region: Region | None,
+    ) -> NDArray[Any]:
+        numbers = sorted({home.picture for home in homes})
+        parts = self.listing.head.parts
+        wanted = [pictures[number] for number in numbers]
+        decoded = decoder.decode(backend, wanted, self.options.max_pixels, None, region)
+        arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
+        sample_types = (layers.channel_at(parts, place).sample_type for place in self.view.places)
+        planes = [
+            restoring.plane_at(arrays, *each) for each in zip(homes, sample_types, strict=True)
+        ]
+        return colour.as_array(parts, self.view, planes)
+
+    def _from_kept(self, number: int, region: Region | None) -> NDArray[Any]:
+        head = self.listing.head
+        limit = self.options.max_pixels
+        skeleton = self._once("skeleton", self._checked_skeleton)
+        blocks = [recipe.data for recipe in skeleton.recipes[number]]
+        with chunk.fitting():
+            check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
+            framing.check_claims(head.levels[number], blocks)
+            return _from_blocks(head, self.view, blocks, region, self.options.thread_count)

@@ -1,0 +1,138 @@
+"""From one of our files back to the OpenEXR file that it was made from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...backends import Backend
+from ...codec import decoder
+from ...container import hdr_layer
+from ...container.stored import Stored
+from ...errors import BackendUnavailableError, damaged
+from ...options import DecodeOptions
+from ...system import kernels
+from ..protocol import Restored
+from . import chunk, compressors, file, framing, recipes
+from .chunk import Contents, Home
+from .compressors import BlockRequest, Makers
+from .framing import Blocks
+from .header import TYPES
+from .levels import Level
+from .pixels import Plane
+from .recipes import Recipe
+
+_OTHER_BYTES = "it has all the original's contents, but in other bytes"
+
+
+def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+    exr = chunk.StoredExr(stored.file)
+    pictures = [stored, *stored.further]
+    inventory = exr.contents()
+    head = inventory.head
+    check_homes(inventory, pictures)
+    file.check_limits(head, options.max_pixels)
+    if not exr.is_exact:
+        planes = _planes_of(backend, inventory, pictures, options)
+        with chunk.fitting():
+            return Restored(file.write(head.parts, planes), is_exact=False)
+    skeleton = exr.skeleton(inventory, options.max_pixels)
+
+    def blocks_by(makers: Makers) -> list[Blocks]:
+        """The planes are dropped on return, since memory peaks when the file is put together."""
+        all_planes = _planes_of(backend, inventory, pictures, options)
+        levels = zip(head.levels, all_planes, skeleton.recipes, strict=True)
+        orders = [
+            BlockRequest(level, planes, dict(enumerate(listed))) for level, planes, listed in levels
+        ]
+        with chunk.fitting():
+            return compressors.make(orders, options.thread_count, makers)
+
+    for makers in Makers:
+        data = framing.assemble(head, blocks_by(makers), skeleton.spacing)
+        if (len(data), hdr_layer.checksum(data)) == (exr.size, exr.checksum):
+            return Restored(data)
+        del data
+        libraries = _libraries_behind(head.levels, skeleton.recipes)
+        if not libraries or not exr.is_as_written():
+            raise damaged("the restored OpenEXR file fails its checksum")
+    all_blocks = blocks_by(Makers.OURS)
+    all_planes = _planes_of(backend, inventory, pictures, options)
+    if not all(map(_holds, head.levels, all_blocks, all_planes)):
+        raise damaged("the restored OpenEXR file fails its checksum")
+    note = f"{_OTHER_BYTES}; for its own, install {', and '.join(libraries)}"
+    note += f" (installed: {recipes.INSTALLED})"
+    data = framing.assemble(head, all_blocks, skeleton.spacing)
+    return Restored(data, (note,), is_exact=False, left_out=("the original's own bytes",))
+
+
+def _libraries_behind(
+    levels: Sequence[Level], all_recipes: Sequence[Sequence[Recipe]]
+) -> list[str]:
+    """Lists in words the libraries on which the recipes may have been proved."""
+    libraries = set()
+    for level, listed in zip(levels, all_recipes, strict=True):
+        for number in {recipe.number for recipe in listed}:
+            if number == recipes.USUAL:
+                libraries.add("the release of OpenEXR that stored it (pip install OpenEXR==3.5.N)")
+            elif number > recipes.ZLIB_NG:
+                libraries.add("the release of imagecodecs that stored it, for its zlib-ng")
+            elif number > recipes.LIBDEFLATE:
+                libraries.add("the release of imagecodecs that stored it, for its libdeflate")
+            elif number > recipes.ZLIB:
+                libraries.add("the zlib or zlib-ng of the system that stored it")
+            is_frozen = number > recipes.ZLIB and recipes.is_ours(recipes.method_of(level), number)
+            if is_frozen and not kernels.load():
+                return ["gpucodec's compiled kernels, which have its own deflaters"]
+    return sorted(libraries)
+
+
+def check_homes(listing: Contents, pictures: Sequence[Stored]) -> None:
+    """Checks that each channel is coded in a plane of its size and its type."""
+    for level, homes in zip(listing.head.levels, listing.homes, strict=True):
+        for channel, (number, place) in zip(level.part.header.channels, homes or (), strict=False):
+            picture = pictures[number] if number < len(pictures) else None
+            wanted = "float16" if channel.sample_bytes == 2 else "float32"
+            if not (
+                picture
+                and (picture.height, picture.width, picture.pixel_type.sample.name)
+                == (*level.size, wanted)
+                and place < picture.pixel_type.channels
+                and not (level.part.is_deep or channel.is_subsampled)
+            ):
+                raise damaged("its copy of the OpenEXR header does not fit its pictures")
+
+
+def plane_at(arrays: dict[int, NDArray[Any]], home: Home, sample_type: int) -> Plane:
+    return np.atleast_3d(arrays[home.picture])[..., home.channel].view(TYPES[sample_type])
+
+
+def _planes_of(
+    backend: Backend, listing: Contents, pictures: Sequence[Stored], options: DecodeOptions
+) -> list[list[Plane]]:
+    """Decodes the planes of each level. A level that is kept has none."""
+    numbers = sorted({home.picture for homes in listing.homes for home in homes or ()})
+    wanted = [pictures[number] for number in numbers]
+    decoded = decoder.decode(backend, wanted, options.max_pixels) if wanted else []
+    arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
+    return [
+        [
+            plane_at(arrays, home, channel.sample_type)
+            for channel, home in zip(level.part.header.channels, homes or (), strict=False)
+        ]
+        for level, homes in zip(listing.head.levels, listing.homes, strict=True)
+    ]
+
+
+def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
+    """Returns whether the blocks decompress to the planes, if OpenEXR is installed to say."""
+    if not planes:
+        return True
+    again = file.empty_planes(level, range(len(planes)), level.size[0])
+    try:
+        with chunk.fitting():
+            file.decompress(level, blocks, again, 1)
+    except BackendUnavailableError:
+        return True
+    return all(again[n].tobytes() == plane.tobytes() for n, plane in enumerate(planes))

@@ -1,0 +1,206 @@
+"""How the preview shows a picture that is no light: 8 bits as they are, other integers stretched,
+labels in colours, and floats by their ranks.
+"""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends.protocol import Array, Sums
+from ..backends.structs import KeyOrder, Paint
+from ..container.chunks import Chunks
+from ..container.hdr_layer import Container
+from ..pixel_types import BFLOAT16, BOOL, UINT8, PixelType
+
+TAG = b"look"  # in lower case, so a reader may skip it
+_SAMPLED_ROWS = 24
+_SAMPLED_COLUMNS = 256
+_LABELS_REPEAT = 0.6  # the least share of sampled pixels that equal the next
+_FEW_LABELS = 24  # with more values, a picture that mostly steps to the next one is a slope
+_CLIPPED = 100  # one value in so many is too dark to show, and one too bright
+_FOLLOW_FRAMES = 8
+_ROUGHNESS_ROWS = 12
+_FLOAT_KNOTS = 17  # floats with fewer values than this are a mask
+_LEAST_CONTRAST = 2  # between the darkest tenth of its values and the brightest
+_SHADOW_STOPS = 8  # what lies this far under a background is black
+_SAMPLES = 1 << 14
+_LEVELS = 256
+_ROWS_AT_ONCE = 256
+_STOPS = 6  # from the lowest value to the highest
+_LIGHTS = np.exp2(np.linspace(-_STOPS, 0, _LEVELS + 1)).astype(np.float16)
+
+
+class Look(NamedTuple):
+    """A rule that gives each value a colour."""
+
+    # Rising keys, from the one shown as black to the one shown as white, evenly spaced in grey.
+    # Labels have none.
+    knots: tuple[int, ...]
+    is_guess: bool = False  # the picture was too even to tell
+
+    @property
+    def is_of_mask(self) -> bool:
+        return len(self.knots) < _FLOAT_KNOTS
+
+    def paint(self, pixel_type: PixelType) -> Paint:
+        bounds = np.zeros(256, np.int32)
+        if self.knots:
+            knots = np.array(self.knots, np.int64)
+            stretch, part = np.divmod(np.arange(1, 510, 2) * (len(knots) - 1), 510)
+            bounds[1:] = knots[stretch] - np.diff(knots)[stretch] * -part // 510
+        return Paint(pixel_type.coded, not self.knots, bounds)
+
+    def following(self, earlier: "Look | None") -> "Look":
+        """Returns the look for a stream's frame. It changes slowly, so that nothing flickers."""
+        if earlier is None or earlier.is_guess:
+            return self
+        if self.is_guess or not self.knots or len(self.knots) != len(earlier.knots):
+            return earlier
+        if self.knots[0] > earlier.knots[-1] or self.knots[-1] < earlier.knots[0]:
+            return self  # after a cut, the preview must not stay black or white
+        pairs = zip(earlier.knots, self.knots, strict=True)
+        return Look(tuple(old + (new - old) // _FOLLOW_FRAMES for old, new in pairs))
+
+    def chunks(self) -> Chunks:
+        """Returns the chunk that lets the preview be made again, if a stream set its look."""
+        return {TAG: [struct.pack(f"<{len(self.knots)}i", *self.knots)]}
+
+
+AS_IT_IS = Look((0, 255))
+_LABELS = Look(())
+
+
+def stored_in(file: Container) -> Look | None:
+    if TAG not in file.chunks:
+        return None
+    cursor = file.chunk(TAG)
+    knots = np.frombuffer(cursor.take(len(cursor) // 4 * 4), "<i4").tolist()
+    return Look(tuple(knots)) if len(knots) != 1 and knots == sorted(knots) else None
+
+
+def sample_of(coded: Array, pixel_type: PixelType) -> Array:
+    """Returns a view of a few of the coded pixels, with up to three channels."""
+    height, width, _ = coded.shape
+    row_step = -(-height // _SAMPLED_ROWS)
+    values = coded.view(f"i{pixel_type.sample.coded.size}")
+    return values[row_step // 2 :: row_step, :: -(-width // _SAMPLED_COLUMNS), :3]
+
+
+def look_of(sample: NDArray[Any], pixel_type: PixelType) -> Look:
+    if pixel_type.sample == BOOL:
+        return Look((0, 1))
+    if pixel_type.sample == UINT8 and pixel_type.channels > 1:
+        return AS_IT_IS
+    keys = KeyOrder.of(pixel_type.sample).keys_of(sample)
+    distinct = _distinct(keys)
+    if pixel_type.channels == 1 and _are_labels(keys[..., 0], distinct):
+        return _LABELS
+    if pixel_type.sample == UINT8:
+        return AS_IT_IS._replace(is_guess=len(distinct) == 1)
+    # A flat background counts but once, however far away it is.
+    clipped = len(distinct) // _CLIPPED
+    low = min(int(distinct[clipped]), 2**31 - 2)
+    return Look((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
+
+
+def _distinct(values: NDArray[Any]) -> NDArray[Any]:
+    ordered = np.sort(values, axis=None)
+    return np.concatenate([ordered[:1], ordered[1:].compress(ordered[1:] != ordered[:-1])])
+
+
+def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | None, bool]:
+    """Returns how to show one or two channels as data, and whether they need that.
+
+    They may be light. They need it if as light they would show next to nothing: they are a mask,
+    or negative, or nearly even, or dwarfed by a background that fills much of the picture.
+    """
+    name = pixel_type.sample.array_type
+    keys = KeyOrder.FLOAT.keys_of(sample[..., : 2 if pixel_type.channels == 2 else 1])
+
+    def value_of(key: int) -> float:
+        bits = key if key >= 0 else key ^ (1 << 8 * sample.itemsize - 1) - 1
+        wide = bits << 16 if pixel_type.sample == BFLOAT16 else bits
+        return float(np.array(wide, f"i{np.dtype(name).itemsize}").view(name))
+
+    infinity = {"float16": 0x7C00, "bfloat16": 0x7F80, "float32": 0x7F800000}[
+        pixel_type.sample.name
+    ]
+
+    def finite_in(some: NDArray[np.int32]) -> NDArray[np.int32]:
+        """A flat background counts but once, however far away it is."""
+        distinct = _distinct(some)
+        return distinct[slice(*distinct.searchsorted([-infinity, infinity]))]
+
+    first_keys = finite_in(keys[..., 0])
+    every = first_keys if keys.shape[2] == 1 else finite_in(keys)
+    if len(first_keys) < 2:
+        return None, False
+    if len(every) < _FLOAT_KNOTS:
+        return Look(tuple(every.tolist())), True
+    clipped = 1 + len(every) // _CLIPPED
+    span = len(every) - 1 - 2 * clipped
+    look = Look(
+        tuple(every[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
+    )
+    low_key, middle_key, high_key = (
+        int(first_keys[len(first_keys) * n // 20]) for n in (2, 10, 18)
+    )
+    low, middle, high = map(value_of, (low_key, middle_key, high_key))
+    stop = infinity & -infinity  # what doubling adds to a key
+    far_key = min(max(high_key, 0) + _SHADOW_STOPS * stop, infinity - 1)
+    far = int(np.count_nonzero(keys[..., 0] > far_key)) / keys[..., 0].size
+    return look, low < -abs(middle) / 4 or 0 < high < _LEAST_CONTRAST * low or far > 0.1
+
+
+def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
+    changes = keys[:, 1:] != keys[:, :-1]
+    count = np.count_nonzero(changes)
+    if len(distinct) == 1 or count > (1 - _LABELS_REPEAT) * changes.size:
+        return False
+    if len(distinct) <= _FEW_LABELS:
+        return True
+    jumps = distinct.searchsorted(keys[:, 1:][changes]) - distinct.searchsorted(
+        keys[:, :-1][changes]
+    )
+    return bool(np.count_nonzero(abs(jumps) <= 2) < count / 3)
+
+
+def roughness_of(sample: NDArray[Any]) -> Sums:
+    """Returns `Findings.roughness`, for a picture of integers."""
+    values = sample[..., min(1, sample.shape[2] - 1)].astype(np.float32)
+    bits = np.frexp(values[:, 1:] - values[:, :-1])[1].clip(max=_ROUGHNESS_ROWS - 1)
+    counts: Sums = np.bincount(bits.ravel(), minlength=_ROUGHNESS_ROWS)[:, None]
+    return counts
+
+
+def sample_of_plane(plane: NDArray[Any]) -> NDArray[Any]:
+    step = int((plane.size / _SAMPLES) ** 0.5) + 1
+    return plane[::step, ::step]
+
+
+def distinct_sampled(plane: NDArray[Any]) -> NDArray[np.float32]:
+    """Returns the distinct finite values in a sample of the plane.
+
+    A flat background counts but once, however far away it is.
+    """
+    sample = sample_of_plane(plane)
+    with np.errstate(invalid="ignore"):
+        return np.unique(sample[np.isfinite(sample)].astype(np.float32))
+
+
+def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
+    """Returns each value's rank among those of its channel. Two channels are red and green."""
+    planes = np.atleast_3d(picture)[..., :3]
+    shown = np.zeros((*planes.shape[:2], 1 if planes.shape[2] == 1 else 3), np.float16)
+    for channel in range(planes.shape[2]):
+        values = distinct_sampled(planes[..., channel])
+        if len(values):
+            bounds = values[np.arange(_LEVELS) * len(values) // _LEVELS]
+            for top in range(0, len(shown), _ROWS_AT_ONCE):
+                rows = slice(top, top + _ROWS_AT_ONCE)
+                with np.errstate(invalid="ignore"):
+                    ranks = bounds.searchsorted(planes[rows, :, channel].astype(np.float32))
+                shown[rows, :, channel] = _LIGHTS[ranks]
+    return shown

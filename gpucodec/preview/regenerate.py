@@ -1,0 +1,140 @@
+"""Makes a file's preview again from its HDR pixels, to learn whether it holds anything more.
+
+A file does not say whether its preview is the caller's own, nor at which exposure a stream made
+it. So the exposure is searched for, and only the very same pixels count as a match.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends import Backend, structs
+from ..backends.host import HostBackend
+from ..container import gain_map, jpeg
+from ..container.hdr_layer import Container
+from ..options import PREVIEW_SCALES, EncodeOptions
+from . import colormap, legacy
+from .render import AnalysedPicture, Preview, preview_of
+from .smoothing import LARGEST_LAG
+
+_FIRST_STEP = 16  # in 256ths of a stop, as are all exposures here
+# Rounding makes brightness a little uneven in the exposure. These many neighbours are tried too,
+# and for a small picture as many as fit in these pixels.
+_FEWEST_NEIGHBOURS = 4
+_PIXELS_FOR_NEIGHBOURS = 1 << 18
+
+
+def remade_jpegs(backend: Backend, source: AnalysedPicture, file: Container) -> Iterator[bytes]:
+    """Yields the JPEG files, with no HDR layer, that we could have written with the file's preview.
+
+    It yields none unless that preview is our tone mapping of the source.
+    """
+    quality = _qualities().get(jpeg.first_quantiser(file.data, file.layout))
+    if quality is None:
+        return
+    has_gain_map = gain_map.is_promised(file.data, file.layout)
+    size = file.layout.height, file.layout.width
+    for preview in (
+        p for each in _with_each_look(source, file) for p in _previews_of_size(each, size)
+    ):
+        for match in _at_the_right_exposure(backend, preview, quality, file):
+            for is_optimised in (match.is_flat, not match.is_flat):
+                coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
+                yield coded
+                if has_gain_map and not match.painted:
+                    yield _with_gain_map(coded, match.gain_map(backend, coded))
+                    yield _with_gain_map(coded, legacy.plain_gain_map(backend, match))
+
+
+def _with_gain_map(preview_jpeg: bytes, gains: gain_map.GainMap) -> bytes:
+    scan = jpeg.layout(preview_jpeg).scan.start
+    return b"".join(gain_map.attached([preview_jpeg[:scan]], preview_jpeg[scan:], gains))
+
+
+def _with_each_look(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
+    """Yields the source with each look that it may have had, likeliest first."""
+    if source.pixel_type.is_rgbe:
+        possible: list[colormap.Look | None] = [None]
+    elif source.pixel_type.is_integer:
+        possible = [colormap.stored_in(file) or source.look]
+    else:
+        possible = [colormap.stored_in(file) or source.look, None, source.look_as_data]
+    return (dataclasses.replace(source, look=look) for look in dict.fromkeys(possible))
+
+
+@functools.cache
+def _qualities() -> dict[bytes, int]:
+    """Maps each quantiser that we write to its quality."""
+    black = np.zeros((1, 1, 3), np.uint8)
+    samples = {quality: HostBackend(1).encode_jpeg(black, quality) for quality in range(1, 101)}
+    return {jpeg.first_quantiser(data, jpeg.layout(data)): q for q, data in samples.items()}
+
+
+def _previews_of_size(source: AnalysedPicture, size: tuple[int, int]) -> Iterator[Preview]:
+    for scale in PREVIEW_SCALES:
+        preview = preview_of(source, EncodeOptions(profile="fast", preview_scale=scale))
+        if structs.shrunk(structs.shrunk(source.pixels.shape, preview.step), scale) == size:
+            yield preview
+
+
+def _at_the_right_exposure(
+    backend: Backend, preview: Preview, quality: int, file: Container
+) -> Iterator[Preview]:
+    """Yields the preview at each exposure that gives the file's pixels."""
+    wanted = backend.decode_jpeg(file.preview())
+    wanted_brightness = _brightness(wanted)
+    matches: set[int] = set()
+
+    def exposed(white: int) -> Preview:
+        return preview._replace(scene=preview.scene._replace(white=white))
+
+    @functools.cache
+    def excess_at(white: int) -> int:
+        decoded = backend.decode_jpeg(exposed(white).encode(backend, quality))
+        if np.array_equal(decoded, wanted):
+            matches.add(white)
+        return _brightness(decoded) - wanted_brightness
+
+    usual = preview.scene.white
+    if preview.painted:  # which has no exposure
+        excess_at(usual)
+        yield from [preview] if matches else []
+        return
+    earliest = legacy.first_white_point(preview.findings)
+    whites = range(min(usual, earliest) - LARGEST_LAG, max(usual, earliest) + LARGEST_LAG + 1)
+    nearest = _crossing(excess_at, whites, usual)
+    neighbours = max(_FEWEST_NEIGHBOURS, _PIXELS_FOR_NEIGHBOURS // max(wanted.size, 1 << 10))
+    for white in sorted(whites, key=lambda each: abs(each - nearest))[: 2 * neighbours + 1]:
+        excess_at(white)
+        if white in matches:
+            yield exposed(white)
+
+
+def _brightness(sdr: NDArray[np.uint8]) -> int:
+    return int(sdr.reshape(len(sdr), -1).sum(1, np.uint32).sum(dtype=np.int64))
+
+
+def _crossing(falling: Callable[[int], int], bounds: range, start: int) -> int:
+    """Finds where a falling function passes zero, by secants, or by halving where those fail."""
+    low = bounds[0]
+    high = bounds[-1]
+    previous = None
+    guess = start
+    while falling(guess) and low < high:
+        if falling(guess) > 0:
+            low = min(guess + 1, high)
+        else:
+            high = max(guess - 1, low)
+        following = (low + high) // 2
+        if previous is None:
+            following = guess + (_FIRST_STEP if falling(guess) > 0 else -_FIRST_STEP)
+        elif change := falling(previous) - falling(guess):
+            is_closing_in = 2 * abs(falling(guess)) < abs(falling(previous))
+            if is_closing_in or previous == start:
+                following = guess + round(falling(guess) * (guess - previous) / change)
+        previous = guess
+        guess = min(max(following, low), high)
+    return guess

@@ -1,0 +1,157 @@
+"""The JPEG that viewers show, and its gain map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..backends.protocol import Array, Encoding, Findings
+from ..backends.structs import Scene
+from ..container import jpeg
+from ..container.gain_map import GainMap
+from ..options import EncodeOptions
+from ..pixel_types import UINT8, PixelType
+from .colormap import AS_IT_IS, Look
+
+# Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
+# flat picture's preview, and under 2% of a photograph's.
+_FLAT_REPEATS = 1 / 8
+_GAIN_QUALITY = 50
+_GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brighter
+_CODES = np.arange(256) / 255
+_LINEAR = np.where(_CODES < 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
+_WHITE = 8192
+_LUMINANCE = np.rint(_WHITE * np.outer([0.2126, 0.7152, 0.0722], _LINEAR)).astype(np.uint16)
+# In 256ths of a stop, of four pixels together, each with the map's offset of 1/64.
+_LEVELS = np.rint(256 * np.log2(np.arange(4 * _WHITE + 8) + _WHITE // 16)).astype(np.int16)
+_LEAST_LOSS = 64  # JPEG's noise stays under this, and would only make the map larger
+
+
+@dataclass(frozen=True)
+class AnalysedPicture:
+    """A picture on its backend, and all that its preview is made from."""
+
+    pixels: Array
+    pixel_type: PixelType
+    findings: Findings
+    white: int | None  # None if it is all black
+    scene: Scene
+    preview: Array | None = None  # the caller's own
+    shown: "AnalysedPicture | None" = None  # what the preview shows, if not these pixels
+    coded: Array = None  # the pixels in their coded type, if that is another
+    look: Look | None = None  # used in place of tone mapping
+    look_as_data: Look | None = None  # for floats that might be either colour or data
+
+    @property
+    def coded_pixels(self) -> Array:
+        return self.pixels if self.coded is None else self.coded
+
+
+class Painted(NamedTuple):
+    """A picture that the preview shows by a look, and not as light."""
+
+    look: Look
+    pixel_type: PixelType
+    coded: Array  # its pixels, in their coded type
+
+    @property
+    def is_plain_colour(self) -> bool:
+        return self.look.knots == AS_IT_IS.knots and self.pixel_type == PixelType(UINT8, 3)
+
+
+class Preview(NamedTuple):
+    """A picture as the preview will show it."""
+
+    pixels: Array
+    scene: Scene
+    findings: Findings
+    callers: Array | None  # the caller's
+    scale: int
+    painted: Painted | None = None
+
+    def encode(self, backend: Encoding, quality: int) -> bytes:
+        return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.findings.repeats >= _FLAT_REPEATS
+
+    def sdr(self, backend: Encoding) -> Array:
+        """Returns the 8-bit pixels that the JPEG codes."""
+        sdr = self.callers
+        if sdr is None and not self.painted:
+            return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
+        if sdr is None and self.painted and not self.painted.is_plain_colour:
+            look, pixel_type, coded = self.painted
+            # Painting all pixels would take too long, and labels are better left unmixed.
+            filtered = min(self.scale, 2) if look.knots else 1
+            sdr = backend.paint(coded, look.paint(pixel_type), self.step * self.scale // filtered)
+            return backend.shrink(sdr, filtered) if filtered > 1 else sdr
+        sdr = self._thinned(backend, self.pixels if sdr is None else sdr)
+        return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
+
+    def gain_map(self, backend: Encoding, preview_jpeg: bytes | None) -> GainMap:
+        """Makes the gain map. It undoes our tone mapping, or is the ratio to a caller's preview.
+
+        Given the preview's JPEG, it also restores the luminance that chroma subsampling removed.
+        """
+        gains = _GAINS
+        sdr = None
+        if self.callers is None:
+            brightest = 256 * (int(np.flatnonzero(self.findings.brightness[:, 0])[-1]) + 1)
+            gain = 256 * np.logaddexp2(0, (brightest - self.scene.white) / 256)
+            gains = 0, min(max(int(gain) + 1, 8), _GAINS[1])
+        else:
+            sdr = self._thinned(backend, self.callers)
+        pixels = self._thinned(backend, self.pixels)
+        codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
+        low, high = gains
+        lost = np.zeros(1, np.int16)
+        if preview_jpeg:
+            meant = backend.download(self.sdr(backend))
+            lost = luminance_lost(meant, backend.decode_jpeg(preview_jpeg))
+        if lost.any():
+            wanted = low + backend.download(codes).astype(np.int32) * (high - low) // 255 + lost
+            high = max(high, int(wanted.max()))
+            rounded = ((wanted - low) * 510 + high - low) // (2 * (high - low))
+            codes = backend.upload(rounded.astype(np.uint8))
+        coded = backend.encode_jpeg(codes, _GAIN_QUALITY, True)
+        return GainMap(coded, low, high, gains[1], has_icc_profile=True)
+
+    @property
+    def step(self) -> int:
+        """The distance between the rows and columns that are shown.
+
+        It is 1 unless the picture is too large for JPEG.
+        """
+        return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
+
+    def _thinned(self, backend: Encoding, array: Array) -> Array:
+        step = self.step
+        return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
+
+
+def preview_of(source: AnalysedPicture, options: EncodeOptions) -> Preview:
+    shown = source.shown or source
+    scene = shown.scene._replace(white=shown.white or 0)
+    scale = options.scale_for(source.pixel_type)
+    painted = None
+    if shown.look and not options.gain_map:  # which asks for light
+        painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels)
+    return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)
+
+
+def luminance_lost(meant: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> NDArray[np.int16]:
+    """Returns how much each pixel of a preview was dimmed, in 256ths of a stop: H x W x 1."""
+    lost = _levels_of(meant) - _levels_of(decoded)
+    lost[lost < _LEAST_LOSS] = 0
+    return lost.repeat(2, 0).repeat(2, 1)[: meant.shape[0], : meant.shape[1], None]
+
+
+def _levels_of(sdr: NDArray[np.uint8]) -> NDArray[np.int16]:
+    light = sum(_LUMINANCE[c].take(sdr[..., c]) for c in range(3))
+    even = np.pad(light, [(0, side % 2) for side in sdr.shape[:2]], "edge")
+    rows = even[::2] + even[1::2]
+    levels: NDArray[np.int16] = _LEVELS.take(rows[:, ::2] + rows[:, 1::2])
+    return levels

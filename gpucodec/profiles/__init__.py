@@ -1,1 +1,0 @@
-"""What is computed. A profile is written once, against the Encoding protocol."""
