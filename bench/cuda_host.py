@@ -50,11 +50,16 @@ def warps() -> Targets:
         command = [nvcc, "-std=c++17", "-arch=sm_89", "-cubin", "-Xptxas", "-v"]
         command += [ROOT / "kernels/cuda/tiles.cu", "-o", f"{scratch}/tiles.cubin"]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    usage, fitting = occupancy.usage(report), occupancy.warps_that_fit(report, 32 * tiles.WARPS)
+    usage, reported_as_damage = (
+        occupancy.usage(report),
+        occupancy.warps_that_fit(report, 32 * tiles.WARPS),
+    )
     kernels = [f"{way}_tiles" for way in WAYS]
     rows = [[name, *usage[name]] for name in kernels]
     common.print_table("On sm_89", ["", "registers", "shared bytes a block"], rows)
-    return [(f"{name}: warps that fit an SM", fitting[name], ">=", 8) for name in kernels]
+    return [
+        (f"{name}: warps that fit an SM", reported_as_damage[name], ">=", 8) for name in kernels
+    ]
 
 
 def main() -> None:

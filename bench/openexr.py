@@ -40,7 +40,7 @@ def can_rewrite(path: Path) -> bool:
 
 
 def restore_by_libraries(data: bytes) -> None:
-    by_libraries = partial(compressors.make, makers=compressors.Makers.LIBRARIES)
+    by_libraries = partial(compressors.make, compressors_used=compressors.Compressors.LIBRARIES)
     with mock.patch.object(
         compressors, "make", lambda orders, threads, _: by_libraries(orders, threads)
     ):

@@ -22,9 +22,9 @@ def rate(rgbe: np.ndarray, **options: object) -> float:
 
 def print_table(pictures: dict[str, np.ndarray]) -> None:
     columns, seconds = [], []
-    for slrme in VARIANTS.values():
+    for uses_slrme in VARIANTS.values():
         start = time.perf_counter()
-        columns.append([rate(rgbe, slrme=slrme) for rgbe in pictures.values()])
+        columns.append([rate(rgbe, slrme=uses_slrme) for rgbe in pictures.values()])
         seconds.append((time.perf_counter() - start) / len(pictures))
     without, with_slrme = np.mean(columns, 1).tolist()
     rows = [list(row) for row in zip(pictures, *columns, strict=True)]
@@ -46,8 +46,8 @@ def draw_quality(rgbe: np.ndarray, name: str, path: Path) -> None:
     figure = Figure((6, 4), layout="constrained")
     axes = figure.subplots()
     qualities = [10, 25, 40, 55, 70, 80, 85, 90, 95, 100]
-    for label, slrme in VARIANTS.items():
-        rates = [rate(rgbe, quality=quality, slrme=slrme) for quality in qualities]
+    for label, uses_slrme in VARIANTS.items():
+        rates = [rate(rgbe, quality=quality, slrme=uses_slrme) for quality in qualities]
         axes.plot(qualities, rates, "o-", label=label)
     axes.set(xlabel="JPEG quality", ylabel="bits per pixel", title=name)
     axes.legend()

@@ -71,7 +71,7 @@ def check_memory(complaint: object) -> None:
 
 
 @contextlib.contextmanager
-def naming(subject: str) -> Iterator[None]:
+def error_context(subject: str) -> Iterator[None]:
     """Puts the file or the frame in front of the message of an error about it."""
     try:
         yield

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 
-TELLING_BYTES = 512  # from a file's start, enough to know its kind
+SIGNATURE_BYTES = 512  # from a file's start, enough to know its kind
 RESOURCE_FORK = b"\0\x05\x16\x07"
 PFM_STARTS = tuple(
     format_name + bytes([space])
@@ -85,7 +85,7 @@ def is_radiance(data: bytes) -> bool:
     return data.startswith((b"#?RADIANCE", b"#?RGBE"))
 
 
-def about_tail(tail: bytes | memoryview) -> tuple[str, ...]:
+def note_on_tail(tail: bytes | memoryview) -> tuple[str, ...]:
     """Returns a note on the bytes behind an original's picture, unless they are only padding."""
     start = bytes(tail[:256]).lstrip(b"\0\r\n \x1a")
     if is_radiance(start) or _known_format(start):
@@ -110,7 +110,7 @@ def describe(data: bytes) -> str:
     )
 
 
-def broken_promise(name: object, written: Sequence[str], writer: str) -> str | None:
+def suffix_mismatch(name: object, written: Sequence[str], writer: str) -> str | None:
     """Returns what to say if the name promises another format than the writer's `written` suffixes
     do.
     """

@@ -144,7 +144,7 @@ class StageTimer:
         member = getattr(self._backend, name)
         return self._timed(name, member) if callable(member) else member
 
-    def side_by_side(
+    def in_parallel(
         self, first: Callable[..., Any], second: Callable[..., Any], pixels: int
     ) -> Any:
         return first(self), second(self)

@@ -16,7 +16,7 @@ from ..codec import native_reader, selection, views
 from ..codec.selection import Selection
 from ..container import hdr_layer
 from ..container.stored import Stored, open_stored
-from ..errors import DamagedError, NoHdrLayerError, naming, warn
+from ..errors import DamagedError, NoHdrLayerError, error_context, warn
 from ..options import DecodeOptions
 from ..system import atomic, open_files
 
@@ -47,7 +47,7 @@ def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted:
         def read(runs_on: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
             if region and 0 in region.shape:
                 return by_python().read(runs_on, dtype, region)
-            return native_reader.or_else(
+            return native_reader.with_fallback(
                 lambda: native_reader.decode(runs_on, file, 0, pixel_type, dtype, region),
                 lambda: by_python().read(runs_on, dtype, region),
             )
@@ -55,7 +55,7 @@ def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted:
         return selection.of_pixels(size, pixel_type, read)
 
     if options.layer is None and backend.has_native_reader:
-        return native_reader.or_else(by_library, by_python)
+        return native_reader.with_fallback(by_library, by_python)
     return by_python()
 
 
@@ -84,7 +84,7 @@ def check_target(file: File, call: str) -> None:
             f"file is a {type(file).__name__}; call {call}(path or binary file, {what})"
         )
     name = file if is_path else getattr(file, "name", None)
-    if problem := file_types.broken_promise(name, file_types.JPEG, call):
+    if problem := file_types.suffix_mismatch(name, file_types.JPEG, call):
         raise ValueError(problem)
 
 
@@ -96,11 +96,11 @@ def write_to(file: File, data: bytes) -> None:
         open_files.write(file, data)
 
 
-def naming_file(file: File | Data) -> contextlib.AbstractContextManager[None]:
+def file_error_context(file: File | Data) -> contextlib.AbstractContextManager[None]:
     """Returns the context that puts the file's name in front of an error's message."""
     if isinstance(file, str | os.PathLike):
-        return naming(str(file))
-    return naming("file") if hasattr(file, "read") else contextlib.nullcontext()
+        return error_context(str(file))
+    return error_context("file") if hasattr(file, "read") else contextlib.nullcontext()
 
 
 def leave_what_follows(file: File | Data, data: bytes, selected: selection.Selection) -> None:

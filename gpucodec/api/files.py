@@ -22,7 +22,7 @@ from ..options import (
 )
 from . import file_arguments
 from .file_arguments import Data, File, open_file, select
-from .inputs import Intake
+from .inputs import ImagePreparer
 
 
 @explains_unknown_options
@@ -59,8 +59,8 @@ def imwrite(
         OSError: It cannot be written, or the path is not a regular file.
     """
     file_arguments.check_target(file, "imwrite")
-    intake = Intake(EncodeOptions.from_arguments(locals()), rounds_by_default=False)
-    file_arguments.write_to(file, intake.prepare(image, metadata).encode())
+    preparer = ImagePreparer(EncodeOptions.from_arguments(locals()), rounds_by_default=False)
+    file_arguments.write_to(file, preparer.prepare(image, metadata).encode())
 
 
 @explains_unknown_options
@@ -104,8 +104,8 @@ def save(
         )
     if profile not in (None, *EXACT_PROFILES):
         check_choice("profile", profile, ["exact"])
-    intake = Intake(EncodeOptions.from_arguments(locals()))
-    file_arguments.write_to(file, intake.prepare(arrays, metadata).encode())
+    preparer = ImagePreparer(EncodeOptions.from_arguments(locals()))
+    file_arguments.write_to(file, preparer.prepare(arrays, metadata).encode())
 
 
 def imread(
@@ -145,7 +145,7 @@ def imread(
     target = None if out is None else views.view(out, "out")
     data = file_arguments.bytes_in(file)
     runs_on = open_backend(options, target.device if target else None)
-    with file_arguments.naming_file(file), runs_on.active():
+    with file_arguments.file_error_context(file), runs_on.active():
         selected = formats.select_original(data, options)
         if selected:
             file_arguments.leave_what_follows(file, data, selected)
@@ -192,7 +192,7 @@ def load(
     options = DecodeOptions.from_arguments(locals())
     data = file_arguments.bytes_in(file)
     runs_on = open_backend(options, device_of(out))
-    with file_arguments.naming_file(file), runs_on.active():
+    with file_arguments.file_error_context(file), runs_on.active():
         listed = formats.select_all_in_original(data, options)
         if not listed:
             stored = open_file(file_arguments.first_file_in(file, data))

@@ -18,9 +18,9 @@ from ..codec import encoder, selection, sources, views
 from ..codec.selfcheck import open_backend
 from ..container import gain_map, hdr_layer, jpeg, named
 from ..container.stored import Stored
-from ..errors import NotRadianceError, check_pixels, naming, warn
+from ..errors import NotRadianceError, check_pixels, error_context, warn
 from ..formats import radiance
-from ..formats.protocol import Reading
+from ..formats.protocol import ReadOptions
 from ..formats.radiance import file as radiance_file
 from ..formats.radiance import header
 from ..options import (
@@ -39,7 +39,7 @@ from ..pixel_types import RGBE
 from ..system import atomic
 from . import file_arguments
 from .file_arguments import Data, File, open_file, select
-from .inputs import Intake
+from .inputs import ImagePreparer
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ def encode(
         ValueError: The profile does not take this image, or an option is wrong.
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
-    return Intake(EncodeOptions.from_arguments(locals())).prepare(image, metadata).encode()
+    return ImagePreparer(EncodeOptions.from_arguments(locals())).prepare(image, metadata).encode()
 
 
 def decode(
@@ -251,7 +251,7 @@ def compress(
     """
     options = EncodeOptions.from_arguments(locals())
     content = views.as_bytes(hdr_file, "hdr_file")
-    reading = Reading(check_count("max_pixels", max_pixels))
+    reading = ReadOptions(check_count("max_pixels", max_pixels))
     runs_on = open_backend(options)
     with runs_on.active():
         file_format = formats.format_for_profile(content, profile)
@@ -312,7 +312,7 @@ def info(data: File | Data) -> Info:
     if isinstance(data, mmap.mmap):  # all of it, wherever its position is
         data = data[:]
     content = file_arguments.bytes_in(data)
-    with file_arguments.naming_file(data):
+    with file_arguments.file_error_context(data):
         return _describe(open_file(file_arguments.first_file_in(data, content)))
 
 
@@ -371,7 +371,9 @@ def to_rgbe(rgb: Any, *, invalid: str = "raise") -> Any:
         raise ValueError(f"rgb is {pixels}; use float16, bfloat16, float32 or float64 H x W x 3")
     backend = open_backend(DecodeOptions(), pixels.device)
     with backend.active():
-        return views.like(rgb, backend, sources.to_rgbe(backend, pixels, invalid, is_picture=False))
+        return views.in_library_of(
+            rgb, backend, sources.to_rgbe(backend, pixels, invalid, is_picture=False)
+        )
 
 
 def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
@@ -394,7 +396,7 @@ def from_rgbe(rgbe: Any, *, dtype: Any = "float32") -> Any:
     backend = open_backend(DecodeOptions(), pixels.device)
     with backend.active():
         rgb = transforms.as_array(backend, backend.adopt(pixels.array), RGBE, wanted)
-        return views.like(rgbe, backend, rgb)
+        return views.in_library_of(rgbe, backend, rgb)
 
 
 def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> HdrImage:
@@ -415,7 +417,7 @@ def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> H
     """
     data = Path(path).read_bytes()
     try:
-        with naming(os.fspath(path)):
+        with error_context(os.fspath(path)):
             original = radiance_file.read(data, check_count("max_pixels", max_pixels))
     except NotRadianceError as error:
         is_ours = data.startswith(jpeg.SOI) and hdr_layer.IDENTIFIER in data
@@ -436,7 +438,7 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
         ValueError: RGBE cannot hold the image.
         OSError: It cannot be written, or `path` is not a regular file.
     """
-    if problem := file_types.broken_promise(path, file_types.RADIANCE, "write_hdr"):
+    if problem := file_types.suffix_mismatch(path, file_types.RADIANCE, "write_hdr"):
         warnings.warn(problem, stacklevel=2)
     pixels = sources.view_image(image)
     host = open_backend(DecodeOptions(backend="cpu"))

@@ -36,7 +36,7 @@ class Prepared(NamedTuple):
             return encoder.encode(self.backend, self.source, self.options)
 
 
-class Intake:
+class ImagePreparer:
     """Prepares the images of one writer. It warns of a default profile once for each type.
 
     A writer that does not `round_by_default` keeps floats exactly unless told otherwise.

@@ -16,7 +16,7 @@ from ..container.stored import claimed_shapes
 from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions, explains_unknown_options
 from . import inputs
 from .file_arguments import select
-from .inputs import Intake
+from .inputs import ImagePreparer
 
 Result = TypeVar("Result")
 
@@ -82,10 +82,10 @@ class Encoder(_Streams):
         inputs.check_frames(frames, "encode")
         options = self._options
         state = StreamState()
-        intake = Intake(options)
+        preparer = ImagePreparer(options)
 
         def prepare(pair: tuple[Any, object]) -> Task[bytes]:
-            return state.task(*intake.prepare(*pair, copies=options.thread_count > 1))
+            return state.task(*preparer.prepare(*pair, copies=options.thread_count > 1))
 
         return self._tracked(in_order(with_metadata(frames, options), prepare, options))
 
@@ -149,5 +149,5 @@ def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ())
         return read_indexed(worker, selection, options, part)
 
     backend = open_backend(options)
-    share = backend.share_taken_by(lambda: claimed_shapes(data))
+    share = backend.device_share_of(lambda: claimed_shapes(data))
     return Task(backend, work, gives_array=True, share=share)

@@ -14,9 +14,17 @@ from ..codec.selfcheck import open_backend
 from ..container import jpeg
 from ..container.named import UNNAMED
 from ..container.stored import open_stored
-from ..errors import DamagedError, NoHdrLayerError, damaged, naming, warn
+from ..errors import DamagedError, NoHdrLayerError, damaged, error_context, warn
 from ..formats.video.cues import Cues
-from ..formats.video.file import Finder, VideoFile, by_cue, by_scan, finder_for, length_of, rate_of
+from ..formats.video.file import (
+    Finder,
+    VideoFile,
+    finder_for,
+    length_of,
+    rate_of,
+    read_by_cue,
+    read_by_scan,
+)
 from ..options import (
     MAX_PIXELS,
     RGBE_PROFILES,
@@ -72,7 +80,7 @@ class VideoReader:
         self._file = VideoFile(file, self._options.max_pixels)
         self._name = str(file) if self._file.path else "the video"
         try:
-            with naming(self._name):
+            with error_context(self._name):
                 known = finder if version == self._version() else None
                 self._finder = known or self._new_finder()
         except BaseException:
@@ -137,7 +145,7 @@ class VideoReader:
             return self._stacked(list(map(self._number_of, indices)), part)
         number = self._number_of(index, "a number, a slice or a list")
         task = decoding_task(self._read(number), self._options, part)
-        with naming(f"frame {number}"):
+        with error_context(f"frame {number}"):
             return task.run(task.backend)
 
     def load(
@@ -152,7 +160,7 @@ class VideoReader:
         number = self._number_of(index)
         data = self._read(number)
         backend = open_backend(self._options, device_of(out))
-        with naming(f"frame {number}"), backend.active():
+        with error_context(f"frame {number}"), backend.active():
             options = dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
             return load_stored(backend, open_file(data), names, options, region, out)
 
@@ -185,7 +193,7 @@ class VideoReader:
         """Describes one frame, with its arrays and its metadata. It decodes no pixel."""
         number = self._number_of(index)
         data = self._read(number)
-        with naming(f"frame {number}"):
+        with error_context(f"frame {number}"):
             return images.info(data)
 
     def _number_of(self, index: Any, accepted: str = "a frame's number") -> int:
@@ -243,7 +251,7 @@ class VideoReader:
         self._open(*state[1:])
 
     def _read(self, number: int) -> bytes:
-        with naming(f"frame {number}"):
+        with error_context(f"frame {number}"):
             try:
                 return self._find(number)
             except Exception as error:  # each class of file has its own
@@ -258,7 +266,7 @@ class VideoReader:
     def _find(self, number: int) -> bytes:
         may_be_shared = self._file.source.may_be_shared
         finder = self._finder
-        data = by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
+        data = read_by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
         if not data:
             if isinstance(finder, Cues):
                 finder = self._file.scan()
@@ -266,7 +274,7 @@ class VideoReader:
                     finder.check_whole()
                 self._finder = finder
                 self._warn_of_damage()
-            data = by_scan(self._file, finder, number)
+            data = read_by_scan(self._file, finder, number)
         if may_be_shared:
             open_stored(data)
         return data

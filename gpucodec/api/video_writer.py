@@ -12,8 +12,8 @@ from typing import Any, BinaryIO, Self
 
 from .. import file_types
 from ..codec.pipeline import Task, in_order
-from ..codec.stream import OneSize, StreamState
-from ..errors import naming, warn
+from ..codec.stream import FrameSizeCheck, StreamState
+from ..errors import error_context, warn
 from ..formats.video import muxer
 from ..formats.video.entries import Label
 from ..formats.video.muxer import Muxer
@@ -21,7 +21,7 @@ from ..options import EncodeOptions, explains_unknown_options
 from ..system import atomic, deleting, open_files
 from ..system.threads import ForkSafeLock
 from . import inputs
-from .inputs import Intake
+from .inputs import ImagePreparer
 from .streams import with_metadata
 
 
@@ -65,11 +65,11 @@ class VideoWriter:
         self._options.check_for_video()
         rate = muxer.frame_rate(fps)
         name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
-        if problem := file_types.broken_promise(name, [file_types.VIDEO], "VideoWriter"):
+        if problem := file_types.suffix_mismatch(name, [file_types.VIDEO], "VideoWriter"):
             warn(problem)
-        self._intake = Intake(self._options)
+        self._preparer = ImagePreparer(self._options)
         self._state = StreamState()
-        self._size = OneSize()
+        self._size = FrameSizeCheck()
         self._recording = (
             RecordingAtPath(Path(path).absolute(), overwrite)
             if isinstance(path, str | os.PathLike)
@@ -138,11 +138,11 @@ class VideoWriter:
         with self._file_lock.held():
             self._check_writable()
         if not self._muxer.count:
-            self._size = OneSize()
+            self._size = FrameSizeCheck()
         numbers = itertools.count(self._muxer.count)
 
         def prepare(pair: tuple[Any, object]) -> Task[bytes]:
-            backend, source, options = self._intake.prepare(*pair, copies=pace.thread_count > 1)
+            backend, source, options = self._preparer.prepare(*pair, copies=pace.thread_count > 1)
             self._size.check(source)
             labelled = dataclasses.replace(
                 source, chunks=source.chunks | Label(next(numbers)).chunks()
@@ -153,7 +153,7 @@ class VideoWriter:
             in_order(frames, prepare, pace, itertools.count(self._muxer.count))
         ) as coded:
             for data in coded:
-                with naming(f"frame {self._muxer.count}"):
+                with error_context(f"frame {self._muxer.count}"):
                     self._add(data)
 
     def _add(self, data: bytes) -> None:
@@ -237,7 +237,7 @@ class RecordingAtPath:
                 return self._check_not_deleted()
             empty_file = deleting.Version.of(os.fstat(self.file.fileno()))
         # By now the path may be another writer's, and then it has another version.
-        deleting.delete(self._current_path, empty_file, check_held=lambda _: None)
+        deleting.delete(self._current_path, empty_file, check_copy=lambda _: None)
 
 
 class RecordingInFile:

@@ -13,7 +13,7 @@ import xxhash
 
 from ..errors import BackendUnavailableError, import_extra
 from . import removal, runner
-from .job import Account, Job, Outcome, Progress, reported
+from .job import Job, JobResult, Outcome, Progress, reported
 from .paths import is_sink
 from .settings import Settings
 
@@ -25,7 +25,7 @@ _BYTES_AT_ONCE = 1 << 22
 class _Answer(NamedTuple):
     """What a worker reports of one job."""
 
-    account: Account
+    job_result: JobResult
     frames: list[Outcome]  # of a video that was unpacked
     sizes: dict[Path, int]  # of the outputs
     proof: list[int]  # the checksums of the inputs and outputs that the worker has verified
@@ -65,15 +65,15 @@ def run(plan: Sequence[Job], settings: Settings, address: str, progress: Progres
     }
     work = functools.partial(_work, settings.on_threads(settings.decoding.threads or 1))
     for answers in _answers(work, families, address):
-        accounts = [answer.account for answer in answers]
-        with reported((o for account in accounts for o in account.outcomes), progress):
+        job_results = [answer.job_result for answer in answers]
+        with reported((o for job_result in job_results for o in job_result.outcomes), progress):
             for answer in answers:
                 progress.expect(max(len(answer.frames) - 1, 0))
                 for outcome in answer.frames:
                     progress.add(outcome)
                 _check_seen(answer, statuses)
             if settings.remove:
-                removal.remove_verified(accounts, functools.partial(_check_proof, answers))
+                removal.remove_verified(job_results, functools.partial(_check_proof, answers))
 
 
 def _absolute(job: Job) -> Job:
@@ -88,9 +88,9 @@ def _status(path: Path) -> os.stat_result | None:
     return None
 
 
-def _proof_of(account: Account) -> list[int]:
+def _proof_of(job_result: JobResult) -> list[int]:
     proof = []
-    for path in (*(each.path for each in account.held), *sorted(account.written.values())):
+    for path in (*(each.path for each in job_result.covered), *sorted(job_result.written.values())):
         with path.open("rb") as file:
             digest = xxhash.xxh3_64()
             while piece := file.read(_BYTES_AT_ONCE):
@@ -102,20 +102,20 @@ def _proof_of(account: Account) -> list[int]:
 def _work(settings: Settings, family: _Family) -> list[_Answer]:
     answers = []
     for job in family.jobs:
-        account = runner.open_account(job)
+        job_result = runner.new_job_result(job)
         frames = _Collector()
         sizes = {}
         proof = []
-        runner.run_job(account, settings, frames)
+        runner.run_job(job_result, settings, frames)
         verdict = Outcome("")
         with verdict.catching():
-            sizes = {p: p.stat().st_size for p in account.written.values() if not is_sink(p)}
-            if account.held and settings.remove:
-                proof = _proof_of(account)
-                runner.verify_job(account, settings)
+            sizes = {p: p.stat().st_size for p in job_result.written.values() if not is_sink(p)}
+            if job_result.covered and settings.remove:
+                proof = _proof_of(job_result)
+                runner.verify_job(job_result, settings)
         if verdict.error:
-            account.fail(verdict.error)
-        answers.append(_Answer(account, frames.outcomes, sizes, proof))
+            job_result.fail(verdict.error)
+        answers.append(_Answer(job_result, frames.outcomes, sizes, proof))
     return answers
 
 
@@ -128,33 +128,33 @@ def _check_seen(answer: _Answer, statuses: dict[Path, os.stat_result | None]) ->
 
     A worker's word is not enough: its folders may not be ours.
     """
-    account = answer.account
+    job_result = answer.job_result
     for path, size in answer.sizes.items():
         if not path.exists():
             with contextlib.suppress(OSError):
                 os.listdir(path.parent)  # a network disk may remember that the name was absent
         if not (seen := _status(path)) or seen.st_size != size:
-            return account.fail(_unseen(path))
-    for number, held in enumerate(account.held):
-        if not (status := statuses[held.path]):
-            return account.fail(_unseen(held.path))
-        account.held[number] = held._replace(status=status)
+            return job_result.fail(_unseen(path))
+    for number, covered in enumerate(job_result.covered):
+        if not (status := statuses[covered.path]):
+            return job_result.fail(_unseen(covered.path))
+        job_result.covered[number] = covered._replace(status=status)
 
 
-def _check_proof(answers: Sequence[_Answer], account: Account) -> None:
-    (proof,) = (answer.proof for answer in answers if answer.account is account)
-    if _proof_of(account) != proof:
-        raise ValueError(_unseen(min(account.written.values())))
+def _check_proof(answers: Sequence[_Answer], job_result: JobResult) -> None:
+    (proof,) = (answer.proof for answer in answers if answer.job_result is job_result)
+    if _proof_of(job_result) != proof:
+        raise ValueError(_unseen(min(job_result.written.values())))
 
 
 def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[list[_Answer]]:
     distributed = import_extra("distributed", "dask", "--scheduler")
 
     def lost(family: list[Job], error: BaseException) -> list[_Answer]:
-        accounts = list(map(runner.open_account, family))
-        for account in accounts:
-            account.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
-        return [_Answer(account, [], {}, []) for account in accounts]
+        job_results = list(map(runner.new_job_result, family))
+        for job_result in job_results:
+            job_result.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
+        return [_Answer(job_result, [], {}, []) for job_result in job_results]
 
     with _without_logs():
         try:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from .. import api, file_types, formats
 from ..backends import Backend
 from ..codec import encoder, slrme, sources
-from ..codec.planes import forms
+from ..codec.planes import channel_modes
 from ..codec.selfcheck import open_backend
 from ..container import hdr_layer, jpeg
 from ..container.stored import Stored, open_stored
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
-from ..formats.protocol import InputFormat, Picture, Reading, Restored
+from ..formats.protocol import InputFormat, Picture, ReadOptions, Restored
 from ..formats.video import ebml
 from ..options import Content, EncodeOptions
 from . import suffixes
@@ -25,7 +25,7 @@ UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
 _ROWS_AT_ONCE = 256
 
 
-class Taken(NamedTuple):
+class ImportedOriginal(NamedTuple):
     """An original, ready to be coded."""
 
     source: sources.Source
@@ -40,7 +40,9 @@ class Encoded(NamedTuple):
     remarks: Remarks
 
 
-def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Taken:
+def import_original(
+    backend: Backend, data: bytes, suffix: str, settings: Settings
+) -> ImportedOriginal:
     file_format = formats.format_for_file(data, suffix)
     options = settings.encoding
     if picture := _picture_to_round(data, file_format, settings):
@@ -54,12 +56,12 @@ def take(backend: Backend, data: bytes, suffix: str, settings: Settings) -> Take
         remarks = Remarks(source.notes)
     options = options.choose_profile(Content.of(source.pixel_type))
     open_backend(options)  # for that profile's self-check
-    return Taken(source, options, remarks)
+    return ImportedOriginal(source, options, remarks)
 
 
-def _reading(settings: Settings) -> Reading:
+def _reading(settings: Settings) -> ReadOptions:
     may_be_rgbe = settings.encoding.profile != "exact"  # but under its other name, "float", it may
-    return Reading(settings.max_pixels, settings.layer, settings.makes_video, may_be_rgbe)
+    return ReadOptions(settings.max_pixels, settings.layer, settings.makes_video, may_be_rgbe)
 
 
 def _picture_to_round(data: bytes, file_format: InputFormat, settings: Settings) -> Picture | None:
@@ -72,18 +74,18 @@ def _picture_to_round(data: bytes, file_format: InputFormat, settings: Settings)
 def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     backend = open_backend(settings.encoding)
     with backend.active():
-        source, options, remarks = take(backend, data, suffix, settings)
+        source, options, remarks = import_original(backend, data, suffix, settings)
         coded = encoder.encode(backend, source, options)
     scale = options.scale_for(source.pixel_type)
     notes = (
         ()
         if source.pixel_type.is_rgbe
-        else about_growth(len(data), len(coded), scale, options.quality)
+        else growth_note(len(data), len(coded), scale, options.quality)
     )
     return Encoded(coded, remarks._replace(notes=(*remarks.notes, *notes)))
 
 
-def about_growth(before: int, after: int, scale: int, quality: int) -> tuple[str, ...]:
+def growth_note(before: int, after: int, scale: int, quality: int) -> tuple[str, ...]:
     """Returns a note if the file grew.
 
     A float file's HDR layer is hardly ever larger than the file, so the note blames the preview.
@@ -164,9 +166,13 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
 def _has_rice_codes(stored: Stored) -> bool:
     """Returns whether any of its groups is in Rice codes."""
     pictures = stored, *stored.further
-    arrangements = (forms.arrangement_of(each) for each in pictures if not each.pixel_type.is_rgbe)
+    arrangements = (
+        channel_modes.arrangement_of(each) for each in pictures if not each.pixel_type.is_rgbe
+    )
     return any(
-        group.flags & forms.RICE for arrangement in arrangements for group in arrangement.groups
+        group.flags & channel_modes.RICE
+        for arrangement in arrangements
+        for group in arrangement.groups
     )
 
 

@@ -14,7 +14,7 @@ from ..container import hdr_layer
 from ..container.named import UNNAMED
 from ..container.stored import Stored
 from ..formats.arrays import axes, npz
-from ..formats.protocol import FileFormat, Original, Restored
+from ..formats.protocol import FileFormat, Interpretation, Original, Restored
 from ..formats.radiance import header
 from ..options import DecodeOptions
 from ..pixel_types import BOOL
@@ -122,9 +122,9 @@ def _check_reads_back(
     options = replace(settings.decoding, dtype=None)
     wanted = _picture_of(formats.select(stored, options), options)
     if contents_of(read_back) != contents_of(wanted):
-        held = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
+        covered = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
         raise ValueError(
-            f"--rm needs the array back as it is, and a {suffix} file cannot hold this {held}; "
+            f"--rm needs the array back as it is, and a {suffix} file cannot hold this {covered}; "
             f"write {formats.restored_suffix(stored)}"
         )
 
@@ -152,7 +152,7 @@ def preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
     return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
 
 
-def _about_interpretation(meaning: header.Interpretation, written: FileFormat) -> list[str]:
+def _about_interpretation(meaning: Interpretation, written: FileFormat) -> list[str]:
     """Returns a note on each Radiance header line that a reader of the new file must apply."""
     notes = []
     if meaning.is_xyz:

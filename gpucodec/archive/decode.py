@@ -12,20 +12,20 @@ from ..formats import radiance
 from ..formats.protocol import Restored
 from ..system import atomic
 from . import compare, contents, conversion, files, removal, suffixes
-from .job import INEXACT, SKIPPED, Account, Held, Outcome, Output, Progress
+from .job import INEXACT, SKIPPED, CoveredInput, JobResult, Outcome, Output, Progress
 from .settings import Settings
 
 
-def run(account: Account, settings: Settings, progress: Progress) -> None:
-    (source,) = account.job.inputs
-    outputs = account.job.outputs
-    outcome = account.outcome
+def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    (source,) = job_result.job.inputs
+    outputs = job_result.job.outputs
+    outcome = job_result.outcome
     data, status = files.read(source.path)
     outcome.input_bytes = len(data)
-    contents.checked_jpeg(data, not source.is_walked)
+    contents.checked_jpeg(data, not source.is_from_folder)
     if settings.output_format == "sdr":
         like = atomic.status_of(status)
-        account.written[0] = restore_preview(data, outputs[0], like, settings, outcome)
+        job_result.written[0] = restore_preview(data, outputs[0], like, settings, outcome)
         return
     stored = open_stored(data, salvages=True)
     damage = stored.file.damage
@@ -40,11 +40,11 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
             raise damaged("it is cut short in its gain map, though its HDR picture is whole")
         return
     target = restore(data, outputs[0], atomic.status_of(status), settings, outcome)
-    account.written[0] = target
+    job_result.written[0] = target
     if damage:
         raise DamagedError(f"{damage}; its HDR layer is whole, and {target} is restored from it")
     if status:
-        account.held.append(Held(source.path, status, outcome))
+        job_result.covered.append(CoveredInput(source.path, status, outcome))
 
 
 def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
@@ -56,9 +56,9 @@ def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
         outcome.status = INEXACT
 
 
-def verify(account: Account, settings: Settings) -> None:
-    data = account.held[0].path.read_bytes()
-    check_restored(data, account.written[0], settings)
+def verify(job_result: JobResult, settings: Settings) -> None:
+    data = job_result.covered[0].path.read_bytes()
+    check_restored(data, job_result.written[0], settings)
 
 
 def restore(

@@ -6,19 +6,19 @@ from ..errors import damaged
 from ..formats.video.file import VideoFile
 from ..system import atomic
 from . import compare, decode
-from .job import STILL_RECORDING, Account, Frame, Held, Outcome, Progress, Video, reported
+from .job import STILL_RECORDING, CoveredInput, Frame, JobResult, Outcome, Progress, Video, reported
 from .settings import Settings, on_threads, share_threads
 
 _CUT_FRAME = "the start of one more frame"
 
 
-def run(account: Account, settings: Settings, progress: Progress) -> None:
+def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     """Restores or verifies every frame of a video.
 
     Each frame is reported by itself. The account's own outcome is about the whole.
     """
-    job = account.job
-    path = account.job.inputs[0].path
+    job = job_result.job
+    path = job_result.job.inputs[0].path
     with VideoFile(path, settings.max_pixels) as file:
         video = job.video or Video(file.scan(), file.status)
         if not _is_as_planned(video, file):
@@ -29,7 +29,7 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
             raise ValueError(f"--frames names none of its {video.contents.tracks[0].length} frames")
         progress.expect(len(frames) - 1)
         with share_threads(settings, len(frames)) as (workers, each):
-            one = functools.partial(_restore_frame, account, file, each, progress)
+            one = functools.partial(_restore_frame, job_result, file, each, progress)
             on_threads((functools.partial(one, *pair) for pair in enumerate(frames)), workers)
     index = video.contents
     if not index.is_partial and video.lacks_wanted():
@@ -40,30 +40,32 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         if index.ends_in_a_frame:
             raise damaged(f"it ends in {_CUT_FRAME}, as a crash or a failed copy leaves it")
         if index.is_unfinished:
-            account.outcome.note(f"{STILL_RECORDING}, so it may lack its end")
+            job_result.outcome.note(f"{STILL_RECORDING}, so it may lack its end")
         return
-    account.leave_out([*index.extras, _CUT_FRAME] if index.ends_in_a_frame else index.extras)
-    if settings.remove and len(account.written) < len(frames):
+    job_result.leave_out([*index.extras, _CUT_FRAME] if index.ends_in_a_frame else index.extras)
+    if settings.remove and len(job_result.written) < len(frames):
         raise ValueError("not removed: some of its frames were not restored")
     if settings.remove and index.is_unfinished:
         raise ValueError(
             f"not removed: {STILL_RECORDING}. Its {len(frames)} whole frames so far are restored"
         )
-    if settings.remove and index.rate and not account.left_out:
-        account.outcome.note(
+    if settings.remove and index.rate and not job_result.left_out:
+        job_result.outcome.note(
             f"the restored files do not record its frame rate; `encode --fps {index.rate}` sets "
             "that again"
         )
-    account.held.append(Held(path, file.status, account.outcome, index.is_open_ended))
+    job_result.covered.append(
+        CoveredInput(path, file.status, job_result.outcome, index.is_open_ended)
+    )
 
 
-def verify(account: Account, settings: Settings) -> None:
-    job = account.job
+def verify(job_result: JobResult, settings: Settings) -> None:
+    job = job_result.job
     assert job.video
     with VideoFile(job.inputs[0].path, settings.max_pixels) as file:
         for at, frame in enumerate(job.video.frames()):
             data = file.frame(frame.entry)
-            decode.check_restored(data, account.written[at], settings, is_frame=True)
+            decode.check_restored(data, job_result.written[at], settings, is_frame=True)
 
 
 def _is_as_planned(video: Video, file: VideoFile) -> bool:
@@ -73,9 +75,14 @@ def _is_as_planned(video: Video, file: VideoFile) -> bool:
 
 
 def _restore_frame(
-    account: Account, file: VideoFile, settings: Settings, progress: Progress, at: int, frame: Frame
+    job_result: JobResult,
+    file: VideoFile,
+    settings: Settings,
+    progress: Progress,
+    at: int,
+    frame: Frame,
 ) -> None:
-    job = account.job
+    job = job_result.job
     track = f"track {frame.track + 1}, " if frame.track else ""
     outcome = Outcome(f"{job.inputs[0].path}, {track}frame {frame.number}")
     with reported([outcome], progress), outcome.catching():
@@ -90,4 +97,4 @@ def _restore_frame(
         if label and label.name:
             like = like._replace(accessed=label.modified, modified=label.modified)
         write = decode.restore_preview if settings.output_format == "sdr" else decode.restore
-        account.written[at] = write(data, job.outputs[at], like, settings, outcome)
+        job_result.written[at] = write(data, job.outputs[at], like, settings, outcome)

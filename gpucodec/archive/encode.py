@@ -7,15 +7,15 @@ from ..errors import DamagedError, NewerVersionError
 from ..system import atomic
 from . import contents, files, plan
 from .inputs import MISSING
-from .job import SKIPPED, Account, Held, Job, Progress
+from .job import SKIPPED, CoveredInput, Job, JobResult, Progress
 from .settings import Settings
 
 
-def run(account: Account, settings: Settings, progress: Progress) -> None:
-    (source,) = account.job.inputs
-    (output,) = account.job.outputs
-    outcome = account.outcome
-    if source.problem == MISSING and settings.remove and _was_removed(account.job, settings):
+def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    (source,) = job_result.job.inputs
+    (output,) = job_result.job.outputs
+    outcome = job_result.outcome
+    if source.problem == MISSING and settings.remove and _was_removed(job_result.job, settings):
         outcome.status = SKIPPED
         outcome.note("gone already, and its output restores")
         return
@@ -53,9 +53,9 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
     if not files.store(target, settings.force, atomic.status_of(status), check_same, make):
         outcome.status = SKIPPED
     outcome.output_bytes = size or len(make())
-    account.written[0] = target
+    job_result.written[0] = target
     if status:
-        account.held.append(Held(source.path, status, outcome))
+        job_result.covered.append(CoveredInput(source.path, status, outcome))
 
 
 def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
@@ -73,9 +73,12 @@ def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) ->
     )
 
 
-def verify(account: Account, settings: Settings) -> None:
-    target = account.written[0]
-    if contents.decompress(target.read_bytes(), settings) != account.held[0].path.read_bytes():
+def verify(job_result: JobResult, settings: Settings) -> None:
+    target = job_result.written[0]
+    if (
+        contents.decompress(target.read_bytes(), settings)
+        != job_result.covered[0].path.read_bytes()
+    ):
         raise DamagedError(f"{target} does not restore it byte for byte")
 
 

@@ -11,8 +11,8 @@ from typing import BinaryIO
 from .. import formats
 from ..codec.pipeline import Task, in_order
 from ..codec.selfcheck import open_backend
-from ..codec.stream import OneSize, StreamState
-from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, naming
+from ..codec.stream import FrameSizeCheck, StreamState
+from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, error_context
 from ..formats.video.entries import Entry, Label, State
 from ..formats.video.file import VideoFile
 from ..formats.video.index import VideoIndex
@@ -22,16 +22,16 @@ from ..system import atomic
 from ..system.threads import parallel_map
 from . import contents, files, plan, sequences, suffixes
 from .inputs import MISSING, Input, describe_search
-from .job import SKIPPED, STILL_RECORDING, Account, Held, Outcome, Progress
+from .job import SKIPPED, STILL_RECORDING, CoveredInput, JobResult, Outcome, Progress
 from .settings import Settings
 
 _USUAL_RATE = Fraction(24)
 
 
-def run(account: Account, settings: Settings, progress: Progress) -> None:
-    inputs = account.job.inputs
-    (output,) = account.job.outputs
-    whole = account.outcome
+def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    inputs = job_result.job.inputs
+    (output,) = job_result.job.outputs
+    whole = job_result.outcome
     target = output.path
     may_resume = settings.remove and target.exists()  # a stopped run has removed some frames
     frames = [each for each in inputs if not (may_resume and each.problem == MISSING)]
@@ -53,18 +53,18 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         target,
         lambda: is_forced and _may_replace(target, frames, settings),
         atomic.no_more_open_than(statuses) if frames else None,
-        functools.partial(_check_same, account, frames, settings),
+        functools.partial(_check_same, job_result, frames, settings),
         lambda: functools.partial(_write, frames, outcomes, rate, settings, progress),
     ):
         whole.status = SKIPPED
 
-    account.written[0] = target
+    job_result.written[0] = target
     size = target.stat().st_size
     whole.note(*sequences.notes_on([each.relative for each in inputs]))
     if settings.takes_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
         whole.note(
-            *contents.about_growth(
+            *contents.growth_note(
                 before, size, settings.encoding.scale_for(RGBE), settings.encoding.quality
             )
         )
@@ -73,21 +73,21 @@ def run(account: Account, settings: Settings, progress: Progress) -> None:
         outcome.input_bytes = status.st_size
         outcome.output_bytes = size * (number + 1) // len(frames) - size * number // len(frames)
         outcome.notes += whole.notes if number == 0 else []
-        account.held.append(Held(frame.path, status, outcome))
+        job_result.covered.append(CoveredInput(frame.path, status, outcome))
 
 
-def verify(account: Account, settings: Settings) -> None:
-    held = {each.path for each in account.held}
-    frames = [each for each in account.job.inputs if each.path in held]
-    with VideoFile(account.written[0], settings.max_pixels) as file:
-        _index_holding(file, account, frames, settings)
+def verify(job_result: JobResult, settings: Settings) -> None:
+    covered = {each.path for each in job_result.covered}
+    frames = [each for each in job_result.job.inputs if each.path in covered]
+    with VideoFile(job_result.written[0], settings.max_pixels) as file:
+        _index_holding(file, job_result, frames, settings)
 
 
 def _rate_for(frames: Sequence[Input], settings: Settings) -> Fraction:
     """Returns the frame rate that the user gave, or else the one in the first frame's header."""
     if settings.rate or not frames:
         return settings.rate or _USUAL_RATE
-    with naming(str(frames[0].path)):
+    with error_context(str(frames[0].path)):
         data = frames[0].path.read_bytes()
         return formats.format_for_file(data, frames[0].suffix).frame_rate(data) or _USUAL_RATE
 
@@ -103,13 +103,13 @@ def _write(
     backend = open_backend(settings.encoding)
     muxer = Muxer(file, rate)
     state = StreamState()
-    size = OneSize()
+    size = FrameSizeCheck()
 
     def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
         number, frame = numbered
         label = Label(number, frame.relative.as_posix(), frame.path.stat().st_mtime_ns)
-        with naming(str(frame.path)), backend.active():
-            source, options, remarks = contents.take(
+        with error_context(str(frame.path)), backend.active():
+            source, options, remarks = contents.import_original(
                 backend, frame.path.read_bytes(), frame.suffix, settings
             )
             outcomes[number].remark(remarks)
@@ -119,7 +119,7 @@ def _write(
 
     with contextlib.closing(in_order(enumerate(frames), prepare, settings.encoding)) as coded:
         for frame, data in zip(frames, coded, strict=True):
-            with naming(str(frame.path)):
+            with error_context(str(frame.path)):
                 muxer.add(data)
             progress.advance()
     muxer.finish()
@@ -150,10 +150,10 @@ def _entries_holding(
 
 
 def _index_holding(
-    file: VideoFile, account: Account, frames: Sequence[Input], settings: Settings
+    file: VideoFile, job_result: JobResult, frames: Sequence[Input], settings: Settings
 ) -> VideoIndex:
     """Raises unless the video is whole, restores the frames, and names the inputs that are gone."""
-    target = account.job.outputs[0].path
+    target = job_result.job.outputs[0].path
     try:
         index = file.scan()
         index.check_ours()
@@ -163,10 +163,10 @@ def _index_holding(
     except contents.UNREADABLE as error:
         raise ValueError(f"{target} exists, and {error}; choose another output") from None
     names = _entries_by_name(index)
-    lacking = [each for each in account.job.inputs if each.relative.as_posix() not in names]
+    lacking = [each for each in job_result.job.inputs if each.relative.as_posix() not in names]
     if not lacking:
-        held = _entries_holding(file, index, frames, settings)
-        lacking = [frame for frame, is_held in zip(frames, held, strict=True) if not is_held]
+        covered = _entries_holding(file, index, frames, settings)
+        lacking = [frame for frame, is_held in zip(frames, covered, strict=True) if not is_held]
     if lacking:
         raise ValueError(
             f"{target} exists and does not hold {lacking[0].path}. Its {index.tracks[0].length} "
@@ -175,10 +175,10 @@ def _index_holding(
     return index
 
 
-def _check_same(account: Account, frames: Sequence[Input], settings: Settings) -> None:
-    target = account.job.outputs[0].path
+def _check_same(job_result: JobResult, frames: Sequence[Input], settings: Settings) -> None:
+    target = job_result.job.outputs[0].path
     with VideoFile(target, settings.max_pixels) as file:
-        index = _index_holding(file, account, frames, settings)
+        index = _index_holding(file, job_result, frames, settings)
         more = sum(track.length for track in index.tracks) - len(frames)
         if more and not settings.remove:
             raise _holding_more(target, more)
@@ -188,7 +188,7 @@ def _check_same(account: Account, frames: Sequence[Input], settings: Settings) -
                 "made it, or choose another output"
             )
     if more:
-        account.outcome.note(f"{target} also holds {more} frames that are gone")
+        job_result.outcome.note(f"{target} also holds {more} frames that are gone")
 
 
 def _difference(
@@ -232,10 +232,10 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
             raise unread
         if index.is_unfinished:
             raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
-        held = _entries_holding(file, index, frames, settings)
-    others = {entry for entry in index.entries() if entry.is_intact}.difference(held)
+        covered = _entries_holding(file, index, frames, settings)
+    others = {entry for entry in index.entries() if entry.is_intact}.difference(covered)
     if not others:
         return True
-    if not settings.remove and all(held):
+    if not settings.remove and all(covered):
         raise _holding_more(target, len(others))
     return not settings.remove

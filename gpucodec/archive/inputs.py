@@ -27,7 +27,7 @@ class Input:
 
     path: Path
     relative: Path  # its place in a mirror of the inputs
-    is_walked: bool = False  # found in a folder, and not named by the user
+    is_from_folder: bool = False  # found in a folder, and not named by the user
     problem: str = ""
     is_matroska: bool = False  # it starts like a video, whatever its name
 
@@ -45,7 +45,7 @@ class Input:
         named like ours.
         """
         inner = suffixes.split(suffixes.split(self.path.name)[0])[1]
-        return self.is_walked and inner not in suffixes.ORIGINALS
+        return self.is_from_folder and inner not in suffixes.ORIGINALS
 
 
 class Found(NamedTuple):
@@ -65,7 +65,7 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     for path in paths:
         if path != STDIO and os.path.isdir(path):
             prefix = Path(path.resolve().name if len(paths) > 1 else "")
-            of_path = _by_number(list(_walk(path, prefix, wanted, passed_over)))
+            of_path = _by_number(list(_search_folder(path, prefix, wanted, passed_over)))
         else:
             is_there = path == STDIO or os.path.lexists(path)
             is_matroska = path != STDIO and _starts_with(path, ebml.MAGIC)
@@ -117,7 +117,7 @@ def _by_number(inputs: Sequence[Input]) -> list[Input]:
     return sorted(inputs, key=lambda each: (key(each.path), each.path.name))
 
 
-def _walk(
+def _search_folder(
     folder: Path, prefix: Path, wanted: Collection[str], passed_over: dict[str, list[Path]]
 ) -> Iterator[Input]:
     unreadable: list[OSError] = []
@@ -131,7 +131,7 @@ def _walk(
                 passed_over.setdefault(FOLDER_LINKS, []).append(path)
         for path in (Path(parent, name) for name in names):
             if suffixes.of(path) in wanted and not _is_no_picture(path):
-                yield Input(path, prefix / path.relative_to(folder), is_walked=True)
+                yield Input(path, prefix / path.relative_to(folder), is_from_folder=True)
             elif reason := _reason_to_tell(path, wanted):
                 passed_over.setdefault(reason, []).append(path)
     for error in unreadable:

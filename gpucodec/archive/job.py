@@ -193,7 +193,7 @@ class Job:
         return self.action in (Action.PACK, Action.UNPACK)
 
 
-class Held(NamedTuple):
+class CoveredInput(NamedTuple):
     """An input that the job's outputs hold."""
 
     path: Path
@@ -203,18 +203,18 @@ class Held(NamedTuple):
 
 
 @dataclass
-class Account:
-    """What a job has done. Only an input that is `held`, with nothing `left_out`, may go."""
+class JobResult:
+    """What a job has done. Only an input that is `covered`, with nothing `left_out`, may go."""
 
     job: Job
     outcome: Outcome
-    held: list[Held] = field(default_factory=list)
+    covered: list[CoveredInput] = field(default_factory=list)
     written: dict[int, Path] = field(default_factory=dict)  # the name that each output took
     left_out: list[str] = field(default_factory=list)  # in words
 
     @property
     def outcomes(self) -> list[Outcome]:
-        return [each.outcome for each in self.held] or [self.outcome]
+        return [each.outcome for each in self.covered] or [self.outcome]
 
     def fail(self, reason: str) -> None:
         for outcome in (self.outcome, *self.outcomes):

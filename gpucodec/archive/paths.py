@@ -10,7 +10,7 @@ from ..system import deleting
 STDIO = Path("-")
 NOWHERE = Path(os.devnull)
 
-Place = tuple[str, ...]  # a path's parts, spelt as they were when that place was first met
+PathIdentity = tuple[str, ...]  # a path's parts, spelt as they were when that place was first met
 
 
 def as_file(path: Path) -> Path:
@@ -51,24 +51,24 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFKD", name.rstrip(". ")).upper().casefold()
 
 
-class Places:
+class PathIdentities:
     """Sees through links and second mounts, and through a disk that takes `A` for `a`."""
 
     def __init__(self) -> None:
-        self._folders: dict[Path, Place] = {}
-        self._by_number: dict[tuple[int, int], Place] = {}
-        self._spellings: dict[tuple[Place, str], list[str]] = {}
+        self._folders: dict[Path, PathIdentity] = {}
+        self._by_number: dict[tuple[int, int], PathIdentity] = {}
+        self._spellings: dict[tuple[PathIdentity, str], list[str]] = {}
         self._listings: dict[Path, set[str]] = {}
 
-    def of(self, path: Path) -> Place:
+    def of(self, path: Path) -> PathIdentity:
         if os.path.islink(path) or path.name in ("", ".."):
             path = Path(os.path.realpath(path))
         return self._within(self._folder(path.parent), path.name)
 
-    def _folder(self, path: Path) -> Place:
+    def _folder(self, path: Path) -> PathIdentity:
         if path not in self._folders:
             real = Path(os.path.realpath(path))
-            place: Place = (real.anchor,)
+            place: PathIdentity = (real.anchor,)
             for part in real.parts[1:]:
                 place = self._within(place, part)
                 with contextlib.suppress(OSError):
@@ -77,12 +77,12 @@ class Places:
             self._folders[path] = place
         return self._folders[path]
 
-    def _first_mount(self, place: Place, status: os.stat_result) -> Place:
+    def _first_mount(self, place: PathIdentity, status: os.stat_result) -> PathIdentity:
         if not os.path.isdir(Path(*place)):
             return place
         return self._by_number.setdefault((status.st_dev, status.st_ino), place)
 
-    def _within(self, folder: Place, name: str) -> Place:
+    def _within(self, folder: PathIdentity, name: str) -> PathIdentity:
         known = self._spellings.setdefault((folder, _folded(name)), [])
         if name not in known:
             twins = (other for other in known if self._are_one(Path(*folder), name, other))

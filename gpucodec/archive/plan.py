@@ -17,7 +17,7 @@ from ..formats.video.file import VideoFile, index_of_some
 from . import contents, suffixes
 from .inputs import LEFTOVERS, SET_ASIDE, Found, Input
 from .job import Action, Job, Output, Video
-from .paths import NOWHERE, STDIO, Place, Places, as_file, is_descriptor, is_sink
+from .paths import NOWHERE, STDIO, PathIdentities, PathIdentity, as_file, is_descriptor, is_sink
 from .settings import Settings
 from .suffixes import Restorable
 
@@ -62,8 +62,8 @@ def _restoring_jobs(inputs: Sequence[Input], output: str | None, settings: Setti
                 _mirrored(each, output, rename), settings
             )
             return Job(Action.RESTORE, (each,), (target,))
-        video, problem = _look_into(each, settings)
-        is_alone = output and len(inputs) == 1 and not each.is_walked
+        video, problem = _read_index(each, settings)
+        is_alone = output and len(inputs) == 1 and not each.is_from_folder
         folder = Path(output) if output and is_alone else _mirrored(each, output, _folder_name)
         if output and Path(output) == NOWHERE:
             folder = NOWHERE
@@ -147,7 +147,7 @@ def _named_output(inputs: Sequence[Input], output: str | None) -> Output | None:
     """
     if output and Path(output) == NOWHERE:
         return Output(NOWHERE, is_named=True)
-    if len(inputs) > 1 or inputs[0].is_walked:
+    if len(inputs) > 1 or inputs[0].is_from_folder:
         return None
     if output is None and inputs[0].path == STDIO:
         output = str(STDIO)
@@ -155,8 +155,8 @@ def _named_output(inputs: Sequence[Input], output: str | None) -> Output | None:
 
 
 def _mirrored(each: Input, output: str | None, rename: Callable[[str], str]) -> Path:
-    place = Path(output, each.relative) if output else each.path
-    return place.parent / rename(place.name)
+    identity = Path(output, each.relative) if output else each.path
+    return identity.parent / rename(identity.name)
 
 
 def _made_up(path: Path, settings: Settings) -> Output:
@@ -169,7 +169,7 @@ def _folder_name(name: str) -> str:
     return stem if stem.strip(". ") else f"{name}.frames"
 
 
-def _look_into(video: Input, settings: Settings) -> tuple[Video | None, Exception | None]:
+def _read_index(video: Input, settings: Settings) -> tuple[Video | None, Exception | None]:
     if video.problem:
         return None, None
     try:
@@ -245,27 +245,27 @@ def mark_clashes(jobs: Sequence[Job], settings: Settings) -> list[Job]:
 
     Of two that clash, the first one wins.
     """
-    places = Places()
-    contested = _contested(jobs, places)
-    jobs = [_looked_into(job, contested, places, settings) for job in jobs]
+    identities = PathIdentities()
+    contested = _contested(jobs, identities)
+    jobs = [_with_resolved_names(job, contested, identities, settings) for job in jobs]
     inputs = {
-        places.of(each.path): each
+        identities.of(each.path): each
         for job in jobs
         for each in job.inputs
-        if each.path != STDIO and not _is_bystander(job)
+        if each.path != STDIO and not _is_foreign_file(job)
     }
-    files: dict[Place, str] = {}  # each with its owner
-    folders: dict[Place, str] = {}
+    files: dict[PathIdentity, str] = {}  # each with its owner
+    folders: dict[PathIdentity, str] = {}
 
     def claim(path: Path, owner: str) -> str:
-        place = places.of(path)
-        if place in inputs:
-            return f"its output would replace the input {inputs[place].path}"
-        above = list(_folders_above(place))
-        rivals = files.get(place), folders.get(place), *map(files.get, above)
+        identity = identities.of(path)
+        if identity in inputs:
+            return f"its output would replace the input {inputs[identity].path}"
+        above = list(_folders_above(identity))
+        rivals = files.get(identity), folders.get(identity), *map(files.get, above)
         if rival := next(filter(None, rivals), None):
             return f"{rival} is also written to {path}"
-        files[place] = owner
+        files[identity] = owner
         folders.update((folder, owner) for folder in above if folder not in folders)
         return ""
 
@@ -291,40 +291,42 @@ def _paths_on_disk(job: Job, output: Output) -> list[Path]:
     return output.possible_paths()
 
 
-def _folders_above(place: Place) -> Iterator[Place]:
-    return (place[:depth] for depth in range(1, len(place)))
+def _folders_above(identity: PathIdentity) -> Iterator[PathIdentity]:
+    return (identity[:depth] for depth in range(1, len(identity)))
 
 
-def _contested(jobs: Sequence[Job], places: Places) -> set[Place]:
+def _contested(jobs: Sequence[Job], identities: PathIdentities) -> set[PathIdentity]:
     """Returns the places that are wanted twice, while each output still reserves all its possible
     names.
     """
-    wanted = collections.Counter[Place]()
-    folders: set[Place] = set()
+    wanted = collections.Counter[PathIdentity]()
+    folders: set[PathIdentity] = set()
     for job in jobs:
-        wanted.update({places.of(each.path) for each in job.inputs if each.path != STDIO})
+        wanted.update({identities.of(each.path) for each in job.inputs if each.path != STDIO})
         for output in job.outputs:
-            for place in map(places.of, _paths_on_disk(job, output)):
-                wanted[place] += 1
-                if place[:-1] not in folders:
-                    folders.update(_folders_above(place))
-    return {place for place, count in wanted.items() if count > 1 or place in folders}
+            for identity in map(identities.of, _paths_on_disk(job, output)):
+                wanted[identity] += 1
+                if identity[:-1] not in folders:
+                    folders.update(_folders_above(identity))
+    return {identity for identity, count in wanted.items() if count > 1 or identity in folders}
 
 
-def _looked_into(job: Job, contested: set[Place], places: Places, settings: Settings) -> Job:
+def _with_resolved_names(
+    job: Job, contested: set[PathIdentity], identities: PathIdentities, settings: Settings
+) -> Job:
     """Reads a job's input to learn the name of its output, if another job may want that name.
 
     A contested output keeps only the name that it will take, or none if it cannot be made.
     """
 
     def is_contested(output: Output) -> bool:
-        return any(places.of(path) in contested for path in _paths_on_disk(job, output))
+        return any(identities.of(path) in contested for path in _paths_on_disk(job, output))
 
     if job.action is Action.RESTORE:
         (source,) = job.inputs
         (output,) = job.outputs
         if _can_be_read_twice(source) and (
-            is_contested(output) or places.of(source.path) in contested
+            is_contested(output) or identities.of(source.path) in contested
         ):
             try:
                 restored = contents.restored_name(contents.checked_jpeg(source.path.read_bytes()))
@@ -354,7 +356,7 @@ def _fixed(output: Output, restored: Restorable) -> Output:
     return replace(output, path=output.holding(restored), follows_contents=False)
 
 
-def _is_bystander(job: Job) -> bool:
+def _is_foreign_file(job: Job) -> bool:
     """Returns whether the input is a plain JPEG that the search of a folder came across.
 
     The previews that `decode --sdr` left are such files: outputs, and not inputs.

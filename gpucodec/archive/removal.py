@@ -15,7 +15,7 @@ from ..formats.video.entries import label_of
 from ..preview import colormap, regenerate
 from ..system import atomic, deleting
 from ..system.deleting import Version
-from .job import Account, Held, Job, Outcome
+from .job import CoveredInput, Job, JobResult, Outcome
 from .settings import Settings
 
 _FOREIGN_PREVIEW = (
@@ -34,7 +34,7 @@ def families(jobs: Sequence[Job], is_removing: bool) -> list[list[Job]]:
     return list(by_key.values())
 
 
-def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]) -> None:
+def remove_verified(family: Sequence[JobResult], verify: Callable[[JobResult], None]) -> None:
     """Removes all of the family's inputs if all of them are safe, and otherwise none.
 
     1. Each job must have accounted for all of its input.
@@ -43,32 +43,34 @@ def remove_verified(family: Sequence[Account], verify: Callable[[Account], None]
     4. Each input is moved aside. It is deleted if it is the file that was read, and the outputs
        are still those that were verified. Otherwise it is put back.
     """
-    for account in family:
-        if account.left_out and not account.outcome.error:
-            lost = ", and ".join(account.left_out)
-            account.outcome.fail(f"not removed, as nothing else holds this: {lost}")
+    for job_result in family:
+        if job_result.left_out and not job_result.outcome.error:
+            lost = ", and ".join(job_result.left_out)
+            job_result.outcome.fail(f"not removed, as nothing else holds this: {lost}")
     verdict = Outcome("")
     outputs: dict[Path, Version | None] = {}
-    if failed := [account.outcome for account in family if account.outcome.error]:
+    if failed := [job_result.outcome for job_result in family if job_result.outcome.error]:
         verdict.fail(f"it is the same file as {failed[0].input}, which failed")
     else:
         with verdict.catching():
-            for account in filter(lambda account: account.held, family):
+            for job_result in filter(lambda job_result: job_result.covered, family):
                 # A write through a memory map need not change the file's time, so this is
                 # checked before the comparison, and again before deleting.
-                for each in account.held:
+                for each in job_result.covered:
                     with contextlib.suppress(FileNotFoundError):  # another run has removed it
                         if deleting.has_writer(each.path):
                             raise ValueError(
                                 f"{each.path} is open for writing, and may still be being recorded"
                             )
-                for output in account.written.values():
+                for output in job_result.written.values():
                     outputs[output] = deleting.version_at(output)
                     atomic.sync(output)
-                verify(account)
-    held = [each for account in family for each in account.held if not each.outcome.error]
+                verify(job_result)
+    covered = [
+        each for job_result in family for each in job_result.covered if not each.outcome.error
+    ]
     # A link goes before what it points to, so that no stop leaves it dangling.
-    for each in sorted(held, key=lambda each: -_hops(each.path)):
+    for each in sorted(covered, key=lambda each: -_hops(each.path)):
         if verdict.error:
             each.outcome.fail(f"not removed: {verdict.error}")
             continue
@@ -101,23 +103,23 @@ def _hops(path: Path) -> int:
     return count
 
 
-def _remove_unchanged(held: Held, outputs: dict[Path, Version | None]) -> None:
-    def check_held(aside: Path) -> None:
+def _remove_unchanged(covered: CoveredInput, outputs: dict[Path, Version | None]) -> None:
+    def check_copy(aside: Path) -> None:
         for output, version in outputs.items():
             if version is None or deleting.version_at(output) != version:
                 raise ValueError(f"not removed: another program deleted or changed {output}")
         has_writer = not aside.is_symlink() and deleting.has_writer(aside)
-        if held.may_grow and has_writer is not False:
+        if covered.may_grow and has_writer is not False:
             raise ValueError("not removed: it states no size, and may still be being recorded")
         if has_writer:
             raise ValueError("not removed: a program has it open for writing")
 
     try:
-        if not deleting.delete(held.path, Version.of(held.status), check_held):
+        if not deleting.delete(covered.path, Version.of(covered.status), check_copy):
             raise ValueError("it changed while it was being read, so it was not removed")
-        held.outcome.removed = True
+        covered.outcome.removed = True
     except BaseException:
-        held.outcome.removed = not os.path.lexists(held.path)
+        covered.outcome.removed = not os.path.lexists(covered.path)
         raise
 
 
@@ -155,7 +157,7 @@ def _around_the_layer(backend: Backend, stored: Stored, settings: Settings) -> l
     bare = hdr_layer.without_layer(stored.file.data)
     fewest = None
     for source in formats.shown_sources(backend, stored, settings.decoding):
-        for remade in regenerate.remade_jpegs(backend, source, stored.file):
+        for remade in regenerate.regenerated_jpegs(backend, source, stored.file):
             additions = _additions(bare, remade)
             if not additions:
                 return []

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from ..errors import NoHdrLayerError
 from . import decode, decode_video, encode, encode_video, removal
 from .inputs import Input
-from .job import SKIPPED, Account, Action, Job, Outcome, Progress, VideoOutcome, reported
+from .job import SKIPPED, Action, Job, JobResult, Outcome, Progress, VideoOutcome, reported
 from .settings import Settings, on_threads, share_threads
 
 _MODULES = {
@@ -25,12 +25,14 @@ def run_plan(plan: Sequence[Job], settings: Settings, progress: Progress) -> Non
     """
 
     def run_family(family: Sequence[Job], each: Settings) -> None:
-        accounts = list(map(open_account, family))
-        with reported((o for account in accounts for o in account.outcomes), progress):
-            for account in accounts:
-                run_job(account, each, progress)
+        job_results = list(map(new_job_result, family))
+        with reported((o for job_result in job_results for o in job_result.outcomes), progress):
+            for job_result in job_results:
+                run_job(job_result, each, progress)
             if settings.remove:
-                removal.remove_verified(accounts, lambda account: verify_job(account, each))
+                removal.remove_verified(
+                    job_results, lambda job_result: verify_job(job_result, each)
+                )
 
     pictures: list[list[Job]] = []
     videos: list[list[Job]] = []
@@ -43,33 +45,33 @@ def run_plan(plan: Sequence[Job], settings: Settings, progress: Progress) -> Non
         run_family(family, settings)
 
 
-def open_account(job: Job) -> Account:
+def new_job_result(job: Job) -> JobResult:
     if job.action is Action.UNPACK:
-        return Account(job, VideoOutcome(str(job.inputs[0].path)))
+        return JobResult(job, VideoOutcome(str(job.inputs[0].path)))
     output = str(job.outputs[0].path) if job.outputs else None
     name = output if output and job.action is Action.PACK else str(job.inputs[0].path)
-    return Account(job, Outcome(name, output))
+    return JobResult(job, Outcome(name, output))
 
 
-def run_job(account: Account, settings: Settings, progress: Progress) -> None:
+def run_job(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     """Writes the job's outputs, and fills in its account. It removes nothing."""
-    job = account.job
+    job = job_result.job
     source = job.inputs[0] if job.action in (Action.RESTORE, Action.UNPACK) else None
-    with account.outcome.catching(), sparing_bystanders(source, account.outcome):
+    with job_result.outcome.catching(), skipping_foreign_files(source, job_result.outcome):
         if job.problem:
             raise job.problem
         if source and source.problem:
             raise ValueError(source.problem)
-        _MODULES[job.action].run(account, settings, progress)
+        _MODULES[job.action].run(job_result, settings, progress)
 
 
-def verify_job(account: Account, settings: Settings) -> None:
+def verify_job(job_result: JobResult, settings: Settings) -> None:
     """Raises unless the outputs, read anew, restore the inputs."""
-    _MODULES[account.job.action].verify(account, settings)
+    _MODULES[job_result.job.action].verify(job_result, settings)
 
 
 @contextlib.contextmanager
-def sparing_bystanders(source: Input | None, outcome: Outcome) -> Iterator[None]:
+def skipping_foreign_files(source: Input | None, outcome: Outcome) -> Iterator[None]:
     """Skips another program's file, where that would otherwise fail."""
     try:
         yield

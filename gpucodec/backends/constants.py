@@ -45,7 +45,7 @@ FURTHER_BITS = np.repeat([0, 1, 2, *range(4, 12)], [64, 32, 32, *[16] * 8])
 FIRST_FOLDED = np.cumsum(1 << FURTHER_BITS) - (1 << FURTHER_BITS)
 
 STOPS = 272
-SURVEY_SHAPE = (STOPS + 12, 2)
+HISTOGRAMS_SHAPE = (STOPS + 12, 2)
 SLRME_SUMS_SHAPE = (256, 13)
 GUIDED_EXPONENTS = 16
 # How many 1024ths of a stop one level of the preview is, for each 16 levels.

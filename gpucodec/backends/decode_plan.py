@@ -24,13 +24,13 @@ from .protocol import (
     Group,
     Lines,
     Rects,
-    Walk,
+    TileJob,
     Words,
-    new_tallies,
-    read_tallies,
+    new_accumulators,
+    read_accumulators,
 )
 from .structs import Model, shrunk
-from .transforms import KeyMapping, Packing
+from .transforms import KeyMapping, PixelTransform
 
 
 class Region(NamedTuple):
@@ -104,7 +104,7 @@ class PicturePlan(NamedTuple):
 
     pixel_type: PixelType
     size: tuple[int, int]  # of the part that is decoded
-    packing: Packing = Packing.PLAIN
+    transform: PixelTransform = PixelTransform.PLAIN
     key_bytes: int = 0  # a pixel, in its buffer of keys
     preview: PreviewPlan | None = None
     paper: PaperPlan | None = None
@@ -119,11 +119,11 @@ class PicturePlan(NamedTuple):
     @property
     def coded_size(self) -> tuple[int, int]:
         """The height and width of the buffers that its tiles fill."""
-        return shrunk(self.size, self.packing.side)
+        return shrunk(self.size, self.transform.side)
 
     @property
     def coded_type(self) -> PixelType:
-        return self.packing.coded_type(self.pixel_type)
+        return self.transform.coded_type(self.pixel_type)
 
 
 class DecodePlan(NamedTuple):
@@ -135,26 +135,30 @@ class DecodePlan(NamedTuple):
 
 def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None) -> list[Array]:
     """Returns each picture's array, in its stored type or as `dtype`."""
-    tallies = new_tallies(backend, len(plan.pictures))
+    accumulators = new_accumulators(backend, len(plan.pictures))
     buffers = []
     for batch in structs.in_batches(plan.pictures, backend.pictures_per_batch):
-        buffers += _decode_batch(backend, batch, tallies[0])
+        buffers += _decode_batch(backend, batch, accumulators[0])
     arrays = []
     for number, (picture, pixels) in enumerate(zip(plan.pictures, buffers, strict=True)):
         if picture.checksum is not None:
-            backend.checksum(pixels, tallies[number])
+            backend.checksum(pixels, accumulators[number])
         if picture.crop:
             pixels = pixels[picture.crop].copy()
         arrays.append(transforms.as_array(backend, pixels, picture.pixel_type, dtype))
-    for picture, findings in zip(plan.pictures, read_tallies(backend, tallies), strict=True):
-        if findings.has_faults:
+    for picture, statistics in zip(
+        plan.pictures, read_accumulators(backend, accumulators), strict=True
+    ):
+        if statistics.has_faults:
             raise damaged("one of its tiles does not decode")
-        if picture.checksum not in (None, findings.checksum):
+        if picture.checksum not in (None, statistics.checksum):
             raise damaged("its pixels fail their checksum")
     return arrays
 
 
-def _decode_batch(backend: Decoding, pictures: Sequence[PicturePlan], tally: Array) -> list[Array]:
+def _decode_batch(
+    backend: Decoding, pictures: Sequence[PicturePlan], accumulator: Array
+) -> list[Array]:
     """Returns each picture's buffer of bytes. All their tiles are decoded in one call."""
     guides = [picture.preview and _guide(backend, picture.preview) for picture in pictures]
     if pictures[0].paper:
@@ -166,38 +170,41 @@ def _decode_batch(backend: Decoding, pictures: Sequence[PicturePlan], tally: Arr
     if any(picture.key_bytes for picture in pictures):
         all_keys = backend.allocate_together([(*p.coded_size, p.key_bytes) for p in pictures])
 
-    walks = []
+    tile_jobs = []
     for picture, pixels, keys, guide in zip(pictures, buffers, all_keys, guides, strict=True):
         for model, entries, is_keyed, mapping in picture.groups:
             assert picture.tiles
             maps = mapping.to_values() if mapping else None
             group = Group(keys if is_keyed else pixels, model.layout, guide, maps)
-            walks.append(Walk(group, model, entries, picture.tiles.rects))
-    if walks:
-        _decode_tiles(backend, pictures, walks, tally)
+            tile_jobs.append(TileJob(group, model, entries, picture.tiles.rects))
+    if tile_jobs:
+        _decode_tiles(backend, pictures, tile_jobs, accumulator)
 
     for picture, pixels, keys in zip(pictures, buffers, all_keys, strict=True):
         for key_offset, pixel_offset, table in picture.look_ups:
             words = Channel(pixels, pixel_offset, 4)
-            backend.look_up(Channel(keys, key_offset, 2), table, words, tally)
+            backend.look_up(Channel(keys, key_offset, 2), table, words, accumulator)
         if picture.fills is not None:
             backend.fill(pixels, picture.fills)
-    return [_unpacked(backend, *pair, tally) for pair in zip(pictures, buffers, strict=True)]
+    return [_unpacked(backend, *pair, accumulator) for pair in zip(pictures, buffers, strict=True)]
 
 
-def _unpacked(backend: Decoding, picture: PicturePlan, coded: Array, tally: Array) -> Array:
+def _unpacked(backend: Decoding, picture: PicturePlan, coded: Array, accumulator: Array) -> Array:
     """Returns the picture's own pixels."""
     if picture.palette is not None:
         colours = backend.xp.empty((*picture.size, 4), np.uint8)
-        backend.look_up(Channel(coded, 0, 2), picture.palette, Channel(colours, 0, 4), tally)
+        backend.look_up(Channel(coded, 0, 2), picture.palette, Channel(colours, 0, 4), accumulator)
         return transforms.with_channels(backend, colours, picture.pixel_type.channels)
-    if picture.packing is Packing.MOSAIC:
+    if picture.transform is PixelTransform.MOSAIC:
         coded = transforms.from_cells(backend, coded, picture.size)
     return transforms.from_coded(coded, picture.pixel_type)
 
 
 def _decode_tiles(
-    backend: Decoding, pictures: Sequence[PicturePlan], walks: Sequence[Walk], tally: Array
+    backend: Decoding,
+    pictures: Sequence[PicturePlan],
+    tile_jobs: Sequence[TileJob],
+    accumulator: Array,
 ) -> None:
     all_tiles = [picture.tiles for picture in pictures if picture.tiles]
     views = [view for tiles in all_tiles for view in tiles.coded]
@@ -209,7 +216,7 @@ def _decode_tiles(
         coded = np.frombuffer(views[0], np.uint8)
     else:
         coded = join(views, backend.host_bytes(int(sizes.sum())))
-    backend.decode_tiles(walks, coded, spans, tally)
+    backend.decode_tiles(tile_jobs, coded, spans, accumulator)
 
 
 def _guide(backend: Decoding, preview: PreviewPlan) -> Array:

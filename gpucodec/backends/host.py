@@ -69,7 +69,7 @@ class HostBackend:
     def worker(self) -> AbstractContextManager[Self]:
         return contextlib.nullcontext(type(self)(1))
 
-    def side_by_side(
+    def in_parallel(
         self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
     ) -> tuple[First, Second]:
         if self.threads == 1 or pixels < _PIXELS_PER_THREAD:
@@ -80,13 +80,13 @@ class HostBackend:
             result = second(type(self)(self.threads - half))
             return pending.result(), result
 
-    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
+    def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         return 0  # its threads are the bound
 
     def wait(self) -> None:
         """Does nothing, since host kernels finish before they return."""
 
-    def take_over(self, array: NDArray[Any], worker: Self) -> NDArray[Any]:
+    def adopt_result(self, array: NDArray[Any], worker: Self) -> NDArray[Any]:
         return array
 
     def host_bytes(self, count: int) -> NDArray[np.uint8]:
@@ -105,8 +105,8 @@ class HostBackend:
         with np.errstate(over="ignore", invalid="ignore"):
             return floats.astype(dtype)
 
-    def count_faults(self, mask: NDArray[np.bool_], tally: NDArray[np.uint64]) -> None:
-        tally[FAULTS] += int(np.count_nonzero(mask))
+    def count_faults(self, mask: NDArray[np.bool_], accumulator: NDArray[np.uint64]) -> None:
+        accumulator[FAULTS] += int(np.count_nonzero(mask))
 
     def download(self, array: NDArray[Any]) -> NDArray[Any]:
         return array

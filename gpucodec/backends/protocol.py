@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..pixel_types import MAX_CHANNELS
-from .constants import STOPS, SURVEY_SHAPE
-from .structs import Layout, Model, Paint, Scene
+from .constants import HISTOGRAMS_SHAPE, STOPS
+from .structs import ColourTable, Layout, Model, Scene
 
 Array = Any
 First = TypeVar("First")
@@ -29,12 +29,12 @@ Maps = NDArray[np.uint16]  # for each plane, what each of the 65536 u16s or keys
 Fills = NDArray[np.int32]  # rows of: a u16 of each pixel, the u16 to copy or -1, a value
 
 
-FAULTS, CHECKSUM, SURVEY = range(3)  # places in a tally
-CHANNEL_FACTS = SURVEY + 2 * SURVEY_SHAPE[0]
-_TALLY_WORDS = CHANNEL_FACTS + 4 * MAX_CHANNELS
+FAULTS, CHECKSUM, HISTOGRAMS = range(3)  # places in a tally
+CHANNEL_STATISTICS = HISTOGRAMS + 2 * HISTOGRAMS_SHAPE[0]
+_ACCUMULATOR_WORDS = CHANNEL_STATISTICS + 4 * MAX_CHANNELS
 
 
-class Findings(NamedTuple):
+class ImageStatistics(NamedTuple):
     """What the survey and other kernels have left in one picture's tally."""
 
     has_faults: bool
@@ -53,35 +53,37 @@ class Findings(NamedTuple):
         return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
 
 
-def new_tallies(backend: "Device", count: int) -> Array:
+def new_accumulators(backend: "Device", count: int) -> Array:
     """Returns a row of zeros for each picture, where kernels leave small results.
 
     One wait brings them all to the host.
     """
-    return backend.xp.zeros((count, _TALLY_WORDS), np.uint64)
+    return backend.xp.zeros((count, _ACCUMULATOR_WORDS), np.uint64)
 
 
-def read_tallies(backend: "Device", tallies: Array) -> list[Findings]:
-    return findings_in(backend.download(tallies))
+def read_accumulators(backend: "Device", accumulators: Array) -> list[ImageStatistics]:
+    return statistics_in(backend.download(accumulators))
 
 
-def findings_in(tallies: NDArray[np.uint64]) -> list[Findings]:
-    findings = []
-    for row in tallies.reshape(-1, _TALLY_WORDS):
-        sums = row[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(SURVEY_SHAPE)
-        facts = row[CHANNEL_FACTS:].reshape(-1, 4)
-        findings.append(
-            Findings(bool(row[FAULTS]), int(row[CHECKSUM]), sums[:STOPS], sums[STOPS:], facts)
+def statistics_in(accumulators: NDArray[np.uint64]) -> list[ImageStatistics]:
+    statistics = []
+    for row in accumulators.reshape(-1, _ACCUMULATOR_WORDS):
+        sums = row[HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64).reshape(HISTOGRAMS_SHAPE)
+        facts = row[CHANNEL_STATISTICS:].reshape(-1, 4)
+        statistics.append(
+            ImageStatistics(
+                bool(row[FAULTS]), int(row[CHECKSUM]), sums[:STOPS], sums[STOPS:], facts
+            )
         )
-    return findings
+    return statistics
 
 
-def new_tally(backend: "Device") -> Array:
-    return new_tallies(backend, 1)[0]
+def new_accumulator(backend: "Device") -> Array:
+    return new_accumulators(backend, 1)[0]
 
 
-def read_tally(backend: "Device", tally: Array) -> Findings:
-    return read_tallies(backend, tally)[0]
+def read_accumulator(backend: "Device", accumulator: Array) -> ImageStatistics:
+    return read_accumulators(backend, accumulator)[0]
 
 
 class Channel(NamedTuple):
@@ -106,7 +108,7 @@ class Group(NamedTuple):
         return self.guide if self.maps is None else self.maps.view(np.uint8)
 
 
-class Walk(NamedTuple):
+class TileJob(NamedTuple):
     """One group's tiles, and all that is needed to code them."""
 
     group: Group
@@ -157,7 +159,7 @@ class Device(Protocol):
     def worker(self) -> AbstractContextManager[Self]:
         """Lends a backend for one frame, to a thread of ours that codes it beside others."""
 
-    def side_by_side(
+    def in_parallel(
         self, first: Callable[[Self], First], second: Callable[[Self], Second], pixels: int
     ) -> tuple[First, Second]:
         """Runs two independent jobs on that many pixels, at once if that helps.
@@ -165,7 +167,7 @@ class Device(Protocol):
         Each gets a backend to use.
         """
 
-    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
+    def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         """Returns the share of the device that a frame in flight takes.
 
         `shapes` gives the height, width and bytes a pixel of each of its pictures, if needed.
@@ -174,7 +176,7 @@ class Device(Protocol):
     def wait(self) -> None:
         """Returns once all results so far can be used from anywhere."""
 
-    def take_over(self, array: Array, worker: Any) -> Array:
+    def adopt_result(self, array: Array, worker: Any) -> Array:
         """Makes a worker's finished result safe for this backend's caller to keep."""
 
     def host_bytes(self, count: int) -> Bytes:
@@ -205,24 +207,24 @@ class Device(Protocol):
 class Encoding(Device, Protocol):
     """The kernels that make a file."""
 
-    def to_rgbe(self, rgb: Array, tally: Array) -> Array:
+    def to_rgbe(self, rgb: Array, accumulator: Array) -> Array:
         """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
 
-    def count_faults(self, mask: Array, tally: Array) -> None:
+    def count_faults(self, mask: Array, accumulator: Array) -> None:
         """Counts each true element of a boolean array as a fault."""
 
-    def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
+    def analyse(self, pixels: Array, scene: Scene, step: int, accumulator: Array) -> None:
         """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them.
 
         With a step of 0, only the checksum.
         """
 
-    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
-        """Tallies `Findings.channels`, for values of `size` bytes."""
+    def analyse_channels(self, pixels: Array, size: int, accumulator: Array) -> None:
+        """Tallies `ImageStatistics.channels`, for values of `size` bytes."""
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array: ...
 
-    def paint(self, pixels: Array, paint: Paint, step: int) -> Array:
+    def apply_colour_table(self, pixels: Array, colour_table: ColourTable, step: int) -> Array:
         """Returns 8-bit colours for every `step`th pixel of every `step`th row."""
 
     def gain_map(
@@ -262,7 +264,7 @@ class Encoding(Device, Protocol):
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
         """Counts tokens by context. For Rice codes, the first context counts their lengths."""
 
-    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
+    def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
         """Codes the tiles. If they take at most the `expected` bytes, a GPU is waited for once."""
 
 
@@ -279,16 +281,18 @@ class Decoding(Device, Protocol):
     ) -> Array:
         """Undoes `slrme_forward`, and returns RGBE."""
 
-    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
+    def decode_tiles(
+        self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Array
+    ) -> None:
         """Fills the groups from each tile's (offset, size) in `coded`. A bad one is a fault."""
 
-    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
+    def look_up(self, keys: Channel, table: Words, words: Channel, accumulator: Array) -> None:
         """Sets each word to its key's entry. A key past the table is a fault."""
 
     def fill(self, pixels: Array, fills: Fills) -> None:
         """Sets those u16s of each pixel, in the order of the rows."""
 
-    def checksum(self, pixels: Array, tally: Array) -> None:
+    def checksum(self, pixels: Array, accumulator: Array) -> None:
         """Tallies the pixel checksum."""
 
 

@@ -34,7 +34,7 @@ SCENE_FORMATS = (
 
 # The kernels' structs, under their own names. A test holds each field's offset against C++'s.
 SCENE_STRUCT = np.dtype([(name, "<i4") for name in ("format", "channels", "grey", "xyz", "white")])
-PAINT_STRUCT = np.dtype(
+COLOUR_TABLE_STRUCT = np.dtype(
     [
         *((name, "<i4") for name in ("bytes", "channels", "flip", "toggle", "is_labels")),
         ("bounds", "<i4", 256),
@@ -116,7 +116,7 @@ class KeyOrder(enum.Enum):
         return keys
 
 
-class Paint(NamedTuple):
+class ColourTable(NamedTuple):
     """How the preview shows integers, or floats that are no light."""
 
     pixel_type: PixelType  # of 16 or 32 bits a value
@@ -127,7 +127,7 @@ class Paint(NamedTuple):
         sample, channels, _ = self.pixel_type
         flip, toggle = KeyOrder.of(sample).masks(sample.size)
         fields = {"bytes": sample.size, "channels": channels, "flip": flip, "toggle": toggle}
-        return _filled(PAINT_STRUCT, **fields, **self._asdict()).view(np.int32)
+        return _filled(COLOUR_TABLE_STRUCT, **fields, **self._asdict()).view(np.int32)
 
 
 class Layout(NamedTuple):

@@ -27,7 +27,7 @@ IN_ORDER = {
 Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest up
 
 
-class Packing(enum.Enum):
+class PixelTransform(enum.Enum):
     """What the coded picture's pixels stand for."""
 
     PLAIN = "each for one of the picture's"
@@ -36,35 +36,37 @@ class Packing(enum.Enum):
 
     def takes(self, pixel_type: PixelType) -> bool:
         sample, channels, _ = pixel_type
-        if self is Packing.MOSAIC:
+        if self is PixelTransform.MOSAIC:
             return sample.is_integer and sample.size <= 2 and channels == 1
-        return self is Packing.PLAIN or (sample == UINT8 and channels in (3, 4))
+        return self is PixelTransform.PLAIN or (sample == UINT8 and channels in (3, 4))
 
     def coded_type(self, pixel_type: PixelType) -> PixelType:
-        if self is Packing.PLAIN:
+        if self is PixelTransform.PLAIN:
             return pixel_type.coded
         return (
-            PixelType(pixel_type.sample.coded, 4) if self is Packing.MOSAIC else PixelType(INT16, 1)
+            PixelType(pixel_type.sample.coded, 4)
+            if self is PixelTransform.MOSAIC
+            else PixelType(INT16, 1)
         )
 
     @property
     def side(self) -> int:
         """How many of the picture's rows and columns a coded pixel stands for."""
-        return 2 if self is Packing.MOSAIC else 1
+        return 2 if self is PixelTransform.MOSAIC else 1
 
 
 def _values(pixels: Array, pixel_type: PixelType) -> Array:
     return pixels.view(np.uint8 if pixel_type.sample == BOOL else pixel_type.sample.array_type)
 
 
-def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, tally: Array) -> Array:
+def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulator: Array) -> Array:
     """Returns the pixels in their coded type. A value that does not fit that is a fault."""
     if pixel_type.coded == pixel_type:
         return pixels
     values = _values(pixels, pixel_type)
     coded = values.astype(pixel_type.sample.coded.array_type)
     if coded.itemsize < values.itemsize:
-        backend.count_faults(coded != values, tally)
+        backend.count_faults(coded != values, accumulator)
     return coded.view(np.uint8)
 
 

@@ -35,7 +35,7 @@ def run(paths: Sequence[Path], as_json: bool, with_stats: bool, max_pixels: int)
     for each in files:
         outcome = Outcome(str(each.path))
         record: dict[str, Any] = {}
-        with outcome.catching(), runner.sparing_bystanders(each, outcome):
+        with outcome.catching(), runner.skipping_foreign_files(each, outcome):
             record = _record(each, with_stats, max_pixels)
         if outcome.error:
             complain(f"{each.path}: {outcome.error}")
@@ -46,7 +46,7 @@ def run(paths: Sequence[Path], as_json: bool, with_stats: bool, max_pixels: int)
                 say(outcome.input)
                 print_rows(_rows(record))
     if as_json:
-        is_single = len(paths) == len(files) == 1 and not files[0].is_walked
+        is_single = len(paths) == len(files) == 1 and not files[0].is_from_folder
         emit(json.dumps(records[0] if is_single else records, indent=2))
     return int(any("error" in record for record in records))
 
@@ -66,7 +66,7 @@ def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
             frames = (api.info(file.frame(entry)) for entry in entries)
             timing = {"frames": len(entries), "fps": float(index.rate), "seconds": index.seconds}
             return timing | _of_video(frames, file.size) | stats_of(map(file.frame, entries))
-    data = contents.checked_jpeg(files.read(each.path)[0], not each.is_walked)
+    data = contents.checked_jpeg(files.read(each.path)[0], not each.is_from_folder)
     return _as_record(api.info(data)) | stats_of([data])
 
 

@@ -97,7 +97,7 @@ def check_decoded_name(
     has_video = any(each.is_video for each in inputs)
     is_piped = output and is_sink(Path(output)) and Path(output) != NOWHERE
     refuse(has_video and is_piped, "a video's frames need a folder")
-    to_file = len(inputs) == 1 and not inputs[0].is_walked and not has_video
+    to_file = len(inputs) == 1 and not inputs[0].is_from_folder and not has_video
     suffix = _promised_format(output)
     previews = (*suffixes.JPEG, ".png")
     if not suffix:

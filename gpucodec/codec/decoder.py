@@ -42,7 +42,7 @@ def decode(
     by_python = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
     opened = pictures[0].file
     if backend.has_native_reader and not opened.damage and opened.profile != "paper":
-        return native_reader.or_else(by_library, by_python)
+        return native_reader.with_fallback(by_library, by_python)
     return by_python()
 
 

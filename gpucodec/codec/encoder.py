@@ -20,7 +20,7 @@ def layer_encoder_of(
     source: Source, options: EncodeOptions, guide: Callable[[], Array] | None
 ) -> rgbe.RgbeEncoder | planes.PlaneEncoder:
     if source.pixel_type.is_rgbe:
-        return rgbe.RgbeEncoder(source.pixels, source.findings, guide)
+        return rgbe.RgbeEncoder(source.pixels, source.statistics, guide)
     return planes.PlaneEncoder(_plane_pictures(source), options.effort)
 
 
@@ -61,7 +61,7 @@ def encode(
         coded = layer.encode(backend, choose(backend), False)
     else:
         # The preview may go on beside the tiles, whose threads take whatever time it leaves.
-        preview_jpeg, coded = backend.side_by_side(
+        preview_jpeg, coded = backend.in_parallel(
             encode_preview,
             lambda worker: layer.encode(backend, choose(worker), bool(chooser)),
             preview.pixels.shape[0] * preview.pixels.shape[1],

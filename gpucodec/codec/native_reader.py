@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 _NO_MEMORY, _UNSUPPORTED = 6, 8  # of gpucodec_status. Neither blames the file.
 
 
-def or_else(by_library: Callable[[], Result], by_python: Callable[[], Result]) -> Result:
+def with_fallback(by_library: Callable[[], Result], by_python: Callable[[], Result]) -> Result:
     """Returns the library's result, or if it fails Python's. It warns if the two disagree."""
     try:
         return by_library()

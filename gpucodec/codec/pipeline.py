@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..backends import Backend
-from ..errors import naming
+from ..errors import error_context
 from ..options import Options
 from ..system.threads import thread_pool
 
@@ -62,7 +62,7 @@ def in_order(
     tasks = _prepared(items, prepare, itertools.count() if numbers is None else numbers)
     if threads == 1:
         for number, task in tasks:
-            with naming(f"frame {number}"):
+            with error_context(f"frame {number}"):
                 result = task.run(task.backend)
             yield result
         return
@@ -101,7 +101,7 @@ def in_order(
             worker, result = future.result()
             if gives_array:
                 with backend.active():
-                    result = backend.take_over(result, worker)
+                    result = backend.adopt_result(result, worker)
             yield result
     if failure:
         raise failure
@@ -111,11 +111,11 @@ def _prepared(
     items: Iterable[Item], prepare: Callable[[Item], Task[Result]], numbers: Iterable[int]
 ) -> Iterator[tuple[int, Task[Result]]]:
     for number, item in zip(numbers, items, strict=False):
-        with naming(f"frame {number}"):
+        with error_context(f"frame {number}"):
             task = prepare(item)
         yield number, task
 
 
 def _on_worker(number: int, task: Task[Result]) -> tuple[Backend, Result]:
-    with naming(f"frame {number}"), task.backend.worker() as worker:
+    with error_context(f"frame {number}"), task.backend.worker() as worker:
         return worker, task.run(worker)

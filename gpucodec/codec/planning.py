@@ -8,13 +8,13 @@ from ..backends import constants
 from ..backends.decode_plan import DecodePlan, GroupPlan, LookUp, PicturePlan, PreviewPlan, Region
 from ..backends.numpy.rgbe import checksum_of_repeats
 from ..backends.structs import Layout
-from ..backends.transforms import KeyMapping, Packing, from_coded
+from ..backends.transforms import KeyMapping, PixelTransform, from_coded
 from ..container.stored import PREVIEW_CHECKSUM, Stored
 from ..errors import check_bytes, check_pixels, damaged
 from . import entropy, palette, slrme
 from .entropy import COPIES, INDEXED, StoredTiles
-from .planes import forms, value_tables
-from .planes.forms import Arrangement, Holds
+from .planes import channel_modes, value_tables
+from .planes.channel_modes import Arrangement, ModeKind
 
 _MOST_UNCHECKED_BYTES = 1 << 25
 
@@ -89,20 +89,22 @@ def _plan_rgbe(stored: Stored, region: Region | None) -> tuple[PicturePlan, Regi
 
 def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Region]:
     """Returns the plan, and the part of the picture that its tiles cover."""
-    packing = forms.packing_of(stored)
-    arrangement = forms.arrangement_of(stored)
+    transform = channel_modes.transform_of(stored)
+    arrangement = channel_modes.arrangement_of(stored)
     fills = arrangement.fills()
-    plan = PicturePlan(stored.pixel_type, stored.size, packing, fills=fills if len(fills) else None)
+    plan = PicturePlan(
+        stored.pixel_type, stored.size, transform, fills=fills if len(fills) else None
+    )
     if pixel := arrangement.constant_pixel():
-        if packing is not Packing.PLAIN:
+        if transform is not PixelTransform.PLAIN:
             raise damaged("its mosaic or palette has no tiles")
         covered = region or Region.all_of(stored.size)
         if covered.shape == stored.size:
             _check_constant(stored, pixel)
         return plan._replace(size=covered.shape), covered
-    coded_region = region and region.divided(packing.side)
+    coded_region = region and region.divided(transform.side)
     tiles = StoredTiles(stored.file, plan.coded_size, _layouts_of(arrangement), False, coded_region)
-    covered = tiles.covered.multiplied(packing.side, stored.size)
+    covered = tiles.covered.multiplied(transform.side, stored.size)
     mappings = _mappings_of(stored, arrangement)
     groups = (
         GroupPlan(model, entries, arrangement.is_keyed(planes), mapping)
@@ -117,7 +119,7 @@ def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Re
         tiles=tiles.plan(),
         look_ups=_look_ups_of(stored, arrangement),
         palette=palette.from_chunk(stored.file.chunk(b"PALT"))
-        if packing is Packing.PALETTE
+        if transform is PixelTransform.PALETTE
         else None,
     )
     return plan, covered
@@ -162,11 +164,11 @@ def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
 
 def _look_ups_of(stored: Stored, arrangement: Arrangement) -> tuple[LookUp, ...]:
     """Returns the steps that give each channel in the buffer of keys its values."""
-    count = sum(form.holds == Holds.FEW_VALUES for form in arrangement.forms)
+    count = sum(mode.kind == ModeKind.FEW_VALUES for mode in arrangement.modes)
     listed = iter(value_tables.read_tables(stored.file, count, stored.width * stored.height))
     look_ups = []
     for place, channel in enumerate(arrangement.keyed_channels):
-        is_float16 = arrangement.forms[channel].holds == Holds.FLOAT16
+        is_float16 = arrangement.modes[channel].kind == ModeKind.FLOAT16
         table = constants.widened_float16s() if is_float16 else next(listed)
         look_ups.append(LookUp(2 * place, 4 * channel, table))
     return tuple(look_ups)

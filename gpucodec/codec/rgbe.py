@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..backends.constants import MAX_PALETTE
-from ..backends.protocol import Array, Channel, Encoding, Findings, Group
+from ..backends.protocol import Array, Channel, Encoding, Group, ImageStatistics
 from ..backends.structs import Layout
 from ..container.chunks import Chunks
 from . import entropy, palette
@@ -47,9 +47,11 @@ class _Indexed(NamedTuple):
 class RgbeEncoder:
     """Codes an RGBE picture."""
 
-    def __init__(self, rgbe: Array, findings: Findings, guide: Callable[[], Array] | None) -> None:
+    def __init__(
+        self, rgbe: Array, statistics: ImageStatistics, guide: Callable[[], Array] | None
+    ) -> None:
         self._rgbe = rgbe
-        self._repeats = findings.repeats
+        self._repeats = statistics.repeats
         self._guide = guide or (lambda: None)
         self._indexed: list[_Indexed | None] = []
 

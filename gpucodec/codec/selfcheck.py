@@ -106,7 +106,7 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     expected = sources.from_pixels(reference, rgbe)
     yield (
         "the checksum and brightness",
-        all(map(_equal, source.findings, expected.findings)),
+        all(map(_equal, source.statistics, expected.statistics)),
     )
     scene = expected.scene._replace(white=expected.white or 0)
     for scale in (1, 4):

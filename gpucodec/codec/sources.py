@@ -12,22 +12,22 @@ from ..backends import Backend, transforms
 from ..backends.protocol import (
     Array,
     Encoding,
-    Findings,
-    findings_in,
-    new_tallies,
-    new_tally,
-    read_tally,
+    ImageStatistics,
+    new_accumulator,
+    new_accumulators,
+    read_accumulator,
+    statistics_in,
 )
 from ..backends.structs import Scene
 from ..container import named, stored
 from ..container.chunks import Chunks
-from ..errors import LimitError, naming
+from ..errors import LimitError, error_context
 from ..options import RGBE_PROFILES, Content, EncodeOptions
 from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
 from . import planes, views
-from .planes.picture_planes import SurveyedPicture
+from .planes.plane_keys import PlaneInput
 from .views import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
@@ -61,13 +61,13 @@ class Source(AnalysedPicture):
         return coded[0] | self.chunks | stored.further_chunk(coded[1:])
 
     def picture_chunk(self) -> Chunks:
-        return stored.picture_chunk(self.pixels.shape, self.findings.checksum)
+        return stored.picture_chunk(self.pixels.shape, self.statistics.checksum)
 
-    def likeness(self) -> object:
+    def model_key(self) -> object:
         """Returns what is equal for sources that can share their encoder's choices."""
         if self.pixel_type.is_rgbe:
             return self.pixels.shape
-        return list(map(planes.likeness_of, _plane_pictures(self)))
+        return list(map(planes.model_key_of, _plane_pictures(self)))
 
 
 def from_pixels(
@@ -75,29 +75,29 @@ def from_pixels(
     pixels: Array,
     pixel_type: PixelType = RGBE,
     xyz: bool = False,
-    tally: Array = None,
+    accumulator: Array = None,
 ) -> Source:
-    """Surveys one picture, and waits for a GPU once. The findings add to what `tally` holds."""
-    tallies = None if tally is None else tally.reshape(1, -1)
-    return from_pictures(backend, [(pixels, pixel_type)], xyz, tallies)[0]
+    """Surveys one picture, and waits for a GPU once. The findings add to what `accumulator` holds."""
+    accumulators = None if accumulator is None else accumulator.reshape(1, -1)
+    return from_pictures(backend, [(pixels, pixel_type)], xyz, accumulators)[0]
 
 
 def from_pictures(
     backend: Encoding,
     pictures: Sequence[tuple[Array, PixelType]],
     xyz: bool = False,
-    tallies: Array = None,
+    accumulators: Array = None,
     shown: int | None = None,
 ) -> list[Source]:
     """Surveys several pictures, and waits for a GPU once.
 
     If `shown` is given, a preview can be made only of that many, from the first on.
     """
-    if tallies is None:
-        tallies = new_tallies(backend, len(pictures))
+    if accumulators is None:
+        accumulators = new_accumulators(backend, len(pictures))
     scenes = [Scene.of(pixel_type, xyz and pixel_type.is_rgbe) for _, pixel_type in pictures]
     all_coded = [
-        _survey(backend, *picture, scenes[number], tallies[number])
+        _analyse(backend, *picture, scenes[number], accumulators[number])
         for number, picture in enumerate(pictures)
     ]
     to_sample = [
@@ -106,72 +106,72 @@ def from_pictures(
         if pixel_type.is_integer or pixel_type.channels < 3
     ]
     views = (colormap.sample_of(all_coded[number], pictures[number][1]) for number in to_sample)
-    tallies_on_host, *on_host = backend.download_together(tallies, *views)
+    accumulators_on_host, *on_host = backend.download_together(accumulators, *views)
     samples = dict(zip(to_sample, on_host, strict=True))
     sources = []
-    for number, findings in enumerate(findings_in(tallies_on_host)):
+    for number, statistics in enumerate(statistics_in(accumulators_on_host)):
         pixels, pixel_type = pictures[number]
-        white = look = as_data = None
+        white = colour_map = as_data = None
         if not pixel_type.is_integer:
-            white = exposure.white_of(findings)
-            if (shown is None or number < shown) and _is_grey_in_three(pixel_type, findings):
+            white = exposure.white_point_of(statistics)
+            if (shown is None or number < shown) and _is_grey_in_three(pixel_type, statistics):
                 (samples[number],) = backend.download_together(
                     colormap.sample_of(pixels, pixel_type)
                 )
         if number in samples and pixel_type.is_integer:
-            look = colormap.look_of(samples[number], pixel_type)
-            findings = findings._replace(roughness=colormap.roughness_of(samples[number]))
+            colour_map = colormap.colour_map_for_integers(samples[number], pixel_type)
+            statistics = statistics._replace(roughness=colormap.roughness_of(samples[number]))
         elif number in samples:
-            as_data, is_needed = colormap.look_of_floats(samples[number], pixel_type)
-            look = as_data if is_needed else None
+            as_data, is_needed = colormap.colour_map_for_floats(samples[number], pixel_type)
+            colour_map = as_data if is_needed else None
         coded = None if all_coded[number] is pixels else all_coded[number]
         sources.append(
             Source(
                 pixels,
                 pixel_type,
-                findings,
+                statistics,
                 white,
                 scenes[number],
                 coded=coded,
-                look=look,
-                look_as_data=as_data,
+                colour_map=colour_map,
+                data_colour_map=as_data,
             )
         )
     return sources
 
 
-def _is_grey_in_three(pixel_type: PixelType, findings: Findings) -> bool:
+def _is_grey_in_three(pixel_type: PixelType, statistics: ImageStatistics) -> bool:
     """Returns whether floats have three equal colours, as depth is often saved."""
     if pixel_type.is_rgbe or pixel_type.channels < 3:
         return False
-    _, green, blue = findings.channels[:3, 3].tolist()
+    _, green, blue = statistics.channels[:3, 3].tolist()
     return not (green | blue) & 1
 
 
-def _survey(
-    backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, tally: Array
+def _analyse(
+    backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, accumulator: Array
 ) -> Array:
     """Starts a picture's survey, and returns its pixels in their coded type."""
     if max(pixels.shape) > stored.MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
     step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
-    backend.survey(pixels, scene, step, tally)
+    backend.analyse(pixels, scene, step, accumulator)
     if pixel_type.is_rgbe:
         return pixels
-    coded = transforms.as_coded(backend, pixels, pixel_type, tally)
-    backend.survey_channels(coded, pixel_type.sample.coded.size, tally)
+    coded = transforms.as_coded(backend, pixels, pixel_type, accumulator)
+    backend.analyse_channels(coded, pixel_type.sample.coded.size, accumulator)
     return coded
 
 
-def _plane_pictures(source: Source) -> list[SurveyedPicture]:
+def _plane_pictures(source: Source) -> list[PlaneInput]:
     pictures = source.pictures_to_code()
     return [
-        SurveyedPicture(each.pixels, each.pixel_type, each.coded_pixels, each.findings)
+        PlaneInput(each.pixels, each.pixel_type, each.coded_pixels, each.statistics)
         for each in pictures
     ]
 
 
-def own_type(image: View, may_be_rgbe: bool = False) -> PixelType:
+def pixel_type_of(image: View, may_be_rgbe: bool = False) -> PixelType:
     """Returns the type of a caller's pixels. Unless it may be RGBE, uint8 x 4 is four channels."""
     if may_be_rgbe and _content_of(image) in (Content.RGBE, Content.FOUR_BYTES):
         return RGBE
@@ -249,17 +249,17 @@ def to_source(
     The options must have their profile chosen. With `copies`, the source shares no memory with
     the image.
     """
-    preview = own_preview(backend, image.array.shape[:2], options)
+    preview = callers_preview(backend, image.array.shape[:2], options)
     native = backend.adopt(image.array)
-    tally = new_tally(backend)
-    pixel_type = RGBE if options.profile in RGBE_PROFILES else own_type(image)
+    accumulator = new_accumulator(backend)
+    pixel_type = RGBE if options.profile in RGBE_PROFILES else pixel_type_of(image)
     if pixel_type.is_rgbe and image.dtype in FLOATS:
-        pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), tally)
+        pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), accumulator)
     else:
         pixels = _as_bytes(native, copies)
-    source = from_pixels(backend, pixels, pixel_type, xyz, tally)
+    source = from_pixels(backend, pixels, pixel_type, xyz, accumulator)
     check_fit(source)
-    if source.findings.has_faults and options.invalid == "raise":
+    if source.statistics.has_faults and options.invalid == "raise":
         raise _first_invalid(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)
 
@@ -270,7 +270,7 @@ def _as_bytes(native: Array, copies: bool) -> Array:
 
 def check_fit(source: Source) -> None:
     """Refuses a picture of int64 that has a value past 32 bits."""
-    if source.pixel_type.is_integer and source.findings.has_faults:
+    if source.pixel_type.is_integer and source.statistics.has_faults:
         raise ValueError(
             "it holds int64 values outside -2**31 to 2**31 - 1, and no coder takes more than 32 "
             "bits; uint32 holds up to 2**32 - 1, and two channels of int32 hold any"
@@ -308,13 +308,13 @@ def to_named_source(
 ) -> Source:
     """Does what `to_source` does, for named arrays. The preview shows the first."""
     pictures = [
-        (_as_bytes(backend.adopt(view.array), copies), own_type(view))
+        (_as_bytes(backend.adopt(view.array), copies), pixel_type_of(view))
         for view in viewed.views.values()
     ]
-    preview = own_preview(backend, pictures[0][0].shape[:2], options)
+    preview = callers_preview(backend, pictures[0][0].shape[:2], options)
     sources = from_pictures(backend, pictures, shown=1)
     for name, source in zip(viewed.views, sources, strict=True):
-        with naming(f"the array {name!r}"):
+        with error_context(f"the array {name!r}"):
             check_fit(source)
     return dataclasses.replace(
         sources[0], chunks=viewed.chunks, further=tuple(sources[1:]), preview=preview
@@ -329,13 +329,15 @@ def to_sources(
     They are contiguous arrays on the host. A preview can be made of the first or the second.
     """
     typed = [
-        (sent.reshape(*array.shape[:2], -1), own_type(views.view(array, "image"), may_be_rgbe))
+        (sent.reshape(*array.shape[:2], -1), pixel_type_of(views.view(array, "image"), may_be_rgbe))
         for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
     ]
     return from_pictures(backend, typed, shown=2)
 
 
-def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions) -> Array | None:
+def callers_preview(
+    backend: Backend, size: tuple[int, ...], options: EncodeOptions
+) -> Array | None:
     if options.preview is None:
         return None
     preview = views.view(options.preview, "preview")
@@ -348,14 +350,14 @@ def own_preview(backend: Backend, size: tuple[int, ...], options: EncodeOptions)
 def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
     """Returns the image as RGBE. It may be the caller's own memory. Only a picture can be grey."""
     native = backend.adopt(image.array)
-    tally = new_tally(backend)
+    accumulator = new_accumulator(backend)
     if image.is_rgbe:
         return native
     rgb = (
         _as_rgb(backend, native, image.dtype) if is_picture else _wide(backend, native, image.dtype)
     )
-    rgbe = backend.to_rgbe(rgb, tally)
-    if invalid == "raise" and read_tally(backend, tally).has_faults:
+    rgbe = backend.to_rgbe(rgb, accumulator)
+    if invalid == "raise" and read_accumulator(backend, accumulator).has_faults:
         raise _first_invalid(backend, native, image.dtype)
     return rgbe
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Backend
-from ..backends.protocol import Findings, Sums
+from ..backends.protocol import ImageStatistics, Sums
 from ..options import EncodeOptions
 from ..preview.smoothing import PreviewSmoother
 from . import encoder, sources
@@ -23,11 +23,11 @@ class FrameTraits(NamedTuple):
     """What must stay much the same for a frame to reuse the last key frame's choices."""
 
     layout: object  # the frame's shape and type
-    findings: Findings
+    statistics: ImageStatistics
     white: int  # constant if there is no guide
 
 
-class Schedule:
+class KeyFrameSchedule:
     """Decides which frames of a stream are key frames."""
 
     def __init__(self) -> None:
@@ -46,10 +46,10 @@ class Schedule:
 def _are_alike(key: FrameTraits, frame: FrameTraits) -> bool:
     if key.layout != frame.layout or abs(key.white - frame.white) > _DRIFT:
         return False
-    return distance(key.findings, frame.findings) < _CUT
+    return distance(key.statistics, frame.statistics) < _CUT
 
 
-def distance(first: Findings, second: Findings) -> float:
+def distance(first: ImageStatistics, second: ImageStatistics) -> float:
     return max(
         _moved(first.brightness[:, 0], second.brightness[:, 0]) / 2,
         *map(_moved, first.roughness.T, second.roughness.T),
@@ -84,19 +84,21 @@ class StreamState:
     """Carries the exposure and the encoder's choices from frame to frame."""
 
     def __init__(self) -> None:
-        self._schedule = Schedule()
+        self._schedule = KeyFrameSchedule()
         self._shared = _SharedChoices()
         self._smoother = PreviewSmoother()
 
     def task(self, backend: Backend, source: sources.Source, options: EncodeOptions) -> Task[bytes]:
         """Returns the task that encodes a frame. Frames must come in order."""
-        own_look = (source.shown or source).look
+        own_colour_map = (source.shown or source).colour_map
         source = self._smoother.smoothed(source)
-        if (look := (source.shown or source).look) and look.knots != (own_look and own_look.knots):
-            source = dataclasses.replace(source, chunks=source.chunks | look.chunks())
+        if (colour_map := (source.shown or source).colour_map) and colour_map.knots != (
+            own_colour_map and own_colour_map.knots
+        ):
+            source = dataclasses.replace(source, chunks=source.chunks | colour_map.chunks())
         white = (source.white or 0) if options.profile == "compact" else 0
-        share = backend.share_taken_by(lambda: [p.pixels.shape for p in (source, *source.further)])
-        is_key = self._schedule.is_key(FrameTraits(source.likeness(), source.findings, white))
+        share = backend.device_share_of(lambda: [p.pixels.shape for p in (source, *source.further)])
+        is_key = self._schedule.is_key(FrameTraits(source.model_key(), source.statistics, white))
         shared = self._shared = _SharedChoices() if is_key else self._shared
         chooser = shared.publish if is_key else shared.borrow
         task = Task(
@@ -105,7 +107,7 @@ class StreamState:
         return dataclasses.replace(task, on_finished=shared.ready.set) if is_key else task
 
 
-class OneSize:
+class FrameSizeCheck:
     """Refuses a frame of another size than the first. Their small previews might well agree."""
 
     def __init__(self) -> None:

@@ -60,7 +60,7 @@ class View(NamedTuple):
         return f"{self.dtype} of shape {tuple(self.array.shape)}"
 
 
-def computed(array: Any) -> Any:
+def materialise(array: Any) -> Any:
     """Returns the values of an array that cannot share its memory, such as Dask's or h5py's.
 
     Anything else is returned as it is.
@@ -91,7 +91,7 @@ def view(array: Any, name: str) -> View:
     if getattr(array, "requires_grad", False):
         array = array.detach()
     if type(array) is not np.ndarray:  # what is written to a computed `out` would be lost
-        array = _with_its_values(array if name == "out" else computed(array), name)
+        array = _with_its_values(array if name == "out" else materialise(array), name)
     if name != "preview" and hasattr(array, "getbands") and array.mode not in _PILLOW_MODES:
         raise ValueError(
             f"{name} is a Pillow image of mode {array.mode}, whose palette or colour space would "
@@ -170,7 +170,7 @@ def _writable(array: Any, shared: Array) -> Array:
     return offered if np.may_share_memory(offered, shared) or not shared.size else shared
 
 
-def like(original: Any, backend: Backend, result: Array) -> Any:
+def in_library_of(original: Any, backend: Backend, result: Array) -> Any:
     """Returns the result as an array of the original's library, where that is known."""
     if isinstance(original, backend.xp.ndarray):
         return result

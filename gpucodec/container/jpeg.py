@@ -66,10 +66,10 @@ def segments(data: bytes, start: int = 0) -> Generator[JpegSegment, None, int]:
 
 
 def end_of(data: bytes, start: int = 0) -> int:
-    walk = segments(data, start)
+    tile_job = segments(data, start)
     try:
         while True:
-            next(walk)
+            next(tile_job)
     except StopIteration as stop:
         return int(stop.value)
 

@@ -12,9 +12,8 @@ from ..errors import Error, NotRadianceError
 from ..options import EXACT_PROFILES, RGBE_PROFILES, DecodeOptions
 from .arrays import NPY, PFM, npz
 from .exr import EXR, passes
-from .protocol import FileFormat, InputFormat, Original, Restored
+from .protocol import FileFormat, InputFormat, Interpretation, Original, Restored
 from .radiance import RADIANCE, header
-from .radiance.header import Interpretation
 from .video import ebml
 
 __all__ = ["FILE_FORMATS", "RADIANCE", "no_such_array"]

@@ -11,10 +11,9 @@ from ..codec import sources
 from ..codec.selection import Selection
 from ..container.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
-from .radiance.header import Interpretation
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """How to read an original."""
 
     max_pixels: int
@@ -53,6 +52,17 @@ class Picture(NamedTuple):
     notes: tuple[str, ...] = ()  # on what else was dropped
 
 
+class Interpretation(NamedTuple):
+    """What a Radiance header says about the meaning of the pixel values."""
+
+    exposure: float = 1
+    is_xyz: bool = False
+    primaries: tuple[float, ...] | None = None  # x and y of red, green, blue and white
+    colour_correction: tuple[float, ...] = (1, 1, 1)
+    pixel_aspect: float = 1  # a pixel's height over its width
+    gamma: float = 1
+
+
 class InputFormat(Protocol):
     """A format of file that can be stored and read."""
 
@@ -65,7 +75,7 @@ class InputFormat(Protocol):
         """Returns whether the bytes start like a file of this format."""
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
         """Returns the picture to code, with the chunks that turn it back into the file."""
 
@@ -78,7 +88,7 @@ class InputFormat(Protocol):
     def frame_rate(self, data: bytes) -> Fraction | None:
         """Returns what the file says of its sequence, if anything."""
 
-    def read_picture(self, data: bytes, reading: Reading) -> Picture: ...
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture: ...
 
 
 class FileFormat(InputFormat, Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends.protocol import Array, Sums
-from ..backends.structs import KeyOrder, Paint
+from ..backends.structs import ColourTable, KeyOrder
 from ..container.chunks import Chunks
 from ..container.hdr_layer import Container
 from ..pixel_types import BFLOAT16, BOOL, UINT8, PixelType
@@ -32,7 +32,7 @@ _STOPS = 6  # from the lowest value to the highest
 _LIGHTS = np.exp2(np.linspace(-_STOPS, 0, _LEVELS + 1)).astype(np.float16)
 
 
-class Look(NamedTuple):
+class ColourMap(NamedTuple):
     """A rule that gives each value a colour."""
 
     # Rising keys, from the one shown as black to the one shown as white, evenly spaced in grey.
@@ -44,15 +44,15 @@ class Look(NamedTuple):
     def is_of_mask(self) -> bool:
         return len(self.knots) < _FLOAT_KNOTS
 
-    def paint(self, pixel_type: PixelType) -> Paint:
+    def table_for(self, pixel_type: PixelType) -> ColourTable:
         bounds = np.zeros(256, np.int32)
         if self.knots:
             knots = np.array(self.knots, np.int64)
             stretch, part = np.divmod(np.arange(1, 510, 2) * (len(knots) - 1), 510)
             bounds[1:] = knots[stretch] - np.diff(knots)[stretch] * -part // 510
-        return Paint(pixel_type.coded, not self.knots, bounds)
+        return ColourTable(pixel_type.coded, not self.knots, bounds)
 
-    def following(self, earlier: "Look | None") -> "Look":
+    def following(self, earlier: "ColourMap | None") -> "ColourMap":
         """Returns the look for a stream's frame. It changes slowly, so that nothing flickers."""
         if earlier is None or earlier.is_guess:
             return self
@@ -61,23 +61,23 @@ class Look(NamedTuple):
         if self.knots[0] > earlier.knots[-1] or self.knots[-1] < earlier.knots[0]:
             return self  # after a cut, the preview must not stay black or white
         pairs = zip(earlier.knots, self.knots, strict=True)
-        return Look(tuple(old + (new - old) // _FOLLOW_FRAMES for old, new in pairs))
+        return ColourMap(tuple(old + (new - old) // _FOLLOW_FRAMES for old, new in pairs))
 
     def chunks(self) -> Chunks:
         """Returns the chunk that lets the preview be made again, if a stream set its look."""
         return {TAG: [struct.pack(f"<{len(self.knots)}i", *self.knots)]}
 
 
-AS_IT_IS = Look((0, 255))
-_LABELS = Look(())
+IDENTITY = ColourMap((0, 255))
+_LABELS = ColourMap(())
 
 
-def stored_in(file: Container) -> Look | None:
+def stored_in(file: Container) -> ColourMap | None:
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)
     knots = np.frombuffer(cursor.take(len(cursor) // 4 * 4), "<i4").tolist()
-    return Look(tuple(knots)) if len(knots) != 1 and knots == sorted(knots) else None
+    return ColourMap(tuple(knots)) if len(knots) != 1 and knots == sorted(knots) else None
 
 
 def sample_of(coded: Array, pixel_type: PixelType) -> Array:
@@ -88,21 +88,21 @@ def sample_of(coded: Array, pixel_type: PixelType) -> Array:
     return values[row_step // 2 :: row_step, :: -(-width // _SAMPLED_COLUMNS), :3]
 
 
-def look_of(sample: NDArray[Any], pixel_type: PixelType) -> Look:
+def colour_map_for_integers(sample: NDArray[Any], pixel_type: PixelType) -> ColourMap:
     if pixel_type.sample == BOOL:
-        return Look((0, 1))
+        return ColourMap((0, 1))
     if pixel_type.sample == UINT8 and pixel_type.channels > 1:
-        return AS_IT_IS
+        return IDENTITY
     keys = KeyOrder.of(pixel_type.sample).keys_of(sample)
     distinct = _distinct(keys)
     if pixel_type.channels == 1 and _are_labels(keys[..., 0], distinct):
         return _LABELS
     if pixel_type.sample == UINT8:
-        return AS_IT_IS._replace(is_guess=len(distinct) == 1)
+        return IDENTITY._replace(is_guess=len(distinct) == 1)
     # A flat background counts but once, however far away it is.
     clipped = len(distinct) // _CLIPPED
     low = min(int(distinct[clipped]), 2**31 - 2)
-    return Look((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
+    return ColourMap((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
 
 
 def _distinct(values: NDArray[Any]) -> NDArray[Any]:
@@ -110,7 +110,9 @@ def _distinct(values: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate([ordered[:1], ordered[1:].compress(ordered[1:] != ordered[:-1])])
 
 
-def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | None, bool]:
+def colour_map_for_floats(
+    sample: NDArray[Any], pixel_type: PixelType
+) -> tuple[ColourMap | None, bool]:
     """Returns how to show one or two channels as data, and whether they need that.
 
     They may be light. They need it if as light they would show next to nothing: they are a mask,
@@ -138,10 +140,10 @@ def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | 
     if len(first_keys) < 2:
         return None, False
     if len(every) < _FLOAT_KNOTS:
-        return Look(tuple(every.tolist())), True
+        return ColourMap(tuple(every.tolist())), True
     clipped = 1 + len(every) // _CLIPPED
     span = len(every) - 1 - 2 * clipped
-    look = Look(
+    colour_map = ColourMap(
         tuple(every[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
     )
     low_key, middle_key, high_key = (
@@ -151,7 +153,7 @@ def look_of_floats(sample: NDArray[Any], pixel_type: PixelType) -> tuple[Look | 
     stop = infinity & -infinity  # what doubling adds to a key
     far_key = min(max(high_key, 0) + _SHADOW_STOPS * stop, infinity - 1)
     far = int(np.count_nonzero(keys[..., 0] > far_key)) / keys[..., 0].size
-    return look, low < -abs(middle) / 4 or 0 < high < _LEAST_CONTRAST * low or far > 0.1
+    return colour_map, low < -abs(middle) / 4 or 0 < high < _LEAST_CONTRAST * low or far > 0.1
 
 
 def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
@@ -168,7 +170,7 @@ def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
 
 
 def roughness_of(sample: NDArray[Any]) -> Sums:
-    """Returns `Findings.roughness`, for a picture of integers."""
+    """Returns `ImageStatistics.roughness`, for a picture of integers."""
     values = sample[..., min(1, sample.shape[2] - 1)].astype(np.float32)
     bits = np.frexp(values[:, 1:] - values[:, :-1])[1].clip(max=_ROUGHNESS_ROWS - 1)
     counts: Sums = np.bincount(bits.ravel(), minlength=_ROUGHNESS_ROWS)[:, None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backends.protocol import Findings, Sums
+from ..backends.protocol import ImageStatistics, Sums
 
 _WHITE_OVER_MEAN = 633 + 3  # 256 log2(1 / 0.18), and what the logarithms lose by rounding down
 _LIT_STOPS = 12
@@ -22,17 +22,17 @@ def sample_step(pixels: int) -> int:
     return pixels >> 15 | 1
 
 
-def white_of(findings: Findings) -> int | None:
+def white_point_of(statistics: ImageStatistics) -> int | None:
     """Returns 256 (log2 L + 141) of the luminance L to scale to 1, or None if all is black.
 
     It leaves out a dark backdrop, and the values that renderers write for infinite distance.
     """
-    brightness = findings.brightness.copy()
+    brightness = statistics.brightness.copy()
     brightness[0] = 0
     if brightness[: _ABSURD - _LIT_STOPS].any():
         brightness[_ABSURD:] = 0
     if brightness.any():
-        brightness[: _backdrop_end(brightness[:, 0], findings.repeats)] = 0
+        brightness[: _backdrop_end(brightness[:, 0], statistics.repeats)] = 0
     return white_of_histogram(brightness)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Encoding, Findings
+from ..backends.protocol import Encoding, ImageStatistics
 from ..container.gain_map import GainMap
 from . import colormap, exposure
 from .render import Preview
@@ -20,9 +20,9 @@ _LEAST_CONTRAST = 1.5
 _DEEPEST_SHADOW = 1 / 256
 
 
-def first_white_point(findings: Findings) -> int:
+def first_white_point(statistics: ImageStatistics) -> int:
     """Returns the exposure of the first release, which did not leave out a dark backdrop."""
-    return exposure.white_of_histogram(findings.brightness) or 0
+    return exposure.white_of_histogram(statistics.brightness) or 0
 
 
 def plain_gain_map(backend: Encoding, preview: Preview) -> GainMap:

@@ -27,7 +27,9 @@ _FEWEST_NEIGHBOURS = 4
 _PIXELS_FOR_NEIGHBOURS = 1 << 18
 
 
-def remade_jpegs(backend: Backend, source: AnalysedPicture, file: Container) -> Iterator[bytes]:
+def regenerated_jpegs(
+    backend: Backend, source: AnalysedPicture, file: Container
+) -> Iterator[bytes]:
     """Yields the JPEG files, with no HDR layer, that we could have written with the file's preview.
 
     It yields none unless that preview is our tone mapping of the source.
@@ -38,13 +40,13 @@ def remade_jpegs(backend: Backend, source: AnalysedPicture, file: Container) -> 
     has_gain_map = gain_map.is_promised(file.data, file.layout)
     size = file.layout.height, file.layout.width
     for preview in (
-        p for each in _with_each_look(source, file) for p in _previews_of_size(each, size)
+        p for each in _with_each_colour_map(source, file) for p in _previews_of_size(each, size)
     ):
         for match in _at_the_right_exposure(backend, preview, quality, file):
             for is_optimised in (match.is_flat, not match.is_flat):
                 coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
                 yield coded
-                if has_gain_map and not match.painted:
+                if has_gain_map and not match.colour_mapped:
                     yield _with_gain_map(coded, match.gain_map(backend, coded))
                     yield _with_gain_map(coded, legacy.plain_gain_map(backend, match))
 
@@ -54,15 +56,17 @@ def _with_gain_map(preview_jpeg: bytes, gains: gain_map.GainMap) -> bytes:
     return b"".join(gain_map.attached([preview_jpeg[:scan]], preview_jpeg[scan:], gains))
 
 
-def _with_each_look(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
+def _with_each_colour_map(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
     """Yields the source with each look that it may have had, likeliest first."""
     if source.pixel_type.is_rgbe:
-        possible: list[colormap.Look | None] = [None]
+        possible: list[colormap.ColourMap | None] = [None]
     elif source.pixel_type.is_integer:
-        possible = [colormap.stored_in(file) or source.look]
+        possible = [colormap.stored_in(file) or source.colour_map]
     else:
-        possible = [colormap.stored_in(file) or source.look, None, source.look_as_data]
-    return (dataclasses.replace(source, look=look) for look in dict.fromkeys(possible))
+        possible = [colormap.stored_in(file) or source.colour_map, None, source.data_colour_map]
+    return (
+        dataclasses.replace(source, colour_map=colour_map) for colour_map in dict.fromkeys(possible)
+    )
 
 
 @functools.cache
@@ -99,11 +103,11 @@ def _at_the_right_exposure(
         return _brightness(decoded) - wanted_brightness
 
     usual = preview.scene.white
-    if preview.painted:  # which has no exposure
+    if preview.colour_mapped:  # which has no exposure
         excess_at(usual)
         yield from [preview] if matches else []
         return
-    earliest = legacy.first_white_point(preview.findings)
+    earliest = legacy.first_white_point(preview.statistics)
     whites = range(min(usual, earliest) - LARGEST_LAG, max(usual, earliest) + LARGEST_LAG + 1)
     nearest = _crossing(excess_at, whites, usual)
     neighbours = max(_FEWEST_NEIGHBOURS, _PIXELS_FOR_NEIGHBOURS // max(wanted.size, 1 << 10))

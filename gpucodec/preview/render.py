@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Array, Encoding, Findings
+from ..backends.protocol import Array, Encoding, ImageStatistics
 from ..backends.structs import Scene
 from ..container import jpeg
 from ..container.gain_map import GainMap
 from ..options import EncodeOptions
 from ..pixel_types import UINT8, PixelType
-from .colormap import AS_IT_IS, Look
+from .colormap import IDENTITY, ColourMap
 
 # Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
 # flat picture's preview, and under 2% of a photograph's.
@@ -34,30 +34,30 @@ class AnalysedPicture:
 
     pixels: Array
     pixel_type: PixelType
-    findings: Findings
+    statistics: ImageStatistics
     white: int | None  # None if it is all black
     scene: Scene
     preview: Array | None = None  # the caller's own
     shown: "AnalysedPicture | None" = None  # what the preview shows, if not these pixels
     coded: Array = None  # the pixels in their coded type, if that is another
-    look: Look | None = None  # used in place of tone mapping
-    look_as_data: Look | None = None  # for floats that might be either colour or data
+    colour_map: ColourMap | None = None  # used in place of tone mapping
+    data_colour_map: ColourMap | None = None  # for floats that might be either colour or data
 
     @property
     def coded_pixels(self) -> Array:
         return self.pixels if self.coded is None else self.coded
 
 
-class Painted(NamedTuple):
+class ColourMapped(NamedTuple):
     """A picture that the preview shows by a look, and not as light."""
 
-    look: Look
+    colour_map: ColourMap
     pixel_type: PixelType
     coded: Array  # its pixels, in their coded type
 
     @property
     def is_plain_colour(self) -> bool:
-        return self.look.knots == AS_IT_IS.knots and self.pixel_type == PixelType(UINT8, 3)
+        return self.colour_map.knots == IDENTITY.knots and self.pixel_type == PixelType(UINT8, 3)
 
 
 class Preview(NamedTuple):
@@ -65,28 +65,30 @@ class Preview(NamedTuple):
 
     pixels: Array
     scene: Scene
-    findings: Findings
+    statistics: ImageStatistics
     callers: Array | None  # the caller's
     scale: int
-    painted: Painted | None = None
+    colour_mapped: ColourMapped | None = None
 
     def encode(self, backend: Encoding, quality: int) -> bytes:
         return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
 
     @property
     def is_flat(self) -> bool:
-        return self.findings.repeats >= _FLAT_REPEATS
+        return self.statistics.repeats >= _FLAT_REPEATS
 
     def sdr(self, backend: Encoding) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
         sdr = self.callers
-        if sdr is None and not self.painted:
+        if sdr is None and not self.colour_mapped:
             return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
-        if sdr is None and self.painted and not self.painted.is_plain_colour:
-            look, pixel_type, coded = self.painted
+        if sdr is None and self.colour_mapped and not self.colour_mapped.is_plain_colour:
+            colour_map, pixel_type, coded = self.colour_mapped
             # Painting all pixels would take too long, and labels are better left unmixed.
-            filtered = min(self.scale, 2) if look.knots else 1
-            sdr = backend.paint(coded, look.paint(pixel_type), self.step * self.scale // filtered)
+            filtered = min(self.scale, 2) if colour_map.knots else 1
+            sdr = backend.apply_colour_table(
+                coded, colour_map.table_for(pixel_type), self.step * self.scale // filtered
+            )
             return backend.shrink(sdr, filtered) if filtered > 1 else sdr
         sdr = self._thinned(backend, self.pixels if sdr is None else sdr)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
@@ -99,7 +101,7 @@ class Preview(NamedTuple):
         gains = _GAINS
         sdr = None
         if self.callers is None:
-            brightest = 256 * (int(np.flatnonzero(self.findings.brightness[:, 0])[-1]) + 1)
+            brightest = 256 * (int(np.flatnonzero(self.statistics.brightness[:, 0])[-1]) + 1)
             gain = 256 * np.logaddexp2(0, (brightest - self.scene.white) / 256)
             gains = 0, min(max(int(gain) + 1, 8), _GAINS[1])
         else:
@@ -136,10 +138,10 @@ def preview_of(source: AnalysedPicture, options: EncodeOptions) -> Preview:
     shown = source.shown or source
     scene = shown.scene._replace(white=shown.white or 0)
     scale = options.scale_for(source.pixel_type)
-    painted = None
-    if shown.look and not options.gain_map:  # which asks for light
-        painted = Painted(shown.look, shown.pixel_type, shown.coded_pixels)
-    return Preview(shown.pixels, scene, shown.findings, source.preview, scale, painted)
+    colour_mapped = None
+    if shown.colour_map and not options.gain_map:  # which asks for light
+        colour_mapped = ColourMapped(shown.colour_map, shown.pixel_type, shown.coded_pixels)
+    return Preview(shown.pixels, scene, shown.statistics, source.preview, scale, colour_mapped)
 
 
 def luminance_lost(meant: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> NDArray[np.int16]:

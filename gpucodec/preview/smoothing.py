@@ -3,7 +3,7 @@
 import dataclasses
 from typing import TypeVar
 
-from .colormap import Look
+from .colormap import ColourMap
 from .render import AnalysedPicture
 
 Picture = TypeVar("Picture", bound=AnalysedPicture)
@@ -17,7 +17,7 @@ class PreviewSmoother:
 
     def __init__(self) -> None:
         self._white: int | None = None
-        self._looks: dict[object, Look] = {}  # by the type of pixel
+        self._colour_maps: dict[object, ColourMap] = {}  # by the type of pixel
         self._frames_until_data = 0
 
     def smoothed(self, source: Picture) -> Picture:
@@ -25,12 +25,16 @@ class PreviewSmoother:
         if source.shown:
             return dataclasses.replace(source, shown=self.smoothed(source.shown))
         if not source.pixel_type.is_integer:
-            look = self._steady_look_of(source)
-            source = source if look is source.look else dataclasses.replace(source, look=look)
-        if source.look:
-            look = source.look.following(self._looks.get(source.pixel_type))
-            self._looks[source.pixel_type] = look
-            return dataclasses.replace(source, look=look)
+            colour_map = self._steady_colour_map(source)
+            source = (
+                source
+                if colour_map is source.colour_map
+                else dataclasses.replace(source, colour_map=colour_map)
+            )
+        if source.colour_map:
+            colour_map = source.colour_map.following(self._colour_maps.get(source.pixel_type))
+            self._colour_maps[source.pixel_type] = colour_map
+            return dataclasses.replace(source, colour_map=colour_map)
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
@@ -38,19 +42,19 @@ class PreviewSmoother:
         self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
         return dataclasses.replace(source, white=self._white)
 
-    def _steady_look_of(self, source: AnalysedPicture) -> Look | None:
+    def _steady_colour_map(self, source: AnalysedPicture) -> ColourMap | None:
         """Keeps floats from going to and fro between light and data.
 
         Data stays data. Light becomes data only after several such frames in a row. A mask may be
         just a title before a grey film, so it decides nothing for frames with more values.
         """
-        earlier = self._looks.get(source.pixel_type)
-        as_data = source.look_as_data
+        earlier = self._colour_maps.get(source.pixel_type)
+        as_data = source.data_colour_map
         if earlier and not (earlier.is_of_mask and as_data and not as_data.is_of_mask):
             return as_data or earlier
-        self._looks.pop(source.pixel_type, None)
-        if as_data and not source.look:
+        self._colour_maps.pop(source.pixel_type, None)
+        if as_data and not source.colour_map:
             self._frames_until_data = _FOLLOW_FRAMES
-        elif source.look and not source.look.is_of_mask:
+        elif source.colour_map and not source.colour_map.is_of_mask:
             self._frames_until_data = max(self._frames_until_data - 1, 0)
-        return None if self._frames_until_data else source.look
+        return None if self._frames_until_data else source.colour_map

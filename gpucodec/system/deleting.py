@@ -50,10 +50,10 @@ def version_at(path: Path) -> Version | None:
         os.close(descriptor)
 
 
-def delete(path: Path, version: Version, check_held: Callable[[Path], None]) -> bool:
+def delete(path: Path, version: Version, check_copy: Callable[[Path], None]) -> bool:
     """Deletes the file if it still has that version. Returns whether it is gone.
 
-    `check_held` is called with the file's place while it is aside, and raises to keep it.
+    `check_copy` is called with the file's place while it is aside, and raises to keep it.
     """
     if version_at(path) != version:
         return not os.path.lexists(path)
@@ -64,7 +64,7 @@ def delete(path: Path, version: Version, check_held: Callable[[Path], None]) -> 
         # A relative link leads nowhere from here, but it has no bytes of its own to lose.
         if not (aside.is_symlink() if was_link else version_at(aside) == version):
             return False
-        check_held(aside)
+        check_copy(aside)
         aside.unlink(missing_ok=True)
     return True
 

@@ -96,7 +96,7 @@ struct Lines {
 constexpr int kStops = 272;
 // Further rows are histograms of the bit length of the difference from the next pixel, in green and
 // in colour.
-constexpr int kSurveyRows = kStops + 12;
+constexpr int kHistogramRows = kStops + 12;
 
 enum Format { kRgbe, kFloat16, kBfloat16, kFloat32 };
 
@@ -115,7 +115,7 @@ struct ToneTables {
 };
 
 // The preview's display mapping for integers, and for floats that are not colour data.
-struct Paint {
+struct ColourTable {
   i32 bytes, channels;  // bytes per value, 2 or 4; channels per pixel
   i32 flip, toggle;     // as in Layout, but for a sign-extended value
   i32 is_labels;        // if set, each value gets a colour of its own

@@ -3,7 +3,7 @@
 // The prediction is the median predictor, which follows an edge of any height, plus weighted
 // features. The features are clamped to 2047 keys, so that they fit 16 bits in sixteenths of a key.
 #pragma once
-#include "front.h"
+#include "wavefront_state.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -91,8 +91,8 @@ struct KeysAsTracks {
   GC_INLINE static int channels(const Layout& layout) { return layout.planes; }
   GC_INLINE static U16s tracks_of(const U16s& keys) { return keys; }
 
-  GC_INLINE static U16s u16s_at(const Spot& spot) {
-    return {{spot.current(0), spot.current(1), spot.current(2), spot.current(3)}};
+  GC_INLINE static U16s u16s_at(const ScanPosition& position) {
+    return {{position.current(0), position.current(1), position.current(2), position.current(3)}};
   }
 };
 
@@ -102,16 +102,16 @@ struct PlaneCoder : KeysAsTracks {
 
   // A plane takes two turns, since its raw bits come after the symbols of all lanes.
   template <int Turn, class Symbols>
-  GC_INLINE void ask(const Model& model, const Spot& spot, Symbols& symbols) {
-    if constexpr (Turn % 2 == 0) predict<Turn / 2>(model, spot, symbols);
+  GC_INLINE void ask(const Model& model, const ScanPosition& position, Symbols& symbols) {
+    if constexpr (Turn % 2 == 0) predict<Turn / 2>(model, position, symbols);
   }
 
   template <int Turn, class Symbols>
-  GC_INLINE void code(const Model&, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code(const Model&, const ScanPosition& position, Symbols& symbols) {
     if constexpr (Turn % 2 == 0) {
-      code_symbol<Turn / 2>(spot, symbols);
+      code_symbol<Turn / 2>(position, symbols);
     } else {
-      code_bits<Turn / 2>(spot, symbols);
+      code_bits<Turn / 2>(position, symbols);
     }
   }
 
@@ -126,12 +126,12 @@ struct PlaneCoder : KeysAsTracks {
   Lanes surprise;  // log2 of how much larger than expected this pixel's errors were
 
   template <int Plane, class Symbols>
-  GC_INLINE void predict(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void predict(const Model& model, const ScanPosition& position, Symbols& symbols) {
     Lanes near[6];
-    spot.recall<6>(Plane, near);
+    position.recall<6>(Plane, near);
     const auto features = predictor.features<Plane>(near, model.layout.wraps);
 
-    spot.recall<4>(kErrorTrack + Plane, near);
+    position.recall<4>(kErrorTrack + Plane, near);
     expected = multiply_rounded(near[kW], 10240) + multiply_rounded(near[kN] + near[kNE], 9216) +
                multiply_rounded(near[kNW], 4096);
     const Lanes activity = model.layout.wraps ? 0 : features.activity;
@@ -142,45 +142,45 @@ struct PlaneCoder : KeysAsTracks {
     if (Plane == 0 && model.layout.planes == 1)  // which has the others' contexts to spare
       context = context + rank(activity, expected >> 3, expected >> 1, expected) * kPlaneContexts;
 
-    if constexpr (Symbols::kReads) symbols.ask(spot.part, spot.if_active(context));
+    if constexpr (Symbols::kReads) symbols.ask(position.part, position.if_active(context));
     const Lanes sum = weighted_sum<kPlaneFeatures<Plane>>(features.value, features.weight_class,
                                                           model.weights[Plane]);
     guess = predictor.base[Plane] + ((sum + 4) >> 3), lean = ((sum + 4) & 7) - 4;
   }
 
   template <int Plane, class Symbols>
-  GC_INLINE void code_symbol(const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code_symbol(const ScanPosition& position, Symbols& symbols) {
     if constexpr (Symbols::kReads) {
-      symbol = symbols.pop(spot.part);
+      symbol = symbols.pop(position.part);
     } else {
-      if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-      folded = select(spot.active, fold<16>(keys.part[Plane], guess, lean > 0), 0);
+      if constexpr (Plane == 0) keys = symbols.template pixel<4>(position.part);
+      folded = select(position.active, fold<16>(keys.part[Plane], guess, lean > 0), 0);
       symbol = symbol_of(folded);
-      symbols.note(spot.part, 2 * Plane, spot.if_active(context) << 8 | symbol);
+      symbols.note(position.part, 2 * Plane, position.if_active(context) << 8 | symbol);
     }
   }
 
   template <int Plane, class Symbols>
-  GC_INLINE void code_bits(const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code_bits(const ScanPosition& position, Symbols& symbols) {
     Lanes& key = keys.part[Plane];
     Lanes residual;
     if constexpr (Symbols::kReads) {
       folded = symbol;
       if (any(symbol > 63)) {
         const Lanes count = raw_count(symbol);
-        folded = lead_of(symbol) * power_of_two(count) + symbols.pop_bits(spot.part, count);
+        folded = lead_of(symbol) * power_of_two(count) + symbols.pop_bits(position.part, count);
       }
       residual = unfold<16>(folded, 0, lean > 0);
       key = guess + residual;
     } else {
       residual = key - guess;
       const Lanes top = power_of_two(raw_count(symbol));
-      symbols.note(spot.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
+      symbols.note(position.part, 2 * Plane + 1, (folded & (top - 1)) | top | int(kRawCode));
     }
     predictor.reveal<Plane>(key);
-    spot.remember(Plane, key);
+    position.remember(Plane, key);
     const Lanes error = abs((clamp(residual, -2047, 2047) << 3) - lean);
-    spot.remember(kErrorTrack + Plane, (error + expected + 1) >> 1);
+    position.remember(kErrorTrack + Plane, (error + expected + 1) >> 1);
     const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 8192)) - order;
     surprise = Plane ? surprise + news : news;
   }

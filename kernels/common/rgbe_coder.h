@@ -1,7 +1,7 @@
 // The coder of an RGBE pixel's four channels, for wavefront.h.
 #pragma once
 #include "features.h"
-#include "front.h"
+#include "wavefront_state.h"
 
 namespace gc {
 namespace GC_TARGET {
@@ -20,34 +20,34 @@ struct RgbeCoder {
              (pixel.byte[2] << 1) + 1}};
   }
 
-  GC_INLINE static U16s u16s_at(const Spot& spot) {
-    return {{(spot.current(2) >> 1) | (spot.current(1) >> 1) << 8,
-             (spot.current(3) >> 1) | (spot.current(0) >> 7) << 8, 0, 0}};
+  GC_INLINE static U16s u16s_at(const ScanPosition& position) {
+    return {{(position.current(2) >> 1) | (position.current(1) >> 1) << 8,
+             (position.current(3) >> 1) | (position.current(0) >> 7) << 8, 0, 0}};
   }
 
   template <int Channel, class Symbols>
-  GC_INLINE void ask(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void ask(const Model& model, const ScanPosition& position, Symbols& symbols) {
     if constexpr (Channel == 0) {
-      context = spot.if_active(exponent_context(model, spot, symbols));
+      context = position.if_active(exponent_context(model, position, symbols));
     } else {
-      context = spot.if_active(mantissa_context<Channel>(model, spot));
+      context = position.if_active(mantissa_context<Channel>(model, position));
     }
-    if constexpr (Symbols::kReads) symbols.ask(spot.part, context);
+    if constexpr (Symbols::kReads) symbols.ask(position.part, context);
   }
 
   template <int Channel, class Symbols>
-  GC_INLINE void code(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code(const Model& model, const ScanPosition& position, Symbols& symbols) {
     if constexpr (Channel == 0) {
       const Lanes west = predictor.around.height[kW], target = ((west & 127) << 3) + 4 + climb;
-      code_byte<0>(spot, symbols, (west >> 7) + (target >> 10), (target & 1023) > 511);
+      code_byte<0>(position, symbols, (west >> 7) + (target >> 10), (target & 1023) > 511);
     } else {
-      code_mantissa<Channel>(model, spot, symbols);
+      code_mantissa<Channel>(model, position, symbols);
     }
     if constexpr (Channel == kChannels - 1) {
       const Lanes height = height_of(pixel);
       const Lanes miss = abs((height_step(height, predictor.around.height[kW]) >> 1) - climb);
-      spot.remember(0, height);
-      spot.remember(kErrorTrack, (min(miss, 8191) + expected_climb) >> 1);
+      position.remember(0, height);
+      position.remember(kErrorTrack, (min(miss, 8191) + expected_climb) >> 1);
     }
   }
 
@@ -60,19 +60,20 @@ struct RgbeCoder {
   Lanes context, expected, doubt, order;  // of the current channel
 
   template <int Channel, class Symbols>
-  GC_INLINE void code_byte(const Spot& spot, Symbols& symbols, Lanes base, Mask upward) {
+  GC_INLINE void code_byte(const ScanPosition& position, Symbols& symbols, Lanes base,
+                           Mask upward) {
     Lanes& value = pixel.byte[kByte<Channel>];
     if constexpr (Symbols::kReads) {
-      value = unfold<8>(symbols.pop(spot.part), base, upward);
+      value = unfold<8>(symbols.pop(position.part), base, upward);
     } else {
-      symbols.note(spot.part, Channel, context << 8 | fold<8>(value, base, upward));
+      symbols.note(position.part, Channel, context << 8 | fold<8>(value, base, upward));
     }
   }
 
   // Errors are stored up to 8191, and damping is at most 1/2: the sum is at most 8 * 4095.
-  GC_INLINE Lanes expected_error(const Spot& spot, int channel) const {
+  GC_INLINE Lanes expected_error(const ScanPosition& position, int channel) const {
     Lanes near[4];
-    spot.recall<4>(kErrorTrack + channel, near);
+    position.recall<4>(kErrorTrack + channel, near);
     GC_UNROLL
     for (int k = 0; k < 4; ++k)
       near[k] = channel == 0 ? near[k] >> 3 : multiply_high(near[k], damping[k]);
@@ -81,25 +82,26 @@ struct RgbeCoder {
 
   // The context encodes how near the prediction is to the adjacent exponent.
   template <class Symbols>
-  GC_INLINE Lanes exponent_context(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE Lanes exponent_context(const Model& model, const ScanPosition& position,
+                                   Symbols& symbols) {
     Surroundings<Guided>& around = predictor.around;
     if constexpr (!Symbols::kReads) {
-      const U16s word = symbols.template pixel<2>(spot.part);
+      const U16s word = symbols.template pixel<2>(position.part);
       pixel = split_bytes(word.part[0], word.part[1]);
     }
-    spot.recall<kNear<Guided>>(0, around.height);
+    position.recall<kNear<Guided>>(0, around.height);
     if constexpr (Guided) {
-      around.sdr = symbols.guide(spot.part, 0);
-      spot.recall<6>(kGreenTrack, around.green);
-      const Lanes east = symbols.guide(spot.part, 1).byte[1];
-      around.green[6] = select(spot.x == spot.width - 1, around.sdr.byte[1], east);
+      around.sdr = symbols.guide(position.part, 0);
+      position.recall<6>(kGreenTrack, around.green);
+      const Lanes east = symbols.guide(position.part, 1).byte[1];
+      around.green[6] = select(position.x == position.width - 1, around.sdr.byte[1], east);
       around.green[7] = around.sdr.byte[3];
     }
     const auto features = predictor.exponent_features(model);
     const Lanes sum =
         weighted_sum<kFeatures<Guided, 0>>(features.value, features.weight_class, model.weights[0]);
     climb = clamp(sum, -8191, 8191);
-    expected_climb = expected_error(spot, 0);
+    expected_climb = expected_error(position, 0);
 
     doubt = expected_climb + (features.activity >> 6);
     const Lanes fraction = ((around.height[kW] << 3) + 4 + climb) & 1023;
@@ -111,16 +113,16 @@ struct RgbeCoder {
   }
 
   template <int Channel>
-  GC_INLINE Lanes mantissa_context(const Model& model, const Spot& spot) {
+  GC_INLINE Lanes mantissa_context(const Model& model, const ScanPosition& position) {
     if constexpr (Channel == 1) {
       predictor.reveal_exponent(pixel.byte[3]);
       GC_UNROLL
       for (int k = 0; k < 4; ++k) damping[k] = clamp(predictor.scale[k], 8, 128) << 8;
     }
     Lanes near[kNear<Guided>];
-    spot.recall<kNear<Guided>>(Channel, near);
+    position.recall<kNear<Guided>>(Channel, near);
     predictor.template rescale<Channel>(near);
-    expected = expected_error(spot, Channel);
+    expected = expected_error(position, Channel);
     doubt = expected + 16 + (predictor.template activity<Channel>() >> 5);
     if constexpr (Guided && Channel == 1) {
       const auto features = predictor.template mantissa_features<Channel>(model);
@@ -136,17 +138,17 @@ struct RgbeCoder {
 
   // The prediction is in 32nds of a mantissa step, and errors are in 128ths.
   template <int Channel, class Symbols>
-  GC_INLINE void code_mantissa(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code_mantissa(const Model& model, const ScanPosition& position, Symbols& symbols) {
     const auto features = predictor.template mantissa_features<Channel>(model);
     const Lanes sum = weighted_sum<kFeatures<Guided, Channel>>(
         features.value, features.weight_class, model.weights[Channel]);
     const Lanes guess = clamp((predictor.local_mean[Channel - 1] >> 1) + sum, 16, 8176);
-    code_byte<Channel>(spot, symbols, guess >> 5, (guess & 31) > 16);
+    code_byte<Channel>(position, symbols, guess >> 5, (guess & 31) > 16);
     const Lanes value = pixel.byte[kByte<Channel>];
     predictor.template reveal_mantissa<Channel>(value);
-    spot.remember(Channel, (value << 1) + 1);
+    position.remember(Channel, (value << 1) + 1);
     const Lanes error = min(abs((value << 5) + 16 - guess), 2047) << 2;
-    spot.remember(kErrorTrack + Channel, (error + expected) >> 1);
+    position.remember(kErrorTrack + Channel, (error + expected) >> 1);
     if constexpr (Channel < 3) {
       const Lanes news = log2_q8(doubt + multiply_rounded(error - doubt, 6144)) - order;
       surprise = Channel == 1 ? news : surprise + news;

@@ -44,23 +44,23 @@ struct RiceCoder : KeysAsTracks {
 
   // A plane takes two turns: one for its code, and one for the rest of an escape.
   template <int Turn, class Symbols>
-  GC_INLINE void ask(const Model&, const Spot& spot, Symbols&) {
-    if constexpr (Turn % 2 == 0) scales[Turn / 2] = scale_of(spot, Turn / 2);
+  GC_INLINE void ask(const Model&, const ScanPosition& position, Symbols&) {
+    if constexpr (Turn % 2 == 0) scales[Turn / 2] = scale_of(position, Turn / 2);
   }
 
   template <int Turn, class Symbols>
-  GC_INLINE void code(const Model& model, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void code(const Model& model, const ScanPosition& position, Symbols& symbols) {
     constexpr int kPlane = Turn / 2;
     if constexpr (Turn % 2 == 0 && Symbols::kReads) {
-      read_code(scales[kPlane], spot, symbols);
+      read_code(scales[kPlane], position, symbols);
     } else if constexpr (Turn % 2 == 0) {
-      write_code<kPlane>(model, spot, symbols);
+      write_code<kPlane>(model, position, symbols);
     } else {
       if constexpr (Symbols::kReads) {
-        read_rest(scales[kPlane], spot, symbols);
-        keys.part[kPlane] = guess<kPlane>(model, spot) + residual;
+        read_rest(scales[kPlane], position, symbols);
+        keys.part[kPlane] = guess<kPlane>(model, position) + residual;
       }
-      remember<kPlane>(spot);
+      remember<kPlane>(position);
     }
   }
 
@@ -83,9 +83,9 @@ struct RiceCoder : KeysAsTracks {
   // handling the escape costs less than the misprediction, it is done unconditionally.
   static constexpr bool kAlwaysWritesEscapes = kShareStride == 1;
 
-  GC_INLINE static Scale scale_of(const Spot& spot, int plane) {
+  GC_INLINE static Scale scale_of(const ScanPosition& position, int plane) {
     Lanes near[4];
-    spot.recall<4>(kErrorTrack + plane, near);
+    position.recall<4>(kErrorTrack + plane, near);
     const Lanes expected =
         multiply_rounded(near[kW] + near[kNE], 10240) + multiply_rounded(near[kN], 12288);
     const Lanes k = small_log2((expected + 1) >> 2);
@@ -93,22 +93,22 @@ struct RiceCoder : KeysAsTracks {
   }
 
   template <int Plane>
-  GC_INLINE Lanes guess(const Model& model, const Spot& spot) {
+  GC_INLINE Lanes guess(const Model& model, const ScanPosition& position) {
     Lanes near[4];
-    spot.recall<4>(Plane, near);
+    position.recall<4>(Plane, near);
     return predictor.guess<Plane>(model, predictor.features<Plane>(near, model.layout.wraps));
   }
 
   template <int Plane, class Symbols>
-  GC_INLINE void write_code(const Model& model, const Spot& spot, Symbols& symbols) {
-    if constexpr (Plane == 0) keys = symbols.template pixel<4>(spot.part);
-    residual = keys.part[Plane] - guess<Plane>(model, spot);
+  GC_INLINE void write_code(const Model& model, const ScanPosition& position, Symbols& symbols) {
+    if constexpr (Plane == 0) keys = symbols.template pixel<4>(position.part);
+    residual = keys.part[Plane] - guess<Plane>(model, position);
     folded = (residual << 1) ^ (residual >> 15);
     const Lanes k = scales[Plane].k, unit = scales[Plane].unit, down = power_of_two(15 - k);
     // The shift drops the top bit of `folded`, so a value that has this bit is escaped.
     const Lanes quotient = multiply_high(folded << 1, down) | (folded >> 15 & 15);
     const Lanes most = kLongestRun - k, zeros = min(quotient, most);
-    escapes = (zeros == most) & spot.active;
+    escapes = (zeros == most) & position.active;
     Lanes one = 1, rest = 1;
     if (kAlwaysWritesEscapes || any(escapes)) {
       one = select(escapes & ((folded & unit) == 0), 0, 1);
@@ -116,26 +116,26 @@ struct RiceCoder : KeysAsTracks {
     }
     // A listed code has a marker bit above its bits, which gives their count.
     const Lanes listed = ((((folded & (unit - 1)) | unit) << 1) | one) * power_of_two(zeros);
-    symbols.note(spot.part, 2 * Plane, select(spot.active, listed, 1));
-    symbols.note(spot.part, 2 * Plane + 1, rest);
+    symbols.note(position.part, 2 * Plane, select(position.active, listed, 1));
+    symbols.note(position.part, 2 * Plane + 1, rest);
   }
 
   template <class Symbols>
-  GC_INLINE void read_code(const Scale& scale, const Spot& spot, Symbols& symbols) {
-    const Lanes bits = symbols.peek(spot.part), stopped = bits | scale.stop;
+  GC_INLINE void read_code(const Scale& scale, const ScanPosition& position, Symbols& symbols) {
+    const Lanes bits = symbols.peek(position.part), stopped = bits | scale.stop;
     const Lanes zeros = low_zeros(stopped);
-    symbols.skip(spot.part, spot.if_active(zeros + (scale.k + 1), 0));
+    symbols.skip(position.part, position.if_active(zeros + (scale.k + 1), 0));
     // Shifts the code's last bit to the top, and then its last k bits to the bottom.
     low_bits = multiply_high(bits * power_of_two(15 - scale.k - zeros), scale.unit);
     folded = zeros * scale.unit | low_bits;
-    escapes = ((stopped & (0 - stopped)) == scale.stop) & spot.active;
+    escapes = ((stopped & (0 - stopped)) == scale.stop) & position.active;
     last_bit = bits & scale.stop;
   }
 
   template <class Symbols>
-  GC_INLINE void read_rest(const Scale& scale, const Spot& spot, Symbols& symbols) {
+  GC_INLINE void read_rest(const Scale& scale, const ScanPosition& position, Symbols& symbols) {
     if (any(escapes)) {
-      const Lanes rest = symbols.pop_bits(spot.part, select(escapes, 15 - scale.k, 0));
+      const Lanes rest = symbols.pop_bits(position.part, select(escapes, 15 - scale.k, 0));
       const Lanes quotient = (rest << 1) | min(last_bit, 1);
       folded = select(escapes, quotient * scale.unit | low_bits, folded);
     }
@@ -143,11 +143,11 @@ struct RiceCoder : KeysAsTracks {
   }
 
   template <int Plane>
-  GC_INLINE void remember(const Spot& spot) {
+  GC_INLINE void remember(const ScanPosition& position) {
     const Lanes missed = clamp(residual, -2047, 2047);
     predictor.missed[Plane] = missed << 4;
-    spot.remember(Plane, keys.part[Plane]);
-    spot.remember(kErrorTrack + Plane, (abs(missed) * 5 + scales[Plane].expected + 1) >> 1);
+    position.remember(Plane, keys.part[Plane]);
+    position.remember(kErrorTrack + Plane, (abs(missed) * 5 + scales[Plane].expected + 1) >> 1);
   }
 };
 

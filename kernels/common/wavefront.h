@@ -44,13 +44,13 @@ struct RowCounter {
 };
 
 template <class Coder, class Symbols, int Channels = kUnknown, int Copies = kUnknown>
-class Walk {
+class TileScan {
  public:
-  GC_INLINE Walk(const Model& model, Symbols& symbols, int channels, bool copies)
+  GC_INLINE TileScan(const Model& model, Symbols& symbols, int channels, bool copies)
       : model(model), symbols(symbols), channels{channels}, copies{copies} {}
 
   GC_INLINE bool run(Recent* recent, Carried* carried, int width, int height) {
-    Front front(recent, carried, width, height);
+    WavefrontState front(recent, carried, width, height);
     for (int step = 0, steps = steps_of(width, height); step < steps; ++step)
       if (!take_step(front, step)) return false;
     return true;
@@ -71,23 +71,23 @@ class Walk {
   Mask is_new[kAllParts] = {};
   U16s copied[kAllParts] = {};
 
-  GC_INLINE bool take_step(Front& front, int step) {
+  GC_INLINE bool take_step(WavefrontState& front, int step) {
     if (!symbols.begin(step)) return false;
     has_new = is_loud = !copies;
     if constexpr (Coder::kGuided)
       GC_EACH_OF (part, kAllParts)
-        front.spot(part).remember(kGreenTrack, symbols.guide(part, 0).byte[1]);
+        front.position(part).remember(kGreenTrack, symbols.guide(part, 0).byte[1]);
     if (copies) {
-      GC_EACH_OF (part, kAllParts) code_copies(front.spot(part), step);
+      GC_EACH_OF (part, kAllParts) code_copies(front.position(part), step);
       if constexpr (!Symbols::kReads) symbols.keep(Coder::kRice ? 2 : 1);
       if (is_invalid) return false;
     }
     if (has_new) code_channels(front);
     if (copies)
-      GC_EACH_OF (part, kAllParts) remember_copies(front.spot(part));
+      GC_EACH_OF (part, kAllParts) remember_copies(front.position(part));
     if constexpr (Symbols::kReads) {
       GC_EACH_OF (part, kAllParts)
-        symbols.template put<kU16s>(part, channels, Coder::u16s_at(front.spot(part)));
+        symbols.template put<kU16s>(part, channels, Coder::u16s_at(front.position(part)));
       symbols.end(step);
     } else {
       symbols.end(step, !is_loud);
@@ -96,81 +96,84 @@ class Walk {
     return true;
   }
 
-  GC_INLINE void code_copies(const Spot& spot, int step) {
+  GC_INLINE void code_copies(const ScanPosition& position, int step) {
     Lanes near[kChannels][6] = {};
     Likeness likeness;
     Matches matches;
-    U16s& tracks = copied[spot.part];
+    U16s& tracks = copied[position.part];
     if constexpr (!Symbols::kReads)
-      tracks = Coder::tracks_of(symbols.template pixel<kU16s>(spot.part));
+      tracks = Coder::tracks_of(symbols.template pixel<kU16s>(position.part));
     GC_UNROLL
     for (int track = 0; track < kChannels; ++track) {
       if (track && track >= channels) break;
-      spot.recall<6>(track, near[track]);
+      position.recall<6>(track, near[track]);
       likeness.add(near[track], track == 0);
       if constexpr (!Symbols::kReads) matches.add(tracks.part[track], near[track], track == 0);
     }
-    const Mask asked = likeness.is_asked() & spot.active & (Lanes(step) > 0);
+    const Mask asked = likeness.is_asked() & position.active & (Lanes(step) > 0);
     Lanes symbol = 0;
     if constexpr (Symbols::kReads) {
       if (!symbols.is_quiet(step)) {
         symbol = kNewPixel;
         if (kShareStride > 1 || any(asked)) {  // a GPU would pay more for the vote than it saves
-          symbols.ask(spot.part, select(asked, likeness.context(), kIdleContext));
-          symbol = select(asked, symbols.pop(spot.part), kNewPixel);
+          symbols.ask(position.part, select(asked, likeness.context(), kIdleContext));
+          symbol = select(asked, symbols.pop(position.part), kNewPixel);
         }
-        if (spot.at_border) is_invalid |= any(names_a_missing_neighbour(spot, symbol));
+        if (position.at_border) is_invalid |= any(names_a_missing_neighbour(position, symbol));
       }
       GC_UNROLL
       for (int track = 0; track < kChannels; ++track)
         if (track < channels) tracks.part[track] = likeness.named(symbol, near[track]);
     } else {
       symbol = select(asked, matches.symbol(likeness), kNewPixel);
-      symbols.note(spot.part, 0,
+      symbols.note(position.part, 0,
                    select(asked, likeness.context() << 8 | symbol, kIdleContext << 8));
-      if constexpr (Coder::kRice) symbols.note(spot.part, 1, 0);
-      is_loud |= any(spot.active & (symbol > 0));
+      if constexpr (Coder::kRice) symbols.note(position.part, 1, 0);
+      is_loud |= any(position.active & (symbol > 0));
     }
-    is_new[spot.part] = spot.active & (symbol == kNewPixel);
-    has_new |= any(is_new[spot.part]);
+    is_new[position.part] = position.active & (symbol == kNewPixel);
+    has_new |= any(is_new[position.part]);
   }
 
   // Where one of W and N is missing, the other is the expected neighbour.
-  GC_INLINE static Mask names_a_missing_neighbour(const Spot& spot, Lanes symbol) {
-    const Mask top = spot.y == 0, left = spot.x == 0, right = spot.x == spot.width - 1;
+  GC_INLINE static Mask names_a_missing_neighbour(const ScanPosition& position, Lanes symbol) {
+    const Mask top = position.y == 0, left = position.x == 0,
+               right = position.x == position.width - 1;
     return (((symbol & 1) == 1) & (top | left)) | ((symbol == 2) & (top | right));
   }
 
-  GC_INLINE void remember_copies(const Spot& spot) {
-    const Mask keeps = is_new[spot.part];
+  GC_INLINE void remember_copies(const ScanPosition& position) {
+    const Mask keeps = is_new[position.part];
     GC_UNROLL
     for (int track = 0; track < kChannels; ++track) {
       if (track >= channels) break;
-      spot.remember(track, select(keeps, spot.current(track), copied[spot.part].part[track]));
-      spot.remember(kErrorTrack + track, select(keeps, spot.current(kErrorTrack + track), 0));
+      position.remember(track,
+                        select(keeps, position.current(track), copied[position.part].part[track]));
+      position.remember(kErrorTrack + track,
+                        select(keeps, position.current(kErrorTrack + track), 0));
     }
   }
 
-  GC_INLINE void code_channels(const Front& front) {
-    const auto spot_of = [&](int part) {
-      Spot spot = front.spot(part);
-      if (copies) spot.active = is_new[part];
-      return spot;
+  GC_INLINE void code_channels(const WavefrontState& front) {
+    const auto position_of = [&](int part) {
+      ScanPosition position = front.position(part);
+      if (copies) position.active = is_new[part];
+      return position;
     };
     if constexpr (Symbols::kReads) {
-      Spot spots[kAllParts];
+      ScanPosition positions[kAllParts];
       Coder coders[kAllParts];
-      GC_EACH_OF (part, kAllParts) spots[part] = spot_of(part);
-      take_turns<0>(spots, coders);
+      GC_EACH_OF (part, kAllParts) positions[part] = position_of(part);
+      take_turns<0>(positions, coders);
     } else {
       // The encoder knows the pixel, so a part need not wait for the others.
       GC_EACH_OF (part, kAllParts) {
-        const Spot spot[1] = {spot_of(part)};
+        const ScanPosition position[1] = {position_of(part)};
         Coder coder[1];
-        if (kParts == 1 || any(spot[0].active)) {
-          take_turns<0>(spot, coder);
+        if (kParts == 1 || any(position[0].active)) {
+          take_turns<0>(position, coder);
         } else {
-          pass_turns(spot[0]);
+          pass_turns(position[0]);
         }
       }
       symbols.keep(channels * Coder::kTurnsEach);
@@ -178,24 +181,24 @@ class Walk {
   }
 
   // Lists idle codes for a part that has nothing to code: at a tile's corners, or among copies.
-  GC_INLINE void pass_turns(const Spot& spot) {
+  GC_INLINE void pass_turns(const ScanPosition& position) {
     for (int turn = 0; turn < channels * Coder::kTurnsEach; ++turn)
-      symbols.note(spot.part, turn, Coder::idle_code(turn));
+      symbols.note(position.part, turn, Coder::idle_code(turn));
   }
 
   template <int Turn, int Count>
-  GC_INLINE void take_turns(const Spot (&spots)[Count], Coder (&coders)[Count]) {
-    if constexpr (!kAsksEarly || Turn == 0) ask<Turn>(spots, coders);
+  GC_INLINE void take_turns(const ScanPosition (&positions)[Count], Coder (&coders)[Count]) {
+    if constexpr (!kAsksEarly || Turn == 0) ask<Turn>(positions, coders);
     if constexpr (kAsksEarly && Turn % 2 && Turn + 1 < kMostTurns)
-      if (has_turn(Turn + 1)) ask<Turn + 1>(spots, coders);
-    GC_EACH_OF (i, Count) coders[i].template code<Turn>(model, spots[i], symbols);
+      if (has_turn(Turn + 1)) ask<Turn + 1>(positions, coders);
+    GC_EACH_OF (i, Count) coders[i].template code<Turn>(model, positions[i], symbols);
     if constexpr (Turn + 1 < kMostTurns)
-      if (has_turn(Turn + 1)) take_turns<Turn + 1>(spots, coders);
+      if (has_turn(Turn + 1)) take_turns<Turn + 1>(positions, coders);
   }
 
   template <int Turn, int Count>
-  GC_INLINE void ask(const Spot (&spots)[Count], Coder (&coders)[Count]) {
-    GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, spots[i], symbols);
+  GC_INLINE void ask(const ScanPosition (&positions)[Count], Coder (&coders)[Count]) {
+    GC_EACH_OF (i, Count) coders[i].template ask<Turn>(model, positions[i], symbols);
   }
 
   // Returns whether the turn is needed, given that the previous turn was.

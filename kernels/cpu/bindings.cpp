@@ -89,10 +89,10 @@ void bind_pixels(nb::class_<Engine>& engine) {
       },
       "rgbe"_a, "rgb"_a.noconvert(), Unlocked());
   engine.def(
-      "survey",
+      "analyse",
       [](const Engine& self, In<u8> pixels, In<i32> scene, i64 step, Out<i64> sums) {
-        return self.survey(pixels.data(), i64(pixels.size()), pixel_count(pixels), as<Scene>(scene),
-                           step, sums.data());
+        return self.analyse(pixels.data(), i64(pixels.size()), pixel_count(pixels),
+                            as<Scene>(scene), step, sums.data());
       },
       "pixels"_a, "scene"_a, "step"_a, "sums"_a.noconvert(), Unlocked());
   engine.def(
@@ -121,10 +121,10 @@ void bind_pixels(nb::class_<Engine>& engine) {
 
 void bind_values(nb::class_<Engine>& engine) {
   engine.def(
-      "survey_channels",
+      "analyse_channels",
       [](const Engine& self, In<u8> pixels, int bytes, Out<u64> facts) {
-        self.survey_channels(pixels.data(), pixel_count(pixels), int(pixels.shape(2)) / bytes,
-                             bytes, facts.data());
+        self.analyse_channels(pixels.data(), pixel_count(pixels), int(pixels.shape(2)) / bytes,
+                              bytes, facts.data());
       },
       "pixels"_a, "bytes"_a, "facts"_a.noconvert(), Unlocked());
   engine.def(
@@ -169,11 +169,12 @@ void bind_values(nb::class_<Engine>& engine) {
       },
       "pixels"_a.noconvert(), "fills"_a, Unlocked());
   engine.def(
-      "paint",
-      [](const Engine& self, In<u8> pixels, In<i32> paint, int step, Out<u8> sdr) {
-        paint_pixels(picture_of(pixels, {}), as<Paint>(paint), step, sdr.data(), self.threads);
+      "apply_colour_table",
+      [](const Engine& self, In<u8> pixels, In<i32> colour_table, int step, Out<u8> sdr) {
+        map_colours(picture_of(pixels, {}), as<ColourTable>(colour_table), step, sdr.data(),
+                    self.threads);
       },
-      "pixels"_a, "paint"_a, "step"_a, "sdr"_a.noconvert(), Unlocked());
+      "pixels"_a, "colour_table"_a, "step"_a, "sdr"_a.noconvert(), Unlocked());
 }
 
 void bind_slrme(nb::class_<Engine>& engine) {
@@ -343,14 +344,14 @@ std::map<std::string, std::map<std::string, size_t>> struct_offsets() {
             GC_FIELD(Scene, xyz),
             GC_FIELD(Scene, white),
             {"", sizeof(Scene)}}},
-          {"Paint",
-           {GC_FIELD(Paint, bytes),
-            GC_FIELD(Paint, channels),
-            GC_FIELD(Paint, flip),
-            GC_FIELD(Paint, toggle),
-            GC_FIELD(Paint, is_labels),
-            GC_FIELD(Paint, bounds),
-            {"", sizeof(Paint)}}},
+          {"ColourTable",
+           {GC_FIELD(ColourTable, bytes),
+            GC_FIELD(ColourTable, channels),
+            GC_FIELD(ColourTable, flip),
+            GC_FIELD(ColourTable, toggle),
+            GC_FIELD(ColourTable, is_labels),
+            GC_FIELD(ColourTable, bounds),
+            {"", sizeof(ColourTable)}}},
           {"Layout",
            {GC_FIELD(Layout, planes),
             GC_FIELD(Layout, copies),

@@ -36,9 +36,9 @@ class WorkerScratch {
 
 // Per-worker accumulators.
 template <class T>
-class Tallies {
+class Accumulators {
  public:
-  Tallies(int workers, size_t length) : length(length), values(size_t(workers) * length) {}
+  Accumulators(int workers, size_t length) : length(length), values(size_t(workers) * length) {}
   T* of(int worker) { return &values[size_t(worker) * length]; }
   void total(i64* sums) const {
     std::fill_n(sums, length, 0);
@@ -90,31 +90,32 @@ void Engine::from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const {
   });
 }
 
-u64 Engine::survey(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
-                   i64* sums) const {
+u64 Engine::analyse(const u8* pixels, i64 bytes, i64 count, const Scene& scene, i64 step,
+                    i64* sums) const {
   u32 last = 0;  // the last word is padded with zeros
   std::memcpy(&last, pixels + bytes / 4 * 4, size_t(bytes % 4));
   std::atomic<u64> sum{bytes % 4 ? checksum_term(last, u32(bytes / 4)) : 0};
-  Tallies<i64> tallies(workers_for(threads, count), 2 * kSurveyRows);
+  Accumulators<i64> accumulators(workers_for(threads, count), 2 * kHistogramRows);
   parallel_pixels(threads, count, [&](int worker, i64 first, i64 length) {
     const i64 from = first * (bytes / count) / 4, to = (first + length) * (bytes / count) / 4;
     sum += kernels.reader.checksum(pixels + 4 * from, from, to - from);
     if (step)
-      kernels.pixels.survey(pixels, scene, (first + step - 1) / step * step, first + length, step,
-                            count, reinterpret_cast<i64(*)[2]>(tallies.of(worker)));
+      kernels.pixels.analyse(pixels, scene, (first + step - 1) / step * step, first + length, step,
+                             count, reinterpret_cast<i64(*)[2]>(accumulators.of(worker)));
   });
-  tallies.total(sums);
+  accumulators.total(sums);
   return sum;
 }
 
-void Engine::survey_channels(const u8* pixels, i64 count, int channels, int bytes,
-                             u64* facts) const {
+void Engine::analyse_channels(const u8* pixels, i64 count, int channels, int bytes,
+                              u64* facts) const {
   const int workers = workers_for(threads, count >> 16), length = channels * kChannelFacts;
-  Tallies<u64> tallies(workers, size_t(length));
+  Accumulators<u64> accumulators(workers, size_t(length));
   parallel_pixels(workers, count, [&](int worker, i64 first, i64 stretch) {
-    kernels.pixels.survey_channels(pixels, channels, bytes, first, stretch, tallies.of(worker));
+    kernels.pixels.analyse_channels(pixels, channels, bytes, first, stretch,
+                                    accumulators.of(worker));
   });
-  for (int i = 0; i < workers * length; ++i) facts[i % length] |= tallies.of(0)[i];
+  for (int i = 0; i < workers * length; ++i) facts[i % length] |= accumulators.of(0)[i];
   for (int channel = 0; channel < channels; ++channel)
     std::memcpy(facts + channel * kChannelFacts + kFirstValue, pixels + channel * bytes,
                 size_t(bytes));
@@ -185,13 +186,13 @@ void Engine::shrink(const Picture& sdr, int scale, u8* smaller) const {
 void Engine::slrme_sums(const Picture& picture, int blur, int row_step, i64* sums) const {
   const i64 band = 32 * i64(row_step), bands = (picture.height + band - 1) / band;
   const WorkerScratch scratch(workers_for(threads, bands));
-  Tallies<i64> tallies(workers_for(threads, bands), 256 * kSlrmeSums);
+  Accumulators<i64> accumulators(workers_for(threads, bands), 256 * kSlrmeSums);
   parallel_for(threads, bands, [&](int worker, i64 job) {
     const int last = int(std::min<i64>((job + 1) * band, picture.height));
     kernels.slrme.add_sums(picture, int(job * band), last, row_step, blur, scratch.of(worker),
-                           reinterpret_cast<i64(*)[kSlrmeSums]>(tallies.of(worker)));
+                           reinterpret_cast<i64(*)[kSlrmeSums]>(accumulators.of(worker)));
   });
-  tallies.total(sums);
+  accumulators.total(sums);
 }
 
 void Engine::slrme_forward(const Picture& picture, int blur, const Lines& lines, u16* residuals,
@@ -231,25 +232,25 @@ Sample Engine::sample(const Picture& picture, const Model& model, const Rect* ru
 
 void Engine::moments(const Sample& sample, const Model& model, i64* moments) const {
   const i64 parts = i64(sample.parts.size());
-  Tallies<i64> tallies(workers_for(threads, parts), kChannels * kClasses * kMoments);
+  Accumulators<i64> accumulators(workers_for(threads, parts), kChannels * kClasses * kMoments);
   parallel_for(threads, parts, [&](int worker, i64 part) {
     kernels.fit.add_moments(sample.parts[size_t(part)].sorted, model, sample.guided,
-                            reinterpret_cast<i64(*)[kMoments]>(tallies.of(worker)));
+                            reinterpret_cast<i64(*)[kMoments]>(accumulators.of(worker)));
   });
-  tallies.total(moments);
+  accumulators.total(moments);
 }
 
 void Engine::count_tokens(const Picture& picture, const Model& model, const Rect* tiles, i64 count,
                           i64* counts) const {
   const WorkerScratch scratch(workers_for(threads, count));
-  Tallies<u32> tallies(workers_for(threads, count), (kContexts + 1) * 256);
+  Accumulators<u32> accumulators(workers_for(threads, count), (kContexts + 1) * 256);
   parallel_for(threads, count, [&](int worker, i64 tile) {
-    kernels.tiles.count(picture, model, tiles[tile], scratch.of(worker), tallies.of(worker));
+    kernels.tiles.count(picture, model, tiles[tile], scratch.of(worker), accumulators.of(worker));
   });
   std::fill_n(counts, kContexts * kTokens, 0);
   for (int worker = 0; worker < workers_for(threads, count); ++worker)
     for (int context = 0; context < kContexts; ++context) {
-      const u32* const by_symbol = tallies.of(worker) + 256 * context;
+      const u32* const by_symbol = accumulators.of(worker) + 256 * context;
       u32 is_used = 0;
       for (u32 symbol = 0; symbol < 256; ++symbol) is_used |= by_symbol[symbol];
       for (u32 symbol = 0; is_used && symbol < 256; ++symbol)

@@ -50,8 +50,8 @@ class Engine {
   void from_rgbe(const u8* rgbe, void* rgb, int bytes, i64 count) const;
   // The analysis pass. It returns the checksum of the picture's bytes, and with a step of 0
   // computes nothing else.
-  u64 survey(const u8* pixels, i64 bytes, i64 count, const Scene&, i64 step, i64* sums) const;
-  void survey_channels(const u8* pixels, i64 count, int channels, int bytes, u64* facts) const;
+  u64 analyse(const u8* pixels, i64 bytes, i64 count, const Scene&, i64 step, i64* sums) const;
+  void analyse_channels(const u8* pixels, i64 count, int channels, int bytes, u64* facts) const;
   // The next three produce a picture whose width and height are divided by `scale` and rounded up.
   void tone_map(const Picture&, const Scene&, const ToneTables&, int scale, u8* sdr) const;
   void gain_map(const Picture&, const Scene&, const ToneTables&, i32 low, i32 high, int scale,

@@ -48,11 +48,11 @@ struct PixelKernels {
   // `bytes` is the size of a float. Returns false if a value had to be clamped.
   bool (*to_rgbe)(const void* rgb, int bytes, u8* rgbe, i64 count);
   // Analyses every `step`th pixel from `first` to before `last`, in a picture of `count` pixels.
-  void (*survey)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
-                 i64 (*sums)[2]);
+  void (*analyse)(const u8* pixels, const Scene&, i64 first, i64 last, i64 step, i64 count,
+                  i64 (*sums)[2]);
   // Updates each channel's statistics. `bytes` is the size of a value.
-  void (*survey_channels)(const u8* pixels, int channels, int bytes, i64 first, i64 count,
-                          u64* facts);
+  void (*analyse_channels)(const u8* pixels, int channels, int bytes, i64 first, i64 count,
+                           u64* facts);
   void (*tone_map)(const u8* pixels, const Scene&, const ToneTables&, i64 first, i64 count,
                    u8* sdr);
   void (*gain_map)(const u8* pixels, const u8* sdr, const Scene&, const ToneTables&, i32 low,

@@ -119,8 +119,8 @@ const u8* shown(const u8* pixels, const Scene& scene, i64 first, i64 step, int c
   return reinterpret_cast<const u8*>(words);
 }
 
-void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step, i64 count,
-            i64 (*sums)[2]) {
+void analyse(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step, i64 count,
+             i64 (*sums)[2]) {
   for (last = smaller(last, count); first < last; first += kStretch * step) {
     const int length = int(smaller<i64>(kStretch, (last - first + step - 1) / step));
     const int pairs = length - (first + (length - 1) * step == count - 1);  // the last has no pair
@@ -144,7 +144,7 @@ void survey(const u8* pixels, const Scene& scene, i64 first, i64 last, i64 step,
 
 // A channel is examined only while its statistics can still change. For noise, that is one batch.
 template <class Bits>
-void survey_stretch(const Bits* all, int channels, i64 first, int count, u64* facts) {
+void analyse_stretch(const Bits* all, int channels, i64 first, int count, u64* facts) {
   const Bits* const pixels = all + first * channels;
   for (int channel = 0; channel < channels; ++channel, facts += kChannelFacts) {
     const u64 alike = ((1ull << channel) - 1) & ~facts[kDiffersFrom];
@@ -167,13 +167,13 @@ void survey_stretch(const Bits* all, int channels, i64 first, int count, u64* fa
   }
 }
 
-void survey_channels(const u8* pixels, int channels, int bytes, i64 first, i64 count, u64* facts) {
+void analyse_channels(const u8* pixels, int channels, int bytes, i64 first, i64 count, u64* facts) {
   for (const i64 last = first + count; first < last; first += kStretch) {
     const int length = int(smaller<i64>(kStretch, last - first));
     if (bytes == 4) {
-      survey_stretch(reinterpret_cast<const u32*>(pixels), channels, first, length, facts);
+      analyse_stretch(reinterpret_cast<const u32*>(pixels), channels, first, length, facts);
     } else {
-      survey_stretch(reinterpret_cast<const u16*>(pixels), channels, first, length, facts);
+      analyse_stretch(reinterpret_cast<const u16*>(pixels), channels, first, length, facts);
     }
   }
 }
@@ -280,8 +280,8 @@ void shrink(const i16* const* rows, int scale, const ToneTables* tables, const L
 
 }  // namespace
 
-const PixelKernels pixel_kernels = {to_rgbe,  survey, survey_channels, tone_map_pixels,
-                                    gain_map, linear, squares,         shrink};
+const PixelKernels pixel_kernels = {to_rgbe,  analyse, analyse_channels, tone_map_pixels,
+                                    gain_map, linear,  squares,          shrink};
 
 }  // namespace GC_TARGET
 }  // namespace gc

@@ -70,9 +70,9 @@ constexpr bool kTakesTwins = true;
 constexpr bool kTakesTwins = false;
 #endif
 
-// A row of common/front.h is stored three times: as seen by its own lanes, and by the lanes one and
-// two below. A load that straddled two recent stores would have to wait for both to reach the
-// cache.
+// A row of common/wavefront_state.h is stored three times: as seen by its own lanes, and by the
+// lanes one and two below. A load that straddled two recent stores would have to wait for both to
+// reach the cache.
 constexpr int kRowLead = 0, kOneAbove = kLanes, kTwoAbove = 2 * kLanes, kRowLength = 3 * kLanes;
 
 // Makes a finished row visible to the lanes below. `pair` holds the values above the first two

@@ -2,7 +2,7 @@
 #pragma once
 #include "key_mover.h"
 // Lanes must come first.
-#include "../common/front.h"
+#include "../common/wavefront_state.h"
 
 namespace gc {
 namespace GC_TARGET {

@@ -175,15 +175,15 @@ struct Known {};
 
 // The model and the symbols are copies, which no store of the scan can alias.
 template <class Coder, int Channels, int Copies, class Symbols>
-GC_APART bool walk_with(const Coder*, Known<Channels, Copies>, const Tile& tile,
+GC_APART bool scan_with(const Coder*, Known<Channels, Copies>, const Tile& tile,
                         const Model& given_model, Symbols& given) {
   const Model model = given_model;
   Symbols symbols = given;
   alignas(64) Recent recent[Symbols::kTiles] = {};
   Carried carried[Symbols::kTiles] = {};
-  Walk<Coder, Symbols, Channels, Copies> walk(model, symbols, Coder::channels(model.layout),
-                                              model.layout.copies);
-  const bool is_whole = walk.run(recent, carried, tile.rect.width, tile.rect.height);
+  TileScan<Coder, Symbols, Channels, Copies> scan_tiles(
+      model, symbols, Coder::channels(model.layout), model.layout.copies);
+  const bool is_whole = scan_tiles.run(recent, carried, tile.rect.width, tile.rect.height);
   std::memcpy(static_cast<void*>(&given), &symbols, sizeof symbols);
   return is_whole;
 }

@@ -133,7 +133,7 @@ class TileReading {
   bool read(const Coder* coder, Known<Channels, Copies> known) const {
     Reader<Tiles, Copies && !Coder::kRice> reader(tiles, coded, tables, model.layout.copies);
     if (Coder::kRice && reader.flags & kOneState) return false;
-    return walk_with(coder, known, *tiles, model, reader) && reader.has_ended_well();
+    return scan_with(coder, known, *tiles, model, reader) && reader.has_ended_well();
   }
 };
 

@@ -52,7 +52,7 @@ RowCounter record(const Tile& tile, const Model& model) {
   tile.fetch_steps();
   Recorder recorder(tile);
   with_coder(tile, model.layout,
-             [&](auto* coder) { return walk_with(coder, Known<>(), tile, model, recorder); });
+             [&](auto* coder) { return scan_with(coder, Known<>(), tile, model, recorder); });
   return recorder;
 }
 

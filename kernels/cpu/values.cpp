@@ -3,7 +3,7 @@
 #include <chrono>
 #include <cstring>
 
-#include "../common/paint.h"
+#include "../common/colour_table.h"
 #include "parallel.h"
 
 namespace gc {
@@ -44,35 +44,37 @@ class WordTable {
 // Returns the same as painted_code, mostly with two lookups instead of a search.
 class CodeFinder {
  public:
-  explicit CodeFinder(const Paint& paint) : paint(paint), lowest(paint.bounds[1]) {
-    while ((i64(paint.bounds[255]) - lowest) >> shift >= kCells - 2) ++shift;
+  explicit CodeFinder(const ColourTable& colour_table)
+      : colour_table(colour_table), lowest(colour_table.bounds[1]) {
+    while ((i64(colour_table.bounds[255]) - lowest) >> shift >= kCells - 2) ++shift;
     for (int cell = 1, code = 0; cell <= kCells; ++cell) {
-      while (code < 255 && paint.bounds[code + 1] <= lowest + (i64(cell - 1) << shift)) ++code;
+      while (code < 255 && colour_table.bounds[code + 1] <= lowest + (i64(cell - 1) << shift))
+        ++code;
       first_codes[cell] = u8(code);
     }
   }
 
   u32 operator()(i32 value) const {
-    const i32 key = generic::painted_key(paint, value);
+    const i32 key = generic::mapped_key(colour_table, value);
     const i64 cell = std::clamp<i64>(((key - lowest) >> shift) + 1, 0, kCells - 1);
     const u32 code = first_codes[cell], most = cell ? first_codes[cell + 1] : 0;
-    if (most - code > 1) return generic::painted_code(paint, value);
-    return paint.bounds[most] <= key ? most : code;
+    if (most - code > 1) return generic::mapped_code(colour_table, value);
+    return colour_table.bounds[most] <= key ? most : code;
   }
 
  private:
   static constexpr int kCells = 2048;
-  const Paint& paint;
+  const ColourTable& colour_table;
   const i64 lowest;
   int shift = 0;
   u8 first_codes[kCells + 1] = {};  // cell 0 holds all the keys that map to black
 };
 
 template <class Value>
-void paint_row(const Value* pixel, const Paint& paint, const CodeFinder& code_of, i64 stride,
-               i64 count, u8* sdr) {
+void map_row(const Value* pixel, const ColourTable& colour_table, const CodeFinder& code_of,
+             i64 stride, i64 count, u8* sdr) {
   for (i64 x = 0; x < count; ++x, pixel += stride, sdr += 3) {
-    const u32 colour = generic::painted(paint, pixel, code_of);
+    const u32 colour = generic::mapped_colour(colour_table, pixel, code_of);
     std::memcpy(sdr, &colour, 3);
   }
 }
@@ -90,22 +92,22 @@ void mark_stretch(const Channel u16s, u8* marks) {
 
 }  // namespace
 
-void paint_pixels(const Picture& picture, const Paint& given, int step, u8* sdr, int threads) {
+void map_colours(const Picture& picture, const ColourTable& given, int step, u8* sdr, int threads) {
   const i64 columns = (picture.width + i64(step) - 1) / step;
   const i64 rows = (picture.height + i64(step) - 1) / step;
   const int bands = workers_for(threads, rows * columns >> 16);
   parallel_for(threads, bands, [&](int, i64 band) {
-    const Paint paint = given;  // a copy, which no store can alias
-    const CodeFinder code_of(paint);
-    const i64 stride = i64(step) * paint.channels;
+    const ColourTable colour_table = given;  // a copy, which no store can alias
+    const CodeFinder code_of(colour_table);
+    const i64 stride = i64(step) * colour_table.channels;
     for (i64 y = rows * band / bands; y < rows * (band + 1) / bands; ++y) {
-      const u8* row = picture.pixels + y * picture.width * stride * paint.bytes;
-      if (paint.bytes == 2) {
-        paint_row(reinterpret_cast<const i16*>(row), paint, code_of, stride, columns,
-                  sdr + 3 * y * columns);
+      const u8* row = picture.pixels + y * picture.width * stride * colour_table.bytes;
+      if (colour_table.bytes == 2) {
+        map_row(reinterpret_cast<const i16*>(row), colour_table, code_of, stride, columns,
+                sdr + 3 * y * columns);
       } else {
-        paint_row(reinterpret_cast<const i32*>(row), paint, code_of, stride, columns,
-                  sdr + 3 * y * columns);
+        map_row(reinterpret_cast<const i32*>(row), colour_table, code_of, stride, columns,
+                sdr + 3 * y * columns);
       }
     }
   });

@@ -67,6 +67,6 @@ bool look_up_words(const Channel& keys, const u32* table, i64 size, const Channe
                    int threads);
 void fill_u16s(const Channel& pixels, const Fill* fills, i64 size, int threads);
 // Applies the display mapping to every `step`th pixel of every `step`th row.
-void paint_pixels(const Picture&, const Paint&, int step, u8* sdr, int threads);
+void map_colours(const Picture&, const ColourTable&, int step, u8* sdr, int threads);
 
 }  // namespace gc

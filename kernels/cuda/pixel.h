@@ -51,7 +51,7 @@ constexpr int kBlock = 256;
 GC_INLINE i64 first_item() { return i64(blockIdx.x) * kBlock + threadIdx.x; }
 GC_INLINE i64 item_stride() { return i64(gridDim.x) * kBlock; }
 
-enum Tally { kFaults, kChecksum, kSurvey };
+enum Accumulator { kFaults, kChecksum, kHistograms };
 
 GC_INLINE void add_to_total(u64* total, u64 value) {
   value = warp_sum(value);

@@ -10,7 +10,7 @@ using namespace gc::GC_TARGET;
 
 // Neighbouring threads read neighbouring floats; shared memory regroups them into pixels.
 template <class Bits>
-GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* tally) {
+GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* accumulator) {
   __shared__ u32 staged[3 * kBlock];
   u64 faults = 0;
   for (i64 first = i64(blockIdx.x) * kBlock; first < count; first += item_stride()) {
@@ -24,7 +24,7 @@ GC_INLINE void pack_floats(const Bits* rgb, u32* rgbe, i64 count, u64* tally) {
       rgbe[first + threadIdx.x] = pack_rgbe(colours[0], colours[1], colours[2]);
     __syncthreads();
   }
-  add_to_total(tally + kFaults, faults);
+  add_to_total(accumulator + kFaults, faults);
 }
 
 // Each thread handles one float, so that stores are coalesced.
@@ -37,16 +37,16 @@ GC_INLINE void expand_pixels(const u32* rgbe, Bits* rgb, i64 count) {
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* tally) {
-  pack_floats(rgb, rgbe, count, tally);
+    to_rgbe_16(const u16* rgb, u32* rgbe, i64 count, u64* accumulator) {
+  pack_floats(rgb, rgbe, count, accumulator);
 }
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* tally) {
-  pack_floats(rgb, rgbe, count, tally);
+    to_rgbe_32(const u32* rgb, u32* rgbe, i64 count, u64* accumulator) {
+  pack_floats(rgb, rgbe, count, accumulator);
 }
 extern "C" __global__ void __launch_bounds__(256)
-    to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* tally) {
-  pack_floats(rgb, rgbe, count, tally);
+    to_rgbe_64(const u64* rgb, u32* rgbe, i64 count, u64* accumulator) {
+  pack_floats(rgb, rgbe, count, accumulator);
 }
 extern "C" __global__ void __launch_bounds__(256)
     from_rgbe_16(const u32* rgbe, u16* rgb, i64 count) {
@@ -74,7 +74,7 @@ GC_INLINE Pixel shown(const u8* pixels, const Scene& scene, i64 at) {
 
 // The last word is padded with zeros.
 extern "C" __global__ void __launch_bounds__(256)
-    checksum(const u32* words, i64 bytes, u64* tally) {
+    checksum(const u32* words, i64 bytes, u64* accumulator) {
   u64 sum = 0;
   for (i64 i = first_item(); i < bytes / 4; i += item_stride())
     sum += checksum_term(words[i], u32(i));
@@ -84,14 +84,14 @@ extern "C" __global__ void __launch_bounds__(256)
       last = last << 8 | reinterpret_cast<const u8*>(words)[at];
     sum += checksum_term(last, u32(bytes / 4));
   }
-  add_to_total(tally + kChecksum, sum);
+  add_to_total(accumulator + kChecksum, sum);
 }
 
 // There are at most 2^17 samples, so the sums fit.
 extern "C" __global__ void __launch_bounds__(256)
-    survey(const u8* pixels, i64 count, const Scene* scene, i64 step, u64* tally) {
-  __shared__ u32 sums[2 * kSurveyRows];
-  for (int i = int(threadIdx.x); i < 2 * kSurveyRows; i += kBlock) sums[i] = 0;
+    analyse(const u8* pixels, i64 count, const Scene* scene, i64 step, u64* accumulator) {
+  __shared__ u32 sums[2 * kHistogramRows];
+  for (int i = int(threadIdx.x); i < 2 * kHistogramRows; i += kBlock) sums[i] = 0;
   __syncthreads();
   for (i64 at = step * first_item(); at < count; at += step * item_stride()) {
     const Pixel pixel = shown(pixels, *scene, at);
@@ -105,8 +105,8 @@ extern "C" __global__ void __launch_bounds__(256)
     atomicAdd(sums + 2 * (kStops + colour.v) + 1, 1u);
   }
   __syncthreads();
-  for (int i = int(threadIdx.x); i < 2 * kSurveyRows; i += kBlock)
-    if (sums[i]) atomicAdd(tally + kSurvey + i, u64(sums[i]));
+  for (int i = int(threadIdx.x); i < 2 * kHistogramRows; i += kBlock)
+    if (sums[i]) atomicAdd(accumulator + kHistograms + i, u64(sums[i]));
 }
 
 // Four pixels make three whole words of the preview.

@@ -215,18 +215,18 @@ struct Reader : TileSymbols {
 };
 
 template <class Coder, class Symbols>
-GC_INLINE bool walk_with(const Tile& tile, Symbols& symbols) {
-  return Walk<Coder, Symbols>(tile.space.model, symbols, Coder::channels(tile.layout()),
-                              tile.layout().copies)
+GC_INLINE bool scan_with(const Tile& tile, Symbols& symbols) {
+  return TileScan<Coder, Symbols>(tile.space.model, symbols, Coder::channels(tile.layout()),
+                                  tile.layout().copies)
       .run(&tile.warp_space().recent, &tile.carried, tile.rect.width, tile.rect.height);
 }
 
 template <class Symbols>
-GC_INLINE bool walk(const Tile& tile, Symbols& symbols) {
-  if (tile.layout().rice) return walk_with<RiceCoder>(tile, symbols);
-  if (tile.layout().planes) return walk_with<PlaneCoder>(tile, symbols);
-  if (tile.is_guided()) return walk_with<RgbeCoder<true>>(tile, symbols);
-  return walk_with<RgbeCoder<false>>(tile, symbols);
+GC_INLINE bool scan_tiles(const Tile& tile, Symbols& symbols) {
+  if (tile.layout().rice) return scan_with<RiceCoder>(tile, symbols);
+  if (tile.layout().planes) return scan_with<PlaneCoder>(tile, symbols);
+  if (tile.is_guided()) return scan_with<RgbeCoder<true>>(tile, symbols);
+  return scan_with<RgbeCoder<false>>(tile, symbols);
 }
 
 }  // namespace GC_TARGET

@@ -92,7 +92,7 @@ GC_INLINE int encode_tile(const Tile& tile, u16* codes, u16* end) {
   if ((end || tile.layout().copies) && is_constant(tile)) return end ? store_raw(tile, 1, end) : 0;
   if (end && tile.layout().is_noise) return store_raw(tile, tile.pixel_count(), end);
   Recorder recorder(tile, codes);
-  walk(tile, recorder);
+  scan_tiles(tile, recorder);
   if (end) return store_coded(tile, codes, recorder.rows, recorder.flags, end);
   return count_codes(tile, codes, recorder.rows), 0;
 }
@@ -161,12 +161,13 @@ GC_INLINE bool decode_tile(const Tile& tile, const u16* words, i64 size) {
   if (size < 4 || size > raw_bytes || size % 2) return false;
   Reader reader(tile, words, int(size / 2));
   if (tile.layout().rice && reader.flags & kOneState) return false;
-  return walk(tile, reader) && reader.used == reader.available && reader.state == kStateFloor;
+  return scan_tiles(tile, reader) && reader.used == reader.available && reader.state == kStateFloor;
 }
 
 extern "C" __global__ void __launch_bounds__(128)
     decode_tiles(u8* first, u8* second, const u8* guide, const u8* tables, const Rect* tiles,
-                 i32 shares, Carried* carried, const i64* spans, const u16* coded, u64* tally) {
+                 i32 shares, Carried* carried, const i64* spans, const u16* coded,
+                 u64* accumulator) {
   __shared__ Workspace space;
   const Frame frame = {first, second, guide, tables, tiles, carried};
   for (int at = int(blockIdx.x); at < shares; at += int(gridDim.x)) {
@@ -178,7 +179,7 @@ extern "C" __global__ void __launch_bounds__(128)
     if (Frame::warp_in_block() < share.tiles &&
         !decode_tile(frame.tile(share, number, space), coded + spans[2 * number] / 2,
                      spans[2 * number + 1]))
-      atomicAdd(tally + kFaults, 1ull);
+      atomicAdd(accumulator + kFaults, 1ull);
     __syncthreads();
   }
 }

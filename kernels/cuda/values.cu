@@ -1,7 +1,7 @@
 // Which values occur in a channel, and tables of them. Strides count a channel's own numbers.
 #include "pixel.h"
 // Lanes must come first.
-#include "../common/paint.h"
+#include "../common/colour_table.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
@@ -18,7 +18,7 @@ GC_INLINE void or_into_total(u64* total, u64 value) {
 }
 
 template <class Bits>
-GC_INLINE void survey_channel(const Bits* values, i64 count, int channels, u64* facts) {
+GC_INLINE void analyse_channel(const Bits* values, i64 count, int channels, u64* facts) {
   const int channel = int(blockIdx.y);
   u64 flags = 0, used = 0, alike = (1ull << channel) - 1;
   for (i64 i = first_item(); i < count; i += item_stride()) {
@@ -37,17 +37,17 @@ GC_INLINE void survey_channel(const Bits* values, i64 count, int channels, u64* 
 
 // The grid is pixels by channels.
 extern "C" __global__ void __launch_bounds__(256)
-    survey_channels(const u8* pixels, i64 count, i32 channels, i32 bytes, u64* facts) {
+    analyse_channels(const u8* pixels, i64 count, i32 channels, i32 bytes, u64* facts) {
   if (bytes == 4)
-    return survey_channel(reinterpret_cast<const u32*>(pixels), count, channels, facts);
-  survey_channel(reinterpret_cast<const u16*>(pixels), count, channels, facts);
+    return analyse_channel(reinterpret_cast<const u32*>(pixels), count, channels, facts);
+  analyse_channel(reinterpret_cast<const u16*>(pixels), count, channels, facts);
 }
 
 extern "C" __global__ void __launch_bounds__(256)
-    count_faults(const u8* mask, i64 count, u64* tally) {
+    count_faults(const u8* mask, i64 count, u64* accumulator) {
   u64 faults = 0;
   for (i64 i = first_item(); i < count; i += item_stride()) faults += mask[i];
-  add_to_total(tally + kFaults, faults);
+  add_to_total(accumulator + kFaults, faults);
 }
 
 extern "C" __global__ void __launch_bounds__(256)
@@ -93,14 +93,14 @@ extern "C" __global__ void __launch_bounds__(256)
 
 extern "C" __global__ void __launch_bounds__(256)
     look_up_words(const u16* keys, i64 count, i32 key_stride, const u32* table, i32 size,
-                  u32* words, i32 stride, u64* tally) {
+                  u32* words, i32 stride, u64* accumulator) {
   u64 faults = 0;
   for (i64 i = first_item(); i < count; i += item_stride()) {
     const i32 key = keys[i * key_stride];
     faults += key >= size;
     words[i * stride] = table[smaller(key, size - 1)];
   }
-  add_to_total(tally + kFaults, faults);
+  add_to_total(accumulator + kFaults, faults);
 }
 
 extern "C" __global__ void __launch_bounds__(256)
@@ -115,13 +115,14 @@ extern "C" __global__ void __launch_bounds__(256)
 
 // A thread for each pixel of the result, which shows every `step`th pixel of every `step`th row.
 extern "C" __global__ void __launch_bounds__(256)
-    paint_pixels(const u8* pixels, i32 width, i32 step, const Paint* paint, i32 columns, i64 count,
-                 u8* sdr) {
+    map_colours(const u8* pixels, i32 width, i32 step, const ColourTable* colour_table, i32 columns,
+                i64 count, u8* sdr) {
   for (i64 i = first_item(); i < count; i += item_stride()) {
-    const i64 at = (i / columns * width + i % columns) * step * paint->channels;
-    const u32 colour = paint->bytes == 2
-                           ? painted(*paint, reinterpret_cast<const i16*>(pixels) + at)
-                           : painted(*paint, reinterpret_cast<const i32*>(pixels) + at);
+    const i64 at = (i / columns * width + i % columns) * step * colour_table->channels;
+    const u32 colour =
+        colour_table->bytes == 2
+            ? mapped_colour(*colour_table, reinterpret_cast<const i16*>(pixels) + at)
+            : mapped_colour(*colour_table, reinterpret_cast<const i32*>(pixels) + at);
     GC_UNROLL
     for (int c = 0; c < 3; ++c) sdr[3 * i + c] = u8(colour >> 8 * c);
   }

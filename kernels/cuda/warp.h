@@ -75,7 +75,7 @@ GC_INLINE Lanes load(const i16* from) { return from[lane()]; }
 GC_INLINE void store(i16* to, Lanes a) { to[lane()] = i16(a.v); }
 
 constexpr int kShareStride = kLanes;
-// Two places in front of a row of common/front.h hold what lies above its first lanes.
+// Two places in front of a row of common/wavefront_state.h hold what lies above its first lanes.
 constexpr int kRowLead = 2, kOneAbove = -1, kTwoAbove = -2, kRowLength = kRowLead + kLanes;
 GC_INLINE int first_share() { return lane(); }
 GC_INLINE void sync_lanes() { __syncwarp(); }

@@ -23,7 +23,7 @@ def test_every_call_from_many_threads_and_across_forks(python):
 def test_a_lock_that_another_thread_holds_is_free_after_a_fork(python):
     script = """
 import os, signal, threading
-from gpucodec.system.locks import ForkSafeLock
+from gpucodec.system.threads import ForkSafeLock
 lock = ForkSafeLock()
 thread = threading.Thread(target=lock.held().acquire)
 thread.start()
@@ -42,7 +42,7 @@ def test_only_a_large_preview_gets_a_thread_of_its_own(side, is_beside):
     def where(_):
         return threading.current_thread()
 
-    first, second = backends.choose("cpu", 2).side_by_side(where, where, side * side)
+    first, second = backends.choose("cpu", 2).in_parallel(where, where, side * side)
     assert (first is not second) == is_beside
 
 

@@ -38,7 +38,7 @@ def stored_exr(method):
 def test_a_region_of_many_arrays_parses_the_file_once(monkeypatch, make):
     data = make()
     whole = gpucodec.load(io.BytesIO(data))
-    steps = (CpuBackend, "open_native"), (restoring, "check_homes"), (StoredExr, "skeleton")
+    steps = (CpuBackend, "open_native"), (restoring, "check_locations"), (StoredExr, "skeleton")
     calls = [calls_of(monkeypatch, *step) for step in steps]
     crops = gpucodec.load(io.BytesIO(data), region=np.s_[:3, 2:5])
     assert max(map(len, calls)) == 1 and len(crops) == len(PLANES)

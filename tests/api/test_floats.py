@@ -9,7 +9,7 @@ import second_decoder
 from pictures import PROFILES, chunks_of, frame, same_bits
 
 import gpucodec
-from gpucodec.codec.planes import forms
+from gpucodec.codec.planes import channel_modes
 from gpucodec.container.stored import open_stored
 
 
@@ -55,7 +55,7 @@ def test_the_format_page_describes_it(name):
 
 def test_the_images_reach_every_kind():
     stored = (open_stored(exact(image)) for image in IMAGES.values())
-    groups = (forms.arrangement_of(each).groups for each in stored)
+    groups = (channel_modes.arrangement_of(each).groups for each in stored)
     assert {group.flags for own in groups for group in own} >= {0, 1, 3}
 
 

@@ -10,8 +10,8 @@ from pictures import chunks_of, resealed, same_bits
 
 import gpucodec
 from gpucodec.codec import entropy
-from gpucodec.codec.planes import forms
-from gpucodec.codec.planes.forms import Holds
+from gpucodec.codec.planes import channel_modes
+from gpucodec.codec.planes.channel_modes import ModeKind
 from gpucodec.container import chunks
 from gpucodec.container.stored import open_stored
 
@@ -20,7 +20,7 @@ BITS, GREY = RGB.view(np.uint32), RGB[..., :1]
 
 
 def widened(halves):
-    return gpucodec.backends.tables.widened_float16s()[halves.view(np.uint16)].view(np.float32)
+    return gpucodec.backends.constants.widened_float16s()[halves.view(np.uint16)].view(np.float32)
 
 
 def few_values():
@@ -35,7 +35,7 @@ def apart():
     return np.dstack([np.where(x < 40, 0, RGB[..., 0]), np.where(x > 30, 0, RGB[..., 1] + y)])
 
 
-ANY, CONSTANT, SAME, BRAIN, FLOAT16, FEW = Holds
+ANY, CONSTANT, SAME, BRAIN, FLOAT16, FEW = ModeKind
 IMAGES = {
     "halves": (widened(pictures.frame(40, 70, 3)), [FLOAT16] * 3),
     "bfloat16": ((BITS >> 16 << 16).view(np.float32), [BRAIN] * 3),
@@ -67,7 +67,7 @@ def exact(image, **options):
 
 def arrangement_of(data):
     stored = open_stored(data)
-    return forms.arrangement_of(stored)
+    return channel_modes.arrangement_of(stored)
 
 
 @functools.cache

@@ -100,7 +100,7 @@ def test_a_model_lasts_until_a_cut_or_its_time_whatever_the_threads(profile):
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
 def test_any_frame_survives_the_model_of_any_other(monkeypatch, profile):
-    monkeypatch.setattr("gpucodec.profiles.reuse._are_alike", lambda *_: True)
+    monkeypatch.setattr("gpucodec.codec.stream._are_alike", lambda *_: True)
     kinds = [*pictures.KINDS, pictures.subject, pictures.false_colours]
     frames = [kind(60, 70) for kind in kinds]
     for key in frames:
@@ -109,7 +109,7 @@ def test_any_frame_survives_the_model_of_any_other(monkeypatch, profile):
 
 
 def test_any_floats_survive_the_model_of_any_others(monkeypatch):
-    monkeypatch.setattr("gpucodec.profiles.reuse._are_alike", lambda *_: True)
+    monkeypatch.setattr("gpucodec.codec.stream._are_alike", lambda *_: True)
     frames = [pictures.frame(60, 70, 3), pictures.sparse(60, 70), np.zeros((60, 70, 3), "f2")]
     for key in frames:
         blobs = gpucodec.Encoder(profile="float").map([key, *frames])

@@ -261,7 +261,7 @@ def test_nothing_is_lost(explore):
 
 
 def forget_other_tracks(monkeypatch):
-    monkeypatch.setattr(job.Account, "leave_out", lambda *_: None)
+    monkeypatch.setattr(job.JobResult, "leave_out", lambda *_: None)
 
 
 def settle_each_job_alone(monkeypatch):
@@ -274,7 +274,7 @@ def settle_each_job_alone(monkeypatch):
 
 
 def hide_videos_among_the_inputs(monkeypatch):
-    monkeypatch.setattr(plan, "_is_bystander", lambda own: own.action is job.Action.UNPACK)
+    monkeypatch.setattr(plan, "_is_foreign_file", lambda own: own.action is job.Action.UNPACK)
 
 
 def trust_the_earlier_check(monkeypatch):

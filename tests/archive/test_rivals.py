@@ -110,8 +110,8 @@ def test_opposite_runs_leave_a_copy(interleave, first, second, lay_out):
 
 
 def test_a_look_before_the_move_would_lose_the_picture(interleave, monkeypatch):
-    def look_and_then_delete(path, version, check_held):
-        check_held(path)
+    def look_and_then_delete(path, version, check_copy):
+        check_copy(path)
         path.unlink()
         return True
 

@@ -63,13 +63,13 @@ def with_a_map():
     return gpucodec.encode(RGBE, profile="fast", gain_map=True)
 
 
-def own_preview(profile, level):
+def callers_preview(profile, level):
     return gpucodec.encode(RGBE, profile=profile, preview=np.full((70, 90, 3), level, np.uint8))
 
 
 HOLDING_MORE = {
-    "a black preview": (lambda: own_preview("fast", 0), "preview"),
-    "a white guide": (lambda: own_preview("compact", 255), "preview"),
+    "a black preview": (lambda: callers_preview("fast", 0), "preview"),
+    "a white guide": (lambda: callers_preview("compact", 255), "preview"),
     "our preview with a dot": (with_a_dot, "preview"),
     "a comment like Adobe's": (lambda: inserted(PLAIN, 20, segment(0xFE, b"Adobe 12")), "tags"),
     "a JFIF thumbnail": (lambda: inserted(PLAIN, 20, segment(0xE0, b"JFIF\0 small")), "tags"),

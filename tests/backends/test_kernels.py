@@ -8,13 +8,13 @@ import pytest
 
 from gpucodec import backends
 from gpucodec.backends import constants, transforms
-from gpucodec.backends.protocol import Channel, Group, new_tally, read_tally
+from gpucodec.backends.protocol import Channel, Group, new_accumulator, read_accumulator
 from gpucodec.backends.structs import Layout, Scene
 from gpucodec.codec import slrme, sources
 from gpucodec.codec.entropy import cells, weights
-from gpucodec.codec.planes.forms import simplest
+from gpucodec.codec.planes.channel_modes import simplest
 from gpucodec.pixel_types import BFLOAT16, BY_NAME, FLOAT16, FLOAT32, RGBE, PixelType
-from gpucodec.preview.colormap import Look
+from gpucodec.preview.colormap import ColourMap
 
 REFERENCE = backends.choose("numpy", 1)
 
@@ -44,9 +44,9 @@ def test_to_rgbe(ours, dtype):
     rgb = awkward_floats(dtype)
 
     def converted(backend, values):
-        tally = new_tally(backend)
-        rgbe = backend.to_rgbe(backend.upload(values), tally)
-        return backend.download(rgbe).tobytes(), read_tally(backend, tally).has_faults
+        accumulator = new_accumulator(backend)
+        rgbe = backend.to_rgbe(backend.upload(values), accumulator)
+        return backend.download(rgbe).tobytes(), read_accumulator(backend, accumulator).has_faults
 
     assert converted(ours, rgb) == converted(REFERENCE, rgb)
     for value in [*rgb.ravel()[:9], *(2.0**127, np.nextafter(2.0**127, 0)) * (dtype == "float64")]:
@@ -57,9 +57,9 @@ def test_to_rgbe(ours, dtype):
 @pytest.mark.parametrize("size", [1, 255, 257, 70_001])
 def test_count_faults_notices_one_true_element_anywhere(ours, size):
     for position in (None, 0, size // 2, size - 1):
-        mask, tally = np.arange(size) == position, new_tally(ours)
-        ours.count_faults(ours.upload(mask), tally)
-        assert read_tally(ours, tally).has_faults == mask.any()
+        mask, accumulator = np.arange(size) == position, new_accumulator(ours)
+        ours.count_faults(ours.upload(mask), accumulator)
+        assert read_accumulator(ours, accumulator).has_faults == mask.any()
 
 
 @pytest.mark.parametrize("dtype", [np.dtype(f"float{bits}") for bits in (16, 32, 64)], ids=str)
@@ -96,9 +96,9 @@ def test_survey_and_tone_map(ours, kind, height, width, step):
     pixels, scene = shown(kind, height, width)
 
     def results(backend):
-        own, tally = backend.upload(pixels), new_tally(backend)
-        backend.survey(own, scene, step, tally)
-        yield tally
+        own, accumulator = backend.upload(pixels), new_accumulator(backend)
+        backend.analyse(own, scene, step, accumulator)
+        yield accumulator
         for white in (0, 141 * 256 + 77, 270 * 256):
             yield backend.tone_map(own, scene._replace(white=white), 1)
 
@@ -139,10 +139,13 @@ def test_paint(ours, dtype, channels, step):
     pixels[0, :3] = 0
     quarter = 1 << 8 * pixel_type.sample.size - 2
     for knots in [(), (-quarter, quarter), (-2 * quarter, 0, 1, 1, 2 * quarter - 1)]:
-        paint = Look(knots).paint(pixel_type)
-        painted = ours.download(ours.paint(ours.upload(pixels), paint, step))
+        colour_table = ColourMap(knots).table_for(pixel_type)
+        colour_mapped = ours.download(
+            ours.apply_colour_table(ours.upload(pixels), colour_table, step)
+        )
         assert (
-            np.array_equal(painted, REFERENCE.paint(pixels, paint, step)) and np.ptp(painted) > 99
+            np.array_equal(colour_mapped, REFERENCE.apply_colour_table(pixels, colour_table, step))
+            and np.ptp(colour_mapped) > 99
         )
 
 
@@ -157,7 +160,10 @@ def test_threads_share_a_small_preview_with_no_seam():
 def test_tables_of_words(ours, channels):
     rgbe = np.concatenate([pictures.patches(30, 70), pictures.noise(9, 70), pictures.black(20, 70)])
     rgbe[0, 0] = 255
-    pixels, tally = np.dstack([pictures.noise(59, 70)] * (channels - 1) + [rgbe]), new_tally(ours)
+    pixels, accumulator = (
+        np.dstack([pictures.noise(59, 70)] * (channels - 1) + [rgbe]),
+        new_accumulator(ours),
+    )
     colours, words = np.unique(rgbe.view("<u4")), Channel(ours.upload(pixels), 4 * channels - 4, 4)
     halves = words._replace(size=2)
     too_few, found, low = ours.distinct(
@@ -170,11 +176,14 @@ def test_tables_of_words(ours, channels):
     ours.index(words, table, keys)
     assert np.array_equal(table[ours.download(keys.pixels).view("<u2")[..., -1:]], rgbe.view("<u4"))
     back = words._replace(pixels=ours.upload(np.zeros_like(pixels)))
-    ours.look_up(keys, table, back, tally)
+    ours.look_up(keys, table, back, accumulator)
     assert np.array_equal(ours.download(back.pixels)[..., -4:], rgbe)
-    assert not ours.download(back.pixels)[..., :-4].any() and not read_tally(ours, tally).has_faults
-    ours.look_up(keys, table[:-1], back, tally)
-    assert read_tally(ours, tally).has_faults
+    assert (
+        not ours.download(back.pixels)[..., :-4].any()
+        and not read_accumulator(ours, accumulator).has_faults
+    )
+    ours.look_up(keys, table[:-1], back, accumulator)
+    assert read_accumulator(ours, accumulator).has_faults
 
 
 def test_the_u16s_of_many_channels_are_listed_in_the_order_asked():
@@ -220,7 +229,7 @@ def test_the_survey_of_channels(ours, dtype):
         plane[-1, -1] ^= 1
     pixels, kind = np.dstack(planes).view(np.uint8), PixelType(BY_NAME[dtype], len(planes))
     found, wanted = (
-        simplest(kind, sources.from_pixels(each, each.upload(pixels), kind).findings)
+        simplest(kind, sources.from_pixels(each, each.upload(pixels), kind).statistics)
         for each in (ours, REFERENCE)
     )
     assert found == wanted and len(set(wanted)) >= (6 if dtype == "float32" else 3)

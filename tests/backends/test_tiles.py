@@ -11,7 +11,7 @@ from gpucodec import backends
 from gpucodec.backends import constants, structs
 from gpucodec.backends.cuda import runtime
 from gpucodec.backends.numpy import tiles as reference_tiles
-from gpucodec.backends.protocol import Group, Walk, new_tally, read_tally
+from gpucodec.backends.protocol import Group, TileJob, new_accumulator, read_accumulator
 from gpucodec.backends.structs import Layout, Scene
 from gpucodec.codec.entropy import cells, frequencies, weights
 
@@ -119,7 +119,7 @@ def job_for(backend, given):
 def encode(backend, given, tiles):
     """Far too few bytes are expected, so that a GPU has to fetch the rest."""
     ((sizes, pieces),) = backend.encode_tiles(
-        [Walk(*job_for(backend, given), given.entries, tiles)], 999
+        [TileJob(*job_for(backend, given), given.entries, tiles)], 999
     )
     data = b"".join(pieces)
     assert len(data) == sizes.sum()
@@ -130,9 +130,11 @@ def decode(backend, given, tiles, coded):
     sizes = np.array(list(map(len, coded)))
     spans = np.stack([np.cumsum(sizes) - sizes, sizes], 1)
     group = group_of(backend, np.zeros_like(given.pixels), given.layout, given.back)
-    data, tally = np.frombuffer(b"".join(coded), np.uint8).copy(), new_tally(backend)
-    backend.decode_tiles([Walk(group, given.model, given.entries, tiles)], data, spans, tally)
-    return not read_tally(backend, tally).has_faults, backend.download(group.pixels)
+    data, accumulator = np.frombuffer(b"".join(coded), np.uint8).copy(), new_accumulator(backend)
+    backend.decode_tiles(
+        [TileJob(group, given.model, given.entries, tiles)], data, spans, accumulator
+    )
+    return not read_accumulator(backend, accumulator).has_faults, backend.download(group.pixels)
 
 
 @pytest.mark.parametrize("wild", [False, True], ids=["fitted", "wild"])

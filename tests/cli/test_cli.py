@@ -159,7 +159,7 @@ def test_an_early_interrupt_is_called_that(run, monkeypatch):
         raise KeyboardInterrupt
 
     put("a.hdr")
-    monkeypatch.setattr("gpucodec.archive.batch.run", interrupt)
+    monkeypatch.setattr("gpucodec.archive.runner.run_plan", interrupt)
     said = run("encode", "a.hdr", status=130).stderr
     assert "interrupted" in said and "found nothing" not in said
 

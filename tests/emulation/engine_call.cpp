@@ -33,18 +33,18 @@ struct Argument {
 u64 call(const Engine& engine, const std::string& method, std::vector<Argument>& a) {
   if (method == "to_rgbe")
     return engine.to_rgbe(a[0], int(a[0].head.item_bytes), a[1], a[1].head.bytes / 4);
-  if (method == "survey")
-    return engine.survey(a[0], a[0].head.bytes, a[0].head.rows * a[0].head.columns,
-                         a[1].as<Scene>(), a[2].number(), a[3]);
+  if (method == "analyse")
+    return engine.analyse(a[0], a[0].head.bytes, a[0].head.rows * a[0].head.columns,
+                          a[1].as<Scene>(), a[2].number(), a[3]);
   if (method == "decode")
     return engine.decode(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(),
                          a[3], a[4], a[4].head.rows, a[5], a[5].head.bytes, a[6]);
   if (method == "from_rgbe") {
     engine.from_rgbe(a[0], a[1], int(a[1].head.item_bytes), a[0].head.bytes / 4);
-  } else if (method == "survey_channels") {
+  } else if (method == "analyse_channels") {
     const i64 count = a[0].head.rows * a[0].head.columns;
-    engine.survey_channels(a[0], count, int(a[0].head.bytes / count) / a[1].number(), a[1].number(),
-                           a[2]);
+    engine.analyse_channels(a[0], count, int(a[0].head.bytes / count) / a[1].number(),
+                            a[1].number(), a[2]);
   } else if (method == "tone_map") {
     engine.tone_map(a[0].picture(), a[1].as<Scene>(), a[2].as<ToneTables>(), a[3].number(), a[4]);
   } else if (method == "gain_map") {

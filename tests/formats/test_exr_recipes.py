@@ -13,7 +13,7 @@ import pytest
 
 from gpucodec.container import hdr_layer
 from gpucodec.formats.exr import compressors, framing, piz, recipes
-from gpucodec.formats.exr.compressors import BlockRequest, Makers
+from gpucodec.formats.exr.compressors import BlockRequest, Compressors
 from gpucodec.formats.exr.recipes import EARLY_PIZ, LIBDEFLATE, PIZ, USUAL, ZLIB, Recipe
 
 DEFLATERS = [*range(ZLIB + 4, ZLIB + 10), LIBDEFLATE + 4]
@@ -155,7 +155,7 @@ def test_listed_code_lengths_give_what_the_reference_does(kind, recipe):
     for lengths in (usual, usual[::-1], bytes([58]) + usual[1:]):
         order = order_for(level, channels, [Recipe(recipe, lengths)])
         ((block,),) = compressors.make([order], 1)
-        assert [[block]] == compressors.make([order], 1, Makers.LIBRARIES)
+        assert [[block]] == compressors.make([order], 1, Compressors.LIBRARIES)
         assert core.piz_lengths(planes, np.frombuffer(block, np.uint8)) == lengths
     for lengths in (usual[1:], bytes([0]) + usual[1:], bytes([59]) + usual[1:]):
         with pytest.raises(ValueError, match="fit"):

@@ -176,8 +176,8 @@ def test_the_work_on_a_video_is_linear(filler):
 
 
 def test_a_block_cannot_inflate_past_the_limit():
-    packing = videos.track(1, more=videos.element(0x6D80, videos.encoding(0)))
-    data = videos.matroska([zlib.compress(FRAME + bytes(1 << 25))], tracks=packing)
+    transform = videos.track(1, more=videos.element(0x6D80, videos.encoding(0)))
+    data = videos.matroska([zlib.compress(FRAME + bytes(1 << 25))], tracks=transform)
     assert peak_of(lambda: scan(data)) < 1 << 23
 
 

@@ -13,16 +13,14 @@ import atheris
 
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
-
-    pass
-    pass
-    pass
-    pass
-    pass
-    pass
-    pass
-    pass
-    pass
+    from gpucodec import api
+    from gpucodec.container import chunks, hdr_layer
+    from gpucodec.formats.arrays import array_files
+    from gpucodec.formats.exr import framing, layers, recipes
+    from gpucodec.formats.radiance import file as radiance
+    from gpucodec.formats.video import cues, index
+    from gpucodec.formats.video.entries import label_of
+    from gpucodec.system import kernels
 import numpy as np
 import videos
 
@@ -31,7 +29,7 @@ assert "_trace_branch" in framing.split.__code__.co_names, "Atheris sees no cove
 GOLDEN = Path(__file__).parents[1] / "golden"
 SECONDS, SECONDS_A_BYTE = 3, 1e-4  # with coverage and sanitizers on
 LIMITS = {"max_pixels": 1 << 16, "threads": 1}
-FILES = [container.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
+FILES = [hdr_layer.read(path.read_bytes()) for path in sorted(GOLDEN.glob("*.jpg"))]
 MODELLED = [file for file in FILES if b"MODL" in file.chunks]
 NEW_CHUNKS = [
     (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag, 1) > 1
@@ -41,13 +39,13 @@ SEPARATOR = b"<and>"  # between the sections of EXRF
 DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"TABL": 0, b"EXRH": 8}
 
 
-def payload_of(file: container.Container, changes: dict[bytes, bytes]) -> bytes:
-    opening = file.version.to_bytes(2, "little") + bytes([container.PROFILES.index(file.profile)])
+def payload_of(file: hdr_layer.Container, changes: dict[bytes, bytes]) -> bytes:
+    opening = file.version.to_bytes(2, "little") + bytes([hdr_layer.PROFILES.index(file.profile)])
     own = {tag: [changes.get(tag, file.chunk(tag).rest())] for tag in file.chunks}
     return b"".join([opening, *chunks.write(own, file.version)])
 
 
-def inflated(file: container.Container, tag: bytes) -> bytes:
+def inflated(file: hdr_layer.Container, tag: bytes) -> bytes:
     cursor = file.chunk(tag)
     if tag == b"EXRF":
         sizes = bytes(cursor.take(24))
@@ -58,7 +56,7 @@ def inflated(file: container.Container, tag: bytes) -> bytes:
     return bytes(cursor.take(DEFLATED_FROM[tag])) + cursor.inflate_rest(1 << 20)
 
 
-def open_with(file: container.Container, tag: bytes, body: bytes) -> None:
+def open_with(file: hdr_layer.Container, tag: bytes, body: bytes) -> None:
     if tag == b"EXRF" and body.count(SEPARATOR) == 3:
         sizes, *lists, kept = body.split(SEPARATOR)
         deflated = (
@@ -67,14 +65,14 @@ def open_with(file: container.Container, tag: bytes, body: bytes) -> None:
         body = b"".join([sizes, *deflated, kept])
     if (start := DEFLATED_FROM.get(tag)) is not None:
         body = body[:start] + chunks.deflate(body[start:])
-    open_every_way(container.embed(file.preview(), [payload_of(file, {tag: body})]))
+    open_every_way(hdr_layer.embed(file.preview(), [payload_of(file, {tag: body})]))
 
 
 def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         api.info(data)
-        label_of(container.read(data))
-        container.without_layer(data)
+        label_of(hdr_layer.read(data))
+        hdr_layer.without_layer(data)
         api.decode(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
         api.decompress(data, **LIMITS)
 
@@ -82,7 +80,7 @@ def open_every_way(data: bytes) -> None:
 def fuzz_radiance(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         found = radiance.read(data, LIMITS["max_pixels"])
-        chunk.to_chunk(found)
+        radiance.to_chunk(found)
         assert radiance.write(found.rgbe, found.recipe()) == data
 
 
@@ -91,7 +89,7 @@ def fuzz_container(data: bytes) -> None:
     if data.startswith(b"\xff\xd8") or not data:
         open_every_way(data)
     else:
-        open_every_way(container.embed(FILES[data[0] % len(FILES)].preview(), [data[1:]]))
+        open_every_way(hdr_layer.embed(FILES[data[0] % len(FILES)].preview(), [data[1:]]))
 
 
 def fuzz_tables(data: bytes) -> None:
@@ -108,7 +106,7 @@ def fuzz_exr(data: bytes) -> None:
     """What is accepted must come back, and each of its passes must decode."""
     try:
         head = framing.read_head(data)
-        naming.passes_by_name(head.parts)
+        layers.passes_by_name(head.parts)
         assert framing.assemble(head, *framing.split(data, head)) == data
         # The limit on bytes is never under 64 MiB, which is slow with coverage on.
         if sum(level.sample_bytes for level in head.levels) > 1 << 20:
@@ -130,8 +128,8 @@ def fuzz_deflaters(data: bytes) -> None:
     plain = np.concatenate(list(pieces))
     stream = kernels.require().deflate_as(plain, recipe)
     assert zlib.decompress(stream) == plain.tobytes()
-    if len(plain) and library_blocks.deflates_like_ours(recipe):
-        assert stream == library_blocks.deflate(plain, recipe)
+    if len(plain) and recipes.deflates_like_ours(recipe):
+        assert stream == recipes.deflate(plain, recipe)
 
 
 def fuzz_arrays(data: bytes) -> None:
@@ -139,7 +137,7 @@ def fuzz_arrays(data: bytes) -> None:
         array, wrapping = array_files.read(data, LIMITS["max_pixels"])
     except (ValueError, gpucodec.Error):
         return
-    file = container.read(container.write(FILES[0].preview(), "float", wrapping))
+    file = hdr_layer.read(hdr_layer.write(FILES[0].preview(), "float", wrapping))
     native = array if array.dtype.isnative else array.byteswap().view(array.dtype.newbyteorder())
     assert array_files.from_container(file).around(native) == data
 
@@ -174,11 +172,11 @@ def capped(fuzz):
 
 def spelt_otherwise() -> list[bytes]:
     frames = [videos.labelled((GOLDEN / "one_pixel.jpg").read_bytes(), n) for n in range(3)]
-    packing = videos.element(0x6D80, videos.encoding(3, b"\xff"), videos.encoding(0, order=1))
+    transform = videos.element(0x6D80, videos.encoding(3, b"\xff"), videos.encoding(0, order=1))
     packed = [zlib.compress(frame[1:]) for frame in frames]
     return [
         *(videos.matroska([], blocks=[videos.laced(frames, n)]) for n in ("xiph", "ebml", "fixed")),
-        videos.matroska(packed, tracks=videos.track(1, more=packing), tracks_last=True),
+        videos.matroska(packed, tracks=videos.track(1, more=transform), tracks_last=True),
         videos.matroska(frames, frames, b"sound", videos.tag(b"TITLE"), is_open=True) * 2,
     ]
 

@@ -15,7 +15,7 @@ from gpucodec.container.stored import open_stored
 from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
 
 
-@pytest.mark.parametrize("name", ["Scene", "Paint", "Layout", "Model"])
+@pytest.mark.parametrize("name", ["Scene", "ColourTable", "Layout", "Model"])
 def test_pythons_structs_are_the_kernels(name):
     struct = getattr(structs, f"{name.upper()}_STRUCT")
     offsets = {field: offset for field, (_, offset) in struct.fields.items()}

@@ -15,10 +15,10 @@ from ...system.threads import parallel_map
 from .. import constants, structs
 from ..host import HostBackend
 from ..protocol import (
-    CHANNEL_FACTS,
+    CHANNEL_STATISTICS,
     CHECKSUM,
     FAULTS,
-    SURVEY,
+    HISTOGRAMS,
     Bytes,
     Channel,
     Coded,
@@ -27,12 +27,12 @@ from ..protocol import (
     Lines,
     Rects,
     Sums,
-    Walk,
+    TileJob,
     Words,
 )
-from ..structs import Model, Paint, Scene
+from ..structs import ColourTable, Model, Scene
 
-Tally = NDArray[np.uint64]
+Accumulator = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
 _MARKED_AT_ONCE = 4  # channels; with more, their marks would leave the cache
 
@@ -70,29 +70,29 @@ class CpuBackend(HostBackend):
         limit = min(max_pixels, 1 << 62)
         return _core.PictureFile(data, self.instruction_set, self.threads, limit, is_checked)
 
-    def to_rgbe(self, rgb: NDArray[Any], tally: Tally) -> Bytes:
+    def to_rgbe(self, rgb: NDArray[Any], accumulator: Accumulator) -> Bytes:
         rgbe = np.empty((*rgb.shape[:-1], 4), np.uint8)
-        tally[FAULTS] += not self._engine.to_rgbe(rgb, rgbe)
+        accumulator[FAULTS] += not self._engine.to_rgbe(rgb, rgbe)
         return rgbe
 
     def from_rgbe(self, rgbe: Bytes, rgb: NDArray[Any]) -> None:
         self._engine.from_rgbe(rgbe, rgb)
 
-    def survey(self, pixels: Bytes, scene: Scene, step: int, tally: Tally) -> None:
-        sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64)
-        tally[CHECKSUM] = self._engine.survey(pixels, scene.packed(), step, sums)
+    def analyse(self, pixels: Bytes, scene: Scene, step: int, accumulator: Accumulator) -> None:
+        sums = accumulator[HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64)
+        accumulator[CHECKSUM] = self._engine.analyse(pixels, scene.packed(), step, sums)
 
-    def checksum(self, pixels: Bytes, tally: Tally) -> None:
-        self.survey(pixels, Scene(), 0, tally)
+    def checksum(self, pixels: Bytes, accumulator: Accumulator) -> None:
+        self.analyse(pixels, Scene(), 0, accumulator)
 
     def tone_map(self, pixels: Bytes, scene: Scene, scale: int) -> Bytes:
         sdr = np.empty((*structs.shrunk(pixels.shape, scale), 3), np.uint8)
         self._engine.tone_map(pixels, scene.packed(), constants.TONE_TABLES, scale, sdr)
         return sdr
 
-    def paint(self, pixels: Bytes, paint: Paint, step: int) -> Bytes:
+    def apply_colour_table(self, pixels: Bytes, colour_table: ColourTable, step: int) -> Bytes:
         sdr = np.empty((*structs.shrunk(pixels.shape, step), 3), np.uint8)
-        self._engine.paint(pixels, paint.packed(), step, sdr)
+        self._engine.apply_colour_table(pixels, colour_table.packed(), step, sdr)
         return sdr
 
     def gain_map(
@@ -109,8 +109,8 @@ class CpuBackend(HostBackend):
         self._engine.shrink(sdr, scale, smaller)
         return smaller
 
-    def survey_channels(self, pixels: Bytes, size: int, tally: Tally) -> None:
-        self._engine.survey_channels(pixels, size, tally[CHANNEL_FACTS:])
+    def analyse_channels(self, pixels: Bytes, size: int, accumulator: Accumulator) -> None:
+        self._engine.analyse_channels(pixels, size, accumulator[CHANNEL_STATISTICS:])
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
         of_u16s = self._distinct_u16s([channel for channel, _ in wanted if channel.size == 2])
@@ -143,9 +143,11 @@ class CpuBackend(HostBackend):
     def narrow(self, words: Channel, u16s: Channel) -> None:
         self._engine.narrow(words.pixels, words.offset, u16s.pixels, u16s.offset)
 
-    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Tally) -> None:
+    def look_up(
+        self, keys: Channel, table: Words, words: Channel, accumulator: Accumulator
+    ) -> None:
         if not self._engine.look_up(keys.pixels, keys.offset, table, words.pixels, words.offset):
-            tally[FAULTS] += 1
+            accumulator[FAULTS] += 1
 
     def fill(self, pixels: Bytes, fills: Fills) -> None:
         self._engine.fill(pixels, fills)
@@ -185,9 +187,9 @@ class CpuBackend(HostBackend):
         self._engine.count_tokens(group.pixels, group.table, model.packed, tiles, counts)
         return counts
 
-    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
+    def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
         results = []
-        for group, model, entries, tiles in walks:
+        for group, model, entries, tiles in tile_jobs:
             coded = np.empty(structs.tile_ends(tiles, model.layout)[-1], np.uint8)
             spans = np.empty((len(tiles), 2), np.int64)
             data = coded.data
@@ -198,11 +200,13 @@ class CpuBackend(HostBackend):
             results.append(Coded(spans[:, 1].astype(np.uint32), pieces))
         return results
 
-    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Tally) -> None:
-        for group, model, entries, tiles in walks:
-            walk_spans = spans[: len(tiles)]
+    def decode_tiles(
+        self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Accumulator
+    ) -> None:
+        for group, model, entries, tiles in tile_jobs:
+            job_spans = spans[: len(tiles)]
             spans = spans[len(tiles) :]
             if not self._engine.decode(
-                group.pixels, group.table, model.packed, entries, tiles, coded, walk_spans
+                group.pixels, group.table, model.packed, entries, tiles, coded, job_spans
             ):
-                tally[FAULTS] += 1
+                accumulator[FAULTS] += 1

@@ -17,11 +17,11 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
 
     name = "cuda"
 
-    def to_rgbe(self, rgb: Array, tally: Array) -> Array:
+    def to_rgbe(self, rgb: Array, accumulator: Array) -> Array:
         rgbe = self.xp.empty((*rgb.shape[:-1], 4), np.uint8)
         count = rgb.size // 3
         self._stride(
-            "pixels", f"to_rgbe_{8 * rgb.itemsize}", count, rgb, rgbe, np.int64(count), tally
+            "pixels", f"to_rgbe_{8 * rgb.itemsize}", count, rgb, rgbe, np.int64(count), accumulator
         )
         return rgbe
 
@@ -29,14 +29,16 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         name = f"from_rgbe_{8 * rgb.itemsize}"
         self._stride("pixels", name, rgb.size, rgbe, rgb, np.int64(rgb.size // 3))
 
-    def checksum(self, pixels: Array, tally: Array) -> None:
-        self._stride("pixels", "checksum", pixels.size // 16, pixels, np.int64(pixels.size), tally)
+    def checksum(self, pixels: Array, accumulator: Array) -> None:
+        self._stride(
+            "pixels", "checksum", pixels.size // 16, pixels, np.int64(pixels.size), accumulator
+        )
 
-    def survey(self, pixels: Array, scene: Scene, step: int, tally: Array) -> None:
-        self.checksum(pixels, tally)
+    def analyse(self, pixels: Array, scene: Scene, step: int, accumulator: Array) -> None:
+        self.checksum(pixels, accumulator)
         if step:
             arguments = *_all_of(pixels), *self.upload_together(scene.packed()), np.int64(step)
-            self._stride("pixels", "survey", _count(pixels) // step, *arguments, tally)
+            self._stride("pixels", "analyse", _count(pixels) // step, *arguments, accumulator)
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
         height, width, _ = pixels.shape

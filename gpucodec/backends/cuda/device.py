@@ -78,7 +78,7 @@ class CudaDevice:
         ):
             yield type(self)(1, self._device, stream)
 
-    def side_by_side(
+    def in_parallel(
         self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
     ) -> tuple[First, Second]:
         # The second makes a stream's choices, which other frames may be waiting for.
@@ -88,7 +88,7 @@ class CudaDevice:
     def wait(self) -> None:
         runtime.wait(self.xp)
 
-    def take_over(self, array: Array, worker: Self) -> Array:
+    def adopt_result(self, array: Array, worker: Self) -> Array:
         # Once freed, the worker's memory is reused on the worker's stream. So that stream waits
         # for the copy, and the host need not.
         copy = array.copy()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import constants, structs
 from ..constants import LANES
-from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, Walk
+from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, TileJob
 from ..structs import Model
 from . import runtime
 from .device import BLOCK, CudaDevice, aligned_places, ints
@@ -27,7 +27,7 @@ _NO_ENTRIES = np.zeros(1, np.uint32)
 class Tiles(CudaDevice):
     """The part of the CUDA backend that codes tiles."""
 
-    def share_taken_by(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
+    def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         memory = runtime.capacity_of(self.xp, self._device).memory
         # Frames spend part of their time on the host, so twice what runs at once is in flight.
         at_once = self._resident_blocks("decode_tiles") * WARPS
@@ -72,15 +72,17 @@ class Tiles(CudaDevice):
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
         counts = self.xp.zeros((constants.CONTEXTS, constants.TOKENS), np.uint32)
-        self._record([Walk(group, model, _NO_ENTRIES, tiles)], np.zeros(1, np.int64), None, counts)
+        self._record(
+            [TileJob(group, model, _NO_ENTRIES, tiles)], np.zeros(1, np.int64), None, counts
+        )
         return self.download(counts).astype(np.int64)
 
-    def encode_tiles(self, walks: Sequence[Walk], expected: int) -> list[Coded]:
-        rooms = [np.diff(structs.tile_ends(w.tiles, w.model.layout), prepend=0) for w in walks]
+    def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
+        rooms = [np.diff(structs.tile_ends(w.tiles, w.model.layout), prepend=0) for w in tile_jobs]
         ends = np.concatenate(rooms).cumsum()
         lead = 4 * len(ends)  # the sizes lead the tiles
         slots, coded = (self.xp.empty(int(ends[-1]), np.uint8) for _ in range(2))
-        sent_ends = self._record(walks, ends, slots, coded)
+        sent_ends = self._record(tile_jobs, ends, slots, coded)
         self._launch(
             "tiles", "gather_tiles", (len(ends),), BLOCK, slots, sent_ends, coded, coded[lead:]
         )
@@ -92,77 +94,87 @@ class Tiles(CudaDevice):
         results = []
         first = 0
         at = lead
-        for walk in walks:
-            walk_sizes = sizes[first : (first := first + len(walk.tiles))]
+        for tile_job in tile_jobs:
+            job_sizes = sizes[first : (first := first + len(tile_job.tiles))]
             results.append(
                 Coded(
-                    walk_sizes,
-                    [fetched[at : (at := at + int(walk_sizes.sum(dtype=np.int64)))].data],
+                    job_sizes,
+                    [fetched[at : (at := at + int(job_sizes.sum(dtype=np.int64)))].data],
                 )
             )
         return results
 
-    def decode_tiles(self, walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: Array) -> None:
-        blocks, frame = self._frame("decode_tiles", walks, spans)
+    def decode_tiles(
+        self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Array
+    ) -> None:
+        blocks, frame = self._frame("decode_tiles", tile_jobs, spans)
         self._launch(
-            "tiles", "decode_tiles", (blocks,), WARPS * LANES, *frame, self._send(coded), tally
+            "tiles",
+            "decode_tiles",
+            (blocks,),
+            WARPS * LANES,
+            *frame,
+            self._send(coded),
+            accumulator,
         )
 
     def _record(
-        self, walks: Sequence[Walk], ends: Sums, slots: Array | None, results: Array
+        self, tile_jobs: Sequence[TileJob], ends: Sums, slots: Array | None, results: Array
     ) -> Array:
         """Launches the encoder's walks, and returns `ends` as the device has them."""
-        blocks, frame = self._frame("encode_tiles", self._in_two_arrays(walks), ends)
-        room = LANES * max(map(_rows_of_codes, walks))
+        blocks, frame = self._frame("encode_tiles", self._in_two_arrays(tile_jobs), ends)
+        room = LANES * max(map(_rows_of_codes, tile_jobs))
         scratch = self.xp.empty((WARPS * blocks, room), np.uint16)
         rest = scratch, *ints(room, slots is None), scratch if slots is None else slots, results
         self._launch("tiles", "encode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
         return frame[-1]
 
-    def _in_two_arrays(self, walks: Sequence[Walk]) -> Sequence[Walk]:
+    def _in_two_arrays(self, tile_jobs: Sequence[TileJob]) -> Sequence[TileJob]:
         """Returns walks whose pixels one launch can address. They are copied if they lie apart."""
-        pictures = {id(walk.group.pixels): walk.group.pixels for walk in walks}
+        pictures = {id(tile_job.group.pixels): tile_job.group.pixels for tile_job in tile_jobs}
         if len({runtime.owner_of(pixels).data.ptr for pixels in pictures.values()}) <= 2:
-            return walks
+            return tile_jobs
         together = self.allocate_together([pixels.shape for pixels in pictures.values()])
         copies = dict(zip(pictures, together, strict=True))
         for identity, pixels in pictures.items():
             copies[identity][...] = pixels
         return [
-            walk._replace(group=walk.group._replace(pixels=copies[id(walk.group.pixels)]))
-            for walk in walks
+            tile_job._replace(
+                group=tile_job.group._replace(pixels=copies[id(tile_job.group.pixels)])
+            )
+            for tile_job in tile_jobs
         ]
 
     def _frame(
-        self, kernel: str, walks: Sequence[Walk], by_tile: NDArray[Any]
+        self, kernel: str, tile_jobs: Sequence[TileJob], by_tile: NDArray[Any]
     ) -> tuple[int, list[Any]]:
         """Returns the number of blocks, and the arguments that both kernels start with."""
-        shares = np.zeros(sum(-(-len(walk.tiles) // WARPS) for walk in walks), _SHARE)
+        shares = np.zeros(sum(-(-len(tile_job.tiles) // WARPS) for tile_job in tile_jobs), _SHARE)
         parts: list[NDArray[Any]] = [shares]
-        for group, model, entries, _ in walks:
+        for group, model, entries, _ in tile_jobs:
             parts += [model.packed, entries, _NO_ENTRIES if group.maps is None else group.maps]
         starts = [place.start for place in aligned_places(parts)]
-        arrays = _two_arrays([walk.group.pixels for walk in walks])
+        arrays = _two_arrays([tile_job.group.pixels for tile_job in tile_jobs])
         first_share = first_tile = 0
-        for number, (group, _, _, tiles) in enumerate(walks):
+        for number, (group, _, _, tiles) in enumerate(tile_jobs):
             firsts = np.arange(0, len(tiles), WARPS)
-            walk_shares = shares[first_share : (first_share := first_share + len(firsts))]
+            job_shares = shares[first_share : (first_share := first_share + len(firsts))]
             model_at, entries_at, maps_at = starts[1 + 3 * number :][:3]
             is_second = runtime.owner_of(group.pixels).data.ptr != arrays[0].data.ptr
-            walk_shares["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
-            walk_shares["fields"][:, :7] = (
+            job_shares["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
+            job_shares["fields"][:, :7] = (
                 *(is_second, group.pixels.shape[1], group.pixels.shape[0], model_at, entries_at),
                 *(0 if group.maps is None else maps_at, group.guide is not None),
             )
-            walk_shares["fields"][:, 7] = first_tile + firsts
-            walk_shares["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
+            job_shares["fields"][:, 7] = first_tile + firsts
+            job_shares["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
             first_tile += len(tiles)
-        parts += [np.concatenate([walk.tiles for walk in walks]), by_tile]
+        parts += [np.concatenate([tile_job.tiles for tile_job in tile_jobs]), by_tile]
         *_, tiles_at, by_tile_at = aligned_places(parts)
         sent = self._send_together(parts)
         blocks = min(len(shares), self._resident_blocks(kernel))
         carried = self.xp.empty((blocks * WARPS, _CARRIED_WORDS), np.uint32)
-        guide = next((w.group.guide for w in walks if w.group.guide is not None), sent)
+        guide = next((w.group.guide for w in tile_jobs if w.group.guide is not None), sent)
         arguments = [*arrays, guide, sent, sent[tiles_at], *ints(len(shares)), carried]
         return blocks, [*arguments, sent[by_tile_at]]
 
@@ -175,8 +187,8 @@ def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
     return first, second
 
 
-def _rows_of_codes(walk: Walk) -> int:
-    width, height = walk.tiles[:, 2:].max(0).tolist()
-    layout = walk.model.layout
+def _rows_of_codes(tile_job: TileJob) -> int:
+    width, height = tile_job.tiles[:, 2:].max(0).tolist()
+    layout = tile_job.model.layout
     steps = max(width, constants.MIN_PERIOD) * -(-height // LANES) + 2 * LANES
     return int(steps * ((2 if layout.copies else 0) + (2 * layout.planes or 4)))

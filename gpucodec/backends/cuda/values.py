@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..constants import VALUES
-from ..protocol import CHANNEL_FACTS, Array, Channel, Fills, Words
-from ..structs import Paint, shrunk
+from ..protocol import CHANNEL_STATISTICS, Array, Channel, Fills, Words
+from ..structs import ColourTable, shrunk
 from .device import BLOCK, CudaDevice, ints
 
 _SLOTS = 1 << 17
@@ -17,16 +17,16 @@ _PIXELS_PER_THREAD = 16  # where a thread's first pixel costs far more than its 
 class Values(CudaDevice):
     """The part of the CUDA backend that lists and looks up a channel's values."""
 
-    def survey_channels(self, pixels: Array, size: int, tally: Array) -> None:
+    def analyse_channels(self, pixels: Array, size: int, accumulator: Array) -> None:
         count = pixels.shape[0] * pixels.shape[1]
         channels = pixels.shape[2] // size
         grid = min(-(-count // (BLOCK * _PIXELS_PER_THREAD)), 1024), channels
-        arguments = pixels, np.int64(count), *ints(channels, size), tally[CHANNEL_FACTS:]
-        self._launch("values", "survey_channels", grid, BLOCK, *arguments)
+        arguments = pixels, np.int64(count), *ints(channels, size), accumulator[CHANNEL_STATISTICS:]
+        self._launch("values", "analyse_channels", grid, BLOCK, *arguments)
 
-    def count_faults(self, mask: Array, tally: Array) -> None:
+    def count_faults(self, mask: Array, accumulator: Array) -> None:
         # CuPy's own reductions include CUB, which takes many seconds to compile.
-        self._stride("values", "count_faults", mask.size, mask, np.int64(mask.size), tally)
+        self._stride("values", "count_faults", mask.size, mask, np.int64(mask.size), accumulator)
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
         if not wanted:
@@ -60,20 +60,24 @@ class Values(CudaDevice):
     def narrow(self, words: Channel, u16s: Channel) -> None:
         self._over(words, "narrow_words", *_strided(u16s))
 
-    def look_up(self, keys: Channel, table: Words, words: Channel, tally: Array) -> None:
+    def look_up(self, keys: Channel, table: Words, words: Channel, accumulator: Array) -> None:
         listed = *self.upload_together(table), *ints(len(table))
-        self._over(keys, "look_up_words", *listed, *_strided(words), tally)
+        self._over(keys, "look_up_words", *listed, *_strided(words), accumulator)
 
     def fill(self, pixels: Array, fills: Fills) -> None:
         listed = *self.upload_together(fills), *ints(len(fills))
         self._over(Channel(pixels, 0, 2), "fill_u16s", *listed)
 
-    def paint(self, pixels: Array, paint: Paint, step: int) -> Array:
+    def apply_colour_table(self, pixels: Array, colour_table: ColourTable, step: int) -> Array:
         rows, columns = shrunk(pixels.shape, step)
         sdr = self.xp.empty((rows, columns, 3), np.uint8)
-        arguments = pixels, *ints(pixels.shape[1], step), *self.upload_together(paint.packed())
+        arguments = (
+            pixels,
+            *ints(pixels.shape[1], step),
+            *self.upload_together(colour_table.packed()),
+        )
         sizes = *ints(columns), np.int64(rows * columns)
-        self._stride("values", "paint_pixels", rows * columns, *arguments, *sizes, sdr)
+        self._stride("values", "map_colours", rows * columns, *arguments, *sizes, sdr)
         return sdr
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:

@@ -9,10 +9,10 @@ from ..protocol import Group, Rects, Sums
 from ..structs import Model
 from .plane_coder import PlanePredictor, RicePredictor, sixteenths
 from .prediction import (
+    CopyCandidates,
     Features,
     Guide,
     Lanes,
-    Likeness,
     Predictor,
     clamp,
     height_step,
@@ -37,7 +37,7 @@ def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]
     y = np.clip(runs[run, 1] + _DY, 0, pixels.shape[0] - 1)
     tracks = tracks_of(pixels[y, x], guide, model.layout)
     if model.layout.copies:
-        is_new = Likeness(tracks).symbol_of(tracks[:, -1]) == constants.NEW_PIXEL
+        is_new = CopyCandidates(tracks).symbol_of(tracks[:, -1]) == constants.NEW_PIXEL
         tracks = tracks[..., is_new]
         x = x[:, is_new]
         y = y[:, is_new]

@@ -75,7 +75,7 @@ def unfold(folded: Lanes, base: Lanes, upward: Lanes) -> Lanes:
     return value
 
 
-class Likeness:
+class CopyCandidates:
     """Which of a pixel's neighbours equal one another.
 
     That gives the context of its copy symbol.

@@ -12,9 +12,9 @@ TOO_LARGE = 2.0**127
 _BYTES_AT_ONCE = 1 << 15
 
 
-def to_rgbe(rgb: NDArray[Any], tally: NDArray[np.uint64]) -> NDArray[np.uint8]:
+def to_rgbe(rgb: NDArray[Any], accumulator: NDArray[np.uint64]) -> NDArray[np.uint8]:
     with np.errstate(invalid="ignore"):
-        tally[FAULTS] += not np.all((rgb >= 0) & (rgb < np.float32(TOO_LARGE)))
+        accumulator[FAULTS] += not np.all((rgb >= 0) & (rgb < np.float32(TOO_LARGE)))
     return clamped(rgb)
 
 

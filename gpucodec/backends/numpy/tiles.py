@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from .. import constants
 from ..constants import FLAG_BYTES, NEW_PIXEL
-from ..protocol import FAULTS, Bytes, Coded, Entries, Group, Rects, Sums, Walk
+from ..protocol import FAULTS, Bytes, Coded, Entries, Group, Rects, Sums, TileJob
 from ..structs import Layout, Model
 from . import plane_coder, rans, rgbe_coder
 from .plane_coder import PlaneCoder, RiceCoder
-from .prediction import Lanes, Likeness, Symbols
+from .prediction import CopyCandidates, Lanes, Symbols
 from .rgbe_coder import RgbeCoder
 from .scan_order import Order
 
 
-def walk(
+def scan_tiles(
     order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
 ) -> Lanes | None:
     """Returns the pixels' tracks, which the encoder knows.
@@ -32,15 +32,15 @@ def walk(
         coder = RgbeCoder(order, guide, model, symbols, known)
     for pixels in order.by_step():
         if model.layout.copies and order.step[pixels[0]]:
-            likeness = Likeness(coder.tracks[:, order.neighbours[:6, pixels]])
+            model_key = CopyCandidates(coder.tracks[:, order.neighbours[:6, pixels]])
             is_quiet = symbols.is_quiet(pixels)
-            asked = likeness.is_asked & ~is_quiet
+            asked = model_key.is_asked & ~is_quiet
             symbol = np.where(is_quiet, 0, NEW_PIXEL)
-            answer = None if known is None else likeness.symbol_of(known[:, pixels])[asked]
-            symbol[asked] = symbols.code(pixels[asked], likeness.context[asked], answer)
+            answer = None if known is None else model_key.symbol_of(known[:, pixels])[asked]
+            symbol[asked] = symbols.code(pixels[asked], model_key.context[asked], answer)
             if order.lacks[symbol, pixels].any():
                 return None
-            coder.tracks[:, pixels] = likeness.named(symbol)
+            coder.tracks[:, pixels] = model_key.named(symbol)
             pixels = pixels[symbol == NEW_PIXEL]
         if len(pixels):
             coder.code(pixels)
@@ -62,17 +62,17 @@ def count_tokens(group: Group, model: Model, tiles: Rects) -> Sums:
     return counts
 
 
-def encode_tiles(walks: Sequence[Walk], expected: int) -> list[Coded]:
-    return [_encode(w.group.pixels, w.group.table, w.model, w.entries, w.tiles) for w in walks]
+def encode_tiles(tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
+    return [_encode(w.group.pixels, w.group.table, w.model, w.entries, w.tiles) for w in tile_jobs]
 
 
 def decode_tiles(
-    walks: Sequence[Walk], coded: Bytes, spans: Sums, tally: NDArray[np.uint64]
+    tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: NDArray[np.uint64]
 ) -> None:
-    for group, model, entries, tiles in walks:
-        walk_spans = spans[: len(tiles)]
+    for group, model, entries, tiles in tile_jobs:
+        job_spans = spans[: len(tiles)]
         spans = spans[len(tiles) :]
-        _decode(group.pixels, group.table, model, entries, tiles, coded, walk_spans, tally)
+        _decode(group.pixels, group.table, model, entries, tiles, coded, job_spans, accumulator)
 
 
 def _encode(
@@ -105,7 +105,7 @@ def _decode(
     tiles: Rects,
     coded: Bytes,
     spans: Sums,
-    tally: NDArray[np.uint64],
+    accumulator: NDArray[np.uint64],
 ) -> None:
     layout = model.layout
     streams = {}
@@ -120,7 +120,7 @@ def _decode(
         elif skipped + 4 <= size < raw_size and size % 2 == 0:
             streams[tile] = data
         else:
-            tally[FAULTS] += 1
+            accumulator[FAULTS] += 1
     if not streams:
         return
     order = Order(tiles[list(streams)])
@@ -128,9 +128,9 @@ def _decode(
     flags = np.zeros((len(streams), 8 * FLAG_BYTES), bool)
     flags[:, : 8 * skipped] = np.unpackbits(heads, axis=1, bitorder="little")
     reader = rans.Reader(order, entries, [data[skipped:] for data in streams.values()], flags)
-    tracks = walk(order, guide, model, reader, None)
+    tracks = scan_tiles(order, guide, model, reader, None)
     if tracks is None or not reader.ended_well() or (layout.rice and flags[:, 0].any()):
-        tally[FAULTS] += 1
+        accumulator[FAULTS] += 1
     elif layout.planes:
         _put(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))
     else:
@@ -149,7 +149,9 @@ def _record(
 ) -> tuple[list[rans.Row], NDArray[np.bool_]]:
     """Returns the rows to code, and each tile's flags."""
     recorder = rans.Recorder()
-    walk(order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout))
+    scan_tiles(
+        order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout)
+    )
     chunks = np.arange(8 * FLAG_BYTES)
     flags = (
         (chunks > 0) & (chunks * constants.QUIET_STEPS < order.steps[:, None]) & model.layout.copies

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...pixel_types import BFLOAT16, RGBE_BYTE
 from .. import constants, structs
-from ..protocol import CHANNEL_FACTS, CHECKSUM, SURVEY, Bytes
+from ..protocol import CHANNEL_STATISTICS, CHECKSUM, HISTOGRAMS, Bytes
 from ..structs import Scene
 from .prediction import Lanes, log2_q8, multiply_rounded
 from .rgbe import checksum, clamped
@@ -15,12 +15,12 @@ _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
 
-def tally_checksum(pixels: Bytes, tally: NDArray[np.uint64]) -> None:
-    tally[CHECKSUM] = checksum(pixels)
+def accumulate_checksum(pixels: Bytes, accumulator: NDArray[np.uint64]) -> None:
+    accumulator[CHECKSUM] = checksum(pixels)
 
 
-def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) -> None:
-    tally_checksum(pixels, tally)
+def analyse(pixels: Bytes, scene: Scene, step: int, accumulator: NDArray[np.uint64]) -> None:
+    accumulate_checksum(pixels, accumulator)
     if not step:
         return
     row = pixels.reshape(-1, pixels.shape[2])
@@ -28,7 +28,11 @@ def survey(pixels: Bytes, scene: Scene, step: int, tally: NDArray[np.uint64]) ->
     following = _shown(row[1::step], scene)
     _, luminance = _linear(sample, scene.xyz)
     brightness = ((sample[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(sample)
-    sums = tally[SURVEY:CHANNEL_FACTS].view(np.int64).reshape(constants.SURVEY_SHAPE)
+    sums = (
+        accumulator[HISTOGRAMS:CHANNEL_STATISTICS]
+        .view(np.int64)
+        .reshape(constants.HISTOGRAMS_SHAPE)
+    )
     np.add.at(sums[:, 0], brightness >> 6, 1)
     np.add.at(sums[:, 1], brightness >> 6, brightness)
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..constants import IS_NO_FLOAT16, VARIES, to_float16_bits, widened_float16s
-from ..protocol import CHANNEL_FACTS, FAULTS, Bytes, Channel, Fills, Words
-from ..structs import KeyOrder, Paint
+from ..protocol import CHANNEL_STATISTICS, FAULTS, Bytes, Channel, Fills, Words
+from ..structs import ColourTable, KeyOrder
 
-Tally = NDArray[np.uint64]
+Accumulator = NDArray[np.uint64]
 
 
 def _values(channel: Channel) -> NDArray[Any]:
@@ -18,7 +18,7 @@ def _values(channel: Channel) -> NDArray[Any]:
     return values[..., channel.offset // channel.size]
 
 
-def survey_channels(pixels: Bytes, size: int, tally: Tally) -> None:
+def analyse_channels(pixels: Bytes, size: int, accumulator: Accumulator) -> None:
     channels = pixels.view(f"u{size}").reshape(-1, pixels.shape[2] // size).T
     for number, channel in enumerate(channels):
         flags = VARIES if np.any(channel != channel[0]) else 0
@@ -26,7 +26,7 @@ def survey_channels(pixels: Bytes, size: int, tally: Tally) -> None:
             flags |= IS_NO_FLOAT16
         differs = sum(1 << n for n in range(number) if np.any(channel != channels[n]))
         facts = [int(channel[0]), flags, int(np.bitwise_or.reduce(channel)), differs]
-        tally[CHANNEL_FACTS + 4 * number :][:4] = np.array(facts, np.uint64)
+        accumulator[CHANNEL_STATISTICS + 4 * number :][:4] = np.array(facts, np.uint64)
 
 
 def distinct(wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
@@ -43,8 +43,8 @@ def narrow(words: Channel, u16s: Channel) -> None:
     _values(u16s)[...] = to_float16_bits(_values(words))
 
 
-def look_up(keys: Channel, table: Words, words: Channel, tally: Tally) -> None:
-    tally[FAULTS] += bool(_values(keys).max() >= len(table))
+def look_up(keys: Channel, table: Words, words: Channel, accumulator: Accumulator) -> None:
+    accumulator[FAULTS] += bool(_values(keys).max() >= len(table))
     _values(words)[...] = table.take(_values(keys), mode="clip")
 
 
@@ -54,15 +54,15 @@ def fill(pixels: Bytes, fills: Fills) -> None:
         u16s[..., to] = value if source < 0 else u16s[..., source]
 
 
-def paint(pixels: Bytes, paint: Paint, step: int) -> Bytes:
-    sample, channels, _ = paint.pixel_type
+def apply_colour_table(pixels: Bytes, colour_table: ColourTable, step: int) -> Bytes:
+    sample, channels, _ = colour_table.pixel_type
     values = pixels.view(f"i{sample.size}")[::step, ::step, :3]
     sdr = np.zeros((*values.shape[:2], 3), np.uint8)
-    if paint.is_labels:
+    if colour_table.is_labels:
         factors = np.array([0xD1B54A33, 0xABC98389, 0x2CB92BA7], np.uint32)
         colours = 64 + (values[..., :1].astype(np.uint32) * factors >> 24) * 3 // 4
         sdr[...] = np.where(values[..., :1], colours, 0)
     else:
-        codes = paint.bounds[1:].searchsorted(KeyOrder.of(sample).keys_of(values), "right")
+        codes = colour_table.bounds[1:].searchsorted(KeyOrder.of(sample).keys_of(values), "right")
         sdr[..., : 2 if channels == 2 else 3] = codes
     return sdr

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...backends import constants, structs
 from ...backends.constants import MAX_TILE_SIDE
 from ...backends.decode_plan import Region, TilesPlan
-from ...backends.protocol import Encoding, Group, Rects, Walk
+from ...backends.protocol import Encoding, Group, Rects, TileJob
 from ...backends.structs import Layout
 from ...container.chunks import Buffer, Chunks, Pieces
 from ...container.hdr_layer import Container
@@ -35,7 +35,7 @@ class PictureGroups(NamedTuple):
 
 def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) -> list[Chunks]:
     """Returns the chunks of each picture. The backend gets all their groups at once."""
-    walks = []
+    tile_jobs = []
     shapes = []
     expected = 0
     for job in jobs:
@@ -43,15 +43,18 @@ def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) 
         shapes.append(cells.tile_shape(width, height, is_streamed))
         tiles = cells.grid(width, height, *shapes[-1])
         for group, fit in zip(job.groups, job.fits, strict=True):
-            walks.append(Walk(group, fit.model, fit.entries, tiles))
+            tile_jobs.append(TileJob(group, fit.model, fit.entries, tiles))
             expected += fit.expected * 3 // 2 + 4096 * len(tiles)
-    results = zip(walks, backend.encode_tiles(walks, expected) if walks else [], strict=True)
+    results = zip(
+        tile_jobs, backend.encode_tiles(tile_jobs, expected) if tile_jobs else [], strict=True
+    )
     all_chunks = []
     for job, shape in zip(jobs, shapes, strict=True):
         of_job = list(itertools.islice(results, len(job.groups)))
         chunks: Chunks = {}
         if any(
-            _is_coded(coded.sizes, walk.tiles, walk.model.layout).any() for walk, coded in of_job
+            _is_coded(coded.sizes, tile_job.tiles, tile_job.model.layout).any()
+            for tile_job, coded in of_job
         ):
             chunks[b"MODL"] = [job.model_chunk]
         if of_job:

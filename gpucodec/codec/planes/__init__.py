@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from ...backends import structs
 from ...backends.protocol import Encoding
-from ...backends.transforms import Packing
+from ...backends.transforms import PixelTransform
 from ...container import stored
 from ...container.chunks import Chunks
 from .. import entropy
 from ..entropy import models
 from ..entropy.models import Fit
-from . import grouping, picture_planes
-from .forms import Arrangement, Form, Holds, Planes
-from .grouping import Glimpse
-from .picture_planes import PicturePlanes, SurveyedPicture, Wanted, list_values, make_keys
+from . import grouping, plane_keys
+from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
+from .grouping import RowSample
+from .plane_keys import PicturePlanes, PlaneInput, ValueRequest, list_values, make_keys
 
 
 class PlaneChoices(NamedTuple):
@@ -27,7 +27,7 @@ class PlaneChoices(NamedTuple):
     They suit any other whose survey shows the same forms.
     """
 
-    packing: Packing
+    transform: PixelTransform
     arrangement: Arrangement
     fits: Sequence[Fit]
     model_chunk: bytes
@@ -36,7 +36,7 @@ class PlaneChoices(NamedTuple):
 class PlaneEncoder:
     """Codes a frame's pictures, a batch at a time."""
 
-    def __init__(self, pictures: Sequence[SurveyedPicture], effort: int) -> None:
+    def __init__(self, pictures: Sequence[PlaneInput], effort: int) -> None:
         self._pictures = pictures
         self._effort = effort
         # A lone batch keeps what it listed while choosing. More of them list it again.
@@ -73,19 +73,21 @@ class PlaneEncoder:
         return coded
 
 
-def likeness_of(picture: SurveyedPicture) -> object:
+def model_key_of(picture: PlaneInput) -> object:
     """Returns a value that is equal for pictures that can share choices."""
-    return picture.pixels.shape, picture.pixel_type, _without_constants(picture.forms())
+    return picture.pixels.shape, picture.pixel_type, _without_constants(picture.modes())
 
 
-def _without_constants(forms: Sequence[Form]) -> list[Form]:
+def _without_constants(modes: Sequence[ChannelMode]) -> list[ChannelMode]:
     """Drops the values of constant channels, which are each frame's own."""
-    return [Form(Holds.CONSTANT) if form.holds == Holds.CONSTANT else form for form in forms]
+    return [
+        ChannelMode(ModeKind.CONSTANT) if mode.kind == ModeKind.CONSTANT else mode for mode in modes
+    ]
 
 
 def _encode(
     backend: Encoding,
-    pictures: Sequence[SurveyedPicture],
+    pictures: Sequence[PlaneInput],
     choices: Sequence[PlaneChoices],
     prepared: Sequence[PicturePlanes],
     is_streamed: bool,
@@ -102,22 +104,24 @@ def _encode(
 
 
 def _follow(
-    backend: Encoding, pairs: Sequence[tuple[SurveyedPicture, PlaneChoices]]
+    backend: Encoding, pairs: Sequence[tuple[PlaneInput, PlaneChoices]]
 ) -> list[PicturePlanes | None]:
     """Makes the planes that earlier choices need, or None for a picture that they do not suit."""
-    prepared = picture_planes.packed(
-        backend, [(picture, choice.packing) for picture, choice in pairs]
+    prepared = plane_keys.packed(
+        backend, [(picture, choice.transform) for picture, choice in pairs]
     )
     wanted = []
     for planes, (_, choice) in zip(prepared, pairs, strict=True):
         if planes:
-            _, forms, groups = choice.arrangement
-            few = [channel for channel, form in enumerate(forms) if form.holds == Holds.FEW_VALUES]
-            wanted.append(Wanted(planes, few, groups))
+            _, modes, groups = choice.arrangement
+            few = [
+                channel for channel, mode in enumerate(modes) if mode.kind == ModeKind.FEW_VALUES
+            ]
+            wanted.append(ValueRequest(planes, few, groups))
     list_values(backend, wanted)
     for number, (planes, (_, choice)) in enumerate(zip(prepared, pairs, strict=True)):
-        forms_needed = _without_constants(choice.arrangement.forms)
-        if planes and _without_constants(planes.arrangement().forms) != forms_needed:
+        modes_needed = _without_constants(choice.arrangement.modes)
+        if planes and _without_constants(planes.arrangement().modes) != modes_needed:
             prepared[number] = None
     make_keys(backend, list(filter(None, prepared)))
     return prepared
@@ -128,21 +132,25 @@ class _Candidate(NamedTuple):
 
     number: int  # of the picture
     planes: PicturePlanes
-    glimpse: Glimpse | None  # None if no channel has a plane
+    row_sample: RowSample | None  # None if no channel has a plane
 
 
 def _choose(
-    backend: Encoding, pictures: Sequence[SurveyedPicture], effort: int
+    backend: Encoding, pictures: Sequence[PlaneInput], effort: int
 ) -> tuple[list[PlaneChoices], list[PicturePlanes]]:
     """Returns the choices for each picture, and its planes as those need them."""
     candidates = _candidates(backend, pictures)
-    list_values(backend, [Wanted(each.planes, few=_likely_few(each)) for each in candidates])
+    list_values(backend, [ValueRequest(each.planes, few=_likely_few(each)) for each in candidates])
     all_offers = [
-        grouping.offers(glimpse, planes.arrangement(), effort, planes.packing) if glimpse else []
-        for _, planes, glimpse in candidates
+        grouping.offers(row_sample, planes.arrangement(), effort, planes.transform)
+        if row_sample
+        else []
+        for _, planes, row_sample in candidates
     ]
     wanted = [
-        Wanted(each.planes, groups=[group for ways in offers for way in ways for group in way])
+        ValueRequest(
+            each.planes, groups=[group for ways in offers for way in ways for group in way]
+        )
         for each, offers in zip(candidates, all_offers, strict=True)
     ]
     list_values(backend, wanted)
@@ -150,7 +158,7 @@ def _choose(
     best: dict[int, tuple[int, PlaneChoices, PicturePlanes]] = {}
     for candidate, offers in zip(candidates, all_offers, strict=True):
         choices = _fitted(backend, candidate, offers)
-        beside = sum(map(len, candidate.planes.packing_chunks.get(b"PALT", ())))
+        beside = sum(map(len, candidate.planes.transform_chunks.get(b"PALT", ())))
         cost = sum(fit.cost for fit in choices.fits) + beside
         if candidate.number not in best or cost < best[candidate.number][0]:
             best[candidate.number] = cost, choices, candidate.planes
@@ -158,18 +166,18 @@ def _choose(
     return [choices for _, choices, _ in winners], [planes for _, _, planes in winners]
 
 
-def _candidates(backend: Encoding, pictures: Sequence[SurveyedPicture]) -> list[_Candidate]:
+def _candidates(backend: Encoding, pictures: Sequence[PlaneInput]) -> list[_Candidate]:
     candidates = []
     further = []
     for number, picture in enumerate(pictures):
         plain = _candidate(backend, number, PicturePlanes.plain(picture))
-        for packing in picture_planes.worth_trying(picture, plain.glimpse):
-            if packing is Packing.PLAIN:
+        for transform in plane_keys.candidate_transforms(picture, plain.row_sample):
+            if transform is PixelTransform.PLAIN:
                 candidates.append(plain)
             else:
-                further.append((number, packing))
-    packed = picture_planes.packed(
-        backend, [(pictures[number], packing) for number, packing in further]
+                further.append((number, transform))
+    packed = plane_keys.packed(
+        backend, [(pictures[number], transform) for number, transform in further]
     )
     for (number, _), planes in zip(further, packed, strict=True):
         if planes:
@@ -178,36 +186,36 @@ def _candidates(backend: Encoding, pictures: Sequence[SurveyedPicture]) -> list[
 
 
 def _candidate(backend: Encoding, number: int, planes: PicturePlanes) -> _Candidate:
-    has_planes = any(form.holds not in (Holds.CONSTANT, Holds.SAME) for form in planes.forms)
-    glimpse = Glimpse(backend, planes.pixels, planes.pixel_type) if has_planes else None
-    return _Candidate(number, planes, glimpse)
+    has_planes = any(mode.kind not in (ModeKind.CONSTANT, ModeKind.SAME) for mode in planes.modes)
+    row_sample = RowSample(backend, planes.pixels, planes.pixel_type) if has_planes else None
+    return _Candidate(number, planes, row_sample)
 
 
 def _likely_few(candidate: _Candidate) -> list[int]:
     """Returns the channels whose values are worth counting, for a table."""
-    _, planes, glimpse = candidate
-    if not glimpse or planes.pixel_type.sample.size == 2 or planes.most_values() < 2:
+    _, planes, row_sample = candidate
+    if not row_sample or planes.pixel_type.sample.size == 2 or planes.most_values() < 2:
         return []
-    plain = (number for number, form in enumerate(planes.forms) if form.holds == Holds.ANYTHING)
-    return list(filter(glimpse.has_few_values, plain))
+    plain = (number for number, mode in enumerate(planes.modes) if mode.kind == ModeKind.ANYTHING)
+    return list(filter(row_sample.has_few_values, plain))
 
 
 def _fitted(
-    backend: Encoding, candidate: _Candidate, offers: list[list[list[Planes]]]
+    backend: Encoding, candidate: _Candidate, offers: list[list[list[PlaneGroup]]]
 ) -> PlaneChoices:
     """Fits each way to group the planes that is on offer, and takes the best."""
-    _, planes, glimpse = candidate
+    _, planes, row_sample = candidate
 
-    def fit(group: Planes) -> Fit:
-        assert glimpse
-        sampling = grouping.sampling_for(glimpse, planes.arrangement(), group)
+    def fit(group: PlaneGroup) -> Fit:
+        assert row_sample
+        sampling = grouping.sampling_for(row_sample, planes.arrangement(), group)
         return models.fit(backend, planes.group(group), sampling)
 
-    groups: list[Planes] = []
+    groups: list[PlaneGroup] = []
     fits: list[Fit] = []
     for ways in offers:
         fitted = [(way, list(map(fit, way))) for way in ways]
         best_way, best_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
         groups += best_way
         fits += best_fits
-    return PlaneChoices(planes.packing, planes.arrangement(groups), fits, models.to_chunk(fits))
+    return PlaneChoices(planes.transform, planes.arrangement(groups), fits, models.to_chunk(fits))

@@ -17,8 +17,7 @@ from ...container.stored import Stored
 from ...errors import check_pixels, damaged, warn
 from ...options import Content, DecodeOptions, EncodeOptions
 from ...preview import legacy
-from ..protocol import Original, Picture, Reading, Restored
-from ..radiance.header import Interpretation
+from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
 from . import array_files, axes
 
 
@@ -37,7 +36,7 @@ class _ArrayFile:
         return data.startswith(self._starts)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
         array, chunks = array_files.read(data, reading.max_pixels)
         if array.dtype.kind == "f" and array.itemsize > 4:
@@ -46,7 +45,7 @@ class _ArrayFile:
                 "convert it to float32, or if it is one colour or grey picture, let `gpucodec "
                 "encode --lossy` round it to RGBE"
             )
-        notes = file_types.about_tail(chunks[array_files.TAG][-1])
+        notes = file_types.note_on_tail(chunks[array_files.TAG][-1])
         if _passes_for_rgbe(array) and reading.may_be_rgbe:
             image = sources.view_image(array)
             if views.looks_like_rgba(image):
@@ -69,7 +68,7 @@ class _ArrayFile:
             chunks=chunks | meaning.chunks(),
             notes=meaning.notes(reading.is_frame) + notes,
             shown=next(iter(shown), None),
-            preview=sources.own_preview(backend, meaning.size, options),
+            preview=sources.callers_preview(backend, meaning.size, options),
         )
 
     def describe(self, stored: Stored) -> Original | None:
@@ -121,7 +120,7 @@ class _ArrayFile:
     def frame_rate(self, data: bytes) -> None:
         return None
 
-    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
         array = array_files.read(data, reading.max_pixels)[0]
         if array.dtype.kind != "f":
             return Picture(array)

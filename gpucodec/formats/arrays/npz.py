@@ -17,7 +17,7 @@ from ...container import named
 from ...container.stored import Stored
 from ...errors import DamagedOriginalError, check_bytes
 from ...options import DecodeOptions, EncodeOptions
-from ..protocol import Picture, Reading, Restored
+from ..protocol import Picture, ReadOptions, Restored
 from . import array_files, axes
 
 SUFFIX = ".npz"
@@ -144,7 +144,7 @@ class _Npz:
         return recognises(data)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
         arrays, metadata = read(data, reading.max_pixels)
         plain = {
@@ -171,7 +171,7 @@ class _Npz:
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
 
-    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
         raise ValueError("an .npz file holds named arrays, which are never rounded; omit --lossy")
 
 

@@ -12,8 +12,7 @@ from ...codec import sources
 from ...codec.selection import Selection
 from ...container.stored import Stored
 from ...options import DecodeOptions, EncodeOptions
-from ..protocol import Original, Picture, Reading, Restored
-from ..radiance.header import Interpretation
+from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
 from . import attributes, chunk, colour, file, framing, header, passes, preview, restoring, storing
 
 _MOST_PIXEL_ASPECT = 1e6  # the OpenEXR library refuses a file past this
@@ -31,7 +30,7 @@ class _Exr:
         return data.startswith(header.MAGIC)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
         return storing.to_source(backend, data, options, reading)
 
@@ -73,7 +72,7 @@ class _Exr:
         rates = (attributes.frame_rate(part.header) for part in framing.read_head(data).parts)
         return next(filter(None, rates), None)
 
-    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
         return storing.read_picture(data, reading)
 
     def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:

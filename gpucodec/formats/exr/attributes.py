@@ -94,7 +94,7 @@ def is_worth_displaying(header: ExrHeader) -> bool:
     return is_fair and overlap(header)[0][0].stop > 0
 
 
-def unheeded(header: ExrHeader) -> list[str]:
+def notes_on_ignored_attributes(header: ExrHeader) -> list[str]:
     """Notes on what no preview shows."""
     notes = []
     (aspect,) = header.optional(b"pixelAspectRatio", b"float", "<f") or (1,)

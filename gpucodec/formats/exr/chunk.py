@@ -13,11 +13,11 @@ from ...container.hdr_layer import Container
 from ...errors import LimitError, NewerVersionError, check_bytes, damaged, most_bytes
 from . import framing
 from .framing import Head, Spacing
-from .layers import PassView, Place
+from .layers import ChannelIndex, PassView
 from .recipes import KEPT, Recipe
 
 MOST_BYTES = 1 << 26
-HOME = struct.Struct("<IB")
+CHANNEL_LOCATION = struct.Struct("<IB")
 _VIEW = struct.Struct("<BIB")  # flags, the part, and how many channels follow
 _CHANNEL = struct.Struct("<I")
 _IS_CHROMA = 1
@@ -30,7 +30,7 @@ _LEAST_BLOCK_BYTES = 16  # its offset, its place and its size
 _USUAL_HEADER_BYTES = 1 << 14  # are quickly deflated at any level, and can be half of a flat file
 
 
-class Home(NamedTuple):
+class ChannelLocation(NamedTuple):
     """Where a channel's samples are coded."""
 
     picture: int
@@ -41,18 +41,23 @@ class Contents(NamedTuple):
     """An OpenEXR file's headers, its main picture, and where each channel is coded."""
 
     head: Head
-    homes: list[list[Home] | None]  # for each level; None if its blocks are kept as they are
+    locations: list[
+        list[ChannelLocation] | None
+    ]  # for each level; None if its blocks are kept as they are
     picture: PassView | None  # None if it is the stored picture, as that is
     is_frame: bool = False  # in a video, arrays cover the display window
 
     def packed(self) -> bytes:
         assert self.picture
-        places = self.picture.places
+        channel_indices = self.picture.channel_indices
         flags = (_IS_CHROMA if self.picture.is_chroma else 0) | (_IS_FRAME if self.is_frame else 0)
-        fields = [self.head.data, _VIEW.pack(flags, self.picture.part, len(places))]
-        fields += [_CHANNEL.pack(place.channel) for place in places]
-        for homes in self.homes:
-            fields += [b"\1" if homes else b"\0", *(HOME.pack(*home) for home in homes or ())]
+        fields = [self.head.data, _VIEW.pack(flags, self.picture.part, len(channel_indices))]
+        fields += [_CHANNEL.pack(place.channel) for place in channel_indices]
+        for locations in self.locations:
+            fields += [
+                b"\1" if locations else b"\0",
+                *(CHANNEL_LOCATION.pack(*location) for location in locations or ()),
+            ]
         return b"".join(fields)
 
 
@@ -64,21 +69,21 @@ def unpack_contents(data: bytes, version: int) -> Contents:
     flags = 0
     if version > 2:
         flags, part, count = cursor.fields(_VIEW)
-        places = tuple(Place(part, *cursor.fields(_CHANNEL)) for _ in range(count))
-        picture = PassView(places, bool(flags & _IS_CHROMA))
+        channel_indices = tuple(ChannelIndex(part, *cursor.fields(_CHANNEL)) for _ in range(count))
+        picture = PassView(channel_indices, bool(flags & _IS_CHROMA))
         if count < (3 if picture.is_chroma else 1) or flags > _IS_CHROMA | _IS_FRAME:
             raise damaged("its list of OpenEXR channels is malformed")
         picture.dtype(head.parts)  # finds each channel
-    homes = [
-        [Home(*cursor.fields(HOME)) for _ in level.part.header.channels]
+    locations = [
+        [ChannelLocation(*cursor.fields(CHANNEL_LOCATION)) for _ in level.part.header.channels]
         if version == 2 or cursor.take(1)[0]
         else None
         for level in head.levels
     ]
-    taken = [home for of_level in homes for home in of_level or ()]
+    taken = [location for of_level in locations for location in of_level or ()]
     if len(set(taken)) < len(taken) or cursor:
         raise damaged("its list of OpenEXR channels is malformed")
-    return Contents(head, homes, picture, bool(flags & _IS_FRAME))
+    return Contents(head, locations, picture, bool(flags & _IS_FRAME))
 
 
 class Skeleton(NamedTuple):
@@ -113,7 +118,7 @@ def write(original: bytes, listing: Contents, skeleton: Skeleton) -> Chunks:
 
 
 @contextlib.contextmanager
-def fitting() -> Iterator[None]:
+def reported_as_damage() -> Iterator[None]:
     """Reports a fault in our copy of an OpenEXR header as damage to our file."""
     try:
         yield
@@ -148,7 +153,7 @@ class StoredExr:
         else:
             listed = self._file.chunk(OLD_TAG)
             listed.fields(chunks.SIZE)
-        with fitting():
+        with reported_as_damage():
             return unpack_contents(listed.inflate_rest(MOST_BYTES), 3 if self.is_exact else 2)
 
     def skeleton(self, listing: Contents, max_pixels: int) -> Skeleton:
@@ -179,8 +184,8 @@ class StoredExr:
         gaps: list[Buffer] = [kept.take(size) if size else b"" for size in gap_sizes]
         if table or kept or not np.array_equal(np.sort(order), np.arange(count)):
             raise malformed
-        for homes, of_level in zip(listing.homes, by_level, strict=True):
-            if not homes and any(recipe.number != KEPT for recipe in of_level):
+        for locations, of_level in zip(listing.locations, by_level, strict=True):
+            if not locations and any(recipe.number != KEPT for recipe in of_level):
                 raise malformed
         return Skeleton(by_level, Spacing(order.tolist(), gaps))
 

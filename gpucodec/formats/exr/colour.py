@@ -39,7 +39,7 @@ def as_array(
 ) -> NDArray[Any]:
     """Puts the view's planes side by side, at full resolution. One alone has no third axis."""
     header = attributes.with_shared(parts, view.part)
-    channels = [header.channels[place.channel] for place in view.places]
+    channels = [header.channels[place.channel] for place in view.channel_indices]
     height, width = header.size if header.is_subsampled else planes[0].shape
     array = np.empty((height, width, len(planes)), dtype or view.dtype(parts))
     for top in range(0, height, _ROWS_AT_ONCE):

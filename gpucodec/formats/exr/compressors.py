@@ -19,7 +19,7 @@ from .recipes import EARLY_PIZ, KEPT, LIBDEFLATE, PIZ, PLAIN, ZLIB, ZLIB_NG, Rec
 _BLOCKS_TRIED = 3
 
 
-class Makers(enum.Enum):
+class Compressors(enum.Enum):
     """Who makes the blocks. An older file does not say which library its recipes were proved on."""
 
     OURS = "our own code where it knows the recipe, and else the installed library"
@@ -36,10 +36,10 @@ class BlockRequest(NamedTuple):
 
 
 def make(
-    orders: Sequence[BlockRequest], threads: int, makers: Makers = Makers.OURS
+    orders: Sequence[BlockRequest], threads: int, compressors_used: Compressors = Compressors.OURS
 ) -> list[Blocks]:
     """Returns each order's blocks. Raises ValueError if a recipe does not fit."""
-    core = None if makers is Makers.LIBRARIES else kernels.load()
+    core = None if compressors_used is Compressors.LIBRARIES else kernels.load()
     made: list[dict[int, Buffer]] = []
     for_kernels: list[BlockRequest] = []
     for order in orders:
@@ -48,7 +48,7 @@ def make(
         ours: dict[int, Recipe] = {}
         foreign: dict[int, Recipe] = {}
         for block, recipe in order.recipes.items():
-            if makers is Makers.ZLIB_NG and ZLIB < recipe.number < LIBDEFLATE:
+            if compressors_used is Compressors.ZLIB_NG and ZLIB < recipe.number < LIBDEFLATE:
                 recipe = Recipe(recipe.number - ZLIB + ZLIB_NG)
             if recipe.number == KEPT:
                 kept[block] = recipe.data
@@ -58,7 +58,9 @@ def make(
                 foreign[block] = recipe
             else:
                 raise ValueError(f"a block has the unknown recipe {recipe.number}")
-        made.append(kept | _by_libraries(order._replace(recipes=foreign), threads, makers))
+        made.append(
+            kept | _by_libraries(order._replace(recipes=foreign), threads, compressors_used)
+        )
         for_kernels.append(order._replace(recipes=ours))
     if core:
         levels = [_as_arrays(order) for order in for_kernels if order.recipes]
@@ -81,9 +83,11 @@ def _as_arrays(order: BlockRequest) -> tuple[object, ...]:
     return level.part.header.compression, list(order.planes), table, np.frombuffer(lengths, "u1")
 
 
-def _by_libraries(order: BlockRequest, threads: int, makers: Makers) -> dict[int, Buffer]:
+def _by_libraries(
+    order: BlockRequest, threads: int, compressors_used: Compressors
+) -> dict[int, Buffer]:
     def make_band(band: Band) -> dict[int, Buffer]:
-        uses_package = makers is Makers.LIBRARIES
+        uses_package = compressors_used is Compressors.LIBRARIES
         maker = recipes.BandMaker(order.level, order.planes, band, uses_package)
         return {n: maker.make(n, order.recipes[n]) for n in band.blocks if n in order.recipes}
 

@@ -21,7 +21,7 @@ _UNNAMED = "RGB"  # what we call the picture of a part that has no name, if its 
 _MAIN |= {"color", "colour", "default", "c", "ci", "cf", "passes"}
 
 
-class Place(NamedTuple):
+class ChannelIndex(NamedTuple):
     """Which channel of which part."""
 
     part: int
@@ -33,24 +33,24 @@ class Pass(NamedTuple):
 
     name: str  # as the file has it: a channel's, or what its channels' have before the last dot
     role: str  # "colour", "chroma" (Y, RY and BY), "grey" or "data"
-    shown: tuple[Place, ...]
-    alpha: Place | None
+    shown: tuple[ChannelIndex, ...]
+    alpha: ChannelIndex | None
     rank: tuple[int, ...]  # the main picture has the lowest
 
     @property
-    def places(self) -> tuple[Place, ...]:
+    def channel_indices(self) -> tuple[ChannelIndex, ...]:
         return (*self.shown, self.alpha) if self.alpha else self.shown
 
 
-def _by_prefix(number: int, part: Part) -> dict[str, dict[str, Place]]:
+def _by_prefix(number: int, part: Part) -> dict[str, dict[str, ChannelIndex]]:
     """Returns the part's channels, by what their names have before the last dot, and then by their
     letter.
     """
-    by_prefix: dict[str, dict[str, Place]] = {}
+    by_prefix: dict[str, dict[str, ChannelIndex]] = {}
     for place, channel in enumerate(part.header.channels):
         prefix, _, letter = text(channel.name).rpartition(".")
         letter = _LETTERS.get(letter.lower(), letter.lower())
-        by_prefix.setdefault(prefix, {}).setdefault(letter, Place(number, place))
+        by_prefix.setdefault(prefix, {}).setdefault(letter, ChannelIndex(number, place))
     return by_prefix
 
 
@@ -61,7 +61,9 @@ def layers_of(parts: Sequence[Part]) -> list[Pass]:
     """
     passes = []
     for number, part in enumerate(parts):
-        passes += [lone_channel(parts, Place(number, n)) for n in range(len(part.header.channels))]
+        passes += [
+            lone_channel(parts, ChannelIndex(number, n)) for n in range(len(part.header.channels))
+        ]
         by_prefix = _by_prefix(number, part).items()
         passes += filter(None, (_layer(part, number, *of_prefix) for of_prefix in by_prefix))
     return sorted(passes, key=lambda layer: layer.rank)
@@ -76,37 +78,39 @@ def passes_of(parts: Sequence[Part]) -> list[Pass]:
             is_named = prefix or b"name" in part.header
             is_half_a_vector = layer and len(layer.shown) == 1 and "x" in letters
             if is_named and (not layer or is_half_a_vector) and len(letters) <= _MOST_IN_A_PASS:
-                places = _of_one_array(parts, tuple(letters.values()))
-                layer = Pass(prefix, "data", places, None, (_LONE,))
+                channel_indices = _of_one_array(parts, tuple(letters.values()))
+                layer = Pass(prefix, "data", channel_indices, None, (_LONE,))
             passes += [layer] if layer else []
-    taken = {place for layer in passes for place in layer.places}
+    taken = {place for layer in passes for place in layer.channel_indices}
     lone = (each for each in layers_of(parts) if each.rank[0] == _LONE)
     return sorted(passes, key=lambda each: each.rank) + [e for e in lone if e.shown[0] not in taken]
 
 
-def _of_one_array(parts: Sequence[Part], places: tuple[Place, ...]) -> tuple[Place, ...]:
+def _of_one_array(
+    parts: Sequence[Part], channel_indices: tuple[ChannelIndex, ...]
+) -> tuple[ChannelIndex, ...]:
     """Returns those of the channels that can share an array.
 
     Beside floats an ID would be rounded, so there each channel of integers is left out.
     """
     floats = tuple(
-        each for each in places if TYPES[channel_at(parts, each).sample_type] != "uint32"
+        each for each in channel_indices if TYPES[channel_at(parts, each).sample_type] != "uint32"
     )
-    return floats or places
+    return floats or channel_indices
 
 
-def lone_channel(parts: Sequence[Part], place: Place) -> Pass:
+def lone_channel(parts: Sequence[Part], place: ChannelIndex) -> Pass:
     """Returns one channel as a layer by itself."""
     name = text(channel_at(parts, place).name)
     is_alpha = name.rpartition(".")[2].lower() in ("a", "alpha")
     return Pass(name, "data", (place,), None, (_LONE, place.part, is_alpha))
 
 
-def channel_at(parts: Sequence[Part], place: Place) -> ExrChannel:
+def channel_at(parts: Sequence[Part], place: ChannelIndex) -> ExrChannel:
     return parts[place.part].header.channels[place.channel]
 
 
-def _layer(part: Part, number: int, prefix: str, letters: dict[str, Place]) -> Pass | None:
+def _layer(part: Part, number: int, prefix: str, letters: dict[str, ChannelIndex]) -> Pass | None:
     # A pass is named by the last part of the layer's name, or else by its part's name.
     label = (prefix or part.header.string(b"name")).rpartition(".")[2]
     words = {word.lower() for word in _WORDS.findall(label)} - {"left", "right"}
@@ -201,7 +205,7 @@ def choose_pass(parts: Sequence[Part], wanted: str | None) -> Pass:
         matching: dict[object, str] = {}  # a pass of one channel may have two names
         for name, layer in choices.items():
             if matches(name, layer):
-                matching.setdefault(layer.places, name)
+                matching.setdefault(layer.channel_indices, name)
         names = list(matching.values())
         if len(names) > 1:
             raise ValueError(f"the layer {wanted!r} is ambiguous; use one of {', '.join(names)}")
@@ -214,13 +218,13 @@ def _all_passes(parts: Sequence[Part]) -> Iterator[Pass]:
     """Yields every pass. A channel that does not fit in its layer's array is a pass of its own."""
     for layer in passes_of(parts):
         yield layer
-        in_array = view_of(parts, layer).places
-        yield from (lone_channel(parts, p) for p in layer.places if p not in in_array)
+        in_array = view_of(parts, layer).channel_indices
+        yield from (lone_channel(parts, p) for p in layer.channel_indices if p not in in_array)
 
 
 def _is_channel(parts: Sequence[Part], layer: Pass) -> bool:
     first = channel_at(parts, layer.shown[0])
-    return len(layer.places) == 1 and layer.name == text(first.name)
+    return len(layer.channel_indices) == 1 and layer.name == text(first.name)
 
 
 def _part_name(parts: Sequence[Part], layer: Pass) -> str:
@@ -235,16 +239,16 @@ def _full_name(parts: Sequence[Part], layer: Pass) -> str:
 class PassView(NamedTuple):
     """Channels of one part, as one array."""
 
-    places: tuple[Place, ...]
+    channel_indices: tuple[ChannelIndex, ...]
     is_chroma: bool = False  # Y, RY and BY become R, G and B
 
     @property
     def part(self) -> int:
-        return self.places[0].part
+        return self.channel_indices[0].part
 
     def dtype(self, parts: Sequence[Part]) -> str:
         """Returns the channels' own type, or else one that holds all their values exactly."""
-        channels = [channel_at(parts, place) for place in self.places]
+        channels = [channel_at(parts, place) for place in self.channel_indices]
         types = {TYPES[channel.sample_type] for channel in channels}
         if "uint32" in types and not self.is_chroma:
             return "uint32" if len(types) == 1 else "float64"
@@ -253,7 +257,7 @@ class PassView(NamedTuple):
 
     def shown_dtype(self, parts: Sequence[Part]) -> str:
         """Returns the type to make a preview from. As float32, chroma would take much more room."""
-        types = {TYPES[channel_at(parts, place).sample_type] for place in self.places}
+        types = {TYPES[channel_at(parts, place).sample_type] for place in self.channel_indices}
         return "float16" if types == {"float16"} else "float32"
 
 
@@ -264,7 +268,7 @@ def view_of(parts: Sequence[Part], layer: Pass) -> PassView:
     """
     is_subsampled = any(channel_at(parts, place).is_subsampled for place in layer.shown)
     if layer.role == "chroma" and is_subsampled:
-        return PassView(layer.places, True)
+        return PassView(layer.channel_indices, True)
     shown = layer.shown[:1] if layer.role == "chroma" else layer.shown
     if layer.alpha and len({channel_at(parts, p).sample_type for p in (*shown, layer.alpha)}) == 1:
         return PassView((*shown, layer.alpha))

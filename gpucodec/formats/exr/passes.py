@@ -17,7 +17,7 @@ from ...errors import check_bytes, check_pixels
 from ...options import DecodeOptions
 from ...pixel_types import BY_NAME, PixelType
 from . import attributes, chunk, colour, file, framing, layers, restoring
-from .chunk import Contents, Home, StoredExr
+from .chunk import ChannelLocation, Contents, StoredExr
 from .framing import Blocks, Head
 from .header import TYPES, ExrChannel, text
 from .layers import PassView
@@ -31,7 +31,7 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
     parts = exr.contents().head.parts
 
     def channels_of(view: PassView) -> tuple[str, ...]:
-        return tuple(text(layers.channel_at(parts, place).name) for place in view.places)
+        return tuple(text(layers.channel_at(parts, place).name) for place in view.channel_indices)
 
     return {name: channels_of(view) for name, view in _views_by_name(parts).items()}
 
@@ -80,7 +80,7 @@ def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     parts = reader.listing.head.parts
     array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
     planes: dict[ExrChannel, NDArray[Any]] = {}
-    for number, place in enumerate(reader.view.places):
+    for number, place in enumerate(reader.view.channel_indices):
         channel = layers.channel_at(parts, place)
         if reader.view.is_chroma and number < 3:
             prefix, dot, _ = channel.name.rpartition(b".")
@@ -122,7 +122,7 @@ def _in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> S
 def _selection(
     parts: Sequence[Part], view: PassView, size: tuple[int, int], read: Reader
 ) -> Selection:
-    count = len(view.places)
+    count = len(view.channel_indices)
     pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
     as_floats = "float64" if pixel_type.is_integer else None
     return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
@@ -138,7 +138,7 @@ def _from_blocks(
     level = head.levels[head.top_of(view.part)]
     rows, columns = region or (slice(0, level.size[0]), slice(None))
     taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
-    channels = [place.channel for place in view.places]
+    channels = [place.channel for place in view.channel_indices]
     planes = file.empty_planes(level, channels, taken.stop - taken.start)
     file.decompress(level, blocks, planes, threads, taken)
     array = colour.as_array(head.parts, view, [planes[n] for n in channels])
@@ -162,18 +162,22 @@ class PassReader:
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         number = self.listing.head.top_of(self.view.part)
         pictures = [self.stored, *self.stored.further]
-        self._once("checked", lambda: restoring.check_homes(self.listing, pictures))
-        all_homes = self.listing.homes[number]
-        homes = [all_homes[place.channel] for place in self.view.places] if all_homes else []
-        if homes:
-            whole = selection.of_picture(pictures[homes[0].picture], self.options.max_pixels)
-            is_whole = homes == [
-                Home(homes[0].picture, n) for n in range(whole.pixel_type.channels)
+        self._once("checked", lambda: restoring.check_locations(self.listing, pictures))
+        all_locations = self.listing.locations[number]
+        locations = (
+            [all_locations[place.channel] for place in self.view.channel_indices]
+            if all_locations
+            else []
+        )
+        if locations:
+            whole = selection.of_picture(pictures[locations[0].picture], self.options.max_pixels)
+            is_whole = locations == [
+                ChannelLocation(locations[0].picture, n) for n in range(whole.pixel_type.channels)
             ]
             if is_whole and whole.type_name == self.view.dtype(self.listing.head.parts):
                 array = whole.read(backend, dtype, region)
-                return array if len(homes) > 1 else array.reshape(array.shape[:2])
-            made = self._from_pictures(backend, pictures, homes, region)
+                return array if len(locations) > 1 else array.reshape(array.shape[:2])
+            made = self._from_pictures(backend, pictures, locations, region)
         else:
             made = self._from_kept(number, region)
         return selection.from_host(backend, made, dtype or self.dtype)
@@ -199,7 +203,8 @@ class PassReader:
         height, width = header.display_window.size
         check_pixels(width, height, self.options.max_pixels)
         check_bytes(
-            height * width * len(self.view.places) * self.dtype.itemsize, self.options.max_pixels
+            height * width * len(self.view.channel_indices) * self.dtype.itemsize,
+            self.options.max_pixels,
         )
         canvas = attributes.displayed(header, self.read(backend, dtype, None), backend.xp)
         return canvas[region.rows, region.columns].copy() if region else canvas
@@ -208,17 +213,19 @@ class PassReader:
         self,
         backend: Backend,
         pictures: list[Stored],
-        homes: list[Home],
+        locations: list[ChannelLocation],
         region: Region | None,
     ) -> NDArray[Any]:
-        numbers = sorted({home.picture for home in homes})
+        numbers = sorted({location.picture for location in locations})
         parts = self.listing.head.parts
         wanted = [pictures[number] for number in numbers]
         decoded = decoder.decode(backend, wanted, self.options.max_pixels, None, region)
         arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
-        sample_types = (layers.channel_at(parts, place).sample_type for place in self.view.places)
+        sample_types = (
+            layers.channel_at(parts, place).sample_type for place in self.view.channel_indices
+        )
         planes = [
-            restoring.plane_at(arrays, *each) for each in zip(homes, sample_types, strict=True)
+            restoring.plane_at(arrays, *each) for each in zip(locations, sample_types, strict=True)
         ]
         return colour.as_array(parts, self.view, planes)
 
@@ -227,7 +234,7 @@ class PassReader:
         limit = self.options.max_pixels
         skeleton = self._once("skeleton", self._checked_skeleton)
         blocks = [recipe.data for recipe in skeleton.recipes[number]]
-        with chunk.fitting():
+        with chunk.reported_as_damage():
             check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
             framing.check_claims(head.levels[number], blocks)
             return _from_blocks(head, self.view, blocks, region, self.options.thread_count)

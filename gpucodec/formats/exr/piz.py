@@ -205,9 +205,9 @@ def _packed(fields: Numbers, widths: Numbers) -> bytes:
     """
     ends = np.cumsum(widths)
     values = fields.view(np.uint64)
-    homes = ends - 1 >> 6
+    locations = ends - 1 >> 6
     shifts = (-ends & 63).view(np.uint64)
-    firsts = np.searchsorted(homes, np.arange(homes[-1] + 1))
+    firsts = np.searchsorted(locations, np.arange(locations[-1] + 1))
     words = np.bitwise_or.reduceat(values << shifts, firsts)
     words[:-1] |= values[firsts[1:]] >> np.uint64(1) >> np.uint64(63) - shifts[firsts[1:]]
     return words.astype(">u8").tobytes()[: (ends[-1] + 7) // 8]

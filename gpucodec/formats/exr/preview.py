@@ -95,7 +95,7 @@ def _possible_pictures(
     picture = as_shown(view)
     for layer in layers.layers_of(parts) + layers.passes_of(parts):
         # The stored view may lack a vector's W, so only three channels are compared.
-        if view.places[:3] == layers.view_of(parts, layer).places[:3]:
+        if view.channel_indices[:3] == layers.view_of(parts, layer).channel_indices[:3]:
             yield for_screen(parts, layer, picture, as_shown, may_alter=False)
             convert = functools.partial(by_own_chromaticities, layer)
             yield from legacy.exr_pictures(layer.role, picture, convert)

@@ -15,8 +15,8 @@ from ...options import DecodeOptions
 from ...system import kernels
 from ..protocol import Restored
 from . import chunk, compressors, file, framing, recipes
-from .chunk import Contents, Home
-from .compressors import BlockRequest, Makers
+from .chunk import ChannelLocation, Contents
+from .compressors import BlockRequest, Compressors
 from .framing import Blocks
 from .header import TYPES
 from .levels import Level
@@ -31,33 +31,33 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
     pictures = [stored, *stored.further]
     inventory = exr.contents()
     head = inventory.head
-    check_homes(inventory, pictures)
+    check_locations(inventory, pictures)
     file.check_limits(head, options.max_pixels)
     if not exr.is_exact:
         planes = _planes_of(backend, inventory, pictures, options)
-        with chunk.fitting():
+        with chunk.reported_as_damage():
             return Restored(file.write(head.parts, planes), is_exact=False)
     skeleton = exr.skeleton(inventory, options.max_pixels)
 
-    def blocks_by(makers: Makers) -> list[Blocks]:
+    def blocks_by(compressors_used: Compressors) -> list[Blocks]:
         """The planes are dropped on return, since memory peaks when the file is put together."""
         all_planes = _planes_of(backend, inventory, pictures, options)
         levels = zip(head.levels, all_planes, skeleton.recipes, strict=True)
         orders = [
             BlockRequest(level, planes, dict(enumerate(listed))) for level, planes, listed in levels
         ]
-        with chunk.fitting():
-            return compressors.make(orders, options.thread_count, makers)
+        with chunk.reported_as_damage():
+            return compressors.make(orders, options.thread_count, compressors_used)
 
-    for makers in Makers:
-        data = framing.assemble(head, blocks_by(makers), skeleton.spacing)
+    for compressors_used in Compressors:
+        data = framing.assemble(head, blocks_by(compressors_used), skeleton.spacing)
         if (len(data), hdr_layer.checksum(data)) == (exr.size, exr.checksum):
             return Restored(data)
         del data
         libraries = _libraries_behind(head.levels, skeleton.recipes)
         if not libraries or not exr.is_as_written():
             raise damaged("the restored OpenEXR file fails its checksum")
-    all_blocks = blocks_by(Makers.OURS)
+    all_blocks = blocks_by(Compressors.OURS)
     all_planes = _planes_of(backend, inventory, pictures, options)
     if not all(map(_holds, head.levels, all_blocks, all_planes)):
         raise damaged("the restored OpenEXR file fails its checksum")
@@ -88,10 +88,12 @@ def _libraries_behind(
     return sorted(libraries)
 
 
-def check_homes(listing: Contents, pictures: Sequence[Stored]) -> None:
+def check_locations(listing: Contents, pictures: Sequence[Stored]) -> None:
     """Checks that each channel is coded in a plane of its size and its type."""
-    for level, homes in zip(listing.head.levels, listing.homes, strict=True):
-        for channel, (number, place) in zip(level.part.header.channels, homes or (), strict=False):
+    for level, locations in zip(listing.head.levels, listing.locations, strict=True):
+        for channel, (number, place) in zip(
+            level.part.header.channels, locations or (), strict=False
+        ):
             picture = pictures[number] if number < len(pictures) else None
             wanted = "float16" if channel.sample_bytes == 2 else "float32"
             if not (
@@ -104,24 +106,26 @@ def check_homes(listing: Contents, pictures: Sequence[Stored]) -> None:
                 raise damaged("its copy of the OpenEXR header does not fit its pictures")
 
 
-def plane_at(arrays: dict[int, NDArray[Any]], home: Home, sample_type: int) -> Plane:
-    return np.atleast_3d(arrays[home.picture])[..., home.channel].view(TYPES[sample_type])
+def plane_at(arrays: dict[int, NDArray[Any]], location: ChannelLocation, sample_type: int) -> Plane:
+    return np.atleast_3d(arrays[location.picture])[..., location.channel].view(TYPES[sample_type])
 
 
 def _planes_of(
     backend: Backend, listing: Contents, pictures: Sequence[Stored], options: DecodeOptions
 ) -> list[list[Plane]]:
     """Decodes the planes of each level. A level that is kept has none."""
-    numbers = sorted({home.picture for homes in listing.homes for home in homes or ()})
+    numbers = sorted(
+        {location.picture for locations in listing.locations for location in locations or ()}
+    )
     wanted = [pictures[number] for number in numbers]
     decoded = decoder.decode(backend, wanted, options.max_pixels) if wanted else []
     arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
     return [
         [
-            plane_at(arrays, home, channel.sample_type)
-            for channel, home in zip(level.part.header.channels, homes or (), strict=False)
+            plane_at(arrays, location, channel.sample_type)
+            for channel, location in zip(level.part.header.channels, locations or (), strict=False)
         ]
-        for level, homes in zip(listing.head.levels, listing.homes, strict=True)
+        for level, locations in zip(listing.head.levels, listing.locations, strict=True)
     ]
 
 
@@ -131,7 +135,7 @@ def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
         return True
     again = file.empty_planes(level, range(len(planes)), level.size[0])
     try:
-        with chunk.fitting():
+        with chunk.reported_as_damage():
             file.decompress(level, blocks, again, 1)
     except BackendUnavailableError:
         return True

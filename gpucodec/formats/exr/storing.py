@@ -13,11 +13,11 @@ from ...codec import sources
 from ...container import chunks, stored
 from ...container.chunks import Chunks
 from ...options import EncodeOptions
-from ..protocol import Picture, Reading
+from ..protocol import Picture, ReadOptions
 from . import attributes, chunk, colour, compressors, file, layers, preview, recipes
-from .chunk import Contents, Home, Skeleton
+from .chunk import ChannelLocation, Contents, Skeleton
 from .header import TYPES, text
-from .layers import PassView, Place
+from .layers import ChannelIndex, PassView
 from .levels import Level
 from .pixels import Plane
 from .recipes import KEPT, Recipe
@@ -35,7 +35,7 @@ class _ChannelSet(NamedTuple):
     array: NDArray[Any]
 
 
-class Storing:
+class ExrStorer:
     """An OpenEXR file on its way to being stored.
 
     `picture` is its main pass. Unless `is_picture_coded`, that is made from other things.
@@ -57,7 +57,7 @@ class Storing:
         self.planes: dict[int, Plane] = {}  # of the main layer's part, at least those of the layer
         for number, level in enumerate(self._exr.head.levels):
             self._take(number, level)
-        wanted = [place.channel for place in self.view.places]
+        wanted = [place.channel for place in self.view.channel_indices]
         self._channel_sets.sort(
             key=lambda channel_set: not self._is_main(self._exr.head.levels[channel_set.level])
         )
@@ -76,7 +76,7 @@ class Storing:
 
     def as_shown(self, view: PassView) -> NDArray[Any]:
         """Returns a view of the main layer's channels, to make the preview from."""
-        planes = [self.planes[place.channel] for place in view.places]
+        planes = [self.planes[place.channel] for place in view.channel_indices]
         return colour.as_array(self.parts, view, planes, view.shown_dtype(self.parts))
 
     @property
@@ -102,11 +102,11 @@ class Storing:
                 costs[channel_set.level] = (
                     costs.get(channel_set.level, 0) + size + 5 * len(channel_set.channels)
                 )
-        homes: list[list[Home] | None] = [None] * len(all_recipes)
+        locations: list[list[ChannelLocation] | None] = [None] * len(all_recipes)
         for number, cost in costs.items():
             blocks = self._exr.blocks[number]
             if cost + _cost_of(all_recipes[number]) < sum(map(len, blocks)):
-                homes[number] = [Home(0, 0)] * len(
+                locations[number] = [ChannelLocation(0, 0)] * len(
                     self._exr.head.levels[number].part.header.channels
                 )
             else:
@@ -114,13 +114,13 @@ class Storing:
         stays = []
         picture = 0
         for place, channel_set in enumerate(channel_sets):
-            level_homes = homes[channel_set.level] if channel_set else None
-            stays.append(bool(level_homes))
-            if channel_set and level_homes:
+            level_locations = locations[channel_set.level] if channel_set else None
+            stays.append(bool(level_locations))
+            if channel_set and level_locations:
                 picture += place > 0
                 for at, channel in enumerate(channel_set.channels):
-                    level_homes[channel] = Home(picture, at)
-        listing = Contents(self._exr.head, homes, self.view, is_frame)
+                    level_locations[channel] = ChannelLocation(picture, at)
+        listing = Contents(self._exr.head, locations, self.view, is_frame)
         return stays, chunk.write(self._data, listing, Skeleton(all_recipes, self._exr.spacing))
 
     def _is_main(self, level: Level) -> bool:
@@ -143,7 +143,7 @@ class Storing:
                 channel_sets.append(_ChannelSet(number, channels, array))
                 planes |= {channel: array[..., at] for at, channel in enumerate(channels)}
         elif self._is_main(level):
-            wanted = [place.channel for place in self.layer.places]
+            wanted = [place.channel for place in self.layer.channel_indices]
             planes = file.empty_planes(level, wanted, level.size[0])
         if planes or not level.part.is_deep:
             file.decompress(level, blocks, planes, self._threads)
@@ -165,7 +165,7 @@ class Storing:
         channel_sets = []
         taken = set[int]()
         for view in self._passes[level.number]:
-            numbers = [place.channel for place in view.places]
+            numbers = [place.channel for place in view.channel_indices]
             is_worth = view is self.view or 3 <= len(numbers) <= _TOGETHER
             if (
                 is_worth
@@ -196,60 +196,60 @@ def _cost_of(block_recipes: Sequence[Recipe]) -> int:
 class _ExrSource(sources.Source):
     """An OpenEXR file's pictures. Once they are coded, it keeps those that beat their blocks."""
 
-    storing: Storing
+    storer: ExrStorer
     is_frame: bool
 
     def pictures_to_code(self) -> Sequence[sources.Source]:
-        return (self, *self.further) if self.storing.is_picture_coded else self.further
+        return (self, *self.further) if self.storer.is_picture_coded else self.further
 
     def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
         described_only = self.picture_chunk() | stored.type_chunk(self.pixel_type)
-        main, *further = coded if self.storing.is_picture_coded else [described_only, *coded]
+        main, *further = coded if self.storer.is_picture_coded else [described_only, *coded]
         written = (chunks.write(picture, chunks.LATEST) for picture in (main, *further))
         sizes = [sum(map(len, pieces)) + _LENGTH_BYTES for pieces in written]
-        are_stored, restoring_chunk = self.storing.choose_stored(sizes, self.is_frame)
+        are_stored, restoring_chunk = self.storer.choose_stored(sizes, self.is_frame)
         further = list(itertools.compress(further, are_stored[1:]))
         main = main if are_stored[0] else described_only
         return main | restoring_chunk | self.chunks | stored.further_chunk(further)
 
 
 def to_source(
-    backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+    backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
 ) -> sources.Source:
-    storing = Storing(data, reading.layer, reading.max_pixels, options.thread_count)
-    main = storing.picture
-    header = storing.parts[storing.view.part].header
+    storer = ExrStorer(data, reading.layer, reading.max_pixels, options.thread_count)
+    main = storer.picture
+    header = storer.parts[storer.view.part].header
     shown = main
     notes = list[str]()
     if options.preview is None:
-        may_alter = not storing.is_picture_coded
-        shown = preview.for_screen(storing.parts, storing.layer, main, storing.as_shown, may_alter)
-        notes = attributes.unheeded(header)
+        may_alter = not storer.is_picture_coded
+        shown = preview.for_screen(storer.parts, storer.layer, main, storer.as_shown, may_alter)
+        notes = attributes.notes_on_ignored_attributes(header)
         if reading.is_frame or attributes.is_worth_displaying(header):
             shown = preview.displayed(header, shown, reading.max_pixels)
         else:
             notes.append("the preview shows the data window, and not the display window")
     apart = [] if shown is main else [np.ascontiguousarray(shown)]
-    source, *others = sources.to_sources(backend, [main, *apart, *storing.further])
+    source, *others = sources.to_sources(backend, [main, *apart, *storer.further])
     seen = others[0] if apart else source
-    if preview.is_lone_data(storing.layer, shown):
-        seen = dataclasses.replace(seen, look=seen.look_as_data)
+    if preview.is_lone_data(storer.layer, shown):
+        seen = dataclasses.replace(seen, colour_map=seen.data_colour_map)
     return _ExrSource(
         source.pixels,
         source.pixel_type,
-        source.findings,
+        source.statistics,
         source.white,
         source.scene,
         notes=tuple(notes),
-        shown=seen if apart or seen.look_as_data else None,
+        shown=seen if apart or seen.data_colour_map else None,
         further=tuple(others[len(apart) :]),
-        preview=sources.own_preview(backend, main.shape[:2], options),
-        storing=storing,
+        preview=sources.callers_preview(backend, main.shape[:2], options),
+        storer=storer,
         is_frame=reading.is_frame,
     )
 
 
-def read_picture(data: bytes, reading: Reading) -> Picture:
+def read_picture(data: bytes, reading: ReadOptions) -> Picture:
     exr = file.read(data, reading.max_pixels)
     parts = exr.head.parts
     levels = exr.head.levels
@@ -265,7 +265,7 @@ def read_picture(data: bytes, reading: Reading) -> Picture:
     for level, blocks in zip(levels, exr.blocks, strict=True):
         if level.is_top and level.number == view.part:
             planes = file.empty_planes(
-                level, [place.channel for place in view.places], level.size[0]
+                level, [place.channel for place in view.channel_indices], level.size[0]
             )
             file.decompress(level, blocks, planes, 1)
         elif not level.part.is_deep:
@@ -277,9 +277,9 @@ def read_picture(data: bytes, reading: Reading) -> Picture:
         (f"{part.header.string(b'name')}." if number != view.part else "") + text(channel.name)
         for number, part in enumerate(parts)
         for at, channel in enumerate(part.header.channels)
-        if Place(number, at) not in view.places
+        if ChannelIndex(number, at) not in view.channel_indices
     )
-    notes = attributes.unheeded(header)
+    notes = attributes.notes_on_ignored_attributes(header)
     for name in (b"chromaticities", b"colorInteropID"):
         if name in attributes.with_shared(parts, view.part):
             notes.append(f"dropped the {text(name)}; the values stay in those primaries")

@@ -12,9 +12,8 @@ from ...codec import decoder, selection, sources
 from ...container.stored import Stored
 from ...errors import damaged
 from ...options import DecodeOptions, EncodeOptions
-from ..protocol import Original, Picture, Reading, Restored
+from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
 from . import file, header
-from .header import Interpretation
 
 
 class _Radiance:
@@ -29,15 +28,15 @@ class _Radiance:
         return file_types.is_radiance(data)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: Reading
+        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
         original = file.read(data, reading.max_pixels)
         xyz = header.is_xyz(original.header.text)
         return dataclasses.replace(
             sources.from_pixels(backend, backend.upload(original.rgbe), xyz=xyz),
             chunks={file.TAG: file.to_chunk(original)},
-            preview=sources.own_preview(backend, original.rgbe.shape[:2], options),
-            notes=file_types.about_tail(memoryview(data)[original.offsets[-1] :]),
+            preview=sources.callers_preview(backend, original.rgbe.shape[:2], options),
+            notes=file_types.note_on_tail(memoryview(data)[original.offsets[-1] :]),
         )
 
     def describe(self, stored: Stored) -> Original | None:
@@ -76,7 +75,7 @@ class _Radiance:
     def frame_rate(self, data: bytes) -> None:
         return None
 
-    def read_picture(self, data: bytes, reading: Reading) -> Picture:
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
         return Picture(file.read(data, reading.max_pixels).rgbe)
 
     def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:

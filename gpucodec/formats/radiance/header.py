@@ -5,13 +5,13 @@ import math
 import operator
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ... import file_types
 from ...errors import LimitError, NotRadianceError, damaged
+from ..protocol import Interpretation
 
 MAX_HEADER_BYTES = 1 << 24
 _RGBE = "32-bit_rle_rgbe"
@@ -129,17 +129,6 @@ def _products(text: str, name: str, count: int) -> tuple[float, ...]:
 def exposure(text: str) -> float:
     """Returns the product of the EXPOSURE lines."""
     return _products(text, "EXPOSURE", 1)[0]
-
-
-class Interpretation(NamedTuple):
-    """What a Radiance header says about the meaning of the pixel values."""
-
-    exposure: float = 1
-    is_xyz: bool = False
-    primaries: tuple[float, ...] | None = None  # x and y of red, green, blue and white
-    colour_correction: tuple[float, ...] = (1, 1, 1)
-    pixel_aspect: float = 1  # a pixel's height over its width
-    gamma: float = 1
 
 
 def interpretation(text: str) -> Interpretation:

@@ -4,7 +4,7 @@ import struct
 from typing import NamedTuple
 
 from . import tags, tracks
-from .ebml import Document, Element, FaultError, Read, number_at
+from .ebml import Document, Element, FramingError, Read, number_at
 from .muxer import APPLICATION, MILLISECOND
 from .tracks import Block, Track
 
@@ -42,7 +42,7 @@ class Cues(NamedTuple):
                 return None
             if block and block.tag == tags.BLOCK_GROUP:
                 block = next(document.all(block, tags.BLOCK), None)
-        except FaultError:
+        except FramingError:
             return None
         head = document.body(block, 11) if block else b""
         track, width = number_at(head, 0)
@@ -53,7 +53,7 @@ class Cues(NamedTuple):
             or head[width + 2] & _LACING
         ):
             return None
-        return Block(block.start + width + 3, block.end, None, self.track.packing or ())
+        return Block(block.start + width + 3, block.end, None, self.track.encodings or ())
 
 
 def _may_hold_a_frame(element: Element) -> bool:
@@ -68,7 +68,7 @@ def find(read: Read, size: int) -> Cues | None:
     """
     try:
         return _find(Document(read, size))
-    except (FaultError, KeyError, struct.error):
+    except (FramingError, KeyError, struct.error):
         return None
 
 
@@ -81,7 +81,7 @@ def _find(document: Document) -> Cues | None:
     info = document.fields(parts[tags.INFO])
     entries = document.all(parts[tags.TRACKS], tags.TRACK)
     videos = [each for each in (tracks.track_in(document, e) for e in entries) if each.is_jpeg]
-    if len(videos) != 1 or not videos[0].period or videos[0].packing is None:
+    if len(videos) != 1 or not videos[0].period or videos[0].encodings is None:
         return None
     (duration,) = struct.unpack(
         ">f" if len(info.data(tags.DURATION)) == 4 else ">d", info.data(tags.DURATION)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...container import jpeg
 from . import tags, tracks
-from .ebml import Document, Element, FaultError, Read, number_at
+from .ebml import Document, Element, FramingError, Read, number_at
 from .muxer import APPLICATION, MILLISECOND, SECOND
 from .tracks import Block, Track
 
@@ -60,7 +60,7 @@ def parse(read: Read, size: int) -> Structure:
     try:
         while at < size or not structure.segments:
             at = _SegmentReader(document, structure).read_from(at)
-    except FaultError as fault:
+    except FramingError as fault:
         structure.fault = fault.at
         structure.is_cut = structure.is_cut or fault.is_cut
     return structure
@@ -86,10 +86,10 @@ class _SegmentReader:
         document = self._document
         head = self._document.opening_at(at)
         if head.tag != tags.EBML:
-            raise FaultError(at)
+            raise FramingError(at)
         while head.tag != tags.SEGMENT:
             if head.tag not in (tags.EBML, tags.VOID):
-                raise FaultError(head.at)
+                raise FramingError(head.at)
             document.check_closed(head, document.size)
             if head.tag == tags.VOID and not self._is_blank(head):
                 self._note("padding that is not empty")
@@ -102,7 +102,7 @@ class _SegmentReader:
         finally:
             self._assign_frames()
         if not head.is_open and end != head.end:
-            raise FaultError(end)
+            raise FramingError(end)
         return self._past_padding(end)
 
     def _read_children(self, segment: Element) -> int:
@@ -184,7 +184,7 @@ class _SegmentReader:
             self._read_group(child)
         elif child.tag in tags.IN_CLUSTER_HEAD:
             if child.end - child.start > 8:
-                raise FaultError(child.at)
+                raise FramingError(child.at)
             if child.tag == tags.TIMESTAMP:
                 self._time = int.from_bytes(self._document.body(child))
         elif child.tag != tags.SILENT_TRACKS:
@@ -235,19 +235,19 @@ class _SegmentReader:
         number, width = number_at(head, 0)
         track = self._segment.tracks.get(number)
         if not track or len(head) < width + 3:
-            raise FaultError(block.at)
+            raise FramingError(block.at)
         if number not in self._met and head[width + 3 :].startswith(jpeg.SOI + b"\xff"):
             track = self._segment.tracks[number] = track._replace(is_jpeg=True)  # by whatever name
             self._segment.blocks.setdefault(number, [])
         self._met.add(number)
-        if not track.is_jpeg or track.packing is None:
+        if not track.is_jpeg or track.encodings is None:
             return
         ticks += int.from_bytes(head[width : width + 2], signed=True)
         start = block.start + width + 3
         lacing = head[width + 2] >> 1 & 3
         spans = tracks.laced_frames(read, block, start, lacing) if lacing else [(start, block.end)]
-        if lacing and not track.packing and any(read(at, 2) != jpeg.SOI for at, _ in spans):
-            raise FaultError(block.at)
+        if lacing and not track.encodings and any(read(at, 2) != jpeg.SOI for at, _ in spans):
+            raise FramingError(block.at)
         for order, span in enumerate(spans):
             seconds = (ticks * self._tick + order * track.period) / SECOND
-            self._segment.blocks[number].append(Block(*span, seconds, track.packing))
+            self._segment.blocks[number].append(Block(*span, seconds, track.encodings))

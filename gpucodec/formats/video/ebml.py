@@ -23,7 +23,7 @@ def element(tag: int, *contents: bytes | int) -> bytes:
     return opening(tag, len(body)) + body
 
 
-class FaultError(Exception):
+class FramingError(Exception):
     """The bytes from `at` on are not the EBML that was expected."""
 
     def __init__(self, at: int, is_cut: bool = False) -> None:
@@ -50,7 +50,7 @@ def number_at(data: bytes, at: int) -> tuple[int, int]:
 
 
 class Document:
-    """Reads elements where they lie. Whatever is malformed is a `FaultError`."""
+    """Reads elements where they lie. Whatever is malformed is a `FramingError`."""
 
     def __init__(self, read: Read, size: int) -> None:
         self.read = read
@@ -62,11 +62,11 @@ class Document:
         tag_width = number_at(head, 0)[1]
         size, width = number_at(head, tag_width)
         if tag_width > 4 or width > 8:
-            raise FaultError(at)
+            raise FramingError(at)
         start = at + tag_width + width
         tag = int.from_bytes(head[:tag_width])
         if start > self.size:
-            raise FaultError(at, is_cut=True)
+            raise FramingError(at, is_cut=True)
         if size == (1 << 7 * width) - 1:
             return Element(tag, at, start, start, is_open=True)
         return Element(tag, at, start, start + size)
@@ -74,7 +74,7 @@ class Document:
     def check_closed(self, element: Element, limit: int) -> None:
         """Checks that the element has a size, and ends by `limit`."""
         if element.is_open or element.end > limit:
-            raise FaultError(element.at, is_cut=element.end > limit >= self.size)
+            raise FramingError(element.at, is_cut=element.end > limit >= self.size)
 
     def children(self, parent: Element) -> Iterator[Element]:
         at = parent.start

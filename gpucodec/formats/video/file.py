@@ -82,7 +82,7 @@ def rate_of(finder: Finder) -> Fraction:
     return finder.rate
 
 
-def by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
+def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
     """Returns a frame through the index, or None if anything is amiss there.
 
     Only a scan can then tell what is lost.
@@ -95,7 +95,7 @@ def by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
     return None
 
 
-def by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
+def read_by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
     if entry := index.tracks[0].entries.get(number):
         return file.frame(entry)
     raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")

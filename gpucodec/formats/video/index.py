@@ -78,7 +78,7 @@ class VideoIndex:
 
 def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
     """Reads every frame, and tests its checksum. No frame may take more than `most_bytes`."""
-    start = read(0, file_types.TELLING_BYTES)
+    start = read(0, file_types.SIGNATURE_BYTES)
     if file_types.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
         raise _not_matroska(start)
     return _Scan(read, size, most_bytes, start).index()
@@ -118,7 +118,7 @@ class _Scan:
         structure = self._structure
         if self._start.startswith(jpeg.SOI):
             raise _not_matroska(self._start)
-        self._look_into_skipped()
+        self._search_padding()
         segments = structure.segments or [Segment(is_finished=True)]
         examined = [self._examine(segment) for segment in segments]
         if structure.fault is not None:
@@ -148,7 +148,7 @@ class _Scan:
             index.fault = "frames were dropped from it"
         return index
 
-    def _look_into_skipped(self) -> None:
+    def _search_padding(self) -> None:
         """Looks for frames in what the walk took for padding.
 
         One wrong byte can turn a frame into padding.
@@ -184,7 +184,7 @@ class _Scan:
             self._saved = salvage_frames(self._read, rest, self._most_bytes)
 
     def _ends_well(self, entry: Entry) -> bool:
-        is_closed = entry.block.packing or self._read(entry.block.end - 2, 2) == jpeg.EOI
+        is_closed = entry.block.encodings or self._read(entry.block.end - 2, 2) == jpeg.EOI
         return entry.is_intact and bool(is_closed)
 
     def _check_readable(self, segments: list[Segment]) -> None:
@@ -193,7 +193,7 @@ class _Scan:
             return
         if not self._start.startswith(MAGIC):
             raise _not_matroska(self._start)
-        if any(track.is_jpeg and track.packing is None for track in tracks):
+        if any(track.is_jpeg and track.encodings is None for track in tracks):
             raise NewerVersionError(
                 "its frames are encrypted, or compressed in a way that gpucodec does not read; "
                 "make a plain copy with `ffmpeg -i IN -map 0 -c copy OUT`"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...errors import LimitError, check_memory, damaged
 from . import tags
-from .ebml import Document, Element, FaultError, Read, number_at
+from .ebml import Document, Element, FramingError, Read, number_at
 from .muxer import MJPEG
 
 _KINDS = {1: "video", 2: "sound", 17: "subtitle"}
@@ -20,7 +20,7 @@ _SMALLEST_FRAME = 32
 _DEFAULT_LANGUAGES = {b"", b"und", b"eng", b"en"}
 
 # How to undo a track's encodings, in order: bytes to put in front, or None to inflate.
-Packing = tuple[bytes | None, ...]
+ContentEncodings = tuple[bytes | None, ...]
 
 
 class Track(NamedTuple):
@@ -31,7 +31,7 @@ class Track(NamedTuple):
     name: bytes
     is_jpeg: bool
     period: int  # nanoseconds a frame, or 0
-    packing: Packing | None  # None if it is encrypted, or compressed in an unknown way
+    encodings: ContentEncodings | None  # None if it is encrypted, or compressed in an unknown way
 
 
 class Block(NamedTuple):
@@ -40,12 +40,12 @@ class Block(NamedTuple):
     start: int
     end: int
     seconds: float | None = None  # None if no framing tells
-    packing: Packing = ()
+    encodings: ContentEncodings = ()
     ending: bytes = b""  # is added to a salvaged frame that lost its last marker
 
     def read(self, read: Read, most_bytes: int) -> bytes:
         data = read(self.start, self.end - self.start)
-        for step in self.packing:
+        for step in self.encodings:
             data = _inflated(data, most_bytes) if step is None else step + data
         return data + self.ending if self.ending else data
 
@@ -74,7 +74,7 @@ def track_in(document: Document, entry: Element) -> Track:
         fields.text(tags.TRACK_NAME),
         codec == MJPEG or (is_wrapped and (b"MJPG" in private or b"JPEG" in private)),
         fields.number(tags.FRAME_TIME),
-        _packing(document, fields.children.get(tags.ENCODINGS)),
+        _encodings_in(document, fields.children.get(tags.ENCODINGS)),
     )
 
 
@@ -90,7 +90,7 @@ def has_settings(document: Document, entry: Element) -> bool:
     )
 
 
-def _packing(document: Document, encodings: Element | None) -> Packing | None:
+def _encodings_in(document: Document, encodings: Element | None) -> ContentEncodings | None:
     steps: list[tuple[int, bytes | None]] = []
     for encoding in document.all(encodings, tags.ENCODING) if encodings else ():
         fields = document.fields(encoding)
@@ -103,8 +103,8 @@ def _packing(document: Document, encodings: Element | None) -> Packing | None:
         if not is_known or len(stripped) > _MOST_STRIPPED_BYTES or len(steps) == _MOST_ENCODINGS:
             return None
         steps.append((fields.number(tags.ENCODING_ORDER), None if algorithm == _ZLIB else stripped))
-    packing = tuple(step for _, step in sorted(steps, key=lambda pair: -pair[0]))
-    return packing if packing.count(None) < 2 else None
+    ordered = tuple(step for _, step in sorted(steps, key=lambda pair: -pair[0]))
+    return ordered if ordered.count(None) < 2 else None
 
 
 def laced_frames(read: Read, block: Element, start: int, lacing: int) -> list[tuple[int, int]]:
@@ -129,5 +129,5 @@ def laced_frames(read: Read, block: Element, start: int, lacing: int) -> list[tu
             at += width
     sizes.append(room - at - sum(sizes))
     if min(sizes) < _SMALLEST_FRAME:
-        raise FaultError(block.at)
+        raise FramingError(block.at)
     return list(itertools.pairwise(itertools.accumulate(sizes, initial=start + at)))

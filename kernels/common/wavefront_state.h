@@ -32,7 +32,7 @@ struct Carried {
 };
 
 // A cursor: one part of the lanes, at one step.
-struct Spot {
+struct ScanPosition {
   i16* row[5];  // by age
   Lanes x, y;
   int part, width;
@@ -70,31 +70,31 @@ struct Spot {
   }
 };
 
-class Front {
+class WavefrontState {
  public:
   // There is one `recent` and one `carried` for each tile.
-  GC_INLINE Front(Recent* recent, Carried* carried, int width, int height)
+  GC_INLINE WavefrontState(Recent* recent, Carried* carried, int width, int height)
       : carried(carried), width(width), height(height), period(period_of(width)) {
     GC_UNROLL
     for (int age = 0; age < 5; ++age) row[age] = recent->rows[age][0] + kRowLead;
   }
 
-  GC_INLINE Spot spot(int number) const {
+  GC_INLINE ScanPosition position(int number) const {
     const int part = number % kParts;
-    Spot spot;
+    ScanPosition position;
     GC_UNROLL
     for (int age = 0; age < 5; ++age)
-      spot.row[age] = row[age] + number / kParts * kRecentLength + part * kWidth;
+      position.row[age] = row[age] + number / kParts * kRecentLength + part * kWidth;
     const int lead = column - 2 * part * kWidth;  // the x of the first lane, unless it is negative
     const Lanes ahead = lead - (lane_index() << 1);
     const Mask behind = ahead < 0;
-    spot.x = select(behind, ahead + period, ahead);
-    spot.y = lane_index() + (band + part * kWidth) - select(behind, kLanes, 0);
-    spot.part = number, spot.width = width;
+    position.x = select(behind, ahead + period, ahead);
+    position.y = lane_index() + (band + part * kWidth) - select(behind, kLanes, 0);
+    position.part = number, position.width = width;
     const int x = lead < 0 ? lead + period : lead;
-    spot.at_border = x < 2 * kWidth || x >= width - 1 || (part == 0 && step < period + 2);
-    spot.active = (spot.y > -1) & (spot.x < width) & (spot.y < height);
-    return spot;
+    position.at_border = x < 2 * kWidth || x >= width - 1 || (part == 0 && step < period + 2);
+    position.active = (position.y > -1) & (position.x < width) & (position.y < height);
+    return position;
   }
 
   template <int Tiles>

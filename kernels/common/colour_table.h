@@ -5,16 +5,16 @@
 namespace gc {
 namespace GC_TARGET {
 
-GC_INLINE i32 painted_key(const Paint& paint, i32 value) {
-  return value ^ ((value >> 31 & paint.flip) | paint.toggle);
+GC_INLINE i32 mapped_key(const ColourTable& colour_table, i32 value) {
+  return value ^ ((value >> 31 & colour_table.flip) | colour_table.toggle);
 }
 
 // Returns how many of the 255 bounds the value has reached, by binary search.
-GC_INLINE u32 painted_code(const Paint& paint, i32 value) {
-  const i32 key = painted_key(paint, value);
+GC_INLINE u32 mapped_code(const ColourTable& colour_table, i32 value) {
+  const i32 key = mapped_key(colour_table, value);
   u32 code = 0;
   GC_UNROLL
-  for (u32 step = 128; step; step /= 2) code += paint.bounds[code + step] <= key ? step : 0;
+  for (u32 step = 128; step; step /= 2) code += colour_table.bounds[code + step] <= key ? step : 0;
   return code;
 }
 
@@ -27,17 +27,19 @@ GC_INLINE u32 label_colour(u32 label) {
 
 // Red is in the low byte of the result. `code_of(value)` must return the same as painted_code.
 template <class Value, class CodeOf>
-GC_INLINE u32 painted(const Paint& paint, const Value* pixel, const CodeOf& code_of) {
-  if (paint.is_labels) return label_colour(u32(i32(pixel[0])));
+GC_INLINE u32 mapped_colour(const ColourTable& colour_table, const Value* pixel,
+                            const CodeOf& code_of) {
+  if (colour_table.is_labels) return label_colour(u32(i32(pixel[0])));
   const u32 red = code_of(pixel[0]);
-  if (paint.channels == 1) return red * 0x010101u;
-  const u32 blue = paint.channels > 2 ? code_of(pixel[2]) : 0;
+  if (colour_table.channels == 1) return red * 0x010101u;
+  const u32 blue = colour_table.channels > 2 ? code_of(pixel[2]) : 0;
   return red | code_of(pixel[1]) << 8 | blue << 16;
 }
 
 template <class Value>
-GC_INLINE u32 painted(const Paint& paint, const Value* pixel) {
-  return painted(paint, pixel, [&](i32 value) { return painted_code(paint, value); });
+GC_INLINE u32 mapped_colour(const ColourTable& colour_table, const Value* pixel) {
+  return mapped_colour(colour_table, pixel,
+                       [&](i32 value) { return mapped_code(colour_table, value); });
 }
 
 }  // namespace GC_TARGET

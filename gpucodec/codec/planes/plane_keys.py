@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 from ...backends import constants, transforms
 from ...backends.constants import MAX_PALETTE, VALUES
-from ...backends.protocol import Array, Channel, Encoding, Findings, Group, Maps, Words
+from ...backends.protocol import Array, Channel, Encoding, Group, ImageStatistics, Maps, Words
 from ...backends.structs import KeyOrder
-from ...backends.transforms import Packing
+from ...backends.transforms import PixelTransform
 from ...container.chunks import Chunks
 from ...pixel_types import PixelType
 from .. import palette
 from ..entropy import INDEXED
-from . import forms, value_tables
-from .forms import Arrangement, Form, Holds, Planes
-from .grouping import Glimpse
+from . import channel_modes, value_tables
+from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
+from .grouping import RowSample
 
 _PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
 _SMALLEST_MOSAIC = 16  # pixels a side
@@ -22,16 +22,16 @@ _MOSAIC_CONTRAST = 2  # real mosaics have over 5, and other pictures under 1.3
 _PIXELS_PER_COLOUR = 4
 
 
-class SurveyedPicture(NamedTuple):
+class PlaneInput(NamedTuple):
     """A picture to code, and its survey."""
 
     pixels: Array
     pixel_type: PixelType
     coded: Array  # the pixels in their coded type
-    findings: Findings
+    statistics: ImageStatistics
 
-    def forms(self) -> tuple[Form, ...]:
-        return forms.simplest(self.pixel_type.coded, self.findings)
+    def modes(self) -> tuple[ChannelMode, ...]:
+        return channel_modes.simplest(self.pixel_type.coded, self.statistics)
 
 
 class PicturePlanes:
@@ -41,24 +41,24 @@ class PicturePlanes:
         self,
         pixels: Array,
         pixel_type: PixelType,
-        surveyed_forms: tuple[Form, ...],
-        packing: Packing = Packing.PLAIN,
-        packing_chunks: Chunks | None = None,
+        analysed_modes: tuple[ChannelMode, ...],
+        transform: PixelTransform = PixelTransform.PLAIN,
+        transform_chunks: Chunks | None = None,
     ) -> None:
         self.pixels = pixels
         self.pixel_type = pixel_type
-        self.forms = surveyed_forms
-        self.packing = packing
-        self.packing_chunks = packing_chunks or {}
+        self.modes = analysed_modes
+        self.transform = transform
+        self.transform_chunks = transform_chunks or {}
         self.tables: dict[int, Words] = {}  # of the channels that have few values
         self.u16s: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
         self.keys: Array = None
-        self._used: dict[Planes, transforms.Used] = {}
-        self._groups: dict[Planes, Group] = {}
+        self._used: dict[PlaneGroup, transforms.Used] = {}
+        self._groups: dict[PlaneGroup, Group] = {}
 
     @classmethod
-    def plain(cls, picture: SurveyedPicture) -> "PicturePlanes":
-        return cls(picture.coded, picture.pixel_type.coded, picture.forms())
+    def plain(cls, picture: PlaneInput) -> "PicturePlanes":
+        return cls(picture.coded, picture.pixel_type.coded, picture.modes())
 
     def words(self, channel: int) -> Channel:
         return Channel(self.pixels, 4 * channel, 4)
@@ -68,7 +68,7 @@ class PicturePlanes:
 
         Widened float16s are listed as the words that they are, so that no step waits for another.
         """
-        if self.forms[channel].holds == Holds.FLOAT16:
+        if self.modes[channel].kind == ModeKind.FLOAT16:
             return self.words(channel)
         size = self.pixel_type.sample.size
         return Channel(self.pixels, size * channel + (0 if are_low_bits else size - 2), 2)
@@ -77,13 +77,13 @@ class PicturePlanes:
         """Returns the length of the longest table that is worth its bytes."""
         return min(VALUES, int(self.pixels.shape[0] * self.pixels.shape[1]) // _PIXELS_PER_VALUE)
 
-    def arrangement(self, groups: Sequence[Planes] = ()) -> Arrangement:
-        with_tables = list(self.forms)
+    def arrangement(self, groups: Sequence[PlaneGroup] = ()) -> Arrangement:
+        with_tables = list(self.modes)
         for channel in self.tables:
-            with_tables[channel] = Form(Holds.FEW_VALUES)
+            with_tables[channel] = ChannelMode(ModeKind.FEW_VALUES)
         return Arrangement(self.pixel_type, tuple(with_tables), tuple(groups))
 
-    def group(self, planes: Planes) -> Group:
+    def group(self, planes: PlaneGroup) -> Group:
         if planes not in self._groups:
             arrangement = self.arrangement()
             if planes.flags & INDEXED:
@@ -95,29 +95,29 @@ class PicturePlanes:
             self._groups[planes] = Group(pixels, arrangement.layout(planes), maps=maps)
         return self._groups[planes]
 
-    def chunks(self, groups: Sequence[Planes]) -> Chunks:
+    def chunks(self, groups: Sequence[PlaneGroup]) -> Chunks:
         """Returns the chunks that describe it, in those groups."""
         listed = [self.tables[channel] for channel in sorted(self.tables)]
         used = [self._used_in(planes) for planes in groups if planes.flags & INDEXED]
-        chunks = self.packing_chunks | self.arrangement(groups).chunks()
+        chunks = self.transform_chunks | self.arrangement(groups).chunks()
         return chunks | value_tables.table_chunk(listed) | value_tables.bitmap_chunk(used)
 
-    def _used_in(self, planes: Planes) -> transforms.Used:
+    def _used_in(self, planes: PlaneGroup) -> transforms.Used:
         if planes not in self._used:
             u16s = [self.u16s[channel, planes.are_low_bits] for channel in planes.channels]
             self._used[planes] = value_tables.used_of(u16s, self.arrangement().order(planes))
         return self._used[planes]
 
 
-class Wanted(NamedTuple):
+class ValueRequest(NamedTuple):
     """The lists that one picture needs."""
 
     picture: PicturePlanes
     few: Sequence[int] = ()  # the channels that may get a table of their values
-    groups: Sequence[Planes] = ()  # of these, the indexed ones need their u16s listed
+    groups: Sequence[PlaneGroup] = ()  # of these, the indexed ones need their u16s listed
 
 
-def list_values(backend: Encoding, all_wanted: Sequence[Wanted]) -> None:
+def list_values(backend: Encoding, all_wanted: Sequence[ValueRequest]) -> None:
     """Gives the pictures their lists, with one wait for all."""
     requests: dict[tuple[PicturePlanes, int, bool | None], tuple[Channel, int]] = {}
     for picture, few, groups in all_wanted:
@@ -134,7 +134,7 @@ def list_values(backend: Encoding, all_wanted: Sequence[Wanted]) -> None:
         if part is None:
             order = KeyOrder.of(picture.pixel_type.sample)
             picture.tables[channel] = value_tables.in_order(values, order)
-        elif picture.forms[channel].holds == Holds.FLOAT16:
+        elif picture.modes[channel].kind == ModeKind.FLOAT16:
             picture.u16s[channel, part] = constants.to_float16_bits(values)
         else:
             picture.u16s[channel, part] = values
@@ -156,21 +156,25 @@ def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
                 backend.narrow(picture.words(channel), plane)
 
 
-def worth_trying(picture: SurveyedPicture, glimpse: Glimpse | None) -> list[Packing]:
+def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> list[PixelTransform]:
     """Returns the packings to try. The last is the one to fall back on."""
     pixel_type = picture.pixel_type
-    if not glimpse or not pixel_type.is_integer:
-        return [Packing.PLAIN]
+    if not row_sample or not pixel_type.is_integer:
+        return [PixelTransform.PLAIN]
     is_large = min(picture.pixels.shape[:2]) >= _SMALLEST_MOSAIC
-    if Packing.MOSAIC.takes(pixel_type) and is_large and glimpse.alternation() > _MOSAIC_CONTRAST:
-        return [Packing.MOSAIC]
-    if Packing.PALETTE.takes(pixel_type) and glimpse.has_few_colours():
-        return [Packing.PALETTE, Packing.PLAIN]
-    return [Packing.PLAIN]
+    if (
+        PixelTransform.MOSAIC.takes(pixel_type)
+        and is_large
+        and row_sample.alternation() > _MOSAIC_CONTRAST
+    ):
+        return [PixelTransform.MOSAIC]
+    if PixelTransform.PALETTE.takes(pixel_type) and row_sample.has_few_colours():
+        return [PixelTransform.PALETTE, PixelTransform.PLAIN]
+    return [PixelTransform.PLAIN]
 
 
 def packed(
-    backend: Encoding, wanted: Sequence[tuple[SurveyedPicture, Packing]]
+    backend: Encoding, wanted: Sequence[tuple[PlaneInput, PixelTransform]]
 ) -> list[PicturePlanes | None]:
     """Returns each picture in that packing, or None if it has too many colours for a palette.
 
@@ -178,8 +182,8 @@ def packed(
     """
     colours = {
         number: Channel(transforms.with_channels(backend, picture.pixels, 4), 0, 4)
-        for number, (picture, packing) in enumerate(wanted)
-        if packing is Packing.PALETTE
+        for number, (picture, transform) in enumerate(wanted)
+        if transform is PixelTransform.PALETTE
     }
     requests = [
         (words, min(MAX_PALETTE, words.pixels.size // 4 // _PIXELS_PER_COLOUR + 1))
@@ -187,19 +191,21 @@ def packed(
     ]
     palettes = dict(zip(colours, backend.distinct(requests) if requests else [], strict=True))
     results = list[PicturePlanes | None]()
-    for number, (picture, packing) in enumerate(wanted):
-        coded_type = packing.coded_type(picture.pixel_type)
-        unsurveyed = (Form(),) * coded_type.channels
-        if packing is Packing.PLAIN:
+    for number, (picture, transform) in enumerate(wanted):
+        coded_type = transform.coded_type(picture.pixel_type)
+        general_modes = (ChannelMode(),) * coded_type.channels
+        if transform is PixelTransform.PLAIN:
             results.append(PicturePlanes.plain(picture))
-        elif packing is Packing.MOSAIC:
+        elif transform is PixelTransform.MOSAIC:
             cells = transforms.to_cells(backend, picture.coded)
-            results.append(PicturePlanes(cells, coded_type, unsurveyed, packing, {b"CELL": []}))
+            results.append(
+                PicturePlanes(cells, coded_type, general_modes, transform, {b"CELL": []})
+            )
         elif (listed := palettes[number]) is None:
             results.append(None)
         else:
             places, chunk = palette.applied(backend, colours[number], listed)
             results.append(
-                PicturePlanes(places, coded_type, unsurveyed, packing, {b"PALT": [chunk]})
+                PicturePlanes(places, coded_type, general_modes, transform, {b"PALT": [chunk]})
             )
     return results

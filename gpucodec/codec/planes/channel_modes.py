@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends import constants
-from ...backends.protocol import Fills, Findings
+from ...backends.protocol import Fills, ImageStatistics
 from ...backends.structs import KeyOrder, Layout
-from ...backends.transforms import Packing
+from ...backends.transforms import PixelTransform
 from ...container.chunks import Chunks, Cursor
 from ...container.stored import Stored
 from ...errors import damaged
@@ -24,7 +24,7 @@ _LOW = 8
 _MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
 
 
-class Holds(enum.IntEnum):
+class ModeKind(enum.IntEnum):
     """What all the values of a channel have in common. The last three are for 32-bit types."""
 
     ANYTHING = 0  # its number is how many of a 32-bit value's low bits are always zero
@@ -35,43 +35,43 @@ class Holds(enum.IntEnum):
     FEW_VALUES = 5
 
 
-class Form(NamedTuple):
+class ChannelMode(NamedTuple):
     """How one channel is stored."""
 
-    holds: Holds = Holds.ANYTHING
+    kind: ModeKind = ModeKind.ANYTHING
     number: int = 0
 
     @property
     def is_keyed(self) -> bool:
         """Whether its plane lies apart from the pixels, in an array of keys."""
-        return self.holds in (Holds.FLOAT16, Holds.FEW_VALUES)
+        return self.kind in (ModeKind.FLOAT16, ModeKind.FEW_VALUES)
 
 
-def simplest(pixel_type: PixelType, findings: Findings) -> tuple[Form, ...]:
+def simplest(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[ChannelMode, ...]:
     """Returns each channel's form, as far as the survey shows it."""
-    forms = []
-    for channel, facts in enumerate(findings.channels[: pixel_type.channels].tolist()):
+    modes = []
+    for channel, facts in enumerate(statistics.channels[: pixel_type.channels].tolist()):
         first, flags, used, differs = facts
         if not flags & constants.VARIES:
-            forms.append(Form(Holds.CONSTANT, first))
+            modes.append(ChannelMode(ModeKind.CONSTANT, first))
         elif (twin := _lowest_bit(~differs)) < channel:
-            forms.append(Form(Holds.SAME, twin))
+            modes.append(ChannelMode(ModeKind.SAME, twin))
         elif pixel_type.sample.size == 2:
-            forms.append(Form())
+            modes.append(ChannelMode())
         elif _lowest_bit(used) >= 16:
-            forms.append(Form(Holds.HIGH_BITS))
+            modes.append(ChannelMode(ModeKind.HIGH_BITS))
         elif not (flags & constants.IS_NO_FLOAT16 or pixel_type.is_integer):
-            forms.append(Form(Holds.FLOAT16))
+            modes.append(ChannelMode(ModeKind.FLOAT16))
         else:
-            forms.append(Form(Holds.ANYTHING, _lowest_bit(used)))
-    return tuple(forms)
+            modes.append(ChannelMode(ModeKind.ANYTHING, _lowest_bit(used)))
+    return tuple(modes)
 
 
 def _lowest_bit(number: int) -> int:
     return (number & -number).bit_length() - 1
 
 
-class Planes(NamedTuple):
+class PlaneGroup(NamedTuple):
     """The planes of one group: one from each of these channels."""
 
     channels: tuple[int, ...]
@@ -83,24 +83,24 @@ class Arrangement(NamedTuple):
     """The form of each of a picture's channels, and the groups of its planes."""
 
     pixel_type: PixelType  # of the coded picture
-    forms: tuple[Form, ...]
-    groups: tuple[Planes, ...]
+    modes: tuple[ChannelMode, ...]
+    groups: tuple[PlaneGroup, ...]
 
     @property
     def keyed_channels(self) -> list[int]:
         """The channels that have a plane in the array of keys, in its order."""
-        return [channel for channel, form in enumerate(self.forms) if form.is_keyed]
+        return [channel for channel, mode in enumerate(self.modes) if mode.is_keyed]
 
-    def is_keyed(self, group: Planes) -> bool:
-        return self.forms[group.channels[0]].is_keyed
+    def is_keyed(self, group: PlaneGroup) -> bool:
+        return self.modes[group.channels[0]].is_keyed
 
-    def order(self, group: Planes) -> KeyOrder:
+    def order(self, group: PlaneGroup) -> KeyOrder:
         """Returns the order of the u16s in a group's planes."""
         if group.are_low_bits:
             return KeyOrder.UNSIGNED
         return KeyOrder.FLOAT if self.is_keyed(group) else KeyOrder.of(self.pixel_type.sample)
 
-    def layout(self, group: Planes) -> Layout:
+    def layout(self, group: PlaneGroup) -> Layout:
         if self.is_keyed(group):
             keyed = self.keyed_channels
             offsets = [keyed.index(channel) for channel in group.channels]
@@ -115,19 +115,19 @@ class Arrangement(NamedTuple):
         rice = bool(group.flags & RICE)
         return Layout(tuple(offsets), stride, flip, group.are_low_bits, copies, rice, toggle=toggle)
 
-    def shifts(self, group: Planes) -> tuple[int, ...]:
+    def shifts(self, group: PlaneGroup) -> tuple[int, ...]:
         """Returns how many low bits each plane's keys leave out."""
-        return tuple(self.forms[n].number if group.are_low_bits else 0 for n in group.channels)
+        return tuple(self.modes[n].number if group.are_low_bits else 0 for n in group.channels)
 
     def fills(self) -> Fills:
         """Returns the u16s that no plane gives, in an order in which each source is ready."""
         u16s = self.pixel_type.sample.size // 2
         rows = []
-        for channel, (holds, number) in enumerate(self.forms):
+        for channel, (kind, number) in enumerate(self.modes):
             for part in range(u16s):
-                if holds == Holds.SAME:
+                if kind == ModeKind.SAME:
                     rows.append((u16s * channel + part, u16s * number + part, 0))
-                elif holds == Holds.CONSTANT or (holds == Holds.HIGH_BITS and part == 0):
+                elif kind == ModeKind.CONSTANT or (kind == ModeKind.HIGH_BITS and part == 0):
                     rows.append((u16s * channel + part, -1, number >> 16 * part & 0xFFFF))
         return np.array(rows, np.int32).reshape(-1, 3)
 
@@ -136,8 +136,8 @@ class Arrangement(NamedTuple):
         if self.groups:
             return None
         values: list[int] = []
-        for holds, number in self.forms:
-            values.append(values[number] if holds == Holds.SAME else number)
+        for kind, number in self.modes:
+            values.append(values[number] if kind == ModeKind.SAME else number)
         return b"".join(value.to_bytes(self.pixel_type.sample.size, "little") for value in values)
 
     def chunks(self) -> Chunks:
@@ -155,9 +155,9 @@ class Arrangement(NamedTuple):
             if is_old:
                 return entropy.group_flags_chunk(all_flags)
         listed = bytearray()
-        for holds, number in self.forms:
-            listed += bytes([holds]) + number.to_bytes(
-                _number_bytes(holds, self.pixel_type), "little"
+        for kind, number in self.modes:
+            listed += bytes([kind]) + number.to_bytes(
+                _number_bytes(kind, self.pixel_type), "little"
             )
         for channels, are_low_bits, flags in self.groups:
             listed += bytes(
@@ -179,43 +179,49 @@ def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
 
 
 @functools.lru_cache(64)
-def plain_groups(pixel_type: PixelType) -> tuple[Planes, ...]:
+def plain_groups(pixel_type: PixelType) -> tuple[PlaneGroup, ...]:
     """Returns the default groups, of four channels at a time.
 
     A 32-bit value's low bits follow its high ones.
     """
     u16s = (False, True) if pixel_type.sample.size == 4 else (False,)
     fours = in_fours(range(pixel_type.channels))
-    return tuple(Planes(channels, are_low_bits) for channels in fours for are_low_bits in u16s)
+    return tuple(PlaneGroup(channels, are_low_bits) for channels in fours for are_low_bits in u16s)
 
 
 def _plain(pixel_type: PixelType, all_flags: bytes) -> Arrangement:
     pairs = zip(plain_groups(pixel_type), all_flags, strict=True)
     groups = tuple(group._replace(flags=flags) for group, flags in pairs)
-    return Arrangement(pixel_type, (Form(),) * pixel_type.channels, groups)
+    return Arrangement(pixel_type, (ChannelMode(),) * pixel_type.channels, groups)
 
 
-def _number_bytes(holds: int, pixel_type: PixelType) -> int:
-    if holds == Holds.CONSTANT:
+def _number_bytes(kind: int, pixel_type: PixelType) -> int:
+    if kind == ModeKind.CONSTANT:
         return pixel_type.sample.size
-    return 1 if holds in (Holds.ANYTHING, Holds.SAME) else 0
+    return 1 if kind in (ModeKind.ANYTHING, ModeKind.SAME) else 0
 
 
-def packing_of(stored: Stored) -> Packing:
+def transform_of(stored: Stored) -> PixelTransform:
     """Returns what the coded pixels stand for, in a picture that is not RGBE."""
     is_mosaic = b"CELL" in stored.file.chunks
     has_palette = b"PALT" in stored.file.chunks and stored.pixel_type.is_integer
-    packing = Packing.MOSAIC if is_mosaic else Packing.PALETTE if has_palette else Packing.PLAIN
-    if not packing.takes(stored.pixel_type) or (
+    transform = (
+        PixelTransform.MOSAIC
+        if is_mosaic
+        else PixelTransform.PALETTE
+        if has_palette
+        else PixelTransform.PLAIN
+    )
+    if not transform.takes(stored.pixel_type) or (
         is_mosaic and (has_palette or len(stored.file.chunk(b"CELL")))
     ):
         raise damaged("its mosaic or palette does not fit its type")
-    return packing
+    return transform
 
 
 def arrangement_of(stored: Stored) -> Arrangement:
     file = stored.file
-    pixel_type = packing_of(stored).coded_type(stored.pixel_type)
+    pixel_type = transform_of(stored).coded_type(stored.pixel_type)
     if b"CHAN" not in file.chunks:
         return _plain(pixel_type, entropy.group_flags_of(file, len(plain_groups(pixel_type))))
     cursor = file.chunk(b"CHAN")
@@ -228,36 +234,38 @@ def arrangement_of(stored: Stored) -> Arrangement:
 def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
     cursor = Cursor(chunk, "CHAN chunk")
     malformed = damaged("its list of channels is malformed")
-    forms = tuple(_read_form(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
+    modes = tuple(_read_mode(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
     # Each plane must be in one group, among planes that lie in the same array.
     left = {
-        (n, False) for n, form in enumerate(forms) if form.holds not in (Holds.CONSTANT, Holds.SAME)
+        (n, False)
+        for n, mode in enumerate(modes)
+        if mode.kind not in (ModeKind.CONSTANT, ModeKind.SAME)
     }
     if pixel_type.sample.size == 4:
-        left |= {(n, True) for n, form in enumerate(forms) if form.holds == Holds.ANYTHING}
+        left |= {(n, True) for n, mode in enumerate(modes) if mode.kind == ModeKind.ANYTHING}
     groups = []
     while cursor:
         flags = cursor.take(1)[0]
-        group = Planes(tuple(cursor.take((flags >> 4) + 1)), bool(flags & _LOW), flags % _LOW)
+        group = PlaneGroup(tuple(cursor.take((flags >> 4) + 1)), bool(flags & _LOW), flags % _LOW)
         planes = {(channel, group.are_low_bits) for channel in group.channels}
         if flags >> 6 or len(planes) < len(group.channels) or not planes <= left:
             raise malformed
-        if len({forms[channel].is_keyed for channel in group.channels}) > 1:
+        if len({modes[channel].is_keyed for channel in group.channels}) > 1:
             raise malformed
         left -= planes
         groups.append(group)
     if left:
         raise malformed
-    return Arrangement(pixel_type, forms, tuple(groups))
+    return Arrangement(pixel_type, modes, tuple(groups))
 
 
-def _read_form(cursor: Cursor, channel: int, pixel_type: PixelType) -> Form:
-    holds = cursor.take(1)[0]
+def _read_mode(cursor: Cursor, channel: int, pixel_type: PixelType) -> ChannelMode:
+    kind = cursor.take(1)[0]
     is_wide = pixel_type.sample.size == 4
-    number = int.from_bytes(cursor.take(_number_bytes(holds, pixel_type)), "little")
-    limits: dict[int, int] = {Holds.ANYTHING: 16 if is_wide else 1, Holds.SAME: channel}
-    is_known = holds <= (Holds.FEW_VALUES if is_wide else Holds.SAME)
-    is_misplaced = holds == Holds.FLOAT16 and pixel_type.is_integer
-    if not is_known or is_misplaced or number >= limits.get(holds, 1 << 32):
+    number = int.from_bytes(cursor.take(_number_bytes(kind, pixel_type)), "little")
+    limits: dict[int, int] = {ModeKind.ANYTHING: 16 if is_wide else 1, ModeKind.SAME: channel}
+    is_known = kind <= (ModeKind.FEW_VALUES if is_wide else ModeKind.SAME)
+    is_misplaced = kind == ModeKind.FLOAT16 and pixel_type.is_integer
+    if not is_known or is_misplaced or number >= limits.get(kind, 1 << 32):
         raise damaged("its list of channels is malformed")
-    return Form(Holds(holds), number)
+    return ChannelMode(ModeKind(kind), number)
