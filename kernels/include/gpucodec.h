@@ -183,7 +183,8 @@ GPUCODEC_API int32_t gpucodec_find_array(const gpucodec_file* file, const char* 
  * full or shortened name, in any letter case. Failing that, it does as gpucodec_find_array(). An
  * unknown or ambiguous name gives GPUCODEC_BAD_ARGUMENT.
  *
- * *index may be past the listed arrays. Every function that takes an index accepts it. */
+ * *index may be past the listed arrays. Every function that takes an index accepts it for this open
+ * file. */
 GPUCODEC_API gpucodec_status gpucodec_find_layer(const gpucodec_file* file, const char* name,
                                                  uint32_t* index, gpucodec_error* error);
 

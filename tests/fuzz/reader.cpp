@@ -119,11 +119,15 @@ void try_array(const OpenFile& file, const OpenFile& twin, uint32_t index, std::
 }
 
 // Returns the index of the array, or of one of its channels alone.
-uint32_t found_by_name(const OpenFile& file, uint32_t index, std::mt19937& random) {
+uint32_t found_by_name(const OpenFile& file, const OpenFile& twin, uint32_t index,
+                       std::mt19937& random) {
   const gpucodec_array array = array_at(file, index);
   check(gpucodec_find_array(file.handle, array.name) == int32_t(index));
-  if (array.channel_names && random() % 4 == 0)
-    file.call(gpucodec_find_layer, array.channel_names[random() % array.channels], &index);
+  if (!array.channel_names || random() % 4) return index;
+  const char* const name = array.channel_names[random() % array.channels];
+  uint32_t in_twin;
+  if (twin.call(gpucodec_find_layer, name, &in_twin)) return index;
+  check(!file.call(gpucodec_find_layer, name, &index) && index == in_twin);
   return index;
 }
 
@@ -189,7 +193,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* input, size_t size) {
   file.call(gpucodec_get_info, &info);
   const uint32_t count = gpucodec_array_count(file.handle), first = uint32_t(random() % count);
   for (uint32_t turn = 0; turn < count && turn < kArraysTried; ++turn)
-    try_array(file, twin, found_by_name(file, (first + turn) % count, random), random);
+    try_array(file, twin, found_by_name(file, twin, (first + turn) % count, random), random);
   if (const char* metadata = gpucodec_metadata(file.handle, &size)) check(!metadata[size]);
   try_without_pixel_limits(bytes);
 
