@@ -113,10 +113,21 @@ Restored new_npz(const File& file) {
         "its arrays are too large for this library to write as one .npz file, though each can be "
         "decoded");
   }
+  // NumPy looks a key up among the members' file names first, so such a key's last dot is escaped.
+  Vector<std::string> keys;
+  for (const Array& array : file.arrays) keys.push_back(member_name(array.name));
+  const auto is_member = [&](std::string_view key) {
+    if (file.metadata && key == "metadata.json") return true;
+    if (key.size() < 4 || key.substr(key.size() - 4) != ".npy") return false;
+    return std::find(keys.begin(), keys.end(), key.substr(0, key.size() - 4)) != keys.end();
+  };
   Archive archive;
-  for (const Array& array : file.arrays)
-    archive.add_member(member_name(array.name) + ".npy",
-                       [&] { return add_npy(*array.picture, archive.file); });
+  for (size_t number = 0; number < keys.size(); ++number) {
+    std::string key = keys[number];
+    if (is_member(key)) key.replace(key.rfind('.'), 1, "%2E");
+    archive.add_member(key + ".npy",
+                       [&] { return add_npy(*file.arrays[number].picture, archive.file); });
+  }
   if (file.metadata)
     archive.add_member("metadata.json", [&] {
       archive.file.add(*file.metadata);

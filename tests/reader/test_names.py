@@ -9,7 +9,7 @@ from c_library import File, Refusal
 from pictures import same_bits
 
 import gpucodec
-from gpucodec.codec import native_reader
+from gpucodec.backends.cpu import CpuBackend
 
 OpenEXR = pytest.importorskip("OpenEXR")
 
@@ -22,7 +22,7 @@ PARTS = ["left", "right", "diffuse", "RGB", "depth", "Beauty"]
 
 @pytest.fixture(autouse=True)
 def python_reads_alone(monkeypatch):
-    monkeypatch.setattr(native_reader, "is_used_by", lambda backend: False)
+    monkeypatch.setattr(CpuBackend, "has_native_reader", False)
 
 
 def stored(parts, is_kept):
@@ -140,3 +140,11 @@ def test_real_files(corpus):
         file = File(data)
         for name, channels in gpucodec.info(data).layers.items():
             assert file.array(file.find_layer(name)).channel_names == tuple(channels), path
+
+
+@pytest.mark.filterwarnings("ignore:the array .* is called")
+@pytest.mark.parametrize("metadata", [None, {"focal": 1}])
+def test_npz_names_that_would_collide_are_escaped_alike(metadata):
+    names = ["depth", "depth.npy", "depth.npy.npy", "depth%2Enpy", ".npy", "metadata.json"]
+    data = gpucodec.encode(dict.fromkeys(names, np.eye(2, dtype="u1")), metadata=metadata)
+    assert File(data).restore()[0] == gpucodec.decompress(data)
