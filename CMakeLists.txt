@@ -15,10 +15,11 @@ if(is_top_level)
 endif()
 option(GPUCODEC_WERROR "Treat warnings as errors" OFF)
 option(GPUCODEC_FUZZ "Add sanitizers, coverage and the libFuzzer targets (needs Clang)" OFF)
+option(GPUCODEC_THIS_MACHINE "Compile only the best instruction set of this processor" OFF)
 option(GPUCODEC_ENGINE_CALL "Build the programs through which tests reach a cross build" OFF)
 
 # A parent project's variables are visible here, and must not leak into these lists.
-foreach(name warnings shared_objects encoder_objects reader_objects)
+foreach(name warnings shared_objects encoder_objects reader_objects only_set)
   set(${name} "")
 endforeach()
 set(CMAKE_CXX_STANDARD 17)
@@ -47,7 +48,10 @@ endfunction()
 
 # ---- The kernels: the same sources, once for each instruction set ----
 
-macro(add_instruction_set name)
+function(add_instruction_set name)
+  if(GPUCODEC_THIS_MACHINE AND NOT name STREQUAL best_set)
+    return()
+  endif()
   set(options -DGC_TARGET=${name} ${ARGN})
   if(GPUCODEC_FUZZ)  # tracing each lane's comparisons would take most of the time
     list(APPEND options -fno-sanitize-coverage=trace-cmp)
@@ -56,7 +60,9 @@ macro(add_instruction_set name)
     SOURCES kernels/cpu/tile_decoding.cpp kernels/cpu/reading.cpp)
   add_objects(encoder_objects ${name}_encoding OPTIONS ${options}
     SOURCES kernels/cpu/tile_encoding.cpp kernels/cpu/pixels.cpp kernels/cpu/slrme.cpp kernels/cpu/fit.cpp)
-endmacro()
+  set(shared_objects ${shared_objects} PARENT_SCOPE)
+  set(encoder_objects ${encoder_objects} PARENT_SCOPE)
+endfunction()
 
 include(CheckCXXCompilerFlag)
 include(CheckCXXSourceCompiles)
@@ -65,6 +71,31 @@ check_cxx_source_compiles("
   #error
   #endif
   int main() { return __builtin_cpu_supports(\"avx512bw\"); }" GPUCODEC_HAS_X86)
+check_cxx_source_compiles("
+  #if !defined(__aarch64__) || defined(_MSC_VER)
+  #error
+  #endif
+  int main() {}" GPUCODEC_HAS_NEON)
+
+set(best_set portable)
+if(GPUCODEC_HAS_NEON)
+  set(best_set neon)
+elseif(GPUCODEC_HAS_X86 AND GPUCODEC_THIS_MACHINE)
+  include(CheckCXXSourceRuns)
+  foreach(name avx2 avx512)
+    check_cxx_source_runs("
+      #define GC_HAS_X86
+      #include \"${PROJECT_SOURCE_DIR}/kernels/cpu/processor.h\"
+      int main() { return !gc::has_${name}(); }" GPUCODEC_RUNS_${name})
+    if(GPUCODEC_RUNS_${name})
+      set(best_set ${name})
+    endif()
+  endforeach()
+endif()
+if(GPUCODEC_THIS_MACHINE)
+  set(only_set -DGC_ONLY_SET=${best_set})  # for the sources that choose among the sets
+endif()
+
 if(GPUCODEC_HAS_X86)
   # Keeps GCC's vector constants in memory: building them anew costs a tenth of the decoder's time.
   check_cxx_compiler_flag(-mtune-ctrl=^inter_unit_moves_to_vec GPUCODEC_TUNE_CONSTANTS)
@@ -78,11 +109,6 @@ if(GPUCODEC_HAS_X86)
   add_compile_definitions(GC_HAS_X86)
 endif()
 
-check_cxx_source_compiles("
-  #if !defined(__aarch64__) || defined(_MSC_VER)
-  #error
-  #endif
-  int main() {}" GPUCODEC_HAS_NEON)
 if(GPUCODEC_HAS_NEON)
   add_instruction_set(neon -DGC_NEON)
   add_compile_definitions(GC_HAS_NEON)
@@ -94,13 +120,13 @@ add_instruction_set(portable)
 
 add_objects(shared_objects originals SOURCES kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp
   kernels/deflate/as_zlib.cpp kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
-add_objects(encoder_objects engine
+add_objects(encoder_objects engine OPTIONS ${only_set}
   SOURCES kernels/cpu/engine.cpp kernels/cpu/instruction_sets.cpp kernels/cpu/values.cpp)
 
 file(GLOB reader_sources CONFIGURE_DEPENDS kernels/reader/*.cpp)
 list(FILTER reader_sources EXCLUDE REGEX "/bindings\\.cpp$")
 macro(add_reader list name)
-  add_objects(${list} ${name} SOURCES ${reader_sources} OPTIONS ${ARGN})
+  add_objects(${list} ${name} SOURCES ${reader_sources} OPTIONS ${only_set} ${ARGN})
   target_compile_definitions(gpucodec_${name} PRIVATE GC_VERSION="${PROJECT_VERSION}" GPUCODEC_BUILDING_DLL)
   # A unity build takes a third of the time.
   set_target_properties(gpucodec_${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

@@ -23,6 +23,11 @@ WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 # Runs a quiet command, and prints a dot every two seconds until its shell ends.
 with_dots = (while sleep 2 && kill -0 $$$$ 2>/dev/null; do printf .; done) & dots=$$!; \
 	$(1); status=$$?; kill $$dots; echo; exit $$status
+# Runs a verbose pip, and shows only its downloads and Ninja's steps; after a failure, all of its log.
+with_progress = { $(1) 2>&1 || echo FAILED; } | tee .venv/install.log | \
+	grep --line-buffered -E '^ *(Collecting|\[[0-9]+/[0-9]+\]|Successfully installed)' | \
+	while read -r line; do printf '  %.96s\n' "$$(echo "$$line" | sed 's|CXX object CMakeFiles/||')"; done; \
+	[ "$$(tail -n 1 .venv/install.log)" != FAILED ] || { cat .venv/install.log; exit 1; }
 
 .PHONY: demo setup library web test-web lint-web test gpu-check slow soak lint sanitize sanitize-recipes neon oldest installs without-tools fuzz $(FUZZERS) clean
 
@@ -93,10 +98,12 @@ lint: .venv/.dev
 	@$(call with_dots,$(@D)/bin/pip install --quiet --upgrade pip $(BUILD_TOOLS))
 	@touch $@
 
+# The demo needs only this processor's best instruction set, which takes under half the time.
 .venv/.core .venv/.dev: .venv/.tools $(INPUTS)
-	@echo "Fetching the dependencies, and compiling the kernels. That takes about a minute..."
-	@$(call with_dots,PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip $(INSTALL) \
-		".[$(if $(filter %.dev,$@),$(TEST_EXTRAS),exr)]" --config-settings build-dir=build/core)
+	@echo "Fetching the dependencies, and compiling the kernels. That takes a few minutes..."
+	@$(call with_progress,PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip $(INSTALL:--quiet=--verbose) \
+		".[$(if $(filter %.dev,$@),$(TEST_EXTRAS),exr)]" --config-settings build-dir=build/core \
+		--config-settings cmake.define.GPUCODEC_THIS_MACHINE=$(if $(filter %.dev,$@),OFF,ON))
 	@touch $@ .venv/.core
 
 # The CUDA kernels, emulated under ASan and UBSan, on good and on damaged tiles.

@@ -8,10 +8,16 @@
         name::reader_kernels                                                                \
   }
 
+// Expands its argument before GC_INSTRUCTION_SET turns it into a string.
+#define GC_EXPANDED_SET(name) GC_INSTRUCTION_SET(name)
+
 namespace gc {
 
 const std::vector<InstructionSet>& supported_instruction_sets() {
   static const std::vector<InstructionSet> sets = [] {
+#if defined(GC_ONLY_SET)
+    return std::vector<InstructionSet>{GC_EXPANDED_SET(GC_ONLY_SET)};
+#else
     std::vector<InstructionSet> usable = {GC_INSTRUCTION_SET(portable)};
 #if defined(GC_HAS_X86)
     if (has_avx2()) usable.push_back(GC_INSTRUCTION_SET(avx2));
@@ -20,6 +26,7 @@ const std::vector<InstructionSet>& supported_instruction_sets() {
     usable.push_back(GC_INSTRUCTION_SET(neon));  // every 64-bit ARM processor has NEON
 #endif
     return usable;
+#endif
   }();
   return sets;
 }

@@ -31,6 +31,8 @@ const ReaderKernels& best_kernels(const char* cap) {
     fail(GPUCODEC_BAD_ARGUMENT, "simd_cap is none of portable, neon, avx2 and avx512");
 #if defined(__wasm__)
   return wasm::reader_kernels;
+#elif defined(GC_ONLY_SET)
+  return GC_ONLY_SET::reader_kernels;
 #else
 #if defined(GC_HAS_X86)
   if (rank >= 3 && has_avx512()) return avx512::reader_kernels;

@@ -48,11 +48,14 @@ def _best_up_to(cap: str) -> str:
         raise BackendUnavailableError(
             f"GPUCODEC_SIMD is {cap!r}; use one of {', '.join(INSTRUCTION_SETS)}"
         )
-    return [
-        name
-        for name in _core.instruction_sets()
-        if INSTRUCTION_SETS.index(name) <= INSTRUCTION_SETS.index(cap)
-    ][-1]
+    allowed = INSTRUCTION_SETS[: INSTRUCTION_SETS.index(cap) + 1]
+    usable = [name for name in _core.instruction_sets() if name in allowed]
+    if not usable:
+        raise BackendUnavailableError(
+            f"GPUCODEC_SIMD is {cap!r}, but `make demo` compiled only this processor's best "
+            "instruction set; `make setup` compiles them all"
+        )
+    return usable[-1]
 
 
 class CpuBackend(HostBackend):
