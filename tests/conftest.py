@@ -33,8 +33,9 @@ def _find_gpu():
 
 HAS_GPU, GPU_DESCRIPTION = _find_gpu()
 ON_DEVICE = [pytest.mark.device, *[pytest.mark.emulated] * (not HAS_GPU)]
+SECOND_ORDER = [pytest.mark.emulated, pytest.mark.slow]
 CUDA = [pytest.param("cuda" if HAS_GPU else "cuda-ascending", marks=ON_DEVICE)]
-CUDA += [pytest.param("cuda-descending", marks=pytest.mark.emulated)] * (not HAS_GPU)
+CUDA += [pytest.param("cuda-descending", marks=SECOND_ORDER)] * (not HAS_GPU)
 FAST = [*(f"cpu-{level}" for level in _core.instruction_sets()), *CUDA]
 FAST += ["cpu-neon"] * bool(arm.PROGRAM)
 
@@ -147,14 +148,20 @@ def _select(request, monkeypatch, emulate):
 
 
 @pytest.fixture(params=["numpy", *FAST])
-def backend(request, monkeypatch, emulate):
+def any_kernels(request, monkeypatch, emulate):
     """The name of each backend, at each instruction set and in each emulated thread order."""
+    return _select(request, monkeypatch, emulate)
+
+
+@pytest.fixture(params=["numpy", "cpu-avx512", CUDA[0]], ids=["numpy", "cpu", "cuda"])
+def backend(request, monkeypatch, emulate):
+    """The name of each backend once, for tests of what lies above the kernels."""
     return _select(request, monkeypatch, emulate)
 
 
 @pytest.fixture(params=FAST)
 def fast_backend(request, monkeypatch, emulate):
-    """As `backend`, without the reference."""
+    """As `any_kernels`, without the reference."""
     return _select(request, monkeypatch, emulate)
 
 

@@ -29,19 +29,20 @@ def test_none_is_missing():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_backend_decodes(backend, name, need):
+def test_every_backend_decodes(any_kernels, name, need):
     if name.endswith("_kept.jpg"):
         need(module="OpenEXR")
     data = (GOLDEN / name).read_bytes()
     assert (
-        digest(pictures.on_host(gpucodec.decode(data, backend=backend))) == HASHES[name]["pixels"]
+        digest(pictures.on_host(gpucodec.decode(data, backend=any_kernels)))
+        == HASHES[name]["pixels"]
     )
     if "file" in HASHES[name]:
-        assert digest(gpucodec.decompress(data, backend=backend)) == HASHES[name]["file"]
+        assert digest(gpucodec.decompress(data, backend=any_kernels)) == HASHES[name]["file"]
 
 
-def test_named_arrays_come_back(backend):
-    arrays = gpucodec.load(GOLDEN / "v4_named.jpg", backend=backend)
+def test_named_arrays_come_back(any_kernels):
+    arrays = gpucodec.load(GOLDEN / "v4_named.jpg", backend=any_kernels)
     digests = {name: digest(pictures.on_host(array).tobytes()) for name, array in arrays.items()}
     assert list(digests.items()) == list(HASHES["v4_named.jpg"]["arrays"].items())
     assert gpucodec.info((GOLDEN / "v4_named.jpg").read_bytes()).metadata == {
@@ -64,8 +65,8 @@ def test_openexr_comes_back(need):
 
 
 @pytest.mark.parametrize("name", VIDEOS)
-def test_every_backend_decodes_the_video(backend, name):
-    with gpucodec.VideoReader(GOLDEN / name, backend=backend) as video:
+def test_every_backend_decodes_the_video(any_kernels, name):
+    with gpucodec.VideoReader(GOLDEN / name, backend=any_kernels) as video:
         frames = np.stack([pictures.on_host(frame) for frame in video])
     assert digest(frames) == HASHES[name]["pixels"]
 

@@ -89,13 +89,13 @@ def test_every_backend_agrees(backend, name, effort):
 def test_the_form_the_format_page_and_a_region(name, effort):
     image, holds = IMAGES[name]
     data = exact(image, effort=effort)
-    assert holds is None or [form.holds for form in arrangement_of(data).forms] == holds
+    assert holds is None or [mode.kind for mode in arrangement_of(data).modes] == holds
     assert same_bits(second_decoder.decode(data)[0], image)
     assert same_bits(gpucodec.decode(data, region=np.s_[1:30, 2:]), image[1:30, 2:])
 
 
 def test_the_images_reach_shifts_indices_and_lone_planes():
-    assert arrangement_of(exact(IMAGES["24 bits"][0])).forms[0].number == 8
+    assert arrangement_of(exact(IMAGES["24 bits"][0])).modes[0].number == 8
     assert len(arrangement_of(exact(IMAGES["apart"][0])).groups) == 2
     for name, are_low_bits in (("few low halves", True), ("sparse halves", False)):
         groups = arrangement_of(exact(IMAGES[name][0])).groups

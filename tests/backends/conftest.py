@@ -12,3 +12,8 @@ def cupy(emulate):
         selfcheck.check_once(gpucodec.backends.choose("cuda", 1), part)
     standin.cuda.get_current_stream().record(standin.cuda.Event(block=True)).synchronize()
     return standin
+
+
+@pytest.fixture
+def backend(any_kernels):
+    return any_kernels

@@ -17,7 +17,7 @@ from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
 
 @pytest.mark.parametrize("name", ["Scene", "ColourTable", "Layout", "Model"])
 def test_pythons_structs_are_the_kernels(name):
-    struct = getattr(structs, f"{name.upper()}_STRUCT")
+    struct = getattr(structs, f"{name.replace('Table', '_Table').upper()}_STRUCT")
     offsets = {field: offset for field, (_, offset) in struct.fields.items()}
     assert offsets | {"": struct.itemsize} == core.struct_offsets()[name]
 
