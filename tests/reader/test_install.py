@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -39,9 +40,11 @@ def test_it_installs_and_links(compiler, is_shared, need, tmp_path, monkeypatch)
     pkg_config, c_compiler = need(program="pkg-config"), need(program="cc")
     flags = ["-DGPUCODEC_WERROR=ON", "-DCMAKE_DISABLE_FIND_PACKAGE_Python=ON"]
     flags += [f"-DCMAKE_CXX_COMPILER={need(program=compiler)}", f"-DBUILD_SHARED_LIBS={is_shared}"]
-    output_of(CMAKE, "-S", ROOT, "-B", "build", *flags)
-    output_of(CMAKE, "--build", "build", "--parallel", 2)
-    output_of(CMAKE, "--install", "build", "--prefix", prefix := tmp_path / "prefix")
+    # As deep as the package's own build folder, so that ccache can reuse its objects.
+    shutil.rmtree(build := ROOT / "build" / f"install-{compiler}", ignore_errors=True)
+    output_of(CMAKE, "-S", ROOT, "-B", build, *flags)
+    output_of(CMAKE, "--build", build, "--parallel", 2)
+    output_of(CMAKE, "--install", build, "--prefix", prefix := tmp_path / "prefix")
     libraries = next(prefix.glob("lib*"))
     if is_shared and sys.platform == "linux":
         header = (prefix / "include" / "gpucodec.h").read_text()
