@@ -1,4 +1,7 @@
-"""Bytes that lie in several places, so that they are copied only once."""
+"""Reads and writes the HDR layer's tagged chunks, and picks the format version that they need.
+
+A chunk's bytes may be spread over several buffers, so that they are copied only once.
+"""
 
 import bisect
 import itertools
@@ -12,27 +15,31 @@ from ..errors import NewerVersionError, check_memory, damaged
 from ..system import kernels
 
 Buffer = bytes | memoryview
-_LARGE = 1 << 16
 Chunks = dict[bytes, Sequence[Buffer]]
 
-# A reader must know these. Each came with the format version that it stands beside.
+_NATIVE_JOIN_THRESHOLD = 1 << 16
+SIZE = struct.Struct("<Q")
+_MAX_DEFLATABLE_BYTES = 1 << 14
+
+LATEST = 4  # the newest format version
+# The mandatory chunk tags, each with the format version that introduced the tag.
 VERSION_OF_TAG = {
     **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
     **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
     **dict.fromkeys([b"CELL", b"NAME", b"META"], 4),
 }
-SIZE = struct.Struct("<Q")
-_MOST_DEFLATED = 1 << 14
-LATEST = 4
 
 
 def join(pieces: Sequence[Buffer], into: Any = None, threads: int = 1) -> Any:
-    """Joins the pieces into new bytes, or fills `into` with them.
+    """Concatenates the buffers into a new bytes object, or into the buffer `into`.
 
-    `bytes.join` would hold the GIL, as some pieces are views.
+    Large inputs are copied by the native kernels, because `bytes.join` holds the GIL when some of
+    the buffers are memory views.
     """
-    if (into is not None or sum(map(len, pieces)) > _LARGE) and (core := kernels.load()):
+    if (into is not None or sum(map(len, pieces)) > _NATIVE_JOIN_THRESHOLD) and (
+        core := kernels.load()
+    ):
         return core.join(list(pieces), into, threads)
     if into is None:
         return b"".join(pieces)
@@ -41,7 +48,7 @@ def join(pieces: Sequence[Buffer], into: Any = None, threads: int = 1) -> Any:
 
 
 class Pieces:
-    """Several buffers that read as one."""
+    """A sequence of buffers that can be read as one contiguous byte string, without copying."""
 
     def __init__(self, pieces: Iterable[Buffer]) -> None:
         self.views = [memoryview(piece) for piece in pieces]
@@ -51,6 +58,7 @@ class Pieces:
         return self._starts[-1]
 
     def between(self, start: int, end: int) -> list[memoryview]:
+        """Returns views of the bytes from offset `start` up to, but not including, `end`."""
         first = bisect.bisect_right(self._starts, start) - 1
         last = bisect.bisect_left(self._starts, end)
         views = self.views[first:last]
@@ -61,7 +69,7 @@ class Pieces:
 
 
 class Cursor:
-    """Reads fields in order, and never past the end."""
+    """Reads binary fields sequentially, and raises DamagedError on reading past the end."""
 
     def __init__(self, data: Buffer | Pieces, name: str) -> None:
         self._data = data if isinstance(data, Pieces) else Pieces([data])
@@ -74,12 +82,13 @@ class Cursor:
         return self._size - self._at
 
     def views(self, count: int) -> list[memoryview]:
+        """Consumes `count` bytes, and returns them as views without copying."""
         start = self._at
         end = self._at + count
         if end > self._size:
             raise damaged(f"its {self._name} ends too early")
         self._at = end
-        if end <= self._first.nbytes:  # as nearly all fields are
+        if end <= self._first.nbytes:  # the fast path, which nearly all fields take
             return [self._first[start:end]]
         return self._data.between(start, end)
 
@@ -91,9 +100,11 @@ class Cursor:
         return shape.unpack(self.take(shape.size))
 
     def sized(self) -> memoryview:
+        """Reads a byte string that is prefixed with its 64-bit length."""
         return self.take(*self.fields(SIZE))
 
     def number(self) -> int:
+        """Reads an unsigned LEB128 variable-length integer."""
         number = 0
         for shift in range(0, 63, 7):
             digit = self.take(1)[0]
@@ -106,6 +117,7 @@ class Cursor:
         return self.take(len(self))
 
     def inflate_rest(self, limit: int) -> bytes:
+        """Decompresses the remaining bytes as a raw deflate stream of at most `limit` bytes."""
         inflater = zlib.decompressobj(-zlib.MAX_WBITS)
         try:
             data = inflater.decompress(self.rest(), limit + 1)
@@ -118,7 +130,7 @@ class Cursor:
 
 
 class Chunk:
-    """One chunk as it lies in a file. It is inflated only when it is read."""
+    """One chunk of the HDR layer as stored. A deflated chunk is inflated only when it is read."""
 
     def __init__(self, pieces: Pieces, is_deflated: bool) -> None:
         self._pieces = pieces
@@ -128,21 +140,21 @@ class Chunk:
     def cursor(self, name: str) -> Cursor:
         cursor = Cursor(self._pieces, name)
         if self._is_deflated:
-            cursor = Cursor(cursor.inflate_rest(_MOST_DEFLATED), name)
+            cursor = Cursor(cursor.inflate_rest(_MAX_DEFLATABLE_BYTES), name)
         self._cursors.append(cursor)
         return cursor
 
     @property
     def was_read(self) -> bool:
-        """Returns whether some reader has gone through to its end.
+        """Returns whether any cursor has read the chunk to its end.
 
-        What none has, nothing restores.
+        The contents of a chunk that was not fully read are missing from the restored output.
         """
         return any(len(cursor) == 0 for cursor in self._cursors)
 
 
 def sized(*pieces: Buffer) -> list[Buffer]:
-    """Puts a length of eight bytes in front of the pieces, as `Cursor.sized` expects."""
+    """Prefixes the buffers with their total length in eight bytes, as `Cursor.sized` expects."""
     return [SIZE.pack(sum(map(len, pieces))), *pieces]
 
 
@@ -152,10 +164,12 @@ def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY, level: int = 
 
 
 def newer(feature: str) -> NewerVersionError:
+    """Returns the error for a file that uses a feature of a newer gpucodec."""
     return NewerVersionError(f"a newer version of gpucodec wrote this file ({feature}); upgrade")
 
 
 def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer]:
+    """Serialises each chunk as its tag, length and contents, in the given format version."""
     written: list[Buffer] = []
     for tag, pieces in chunks.items():
         written += [tag, *(sized(*pieces) if version == 1 else with_varint_length(pieces))]
@@ -163,11 +177,12 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
 
 
 def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
-    """Returns the chunks by their tags, and among them those that a reader may skip."""
+    """Returns all chunks by tag, including the optional chunks that a reader may skip."""
     return dict(each_in(cursor, version))
 
 
 def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
+    """Yields each chunk with its tag, and rejects duplicate tags and unknown mandatory tags."""
     seen = set()
     while cursor:
         tag = bytes(cursor.take(4))
@@ -177,30 +192,33 @@ def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
         if tag in seen:
             raise damaged("it has two chunks of one kind")
         seen.add(tag)
-        is_needed = not tag[:1].islower()
-        if is_needed and VERSION_OF_TAG.get(tag, version + 1) > version:
+        is_mandatory = not tag[:1].islower()
+        if is_mandatory and VERSION_OF_TAG.get(tag, version + 1) > version:
             raise newer(f"a chunk named {tag!r}")
         yield tag, Chunk(Pieces(cursor.views(size)), bool(is_deflated))
 
 
 def further_pictures(cursor: Cursor, tag: bytes, version: int) -> Iterator[dict[bytes, Chunk]]:
-    """Yields the chunks of each picture in a MORE or REST chunk. MORE has longer lengths."""
+    """Yields the chunks of each additional image stored in a MORE or REST chunk.
+
+    MORE prefixes each image with a 64-bit length, and REST with a variable-length integer.
+    """
     while cursor:
         size = cursor.fields(SIZE)[0] if tag == b"MORE" else cursor.number() // 2
         yield read(Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk"), version)
 
 
 def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
-    """Puts the length in front, and deflates small contents if that saves space.
+    """Prefixes the buffers with a varint length, and deflates small contents if that saves space.
 
-    Eight bytes for each length would be much of a flat picture's file.
+    Fixed eight-byte lengths would make up much of the file for a constant image.
     """
     size = sum(map(len, pieces))
     number = 2 * size
     digits = []
     if (
         may_deflate
-        and 24 < size <= _MOST_DEFLATED
+        and 24 < size <= _MAX_DEFLATABLE_BYTES
         and len(deflated := deflate(join(pieces))) < size
     ):
         number = 2 * len(deflated) + 1
@@ -212,17 +230,20 @@ def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> li
 
 
 def lowest_for(layer: Chunks) -> int:
-    """Returns the highest version that any tag or value needs, in any of the file's pictures."""
+    """Returns the lowest format version that supports the tags and sample types of every image."""
     version = max(VERSION_OF_TAG.get(tag, 1) for tag in layer)
     if b"FORM" in layer:
-        version = max(version, _of_form(Cursor(Pieces(layer[b"FORM"]), "FORM chunk")))
+        version = max(
+            version, _version_for_sample_type(Cursor(Pieces(layer[b"FORM"]), "FORM chunk"))
+        )
     if b"REST" in layer:
         for picture in further_pictures(Cursor(Pieces(layer[b"REST"]), ""), b"REST", LATEST):
             version = max(version, *(VERSION_OF_TAG.get(tag, 1) for tag in picture))
-            version = max(version, _of_form(picture[b"FORM"].cursor("FORM chunk")))
+            version = max(version, _version_for_sample_type(picture[b"FORM"].cursor("FORM chunk")))
     return version
 
 
-def _of_form(form: Cursor) -> int:
+def _version_for_sample_type(form: Cursor) -> int:
+    """Returns the format version that introduced the sample type in a FORM chunk."""
     sample = pixel_types.BY_FORM_CODE.get(form.take(1)[0])
     return (sample and sample.first_version) or LATEST

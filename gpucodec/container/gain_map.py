@@ -1,4 +1,8 @@
-"""An ICC profile for sRGB, version 4.3. Libraries date theirs, and our bytes must not vary."""
+"""Attaches an Ultra HDR gain map to a JPEG file, and finds the gain map in an existing file.
+
+This module writes the XMP and ISO 21496-1 metadata, the Multi-Picture Format (MPF) index and an
+sRGB ICC profile.
+"""
 
 import contextlib
 import struct
@@ -10,15 +14,16 @@ from . import jpeg
 from .chunks import Buffer
 
 _D50 = (0.9642, 1.0, 0.8249)
-# The primaries as they look under D50, and the Bradford matrix that takes D65 there.
+# The sRGB primaries adapted to D50, and the Bradford matrix that adapts D65 to D50.
 _PRIMARIES = {
     b"rXYZ": (0.43607, 0.22249, 0.01392),
     b"gXYZ": (0.38515, 0.71687, 0.09708),
     b"bXYZ": (0.14307, 0.06061, 0.71410),
 }
-_ADAPTATION = (1.04788, 0.02292, -0.05022, 0.02959, 0.99048, -0.01707, -0.00925, 0.01508, 0.75168)
-_CURVE = (2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045)
-_HEADER_BYTES = 128
+_D65_TO_D50 = (1.04788, 0.02292, -0.05022, 0.02959, 0.99048, -0.01707, -0.00925, 0.01508, 0.75168)
+_SRGB_CURVE = (2.4, 1 / 1.055, 0.055 / 1.055, 1 / 12.92, 0.04045)
+_ICC_HEADER_BYTES = 128
+
 _APP1 = 0xE1
 _APP2 = 0xE2
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
@@ -26,81 +31,95 @@ _ISO = b"urn:iso:std:iso:ts:21496:-1\0"
 _MPF = b"MPF\0"
 _HDRGM = "http://ns.adobe.com/hdr-gain-map/1.0/"
 _CONTAINER = "http://ns.google.com/photos/1.0/container/"
-_SIGNS = (_ISO, _HDRGM.encode(), b"HDRGainMap")  # the last is Apple's
-_UNIT = 256
-_INDEX_BYTES = 90
+_GAIN_MAP_SIGNATURES = (_ISO, _HDRGM.encode(), b"HDRGainMap")  # the last signature is Apple's
+_GAIN_DENOMINATOR = 256
+_MPF_SEGMENT_BYTES = 90
 
 
-def _fixed(numbers: tuple[float, ...]) -> bytes:
+def _s15_fixed16(numbers: tuple[float, ...]) -> bytes:
+    """Encodes the numbers in ICC's s15Fixed16 format."""
     return b"".join(struct.pack(">i", round(number * 65536)) for number in numbers)
 
 
-def _text(words: str) -> bytes:
+def _icc_text(words: str) -> bytes:
+    """Encodes a string as an ICC multiLocalizedUnicode element."""
     coded = words.encode("utf-16-be")
     return b"mluc" + struct.pack(">4xII4sII", 1, 12, b"enUS", len(coded), 28) + coded
 
 
 def srgb() -> bytes:
+    """Returns a version 4.3 ICC profile for sRGB.
+
+    The profile is built here because libraries put the current date into their profiles, and the
+    encoder's output must be reproducible.
+    """
     tags = {
-        b"desc": _text("sRGB"),
-        b"cprt": _text("No copyright"),
-        b"wtpt": b"XYZ \0\0\0\0" + _fixed(_D50),
-        b"chad": b"sf32\0\0\0\0" + _fixed(_ADAPTATION),
-        **{name: b"XYZ \0\0\0\0" + _fixed(xyz) for name, xyz in _PRIMARIES.items()},
+        b"desc": _icc_text("sRGB"),
+        b"cprt": _icc_text("No copyright"),
+        b"wtpt": b"XYZ \0\0\0\0" + _s15_fixed16(_D50),
+        b"chad": b"sf32\0\0\0\0" + _s15_fixed16(_D65_TO_D50),
+        **{name: b"XYZ \0\0\0\0" + _s15_fixed16(xyz) for name, xyz in _PRIMARIES.items()},
         **dict.fromkeys(
-            [b"rTRC", b"gTRC", b"bTRC"], b"para" + struct.pack(">4xH2x", 3) + _fixed(_CURVE)
+            [b"rTRC", b"gTRC", b"bTRC"],
+            b"para" + struct.pack(">4xH2x", 3) + _s15_fixed16(_SRGB_CURVE),
         ),
     }
     table = struct.pack(">I", len(tags))
     body = b""
-    start = _HEADER_BYTES + 4 + 12 * len(tags)
+    start = _ICC_HEADER_BYTES + 4 + 12 * len(tags)
     for name, data in tags.items():
         body += b"" if data in body else data
         table += name + struct.pack(">II", start + body.index(data), len(data))
     header = struct.pack(
         ">I4xI12s6H", start + len(body), 0x04300000, b"mntrRGB XYZ ", 2026, 1, 1, 0, 0, 0
     )
-    return (header + b"acsp" + bytes(28) + _fixed(_D50)).ljust(_HEADER_BYTES, b"\0") + table + body
+    return (
+        (header + b"acsp" + bytes(28) + _s15_fixed16(_D50)).ljust(_ICC_HEADER_BYTES, b"\0")
+        + table
+        + body
+    )
 
 
-_ICC = b"ICC_PROFILE\0\1\1" + srgb()  # the first piece of one
+_ICC = b"ICC_PROFILE\0\1\1" + srgb()  # ICC segment 1 of 1
 
 
 class GainMap(NamedTuple):
-    """A coded gain map, and the range of its gains."""
+    """A JPEG-compressed gain map, and the range of its gains."""
 
-    coded: bytes  # a grey JPEG
-    low: int  # the gains of its codes 0 and 255, in 256ths of a stop
+    coded: bytes  # a greyscale JPEG
+    low: int  # `low` and `high` are the gains of pixel values 0 and 255, in 1/256 stop
     high: int
-    headroom: int  # that a display needs, to apply all of the gain
+    headroom: int  # the HDR headroom that a display needs to apply the full gain
     has_icc_profile: bool = True
 
 
 def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffer]:
-    """Returns the whole file with the gain map attached.
+    """Returns the buffers of the complete JPEG file, with the gain map and its metadata added.
 
-    `head` is the primary picture up to its scan, and `tail` the rest.
+    `head` is the primary image up to its SOS marker, and `tail` is the rest of that image.
     """
     numbers = {
         "HDRCapacityMin": 0,
         "HDRCapacityMax": gains.headroom,
         "GainMapMin": gains.low,
         "GainMapMax": gains.high,
-        "Gamma": _UNIT,
-        "OffsetSDR": _UNIT // 64,
-        "OffsetHDR": _UNIT // 64,
+        "Gamma": _GAIN_DENOMINATOR,
+        "OffsetSDR": _GAIN_DENOMINATOR // 64,
+        "OffsetHDR": _GAIN_DENOMINATOR // 64,
     }
-    attributes = "".join(f' hdrgm:{name}="{value / _UNIT}"' for name, value in numbers.items())
-    # Skia does not read a shared denominator. 0x40 says that the map is in the base's colours.
-    fractions = b"".join(struct.pack(">iI", value, _UNIT) for value in numbers.values())
+    attributes = "".join(
+        f' hdrgm:{name}="{value / _GAIN_DENOMINATOR}"' for name, value in numbers.items()
+    )
+    # Skia cannot read a common denominator. Flag 0x40 means the base image's colour space is used.
+    fractions = b"".join(struct.pack(">iI", value, _GAIN_DENOMINATOR) for value in numbers.values())
     xmp = _xmp(f'{attributes} hdrgm:BaseRenditionIsHDR="False"', "")
-    second = _described(gains.coded, xmp, b"\x40" + fractions, b"")
+    gain_map_jpeg = _with_metadata(gains.coded, xmp, b"\x40" + fractions, b"")
 
     items = "".join(
         f'<rdf:li rdf:parseType="Resource"><Container:Item Item:Mime="image/jpeg" {item}/></rdf:li>'
         for item in (
             'Item:Semantic="Primary"',
-            f'Item:Semantic="GainMap" Item:Length="{len(second)}"',
+            f'Item:Semantic="GainMap" Item:Length="{len(gain_map_jpeg)}"',
         )
     )
     xmp = _xmp(
@@ -108,19 +127,27 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
         f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>",
     )
     profile = _segment(_APP2, _ICC) if gains.has_icc_profile else b""
-    before: list[Buffer] = [_described(bytes(head[0]), xmp, b"", profile), *head[1:]]
+    before: list[Buffer] = [_with_metadata(bytes(head[0]), xmp, b"", profile), *head[1:]]
     start = sum(map(len, before))
-    return [*before, _index(start, start + _INDEX_BYTES + len(tail), len(second)), tail, second]
+    return [
+        *before,
+        _mpf_segment(start, start + _MPF_SEGMENT_BYTES + len(tail), len(gain_map_jpeg)),
+        tail,
+        gain_map_jpeg,
+    ]
 
 
 def is_promised(data: bytes, layout: jpeg.JpegLayout) -> bool:
-    """Returns whether the picture's metadata speak of a gain map."""
+    """Returns whether the JPEG's metadata declares a gain map."""
     bodies = (data[each.body : each.end] for each in layout.head if each.marker in (_APP1, _APP2))
-    return any(sign in body for body in bodies for sign in _SIGNS)
+    return any(sign in body for body in bodies for sign in _GAIN_MAP_SIGNATURES)
 
 
 def find(data: bytes, layout: jpeg.JpegLayout) -> range | None:
-    """Returns where the map lies. Some programs drop it, and keep the promise."""
+    """Returns the byte range of the gain map, or None if the file has none.
+
+    Some programs remove the gain map but keep the metadata that declares it.
+    """
     with contextlib.suppress(DamagedError):
         if is_promised(data, layout) and data.startswith(jpeg.SOI, start := jpeg.end_of(data)):
             span = range(start, jpeg.end_of(data, start))
@@ -130,26 +157,33 @@ def find(data: bytes, layout: jpeg.JpegLayout) -> range | None:
 
 
 def is_cut(data: bytes, layout: jpeg.JpegLayout) -> bool:
-    """Returns whether the file ends before its map does.
+    """Returns whether the file is truncated before the end of its gain map.
 
-    A program that drops the map moves its index.
+    A program that removes the gain map also moves the MPF index, so removal is not mistaken for
+    truncation.
     """
     marker, start, end = layout.head[-2]
-    is_index = marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES
+    is_index = (
+        marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _MPF_SEGMENT_BYTES
+    )
     if not is_index or find(data, layout):
         return False
     primary_size, map_size = struct.unpack_from(">I12xI", data, end - 28)
-    ends_there = data.startswith(jpeg.EOI, primary_size - len(jpeg.EOI))
-    return ends_there and len(data) <= primary_size + map_size
+    primary_is_complete = data.startswith(jpeg.EOI, primary_size - len(jpeg.EOI))
+    return primary_is_complete and len(data) <= primary_size + map_size
 
 
 def reindexed(data: bytes) -> bytes:
-    """Corrects the gain map's index, after segments were taken out of the primary picture."""
+    """Updates the MPF index of the gain map after segments were removed from the primary image."""
     layout = jpeg.layout(data)
     if span := find(data, layout):
         for marker, start, end in layout.head:
-            if marker == _APP2 and data.startswith(_MPF, start + 4) and end - start == _INDEX_BYTES:
-                return data[:start] + _index(start, span.start, len(span)) + data[end:]
+            if (
+                marker == _APP2
+                and data.startswith(_MPF, start + 4)
+                and end - start == _MPF_SEGMENT_BYTES
+            ):
+                return data[:start] + _mpf_segment(start, span.start, len(span)) + data[end:]
     return data
 
 
@@ -166,8 +200,8 @@ def _xmp(attributes: str, content: str) -> str:
     )
 
 
-def _described(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
-    """Returns the JPEG with both kinds of metadata behind its JFIF segment."""
+def _with_metadata(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
+    """Returns the JPEG with XMP, ICC and ISO 21496-1 segments inserted after its JFIF segment."""
     first = next(jpeg.segments(picture))
     at = first.end if first.marker == jpeg.APP0 else first.start
     metadata = (
@@ -176,9 +210,10 @@ def _described(picture: bytes, xmp: str, iso: bytes, profile: bytes) -> bytes:
     return picture[:at] + metadata + picture[at:]
 
 
-def _index(start: int, primary_size: int, map_size: int) -> bytes:
-    """Returns the MPF segment that lies at `start`. three.js reads it at fixed places, so add no
-    tag.
+def _mpf_segment(start: int, primary_size: int, map_size: int) -> bytes:
+    """Returns the Multi-Picture Format (MPF) index segment to be written at offset `start`.
+
+    Do not add tags: three.js reads this segment at fixed offsets.
     """
     tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")
     tags += struct.pack(">HHII", 0xB001, 4, 1, 2) + struct.pack(">HHII", 0xB002, 7, 32, 50)

@@ -1,4 +1,4 @@
-"""The HDR layer's place in a JPEG file (docs/format.md)."""
+"""Embeds the HDR layer in a JPEG file's APP11 segments, and extracts it (docs/format.md)."""
 
 import contextlib
 import dataclasses
@@ -20,11 +20,13 @@ _PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4, 4: 4}
 
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)
-_PREFIX = struct.Struct(">BBH9sII")  # the marker, the length, IDENTIFIER, the number and the count
-_SEGMENT_ROOM = 0xFFFF + 2 - _PREFIX.size
-_OPENING = struct.Struct("<HB")
+# The start of each APP11 segment: marker, length, IDENTIFIER, segment index and segment count.
+_SEGMENT_HEADER = struct.Struct(">BBH9sII")
+_MAX_SEGMENT_PAYLOAD = 0xFFFF + 2 - _SEGMENT_HEADER.size
+_LAYER_HEADER = struct.Struct("<HB")  # the format version and the profile's index
 _CHECKSUM_BYTES = 8
-_LONGEST_HEAD = 1 << 20  # before the layer, with all the tags that a program may add
+# The most bytes that may precede the HDR layer, allowing for metadata added by other programs.
+_MAX_LAYER_OFFSET = 1 << 20
 
 
 def checksum(data: Any) -> int:
@@ -38,13 +40,13 @@ def checksum_of_pieces(pieces: Iterable[Buffer]) -> int:
     return digest.intdigest()
 
 
-def _seal_of(pieces: Iterable[Buffer]) -> bytes:
+def _checksum_bytes(pieces: Iterable[Buffer]) -> bytes:
     return checksum_of_pieces(pieces).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 @dataclasses.dataclass(frozen=True)
 class Container:
-    """A JPEG file, and the chunks of its HDR layer."""
+    """A parsed gpucodec file: the JPEG's bytes and the chunks of its HDR layer."""
 
     data: bytes
     jpeg_layout: jpeg.JpegLayout | None  # None if the JPEG around the layer is damaged
@@ -52,9 +54,11 @@ class Container:
     profile: str
     chunks: Mapping[bytes, Chunk]
     layer_bytes: int
-    damage: str | None = None  # in words, what is wrong with that JPEG
-    decoded: set[int] = dataclasses.field(default_factory=set)  # its pictures so far, by number
-    # What is costly to make for each of its many pictures, such as the C library's open file.
+    damage: str | None = None  # a description of the damage to the JPEG, if any
+    # The indices of the images decoded so far.
+    decoded: set[int] = dataclasses.field(default_factory=set)
+    # Objects that are too costly to rebuild for each image, such as the native reader's file
+    # handle.
     cache: dict[object, Any] = dataclasses.field(default_factory=dict)
 
     @property
@@ -69,6 +73,7 @@ class Container:
         return self.chunks[tag].cursor(f"{tag.decode()} chunk")
 
     def preview(self) -> bytes:
+        """Returns the SDR preview as a plain JPEG, without the HDR layer or other metadata."""
         return jpeg.without_metadata(self.data, self.layout)
 
 
@@ -80,10 +85,13 @@ def write(
     version: int | None = None,
     threads: int = 1,
 ) -> bytes:
-    """Puts a file together, by default in the lowest format version that holds it."""
+    """Builds a gpucodec file from a preview JPEG and the HDR layer's chunks.
+
+    The format version defaults to the lowest that supports those chunks.
+    """
     version = version or chunks.lowest_for(layer)
-    opening = _OPENING.pack(version, PROFILES.index(profile))
-    return embed(preview_jpeg, [opening, *chunks.write(layer, version)], gains, threads)
+    layer_header = _LAYER_HEADER.pack(version, PROFILES.index(profile))
+    return embed(preview_jpeg, [layer_header, *chunks.write(layer, version)], gains, threads)
 
 
 def embed(
@@ -92,8 +100,9 @@ def embed(
     gains: gain_map.GainMap | None = None,
     threads: int = 1,
 ) -> bytes:
+    """Inserts the payload and its checksum as APP11 segments before the JPEG's first scan."""
     scan = jpeg.start_of_scan(preview_jpeg)
-    head = [preview_jpeg[:scan], *_as_segments([*payload, _seal_of(payload)])]
+    head = [preview_jpeg[:scan], *_as_segments([*payload, _checksum_bytes(payload)])]
     tail = memoryview(preview_jpeg)[scan:]
     pieces = gain_map.attached(head, tail, gains) if gains else [*head, tail]
     data: bytes = join(pieces, threads=threads)
@@ -101,80 +110,86 @@ def embed(
 
 
 def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
-    """Cuts the payload into APP11 segments.
+    """Splits the payload into APP11 segments.
 
-    There are hundreds in a large frame, so the work for each is kept out of Python's loops.
+    A large frame has hundreds of segments, so slice assignments replace a per-segment Python loop.
     """
-    if (size := sum(map(len, payload))) <= _SEGMENT_ROOM:
-        return [_prefix(size, 0, 1), *payload]
+    if (size := sum(map(len, payload))) <= _MAX_SEGMENT_PAYLOAD:
+        return [_segment_header(size, 0, 1), *payload]
     whole = Pieces(payload)
-    count = -(-len(whole) // _SEGMENT_ROOM)
-    prefixes = _prefixes(count, len(whole) - (count - 1) * _SEGMENT_ROOM)
+    count = -(-len(whole) // _MAX_SEGMENT_PAYLOAD)
+    prefixes = _segment_headers(count, len(whole) - (count - 1) * _MAX_SEGMENT_PAYLOAD)
     segments: list[Buffer] = []
     start = 0
     for piece in whole.views:
-        cuts = range(-start % _SEGMENT_ROOM, len(piece), _SEGMENT_ROOM)
-        first = -(-start // _SEGMENT_ROOM)
-        woven: list[Buffer] = [piece[: cuts.start]] * (2 * len(cuts) + 1)
-        woven[1::2] = prefixes[first : first + len(cuts)]
-        woven[2::2] = [piece[at : at + _SEGMENT_ROOM] for at in cuts]
-        segments += woven
+        cuts = range(-start % _MAX_SEGMENT_PAYLOAD, len(piece), _MAX_SEGMENT_PAYLOAD)
+        first = -(-start // _MAX_SEGMENT_PAYLOAD)
+        interleaved: list[Buffer] = [piece[: cuts.start]] * (2 * len(cuts) + 1)
+        interleaved[1::2] = prefixes[first : first + len(cuts)]
+        interleaved[2::2] = [piece[at : at + _MAX_SEGMENT_PAYLOAD] for at in cuts]
+        segments += interleaved
         start += len(piece)
     return segments
 
 
-def _prefixes(count: int, last_size: int) -> list[bytes]:
-    return [*_full_prefixes(count), _prefix(last_size, count - 1, count)]
+def _segment_headers(count: int, last_size: int) -> list[bytes]:
+    return [*_full_segment_headers(count), _segment_header(last_size, count - 1, count)]
 
 
-def _prefix(size: int, number: int, count: int) -> bytes:
-    return _PREFIX.pack(0xFF, jpeg.APP11, _PREFIX.size - 2 + size, IDENTIFIER, number, count)
+def _segment_header(size: int, number: int, count: int) -> bytes:
+    return _SEGMENT_HEADER.pack(
+        0xFF, jpeg.APP11, _SEGMENT_HEADER.size - 2 + size, IDENTIFIER, number, count
+    )
 
 
 @functools.lru_cache(16)
-def _full_prefixes(count: int) -> tuple[bytes, ...]:
-    return tuple(_prefix(_SEGMENT_ROOM, number, count) for number in range(count - 1))
+def _full_segment_headers(count: int) -> tuple[bytes, ...]:
+    return tuple(
+        _segment_header(_MAX_SEGMENT_PAYLOAD, number, count) for number in range(count - 1)
+    )
 
 
 def open_jpeg(data: bytes) -> jpeg.JpegLayout:
+    """Parses the JPEG's headers, or raises an error that says what kind of file was given."""
     if not data.startswith(jpeg.SOI):
         if jpeg.SOI.startswith(data):
             raise damaged("it is empty or cut short")
-        verdict = "" if data.startswith(file_types.MATROSKA_START) else "no HDR layer: "
-        raise NoHdrLayerError(f"{verdict}this is not a JPEG, but {file_types.describe(data)}")
+        message_prefix = "" if data.startswith(file_types.MATROSKA_START) else "no HDR layer: "
+        raise NoHdrLayerError(
+            f"{message_prefix}this is not a JPEG, but {file_types.describe(data)}"
+        )
     return jpeg.layout(data)
 
 
-def read(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
-    """Finds the HDR layer, tests its checksum, and lists its chunks.
+def read(data: bytes, allocate: Callable[[int], Any] | None = None) -> Container:
+    """Finds the HDR layer, verifies its checksum, and indexes its chunks.
 
-    Given `room`, which makes a buffer, the layer is gathered there; else it stays in place.
+    If `allocate` is given, the layer is copied into the buffer that `allocate(size)` returns.
+    Otherwise the chunks are views into `data`.
     """
     layout = open_jpeg(data)
-    pieces = _our_parts(data, layout.head)
+    pieces = _layer_payloads(data, layout.head)
     if not pieces:
-        pieces = _our_parts(data, jpeg.segments(data))
+        pieces = _layer_payloads(data, jpeg.segments(data))
     if pieces is None:
-        raise _no_layer(data, layout)
-    return _from_pieces(data, layout, pieces, room)
+        raise _no_layer_error(data, layout)
+    return _from_pieces(data, layout, pieces, allocate)
 
 
-def salvage(data: bytes, room: Callable[[int], Any] | None = None) -> Container:
-    """Reads a file as `read` does, but also takes a whole layer out of a JPEG that is cut short or
-    broken.
-    """
+def salvage(data: bytes, allocate: Callable[[int], Any] | None = None) -> Container:
+    """Reads a file like `read`, but also recovers an intact HDR layer from a damaged JPEG."""
     try:
-        return read(data, room)
+        return read(data, allocate)
     except DamagedError as error:
-        first_piece = data.find(FIRST_PIECE, 0, _LONGEST_HEAD)
+        first_piece = data.find(FIRST_PIECE, 0, _MAX_LAYER_OFFSET)
         if data.startswith(jpeg.SOI) and first_piece > 0:
             segments: list[jpeg.JpegSegment] = []
             with contextlib.suppress(DamagedError):
-                # The walk starts behind a marker of two bytes, and a segment's head has four.
+                # `segments` skips a two-byte SOI marker, and a segment header has four bytes.
                 for segment in jpeg.segments(data, first_piece - 6):
                     segments.append(segment)
             with contextlib.suppress(DamagedError):
-                file = _from_pieces(data, None, _our_parts(data, segments) or [], room)
+                file = _from_pieces(data, None, _layer_payloads(data, segments) or [], allocate)
                 return dataclasses.replace(file, damage=str(error))
         raise
 
@@ -183,18 +198,19 @@ def _from_pieces(
     data: bytes,
     layout: jpeg.JpegLayout | None,
     pieces: list[memoryview],
-    room: Callable[[int], Any] | None,
+    allocate: Callable[[int], Any] | None,
 ) -> Container:
+    """Verifies and parses the HDR layer, given the payloads of its APP11 segments."""
     if not pieces:
         raise damaged("parts of its HDR layer are missing or doubled")
-    payload = Pieces([join(pieces, room(sum(map(len, pieces))))] if room else pieces)
+    payload = Pieces([join(pieces, allocate(sum(map(len, pieces))))] if allocate else pieces)
     end = max(len(payload) - _CHECKSUM_BYTES, 0)
     body = Pieces(payload.between(0, end))
-    if _seal_of(body.views) != join(payload.between(end, len(payload))):
+    if _checksum_bytes(body.views) != join(payload.between(end, len(payload))):
         raise damaged("its HDR layer fails its checksum")
 
     cursor = Cursor(body, "HDR layer")
-    version, profile = cursor.fields(_OPENING)
+    version, profile = cursor.fields(_LAYER_HEADER)
     if version > chunks.LATEST:
         raise chunks.newer(f"format version {version}")
     if version == 0:
@@ -206,26 +222,28 @@ def _from_pieces(
 
 
 def first_chunks(data: bytes, count: int) -> dict[bytes, Chunk]:
-    """Returns up to `count` chunks from the layer's first segment, if that is early in the file.
+    """Returns up to `count` chunks from the HDR layer's first segment, without verifying them.
 
-    Nothing is checked.
+    The result is empty unless that segment is near the start of the file.
     """
     by_tag = {}
-    at = data.find(FIRST_PIECE, 0, _SEGMENT_ROOM)
+    at = data.find(FIRST_PIECE, 0, _MAX_SEGMENT_PAYLOAD)
     with contextlib.suppress(Error):
-        cursor = Cursor(memoryview(data)[at - 4 + _PREFIX.size :] if at > 0 else b"", "HDR layer")
+        cursor = Cursor(
+            memoryview(data)[at - 4 + _SEGMENT_HEADER.size :] if at > 0 else b"", "HDR layer"
+        )
         for tag, chunk in itertools.islice(
-            chunks.each_in(cursor, cursor.fields(_OPENING)[0]), count
+            chunks.each_in(cursor, cursor.fields(_LAYER_HEADER)[0]), count
         ):
             by_tag[tag] = chunk
     return by_tag
 
 
-def _no_layer(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
+def _no_layer_error(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
     if gain_map.is_promised(data, layout):
         return NoHdrLayerError(
             "no HDR layer: this is a JPEG with a gain map (Ultra HDR), from another program or "
-            "from `decode --sdr`. It shows as HDR, but holds no exact picture"
+            "from `decode --sdr`. It displays as HDR, but holds no lossless image"
         )
     return NoHdrLayerError(
         "no HDR layer: this JPEG was re-saved or stripped by another program, "
@@ -234,93 +252,97 @@ def _no_layer(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
 
 
 def end_of_layer(read: Callable[[int, int], bytes], at: int) -> int:
-    """Returns the end of the layer whose `FIRST_PIECE` is at `at`, if it lies as written."""
+    """Returns the end offset of the HDR layer whose `FIRST_PIECE` signature is at offset `at`.
+
+    The result is exact only if the layer's segments are still contiguous and in order.
+    """
     count = int.from_bytes(read(at + len(FIRST_PIECE), 4))
-    last = at - 4 + max(count - 1, 0) * (_PREFIX.size + _SEGMENT_ROOM)
-    prefix = read(max(last, 0), _PREFIX.size)
+    last = at - 4 + max(count - 1, 0) * (_SEGMENT_HEADER.size + _MAX_SEGMENT_PAYLOAD)
+    prefix = read(max(last, 0), _SEGMENT_HEADER.size)
     if prefix[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
         return at + len(FIRST_PIECE)
     return max(last + 2 + int.from_bytes(prefix[2:4]), at + len(FIRST_PIECE))
 
 
-def _trailing(data: bytes, layout: jpeg.JpegLayout) -> bytes:
-    """Returns what follows the picture and its gain map."""
+def _trailing_bytes(data: bytes, layout: jpeg.JpegLayout) -> bytes:
+    """Returns the bytes that follow the primary image and its gain map."""
     first_end = data.find(jpeg.EOI, layout.scan.end) + len(jpeg.EOI)
     if first_end == len(data):
         return b""
-    if own_map := gain_map.find(data, layout):
-        return data[own_map.stop :]
-    with contextlib.suppress(DamagedError):  # the HDR layer may well outlive a damaged preview
+    if gain_map_span := gain_map.find(data, layout):
+        return data[gain_map_span.stop :]
+    with contextlib.suppress(DamagedError):  # the HDR layer can survive damage to the preview
         return data[jpeg.end_of(data) :]
     return data[first_end:]
 
 
 def check_alone(data: bytes) -> None:
-    """Refuses files joined by `cat`, of which a JPEG reader sees only the first."""
+    """Rejects concatenated JPEG files, because a JPEG reader would see only the first."""
     try:
         layout = open_jpeg(data)
     except DamagedError:
         return
-    rest = _trailing(data, layout)
+    rest = _trailing_bytes(data, layout)
     is_jpeg = rest.startswith(jpeg.SOI) and not gain_map.is_cut(data, layout)
     if IDENTIFIER in data and (is_jpeg or IDENTIFIER in rest):
         raise ValueError("it is several JPEG files joined into one; give them one at a time")
 
 
 def start_of_next(data: bytes, layout: jpeg.JpegLayout | None = None) -> int | None:
-    """Returns where a second file of ours starts behind this one, if one does."""
+    """Returns the offset of a second gpucodec file appended to this one, or None."""
     with contextlib.suppress(Error):
         layout = layout or open_jpeg(data)
         if data.find(FIRST_PIECE, layout.scan.end) > 0:
-            rest = _trailing(data, layout)
+            rest = _trailing_bytes(data, layout)
             if rest.startswith(jpeg.SOI) and FIRST_PIECE in rest:
                 return len(data) - len(rest)
     return None
 
 
 def without_layer(data: bytes) -> bytes:
-    """Returns the JPEG as it would be had it never held an HDR layer."""
+    """Returns the JPEG with the HDR layer's segments removed."""
     kept = []
     at = 0
     for segment in jpeg.segments(data):
-        if _is_ours(data, segment):
+        if _is_layer_segment(data, segment):
             kept.append(data[at : segment.start])
             at = segment.end
     return gain_map.reindexed(b"".join([*kept, data[at:]]))
 
 
-def _is_ours(data: bytes, segment: jpeg.JpegSegment) -> bool:
+def _is_layer_segment(data: bytes, segment: jpeg.JpegSegment) -> bool:
     marker, start, end = segment
     return marker == jpeg.APP11 and data.startswith(IDENTIFIER, start + 4, end)
 
 
-def _are_as_written(data: bytes, segments: Sequence[jpeg.JpegSegment]) -> bool:
+def _segments_are_unmodified(data: bytes, segments: Sequence[jpeg.JpegSegment]) -> bool:
+    """Returns whether the segments have exactly the headers and order that the encoder writes."""
     if not segments:
         return False
-    size = _PREFIX.size
+    size = _SEGMENT_HEADER.size
     last = segments[-1].end - segments[-1].start - size
     prefixes = [data[start : start + size] for _, start, _ in segments]
-    return last >= 0 and prefixes == _prefixes(len(prefixes), last)
+    return last >= 0 and prefixes == _segment_headers(len(prefixes), last)
 
 
-def _our_parts(data: bytes, segments: Iterable[jpeg.JpegSegment]) -> list[memoryview] | None:
-    """Returns the payload of our segments, in order.
+def _layer_payloads(data: bytes, segments: Iterable[jpeg.JpegSegment]) -> list[memoryview] | None:
+    """Returns the payloads of the HDR layer's APP11 segments, in order.
 
-    That is None if there is none, and an empty list if they do not make a whole.
+    Returns None if there are no such segments, and an empty list if any is missing or duplicated.
     """
     view = memoryview(data)
-    size = _PREFIX.size
-    ours = [segment for segment in segments if segment[0] == jpeg.APP11]
-    if _are_as_written(data, ours):
-        return [view[start + size : end] for _, start, end in ours]
-    ours = [segment for segment in ours if _is_ours(data, segment)]
+    size = _SEGMENT_HEADER.size
+    layer_segments = [segment for segment in segments if segment[0] == jpeg.APP11]
+    if _segments_are_unmodified(data, layer_segments):
+        return [view[start + size : end] for _, start, end in layer_segments]
+    layer_segments = [segment for segment in layer_segments if _is_layer_segment(data, segment)]
     pieces = {}
-    for _, start, end in ours:
-        if end - start < _PREFIX.size:
+    for _, start, end in layer_segments:
+        if end - start < _SEGMENT_HEADER.size:
             raise damaged("its HDR segment ends too early")
-        number, count = _PREFIX.unpack_from(data, start)[4:]
-        if number < count == len(ours):
-            pieces[number] = view[start + _PREFIX.size : end]
-    if len(pieces) < len(ours):
+        number, count = _SEGMENT_HEADER.unpack_from(data, start)[4:]
+        if number < count == len(layer_segments):
+            pieces[number] = view[start + _SEGMENT_HEADER.size : end]
+    if len(pieces) < len(layer_segments):
         return []
-    return [pieces[number] for number in range(len(ours))] or None
+    return [pieces[number] for number in range(len(layer_segments))] or None

@@ -1,4 +1,4 @@
-"""The syntax of JPEG files: segments, and strips between restart markers."""
+"""Parses JPEG marker segments, and splits or joins JPEG files at their restart markers."""
 
 import re
 import struct
@@ -13,17 +13,17 @@ EOI = b"\xff\xd9"
 SOF0, SOS, DQT, DRI, APP0, APP11, COMMENT = 0xC0, 0xDA, 0xDB, 0xDD, 0xE0, 0xEB, 0xFE
 FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 MAX_SIDE = 65500
-MCU_SIDE = 16  # at 4:2:0
+MCU_SIDE = 16  # the width and height of an MCU with 4:2:0 subsampling
 
 _NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _FULL_APP11 = b"\xff\xeb\xff\xff"
-_FULL_BYTES = 0xFFFF + 2
+_FULL_SEGMENT_BYTES = 0xFFFF + 2
 _FILL = re.compile(rb"\xff+")
 
 
 class JpegSegment(NamedTuple):
-    """Where one marker segment lies."""
+    """The marker code and byte range of one JPEG marker segment."""
 
     marker: int
     start: int
@@ -35,15 +35,16 @@ class JpegSegment(NamedTuple):
 
 
 def segments(data: bytes, start: int = 0) -> Generator[JpegSegment, None, int]:
-    """Yields each segment up to the end of the picture. Coded data is stepped over only on demand.
+    """Yields each marker segment up to the EOI marker, and returns the offset after that marker.
 
-    Returns where the picture ends.
+    Entropy-coded data is scanned only if the caller iterates past an SOS segment.
     """
     at = start + len(SOI)
     while True:
-        # The layer's segments come by the hundred, under the GIL; and `JpegSegment()` is slow.
-        while data[at : at + 4] == _FULL_APP11 and at + _FULL_BYTES <= len(data):
-            yield tuple.__new__(JpegSegment, (APP11, at, at := at + _FULL_BYTES))
+        # This is a fast path for the HDR layer's hundreds of full segments. The loop holds the GIL,
+        # and the `JpegSegment()` constructor is slow.
+        while data[at : at + 4] == _FULL_APP11 and at + _FULL_SEGMENT_BYTES <= len(data):
+            yield tuple.__new__(JpegSegment, (APP11, at, at := at + _FULL_SEGMENT_BYTES))
         fill = _FILL.match(data, at)
         if at >= len(data) or (fill and fill.end() == len(data)):
             raise damaged("it is cut short")
@@ -66,16 +67,17 @@ def segments(data: bytes, start: int = 0) -> Generator[JpegSegment, None, int]:
 
 
 def end_of(data: bytes, start: int = 0) -> int:
-    tile_job = segments(data, start)
+    """Returns the offset after the EOI marker of the JPEG that begins at `start`."""
+    remaining_segments = segments(data, start)
     try:
         while True:
-            next(tile_job)
+            next(remaining_segments)
     except StopIteration as stop:
         return int(stop.value)
 
 
 class JpegLayout(NamedTuple):
-    """A JPEG up to its first scan."""
+    """The marker segments of a JPEG up to its first scan, and the image size."""
 
     head: list[JpegSegment]
     frame: JpegSegment
@@ -88,6 +90,7 @@ class JpegLayout(NamedTuple):
 
 
 def layout(data: bytes) -> JpegLayout:
+    """Parses a JPEG's marker segments up to and including the first SOS segment."""
     head = []
     for segment in segments(data):
         head.append(segment)
@@ -103,7 +106,10 @@ def layout(data: bytes) -> JpegLayout:
 
 
 def start_of_scan(written: bytes) -> int:
-    """Returns `layout(written).scan.start` in a fifth of the time, for an encoder's own output."""
+    """Returns the offset of the first SOS marker in trusted encoder output.
+
+    This equals `layout(written).scan.start`, but takes a fifth of the time.
+    """
     at = len(SOI)
     while written[at + 1] != SOS:
         at += 2 + (written[at + 2] << 8 | written[at + 3]) if written[at + 1] != 0xFF else 1
@@ -111,22 +117,22 @@ def start_of_scan(written: bytes) -> int:
 
 
 def check_size(data: bytes, head: JpegLayout) -> None:
-    """Refuses a JPEG that claims more pixels than it can hold, before any is allocated."""
-    is_huffman = head.frame.marker < 0xC8  # and so spends at least a bit on each block
+    """Rejects a JPEG that declares more pixels than its data can encode, before any allocation."""
+    is_huffman = head.frame.marker < 0xC8  # Huffman coding needs at least one bit per block
     if is_huffman and head.width * head.height > 64 * 8 * (len(data) - head.scan.end):
         raise damaged("its JPEG claims more pixels than its bytes can hold")
 
 
 def first_quantiser(data: bytes, head: JpegLayout) -> bytes:
-    """Returns the first table's 64 steps, which tell the quality."""
+    """Returns the 64 entries of the first quantisation table, which identify the JPEG quality."""
     starts = [segment.body + 1 for segment in head.head if segment.marker == DQT]
     return data[starts[0] : starts[0] + 64] if starts else b""
 
 
 def without_metadata(data: bytes, head: JpegLayout) -> bytes:
-    """Returns just what decides the pixels.
+    """Returns the JPEG without its APPn and comment segments.
 
-    Some metadata would change how libjpeg reads colours.
+    Some metadata would change how libjpeg interprets the colours.
     """
     view = memoryview(data)
     kept = [view[start:end] for marker, start, end in head.head if not APP0 <= marker <= COMMENT]
@@ -135,7 +141,10 @@ def without_metadata(data: bytes, head: JpegLayout) -> bytes:
 
 
 def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
-    """Joins JPEGs with equal tables into one. A restart marker starts coding afresh, too."""
+    """Stacks JPEG strips that share their tables into one JPEG, separated by restart markers.
+
+    This is valid because a restart marker resets the entropy coder, as the start of a file does.
+    """
     first = strips[0]
     if len(strips) == 1:
         return first
@@ -148,7 +157,7 @@ def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
 
 
 class Strips(NamedTuple):
-    """A baseline 4:2:0 JPEG whose restart intervals are whole rows."""
+    """A baseline 4:2:0 JPEG split into restart intervals that each cover whole MCU rows."""
 
     data: bytes
     head: JpegLayout
@@ -156,13 +165,14 @@ class Strips(NamedTuple):
     coded: list[memoryview]
 
     def extract(self, first: int, height: int) -> bytes:
-        """Returns a JPEG of up to `height` rows, from the top of strip `first`."""
+        """Returns a standalone JPEG of up to `height` rows, starting at strip number `first`."""
         height = min(height, self.head.height - first * self.rows)
         coded = self.coded[first : first + -(-height // self.rows)]
         return _assemble(self.data[: self.head.scan.end], self.head.frame, height, coded)
 
 
 def split_strips(data: bytes, head: JpegLayout) -> Strips | None:
+    """Splits a JPEG at its restart markers, or returns None if its layout does not allow that."""
     restarts = [segment for segment in head.head if segment.marker == DRI]
     sampling = data[head.frame.body + 7 : head.frame.end : 3]
     interleaved = data[head.scan.body] == 3
@@ -180,6 +190,7 @@ def split_strips(data: bytes, head: JpegLayout) -> Strips | None:
 
 
 def _assemble(head: bytes, frame: JpegSegment, height: int, coded: Sequence[memoryview]) -> bytes:
+    """Builds a JPEG from a header and entropy-coded strips, with restart markers between strips."""
     pieces: list[bytes | memoryview] = [head[: frame.body + 1], height.to_bytes(2)]
     pieces.append(head[frame.body + 3 :])
     for index, strip in enumerate(coded):

@@ -1,4 +1,4 @@
-"""Checks what a JPEG 2000 stream claims, before a library allocates for it."""
+"""Validates the headers of a JPEG 2000 stream before a decoder allocates memory for the stream."""
 
 import struct
 
@@ -7,19 +7,20 @@ from .chunks import Cursor
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _BOX = struct.Struct(">I4s")
-_SIZE = struct.Struct(">4xHH8IH")
+_SIZ_FIELDS = struct.Struct(">4xHH8IH")
 _SEGMENT = struct.Struct(">HH")
 _CODING_STYLE = 0xFF52
 _FIRST_TILE = 0xFF90
-_CODING = struct.Struct(">BxHxBBB")
-_HARMLESS_SEGMENTS = {0xFF50, 0xFF55, 0xFF59, 0xFF5C, 0xFF5D, 0xFF64}  # CAP TLM CPF QCD QCC COM
+_COD_FIELDS = struct.Struct(">BxHxBBB")
+_ALLOWED_MARKERS = {0xFF50, 0xFF55, 0xFF59, 0xFF5C, 0xFF5D, 0xFF64}  # CAP TLM CPF QCD QCC COM
 
 
 def check(stream: bytes, width: int, height: int, components: int) -> None:
+    """Rejects a stream whose size or coding parameters differ from what gpucodec writes."""
     cursor = Cursor(stream, "JPEG 2000 stream")
     if not stream.startswith(_CODESTREAM):
         _skip_boxes(cursor)
-    _, _, *geometry, claimed = cursor.fields(_SIZE)
+    _, _, *geometry, claimed = cursor.fields(_SIZ_FIELDS)
     right, bottom, left, top, tile_width, tile_height, tile_left, tile_top = geometry
     samples = bytes(cursor.take(3 * claimed))
     if (
@@ -35,30 +36,32 @@ def check(stream: bytes, width: int, height: int, components: int) -> None:
         body = Cursor(cursor.take(max(segment[1] - 2, 0)), "JPEG 2000 header")
         if segment[0] == _CODING_STYLE:
             _check_coding_style(body)
-        elif segment[0] not in _HARMLESS_SEGMENTS:
+        elif segment[0] not in _ALLOWED_MARKERS:
             raise damaged("a JPEG 2000 stream in it has a header that no gpucodec writes")
 
 
 def is_high_throughput(stream: bytes) -> bool:
-    """Returns hTJ2K sets this bit among the capabilities that follow the stream's first two
-    markers.
+    """Returns whether the stream is High-Throughput JPEG 2000 (HTJ2K).
+
+    HTJ2K sets bit 14 of the Rsiz capabilities field, which follows the SOC and SIZ markers.
     """
     at = stream.find(_CODESTREAM) + len(_CODESTREAM) + 2
     return bool(int.from_bytes(stream[at : at + 2]) & 1 << 14)
 
 
 def _skip_boxes(cursor: Cursor) -> None:
+    """Advances the cursor past the JP2 boxes to the codestream, and rejects a palette box."""
     while (box := cursor.fields(_BOX))[1] != b"jp2c":
         if b"pclr" in bytes(cursor.take(max(box[0] - _BOX.size, 0))):
             raise damaged("a JPEG 2000 stream in it has a palette")
 
 
 def _check_coding_style(body: Cursor) -> None:
-    """Refuses a coding style that we never write.
+    """Rejects a coding style (COD) segment with parameters that gpucodec never writes.
 
-    Tiny precincts or blocks, or many layers, would multiply the decoder's memory.
+    Tiny precincts or code-blocks, or many quality layers, would multiply the decoder's memory use.
     """
-    style, layers, _, block_width, block_height = body.fields(_CODING)
+    style, layers, _, block_width, block_height = body.fields(_COD_FIELDS)
     precincts = bytes(body.rest())[2:] if style & 1 else b""
     tiny_precincts = any(min(size & 15, size >> 4) < 6 for size in precincts)
     if layers != 1 or block_width + block_height < 6 or tiny_precincts:

@@ -1,4 +1,4 @@
-"""The names of a file's arrays, and its metadata: the chunks NAME and META."""
+"""Reads and writes the NAME chunk (array names) and the META chunk (JSON metadata)."""
 
 import json
 import math
@@ -12,11 +12,13 @@ from .stored import Stored
 
 NAMES_TAG = b"NAME"
 METADATA_TAG = b"META"
-UNNAMED = "image"  # what we call an array that was given no name
+UNNAMED = "image"  # the default name of an unnamed array
 MAX_NAME_BYTES = 1024
 MAX_METADATA_BYTES = 1 << 24
 MAX_METADATA_DEPTH = 64
-_MANY_ITEMS = 64  # so many numbers are left to `json`, which is quicker but names no place
+# Longer lists of numbers are left to `json` to validate, which is faster but does not report the
+# position of an error.
+_LONG_LIST_LENGTH = 64
 
 
 def names_chunk(names: Sequence[object]) -> Chunks:
@@ -41,7 +43,7 @@ def _encoded_name(name: object) -> bytes:
 
 
 def pictures_by_name(stored: Stored) -> dict[str, Stored]:
-    """Returns the arrays in the order saved, or nothing if they have no names."""
+    """Returns the file's stored arrays by name in saved order, or an empty dict if unnamed."""
     if NAMES_TAG not in stored.file.chunks:
         return {}
     malformed = damaged("its list of names is malformed")
@@ -66,11 +68,12 @@ def pictures_by_name(stored: Stored) -> dict[str, Stored]:
 
 
 def metadata_chunk(metadata: object) -> Chunks:
+    """Returns the META chunk that holds the metadata as JSON, or no chunk for None."""
     if metadata is None:
         return {}
     if not isinstance(metadata, Mapping):
         raise TypeError(f"metadata is a {type(metadata).__name__}; use a dict")
-    plain = _Simplifier().plain(metadata, ())
+    plain = _JsonConverter().convert(metadata, ())
     try:
         text = json.dumps(
             plain, ensure_ascii=False, allow_nan=False, separators=(",", ":")
@@ -86,57 +89,64 @@ def _check_size(size: int) -> None:
         raise LimitError(f"metadata is past the limit of {MAX_METADATA_BYTES >> 20} MiB of JSON")
 
 
-class _Simplifier:
-    """Turns metadata into JSON's own types, and gives up as soon as it is too large."""
+class _JsonConverter:
+    """Converts metadata to plain JSON types, and stops as soon as the size limit is exceeded."""
 
     def __init__(self) -> None:
-        self._least_size = 0
-        # A list may be held many times over. Each entry keeps its original, and so its id, alive.
-        self._done: dict[tuple[int, int], tuple[object, object, int]] = {}
+        self._min_json_bytes = 0
+        # Results are cached because one list may be referenced many times. Each entry keeps the
+        # input object alive, so that its id is not reused.
+        self._converted: dict[tuple[int, int], tuple[object, object, int]] = {}
 
-    def plain(self, value: Any, path: tuple[object, ...]) -> Any:
+    def convert(self, value: Any, path: tuple[object, ...]) -> Any:
+        """Returns `value` as plain JSON types. `path` locates the value in error messages."""
         if hasattr(value, "tolist") and hasattr(value, "dtype"):
-            _check_size(self._least_size + 2 * math.prod(value.shape))
+            _check_size(self._min_json_bytes + 2 * math.prod(value.shape))
             if getattr(value.dtype, "kind", "f") in "biufU":
                 value = value.tolist()
-        self._count(len(value) + 3 if isinstance(value, str) else 2)
+        self._add_size(len(value) + 3 if isinstance(value, str) else 2)
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(
-                f"{_place(path)} is {value}, which JSON cannot hold; use None or a string"
+                f"{_format_path(path)} is {value}, which JSON cannot hold; use None or a string"
             )
         if value is None or isinstance(value, str | int | float):
             return value
         if not isinstance(value, Mapping | list | tuple):
-            raise TypeError(f"{_place(path)} is a {type(value).__name__}, which JSON cannot hold")
+            raise TypeError(
+                f"{_format_path(path)} is a {type(value).__name__}, which JSON cannot hold"
+            )
         if len(path) == MAX_METADATA_DEPTH:
             raise LimitError(f"metadata is nested past the limit of {MAX_METADATA_DEPTH} levels")
-        if done := self._done.get((id(value), len(path))):
-            self._count(done[2])
+        if done := self._converted.get((id(value), len(path))):
+            self._add_size(done[2])
             return done[1]
-        before = self._least_size
-        plain = self._plain_items(value, path)
-        self._done[id(value), len(path)] = value, plain, self._least_size - before
+        before = self._min_json_bytes
+        plain = self._convert_items(value, path)
+        self._converted[id(value), len(path)] = value, plain, self._min_json_bytes - before
         return plain
 
-    def _plain_items(self, value: Any, path: tuple[object, ...]) -> Any:
-        _check_size(self._least_size + 2 * len(value))
+    def _convert_items(self, value: Any, path: tuple[object, ...]) -> Any:
+        _check_size(self._min_json_bytes + 2 * len(value))
         if not isinstance(value, Mapping):
-            if len(value) > _MANY_ITEMS and set(map(type, value)) <= {int, float, bool}:
-                self._count(2 * len(value))
+            if len(value) > _LONG_LIST_LENGTH and set(map(type, value)) <= {int, float, bool}:
+                self._add_size(2 * len(value))
                 return value
-            return [self.plain(item, (*path, number)) for number, item in enumerate(value)]
+            return [self.convert(item, (*path, number)) for number, item in enumerate(value)]
         for key in value:
             if not isinstance(key, str):
-                raise TypeError(f"{_place(path)} has the key {key!r}, and JSON's keys are strings")
-            self._count(len(key))
-        return {key: self.plain(item, (*path, key)) for key, item in value.items()}
+                raise TypeError(
+                    f"{_format_path(path)} has the key {key!r}, and JSON's keys are strings"
+                )
+            self._add_size(len(key))
+        return {key: self.convert(item, (*path, key)) for key, item in value.items()}
 
-    def _count(self, size: int) -> None:
-        self._least_size += size
-        _check_size(self._least_size)
+    def _add_size(self, size: int) -> None:
+        self._min_json_bytes += size
+        _check_size(self._min_json_bytes)
 
 
-def _place(path: Sequence[object]) -> str:
+def _format_path(path: Sequence[object]) -> str:
+    """Formats a path into the metadata as a Python subscript expression."""
     return "metadata" + "".join(f"[{step!r}]" for step in path)
 
 
@@ -145,7 +155,7 @@ def _metadata_cursor(stored: Stored) -> Cursor | None:
         return None
     cursor = stored.file.chunk(METADATA_TAG)
     if len(cursor) > MAX_METADATA_BYTES:
-        raise damaged("its metadata is longer than any that we write")
+        raise damaged("its metadata is longer than any that gpucodec writes")
     return cursor
 
 
@@ -155,19 +165,20 @@ def metadata_text(stored: Stored) -> bytes | None:
 
 
 def metadata_of(stored: Stored) -> dict[str, Any]:
-    """Returns the metadata, which is empty if there is none."""
+    """Returns the file's metadata as a dict, which is empty if the file has no META chunk."""
     text = metadata_text(stored)
     return {} if text is None else parse_metadata(text)
 
 
 def parse_metadata(text: bytes) -> dict[str, Any]:
+    """Parses the JSON text of a META chunk, and enforces the size and nesting limits."""
     _check_size(len(text))
     try:
         metadata = json.loads(text.decode(), parse_constant=int)
     except (ValueError, RecursionError):
         metadata = None
     if not isinstance(metadata, dict) or _is_too_deep(metadata):
-        raise damaged("its metadata is no JSON object that we could have written")
+        raise damaged("its metadata is not a JSON object that gpucodec could have written")
     return metadata
 
 

@@ -1,4 +1,4 @@
-"""One of our files, opened: the size, type and checksum of each picture, and its chunks."""
+"""Opens a gpucodec file, and gives each stored image's size, pixel type, checksum and chunks."""
 
 import contextlib
 import dataclasses
@@ -17,19 +17,19 @@ from .hdr_layer import Container
 MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
 PREVIEW_CHECKSUM = struct.Struct("<Q")  # the GUID chunk
 _PICTURE = struct.Struct("<IIQ")  # the PICT chunk: width, height and the pixels' checksum
-_FORM = struct.Struct("<BB")  # the sample type, and the channels or 0 for an array of H x W
+_FORM = struct.Struct("<BB")  # the sample type, and the channel count (0 for an H x W array)
 
 
 @dataclasses.dataclass(frozen=True)
 class Stored:
-    """A stored picture. Its HDR layer has passed its checksum, and its pixels are still coded."""
+    """One image in a gpucodec file, with a verified HDR layer but pixels not yet decoded."""
 
     file: Container
     width: int
     height: int
     checksum: int
     pixel_type: PixelType
-    number: int = 0  # among its file's pictures
+    number: int = 0  # the image's index within the file
 
     @property
     def size(self) -> tuple[int, int]:
@@ -37,71 +37,76 @@ class Stored:
 
     @property
     def needs_preview(self) -> bool:
-        """Returns whether its pixels were predicted from the preview's."""
+        """Returns whether decoding needs the SDR preview, from which the pixels were predicted."""
         return self.file.profile in ("paper", "compact") and b"PALT" not in self.file.chunks
 
     @cached_property
     def further(self) -> list["Stored"]:
-        """Returns the pictures behind this one."""
+        """Returns the additional images that the file stores after this main image."""
         pictures = list[Stored]()
         for tag in filter(self.file.chunks.__contains__, (b"MORE", b"REST")):
-            for its_chunks in chunks.further_pictures(self.file.chunk(tag), tag, self.file.version):
-                file = dataclasses.replace(self.file, profile="float", chunks=its_chunks)
-                pictures.append(_picture_in(file, len(pictures) + 1))
+            for picture_chunks in chunks.further_pictures(
+                self.file.chunk(tag), tag, self.file.version
+            ):
+                file = dataclasses.replace(self.file, profile="float", chunks=picture_chunks)
+                pictures.append(_parse_picture(file, len(pictures) + 1))
         return pictures
 
 
 def open_stored(
-    data: bytes, room: Callable[[int], Any] | None = None, salvages: bool = False
+    data: bytes, allocate: Callable[[int], Any] | None = None, salvages: bool = False
 ) -> Stored:
-    """Opens one of our files. With `salvages`, the JPEG around a whole layer may be damaged.
+    """Opens a gpucodec file, and returns its main image.
 
-    Given `room`, which makes a buffer where a backend can read it, the layer is copied there.
+    With `salvages`, damage to the JPEG is tolerated if the HDR layer is intact. If `allocate` is
+    given, the layer is copied into `allocate(size)`, a buffer that a backend can read.
     """
     read = hdr_layer.salvage if salvages else hdr_layer.read
-    return _picture_in(read(data, room))
+    return _parse_picture(read(data, allocate))
 
 
 def claimed_shapes(data: bytes) -> list[tuple[int, ...]]:
-    """Returns the picture's height, width and bytes a pixel, from a glance that checks nothing.
+    """Returns a list holding the main image's (height, width, bytes per pixel), unverified.
 
-    That is only for planning: a file that hides them gives an empty list.
+    The result is only for planning. The list is empty if the first chunks do not give those values.
     """
     first = hdr_layer.first_chunks(data, 2)
     with contextlib.suppress(Error, KeyError):
         width, height, _ = first[b"PICT"].cursor("").fields(_PICTURE)
         form = first.get(b"FORM")
-        pixel_type = _pixel_type_in(form.cursor(""), chunks.LATEST) if form else RGBE
+        pixel_type = _parse_pixel_type(form.cursor(""), chunks.LATEST) if form else RGBE
         return [(height, width, pixel_type.pixel_bytes)]
     return []
 
 
 def picture_chunk(size: Sequence[int], checksum: int) -> Chunks:
+    """Returns the PICT chunk, which holds an image's size and the checksum of its pixels."""
     return {b"PICT": [_PICTURE.pack(size[1], size[0], checksum)]}
 
 
 def type_chunk(pixel_type: PixelType) -> Chunks:
+    """Returns the FORM chunk, which holds an image's sample type and channel count."""
     channels = pixel_type.channels if pixel_type.has_channel_axis else 0
     return {b"FORM": [_FORM.pack(pixel_type.sample.form_code, channels)]}
 
 
 def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
-    """Returns the REST chunk, if there are any further pictures."""
+    """Returns the REST chunk that holds the additional images, or no chunk if there are none."""
     written = (chunks.write(picture, chunks.LATEST) for picture in pictures)
     pieces = [piece for picture in written for piece in chunks.with_varint_length(picture, False)]
     return {b"REST": pieces} if pieces else {}
 
 
-def _picture_in(file: Container, number: int = 0) -> Stored:
+def _parse_picture(file: Container, number: int = 0) -> Stored:
     width, height, checksum = file.chunk(b"PICT").fields(_PICTURE)
     if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
         raise damaged(f"it claims to be {width} x {height} pixels")
     has_form = file.profile == "float"
-    pixel_type = _pixel_type_in(file.chunk(b"FORM"), file.version) if has_form else RGBE
+    pixel_type = _parse_pixel_type(file.chunk(b"FORM"), file.version) if has_form else RGBE
     return Stored(file, width, height, checksum, pixel_type, number)
 
 
-def _pixel_type_in(form: Cursor, version: int) -> PixelType:
+def _parse_pixel_type(form: Cursor, version: int) -> PixelType:
     code, channels = form.fields(_FORM)
     sample = pixel_types.BY_FORM_CODE.get(code)
     if not sample or (sample.first_version or 0) > version or channels > MAX_CHANNELS:
