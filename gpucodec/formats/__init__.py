@@ -1,4 +1,8 @@
-"""The kinds of file that we store whole, and how to find the right one."""
+"""Detects the format of an input file, and dispatches reading and restoring to that format.
+
+An "original" is the input file (Radiance, OpenEXR, PFM, .npy or .npz) that a gpucodec file stores
+and can restore.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -33,20 +37,24 @@ def by_contents(data: bytes) -> InputFormat | None:
 
 
 def format_for_profile(data: bytes, profile: str | None) -> InputFormat:
-    """Returns an original's format for `compress`. A Radiance profile takes only Radiance files."""
+    """Returns the format of a file passed to `compress`.
+
+    An RGBE profile accepts only Radiance files.
+    """
     recognised = by_contents(data)
     if recognised and recognised.holds_floats:
         if profile in RGBE_PROFILES:
             raise NotRadianceError(
-                f'not a Radiance file: it seems to be {file_types.describe(data)}; pass profile="exact"'
+                f"not a Radiance file: it seems to be {file_types.describe(data)}; "
+                'pass profile="exact"'
             )
         return recognised
     if profile in EXACT_PROFILES and not data.startswith(b"#") and not _has_radiance_header(data):
-        raise ValueError(_unsupported(data))
+        raise ValueError(_unsupported_format_message(data))
     return _radiance_or_error(data)
 
 
-def _unsupported(data: bytes) -> str:
+def _unsupported_format_message(data: bytes) -> str:
     advice = "; to store a picture of another format, pass its pixels to imwrite"
     return (
         f"not a Radiance file, nor OpenEXR, PFM or .npy: it seems to be {file_types.describe(data)}"
@@ -55,45 +63,54 @@ def _unsupported(data: bytes) -> str:
 
 
 def _radiance_or_error(data: bytes) -> InputFormat:
-    """Returns Radiance, whose files need not start with a signature, or refuses another format."""
+    """Returns the Radiance format, unless the data is a known but unsupported binary format.
+
+    Radiance is the fallback because its files need not start with a signature.
+    """
     if file_types.is_other_binary(data) and not by_contents(data):
-        raise NotRadianceError(_unsupported(data))
+        raise NotRadianceError(_unsupported_format_message(data))
     return RADIANCE
 
 
 def _has_radiance_header(data: bytes) -> bool:
-    """Some writers leave out the first line, which names the format."""
+    """Returns whether the data parses as a Radiance header, even without a signature line."""
     with contextlib.suppress(Error):
         return not by_contents(data) and bool(header.parse(data))
     return False
 
 
 def format_for_file(data: bytes, suffix: str) -> InputFormat:
-    """Returns an original's format by the commands' rule: by its contents, unless it is named like
-    Radiance.
+    """Returns the format of an input file given on the command line.
+
+    The contents decide the format, except that a Radiance suffix always selects Radiance.
     """
-    promised = by_suffix(suffix)
+    suffix_format = by_suffix(suffix)
     recognised = by_contents(data)
-    if promised and promised.holds_floats and not (recognised and recognised.holds_floats):
+    if (
+        suffix_format
+        and suffix_format.holds_floats
+        and not (recognised and recognised.holds_floats)
+    ):
         raise ValueError(
             f"not a readable {suffix} file: it seems to be {file_types.describe(data)}"
         )
-    return recognised if recognised and promised is not RADIANCE else _radiance_or_error(data)
+    return recognised if recognised and suffix_format is not RADIANCE else _radiance_or_error(data)
 
 
 def has_names(stored: Stored) -> bool:
+    """Returns whether the file stores named arrays."""
     return NAMES_TAG in stored.file.chunks
 
 
 def describe(stored: Stored) -> Original | None:
-    """Returns what a file says of its original, or None if an array was encoded."""
+    """Describes the original file that was compressed, or returns None if an array was encoded."""
     if has_names(stored):
         return None
     return next(filter(None, (file_format.describe(stored) for file_format in FILE_FORMATS)), None)
 
 
 def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
-    """Returns the array that `decode` gives."""
+    """Returns a lazy selection of the array that `decode` returns for these options."""
     if pictures := pictures_by_name(stored):
         return selection.of_picture(npz.choose(pictures, options.layer), options.max_pixels)
     if not restored_format(stored).has_layers:
@@ -103,6 +120,7 @@ def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
 
 
 def _check_unnamed(layer: str | None) -> None:
+    """Rejects a `layer` option for a file that holds only one unnamed array."""
     if layer not in (None, UNNAMED):
         raise ValueError(
             f"it has no layer {layer!r}: it is not made from an OpenEXR file or named arrays, and "
@@ -116,7 +134,7 @@ def is_single_picture(stored: Stored) -> bool:
 
 
 def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Selection]:
-    """Returns every array that the file holds, by its name."""
+    """Returns a lazy selection of every array in a gpucodec file, by name."""
     if pictures := pictures_by_name(stored):
         return {
             name: selection.of_picture(each, options.max_pixels) for name, each in pictures.items()
@@ -128,7 +146,10 @@ def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Se
 
 
 def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, selection.Selection]:
-    """Does what `select_all` does, from the bytes of an original. Others give nothing."""
+    """Returns a lazy selection of every array in an original file, such as OpenEXR, by name.
+
+    The result is empty if the bytes are not in a supported format.
+    """
     if EXR.recognises(data):
         return passes.select_all_in_original(data, options)
     if npz.recognises(data):
@@ -138,7 +159,7 @@ def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, sel
 
 
 def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
-    """Does what `select` does, from the bytes of an original. Returns None if they are not one."""
+    """Selects one array from an original file, or returns None if the format is unsupported."""
     file_format = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
     if file_format and not file_format.has_layers:
         _check_unnamed(options.layer)
@@ -146,35 +167,35 @@ def select_original(data: bytes, options: DecodeOptions) -> selection.Selection 
 
 
 def advice_on(data: bytes) -> str:
-    """Names the call that takes these bytes, for an error about bytes that are no JPEG file."""
+    """Returns an error-message suffix that names the right function for this non-JPEG file."""
     if data.startswith(ebml.MAGIC):
         return "; call VideoReader"
     return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
 def advice_on_damage(stored: Stored) -> str:
-    """Says how to get at a whole HDR layer, for an error about the broken JPEG around it."""
+    """Returns an error-message suffix on how to recover an intact HDR layer from a damaged JPEG."""
     if stored.needs_preview:
         return ""
     return "; its HDR layer is whole, and `gpucodec decode` restores the original from it"
 
 
 def restored_format(stored: Stored) -> FileFormat:
-    """Returns the format in which a lone picture is restored."""
+    """Returns the file format in which a file without named arrays is restored."""
     if original := describe(stored):
         return original.file_format
     return RADIANCE if stored.pixel_type.is_rgbe else NPY
 
 
 def restored_suffix(stored: Stored) -> str:
-    """Returns the usual suffix of what `restore` gives."""
+    """Returns the usual file name extension of the file that `restore` produces."""
     return npz.SUFFIX if has_names(stored) else restored_format(stored).suffixes[0]
 
 
 def shown_sources(
     backend: Backend, stored: Stored, options: DecodeOptions
 ) -> Iterator[sources.Source]:
-    """Yields each picture that some release may have made the preview from, likeliest first."""
+    """Yields each image from which the preview may have been generated, most likely first."""
     if original := describe(stored):
         yield from original.file_format.shown(backend, stored, options)
     else:
@@ -183,7 +204,7 @@ def shown_sources(
 
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-    """Returns the original; or if an array was encoded, a new file that holds it exactly."""
+    """Returns the original file, or a new file with the exact values if an array was encoded."""
     if has_names(stored):
         return npz.restore(backend, stored, options)
     if original := describe(stored):

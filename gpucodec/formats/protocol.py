@@ -1,4 +1,7 @@
-"""What we ask of each format of original. A new one is a module, listed in `FILE_FORMATS`."""
+"""The interface that each supported input file format implements, and the types that it uses.
+
+To add a format, write a module that implements `FileFormat`, and list it in `FILE_FORMATS`.
+"""
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -14,42 +17,43 @@ from ..options import DecodeOptions, EncodeOptions
 
 
 class ReadOptions(NamedTuple):
-    """How to read an original."""
+    """Options for reading an input file that is to be compressed."""
 
     max_pixels: int
-    layer: str | None = None  # the one to show, if it has several
-    is_frame: bool = False  # of a video, whose picture is the display window
+    layer: str | None = None  # the layer for the preview, if the file has several
+    is_frame: bool = False  # whether the file is a video frame, which covers the display window
     may_be_rgbe: bool = False  # whether a .npy file of uint8 H x W x 4 counts as RGBE
 
 
 class Original(NamedTuple):
-    """What one of our files says of the file that it was made from."""
+    """A description of the original file from which a gpucodec file was made."""
 
     file_format: "FileFormat"
     size: int
-    header: str | None = None  # Radiance's text
-    layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each one's channels
-    # If it has layers: writes the one that the options name as a file of the same format.
+    header: str | None = None  # the text of a Radiance header
+    layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each layer's channels
+    # For a format with layers, writes the layer named in the options as a file of the same format.
     write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
     select_layers: Callable[[Stored, DecodeOptions], dict[str, Selection]] | None = None
-    parts: Callable[[], list[dict[str, Any]]] = list  # describes each one's windows and attributes
+    # Describes each OpenEXR part's windows and attributes.
+    parts: Callable[[], list[dict[str, Any]]] = list
 
 
 class Restored(NamedTuple):
-    """A file that has been made again."""
+    """The bytes of a file restored from a gpucodec file, with notes for the user."""
 
     data: bytes
-    notes: tuple[str, ...] = ()  # what a user should be told
-    is_exact: bool = True  # else it has the original's contents, in other bytes
-    left_out: tuple[str, ...] = ()  # in words, what the JPEG holds and this does not
+    notes: tuple[str, ...] = ()  # messages for the user
+    is_exact: bool = True  # False if the contents match the original but the bytes differ
+    left_out: tuple[str, ...] = ()  # descriptions of what the JPEG holds but `data` lacks
 
 
 class Picture(NamedTuple):
-    """An original's main picture alone."""
+    """The main image of an input file, without the file's other channels and metadata."""
 
     pixels: NDArray[Any]  # RGBE, or floats
     dropped_channels: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()  # on what else was dropped
+    notes: tuple[str, ...] = ()  # messages about anything else that was dropped
 
 
 class Interpretation(NamedTuple):
@@ -64,12 +68,12 @@ class Interpretation(NamedTuple):
 
 
 class InputFormat(Protocol):
-    """A format of file that can be stored and read."""
+    """A file format that gpucodec can read and compress."""
 
     name: str
-    suffixes: tuple[str, ...]  # the usual one first
+    suffixes: tuple[str, ...]  # file name extensions, the usual extension first
     holds_floats: bool
-    has_layers: bool  # of which `layer=` may choose one
+    has_layers: bool  # whether `layer=` can select one of several arrays
 
     def recognises(self, data: bytes) -> bool:
         """Returns whether the bytes start like a file of this format."""
@@ -77,43 +81,47 @@ class InputFormat(Protocol):
     def to_source(
         self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
     ) -> sources.Source:
-        """Returns the picture to code, with the chunks that turn it back into the file."""
+        """Returns the image to encode, with the chunks needed to restore the original file."""
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        """Returns what `imread` gives for a file of this format itself."""
+        """Returns a selection of the array that `imread` returns for a file in this format."""
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
-        """Returns whether two files, the second of this format, have the same contents."""
+        """Returns whether two files have the same contents. `second` must be in this format."""
 
     def frame_rate(self, data: bytes) -> Fraction | None:
-        """Returns what the file says of its sequence, if anything."""
+        """Returns the frame rate recorded in the file's header, or None."""
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture: ...
+    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
+        """Returns only the file's main image, for conversion to RGBE."""
 
 
 class FileFormat(InputFormat, Protocol):
-    """A format of original, which a chunk of its own turns back into the file."""
+    """An input format whose files are restored from the pixels and a format-specific chunk."""
 
     def describe(self, stored: Stored) -> Original | None:
-        """Describes the original, or returns None unless it was a file of this format."""
+        """Describes the stored original file, or returns None if it was not in this format."""
 
     def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
-        """Returns what `decode` gives, if it is of this format and that is not just the stored
-        picture.
+        """Returns a selection of the array that `decode` returns.
+
+        Returns None if the original was in another format, or if the array is simply the stored
+        image.
         """
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
-        """Returns the file that `to_source` was given."""
+        """Reconstructs the original file that was passed to `to_source`."""
 
     def shown(
         self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[sources.Source]:
-        """Yields each picture that some release may have made the preview from, likeliest first."""
+        """Yields each image from which the preview may have been generated, most likely first."""
 
     def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
-        """Returns a file for pixels that did not come from one: floats if it holds them, or else
-        RGBE.
+        """Writes an array as a new file in this format.
+
+        `pixels` holds floats if the format has `holds_floats` set, and RGBE otherwise.
         """
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
-        """Returns the array in a file that `write_new` made, in the file's own type."""
+        """Reads the array from a file that `write_new` wrote, in the file's own sample type."""

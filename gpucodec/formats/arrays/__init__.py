@@ -1,4 +1,4 @@
-"""PFM and .npy files: each is one array, with some bytes around it."""
+"""The PFM and .npy input formats, whose files each hold a header and one uncompressed array."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -22,18 +22,18 @@ from . import array_files, axes
 
 
 class _ArrayFile:
-    """The format of PFM files, or that of .npy files."""
+    """Implements `FileFormat` for either PFM or .npy files."""
 
     holds_floats = True
     has_layers = False
 
-    def __init__(self, name: str, suffix: str, starts: tuple[bytes, ...]) -> None:
+    def __init__(self, name: str, suffix: str, signatures: tuple[bytes, ...]) -> None:
         self.name = name
-        self._starts = starts
+        self._signatures = signatures
         self.suffixes: tuple[str, ...] = (suffix,)
 
     def recognises(self, data: bytes) -> bool:
-        return data.startswith(self._starts)
+        return data.startswith(self._signatures)
 
     def to_source(
         self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
@@ -46,29 +46,29 @@ class _ArrayFile:
                 "encode --lossy` round it to RGBE"
             )
         notes = file_types.note_on_tail(chunks[array_files.TAG][-1])
-        if _passes_for_rgbe(array) and reading.may_be_rgbe:
+        if _could_be_rgbe(array) and reading.may_be_rgbe:
             image = sources.view_image(array)
             if views.looks_like_rgba(image):
                 notes += (
                     "it looks like RGBA, but is shown as RGBE; its bytes are kept exactly, and "
-                    "--profile exact takes it for four channels",
+                    "--profile exact treats it as four channels",
                 )
             source = sources.to_source(backend, image, options.choose_profile(Content.RGBE))
             return dataclasses.replace(source, chunks=chunks, notes=notes)
         if array.dtype.name == "uint64":
             raise ValueError("it holds uint64, and no profile has a coder for more than 32 bits")
-        meaning = axes.guess(array.shape)
-        check_pixels(meaning.stacked_shape[1], meaning.stacked_shape[0], reading.max_pixels)
-        stacked = np.require(meaning.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
-        first = [stacked[: meaning.size[0]]] if meaning.pictures > 1 else []
+        axis_layout = axes.guess(array.shape)
+        check_pixels(axis_layout.stacked_shape[1], axis_layout.stacked_shape[0], reading.max_pixels)
+        stacked = np.require(axis_layout.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
+        first = [stacked[: axis_layout.size[0]]] if axis_layout.pictures > 1 else []
         source, *shown = sources.to_sources(backend, [stacked, *first])
         sources.check_fit(source)
         return dataclasses.replace(
             source,
-            chunks=chunks | meaning.chunks(),
-            notes=meaning.notes(reading.is_frame) + notes,
+            chunks=chunks | axis_layout.chunks(),
+            notes=axis_layout.notes(reading.is_frame) + notes,
             shown=next(iter(shown), None),
-            preview=sources.callers_preview(backend, meaning.size, options),
+            preview=sources.callers_preview(backend, axis_layout.size, options),
         )
 
     def describe(self, stored: Stored) -> Original | None:
@@ -81,15 +81,19 @@ class _ArrayFile:
         if axes.TAG not in stored.file.chunks:
             return None
         wrapping = array_files.from_container(stored.file)
-        meaning = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
+        axis_layout = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
         stacked = selection.of_picture(stored, options.max_pixels)
-        if not meaning or stored.pixel_type.is_rgbe or meaning.stacked_shape != stacked.shape:
+        if (
+            not axis_layout
+            or stored.pixel_type.is_rgbe
+            or axis_layout.stacked_shape != stacked.shape
+        ):
             raise damaged("its copy of the original's header is of another picture")
-        return _unstacked(stacked, meaning)
+        return _unstacked(stacked, axis_layout)
 
     def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
         array, chunks = array_files.read(data, options.max_pixels)
-        if not _passes_for_rgbe(array):
+        if not _could_be_rgbe(array):
             selected = selection.of_array(array, axes.guess(array.shape).rows_axis)
         else:
             image = sources.view_image(array)
@@ -111,8 +115,8 @@ class _ArrayFile:
         if stack := self.select(stored, options):
             picture = picture[: stack.size[0]]
         yield from sources.to_sources(backend, [picture], stored.pixel_type.is_rgbe)
-        for earlier in legacy.equalised_if_hidden(picture):
-            yield from sources.to_sources(backend, [earlier])
+        for equalised in legacy.equalised_if_hidden(picture):
+            yield from sources.to_sources(backend, [equalised])
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
@@ -124,13 +128,13 @@ class _ArrayFile:
         array = array_files.read(data, reading.max_pixels)[0]
         if array.dtype.kind != "f":
             return Picture(array)
-        meaning = axes.guess(array.shape)
-        if meaning.pictures > 1:
+        axis_layout = axes.guess(array.shape)
+        if axis_layout.pictures > 1:
             raise ValueError(
-                f"its shape {array.shape} holds {meaning.pictures} pictures, and RGBE only one; "
-                "leave out --lossy to store them all"
+                f"its shape {array.shape} holds {axis_layout.pictures} pictures, "
+                "and RGBE only one; leave out --lossy to store them all"
             )
-        return Picture(meaning.stack(array), notes=meaning.notes())
+        return Picture(axis_layout.stack(array), notes=axis_layout.notes())
 
     def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
@@ -139,20 +143,22 @@ class _ArrayFile:
         return array_files.read(data, max_pixels)[0]
 
 
-def _passes_for_rgbe(array: NDArray[Any]) -> bool:
+def _could_be_rgbe(array: NDArray[Any]) -> bool:
     return array.dtype == np.uint8 and array.shape[2:] == (4,)
 
 
-def _unstacked(stacked: Selection, meaning: axes.Axes) -> Selection:
+def _unstacked(stacked: Selection, axis_layout: axes.Axes) -> Selection:
+    """Wraps a selection of vertically stacked images so that it has the original array's shape."""
+
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         rows = slice(None)
-        if region and meaning.pictures > 1:  # each picture has those rows
+        if region and axis_layout.pictures > 1:  # the row range applies to every image in the stack
             rows = region.rows
             region = Region(slice(0, stacked.size[0]), region.columns)
-        array = meaning.unstack(stacked.read(backend, dtype, region))
-        return backend.xp.ascontiguousarray(array[(*[slice(None)] * meaning.rows_axis, rows)])
+        array = axis_layout.unstack(stacked.read(backend, dtype, region))
+        return backend.xp.ascontiguousarray(array[(*[slice(None)] * axis_layout.rows_axis, rows)])
 
-    return Selection(meaning.shape, stacked.pixel_type, read, meaning.rows_axis)
+    return Selection(axis_layout.shape, stacked.pixel_type, read, axis_layout.rows_axis)
 
 
 PFM = _ArrayFile("PFM", ".pfm", file_types.PFM_STARTS)

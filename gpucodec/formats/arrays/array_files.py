@@ -1,4 +1,4 @@
-"""PFM and .npy files: an array, and the bytes around it."""
+"""Reads and writes PFM and .npy files, and the WRAP chunk that keeps their non-pixel bytes."""
 
 import io
 import math
@@ -16,8 +16,8 @@ from ...container.hdr_layer import Container
 from ...errors import DamagedOriginalError, check_bytes, check_pixels, damaged
 
 TAG = b"WRAP"
-_FIELDS = struct.Struct("<QQ")
-# No quantifier gives back what it took, so a match takes linear time.
+_SIZE_AND_CHECKSUM = struct.Struct("<QQ")
+# All quantifiers are possessive, so matching never backtracks and takes linear time.
 _PFM_HEADER = re.compile(
     rb"(PF4|PF|Pf)%b(\d{1,10}+)%b(\d{1,10}+)%b(\S{1,40}+)(?=\s)"
     % ((rb"\s(?:\s|#[^\r\n]*+)*+",) * 3)
@@ -26,12 +26,12 @@ _PFM_CHANNELS = {b"Pf": (), b"PF": (3,), b"PF4": (4,)}
 _END_OF_LINE = re.compile(rb"[ \t]*+\r?\n")
 _LONG_SUFFIX = re.compile(rb"L(?<=\dL)\b")
 _NPY_PREFIX_BYTES = 12  # the magic string, the version and the header's length
-_MOST_NPY_HEADER_BYTES = _NPY_PREFIX_BYTES + 10_000  # NumPy's own limit
+_MAX_NPY_HEADER_BYTES = _NPY_PREFIX_BYTES + 10_000  # NumPy's own limit
 _NPY_ERRORS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, tokenize.TokenError)
 
 
 class ArrayHeader(NamedTuple):
-    """What the header of a PFM or .npy file says."""
+    """The parsed header of a PFM or .npy file."""
 
     suffix: str
     size: int
@@ -40,29 +40,30 @@ class ArrayHeader(NamedTuple):
     order: Any = "C"
 
     def upright(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Turns the file's array upright, or back again. PFM stores the bottom row first."""
+        """Converts between file row order and top-down order. PFM stores the bottom row first."""
         return array[::-1] if self.suffix == ".pfm" else array
 
 
 def parse(data: bytes) -> ArrayHeader:
-    """Returns the header at the start of a file, or alone."""
+    """Parses the PFM or .npy header at the start of `data`. The pixel data need not follow."""
     if not data.startswith(np.lib.format.MAGIC_PREFIX):
         return _parse_pfm(data)
-    # NumPy warns of Python 2's long integers, and a warning cannot be hidden from one thread only.
-    text = _LONG_SUFFIX.sub(b" ", data[_NPY_PREFIX_BYTES:_MOST_NPY_HEADER_BYTES])
+    # Python 2's "L" suffix is removed because NumPy warns about it, and a warning cannot be
+    # suppressed for one thread only.
+    text = _LONG_SUFFIX.sub(b" ", data[_NPY_PREFIX_BYTES:_MAX_NPY_HEADER_BYTES])
     file = io.BytesIO(data[:_NPY_PREFIX_BYTES] + text)
     npy = np.lib.format
     try:
-        is_first = npy.read_magic(file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-        sides, is_fortran, dtype = read_header(file)
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, is_fortran, dtype = read_header(file)
     except _NPY_ERRORS as error:
         raise DamagedOriginalError(
             f"its .npy header is cut short or malformed ({error})"
         ) from error
-    if dtype.kind not in "fuib" or min(sides, default=0) < 0:
-        raise ValueError(f"it holds {dtype} of shape {sides}, and no picture")
-    return ArrayHeader(".npy", file.tell(), sides, dtype, "F" if is_fortran else "C")
+    if dtype.kind not in "fuib" or min(shape, default=0) < 0:
+        raise ValueError(f"it holds {dtype} of shape {shape}, which is not an image")
+    return ArrayHeader(".npy", file.tell(), shape, dtype, "F" if is_fortran else "C")
 
 
 def _parse_pfm(data: bytes) -> ArrayHeader:
@@ -70,7 +71,8 @@ def _parse_pfm(data: bytes) -> ArrayHeader:
     if not match:
         raise DamagedOriginalError("its PFM header is cut short or malformed")
     shape = int(match[3]), int(match[2]), *_PFM_CHANNELS[match[1]]
-    # One white space ends the header. Writers also end its line as they like, if there is room.
+    # One whitespace byte ends the header. Some writers use a longer line ending, which is accepted
+    # if enough bytes remain for the pixels.
     line = _END_OF_LINE.match(data, match.end())
     is_line = line and len(data) - line.end() >= 4 * math.prod(shape)
     size = line.end() if line and is_line else match.end() + 1
@@ -78,7 +80,7 @@ def _parse_pfm(data: bytes) -> ArrayHeader:
 
 
 def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
-    """Returns the array, and the chunk that turns it back into this very file."""
+    """Returns the file's array, and the WRAP chunk needed to restore the file byte for byte."""
     header = parse(data)
     check_pixels(math.prod(header.shape[1:2]), math.prod(header.shape[:1]), max_pixels)
     count = math.prod(header.shape)
@@ -88,10 +90,10 @@ def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
         raise DamagedOriginalError(f"the {format_name} file is cut short")
     if not count:
         raise ValueError(f"it holds no pixels: its shape is {header.shape}")
-    is_float = header.dtype.kind == "f"  # wide floats are only ever rounded
+    is_float = header.dtype.kind == "f"  # floats over 32 bits are only ever stored rounded
     check_bytes(count * min(header.dtype.itemsize, 4 if is_float else 8), max_pixels)
     values = np.frombuffer(data, header.dtype, count, header.size)
-    fields = _FIELDS.pack(len(data), hdr_layer.checksum(data))
+    fields = _SIZE_AND_CHECKSUM.pack(len(data), hdr_layer.checksum(data))
     wrapping = [fields, *chunks.sized(data[: header.size]), data[end:]]
     return header.upright(values.reshape(header.shape, order=header.order)), {TAG: wrapping}
 
@@ -110,7 +112,7 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
 
 
 class Wrapping(NamedTuple):
-    """The bytes around the array, as the WRAP chunk holds them."""
+    """The contents of a WRAP chunk: the bytes before and after the array in the original file."""
 
     size: int
     checksum: int
@@ -119,6 +121,7 @@ class Wrapping(NamedTuple):
     tail: memoryview
 
     def around(self, array: NDArray[Any]) -> bytes:
+        """Rebuilds the original file from the decoded array, and verifies its checksum."""
         header = self.header
         if (array.shape, array.dtype) != (header.shape, header.dtype.newbyteorder("=")):
             raise damaged("its copy of the original's header is of another picture")
@@ -130,10 +133,11 @@ class Wrapping(NamedTuple):
 
 
 def from_container(file: Container) -> Wrapping | None:
+    """Parses the file's WRAP chunk, or returns None if there is none."""
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)
-    size, checksum = cursor.fields(_FIELDS)
+    size, checksum = cursor.fields(_SIZE_AND_CHECKSUM)
     head = bytes(cursor.sized())
     try:
         return Wrapping(size, checksum, parse(head), head, cursor.rest())

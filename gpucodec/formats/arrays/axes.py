@@ -1,4 +1,4 @@
-"""How an array of any shape is read as one picture, and the AXES chunk that records it."""
+"""Maps an N-dimensional array to one 2-D image, and records the mapping in the AXES chunk."""
 
 import enum
 import math
@@ -9,12 +9,12 @@ from ...container.hdr_layer import Container
 from ...errors import damaged
 
 TAG = b"AXES"
-_FEW_CHANNELS = 4
-_MOST_CHANNELS = 64
+_MAX_COLOUR_CHANNELS = 4
+_MAX_CHANNELS = 64
 
 
 class Channels(enum.IntEnum):
-    """Where the channels' axis is: before the height, behind the width, or nowhere."""
+    """The position of the channel axis: absent, last (H x W x C) or first (C x H x W)."""
 
     NONE = 0
     LAST = 1
@@ -22,9 +22,9 @@ class Channels(enum.IntEnum):
 
 
 class Axes(NamedTuple):
-    """The meaning of an array's axes.
+    """An interpretation of an array's axes as batch, height, width and channels.
 
-    Any axes before a picture's own count pictures, which are stacked one under another.
+    Any leading axes are batch axes. Their images are stacked vertically into one image.
     """
 
     shape: tuple[int, ...]
@@ -58,26 +58,27 @@ class Axes(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Returns whether the array is a picture as it is."""
+        """Returns whether the array is already H x W or H x W x C, and needs no rearranging."""
         return not self.leading and self.place != Channels.FIRST
 
     def stack(self, array: Any) -> Any:
+        """Rearranges the array as one channels-last image, with a batch stacked vertically."""
         if self.place == Channels.FIRST:
             array = array.swapaxes(-3, -2).swapaxes(-2, -1)
         return array.reshape(self.stacked_shape)
 
     def unstack(self, picture: Any) -> Any:
-        """Returns a view with the array's axes.
+        """Returns a view of the stacked image with the original array's axes.
 
-        The picture may lack some of its rows or columns.
+        The image may be a cropped region, with fewer rows or columns.
         """
         array = picture.reshape(*self.leading, len(picture) // self.pictures, *picture.shape[1:])
         return array.swapaxes(-2, -1).swapaxes(-3, -2) if self.place == Channels.FIRST else array
 
     def notes(self, is_frame: bool = False) -> tuple[str, ...]:
-        """Returns how the shape was read, unless nobody could read it otherwise."""
+        """Returns a message that says how the shape was interpreted, unless it is unambiguous."""
         if len(self.shape) == 2 or (
-            self.is_plain and self.shape[0] > _FEW_CHANNELS >= self.channels
+            self.is_plain and self.shape[0] > _MAX_COLOUR_CHANNELS >= self.channels
         ):
             return ()
         names = ("H x W", "H x W x C", "C x H x W")[self.place]
@@ -96,20 +97,20 @@ class Axes(NamedTuple):
 
 
 def guess(shape: tuple[int, ...]) -> Axes:
-    """Guesses what an array's axes mean.
+    """Guesses which axis of an array holds the channels, by preferring a short axis.
 
-    The channels' axis is a short one. Every guess gives the same bytes back.
+    The file is restored exactly whichever axis is chosen.
     """
     if len(shape) < 2:
         raise ValueError(f"it holds no picture: its shape is {shape}")
-    if len(shape) == 2 or min(shape[-3], shape[-1]) > _MOST_CHANNELS:
+    if len(shape) == 2 or min(shape[-3], shape[-1]) > _MAX_CHANNELS:
         return Axes(shape, Channels.NONE)
-    is_last = shape[-1] <= max(_FEW_CHANNELS, shape[-3])
+    is_last = shape[-1] <= max(_MAX_COLOUR_CHANNELS, shape[-3])
     return Axes(shape, Channels.LAST if is_last else Channels.FIRST)
 
 
 def from_container(file: Container, shape: tuple[int, ...]) -> Axes | None:
-    """Reads the AXES chunk. Returns None if the array is a picture as it is."""
+    """Reads the AXES chunk. Returns None if the array was stored without rearranging its axes."""
     if TAG not in file.chunks:
         return None
     place = bytes(file.chunk(TAG).rest())

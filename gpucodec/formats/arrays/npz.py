@@ -1,4 +1,4 @@
-"""Named arrays and their metadata as NumPy's .npz file, which is a ZIP archive."""
+"""The .npz input format: named arrays and their metadata in a NumPy ZIP archive."""
 
 import io
 import re
@@ -22,14 +22,14 @@ from . import array_files, axes
 
 SUFFIX = ".npz"
 METADATA_MEMBER = "metadata.json"
-_FIRST_MEMBER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)  # with the length of its name
-# What could take a member outside the folder that it is unpacked in, or pass for an escape.
+_FIRST_MEMBER = re.compile(rb"PK\x03\x04.{22}(..)..", re.DOTALL)  # captures the name length
+# Matches characters that could allow path traversal on extraction, or be mistaken for an escape.
 _UNSAFE = re.compile(r"\.(?=\.)|\.(?=/)|^/|/(?=/)|[\\\x01-\x1f]|(?<=^.):|%(?=[0-9A-F]{2})")
 _ESCAPE = re.compile("%([0-9A-F]{2})")
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
-Value = TypeVar("Value")
+_MAX_NAMES_IN_ERROR = 20
 
-_MOST_LISTED = 20
+Value = TypeVar("Value")
 
 
 class Contents(NamedTuple):
@@ -40,10 +40,11 @@ class Contents(NamedTuple):
 
 
 def keys_for(names: Collection[str], has_metadata: bool) -> list[str]:
-    """Returns the key under which NumPy will find each array.
+    """Returns the key under which `numpy.load` will find each named array.
 
-    What is unsafe in a path is written as %2E and the like. So is the last dot of a name that is
-    also another member's file name, because NumPy would return that member.
+    Characters that are unsafe in a path are percent-encoded, such as %2E for a dot. The last dot of
+    a name that equals another member's file name is also encoded, because NumPy would otherwise
+    return that member.
     """
     keys = [_UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name) for name in names]
     members = {f"{key}.npy" for key in keys} | ({METADATA_MEMBER} if has_metadata else set())
@@ -51,10 +52,11 @@ def keys_for(names: Collection[str], has_metadata: bool) -> list[str]:
 
 
 def write(arrays: Mapping[str, NDArray[Any]], metadata: bytes | None) -> bytes:
+    """Returns an uncompressed .npz file that holds the arrays and the JSON metadata."""
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
 
         def add(name: str, data: bytes) -> None:
-            member = zipfile.ZipInfo(name)  # whose date is fixed, so that the bytes are too
+            member = zipfile.ZipInfo(name)  # the default date is fixed, for reproducible output
             member.create_system = 3
             member.external_attr = 0o100644 << 16
             archive.writestr(member, data)
@@ -73,7 +75,7 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, max_pixels: int) -> Contents:
-    """Reads an .npz file. Names that `write` escaped get their own spelling back."""
+    """Reads an .npz file, and undoes the percent-encoding that `write` applied to array names."""
     arrays = {}
     metadata = None
     try:
@@ -82,11 +84,13 @@ def read(data: bytes, max_pixels: int) -> Contents:
             for member in archive.infolist():
                 key = member.filename.removesuffix(".npy")
                 with archive.open(member) as file:
-                    content = file.read(member.file_size)  # with no size, it inflates unbounded
+                    content = file.read(member.file_size)  # the size bounds the decompression
                 if member.filename == METADATA_MEMBER:
                     metadata = content
                 elif key == member.filename or key in arrays:
-                    raise ValueError(f"its member {member.filename!r} is no array of its own")
+                    raise ValueError(
+                        f"its member {member.filename!r} is not a uniquely named .npy array"
+                    )
                 else:
                     arrays[key] = array_files.read(content, max_pixels)[0]
     except _ZIP_ERRORS as error:
@@ -98,12 +102,14 @@ def read(data: bytes, max_pixels: int) -> Contents:
 
 
 def no_such_array(name: object, names: Sequence[str]) -> ValueError:
-    listed = ", ".join(map(repr, names[:_MOST_LISTED])) + ", ..." * (len(names) > _MOST_LISTED)
+    listed = ", ".join(map(repr, names[:_MAX_NAMES_IN_ERROR])) + ", ..." * (
+        len(names) > _MAX_NAMES_IN_ERROR
+    )
     return ValueError(f"it has no array {name!r}; it has {listed}")
 
 
 def choose(pictures: dict[str, Value], name: str | None) -> Value:
-    """Returns the array of that name, or with none the first."""
+    """Returns the entry called `name`, or the first entry if `name` is None."""
     if name is None:
         return next(iter(pictures.values()))
     if name not in pictures:
@@ -112,6 +118,7 @@ def choose(pictures: dict[str, Value], name: str | None) -> Value:
 
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+    """Decodes the named arrays of a gpucodec file into an .npz file."""
     pictures = named.pictures_by_name(stored)
     metadata = named.metadata_text(stored)
     arrays = decoder.decode(backend, list(pictures.values()), options.max_pixels)
@@ -133,7 +140,7 @@ def select_all_in_npz(data: bytes, max_pixels: int) -> dict[str, Selection]:
 
 
 class _Npz:
-    """The .npz files that `restore` writes. They are stored as the named arrays that they hold."""
+    """Implements `InputFormat` for .npz files written by `restore`, stored as named arrays."""
 
     name = ".npz"
     suffixes: tuple[str, ...] = (SUFFIX,)

@@ -1,4 +1,4 @@
-"""OpenEXR files."""
+"""The OpenEXR input format, which is stored losslessly and restored byte for byte."""
 
 import struct
 from collections.abc import Iterator
@@ -15,11 +15,11 @@ from ...options import DecodeOptions, EncodeOptions
 from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
 from . import attributes, chunk, colour, file, framing, header, passes, preview, restoring, storing
 
-_MOST_PIXEL_ASPECT = 1e6  # the OpenEXR library refuses a file past this
+_MAX_PIXEL_ASPECT = 1e6  # the OpenEXR library rejects a larger pixel aspect ratio
 
 
 class _Exr:
-    """The OpenEXR format."""
+    """Implements `FileFormat` for OpenEXR files."""
 
     name = "OpenEXR"
     suffixes: tuple[str, ...] = (".exr",)
@@ -84,8 +84,8 @@ class _Exr:
             attributes[b"comments"] = b"string", "\n".join(factors).encode()
         if primaries := colour.XYZ if meaning.is_xyz else meaning.primaries:
             attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *primaries)
-        if 1 / _MOST_PIXEL_ASPECT < meaning.pixel_aspect < _MOST_PIXEL_ASPECT:
-            # OpenEXR gives the width over the height.
+        if 1 / _MAX_PIXEL_ASPECT < meaning.pixel_aspect < _MAX_PIXEL_ASPECT:
+            # OpenEXR's aspect ratio is width over height, the inverse of Radiance's.
             attributes[b"pixelAspectRatio"] = b"float", struct.pack("<f", 1 / meaning.pixel_aspect)
         return file.write_array(pixels, attributes)
 

@@ -1,4 +1,4 @@
-"""Channels as one array, and their colours as a screen's."""
+"""Combines OpenEXR channels into one array, and converts colours to sRGB primaries for display."""
 
 import contextlib
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _D65 = (0.3127, 0.329)
 _ACES_WHITE = (0.32168, 0.33767)
 _REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, *_D65)
 XYZ = (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3)
-# By the middle word of a colorInteropID, such as lin_ap1_scene.
+# The keys are the middle word of a colorInteropID, such as "ap1" in lin_ap1_scene.
 _NAMED_PRIMARIES = {
     "rec709": _REC_709,
     "ap0": (0.7347, 0.2653, 0.0, 1.0, 0.0001, -0.077, *_ACES_WHITE),
@@ -30,21 +30,24 @@ _NAMED_PRIMARIES = {
 _BRADFORD = np.array(
     [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
 )
-_UNSEEN_CHANGE = 0.01
+_IDENTITY_TOLERANCE = 0.01
 _ROWS_AT_ONCE = 64
 
 
 def as_array(
     parts: Sequence[Part], view: PassView, planes: Sequence[Plane], dtype: str | None = None
 ) -> NDArray[Any]:
-    """Puts the view's planes side by side, at full resolution. One alone has no third axis."""
+    """Interleaves a layer's planes into an H x W x C array, upsampling any subsampled channels.
+
+    A single plane gives an H x W array.
+    """
     header = attributes.with_shared(parts, view.part)
     channels = [header.channels[place.channel] for place in view.channel_indices]
     height, width = header.size if header.is_subsampled else planes[0].shape
     array = np.empty((height, width, len(planes)), dtype or view.dtype(parts))
     for top in range(0, height, _ROWS_AT_ONCE):
         rows = range(top, min(top + _ROWS_AT_ONCE, height))
-        band = [_at_full_size(*pair, rows, width) for pair in zip(planes, channels, strict=True)]
+        band = [_upsampled_rows(*pair, rows, width) for pair in zip(planes, channels, strict=True)]
         if view.is_chroma:
             band[:3] = _as_rgb(header, *(plane.astype(np.float32) for plane in band[:3]))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -54,16 +57,20 @@ def as_array(
 
 
 def _as_rgb(header: ExrHeader, luminance: Plane, *chroma: Plane) -> list[Plane]:
+    """Converts OpenEXR's luminance and chroma channels (Y, RY and BY) to R, G and B."""
     weights = _to_xyz(chromaticities_of(header))[1].tolist()
     with np.errstate(all="ignore"):
         red, blue = ((each + 1) * luminance for each in chroma)
         green = (luminance - weights[0] * red - weights[2] * blue) / np.float32(weights[1])
-    # Filtered chroma rings, and may overshoot to just under black.
+    # Chroma filtering causes ringing, which can give slightly negative values.
     return [np.maximum(each, np.minimum(luminance, 0)) for each in (red, green, blue)]
 
 
-def _at_full_size(plane: Plane, channel: ExrChannel, rows: range, width: int) -> Plane:
-    """Returns some rows of a plane. Between a subsampled one's samples, floats are interpolated."""
+def _upsampled_rows(plane: Plane, channel: ExrChannel, rows: range, width: int) -> Plane:
+    """Returns the given rows of a plane at full resolution.
+
+    Subsampled floats are interpolated linearly, and integers are repeated.
+    """
     if channel.y_step == 1:
         plane = plane[rows.start : rows.stop]
     for axis, step, places in ((0, channel.y_step, rows), (1, channel.x_step, range(width))):
@@ -71,18 +78,18 @@ def _at_full_size(plane: Plane, channel: ExrChannel, rows: range, width: int) ->
             continue
         before, rest = np.divmod(np.arange(places.start, places.stop), step)
         near = plane.take(before, axis, mode="clip")
-        if plane.dtype.kind == "u":  # the mean of two IDs is neither
+        if plane.dtype.kind == "u":  # interpolating object IDs would create false IDs
             plane = near
             continue
         far = plane.take(before + 1, axis, mode="clip")
-        share = np.expand_dims((rest / step).astype(np.float32), 1 - axis)
+        weight = np.expand_dims((rest / step).astype(np.float32), 1 - axis)
         with np.errstate(invalid="ignore"):
-            plane = near * (1 - share) + far * share
+            plane = near * (1 - weight) + far * weight
     return plane
 
 
 def primaries_of(header: ExrHeader) -> Sequence[float]:
-    """Returns the primaries and white that colorInteropID names, or else the chromaticities."""
+    """Returns the primaries and white point from colorInteropID, or else from chromaticities."""
     name = header.string(b"colorInteropID")
     if name == "data":
         return _REC_709
@@ -92,7 +99,7 @@ def primaries_of(header: ExrHeader) -> Sequence[float]:
 
 
 def chromaticities_of(header: ExrHeader) -> Sequence[float]:
-    """Returns that attribute, or Rec. 709's if it is missing or makes no sense."""
+    """Returns the chromaticities attribute, or Rec. 709's values if it is missing or invalid."""
     if stored := header.optional(b"chromaticities", b"chromaticities", "<8f"):
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             if np.isfinite(np.linalg.inv(_to_xyz(stored))).all():
@@ -101,6 +108,7 @@ def chromaticities_of(header: ExrHeader) -> Sequence[float]:
 
 
 def _to_xyz(primaries: Sequence[float]) -> NDArray[np.float64]:
+    """Returns the RGB-to-XYZ matrix for the given primaries and white point."""
     x, y = np.reshape(primaries, (4, 2)).T
     points = np.stack([x, y, 1 - x - y])
     matrix: NDArray[np.float64] = points[:, :3] * np.linalg.solve(
@@ -110,17 +118,22 @@ def _to_xyz(primaries: Sequence[float]) -> NDArray[np.float64]:
 
 
 def for_screen(primaries: Sequence[float], rgb: NDArray[Any], in_place: bool) -> NDArray[Any]:
-    """Converts to sRGB's primaries and white. Returns the same array if it is in those already."""
-    of_file, screen = (_BRADFORD @ _to_xyz(each) for each in (primaries, _REC_709))
+    """Converts linear RGB to sRGB's primaries and white point.
+
+    The input array is returned unchanged if the conversion would make no visible difference.
+    """
+    file_matrix, screen = (_BRADFORD @ _to_xyz(each) for each in (primaries, _REC_709))
     with np.errstate(all="ignore"):
-        matrix = np.linalg.solve(screen, (screen.sum(1) / of_file.sum(1))[:, None] * of_file)
-        if not abs(matrix - np.eye(3)).max() >= _UNSEEN_CHANGE:
+        matrix = np.linalg.solve(
+            screen, (screen.sum(1) / file_matrix.sum(1))[:, None] * file_matrix
+        )
+        if not abs(matrix - np.eye(3)).max() >= _IDENTITY_TOLERANCE:
             return rgb
         converted = rgb if in_place else np.empty((*rgb.shape[:2], 3), rgb.dtype)
         columns = matrix.T.astype(np.float32)
         for top in range(0, len(rgb), _ROWS_AT_ONCE):
             rows = rgb[top : top + _ROWS_AT_ONCE, :, :3].astype(np.float32)
-            # Not a matrix product, whose rounding depends on the processor.
+            # A matrix product is avoided because its rounding depends on the processor.
             mixed = sum(rows[..., [c]] * columns[c] for c in range(3))
             converted[top : top + _ROWS_AT_ONCE, :, :3] = np.minimum(mixed, np.finfo(rgb.dtype).max)
     return converted

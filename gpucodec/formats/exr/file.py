@@ -1,4 +1,4 @@
-"""An OpenEXR file that has been opened, and new ones."""
+"""Opens, decompresses and compares whole OpenEXR files, and writes new OpenEXR files."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from .pixels import Plane
 
 
 class ExrFile(NamedTuple):
-    """An OpenEXR file as its headers and its compressed blocks."""
+    """A parsed OpenEXR file: its headers and its still-compressed blocks."""
 
     head: Head
     blocks: list[Blocks]  # for each level
@@ -24,10 +24,7 @@ class ExrFile(NamedTuple):
 
 
 def read(data: bytes, max_pixels: int) -> ExrFile:
-    """Opens an OpenEXR file.
-
-    Nothing is decompressed yet, but all that would be is within the limits.
-    """
+    """Parses an OpenEXR file without decompressing it, and checks its size against the limits."""
     head = framing.read_head(data)
     check_limits(head, max_pixels)
     exr = ExrFile(head, *framing.split(data, head))
@@ -50,7 +47,10 @@ def empty_planes(level: Level, channels: Sequence[int], height: int) -> dict[int
 def decompress(
     level: Level, blocks: Blocks, into: dict[int, Plane], threads: int, rows: slice | None = None
 ) -> None:
-    """Fills the planes of some channels with those rows, or with all. Subsampled ones need all."""
+    """Decompresses a level into the planes of `into`, which is keyed by channel index.
+
+    `rows` restricts the output to a range of rows. Subsampled channels need all rows.
+    """
     top, bottom = (rows.start, rows.stop) if rows else (0, level.size[0])
 
     def fill(band: Band) -> None:
@@ -65,10 +65,10 @@ def decompress(
 
 
 def is_same(first: bytes, second: bytes, max_pixels: int) -> bool:
-    """Returns whether the files differ in nothing but how their pixels are compressed."""
+    """Returns whether two OpenEXR files have the same headers and pixels, ignoring compression."""
     files = read(first, max_pixels), read(second, max_pixels)
-    free = dict.fromkeys([b"compression", b"chunkCount"])
-    headers = [[{**part.header, **free} for part in exr.head.parts] for exr in files]
+    ignored = dict.fromkeys([b"compression", b"chunkCount"])
+    headers = [[{**part.header, **ignored} for part in exr.head.parts] for exr in files]
     return headers[0] == headers[1] and all(
         _samples_of(files[0], number) == _samples_of(files[1], number)
         for number in range(len(files[0].blocks))
@@ -86,16 +86,17 @@ def _samples_of(exr: ExrFile, number: int) -> list[bytes]:
 
 
 def write(parts: Sequence[Part], all_planes: Sequence[Sequence[Plane]]) -> bytes:
-    """Returns a new file of flat parts with one level.
+    """Returns a new OpenEXR file whose parts are flat (not deep) and have one resolution level.
 
-    A compression that would alter them gives way to ZIP.
+    A lossy compression method in a header is replaced by ZIP.
     """
-    head = framing.new_head(list(map(_lossless, parts)))
+    head = framing.new_head(list(map(_with_lossless_compression, parts)))
     pairs = zip(head.levels, all_planes, strict=True)
     return framing.assemble(head, [pixels.write(level, planes) for level, planes in pairs])
 
 
-def _lossless(part: Part) -> Part:
+def _with_lossless_compression(part: Part) -> Part:
+    """Returns the part with ZIP compression in place of any lossy method."""
     if not levels.of(part.header).is_lossy:
         return part
     new_header = ExrHeader(part.header | {b"compression": (b"compression", bytes([header.ZIP]))})
@@ -106,14 +107,14 @@ def _lossless(part: Part) -> Part:
 
 
 def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]]) -> bytes:
-    """Writes a new file, whose channels get the usual names."""
+    """Writes an array as a new OpenEXR file, with the channel names Y, YA, RGB or RGBA."""
     if array.dtype.name not in TYPES:
         raise ValueError(
             f"OpenEXR holds {', '.join(TYPES)}, and not {array.dtype.name}; write .npy"
         )
     array = np.atleast_3d(array)
     height, width, count = array.shape
-    named = _usual_names(count)
+    named = _default_channel_names(count)
     new_header = header.plain(
         height, width, [ExrChannel(n, TYPES.index(array.dtype.name)) for n in named]
     )
@@ -122,16 +123,16 @@ def write_array(array: NDArray[Any], attributes: dict[bytes, tuple[bytes, bytes]
 
 
 def read_array(data: bytes, max_pixels: int) -> NDArray[Any]:
-    """Reads a file that `write_array` made. One channel gives H x W."""
+    """Reads the array from a file that `write_array` wrote. One channel gives an H x W array."""
     exr = read(data, max_pixels)
     (level,) = exr.head.levels
     names = [channel.name for channel in level.part.header.channels]
     planes = empty_planes(level, range(len(names)), level.size[0])
     decompress(level, exr.blocks[0], planes, 1)
-    ordered = [planes[names.index(name)] for name in _usual_names(len(names))]
+    ordered = [planes[names.index(name)] for name in _default_channel_names(len(names))]
     return np.dstack(ordered) if len(ordered) > 1 else ordered[0]
 
 
-def _usual_names(count: int) -> list[bytes]:
+def _default_channel_names(count: int) -> list[bytes]:
     names = [name.encode() for name in ("Y", "YA", "RGB", "RGBA")[min(count, 4) - 1]]
     return names + [b"channel%02d" % number for number in range(4, count)]

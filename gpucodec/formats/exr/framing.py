@@ -1,4 +1,7 @@
-"""A file as headers and blocks that are still compressed, and all that lies between those."""
+"""Splits an OpenEXR file into headers, compressed blocks and gaps, and reassembles the file.
+
+A block is what OpenEXR calls a chunk: one tile, or one group of scanlines.
+"""
 
 import bisect
 import struct
@@ -9,18 +12,20 @@ import numpy as np
 
 from ...container.chunks import Buffer, join
 from . import levels
-from .header import MAGIC, broken, check_entries, parse
+from .header import MAGIC, broken, check_entry_count, parse
 from .levels import Level, Part, levels_of
 
 _TILED, _LONG_NAMES, _DEEP, _MULTIPART = 0x200, 0x400, 0x800, 0x1000
 _VERSION = 2
-DEEP_SIZES = struct.Struct("<QQQ")  # of the counts and the samples, and of the samples unpacked
+# A deep block's sizes: packed sample counts, packed samples and unpacked samples.
+DEEP_SIZES = struct.Struct("<QQQ")
 
-Blocks = Sequence[Buffer]  # a level's, without their places, and unless deep without their sizes
+# The blocks of one level, without their coordinates. Only deep blocks include their size fields.
+Blocks = Sequence[Buffer]
 
 
 class Head(NamedTuple):
-    """A file up to its table of offsets."""
+    """The headers of an OpenEXR file: all bytes before the offset table, and their parsed form."""
 
     data: bytes
     parts: list[Part]
@@ -30,16 +35,16 @@ class Head(NamedTuple):
     def is_multipart(self) -> bool:
         return bool(_flags_of(self.data) & _MULTIPART)
 
-    def top_of(self, part: int) -> int:
-        """Returns the number of the part's largest level."""
+    def top_level_index(self, part: int) -> int:
+        """Returns the index in `levels` of the part's full-resolution level."""
         return bisect.bisect_left(self.levels, part, key=lambda level: level.number)
 
 
 class Spacing(NamedTuple):
-    """How the blocks lie in a file."""
+    """The physical order of an OpenEXR file's blocks, and any unused bytes between the blocks."""
 
-    order: Sequence[int]  # their numbers in the table of offsets
-    gaps: Sequence[Buffer]  # what lies before each, and then behind the last
+    order: Sequence[int]  # the blocks' indices in the offset table, in file order
+    gaps: Sequence[Buffer]  # the bytes before each block, and finally those after the last block
 
 
 def _flags_of(data: bytes) -> int:
@@ -47,7 +52,7 @@ def _flags_of(data: bytes) -> int:
 
 
 def read_headers(data: bytes) -> tuple[list[Part], int]:
-    """Returns the parts, and where their headers end."""
+    """Returns the file's parts, and the offset at which the headers end."""
     flags = _flags_of(data)
     at = 8
     parts = list[Part]()
@@ -56,7 +61,7 @@ def read_headers(data: bytes) -> tuple[list[Part], int]:
         raise broken("it has no known version number")
     while True:
         header, at = parse(data, at)
-        check_entries(entries := entries + len(header) + len(header.channels))
+        check_entry_count(entries := entries + len(header) + len(header.channels))
         type_name = header.string(b"type")
         if flags & (_MULTIPART | _DEEP):
             parts.append(
@@ -76,42 +81,45 @@ def read_head(data: bytes) -> Head:
 
 
 def new_head(parts: Sequence[Part]) -> Head:
-    return Head(head_of(parts), list(parts), _all_levels(parts))
+    return Head(serialise_headers(parts), list(parts), _all_levels(parts))
 
 
 def _all_levels(parts: Sequence[Part]) -> list[Level]:
     levels = list[Level]()
     planes = 0
     for number, part in enumerate(parts):
-        of_part = list(levels_of(number, part))
-        check_entries(planes := planes + len(part.header.channels) * len(of_part))
-        levels += of_part
+        part_levels = list(levels_of(number, part))
+        check_entry_count(planes := planes + len(part.header.channels) * len(part_levels))
+        levels += part_levels
     return levels
 
 
 def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
-    """Returns each level's blocks. They must lie apart, and be large enough for their pixels."""
+    """Returns the compressed blocks of each level, and their order and gaps in the file.
+
+    Blocks that overlap, or are too small for their pixels, are rejected.
+    """
     view = memoryview(data)
     at = len(head.data)
     spans = []
     all_blocks = list[Blocks]()
     end_of_table = at + 8 * sum(level.block_count for level in head.levels)
     for level in head.levels:
-        lacking = broken(f"part {level.number} lacks some of its pixels")
+        missing_pixels_error = broken(f"part {level.number} lacks some of its pixels")
         if end_of_table > len(data):
-            raise lacking
+            raise missing_pixels_error
         blocks = []
         for number, start in enumerate(struct.unpack_from(f"<{level.block_count}Q", data, at)):
-            leader = _leader_of(head, level, number)
+            leader = _block_prefix(head, level, number)
             body = start + len(leader) + (0 if level.part.is_deep else 4)
             if body > len(data) or not data.startswith(leader, start):
-                raise lacking
+                raise missing_pixels_error
             end = body + _size_at(view, body, level.part.is_deep)
             if end > len(data):
-                raise lacking
+                raise missing_pixels_error
             blocks.append(view[body:end])
             spans.append((start, end))
-        check_claims(level, blocks)
+        check_compression_ratio(level, blocks)
         all_blocks.append(blocks)
         at += 8 * len(blocks)
     order = sorted(range(len(spans)), key=spans.__getitem__)
@@ -124,8 +132,11 @@ def split(data: bytes, head: Head) -> tuple[list[Blocks], Spacing]:
     return all_blocks, Spacing(order, [*gaps, view[at:]])
 
 
-def _leader_of(head: Head, level: Level, block: int) -> bytes:
-    return (struct.pack("<I", level.number) if head.is_multipart else b"") + level.place_of(block)
+def _block_prefix(head: Head, level: Level, block: int) -> bytes:
+    """Returns the part number (in a multi-part file) and coordinates that precede a block."""
+    return (
+        struct.pack("<I", level.number) if head.is_multipart else b""
+    ) + level.packed_coordinates(block)
 
 
 def _size_at(view: memoryview, body: int, is_deep: bool) -> int:
@@ -136,6 +147,7 @@ def _size_at(view: memoryview, body: int, is_deep: bool) -> int:
 
 
 def unpacked_bytes(level: Level, blocks: Blocks) -> int:
+    """Returns the size of a level's blocks after decompression."""
     if not level.part.is_deep:
         return level.sample_bytes
     if min(map(len, blocks)) < DEEP_SIZES.size:
@@ -144,13 +156,15 @@ def unpacked_bytes(level: Level, blocks: Blocks) -> int:
     return counts + sum(int(DEEP_SIZES.unpack_from(block)[2]) for block in blocks)
 
 
-def check_claims(level: Level, blocks: Blocks) -> None:
-    best = levels.of(level.part.header).best_ratio
+def check_compression_ratio(level: Level, blocks: Blocks) -> None:
+    """Rejects a level whose size implies a ratio that its compression method cannot reach."""
+    best = levels.of(level.part.header).max_ratio
     if best and unpacked_bytes(level, blocks) > best * sum(map(len, blocks)):
         raise broken(f"part {level.number} claims more pixels than its bytes can hold")
 
 
-def head_of(parts: Sequence[Part]) -> bytes:
+def serialise_headers(parts: Sequence[Part]) -> bytes:
+    """Serialises the magic number, version flags and part headers of an OpenEXR file."""
     names = [
         name
         for part in parts
@@ -170,23 +184,23 @@ def head_of(parts: Sequence[Part]) -> bytes:
 
 
 def assemble(head: Head, all_blocks: Sequence[Blocks], spacing: Spacing | None = None) -> bytes:
-    """Joins the head and the blocks into a file.
+    """Builds an OpenEXR file from its headers and compressed blocks.
 
-    With no `spacing`, the blocks lie close, in the order that each header names.
+    Without `spacing`, the blocks are contiguous and follow each header's lineOrder.
     """
     numbered = [
         (level, number, block)
         for level, blocks in zip(head.levels, all_blocks, strict=True)
         for number, block in enumerate(blocks)
     ]
-    order, gaps = spacing or Spacing(_usual_order(head), [b""] * (len(numbered) + 1))
+    order, gaps = spacing or Spacing(_default_block_order(head), [b""] * (len(numbered) + 1))
     table = np.zeros(len(numbered), "<u8")
     body = list[Buffer]()
     at = len(head.data) + table.nbytes
     for place, gap in zip(order, gaps, strict=False):
         level, number, block = numbered[place]
         size = b"" if level.part.is_deep else struct.pack("<I", len(block))
-        leader = _leader_of(head, level, number) + size
+        leader = _block_prefix(head, level, number) + size
         table[place] = at + len(gap)
         body += [gap, leader, block]
         at += len(gap) + len(leader) + len(block)
@@ -194,10 +208,10 @@ def assemble(head: Head, all_blocks: Sequence[Blocks], spacing: Spacing | None =
     return data
 
 
-def _usual_order(head: Head) -> list[int]:
+def _default_block_order(head: Head) -> list[int]:
     order = list[int]()
     for level in head.levels:
         rows = np.arange(len(order), len(order) + level.block_count).reshape(-1, level.across)
-        is_upward = level.part.header.get(b"lineOrder", (b"", b""))[1] == b"\1"
-        order += (rows[::-1] if is_upward else rows).ravel().tolist()
+        is_decreasing_y = level.part.header.get(b"lineOrder", (b"", b""))[1] == b"\1"
+        order += (rows[::-1] if is_decreasing_y else rows).ravel().tolist()
     return order

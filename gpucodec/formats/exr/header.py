@@ -1,4 +1,7 @@
-"""A part's attributes. They stay bytes, so that even those of unknown types come back."""
+"""Parses and writes the header of one OpenEXR part.
+
+Attribute values are kept as bytes, so that attributes of unknown types are also restored.
+"""
 
 import functools
 import math
@@ -12,11 +15,12 @@ from ...system.threads import cached_property
 MAGIC = b"v/1\x01"
 TYPES = ("uint32", "float16", "float32")
 ZIP = 3
-MOST_ENTRIES = 1 << 18  # attributes and channels, in all the headers of a file
+MAX_HEADER_ENTRIES = 1 << 18  # the limit on attributes plus channels, over all of a file's headers
 _CHANNEL = struct.Struct("<iB3xii")
 
 
 def broken(cause: str) -> DamagedOriginalError:
+    """Returns the error for a truncated or damaged OpenEXR input file."""
     return DamagedOriginalError(f"the OpenEXR file is cut short or damaged: {cause}")
 
 
@@ -25,10 +29,10 @@ def text(name: bytes) -> str:
 
 
 class ExrChannel(NamedTuple):
-    """One entry of a header's list of channels."""
+    """One entry in an OpenEXR header's channel list."""
 
     name: bytes
-    sample_type: int  # a place in TYPES
+    sample_type: int  # an index into TYPES
     is_linear: int = 0
     x_step: int = 1
     y_step: int = 1
@@ -46,7 +50,7 @@ class ExrChannel(NamedTuple):
 
 
 class Window(NamedTuple):
-    """A rectangle of pixels. Unlike in a file, the right and the bottom lie just outside."""
+    """A rectangle of pixels. Unlike in an OpenEXR file, `right` and `bottom` are exclusive."""
 
     left: int
     top: int
@@ -60,9 +64,9 @@ class Window(NamedTuple):
 
 
 class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
-    """A part's attributes: for each name, the type and the value.
+    """The header of an OpenEXR part, which maps each attribute name to (type name, value).
 
-    It is not changed once it is in use.
+    A header must not be modified after first use, because its properties are cached.
     """
 
     def packed(self) -> bytes:
@@ -76,6 +80,7 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
         return text(self.get(name, (b"", b""))[1])
 
     def numbers(self, name: bytes, shape: str) -> tuple[int, ...]:
+        """Unpacks a required attribute with the `struct` format `shape`."""
         if name not in self or len(self[name][1]) != struct.calcsize(shape):
             raise broken(f"its attribute {text(name)} is missing or malformed")
         return struct.unpack(shape, self[name][1])
@@ -92,9 +97,9 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
 
     @property
     def display_window(self) -> Window:
-        """The display window, or the data window if there is none that makes sense."""
-        is_there = len(self.get(b"displayWindow", (b"", b""))[1]) == 16
-        if is_there and min((window := self.window(b"displayWindow")).size) > 0:
+        """The display window, or the data window if the display window is missing or invalid."""
+        is_present = len(self.get(b"displayWindow", (b"", b""))[1]) == 16
+        if is_present and min((window := self.window(b"displayWindow")).size) > 0:
             return window
         return self.data_window
 
@@ -103,7 +108,7 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
         return self.data_window.size
 
     def optional(self, name: bytes, type_name: bytes, shape: str) -> tuple[Any, ...] | None:
-        """Returns the numbers of an attribute, if it is there and of that type."""
+        """Unpacks an optional attribute, or returns None if it is missing or has another type."""
         stored_type, value = self.get(name, (b"", b""))
         fits = stored_type == type_name and len(value) == struct.calcsize(shape)
         return struct.unpack(shape, value) if fits else None
@@ -114,8 +119,8 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
 
     @cached_property
     def channels(self) -> tuple[ExrChannel, ...]:
-        """The channels, in the order of their names, which is that of their samples in a block."""
-        return _channels_in(self.get(b"channels", (b"", b""))[1])
+        """The channels sorted by name, which is the order of their samples within a block."""
+        return _parse_channel_list(self.get(b"channels", (b"", b""))[1])
 
     @cached_property
     def is_subsampled(self) -> bool:
@@ -126,48 +131,50 @@ class ExrHeader(dict[bytes, tuple[bytes, bytes]]):
         return sum(channel.sample_bytes for channel in self.channels)
 
     def bytes_of(self, size: tuple[int, int]) -> int:
-        """Returns what all the samples take, at that height and width."""
+        """Returns the uncompressed size in bytes of all channels, for a (height, width) area."""
         if not self.is_subsampled:
             return size[0] * size[1] * self._pixel_bytes
         return sum(math.prod(each.shape_at(size)) * each.sample_bytes for each in self.channels)
 
 
 @functools.lru_cache(4)
-def _channels_in(listed: bytes) -> tuple[ExrChannel, ...]:
+def _parse_channel_list(listed: bytes) -> tuple[ExrChannel, ...]:
     at = 0
     channels = list[ExrChannel]()
     while listed[at : at + 1] != b"\0":
         end = listed.find(b"\0", at)
         if end < 0 or end + 1 + _CHANNEL.size > len(listed):
             raise broken("its list of channels is malformed")
-        check_entries(len(channels))
+        check_entry_count(len(channels))
         channels.append(ExrChannel(listed[at:end], *_CHANNEL.unpack_from(listed, end + 1)))
         at = end + 1 + _CHANNEL.size
-    is_sound = all(
+    is_valid = all(
         0 <= each.sample_type < len(TYPES) and min(each.x_step, each.y_step) > 0
         for each in channels
     )
-    if not channels or not is_sound or len({each.name for each in channels}) < len(channels):
+    if not channels or not is_valid or len({each.name for each in channels}) < len(channels):
         raise broken("its list of channels is malformed")
     return tuple(sorted(channels))
 
 
-def check_entries(count: int) -> None:
-    if count > MOST_ENTRIES:
-        raise LimitError(f"its headers have more than {MOST_ENTRIES} attributes and channels")
+def check_entry_count(count: int) -> None:
+    if count > MAX_HEADER_ENTRIES:
+        raise LimitError(f"its headers have more than {MAX_HEADER_ENTRIES} attributes and channels")
 
 
-def list_of(channels: Sequence[ExrChannel]) -> tuple[bytes, bytes]:
+def channel_list_attribute(channels: Sequence[ExrChannel]) -> tuple[bytes, bytes]:
+    """Serialises channels as a `chlist` attribute, and returns its type name and value."""
     entries = (each.name + b"\0" + _CHANNEL.pack(*each[1:]) for each in sorted(channels))
     return b"chlist", b"".join(entries) + b"\0"
 
 
 def plain(height: int, width: int, channels: Sequence[ExrChannel]) -> ExrHeader:
+    """Returns a minimal header for a ZIP-compressed scanline image."""
     window = (b"box2i", struct.pack("<4i", 0, 0, width - 1, height - 1))
     one = struct.pack("<f", 1)
     return ExrHeader(
         {
-            b"channels": list_of(channels),
+            b"channels": channel_list_attribute(channels),
             b"compression": (b"compression", bytes([ZIP])),
             b"dataWindow": window,
             b"displayWindow": window,
@@ -180,11 +187,11 @@ def plain(height: int, width: int, channels: Sequence[ExrChannel]) -> ExrHeader:
 
 
 def parse(data: bytes, at: int) -> tuple[ExrHeader, int]:
-    """Returns the header, and where it ends."""
+    """Parses the header at offset `at`, and returns the header and its end offset."""
     header = ExrHeader()
     count = 0
     while data[at : at + 1] != b"\0":
-        check_entries(count := count + 1)
+        check_entry_count(count := count + 1)
         middle = data.find(b"\0", at)
         end = data.find(b"\0", middle + 1)
         size = int.from_bytes(data[end + 1 : end + 5], "little")

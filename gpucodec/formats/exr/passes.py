@@ -1,4 +1,4 @@
-"""The passes of a stored OpenEXR file: their list, and decoding one of them alone."""
+"""Lists and decodes single layers (render passes) of an OpenEXR file, stored or original."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -27,28 +27,29 @@ Result = TypeVar("Result")
 
 
 def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
-    """Returns each pass's name, and its channels in the order of its array."""
+    """Returns each pass's name, mapped to its channel names in array order."""
     parts = exr.contents().head.parts
 
     def channels_of(view: PassView) -> tuple[str, ...]:
-        return tuple(text(layers.channel_at(parts, place).name) for place in view.channel_indices)
+        return tuple(text(layers.channel_at(parts, index).name) for index in view.channel_indices)
 
     return {name: channels_of(view) for name, view in _views_by_name(parts).items()}
 
 
 def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
+    """Selects the requested pass, or returns None if the first stored image is the result."""
     reader = _reader_for(stored, exr, options)
     if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
         return None  # format version 2 does not say which pass its first picture is
-    return _selection_by(reader)
+    return _selection_from_reader(reader)
 
 
 def select_all(stored: Stored, options: DecodeOptions) -> dict[str, Selection]:
     exr = chunk.StoredExr(stored.file)
-    inventory = exr.contents()
+    contents = exr.contents()
     return {
-        name: _selection_by(PassReader(stored, exr, inventory, view, options))
-        for name, view in _views_by_name(inventory.head.parts).items()
+        name: _selection_from_reader(PassReader(stored, exr, contents, view, options))
+        for name, view in _views_by_name(contents.head.parts).items()
     }
 
 
@@ -57,31 +58,31 @@ def _views_by_name(parts: Sequence[Part]) -> dict[str, PassView]:
     return {name: layers.view_of(parts, layer) for name, layer in passes.items()}
 
 
-def _selection_by(reader: "PassReader") -> Selection:
-    parts = reader.listing.head.parts
+def _selection_from_reader(reader: "PassReader") -> Selection:
+    parts = reader.exr_contents.head.parts
     header = parts[reader.view.part].header
-    if reader.listing.is_frame:
+    if reader.exr_contents.is_frame:
         return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
     return _selection(parts, reader.view, header.size, reader.read)
 
 
 def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
-    inventory = exr.contents()
-    parts = inventory.head.parts
-    view = inventory.picture
+    contents = exr.contents()
+    parts = contents.head.parts
+    view = contents.picture
     if options.layer is not None or not view:
         view = layers.view_of(parts, layers.choose_pass(parts, options.layer))
-    return PassReader(stored, exr, inventory, view, options)
+    return PassReader(stored, exr, contents, view, options)
 
 
 def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
-    """Writes one pass as an OpenEXR file, with the names, types and attributes that it had."""
+    """Writes one pass as a new OpenEXR file, keeping its channel names, types and attributes."""
     reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
-    parts = reader.listing.head.parts
+    parts = reader.exr_contents.head.parts
     array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
     planes: dict[ExrChannel, NDArray[Any]] = {}
-    for number, place in enumerate(reader.view.channel_indices):
-        channel = layers.channel_at(parts, place)
+    for number, index in enumerate(reader.view.channel_indices):
+        channel = layers.channel_at(parts, index)
         if reader.view.is_chroma and number < 3:
             prefix, dot, _ = channel.name.rpartition(b".")
             channel = ExrChannel(prefix + dot + b"RGB"[number : number + 1], TYPES.index("float32"))
@@ -96,7 +97,7 @@ def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
 def select_original(data: bytes, options: DecodeOptions) -> Selection:
     exr = file.read(data, options.max_pixels)
     parts = exr.head.parts
-    return _in_original(
+    return _select_in_original(
         exr, layers.view_of(parts, layers.choose_pass(parts, options.layer)), options
     )
 
@@ -104,14 +105,14 @@ def select_original(data: bytes, options: DecodeOptions) -> Selection:
 def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, Selection]:
     exr = file.read(data, options.max_pixels)
     views = _views_by_name(exr.head.parts)
-    return {name: _in_original(exr, view, options) for name, view in views.items()}
+    return {name: _select_in_original(exr, view, options) for name, view in views.items()}
 
 
-def _in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> Selection:
+def _select_in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> Selection:
     parts = exr.head.parts
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
-        blocks = exr.blocks[exr.head.top_of(view.part)]
+        blocks = exr.blocks[exr.head.top_level_index(view.part)]
         array = _from_blocks(exr.head, view, blocks, region, options.thread_count)
         return selection.from_host(backend, array, dtype or np.dtype(view.dtype(parts)))
 
@@ -131,41 +132,38 @@ def _selection(
 def _from_blocks(
     head: Head, view: PassView, blocks: Blocks, region: Region | None, threads: int
 ) -> NDArray[Any]:
-    """Returns a pass from blocks that were kept.
-
-    Only the blocks in the region's rows are decompressed.
-    """
-    level = head.levels[head.top_of(view.part)]
+    """Decompresses one pass from OpenEXR blocks, reading only the blocks in the region's rows."""
+    level = head.levels[head.top_level_index(view.part)]
     rows, columns = region or (slice(0, level.size[0]), slice(None))
-    taken = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
-    channels = [place.channel for place in view.channel_indices]
-    planes = file.empty_planes(level, channels, taken.stop - taken.start)
-    file.decompress(level, blocks, planes, threads, taken)
+    decoded_rows = slice(0, level.size[0]) if level.part.header.is_subsampled else rows
+    channels = [index.channel for index in view.channel_indices]
+    planes = file.empty_planes(level, channels, decoded_rows.stop - decoded_rows.start)
+    file.decompress(level, blocks, planes, threads, decoded_rows)
     array = colour.as_array(head.parts, view, [planes[n] for n in channels])
-    return array[rows.start - taken.start : rows.stop - taken.start, columns]
+    return array[rows.start - decoded_rows.start : rows.stop - decoded_rows.start, columns]
 
 
 @dataclasses.dataclass(frozen=True)
 class PassReader:
-    """Decodes one view of a stored file."""
+    """Decodes one layer (render pass) of an OpenEXR file that is stored in a gpucodec file."""
 
     stored: Stored
     exr: StoredExr
-    listing: Contents
+    exr_contents: Contents
     view: PassView
     options: DecodeOptions
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.view.dtype(self.listing.head.parts))
+        return np.dtype(self.view.dtype(self.exr_contents.head.parts))
 
     def read(self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
-        number = self.listing.head.top_of(self.view.part)
+        number = self.exr_contents.head.top_level_index(self.view.part)
         pictures = [self.stored, *self.stored.further]
-        self._once("checked", lambda: restoring.check_locations(self.listing, pictures))
-        all_locations = self.listing.locations[number]
+        self._cached("checked", lambda: restoring.check_locations(self.exr_contents, pictures))
+        all_locations = self.exr_contents.locations[number]
         locations = (
-            [all_locations[place.channel] for place in self.view.channel_indices]
+            [all_locations[index.channel] for index in self.view.channel_indices]
             if all_locations
             else []
         )
@@ -174,16 +172,16 @@ class PassReader:
             is_whole = locations == [
                 ChannelLocation(locations[0].picture, n) for n in range(whole.pixel_type.channels)
             ]
-            if is_whole and whole.type_name == self.view.dtype(self.listing.head.parts):
+            if is_whole and whole.type_name == self.view.dtype(self.exr_contents.head.parts):
                 array = whole.read(backend, dtype, region)
                 return array if len(locations) > 1 else array.reshape(array.shape[:2])
-            made = self._from_pictures(backend, pictures, locations, region)
+            host_array = self._from_pictures(backend, pictures, locations, region)
         else:
-            made = self._from_kept(number, region)
-        return selection.from_host(backend, made, dtype or self.dtype)
+            host_array = self._from_verbatim_blocks(number, region)
+        return selection.from_host(backend, host_array, dtype or self.dtype)
 
-    def _once(self, name: str, make: Callable[[], Result]) -> Result:
-        """Shares a result among the readers of one file, which may have thousands of passes."""
+    def _cached(self, name: str, make: Callable[[], Result]) -> Result:
+        """Caches a result for all readers of one file, which may have thousands of passes."""
         cache = self.stored.file.cache
         if (key := (name, self.options.max_pixels)) not in cache:
             cache[key] = make()
@@ -191,13 +189,14 @@ class PassReader:
         return result
 
     def _checked_skeleton(self) -> chunk.Skeleton:
-        file.check_limits(self.listing.head, self.options.max_pixels)
-        return self.exr.skeleton(self.listing, self.options.max_pixels)
+        file.check_limits(self.exr_contents.head, self.options.max_pixels)
+        return self.exr.skeleton(self.exr_contents, self.options.max_pixels)
 
     def read_displayed(
         self, backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
     ) -> Array:
-        header = self.listing.head.parts[self.view.part].header
+        """Decodes the pass, cropped or zero-padded to the display window."""
+        header = self.exr_contents.head.parts[self.view.part].header
         if header.display_window == header.data_window:
             return self.read(backend, dtype, region)
         height, width = header.display_window.size
@@ -216,25 +215,27 @@ class PassReader:
         locations: list[ChannelLocation],
         region: Region | None,
     ) -> NDArray[Any]:
+        """Decodes the pass by gathering its channels from the stored images that hold them."""
         numbers = sorted({location.picture for location in locations})
-        parts = self.listing.head.parts
+        parts = self.exr_contents.head.parts
         wanted = [pictures[number] for number in numbers]
         decoded = decoder.decode(backend, wanted, self.options.max_pixels, None, region)
         arrays = dict(zip(numbers, map(backend.download, decoded), strict=True))
         sample_types = (
-            layers.channel_at(parts, place).sample_type for place in self.view.channel_indices
+            layers.channel_at(parts, index).sample_type for index in self.view.channel_indices
         )
         planes = [
             restoring.plane_at(arrays, *each) for each in zip(locations, sample_types, strict=True)
         ]
         return colour.as_array(parts, self.view, planes)
 
-    def _from_kept(self, number: int, region: Region | None) -> NDArray[Any]:
-        head = self.listing.head
+    def _from_verbatim_blocks(self, number: int, region: Region | None) -> NDArray[Any]:
+        """Decodes the pass from OpenEXR blocks that were stored verbatim."""
+        head = self.exr_contents.head
         limit = self.options.max_pixels
-        skeleton = self._once("skeleton", self._checked_skeleton)
+        skeleton = self._cached("skeleton", self._checked_skeleton)
         blocks = [recipe.data for recipe in skeleton.recipes[number]]
         with chunk.reported_as_damage():
             check_bytes(framing.unpacked_bytes(head.levels[number], blocks), limit)
-            framing.check_claims(head.levels[number], blocks)
+            framing.check_compression_ratio(head.levels[number], blocks)
             return _from_blocks(head, self.view, blocks, region, self.options.thread_count)

@@ -1,4 +1,8 @@
-"""Between blocks and arrays. The package sees one band at a time, and none of its attributes."""
+"""Converts between OpenEXR blocks and arrays with the OpenEXR package, and flattens deep data.
+
+The package is given one band of block rows at a time, and none of the file's own attributes.
+Original files are restored through `compressors`, which has gpucodec's own block compressors.
+"""
 
 import contextlib
 import functools
@@ -22,24 +26,26 @@ from .header import TYPES, ExrChannel, ExrHeader, broken, plain
 from .levels import Band, Level, Part
 
 Plane = NDArray[Any]
-_OLDEST = (3, 5, 2)  # earlier ones call today's LJ2K files corrupt
-_SWAP = ForkSafeLock()
+_MIN_OPENEXR_VERSION = (3, 5, 2)  # older OpenEXR versions report current LJ2K files as corrupt
+_STDOUT_LOCK = ForkSafeLock()
 _COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
 _ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
-_OPAQUE = 1 - 1e-12  # not 1, because an infinite value behind it would become NaN
+# Below 1, so that an infinite value behind an opaque sample does not become NaN.
+_OPAQUE = 1 - 1e-12
 
 
-def _package() -> ModuleType:
+def _import_openexr() -> ModuleType:
+    """Imports the OpenEXR package, and checks that its version is recent enough."""
     exr = import_extra("OpenEXR", "exr", "OpenEXR")
-    if tuple(map(int, re.findall(r"\d+", exr.__version__)[:3])) < _OLDEST:
+    if tuple(map(int, re.findall(r"\d+", exr.__version__)[:3])) < _MIN_OPENEXR_VERSION:
         raise BackendUnavailableError(
             f"OpenEXR {exr.__version__} is too old; run: pip install --upgrade OpenEXR"
         )
     return exr
 
 
-class _Muffled:
-    """Stands in for standard output, and keeps what the reading threads print."""
+class _StdoutCapture:
+    """A replacement for `sys.stdout` that captures the output of registered threads only."""
 
     def __init__(self, stream: Any) -> None:
         self.stream = stream
@@ -55,63 +61,65 @@ class _Muffled:
 
 
 @contextlib.contextmanager
-def _muffled(printed: list[str]) -> Iterator[None]:
-    """Collects what this thread prints.
+def _capture_stdout(printed: list[str]) -> Iterator[None]:
+    """Captures this thread's standard output in the list `printed`.
 
-    The package tells of a damaged part on standard output, where a report or a file may go.
+    The OpenEXR package reports a damaged part on standard output, where gpucodec may be writing a
+    report or a file.
     """
-    with _SWAP.held():
+    with _STDOUT_LOCK.held():
         current: Any = sys.stdout
-        muffled: Any = current if isinstance(current, _Muffled) else _Muffled(current)
-        sys.stdout = muffled
-        muffled.printed[threading.get_ident()] = printed
+        capture: Any = current if isinstance(current, _StdoutCapture) else _StdoutCapture(current)
+        sys.stdout = capture
+        capture.printed[threading.get_ident()] = printed
     try:
         yield
     finally:
-        with _SWAP.held():
-            del muffled.printed[threading.get_ident()]
-            if not muffled.printed and sys.stdout is muffled:
-                sys.stdout = muffled.stream
+        with _STDOUT_LOCK.held():
+            del capture.printed[threading.get_ident()]
+            if not capture.printed and sys.stdout is capture:
+                sys.stdout = capture.stream
 
 
 def _restore_standard_output() -> None:
-    """Undoes the redirection in a forked process, where the threads that asked for it are gone."""
+    """Restores `sys.stdout` in a forked child, where the capturing threads no longer exist."""
     current: Any = sys.stdout
-    if isinstance(current, _Muffled):
+    if isinstance(current, _StdoutCapture):
         sys.stdout = current.stream
 
 
 after_fork(_restore_standard_output)
 
 
-class _Sink(io.BytesIO):
-    """A file in memory for the package to write to.
+class _NonRaisingBuffer(io.BytesIO):
+    """An in-memory output file for the OpenEXR package that records MemoryError in a flag.
 
-    It never raises: the package also writes in a destructor, where that would end the process.
+    Writes never raise, because the package also writes from a destructor, where an exception would
+    abort the process.
     """
 
-    is_short = False
+    ran_out_of_memory = False
 
     def write(self, data: Any) -> int:
-        if not self.is_short:
+        if not self.ran_out_of_memory:
             try:
                 return super().write(data)
             except MemoryError:
-                self.is_short = True
+                self.ran_out_of_memory = True
         return len(data)
 
     def tell(self) -> int:
-        return 1 if self.is_short else super().tell()
+        return 1 if self.ran_out_of_memory else super().tell()
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return offset if self.is_short else super().seek(offset, whence)
+        return offset if self.ran_out_of_memory else super().seek(offset, whence)
 
 
-def _names_of(channels: Sequence[ExrChannel]) -> list[bytes]:
-    """Returns the channels' names as the package is given them.
+def _utf8_channel_names(channels: Sequence[ExrChannel]) -> list[bytes]:
+    """Returns the channel names to pass to the OpenEXR package, which accepts only UTF-8.
 
-    DWA and HTJ2K tell colours by their names. The package takes only UTF-8, and this way to it
-    keeps their order.
+    Valid names are unchanged, because DWA and HTJ2K identify colour channels by name. Otherwise the
+    names are transcoded from Latin-1, which preserves their sort order.
     """
     names = [channel.name for channel in channels]
     if all(name.decode(errors="ignore").encode() == name for name in names):
@@ -119,52 +127,53 @@ def _names_of(channels: Sequence[ExrChannel]) -> list[bytes]:
     return [name.decode("latin-1").encode() for name in names]
 
 
-def _alone(level: Level, height: int) -> Part:
-    """Returns so many rows of a level, as a part that has no others."""
+def _standalone_part(level: Level, height: int) -> Part:
+    """Returns a standalone single-level part that describes `height` rows of a level."""
     whole_header = level.part.header
-    tall, wide = level.block_size
-    names = _names_of(whole_header.channels)
+    block_height, block_width = level.block_size
+    names = _utf8_channel_names(whole_header.channels)
     channels = [
         each._replace(name=name) for each, name in zip(whole_header.channels, names, strict=True)
     ]
     header = plain(height, level.size[1], channels) | {b"compression": whole_header[b"compression"]}
     if level.part.is_tiled:
-        header[b"tiles"] = b"tiledesc", struct.pack("<IIB", wide, min(tall, height), 0)
+        header[b"tiles"] = (
+            b"tiledesc",
+            struct.pack("<IIB", block_width, min(block_height, height), 0),
+        )
     if level.part.is_deep:
         type_name = b"deeptile" if level.part.is_tiled else b"deepscanline"
-        count = struct.pack("<I", -(-height // tall) * level.across)
+        count = struct.pack("<I", -(-height // block_height) * level.across)
         header |= {b"type": (b"string", type_name), b"version": (b"int", struct.pack("<I", 1))}
         header |= {b"name": (b"string", b"deep"), b"chunkCount": (b"int", count)}
     return level.part._replace(header=ExrHeader(header))
 
 
 def read(level: Level, blocks: Blocks, band: Band) -> list[Plane]:
-    """Returns the band's planes, in the order of the header's channels.
-
-    Deep ones come flattened.
-    """
-    exr = _package()
-    part = _alone(level, band.rows.stop - band.rows.start)
+    """Decompresses a band into one plane per channel, in header order. Deep data is flattened."""
+    exr = _import_openexr()
+    part = _standalone_part(level, band.rows.stop - band.rows.start)
     band_blocks = blocks[band.blocks.start : band.blocks.stop]
     head = framing.new_head([part])
-    alone = framing.assemble(head, [band_blocks])
+    band_file = framing.assemble(head, [band_blocks])
     printed = list[str]()
     try:
-        with _muffled(printed):
-            (read_part,) = exr.File(io.BytesIO(alone), separate_channels=True).parts
+        with _capture_stdout(printed):
+            (read_part,) = exr.File(io.BytesIO(band_file), separate_channels=True).parts
         channels = read_part.channels
         planes = [channels[each.name.decode()].pixels for each in part.header.channels]
     except (RuntimeError, ValueError, KeyError) as error:
         check_memory([error, *printed])
-        # The package drops a part that it has no room for, and does not always say why.
-        np.empty(2 * framing.unpacked_bytes(head.levels[0], band_blocks) + len(alone), np.uint8)
+        # The package drops a part when memory runs out, and does not always say why. This trial
+        # allocation raises MemoryError in that case.
+        np.empty(2 * framing.unpacked_bytes(head.levels[0], band_blocks) + len(band_file), np.uint8)
         raise broken(f"the pixels of part {level.number} do not decompress") from error
     return flattened(part.header.channels, planes) if part.is_deep else planes
 
 
 def write(level: Level, planes: Sequence[Plane]) -> Blocks:
-    """Returns the blocks of those rows of the level, as the package compresses them."""
-    exr = _package()
+    """Compresses rows of a level into blocks with the OpenEXR package."""
+    exr = _import_openexr()
     height = len(planes[0])
     settings = {"compression": exr.Compression(level.part.header.compression)}
     settings["type"] = exr.tiledimage if level.part.is_tiled else exr.scanlineimage
@@ -172,23 +181,23 @@ def write(level: Level, planes: Sequence[Plane]) -> Blocks:
         tiles = settings["tiles"] = exr.TileDescription()
         tiles.xSize = level.block_size[1]
         tiles.ySize = min(level.block_size[0], height)
-    names = _names_of(level.part.header.channels)
+    names = _utf8_channel_names(level.part.header.channels)
     named = {n.decode(): np.ascontiguousarray(p) for n, p in zip(names, planes, strict=True)}
     try:
-        exr.File(settings, named).write(file := _Sink())
+        exr.File(settings, named).write(file := _NonRaisingBuffer())
     except (RuntimeError, ValueError) as error:
         check_memory(error)
         raise ValueError(f"the OpenEXR package cannot write this picture ({error})") from error
-    if file.is_short:
+    if file.ran_out_of_memory:
         raise MemoryError
     data = file.getvalue()
     return framing.split(data, framing.read_head(data))[0][0]
 
 
 def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
-    """Returns a flat plane for each deep channel.
+    """Flattens deep channels by compositing each pixel's samples from front to back.
 
-    Samples are laid over one another, from the front. Depths and integers take the first.
+    Depth and integer channels take the value of the frontmost sample.
     """
     counts = np.array([0 if each is None else len(each) for each in planes[0].ravel()])
     filled = np.flatnonzero(counts)
@@ -196,36 +205,40 @@ def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) ->
     if not len(filled):
         return flat
     counts = counts[filled]
-    firsts = np.cumsum(counts) - counts
+    first_samples = np.cumsum(counts) - counts
     pairs = zip(channels, planes, strict=True)
     samples = {each.name: np.concatenate(plane.ravel()[filled]) for each, plane in pairs}
-    owners = np.repeat(filled, counts)
-    order = np.lexsort([samples[b"Z"], owners]) if b"Z" in samples else np.arange(len(owners))
+    pixel_indices = np.repeat(filled, counts)
+    order = (
+        np.lexsort([samples[b"Z"], pixel_indices])
+        if b"Z" in samples
+        else np.arange(len(pixel_indices))
+    )
     names = {name.lower(): name for name in reversed(samples)}
 
     @functools.lru_cache(4)
     def visibility(alpha_name: bytes | None) -> NDArray[Any]:
-        """Returns how much of each sample shows through those in front of it."""
+        """Returns each sample's transmittance through the samples in front of it."""
         alpha = np.nan_to_num(samples[alpha_name][order].astype(float)) if alpha_name else 1.0
         passed = np.broadcast_to(1 - np.clip(alpha, 0, _OPAQUE), order.shape)
-        return _products_before(passed, np.arange(len(order)) - np.repeat(firsts, counts))
+        return _exclusive_products(passed, np.arange(len(order)) - np.repeat(first_samples, counts))
 
     with np.errstate(all="ignore"):
         for channel, into in zip(channels, flat, strict=True):
             values = samples[channel.name][order]
             if channel.name in (b"Z", b"ZBack") or values.dtype.kind == "u":
-                into.flat[filled] = values[firsts]
+                into.flat[filled] = values[first_samples]
             else:
                 shown = values * visibility(_alpha_of(channel.name, names))
-                into.flat[filled] = np.add.reduceat(shown, firsts)
+                into.flat[filled] = np.add.reduceat(shown, first_samples)
     return flat
 
 
-def _products_before(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]:
-    """Returns for each sample the product of the earlier factors in its own pixel.
+def _exclusive_products(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]:
+    """Returns the exclusive cumulative product of the factors within each deep pixel.
 
-    `ranks` counts the samples within each pixel. A running total over the whole band would round
-    differently for each band, and so for each region.
+    `ranks` gives each sample's index within its pixel. A running total over the whole band would
+    round differently for each band, and therefore for each region.
     """
     products = np.where(ranks > 0, np.roll(factors, 1), 1.0)
     step = 1
@@ -236,9 +249,9 @@ def _products_before(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]
 
 
 def _alpha_of(channel: bytes, names: dict[bytes, bytes]) -> bytes | None:
-    """Finds a channel's alpha: in its own layer, or else in the nearest that encloses it.
+    """Returns a channel's alpha channel, from its own layer or the nearest enclosing layer.
 
-    `names` maps each channel's name in lower case to the name itself.
+    `names` maps each lower-cased channel name to the actual name.
     """
     *layer, base = channel.lower().split(b".")
     if base in _ALPHAS:

@@ -1,9 +1,9 @@
-"""Writes a PIZ block with given Huffman code lengths.
+"""Writes an OpenEXR PIZ block with given Huffman code lengths.
 
-Writers agree on a block's symbols, but each breaks the ties in its Huffman tree in its own way. So
-those lengths are all that we need to keep of a block.
+All PIZ writers produce the same symbols, but break ties in the Huffman tree differently. The code
+lengths are therefore all that must be stored, besides the pixels, to reproduce a block.
 
-This is the reference for kernels/exr/piz.cpp.
+This module is the reference implementation for kernels/exr/piz.cpp.
 """
 
 import heapq
@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 
 from ...container.chunks import Buffer
 
-Numbers = NDArray[Any]
-_VALUES = 1 << 16
-_HUFFMAN_HEAD = struct.Struct("<5I")  # first and last symbol, the table's bytes, the codes' bits, 0
+IntArray = NDArray[Any]
+_UINT16_VALUES = 1 << 16
+# The first and last symbol, the table's size in bytes, the data's size in bits, and a zero.
+_HUFFMAN_HEAD = struct.Struct("<5I")
 _LONGEST_CODE = 58
 _SHORT_GAP = 59
-_LONG_GAP = 63  # in the table, the fields for absent symbols
+_LONG_GAP = 63  # this and _SHORT_GAP are table codes for runs of unused symbols
 _LEAST_LONG_GAP = 6
 _LONGEST_GAP = 261
 _LONGEST_RUN = 256
@@ -29,18 +30,19 @@ _EARLY_RUN_REPEATS = 32
 
 
 class PizSymbols(NamedTuple):
-    """A block before its Huffman coding."""
+    """A PIZ block after the wavelet transform and before Huffman coding."""
 
     bitmap: bytes
-    values: Numbers
-    used: Numbers  # in rising order; the last is the symbol for a run
-    by_count: Numbers  # places in `used`, from the rarest symbol up
+    values: IntArray
+    used: IntArray  # the symbols that occur, ascending; the last is the run-length symbol
+    by_count: IntArray  # indices into `used`, from the rarest symbol up
 
 
-def symbols_of(planes: Sequence[Numbers]) -> PizSymbols:
-    # A channel of 32 bits is two of 16, side by side.
+def symbols_of(planes: Sequence[IntArray]) -> PizSymbols:
+    """Applies PIZ's value remapping and wavelet transform to a block's planes."""
+    # A 32-bit channel is treated as two interleaved 16-bit channels.
     u16s = [np.ascontiguousarray(plane).view("<u2").reshape(*plane.shape, -1) for plane in planes]
-    present = np.zeros(_VALUES, bool)
+    present = np.zeros(_UINT16_VALUES, bool)
     for plane in u16s:
         present[plane] = True
     present[0] = False
@@ -52,21 +54,22 @@ def symbols_of(planes: Sequence[Numbers]) -> PizSymbols:
     return PizSymbols(_bitmap_of(present), values, used, by_count)
 
 
-def _bitmap_of(present: Numbers) -> bytes:
+def _bitmap_of(present: IntArray) -> bytes:
     bitmap = np.packbits(present, bitorder="little")
     places = np.flatnonzero(bitmap)
     first, last = (places[0], places[-1]) if len(places) else (len(bitmap) - 1, 0)
     return struct.pack("<HH", first, last) + bitmap[first : last + 1].tobytes()
 
 
-def _wavelet(values: Numbers, is_small: bool) -> Numbers:
+def _wavelet(values: IntArray, is_14_bit: bool) -> IntArray:
+    """Applies PIZ's 2-D Haar wavelet. `is_14_bit` selects the variant for values below 2^14."""
     step = 1
     while 2 * step <= min(values.shape[:2]):
         grid = values[::step, ::step][: values.shape[0] // step, : values.shape[1] // step]
         for lines in (grid.swapaxes(0, 1), grid):
             first = lines[: len(lines) - 1 : 2]
             second = lines[1::2]
-            if is_small:
+            if is_14_bit:
                 first[...], second[...] = first + second >> 1, (first - second).astype(np.int16)
             else:
                 moved = first ^ 0x8000
@@ -78,11 +81,11 @@ def _wavelet(values: Numbers, is_small: bool) -> Numbers:
     return values & 0xFFFF
 
 
-def usual_lengths(symbols: PizSymbols) -> bytes:
-    """Returns the code lengths that OpenEXR 3.5 chooses, from the rarest symbol up.
+def default_code_lengths(symbols: PizSymbols) -> bytes:
+    """Returns the Huffman code lengths that OpenEXR 3.5 chooses, from the rarest symbol up.
 
-    The two lightest nodes are merged, the one with the lower symbol first among equals. The new
-    node has the second one's symbol.
+    The two nodes with the lowest counts are merged, with ties going to the lower symbol. The merged
+    node takes the second node's symbol.
     """
     counts = [*np.bincount(symbols.values)[symbols.used[:-1]].tolist(), 1]
     heap = [(count, place, place) for place, count in enumerate(counts)]
@@ -99,15 +102,19 @@ def usual_lengths(symbols: PizSymbols) -> bytes:
     return np.array(depths, np.uint8)[symbols.by_count].tobytes()
 
 
-def lengths_in(block: Buffer, symbols: PizSymbols) -> bytes | None:
-    """Returns the code lengths in a block, from its rarest symbol up, so that they deflate well."""
+def read_code_lengths(block: Buffer, symbols: PizSymbols) -> bytes | None:
+    """Reads the Huffman code lengths from a PIZ block, or returns None if they do not match.
+
+    The lengths are ordered from the rarest symbol up, so that they deflate well.
+    """
     start = len(symbols.bitmap) + 4
     if len(block) < start + _HUFFMAN_HEAD.size:
         return None
-    size = min(_HUFFMAN_HEAD.unpack_from(block, start)[2], _VALUES)
+    size = min(_HUFFMAN_HEAD.unpack_from(block, start)[2], _UINT16_VALUES)
     table = np.frombuffer(block[start + _HUFFMAN_HEAD.size :][:size], np.uint8)
     pairs = (table[:, None] >> np.array([6, 4, 2, 0], np.uint8) & 3).ravel()
-    fields = (pairs[:-2] << 4 | pairs[1:-1] << 2 | pairs[2:]).tobytes()  # one at every second bit
+    # A 6-bit field starting at every second bit.
+    fields = (pairs[:-2] << 4 | pairs[1:-1] << 2 | pairs[2:]).tobytes()
     at = 0
     lengths = bytearray()
     while at < len(fields):
@@ -121,12 +128,13 @@ def lengths_in(block: Buffer, symbols: PizSymbols) -> bytes | None:
 
 
 def write(symbols: PizSymbols, listed: Buffer, is_early: bool) -> bytes:
-    """Returns the block.
+    """Returns a PIZ block that is Huffman-coded with the code lengths in `listed`.
 
-    Early writers spell out a run by its length, and later ones only where that is shorter.
+    Early PIZ writers (`is_early`) run-length code every run above a fixed length. Later writers do
+    so only where that takes fewer bits.
     """
     used = symbols.used
-    lengths = np.zeros(_VALUES + 1, np.int64)
+    lengths = np.zeros(_UINT16_VALUES + 1, np.int64)
     if len(listed) != len(used) or not 0 < min(listed) <= max(listed) <= _LONGEST_CODE:
         raise ValueError("the code lengths do not fit the block")
     lengths[used[symbols.by_count]] = np.frombuffer(listed, np.uint8)
@@ -141,67 +149,74 @@ def write(symbols: PizSymbols, listed: Buffer, is_early: bool) -> bytes:
         is_run = widths[starts] + lengths[used[-1]] + 8 < widths[starts] * repeats
     starts = starts[is_run]
     repeats = repeats[is_run]
-    repeated = np.repeat(starts + 1, repeats) + _counting(repeats)
+    repeated = np.repeat(starts + 1, repeats) + _concatenated_ranges(repeats)
     fields[repeated] = widths[repeated] = 0
     fields[starts + 1] = codes[used[-1]]
     widths[starts + 1] = lengths[used[-1]]
     fields[starts + 2] = repeats
     widths[starts + 2] = 8
-    table = _table_of(used, lengths[used])
-    data = _packed(fields, widths)
+    table = _pack_length_table(used, lengths[used])
+    data = _pack_bits(fields, widths)
     head = _HUFFMAN_HEAD.pack(used[0], used[-1], len(table), widths.sum() % 2**32, 0)
     size = struct.pack("<I", len(head) + len(table) + len(data))
     return b"".join([symbols.bitmap, size, head, table, data])
 
 
-def _canonical_codes(lengths: Numbers) -> Numbers:
-    """Returns the Huffman code of each length. The longest codes are the lowest numbers."""
+def _canonical_codes(lengths: IntArray) -> IntArray:
+    """Returns the canonical Huffman code for each length.
+
+    The longest codes have the lowest values.
+    """
     counts = np.bincount(lengths, minlength=_LONGEST_CODE + 1)
     firsts = np.zeros_like(counts)
     for length in range(_LONGEST_CODE, 1, -1):
         firsts[length - 1] = firsts[length] + counts[length] >> 1
     codes = np.empty_like(lengths)
-    codes[np.argsort(lengths.astype(np.uint8), kind="stable")] = _counting(counts)
-    within: Numbers = (codes + firsts[lengths]) & (1 << lengths) - 1
+    codes[np.argsort(lengths.astype(np.uint8), kind="stable")] = _concatenated_ranges(counts)
+    within: IntArray = (codes + firsts[lengths]) & (1 << lengths) - 1
     return within
 
 
-def _counting(counts: Numbers) -> Numbers:
-    """Returns 0, 1, 2 and so on up to each count, one after another."""
-    numbers: Numbers = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+def _concatenated_ranges(counts: IntArray) -> IntArray:
+    """Returns the concatenation of `arange(count)` for each count."""
+    numbers: IntArray = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     return numbers
 
 
-def _cut(lengths: Numbers, longest: int) -> tuple[Numbers, Numbers, Numbers]:
-    """Cuts stretches into pieces. For each piece: its stretch, its start there, and its length."""
+def _split_runs(lengths: IntArray, longest: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Splits runs into pieces of at most `longest`, giving each piece's run, offset and length."""
     counts = -(-lengths // longest)
-    owners = np.repeat(np.arange(len(lengths)), counts)
-    starts = _counting(counts) * longest
-    return owners, starts, np.minimum(lengths[owners] - starts, longest)
+    run_indices = np.repeat(np.arange(len(lengths)), counts)
+    starts = _concatenated_ranges(counts) * longest
+    return run_indices, starts, np.minimum(lengths[run_indices] - starts, longest)
 
 
-def _runs_in(values: Numbers) -> tuple[Numbers, Numbers]:
-    """Returns where each run starts, and how often its value comes again."""
+def _runs_in(values: IntArray) -> tuple[IntArray, IntArray]:
+    """Returns the start of each run of equal values, and the number of repeats after the first."""
     is_repeated = np.concatenate([[False], values[1:] == values[:-1], [False]])
     starts, ends = np.flatnonzero(is_repeated[1:] != is_repeated[:-1]).reshape(-1, 2).T
-    owners, offsets, lengths = _cut(ends - starts + 1, _LONGEST_RUN)
-    return starts[owners] + offsets, lengths - 1
+    run_indices, offsets, lengths = _split_runs(ends - starts + 1, _LONGEST_RUN)
+    return starts[run_indices] + offsets, lengths - 1
 
 
-def _table_of(used: Numbers, lengths: Numbers) -> bytes:
-    owners, _, gaps = _cut(np.diff(used) - 1, _LONGEST_GAP)
+def _pack_length_table(used: IntArray, lengths: IntArray) -> bytes:
+    """Packs the Huffman code-length table, with unused symbols run-length coded."""
+    run_indices, _, gaps = _split_runs(np.diff(used) - 1, _LONGEST_GAP)
     is_long = gaps >= _LEAST_LONG_GAP
     short = np.where(gaps > 1, _SHORT_GAP + gaps - 2, 0)
     fields = np.insert(
-        lengths, owners + 1, np.where(is_long, _LONG_GAP << 8 | gaps - _LEAST_LONG_GAP, short)
+        lengths, run_indices + 1, np.where(is_long, _LONG_GAP << 8 | gaps - _LEAST_LONG_GAP, short)
     )
-    return _packed(fields, np.insert(np.full(len(used), 6), owners + 1, np.where(is_long, 14, 6)))
+    return _pack_bits(
+        fields, np.insert(np.full(len(used), 6), run_indices + 1, np.where(is_long, 14, 6))
+    )
 
 
-def _packed(fields: Numbers, widths: Numbers) -> bytes:
-    """Packs bit fields, highest bit first.
+def _pack_bits(fields: IntArray, widths: IntArray) -> bytes:
+    """Packs variable-width bit fields into bytes, most significant bit first.
 
-    Each field goes into the word of its end, and the one before.
+    Each field is written to the 64-bit word in which it ends, and any overflow to the previous
+    word.
     """
     ends = np.cumsum(widths)
     values = fields.view(np.uint64)

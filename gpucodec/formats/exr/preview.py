@@ -1,4 +1,4 @@
-"""What an OpenEXR file's preview shows."""
+"""Derives the image that the SDR preview shows from an OpenEXR file's main layer."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -26,11 +26,12 @@ def for_screen(
     read_colours: Callable[[PassView], NDArray[Any]],
     may_alter: bool,
 ) -> NDArray[Any]:
-    """Returns the layer as light in sRGB's primaries, or the `picture` itself if it is that.
+    """Returns the layer as linear colour in sRGB's primaries, or `picture` if nothing changes.
 
-    `read_colours` is asked for luminance and chroma as RGB, if the picture has only the luminance.
+    Non-colour data with several channels is histogram-equalised. If `picture` holds only the
+    luminance of a luminance/chroma layer, `read_colours` is called to get the layer as RGB.
     """
-    if layer.role == "grey" or is_lone_data(layer, picture):
+    if layer.role == "grey" or is_single_data_channel(layer, picture):
         return picture
     if layer.role == "data":
         return colormap.equalised(picture)
@@ -41,13 +42,13 @@ def for_screen(
     return colour.for_screen(colour.primaries_of(header), picture, may_alter)
 
 
-def is_lone_data(layer: Pass, picture: NDArray[Any]) -> bool:
-    """Returns whether it is one channel, such as depth, whose name says that it is no light."""
+def is_single_data_channel(layer: Pass, picture: NDArray[Any]) -> bool:
+    """Returns whether the layer is a single channel of non-colour data, such as depth."""
     return layer.role == "data" and picture.shape[2:] in ((), (1,))
 
 
 def displayed(header: ExrHeader, array: NDArray[Any], max_pixels: int) -> NDArray[Any]:
-    """Returns the data window's pixels in the display window, if that is within the limits."""
+    """Crops or zero-pads the pixels to the display window, after checking the size limits."""
     height, width = header.display_window.size
     if header.display_window != header.data_window:
         check_pixels(width, height, max_pixels)
@@ -59,23 +60,23 @@ def displayed(header: ExrHeader, array: NDArray[Any], max_pixels: int) -> NDArra
 def possible_sources(
     backend: Backend, stored: Stored, options: DecodeOptions
 ) -> Iterator[sources.Source]:
-    """Yields each picture that some release may have made the preview from, likeliest first."""
+    """Yields each image from which the preview may have been generated, most likely first."""
     exr = chunk.StoredExr(stored.file)
-    inventory = exr.contents()
-    parts = inventory.head.parts
-    view = inventory.picture
-    if not view:  # format version 2 showed its first picture as it is
+    contents = exr.contents()
+    parts = contents.head.parts
+    view = contents.picture
+    if not view:  # in format version 2, the preview shows the first image unchanged
         (picture,) = decoder.decode(backend, [stored], options.max_pixels)
         yield from sources.to_sources(backend, [backend.download(picture)])
         return
 
     def read(wanted: PassView) -> NDArray[Any]:
-        reader = passes.PassReader(stored, exr, inventory, wanted, options)
+        reader = passes.PassReader(stored, exr, contents, wanted, options)
         return backend.download(reader.read(backend, None, None))
 
     header = parts[view.part].header
     for picture in _possible_pictures(parts, view, read):
-        if inventory.is_frame or attributes.is_worth_displaying(header):
+        if contents.is_frame or attributes.is_worth_displaying(header):
             picture = displayed(header, picture, options.max_pixels)
         yield from sources.to_sources(backend, [np.ascontiguousarray(picture)])
 
@@ -83,7 +84,9 @@ def possible_sources(
 def _possible_pictures(
     parts: Sequence[Part], view: PassView, read: Callable[[PassView], NDArray[Any]]
 ) -> Iterator[NDArray[Any]]:
-    def as_shown(wanted: PassView) -> NDArray[Any]:
+    """Yields the main layer under each colour conversion that its preview may have used."""
+
+    def read_for_preview(wanted: PassView) -> NDArray[Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             return read(wanted).astype(wanted.shown_dtype(parts), copy=False)
 
@@ -92,10 +95,10 @@ def _possible_pictures(
         primaries = colour.chromaticities_of(parts[view.part].header)
         return colour.for_screen(primaries, colours, in_place=False)
 
-    picture = as_shown(view)
+    picture = read_for_preview(view)
     for layer in layers.layers_of(parts) + layers.passes_of(parts):
         # The stored view may lack a vector's W, so only three channels are compared.
         if view.channel_indices[:3] == layers.view_of(parts, layer).channel_indices[:3]:
-            yield for_screen(parts, layer, picture, as_shown, may_alter=False)
+            yield for_screen(parts, layer, picture, read_for_preview, may_alter=False)
             convert = functools.partial(by_own_chromaticities, layer)
             yield from legacy.exr_pictures(layer.role, picture, convert)

@@ -1,4 +1,4 @@
-"""From one of our files back to the OpenEXR file that it was made from."""
+"""Reconstructs the original OpenEXR file from a gpucodec file."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,54 +23,58 @@ from .levels import Level
 from .pixels import Plane
 from .recipes import Recipe
 
-_OTHER_BYTES = "it has all the original's contents, but in other bytes"
+_INEXACT_MESSAGE = "it has all the original's contents, but in other bytes"
 
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
+    """Rebuilds the OpenEXR file, trying each set of compressors until the checksum matches.
+
+    If none matches, the result has the same contents in different bytes, and is marked as inexact.
+    """
     exr = chunk.StoredExr(stored.file)
     pictures = [stored, *stored.further]
-    inventory = exr.contents()
-    head = inventory.head
-    check_locations(inventory, pictures)
+    contents = exr.contents()
+    head = contents.head
+    check_locations(contents, pictures)
     file.check_limits(head, options.max_pixels)
     if not exr.is_exact:
-        planes = _planes_of(backend, inventory, pictures, options)
+        planes = _decode_planes(backend, contents, pictures, options)
         with chunk.reported_as_damage():
             return Restored(file.write(head.parts, planes), is_exact=False)
-    skeleton = exr.skeleton(inventory, options.max_pixels)
+    skeleton = exr.skeleton(contents, options.max_pixels)
 
-    def blocks_by(compressors_used: Compressors) -> list[Blocks]:
-        """The planes are dropped on return, since memory peaks when the file is put together."""
-        all_planes = _planes_of(backend, inventory, pictures, options)
+    def compress_blocks(compressors_used: Compressors) -> list[Blocks]:
+        """Compresses all blocks, and frees the planes before file assembly, when memory peaks."""
+        all_planes = _decode_planes(backend, contents, pictures, options)
         levels = zip(head.levels, all_planes, skeleton.recipes, strict=True)
-        orders = [
+        requests = [
             BlockRequest(level, planes, dict(enumerate(listed))) for level, planes, listed in levels
         ]
         with chunk.reported_as_damage():
-            return compressors.make(orders, options.thread_count, compressors_used)
+            return compressors.make(requests, options.thread_count, compressors_used)
 
     for compressors_used in Compressors:
-        data = framing.assemble(head, blocks_by(compressors_used), skeleton.spacing)
+        data = framing.assemble(head, compress_blocks(compressors_used), skeleton.spacing)
         if (len(data), hdr_layer.checksum(data)) == (exr.size, exr.checksum):
             return Restored(data)
         del data
-        libraries = _libraries_behind(head.levels, skeleton.recipes)
+        libraries = _libraries_needed(head.levels, skeleton.recipes)
         if not libraries or not exr.is_as_written():
             raise damaged("the restored OpenEXR file fails its checksum")
-    all_blocks = blocks_by(Compressors.OURS)
-    all_planes = _planes_of(backend, inventory, pictures, options)
-    if not all(map(_holds, head.levels, all_blocks, all_planes)):
+    all_blocks = compress_blocks(Compressors.BUILT_IN)
+    all_planes = _decode_planes(backend, contents, pictures, options)
+    if not all(map(_blocks_match_planes, head.levels, all_blocks, all_planes)):
         raise damaged("the restored OpenEXR file fails its checksum")
-    note = f"{_OTHER_BYTES}; for its own, install {', and '.join(libraries)}"
+    note = f"{_INEXACT_MESSAGE}; for the exact bytes, install {', and '.join(libraries)}"
     note += f" (installed: {recipes.INSTALLED})"
     data = framing.assemble(head, all_blocks, skeleton.spacing)
     return Restored(data, (note,), is_exact=False, left_out=("the original's own bytes",))
 
 
-def _libraries_behind(
+def _libraries_needed(
     levels: Sequence[Level], all_recipes: Sequence[Sequence[Recipe]]
 ) -> list[str]:
-    """Lists in words the libraries on which the recipes may have been proved."""
+    """Returns descriptions of the libraries that may be needed to reproduce these recipes."""
     libraries = set()
     for level, listed in zip(levels, all_recipes, strict=True):
         for number in {recipe.number for recipe in listed}:
@@ -82,15 +86,17 @@ def _libraries_behind(
                 libraries.add("the release of imagecodecs that stored it, for its libdeflate")
             elif number > recipes.ZLIB:
                 libraries.add("the zlib or zlib-ng of the system that stored it")
-            is_frozen = number > recipes.ZLIB and recipes.is_ours(recipes.method_of(level), number)
-            if is_frozen and not kernels.load():
+            is_built_in = number > recipes.ZLIB and recipes.is_ours(
+                recipes.method_of(level), number
+            )
+            if is_built_in and not kernels.load():
                 return ["gpucodec's compiled kernels, which have its own deflaters"]
     return sorted(libraries)
 
 
-def check_locations(listing: Contents, pictures: Sequence[Stored]) -> None:
-    """Checks that each channel is coded in a plane of its size and its type."""
-    for level, locations in zip(listing.head.levels, listing.locations, strict=True):
+def check_locations(exr_contents: Contents, pictures: Sequence[Stored]) -> None:
+    """Checks that the stored image for each channel has that channel's size and sample type."""
+    for level, locations in zip(exr_contents.head.levels, exr_contents.locations, strict=True):
         for channel, (number, place) in zip(
             level.part.header.channels, locations or (), strict=False
         ):
@@ -110,12 +116,12 @@ def plane_at(arrays: dict[int, NDArray[Any]], location: ChannelLocation, sample_
     return np.atleast_3d(arrays[location.picture])[..., location.channel].view(TYPES[sample_type])
 
 
-def _planes_of(
-    backend: Backend, listing: Contents, pictures: Sequence[Stored], options: DecodeOptions
+def _decode_planes(
+    backend: Backend, exr_contents: Contents, pictures: Sequence[Stored], options: DecodeOptions
 ) -> list[list[Plane]]:
-    """Decodes the planes of each level. A level that is kept has none."""
+    """Decodes the channel planes of each level. A level that is stored verbatim has no planes."""
     numbers = sorted(
-        {location.picture for locations in listing.locations for location in locations or ()}
+        {location.picture for locations in exr_contents.locations for location in locations or ()}
     )
     wanted = [pictures[number] for number in numbers]
     decoded = decoder.decode(backend, wanted, options.max_pixels) if wanted else []
@@ -125,18 +131,18 @@ def _planes_of(
             plane_at(arrays, location, channel.sample_type)
             for channel, location in zip(level.part.header.channels, locations or (), strict=False)
         ]
-        for level, locations in zip(listing.head.levels, listing.locations, strict=True)
+        for level, locations in zip(exr_contents.head.levels, exr_contents.locations, strict=True)
     ]
 
 
-def _holds(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
-    """Returns whether the blocks decompress to the planes, if OpenEXR is installed to say."""
+def _blocks_match_planes(level: Level, blocks: Blocks, planes: Sequence[Plane]) -> bool:
+    """Returns whether the blocks decompress to the planes, or True if OpenEXR is not installed."""
     if not planes:
         return True
-    again = file.empty_planes(level, range(len(planes)), level.size[0])
+    decompressed = file.empty_planes(level, range(len(planes)), level.size[0])
     try:
         with chunk.reported_as_damage():
-            file.decompress(level, blocks, again, 1)
+            file.decompress(level, blocks, decompressed, 1)
     except BackendUnavailableError:
         return True
-    return all(again[n].tobytes() == plane.tobytes() for n, plane in enumerate(planes))
+    return all(decompressed[n].tobytes() == plane.tobytes() for n, plane in enumerate(planes))

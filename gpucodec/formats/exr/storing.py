@@ -1,4 +1,7 @@
-"""A whole file as pictures to code, and the chunk that makes it from those again."""
+"""Prepares an OpenEXR file for encoding, as images plus the chunk that rebuilds the file.
+
+`read_picture` extracts only the main image, for lossy encoding.
+"""
 
 import dataclasses
 import itertools
@@ -22,13 +25,13 @@ from .levels import Level
 from .pixels import Plane
 from .recipes import KEPT, Recipe
 
-_TOGETHER = 4  # channels in one further picture
-_PICTURE_BYTES = 48  # that its chunks take at the least
-_LENGTH_BYTES = 4  # before a further picture, at most
+_MAX_CHANNELS_PER_PICTURE = 4  # the most channels in one additional image
+_MIN_PICTURE_BYTES = 48  # the minimum size of an encoded image's chunks
+_LENGTH_BYTES = 4  # the maximum size of an additional image's length prefix
 
 
 class _ChannelSet(NamedTuple):
-    """Channels of one level, coded as one picture."""
+    """Channels of one OpenEXR level that are encoded together as one image."""
 
     level: int
     channels: Sequence[int]
@@ -36,9 +39,10 @@ class _ChannelSet(NamedTuple):
 
 
 class ExrStorer:
-    """An OpenEXR file on its way to being stored.
+    """Splits an OpenEXR file into images to encode, and decides which blocks to store verbatim.
 
-    `picture` is its main pass. Unless `is_picture_coded`, that is made from other things.
+    `picture` is the main pass. If `is_picture_coded` is false, that array is not encoded itself,
+    and a decoder derives it from other stored images or blocks.
     """
 
     def __init__(self, data: bytes, layer: str | None, max_pixels: int, threads: int) -> None:
@@ -54,9 +58,10 @@ class ExrStorer:
             self._passes.setdefault(view_of_pass.part, []).append(view_of_pass)
         self._channel_sets: list[_ChannelSet] = []
         self._recipes: list[list[Recipe]] = []
-        self.planes: dict[int, Plane] = {}  # of the main layer's part, at least those of the layer
+        # Planes of the main layer's part, including all of that layer's.
+        self.planes: dict[int, Plane] = {}
         for number, level in enumerate(self._exr.head.levels):
-            self._take(number, level)
+            self._analyse_level(number, level)
         wanted = [place.channel for place in self.view.channel_indices]
         self._channel_sets.sort(
             key=lambda channel_set: not self._is_main(self._exr.head.levels[channel_set.level])
@@ -70,28 +75,28 @@ class ExrStorer:
         if first and self.is_picture_coded:
             self.picture = first.array if len(wanted) > 1 else first.array[..., 0]
         else:
-            self.picture = self.as_shown(self.view)
+            self.picture = self.preview_array(self.view)
         if self.view.is_chroma or self.layer.role != "chroma":
-            self.planes = {}  # no preview needs them now
+            self.planes = {}  # the preview no longer needs the planes
 
-    def as_shown(self, view: PassView) -> NDArray[Any]:
-        """Returns a view of the main layer's channels, to make the preview from."""
+    def preview_array(self, view: PassView) -> NDArray[Any]:
+        """Combines channels of the main layer into the array used to generate the preview."""
         planes = [self.planes[place.channel] for place in view.channel_indices]
         return colour.as_array(self.parts, view, planes, view.shown_dtype(self.parts))
 
     @property
     def further(self) -> list[NDArray[Any]]:
-        """The pictures to code beside the main one. Integers go as floats of the same bits."""
+        """The additional images to encode. Integer channels are reinterpreted as float32."""
         arrays = [
             channel_set.array for channel_set in self._channel_sets[int(self.is_picture_coded) :]
         ]
         return [array.view(np.float32) if array.dtype.kind == "u" else array for array in arrays]
 
     def choose_stored(self, sizes: Sequence[int], is_frame: bool) -> tuple[list[bool], Chunks]:
-        """Takes each picture's coded size, the main one's first. Returns which pictures to store,
-        and the chunk that rebuilds the original from them.
+        """Returns which encoded images to store, and the EXRF chunk that rebuilds the original.
 
-        A level whose blocks are smaller than its pictures is kept as it is.
+        `sizes` gives each image's encoded size, the main image first. A level whose original blocks
+        are smaller than its encoded images is stored verbatim.
         """
         channel_sets: list[_ChannelSet | None] = [*self._channel_sets]
         channel_sets[:0] = [] if self.is_picture_coded else [None]
@@ -105,38 +110,40 @@ class ExrStorer:
         locations: list[list[ChannelLocation] | None] = [None] * len(all_recipes)
         for number, cost in costs.items():
             blocks = self._exr.blocks[number]
-            if cost + _cost_of(all_recipes[number]) < sum(map(len, blocks)):
+            if cost + _recipe_bytes(all_recipes[number]) < sum(map(len, blocks)):
                 locations[number] = [ChannelLocation(0, 0)] * len(
                     self._exr.head.levels[number].part.header.channels
                 )
             else:
                 all_recipes[number] = [Recipe(KEPT, block) for block in blocks]
-        stays = []
+        are_stored = []
         picture = 0
         for place, channel_set in enumerate(channel_sets):
             level_locations = locations[channel_set.level] if channel_set else None
-            stays.append(bool(level_locations))
+            are_stored.append(bool(level_locations))
             if channel_set and level_locations:
                 picture += place > 0
                 for at, channel in enumerate(channel_set.channels):
                     level_locations[channel] = ChannelLocation(picture, at)
-        listing = Contents(self._exr.head, locations, self.view, is_frame)
-        return stays, chunk.write(self._data, listing, Skeleton(all_recipes, self._exr.spacing))
+        contents = Contents(self._exr.head, locations, self.view, is_frame)
+        return are_stored, chunk.write(
+            self._data, contents, Skeleton(all_recipes, self._exr.spacing)
+        )
 
     def _is_main(self, level: Level) -> bool:
         return level.is_top and level.number == self.view.part
 
-    def _take(self, number: int, level: Level) -> None:
-        """Decompresses a level, and finds its blocks' recipes.
+    def _analyse_level(self, number: int, level: Level) -> None:
+        """Decompresses a level, and finds the recipe that reproduces each of its blocks.
 
-        What is only kept is decompressed all the same, so that damage is found.
+        A level that will be stored verbatim is also decompressed, to detect damage.
         """
         blocks = self._exr.blocks[number]
         planes = dict[int, Plane]()
         channel_sets = []
         block_recipes = [Recipe(KEPT, block) for block in blocks]
-        numbered_sets = self._sets_in(level) if recipes.can_remake(level) else []
-        if numbered_sets and sum(map(len, blocks)) > _PICTURE_BYTES * len(numbered_sets):
+        numbered_sets = self._group_channels(level) if recipes.can_recompress(level) else []
+        if numbered_sets and sum(map(len, blocks)) > _MIN_PICTURE_BYTES * len(numbered_sets):
             for channels in numbered_sets:
                 dtype = TYPES[level.part.header.channels[channels[0]].sample_type]
                 array = np.empty((*level.size, len(channels)), dtype)
@@ -156,19 +163,20 @@ class ExrStorer:
             self.planes = planes
         self._recipes.append(block_recipes)
 
-    def _sets_in(self, level: Level) -> list[list[int]]:
-        """Returns the sets of channels to code together.
+    def _group_channels(self, level: Level) -> list[list[int]]:
+        """Groups a level's channels into the sets that are encoded together.
 
-        The main pass and other colours come in their own order, and then the rest by their names.
+        The main pass and other colour passes come first, with their channels in array order. The
+        remaining channels are grouped by name.
         """
         channels = level.part.header.channels
         channel_sets = []
         taken = set[int]()
         for view in self._passes[level.number]:
             numbers = [place.channel for place in view.channel_indices]
-            is_worth = view is self.view or 3 <= len(numbers) <= _TOGETHER
+            is_own_group = view is self.view or 3 <= len(numbers) <= _MAX_CHANNELS_PER_PICTURE
             if (
-                is_worth
+                is_own_group
                 and len({channels[n].sample_type for n in numbers}) == 1
                 and taken.isdisjoint(numbers)
             ):
@@ -181,12 +189,14 @@ class ExrStorer:
                 others.setdefault((channel.sample_type, prefix), []).append(number)
         for numbers in others.values():
             channel_sets += [
-                numbers[at : at + _TOGETHER] for at in range(0, len(numbers), _TOGETHER)
+                numbers[at : at + _MAX_CHANNELS_PER_PICTURE]
+                for at in range(0, len(numbers), _MAX_CHANNELS_PER_PICTURE)
             ]
         return channel_sets
 
 
-def _cost_of(block_recipes: Sequence[Recipe]) -> int:
+def _recipe_bytes(block_recipes: Sequence[Recipe]) -> int:
+    """Returns the bytes needed to store the recipes' verbatim blocks and PIZ code lengths."""
     lengths = b"".join(recipe.data for recipe in block_recipes if recipe.number != KEPT)
     kept = sum(len(recipe.data) for recipe in block_recipes if recipe.number == KEPT)
     return kept + (len(chunks.deflate(lengths)) if lengths else 0)
@@ -194,7 +204,10 @@ def _cost_of(block_recipes: Sequence[Recipe]) -> int:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _ExrSource(sources.Source):
-    """An OpenEXR file's pictures. Once they are coded, it keeps those that beat their blocks."""
+    """The encoder input for an OpenEXR file.
+
+    After encoding, only the images that are smaller than their original blocks are stored.
+    """
 
     storer: ExrStorer
     is_frame: bool
@@ -203,19 +216,20 @@ class _ExrSource(sources.Source):
         return (self, *self.further) if self.storer.is_picture_coded else self.further
 
     def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
-        described_only = self.picture_chunk() | stored.type_chunk(self.pixel_type)
-        main, *further = coded if self.storer.is_picture_coded else [described_only, *coded]
+        header_chunks = self.picture_chunk() | stored.type_chunk(self.pixel_type)
+        main, *further = coded if self.storer.is_picture_coded else [header_chunks, *coded]
         written = (chunks.write(picture, chunks.LATEST) for picture in (main, *further))
         sizes = [sum(map(len, pieces)) + _LENGTH_BYTES for pieces in written]
         are_stored, restoring_chunk = self.storer.choose_stored(sizes, self.is_frame)
         further = list(itertools.compress(further, are_stored[1:]))
-        main = main if are_stored[0] else described_only
+        main = main if are_stored[0] else header_chunks
         return main | restoring_chunk | self.chunks | stored.further_chunk(further)
 
 
 def to_source(
     backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
 ) -> sources.Source:
+    """Returns the encoder input for an OpenEXR file: its images and the source of its preview."""
     storer = ExrStorer(data, reading.layer, reading.max_pixels, options.thread_count)
     main = storer.picture
     header = storer.parts[storer.view.part].header
@@ -223,17 +237,21 @@ def to_source(
     notes = list[str]()
     if options.preview is None:
         may_alter = not storer.is_picture_coded
-        shown = preview.for_screen(storer.parts, storer.layer, main, storer.as_shown, may_alter)
+        shown = preview.for_screen(
+            storer.parts, storer.layer, main, storer.preview_array, may_alter
+        )
         notes = attributes.notes_on_ignored_attributes(header)
         if reading.is_frame or attributes.is_worth_displaying(header):
             shown = preview.displayed(header, shown, reading.max_pixels)
         else:
             notes.append("the preview shows the data window, and not the display window")
-    apart = [] if shown is main else [np.ascontiguousarray(shown)]
-    source, *others = sources.to_sources(backend, [main, *apart, *storer.further])
-    seen = others[0] if apart else source
-    if preview.is_lone_data(storer.layer, shown):
-        seen = dataclasses.replace(seen, colour_map=seen.data_colour_map)
+    separate_preview = [] if shown is main else [np.ascontiguousarray(shown)]
+    source, *others = sources.to_sources(backend, [main, *separate_preview, *storer.further])
+    preview_source = others[0] if separate_preview else source
+    if preview.is_single_data_channel(storer.layer, shown):
+        preview_source = dataclasses.replace(
+            preview_source, colour_map=preview_source.data_colour_map
+        )
     return _ExrSource(
         source.pixels,
         source.pixel_type,
@@ -241,8 +259,8 @@ def to_source(
         source.white,
         source.scene,
         notes=tuple(notes),
-        shown=seen if apart or seen.data_colour_map else None,
-        further=tuple(others[len(apart) :]),
+        shown=preview_source if separate_preview or preview_source.data_colour_map else None,
+        further=tuple(others[len(separate_preview) :]),
         preview=sources.callers_preview(backend, main.shape[:2], options),
         storer=storer,
         is_frame=reading.is_frame,
@@ -250,6 +268,7 @@ def to_source(
 
 
 def read_picture(data: bytes, reading: ReadOptions) -> Picture:
+    """Returns only the main image of an OpenEXR file, with notes on everything that is dropped."""
     exr = file.read(data, reading.max_pixels)
     parts = exr.head.parts
     levels = exr.head.levels
@@ -269,7 +288,7 @@ def read_picture(data: bytes, reading: ReadOptions) -> Picture:
             )
             file.decompress(level, blocks, planes, 1)
         elif not level.part.is_deep:
-            file.decompress(level, blocks, {}, 1)  # so that damage is found
+            file.decompress(level, blocks, {}, 1)  # only to detect damage
     header = parts[view.part].header
     array = colour.as_array(parts, view, list(planes.values()))
     array = array.astype(np.float64) if array.dtype.kind == "u" else array

@@ -1,4 +1,4 @@
-"""Radiance files: .hdr and its other names."""
+"""The Radiance input format (.hdr and equivalent extensions), restored byte for byte."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from . import file, header
 
 
 class _Radiance:
-    """The Radiance format."""
+    """Implements `FileFormat` for Radiance files."""
 
     name = "Radiance"
     suffixes: tuple[str, ...] = file_types.RADIANCE

@@ -1,4 +1,4 @@
-"""Whole Radiance files."""
+"""Reads and writes Radiance files, and the FILE chunk that records how a file was encoded."""
 
 import io
 import struct
@@ -18,14 +18,18 @@ from . import header, reference
 from .header import RadianceHeader
 from .reference import FIRST_POLICY, FLAT, LISTED, Bytes
 
-_PIXELS_PER_PACK = 1 << 17
 TAG = b"FILE"
-_FIELDS = struct.Struct("<QQIQ")
+_PIXELS_PER_PACK = 1 << 17
+_FIELDS = struct.Struct("<QQIQ")  # the file's size and checksum, and the header and trailer sizes
 
 
 @dataclass(frozen=True)
 class FileRecipe:
-    """All of a file but its pixels."""
+    """Everything but the pixels that is needed to rebuild a Radiance file byte for byte.
+
+    `modes` gives each scanline's encoding. `listed` holds the packet counts of the scanlines that
+    no known run-length policy reproduces.
+    """
 
     head: bytes
     modes: Bytes
@@ -35,7 +39,7 @@ class FileRecipe:
 
 @dataclass(frozen=True)
 class RadianceFile:
-    """A Radiance file that has been read."""
+    """A parsed Radiance file: its header, RGBE pixels, and scanline offsets and encodings."""
 
     data: bytes
     header: RadianceHeader
@@ -57,6 +61,7 @@ class RadianceFile:
 
 
 def _scanlines() -> ModuleType:
+    """Returns the scanline codec: the compiled kernels, or else the Python reference."""
     return kernels.load() or reference
 
 
@@ -72,22 +77,27 @@ def read(data: bytes, max_pixels: int) -> RadianceFile:
 
 
 def _locate_scanlines(data: bytes, parsed: RadianceHeader) -> tuple[NDArray[np.int64], Bytes]:
+    """Returns the offset and the encoding (flat or run-length) of each scanline."""
     rows, length = parsed.scanlines
-    room = len(data) - parsed.size
-    possible = min(rows, room // 4 + 1)
+    available_bytes = len(data) - parsed.size
+    possible = min(rows, available_bytes // 4 + 1)
     offsets = np.empty(possible + 1, np.int64)
     offsets[0] = parsed.size
     scanline_modes = np.zeros(possible, np.uint8)
     whole = _scanlines().scan(np.frombuffer(data, np.uint8), length, offsets, scanline_modes)
 
-    # The pixels of a flat file can look like either kind of marker, so its size has the last word.
-    spare = room - 4 * rows * length
-    fits = spare == 0 or (0 < spare <= 8 and not data[-spare:].strip(b"\r\n\0\x1a "))
+    # Uncompressed pixels can resemble either kind of RLE marker, so the file size decides.
+    excess_bytes = available_bytes - 4 * rows * length
+    fits = excess_bytes == 0 or (
+        0 < excess_bytes <= 8 and not data[-excess_bytes:].strip(b"\r\n\0\x1a ")
+    )
     packed = int(np.count_nonzero(scanline_modes[:whole] == LISTED))
     if whole == rows:
-        is_flat = fits and packed < rows and not (packed and offsets[-1] >= len(data) - spare)
+        is_flat = (
+            fits and packed < rows and not (packed and offsets[-1] >= len(data) - excess_bytes)
+        )
     else:
-        is_flat = spare == 0 or (spare > 0 and not packed)
+        is_flat = excess_bytes == 0 or (excess_bytes > 0 and not packed)
     if is_flat:
         return parsed.size + 4 * length * np.arange(rows + 1), np.full(rows, FLAT, np.uint8)
     if whole < rows:
@@ -99,12 +109,16 @@ def _locate_scanlines(data: bytes, parsed: RadianceHeader) -> tuple[NDArray[np.i
 
 
 def standard_recipe(width: int, height: int, text: str = "") -> FileRecipe:
-    """Returns what Radiance itself would write, in the widths at which every reader expects RLE."""
+    """Returns the header and scanline encodings that Radiance itself would write.
+
+    Scanlines are run-length encoded only at the widths for which every reader expects RLE.
+    """
     mode = FIRST_POLICY if 8 <= width <= 32767 else FLAT
     return FileRecipe(header.standard(width, height, text), np.full(height, mode, np.uint8))
 
 
 def write(rgbe: Bytes, recipe: FileRecipe, threads: int = 1) -> bytes:
+    """Encodes RGBE pixels as a Radiance file, with the recipe's header and scanline encodings."""
     lines = header.parse(recipe.head).in_file_order(rgbe)
     listed = np.frombuffer(recipe.listed, np.uint8)
     step = max(1, _PIXELS_PER_PACK // lines.shape[1])
@@ -118,26 +132,27 @@ def write(rgbe: Bytes, recipe: FileRecipe, threads: int = 1) -> bytes:
         listed = listed[used:]
         return bytes(piece)
 
-    # Small pieces and one growing buffer: touching fresh memory costs as much as the packing.
+    # Small pieces go into one growing buffer, because page faults cost as much as the encoding.
     file = io.BytesIO()
     file.write(recipe.head)
-    # A listing can only be read in order.
+    # Stored packet counts can only be read sequentially, so they force a single thread.
     file.writelines(lazy_map(pack, range(0, len(lines), step), 1 if recipe.listed else threads))
     file.write(recipe.tail)
     return file.getvalue()
 
 
-def _listing_limit(parsed: header.RadianceHeader) -> int:
-    """Returns the most bytes that a listing of packets may take.
+def _max_packet_list_bytes(parsed: header.RadianceHeader) -> int:
+    """Returns the maximum size in bytes of a file's stored RLE packet counts.
 
-    That is twice what any writer needs; only endless empty packets can pass it.
+    The limit is twice what any writer needs, so only a flood of empty packets can exceed it.
     """
     return 8 * parsed.width * parsed.height + 4096
 
 
 def to_chunk(original: RadianceFile) -> list[Buffer]:
+    """Returns the contents of the FILE chunk, which restores a Radiance file from its pixels."""
     recipe = original.recipe()
-    if len(recipe.listed) > _listing_limit(original.header):
+    if len(recipe.listed) > _max_packet_list_bytes(original.header):
         raise LimitError("the Radiance file has far more empty packets than pixels")
     fields = (
         len(original.data),
@@ -151,7 +166,7 @@ def to_chunk(original: RadianceFile) -> list[Buffer]:
 
 @dataclass(frozen=True)
 class FileChunk:
-    """The contents of a FILE chunk."""
+    """The parsed FILE chunk: a Radiance file's header, trailer and scanline encodings."""
 
     size: int
     checksum: int
@@ -165,7 +180,7 @@ class FileChunk:
 
     def recipe(self) -> FileRecipe:
         rows = self.header.scanlines[0]
-        limit = rows + _listing_limit(self.header)
+        limit = rows + _max_packet_list_bytes(self.header)
         scanlines = Cursor(self._scanlines, "FILE chunk").inflate_rest(limit)
         if len(scanlines) < rows:
             raise damaged("its record of the scanlines ends too early")
@@ -174,6 +189,7 @@ class FileChunk:
 
 
 def from_container(file: Container, width: int, height: int) -> FileChunk | None:
+    """Parses the FILE chunk of a gpucodec file, or returns None if there is none."""
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)

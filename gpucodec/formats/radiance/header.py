@@ -1,4 +1,4 @@
-"""The text at the start of a Radiance file."""
+"""Parses and writes the text header and resolution line of a Radiance file."""
 
 import contextlib
 import math
@@ -24,9 +24,9 @@ _RESOLUTION = re.compile(
 
 @dataclass(frozen=True)
 class RadianceHeader:
-    """What a Radiance header and its resolution line say."""
+    """The parsed header and resolution line of a Radiance file."""
 
-    text: str  # up to the empty line
+    text: str  # the header up to the blank line
     size: int  # in bytes, with the resolution line
     width: int
     height: int
@@ -40,17 +40,18 @@ class RadianceHeader:
         return (self.width, self.height) if self.by_columns else (self.height, self.width)
 
     def in_file_order(self, upright: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """Returns a view of an upright image in the file's scanline order."""
         view = upright[:: -1 if self.bottom_up else 1, :: -1 if self.right_to_left else 1]
         return view.transpose(1, 0, 2) if self.by_columns else view
 
 
 def parse(data: bytes) -> RadianceHeader:
     if file_types.is_other_binary(data):
-        raise _not_radiance(data)
+        raise _not_radiance_error(data)
     blank = _BLANK_LINE.search(data, 0, MAX_HEADER_BYTES)
     match = blank and _RESOLUTION.match(data, blank.end())
     if not blank or not match or match[2] == match[5]:
-        raise _explain(data, blank)
+        raise _parse_error(data, blank)
     text = data[: blank.start()].decode("utf-8", "surrogateescape").removesuffix("\r")
     _check_format(text)
     axes = {match[2]: (match[1], int(match[3])), match[5]: (match[4], int(match[6]))}
@@ -64,26 +65,27 @@ def parse(data: bytes) -> RadianceHeader:
     )
 
 
-def _not_radiance(data: bytes) -> NotRadianceError:
+def _not_radiance_error(data: bytes) -> NotRadianceError:
     return NotRadianceError(f"not a Radiance file: it seems to be {file_types.describe(data)}")
 
 
-def _explain(data: bytes, blank: re.Match[bytes] | None) -> Exception:
+def _parse_error(data: bytes, blank: re.Match[bytes] | None) -> Exception:
+    """Returns the exception that best explains why a header could not be parsed."""
     if not data.startswith(b"#?") and b"FORMAT=32-bit_rle" not in data[:4096]:
-        return _not_radiance(data)
+        return _not_radiance_error(data)
     if not blank and len(data) > MAX_HEADER_BYTES:
         return LimitError(f"the Radiance header is past the limit of {MAX_HEADER_BYTES} bytes")
     if not blank or data.find(b"\n", blank.end()) < 0:
         return damaged("it is a truncated Radiance file, cut short in its header")
     _check_format(data[: blank.start()].decode("latin-1"))
     line = data[blank.end() : blank.end() + 40].split(b"\n")[0]
-    return NotRadianceError(f"not a Radiance picture: {line!r} is no resolution line")
+    return NotRadianceError(f"not a Radiance picture: {line!r} is not a resolution line")
 
 
 def _values(text: str, name: str) -> list[str]:
-    """Returns the values of a variable.
+    """Returns every value assigned to a header variable, such as EXPOSURE.
 
-    A variable counts only in column 0: indented lines are copies of other files' headers.
+    Indented lines are ignored, because they are copies of other files' headers.
     """
     return [value.strip() for value in re.findall(rf"^{name}=(.*)", text, re.MULTILINE)]
 
@@ -106,7 +108,7 @@ def is_xyz(text: str) -> bool:
 
 
 def _numbers(text: str, name: str, count: int) -> list[list[float]]:
-    """Returns each line of a variable that has that many finite numbers."""
+    """Returns the values of a header variable that consist of exactly `count` finite numbers."""
     lines = []
     for value in _values(text, name):
         with contextlib.suppress(ValueError):
@@ -117,7 +119,7 @@ def _numbers(text: str, name: str, count: int) -> list[list[float]]:
 
 
 def _products(text: str, name: str, count: int) -> tuple[float, ...]:
-    """Multiplies the lines of a cumulative variable. Writers' nonsense, such as 0, is left out."""
+    """Multiplies the values of a cumulative header variable, ignoring invalid ones such as 0."""
     products = (1.0,) * count
     for factors in _numbers(text, name, count):
         multiplied = tuple(map(operator.mul, products, factors))
@@ -132,8 +134,9 @@ def exposure(text: str) -> float:
 
 
 def interpretation(text: str) -> Interpretation:
+    """Returns the exposure, colour space and other pixel semantics that a header specifies."""
     primaries = [] if is_xyz(text) else _numbers(text, "PRIMARIES", 8)
-    # Many writers put zeros there.
+    # Many writers fill PRIMARIES with zeros.
     usable = [tuple(line) for line in primaries if 0 < line[7] <= 1 and max(map(abs, line)) < 10]
     return Interpretation(
         exposure(text),
@@ -146,7 +149,10 @@ def interpretation(text: str) -> Interpretation:
 
 
 def standard(width: int, height: int, text: str = "") -> bytes:
-    """Returns a header for an upright picture, with the two lines that strict readers need."""
+    """Returns a header for an upright image, adding the signature and FORMAT lines if missing.
+
+    Strict readers require both lines.
+    """
     lines = [line for line in text.replace("\r\n", "\n").split("\n") if line.strip("\r")]
     if not text.startswith("#?"):
         lines.insert(0, "#?RADIANCE")

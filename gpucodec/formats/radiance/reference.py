@@ -1,6 +1,8 @@
-"""How Radiance writers cut one plane of a scanline into packets.
+"""The Python reference for decoding and encoding Radiance scanlines, byte for byte.
 
-A plan is the packets' count bytes: n for a literal of n bytes, 128 + n for a run.
+Radiance writers split each component plane of a scanline into RLE packets in different ways, and
+`POLICIES` describes the known ways. A plan, or listing, is the packets' count bytes: n for a
+literal of n bytes, and 128 + n for a run.
 """
 
 import itertools
@@ -14,12 +16,14 @@ from numpy.typing import NDArray
 LONGEST_RUN = 127
 Bytes = NDArray[np.uint8]
 
+# The scanline modes: uncompressed; old-style RLE as Radiance writes it, or with stored counts;
+# new-style RLE with stored counts; and from FIRST_POLICY up, new-style RLE by one of POLICIES.
 FLAT, OLD_RUNS, OLD_LISTED, LISTED, FIRST_POLICY = range(5)
-_REPEAT = b"\1\1\1"
+_OLD_RLE_MARKER = b"\1\1\1"
 
 
 class Policy(NamedTuple):
-    """One writer's rule for when to start a run."""
+    """The rules by which one Radiance writer splits a scanline into RLE runs and literals."""
 
     writer: str
     shortest_run: int
@@ -41,6 +45,7 @@ POLICIES = (
 
 
 def plan_packets(plane: bytes, policy: Policy) -> bytes:
+    """Returns the RLE count bytes that a writer with this policy produces for one plane."""
     stretch = re.compile(rb"(.)\1{%d,}" % (policy.shortest_run - 1), re.DOTALL)
     counts: list[int] = []
     at = 0
@@ -56,32 +61,30 @@ def plan_packets(plane: bytes, policy: Policy) -> bytes:
         if policy.quirk == "short gaps" and gap in (2, 3) and len(set(plane[at:start])) == 1:
             counts.append(128 + gap)
         elif policy.quirk == "last literal" and not match and gap > 1 and gap % 127 == 1:
-            counts += [*_pieces(gap - 128, 127), 128]
+            counts += [*_split_length(gap - 128, 127), 128]
         else:
-            counts += _pieces(gap, policy.longest_literal)
+            counts += _split_length(gap, policy.longest_literal)
         run = stop - start if policy.quirk == "whole stretches" else min(stop - start, LONGEST_RUN)
-        counts += [128 + piece for piece in _pieces(run, LONGEST_RUN)]
+        counts += [128 + piece for piece in _split_length(run, LONGEST_RUN)]
         at = start + run
     return bytes(counts)
 
 
-def _pieces(total: int, longest: int) -> list[int]:
+def _split_length(total: int, longest: int) -> list[int]:
     return [min(longest, total - done) for done in range(0, total, longest)]
 
 
 class _MalformedError(Exception):
     """A scanline breaks the format's rules."""
 
-    pass
-
 
 def scan(data: Bytes, length: int, offsets: NDArray[np.int64], modes: Bytes) -> int:
-    """Finds where each scanline ends, and its kind. Returns how many are whole."""
+    """Fills in each scanline's end offset and mode, and returns the number of valid scanlines."""
     for row in range(len(modes)):
         rest = data[offsets[row] :].data
-        modes[row] = LISTED if rest[:4] == _marker(length) else OLD_LISTED
+        modes[row] = LISTED if rest[:4] == _new_rle_marker(length) else OLD_LISTED
         try:
-            _, listing, size = _read(rest, length, modes[row])
+            _, listing, size = _parse_scanline(rest, length, modes[row])
         except _MalformedError:
             return row
         if modes[row] == OLD_LISTED and not any(listing):
@@ -91,26 +94,31 @@ def scan(data: Bytes, length: int, offsets: NDArray[np.int64], modes: Bytes) -> 
 
 
 def unpack(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Bytes) -> None:
-    """Fills `pixels` from what scan() found."""
+    """Decodes the scanlines into `pixels`, using the offsets and modes from `scan`."""
     for row, mode in enumerate(modes):
         line = data[offsets[row] : offsets[row + 1]]
         if mode != FLAT:
-            stretches, _, _ = _read(line.data, pixels.shape[1], mode)
+            stretches, _, _ = _parse_scanline(line.data, pixels.shape[1], mode)
             line = np.frombuffer(b"".join(part * times for part, times in stretches), np.uint8)
         pixels[row] = line.reshape(4, -1).T if mode == LISTED else line.reshape(-1, 4)
 
 
 def describe(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Bytes) -> bytes:
-    """Gives each scanline the mode that reproduces it. Returns the listings that none does."""
+    """Sets each scanline's mode to an RLE policy that reproduces its bytes.
+
+    Returns the concatenated packet counts of the scanlines that no policy reproduces.
+    """
     listed = bytearray()
-    favourite = 0
+    last_policy = 0
     for row in np.flatnonzero(modes):
-        _, listing, _ = _read(data[offsets[row] :].data, pixels.shape[1], modes[row])
-        turn = [FIRST_POLICY + (favourite + step) % len(POLICIES) for step in range(len(POLICIES))]
-        for mode in turn if modes[row] == LISTED else [OLD_RUNS]:
-            if _plan(pixels[row], mode) == listing:
+        _, listing, _ = _parse_scanline(data[offsets[row] :].data, pixels.shape[1], modes[row])
+        candidate_modes = [
+            FIRST_POLICY + (last_policy + step) % len(POLICIES) for step in range(len(POLICIES))
+        ]
+        for mode in candidate_modes if modes[row] == LISTED else [OLD_RUNS]:
+            if _packet_counts(pixels[row], mode) == listing:
                 modes[row] = mode
-                favourite = mode - FIRST_POLICY if mode >= FIRST_POLICY else favourite
+                last_policy = mode - FIRST_POLICY if mode >= FIRST_POLICY else last_policy
                 break
         else:
             listed += listing
@@ -118,7 +126,10 @@ def describe(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Byte
 
 
 def pack(pixels: Bytes, modes: Bytes, listed: Bytes) -> tuple[bytes, int]:
-    """Returns the scanlines, and how much of `listed` they used, or -1 if they do not fit."""
+    """Encodes scanlines, and returns their bytes and the number of bytes of `listed` consumed.
+
+    That number is -1 if the modes or the stored packet counts do not fit the pixels.
+    """
     packed = bytearray()
     stored = iter(listed.tobytes())
     for line, mode in zip(pixels, modes, strict=True):
@@ -127,21 +138,23 @@ def pack(pixels: Bytes, modes: Bytes, listed: Bytes) -> tuple[bytes, int]:
         if mode == FLAT:
             packed += line.tobytes()
             continue
-        listing = stored if mode in (LISTED, OLD_LISTED) else iter(_plan(line, mode))
+        listing = stored if mode in (LISTED, OLD_LISTED) else iter(_packet_counts(line, mode))
         try:
-            packed += (_write_packets if mode >= LISTED else _write_records)(line, listing)
+            packed += (_write_new_rle if mode >= LISTED else _write_old_rle)(line, listing)
         except (StopIteration, _MalformedError):
             return b"", -1
     return bytes(packed), len(listed) - len(bytes(stored))
 
 
-def _marker(length: int) -> bytes:
-    # Some writers use the marker past its limit of 32767, and keep the low 16 bits.
+def _new_rle_marker(length: int) -> bytes:
+    # Some writers use this marker for widths over its limit of 32767, and keep the low 16 bits.
     return b"\2\2" + (length & 0xFFFF).to_bytes(2)
 
 
-def _read(data: memoryview, length: int, mode: int) -> tuple[list[tuple[bytes, int]], bytes, int]:
-    """Returns the scanline as (bytes, times) pairs, its listing, and its size."""
+def _parse_scanline(
+    data: memoryview, length: int, mode: int
+) -> tuple[list[tuple[bytes, int]], bytes, int]:
+    """Parses one RLE scanline into (bytes, repeat count) pairs, its packet counts and its size."""
     stretches: list[tuple[bytes, int]] = []
     listing = bytearray()
     at = 4 if mode == LISTED else 0
@@ -161,7 +174,7 @@ def _read(data: memoryview, length: int, mode: int) -> tuple[list[tuple[bytes, i
                 listing.append(count)
                 stretches.append((take(1), count - 128) if count > 128 else (take(count), 1))
                 done += count - 128 if count > 128 else count
-            elif (record := take(4)).startswith(_REPEAT) and done:
+            elif (record := take(4)).startswith(_OLD_RLE_MARKER) and done:
                 listing += record[2:]
                 stretches.append((stretches[-1][0], min(record[3] << shift, length - done)))
                 done = done + stretches[-1][1]
@@ -176,7 +189,8 @@ def _read(data: memoryview, length: int, mode: int) -> tuple[list[tuple[bytes, i
     return stretches, bytes(listing), at
 
 
-def _plan(line: Bytes, mode: int) -> bytes:
+def _packet_counts(line: Bytes, mode: int) -> bytes:
+    """Returns the packet counts that the given mode produces for a scanline."""
     if mode != OLD_RUNS:
         policy = POLICIES[mode - FIRST_POLICY]
         return b"".join(plan_packets(plane.tobytes(), policy) for plane in line.T)
@@ -190,8 +204,8 @@ def _plan(line: Bytes, mode: int) -> bytes:
     return bytes(listing)
 
 
-def _write_packets(line: Bytes, listing: Iterator[int]) -> bytearray:
-    packed = bytearray(_marker(len(line)))
+def _write_new_rle(line: Bytes, listing: Iterator[int]) -> bytearray:
+    packed = bytearray(_new_rle_marker(len(line)))
     for plane in map(np.ndarray.tobytes, line.T):
         at = 0
         while at < len(plane):
@@ -203,13 +217,13 @@ def _write_packets(line: Bytes, listing: Iterator[int]) -> bytearray:
     return packed
 
 
-def _write_records(line: Bytes, listing: Iterator[int]) -> bytearray:
+def _write_old_rle(line: Bytes, listing: Iterator[int]) -> bytearray:
     packed = bytearray()
     done = shift = 0
     while done < len(line):
         if next(listing):
             digit = next(listing)
-            packed += _REPEAT + bytes([digit])
+            packed += _OLD_RLE_MARKER + bytes([digit])
             done = done + (digit << shift)
             shift = min(shift + 8, 32)
         else:

@@ -1,3 +1,1 @@
-"""A video's frames: which it should hold, where each lies, and which are lost."""
-
-__all__ = ["MAGIC", "Muxer", "frame_rate"]
+"""Reads and writes Matroska videos whose frames are gpucodec files, and recovers damaged ones."""

@@ -1,42 +1,42 @@
-"""Finds the frames of a finished file by its index, without a walk over all of it."""
+"""Locates the frames of a finalised Matroska file through its Cues index, without a full scan."""
 
 import struct
 from typing import NamedTuple
 
 from . import tags, tracks
-from .ebml import Document, Element, FramingError, Read, number_at
+from .ebml import Document, Element, FramingError, Read, read_vint
 from .muxer import APPLICATION, MILLISECOND
 from .tracks import Block, Track
 
-_MOST_BEFORE_CLUSTERS = 64  # elements
-_LACING = 6
-_LONGEST_NUMBER = 8  # bytes
+_MAX_ELEMENTS_BEFORE_CLUSTER = 64
+_LACING_FLAGS = 6
+_MAX_INTEGER_BYTES = 8  # the longest EBML integer, in bytes
 
 
 class Cue(NamedTuple):
-    """Where one frame's block lies."""
+    """The position of one frame's block, from a Matroska CuePoint."""
 
-    cluster: int  # where it lies in the file
-    within: int | None  # where the block lies in the cluster's body, if the index says
+    cluster: int  # the cluster's offset in the file
+    within: int | None  # the block's offset in the cluster's body, if the index gives one
 
 
 class Cues(NamedTuple):
-    """A video's index, with a cue for every frame."""
+    """A Matroska Cues index that has an entry for every frame of the video."""
 
     track: Track
     points: list[Cue]
-    is_ours: bool  # gpucodec wrote the framing
+    is_ours: bool  # whether gpucodec muxed the file
 
     def block(self, read: Read, size: int, number: int) -> Block | None:
-        """Returns a frame's block, or None if the framing there is not what the index promised."""
+        """Returns a frame's block, or None if the Matroska elements there contradict the index."""
         document = Document(read, size)
         at, within = self.points[number]
         try:
-            cluster = document.opening_at(at)
+            cluster = document.element_at(at)
             if cluster.tag != tags.CLUSTER:
                 return None
             start = cluster._replace(start=cluster.start + (within or 0))
-            # A damaged block must not be stepped over, or the next would pass for it.
+            # A damaged block must not be skipped, or the next block would be mistaken for it.
             block = next(filter(_may_hold_a_frame, document.children(start)), None)
             if block and block.tag not in (tags.SIMPLE_BLOCK, tags.BLOCK_GROUP):
                 return None
@@ -45,26 +45,28 @@ class Cues(NamedTuple):
         except FramingError:
             return None
         head = document.body(block, 11) if block else b""
-        track, width = number_at(head, 0)
+        track, width = read_vint(head, 0)
         if (
             not block
             or track != self.track.number
             or len(head) < width + 3
-            or head[width + 2] & _LACING
+            or head[width + 2] & _LACING_FLAGS
         ):
             return None
         return Block(block.start + width + 3, block.end, None, self.track.encodings or ())
 
 
 def _may_hold_a_frame(element: Element) -> bool:
-    return element.end - element.start > _LONGEST_NUMBER or element.tag not in tags.IN_CLUSTER_HEAD
+    return (
+        element.end - element.start > _MAX_INTEGER_BYTES or element.tag not in tags.IN_CLUSTER_HEAD
+    )
 
 
 def find(read: Read, size: int) -> Cues | None:
-    """Returns the index.
+    """Reads the Cues index of a Matroska file.
 
-    That is None unless the file is one whole segment, whose index lists a frame for all of its
-    time.
+    Returns None unless the file is one complete segment whose index lists every frame of its
+    duration.
     """
     try:
         return _find(Document(read, size))
@@ -73,46 +75,48 @@ def find(read: Read, size: int) -> Cues | None:
 
 
 def _find(document: Document) -> Cues | None:
-    head = document.opening_at(0)
-    segment = document.opening_at(head.end)
+    head = document.element_at(0)
+    segment = document.element_at(head.end)
     if (head.tag, segment.tag, segment.end) != (tags.EBML, tags.SEGMENT, document.size):
         return None
-    parts = _parts_of(document, segment)
+    parts = _top_level_elements(document, segment)
     info = document.fields(parts[tags.INFO])
     entries = document.all(parts[tags.TRACKS], tags.TRACK)
-    videos = [each for each in (tracks.track_in(document, e) for e in entries) if each.is_jpeg]
+    videos = [
+        each for each in (tracks.parse_track_entry(document, e) for e in entries) if each.is_jpeg
+    ]
     if len(videos) != 1 or not videos[0].period or videos[0].encodings is None:
         return None
     (duration,) = struct.unpack(
         ">f" if len(info.data(tags.DURATION)) == 4 else ">d", info.data(tags.DURATION)
     )
-    frames_a_tick = (info.number(tags.TICK) or MILLISECOND) / videos[0].period
-    leeway = 0.25 + min(frames_a_tick / 2, 0.25)  # times are rounded to ticks
+    frames_per_tick = (info.number(tags.TIMESTAMP_SCALE) or MILLISECOND) / videos[0].period
+    tolerance = 0.25 + min(frames_per_tick / 2, 0.25)  # timestamps are rounded to ticks
     points: list[Cue] = []
-    for ticks, cue in _points_in(document, parts[tags.CUES], videos[0].number):
+    for ticks, cue in _read_cue_points(document, parts[tags.CUES], videos[0].number):
         point = cue._replace(cluster=segment.start + cue.cluster)
-        is_onward = not points or (point.cluster, point.within or 0) > (
+        is_after_previous = not points or (point.cluster, point.within or 0) > (
             points[-1].cluster,
             points[-1].within or 0,
         )
         if (
-            abs(ticks * frames_a_tick - len(points)) > leeway
-            or not is_onward
+            abs(ticks * frames_per_tick - len(points)) > tolerance
+            or not is_after_previous
             or point.cluster >= document.size
         ):
             return None
         points.append(point)
-    if not points or not abs(duration * frames_a_tick - len(points)) <= leeway:
+    if not points or not abs(duration * frames_per_tick - len(points)) <= tolerance:
         return None
     return Cues(videos[0], points, info.text(tags.MUXING_APP) == APPLICATION)
 
 
-def _parts_of(document: Document, segment: Element) -> dict[int, Element]:
-    """Returns a segment's elements: those before the first cluster, and those that a SeekHead
-    lists.
-    """
+def _top_level_elements(document: Document, segment: Element) -> dict[int, Element]:
+    """Returns the top-level elements that precede the first Cluster or are listed in a SeekHead."""
     parts: dict[int, Element] = {}
-    for _, child in zip(range(_MOST_BEFORE_CLUSTERS), document.children(segment), strict=False):
+    for _, child in zip(
+        range(_MAX_ELEMENTS_BEFORE_CLUSTER), document.children(segment), strict=False
+    ):
         if child.tag == tags.CLUSTER:
             break
         parts.setdefault(child.tag, child)
@@ -123,23 +127,25 @@ def _parts_of(document: Document, segment: Element) -> dict[int, Element]:
         if (
             tag not in parts
             and at < document.size
-            and (element := document.opening_at(at)).tag == tag
+            and (element := document.element_at(at)).tag == tag
         ):
-            document.check_closed(element, document.size)
+            document.check_bounds(element, document.size)
             parts[tag] = element
     return parts
 
 
-def _points_in(document: Document, cues: Element, track: int) -> list[tuple[int, Cue]]:
-    """Returns a track's cues, with their times. The whole index is read at once."""
+def _read_cue_points(document: Document, cues: Element, track: int) -> list[tuple[int, Cue]]:
+    """Returns a track's cues with their timestamps, reading the whole Cues element at once."""
     data = document.read(cues.start, cues.end - cues.start)
     index = Document(lambda at, size: data[at : at + size], len(data))
     points = []
     for point in index.all(Element(tags.CUES, 0, 0, len(data)), tags.CUE_POINT):
-        for place in map(index.fields, index.all(point, tags.CUE_PLACE)):
+        for place in map(index.fields, index.all(point, tags.CUE_TRACK_POSITIONS)):
             if place.number(tags.CUE_TRACK) == track:
                 within = (
-                    place.number(tags.CUE_WITHIN) if tags.CUE_WITHIN in place.children else None
+                    place.number(tags.CUE_RELATIVE_POSITION)
+                    if tags.CUE_RELATIVE_POSITION in place.children
+                    else None
                 )
                 cue = Cue(place.number(tags.CUE_CLUSTER), within)
                 points.append((index.fields(point).number(tags.CUE_TIME), cue))

@@ -1,4 +1,4 @@
-"""EBML (RFC 8794): elements that are each a tag, a size and a body."""
+"""Reads and writes EBML (RFC 8794), whose elements each have an ID ("tag"), a size and a body."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,12 +10,16 @@ Read = Callable[[int, int], bytes]  # takes an offset and a length
 
 
 def opening(tag: int, size: int, width: int = 0) -> bytes:
-    """Returns an element's tag and size. The size takes `width` bytes, or as few as it can."""
+    """Encodes an EBML element's ID and size.
+
+    The size takes `width` bytes, or the fewest possible.
+    """
     width = width or -(-(size + 1).bit_length() // 7)
     return tag.to_bytes(-(-tag.bit_length() // 8)) + (size | 1 << 7 * width).to_bytes(width)
 
 
 def element(tag: int, *contents: bytes | int) -> bytes:
+    """Encodes a complete EBML element whose body concatenates bytes and unsigned integers."""
     body = b"".join(
         each.to_bytes(-(-each.bit_length() // 8) or 1) if isinstance(each, int) else each
         for each in contents
@@ -24,7 +28,7 @@ def element(tag: int, *contents: bytes | int) -> bytes:
 
 
 class FramingError(Exception):
-    """The bytes from `at` on are not the EBML that was expected."""
+    """The bytes at offset `at` are not the expected EBML. `is_cut` indicates truncation."""
 
     def __init__(self, at: int, is_cut: bool = False) -> None:
         self.at = at
@@ -32,17 +36,17 @@ class FramingError(Exception):
 
 
 class Element(NamedTuple):
-    """Where one element lies."""
+    """The ID and byte range of one EBML element."""
 
     tag: int
-    at: int  # where its tag lies
-    start: int  # of its body
-    end: int  # as `start` if its writer did not know the size
-    is_open: bool = False  # its writer did not
+    at: int  # the offset of the element's ID
+    start: int  # the offset of the element's body
+    end: int  # equal to `start` if the size is unknown
+    is_open: bool = False  # whether the element has an unknown size
 
 
-def number_at(data: bytes, at: int) -> tuple[int, int]:
-    """Returns a number of variable length, and that length: 9 if the bytes hold no such number."""
+def read_vint(data: bytes, at: int) -> tuple[int, int]:
+    """Decodes an EBML variable-length integer, and returns its value and width (9 if invalid)."""
     width = 9 - data[at].bit_length() if at < len(data) else 9
     if width > 8 or at + width > len(data):
         return 0, 9
@@ -50,17 +54,17 @@ def number_at(data: bytes, at: int) -> tuple[int, int]:
 
 
 class Document:
-    """Reads elements where they lie. Whatever is malformed is a `FramingError`."""
+    """Reads EBML elements from a file on demand, and raises `FramingError` on malformed data."""
 
     def __init__(self, read: Read, size: int) -> None:
         self.read = read
         self.size = size
 
-    def opening_at(self, at: int) -> Element:
-        """Returns the element there. Its body may run past the end of the file."""
+    def element_at(self, at: int) -> Element:
+        """Reads the element header at offset `at`. The body may extend past the end of the file."""
         head = self.read(at, 12).ljust(18, b"\xff")
-        tag_width = number_at(head, 0)[1]
-        size, width = number_at(head, tag_width)
+        tag_width = read_vint(head, 0)[1]
+        size, width = read_vint(head, tag_width)
         if tag_width > 4 or width > 8:
             raise FramingError(at)
         start = at + tag_width + width
@@ -71,8 +75,8 @@ class Document:
             return Element(tag, at, start, start, is_open=True)
         return Element(tag, at, start, start + size)
 
-    def check_closed(self, element: Element, limit: int) -> None:
-        """Checks that the element has a size, and ends by `limit`."""
+    def check_bounds(self, element: Element, limit: int) -> None:
+        """Checks that the element has a known size and ends at or before offset `limit`."""
         if element.is_open or element.end > limit:
             raise FramingError(element.at, is_cut=element.end > limit >= self.size)
 
@@ -80,8 +84,8 @@ class Document:
         at = parent.start
         limit = min(parent.end, self.size)
         while at < parent.end:
-            child = self.opening_at(at)
-            self.check_closed(child, limit)
+            child = self.element_at(at)
+            self.check_bounds(child, limit)
             at = child.end
             yield child
 
@@ -92,18 +96,18 @@ class Document:
         children = self.children(parent) if parent else ()
         return Fields(self, {child.tag: child for child in children})
 
-    def body(self, element: Element, most: int = 64) -> bytes:
-        return self.read(element.start, min(element.end - element.start, most))
+    def body(self, element: Element, max_bytes: int = 64) -> bytes:
+        return self.read(element.start, min(element.end - element.start, max_bytes))
 
 
 class Fields(NamedTuple):
-    """An element's children, by their tags."""
+    """The children of an EBML element by ID, with accessors for their values."""
 
     document: Document
     children: dict[int, Element]
 
-    def data(self, tag: int, most: int = 64) -> bytes:
-        return self.document.body(self.children[tag], most) if tag in self.children else b""
+    def data(self, tag: int, max_bytes: int = 64) -> bytes:
+        return self.document.body(self.children[tag], max_bytes) if tag in self.children else b""
 
     def text(self, tag: int) -> bytes:
         return self.data(tag).partition(b"\0")[0]

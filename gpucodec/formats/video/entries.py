@@ -1,4 +1,8 @@
-"""What a frame says of itself. It rides in the JPEG, so that no remuxing can lose it."""
+"""Verifies video frames, reads their labels, and recovers frames from damaged byte ranges.
+
+A label holds the frame's number and original file name. The label is stored inside the frame's
+JPEG, so that remuxing cannot lose it.
+"""
 
 import bisect
 import contextlib
@@ -14,20 +18,22 @@ from ...errors import DamagedError, LimitError, NewerVersionError, NoHdrLayerErr
 from .ebml import Read
 from .tracks import Block
 
-LABEL_TAG = b"fram"  # in lower case, so a reader may skip it
+LABEL_TAG = b"fram"  # a lower-case tag marks a chunk that readers may skip
 _FIELDS = struct.Struct("<Qq")
-_WINDOW = 1 << 22
-_LONGEST_HEAD = 1 << 17  # from a frame's start to its HDR layer; tags may come in between
-_STARTS_TRIED = 3  # a quantiser table or a thumbnail can look like a start
-_READS_OF_EACH_BYTE = 8  # true frames need two; bytes made to look like frames get no more
+_SEARCH_WINDOW_BYTES = 1 << 22
+# The maximum distance from a frame's start to its HDR layer, allowing for added metadata.
+_MAX_LAYER_OFFSET = 1 << 17
+_MAX_SOI_CANDIDATES = 3  # a quantisation table or a thumbnail can contain a false SOI marker
+# Real frames need two reads per byte; this bounds the work on crafted input.
+_MAX_READS_PER_BYTE = 8
 
 
 class Label(NamedTuple):
-    """A frame's number, and the name of its original."""
+    """A video frame's number, and the name and modification time of its original file."""
 
     number: int
-    name: str = ""  # of the file that it came from, with / between folders
-    modified: int = 0  # that file's time, in nanoseconds
+    name: str = ""  # the original file's path, with / between folders
+    modified: int = 0  # the original file's modification time, in nanoseconds
 
     def chunks(self) -> Chunks:
         name = self.name.encode("utf-8", "surrogateescape")
@@ -35,6 +41,7 @@ class Label(NamedTuple):
 
 
 def label_of(file: Container) -> Label | None:
+    """Returns the frame label stored in a gpucodec file, or None if there is none."""
     if LABEL_TAG not in file.chunks:
         return None
     cursor = file.chunk(LABEL_TAG)
@@ -43,7 +50,7 @@ def label_of(file: Container) -> Label | None:
 
 
 class State(enum.Enum):
-    """Whether a frame's HDR layer can be read."""
+    """The result of verifying a video frame's HDR layer."""
 
     WHOLE = "its HDR layer passed its checksum"
     UNREAD = "it may well be whole, but needs a newer release or higher limits"
@@ -52,7 +59,7 @@ class State(enum.Enum):
 
 
 class Entry(NamedTuple):
-    """One frame of a video."""
+    """One frame of a video: its position in the file, verification state and label."""
 
     block: Block
     state: State
@@ -64,6 +71,7 @@ class Entry(NamedTuple):
 
 
 def examine(read: Read, block: Block, most_bytes: int) -> Entry:
+    """Reads the frame in a block, and verifies the checksum of its HDR layer."""
     try:
         file = hdr_layer.read(block.read(read, most_bytes))
         return Entry(block, State.WHOLE, label_of(file))
@@ -76,26 +84,27 @@ def examine(read: Read, block: Block, most_bytes: int) -> Entry:
 
 
 class Salvage(NamedTuple):
-    """The frames that a search of damaged bytes has found."""
+    """The frames that were recovered by searching a damaged byte range."""
 
     entries: list[Entry]
-    has_remains: bool  # a broken frame follows the last whole one
+    has_damaged_tail: bool  # whether a damaged frame follows the last intact frame
 
 
 def salvage_frames(read: Read, span: range, most_bytes: int) -> Salvage:
+    """Recovers intact frames from a byte range by searching for HDR layer signatures."""
     layers = list(_find_all(read, hdr_layer.FIRST_PIECE, span))
     entries: list[Entry] = []
-    budget = _READS_OF_EACH_BYTE * len(span)
-    floor = span.start
-    has_remains = False
+    budget = _MAX_READS_PER_BYTE * len(span)
+    search_start = span.start
+    has_damaged_tail = False
     for at in layers:
-        if at < floor:
-            continue  # it lies within a layer, as part of some original
-        has_remains = True
+        if at < search_start:
+            continue  # this signature is inside another HDR layer, as part of a stored original
+        has_damaged_tail = True
         end = hdr_layer.end_of_layer(read, at)
         following = bisect.bisect_left(layers, end)
         limit = layers[following] if following < len(layers) else span.stop
-        for start in _starts_before(read, max(floor, at - _LONGEST_HEAD), at):
+        for start in _soi_candidates(read, max(search_start, at - _MAX_LAYER_OFFSET), at):
             size = min(limit - start, most_bytes)
             budget -= size
             if budget < 0:
@@ -104,34 +113,36 @@ def salvage_frames(read: Read, span: range, most_bytes: int) -> Salvage:
             if (entry := examine(read, block, most_bytes)).is_intact:
                 entries.append(entry)
                 at = end
-                has_remains = False
+                has_damaged_tail = False
                 break
-        floor = at
-    tail = range(floor, span.stop)
-    return Salvage(entries, has_remains or any(_find_all(read, hdr_layer.IDENTIFIER, tail)))
+        search_start = at
+    tail = range(search_start, span.stop)
+    return Salvage(entries, has_damaged_tail or any(_find_all(read, hdr_layer.IDENTIFIER, tail)))
 
 
 def _find_all(read: Read, wanted: bytes, span: range) -> Iterator[int]:
-    for start in range(span.start, span.stop, _WINDOW):
-        window = read(start, min(_WINDOW + len(wanted) - 1, span.stop - start))
+    for start in range(span.start, span.stop, _SEARCH_WINDOW_BYTES):
+        window = read(start, min(_SEARCH_WINDOW_BYTES + len(wanted) - 1, span.stop - start))
         at = -1
         while (at := window.find(wanted, at + 1)) >= 0:
             yield start + at
 
 
-def _starts_before(read: Read, floor: int, at: int) -> Iterator[int]:
-    head = read(floor, at - floor)
+def _soi_candidates(read: Read, search_start: int, at: int) -> Iterator[int]:
+    """Yields the offsets of possible JPEG SOI markers before `at`, nearest first."""
+    head = read(search_start, at - search_start)
     end = len(head)
-    for _ in range(_STARTS_TRIED):
+    for _ in range(_MAX_SOI_CANDIDATES):
         if (end := head.rfind(jpeg.SOI + b"\xff", 0, end)) < 0:
             return
-        yield floor + end
+        yield search_start + end
 
 
 def _block_from(data: bytes, start: int, is_last: bool) -> Block:
-    """Returns the block of the JPEG that starts there.
+    """Returns the block that spans the JPEG at offset `start`.
 
-    Damage that runs into the next frame takes this one's last marker, but not its HDR layer.
+    Damage that extends into the next frame can destroy this frame's EOI marker but spare its HDR
+    layer, so a missing marker is supplied.
     """
     with contextlib.suppress(DamagedError):
         return Block(start, start + jpeg.end_of(data))

@@ -1,4 +1,4 @@
-"""An open video, from which any thread can read."""
+"""Gives thread-safe random access to a video's frames, through its Cues index or a full scan."""
 
 import contextlib
 import os
@@ -21,9 +21,10 @@ Finder = Cues | VideoIndex
 
 
 class VideoFile:
-    """A video that is open.
+    """An open Matroska video file.
 
-    It comes from a path, or from a seekable binary file, which stays open and has no `status`.
+    `file` is a path or a seekable binary file object. A file object is left open on `close`, and
+    gives no `status` attribute.
     """
 
     def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
@@ -46,7 +47,7 @@ class VideoFile:
         return examine(self.read, block, self._most_bytes)
 
     def frame(self, entry: Entry) -> bytes:
-        """Returns the frame's JPEG file."""
+        """Returns the bytes of a frame's JPEG file."""
         return self.block(entry.block)
 
     def block(self, block: Block) -> bytes:
@@ -69,6 +70,7 @@ class VideoFile:
 
 
 def finder_for(file: VideoFile) -> Finder:
+    """Returns the video's Cues index if it is usable, or else an index built by a full scan."""
     return cues.find(file.read, file.size) or file.scan()
 
 
@@ -83,9 +85,9 @@ def rate_of(finder: Finder) -> Fraction:
 
 
 def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
-    """Returns a frame through the index, or None if anything is amiss there.
+    """Reads a frame through the Cues index, or returns None if the frame fails any check.
 
-    Only a scan can then tell what is lost.
+    After a failure, only a full scan can tell which frames are lost.
     """
     if block := cues.block(file.read, file.size, number):
         with contextlib.suppress(DamagedError, NoHdrLayerError):
@@ -96,13 +98,14 @@ def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
 
 
 def read_by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
+    """Reads a frame through the index from a full scan. Raises DamagedError if it is missing."""
     if entry := index.tracks[0].entries.get(number):
         return file.frame(entry)
     raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")
 
 
 def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
-    """Looks up only the wanted frames. Returns None if that needs a scan of the whole video."""
+    """Indexes only the wanted frames through Cues, or returns None if a full scan is needed."""
     found = cues.find(file.read, file.size)
     if not found:
         return None
@@ -110,7 +113,7 @@ def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
     for number in sorted(range(len(found.points))[wanted]):
         block = found.block(file.read, file.size, number)
         entry = block and file.examine(block)
-        # After a cut or a join, a frame's name may depend on the frames before it.
+        # After trimming or concatenation, a frame's name may depend on the frames before it.
         if not (entry and entry.label and entry.label.number == number):
             return None
         entries[number] = entry

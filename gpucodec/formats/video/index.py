@@ -1,4 +1,4 @@
-"""Goes through a video once, and accounts for all of it."""
+"""Scans a whole video to index its frames, and to report lost frames and any other content."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,18 +14,21 @@ from .entries import Entry, Salvage, State, examine, salvage_frames
 from .tracks import Track
 
 UNEVEN_TIMES = "uneven frame times"
-_SMALLEST_FRAME = 128
-_MOST_LOST = 1 << 19  # frames, beyond those that the file has room for: six hours at 24 a second
+_MIN_FRAME_BYTES = 128
+# The most lost frames that are plausible, beyond the number that would fit in the file. This is six
+# hours at 24 frames per second.
+_MAX_LOST_FRAMES = 1 << 19
 
 
 @dataclass
 class Frames:
-    """One track's frames. `entries` lacks the numbers of those that are lost."""
+    """The frames of one video track. Lost frames count in `length`, but are not in `entries`."""
 
     entries: dict[int, Entry] = field(default_factory=dict)
     length: int = 0
 
     def gaps(self) -> Iterator[range]:
+        """Yields each range of consecutive lost frame numbers."""
         expected = 0
         for number in (*self.entries, self.length):
             if number > expected:
@@ -38,34 +41,37 @@ class Frames:
 
     @property
     def is_foreign(self) -> bool:
-        """Returns whether it has frames, and none of them ever had an HDR layer."""
+        """Returns whether some frames lack an HDR layer, and no frame has an intact one."""
         states = {entry.state for entry in self.entries.values()}
         return State.FOREIGN in states and not states & {State.WHOLE, State.UNREAD}
 
 
 @dataclass
 class VideoIndex:
-    """Every frame of a video, and all else that it holds or has lost."""
+    """The result of scanning a video: its frames, any other content, and any damage."""
 
-    tracks: list[Frames]  # those with HDR frames; there is always a first
+    tracks: list[Frames]  # the tracks with HDR frames; never empty
     rate: Fraction
-    extras: list[str]  # in words, all else that the file holds
-    fault: str | None = None  # tells of damage to the framing
-    is_unfinished: bool = False  # it is a recording of ours that was killed, or is going on
-    is_open_ended: bool = False  # it states no size; some programs never add one
-    ends_in_a_frame: bool = False  # and the kill came during a write
-    seconds: float | None = None  # its duration, if that is known
-    is_partial: bool = False  # only some frames were looked up, through the file's own index
+    extras: list[str]  # descriptions of the file's other content
+    fault: str | None = None  # a description of any damage to the Matroska structure
+    is_unfinished: bool = False  # a gpucodec recording that was interrupted or is in progress
+    is_open_ended: bool = False  # the Segment's size is unknown; some muxers never write one
+    ends_in_a_frame: bool = False  # the recording was interrupted while writing a frame
+    seconds: float | None = None  # the video's duration, if known
+    is_partial: bool = False  # only some frames were indexed, through the file's Cues
 
     def entries(self) -> Iterator[Entry]:
         return (entry for track in self.tracks for entry in track.entries.values())
 
     def check_ours(self) -> None:
+        """Raises NoHdrLayerError if the video's frames have no HDR layer."""
         if self.tracks[0].is_foreign:
-            raise NoHdrLayerError("no HDR layer: the video was re-encoded, or is not ours")
+            raise NoHdrLayerError(
+                "no HDR layer: the video was re-encoded, or gpucodec did not write it"
+            )
 
     def check_whole(self) -> None:
-        """Raises unless the framing is intact and no frame is lost."""
+        """Raises DamagedError unless the Matroska structure is intact and no frame is lost."""
         gaps = [gap for track in self.tracks for gap in track.gaps()]
         if gaps:
             lost = (f"{gap[0]} to {gap[-1]}" if len(gap) > 1 else f"{gap[0]}" for gap in gaps)
@@ -77,14 +83,14 @@ class VideoIndex:
 
 
 def scan(read: Read, size: int, most_bytes: int) -> VideoIndex:
-    """Reads every frame, and tests its checksum. No frame may take more than `most_bytes`."""
+    """Reads every frame and verifies its checksum. `most_bytes` limits the size of one frame."""
     start = read(0, file_types.SIGNATURE_BYTES)
     if file_types.is_other_binary(start) and not start.startswith((MAGIC, jpeg.SOI)):
-        raise _not_matroska(start)
-    return _Scan(read, size, most_bytes, start).index()
+        raise _not_matroska_error(start)
+    return _IndexBuilder(read, size, most_bytes, start).index()
 
 
-def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
+def _not_matroska_error(start: bytes) -> DamagedError | NoHdrLayerError:
     if not start:
         return DamagedError("it is empty: it was cut short, or its recording has no frame yet")
     if MAGIC.startswith(start):
@@ -98,8 +104,8 @@ def _not_matroska(start: bytes) -> DamagedError | NoHdrLayerError:
     return DamagedError(f"it is not Matroska, but {file_types.describe(start)}")
 
 
-class _Scan:
-    """Builds a VideoIndex."""
+class _IndexBuilder:
+    """Builds a `VideoIndex` by parsing the whole file and recovering frames after any damage."""
 
     def __init__(self, read: Read, size: int, most_bytes: int, start: bytes) -> None:
         self._read = read
@@ -107,7 +113,7 @@ class _Scan:
         self._most_bytes = most_bytes
         self._start = start
         self._structure: Structure = demuxer.parse(read, size)
-        self._saved = Salvage([], False)
+        self._salvaged = Salvage([], False)
         self._fault: str | None = None
         self._extras = dict(self._structure.extras)
         self._tracks: dict[int, Frames] = {}
@@ -117,7 +123,7 @@ class _Scan:
     def index(self) -> VideoIndex:
         structure = self._structure
         if self._start.startswith(jpeg.SOI):
-            raise _not_matroska(self._start)
+            raise _not_matroska_error(self._start)
         self._search_padding()
         segments = structure.segments or [Segment(is_finished=True)]
         examined = [self._examine(segment) for segment in segments]
@@ -125,20 +131,23 @@ class _Scan:
             self._salvage(examined[-1])
         self._check_readable(segments)
         last = segments[-1]
-        # The last write of a killed recording never returned, so it promised nothing.
-        was_killed = structure.is_cut and not last.is_finished and not self._saved.entries
-        if structure.fault is not None and not was_killed:
+        # An interrupted recording's last write never completed, so that frame does not count as
+        # lost.
+        was_interrupted = structure.is_cut and not last.is_finished and not self._salvaged.entries
+        if structure.fault is not None and not was_interrupted:
             self._fault = f"its framing breaks at byte {structure.fault}"
         for segment, tracks in zip(segments, examined, strict=True):
-            self._add(segment, tracks, segment is last and self._fault is not None)
+            self._add_segment(segment, tracks, segment is last and self._fault is not None)
 
-        ours = [frames for frames in self._tracks.values() if not frames.is_foreign]
-        ours = [frames for frames in ours if frames.length] or list(self._tracks.values())[:1]
-        self._name_other_tracks(segments, ours)
-        index = VideoIndex(ours or [Frames()], self._rate(), [], self._fault)
+        hdr_tracks = [frames for frames in self._tracks.values() if not frames.is_foreign]
+        hdr_tracks = [frames for frames in hdr_tracks if frames.length] or list(
+            self._tracks.values()
+        )[:1]
+        self._record_other_tracks(segments, hdr_tracks)
+        index = VideoIndex(hdr_tracks or [Frames()], self._rate(), [], self._fault)
         index.is_unfinished = last.is_ours and not last.is_finished
         index.is_open_ended = not last.is_finished
-        index.ends_in_a_frame = was_killed
+        index.ends_in_a_frame = was_interrupted
         index.extras = list(self._extras)
         if UNEVEN_TIMES in index.extras:
             index.seconds = self._seconds
@@ -149,12 +158,12 @@ class _Scan:
         return index
 
     def _search_padding(self) -> None:
-        """Looks for frames in what the walk took for padding.
+        """Searches the elements that the demuxer skipped as padding for frames.
 
-        One wrong byte can turn a frame into padding.
+        One corrupt byte can turn a block into a Void element.
         """
         for span in self._structure.skipped:
-            if len(span) > _SMALLEST_FRAME:
+            if len(span) > _MIN_FRAME_BYTES:
                 entries = salvage_frames(self._read, span, self._most_bytes).entries
                 if any(entry.label for entry in entries):
                     self._structure.fault = min(span.start, self._structure.fault or span.start)
@@ -168,62 +177,74 @@ class _Scan:
         }
 
     def _salvage(self, tracks: dict[int, list[Entry]]) -> None:
-        """Adds what follows the fault to the first track."""
+        """Recovers the frames after the first framing error, and adds them to the first track."""
         assert self._structure.fault is not None
         entries = next(iter(tracks.values())) if tracks else tracks.setdefault(0, [])
-        doubtful: list[Entry] = []
-        while entries and not self._ends_well(entries[-1]):  # a wrong size may have spoilt it
-            doubtful.insert(0, entries.pop())
-        start = doubtful[0].block.start if doubtful else self._structure.fault
-        if not doubtful and len(self._structure.segments) < 2 and len(tracks) < 2:
+        suspect: list[Entry] = []
+        # A corrupt size may have damaged this frame.
+        while entries and not self._is_complete_frame(entries[-1]):
+            suspect.insert(0, entries.pop())
+        start = suspect[0].block.start if suspect else self._structure.fault
+        if not suspect and len(self._structure.segments) < 2 and len(tracks) < 2:
             start = entries[-1].block.end if entries else 0
-        self._saved = salvage_frames(self._read, range(start, self._size), self._most_bytes)
-        entries += self._saved.entries or doubtful
-        if doubtful and not self._saved.entries:
-            rest = range(doubtful[-1].block.end, self._size)
-            self._saved = salvage_frames(self._read, rest, self._most_bytes)
+        self._salvaged = salvage_frames(self._read, range(start, self._size), self._most_bytes)
+        entries += self._salvaged.entries or suspect
+        if suspect and not self._salvaged.entries:
+            rest = range(suspect[-1].block.end, self._size)
+            self._salvaged = salvage_frames(self._read, rest, self._most_bytes)
 
-    def _ends_well(self, entry: Entry) -> bool:
+    def _is_complete_frame(self, entry: Entry) -> bool:
         is_closed = entry.block.encodings or self._read(entry.block.end - 2, 2) == jpeg.EOI
         return entry.is_intact and bool(is_closed)
 
     def _check_readable(self, segments: list[Segment]) -> None:
+        """Raises an error for a non-Matroska, encrypted or re-encoded video."""
         tracks: list[Track] = [track for each in segments for track in each.tracks.values()]
-        if self._saved.entries:
+        if self._salvaged.entries:
             return
         if not self._start.startswith(MAGIC):
-            raise _not_matroska(self._start)
+            raise _not_matroska_error(self._start)
         if any(track.is_jpeg and track.encodings is None for track in tracks):
             raise NewerVersionError(
                 "its frames are encrypted, or compressed in a way that gpucodec does not read; "
                 "make a plain copy with `ffmpeg -i IN -map 0 -c copy OUT`"
             )
-        if tracks and not any(track.is_jpeg for track in tracks) and not self._saved.has_remains:
+        if (
+            tracks
+            and not any(track.is_jpeg for track in tracks)
+            and not self._salvaged.has_damaged_tail
+        ):
             raise NoHdrLayerError(
                 "no HDR layer: the video is not Motion JPEG, so it was re-encoded"
             )
 
-    def _add(self, segment: Segment, tracks: dict[int, list[Entry]], is_broken: bool) -> None:
+    def _add_segment(
+        self, segment: Segment, tracks: dict[int, list[Entry]], is_broken: bool
+    ) -> None:
+        """Numbers a segment's frames, counts its lost frames, and extends the tracks."""
         durations = []
         for number, entries in tracks.items():
             track = segment.tracks.get(number)
             period = numbering.period_of(entries, track.period if track else 0)
             if not self._period and any(entry.is_intact for entry in entries):
                 self._period = period
-            placed = numbering.numbered(entries, segment, period, is_broken, self._may_be_lost())
-            length = max(placed, default=-1) + 1
-            durations.append(self._duration_of(placed, period))
-            # Sound may last longer than the pictures, and a stream's duration is only a guess.
+            by_number = numbering.numbered(
+                entries, segment, period, is_broken, self._lost_frame_allowance()
+            )
+            length = max(by_number, default=-1) + 1
+            durations.append(self._duration_of(by_number, period))
+            # Audio may last longer than the video, and a live stream's duration is only an
+            # estimate.
             is_timed = segment.is_finished and len(segment.tracks) == 1 and period > 0
             if is_broken:
                 length = self._length_if_broken(length, segment.seconds / period if is_timed else 0)
             elif is_timed:
                 length += self._lost_at_the_end(segment, entries, period, length)
-            self._tracks.setdefault(number, Frames()).extend(placed, length)
+            self._tracks.setdefault(number, Frames()).extend(by_number, length)
         self._seconds += max(durations, default=0)
 
     def _duration_of(self, frames: dict[int, Entry], period: float) -> float:
-        """Returns how long a track's HDR frames last, and records it if their times are uneven."""
+        """Returns the duration of a track's HDR frames, and records any uneven timestamps."""
         if not any(entry.is_intact for entry in frames.values()):
             return 0
         if numbering.are_evenly_timed(frames, period):
@@ -232,48 +253,55 @@ class _Scan:
         times = [each.block.seconds for each in frames.values() if each.block.seconds is not None]
         return max(times) - min(times) + period
 
-    def _may_be_lost(self) -> int:
-        """Returns how many more lost frames are believable.
+    def _lost_frame_allowance(self) -> int:
+        """Returns how many more frames can plausibly be counted as lost.
 
-        One false number could claim billions.
+        Without this limit, one corrupt number could imply billions of lost frames.
         """
         lost = sum(track.length - len(track.entries) for track in self._tracks.values())
-        return max(_MOST_LOST + self._size // _SMALLEST_FRAME - lost, 1)
+        return max(_MAX_LOST_FRAMES + self._size // _MIN_FRAME_BYTES - lost, 1)
 
-    def _length_if_broken(self, length: int, lasting: float) -> int:
-        promised = round(lasting) if 0.5 < lasting < length + self._may_be_lost() else 0
-        is_cut = self._structure.is_cut and not self._saved.entries
+    def _length_if_broken(self, length: int, frames_by_duration: float) -> int:
+        """Estimates the frame count of a damaged track, using its duration if plausible."""
+        expected_length = (
+            round(frames_by_duration)
+            if 0.5 < frames_by_duration < length + self._lost_frame_allowance()
+            else 0
+        )
+        is_cut = self._structure.is_cut and not self._salvaged.entries
         if is_cut:
             self._fault = f"it is cut short after {length} frames"
-        if self._saved.has_remains or (is_cut and not promised):
+        if self._salvaged.has_damaged_tail or (is_cut and not expected_length):
             length += 1
-        return max(length, promised)
+        return max(length, expected_length)
 
     def _lost_at_the_end(
         self, segment: Segment, entries: list[Entry], period: float, length: int
     ) -> int:
-        """Returns how many frames are missing behind the last one.
+        """Returns how many frames are missing after the last frame that was found.
 
-        The duration and the index must agree, since one wrong bit can lengthen either.
+        The Duration and the Cues index must agree, because one flipped bit can lengthen either.
         """
         by_duration = round(min(max(segment.seconds / period, 0), 2**63)) - length
-        if not segment.is_ours:  # a cut or a join may leave gaps in time
-            end = segment.seconds - max(segment.last_lasts - period, 0)
+        if not segment.is_ours:  # trimming or concatenation may leave gaps in time
+            end = segment.seconds - max(segment.last_block_duration - period, 0)
             by_duration = min(by_duration, numbering.frames_until(end, entries, period) - 1)
         if by_duration < 1:
             return 0
         lost = min(by_duration, numbering.frames_until(segment.last_cue, entries, period))
-        lost = lost if lost <= self._may_be_lost() else 1
+        lost = lost if lost <= self._lost_frame_allowance() else 1
         if lost or segment.is_ours:
             self._fault = f"its duration promises {length + by_duration} frames"
         else:
             self._extras["a duration that promises more frames"] = None
         return lost
 
-    def _name_other_tracks(self, segments: list[Segment], ours: list[Frames]) -> None:
+    def _record_other_tracks(self, segments: list[Segment], hdr_tracks: list[Frames]) -> None:
         for segment in segments:
             for number, track in segment.tracks.items():
-                if not track.is_jpeg or all(self._tracks[number] is not each for each in ours):
+                if not track.is_jpeg or all(
+                    self._tracks[number] is not each for each in hdr_tracks
+                ):
                     self._extras[f"a {track.media} track (number {number})"] = None
 
     def _rate(self) -> Fraction:

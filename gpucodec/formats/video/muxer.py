@@ -1,4 +1,4 @@
-"""Writes one Motion JPEG track."""
+"""Writes a Matroska file with one Motion JPEG track."""
 
 import contextlib
 import math
@@ -27,21 +27,21 @@ def frame_rate(fps: Any) -> Fraction:
         rate = Fraction(str(fps)).limit_denominator(1001)
     except (ValueError, ZeroDivisionError):
         rate = Fraction(0)
-    if not 0 < rate <= 1000:  # Matroska counts milliseconds
+    if not 0 < rate <= 1000:  # the timestamps are in milliseconds
         raise ValueError(f"fps is {fps!r}; use a number or a fraction above 0, up to 1000")
     return rate
 
 
 class Muxer:
-    """Writes to a file, which after each `add` holds only whole frames."""
+    """Writes JPEG frames to a Matroska file, which holds only complete frames after each `add`."""
 
     def __init__(self, file: BinaryIO, rate: Fraction) -> None:
         self.file = file
         self._rate = rate
         self._size = 0, 0
         self._cues = bytearray()
-        self._origin = self._end = self.count = 0
-        self._has_failed_write = False  # whose bytes are still to be removed
+        self._segment_body_offset = self._end = self.count = 0
+        self._has_failed_write = False  # whether a failed write's bytes must still be removed
 
     def add(self, data: bytes, commit: Callable[[], object] = lambda: None) -> None:
         """Appends a frame, and calls `commit`. If either fails, the frame is removed again."""
@@ -59,9 +59,11 @@ class Muxer:
         block = b"\x81\0\0\x80"  # track 1, no delay, a key frame
         inner = element(tags.TIMESTAMP, time)
         inner += opening(tags.SIMPLE_BLOCK, len(block) + len(data)) + block
-        cluster_at = self._end + len(head) - self._origin
+        cluster_at = self._end + len(head) - self._segment_body_offset
         place = element(tags.CUE_TRACK, 1), element(tags.CUE_CLUSTER, cluster_at)
-        cue = element(tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_PLACE, *place))
+        cue = element(
+            tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_TRACK_POSITIONS, *place)
+        )
         with self._appending():
             open_files.write(
                 self.file, head + opening(tags.CLUSTER, len(inner) + len(data)) + inner
@@ -72,9 +74,10 @@ class Muxer:
         self.count += 1
 
     def finish(self) -> None:
+        """Appends the Cues index, and rewrites the header with the final size and duration."""
         self._remove_failed_write()
         if self.count:
-            cues_at = self._end - self._origin
+            cues_at = self._end - self._segment_body_offset
             with self._appending():
                 open_files.write(self.file, element(tags.CUES, bytes(self._cues)))
             self.file.seek(0)
@@ -82,13 +85,14 @@ class Muxer:
 
     @contextlib.contextmanager
     def _appending(self) -> Iterator[None]:
+        """Truncates the file to its previous length if the enclosed writes fail."""
         self._remove_failed_write()
         try:
             yield
             self._end = self.file.tell()
         except BaseException:
             self._has_failed_write = True
-            # A buffered file cannot seek until the disk has room for its buffer.
+            # A buffered file cannot seek until the disk has space to flush its buffer.
             with contextlib.suppress(OSError):
                 self._remove_failed_write()
             raise
@@ -99,26 +103,29 @@ class Muxer:
             self._has_failed_write = False
 
     def _head(self, cues_at: int | None) -> bytes:
-        """Returns all before the first frame.
+        """Returns all the bytes that precede the first Cluster.
 
-        It is as long before the cues' place is known as after.
+        Void elements reserve space, so the length is the same before and after the Cues offset is
+        known.
         """
 
-        def once_finished(finished: bytes) -> bytes:
+        def void_until_finished(finished: bytes) -> bytes:
             return element(tags.VOID, bytes(len(finished) - 2)) if cues_at is None else finished
 
         def seek_head(info_at: int) -> bytes:
-            """RFC 9559 wants every element of the segment listed, but for the clusters."""
-            known = _seek(tags.INFO, info_at), _seek(tags.TRACKS, info_at + len(info))
-            return element(tags.SEEK_HEAD, *known, once_finished(_seek(tags.CUES, cues_at or 0)))
+            """Returns a SeekHead that lists every top-level element but Clusters (RFC 9559)."""
+            known = _seek_entry(tags.INFO, info_at), _seek_entry(tags.TRACKS, info_at + len(info))
+            return element(
+                tags.SEEK_HEAD, *known, void_until_finished(_seek_entry(tags.CUES, cues_at or 0))
+            )
 
         duration = element(tags.DURATION, struct.pack(">d", 1000 * self.count / self._rate))
         info = element(
             tags.INFO,
-            element(tags.TICK, MILLISECOND),
+            element(tags.TIMESTAMP_SCALE, MILLISECOND),
             element(tags.MUXING_APP, APPLICATION),
             element(tags.WRITING_APP, APPLICATION),
-            once_finished(duration),
+            void_until_finished(duration),
         )
         document_type = element(
             tags.EBML,
@@ -126,28 +133,30 @@ class Muxer:
             element(tags.DOC_VERSION, 4),
             element(tags.DOC_READ_VERSION, 2),
         )
-        size = UNKNOWN_SIZE if cues_at is None else self._end - self._origin
+        size = UNKNOWN_SIZE if cues_at is None else self._end - self._segment_body_offset
         start = document_type + opening(tags.SEGMENT, size, 8)
-        self._origin = len(start)
-        return start + seek_head(len(seek_head(0))) + info + element(tags.TRACKS, self._track())
+        self._segment_body_offset = len(start)
+        return (
+            start + seek_head(len(seek_head(0))) + info + element(tags.TRACKS, self._track_entry())
+        )
 
-    def _track(self) -> bytes:
+    def _track_entry(self) -> bytes:
         width, height = self._size
         return element(
             tags.TRACK,
             element(tags.TRACK_NUMBER, 1),
             element(tags.TRACK_UID, 1),
             element(tags.TRACK_TYPE, VIDEO_TRACK),
-            element(tags.MAY_LACE, 0),
+            element(tags.FLAG_LACING, 0),
             element(tags.LANGUAGE, b"und"),
             element(tags.CODEC, MJPEG),
-            element(tags.FRAME_TIME, round(SECOND / self._rate)),
+            element(tags.DEFAULT_DURATION, round(SECOND / self._rate)),
             element(
                 tags.VIDEO, element(tags.PIXEL_WIDTH, width), element(tags.PIXEL_HEIGHT, height)
             ),
         )
 
 
-def _seek(tag: int, at: int) -> bytes:
+def _seek_entry(tag: int, at: int) -> bytes:
     place = element(tags.SEEK_POSITION, at.to_bytes(8))
     return element(tags.SEEK, element(tags.SEEK_ID, tag), place)

@@ -1,7 +1,8 @@
-"""Tells frames that were lost from frames that someone cut out on purpose.
+"""Numbers a video's frames, and distinguishes lost frames from frames removed by editing.
 
-Labels are under the checksum, and timestamps are not. So only a gap in the labels can mean a loss
-in the middle. It means a cut if another program wrote the framing, and left no gap in time.
+Each frame's label (its stored frame number) is covered by a checksum, but timestamps are not. Only
+a gap in the labels can therefore indicate a loss in mid-video. The gap is treated as an edit if
+another program muxed the file and left no gap in the timestamps.
 """
 
 import itertools
@@ -12,13 +13,15 @@ from .demuxer import Segment
 from .entries import Entry
 from .muxer import SECOND
 
-_MOST_FRAMING = 256  # bytes between two frames
-_TICK = 0.001 - 1e-6  # seconds; rounding moves two timestamps apart by less than this
-_MOST_HEAD = 2048  # bytes before the first
+_MAX_BYTES_BETWEEN_FRAMES = 256  # the most Matroska overhead expected between two frames
+_TIMESTAMP_TOLERANCE = (
+    0.001 - 1e-6
+)  # seconds; rounding changes the gap between timestamps by less than this
+_MAX_HEADER_BYTES = 2048  # the most Matroska overhead expected before the first frame
 
 
 def period_of(entries: Sequence[Entry], nanoseconds: int) -> float:
-    """Seconds a frame: what the track says, or else what the timestamps show. 0 if neither does."""
+    """Returns the frame duration in seconds, from the track header or else the timestamps, or 0."""
     if nanoseconds:
         return nanoseconds / SECOND
     times = [entry.block.seconds for entry in entries if entry.block.seconds is not None]
@@ -30,11 +33,12 @@ def period_of(entries: Sequence[Entry], nanoseconds: int) -> float:
 
 
 def numbered(
-    entries: Sequence[Entry], segment: Segment, period: float, is_broken: bool, most_lost: int
+    entries: Sequence[Entry], segment: Segment, period: float, is_broken: bool, max_lost: int
 ) -> dict[int, Entry]:
-    """Returns one segment's frames by their places, counted from 0. Lost frames keep theirs.
+    """Returns a segment's frames keyed by position from 0, leaving gaps for lost frames.
 
-    A gap that would make over `most_lost` of them is not believed, and counts as one.
+    A gap that would bring the number of lost frames above `max_lost` is treated as corrupt, and
+    counts as one lost frame.
     """
     by_number: dict[int, Entry] = {}
     number = 0
@@ -47,10 +51,10 @@ def numbered(
         elif entry.label:
             lost = _lost_before(entry, number, segment, period, is_broken)
         elif entry.block.seconds is None and entry.block.start - end > (
-            _MOST_FRAMING if end else _MOST_HEAD
+            _MAX_BYTES_BETWEEN_FRAMES if end else _MAX_HEADER_BYTES
         ):
             lost = 1
-        number += lost if number - len(by_number) + lost <= most_lost else min(lost, 1)
+        number += lost if number - len(by_number) + lost <= max_lost else min(lost, 1)
         by_number[number] = entry
         last = (number, entry) if entry.label else last
         number = number + 1
@@ -59,6 +63,7 @@ def numbered(
 
 
 def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, period: float) -> int:
+    """Returns how many frames were lost between two labelled frames, or 0 for an edit."""
     assert first.label and second.label
     steps = second.label.number - first.label.number
     before = first.block.seconds
@@ -72,9 +77,9 @@ def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, per
 
 
 def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_broken: bool) -> int:
-    """Returns how many frames are missing before this one.
+    """Returns how many frames were lost before the first labelled frame.
 
-    A cut starts with a later label too. Some programs even keep its late timestamp.
+    A trimmed video also starts with a later label, and some programs even keep the late timestamp.
     """
     assert entry.label
     seconds = entry.block.seconds
@@ -85,17 +90,17 @@ def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_b
 
 
 def frames_until(seconds: float, entries: Sequence[Entry], period: float) -> int:
-    """Returns how many more frames would fit between the start of the last one and that time."""
+    """Returns how many more frames fit between the last frame's timestamp and `seconds`."""
     times = [entry.block.seconds for entry in entries[-2:] if entry.block.seconds is not None]
     if not times or not period:
         return 0
-    # A program that slows a video down may leave the track's own period as it was.
+    # A program that slows a video down may leave the track's DefaultDuration unchanged.
     step = max(period, times[-1] - times[0])
     return int(min(max((seconds - times[-1]) / step + 0.25, 0), 2**63))
 
 
 def are_evenly_timed(frames: Mapping[int, Entry], period: float) -> bool:
-    """Returns whether the frames' numbers and the period give their times, but for rounding."""
+    """Returns whether the timestamps match a constant frame rate, apart from rounding."""
     origin = None
     previous: Entry | None = None
     for number, entry in frames.items():
@@ -104,15 +109,16 @@ def are_evenly_timed(frames: Mapping[int, Entry], period: float) -> bool:
         start = entry.block.seconds - number * period
         if origin is None:
             origin = start
-        elif _is_join(previous, entry) and abs(start - origin) < 3 * _TICK:
-            origin = start  # a join rounds the times once more
-        elif abs(start - origin) > _TICK:
+        elif _is_join(previous, entry) and abs(start - origin) < 3 * _TIMESTAMP_TOLERANCE:
+            origin = start  # concatenation rounds the timestamps again
+        elif abs(start - origin) > _TIMESTAMP_TOLERANCE:
             return False
         previous = entry
     return True
 
 
 def _is_join(first: Entry | None, second: Entry) -> bool:
+    """Returns whether two adjacent frames have non-consecutive labels, as after concatenation."""
     if not (first and first.label and second.label):
         return False
     return second.label.number != first.label.number + 1
