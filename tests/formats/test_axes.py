@@ -1,4 +1,4 @@
-"""A .npy file whose axes are not just a picture's."""
+"""Tests .npy files whose shape is not simply H x W or H x W x C."""
 
 import io
 from pathlib import Path
@@ -13,7 +13,7 @@ import gpucodec
 
 RGB = pictures.frame(24, 40, 3, "f4")
 GREY = RGB[..., 0]
-# Each array, how it is read, and the axis of its rows.
+# Each entry has an array, the expected description of its shape, and the index of its row axis.
 ARRAYS = {
     "1 x 1 x H x W": (GREY[None, None], "N x C x H x W", 2),
     "C x H x W": (RGB.transpose(2, 0, 1), "as C x H x W", 1),
@@ -30,17 +30,17 @@ def npy(array):
     return file.getvalue()
 
 
-def coded(array, **options):
+def compress_array(array, **options):
     return gpucodec.compress(npy(array), profile="float", **options)
 
 
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("name", ARRAYS)
-def test_the_bytes_the_array_and_a_region_come_back(product_backend, name, order):
+def test_file_array_and_region_round_trip(product_backend, name, order):
     array, _, rows_axis = ARRAYS[name]
     array = np.asarray(array, order=order)
     data, native = (
-        coded(array, backend=product_backend),
+        compress_array(array, backend=product_backend),
         array.astype(array.dtype.newbyteorder("=")),
     )
     assert gpucodec.decompress(data, backend=product_backend) == npy(array)
@@ -54,7 +54,7 @@ def test_the_bytes_the_array_and_a_region_come_back(product_backend, name, order
 
 
 @pytest.mark.parametrize("name", ARRAYS)
-def test_the_report_says_how_it_was_read(run, name):
+def test_report_says_how_the_shape_was_interpreted(run, name):
     array, reading, _ = ARRAYS[name]
     np.save("a.npy", array)
     assert reading in " ".join(run("encode", "a.npy").stdout.split())
@@ -62,13 +62,13 @@ def test_the_report_says_how_it_was_read(run, name):
         assert second_decoder.decode(Path("a.npy.jpg").read_bytes())[1] == npy(array)
 
 
-def test_channels_first_costs_no_more_and_looks_the_same():
-    first, last = coded(np.ascontiguousarray(RGB.transpose(2, 0, 1))), coded(RGB)
+def test_channels_first_has_the_same_size_and_preview_as_channels_last():
+    first, last = compress_array(np.ascontiguousarray(RGB.transpose(2, 0, 1))), compress_array(RGB)
     assert len(first) - len(last) < 16
     assert np.array_equal(gpucodec.decode_sdr(first), gpucodec.decode_sdr(last))
 
 
 @pytest.mark.parametrize("body", [b"", b"\0", b"\1", b"\3", b"\2\2"])
-def test_a_damaged_axes_chunk(body):
+def test_damaged_axes_chunk_is_rejected(body):
     with pytest.raises(gpucodec.DamagedError):
-        gpucodec.decode(resealed(coded(RGB.transpose(2, 0, 1)), {b"AXES": body}))
+        gpucodec.decode(resealed(compress_array(RGB.transpose(2, 0, 1)), {b"AXES": body}))

@@ -1,4 +1,4 @@
-"""Damage gives an error or the exact original, and limits hold before memory is spent."""
+"""Tests that damage gives an error or the exact original, and that limits precede allocation."""
 
 import io
 import struct
@@ -34,18 +34,18 @@ def is_refused(data, **options):
     return False
 
 
-def test_bit_flips(data):
+def test_bit_flips_give_an_error_or_the_exact_original(data):
     random = np.random.default_rng(9)
     assert sum(is_refused(flipped(data, random)) for _ in range(3000)) > 2000
 
 
-def test_every_cut_is_damage(data):
+def test_every_truncation_is_reported_as_damage(data):
     for size in range(len(data)):
         with pytest.raises(gpucodec.DamagedError, match="damaged"):
             gpucodec.decompress(data[:size])
 
 
-def test_bit_flips_behind_the_checksum(data, product_backend):
+def test_bit_flips_with_a_recomputed_checksum_are_detected(data, product_backend):
     random, chunks = np.random.default_rng(10), chunks_of(data)
     tries = [flip for flip in chunks for _ in range(100 if product_backend == "cpu" else 4)]
     changed = [resealed(data, {tag: flipped(chunks[tag], random)}) for tag in tries]
@@ -62,13 +62,13 @@ def test_out_is_untouched_by_a_damaged_file(data):
     assert not out.any()
 
 
-def test_segments_in_any_place_and_order_but_all_of_them():
+def test_app11_segments_may_be_reordered_but_not_missing_or_duplicated():
     rgbe = pictures.noise(200, 200)
     data = gpucodec.encode(rgbe)
     layout = jpeg.layout(data)
-    ours = [segment for segment in layout.head if segment.marker == jpeg.APP11]
-    assert len(ours) == 3 and layout.frame.end <= ours[0].start
-    a, b, c = (data[segment.start : segment.end] for segment in ours)
+    layer_segments = [segment for segment in layout.head if segment.marker == jpeg.APP11]
+    assert len(layer_segments) == 3 and layout.frame.end <= layer_segments[0].start
+    a, b, c = (data[segment.start : segment.end] for segment in layer_segments)
     bare = hdr_layer.without_layer(data)
     foreign = b"\xff\xeb\0\6JP\0\0\xff\xff"
     moved = bare[:2] + c + foreign + a + bare[2:-2] + b + bare[-2:] + b"a trailer"
@@ -78,7 +78,7 @@ def test_segments_in_any_place_and_order_but_all_of_them():
             gpucodec.decode(bare[:2] + parts + bare[2:])
 
 
-def test_newer_files_and_skippable_chunks(data, monkeypatch):
+def test_newer_files_are_rejected_and_optional_chunks_are_skipped(data, monkeypatch):
     assert gpucodec.decompress(resealed(data, {b"note": b"later"})) == FILE
     base = hdr_layer.read(data).preview()
     for newer in (
@@ -92,7 +92,7 @@ def test_newer_files_and_skippable_chunks(data, monkeypatch):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
-def test_after_jpegtran_and_exiftool(profile, need):
+def test_decoding_after_jpegtran_and_exiftool_edits(profile, need):
     def through(program, flags):
         return subprocess.run(
             [need(program=program), *flags.split()], input=data, capture_output=True, check=True
@@ -116,7 +116,7 @@ def test_after_jpegtran_and_exiftool(profile, need):
                 gpucodec.decompress(turned)
 
 
-def test_after_pillow_there_is_no_hdr_layer(data):
+def test_resaving_with_pillow_removes_the_hdr_layer(data):
     saved = io.BytesIO()
     Image.open(io.BytesIO(data)).save(saved, "JPEG")
     for function in (gpucodec.decode, gpucodec.decompress, gpucodec.info):
@@ -126,12 +126,15 @@ def test_after_pillow_there_is_no_hdr_layer(data):
         gpucodec.decode(FILE)
 
 
-NEW_KINDS = sorted(Path(__file__).parents[1].glob("golden/v[234]_*.jpg"))
+VERSION_2_TO_4_FILES = sorted(Path(__file__).parents[1].glob("golden/v[234]_*.jpg"))
 
 
-@pytest.mark.parametrize("path", NEW_KINDS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", VERSION_2_TO_4_FILES, ids=lambda path: path.stem)
 def test_damage_to_versions_2_to_4(path, product_backend):
-    """Only the file's own checksum guards an OpenEXR header, a type against its like, and text."""
+    """Chunks protected only by the HDR layer's checksum are not altered individually.
+
+    Those chunks hold OpenEXR headers, sample types that resemble each other, and text.
+    """
     data, random, refused = path.read_bytes(), np.random.default_rng(11), 0
     original, chunks = gpucodec.decompress(data), chunks_of(data)
     tries = 40 if product_backend == "cpu" else 1
@@ -150,7 +153,7 @@ def test_damage_to_versions_2_to_4(path, product_backend):
 @pytest.mark.parametrize(
     ("colours", "words"), [(3, "does not decode"), (0, "PALT"), (MAX_PALETTE + 1, "PALT")]
 )
-def test_a_palette_that_is_too_short_or_too_long(backend, colours, words):
+def test_palette_of_the_wrong_length_is_rejected(backend, colours, words):
     data = gpucodec.encode(pictures.false_colours(30, 40))
     assert b"PALT" in chunks_of(data)
     spoiled = resealed(data, {b"PALT": palette.to_chunk(np.arange(colours, dtype=np.uint32))})
@@ -158,7 +161,7 @@ def test_a_palette_that_is_too_short_or_too_long(backend, colours, words):
         gpucodec.decode(spoiled, backend=backend)
 
 
-def test_max_pixels(data):
+def test_max_pixels_is_enforced(data):
     calls = [
         (gpucodec.compress, FILE),
         (gpucodec.decode, data),
@@ -171,7 +174,8 @@ def test_max_pixels(data):
             function(argument, max_pixels=48 * 64 - 1)
 
 
-def bombs():
+def decompression_bombs():
+    """Yields (function name, file) pairs for small files that declare huge sizes."""
     for image, profile in (pictures.patches(48, 64), "fast"), (pictures.sparse(60, 70), "float"):
         data = gpucodec.encode(image, profile=profile)
         yield "decode", resealed(data, {b"PICT": struct.pack("<IIQ", 32768, 32768, 0)})
@@ -199,7 +203,7 @@ def bombs():
                 (24, 30000),
                 (36, 1),
                 (40, 1),
-            ):  # the size, and the tiles'
+            ):  # the offsets of the image size and the tile size
                 yield (
                     "decode",
                     resealed(data, {b"BAND": band[:at] + claim.to_bytes(4) + band[at + 4 :]}),
@@ -212,8 +216,8 @@ ZEROS = deflate(bytes(2**24))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_false_claims_are_refused_under_a_cap_on_memory_and_time(python, tmp_path):
-    cases = list(bombs())
+def test_decompression_bombs_are_rejected_within_memory_and_time_limits(python, tmp_path):
+    cases = list(decompression_bombs())
     for number, (function, data) in enumerate(cases):
         (tmp_path / f"{number}.{function}").write_bytes(data)
     script = """
@@ -224,7 +228,7 @@ used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**27,) * 2)
 for path in pathlib.Path().iterdir():
     data = path.read_bytes()
-    signal.setitimer(signal.ITIMER_PROF, 1)  # a second of this process's own work kills it
+    signal.setitimer(signal.ITIMER_PROF, 1)  # one second of CPU time kills the process
     try:
         getattr(gpucodec, path.suffix[1:])(data)
     except (gpucodec.DamagedError, gpucodec.LimitError):

@@ -1,4 +1,4 @@
-"""Every kind of OpenEXR file is taken, is never larger, and comes back byte for byte."""
+"""Tests that every kind of OpenEXR file is accepted, barely grows, and is restored exactly."""
 
 import io
 import json
@@ -31,6 +31,7 @@ METHODS = "NO RLE ZIPS ZIP PIZ PXR24 B44 B44A DWAA DWAB HTJ2K256 HTJ2K32 ZSTD"
 
 
 def stored(original, **options):
+    """Compresses an OpenEXR file, and checks the round trip and the HDR layer's size."""
     data = gpucodec.compress(original, profile="float", **options)
     assert gpucodec.decompress(data) == original
     assert gpucodec.info(data).hdr_layer_size <= 1.01 * len(original) + 512
@@ -39,12 +40,14 @@ def stored(original, **options):
 
 def recipes_in(data):
     exr = chunk.StoredExr(open_stored(data).file)
-    return {each.number for own in exr.skeleton(exr.contents(), 1 << 30).recipes for each in own}
+    return {
+        each.number for items in exr.skeleton(exr.contents(), 1 << 30).recipes for each in items
+    }
 
 
 @pytest.mark.parametrize("layout", [dict, tiles, lambda: {"lineOrder": OpenEXR.DECREASING_Y}])
 @pytest.mark.parametrize("method", METHODS.split())
-def test_each_compression(method, layout):
+def test_each_compression_method_round_trips(method, layout):
     original = written(MIXED, method, **layout())
     data, channels = stored(original), OpenEXR.File(io.BytesIO(original)).channels()
     assert pictures.same_bits(gpucodec.decode(data), channels["RGB"].pixels)
@@ -70,7 +73,7 @@ def no_libraries(monkeypatch):
 
 
 @pytest.mark.parametrize("recipe", [20, 21, 22, 23, 24, 25, 36, "RLE", "PIZ", "PXR24"])
-def test_our_recipes_need_no_library(no_libraries, recipe):
+def test_built_in_compressors_need_no_library(no_libraries, recipe):
     original = written(MIXED, recipe) if isinstance(recipe, str) else deflated_by(recipe)
     data = stored(original)
     assert KEPT not in recipes_in(data)
@@ -79,7 +82,7 @@ def test_our_recipes_need_no_library(no_libraries, recipe):
 
 
 @pytest.mark.parametrize(("library", "level"), [("zlib", 1), ("deflate", 9), ("zlibng", 6)])
-def test_what_only_a_library_makes_is_kept(library, level):
+def test_blocks_that_need_a_library_are_stored_verbatim(library, level):
     deflate = getattr(imagecodecs, f"{library}_encode")
     original = deflated_anew(written(colours(LARGE)), lambda data: deflate(data, level))
     assert recipes_in(stored(original)) == {KEPT}
@@ -93,24 +96,24 @@ def no_kernels(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["RLE", "PIZ", "ZIP"])
-def test_with_no_kernels_the_same_file_is_stored(no_kernels, need, method):
+def test_output_is_identical_without_the_kernels(no_kernels, need, method):
     need(fact=(method != "ZIP" or recipes.deflates_like_ours(36), "another libdeflate"))
     with_kernels = stored(original := written(MIXED, method))
     no_kernels()
     assert stored(original) == with_kernels
 
 
-def test_with_no_kernels_zlib_ng_proves_no_recipe(no_kernels, monkeypatch):
+def test_zlib_ng_does_not_stand_in_for_zlib_without_the_kernels(no_kernels, monkeypatch):
     original = deflated_anew(ZIP, lambda data: imagecodecs.zlibng_encode(data, 6))
     monkeypatch.setattr(imagecodecs, "zlib_encode", imagecodecs.zlibng_encode)
     no_kernels()
     assert recipes_in(stored(original)) == {KEPT}
 
 
-def as_0_3_0_stored(original, recipe):
-    """That release proved its recipes on the installed libraries."""
+def stored_with_recipe(original, recipe):
+    """Compresses a file with a forced recipe, as if verified with an installed library."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(recipes, "can_remake", lambda _: True)
+        patch.setattr(recipes, "can_recompress", lambda _: True)
         patch.setattr(compressors, "find_recipes", lambda *a: [recipes.Recipe(recipe)] * len(a[2]))
         data = gpucodec.compress(original, profile="float")
     assert recipes_in(data) == {recipe}
@@ -121,14 +124,14 @@ def as_0_3_0_stored(original, recipe):
     ("library", "level", "recipe"),
     [("zlib", 1, 17), ("deflate", 9, 41), ("zlibng", 6, 54), ("zlibng", 6, 22)],
 )
-def test_an_older_files_library_is_tried_after_our_own(library, level, recipe):
+def test_installed_libraries_are_tried_after_the_built_in_compressors(library, level, recipe):
     deflate = getattr(imagecodecs, f"{library}_encode")
     original = deflated_anew(ZIP, lambda data: deflate(data, level))
-    assert gpucodec.decompress(as_0_3_0_stored(original, recipe)) == original
+    assert gpucodec.decompress(stored_with_recipe(original, recipe)) == original
 
 
-def test_an_older_file_of_htj2k_needs_the_package_only_for_its_bytes(no_libraries, monkeypatch):
-    data = as_0_3_0_stored(original := written(colours(LARGE), "HTJ2K32"), USUAL)
+def test_htj2k_recipe_needs_openexr_only_for_exact_bytes(no_libraries, monkeypatch):
+    data = stored_with_recipe(original := written(colours(LARGE), "HTJ2K32"), USUAL)
     assert gpucodec.decompress(data) == original
     no_libraries()
     with pytest.warns(RuntimeWarning, match="other bytes.*install.*OpenEXR"):
@@ -137,21 +140,22 @@ def test_an_older_file_of_htj2k_needs_the_package_only_for_its_bytes(no_librarie
     assert np.array_equal(gpucodec.imread(io.BytesIO(restored)), LARGE.astype("f2"))
 
 
-def as_no_library_would(data):
+def deflate_unusually(data):
+    """Deflates with settings that no recipe reproduces."""
     deflater = zlib.compressobj(memLevel=1)
     return deflater.compress(data) + deflater.flush()
 
 
-def test_what_no_recipe_makes_is_kept():
-    assert recipes_in(stored(deflated_anew(ZIP, as_no_library_would))) == {KEPT}
+def test_irreproducible_blocks_are_stored_verbatim():
+    assert recipes_in(stored(deflated_anew(ZIP, deflate_unusually))) == {KEPT}
     one_stray = changed(
         written(colours(LARGE)),
-        lambda own: [*own[:-1], as_no_library_would(zlib.decompress(own[-1]))],
+        lambda items: [*items[:-1], deflate_unusually(zlib.decompress(items[-1]))],
     )
     assert KEPT in recipes_in(stored(one_stray)) != {KEPT}
 
 
-def test_a_part_that_would_grow_is_kept():
+def test_part_that_would_grow_is_stored_verbatim():
     noise = np.tile(np.random.default_rng(0).random((4, 20, 3)), (16, 8, 1))
     data = stored(written(colours(noise)))
     assert recipes_in(data) == {KEPT} and np.array_equal(gpucodec.decode(data), noise.astype("f2"))
@@ -159,7 +163,7 @@ def test_a_part_that_would_grow_is_kept():
 
 @pytest.mark.parametrize("size", [(1, 1), (31, 300), (32, 257), (17, 5), (32, 2000)])
 @pytest.mark.parametrize("dtype", ["f2", "f4"])
-def test_our_piz_blocks_are_the_packages(size, dtype):
+def test_piz_blocks_match_the_openexr_package(size, dtype):
     rgb = pictures.scene(*size)
     rgb[:, : size[1] // 2] = 0
     channels = colours(rgb, dtype=dtype)
@@ -167,7 +171,7 @@ def test_our_piz_blocks_are_the_packages(size, dtype):
     (block,) = framing.split(original, framing.read_head(original))[0][0]
     symbols = piz.symbols_of([channels[name] for name in "BGR"])
     if len(block) < 3 * channels["R"].nbytes:
-        assert piz.write(symbols, piz.lengths_in(block, symbols), False) == block
+        assert piz.write(symbols, piz.read_code_lengths(block, symbols), False) == block
     else:
         assert size[1] < 9
 
@@ -180,7 +184,7 @@ def test_piz_with_other_code_lengths(is_early):
     symbols = piz.symbols_of([channels[name] for name in "BGR"])
 
     def with_two_swapped(blocks):
-        lengths = bytearray(piz.lengths_in(blocks[0], symbols))
+        lengths = bytearray(piz.read_code_lengths(blocks[0], symbols))
         lengths[0], lengths[-9] = lengths[-9], lengths[0]
         return [piz.write(symbols, lengths, is_early)]
 
@@ -200,7 +204,7 @@ def test_mip_maps_and_rip_maps(run, mode):
 
 
 @pytest.mark.parametrize("is_tiled", [False, True])
-def test_deep_samples_are_laid_over_one_another(is_tiled):
+def test_deep_samples_are_composited(is_tiled):
     data = stored(exr_files.deep(is_tiled))
     picture, depth = gpucodec.decode(data), gpucodec.decode(data, layer="Z")
     assert not picture[0, 0].any() and np.allclose(picture[1:], [5, 3, 1, 1])
@@ -215,7 +219,7 @@ def test_luminance_and_subsampled_chroma(run):
     assert abs(gpucodec.decode(Path("a.exr.jpg").read_bytes(), dtype="f4") - colour).max() < 0.005
 
 
-def test_blocks_in_any_order_with_gaps_and_a_tail():
+def test_block_order_gaps_and_trailing_bytes_are_restored():
     original = changed(ZIP, spacing=framing.Spacing([2, 0, 1], [bytes(9), b"", b"gap", b"tail"]))
     data = stored(original)
     assert KEPT not in recipes_in(data) and second_decoder.decode(data)[1] == original
@@ -228,21 +232,21 @@ def test_every_backend_stores_and_restores(backend):
     assert gpucodec.decompress(data, backend=backend) == original
 
 
-def test_threads_change_no_byte():
+def test_output_is_independent_of_thread_count():
     original = written(colours(pictures.scene(700, 600), dtype="f4"), "PXR24")
     assert stored(original, threads=1) == stored(original, threads=3)
 
 
-OF_ANOTHER_LIBDEFLATE = deflated_anew(ZIP, as_no_library_would)
+UNUSUALLY_DEFLATED = deflated_anew(ZIP, deflate_unusually)
 
 
-def test_an_older_file_comes_back_where_its_own_library_is(monkeypatch):
-    monkeypatch.setattr(imagecodecs, "deflate_encode", lambda data, _: as_no_library_would(data))
-    assert gpucodec.decompress(as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 36)) == OF_ANOTHER_LIBDEFLATE
+def test_file_is_restored_exactly_with_the_library_that_stored_it(monkeypatch):
+    monkeypatch.setattr(imagecodecs, "deflate_encode", lambda data, _: deflate_unusually(data))
+    assert gpucodec.decompress(stored_with_recipe(UNUSUALLY_DEFLATED, 36)) == UNUSUALLY_DEFLATED
 
 
-def test_bytes_that_cannot_be_made_again_are_counted_apart_and_remove_nothing(run):
-    Path("a.exr.jpg").write_bytes(data := as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 36))
+def test_inexact_restores_are_counted_separately_and_block_rm(run):
+    Path("a.exr.jpg").write_bytes(data := stored_with_recipe(UNUSUALLY_DEFLATED, 36))
     Path("b.exr.jpg").write_bytes((GOLDEN / "v2_exr.jpg").read_bytes())
     with pytest.warns(RuntimeWarning, match="other bytes.*install.*libdeflate"):
         assert gpucodec.decompress(data) == ZIP
@@ -254,25 +258,25 @@ def test_bytes_that_cannot_be_made_again_are_counted_apart_and_remove_nothing(ru
     run("verify", "b.exr.jpg")
     assert "not removed" in run("decode", "a.exr.jpg", "--rm", status=1).stderr
     assert Path("a.exr.jpg").exists() and Path("a.exr").read_bytes() == ZIP
-    Path("a.exr").write_bytes(OF_ANOTHER_LIBDEFLATE)
+    Path("a.exr").write_bytes(UNUSUALLY_DEFLATED)
     assert "not its bytes" in run("encode", "a.exr", "--rm", status=1).stderr
-    assert Path("a.exr").read_bytes() == OF_ANOTHER_LIBDEFLATE
+    assert Path("a.exr").read_bytes() == UNUSUALLY_DEFLATED
 
 
-def test_a_library_that_gives_other_contents_is_an_error(monkeypatch):
-    data = as_0_3_0_stored(OF_ANOTHER_LIBDEFLATE, 41)
+def test_library_output_with_wrong_pixels_is_an_error(monkeypatch):
+    data = stored_with_recipe(UNUSUALLY_DEFLATED, 41)
     monkeypatch.setattr(imagecodecs, "deflate_encode", lambda d, _: zlib.compress(bytes(len(d))))
     with pytest.raises(gpucodec.DamagedError):
         gpucodec.decompress(data)
 
 
-def test_a_recipe_of_another_method_is_damage():
-    data = as_0_3_0_stored(written(colours(LARGE), "B44"), 22)
+def test_recipe_for_another_compression_method_is_reported_as_damage():
+    data = stored_with_recipe(written(colours(LARGE), "B44"), 22)
     with pytest.raises(gpucodec.DamagedError, match="unknown recipe"):
         gpucodec.decompress(data)
 
 
-def test_the_same_contents_in_other_bytes_do_not_pass_for_the_original(run):
+def test_rm_does_not_treat_a_recompressed_copy_as_the_original(run):
     Path("a.exr.jpg").write_bytes(stored(ZIP))
     Path("a.exr").write_bytes(written(colours(), "PIZ"))
     run("decode", "a.exr.jpg", "--rm", status=1)
@@ -280,7 +284,7 @@ def test_the_same_contents_in_other_bytes_do_not_pass_for_the_original(run):
     assert Path("a.exr.jpg").exists() and Path("a.exr").exists()
 
 
-def test_a_file_of_version_2_does_not_let_its_original_go(run):
+def test_rm_keeps_the_original_of_a_format_version_2_file(run):
     Path("a.exr.jpg").write_bytes(data := (GOLDEN / "v2_exr.jpg").read_bytes())
     Path("a.exr").write_bytes(original := gpucodec.decompress(data) + b"more")
     assert "--force" in run("encode", "a.exr", "--rm", status=1).stderr
@@ -290,7 +294,7 @@ def test_a_file_of_version_2_does_not_let_its_original_go(run):
     assert gpucodec.decompress(Path("a.exr.jpg").read_bytes()) == original
 
 
-def test_growth_is_told_with_its_remedy(run):
+def test_report_suggests_preview_scale_when_the_file_grows(run):
     Path("a.exr").write_bytes(written(colours(LARGE), "DWAA"))
     Path("b.exr").write_bytes(written(colours(LARGE), "NO"))
     assert "--preview-scale" in run("encode", "a.exr").stdout
@@ -298,7 +302,7 @@ def test_growth_is_told_with_its_remedy(run):
 
 
 @pytest.mark.parametrize("section", [0, 1])
-def test_any_damage_behind_the_checksum_is_found(section):
+def test_exrf_damage_with_a_recomputed_checksum_is_detected(section):
     original = written(MIXED, "RLE", **tiles(64, 32))
     data = stored(original)
     assert USUAL in recipes_in(data)

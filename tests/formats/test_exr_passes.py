@@ -1,4 +1,4 @@
-"""A pass is the one that was asked for, has its exact values, and keeps its meaning."""
+"""Tests selecting OpenEXR layers (passes) by name, and their exact values and attributes."""
 
 import io
 import struct
@@ -21,12 +21,12 @@ IDS = (2**31 + np.arange(40 * 70, dtype="u4")).reshape(40, 70)
 ACES = (0.713, 0.293, 0.165, 0.83, 0.128, 0.044, 0.32168, 0.33767)
 
 
-def levels(names, first):
-    """Each channel is a constant, which tells it from the others."""
+def constant_channels(names, first):
+    """Returns channels that each hold a different constant, which identifies the channel."""
     return {name: np.full((4, 6), first + n, "f4") for n, name in enumerate(names.split())}
 
 
-def of_parts(header=(), **parts):
+def multipart_file(header=(), **parts):
     OpenEXR.File(
         [OpenEXR.Part(dict(header), channels, name) for name, channels in parts.items()]
     ).write(file := io.BytesIO())
@@ -37,17 +37,19 @@ def stored(original):
     return gpucodec.compress(original, profile="float")
 
 
-def found_in(data, layer):
+def first_pixel(data, layer):
     return np.atleast_3d(gpucodec.decode(data, layer=layer))[0, 0].tolist()
 
 
-ONE_PART = written(levels("R G B AO.R AO.G AO.B RGB.R RGB.G RGB.B depth depth.Z N.X N.Y N.Z r", 1))
-PARTS = of_parts(
-    left=levels("R G B mist.Z", 1),
-    N=levels("N.X N.Y N.Z", 11),
-    right=levels("R G B mist.Z", 21),
-    depth=levels("Z", 31),
-    more=levels("View.Vector.X View.Vector.Y View.Vector.Z View.Vector.W", 41),
+ONE_PART = written(
+    constant_channels("R G B AO.R AO.G AO.B RGB.R RGB.G RGB.B depth depth.Z N.X N.Y N.Z r", 1)
+)
+PARTS = multipart_file(
+    left=constant_channels("R G B mist.Z", 1),
+    N=constant_channels("N.X N.Y N.Z", 11),
+    right=constant_channels("R G B mist.Z", 21),
+    depth=constant_channels("Z", 31),
+    more=constant_channels("View.Vector.X View.Vector.Y View.Vector.Z View.Vector.W", 41),
 )
 
 
@@ -70,8 +72,8 @@ PARTS = of_parts(
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_exact_name_wins(original, name, wanted):
-    assert found_in(stored(original), name) == wanted
+def test_exact_layer_name_has_priority(original, name, wanted):
+    assert first_pixel(stored(original), name) == wanted
     assert np.atleast_3d(gpucodec.imread(io.BytesIO(original), layer=name))[0, 0].tolist() == wanted
 
 
@@ -80,12 +82,12 @@ def test_an_exact_name_wins(original, name, wanted):
     [(ONE_PART, "Z", 2), (PARTS, "R", 2), (PARTS, "mist", 2), (PARTS, "RGB", 2)],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_ambiguous_name_lists_choices_that_work(original, name, choices):
+def test_ambiguous_layer_name_lists_valid_alternatives(original, name, choices):
     data = stored(original)
     with pytest.raises(ValueError, match="ambiguous") as caught:
         gpucodec.decode(data, layer=name)
     listed = str(caught.value).partition("use one of ")[2].split(", ")
-    assert len({tuple(found_in(data, each)) for each in listed}) == choices
+    assert len({tuple(first_pixel(data, each)) for each in listed}) == choices
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,7 @@ def test_an_ambiguous_name_lists_choices_that_work(original, name, choices):
 )
 def test_every_channel_is_in_one_listed_pass(original, channels):
     data = stored(original)
-    values = [value for name in gpucodec.info(data).layers for value in found_in(data, name)]
+    values = [value for name in gpucodec.info(data).layers for value in first_pixel(data, name)]
     assert len(values) == len(set(values)) == channels
 
 
@@ -124,7 +126,7 @@ def test_subsampled_ids_are_not_blended():
         ({"other.A": 0.5}, 0.25),
     ],
 )
-def test_a_deep_channel_has_the_nearest_alpha(alphas, wanted):
+def test_deep_channel_uses_the_alpha_of_the_nearest_layer(alphas, wanted):
     samples = {"a.b.R": [0.25, 1], "Z": [1, 2]} | {name: [a, 1] for name, a in alphas.items()}
     channels = {name: np.empty((1, 1), object) for name in samples}
     for name, values in samples.items():
@@ -158,7 +160,7 @@ def test_a_pass_keeps_its_names_types_and_attributes(run):
     run("decode", "a.exr.jpg", "--layer", "rgb", "--layer", "Crypto00", status=2)
 
 
-def test_deep_and_subsampled_passes_become_plain_files(run):
+def test_deep_and_subsampled_passes_are_written_flat_at_full_resolution(run):
     colour = np.float32([0.8, 0.4, 0.1])
     for original, wanted in (
         (exr_files.subsampled(colour), colour),
@@ -170,7 +172,7 @@ def test_deep_and_subsampled_passes_become_plain_files(run):
         assert np.allclose(channel.pixels[5, 5], wanted, atol=0.002)
 
 
-def test_the_preview_heeds_the_interop_id_and_the_first_part():
+def test_preview_uses_color_interop_id_and_the_first_parts_chromaticities():
     def preview(original):
         return gpucodec.decode_sdr(stored(original))
 
@@ -187,9 +189,9 @@ def test_the_preview_heeds_the_interop_id_and_the_first_part():
     assert np.array_equal(preview(file.getvalue()), aces)
 
 
-def test_more_pictures_than_one_batch(backend):
+def test_file_with_more_parts_than_one_batch_round_trips(backend):
     parts = {f"p{n}": {"Y": pictures.scene(9, 40)[..., 0].astype("f2") + n} for n in range(34)}
-    original = of_parts({"compression": OpenEXR.NO_COMPRESSION}, **parts)
+    original = multipart_file({"compression": OpenEXR.NO_COMPRESSION}, **parts)
     data = gpucodec.compress(original, profile="float", backend=backend)
     assert b"REST" in pictures.chunks_of(data)
     assert gpucodec.decompress(data, backend=backend) == original
@@ -210,7 +212,7 @@ def test_a_constant_picture_is_checked_before_it_is_allocated(shape):
     assert pictures.peak_of(refuse) < 9e6
 
 
-def test_a_region_of_deep_samples_has_the_bits_of_the_crop(need):
+def test_region_of_a_deep_image_equals_a_crop_of_the_full_decode(need):
     exr, random = need(module="OpenEXR"), np.random.default_rng(0)
     channels = {name: np.empty((64, 64), object) for name in "RGBAZ"}
     for place in np.ndindex(64, 64):

@@ -1,4 +1,4 @@
-"""Our frozen compressors write what the real libraries do, and what they have always written."""
+"""Tests that the built-in OpenEXR compressors match the real libraries and the golden hashes."""
 
 import hashlib
 import json
@@ -17,17 +17,17 @@ from gpucodec.formats.exr.compressors import BlockRequest, Compressors
 from gpucodec.formats.exr.recipes import EARLY_PIZ, LIBDEFLATE, PIZ, USUAL, ZLIB, Recipe
 
 DEFLATERS = [*range(ZLIB + 4, ZLIB + 10), LIBDEFLATE + 4]
-FROZEN = Path(__file__).parents[1] / "golden/recipes.json"
+GOLDEN_HASHES = Path(__file__).parents[1] / "golden/recipes.json"
 
 
 def noise(size, seed, values=256):
-    """Unlike NumPy's generators, a hash gives the same bytes in every release."""
+    """Returns pseudo-random bytes from a hash, which is more stable than NumPy's generators."""
     drawn = np.frombuffer(hashlib.shake_128(repr(seed).encode()).digest(size), np.uint8)
     return (drawn.astype(int) % values).astype(np.uint8)
 
 
-def echoes(size, seed):
-    """Copies of every length from every distance, up to and past the window's edge."""
+def repeated_matches(size, seed):
+    """Returns data with LZ77 matches of all lengths and distances, even past the window size."""
     data, at = noise(size, seed, 200), 40
     for near, far, length, gap in noise(4 * (size // 20 + 1), (seed, 1)).reshape(-1, 4).tolist():
         distance = [1 + near % 8, 4090 + near % 12, 32500 + near * 2, 1 + near * far][far % 4]
@@ -40,25 +40,26 @@ def echoes(size, seed):
 
 
 def skewed(size, seed):
-    """Counts that halve, so that Huffman codes would grow too long."""
+    """Returns bytes with geometric frequencies, which exceed the Huffman code length limit."""
     bits = noise(4 * size, seed).view("<u4") | np.uint32(1 << 31)
     ranks = np.log2(bits & -bits).astype(np.uint8)
     return ranks * np.uint8(8) + noise(size, (seed, 1), 8) * (ranks < 5)
 
 
-def generated(seed):
-    """Inputs that reach each kind of block, each way to end one, and each window's edge."""
+def deflate_inputs(seed):
+    """Yields inputs that cover each deflate block type, block-ending rule and window boundary."""
     yield from (noise(size, seed, 3) for size in range(1, 48))
     for size in (255, 511, 512, 4097, 9999, 65273, 65536 + seed):
         for values in (1, 5, 7, 9, 15, 44, 79, 256):
             if size < 10000 or values in (1, 79, 256):
                 yield noise(size, seed, values)
-    yield from (echoes(size, seed) for size in (300, 40000, 140000))
+    yield from (repeated_matches(size, seed) for size in (300, 40000, 140000))
     yield skewed(70000, seed)
     yield np.concatenate([noise(6000 + n * 700, (seed, n), 256 >> n % 7) for n in range(9)])
     yield np.concatenate([np.zeros(70000, np.uint8), noise(140000, seed), np.zeros(9, np.uint8)])
-    yield np.resize(noise(999, seed), 640000)  # past the longest block
-    yield noise(200, seed).view("u4")[noise(60000, seed, 50)].view(np.uint8)  # and most matches
+    yield np.resize(noise(999, seed), 640000)  # longer than the largest deflate block
+    # Exceeds the match limit.
+    yield noise(200, seed).view("u4")[noise(60000, seed, 50)].view(np.uint8)
 
 
 def digest(streams):
@@ -66,30 +67,30 @@ def digest(streams):
 
 
 @pytest.mark.parametrize("recipe", DEFLATERS)
-def test_a_deflater_writes_what_it_always_has(recipe):
-    inputs = list(generated(0))
+def test_deflate_output_matches_the_golden_hash(recipe):
+    inputs = list(deflate_inputs(0))
     streams = [core.deflate_as(data, recipe) for data in inputs]
     assert list(map(zlib.decompress, streams)) == list(map(bytes, inputs))
-    assert digest(streams) == json.loads(FROZEN.read_text())[str(recipe)]
+    assert digest(streams) == json.loads(GOLDEN_HASHES.read_text())[str(recipe)]
 
 
 @pytest.mark.parametrize("recipe", DEFLATERS)
-def test_a_deflater_writes_what_its_library_does(need, recipe):
+def test_deflate_output_matches_the_library(need, recipe):
     need(fact=(recipes.deflates_like_ours(recipe), "the installed deflater is another"))
-    for data in generated(recipe):
+    for data in deflate_inputs(recipe):
         assert core.deflate_as(data, recipe) == recipes.deflate(data, recipe), len(data)
 
 
-def test_the_probes_are_of_our_deflaters_and_tell_others():
+def test_probe_checksums_match_built_in_deflate_but_not_zlib_ng():
     for recipe, checksum in recipes.FROZEN_PROBES.items():
-        ours = [core.deflate_as(data, recipe) for data in recipes.probe_inputs()]
-        assert hdr_layer.checksum_of_pieces(ours) == checksum
+        built_in = [core.deflate_as(data, recipe) for data in recipes.probe_inputs()]
+        assert hdr_layer.checksum_of_pieces(built_in) == checksum
     others = [recipes.deflate(d, recipes.ZLIB_NG + 6) for d in recipes.probe_inputs()]
     assert hdr_layer.checksum_of_pieces(others) != recipes.FROZEN_PROBES[ZLIB + 6]
 
 
 def channels_of(kind, height, width):
-    """Made from integers alone, so that they are the same on every machine."""
+    """Returns test channels computed from integers, so that they are equal on every machine."""
     y, x = np.mgrid[:height, :width]
     grain = noise(2 * height * width, kind).view("<u2").reshape(height, width)
     words = {
@@ -114,7 +115,7 @@ def blocks_in(data):
     return head.levels[0], list(map(bytes, framing.split(data, head)[0][0]))
 
 
-def order_for(level, channels, listed):
+def request_for(level, channels, listed):
     return BlockRequest(
         level, [channels[name] for name in sorted(channels)], dict(enumerate(listed))
     )
@@ -126,7 +127,7 @@ KINDS = ["smooth", "runs", "wide", "noise", "zero"]
 
 @pytest.mark.parametrize("is_tiled", [False, True])
 @pytest.mark.parametrize("method", ["RLE", "ZIPS", "ZIP", "PIZ", "PXR24"])
-def test_the_usual_recipe_is_openexrs(method, is_tiled):
+def test_default_recipe_matches_openexr(method, is_tiled):
     is_deflated = method in recipes.DEFLATING_METHODS
     all_blocks = []
     for kind in KINDS:
@@ -134,37 +135,37 @@ def test_the_usual_recipe_is_openexrs(method, is_tiled):
             channels = channels_of(kind, *size)
             layout = exr_files.tiles(64, 24) if is_tiled else {}
             level, wanted = blocks_in(exr_files.written(channels, method, **layout))
-            order = order_for(level, channels, [Recipe(USUAL)] * len(wanted))
-            (made,) = compressors.make([order], 2)
+            request = request_for(level, channels, [Recipe(USUAL)] * len(wanted))
+            (made,) = compressors.make([request], 2)
             assert made == wanted, (kind, size)
             all_blocks += made
             if size[1] < 400 and (recipes.deflates_like_ours(36) or not is_deflated):
                 bands = level.bands()
-                maker = recipes.BandMaker(level, order.planes, next(bands), False)
-                assert [maker.make(n, Recipe(USUAL)) for n in order.recipes] == wanted
-    assert digest(all_blocks) == json.loads(FROZEN.read_text())[f"{method}, {is_tiled}"]
+                compressor = recipes.BandCompressor(level, request.planes, next(bands), False)
+                assert [compressor.make(n, Recipe(USUAL)) for n in request.recipes] == wanted
+    assert digest(all_blocks) == json.loads(GOLDEN_HASHES.read_text())[f"{method}, {is_tiled}"]
 
 
 @pytest.mark.parametrize("recipe", [PIZ, EARLY_PIZ])
 @pytest.mark.parametrize("kind", KINDS)
-def test_listed_code_lengths_give_what_the_reference_does(kind, recipe):
+def test_piz_with_stored_code_lengths_matches_the_reference(kind, recipe):
     channels = channels_of(kind, 31, 600)
     level, _ = blocks_in(exr_files.written(channels, "PIZ"))
     planes = [channels[name] for name in sorted(channels)]
-    usual = piz.usual_lengths(piz.symbols_of(planes))
+    usual = piz.default_code_lengths(piz.symbols_of(planes))
     for lengths in (usual, usual[::-1], bytes([58]) + usual[1:]):
-        order = order_for(level, channels, [Recipe(recipe, lengths)])
-        ((block,),) = compressors.make([order], 1)
-        assert [[block]] == compressors.make([order], 1, Compressors.LIBRARIES)
+        request = request_for(level, channels, [Recipe(recipe, lengths)])
+        ((block,),) = compressors.make([request], 1)
+        assert [[block]] == compressors.make([request], 1, Compressors.LIBRARIES)
         assert core.piz_lengths(planes, np.frombuffer(block, np.uint8)) == lengths
     for lengths in (usual[1:], bytes([0]) + usual[1:], bytes([59]) + usual[1:]):
         with pytest.raises(ValueError, match="fit"):
-            compressors.make([order_for(level, channels, [Recipe(recipe, lengths)])], 1)
+            compressors.make([request_for(level, channels, [Recipe(recipe, lengths)])], 1)
 
 
-def test_blocks_share_a_deflaters_tables_unharmed():
+def test_reusing_deflate_state_between_blocks_does_not_change_the_output():
     channels = exr_files.colours(np.tile(pictures.scene(16, 90), (6, 1, 1)))
     level, _ = blocks_in(exr_files.written(channels))
     listed = [Recipe(number) for number in (22, 36, 22, 22, 36, 36)]
-    (made,) = compressors.make([order_for(level, channels, listed)], 1)
+    (made,) = compressors.make([request_for(level, channels, listed)], 1)
     assert made[0] == made[2] == made[3] != made[1] == made[4] == made[5]

@@ -1,4 +1,4 @@
-"""An OpenEXR file's passes, its preview, and its place in a video."""
+"""Tests an OpenEXR file's layers (passes), its preview, and its use as a video frame."""
 
 import json
 from fractions import Fraction
@@ -62,7 +62,7 @@ def test_one_pass_is_decoded_alone(product_backend, monkeypatch, name):
     assert same_bits(gpucodec.decode(data, layer=name, dtype="f8"), wanted.astype("f8"))
 
 
-def test_ids_beside_floats_are_not_rounded():
+def test_ids_in_a_layer_with_floats_are_not_rounded():
     data = stored(colours() | {"object.id": IDS, "object.coverage": DEPTH})
     layers = gpucodec.info(data).layers
     assert layers["object"] == ("object.coverage",) and layers["object.id"] == ("object.id",)
@@ -70,7 +70,7 @@ def test_ids_beside_floats_are_not_rounded():
     assert same_bits(gpucodec.decode(data, layer="object.id"), IDS)
 
 
-def test_a_pass_that_is_not_there():
+def test_unknown_layer_is_an_error():
     with pytest.raises(ValueError, match=r"no layer 'mist'; it has RGB, .*depth"):
         gpucodec.decode(stored(PASSES), layer="mist")
     with pytest.raises(ValueError, match="not made from an OpenEXR file"):
@@ -94,7 +94,7 @@ def test_the_preview_is_the_display_window():
     assert gpucodec.decode(stored(colours(), **windows)).shape == RGB.shape
 
 
-def test_the_preview_heeds_the_primaries():
+def test_preview_applies_the_chromaticities():
     to_xyz = np.float32(
         [[0.5151, 0.3241, 0.1607], [0.2656, 0.6702, 0.0643], [0.0241, 0.1229, 0.853]]
     )
@@ -105,7 +105,7 @@ def test_the_preview_heeds_the_primaries():
     assert np.array_equal(preview(colours(), chromaticities=(0.0,) * 8), plain)
 
 
-def test_what_the_preview_does_not_heed_is_told(run):
+def test_report_lists_attributes_that_the_preview_ignores(run):
     Path("a.exr").write_bytes(written(colours(), pixelAspectRatio=2.0, Orientation=6))
     report = run("encode", "a.exr").stdout
     assert "pixelAspectRatio" in report and "Orientation" in report
@@ -124,7 +124,7 @@ DATA = {
 
 @pytest.mark.parametrize("channel", ["Z", "Y", "P.", "npy"])
 @pytest.mark.parametrize("name", DATA)
-def test_data_can_be_seen(run, name, channel):
+def test_preview_of_non_colour_data_has_contrast(run, name, channel):
     if channel == "npy":
         np.save("a.npy", DATA[name])
     else:
@@ -146,7 +146,7 @@ def cropped_sequence(**attributes):
         Path(f"in/shot.{n:04}.exr").write_bytes(written(channels, **windows, **attributes))
 
 
-def test_a_videos_picture_is_the_display_window(run, product_backend):
+def test_video_frames_cover_the_display_window(run, product_backend):
     cropped_sequence(framesPerSecond=Fraction(60))
     originals = {path.name: path.read_bytes() for path in Path("in").iterdir()}
     run("encode", "in", "-o", "b.mkv", "--lossy", "--fps", "30")
@@ -164,7 +164,7 @@ def test_a_videos_picture_is_the_display_window(run, product_backend):
         assert video.fps == 30 and np.array_equal(video[2], gpucodec.to_rgbe(wanted))
 
 
-def test_a_streams_passes_share_their_models(run, monkeypatch):
+def test_passes_reuse_entropy_models_across_video_frames(run, monkeypatch):
     Path("in").mkdir()
     for n in range(4):
         Path(f"in/{n}.exr").write_bytes(written({k: np.roll(v, n, 1) for k, v in PASSES.items()}))
@@ -177,7 +177,7 @@ def test_a_streams_passes_share_their_models(run, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("names", "told"),
+    ("names", "expected_note"),
     [
         ("a.0001 a.0002 a.0003", None),
         ("a.-001 a.0000 a.0001", None),
@@ -199,18 +199,18 @@ def test_a_streams_passes_share_their_models(run, monkeypatch):
         ("v2.0001 v2.0002 v2.0004", "missing from v2.#.exr, and the video skips them: 3"),
     ],
 )
-def test_gaps_and_several_sequences_are_told(names, told):
+def test_numbering_gaps_and_mixed_sequences_are_reported(names, expected_note):
     notes = " ".join(sequences.notes_on([Path(f"{name}.exr") for name in names.split()]))
-    assert told in notes if told else not notes
+    assert expected_note in notes if expected_note else not notes
 
 
-def test_the_report_tells_of_a_gap(run):
+def test_report_lists_missing_frame_numbers(run):
     for number in (1, 2, 9):
         gpucodec.write_hdr(f"a.{number}.hdr", pictures.photo(16, 16))
     assert "3 to 8" in run("encode", ".", "-o", "a.mkv").stdout
 
 
-def test_a_new_file_from_xyze_names_its_primaries(run):
+def test_exr_converted_from_xyze_has_xyz_chromaticities(run):
     xyze = b"#?RADIANCE\nFORMAT=32-bit_rle_xyze\n\n-Y 1 +X 1\n\x90\xa0\xb0\x80"
     Path("a.jpg").write_bytes(gpucodec.compress(xyze))
     run("decode", "a.jpg", "-o", "a.exr")

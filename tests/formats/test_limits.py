@@ -1,7 +1,7 @@
-"""No input takes more time or memory than its size and `max_pixels` justify.
+"""Tests that no input takes more time or memory than its size and `max_pixels` justify.
 
-Work is counted in Python's own calls, and memory as what Python and NumPy allocate. Neither depends
-on the machine.
+Work is measured in Python function calls, and memory in Python and NumPy allocations. Neither
+measure depends on the machine.
 """
 
 import contextlib
@@ -27,7 +27,7 @@ from gpucodec.formats.video import index
 FRAME = gpucodec.encode(pictures.noise(2, 2), profile="fast")
 
 
-def work_of(call):
+def count_calls(call):
     count = 0
 
     def counting(*_):
@@ -43,7 +43,7 @@ def work_of(call):
     return count
 
 
-def peak_of(call):
+def peak_memory(call):
     tracemalloc.start()
     try:
         with contextlib.suppress(gpucodec.Error):
@@ -75,8 +75,8 @@ def scan(data, counts=None):
     "head",
     [b"PF 4 3 -1.0 ", b"PF\t4\t3\t-1\r", b"PF\n# a\n4 # b\n3\n-1.0  \r\n", b"PF4\n3 3\n-1\n"],
 )
-def test_pfm_headers_as_they_are_written(head):
-    values = np.frombuffer(b"\n \n\x3f" * 36, "<f4")  # they look like more white space
+def test_pfm_header_variants_round_trip(head):
+    values = np.frombuffer(b"\n \n\x3f" * 36, "<f4")  # these bytes resemble more whitespace
     data = compress(head + values.tobytes())
     assert gpucodec.decode(data).tobytes() == values.tobytes()
     assert gpucodec.decompress(data) == head + values.tobytes()
@@ -84,11 +84,11 @@ def test_pfm_headers_as_they_are_written(head):
 
 @pytest.mark.parametrize("filler", [b"# ", b"#\n", b" ", b"#"])
 def test_a_long_pfm_header_is_refused(filler):
-    with pytest.raises(gpucodec.DamagedError):  # one that backtracks would never return
+    with pytest.raises(gpucodec.DamagedError):  # a backtracking regular expression would hang
         array_files.parse(b"PF\n" + filler * 10**6 + b"\n64 48")
 
 
-def test_damaged_originals_are_errors_of_both_kinds():
+def test_damaged_inputs_raise_both_damaged_error_and_value_error():
     np.save(npy := io.BytesIO(), scene := pictures.scene(9, 9))
     for data in (npy.getvalue(), b"PF\n9 9\n-1\n" + scene.tobytes(), exr_file({"RGB": scene})):
         for size in (9, 60, len(data) - 1):
@@ -97,29 +97,32 @@ def test_damaged_originals_are_errors_of_both_kinds():
             assert isinstance(caught.value, ValueError)
 
 
-def claiming(side, compression, tile=None, blocks=None):
-    own = header.plain(side, side, [header.ExrChannel(b"Y", 2)])
-    own[b"compression"] = b"compression", bytes([compression])
+def exr_declaring_size(side, compression, tile=None, blocks=None):
+    """Returns an OpenEXR file that declares a square image, by default with eight-byte blocks."""
+    entries = header.plain(side, side, [header.ExrChannel(b"Y", 2)])
+    entries[b"compression"] = b"compression", bytes([compression])
     if tile:
-        own[b"tiles"] = b"tiledesc", struct.pack("<IIB", tile, tile, 0)
-    head = framing.new_head([Part(own, bool(tile))])
+        entries[b"tiles"] = b"tiledesc", struct.pack("<IIB", tile, tile, 0)
+    head = framing.new_head([Part(entries, bool(tile))])
     return framing.assemble(head, [blocks or [bytes(8)] * head.levels[0].block_count])
 
 
 @pytest.mark.parametrize("compression", range(10))
 @pytest.mark.parametrize("tile", [None, 30000])
-def test_an_exr_file_too_small_for_its_pixels(compression, tile):
+def test_exr_file_too_small_for_its_pixels_is_rejected(compression, tile):
     with pytest.raises(gpucodec.DamagedError, match="claims more pixels"):
-        compress(claiming(30000, compression, tile))
+        compress(exr_declaring_size(30000, compression, tile))
 
 
 def test_a_tile_far_larger_than_its_picture_is_read():
     values = pictures.scene(2, 2)[..., 0].copy()
     block = values.tobytes()
-    assert np.array_equal(gpucodec.decode(compress(claiming(2, 0, 1 << 30, [block]))), values)
+    assert np.array_equal(
+        gpucodec.decode(compress(exr_declaring_size(2, 0, 1 << 30, [block]))), values
+    )
 
 
-def test_exr_blocks_may_lie_anywhere_but_not_on_each_other():
+def test_exr_blocks_may_have_gaps_but_not_overlap():
     data = exr_file({"Y": pictures.scene(64, 64)[..., 0].copy()})
     at = len(framing.read_head(data).data)
     table = np.frombuffer(data, "<u8", 4, at)
@@ -129,7 +132,7 @@ def test_exr_blocks_may_lie_anywhere_but_not_on_each_other():
         compress(data[:at] + table[[0] * 4].tobytes() + data[at + 32 : int(table[1])])
 
 
-def test_encoding_refuses_what_decoding_would():
+def test_encoding_enforces_the_same_limits_as_decoding():
     np.save(npy := io.BytesIO(), np.zeros((600, 600, 48), "f4"))
     many = exr_file({f"c{n}": np.zeros((600, 600), "f4") for n in range(48)})
     for data in (npy.getvalue(), many):
@@ -142,17 +145,17 @@ def test_the_work_on_an_exr_file_is_linear_in_its_channels():
         data = exr_file(
             {f"p{n // 4}.{'RGBA'[n % 4]}": np.zeros((2, 2), "f2") for n in range(count)}
         )
-        return work_of(lambda: gpucodec.decompress(compress(data), threads=1))
+        return count_calls(lambda: gpucodec.decompress(compress(data), threads=1))
 
     assert work(400) < 11 * work(40)
 
 
-def test_chunks_that_no_one_reads_are_not_inflated():
+def test_unread_chunks_are_not_inflated():
     file = hdr_layer.read(gpucodec.encode(np.ones((2, 2), "f2"), profile="float"))
-    own = {tag: [file.chunk(tag).rest()] for tag in file.chunks}
+    entries = {tag: [file.chunk(tag).rest()] for tag in file.chunks}
     more = {b"x" + n.to_bytes(3): [bytes(1 << 14)] for n in range(1000)}
-    data = hdr_layer.write(file.preview(), "float", own | more)
-    assert peak_of(lambda: gpucodec.decode(data)) < 1 << 21
+    data = hdr_layer.write(file.preview(), "float", entries | more)
+    assert peak_memory(lambda: gpucodec.decode(data)) < 1 << 21
     assert len(chunks.deflate(bytes(1 << 14))) * 1000 < len(data) < 1 << 16
 
 
@@ -167,10 +170,10 @@ FALSE_STARTS = {
 
 
 @pytest.mark.parametrize("filler", FALSE_STARTS)
-def test_the_work_on_a_video_is_linear(filler):
+def test_video_scan_work_is_linear_in_file_size(filler):
     def costs(count):
         data, reads = videos.matroska([FRAME], is_open=True) + FALSE_STARTS[filler] * count, []
-        return work_of(lambda: scan(data, reads)), sum(reads)
+        return count_calls(lambda: scan(data, reads)), sum(reads)
 
     assert all(large < 12 * small for small, large in zip(costs(100), costs(1000), strict=True))
 
@@ -178,7 +181,7 @@ def test_the_work_on_a_video_is_linear(filler):
 def test_a_block_cannot_inflate_past_the_limit():
     transform = videos.track(1, more=videos.element(0x6D80, videos.encoding(0)))
     data = videos.matroska([zlib.compress(FRAME + bytes(1 << 25))], tracks=transform)
-    assert peak_of(lambda: scan(data)) < 1 << 23
+    assert peak_memory(lambda: scan(data)) < 1 << 23
 
 
 SHORT_OF_MEMORY = """
@@ -201,6 +204,6 @@ for spare in range(4, 64, 4):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
-def test_lack_of_memory_is_neither_damage_nor_the_end_of_the_process(python):
-    said = python(SHORT_OF_MEMORY, MALLOC_MMAP_THRESHOLD_="65536")
-    assert set(said.splitlines()) == {"True", "memory"}
+def test_running_out_of_memory_raises_memory_error(python):
+    output = python(SHORT_OF_MEMORY, MALLOC_MMAP_THRESHOLD_="65536")
+    assert set(output.splitlines()) == {"True", "memory"}

@@ -1,4 +1,4 @@
-"""Matroska as RFC 9559 allows it, and as other programs leave it."""
+"""Tests reading the Matroska variants that RFC 9559 allows and that other muxers write."""
 
 import os
 import struct
@@ -30,7 +30,7 @@ def grouped(number, frame):
     return element(0xA0, block(1, 100 * number, frame, 0, 0xA1), element(0x9B, 100))
 
 
-SPELLINGS = {
+VARIANTS = {
     "tracks last": lambda: matroska(CODED, tracks_last=True),
     "unknown sizes": lambda: matroska(CODED, is_open=True, after=videos.tag(b"ENCODER")),
     "padding": lambda: matroska(CODED, before=element(0xEC, bytes(300))) + element(0xEC, bytes(9)),
@@ -64,9 +64,9 @@ def record(path="a.mkv"):
     return Path(path).read_bytes()
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS)
-def test_every_spelling_is_read_and_can_be_removed(run, spelling):
-    Path("a.mkv").write_bytes(SPELLINGS[spelling]())
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_matroska_variant_is_decoded_and_allows_rm(run, variant):
+    Path("a.mkv").write_bytes(VARIANTS[variant]())
     check_reads("a.mkv", range(6))
     assert " 6\n" in run("decode", "a.mkv", "--rm").stdout.partition("decoded")[2][:9]
     assert os.listdir() == ["a"] and len(os.listdir("a")) == 6
@@ -85,7 +85,7 @@ EXTRAS = {
 
 
 @pytest.mark.parametrize("extra", EXTRAS)
-def test_what_is_not_restored_is_named_and_keeps_the_video(run, extra):
+def test_unrestored_content_is_reported_and_blocks_rm(run, extra):
     Path("a.mkv").write_bytes(matroska(CODED, **EXTRAS[extra]))
     check_reads("a.mkv", range(6))
     run("verify", "a.mkv")
@@ -94,7 +94,7 @@ def test_what_is_not_restored_is_named_and_keeps_the_video(run, extra):
     assert Path("a.mkv").exists() and len(os.listdir("a")) == 6
 
 
-def test_a_second_track_and_a_second_take_get_folders(run):
+def test_second_track_and_repeated_frame_names_get_separate_folders(run):
     named = [videos.labelled(frame, n % 2, f"{n % 2}.hdr") for n, frame in enumerate(CODED)]
     Path("a.mkv").write_bytes(matroska(named[:4], second_track=named[4:]))
     with pytest.warns(RuntimeWarning, match="2 tracks"):
@@ -104,7 +104,7 @@ def test_a_second_track_and_a_second_take_get_folders(run):
     assert np.array_equal([gpucodec.read_hdr(path).rgbe for path in paths], FRAMES)
 
 
-def test_frames_that_cannot_be_unpacked_are_not_taken_for_anothers(run):
+def test_encrypted_video_fails_verification_and_is_not_overwritten(run):
     Path("in").mkdir()
     Path("in/a.mkv").write_bytes(data := matroska(CODED, tracks=encoded(encoding(0, kind=1))))
     assert "encrypted" in run("verify", "in", status=1).stderr
@@ -114,7 +114,7 @@ def test_frames_that_cannot_be_unpacked_are_not_taken_for_anothers(run):
 
 
 @pytest.mark.parametrize("lost", [0, 3, 5])
-def test_a_frame_that_became_padding_is_saved_and_reported(run, lost):
+def test_frame_corrupted_into_a_void_element_is_recovered_and_reported(run, lost):
     blocks = [block(1, 100 * n, f, tag=0xEC if n == lost else 0xA3) for n, f in enumerate(CODED)]
     Path("a.mkv").write_bytes(matroska([], blocks=blocks, sound=bytes(9)))
     assert "damaged" in run("decode", "a.mkv", status=1).stderr
@@ -122,7 +122,7 @@ def test_a_frame_that_became_padding_is_saved_and_reported(run, lost):
 
 
 @pytest.mark.parametrize("lost", [0, 3, 5])
-def test_a_frame_that_was_wiped_is_missed(run, lost):
+def test_zeroed_frame_is_reported_missing(run, lost):
     data = bytearray(record())
     starts = [at for at in range(len(data)) if data.startswith(b"\xff\xd8\xff\xe0", at)]
     start = starts[lost]
@@ -132,7 +132,7 @@ def test_a_frame_that_was_wiped_is_missed(run, lost):
     assert f"missing: {lost}" in run("decode", "a.mkv", "--rm", status=1).stderr
 
 
-def test_a_gap_in_time_and_in_labels_is_a_loss(run):
+def test_gap_in_timestamps_and_frame_numbers_is_reported_as_lost_frames(run):
     blocks = [block(1, 100 * n, CODED[n]) for n in (0, 1, 4, 5)]
     Path("a.mkv").write_bytes(matroska([], blocks=blocks))
     assert "missing: 2 to 3" in run("verify", "a.mkv", status=1).stderr
@@ -157,7 +157,7 @@ PROGRAMS = {
 
 
 @pytest.mark.parametrize("command", PROGRAMS)
-def test_a_lossless_copy_cut_or_join_is_no_damage(run, need, command):
+def test_lossless_remux_trim_or_concatenation_is_not_damage(run, need, command):
     for program in {step.split()[0] for step in command.split("&&")}:
         need(program=program)
     if "gst-launch" in command:
@@ -169,10 +169,10 @@ def test_a_lossless_copy_cut_or_join_is_no_damage(run, need, command):
     assert len(list(Path("b").rglob("*.hdr"))) == len(PROGRAMS[command])
 
 
-def test_our_seek_head_leads_to_every_element_but_the_clusters(run):
+def test_seek_head_lists_every_element_except_clusters(run):
     data = record()
     document = ebml.Document(lambda at, size: data[at : at + size], len(data))
-    segment = document.opening_at(document.opening_at(0).end)
+    segment = document.element_at(document.element_at(0).end)
     head, *others = document.children(segment)
     seeks = map(document.fields, document.all(head, tags.SEEK))
     listed = {seek.number(tags.SEEK_ID): seek.number(tags.SEEK_POSITION) for seek in seeks}

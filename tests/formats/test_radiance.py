@@ -1,4 +1,4 @@
-"""Radiance files, however their writers saved them."""
+"""Tests that Radiance files from any writer are read correctly and restored byte for byte."""
 
 import cv2
 import gpucodec_kernels as _core
@@ -20,6 +20,7 @@ def scanlines(request, monkeypatch):
 
 
 def check(file, rgbe):
+    """Checks that a Radiance file decodes to `rgbe` and round-trips, and returns its recipe."""
     data = gpucodec.compress(file, profile="fast")
     assert np.array_equal(gpucodec.decode(data), rgbe)
     assert gpucodec.decompress(data) == file
@@ -60,7 +61,7 @@ def test_headers(text, exposure, newline, tmp_path):
 )
 def test_spacing_in_the_resolution_line(line):
     rgbe = pictures.constant(2, 10)
-    rgbe[0, 0] = [10, 32, 10, 13]  # which must not be taken for more spacing
+    rgbe[0, 0] = [10, 32, 10, 13]  # these bytes must not be parsed as whitespace
     check(MAGIC + b"\n" + line + rgbe.tobytes(), rgbe)
 
 
@@ -144,7 +145,7 @@ RAMP = bytes(range(1, 256))
     ],
     ids=lambda value: str(value)[:12],
 )
-def test_each_policy_on_a_known_plane(policy, plane, counts):
+def test_each_rle_policy_gives_the_expected_packets(policy, plane, counts):
     assert list(plan_packets(plane, POLICIES[policy])) == counts
 
 
@@ -152,17 +153,18 @@ def test_each_policy_on_a_known_plane(policy, plane, counts):
 def test_policies_are_recognised_and_agree_with_the_reference(mode):
     for seed, width in enumerate([1, 2, 3, 128, 129, 255, 700]):
         rgbe = pictures.runs(6, width, seed)
-        rgbe[..., 0] |= np.uint8(2 * (mode == 1))  # old RLE cannot spell the pixel 1, 1, 1, n
+        rgbe[..., 0] |= np.uint8(2 * (mode == 1))  # old RLE cannot encode the pixel 1, 1, 1, n
         file = packed_file(rgbe, (mode,))
         expected, _ = reference.pack(rgbe, np.full(6, mode), np.uint8([]))
         assert file == head(rgbe) + expected
-        if mode != 1 or len(expected) != rgbe.size:  # which is read as flat, as OpenCV reads it
+        # A file of exactly the uncompressed size is read as flat, as in OpenCV.
+        if mode != 1 or len(expected) != rgbe.size:
             assert check(file, rgbe).listed == b""
 
 
 @pytest.mark.parametrize("mode", range(4, 12))
 def test_runs_and_gaps_of_every_length(mode):
-    """The compiled search looks at a window of bytes at a time, so each offset in it matters."""
+    """The compiled run search reads several bytes at a time, so every alignment is tested."""
     lines = np.empty((132, 270, 4), np.uint8)
     lines[:] = np.arange(270)[:, None] % 251
     for length, line in enumerate(lines):
@@ -173,7 +175,7 @@ def test_runs_and_gaps_of_every_length(mode):
 
 
 @pytest.mark.parametrize("listed", [False, True])
-def test_threads_restore_a_file_piece_by_piece(listed, monkeypatch):
+def test_file_is_restored_in_parallel(listed, monkeypatch):
     monkeypatch.setattr(radiance, "_PIXELS_PER_PACK", 100)
     rgbe = pictures.patches(15, 50)
     odd = head(rgbe) + b"".join(pictures.odd_packets(line, seed) for seed, line in enumerate(rgbe))
@@ -181,13 +183,13 @@ def test_threads_restore_a_file_piece_by_piece(listed, monkeypatch):
     assert gpucodec.decompress(gpucodec.compress(file), threads=3) == file
 
 
-def test_packets_that_follow_no_policy_are_listed():
+def test_rle_packets_that_match_no_policy_are_stored_explicitly():
     rgbe = pictures.patches(5, 50)
     file = head(rgbe) + b"".join(pictures.odd_packets(line, seed) for seed, line in enumerate(rgbe))
     assert set(check(file, rgbe).modes) == {3}
 
 
-def test_files_from_and_for_other_programs(tmp_path):
+def test_interoperability_with_opencv_and_imagecodecs(tmp_path):
     rgb = gpucodec.from_rgbe(pictures.grey(9, 300)).round()
     for file in (imagecodecs.rgbe_encode(rgb), cv2.imencode(".hdr", rgb)[1]):
         assert check(bytes(file), gpucodec.to_rgbe(rgb)).listed == b""
@@ -225,13 +227,13 @@ GOOD = packed_file(pictures.photo(4, 20))
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_refusals_name_the_file_and_its_kind(file, error, words, tmp_path):
+def test_errors_name_the_file_and_its_format(file, error, words, tmp_path):
     (tmp_path / "odd.hdr").write_bytes(file)
     with pytest.raises(error, match=f"odd.hdr: .*{words}"):
         gpucodec.read_hdr(tmp_path / "odd.hdr")
 
 
-def test_whatever_reads_comes_back():
+def test_every_readable_corrupted_file_round_trips():
     random, readable = np.random.default_rng(8), 0
     original = packed_file(pictures.patches(6, 24), (0, 1, 4, 5))
     for _ in range(300):

@@ -1,4 +1,4 @@
-"""Whatever happens to a video, each frame is right or reported, at its own index."""
+"""Tests that each frame of a damaged video is either correct or reported, at its own index."""
 
 import contextlib
 import io
@@ -21,7 +21,7 @@ from gpucodec.formats.video.file import VideoFile
 from gpucodec.formats.video.muxer import Muxer
 
 FRAMES = [pictures.noise(3, 4, seed) for seed in range(4)]
-OLD = Path(__file__).parents[1] / "golden/clip.mkv"  # FFmpeg wrote its framing
+FFMPEG_CLIP = Path(__file__).parents[1] / "golden/clip.mkv"  # muxed by FFmpeg
 CLUSTER = b"\x1f\x43\xb6\x75"
 
 
@@ -35,7 +35,7 @@ def record(path, finish=True):
 
 
 def frames_of(path, data):
-    """Each frame's bytes, or None if it is reported."""
+    """Returns each frame's bytes, with None for a frame that is reported as lost or damaged."""
     path.write_bytes(data)
     with VideoFile(path, 1 << 20) as file:
         (track,) = file.scan().tracks
@@ -46,11 +46,15 @@ def frames_of(path, data):
 @pytest.fixture(params=["finished", "killed", "ffmpeg"])
 def video(request, tmp_path):
     kind = request.param
-    data = OLD.read_bytes() if kind == "ffmpeg" else record(tmp_path / "a.mkv", kind == "finished")
+    data = (
+        FFMPEG_CLIP.read_bytes()
+        if kind == "ffmpeg"
+        else record(tmp_path / "a.mkv", kind == "finished")
+    )
     return kind, data, frames_of(tmp_path / "b.mkv", data)
 
 
-def test_no_flip_in_the_framing_costs_a_frame(video, tmp_path):
+def test_bit_flips_in_the_matroska_structure_lose_no_frame(video, tmp_path):
     _, data, frames = video
     inside = {at for f in frames for at in range(data.index(f), data.index(f) + len(f))}
     for at in set(range(len(data))) - inside:
@@ -61,7 +65,7 @@ def test_no_flip_in_the_framing_costs_a_frame(video, tmp_path):
             assert all(a.startswith(b) for a, b in zip(found, frames, strict=True)), (at, bit)
 
 
-def test_every_cut(video, tmp_path):
+def test_every_truncation_keeps_the_complete_frames(video, tmp_path):
     kind, data, frames = video
     ends = [data.index(frame) + len(frame) for frame in frames]
     for size in range(4, len(data), 1 + len(data) // 4000):
@@ -76,7 +80,7 @@ def test_every_cut(video, tmp_path):
 
 @pytest.mark.parametrize("lost", [0, 2, 3])
 @pytest.mark.parametrize("how", ["zeroed", "cut out"])
-def test_a_lost_cluster_keeps_its_index(run, lost, how):
+def test_lost_cluster_does_not_renumber_other_frames(run, lost, how):
     parts = record("a.mkv").split(CLUSTER)
     parts[1:] = [CLUSTER + part for part in parts[1:]]
     parts[1 + lost] = bytes(60) + parts[1 + lost][60:] if how == "zeroed" else b""
@@ -92,7 +96,7 @@ def test_a_lost_cluster_keeps_its_index(run, lost, how):
                 reach()
 
 
-def test_a_wrong_timestamp_costs_nothing_and_broken_framing_is_told(run):
+def test_wrong_timestamp_is_harmless_and_broken_structure_is_reported(run):
     data = bytearray(record("a.mkv"))
     at = data.index(b"\xe7\x81", data.index(CLUSTER))
     data[at + 2] ^= 0x80
@@ -116,7 +120,7 @@ def test_a_wrong_timestamp_costs_nothing_and_broken_framing_is_told(run):
     ],
     ids=["trimmed", "with sound", "live", "looped"],
 )
-def test_remuxing_is_no_damage(run, need, flags, kept):
+def test_remuxing_is_not_damage(run, need, flags, kept):
     record("a.mkv")
     subprocess.run([need(program="ffmpeg"), "-v", "error", *flags.split(), "b.mkv"], check=True)
     with warnings.catch_warnings(action="error"), gpucodec.VideoReader("b.mkv") as video:
@@ -127,7 +131,7 @@ def test_remuxing_is_no_damage(run, need, flags, kept):
 @pytest.mark.parametrize(
     "command", ["ffmpeg -v error -i a.mkv -c copy b.mkv", "mkvmerge -q -o b.mkv a.mkv"]
 )
-def test_no_flip_in_a_copy_gives_another_frame(run, need, command):
+def test_bit_flips_in_a_remuxed_copy_never_return_the_wrong_frame(run, need, command):
     need(program=command.split()[0])
     record("a.mkv")
     subprocess.run(command.split(), check=True)
@@ -145,7 +149,7 @@ def test_no_flip_in_a_copy_gives_another_frame(run, need, command):
 
 
 @pytest.mark.parametrize("false_number", ["label", "duration"])
-def test_one_false_number_claims_no_billions_of_frames(run, false_number):
+def test_one_corrupt_number_does_not_imply_billions_of_lost_frames(run, false_number):
     data = record("a.mkv")
     if false_number == "label":
         frames = frames_of(Path("b.mkv"), data)
@@ -163,7 +167,7 @@ def test_one_false_number_claims_no_billions_of_frames(run, false_number):
             video[:]
 
 
-def test_another_reader_finds_the_frames_and_can_seek(tmp_path, need):
+def test_pyav_reads_the_frames_and_can_seek(tmp_path, need):
     frames = frames_of(tmp_path / "b.mkv", record(tmp_path / "a.mkv"))
     with need(module="av").open(str(tmp_path / "a.mkv")) as video:
         assert [bytes(packet) for packet in video.demux() if packet.size] == frames
@@ -183,7 +187,7 @@ def test_a_frame_that_ffmpeg_cannot_read_is_refused(tmp_path, monkeypatch):
         assert len(list(video)) == 2
 
 
-def test_a_writer_goes_on_after_a_full_disk_and_spares_the_old_file(python, tmp_path):
+def test_writer_recovers_from_a_full_disk_and_keeps_the_old_file_meanwhile(python, tmp_path):
     (tmp_path / "a.mkv").write_bytes(b"old")
     (tmp_path / "a.mkv").chmod(0o600)
     python("""
