@@ -1,4 +1,4 @@
-"""The public functions and classes, and nothing else."""
+"""The public API: functions for images and files, and classes for streams and videos."""
 
 from .files import imread, imwrite, load, save
 from .images import (

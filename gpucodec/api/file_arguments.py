@@ -1,4 +1,4 @@
-"""Opens a caller's file, and warns of what is odd about it."""
+"""Reads and writes the public functions' `file` arguments: paths, open files and bytes."""
 
 import contextlib
 import io
@@ -20,49 +20,54 @@ from ..errors import DamagedError, NoHdrLayerError, error_context, warn
 from ..options import DecodeOptions
 from ..system import atomic, open_files
 
-SEVERAL_PICTURES = (
-    "more pictures follow the first, and only that is read; to read them in turn, call imread "
-    "again and again on one open, seekable file"
-)
 File = str | os.PathLike[str] | BinaryIO
 Data = bytes | bytearray | memoryview
 
+SEVERAL_PICTURES = (
+    "more pictures follow the first, and only the first is read; to read them in turn, call "
+    "imread repeatedly on one open, seekable file"
+)
+
 
 def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted: bool) -> Selection:
-    """Opens one of our files, and returns the array that `decode` gives.
+    """Opens a gpucodec file, and returns a `Selection` for the array that `decode` returns.
 
-    Where it can, this leaves all parsing to the C library: that is most of a small picture's time.
+    The C library does all the parsing where possible, because parsing takes most of a small image's
+    decoding time.
     """
 
-    def by_python() -> Selection:
-        gathers = is_all_wanted and not backend.has_native_reader
-        return formats.select(open_file(data, backend if gathers else None), options)
+    def with_python_reader() -> Selection:
+        stages_layer = is_all_wanted and not backend.has_native_reader
+        return formats.select(open_file(data, backend if stages_layer else None), options)
 
-    def by_library() -> Selection:
+    def with_native_reader() -> Selection:
         file = backend.open_native(data, options.max_pixels, is_checked=False)
         if not file.is_plain():
-            return by_python()
+            return with_python_reader()
         size, pixel_type = native_reader.first_picture_of(file)
 
-        def read(runs_on: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        def read(
+            decoding_backend: Backend, dtype: np.dtype[Any] | None, region: Region | None
+        ) -> Array:
             if region and 0 in region.shape:
-                return by_python().read(runs_on, dtype, region)
+                return with_python_reader().read(decoding_backend, dtype, region)
             return native_reader.with_fallback(
-                lambda: native_reader.decode(runs_on, file, 0, pixel_type, dtype, region),
-                lambda: by_python().read(runs_on, dtype, region),
+                lambda: native_reader.decode(decoding_backend, file, 0, pixel_type, dtype, region),
+                lambda: with_python_reader().read(decoding_backend, dtype, region),
             )
 
         return selection.of_pixels(size, pixel_type, read)
 
     if options.layer is None and backend.has_native_reader:
-        return native_reader.with_fallback(by_library, by_python)
-    return by_python()
+        return native_reader.with_fallback(with_native_reader, with_python_reader)
+    return with_python_reader()
 
 
 def open_file(data: bytes, backend: Backend | None = None) -> Stored:
-    """Opens one of our files. An error about another kind names the call that takes it.
+    """Parses a gpucodec file. For another format, the error names the function to call instead.
 
-    Given the `backend` that will decode all of it, the layer is copied to where that reads.
+    If a `backend` will decode the whole file, the HDR layer is copied into host memory that the
+    backend can read directly.
     """
     try:
         stored = open_stored(data, backend.host_bytes if backend else None, salvages=True)
@@ -76,7 +81,7 @@ def open_file(data: bytes, backend: Backend | None = None) -> Stored:
 
 
 def check_target(file: File, call: str) -> None:
-    """Refuses what is no place for a JPEG file."""
+    """Raises an error unless `file` is a writable file or a path with a name that suits a JPEG."""
     is_path = isinstance(file, str | os.PathLike)
     if not is_path and not hasattr(file, "write"):
         what = "image" if call == "imwrite" else "arrays"
@@ -89,6 +94,7 @@ def check_target(file: File, call: str) -> None:
 
 
 def write_to(file: File, data: bytes) -> None:
+    """Writes the bytes to an open file, or atomically replaces the file at a path."""
     if isinstance(file, str | os.PathLike):
         atomic.replace(Path(file), data)
     else:
@@ -103,28 +109,29 @@ def file_error_context(file: File | Data) -> contextlib.AbstractContextManager[N
     return error_context("file") if hasattr(file, "read") else contextlib.nullcontext()
 
 
-def leave_what_follows(file: File | Data, data: bytes, selected: selection.Selection) -> None:
-    """Leaves an open file at the original that follows the one just read, if any does."""
+def seek_to_next_image(file: File | Data, data: bytes, selected: selection.Selection) -> None:
+    """Seeks back to the next image in a non-JPEG file, if any, or warns if seeking fails."""
     tail = data[len(data) - selected.bytes_after :]
-    if formats.by_contents(tail) and not _step_back(file, len(tail)):
+    if formats.by_contents(tail) and not _seek_back(file, len(tail)):
         warn(SEVERAL_PICTURES)
 
 
-def first_file_in(file: File | Data, data: bytes) -> bytes:
-    """Returns the first of several JPEG files in an open file, and leaves that at the next."""
+def take_first_jpeg(file: File | Data, data: bytes) -> bytes:
+    """Returns the first of several concatenated JPEG files, and seeks `file` back to the second."""
     end = None if not hasattr(file, "read") else hdr_layer.start_of_next(data)
-    return data[:end] if end and _step_back(file, len(data) - end) else data
+    return data[:end] if end and _seek_back(file, len(data) - end) else data
 
 
-def _step_back(file: Any, count: int) -> bool:
-    """Leaves that many bytes of an open file for the next call. Returns False if it cannot."""
+def _seek_back(file: Any, count: int) -> bool:
+    """Seeks back by `count` bytes. Returns False if the file is not seekable."""
     if not getattr(file, "seekable", bool)():
         return False
     file.seek(file.tell() - count, io.SEEK_SET)
     return True
 
 
-def bytes_in(file: Any) -> bytes:
+def contents_of(file: Any) -> bytes:
+    """Returns the contents of a path, an open binary file or a bytes-like object."""
     if isinstance(file, str | os.PathLike):
         return Path(file).read_bytes()
     if not hasattr(file, "read"):

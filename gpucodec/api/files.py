@@ -1,4 +1,4 @@
-"""The public functions for files: imwrite and imread for a picture, save and load for several."""
+"""The public file functions: `imwrite` and `imread`, and `save` and `load` for named arrays."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
@@ -43,10 +43,10 @@ def imwrite(
     effort: int = 2,
     metadata: Mapping[str, Any] | None = None,
 ) -> None:
-    """Writes an image as a JPEG file with an HDR layer, and keeps every bit of it.
+    """Writes an image as a JPEG file with an HDR layer, losslessly.
 
     The options are those of `encode`, but floats are rounded only if a Radiance profile is named.
-    With no profile, uint8 H x W x 4 is taken for RGBE, with a warning; RGBA needs "exact".
+    With no profile, uint8 H x W x 4 is treated as RGBE, with a warning; RGBA needs "exact".
 
     Args:
         file: A path, or a binary file that is open for writing. A file at that path is replaced,
@@ -56,7 +56,7 @@ def imwrite(
     Raises:
         ValueError: The file's name suggests another format; the image is float64, and no profile
             is named; or as for `encode`.
-        OSError: It cannot be written, or the path is not a regular file.
+        OSError: The file cannot be written, or the path is not a regular file.
     """
     file_arguments.check_target(file, "imwrite")
     preparer = ImagePreparer(EncodeOptions.from_arguments(locals()), rounds_by_default=False)
@@ -81,7 +81,7 @@ def save(
     gain_map: bool = False,
     effort: int = 2,
 ) -> None:
-    """Writes named arrays as one JPEG file, and keeps every bit. The preview shows the first.
+    """Writes named arrays losslessly as one JPEG file, whose preview shows the first array.
 
     The options are those of `encode`. The profile is always "exact".
 
@@ -89,13 +89,13 @@ def save(
         file: As for `imwrite`.
         arrays: Up to 1024 arrays that the profile "exact" takes, each of any type and size. uint8
             H x W x 4 is four channels, and never RGBE. A name is any text of up to 1024 bytes.
-        metadata: What JSON can hold, up to 16 MiB and 64 levels. NumPy's scalars and arrays
-            become numbers and lists. `info(data).metadata` gives it back.
+        metadata: JSON-serialisable data, up to 16 MiB and 64 levels deep. NumPy scalars and arrays
+            become numbers and lists. `info(data).metadata` returns the metadata.
 
     Raises:
-        ValueError, TypeError: An array, a name, the metadata or an option is not taken.
-        LimitError: One of them is past its limit.
-        OSError: It cannot be written, or the path is not a regular file.
+        ValueError, TypeError: An array, a name, the metadata or an option is not supported.
+        LimitError: The arrays, a name or the metadata exceed a limit.
+        OSError: The file cannot be written, or the path is not a regular file.
     """
     file_arguments.check_target(file, "save")
     if not isinstance(arrays, Mapping):
@@ -119,15 +119,15 @@ def imread(
     threads: int | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> Any:
-    """Reads the HDR picture in one of our JPEG files, or in a Radiance, OpenEXR, PFM or .npy file.
+    """Reads the HDR image in a gpucodec JPEG file, or in a Radiance, OpenEXR, PFM or .npy file.
 
     Args:
-        file: A path, a file's bytes, or a binary file, which is read from its position on. If
-            more pictures follow, a seekable file is left at the next.
+        file: A path, a file's bytes, or a binary file, which is read from its current position. If
+            more images follow, a seekable file is left at the start of the next image.
         dtype: A float type to convert to, or the stored type. By default floats and integers come
             as they are stored, RGBE as float32 RGB, and OpenEXR's integers as float64.
-        region: `np.s_[top:bottom, left:right]`, to decode only that.
-        layer: One named array, or one pass of an OpenEXR file. By default it is the first.
+        region: `np.s_[top:bottom, left:right]`, to decode only that region.
+        layer: One named array, or one pass of an OpenEXR file. The default is the first.
         out: An array to fill, as for `decode`.
         backend: As for `decode`.
         threads: As for `decode`.
@@ -137,23 +137,26 @@ def imread(
         `out`, or a new NumPy array; on the backend "cuda", a CuPy array.
 
     Raises:
-        NoHdrLayerError: It is a JPEG that was re-saved or is not ours, or another kind of file.
-        OSError: It cannot be read.
+        NoHdrLayerError: The file is a JPEG that was re-saved or not written by gpucodec, or has an
+            unsupported format.
+        OSError: The file cannot be read.
         Error, ValueError: As for `decode`.
     """
     options = DecodeOptions.from_arguments(locals())
     target = None if out is None else views.view(out, "out")
-    data = file_arguments.bytes_in(file)
-    runs_on = open_backend(options, target.device if target else None)
-    with file_arguments.file_error_context(file), runs_on.active():
+    data = file_arguments.contents_of(file)
+    active_backend = open_backend(options, target.device if target else None)
+    with file_arguments.file_error_context(file), active_backend.active():
         selected = formats.select_original(data, options)
         if selected:
-            file_arguments.leave_what_follows(file, data, selected)
+            file_arguments.seek_to_next_image(file, data, selected)
         else:
             selected = select(
-                file_arguments.first_file_in(file, data), runs_on, options, region is None
+                file_arguments.take_first_jpeg(file, data), active_backend, options, region is None
             )
-        return selection.request(selected, options, region, out, selected.as_floats).read(runs_on)
+        return selection.request(selected, options, region, out, selected.as_floats).read(
+            active_backend
+        )
 
 
 def load(
@@ -169,7 +172,7 @@ def load(
 ) -> dict[str, Any]:
     """Reads a file's arrays: those that `save` wrote, or the passes of an OpenEXR file.
 
-    Any other picture is one array called "image". By default RGBE comes as float32 RGB.
+    Any other image is one array called "image". By default RGBE is returned as float32 RGB.
 
     Args:
         file: As for `imread`. It may also be an .npz file.
@@ -186,24 +189,25 @@ def load(
         A dict in the order saved, of NumPy arrays; on the backend "cuda", of CuPy arrays.
 
     Raises:
-        ValueError: It has no array of one of the names, or an array in `out` does not fit.
+        ValueError: A name matches no array in the file, or an array in `out` has the wrong shape or
+            type.
         Error, OSError: As for `imread`.
     """
     options = DecodeOptions.from_arguments(locals())
-    data = file_arguments.bytes_in(file)
-    runs_on = open_backend(options, device_of(out))
-    with file_arguments.file_error_context(file), runs_on.active():
+    data = file_arguments.contents_of(file)
+    active_backend = open_backend(options, device_of(out))
+    with file_arguments.file_error_context(file), active_backend.active():
         listed = formats.select_all_in_original(data, options)
         if not listed:
-            stored = open_file(file_arguments.first_file_in(file, data))
-            return load_stored(runs_on, stored, names, options, region, out)
-        file_arguments.leave_what_follows(file, data, next(iter(listed.values())))
-        chosen = _choose(listed, names, options, lambda o: formats.select_original(data, o))
-        return _read_all(runs_on, chosen, options, region, out or {})
+            stored = open_file(file_arguments.take_first_jpeg(file, data))
+            return load_stored(active_backend, stored, names, options, region, out)
+        file_arguments.seek_to_next_image(file, data, next(iter(listed.values())))
+        chosen = _select_by_name(listed, names, options, lambda o: formats.select_original(data, o))
+        return _read_all(active_backend, chosen, options, region, out or {})
 
 
 def device_of(out: Mapping[str, Any] | None) -> int | None:
-    """Returns the GPU of the first array in `load`'s `out` that is on one."""
+    """Returns the device number of the first GPU array in `load`'s `out`, or None."""
     if not isinstance(out, Mapping | None):
         raise TypeError(f"out is a {type(out).__name__}; pass a dict of arrays, by their names")
     devices = (views.view(array, "out").device for array in (out or {}).values())
@@ -218,19 +222,19 @@ def load_stored(
     region: Any,
     out: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
-    """Does the work of `load` for one of our files that is already open."""
+    """Implements `load` for a gpucodec file that has already been parsed."""
     listed = formats.select_all(stored, options)
-    chosen = _choose(listed, names, options, lambda each: formats.select(stored, each))
+    chosen = _select_by_name(listed, names, options, lambda each: formats.select(stored, each))
     return _read_all(backend, chosen, options, region, out or {})
 
 
-def _choose(
+def _select_by_name(
     listed: dict[str, Selection],
     names: Iterable[str] | None,
     options: DecodeOptions,
     select_layer: Callable[[DecodeOptions], Selection | None],
 ) -> dict[str, Selection]:
-    """Returns the arrays of those names. One that is not listed is looked up as `layer=` is."""
+    """Returns the selections for `names`. An unlisted name is resolved as `layer=` is."""
     if names is None:
         return listed
     wanted = dict.fromkeys([names] if isinstance(names, str) else names)
@@ -252,6 +256,7 @@ def _read_all(
     region: Any,
     out: Mapping[str, Any],
 ) -> dict[str, Any]:
+    """Validates every request, and then decodes the selected arrays into a dict."""
     for name in out.keys() - selections.keys():
         raise ValueError(f"out has an array {name!r}, which is not among those that are read")
     check_bytes(sum(each.size_in_bytes for each in selections.values()), options.max_pixels)
@@ -263,7 +268,7 @@ def _read_all(
     }
     pictures = [each.picture for each in selections.values() if each.picture]
     if region is None and not out and len(pictures) == len(selections) > 1:
-        # Together, they need only one wait for a GPU.
+        # Decoding the arrays together needs only one GPU synchronisation.
         decoded = decoder.decode(backend, pictures, options.max_pixels, options.conversion)
         return dict(zip(selections, decoded, strict=True))
     return {name: request.read(backend) for name, request in requests.items()}

@@ -1,4 +1,4 @@
-"""The public functions for single pictures."""
+"""The public functions for in-memory encoding and decoding, file information and Radiance RGBE."""
 
 import mmap
 import os
@@ -69,7 +69,7 @@ class ArrayInfo(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Info:
-    """What a file says of itself. Sizes are in bytes."""
+    """The description of a file that `info` returns. Sizes are in bytes."""
 
     width: int
     height: int
@@ -77,21 +77,21 @@ class Info:
     format_version: int
     size: int
     hdr_layer_size: int
-    bits_per_pixel: float  # the whole file, over the pixels of its largest array
+    bits_per_pixel: float  # the file's size divided by the pixel count of its largest array
     original_size: int | None  # None if an array was encoded
-    header: str | None  # a Radiance file's
+    header: str | None  # the header text, if the source was a Radiance file
     exposure: float
     xyz: bool
     dtype: str = "uint8"  # of the first array, as it is stored; see `is_rgbe`
     channels: int = 4
     gain_map: bool = False
-    # Of an OpenEXR file: each pass's name, and its channels in the order that `decode` gives them.
+    # For an OpenEXR file: each pass's name, and its channels in the order that `decode` returns.
     layers: dict[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     is_rgbe: bool = True
-    # Each array that `load` gives, as it is stored.
+    # The stored type and shape of each array that `load` returns.
     arrays: dict[str, ArrayInfo] = field(default_factory=dict, hash=False)
     metadata: dict[str, Any] = field(default_factory=dict, hash=False)
-    # Of an OpenEXR file: each part's name, data_window, display_window, channels and attributes.
+    # For an OpenEXR file: each part's name, data_window, display_window, channels and attributes.
     parts: list[dict[str, Any]] = field(default_factory=list, hash=False)
 
 
@@ -115,7 +115,7 @@ def encode(
     """Encodes an array, or a dict of arrays, as a JPEG file with an HDR layer.
 
     With no profile named, RGB or grey floats are rounded to RGBE, with a warning, and uint8
-    H x W x 4 is taken for RGBE. Everything else is stored in "exact", which keeps every bit.
+    H x W x 4 is treated as RGBE. Everything else is stored in "exact", which keeps every bit.
 
     Args:
         image: A NumPy, CuPy or DLPack array, anything with `__array__`, or a dict as for `save`.
@@ -125,22 +125,23 @@ def encode(
         profile: "exact", or one of the Radiance profiles "compact", "fast" and "paper".
         effort: In "exact": 2, or 1 for a quicker coder and larger files.
         quality: The preview's JPEG quality, from 1 to 100.
-        preview: Your own uint8 H x W x 3 picture for JPEG viewers to show.
+        preview: Your own uint8 H x W x 3 image for JPEG viewers to show.
         preview_scale: 2, 4 or 8 shrinks the preview, but not in "compact" or "paper". By default
             it is 1, and 4 for integers.
         gain_map: Adds a gain map, which lets browsers show the preview as HDR.
-        invalid: For what RGBE cannot hold, such as NaN or negative values: "raise" or "clamp".
+        invalid: What to do with values outside RGBE, such as NaN or negatives: "raise" or "clamp".
         slrme: In "paper", whether to use the paper's estimator.
         ht: In "paper", whether to use HTJ2K.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
-        threads: How many to use; by default all usable cores. The result does not depend on it.
+        threads: The number of threads; by default one for each usable core. The result is the same
+            for any number.
         metadata: As for `save`. It needs the profile "exact", which is then the default.
 
     Returns:
         The bytes of the JPEG file.
 
     Raises:
-        ValueError: The profile does not take this image, or an option is wrong.
+        ValueError: The profile does not support this image, or an option is wrong.
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
     return ImagePreparer(EncodeOptions.from_arguments(locals())).prepare(image, metadata).encode()
@@ -157,43 +158,46 @@ def decode(
     region: Any = None,
     layer: str | None = None,
 ) -> Any:
-    """Decodes the HDR picture in one of our JPEG files.
+    """Decodes the HDR image in a gpucodec JPEG file.
 
     Args:
         data: The file's bytes.
         dtype: None, or the stored type, gives the pixels as stored: RGBE, integers or floats
             (bfloat16 as float32). A float type converts them, and RGBE to linear RGB.
-        out: An array to fill. It is touched only once the pixels have passed their checks.
-        region: `np.s_[top:bottom, left:right]`, to decode only that.
+        out: An array to fill. It is modified only after the pixels have passed their checks.
+        region: `np.s_[top:bottom, left:right]`, to decode only that region.
         layer: One named array, or one pass of an OpenEXR file; `info(data).arrays` lists them.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
-        threads: How many to use; by default all usable cores. The result does not depend on it.
-        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+        threads: The number of threads; by default one for each usable core. The result is the same
+            for any number.
+        max_pixels: The limit on an image's pixel count. The decoded data is also limited to 16
+            times this many bytes.
 
     Returns:
         `out`, or a new NumPy array; on the backend "cuda", a CuPy array.
 
     Raises:
-        NoHdrLayerError: The file was re-saved, or is not ours.
-        DamagedError: It is cut short or altered.
-        NewerVersionError: It needs a later release.
-        LimitError: It is past `max_pixels`.
+        NoHdrLayerError: The file was re-saved, or was not written by gpucodec.
+        DamagedError: The file is truncated or altered.
+        NewerVersionError: The file needs a later release.
+        LimitError: The image exceeds `max_pixels`.
         BackendUnavailableError: A package, driver or device is missing, or failed.
-        ValueError: `out` does not fit, there is no such layer, or an option is wrong.
+        ValueError: `out` has the wrong shape or type, there is no such layer, or an option is
+            wrong.
     """
     options = DecodeOptions(
         dtype=dtype, backend=backend, threads=threads, max_pixels=max_pixels, layer=layer
     )
     content = views.as_bytes(data, "data")
     target = None if out is None else views.view(out, "out")
-    runs_on = open_backend(options, target.device if target else None)
-    with runs_on.active():
-        selected = select(content, runs_on, options, region is None)
-        return selection.request(selected, options, region, out).read(runs_on)
+    active_backend = open_backend(options, target.device if target else None)
+    with active_backend.active():
+        selected = select(content, active_backend, options, region is None)
+        return selection.request(selected, options, region, out).read(active_backend)
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
-    """Decodes the preview that JPEG viewers show. It needs no HDR layer.
+    """Decodes the preview that JPEG viewers show. The file needs no HDR layer.
 
     Args:
         data: The file's bytes.
@@ -203,9 +207,9 @@ def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]
         A uint8 H x W x 3 array.
 
     Raises:
-        NoHdrLayerError: It is not a JPEG file.
+        NoHdrLayerError: The data is not a JPEG file.
         DamagedError: The JPEG does not decode.
-        LimitError: It is past `max_pixels`.
+        LimitError: The preview exceeds `max_pixels`.
     """
     content = views.as_bytes(data, "data")
     layout = hdr_layer.open_jpeg(content)
@@ -230,35 +234,35 @@ def compress(
     gain_map: bool = False,
     effort: int = 2,
 ) -> bytes:
-    """Encodes a whole file, so that `decompress` gives back its bytes.
+    """Encodes a whole file, so that `decompress` restores it byte for byte.
 
     The options that are not listed here are those of `encode`.
 
     Args:
         hdr_file: The bytes of a Radiance, OpenEXR, PFM or .npy file, or of an .npz file that
             `decompress` made. A Radiance profile takes only Radiance files.
-        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+        max_pixels: As for `decode`.
 
     Returns:
         The bytes of the JPEG file.
 
     Raises:
-        NotRadianceError: It is another kind of file, and the profile is not "exact".
-        DamagedError: It is cut short or malformed.
-        LimitError: It is past `max_pixels`.
+        NotRadianceError: The input is not a Radiance file, and the profile is not "exact".
+        DamagedError: The file is truncated or malformed.
+        LimitError: The image exceeds `max_pixels`.
         BackendUnavailableError: A package, driver or device is missing, or failed.
-        ValueError: The profile "exact" does not take this file, or an option is wrong.
+        ValueError: The profile "exact" does not support this file, or an option is wrong.
     """
     options = EncodeOptions.from_arguments(locals())
     content = views.as_bytes(hdr_file, "hdr_file")
     reading = ReadOptions(check_count("max_pixels", max_pixels))
-    runs_on = open_backend(options)
-    with runs_on.active():
+    active_backend = open_backend(options)
+    with active_backend.active():
         file_format = formats.format_for_profile(content, profile)
-        source = file_format.to_source(runs_on, content, options, reading)
+        source = file_format.to_source(active_backend, content, options, reading)
         options = options.choose_profile(Content.of(source.pixel_type))
         open_backend(options)  # for that profile's self-check
-        return encoder.encode(runs_on, source, options)
+        return encoder.encode(active_backend, source, options)
 
 
 def decompress(
@@ -269,34 +273,35 @@ def decompress(
     Args:
         data: The JPEG file's bytes.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cpu".
-        threads: How many to use; by default all usable cores. The result does not depend on it.
-        max_pixels: Larger pictures are refused, as are channels of over 16 bytes for each.
+        threads: As for `decode`.
+        max_pixels: As for `decode`.
 
     Returns:
         The original's bytes. If an array was encoded: a standard .hdr file for RGBE, and else a
         .npy file. Named arrays give an .npz file, with any metadata in its member metadata.json.
-        A RuntimeWarning says if an array gets another name there. It also says if an OpenEXR
-        file's bytes need a library that is not installed; the result then has the same contents.
+        A RuntimeWarning is issued if an array has to be renamed in the .npz file, or if restoring
+        an OpenEXR file's exact bytes needs a library that is not installed. In the second case the
+        result still has the same contents.
 
     Raises:
-        NoHdrLayerError: The file was re-saved, or is not ours.
-        DamagedError: It is cut short or altered.
-        NewerVersionError: It needs a later release.
-        LimitError: It is past `max_pixels`.
+        NoHdrLayerError: The file was re-saved, or was not written by gpucodec.
+        DamagedError: The file is truncated or altered.
+        NewerVersionError: The file needs a later release.
+        LimitError: The image exceeds `max_pixels`.
         BackendUnavailableError: A package, driver or device is missing, or failed.
     """
     options = DecodeOptions(backend=backend, threads=threads, max_pixels=max_pixels)
     content = views.as_bytes(data, "data")
-    runs_on = open_backend(options)
-    with runs_on.active():
-        restored = formats.restore(runs_on, open_file(content), options)
+    active_backend = open_backend(options)
+    with active_backend.active():
+        restored = formats.restore(active_backend, open_file(content), options)
     if restored.notes:
         warn("; ".join(restored.notes), RuntimeWarning)
     return restored.data
 
 
 def info(data: File | Data) -> Info:
-    """Describes a file. It tests the HDR layer's checksum, and decodes no pixel.
+    """Returns a file's description. Verifies the HDR layer's checksum, but decodes no pixels.
 
     Args:
         data: A path, a binary file, or the JPEG file's bytes.
@@ -305,15 +310,15 @@ def info(data: File | Data) -> Info:
         An `Info`.
 
     Raises:
-        NoHdrLayerError: The file was re-saved, or is not ours.
-        DamagedError: It is cut short or altered.
-        NewerVersionError: It needs a later release.
+        NoHdrLayerError: The file was re-saved, or was not written by gpucodec.
+        DamagedError: The file is truncated or altered.
+        NewerVersionError: The file needs a later release.
     """
-    if isinstance(data, mmap.mmap):  # all of it, wherever its position is
+    if isinstance(data, mmap.mmap):  # read the whole map, whatever its current position
         data = data[:]
-    content = file_arguments.bytes_in(data)
+    content = file_arguments.contents_of(data)
     with file_arguments.file_error_context(data):
-        return _describe(open_file(file_arguments.first_file_in(data, content)))
+        return _describe(open_file(file_arguments.take_first_jpeg(data, content)))
 
 
 def _describe(stored: Stored) -> Info:
@@ -410,18 +415,18 @@ def read_hdr(path: str | os.PathLike[str], *, max_pixels: int = MAX_PIXELS) -> H
         An `HdrImage`, top row first whatever the file's orientation.
 
     Raises:
-        NotRadianceError: It is another kind of file.
-        DamagedError: It is cut short or malformed.
-        LimitError: It is past `max_pixels`.
-        OSError: It cannot be read.
+        NotRadianceError: The file has another format.
+        DamagedError: The file is truncated or malformed.
+        LimitError: The image exceeds `max_pixels`.
+        OSError: The file cannot be read.
     """
     data = Path(path).read_bytes()
     try:
         with error_context(os.fspath(path)):
             original = radiance_file.read(data, check_count("max_pixels", max_pixels))
     except NotRadianceError as error:
-        is_ours = data.startswith(jpeg.SOI) and hdr_layer.IDENTIFIER in data
-        is_other = is_ours or formats.by_contents(data) not in (None, radiance.RADIANCE)
+        is_gpucodec_file = data.startswith(jpeg.SOI) and hdr_layer.IDENTIFIER in data
+        is_other = is_gpucodec_file or formats.by_contents(data) not in (None, radiance.RADIANCE)
         raise NotRadianceError(f"{error}{'; call imread' if is_other else ''}") from None
     return HdrImage(original.rgbe, original.header.text)
 
@@ -430,13 +435,13 @@ def write_hdr(path: str | os.PathLike[str], image: Any) -> None:
     """Writes a standard Radiance file. Floats are rounded to RGBE.
 
     Args:
-        path: The file. One that is there is replaced, but only once the new one is complete. A
-            name that promises another format gets a warning.
+        path: The file to write. An existing file is replaced only once the new file is complete. A
+            name that suggests another format causes a warning.
         image: An `HdrImage`, RGBE, or linear RGB or grey floats.
 
     Raises:
         ValueError: RGBE cannot hold the image.
-        OSError: It cannot be written, or `path` is not a regular file.
+        OSError: The file cannot be written, or `path` is not a regular file.
     """
     if problem := file_types.suffix_mismatch(path, file_types.RADIANCE, "write_hdr"):
         warnings.warn(problem, stacklevel=2)

@@ -1,4 +1,4 @@
-"""Takes what a caller gives to a writer, and prepares it for the encoder."""
+"""Validates the images passed to the writers, and prepares the images for the encoder."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -37,9 +37,9 @@ class Prepared(NamedTuple):
 
 
 class ImagePreparer:
-    """Prepares the images of one writer. It warns of a default profile once for each type.
+    """Prepares one writer's images, and warns about a guessed profile once for each data type.
 
-    A writer that does not `round_by_default` keeps floats exactly unless told otherwise.
+    Without `rounds_by_default`, floats are stored exactly unless the caller names an RGBE profile.
     """
 
     def __init__(self, options: EncodeOptions, rounds_by_default: bool = True) -> None:
@@ -48,9 +48,9 @@ class ImagePreparer:
         self._checked_types: set[str] = set()
 
     def prepare(self, image: Any, metadata: object = None, copies: bool = False) -> Prepared:
-        """Prepares an array or a dict of arrays; with `copies`, in memory of its own.
+        """Prepares an array or a dict of arrays. With `copies`, the pixels are copied.
 
-        On a GPU this waits for the caller's stream, so that worker threads need not.
+        On a GPU this synchronises with the caller's stream, so that worker threads need not.
         """
         if isinstance(image, Mapping) or metadata is not None:
             return self._prepare_named(image, metadata, copies)
@@ -64,7 +64,7 @@ class ImagePreparer:
         with backend.active():
             source = sources.to_source(backend, view, options, copies, header.is_xyz(view.header))
             if view.header and source.pixel_type.is_rgbe:
-                chunks = _with_header(backend.download(source.pixels), view.header)
+                chunks = _header_chunk(backend.download(source.pixels), view.header)
                 source = dataclasses.replace(source, chunks=chunks)
             elif view.header:
                 warn(
@@ -79,7 +79,7 @@ class ImagePreparer:
         options = self._options.choose_profile(Content.OTHER)
         arrays = dict(arrays) if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}
         if metadata is None and isinstance(arrays.get(npz.METADATA_MEMBER), bytes):
-            # That is how numpy.load gives the metadata of our .npz files.
+            # numpy.load returns the metadata of a restored .npz file as this bytes member.
             metadata = named.parse_metadata(arrays.pop(npz.METADATA_MEMBER))
         views = sources.view_named(arrays, metadata)
         backend = open_backend(options, views.device)
@@ -88,7 +88,7 @@ class ImagePreparer:
         return Prepared(backend, source, options)
 
 
-def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
+def _header_chunk(rgbe: NDArray[np.uint8], text: str) -> Chunks:
     """Returns the chunk that keeps an HdrImage's header.
 
     An HdrImage is stored as the file that `write_hdr` makes of it.
@@ -101,7 +101,8 @@ def _with_header(rgbe: NDArray[np.uint8], text: str) -> Chunks:
 def check_default_profile(image: View, is_strict: bool) -> None:
     """Warns if a Radiance profile that the caller did not name may alter or misread the image.
 
-    No test of the values can tell RGBA from RGBE, so a strict caller warns of every such array.
+    No test of the values can reliably tell RGBA from RGBE, so with `is_strict` every uint8 H x W x
+    4 array causes a warning.
     """
     if image.dtype in FLOATS:
         exact = 'pass profile="exact"'
@@ -118,7 +119,7 @@ def check_default_profile(image: View, is_strict: bool) -> None:
 
 
 def check_frames(frames: Any, call_for_one: str) -> None:
-    """Warns if what should be several frames looks like one, whose rows would become frames."""
+    """Warns if a stack of frames is shaped like a single frame, or has its channels first."""
     shape = tuple(getattr(frames, "shape", ()))
     if len(shape) == 3 and shape[2] <= _FEW_CHANNELS:
         warn(
@@ -133,7 +134,7 @@ def check_frames(frames: Any, call_for_one: str) -> None:
 
 
 def check_frame(frame: Any) -> None:
-    """Warns if what should be one frame looks like a stack of them, or has its channels first."""
+    """Warns if a single frame is shaped like a stack of frames, or has its channels first."""
     shape = tuple(getattr(frame, "shape", ()))
     if len(shape) == 3 and _may_have_channels_first(shape):
         warn(

@@ -1,4 +1,4 @@
-"""Encoder and Decoder."""
+"""`Encoder` and `Decoder`, which process a sequence of frames in parallel."""
 
 import functools
 import weakref
@@ -21,8 +21,8 @@ from .inputs import ImagePreparer
 Result = TypeVar("Result")
 
 
-class _Streams:
-    """What Encoder and Decoder share: their options, and the streams that they have begun."""
+class _StreamOwner:
+    """The base class of `Encoder` and `Decoder`, which tracks unfinished streams to close them."""
 
     def __init__(self) -> None:
         self._open: weakref.WeakSet[Generator[Any, None, None]] = weakref.WeakSet()
@@ -34,7 +34,7 @@ class _Streams:
         self.close()
 
     def close(self) -> None:
-        """Ends every unfinished `map`, and its threads."""
+        """Stops every unfinished `map` and its threads."""
         for stream in list(self._open):
             stream.close()
 
@@ -43,8 +43,8 @@ class _Streams:
         return stream
 
 
-class Encoder(_Streams):
-    """Codes a stream of frames side by side. Leaving its `with` block ends its threads.
+class Encoder(_StreamOwner):
+    """Encodes a stream of frames in parallel. Leaving the `with` block stops the threads.
 
     The options are those of `encode`.
     """
@@ -69,15 +69,15 @@ class Encoder(_Streams):
         self._options = EncodeOptions.from_arguments(locals())
 
     def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
-        """Codes each frame as a JPEG file that decodes alone.
+        """Encodes each frame as a JPEG file that can be decoded independently.
 
         Args:
             frames: Images or dicts as `encode` takes them, or a `VideoReader`. Each frame is copied
                 before the next is asked for, so the producer may refill one buffer.
 
         Returns:
-            The files' bytes, lazily and in order. An error of `encode` names its frame, and comes
-            after the frames before it.
+            The files' bytes, lazily and in order. An encoding error names its frame, and is raised
+            after the earlier frames have been yielded.
         """
         inputs.check_frames(frames, "encode")
         options = self._options
@@ -91,15 +91,15 @@ class Encoder(_Streams):
 
 
 def with_metadata(frames: Iterable[Any], options: EncodeOptions) -> Iterable[tuple[Any, object]]:
-    """Pairs each frame with its metadata. A VideoReader gives all of each frame's arrays."""
+    """Pairs each frame with its metadata. A `VideoReader` also supplies all of a frame's arrays."""
     if hasattr(frames, "_complete_frames"):
         complete: Iterable[tuple[Any, object]] = frames._complete_frames(options)
         return complete
     return ((frame, None) for frame in frames)
 
 
-class Decoder(_Streams):
-    """Decodes a stream of frames side by side. Leaving its `with` block ends its threads.
+class Decoder(_StreamOwner):
+    """Decodes a stream of frames in parallel. Leaving the `with` block stops the threads.
 
     The options are as for `decode`.
     """
@@ -118,14 +118,14 @@ class Decoder(_Streams):
         self._options = DecodeOptions.from_arguments(locals())
 
     def map(self, blobs: Iterable[bytes | bytearray | memoryview]) -> Iterator[Any]:
-        """Decodes each JPEG file into an array of its own.
+        """Decodes each JPEG file into a new array.
 
         Args:
             blobs: The files' bytes.
 
         Returns:
-            The arrays, lazily and in order. An error of `decode` names its frame, and comes after
-            the frames before it.
+            The arrays, lazily and in order. A decoding error names its frame, and is raised after
+            the earlier frames have been yielded.
         """
         return self._tracked(decoded(blobs, self._options))
 
@@ -136,12 +136,13 @@ def decoded(
     numbers: Iterable[int] | None = None,
     part: tuple[Any, ...] = (),
 ) -> Generator[Array, None, None]:
+    """Decodes the files in parallel, and yields each array, indexed by `part`, in order."""
     prepare = functools.partial(decoding_task, options=options, part=part)
     return in_order(blobs, prepare, options, numbers)
 
 
 def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ()) -> Task[Array]:
-    """Returns the task that decodes a file, or that part of its array."""
+    """Returns a task that decodes a file. A non-empty `part` is an index into the decoded array."""
     data = views.as_bytes(blob, "data")
 
     def work(worker: Backend) -> Array:

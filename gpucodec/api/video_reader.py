@@ -1,4 +1,4 @@
-"""A video's HDR frames."""
+"""`VideoReader`, which reads the HDR frames of a Matroska video."""
 
 import contextlib
 import dataclasses
@@ -41,20 +41,20 @@ from .streams import Decoder, decoded, decoding_task
 
 
 class VideoReader:
-    """A video's HDR frames, by index or in order. It works after a fork, and can be pickled.
+    """Reads a video's HDR frames, by index or in order. A reader is fork-safe and picklable.
 
     `video[3]` is one frame. `video[10:20]` and `video[[4, 2]]` are one array of those frames.
-    `video[3, 100:164, 200:264]` is that part of them, and decodes only the tiles that it touches. A
-    frame that is lost keeps its index, and reaching it is a `DamagedError`.
+    `video[3, 100:164, 200:264]` is a crop, and decodes only the tiles that the crop overlaps. A
+    lost frame keeps its index, and reading that frame raises `DamagedError`.
 
     Args:
         path: A path, or a seekable binary file, which is left open. The options are as for
             `decode`.
 
     Raises:
-        NoHdrLayerError: It is not a video of JPEG frames.
-        DamagedError: It is empty, or has nothing of a video left.
-        OSError: It cannot be read.
+        NoHdrLayerError: The file is not a video of JPEG frames.
+        DamagedError: The file is empty, or no part of the video survives.
+        OSError: The file cannot be read.
     """
 
     @explains_unknown_options
@@ -75,13 +75,13 @@ class VideoReader:
         self._warn_of_damage()
 
     def _open(self, file: File, version: object, finder: Finder | None) -> None:
-        """Opens the file. The `finder` is used again if the file still has that `version`."""
+        """Opens the file, reusing the frame index `finder` if the file still has `version`."""
         self._decoder = Decoder(**dataclasses.asdict(self._options))
         self._file = VideoFile(file, self._options.max_pixels)
         self._name = str(file) if self._file.path else "the video"
         try:
             with error_context(self._name):
-                known = finder if version == self._version() else None
+                known = finder if version == self._file_version() else None
                 self._finder = known or self._new_finder()
         except BaseException:
             self._file.close()
@@ -92,7 +92,8 @@ class VideoReader:
             raise NoHdrLayerError("this is not Matroska, but a JPEG picture; call imread")
         return finder_for(self._file)
 
-    def _version(self) -> object:
+    def _file_version(self) -> object:
+        """Returns the file's size and modification time, to detect changes after pickling."""
         return self._file.size, self._file.path and self._file.status.st_mtime_ns
 
     def _warn_of_damage(self) -> None:
@@ -121,9 +122,10 @@ class VideoReader:
 
     @cached_property
     def _size(self) -> tuple[int, int]:
-        return self._first_intact().size
+        return self._first_intact_frame().size
 
-    def _first_intact(self) -> Selection:
+    def _first_intact_frame(self) -> Selection:
+        """Returns the selection for the first undamaged frame."""
         finder = self._finder
         for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
             with contextlib.suppress(DamagedError):
@@ -137,13 +139,13 @@ class VideoReader:
         index, *within = index if isinstance(index, tuple) and index else [index]
         part = tuple(within)
         if isinstance(index, slice):
-            return self._stacked(range(len(self))[index], part)
+            return self._decode_stack(range(len(self))[index], part)
         if isinstance(index, list | range) or getattr(index, "ndim", 0) == 1:
             indices = index.tolist() if hasattr(index, "tolist") else index
             if any(isinstance(each, bool) for each in indices):
                 raise TypeError("the index is a mask; pass the frames' numbers")
-            return self._stacked(list(map(self._number_of, indices)), part)
-        number = self._number_of(index, "a number, a slice or a list")
+            return self._decode_stack(list(map(self._frame_number, indices)), part)
+        number = self._frame_number(index, "a number, a slice or a list")
         task = decoding_task(self._read(number), self._options, part)
         with error_context(f"frame {number}"):
             return task.run(task.backend)
@@ -157,7 +159,7 @@ class VideoReader:
         out: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
         """Reads one frame's arrays by their names, as `gpucodec.load` reads a file's."""
-        number = self._number_of(index)
+        number = self._frame_number(index)
         data = self._read(number)
         backend = open_backend(self._options, device_of(out))
         with error_context(f"frame {number}"), backend.active():
@@ -165,23 +167,29 @@ class VideoReader:
             return load_stored(backend, open_file(data), names, options, region, out)
 
     def _complete_frames(self, writing: EncodeOptions) -> Iterator[tuple[Any, object]]:
-        """Yields each frame and its metadata, for a writer that copies this video.
+        """Yields each frame with all its arrays and metadata, for a writer that copies this video.
 
-        Iterating gives only the first array. This warns of what the writer cannot keep.
+        Plain iteration yields only the first array. This method warns about anything that the
+        writer cannot keep.
         """
         has_warned = False
         frame: Any
         for number in range(len(self)):
-            about = self.info(number)
-            is_plain = list(about.arrays) == [UNNAMED] or (about.layers and len(about.arrays) == 1)
-            has_more = about.metadata or (not is_plain and self._options.layer is None)
-            dropped = "their OpenEXR attributes" if about.parts else ""
+            frame_info = self.info(number)
+            is_plain = list(frame_info.arrays) == [UNNAMED] or (
+                frame_info.layers and len(frame_info.arrays) == 1
+            )
+            has_more = frame_info.metadata or (not is_plain and self._options.layer is None)
+            dropped = "their OpenEXR attributes" if frame_info.parts else ""
             if has_more and writing.profile not in RGBE_PROFILES:
-                frame, metadata = self.load(number, self._options.layer), about.metadata or None
+                frame, metadata = (
+                    self.load(number, self._options.layer),
+                    frame_info.metadata or None,
+                )
             else:
                 frame, metadata = self[number], None
-                if about.is_rgbe and (about.header or self._options.conversion is None):
-                    frame = images.HdrImage(frame, about.header or "")
+                if frame_info.is_rgbe and (frame_info.header or self._options.conversion is None):
+                    frame = images.HdrImage(frame, frame_info.header or "")
                 if has_more:
                     dropped = 'their names, further arrays and metadata, which need profile="exact"'
             if dropped and not has_warned:
@@ -190,13 +198,14 @@ class VideoReader:
             yield frame, metadata
 
     def info(self, index: int) -> images.Info:
-        """Describes one frame, with its arrays and its metadata. It decodes no pixel."""
-        number = self._number_of(index)
+        """Returns one frame's description, with its arrays and metadata. Decodes no pixels."""
+        number = self._frame_number(index)
         data = self._read(number)
         with error_context(f"frame {number}"):
             return images.info(data)
 
-    def _number_of(self, index: Any, accepted: str = "a frame's number") -> int:
+    def _frame_number(self, index: Any, accepted: str = "a frame's number") -> int:
+        """Converts an index, which may be negative, to a valid frame number."""
         try:
             number = operator.index(index)
         except TypeError:
@@ -205,8 +214,9 @@ class VideoReader:
             raise IndexError(f"no frame {number} in a video of {len(self)}")
         return number % len(self)
 
-    def _stacked(self, numbers: range | list[int], part: tuple[Any, ...]) -> Any:
-        if not isinstance(self._finder, Cues):  # before memory is spent on frames that are lost
+    def _decode_stack(self, numbers: range | list[int], part: tuple[Any, ...]) -> Any:
+        """Decodes the frames, each indexed by `part`, into one array."""
+        if not isinstance(self._finder, Cues):  # report lost frames before allocating the stack
             for number in numbers:
                 if number not in self._finder.tracks[0].entries:
                     self._read(number)
@@ -214,7 +224,7 @@ class VideoReader:
         stack = None
         with backend.active():
             if not numbers:
-                frame = read_indexed(backend, self._first_intact(), self._options, part)
+                frame = read_indexed(backend, self._first_intact_frame(), self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(
                 decoded(map(self._read, numbers), self._options, numbers, part)
@@ -244,7 +254,7 @@ class VideoReader:
         self.close()
 
     def __getstate__(self) -> tuple[DecodeOptions, File, object, Finder]:
-        return self._options, self._file.file, self._version(), self._finder
+        return self._options, self._file.file, self._file_version(), self._finder
 
     def __setstate__(self, state: tuple[DecodeOptions, File, object, Finder]) -> None:
         self._options = state[0]
@@ -253,8 +263,8 @@ class VideoReader:
     def _read(self, number: int) -> bytes:
         with error_context(f"frame {number}"):
             try:
-                return self._find(number)
-            except Exception as error:  # each class of file has its own
+                return self._locate_frame(number)
+            except Exception as error:  # each file class raises its own exception types
                 if not self._file.source.may_be_shared or "closed" in str(error):
                     raise
                 raise OSError(
@@ -263,14 +273,15 @@ class VideoReader:
                     "and its VideoReader anew in each process, or pass a path or an io.BytesIO"
                 ) from error
 
-    def _find(self, number: int) -> bytes:
+    def _locate_frame(self, number: int) -> bytes:
+        """Returns a frame's bytes through the Matroska cues, or else by scanning the file."""
         may_be_shared = self._file.source.may_be_shared
         finder = self._finder
         data = read_by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
         if not data:
             if isinstance(finder, Cues):
                 finder = self._file.scan()
-                if may_be_shared:  # a scan that was disturbed must not be kept
+                if may_be_shared:  # another process may have disturbed the scan
                     finder.check_whole()
                 self._finder = finder
                 self._warn_of_damage()

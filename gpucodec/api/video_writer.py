@@ -1,4 +1,4 @@
-"""Motion JPEG in Matroska: players show the previews, and gpucodec gets the HDR frames back."""
+"""`VideoWriter` and its output files. A video is Motion JPEG in Matroska, with HDR layers."""
 
 import contextlib
 import dataclasses
@@ -29,11 +29,11 @@ class VideoWriter:
     """Records frames of one size as a Matroska video, in which players show the previews.
 
     The options that are not listed here are those of `encode`, but a video cannot have gain maps.
-    Calls from several threads take turns. Only one process can write to a video.
+    Calls from several threads are serialised. Only one process can write to a video.
 
     Args:
-        path: A path, or an empty, seekable binary file, which is left open. It is Matroska whatever
-            its name, so one like clip.mp4 gets a warning.
+        path: A path, or an empty, seekable binary file, which is left open. The output is always
+            Matroska, so a name such as clip.mp4 causes a warning.
         fps: Frames a second, up to 1000.
         overwrite: Replaces an existing file, once the first frame is written.
 
@@ -78,7 +78,8 @@ class VideoWriter:
         self._is_closed = False
         self._is_recording = False
         self._has_written = False
-        self._process = os.getpid()  # that may write: the creator, or else the first to write
+        # The process that may write: the creator, or the first to write.
+        self._process = os.getpid()
         self._recording_lock = ForkSafeLock()  # held for the whole of `write` or `extend`
         self._file_lock = ForkSafeLock()  # `close` must not wait for a producer that is blocked
         self._muxer = Muxer(self._recording.file, rate)
@@ -92,35 +93,38 @@ class VideoWriter:
             metadata: This frame's metadata, as for `encode`.
 
         Raises:
-            ValueError: The frame does not fit, or the video is closed.
-            LimitError: It takes over 256 MiB.
-            OSError: It cannot be written, or another program has deleted or replaced the file.
-                After any error the video is as it was.
+            ValueError: The frame has the wrong size or type, or the video is closed.
+            LimitError: The encoded frame exceeds 256 MiB.
+            OSError: The file cannot be written, or another program has deleted or replaced it.
+                After any error the video is unchanged.
         """
         inputs.check_frame(frame)
         self._record([(frame, metadata)], dataclasses.replace(self._options, threads=1))
 
     def extend(self, frames: Iterable[Any]) -> None:
-        """Writes the same file as `write` on each frame would, but codes several at once.
+        """Adds frames, encoding them in parallel. The file is the same as from repeated `write`s.
 
-        From a `VideoReader` it copies every array of each frame, and the metadata.
-        After an error, the frames before it are in the video. A kill loses those still in flight.
+        From a `VideoReader`, every array of each frame is copied, with the metadata. After an
+        error, the earlier frames are in the video. If the process is killed, the frames still being
+        encoded are lost.
         """
         inputs.check_frames(frames, "write")
         self._record(with_metadata(frames, self._options), self._options)
 
-    def _record(self, frames: Iterable[tuple[Any, object]], pace: EncodeOptions) -> None:
+    def _record(
+        self, frames: Iterable[tuple[Any, object]], pipeline_options: EncodeOptions
+    ) -> None:
         with self._recording_lock.held():
             if self._is_recording:
                 raise ValueError("a frame cannot be written from inside this video's own extend")
             self._is_recording = True
             try:
-                self._record_in_order(frames, pace)
+                self._record_in_order(frames, pipeline_options)
             finally:
                 self._is_recording = False
 
     def _is_another_process_writing(self) -> bool:
-        """Returns whether the file belongs to the other side of a fork."""
+        """Returns whether another process, related by a fork, is writing the file."""
         if self._has_written:
             return self._process != os.getpid()
         return not self._recording.is_empty()
@@ -134,7 +138,9 @@ class VideoWriter:
                 "VideoWriter of its own"
             )
 
-    def _record_in_order(self, frames: Iterable[tuple[Any, object]], pace: EncodeOptions) -> None:
+    def _record_in_order(
+        self, frames: Iterable[tuple[Any, object]], pipeline_options: EncodeOptions
+    ) -> None:
         with self._file_lock.held():
             self._check_writable()
         if not self._muxer.count:
@@ -142,7 +148,9 @@ class VideoWriter:
         numbers = itertools.count(self._muxer.count)
 
         def prepare(pair: tuple[Any, object]) -> Task[bytes]:
-            backend, source, options = self._preparer.prepare(*pair, copies=pace.thread_count > 1)
+            backend, source, options = self._preparer.prepare(
+                *pair, copies=pipeline_options.thread_count > 1
+            )
             self._size.check(source)
             labelled = dataclasses.replace(
                 source, chunks=source.chunks | Label(next(numbers)).chunks()
@@ -150,7 +158,7 @@ class VideoWriter:
             return self._state.task(backend, labelled, options)
 
         with contextlib.closing(
-            in_order(frames, prepare, pace, itertools.count(self._muxer.count))
+            in_order(frames, prepare, pipeline_options, itertools.count(self._muxer.count))
         ) as coded:
             for data in coded:
                 with error_context(f"frame {self._muxer.count}"):
@@ -159,7 +167,7 @@ class VideoWriter:
     def _add(self, data: bytes) -> None:
         def commit() -> None:
             try:
-                self._recording.keep_frame()
+                self._recording.commit_frame()
             finally:
                 self._muxer.file = self._recording.file
 
@@ -170,10 +178,10 @@ class VideoWriter:
             self._muxer.add(data, commit)
 
     def close(self) -> None:
-        """Finishes the file. With no frame written, the path is left as it was found.
+        """Finishes the file. With no frame written, the path is left unchanged.
 
         Raises:
-            OSError: It cannot be written, or another program has deleted or replaced the file.
+            OSError: The file cannot be written, or another program has deleted or replaced it.
         """
         with self._file_lock.held():
             if self._is_closed:
@@ -192,13 +200,14 @@ class VideoWriter:
 
 
 class RecordingAtPath:
-    """A file of our own. One that may replace another starts under a temporary name."""
+    """A video file that the writer creates. With `overwrite`, it starts under a temporary name."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self._path = path
         self._current_path = deleting.temporary_beside(path) if overwrite else path
         self.file = self._create(atomic.access_of(path) if overwrite else None)
-        self._counts_names = os.fstat(self.file.fileno()).st_nlink > 0  # not every disk does
+        # Some file systems report no link count.
+        self._has_link_count = os.fstat(self.file.fileno()).st_nlink > 0
 
     def _create(self, like: atomic.Status | None) -> BinaryIO:
         try:
@@ -209,16 +218,16 @@ class RecordingAtPath:
                 reason = "File exists; choose another name, or pass overwrite=True to replace it"
             raise OSError(error.errno, reason, str(self._path)) from None
 
-    def keep_frame(self) -> None:
-        """Is called once a frame is written. `file` may be another afterwards."""
+    def commit_frame(self) -> None:
+        """Moves the file to its final name after a frame is written. May reopen `self.file`."""
         if self._current_path != self._path:
             self.file = atomic.rename_open(self.file, self._current_path, self._path)
             self._current_path = self._path
         self._check_not_deleted()
 
     def _check_not_deleted(self) -> None:
-        """Writes to a deleted file succeed, and are lost when it is closed."""
-        if self._counts_names and os.fstat(self.file.fileno()).st_nlink == 0:
+        """Raises OSError if the file was deleted, since writes would be silently lost."""
+        if self._has_link_count and os.fstat(self.file.fileno()).st_nlink == 0:
             reason = "The video was deleted or replaced while it was being recorded"
             raise OSError(errno.ESTALE, reason, str(self._path))
 
@@ -230,23 +239,24 @@ class RecordingAtPath:
         self.file.close()
 
     def end(self, finish: Callable[[], None], is_empty: bool) -> None:
+        """Finishes, syncs and closes the file, and deletes the file if it has no frames."""
         with self.file:
             finish()
             atomic.flush_to_medium(self.file.fileno())
             if not is_empty:
                 return self._check_not_deleted()
             empty_file = deleting.Version.of(os.fstat(self.file.fileno()))
-        # By now the path may be another writer's, and then it has another version.
+        # Another writer may have replaced the file, so delete it only if its version is unchanged.
         deleting.delete(self._current_path, empty_file, check_copy=lambda _: None)
 
 
 class RecordingInFile:
-    """A caller's file, which is left open and at its end."""
+    """A video written to the caller's file object, which is left open and positioned at its end."""
 
     def __init__(self, file: Any) -> None:
         open_files.check(file, "wb")
         problem = TypeError(
-            f"the video is a {type(file).__name__} in which one cannot write and go back; pass a "
+            f"the video is a {type(file).__name__} that is not writable and seekable; pass a "
             'path, an io.BytesIO, or a file that is open with the mode "wb"'
         )
         can_write = hasattr(file, "write") and getattr(file, "writable", lambda: True)()
@@ -259,10 +269,10 @@ class RecordingInFile:
         except (AttributeError, OSError, ValueError) as error:
             raise problem from error
         if size or position:
-            raise ValueError("the file is not empty, and a video must be all of it")
+            raise ValueError("the file is not empty, and a video must be the whole file")
         self.file: BinaryIO = file
 
-    def keep_frame(self) -> None:
+    def commit_frame(self) -> None:
         getattr(self.file, "flush", bool)()
 
     def is_empty(self) -> bool:
@@ -274,4 +284,4 @@ class RecordingInFile:
     def end(self, finish: Callable[[], None], is_empty: bool) -> None:
         finish()
         self.file.seek(0, os.SEEK_END)
-        self.keep_frame()
+        self.commit_frame()

@@ -75,7 +75,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("mistake", "advice", "step"), CASES, ids=[case[1] for case in CASES])
-def test_the_advice_works(mistake, advice, step):
+def test_the_advice_in_error_messages_works(mistake, advice, step):
     with warnings.catch_warnings(action="error"):
         with pytest.raises((gpucodec.Error, ValueError, TypeError, UserWarning)) as caught:
             mistake()
@@ -83,7 +83,7 @@ def test_the_advice_works(mistake, advice, step):
         step()
 
 
-def test_a_coded_file_is_not_sent_to_compress():
+def test_errors_do_not_suggest_compress_for_an_encoded_file():
     with pytest.raises(ValueError) as caught:
         writer().write(DATA)
     assert "compress" not in str(caught.value)

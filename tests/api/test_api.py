@@ -138,7 +138,7 @@ LAYOUTS = {
 @pytest.mark.parametrize(
     "image", [RGBE, RGB, RGB.astype("f2"), RGB.astype("f8")], ids=lambda a: a.dtype.name
 )
-def test_any_layout(product_backend, image, layout):
+def test_any_memory_layout_is_accepted(product_backend, image, layout):
     view = LAYOUTS[layout](image)
     plain = np.array(view.tolist(), image.dtype)
     expected = plain if image is RGBE else gpucodec.to_rgbe(plain)
@@ -148,7 +148,7 @@ def test_any_layout(product_backend, image, layout):
 
 @pytest.mark.parametrize("dtype", ["uint8", "float16", "float32", ">f8"])
 @pytest.mark.parametrize("order", "CF")
-def test_out(product_backend, dtype, order):
+def test_decoding_into_out(product_backend, dtype, order):
     expected = RGBE if dtype == "uint8" else gpucodec.from_rgbe(RGBE, dtype=dtype)
     out = np.zeros(expected.shape, dtype, order)
     assert gpucodec.decode(DATA, dtype=dtype, out=out, backend=product_backend) is out
@@ -253,7 +253,7 @@ def test_an_unknown_simd_level_is_named(monkeypatch):
         gpucodec.encode(RGBE)
 
 
-def test_imports_stay_light(python):
+def test_importing_loads_no_heavy_modules(python):
     script = """
 import sys, typer
 typer_has_rich = "rich" in sys.modules  # as its older releases do
@@ -267,7 +267,7 @@ print({"cupy", "av", "distributed", "OpenEXR"} & set(sys.modules))
     assert python(script) == "set()\n"
 
 
-def test_without_the_extension_numpy_steps_in_with_one_warning(python):
+def test_a_missing_extension_falls_back_to_numpy_with_one_warning(python):
     script = """
 import sys, warnings
 sys.modules["gpucodec_kernels"] = None

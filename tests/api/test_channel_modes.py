@@ -1,4 +1,4 @@
-"""Format version 3: each channel in the form that it needs, at both efforts."""
+"""Format version 3: each channel gets a suitable channel mode, at both efforts."""
 
 import functools
 
@@ -30,7 +30,7 @@ def few_values():
 
 
 def apart():
-    """Two planes that repeat in different places."""
+    """Returns two planes that repeat in different places."""
     y, x = np.mgrid[:40, :70]
     return np.dstack([np.where(x < 40, 0, RGB[..., 0]), np.where(x > 30, 0, RGB[..., 1] + y)])
 
@@ -79,14 +79,14 @@ def reference(name, effort):
 @pytest.mark.parametrize("name", IMAGES)
 def test_every_backend_agrees(backend, name, effort):
     image = IMAGES[name][0]
-    ours, theirs = exact(image, backend=backend, effort=effort), reference(name, effort)
-    assert chunks_of(ours) == chunks_of(theirs)
-    assert same_bits(gpucodec.decode(theirs, backend=backend), image)
+    actual, expected = exact(image, backend=backend, effort=effort), reference(name, effort)
+    assert chunks_of(actual) == chunks_of(expected)
+    assert same_bits(gpucodec.decode(expected, backend=backend), image)
 
 
 @pytest.mark.parametrize("effort", [1, 2])
 @pytest.mark.parametrize("name", IMAGES)
-def test_the_form_the_format_page_and_a_region(name, effort):
+def test_channel_modes_second_decoder_and_region_decoding(name, effort):
     image, holds = IMAGES[name]
     data = exact(image, effort=effort)
     assert holds is None or [mode.kind for mode in arrangement_of(data).modes] == holds
@@ -94,7 +94,7 @@ def test_the_form_the_format_page_and_a_region(name, effort):
     assert same_bits(gpucodec.decode(data, region=np.s_[1:30, 2:]), image[1:30, 2:])
 
 
-def test_the_images_reach_shifts_indices_and_lone_planes():
+def test_the_images_cover_shifts_indexing_and_single_planes():
     assert arrangement_of(exact(IMAGES["24 bits"][0])).modes[0].number == 8
     assert len(arrangement_of(exact(IMAGES["apart"][0])).groups) == 2
     for name, are_low_bits in (("few low halves", True), ("sparse halves", False)):
@@ -104,12 +104,12 @@ def test_the_images_reach_shifts_indices_and_lone_planes():
         )
 
 
-def test_the_lowest_version_that_holds_the_picture():
+def test_the_lowest_sufficient_format_version_is_written():
     assert gpucodec.info(exact(RGB)).format_version == 2
     assert gpucodec.info(exact(RGB, effort=1)).format_version == 3
 
 
-def test_what_a_channel_does_not_hold_costs_next_to_nothing():
+def test_redundant_channels_and_bits_cost_almost_nothing():
     def size(image):
         return gpucodec.info(exact(image)).hdr_layer_size
 
@@ -122,7 +122,7 @@ def test_what_a_channel_does_not_hold_costs_next_to_nothing():
 @pytest.mark.parametrize(
     "name", ["halves", "grey", "few values", "24 bits", "sparse halves", "a mix"]
 )
-def test_a_frame_that_breaks_its_key_frames_forms(product_backend, name, effort):
+def test_a_frame_whose_channel_modes_differ_from_the_key_frame(product_backend, name, effort):
     key = IMAGES[name][0]
     one_off, noisy = key.copy(), key.copy()
     one_off.view(f"u{key.itemsize}")[-1, -1] ^= np.arange(1, 1 + key.shape[2], dtype=np.uint8)
@@ -140,7 +140,7 @@ def test_a_constant_may_change_in_a_stream():
 
 
 @pytest.mark.parametrize("stride", range(1, 10))
-def test_keys_move_at_every_stride(stride):
+def test_every_channel_count_round_trips(stride):
     for dtype in ("float16", "float32"):
         image = pictures.frame(3, 23, stride, dtype)
         assert same_bits(gpucodec.decode(data := exact(image)), image)
@@ -150,13 +150,13 @@ def test_keys_move_at_every_stride(stride):
 @pytest.mark.parametrize(
     "options", [{"effort": 1, "profile": "fast"}, {"effort": 3, "profile": "float"}]
 )
-def test_effort_1_is_for_floats(options):
+def test_unsupported_efforts_are_rejected(options):
     with pytest.raises(ValueError, match="effort"):
         gpucodec.encode(RGB, **options)
 
 
 MALFORMED = {
-    "an unknown form": {b"CHAN": b"\6"},
+    "an unknown mode": {b"CHAN": b"\6"},
     "the same as itself": {b"CHAN": b"\2\0"},
     "too long a shift": {b"CHAN": b"\0\x10\0\0\x08\0"},
     "a plane in no group": {b"CHAN": b"\5"},

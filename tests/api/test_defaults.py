@@ -78,7 +78,7 @@ def test_metadata_makes_floats_exact(run, profile):
         assert video[0].tobytes() == gpucodec.decode(data).tobytes() == RGB.tobytes()
 
 
-def test_options_that_only_one_profile_has_choose_it():
+def test_profile_specific_options_select_their_profile():
     assert gpucodec.encode(RGB, effort=1) == gpucodec.encode(RGB, effort=1, profile="exact")
     assert gpucodec.info(gpucodec.encode(RGBE, preview_scale=2)).profile == "fast"
     with pytest.raises(ValueError, match="effort"):
@@ -106,11 +106,11 @@ def test_imwrite_always_warns_that_four_bytes_are_rgbe():
 
 def test_readers_take_a_path_a_file_or_bytes(run):
     Path("a.jpg").write_bytes(data := gpucodec.encode(DEPTH))
-    forms = [str, Path, lambda _: io.BytesIO(data), lambda _: data, lambda _: bytearray(data)]
-    for form in [*forms, lambda _: np.frombuffer(data, np.uint8)]:
-        assert gpucodec.info(form("a.jpg")) == gpucodec.info(data)
-        assert np.array_equal(gpucodec.imread(form("a.jpg")), DEPTH)
-        assert_same(gpucodec.load(form("a.jpg")), DEPTH)
+    converters = [str, Path, lambda _: io.BytesIO(data), lambda _: data, lambda _: bytearray(data)]
+    for convert in [*converters, lambda _: np.frombuffer(data, np.uint8)]:
+        assert gpucodec.info(convert("a.jpg")) == gpucodec.info(data)
+        assert np.array_equal(gpucodec.imread(convert("a.jpg")), DEPTH)
+        assert_same(gpucodec.load(convert("a.jpg")), DEPTH)
     assert np.array_equal(gpucodec.imread(npy(DEPTH)), DEPTH)
 
 

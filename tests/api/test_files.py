@@ -72,20 +72,20 @@ def test_a_failure_leaves_the_file_that_was_there():
     ("name", "remedy"),
     [("a.EXR", "in .jpg"), ("a.png", "in .jpg"), ("a.hdr", "write_hdr"), ("a.mkv", "VideoWriter")],
 )
-def test_a_name_that_promises_another_format(name, remedy):
+def test_a_file_name_that_suggests_another_format(name, remedy):
     with pytest.raises(ValueError, match=remedy):
         gpucodec.imwrite(name, RGBE)
     gpucodec.imwrite("exr", RGBE), gpucodec.imwrite("a.0001", RGBE)
     assert not Path(name).exists()
 
 
-def test_write_hdr_warns_of_such_a_name():
+def test_write_hdr_warns_about_a_misleading_file_name():
     with pytest.warns(UserWarning, match="call imwrite"):
         gpucodec.write_hdr("a.hdr.jpg", RGBE)
     assert same_bits(gpucodec.read_hdr("a.hdr.jpg").rgbe, RGBE)
 
 
-def test_an_hdr_image_goes_wherever_an_image_does(product_backend):
+def test_hdr_image_is_accepted_wherever_an_array_is(product_backend):
     image, options = gpucodec.HdrImage(RGBE, HEADER), {"backend": product_backend}
     gpucodec.imwrite("a.jpg", image, **options)
     with gpucodec.VideoWriter("a.mkv", **options) as video:

@@ -1,4 +1,4 @@
-"""The `float` profile, and the arrays that every profile takes or refuses."""
+"""Floats in the `exact` profile, and the arrays that each profile accepts or rejects."""
 
 import functools
 
@@ -43,23 +43,23 @@ def reference(name):
 @pytest.mark.parametrize("name", IMAGES)
 def test_every_backend_writes_and_reads_every_bit(backend, name):
     image = IMAGES[name]
-    ours, theirs = exact(image, backend=backend), reference(name)
-    assert chunks_of(ours) == chunks_of(theirs) and (backend == "cuda" or ours == theirs)
-    assert same_bits(gpucodec.decode(theirs, backend=backend), image)
+    actual, expected = exact(image, backend=backend), reference(name)
+    assert chunks_of(actual) == chunks_of(expected) and (backend == "cuda" or actual == expected)
+    assert same_bits(gpucodec.decode(expected, backend=backend), image)
 
 
 @pytest.mark.parametrize("name", IMAGES)
-def test_the_format_page_describes_it(name):
+def test_the_second_decoder_reads_the_file(name):
     assert same_bits(second_decoder.decode(exact(IMAGES[name]))[0], IMAGES[name])
 
 
-def test_the_images_reach_every_kind():
+def test_the_images_cover_plain_copy_and_indexed_groups():
     stored = (open_stored(exact(image)) for image in IMAGES.values())
     groups = (channel_modes.arrangement_of(each).groups for each in stored)
     assert {group.flags for own in groups for group in own} >= {0, 1, 3}
 
 
-def test_random_forms():
+def test_random_shapes_and_types_round_trip():
     random = np.random.default_rng(1)
     for seed in range(40):
         shape = (*random.integers(1, 90, 2), random.choice([1, 2, 3, 4, 5, 8, 63, 64]))
@@ -68,7 +68,7 @@ def test_random_forms():
         assert same_bits(gpucodec.decode(exact(image, preview_scale=1 << seed % 4)), image)
 
 
-def test_every_half(product_backend):
+def test_every_float16_value_round_trips(product_backend):
     image = np.arange(1 << 16, dtype=np.uint16).view(np.float16).reshape(256, 256)
     assert same_bits(gpucodec.decode(exact(image, backend=product_backend)), image)
 
@@ -144,7 +144,7 @@ def test_grey_is_rounded_as_three_equal_channels(profile):
         (np.ones((2, 3, 9, 8), "f4"), "fast", r"Encoder.map.*permute\(0, 2, 3, 1\)"),
     ],
 )
-def test_a_refusal_gives_the_remedy(image, profile, words):
+def test_a_rejected_image_gets_a_suggested_fix(image, profile, words):
     with pytest.raises(ValueError, match=words):
         gpucodec.encode(image, profile=profile)
 

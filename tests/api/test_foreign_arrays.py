@@ -81,7 +81,7 @@ def test_pillow_rgba_is_four_channels(run, need):
         gpucodec.encode(image, profile="fast")
 
 
-def test_bytes_in_four_columns_are_not_rgbe(run):
+def test_a_uint8_image_four_pixels_wide_is_not_rgbe(run):
     strip = np.random.default_rng(0).integers(0, 256, (1024, 4), np.uint8)
     gpucodec.imwrite("a.jpg", strip)
     assert np.array_equal(gpucodec.imread("a.jpg"), strip)

@@ -1,4 +1,4 @@
-"""Integer pictures come back in their own type, wherever floats do."""
+"""Integer pictures round-trip in their own type through every entry point."""
 
 import io
 from pathlib import Path
@@ -61,7 +61,7 @@ def test_shapes_info_and_npy(dtype, channels):
 
 
 @pytest.mark.parametrize("name", SHAPED)
-def test_what_the_encoder_finds(backend, name):
+def test_the_encoder_detects_structure_in_integer_images(backend, name):
     image, tag = SHAPED[name]
     data = encode(image, backend=backend)
     assert tag in chunks_of(data) and chunks_of(data) == chunks_of(encode(image))
@@ -70,7 +70,7 @@ def test_what_the_encoder_finds(backend, name):
 
 @pytest.mark.parametrize("effort", [1, 2])
 @pytest.mark.parametrize("name", SHAPED)
-def test_the_format_page_describes_it(name, effort):
+def test_the_second_decoder_reads_the_file(name, effort):
     image = SHAPED[name][0]
     assert same_bits(second_decoder.decode(encode(image, effort=effort))[0], image)
 
@@ -90,7 +90,7 @@ def test_keys_keep_the_order_of_unsigned_numbers():
     assert chunks_of(encode(signed))[b"TILE"] == chunks_of(encode(unsigned))[b"TILE"]
 
 
-def test_out_takes_what_holds_every_value():
+def test_out_accepts_any_type_that_holds_every_value():
     image = integers.smooth(9, 11, "uint16")
     data = encode(image)
     for dtype in ("uint16", "int32", "int64", "float32"):
@@ -111,7 +111,7 @@ def test_int64_must_fit(product_backend, value):
         encode(image, backend=product_backend)
 
 
-def test_which_profile_takes_what():
+def test_the_types_that_each_profile_accepts():
     rgba = pictures.photo(8, 8)
     assert not gpucodec.info(encode(rgba)).is_rgbe
     assert gpucodec.info(encode(gpucodec.HdrImage(rgba))).is_rgbe
@@ -147,7 +147,7 @@ def test_previews_show_the_picture():
     assert abs(colours[:, None] - colours).sum(2)[np.triu_indices(4, 1)].min() > 40
 
 
-def test_a_streams_preview_does_not_flicker_and_can_be_made_again(run):
+def test_stream_previews_do_not_flicker_and_can_be_regenerated(run):
     frames = [integers.smooth(48, 64, "uint8").astype(np.uint16) * 4 + 500 for _ in range(3)]
     frames[1][:, :16] += 3000
     with gpucodec.VideoWriter("a.mkv", profile="exact") as video:
@@ -202,7 +202,7 @@ def test_decode_writes_png(run, dtype, channels):
     assert same_bits(imagecodecs.imread("a.png"), image.squeeze()) and not Path("a.jpg").exists()
 
 
-def test_an_output_that_holds_less(run):
+def test_a_lossy_output_format_never_deletes_the_jpeg(run):
     gpucodec.imwrite("signed.jpg", np.int16([[-1, 1]]))
     gpucodec.imwrite("mask.jpg", np.array([[True, False]]))
     for suffix in ("png", "exr", "pfm", "hdr"):

@@ -79,7 +79,7 @@ assert len(os.listdir("/dev/fd")) < 10
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("kind", ["zip", "gzip"])
-def test_after_a_fork_a_frame_is_right_or_the_fork_is_named(kind, tmp_path, need):
+def test_after_a_fork_a_frame_is_correct_or_the_error_mentions_the_fork(kind, tmp_path, need):
     need(fact=(hasattr(os, "fork"), "this system has no fork"))
     frames = np.random.default_rng(0).random((60, 40, 40), "f4")
     data, path = recorded(io.BytesIO(), frames).getvalue(), tmp_path / "packed"
@@ -117,7 +117,7 @@ class Lazy:
         return self.values.copy()
 
 
-def test_whatever_has_array_is_an_image(need):
+def test_any_object_with_the_array_protocol_is_an_image(need):
     image = FRAMES[0, :20, :30]
     dask, zarr = need(module="dask.array"), need(module="zarr")
     for given in (lazy := Lazy(image), dask.from_array(image, 8), zarr.array(image)):

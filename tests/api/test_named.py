@@ -61,7 +61,7 @@ def test_one_array_is_read_without_the_others():
         gpucodec.load(io.BytesIO(spoilt))
 
 
-def test_the_format_page_describes_it():
+def test_the_second_decoder_reads_the_file():
     arrays, metadata = second_decoder.decode(DATA)[1]
     assert same_arrays(arrays, STEP) and metadata == METADATA
 
@@ -127,14 +127,14 @@ def nested(depth, copies=1):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_refused_leaves_the_file_as_it_was(tmp_path, arrays, metadata, error, words):
+def test_rejected_input_leaves_the_file_unchanged(tmp_path, arrays, metadata, error, words):
     (path := tmp_path / "a.jpg").write_bytes(b"earlier")
     with pytest.raises(error, match=words):
         gpucodec.save(path, arrays, metadata)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"earlier"]
 
 
-def test_up_to_the_limits():
+def test_inputs_at_the_limits_are_accepted():
     many = dict.fromkeys(map(str, range(1024)), ONE["a"])
     data = saved(many, nested(64))
     assert same_arrays(gpucodec.load(io.BytesIO(data)), many)
@@ -151,13 +151,13 @@ def test_up_to_the_limits():
     + [{b"META": json.dumps(nested(65)).encode()}, {b"CELL": b""}],
     ids=lambda changes: str(changes)[:30],
 )
-def test_forged_chunks_are_damage(changes):
+def test_forged_chunks_are_reported_as_damage(changes):
     with pytest.raises(gpucodec.DamagedError):
         gpucodec.info(forged := resealed(DATA, changes))
         gpucodec.decode(forged)
 
 
-def test_decode_gives_an_npz_file_and_only_that_lets_the_jpeg_go(run):
+def test_decode_rm_deletes_the_jpeg_only_for_npz_output(run):
     Path("a.jpg").write_bytes(DATA)
     for output in ("a.npy", "a.png"):
         assert ".npz" in run("decode", "a.jpg", "-o", output, "--rm", status=1).output
@@ -178,7 +178,7 @@ def test_decode_gives_an_npz_file_and_only_that_lets_the_jpeg_go(run):
         assert same_arrays({name: archive[name] for name in archive.files[:-1]}, STEP)
 
 
-def test_a_name_never_leads_outside(run):
+def test_an_array_name_cannot_escape_the_output_folder(run):
     names = ["../up", "/root", "a/../../b", "..\\up", "C:x", "%2E./up", "cam/left", "\x1b[2J"]
     Path("in").mkdir()
     gpucodec.save("in/a.jpg", dict.fromkeys(names, ONE["a"]))

@@ -1,4 +1,4 @@
-"""A part of a picture."""
+"""Decoding a region of a picture."""
 
 import functools
 
@@ -29,7 +29,7 @@ def data(request, monkeypatch):
     return gpucodec.encode(kind(*SIZE), profile=profile)
 
 
-def test_on_every_backend(data, backend):
+def test_region_decoding_on_every_backend(data, backend):
     region = np.s_[21:40, 45:90]
     part = gpucodec.decode(data, region=region, backend=backend)
     assert same_bits(part, gpucodec.decode(data)[region])
@@ -54,7 +54,7 @@ def test_dtype_and_out(data, product_backend):
 
 
 @pytest.mark.parametrize("region", [np.s_[::2, :], np.s_[:, ::-1], np.s_[3, :], np.s_[:, :, :1], 4])
-def test_only_two_plain_slices(region):
+def test_a_region_must_be_at_most_two_slices_without_steps(region):
     with pytest.raises(ValueError, match="region is"):
         gpucodec.decode(gpucodec.encode(pictures.photo(9, 9)), region=region)
 

@@ -47,7 +47,7 @@ class Counting(io.BytesIO):
     ],
     ids=str,
 )
-def test_an_index_gives_what_numpys_would(clip, product_backend, index):
+def test_indexing_matches_numpy(clip, product_backend, index):
     with gpucodec.VideoReader(clip, backend=product_backend) as video:
         assert same_bits(video[index], FRAMES[index])
         assert (len(video), video.height, video.width) == FRAMES.shape[:3]
@@ -61,7 +61,7 @@ def test_wrong_indices(clip):
 
 
 @pytest.mark.parametrize("program", [None, "ffmpeg", "mkvmerge"])
-def test_three_frames_cost_a_small_part_of_the_file(clip, need, tmp_path, program):
+def test_reading_three_frames_reads_little_of_the_file(clip, need, tmp_path, program):
     if program:
         copy = tmp_path / "copy.mkv"
         flags = ["-i", clip, "-c", "copy", copy] if program == "ffmpeg" else ["-o", copy, clip]

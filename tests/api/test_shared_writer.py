@@ -1,4 +1,4 @@
-"""A VideoWriter stays sound under several threads, a fork and a full disk."""
+"""A VideoWriter stays consistent under several threads, a fork and a full disk."""
 
 import errno
 import io
@@ -24,7 +24,7 @@ def levels_in(file):
         return [int(each.max()) for each in video]
 
 
-def test_threads_take_turns(run):
+def test_writes_from_several_threads_are_serialised(run):
     def record(level):
         video.write(frame(level)) if level % 4 else video.extend([frame(level)] * 3)
 
@@ -59,7 +59,7 @@ def in_a_child(work):
     return os.waitpid(child, 0)[1] == 0
 
 
-def test_a_forked_process_cannot_spoil_a_recording(run):
+def test_a_forked_process_cannot_corrupt_a_recording(run):
     with gpucodec.VideoWriter("a.mkv", profile="exact") as video:
         assert in_a_child(video.close)
         video.write(frame(1))

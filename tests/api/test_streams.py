@@ -42,7 +42,7 @@ def test_a_producer_may_refill_one_buffer_and_change_size(threads, convert):
     [(gpucodec.Encoder, FRAMES[0]), (gpucodec.Decoder, BLOBS[0])],
     ids=["encoder", "decoder"],
 )
-def test_lazy_and_bounded_and_leaves_no_thread(threads, kind, item):
+def test_map_is_lazy_and_bounded_and_leaves_no_thread(threads, kind, item):
     asked = []
     with kind(threads=threads) as coder:
         results = coder.map(asked.append(n) or item for n in itertools.count())
@@ -58,7 +58,7 @@ def test_lazy_and_bounded_and_leaves_no_thread(threads, kind, item):
 
 
 @each_thread_count
-def test_an_error_names_its_frame_and_comes_in_its_turn(threads):
+def test_an_error_names_its_frame_and_is_raised_in_order(threads):
     def crashing():
         yield from FRAMES[:3]
         raise KeyError("the camera")
@@ -76,13 +76,13 @@ def test_an_error_names_its_frame_and_comes_in_its_turn(threads):
 
 
 def models_in(blobs):
-    """For each frame, the number of the first frame that has its model."""
+    """Returns, for each frame, the number of the first frame that has its model."""
     models = [pictures.chunks_of(blob)[b"MODL"] for blob in blobs]
     return list(map(models.index, models))
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast", "float"])
-def test_a_model_lasts_until_a_cut_or_its_time_whatever_the_threads(profile):
+def test_models_are_refitted_at_cuts_and_intervals_for_any_thread_count(profile):
     wide = pictures.scene(96, 150)
     grainy = wide * np.random.default_rng(0).uniform(0.5, 1, wide.shape).astype(np.float32)
     frames = [
@@ -99,7 +99,7 @@ def test_a_model_lasts_until_a_cut_or_its_time_whatever_the_threads(profile):
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
-def test_any_frame_survives_the_model_of_any_other(monkeypatch, profile):
+def test_any_frame_round_trips_with_another_frames_model(monkeypatch, profile):
     monkeypatch.setattr("gpucodec.codec.stream._are_alike", lambda *_: True)
     kinds = [*pictures.KINDS, pictures.subject, pictures.false_colours]
     frames = [kind(60, 70) for kind in kinds]
@@ -108,7 +108,7 @@ def test_any_frame_survives_the_model_of_any_other(monkeypatch, profile):
         assert np.array_equal(list(gpucodec.Decoder().map(blobs)), [key, *frames])
 
 
-def test_any_floats_survive_the_model_of_any_others(monkeypatch):
+def test_any_float_frame_round_trips_with_another_frames_model(monkeypatch):
     monkeypatch.setattr("gpucodec.codec.stream._are_alike", lambda *_: True)
     frames = [pictures.frame(60, 70, 3), pictures.sparse(60, 70), np.zeros((60, 70, 3), "f2")]
     for key in frames:
@@ -146,7 +146,7 @@ def test_a_flashing_light_does_not_make_the_rest_flicker():
     assert abs(np.diff(alone)).min() > 20 and abs(np.diff(smoothed)).max() < 5
 
 
-def test_the_key_recovers_from_black_frames_and_cuts():
+def test_exposure_recovers_from_black_frames_and_cuts():
     scene = pictures.scene(64, 48)
     levels = still_part(
         gpucodec.Encoder().map([0 * scene, scene, 0 * scene, scene] + [1e6 * scene] * 40)

@@ -1,4 +1,4 @@
-"""Matroska, from Python and from the command line."""
+"""Matroska videos, from Python and from the command line."""
 
 import json
 import os
@@ -42,7 +42,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize("fps", [24, 0.5, Fraction(30000, 1001), 1000], ids=str)
-def test_in_order_and_by_index(tmp_path, fps):
+def test_frames_are_read_in_order_and_by_index(tmp_path, fps):
     with gpucodec.VideoReader(record(tmp_path / "a:b é.mkv", fps)) as video:
         assert len(video) == 12 and video.fps == pytest.approx(float(fps))
         for index in (7, 0, -1, 3, 3):
@@ -94,7 +94,7 @@ def test_a_cut_or_a_hole_is_reported_and_the_rest_restored(run):
         list(video)
 
 
-def test_a_writer_loses_nothing(tmp_path):
+def test_writer_errors_never_lose_existing_data(tmp_path):
     path = tmp_path / "a.mkv"
     with gpucodec.VideoWriter(path, fps=24):
         pass
@@ -144,7 +144,7 @@ def test_one_bad_frame_leaves_no_video(run):
 @pytest.mark.parametrize(
     "name", ["../x.hdr", "a/../../x.hdr", "{}/x.hdr", "..\\x.hdr", "link/x.hdr", "."]
 )
-def test_names_never_lead_outside(run, tmp_path, name):
+def test_frame_names_cannot_escape_the_output_folder(run, tmp_path, name):
     Path("out").mkdir()
     Path("out/link").symlink_to(tmp_path)
     label = {tag: b"".join(own) for tag, own in Label(0, name.format(tmp_path)).chunks().items()}

@@ -1,4 +1,4 @@
-"""What would surprise a caller gets a warning or an error, and nothing else does."""
+"""Surprising behaviour causes a warning or an error, and ordinary use causes neither."""
 
 import io
 import warnings
@@ -21,7 +21,7 @@ def record(image, **options):
         video.write(image)
 
 
-DOORS = {
+ENTRY_POINTS = {
     "encode": gpucodec.encode,
     "Encoder": lambda image, **options: list(gpucodec.Encoder(**options).map([image] * 2)),
     "VideoWriter": record,
@@ -35,11 +35,11 @@ def warnings_of(call, *arguments, **options):
     return caught
 
 
-@pytest.mark.parametrize("door", ["encode", "Encoder", "VideoWriter"])
-def test_rounding_that_was_not_asked_for(run, door):
-    (warning,) = warnings_of(DOORS[door], RGB)
+@pytest.mark.parametrize("entry_point", ["encode", "Encoder", "VideoWriter"])
+def test_implicit_rounding_to_rgbe_warns(run, entry_point):
+    (warning,) = warnings_of(ENTRY_POINTS[entry_point], RGB)
     assert 'profile="exact"' in str(warning.message) and warning.filename == __file__
-    DOORS[door](RGB, profile="compact")
+    ENTRY_POINTS[entry_point](RGB, profile="compact")
 
 
 def rgba(alpha, brightest=255):
@@ -56,15 +56,15 @@ RGBA = {
 }
 
 
-@pytest.mark.parametrize("door", DOORS)
+@pytest.mark.parametrize("entry_point", ENTRY_POINTS)
 @pytest.mark.parametrize("kind", RGBA)
-def test_rgba_that_is_taken_for_rgbe(run, door, kind):
-    (warning,) = warnings_of(DOORS[door], RGBA[kind])
+def test_rgba_treated_as_rgbe_warns(run, entry_point, kind):
+    (warning,) = warnings_of(ENTRY_POINTS[entry_point], RGBA[kind])
     assert "RGBA" in str(warning.message)
-    DOORS[door](RGBA[kind], profile="fast")
+    ENTRY_POINTS[entry_point](RGBA[kind], profile="fast")
 
 
-def test_rgba_at_the_other_doors(run):
+def test_rgba_at_the_other_entry_points(run):
     np.save("a.npy", RGBA["opaque"])
     assert "RGBA" in run("encode", "a.npy").stdout
     for call in (lambda: gpucodec.imread("a.npy"), lambda: gpucodec.write_hdr("a", RGBA["opaque"])):
@@ -87,7 +87,7 @@ def test_no_real_file_is_taken_for_rgba(corpus):
     assert images and not [name for name in images if views.looks_like_rgba(images[name])]
 
 
-def test_frames_and_stacks(run):
+def test_confusing_a_frame_with_a_stack_warns(run):
     with gpucodec.VideoWriter("a.mkv", profile="float") as video:
         with pytest.warns(UserWarning, match="20 frames.*call write"):
             video.extend(RGB)
@@ -100,7 +100,7 @@ def test_frames_and_stacks(run):
     assert "6 pictures are one frame" in run("encode", "stack.npy", "-o", "c.mkv").stdout
 
 
-def test_a_video_under_another_name(run):
+def test_a_video_with_a_misleading_suffix_warns(run):
     with pytest.warns(UserWarning, match=r"end the name in \.mkv"):
         video = gpucodec.VideoWriter("clip.mp4", profile="float")
     with video:
