@@ -1,4 +1,4 @@
-"""Decodes stored pictures, on a backend that is checked first and that gets a second opinion."""
+"""Decodes stored pictures with the native reader or a `DecodePlan`. The CPU rechecks GPU errors."""
 
 import functools
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def decode(
         return [backend.xp.empty((*region.shape, *each.shape[2:]), each.dtype) for each in corners]
     pictures[0].file.decoded.update(picture.number for picture in pictures)
 
-    def by_library() -> list[Array]:
+    def with_native_reader() -> list[Array]:
         planning.check_limits(pictures, max_pixels)
         key = "native reader", backend.threads, max_pixels
         if key not in opened.cache:
@@ -39,11 +39,11 @@ def decode(
             for picture in pictures
         ]
 
-    by_python = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
+    with_python_reader = functools.partial(_run_plan, backend, pictures, max_pixels, dtype, region)
     opened = pictures[0].file
     if backend.has_native_reader and not opened.damage and opened.profile != "paper":
-        return native_reader.with_fallback(by_library, by_python)
-    return by_python()
+        return native_reader.with_fallback(with_native_reader, with_python_reader)
+    return with_python_reader()
 
 
 def _run_plan(
@@ -53,9 +53,10 @@ def _run_plan(
     dtype: np.dtype[Any] | None,
     region: Region | None,
 ) -> list[Array]:
-    """Decodes with Python's reader.
+    """Decodes by building and running a `DecodePlan` in Python.
 
-    Only the host may call a file damaged, since a GPU's own failure looks just the same.
+    A GPU fault is indistinguishable from file damage, so the CPU repeats a failed GPU decode before
+    the file is reported as damaged.
     """
     selfcheck.check_once(backend, pictures[0].file.profile, decoding_only=True)
     if any(picture.pixel_type.is_integer for picture in pictures):

@@ -1,7 +1,7 @@
-"""Decodes through the C library's reader, as the `cpu` backend does.
+"""Decodes with the C library's reader, which the `cpu` backend uses.
 
-Python's reader takes over whenever that one fails. It reads what the library leaves out, and it
-words the errors.
+The Python reader takes over whenever the C reader fails. The Python reader handles the features
+that the library lacks, and produces the error messages.
 """
 
 from collections.abc import Callable
@@ -21,16 +21,18 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_NO_MEMORY, _UNSUPPORTED = 6, 8  # of gpucodec_status. Neither blames the file.
+_NO_MEMORY, _UNSUPPORTED = 6, 8  # gpucodec_status codes that do not indicate a bad file
 
 
-def with_fallback(by_library: Callable[[], Result], by_python: Callable[[], Result]) -> Result:
-    """Returns the library's result, or if it fails Python's. It warns if the two disagree."""
+def with_fallback(
+    with_native_reader: Callable[[], Result], with_python_reader: Callable[[], Result]
+) -> Result:
+    """Returns the C reader's result, or else Python's. Warns if only C rejects the file."""
     try:
-        return by_library()
+        return with_native_reader()
     except kernels.require().ReaderError as error:
         status, message = error.args
-    result = by_python()
+    result = with_python_reader()
     if status not in (_NO_MEMORY, _UNSUPPORTED):
         warn(
             f"the C library refused a file that Python's reader then read ({message}). The result "
@@ -41,7 +43,7 @@ def with_fallback(by_library: Callable[[], Result], by_python: Callable[[], Resu
 
 
 def first_picture_of(file: "PictureFile") -> tuple[tuple[int, int], PixelType]:
-    """Returns its height and width, and its type."""
+    """Returns the (height, width) and the pixel type of the file's first picture."""
     height, width, sample, channels, has_channel_axis = file.shape()
     return (height, width), PixelType(BY_NAME[sample], channels, has_channel_axis)
 
@@ -54,7 +56,7 @@ def decode(
     dtype: np.dtype[Any] | None,
     region: Region | None,
 ) -> Array:
-    """Returns a picture's array, in its stored type or as `dtype`. The region is not empty."""
+    """Returns a picture's array, in its stored type or as `dtype`. `region` must not be empty."""
     rect = region and (region.columns.start, region.rows.start, *region.shape[::-1])
     return transforms.as_array(backend, file.decode(number, rect, _new_bytes), pixel_type, dtype)
 

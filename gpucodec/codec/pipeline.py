@@ -1,4 +1,4 @@
-"""Codes frames side by side, and hands them back in order."""
+"""Encodes or decodes frames in parallel, and yields the results in order."""
 
 import collections
 import itertools
@@ -15,18 +15,19 @@ from ..system.threads import thread_pool
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_FEWEST_IN_FLIGHT = 2
+_MIN_IN_FLIGHT = 2
 
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """The work on one frame."""
+    """The work of encoding or decoding one frame."""
 
-    backend: Backend  # the one that the frame belongs to
-    work: Callable[[Backend], Result]  # any of its workers can do it
-    on_finished: Callable[[], object] = lambda: None  # is called once it is done, failed or dropped
+    backend: Backend  # the backend that owns the frame
+    work: Callable[[Backend], Result]  # may run on any of the backend's workers
+    # Called when the task succeeds, fails or is cancelled.
+    on_finished: Callable[[], object] = lambda: None
     gives_array: bool = False
-    share: float = 0  # of its device, while it is in flight
+    share: float = 0  # the fraction of the device that the task occupies while in flight
 
     def run(self, backend: Backend) -> Result:
         try:
@@ -36,7 +37,7 @@ class Task(Generic[Result]):
             self.on_finished()
 
 
-class _Flying(NamedTuple):
+class _RunningTask(NamedTuple):
     """A task that has been started."""
 
     backend: Backend
@@ -51,12 +52,12 @@ def in_order(
     options: Options,
     numbers: Iterable[int] | None = None,
 ) -> Generator[Result, None, None]:
-    """Runs a task for each item, side by side, and yields the results in order. `prepare` runs on
-    the caller's thread, before the next item is asked for.
+    """Runs a task for each item in parallel, and yields the results in order.
 
-    One more item is in flight than there are workers. A GPU has as many as fill it, unless the
-    options give a number of threads. Results before an error still come out, and it names its item
-    by `numbers`.
+    `prepare` runs on the caller's thread, before the next item is requested. One more item is in
+    flight than there are workers. A GPU gets enough workers to fill it, unless the options set a
+    thread count. After an error the earlier results are still yielded, and the error names its item
+    by the entry in `numbers`.
     """
     threads = options.thread_count
     tasks = _prepared(items, prepare, itertools.count() if numbers is None else numbers)
@@ -67,18 +68,18 @@ def in_order(
             yield result
         return
 
-    opening = next(tasks, None)
-    if opening is None:
+    first_task = next(tasks, None)
+    if first_task is None:
         return
-    threads = opening[1].backend.frames_in_flight(options.threads, threads)
-    tasks = itertools.chain(iter([opening]), tasks)
-    del opening
-    pending = collections.deque[_Flying]()
+    threads = first_task[1].backend.frames_in_flight(options.threads, threads)
+    tasks = itertools.chain(iter([first_task]), tasks)
+    del first_task
+    pending = collections.deque[_RunningTask]()
     failure = None
 
     def has_room() -> bool:
         is_full = len(pending) > threads or sum(each.share for each in pending) >= 1
-        return len(pending) < _FEWEST_IN_FLIGHT or not is_full
+        return len(pending) < _MIN_IN_FLIGHT or not is_full
 
     with thread_pool(threads) as pool:
 
@@ -86,7 +87,7 @@ def in_order(
             future = pool.submit(_on_worker, number, task)
             on_finished = task.on_finished
             future.add_done_callback(lambda _: on_finished())
-            pending.append(_Flying(task.backend, task.gives_array, task.share, future))
+            pending.append(_RunningTask(task.backend, task.gives_array, task.share, future))
 
         while True:
             try:

@@ -16,19 +16,19 @@ from .entropy import COPIES, INDEXED, StoredTiles
 from .planes import channel_modes, value_tables
 from .planes.channel_modes import Arrangement, ModeKind
 
-_MOST_UNCHECKED_BYTES = 1 << 25
+_MAX_UNCHECKED_BYTES = 1 << 25
 
 
 def plan_for(
     pictures: Sequence[Stored], max_pixels: int, region: Region | None = None
 ) -> DecodePlan:
-    """Plans to decode one picture, or several that are not RGBE; all of each, or a region."""
+    """Returns the plan for one picture or several non-RGBE pictures, whole or within a region."""
     total_bytes = check_limits(pictures, max_pixels)
     return DecodePlan([_plan_picture(stored, region) for stored in pictures], total_bytes)
 
 
 def check_limits(pictures: Sequence[Stored], max_pixels: int) -> int:
-    """Holds the pictures against the limits, and returns the bytes that they take."""
+    """Checks the pictures against the size limits, and returns their decoded size in bytes."""
     total_bytes = 0
     for stored in pictures:
         check_pixels(stored.width, stored.height, max_pixels)
@@ -126,13 +126,13 @@ def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Re
 
 
 def _check_constant(stored: Stored, coded_pixel: bytes) -> None:
-    """Tests the checksum of a large picture that has no tiles, before memory is spent on it.
+    """Verifies the checksum of a large constant picture before its memory is allocated.
 
-    Tiles must fit the size that a picture claims. With none, only the checksum vouches for it.
+    Tile sizes normally confirm a picture's claimed size. Without tiles, only the checksum does.
     """
     pixel = from_coded(np.frombuffer(coded_pixel, np.uint8), stored.pixel_type).tobytes()
     count = stored.width * stored.height
-    is_large = count * len(pixel) > _MOST_UNCHECKED_BYTES
+    is_large = count * len(pixel) > _MAX_UNCHECKED_BYTES
     if is_large and checksum_of_repeats(pixel, count) != stored.checksum:
         raise damaged("its pixels fail their checksum")
 
@@ -143,15 +143,16 @@ def _layouts_of(arrangement: Arrangement) -> list[Layout]:
     The first group to write to a buffer may overwrite whole pixels, which saves reading them.
     """
     layouts = []
-    begun = set()
+    written_buffers = set()
     for planes in arrangement.groups:
         is_keyed = arrangement.is_keyed(planes)
-        layouts.append(arrangement.layout(planes)._replace(clears=is_keyed not in begun))
-        begun.add(is_keyed)
+        layouts.append(arrangement.layout(planes)._replace(clears=is_keyed not in written_buffers))
+        written_buffers.add(is_keyed)
     return layouts
 
 
 def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
+    """Returns the mapping from keys to values for each group."""
     counts = [len(planes.channels) for planes in arrangement.groups if planes.flags & INDEXED]
     bitmaps = iter(value_tables.read_bitmaps(stored.file, counts))
     return [
@@ -163,7 +164,7 @@ def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
 
 
 def _look_ups_of(stored: Stored, arrangement: Arrangement) -> tuple[LookUp, ...]:
-    """Returns the steps that give each channel in the buffer of keys its values."""
+    """Returns the table look-ups that convert each plane of the key array to channel values."""
     count = sum(mode.kind == ModeKind.FEW_VALUES for mode in arrangement.modes)
     listed = iter(value_tables.read_tables(stored.file, count, stored.width * stored.height))
     look_ups = []

@@ -1,4 +1,4 @@
-"""What a caller asks of a file: its picture or one pass, by region, and into their own array."""
+"""Selects an array in a file, and decodes it with the caller's `dtype`, `region` and `out`."""
 
 import math
 import operator
@@ -18,20 +18,20 @@ from ..pixel_types import BY_NAME, INTEGERS, RGBE, PixelType, SampleType
 from . import decoder, views
 from .views import FLOATS, View
 
-# Takes the type to convert to, if any, and the region, if not all is wanted.
+# A reader takes the backend, an optional type to convert to, and an optional region.
 Reader = Callable[[Backend, np.dtype[Any] | None, Region | None], Array]
 
 
 class Selection(NamedTuple):
-    """An array that a file holds, and the way to decode it."""
+    """An array in a file, with the function that decodes the array."""
 
     shape: tuple[int, ...]
     pixel_type: PixelType
     read: Reader
-    rows_axis: int = 0  # the columns' follows it
-    bytes_after: int = 0  # that follow its picture, in an original
-    as_floats: str | None = None  # the type in which `imread` gives it, if not as it is stored
-    picture: Stored | None = None  # if it is all of a stored picture, as it is
+    rows_axis: int = 0  # the column axis is the next axis
+    bytes_after: int = 0  # the bytes that follow the picture in a source file
+    as_floats: str | None = None  # the type that `imread` returns, if not the stored type
+    picture: Stored | None = None  # set if the array is one whole, unmodified stored picture
 
     @property
     def type_name(self) -> str:
@@ -49,7 +49,7 @@ class Selection(NamedTuple):
         return math.prod(self.shape) * self.pixel_type.sample.size
 
     def conversion_for(self, options: DecodeOptions) -> np.dtype[Any] | None:
-        """Returns the type to convert to, or None. Only floats are ever converted to."""
+        """Returns the float type to convert to, or None to keep the stored type."""
         if options.dtype in (None, self.type_name, *FLOAT_DTYPES):
             conversion: np.dtype[Any] | None = options.conversion
             return conversion
@@ -70,6 +70,8 @@ class Selection(NamedTuple):
 
 
 def of_picture(stored: Stored, max_pixels: int) -> Selection:
+    """Returns the selection for a whole stored picture."""
+
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         return decoder.decode(backend, [stored], max_pixels, dtype, region)[0]
 
@@ -82,7 +84,7 @@ def of_pixels(size: tuple[int, int], pixel_type: PixelType, read: Reader) -> Sel
 
 
 def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
-    """Offers an original's own RGBE pixels, which are on the host."""
+    """Returns the selection for RGBE pixels that are already decoded in host memory."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         part = rgbe[region] if region else rgbe
@@ -92,7 +94,7 @@ def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
 
 
 def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
-    """Offers an original's own values, which are on the host."""
+    """Returns the selection for an array that is already decoded in host memory."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         part = array[(*[slice(None)] * rows_axis, *region)] if region else array
@@ -103,6 +105,7 @@ def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
 
 
 def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
+    """Converts a host array to `dtype`, uploads it, and waits for the upload."""
     with np.errstate(over="ignore", invalid="ignore"):
         sent = backend.upload(np.require(array, dtype, ["C", "A", "W"]))
     backend.wait()
@@ -116,14 +119,14 @@ class Request(NamedTuple):
     conversion: np.dtype[Any] | None
     region: Region | None
     out: Any
-    target: View | None  # of `out`
+    target: View | None  # the view of `out`
 
     def read(self, backend: Backend) -> Any:
         if not self.target:
             return self.selection.read(backend, self.conversion, self.region)
         _read_into(self.target, backend, self.selection, self.region)
         if not isinstance(self.out, backend.xp.ndarray):
-            backend.wait()  # another library's streams are not ordered after ours
+            backend.wait()  # another library's streams are not ordered after gpucodec's
         return self.out
 
 
@@ -134,7 +137,7 @@ def request(
     out: Any = None,
     default_dtype: str | None = None,
 ) -> Request:
-    """Checks a caller's arguments. `default_dtype` applies if they leave the type open."""
+    """Validates a caller's arguments. `default_dtype` applies if the caller chose no type."""
     conversion = selection.conversion_for(options)
     wanted = region_of(region, selection)
     target = None if out is None else views.view(out, "out")
@@ -152,10 +155,11 @@ def request(
 
 
 def region_of(region: Any, selection: Selection) -> Region | None:
+    """Converts a caller's `region` slices to a `Region` within the array."""
     if region is None:
         return None
     parts = list(region) if isinstance(region, tuple) else [region]
-    if parts and (parts[-1] is Ellipsis or (len(parts) == 3 and _is_all(parts[-1]))):
+    if parts and (parts[-1] is Ellipsis or (len(parts) == 3 and _is_full_slice(parts[-1]))):
         parts.pop()
     if len(parts) > 2 or not all(isinstance(part, slice) for part in parts):
         raise ValueError(f"region is {region!r}; use np.s_[top:bottom, left:right]")
@@ -166,7 +170,7 @@ def region_of(region: Any, selection: Selection) -> Region | None:
     return Region(*(slice(span.start, span.start + len(span)) for span in spans))
 
 
-def _is_all(part: object) -> bool:
+def _is_full_slice(part: object) -> bool:
     return isinstance(part, slice) and part == slice(None)
 
 
@@ -190,7 +194,7 @@ def _read_into(target: View, backend: Backend, selection: Selection, region: Reg
 
 
 def _types_that_hold(sample: SampleType) -> list[str]:
-    """Returns the types to which its values convert with no rounding."""
+    """Returns the types that can hold every value of the sample type without rounding."""
     names = [*FLOAT_DTYPES, *(each.name for each in INTEGERS)]
     return [name for name in names if np.can_cast(sample.array_type, name)]
 
@@ -198,6 +202,7 @@ def _types_that_hold(sample: SampleType) -> list[str]:
 def _check_out(
     target: View, selection: Selection, conversion: np.dtype[Any] | None, region: Region | None
 ) -> None:
+    """Raises ValueError unless `out` is writable and has a suitable type and shape."""
     stored_shape = selection.shape_of(region)
     converted = (*stored_shape[:2], 3) if selection.pixel_type.is_rgbe else stored_shape
     if conversion is not None:
@@ -223,16 +228,17 @@ def read_indexed(
     dtype = selection.conversion_for(options)
     if not index:
         return selection.read(backend, dtype, None)
-    parts = _for_each_axis(index, len(selection.shape))
+    parts = _expand_index(index, len(selection.shape))
     spans = []
     for axis in (selection.rows_axis, selection.rows_axis + 1):
-        span, parts[axis] = _narrowed(parts[axis], selection.shape[axis])
+        span, parts[axis] = _span_and_index(parts[axis], selection.shape[axis])
         spans.append(span)
     array = selection.read(backend, dtype, Region(*spans))[tuple(parts)]
     return backend.xp.ascontiguousarray(array) if array.ndim else array
 
 
-def _for_each_axis(index: tuple[Any, ...], axes: int) -> list[int | slice]:
+def _expand_index(index: tuple[Any, ...], axes: int) -> list[int | slice]:
+    """Expands an index to one integer or slice for each axis."""
     given = [part for part in index if part is not Ellipsis]
     if len(given) > axes or len(index) > len(given) + 1:
         raise IndexError(f"a frame has {axes} axes, and the index has more")
@@ -247,8 +253,8 @@ def _for_each_axis(index: tuple[Any, ...], axes: int) -> list[int | slice]:
     return [*parts[:gap], *[slice(None)] * (axes - len(parts)), *parts[gap:]]
 
 
-def _narrowed(part: int | slice, length: int) -> tuple[slice, int | slice]:
-    """Returns the span that must be decoded, and the index within that."""
+def _span_and_index(part: int | slice, length: int) -> tuple[slice, int | slice]:
+    """Returns the span of an axis to decode, and the index relative to that span."""
     if isinstance(part, int):
         if not -length <= part < length:
             raise IndexError(f"no index {part} on a side of {length}")

@@ -1,6 +1,6 @@
-"""Codes built-in pictures on a backend, and compares every result with a reference.
+"""Opens backends, and self-checks them by comparing results on test images with a reference.
 
-Each profile has its own check, so that one library's failure does not take the others with it.
+Each profile has a separate check, so that one library's failure does not disable the others.
 """
 
 from collections.abc import Iterator
@@ -23,18 +23,18 @@ from . import encoder, native_reader, planning, sources
 from .pipeline import Task, in_order
 
 CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps")
-_PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours are far past it
-SIZE = 34, 1032  # five tiles, which take two blocks, and not so small that nvJPEG might refuse it
+_PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours far exceed it
+SIZE = 34, 1032  # five tiles, which need two CUDA blocks, and large enough for nvJPEG to accept
 _SMALL = 40, 72
 
 _lock = ForkSafeLock()
 _passed: set[object] = set()
 
-Verdicts = Iterator[tuple[str, bool]]
+StepResults = Iterator[tuple[str, bool]]
 
 
 def built_in_picture(height: int = 41, width: int = 75) -> NDArray[np.float32]:
-    """Gradients over eight stops, with grain, a black patch and one very bright pixel."""
+    """Returns a test image: gradients over eight stops, grain, a black patch and a bright pixel."""
     y, x = np.mgrid[:height, :width]
     tint = np.stack([1 + x / width, np.ones_like(x), 0.2 + y / height / 2], -1)
     grain = 1 + 0.03 * np.random.default_rng(0).random((height, width, 3))
@@ -68,12 +68,14 @@ def check(
     With `decoding_only`, a profile's check leaves out the encoder, and so does not need nvJPEG.
     """
     if name in ("conversions", "gain maps"):
-        verdicts = (_conversions if name == "conversions" else _gain_maps)(backend, reference)
+        results = (_check_conversions if name == "conversions" else _check_gain_maps)(
+            backend, reference
+        )
     else:
-        verdicts = _profile(backend, reference, name, size, decoding_only)
+        results = _check_profile(backend, reference, name, size, decoding_only)
     try:
         with backend.active():
-            failed = next((step for step, same in verdicts if not same), None)
+            failed = next((step for step, same in results if not same), None)
     except DamagedError as error:
         failed = f"decoding ({str(error).rpartition(': ')[2]})"
     if failed:
@@ -87,20 +89,21 @@ def _equal(first: Any, second: Any) -> bool:
     return np.array_equal(first, second)
 
 
-def _same(backend: Backend, ours: Any, theirs: NDArray[Any]) -> bool:
-    return backend.download(ours).tobytes() == theirs.tobytes()
+def _same_bytes(backend: Backend, actual: Any, expected: NDArray[Any]) -> bool:
+    return backend.download(actual).tobytes() == expected.tobytes()
 
 
-def _conversions(backend: Backend, reference: Backend) -> Verdicts:
+def _check_conversions(backend: Backend, reference: Backend) -> StepResults:
+    """Yields (step, passed) for RGBE conversion, analysis, tone mapping and downscaling."""
     for dtype in map(np.dtype, ("float16", "float64", "float32")):
         with np.errstate(over="ignore"):
             rgb = sources.view_image(built_in_picture().astype(dtype))
         rgbe, under_test = (sources.to_rgbe(each, rgb, "clamp") for each in (reference, backend))
-        yield f"{dtype} to RGBE", _same(backend, under_test, rgbe)
+        yield f"{dtype} to RGBE", _same_bytes(backend, under_test, rgbe)
         floats = transforms.as_array(reference, rgbe, RGBE, dtype)
         yield (
             f"RGBE to {dtype}",
-            _same(backend, transforms.as_array(backend, under_test, RGBE, dtype), floats),
+            _same_bytes(backend, transforms.as_array(backend, under_test, RGBE, dtype), floats),
         )
     source = sources.from_pixels(backend, under_test)
     expected = sources.from_pixels(reference, rgbe)
@@ -111,13 +114,14 @@ def _conversions(backend: Backend, reference: Backend) -> Verdicts:
     scene = expected.scene._replace(white=expected.white or 0)
     for scale in (1, 4):
         sdr = reference.tone_map(rgbe, scene, scale)
-        yield "tone mapping", _same(backend, backend.tone_map(under_test, scene, scale), sdr)
+        yield "tone mapping", _same_bytes(backend, backend.tone_map(under_test, scene, scale), sdr)
     for scale in (2, 8):
         smaller = backend.shrink(backend.upload(sdr), scale)
-        yield "shrinking", _same(backend, smaller, reference.shrink(sdr, scale))
+        yield "shrinking", _same_bytes(backend, smaller, reference.shrink(sdr, scale))
 
 
-def _gain_maps(backend: Backend, reference: Backend) -> Verdicts:
+def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
+    """Yields (step, passed) for computing and encoding gain maps."""
     rgbe = sources.to_rgbe(reference, sources.view_image(built_in_picture(*_SMALL)), "clamp")
     scene = Scene(white=sources.from_pixels(reference, rgbe).white or 0)
     sdr = reference.tone_map(rgbe, scene, 1)
@@ -126,7 +130,7 @@ def _gain_maps(backend: Backend, reference: Backend) -> Verdicts:
         wanted = reference.gain_map(rgbe, over, scene, (0, 1024), scale)
         own_over = None if over is None else backend.upload(over)
         codes = backend.gain_map(pixels, own_over, scene, (0, 1024), scale)
-        yield "the gains", _same(backend, codes, wanted)
+        yield "the gains", _same_bytes(backend, codes, wanted)
     shown = reference.decode_jpeg(backend.encode_jpeg(codes, 90, True))
     yield "the grey JPEG", _looks_alike(shown, wanted)
 
@@ -136,7 +140,7 @@ def _looks_alike(first: NDArray[np.uint8], second: NDArray[np.uint8]) -> bool:
 
 
 def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
-    """Returns a photo; then one that takes copies; and one that takes a palette, or every form."""
+    """Returns test frames: a photo, then frames that use copies, a palette or each channel mode."""
     photo = built_in_picture(*size)
     small = built_in_picture(*map(min, size, _SMALL)).clip(max=99)
     if profile == "paper":
@@ -151,9 +155,9 @@ def _frames_for(profile: str, size: tuple[int, int]) -> list[NDArray[Any]]:
     few = np.round(red * 9) / np.float32(255)
     bits = blue.view(np.uint32)
     cut = [(bits >> zeros << zeros).view(np.float32) for zeros in (8, 16)]
-    forms = np.dstack([sparse, few, few, np.ones_like(red), *cut])
-    forms[0, 0, 4] = 2.0**-140  # which a GPU may flush to zero
-    return [photo.clip(max=99).astype(np.float16), subject, forms, sparse]
+    all_modes = np.dstack([sparse, few, few, np.ones_like(red), *cut])
+    all_modes[0, 0, 4] = 2.0**-140  # which a GPU may flush to zero
+    return [photo.clip(max=99).astype(np.float16), subject, all_modes, sparse]
 
 
 def _integer_frames(rgb: NDArray[np.float32]) -> list[NDArray[Any]]:
@@ -164,9 +168,10 @@ def _integer_frames(rgb: NDArray[np.float32]) -> list[NDArray[Any]]:
     return [colour, colour // 64 * 70, mosaic, colour[..., 0] // 32 * np.int64(-70001)]
 
 
-def _profile(
+def _check_profile(
     backend: Backend, reference: Backend, name: str, size: tuple[int, int], decoding_only: bool
-) -> Verdicts:
+) -> StepResults:
+    """Yields (step, passed) for encoding and decoding a profile's test frames."""
     threads = min(backend.frames_in_flight(None, 1), 2)  # a GPU is checked on two streams
     options = EncodeOptions(profile=name.split()[0], ht=name.endswith("ht"), threads=threads)
     first, *frames = _frames_for(name.split()[0], size)
@@ -174,18 +179,20 @@ def _profile(
     others = [(frame, replace(options, effort=effort)) for frame in frames for effort in efforts]
 
     def prepare(case: tuple[NDArray[Any], EncodeOptions]) -> Task[list[tuple[str, bool]]]:
-        return Task(backend, lambda worker: list(_picture(worker, reference, *case, decoding_only)))
+        return Task(
+            backend, lambda worker: list(_check_frame(worker, reference, *case, decoding_only))
+        )
 
-    yield from _picture(backend, reference, first, options, decoding_only)
-    for verdicts in in_order(others, prepare, options):  # on streams of their own
-        yield from verdicts
+    yield from _check_frame(backend, reference, first, options, decoding_only)
+    for results in in_order(others, prepare, options):  # each frame runs on its own stream
+        yield from results
 
 
 def _decoded(backend: Backend, stored: Stored) -> Any:
     return decode_plan.run(backend, planning.plan_for([stored], MAX_PIXELS))[0]
 
 
-def _by_library(backend: Backend, stored: Stored) -> Any:
+def _decode_natively(backend: Backend, stored: Stored) -> Any:
     try:
         file = backend.open_native(stored.file.data, MAX_PIXELS, is_checked=False)
         return native_reader.decode(backend, file, 0, stored.pixel_type, None, None)
@@ -193,32 +200,41 @@ def _by_library(backend: Backend, stored: Stored) -> Any:
         raise DamagedError(error.args[1]) from error
 
 
-def _picture(
+def _check_frame(
     backend: Backend,
     reference: Backend,
     frame: NDArray[Any],
     options: EncodeOptions,
     decoding_only: bool,
-) -> Verdicts:
+) -> StepResults:
+    """Yields (step, passed) for encoding and decoding one test frame."""
     image = sources.view_image(frame, options)
     expected = sources.to_source(reference, image, options)
-    theirs = open_stored(encoder.encode(reference, expected, options), backend.host_bytes)
+    reference_file = open_stored(encoder.encode(reference, expected, options), backend.host_bytes)
     if not decoding_only:
         source = sources.to_source(backend, image, options)
-        ours = open_stored(encoder.encode(backend, source, options))
-        shown, wanted = (reference.decode_jpeg(each.file.preview()) for each in (ours, theirs))
+        tested_file = open_stored(encoder.encode(backend, source, options))
+        shown, wanted = (
+            reference.decode_jpeg(each.file.preview()) for each in (tested_file, reference_file)
+        )
         yield "the preview", _looks_alike(shown, wanted)
-        yield "encoding", _same(reference, _decoded(reference, ours), expected.pixels)
+        yield "encoding", _same_bytes(reference, _decoded(reference, tested_file), expected.pixels)
         if options.profile in ("fast", *EXACT_PROFILES):
-            yield "the bytes", ours.file.chunk(b"TILE").rest() == theirs.file.chunk(b"TILE").rest()
-    decoded = _decoded(backend, theirs)
-    yield "decoding", _same(backend, decoded, expected.pixels)
+            yield (
+                "the bytes",
+                tested_file.file.chunk(b"TILE").rest() == reference_file.file.chunk(b"TILE").rest(),
+            )
+    decoded = _decoded(backend, reference_file)
+    yield "decoding", _same_bytes(backend, decoded, expected.pixels)
     if backend.has_native_reader and options.profile != "paper":
-        yield "the C library", _same(backend, _by_library(backend, theirs), expected.pixels)
+        yield (
+            "the C library",
+            _same_bytes(backend, _decode_natively(backend, reference_file), expected.pixels),
+        )
     if decoded.dtype == np.float32:
         yield (
             "widening",
-            _same(backend, backend.as_type(decoded, np.dtype(float)), frame.astype(float)),
+            _same_bytes(backend, backend.as_type(decoded, np.dtype(float)), frame.astype(float)),
         )
 
 

@@ -31,13 +31,13 @@ from .planes.plane_keys import PlaneInput
 from .views import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
-_KEPT = [sample.name for sample in BY_FORM_CODE.values()]
-_ROUNDED = (
+_EXACT_DTYPES = [sample.name for sample in BY_FORM_CODE.values()]
+_RGBE_INPUTS_TEXT = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
 )
 _SHAPES = f"H x W or H x W x 1 to {MAX_CHANNELS}"
-_EXACT = f"{', '.join(_KEPT[:-1])} or {_KEPT[-1]}, {_SHAPES}"
+_EXACT_INPUTS_TEXT = f"{', '.join(_EXACT_DTYPES[:-1])} or {_EXACT_DTYPES[-1]}, {_SHAPES}"
 _RADIANCE = EncodeOptions(profile="compact")
 _NAMED = EncodeOptions(profile="exact")
 
@@ -46,11 +46,12 @@ _NAMED = EncodeOptions(profile="exact")
 class Source(AnalysedPicture):
     """An analysed picture on its backend, with everything else that its file will hold.
 
-    A format of original that decides for itself what is stored overrides the first two methods.
+    A file format that decides what is stored overrides `pictures_to_code` and `finished_chunks`.
     """
 
-    chunks: Chunks = field(default_factory=dict)  # such as those that restore its original
-    notes: tuple[str, ...] = ()  # what a user should be told about the original
+    # Such as the chunks that restore the original file.
+    chunks: Chunks = field(default_factory=dict)
+    notes: tuple[str, ...] = ()  # messages for the user about the original file
     further: tuple["Source", ...] = ()  # the file's other pictures, which have no preview
 
     def pictures_to_code(self) -> Sequence["Source"]:
@@ -64,7 +65,7 @@ class Source(AnalysedPicture):
         return stored.picture_chunk(self.pixels.shape, self.statistics.checksum)
 
     def model_key(self) -> object:
-        """Returns what is equal for sources that can share their encoder's choices."""
+        """Returns a value that is equal for sources that can share coding choices."""
         if self.pixel_type.is_rgbe:
             return self.pixels.shape
         return list(map(planes.model_key_of, _plane_pictures(self)))
@@ -77,7 +78,7 @@ def from_pixels(
     xyz: bool = False,
     accumulator: Array = None,
 ) -> Source:
-    """Surveys one picture, and waits for a GPU once. The findings add to what `accumulator` holds."""
+    """Analyses one picture, with one GPU sync. The statistics are added to `accumulator`."""
     accumulators = None if accumulator is None else accumulator.reshape(1, -1)
     return from_pictures(backend, [(pixels, pixel_type)], xyz, accumulators)[0]
 
@@ -89,9 +90,9 @@ def from_pictures(
     accumulators: Array = None,
     shown: int | None = None,
 ) -> list[Source]:
-    """Surveys several pictures, and waits for a GPU once.
+    """Analyses several pictures with one GPU synchronisation, and returns their sources.
 
-    If `shown` is given, a preview can be made only of that many, from the first on.
+    If `shown` is given, only the first `shown` pictures can be used for a preview.
     """
     if accumulators is None:
         accumulators = new_accumulators(backend, len(pictures))
@@ -114,7 +115,7 @@ def from_pictures(
         white = colour_map = as_data = None
         if not pixel_type.is_integer:
             white = exposure.white_point_of(statistics)
-            if (shown is None or number < shown) and _is_grey_in_three(pixel_type, statistics):
+            if (shown is None or number < shown) and _has_equal_rgb(pixel_type, statistics):
                 (samples[number],) = backend.download_together(
                     colormap.sample_of(pixels, pixel_type)
                 )
@@ -140,8 +141,8 @@ def from_pictures(
     return sources
 
 
-def _is_grey_in_three(pixel_type: PixelType, statistics: ImageStatistics) -> bool:
-    """Returns whether floats have three equal colours, as depth is often saved."""
+def _has_equal_rgb(pixel_type: PixelType, statistics: ImageStatistics) -> bool:
+    """Returns whether a float picture has equal R, G and B, as depth maps often do."""
     if pixel_type.is_rgbe or pixel_type.channels < 3:
         return False
     _, green, blue = statistics.channels[:3, 3].tolist()
@@ -151,7 +152,7 @@ def _is_grey_in_three(pixel_type: PixelType, statistics: ImageStatistics) -> boo
 def _analyse(
     backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, accumulator: Array
 ) -> Array:
-    """Starts a picture's survey, and returns its pixels in their coded type."""
+    """Starts a picture's analysis pass, and returns its pixels in their coded type."""
     if max(pixels.shape) > stored.MAX_SIDE:
         raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
     step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
@@ -172,13 +173,14 @@ def _plane_pictures(source: Source) -> list[PlaneInput]:
 
 
 def pixel_type_of(image: View, may_be_rgbe: bool = False) -> PixelType:
-    """Returns the type of a caller's pixels. Unless it may be RGBE, uint8 x 4 is four channels."""
+    """Returns the pixel type of an image. uint8 H x W x 4 is RGBE only with `may_be_rgbe`."""
     if may_be_rgbe and _content_of(image) in (Content.RGBE, Content.FOUR_BYTES):
         return RGBE
     return PixelType.of(image.dtype, image.array.shape)
 
 
 def _content_of(image: View, may_round: bool = True) -> Content:
+    """Classifies an image for the choice of a default profile."""
     if image.is_rgbe and image.array.ndim == 3:
         return Content.RGBE if image.is_hdr_image else Content.FOUR_BYTES
     is_colour = image.dtype in FLOATS and image.array.shape[2:] in ((), (1,), (3,))
@@ -202,17 +204,18 @@ def view_image(
     is_exact = options_for(viewed, options, may_round).profile == "exact"
     fits = len(shape) in (2, 3) and 0 not in shape
     if is_exact:
-        fits &= viewed.dtype in _KEPT and max(shape[2:], default=1) <= MAX_CHANNELS
+        fits &= viewed.dtype in _EXACT_DTYPES and max(shape[2:], default=1) <= MAX_CHANNELS
         fits &= options.profile not in RGBE_PROFILES
     if not fits:
-        accepted = _ROUNDED if options.profile in RGBE_PROFILES else _EXACT
+        accepted = _RGBE_INPUTS_TEXT if options.profile in RGBE_PROFILES else _EXACT_INPUTS_TEXT
         raise ValueError(
-            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_remedy(viewed, options)}"
+            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_error_hints(viewed, options)}"
         )
     return viewed
 
 
-def _remedy(viewed: View, options: EncodeOptions) -> str:
+def _error_hints(viewed: View, options: EncodeOptions) -> str:
+    """Returns the hints to append to the error about an unsupported image."""
     shape = tuple(viewed.array.shape)
     hints = []
     if len(shape) == 4:
@@ -224,7 +227,7 @@ def _remedy(viewed: View, options: EncodeOptions) -> str:
         )
     if len(shape) < 2:
         hints.append("A number or a vector goes in the metadata")
-    elif options.profile in RGBE_PROFILES and viewed.dtype in _KEPT:
+    elif options.profile in RGBE_PROFILES and viewed.dtype in _EXACT_DTYPES:
         if viewed.has_alpha:
             hints.append('A Pillow image of mode RGBA is not RGBE; pass profile="exact"')
         elif viewed.dtype in _INTEGERS and not viewed.is_rgbe:
@@ -244,7 +247,7 @@ def _remedy(viewed: View, options: EncodeOptions) -> str:
 def to_source(
     backend: Backend, image: View, options: EncodeOptions, copies: bool = False, xyz: bool = False
 ) -> Source:
-    """Puts a caller's picture on the backend, and surveys it.
+    """Puts a caller's picture on the backend, and analyses the picture.
 
     The options must have their profile chosen. With `copies`, the source shares no memory with
     the image.
@@ -260,7 +263,7 @@ def to_source(
     source = from_pixels(backend, pixels, pixel_type, xyz, accumulator)
     check_fit(source)
     if source.statistics.has_faults and options.invalid == "raise":
-        raise _first_invalid(backend, native, image.dtype)
+        raise _invalid_value_error(backend, native, image.dtype)
     return dataclasses.replace(source, preview=preview)
 
 
@@ -269,7 +272,7 @@ def _as_bytes(native: Array, copies: bool) -> Array:
 
 
 def check_fit(source: Source) -> None:
-    """Refuses a picture of int64 that has a value past 32 bits."""
+    """Raises ValueError if an int64 picture has a value that does not fit in 32 bits."""
     if source.pixel_type.is_integer and source.statistics.has_faults:
         raise ValueError(
             "it holds int64 values outside -2**31 to 2**31 - 1, and no coder takes more than 32 "
@@ -278,7 +281,7 @@ def check_fit(source: Source) -> None:
 
 
 class NamedViews(NamedTuple):
-    """A caller's named arrays, checked, and the chunks of their names and metadata."""
+    """A caller's validated named arrays, and the chunks for their names and metadata."""
 
     views: dict[str, View]
     chunks: Chunks
@@ -306,7 +309,7 @@ def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
 def to_named_source(
     backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool = False
 ) -> Source:
-    """Does what `to_source` does, for named arrays. The preview shows the first."""
+    """Puts named arrays on the backend, and analyses them. The preview shows the first array."""
     pictures = [
         (_as_bytes(backend.adopt(view.array), copies), pixel_type_of(view))
         for view in viewed.views.values()
@@ -324,9 +327,9 @@ def to_named_source(
 def to_sources(
     backend: Backend, pictures: Sequence[NDArray[Any]], may_be_rgbe: bool = False
 ) -> list[Source]:
-    """Uploads and surveys the pictures of one frame, with one wait for all.
+    """Uploads and analyses the pictures of one frame, with one GPU synchronisation.
 
-    They are contiguous arrays on the host. A preview can be made of the first or the second.
+    The pictures must be contiguous host arrays. Only the first two can be used for a preview.
     """
     typed = [
         (sent.reshape(*array.shape[:2], -1), pixel_type_of(views.view(array, "image"), may_be_rgbe))
@@ -338,6 +341,7 @@ def to_sources(
 def callers_preview(
     backend: Backend, size: tuple[int, ...], options: EncodeOptions
 ) -> Array | None:
+    """Returns the caller's `preview` option on the backend, or None if none was given."""
     if options.preview is None:
         return None
     preview = views.view(options.preview, "preview")
@@ -348,26 +352,29 @@ def callers_preview(
 
 
 def to_rgbe(backend: Backend, image: View, invalid: str, is_picture: bool = True) -> Array:
-    """Returns the image as RGBE. It may be the caller's own memory. Only a picture can be grey."""
+    """Returns the image as RGBE, possibly without a copy. Grey input needs `is_picture`."""
     native = backend.adopt(image.array)
     accumulator = new_accumulator(backend)
     if image.is_rgbe:
         return native
     rgb = (
-        _as_rgb(backend, native, image.dtype) if is_picture else _wide(backend, native, image.dtype)
+        _as_rgb(backend, native, image.dtype)
+        if is_picture
+        else _widen_bfloat16(backend, native, image.dtype)
     )
     rgbe = backend.to_rgbe(rgb, accumulator)
     if invalid == "raise" and read_accumulator(backend, accumulator).has_faults:
-        raise _first_invalid(backend, native, image.dtype)
+        raise _invalid_value_error(backend, native, image.dtype)
     return rgbe
 
 
-def _wide(backend: Backend, native: Array, dtype: str) -> Array:
+def _widen_bfloat16(backend: Backend, native: Array, dtype: str) -> Array:
+    """Widens bfloat16 to float32, and returns other types unchanged."""
     return transforms.bfloat16_to_float32(backend, native) if dtype == "bfloat16" else native
 
 
 def _as_rgb(backend: Backend, native: Array, dtype: str) -> Array:
-    values = _wide(backend, native, dtype)
+    values = _widen_bfloat16(backend, native, dtype)
     if values.shape[2:] == (3,):
         return values
     rgb = backend.xp.empty((*values.shape[:2], 3), values.dtype)
@@ -375,8 +382,9 @@ def _as_rgb(backend: Backend, native: Array, dtype: str) -> Array:
     return rgb
 
 
-def _first_invalid(backend: Backend, native: Array, dtype: str) -> ValueError:
-    values = backend.download(_wide(backend, native, dtype))
+def _invalid_value_error(backend: Backend, native: Array, dtype: str) -> ValueError:
+    """Returns the error that names the first value that RGBE cannot hold."""
+    values = backend.download(_widen_bfloat16(backend, native, dtype))
     codable = (values >= 0) & (values < np.float32(2.0**127))
     position = tuple(map(int, np.unravel_index(codable.argmin(), values.shape)))
     exact = "" if dtype == "float64" else 'profile="exact" keeps them, and '

@@ -1,4 +1,7 @@
-"""When a stream fits its model anew. That depends on the frames alone, never on timing."""
+"""Carries state between a stream's frames: key frames, shared models and the frame size.
+
+The model is refitted at key frames, which depend only on the frames and never on timing.
+"""
 
 import dataclasses
 import threading
@@ -14,13 +17,16 @@ from ..preview.smoothing import PreviewSmoother
 from . import encoder, sources
 from .pipeline import Task
 
-_LONGEST_RUN = 16
-_CUT = 0.12  # the share of the pixels that moved to another stop, or another roughness
-_DRIFT = 24  # of the exposure, in 256ths of a stop; the guide's lines depend on it
+_MAX_KEY_FRAME_INTERVAL = 16
+_SCENE_CUT_THRESHOLD = (
+    0.12  # the fraction of pixels that changed bin in the brightness or roughness histogram
+)
+# The exposure change in 256ths of a stop; prediction from the preview depends on exposure.
+_MAX_EXPOSURE_DRIFT = 24
 
 
 class FrameTraits(NamedTuple):
-    """What must stay much the same for a frame to reuse the last key frame's choices."""
+    """The properties that must stay similar for a frame to reuse the last key frame's choices."""
 
     layout: object  # the frame's shape and type
     statistics: ImageStatistics
@@ -36,7 +42,7 @@ class KeyFrameSchedule:
 
     def is_key(self, frame: FrameTraits) -> bool:
         self._age += 1
-        if self._key and self._age < _LONGEST_RUN and _are_alike(self._key, frame):
+        if self._key and self._age < _MAX_KEY_FRAME_INTERVAL and _are_alike(self._key, frame):
             return False
         self._key = frame
         self._age = 0
@@ -44,26 +50,27 @@ class KeyFrameSchedule:
 
 
 def _are_alike(key: FrameTraits, frame: FrameTraits) -> bool:
-    if key.layout != frame.layout or abs(key.white - frame.white) > _DRIFT:
+    if key.layout != frame.layout or abs(key.white - frame.white) > _MAX_EXPOSURE_DRIFT:
         return False
-    return distance(key.statistics, frame.statistics) < _CUT
+    return distance(key.statistics, frame.statistics) < _SCENE_CUT_THRESHOLD
 
 
 def distance(first: ImageStatistics, second: ImageStatistics) -> float:
+    """Returns how much two frames' histograms differ, as a fraction of their pixels."""
     return max(
-        _moved(first.brightness[:, 0], second.brightness[:, 0]) / 2,
-        *map(_moved, first.roughness.T, second.roughness.T),
+        _histogram_distance(first.brightness[:, 0], second.brightness[:, 0]) / 2,
+        *map(_histogram_distance, first.roughness.T, second.roughness.T),
     )
 
 
-def _moved(first: Sums, second: Sums) -> float:
+def _histogram_distance(first: Sums, second: Sums) -> float:
     return float(np.abs(first - second).sum() / max(first.sum() + second.sum(), 1))
 
 
 class _SharedChoices:
-    """The encoder's choices for a run of frames.
+    """The coding choices shared by a key frame and the frames that follow.
 
-    A key frame makes them, on its own worker, and the frames after it wait for that.
+    The key frame computes the choices on its worker thread, and later frames wait for the result.
     """
 
     def __init__(self) -> None:
@@ -75,7 +82,7 @@ class _SharedChoices:
         self.ready.set()
         return self._choices
 
-    def borrow(self, make: Callable[[], Any]) -> Any:
+    def wait_for_choices(self, make: Callable[[], Any]) -> Any:
         self.ready.wait()
         return self._choices or make()  # if the key frame failed
 
@@ -100,7 +107,7 @@ class StreamState:
         share = backend.device_share_of(lambda: [p.pixels.shape for p in (source, *source.further)])
         is_key = self._schedule.is_key(FrameTraits(source.model_key(), source.statistics, white))
         shared = self._shared = _SharedChoices() if is_key else self._shared
-        chooser = shared.publish if is_key else shared.borrow
+        chooser = shared.publish if is_key else shared.wait_for_choices
         task = Task(
             backend, lambda worker: encoder.encode(worker, source, options, chooser), share=share
         )
@@ -108,7 +115,7 @@ class StreamState:
 
 
 class FrameSizeCheck:
-    """Refuses a frame of another size than the first. Their small previews might well agree."""
+    """Rejects a frame whose size differs from the first frame's, even if the previews match."""
 
     def __init__(self) -> None:
         self._shape: tuple[int, ...] | None = None

@@ -1,4 +1,4 @@
-"""Callers' arrays: where they live, and how they reach a backend."""
+"""Wraps callers' arrays from any library as NumPy or CuPy views, and detects RGBA given as RGBE."""
 
 import contextlib
 import functools
@@ -17,17 +17,19 @@ from ..container import jpeg
 FLOATS = ("float16", "bfloat16", "float32", "float64")
 # The modes that need neither a palette nor a colour space to be understood.
 _PILLOW_MODES = ("F", "1", "L", "LA", "RGB", "RGBA", "I", "I;16", "I;16L", "I;16B")
-_BYTES = (
+_ACCEPTED_BYTES_TEXT = (
     "a file's bytes, as from Path.read_bytes(), or a uint8 tensor of them. For a path or an open "
     "file, call imread"
 )
 _DLPACK_HOST = (1, 3)
 _DLPACK_CUDA = (2, 13)
+
+# The settings of `looks_like_rgba`.
 _SAMPLES_A_SIDE = 48
 _TOP_BIT = 128  # most writers scale RGBE so that its largest mantissa has this bit
-_USUAL_EXPONENTS = range(104, 153)  # some write values as they are, under one of these
-_HIGHEST_REAL_EXPONENT = 196  # 1e20; above it lie only the greys that stand for "far away"
-_MOST_ODD_PIXELS = 0.25  # as a share of those that are not black
+_USUAL_EXPONENTS = range(104, 153)  # some writers store unnormalised mantissas with these exponents
+_HIGHEST_REAL_EXPONENT = 196  # 1e20; the only larger values are greys that mean infinite distance
+_MAX_IMPLAUSIBLE_FRACTION = 0.25  # as a share of those that are not black
 
 LOOKS_LIKE_RGBA = (
     "this uint8 H x W x 4 array is taken for RGBE, but looks like ordinary RGBA, whose alpha would "
@@ -42,7 +44,7 @@ class View(NamedTuple):
     dtype: str
     header: str = ""  # of an HdrImage
     is_hdr_image: bool = False
-    has_alpha: bool = False  # it says so itself, and so is not RGBE
+    has_alpha: bool = False  # the image declares an alpha channel, so it is not RGBE
 
     @property
     def device(self) -> int | None:
@@ -78,7 +80,7 @@ def materialise(array: Any) -> Any:
 
 
 def view(array: Any, name: str) -> View:
-    """Returns the same memory as a NumPy or CuPy array."""
+    """Returns a NumPy or CuPy view of a caller's array. `name` is the argument's name in errors."""
     if hasattr(array, "rgbe") and hasattr(array, "header"):
         return view(array.rgbe, name)._replace(header=array.header, is_hdr_image=True)
     if isinstance(array, Mapping):
@@ -90,8 +92,8 @@ def view(array: Any, name: str) -> View:
         raise ValueError(f"{name} is a {type(array).__name__}, and no array; {advice}")
     if getattr(array, "requires_grad", False):
         array = array.detach()
-    if type(array) is not np.ndarray:  # what is written to a computed `out` would be lost
-        array = _with_its_values(array if name == "out" else materialise(array), name)
+    if type(array) is not np.ndarray:  # writes to a materialised copy of `out` would be lost
+        array = _resolve_lazy_values(array if name == "out" else materialise(array), name)
     if name != "preview" and hasattr(array, "getbands") and array.mode not in _PILLOW_MODES:
         raise ValueError(
             f"{name} is a Pillow image of mode {array.mode}, whose palette or colour space would "
@@ -99,15 +101,15 @@ def view(array: Any, name: str) -> View:
         )
     dtype = getattr(array, "dtype", "")
     if not (_name_of(dtype) if isinstance(dtype, np.dtype) else str(dtype)).endswith("bfloat16"):
-        shared = _shared(array, name)
+        shared = _share_memory(array, name)
         return View(shared, _name_of(shared.dtype), has_alpha=hasattr(array, "getbands"))
     torch = sys.modules.get("torch")
     bits = array.view(torch.int16 if torch and isinstance(array, torch.Tensor) else np.uint16)
-    return View(_shared(bits, name).view(np.uint16), "bfloat16")
+    return View(_share_memory(bits, name).view(np.uint16), "bfloat16")
 
 
-def _with_its_values(array: Any, name: str) -> Any:
-    """Returns an array whose memory holds its values. Some keep a sign or a mask beside that."""
+def _resolve_lazy_values(array: Any, name: str) -> Any:
+    """Resolves a lazily negated or masked array to plain values. Rejects any masked element."""
     mask = array.get_mask().logical_not() if hasattr(array, "get_mask") else None
     if isinstance(array, np.ndarray):
         mask = getattr(array, "mask", None)
@@ -134,7 +136,8 @@ def _name_of(dtype: np.dtype[Any]) -> str:
     return dtype.name
 
 
-def _shared(array: Any, name: str) -> Array:
+def _share_memory(array: Any, name: str) -> Array:
+    """Returns a NumPy or CuPy view of the memory, through DLPack or an array interface."""
     if isinstance(array, np.ndarray):
         return np.asarray(array)
     try:
@@ -183,7 +186,8 @@ def in_library_of(original: Any, backend: Backend, result: Array) -> Any:
     return library.from_dlpack(result)
 
 
-def as_bytes(data: Any, name: str, accepted: str = _BYTES) -> bytes:
+def as_bytes(data: Any, name: str, accepted: str = _ACCEPTED_BYTES_TEXT) -> bytes:
+    """Returns the bytes of a buffer or a uint8 tensor, or raises TypeError."""
     if isinstance(data, bytes):
         return data
     if sum(side > 1 for side in getattr(data, "shape", ())) > 1 or hasattr(data, "rgbe"):
@@ -196,7 +200,7 @@ def as_bytes(data: Any, name: str, accepted: str = _BYTES) -> bytes:
 
 
 def looks_like_rgba(image: View) -> bool:
-    """Returns whether an image that passes for RGBE has many pixels that RGBE never has."""
+    """Returns whether a presumed RGBE image has many pixels that are implausible as RGBE."""
     if not image.is_rgbe or image.is_hdr_image or image.array.ndim != 3 or not image.array.size:
         return False
     height, width, _ = image.array.shape
@@ -206,9 +210,12 @@ def looks_like_rgba(image: View) -> bool:
     is_scaled = (red | green | blue) >= _TOP_BIT
     is_huge = exponents > _HIGHEST_REAL_EXPONENT
     is_far_away = is_huge & is_scaled & (red == green) & (red == blue)
-    telling = (exponents > 0) & ~is_far_away
-    if not telling.any():
+    is_informative = (exponents > 0) & ~is_far_away
+    if not is_informative.any():
         return bool((exponents == 255).any())
     is_usual = (exponents >= _USUAL_EXPONENTS.start) & (exponents < _USUAL_EXPONENTS.stop)
-    is_odd = telling & (is_huge | ~(is_scaled | is_usual))
-    return bool(np.count_nonzero(is_odd) > _MOST_ODD_PIXELS * np.count_nonzero(telling))
+    is_implausible = is_informative & (is_huge | ~(is_scaled | is_usual))
+    return bool(
+        np.count_nonzero(is_implausible)
+        > _MAX_IMPLAUSIBLE_FRACTION * np.count_nonzero(is_informative)
+    )

@@ -1,4 +1,4 @@
-"""Depth and masks can be seen in the preview, by one rule at every door."""
+"""Every entry point previews depth maps and masks with the same colour map."""
 
 import io
 from pathlib import Path
@@ -40,7 +40,7 @@ def previews_of(frames, **options):
 
 
 @pytest.mark.parametrize("name", DATA)
-def test_every_door_shows_the_same(name, need):
+def test_every_entry_point_gives_the_same_preview(name, need):
     need(module="OpenEXR")
     from exr_files import written
 
@@ -57,7 +57,7 @@ def test_every_door_shows_the_same(name, need):
     assert np.array_equal(previews_of([image])[0], shown)
 
 
-def test_every_backend_paints_alike(backend):
+def test_every_backend_applies_colour_maps_identically(backend):
     for image in (DATA["negative"], DATA["three equal channels"], DATA["infinite background"]):
         shown, wanted = (
             preview_of(gpucodec.encode(image, profile="float", backend=name))
@@ -66,17 +66,17 @@ def test_every_backend_paints_alike(backend):
         assert abs(shown - wanted).mean() <= (backend == "cuda") * 2
 
 
-def test_photographs_stay_light():
+def test_grey_photographs_are_tone_mapped():
     grey = pictures.scene(48, 80)[..., 1].astype("f4")
-    as_light = preview_of(gpucodec.encode(grey, profile="fast"))
+    tone_mapped = preview_of(gpucodec.encode(grey, profile="fast"))
     title = np.float32(grey > np.median(grey))
-    assert np.array_equal(preview_of(gpucodec.encode(grey, profile="float")), as_light)
-    assert np.array_equal(previews_of([title, title, grey])[2], as_light)
-    assert abs(previews_of([grey, *[title] * 10, *[grey] * 40])[-1] - as_light).max() < 9
+    assert np.array_equal(preview_of(gpucodec.encode(grey, profile="float")), tone_mapped)
+    assert np.array_equal(previews_of([title, title, grey])[2], tone_mapped)
+    assert abs(previews_of([grey, *[title] * 10, *[grey] * 40])[-1] - tone_mapped).max() < 9
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_frames_at_the_edge_of_the_rule_do_not_flicker(order):
+def test_borderline_data_frames_do_not_flicker(order):
     frames = [depth(3, far) for far in (6.5, 8)[::order]] * 6
     alone = [preview_of(gpucodec.encode(frame, profile="float")).std() for frame in frames[:2]]
     assert max(alone) > 3 * min(alone)
@@ -84,7 +84,7 @@ def test_frames_at_the_edge_of_the_rule_do_not_flicker(order):
     assert max(contrasts) < 1.6 * min(contrasts)
 
 
-def test_such_previews_are_known_for_ours(run, need):
+def test_colour_mapped_previews_can_be_regenerated(run, need):
     need(module="OpenEXR")
     from exr_files import written
 

@@ -1,4 +1,4 @@
-"""A plan is data that needs no backend, and a file's version follows from all that it holds."""
+"""Decode plans need no backend, and a file's contents determine its format version."""
 
 import gpucodec_kernels as core
 import numpy as np
@@ -16,14 +16,14 @@ from gpucodec.pixel_types import FLOAT16, RGBE, PixelType
 
 
 @pytest.mark.parametrize("name", ["Scene", "ColourTable", "Layout", "Model"])
-def test_pythons_structs_are_the_kernels(name):
+def test_python_structs_match_the_kernel_structs(name):
     struct = getattr(structs, f"{name.replace('Table', '_Table').upper()}_STRUCT")
     offsets = {field: offset for field, (_, offset) in struct.fields.items()}
     assert offsets | {"": struct.itemsize} == core.struct_offsets()[name]
 
 
 @pytest.mark.parametrize("profile", ["paper", "compact", "fast", "float"])
-def test_one_plan_runs_on_any_backend_and_again(backend, profile):
+def test_a_plan_is_reusable_on_any_backend(backend, profile):
     image = pictures.frame(20, 300) if profile == "float" else pictures.photo(20, 300)
     picture = open_stored(gpucodec.encode(image, profile=profile))
     assert (picture.pixel_type == RGBE) == (profile != "float")
@@ -33,7 +33,7 @@ def test_one_plan_runs_on_any_backend_and_again(backend, profile):
             assert pictures.same_bits(decode_plan.run(chosen, plan)[0], image[3:9, 200:260])
 
 
-def test_planning_allocates_no_pixels_and_finds_what_needs_none():
+def test_planning_finds_malformed_chunks_without_allocating_pixels():
     data = gpucodec.encode(np.tile(pictures.scene(8, 8), (250, 250, 1)), profile="float")
     picture = open_stored(data)
     assert pictures.peak_of(lambda: planning.plan_for([picture], 1 << 30)) < 2 << 20
@@ -44,7 +44,7 @@ def test_planning_allocates_no_pixels_and_finds_what_needs_none():
             planning.plan_for([open_stored(pictures.resealed(data, {tag: body[:-1]}))], 1 << 30)
 
 
-def test_a_value_in_any_picture_raises_the_version(monkeypatch):
+def test_a_newer_type_in_any_picture_raises_the_format_version(monkeypatch):
     later = FLOAT16._replace(form_code=99, first_version=9)
     monkeypatch.setitem(pixel_types.BY_FORM_CODE, 99, later)
     old, new = (

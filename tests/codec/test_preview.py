@@ -1,4 +1,4 @@
-"""What viewers show."""
+"""The JPEG preview: tone mapping, exposure and downscaling."""
 
 import io
 import subprocess
@@ -22,8 +22,8 @@ RGB_TO_XYZ = np.linalg.inv(
 def reinhard(rgb):
     luminance = rgb @ [0.2126, 0.7152, 0.0722]
     gain = 0.18 / np.exp(np.log(luminance).mean())
-    light = np.clip(rgb * (gain / (1 + gain * luminance))[..., None], 0, 1)
-    return 255 * np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
+    linear = np.clip(rgb * (gain / (1 + gain * luminance))[..., None], 0, 1)
+    return 255 * np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
 
 
 def shown(rgb):
@@ -38,7 +38,7 @@ def test_tone_mapping_is_reinhard_in_srgb(scale):
     assert error.max() < 2.5 and error.mean() < 0.6
 
 
-def test_xyze_shows_the_colours_of_its_rgb_twin():
+def test_xyze_and_equivalent_rgb_have_the_same_preview():
     rgb = pictures.scene(60, 80)
     xyze = gpucodec.to_rgbe(rgb @ RGB_TO_XYZ.T)
     file = pictures.packed_file(xyze, text=b"#?RADIANCE\nFORMAT=32-bit_rle_xyze\n")
@@ -74,7 +74,7 @@ def test_a_dim_backdrop_leaves_the_subject_well_exposed(side, darkness, is_noisy
     assert abs(shown(framed)[:side, :side] - shown(rgb)).mean() < 3
 
 
-def test_a_flat_backdrop_is_known_at_any_brightness():
+def test_a_flat_backdrop_is_detected_at_any_brightness():
     rgb = 1e6 * pictures.scene(32, 32)
     framed = np.pad(rgb, ((0, 96), (0, 96), (0, 0)), constant_values=100)
     assert abs(shown(framed)[:32, :32] - shown(rgb)).mean() < 3
@@ -89,7 +89,7 @@ def test_a_lamp_leaves_the_room_well_exposed(lamp):
 
 
 @pytest.mark.parametrize("backdrop", [np.inf, -np.inf, np.nan, -1, 3e38, 1e30])
-def test_floats_that_are_no_light_leave_the_subject_well_exposed(backdrop):
+def test_invalid_radiance_leaves_the_subject_well_exposed(backdrop):
     rgb = pictures.scene(48, 64)
     framed = np.pad(rgb, ((0, 48), (0, 64), (0, 0)), constant_values=backdrop)
     sdr = gpucodec.decode_sdr(gpucodec.encode(framed, profile="float"))
@@ -131,16 +131,16 @@ def test_a_small_preview_does_not_shimmer(scale):
 
 
 @pytest.mark.parametrize("profile", ["compact", "paper"])
-def test_a_guide_cannot_be_small(profile):
+def test_profiles_that_predict_from_the_preview_reject_preview_scale(profile):
     with pytest.raises(ValueError, match="predicts the HDR pixels from a preview"):
         gpucodec.encode(pictures.photo(9, 9), profile=profile, preview_scale=2)
 
 
-def test_all_black():
+def test_preview_of_an_all_black_image():
     assert not shown(np.zeros((20, 20, 3))).any()
 
 
-def test_own_preview_and_quality(product_backend):
+def test_custom_preview_and_quality(product_backend):
     rgbe = pictures.photo(40, 48)
     own = np.full((40, 48, 3), [10, 200, 90], np.uint8)
     data = gpucodec.encode(rgbe, preview=own, backend=product_backend)
@@ -153,7 +153,7 @@ def test_own_preview_and_quality(product_backend):
 
 
 @pytest.mark.parametrize("profile", pictures.PROFILES)
-def test_other_programs_show_it_upright(profile, need):
+def test_other_programs_show_the_preview_upright(profile, need):
     rgb = pictures.scene(200, 300)
     data = gpucodec.compress(
         pictures.packed_file(gpucodec.to_rgbe(rgb), orientation="-X+Y"), profile=profile

@@ -1,4 +1,4 @@
-"""Whole files: exact, alike from every backend, and no larger than promised."""
+"""Whole files are lossless, identical on every backend, and within their size bounds."""
 
 import functools
 
@@ -90,7 +90,7 @@ def test_a_side_at_and_past_the_limit_of_jpeg(profile, size):
 @pytest.mark.parametrize(
     "size", [(1000, 531), (513, 1025), (129, 4100), (258, 1600), (65500, 7)], ids=str
 )
-def test_the_preview_decodes_alike_in_bands(size):
+def test_parallel_preview_decoding_matches_serial(size):
     host = backends.choose("cpu", 3)
     sdr = pictures.noise(*size)[..., :3].copy()
     data = host.encode_jpeg(sdr, 85)
@@ -100,7 +100,7 @@ def test_the_preview_decodes_alike_in_bands(size):
 
 
 @pytest.mark.parametrize("last_rows", [1, 2, 15, 16, 17, 64])
-def test_a_seam_above_the_last_strip(last_rows, capfd):
+def test_parallel_jpeg_decoding_with_a_short_last_strip(last_rows, capfd):
     host = backends.choose("cpu", 2)
     data = host.encode_jpeg(pictures.noise(128 + last_rows, 2049)[..., :3].copy(), 85)
     assert np.array_equal(host.decode_jpeg(data), imagecodecs.jpeg8_decode(data))
@@ -130,12 +130,12 @@ def test_slrme_under_a_constant_preview_is_the_mean():
 
 
 def overhead(data):
-    """All that is not the preview."""
+    """Returns the file's size without its preview."""
     return len(data) - len(hdr_layer.without_layer(data))
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
-def test_size_promises(profile):
+def test_hdr_layer_size_bounds(profile):
     noise = pictures.noise(300, 400)
     assert overhead(gpucodec.encode(noise, profile=profile)) <= 1.01 * noise.size
     assert overhead(gpucodec.encode(pictures.constant(1080, 1920), profile=profile)) < 2000
@@ -146,7 +146,7 @@ def test_size_promises(profile):
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
-def test_grey_pays_for_one_channel_only(profile):
+def test_grey_costs_only_one_channel(profile):
     grey, colour = pictures.grey(256, 256), pictures.grey(256, 256)
     colour[..., [0, 2]] = 0
     assert overhead(gpucodec.encode(grey, profile=profile)) < 1.05 * overhead(
@@ -159,11 +159,13 @@ def test_grey_pays_for_one_channel_only(profile):
     ("kind", "flags"),
     [(pictures.photo, 0), (pictures.subject, 1), (pictures.false_colours, 3)],
 )
-def test_each_kind_is_chosen_and_is_the_same_everywhere(backend, profile, kind, flags):
+def test_copies_and_palettes_are_chosen_identically_on_every_backend(backend, profile, kind, flags):
     rgbe = kind(90, 100)
-    ours, theirs = (gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "numpy"))
-    assert pictures.chunks_of(ours).get(b"KIND", b"\0") == bytes([flags])
-    assert gpucodec.info(ours).format_version == 1 + bool(flags)
-    assert backend == "cuda" or ours == theirs
-    assert np.array_equal(gpucodec.decode(ours), rgbe)
-    assert np.array_equal(pictures.on_host(gpucodec.decode(theirs, backend=backend)), rgbe)
+    actual, from_numpy = (
+        gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "numpy")
+    )
+    assert pictures.chunks_of(actual).get(b"KIND", b"\0") == bytes([flags])
+    assert gpucodec.info(actual).format_version == 1 + bool(flags)
+    assert backend == "cuda" or actual == from_numpy
+    assert np.array_equal(gpucodec.decode(actual), rgbe)
+    assert np.array_equal(pictures.on_host(gpucodec.decode(from_numpy, backend=backend)), rgbe)

@@ -1,4 +1,4 @@
-"""How closely the encoder fits a small or noisy picture."""
+"""The sample size and fitting rounds that the encoder uses for small or noisy pictures."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def test_rice_codes_are_fitted_at_every_size(side):
     assert bits_a_value(halves_of(noise(side, 3))) < 1.02 * bits_a_value(halves_of(noise(640, 3)))
 
 
-def test_a_second_round_is_earned_by_the_first(monkeypatch):
+def test_a_second_fitting_round_runs_only_after_a_large_gain(monkeypatch):
     rounds = []
     fit_models = weights.fit_models
 

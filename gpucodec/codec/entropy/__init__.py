@@ -1,4 +1,4 @@
-"""The wavefront coder's chunks, which `compact`, `fast` and `float` share."""
+"""Writes and parses the entropy coder's chunks (TILE, MODL, KIND), which all but `paper` use."""
 
 import itertools
 import struct
@@ -26,7 +26,7 @@ _TILE_SHAPE = struct.Struct("<HH")
 
 
 class PictureGroups(NamedTuple):
-    """The groups of one picture, and how to code them."""
+    """One picture's groups of planes, with the fitted model of each group."""
 
     groups: Sequence[Group]
     fits: Sequence[Fit]
@@ -34,7 +34,7 @@ class PictureGroups(NamedTuple):
 
 
 def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) -> list[Chunks]:
-    """Returns the chunks of each picture. The backend gets all their groups at once."""
+    """Entropy-codes all the pictures' groups in one backend call. Returns each picture's chunks."""
     tile_jobs = []
     shapes = []
     expected = 0
@@ -66,10 +66,12 @@ def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) 
 
 
 def group_flags_chunk(all_flags: bytes) -> Chunks:
+    """Returns the KIND chunk, or no chunk if no group has a flag set."""
     return {b"KIND": [all_flags]} if any(all_flags) else {}
 
 
 def group_flags_of(file: Container, groups: int) -> bytes:
+    """Returns each group's flags from the KIND chunk, or zeros if the chunk is absent."""
     all_flags = bytes(file.chunk(b"KIND").rest()) if b"KIND" in file.chunks else bytes(groups)
     if len(all_flags) != groups or max(all_flags) > COPIES + INDEXED:
         raise damaged("its KIND chunk is malformed")
@@ -77,7 +79,10 @@ def group_flags_of(file: Container, groups: int) -> bytes:
 
 
 class StoredTiles:
-    """A file's tiles, or only those that a region touches. `covered` is what they make up."""
+    """A picture's parsed tiles, or only the tiles that overlap a region.
+
+    `covered` is the rectangle that those tiles cover.
+    """
 
     def __init__(
         self,
@@ -106,7 +111,7 @@ class StoredTiles:
             self._keep_only(region)
 
     def with_row_below(self) -> Region:
-        """Returns what a guide must cover, since the coder also looks one row down in it."""
+        """Returns the covered region plus the next row, which prediction reads in the guide."""
         rows, columns = self.covered
         return Region(slice(rows.start, min(rows.stop + 1, self._height)), columns)
 
@@ -116,7 +121,7 @@ class StoredTiles:
         return TilesPlan(self._tiles, self.sizes, coded)
 
     def _check(self, layouts: Sequence[Layout], available: int) -> bool:
-        """Returns whether any tile is coded."""
+        """Validates the tile sizes, and returns whether any tile is entropy-coded."""
         pixels = cells.areas(self._tiles)
         needs_model = False
         for sizes, layout in zip(self.sizes, layouts, strict=True):
@@ -131,6 +136,7 @@ class StoredTiles:
         return needs_model
 
     def _keep_only(self, region: Region) -> None:
+        """Drops the tiles that do not overlap the region."""
         corners = self._tiles[:, :2]
         ends = self._tiles[:, :2] + self._tiles[:, 2:]
         rows, columns = region

@@ -1,4 +1,4 @@
-"""The rANS tables. A file stores the square root of each token's weight."""
+"""Builds the rANS frequency tables. A file stores each token's weight as a square root."""
 
 import functools
 from typing import Any
@@ -19,9 +19,9 @@ _FINE_SLOTS = 128
 _COARSE_STEP = 16
 _LABELS = RAW_BITS << constants.RAW_SHIFT | FIRST_SYMBOL >> RAW_BITS << constants.LEAD_SHIFT
 _NO_SLOTS = np.roll(_LABELS, -constants.NEW_PIXEL - 1)  # tokens that do not exist come first
-_ONLY_IDLE = np.array([*[_NO_SLOTS] * CONTEXTS, [*[0] * (TOKENS - 1), _SLOTS]], np.uint32)
+_EMPTY_TABLE = np.array([*[_NO_SLOTS] * CONTEXTS, [*[0] * (TOKENS - 1), _SLOTS]], np.uint32)
 _PIXELS_PER_TABLE = 128  # keeps a thumbnail's tables to a few hundred bytes
-_BITS_PER_ROOT_WEIGHT = 7  # about what one above zero costs in the file
+_BITS_PER_ROOT_WEIGHT = 7  # the approximate cost of storing a non-zero root weight
 
 
 def _used_contexts(layout: Layout) -> list[tuple[slice, int]]:
@@ -34,6 +34,7 @@ def _used_contexts(layout: Layout) -> list[tuple[slice, int]]:
 
 @functools.lru_cache(64)
 def used_tokens(layout: Layout) -> NDArray[np.bool_]:
+    """Returns a contexts x tokens mask of the tokens that a layout can produce."""
     used = np.zeros((CONTEXTS, TOKENS), bool)
     for contexts, count in _used_contexts(layout):
         used[contexts, :count] = True
@@ -43,7 +44,7 @@ def used_tokens(layout: Layout) -> NDArray[np.bool_]:
 def choose_root_weights(
     counts: Sums, layout: Layout, pixels: int, sampled: int
 ) -> tuple[RootWeights, int]:
-    """Returns the root weights, and about how many bytes all the pixels will take.
+    """Returns the root weights, and the estimated coded size of all the pixels in bytes.
 
     A context keeps the default (all zeros) unless its own table saves more than it costs.
     """
@@ -56,8 +57,8 @@ def choose_root_weights(
     most = counts.max(1, keepdims=True)
     # The square root makes one step of a root weight about as large as the noise in its count.
     roots = np.rint(np.sqrt(counts * np.minimum(1, 90**2 / most)))
-    default = (counts * _default_bits(bool(layout.planes))[seen]).sum(1)
-    saved = default - (counts * _bits(roots**2)).sum(1)
+    default = (counts * _default_code_lengths(bool(layout.planes))[seen]).sum(1)
+    saved = default - (counts * _code_lengths(roots**2)).sum(1)
     cost = _BITS_PER_ROOT_WEIGHT * (np.count_nonzero(roots, axis=1) + 2)
     profit = saved * pixels / sampled - cost
     best = np.argsort(-profit, kind="stable")[: pixels // _PIXELS_PER_TABLE]
@@ -69,20 +70,21 @@ def choose_root_weights(
     return root_weights, int(by_default - profit[worthwhile].sum()) // 8
 
 
-def _bits(weights: NDArray[Any]) -> NDArray[np.float64]:
+def _code_lengths(weights: NDArray[Any]) -> NDArray[np.float64]:
+    """Returns the code length in bits of each token, given the weights in each context."""
     shares = weights / weights.sum(1, keepdims=True)
     bits: NDArray[np.float64] = -np.log2(np.maximum(shares, 1 / _SLOTS))
     return bits
 
 
 @functools.cache
-def _default_bits(planes: bool) -> NDArray[np.float64]:
-    return _bits(_default_weights(planes))
+def _default_code_lengths(planes: bool) -> NDArray[np.float64]:
+    return _code_lengths(_default_weights(planes))
 
 
 @functools.cache
 def _default_weights(planes: bool) -> Sums:
-    """Returns a heavy-tailed bell, as wide as the error that the context expects."""
+    """Returns the default token weights: a heavy-tailed bell scaled to each context's error."""
     if planes:
         order = np.arange(constants.PLANE_CONTEXTS)
         width = np.tile((4 + 2 * (order % 2) << order // 2) - 2, 4)
@@ -103,26 +105,27 @@ def _default_weights(planes: bool) -> Sums:
 
 
 def entries_of(root_weights: RootWeights, layout: Layout) -> Entries:
-    """Returns each context's tokens from rarest to likeliest, and then the idle context.
+    """Returns the rANS table: each context's tokens, rarest first, and then the idle context.
 
-    Past the first 128 slots, tokens start on multiples of 16. That costs next to nothing, since
-    those are the likely ones, and lets a decoder find a token in a table of 376 cells.
+    Past the first 128 slots, tokens start on multiples of 16. This costs almost nothing, since
+    those tokens are the likely ones, and lets a decoder find a token in a table of 376 cells.
     """
     if not _used_contexts(layout):
-        return _ONLY_IDLE
+        return _EMPTY_TABLE
     stored = root_weights.any(1, keepdims=True)
     weights = np.where(
         stored, root_weights.astype(np.int64) ** 2, _default_weights(bool(layout.planes))
     )
-    entries = _ONLY_IDLE.copy()
+    entries = _EMPTY_TABLE.copy()
     for contexts, count in _used_contexts(layout):
-        entries[contexts, -count:] = _share_slots(weights[contexts, :count])
+        entries[contexts, -count:] = _allocate_slots(weights[contexts, :count])
     return entries
 
 
-def _share_slots(weights: Sums) -> Sums:
+def _allocate_slots(weights: Sums) -> Sums:
+    """Divides each context's rANS slots among its tokens by weight, and returns table entries."""
     contexts, count = weights.shape
-    # With the token in the low bits, one plain sort does a stable one's work.
+    # Putting the token in the low bits makes an ordinary sort stable.
     order = np.sort(weights << _TOKEN_BITS | np.arange(count), axis=1)
     tokens = order & ((1 << _TOKEN_BITS) - 1)
     shares = (order[:, :-1] >> _TOKEN_BITS) * _SLOTS // weights.sum(1, keepdims=True)

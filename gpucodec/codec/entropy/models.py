@@ -1,4 +1,4 @@
-"""What the encoder learns from a sample of a picture, and the MODL chunk that stores it."""
+"""Fits a group's model to a sample of the picture, and writes and parses the MODL chunk."""
 
 import functools
 import math
@@ -20,69 +20,80 @@ from .frequencies import RootWeights
 from .weights import Rounds
 
 _WINDOW_SIDE = 64
-_NEARLY_EMPTY = 1 / 16  # the share of new pixels; flat windows are quickly counted
-# A small picture repays less of a sample, so that shrinks with its side, down to the least share.
-# A smooth plane's size depends far more on its sample than a noisy one's.
+# The fraction of pixels that are not copies; flat windows are quick to count.
+_NEARLY_EMPTY = 1 / 16
+# A small picture gains less from a large sample, so the sample shrinks with the picture's side,
+# down to a minimum fraction. A smooth plane's coded size depends far more on its sample than a
+# noisy plane's does.
 _FULL_SAMPLE_SIDE = {"noisy": 256, "smooth": 160}
-_LEAST_SHARE = 0.5
-_FEWEST_RICE_RUNS = 48  # with fewer, one odd run can cost several per cent
-_LARGE = 1 << 20  # pixels; beside their coding, no fit takes long
-# Counting Rice codes only estimates the size. It begins where it adds under a tenth to the time.
-_UNCOUNTED = 350**2  # pixels
-_BYTES_A_TILE = 32  # its size, and on average its states
+_MIN_SAMPLE_SCALE = 0.5
+_MIN_RICE_RUNS = 48  # with fewer runs, one atypical run can cost several per cent
+_LARGE_PICTURE_PIXELS = (
+    1 << 20
+)  # pixels; above this size, fitting time is negligible compared with coding time
+# Counting Rice codes only estimates the size, so it is skipped where it would add over a tenth to
+# the encoding time.
+_MAX_UNCOUNTED_PIXELS = 350**2  # pixels
+_TILE_OVERHEAD_BYTES = 32  # a tile's size field plus the average size of its rANS states
 _NO_ROOT_WEIGHTS = np.zeros((constants.CONTEXTS, constants.TOKENS), np.uint8)
 _LINES_SHAPE = (2, 3, constants.GUIDED_EXPONENTS)
-_MOST_BYTES = 1 << 13  # of one group's model
+_MAX_MODEL_BYTES = 1 << 13  # the size limit of one group's model
 
 
 class Fit(NamedTuple):
-    """A fitted model, its tables, and the size that it is expected to give."""
+    """A fitted model, its rANS tables, and the estimated coded size."""
 
     model: Model
     entries: Entries
     packed: bytes
-    expected: int  # the bytes of the tiles, roughly
-    cost: int  # the same with all that a group takes beside its codes
+    expected: int  # the estimated size of the tiles, in bytes
+    cost: int  # `expected` plus the overhead of the model and the tile headers
 
 
 class Sampling(NamedTuple):
-    """How closely to fit."""
+    """The settings that control how large a sample a model is fitted to."""
 
-    new_share: float = 1  # of the pixels; copies teach nothing, so the sample grows as this falls
-    least_share: float = 1  # scales the smallest sample, which is most of a small picture's time
-    is_noisy: bool = False  # so a second round of fitting must be earned
+    # The fraction of pixels that are not copies; the sample grows as this falls.
+    new_share: float = 1
+    # Scales the minimum sample size, which dominates a small picture's encoding time.
+    least_share: float = 1
+    is_noisy: bool = False  # if set, a second fitting round runs only if the first gained enough
 
 
 def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
+    """Fits prediction weights and rANS tables to a sample of the group's pixels."""
     height, width, _ = group.pixels.shape
     layout = group.layout
     pixels = width * height
     more = 1 / max(sampling.new_share, 0.5)
     full_side = _FULL_SAMPLE_SIDE["noisy" if sampling.is_noisy else "smooth"]
-    least_share = sampling.least_share * min(max(pixels**0.5 / full_side, _LEAST_SHARE), 1)
+    least_share = sampling.least_share * min(max(pixels**0.5 / full_side, _MIN_SAMPLE_SCALE), 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
-    # A smooth plane can gain a tenth in its second round, after next to nothing in its first.
-    rounds = Rounds.AS_EARNED if sampling.is_noisy and pixels <= _LARGE else Rounds.TWO
-    if layout.rice:  # which has few weights, and tables only for copies
+    # A smooth plane can gain 10% in the second round after almost nothing in the first.
+    rounds = (
+        Rounds.ADAPTIVE if sampling.is_noisy and pixels <= _LARGE_PICTURE_PIXELS else Rounds.TWO
+    )
+    if layout.rice:  # the Rice coder has few weights, and has tables only for copies
         rounds = Rounds.ONE
-        runs = max(runs // 4, _FEWEST_RICE_RUNS)
+        runs = max(runs // 4, _MIN_RICE_RUNS)
         windows = -(-windows // (3 if layout.copies else 8))
-    if sampling.new_share < _NEARLY_EMPTY:  # a small sample would miss the little there is
+    # A small sample would miss the few pixels that are coded.
+    if sampling.new_share < _NEARLY_EMPTY:
         windows *= 4
     sample = cells.spread(width, height, LANES, 1, runs)
     fitted = weights.fit_models(backend, group, sample, rounds)
-    fits = (_with_tables(backend, group, model, windows) for model in fitted)
+    fits = (_fit_tables(backend, group, model, windows) for model in fitted)
     return min(fits, key=lambda each: each.cost)
 
 
-def _with_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:
-    """Counts the model's tokens in that many windows, and chooses its tables."""
+def _fit_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:
+    """Counts the model's tokens in `windows` sample windows, and chooses its rANS tables."""
     height, width, _ = group.pixels.shape
     layout = group.layout
     pixels = width * height
     raw = layout.pixel_bytes * pixels
-    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _UNCOUNTED:
+    if layout.rice and not (layout.copies or layout.wraps) and pixels <= _MAX_UNCOUNTED_PIXELS:
         root_weights = _NO_ROOT_WEIGHTS
         expected = raw
     else:
@@ -97,13 +108,13 @@ def _with_tables(backend: Encoding, group: Group, model: Model, windows: int) ->
         model = weights.default_model(layout, False)
     packed = _pack(model, root_weights, group.guide is not None)
     tiles = cells.count(width, height, constants.MAX_TILE_SIDE, constants.MAX_TILE_SIDE)
-    beside = np.count_nonzero(np.frombuffer(packed, np.uint8)) + _BYTES_A_TILE * tiles
+    overhead = np.count_nonzero(np.frombuffer(packed, np.uint8)) + _TILE_OVERHEAD_BYTES * tiles
     return Fit(
         model,
         frequencies.entries_of(root_weights, layout),
         packed,
         expected,
-        expected + int(beside),
+        expected + int(overhead),
     )
 
 
@@ -115,11 +126,8 @@ def to_chunk(fits: Sequence[Fit]) -> bytes:
 def from_chunk(
     chunk: bytes | None, layouts: tuple[Layout, ...], guided: bool
 ) -> list[tuple[Model, Entries]]:
-    """Reads each group's model and tables from a MODL chunk.
-
-    With no chunk, they are the defaults.
-    """
-    limit = _MOST_BYTES * len(layouts)
+    """Returns each group's model and rANS tables from a MODL chunk, or else the defaults."""
+    limit = _MAX_MODEL_BYTES * len(layouts)
     data = bytes(limit) if chunk is None else Cursor(chunk, "MODL chunk").inflate_rest(limit)
     cursor = Cursor(data, "MODL chunk")
     unpacked = [_unpack(cursor, layout, guided) for layout in layouts]
@@ -130,6 +138,7 @@ def from_chunk(
 
 @functools.lru_cache(64)
 def _used_weights(layout: Layout, guided: bool) -> NDArray[np.bool_]:
+    """Returns a mask of the prediction weights that a layout uses."""
     used = np.zeros((4, constants.MAX_FEATURES, constants.CLASSES), bool)
     for channel, count in enumerate(layout.features(guided)):
         used[channel, :count, : 1 if layout.rice else constants.CLASSES] = True
@@ -137,6 +146,7 @@ def _used_weights(layout: Layout, guided: bool) -> NDArray[np.bool_]:
 
 
 def _pack(model: Model, root_weights: RootWeights, guided: bool) -> bytes:
+    """Serialises one group's model for the MODL chunk."""
     layout = model.layout
     changes = (model.weights - weights.default_weights(layout, guided))[
         _used_weights(layout, guided)
@@ -151,6 +161,8 @@ def _pack(model: Model, root_weights: RootWeights, guided: bool) -> bytes:
 
 
 def _unpack(cursor: Cursor, layout: Layout, guided: bool) -> tuple[Model, Entries]:
+    """Parses one group's model from the MODL chunk."""
+
     def take(dtype: str, *shape: int) -> NDArray[Any]:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         return np.frombuffer(cursor.take(size), dtype).reshape(shape)

@@ -1,4 +1,4 @@
-"""The wavefront predictor's weights: their defaults, and the encoder's fit."""
+"""The linear predictor's weights: their defaults, and the encoder's least-squares fit."""
 
 import dataclasses
 import enum
@@ -14,14 +14,16 @@ from ...backends.structs import Layout, Model
 from ..slrme import solve_lines
 
 STEEPEST_SLOPE = 511
-# Reweighted least squares creeps, so the first round oversteps: further if a second follows, which
-# corrects that. More rounds gain under 0.4%.
-_LONE_STRIDE = 1.25
-_FIRST_STRIDE = 1.5
-_EARNING_GAIN = 0.4  # on noisy planes, a second round after less than this saves under 1%
-_RIDGE = 2000.0  # the pull toward the defaults; one typical sample weighs about 1000
-_FEWEST_SAMPLES = 48
-_FEWEST_PIXELS = 500  # under that, a class's weights cost more bytes than they save
+# Reweighted least squares converges slowly, so the first round is over-relaxed, and more so if a
+# second round will correct the overshoot. Further rounds gain under 0.4%.
+_SINGLE_ROUND_STEP = 1.25
+_FIRST_ROUND_STEP = 1.5
+_MIN_GAIN_FOR_SECOND_ROUND = (
+    0.4  # on noisy planes, a second round after a smaller gain saves under 1%
+)
+_RIDGE = 2000.0  # regularisation towards the default weights; a typical sample weighs about 1000
+_MIN_CLASS_SAMPLES = 48
+_MIN_CLASS_PIXELS = 500  # with fewer pixels, a class's weights cost more bytes than they save
 _GUIDE_PIXELS = 1 << 18
 
 
@@ -52,53 +54,58 @@ def default_model(layout: Layout, guided: bool) -> Model:
 
 
 class Rounds(enum.Enum):
-    """How many rounds of fitting to make."""
+    """The number of rounds of reweighted least squares to run."""
 
     ONE = enum.auto()
     TWO = enum.auto()
-    AS_EARNED = enum.auto()  # a second, if the first gained much
+    ADAPTIVE = enum.auto()  # a second round only if the first reduced the error enough
 
 
 def fit_models(backend: Encoding, group: Group, runs: Rects, rounds: Rounds) -> list[Model]:
-    """Fits the weights to a sample.
+    """Fits the prediction weights to sampled runs of pixels, and returns the candidate models.
 
-    A second round that was earned can still do harm, so then both results are returned.
+    An optional second round can make the model worse, so in that case both results are returned.
     """
     pixels, layout, guide, _ = group
     count = pixels.shape[0] * pixels.shape[1]
     guided = guide is not None
     model = default_model(layout, guided)
-    if count < 4 * _FEWEST_PIXELS:
+    if count < 4 * _MIN_CLASS_PIXELS:
         return [model]
     if guided:
         row_step = max(1, min(count // _GUIDE_PIXELS, pixels.shape[0] // 128, 256))
-        model = _with_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
+        model = _with_slrme_lines(model, backend.slrme_sums(pixels, guide, 0, row_step))
     moments_under = backend.sample(group, model, runs)
-    fewest = max(_FEWEST_SAMPLES, _FEWEST_PIXELS * int(runs[:, 2].sum()) // count)
+    fewest = max(_MIN_CLASS_SAMPLES, _MIN_CLASS_PIXELS * int(runs[:, 2].sum()) // count)
     moments = moments_under(model)
     solution = _solve(moments, layout, guided, fewest)
-    models = [] if rounds is Rounds.TWO else [_moved(model, solution, _LONE_STRIDE)]
-    is_earned = rounds is Rounds.AS_EARNED and _gain(moments, model, solution) >= _EARNING_GAIN
-    if rounds is Rounds.TWO or is_earned:
-        model = _moved(model, solution, _FIRST_STRIDE)
-        models.append(_moved(model, _solve(moments_under(model), layout, guided, fewest), 1))
+    models = [] if rounds is Rounds.TWO else [_step_towards(model, solution, _SINGLE_ROUND_STEP)]
+    gained_enough = (
+        rounds is Rounds.ADAPTIVE
+        and _error_reduction(moments, model, solution) >= _MIN_GAIN_FOR_SECOND_ROUND
+    )
+    if rounds is Rounds.TWO or gained_enough:
+        model = _step_towards(model, solution, _FIRST_ROUND_STEP)
+        models.append(_step_towards(model, _solve(moments_under(model), layout, guided, fewest), 1))
     return models
 
 
-def _moved(model: Model, solution: NDArray[np.float64], stride: float) -> Model:
+def _step_towards(model: Model, solution: NDArray[np.float64], stride: float) -> Model:
+    """Returns the model with its weights moved `stride` times the way to the solution."""
     weights = np.rint(model.weights + stride * (solution - model.weights))
-    held = np.minimum(np.maximum(weights, -128), 127)  # `clip` takes longer
-    return dataclasses.replace(model, weights=held.astype(np.int8))
+    clipped = np.minimum(np.maximum(weights, -128), 127)  # `clip` takes longer
+    return dataclasses.replace(model, weights=clipped.astype(np.int8))
 
 
-def _gain(moments: Sums, model: Model, solution: NDArray[np.float64]) -> float:
-    """Returns the share of the weighted squared error that the solution takes away.
+def _error_reduction(moments: Sums, model: Model, solution: NDArray[np.float64]) -> float:
+    """Returns the fraction of the weighted squared error that the solution removes.
 
-    It is the mean over the planes, each of which costs bits by its own error.
+    The fraction is averaged over the planes, because each plane's bit cost depends on its own
+    error.
     """
     planes = model.layout.planes
     count = max(model.layout.features(False)) + 1
-    # An error is 64 times the target, less the weighted features.
+    # An error is 64 times the target, minus the weighted features.
     factors = np.full((planes, constants.CLASSES, 2, count), -64.0)
     factors[:, :, 0, 1:] = model.weights[:planes, : count - 1].swapaxes(1, 2)
     factors[:, :, 1, 1:] = solution[:planes, : count - 1].swapaxes(1, 2)
@@ -107,7 +114,7 @@ def _gain(moments: Sums, model: Model, solution: NDArray[np.float64]) -> float:
     return 1 - float((after / before).sum()) / planes
 
 
-def _with_lines(model: Model, sums: Sums) -> Model:
+def _with_slrme_lines(model: Model, sums: Sums) -> Model:
     """Returns the model with SLRME's lines for the exponents that hold the most pixels."""
     count = constants.GUIDED_EXPONENTS
     first = int(np.convolve(sums[:, 0], np.ones(count, np.int64), "valid").argmax())
@@ -122,6 +129,7 @@ def _with_lines(model: Model, sums: Sums) -> Model:
 
 @functools.cache
 def _pair_index(columns: int) -> NDArray[np.intp]:
+    """Returns the indices that expand a packed lower triangle into a symmetric matrix."""
     index = np.arange(columns)
     row = np.maximum.outer(index, index)
     pairs: NDArray[np.intp] = row * (row + 1) // 2 + np.minimum.outer(index, index)
@@ -134,9 +142,10 @@ def _ridge(count: int) -> NDArray[np.float64]:
 
 
 def _solve(moments: Sums, layout: Layout, guided: bool, fewest: int) -> NDArray[np.float64]:
+    """Solves for the weights of each channel and class that has at least `fewest` samples."""
     weights = default_weights(layout, guided).astype(np.float64)
     counts = layout.features(guided)
-    if layout.rice:  # its planes have one class and few features, so one call takes them all
+    if layout.rice:  # Rice planes have one class and few features, so one call solves them all
         if moments[0, 0, -1] >= fewest:
             defaults = weights[: len(counts), : max(counts), :1]
             defaults[:] = _least_squares(moments[: len(counts), 0], defaults)
@@ -149,7 +158,7 @@ def _solve(moments: Sums, layout: Layout, guided: bool, fewest: int) -> NDArray[
 
 
 def _least_squares(moments: Sums, defaults: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Returns a column of weights for each row of moments, pulled toward the defaults."""
+    """Returns a column of weights for each row of moments, regularised towards the defaults."""
     count = defaults.shape[-2]
     products = moments.take(_pair_index(count + 1), 1)
     wanted = 64 * products[:, 1:, :1] + _RIDGE * defaults

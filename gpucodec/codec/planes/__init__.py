@@ -1,7 +1,8 @@
-"""Encodes the profiles `float` and `exact`: every bit, as planes of 16-bit keys.
+"""Encodes the `exact` profile, which stores every bit as planes of 16-bit keys.
 
-A frame is one picture, or several: named arrays, or an OpenEXR file's. Each step is taken for all
-of them at once, so that a GPU is waited for only once a step.
+A key is a 16-bit integer that sorts in the same order as the value it represents. A frame is one
+picture or several (named arrays, or an OpenEXR file's passes). Each step handles all the pictures
+at once, so that a GPU is synchronised only once per step.
 """
 
 from collections.abc import Sequence
@@ -22,9 +23,9 @@ from .plane_keys import PicturePlanes, PlaneInput, ValueRequest, list_values, ma
 
 
 class PlaneChoices(NamedTuple):
-    """The encoder's choices for one picture.
+    """The encoder's choices for one picture: its pixel transform, plane groups and models.
 
-    They suit any other whose survey shows the same forms.
+    The choices can be reused for any picture whose analysis pass finds the same channel modes.
     """
 
     transform: PixelTransform
@@ -34,15 +35,17 @@ class PlaneChoices(NamedTuple):
 
 
 class PlaneEncoder:
-    """Codes a frame's pictures, a batch at a time."""
+    """Encodes a frame's pictures in the `exact` profile, one batch at a time."""
 
     def __init__(self, pictures: Sequence[PlaneInput], effort: int) -> None:
         self._pictures = pictures
         self._effort = effort
-        # A lone batch keeps what it listed while choosing. More of them list it again.
+        # With a single batch, the planes built by `choose` are kept for `encode`. With more
+        # batches, the planes are rebuilt.
         self._kept: tuple[Sequence[PlaneChoices], Sequence[PicturePlanes]] | None = None
 
     def choose(self, backend: Encoding) -> Sequence[PlaneChoices]:
+        """Returns the coding choices for each picture."""
         batches = structs.in_batches(self._pictures, backend.pictures_per_batch)
         all_choices: list[PlaneChoices] = []
         for batch in batches:
@@ -62,9 +65,10 @@ class PlaneEncoder:
         for batch in structs.in_batches(pairs, backend.pictures_per_batch):
             pictures = [picture for picture, _ in batch]
             batch_choices = [choice for _, choice in batch]
-            prepared = _follow(backend, batch)
+            prepared = _apply_choices(backend, batch)
             for number, picture in enumerate(pictures):
-                if not prepared[number]:  # it gets choices of its own, and the others keep theirs
+                # The shared choices do not suit this picture, so choose again.
+                if not prepared[number]:
                     (batch_choices[number],), (prepared[number],) = _choose(
                         backend, [picture], self._effort
                     )
@@ -79,7 +83,7 @@ def model_key_of(picture: PlaneInput) -> object:
 
 
 def _without_constants(modes: Sequence[ChannelMode]) -> list[ChannelMode]:
-    """Drops the values of constant channels, which are each frame's own."""
+    """Returns the modes without the values of constant channels, which may differ per frame."""
     return [
         ChannelMode(ModeKind.CONSTANT) if mode.kind == ModeKind.CONSTANT else mode for mode in modes
     ]
@@ -96,17 +100,17 @@ def _encode(
     descriptions = []
     for picture, choice, planes in zip(pictures, choices, prepared, strict=True):
         groups = choice.arrangement.groups
-        walked = list(map(planes.group, groups))
-        jobs.append(entropy.PictureGroups(walked, choice.fits, choice.model_chunk))
+        backend_groups = list(map(planes.group, groups))
+        jobs.append(entropy.PictureGroups(backend_groups, choice.fits, choice.model_chunk))
         descriptions.append(stored.type_chunk(picture.pixel_type) | planes.chunks(groups))
     coded = entropy.encode(backend, jobs, is_streamed)
     return [description | tiles for description, tiles in zip(descriptions, coded, strict=True)]
 
 
-def _follow(
+def _apply_choices(
     backend: Encoding, pairs: Sequence[tuple[PlaneInput, PlaneChoices]]
 ) -> list[PicturePlanes | None]:
-    """Makes the planes that earlier choices need, or None for a picture that they do not suit."""
+    """Builds each picture's planes for earlier choices, or gives None where those do not apply."""
     prepared = plane_keys.packed(
         backend, [(picture, choice.transform) for picture, choice in pairs]
     )
@@ -128,9 +132,9 @@ def _follow(
 
 
 class _Candidate(NamedTuple):
-    """One packing of one picture."""
+    """One picture under one candidate pixel transform."""
 
-    number: int  # of the picture
+    number: int  # the picture's index in the batch
     planes: PicturePlanes
     row_sample: RowSample | None  # None if no channel has a plane
 
@@ -138,9 +142,11 @@ class _Candidate(NamedTuple):
 def _choose(
     backend: Encoding, pictures: Sequence[PlaneInput], effort: int
 ) -> tuple[list[PlaneChoices], list[PicturePlanes]]:
-    """Returns the choices for each picture, and its planes as those need them."""
+    """Returns the cheapest choices for each picture, and the planes built for those choices."""
     candidates = _candidates(backend, pictures)
-    list_values(backend, [ValueRequest(each.planes, few=_likely_few(each)) for each in candidates])
+    list_values(
+        backend, [ValueRequest(each.planes, few=_value_table_channels(each)) for each in candidates]
+    )
     all_offers = [
         grouping.offers(row_sample, planes.arrangement(), effort, planes.transform)
         if row_sample
@@ -149,7 +155,8 @@ def _choose(
     ]
     wanted = [
         ValueRequest(
-            each.planes, groups=[group for ways in offers for way in ways for group in way]
+            each.planes,
+            groups=[group for groupings in offers for option in groupings for group in option],
         )
         for each, offers in zip(candidates, all_offers, strict=True)
     ]
@@ -157,9 +164,9 @@ def _choose(
     make_keys(backend, [each.planes for each in candidates])
     best: dict[int, tuple[int, PlaneChoices, PicturePlanes]] = {}
     for candidate, offers in zip(candidates, all_offers, strict=True):
-        choices = _fitted(backend, candidate, offers)
-        beside = sum(map(len, candidate.planes.transform_chunks.get(b"PALT", ())))
-        cost = sum(fit.cost for fit in choices.fits) + beside
+        choices = _best_grouping(backend, candidate, offers)
+        palette_bytes = sum(map(len, candidate.planes.transform_chunks.get(b"PALT", ())))
+        cost = sum(fit.cost for fit in choices.fits) + palette_bytes
         if candidate.number not in best or cost < best[candidate.number][0]:
             best[candidate.number] = cost, choices, candidate.planes
     winners = [best[number] for number in range(len(pictures))]
@@ -167,6 +174,7 @@ def _choose(
 
 
 def _candidates(backend: Encoding, pictures: Sequence[PlaneInput]) -> list[_Candidate]:
+    """Returns a candidate for each picture and each pixel transform that is worth trying."""
     candidates = []
     further = []
     for number, picture in enumerate(pictures):
@@ -191,8 +199,8 @@ def _candidate(backend: Encoding, number: int, planes: PicturePlanes) -> _Candid
     return _Candidate(number, planes, row_sample)
 
 
-def _likely_few(candidate: _Candidate) -> list[int]:
-    """Returns the channels whose values are worth counting, for a table."""
+def _value_table_channels(candidate: _Candidate) -> list[int]:
+    """Returns the channels that probably have few enough distinct values for a value table."""
     _, planes, row_sample = candidate
     if not row_sample or planes.pixel_type.sample.size == 2 or planes.most_values() < 2:
         return []
@@ -200,10 +208,10 @@ def _likely_few(candidate: _Candidate) -> list[int]:
     return list(filter(row_sample.has_few_values, plain))
 
 
-def _fitted(
+def _best_grouping(
     backend: Encoding, candidate: _Candidate, offers: list[list[list[PlaneGroup]]]
 ) -> PlaneChoices:
-    """Fits each way to group the planes that is on offer, and takes the best."""
+    """Fits a model to each candidate grouping of the planes, and returns the cheapest choices."""
     _, planes, row_sample = candidate
 
     def fit(group: PlaneGroup) -> Fit:
@@ -213,9 +221,9 @@ def _fitted(
 
     groups: list[PlaneGroup] = []
     fits: list[Fit] = []
-    for ways in offers:
-        fitted = [(way, list(map(fit, way))) for way in ways]
-        best_way, best_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
-        groups += best_way
+    for groupings in offers:
+        fitted = [(option, list(map(fit, option))) for option in groupings]
+        best_groups, best_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
+        groups += best_groups
         fits += best_fits
     return PlaneChoices(planes.transform, planes.arrangement(groups), fits, models.to_chunk(fits))

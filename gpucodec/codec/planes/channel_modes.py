@@ -1,4 +1,4 @@
-"""What each channel of a picture holds, its planes, and the chunks that list them."""
+"""Channel modes (how each channel is stored), groups of planes, and the CHAN chunk for both."""
 
 import enum
 import functools
@@ -18,21 +18,21 @@ from ...pixel_types import MAX_CHANNELS, PixelType
 from .. import entropy
 from ..entropy import COPIES, INDEXED
 
-# Further flags of a group. Its count of planes follows, in the next two bits.
+# More flags of a group. The next two bits of the byte hold the group's number of planes.
 RICE = 4
-_LOW = 8
-_MOST_LISTED = 8 * MAX_CHANNELS  # bytes of a CHAN chunk
+_LOW_BITS_FLAG = 8
+_MAX_CHAN_BYTES = 8 * MAX_CHANNELS  # the size limit of a CHAN chunk
 
 
 class ModeKind(enum.IntEnum):
     """What all the values of a channel have in common. The last three are for 32-bit types."""
 
-    ANYTHING = 0  # its number is how many of a 32-bit value's low bits are always zero
-    CONSTANT = 1  # its number is the value's bits
-    SAME = 2  # its number is an earlier channel
-    HIGH_BITS = 3  # its low 16 are zero, as those of a widened bfloat16 are
-    FLOAT16 = 4  # only in float32
-    FEW_VALUES = 5
+    ANYTHING = 0  # `number` is how many low bits of a 32-bit value are always zero
+    CONSTANT = 1  # `number` holds the value's bits
+    SAME = 2  # `number` is the earlier channel that this channel equals
+    HIGH_BITS = 3  # the low 16 bits are zero, as in a widened bfloat16
+    FLOAT16 = 4  # float32 values that are all exactly representable as float16
+    FEW_VALUES = 5  # stored as indices into a table of the distinct values
 
 
 class ChannelMode(NamedTuple):
@@ -43,12 +43,12 @@ class ChannelMode(NamedTuple):
 
     @property
     def is_keyed(self) -> bool:
-        """Whether its plane lies apart from the pixels, in an array of keys."""
+        """Whether the channel's plane is held in a separate key array instead of in the pixels."""
         return self.kind in (ModeKind.FLOAT16, ModeKind.FEW_VALUES)
 
 
 def simplest(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[ChannelMode, ...]:
-    """Returns each channel's form, as far as the survey shows it."""
+    """Returns the simplest mode for each channel that the image statistics allow."""
     modes = []
     for channel, facts in enumerate(statistics.channels[: pixel_type.channels].tolist()):
         first, flags, used, differs = facts
@@ -72,7 +72,7 @@ def _lowest_bit(number: int) -> int:
 
 
 class PlaneGroup(NamedTuple):
-    """The planes of one group: one from each of these channels."""
+    """Up to four planes that are coded together, one from each listed channel."""
 
     channels: tuple[int, ...]
     are_low_bits: bool = False  # the low bits of 32-bit values
@@ -80,7 +80,7 @@ class PlaneGroup(NamedTuple):
 
 
 class Arrangement(NamedTuple):
-    """The form of each of a picture's channels, and the groups of its planes."""
+    """The mode of each of a picture's channels, and the grouping of its planes."""
 
     pixel_type: PixelType  # of the coded picture
     modes: tuple[ChannelMode, ...]
@@ -88,19 +88,20 @@ class Arrangement(NamedTuple):
 
     @property
     def keyed_channels(self) -> list[int]:
-        """The channels that have a plane in the array of keys, in its order."""
+        """The channels that have a plane in the key array, in the order of that array."""
         return [channel for channel, mode in enumerate(self.modes) if mode.is_keyed]
 
     def is_keyed(self, group: PlaneGroup) -> bool:
         return self.modes[group.channels[0]].is_keyed
 
     def order(self, group: PlaneGroup) -> KeyOrder:
-        """Returns the order of the u16s in a group's planes."""
+        """Returns the order of a group's 16-bit values: float, signed or unsigned."""
         if group.are_low_bits:
             return KeyOrder.UNSIGNED
         return KeyOrder.FLOAT if self.is_keyed(group) else KeyOrder.of(self.pixel_type.sample)
 
     def layout(self, group: PlaneGroup) -> Layout:
+        """Returns the kernels' description of where a group's planes lie and how they are coded."""
         if self.is_keyed(group):
             keyed = self.keyed_channels
             offsets = [keyed.index(channel) for channel in group.channels]
@@ -120,7 +121,7 @@ class Arrangement(NamedTuple):
         return tuple(self.modes[n].number if group.are_low_bits else 0 for n in group.channels)
 
     def fills(self) -> Fills:
-        """Returns the u16s that no plane gives, in an order in which each source is ready."""
+        """Returns the fill steps for 16-bit words that no plane stores, each after its source."""
         u16s = self.pixel_type.sample.size // 2
         rows = []
         for channel, (kind, number) in enumerate(self.modes):
@@ -141,18 +142,15 @@ class Arrangement(NamedTuple):
         return b"".join(value.to_bytes(self.pixel_type.sample.size, "little") for value in values)
 
     def chunks(self) -> Chunks:
-        """Returns the chunks that describe it.
-
-        They are those of format version 2, if those can say it.
-        """
+        """Returns the chunks that describe the arrangement, in format version 2 where possible."""
         all_flags = bytes(group.flags for group in self.groups)
-        if len(all_flags) == len(plain_groups(self.pixel_type)) and self == _plain(
+        if len(all_flags) == len(plain_groups(self.pixel_type)) and self == _default_arrangement(
             self.pixel_type, all_flags
         ):
-            is_old = not any(
+            fits_version_2 = not any(
                 g.flags & RICE or (g.are_low_bits and g.flags & INDEXED) for g in self.groups
             )
-            if is_old:
+            if fits_version_2:
                 return entropy.group_flags_chunk(all_flags)
         listed = bytearray()
         for kind, number in self.modes:
@@ -161,19 +159,21 @@ class Arrangement(NamedTuple):
             )
         for channels, are_low_bits, flags in self.groups:
             listed += bytes(
-                [flags | (_LOW if are_low_bits else 0) | len(channels) - 1 << 4, *channels]
+                [
+                    flags | (_LOW_BITS_FLAG if are_low_bits else 0) | len(channels) - 1 << 4,
+                    *channels,
+                ]
             )
         return {b"CHAN": [bytes(listed)]}
 
 
 def coding_order(channels: Sequence[int]) -> list[int]:
-    """Returns the channels in the order of coding: green first, if these are the first three of a
-    picture's.
-    """
+    """Returns the channels in coding order, with green first if the list starts with 0, 1, 2."""
     return [1, 0, *channels[2:]] if list(channels[:3]) == [0, 1, 2] else list(channels)
 
 
 def in_fours(channels: Sequence[int]) -> list[tuple[int, ...]]:
+    """Splits the channels, in coding order, into groups of up to four."""
     order = coding_order(channels)
     return [tuple(order[at : at + 4]) for at in range(0, len(order), 4)]
 
@@ -189,20 +189,22 @@ def plain_groups(pixel_type: PixelType) -> tuple[PlaneGroup, ...]:
     return tuple(PlaneGroup(channels, are_low_bits) for channels in fours for are_low_bits in u16s)
 
 
-def _plain(pixel_type: PixelType, all_flags: bytes) -> Arrangement:
+def _default_arrangement(pixel_type: PixelType, all_flags: bytes) -> Arrangement:
+    """Returns the default arrangement, with the given flags for its groups."""
     pairs = zip(plain_groups(pixel_type), all_flags, strict=True)
     groups = tuple(group._replace(flags=flags) for group, flags in pairs)
     return Arrangement(pixel_type, (ChannelMode(),) * pixel_type.channels, groups)
 
 
 def _number_bytes(kind: int, pixel_type: PixelType) -> int:
+    """Returns the size in the CHAN chunk of a channel mode's `number`."""
     if kind == ModeKind.CONSTANT:
         return pixel_type.sample.size
     return 1 if kind in (ModeKind.ANYTHING, ModeKind.SAME) else 0
 
 
 def transform_of(stored: Stored) -> PixelTransform:
-    """Returns what the coded pixels stand for, in a picture that is not RGBE."""
+    """Returns the pixel transform (plain, mosaic or palette) of a stored non-RGBE picture."""
     is_mosaic = b"CELL" in stored.file.chunks
     has_palette = b"PALT" in stored.file.chunks and stored.pixel_type.is_integer
     transform = (
@@ -220,18 +222,22 @@ def transform_of(stored: Stored) -> PixelTransform:
 
 
 def arrangement_of(stored: Stored) -> Arrangement:
+    """Returns the channel modes and plane groups of a stored picture."""
     file = stored.file
     pixel_type = transform_of(stored).coded_type(stored.pixel_type)
     if b"CHAN" not in file.chunks:
-        return _plain(pixel_type, entropy.group_flags_of(file, len(plain_groups(pixel_type))))
+        return _default_arrangement(
+            pixel_type, entropy.group_flags_of(file, len(plain_groups(pixel_type)))
+        )
     cursor = file.chunk(b"CHAN")
-    if len(cursor) > _MOST_LISTED:
+    if len(cursor) > _MAX_CHAN_BYTES:
         raise damaged("its list of channels is malformed")
-    return _listed_in(bytes(cursor.rest()), pixel_type)
+    return _parse_chan_chunk(bytes(cursor.rest()), pixel_type)
 
 
 @functools.lru_cache(64)
-def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
+def _parse_chan_chunk(chunk: bytes, pixel_type: PixelType) -> Arrangement:
+    """Parses and validates a CHAN chunk."""
     cursor = Cursor(chunk, "CHAN chunk")
     malformed = damaged("its list of channels is malformed")
     modes = tuple(_read_mode(cursor, channel, pixel_type) for channel in range(pixel_type.channels))
@@ -246,7 +252,11 @@ def _listed_in(chunk: bytes, pixel_type: PixelType) -> Arrangement:
     groups = []
     while cursor:
         flags = cursor.take(1)[0]
-        group = PlaneGroup(tuple(cursor.take((flags >> 4) + 1)), bool(flags & _LOW), flags % _LOW)
+        group = PlaneGroup(
+            tuple(cursor.take((flags >> 4) + 1)),
+            bool(flags & _LOW_BITS_FLAG),
+            flags % _LOW_BITS_FLAG,
+        )
         planes = {(channel, group.are_low_bits) for channel in group.channels}
         if flags >> 6 or len(planes) < len(group.channels) or not planes <= left:
             raise malformed

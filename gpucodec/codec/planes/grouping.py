@@ -1,4 +1,4 @@
-"""Some rows of a picture, on the host: what they suggest of its channels and planes."""
+"""Chooses how to group a picture's planes, and each group's flags, from a sample of its rows."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,37 +14,45 @@ from ..entropy.models import Fit, Sampling
 from . import channel_modes
 from .channel_modes import RICE, Arrangement, ChannelMode, ModeKind, PlaneGroup
 
-_FEWEST_PIXELS = 1 << 12
-_MOST_PIXELS = 1 << 15
-_WIDEST = 1 << 13
+_MIN_SAMPLE_PIXELS = 1 << 12
+_MAX_SAMPLE_PIXELS = 1 << 15
+_MAX_SAMPLE_WIDTH = 1 << 13
 _DIFFERENCES_SAMPLED = 1 << 9
 _VALUES_COMPARED = 1 << 12
-_LEAST_RECURRING = 1 / 128  # 65,536 values would give four times as many, and noise next to none
-_LEAST_RECURRING_COLOURS = 1 / 4  # the largest palette gives an eighth, if all are equally common
-# By whether the planes are low bits. Those are mostly noise, so there a copy saves far more.
-_FEWEST_REPEATS = {False: 0.06, True: 0.02}
-# By effort. Indexing adds a quarter to the time, and at these shares saves a few per cent.
-_LEAST_SPARSENESS = {1: 0.32, 2: 0.1}
-_LEAST_LOW_SPARSENESS = 0.5  # low bits are noise unless most of them recur
-_FEWEST_INDEXED = 1 << 10  # pixels; with fewer, the list of u16s costs more than it saves
-_LONE_REPEATS = 0.15  # by which one plane must outdo its group, for it to be tried apart
-_APART = 1.12  # what planes apart must save: they are slower, and their estimates run low
-# Small integers repeat by chance, so in a lone plane of them a copy saves far less.
-_FEWEST_LONE_INTEGER_REPEATS = 0.5
+# 65,536 distinct values would give four times as many recurrences, and noise almost none.
+_MIN_VALUE_RECURRENCE = 1 / 128
+_MIN_COLOUR_RECURRENCE = 1 / 4  # the largest palette gives an eighth, if all are equally common
+# Keyed by whether the planes hold low bits. Low bits are mostly noise, so a copy saves far more.
+_MIN_REPEATS_FOR_COPIES = {False: 0.06, True: 0.02}
+# Keyed by effort. Indexing adds 25% to the time, and at these thresholds saves a few per cent.
+_MIN_SPARSENESS = {1: 0.32, 2: 0.1}
+_MIN_LOW_BITS_SPARSENESS = 0.5  # low bits are noise unless most of them recur
+_MIN_INDEXED_PIXELS = (
+    1 << 10
+)  # pixels; with fewer, the list of used values costs more than it saves
+_SPLIT_REPEAT_MARGIN = (
+    0.15  # how far a plane's repeat rate must exceed its group's to try coding it alone
+)
+_SEPARATE_PLANES_PENALTY = (
+    1.12  # separate planes are slower to code, and their size estimates are too low
+)
+# Small integers repeat by chance, so a copy saves far less in a single plane of integers.
+_MIN_INTEGER_PLANE_REPEATS = 0.5
 _MOSAIC_PLANES = PlaneGroup((3, 2, 1, 0))
-_NOISE = 6  # the median bend, from which on a closer fit saves under 0.5%
+_NOISE_THRESHOLD = 6  # the median second difference above which a closer fit saves under 0.5%
 
 
 class RowSample:
-    """A few rows of a picture, as samples for the encoder's guesses."""
+    """A few rows of a picture, copied to the host, from which the encoder estimates statistics."""
 
     def __init__(self, backend: Encoding, pixels: Array, pixel_type: PixelType) -> None:
         height, width, _ = pixels.shape
         self.pixels = int(height * width)  # of the whole picture
-        wanted = min(max(height * width >> 5, _FEWEST_PIXELS), _MOST_PIXELS)
-        step = max(1, height * min(width, _WIDEST) // wanted)
+        wanted = min(max(height * width >> 5, _MIN_SAMPLE_PIXELS), _MAX_SAMPLE_PIXELS)
+        step = max(1, height * min(width, _MAX_SAMPLE_WIDTH) // wanted)
         rows = pixels[
-            min(step, height) // 2 :: step, :: 1 if width <= _WIDEST else width // _WIDEST
+            min(step, height) // 2 :: step,
+            :: 1 if width <= _MAX_SAMPLE_WIDTH else width // _MAX_SAMPLE_WIDTH,
         ]
         on_host = backend.download(backend.xp.ascontiguousarray(rows))
         values = on_host.view(f"u{pixel_type.sample.size}").reshape(-1, pixel_type.channels)
@@ -54,8 +62,9 @@ class RowSample:
         self._second_differences: dict[object, NDArray[np.int16]] = {}
 
     def repeats(self, channels: Sequence[int], part: int | None = None) -> float:
-        """Returns the share of pixels that equal the next in these channels, or in one half of
-        each.
+        """Returns the fraction of pixels that equal the next pixel in all the given channels.
+
+        `part` restricts the comparison to the low (0) or high (1) 16 bits of each value.
         """
         key = tuple(channels), part
         if key not in self._repeats:
@@ -67,23 +76,26 @@ class RowSample:
         return self._repeats[key]
 
     def has_few_values(self, channel: int) -> bool:
-        """Returns whether the channel's values recur so often that it is worth counting them."""
-        values = self._new_values(channel, _VALUES_COMPARED)
-        return len(values) < 256 or _recurring(values) >= _LEAST_RECURRING * len(values) ** 2 / 4096
+        """Returns whether the channel's values recur often enough to try a value table."""
+        values = self._changed_values(channel, _VALUES_COMPARED)
+        return (
+            len(values) < 256
+            or _count_duplicates(values) >= _MIN_VALUE_RECURRENCE * len(values) ** 2 / 4096
+        )
 
     def has_few_colours(self) -> bool:
-        """Returns whether 8-bit colours recur so often that it is worth counting them."""
+        """Returns whether 8-bit colours recur often enough to try a palette."""
         step = self._channels.shape[1] // _VALUES_COMPARED + 1
         is_new = self._changes[:, ::step].any(0)
         channels = self._channels[:, 1::step].compress(is_new, 1).astype(np.uint32)
         colours = (256 ** np.arange(len(channels), dtype=np.uint32)) @ channels
         return (
             len(colours) < 256
-            or _recurring(colours) >= _LEAST_RECURRING_COLOURS * len(colours) ** 2 / 4096
+            or _count_duplicates(colours) >= _MIN_COLOUR_RECURRENCE * len(colours) ** 2 / 4096
         )
 
     def alternation(self) -> float:
-        """Returns how much less a pixel is like the next than like the one after that."""
+        """Returns the ratio of pixel differences at distances 1 and 2, which is high in mosaics."""
         values = self._channels[0].view(np.int16)
         steps = (abs((values[gap:] - values[:-gap]).astype(np.int32)).sum() for gap in (1, 2))
         next_one, next_but_one = map(int, steps)
@@ -92,25 +104,24 @@ class RowSample:
     def sparseness(
         self, channels: Sequence[int], modes: Sequence[ChannelMode], are_low_bits: bool
     ) -> float:
-        """Returns the share of u16s that are common but lie beside an absent one, as after 8
-        bits.
+        """Returns the fraction of 16-bit values that are common while the next value up is unused.
+
+        The fraction is high for data that was scaled up from 8 bits, for example.
         """
-        lonely = total = 0
+        isolated = total = 0
         for channel in channels:
-            u16s = _u16s_of(self._new_values(channel), modes[channel], are_low_bits)
+            u16s = _u16s_of(self._changed_values(channel), modes[channel], are_low_bits)
             if len(u16s):
                 counts = np.bincount(u16s - u16s.min())
                 common = (counts[:-1] > 3).nonzero()[0]
-                lonely += int(counts[common] @ (counts[common + 1] == 0))
+                isolated += int(counts[common] @ (counts[common + 1] == 0))
                 total += len(u16s)
-        return lonely / max(total, 1)
+        return isolated / max(total, 1)
 
     def second_differences(
         self, channel: int, mode: ChannelMode, are_low_bits: bool
     ) -> NDArray[np.int16]:
-        """Returns by how much some values leave the line through the two before them, from the
-        least up.
-        """
+        """Returns the sorted absolute second differences of some values, as a measure of noise."""
         if (channel, are_low_bits) not in self._second_differences:
             values = self._channels[channel, : len(self._channels[channel]) // 3 * 3].reshape(-1, 3)
             triples = values[:: len(values) // _DIFFERENCES_SAMPLED + 1]
@@ -121,8 +132,8 @@ class RowSample:
             )
         return self._second_differences[channel, are_low_bits]
 
-    def _new_values(self, channel: int, most: int = 2 * _MOST_PIXELS) -> NDArray[Any]:
-        """Returns those that differ from the one before."""
+    def _changed_values(self, channel: int, most: int = 2 * _MAX_SAMPLE_PIXELS) -> NDArray[Any]:
+        """Returns up to `most` of the channel's values that differ from their left neighbour."""
         values = self._channels[channel, 1:]
         changes = self._changes[channel]
         step = len(values) // most + 1
@@ -130,12 +141,14 @@ class RowSample:
         return new
 
 
-def _recurring(values: NDArray[Any]) -> int:
+def _count_duplicates(values: NDArray[Any]) -> int:
+    """Returns the number of values that duplicate another value."""
     ordered = np.sort(values)
     return int(np.count_nonzero(ordered[1:] == ordered[:-1]))
 
 
 def _all_u16s(values: NDArray[Any], mode: ChannelMode, are_low_bits: bool) -> NDArray[Any]:
+    """Returns the 16 bits of each value that the channel's plane would hold."""
     if values.itemsize == 2:
         return values
     if mode.kind == ModeKind.FLOAT16:
@@ -146,54 +159,59 @@ def _all_u16s(values: NDArray[Any], mode: ChannelMode, are_low_bits: bool) -> ND
 
 
 def _u16s_of(values: NDArray[Any], mode: ChannelMode, are_low_bits: bool) -> NDArray[Any]:
+    """Returns a plane's 16-bit values, with runs of equal high halves collapsed."""
     u16s = _all_u16s(values, mode, are_low_bits)
     if are_low_bits or mode.kind == ModeKind.FLOAT16 or values.itemsize == 2 or not len(u16s):
         return u16s
-    # A channel that has many values repeats its high bits in places where the whole does not.
+    # The high 16 bits often repeat where the full 32-bit value does not.
     return u16s.compress(np.append(True, u16s[1:] != u16s[:-1]))
 
 
 def offers(
     row_sample: RowSample, arrangement: Arrangement, effort: int, transform: PixelTransform
 ) -> list[list[list[PlaneGroup]]]:
-    """Returns, for each four planes, the ways to group them: together, and at effort 2 perhaps
-    apart.
+    """Returns the candidate groupings for each set of up to four planes.
+
+    The planes are coded together, and at effort 2 may also be tried separately.
     """
     all_ways = []
     for together in (
-        [_MOSAIC_PLANES] if transform is PixelTransform.MOSAIC else _fours_of(arrangement)
+        [_MOSAIC_PLANES] if transform is PixelTransform.MOSAIC else _groups_by_mode(arrangement)
     ):
         apart = [together._replace(channels=(channel,)) for channel in together.channels]
         ways = [[together]]
-        least = _repeats(row_sample, arrangement, together) + _LONE_REPEATS
+        least = _repeats(row_sample, arrangement, together) + _SPLIT_REPEAT_MARGIN
         if effort > 1 and any(_repeats(row_sample, arrangement, alone) > least for alone in apart):
             ways.append(apart)
         all_ways.append(
-            [[_flagged(row_sample, arrangement, planes, effort) for planes in way] for way in ways]
+            [
+                [_with_chosen_flags(row_sample, arrangement, planes, effort) for planes in way]
+                for way in ways
+            ]
         )
     return all_ways
 
 
 def cost_of(fits: Sequence[Fit]) -> float:
-    """Returns the cost of one way to group four planes."""
-    return sum(each.cost for each in fits) * (_APART if len(fits) > 1 else 1)
+    """Returns the estimated size of one grouping, with a penalty for separate planes."""
+    return sum(each.cost for each in fits) * (_SEPARATE_PLANES_PENALTY if len(fits) > 1 else 1)
 
 
 def sampling_for(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> Sampling:
-    """Returns how closely to fit a group's model.
-
-    Smooth planes repay a close fit, and noisy ones do not.
-    """
+    """Returns the sampling settings for a group. Smooth planes gain more from a large sample."""
     if planes.flags & COPIES:
         return Sampling(1 - _repeats(row_sample, arrangement, planes), 0.5)
     second_differences = _second_differences(row_sample, arrangement, planes)
-    if len(second_differences) and second_differences[len(second_differences) // 2] >= _NOISE:
+    if (
+        len(second_differences)
+        and second_differences[len(second_differences) // 2] >= _NOISE_THRESHOLD
+    ):
         return Sampling(least_share=0.25, is_noisy=True)
     return Sampling(least_share=0.75)
 
 
-def _fours_of(arrangement: Arrangement) -> list[PlaneGroup]:
-    """Planes that are alike, four at a time. Low bits follow their high ones."""
+def _groups_by_mode(arrangement: Arrangement) -> list[PlaneGroup]:
+    """Returns groups of up to four planes of one channel mode, with low bits after high bits."""
     groups = []
     for kind in (ModeKind.ANYTHING, ModeKind.HIGH_BITS, ModeKind.FLOAT16, ModeKind.FEW_VALUES):
         alike = [n for n, mode in enumerate(arrangement.modes) if mode.kind == kind]
@@ -204,30 +222,33 @@ def _fours_of(arrangement: Arrangement) -> list[PlaneGroup]:
     return groups
 
 
-def _flagged(
+def _with_chosen_flags(
     row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup, effort: int
 ) -> PlaneGroup:
+    """Returns the group with the RICE, COPIES and INDEXED flags that the row sample suggests."""
     flags = 0
-    if effort == 1 and not _is_straight(row_sample, arrangement, planes):
+    if effort == 1 and not _is_mostly_ramps(row_sample, arrangement, planes):
         flags |= RICE
     is_lone_integer = arrangement.pixel_type.is_integer and len(planes.channels) == 1
     fewest = (
-        _FEWEST_LONE_INTEGER_REPEATS if is_lone_integer else _FEWEST_REPEATS[planes.are_low_bits]
+        _MIN_INTEGER_PLANE_REPEATS
+        if is_lone_integer
+        else _MIN_REPEATS_FOR_COPIES[planes.are_low_bits]
     )
     if _repeats(row_sample, arrangement, planes) >= fewest:
         flags |= COPIES
     is_listed = arrangement.modes[planes.channels[0]].kind == ModeKind.FEW_VALUES
-    if not is_listed and row_sample.pixels >= _FEWEST_INDEXED:
-        least = _LEAST_LOW_SPARSENESS if planes.are_low_bits else _LEAST_SPARSENESS[effort]
+    if not is_listed and row_sample.pixels >= _MIN_INDEXED_PIXELS:
+        least = _MIN_LOW_BITS_SPARSENESS if planes.are_low_bits else _MIN_SPARSENESS[effort]
         if row_sample.sparseness(planes.channels, arrangement.modes, planes.are_low_bits) > least:
             flags |= INDEXED
     return planes._replace(flags=flags)
 
 
-def _is_straight(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> bool:
-    """Returns whether the planes are mostly ramps.
+def _is_mostly_ramps(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> bool:
+    """Returns whether the planes are mostly linear ramps.
 
-    A ramp takes next to nothing in the plane coder, where a Rice code takes a bit a value.
+    A ramp costs almost nothing in the rANS plane coder, but a Rice code needs one bit per value.
     """
     second_differences = _second_differences(row_sample, arrangement, planes)
     return (
@@ -243,6 +264,7 @@ def _second_differences(
 
 
 def _is_split(arrangement: Arrangement, planes: PlaneGroup) -> bool:
+    """Returns whether the group's channels are split into a high and a low 16-bit plane."""
     kind = arrangement.modes[planes.channels[0]].kind
     return kind == ModeKind.ANYTHING and arrangement.pixel_type.sample.size == 4
 

@@ -1,4 +1,4 @@
-"""One picture's planes of 16-bit keys, as they are made ready for the walks."""
+"""Prepares a picture's planes for tile coding: pixel transforms, value tables and 16-bit keys."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,14 +16,14 @@ from . import channel_modes, value_tables
 from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
 from .grouping import RowSample
 
-_PIXELS_PER_VALUE = 6  # with fewer, a table costs about what it saves
+_PIXELS_PER_VALUE = 6  # with fewer pixels per value, a table costs about as much as it saves
 _SMALLEST_MOSAIC = 16  # pixels a side
 _MOSAIC_CONTRAST = 2  # real mosaics have over 5, and other pictures under 1.3
 _PIXELS_PER_COLOUR = 4
 
 
 class PlaneInput(NamedTuple):
-    """A picture to code, and its survey."""
+    """A picture to encode as planes, with its image statistics."""
 
     pixels: Array
     pixel_type: PixelType
@@ -35,7 +35,7 @@ class PlaneInput(NamedTuple):
 
 
 class PicturePlanes:
-    """The picture that is coded, with the lists and keys that its groups need."""
+    """A picture after its pixel transform, with the value tables and keys that its groups need."""
 
     def __init__(
         self,
@@ -50,8 +50,9 @@ class PicturePlanes:
         self.modes = analysed_modes
         self.transform = transform
         self.transform_chunks = transform_chunks or {}
-        self.tables: dict[int, Words] = {}  # of the channels that have few values
-        self.u16s: dict[tuple[int, bool], Words] = {}  # by channel, and whether they are its low
+        self.tables: dict[int, Words] = {}  # the value table of each channel that has few values
+        # The distinct 16-bit values, keyed by (channel, are_low_bits).
+        self.u16s: dict[tuple[int, bool], Words] = {}
         self.keys: Array = None
         self._used: dict[PlaneGroup, transforms.Used] = {}
         self._groups: dict[PlaneGroup, Group] = {}
@@ -64,9 +65,9 @@ class PicturePlanes:
         return Channel(self.pixels, 4 * channel, 4)
 
     def u16s_in(self, channel: int, are_low_bits: bool) -> Channel:
-        """Returns the channel in which a plane's values are listed.
+        """Returns the channel view from which to list a plane's distinct values.
 
-        Widened float16s are listed as the words that they are, so that no step waits for another.
+        Widened float16s are listed as 32-bit words, so that listing need not wait for narrowing.
         """
         if self.modes[channel].kind == ModeKind.FLOAT16:
             return self.words(channel)
@@ -74,7 +75,7 @@ class PicturePlanes:
         return Channel(self.pixels, size * channel + (0 if are_low_bits else size - 2), 2)
 
     def most_values(self) -> int:
-        """Returns the length of the longest table that is worth its bytes."""
+        """Returns the length of the longest value table that would save more than it costs."""
         return min(VALUES, int(self.pixels.shape[0] * self.pixels.shape[1]) // _PIXELS_PER_VALUE)
 
     def arrangement(self, groups: Sequence[PlaneGroup] = ()) -> Arrangement:
@@ -84,6 +85,7 @@ class PicturePlanes:
         return Arrangement(self.pixel_type, tuple(with_tables), tuple(groups))
 
     def group(self, planes: PlaneGroup) -> Group:
+        """Returns the pixels, layout and key maps that the backend needs to code a group."""
         if planes not in self._groups:
             arrangement = self.arrangement()
             if planes.flags & INDEXED:
@@ -96,7 +98,7 @@ class PicturePlanes:
         return self._groups[planes]
 
     def chunks(self, groups: Sequence[PlaneGroup]) -> Chunks:
-        """Returns the chunks that describe it, in those groups."""
+        """Returns the chunks that describe the picture's transform, groups and value tables."""
         listed = [self.tables[channel] for channel in sorted(self.tables)]
         used = [self._used_in(planes) for planes in groups if planes.flags & INDEXED]
         chunks = self.transform_chunks | self.arrangement(groups).chunks()
@@ -110,15 +112,15 @@ class PicturePlanes:
 
 
 class ValueRequest(NamedTuple):
-    """The lists that one picture needs."""
+    """A request for the distinct values of some of a picture's channels."""
 
     picture: PicturePlanes
     few: Sequence[int] = ()  # the channels that may get a table of their values
-    groups: Sequence[PlaneGroup] = ()  # of these, the indexed ones need their u16s listed
+    groups: Sequence[PlaneGroup] = ()  # the INDEXED groups need their 16-bit values listed
 
 
 def list_values(backend: Encoding, all_wanted: Sequence[ValueRequest]) -> None:
-    """Gives the pictures their lists, with one wait for all."""
+    """Finds the requested distinct values and stores them in each picture, with one GPU sync."""
     requests: dict[tuple[PicturePlanes, int, bool | None], tuple[Channel, int]] = {}
     for picture, few, groups in all_wanted:
         for channel in few:
@@ -157,7 +159,7 @@ def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
 
 
 def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> list[PixelTransform]:
-    """Returns the packings to try. The last is the one to fall back on."""
+    """Returns the pixel transforms to try. The last transform is the fallback."""
     pixel_type = picture.pixel_type
     if not row_sample or not pixel_type.is_integer:
         return [PixelTransform.PLAIN]
@@ -176,9 +178,9 @@ def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> l
 def packed(
     backend: Encoding, wanted: Sequence[tuple[PlaneInput, PixelTransform]]
 ) -> list[PicturePlanes | None]:
-    """Returns each picture in that packing, or None if it has too many colours for a palette.
+    """Applies each picture's pixel transform. Gives None if a palette would have too many colours.
 
-    A GPU is waited for once, and only if there are palettes.
+    A GPU is synchronised once, and only if there are palettes.
     """
     colours = {
         number: Channel(transforms.with_channels(backend, picture.pixels, 4), 0, 4)

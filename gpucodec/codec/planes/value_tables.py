@@ -1,4 +1,4 @@
-"""The values that occur in a channel: the chunks VALS (u16s) and TABL (32-bit values)."""
+"""Writes and parses the lists of a channel's distinct values: VALS (16-bit) and TABL (32-bit)."""
 
 from collections.abc import Sequence
 
@@ -17,6 +17,7 @@ _BITMAP_BYTES = VALUES // 8
 
 
 def used_of(planes: Sequence[Words], order: KeyOrder) -> Used:
+    """Returns a mask for each plane of the 16-bit values that occur, in key order."""
     used = np.zeros((len(planes), VALUES), bool)
     for is_used, u16s in zip(used, planes, strict=True):
         is_used[order.keys_of(u16s.astype(np.uint16)) + VALUES // 2] = True
@@ -24,36 +25,39 @@ def used_of(planes: Sequence[Words], order: KeyOrder) -> Used:
 
 
 def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
+    """Returns the VALS chunk, or no chunk if there are no indexed groups."""
     if not groups:
         return {}
     return {b"VALS": [deflate(np.packbits(np.vstack(groups), bitorder="little").tobytes())]}
 
 
 def read_bitmaps(file: Container, counts: Sequence[int]) -> list[NDArray[np.uint8]]:
-    """Returns the packed bitmaps of groups with so many planes."""
+    """Returns each indexed group's packed bitmaps. `counts` gives each group's number of planes."""
     listed = file.chunk(b"VALS").inflate_rest(sum(counts) * _BITMAP_BYTES) if counts else b""
     cursor = Cursor(listed, "VALS chunk")
     return [np.frombuffer(cursor.take(count * _BITMAP_BYTES), np.uint8) for count in counts]
 
 
-def _flipped(words: Words) -> Words:
+def _flip_negative_floats(words: Words) -> Words:
     """Converts between a float32's bits and a signed number of the same order."""
     flipped: Words = words ^ (words.view(np.int32) >> 31 & 0x7FFFFFFF).view(np.uint32)
     return flipped
 
 
 def in_order(words: Words, order: KeyOrder) -> Words:
+    """Returns 32-bit values sorted by the numbers that they represent."""
     return words[order.keys_of(words).argsort()]
 
 
 def table_chunk(tables: Sequence[Words]) -> Chunks:
     """Returns the TABL chunk.
 
-    Values on a grid have steps that barely change, and their bytes deflate best apart.
+    Evenly spaced values have nearly constant differences, which deflate best as separate byte
+    planes.
     """
     listed = b""
     for table in tables:
-        steps = np.diff(_flipped(table), prepend=np.uint32(0)).astype("<u4")
+        steps = np.diff(_flip_negative_floats(table), prepend=np.uint32(0)).astype("<u4")
         listed += (len(table) - 1).to_bytes(2, "little") + steps.view(np.uint8).reshape(
             -1, 4
         ).T.tobytes()
@@ -63,7 +67,7 @@ def table_chunk(tables: Sequence[Words]) -> Chunks:
 def read_tables(file: Container, count: int, pixels: int) -> list[Words]:
     """Reads the TABL chunk.
 
-    A channel has no more values than pixels, so a table claims no more memory than it does.
+    A channel has no more values than pixels, which bounds the memory that a table can claim.
     """
     if not count:
         return []
@@ -73,7 +77,7 @@ def read_tables(file: Container, count: int, pixels: int) -> list[Words]:
     for _ in range(count):
         size = int.from_bytes(cursor.take(2), "little") + 1
         steps = np.frombuffer(cursor.take(4 * size), np.uint8).reshape(4, -1).T.copy().view("<u4")
-        tables.append(_flipped(np.cumsum(steps.ravel(), dtype=np.uint32)))
+        tables.append(_flip_negative_floats(np.cumsum(steps.ravel(), dtype=np.uint32)))
     if cursor:
         raise damaged("its TABL chunk is malformed")
     return tables
