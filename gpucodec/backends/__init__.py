@@ -1,4 +1,4 @@
-"""Where the kernels run. Every backend computes the same integers."""
+"""The backends that run the kernels: `cpu`, `cuda` and `numpy`. All compute identical integers."""
 
 from ..system import kernels
 from .protocol import Backend

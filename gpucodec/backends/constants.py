@@ -32,7 +32,7 @@ START_SHIFT, RAW_SHIFT, LEAD_SHIFT = 13, 25, 28
 FLAG_BYTES, QUIET_STEPS, ONE_STATE_BYTES = 8, 32, 4096
 SLACK_BYTES = 768  # around a tile that is being written
 VALUES = 1 << 16
-# What the survey of a channel flags.
+# The flags that the analysis pass sets for a channel.
 VARIES = 1
 IS_NO_FLOAT16 = 2
 MAX_PALETTE = 1 << 14

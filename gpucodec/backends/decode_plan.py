@@ -1,7 +1,7 @@
-"""A DecodePlan: all that a backend must do to decode some pictures, as data.
+"""Defines and runs a `DecodePlan`, which describes as data every step of decoding some pictures.
 
-profiles/planning.py makes one, and has then made every check that needs no pixels. So running it
-can fail only on a tile, a key, the preview or a checksum.
+codec/planning.py builds the plan and makes every check that needs no pixels, so running a plan can
+fail only on a tile, a key, the preview or a checksum.
 """
 
 from collections.abc import Sequence
@@ -48,30 +48,30 @@ class Region(NamedTuple):
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
     def divided(self, side: int) -> "Region":
-        """Returns the cells of `side` x `side` pixels that it touches."""
+        """Returns the region in units of `side` x `side` cells, rounded outwards."""
         return Region(*(slice(span.start // side, -(-span.stop // side)) for span in self))
 
     def multiplied(self, side: int, size: tuple[int, int]) -> "Region":
-        """Returns the pixels that these cells have, in a picture of that size."""
+        """Converts a region of cells back to pixels, clipped to a picture of the given size."""
         pairs = zip(self, size, strict=True)
         return Region(*(slice(s.start * side, min(s.stop * side, end)) for s, end in pairs))
 
 
 class GroupPlan(NamedTuple):
-    """One walk over the tiles."""
+    """The model and the rANS tables for decoding one group's tiles."""
 
     model: Model  # with the group's layout
     entries: Entries
-    is_keyed: bool = False  # it fills the picture's keys, and not its pixels
+    is_keyed: bool = False  # the group decodes into the key buffer instead of the pixels
     mapping: KeyMapping | None = None
 
 
 class TilesPlan(NamedTuple):
-    """The tiles that a region touches. Their places count from the corner of what they cover."""
+    """The tiles that overlap a region, positioned relative to the corner of the area they cover."""
 
     rects: Rects
     sizes: NDArray[np.int64]  # in bytes, for each group and tile
-    coded: list[memoryview]  # all of them in that order, cut anywhere
+    coded: list[memoryview]  # the tiles' bytes in the same order, split at arbitrary points
 
 
 class PreviewPlan(NamedTuple):
@@ -83,7 +83,7 @@ class PreviewPlan(NamedTuple):
 
 
 class PaperPlan(NamedTuple):
-    """The lines and JPEG 2000 streams of the profile `paper`."""
+    """The regression lines and the JPEG 2000 streams of a picture in the `paper` profile."""
 
     blur: int
     lines: Lines
@@ -94,25 +94,25 @@ class PaperPlan(NamedTuple):
 class LookUp(NamedTuple):
     """Sets four bytes of each pixel to the table's entry for one of its keys."""
 
-    key_offset: int  # in bytes, as is the next
+    key_offset: int  # both offsets are in bytes
     pixel_offset: int
     table: Words
 
 
 class PicturePlan(NamedTuple):
-    """One picture's buffers and steps, in the order in which they are taken."""
+    """The buffer sizes and the decoding steps for one picture, in execution order."""
 
     pixel_type: PixelType
     size: tuple[int, int]  # of the part that is decoded
     transform: PixelTransform = PixelTransform.PLAIN
-    key_bytes: int = 0  # a pixel, in its buffer of keys
+    key_bytes: int = 0  # bytes per pixel in the key buffer
     preview: PreviewPlan | None = None
     paper: PaperPlan | None = None
     groups: tuple[GroupPlan, ...] = ()
     tiles: TilesPlan | None = None
     look_ups: tuple[LookUp, ...] = ()
     fills: Fills | None = None
-    palette: Words | None = None  # for that packing
+    palette: Words | None = None  # for PixelTransform.PALETTE
     checksum: int | None = None  # None unless the buffer holds the whole picture
     crop: Region | None = None  # the part of the buffer that was asked for
 
@@ -130,7 +130,7 @@ class DecodePlan(NamedTuple):
     """The plans of the pictures that one call decodes."""
 
     pictures: list[PicturePlan]
-    total_bytes: int  # of the whole pictures, which has been held against the limits
+    total_bytes: int  # the size of the whole pictures, already checked against the limits
 
 
 def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None) -> list[Array]:
@@ -186,11 +186,15 @@ def _decode_batch(
             backend.look_up(Channel(keys, key_offset, 2), table, words, accumulator)
         if picture.fills is not None:
             backend.fill(pixels, picture.fills)
-    return [_unpacked(backend, *pair, accumulator) for pair in zip(pictures, buffers, strict=True)]
+    return [
+        _undo_transform(backend, *pair, accumulator) for pair in zip(pictures, buffers, strict=True)
+    ]
 
 
-def _unpacked(backend: Decoding, picture: PicturePlan, coded: Array, accumulator: Array) -> Array:
-    """Returns the picture's own pixels."""
+def _undo_transform(
+    backend: Decoding, picture: PicturePlan, coded: Array, accumulator: Array
+) -> Array:
+    """Undoes the pixel transform and the conversion to the coded type."""
     if picture.palette is not None:
         colours = backend.xp.empty((*picture.size, 4), np.uint8)
         backend.look_up(Channel(coded, 0, 2), picture.palette, Channel(colours, 0, 4), accumulator)
@@ -220,6 +224,7 @@ def _decode_tiles(
 
 
 def _guide(backend: Decoding, preview: PreviewPlan) -> Array:
+    """Decodes and verifies the preview, and uploads the region that prediction needs."""
     sdr = backend.decode_jpeg(preview.jpeg)
     if hdr_layer.checksum(sdr) != preview.checksum:
         raise damaged("its preview was altered, and the HDR layer needs it as it was")

@@ -1,4 +1,4 @@
-"""What the `numpy` and `cpu` backends share: host arrays, and imagecodecs for both JPEGs."""
+"""The base of the `numpy` and `cpu` backends: host arrays, and JPEG codecs from imagecodecs."""
 
 import contextlib
 import functools
@@ -21,7 +21,7 @@ from .protocol import FAULTS, First, Second
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
 RESIDUAL_BITS = 10
 _PIXELS_PER_THREAD = 1 << 17
-_HT_START = ForkSafeLock()
+_HT_INIT_LOCK = ForkSafeLock()
 _CODEC_ERRORS = (RuntimeError, ValueError, IndexError)
 
 
@@ -81,7 +81,7 @@ class HostBackend:
             return pending.result(), result
 
     def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
-        return 0  # its threads are the bound
+        return 0  # only the thread count limits the frames in flight
 
     def wait(self) -> None:
         """Does nothing, since host kernels finish before they return."""
@@ -126,8 +126,9 @@ class HostBackend:
                 raise
 
         height, width, channels = sdr.shape
-        sdr = sdr.ravel().reshape(sdr.shape)  # imagecodecs minds even the stride of an axis of 1
-        if optimise or channels == 1:  # strips would each get other tables
+        # Imagecodecs checks the stride even of an axis of length 1.
+        sdr = sdr.ravel().reshape(sdr.shape)
+        if optimise or channels == 1:  # each strip would get different Huffman tables
             return encode(sdr)
         cut = [sdr[top : top + STRIP_ROWS] for top in range(0, height, STRIP_ROWS)]
         strips = parallel_map(encode, cut, self._threads_for(width * height))
@@ -154,24 +155,25 @@ class HostBackend:
                 bitspersample=8 if is_exponents else RESIDUAL_BITS,
                 resolutions=1 if is_exponents else None,
                 planar=False,
-                numthreads=self._threads_within(len(planes)),
+                numthreads=self._threads_per_stream(len(planes)),
             )
             return bytes(stream)
 
         if ht:
-            with _HT_START.held():
+            with _HT_INIT_LOCK.held():
                 _start_ht_encoder()
         return parallel_map(encode, planes, self.threads)
 
     def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[NDArray[Any]]) -> None:
         def decode(index: int) -> None:
-            threads = self._threads_within(len(streams))
+            threads = self._threads_per_stream(len(streams))
             try:
                 plane = imagecodecs.jpeg2k_decode(streams[index], planar=False, numthreads=threads)
                 into[index][...] = plane.reshape(into[index].shape)
             except _CODEC_ERRORS as error:
                 check_memory(error)
-                # OpenJPEG gives no cause. Its samples have 32 bits, and it holds them twice.
+                # OpenJPEG reports no cause, so test for lack of memory: OpenJPEG holds two copies
+                # of the samples, at 32 bits each.
                 np.empty(8 * into[index].size, np.uint8)
                 raise damaged(f"its JPEG 2000 stream does not decode ({error})") from error
 
@@ -180,10 +182,10 @@ class HostBackend:
     def _threads_for(self, pixels: int) -> int:
         return max(1, min(self.threads, pixels // _PIXELS_PER_THREAD))
 
-    def _threads_within(self, streams: int) -> int:
+    def _threads_per_stream(self, streams: int) -> int:
         """Returns the threads that each JPEG 2000 stream may use.
 
-        Every other stream holds exponents, which take next to no time.
+        Every second stream holds exponents, which take almost no time.
         """
         return -(-2 * self.threads // max(streams, 2))
 
@@ -192,14 +194,14 @@ class HostBackend:
 def _start_ht_encoder() -> None:
     """Makes the first call of the HTJ2K encoder, on one thread.
 
-    OpenJPH 0.26 builds its tables at first use, with no lock. Two threads that both come first
-    write corrupt streams and report no error.
+    OpenJPH 0.26 builds its tables at first use, with no lock. If two threads make the first call
+    together, they write corrupt streams and report no error.
     """
     imagecodecs.htj2k_encode(np.eye(8, dtype=np.uint16), reversible=True)
 
 
 def _decode_strips(strips: jpeg.Strips, threads: int) -> NDArray[np.uint8]:
-    """Bands decode in place. Chroma is interpolated across them, so each seam is done again."""
+    """Decodes bands of a JPEG in parallel, then redoes each seam, since chroma spans the bands."""
     sdr = np.empty((strips.head.height, strips.head.width, 3), np.uint8)
     count = len(strips.coded)
     rows = strips.rows

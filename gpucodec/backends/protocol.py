@@ -1,7 +1,8 @@
-"""What a profile may ask of a backend. `backends/numpy` specifies each kernel's result.
+"""The interface that every backend implements, and the types that its methods exchange.
 
-`Array` is the backend's own kind, C-contiguous. All that is typed as NumPy lives on the host.
-`pixels` are bytes, H x W x as many as a pixel has. A rectangle is a row of x, y, width and height.
+`backends/numpy` specifies each kernel's result. `Array` is the backend's own array type, and is
+C-contiguous. Anything typed as a NumPy array is in host memory. `pixels` is a byte array of H x W x
+bytes per pixel. A rectangle is a row of x, y, width and height.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,23 +26,25 @@ Lines = NDArray[np.int32]  # slopes and offsets: 2 x 256 x 3
 Entries = NDArray[np.uint32]
 Words = NDArray[np.uint32]  # RGBE pixels, with red in the low byte
 Bytes = NDArray[np.uint8]
-Maps = NDArray[np.uint16]  # for each plane, what each of the 65536 u16s or keys becomes
-Fills = NDArray[np.int32]  # rows of: a u16 of each pixel, the u16 to copy or -1, a value
+Maps = NDArray[np.uint16]  # for each plane, a 65,536-entry table between values and keys
+# Rows of (target 16-bit word of a pixel, source word or -1, constant value).
+Fills = NDArray[np.int32]
 
 
-FAULTS, CHECKSUM, HISTOGRAMS = range(3)  # places in a tally
+FAULTS, CHECKSUM, HISTOGRAMS = range(3)  # offsets in an accumulator
 CHANNEL_STATISTICS = HISTOGRAMS + 2 * HISTOGRAMS_SHAPE[0]
 _ACCUMULATOR_WORDS = CHANNEL_STATISTICS + 4 * MAX_CHANNELS
 
 
 class ImageStatistics(NamedTuple):
-    """What the survey and other kernels have left in one picture's tally."""
+    """The results that the analysis pass and other kernels leave in one picture's accumulator."""
 
     has_faults: bool
     checksum: int
-    # Brightness is 64 (log2 luminance + 141), or 0 if unlit. For each stop: its count and its sum.
+    # A histogram with the count and the sum of brightness for each stop. Brightness is 64 (log2
+    # luminance + 141), or 0 for black.
     brightness: Sums
-    # How many pixels are how unlike the next, by the bit: in green, and in colour.
+    # Histograms of the bit length of the difference to the next pixel, in green and in chroma.
     roughness: Sums
     # For each channel: its first value; VARIES and IS_NO_FLOAT16; a number whose lowest bit
     # is the lowest in any of its values; and a bit for each earlier channel that it differs from.
@@ -49,14 +52,14 @@ class ImageStatistics(NamedTuple):
 
     @property
     def repeats(self) -> float:
-        """Returns the share of pixels that equal the next."""
+        """Returns the fraction of sampled pixels that equal the next pixel."""
         return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
 
 
 def new_accumulators(backend: "Device", count: int) -> Array:
-    """Returns a row of zeros for each picture, where kernels leave small results.
+    """Returns a zeroed accumulator for each picture, in which kernels store small results.
 
-    One wait brings them all to the host.
+    One GPU synchronisation downloads all the accumulators.
     """
     return backend.xp.zeros((count, _ACCUMULATOR_WORDS), np.uint64)
 
@@ -66,6 +69,7 @@ def read_accumulators(backend: "Device", accumulators: Array) -> list[ImageStati
 
 
 def statistics_in(accumulators: NDArray[np.uint64]) -> list[ImageStatistics]:
+    """Parses accumulators that are in host memory."""
     statistics = []
     for row in accumulators.reshape(-1, _ACCUMULATOR_WORDS):
         sums = row[HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64).reshape(HISTOGRAMS_SHAPE)
@@ -87,7 +91,7 @@ def read_accumulator(backend: "Device", accumulator: Array) -> ImageStatistics:
 
 
 class Channel(NamedTuple):
-    """One number of each pixel."""
+    """One value of each pixel, located by its byte offset and size."""
 
     pixels: Array
     offset: int  # in bytes, as is the size
@@ -95,16 +99,16 @@ class Channel(NamedTuple):
 
 
 class Group(NamedTuple):
-    """What one walk over the tiles codes."""
+    """The data that is coded together in one scan of the tiles: RGBE, or up to four planes."""
 
     pixels: Array
     layout: Layout
     guide: Array | None = None  # for RGBE: the decoded preview
-    maps: Maps | None = None  # for planes: their keys pass through these, on their way in or out
+    maps: Maps | None = None  # for planes: the tables that convert between values and keys
 
     @property
     def table(self) -> Array | None:
-        """The guide or the maps, whichever it has, as bytes."""
+        """The guide or the key maps, whichever the group has, as bytes."""
         return self.guide if self.maps is None else self.maps.view(np.uint8)
 
 
@@ -121,7 +125,7 @@ class Coded(NamedTuple):
     """One group's coded tiles."""
 
     sizes: NDArray[np.uint32]
-    pieces: list[memoryview]  # the tiles in order, cut anywhere
+    pieces: list[memoryview]  # the tiles' bytes in order, split at arbitrary points
 
 
 class Device(Protocol):
@@ -130,9 +134,9 @@ class Device(Protocol):
     name: str  # for messages and reports
     xp: ModuleType
     device: int | None  # the number of its GPU
-    threads: int  # of the host
+    threads: int  # the number of host threads
     pictures_per_batch: int  # how many of a frame's pictures are coded together
-    needs_self_check: bool  # its results are trusted only after a check against the host's
+    needs_self_check: bool  # whether results are trusted only after a check against the CPU backend
     has_native_reader: bool  # whether `open_native` works
 
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
@@ -157,24 +161,25 @@ class Device(Protocol):
         """Returns the context inside which all other calls happen."""
 
     def worker(self) -> AbstractContextManager[Self]:
-        """Lends a backend for one frame, to a thread of ours that codes it beside others."""
+        """Returns a context that provides a backend for coding one frame on a worker thread."""
 
     def in_parallel(
         self, first: Callable[[Self], First], second: Callable[[Self], Second], pixels: int
     ) -> tuple[First, Second]:
-        """Runs two independent jobs on that many pixels, at once if that helps.
+        """Runs two independent jobs, in parallel if the pixel count makes that worthwhile.
 
-        Each gets a backend to use.
+        Each job receives a backend to use.
         """
 
     def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
-        """Returns the share of the device that a frame in flight takes.
+        """Returns the fraction of the device that one frame in flight occupies.
 
-        `shapes` gives the height, width and bytes a pixel of each of its pictures, if needed.
+        `shapes` is called only if needed, and returns each picture's height, width and bytes per
+        pixel.
         """
 
     def wait(self) -> None:
-        """Returns once all results so far can be used from anywhere."""
+        """Blocks until all queued work has finished, so that any stream can use the results."""
 
     def adopt_result(self, array: Array, worker: Any) -> Array:
         """Makes a worker's finished result safe for this backend's caller to keep."""
@@ -199,13 +204,14 @@ class Device(Protocol):
         """Downloads arrays that need not be contiguous, with one wait."""
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
-        """Converts as `astype` does, but keeps the subnormals that a GPU's would lose."""
+        """Converts as `astype` does, but keeps the subnormals that `astype` loses on a GPU."""
 
-    def from_rgbe(self, rgbe: Array, rgb: Array) -> None: ...
+    def from_rgbe(self, rgbe: Array, rgb: Array) -> None:
+        """Converts RGBE to linear RGB, and writes the result into `rgb`."""
 
 
 class Encoding(Device, Protocol):
-    """The kernels that make a file."""
+    """The kernels that the encoder needs."""
 
     def to_rgbe(self, rgb: Array, accumulator: Array) -> Array:
         """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
@@ -214,15 +220,16 @@ class Encoding(Device, Protocol):
         """Counts each true element of a boolean array as a fault."""
 
     def analyse(self, pixels: Array, scene: Scene, step: int, accumulator: Array) -> None:
-        """Tallies the checksum, and the brightness of every `step`th pixel, up to 2**17 of them.
+        """Accumulates the checksum, and the histograms of every `step`th pixel (at most 2**17).
 
-        With a step of 0, only the checksum.
+        A `step` of 0 computes only the checksum.
         """
 
     def analyse_channels(self, pixels: Array, size: int, accumulator: Array) -> None:
-        """Tallies `ImageStatistics.channels`, for values of `size` bytes."""
+        """Accumulates `ImageStatistics.channels`, for values of `size` bytes."""
 
-    def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array: ...
+    def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
+        """Returns the tone-mapped 8-bit sRGB preview, downscaled by `scale`."""
 
     def apply_colour_table(self, pixels: Array, colour_table: ColourTable, step: int) -> Array:
         """Returns 8-bit colours for every `step`th pixel of every `step`th row."""
@@ -230,26 +237,31 @@ class Encoding(Device, Protocol):
     def gain_map(
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Array:
-        """Returns H x W x 1 codes for the `gains` (256ths of a stop) over `sdr` or our preview."""
+        """Returns an H x W x 1 gain map relative to `sdr`, or else to the tone-mapped preview.
 
-    def shrink(self, sdr: Array, scale: int) -> Array: ...
+        `gains` is the range that the codes span, in 256ths of a stop.
+        """
+
+    def shrink(self, sdr: Array, scale: int) -> Array:
+        """Downscales an 8-bit image by `scale`."""
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
-        """Codes three channels or one. With `optimise` it gets Huffman tables of its own."""
+        """Encodes three channels or one as JPEG. `optimise` computes optimal Huffman tables."""
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
         """Decodes a preview as `Decoding` will, so that the coder can predict from it."""
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
-        """Returns each channel's values in any order, or None if there are more than its limit."""
+        """Returns each channel's distinct values in any order, or None if they exceed its limit."""
 
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
-        """Sets each key to its word's place in the table."""
+        """Sets each key to the index of the corresponding 32-bit word in the table."""
 
     def narrow(self, words: Channel, keys: Channel) -> None:
-        """Sets each key to the float16 that widens to its float32."""
+        """Sets each key to the float16 bits of the corresponding float32 value."""
 
-    def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums: ...
+    def slrme_sums(self, rgbe: Array, sdr: Array, blur: int, row_step: int) -> Sums:
+        """Returns the sums, for each exponent, from which SLRME's regression lines are fitted."""
 
     def slrme_forward(
         self, rgbe: Array, sdr: Array, blur: int, lines: Lines
@@ -259,17 +271,17 @@ class Encoding(Device, Protocol):
     def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]: ...
 
     def sample(self, group: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]:
-        """Takes features along the runs. The result gives their moments under any weights."""
+        """Samples features along the runs. Returns a function from a model to weighted moments."""
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
         """Counts tokens by context. For Rice codes, the first context counts their lengths."""
 
     def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
-        """Codes the tiles. If they take at most the `expected` bytes, a GPU is waited for once."""
+        """Encodes the tiles. A GPU is synchronised only once if they fit in `expected` bytes."""
 
 
 class Decoding(Device, Protocol):
-    """The kernels that a DecodePlan needs. Only backends/runner.py calls them."""
+    """The kernels that a DecodePlan needs. Only backends/decode_plan.py calls them."""
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
         """Decodes a preview. The pixels must be libjpeg-turbo's, so this runs on the host."""
@@ -284,17 +296,17 @@ class Decoding(Device, Protocol):
     def decode_tiles(
         self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Array
     ) -> None:
-        """Fills the groups from each tile's (offset, size) in `coded`. A bad one is a fault."""
+        """Decodes each tile from its (offset, size) in `coded`. A corrupt tile is a fault."""
 
     def look_up(self, keys: Channel, table: Words, words: Channel, accumulator: Array) -> None:
-        """Sets each word to its key's entry. A key past the table is a fault."""
+        """Sets each word to the table entry for its key. An out-of-range key counts as a fault."""
 
     def fill(self, pixels: Array, fills: Fills) -> None:
-        """Sets those u16s of each pixel, in the order of the rows."""
+        """Sets 16-bit words of each pixel to a constant or a copy, in the order of `fills`."""
 
     def checksum(self, pixels: Array, accumulator: Array) -> None:
-        """Tallies the pixel checksum."""
+        """Stores the pixel checksum in the accumulator."""
 
 
 class Backend(Encoding, Decoding, Protocol):
-    """All that `numpy`, `cpu` and `cuda` each provide."""
+    """The full interface that the `numpy`, `cpu` and `cuda` backends each implement."""

@@ -1,4 +1,4 @@
-"""The parameters that the kernels take, and their layouts as C structs."""
+"""The kernels' parameters with their C struct layouts, and helpers for buffer sizes and batches."""
 
 import enum
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ SCENE_FORMATS = (
     pixel_types.FLOAT32,
 )
 
-# The kernels' structs, under their own names. A test holds each field's offset against C++'s.
+# The kernels' structs, with the same field names. A test compares each offset with the C++ one.
 SCENE_STRUCT = np.dtype([(name, "<i4") for name in ("format", "channels", "grey", "xyz", "white")])
 COLOUR_TABLE_STRUCT = np.dtype(
     [
@@ -66,15 +66,15 @@ MODEL_STRUCT = np.dtype(
 )
 
 
-def _filled(struct: np.dtype[Any], **fields: Any) -> NDArray[Any]:
+def _make_struct(struct: np.dtype[Any], **fields: Any) -> NDArray[Any]:
     """Returns one struct, with each field given by its name."""
     return np.array([tuple(fields[name] for name in struct.names or ())], struct)
 
 
 class Scene(NamedTuple):
-    """A picture as the preview sees it."""
+    """The tone mapping's parameters: a picture's sample format, channels and white point."""
 
-    format: int = 0  # a place in SCENE_FORMATS
+    format: int = 0  # an index into SCENE_FORMATS
     channels: int = 4
     grey: bool = False  # the first channel stands for all three
     xyz: bool = False
@@ -82,13 +82,13 @@ class Scene(NamedTuple):
 
     @classmethod
     def of(cls, pixel_type: PixelType, xyz: bool = False) -> "Scene":
-        if pixel_type.is_integer:  # which are painted, and have no brightness
+        if pixel_type.is_integer:  # integers use a colour map instead of tone mapping
             return cls()
         channels = pixel_type.channels
         return cls(SCENE_FORMATS.index(pixel_type.sample), channels, channels < 3, xyz)
 
     def packed(self) -> NDArray[np.int32]:
-        return _filled(SCENE_STRUCT, **self._asdict()).view(np.int32)
+        return _make_struct(SCENE_STRUCT, **self._asdict()).view(np.int32)
 
 
 class KeyOrder(enum.Enum):
@@ -105,7 +105,7 @@ class KeyOrder(enum.Enum):
         return cls.UNSIGNED if sample.coded.name.startswith("u") else cls.SIGNED
 
     def masks(self, size: int) -> tuple[int, int]:
-        """Returns the bits to flip in a negative value of `size` bytes, and in every value."""
+        """Returns two XOR masks for `size`-byte values: one for negative values, one for all."""
         sign = 1 << 8 * size - 1
         return sign - 1 if self is KeyOrder.FLOAT else 0, -sign if self is KeyOrder.UNSIGNED else 0
 
@@ -117,7 +117,7 @@ class KeyOrder(enum.Enum):
 
 
 class ColourTable(NamedTuple):
-    """How the preview shows integers, or floats that are no light."""
+    """A colour map in the kernels' layout, for previews of integers and non-colour floats."""
 
     pixel_type: PixelType  # of 16 or 32 bits a value
     is_labels: bool  # each value then gets a colour of its own
@@ -127,11 +127,11 @@ class ColourTable(NamedTuple):
         sample, channels, _ = self.pixel_type
         flip, toggle = KeyOrder.of(sample).masks(sample.size)
         fields = {"bytes": sample.size, "channels": channels, "flip": flip, "toggle": toggle}
-        return _filled(COLOUR_TABLE_STRUCT, **fields, **self._asdict()).view(np.int32)
+        return _make_struct(COLOUR_TABLE_STRUCT, **fields, **self._asdict()).view(np.int32)
 
 
 class Layout(NamedTuple):
-    """What one walk over the tiles codes: RGBE, or some of the u16s of each pixel."""
+    """What a group holds (RGBE, or some 16-bit words of each pixel) and how it is coded."""
 
     offsets: tuple[int, ...] = ()  # of the planes in a pixel; none for RGBE
     stride: int = 2  # the u16s in a pixel
@@ -139,8 +139,8 @@ class Layout(NamedTuple):
     wraps: bool = False  # the keys are the low bits of wider numbers
     copies: bool = False
     rice: bool = False  # Rice codes, in place of the plane coder
-    is_noise: bool = False  # the encoder need not try to code it
-    clears: bool = False  # the decoder may spoil the pixels' other u16s
+    is_noise: bool = False  # the encoder stores the tiles raw without trying to code them
+    clears: bool = False  # the decoder may overwrite the pixels' other 16-bit words
     toggle: int = 0  # the bits to flip in every value, to make it a key
 
     @property
@@ -153,11 +153,12 @@ class Layout(NamedTuple):
         return 2 * (self.planes or 2)
 
     def features(self, guided: bool) -> tuple[int, ...]:
+        """Returns the number of prediction features for each channel or plane."""
         return (RICE_FEATURES if self.rice else PLANE_FEATURES)[: self.planes] or FEATURES[guided]
 
     def packed(self) -> NDArray[Any]:
         offset = (*self.offsets, 0, 0, 0, 0)[:4]
-        return _filled(LAYOUT_STRUCT, **self._asdict(), planes=self.planes, offset=offset)
+        return _make_struct(LAYOUT_STRUCT, **self._asdict(), planes=self.planes, offset=offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +176,7 @@ class Model:
         """The model as the kernels' struct."""
         lines = np.array([self.slopes, self.offsets], "<i2", order="C")
         slope, offset = lines.view(np.uint8).reshape(2, 3, GUIDED_EXPONENTS, 2).swapaxes(2, 3)
-        struct = _filled(
+        struct = _make_struct(
             MODEL_STRUCT,
             weights=self.weights,
             slope=slope,
@@ -199,19 +200,20 @@ def bands(residuals: Any, exponents: Any, rows: int) -> list[Any]:
 
 
 def shrunk(shape: tuple[int, ...], scale: int) -> tuple[int, int]:
+    """Returns the height and width divided by `scale`, rounded up."""
     return -(-shape[0] // scale), -(-shape[1] // scale)
 
 
 def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
-    """Returns where each tile's place ends in the encoder's buffer.
+    """Returns the end offset of each tile's slot in the encoder's output buffer.
 
-    Each tile is written backwards, into a place that would hold it raw.
+    Each tile is written backwards, into a slot that is large enough for the raw tile.
     """
     return np.cumsum(layout.pixel_bytes * tiles[:, 2] * tiles[:, 3] + SLACK_BYTES, dtype=np.int64)
 
 
 def stretches(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
-    """Returns the starts and ends of the tiles' bytes, with those that touch joined."""
+    """Returns the byte ranges of the tiles, with adjacent ranges merged."""
     ends = starts + sizes
     if len(starts) == 1:
         return [(int(starts[0]), int(ends[0]))]

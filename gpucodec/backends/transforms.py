@@ -1,6 +1,8 @@
-"""Between a picture's own pixels, and the picture of 16-bit or 32-bit values that is coded.
+"""Converts between a picture's pixels and the 16-bit or 32-bit values that are coded.
 
-These are plain copies, which NumPy and CuPy both make. So all backends share them.
+The module holds type conversions, the mosaic and palette transforms, and the maps between values
+and keys. These need only array operations that NumPy and CuPy both have, so all backends share
+them.
 """
 
 import enum
@@ -17,7 +19,7 @@ from .structs import KeyOrder, shrunk
 
 _CELL = ((0, 0), (0, 1), (1, 0), (1, 1))  # the row and the column of each of a mosaic's channels
 _BY_BITS = np.arange(VALUES, dtype=np.uint16)
-# Every u16, from that of the lowest number up.
+# All 16-bit patterns, sorted by the numbers that they represent.
 IN_ORDER = {
     KeyOrder.FLOAT: np.concatenate([_BY_BITS[: 0x8000 - 1 : -1], _BY_BITS[:0x8000]]),
     KeyOrder.SIGNED: _BY_BITS ^ 0x8000,
@@ -28,13 +30,14 @@ Used = NDArray[np.bool_]  # for each plane, which values occur, from the lowest 
 
 
 class PixelTransform(enum.Enum):
-    """What the coded picture's pixels stand for."""
+    """A reversible rearrangement of pixels before coding: none, mosaic cells or palette indices."""
 
     PLAIN = "each for one of the picture's"
     MOSAIC = "each for a cell of 2 x 2, with a channel for each of its pixels"
     PALETTE = "each for a place in a list of colours"
 
     def takes(self, pixel_type: PixelType) -> bool:
+        """Returns whether the transform can be applied to the pixel type."""
         sample, channels, _ = pixel_type
         if self is PixelTransform.MOSAIC:
             return sample.is_integer and sample.size <= 2 and channels == 1
@@ -51,7 +54,7 @@ class PixelTransform(enum.Enum):
 
     @property
     def side(self) -> int:
-        """How many of the picture's rows and columns a coded pixel stands for."""
+        """The width and height of the block of source pixels that one coded pixel represents."""
         return 2 if self is PixelTransform.MOSAIC else 1
 
 
@@ -60,7 +63,7 @@ def _values(pixels: Array, pixel_type: PixelType) -> Array:
 
 
 def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulator: Array) -> Array:
-    """Returns the pixels in their coded type. A value that does not fit that is a fault."""
+    """Returns the pixels in their coded type. A value that does not fit counts as a fault."""
     if pixel_type.coded == pixel_type:
         return pixels
     values = _values(pixels, pixel_type)
@@ -71,6 +74,7 @@ def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulato
 
 
 def from_coded(coded: Array, pixel_type: PixelType) -> Array:
+    """Converts pixels from their coded type back to their own type."""
     if pixel_type.coded == pixel_type:
         return coded
     dtype = np.uint8 if pixel_type.sample.size == 1 else pixel_type.sample.array_type
@@ -78,7 +82,7 @@ def from_coded(coded: Array, pixel_type: PixelType) -> Array:
 
 
 def to_cells(backend: Device, mosaic: Array) -> Array:
-    """Returns a mosaic of 16-bit values as cells. Those past an odd side repeat the ones before."""
+    """Packs each 2 x 2 cell of a 16-bit mosaic into four channels, padding odd sides."""
     values = mosaic.view(np.uint16)[..., 0]
     cells = backend.xp.empty((*shrunk(values.shape, 2), 4), np.uint16)
     for channel, (row, column) in enumerate(_CELL):
@@ -93,6 +97,7 @@ def to_cells(backend: Device, mosaic: Array) -> Array:
 
 
 def from_cells(backend: Device, cells: Array, size: tuple[int, int]) -> Array:
+    """Inverts `to_cells`, and returns a mosaic of the given size."""
     mosaic = backend.xp.empty((*size, 1), np.uint16)
     for channel, (row, column) in enumerate(_CELL):
         plane = mosaic[row::2, column::2, 0]
@@ -136,13 +141,14 @@ def bfloat16_to_float32(backend: Device, bits: Array) -> Array:
 
 
 class KeyMapping(NamedTuple):
-    """Describes a group's maps in little room. The maps take 128 kB for each plane."""
+    """A compact description of a group's key maps, which take 128 kB per plane when expanded."""
 
     shifts: tuple[int, ...] = ()  # how many low zeros each plane's keys leave out
     bitmaps: NDArray[np.uint8] | None = None  # or else, `Used` with eight values to a byte
     order: KeyOrder = KeyOrder.FLOAT  # of the bitmaps
 
     def to_values(self) -> Maps | None:
+        """Returns the maps from keys to values, or None if no maps are needed."""
         if self.bitmaps is None:
             return shifting_maps(self.shifts, to_keys=False)
         used = np.unpackbits(self.bitmaps, bitorder="little").reshape(-1, VALUES).view(bool)
@@ -163,7 +169,7 @@ def ranking_maps(used: Used, order: KeyOrder, to_keys: bool) -> Maps:
 
 @functools.lru_cache(8)
 def shifting_maps(shifts: tuple[int, ...], to_keys: bool) -> Maps | None:
-    """Returns maps that drop each plane's low zeros, or put them back. None if it has none."""
+    """Returns maps that drop or restore each plane's low zero bits, or None if all shifts are 0."""
     if not any(shifts):
         return None
     return np.stack([_BY_BITS >> shift if to_keys else _BY_BITS << shift for shift in shifts])

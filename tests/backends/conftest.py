@@ -6,7 +6,7 @@ from gpucodec.codec import selfcheck
 
 @pytest.fixture
 def cupy(emulate):
-    """The stand-in, with no self-check left to disturb a count."""
+    """Provides the CuPy emulator with its self-checks done, so that they affect no counts."""
     standin = emulate()
     for part in selfcheck.CHECKS:
         selfcheck.check_once(gpucodec.backends.choose("cuda", 1), part)

@@ -1,4 +1,4 @@
-"""The CUDA backend's Python: arrays, streams, transfers and guards."""
+"""The CUDA backend's Python code: arrays, streams, transfers and guards."""
 
 import io
 import re
@@ -61,7 +61,7 @@ def waits(events):
         for scale in (1, 2)
     ],
 )
-def test_a_steady_frame_waits_twice_to_encode_and_once_to_decode(cupy, profile, image, scale):
+def test_a_non_key_frame_syncs_twice_to_encode_and_once_to_decode(cupy, profile, image, scale):
     frame = cupy.asarray(image)
     blobs = gpucodec.Encoder(profile=profile, preview_scale=scale, threads=1).map([frame] * 2)
     first = next(blobs)
@@ -140,15 +140,15 @@ def test_all_passes_of_a_steady_openexr_frame_take_one_launch(cupy, run):
     assert tile_launches(cupy.events_of(lambda: gpucodec.decompress(data, backend="cuda"))) == 1
 
 
-def test_no_memory_is_taken_but_from_the_pools():
-    """These are CuPy's ways around its pools, and the stand-in has none of them."""
+def test_all_memory_comes_from_cupy_pools():
+    """These calls bypass CuPy's pools, and the emulator has none of them."""
     text = "".join(path.read_text() for path in Path(runtime.__file__).parent.glob("*.py"))
     assert "empty_pinned" in text
     assert not re.search(r"malloc|hostAlloc|hostRegister|Memory\(|set_\w*allocator", text)
 
 
 @pytest.mark.parametrize("profile", ["fast", "float"])
-def test_no_pixel_visits_the_host(cupy, profile):
+def test_pixels_are_never_copied_to_the_host(cupy, profile):
     def moved(height):
         image, data = cupy.asarray(np.full((height, 512, 3), 0.3, np.float32)), []
         events = cupy.events_of(lambda: data.append(gpucodec.encode(image, profile=profile)))
@@ -179,7 +179,7 @@ def test_frames_run_on_streams_of_their_own(cupy):
 
 
 @pytest.mark.parametrize("missing", ["CuPy", "NVIDIA driver", "no CUDA device", "NVRTC"])
-def test_what_is_missing_is_named(cupy, monkeypatch, missing):
+def test_errors_name_the_missing_cuda_component(cupy, monkeypatch, missing):
     def failing(error):
         def call():
             raise error

@@ -1,4 +1,4 @@
-"""Faults of the GPU's libraries, injected into the emulator. None may become ours."""
+"""GPU library faults, injected into the emulator, must never corrupt gpucodec's results."""
 
 import sys
 import threading
@@ -92,7 +92,7 @@ def test_the_host_encodes_a_preview_that_nvjpeg_does_not(spoil, fault, profile):
 
 @pytest.mark.parametrize("fault", ["refusal", "memory", "size", "values"])
 @pytest.mark.host_fallback
-def test_a_failing_decoder_is_not_called_damage(cupy, spoil, fault):
+def test_a_failing_decoder_is_not_reported_as_file_damage(cupy, spoil, fault):
     faults = {
         "refusal": refuse,
         "memory": run_out_of_memory,
@@ -106,7 +106,7 @@ def test_a_failing_decoder_is_not_called_damage(cupy, spoil, fault):
 
 
 @pytest.mark.host_fallback
-def test_a_wrong_kernel_is_not_called_damage_but_damage_is(cupy, monkeypatch):
+def test_kernel_faults_are_distinguished_from_file_damage(cupy, monkeypatch):
     def fail(self, *arguments):
         arguments[-1][FAULTS : FAULTS + 1] = cupy.asarray(np.ones(1, np.uint64))
 
@@ -288,9 +288,9 @@ def test_one_processor_and_an_odd_grey_pitch(cupy, monkeypatch):
 def test_a_slow_first_use_says_that_it_compiles(cupy, monkeypatch, capsys, is_watched):
     slow = SimpleNamespace(get_function=lambda name: time.sleep(0.2))
     monkeypatch.setattr(runtime, "_module", lambda *_: slow)
-    monkeypatch.setattr(runtime, "_PATIENCE", 0.01)
+    monkeypatch.setattr(runtime, "_COMPILE_NOTICE_DELAY", 0.01)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
-    runtime._tell_of_compiling.cache_clear()
+    runtime._print_compile_notice.cache_clear()
     for name in "ab":
         runtime.kernel.__wrapped__(cupy, 0, "tiles", name)
     assert capsys.readouterr().err.count("compiling") == is_watched

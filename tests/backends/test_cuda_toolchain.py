@@ -1,4 +1,4 @@
-"""The real CuPy, NVRTC and nvcc, none of which needs a GPU for this."""
+"""Checks against the real CuPy, NVRTC and nvcc, which need no GPU for these tests."""
 
 import ast
 import functools
@@ -49,7 +49,7 @@ def test_nvcc_compiles_each_file_with_no_spills(need, name, tmp_path):
 
 
 def parameters_of(function):
-    """Cython keeps them in the docstring."""
+    """Returns a function's parameters, which Cython records in the docstring."""
     try:
         return " ".join(inspect.signature(function).parameters) + function.__doc__.split("\n")[0]
     except (ValueError, TypeError, AttributeError):
@@ -81,12 +81,12 @@ def test_every_cupy_name_and_keyword_in_the_source_exists(need):
 @pytest.mark.parametrize(
     "name", ["ndarray", "RawModule", "cuda.Stream", "cuda.Event", "cuda.Device"]
 )
-def test_the_stand_in_offers_no_method_that_cupy_lacks(need, name):
+def test_the_emulator_offers_no_method_that_cupy_lacks(need, name):
     modules = cupy_standin, need(module="cupy")
-    ours, real = (functools.reduce(getattr, name.split("."), module) for module in modules)
-    for member in (m for m in dir(ours) if m[0] != "_" or m in ("__enter__", "__setitem__")):
+    emulated, real = (functools.reduce(getattr, name.split("."), module) for module in modules)
+    for member in (m for m in dir(emulated) if m[0] != "_" or m in ("__enter__", "__setitem__")):
         assert hasattr(real, member)
-        if member[0] != "_" and inspect.isfunction(function := getattr(ours, member)):
+        if member[0] != "_" and inspect.isfunction(function := getattr(emulated, member)):
             keywords = [
                 k
                 for k, p in inspect.signature(function).parameters.items()

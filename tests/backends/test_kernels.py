@@ -1,4 +1,4 @@
-"""Each fast kernel against the NumPy reference."""
+"""Compares each CPU and CUDA kernel with the NumPy reference."""
 
 import dataclasses
 
@@ -20,7 +20,7 @@ REFERENCE = backends.choose("numpy", 1)
 
 
 @pytest.fixture
-def ours(fast_backend):
+def tested(fast_backend):
     return backends.choose(fast_backend, 3)
 
 
@@ -40,7 +40,7 @@ def awkward_floats(dtype):
 
 
 @pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
-def test_to_rgbe(ours, dtype):
+def test_to_rgbe(tested, dtype):
     rgb = awkward_floats(dtype)
 
     def converted(backend, values):
@@ -48,31 +48,31 @@ def test_to_rgbe(ours, dtype):
         rgbe = backend.to_rgbe(backend.upload(values), accumulator)
         return backend.download(rgbe).tobytes(), read_accumulator(backend, accumulator).has_faults
 
-    assert converted(ours, rgb) == converted(REFERENCE, rgb)
+    assert converted(tested, rgb) == converted(REFERENCE, rgb)
     for value in [*rgb.ravel()[:9], *(2.0**127, np.nextafter(2.0**127, 0)) * (dtype == "float64")]:
         one = np.array([[[1, value, 1]]], dtype)
-        assert converted(ours, one) == converted(REFERENCE, one)
+        assert converted(tested, one) == converted(REFERENCE, one)
 
 
 @pytest.mark.parametrize("size", [1, 255, 257, 70_001])
-def test_count_faults_notices_one_true_element_anywhere(ours, size):
+def test_count_faults_notices_one_true_element_anywhere(tested, size):
     for position in (None, 0, size // 2, size - 1):
-        mask, accumulator = np.arange(size) == position, new_accumulator(ours)
-        ours.count_faults(ours.upload(mask), accumulator)
-        assert read_accumulator(ours, accumulator).has_faults == mask.any()
+        mask, accumulator = np.arange(size) == position, new_accumulator(tested)
+        tested.count_faults(tested.upload(mask), accumulator)
+        assert read_accumulator(tested, accumulator).has_faults == mask.any()
 
 
 @pytest.mark.parametrize("dtype", [np.dtype(f"float{bits}") for bits in (16, 32, 64)], ids=str)
-def test_from_rgbe_for_every_mantissa_and_exponent(ours, dtype):
+def test_from_rgbe_for_every_mantissa_and_exponent(tested, dtype):
     rgbe = np.zeros((256, 86, 4), np.uint8)
     rgbe[..., :3] = np.arange(258).reshape(86, 3) % 256
     rgbe[..., 3] = np.arange(256)[:, None]
-    found = ours.download(transforms.as_array(ours, ours.upload(rgbe), RGBE, dtype))
+    found = tested.download(transforms.as_array(tested, tested.upload(rgbe), RGBE, dtype))
     assert found.tobytes() == transforms.as_array(REFERENCE, rgbe, RGBE, dtype).tobytes()
 
 
 def shown(kind, height, width):
-    """Pixels, and how the preview sees them. Half of the floats are random bits."""
+    """Returns test pixels and their `Scene`. Half of the floats are random bits."""
     if isinstance(kind, Scene):
         return every_kind(height, width), kind
     values = pictures.frame(
@@ -92,7 +92,7 @@ SHOWN += [PixelType(BFLOAT16, 2), PixelType(FLOAT32, 5)]
 
 @pytest.mark.parametrize("kind", SHOWN, ids=range(len(SHOWN)))
 @pytest.mark.parametrize(("height", "width", "step"), [(5, 45, 1), (1, 1, 1), (3, 259, 7)])
-def test_survey_and_tone_map(ours, kind, height, width, step):
+def test_analysis_pass_and_tone_map(tested, kind, height, width, step):
     pixels, scene = shown(kind, height, width)
 
     def results(backend):
@@ -102,20 +102,20 @@ def test_survey_and_tone_map(ours, kind, height, width, step):
         for white in (0, 141 * 256 + 77, 270 * 256):
             yield backend.tone_map(own, scene._replace(white=white), 1)
 
-    for found, expected in zip(results(ours), results(REFERENCE), strict=True):
-        assert np.array_equal(ours.download(found), expected)
+    for found, expected in zip(results(tested), results(REFERENCE), strict=True):
+        assert np.array_equal(tested.download(found), expected)
 
 
-def test_every_half_is_shown_alike(ours):
+def test_every_float16_is_tone_mapped_identically(tested):
     pixels = np.arange(1 << 16, dtype=np.uint16).reshape(256, 256, 1).view(np.uint8)
     scene = Scene.of(PixelType(FLOAT16, 1))._replace(white=128 * 256)
-    found = ours.download(ours.tone_map(ours.upload(pixels), scene, 1))
+    found = tested.download(tested.tone_map(tested.upload(pixels), scene, 1))
     assert np.array_equal(found, REFERENCE.tone_map(pixels, scene, 1))
 
 
 @pytest.mark.parametrize("scale", [1, 2, 4, 8])
 @pytest.mark.parametrize(("height", "width"), [(3, 45), (1, 1), (1, 530)])
-def test_small_previews_and_gain_maps(ours, scale, height, width):
+def test_small_previews_and_gain_maps(tested, scale, height, width):
     rgbe, scene = every_kind(height, width), Scene(white=141 * 256 + 9)
     sdr = pictures.noise(*rgbe.shape[:2])[..., :3].copy()
     sdr[:, width // 2 :] = 255  # the largest sums
@@ -127,21 +127,21 @@ def test_small_previews_and_gain_maps(ours, scale, height, width):
         yield backend.gain_map(pixels, None, scene, (0, 8 + 200 * (scale - 1)), scale)
         yield backend.gain_map(pixels, own, scene, (-1024, 1440), scale)
 
-    for found, expected in zip(results(ours), results(REFERENCE), strict=True):
-        assert np.array_equal(ours.download(found), expected)
+    for found, expected in zip(results(tested), results(REFERENCE), strict=True):
+        assert np.array_equal(tested.download(found), expected)
 
 
 @pytest.mark.parametrize("dtype", ["int16", "uint16", "int32", "uint32", "float16", "float32"])
 @pytest.mark.parametrize(("channels", "step"), [(1, 1), (2, 3), (5, 2)])
-def test_paint(ours, dtype, channels, step):
+def test_apply_colour_table(tested, dtype, channels, step):
     pixel_type = PixelType.of(dtype, (7, 41, channels))
     pixels = np.random.default_rng(5).integers(0, 256, (7, 41, pixel_type.pixel_bytes), np.uint8)
     pixels[0, :3] = 0
     quarter = 1 << 8 * pixel_type.sample.size - 2
     for knots in [(), (-quarter, quarter), (-2 * quarter, 0, 1, 1, 2 * quarter - 1)]:
         colour_table = ColourMap(knots).table_for(pixel_type)
-        colour_mapped = ours.download(
-            ours.apply_colour_table(ours.upload(pixels), colour_table, step)
+        colour_mapped = tested.download(
+            tested.apply_colour_table(tested.upload(pixels), colour_table, step)
         )
         assert (
             np.array_equal(colour_mapped, REFERENCE.apply_colour_table(pixels, colour_table, step))
@@ -157,33 +157,38 @@ def test_threads_share_a_small_preview_with_no_seam():
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-def test_tables_of_words(ours, channels):
+def test_value_tables_of_32_bit_words(tested, channels):
     rgbe = np.concatenate([pictures.patches(30, 70), pictures.noise(9, 70), pictures.black(20, 70)])
     rgbe[0, 0] = 255
     pixels, accumulator = (
         np.dstack([pictures.noise(59, 70)] * (channels - 1) + [rgbe]),
-        new_accumulator(ours),
+        new_accumulator(tested),
     )
-    colours, words = np.unique(rgbe.view("<u4")), Channel(ours.upload(pixels), 4 * channels - 4, 4)
+    colours, words = (
+        np.unique(rgbe.view("<u4")),
+        Channel(tested.upload(pixels), 4 * channels - 4, 4),
+    )
     halves = words._replace(size=2)
-    too_few, found, low = ours.distinct(
+    too_few, found, low = tested.distinct(
         [(words, len(colours) - 1), (words, len(colours)), (halves, 9999)]
     )
     assert too_few is None and np.array_equal(np.sort(found), colours)
     assert np.array_equal(low, np.unique(colours & 0xFFFF))
     table = np.random.default_rng(1).permutation(colours)
-    keys = Channel(ours.upload(np.zeros((59, 70, 2 * channels), np.uint8)), 2 * channels - 2, 2)
-    ours.index(words, table, keys)
-    assert np.array_equal(table[ours.download(keys.pixels).view("<u2")[..., -1:]], rgbe.view("<u4"))
-    back = words._replace(pixels=ours.upload(np.zeros_like(pixels)))
-    ours.look_up(keys, table, back, accumulator)
-    assert np.array_equal(ours.download(back.pixels)[..., -4:], rgbe)
-    assert (
-        not ours.download(back.pixels)[..., :-4].any()
-        and not read_accumulator(ours, accumulator).has_faults
+    keys = Channel(tested.upload(np.zeros((59, 70, 2 * channels), np.uint8)), 2 * channels - 2, 2)
+    tested.index(words, table, keys)
+    assert np.array_equal(
+        table[tested.download(keys.pixels).view("<u2")[..., -1:]], rgbe.view("<u4")
     )
-    ours.look_up(keys, table[:-1], back, accumulator)
-    assert read_accumulator(ours, accumulator).has_faults
+    back = words._replace(pixels=tested.upload(np.zeros_like(pixels)))
+    tested.look_up(keys, table, back, accumulator)
+    assert np.array_equal(tested.download(back.pixels)[..., -4:], rgbe)
+    assert (
+        not tested.download(back.pixels)[..., :-4].any()
+        and not read_accumulator(tested, accumulator).has_faults
+    )
+    tested.look_up(keys, table[:-1], back, accumulator)
+    assert read_accumulator(tested, accumulator).has_faults
 
 
 def test_the_u16s_of_many_channels_are_listed_in_the_order_asked():
@@ -203,19 +208,19 @@ def test_the_u16s_of_many_channels_are_listed_in_the_order_asked():
         assert np.array_equal(np.sort(values), np.sort(expected))
 
 
-def test_every_half_is_narrowed_and_listed(ours):
+def test_every_float16_is_narrowed_and_listed(tested):
     words = Channel(
-        ours.upload(constants.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4
+        tested.upload(constants.widened_float16s().view(np.uint8).reshape(256, 256, 4)), 0, 4
     )
-    halves = Channel(ours.upload(np.zeros((256, 256, 2), np.uint8)), 0, 2)
-    ours.narrow(words, halves)
-    assert np.array_equal(ours.download(halves.pixels).view("<u2").ravel(), np.arange(1 << 16))
-    assert len(ours.distinct([(words, 1 << 16)])[0]) == 1 << 16
+    halves = Channel(tested.upload(np.zeros((256, 256, 2), np.uint8)), 0, 2)
+    tested.narrow(words, halves)
+    assert np.array_equal(tested.download(halves.pixels).view("<u2").ravel(), np.arange(1 << 16))
+    assert len(tested.distinct([(words, 1 << 16)])[0]) == 1 << 16
 
 
 @pytest.mark.parametrize("dtype", ["float16", "float32"])
-def test_the_survey_of_channels(ours, dtype):
-    """Each form, and each broken by the very last pixel."""
+def test_channel_statistics(tested, dtype):
+    """Covers each channel mode, and each mode violated by only the last pixel."""
     grey = pictures.scene(9, 130)[..., 0].astype(dtype)
     bits = grey.view(f"u{grey.itemsize}")
     planes = [bits, bits, bits * 0 + 7, bits >> 5 << 5]
@@ -230,25 +235,25 @@ def test_the_survey_of_channels(ours, dtype):
     pixels, kind = np.dstack(planes).view(np.uint8), PixelType(BY_NAME[dtype], len(planes))
     found, wanted = (
         simplest(kind, sources.from_pixels(each, each.upload(pixels), kind).statistics)
-        for each in (ours, REFERENCE)
+        for each in (tested, REFERENCE)
     )
     assert found == wanted and len(set(wanted)) >= (6 if dtype == "float32" else 3)
 
 
-def test_filling_halves(ours):
+def test_fill_sets_16_bit_words(tested):
     pixels, fills = (
         np.tile(pictures.noise(9, 130), 2),
         np.int32([[1, -1, 65535], [2, 0, 0], [3, 1, 0]]),
     )
-    ours.fill(filled := ours.upload(pixels.copy()), fills)
+    tested.fill(filled := tested.upload(pixels.copy()), fills)
     REFERENCE.fill(pixels, fills)
-    assert np.array_equal(ours.download(filled), pixels) and pixels[..., 6:].min() == 255
+    assert np.array_equal(tested.download(filled), pixels) and pixels[..., 6:].min() == 255
 
 
-def test_subnormals_are_widened_exactly(ours):
+def test_subnormals_are_widened_exactly(tested):
     singles = np.uint32([0, 1, 0x7FFFFF, 0x800000, 0x3F800001, 0x7F800000, 0x7FC00001])
     singles = np.concatenate([singles, singles | 1 << 31]).view(np.float32)
-    doubles = ours.download(ours.as_type(ours.upload(singles), np.dtype(np.float64)))
+    doubles = tested.download(tested.as_type(tested.upload(singles), np.dtype(np.float64)))
     assert pictures.same_bits(doubles, singles.astype(np.float64))
 
 
@@ -256,25 +261,27 @@ def test_subnormals_are_widened_exactly(ours):
     ("height", "width", "blur", "row_step"),
     [(1, 1, 2, 1), (5, 33, 8, 3), (1, 513, 2, 1), (2, 512, 0, 1)],
 )
-def test_slrme(ours, height, width, blur, row_step):
+def test_slrme(tested, height, width, blur, row_step):
     rgbe = every_kind(height, width)
     sdr = pictures.noise(*rgbe.shape[:2], seed=3)[..., :3].copy()
     lines = slrme.fit_lines(REFERENCE, rgbe, sdr, blur)
     lines[:, 1] = 2**31 - 1  # the sum wraps
-    pixels, preview = ours.upload(rgbe), ours.upload(sdr)
-    sums = ours.slrme_sums(pixels, preview, blur, row_step)
+    pixels, preview = tested.upload(rgbe), tested.upload(sdr)
+    sums = tested.slrme_sums(pixels, preview, blur, row_step)
     assert np.array_equal(sums, REFERENCE.slrme_sums(rgbe, sdr, blur, row_step))
-    planes = ours.slrme_forward(pixels, preview, blur, lines)
+    planes = tested.slrme_forward(pixels, preview, blur, lines)
     for plane, expected in zip(
         planes, REFERENCE.slrme_forward(rgbe, sdr, blur, lines), strict=True
     ):
-        assert np.array_equal(ours.download(plane), expected)
-    assert np.array_equal(ours.download(ours.slrme_inverse(*planes, preview, blur, lines)), rgbe)
+        assert np.array_equal(tested.download(plane), expected)
+    assert np.array_equal(
+        tested.download(tested.slrme_inverse(*planes, preview, blur, lines)), rgbe
+    )
 
 
-def test_slrme_sums_at_their_largest(ours):
+def test_slrme_sums_at_their_largest(tested):
     rgbe, sdr = np.full((5, 1030, 4), 255, np.uint8), np.full((5, 1030, 3), 255, np.uint8)
-    sums = ours.slrme_sums(ours.upload(rgbe), ours.upload(sdr), 2, 1)
+    sums = tested.slrme_sums(tested.upload(rgbe), tested.upload(sdr), 2, 1)
     assert sums[255].tolist() == [
         5150 * term for term in [1, *[4080, 4080**2, 255, 4080 * 255] * 3]
     ]
@@ -294,22 +301,22 @@ PLANES += [Layout((1, 0, 0, 1), flip=0x7FFF, copies=True, rice=True)]
         *((p, False) for p in PLANES),
     ],
 )
-def test_moments(ours, layout, guided):
+def test_moments(tested, layout, guided):
     rgbe = every_kind()
     guide = REFERENCE.tone_map(rgbe, Scene(white=141 * 256), 1) if guided else None
     runs = cells.grid(45, 81, constants.LANES, 1).repeat(2, 0)
     fitted = weights.fit_models(REFERENCE, Group(rgbe, layout, guide), runs, weights.Rounds.TWO)[0]
     wild = np.random.default_rng(2).integers(-128, 128, fitted.weights.shape, np.int8)
-    found = ours.sample(
-        Group(ours.upload(rgbe), layout, ours.upload(guide) if guided else None), fitted, runs
+    found = tested.sample(
+        Group(tested.upload(rgbe), layout, tested.upload(guide) if guided else None), fitted, runs
     )
     expected = REFERENCE.sample(Group(rgbe, layout, guide), fitted, runs)
     for model in (fitted, dataclasses.replace(fitted, weights=wild)):
         assert np.array_equal(found(model), expected(model))
 
 
-def test_moments_of_one_crowded_class(ours):
+def test_moments_of_one_crowded_class(tested):
     rgbe, model = pictures.constant(1, 32), weights.default_model(Layout(), False)
     runs = np.int32([[0, 0, 32, 1]])
-    found = ours.sample(Group(ours.upload(rgbe), Layout()), model, runs.repeat(800, 0))(model)
+    found = tested.sample(Group(tested.upload(rgbe), Layout()), model, runs.repeat(800, 0))(model)
     assert np.array_equal(found, 800 * REFERENCE.sample(Group(rgbe, Layout()), model, runs)(model))

@@ -28,20 +28,20 @@ CODERS = {
     "two planes that wrap": (Layout((0, 1), 2, wraps=True), False),
     "three planes through a map": (Layout((1, 0, 2), 3, 0x7FFF), True),
     "four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, copies=True), False),
-    "light, three planes": (Layout((1, 0, 2), 3, 0x7FFF, rice=True, clears=True), False),
-    "light, four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, False, True, True), False),
+    "rice, three planes": (Layout((1, 0, 2), 3, 0x7FFF, rice=True, clears=True), False),
+    "rice, four planes with copies": (Layout((1, 0, 2, 3), 4, 0x7FFF, False, True, True), False),
 }
 
 
 def island(height, width):
-    """Mostly quiet."""
+    """Returns a picture in which most pixels are copies of a neighbour."""
     rgbe = pictures.constant(height, width)
     rgbe[3:9, 5:30] = pictures.photo(6, 25)
     return rgbe
 
 
 def as_planes(kind, height, width, count):
-    """Halves with errors of every size, or else the bytes of an RGBE picture."""
+    """Returns float16s with prediction errors of every size, or an RGBE picture's bytes."""
     if kind is pictures.photo:
         return pictures.frame(height, width, count).view(np.uint8)
     return np.tile(kind(height, width), 2)[..., : 2 * count]
@@ -49,18 +49,18 @@ def as_planes(kind, height, width, count):
 
 @pytest.fixture(scope="module", params=CODERS)
 def coder(request):
-    """Its scope keeps a coder's tests together, so one worker runs the slow reference for it."""
+    """The scope groups a coder's tests, so that only one worker runs the slow reference."""
     return request.param
 
 
 def case(coder, wild=False):
-    """The cache would take a default that is left out for another case."""
+    """Passes every argument, since the cache treats an omitted default as a different case."""
     return cached_case(coder, wild)
 
 
 @functools.cache
 def cached_case(coder, wild):
-    """Tiles side by side, each kind of picture at several shapes, and the reference's results."""
+    """Returns adjacent tiles of each kind of picture and shape, and the reference's results."""
     layout, guided = CODERS[coder]
     shapes = [*SHAPES, (97, 70), (90, 70), *[(41, 35)] * len(pictures.KINDS)]
     kinds = [*[pictures.photo] * len(SHAPES), island, pictures.subject, *pictures.KINDS]
@@ -138,17 +138,19 @@ def decode(backend, given, tiles, coded):
 
 
 @pytest.mark.parametrize("wild", [False, True], ids=["fitted", "wild"])
-def test_same_bytes_both_ways(backend, coder, wild):
-    given, ours = case(coder, wild), backends.choose(backend, 3)
+def test_encoding_and_decoding_match_the_reference(backend, coder, wild):
+    given, tested = case(coder, wild), backends.choose(backend, 3)
     if backend != "numpy":
-        assert np.array_equal(ours.count_tokens(*job_for(ours, given), given.tiles), given.counts)
-        assert encode(ours, given, given.tiles) == given.coded
-    whole, pixels = decode(ours, given, given.tiles, given.coded)
+        assert np.array_equal(
+            tested.count_tokens(*job_for(tested, given), given.tiles), given.counts
+        )
+        assert encode(tested, given, given.tiles) == given.coded
+    whole, pixels = decode(tested, given, given.tiles, given.coded)
     assert whole
     assert np.array_equal(pixels, given.pixels)  # which is zero outside the tiles
 
 
-def test_the_cases_reach_every_form_of_tile(coder):
+def test_the_cases_cover_constant_raw_and_coded_tiles(coder):
     given = case(coder)
     raw, one = given.layout.pixel_bytes * cells.areas(given.tiles), given.layout.pixel_bytes
     sizes = np.array(list(map(len, given.coded)))
@@ -165,32 +167,32 @@ def test_the_cases_reach_every_form_of_tile(coder):
 
 def test_a_block_codes_many_tiles_in_turn(fast_backend, monkeypatch):
     monkeypatch.setattr(runtime, "capacity_of", lambda *_: runtime.Capacity(1, 2**30))
-    given, ours = case("fast with copies"), backends.choose(fast_backend, 1)
+    given, tested = case("fast with copies"), backends.choose(fast_backend, 1)
     tiles, coded = given.tiles[-9:], given.coded[-9:]
-    assert encode(ours, given, tiles) == coded
-    assert decode(ours, given, tiles, coded)[0]
+    assert encode(tested, given, tiles) == coded
+    assert decode(tested, given, tiles, coded)[0]
 
 
 def test_the_largest_tile_has_a_last_chunk_that_is_longer(fast_backend):
     given = SimpleNamespace(**vars(case("one plane with copies")))
     given.pixels, tiles = np.zeros((256, 512, 2), np.uint8), cells.grid(512, 256, 256, 256)
     given.pixels[0, 0] = given.pixels[-1, -1] = 9
-    ours = backends.choose(fast_backend, 1)
-    coded = encode(ours, given, tiles)
+    tested = backends.choose(fast_backend, 1)
+    coded = encode(tested, given, tiles)
     assert [data[7] for data in coded] == [255, 127]
-    whole, pixels = decode(ours, given, tiles, coded)
+    whole, pixels = decode(tested, given, tiles, coded)
     assert whole and np.array_equal(pixels, given.pixels)
 
 
 def test_malformed_tiles_are_refused_inside_their_bounds(backend, coder):
-    given, ours, random = case(coder), backends.choose(backend, 1), np.random.default_rng(5)
+    given, tested, random = case(coder), backends.choose(backend, 1), np.random.default_rng(5)
     tile, good = given.tiles[3:4], given.coded[3]
     broken = [good[:-2], good + b"\0\0", good[:126], good[:12], bytes(len(good)), good * 9]
     broken += [
         random.bytes(2 * random.integers(64, 460)) for _ in range(1 if backend == "numpy" else 20)
     ]
     for data in broken:
-        whole, pixels = decode(ours, given, tile, [data])
+        whole, pixels = decode(tested, given, tile, [data])
         assert not whole
         x, _, width, height = tile[0]
         pixels[:height, x : x + width] = 0
@@ -210,7 +212,7 @@ def test_malformed_tiles_are_refused_inside_their_bounds(backend, coder):
 def test_a_copy_from_a_missing_neighbour_is_refused(
     backend, monkeypatch, width, height, symbol, is_sound
 ):
-    """The tile is sound but for that: each substitute has the value that the copy should get."""
+    """The tile is otherwise valid: each substitute neighbour has the copy's correct value."""
     given = SimpleNamespace(**vars(case("fast with copies")))
     given.pixels, tiles = pictures.constant(height, width), np.int32([[0, 0, width, height]])
     given.pixels[-1, -1] = 1
@@ -232,7 +234,7 @@ def test_a_copy_from_a_missing_neighbour_is_refused(
     assert decode(backends.choose(backend, 1), given, tiles, coded)[0] == is_sound
 
 
-def test_any_levels_give_every_token_a_slot():
+def test_any_root_weights_give_every_token_a_rans_slot():
     random = np.random.default_rng(6)
     for sparseness in np.linspace(0, 1, 40):
         levels = random.integers(

@@ -1,4 +1,4 @@
-"""The compiled kernels, at the best instruction set that this processor has."""
+"""The `cpu` backend: C++ kernels compiled for the best instruction set that the processor has."""
 
 import functools
 import itertools
@@ -34,7 +34,8 @@ from ..structs import ColourTable, Model, Scene
 
 Accumulator = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
-_MARKED_AT_ONCE = 4  # channels; with more, their marks would leave the cache
+# Channels per pass; with more, their tables of seen values would not fit in the cache.
+_MARKED_AT_ONCE = 4
 
 
 def instruction_set() -> str:

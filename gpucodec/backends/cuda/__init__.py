@@ -1,4 +1,4 @@
-"""The kernels on a GPU, through CuPy."""
+"""The `cuda` backend, which runs the kernels on a GPU through CuPy."""
 
 import numpy as np
 
@@ -37,13 +37,20 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
     def analyse(self, pixels: Array, scene: Scene, step: int, accumulator: Array) -> None:
         self.checksum(pixels, accumulator)
         if step:
-            arguments = *_all_of(pixels), *self.upload_together(scene.packed()), np.int64(step)
+            arguments = (
+                *_pixels_and_count(pixels),
+                *self.upload_together(scene.packed()),
+                np.int64(step),
+            )
             self._stride("pixels", "analyse", _count(pixels) // step, *arguments, accumulator)
 
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
         height, width, _ = pixels.shape
         sdr = self.xp.empty((*structs.shrunk(pixels.shape, scale), 3), np.uint8)
-        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), constants.TONE_TABLES)
+        arguments = (
+            *_pixels_and_count(pixels),
+            *self.upload_together(scene.packed(), constants.TONE_TABLES),
+        )
         if scale == 1:
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
             return sdr
@@ -57,7 +64,10 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         self, pixels: Array, sdr: Array | None, scene: Scene, gains: tuple[int, int], scale: int
     ) -> Array:
         codes = self.xp.empty((*pixels.shape[:2], 1), np.uint8)
-        arguments = *_all_of(pixels), *self.upload_together(scene.packed(), constants.TONE_TABLES)
+        arguments = (
+            *_pixels_and_count(pixels),
+            *self.upload_together(scene.packed(), constants.TONE_TABLES),
+        )
         over = codes if sdr is None else sdr, *ints(sdr is not None, *gains)
         self._stride("pixels", "gain_map", _count(pixels), *arguments, *over, codes)
         return self.shrink(codes, scale)
@@ -76,5 +86,5 @@ def _count(pixels: Array) -> int:
     return int(pixels.shape[0] * pixels.shape[1])
 
 
-def _all_of(pixels: Array) -> tuple[Array, np.int64]:
+def _pixels_and_count(pixels: Array) -> tuple[Array, np.int64]:
     return pixels, np.int64(_count(pixels))

@@ -1,4 +1,7 @@
-"""nvImageCodec, from and to device memory. It reports any failure by returning None."""
+"""Codes JPEG and JPEG 2000 in device memory with nvImageCodec.
+
+nvImageCodec reports a failure by returning None, which this module turns into an exception.
+"""
 
 import contextlib
 import os
@@ -14,11 +17,11 @@ _GREY_PITCH = 8  # nvJPEG is reported to need rows of grey that start at multipl
 
 
 class Refusal(Exception):
-    """The library did not do the job. That says nothing about the data."""
+    """nvImageCodec failed or is unavailable. This does not imply that the data is damaged."""
 
 
 class _Coder(NamedTuple):
-    """An encoder and a decoder of nvImageCodec, which one thread uses at a time."""
+    """A pooled nvImageCodec encoder or decoder, which one thread uses at a time."""
 
     coder: Any
     outputs: list[Any]  # code streams, which own pinned memory

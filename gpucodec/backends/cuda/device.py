@@ -1,4 +1,4 @@
-"""One GPU: its streams, transfers and launches. All memory comes from CuPy's pools."""
+"""Manages one GPU's streams, transfers and kernel launches. All memory comes from CuPy's pools."""
 
 import contextlib
 import functools
@@ -16,13 +16,13 @@ from . import runtime
 
 BLOCK = 256
 MOST_STREAMS = 64  # each has a host thread and an nvImageCodec encoder
-_MOST_BLOCKS = 1024  # blocks stride over the rest
+_MAX_BLOCKS = 1024  # the kernels use grid-stride loops for the rest
 
 
 class CudaDevice:
     """The `Device` protocol, on a GPU."""
 
-    pictures_per_batch = MAX_ARRAYS  # each batch costs a launch and some waits
+    pictures_per_batch = MAX_ARRAYS  # each batch costs a launch and several synchronisations
     needs_self_check = True
     has_native_reader = False
 
@@ -31,8 +31,8 @@ class CudaDevice:
         self._device: int = self.xp.cuda.runtime.getDevice() if device is None else device
         self.device: int | None = self._device
         self.threads = threads
-        self._own_stream = stream  # None: the caller's current one
-        self._being_sent: list[NDArray[Any]] = []
+        self._own_stream = stream  # None means the caller's current stream
+        self._pending_uploads: list[NDArray[Any]] = []
 
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
         return min(threads or MOST_STREAMS, MOST_STREAMS)
@@ -57,15 +57,12 @@ class CudaDevice:
             try:
                 yield
             except BaseException:
-                self._let_copies_finish()
+                self._wait_for_uploads()
                 raise
 
-    def _let_copies_finish(self) -> None:
-        """Waits for uploads that are under way.
-
-        Otherwise CuPy would hand their pinned memory on, though the device still reads it.
-        """
-        if self._being_sent:
+    def _wait_for_uploads(self) -> None:
+        """Waits for pending uploads, so that CuPy does not reuse pinned memory too early."""
+        if self._pending_uploads:
             with contextlib.suppress(Exception):  # a device that has failed reads nothing more
                 self.wait()
 
@@ -81,7 +78,7 @@ class CudaDevice:
     def in_parallel(
         self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
     ) -> tuple[First, Second]:
-        # The second makes a stream's choices, which other frames may be waiting for.
+        # The second job computes a stream's coding choices, which other frames may be waiting for.
         result = second(self)
         return first(self), result
 
@@ -103,13 +100,13 @@ class CudaDevice:
 
     def download(self, array: Array) -> NDArray[Any]:
         on_host = runtime.to_host(array)
-        self._being_sent.clear()
+        self._pending_uploads.clear()
         return on_host
 
     def download_together(self, *arrays: Array) -> list[NDArray[Any]]:
         if len(arrays) == 1:
             return [self.download(self.xp.ascontiguousarray(arrays[0]))]
-        places = _places_for(array.size * array.itemsize for array in arrays)
+        places = _aligned_ranges(array.size * array.itemsize for array in arrays)
         whole = self.xp.empty(places[-1].stop, np.uint8)
 
         def parts_of(memory: Array) -> list[Array]:
@@ -121,17 +118,14 @@ class CudaDevice:
         return parts_of(self.download(whole))
 
     def _send(self, data: Bytes) -> Array:
-        """Uploads bytes from where they lie, with no copy on the host.
-
-        So they are kept alive until the next wait.
-        """
-        self._being_sent.append(data)
+        """Uploads bytes without a host copy, and keeps the bytes alive until the next download."""
+        self._pending_uploads.append(data)
         sent = self.xp.empty(data.shape, np.uint8)
         sent.set(data)
         return sent
 
     def _send_together(self, arrays: Sequence[NDArray[Any]]) -> Array:
-        """Uploads the arrays in one transfer, each at its place of `aligned_places`."""
+        """Uploads the arrays in one transfer, at the offsets that `aligned_places` gives."""
         places = aligned_places(arrays)
         packed = self.host_bytes(places[-1].stop)
         for place, array in zip(places, arrays, strict=True):
@@ -143,7 +137,7 @@ class CudaDevice:
         return [sent[place] for place in aligned_places(arrays)]
 
     def allocate_together(self, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
-        places = _places_for(map(math.prod, shapes))
+        places = _aligned_ranges(map(math.prod, shapes))
         whole = self.xp.empty(places[-1].stop, np.uint8)
         return [whole[place].reshape(shape) for place, shape in zip(places, shapes, strict=True)]
 
@@ -151,7 +145,8 @@ class CudaDevice:
         return int(self.xp.cuda.get_current_stream().ptr)
 
     def _stride(self, source: str, name: str, threads: int, *arguments: Any) -> None:
-        blocks = min(max(-(-threads // BLOCK), 1), _MOST_BLOCKS)
+        """Launches a grid-stride kernel over `threads` work items."""
+        blocks = min(max(-(-threads // BLOCK), 1), _MAX_BLOCKS)
         self._launch(source, name, (blocks,), BLOCK, *arguments)
 
     def _launch(
@@ -160,7 +155,7 @@ class CudaDevice:
         runtime.kernel(self.xp, self._device, source, name)(grid, (block,), arguments)
 
 
-def _places_for(sizes: Iterable[int]) -> list[slice]:
+def _aligned_ranges(sizes: Iterable[int]) -> list[slice]:
     places = []
     at = 0
     for size in sizes:
@@ -170,8 +165,8 @@ def _places_for(sizes: Iterable[int]) -> list[slice]:
 
 
 def aligned_places(arrays: Sequence[NDArray[Any]]) -> list[slice]:
-    """Returns where the arrays' bytes lie, one after another."""
-    return _places_for(array.nbytes for array in arrays)
+    """Returns each array's byte range when the arrays are packed with 16-byte alignment."""
+    return _aligned_ranges(array.nbytes for array in arrays)
 
 
 def ints(*values: int) -> list[np.int32]:

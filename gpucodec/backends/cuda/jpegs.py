@@ -1,4 +1,4 @@
-"""Both JPEGs on the GPU. What the library refuses or gets wrong, the host does."""
+"""Codes JPEG and JPEG 2000 on the GPU, and falls back to the host if nvImageCodec fails."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -41,7 +41,7 @@ class Jpegs(CudaDevice):
         if not any(map(_is_small, planes)):
             try:
                 streams = codecs.encode_jpeg2000(planes, ht, self._stream_pointer())
-                # The host is the judge: the library's decoder may share its encoder's faults.
+                # Verify on the host, because the library's decoder may share its encoder's faults.
                 for stream, plane in zip(streams, wanted, strict=True):
                     height, width, components = np.atleast_3d(plane).shape
                     jpeg2000.check(stream, width, height, components)
@@ -61,7 +61,7 @@ class Jpegs(CudaDevice):
                 refusal = error
         for plane, target in zip(self._decoded_by_host(streams, into), into, strict=True):
             target[...] = self.upload(plane)
-        if refusal:  # only now is it known that the file is not to blame
+        if refusal:  # the host decoded the streams, so the file is not damaged
             runtime.warn_once("nvJPEG2000 could not decode a layer", refusal)
 
     def _decoded_by_host(

@@ -1,4 +1,4 @@
-"""CuPy itself: finding it, saying what it lacks, and moving arrays."""
+"""Wraps CuPy: loading and diagnostics, kernel compilation, transfers, and a resource pool."""
 
 import collections
 import contextlib
@@ -20,7 +20,7 @@ from . import sources
 INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" for CUDA 12)'
 _NO_DEVICE = 100  # cudaErrorNoDevice
 _REGISTER_UNIT = 8  # a thread's registers are allocated in multiples of this
-_PATIENCE = 0.5  # seconds
+_COMPILE_NOTICE_DELAY = 0.5  # seconds
 _warned: dict[str, object] = {}
 _idle: collections.defaultdict[Hashable, list[Any]] = collections.defaultdict(list)
 
@@ -71,9 +71,10 @@ def _check_system(cupy: ModuleType) -> None:
 
 @contextlib.contextmanager
 def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator[None]:
-    """Makes a GPU the current one, and turns CuPy's errors into ours.
+    """Makes a GPU current, and converts CuPy's errors to `BackendUnavailableError`.
 
-    A thread of ours stays `for_good`: going back to its default would start GPU 0 as well.
+    Worker threads pass `for_good` to stay on the GPU, because returning to the default device would
+    initialise GPU 0 as well.
     """
     failures = (
         cupy.cuda.runtime.CUDARuntimeError,
@@ -92,7 +93,7 @@ def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator
 
 @functools.cache
 def kernel(cupy: ModuleType, device: int, source: str, name: str) -> Any:
-    with _telling_if_slow():
+    with _compile_notice_if_slow():
         return _module(cupy, device, source).get_function(name)
 
 
@@ -102,14 +103,14 @@ def _module(cupy: ModuleType, device: int, source: str) -> Any:
 
 
 @contextlib.contextmanager
-def _telling_if_slow() -> Iterator[None]:
-    """Tells the user that kernels are being compiled, if the block takes long.
+def _compile_notice_if_slow() -> Iterator[None]:
+    """Tells the user that kernels are being compiled, if the `with` block takes long.
 
-    Only the time tells whether CuPy compiles, or finds the kernels in its cache.
+    Elapsed time is the only sign of whether CuPy is compiling or loading from its cache.
     """
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    timer = threading.Timer(_PATIENCE, _tell_of_compiling)
-    if is_watched:
+    is_interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    timer = threading.Timer(_COMPILE_NOTICE_DELAY, _print_compile_notice)
+    if is_interactive:
         timer.start()
     try:
         yield
@@ -117,8 +118,8 @@ def _telling_if_slow() -> Iterator[None]:
         timer.cancel()
 
 
-@functools.cache  # so it is said once
-def _tell_of_compiling() -> None:
+@functools.cache  # so that the message is printed once
+def _print_compile_notice() -> None:
     message = "gpucodec: compiling the GPU kernels, which can take a minute; CuPy keeps them"
     print(message, file=sys.stderr, flush=True)
 
@@ -131,16 +132,16 @@ def wrap(array: Any, device: int | None) -> Array:
     if device is not None:
         with on_device(cupy, device):
             return cupy.from_dlpack(array)
-    # The CUDA array interface names no device, and on any but its own CuPy would make a copy.
+    # The CUDA array interface names no device, and CuPy would copy the array on any other device.
     pointer = array.__cuda_array_interface__["data"][0]
     with on_device(cupy, cupy.cuda.runtime.getDevice()):
-        home = cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else -1
-    with on_device(cupy, home if home >= 0 else cupy.cuda.runtime.getDevice()):
+        array_device = cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else -1
+    with on_device(cupy, array_device if array_device >= 0 else cupy.cuda.runtime.getDevice()):
         return cupy.asarray(array)
 
 
 def contiguous(array: Array) -> Array:
-    """Kernels take a bare pointer, and read pixels as aligned words."""
+    """Returns the array contiguous and aligned, since kernels read words through a raw pointer."""
     cupy = load_cupy()
     if array.device.id != cupy.cuda.runtime.getDevice():
         raise ValueError(
@@ -151,13 +152,13 @@ def contiguous(array: Array) -> Array:
 
 
 def owner_of(array: Array) -> Array:
-    """Returns the array whose memory it is a view of, if that is contiguous."""
+    """Returns the contiguous base array of a view, or else the array itself."""
     base = array.base
     return base if isinstance(base, type(array)) and base.flags.c_contiguous else array
 
 
 class Capacity(NamedTuple):
-    """The size of a GPU."""
+    """A GPU's number of multiprocessors and amount of memory."""
 
     processors: int  # streaming multiprocessors (SMs)
     memory: int  # in bytes
@@ -202,7 +203,7 @@ def wait(cupy: ModuleType) -> None:
 
 
 def to_host(array: Array) -> NDArray[Any]:
-    """Copies an array to the host, and waits for that."""
+    """Copies an array to pinned host memory, and waits for the copy."""
     host = pinned(array.shape, array.dtype)
     if array.size:
         with array.device:
@@ -236,9 +237,9 @@ def describe_device() -> str:
 
 @contextlib.contextmanager
 def borrow(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
-    """Lends an idle item of that kind, or a new one.
+    """Yields an idle object from the pool for `key`, or a new one from `make`, and then pools it.
 
-    There are never more of a kind than were once in use at the same time.
+    A pool never grows beyond the number of objects that were in use at the same time.
     """
     idle = _idle[key]
     try:

@@ -1,4 +1,4 @@
-"""The launches of SLRME's kernels, which are in kernels/cuda/slrme.cu."""
+"""Launches the kernels of SLRME, the paper's estimator, which are in kernels/cuda/slrme.cu."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The text that CuPy compiles."""
+"""Assembles the CUDA source text that CuPy compiles."""
 
 import re
 from pathlib import Path

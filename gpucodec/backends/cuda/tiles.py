@@ -1,4 +1,4 @@
-"""The wavefront coder's launches. One codes all the groups of a frame."""
+"""Launches the wavefront coder's kernels. One launch codes all the groups of a frame."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,13 +13,13 @@ from ..structs import Model
 from . import runtime
 from .device import BLOCK, CudaDevice, aligned_places, ints
 
-WARPS = 4  # of a block, each with a tile
-_GROUP_BYTES = 8  # of a pixel
+WARPS = 4  # warps per block; each warp codes one tile
+_GROUP_BYTES = 8  # the bytes of each pixel that one group codes
 _SHARE_OF_MEMORY = 1 / 4  # for a stream's frames in flight
-_COPIES_OF_A_FRAME = 6  # its pixels, its keys, its tiles twice, and its preview's light
-_SCRATCH_A_WARP = 3 << 19  # bytes
+_COPIES_OF_A_FRAME = 6  # the pixels, the keys, the tiles twice, and the preview in linear RGB
+_SCRATCH_PER_WARP = 3 << 19  # bytes
 _CARRIED_WORDS = 256 * 9
-# As `Share` in kernels/cuda/tiles.cu.
+# This layout matches `Share` in kernels/cuda/tiles.cu: the work of one block.
 _SHARE = np.dtype([("pixels", "<i8"), ("fields", "<i4", 10)])
 _NO_ENTRIES = np.zeros(1, np.uint32)
 
@@ -29,7 +29,8 @@ class Tiles(CudaDevice):
 
     def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
         memory = runtime.capacity_of(self.xp, self._device).memory
-        # Frames spend part of their time on the host, so twice what runs at once is in flight.
+        # Frames spend part of their time on the host, so twice the resident tiles are kept in
+        # flight.
         at_once = self._resident_blocks("decode_tiles") * WARPS
         tiles = 0
         size = 0
@@ -41,7 +42,7 @@ class Tiles(CudaDevice):
                 * -(-width // constants.MAX_TILE_SIDE)
             )
             size += height * width * pixel_bytes
-        needed = _COPIES_OF_A_FRAME * size + _SCRATCH_A_WARP * min(tiles, at_once)
+        needed = _COPIES_OF_A_FRAME * size + _SCRATCH_PER_WARP * min(tiles, at_once)
         return max(tiles / (2 * at_once), needed / (_SHARE_OF_MEMORY * memory))
 
     def _resident_blocks(self, kernel: str) -> int:
@@ -72,17 +73,19 @@ class Tiles(CudaDevice):
 
     def count_tokens(self, group: Group, model: Model, tiles: Rects) -> Sums:
         counts = self.xp.zeros((constants.CONTEXTS, constants.TOKENS), np.uint32)
-        self._record(
+        self._launch_encoder(
             [TileJob(group, model, _NO_ENTRIES, tiles)], np.zeros(1, np.int64), None, counts
         )
         return self.download(counts).astype(np.int64)
 
     def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
-        rooms = [np.diff(structs.tile_ends(w.tiles, w.model.layout), prepend=0) for w in tile_jobs]
-        ends = np.concatenate(rooms).cumsum()
-        lead = 4 * len(ends)  # the sizes lead the tiles
+        slot_sizes = [
+            np.diff(structs.tile_ends(w.tiles, w.model.layout), prepend=0) for w in tile_jobs
+        ]
+        ends = np.concatenate(slot_sizes).cumsum()
+        lead = 4 * len(ends)  # the tile sizes precede the tiles
         slots, coded = (self.xp.empty(int(ends[-1]), np.uint8) for _ in range(2))
-        sent_ends = self._record(tile_jobs, ends, slots, coded)
+        sent_ends = self._launch_encoder(tile_jobs, ends, slots, coded)
         self._launch(
             "tiles", "gather_tiles", (len(ends),), BLOCK, slots, sent_ends, coded, coded[lead:]
         )
@@ -107,7 +110,7 @@ class Tiles(CudaDevice):
     def decode_tiles(
         self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Array
     ) -> None:
-        blocks, frame = self._frame("decode_tiles", tile_jobs, spans)
+        blocks, frame = self._launch_arguments("decode_tiles", tile_jobs, spans)
         self._launch(
             "tiles",
             "decode_tiles",
@@ -118,19 +121,27 @@ class Tiles(CudaDevice):
             accumulator,
         )
 
-    def _record(
+    def _launch_encoder(
         self, tile_jobs: Sequence[TileJob], ends: Sums, slots: Array | None, results: Array
     ) -> Array:
-        """Launches the encoder's walks, and returns `ends` as the device has them."""
-        blocks, frame = self._frame("encode_tiles", self._in_two_arrays(tile_jobs), ends)
-        room = LANES * max(map(_rows_of_codes, tile_jobs))
-        scratch = self.xp.empty((WARPS * blocks, room), np.uint16)
-        rest = scratch, *ints(room, slots is None), scratch if slots is None else slots, results
+        """Launches the tile encoder, and returns the device copy of `ends`."""
+        blocks, frame = self._launch_arguments("encode_tiles", self._in_two_arrays(tile_jobs), ends)
+        scratch_length = LANES * max(map(_max_codes_per_lane, tile_jobs))
+        scratch = self.xp.empty((WARPS * blocks, scratch_length), np.uint16)
+        rest = (
+            scratch,
+            *ints(scratch_length, slots is None),
+            scratch if slots is None else slots,
+            results,
+        )
         self._launch("tiles", "encode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
         return frame[-1]
 
     def _in_two_arrays(self, tile_jobs: Sequence[TileJob]) -> Sequence[TileJob]:
-        """Returns walks whose pixels one launch can address. They are copied if they lie apart."""
+        """Returns the jobs with their pixels in at most two allocations, copying if necessary.
+
+        One launch can address only two allocations.
+        """
         pictures = {id(tile_job.group.pixels): tile_job.group.pixels for tile_job in tile_jobs}
         if len({runtime.owner_of(pixels).data.ptr for pixels in pictures.values()}) <= 2:
             return tile_jobs
@@ -145,10 +156,10 @@ class Tiles(CudaDevice):
             for tile_job in tile_jobs
         ]
 
-    def _frame(
+    def _launch_arguments(
         self, kernel: str, tile_jobs: Sequence[TileJob], by_tile: NDArray[Any]
     ) -> tuple[int, list[Any]]:
-        """Returns the number of blocks, and the arguments that both kernels start with."""
+        """Returns the block count, and the leading arguments of the encode and decode kernels."""
         shares = np.zeros(sum(-(-len(tile_job.tiles) // WARPS) for tile_job in tile_jobs), _SHARE)
         parts: list[NDArray[Any]] = [shares]
         for group, model, entries, _ in tile_jobs:
@@ -180,14 +191,15 @@ class Tiles(CudaDevice):
 
 
 def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:
-    """Returns the whole arrays that the pictures lie in: the pixels of a frame, and its keys."""
+    """Returns the two allocations that hold the pictures: a frame's pixels and its keys."""
     owners = list({owner.data.ptr: owner for owner in map(runtime.owner_of, pictures)}.values())
     assert len(owners) <= 2, "the pictures of one frame come from `allocate_together`"
     first, second = (owners[at].reshape(-1).view(np.uint8) for at in (0, -1))
     return first, second
 
 
-def _rows_of_codes(tile_job: TileJob) -> int:
+def _max_codes_per_lane(tile_job: TileJob) -> int:
+    """Returns the most codes that one lane can produce for a tile of the job."""
     width, height = tile_job.tiles[:, 2:].max(0).tolist()
     layout = tile_job.model.layout
     steps = max(width, constants.MIN_PERIOD) * -(-height // LANES) + 2 * LANES

@@ -1,4 +1,4 @@
-"""The launches for channels and their tables of values."""
+"""Launches the kernels for channel statistics, value tables, colour tables and type conversion."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -37,10 +37,12 @@ class Values(CudaDevice):
         lists = self.xp.zeros(ends[-1], np.uint8)
         for (channel, limit), place in zip(wanted, places, strict=True):
             if channel.size == 2:
-                self._over(channel, "mark_u16s", lists[place])
+                self._launch_over_channel(channel, "mark_u16s", lists[place])
             else:
                 slots = self.xp.zeros(_SLOTS, np.uint64)
-                self._over(channel, "distinct_words", *ints(limit), slots, lists[place])
+                self._launch_over_channel(
+                    channel, "distinct_words", *ints(limit), slots, lists[place]
+                )
         fetched = self.download(lists)
         results = list[Words | None]()
         for (channel, limit), place in zip(wanted, places, strict=True):
@@ -55,18 +57,18 @@ class Values(CudaDevice):
     def index(self, words: Channel, table: Words, keys: Channel) -> None:
         order = np.argsort(table)
         listed = self.upload_together(table[order], order.astype(np.uint16))
-        self._over(words, "index_words", *listed, *ints(len(table)), *_strided(keys))
+        self._launch_over_channel(words, "index_words", *listed, *ints(len(table)), *_strided(keys))
 
     def narrow(self, words: Channel, u16s: Channel) -> None:
-        self._over(words, "narrow_words", *_strided(u16s))
+        self._launch_over_channel(words, "narrow_words", *_strided(u16s))
 
     def look_up(self, keys: Channel, table: Words, words: Channel, accumulator: Array) -> None:
         listed = *self.upload_together(table), *ints(len(table))
-        self._over(keys, "look_up_words", *listed, *_strided(words), accumulator)
+        self._launch_over_channel(keys, "look_up_words", *listed, *_strided(words), accumulator)
 
     def fill(self, pixels: Array, fills: Fills) -> None:
         listed = *self.upload_together(fills), *ints(len(fills))
-        self._over(Channel(pixels, 0, 2), "fill_u16s", *listed)
+        self._launch_over_channel(Channel(pixels, 0, 2), "fill_u16s", *listed)
 
     def apply_colour_table(self, pixels: Array, colour_table: ColourTable, step: int) -> Array:
         rows, columns = shrunk(pixels.shape, step)
@@ -90,7 +92,8 @@ class Values(CudaDevice):
         )
         return doubles
 
-    def _over(self, channel: Channel, name: str, *rest: Any) -> None:
+    def _launch_over_channel(self, channel: Channel, name: str, *rest: Any) -> None:
+        """Launches a kernel over every value of a channel."""
         count = channel.pixels.shape[0] * channel.pixels.shape[1]
         first, stride = _strided(channel)
         threads = count // _PIXELS_PER_THREAD if name == "distinct_words" else count
@@ -98,6 +101,6 @@ class Values(CudaDevice):
 
 
 def _strided(channel: Channel) -> tuple[Array, np.int32]:
-    """Returns the bytes from the channel's first value on, and how many values make a pixel."""
+    """Returns the bytes from the channel's first value onwards, and the stride in values."""
     stride = channel.pixels.shape[2] // channel.size
     return channel.pixels.reshape(-1)[channel.offset :], np.int32(stride)

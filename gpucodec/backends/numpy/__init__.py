@@ -1,4 +1,4 @@
-"""The kernels in plain NumPy. They are the specification: other backends must match them."""
+"""The `numpy` backend: reference kernels, whose results the other backends must match."""
 
 from ..host import HostBackend
 from . import fit, rgbe, slrme, tiles, tone, values

@@ -1,4 +1,4 @@
-"""Sums for the fit of the wavefront coder's weights."""
+"""Computes the weighted moments from which the predictor's weights are fitted by least squares."""
 
 from collections.abc import Callable
 
@@ -42,11 +42,13 @@ def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]
         x = x[:, is_new]
         y = y[:, is_new]
     if model.layout.rice:
-        channels = _of_rice_planes(tracks, model)
+        channels = _rice_features(tracks, model)
     elif model.layout.planes:
-        channels = _of_planes(tracks, model)
+        channels = _plane_features(tracks, model)
     else:
-        channels = _of_rgbe(tracks, None if guide is None else channels_of(guide[y, x]), model)
+        channels = _rgbe_features(
+            tracks, None if guide is None else channels_of(guide[y, x]), model
+        )
 
     def moments_under(model: Model) -> Sums:
         moments = np.zeros(constants.MOMENTS_SHAPE, np.int64)
@@ -62,17 +64,17 @@ def sample(sampled: Group, model: Model, runs: Rects) -> Callable[[Model], Sums]
     return moments_under
 
 
-def _of_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
+def _plane_features(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
     predictor = PlanePredictor(tracks[:, :6], model.layout.wraps)
     for plane, keys in enumerate(tracks[:, -1]):
         predictor.reveal(plane, keys)
     return [(target, predictor.features(plane)) for plane, target in enumerate(predictor.revealed)]
 
 
-def _of_rice_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
-    """Returns each plane's target and features, for Rice codes.
+def _rice_features(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]:
+    """Returns each plane's prediction target and features for the Rice coder.
 
-    An earlier plane's residual is that under the weights so far.
+    The residuals of earlier planes are computed with the current weights.
     """
     predictor = RicePredictor(tracks, model)
     channels = []
@@ -82,7 +84,7 @@ def _of_rice_planes(tracks: Lanes, model: Model) -> list[tuple[Lanes, Features]]
     return channels
 
 
-def _of_rgbe(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes, Features]]:
+def _rgbe_features(tracks: Lanes, sdr: Lanes | None, model: Model) -> list[tuple[Lanes, Features]]:
     heights = tracks[0]
     mantissas = tracks[1:]
     near, guide = (4, None) if sdr is None else (6, Guide(sdr[:, -1], sdr[0, :-1]))

@@ -1,4 +1,4 @@
-"""One to four planes of 16-bit keys, which are the tracks."""
+"""The rANS and Rice coders for one to four planes of 16-bit keys. Each plane is one track."""
 
 import numpy as np
 
@@ -42,10 +42,12 @@ def keys_of(pixels: Bytes, maps: Bytes | None, layout: Layout) -> Lanes:
 
 
 def sixteenths(change: Lanes) -> Lanes:
+    """Returns a difference, clamped and scaled to sixteenths of a key."""
     return clamp(change, -2047, 2047) << 4
 
 
 def base_of(near: Lanes, wraps: bool) -> Lanes:
+    """Returns the median edge detector's prediction, or W + N - NW for planes that wrap."""
     w = near[:, W]
     n = near[:, N]
     nw = near[:, NW]
@@ -54,7 +56,7 @@ def base_of(near: Lanes, wraps: bool) -> Lanes:
 
 
 class PlanePredictor:
-    """Takes pixels through their planes. `near` is planes x neighbours x pixels."""
+    """Computes prediction features plane by plane. `near` is planes x neighbours x pixels."""
 
     def __init__(self, near: Lanes, wraps: bool) -> None:
         self.base = base_of(near, wraps)
@@ -81,6 +83,7 @@ class PlanePredictor:
         return Features(np.vstack(values), weight_class, activity)
 
     def reveal(self, plane: int, key: Lanes) -> None:
+        """Records a plane's coded keys, for use in predicting later planes."""
         self.revealed[plane] = sixteenths(key - self.base[plane])
 
     def _steps(self, plane: int) -> Lanes:
@@ -100,7 +103,7 @@ class PlaneCoder:
         self.tracks, self.errors = np.zeros((2, model.layout.planes, len(order) + 1), np.int16)
 
     def code(self, pixels: Lanes) -> None:
-        """Errors are in eighths of a key."""
+        """Codes or decodes the pixels of one wavefront step. Errors are in eighths of a key."""
         layout = self.model.layout
         near = self.order.neighbours[:6, pixels]
         predictor = PlanePredictor(self.tracks[:, near], layout.wraps)
@@ -114,7 +117,7 @@ class PlaneCoder:
             doubt = expected + 1 + (activity >> 2)
             context = clamp(log2_q8(doubt) + surprise >> 7, 0, PLANE_CONTEXTS - 1)
             context += plane * PLANE_CONTEXTS
-            if layout.planes == 1:  # which has the others' contexts to spare
+            if layout.planes == 1:  # a single plane can also use the other planes' contexts
                 context += rank(activity, expected >> 3, expected >> 1, expected) * PLANE_CONTEXTS
 
             total = weighted_sum(values, weight_class, self.model.weights[plane]) + 4
@@ -142,13 +145,13 @@ class PlaneCoder:
 
 
 class RicePredictor:
-    """Takes pixels through their planes. `near` is planes x neighbours x pixels."""
+    """Predicts each plane for the Rice coder. `near` is planes x neighbours x pixels."""
 
     def __init__(self, near: Lanes, model: Model) -> None:
         self.base = base_of(near, model.layout.wraps)
         self._weights = model.weights
         self._spread = sixteenths(near[:, :4] - self.base[:, None])
-        self.missed = np.zeros_like(self.base)  # what each guess was off by, in sixteenths
+        self.missed = np.zeros_like(self.base)  # each prediction's error, in sixteenths
 
     def features(self, plane: int) -> Features:
         values = np.vstack([self._spread[plane], self.missed[max(plane - 2, 0) : plane]])

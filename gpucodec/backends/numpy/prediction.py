@@ -1,4 +1,7 @@
-"""The 16-bit operations of kernels/common/lanes.h. Like them, int16 arrays wrap."""
+"""Fixed-point arithmetic, residual folding, pixel copies and the RGBE predictor.
+
+The arithmetic mirrors kernels/common/lanes.h, and int16 arrays wrap in the same way.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -19,6 +22,7 @@ def clamp(value: Lanes, low: Lanes | int, high: Lanes | int) -> Lanes:
 
 
 def multiply_rounded(a: Lanes, b: Lanes | int) -> Lanes:
+    """Returns the rounded Q15 product, (a * b + 2**14) >> 15."""
     product: Lanes = a.astype(np.int32) * b
     rounded: Lanes = (product + (1 << 14) >> 15).astype(np.int16)
     return rounded
@@ -29,7 +33,7 @@ def saturate(value: Lanes) -> Lanes:
 
 
 def total_size(values: Lanes) -> Lanes:
-    """Returns the saturated sum of the sizes along the first axis."""
+    """Returns the saturated sum of absolute values along the first axis."""
     return saturate(np.abs(values).sum(0))
 
 
@@ -40,15 +44,16 @@ def log2_q8(value: Lanes) -> Lanes:
 
 
 def rank(value: Lanes, first: Lanes | int, second: Lanes | int, third: Lanes | int) -> Lanes:
+    """Returns how many of the three thresholds the value exceeds."""
     above: Lanes = (value > first).astype(np.int16) + (value > second) + (value > third)
     return above
 
 
 class Symbols(Protocol):
-    """Where a coder sends its symbols.
+    """The interface through which a coder writes or reads its symbols.
 
-    In the encoder it is given each value and notes it. In the decoder it is given None and reads
-    the value.
+    The encoder passes each value as `known`, and the value is recorded. The decoder passes None,
+    and the value is read from the stream.
     """
 
     def code(self, pixels: Lanes, contexts: Lanes, known: Lanes | None) -> Lanes: ...
@@ -59,27 +64,25 @@ class Symbols(Protocol):
         """Returns the decoder's next 16 bits."""
 
     def is_quiet(self, pixels: Lanes) -> Lanes:
-        """Returns whether a flag says that these pixels are the expected copies."""
+        """Returns whether a tile flag marks these pixels as copies of the expected neighbour."""
 
 
 def fold(value: Lanes, base: Lanes, upward: Lanes, bits: int) -> Lanes:
-    """Returns a residual as an unsigned number, the likelier direction first."""
+    """Returns the zigzag code of a residual, with the likelier sign first."""
     residual = np.where(upward, base - value, value - base).astype(f"i{bits // 8}").astype(np.int32)
     folded: Lanes = residual << 1 ^ residual >> 31
     return folded
 
 
 def unfold(folded: Lanes, base: Lanes, upward: Lanes) -> Lanes:
+    """Inverts `fold`, and returns the value."""
     residual = folded >> 1 ^ -(folded & 1)
     value: Lanes = np.where(upward, base - residual, base + residual).astype(np.int16)
     return value
 
 
 class CopyCandidates:
-    """Which of a pixel's neighbours equal one another.
-
-    That gives the context of its copy symbol.
-    """
+    """The neighbours that a pixel may copy. Their equalities give the copy symbol's context."""
 
     def __init__(self, near: Lanes) -> None:
         pairs = near[:, [W, W, N, N, W, N]] == near[:, [N, NW, NW, NE, WW, NN]]
@@ -93,11 +96,13 @@ class CopyCandidates:
         self._by_symbol = np.stack([expected, other, near[:, NE], near[:, NW]])
 
     def symbol_of(self, values: Lanes) -> Lanes:
+        """Returns the symbol of the neighbour that each pixel equals, or NEW_PIXEL."""
         matches = (self._by_symbol == values).all(1)
         symbol: Lanes = np.where(matches.any(0) & self.is_asked, matches.argmax(0), NEW_PIXEL)
         return symbol
 
     def named(self, symbol: Lanes) -> Lanes:
+        """Returns the values of the neighbour that each copy symbol refers to."""
         return np.take_along_axis(self._by_symbol, (symbol % NEW_PIXEL)[None, None], 0)[0, ...]
 
 
@@ -112,7 +117,7 @@ class Features(NamedTuple):
     """The inputs of one channel's prediction."""
 
     values: Lanes
-    weight_class: Lanes  # the class
+    weight_class: Lanes  # selects the set of weights
     activity: Lanes
 
 
@@ -124,6 +129,7 @@ def height_of(exponent: Lanes, mantissas: Lanes) -> Lanes:
 
 
 def height_step(to: Lanes, start: Lanes) -> Lanes:
+    """Returns the clamped difference of two log-brightness values, times 16."""
     return clamp(to - start, -1023, 1023) << 4
 
 
@@ -134,13 +140,14 @@ def weighted_sum(values: Lanes, weight_class: Lanes, weights: Lanes) -> Lanes:
 
 
 def _edge_class(w: Lanes | int, n: Lanes, nw: Lanes, ne: Lanes) -> Lanes:
+    """Returns one of 16 weight classes, from the horizontal and vertical gradients."""
     across = (np.abs(n - nw) >> 1) + (np.abs(n - ne) >> 2)
     weight_class: Lanes = 4 * rank(across, 64, 272, 1024) + rank(np.abs(w - nw) >> 1, 16, 144, 832)
     return weight_class
 
 
 class Predictor:
-    """Takes pixels through their channels. A step may use only what the steps before revealed.
+    """Computes prediction features for RGBE, channel by channel, from values already coded.
 
     `heights` has a row for each neighbour; `mantissas` holds 2 M + 1 for green, red and blue.
     """
@@ -160,7 +167,7 @@ class Predictor:
         return Features(values, _edge_class(0, *values[:3]), total_size(values[:3]))
 
     def reveal_exponent(self, exponent: Lanes) -> None:
-        """Brings the neighbours to this exponent, in 64ths of a mantissa step."""
+        """Rescales the neighbours' mantissas to this exponent, in 64ths of a mantissa step."""
         heights = self.heights
         self.exponent = exponent
         self.shift = clamp((heights >> 7) - exponent, -5, 7) + 5

@@ -1,4 +1,4 @@
-"""Symbols as 16-bit words. A tile has a rANS state for each lane, or one for all."""
+"""Codes symbols as 16-bit words with rANS. A tile has one state per lane, or one shared state."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ _SLOTS = 1 << SLOT_BITS
 
 
 class Row(NamedTuple):
-    """The symbols that some pixels take at one step."""
+    """The symbols or raw bits that a set of pixels produces at one wavefront step."""
 
     pixels: Lanes
     contexts: Lanes  # contexts; or for raw bits, their counts
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 class Recorder:
-    """Lists the encoder's symbols. rANS writes backwards, so all must be known first."""
+    """Records the encoder's symbols. rANS encodes in reverse, so all symbols are needed first."""
 
     def __init__(self) -> None:
         self.rows: list[Row] = []
@@ -59,12 +59,12 @@ class _States:
         self.states = np.full((len(is_shared), LANES), STATE_FLOOR, np.int64)
 
     def turns(self, pixels: Lanes) -> Iterator[tuple[Lanes, tuple[Lanes, Lanes]]]:
-        """Yields those of the pixels that can be coded at once, and the places of their states.
+        """Yields each subset of pixels that can be coded at once, with the indices of its states.
 
-        Pixels that share a state go one by one.
+        Pixels that share a state are coded one at a time.
         """
         tile = self.order.tile[pixels]
-        turn = _places_among_equals(tile) * self.is_shared[tile]
+        turn = _positions_in_runs(tile) * self.is_shared[tile]
         lane = self.order.lane[pixels] * ~self.is_shared[tile]
         for number in range(turn.max(initial=-1) + 1):
             subset = np.flatnonzero(turn == number)
@@ -153,23 +153,25 @@ class Reader(_States):
         is_quiet: Lanes = self.flags[self.order.tile[pixels], chunk] & (chunk > 0)
         return is_quiet
 
-    def ended_well(self) -> bool:
+    def ended_cleanly(self) -> bool:
+        """Returns whether every word was consumed and every state is back at its initial value."""
         return bool(np.all(self.at == self.ends) and np.all(self.states == STATE_FLOOR))
 
     def _take(self, state_places: tuple[Lanes, Lanes], state: Lanes, count: Lanes) -> Lanes:
         """Takes the low bits of the states, and refills them."""
         bits: Lanes = state % (1 << count)
         state = state >> count
-        hungry = state < STATE_FLOOR
-        tile = state_places[0][hungry]
-        places = self.at[tile] + _places_among_equals(tile)
-        state[hungry] = state[hungry] << 16 | self.words.take(places, mode="clip")
+        needs_refill = state < STATE_FLOOR
+        tile = state_places[0][needs_refill]
+        places = self.at[tile] + _positions_in_runs(tile)
+        state[needs_refill] = state[needs_refill] << 16 | self.words.take(places, mode="clip")
         self.at += np.bincount(tile, minlength=len(self.at))
         self.states[state_places] = state
         return bits
 
 
-def _places_among_equals(ordered: Lanes) -> Lanes:
+def _positions_in_runs(ordered: Lanes) -> Lanes:
+    """Returns each element's position within its run of equal elements."""
     places: Lanes = np.arange(len(ordered)) - np.searchsorted(ordered, ordered)
     return places
 

@@ -1,4 +1,4 @@
-"""Floats to RGBE and back, and the pixel checksum."""
+"""Converts floats to RGBE and back, and computes the pixel checksum."""
 
 from typing import Any
 
@@ -19,6 +19,7 @@ def to_rgbe(rgb: NDArray[Any], accumulator: NDArray[np.uint64]) -> NDArray[np.ui
 
 
 def clamped(rgb: NDArray[Any]) -> NDArray[np.uint8]:
+    """Converts linear RGB to RGBE, clamping values that RGBE cannot hold."""
     with np.errstate(invalid="ignore"):
         values = rgb.astype(np.float64)
     values = np.where(values > 0, np.minimum(values, np.nextafter(TOO_LARGE, 0)), 0)

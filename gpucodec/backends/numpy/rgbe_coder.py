@@ -1,4 +1,4 @@
-"""The four channels of RGBE pixels. The tracks are the height, and 2 M + 1 of each mantissa."""
+"""Codes RGBE pixels. The tracks (values kept per pixel) are log brightness and each 2 M + 1."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from .scan_order import Order
 
 
 def channels_of(pixels: Bytes) -> Lanes:
-    """Returns rGBE's or the preview's channels in coding order, along the first axis."""
+    """Returns RGBE's or the preview's channels in coding order, along the first axis."""
     channels: Lanes = np.moveaxis(pixels, -1, 0)[list(constants.CODING_ORDER[-pixels.shape[-1] :])]
     return channels.astype(np.int16)
 
@@ -93,7 +93,7 @@ class RgbeCoder:
         return unfold(self.symbols.code(pixels, context, known), base, upward) & 255
 
     def _code_exponent(self, pixels: Lanes, west: Lanes, climb: Lanes, doubt: Lanes) -> Lanes:
-        """Codes the exponents. `climb` and `doubt` are in 1024ths of a stop."""
+        """Codes the exponents. `climb` (prediction) and `doubt` (error) are in 1/1024 stops."""
         target = ((west & 127) << 3) + 4 + climb
         fraction = target & 1023
         odds = log2_q8(np.minimum(fraction, 1023 - fraction) + 4) - log2_q8(doubt + 4)
@@ -104,7 +104,7 @@ class RgbeCoder:
         )
 
     def _code_mantissas(self, pixels: Lanes, predictor: Predictor, near: Lanes) -> None:
-        """Guesses are in 32nds of a mantissa step, errors in 128ths."""
+        """Codes the mantissas. Predictions are in 32nds of a mantissa step, errors in 128ths."""
         damping = 8 - clamp(predictor.shift[:4], 3, 7)
         surprise = np.zeros_like(damping[0])
         for c in range(3):

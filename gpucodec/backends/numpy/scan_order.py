@@ -1,4 +1,4 @@
-"""The order of the wavefront. All tiles take each step together; they share nothing."""
+"""The wavefront scan order. All tiles advance together, but are independent of one another."""
 
 import itertools
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ class Order:
         step = y // LANES * np.maximum(width, constants.MIN_PERIOD) + x + 2 * (y % LANES)
         order = np.lexsort((y % LANES, tile, step))
 
-        # A missing neighbour is replaced by one that exists. Place -1 always holds zeros.
+        # A missing neighbour is replaced by one that exists. Index -1 always holds zeros.
         w = np.where(x > 0, at - 1, np.where(y > 0, at - width, -1))
         n = np.where(y > 0, at - width, w)
         nw = np.where((x > 0) & (y > 0), n - 1, n)
@@ -41,7 +41,7 @@ class Order:
         self.y = (top[tile] + y)[order]
         self.step = step[order]
         self.steps = np.maximum.reduceat(step, np.cumsum(sizes) - sizes) + 1
-        # For each copy's symbol, whether it names a neighbour that is missing.
+        # For each copy symbol, whether the symbol refers to a missing neighbour.
         at_corner = (x == 0) | (y == 0)
         nowhere = x < 0
         at_end = (x == width - 1) | (y == 0)
@@ -55,6 +55,6 @@ class Order:
         return (np.arange(a, b) for a, b in itertools.pairwise(self._bounds) if a < b)
 
     def chunk(self, pixels: Lanes) -> Lanes:
-        """Returns the number of the flag that tells whether these pixels are quiet."""
+        """Returns the index of the tile flag that says if these pixels are all expected copies."""
         chunks: Lanes = np.minimum(self.step[pixels] // constants.QUIET_STEPS, 63)
         return chunks

@@ -1,4 +1,4 @@
-"""The walk over tiles, for the encoder and the decoder, RGBE and planes."""
+"""Encodes and decodes tiles in wavefront scan order, for both RGBE and planes."""
 
 from collections.abc import Sequence
 
@@ -19,9 +19,10 @@ from .scan_order import Order
 def scan_tiles(
     order: Order, guide: Bytes | None, model: Model, symbols: Symbols, known: Lanes | None
 ) -> Lanes | None:
-    """Returns the pixels' tracks, which the encoder knows.
+    """Codes or decodes all pixels in scan order, and returns their tracks (per-pixel values).
 
-    None if a missing neighbour was copied.
+    The encoder passes the tracks as `known`. The result is None if a copy refers to a missing
+    neighbour.
     """
     coder: RiceCoder | PlaneCoder | RgbeCoder
     if model.layout.rice:
@@ -32,15 +33,15 @@ def scan_tiles(
         coder = RgbeCoder(order, guide, model, symbols, known)
     for pixels in order.by_step():
         if model.layout.copies and order.step[pixels[0]]:
-            model_key = CopyCandidates(coder.tracks[:, order.neighbours[:6, pixels]])
+            candidates = CopyCandidates(coder.tracks[:, order.neighbours[:6, pixels]])
             is_quiet = symbols.is_quiet(pixels)
-            asked = model_key.is_asked & ~is_quiet
+            asked = candidates.is_asked & ~is_quiet
             symbol = np.where(is_quiet, 0, NEW_PIXEL)
-            answer = None if known is None else model_key.symbol_of(known[:, pixels])[asked]
-            symbol[asked] = symbols.code(pixels[asked], model_key.context[asked], answer)
+            answer = None if known is None else candidates.symbol_of(known[:, pixels])[asked]
+            symbol[asked] = symbols.code(pixels[asked], candidates.context[asked], answer)
             if order.lacks[symbol, pixels].any():
                 return None
-            coder.tracks[:, pixels] = model_key.named(symbol)
+            coder.tracks[:, pixels] = candidates.named(symbol)
             pixels = pixels[symbol == NEW_PIXEL]
         if len(pixels):
             coder.code(pixels)
@@ -53,7 +54,7 @@ def count_tokens(group: Group, model: Model, tiles: Rects) -> Sums:
     guide = group.table
     counts = np.zeros((constants.CONTEXTS, constants.TOKENS), np.int64)
     if model.layout.copies:
-        tiles = tiles[[not _is_constant(_raw(pixels, guide, model.layout, t)) for t in tiles]]
+        tiles = tiles[[not _is_constant(_raw_tile(pixels, guide, model.layout, t)) for t in tiles]]
     for row in _record(pixels, guide, model, Order(tiles))[0] if len(tiles) else ():
         if not row.is_raw:
             np.add.at(counts, (row.contexts, constants.TOKEN_OF_SYMBOL[row.values]), 1)
@@ -81,20 +82,22 @@ def _encode(
     order = Order(tiles)
     layout = model.layout
     rows, flags = _record(pixels, guide, model, order)
-    raws = [_raw(pixels, guide, layout, rect) for rect in tiles]
-    spelt = rans.write(order, rows, entries, flags[:, 0])
+    raws = [_raw_tile(pixels, guide, layout, rect) for rect in tiles]
+    tile_bytes = rans.write(order, rows, entries, flags[:, 0])
     if layout.copies:
-        sizes = np.minimum([raw.size for raw in raws], list(map(len, spelt)))
+        sizes = np.minimum([raw.size for raw in raws], list(map(len, tile_bytes)))
         flags[:, 0] = (sizes < constants.ONE_STATE_BYTES) & (not layout.rice)
         heads = np.packbits(flags, axis=1, bitorder="little")
         streams = rans.write(order, rows, entries, flags[:, 0])
-        spelt = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
+        tile_bytes = [head.tobytes() + stream for head, stream in zip(heads, streams, strict=True)]
     for tile, raw in enumerate(raws):
         if _is_constant(raw):
-            spelt[tile] = raw[0, 0].tobytes()
-        elif layout.is_noise or len(spelt[tile]) >= raw.size:
-            spelt[tile] = raw.tobytes()
-    return Coded(np.array(list(map(len, spelt)), np.uint32), [memoryview(f) for f in spelt])
+            tile_bytes[tile] = raw[0, 0].tobytes()
+        elif layout.is_noise or len(tile_bytes[tile]) >= raw.size:
+            tile_bytes[tile] = raw.tobytes()
+    return Coded(
+        np.array(list(map(len, tile_bytes)), np.uint32), [memoryview(f) for f in tile_bytes]
+    )
 
 
 def _decode(
@@ -116,7 +119,7 @@ def _decode(
         raw_size = layout.pixel_bytes * width * height
         if size in (layout.pixel_bytes, raw_size):
             raw = data.reshape(-1, width if size == raw_size else 1, layout.pixel_bytes)
-            _put(pixels, guide, layout, np.s_[y : y + height, x : x + width], raw)
+            _store_raw(pixels, guide, layout, np.s_[y : y + height, x : x + width], raw)
         elif skipped + 4 <= size < raw_size and size % 2 == 0:
             streams[tile] = data
         else:
@@ -129,10 +132,10 @@ def _decode(
     flags[:, : 8 * skipped] = np.unpackbits(heads, axis=1, bitorder="little")
     reader = rans.Reader(order, entries, [data[skipped:] for data in streams.values()], flags)
     tracks = scan_tiles(order, guide, model, reader, None)
-    if tracks is None or not reader.ended_well() or (layout.rice and flags[:, 0].any()):
+    if tracks is None or not reader.ended_cleanly() or (layout.rice and flags[:, 0].any()):
         accumulator[FAULTS] += 1
     elif layout.planes:
-        _put(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))
+        _store_raw(pixels, guide, layout, (order.y, order.x), tracks.T.copy().view(np.uint8))
     else:
         pixels[order.y, order.x] = rgbe_coder.pixels_of(tracks)
 
@@ -147,7 +150,7 @@ def tracks_of(pixels: Bytes, guide: Bytes | None, layout: Layout) -> Lanes:
 def _record(
     pixels: Bytes, guide: Bytes | None, model: Model, order: Order
 ) -> tuple[list[rans.Row], NDArray[np.bool_]]:
-    """Returns the rows to code, and each tile's flags."""
+    """Runs the encoder's scan, and returns the recorded symbols and each tile's flags."""
     recorder = rans.Recorder()
     scan_tiles(
         order, guide, model, recorder, tracks_of(pixels[order.y, order.x], guide, model.layout)
@@ -160,12 +163,13 @@ def _record(
         return recorder.rows, flags
     places = [(order.tile[row.pixels], order.chunk(row.pixels)) for row in recorder.rows]
     for row, (tile, chunk) in zip(recorder.rows, places, strict=True):
-        is_loud = (row.contexts < constants.FIRST_COPY_CONTEXT) | (row.values > 0)
-        flags[tile[is_loud], chunk[is_loud]] = False
+        is_not_expected_copy = (row.contexts < constants.FIRST_COPY_CONTEXT) | (row.values > 0)
+        flags[tile[is_not_expected_copy], chunk[is_not_expected_copy]] = False
     return [row.only(~flags[at]) for row, at in zip(recorder.rows, places, strict=True)], flags
 
 
-def _raw(pixels: Bytes, guide: Bytes | None, layout: Layout, rect: Rects) -> Bytes:
+def _raw_tile(pixels: Bytes, guide: Bytes | None, layout: Layout, rect: Rects) -> Bytes:
+    """Returns a tile's uncompressed contents: RGBE pixels, or the keys of its planes."""
     x, y, width, height = rect
     area = pixels[y : y + height, x : x + width]
     if not layout.planes:
@@ -173,9 +177,10 @@ def _raw(pixels: Bytes, guide: Bytes | None, layout: Layout, rect: Rects) -> Byt
     return np.ascontiguousarray(plane_coder.keys_of(area, guide, layout)).view(np.uint8)
 
 
-def _put(
+def _store_raw(
     pixels: Bytes, guide: Bytes | None, layout: Layout, at: tuple[slice | Lanes, ...], raw: Bytes
 ) -> None:
+    """Writes a tile's uncompressed contents into the pixels, converting keys to values."""
     if not layout.planes:
         pixels[at] = raw
         return

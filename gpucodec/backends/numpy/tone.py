@@ -1,4 +1,7 @@
-"""Reinhard's global operator, in logarithms of 256 steps a stop."""
+"""The analysis pass, Reinhard's global tone mapping, gain maps and downscaling.
+
+Logarithms are in fixed point, with 256 steps per stop.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +13,7 @@ from ..structs import Scene
 from .prediction import Lanes, log2_q8, multiply_rounded
 from .rgbe import checksum, clamped
 
-_SHADES, _CURVE = constants.TONE_TABLES.astype(np.int16)
+_SOFTPLUS_KNOTS, _SRGB_KNOTS = constants.TONE_TABLES.astype(np.int16)
 _LUMINANCE = (6966, 23436, 2366)  # 32768 is 1.0
 _XYZ_TO_RGB = ((22034, -10452, -3390), (-8373, 16206, 359), (501, -1839, 9530))  # 8192 is 1.0
 
@@ -24,10 +27,12 @@ def analyse(pixels: Bytes, scene: Scene, step: int, accumulator: NDArray[np.uint
     if not step:
         return
     row = pixels.reshape(-1, pixels.shape[2])
-    sample = _shown(row[::step], scene)
-    following = _shown(row[1::step], scene)
+    sample = _as_rgbe(row[::step], scene)
+    following = _as_rgbe(row[1::step], scene)
     _, luminance = _linear(sample, scene.xyz)
-    brightness = ((sample[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_lit(sample)
+    brightness = ((sample[:, 3].astype(np.int16) << 6) + (_log2(luminance) >> 2)) * _is_not_black(
+        sample
+    )
     sums = (
         accumulator[HISTOGRAMS:CHANNEL_STATISTICS]
         .view(np.int64)
@@ -44,20 +49,20 @@ def analyse(pixels: Bytes, scene: Scene, step: int, accumulator: NDArray[np.uint
 
 
 def tone_map(pixels: Bytes, scene: Scene, scale: int) -> Bytes:
-    rgbe = _shown(pixels, scene)
+    rgbe = _as_rgbe(pixels, scene)
     rgb, luminance = _linear(rgbe, scene.xyz)
     gain = _exposure(rgbe, scene.white)
-    dimming = (_shade(_log2(luminance) + gain) - gain)[..., None]
-    lit = _is_lit(rgbe)[..., None]
+    attenuation = (_softplus(_log2(luminance) + gain) - gain)[..., None]
+    lit = _is_not_black(rgbe)[..., None]
     if scale == 1:
-        return (_follow(_CURVE, dimming - _log2(rgb), 9) * lit).astype(np.uint8)
-    linear = _filtered(_dimmed(rgb, dimming) * lit, scale)
-    return _follow(_CURVE, 14 * 256 - _log2(linear), 9).astype(np.uint8)
+        return (_interpolate(_SRGB_KNOTS, attenuation - _log2(rgb), 9) * lit).astype(np.uint8)
+    linear = _filtered(_apply_attenuation(rgb, attenuation) * lit, scale)
+    return _interpolate(_SRGB_KNOTS, 14 * 256 - _log2(linear), 9).astype(np.uint8)
 
 
-def _dimmed(rgb: Lanes, dimming: Lanes) -> Lanes:
-    """Returns linear light, in which 16384 is white."""
-    stops, fraction = np.divmod(dimming.astype(np.int32) - 14 * 256, 256)
+def _apply_attenuation(rgb: Lanes, attenuation: Lanes) -> Lanes:
+    """Returns tone-mapped linear RGB, in which 16384 is white."""
+    stops, fraction = np.divmod(attenuation.astype(np.int32) - 14 * 256, 256)
     fine = 65535 - (fraction << 7) - multiply_rounded(fraction * (256 - fraction), 5636)
     factor = fine >> np.clip(stops, 0, 15) + 1
     up = np.clip(-stops, 0, 10)
@@ -68,17 +73,17 @@ def _dimmed(rgb: Lanes, dimming: Lanes) -> Lanes:
 def gain_map(
     pixels: Bytes, sdr: Bytes | None, scene: Scene, gains: tuple[int, int], scale: int
 ) -> Bytes:
-    rgbe = _shown(pixels, scene)
+    rgbe = _as_rgbe(pixels, scene)
     low, high = gains
     exposed = _log2(_linear(rgbe, scene.xyz)[1]) + _exposure(rgbe, scene.white)
-    exposed = np.where(_is_lit(rgbe), exposed, -8192)
+    exposed = np.where(_is_not_black(rgbe), exposed, -8192)
     if sdr is None:
-        gain = _shade(exposed)
+        gain = _softplus(exposed)
     else:
         code = (sdr.astype(np.int16) << 7) + (sdr >> 1)
-        bend = multiply_rounded(code, multiply_rounded(code, 6554) + 9175) + 655
-        shown = _mix(multiply_rounded(code, bend), _LUMINANCE)
-        gain = _shade(exposed + 6 * 256) - _log2(shown + 256) + 8 * 256
+        gamma_factor = multiply_rounded(code, multiply_rounded(code, 6554) + 9175) + 655
+        shown = _mix(multiply_rounded(code, gamma_factor), _LUMINANCE)
+        gain = _softplus(exposed + 6 * 256) - _log2(shown + 256) + 8 * 256
     doublings = 13 - (high - low).bit_length()
     above = np.clip(gain, low, high) - low << doublings
     codes = multiply_rounded(above, (255 << 15) // (high - low << doublings))
@@ -94,7 +99,7 @@ def shrink(sdr: Bytes, scale: int) -> Bytes:
 
 
 def _filtered(linear: Lanes, scale: int) -> Lanes:
-    """Shrinks linear light with a tent filter twice as wide as the scale: down, and then across."""
+    """Downscales linear values with a separable tent filter twice as wide as the scale."""
     for axis, cells in enumerate(structs.shrunk(linear.shape, scale)):
         starts = np.arange(cells) * scale - scale // 2
         taps = [linear.take(starts + tap, axis, mode="clip") for tap in range(2 * scale)]
@@ -103,7 +108,7 @@ def _filtered(linear: Lanes, scale: int) -> Lanes:
     return linear
 
 
-def _shown(pixels: Bytes, scene: Scene) -> Bytes:
+def _as_rgbe(pixels: Bytes, scene: Scene) -> Bytes:
     """Returns the pixels as RGBE, which is what the tone mapping takes."""
     sample = structs.SCENE_FORMATS[scene.format]
     if sample == RGBE_BYTE:
@@ -118,16 +123,16 @@ def _exposure(rgbe: Bytes, white: int) -> Lanes:
     return (stops << 8) - (white & 255)
 
 
-def _shade(exposed: Lanes) -> Lanes:
-    """Returns log2(1 + 2^level)"""
-    shade: Lanes = np.maximum(exposed, 0) + _follow(_SHADES, abs(exposed), 16)
+def _softplus(exposed: Lanes) -> Lanes:
+    """Returns log2(1 + 2**exposed), with both logarithms in 256ths of a stop."""
+    shade: Lanes = np.maximum(exposed, 0) + _interpolate(_SOFTPLUS_KNOTS, abs(exposed), 16)
     return shade
 
 
-def _follow(knots: Lanes, x: Lanes, sag: int) -> Lanes:
-    """Returns a falling curve at x / 256 stops.
+def _interpolate(knots: Lanes, x: Lanes, sag: int) -> Lanes:
+    """Interpolates a decreasing curve at x / 256 stops.
 
-    Between knots it sags by up to sag / 256 of the fall.
+    Between knots, the curve dips below the chord by up to sag / 256 of the drop.
     """
     stop, fraction = np.divmod(np.clip(x, 0, 4095), 256)
     share = (fraction << 7) + multiply_rounded(fraction * (256 - fraction), sag << 8)
@@ -135,7 +140,7 @@ def _follow(knots: Lanes, x: Lanes, sag: int) -> Lanes:
     return value
 
 
-def _is_lit(rgbe: NDArray[np.uint8]) -> Lanes:
+def _is_not_black(rgbe: NDArray[np.uint8]) -> Lanes:
     lit: Lanes = (rgbe[..., 3] > 0) & (rgbe[..., 0] | rgbe[..., 1] | rgbe[..., 2] > 0)
     return lit
 

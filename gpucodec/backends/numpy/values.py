@@ -1,4 +1,4 @@
-"""Which values occur in a channel, and tables of them."""
+"""Reference kernels for channel statistics, value tables, fills and colour tables."""
 
 from collections.abc import Sequence
 from typing import Any
