@@ -1,5 +1,7 @@
-"""How the preview shows a picture that is no light: 8 bits as they are, other integers stretched,
-labels in colours, and floats by their ranks.
+"""Colour maps for previews of non-colour data.
+
+8-bit values are shown unchanged, other integers are contrast-stretched, labels get distinct
+colours, and floats use histogram equalisation.
 """
 
 import struct
@@ -15,36 +17,40 @@ from ..container.hdr_layer import Container
 from ..pixel_types import BFLOAT16, BOOL, UINT8, PixelType
 
 TAG = b"look"  # in lower case, so a reader may skip it
+
+# The settings for choosing a `ColourMap` from a sample.
 _SAMPLED_ROWS = 24
 _SAMPLED_COLUMNS = 256
 _LABELS_REPEAT = 0.6  # the least share of sampled pixels that equal the next
-_FEW_LABELS = 24  # with more values, a picture that mostly steps to the next one is a slope
-_CLIPPED = 100  # one value in so many is too dark to show, and one too bright
-_FOLLOW_FRAMES = 8
+_FEW_LABELS = 24  # with more values, a picture that mostly steps to adjacent values is a gradient
+_CLIP_ONE_IN = 100  # one value in this many is clipped to black, and one to white
+_SMOOTHING_FRAMES = 8
 _ROUGHNESS_ROWS = 12
 _FLOAT_KNOTS = 17  # floats with fewer values than this are a mask
-_LEAST_CONTRAST = 2  # between the darkest tenth of its values and the brightest
-_SHADOW_STOPS = 8  # what lies this far under a background is black
+_MIN_CONTRAST = 2  # the ratio between the brightest tenth of the values and the darkest
+_SHADOW_STOPS = 8  # values this many stops below a background would be shown as black
+
+# The settings of `equalised`, which equalises whole planes on the host.
 _SAMPLES = 1 << 14
 _LEVELS = 256
 _ROWS_AT_ONCE = 256
 _STOPS = 6  # from the lowest value to the highest
-_LIGHTS = np.exp2(np.linspace(-_STOPS, 0, _LEVELS + 1)).astype(np.float16)
+_EQUALISED_VALUES = np.exp2(np.linspace(-_STOPS, 0, _LEVELS + 1)).astype(np.float16)
 
 
 class ColourMap(NamedTuple):
-    """A rule that gives each value a colour."""
+    """A mapping from data values to preview colours."""
 
-    # Rising keys, from the one shown as black to the one shown as white, evenly spaced in grey.
-    # Labels have none.
+    # Ascending keys from black to white, at evenly spaced grey levels. A map for labels has none.
     knots: tuple[int, ...]
-    is_guess: bool = False  # the picture was too even to tell
+    is_guess: bool = False  # the picture was too uniform to choose a colour map
 
     @property
     def is_of_mask(self) -> bool:
         return len(self.knots) < _FLOAT_KNOTS
 
     def table_for(self, pixel_type: PixelType) -> ColourTable:
+        """Returns the colour map in the layout that the kernels take."""
         bounds = np.zeros(256, np.int32)
         if self.knots:
             knots = np.array(self.knots, np.int64)
@@ -53,7 +59,7 @@ class ColourMap(NamedTuple):
         return ColourTable(pixel_type.coded, not self.knots, bounds)
 
     def following(self, earlier: "ColourMap | None") -> "ColourMap":
-        """Returns the look for a stream's frame. It changes slowly, so that nothing flickers."""
+        """Returns this colour map smoothed with the previous frame's, to avoid flicker."""
         if earlier is None or earlier.is_guess:
             return self
         if self.is_guess or not self.knots or len(self.knots) != len(earlier.knots):
@@ -61,10 +67,10 @@ class ColourMap(NamedTuple):
         if self.knots[0] > earlier.knots[-1] or self.knots[-1] < earlier.knots[0]:
             return self  # after a cut, the preview must not stay black or white
         pairs = zip(earlier.knots, self.knots, strict=True)
-        return ColourMap(tuple(old + (new - old) // _FOLLOW_FRAMES for old, new in pairs))
+        return ColourMap(tuple(old + (new - old) // _SMOOTHING_FRAMES for old, new in pairs))
 
     def chunks(self) -> Chunks:
-        """Returns the chunk that lets the preview be made again, if a stream set its look."""
+        """Returns the chunk that stores a stream's colour map, for regenerating the preview."""
         return {TAG: [struct.pack(f"<{len(self.knots)}i", *self.knots)]}
 
 
@@ -73,6 +79,7 @@ _LABELS = ColourMap(())
 
 
 def stored_in(file: Container) -> ColourMap | None:
+    """Returns the colour map stored in a file, or None if the map is absent or invalid."""
     if TAG not in file.chunks:
         return None
     cursor = file.chunk(TAG)
@@ -89,6 +96,7 @@ def sample_of(coded: Array, pixel_type: PixelType) -> Array:
 
 
 def colour_map_for_integers(sample: NDArray[Any], pixel_type: PixelType) -> ColourMap:
+    """Chooses a colour map for integers: unchanged, label colours, or a contrast stretch."""
     if pixel_type.sample == BOOL:
         return ColourMap((0, 1))
     if pixel_type.sample == UINT8 and pixel_type.channels > 1:
@@ -99,8 +107,8 @@ def colour_map_for_integers(sample: NDArray[Any], pixel_type: PixelType) -> Colo
         return _LABELS
     if pixel_type.sample == UINT8:
         return IDENTITY._replace(is_guess=len(distinct) == 1)
-    # A flat background counts but once, however far away it is.
-    clipped = len(distinct) // _CLIPPED
+    # Using distinct values stops a constant background from dominating the range.
+    clipped = len(distinct) // _CLIP_ONE_IN
     low = min(int(distinct[clipped]), 2**31 - 2)
     return ColourMap((low, max(int(distinct[-1 - clipped]), low + 1)), is_guess=len(distinct) == 1)
 
@@ -113,10 +121,11 @@ def _distinct(values: NDArray[Any]) -> NDArray[Any]:
 def colour_map_for_floats(
     sample: NDArray[Any], pixel_type: PixelType
 ) -> tuple[ColourMap | None, bool]:
-    """Returns how to show one or two channels as data, and whether they need that.
+    """Returns an equalising colour map for one or two float channels, and whether it is needed.
 
-    They may be light. They need it if as light they would show next to nothing: they are a mask,
-    or negative, or nearly even, or dwarfed by a background that fills much of the picture.
+    The channels may hold radiance. The map is needed if tone mapping would show almost nothing: the
+    values are a mask, negative, nearly uniform, or dwarfed by a background that fills much of the
+    picture.
     """
     name = pixel_type.sample.array_type
     keys = KeyOrder.FLOAT.keys_of(sample[..., : 2 if pixel_type.channels == 2 else 1])
@@ -131,20 +140,20 @@ def colour_map_for_floats(
     ]
 
     def finite_in(some: NDArray[np.int32]) -> NDArray[np.int32]:
-        """A flat background counts but once, however far away it is."""
+        """Returns the distinct finite keys, so that a constant background cannot dominate."""
         distinct = _distinct(some)
         return distinct[slice(*distinct.searchsorted([-infinity, infinity]))]
 
     first_keys = finite_in(keys[..., 0])
-    every = first_keys if keys.shape[2] == 1 else finite_in(keys)
+    all_keys = first_keys if keys.shape[2] == 1 else finite_in(keys)
     if len(first_keys) < 2:
         return None, False
-    if len(every) < _FLOAT_KNOTS:
-        return ColourMap(tuple(every.tolist())), True
-    clipped = 1 + len(every) // _CLIPPED
-    span = len(every) - 1 - 2 * clipped
+    if len(all_keys) < _FLOAT_KNOTS:
+        return ColourMap(tuple(all_keys.tolist())), True
+    clipped = 1 + len(all_keys) // _CLIP_ONE_IN
+    span = len(all_keys) - 1 - 2 * clipped
     colour_map = ColourMap(
-        tuple(every[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
+        tuple(all_keys[clipped + np.arange(_FLOAT_KNOTS) * span // (_FLOAT_KNOTS - 1)].tolist())
     )
     low_key, middle_key, high_key = (
         int(first_keys[len(first_keys) * n // 20]) for n in (2, 10, 18)
@@ -153,10 +162,11 @@ def colour_map_for_floats(
     stop = infinity & -infinity  # what doubling adds to a key
     far_key = min(max(high_key, 0) + _SHADOW_STOPS * stop, infinity - 1)
     far = int(np.count_nonzero(keys[..., 0] > far_key)) / keys[..., 0].size
-    return colour_map, low < -abs(middle) / 4 or 0 < high < _LEAST_CONTRAST * low or far > 0.1
+    return colour_map, low < -abs(middle) / 4 or 0 < high < _MIN_CONTRAST * low or far > 0.1
 
 
 def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
+    """Returns whether sampled integers resemble segmentation labels: flat areas with jumps."""
     changes = keys[:, 1:] != keys[:, :-1]
     count = np.count_nonzero(changes)
     if len(distinct) == 1 or count > (1 - _LABELS_REPEAT) * changes.size:
@@ -183,17 +193,14 @@ def sample_of_plane(plane: NDArray[Any]) -> NDArray[Any]:
 
 
 def distinct_sampled(plane: NDArray[Any]) -> NDArray[np.float32]:
-    """Returns the distinct finite values in a sample of the plane.
-
-    A flat background counts but once, however far away it is.
-    """
+    """Returns a sample's distinct finite values, so that a constant background cannot dominate."""
     sample = sample_of_plane(plane)
     with np.errstate(invalid="ignore"):
         return np.unique(sample[np.isfinite(sample)].astype(np.float32))
 
 
 def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
-    """Returns each value's rank among those of its channel. Two channels are red and green."""
+    """Returns the picture with each channel histogram-equalised. Two channels are red and green."""
     planes = np.atleast_3d(picture)[..., :3]
     shown = np.zeros((*planes.shape[:2], 1 if planes.shape[2] == 1 else 3), np.float16)
     for channel in range(planes.shape[2]):
@@ -204,5 +211,5 @@ def equalised(picture: NDArray[Any]) -> NDArray[np.float16]:
                 rows = slice(top, top + _ROWS_AT_ONCE)
                 with np.errstate(invalid="ignore"):
                     ranks = bounds.searchsorted(planes[rows, :, channel].astype(np.float32))
-                shown[rows, :, channel] = _LIGHTS[ranks]
+                shown[rows, :, channel] = _EQUALISED_VALUES[ranks]
     return shown

@@ -51,8 +51,8 @@ def exr_pictures(
 ) -> Iterator[NDArray[Any]]:
     """Yields what release 0.3.0 showed for an OpenEXR pass, where that differs from today.
 
-    It equalised every data pass, even of one channel. For colour it applied only the part's own
-    chromaticities, and converted luminance and chroma in float32.
+    That release equalised every data pass, even with one channel. For colour it applied only the
+    part's own chromaticities, and converted luminance and chroma in float32.
     """
     if role == "grey":
         yield from equalised_if_hidden(picture)

@@ -1,7 +1,7 @@
-"""Makes a file's preview again from its HDR pixels, to learn whether it holds anything more.
+"""Regenerates a file's preview from its HDR pixels, to check that deleting the file loses nothing.
 
-A file does not say whether its preview is the caller's own, nor at which exposure a stream made
-it. So the exposure is searched for, and only the very same pixels count as a match.
+A file records neither whether the caller supplied its preview nor which exposure a stream used. The
+exposure is therefore searched for, and only identical pixels count as a match.
 """
 
 import dataclasses
@@ -21,18 +21,18 @@ from .render import AnalysedPicture, Preview, preview_of
 from .smoothing import LARGEST_LAG
 
 _FIRST_STEP = 16  # in 256ths of a stop, as are all exposures here
-# Rounding makes brightness a little uneven in the exposure. These many neighbours are tried too,
-# and for a small picture as many as fit in these pixels.
-_FEWEST_NEIGHBOURS = 4
+# Rounding makes brightness slightly non-monotonic in the exposure, so neighbouring exposures are
+# tried too: at least this many, and for a small picture as many as fit in the pixel budget.
+_MIN_NEIGHBOURS = 4
 _PIXELS_FOR_NEIGHBOURS = 1 << 18
 
 
 def regenerated_jpegs(
     backend: Backend, source: AnalysedPicture, file: Container
 ) -> Iterator[bytes]:
-    """Yields the JPEG files, with no HDR layer, that we could have written with the file's preview.
+    """Yields each JPEG, without an HDR layer, that gpucodec could have written as this preview.
 
-    It yields none unless that preview is our tone mapping of the source.
+    Nothing is yielded unless the file's preview is gpucodec's own rendering of the source.
     """
     quality = _qualities().get(jpeg.first_quantiser(file.data, file.layout))
     if quality is None:
@@ -42,7 +42,7 @@ def regenerated_jpegs(
     for preview in (
         p for each in _with_each_colour_map(source, file) for p in _previews_of_size(each, size)
     ):
-        for match in _at_the_right_exposure(backend, preview, quality, file):
+        for match in _matching_exposures(backend, preview, quality, file):
             for is_optimised in (match.is_flat, not match.is_flat):
                 coded = backend.encode_jpeg(match.sdr(backend), quality, is_optimised)
                 yield coded
@@ -57,7 +57,7 @@ def _with_gain_map(preview_jpeg: bytes, gains: gain_map.GainMap) -> bytes:
 
 
 def _with_each_colour_map(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
-    """Yields the source with each look that it may have had, likeliest first."""
+    """Yields the source with each colour map that the preview may have used, likeliest first."""
     if source.pixel_type.is_rgbe:
         possible: list[colormap.ColourMap | None] = [None]
     elif source.pixel_type.is_integer:
@@ -71,7 +71,7 @@ def _with_each_colour_map(source: AnalysedPicture, file: Container) -> Iterator[
 
 @functools.cache
 def _qualities() -> dict[bytes, int]:
-    """Maps each quantiser that we write to its quality."""
+    """Returns a map from each quantisation table that gpucodec writes to its JPEG quality."""
     black = np.zeros((1, 1, 3), np.uint8)
     samples = {quality: HostBackend(1).encode_jpeg(black, quality) for quality in range(1, 101)}
     return {jpeg.first_quantiser(data, jpeg.layout(data)): q for q, data in samples.items()}
@@ -84,7 +84,7 @@ def _previews_of_size(source: AnalysedPicture, size: tuple[int, int]) -> Iterato
             yield preview
 
 
-def _at_the_right_exposure(
+def _matching_exposures(
     backend: Backend, preview: Preview, quality: int, file: Container
 ) -> Iterator[Preview]:
     """Yields the preview at each exposure that gives the file's pixels."""
@@ -103,14 +103,14 @@ def _at_the_right_exposure(
         return _brightness(decoded) - wanted_brightness
 
     usual = preview.scene.white
-    if preview.colour_mapped:  # which has no exposure
+    if preview.colour_mapped:  # a colour map has no exposure
         excess_at(usual)
         yield from [preview] if matches else []
         return
     earliest = legacy.first_white_point(preview.statistics)
     whites = range(min(usual, earliest) - LARGEST_LAG, max(usual, earliest) + LARGEST_LAG + 1)
-    nearest = _crossing(excess_at, whites, usual)
-    neighbours = max(_FEWEST_NEIGHBOURS, _PIXELS_FOR_NEIGHBOURS // max(wanted.size, 1 << 10))
+    nearest = _find_zero(excess_at, whites, usual)
+    neighbours = max(_MIN_NEIGHBOURS, _PIXELS_FOR_NEIGHBOURS // max(wanted.size, 1 << 10))
     for white in sorted(whites, key=lambda each: abs(each - nearest))[: 2 * neighbours + 1]:
         excess_at(white)
         if white in matches:
@@ -121,8 +121,8 @@ def _brightness(sdr: NDArray[np.uint8]) -> int:
     return int(sdr.reshape(len(sdr), -1).sum(1, np.uint32).sum(dtype=np.int64))
 
 
-def _crossing(falling: Callable[[int], int], bounds: range, start: int) -> int:
-    """Finds where a falling function passes zero, by secants, or by halving where those fail."""
+def _find_zero(falling: Callable[[int], int], bounds: range, start: int) -> int:
+    """Finds the zero of a decreasing function by the secant method, falling back to bisection."""
     low = bounds[0]
     high = bounds[-1]
     previous = None

@@ -1,4 +1,4 @@
-"""The JPEG that viewers show, and its gain map."""
+"""Renders and encodes the JPEG preview that viewers show, and its gain map."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from ..options import EncodeOptions
 from ..pixel_types import UINT8, PixelType
 from .colormap import IDENTITY, ColourMap
 
-# Tables of its own cost a second pass, and the strips that threads share. They save up to 60% of a
-# flat picture's preview, and under 2% of a photograph's.
+# Optimised Huffman tables need a second pass and rule out coding strips in parallel. They save up
+# to 60% of a flat picture's preview, and under 2% of a photograph's.
 _FLAT_REPEATS = 1 / 8
 _GAIN_QUALITY = 50
 _GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brighter
@@ -23,9 +23,9 @@ _CODES = np.arange(256) / 255
 _LINEAR = np.where(_CODES < 0.04045, _CODES / 12.92, ((_CODES + 0.055) / 1.055) ** 2.4)
 _WHITE = 8192
 _LUMINANCE = np.rint(_WHITE * np.outer([0.2126, 0.7152, 0.0722], _LINEAR)).astype(np.uint16)
-# In 256ths of a stop, of four pixels together, each with the map's offset of 1/64.
+# The log luminance of a sum of four pixels, each with the gain map's 1/64 offset, in 1/256 stops.
 _LEVELS = np.rint(256 * np.log2(np.arange(4 * _WHITE + 8) + _WHITE // 16)).astype(np.int16)
-_LEAST_LOSS = 64  # JPEG's noise stays under this, and would only make the map larger
+_MIN_LUMINANCE_LOSS = 64  # JPEG's noise stays under this, and would only make the map larger
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class AnalysedPicture:
     statistics: ImageStatistics
     white: int | None  # None if it is all black
     scene: Scene
-    preview: Array | None = None  # the caller's own
+    preview: Array | None = None  # a preview supplied by the caller
     shown: "AnalysedPicture | None" = None  # what the preview shows, if not these pixels
-    coded: Array = None  # the pixels in their coded type, if that is another
+    coded: Array = None  # the pixels in their coded type, if that type differs
     colour_map: ColourMap | None = None  # used in place of tone mapping
     data_colour_map: ColourMap | None = None  # for floats that might be either colour or data
 
@@ -49,7 +49,7 @@ class AnalysedPicture:
 
 
 class ColourMapped(NamedTuple):
-    """A picture that the preview shows by a look, and not as light."""
+    """A picture that the preview shows through a colour map instead of tone mapping."""
 
     colour_map: ColourMap
     pixel_type: PixelType
@@ -61,12 +61,12 @@ class ColourMapped(NamedTuple):
 
 
 class Preview(NamedTuple):
-    """A picture as the preview will show it."""
+    """The pixels and the settings from which a preview is rendered."""
 
     pixels: Array
     scene: Scene
     statistics: ImageStatistics
-    callers: Array | None  # the caller's
+    callers: Array | None  # a preview supplied by the caller
     scale: int
     colour_mapped: ColourMapped | None = None
 
@@ -81,22 +81,22 @@ class Preview(NamedTuple):
         """Returns the 8-bit pixels that the JPEG codes."""
         sdr = self.callers
         if sdr is None and not self.colour_mapped:
-            return backend.tone_map(self._thinned(backend, self.pixels), self.scene, self.scale)
+            return backend.tone_map(self._subsampled(backend, self.pixels), self.scene, self.scale)
         if sdr is None and self.colour_mapped and not self.colour_mapped.is_plain_colour:
             colour_map, pixel_type, coded = self.colour_mapped
-            # Painting all pixels would take too long, and labels are better left unmixed.
+            # Mapping every pixel would be too slow, and label colours must not be blended.
             filtered = min(self.scale, 2) if colour_map.knots else 1
             sdr = backend.apply_colour_table(
                 coded, colour_map.table_for(pixel_type), self.step * self.scale // filtered
             )
             return backend.shrink(sdr, filtered) if filtered > 1 else sdr
-        sdr = self._thinned(backend, self.pixels if sdr is None else sdr)
+        sdr = self._subsampled(backend, self.pixels if sdr is None else sdr)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
     def gain_map(self, backend: Encoding, preview_jpeg: bytes | None) -> GainMap:
-        """Makes the gain map. It undoes our tone mapping, or is the ratio to a caller's preview.
+        """Returns a gain map that undoes the tone mapping, or is the ratio to a caller's preview.
 
-        Given the preview's JPEG, it also restores the luminance that chroma subsampling removed.
+        Given the preview's JPEG, the map also restores the luminance lost to chroma subsampling.
         """
         gains = _GAINS
         sdr = None
@@ -105,8 +105,8 @@ class Preview(NamedTuple):
             gain = 256 * np.logaddexp2(0, (brightest - self.scene.white) / 256)
             gains = 0, min(max(int(gain) + 1, 8), _GAINS[1])
         else:
-            sdr = self._thinned(backend, self.callers)
-        pixels = self._thinned(backend, self.pixels)
+            sdr = self._subsampled(backend, self.callers)
+        pixels = self._subsampled(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
         low, high = gains
         lost = np.zeros(1, np.int16)
@@ -125,11 +125,11 @@ class Preview(NamedTuple):
     def step(self) -> int:
         """The distance between the rows and columns that are shown.
 
-        It is 1 unless the picture is too large for JPEG.
+        The step is 1 unless the picture is too large for JPEG.
         """
         return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
 
-    def _thinned(self, backend: Encoding, array: Array) -> Array:
+    def _subsampled(self, backend: Encoding, array: Array) -> Array:
         step = self.step
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
 
@@ -139,21 +139,21 @@ def preview_of(source: AnalysedPicture, options: EncodeOptions) -> Preview:
     scene = shown.scene._replace(white=shown.white or 0)
     scale = options.scale_for(source.pixel_type)
     colour_mapped = None
-    if shown.colour_map and not options.gain_map:  # which asks for light
+    if shown.colour_map and not options.gain_map:  # a gain map needs tone mapping
         colour_mapped = ColourMapped(shown.colour_map, shown.pixel_type, shown.coded_pixels)
     return Preview(shown.pixels, scene, shown.statistics, source.preview, scale, colour_mapped)
 
 
 def luminance_lost(meant: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> NDArray[np.int16]:
     """Returns how much each pixel of a preview was dimmed, in 256ths of a stop: H x W x 1."""
-    lost = _levels_of(meant) - _levels_of(decoded)
-    lost[lost < _LEAST_LOSS] = 0
+    lost = _log_luminance_2x2(meant) - _log_luminance_2x2(decoded)
+    lost[lost < _MIN_LUMINANCE_LOSS] = 0
     return lost.repeat(2, 0).repeat(2, 1)[: meant.shape[0], : meant.shape[1], None]
 
 
-def _levels_of(sdr: NDArray[np.uint8]) -> NDArray[np.int16]:
-    light = sum(_LUMINANCE[c].take(sdr[..., c]) for c in range(3))
-    even = np.pad(light, [(0, side % 2) for side in sdr.shape[:2]], "edge")
+def _log_luminance_2x2(sdr: NDArray[np.uint8]) -> NDArray[np.int16]:
+    luminance = sum(_LUMINANCE[c].take(sdr[..., c]) for c in range(3))
+    even = np.pad(luminance, [(0, side % 2) for side in sdr.shape[:2]], "edge")
     rows = even[::2] + even[1::2]
     levels: NDArray[np.int16] = _LEVELS.take(rows[:, ::2] + rows[:, 1::2])
     return levels

@@ -8,7 +8,7 @@ from .render import AnalysedPicture
 
 Picture = TypeVar("Picture", bound=AnalysedPicture)
 
-_FOLLOW_FRAMES = 8
+_SMOOTHING_FRAMES = 8
 LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay black or white
 
 
@@ -21,7 +21,7 @@ class PreviewSmoother:
         self._frames_until_data = 0
 
     def smoothed(self, source: Picture) -> Picture:
-        """Follows a scene's brightness slowly, so that previews do not flicker."""
+        """Returns the source with its exposure or colour map smoothed over earlier frames."""
         if source.shown:
             return dataclasses.replace(source, shown=self.smoothed(source.shown))
         if not source.pixel_type.is_integer:
@@ -38,15 +38,16 @@ class PreviewSmoother:
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
-        lag = int(lag * (1 - 1 / _FOLLOW_FRAMES))
+        lag = int(lag * (1 - 1 / _SMOOTHING_FRAMES))
         self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
         return dataclasses.replace(source, white=self._white)
 
     def _steady_colour_map(self, source: AnalysedPicture) -> ColourMap | None:
-        """Keeps floats from going to and fro between light and data.
+        """Returns a float frame's colour map, or None for tone mapping, without rapid switching.
 
-        Data stays data. Light becomes data only after several such frames in a row. A mask may be
-        just a title before a grey film, so it decides nothing for frames with more values.
+        A colour-mapped stream stays colour-mapped. A tone-mapped stream switches only after several
+        consecutive data frames. A mask may be just a title before a grey film, so a mask does not
+        decide for frames with more values.
         """
         earlier = self._colour_maps.get(source.pixel_type)
         as_data = source.data_colour_map
@@ -54,7 +55,7 @@ class PreviewSmoother:
             return as_data or earlier
         self._colour_maps.pop(source.pixel_type, None)
         if as_data and not source.colour_map:
-            self._frames_until_data = _FOLLOW_FRAMES
+            self._frames_until_data = _SMOOTHING_FRAMES
         elif source.colour_map and not source.colour_map.is_of_mask:
             self._frames_until_data = max(self._frames_until_data - 1, 0)
         return None if self._frames_until_data else source.colour_map
