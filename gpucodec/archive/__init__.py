@@ -1,1 +1,1 @@
-"""Folders, videos and clusters: what the commands do, with no terminal in sight."""
+"""Batch processing of files, folders and videos: the commands' logic, without terminal output."""

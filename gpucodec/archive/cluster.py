@@ -1,4 +1,7 @@
-"""Runs a plan on a Dask cluster. Workers write; only this machine, once it has looked, removes."""
+"""Runs a plan of jobs on a Dask cluster.
+
+Workers write the outputs. Only the client deletes inputs, after checking the outputs itself.
+"""
 
 import contextlib
 import functools
@@ -19,28 +22,28 @@ from .settings import Settings
 
 _CONNECT_SECONDS = 15
 _LOGGERS = ("distributed", "tornado", "asyncio")
-_BYTES_AT_ONCE = 1 << 22
+_READ_BYTES = 1 << 22
 
 
-class _Answer(NamedTuple):
-    """What a worker reports of one job."""
+class _WorkerResult(NamedTuple):
+    """The result that a Dask worker returns for one job."""
 
     job_result: JobResult
-    frames: list[Outcome]  # of a video that was unpacked
-    sizes: dict[Path, int]  # of the outputs
-    proof: list[int]  # the checksums of the inputs and outputs that the worker has verified
+    frames: list[Outcome]  # one outcome for each frame of a decoded video
+    sizes: dict[Path, int]  # the size of each output, in bytes
+    checksums: list[int]  # of the inputs and outputs that the worker has verified
 
 
-class _Family:
-    """Jobs that share an input, and their answers so far."""
+class _JobGroup:
+    """Wraps jobs that share an input file, so that Dask treats the list as one opaque argument."""
 
-    def __init__(self, members: Sequence[Job]) -> None:
-        self.jobs = members
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.jobs = jobs
 
 
 @dataclass
-class _Collector:
-    """Keeps what a worker would report."""
+class _OutcomeCollector:
+    """A `Progress` implementation that stores a worker's outcomes, to be sent to the client."""
 
     outcomes: list[Outcome] = field(default_factory=list)
 
@@ -55,106 +58,123 @@ class _Collector:
 
 
 def run(plan: Sequence[Job], settings: Settings, address: str, progress: Progress) -> None:
-    """Workers read and write the files themselves, under the same absolute paths."""
-    families = removal.families(list(map(_absolute, plan)), settings.remove)
+    """Runs the jobs on the Dask cluster at `address`, and reports their outcomes to `progress`.
+
+    Workers read and write the files themselves, under the same absolute paths as the client.
+    """
+    families = removal.families(list(map(_with_absolute_paths, plan)), settings.remove)
     statuses = {
-        each.path: _status(each.path)
-        for family in families
-        for job in family
+        each.path: _stat_or_none(each.path)
+        for group in families
+        for job in group
         for each in job.inputs
     }
-    work = functools.partial(_work, settings.on_threads(settings.decoding.threads or 1))
-    for answers in _answers(work, families, address):
-        job_results = [answer.job_result for answer in answers]
+    work = functools.partial(_run_on_worker, settings.on_threads(settings.decoding.threads or 1))
+    for worker_results in _run_groups(work, families, address):
+        job_results = [worker_result.job_result for worker_result in worker_results]
         with reported((o for job_result in job_results for o in job_result.outcomes), progress):
-            for answer in answers:
-                progress.expect(max(len(answer.frames) - 1, 0))
-                for outcome in answer.frames:
+            for worker_result in worker_results:
+                progress.expect(max(len(worker_result.frames) - 1, 0))
+                for outcome in worker_result.frames:
                     progress.add(outcome)
-                _check_seen(answer, statuses)
+                _check_visible_to_client(worker_result, statuses)
             if settings.remove:
-                removal.remove_verified(job_results, functools.partial(_check_proof, answers))
+                removal.remove_verified(
+                    job_results, functools.partial(_check_checksums, worker_results)
+                )
 
 
-def _absolute(job: Job) -> Job:
+def _with_absolute_paths(job: Job) -> Job:
     inputs = tuple(replace(each, path=each.path.absolute()) for each in job.inputs)
     outputs = tuple(replace(each, path=each.path.absolute()) for each in job.outputs)
     return replace(job, inputs=inputs, outputs=outputs)
 
 
-def _status(path: Path) -> os.stat_result | None:
+def _stat_or_none(path: Path) -> os.stat_result | None:
     with contextlib.suppress(OSError):
         return path.stat()
     return None
 
 
-def _proof_of(job_result: JobResult) -> list[int]:
-    proof = []
+def _checksums_of(job_result: JobResult) -> list[int]:
+    """Returns the XXH3 checksum of each of a job's inputs and outputs."""
+    checksums = []
     for path in (*(each.path for each in job_result.covered), *sorted(job_result.written.values())):
         with path.open("rb") as file:
             digest = xxhash.xxh3_64()
-            while piece := file.read(_BYTES_AT_ONCE):
+            while piece := file.read(_READ_BYTES):
                 digest.update(piece)
-        proof.append(digest.intdigest())
-    return proof
+        checksums.append(digest.intdigest())
+    return checksums
 
 
-def _work(settings: Settings, family: _Family) -> list[_Answer]:
-    answers = []
-    for job in family.jobs:
+def _run_on_worker(settings: Settings, group: _JobGroup) -> list[_WorkerResult]:
+    """Runs a group of jobs on a worker. With --rm, also verifies and checksums the outputs."""
+    worker_results = []
+    for job in group.jobs:
         job_result = runner.new_job_result(job)
-        frames = _Collector()
+        frames = _OutcomeCollector()
         sizes = {}
-        proof = []
+        checksums = []
         runner.run_job(job_result, settings, frames)
-        verdict = Outcome("")
-        with verdict.catching():
+        verification = Outcome("")
+        with verification.catching():
             sizes = {p: p.stat().st_size for p in job_result.written.values() if not is_sink(p)}
             if job_result.covered and settings.remove:
-                proof = _proof_of(job_result)
+                checksums = _checksums_of(job_result)
                 runner.verify_job(job_result, settings)
-        if verdict.error:
-            job_result.fail(verdict.error)
-        answers.append(_Answer(job_result, frames.outcomes, sizes, proof))
-    return answers
+        if verification.error:
+            job_result.fail(verification.error)
+        worker_results.append(_WorkerResult(job_result, frames.outcomes, sizes, checksums))
+    return worker_results
 
 
-def _unseen(path: Path) -> str:
+def _not_visible_message(path: Path) -> str:
     return f"this machine does not see the {path} that a worker saw; do they share that folder?"
 
 
-def _check_seen(answer: _Answer, statuses: dict[Path, os.stat_result | None]) -> None:
-    """Fails a job unless this machine sees the files that the worker wrote and read.
+def _check_visible_to_client(
+    worker_result: _WorkerResult, statuses: dict[Path, os.stat_result | None]
+) -> None:
+    """Fails a job unless the client can see the files that the worker wrote and read.
 
-    A worker's word is not enough: its folders may not be ours.
+    A worker's report is not enough, because the worker may not share the client's file system.
     """
-    job_result = answer.job_result
-    for path, size in answer.sizes.items():
+    job_result = worker_result.job_result
+    for path, size in worker_result.sizes.items():
         if not path.exists():
             with contextlib.suppress(OSError):
-                os.listdir(path.parent)  # a network disk may remember that the name was absent
-        if not (seen := _status(path)) or seen.st_size != size:
-            return job_result.fail(_unseen(path))
+                os.listdir(path.parent)  # a network file system may have cached the name as missing
+        if not (seen := _stat_or_none(path)) or seen.st_size != size:
+            return job_result.fail(_not_visible_message(path))
     for number, covered in enumerate(job_result.covered):
         if not (status := statuses[covered.path]):
-            return job_result.fail(_unseen(covered.path))
+            return job_result.fail(_not_visible_message(covered.path))
         job_result.covered[number] = covered._replace(status=status)
 
 
-def _check_proof(answers: Sequence[_Answer], job_result: JobResult) -> None:
-    (proof,) = (answer.proof for answer in answers if answer.job_result is job_result)
-    if _proof_of(job_result) != proof:
-        raise ValueError(_unseen(min(job_result.written.values())))
+def _check_checksums(worker_results: Sequence[_WorkerResult], job_result: JobResult) -> None:
+    """Raises ValueError unless the job's files have the checksums that the worker verified."""
+    (checksums,) = (
+        worker_result.checksums
+        for worker_result in worker_results
+        if worker_result.job_result is job_result
+    )
+    if _checksums_of(job_result) != checksums:
+        raise ValueError(_not_visible_message(min(job_result.written.values())))
 
 
-def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[list[_Answer]]:
+def _run_groups(
+    work: Any, families: list[list[Job]], address: str
+) -> Iterator[list[_WorkerResult]]:
+    """Submits each group of jobs to the cluster, and yields the results as the groups finish."""
     distributed = import_extra("distributed", "dask", "--scheduler")
 
-    def lost(family: list[Job], error: BaseException) -> list[_Answer]:
-        job_results = list(map(runner.new_job_result, family))
+    def failed_results(group: list[Job], error: BaseException) -> list[_WorkerResult]:
+        job_results = list(map(runner.new_job_result, group))
         for job_result in job_results:
-            job_result.fail(f"the cluster did not finish it: {type(error).__name__}: {error}")
-        return [_Answer(job_result, [], {}, []) for job_result in job_results]
+            job_result.fail(f"the cluster did not finish this job: {type(error).__name__}: {error}")
+        return [_WorkerResult(job_result, [], {}, []) for job_result in job_results]
 
     with _without_logs():
         try:
@@ -163,18 +183,18 @@ def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[lis
             raise BackendUnavailableError(f"no Dask scheduler at {address}: {error}") from error
         waiting = dict(enumerate(families))
         try:
-            # Dask would search a bare list for tasks, and a video's has thousands of entries.
-            futures = client.map(work, [_Family(family) for family in families], pure=False)
+            # Dask would search a bare list for tasks, and a video job has thousands of entries.
+            futures = client.map(work, [_JobGroup(group) for group in families], pure=False)
             numbers = {future: number for number, future in enumerate(futures)}
             for future in distributed.as_completed(futures, loop=client.loop):
-                family = waiting.pop(numbers[future])
+                group = waiting.pop(numbers[future])
                 try:
-                    answers = future.result()
-                except Exception as error:  # its workers kept dying, or the scheduler went away
-                    answers = lost(family, error)
-                yield answers
+                    worker_results = future.result()
+                except Exception as error:  # the workers kept dying, or the scheduler went away
+                    worker_results = failed_results(group, error)
+                yield worker_results
         except Exception as error:
-            yield from (lost(family, error) for family in waiting.values())
+            yield from (failed_results(group, error) for group in waiting.values())
         finally:
             with contextlib.suppress(Exception):
                 client.close()
@@ -182,9 +202,9 @@ def _answers(work: Any, families: list[list[Job]], address: str) -> Iterator[lis
 
 @contextlib.contextmanager
 def _without_logs() -> Iterator[None]:
-    """Silences Dask's loggers for a while.
+    """Temporarily silences Dask's loggers.
 
-    Dask logs a traceback for each lost connection, and we report each lost file.
+    Dask logs a traceback for each lost connection, but the report already names each failed file.
     """
     levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
     levels |= {(client_logger := logging.getLogger("distributed.client")): client_logger.level}

@@ -1,4 +1,4 @@
-"""`verify --against`: whether an archive holds every file of a folder, byte for byte."""
+"""Implements `verify --against`, which compares an archive with a folder of original files."""
 
 import filecmp
 import os
@@ -12,11 +12,12 @@ from .settings import Settings
 
 
 def compare(data: bytes, output: Output, settings: Settings, outcome: Outcome) -> None:
-    """Restores one of our JPEG files in memory, and holds that against its original."""
+    """Restores a gpucodec JPEG in memory, and compares the result with the original file."""
     if output.problem:
         raise ValueError(output.problem)
     original = output.holding(contents.restored_name(data))
-    if not original.exists() and output.path.is_file():  # a name may promise another format
+    # The name's suffix may imply another format.
+    if not original.exists() and output.path.is_file():
         original = output.path
     outcome.output = str(original)
     restored = contents.restore(data, settings)
@@ -25,17 +26,17 @@ def compare(data: bytes, output: Output, settings: Settings, outcome: Outcome) -
         outcome.status = EXTRA
         outcome.note(f"extra: there is no {original}")
     elif not original.is_file() or (wanted := original.read_bytes()) != restored.data:
-        is_alike = original.is_file() and contents.is_same(wanted, restored, settings)
-        detail = ", whose contents it has, but in other bytes" if is_alike else ""
+        has_same_contents = original.is_file() and contents.is_same(wanted, restored, settings)
+        detail = ", which has the same contents but different bytes" if has_same_contents else ""
         raise ValueError(f"differs from {original}{detail}")
 
 
 def missing(
     originals: Path, archive: Sequence[Path], inputs: Sequence[Input], outcomes: Iterable[Outcome]
 ) -> Iterator[Outcome]:
-    """Yields a failure for each file among the originals that nothing was held against.
+    """Yields a failure for each original file that has no counterpart in the archive.
 
-    A file that lies in the archive as it is, such as a note, is not missing.
+    A file that was copied into the archive unchanged, such as a text file, is not missing.
     """
     seen = {os.path.abspath(each.output) for each in outcomes if each.output}
     seen |= {os.path.abspath(each.path) for each in inputs}
@@ -46,23 +47,23 @@ def missing(
     def has_copy(path: Path, folder: Path) -> bool:
         copy = folder / path.relative_to(originals)
         real = os.path.realpath(copy)
-        # A link into the originals would dangle once they are deleted.
+        # A symbolic link into the originals is not a copy: it would dangle once they are deleted.
         is_in_archive = Path(real).is_relative_to(os.path.realpath(folder))
         return (is_in_archive or real not in real_originals) and _is_copy(path, copy)
 
     for path in paths:
         if os.path.abspath(path) not in seen and not any(has_copy(path, each) for each in archive):
             is_picture = suffixes.of(path) in suffixes.ORIGINALS
-            hint = "" if is_picture else "; gpucodec stores only pictures, so copy it there"
+            hint = "" if is_picture else "; gpucodec stores only pictures, so copy this file there"
             yield _failure(str(path), f"missing from the archive{hint}")
     for error in unreadable:
         yield _failure(error.filename, str(error.strerror))
 
 
 def _files_in(folder: Path, unreadable: list[OSError]) -> Iterator[Path]:
-    """Yields every file that the folder shows, also behind links to other folders.
+    """Yields every file under the folder, following symbolic links to other folders.
 
-    A link to a folder that is walked anyway is not followed, so a circle ends.
+    A link into a folder that is already being searched is not followed, which prevents cycles.
     """
     roots = [folder]
     for root in roots:
@@ -74,9 +75,10 @@ def _files_in(folder: Path, unreadable: list[OSError]) -> Iterator[Path]:
 
 
 def _is_copy(path: Path, other: Path) -> bool:
+    """Returns whether the paths lead to two separate files with identical bytes."""
     try:
-        is_apart = os.path.realpath(path) != os.path.realpath(other)
-        return is_apart and filecmp.cmp(path, other, shallow=False)
+        is_separate_file = os.path.realpath(path) != os.path.realpath(other)
+        return is_separate_file and filecmp.cmp(path, other, shallow=False)
     except OSError:
         return False
 

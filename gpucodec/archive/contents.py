@@ -1,4 +1,8 @@
-"""Between an original's bytes and one of our JPEG files, both ways. No file is touched here."""
+"""In-memory conversion between original files and gpucodec JPEGs.
+
+This module encodes, restores and compares file contents, and rounds floats to RGBE for --lossy. It
+never reads or writes the disk.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,27 +26,37 @@ from .job import Remarks
 from .settings import Settings
 
 UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
-_ROWS_AT_ONCE = 256
+_ROWS_PER_BATCH = 256
 
 
 class ImportedOriginal(NamedTuple):
-    """An original, ready to be coded."""
+    """An original file that has been parsed and is ready to be encoded."""
 
     source: sources.Source
-    options: EncodeOptions  # those asked for, with the profile that this kind of file needs
+    options: EncodeOptions  # the requested options, with the profile that this file needs
     remarks: Remarks
 
 
 class Encoded(NamedTuple):
-    """A new JPEG file, and what to tell the user about it."""
+    """The bytes of a newly encoded JPEG, and the notes for the user's report."""
 
     data: bytes
     remarks: Remarks
 
 
+class Rounded(NamedTuple):
+    """A picture that was rounded to RGBE, with details of the loss for the user's report."""
+
+    rgbe: NDArray[np.uint8]
+    largest_error: float  # relative to the largest channel of the same pixel
+    dropped_channels: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
 def import_original(
     backend: Backend, data: bytes, suffix: str, settings: Settings
 ) -> ImportedOriginal:
+    """Parses an original file for the encoder, rounding to RGBE if --lossy was given."""
     file_format = formats.format_for_file(data, suffix)
     options = settings.encoding
     if picture := _picture_to_round(data, file_format, settings):
@@ -52,26 +66,28 @@ def import_original(
         )
         remarks = Remarks(rounded.notes, rounded.largest_error, rounded.dropped_channels)
     else:
-        source = file_format.to_source(backend, data, options, _reading(settings))
+        source = file_format.to_source(backend, data, options, _read_options(settings))
         remarks = Remarks(source.notes)
     options = options.choose_profile(Content.of(source.pixel_type))
-    open_backend(options)  # for that profile's self-check
+    open_backend(options)  # runs the backend's self-check for the chosen profile
     return ImportedOriginal(source, options, remarks)
 
 
-def _reading(settings: Settings) -> ReadOptions:
-    may_be_rgbe = settings.encoding.profile != "exact"  # but under its other name, "float", it may
+def _read_options(settings: Settings) -> ReadOptions:
+    may_be_rgbe = settings.encoding.profile != "exact"  # the alias "float" does allow RGBE
     return ReadOptions(settings.max_pixels, settings.layer, settings.makes_video, may_be_rgbe)
 
 
 def _picture_to_round(data: bytes, file_format: InputFormat, settings: Settings) -> Picture | None:
+    """Returns the float picture that --lossy must round, or None if nothing is to be rounded."""
     if not settings.lossy or not file_format.holds_floats:
         return None
-    picture = file_format.read_picture(data, _reading(settings))
+    picture = file_format.read_picture(data, _read_options(settings))
     return picture if picture.pixels.dtype.kind == "f" else None  # a .npy may hold RGBE
 
 
 def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
+    """Encodes the bytes of an original file as a JPEG with an HDR layer."""
     backend = open_backend(settings.encoding)
     with backend.active():
         source, options, remarks = import_original(backend, data, suffix, settings)
@@ -86,23 +102,23 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
 
 
 def growth_note(before: int, after: int, scale: int, quality: int) -> tuple[str, ...]:
-    """Returns a note if the file grew.
+    """Returns a note for the report if the JPEG is larger than the original file.
 
-    A float file's HDR layer is hardly ever larger than the file, so the note blames the preview.
+    A float file's HDR layer is rarely larger than the file, so the note blames the preview.
     """
     if after <= before:
         return ()
-    note = f"it grew by {after - before} bytes with its preview"
+    note = f"the file grew by {after - before} bytes with its preview"
     if scale < 8:
-        return (f"{note}; --preview-scale {max(2 * scale, 4)} shrinks that",)
-    remedy = "; a lower --quality shrinks that" if quality > 1 else ""
+        return (f"{note}; --preview-scale {max(2 * scale, 4)} shrinks the preview",)
+    remedy = "; a lower --quality shrinks the preview" if quality > 1 else ""
     return (f"{note}, even at --preview-scale 8{remedy}",)
 
 
 def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
-    """Returns whether the JPEG restores, and to all that encoding the original would store.
+    """Returns whether the JPEG `coded` contains everything that encoding `data` would store.
 
-    For an original that is to be removed, that is its very bytes.
+    If the original file is to be deleted, the JPEG must restore the file byte for byte.
     """
     if _picture_to_round(data, formats.format_for_file(data, suffix), settings):
         wanted = settings.compute(partial(encode, data, suffix, settings)).data
@@ -112,9 +128,10 @@ def holds(coded: bytes, data: bytes, suffix: str, settings: Settings) -> bool:
 
 
 def is_same(data: bytes, restored: Restored, settings: Settings) -> bool:
-    """Returns whether a file equals the restored one.
+    """Returns whether a file matches a restored file.
 
-    That is byte for byte, unless only the original's contents could be restored.
+    The comparison is byte for byte. If only the original's pixels and metadata could be restored,
+    and not its exact bytes, the decoded contents are compared instead.
     """
     file_format = None if restored.is_exact else formats.by_contents(restored.data)
     return (
@@ -129,26 +146,28 @@ def decompress(data: bytes, settings: Settings) -> bytes:
 
 
 def restore(data: bytes, settings: Settings) -> Restored:
-    """Restores a JPEG file that must be whole."""
+    """Restores the original file from a JPEG. Raises an error if the JPEG is damaged."""
     return settings.compute(lambda: restore_stored(open_stored(data), settings))
 
 
 def restore_stored(stored: Stored, settings: Settings) -> Restored:
+    """Restores the original file from a JPEG that has already been parsed."""
     backend = open_backend(settings.decoding)
     with backend.active():
         return formats.restore(backend, stored, settings.decoding)
 
 
 def difference(existing: bytes, wanted: bytes) -> str | None:
-    """Names an option by which the first JPEG was made otherwise than the second, if there is one.
+    """Describes the first encoding option in which two JPEGs differ, or returns None.
 
-    Bytes alone would not tell: other releases and other devices write equally good ones.
+    Comparing bytes would not work: other releases and devices write different but equivalent files.
     """
-    pairs = zip(_traits(existing), _traits(wanted), strict=False)
-    return next((words for (words, trait), (_, other) in pairs if trait != other), None)
+    pairs = zip(_encoding_options_of(existing), _encoding_options_of(wanted), strict=False)
+    return next((words for (words, value), (_, other) in pairs if value != other), None)
 
 
-def _traits(data: bytes) -> list[tuple[str, object]]:
+def _encoding_options_of(data: bytes) -> list[tuple[str, object]]:
+    """Returns the encoding options that a JPEG was made with, as (description, value) pairs."""
     stored = open_stored(data)
     has_map = api.info(data).gain_map
     file = stored.file
@@ -164,7 +183,7 @@ def _traits(data: bytes) -> list[tuple[str, object]]:
 
 
 def _has_rice_codes(stored: Stored) -> bool:
-    """Returns whether any of its groups is in Rice codes."""
+    """Returns whether any channel group is Rice-coded, which indicates effort 1."""
     pictures = stored, *stored.further
     arrangements = (
         channel_modes.arrangement_of(each) for each in pictures if not each.pixel_type.is_rgbe
@@ -177,9 +196,10 @@ def _has_rice_codes(stored: Stored) -> bool:
 
 
 def checked_jpeg(data: bytes, is_named: bool = False) -> bytes:
-    """Returns the bytes of an input that should be one JPEG file.
+    """Returns `data` unchanged, after checking that it is not garbage or several joined JPEGs.
 
-    Only a known format counts as another program's file. Anything else fails, also in a folder.
+    Only a recognised format counts as another program's file and can be skipped later. Unrecognised
+    data is an error, even in a file that a folder search found.
     """
     if is_named and data.startswith(ebml.MAGIC):
         raise ValueError("it is a Matroska video, which cannot be read from a pipe; name its file")
@@ -191,21 +211,14 @@ def checked_jpeg(data: bytes, is_named: bool = False) -> bytes:
 
 
 def restored_name(data: bytes) -> suffixes.Restorable:
+    """Returns the suffix and kind of the file that a gpucodec JPEG restores to."""
     stored = open_stored(data, salvages=True)
     is_original = formats.describe(stored) is not None
     return suffixes.Restorable(formats.restored_suffix(stored), is_original)
 
 
-class Rounded(NamedTuple):
-    """A picture that was rounded to RGBE, and what to tell the user about it."""
-
-    rgbe: NDArray[np.uint8]
-    largest_error: float  # as a share of its pixel's largest channel
-    dropped_channels: tuple[str, ...]
-    notes: tuple[str, ...]
-
-
 def round_to_rgbe(picture: Picture, invalid: str) -> Rounded:
+    """Rounds a float picture to RGBE, dropping alpha and expanding grey to RGB."""
     values = picture.pixels
     dropped = picture.dropped_channels
     notes = list(picture.notes)
@@ -216,7 +229,7 @@ def round_to_rgbe(picture: Picture, invalid: str) -> Rounded:
         values = np.repeat(np.atleast_3d(values), 3, 2)
     rgb = sources.view_image(values).array
     rgbe = api.to_rgbe(rgb, invalid=invalid)
-    largest, clamped = _errors(rgb, api.from_rgbe(rgbe))
+    largest, clamped = _rounding_errors(rgb, api.from_rgbe(rgbe))
     notes.append(
         f"rounded to RGBE; the largest error is {largest:.3%} of a pixel's brightest channel"
     )
@@ -227,18 +240,19 @@ def round_to_rgbe(picture: Picture, invalid: str) -> Rounded:
     return Rounded(rgbe, largest, dropped, tuple(notes))
 
 
-def _errors(rgb: NDArray[Any], restored: NDArray[np.float32]) -> tuple[float, int]:
-    """Returns the largest, as a share of its pixel's largest channel; and how many values were
-    clamped.
+def _rounding_errors(rgb: NDArray[Any], restored: NDArray[np.float32]) -> tuple[float, int]:
+    """Returns the largest relative rounding error, and the number of clamped values.
+
+    Each error is relative to the largest channel of the same pixel.
     """
     largest = 0.0
     clamped = 0
-    for top in range(0, len(rgb), _ROWS_AT_ONCE):
+    for top in range(0, len(rgb), _ROWS_PER_BATCH):
         with np.errstate(invalid="ignore"):
-            wanted = rgb[top : top + _ROWS_AT_ONCE].astype(np.float64)
+            wanted = rgb[top : top + _ROWS_PER_BATCH].astype(np.float64)
         codable = (wanted >= 0) & (wanted < 2.0**127)
         clamped += int(np.count_nonzero(~codable))
         counted = codable.all(-1) & (wanted > 0).any(-1)
-        errors = abs(wanted[counted] - restored[top : top + _ROWS_AT_ONCE][counted])
+        errors = abs(wanted[counted] - restored[top : top + _ROWS_PER_BATCH][counted])
         largest = float((errors.max(-1) / wanted[counted].max(-1)).max(initial=largest))
     return largest, clamped

@@ -24,7 +24,10 @@ from .settings import Settings
 
 
 def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> Restored:
-    """Returns what to write to an output with that suffix, which the user may have chosen."""
+    """Returns the contents of the output file, in the format that `suffix` or --format selects.
+
+    `is_named` is true if the user chose the output's name.
+    """
     output_format = settings.output_format
     if settings.decoding.layer == UNNAMED and formats.is_single_picture(stored):
         settings = replace(settings, decoding=replace(settings.decoding, layer=None))
@@ -60,13 +63,13 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
         backend = open_backend(settings.decoding)
         with backend.active():
             return Restored(original.write_layer(backend, stored, settings.decoding))
-    return _as_new_file(stored, original, wanted, settings)
+    return _convert_format(stored, original, wanted, settings)
 
 
 def _check_removal(
     stored: Stored, original: Original | None, suffix: str, settings: Settings
 ) -> None:
-    """Refuses --rm with an output that holds only a picture, if the file holds more."""
+    """Refuses --rm if the output would contain only one picture and the JPEG contains more."""
     if settings.remove and (original or formats.has_names(stored)):
         needed = "the original back, which is" if original else "all the arrays and metadata, in"
         raise ValueError(
@@ -75,6 +78,7 @@ def _check_removal(
 
 
 def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Restored:
+    """Converts a stored integer array to a PNG file. Raises ValueError if the values do not fit."""
     selected = formats.select(stored, settings.decoding)
     sample, channels, _ = selected.pixel_type
     if not sample.is_integer:
@@ -84,19 +88,19 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     _check_removal(stored, original, suffixes.PNG, settings)
     if channels > 4:
         raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
-    pixels = _picture_of(selected, settings.decoding)
-    notes = _about_other_arrays(stored, settings)
+    pixels = _decode_pixels(selected, settings.decoding)
+    notes = _notes_on_other_arrays(stored, settings)
     if sample == BOOL:
         pixels = pixels * np.uint8(255)
         notes.append("wrote true as 255")
     elif pixels.min() < 0 or pixels.max() > 0xFFFF:
         raise ValueError(
-            f"PNG holds 0 to 65535, and this has {pixels.min()} to {pixels.max()}; write .npy"
+            f"PNG holds 0 to 65535, and this array has {pixels.min()} to {pixels.max()}; write .npy"
         )
     unsigned = np.ascontiguousarray(pixels, np.uint8 if sample.size == 1 else np.uint16)
-    # A fresh array, since imagecodecs minds even the stride of an axis of 1.
-    upright = unsigned.ravel().reshape(*pixels.shape[:2], channels)
-    data = _png_file(upright)
+    # The array is reshaped because imagecodecs checks the stride even of an axis of length 1.
+    contiguous = unsigned.ravel().reshape(*pixels.shape[:2], channels)
+    data = _png_file(contiguous)
     if settings.remove:
         _check_reads_back(imagecodecs.png_decode(data), stored, suffixes.PNG, settings)
     return Restored(data, tuple(notes))
@@ -111,35 +115,38 @@ def _png_file(pixels: NDArray[Any]) -> bytes:
 def _check_reads_back(
     read_back: NDArray[Any], stored: Stored, suffix: str, settings: Settings
 ) -> None:
-    """Refuses --rm unless a converted file gives the stored array's type, size and bits.
+    """Refuses --rm unless the converted file reads back with the stored type, size and bits.
 
-    Picture formats do not tell H x W from H x W x 1, and both count as one channel.
+    Picture formats do not distinguish H x W from H x W x 1, so both count as one channel.
     """
 
     def contents_of(array: NDArray[Any]) -> object:
         return array.dtype, np.atleast_3d(array).shape, array.tobytes()
 
     options = replace(settings.decoding, dtype=None)
-    wanted = _picture_of(formats.select(stored, options), options)
+    wanted = _decode_pixels(formats.select(stored, options), options)
     if contents_of(read_back) != contents_of(wanted):
-        covered = "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
+        description = (
+            "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
+        )
         raise ValueError(
-            f"--rm needs the array back as it is, and a {suffix} file cannot hold this {covered}; "
-            f"write {formats.restored_suffix(stored)}"
+            f"--rm needs the array back as it is, and a {suffix} file cannot hold this "
+            f"{description}; write {formats.restored_suffix(stored)}"
         )
 
 
-def _about_other_arrays(stored: Stored, settings: Settings) -> list[str]:
+def _notes_on_other_arrays(stored: Stored, settings: Settings) -> list[str]:
     if not formats.has_names(stored) or settings.decoding.layer is not None:
         return []
     return ["wrote only the first array; an .npz file holds all, and the metadata"]
 
 
-def _picture_of(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
+def _decode_pixels(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
+    """Decodes the selected array into host memory, as a single picture."""
     backend = open_backend(options)
     with backend.active():
         pixels = backend.download(selected.read(backend, options.conversion, None))
-    if selected.rows_axis:  # one picture under another
+    if selected.rows_axis:  # a batch of pictures is stacked vertically
         pixels = axes.guess(pixels.shape).stack(pixels)
     return pixels
 
@@ -152,7 +159,7 @@ def preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
     return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
 
 
-def _about_interpretation(meaning: Interpretation, written: FileFormat) -> list[str]:
+def _notes_on_header_lines(meaning: Interpretation, written: FileFormat) -> list[str]:
     """Returns a note on each Radiance header line that a reader of the new file must apply."""
     notes = []
     if meaning.is_xyz:
@@ -166,7 +173,7 @@ def _about_interpretation(meaning: Interpretation, written: FileFormat) -> list[
         notes.append(f"the values are as stored; divide them by the original's COLORCORR={factors}")
     if meaning.gamma != 1:
         notes.append(f"the values are as stored, and the original has GAMMA={meaning.gamma:g}")
-    if written.has_layers:  # OpenEXR, which has attributes for the rest
+    if written.has_layers:  # OpenEXR has attributes for the primaries and aspect ratio
         return notes
     if meaning.primaries:
         primaries = " ".join(f"{number:g}" for number in meaning.primaries)
@@ -178,22 +185,22 @@ def _about_interpretation(meaning: Interpretation, written: FileFormat) -> list[
     return notes
 
 
-def _as_new_file(
+def _convert_format(
     stored: Stored, original: Original | None, wanted: FileFormat, settings: Settings
 ) -> Restored:
-    """Writes the picture in another format than the original's."""
+    """Converts the picture to a file format other than the original's."""
     text = original.header if original and original.header else ""
     meaning = header.interpretation(text)
-    notes = _about_other_arrays(stored, settings) + _about_interpretation(meaning, wanted)
+    notes = _notes_on_other_arrays(stored, settings) + _notes_on_header_lines(meaning, wanted)
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
-    is_widened = wanted.holds_floats and stored.pixel_type.is_rgbe
-    options = replace(settings.decoding, dtype="float32" if is_widened else None)
+    needs_floats = wanted.holds_floats and stored.pixel_type.is_rgbe
+    options = replace(settings.decoding, dtype="float32" if needs_floats else None)
     selected = formats.select(stored, options)
     if not selected.pixel_type.is_rgbe and not wanted.holds_floats:
         values = "integers" if selected.pixel_type.is_integer else "exact floats"
-        raise ValueError(f"it holds {values}, which Radiance would round; write .npy")
-    pixels = _picture_of(selected, options)
+        raise ValueError(f"the file holds {values}, which Radiance would round; write .npy")
+    pixels = _decode_pixels(selected, options)
     data = wanted.write_new(pixels, meaning, options.thread_count)
     if settings.remove:
         read_back = wanted.read_new(data, settings.max_pixels)

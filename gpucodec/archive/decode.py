@@ -1,4 +1,4 @@
-"""One of our JPEG files back into its original."""
+"""The job that restores or verifies the original file stored in one gpucodec JPEG."""
 
 import contextlib
 import functools
@@ -17,6 +17,7 @@ from .settings import Settings
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    """Restores one JPEG to its output, or only checks the JPEG if the command is `verify`."""
     (source,) = job_result.job.inputs
     outputs = job_result.job.outputs
     outcome = job_result.outcome
@@ -48,7 +49,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
 
 
 def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
-    """Restores in memory."""
+    """Restores a JPEG in memory to test its checksums, and records the result in `outcome`."""
     restored = contents.restore(data, settings)
     outcome.output_bytes = len(restored.data)
     outcome.note(*restored.notes)
@@ -57,6 +58,7 @@ def check(data: bytes, settings: Settings, outcome: Outcome) -> None:
 
 
 def verify(job_result: JobResult, settings: Settings) -> None:
+    """Raises an error unless the output on disk contains everything in the input JPEG."""
     data = job_result.covered[0].path.read_bytes()
     check_restored(data, job_result.written[0], settings)
 
@@ -64,7 +66,7 @@ def verify(job_result: JobResult, settings: Settings) -> None:
 def restore(
     data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
 ) -> Path:
-    """Writes the output from one of our JPEG files. Returns the name that it took."""
+    """Writes the file that a gpucodec JPEG restores to, and returns the path that was used."""
     if output.problem:
         raise ValueError(output.problem)
     target = (
@@ -105,7 +107,7 @@ def restore(
 def restore_preview(
     data: bytes, output: Output, like: atomic.Status | None, settings: Settings, outcome: Outcome
 ) -> Path:
-    """Writes the preview as `restore` does. An unreadable HDR layer is reported afterwards."""
+    """Writes the JPEG's SDR preview. If the HDR layer is unreadable, raises an error afterwards."""
     try:
         stored = open_stored(data, salvages=True)
     except (DamagedError, NewerVersionError) as error:
@@ -126,12 +128,12 @@ def _is_rounded(data: bytes) -> bool:
 
 
 def check_restored(data: bytes, target: Path, settings: Settings, is_frame: bool = False) -> None:
-    """Raises unless the target holds all that the JPEG file does."""
+    """Raises an error unless the file at `target` contains everything that the JPEG `data` does."""
     stored = open_stored(data)
     suffix = suffixes.of(target)
     wanted = settings.compute(lambda: conversion.convert(stored, suffix, False, settings))
     if not contents.is_same(target.read_bytes(), wanted, settings):
-        raise DamagedError(f"{target} is not what it restores")
+        raise DamagedError(f"{target} differs from the file that the JPEG restores")
     name = None if is_frame else target.name
     lacking = wanted.left_out or settings.compute(
         lambda: tuple(removal.unrestored_parts(stored, name, settings))

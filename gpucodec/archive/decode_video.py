@@ -1,4 +1,4 @@
-"""A video's frames back into files."""
+"""The job that restores a video's frames to files, or verifies the frames."""
 
 import functools
 
@@ -9,40 +9,44 @@ from . import compare, decode
 from .job import STILL_RECORDING, CoveredInput, Frame, JobResult, Outcome, Progress, Video, reported
 from .settings import Settings, on_threads, share_threads
 
-_CUT_FRAME = "the start of one more frame"
+_TRUNCATED_FRAME = "the start of one more frame"
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     """Restores or verifies every frame of a video.
 
-    Each frame is reported by itself. The account's own outcome is about the whole.
+    Each frame is reported separately. `job_result.outcome` describes the video as a whole.
     """
     job = job_result.job
     path = job_result.job.inputs[0].path
     with VideoFile(path, settings.max_pixels) as file:
         video = job.video or Video(file.scan(), file.status)
-        if not _is_as_planned(video, file):
-            raise ValueError("it changed after the run was planned")
+        if not _is_unchanged_since_planning(video, file):
+            raise ValueError("the video changed after the run was planned")
         video.contents.check_ours()
         frames = video.frames()
         if video.wanted and not frames and not video.contents.fault:
             raise ValueError(f"--frames names none of its {video.contents.tracks[0].length} frames")
         progress.expect(len(frames) - 1)
         with share_threads(settings, len(frames)) as (workers, each):
-            one = functools.partial(_restore_frame, job_result, file, each, progress)
-            on_threads((functools.partial(one, *pair) for pair in enumerate(frames)), workers)
+            restore_frame = functools.partial(_restore_frame, job_result, file, each, progress)
+            on_threads(
+                (functools.partial(restore_frame, *pair) for pair in enumerate(frames)), workers
+            )
     index = video.contents
     if not index.is_partial and video.lacks_wanted():
         index.check_whole()
-    if video.wanted:  # and so the video is never held
+    if video.wanted:  # --frames restores only a part, so the video must never be deleted
         return
     if not job.outputs or settings.compares:
         if index.ends_in_a_frame:
-            raise damaged(f"it ends in {_CUT_FRAME}, as a crash or a failed copy leaves it")
+            raise damaged(f"it ends in {_TRUNCATED_FRAME}, as a crash or a failed copy leaves it")
         if index.is_unfinished:
             job_result.outcome.note(f"{STILL_RECORDING}, so it may lack its end")
         return
-    job_result.leave_out([*index.extras, _CUT_FRAME] if index.ends_in_a_frame else index.extras)
+    job_result.leave_out(
+        [*index.extras, _TRUNCATED_FRAME] if index.ends_in_a_frame else index.extras
+    )
     if settings.remove and len(job_result.written) < len(frames):
         raise ValueError("not removed: some of its frames were not restored")
     if settings.remove and index.is_unfinished:
@@ -52,7 +56,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     if settings.remove and index.rate and not job_result.left_out:
         job_result.outcome.note(
             f"the restored files do not record its frame rate; `encode --fps {index.rate}` sets "
-            "that again"
+            "the rate again"
         )
     job_result.covered.append(
         CoveredInput(path, file.status, job_result.outcome, index.is_open_ended)
@@ -60,6 +64,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
 
 
 def verify(job_result: JobResult, settings: Settings) -> None:
+    """Raises an error unless the restored files contain everything in the video's frames."""
     job = job_result.job
     assert job.video
     with VideoFile(job.inputs[0].path, settings.max_pixels) as file:
@@ -68,8 +73,11 @@ def verify(job_result: JobResult, settings: Settings) -> None:
             decode.check_restored(data, job_result.written[at], settings, is_frame=True)
 
 
-def _is_as_planned(video: Video, file: VideoFile) -> bool:
-    """Compares sizes and times only, since another machine may give the file another inode."""
+def _is_unchanged_since_planning(video: Video, file: VideoFile) -> bool:
+    """Returns whether the video is unchanged since the run was planned.
+
+    Only the size and time are compared, because another machine may report a different inode.
+    """
     planned = video.status
     return (planned.st_size, planned.st_mtime_ns) == (file.status.st_size, file.status.st_mtime_ns)
 

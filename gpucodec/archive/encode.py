@@ -1,4 +1,4 @@
-"""One original into a JPEG file."""
+"""The job that encodes one original file as a JPEG with an HDR layer."""
 
 import functools
 from pathlib import Path
@@ -12,10 +12,15 @@ from .settings import Settings
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    """Encodes the job's input, or skips it if an equivalent output already exists."""
     (source,) = job_result.job.inputs
     (output,) = job_result.job.outputs
     outcome = job_result.outcome
-    if source.problem == MISSING and settings.remove and _was_removed(job_result.job, settings):
+    if (
+        source.problem == MISSING
+        and settings.remove
+        and _was_already_removed(job_result.job, settings)
+    ):
         outcome.status = SKIPPED
         outcome.note("gone already, and its output restores")
         return
@@ -39,15 +44,15 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
             return
         try:
             if not contents.holds(existing, data, source.suffix, settings):
-                raise _not_held(target, existing, data, settings)
+                raise _mismatch_error(target, existing, data, settings)
         except NewerVersionError as error:
             raise files.conflict(target, f"what this release cannot read ({error})") from None
         except contents.UNREADABLE as error:
-            raise files.conflict(target, f"no sound file of ours ({error})") from None
+            raise files.conflict(target, f"no valid gpucodec data ({error})") from None
         if other := contents.difference(existing, make()):
             raise ValueError(
                 f"{target} exists and holds this picture, but with {other}; give the options that "
-                "made it, or --force to make it anew"
+                "made it, or --force to encode it again"
             )
 
     if not files.store(target, settings.force, atomic.status_of(status), check_same, make):
@@ -58,38 +63,40 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
         job_result.covered.append(CoveredInput(source.path, status, outcome))
 
 
-def _not_held(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
+def _mismatch_error(target: Path, existing: bytes, data: bytes, settings: Settings) -> ValueError:
+    """Returns the error that explains why an existing output does not match the input."""
     restored = contents.restore(existing, settings)
     if not contents.is_same(data, restored, settings):
         return files.conflict(target, "another picture, or this one in another form")
     if settings.lossy:
         return ValueError(
-            f"{target} exists and holds it with no loss; give the rounded picture another name "
-            "with -o"
+            f"{target} exists and holds this picture with no loss; give the rounded picture "
+            "another name with -o"
         )
     return ValueError(
-        f"{target} exists and holds its contents, but not its bytes, so it was not removed; "
-        "--force makes that file anew"
+        f"{target} exists and holds the input's contents, but not its bytes, so the input was "
+        "not removed; --force encodes it again"
     )
 
 
 def verify(job_result: JobResult, settings: Settings) -> None:
+    """Raises DamagedError unless the output on disk restores the input byte for byte."""
     target = job_result.written[0]
     if (
         contents.decompress(target.read_bytes(), settings)
         != job_result.covered[0].path.read_bytes()
     ):
-        raise DamagedError(f"{target} does not restore it byte for byte")
+        raise DamagedError(f"{target} does not restore the input byte for byte")
 
 
-def _was_removed(job: Job, settings: Settings) -> bool:
-    """Returns whether an earlier run encoded and removed the missing input.
+def _was_already_removed(job: Job, settings: Settings) -> bool:
+    """Returns whether an earlier run encoded the missing input and then deleted it.
 
-    Only the output's name can tell that from a mistyped input.
+    Only the output's name distinguishes this case from a mistyped input path.
     """
     path = job.inputs[0].path
     target = job.outputs[0].path
-    is_its_own = target.name == plan.encoded_name(path.name) and path.parent.is_dir()
-    if not is_its_own or job.outputs[0].problem or not target.is_file():
+    has_matching_name = target.name == plan.encoded_name(path.name) and path.parent.is_dir()
+    if not has_matching_name or job.outputs[0].problem or not target.is_file():
         return False
     return bool(contents.decompress(target.read_bytes(), settings))

@@ -1,4 +1,7 @@
-"""Frames into one video. It is all or nothing: with a frame left out it would pass for whole."""
+"""The job that encodes a sequence of frame files as one Matroska video.
+
+One bad frame fails the whole job, because a video with a missing frame would appear complete.
+"""
 
 import contextlib
 import dataclasses
@@ -25,15 +28,17 @@ from .inputs import MISSING, Input, describe_search
 from .job import SKIPPED, STILL_RECORDING, CoveredInput, JobResult, Outcome, Progress
 from .settings import Settings
 
-_USUAL_RATE = Fraction(24)
+_DEFAULT_FRAME_RATE = Fraction(24)
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
+    """Writes the video, or skips it if an existing video already contains the frames."""
     inputs = job_result.job.inputs
     (output,) = job_result.job.outputs
-    whole = job_result.outcome
+    video_outcome = job_result.outcome
     target = output.path
-    may_resume = settings.remove and target.exists()  # a stopped run has removed some frames
+    # An interrupted run may have deleted some frames.
+    may_resume = settings.remove and target.exists()
     frames = [each for each in inputs if not (may_resume and each.problem == MISSING)]
     for frame in frames:
         if frame.problem:
@@ -42,7 +47,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
         raise ValueError(output.problem)
     if not frames and not may_resume:
         raise ValueError(
-            f"there are no frames to put in it; {describe_search(settings.takes_floats)}"
+            f"there are no frames to put in the video; {describe_search(settings.takes_floats)}"
         )
     rate = _rate_for(frames, settings)
     statuses = [frame.path.stat() for frame in frames]
@@ -54,45 +59,48 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
         lambda: is_forced and _may_replace(target, frames, settings),
         atomic.no_more_open_than(statuses) if frames else None,
         functools.partial(_check_same, job_result, frames, settings),
-        lambda: functools.partial(_write, frames, outcomes, rate, settings, progress),
+        lambda: functools.partial(_write_video, frames, outcomes, rate, settings, progress),
     ):
-        whole.status = SKIPPED
+        video_outcome.status = SKIPPED
 
     job_result.written[0] = target
     size = target.stat().st_size
-    whole.note(*sequences.notes_on([each.relative for each in inputs]))
+    video_outcome.note(*sequences.notes_on([each.relative for each in inputs]))
     if settings.takes_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
-        whole.note(
+        video_outcome.note(
             *contents.growth_note(
                 before, size, settings.encoding.scale_for(RGBE), settings.encoding.quality
             )
         )
     for number, (frame, status, outcome) in enumerate(zip(frames, statuses, outcomes, strict=True)):
-        outcome.status = whole.status
+        outcome.status = video_outcome.status
         outcome.input_bytes = status.st_size
         outcome.output_bytes = size * (number + 1) // len(frames) - size * number // len(frames)
-        outcome.notes += whole.notes if number == 0 else []
+        outcome.notes += video_outcome.notes if number == 0 else []
         job_result.covered.append(CoveredInput(frame.path, status, outcome))
 
 
 def verify(job_result: JobResult, settings: Settings) -> None:
+    """Raises an error unless the video on disk restores every input frame."""
     covered = {each.path for each in job_result.covered}
     frames = [each for each in job_result.job.inputs if each.path in covered]
     with VideoFile(job_result.written[0], settings.max_pixels) as file:
-        _index_holding(file, job_result, frames, settings)
+        _verified_index(file, job_result, frames, settings)
 
 
 def _rate_for(frames: Sequence[Input], settings: Settings) -> Fraction:
-    """Returns the frame rate that the user gave, or else the one in the first frame's header."""
+    """Returns the frame rate from --fps, or else from the first frame's header, or else 24."""
     if settings.rate or not frames:
-        return settings.rate or _USUAL_RATE
+        return settings.rate or _DEFAULT_FRAME_RATE
     with error_context(str(frames[0].path)):
         data = frames[0].path.read_bytes()
-        return formats.format_for_file(data, frames[0].suffix).frame_rate(data) or _USUAL_RATE
+        return (
+            formats.format_for_file(data, frames[0].suffix).frame_rate(data) or _DEFAULT_FRAME_RATE
+        )
 
 
-def _write(
+def _write_video(
     frames: Sequence[Input],
     outcomes: Sequence[Outcome],
     rate: Fraction,
@@ -129,16 +137,17 @@ def _entries_by_name(index: VideoIndex) -> dict[str, Entry]:
     return {plan.frame_name(n, entry): entry for n, entry in index.tracks[0].entries.items()}
 
 
-def _entries_holding(
+def _matching_entries(
     file: VideoFile, index: VideoIndex, frames: Sequence[Input], settings: Settings
 ) -> list[Entry | None]:
-    """Returns for each input the video's frame that holds it, if one does."""
+    """Returns, for each input file, the video frame that contains it, or None if no frame does."""
     entries = _entries_by_name(index)
     each = settings.on_threads(1)
 
-    def entry_holding(frame: Input) -> Entry | None:
+    def matching_entry(frame: Input) -> Entry | None:
         name = frame.relative.as_posix()
-        entry = entries.get(name) or entries.get(suffixes.split(name)[0] + ".hdr")  # or its floats
+        # Float frames that were rounded to RGBE are named .hdr.
+        entry = entries.get(name) or entries.get(suffixes.split(name)[0] + ".hdr")
         with contextlib.suppress(*contents.UNREADABLE):
             if entry and contents.holds(
                 file.frame(entry), frame.path.read_bytes(), frame.suffix, each
@@ -146,13 +155,17 @@ def _entries_holding(
                 return entry
         return None
 
-    return parallel_map(entry_holding, frames, settings.decoding.thread_count)
+    return parallel_map(matching_entry, frames, settings.decoding.thread_count)
 
 
-def _index_holding(
+def _verified_index(
     file: VideoFile, job_result: JobResult, frames: Sequence[Input], settings: Settings
 ) -> VideoIndex:
-    """Raises unless the video is whole, restores the frames, and names the inputs that are gone."""
+    """Returns the index of an existing video, after checking that the video contains the inputs.
+
+    Raises ValueError unless the video is undamaged, restores each of `frames`, and has a frame
+    named after each input that was already deleted.
+    """
     target = job_result.job.outputs[0].path
     try:
         index = file.scan()
@@ -165,8 +178,8 @@ def _index_holding(
     names = _entries_by_name(index)
     lacking = [each for each in job_result.job.inputs if each.relative.as_posix() not in names]
     if not lacking:
-        covered = _entries_holding(file, index, frames, settings)
-        lacking = [frame for frame, is_held in zip(frames, covered, strict=True) if not is_held]
+        covered = _matching_entries(file, index, frames, settings)
+        lacking = [frame for frame, match in zip(frames, covered, strict=True) if not match]
     if lacking:
         raise ValueError(
             f"{target} exists and does not hold {lacking[0].path}. Its {index.tracks[0].length} "
@@ -176,25 +189,26 @@ def _index_holding(
 
 
 def _check_same(job_result: JobResult, frames: Sequence[Input], settings: Settings) -> None:
+    """Raises ValueError unless the existing video matches what this command would write."""
     target = job_result.job.outputs[0].path
     with VideoFile(target, settings.max_pixels) as file:
-        index = _index_holding(file, job_result, frames, settings)
+        index = _verified_index(file, job_result, frames, settings)
         more = sum(track.length for track in index.tracks) - len(frames)
         if more and not settings.remove:
-            raise _holding_more(target, more)
+            raise _extra_frames_error(target, more)
         if other := _difference(file, index, frames, more, settings):
             raise ValueError(
                 f"{target} exists and holds these frames, but with {other}; give the options that "
                 "made it, or choose another output"
             )
     if more:
-        job_result.outcome.note(f"{target} also holds {more} frames that are gone")
+        job_result.outcome.note(f"{target} also holds {more} frames whose files are gone")
 
 
 def _difference(
     file: VideoFile, index: VideoIndex, frames: Sequence[Input], more: int, settings: Settings
 ) -> str | None:
-    """Returns in words, how the video differs from what this command would make."""
+    """Describes how the existing video differs from what this command would write, if it does."""
     entries = _entries_by_name(index)
     if (frames or settings.rate) and abs(index.rate / _rate_for(frames, settings) - 1) > 1e-5:
         return f"{float(index.rate):g} frames a second"
@@ -206,7 +220,7 @@ def _difference(
     return None
 
 
-def _holding_more(target: Path, count: int) -> ValueError:
+def _extra_frames_error(target: Path, count: int) -> ValueError:
     return ValueError(
         f"{target} holds these frames and {count} more, which may exist nowhere else; choose "
         "another output"
@@ -214,10 +228,11 @@ def _holding_more(target: Path, count: int) -> ValueError:
 
 
 def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> bool:
-    """Returns whether an existing video may be replaced, or raises with the reason why not. --force
-    does not drop frames that an earlier --rm may have left nowhere else.
+    """Returns whether --force may replace an existing video, or raises ValueError with the reason.
+
+    After an earlier --rm, the video may be the only copy of some frames, which must not be lost.
     """
-    unread = ValueError(
+    unreadable_error = ValueError(
         f"{target} holds frames that this release cannot read, and that may exist nowhere else; "
         "choose another output"
     )
@@ -225,17 +240,17 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
         try:
             index = file.scan()
         except (NoHdrLayerError, DamagedError):
-            return True  # not one frame of ours is in it
+            return True  # the file contains no gpucodec frame
         except NewerVersionError:
-            raise unread from None
+            raise unreadable_error from None
         if any(entry.state is State.UNREAD for entry in index.entries()):
-            raise unread
+            raise unreadable_error
         if index.is_unfinished:
             raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
-        covered = _entries_holding(file, index, frames, settings)
+        covered = _matching_entries(file, index, frames, settings)
     others = {entry for entry in index.entries() if entry.is_intact}.difference(covered)
     if not others:
         return True
     if not settings.remove and all(covered):
-        raise _holding_more(target, len(others))
+        raise _extra_frames_error(target, len(others))
     return not settings.remove

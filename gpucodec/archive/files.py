@@ -1,4 +1,4 @@
-"""The one way to read an input, and to write an output."""
+"""Reads the commands' input files and writes their outputs, including pipes and devices."""
 
 import errno
 import os
@@ -14,7 +14,7 @@ Content = bytes | Callable[[BinaryIO], None]
 
 
 def read(path: Path) -> tuple[bytes, os.stat_result | None]:
-    """Returns the bytes, and the status from before they were read. Standard input has none."""
+    """Returns a file's bytes, and its `stat` from before the read (None for standard input)."""
     if path == STDIO:
         if sys.stdin is None:
             raise OSError(errno.EBADF, "standard input is closed")
@@ -24,9 +24,10 @@ def read(path: Path) -> tuple[bytes, os.stat_result | None]:
         return file.read(), status
 
 
-def conflict(target: Path, holding: str = "something else") -> ValueError:
+def conflict(target: Path, contents: str = "something else") -> ValueError:
+    """Returns the error for an output path that already exists with different contents."""
     return ValueError(
-        f"{target} exists and holds {holding}; choose another output, or move that one away "
+        f"{target} exists and holds {contents}; choose another output, or move that file away "
         "(with --force it would be lost)"
     )
 
@@ -38,14 +39,15 @@ def store(
     check_same: Callable[[], None],
     make: Callable[[], Content],
 ) -> bool:
-    """Writes the target, unless it is there already. Returns whether it wrote.
+    """Writes `target` atomically unless an equivalent file exists. Returns whether it was written.
 
-    `check_same` raises unless the existing target is what `make` would put there. `force` allows
-    it to be replaced. If `force` is a function, that judges the existing target, and then no other
-    file that takes its place meanwhile is replaced.
+    `make` produces the contents. `check_same` must raise an error unless the existing file is
+    equivalent to those contents. `force` allows an existing file to be replaced. If `force` is a
+    function, it decides about the current file only: a file that appears later is not replaced.
+    `like` gives the new file's times and permissions.
     """
     if is_sink(target):
-        _pour(target, make())
+        _write_to_stream(target, make())
         return True
     overwrite: bool | deleting.Version = force is True
     if os.path.lexists(target):
@@ -67,12 +69,13 @@ def store(
     try:
         with atomic.new_file(target, overwrite=overwrite, like=like) as file:
             content(file) if callable(content) else atomic.write_all(file, content)
-    except FileExistsError:  # another run was quicker, or on a cluster this job ran twice
+    except FileExistsError:  # another run wrote the file first, or a cluster ran this job twice
         check_same()
     return True
 
 
-def _pour(sink: Path, content: Content) -> None:
+def _write_to_stream(sink: Path, content: Content) -> None:
+    """Writes the contents to standard output, a pipe or a device."""
     if callable(content):
         raise ValueError("a video needs a real file")
     if sink != STDIO:

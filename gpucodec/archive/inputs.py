@@ -1,4 +1,4 @@
-"""Finds the files that a user's paths stand for."""
+"""Expands command-line paths into a list of input files, and records the files that are skipped."""
 
 import contextlib
 import os
@@ -14,9 +14,11 @@ from ..system import deleting
 from . import sequences, suffixes
 from .paths import STDIO, is_descriptor
 
+_BYTES_BEFORE_LAYER = 1 << 17  # leaves room for metadata that other programs add
 MISSING = "No such file"
+
+# The reasons for which a folder search skips a file, as the report words them.
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
-_BYTES_BEFORE_LAYER = 1 << 17  # leaves room for the tags that other programs add
 LEFTOVERS = "unfinished files"
 SET_ASIDE = "files that --rm has moved aside"
 
@@ -26,10 +28,10 @@ class Input:
     """A file that a command will read."""
 
     path: Path
-    relative: Path  # its place in a mirror of the inputs
+    relative: Path  # the path relative to the output folder
     is_from_folder: bool = False  # found in a folder, and not named by the user
     problem: str = ""
-    is_matroska: bool = False  # it starts like a video, whatever its name
+    is_matroska: bool = False  # has the Matroska signature, whatever its suffix
 
     @property
     def suffix(self) -> str:
@@ -41,61 +43,64 @@ class Input:
 
     @property
     def may_be_foreign(self) -> bool:
-        """Whether it may be someone else's JPEG or video: it was found in a folder, and is not
-        named like ours.
+        """Whether the file may be another program's JPEG or video.
+
+        This is true if a folder search found the file, and its name lacks the double suffix that
+        `encode` gives, as in a.exr.jpg.
         """
         inner = suffixes.split(suffixes.split(self.path.name)[0])[1]
         return self.is_from_folder and inner not in suffixes.ORIGINALS
 
 
 class Found(NamedTuple):
-    """The inputs, and the files that were passed over, by the reason."""
+    """The result of an input search: the files to process, and the files that were skipped."""
 
     inputs: list[Input]
-    passed_over: dict[str, list[Path]]  # by the reason
+    passed_over: dict[str, list[Path]]  # the skipped files, grouped by reason
 
 
 def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
-    """Lists the files that the paths stand for. Folders are searched for the `wanted` suffixes.
+    """Lists the input files for the paths, searching folders for the `wanted` suffixes.
 
-    One folder is mirrored by its contents; among several paths it keeps its name.
+    A single folder's contents map directly to the output folder. If there are several paths, each
+    folder becomes a subfolder with its own name.
     """
     inputs: dict[tuple[str, str], Input] = {}
     passed_over: dict[str, list[Path]] = {}
     for path in paths:
         if path != STDIO and os.path.isdir(path):
             prefix = Path(path.resolve().name if len(paths) > 1 else "")
-            of_path = _by_number(list(_search_folder(path, prefix, wanted, passed_over)))
+            path_inputs = _sorted_by_number(list(_search_folder(path, prefix, wanted, passed_over)))
         else:
-            is_there = path == STDIO or os.path.lexists(path)
+            is_present = path == STDIO or os.path.lexists(path)
             is_matroska = path != STDIO and _starts_with(path, ebml.MAGIC)
-            of_path = [
-                Input(path, Path(path.name), False, "" if is_there else MISSING, is_matroska)
+            path_inputs = [
+                Input(path, Path(path.name), False, "" if is_present else MISSING, is_matroska)
             ]
-        for each in of_path:
-            # With `..` after a link, two paths can look alike and be different files.
+        for each in path_inputs:
+            # With `..` after a symbolic link, paths that normalise alike can be different files.
             inputs.setdefault((os.path.abspath(each.path), os.path.realpath(each.path)), each)
     return Found(list(inputs.values()), passed_over)
 
 
 def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
-    """Lists files as `find` does, in the order of playing.
+    """Lists input files as `find` does, but in playback order.
 
-    A shell's `part*` puts 10 before 2, which is undone.
+    A shell expands `part*` with part10 before part2, so such an order is changed to numeric order.
     """
     if not any(map(os.path.isdir, paths)):
         inputs, passed_over = find(paths, wanted)
-        return Found(_by_number(inputs), passed_over)
+        return Found(_sorted_by_number(inputs), passed_over)
     names = list(map(str, paths))
-    if any(names == sorted(names, key=key) for key in (str, str.casefold, _as_a_locale_sorts)):
-        whole = {path: Path(f"{path}.x") for path in paths}  # a folder's name has no suffix
-        key = sequences.key_among(whole.values())
-        paths = sorted(paths, key=lambda path: key(whole[path]))
+    if any(names == sorted(names, key=key) for key in (str, str.casefold, _locale_sort_key)):
+        with_suffix = {path: Path(f"{path}.x") for path in paths}  # a folder's name has no suffix
+        key = sequences.key_among(with_suffix.values())
+        paths = sorted(paths, key=lambda path: key(with_suffix[path]))
     return find(paths, wanted)
 
 
 def describe_search(takes_floats: bool) -> str:
-    """Returns a sentence on the files for which `encode` searches folders."""
+    """Returns a message that lists the suffixes for which `encode` searches folders."""
     floats = "and for" if takes_floats else "and with --profile exact or --lossy for"
     return (
         f"folders are searched for {', '.join(suffixes.RADIANCE)}, {floats} "
@@ -108,11 +113,12 @@ def has_only_floats(paths: Sequence[Path]) -> bool:
     return bool(files) and all(each.suffix in suffixes.FLOATS for each in files)
 
 
-def _as_a_locale_sorts(name: str) -> str:
+def _locale_sort_key(name: str) -> str:
+    """Returns a sort key that approximates locale collation, ignoring case and punctuation."""
     return "".join(filter(str.isalnum, name.casefold()))
 
 
-def _by_number(inputs: Sequence[Input]) -> list[Input]:
+def _sorted_by_number(inputs: Sequence[Input]) -> list[Input]:
     key = sequences.key_among(each.path for each in inputs)
     return sorted(inputs, key=lambda each: (key(each.path), each.path.name))
 
@@ -130,18 +136,19 @@ def _search_folder(
             if os.path.islink(path):
                 passed_over.setdefault(FOLDER_LINKS, []).append(path)
         for path in (Path(parent, name) for name in names):
-            if suffixes.of(path) in wanted and not _is_no_picture(path):
+            if suffixes.of(path) in wanted and not _is_special_or_sidecar(path):
                 yield Input(path, prefix / path.relative_to(folder), is_from_folder=True)
-            elif reason := _reason_to_tell(path, wanted):
+            elif reason := _skip_reason(path, wanted):
                 passed_over.setdefault(reason, []).append(path)
     for error in unreadable:
         yield Input(Path(error.filename), prefix / "unreadable", problem=str(error.strerror))
 
 
-def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
-    """Returns why a file was passed over.
+def _skip_reason(path: Path, wanted: Collection[str]) -> str | None:
+    """Returns the reason to report for a file that a folder search skipped.
 
-    That is None for the command's own outputs, and for what the opposite command takes.
+    Returns None for files not worth reporting: this command's outputs, which are also the inputs of
+    the opposite command.
     """
     suffix = suffixes.of(path)
     if deleting.is_temporary(path.name):
@@ -156,25 +163,23 @@ def _reason_to_tell(path: Path, wanted: Collection[str]) -> str | None:
 
 
 def _has_hdr_layer(path: Path) -> bool:
-    """Returns whether a JPEG file or a video seems to be ours, by its first bytes."""
-    return hdr_layer.IDENTIFIER in _start_of(path, _BYTES_BEFORE_LAYER)
+    """Returns whether the start of a JPEG or video contains gpucodec's HDR layer identifier."""
+    return hdr_layer.IDENTIFIER in _first_bytes(path, _BYTES_BEFORE_LAYER)
 
 
-def _is_no_picture(path: Path) -> bool:
-    """Returns whether it is a pipe, or the twin named ._name in which macOS keeps a file's
-    attributes.
-    """
+def _is_special_or_sidecar(path: Path) -> bool:
+    """Returns whether the path is a special file, such as a pipe, or a macOS ._name sidecar."""
     if os.path.exists(path) and not os.path.isfile(path):
         return True
     return path.name.startswith("._") and _starts_with(path, file_types.RESOURCE_FORK)
 
 
 def _starts_with(path: Path, start: bytes) -> bool:
-    return _start_of(path, len(start)) == start
+    return _first_bytes(path, len(start)) == start
 
 
-def _start_of(path: Path, count: int) -> bytes:
-    """Returns a file's first bytes, or none for a pipe or descriptor, which can be read once."""
+def _first_bytes(path: Path, count: int) -> bytes:
+    """Returns a file's first bytes, or no bytes for a stream, which can be read only once."""
     with contextlib.suppress(OSError):
         if path.is_file() and not is_descriptor(path):
             with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""What became of one file."""
+"""The data types of a batch run: jobs, their outputs and results, and progress reporting."""
 
 import contextlib
 import enum
@@ -18,13 +18,13 @@ from .inputs import Input
 DONE = "done"
 SKIPPED = "skipped"
 FAILED = "failed"
-INEXACT = "inexact"  # it has the original's contents, but its very bytes could not be made again
-EXTRA = "extra"  # it is whole, but none of the originals that it was held against is its own
+INEXACT = "inexact"  # the original's contents were restored, but not its exact bytes
+EXTRA = "extra"  # the file is valid, but `verify --against` found no original for it
 STILL_RECORDING = "its recording was never finished, or is still going on"
 
 
 class Remarks(NamedTuple):
-    """What a user should be told about a file that went well."""
+    """Notes and rounding losses to report for a file that was processed successfully."""
 
     notes: Sequence[str] = ()
     largest_error: float | None = None
@@ -33,7 +33,7 @@ class Remarks(NamedTuple):
 
 @dataclass
 class Outcome:
-    """What became of one file. Its fields are the keys of --json, and so are public."""
+    """The result of processing one file. The field names are the public keys of --json."""
 
     input: str
     output: str | None = None
@@ -48,17 +48,17 @@ class Outcome:
 
     @contextlib.contextmanager
     def catching(self) -> Iterator[None]:
-        """Records any error as this file's failure. One bad file must not stop the rest."""
+        """Records any exception as this file's failure, so that the other files still run."""
         try:
             yield
         except OSError as error:
             reason = str(error.strerror or error)
-            is_elsewhere = error.filename not in (None, self.input)
-            self.fail(f"{error.filename}: {reason}" if is_elsewhere else reason)
+            is_other_file = error.filename not in (None, self.input)
+            self.fail(f"{error.filename}: {reason}" if is_other_file else reason)
         except (Error, ValueError) as error:
             self.fail(str(error))
         except MemoryError:
-            self.fail("out of memory; each of the --threads holds a file of its own")
+            self.fail("out of memory; each of the --threads keeps one file in memory")
         except Exception as error:
             self.fail(f"unexpected {type(error).__name__}: {error}; please report this")
 
@@ -76,14 +76,17 @@ class Outcome:
 
 
 class VideoOutcome(Outcome):
-    """What became of a video as a whole.
+    """The result of processing a video as a whole.
 
-    Its frames have outcomes of their own, and only those are counted.
+    Each frame has its own `Outcome`, and the report's totals count only the frames.
     """
 
 
 class Progress(Protocol):
-    """Is told what happens, as it happens, from any thread."""
+    """Receives progress updates and outcomes during a run, from any thread.
+
+    `expect` raises the total, `advance` counts one finished picture, and `add` reports an outcome.
+    """
 
     def expect(self, more: int) -> None: ...
 
@@ -94,9 +97,9 @@ class Progress(Protocol):
 
 @contextlib.contextmanager
 def reported(outcomes: Iterable[Outcome], progress: Progress) -> Iterator[None]:
-    """Goes through the outcomes at the end, and reports them.
+    """Reports the outcomes to `progress` when the `with` block ends.
 
-    After Ctrl-C, it reports those of which something was done.
+    `outcomes` is iterated only then. After Ctrl-C, files that were not yet processed are left out.
     """
     try:
         yield
@@ -122,13 +125,14 @@ class Output:
     """A file that a job may write."""
 
     path: Path
-    is_named: bool = False  # by the user
-    follows_contents: bool = False  # we made up its suffix, and what is restored may not fit that
-    is_layer: bool = False  # a named array then goes to .npy
+    is_named: bool = False  # the user chose this path
+    # The suffix is a guess, and may change to match the restored file.
+    follows_contents: bool = False
+    is_layer: bool = False  # set by --layer, which writes a named array as .npy
     problem: str = ""
 
     def holding(self, restored: suffixes.Restorable) -> Path:
-        """Returns its path, once it is known what it will hold."""
+        """Returns the final output path, with a suffix that matches the kind of restored file."""
         if not self.follows_contents:
             return self.path
         if self.is_layer:
@@ -138,11 +142,12 @@ class Output:
         return self.path.with_name(suffixes.fitted(self.path.name, restored))
 
     def possible_paths(self) -> list[Path]:
+        """Returns the path that this output would take for each kind of restored file."""
         return list(dict.fromkeys(map(self.holding, suffixes.RESTORABLES)))
 
 
 class Frame(NamedTuple):
-    """One frame of a video that is to be unpacked."""
+    """One video frame to be restored: its track, its number and its index entry."""
 
     track: int  # counted from 0
     number: int
@@ -150,11 +155,11 @@ class Frame(NamedTuple):
 
 
 class Video(NamedTuple):
-    """What the plan found in a video."""
+    """A video's frame index and file status, as they were read while the run was planned."""
 
     contents: VideoIndex
     status: os.stat_result
-    wanted: slice | None = None  # if not all frames are
+    wanted: slice | None = None  # the --frames selection, or None for all frames
 
     def frames(self) -> list[Frame]:
         return [
@@ -165,28 +170,30 @@ class Video(NamedTuple):
         ]
 
     def lacks_wanted(self) -> bool:
-        """Returns whether damage may have taken a frame that is wanted."""
+        """Returns whether any requested frame may be missing from the video because of damage."""
         wanted = self.wanted or slice(None)
         for track in self.contents.tracks:
             ends = wanted.start or 0, track.length + 1 if wanted.stop is None else wanted.stop
-            counts_on_length = min(ends) < 0 or max(ends) > track.length
-            if counts_on_length or not all(n in track.entries for n in range(track.length)[wanted]):
+            depends_on_length = min(ends) < 0 or max(ends) > track.length
+            if depends_on_length or not all(
+                n in track.entries for n in range(track.length)[wanted]
+            ):
                 return True
         return False
 
 
 @dataclass(frozen=True)
 class Job:
-    """One step of a plan.
+    """One unit of work in a batch run: an action with its input and output files.
 
-    It may write its own outputs, and no other. It may run again after a crash, anywhere.
+    A job writes only its own outputs. After a crash, the job can safely run again on any machine.
     """
 
     action: Action
     inputs: tuple[Input, ...]
-    outputs: tuple[Output, ...] = ()  # for a video to unpack, one for each of its frames
+    outputs: tuple[Output, ...] = ()  # when a video is decoded, one for each frame
     video: Video | None = None
-    problem: Exception | None = None  # is raised in place of running it
+    problem: Exception | None = None  # if set, the job raises this error and does not run
 
     @property
     def is_video(self) -> bool:
@@ -194,23 +201,27 @@ class Job:
 
 
 class CoveredInput(NamedTuple):
-    """An input that the job's outputs hold."""
+    """An input file whose contents a job has stored in its outputs, so that --rm may delete it."""
 
     path: Path
-    status: os.stat_result  # from before it was read
+    status: os.stat_result  # taken before the file was read
     outcome: Outcome
-    may_grow: bool = False  # it states no size, so a program may still be adding to it
+    may_grow: bool = False  # the video declares no size, so a program may still be appending
 
 
 @dataclass
 class JobResult:
-    """What a job has done. Only an input that is `covered`, with nothing `left_out`, may go."""
+    """The files that a job has processed and written.
+
+    --rm may delete an input only if the input is listed in `covered`, and `left_out` is empty.
+    """
 
     job: Job
     outcome: Outcome
     covered: list[CoveredInput] = field(default_factory=list)
-    written: dict[int, Path] = field(default_factory=dict)  # the name that each output took
-    left_out: list[str] = field(default_factory=list)  # in words
+    # The final path of each output, by index.
+    written: dict[int, Path] = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)  # describes input data that the outputs lack
 
     @property
     def outcomes(self) -> list[Outcome]:
@@ -222,6 +233,7 @@ class JobResult:
                 outcome.fail(reason)
 
     def leave_out(self, extras: list[str]) -> None:
+        """Records parts of the input, such as a sound track, that the outputs do not contain."""
         self.left_out += extras
         if extras:
             self.outcome.note(f"it also holds {', and '.join(extras)}; that is not restored")

@@ -1,4 +1,4 @@
-"""Runs a plan on this machine's threads."""
+"""Runs a plan of jobs on local threads, and dispatches each job to the module for its action."""
 
 import contextlib
 import functools
@@ -19,13 +19,13 @@ _MODULES = {
 
 
 def run_plan(plan: Sequence[Job], settings: Settings, progress: Progress) -> None:
-    """Runs every job, and then removes the inputs if that was asked for.
+    """Runs every job, and deletes the verified inputs if --rm was given.
 
-    Pictures go side by side. Videos go one by one, since each shares the threads itself.
+    Pictures are processed in parallel. Videos run one at a time, since each uses all the threads.
     """
 
-    def run_family(family: Sequence[Job], each: Settings) -> None:
-        job_results = list(map(new_job_result, family))
+    def run_group(group: Sequence[Job], each: Settings) -> None:
+        job_results = list(map(new_job_result, group))
         with reported((o for job_result in job_results for o in job_result.outcomes), progress):
             for job_result in job_results:
                 run_job(job_result, each, progress)
@@ -36,13 +36,13 @@ def run_plan(plan: Sequence[Job], settings: Settings, progress: Progress) -> Non
 
     pictures: list[list[Job]] = []
     videos: list[list[Job]] = []
-    for family in removal.families(plan, settings.remove):
-        (videos if any(job.is_video for job in family) else pictures).append(family)
+    for group in removal.families(plan, settings.remove):
+        (videos if any(job.is_video for job in group) else pictures).append(group)
     with share_threads(settings, len(pictures)) as (workers, each):
-        work = (functools.partial(run_family, family, each) for family in pictures)
+        work = (functools.partial(run_group, group, each) for group in pictures)
         on_threads(work, workers)
-    for family in videos:
-        run_family(family, settings)
+    for group in videos:
+        run_group(group, settings)
 
 
 def new_job_result(job: Job) -> JobResult:
@@ -54,7 +54,7 @@ def new_job_result(job: Job) -> JobResult:
 
 
 def run_job(job_result: JobResult, settings: Settings, progress: Progress) -> None:
-    """Writes the job's outputs, and fills in its account. It removes nothing."""
+    """Writes a job's outputs, and records the result or error in `job_result`. Deletes nothing."""
     job = job_result.job
     source = job.inputs[0] if job.action in (Action.RESTORE, Action.UNPACK) else None
     with job_result.outcome.catching(), skipping_foreign_files(source, job_result.outcome):
@@ -66,13 +66,13 @@ def run_job(job_result: JobResult, settings: Settings, progress: Progress) -> No
 
 
 def verify_job(job_result: JobResult, settings: Settings) -> None:
-    """Raises unless the outputs, read anew, restore the inputs."""
+    """Reads a job's outputs back from disk, and raises an error unless they restore the inputs."""
     _MODULES[job_result.job.action].verify(job_result, settings)
 
 
 @contextlib.contextmanager
 def skipping_foreign_files(source: Input | None, outcome: Outcome) -> Iterator[None]:
-    """Skips another program's file, where that would otherwise fail."""
+    """Marks another program's JPEG or video as skipped, instead of failing for its lack of HDR."""
     try:
         yield
     except NoHdrLayerError:
@@ -81,4 +81,4 @@ def skipping_foreign_files(source: Input | None, outcome: Outcome) -> Iterator[N
         outcome.status = SKIPPED
         outcome.output = None
         outcome.input_bytes = 0
-        outcome.note("no HDR layer; taken for another program's file")
+        outcome.note("no HDR layer; assumed to be another program's file")

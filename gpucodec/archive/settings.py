@@ -1,4 +1,4 @@
-"""What a command was asked to do with each file. It travels to a cluster's workers."""
+"""The settings of a batch command, and the division of its threads among files."""
 
 import contextlib
 import dataclasses
@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of one command."""
+    """The options of one batch command. A copy is sent to each cluster worker."""
 
     encoding: EncodeOptions
     decoding: DecodeOptions
@@ -25,18 +25,21 @@ class Settings:
     force: bool = False
     remove: bool = False
     lossy: bool = False
-    layer: str | None = None  # of an OpenEXR file
-    output_format: str | None = None  # as for plan.decoded_name
+    layer: str | None = None  # the OpenEXR layer to encode as the main picture
+    output_format: str | None = None  # "sdr", a suffix without its dot, or None for the original's
     makes_video: bool = False
-    rate: Fraction | None = None  # of that video, if the user gave one
-    frames: slice | None = None  # those of a video that are wanted, if not all
-    compares: bool = False  # each output is held against what is there, and nothing is written
-    coders: Executor | None = None  # threads that compute, and never wait for a write
+    rate: Fraction | None = None  # the frame rate from --fps, if given
+    frames: slice | None = None  # the --frames selection, or None for all frames
+    compares: bool = False  # `verify --against`: compare with existing files, and write nothing
+    # A pool for encoding and decoding, which never waits for a write.
+    coders: Executor | None = None
 
     def compute(self, work: Callable[[], Result]) -> Result:
+        """Calls `work` on the pool of coding threads if there is one, and returns the result."""
         return self.coders.submit(work).result() if self.coders else work()
 
     def on_threads(self, threads: int) -> "Settings":
+        """Returns a copy of the settings that encodes and decodes with the given thread count."""
         return replace(
             self,
             encoding=replace(self.encoding, threads=threads),
@@ -49,7 +52,7 @@ class Settings:
 
 
 def on_threads(work: Iterable[Callable[[], None]], workers: int) -> None:
-    """Runs the tasks on that many threads. When stopped, it lets the files in hand finish."""
+    """Runs the tasks on `workers` threads. After an interruption, running tasks still finish."""
     waiting = iter(work)
     if workers == 1:
         for task in waiting:
@@ -66,10 +69,10 @@ def on_threads(work: Iterable[Callable[[], None]], workers: int) -> None:
 
 @contextlib.contextmanager
 def share_threads(settings: Settings, count: int) -> Iterator[tuple[int, Settings]]:
-    """Yields how many files to have in hand at once, and the settings for each.
+    """Yields the number of files to process at once, and the settings to use for each file.
 
-    One more file than there are coders can wait for the disk. The coders have threads of their own,
-    since threads that take turns at computing each start on a cold core.
+    With more files than threads, one extra file is in progress, so that disk writes overlap coding.
+    Coding then has a dedicated pool, because threads that take turns each start with cold caches.
     """
     threads = settings.decoding.thread_count
     if count <= threads:

@@ -1,4 +1,4 @@
-"""What the ends of files' names promise."""
+"""The file name suffixes of each supported format, and the choice of a restored file's suffix."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -27,9 +27,9 @@ STORED = (*JPEG, VIDEO)
 
 
 def split(name: str) -> tuple[str, str]:
-    """Returns the stem, and the suffix in lower case.
+    """Splits a file name into its stem and its lower-case suffix.
 
-    Unlike pathlib, it takes `.hdr` for a suffix.
+    Unlike pathlib, this function treats the whole name `.hdr` as a suffix.
     """
     stem, dot, end = name.rpartition(".")
     return (stem, dot + end.lower()) if dot and end else (name, "")
@@ -40,10 +40,10 @@ def of(path: Path) -> str:
 
 
 class Restorable(NamedTuple):
-    """What one of our JPEG files restores to."""
+    """The kind of file that a gpucodec JPEG restores to."""
 
     suffix: str
-    is_original: bool  # else an array was encoded, and any format that holds it will do
+    is_original: bool  # false for an encoded array, which any suitable format can store
 
 
 RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS)]
@@ -51,7 +51,7 @@ RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy", np
 
 
 def fitted(name: str, restored: Restorable) -> str:
-    """Mends a name that was made from a JPEG's, if it does not fit what that restores to."""
+    """Returns `name`, with the suffix corrected if it does not match the kind of restored file."""
     stem, suffix = split(name)
     is_radiance = restored.suffix in RADIANCE
     if restored.suffix == npz.SUFFIX:
@@ -62,5 +62,5 @@ def fitted(name: str, restored: Restorable) -> str:
         return (
             stem + restored.suffix if restored.is_original and suffix != restored.suffix else name
         )
-    # An original may have had any name, as shot.0001.
+    # An original file may have had any name, such as shot.0001.
     return name if restored.is_original else name + restored.suffix

@@ -1,7 +1,7 @@
-"""A user with a small, awkward folder, and a model of which contents they have.
+"""Test helpers that create uniquely identifiable files, and track which contents a folder has.
 
-The model shares no code with `archive/`. It finds contents in the bytes on disk, by looking for
-JPEG files wherever they lie, so that no reader of ours decides what a video holds.
+The model shares no code with `archive/`. It searches the bytes on disk for embedded JPEG files, so
+that gpucodec's own reader does not decide what a video contains.
 """
 
 import contextlib
@@ -30,7 +30,7 @@ _JPEG = re.compile(rb"\xff\xd8\xff")
 
 @functools.cache
 def original(number, suffix=".hdr"):
-    """A file whose bytes no other has. It names itself in its tail."""
+    """Returns an original file with unique bytes. The file's trailing bytes identify it."""
     if suffix == ".npy":
         np.save(file := io.BytesIO(), pictures.scene(3, 4, number))
         return file.getvalue() + b"<content %d>" % number
@@ -50,7 +50,7 @@ def stored(number, suffix=".hdr"):
 
 
 def image(number):
-    """An image for a writer. It names itself in its header."""
+    """Returns an image for a video writer. The image's header identifies it."""
     return gpucodec.HdrImage(pictures.noise(3, 4, number), f"#?RADIANCE\n<content {number}>\n")
 
 
@@ -71,7 +71,7 @@ def is_original(data):
 
 @functools.lru_cache(4096)
 def contents_in(data):
-    """All that a user could get out of these bytes."""
+    """Returns all the contents that a user could recover from a file's bytes."""
     found = {marker for marker in (SOUND, NOTES) if marker in data}
     if is_original(data):
         return frozenset([data] if _MARKED.search(data) else [])
@@ -84,7 +84,7 @@ def contents_in(data):
 
 
 def snapshot(root):
-    """For each entry under the folder: a file's bytes and its time, or where a link points."""
+    """Maps each entry under the folder to a file's bytes and time, or to a link's target."""
     found = {}
     for folder, folders, names in os.walk(root):
         for path in (Path(folder, name) for name in (*folders, *names)):
@@ -100,14 +100,17 @@ def contents_of(entries):
 
 
 def invoke(*words):
-    """The exit status, and the files of the report."""
+    """Runs a command, and returns the exit status and the report's list of files."""
     result = CliRunner().invoke(app, [*map(str, words), "--json"], catch_exceptions=False)
     assert "unexpected" not in result.output and "Traceback" not in result.output, result.output
     return result.exit_code, json.loads(result.stdout)["files"] if result.stdout else []
 
 
 def invoke_quietly(*words):
-    """The exit status. It leaves standard output alone, so it may run beside another command."""
+    """Runs a command and returns the exit status.
+
+    Standard output is not captured, so two commands can run concurrently.
+    """
     return app([*map(str, words), "--quiet"], standalone_mode=False)
 
 
@@ -118,7 +121,7 @@ def empty(folder):
 
 @contextlib.contextmanager
 def before_each_operation(hook, names):
-    """Calls the hook before each of those functions of `os`."""
+    """Calls the hook before every call to the named functions of `os`."""
 
     def hooked(real):
         def operation(*arguments, **options):

@@ -1,4 +1,4 @@
-"""Two runs, or a run and a live writer, on the same files. No lock helps them."""
+"""Tests of two runs, or a run and a live writer, that use the same files without locks."""
 
 import ast
 import contextlib
@@ -21,7 +21,7 @@ FRAME = pictures.photo(8, 8)
 
 
 class PausedRun:
-    """A command on a thread of its own, which waits before one of its file operations."""
+    """A command that runs on its own thread, and pauses before a chosen file operation."""
 
     def __init__(self, words, pause_at):
         self.countdown = pause_at
@@ -45,7 +45,7 @@ class PausedRun:
             assert self.may_go_on.wait(60)
 
     def finish(self):
-        """Returns whether it had paused."""
+        """Lets the command finish, and returns whether it had paused."""
         self.may_go_on.set()
         self.thread.join()
         return self.countdown < 0
@@ -56,12 +56,12 @@ def pause_here():
         run.before_operation()
 
 
-def every_interleaving(first, second, lay_out):
-    """Each run stops before each of its operations in turn. Yields once both have ended."""
+def every_interleaving(first, second, create_files):
+    """Pauses two commands at each pair of file operations, and yields after both have ended."""
     for first_pause in itertools.count():
         for second_pause in itertools.count():
             model.empty(Path())
-            lay_out()
+            create_files()
             runs = [PausedRun(first, first_pause), PausedRun(second, second_pause)]
             first_paused, second_paused = [each.finish() for each in runs]
             yield
@@ -97,31 +97,31 @@ RIVALS = [
 ]
 
 
-def check_a_copy_is_in_its_place():
+def check_a_copy_remains():
     entries = model.snapshot(Path())
     assert ORIGINAL in model.contents_of(entries.values()), "something is lost"
     assert not list(Path().rglob(".gpucodec-*"))
 
 
-@pytest.mark.parametrize(("first", "second", "lay_out"), RIVALS)
-def test_opposite_runs_leave_a_copy(interleave, first, second, lay_out):
-    orders = [check_a_copy_is_in_its_place() for _ in interleave(first, second, lay_out)]
+@pytest.mark.parametrize(("first", "second", "create_files"), RIVALS)
+def test_concurrent_encode_and_decode_with_rm_leave_a_copy(interleave, first, second, create_files):
+    orders = [check_a_copy_remains() for _ in interleave(first, second, create_files)]
     assert len(orders) > 20
 
 
-def test_a_look_before_the_move_would_lose_the_picture(interleave, monkeypatch):
-    def look_and_then_delete(path, version, check_copy):
+def test_checking_the_copy_before_the_move_would_lose_the_picture(interleave, monkeypatch):
+    def check_and_then_delete(path, version, check_copy):
         check_copy(path)
         path.unlink()
         return True
 
-    monkeypatch.setattr(deleting, "delete", look_and_then_delete)
+    monkeypatch.setattr(deleting, "delete", check_and_then_delete)
     with pytest.raises(AssertionError, match="something is lost"):
         for _ in interleave(*RIVALS[0]):
-            check_a_copy_is_in_its_place()
+            check_a_copy_remains()
 
 
-def test_force_spares_a_video_that_came_after_it_looked(interleave):
+def test_force_keeps_a_video_that_appeared_after_the_check(interleave):
     def two_folders():
         for number, name in enumerate("ab"):
             Path(name).mkdir()
@@ -154,7 +154,7 @@ def test_a_file_whose_name_was_taken_while_it_was_aside_is_kept(run):
         raise ValueError
 
     Path("a").write_bytes(b"old")
-    with pytest.raises(OSError, match="now lies at"):
+    with pytest.raises(OSError, match="is now at"):
         deleting.delete(Path("a"), deleting.version_at(Path("a")), take_the_name)
     assert sorted(path.read_bytes() for path in Path().rglob("a")) == [b"new", b"old"]
 
@@ -178,7 +178,7 @@ def test_another_programs_stream_is_kept_while_it_is_open(run):
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
-def test_an_idle_writer_spares_another_writers_video(run, overwrite):
+def test_an_idle_writer_keeps_another_writers_video(run, overwrite):
     with gpucodec.VideoWriter("a.mkv", overwrite=overwrite):
         with gpucodec.VideoWriter("a.mkv", overwrite=True) as video:
             video.write(FRAME)
@@ -189,7 +189,7 @@ def test_an_idle_writer_spares_another_writers_video(run, overwrite):
 def test_a_writer_whose_video_was_replaced_says_so(run):
     first = gpucodec.VideoWriter("a.mkv")
     first.write(FRAME)
-    os.rename("a.mkv", "b.mkv")  # which loses nothing
+    os.rename("a.mkv", "b.mkv")  # renaming loses no data
     first.write(FRAME)
     with gpucodec.VideoWriter("b.mkv", overwrite=True) as second:
         second.write(FRAME)
@@ -198,7 +198,7 @@ def test_a_writer_whose_video_was_replaced_says_so(run):
             step()
 
 
-def test_an_existing_video_names_the_remedy(run):
+def test_the_error_for_an_existing_video_suggests_a_remedy(run):
     Path("a.mkv").touch()
     with pytest.raises(FileExistsError, match="overwrite=True"):
         gpucodec.VideoWriter("a.mkv")

@@ -1,4 +1,4 @@
-"""Nothing is lost: not to a full disk, a kill, Ctrl-C, --rm or a dying cluster."""
+"""Tests that no data is lost to a full disk, a kill, Ctrl-C, --rm or a failing cluster."""
 
 import errno
 import json
@@ -30,7 +30,7 @@ def archive(folder, count):
 
 
 def check_outputs(folder):
-    """Everything in the folder is whole and right. Returns how many there are."""
+    """Checks that every output in the folder is complete and correct, and returns their count."""
     found = list(folder.glob("out/*"))
     for path in found:
         assert gpucodec.decompress(path.read_bytes()) == FILE + path.name.split(".")[0].encode()
@@ -45,7 +45,7 @@ def wait_for_outputs(folder, count, process):
 
 @pytest.mark.parametrize("nameless", [True, False])
 @pytest.mark.parametrize("links", [True, False])
-def test_new_files_are_whole_or_absent(tmp_path, monkeypatch, nameless, links):
+def test_new_files_are_written_atomically(tmp_path, monkeypatch, nameless, links):
     def refuse(*_, **__):
         raise OSError(errno.EPERM, "no links here")
 
@@ -148,18 +148,18 @@ def test_rm_syncs_and_reads_back_before_it_deletes(run, tmp_path, monkeypatch):
     assert steps == ["sync", "decompress", "_remove_unchanged"] and not os.listdir("in")
 
 
-@pytest.mark.parametrize("mishap", ["output rots", "other output", "original grows"])
-def test_rm_keeps_the_original_after_any_mishap(run, tmp_path, monkeypatch, mishap):
-    def meddle(path):
-        if mishap == "original grows":
+@pytest.mark.parametrize("failure", ["output rots", "other output", "original grows"])
+def test_rm_keeps_the_original_after_any_failure(run, tmp_path, monkeypatch, failure):
+    def inject_failure(path):
+        if failure == "original grows":
             Path("in/0.hdr").write_bytes(FILE + b"00")
         else:
             path.write_bytes(
-                path.read_bytes()[:-1] if "rots" in mishap else gpucodec.compress(FILE)
+                path.read_bytes()[:-1] if "rots" in failure else gpucodec.compress(FILE)
             )
 
     archive(tmp_path, 1)
-    monkeypatch.setattr(atomic, "sync", meddle)
+    monkeypatch.setattr(atomic, "sync", inject_failure)
     run("encode", "in", "-o", "out", "--rm", status=1)
     assert os.listdir("in") == ["0.hdr"]
 

@@ -1,4 +1,4 @@
-"""What a Radiance header says about the values reaches the exported file, or the report."""
+"""Tests that Radiance header lines are kept in an exported file, or named in the report."""
 
 from pathlib import Path
 
@@ -32,7 +32,7 @@ def test_the_report_names_what_the_output_cannot_hold(run, output):
     assert all(line in report for line in ("PRIMARIES=0.708", "PIXASPECT=4", "COLORCORR", "GAMMA"))
 
 
-def test_nonsense_and_other_files_headers_are_ignored(run):
+def test_invalid_and_non_radiance_headers_are_ignored(run):
     store("PRIMARIES=0 0 0 0 0 0 0 0\nPIXASPECT=0\nGAMMA=1\nCOLORCORR=nan 1 1\n\tPIXASPECT=2\n")
     assert "original" not in run("decode", "a.jpg", "-o", "a.exr").stdout
     header = OpenEXR.File("a.exr").header()

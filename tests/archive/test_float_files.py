@@ -1,4 +1,4 @@
-"""OpenEXR, PFM and .npy files, stored whole, and which layer is their picture."""
+"""Tests of storing whole OpenEXR, PFM and .npy files, and of choosing their main picture."""
 
 import json
 from pathlib import Path
@@ -77,7 +77,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_an_exr_file_comes_back_byte_for_byte(run, name):
+def test_an_exr_file_is_restored_byte_for_byte(run, name):
     save("a.exr", *FILES[name]())
     original = Path("a.exr").read_bytes()
     run("encode", "a.exr")
@@ -122,7 +122,7 @@ def test_the_main_picture_is_found_and_another_can_be_chosen(run, other):
     assert other in run("encode", "a.exr", "-f", "--layer", "absent", status=1).stderr
 
 
-def test_data_is_not_rounded_as_if_it_were_a_picture(run):
+def test_lossy_does_not_round_non_colour_data(run):
     save("a.exr", layer("P.", RGB, "XYZ"))
     assert "only data" in run("encode", "a.exr", "--lossy", status=1).stderr
 
@@ -143,7 +143,7 @@ def test_damage_is_an_error_in_valid_json(python, tmp_path, flags):
     assert not list(tmp_path.glob("*.jpg"))
 
 
-def test_what_rounding_and_converting_drop_is_noted(run):
+def test_data_dropped_by_rounding_or_conversion_is_reported(run):
     save("a.exr", *FILES["windows and attributes"]())
     report = run("encode", "a.exr", "--lossy").stdout
     assert "chromaticities" in report and "data window (-3, 5, 36, 28)" in report
@@ -152,7 +152,7 @@ def test_what_rounding_and_converting_drop_is_noted(run):
     assert "EXPOSURE=4" in run("decode", "b.hdr.jpg", "-o", "b.exr").stdout
 
 
-def test_pfm_and_npy_come_back_byte_for_byte(run):
+def test_pfm_and_npy_are_restored_byte_for_byte(run):
     singles = pictures.frame(24, 40, 3, "f4")
     Path("a.pfm").write_bytes(b"PF\n40 24\n-2.5\n" + singles.tobytes() + b"tail")
     Path("b.PFM").write_bytes(b"Pf\r\n40  24\r\n1\r\n" + singles[..., 0].byteswap().tobytes())

@@ -1,4 +1,4 @@
-"""No input is passed over in silence, taken out of order, or written over another's output."""
+"""Tests that no input is silently skipped or misordered, and that outputs never collide."""
 
 import json
 import os
@@ -37,13 +37,13 @@ def put(name, data=FILE):
         "2026-01-09 2026-01-10 2026-02-01",
     ],
 )
-def test_frames_go_in_the_order_of_their_numbers(names):
+def test_frames_are_sorted_by_number(names):
     paths = [Path(f"{name}.hdr") for name in names.split()]
     backwards = paths[::-1]
     assert sorted(backwards, key=sequences.key_among(paths)) == paths
 
 
-def test_a_video_plays_negative_frames_first_and_is_no_more_open_than_they(run):
+def test_a_video_starts_with_negative_frames_and_inherits_the_strictest_permissions(run):
     for number in range(-2, 2):
         put(f"in/s.{number:04}.hdr", pictures.flat_file(pictures.noise(2, 2, number + 2)))
     Path("in/s.0000.hdr").chmod(0o600)
@@ -59,15 +59,15 @@ def test_a_video_plays_negative_frames_first_and_is_no_more_open_than_they(run):
 
 @pytest.mark.parametrize("names", [("A", "a"), ("\xe9", "e\u0301"), ("X/a", "x/a")], ids=ascii)
 def test_one_run_never_replaces_its_own_output(run, monkeypatch, names):
-    def lay_out():
+    def create_files():
         for name in names:
             put(f"in/{name}.hdr", FILE + name.encode())
 
-    lay_out()
+    create_files()
     run("encode", "in", "-o", "exact", "--rm", "-f")
     assert len(list(Path("exact").rglob("*.jpg"))) == 2
 
-    # From here on, names in a new folder are looked up as a disk that ignores case would.
+    # From here on, lookups in a new folder simulate a case-insensitive file system.
     def lexists(path):
         *folder, name = Path(path).parts
         if not deleting.is_temporary(Path(*folder).name):
@@ -78,7 +78,7 @@ def test_one_run_never_replaces_its_own_output(run, monkeypatch, names):
         return unicodedata.normalize("NFC", name).lower()
 
     real_lexists = os.path.lexists
-    lay_out()
+    create_files()
     with monkeypatch.context() as patch:
         patch.setattr(os.path, "lexists", lexists)
         assert "also written" in run("encode", "in", "-o", "out", "--rm", "-f", status=1).stderr
@@ -123,14 +123,14 @@ def test_an_output_is_skipped_only_if_it_restores(run):
     assert "preview" in run("encode", "a.hdr", status=1).stderr
 
 
-def test_unrounded_floats_are_defended(run):
+def test_a_rounded_picture_does_not_replace_its_float_original(run):
     np.save("a.npy", pictures.scene(9, 9))
     run("encode", "a.npy", "--lossy")
     error = run("decode", "a.npy.jpg", status=1).stderr
     assert "rounded" in error and "would be lost" in error and "--force" not in error
 
 
-def test_what_is_passed_over_is_told(run):
+def test_skipped_files_are_reported(run):
     put("in/a.xyze"), put("in/._b.hdr"), put("in/c.unf"), put("in/d.exr"), put("far/e.hdr")
     os.symlink("../far", "in/link"), os.mkfifo("in/pipe.hdr")
     told = run("encode", "in", "-o", "out").output
@@ -139,7 +139,7 @@ def test_what_is_passed_over_is_told(run):
     assert json.loads(run("encode", "in", "--json").stdout)["summary"]["passed_over"] == 4
 
 
-def test_verifying_nothing_is_no_success(run):
+def test_verify_fails_if_it_finds_no_files(run):
     Path("in").mkdir()
     run("verify", "in", status=1)
     put("in/holiday.jpg", gpucodec.compress(FILE).replace(b"gpucodec", b"somebody"))
@@ -157,7 +157,7 @@ def test_verifying_nothing_is_no_success(run):
         ("encode a.hdr -o a.png", ".jpg"),
     ],
 )
-def test_a_name_that_promises_another_format(run, words, listed):
+def test_an_output_suffix_of_another_format_is_refused(run, words, listed):
     put("a.hdr"), put("a.jpg", gpucodec.compress(FILE))
     assert listed in run(*words.split(), status=2).stderr and len(os.listdir()) == 2
 
@@ -167,6 +167,6 @@ def test_a_name_that_promises_another_format(run, words, listed):
     ["encode a.hdr -o a.hdr/b", "encode loop.hdr", f"encode a.hdr -o {'n' * 300}", "verify no.mkv"],
     ids=["through a file", "a loop", "a long name", "no video"],
 )
-def test_mistakes_get_a_message(run, words):
+def test_user_errors_get_a_message(run, words):
     put("a.hdr"), os.symlink("loop.hdr", "loop.hdr")
     assert run(*words.split(), status=1).stderr.startswith("gpucodec: ")

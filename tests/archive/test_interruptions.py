@@ -1,4 +1,4 @@
-"""Each command is stopped at every step that touches the disk in turn, and then run again."""
+"""Tests that interrupt each command at every disk operation, and then run the command again."""
 
 import errno
 import itertools
@@ -25,7 +25,7 @@ FILES = {f"f{n}.hdr": pictures.packed_file(pictures.noise(2, 9, n)) for n in ran
 STEPS = [(atomic, "write_all"), *((os, name) for name in ("link", "replace", "fsync", "unlink"))]
 
 
-def lay_out(files=FILES):
+def create_files(files=FILES):
     for name in os.listdir():
         shutil.rmtree(name) if os.path.isdir(name) else os.unlink(name)
     Path("in").mkdir()
@@ -46,8 +46,8 @@ def check_nothing_is_lost():
         assert copies and all(copy.read_bytes() == data for copy in copies), name
 
 
-def is_elsewhere(descriptor):
-    """The folders above ours are synced too, and would only repeat a step."""
+def is_outside_test_folder(descriptor):
+    """Returns whether the descriptor is outside the test folder, where syncs only repeat a step."""
     above = [os.stat(folder) for folder in Path.cwd().parents]
     return isinstance(descriptor, int) and any(
         os.path.samestat(os.fstat(descriptor), s) for s in above
@@ -55,24 +55,24 @@ def is_elsewhere(descriptor):
 
 
 @pytest.mark.parametrize("kind", ["files", "video", "cluster"])
-def test_a_stop_at_every_step(run, monkeypatch, request, kind):
+def test_a_run_resumes_after_an_interruption_at_any_step(run, monkeypatch, request, kind):
     words = ["encode", "in", "-o", "out/c.mkv" if kind == "video" else "out", "--json"]
     if kind == "cluster":
         words += ["--scheduler", request.getfixturevalue("scheduler")]
     chance = random.Random(1)
     for stop in itertools.count():
-        lay_out()
-        count, after, by_key = itertools.count(), chance.random() < 0.5, chance.random() < 0.7
+        create_files()
+        count, after, by_ctrl_c = itertools.count(), chance.random() < 0.5, chance.random() < 0.7
 
-        def stopping(real, count=count, stop=stop, after=after, by_key=by_key):
+        def stopping(real, count=count, stop=stop, after=after, by_ctrl_c=by_ctrl_c):
             def step(*arguments, **options):
-                if is_elsewhere(arguments[0]):
+                if is_outside_test_folder(arguments[0]):
                     return None
                 if next(count) != stop:
                     return real(*arguments, **options)
-                if after and by_key:
+                if after and by_ctrl_c:
                     real(*arguments, **options)
-                if by_key and threading.current_thread().name.startswith(("Main", "gpucodec")):
+                if by_ctrl_c and threading.current_thread().name.startswith(("Main", "gpucodec")):
                     raise KeyboardInterrupt
                 raise OSError(errno.EIO, "Input/output error")
 
@@ -95,7 +95,7 @@ def test_a_stop_at_every_step(run, monkeypatch, request, kind):
 
 
 def test_force_drops_no_frame_that_exists_nowhere_else(run):
-    lay_out()
+    create_files()
     run("encode", "in", "-o", "out/c.mkv")
     os.unlink("in/f0.hdr")
     assert "nowhere else" in run("encode", "in", "-o", "out/c.mkv", "-f", status=1).stderr
@@ -109,22 +109,22 @@ def test_force_drops_no_frame_that_exists_nowhere_else(run):
 
 
 @pytest.mark.parametrize("stale", [False, True])
-def test_nothing_goes_until_the_client_has_seen_the_output(run, scheduler, monkeypatch, stale):
+def test_nothing_is_deleted_until_the_client_sees_the_output(run, scheduler, monkeypatch, stale):
     def elsewhere(answer, statuses):
         ((target, size),) = answer.sizes.items()
         target.write_bytes(bytes(size)) if stale else target.unlink()
         return check_seen(answer, statuses)
 
-    lay_out()
-    check_seen = cluster._check_seen
-    monkeypatch.setattr(cluster, "_check_seen", elsewhere)
+    create_files()
+    check_seen = cluster._check_visible_to_client
+    monkeypatch.setattr(cluster, "_check_visible_to_client", elsewhere)
     result = run("encode", "in", "-o", "out", "--rm", "--scheduler", scheduler, status=1)
     assert result.stderr.count("does not see") == len(os.listdir("in")) == 3
 
 
 def test_a_scheduler_that_dies(run, need):
     need(module="distributed")
-    lay_out()
+    create_files()
     script = """
 import asyncio, os, distributed
 async def main():
@@ -150,14 +150,14 @@ asyncio.run(main())
     assert done.stderr.count("did not finish") == len(os.listdir("in")) == 3
 
 
-def test_ctrl_c_reports_the_files_in_hand_too(run, monkeypatch):
+def test_ctrl_c_also_reports_the_files_in_progress(run, monkeypatch):
     def slowly(path, **options):
         if Path(path).name == "2.hdr" and next(presses) == 0:
             raise KeyboardInterrupt
         time.sleep(0.05)
         unlink(path, **options)
 
-    lay_out({f"{n}.hdr": FILES["f0.hdr"] for n in range(30)})
+    create_files({f"{n}.hdr": FILES["f0.hdr"] for n in range(30)})
     unlink, presses = os.unlink, itertools.count()
     monkeypatch.setattr(os, "unlink", slowly)
     report = json.loads(run("encode", "in", "-o", "out", "--rm", "--json", status=130).stdout)

@@ -1,4 +1,7 @@
-"""Random commands on random folders. `make soak` runs many more than `make test` does."""
+"""Property tests that run random commands on random folders, and check that no data is lost.
+
+`make soak` runs many more examples than `make test` does.
+"""
 
 import contextlib
 import errno
@@ -25,8 +28,8 @@ from gpucodec.system import atomic, deleting
 
 SOAK = int(os.environ.get("GPUCODEC_SOAK", "0"))
 FOLDERS = ["in", "out"]
-# Most names are made from the last file's, so that they meet: `a.mkv` unpacks into `a/`, and both
-# `a.mkv.jpg` and `a/f0.hdr.jpg` are then in its way.
+# Most names derive from the previous file's, so that they collide: `a.mkv` decodes into `a/`, and
+# both `a.mkv.jpg` and `a/f0.hdr.jpg` then conflict with it.
 STEMS = ["{name}", "{stem}", "{stem}/f0"] * 3 + ["a", "A", "..", "-é\x1b "]
 FRAME_NAMES = ["f0.hdr", "f1.hdr"]
 KINDS = ["video", "rich video", "bare jpeg", "bare jpeg", "jpeg", "hdr"] * 3
@@ -38,15 +41,15 @@ OPERATIONS = ["open", "link", "replace", "unlink", "mkdir", "rmdir"]
 
 
 @contextlib.contextmanager
-def stopped_at(stop, by_key):
-    """Ctrl-C, or else a failing disk, at one of the steps that write."""
+def stopped_at(stop, by_ctrl_c):
+    """Simulates Ctrl-C or a disk failure at one of the steps that write."""
     count = itertools.count()
 
     def stopping(real):
         def step(*arguments, **options):
             if next(count) != stop:
                 return real(*arguments, **options)
-            if by_key:
+            if by_ctrl_c:
                 raise KeyboardInterrupt
             raise OSError(errno.EIO, "Input/output error")
 
@@ -60,7 +63,8 @@ def stopped_at(stop, by_key):
 
 class Archive(RuleBasedStateMachine):
     scheduler = None
-    shares = 0.5, 0.5, 0.25, 0.15, 0.25  # with --rm, --force, other options, a cluster, a stop
+    # The probabilities of --rm, --force, other options, a cluster and an interruption.
+    shares = 0.5, 0.5, 0.25, 0.15, 0.25
 
     def __init__(self):
         super().__init__()
@@ -140,7 +144,7 @@ class Archive(RuleBasedStateMachine):
 
         before = model.snapshot(self.root)
         inputs = self.inputs_among(before, paths, words)
-        with stopped_at(stop, by_key=not on_cluster and stop in range(1, 99, 2)):
+        with stopped_at(stop, by_ctrl_c=not on_cluster and stop in range(1, 99, 2)):
             status, report = model.invoke(*words, *["--force"] * force)
         after = model.snapshot(self.root)
 
@@ -148,7 +152,7 @@ class Archive(RuleBasedStateMachine):
         self.check_only_outputs_changed(before, after, inputs, output, paths, target, remove)
         if status == 0:
             self.check_all_was_done(before, after, inputs, words, report)
-            # By now a shell may list other files, and `a.mkv.jpg` has given one named like a video.
+            # A shell may now list other files, and decoding `a.mkv.jpg` gives a video's name.
             misnamed = (
                 p for p in after.keys() - before.keys() if p.name.endswith((".mkv", ".jpg"))
             )
@@ -156,14 +160,14 @@ class Archive(RuleBasedStateMachine):
                 self.check_a_second_run(after, words)
 
     @rule(chance=CHANCES)
-    def run_beside_rivals(self, chance):
-        """At any file operation of a run, a second run may happen, and a writer may add a frame."""
+    def run_with_concurrent_runs(self, chance):
+        """Runs a command while a second run or a video writer may act at any file operation."""
         encode = chance.choice([["encode", "in"]] * 3 + [["encode", "in/a", "-o", "in/a.mkv"]])
         first, second = chance.sample([encode, ["decode", "in"]], 2)
         recorded, is_busy, runs_left = set(), threading.Lock(), [1, 2, 3]
 
-        def rivals_turn():
-            if not is_busy.acquire(blocking=False):  # this is a rival's own operation
+        def run_competitor():
+            if not is_busy.acquire(blocking=False):  # the competing run made this call
                 return
             try:
                 if writer and len(recorded) < 6 and chance.random() < 0.1:
@@ -179,7 +183,7 @@ class Archive(RuleBasedStateMachine):
             writer = None
             if not os.path.lexists(path := chance.choice(["in/a.mkv", "in/live.mkv"])):
                 writer = stack.enter_context(gpucodec.VideoWriter(path, profile="fast"))
-            with model.before_each_operation(rivals_turn, OPERATIONS):
+            with model.before_each_operation(run_competitor, OPERATIONS):
                 model.invoke_quietly(*first, "--rm")
         after = model.contents_of(model.snapshot(self.root).values())
         assert before <= after, "something is lost"
@@ -194,7 +198,7 @@ class Archive(RuleBasedStateMachine):
         wanted = (".jpg", ".mkv") if words[0] == "decode" else (".hdr",)
         wanted += (".npy", ".exr") * ("float" in words)
         named = {self.root / "home" / path for path in paths}
-        if words[0] == "decode":  # it passes over an original that is merely named like a JPEG
+        if words[0] == "decode":  # decode skips an original that is merely named like a JPEG
             entries = [
                 p for p in entries if not (p.is_file() and model.is_original(p.read_bytes()))
             ]
@@ -207,7 +211,7 @@ class Archive(RuleBasedStateMachine):
         }
 
     def check_nothing_is_lost(self, before, after, inputs, force):
-        """--force may replace a file, but none of the run's inputs."""
+        """Checks that no contents were lost. --force may replace a file, but never an input."""
         replaced = {
             path for path in before if force and after.get(path) not in (None, before[path])
         }
@@ -238,7 +242,7 @@ class Archive(RuleBasedStateMachine):
 @pytest.fixture
 def explore(scheduler, monkeypatch):
     monkeypatch.setattr(Archive, "scheduler", scheduler)
-    monkeypatch.setattr(os, "fsync", lambda _: None)  # it is still a step at which to stop
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # still a step at which to interrupt
 
     def run(examples, phases=(Phase.generate,)):
         chosen = settings(
@@ -264,7 +268,7 @@ def forget_other_tracks(monkeypatch):
     monkeypatch.setattr(job.JobResult, "leave_out", lambda *_: None)
 
 
-def settle_each_job_alone(monkeypatch):
+def check_clashes_per_job(monkeypatch):
     def mark_clashes(jobs, settings, real=plan.mark_clashes):
         every_input = tuple(each for own in jobs for each in own.inputs)
         guard = job.Job(job.Action.ENCODE, every_input)
@@ -286,14 +290,15 @@ def trust_the_earlier_check(monkeypatch):
     "fault",
     [
         forget_other_tracks,
-        settle_each_job_alone,
+        check_clashes_per_job,
         hide_videos_among_the_inputs,
         trust_the_earlier_check,
     ],
 )
-def test_the_property_finds_a_fault_that_is_put_in(explore, monkeypatch, fault):
+def test_the_property_test_finds_an_injected_fault(explore, monkeypatch, fault):
     fault(monkeypatch)
-    monkeypatch.setattr(Archive, "shares", (1, 1, 0, 0.15, 0))  # or the search takes a minute
+    # Otherwise the search takes a minute.
+    monkeypatch.setattr(Archive, "shares", (1, 1, 0, 0.15, 0))
     for name in ("check_only_outputs_changed", "check_all_was_done", "check_a_second_run"):
         monkeypatch.setattr(Archive, name, lambda *_: None)
     with pytest.raises((AssertionError, FlakyFailure)) as caught:  # a loss may need a race

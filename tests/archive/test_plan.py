@@ -1,4 +1,4 @@
-"""Clashes are settled before any job starts, and an input goes only once all of it is safe."""
+"""Tests that collisions are found before any job starts, and that --rm deletes inputs safely."""
 
 import json
 import os
@@ -39,7 +39,7 @@ RIVALS = {
 
 @pytest.mark.parametrize("on_cluster", [False, True])
 @pytest.mark.parametrize("rival", RIVALS)
-def test_a_video_and_its_rival(run, request, rival, on_cluster):
+def test_a_videos_frames_collide_with_another_output(run, request, rival, on_cluster):
     put("in/a.mkv", model.video([1, 2], NAMES)), put(*RIVALS[rival])
     before = everything()
     flags = ["--scheduler", request.getfixturevalue("scheduler")] if on_cluster else []
@@ -47,7 +47,7 @@ def test_a_video_and_its_rival(run, request, rival, on_cluster):
     assert ("also written" in error or "replace the input" in error) and everything() == before
 
 
-def test_names_that_follow_the_contents_are_reserved(run):
+def test_output_names_that_depend_on_the_contents_are_reserved(run):
     put("in/a.jpg", model.stored(1, ".npy")), put("in/a.hdr.jpg", model.stored(2))
     put("in/b.jpg", model.stored(3, ".npy")), put("in/b.npy.jpg", model.stored(4, ".npy"))
     assert run("decode", "in", "-o", "out", "-f", status=1).stderr.count("also written") == 1
@@ -61,7 +61,7 @@ def test_frames_stay_in_the_output_whatever_the_videos_name(run, name):
     assert os.listdir("home") == ["out"] and os.listdir("home/out") == [f"{name}.frames"]
 
 
-def test_a_video_is_a_job_for_a_cluster_too(run, scheduler):
+def test_video_jobs_run_on_a_cluster(run, scheduler):
     for number in range(3):
         put(f"in/{number}.hdr", model.original(number))
     run("encode", "in", "-o", "a.mkv", "--rm", "--scheduler", scheduler)
@@ -102,7 +102,7 @@ def with_comment(data):
     ("change", "named"), [(with_comment, "tags"), (lambda data: data + b"PK\3\4", "bytes after")]
 )
 @pytest.mark.parametrize("gain_map", [False, True])
-def test_a_jpeg_that_holds_more_is_not_removed(run, change, named, gain_map):
+def test_a_jpeg_with_extra_data_is_not_removed(run, change, named, gain_map):
     put("a.hdr", FILE), put("a.hdr.jpg", change(data := gpucodec.compress(FILE, gain_map=gain_map)))
     assert "skipped" in run("encode", "a.hdr", *["--gain-map"] * gain_map).stdout
     assert named in run("decode", "a.hdr.jpg", "--rm", status=1).stderr
@@ -149,7 +149,7 @@ def test_verify_fails_on_what_a_crash_or_a_failed_copy_leaves(run, name):
     assert name in run("verify", "in", status=1).stderr
 
 
-def test_a_damaged_preview_does_not_block_what_needs_none(run):
+def test_a_damaged_preview_does_not_block_profiles_that_do_not_need_it(run):
     data = gpucodec.compress(FILE, profile="fast")
     at = jpeg.layout(data).scan.end + 9
     for marker in (b"\xff\xd8", b"\xff\xe1\xff\xff", b"\xff\xd9"):
@@ -165,13 +165,13 @@ def test_a_mistyped_input_is_not_taken_for_a_removed_one(run, words):
 
 
 @pytest.mark.parametrize("mode", [0o444, 0o400, 0o750])
-def test_permissions_come_back(run, mode):
+def test_permissions_are_restored(run, mode):
     put("a.hdr", FILE).chmod(mode)
     run("encode", "a.hdr", "--rm"), run("decode", "a.hdr.jpg", "--rm")
     assert stat.S_IMODE(os.stat("a.hdr").st_mode) == mode
 
 
-def test_the_writers_replace_no_pipe(tmp_path):
+def test_writers_do_not_replace_a_named_pipe(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     (tmp_path / "link").symlink_to(pipe)
     for path in (pipe, tmp_path / "link"):
@@ -199,7 +199,7 @@ def test_a_descriptor_gets_only_the_file_and_is_never_removed(run):
 @pytest.mark.parametrize(
     ("given", "played"), [("p1 p10 p2", "p1 p2 p10"), ("p10 p2 p1", "p10 p2 p1")]
 )
-def test_a_shells_order_of_folders_is_undone_and_a_users_is_kept(run, given, played):
+def test_folders_in_glob_order_are_sorted_by_number_and_other_orders_are_kept(run, given, played):
     for name in given.split():
         put(f"{name}/f.hdr", pictures.flat_file(pictures.noise(2, 2, int(name[1:]))))
     run("encode", *given.split(), "-o", "a.mkv")
@@ -216,13 +216,13 @@ def test_joined_originals_get_a_note(run, suffix):
 
 
 @pytest.mark.parametrize("name", ["z\x1b]0;x\a.jpg", "--\x1b]0;x\a", "--profile=\x1b]0;x\a"])
-def test_no_usage_error_steers_the_terminal(run, name):
+def test_usage_errors_escape_control_characters(run, name):
     put("a.hdr", FILE)
     assert not {"\x1b", "\a"} & set(run("encode", "a.hdr", name, status=2).stderr)
 
 
 @pytest.mark.parametrize(("error", "said"), [(MemoryError, "memory"), (KeyError, "unexpected")])
-def test_nothing_that_one_file_raises_ends_the_batch(run, monkeypatch, error, said):
+def test_an_exception_in_one_file_does_not_end_the_batch(run, monkeypatch, error, said):
     def encode(data, *rest, real=contents.encode):
         if data == model.original(0):
             raise error

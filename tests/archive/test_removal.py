@@ -1,4 +1,4 @@
-"""--rm deletes only what exists elsewhere, and what nothing is still writing."""
+"""Tests that --rm deletes only files whose data exists elsewhere, and that have no writer."""
 
 import fcntl
 import io
@@ -25,7 +25,7 @@ CHANNELS = [(), (1,), (2,), (3,), (4,), (6,)]
 
 
 def random_bits(dtype, shape):
-    """Returns any bits that the type can hold, NaN payloads too."""
+    """Returns an array of random bit patterns of the type, including NaN payloads."""
     random = np.random.default_rng(0)
     if dtype in ("bool", "int64"):
         return random.integers(0, 2 if dtype == "bool" else 999, shape).astype(dtype)
@@ -49,7 +49,7 @@ def read_with_another_program(path):
 
 
 @pytest.mark.parametrize("dtype", [*TYPES, "rgbe"])
-def test_a_jpeg_goes_only_if_the_output_gives_back_its_array(run, dtype):
+def test_a_jpeg_is_deleted_only_if_the_output_reads_back_identically(run, dtype):
     removed = set()
     for channels in [(4,)] if dtype == "rgbe" else CHANNELS:
         array = random_bits(dtype.replace("rgbe", "uint8"), (5, 9, *channels))
@@ -80,7 +80,7 @@ def test_a_jpeg_goes_only_if_the_output_gives_back_its_array(run, dtype):
 
 @pytest.fixture(params=["leases", "no leases", "a network disk"])
 def leases(request, monkeypatch):
-    """Each way in which the system may answer a request for a lease."""
+    """Simulates each way in which the system may answer a request for a file lease."""
 
     def refuse(*_):
         raise PermissionError if request.param == "no leases" else BlockingIOError
@@ -103,7 +103,7 @@ def mapped(path):
 
 @pytest.mark.parametrize("open_for_writing", [lambda path: path.open("ab"), mapped])
 @pytest.mark.parametrize("command", ["encode a.npy", "encode a.npy -o a.mkv", "decode b.jpg"])
-def test_an_input_stays_while_it_has_a_writer(run, leases, open_for_writing, command):
+def test_an_input_is_kept_while_open_for_writing(run, leases, open_for_writing, command):
     np.save("a.npy", array := random_bits("uint16", (5, 9)))
     gpucodec.imwrite("b.jpg", array)
     path = Path(command.split()[1])
@@ -132,7 +132,7 @@ def video_with_times(milliseconds, period):
 
 @pytest.mark.parametrize("period", [0, 33_333_333])
 @pytest.mark.parametrize("times", [[0, 30, 500, 530, 2000], [0, 33, 70, 100], [0, 33, 33, 100]])
-def test_a_video_with_uneven_times_stays(run, times, period):
+def test_a_video_with_uneven_frame_times_is_kept(run, times, period):
     Path("a.mkv").write_bytes(video_with_times(times, period))
     assert "uneven frame times" in run("decode", "a.mkv", "--rm", status=1).stderr
     assert Path("a.mkv").exists() and len(os.listdir("a")) == len(times)
@@ -140,7 +140,7 @@ def test_a_video_with_uneven_times_stays(run, times, period):
 
 
 @pytest.mark.parametrize("times", [[0, 33, 67, 100, 133], [0, 33, 66, 100], [500, 533, 567]])
-def test_a_video_with_rounded_times_goes_and_its_rate_is_reported(run, times):
+def test_a_video_with_rounded_frame_times_is_deleted_and_its_rate_is_reported(run, times):
     Path("a.mkv").write_bytes(video_with_times(times, 33_333_333))
     assert "--fps 30`" in run("decode", "a.mkv", "--rm").stdout
     assert os.listdir() == ["a"]

@@ -1,4 +1,4 @@
-"""OpenEXR, PFM and .npy with --lossy, through RGBE."""
+"""Tests of --lossy, which rounds OpenEXR, PFM and .npy files to RGBE."""
 
 import json
 import re
@@ -37,7 +37,7 @@ def stored(name):
 
 
 @pytest.mark.parametrize("kind", SAVE)
-def test_in_and_out(run, kind):
+def test_lossy_round_trip(run, kind):
     name = f"a.{kind}"
     SAVE[kind](name, RGB)
     assert re.search("passed over .*: 1.*--profile exact.*--lossy", run("encode", ".").stdout)

@@ -1,4 +1,4 @@
-"""`decode --rm` deletes a JPEG only if each of its bytes is ours, and restored."""
+"""Tests that `decode --rm` deletes a JPEG only if every byte was restored or is reproducible."""
 
 import io
 import os
@@ -59,7 +59,7 @@ def with_a_chunk_in_a_pass():
     return pictures.resealed(data, {b"REST": b"".join(chunks.with_varint_length(inner, False))})
 
 
-def with_a_map():
+def with_a_gain_map():
     return gpucodec.encode(RGBE, profile="fast", gain_map=True)
 
 
@@ -76,8 +76,11 @@ HOLDING_MORE = {
     "a resolution": (lambda: PLAIN[:13] + b"\1\1\x2c\1\x2c" + PLAIN[18:], "tags"),
     "a late comment": (lambda: inserted(PLAIN, -2, segment(0xFE, b"mine")), "put in it"),
     "bytes in the scan": (lambda: inserted(PLAIN, -2, b"mine"), "put in it"),
-    "edited XMP": (lambda: with_a_map().replace(b'"Primary"', b'"Private"'), "tags"),
-    "an edited map": (lambda: inserted(with_a_map(), -2, segment(0xFE, b"mine")), "not removed"),
+    "edited XMP": (lambda: with_a_gain_map().replace(b'"Primary"', b'"Private"'), "tags"),
+    "an edited map": (
+        lambda: inserted(with_a_gain_map(), -2, segment(0xFE, b"mine")),
+        "not removed",
+    ),
     "a skipped chunk": (lambda: pictures.resealed(PLAIN, {b"note": b"mine"}), "'note'"),
     "one in a pass": (with_a_chunk_in_a_pass, "'note'"),
     "an unread picture": (lambda: pictures.resealed(PLAIN, {b"REST": further_picture()}), "REST"),
@@ -91,7 +94,7 @@ HOLDING_MORE = {
 
 
 @pytest.mark.parametrize("case", HOLDING_MORE)
-def test_a_file_that_holds_more_is_restored_and_kept(run, case):
+def test_a_file_with_extra_data_is_restored_and_kept(run, case):
     make, told = HOLDING_MORE[case]
     Path("a.jpg").write_bytes(make())
     assert told in run("decode", "a.jpg", "--rm", status=1).stderr
@@ -105,7 +108,7 @@ ALL_OURS = {
     "paper": lambda: gpucodec.encode(RGBE, profile="paper", quality=3),
     "a palette": lambda: gpucodec.encode(pictures.false_colours(70, 90), profile="compact"),
     "black": lambda: gpucodec.encode(pictures.black(70, 90)),
-    "a gain map": with_a_map,
+    "a gain map": with_a_gain_map,
     "small, with a map": lambda: stored(npy(RGB), preview_scale=4, gain_map=True, quality=100),
     "XYZE": lambda: gpucodec.compress(pictures.flat_file(RGBE, b"#?\nFORMAT=32-bit_rle_xyze\n")),
     "a flat mask": lambda: gpucodec.encode(MASK, profile="float"),
@@ -122,7 +125,7 @@ ALL_OURS = {
 
 
 @pytest.mark.parametrize("case", ALL_OURS)
-def test_a_file_that_is_all_ours_goes(run, case):
+def test_a_fully_reproducible_file_is_deleted(run, case):
     Path("a.jpg").write_bytes(ALL_OURS[case]())
     run("decode", "a.jpg", "--rm")
     assert not Path("a.jpg").exists()
@@ -130,7 +133,7 @@ def test_a_file_that_is_all_ours_goes(run, case):
 
 @pytest.mark.parametrize("size", [(3, 4), (200, 300)])
 @pytest.mark.parametrize("quality", [10, 85])
-def test_a_streams_exposure_is_found_again(run, size, quality):
+def test_a_streams_preview_exposure_is_recovered(run, size, quality):
     with gpucodec.VideoWriter("a.mkv", profile="float", quality=quality) as video:
         video.extend(pictures.scene(*size, n) * 2.0**stops for n, stops in enumerate([0, 1, 9, -4]))
     run("decode", "a.mkv", "--rm")
@@ -159,7 +162,7 @@ def test_a_video_with_fields_that_no_muxer_adds_is_kept(run, parts, told):
 
 
 @pytest.mark.parametrize("name", ["v2_exr.jpg", "v2_halves.jpg", "v3_file_exr.jpg"])
-def test_an_earlier_releases_file_goes(run, name):
+def test_a_file_from_an_earlier_release_is_deleted(run, name):
     Path("a.jpg").write_bytes((GOLDEN / name).read_bytes())
     run("decode", "a.jpg", "--rm")
     assert not Path("a.jpg").exists()
@@ -169,7 +172,7 @@ FILE = written(colours())
 
 
 @pytest.mark.parametrize("damage", ["in the preview", "at the scan", "in a table"])
-def test_a_whole_layer_in_a_damaged_jpeg_is_restored(run, damage):
+def test_an_intact_hdr_layer_in_a_damaged_jpeg_is_restored(run, damage):
     data = stored(FILE)
     broken = {
         "in the preview": data[:-40],
@@ -184,7 +187,7 @@ def test_a_whole_layer_in_a_damaged_jpeg_is_restored(run, damage):
     assert Path("a.exr").read_bytes() == FILE and Path("a.exr.jpg").exists()
 
 
-def test_a_layer_that_needs_its_cut_preview_promises_nothing(run):
+def test_no_recovery_is_offered_if_the_layer_needs_a_truncated_preview(run):
     Path("a.jpg").write_bytes(gpucodec.encode(RGBE)[:-40])
     for command in ("verify", "decode"):
         assert run(command, "a.jpg", status=1).stderr.endswith("it is cut short\n")
