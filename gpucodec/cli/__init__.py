@@ -1,4 +1,4 @@
-"""Words and reports."""
+"""The `gpucodec` command line: argument parsing, usage checks and reports."""
 
 from .application import app, main
 

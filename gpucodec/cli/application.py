@@ -1,4 +1,7 @@
-"""Puts the commands together. Each imports what it needs when it runs, so --help stays quick."""
+"""Assembles the command-line application and its help, and declares `demo`, `doctor` and `info`.
+
+Each command imports its implementation only when it runs, so that --help stays fast.
+"""
 
 import contextlib
 import os
@@ -27,8 +30,8 @@ _EXAMPLES = {
     "verify": ["verify archive", "verify archive --against renders"],
     "info": ["info render.exr.jpg", "info render.exr.jpg --stats"],
 }
-# Flags by their parameters' names. Any other comes last.
-_GROUPS = {
+# The sections of --help, each with the parameter names of its flags. Unlisted flags come last.
+_HELP_SECTIONS = {
     "Common options": "output profile remove force fps sdr layers frames against stats",
     "Size and preview": "effort preview_scale quality gain_map",
     "Other formats": "chosen_format lossy invalid",
@@ -38,13 +41,13 @@ _GROUPS = {
 }
 
 
-class _TakingInputs(TyperCommand):
-    """A command whose help shows its inputs plainly, and its flags in groups."""
+class _CommandWithInputs(TyperCommand):
+    """A command that takes input paths, and whose help shows examples and grouped flags."""
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """Returns the words of the usage line.
+        """Returns the parts of the usage line.
 
-        Typer would describe the inputs by their Python type.
+        Typer's default would describe the inputs by their Python type.
         """
         return ["[OPTIONS]", "INPUT..."]
 
@@ -55,7 +58,7 @@ class _TakingInputs(TyperCommand):
         records = {each.name: each.get_help_record(ctx) for each in self.get_params(ctx)}
         groups = {
             title: [records.pop(name) for name in names.split() if name in records]
-            for title, names in _GROUPS.items()
+            for title, names in _HELP_SECTIONS.items()
         }
         for title, section in (groups | {"Help": list(filter(None, records.values()))}).items():
             if section:
@@ -63,23 +66,23 @@ class _TakingInputs(TyperCommand):
                     formatter.write_dl(section)
 
 
-class _Commands(TyperGroup):
-    """The group of all commands. It keeps control characters out of usage errors."""
+class _CommandGroup(TyperGroup):
+    """The top-level command group, which escapes control characters in usage errors."""
 
     def make_context(self, *arguments: Any, **options: Any) -> Any:
-        with _printable_mistakes():
+        with _escaping_usage_errors():
             return super().make_context(*arguments, **options)
 
     def invoke(self, ctx: Any) -> Any:
-        with _printable_mistakes():
+        with _escaping_usage_errors():
             return super().invoke(ctx)
 
 
 @contextlib.contextmanager
-def _printable_mistakes() -> Iterator[None]:
+def _escaping_usage_errors() -> Iterator[None]:
     """Escapes control characters in a usage error.
 
-    A usage error may quote a file's name, which must not steer the terminal.
+    The error may quote a file name, which could contain terminal escape sequences.
     """
     try:
         yield
@@ -93,7 +96,7 @@ Folder = Annotated[Path, Option("--output", "-o", metavar="PATH", help="A folder
 
 
 def demo(output: Folder = Path("demo"), force: flags.Force = False) -> None:
-    """Render an HDR scene, encode it in each way, restore it and compare."""
+    """Render an HDR scene, encode it with each profile, restore it and compare."""
     from .demo import run
 
     raise typer.Exit(run(output, force))
@@ -101,7 +104,7 @@ def demo(output: Folder = Path("demo"), force: flags.Force = False) -> None:
 
 def doctor(
     speeds: Annotated[
-        bool, typer.Option("--speeds", help="Add frames a second, with the GPU beside the CPU.")
+        bool, typer.Option("--speeds", help="Also compare CPU and GPU frame rates.")
     ] = False,
 ) -> None:
     """Check and time each backend, for a bug report."""
@@ -113,19 +116,19 @@ def doctor(
 def info(
     paths: flags.Inputs,
     stats: Annotated[
-        bool, Option("--stats", help="Decode, for each channel's range, mean, NaN and infinities.")
+        bool, Option("--stats", help="Show each channel's range, mean, NaN and infinity counts.")
     ] = False,
     json: flags.Json = False,
     max_pixels: flags.MaxPixels = MAX_PIXELS,
 ) -> None:
-    """Describe files. Only --stats decodes them."""
+    """Describe files. Pixels are decoded only with --stats."""
     from .info import run
 
     raise typer.Exit(run(paths, json, stats, max_pixels))
 
 
 app = typer.Typer(
-    cls=_Commands,
+    cls=_CommandGroup,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -133,7 +136,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (encode.encode, decode.decode, verify.verify, info):
-    app.command(cls=_TakingInputs, epilog=_INPUTS)(command)
+    app.command(cls=_CommandWithInputs, epilog=_INPUTS)(command)
 app.command()(demo)
 app.command()(doctor)
 
@@ -157,7 +160,7 @@ def _root(
 
 
 def main() -> None:
-    # CUDA reads this when it starts. By default our streams would share 8 work queues.
+    # CUDA reads this variable at start-up. By default, all streams would share 8 work queues.
     os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", "32")
     try:
         try:
@@ -165,7 +168,8 @@ def main() -> None:
         finally:
             if sys.stdout is not None:
                 sys.stdout.flush()
-    except OSError as error:  # a full or closed output; each file's own errors are caught
+    # Standard output is full or closed; per-file errors are caught earlier.
+    except OSError as error:
         with contextlib.suppress(OSError):
             print(f"gpucodec: {error}", file=sys.stderr, flush=True)
-        os._exit(1)  # or Python would try to flush again, and complain
+        os._exit(1)  # a normal exit would flush again, and print a second error

@@ -13,10 +13,10 @@ def decode(
     paths: flags.Inputs,
     output: flags.Output = None,
     stdout: flags.Stdout = False,
-    sdr: Annotated[bool, Option("--sdr", help="Write the bare preview, as a.sdr.jpg.")] = False,
+    sdr: Annotated[bool, Option("--sdr", help="Write only the preview, as a.sdr.jpg.")] = False,
     chosen_format: Annotated[
         str | None,
-        Option("--format", metavar="SUFFIX", help="Such as exr. Default: the output's own."),
+        Option("--format", metavar="SUFFIX", help="Such as exr. Default: from the output name."),
     ] = None,
     layers: Annotated[
         list[str] | None,
@@ -37,7 +37,8 @@ def decode(
 ) -> None:
     """Restore a.exr from a.exr.jpg, or frames from a video.
 
-    Every original comes back byte for byte. Folders are searched and mirrored.
+    Every original comes back byte for byte. Folders are searched recursively, and the output
+    keeps their structure.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings

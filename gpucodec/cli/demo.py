@@ -1,4 +1,4 @@
-"""What `demo` does: a scene, coded in each way."""
+"""Implements `demo`, which renders a scene, encodes it with each profile and restores it."""
 
 import time
 from pathlib import Path
@@ -16,15 +16,17 @@ from .terminal import complain, say
 
 
 def run(folder: Path, force: bool) -> int:
-    verdict = job.Outcome(str(folder))
-    with verdict.catching():
-        _show(folder, force)
-    if verdict.error:
-        complain(f"{folder}: {verdict.error}")
-    return int(bool(verdict.error))
+    outcome = job.Outcome(str(folder))
+    with outcome.catching():
+        _run_demo(folder, force)
+    if outcome.error:
+        complain(f"{folder}: {outcome.error}")
+    return int(bool(outcome.error))
 
 
-def _keep(path: Path, data: bytes, force: bool) -> None:
+def _write_file(path: Path, data: bytes, force: bool) -> None:
+    """Writes a demo file, unless an identical file exists."""
+
     def check_same() -> None:
         if path.read_bytes() != data:
             raise files.conflict(path)
@@ -32,12 +34,12 @@ def _keep(path: Path, data: bytes, force: bool) -> None:
     files.store(path, force, None, check_same, lambda: data)
 
 
-def _show(folder: Path, force: bool) -> None:
+def _run_demo(folder: Path, force: bool) -> None:
     say("Rendering a scene...")
     rgb = scene.render()
     height, width, _ = rgb.shape
     original = radiance.write(api.to_rgbe(rgb), radiance.standard_recipe(width, height))
-    _keep(folder / "scene.hdr", original, force)
+    _write_file(folder / "scene.hdr", original, force)
     stops = np.log2(rgb.max() / rgb.max(-1).min())
     say(f"Rendered {width} x {height} pixels, {stops:.0f} stops from darkest to brightest.")
     say(f"As a Radiance file they take {decimal(len(original))}.")
@@ -45,7 +47,7 @@ def _show(folder: Path, force: bool) -> None:
     say(f"  {'setting':24}{'size':>10}{'of source':>11}{'encode':>10}{'decode':>10}  restored")
     alpha = np.ones((height, width, 1))
     frame = array_files.write(np.concatenate([rgb, alpha], 2).astype(np.float16), ".npy")
-    for name, source, options, kept_as in (
+    for name, source, options, file_name in (
         ("compact", original, {}, "scene.hdr.jpg"),
         ("compact with a gain map", original, {"gain_map": True}, "scene-gain-map.hdr.jpg"),
         ("fast", original, {"profile": "fast"}, None),
@@ -54,8 +56,8 @@ def _show(folder: Path, force: bool) -> None:
         ("exact, RGBA float16", frame, {"profile": "exact"}, "scene.npy.jpg"),
     ):
         data = _round_trip(name, source, options)
-        if kept_as:
-            _keep(folder / kept_as, data, force)
+        if file_name:
+            _write_file(folder / file_name, data, force)
     say("")
     say(f"Open {folder / 'scene.hdr.jpg'} in any viewer. It holds all of {folder / 'scene.hdr'}.")
     say(f"On an HDR screen, a browser shows {folder / 'scene-gain-map.hdr.jpg'} brighter.")
@@ -63,6 +65,7 @@ def _show(folder: Path, force: bool) -> None:
 
 
 def _round_trip(name: str, source: bytes, options: dict[str, Any]) -> bytes:
+    """Encodes and restores a file, prints its size and timings, and returns the JPEG."""
     start = time.perf_counter()
     data = api.compress(source, **options)
     middle = time.perf_counter()

@@ -1,4 +1,4 @@
-"""What `doctor` finds out about the system and each backend."""
+"""Implements `doctor`, which describes the system, and tests and times each backend."""
 
 import contextlib
 import importlib.metadata
@@ -26,23 +26,23 @@ _PACKAGES = re.compile(
 
 def run(with_speeds: bool) -> int:
     say(f"gpucodec {__version__}")
-    print_rows(_system())
+    print_rows(_system_rows())
     say("packages")
     versions = {
         package.name.lower(): package.version for package in importlib.metadata.distributions()
     }
     print_rows([(name, versions[name]) for name in sorted(filter(_PACKAGES.fullmatch, versions))])
-    verdicts = {name: _examine(name) for name in ("numpy", "cpu", "cuda")}
+    results = {name: _check_backend(name) for name in ("numpy", "cpu", "cuda")}
     if with_speeds:
         say("")
         for line in speeds.table(
-            [backends.choose(name, 1) for name in ("cpu", "cuda") if verdicts[name]]
+            [backends.choose(name, 1) for name in ("cpu", "cuda") if results[name]]
         ):
             say(line)
-    return int(False in verdicts.values() or verdicts["cpu"] is None)
+    return int(False in results.values() or results["cpu"] is None)
 
 
-def _system() -> list[tuple[str, object]]:
+def _system_rows() -> list[tuple[str, object]]:
     rows: list[tuple[str, object]] = [
         ("Python", f"{platform.python_implementation()} {platform.python_version()}"),
         ("system", f"{platform.platform()}, {usable_cores()} usable cores"),
@@ -62,13 +62,13 @@ def _system() -> list[tuple[str, object]]:
 
 
 def _deflaters() -> str:
-    """Lists the libraries on which the very bytes of older OpenEXR files may depend."""
+    """Lists the deflate libraries that byte-exact restoring of some OpenEXR files depends on."""
     use = "needed only for some files of 0.3.0" if kernels.load() else "in place of our own"
     return f"{recipes.INSTALLED} ({use})"
 
 
-def _examine(name: str) -> bool | None:
-    """Returns whether the backend passed. None if it is not there."""
+def _check_backend(name: str) -> bool | None:
+    """Prints a backend's self-checks and speeds. Returns whether all passed, or None if absent."""
     say(f"backend {name}")
     try:
         backend = backends.choose(name, 1)
@@ -78,22 +78,23 @@ def _examine(name: str) -> bool | None:
         say(f"  unavailable: {error}")
         return None
     reference = backends.choose("numpy" if name == "cpu" else "cpu", 1)
-    verdicts = {check: _verdict(backend, reference, check) for check in selfcheck.CHECKS}
-    print_rows([(f"self-check of {check}", verdict) for check, verdict in verdicts.items()])
-    passed = [check for check, verdict in verdicts.items() if verdict.startswith(_PASSED)]
+    results = {check: _self_check_result(backend, reference, check) for check in selfcheck.CHECKS}
+    print_rows([(f"self-check of {check}", result) for check, result in results.items()])
+    passed = [check for check, result in results.items() if result.startswith(_PASSED)]
     if name != "numpy" and "conversions" in passed:
         for line in speeds.stage_table(
             backend, [each for each in ("fast", "float") if each in passed]
         ):
             say(f"  {line}")
-    return len(passed) == len(verdicts)
+    return len(passed) == len(results)
 
 
-def _verdict(backend: backends.Backend, reference: backends.Backend, check: str) -> str:
+def _self_check_result(backend: backends.Backend, reference: backends.Backend, check: str) -> str:
+    """Runs one self-check of a backend against a reference, and returns the result as text."""
     size = _SIZE_FOR_NUMPY if "numpy" in (backend.name, reference.name) else selfcheck.SIZE
     try:
-        with warnings.catch_warnings(record=True, action="always") as detours:  # noqa: TID251
+        with warnings.catch_warnings(record=True, action="always") as caught:  # noqa: TID251
             selfcheck.check(backend, reference, check, size)
     except BackendUnavailableError as error:
         return f"FAILED: {error}"
-    return f"passed, but {detours[0].message}" if detours else _PASSED
+    return f"passed, but {caught[0].message}" if caught else _PASSED

@@ -37,9 +37,7 @@ def encode(
     ] = None,
     effort: Annotated[
         int,
-        Option(
-            metavar="N", help="For floats and integers: 1 is quicker, and 2 (the default) smaller."
-        ),
+        Option(metavar="N", help="For floats and integers: 1 is faster, 2 (default) is smaller."),
     ] = EncodeOptions.effort,
     preview_scale: Annotated[
         int | None,
@@ -49,15 +47,15 @@ def encode(
         bool, Option("--gain-map", help="Let browsers show the picture as HDR.")
     ] = False,
     quality: Annotated[
-        int, Option(min=1, max=100, metavar="N", help="Of the preview; the HDR is always exact.")
+        int, Option(min=1, max=100, metavar="N", help="JPEG quality of the preview only.")
     ] = EncodeOptions.quality,
-    slrme: Annotated[bool, Option(help="With --profile paper: use its estimator.")] = True,
+    slrme: Annotated[bool, Option(help="With --profile paper: use the SLRME estimator.")] = True,
     ht: Annotated[bool, Option("--ht", help="With --profile paper: use HTJ2K.")] = False,
     fps: Annotated[
         str | None,
         Option(
             metavar="RATE",
-            help="With -o FILE.mkv: frames a second. Default: the frames' own, or 24.",
+            help="With -o FILE.mkv: the frame rate. Default: from the first frame, or 24.",
         ),
     ] = None,
     lossy: Annotated[
@@ -85,7 +83,8 @@ def encode(
     """Turn a.exr into a.exr.jpg, or frames into a video.
 
     Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile exact or --lossy, for
-    .exr, .pfm and .npy too. They are mirrored. What is done is skipped.
+    .exr, .pfm and .npy too. The output keeps the folder structure. Files that are already encoded
+    are skipped.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
@@ -102,7 +101,8 @@ def encode(
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
-    # Not with --rm: once that has taken the Radiance files, a second run would take the rest.
+    # Skipped with --rm: once the Radiance files were deleted, a second run would find only float
+    # files, and would encode and delete those too.
     if video and not (profile or lossy or remove or are_floats):
         with report.stoppable():
             are_floats = inputs.has_only_floats(paths)
@@ -122,7 +122,7 @@ def encode(
         )
         if not are_floats:
             encoding.choose_profile(Content.RGBE)  # so that a wrong --effort is a usage error
-        elif not profile:  # which leaves a .npy file of RGBE to its own profile
+        elif not profile:  # unlike "exact", "float" lets a .npy file of RGBE use a Radiance profile
             encoding = dataclasses.replace(encoding, profile="float")
         if video:
             encoding.check_for_video()

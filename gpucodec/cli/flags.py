@@ -1,4 +1,7 @@
-"""The flags that several commands share. Nothing here may load NumPy: --help would wait for it."""
+"""The flags that several commands share.
+
+This module must not import NumPy, which would slow down --help.
+"""
 
 import enum
 from pathlib import Path
@@ -13,7 +16,7 @@ AUTO = BackendName(Options.backend)
 
 
 def _input_path(word: str) -> Path:
-    """Turns an argument into a path. pathlib would shorten ./- to -, which is standard input."""
+    """Converts an argument to a path, keeping the file ./- distinct from - (standard input)."""
     path = Path(word)
     return path.absolute() if word != "-" and path == Path("-") else path
 
@@ -35,9 +38,9 @@ Json = Annotated[bool, Option("--json", help="Report as JSON, for scripts.")]
 Backend = Annotated[BackendName, Option(help="Where the kernels run; auto is cpu.")]
 Threads = Annotated[
     int | None,
-    Option("--threads", "-T", min=0, metavar="N", help="Default, or 0: all usable cores."),
+    Option("--threads", "-T", min=0, metavar="N", help="Thread count. Default, or 0: all cores."),
 ]
-MaxPixels = Annotated[int, Option(min=1, metavar="N", help="Refuse larger pictures.")]
+MaxPixels = Annotated[int, Option(min=1, metavar="N", help="Refuse pictures with more pixels.")]
 Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Run on this Dask cluster, which shares the storage."),

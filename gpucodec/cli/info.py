@@ -1,4 +1,4 @@
-"""What `info` says of each file."""
+"""Implements `info`, which describes JPEGs and videos, with optional per-channel statistics."""
 
 import dataclasses
 import itertools
@@ -23,13 +23,13 @@ from ..formats.video.file import VideoFile
 from ..options import DecodeOptions
 from .terminal import complain, emit, print_rows, say
 
-_LONGEST_METADATA = 1000  # characters
-_LONGEST_ATTRIBUTE = 200
-_VALUES_AT_ONCE = 1 << 20
+_MAX_METADATA_LENGTH = 1000  # characters
+_MAX_ATTRIBUTE_LENGTH = 200
+_VALUES_PER_BATCH = 1 << 20
 
 
 def run(paths: Sequence[Path], as_json: bool, with_stats: bool, max_pixels: int) -> int:
-    """Returns the exit status."""
+    """Prints a description of each file, and returns the exit status."""
     files = inputs.find(paths, suffixes.STORED).inputs
     records = []
     for each in files:
@@ -52,6 +52,8 @@ def run(paths: Sequence[Path], as_json: bool, with_stats: bool, max_pixels: int)
 
 
 def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
+    """Returns the description of one JPEG or video, as the dictionary that --json prints."""
+
     def stats_of(files: Iterable[bytes]) -> dict[str, Any]:
         return {"stats": channel_statistics(files, max_pixels)} if with_stats else {}
 
@@ -65,7 +67,7 @@ def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
             entries = index.tracks[0].entries.values()
             frames = (api.info(file.frame(entry)) for entry in entries)
             timing = {"frames": len(entries), "fps": float(index.rate), "seconds": index.seconds}
-            return timing | _of_video(frames, file.size) | stats_of(map(file.frame, entries))
+            return timing | _video_record(frames, file.size) | stats_of(map(file.frame, entries))
     data = contents.checked_jpeg(files.read(each.path)[0], not each.is_from_folder)
     return _as_record(api.info(data)) | stats_of([data])
 
@@ -75,8 +77,8 @@ def _as_record(info: api.Info) -> dict[str, Any]:
     return vars(info) | {"arrays": arrays}
 
 
-def _of_video(frames: Iterator[api.Info], size: int) -> dict[str, Any]:
-    """Describes a video: the sizes are totals, and the rest is the first frame's."""
+def _video_record(frames: Iterator[api.Info], size: int) -> dict[str, Any]:
+    """Describes a video. Sizes are totals over all frames; other fields come from the first."""
     first = next(frames)
     layer_bytes = pixels = version = 0
     original_bytes: int | None = 0
@@ -100,11 +102,12 @@ def _of_video(frames: Iterator[api.Info], size: int) -> dict[str, Any]:
 
 
 def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
+    """Converts a file's description to the (label, value) rows of the printed table."""
     rows: list[tuple[str, object]] = []
     is_video = "frames" in record
     if is_video:
-        lasting = f", {record['seconds']:.2f} s" if record["seconds"] else ""
-        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{lasting}"))
+        duration = f", {record['seconds']:.2f} s" if record["seconds"] else ""
+        rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{duration}"))
     pixel_type = "XYZE" if record["xyz"] else "RGBE"
     if not record["is_rgbe"]:
         pixel_type = f"{record['channels']} x {record['dtype']}"
@@ -122,7 +125,7 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
         if has_names
     ]
     if record["metadata"]:
-        named_rows.append(("metadata", _shortened(record["metadata"], _LONGEST_METADATA)))
+        named_rows.append(("metadata", _shortened(record["metadata"], _MAX_METADATA_LENGTH)))
     return [
         *rows,
         (
@@ -158,11 +161,11 @@ def _rows_of_parts(parts: Sequence[dict[str, Any]]) -> Iterator[tuple[str, objec
             left, top, right, bottom = part[f"{kind}_window"]
             yield f"{kind} window", f"{right - left + 1} x {bottom - top + 1}, from ({left}, {top})"
         for name, value in part["attributes"].items():
-            yield "attribute", f"{name}: {_shortened(value, _LONGEST_ATTRIBUTE)}"
+            yield "attribute", f"{name}: {_shortened(value, _MAX_ATTRIBUTE_LENGTH)}"
 
 
 def _rows_of_stats(stats: dict[str, list[dict[str, Any]]]) -> Iterator[tuple[str, object]]:
-    def briefly(number: float) -> str:
+    def format_number(number: float) -> str:
         return f"{number:.6g}" if isinstance(number, float) else str(number)
 
     for name, channels in stats.items():
@@ -170,17 +173,22 @@ def _rows_of_stats(stats: dict[str, list[dict[str, Any]]]) -> Iterator[tuple[str
             label = each["channel"] if name == UNNAMED else f"{name} {each['channel']}"
             finite = "no finite value"
             if each["mean"] is not None:
-                least, most, mean = (briefly(each[key]) for key in ("min", "max", "mean"))
-                finite = f"{least} to {most}, mean {mean}"
+                minimum, maximum, mean = (
+                    format_number(each[key]) for key in ("min", "max", "mean")
+                )
+                finite = f"{minimum} to {maximum}, mean {mean}"
             yield "channel", f"{label}: {finite}, {each['nan']} NaN, {each['inf']} infinite"
 
 
 @dataclasses.dataclass
-class _Totals:
-    """Of one channel. The first four are of its finite values."""
+class _ChannelTotals:
+    """Running statistics of one channel.
 
-    least: float | None = None
-    most: float | None = None
+    The minimum, maximum, sum and count cover finite values.
+    """
+
+    minimum: float | None = None
+    maximum: float | None = None
     total: float = 0
     count: int = 0
     nans: int = 0
@@ -192,17 +200,18 @@ class _Totals:
         self.nans += nans
         self.infinities += len(values) - len(finite) - nans
         if len(finite):
-            ends = [finite.min().item() + 0, finite.max().item() + 0]  # a bool becomes a number
-            ends += [self.least, self.most] if self.count else []
-            self.least, self.most = min(ends), max(ends)
+            # Adding 0 turns a bool into an int.
+            ends = [finite.min().item() + 0, finite.max().item() + 0]
+            ends += [self.minimum, self.maximum] if self.count else []
+            self.minimum, self.maximum = min(ends), max(ends)
             self.total += float(finite.sum(dtype=np.float64))
             self.count += len(finite)
 
     def record(self) -> dict[str, Any]:
         mean = self.total / self.count if self.count else None
         return {
-            "min": self.least,
-            "max": self.most,
+            "min": self.minimum,
+            "max": self.maximum,
             "mean": mean,
             "nan": self.nans,
             "inf": self.infinities,
@@ -210,14 +219,17 @@ class _Totals:
 
 
 def channel_statistics(files: Iterable[bytes], max_pixels: int) -> dict[str, list[dict[str, Any]]]:
-    """Returns a record for each channel of each array, over all the files."""
-    totals: dict[str, dict[tuple[int, str], _Totals]] = {}
+    """Returns the minimum, maximum, mean, NaN and infinity counts of each array's channels.
+
+    The statistics are accumulated over all the files.
+    """
+    totals: dict[str, dict[tuple[int, str], _ChannelTotals]] = {}
     for data in files:
         for name, channel_names, pixels in _arrays_in(data, DecodeOptions(max_pixels=max_pixels)):
             for number, channel in enumerate(channel_names):
-                sums = totals.setdefault(name, {}).setdefault((number, channel), _Totals())
-                for first in range(0, len(pixels), _VALUES_AT_ONCE):
-                    sums.add(pixels[first : first + _VALUES_AT_ONCE, number])
+                sums = totals.setdefault(name, {}).setdefault((number, channel), _ChannelTotals())
+                for first in range(0, len(pixels), _VALUES_PER_BATCH):
+                    sums.add(pixels[first : first + _VALUES_PER_BATCH, number])
     return {
         name: [{"channel": channel} | sums.record() for (_, channel), sums in channels.items()]
         for name, channels in totals.items()
@@ -227,7 +239,7 @@ def channel_statistics(files: Iterable[bytes], max_pixels: int) -> dict[str, lis
 def _arrays_in(
     data: bytes, options: DecodeOptions
 ) -> Iterator[tuple[str, Sequence[str], NDArray[Any]]]:
-    """Yields each array's name, its channels' names, and a row for each of its pixels."""
+    """Yields each array's name, its channel names, and its values as a pixels x channels matrix."""
     stored = open_stored(data)
     original = formats.describe(stored)
     layers = original.layers() if original else {}

@@ -1,4 +1,4 @@
-"""What the commands print: a bar while they work, then a table or JSON."""
+"""Runs a batch command's jobs, and prints a progress bar followed by a summary table or JSON."""
 
 import contextlib
 import dataclasses
@@ -23,30 +23,30 @@ from ..errors import Error
 from .terminal import complain, emit, is_terminal, print_rows, say
 
 _STATUSES = (DONE, SKIPPED, FAILED, INEXACT)
-_PAST = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
+_PAST_TENSE = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
 _REMEDIES = {
-    inputs.FOLDER_LINKS: "name them to follow them",
-    inputs.FLOAT_FILES: "take them with --profile exact, or rounded with --lossy",
+    inputs.FOLDER_LINKS: "give a link as an input to follow it",
+    inputs.FLOAT_FILES: "encode them with --profile exact, or rounded with --lossy",
     inputs.LEFTOVERS: "a run is writing them, or was killed while it did",
     inputs.SET_ASIDE: "if that run was killed, run it again, which puts them back",
 }
-_INTERRUPTED = 130
+_EXIT_INTERRUPTED = 130
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 
-class Manner(NamedTuple):
-    """How a report is printed."""
+class ReportStyle(NamedTuple):
+    """Where a report is printed, and which parts it includes."""
 
     file: TextIO | None
     as_json: bool
-    has_table: bool  # and a bar
+    has_table: bool  # also enables the progress bar
     has_notes: bool
 
 
-def _is_video(outcome: Outcome) -> bool:
-    """Returns whether it is of a video that went well, whose frames are counted instead."""
+def _is_successful_video(outcome: Outcome) -> bool:
+    """Returns whether the outcome is a successful video's, whose frames are counted instead."""
     return isinstance(outcome, VideoOutcome) and outcome.status == DONE
 
 
@@ -58,17 +58,17 @@ class Report:
         action: str,
         total: int,
         passed_over: dict[str, list[Path]],
-        manner: Manner,
+        style: ReportStyle,
         takes_floats: bool,
     ) -> None:
         self._takes_floats = takes_floats
         self._action = action
         self._total = total
         self._passed_over = passed_over
-        self._file = manner.file
-        self._as_json = manner.as_json
-        self._has_table = manner.has_table and not manner.as_json
-        self._has_notes = manner.has_notes and not manner.as_json
+        self._file = style.file
+        self._as_json = style.as_json
+        self._has_table = style.has_table and not style.as_json
+        self._has_notes = style.has_notes and not style.as_json
         self._outcomes: list[Outcome] = []
         self._bar: Progress | None = None
         self._start = time.perf_counter()
@@ -90,7 +90,8 @@ class Report:
                 transient=True,
                 redirect_stdout=False,
             )
-            # With no total the bar pulses, which shows that one large picture is being worked on.
+            # With no total the bar pulses, which shows activity while a single large picture is
+            # coded.
             self._task = self._bar.add_task("", total=self._total if self._total > 1 else None)
             self._bar.start()
         return self
@@ -109,14 +110,14 @@ class Report:
             self._bar.advance(self._task)
 
     def add(self, outcome: Outcome) -> None:
-        if not _is_video(outcome):
+        if not _is_successful_video(outcome):
             self.advance()
         elif not outcome.notes and not outcome.removed:
             return
         self._outcomes.append(outcome)
         if outcome.error:
             complain(f"{outcome.input}: {outcome.error}")
-        elif outcome.status in (INEXACT, EXTRA):  # even --quiet must not hide it
+        elif outcome.status in (INEXACT, EXTRA):  # printed even with --quiet
             complain(f"{outcome.input}: {'; '.join(outcome.notes)}")
         elif self._has_notes:
             file = sys.stderr if self._bar and is_terminal(self._file) else self._file
@@ -128,48 +129,48 @@ class Report:
         return list(self._outcomes)
 
     def finish(self, is_complete: bool = True) -> int:
-        """Returns the exit status."""
-        counted = [outcome for outcome in self._outcomes if not _is_video(outcome)]
-        good = [outcome for outcome in counted if not outcome.error]
+        """Prints the summary, and returns the exit status."""
+        counted = [outcome for outcome in self._outcomes if not _is_successful_video(outcome)]
+        succeeded = [outcome for outcome in counted if not outcome.error]
         statuses = [outcome.status for outcome in counted]
         summary: dict[str, Any] = {name: statuses.count(name) for name in _STATUSES}
         summary |= {EXTRA: statuses.count(EXTRA)} if EXTRA in statuses else {}
         summary["removed"] = sum(outcome.removed for outcome in self._outcomes)
         for name in ("input_bytes", "output_bytes"):
-            summary[name] = sum(getattr(outcome, name) for outcome in good)
+            summary[name] = sum(getattr(outcome, name) for outcome in succeeded)
         summary["passed_over"] = sum(map(len, self._passed_over.values()))
         summary["seconds"] = round(time.perf_counter() - self._start, 3)
         if self._as_json:
             ordered = sorted(self._outcomes, key=lambda outcome: outcome.input)
             files = [dataclasses.asdict(outcome) for outcome in ordered]
             emit(json.dumps({"files": files, "summary": summary}, indent=2), self._file)
-        elif good and self._has_table:
-            print_rows(self._table(summary, good), self._file)
-        self._tell_what_was_passed_over()
-        is_vain = self._action == "verify" and summary[SKIPPED] == len(counted)
-        if is_complete and (is_vain or not self._outcomes):
+        elif succeeded and self._has_table:
+            print_rows(self._table(summary, succeeded), self._file)
+        self._print_skipped_files()
+        verified_nothing = self._action == "verify" and summary[SKIPPED] == len(counted)
+        if is_complete and (verified_nothing or not self._outcomes):
             search = "folders are searched for .jpg, .jpeg and .mkv files with an HDR layer"
             if self._action == "encode":
                 search = inputs.describe_search(self._takes_floats)
             complain(f"found nothing to {self._action}; {search}")
-        is_unproved = self._action == "verify" and summary[INEXACT] > 0
-        return int(summary[FAILED] > 0 or is_vain or is_unproved)
+        is_inexact = self._action == "verify" and summary[INEXACT] > 0
+        return int(summary[FAILED] > 0 or verified_nothing or is_inexact)
 
-    def _tell_what_was_passed_over(self) -> None:
+    def _print_skipped_files(self) -> None:
         for reason, paths in self._passed_over.items() if self._has_notes else ():
             remedy = f"; {_REMEDIES[reason]}" if reason in _REMEDIES else ""
             say(f"passed over {reason}: {len(paths)}, such as {min(paths)}{remedy}", self._file)
 
-    def _table(self, summary: dict[str, Any], good: list[Outcome]) -> list[tuple[str, object]]:
-        rows: list[tuple[str, object]] = [(_PAST[self._action], summary[DONE])]
+    def _table(self, summary: dict[str, Any], succeeded: list[Outcome]) -> list[tuple[str, object]]:
+        rows: list[tuple[str, object]] = [(_PAST_TENSE[self._action], summary[DONE])]
         rows += [
             (name, summary[name])
             for name in (*_STATUSES[1:], EXTRA, "removed")
             if summary.get(name)
         ]
-        is_one_output = len({outcome.output for outcome in good}) == 1 and good[0].output
+        is_one_output = len({outcome.output for outcome in succeeded}) == 1 and succeeded[0].output
         if is_one_output and self._action != "verify":
-            rows.append(("output", good[0].output))
+            rows.append(("output", succeeded[0].output))
         before = summary["input_bytes"]
         after = summary["output_bytes"]
         if self._action == "encode" and before:
@@ -183,11 +184,12 @@ class Report:
 
 @contextlib.contextmanager
 def stoppable() -> Iterator[None]:
+    """Turns Ctrl-C into a short message and exit status 130."""
     try:
         yield
     except KeyboardInterrupt:
-        complain("interrupted; every file written is whole, and the same command carries on")
-        raise typer.Exit(_INTERRUPTED) from None
+        complain("interrupted; every file written is complete, and the same command resumes")
+        raise typer.Exit(_EXIT_INTERRUPTED) from None
 
 
 def run_and_report(
@@ -200,16 +202,19 @@ def run_and_report(
     is_quiet: bool,
     further: Callable[[list[Outcome]], Iterable[Outcome]] = lambda _: (),
 ) -> int:
-    """Returns the exit status. `further` is given the outcomes at the end, and may add some."""
+    """Runs the jobs, prints the report and returns the exit status.
+
+    `further` is called with all the outcomes at the end, and may return more to add to the report.
+    """
     total = sum(len(job.inputs) for job in plan)
-    manner = _manner(plan, as_json, is_quiet)
-    report = Report(command, total, listing.passed_over, manner, settings.takes_floats)
+    style = _report_style(plan, as_json, is_quiet)
+    report = Report(command, total, listing.passed_over, style, settings.takes_floats)
     try:
         with report:
             if scheduler:
                 cluster.run(plan, settings, scheduler, report)
             else:
-                open_backend(settings.decoding)  # one message, and not one for each file
+                open_backend(settings.decoding)  # report a missing backend once, not for each file
                 runner.run_plan(plan, settings, report)
             for outcome in further(report.outcomes):
                 report.add(outcome)
@@ -223,8 +228,9 @@ def run_and_report(
     return report.finish()
 
 
-def _manner(plan: Plan, as_json: bool, is_quiet: bool) -> Manner:
+def _report_style(plan: Plan, as_json: bool, is_quiet: bool) -> ReportStyle:
+    """Chooses the report's stream and detail, so that it never mixes with piped output."""
     is_piped_out = any(output.path == STDIO for job in plan for output in job.outputs)
     is_piped_in = any(each.path == STDIO for job in plan if job.outputs for each in job.inputs)
     has_table = not (is_piped_out or is_piped_in or is_quiet)
-    return Manner(sys.stderr if is_piped_out else sys.stdout, as_json, has_table, not is_quiet)
+    return ReportStyle(sys.stderr if is_piped_out else sys.stdout, as_json, has_table, not is_quiet)

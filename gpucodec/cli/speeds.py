@@ -1,4 +1,4 @@
-"""Frames a second, stage by stage, for `doctor`."""
+"""The benchmarks of `doctor`: frames per second for each codec stage, and for whole API calls."""
 
 import collections
 import functools
@@ -19,20 +19,19 @@ from ..preview.render import preview_of
 
 _STAGE_SIZES = {"1080p": (1080, 1920), "4K": (2160, 3840)}
 _SCALE = 4
-_PATCH = 540, 960  # repeated over the frame, since making a 4K picture takes seconds
+_PATCH = 540, 960  # tiled over the frame, because generating a 4K picture takes seconds
 SIZES = {"256 x 256": (256, 256), **_STAGE_SIZES}
-_WAYS = ("encode", "decode", "Encoder.map", "Decoder.map")
-_STREAM_BYTES = {False: 1 << 26, True: 1 << 32}  # by whether it is on a GPU
+_TIMED_CALLS = ("encode", "decode", "Encoder.map", "Decoder.map")
+_STREAM_BYTES = {False: 1 << 26, True: 1 << 32}  # keyed by whether the backend is a GPU
 _FEWEST_FRAMES = 3
 _MOST_FRAMES = 256
-
-
 _FLOAT = {"profile": "float", "preview_scale": 4}
 
 
 def stage_table(backend: Backend, profiles: Sequence[str]) -> Iterator[str]:
+    """Yields the lines of a table of frames per second for each codec stage."""
     columns = {
-        f"{profile} {name}": _rates(backend, profile, size)
+        f"{profile} {name}": _stage_rates(backend, profile, size)
         for profile in profiles
         for name, size in _STAGE_SIZES.items()
     }
@@ -44,7 +43,10 @@ def stage_table(backend: Backend, profiles: Sequence[str]) -> Iterator[str]:
 
 
 def frame_of(size: tuple[int, int], dtype: str, channels: int) -> NDArray[Any]:
-    """Returns a frame to time. Each three channels show the built-in picture, in another place."""
+    """Returns a benchmark frame.
+
+    Each set of three channels is the test picture, shifted sideways.
+    """
     patch = selfcheck.built_in_picture(*map(min, _PATCH, size)).clip(max=6e4).astype(dtype)
     passes = np.dstack([np.roll(patch, 7 * first, 1) for first in range(0, channels, 3)])
     rows, columns = (
@@ -54,9 +56,9 @@ def frame_of(size: tuple[int, int], dtype: str, channels: int) -> NDArray[Any]:
 
 
 def rate(backend: Backend, work: Callable[[], object]) -> float:
-    """Returns how often a second it can be done."""
+    """Returns how many times per second `work` can run, from the faster of two calls."""
     seconds = []
-    for _ in range(2):  # the first pays for compiling, and for filling the pools
+    for _ in range(2):  # the first call includes compiling kernels and filling memory pools
         start = time.perf_counter()
         work()
         backend.wait()
@@ -64,7 +66,7 @@ def rate(backend: Backend, work: Callable[[], object]) -> float:
     return 1 / min(seconds)
 
 
-def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
+def _stage_rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, float]:
     """Returns frames a second for each stage. The stages run alone, one frame at a time."""
     settings: dict[str, Any] = {
         "profile": profile,
@@ -84,7 +86,7 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
         choice: Any = choices
         stored = open_stored(data, backend.host_bytes)
         return {
-            "convert and survey": timed(lambda: sources.to_source(backend, image, options)),
+            "convert and analyse": timed(lambda: sources.to_source(backend, image, options)),
             "preview": timed(lambda: preview.encode(backend, options.quality)),
             "fit a model": timed(lambda: layer.choose(backend)),
             "encode the tiles": timed(lambda: layer.encode(backend, choice, True)),
@@ -94,7 +96,7 @@ def _rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[str, f
 
 
 class _Case(NamedTuple):
-    """A type of frame, and the options to time it with."""
+    """One benchmark case: a frame's type and channel count, and the encoding options."""
 
     dtype: str
     channels: int
@@ -112,25 +114,26 @@ CASES = {
 
 
 def table(backends: Sequence[Backend]) -> Iterator[str]:
-    """Yields the lines of a Markdown table of speeds.
+    """Yields the lines of a Markdown table of frames per second for each benchmark case.
 
-    Each frame starts and ends in the backend's own memory.
+    Frames stay in the backend's own memory, so their transfer to and from a GPU is not timed.
     """
     names = " / ".join(backend.name for backend in backends)
-    yield f"| frames a second, {names} | bits a pixel | {' | '.join(_WAYS)} |"
-    yield "|---|" + "--:|" * (len(_WAYS) + 1)
+    yield f"| frames a second, {names} | bits a pixel | {' | '.join(_TIMED_CALLS)} |"
+    yield "|---|" + "--:|" * (len(_TIMED_CALLS) + 1)
     for (name, case), (label, size) in itertools.product(CASES.items(), SIZES.items()):
         frame = frame_of(size, case.dtype, case.channels)
-        columns = zip(*(_figures(backend, frame, case) for backend in backends), strict=True)
+        columns = zip(*(_measure_case(backend, frame, case) for backend in backends), strict=True)
         cells = (" / ".join(f"{figure:.1f}" for figure in column) for column in columns)
         yield f"| {name}, {label} | {' | '.join(cells)} |"
     for backend in filter(lambda backend: backend.device is not None, backends):
-        held = backend.xp.get_default_memory_pool().total_bytes()
+        pool_bytes = backend.xp.get_default_memory_pool().total_bytes()
         yield ""
-        yield f"CuPy's pool then held {held / 2**20:.0f} MiB."
+        yield f"CuPy's pool then contained {pool_bytes / 2**20:.0f} MiB."
 
 
-def _figures(backend: Backend, pixels: NDArray[Any], case: _Case) -> list[float]:
+def _measure_case(backend: Backend, pixels: NDArray[Any], case: _Case) -> list[float]:
+    """Returns the bits per pixel, then the frame rates of single and batched encode and decode."""
     options: dict[str, Any] = case.options | {"backend": backend.name}
     frames = _STREAM_BYTES[backend.device is not None] // pixels.nbytes
     count = min(max(frames, _FEWEST_FRAMES), _MOST_FRAMES)

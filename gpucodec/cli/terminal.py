@@ -1,4 +1,4 @@
-"""Printing: short writes are noticed, and files' names cannot steer the terminal."""
+"""Terminal output that handles short writes, and escapes control characters in file names."""
 
 import io
 import sys
@@ -8,10 +8,10 @@ from ..system import atomic
 
 
 def emit(text: str, file: TextIO | None = None) -> None:
-    """Prints a line. Unlike `print`, it notices a short write."""
+    """Prints a line. Unlike `print`, this function retries after a short write."""
     file = file or sys.stdout
     if file is None:
-        return  # it was closed, so no one listens
+        return  # standard output is closed
     encoding = file.encoding or "utf-8"
     line = f"{text}\n".encode(encoding, "backslashreplace")
     if isinstance(getattr(file, "buffer", None), io.RawIOBase):
@@ -21,15 +21,17 @@ def emit(text: str, file: TextIO | None = None) -> None:
 
 
 def printable(text: str) -> str:
+    """Returns the text with unprintable characters replaced by backslash escapes."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def say(text: str, file: TextIO | None = None) -> None:
-    """Prints a line that may hold file names."""
+    """Prints a line with control characters escaped, because the line may contain file names."""
     emit(printable(text), file)
 
 
 def complain(text: str) -> None:
+    """Prints an error message to standard error."""
     if sys.stderr is not None:
         say(f"gpucodec: {text}", sys.stderr)
 

@@ -1,4 +1,4 @@
-"""Mistakes that are refused before anything is done."""
+"""Checks of command-line arguments, which raise usage errors before any file is written."""
 
 import contextlib
 import os
@@ -20,12 +20,14 @@ _FORMATS = FOREIGN | {*suffixes.ORIGINALS, *suffixes.STORED}
 
 
 def refuse(condition: object, message: str) -> None:
+    """Raises a usage error with the message if the condition is true."""
     if condition:
         raise BadParameter(message)
 
 
 @contextlib.contextmanager
 def checking_options() -> Iterator[None]:
+    """Converts a ValueError from option validation into a usage error."""
     try:
         yield
     except ValueError as error:
@@ -35,7 +37,7 @@ def checking_options() -> Iterator[None]:
 def checked_output(
     paths: Sequence[Path], output: str | None, stdout: bool, remove: bool
 ) -> str | None:
-    """Returns the output, with - for every spelling of standard output."""
+    """Validates -o and -c, and returns the output path, or "-" for any form of standard output."""
     refuse(output == "", "-o is empty")
     refuse(stdout and output not in (None, "-"), "-c and -o do not go together")
     if output and output != "-" and Path(output) == STDIO:
@@ -60,17 +62,19 @@ def one_layer(layers: Sequence[str] | None) -> str | None:
 
 
 def video_named(output: str | None) -> str | None:
+    """Returns the output path if it names a video file, and otherwise None."""
     is_video = output and suffixes.of(Path(output)) == suffixes.VIDEO and plan.names_a_file(output)
     return output if is_video else None
 
 
-def _promised_format(output: str | None) -> str | None:
+def _implied_format(output: str | None) -> str | None:
+    """Returns the output's suffix if the suffix implies a known file format, and otherwise None."""
     suffix = Path(output).suffix.lower() if output and plan.names_a_file(output) else None
     return suffix if suffix in _FORMATS else None
 
 
 def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequence[str]) -> None:
-    """Refuses a last input that was meant as the output, which is where cjxl and cp take it."""
+    """Refuses a last input that was probably meant as the output, as in cp's and cjxl's syntax."""
     *others, last = inputs
     is_output = output is None and last.suffix.lower() in written and not last.is_dir()
     refuse(
@@ -83,7 +87,8 @@ def check_last_input(inputs: Sequence[Path], output: str | None, written: Sequen
 
 
 def check_encoded_name(output: str | None) -> None:
-    suffix = _promised_format(output)
+    """Refuses an output name whose suffix implies a format that `encode` cannot write."""
+    suffix = _implied_format(output)
     refuse(
         suffix in FOREIGN or suffix in suffixes.FLOATS,
         f"encode cannot write {suffix}; it writes .jpg files, a .mkv video, or a folder "
@@ -94,11 +99,12 @@ def check_encoded_name(output: str | None) -> None:
 def check_decoded_name(
     output: str | None, output_format: str | None, inputs: Sequence[Input]
 ) -> None:
+    """Refuses an output name that conflicts with the inputs or the format that `decode` writes."""
     has_video = any(each.is_video for each in inputs)
     is_piped = output and is_sink(Path(output)) and Path(output) != NOWHERE
     refuse(has_video and is_piped, "a video's frames need a folder")
     to_file = len(inputs) == 1 and not inputs[0].is_from_folder and not has_video
-    suffix = _promised_format(output)
+    suffix = _implied_format(output)
     previews = (*suffixes.JPEG, ".png")
     if not suffix:
         return
@@ -115,11 +121,12 @@ def check_decoded_name(
     )
     refuse(
         output_format and suffix not in wanted,
-        f"that writes {' or '.join(wanted)}, and not {suffix}",
+        f"--sdr or --format writes {' or '.join(wanted)}, and not {suffix}",
     )
 
 
 def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) -> None:
+    """Refuses unsupported uses of standard input, standard output and other streams."""
     piped_in = any(each.path == STDIO for job in jobs for each in job.inputs)
     piped_out = any(each.path == STDIO for job in jobs for each in job.outputs)
     refuse(piped_in and len(jobs) > 1, "- must be the only input")
@@ -135,12 +142,12 @@ def check_pipes(jobs: Sequence[Job], output: str | None, scheduler: str | None) 
 
 
 def frames_in(text: str) -> slice:
-    """Reads the value of --frames: a Python slice, or one frame's number."""
+    """Parses the value of --frames, which is a Python slice or a single frame number."""
     match = re.fullmatch(r"(-?\d+)|(-?\d+)?:(-?\d+)?(?::(-?0*[1-9]\d*)?)?", text.replace(" ", ""))
     if not match:
         raise BadParameter(f"--frames is {text!r}; use a slice such as 100:200, -10: or ::2")
-    alone, *ends = (None if part is None else int(part) for part in match.groups())
-    return slice(*ends) if alone is None else slice(alone, alone + 1 or None)
+    single, *ends = (None if part is None else int(part) for part in match.groups())
+    return slice(*ends) if single is None else slice(single, single + 1 or None)
 
 
 def check_are_videos(inputs: Sequence[Input]) -> None:

@@ -16,7 +16,7 @@ def verify(
     paths: flags.Inputs,
     against: Annotated[
         str | None,
-        Option(metavar="ORIGINALS", help="Prove that they hold every file of this folder."),
+        Option(metavar="ORIGINALS", help="Also compare with every file in this folder."),
     ] = None,
     quiet: flags.Quiet = False,
     json: flags.Json = False,

@@ -1,4 +1,4 @@
-"""The commands, on single files and on archives."""
+"""Tests of the commands, on single files and on archives."""
 
 import io
 import json
@@ -67,7 +67,7 @@ def test_an_archive_is_mirrored_with_its_times_and_permissions(run):
         assert (path.read_bytes(), path.stat().st_mtime_ns) == (FILE, 10**18 + 7)
 
 
-def test_bad_files_are_named_and_the_rest_go_on(run):
+def test_bad_files_are_reported_and_the_rest_are_processed(run):
     put("in/good.hdr"), put("in/[red]empty\x1b.hdr", b""), put("in/cut.hdr", FILE[:-50])
     Image.new("RGB", (8, 8)).save("in/picture.hdr", "PNG")
     lines = sorted(
@@ -143,18 +143,18 @@ def test_decode_removes_only_what_it_has_restored(run):
     assert listing() == ["a.hdr", "b.hdr"] and Path("b.hdr").read_bytes() == FILE
 
 
-def test_an_output_in_the_last_place_points_to_o(run):
+def test_an_output_given_as_the_last_input_suggests_the_o_flag(run):
     put("in.hdr")
     assert "-o out.jpg" in run("encode", "in.hdr", "out.jpg", status=2).stderr
     assert listing() == ["in.hdr"]
 
 
 @pytest.mark.parametrize("command", ["encode", "decode", "verify", "info", "demo"])
-def test_help_shows_no_python(run, command):
+def test_help_shows_no_python_types(run, command):
     assert not re.search(r"\{inputs|list\[|<path>", run(command, "--help").stdout, re.I)
 
 
-def test_an_early_interrupt_is_called_that(run, monkeypatch):
+def test_an_early_ctrl_c_is_reported_as_an_interruption(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
@@ -172,7 +172,7 @@ def test_one_file_shows_progress_on_a_terminal(run, monkeypatch, output):
     assert "pictures in" in run("encode", "a.hdr", "-o", output).stderr
 
 
-def test_the_bare_preview(run):
+def test_sdr_writes_only_the_preview(run):
     data = put("a.hdr.jpg", gpucodec.compress(FILE)).read_bytes()
     assert "--sdr" in run("decode", "a.hdr.jpg", "-o", "a.png", status=1).stderr
     run("decode", "a.hdr.jpg", "--sdr"), run("decode", "a.hdr.jpg", "--sdr", "-o", "a.png")

@@ -1,4 +1,4 @@
-"""info --stats and OpenEXR's attributes, decode --frames, and verify --against."""
+"""Tests of `info --stats`, OpenEXR attributes, `decode --frames` and `verify --against`."""
 
 import json
 import os
@@ -66,7 +66,7 @@ def test_windows_and_attributes(run, need):
 
 
 @pytest.mark.parametrize("frames", ["1:3", "-2:", ":-4", "::2", "4:99", "5:1:-2", "3", "-1"])
-def test_frames_count_as_a_slice(run, frames):
+def test_the_frames_flag_is_a_python_slice(run, frames):
     make_frames()
     run("encode", "frames", "-o", "a.mkv")
     run("decode", "a.mkv", "--frames", frames, "-o", "out")
@@ -78,7 +78,7 @@ def test_frames_count_as_a_slice(run, frames):
     )
 
 
-def test_frames_never_remove_and_mind_only_their_own_damage(run):
+def test_the_frames_flag_refuses_rm_and_ignores_damage_to_other_frames(run):
     make_frames()
     run("encode", "frames", "-o", "a.mkv")
     run("encode", "frames/f0.npy", "-o", "a.jpg")
@@ -105,7 +105,7 @@ def verdicts(run, archive, originals, status):
     return {name: text.split()[0].strip(":") for name, text in words.items() if text}
 
 
-def test_an_archive_is_held_against_a_folder(run):
+def test_an_archive_is_compared_with_a_folder(run):
     make_frames("originals/inner", 3)
     Path("originals/a.hdr").write_bytes(pictures.packed_file(pictures.photo(20, 24)))
     run("encode", "originals", "-o", "archive", "--profile", "float")
@@ -132,7 +132,7 @@ def test_an_archive_is_held_against_a_folder(run):
     run("verify", "archive", "--against", "nowhere", status=2)
 
 
-def test_in_one_folder_and_after_rounding(run):
+def test_verify_against_in_the_same_folder_and_after_rounding(run):
     make_frames(count=2)
     run("encode", "frames/f0.npy")
     assert verdicts(run, "frames", "frames", 1) == {"frames/f1.npy": "missing"}
@@ -156,7 +156,7 @@ def test_files_behind_a_link_to_a_folder_can_be_missing(run):
     run("verify", "archive", "--against", "originals")
 
 
-def test_a_video_is_held_against_its_frames(run):
+def test_a_video_is_compared_with_its_frames(run):
     make_frames("shots/one")
     os.mkdir("archive")
     run("encode", "shots/one", "-o", "archive/one.mkv")

@@ -1,4 +1,4 @@
-"""Names fit their contents, and messages are true and can be followed."""
+"""Tests that output names match their contents, and that messages are accurate and actionable."""
 
 import os
 import tarfile
@@ -27,7 +27,7 @@ EXR = exr_files.written(exr_files.colours())
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_restored_name_fits(run, name, data, restored):
+def test_a_restored_files_suffix_matches_its_contents(run, name, data, restored):
     Path(name).write_bytes(data)
     run("decode", name, "--rm")
     assert os.listdir() == [restored]
@@ -44,7 +44,7 @@ def test_a_file_called_like_standard_input(run):
 
 
 @pytest.mark.parametrize("name", ["a.tar", "a.tar.xz", "notes.txt", "picture.mkv", "tar.mkv"])
-def test_a_sound_file_of_another_kind_is_not_called_damaged(run, name):
+def test_a_valid_file_of_another_format_is_not_called_damaged(run, name):
     Path("picture.mkv").write_bytes(gpucodec.compress(HDR))
     Path("notes.txt").write_text("some notes")
     if "tar" in name:
@@ -54,7 +54,7 @@ def test_a_sound_file_of_another_kind_is_not_called_damaged(run, name):
     assert "damaged" not in error and any(w in error for w in ("archive", "text", "JPEG picture"))
 
 
-def test_rounding_over_an_exact_file_advises_no_force(run):
+def test_lossy_over_an_exact_output_does_not_suggest_force(run):
     Path("a.exr").write_bytes(EXR)
     run("encode", "a.exr")
     error = run("encode", "a.exr", "--lossy", status=1).stderr
@@ -85,7 +85,7 @@ def test_the_preview_is_written_though_the_layer_is_damaged(run):
     assert Path("bad.sdr.jpg").read_bytes() == Path("good.sdr.jpg").read_bytes()
 
 
-def test_other_programs_jpegs_are_counted_and_ours_are_not(run):
+def test_only_other_programs_jpegs_are_counted_as_skipped(run):
     Path("a.hdr").write_bytes(HDR)
     gpucodec.imwrite("ours.jpg", RGB)
     assert "passed over" not in run("encode", ".").stdout
