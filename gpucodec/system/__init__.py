@@ -1,1 +1,1 @@
-"""Atomic files, threads, and loading the kernels."""
+"""Operating system helpers: atomic writes, safe deletion, open files, threads, kernel loading."""

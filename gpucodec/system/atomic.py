@@ -1,4 +1,4 @@
-"""Files that appear whole, or not at all."""
+"""Atomic and durable file writes: a new file appears complete, or does not appear at all."""
 
 import contextlib
 import errno
@@ -16,7 +16,7 @@ from .deleting import Version
 
 
 class Status(NamedTuple):
-    """What a new file inherits. Times are in nanoseconds."""
+    """The times, permissions and group to give a new file. Times are in nanoseconds."""
 
     accessed: int | None = None
     modified: int | None = None
@@ -29,15 +29,18 @@ def status_of(status: os.stat_result | None) -> Status | None:
 
 
 def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
+    """Returns permissions that grant no more access than any of the source files does."""
     mode = functools.reduce(operator.and_, (source.st_mode for source in sources))
     groups = {source.st_gid for source in sources}
-    return Status(mode=mode if len(groups) == 1 else _without_group(mode), group=min(groups))
+    return Status(
+        mode=mode if len(groups) == 1 else _restrict_group_access(mode), group=min(groups)
+    )
 
 
 def access_of(path: Path) -> Status | None:
-    """Returns the access to give a file that takes the place of this one, if there is one.
+    """Returns the permissions for a file that replaces `path`, or None if `path` does not exist.
 
-    A device or a pipe is refused.
+    Raises OSError if the path is a folder, a device or a pipe.
     """
     if not path.exists():
         return None
@@ -52,28 +55,28 @@ def access_of(path: Path) -> Status | None:
 def new_file(
     path: Path, *, overwrite: bool | Version, like: Status | None = None
 ) -> Iterator[BinaryIO]:
-    """Yields an unbuffered file that takes its name once it is complete and synced.
+    """Yields an unbuffered temporary file, which appears at `path` once complete and synced.
 
-    `overwrite` allows it to replace any file, none, or only one of that version. It takes its
-    times and permissions from `like`.
+    `overwrite` is True to replace any existing file, False to replace none, or the only `Version`
+    that may be replaced. The new file takes its times and permissions from `like`.
     """
     temporary = deleting.temporary_beside(path)
     try:
-        nameless = _open_nameless(path.parent)
-        with nameless or create(temporary, like) as file:
-            if nameless and like:
+        anonymous = _open_anonymous(path.parent)
+        with anonymous or create(temporary, like) as file:
+            if anonymous and like:
                 _copy_access(like, file.fileno())
             yield file
             if like and like.accessed is not None and like.modified is not None:
                 with contextlib.suppress(PermissionError):
                     times = like.accessed, like.modified
-                    os.utime(file.fileno() if nameless else temporary, ns=times)
+                    os.utime(file.fileno() if anonymous else temporary, ns=times)
             os.fsync(file.fileno())
-            if nameless and not (overwrite and os.path.lexists(path)):
-                _give_name(nameless, path)
+            if anonymous and not (overwrite and os.path.lexists(path)):
+                _link_anonymous(anonymous, path)
                 return
-            if nameless:
-                _give_name(nameless, temporary)
+            if anonymous:
+                _link_anonymous(anonymous, temporary)
         if isinstance(overwrite, Version):
             deleting.replace_version(temporary, path, overwrite)
         elif overwrite:
@@ -81,7 +84,7 @@ def new_file(
         else:
             deleting.rename(temporary, path)
     except OSError as error:
-        if error.errno is None or _is_foreign(error, temporary):
+        if error.errno is None or _concerns_other_file(error, temporary):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
@@ -94,18 +97,18 @@ def write(path: Path, data: bytes, *, overwrite: bool, like: Status | None = Non
 
 
 def replace(path: Path, data: bytes) -> None:
-    """Writes a file through any link, and with the permissions of a file that was there."""
+    """Atomically writes a file, following symbolic links and keeping any existing permissions."""
     target = Path(os.path.realpath(path))
     write(target, data, overwrite=True, like=access_of(target))
 
 
 def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
-    """Puts a file that is being written in another's place, and returns it ready for more."""
+    """Renames an open file from `name` to `path`, and returns a file object to continue writing."""
     os.fsync(file.fileno())
     if os.name == "posix":
         deleting.replace(name, path)
         return file
-    file.close()  # Windows renames no open file
+    file.close()  # Windows cannot rename an open file
     deleting.replace(name, path)
     reopened = path.open("r+b", 0)
     reopened.seek(0, os.SEEK_END)
@@ -113,7 +116,7 @@ def rename_open(file: BinaryIO, name: Path, path: Path) -> BinaryIO:
 
 
 def create(path: Path, like: Status | None) -> BinaryIO:
-    """Returns a new, unbuffered file that is never more open than `like`."""
+    """Creates an unbuffered file whose permissions are never wider than those in `like`."""
     mode = 0o666 if like is None or like.mode is None else 0o600
     file = open(path, "x+b", 0, opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
     if like and os.name == "posix":
@@ -122,14 +125,14 @@ def create(path: Path, like: Status | None) -> BinaryIO:
 
 
 def write_all(file: IO[Any], data: bytes | memoryview) -> None:
-    """Writes all of the bytes.
+    """Writes all of the bytes, retrying after short writes.
 
-    An unbuffered file may take only a part, and say so by nothing but the count.
+    An unbuffered file may accept only part of the data, and signals this only by its return value.
     """
     left = memoryview(data)
     while left:
         count = file.write(left)
-        if count is None:  # a pipe that someone made non-blocking
+        if count is None:  # a non-blocking pipe is full
             select.select([], [file], [])
         elif count == 0:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -138,7 +141,8 @@ def write_all(file: IO[Any], data: bytes | memoryview) -> None:
 
 
 def flush_to_medium(descriptor: int) -> None:
-    if sys.platform == "darwin":  # where fsync stops at the drive's cache
+    """Flushes a file to the storage medium, including the drive's own cache on macOS."""
+    if sys.platform == "darwin":  # on macOS, fsync does not flush the drive's cache
         import fcntl
 
         try:
@@ -151,8 +155,11 @@ def flush_to_medium(descriptor: int) -> None:
 
 
 def sync(path: Path) -> None:
-    """Makes a file and its name durable, and drops it from the cache: the next read is real."""
-    is_windows = sys.platform == "win32"  # which flushes only writable files, and no folder
+    """Flushes a file and its parent folders to disk, and evicts the file from the page cache.
+
+    The next read therefore comes from the storage medium.
+    """
+    is_windows = sys.platform == "win32"  # Windows flushes only writable files, and no folders
     folders = () if is_windows else {*path.resolve().parents, *path.absolute().parents}
     for entry in (path, *folders):
         try:
@@ -160,7 +167,7 @@ def sync(path: Path) -> None:
         except PermissionError:
             if entry is path:
                 raise
-            continue  # a folder that we cannot read is not one that we made
+            continue  # gpucodec did not create a folder that it cannot read
         try:
             flush_to_medium(descriptor)
             if entry is path and hasattr(os, "posix_fadvise"):
@@ -172,12 +179,13 @@ def sync(path: Path) -> None:
             os.close(descriptor)
 
 
-def _without_group(mode: int) -> int:
-    """Returns the mode in which the group gets only what everyone gets."""
+def _restrict_group_access(mode: int) -> int:
+    """Returns the file mode with the group's permissions reduced to those that everyone has."""
     return mode & (~0o070 | mode << 3)
 
 
 def _copy_access(like: Status, descriptor: int) -> None:
+    """Gives an open file the group and permissions in `like`, as far as the system allows."""
     if like.mode is None:
         return
     mode = like.mode
@@ -185,20 +193,20 @@ def _copy_access(like: Status, descriptor: int) -> None:
         try:
             os.fchown(descriptor, -1, like.group or 0)
         except OSError:
-            mode = _without_group(mode)
+            mode = _restrict_group_access(mode)
     with contextlib.suppress(PermissionError):  # some shared and FAT file systems have no modes
         os.fchmod(descriptor, mode & 0o777 | 0o400)
 
 
-def _is_foreign(error: OSError, temporary: Path) -> bool:
-    """Returns whether the error is about some file that the caller read."""
+def _concerns_other_file(error: OSError, temporary: Path) -> bool:
+    """Returns whether an OSError concerns a file other than the output, such as an input."""
     return error.filename2 is None and error.filename not in (None, str(temporary))
 
 
-def _open_nameless(folder: Path) -> BinaryIO | None:
-    """Opens a file with no name, if the system can.
+def _open_anonymous(folder: Path) -> BinaryIO | None:
+    """Opens an anonymous file with O_TMPFILE, or returns None if the system does not support it.
 
-    On Linux a file can start with no name, so that even `kill -9` leaves nothing behind.
+    Even `kill -9` leaves no trace of such a file.
     """
     if not hasattr(os, "O_TMPFILE") or not os.path.isdir("/proc/self/fd"):
         return None
@@ -208,7 +216,8 @@ def _open_nameless(folder: Path) -> BinaryIO | None:
         return None
 
 
-def _give_name(file: BinaryIO, path: Path) -> None:
+def _link_anonymous(file: BinaryIO, path: Path) -> None:
+    """Links an anonymous O_TMPFILE file into the file system at `path`."""
     descriptors = os.open("/proc/self/fd", os.O_RDONLY)
     try:
         os.link(str(file.fileno()), path, src_dir_fd=descriptors)

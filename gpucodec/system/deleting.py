@@ -1,9 +1,11 @@
-"""The only module that deletes, replaces or shortens a file.
+"""Safe deletion, replacement and truncation of files, and detection of open writers.
 
-The rule: a file goes only if all of it is known to be held elsewhere at that moment. No lock is
-used, since on some network disks locks do nothing. A file is first moved aside, and only then do
-we look whether its copy is still there. Of two runs that each delete the other's copy, one at
-least sees that the other has moved, and puts its own file back.
+No other module deletes, replaces or truncates a file. A file is deleted only if all its contents
+are known to exist elsewhere at that moment.
+
+No locks are used, because locks have no effect on some network file systems. Instead, a file is
+first moved into a hidden "aside" folder, and only then is its copy checked. If two runs each try to
+delete the other's copy, at least one sees that the copy has moved, and moves its own file back.
 """
 
 import contextlib
@@ -18,14 +20,14 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 _PREFIX = ".gpucodec-"
-_TEMPORARY_SUFFIX = ".tmp"  # of a file that is not finished
-_ASIDE_SUFFIX = ".aside"  # of a folder, in which one user's file waits under its own name
-# These refuse a lease whenever their server has granted none, so a refusal proves nothing.
+_TEMPORARY_SUFFIX = ".tmp"  # marks an unfinished output file
+_ASIDE_SUFFIX = ".aside"  # marks a hidden folder that contains one file about to be deleted
+# These file systems refuse a lease unless the server granted one, so a refusal proves nothing.
 _NETWORK_FILE_SYSTEMS = ("nfs", "nfs4", "cifs", "smb3")
 
 
 class Version(NamedTuple):
-    """Tells a file from another at the same path, and from itself before a write."""
+    """A file's inode, size and modification time, used to detect replacement or modification."""
 
     inode: int
     size: int
@@ -37,7 +39,10 @@ class Version(NamedTuple):
 
 
 def version_at(path: Path) -> Version | None:
-    """Returns None if no file is there. It opens the file, so that a network disk looks anew."""
+    """Returns the current `Version` of a file, or None if the file does not exist.
+
+    The file is opened, which forces a network file system to refresh its cached attributes.
+    """
     try:
         descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0))
     except FileNotFoundError:
@@ -51,9 +56,10 @@ def version_at(path: Path) -> Version | None:
 
 
 def delete(path: Path, version: Version, check_copy: Callable[[Path], None]) -> bool:
-    """Deletes the file if it still has that version. Returns whether it is gone.
+    """Deletes a file if it still matches `version`. Returns whether the file is gone.
 
-    `check_copy` is called with the file's place while it is aside, and raises to keep it.
+    The file is first moved into a hidden folder, and `check_copy` is called with the new path. If
+    `check_copy` raises an exception, the file is moved back.
     """
     if version_at(path) != version:
         return not os.path.lexists(path)
@@ -61,7 +67,7 @@ def delete(path: Path, version: Version, check_copy: Callable[[Path], None]) -> 
     with _moved_aside(path) as aside:
         if aside is None:
             return True
-        # A relative link leads nowhere from here, but it has no bytes of its own to lose.
+        # A moved relative link cannot be followed, but a link has no data of its own to lose.
         if not (aside.is_symlink() if was_link else version_at(aside) == version):
             return False
         check_copy(aside)
@@ -70,50 +76,51 @@ def delete(path: Path, version: Version, check_copy: Callable[[Path], None]) -> 
 
 
 def replace(temporary: Path, path: Path) -> None:
-    """Puts a finished file in the place of whatever is there, because the user asked for that."""
+    """Renames a finished temporary file to `path`, replacing any existing file."""
     os.replace(temporary, path)
 
 
 def replace_version(temporary: Path, path: Path, version: Version) -> None:
-    """Replaces a file as `replace` does, but raises FileExistsError if another file has taken the
-    path meanwhile.
+    """Renames a temporary file to `path`, replacing only a file that matches `version`.
+
+    Raises FileExistsError if the file at `path` has been changed or replaced in the meantime.
     """
     if version_at(path) not in (version, None):
-        raise _exists(path)
+        raise _exists_error(path)
     with _moved_aside(path) as aside:
         if aside and version_at(aside) != version:
-            raise _exists(path)
+            raise _exists_error(path)
         rename(temporary, path)
         if aside:
             aside.unlink(missing_ok=True)
 
 
 def rename(source: Path, path: Path) -> None:
-    """Gives a file a new name. Raises FileExistsError if that is taken."""
+    """Renames a file without overwriting. Raises FileExistsError if the new path exists."""
     try:
         if os.link in os.supports_follow_symlinks:
-            os.link(source, path, follow_symlinks=False)  # unlike a rename, it never replaces
+            os.link(source, path, follow_symlinks=False)  # unlike rename, link never overwrites
         elif source.is_symlink():
             os.symlink(os.readlink(source), path)
         else:
             os.link(source, path)
-    except OSError:  # the name is taken, or the disk has no links (FAT)
+    except OSError:  # the name exists, or the file system has no hard links (FAT)
         if os.path.lexists(path):
-            raise _exists(path) from None
+            raise _exists_error(path) from None
         os.replace(source, path)
     else:
         source.unlink(missing_ok=True)
 
 
 def cut_back(file: BinaryIO, size: int) -> None:
-    """Takes a failed write off the end of a file that we are recording."""
+    """Truncates a file that is being recorded to `size`, to discard a failed write."""
     file.seek(size)
     with contextlib.suppress(OSError):
         file.truncate()
 
 
 def temporary_beside(path: Path) -> Path:
-    """Returns a new hidden name in the same folder."""
+    """Returns a random, hidden temporary file name in the same folder as `path`."""
     return path.with_name(f"{_PREFIX}{secrets.token_hex(8)}{_TEMPORARY_SUFFIX}")
 
 
@@ -122,20 +129,22 @@ def is_temporary(name: str) -> bool:
 
 
 def discard(temporary: Path) -> None:
-    """Deletes a file that `temporary_beside` named, if it is still there."""
+    """Deletes a temporary file that `temporary_beside` named, if the file exists."""
     assert is_temporary(temporary.name)
     with contextlib.suppress(OSError):
         temporary.unlink()
 
 
 def is_aside_folder(name: str) -> bool:
+    """Returns whether the name belongs to a hidden folder for a file that awaits deletion."""
     return name.startswith(_PREFIX) and name.endswith(_ASIDE_SUFFIX)
 
 
 def put_back(folder: Path) -> None:
-    """Returns the file in an aside folder to its place, and removes the folder.
+    """Moves a file that awaits deletion back to its original path, and removes its hidden folder.
 
-    That is safe even while the run that moved it is alive, since that only deletes it in here.
+    This is safe even while the run that moved the file is alive, because that run deletes the file
+    only inside the hidden folder.
     """
     with contextlib.suppress(FileNotFoundError):
         for aside in folder.iterdir():
@@ -147,13 +156,13 @@ def put_back(folder: Path) -> None:
 def _put_back_file(aside: Path, path: Path) -> None:
     try:
         rename(aside, path)
-    except FileExistsError:  # another run missed the file, and wrote one
+    except FileExistsError:  # another run found the file missing, and wrote a new one
         try:
-            is_held = aside.is_symlink() or _have_same_bytes(aside, path)
-        except FileNotFoundError:  # and a third has moved that one
+            is_duplicate = aside.is_symlink() or _have_same_bytes(aside, path)
+        except FileNotFoundError:  # a third run has moved the new file
             return rename(aside, path)
-        if not is_held:
-            message = f"another file took its name meanwhile, so it now lies at {aside}"
+        if not is_duplicate:
+            message = f"another file took its name meanwhile, so the file is now at {aside}"
             raise OSError(errno.EEXIST, message, str(path)) from None
         aside.unlink()
 
@@ -165,7 +174,10 @@ def _have_same_bytes(first: Path, second: Path) -> bool:
 
 @contextlib.contextmanager
 def _moved_aside(path: Path) -> Iterator[Path | None]:
-    """Yields the file's new place, or None if it was gone. Whatever is left there goes back."""
+    """Moves a file into a hidden folder, and yields the new path, or None if the file is missing.
+
+    On exit, the file is moved back unless it was deleted.
+    """
     folder = temporary_beside(path).with_suffix(_ASIDE_SUFFIX)
     try:
         folder.mkdir()
@@ -181,15 +193,16 @@ def _moved_aside(path: Path) -> Iterator[Path | None]:
         put_back(folder)
 
 
-def _exists(path: Path) -> FileExistsError:
+def _exists_error(path: Path) -> FileExistsError:
     return FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
 
 
 def has_writer(path: Path) -> bool | None:
-    """Returns whether the file has a writer, or None if the system cannot rule one out.
+    """Returns whether any process has the file open for writing, or None if that is unknown.
 
-    Linux grants a read lease only on a file with no writer. Where it grants no leases, as on
-    network disks and for another user's files, only this machine's visible processes are searched.
+    Linux grants a read lease only on a file with no writer. Where leases are unavailable, as on
+    network file systems and for other users' files, only this machine's visible processes are
+    searched.
     """
     if sys.platform != "linux":
         return None
@@ -199,21 +212,22 @@ def has_writer(path: Path) -> bool | None:
     try:
         status = os.fstat(descriptor)
         try:
-            if fcntl.fcntl(descriptor, fcntl.F_GETLEASE) == fcntl.F_UNLCK:  # else it is a stub
-                # A writer that arrives now sends a signal, and the default one ends the process.
+            # Otherwise leases are only stubbed.
+            if fcntl.fcntl(descriptor, fcntl.F_GETLEASE) == fcntl.F_UNLCK:
+                # Breaking the lease sends a signal, and the default SIGIO would end this process.
                 fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
                 fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
                 fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
                 return False
         except OSError as error:
-            if isinstance(error, BlockingIOError) and not _is_on_a_network(status):
+            if isinstance(error, BlockingIOError) and not _is_on_network_file_system(status):
                 return True
     finally:
         os.close(descriptor)
     return any(_writes_to(process, status) for process in Path("/proc").glob("[0-9]*")) or None
 
 
-def _is_on_a_network(status: os.stat_result) -> bool:
+def _is_on_network_file_system(status: os.stat_result) -> bool:
     device = f"{os.major(status.st_dev)}:{os.minor(status.st_dev)}"
     mounts = (line.split() for line in _lines_of(Path("/proc/self/mountinfo")))
     return any(
@@ -226,7 +240,7 @@ def _writes_to(process: Path, status: os.stat_result) -> bool:
     """Returns whether a process has a writable descriptor or shared mapping of the file."""
     with contextlib.suppress(OSError):
         for descriptor in (process / "fd").iterdir():
-            with contextlib.suppress(OSError):  # it was closed meanwhile
+            with contextlib.suppress(OSError):  # the descriptor was closed in the meantime
                 is_writable = descriptor.lstat().st_mode & 0o200
                 if is_writable and os.path.samestat(descriptor.stat(), status):
                     return True

@@ -1,7 +1,7 @@
-"""Finds the compiled kernels and the CUDA sources.
+"""Loads the compiled CPU kernels, and locates the CUDA sources.
 
-They install as a package of their own, because Python started in a clone takes the clone's
-`gpucodec` for the installed one.
+Both are installed as a separate package, `gpucodec_kernels`. Python started in a clone imports the
+clone's `gpucodec`, which would hide any compiled files inside the installed one.
 """
 
 import functools
@@ -26,6 +26,7 @@ def stamp_of(sources: Path) -> str:
 
 @functools.cache
 def require() -> ModuleType:
+    """Returns the compiled kernels. Raises BackendUnavailableError if they are missing or stale."""
     try:
         built = importlib.import_module("gpucodec_kernels")
     except ImportError as error:
@@ -44,7 +45,7 @@ def require() -> ModuleType:
 
 @functools.cache
 def load() -> ModuleType | None:
-    """Returns the compiled kernels, or None after one warning."""
+    """Returns the compiled kernels, or warns once and returns None if they are unavailable."""
     try:
         return require()
     except BackendUnavailableError as error:

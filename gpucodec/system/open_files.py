@@ -1,4 +1,8 @@
-"""Files that a caller has opened. They may be of any class that reads or writes bytes."""
+"""Thread-safe and fork-safe access to binary files, given as file objects or as paths.
+
+Files given by path share a least-recently-used cache of open descriptors, so that a program can
+have more videos open than its descriptor limit allows.
+"""
 
 import collections
 import contextlib
@@ -13,18 +17,19 @@ from typing import Any, BinaryIO
 from . import atomic
 from .threads import ForkSafeLock
 
-_FEWEST_OPEN, _MOST_OPEN = 16, 1024
-_SHARE_OF_LIMIT = 4  # the rest is the program's
-_forks = 0
+_MIN_OPEN_FILES, _MAX_OPEN_FILES = 16, 1024
+_DESCRIPTOR_LIMIT_DIVISOR = 4  # use at most a quarter of the process's descriptor limit
+_fork_count = 0
 
 
 def check(file: object, mode: str) -> None:
+    """Raises TypeError if the file object is open in text mode."""
     if isinstance(file, io.TextIOBase):
         raise TypeError(f"file is open as text; open it with the mode {mode!r}")
 
 
 def write(file: BinaryIO, data: bytes) -> None:
-    if isinstance(file, io.RawIOBase):  # only those may take a part
+    if isinstance(file, io.RawIOBase):  # only raw files can make short writes
         atomic.write_all(file, data)
     else:
         file.write(data)
@@ -36,7 +41,7 @@ def size_of(file: Any) -> int:
 
 
 def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
-    """Reads at an offset. It gives fewer bytes only at the file's end."""
+    """Reads `size` bytes at `offset`. Returns fewer bytes only at the end of the file."""
     file.seek(offset)
     pieces = []
     while size > 0 and (piece := file.read(size)):
@@ -46,8 +51,8 @@ def read_at(file: BinaryIO, offset: int, size: int) -> bytes:
 
 
 def _count_fork() -> None:
-    global _forks
-    _forks += 1
+    global _fork_count
+    _fork_count += 1
 
 
 if hasattr(os, "register_at_fork"):
@@ -55,21 +60,22 @@ if hasattr(os, "register_at_fork"):
 
 
 class CallersFile:
-    """A seekable binary file of any class. It stays open."""
+    """Reads at offsets from a seekable binary file object that the caller opened and must close."""
 
     def __init__(self, file: Any) -> None:
         self.file = file
         self._lock = ForkSafeLock()
-        self._forks_before = _forks
-        # A forked process shares a file's position. A subclass may do more than read.
+        self._forks_before = _fork_count
+        # Forked processes share a file's position, so plain files are read with pread. Subclasses
+        # are excluded, because they may override `read`.
         raw = file.raw if type(file) is io.BufferedReader else file
         self._descriptor = raw.fileno() if type(raw) is io.FileIO and hasattr(os, "pread") else None
 
     @property
     def may_be_shared(self) -> bool:
-        """Whether another process may be moving its position."""
+        """Whether a forked process may share the file's position, which makes reads unsafe."""
         is_safe = self._descriptor is not None or type(self.file) is io.BytesIO
-        return not is_safe and _forks != self._forks_before
+        return not is_safe and _fork_count != self._forks_before
 
     def read(self, offset: int, size: int) -> bytes:
         if getattr(self.file, "closed", False):
@@ -80,31 +86,36 @@ class CallersFile:
             return read_at(self.file, offset, size)
 
     def close(self) -> None:
-        """Does nothing, since the file is the caller's."""
+        """Does nothing, because the caller owns the file."""
 
 
-class _OwnFile(CallersFile):
-    """It closes once nothing refers to it, so that no thread loses it in the middle of a read."""
+class _OwnedFile(CallersFile):
+    """A file that gpucodec opened. It closes when unreferenced, so never during a thread's read."""
 
     def __del__(self) -> None:
         self.file.close()
 
 
-# From the one that was read longest ago. Each step on it is atomic, so it needs no lock.
-_open = collections.OrderedDict[object, _OwnFile]()
+# The open files, least recently read first. Each operation is atomic, so no lock is needed.
+_open = collections.OrderedDict[object, _OwnedFile]()
 
 
-def _most_open() -> int:
+def _open_file_limit() -> int:
+    """Returns how many files the cache may keep open, given the process's descriptor limit."""
     if sys.platform == "win32":
-        return _MOST_OPEN
+        return _MAX_OPEN_FILES
     import resource
 
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    return _MOST_OPEN if limit < 0 else min(max(limit // _SHARE_OF_LIMIT, _FEWEST_OPEN), _MOST_OPEN)
+    return (
+        _MAX_OPEN_FILES
+        if limit < 0
+        else min(max(limit // _DESCRIPTOR_LIMIT_DIVISOR, _MIN_OPEN_FILES), _MAX_OPEN_FILES)
+    )
 
 
 class FileAtPath:
-    """A file that is opened again whenever others have taken its place."""
+    """Reads a file by path, reopening the file if it was evicted from the cache of open files."""
 
     may_be_shared = False
 
@@ -128,8 +139,8 @@ class FileAtPath:
             _open.move_to_end(self._key)
         return opened.read(offset, size)
 
-    def _opened(self) -> _OwnFile:
+    def _opened(self) -> _OwnedFile:
         with contextlib.suppress(KeyError):
-            for _ in range(len(_open) + 1 - _most_open()):
+            for _ in range(len(_open) + 1 - _open_file_limit()):
                 _open.popitem(last=False)
-        return _OwnFile(self._path.open("rb", 0))
+        return _OwnedFile(self._path.open("rb", 0))

@@ -1,4 +1,7 @@
-"""The one place that starts threads. They live for one call, so none breaks in a fork."""
+"""Thread pools, parallel maps, and fork-safe locks and cached properties.
+
+No other module starts threads. A pool lasts for only one call, so a fork cannot break it.
+"""
 
 import contextlib
 import os
@@ -21,16 +24,16 @@ def usable_cores() -> int:
 
 @contextlib.contextmanager
 def thread_pool(threads: int) -> Iterator[Executor]:
-    """Lends a pool of threads.
+    """Yields a temporary thread pool.
 
-    On leaving, work that has begun is finished and the rest is dropped.
+    On exit, running tasks are allowed to finish, and queued tasks are cancelled.
     """
     pool = ThreadPoolExecutor(threads, "gpucodec")
     try:
         yield pool
     finally:
         while True:
-            # A second Ctrl-C must not leave work running that no one will report.
+            # A second Ctrl-C must not leave tasks running whose results would go unreported.
             with contextlib.suppress(KeyboardInterrupt):
                 pool.shutdown(cancel_futures=True)
                 break
@@ -39,7 +42,10 @@ def thread_pool(threads: int) -> Iterator[Executor]:
 def lazy_map(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> Iterator[Result]:
-    """Results in order, for a caller that drops each as it comes."""
+    """Applies `work` to the items in parallel, and yields the results in order.
+
+    Unlike `parallel_map`, this lets the caller free each result after using it.
+    """
     if min(threads, len(items)) < 2:
         yield from map(work, items)
         return
@@ -50,8 +56,9 @@ def lazy_map(
 def parallel_map(
     work: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:
-    shares = min(threads, len(items))
-    if shares < 2:
+    """Applies `work` to the items on up to `threads` threads, and returns the results in order."""
+    workers = min(threads, len(items))
+    if workers < 2:
         return [work(item) for item in items]
     results: dict[int, Result] = {}
     waiting = iter(range(len(items)))
@@ -60,8 +67,8 @@ def parallel_map(
         for index in waiting:
             results[index] = work(items[index])
 
-    with thread_pool(shares - 1) as pool:
-        helpers = [pool.submit(drain) for _ in range(shares - 1)]
+    with thread_pool(workers - 1) as pool:
+        helpers = [pool.submit(drain) for _ in range(workers - 1)]
         drain()
         for helper in helpers:
             helper.result()
@@ -75,9 +82,9 @@ def after_fork(in_child: Callable[[], object]) -> None:
 
 
 class ForkSafeLock:
-    """A reentrant lock that a forked process finds released.
+    """A reentrant lock that is reset to unlocked in a forked child process.
 
-    The thread that held an ordinary lock does not exist in the child, and would never release it.
+    The thread that owned an ordinary lock does not exist in the child, and would never release it.
     """
 
     def __init__(self) -> None:
@@ -85,7 +92,7 @@ class ForkSafeLock:
         _all_locks.add(self)
 
     def held(self) -> Any:
-        """Returns the context manager that holds the lock."""
+        """Returns a context manager that acquires and releases the lock."""
         return self._lock
 
 

@@ -1,4 +1,4 @@
-"""Finding the kernels."""
+"""Tests of loading the compiled kernels."""
 
 import shutil
 from pathlib import Path
