@@ -1,4 +1,7 @@
-"""Errors about data and devices. A wrong argument is a ValueError or TypeError instead."""
+"""The exception classes, and helpers for warnings, size limits and optional imports.
+
+The exceptions concern data and devices. A wrong argument raises ValueError or TypeError instead.
+"""
 
 import contextlib
 import importlib
@@ -10,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]  # with the separator
-_NO_MEMORY = re.compile(
+_OUT_OF_MEMORY_PATTERN = re.compile(
     r"(insufficient|out of|not enough) memory|bad_alloc|MemoryError|(unable|failed) to allocate",
     re.IGNORECASE,
 )
@@ -19,7 +22,7 @@ _ALWAYS_ALLOWED_BYTES = 1 << 26
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warns at the line of the caller's code that called gpucodec."""
+    """Issues a warning that is attributed to the first stack frame outside gpucodec."""
     level = 2
     frame = sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -29,7 +32,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 class Error(Exception):
-    """The base of every error about data or devices."""
+    """The base class of all gpucodec errors about data or devices."""
 
 
 class NotRadianceError(Error):
@@ -37,15 +40,15 @@ class NotRadianceError(Error):
 
 
 class NoHdrLayerError(Error):
-    """The input holds no HDR layer: it was re-saved, or gpucodec never wrote it."""
+    """The input has no HDR layer: the file was re-saved, or gpucodec did not write it."""
 
 
 class DamagedError(Error):
-    """The input is cut short or altered."""
+    """The input is truncated or corrupt."""
 
 
 class DamagedOriginalError(DamagedError, ValueError):
-    """A damaged OpenEXR, PFM or .npy file. Programs may be catching it as either."""
+    """An OpenEXR, PFM or .npy file is corrupt. Catch this as DamagedError or as ValueError."""
 
 
 class NewerVersionError(Error):
@@ -53,7 +56,7 @@ class NewerVersionError(Error):
 
 
 class LimitError(Error):
-    """The input is past a limit, such as `max_pixels`."""
+    """The input exceeds a limit, such as `max_pixels`."""
 
 
 class BackendUnavailableError(Error):
@@ -64,15 +67,18 @@ def damaged(cause: str) -> DamagedError:
     return DamagedError(f"the file is damaged: {cause}")
 
 
-def check_memory(complaint: object) -> None:
-    """Raises MemoryError if that is what a library's complaint is about. It is no damage."""
-    if _NO_MEMORY.search(str(complaint)):
-        raise MemoryError(str(complaint))
+def check_memory(message: object) -> None:
+    """Raises MemoryError if a library's error message reports a failed allocation.
+
+    This prevents a lack of memory from being reported as a damaged file.
+    """
+    if _OUT_OF_MEMORY_PATTERN.search(str(message)):
+        raise MemoryError(str(message))
 
 
 @contextlib.contextmanager
 def error_context(subject: str) -> Iterator[None]:
-    """Puts the file or the frame in front of the message of an error about it."""
+    """Prefixes the message of an error raised in the block with a file or frame name."""
     try:
         yield
     except (Error, ValueError, TypeError) as error:
@@ -89,11 +95,12 @@ def check_pixels(width: int, height: int, max_pixels: int) -> None:
 
 
 def most_bytes(max_pixels: int) -> int:
-    """Returns how many bytes all the channels of one file may take."""
+    """Returns the limit on the decoded size of one file in bytes, derived from `max_pixels`."""
     return max(_ORDINARY_PIXEL_BYTES * max_pixels, _ALWAYS_ALLOWED_BYTES)
 
 
 def check_bytes(total: int, max_pixels: int) -> None:
+    """Raises LimitError if a decoded size of `total` bytes exceeds what `max_pixels` allows."""
     if total > most_bytes(max_pixels):
         raise LimitError(
             f"its channels take {total} bytes, past {_ORDINARY_PIXEL_BYTES} for each of the "
@@ -102,6 +109,7 @@ def check_bytes(total: int, max_pixels: int) -> None:
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Imports an optional dependency, or raises an error that names the pip extra to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

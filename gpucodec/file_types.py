@@ -1,9 +1,9 @@
-"""Says what a file seems to be, for error messages."""
+"""Identifies file formats by signature and by suffix, mainly for error messages and notes."""
 
 import os
 from collections.abc import Sequence
 
-SIGNATURE_BYTES = 512  # from a file's start, enough to know its kind
+SIGNATURE_BYTES = 512  # enough of a file's start to identify its format
 RESOURCE_FORK = b"\0\x05\x16\x07"
 PFM_STARTS = tuple(
     format_name + bytes([space])
@@ -43,7 +43,8 @@ JPEG = (".jpg", ".jpeg")
 VIDEO = ".mkv"
 RADIANCE = (".hdr", ".pic", ".rgbe", ".xyze")
 _FLOATS = (".exr", ".pfm", ".npy")
-# Any other name is the user's business.
+# Suffixes that imply another format, and are refused for JPEG outputs. Unknown suffixes are
+# allowed.
 FOREIGN = frozenset(
     f".{name}"
     for name in """png tif tiff webp avif heic heif jxl jxr jp2 j2k bmp gif tga dds dpx dng psd ppm
@@ -74,9 +75,9 @@ def _known_format(data: bytes) -> str | None:
 
 
 def is_other_binary(data: bytes) -> bool:
-    """Returns whether the bytes start like a binary file of another format.
+    """Returns whether the data starts with the signature of a known non-Radiance binary format.
 
-    Such a file may well contain a Radiance header, as our own JPEG files do.
+    Such a file may still contain a Radiance header, as gpucodec's JPEGs do.
     """
     return _is_tar(data) or (bool(_known_format(data)) and not _is_text(data[:16]))
 
@@ -86,7 +87,7 @@ def is_radiance(data: bytes) -> bool:
 
 
 def note_on_tail(tail: bytes | memoryview) -> tuple[str, ...]:
-    """Returns a note on the bytes behind an original's picture, unless they are only padding."""
+    """Returns a note about trailing bytes after a file's picture, unless they are only padding."""
     start = bytes(tail[:256]).lstrip(b"\0\r\n \x1a")
     if is_radiance(start) or _known_format(start):
         return (
@@ -99,6 +100,7 @@ def note_on_tail(tail: bytes | memoryview) -> tuple[str, ...]:
 
 
 def describe(data: bytes) -> str:
+    """Returns a phrase for the data's apparent format, such as "a PNG picture"."""
     if not data:
         return "an empty file"
     if is_radiance(data):
@@ -111,8 +113,9 @@ def describe(data: bytes) -> str:
 
 
 def suffix_mismatch(name: object, written: Sequence[str], writer: str) -> str | None:
-    """Returns what to say if the name promises another format than the writer's `written` suffixes
-    do.
+    """Returns an error message if the file name's suffix implies a format that is not written.
+
+    `writer` is the name of the writing function, and `written` lists the suffixes of its format.
     """
     if not isinstance(name, str | os.PathLike):
         return None

@@ -1,6 +1,6 @@
-"""The options of encoding and decoding, their checks, and the choice of a profile.
+"""The encoding and decoding options, their validation, and the choice of a profile.
 
-This module must not import NumPy, because `gpucodec --help` would have to wait for it.
+This module must not import NumPy, which would slow down `gpucodec --help`.
 """
 
 import contextlib
@@ -26,7 +26,8 @@ EFFORTS = (1, 2)
 BACKENDS = ("auto", "cpu", "cuda", "numpy")
 INVALID_CHOICES = ("raise", "clamp")
 FLOAT_DTYPES = ("float16", "float32", "float64")
-_STORED_DTYPES = (BFLOAT16.name, *(sample.name for sample in INTEGERS))  # never converted to
+# Accepted as `dtype`, but never the target of a conversion.
+_STORED_DTYPES = (BFLOAT16.name, *(sample.name for sample in INTEGERS))
 _INTEGER_PREVIEW_SCALE = 4  # a full-size preview would be many times the size of a coded mask
 _MAX_THREADS = 1024
 _HINTS = {
@@ -44,6 +45,10 @@ def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
 
 
 def check_count(name: str, value: Any, highest: int | None = None) -> int:
+    """Returns the value as an int.
+
+    Raises ValueError unless it is an integer from 1 to `highest`.
+    """
     is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_integer or value < 1 or (highest and value > highest):
         span = f"from 1 to {highest}" if highest else "of at least 1"
@@ -65,7 +70,7 @@ def check_dtype(dtype: Any, choices: Sequence[str]) -> str:
 def explains_unknown_options(
     function: Callable[Arguments, Result],
 ) -> Callable[Arguments, Result]:
-    """Makes the TypeError for an unknown keyword argument list the function's options."""
+    """Decorates a function so that an unknown keyword's TypeError lists the valid options."""
     parameters = inspect.signature(function).parameters
     options = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
     call = function.__qualname__.removesuffix(".__init__")
@@ -95,7 +100,7 @@ class Options:
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
-        """Makes the options from the `locals()` of a public function that spells them out."""
+        """Builds the options from the `locals()` of a public function with these keywords."""
         names = vars(cls)["__dataclass_fields__"].keys() & arguments.keys()
         return cls(**{name: arguments[name] for name in names})
 
@@ -119,7 +124,7 @@ class Content(enum.Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class EncodeOptions(Options):
-    """How to encode a picture. The profile is None until `choose_profile`, unless it was named."""
+    """The encoding options. `profile` is None until the user or `choose_profile` sets it."""
 
     profile: str | None = None
     quality: int = 85
@@ -159,15 +164,16 @@ class EncodeOptions(Options):
             raise ValueError("slrme and ht belong to the profile 'paper'")
 
     def choose_profile(self, content: Content) -> "EncodeOptions":
-        """Returns these options with the profile for that content. No other code chooses one.
+        """Returns a copy of the options with the profile to use for this kind of content.
 
-        The result is "exact" or a Radiance profile. A named profile that cannot hold the content
-        gives way, so that one command can store a folder of mixed files.
+        The result is "exact" or a Radiance profile, and no other code makes this choice. A
+        requested profile that cannot store the content is overridden, so that one command can
+        encode a folder of mixed files.
         """
         if content is Content.OTHER or self.profile in EXACT_PROFILES:
             is_rgbe = content is Content.RGBE
         elif content is Content.COLOUR_FLOATS:
-            is_rgbe = self.effort != 1  # only "exact" has that effort
+            is_rgbe = self.effort != 1  # only "exact" supports effort 1
         else:
             is_rgbe = True
         if not is_rgbe:
@@ -176,13 +182,13 @@ class EncodeOptions(Options):
             return dataclasses.replace(self, profile="exact", slrme=True, ht=False)
         if self.profile in RGBE_PROFILES:
             return self
-        # With no profile named, effort=1 is a mistake for RGBE, and the constructor says so.
+        # With no profile requested, effort=1 is invalid for RGBE, and the constructor raises.
         effort = self.effort if self.profile is None else EncodeOptions.effort
         profile = "compact" if self.preview_scale in (None, 1) else "fast"
         return dataclasses.replace(self, profile=profile, effort=effort)
 
     def scale_for(self, pixel_type: PixelType) -> int:
-        """Returns the factor by which the preview of such a picture is shrunk."""
+        """Returns the factor by which the preview is downscaled for pictures of this pixel type."""
         return int(self.preview_scale or (_INTEGER_PREVIEW_SCALE if pixel_type.is_integer else 1))
 
     def check_for_video(self) -> None:
@@ -195,7 +201,7 @@ class EncodeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class DecodeOptions(Options):
-    """How to decode a picture. `dtype` becomes the name of a type, or stays None."""
+    """The decoding options. `dtype` is normalised to a type name, unless it is None."""
 
     dtype: Any = None
     backend: str = "auto"

@@ -1,24 +1,24 @@
-"""What a picture's pixels are made of. This module must not load NumPy."""
+"""The supported sample types and pixel types. This module must not import NumPy."""
 
 from typing import NamedTuple
 
 MAX_CHANNELS = 64
-MAX_ARRAYS = 1024  # named ones, in a file
+MAX_ARRAYS = 1024  # the most named arrays that one file may contain
 
 
 class SampleType(NamedTuple):
-    """The type of one channel's values."""
+    """The data type of one channel's values, such as float16, with its code in the file format."""
 
     name: str
     size: int  # in bytes
-    array_type: str  # of the arrays that a caller gets
-    form_code: int | None  # in the FORM chunk
-    first_version: int | None  # of the format; None if no file stores it
+    array_type: str  # the NumPy dtype of decoded arrays
+    form_code: int | None  # identifies the type in the FORM chunk
+    first_version: int | None  # the first format version with this type; None if never stored
     is_integer: bool = False
 
     @property
     def coded(self) -> "SampleType":
-        """The type in which its values are coded. That has 16 or 32 bits."""
+        """The 16-bit or 32-bit type that the entropy coder uses for values of this type."""
         return {1: INT16, 8: INT32}.get(self.size, self) if self.is_integer else self
 
 
@@ -28,7 +28,7 @@ def _integer(name: str, size: int, form_code: int) -> SampleType:
 
 RGBE_BYTE = SampleType("rgbe", 1, "uint8", None, 1)
 FLOAT16 = SampleType("float16", 2, "float16", 0, 2)
-BFLOAT16 = SampleType("bfloat16", 2, "float32", 1, 2)  # which NumPy lacks
+BFLOAT16 = SampleType("bfloat16", 2, "float32", 1, 2)  # NumPy has no bfloat16
 FLOAT32 = SampleType("float32", 4, "float32", 2, 2)
 UINT8 = _integer("uint8", 1, 3)
 INT8 = _integer("int8", 1, 4)
@@ -38,7 +38,7 @@ UINT32 = _integer("uint32", 4, 7)
 INT32 = _integer("int32", 4, 8)
 BOOL = _integer("bool", 1, 9)
 INT64 = _integer("int64", 8, 10)  # only with values that fit int32
-FLOAT64 = SampleType("float64", 8, "float64", None, None)  # only in .npy files that we read
+FLOAT64 = SampleType("float64", 8, "float64", None, None)  # only read from .npy files
 
 INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64)
 SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, *INTEGERS, FLOAT64)
@@ -47,15 +47,15 @@ BY_FORM_CODE = {sample.form_code: sample for sample in SAMPLE_TYPES if sample.fo
 
 
 class PixelType(NamedTuple):
-    """The type of a picture's pixels."""
+    """The layout of a picture's pixels: the sample type and the number of channels."""
 
     sample: SampleType
     channels: int
-    has_channel_axis: bool = True  # else its arrays are H x W
+    has_channel_axis: bool = True  # false if arrays have the shape H x W
 
     @classmethod
     def of(cls, sample_name: str, shape: tuple[int, ...]) -> "PixelType":
-        """Returns the type of an H x W or H x W x C array. It is never RGBE."""
+        """Returns the pixel type of an H x W or H x W x C array. The result is never RGBE."""
         return cls(BY_NAME[sample_name], int(shape[2]) if shape[2:] else 1, len(shape) > 2)
 
     @property
@@ -75,7 +75,7 @@ class PixelType(NamedTuple):
         return self.channels * self.sample.size
 
     def shape_at(self, size: tuple[int, ...]) -> tuple[int, ...]:
-        """Returns the shape of an array of that height and width."""
+        """Returns the array shape of a picture of this pixel type, given its (height, width)."""
         return (*size, self.channels) if self.has_channel_axis else tuple(size)
 
 

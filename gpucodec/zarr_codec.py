@@ -1,4 +1,4 @@
-"""The Zarr 3 codec "gpucodec", which Zarr finds by its entry point. A chunk is one JPEG file."""
+"""The Zarr 3 codec "gpucodec", registered as an entry point. Each chunk is stored as one JPEG."""
 
 import asyncio
 import dataclasses
@@ -17,14 +17,17 @@ from .options import EncodeOptions, check_choice
 from .pixel_types import INTEGERS, MAX_CHANNELS
 
 _NAME = "gpucodec"
-_WORTH_A_THREAD = 100_000  # values; fewer decode in about the time of the hop there and back
-# Zarr codes chunks side by side, and nobody looks at their previews.
+_MIN_VALUES_FOR_THREAD = 100_000  # smaller chunks decode in about the time of a thread hand-off
+# Zarr already codes chunks in parallel, and the previews of chunks are never displayed.
 _OPTIONS: dict[str, Any] = {"profile": "exact", "preview_scale": 8, "quality": 1, "threads": 1}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Codec(ArrayBytesCodec):
-    """A chunk ends in the axes H x W, or with `channels_last` in H x W x C."""
+    """A Zarr codec that stores each chunk losslessly as a JPEG with an HDR layer.
+
+    A chunk's last axes are H x W, or H x W x C with `channels_last`.
+    """
 
     is_fixed_size = False
     channels_last: bool = False
@@ -45,9 +48,9 @@ class Codec(ArrayBytesCodec):
         return {"name": _NAME, "configuration": dataclasses.asdict(self)}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
-        """Checks the array's type.
+        """Raises ValueError if the codec does not support the array's data type.
 
-        Unlike `validate`, Zarr calls this for the codecs inside a shard too.
+        The check is here because Zarr does not call `validate` for the codecs inside a shard.
         """
         _check_type(array_spec.dtype.to_native_dtype(), "this array has")
         return self
@@ -69,18 +72,19 @@ class Codec(ArrayBytesCodec):
         dtype = chunk_spec.dtype.to_native_dtype()
         data = chunk_data.to_bytes()
         decode = functools.partial(api.decode, data, threads=1, max_pixels=count)
-        picture = decode() if count < _WORTH_A_THREAD else await asyncio.to_thread(decode)
+        picture = decode() if count < _MIN_VALUES_FOR_THREAD else await asyncio.to_thread(decode)
         if (dtype.name, picture.dtype.name, picture.size) == ("int64", "int32", 2 * count):
             picture = picture.reshape(-1).view(np.int64)
         if (picture.size, picture.dtype.name) != (count, dtype.name):
-            raise damaged(f"it holds {picture.dtype} of shape {picture.shape}, and not this chunk")
+            raise damaged(f"it holds {picture.dtype} of shape {picture.shape}, unlike this chunk")
         values = picture if dtype.isnative else picture.byteswap().view(dtype)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(np.reshape(values, chunk_spec.shape))
 
     def _picture_shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Returns the shape of the picture that holds a chunk.
+        """Returns the shape of the picture in which a chunk is stored.
 
-        Leading axes are stacked as rows. Too many channels lie side by side in a row.
+        Leading axes are stacked as rows. If there are too many channels, they are merged into the
+        width.
         """
         *_, width, channels = (1, 1, *shape) if self.channels_last else (1, *shape, 1)
         if channels > MAX_CHANNELS:
@@ -98,9 +102,9 @@ def _check_type(dtype: np.dtype[Any], origin: str) -> None:
 
 
 def _as_declared(values: Any, chunk_spec: ArraySpec) -> Any:
-    """Returns a chunk's bits as its declared type, which is how Zarr's own serializer reads them.
+    """Reinterprets a chunk's bits as the declared data type, as Zarr's own serializer does.
 
-    A filter may hand over another type than it declares: BitRound gives floats as integers.
+    A filter may return a type other than the declared one: BitRound returns floats as integers.
     """
     declared = chunk_spec.dtype.to_native_dtype()
     _check_type(declared, "its filters make")
