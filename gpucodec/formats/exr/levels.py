@@ -124,14 +124,11 @@ class Level(NamedTuple):
         step = block_height * max(
             1, _BAND_BYTES // cost // (_DEEP_SAMPLE_COST if self.part.is_deep else 1)
         )
-        first, last = (
-            (
-                rows.start // block_height * block_height,
-                -(-rows.stop // block_height) * block_height,
-            )
-            if rows
-            else (0, height)
-        )
+        # Compositing rounds differently in each band, so a region must use the whole level's bands.
+        unit = step if self.part.is_deep else block_height
+        first, last = 0, height
+        if rows:
+            first, last = rows.start // unit * unit, -(-rows.stop // unit) * unit
         for top in range(first, min(last, height), step):
             bottom = min(top + step, last, height)
             blocks = range(

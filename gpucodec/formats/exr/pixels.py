@@ -31,7 +31,7 @@ _STDOUT_LOCK = ForkSafeLock()
 _COLOUR_ALPHAS = {b"r": b"ar", b"g": b"ag", b"b": b"ab"}
 _ALPHAS = (b"a", b"alpha", *_COLOUR_ALPHAS.values())
 # Below 1, so that an infinite value behind an opaque sample does not become NaN.
-_OPAQUE = 1 - 1e-12
+_OPAQUE = 1 - 1e-12  # just under 1, so that the transmittance has a logarithm
 
 
 def _import_openexr() -> ModuleType:
@@ -220,8 +220,10 @@ def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) ->
     def visibility(alpha_name: bytes | None) -> NDArray[Any]:
         """Returns each sample's transmittance through the samples in front of it."""
         alpha = np.nan_to_num(samples[alpha_name][order].astype(float)) if alpha_name else 1.0
-        passed = np.broadcast_to(1 - np.clip(alpha, 0, _OPAQUE), order.shape)
-        return _exclusive_products(passed, np.arange(len(order)) - np.repeat(first_samples, counts))
+        passed = np.broadcast_to(np.log1p(-np.clip(alpha, 0, _OPAQUE)), order.shape)
+        before = np.cumsum(passed) - passed
+        shares: NDArray[Any] = np.exp(before - np.repeat(before[first_samples], counts))
+        return shares
 
     with np.errstate(all="ignore"):
         for channel, into in zip(channels, flat, strict=True):
@@ -232,20 +234,6 @@ def flattened(channels: Sequence[ExrChannel], planes: Sequence[NDArray[Any]]) ->
                 shown = values * visibility(_alpha_of(channel.name, names))
                 into.flat[filled] = np.add.reduceat(shown, first_samples)
     return flat
-
-
-def _exclusive_products(factors: NDArray[Any], ranks: NDArray[Any]) -> NDArray[Any]:
-    """Returns the exclusive cumulative product of the factors within each deep pixel.
-
-    `ranks` gives each sample's index within its pixel. A running total over the whole band would
-    round differently for each band, and therefore for each region.
-    """
-    products = np.where(ranks > 0, np.roll(factors, 1), 1.0)
-    step = 1
-    while len(later := np.flatnonzero(ranks >= step)):
-        products[later] *= products[later - step]
-        step *= 2
-    return products
 
 
 def _alpha_of(channel: bytes, names: dict[bytes, bytes]) -> bytes | None:
