@@ -1,4 +1,8 @@
-"""Real files, from the folder that GPUCODEC_CORPUS names."""
+"""Tests on real files, from the folder that GPUCODEC_CORPUS names."""
+
+import csv
+import hashlib
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -6,6 +10,7 @@ import pytest
 from pictures import PROFILES, chunks_of, on_host
 
 import gpucodec
+from gpucodec.backends.cuda import codecs
 
 
 def files(corpus, *folders):
@@ -24,13 +29,22 @@ def rates(paths, **options):
     return np.array(found)
 
 
+def test_the_corpus_is_the_one_that_the_benchmarks_list(corpus):
+    listing = (Path(__file__).parents[1] / "bench/corpus.tsv").read_text().splitlines()
+    listed = {row["file"]: row["sha256"] for row in csv.DictReader(listing, delimiter="\t")}
+    assert listed == {
+        path.relative_to(corpus).as_posix(): hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in corpus.glob("*/*")
+    }
+
+
 @pytest.mark.parametrize("profile", PROFILES)
-def test_formats_and_frames_come_back(corpus, profile):
+def test_formats_and_frames_round_trip(corpus, profile):
     paths = files(corpus, "formats", "frames")
     assert len(rates(paths, profile=profile)) == len(paths)
 
 
-def test_photos_come_back_within_the_size_targets(corpus):
+def test_photos_round_trip_within_the_size_targets(corpus):
     photos = files(corpus, "photos")
     paper, compact, fast = (rates(photos, profile=profile) for profile in PROFILES)
     assert paper.mean() <= 15.9
@@ -40,7 +54,7 @@ def test_photos_come_back_within_the_size_targets(corpus):
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast"])
-def test_renders_come_back_and_none_over_4_kb_grows(corpus, profile):
+def test_renders_round_trip_and_none_over_4_kb_grows(corpus, profile):
     for path in files(corpus, "renders"):
         original = path.read_bytes()
         data = gpucodec.compress(original, profile=profile)
@@ -80,13 +94,18 @@ def test_backends_agree_on_crops_of_photos(corpus, fast_backend, profile):
         )
         assert np.array_equal(gpucodec.decode(ours, backend="numpy"), crop)
         assert np.array_equal(on_host(gpucodec.decode(theirs, backend=backend)), crop)
-        if backend != "cuda":
-            assert ours == theirs
-        elif profile != "paper" and chunks_of(ours).get(b"GUID") == chunks_of(theirs).get(b"GUID"):
-            assert chunks_of(ours) == chunks_of(theirs)
+        if backend == "cuda":
+            # nvJPEG may make another preview, which changes the HDR layer. A narrow strip's JPEG
+            # and JPEG 2000 streams are coded on the host, so its chunks must be equal.
+            strip = crop[: codecs.SMALLEST_SIDE - 1]
+            ours, theirs = (
+                chunks_of(gpucodec.encode(strip, profile=profile, backend=name))
+                for name in (backend, "numpy")
+            )
+        assert ours == theirs
 
 
-def test_small_crops_carry_little_besides_their_words(corpus):
+def test_small_crops_have_little_overhead(corpus):
     for path in files(corpus, "photos"):
         data = gpucodec.encode(gpucodec.read_hdr(path).rgbe[300:332, 200:232])
         assert gpucodec.info(data).hdr_layer_size - len(chunks_of(data)[b"TILE"]) + 136 < 600
