@@ -1,4 +1,8 @@
-"""The profile `float` beside OpenEXR's lossless methods and others, on files' RGB halves."""
+"""Compares the `exact` profile with OpenEXR's lossless methods and others, on RGB half floats.
+
+Rows named "gpucodec" are whole files. Rows named "HDR layer alone" omit the preview's bytes, and
+are timed with preview_scale=4.
+"""
 
 import subprocess
 import sys
@@ -9,25 +13,26 @@ from pathlib import Path
 import numpy as np
 from helpers import charts, common, floats
 from helpers.common import WAYS, Targets
-from helpers.floats import CODERS, OPENEXR_METHODS
+from helpers.floats import CODERS, LAYERS, OPENEXR_METHODS, WHOLE_FILES
 
 import gpucodec
 
-DEFAULT, RICE = "gpucodec", "gpucodec, effort 1"
+LAYER, RICE_LAYER = LAYERS
+OURS = [*WHOLE_FILES, *LAYERS]
 PATCH_SIDES = (100, 128, 129, 160, 200)
 LABEL_PLACES = {
     "PIZ": ((0, -13), "center"),
     "ZSTD": ((-7, -3), "right"),
     "OpenZL": ((0, -13), "center"),
-    DEFAULT: ((0, -13), "center"),
-    RICE: ((18, -13), "right"),
+    "gpucodec, preview_scale=4": ((0, -13), "center"),
+    "gpucodec, effort=1": ((18, -13), "right"),
 }
 AT_SCALE = """
 import sys, gpucodec, numpy as np
 from helpers import common
 rgb = np.frombuffer(sys.stdin.buffer.read(), np.float16).reshape(*common.FULL_HD, 3)
 array = np.pad(rgb, [(0, 6400 - len(rgb)), (0, 12500 - rgb.shape[1]), (0, 0)], "symmetric")
-size, data = array.nbytes, gpucodec.encode(array, profile="float")
+size, data = array.nbytes, gpucodec.encode(array, profile="exact")
 del array
 gpucodec.decode(data)
 print(common.peak_memory() / size)
@@ -43,7 +48,7 @@ def measure(rgb: np.ndarray, names: list[str], rounds: int) -> Figures:
         coder = CODERS[name]
         data = coder.encode(rgb)
         if coder.decode(data, rgb).tobytes() != rgb.tobytes():
-            raise SystemExit(f"a picture did not come back from {name}")
+            raise SystemExit(f"a picture did not round-trip from {name}")
         sizes[name] = coder.size(data)
         tasks["encode"][name] = partial(coder.encode, rgb)
         tasks["decode"][name] = partial(coder.decode, data, rgb)
@@ -52,11 +57,34 @@ def measure(rgb: np.ndarray, names: list[str], rounds: int) -> Figures:
 
 
 def against(all_figures: list[Figures], name: str, peers: list[str]) -> list[float]:
-    """Its size and its times, each over the best of the peers' for the same picture."""
+    """Returns a coder's mean figures, each divided by the best peer's for the same picture."""
     ratios = [
         figures[name] / np.min([figures[peer] for peer in peers], 0) for figures in all_figures
     ]
     return common.geometric_means(ratios)
+
+
+def sizes_of(rgb: np.ndarray, names: list[str]) -> Figures:
+    return {name: np.array([CODERS[name].size(CODERS[name].encode(rgb))]) for name in names}
+
+
+def print_sizes(pictures: list[np.ndarray]) -> None:
+    sizes = [sizes_of(rgb, list(CODERS)) for rgb in pictures]
+    pixels = common.geometric_means([rgb.size / 3 for rgb in pictures])
+    rows = [
+        [
+            name,
+            8 * common.geometric_means([each[name][0] for each in sizes]) / pixels,
+            *against(sizes, name, list(OPENEXR_METHODS)),
+        ]
+        for name in CODERS
+    ]
+    common.print_table("Sizes", ["", "bits per pixel", "against OpenEXR's smallest"], rows)
+    rows = []
+    for side in PATCH_SIDES:
+        sizes = [sizes_of(middle_patch(rgb, side), [*OURS, "ZIP"]) for rgb in pictures]
+        rows.append([side, *(against(sizes, name, ["ZIP"])[0] for name in OURS)])
+    common.print_table("Sizes of square patches, against ZIP", ["side", *OURS], rows)
 
 
 def twice_at_once(task: common.Task) -> None:
@@ -67,7 +95,7 @@ def twice_at_once(task: common.Task) -> None:
 
 
 def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
-    """Memory is the peak of a whole process, the array and Python included."""
+    """Measures the gain from two threads, and the whole process's peak memory at 80 megapixels."""
     frame = common.mirror(rgb, common.FULL_HD)
     data = floats.encode(frame)
     calls = {"encode": partial(floats.encode, frame), "decode": partial(gpucodec.decode, data)}
@@ -79,7 +107,7 @@ def at_scale(rgb: np.ndarray, rounds: int) -> Targets:
         turns = common.take_turns(tasks, 6 * rounds)
         gains[way] = common.paired_ratio(turns, 1, 2)
         most = 2 * common.paired_ratio(turns, 1, "apart")
-        print(f"Two separate calls {way} {most:.2f} times as fast as one: no more is to be had.")
+        print(f"Two separate calls {way} {most:.2f} times as fast as one, which is the limit.")
     command = [sys.executable, "-c", AT_SCALE]
     peak = subprocess.check_output(command, cwd=Path(__file__).parent, input=frame.tobytes())
     return [
@@ -96,8 +124,8 @@ def middle_patch(rgb: np.ndarray, side: int) -> np.ndarray:
 def targets_of(wholes: list[Figures], patches: dict[int, list[Figures]]) -> Targets:
     targets: Targets = []
     for name, most_size, speeds, most_times in [
-        (DEFAULT, 0.85, (1.1, 1), (2, 1.2)),
-        (RICE, 1.05, (1.6, 1.5), (1.25, 0.8)),
+        (LAYER, 0.85, (1.1, 1), (2, 1.2)),
+        (RICE_LAYER, 1.05, (1.6, 1.5), (1.25, 0.8)),
     ]:
         size, *times = against(wholes, name, list(OPENEXR_METHODS))
         targets.append((f"{name}: size", size, "<=", most_size))
@@ -117,15 +145,18 @@ def targets_of(wholes: list[Figures], patches: dict[int, list[Figures]]) -> Targ
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("files", type=Path, nargs="+", help=".exr files")
-    parser.add_argument("--rounds", type=int, default=7)
+    common.add_timing_options(parser, rounds=7)
     parser.add_argument("--chart", type=Path, help="write size against speed to this picture")
     arguments = parser.parse_args()
     common.print_machine()
     pictures, rounds = floats.rgb_halves(arguments.files), arguments.rounds
+    print_sizes(list(pictures.values()))
+    if arguments.sizes_only:
+        return
     wholes = [measure(rgb, list(CODERS), rounds) for rgb in pictures.values()]
     patches = {
         side: [
-            measure(middle_patch(rgb, side), [DEFAULT, RICE, "ZIP"], 3 * rounds)
+            measure(middle_patch(rgb, side), [*LAYERS, "ZIP"], 3 * rounds)
             for rgb in pictures.values()
         ]
         for side in PATCH_SIDES
@@ -133,34 +164,31 @@ def main() -> None:
     rows = [
         [
             stem,
-            *(
-                x
-                for name in (DEFAULT, RICE)
-                for x in against([figures], name, list(OPENEXR_METHODS))
-            ),
+            *(x for name in LAYERS for x in against([figures], name, list(OPENEXR_METHODS))),
         ]
         for stem, figures in zip(pictures, wholes, strict=True)
     ]
-    head = ["", "size", *WAYS, "effort 1: size", *WAYS]
-    common.print_table("Sizes and times, over OpenEXR's best for each picture", head, rows)
+    head = ["", "HDR layer", *WAYS, "effort=1: HDR layer", *WAYS]
+    common.print_table("With preview_scale=4, against OpenEXR's best for each picture", head, rows)
     rows = [
-        [side, *(x for name in (DEFAULT, RICE) for x in against(figures, name, ["ZIP"]))]
+        [side, *(x for name in LAYERS for x in against(figures, name, ["ZIP"]))]
         for side, figures in patches.items()
     ]
-    common.print_table("Patches by their side, over ZIP", head, rows)
+    common.print_table("Square patches with preview_scale=4, against ZIP", head, rows)
     pixels = common.geometric_means([rgb.size / 3 for rgb in pictures.values()])
     rows, points = [], {}
     for name in CODERS:
         size, *times = common.geometric_means([figures[name] for figures in wholes])
         rows.append([name, 8 * size / pixels, *(1e9 * time / pixels for time in times)])
         speeds = (pixels / time / 1e6 for time in times)
-        points[name] = charts.Point(8 * size / pixels, *speeds, name in (DEFAULT, RICE))
-    common.print_table("Bits and ns a pixel, on one thread", ["", "bits", *WAYS], rows)
+        if name not in LAYERS:
+            points[name] = charts.Point(8 * size / pixels, *speeds, name in WHOLE_FILES)
+    common.print_table("Bits and ns per pixel, on one thread", ["", "bits", *WAYS], rows)
     largest = max(pictures.values(), key=lambda rgb: len(floats.encode(rgb)))
     common.print_targets(targets_of(wholes, patches) + at_scale(largest, rounds))
     if arguments.chart:
-        title = "Half floats: lower is smaller, and further right is quicker"
-        charts.draw(arguments.chart, title, "bits a pixel", points, LABEL_PLACES)
+        title = "Half floats, whole files: lower is smaller, and further right is faster"
+        charts.draw(arguments.chart, title, "bits per pixel", points, LABEL_PLACES)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Integer pictures against PNG, JPEG XL and FFV1, on one thread.
+"""Compares integer pictures with PNG, JPEG XL and FFV1, on one thread.
 
 The folder is the corpus's `integers`. `integers.tsv` beside it may give each file's class.
 """
@@ -27,13 +27,20 @@ _FFV1_FORMATS = {
     (2, 4): "gbrap16le",
 }
 _GIVEN_AS = {"bgr0": "rgb24", "gbrp16le": "rgb48le", "bgra": "rgba", "gbrap16le": "rgba64le"}
-_COLUMNS = ["effort 2", "effort 1", "whole file", "JPEG XL 7", "FFV1", "encode", "decode"]
+_SIZES = [
+    "whole file",
+    "whole file, effort=1",
+    "HDR layer",
+    "HDR layer, effort=1",
+    "JPEG XL 7",
+    "FFV1",
+]
 
 encode = partial(gpucodec.encode, profile="exact", threads=1)
 
 
 def ffv1_size(picture: np.ndarray) -> int:
-    """Level 3, with the range coder and the large context model."""
+    """Returns FFV1's size at level 3, with the range coder and the large context model."""
     channels = np.atleast_3d(picture).shape[2]
     pixel_format = _FFV1_FORMATS[picture.itemsize, channels]
     given = _GIVEN_AS.get(pixel_format, pixel_format)
@@ -53,26 +60,34 @@ def speed_over(peer: Callable[[], Any], ours: Callable[[], Any], rounds: int) ->
     )
 
 
-def measure(picture: np.ndarray, rounds: int) -> list[float]:
-    """Returns sizes as shares of PNG's, and speeds as multiples of OpenCV's PNG."""
-    # The peers have no signed types.
-    unsigned = (
-        (picture - picture.min()).view(f"u{picture.itemsize}")
-        if picture.dtype.kind == "i"
-        else picture
-    )
-    data = encode(picture)
-    assert gpucodec.decode(data).tobytes() == picture.tobytes()
+def as_unsigned(picture: np.ndarray) -> np.ndarray:
+    """Returns the picture without negative values, because the peers have no signed types."""
+    if picture.dtype.kind != "i":
+        return picture
+    return (picture - picture.min()).view(f"u{picture.itemsize}")
+
+
+def sizes_of(picture: np.ndarray) -> list[float]:
+    """Returns each of _SIZES as a fraction of the PNG's size."""
+    unsigned = as_unsigned(picture)
+    files = [encode(picture), encode(picture, effort=1)]
+    if any(gpucodec.decode(data).tobytes() != picture.tobytes() for data in files):
+        raise SystemExit("a picture did not round-trip")
     sizes = [
-        gpucodec.info(data).hdr_layer_size,
-        gpucodec.info(encode(picture, effort=1)).hdr_layer_size,
-        len(data),
+        *map(len, files),
+        *(gpucodec.info(data).hdr_layer_size for data in files),
         len(imagecodecs.jpegxl_encode(unsigned, lossless=True, effort=7)),
         ffv1_size(unsigned),
     ]
-    png = cv2.imencode(".png", unsigned)[1]
+    png_size = len(imagecodecs.png_encode(unsigned))
+    return [size / png_size for size in sizes]
+
+
+def speeds_of(picture: np.ndarray, rounds: int) -> list[float]:
+    """Returns the speeds of encoding and decoding, as multiples of OpenCV's PNG speeds."""
+    unsigned = as_unsigned(picture)
+    data, png = encode(picture), cv2.imencode(".png", unsigned)[1]
     return [
-        *(size / len(imagecodecs.png_encode(unsigned)) for size in sizes),
         speed_over(lambda: cv2.imencode(".png", unsigned), lambda: encode(picture), rounds),
         speed_over(
             lambda: cv2.imdecode(png, cv2.IMREAD_UNCHANGED),
@@ -91,33 +106,36 @@ def classes_in(folder: Path) -> dict[str, str]:
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("folder", type=Path, help="a folder of .png and .tif files")
-    parser.add_argument("--rounds", type=int, default=9)
+    common.add_timing_options(parser, rounds=9)
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     common.print_machine()
     classes = classes_in(arguments.folder)
     by_class: dict[str, list[list[float]]] = {}
     for path in sorted(arguments.folder.iterdir()):
-        figures = measure(imagecodecs.imread(path), arguments.rounds)
+        picture = imagecodecs.imread(path)
+        figures = sizes_of(picture)
+        if not arguments.sizes_only:
+            figures += speeds_of(picture, arguments.rounds)
         by_class.setdefault(classes.get(path.name, path.name), []).append(figures)
     by_class["all"] = [figures for group in by_class.values() for figures in group]
     means = {name: common.geometric_means(group) for name, group in by_class.items()}
     common.print_table(
-        "Sizes over PNG's, and speeds over OpenCV's PNG",
-        ["class", *_COLUMNS],
+        "Sizes against PNG, and speeds against OpenCV's PNG",
+        ["class", *_SIZES, *(() if arguments.sizes_only else common.WAYS)],
         [[f"{name} ({len(by_class[name])})", *figures] for name, figures in means.items()],
     )
-    layer, quick_layer, whole, jpeg_xl, _, encoding, decoding = means["all"]
-    common.print_targets(
-        [
-            ("layer / PNG", layer, "<=", 0.58),
-            ("layer / JPEG XL 7", layer / jpeg_xl, "<=", 1.0),
-            ("layer at effort 1 / PNG", quick_layer, "<=", 0.73),
-            ("whole file / PNG", whole, "<=", 0.70),
-            ("encoding speed / OpenCV's PNG", encoding, ">=", 0.65),
-            ("decoding speed / OpenCV's PNG", decoding, ">=", 1.5),
-        ]
-    )
+    whole, _, layer, quick_layer, jpeg_xl, _, *speeds = means["all"]
+    targets: common.Targets = [
+        ("whole file / PNG", whole, "<=", 0.70),
+        ("HDR layer / PNG", layer, "<=", 0.58),
+        ("HDR layer / JPEG XL 7", layer / jpeg_xl, "<=", 1.0),
+        ("HDR layer at effort=1 / PNG", quick_layer, "<=", 0.73),
+    ]
+    if speeds:
+        targets.append(("encoding speed / OpenCV's PNG", speeds[0], ">=", 0.65))
+        targets.append(("decoding speed / OpenCV's PNG", speeds[1], ">=", 1.5))
+    common.print_targets(targets)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Whole OpenEXR files: their layers' sizes, and their times beside the installed libraries'."""
+"""Measures whole OpenEXR files: their sizes, and their times against the installed libraries."""
 
 import contextlib
 import io
@@ -48,7 +48,7 @@ def restore_by_libraries(data: bytes) -> None:
 
 
 def restore_with_no_library(data: bytes) -> bytes:
-    """With no OpenEXR package, and with zlib-ng in the place of zlib and libdeflate."""
+    """Restores without the OpenEXR package, and with zlib-ng in place of zlib and libdeflate."""
     others = dict.fromkeys(["zlib_encode", "deflate_encode"], imagecodecs.zlibng_encode)
     with mock.patch.dict(sys.modules, OpenEXR=None), mock.patch.multiple(imagecodecs, **others):
         return gpucodec.decompress(data)
@@ -56,7 +56,7 @@ def restore_with_no_library(data: bytes) -> bytes:
 
 def measure(path: Path, rounds: int) -> Measured:
     original = path.read_bytes()
-    encode = partial(gpucodec.compress, original, profile="float", preview_scale=4, threads=1)
+    encode = partial(gpucodec.compress, original, preview_scale=4, threads=1)
     data = encode()
     restores = [partial(gpucodec.decompress, data, threads=threads) for threads in (1, 2)]
     calls = [encode, *restores, partial(restore_by_libraries, data)]
@@ -71,19 +71,38 @@ def measure(path: Path, rounds: int) -> Measured:
     return Measured(len(original), gpucodec.info(data).hdr_layer_size, is_exact, seconds)
 
 
+def print_sizes(paths: list[Path]) -> None:
+    rows = []
+    for path in paths:
+        original = path.read_bytes()
+        data, small = gpucodec.compress(original), gpucodec.compress(original, preview_scale=4)
+        rows.append([len(original), len(data), len(small), gpucodec.info(data).hdr_layer_size])
+    sizes = np.array(rows)
+    table = [[path.stem, *row] for path, row in zip(paths, rows, strict=True)]
+    table.append(["total, against the originals", *(sizes.sum(0) / sizes[:, 0].sum()).tolist()])
+    table.append(["larger than the original", *(sizes > sizes[:, :1]).sum(0).tolist()])
+    head = ["", "original", "whole file", "whole file, preview_scale=4", "HDR layer"]
+    common.print_table("Bytes", head, table)
+
+
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
     parser.add_argument("files", type=Path, nargs="+", help=".exr files")
-    parser.add_argument("--rounds", type=int, default=3)
+    common.add_timing_options(parser, rounds=3)
     arguments = parser.parse_args()
     common.print_machine()
+    print_sizes(arguments.files)
+    if arguments.sizes_only:
+        return
     OpenEXR.set_global_thread_count(0)
     files = {path.stem: measure(path, arguments.rounds) for path in arguments.files}
     rows = [
         [name, each.size, each.layer_size, *(1000 * time for time in each.seconds)]
         for name, each in files.items()
     ]
-    common.print_table("Sizes, and milliseconds", ["", "bytes", "layer", *TASKS], rows)
+    common.print_table(
+        "Milliseconds, with preview_scale=4", ["", "bytes", "HDR layer", *TASKS], rows
+    )
 
     sizes, layers, are_exact, seconds = map(np.array, zip(*files.values(), strict=True))
     rewritten = ~np.isnan(seconds[:, -1])

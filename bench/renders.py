@@ -1,4 +1,4 @@
-"""Rendered pictures beside xz and JPEG XL, none of which has a preview."""
+"""Compares the sizes of Radiance renders with xz and JPEG XL, which store no preview."""
 
 import lzma
 from pathlib import Path
@@ -18,8 +18,8 @@ def sizes_of(path: Path) -> list[int]:
     for profile in PROFILES:
         coded = gpucodec.compress(data, profile=profile)
         if gpucodec.decompress(coded) != data:
-            raise SystemExit(f"{path} did not come back")
-        sizes += [gpucodec.info(coded).hdr_layer_size, len(coded)]
+            raise SystemExit(f"{path} did not round-trip")
+        sizes += [len(coded), gpucodec.info(coded).hdr_layer_size]
     return sizes
 
 
@@ -27,7 +27,7 @@ def main() -> None:
     files = common.hdr_files(common.parser(__doc__).parse_args().folder)
     common.print_machine()
     rows = list(map(sizes_of, files))
-    names = [f"{profile} {what}" for profile in PROFILES for what in ("layer", "file")]
+    names = [f"{profile} {what}" for profile in PROFILES for what in ("whole file", "HDR layer")]
     table = [[path.stem, *row] for path, row in zip(files, rows, strict=True)]
     common.print_table("Bytes", ["", ".hdr", "xz", "JPEG XL", *names], table)
     best = common.geometric_means([[size / min(row[1:3]) for size in row[3:]] for row in rows])
@@ -36,7 +36,7 @@ def main() -> None:
     head = ["", "against the best peer", "against xz", f"larger than xz, of {len(rows)}"]
     common.print_table("Sizes", head, list(zip(names, best, xz, losses, strict=True)))
     grown = sum(4000 < row[0] < max(row[3:]) for row in rows)
-    targets = [(f"{names[n]} against the best peer", best[n], "<=", 0.85) for n in (0, 2)]
+    targets = [(f"{names[n]} against the best peer", best[n], "<=", 0.85) for n in (1, 3)]
     common.print_targets([*targets, ("files over 4 kB that grow", grown, "<=", 0)])
 
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share: pictures, clocks and tables."""
+"""Shared code for the benchmarks: input pictures, timers and tables."""
 
 import argparse
 import collections
@@ -35,6 +35,11 @@ def parser(description: str | None, takes_folder: bool = True) -> argparse.Argum
     return arguments
 
 
+def add_timing_options(arguments: argparse.ArgumentParser, rounds: int) -> None:
+    arguments.add_argument("--rounds", type=int, default=rounds)
+    arguments.add_argument("--sizes-only", action="store_true", help="measure no speeds")
+
+
 def hdr_files(folder: Path) -> list[Path]:
     files = sorted(p for p in folder.iterdir() if p.suffix.lower() in (".hdr", ".pic", ".rgbe"))
     if not files:
@@ -43,7 +48,7 @@ def hdr_files(folder: Path) -> list[Path]:
 
 
 def typical_file(folder: Path) -> Path:
-    """The one of median bit rate, so that no picture is picked by hand."""
+    """Returns the file of median bit rate, so that no picture is picked by hand."""
     files = hdr_files(folder)
     rates = [gpucodec.info(gpucodec.compress(p.read_bytes())).bits_per_pixel for p in files]
     return files[np.argsort(rates)[len(files) // 2]]
@@ -64,7 +69,7 @@ def pan(path: Path, size: tuple[int, int], count: int) -> list[np.ndarray]:
 
 
 def pan_over(picture: np.ndarray, size: tuple[int, int], count: int) -> list[np.ndarray]:
-    """Frames from a camera that drifts over the picture."""
+    """Returns frames from a camera that pans over the picture."""
     wide = mirror(picture, (size[0] + 3 * count, size[1] + 8 * count))
     return [wide[3 * n :, 8 * n :][: size[0], : size[1]].copy() for n in range(count)]
 
@@ -80,7 +85,7 @@ def host_clock(task: Task) -> float:
 
 
 def cuda_clock(task: Task) -> float:
-    """Events on the current stream. The time between them includes the host's share."""
+    """Times a task with events on the current stream. The result includes the host's time."""
     import cupy
 
     start, stop = cupy.cuda.Event(), cupy.cuda.Event()
@@ -102,7 +107,7 @@ def on_backend(array: np.ndarray, backend: str) -> Any:
 def paired_times(
     tasks: dict[Any, Task], rounds: int, clock: Clock = host_clock
 ) -> dict[Any, float]:
-    """Returns the first task's median time, and for each other that times their paired ratio."""
+    """Returns each task's time: the first task's median time, scaled by their paired ratio."""
     turns, first = take_turns(tasks, rounds, clock), next(iter(tasks))
     return {name: median_time(turns, first) * paired_ratio(turns, name, first) for name in tasks}
 
@@ -134,7 +139,7 @@ def simd(level: str) -> Iterator[None]:
 
 
 class StageTimer:
-    """A backend that notes how long each of its kernels takes."""
+    """A backend wrapper that records how long each of its kernels takes."""
 
     def __init__(self, backend: backends.Backend, clock: Clock) -> None:
         self._backend, self._clock = backend, clock
@@ -165,7 +170,7 @@ def _status(field: str) -> int | None:
 
 
 def peak_memory() -> int:
-    """Linux's getrusage would count the process that started this one, too."""
+    """Returns peak resident bytes. On Linux, getrusage would include the parent's peak."""
     return _status("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 

@@ -1,4 +1,4 @@
-"""Float pictures, and the coders that we set beside ours."""
+"""Float pictures, and the codecs that the benchmarks compare on them."""
 
 import io
 from collections.abc import Callable, Iterable
@@ -20,7 +20,7 @@ OPENEXR_METHODS = {
     "ZSTD": OpenEXR.ZSTD_COMPRESSION,
 }
 OpenEXR.set_global_thread_count(0)
-encode = partial(gpucodec.encode, profile="float", preview_scale=4, threads=1)
+encode = partial(gpucodec.encode, profile="exact", preview_scale=4, threads=1)
 
 
 class Coder(NamedTuple):
@@ -30,7 +30,7 @@ class Coder(NamedTuple):
 
 
 def picture_of(path: Path) -> np.ndarray:
-    return gpucodec.decode(gpucodec.compress(path.read_bytes(), profile="float"))
+    return gpucodec.decode(gpucodec.compress(path.read_bytes()))
 
 
 def rgb_halves(paths: Iterable[Path]) -> dict[str, np.ndarray]:
@@ -71,7 +71,7 @@ def _read_mesh(data: bytes, like: np.ndarray) -> np.ndarray:
 
 
 def _write_openzl(array: np.ndarray, takes_deltas: bool = False) -> bytes:
-    """Takes OpenZL's default graph for numbers, on one plane after another."""
+    """Uses OpenZL's default graph for numbers, on one plane after another."""
     compressor, context = openzl.Compressor(), openzl.CCtx()
     graph = openzl.graphs.Compress()(compressor)
     if takes_deltas:
@@ -93,17 +93,30 @@ def _read_openzl(data: bytes, like: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def _ours(effort: int) -> Coder:
+def _read_ours(data: bytes, _: np.ndarray) -> np.ndarray:
+    return gpucodec.decode(data, threads=1)
+
+
+def _whole_file(**options: Any) -> Coder:
+    return Coder(partial(gpucodec.encode, profile="exact", threads=1, **options), _read_ours)
+
+
+def _layer(effort: int) -> Coder:
+    """Returns a coder that is timed with `preview_scale=4`, and whose size omits the preview."""
     return Coder(
-        partial(encode, effort=effort),
-        lambda data, _: gpucodec.decode(data, threads=1),
-        lambda data: gpucodec.info(data).hdr_layer_size,
+        partial(encode, effort=effort), _read_ours, lambda data: gpucodec.info(data).hdr_layer_size
     )
 
 
+WHOLE_FILES = {
+    "gpucodec": _whole_file(),
+    "gpucodec, effort=1": _whole_file(effort=1),
+    "gpucodec, preview_scale=4": _whole_file(preview_scale=4),
+}
+LAYERS = {"HDR layer alone": _layer(2), "HDR layer alone, effort=1": _layer(1)}
 CODERS = {
-    "gpucodec": _ours(2),
-    "gpucodec, effort 1": _ours(1),
+    **WHOLE_FILES,
+    **LAYERS,
     **{
         name: Coder(partial(_write_exr, method), _read_exr)
         for name, method in OPENEXR_METHODS.items()
