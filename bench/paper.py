@@ -1,4 +1,4 @@
-"""Redraws the paper's table and figures on a folder of .hdr files."""
+"""Repeats the paper's table and figures on a folder of .hdr files."""
 
 import time
 from pathlib import Path
@@ -54,26 +54,27 @@ def draw_quality(rgbe: np.ndarray, name: str, path: Path) -> None:
     figure.savefig(path)
 
 
-def draw_panel(rgbe: np.ndarray, name: str, path: Path) -> None:
+def draw_residuals(rgbe: np.ndarray, name: str, path: Path) -> None:
+    """Draws the estimator's inputs and residuals. A residual of zero is mid-grey."""
     sdr = gpucodec.decode_sdr(gpucodec.encode(rgbe, profile="paper"))
     lines = slrme.fit_lines(backends.choose("cpu", 1), rgbe, sdr, slrme.BLUR)
     mantissas = rgbe[..., :3].astype(int)
     estimates = estimate(rgbe[..., 3], sdr, slrme.BLUR, lines)
     panels = {
-        "E": np.ma.masked_equal(rgbe[..., 3], 0),
-        "S": sdr,
-        "M": mantissas,
-        "M*": estimates,
-        "M - S": (mantissas - sdr + 256) // 2,
-        "M - M*": (mantissas - estimates + 256) // 2,
+        "S: the decoded preview": sdr,
+        "E: the exponents, in false colour": np.ma.masked_equal(rgbe[..., 3], 0),
+        "M: the mantissas": mantissas,
+        "M*: their estimate": estimates,
+        "M - S: the residual without SLRME": np.clip(mantissas - sdr + 128, 0, 255),
+        "M - M*: the residual with SLRME": np.clip(mantissas - estimates + 128, 0, 255),
     }
-    figure = Figure((13, 1 + 8.6 * rgbe.shape[0] / rgbe.shape[1]), layout="constrained")
-    for axes, (title, panel) in zip(figure.subplots(2, 3).T.flat, panels.items(), strict=True):
+    figure = Figure((9, 1.2 + 13.2 * rgbe.shape[0] / rgbe.shape[1]), layout="constrained")
+    for axes, (title, panel) in zip(figure.subplots(3, 2).flat, panels.items(), strict=True):
         axes.imshow(panel, cmap="turbo")
-        axes.set_title(title)
+        axes.set_title(title, size=11)
         axes.set_axis_off()
     figure.suptitle(name)
-    figure.savefig(path)
+    figure.savefig(path, dpi=100, pil_kwargs={"quality": 80, "optimize": True})
 
 
 def main() -> None:
@@ -87,7 +88,7 @@ def main() -> None:
     print_gaussians(pictures)
     arguments.output.mkdir(parents=True, exist_ok=True)
     draw_quality(pictures[name], name, arguments.output / "quality.png")
-    draw_panel(pictures[name], name, arguments.output / "panel.png")
+    draw_residuals(pictures[name], name, arguments.output / "residuals.jpg")
     print(f"\nThe figures are in {arguments.output}.")
 
 

@@ -1,4 +1,4 @@
-"""The examples in the docs run as they stand."""
+"""The examples in the docs run unchanged, and the code that docs/paper.md names exists."""
 
 import re
 import shlex
@@ -17,7 +17,7 @@ RENDER = exr_files.written(exr_files.colours() | {"depth.Z": exr_files.RGB[..., 
 
 
 def blocks(language):
-    """Each page's blocks, in order."""
+    """Returns each page's code blocks in that language, in order."""
     pages = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     found = {
         page.stem: re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S) for page in pages
@@ -57,15 +57,39 @@ def test_shell_examples(page, run):
             assert result.is_file()
 
 
+def test_the_paths_and_links_in_the_papers_page_exist():
+    page = (ROOT / "docs/paper.md").read_text()
+    paths = re.findall(r"`((?:gpucodec|kernels|bench|tests)/[^`]+)`", page)
+    links = re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page)
+    assert paths and links
+    assert [path for path in paths if not (ROOT / path).is_file()] == []
+    for name, anchor in links:
+        target = ROOT / "docs" / (name or "paper.md")
+        assert target.is_file()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_the_functions_in_the_papers_page_are_defined():
+    named = re.findall(r"`(\w+)`\s+in\s+`(\S+/\S+)`", (ROOT / "docs/paper.md").read_text())
+    assert {Path(path).suffix for _, path in named} == {".py", ".cpp", ".h", ".cu"}
+    for name, path in named:
+        in_python = rf"^ *def {name}\("
+        in_cpp = rf"^struct {name} |^(?! *return)[\w *&]* {name}\([^;{{]*\)( const)? {{"
+        pattern = in_python if path.endswith(".py") else in_cpp
+        assert re.search(pattern, (ROOT / path).read_text(), re.M), f"{name} in {path}"
+
+
 def test_the_readmes_examples_can_run_twice(need):
     need(module="torch")
     for block in next(page.values[0] for page in blocks("python") if page.id == "README") * 2:
         exec(block, {"__name__": "__main__"})
 
 
-def test_the_traps_in_data_libraries_are_real(need):
+def test_data_libraries_behave_as_the_docs_warn(need):
     datasets, webdataset = need(module="datasets"), need(module="webdataset")
-    data = gpucodec.encode(pictures.frame(20, 30, 3), profile="float")
+    data = gpucodec.encode(pictures.frame(20, 30, 3), profile="exact")
     features = datasets.Features({"image": datasets.Image()})
     table = datasets.Dataset.from_dict({"image": [{"bytes": data, "path": None}]}, features)
     as_bytes = datasets.Image(decode=False)
