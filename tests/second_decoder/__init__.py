@@ -12,7 +12,7 @@ from . import exr, floats, preview, restore, wavefront
 
 
 def decode(data):
-    """The pixels, and the original: a file's bytes, an OpenEXR file's channels, or named arrays."""
+    """Returns the pixels, and the original: a file's bytes, OpenEXR channels, or named arrays."""
     profile, chunks = read_payload(data)
     s = None
     if b"GUID" in chunks:
@@ -70,7 +70,7 @@ def sized(data):
 
 
 def number(data):
-    """Its value, and what follows it."""
+    """Returns the value of a base-128 number, and the bytes after it."""
     end = next(i + 1 for i in range(9) if data[i] < 128)
     return sum(digit % 128 << 7 * i for i, digit in enumerate(data[:end])), data[end:]
 

@@ -19,7 +19,7 @@ DEFLATERS = {
 
 
 def headers_in(data):
-    """Each part's attributes, and what follows the headers."""
+    """Returns each part's attributes, and the bytes after the headers."""
     is_multipart, data, parts = data[5] & 16, data[8:], []
     while not parts or (is_multipart and data[0]):
         parts.append({})
@@ -36,7 +36,7 @@ def names_in(part):
 
 
 def levels_of(part):
-    """Each is a list of blocks: the coordinates, and the area."""
+    """Returns the levels. Each level is a list of blocks, as (coordinates, area)."""
     left, top, right, bottom = struct.unpack("<4i", part[b"dataWindow"])
     width, height = right - left + 1, bottom - top + 1
     if b"tiles" not in part:
@@ -96,8 +96,8 @@ def original(fields, sections, kept, pictures):
     for number, part in enumerate(parts):
         for level in levels_of(part):
             end = 1 + 5 * len(names_in(part)) * listed[0]
-            homes, listed = struct.iter_unpack("<IB", listed[1:end]), listed[end:]
-            planes = [np.atleast_3d(pictures[n])[..., c] for n, c in homes]
+            locations, listed = struct.iter_unpack("<IB", listed[1:end]), listed[end:]
+            planes = [np.atleast_3d(pictures[n])[..., c] for n, c in locations]
             for place, area in level:
                 numbers = (number, *place) if head[5] & 16 else place
                 blocks.append((np.int32(numbers).tobytes(), part, [p[area] for p in planes]))
@@ -118,7 +118,7 @@ def original(fields, sections, kept, pictures):
 
 
 def channels(chunk, pictures):
-    """Version 2: for each part, each channel's bytes by its name."""
+    """Returns each part's channels as bytes by name, for format version 2."""
     parts, listed = headers_in(zlib.decompress(chunk[8:], -15))
     planes = (np.atleast_3d(pictures[n])[..., c] for n, c in struct.iter_unpack("<IB", listed))
     return [{name.decode(): next(planes).tobytes() for name in names_in(part)} for part in parts]

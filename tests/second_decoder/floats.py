@@ -1,4 +1,4 @@
-"""The sections "Floats", "Forms" and "Integers"."""
+"""The sections "Floats", "Channel modes" and "Integers"."""
 
 import zlib
 
@@ -11,23 +11,23 @@ TYPES = ("<f2", "<u2", "<f4", "u1", "i1", "<u2", "<i2", "<u4", "<i4", "?", "<i8"
 
 
 def listing(chunks, size, count):
-    """Each channel's (form, number), and each group's (flags, channels)."""
+    """Returns each channel's (mode, number), and each group's (flags, channels)."""
     if b"CHAN" not in chunks:
         order = [1, 0, *range(2, count)] if count > 2 else list(range(count))
         lows = (0, 8) if size == 4 else (0,)
         places = [(low, order[at : at + 4]) for at in range(0, count, 4) for low in lows]
         kinds = zip(chunks.get(b"KIND", bytes(len(places))), places, strict=True)
         return [(PLAIN, 0)] * count, [(kind + low, channels) for kind, (low, channels) in kinds]
-    data, forms, groups = chunks[b"CHAN"], [], []
+    data, modes, groups = chunks[b"CHAN"], [], []
     for _ in range(count):
         end = 1 + {PLAIN: 1, CONSTANT: size, SAME: 1}.get(data[0], 0)
-        forms.append((data[0], int.from_bytes(data[1:end], "little")))
+        modes.append((data[0], int.from_bytes(data[1:end], "little")))
         data = data[end:]
     while data:
         end = 2 + data[0] // 16
         groups.append((data[0] % 16, list(data[1:end])))
         data = data[end:]
-    return forms, groups
+    return modes, groups
 
 
 def inflated(chunks, tag):
@@ -56,7 +56,7 @@ def palette(chunks):
 
 
 def decode(chunks, width, height):
-    """bfloat16 comes as its bits."""
+    """Returns the picture. bfloat16 is returned as its bits."""
     code, count = chunks[b"FORM"]
     coded_as = {3: 6, 4: 6, 9: 6, 10: 8}.get(code, code)
     if b"PALT" in chunks:
@@ -73,7 +73,7 @@ def decode(chunks, width, height):
 
 def coded(chunks, width, height, code, count):
     size = np.dtype(TYPES[code]).itemsize
-    forms, listed = listing(chunks, size, count)
+    modes, listed = listing(chunks, size, count)
     groups = [wavefront.group(flags, len(channels)) for flags, channels in listed]
     bits = np.unpackbits(np.frombuffer(inflated(chunks, b"VALS"), "u1"), bitorder="little")
     bitmaps, halves = iter(bits.reshape(-1, 65536)), {}
@@ -84,19 +84,19 @@ def coded(chunks, width, height, code, count):
             if flags & 2:
                 key = np.flatnonzero(next(bitmaps))[key % 65536] - (0 if is_low else 32768)
             elif is_low:
-                key = key << forms[channel][1]
-            if not is_low and (code < 3 or forms[channel][0] == FEW):
+                key = key << modes[channel][1]
+            if not is_low and (code < 3 or modes[channel][0] == FEW):
                 key = np.where(key < 0, key ^ 0x7FFF, key)
             elif not is_low and code in (5, 7):
                 key = key + 32768
             halves[channel, is_low] = key % 65536
     tables, values = tables_in(inflated(chunks, b"TABL")), []
-    for channel, (form, number) in enumerate(forms):
+    for channel, (mode, number) in enumerate(modes):
         own = halves.get((channel, False))
-        if form in (CONSTANT, SAME):
-            own = values[number] if form == SAME else np.full((height, width), number)
-        elif form in (FLOAT16, FEW):
-            own = next(tables)[own] if form == FEW else widened(own)
+        if mode in (CONSTANT, SAME):
+            own = values[number] if mode == SAME else np.full((height, width), number)
+        elif mode in (FLOAT16, FEW):
+            own = next(tables)[own] if mode == FEW else widened(own)
         elif size == 4:
             own = own << 16 | halves.get((channel, True), 0)
         values.append(own)

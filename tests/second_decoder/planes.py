@@ -41,7 +41,7 @@ def pixel(model, me, near, group):
 
 
 def rice_pixel(model, me, near, group):
-    """The section "The Rice coder". It asks with k in place of a context."""
+    """The section "The Rice coder". The coroutine yields k in place of a context."""
     keys, misses, me.error = [], [], []
     for c in range(group.planes):
         w, n, nw, _ = around = [k.value[c] for k in near[:4]]

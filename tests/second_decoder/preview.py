@@ -1,4 +1,4 @@
-"""S, from a baseline 4:2:0 JPEG, with no JPEG library."""
+"""Decodes the preview S from a baseline 4:2:0 JPEG, with no JPEG library."""
 
 import itertools
 import re

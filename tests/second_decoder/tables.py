@@ -9,7 +9,7 @@ FIRST = [sum(2**raw for raw in RAW[:token]) for token in range(36)]
 
 
 def lowest_folded(symbol):
-    """And the number of further bits."""
+    """Returns the symbol's lowest folded residual, and its number of further bits."""
     if symbol < 64:
         return symbol, 0
     n = symbol // 32 - 1 if symbol < 128 else symbol // 16 - 4
@@ -72,7 +72,7 @@ def default_tokens(context, group):
 
 
 def slots(weights):
-    """For each slot: (token, start, frequency)."""
+    """Returns (token, start, frequency) for each slot."""
     table, total, cell = [], 0, 0
     for place, token in enumerate(sorted(range(len(weights)), key=weights.__getitem__)):
         total += max(1, 4096 * weights[token] // sum(weights))

@@ -18,7 +18,7 @@ def group(flags, planes, guided=False):
 
 
 def decode(chunks, width, height, groups, s):
-    """An array of RGBE bytes or of keys, for each group."""
+    """Returns an array of RGBE bytes or of keys for each group."""
     data, found = chunks[b"TILE"], []
     w, h = struct.unpack_from("<HH", data)
     corners = [(x, y) for y in range(0, height, h) for x in range(0, width, w)]
@@ -77,7 +77,7 @@ def neighbours(known, x, y):
 
 
 def copied(reader, step, near, y):
-    """The neighbour that the pixel repeats, or None."""
+    """Returns the neighbour that the pixel repeats, or None."""
     w, n, nw, ne, ww, nn = (k.value for k in near)
     if step >= 32 and reader.flags >> min(step // 32, 63) & 1:
         symbol = 0
