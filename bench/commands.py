@@ -1,4 +1,4 @@
-"""What the command line adds: start-up, a folder's overhead, and time and memory at scale."""
+"""Measures the command line: start-up, overhead per folder, and time and memory at scale."""
 
 import filecmp
 import itertools
@@ -17,7 +17,7 @@ import gpucodec
 
 GPUCODEC = [sys.executable, "-m", "gpucodec"]
 SCALES = {"8 MP": (2000, 4000), "80 MP": (6400, 12500), "16384 x 8192": (8192, 16384)}
-# A child starts with its parent's peak, so a small process stands between us and the command.
+# A child inherits its parent's peak memory, so a small intermediate process runs the command.
 WITH_PEAK = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
@@ -27,7 +27,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit, file=sys.st
 
 
 def command(*words: object) -> tuple[float, int]:
-    """Its seconds after start-up, and its peak memory."""
+    """Runs a command, and returns its seconds after start-up and its peak memory."""
     line = [sys.executable, "-c", WITH_PEAK, *GPUCODEC, *map(str, words), "--json", "--force"]
     done = subprocess.run(line, capture_output=True, check=True)
     return json.loads(done.stdout)["summary"]["seconds"], int(done.stderr)
@@ -82,8 +82,10 @@ def at_scale(path: Path, scratch: Path) -> Targets:
                 )
             )
         if not filecmp.cmp(original, back, shallow=False):
-            raise SystemExit(f"{label} did not come back")
-    common.print_table("The command at scale", ["", "ns a pixel", "peak MB", "bytes a pixel"], rows)
+            raise SystemExit(f"{label} did not round-trip")
+    common.print_table(
+        "The command at scale", ["", "ns per pixel", "peak MB", "bytes per pixel"], rows
+    )
     for way in ("encode", "decode"):
         growth = paces["80 MP", way] / paces["8 MP", way]
         targets.append((f"{way}: time a pixel, 80 MP against 8", growth, "<=", 1.25))

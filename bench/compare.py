@@ -1,4 +1,4 @@
-"""Sizes and speeds of every profile beside its peers, and the time that each stage takes."""
+"""Compares the RGBE profiles' sizes and speeds with other codecs, and times each stage."""
 
 import itertools
 import lzma
@@ -68,7 +68,7 @@ def measure_sizes(files: list[Path], backend: str) -> dict[str, float]:
             gpucodec.compress(data, backend=backend, **options) for options in SETTINGS.values()
         ]
         if any(gpucodec.decompress(coded, backend=backend) != data for coded in ours):
-            raise SystemExit(f"{path} did not come back")
+            raise SystemExit(f"{path} did not round-trip")
         coded = [*ours, *(encode(rgbe) for encode in others.values()), data]
         rows.append([32 * len(each) / rgbe.size for each in coded])
     names, means = [*SETTINGS, *others, ".hdr"], np.mean(rows, 0).tolist()
@@ -109,12 +109,12 @@ def measure_speeds(rgbe: np.ndarray, backend: str, rounds: int) -> Figures:
     seconds |= {name: common.host_clock(task) for name, task in slowest.items()}
     times = {name: float(value * NANOSECONDS_A_PIXEL) for name, value in seconds.items()}
     rows = [[name, *(times[name, way] for way in WAYS)] for name in ours | peers()]
-    common.print_table("Nanoseconds a pixel at 1080p, one thread unless named", ["", *WAYS], rows)
+    common.print_table("Nanoseconds per pixel at 1080p, one thread unless named", ["", *WAYS], rows)
     return times
 
 
 def measure_scaling(rgbe: np.ndarray, rounds: int) -> Figures:
-    """Two threads against one. It takes many rounds to find both cores quiet at once."""
+    """Returns the speed-up from a second thread. Many rounds are needed on a shared machine."""
     tasks = {}
     for profile, threads in itertools.product(WAVEFRONT, (1, 2)):
         encode = partial(gpucodec.encode, rgbe, profile=profile, threads=threads)
@@ -154,7 +154,7 @@ def measure_stages(rgbe: np.ndarray, backend: str, rounds: int) -> dict[str, dic
     names = {name: None for column in columns.values() for name, t in column.items() if t > 0.02}
     ordered = sorted(names, key=lambda name: (name.startswith("decode"), "the rest" in name))
     rows = [[name, *(column.get(name, "") for column in columns.values())] for name in ordered]
-    common.print_table("Nanoseconds a pixel by stage", ["", *columns], rows)
+    common.print_table("Nanoseconds per pixel by stage", ["", *columns], rows)
     return columns
 
 
@@ -170,7 +170,7 @@ def print_targets(
     targets = [ratio("compact", "JPEG XL 3", way, 5) for way in WAYS]
     targets += [ratio("fast", "JPEG XL 3", "encode", 9), ratio("fast", "JPEG XL 1", "decode", 2)]
     targets += [ratio(SMALL, "JPEG XL 1", way, 1) for way in WAYS]
-    targets.append((f"{SMALL}: bits a pixel", sizes[SMALL], "<=", 12.5))
+    targets.append((f"{SMALL}: bits per pixel", sizes[SMALL], "<=", 12.5))
     for (name, way), gain in scaling.items():
         least = 1.7 if name == "compact" else 1.6
         targets.append((f"{way}: {name}, two threads against one", gain, ">=", least))
@@ -196,8 +196,8 @@ def draw_chart(path: Path, sizes: dict[str, float], times: Figures) -> None:
         name: charts.Point(size, *(1000 / times[name, way] for way in WAYS), name in SETTINGS)
         for name, size in sizes.items()
     }
-    title = "Radiance photos: lower is smaller, and further right is quicker"
-    charts.draw(path, title, "bits a pixel", points, LABEL_PLACES)
+    title = "Radiance photos: lower is smaller, and further right is faster"
+    charts.draw(path, title, "bits per pixel", points, LABEL_PLACES)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""What can be measured of the CUDA path with no GPU: the host's time, and the occupancy."""
+"""Measures the CUDA path without a GPU: the host's time, and the kernels' occupancy."""
 
 import os
 import shutil
@@ -21,14 +21,14 @@ from helpers import free_device  # noqa: E402
 
 
 def host_times(path: Path, rounds: int) -> Targets:
-    """The peer is one copy of the frame's pixels on the host, which is what we save a user."""
+    """Compares with one host copy of the frame's pixels, which encoding on the GPU avoids."""
     rgbe, rows, targets = common.mirrored(path, common.ULTRA_HD), [], []
     rgb = gpucodec.from_rgbe(rgbe)
     grain = 1 + np.random.default_rng(0).random(rgb.shape, np.float32) / 256
     for name, image, profile in (
         ("RGBE", rgbe, "fast"),
-        ("float16 RGB", (rgb * grain).clip(max=6e4).astype(np.float16), "float"),
-        ("float32 RGBA", np.dstack([rgb * grain, np.ones_like(rgb[..., 0])]), "float"),
+        ("float16 RGB", (rgb * grain).clip(max=6e4).astype(np.float16), "exact"),
+        ("float32 RGBA", np.dstack([rgb * grain, np.ones_like(rgb[..., 0])]), "exact"),
     ):
         rows.append([name])
         for way in WAYS:
@@ -50,16 +50,12 @@ def warps() -> Targets:
         command = [nvcc, "-std=c++17", "-arch=sm_89", "-cubin", "-Xptxas", "-v"]
         command += [ROOT / "kernels/cuda/tiles.cu", "-o", f"{scratch}/tiles.cubin"]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    usage, reported_as_damage = (
-        occupancy.usage(report),
-        occupancy.warps_that_fit(report, 32 * tiles.WARPS),
-    )
+    usage = occupancy.usage(report)
+    resident_warps = occupancy.warps_that_fit(report, 32 * tiles.WARPS)
     kernels = [f"{way}_tiles" for way in WAYS]
     rows = [[name, *usage[name]] for name in kernels]
-    common.print_table("On sm_89", ["", "registers", "shared bytes a block"], rows)
-    return [
-        (f"{name}: warps that fit an SM", reported_as_damage[name], ">=", 8) for name in kernels
-    ]
+    common.print_table("On sm_89", ["", "registers", "shared bytes per block"], rows)
+    return [(f"{name}: warps that fit an SM", resident_warps[name], ">=", 8) for name in kernels]
 
 
 def main() -> None:

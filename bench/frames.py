@@ -1,4 +1,4 @@
-"""Streams through Encoder and Decoder: frames a second, the cost of cuts, and memory."""
+"""Measures Encoder and Decoder streams: frames per second, the cost of scene cuts, and memory."""
 
 import collections
 import itertools
@@ -15,7 +15,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "fast, scale 4": {"profile": "fast", "preview_scale": 4},
     "fast": {"profile": "fast"},
     "compact": {"profile": "compact"},
-    "float, scale 4": {"profile": "float", "preview_scale": 4},
+    "exact, scale 4": {"profile": "exact", "preview_scale": 4},
 }
 SHOT_FRAMES = 20
 
@@ -38,7 +38,7 @@ def memory_growth(rgbe: Any, backend: str) -> float:
 
 
 def cost_of_reuse(folder: Path, profile: str) -> float:
-    """A shot from each picture in turn, against the same frames one by one."""
+    """Returns the size of a stream with scene cuts, against its frames encoded separately."""
     shots = (common.pan(path, (540, 960), SHOT_FRAMES) for path in common.hdr_files(folder))
     streamed, alone = itertools.tee(itertools.chain.from_iterable(shots))
     pairs = zip(gpucodec.Encoder(profile=profile).map(streamed), alone, strict=True)
@@ -53,7 +53,7 @@ def rates(path: Path, backend: str, rounds: int) -> list[list[Any]]:
         SIZES.items(), SETTINGS.items()
     ):
         frames = common.pan(path, size, count)
-        if options["profile"] == "float":
+        if options["profile"] == "exact":
             frames = [gpucodec.from_rgbe(frame, dtype="float16") for frame in frames]
         blobs = list(gpucodec.Encoder(**options).map(frames))
         frames = [common.on_backend(frame, backend) for frame in frames]
@@ -78,7 +78,7 @@ def main() -> None:
     targets = [("memory, 1000 frames against 100", memory_growth(rgbe, backend), "<=", 1.1)]
     rows = rates(path, backend, arguments.rounds)
     head = [f"{way}, {n} threads" for way in common.WAYS for n in (1, 2)]
-    common.print_table("Frames a second", ["", *head], rows)
+    common.print_table("Frames per second", ["", *head], rows)
     for name, *of_setting in rows[:2]:
         for way, one, two in zip(common.WAYS, of_setting[::2], of_setting[1::2], strict=True):
             targets.append((f"{name}: {way} on two threads against one", two / one, ">=", 1.8))

@@ -1,4 +1,4 @@
-"""What a gain map costs, and how near to the original libultrahdr shows it."""
+"""Measures a gain map's size, and how accurately libultrahdr reconstructs the original."""
 
 from pathlib import Path
 
@@ -10,7 +10,8 @@ import gpucodec
 from gpucodec.container import hdr_layer
 
 LUMINANCE = np.float32([0.2126, 0.7152, 0.0722])
-DARKEST, BRIGHTEST = 1 / 64, 49  # in whites; under that is the preview's noise, and over it no map
+# Multiples of white. Below this range is the preview's noise, and above it the gain map clips.
+DARKEST, BRIGHTEST = 1 / 64, 49
 
 
 def measure(path: Path) -> list[float]:
@@ -19,7 +20,7 @@ def measure(path: Path) -> list[float]:
     shown = imagecodecs.ultrahdr_decode(data)[..., :3].astype(np.float32) @ LUMINANCE
     wanted = gpucodec.from_rgbe(rgbe) @ LUMINANCE
     lit = (shown > DARKEST) & (wanted > 0)
-    wanted *= np.median(shown[lit] / wanted[lit])  # the exposure is free
+    wanted *= np.median(shown[lit] / wanted[lit])  # the overall exposure is arbitrary
     judged = (wanted > DARKEST) & (wanted < BRIGHTEST)
     stops = abs(np.log2(np.maximum(shown[judged], 1e-6) / wanted[judged]))
     bare = hdr_layer.without_layer(data)

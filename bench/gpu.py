@@ -1,4 +1,4 @@
-"""Size, frames a second and latency on a GPU, beside nvJPEG2000, nvCOMP, the CPU and a copy.
+"""Compares size, frame rate and latency on a GPU with nvJPEG2000, nvCOMP, the CPU and a copy.
 
 Frames start and end in device memory, and the coded bytes are in host memory.
 """
@@ -19,7 +19,7 @@ import gpucodec
 from gpucodec.backends.cuda import runtime
 
 SIZES = {"256 x 256": (256, 256), "1080p": common.FULL_HD, "4K": common.ULTRA_HD}
-COLUMNS = ["bits a pixel", "encode, frames/s", "decode, frames/s", "encode, ms", "decode, ms"]
+COLUMNS = ["bits per pixel", "encode, frames/s", "decode, frames/s", "encode, ms", "decode, ms"]
 FAST = "gpucodec cuda, fast, preview_scale=4"
 
 
@@ -54,7 +54,7 @@ def codecs_for(kind: str) -> dict[str, Callable[[], Codec]]:
 
 
 def panned(arrays: dict[str, np.ndarray], size: tuple[int, int], length: Length) -> Clip:
-    """Returns frames from a camera that drifts over the picture, stacked on the host."""
+    """Returns frames from a camera that pans over the picture, stacked on the host."""
     frame_bytes = size[0] * size[1] * sum(each[0, 0].nbytes for each in arrays.values())
     count = min(max(length.clip_bytes // frame_bytes, 2), length.most_frames)
     return {name: np.stack(common.pan_over(each, size, count)) for name, each in arrays.items()}
@@ -66,13 +66,13 @@ def device_clock(task: common.Task) -> float:
 
 
 def checked_round_trip(codec: Codec, clip: Clip, on_host: Clip) -> list[Any]:
-    """Returns the coded buffers, once they have given back every byte."""
+    """Returns the coded buffers, after checking that they decode exactly."""
     buffers = codec.encode(clip)
     decoded = codec.decode(buffers, clip)
     for name in clip:
         for number in range(len(clip[name])):
             if decoded[name][number].get().tobytes() != on_host[name][number].tobytes():
-                raise RuntimeError(f"frame {number} did not come back exactly")
+                raise RuntimeError(f"frame {number} did not round-trip exactly")
     return buffers
 
 
@@ -87,7 +87,7 @@ def measure(kind: str, on_host: Clip, rounds: int) -> tuple[dict[str, list[float
         try:
             codec = make()
             coded = [checked_round_trip(codec, each, on_host) for each in (clip, single)]
-        except Exception as error:  # each library has its own, and the other rows still count
+        except Exception as error:  # each library has its own error types
             is_absent = isinstance(error, ModuleNotFoundError) and name.startswith("nvCOMP")
             failures[name] = "not installed" if is_absent else f"FAILED: {error}"
             continue

@@ -1,4 +1,4 @@
-"""gpucodec-decode: whether it gives back every file of the corpus, and its time beside Python's."""
+"""Checks that gpucodec-decode restores every corpus file, and compares its time with Python's."""
 
 import subprocess
 import sysconfig

@@ -1,4 +1,4 @@
-"""The manual's limits on memory, on OpenEXR files of ten times the usual size."""
+"""Checks the documented memory limits, on OpenEXR files of ten times the usual size."""
 
 import io
 import subprocess
@@ -21,15 +21,15 @@ SIZE = (3600, 5760)  # ten frames of 1080p
 FIXED_BYTES = 64 << 20
 BYTES_A_PASS = 64 << 10
 ACES = (0.713, 0.293, 0.165, 0.83, 0.128, 0.044, 0.32168, 0.33767)
-# The file's own bytes count. What Python and the libraries take before any work does not.
+# The peak includes the file's bytes, and excludes the start-up memory of Python and the libraries.
 PEAK = """
 import sys, gpucodec, numpy, imagecodecs, OpenEXR
 from pathlib import Path
 from helpers import common
-gpucodec.decode(gpucodec.encode(numpy.ones((9, 9), "f2"), profile="float"))
+gpucodec.decode(gpucodec.encode(numpy.ones((9, 9), "f2"), profile="exact"))
 before, data = common.resident_memory(), Path(sys.argv[1]).read_bytes()
 is_ours = sys.argv[1].endswith("jpg")
-gpucodec.decompress(data) if is_ours else gpucodec.compress(data, profile="float")
+gpucodec.decompress(data) if is_ours else gpucodec.compress(data, profile="exact")
 print(common.peak_memory() - before)
 """
 RANDOM = np.random.default_rng(0)
@@ -60,7 +60,7 @@ def passes(dtype: str, method: str) -> bytes:
 
 
 def small_parts(count: int, side: int) -> bytes:
-    """Their values are few, so that each part needs maps of its keys."""
+    """The parts have few distinct values, so that each part needs value tables."""
     channels = {name: np.round(plane((side, side), "f2") * 16) / 16 for name in "RGB"}
     return written([OpenEXR.Part(settings(), dict(channels), f"p{n}") for n in range(count)])
 
@@ -73,7 +73,7 @@ def subsampled() -> bytes:
     return framing.assemble(framing.new_head([Part(ExrHeader(attributes))]), [rows])
 
 
-# Each with how many times its samples' bytes it may take to encode.
+# Each case has a memory limit for encoding, as a multiple of its samples' size.
 FILES: dict[str, tuple[Callable[[], bytes], int]] = {
     "RGB float16, ZIP": (lambda: picture("RGB", "f2"), 4),
     "RGB float16, PIZ": (lambda: picture("RGB", "f2", "PIZ"), 4),
@@ -102,7 +102,7 @@ def main() -> None:
     targets: Targets = []
     for name, (make, times_to_encode) in FILES.items():
         data = make()
-        stored = gpucodec.compress(data, profile="float")
+        stored = gpucodec.compress(data, profile="exact")
         samples = sum(level.sample_bytes for level in framing.read_head(data).levels)
         allowance = FIXED_BYTES + BYTES_A_PASS * len(gpucodec.info(stored).layers)
         with tempfile.TemporaryDirectory() as folder:

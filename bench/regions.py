@@ -1,4 +1,4 @@
-"""Decoding 512 x 512 pixels of a 4K picture, against decoding all of it."""
+"""Times decoding 512 x 512 pixels of a 4K picture, against decoding the whole picture."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ from helpers import common
 import gpucodec
 
 SIDE, PLACES = 512, 8
-TARGETS = {"fast": 8, "float": 8, "compact": 3}
+TARGETS = {"fast": 8, "exact": 8, "compact": 3}
 
 
 def main() -> None:
@@ -19,7 +19,7 @@ def main() -> None:
         np.subtract(common.ULTRA_HD, SIDE), size=(PLACES, 2)
     )
     for profile, least in TARGETS.items():
-        image = gpucodec.from_rgbe(rgbe, dtype="float16") if profile == "float" else rgbe
+        image = gpucodec.from_rgbe(rgbe, dtype="float16") if profile == "exact" else rgbe
         data = gpucodec.encode(image, profile=profile)
         for threads in (1, 2):
             whole = partial(gpucodec.decode, data, threads=threads)

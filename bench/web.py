@@ -21,7 +21,7 @@ def file_sets(corpus: Path) -> Iterator[tuple[str, list[bytes]]]:
         yield profile, [gpucodec.encode(rgbe, profile=profile) for rgbe in photos]
     halves = floats.rgb_halves((corpus / "floats").glob("*.exr")).values()
     for effort in (2, 1):
-        yield f"float, effort {effort}", [floats.encode(rgb, effort=effort) for rgb in halves]
+        yield f"exact, effort {effort}", [floats.encode(rgb, effort=effort) for rgb in halves]
 
 
 def time_ratio(data: bytes, node: subprocess.Popen[str], path: Path) -> float:

@@ -1,4 +1,4 @@
-"""The Zarr codec beside others, through Zarr itself, on files' RGB halves in memory."""
+"""Compares the Zarr codec with others, through Zarr itself, on RGB half floats in memory."""
 
 import dataclasses
 from functools import partial
@@ -58,7 +58,7 @@ CODECS = {
 
 
 def measure(rgb: np.ndarray, rounds: int) -> list[list[float]]:
-    """For each codec: bits a pixel, and nanoseconds a pixel to write and to read."""
+    """Returns each codec's bits per pixel, and nanoseconds a pixel to write and to read."""
     chunks = *(-(-side // -(-side // CHUNK)) for side in rgb.shape[:2]), 3
     tasks, sizes = {}, {}
     for name, options in CODECS.items():
@@ -66,7 +66,7 @@ def measure(rgb: np.ndarray, rounds: int) -> list[list[float]]:
         array = zarr.create_array(store, shape=rgb.shape, dtype=rgb.dtype, chunks=chunks, **options)
         array[...] = rgb
         if array[...].tobytes() != rgb.tobytes():
-            raise SystemExit(f"a picture did not come back from {name}")
+            raise SystemExit(f"a picture did not round-trip from {name}")
         sizes[name] = sum(len(data) for key, data in store.items() if key != "zarr.json")
         tasks[name, "write"] = partial(array.__setitem__, ..., rgb)
         tasks[name, "read"] = partial(array.__getitem__, ...)
@@ -91,7 +91,7 @@ def main() -> None:
     means = common.geometric_means([measure(rgb, arguments.rounds) for rgb in pictures])
     rows = [[name, *figures] for name, figures in zip(CODECS, means, strict=True)]
     common.print_table(
-        "Bits and ns a pixel, one chunk at a time", ["", "bits", "write", "read"], rows
+        "Bits and ns per pixel, one chunk at a time", ["", "bits", "write", "read"], rows
     )
 
 

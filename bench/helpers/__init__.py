@@ -1,1 +1,1 @@
-"""What the benchmarks share. The scripts to run are one folder up."""
+"""Shared code for the benchmarks. The scripts to run are one folder up."""

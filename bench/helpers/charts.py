@@ -1,4 +1,4 @@
-"""Size against speed, for encoding and for decoding."""
+"""Draws size against speed, for encoding and for decoding."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +10,7 @@ LabelPlace = tuple[tuple[int, int], str]  # its offset in points, and its alignm
 
 class Point(NamedTuple):
     size: float
-    encode: float  # megapixels a second
+    encode: float  # megapixels per second
     decode: float
     is_ours: bool
 
@@ -29,7 +29,7 @@ def draw(
             offset, side = places.get(name, ((0, 6), "center"))
             style = {"color": colour, "size": 9, "ha": side, "textcoords": "offset points"}
             axes.annotate(name, place, offset, **style)
-        axes.set(xscale="log", xlabel=f"{way}, megapixels a second (one thread)")
+        axes.set(xscale="log", xlabel=f"{way}, megapixels per second (one thread)")
         axes.margins(0.2, 0.1)
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(

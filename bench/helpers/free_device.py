@@ -1,4 +1,4 @@
-"""The CUDA backend's host side, over a device that costs nothing.
+"""The CUDA backend's host side, with a mock device that takes no time.
 
 One frame goes through the tests' emulation, which notes all that the host gets back. From
 then on no kernel runs, and the host is handed those answers.
@@ -19,7 +19,7 @@ import gpucodec
 from gpucodec.backends.cuda import codecs, runtime
 from gpucodec.codec import selfcheck
 
-FRAMES = 16  # so one of them fits a model
+FRAMES = 16  # so that one frame fits a model
 OPTIONS = {"backend": "cuda", "threads": 1}
 _patches = MonkeyPatch()
 

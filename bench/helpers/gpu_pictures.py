@@ -68,7 +68,7 @@ def _colour_with_depth(path: Path) -> dict[str, np.ndarray] | None:
 def _scene() -> dict[str, dict[str, np.ndarray]]:
     rgb = scene.render(480, 270)
     colour = (255 * (rgb / (1 + rgb)) ** (1 / 2.2)).astype(np.uint8)
-    depth = (1000 * np.log1p(rgb[..., 1:2]) + 500).astype(np.uint16)  # not true, but as smooth
+    depth = (1000 * np.log1p(rgb[..., 1:2]) + 500).astype(np.uint16)  # synthetic depth
     return {
         RGBE: {"image": gpucodec.to_rgbe(rgb)},
         FLOAT16: {"image": rgb.clip(max=6e4).astype(np.float16)},
