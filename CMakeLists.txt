@@ -19,7 +19,7 @@ option(GPUCODEC_THIS_MACHINE "Compile only the best instruction set of this proc
 option(GPUCODEC_ENGINE_CALL "Build the programs through which tests reach a cross build" OFF)
 
 # A parent project's variables are visible here, and must not leak into these lists.
-foreach(name warnings shared_objects encoder_objects reader_objects only_set)
+foreach(name warnings shared_objects encoder_objects reader_objects batch_objects only_set)
   set(${name} "")
 endforeach()
 set(CMAKE_CXX_STANDARD 17)
@@ -150,7 +150,8 @@ if(GPUCODEC_FUZZ)
   # In a 32-bit build, this finds each 64-bit size that is cut to a size_t without a cast.
   list(APPEND warnings -Werror=shorten-64-to-32)
   add_reader(trusting_objects trusting_reader -DGC_BYPASS_CHECKSUMS)
-  add_executable(fuzz_reader tests/fuzz/reader.cpp ${trusting_objects} ${shared_objects})
+  add_executable(fuzz_reader tests/fuzz/reader.cpp kernels/batch/device_plan.cpp
+    kernels/batch/file_batch.cpp ${trusting_objects} ${shared_objects})
   target_compile_definitions(fuzz_reader PRIVATE GC_BYPASS_CHECKSUMS)
   add_executable(fuzz_scanlines tests/fuzz/scanlines.cpp ${shared_objects})
   add_executable(fuzz_tiles tests/fuzz/tiles.cpp ${encoder_objects} ${shared_objects})

@@ -10,6 +10,7 @@
 #include <algorithm>
 
 #include "../common/values.h"
+#include "buffers.h"
 #include "engine.h"
 #include "parallel.h"
 #include "scanlines.h"
@@ -19,6 +20,10 @@ namespace nb = nanobind;
 using namespace nb::literals;
 using namespace gc;
 
+namespace gc::batch {
+void bind_decoding(nb::module_&);
+void bind_encoding(nb::module_&);
+}  // namespace gc::batch
 namespace gc::exr {
 void bind(nb::module_&);
 }
@@ -229,8 +234,9 @@ void bind_wavefront(nb::class_<Engine>& engine) {
       "encode",
       [](const Engine& self, In<u8> pixels, Guide guide, In<u8> model, In<u32> entries,
          In<i32> tiles, Out<u8> coded, Out<i64> spans) {
-        self.encode(picture_of(pixels, guide, as<Model>(model)), as<Model>(model), entries.data(),
-                    rects_of(tiles), i64(tiles.shape(0)), coded.data(), spans.data());
+        self.encode(picture_of(pixels, guide, as<Model>(model)), as<Model>(model),
+                    *encoding_tables(entries.data()), rects_of(tiles), i64(tiles.shape(0)),
+                    coded.data(), spans.data());
       },
       "pixels"_a, "guide"_a.none(), "model"_a, "entries"_a, "tiles"_a, "coded"_a.noconvert(),
       "spans"_a.noconvert(), Unlocked());
@@ -300,18 +306,7 @@ void copy_between(const std::vector<Py_buffer>& pieces, i64 first, i64 last, cha
 
 // Unlike bytes.join, this releases the GIL for any type of piece.
 nb::object join(nb::list pieces, nb::object into, int threads) {
-  struct Views {
-    std::vector<Py_buffer> all;
-    ~Views() {
-      for (Py_buffer& view : all) PyBuffer_Release(&view);
-    }
-    const Py_buffer& add(nb::handle object, int flags) {
-      Py_buffer view;
-      if (PyObject_GetBuffer(object.ptr(), &view, flags)) throw nb::python_error();
-      return all.emplace_back(view);
-    }
-  } sources, target;
-  sources.all.reserve(pieces.size());
+  Buffers sources, target;
   Py_ssize_t size = 0;
   for (nb::handle piece : pieces) size += sources.add(piece, PyBUF_SIMPLE).len;
   const bool is_new = into.is_none();
@@ -397,6 +392,8 @@ NB_MODULE(_core, module) {
   bind_slrme(engine);
   bind_wavefront(engine);
   bind_scanlines(module);
+  batch::bind_decoding(module);
+  batch::bind_encoding(module);
   exr::bind(module);
   reader::bind(module);
 }

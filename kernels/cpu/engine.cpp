@@ -51,6 +51,15 @@ class Accumulators {
   std::vector<T> values;
 };
 
+std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
+  std::unique_ptr<DecodingTables> tables(new DecodingTables);
+  for (int context = 0; context <= kContexts; ++context)
+    fill_cells(entries + context * kTokens, kTokens, tables->by_cell[context]);
+  return tables;
+}
+
+}  // namespace
+
 // Contexts that the model does not use have no entries, and their rows stay untouched.
 std::unique_ptr<EncodingTables> encoding_tables(const u32* entries) {
   std::unique_ptr<EncodingTables> tables(new EncodingTables);
@@ -61,15 +70,6 @@ std::unique_ptr<EncodingTables> encoding_tables(const u32* entries) {
   std::fill_n(tables->by_symbol[kIdleContext], 256, entries[(kIdleContext + 1) * kTokens - 1]);
   return tables;
 }
-
-std::unique_ptr<DecodingTables> decoding_tables(const u32* entries) {
-  std::unique_ptr<DecodingTables> tables(new DecodingTables);
-  for (int context = 0; context <= kContexts; ++context)
-    fill_cells(entries + context * kTokens, kTokens, tables->by_cell[context]);
-  return tables;
-}
-
-}  // namespace
 
 Engine::Engine(const std::string& set_name, int threads)
     : threads(threads), kernels(find_instruction_set(set_name)) {}
@@ -258,10 +258,9 @@ void Engine::count_tokens(const Picture& picture, const Model& model, const Rect
     }
 }
 
-void Engine::encode(const Picture& picture, const Model& model, const u32* entries,
+void Engine::encode(const Picture& picture, const Model& model, const EncodingTables& tables,
                     const Rect* tiles, i64 count, u8* coded, i64* spans) const {
   const WorkerScratch scratch(workers_for(threads, count));
-  const auto tables = encoding_tables(entries);
   // Each run of tiles is written backwards into its own region. Nothing has to be moved afterwards,
   // and the pieces are large enough for the checksum to release the GIL.
   constexpr int kRunsEach = 32;
@@ -274,7 +273,7 @@ void Engine::encode(const Picture& picture, const Model& model, const u32* entri
     const i64 first = number * run, last = smaller(first + run, count) - 1;
     for (i64 tile = last, end = spans[2 * last]; tile >= first; --tile) {
       i64* span = spans + 2 * tile;
-      span[1] = kernels.tiles.encode(picture, model, *tables, tiles[tile], scratch.of(worker),
+      span[1] = kernels.tiles.encode(picture, model, tables, tiles[tile], scratch.of(worker),
                                      coded + end);
       span[0] = end -= span[1];
     }

@@ -42,6 +42,8 @@ struct Sample {
 };
 
 // `entries` are kContexts + 1 rows of kTokens, each in the order of its slots.
+std::unique_ptr<EncodingTables> encoding_tables(const u32* entries);
+
 class Engine {
  public:
   Engine(const std::string& set_name, int threads);
@@ -68,7 +70,7 @@ class Engine {
   void count_tokens(const Picture&, const Model&, const Rect* tiles, i64 count, i64* counts) const;
   // `coded` has room for every tile in raw form, plus kSlackBytes. `spans` receives each tile's
   // offset and size.
-  void encode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
+  void encode(const Picture&, const Model&, const EncodingTables&, const Rect* tiles, i64 count,
               u8* coded, i64* spans) const;
   bool decode(const Picture&, const Model&, const u32* entries, const Rect* tiles, i64 count,
               const u8* coded, i64 size, const i64* spans) const;

@@ -1,19 +1,12 @@
 // The wavefront coder, with one warp per tile. One launch codes all the groups of a frame.
 #include "push.h"
+// Lanes must come first.
+#include "../common/batch.h"
 
 using namespace gc;
 using namespace gc::GC_TARGET;
 
-// A block's unit of work: up to kWarps tiles of one group. Offsets are in bytes.
-struct Share {
-  i64 pixels;  // in the first of the kernel's two arrays, or else in the second
-  i32 in_second;
-  i32 width, height;
-  i32 model, entries, maps;  // offsets in the tables; `maps` is 0 if there are none
-  i32 is_guided;
-  i32 first_tile, tiles;
-  i32 padding;
-};
+static_assert(kWarps == kTilesPerShare, "each warp of a block takes one tile of a share");
 
 // The leading arguments that the kernels share.
 struct Frame {
@@ -30,8 +23,8 @@ struct Frame {
   }
   GC_INLINE Tile tile(const Share& share, int number, Workspace& space) const {
     const u16* maps = share.maps ? reinterpret_cast<const u16*>(tables + share.maps) : nullptr;
-    return {{(share.in_second ? second : first) + share.pixels, share.is_guided ? guide : nullptr,
-             share.width, share.height, maps},
+    return {{(share.in_second ? second : first) + share.pixels,
+             share.guide ? guide + (share.guide - 1) : nullptr, share.width, share.height, maps},
             tiles[number],
             space,
             carried[warp_number()]};
@@ -179,7 +172,7 @@ extern "C" __global__ void __launch_bounds__(128)
     if (Frame::warp_in_block() < share.tiles &&
         !decode_tile(frame.tile(share, number, space), coded + spans[2 * number] / 2,
                      spans[2 * number + 1]))
-      atomicAdd(accumulator + kFaults, 1ull);
+      atomicAdd(accumulator + share.faults, 1ull);
     __syncthreads();
   }
 }

@@ -28,10 +28,11 @@ bool is_utf8(std::string_view text) {
 
 }  // namespace
 
-File::File(Bytes data, const Settings& settings) : container(data, settings) {
+File::File(Bytes data, const Settings& settings, Parsing parsing) : container(data, settings) {
   if (has_names()) {
     list_named();
   } else if (StoredExr::is_in(container)) {
+    if (parsing == kWithoutOpenExr) return;
     pictures = all_pictures(container);
     exr.emplace(container, pictures);
     arrays = listed_exr_arrays(*this);

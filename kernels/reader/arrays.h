@@ -28,7 +28,9 @@ struct UnlistedArrays {
 
 // Threads may share an open file. Only the unlisted arrays are added later, and atomically.
 struct File {
-  File(Bytes data, const Settings&);
+  // With kWithoutOpenExr, a stored OpenEXR file is not parsed, and has no arrays.
+  enum Parsing { kEverything, kWithoutOpenExr };
+  File(Bytes data, const Settings&, Parsing = kEverything);
   File(const File&) = delete;
   ~File() { delete unlisted.load(); }
 

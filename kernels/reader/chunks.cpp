@@ -18,7 +18,7 @@ constexpr KnownChunk kKnownChunks[] = {
     {"TILE chunk", 1}, {"FILE chunk", 1}, {"KIND chunk", 2}, {"PALT chunk", 2}, {"FORM chunk", 2},
     {"VALS chunk", 2}, {"WRAP chunk", 2}, {"EXRH chunk", 2}, {"MORE chunk", 2}, {"CHAN chunk", 3},
     {"TABL chunk", 3}, {"AXES chunk", 3}, {"EXRF chunk", 3}, {"REST chunk", 3}, {"CELL chunk", 4},
-    {"NAME chunk", 4}, {"META chunk", 4}};
+    {"NAME chunk", 4}, {"META chunk", 4}, {"fram chunk", 1}};
 
 const char* name_of(u32 tag, int version) {
   for (const KnownChunk& chunk : kKnownChunks)

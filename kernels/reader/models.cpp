@@ -113,8 +113,22 @@ void set_bell(u64 width, bool is_planes, u64* weights) {
   }
 }
 
-// Lets the tokens share the slots, from the rarest up, and fills the context's cells.
-void share_slots(const u64* weights, int count, u32* cells) {
+// Each kind of table has these two functions, which set one context.
+void set_context(DecodingTables& tables, int context, const u32* entries, int count) {
+  fill_cells(entries, count, tables.by_cell[context]);
+}
+void copy_context(DecodingTables& tables, int context, i64 from) {
+  std::copy_n(tables.by_cell[from], kCellStride, tables.by_cell[context]);
+}
+void set_context(TokenTables& tables, int context, const u32* entries, int count) {
+  std::copy_n(entries, count, tables.by_token[context] + kTokens - count);
+}
+void copy_context(TokenTables& tables, int context, i64 from) {
+  std::copy_n(tables.by_token[from], kTokens, tables.by_token[context]);
+}
+
+// Lets the tokens share the slots, and lists their entries from the rarest up.
+void share_slots(const u64* weights, int count, u32* entries) {
   u64 sorted[kTokens], total = 0;
   // Later tokens are mostly rarer, so each of these is seldom moved far.
   for (int done = 0; done < count; ++done) {
@@ -125,7 +139,7 @@ void share_slots(const u64* weights, int count, u32* cells) {
     sorted[place] = key;
     total += weights[token];
   }
-  u32 entries[kTokens], sum = 0, cell = 0, start = 0;
+  u32 sum = 0, cell = 0, start = 0;
   for (int place = 0; place < count; ++place) {
     const u64 share = (sorted[place] >> kTokenBits) * kSlots;
     sum += share < 2 * total ? 1 : u32(share / total);
@@ -135,11 +149,11 @@ void share_slots(const u64* weights, int count, u32* cells) {
         (end - start) | start << kStartShift | kLabels.of[sorted[place] % (1 << kTokenBits)];
     start = end;
   }
-  fill_cells(entries, count, cells);
 }
 
 // Reads the root weights of a range of contexts.
-void read_tables(Cursor& cursor, int first, int last, bool is_planes, DecodingTables& tables) {
+template <class Tables>
+void read_tables(Cursor& cursor, int first, int last, bool is_planes, Tables& tables) {
   const int count = first == kFirstCopyContext ? kCopyTokens : kTokens;
   u8 all_steps[kFirstCopyContext * kTokens];
   cursor.copy_to(all_steps, u64((last - first) * count));
@@ -153,12 +167,11 @@ void read_tables(Cursor& cursor, int first, int last, bool is_planes, DecodingTa
       any |= root;
       weights[token] = u64(root) * root;
     }
-    u32* const cells = tables.by_cell[context];
     if (!any) {
       widths[context] = count == kTokens ? width_of(context, is_planes) : 1;
       const i64 twin = std::find(widths + first, widths + context, widths[context]) - widths;
       if (twin < context) {
-        std::copy_n(tables.by_cell[twin], kCellStride, cells);
+        copy_context(tables, context, twin);
         continue;
       }
       if (count == kTokens) {
@@ -167,14 +180,14 @@ void read_tables(Cursor& cursor, int first, int last, bool is_planes, DecodingTa
         std::copy_n(kCopyWeights, count, weights);
       }
     }
-    share_slots(weights, count, cells);
+    u32 entries[kTokens];
+    share_slots(weights, count, entries);
+    set_context(tables, context, entries, count);
   }
 }
 
-}  // namespace
-
-void read_model(Cursor& cursor, const Layout& layout, bool is_guided, Model& model,
-                DecodingTables& tables) {
+template <class Tables>
+void read_into(Cursor& cursor, const Layout& layout, bool is_guided, Model& model, Tables& tables) {
   model = {};
   model.layout = layout;
   std::copy_n(kStopsPerCode, 16, model.stops_per_code);
@@ -182,8 +195,20 @@ void read_model(Cursor& cursor, const Layout& layout, bool is_guided, Model& mod
   const int contexts = (layout.planes > 1 ? layout.planes : kChannels) * kPlaneContexts;
   if (!layout.rice) read_tables(cursor, 0, contexts, layout.planes, tables);
   if (layout.copies) read_tables(cursor, kFirstCopyContext, kContexts, layout.planes, tables);
-  fill_cells(&kSlots, 1, tables.by_cell[kIdleContext]);
+  set_context(tables, kIdleContext, &kSlots, 1);
   if (is_guided) read_lines(cursor, model);
+}
+
+}  // namespace
+
+void read_model(Cursor& cursor, const Layout& layout, bool is_guided, Model& model,
+                DecodingTables& tables) {
+  read_into(cursor, layout, is_guided, model, tables);
+}
+
+void read_model(Cursor& cursor, const Layout& layout, bool is_guided, Model& model,
+                TokenTables& tables) {
+  read_into(cursor, layout, is_guided, model, tables);
 }
 
 }  // namespace gc::reader

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "../common/keys.h"
+#include "models.h"
 #include "packing.h"
 #include "xxh3.h"
 
@@ -84,6 +85,13 @@ Rect Tiles::rect(u64 column, u64 row) const {
           i32(std::min(height, picture.height - y))};
 }
 
+Cursor Tiles::cursor(size_t group, u64 column, u64 row) const {
+  const size_t number = size_t((group * down + row) * across + column);
+  Cursor rest = data;
+  rest.part(starts[number]);
+  return rest.part(starts[number + 1] - starts[number]);
+}
+
 Bytes Tiles::bytes(size_t group, u64 column, u64 row, u8* room) const {
   const size_t number = size_t((group * down + row) * across + column);
   const size_t size = size_t(starts[number + 1] - starts[number]);
@@ -114,5 +122,11 @@ Plan::Plan(const Stored& stored, Rect region)
 }
 
 bool Plan::covers_all() const { return covered == all_of(stored.shape); }
+
+Cursor models_of(const Plan& plan) {
+  if (!plan.tiles.is_any_coded) return {};
+  const u64 limit = kMostModelBytes * plan.arrangement.groups.size();
+  return Cursor(plan.stored.chunks.read("MODL").inflate_rest(limit), "MODL chunk");
+}
 
 }  // namespace gc::reader

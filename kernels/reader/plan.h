@@ -11,6 +11,7 @@ class Tiles {
   Tiles(const Stored&, const Arrangement&);
 
   Rect rect(u64 column, u64 row) const;
+  Cursor cursor(size_t group, u64 column, u64 row) const;
   // Returns the tile's bytes, with the slack that the kernels need. `room` holds any tile.
   Bytes bytes(size_t group, u64 column, u64 row, u8* room) const;
 
@@ -40,6 +41,9 @@ struct Plan {
   Rect touched;  // the columns and rows of tiles
   Rect covered;  // the part of the picture that those make up
 };
+
+// Returns the inflated MODL chunk, or nothing if no tile needs a model.
+Cursor models_of(const Plan&);
 
 inline Rect all_of(const Shape& shape) { return {0, 0, i32(shape.width), i32(shape.height)}; }
 

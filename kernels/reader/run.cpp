@@ -136,10 +136,7 @@ class Runner {
   void read_groups() {
     const Buffer bitmaps = read_bitmaps(plan.stored, arrangement);
     const u8* next_bitmap = bitmaps.data();
-    const u64 limit = kMostModelBytes * arrangement.groups.size();
-    Cursor models;
-    if (plan.tiles.is_any_coded)
-      models = Cursor(plan.stored.chunks.read("MODL").inflate_rest(limit), "MODL chunk");
+    Cursor models = models_of(plan);
     u16* next_map = maps;
     GroupTables* tables = groups;
     for (const Group& group : arrangement.groups) {

@@ -66,8 +66,8 @@ u64 call(const Engine& engine, const std::string& method, std::vector<Argument>&
     engine.count_tokens(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(),
                         a[3], a[3].head.rows, a[4]);
   } else if (method == "encode") {
-    engine.encode(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(), a[3],
-                  a[4], a[4].head.rows, a[5], a[6]);
+    engine.encode(with_table(a[0].picture(a[1]), a[2].as<Model>().layout), a[2].as<Model>(),
+                  *encoding_tables(a[3]), a[4], a[4].head.rows, a[5], a[6]);
   } else {
     std::abort();
   }

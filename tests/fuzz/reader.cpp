@@ -7,6 +7,7 @@
 #include <random>
 #include <stdexcept>
 
+#include "../../kernels/batch/device_plan.h"
 #include "../../kernels/include/gpucodec.h"
 #include "../../kernels/reader/xxh3.h"
 #include "heap_meter.h"
@@ -169,6 +170,27 @@ void try_without_pixel_limits(const Buffer& bytes) {
   if (file.handle) decoded(file, 0, {sizeof(gpucodec_request), 0, 0, 1, 1, 0, nullptr});
 }
 
+// Plans a region of each picture for a GPU, into a buffer of exactly the planned size.
+void try_device_plan(const Buffer& bytes, std::mt19937& random) {
+  const gc::batch::FileBatch batch({{bytes.data(), bytes.size()}}, nullptr, 1, kMaxPixels / 4);
+  if (!batch.at(0)) return;
+  gc::batch::frame_number_of(*batch.at(0));
+  std::vector<gc::batch::Job> jobs;
+  for (const gc::reader::Stored& picture : batch.at(0)->pictures) {
+    const uint32_t width = picture.shape.width, height = picture.shape.height;
+    const gc::i64 x = random() % 2 ? 0 : random() % width, y = x ? random() % height : 0;
+    if (jobs.size() < kArraysTried)
+      jobs.push_back({0, gc::i64(jobs.size()), x, y, width - x, height - y, 0, 0});
+  }
+  const gc::i64 offsets[kArraysTried] = {};
+  const gc::batch::DevicePlan plan(batch, jobs.data(), offsets, gc::i64(jobs.size()), 1 << 22);
+  if (plan.upload_bytes > 1 << 26) return;
+  Buffer upload(size_t(plan.upload_bytes));
+  bool failed[kArraysTried];
+  gc::u64 checksums[kArraysTried];
+  plan.write(upload.data(), failed, checksums);
+}
+
 }  // namespace
 
 bool gc::reader::passes(u64, u64) { return checksums_until_failure-- != 0; }
@@ -196,6 +218,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* input, size_t size) {
     try_array(file, twin, found_by_name(file, twin, (first + turn) % count, random), random);
   if (const char* metadata = gpucodec_metadata(file.handle, &size)) check(!metadata[size]);
   try_without_pixel_limits(bytes);
+  try_device_plan(bytes, random);
 
   checksums_until_failure = random() % 4 ? -1 : int(random() % 4);
   try_restoring(twin, int(random() % 16));

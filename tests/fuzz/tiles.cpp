@@ -101,7 +101,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     std::vector<u8> result = decoded;
     result.push_back(is_whole);
     if (round_trip) {
-      engine.encode(from, model, entries.data(), &tile, 1, coded.data(), span);
+      engine.encode(from, model, *encoding_tables(entries.data()), &tile, 1, coded.data(), span);
       if (!decode(coded.data()) || decoded != source) std::abort();
       result.insert(result.end(), coded.begin() + span[0], coded.end());
     }
