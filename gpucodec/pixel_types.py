@@ -19,7 +19,7 @@ class SampleType(NamedTuple):
     @property
     def coded(self) -> "SampleType":
         """The 16-bit or 32-bit type that the entropy coder uses for values of this type."""
-        return {1: INT16, 8: INT32}.get(self.size, self) if self.is_integer else self
+        return _CODED_BY_SIZE.get(self.size, self) if self.is_integer else self
 
 
 def _integer(name: str, size: int, form_code: int) -> SampleType:
@@ -40,6 +40,7 @@ BOOL = _integer("bool", 1, 9)
 INT64 = _integer("int64", 8, 10)  # only with values that fit int32
 FLOAT64 = SampleType("float64", 8, "float64", None, None)  # only read from .npy files
 
+_CODED_BY_SIZE = {1: INT16, 8: INT32}
 INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64)
 SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, *INTEGERS, FLOAT64)
 BY_NAME = {sample.name: sample for sample in SAMPLE_TYPES}
@@ -68,7 +69,10 @@ class PixelType(NamedTuple):
 
     @property
     def coded(self) -> "PixelType":
-        return self._replace(sample=self.sample.coded) if self.sample.is_integer else self
+        coded = self.sample.coded
+        return (
+            self if coded is self.sample else PixelType(coded, self.channels, self.has_channel_axis)
+        )
 
     @property
     def pixel_bytes(self) -> int:

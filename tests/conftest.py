@@ -13,7 +13,7 @@ import pytest
 from emulation import arm
 
 from gpucodec import backends
-from gpucodec.backends.cuda import runtime
+from gpucodec.backends.cuda import jpegs, runtime
 from gpucodec.errors import BackendUnavailableError
 
 OPTIONAL_MODULES = {"av", "cv2", "hypothesis", "OpenEXR", "PIL"}
@@ -84,6 +84,12 @@ def host_fallbacks(request, monkeypatch):
     yield
     is_expected = request.node.get_closest_marker("host_fallback")
     assert bool(failures) == bool(is_expected), f"fallbacks to the host: {failures}"
+
+
+@pytest.fixture(autouse=True)
+def small_previews_on_the_device(monkeypatch):
+    """Test pictures are small, and would otherwise never reach nvJPEG."""
+    monkeypatch.setattr(jpegs, "MAX_HOST_PREVIEW_PIXELS", 0)
 
 
 @pytest.fixture(scope="session")

@@ -46,6 +46,7 @@ READER = gpucodec.VideoReader(io.BytesIO(written(record)), threads=2)
 CALLS = {
     "encode": lambda: [gpucodec.encode(RGB, **settings) for settings in SETTINGS],
     "decode": lambda: [*map(gpucodec.decode, FILES), gpucodec.decode(FILES[4], backend="numpy")],
+    "decode_batch": lambda: gpucodec.decode_batch([FILES[4], READER.raw(2)] * 3, "depth3"),
     "decode_sdr": lambda: gpucodec.decode_sdr(FILES[0]),
     "compress": lambda: list(map(gpucodec.compress, ORIGINALS)),
     "decompress": lambda: list(map(gpucodec.decompress, FILES)),
@@ -62,7 +63,7 @@ CALLS = {
     "Encoder": lambda: list(gpucodec.Encoder(threads=2).map([RGBE] * 3)),
     "Decoder": lambda: list(gpucodec.Decoder(threads=2).map(FILES)),
     "VideoWriter": lambda: written(record),
-    "VideoReader": lambda: [READER[:], *READER, *READER.load(1).values(), READER.width],
+    "VideoReader": lambda: [READER[:], *READER, *READER.load([1, 0]).values(), READER.width],
 }
 
 

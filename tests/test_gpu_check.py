@@ -114,7 +114,7 @@ def test_the_benchmark_checks_each_round_trip(script, emulate, folder, monkeypat
     figures, failures = benchmark.measure(
         "RGBE", {"image": pictures.photo(80, 48).reshape(2, 40, 48, 4)}, 1
     )
-    assert "did not come back" in failures["a plain copy"] and "a plain copy" not in figures
+    assert "did not round-trip" in failures["a plain copy"] and "a plain copy" not in figures
     assert failures["nvCOMP ANS"] == "not installed"
 
 

@@ -152,7 +152,10 @@ class StageTimer:
     def in_parallel(
         self, first: Callable[..., Any], second: Callable[..., Any], pixels: int
     ) -> Any:
-        return first(self), second(self)
+        return first(self)(), second(self)
+
+    def queue_jpegs(self, previews: list[tuple[Any, bool]], quality: int) -> Callable[[], Any]:
+        return lambda: [self.encode_jpeg(sdr, quality, optimise) for sdr, optimise in previews]
 
     def _timed(self, name: str, kernel: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:

@@ -14,7 +14,7 @@ from unittest import mock
 
 import gpucodec
 from gpucodec import backends
-from gpucodec.backends.cuda import codecs, runtime
+from gpucodec.backends.cuda import codecs, jpegs, runtime
 from gpucodec.codec import selfcheck, slrme
 from gpucodec.container import hdr_layer
 
@@ -128,6 +128,7 @@ def cross_check(arrays: dict[str, Any], options: dict[str, Any]) -> list[Any]:
     return [len(by_gpu), len(by_cpu), *map(len, streams.values())]
 
 
+@mock.patch.object(jpegs, "MAX_HOST_PREVIEW_PIXELS", 0)  # so that small previews test nvJPEG too
 def pictures(folder: Path | None) -> bool:
     print("GPU:", runtime.describe_device())
     rows, failures = [], []

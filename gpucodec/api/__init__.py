@@ -1,5 +1,6 @@
 """The public API: functions for images and files, and classes for streams and videos."""
 
+from .batches import decode_batch
 from .files import imread, imwrite, load, save
 from .images import (
     ArrayInfo,
@@ -30,6 +31,7 @@ __all__ = [
     "VideoWriter",
     "compress",
     "decode",
+    "decode_batch",
     "decode_sdr",
     "decompress",
     "encode",

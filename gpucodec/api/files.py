@@ -223,9 +223,29 @@ def load_stored(
     out: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     """Implements `load` for a gpucodec file that has already been parsed."""
+    return _read_all(backend, select_named(stored, names, options), options, region, out or {})
+
+
+def select_named(
+    stored: Stored, names: Iterable[str] | None, options: DecodeOptions
+) -> dict[str, Selection]:
+    """Returns the selections that `load` reads from a gpucodec file."""
     listed = formats.select_all(stored, options)
-    chosen = _select_by_name(listed, names, options, lambda each: formats.select(stored, each))
-    return _read_all(backend, chosen, options, region, out or {})
+    return _select_by_name(listed, names, options, lambda each: formats.select(stored, each))
+
+
+def check_loading(
+    selections: Mapping[str, Selection], out: Mapping[str, Any], options: DecodeOptions
+) -> None:
+    """Checks the selected arrays' total size, and that `out` names no other array."""
+    for name in out.keys() - selections.keys():
+        raise ValueError(f"out has an array {name!r}, which is not among those that are read")
+    check_bytes(sum(each.size_in_bytes for each in selections.values()), options.max_pixels)
+
+
+def default_dtype_of(selected: Selection) -> str | None:
+    """Returns the type that `load` converts to if the caller names none."""
+    return "float32" if selected.pixel_type.is_rgbe else None
 
 
 def _select_by_name(
@@ -257,13 +277,9 @@ def _read_all(
     out: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Validates every request, and then decodes the selected arrays into a dict."""
-    for name in out.keys() - selections.keys():
-        raise ValueError(f"out has an array {name!r}, which is not among those that are read")
-    check_bytes(sum(each.size_in_bytes for each in selections.values()), options.max_pixels)
+    check_loading(selections, out, options)
     requests = {
-        name: selection.request(
-            each, options, region, out.get(name), "float32" if each.pixel_type.is_rgbe else None
-        )
+        name: selection.request(each, options, region, out.get(name), default_dtype_of(each))
         for name, each in selections.items()
     }
     pictures = [each.picture for each in selections.values() if each.picture]

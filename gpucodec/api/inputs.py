@@ -1,15 +1,20 @@
 """Validates the images passed to the writers, and prepares the images for the encoder."""
 
+from __future__ import annotations  # or each call evaluates its nested functions' annotations
+
 import dataclasses
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import Backend
+from ..backends.protocol import Array, new_accumulators
 from ..codec import encoder, sources
 from ..codec.selfcheck import open_backend
+from ..codec.sources import FrameInput, NamedViews
 from ..codec.views import FLOATS, LOOKS_LIKE_RGBA, View, looks_like_rgba
 from ..container import named
 from ..container.chunks import Chunks
@@ -19,6 +24,7 @@ from ..formats.radiance import file as radiance
 from ..formats.radiance import header
 from ..options import RGBE_PROFILES, Content, EncodeOptions
 from ..pixel_types import MAX_CHANNELS
+from ..system.threads import cached_property
 
 _FEW_CHANNELS = 4
 _REMEDIES = 'pass profile="exact" to keep four channels, or if it is RGBE, profile="compact"'
@@ -46,46 +52,93 @@ class ImagePreparer:
         self._options = options
         self._rounds_by_default = rounds_by_default
         self._checked_types: set[str] = set()
+        self._host_backend: Backend | None = None
 
     def prepare(self, image: Any, metadata: object = None, copies: bool = False) -> Prepared:
         """Prepares an array or a dict of arrays. With `copies`, the pixels are copied.
 
         On a GPU this synchronises with the caller's stream, so that worker threads need not.
         """
+        return self.prepare_together([(image, metadata)], copies)[0]
+
+    def prepare_together(
+        self, frames: Sequence[tuple[Any, object]], copies: bool
+    ) -> list[Prepared]:
+        """Prepares images, each with its metadata, with one synchronisation of their device."""
+        viewed = [self._view(*frame) for frame in frames]
+        devices = [each.device for each, _ in viewed]
+        if len(set(devices)) > 1:
+            raise ValueError("the frames are on different devices")
+        for _, options in viewed:
+            backend = self._backend_for(options, devices[0])
+        with backend.active():
+            counts = [len(each.views) if isinstance(each, NamedViews) else 1 for each, _ in viewed]
+            accumulators = new_accumulators(backend, sum(counts))
+            inputs = [
+                sources.adopt_named(backend, each, options, copies)
+                if isinstance(each, NamedViews)
+                else _adopt_image(backend, each, options, accumulators[first], copies)
+                for (each, options), first in zip(
+                    viewed, itertools.accumulate([0, *counts]), strict=False
+                )
+            ]
+            analysed = sources.from_frames(backend, inputs, accumulators)
+        pairs = zip(analysed, viewed, strict=True)
+        return [Prepared(backend, source, options) for source, (_, options) in pairs]
+
+    def _backend_for(self, options: EncodeOptions, device: int | None) -> Backend:
+        if self._host_backend and device is None:
+            return self._host_backend
+        backend = open_backend(options, device)  # which checks this profile on a GPU
+        if backend.device is None and device is None:
+            self._host_backend = backend
+        return backend
+
+    def _view(self, image: Any, metadata: object) -> tuple[View | NamedViews, EncodeOptions]:
+        """Validates a frame, and chooses its profile."""
         if isinstance(image, Mapping) or metadata is not None:
-            return self._prepare_named(image, metadata, copies)
+            return self._view_named(image, metadata), self._named_options
         view = sources.view_image(image, self._options, may_round=self._rounds_by_default)
         options = sources.options_for(view, self._options, self._rounds_by_default)
         is_guess = self._options.profile is None and options.profile in RGBE_PROFILES
         if is_guess and view.dtype not in self._checked_types:
             check_default_profile(view, is_strict=not self._rounds_by_default)
             self._checked_types.add(view.dtype)
-        backend = open_backend(options, view.device)
-        with backend.active():
-            source = sources.to_source(backend, view, options, copies, header.is_xyz(view.header))
-            if view.header and source.pixel_type.is_rgbe:
-                chunks = _header_chunk(backend.download(source.pixels), view.header)
-                source = dataclasses.replace(source, chunks=chunks)
-            elif view.header:
-                warn(
-                    "the header of an HdrImage is kept only with RGBE, and is dropped here; pass "
-                    "the array itself, with the header in the metadata"
-                )
-        return Prepared(backend, source, options)
+        return view, options
 
-    def _prepare_named(self, arrays: Any, metadata: object, copies: bool) -> Prepared:
+    @cached_property
+    def _named_options(self) -> EncodeOptions:
+        return self._options.choose_profile(Content.OTHER)
+
+    def _view_named(self, arrays: Any, metadata: object) -> NamedViews:
         if self._options.profile in RGBE_PROFILES:
             raise ValueError('named arrays and metadata need profile="exact"')
-        options = self._options.choose_profile(Content.OTHER)
         arrays = dict(arrays) if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}
         if metadata is None and isinstance(arrays.get(npz.METADATA_MEMBER), bytes):
             # numpy.load returns the metadata of a restored .npz file as this bytes member.
             metadata = named.parse_metadata(arrays.pop(npz.METADATA_MEMBER))
-        views = sources.view_named(arrays, metadata)
-        backend = open_backend(options, views.device)
-        with backend.active():
-            source = sources.to_named_source(backend, views, options, copies)
-        return Prepared(backend, source, options)
+        return sources.view_named(arrays, metadata)
+
+
+def _adopt_image(
+    backend: Backend, view: View, options: EncodeOptions, accumulator: Array, copies: bool
+) -> FrameInput:
+    """Puts an image on the backend. The source of an HdrImage keeps its header."""
+    xyz = bool(view.header) and header.is_xyz(view.header)
+    frame = sources.adopt_image(backend, view, options, accumulator, copies, xyz)
+
+    def with_header(analysed: list[sources.Source]) -> sources.Source:
+        source = frame.finish(analysed)
+        if source.pixel_type.is_rgbe:
+            chunks = _header_chunk(backend.download(source.pixels), view.header)
+            return dataclasses.replace(source, chunks=chunks)
+        warn(
+            "the header of an HdrImage is kept only with RGBE, and is dropped here; pass "
+            "the array itself, with the header in the metadata"
+        )
+        return source
+
+    return frame._replace(finish=with_header) if view.header else frame
 
 
 def _header_chunk(rgbe: NDArray[np.uint8], text: str) -> Chunks:

@@ -1,22 +1,15 @@
 """`Encoder` and `Decoder`, which process a sequence of frames in parallel."""
 
-import functools
+import contextlib
 import weakref
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Any, Self, TypeVar
 
-from ..backends import Backend
-from ..backends.protocol import Array
-from ..codec import views
-from ..codec.pipeline import Task, in_order
-from ..codec.selection import read_indexed
-from ..codec.selfcheck import open_backend
-from ..codec.stream import StreamState
-from ..container.stored import claimed_shapes
+from ..codec.pipeline import run_tasks
 from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions, explains_unknown_options
-from . import inputs
-from .file_arguments import select
-from .inputs import ImagePreparer
+from .batch_files import Files
+from .stream_decoding import decoded, ready_files
+from .stream_encoding import FrameEncoder, Frames
 
 Result = TypeVar("Result")
 
@@ -68,34 +61,31 @@ class Encoder(_StreamOwner):
         super().__init__()
         self._options = EncodeOptions.from_arguments(locals())
 
-    def map(self, frames: Iterable[Any]) -> Iterator[bytes]:
+    def map(
+        self,
+        frames: Iterable[Any] | Mapping[str, Any],
+        metadata: Iterable[Mapping[str, Any] | None] | None = None,
+    ) -> Iterator[bytes]:
         """Encodes each frame as a JPEG file that can be decoded independently.
 
         Args:
-            frames: Images or dicts as `encode` takes them, or a `VideoReader`. Each frame is copied
-                before the next is asked for, so the producer may refill one buffer.
+            frames: An iterable of images or dicts as `encode` takes them, a stacked array, a dict
+                of stacked arrays, or a `VideoReader`. Each frame of an iterator is copied before
+                the next is asked for, so the producer may refill one buffer.
+            metadata: One item for each frame: a dict as `encode` takes it, or None.
 
         Returns:
             The files' bytes, lazily and in order. An encoding error names its frame, and is raised
             after the earlier frames have been yielded.
         """
-        inputs.check_frames(frames, "encode")
+        return self._tracked(self._encoded(Frames(frames, metadata, self._options, "encode")))
+
+    def _encoded(self, frames: Frames) -> Generator[bytes, None, None]:
         options = self._options
-        state = StreamState()
-        preparer = ImagePreparer(options)
-
-        def prepare(pair: tuple[Any, object]) -> Task[bytes]:
-            return state.task(*preparer.prepare(*pair, copies=options.thread_count > 1))
-
-        return self._tracked(in_order(with_metadata(frames, options), prepare, options))
-
-
-def with_metadata(frames: Iterable[Any], options: EncodeOptions) -> Iterable[tuple[Any, object]]:
-    """Pairs each frame with its metadata. A `VideoReader` also supplies all of a frame's arrays."""
-    if hasattr(frames, "_complete_frames"):
-        complete: Iterable[tuple[Any, object]] = frames._complete_frames(options)
-        return complete
-    return ((frame, None) for frame in frames)
+        tasks = FrameEncoder(options).tasks(frames, frames.are_ready, options.thread_count > 1)
+        with contextlib.closing(run_tasks(tasks, options)) as runs:
+            for files in runs:
+                yield from files
 
 
 class Decoder(_StreamOwner):
@@ -127,28 +117,7 @@ class Decoder(_StreamOwner):
             The arrays, lazily and in order. A decoding error names its frame, and is raised after
             the earlier frames have been yielded.
         """
-        return self._tracked(decoded(blobs, self._options))
+        return self._map_groups(ready_files(blobs))
 
-
-def decoded(
-    blobs: Iterable[Any],
-    options: DecodeOptions,
-    numbers: Iterable[int] | None = None,
-    part: tuple[Any, ...] = (),
-) -> Generator[Array, None, None]:
-    """Decodes the files in parallel, and yields each array, indexed by `part`, in order."""
-    prepare = functools.partial(decoding_task, options=options, part=part)
-    return in_order(blobs, prepare, options, numbers)
-
-
-def decoding_task(blob: Any, options: DecodeOptions, part: tuple[Any, ...] = ()) -> Task[Array]:
-    """Returns a task that decodes a file. A non-empty `part` is an index into the decoded array."""
-    data = views.as_bytes(blob, "data")
-
-    def work(worker: Backend) -> Array:
-        selection = select(data, worker, options, not part)
-        return read_indexed(worker, selection, options, part)
-
-    backend = open_backend(options)
-    share = backend.device_share_of(lambda: claimed_shapes(data))
-    return Task(backend, work, gives_array=True, share=share)
+    def _map_groups(self, groups: Iterable[Files]) -> Iterator[Any]:
+        return self._tracked(decoded(groups, self._options))

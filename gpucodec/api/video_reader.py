@@ -5,10 +5,13 @@ import dataclasses
 import operator
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
+
 from .. import formats
+from ..codec.batch_decoder import OpenBatch
 from ..codec.selection import Selection, read_indexed
 from ..codec.selfcheck import open_backend
 from ..container import jpeg
@@ -35,9 +38,12 @@ from ..options import (
 from ..system import open_files
 from ..system.threads import cached_property
 from . import images
+from .batch_files import Files
+from .batches import Query, decode_stack, decode_stacks, decode_whole
 from .file_arguments import File, open_file
 from .files import device_of, load_stored
-from .streams import Decoder, decoded, decoding_task
+from .stream_decoding import decode_singly, decoded
+from .streams import Decoder
 
 
 class VideoReader:
@@ -125,11 +131,15 @@ class VideoReader:
         return self._first_intact_frame().size
 
     def _first_intact_frame(self) -> Selection:
-        """Returns the selection for the first undamaged frame."""
+        return formats.select(open_stored(self._read(self._first_intact_number())), self._options)
+
+    def _first_intact_number(self) -> int:
+        """Returns the number of the first undamaged frame."""
         finder = self._finder
         for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
             with contextlib.suppress(DamagedError):
-                return formats.select(open_stored(self._read(number)), self._options)
+                formats.select(open_stored(self._read(number)), self._options)
+                return number
         raise damaged("it has no whole frame")
 
     def __len__(self) -> int:
@@ -138,33 +148,73 @@ class VideoReader:
     def __getitem__(self, index: Any) -> Any:
         index, *within = index if isinstance(index, tuple) and index else [index]
         part = tuple(within)
-        if isinstance(index, slice):
-            return self._decode_stack(range(len(self))[index], part)
-        if isinstance(index, list | range) or getattr(index, "ndim", 0) == 1:
-            indices = index.tolist() if hasattr(index, "tolist") else index
-            if any(isinstance(each, bool) for each in indices):
-                raise TypeError("the index is a mask; pass the frames' numbers")
-            return self._decode_stack(list(map(self._frame_number, indices)), part)
+        if isinstance(index, slice | list | range) or getattr(index, "ndim", 0) == 1:
+            numbers, leading = self._frame_numbers(index)
+            if len(leading) != 1:
+                raise TypeError("the index has several axes; call load, which takes any shape")
+            return self._decode_stack(numbers, part)
         number = self._frame_number(index, "a number, a slice or a list")
-        task = decoding_task(self._read(number), self._options, part)
-        with error_context(f"frame {number}"):
-            return task.run(task.backend)
+        data = self._read(number)
+        backend = open_backend(self._options)
+        with error_context(f"frame {number}"), backend.active():
+            return decode_singly(backend, data, self._options, part)
+
+    def __getitems__(self, indices: Sequence[int]) -> list[Any]:
+        """Returns `[video[index] for index in indices]`. PyTorch's DataLoader calls this."""
+        if not all(hasattr(index, "__index__") and not np.ndim(index) for index in indices):
+            return [self[index] for index in indices]
+        numbers = list(map(self._frame_number, indices))
+        return list(decoded([_VideoFrames(self, numbers)], self._options))
+
+    def raw(self, index: int) -> bytes:
+        """Returns a frame's JPEG file, for `decode` or `decode_batch`. Decodes no pixels."""
+        return self._read(self._frame_number(index))
 
     def load(
         self,
-        index: int,
+        index: Any,
         names: Iterable[str] | None = None,
-        *,
         region: Any = None,
         out: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        """Reads one frame's arrays by their names, as `gpucodec.load` reads a file's."""
-        number = self._frame_number(index)
-        data = self._read(number)
-        backend = open_backend(self._options, device_of(out))
-        with error_context(f"frame {number}"), backend.active():
-            options = dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
-            return load_stored(backend, open_file(data), names, options, region, out)
+        """Reads frames' arrays by their names, as `gpucodec.load` reads a file's.
+
+        Args:
+            index: A frame's number; or a slice, a list or an array of any shape, which then gives
+                the first axes of each result. Many frames are decoded as by `decode_batch`.
+            names: The arrays that are wanted; by default all.
+            region: `np.s_[top:bottom, left:right]`, or a flat list with one for each frame.
+            out: Arrays to fill, by name. With several frames, an error may leave them partly
+                written.
+        """
+        numbers, leading = self._frame_numbers(index)
+        options = self._loading_options
+        listed = None if names is None else [names] if isinstance(names, str) else list(names)
+        if not leading:
+            return self._load_one(numbers[0], Query(options, True, listed), region, out)
+        self._check_present(numbers)
+        frames = _VideoFrames(self, numbers or [self._first_intact_number()])
+        if not numbers and isinstance(region, list):
+            region = None
+        return decode_stacks(frames, Query(options, True, listed), leading, region, out or {})
+
+    def _load_one(
+        self, number: int, query: Query, region: Any, out: Mapping[str, Any] | None
+    ) -> dict[str, Any]:
+        backend = open_backend(query.options, None if out is None else device_of(out))
+        with backend.active():
+            is_whole = region is None and out is None
+            if is_whole and (arrays := decode_whole(backend, _VideoFrames(self, [number]), query)):
+                return arrays
+            data = self._read(number)
+            with error_context(f"frame {number}"):
+                return load_stored(
+                    backend, open_file(data), query.names, query.options, region, out
+                )
+
+    @cached_property
+    def _loading_options(self) -> DecodeOptions:
+        return dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
 
     def _complete_frames(self, writing: EncodeOptions) -> Iterator[tuple[Any, object]]:
         """Yields each frame with all its arrays and metadata, for a writer that copies this video.
@@ -214,22 +264,43 @@ class VideoReader:
             raise IndexError(f"no frame {number} in a video of {len(self)}")
         return number % len(self)
 
-    def _decode_stack(self, numbers: range | list[int], part: tuple[Any, ...]) -> Any:
-        """Decodes the frames, each indexed by `part`, into one array."""
-        if not isinstance(self._finder, Cues):  # report lost frames before allocating the stack
+    def _frame_numbers(self, index: Any) -> tuple[Sequence[int], tuple[int, ...]]:
+        """Converts a number, a slice or an array of any shape to frame numbers, and their shape."""
+        if isinstance(index, int):
+            return [self._frame_number(index)], ()
+        if isinstance(index, slice):
+            numbers = range(len(self))[index]
+            return numbers, (len(numbers),)
+        if not isinstance(index, list | tuple | range) and not getattr(index, "ndim", 0):
+            return [self._frame_number(index, "a frame's number, a slice or a list")], ()
+        indices = np.array(_as_lists(index), object)
+        if any(isinstance(each, bool) for each in indices.flat):
+            raise TypeError("the index is a mask; pass the frames' numbers")
+        return list(map(self._frame_number, indices.flat)), tuple(
+            getattr(index, "shape", indices.shape)
+        )
+
+    def _check_present(self, numbers: Sequence[int]) -> None:
+        """Reports a frame that is known to be lost, before a stack is allocated."""
+        if not isinstance(self._finder, Cues):
             for number in numbers:
                 if number not in self._finder.tracks[0].entries:
                     self._read(number)
+
+    def _decode_stack(self, numbers: Sequence[int], part: tuple[Any, ...]) -> Any:
+        """Decodes the frames, each indexed by `part`, into one array."""
+        self._check_present(numbers)
+        frames = _VideoFrames(self, numbers)
+        if numbers and not part:
+            return decode_stack(frames, self._options)
         backend = open_backend(self._options)
         stack = None
         with backend.active():
             if not numbers:
                 frame = read_indexed(backend, self._first_intact_frame(), self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
-            with contextlib.closing(
-                decoded(map(self._read, numbers), self._options, numbers, part)
-            ) as frames:
-                for place, frame in enumerate(frames):
+            with contextlib.closing(decoded([frames], self._options, part)) as parts:
+                for place, frame in enumerate(parts):
                     if stack is None:
                         stack = backend.xp.empty((len(numbers), *frame.shape), frame.dtype)
                     if (frame.shape, frame.dtype) != (stack.shape[1:], stack.dtype):
@@ -241,7 +312,7 @@ class VideoReader:
         return stack
 
     def __iter__(self) -> Iterator[Any]:
-        return self._decoder.map(map(self._read, range(len(self))))
+        return self._decoder._map_groups([_VideoFrames(self, range(len(self)))])
 
     def close(self) -> None:
         self._decoder.close()
@@ -289,6 +360,40 @@ class VideoReader:
         if may_be_shared:
             open_stored(data)
         return data
+
+
+class _VideoFrames(Files):
+    """Frames of a video, as the files of a batch. The batch verifies them, and not Python."""
+
+    def __init__(self, reader: VideoReader, numbers: Sequence[int]) -> None:
+        super().__init__((), "frame", numbers)
+        self._reader = reader
+        self._file = reader._file
+        finder = reader._finder
+        is_shared = self._file.source.may_be_shared
+        self._cues = finder if isinstance(finder, Cues) and not is_shared else None
+
+    def read(self, index: int) -> bytes:
+        return self._reader._read(self.numbers[index])
+
+    def read_unchecked(self, index: int) -> bytes:
+        if not self._cues or self._reader._finder is not self._cues:
+            return self.read(index)
+        block = self._cues.block(self._file.read, self._file.size, self.numbers[index])
+        return self._file.block(block) if block else b""
+
+    def unexpected(self, indices: range, batch: OpenBatch) -> Iterator[int]:
+        if self._cues:
+            for index, label in zip(indices, batch.frame_numbers(), strict=True):
+                if label < 0 or not self._cues.may_point_to(label, self.numbers[index]):
+                    yield index
+
+
+def _as_lists(index: Any) -> Any:
+    """Converts arrays and tensors, also inside lists, to nested lists."""
+    if hasattr(index, "tolist"):
+        return index.tolist()
+    return list(map(_as_lists, index)) if isinstance(index, list | tuple | range) else index
 
 
 def _check_seekable(file: Any) -> None:

@@ -1,9 +1,8 @@
 """`VideoWriter` and its output files. A video is Motion JPEG in Matroska, with HDR layers."""
 
-import contextlib
+import collections
 import dataclasses
 import errno
-import itertools
 import os
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
@@ -11,8 +10,9 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from .. import file_types
-from ..codec.pipeline import Task, in_order
-from ..codec.stream import FrameSizeCheck, StreamState
+from ..codec.pipeline import run_tasks
+from ..codec.sources import Source
+from ..codec.stream import FrameSizeCheck
 from ..errors import error_context, warn
 from ..formats.video import muxer
 from ..formats.video.entries import Label
@@ -21,8 +21,7 @@ from ..options import EncodeOptions, explains_unknown_options
 from ..system import atomic, deleting, open_files
 from ..system.threads import ForkSafeLock
 from . import inputs
-from .inputs import ImagePreparer
-from .streams import with_metadata
+from .stream_encoding import FrameEncoder, Frames
 
 
 class VideoWriter:
@@ -67,8 +66,8 @@ class VideoWriter:
         name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
         if problem := file_types.suffix_mismatch(name, [file_types.VIDEO], "VideoWriter"):
             warn(problem)
-        self._preparer = ImagePreparer(self._options)
-        self._state = StreamState()
+        self._encoder = FrameEncoder(self._options)
+        self._one_thread = dataclasses.replace(self._options, threads=1)
         self._size = FrameSizeCheck()
         self._recording = (
             RecordingAtPath(Path(path).absolute(), overwrite)
@@ -99,27 +98,31 @@ class VideoWriter:
                 After any error the video is unchanged.
         """
         inputs.check_frame(frame)
-        self._record([(frame, metadata)], dataclasses.replace(self._options, threads=1))
+        self._record([(frame, metadata)], False, self._one_thread)
 
-    def extend(self, frames: Iterable[Any]) -> None:
+    def extend(
+        self,
+        frames: Iterable[Any] | Mapping[str, Any],
+        metadata: Iterable[Mapping[str, Any] | None] | None = None,
+    ) -> None:
         """Adds frames, encoding them in parallel. The file is the same as from repeated `write`s.
 
-        From a `VideoReader`, every array of each frame is copied, with the metadata. After an
-        error, the earlier frames are in the video. If the process is killed, the frames still being
-        encoded are lost.
+        The arguments are as for `Encoder.map`. From a `VideoReader`, every array of each frame is
+        copied, with the metadata. A frame is written as soon as it is encoded, even while the
+        producer is blocked. After an error, the earlier frames are in the video.
         """
-        inputs.check_frames(frames, "write")
-        self._record(with_metadata(frames, self._options), self._options)
+        paired = Frames(frames, metadata, self._options, "write")
+        self._record(paired, paired.are_ready, self._options)
 
     def _record(
-        self, frames: Iterable[tuple[Any, object]], pipeline_options: EncodeOptions
+        self, frames: Iterable[tuple[Any, object]], are_ready: bool, pipeline_options: EncodeOptions
     ) -> None:
         with self._recording_lock.held():
             if self._is_recording:
                 raise ValueError("a frame cannot be written from inside this video's own extend")
             self._is_recording = True
             try:
-                self._record_in_order(frames, pipeline_options)
+                self._record_in_order(frames, are_ready, pipeline_options)
             finally:
                 self._is_recording = False
 
@@ -139,30 +142,24 @@ class VideoWriter:
             )
 
     def _record_in_order(
-        self, frames: Iterable[tuple[Any, object]], pipeline_options: EncodeOptions
+        self, frames: Iterable[tuple[Any, object]], are_ready: bool, pipeline_options: EncodeOptions
     ) -> None:
         with self._file_lock.held():
             self._check_writable()
         if not self._muxer.count:
             self._size = FrameSizeCheck()
-        numbers = itertools.count(self._muxer.count)
+        copies = pipeline_options.thread_count > 1
+        tasks = self._encoder.tasks(frames, are_ready, copies, self._muxer.count, self._labelled)
+        collections.deque(run_tasks(tasks, pipeline_options, self._add_all), maxlen=0)
 
-        def prepare(pair: tuple[Any, object]) -> Task[bytes]:
-            backend, source, options = self._preparer.prepare(
-                *pair, copies=pipeline_options.thread_count > 1
-            )
-            self._size.check(source)
-            labelled = dataclasses.replace(
-                source, chunks=source.chunks | Label(next(numbers)).chunks()
-            )
-            return self._state.task(backend, labelled, options)
+    def _labelled(self, source: Source, number: int) -> Source:
+        self._size.check(source)
+        return source.replace(chunks=source.chunks | Label(number).chunks())
 
-        with contextlib.closing(
-            in_order(frames, prepare, pipeline_options, itertools.count(self._muxer.count))
-        ) as coded:
-            for data in coded:
-                with error_context(f"frame {self._muxer.count}"):
-                    self._add(data)
+    def _add_all(self, files: list[bytes]) -> None:
+        for data in files:
+            with error_context(f"frame {self._muxer.count}"):
+                self._add(data)
 
     def _add(self, data: bytes) -> None:
         def commit() -> None:

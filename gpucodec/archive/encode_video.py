@@ -113,7 +113,7 @@ def _write_video(
     state = StreamState()
     size = FrameSizeCheck()
 
-    def prepare(numbered: tuple[int, Input]) -> Task[bytes]:
+    def prepare(numbered: tuple[int, Input]) -> Task[list[bytes]]:
         number, frame = numbered
         label = Label(number, frame.relative.as_posix(), frame.path.stat().st_mtime_ns)
         with error_context(str(frame.path)), backend.active():
@@ -123,10 +123,11 @@ def _write_video(
             outcomes[number].remark(remarks)
             size.check(source)
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
-        return state.task(backend, labelled, options)
+        (task,) = state.tasks(backend, [labelled], options, number)
+        return task
 
     with contextlib.closing(in_order(enumerate(frames), prepare, settings.encoding)) as coded:
-        for frame, data in zip(frames, coded, strict=True):
+        for frame, (data,) in zip(frames, coded, strict=True):
             with error_context(str(frame.path)):
                 muxer.add(data)
             progress.advance()

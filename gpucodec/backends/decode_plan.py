@@ -144,7 +144,7 @@ def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None)
         if picture.checksum is not None:
             backend.checksum(pixels, accumulators[number])
         if picture.crop:
-            pixels = pixels[picture.crop].copy()
+            pixels = backend.copy(pixels[picture.crop])
         arrays.append(transforms.as_array(backend, pixels, picture.pixel_type, dtype))
     for picture, statistics in zip(
         plan.pictures, read_accumulators(backend, accumulators), strict=True

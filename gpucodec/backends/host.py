@@ -1,5 +1,7 @@
 """The base of the `numpy` and `cpu` backends: host arrays, and JPEG codecs from imagecodecs."""
 
+from __future__ import annotations  # or each call evaluates its nested functions' annotations
+
 import contextlib
 import functools
 import importlib
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 from ..container import jpeg
 from ..errors import check_memory, damaged
 from ..system.threads import ForkSafeLock, parallel_map, thread_pool
-from .protocol import FAULTS, First, Second
+from .protocol import FAULTS, CodedPicture, First, GroupTemplate, Rects, Second, Sums
 
 # The preview is coded in strips, so that threads can share both its encoding and its decoding.
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
@@ -38,6 +40,9 @@ class HostBackend:
     pictures_per_batch = 32  # each may need a megabyte of key maps, however small it is
     needs_self_check = False
     has_native_reader = False
+    has_picture_coder = False
+    batch_bytes = 1 << 28
+    task_bytes = 1 << 18
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -48,14 +53,33 @@ class HostBackend:
     def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
         raise NotImplementedError
 
+    def open_batch(self, files: list[bytes], max_pixels: int) -> Any:
+        return None
+
+    def decode_batch(self, batch: Any, jobs: Sums, targets: list[Any]) -> NDArray[np.uint8]:
+        raise NotImplementedError
+
+    def picture_coder(
+        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
+    ) -> Any:
+        raise NotImplementedError
+
+    def encode_picture(self, coder: Any, pixels: Any, guide: Any) -> CodedPicture:
+        raise NotImplementedError
+
     def report_fallback(self, failure: str, cause: Exception) -> None:
         raise NotImplementedError  # the host is the fallback
 
     def adopt(self, array: Any) -> NDArray[Any]:
         if not isinstance(array, np.ndarray):
             array = array.get(order="C")
-        native: NDArray[Any] = np.require(array, array.dtype.newbyteorder("="), ["C", "A"])
+        native: NDArray[Any] = array
+        if not (array.dtype.isnative and array.flags.c_contiguous and array.flags.aligned):
+            native = np.require(array, array.dtype.newbyteorder("="), ["C", "A"])
         return native
+
+    def copy(self, array: NDArray[Any]) -> NDArray[Any]:
+        return array.copy()
 
     def copy_into(self, target: Any, values: NDArray[Any]) -> None:
         if isinstance(target, np.ndarray):
@@ -70,13 +94,16 @@ class HostBackend:
         return contextlib.nullcontext(type(self)(1))
 
     def in_parallel(
-        self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
+        self,
+        start_first: Callable[[Any], Callable[[], First]],
+        second: Callable[[Any], Second],
+        pixels: int,
     ) -> tuple[First, Second]:
         if self.threads == 1 or pixels < _PIXELS_PER_THREAD:
-            return first(self), second(self)
+            return start_first(self)(), second(self)
         half = self.threads // 2
         with thread_pool(1) as pool:
-            pending = pool.submit(first, type(self)(half))
+            pending = pool.submit(lambda: start_first(type(self)(half))())
             result = second(type(self)(self.threads - half))
             return pending.result(), result
 
@@ -86,7 +113,7 @@ class HostBackend:
     def wait(self) -> None:
         """Does nothing, since host kernels finish before they return."""
 
-    def adopt_result(self, array: NDArray[Any], worker: Self) -> NDArray[Any]:
+    def adopt_result(self, array: NDArray[Any]) -> NDArray[Any]:
         return array
 
     def host_bytes(self, count: int) -> NDArray[np.uint8]:
@@ -128,11 +155,17 @@ class HostBackend:
         height, width, channels = sdr.shape
         # Imagecodecs checks the stride even of an axis of length 1.
         sdr = sdr.ravel().reshape(sdr.shape)
-        if optimise or channels == 1:  # each strip would get different Huffman tables
+        # Optimised strips would each get different Huffman tables.
+        if optimise or channels == 1 or height <= STRIP_ROWS:
             return encode(sdr)
         cut = [sdr[top : top + STRIP_ROWS] for top in range(0, height, STRIP_ROWS)]
         strips = parallel_map(encode, cut, self._threads_for(width * height))
         return jpeg.join_strips(strips, STRIP_ROWS, height)
+
+    def queue_jpegs(
+        self, previews: Sequence[tuple[NDArray[np.uint8], bool]], quality: int
+    ) -> Callable[[], list[bytes]]:
+        return lambda: [self.encode_jpeg(sdr, quality, optimise) for sdr, optimise in previews]
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
         head = jpeg.layout(data)

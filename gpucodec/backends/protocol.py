@@ -5,6 +5,7 @@ C-contiguous. Anything typed as a NumPy array is in host memory. `pixels` is a b
 bytes per pixel. A rectangle is a row of x, y, width and height.
 """
 
+import enum
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from types import ModuleType
@@ -13,9 +14,9 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..pixel_types import MAX_CHANNELS
+from ..pixel_types import MAX_CHANNELS, PixelType
 from .constants import HISTOGRAMS_SHAPE, STOPS
-from .structs import ColourTable, Layout, Model, Scene
+from .structs import ColourTable, KeyOrder, Layout, Model, Scene
 
 Array = Any
 First = TypeVar("First")
@@ -53,7 +54,8 @@ class ImageStatistics(NamedTuple):
     @property
     def repeats(self) -> float:
         """Returns the fraction of sampled pixels that equal the next pixel."""
-        return int(self.roughness[0, 0]) / max(int(self.roughness[:, 0].sum()), 1)
+        counts: list[int] = self.roughness[:, 0].tolist()
+        return counts[0] / max(sum(counts), 1)
 
 
 def new_accumulators(backend: "Device", count: int) -> Array:
@@ -70,16 +72,13 @@ def read_accumulators(backend: "Device", accumulators: Array) -> list[ImageStati
 
 def statistics_in(accumulators: NDArray[np.uint64]) -> list[ImageStatistics]:
     """Parses accumulators that are in host memory."""
-    statistics = []
-    for row in accumulators.reshape(-1, _ACCUMULATOR_WORDS):
-        sums = row[HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64).reshape(HISTOGRAMS_SHAPE)
-        facts = row[CHANNEL_STATISTICS:].reshape(-1, 4)
-        statistics.append(
-            ImageStatistics(
-                bool(row[FAULTS]), int(row[CHECKSUM]), sums[:STOPS], sums[STOPS:], facts
-            )
-        )
-    return statistics
+    rows = accumulators.reshape(-1, _ACCUMULATOR_WORDS)
+    sums = rows[:, HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64).reshape(-1, *HISTOGRAMS_SHAPE)
+    facts = rows[:, CHANNEL_STATISTICS:].reshape(len(rows), -1, 4)
+    return [
+        ImageStatistics(bool(faults), checksum, sums[n, :STOPS], sums[n, STOPS:], facts[n])
+        for n, (faults, checksum) in enumerate(rows[:, :HISTOGRAMS].tolist())
+    ]
 
 
 def new_accumulator(backend: "Device") -> Array:
@@ -88,6 +87,15 @@ def new_accumulator(backend: "Device") -> Array:
 
 def read_accumulator(backend: "Device", accumulator: Array) -> ImageStatistics:
     return read_accumulators(backend, accumulator)[0]
+
+
+class AnalysisJob(NamedTuple):
+    """A picture, and the settings of its analysis pass."""
+
+    pixels: Array
+    pixel_type: PixelType
+    scene: Scene
+    step: int  # as for `Encoding.analyse`
 
 
 class Channel(NamedTuple):
@@ -128,6 +136,32 @@ class Coded(NamedTuple):
     pieces: list[memoryview]  # the tiles' bytes in order, split at arbitrary points
 
 
+class GroupTemplate(NamedTuple):
+    """All that is needed to code a group, apart from its pixels."""
+
+    model: Model
+    entries: Entries
+    maps: Maps | None = None
+    ranked_in: KeyOrder | None = None  # if set, values are coded as their ranks in this order
+
+
+class CodedPicture(NamedTuple):
+    """The tiles of all a picture's groups."""
+
+    bitmaps: bytes  # of the values that occur in each plane of each ranked group
+    sizes: bytes  # of the tiles, in 32 bits each
+    pieces: list[memoryview]
+    needs_models: bool  # whether any tile is entropy-coded
+
+
+class Outcome(enum.IntEnum):
+    """The result of decoding one picture of a batch."""
+
+    DONE = 0
+    REFUSED = 1  # the host found the picture damaged, or too large for a batch
+    WRONG = 2  # a GPU's pixels failed their checks, which either the file or the GPU may cause
+
+
 class Device(Protocol):
     """A backend's memory and streams, and conversions between types of array."""
 
@@ -138,12 +172,24 @@ class Device(Protocol):
     pictures_per_batch: int  # how many of a frame's pictures are coded together
     needs_self_check: bool  # whether results are trusted only after a check against the CPU backend
     has_native_reader: bool  # whether `open_native` works
+    has_picture_coder: bool  # whether `picture_coder` and `encode_picture` work
+    batch_bytes: int  # the most decoded bytes that one batch should hold
+    task_bytes: int  # the most pixel bytes that a stream should give one worker at a time
 
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
         """Returns how many workers a stream should use, given the caller's `threads` option."""
 
     def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
         """Opens a file with the C library's reader, which decodes it without a DecodePlan."""
+
+    def open_batch(self, files: list[bytes], max_pixels: int) -> Any:
+        """Opens files for `decode_batch`, or returns None if the backend decodes only singly."""
+
+    def decode_batch(self, batch: Any, jobs: Sums, targets: list[Array]) -> NDArray[np.uint8]:
+        """Decodes each job of codec/batch_decoder.py into its slot. Returns each job's `Outcome`.
+
+        A slot that no job fills, or whose job fails, may receive arbitrary bytes.
+        """
 
     def report_fallback(self, failure: str, cause: Exception) -> None:
         """Warns that the host had to do a step at which this backend failed."""
@@ -153,6 +199,9 @@ class Device(Protocol):
 
         That is in this backend's memory, contiguous, aligned and in native byte order.
         """
+
+    def copy(self, array: Array) -> Array:
+        """Returns a contiguous copy."""
 
     def copy_into(self, target: Array, values: Array) -> None:
         """Writes this backend's values into a caller's NumPy or CuPy array of any strides."""
@@ -164,11 +213,14 @@ class Device(Protocol):
         """Returns a context that provides a backend for coding one frame on a worker thread."""
 
     def in_parallel(
-        self, first: Callable[[Self], First], second: Callable[[Self], Second], pixels: int
+        self,
+        start_first: Callable[[Self], Callable[[], First]],
+        second: Callable[[Self], Second],
+        pixels: int,
     ) -> tuple[First, Second]:
         """Runs two independent jobs, in parallel if the pixel count makes that worthwhile.
 
-        Each job receives a backend to use.
+        Each job receives a backend to use. `start_first` returns the function that finishes it.
         """
 
     def device_share_of(self, shapes: Callable[[], Sequence[tuple[int, ...]]]) -> float:
@@ -181,7 +233,7 @@ class Device(Protocol):
     def wait(self) -> None:
         """Blocks until all queued work has finished, so that any stream can use the results."""
 
-    def adopt_result(self, array: Array, worker: Any) -> Array:
+    def adopt_result(self, array: Array) -> Array:
         """Makes a worker's finished result safe for this backend's caller to keep."""
 
     def host_bytes(self, count: int) -> Bytes:
@@ -228,6 +280,9 @@ class Encoding(Device, Protocol):
     def analyse_channels(self, pixels: Array, size: int, accumulator: Array) -> None:
         """Accumulates `ImageStatistics.channels`, for values of `size` bytes."""
 
+    def analyse_pictures(self, jobs: Sequence[AnalysisJob], accumulators: Array) -> list[Array]:
+        """Does all of `transforms.analyse_each`, and returns each picture in its coded type."""
+
     def tone_map(self, pixels: Array, scene: Scene, scale: int) -> Array:
         """Returns the tone-mapped 8-bit sRGB preview, downscaled by `scale`."""
 
@@ -247,6 +302,14 @@ class Encoding(Device, Protocol):
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
         """Encodes three channels or one as JPEG. `optimise` computes optimal Huffman tables."""
+
+    def queue_jpegs(
+        self, previews: Sequence[tuple[Array, bool]], quality: int
+    ) -> Callable[[], list[bytes]]:
+        """Starts `encode_jpeg` for each (sdr, optimise), and returns the function that finishes it.
+
+        A GPU adds no synchronisation if it has had one in between.
+        """
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
         """Decodes a preview as `Decoding` will, so that the coder can predict from it."""
@@ -278,6 +341,14 @@ class Encoding(Device, Protocol):
 
     def encode_tiles(self, tile_jobs: Sequence[TileJob], expected: int) -> list[Coded]:
         """Encodes the tiles. A GPU is synchronised only once if they fit in `expected` bytes."""
+
+    def picture_coder(
+        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
+    ) -> Any:
+        """Prepares to code many pictures with the same models. All workers may share the result."""
+
+    def encode_picture(self, coder: Any, pixels: Array, guide: Array | None) -> CodedPicture:
+        """Ranks a picture's values and encodes all its tiles, in one call without the GIL."""
 
 
 class Decoding(Device, Protocol):

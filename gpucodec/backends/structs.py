@@ -1,6 +1,7 @@
 """The kernels' parameters with their C struct layouts, and helpers for buffer sizes and batches."""
 
 import enum
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -88,7 +89,12 @@ class Scene(NamedTuple):
         return cls(SCENE_FORMATS.index(pixel_type.sample), channels, channels < 3, xyz)
 
     def packed(self) -> NDArray[np.int32]:
-        return _make_struct(SCENE_STRUCT, **self._asdict()).view(np.int32)
+        return _packed_scene(self)
+
+
+@functools.lru_cache(64)
+def _packed_scene(scene: Scene) -> NDArray[np.int32]:
+    return _make_struct(SCENE_STRUCT, **scene._asdict()).view(np.int32)
 
 
 class KeyOrder(enum.Enum):

@@ -7,6 +7,7 @@ them.
 
 import enum
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..pixel_types import BFLOAT16, BOOL, INT16, UINT8, PixelType
 from .constants import VALUES
-from .protocol import Array, Device, Encoding, Maps
+from .protocol import AnalysisJob, Array, Device, Encoding, Maps
 from .structs import KeyOrder, shrunk
 
 _CELL = ((0, 0), (0, 1), (1, 0), (1, 1))  # the row and the column of each of a mosaic's channels
@@ -71,6 +72,20 @@ def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulato
     if coded.itemsize < values.itemsize:
         backend.count_faults(coded != values, accumulator)
     return coded.view(np.uint8)
+
+
+def analyse_each(
+    backend: Encoding, jobs: Sequence[AnalysisJob], accumulators: Array
+) -> list[Array]:
+    """Runs each picture's analysis kernels, and returns its pixels in their coded type."""
+    all_coded = []
+    for number, (pixels, pixel_type, scene, step) in enumerate(jobs):
+        accumulator = accumulators[number]
+        backend.analyse(pixels, scene, step, accumulator)
+        all_coded.append(as_coded(backend, pixels, pixel_type, accumulator))
+        if not pixel_type.is_rgbe:
+            backend.analyse_channels(all_coded[-1], pixel_type.sample.coded.size, accumulator)
+    return all_coded
 
 
 def from_coded(coded: Array, pixel_type: PixelType) -> Array:

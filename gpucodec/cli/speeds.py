@@ -80,7 +80,7 @@ def _stage_rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[
         image = sources.view_image(frame, options)
         source = sources.to_source(backend, image, options)
         preview = preview_of(source, options)
-        layer = encoder.layer_encoder_of(source, options, None)
+        layer = encoder.layer_encoder_of([source], options)
         choices = layer.choose(backend)
         data = encoder.encode(backend, source, options)
         choice: Any = choices

@@ -1,7 +1,9 @@
 """Encodes a source as a complete file: a JPEG preview plus an HDR layer."""
 
-import functools
-from collections.abc import Callable
+from __future__ import annotations  # or each call evaluates its nested functions' annotations
+
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..backends.protocol import Array, Encoding
@@ -10,68 +12,97 @@ from ..container.chunks import Chunks
 from ..options import Content, EncodeOptions
 from ..preview.render import preview_of
 from . import planes, rgbe, slrme
-from .sources import Source, _plane_pictures
+from .sources import Source
 
 # A chooser receives a function that computes this frame's coding choices, and returns the choices
 # to use, which may be an earlier frame's.
 Chooser = Callable[[Callable[[], Any]], Any]
 
 
+class _Guide:
+    """A frame's decoded preview, from which `compact` and `paper` predict. It is made on demand."""
+
+    def __init__(self, backend: Encoding, preview_jpeg: bytes) -> None:
+        self._backend = backend
+        self._jpeg = preview_jpeg
+        self._pixels: Array = None
+        self.chunks: Chunks = {}
+
+    def __call__(self) -> Array:
+        if self._pixels is None:
+            sdr = self._backend.decode_jpeg(self._jpeg)
+            self.chunks = {b"GUID": [stored.PREVIEW_CHECKSUM.pack(hdr_layer.checksum(sdr))]}
+            self._pixels = self._backend.upload(sdr)
+        return self._pixels
+
+
 def layer_encoder_of(
-    source: Source, options: EncodeOptions, guide: Callable[[], Array] | None
+    frames: Sequence[Source], options: EncodeOptions, guides: Sequence[_Guide] = ()
 ) -> rgbe.RgbeEncoder | planes.PlaneEncoder:
-    """Returns the HDR layer's encoder for the source's pixel type."""
-    if source.pixel_type.is_rgbe:
-        return rgbe.RgbeEncoder(source.pixels, source.statistics, guide)
-    return planes.PlaneEncoder(_plane_pictures(source), options.effort)
+    """Returns the encoder of the frames' HDR layers, for their pixel type."""
+    if frames[0].pixel_type.is_rgbe:
+        pairs = itertools.zip_longest(frames, guides)
+        return rgbe.RgbeEncoder([rgbe.RgbePicture(f.pixels, f.statistics, g) for f, g in pairs])
+    return planes.PlaneEncoder([frame.plane_inputs for frame in frames], options.effort)
 
 
-def encode(
-    backend: Encoding, source: Source, options: EncodeOptions, chooser: Chooser | None = None
-) -> bytes:
-    """Returns the encoded file. The frames of a stream pass a `chooser` to share coding choices."""
-    preview = preview_of(source, options)
-    profile = options.choose_profile(Content.of(source.pixel_type)).profile
+def encode(backend: Encoding, source: Source, options: EncodeOptions) -> bytes:
+    """Returns the encoded file."""
+    return encode_frames(backend, [source], options)[0]
+
+
+def encode_frames(
+    backend: Encoding,
+    frames: Sequence[Source],
+    options: EncodeOptions,
+    chooser: Chooser | None = None,
+) -> list[bytes]:
+    """Returns the files of frames that have one `model_key`, and that share their coding choices.
+
+    A stream passes a `chooser`, to share the choices with other calls too.
+    """
+    previews = [preview_of(frame, options) for frame in frames]
+    pixel_type = frames[0].pixel_type
+    profile = options.choose_profile(Content.of(pixel_type)).profile
     assert profile
-    if options.gain_map and source.pixel_type.is_integer:
+    if options.gain_map and pixel_type.is_integer:
         raise ValueError(
             "gain_map (--gain-map) needs a floating-point or RGBE image, and this one is "
-            f"{source.pixel_type.sample.name}"
+            f"{pixel_type.sample.name}"
         )
-    if preview.step > 1 and source.pixel_type.is_rgbe:
+    if previews[0].step > 1 and pixel_type.is_rgbe:
         profile = "fast"  # the preview is too small to predict from
-    guide_chunks: Chunks = {}
 
-    def encode_preview(worker: Encoding) -> bytes:
-        return preview.encode(worker, int(options.quality))
+    def start_previews(worker: Encoding) -> Callable[[], list[bytes]]:
+        rendered = [(preview.sdr(worker), preview.is_flat) for preview in previews]
+        return worker.queue_jpegs(rendered, int(options.quality))
 
-    def choose(worker: Encoding) -> Any:
-        return chooser(lambda: layer.choose(worker)) if chooser else layer.choose(worker)
+    def encode_layers(worker: Encoding, guides: Sequence[_Guide] = ()) -> list[list[Chunks]]:
+        layer = layer_encoder_of(frames, options, guides)
+        choices: Any = chooser(lambda: layer.choose(worker)) if chooser else layer.choose(worker)
+        return layer.encode(backend, choices, bool(chooser) and not guides)
 
-    @functools.cache
-    def guide() -> Array:
-        sdr = backend.decode_jpeg(preview_jpeg)
-        guide_chunks[b"GUID"] = [stored.PREVIEW_CHECKSUM.pack(hdr_layer.checksum(sdr))]
-        return backend.upload(sdr)
-
-    layer = layer_encoder_of(source, options, guide if profile == "compact" else None)
-    if profile == "paper":
-        preview_jpeg = encode_preview(backend)
-        coded = [slrme.encode(backend, source.pixels, guide(), slrme=options.slrme, ht=options.ht)]
-    elif profile == "compact":
-        preview_jpeg = encode_preview(backend)
-        coded = layer.encode(backend, choose(backend), False)
+    if profile in ("paper", "compact"):
+        jpegs = start_previews(backend)()
+        guides = [_Guide(backend, jpeg) for jpeg in jpegs]
+        if profile == "paper":
+            layers = [
+                [slrme.encode(backend, frame.pixels, guide(), slrme=options.slrme, ht=options.ht)]
+                for frame, guide in zip(frames, guides, strict=True)
+            ]
+        else:
+            layers = encode_layers(backend, guides)
+        layers = [[guide.chunks | chunks] for guide, (chunks,) in zip(guides, layers, strict=True)]
+        del guides  # before assembling the files, when memory use peaks
     else:
         # The preview is encoded in parallel with the tiles, whose threads use the remaining time.
-        preview_jpeg, coded = backend.in_parallel(
-            encode_preview,
-            lambda worker: layer.encode(backend, choose(worker), bool(chooser)),
-            preview.pixels.shape[0] * preview.pixels.shape[1],
-        )
-    guide.cache_clear()  # free the guide before assembling the file, when memory use peaks
-    gains = preview.gain_map(backend, preview_jpeg) if options.gain_map else None
-    pictures = zip(source.pictures_to_code(), coded, strict=True)
-    described = [picture.picture_chunk() | guide_chunks | chunks for picture, chunks in pictures]
-    chunks = source.finished_chunks(described)
+        height, width, _ = previews[0].pixels.shape
+        jpegs, layers = backend.in_parallel(start_previews, encode_layers, height * width)
     stored_profile = "float" if profile == "exact" else profile  # the name that the format stores
-    return hdr_layer.write(preview_jpeg, stored_profile, chunks, gains, threads=backend.threads)
+    files = []
+    for frame, preview, jpeg, layer in zip(frames, previews, jpegs, layers, strict=True):
+        gains = preview.gain_map(backend, jpeg) if options.gain_map else None
+        pictures = zip(frame.pictures_to_code(), layer, strict=True)
+        chunks = frame.finished_chunks([each.picture_chunk() | coded for each, coded in pictures])
+        files.append(hdr_layer.write(jpeg, stored_profile, chunks, gains, threads=backend.threads))
+    return files

@@ -124,7 +124,7 @@ class Request(NamedTuple):
     def read(self, backend: Backend) -> Any:
         if not self.target:
             return self.selection.read(backend, self.conversion, self.region)
-        _read_into(self.target, backend, self.selection, self.region)
+        read_into(self.target, backend, self.selection, self.region)
         if not isinstance(self.out, backend.xp.ndarray):
             backend.wait()  # another library's streams are not ordered after gpucodec's
         return self.out
@@ -138,9 +138,19 @@ def request(
     default_dtype: str | None = None,
 ) -> Request:
     """Validates a caller's arguments. `default_dtype` applies if the caller chose no type."""
-    conversion = selection.conversion_for(options)
-    wanted = region_of(region, selection)
+    wanted = region_within(region, selection.size)
     target = None if out is None else views.view(out, "out")
+    conversion = conversion_into(target, selection, options, default_dtype)
+    if target:
+        check_out(target, selection, conversion, wanted)
+    return Request(selection, conversion, wanted, out, target)
+
+
+def conversion_into(
+    target: View | None, selection: Selection, options: DecodeOptions, default_dtype: str | None
+) -> np.dtype[Any] | None:
+    """Returns the float type to convert to, or None for the stored type or the target's."""
+    conversion = selection.conversion_for(options)
     if default_dtype and options.dtype is None:
         if not target:
             conversion = np.dtype(default_dtype)
@@ -149,13 +159,11 @@ def request(
                 f"out is {target}, and this call gives floats for this array; for the stored "
                 f"values, pass dtype={selection.type_name!r}"
             )
-    if target:
-        _check_out(target, selection, conversion, wanted)
-    return Request(selection, conversion, wanted, out, target)
+    return conversion
 
 
-def region_of(region: Any, selection: Selection) -> Region | None:
-    """Converts a caller's `region` slices to a `Region` within the array."""
+def region_within(region: Any, size: tuple[int, int]) -> Region | None:
+    """Converts a caller's `region` slices to a `Region` within a picture of that size."""
     if region is None:
         return None
     parts = list(region) if isinstance(region, tuple) else [region]
@@ -166,7 +174,7 @@ def region_of(region: Any, selection: Selection) -> Region | None:
     if any(part.step is not None and operator.index(part.step) != 1 for part in parts):
         raise ValueError(f"region is {region!r}, and cannot have a step; slice the result instead")
     parts += [slice(None)] * (2 - len(parts))
-    spans = (range(side)[part] for side, part in zip(selection.size, parts, strict=True))
+    spans = (range(side)[part] for side, part in zip(size, parts, strict=True))
     return Region(*(slice(span.start, span.start + len(span)) for span in spans))
 
 
@@ -174,7 +182,7 @@ def _is_full_slice(part: object) -> bool:
     return isinstance(part, slice) and part == slice(None)
 
 
-def _read_into(target: View, backend: Backend, selection: Selection, region: Region | None) -> None:
+def read_into(target: View, backend: Backend, selection: Selection, region: Region | None) -> None:
     """Decodes into the caller's array, which is written only after the pixels pass their checks."""
     out = target.array
     values = selection.read(backend, None, region)
@@ -199,12 +207,12 @@ def _types_that_hold(sample: SampleType) -> list[str]:
     return [name for name in names if np.can_cast(sample.array_type, name)]
 
 
-def _check_out(
+def check_out(
     target: View, selection: Selection, conversion: np.dtype[Any] | None, region: Region | None
 ) -> None:
     """Raises ValueError unless `out` is writable and has a suitable type and shape."""
     stored_shape = selection.shape_of(region)
-    converted = (*stored_shape[:2], 3) if selection.pixel_type.is_rgbe else stored_shape
+    converted = (*stored_shape[:-1], 3) if selection.pixel_type.is_rgbe else stored_shape
     if conversion is not None:
         shapes = {conversion.name: converted}
     elif selection.pixel_type.is_rgbe:
@@ -226,15 +234,30 @@ def read_indexed(
 ) -> Array:
     """Returns what `array[index]` would, for an index of numbers, slices and an ellipsis."""
     dtype = selection.conversion_for(options)
+    region, rest = split_index(selection, index)
+    return indexed(backend, selection.read(backend, dtype, region), rest)
+
+
+def split_index(
+    selection: Selection, index: tuple[Any, ...]
+) -> tuple[Region | None, tuple[int | slice, ...]]:
+    """Splits an index into the region to decode, and the index to apply to that region."""
     if not index:
-        return selection.read(backend, dtype, None)
+        return None, ()
     parts = _expand_index(index, len(selection.shape))
     spans = []
     for axis in (selection.rows_axis, selection.rows_axis + 1):
         span, parts[axis] = _span_and_index(parts[axis], selection.shape[axis])
         spans.append(span)
-    array = selection.read(backend, dtype, Region(*spans))[tuple(parts)]
-    return backend.xp.ascontiguousarray(array) if array.ndim else array
+    return Region(*spans), tuple(parts)
+
+
+def indexed(backend: Backend, array: Array, index: tuple[int | slice, ...]) -> Array:
+    """Returns `array[index]`, contiguous."""
+    if not index:
+        return array
+    part = array[index]
+    return backend.xp.ascontiguousarray(part) if part.ndim else part
 
 
 def _expand_index(index: tuple[Any, ...], axes: int) -> list[int | slice]:

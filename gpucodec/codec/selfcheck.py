@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .. import backends
 from ..backends import Backend, decode_plan, transforms
 from ..backends.structs import Scene
+from ..container.named import UNNAMED
 from ..container.stored import Stored, open_stored
 from ..errors import BackendUnavailableError, DamagedError
 from ..options import EFFORTS, EXACT_PROFILES, MAX_PIXELS, PROFILES, EncodeOptions, Options
@@ -20,9 +21,10 @@ from ..pixel_types import RGBE
 from ..system import kernels
 from ..system.threads import ForkSafeLock
 from . import encoder, native_reader, planning, sources
+from .batch_decoder import Job, OpenBatch
 from .pipeline import Task, in_order
 
-CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps")
+CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps", "batches")
 _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours far exceed it
 SIZE = 34, 1032  # five tiles, which need two CUDA blocks, and large enough for nvJPEG to accept
 _SMALL = 40, 72
@@ -67,10 +69,13 @@ def check(
 
     With `decoding_only`, a profile's check leaves out the encoder, and so does not need nvJPEG.
     """
-    if name in ("conversions", "gain maps"):
-        results = (_check_conversions if name == "conversions" else _check_gain_maps)(
-            backend, reference
-        )
+    others = {
+        "conversions": _check_conversions,
+        "gain maps": _check_gain_maps,
+        "batches": _check_batches,
+    }
+    if name in others:
+        results = others[name](backend, reference)
     else:
         results = _check_profile(backend, reference, name, size, decoding_only)
     try:
@@ -122,7 +127,7 @@ def _check_conversions(backend: Backend, reference: Backend) -> StepResults:
 
 def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
     """Yields (step, passed) for computing and encoding gain maps."""
-    rgbe = sources.to_rgbe(reference, sources.view_image(built_in_picture(*_SMALL)), "clamp")
+    rgbe = sources.to_rgbe(reference, sources.view_image(built_in_picture(*SIZE)), "clamp")
     scene = Scene(white=sources.from_pixels(reference, rgbe).white or 0)
     sdr = reference.tone_map(rgbe, scene, 1)
     pixels = backend.upload(rgbe)
@@ -133,6 +138,25 @@ def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
         yield "the gains", _same_bytes(backend, codes, wanted)
     shown = reference.decode_jpeg(backend.encode_jpeg(codes, 90, True))
     yield "the grey JPEG", _looks_alike(shown, wanted)
+
+
+def _check_batches(backend: Backend, reference: Backend) -> StepResults:
+    """Yields (step, passed) for decoding every profile's test frames in one batch."""
+    files = []
+    expected = []
+    for profile in ("compact", "float", "exact"):
+        options = EncodeOptions(profile=profile)
+        for frame in _frames_for(profile, _SMALL):
+            source = sources.to_source(reference, sources.view_image(frame, options), options)
+            files.append(encoder.encode(reference, source, options))
+            expected.append(source.pixels)
+    batch = OpenBatch(backend, files, MAX_PIXELS)
+    opened = [(index, contents) for index, contents in enumerate(batch.contents) if contents]
+    jobs = [Job.of(index, contents[UNNAMED], None, index, 0) for index, contents in opened]
+    targets = [backend.xp.empty((1, pixels.size), np.uint8) for pixels in expected]
+    yield "the batch's checksums", not batch.decode(backend, jobs, targets)
+    for index, _ in opened:
+        yield "the batch's pixels", _same_bytes(backend, targets[index], expected[index])
 
 
 def _looks_alike(first: NDArray[np.uint8], second: NDArray[np.uint8]) -> bool:

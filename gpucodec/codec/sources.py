@@ -1,7 +1,8 @@
 """Turns images into sources: pictures that are on a backend, analysed and ready to encode."""
 
-import dataclasses
-from collections.abc import Mapping, Sequence
+from __future__ import annotations  # or each call evaluates its nested functions' annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..backends import Backend, transforms
 from ..backends.protocol import (
+    AnalysisJob,
     Array,
     Encoding,
     ImageStatistics,
@@ -22,11 +24,14 @@ from ..backends.structs import Scene
 from ..container import named, stored
 from ..container.chunks import Chunks
 from ..errors import LimitError, error_context
-from ..options import RGBE_PROFILES, Content, EncodeOptions
+from ..options import EXACT_PROFILES, RGBE_PROFILES, Content, EncodeOptions
 from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
+from ..system.threads import cached_property
 from . import planes, views
+from .planes import channel_modes
+from .planes.channel_modes import ChannelMode
 from .planes.plane_keys import PlaneInput
 from .views import FLOATS, View
 
@@ -42,7 +47,7 @@ _RADIANCE = EncodeOptions(profile="compact")
 _NAMED = EncodeOptions(profile="exact")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source(AnalysedPicture):
     """An analysed picture on its backend, with everything else that its file will hold.
 
@@ -52,9 +57,9 @@ class Source(AnalysedPicture):
     # Such as the chunks that restore the original file.
     chunks: Chunks = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # messages for the user about the original file
-    further: tuple["Source", ...] = ()  # the file's other pictures, which have no preview
+    further: tuple[Source, ...] = ()  # the file's other pictures, which have no preview
 
-    def pictures_to_code(self) -> Sequence["Source"]:
+    def pictures_to_code(self) -> Sequence[Source]:
         return self, *self.further
 
     def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
@@ -68,108 +73,116 @@ class Source(AnalysedPicture):
         """Returns a value that is equal for sources that can share coding choices."""
         if self.pixel_type.is_rgbe:
             return self.pixels.shape
-        return list(map(planes.model_key_of, _plane_pictures(self)))
+        return [
+            (each.pixels.shape, each.pixel_type, planes.without_constants(each.modes))
+            for each in self.pictures_to_code()
+        ]
+
+    @property
+    def plane_inputs(self) -> list[PlaneInput]:
+        """The pictures to code, as the profile "exact" takes them."""
+        return [
+            PlaneInput(each.pixels, each.pixel_type, each.coded_pixels, each.statistics, each.modes)
+            for each in self.pictures_to_code()
+        ]
+
+    @cached_property
+    def modes(self) -> tuple[ChannelMode, ...]:
+        return channel_modes.simplest(self.pixel_type.coded, self.statistics)
+
+
+class PictureInput(NamedTuple):
+    """A picture that is on its backend, and has not been analysed yet."""
+
+    pixels: Array
+    pixel_type: PixelType
+    xyz: bool = False
+    may_be_shown: bool = True  # whether a preview may be made from it
+
+
+class FrameInput(NamedTuple):
+    """A frame's pictures, and the function that makes the frame's source once they are analysed."""
+
+    pictures: list[PictureInput]
+    finish: Callable[[list[Source]], Source]
 
 
 def from_pixels(
-    backend: Encoding,
-    pixels: Array,
-    pixel_type: PixelType = RGBE,
-    xyz: bool = False,
-    accumulator: Array = None,
+    backend: Encoding, pixels: Array, pixel_type: PixelType = RGBE, xyz: bool = False
 ) -> Source:
-    """Analyses one picture, with one GPU sync. The statistics are added to `accumulator`."""
-    accumulators = None if accumulator is None else accumulator.reshape(1, -1)
-    return from_pictures(backend, [(pixels, pixel_type)], xyz, accumulators)[0]
+    """Analyses one picture, with one GPU synchronisation."""
+    return from_pictures(backend, [PictureInput(pixels, pixel_type, xyz)])[0]
+
+
+def from_frames(
+    backend: Encoding, frames: Sequence[FrameInput], accumulators: Array = None
+) -> list[Source]:
+    """Analyses several frames with one GPU synchronisation, and returns a source for each."""
+    pictures = [picture for frame in frames for picture in frame.pictures]
+    analysed = iter(from_pictures(backend, pictures, accumulators))
+    return [frame.finish([next(analysed) for _ in frame.pictures]) for frame in frames]
 
 
 def from_pictures(
-    backend: Encoding,
-    pictures: Sequence[tuple[Array, PixelType]],
-    xyz: bool = False,
-    accumulators: Array = None,
-    shown: int | None = None,
+    backend: Encoding, pictures: Sequence[PictureInput], accumulators: Array = None
 ) -> list[Source]:
-    """Analyses several pictures with one GPU synchronisation, and returns their sources.
-
-    If `shown` is given, only the first `shown` pictures can be used for a preview.
-    """
+    """Analyses pictures with one GPU synchronisation, adding the statistics to `accumulators`."""
     if accumulators is None:
         accumulators = new_accumulators(backend, len(pictures))
-    scenes = [Scene.of(pixel_type, xyz and pixel_type.is_rgbe) for _, pixel_type in pictures]
-    all_coded = [
-        _analyse(backend, *picture, scenes[number], accumulators[number])
-        for number, picture in enumerate(pictures)
+    jobs = list(map(_analysis_job, pictures))
+    all_coded = backend.analyse_pictures(jobs, accumulators)
+
+    def download_samples(numbers: list[int], *others: Array) -> list[NDArray[Any]]:
+        views = (colormap.sample_of(all_coded[n], pictures[n].pixel_type) for n in numbers)
+        on_host = backend.download_together(*views, *others)
+        samples.update(zip(numbers, on_host, strict=False))
+        return on_host[len(numbers) :]
+
+    samples: dict[int, NDArray[Any]] = {}
+    shown = {n: picture.pixel_type for n, picture in enumerate(pictures) if picture.may_be_shown}
+    not_colour = [n for n, kind in shown.items() if kind.is_integer or kind.channels < 3]
+    all_statistics = statistics_in(*download_samples(not_colour, accumulators))
+    if grey := [n for n, kind in shown.items() if _has_equal_rgb(kind, all_statistics[n])]:
+        download_samples(grey)
+    return [
+        _source_of(job, all_coded[number], all_statistics[number], samples.get(number))
+        for number, job in enumerate(jobs)
     ]
-    to_sample = [
-        number
-        for number, (_, pixel_type) in enumerate(pictures[:shown])
-        if pixel_type.is_integer or pixel_type.channels < 3
-    ]
-    views = (colormap.sample_of(all_coded[number], pictures[number][1]) for number in to_sample)
-    accumulators_on_host, *on_host = backend.download_together(accumulators, *views)
-    samples = dict(zip(to_sample, on_host, strict=True))
-    sources = []
-    for number, statistics in enumerate(statistics_in(accumulators_on_host)):
-        pixels, pixel_type = pictures[number]
-        white = colour_map = as_data = None
-        if not pixel_type.is_integer:
-            white = exposure.white_point_of(statistics)
-            if (shown is None or number < shown) and _has_equal_rgb(pixel_type, statistics):
-                (samples[number],) = backend.download_together(
-                    colormap.sample_of(pixels, pixel_type)
-                )
-        if number in samples and pixel_type.is_integer:
-            colour_map = colormap.colour_map_for_integers(samples[number], pixel_type)
-            statistics = statistics._replace(roughness=colormap.roughness_of(samples[number]))
-        elif number in samples:
-            as_data, is_needed = colormap.colour_map_for_floats(samples[number], pixel_type)
-            colour_map = as_data if is_needed else None
-        coded = None if all_coded[number] is pixels else all_coded[number]
-        sources.append(
-            Source(
-                pixels,
-                pixel_type,
-                statistics,
-                white,
-                scenes[number],
-                coded=coded,
-                colour_map=colour_map,
-                data_colour_map=as_data,
-            )
-        )
-    return sources
+
+
+def _analysis_job(picture: PictureInput) -> AnalysisJob:
+    pixels, pixel_type, xyz, _ = picture
+    if max(pixels.shape) > stored.MAX_SIDE:
+        raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
+    step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
+    return AnalysisJob(pixels, pixel_type, Scene.of(pixel_type, xyz and pixel_type.is_rgbe), step)
+
+
+def _source_of(
+    job: AnalysisJob, coded: Array, statistics: ImageStatistics, sample: NDArray[Any] | None
+) -> Source:
+    """Chooses an analysed picture's exposure, or from a sample of its pixels, its colour map."""
+    pixels, pixel_type, scene, _ = job
+    white = None if pixel_type.is_integer else exposure.white_point_of(statistics)
+    colour_map = as_data = None
+    if sample is not None and pixel_type.is_integer:
+        colour_map = colormap.colour_map_for_integers(sample, pixel_type)
+        statistics = statistics._replace(roughness=colormap.roughness_of(sample))
+    elif sample is not None:
+        as_data, is_needed = colormap.colour_map_for_floats(sample, pixel_type)
+        colour_map = as_data if is_needed else None
+    coded = None if coded is pixels else coded
+    return Source(
+        pixels, pixel_type, statistics, white, scene, None, None, coded, colour_map, as_data
+    )
 
 
 def _has_equal_rgb(pixel_type: PixelType, statistics: ImageStatistics) -> bool:
     """Returns whether a float picture has equal R, G and B, as depth maps often do."""
-    if pixel_type.is_rgbe or pixel_type.channels < 3:
+    if pixel_type.is_rgbe or pixel_type.is_integer or pixel_type.channels < 3:
         return False
     _, green, blue = statistics.channels[:3, 3].tolist()
     return not (green | blue) & 1
-
-
-def _analyse(
-    backend: Encoding, pixels: Array, pixel_type: PixelType, scene: Scene, accumulator: Array
-) -> Array:
-    """Starts a picture's analysis pass, and returns its pixels in their coded type."""
-    if max(pixels.shape) > stored.MAX_SIDE:
-        raise LimitError(f"a side of the picture is past the limit of {stored.MAX_SIDE} pixels")
-    step = 0 if pixel_type.is_integer else exposure.sample_step(pixels.shape[0] * pixels.shape[1])
-    backend.analyse(pixels, scene, step, accumulator)
-    if pixel_type.is_rgbe:
-        return pixels
-    coded = transforms.as_coded(backend, pixels, pixel_type, accumulator)
-    backend.analyse_channels(coded, pixel_type.sample.coded.size, accumulator)
-    return coded
-
-
-def _plane_pictures(source: Source) -> list[PlaneInput]:
-    pictures = source.pictures_to_code()
-    return [
-        PlaneInput(each.pixels, each.pixel_type, each.coded_pixels, each.statistics)
-        for each in pictures
-    ]
 
 
 def pixel_type_of(image: View, may_be_rgbe: bool = False) -> PixelType:
@@ -201,10 +214,10 @@ def view_image(
     """Returns a view of a caller's image, or raises ValueError if the options cannot store it."""
     viewed = views.view(image, name)
     shape = tuple(viewed.array.shape)
-    is_exact = options_for(viewed, options, may_round).profile == "exact"
+    is_exact = options.profile in EXACT_PROFILES and not viewed.is_hdr_image
     fits = len(shape) in (2, 3) and 0 not in shape
-    if is_exact:
-        fits &= viewed.dtype in _EXACT_DTYPES and max(shape[2:], default=1) <= MAX_CHANNELS
+    if is_exact or options_for(viewed, options, may_round).profile == "exact":
+        fits &= viewed.dtype in _EXACT_DTYPES and (len(shape) < 3 or shape[2] <= MAX_CHANNELS)
         fits &= options.profile not in RGBE_PROFILES
     if not fits:
         accepted = _RGBE_INPUTS_TEXT if options.profile in RGBE_PROFILES else _EXACT_INPUTS_TEXT
@@ -247,28 +260,46 @@ def _error_hints(viewed: View, options: EncodeOptions) -> str:
 def to_source(
     backend: Backend, image: View, options: EncodeOptions, copies: bool = False, xyz: bool = False
 ) -> Source:
-    """Puts a caller's picture on the backend, and analyses the picture.
+    """Puts a caller's picture on the backend, and analyses the picture."""
+    accumulators = new_accumulators(backend, 1)
+    frame = adopt_image(backend, image, options, accumulators[0], copies, xyz)
+    return from_frames(backend, [frame], accumulators)[0]
 
-    The options must have their profile chosen. With `copies`, the source shares no memory with
-    the image.
+
+def adopt_image(
+    backend: Backend,
+    image: View,
+    options: EncodeOptions,
+    accumulator: Array,
+    copies: bool,
+    xyz: bool,
+) -> FrameInput:
+    """Puts a caller's picture on the backend, and rounds it if the profile needs RGBE.
+
+    The options must have their profile chosen. With `copies`, the result shares no memory with
+    the image. The analysis must use `accumulator`, which counts the values that RGBE cannot hold.
     """
     preview = callers_preview(backend, image.array.shape[:2], options)
     native = backend.adopt(image.array)
-    accumulator = new_accumulator(backend)
     pixel_type = RGBE if options.profile in RGBE_PROFILES else pixel_type_of(image)
     if pixel_type.is_rgbe and image.dtype in FLOATS:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), accumulator)
     else:
-        pixels = _as_bytes(native, copies)
-    source = from_pixels(backend, pixels, pixel_type, xyz, accumulator)
-    check_fit(source)
-    if source.statistics.has_faults and options.invalid == "raise":
-        raise _invalid_value_error(backend, native, image.dtype)
-    return dataclasses.replace(source, preview=preview)
+        pixels = _as_bytes(backend, native, copies)
+
+    def finish(analysed: list[Source]) -> Source:
+        (source,) = analysed
+        check_fit(source)
+        if source.statistics.has_faults and options.invalid == "raise":
+            raise _invalid_value_error(backend, native, image.dtype)
+        return source if preview is None else source.replace(preview=preview)
+
+    return FrameInput([PictureInput(pixels, pixel_type, xyz)], finish)
 
 
-def _as_bytes(native: Array, copies: bool) -> Array:
-    return (native.copy() if copies else native).reshape(*native.shape[:2], -1).view(np.uint8)
+def _as_bytes(backend: Backend, native: Array, copies: bool) -> Array:
+    pixels = backend.copy(native) if copies else native
+    return pixels.reshape(*native.shape[:2], -1).view(np.uint8)
 
 
 def check_fit(source: Source) -> None:
@@ -288,11 +319,14 @@ class NamedViews(NamedTuple):
 
     @property
     def device(self) -> int | None:
-        return next((view.device for view in self.views.values() if view.device is not None), None)
+        for view in self.views.values():
+            if (device := view.device) is not None:
+                return device
+        return None
 
 
 def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
-    chunks = named.names_chunk(list(named_arrays)) | named.metadata_chunk(metadata)
+    chunks = named.names_chunk(tuple(named_arrays)) | named.metadata_chunk(metadata)
     views = {
         name: view_image(array, _NAMED, f"the array {name!r}")
         for name, array in named_arrays.items()
@@ -306,22 +340,34 @@ def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
     return NamedViews(views, chunks)
 
 
-def to_named_source(
-    backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool = False
-) -> Source:
-    """Puts named arrays on the backend, and analyses them. The preview shows the first array."""
+def to_named_source(backend: Backend, viewed: NamedViews, options: EncodeOptions) -> Source:
+    """Puts named arrays on the backend, and analyses them."""
+    return from_frames(backend, [adopt_named(backend, viewed, options, False)])[0]
+
+
+def adopt_named(
+    backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool
+) -> FrameInput:
+    """Puts named arrays on the backend. The preview shows the first array."""
     pictures = [
-        (_as_bytes(backend.adopt(view.array), copies), pixel_type_of(view))
-        for view in viewed.views.values()
+        PictureInput(
+            _as_bytes(backend, backend.adopt(view.array), copies),
+            pixel_type_of(view),
+            may_be_shown=not number,
+        )
+        for number, view in enumerate(viewed.views.values())
     ]
-    preview = callers_preview(backend, pictures[0][0].shape[:2], options)
-    sources = from_pictures(backend, pictures, shown=1)
-    for name, source in zip(viewed.views, sources, strict=True):
-        with error_context(f"the array {name!r}"):
-            check_fit(source)
-    return dataclasses.replace(
-        sources[0], chunks=viewed.chunks, further=tuple(sources[1:]), preview=preview
-    )
+    preview = callers_preview(backend, pictures[0].pixels.shape[:2], options)
+
+    def finish(analysed: list[Source]) -> Source:
+        for name, source in zip(viewed.views, analysed, strict=True):
+            if source.statistics.has_faults:
+                with error_context(f"the array {name!r}"):
+                    check_fit(source)
+        further = tuple(analysed[1:])
+        return analysed[0].replace(chunks=viewed.chunks, further=further, preview=preview)
+
+    return FrameInput(pictures, finish)
 
 
 def to_sources(
@@ -331,11 +377,17 @@ def to_sources(
 
     The pictures must be contiguous host arrays. Only the first two can be used for a preview.
     """
-    typed = [
-        (sent.reshape(*array.shape[:2], -1), pixel_type_of(views.view(array, "image"), may_be_rgbe))
-        for array, sent in zip(pictures, backend.upload_together(*pictures), strict=True)
+    inputs = [
+        PictureInput(
+            sent.reshape(*array.shape[:2], -1),
+            pixel_type_of(views.view(array, "image"), may_be_rgbe),
+            may_be_shown=number < 2,
+        )
+        for number, (array, sent) in enumerate(
+            zip(pictures, backend.upload_together(*pictures), strict=True)
+        )
     ]
-    return from_pictures(backend, typed, shown=2)
+    return from_pictures(backend, inputs)
 
 
 def callers_preview(

@@ -4,23 +4,24 @@ The model is refitted at key frames, which depend only on the frames and never o
 """
 
 import dataclasses
+import math
+import operator
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..backends import Backend
-from ..backends.protocol import ImageStatistics, Sums
+from ..backends.protocol import ImageStatistics
 from ..options import EncodeOptions
 from ..preview.smoothing import PreviewSmoother
 from . import encoder, sources
 from .pipeline import Task
 
-_MAX_KEY_FRAME_INTERVAL = 16
-_SCENE_CUT_THRESHOLD = (
-    0.12  # the fraction of pixels that changed bin in the brightness or roughness histogram
-)
+# Fitting costs as much as coding many small frames, so the interval grows as the side shrinks.
+_KEY_FRAME_INTERVALS = 16, 64
+_PIXELS_AT_SHORTEST_INTERVAL = 1 << 20
+# The fraction of pixels that changed bin in the brightness or roughness histogram.
+_SCENE_CUT_THRESHOLD = 0.12
 # The exposure change in 256ths of a stop; prediction from the preview depends on exposure.
 _MAX_EXPOSURE_DRIFT = 24
 
@@ -31,6 +32,7 @@ class FrameTraits(NamedTuple):
     layout: object  # the frame's shape and type
     statistics: ImageStatistics
     white: int  # constant if there is no guide
+    pixels: int
 
 
 class KeyFrameSchedule:
@@ -42,11 +44,23 @@ class KeyFrameSchedule:
 
     def is_key(self, frame: FrameTraits) -> bool:
         self._age += 1
-        if self._key and self._age < _MAX_KEY_FRAME_INTERVAL and _are_alike(self._key, frame):
+        if (
+            self._key
+            and self._age < key_frame_interval(frame.pixels)
+            and _are_alike(self._key, frame)
+        ):
             return False
         self._key = frame
         self._age = 0
         return True
+
+
+def key_frame_interval(pixels: int) -> int:
+    """Returns the most frames of this size that share one model."""
+    shortest, longest = _KEY_FRAME_INTERVALS
+    return min(
+        max(math.isqrt(shortest**2 * _PIXELS_AT_SHORTEST_INTERVAL // pixels), shortest), longest
+    )
 
 
 def _are_alike(key: FrameTraits, frame: FrameTraits) -> bool:
@@ -57,14 +71,17 @@ def _are_alike(key: FrameTraits, frame: FrameTraits) -> bool:
 
 def distance(first: ImageStatistics, second: ImageStatistics) -> float:
     """Returns how much two frames' histograms differ, as a fraction of their pixels."""
-    return max(
-        _histogram_distance(first.brightness[:, 0], second.brightness[:, 0]) / 2,
-        *map(_histogram_distance, first.roughness.T, second.roughness.T),
-    )
+    columns = zip(first.roughness.T.tolist(), second.roughness.T.tolist(), strict=True)
+    distances = [_histogram_distance(*pair) for pair in columns]
+    if len(distances) > 1:  # integers have one histogram of roughness, and none of brightness
+        counts = (each.brightness[:, 0].tolist() for each in (first, second))
+        distances.append(_histogram_distance(*counts) / 2)
+    return max(distances)
 
 
-def _histogram_distance(first: Sums, second: Sums) -> float:
-    return float(np.abs(first - second).sum() / max(first.sum() + second.sum(), 1))
+def _histogram_distance(first: list[int], second: list[int]) -> float:
+    moved: int = sum(map(abs, map(operator.sub, first, second)))
+    return moved / max(sum(first) + sum(second), 1)
 
 
 class _SharedChoices:
@@ -95,23 +112,64 @@ class StreamState:
         self._shared = _SharedChoices()
         self._smoother = PreviewSmoother()
 
-    def task(self, backend: Backend, source: sources.Source, options: EncodeOptions) -> Task[bytes]:
-        """Returns the task that encodes a frame. Frames must come in order."""
+    def tasks(
+        self,
+        backend: Backend,
+        frames: Sequence[sources.Source],
+        options: EncodeOptions,
+        first_number: int,
+    ) -> Iterator[Task[list[bytes]]]:
+        """Yields the tasks that encode the next frames.
+
+        A key frame gets a task of its own, and the non-key (steady) frames after it share one.
+        """
+        steady: list[sources.Source] = []
+        for number, frame in enumerate(frames, first_number):
+            source = self._smoothed(frame)
+            white = (source.white or 0) if options.profile == "compact" else 0
+            height, width, _ = source.pixels.shape
+            traits = FrameTraits(source.model_key(), source.statistics, white, height * width)
+            if not self._schedule.is_key(traits):
+                steady.append(source)
+                continue
+            if steady:
+                yield _task(
+                    backend, steady, options, self._shared.wait_for_choices, number - len(steady)
+                )
+            steady = []
+            self._shared = _SharedChoices()
+            task = _task(backend, [source], options, self._shared.publish, number)
+            yield dataclasses.replace(task, on_finished=self._shared.ready.set)
+        if steady:
+            number = first_number + len(frames) - len(steady)
+            yield _task(backend, steady, options, self._shared.wait_for_choices, number)
+
+    def _smoothed(self, source: sources.Source) -> sources.Source:
+        """Returns the source with its smoothed preview, and the chunk to regenerate that from."""
         own_colour_map = (source.shown or source).colour_map
         source = self._smoother.smoothed(source)
-        if (colour_map := (source.shown or source).colour_map) and colour_map.knots != (
-            own_colour_map and own_colour_map.knots
-        ):
-            source = dataclasses.replace(source, chunks=source.chunks | colour_map.chunks())
-        white = (source.white or 0) if options.profile == "compact" else 0
-        share = backend.device_share_of(lambda: [p.pixels.shape for p in (source, *source.further)])
-        is_key = self._schedule.is_key(FrameTraits(source.model_key(), source.statistics, white))
-        shared = self._shared = _SharedChoices() if is_key else self._shared
-        chooser = shared.publish if is_key else shared.wait_for_choices
-        task = Task(
-            backend, lambda worker: encoder.encode(worker, source, options, chooser), share=share
-        )
-        return dataclasses.replace(task, on_finished=shared.ready.set) if is_key else task
+        colour_map = (source.shown or source).colour_map
+        if colour_map and colour_map.knots != (own_colour_map and own_colour_map.knots):
+            return source.replace(chunks=source.chunks | colour_map.chunks())
+        return source
+
+
+def _task(
+    backend: Backend,
+    frames: Sequence[sources.Source],
+    options: EncodeOptions,
+    chooser: encoder.Chooser,
+    number: int,
+) -> Task[list[bytes]]:
+    share = backend.device_share_of(
+        lambda: [each.pixels.shape for frame in frames for each in (frame, *frame.further)]
+    )
+    return Task(
+        backend,
+        lambda worker: encoder.encode_frames(worker, frames, options, chooser),
+        share=share,
+        number=number,
+    )
 
 
 class FrameSizeCheck:

@@ -20,6 +20,14 @@ Chunks = dict[bytes, Sequence[Buffer]]
 _NATIVE_JOIN_THRESHOLD = 1 << 16
 SIZE = struct.Struct("<Q")
 _MAX_DEFLATABLE_BYTES = 1 << 14
+_MAX_UNDEFLATED_BYTES = 24  # deflate gains nothing on so few
+_SHORT_LENGTHS = [bytes([2 * size]) for size in range(_MAX_UNDEFLATED_BYTES + 1)]
+# Coded tiles are dense, and only the few bytes of a nearly constant picture still have a pattern.
+# The other four chunks are deflated already.
+_DEFLATE_LIMITS = {
+    **dict.fromkeys([b"TILE", b"REST"], 1 << 10),
+    **dict.fromkeys([b"MODL", b"VALS", b"TABL", b"PALT"], 0),
+}
 
 LATEST = 4  # the newest format version
 # The mandatory chunk tags, each with the format version that introduced the tag.
@@ -159,6 +167,8 @@ def sized(*pieces: Buffer) -> list[Buffer]:
 
 
 def deflate(data: Buffer, strategy: int = zlib.Z_DEFAULT_STRATEGY, level: int = 6) -> bytes:
+    if strategy == zlib.Z_DEFAULT_STRATEGY:
+        return zlib.compress(data, level, -zlib.MAX_WBITS)  # one call, which is quicker
     deflater = zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=strategy)
     return deflater.compress(data) + deflater.flush()
 
@@ -172,7 +182,15 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
     """Serialises each chunk as its tag, length and contents, in the given format version."""
     written: list[Buffer] = []
     for tag, pieces in chunks.items():
-        written += [tag, *(sized(*pieces) if version == 1 else with_varint_length(pieces))]
+        if version == 1:
+            written += [tag, *sized(*pieces)]
+        elif len(pieces) == 1 and (size := len(pieces[0])) <= _MAX_UNDEFLATED_BYTES:
+            written.append(tag + _SHORT_LENGTHS[size] + pieces[0])  # most chunks, quickly
+        else:
+            written += [
+                tag,
+                *with_varint_length(pieces, _DEFLATE_LIMITS.get(tag, _MAX_DEFLATABLE_BYTES)),
+            ]
     return written
 
 
@@ -208,19 +226,17 @@ def further_pictures(cursor: Cursor, tag: bytes, version: int) -> Iterator[dict[
         yield read(Cursor(Pieces(cursor.views(size)), f"{tag.decode()} chunk"), version)
 
 
-def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> list[Buffer]:
-    """Prefixes the buffers with a varint length, and deflates small contents if that saves space.
+def with_varint_length(pieces: Sequence[Buffer], deflate_limit: int = 0) -> list[Buffer]:
+    """Prefixes the buffers with a varint length.
 
-    Fixed eight-byte lengths would make up much of the file for a constant image.
+    Contents of up to `deflate_limit` bytes are deflated if that saves space. Fixed eight-byte
+    lengths would make up much of the file for a constant image.
     """
     size = sum(map(len, pieces))
     number = 2 * size
     digits = []
-    if (
-        may_deflate
-        and 24 < size <= _MAX_DEFLATABLE_BYTES
-        and len(deflated := deflate(join(pieces))) < size
-    ):
+    is_small = _MAX_UNDEFLATED_BYTES < size <= deflate_limit
+    if is_small and len(deflated := deflate(b"".join(pieces))) < size:
         number = 2 * len(deflated) + 1
         pieces = [deflated]
     while number > 127:
@@ -231,7 +247,9 @@ def with_varint_length(pieces: Sequence[Buffer], may_deflate: bool = True) -> li
 
 def lowest_for(layer: Chunks) -> int:
     """Returns the lowest format version that supports the tags and sample types of every image."""
-    version = max(VERSION_OF_TAG.get(tag, 1) for tag in layer)
+    version = max([VERSION_OF_TAG.get(tag, 1) for tag in layer])
+    if version == LATEST:
+        return version
     if b"FORM" in layer:
         version = max(
             version, _version_for_sample_type(Cursor(Pieces(layer[b"FORM"]), "FORM chunk"))

@@ -12,6 +12,7 @@ import xxhash
 
 from .. import file_types
 from ..errors import DamagedError, Error, NoHdrLayerError, damaged
+from ..system import kernels
 from . import chunks, gain_map, jpeg
 from .chunks import Buffer, Chunk, Chunks, Cursor, Pieces, join
 
@@ -102,6 +103,9 @@ def embed(
 ) -> bytes:
     """Inserts the payload and its checksum as APP11 segments before the JPEG's first scan."""
     scan = jpeg.start_of_scan(preview_jpeg)
+    if not gains and (core := kernels.load()):  # the same steps, without the GIL
+        embedded: bytes = core.embed_layer(preview_jpeg, scan, list(payload), threads)
+        return embedded
     head = [preview_jpeg[:scan], *_as_segments([*payload, _checksum_bytes(payload)])]
     tail = memoryview(preview_jpeg)[scan:]
     pieces = gain_map.attached(head, tail, gains) if gains else [*head, tail]

@@ -1,9 +1,12 @@
 """Reads and writes the NAME chunk (array names) and the META chunk (JSON metadata)."""
 
+import functools
 import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ..errors import LimitError, damaged
 from ..pixel_types import MAX_ARRAYS
@@ -19,9 +22,11 @@ MAX_METADATA_DEPTH = 64
 # Longer lists of numbers are left to `json` to validate, which is faster but does not report the
 # position of an error.
 _LONG_LIST_LENGTH = 64
+_JSON_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
-def names_chunk(names: Sequence[object]) -> Chunks:
+@functools.lru_cache(16)  # a stream's frames have the same names
+def names_chunk(names: tuple[object, ...]) -> Chunks:
     if not names:
         raise ValueError("there are no arrays; give at least one")
     if len(names) > MAX_ARRAYS:
@@ -75,9 +80,7 @@ def metadata_chunk(metadata: object) -> Chunks:
         raise TypeError(f"metadata is a {type(metadata).__name__}; use a dict")
     plain = _JsonConverter().convert(metadata, ())
     try:
-        text = json.dumps(
-            plain, ensure_ascii=False, allow_nan=False, separators=(",", ":")
-        ).encode()
+        text = _JSON_ENCODER.encode(plain).encode()
     except ValueError as error:
         raise ValueError(f"metadata holds what JSON cannot ({error})") from None
     _check_size(len(text))
@@ -102,6 +105,9 @@ class _JsonConverter:
         """Returns `value` as plain JSON types. `path` locates the value in error messages."""
         if hasattr(value, "tolist") and hasattr(value, "dtype"):
             _check_size(self._min_json_bytes + 2 * math.prod(value.shape))
+            if _are_finite_numbers(value) and len(path) + value.ndim <= MAX_METADATA_DEPTH:
+                self._add_size(2 * value.size)
+                return value.tolist()
             if getattr(value.dtype, "kind", "f") in "biufU":
                 value = value.tolist()
         self._add_size(len(value) + 3 if isinstance(value, str) else 2)
@@ -143,6 +149,12 @@ class _JsonConverter:
     def _add_size(self, size: int) -> None:
         self._min_json_bytes += size
         _check_size(self._min_json_bytes)
+
+
+def _are_finite_numbers(array: Any) -> bool:
+    """Returns whether the array is NumPy's, and needs no check of each of its elements."""
+    is_numeric = type(array) is np.ndarray and array.dtype.kind in "biuf" and array.itemsize <= 8
+    return is_numeric and array.size > 0 and bool(np.isfinite(array).all())
 
 
 def _format_path(path: Sequence[object]) -> str:

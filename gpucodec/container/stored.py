@@ -92,8 +92,9 @@ def type_chunk(pixel_type: PixelType) -> Chunks:
 
 def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
     """Returns the REST chunk that holds the additional images, or no chunk if there are none."""
-    written = (chunks.write(picture, chunks.LATEST) for picture in pictures)
-    pieces = [piece for picture in written for piece in chunks.with_varint_length(picture, False)]
+    pieces = []
+    for picture in pictures:
+        pieces += chunks.with_varint_length(chunks.write(picture, chunks.LATEST))
     return {b"REST": pieces} if pieces else {}
 
 

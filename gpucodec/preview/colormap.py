@@ -60,7 +60,7 @@ class ColourMap(NamedTuple):
 
     def following(self, earlier: "ColourMap | None") -> "ColourMap":
         """Returns this colour map smoothed with the previous frame's, to avoid flicker."""
-        if earlier is None or earlier.is_guess:
+        if earlier is None or earlier.is_guess or earlier == self:
             return self
         if self.is_guess or not self.knots or len(self.knots) != len(earlier.knots):
             return earlier
@@ -182,7 +182,7 @@ def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
 def roughness_of(sample: NDArray[Any]) -> Sums:
     """Returns `ImageStatistics.roughness`, for a picture of integers."""
     values = sample[..., min(1, sample.shape[2] - 1)].astype(np.float32)
-    bits = np.frexp(values[:, 1:] - values[:, :-1])[1].clip(max=_ROUGHNESS_ROWS - 1)
+    bits = np.minimum(np.frexp(values[:, 1:] - values[:, :-1])[1], _ROUGHNESS_ROWS - 1)
     counts: Sums = np.bincount(bits.ravel(), minlength=_ROUGHNESS_ROWS)[:, None]
     return counts
 

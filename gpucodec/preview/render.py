@@ -1,7 +1,7 @@
 """Renders and encodes the JPEG preview that viewers show, and its gain map."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,9 +28,9 @@ _LEVELS = np.rint(256 * np.log2(np.arange(4 * _WHITE + 8) + _WHITE // 16)).astyp
 _MIN_LUMINANCE_LOSS = 64  # JPEG's noise stays under this, and would only make the map larger
 
 
-@dataclass(frozen=True)
+@dataclass
 class AnalysedPicture:
-    """A picture on its backend, and all that its preview is made from."""
+    """A picture on its backend, and all that its preview is made from. It is never modified."""
 
     pixels: Array
     pixel_type: PixelType
@@ -42,6 +42,12 @@ class AnalysedPicture:
     coded: Array = None  # the pixels in their coded type, if that type differs
     colour_map: ColourMap | None = None  # used in place of tone mapping
     data_colour_map: ColourMap | None = None  # for floats that might be either colour or data
+
+    def replace(self, **changes: Any) -> Self:
+        """Returns a copy with new settings for the same pixels, faster than dataclasses would."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **changes)
+        return changed
 
     @property
     def coded_pixels(self) -> Array:
@@ -136,7 +142,7 @@ class Preview(NamedTuple):
 
 def preview_of(source: AnalysedPicture, options: EncodeOptions) -> Preview:
     shown = source.shown or source
-    scene = shown.scene._replace(white=shown.white or 0)
+    scene = shown.scene._replace(white=shown.white) if shown.white else shown.scene
     scale = options.scale_for(source.pixel_type)
     colour_mapped = None
     if shown.colour_map and not options.gain_map:  # a gain map needs tone mapping

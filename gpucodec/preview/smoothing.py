@@ -1,6 +1,5 @@
 """Changes the exposure and the colour map of a stream's previews slowly, to avoid flicker."""
 
-import dataclasses
 from typing import TypeVar
 
 from .colormap import ColourMap
@@ -23,24 +22,22 @@ class PreviewSmoother:
     def smoothed(self, source: Picture) -> Picture:
         """Returns the source with its exposure or colour map smoothed over earlier frames."""
         if source.shown:
-            return dataclasses.replace(source, shown=self.smoothed(source.shown))
+            return source.replace(shown=self.smoothed(source.shown))
         if not source.pixel_type.is_integer:
             colour_map = self._steady_colour_map(source)
             source = (
-                source
-                if colour_map is source.colour_map
-                else dataclasses.replace(source, colour_map=colour_map)
+                source if colour_map is source.colour_map else source.replace(colour_map=colour_map)
             )
         if source.colour_map:
             colour_map = source.colour_map.following(self._colour_maps.get(source.pixel_type))
             self._colour_maps[source.pixel_type] = colour_map
-            return dataclasses.replace(source, colour_map=colour_map)
+            return source.replace(colour_map=colour_map)
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
         lag = int(lag * (1 - 1 / _SMOOTHING_FRAMES))
         self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
-        return dataclasses.replace(source, white=self._white)
+        return source.replace(white=self._white)
 
     def _steady_colour_map(self, source: AnalysedPicture) -> ColourMap | None:
         """Returns a float frame's colour map, or None for tone mapping, without rapid switching.

@@ -28,6 +28,8 @@ SIGNATURES = {
     "encode": f"(image, *, {ENCODING}, metadata=None)",
     "decode": f"(data, *, dtype=None, out=None, backend='auto', threads=None, {LIMIT}, "
     "region=None, layer=None)",
+    "decode_batch": "(files, layer=None, region=None, dtype=None, out=None, *, backend='auto', "
+    f"threads=None, {LIMIT})",
     "imwrite": f"(file, image, *, {ENCODING}, metadata=None)",
     "imread": "(file, *, dtype=None, region=None, layer=None, out=None, backend='auto', "
     f"threads=None, {LIMIT})",
@@ -54,7 +56,7 @@ MEMBERS = {
     "Encoder": "close map",
     "Decoder": "close map",
     "VideoWriter": "close extend write",
-    "VideoReader": "close fps height info load width",
+    "VideoReader": "close fps height info load raw width",
 }
 INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
 INFO += " exposure xyz dtype channels gain_map layers"
@@ -86,7 +88,8 @@ def test_the_stubs_match_the_extension():
     for text in stubs.split("\nclass "):
         owner = getattr(_core, re.match(r"\w+", text)[0], _core)
         found = dict(re.findall(r"def ([a-z]\w*)\(([^)]*)\)", text))
-        assert set(found) == {name for name in vars(owner) if name[0].islower()}
+        fields = re.findall(r"^    ([a-z]\w*): int$", text, re.M)
+        assert {*found, *fields} == {name for name in vars(owner) if name[0].islower()}
         for name, parameters in found.items():
             real = getattr(owner, name).__doc__
             assert re.findall(r"(\w+): ", parameters) == re.findall(r"(\w+): ", real)

@@ -42,7 +42,9 @@ def test_only_a_large_preview_gets_a_thread_of_its_own(side, is_beside):
     def where(_):
         return threading.current_thread()
 
-    first, second = backends.choose("cpu", 2).in_parallel(where, where, side * side)
+    first, second = backends.choose("cpu", 2).in_parallel(
+        lambda backend: lambda: where(backend), where, side * side
+    )
     assert (first is not second) == is_beside
 
 

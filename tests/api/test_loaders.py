@@ -10,7 +10,7 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.codec import native_reader
+from gpucodec.codec.batch_decoder import OpenBatch
 
 FRAMES = np.stack([pictures.frame(300, 280, 3, seed=seed) for seed in range(3)])
 
@@ -44,12 +44,15 @@ def test_an_index_means_what_it_does_in_numpy(clip, product_backend):
 
 
 def test_a_crop_asks_for_only_its_region(clip, monkeypatch):
-    regions, decode = [], native_reader.decode
-    monkeypatch.setattr(
-        native_reader, "decode", lambda *given: regions.append(given[-1]) or decode(*given)
-    )
+    regions, decode = [], OpenBatch.decode
+
+    def record(batch, backend, jobs, targets):
+        regions.extend((job.x, job.y, job.width, job.height) for job in jobs)
+        return decode(batch, backend, jobs, targets)
+
+    monkeypatch.setattr(OpenBatch, "decode", record)
     gpucodec.VideoReader(io.BytesIO(clip), backend="cpu")[[0, 2], 10:50, 200:270]
-    assert regions == [np.s_[10:50, 200:270]] * 2
+    assert regions == [(200, 10, 70, 40)] * 2
 
 
 def test_thousands_of_readers_and_a_file_that_changes(python, need):

@@ -82,9 +82,9 @@ class SmallDisk(io.FileIO):
     room = 1 << 30
 
     def write(self, data):
-        if not (reported_as_damage := bytes(data)[: max(self.room - self.tell(), 0)]):
+        if not (fitting := bytes(data)[: max(self.room - self.tell(), 0)]):
             raise OSError(errno.ENOSPC, "No space left on device")
-        return super().write(reported_as_damage)
+        return super().write(fitting)
 
 
 @pytest.mark.parametrize("buffer", [0, 64, 1 << 20])

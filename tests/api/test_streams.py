@@ -82,7 +82,8 @@ def models_in(blobs):
 
 
 @pytest.mark.parametrize("profile", ["compact", "fast", "float"])
-def test_models_are_refitted_at_cuts_and_intervals_for_any_thread_count(profile):
+def test_models_are_refitted_at_cuts_and_intervals_for_any_thread_count(profile, monkeypatch):
+    monkeypatch.setattr("gpucodec.codec.stream._KEY_FRAME_INTERVALS", (8, 16))
     wide = pictures.scene(96, 150)
     grainy = wide * np.random.default_rng(0).uniform(0.5, 1, wide.shape).astype(np.float32)
     frames = [

@@ -47,16 +47,14 @@ def with_a_dot():
 
 def further_picture():
     inner = pictures.chunks_of(gpucodec.encode(RGB, profile="float"))
-    return b"".join(
-        chunks.with_varint_length(chunks.write({t: [b] for t, b in inner.items()}, 3), False)
-    )
+    return b"".join(chunks.with_varint_length(chunks.write({t: [b] for t, b in inner.items()}, 3)))
 
 
 def with_a_chunk_in_a_pass():
     data = stored(written(colours() | {"Z": RGB[..., 0]}))
     cursor = chunks.Cursor(pictures.chunks_of(data)[b"REST"], "")
     inner = [cursor.take(cursor.number() // 2), *chunks.write({b"note": [b"mine"]}, 3)]
-    return pictures.resealed(data, {b"REST": b"".join(chunks.with_varint_length(inner, False))})
+    return pictures.resealed(data, {b"REST": b"".join(chunks.with_varint_length(inner))})
 
 
 def with_a_gain_map():

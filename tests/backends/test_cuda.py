@@ -71,7 +71,7 @@ def test_a_non_key_frame_syncs_twice_to_encode_and_once_to_decode(cupy, profile,
     assert [detail for kind, detail, _ in events if kind == "code streams"] == ["reused"]
     assert waits(cupy.events_of(lambda: gpucodec.decode(first, out=frame))) == 1
     decoder = gpucodec.Decoder(backend="cuda", threads=2)
-    assert waits(cupy.events_of(lambda: list(decoder.map([first] * 3)))) == 3
+    assert waits(cupy.events_of(lambda: list(decoder.map([first] * 3)))) == 2  # for all three
 
 
 NOISY = pictures.frame(40, 48, 12, "f4")

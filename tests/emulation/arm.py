@@ -7,7 +7,7 @@ import subprocess
 import gpucodec_kernels as _core
 import numpy as np
 
-from gpucodec.backends import cpu
+from gpucodec.backends import cpu, transforms
 from gpucodec.backends.cpu import CpuBackend
 
 PROGRAM = os.environ.get("GPUCODEC_ARM_ENGINE")
@@ -18,7 +18,15 @@ class Engine:
     def __init__(self, level, threads):
         self._command = ["qemu-aarch64", PROGRAM, level, str(threads)]
         native = _NativeEngine("portable", threads)  # tables of values have no instruction sets
-        for name in ("mark", "distinct", "index", "narrow", "look_up", "fill", "paint"):
+        for name in (
+            "mark",
+            "distinct",
+            "index",
+            "narrow",
+            "look_up",
+            "fill",
+            "apply_colour_table",
+        ):
             setattr(self, name, getattr(native, name))
 
     def sample(self, *arguments):
@@ -50,3 +58,6 @@ def install(monkeypatch):
     monkeypatch.setattr(cpu, "instruction_set", lambda: "neon")
     # The library runs under qemu as gpucodec-decode, in tests/reader/test_command.py.
     monkeypatch.setattr(CpuBackend, "has_native_reader", False)
+    # These only call the Engine's kernels, which run singly here.
+    monkeypatch.setattr(CpuBackend, "has_picture_coder", False)
+    monkeypatch.setattr(CpuBackend, "analyse_pictures", transforms.analyse_each)

@@ -21,7 +21,7 @@ if os.environ.get("GPUCODEC_SANITIZE"):
 
 KERNEL = re.compile(r'extern "C" __global__ void __launch_bounds__\((\d+)\)\s+(\w+)\(([^)]*)\)')
 SCALARS = {"i32": np.int32, "i64": np.int64}
-WIDTHS = {"u8": 1, "ToneTables": 1, "u16": 2, "i16": 2, "u64": 8, "i64": 8}
+WIDTHS = {"u8": 1, "ToneTables": 1, "u16": 2, "i16": 2, "u64": 8, "i64": 8, "Unpacking": 8}
 WIDTHS |= dict.fromkeys(
     ["u32", "Rect", "Model", "Lines", "Scene", "ColourTable", "Layout", "Carried"], 4
 )

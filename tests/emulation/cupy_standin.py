@@ -66,6 +66,7 @@ class Stream(_Context):
     def __init__(self, non_blocking=False):
         self.ptr = next(_pointers)
         self._waits = 0
+        self.is_busy = False  # a test sets this, in place of queueing long work
         _note("stream")
 
     def record(self, event=None):
@@ -89,12 +90,17 @@ class Event:
     def __init__(self, block=False, disable_timing=False):
         self._blocks = block
 
+    @property
+    def done(self):
+        return not self._stream.is_busy
+
     def synchronize(self):
         assert self._blocks
         # A download and the wait for it are noted as one.
         if not vars(_local).pop("is_downloading", False):
             _note("wait")
         self._stream._waits += 1
+        self._stream.is_busy = False
 
 
 _default_stream = None
@@ -130,6 +136,7 @@ class ndarray:
     dtype = property(lambda self: self._values.dtype)
     ndim = property(lambda self: self._values.ndim)
     size = property(lambda self: self._values.size)
+    nbytes = property(lambda self: self._values.nbytes)
     itemsize = property(lambda self: self._values.itemsize)
     flags = property(lambda self: self._values.flags)
     device = property(lambda self: Device(self._memory.device))

@@ -313,7 +313,7 @@ def test_exrf_damage_with_a_recomputed_checksum_is_detected(section):
     for at in range(0, len(lists[section]), 3):
         spoilt = list(map(bytearray, lists))
         spoilt[section][at] ^= 0x41
-        deflated = (b"".join(chunks.with_varint_length([chunks.deflate(s)], False)) for s in spoilt)
+        deflated = (b"".join(chunks.with_varint_length([chunks.deflate(s)])) for s in spoilt)
         body = b"".join([sizes, *deflated, kept])
         with pytest.raises((gpucodec.DamagedError, gpucodec.LimitError)):
             gpucodec.decompress(pictures.resealed(data, {b"EXRF": body}), max_pixels=1 << 16)

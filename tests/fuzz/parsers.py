@@ -59,9 +59,7 @@ def inflated(file: hdr_layer.Container, tag: bytes) -> bytes:
 def open_with(file: hdr_layer.Container, tag: bytes, body: bytes) -> None:
     if tag == b"EXRF" and body.count(SEPARATOR) == 3:
         sizes, *lists, kept = body.split(SEPARATOR)
-        deflated = (
-            b"".join(chunks.with_varint_length([chunks.deflate(each)], False)) for each in lists
-        )
+        deflated = (b"".join(chunks.with_varint_length([chunks.deflate(each)])) for each in lists)
         body = b"".join([sizes, *deflated, kept])
     if (start := DEFLATED_FROM.get(tag)) is not None:
         body = body[:start] + chunks.deflate(body[start:])

@@ -17,7 +17,7 @@ _PREVIEW = bytes.fromhex("ffd8 ffc0000b 08 0001 0001 01 011100 ffda0002 ffd9")
 
 
 def _sized(body):
-    return b"".join(chunks.with_varint_length([body], False))
+    return b"".join(chunks.with_varint_length([body]))
 
 
 def _chunks(bodies):

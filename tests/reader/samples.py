@@ -83,9 +83,7 @@ def _stored(deflated):
 
 
 def _with_length(body, version=4):
-    return b"".join(
-        chunks.sized(body) if version == 1 else chunks.with_varint_length([body], False)
-    )
+    return b"".join(chunks.sized(body) if version == 1 else chunks.with_varint_length([body]))
 
 
 def _loosened_body(tag, cursor, version):

@@ -19,11 +19,14 @@ from ..protocol import (
     CHECKSUM,
     FAULTS,
     HISTOGRAMS,
+    AnalysisJob,
     Bytes,
     Channel,
     Coded,
+    CodedPicture,
     Fills,
     Group,
+    GroupTemplate,
     Lines,
     Rects,
     Sums,
@@ -36,6 +39,8 @@ Accumulator = NDArray[np.uint64]
 INSTRUCTION_SETS = ("portable", "neon", "avx2", "avx512")
 # Channels per pass; with more, their tables of seen values would not fit in the cache.
 _MARKED_AT_ONCE = 4
+# The values of `Widening` in kernels/batch/picture_coder.h.
+_WIDENINGS = {"uint8": 1, "bool": 1, "int8": 2, "int64": 3}
 
 
 def instruction_set() -> str:
@@ -64,6 +69,7 @@ class CpuBackend(HostBackend):
 
     name = "cpu"
     has_native_reader = True
+    has_picture_coder = True
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
@@ -73,6 +79,16 @@ class CpuBackend(HostBackend):
     def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> _core.PictureFile:
         limit = min(max_pixels, 1 << 62)
         return _core.PictureFile(data, self.instruction_set, self.threads, limit, is_checked)
+
+    def open_batch(self, files: list[bytes], max_pixels: int) -> _core.FileBatch | None:
+        if not self.has_native_reader:
+            return None
+        return _core.FileBatch(files, self.instruction_set, self.threads, min(max_pixels, 1 << 62))
+
+    def decode_batch(self, batch: _core.FileBatch, jobs: Sums, targets: list[Bytes]) -> Bytes:
+        refused = np.zeros(len(jobs), bool)
+        batch.decode(jobs, targets, refused)
+        return refused.view(np.uint8)
 
     def to_rgbe(self, rgb: NDArray[Any], accumulator: Accumulator) -> Bytes:
         rgbe = np.empty((*rgb.shape[:-1], 4), np.uint8)
@@ -85,6 +101,21 @@ class CpuBackend(HostBackend):
     def analyse(self, pixels: Bytes, scene: Scene, step: int, accumulator: Accumulator) -> None:
         sums = accumulator[HISTOGRAMS:CHANNEL_STATISTICS].view(np.int64)
         accumulator[CHECKSUM] = self._engine.analyse(pixels, scene.packed(), step, sums)
+
+    def analyse_pictures(
+        self, jobs: Sequence[AnalysisJob], accumulators: Accumulator
+    ) -> list[Bytes]:
+        all_coded = []
+        for (pixels, pixel_type, scene, step), accumulator in zip(jobs, accumulators, strict=True):
+            sample, channels, _ = pixel_type
+            size = 0 if pixel_type.is_rgbe else sample.coded.size
+            widening = _WIDENINGS.get(sample.name, 0)
+            coded = np.empty((*pixels.shape[:2], size * channels), np.uint8) if widening else pixels
+            _core.analyse_picture(
+                self._engine, pixels, scene.packed(), step, widening, size, coded, accumulator
+            )
+            all_coded.append(coded)
+        return all_coded
 
     def checksum(self, pixels: Bytes, accumulator: Accumulator) -> None:
         self.analyse(pixels, Scene(), 0, accumulator)
@@ -203,6 +234,24 @@ class CpuBackend(HostBackend):
             pieces = [data[start:end] for start, end in structs.stretches(*spans.T)]
             results.append(Coded(spans[:, 1].astype(np.uint32), pieces))
         return results
+
+    def picture_coder(
+        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
+    ) -> _core.PictureCoder:
+        coder = _core.PictureCoder(size[1], size[0], tiles)
+        for model, entries, maps, order in groups:
+            coder.add_group(model.packed, entries, maps, order.masks(2) if order else None)
+        return coder
+
+    def encode_picture(
+        self, coder: _core.PictureCoder, pixels: Bytes, guide: Bytes | None
+    ) -> CodedPicture:
+        coded = np.empty(coder.room, np.uint8)
+        bitmaps, sizes, ranges, needs_models = coder.encode(self._engine, pixels, guide, coded)
+        data = coded.data
+        return CodedPicture(
+            bitmaps, sizes, [data[start:end] for start, end in ranges], needs_models
+        )
 
     def decode_tiles(
         self, tile_jobs: Sequence[TileJob], coded: Bytes, spans: Sums, accumulator: Accumulator

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from .. import constants, structs
+from .. import constants, structs, transforms
 from ..protocol import Array
 from ..structs import Scene
+from .batches import Batches
 from .device import ints
 from .jpegs import Jpegs
 from .slrme import Slrme
-from .tiles import Tiles
 from .values import Values
 
 
-class CudaBackend(Jpegs, Slrme, Tiles, Values):
+class CudaBackend(Batches, Jpegs, Slrme, Values):
     """Runs the CUDA kernels, on one GPU."""
 
     name = "cuda"
+    analyse_pictures = transforms.analyse_each
 
     def to_rgbe(self, rgb: Array, accumulator: Array) -> Array:
         rgbe = self.xp.empty((*rgb.shape[:-1], 4), np.uint8)
@@ -49,7 +50,8 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         sdr = self.xp.empty((*structs.shrunk(pixels.shape, scale), 3), np.uint8)
         arguments = (
             *_pixels_and_count(pixels),
-            *self.upload_together(scene.packed(), constants.TONE_TABLES),
+            *self.upload_together(scene.packed()),
+            self._constant(constants.TONE_TABLES),
         )
         if scale == 1:
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
@@ -66,7 +68,8 @@ class CudaBackend(Jpegs, Slrme, Tiles, Values):
         codes = self.xp.empty((*pixels.shape[:2], 1), np.uint8)
         arguments = (
             *_pixels_and_count(pixels),
-            *self.upload_together(scene.packed(), constants.TONE_TABLES),
+            *self.upload_together(scene.packed()),
+            self._constant(constants.TONE_TABLES),
         )
         over = codes if sdr is None else sdr, *ints(sdr is not None, *gains)
         self._stride("pixels", "gain_map", _count(pixels), *arguments, *over, codes)

@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 from ...pixel_types import MAX_ARRAYS
 from ..host import HostBackend
-from ..protocol import Array, Bytes, First, Second
+from ..protocol import Array, Bytes, CodedPicture, First, GroupTemplate, Rects, Second
 from . import runtime
 
 BLOCK = 256
 MOST_STREAMS = 64  # each has a host thread and an nvImageCodec encoder
+_MAX_BATCH_BYTES = 1 << 30
+_BATCHES_IN_MEMORY = 32  # a batch needs up to five copies, and training needs the rest
 _MAX_BLOCKS = 1024  # the kernels use grid-stride loops for the rest
+_constants: dict[object, Array] = {}
 
 
 class CudaDevice:
@@ -25,6 +28,7 @@ class CudaDevice:
     pictures_per_batch = MAX_ARRAYS  # each batch costs a launch and several synchronisations
     needs_self_check = True
     has_native_reader = False
+    has_picture_coder = False
 
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
         self.xp = runtime.load_cupy()
@@ -32,12 +36,23 @@ class CudaDevice:
         self.device: int | None = self._device
         self.threads = threads
         self._own_stream = stream  # None means the caller's current stream
-        self._pending_uploads: list[NDArray[Any]] = []
+        self._pending_transfers: list[NDArray[Any]] = []
+        memory = runtime.capacity_of(self.xp, self._device).memory
+        self.batch_bytes = min(memory // _BATCHES_IN_MEMORY, _MAX_BATCH_BYTES)
+        self.task_bytes = self.batch_bytes // 8  # several tasks are in flight
 
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
         return min(threads or MOST_STREAMS, MOST_STREAMS)
 
     def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
+        raise NotImplementedError
+
+    def picture_coder(
+        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
+    ) -> Any:
+        raise NotImplementedError
+
+    def encode_picture(self, coder: Any, pixels: Any, guide: Any) -> CodedPicture:
         raise NotImplementedError
 
     def report_fallback(self, failure: str, cause: Exception) -> None:
@@ -48,6 +63,11 @@ class CudaDevice:
             return self.upload(HostBackend(1).adopt(array))
         return runtime.contiguous(array)
 
+    def copy(self, array: Array) -> Array:
+        copy = self.xp.empty(array.shape, array.dtype)
+        copy[...] = array  # a plain memory copy, whereas `array.copy()` launches a slower kernel
+        return copy
+
     def copy_into(self, target: Array, values: Array) -> None:
         target[...] = self.download(values) if isinstance(target, np.ndarray) else values
 
@@ -57,39 +77,54 @@ class CudaDevice:
             try:
                 yield
             except BaseException:
-                self._wait_for_uploads()
+                self._wait_for_transfers()
                 raise
 
-    def _wait_for_uploads(self) -> None:
-        """Waits for pending uploads, so that CuPy does not reuse pinned memory too early."""
-        if self._pending_uploads:
+    def _wait_for_transfers(self) -> None:
+        """Waits for pending transfers, so that CuPy does not reuse pinned memory too early."""
+        if self._pending_transfers:
             with contextlib.suppress(Exception):  # a device that has failed reads nothing more
                 self.wait()
 
     @contextlib.contextmanager
     def worker(self) -> Iterator[Self]:
-        make = functools.partial(self.xp.cuda.Stream, non_blocking=True)
         with (
             runtime.on_device(self.xp, self._device, for_good=True),
-            runtime.borrow((self.xp.cuda.Stream, self._device), make) as stream,
+            self._pooled_stream() as stream,
         ):
             yield type(self)(1, self._device, stream)
 
+    @contextlib.contextmanager
+    def _on_side_stream(self) -> Iterator[Self]:
+        """Provides a backend whose work does not queue behind the caller's."""
+        if self._own_stream:
+            yield self
+            return
+        with self._pooled_stream() as stream:
+            yield type(self)(self.threads, self._device, stream)
+
+    def _pooled_stream(self) -> contextlib.AbstractContextManager[Any]:
+        make = functools.partial(self.xp.cuda.Stream, non_blocking=True)
+        return runtime.borrow((self.xp.cuda.Stream, self._device), make)
+
     def in_parallel(
-        self, first: Callable[[Any], First], second: Callable[[Any], Second], pixels: int
+        self,
+        start_first: Callable[[Any], Callable[[], First]],
+        second: Callable[[Any], Second],
+        pixels: int,
     ) -> tuple[First, Second]:
         # The second job computes a stream's coding choices, which other frames may be waiting for.
+        finish_first = start_first(self)
         result = second(self)
-        return first(self), result
+        return finish_first(), result
 
     def wait(self) -> None:
         runtime.wait(self.xp)
+        self._pending_transfers.clear()
 
-    def adopt_result(self, array: Array, worker: Self) -> Array:
-        # Once freed, the worker's memory is reused on the worker's stream. So that stream waits
-        # for the copy, and the host need not.
-        copy = array.copy()
-        worker._own_stream.wait_event(self.xp.cuda.get_current_stream().record())
+    def adopt_result(self, array: Array) -> Array:
+        copy = self.copy(array)
+        runtime.keep_until_done(self.xp, array)
         return copy
 
     def host_bytes(self, count: int) -> Bytes:
@@ -100,26 +135,38 @@ class CudaDevice:
 
     def download(self, array: Array) -> NDArray[Any]:
         on_host = runtime.to_host(array)
-        self._pending_uploads.clear()
+        self._pending_transfers.clear()
         return on_host
 
     def download_together(self, *arrays: Array) -> list[NDArray[Any]]:
         if len(arrays) == 1:
             return [self.download(self.xp.ascontiguousarray(arrays[0]))]
-        places = _aligned_ranges(array.size * array.itemsize for array in arrays)
-        whole = self.xp.empty(places[-1].stop, np.uint8)
+        return _parts_of(self.download(self._packed(arrays)), arrays)
 
-        def parts_of(memory: Array) -> list[Array]:
-            pairs = zip(places, arrays, strict=True)
-            return [memory[place].view(each.dtype).reshape(each.shape) for place, each in pairs]
+    def _start_download(self, arrays: Sequence[Array]) -> Callable[[], list[NDArray[Any]]]:
+        """Queues a download. The returned function waits only if nothing has waited since."""
+        if not arrays:
+            return list
+        on_host = runtime.start_copy_to_host(self._packed(arrays))
+        self._pending_transfers.append(on_host)
 
-        for part, array in zip(parts_of(whole), arrays, strict=True):
+        def finish() -> list[NDArray[Any]]:
+            if any(each is on_host for each in self._pending_transfers):
+                self.wait()
+            return _parts_of(on_host, arrays)
+
+        return finish
+
+    def _packed(self, arrays: Sequence[Array]) -> Array:
+        """Copies arrays, which need not be contiguous, into one array of bytes."""
+        whole = self.xp.empty(aligned_places(arrays)[-1].stop, np.uint8)
+        for part, array in zip(_parts_of(whole, arrays), arrays, strict=True):
             part[...] = array
-        return parts_of(self.download(whole))
+        return whole
 
     def _send(self, data: Bytes) -> Array:
         """Uploads bytes without a host copy, and keeps the bytes alive until the next download."""
-        self._pending_uploads.append(data)
+        self._pending_transfers.append(data)
         sent = self.xp.empty(data.shape, np.uint8)
         sent.set(data)
         return sent
@@ -141,6 +188,15 @@ class CudaDevice:
         whole = self.xp.empty(places[-1].stop, np.uint8)
         return [whole[place].reshape(shape) for place, shape in zip(places, shapes, strict=True)]
 
+    def _constant(self, array: NDArray[Any]) -> Array:
+        """Returns the device copy of a module's constant array. Each stream uploads it once."""
+        key = self.xp, self._device, self._stream_pointer(), id(array)
+        if (sent := _constants.get(key)) is None:
+            if len(_constants) >= 2 * MOST_STREAMS:  # callers may keep creating streams
+                _constants.clear()
+            sent = _constants[key] = self.upload_together(array)[0]
+        return sent
+
     def _stream_pointer(self) -> int:
         return int(self.xp.cuda.get_current_stream().ptr)
 
@@ -153,6 +209,12 @@ class CudaDevice:
         self, source: str, name: str, grid: tuple[int, ...], block: int, *arguments: Any
     ) -> None:
         runtime.kernel(self.xp, self._device, source, name)(grid, (block,), arguments)
+
+
+def _parts_of(memory: Array, arrays: Sequence[Array]) -> list[Array]:
+    """Returns views of packed bytes, with the types and shapes of the arrays that were packed."""
+    pairs = zip(aligned_places(arrays), arrays, strict=True)
+    return [memory[place].view(each.dtype).reshape(each.shape) for place, each in pairs]
 
 
 def _aligned_ranges(sizes: Iterable[int]) -> list[slice]:

@@ -1,6 +1,6 @@
 """Codes JPEG and JPEG 2000 on the GPU, and falls back to the host if nvImageCodec fails."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from ..protocol import Array
 from . import codecs, runtime
 from .device import CudaDevice
 
+# The host encodes a preview this small in about the time that a call of nvJPEG takes to start.
+MAX_HOST_PREVIEW_PIXELS = 160 * 120
+
 
 class Jpegs(CudaDevice):
     """The part of the CUDA backend that codes JPEG and JPEG 2000."""
@@ -22,7 +25,7 @@ class Jpegs(CudaDevice):
         return HostBackend(self.threads)
 
     def encode_jpeg(self, sdr: Array, quality: int, optimise: bool = False) -> bytes:
-        if not _is_small(sdr) and codecs.takes_jpeg(sdr):
+        if _suits_nvjpeg(sdr):
             try:
                 data = codecs.encode_jpeg(sdr, quality, optimise, self._stream_pointer())
                 head = jpeg.layout(data)
@@ -32,6 +35,22 @@ class Jpegs(CudaDevice):
             except (codecs.Refusal, DamagedError) as error:
                 runtime.warn_once("nvJPEG could not encode a preview", error)
         return self._host.encode_jpeg(self.download(sdr), quality, optimise)
+
+    def queue_jpegs(
+        self, previews: Sequence[tuple[Array, bool]], quality: int
+    ) -> Callable[[], list[bytes]]:
+        download = self._start_download([sdr for sdr, _ in previews if not _suits_nvjpeg(sdr)])
+
+        def finish() -> list[bytes]:
+            on_host = iter(download())
+            return [
+                self.encode_jpeg(sdr, quality, optimise)
+                if _suits_nvjpeg(sdr)
+                else self._host.encode_jpeg(next(on_host), quality, optimise)
+                for sdr, optimise in previews
+            ]
+
+        return finish
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
         return self._host.decode_jpeg(data)
@@ -70,6 +89,11 @@ class Jpegs(CudaDevice):
         planes = [np.empty(each.shape, each.dtype) for each in like]
         self._host.decode_jpeg2000(streams, planes)
         return planes
+
+
+def _suits_nvjpeg(sdr: Array) -> bool:
+    is_large = sdr.shape[0] * sdr.shape[1] > MAX_HOST_PREVIEW_PIXELS and not _is_small(sdr)
+    return is_large and codecs.takes_jpeg(sdr)
 
 
 def _is_small(picture: Array) -> bool:

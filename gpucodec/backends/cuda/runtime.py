@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from ...errors import BackendUnavailableError
+from ...system.threads import ForkSafeLock
 from ..protocol import Array
 from . import sources
 
@@ -21,6 +22,10 @@ INSTALL = 'in the gpucodec folder, run: pip install ".[cuda13]" (or ".[cuda12]" 
 _NO_DEVICE = 100  # cudaErrorNoDevice
 _REGISTER_UNIT = 8  # a thread's registers are allocated in multiples of this
 _COMPILE_NOTICE_DELAY = 0.5  # seconds
+_KEPT_SHARE = 8  # the fraction of a GPU's memory that `keep_until_done` may hold is one in this
+_MOST_KEPT = 256
+_kept = collections.deque[tuple[Any, Array]]()
+_kept_lock = ForkSafeLock()
 _warned: dict[str, object] = {}
 _idle: collections.defaultdict[Hashable, list[Any]] = collections.defaultdict(list)
 
@@ -200,15 +205,46 @@ def wait(cupy: ModuleType) -> None:
     """
     done = cupy.cuda.Event(block=True, disable_timing=True)
     cupy.cuda.get_current_stream().record(done).synchronize()
+    _release_finished()
+
+
+def keep_until_done(cupy: ModuleType, array: Array) -> None:
+    """Keeps another stream's array alive until the current stream's queued work is done.
+
+    Once freed, the memory is reused on the stream that allocated it. Making that stream wait for
+    this one would stall it behind all that the caller has queued.
+    """
+    done = cupy.cuda.get_current_stream().record(cupy.cuda.Event(block=True, disable_timing=True))
+    with _kept_lock.held():
+        _kept.append((done, array))
+        # The host must not run ahead of a busy stream without limit.
+        limit = capacity_of(cupy, array.device.id).memory // _KEPT_SHARE
+        is_full = len(_kept) > _MOST_KEPT or sum(each.nbytes for _, each in _kept) > limit
+        oldest, _ = _kept[0]
+    if is_full:
+        oldest.synchronize()
+    _release_finished()
+
+
+def _release_finished() -> None:
+    with _kept_lock.held():
+        while _kept and _kept[0][0].done:
+            _kept.popleft()
 
 
 def to_host(array: Array) -> NDArray[Any]:
     """Copies an array to pinned host memory, and waits for the copy."""
+    with array.device:
+        host = start_copy_to_host(array)
+        wait(load_cupy())
+    return host
+
+
+def start_copy_to_host(array: Array) -> NDArray[Any]:
+    """Queues a copy to pinned host memory, which is valid after the current stream's next wait."""
     host = pinned(array.shape, array.dtype)
     if array.size:
-        with array.device:
-            array.get(out=host, blocking=False)
-            wait(load_cupy())
+        array.get(out=host, blocking=False)
     return host
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...system import kernels
 
-NAMES = ("pixels", "values", "slrme", "fit", "tiles")
+NAMES = ("pixels", "values", "slrme", "fit", "tiles", "batch")
 OPTIONS = ("--std=c++17", "--diag-suppress=177")  # no file uses all its headers' constants
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
 

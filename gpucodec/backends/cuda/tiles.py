@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import constants, structs
 from ..constants import LANES
-from ..protocol import Array, Bytes, Coded, Group, Rects, Sums, TileJob
+from ..protocol import FAULTS, Array, Bytes, Coded, Group, Rects, Sums, TileJob
 from ..structs import Model
 from . import runtime
 from .device import BLOCK, CudaDevice, aligned_places, ints
@@ -18,9 +18,9 @@ _GROUP_BYTES = 8  # the bytes of each pixel that one group codes
 _SHARE_OF_MEMORY = 1 / 4  # for a stream's frames in flight
 _COPIES_OF_A_FRAME = 6  # the pixels, the keys, the tiles twice, and the preview in linear RGB
 _SCRATCH_PER_WARP = 3 << 19  # bytes
-_CARRIED_WORDS = 256 * 9
-# This layout matches `Share` in kernels/cuda/tiles.cu: the work of one block.
-_SHARE = np.dtype([("pixels", "<i8"), ("fields", "<i4", 10)])
+CARRIED_WORDS = 256 * 9
+# This layout matches `Share` in kernels/common/batch.h: the work of one block.
+_SHARE = np.dtype("<i8" + ",<i4" * 10)
 _NO_ENTRIES = np.zeros(1, np.uint32)
 
 
@@ -125,7 +125,7 @@ class Tiles(CudaDevice):
         self, tile_jobs: Sequence[TileJob], ends: Sums, slots: Array | None, results: Array
     ) -> Array:
         """Launches the tile encoder, and returns the device copy of `ends`."""
-        blocks, frame = self._launch_arguments("encode_tiles", self._in_two_arrays(tile_jobs), ends)
+        blocks, frame = self._launch_arguments("encode_tiles", self._in_few_arrays(tile_jobs), ends)
         scratch_length = LANES * max(map(_max_codes_per_lane, tile_jobs))
         scratch = self.xp.empty((WARPS * blocks, scratch_length), np.uint16)
         rest = (
@@ -137,57 +137,70 @@ class Tiles(CudaDevice):
         self._launch("tiles", "encode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
         return frame[-1]
 
-    def _in_two_arrays(self, tile_jobs: Sequence[TileJob]) -> Sequence[TileJob]:
-        """Returns the jobs with their pixels in at most two allocations, copying if necessary.
+    def _in_few_arrays(self, tile_jobs: Sequence[TileJob]) -> Sequence[TileJob]:
+        """Returns the jobs with their pixels in at most two allocations, and their guides in one.
 
-        One launch can address only two allocations.
+        One launch can address no more than those.
         """
-        pictures = {id(tile_job.group.pixels): tile_job.group.pixels for tile_job in tile_jobs}
-        if len({runtime.owner_of(pixels).data.ptr for pixels in pictures.values()}) <= 2:
-            return tile_jobs
-        together = self.allocate_together([pixels.shape for pixels in pictures.values()])
-        copies = dict(zip(pictures, together, strict=True))
-        for identity, pixels in pictures.items():
-            copies[identity][...] = pixels
+        groups = [tile_job.group for tile_job in tile_jobs]
+        moved = self._gathered([group.pixels for group in groups], 2)
+        moved |= self._gathered([group.guide for group in groups if group.guide is not None], 1)
         return [
             tile_job._replace(
-                group=tile_job.group._replace(pixels=copies[id(tile_job.group.pixels)])
+                group=group._replace(
+                    pixels=moved.get(id(group.pixels), group.pixels),
+                    guide=moved.get(id(group.guide), group.guide),
+                )
             )
-            for tile_job in tile_jobs
+            for tile_job, group in zip(tile_jobs, groups, strict=True)
         ]
+
+    def _gathered(self, arrays: Sequence[Array], most_allocations: int) -> dict[int, Array]:
+        """Copies the arrays into one allocation if they lie in too many. The keys are their ids."""
+        distinct = {id(array): array for array in arrays}
+        if len({runtime.owner_of(each).data.ptr for each in distinct.values()}) <= most_allocations:
+            return {}
+        together = self.allocate_together([each.shape for each in distinct.values()])
+        for copy, array in zip(together, distinct.values(), strict=True):
+            copy[...] = array
+        return dict(zip(distinct, together, strict=True))
 
     def _launch_arguments(
         self, kernel: str, tile_jobs: Sequence[TileJob], by_tile: NDArray[Any]
     ) -> tuple[int, list[Any]]:
         """Returns the block count, and the leading arguments of the encode and decode kernels."""
         shares = np.zeros(sum(-(-len(tile_job.tiles) // WARPS) for tile_job in tile_jobs), _SHARE)
-        parts: list[NDArray[Any]] = [shares]
-        for group, model, entries, _ in tile_jobs:
-            parts += [model.packed, entries, _NO_ENTRIES if group.maps is None else group.maps]
-        starts = [place.start for place in aligned_places(parts)]
+        # Frames that share a model share its tables too.
+        tables = {
+            id(table): table
+            for group, model, entries, _ in tile_jobs
+            for table in (model.packed, entries, group.maps)
+            if table is not None
+        }
+        parts = [shares, *tables.values(), np.concatenate([j.tiles for j in tile_jobs]), by_tile]
+        _, *starts, tiles_at, by_tile_at = (place.start for place in aligned_places(parts))
+        table_at = dict(zip(tables, starts, strict=True))
         arrays = _two_arrays([tile_job.group.pixels for tile_job in tile_jobs])
-        first_share = first_tile = 0
-        for number, (group, _, _, tiles) in enumerate(tile_jobs):
-            firsts = np.arange(0, len(tiles), WARPS)
-            job_shares = shares[first_share : (first_share := first_share + len(firsts))]
-            model_at, entries_at, maps_at = starts[1 + 3 * number :][:3]
-            is_second = runtime.owner_of(group.pixels).data.ptr != arrays[0].data.ptr
-            job_shares["pixels"] = group.pixels.data.ptr - arrays[is_second].data.ptr
-            job_shares["fields"][:, :7] = (
-                *(is_second, group.pixels.shape[1], group.pixels.shape[0], model_at, entries_at),
-                *(0 if group.maps is None else maps_at, group.guide is not None),
+        guides = (job.group.guide for job in tile_jobs if job.group.guide is not None)
+        all_guides: Array = next(map(runtime.owner_of, guides), None)
+        rows = []
+        first_tile = 0
+        for (pixels, _, guide, maps), model, entries, tiles in tile_jobs:
+            is_second = runtime.owner_of(pixels).data.ptr != arrays[0].data.ptr
+            fields = (
+                *(pixels.data.ptr - arrays[is_second].data.ptr, is_second, *pixels.shape[1::-1]),
+                *(table_at[id(model.packed)], table_at[id(entries)], table_at.get(id(maps), 0)),
+                0 if guide is None else 1 + guide.data.ptr - all_guides.data.ptr,
             )
-            job_shares["fields"][:, 7] = first_tile + firsts
-            job_shares["fields"][:, 8] = np.minimum(len(tiles) - firsts, WARPS)
+            for first in range(0, len(tiles), WARPS):
+                rows.append((*fields, first_tile + first, min(len(tiles) - first, WARPS), FAULTS))
             first_tile += len(tiles)
-        parts += [np.concatenate([tile_job.tiles for tile_job in tile_jobs]), by_tile]
-        *_, tiles_at, by_tile_at = aligned_places(parts)
+        shares[:] = rows
         sent = self._send_together(parts)
         blocks = min(len(shares), self._resident_blocks(kernel))
-        carried = self.xp.empty((blocks * WARPS, _CARRIED_WORDS), np.uint32)
-        guide = next((w.group.guide for w in tile_jobs if w.group.guide is not None), sent)
-        arguments = [*arrays, guide, sent, sent[tiles_at], *ints(len(shares)), carried]
-        return blocks, [*arguments, sent[by_tile_at]]
+        carried = self.xp.empty((blocks * WARPS, CARRIED_WORDS), np.uint32)
+        arguments = [*arrays, sent if all_guides is None else all_guides, sent, sent[tiles_at:]]
+        return blocks, [*arguments, *ints(len(shares)), carried, sent[by_tile_at:]]
 
 
 def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The `numpy` backend: reference kernels, whose results the other backends must match."""
 
+from .. import transforms
 from ..host import HostBackend
 from . import fit, rgbe, slrme, tiles, tone, values
 
@@ -11,6 +12,7 @@ class NumpyBackend(HostBackend):
 
     to_rgbe = staticmethod(rgbe.to_rgbe)
     from_rgbe = staticmethod(rgbe.from_rgbe)
+    analyse_pictures = transforms.analyse_each
     analyse = staticmethod(tone.analyse)
     checksum = staticmethod(tone.accumulate_checksum)
     tone_map = staticmethod(tone.tone_map)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...backends import constants, structs
 from ...backends.constants import MAX_TILE_SIDE
 from ...backends.decode_plan import Region, TilesPlan
-from ...backends.protocol import Encoding, Group, Rects, TileJob
+from ...backends.protocol import Array, Encoding, Group, GroupTemplate, Rects, TileJob
 from ...backends.structs import Layout
 from ...container.chunks import Buffer, Chunks, Pieces
 from ...container.hdr_layer import Container
@@ -44,13 +44,15 @@ def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) 
         tiles = cells.grid(width, height, *shapes[-1])
         for group, fit in zip(job.groups, job.fits, strict=True):
             tile_jobs.append(TileJob(group, fit.model, fit.entries, tiles))
-            expected += fit.expected * 3 // 2 + 4096 * len(tiles)
+            expected += fit.download_bytes(len(tiles))
     results = zip(
         tile_jobs, backend.encode_tiles(tile_jobs, expected) if tile_jobs else [], strict=True
     )
     all_chunks = []
     for job, shape in zip(jobs, shapes, strict=True):
         of_job = list(itertools.islice(results, len(job.groups)))
+        for fit, (_, coded) in zip(job.fits, of_job, strict=True):
+            fit.last_size = sum(map(len, coded.pieces))
         chunks: Chunks = {}
         if any(
             _is_coded(coded.sizes, tile_job.tiles, tile_job.model.layout).any()
@@ -63,6 +65,31 @@ def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) 
             chunks[b"TILE"] = [_TILE_SHAPE.pack(*shape), *directory, *pieces]
         all_chunks.append(chunks)
     return all_chunks
+
+
+class Template:
+    """A picture's models and tiles, from which the native coder encodes non-key frames."""
+
+    def __init__(
+        self,
+        backend: Encoding,
+        size: tuple[int, int],
+        groups: Sequence[GroupTemplate],
+        model_chunk: bytes,
+        is_streamed: bool,
+    ) -> None:
+        height, width = size
+        shape = cells.tile_shape(width, height, is_streamed)
+        self._coder = backend.picture_coder(size, cells.grid(width, height, *shape), groups)
+        self._tile_shape = _TILE_SHAPE.pack(*shape)
+        self._model_chunk = model_chunk
+
+    def encode(self, backend: Encoding, pixels: Array, guide: Array = None) -> tuple[bytes, Chunks]:
+        """Returns the ranked groups' bitmaps, and the chunks that the function `encode` gives."""
+        coded = backend.encode_picture(self._coder, pixels, guide)
+        chunks: Chunks = {b"MODL": [self._model_chunk]} if coded.needs_models else {}
+        chunks[b"TILE"] = [self._tile_shape, coded.sizes, *coded.pieces]
+        return coded.bitmaps, chunks
 
 
 def group_flags_chunk(all_flags: bytes) -> Chunks:

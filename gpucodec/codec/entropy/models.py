@@ -1,5 +1,6 @@
 """Fits a group's model to a sample of the picture, and writes and parses the MODL chunk."""
 
+import dataclasses
 import functools
 import math
 import zlib
@@ -20,6 +21,9 @@ from .frequencies import RootWeights
 from .weights import Rounds
 
 _WINDOW_SIDE = 64
+_MASK_WINDOWS = 16
+_NEARLY_EMPTY_MASK = 1 / 128
+_MIN_GAIN_OF_COPIES = 0.007
 # The fraction of pixels that are not copies; flat windows are quick to count.
 _NEARLY_EMPTY = 1 / 16
 # A small picture gains less from a large sample, so the sample shrinks with the picture's side,
@@ -40,7 +44,8 @@ _LINES_SHAPE = (2, 3, constants.GUIDED_EXPONENTS)
 _MAX_MODEL_BYTES = 1 << 13  # the size limit of one group's model
 
 
-class Fit(NamedTuple):
+@dataclasses.dataclass
+class Fit:
     """A fitted model, its rANS tables, and the estimated coded size."""
 
     model: Model
@@ -48,6 +53,13 @@ class Fit(NamedTuple):
     packed: bytes
     expected: int  # the estimated size of the tiles, in bytes
     cost: int  # `expected` plus the overhead of the model and the tile headers
+    last_size: int | None = None  # of the tiles, when this model last coded a frame
+
+    def download_bytes(self, tiles: int) -> int:
+        """Returns how many bytes of tiles a GPU should fetch, so that one transfer is enough."""
+        if self.last_size is None:
+            return self.expected * 3 // 2 + 4096 * tiles
+        return self.last_size + self.last_size // 10 + 256 * tiles
 
 
 class Sampling(NamedTuple):
@@ -58,6 +70,11 @@ class Sampling(NamedTuple):
     # Scales the minimum sample size, which dominates a small picture's encoding time.
     least_share: float = 1
     is_noisy: bool = False  # if set, a second fitting round runs only if the first gained enough
+    is_thinned: bool = False  # takes half the runs and a quarter of the windows
+    is_mask: bool = False  # keeps the default weights, since new labels cannot be predicted
+    # The repeats may be chance. The fit then drops the copies, unless they save enough to justify
+    # a coder that takes nearly twice as long.
+    may_drop_copies: bool = False
 
 
 def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
@@ -65,11 +82,17 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     height, width, _ = group.pixels.shape
     layout = group.layout
     pixels = width * height
+    if sampling.is_mask:
+        windows = _MASK_WINDOWS * (4 if sampling.new_share < _NEARLY_EMPTY_MASK else 1)
+        return _fit_tables(backend, group, weights.default_model(layout, False), windows)
     more = 1 / max(sampling.new_share, 0.5)
     full_side = _FULL_SAMPLE_SIDE["noisy" if sampling.is_noisy else "smooth"]
     least_share = sampling.least_share * min(max(pixels**0.5 / full_side, _MIN_SAMPLE_SCALE), 1)
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
+    if sampling.is_thinned:
+        runs //= 2
+        windows //= 4
     # A smooth plane can gain 10% in the second round after almost nothing in the first.
     rounds = (
         Rounds.ADAPTIVE if sampling.is_noisy and pixels <= _LARGE_PICTURE_PIXELS else Rounds.TWO
@@ -84,7 +107,13 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     sample = cells.spread(width, height, LANES, 1, runs)
     fitted = weights.fit_models(backend, group, sample, rounds)
     fits = (_fit_tables(backend, group, model, windows) for model in fitted)
-    return min(fits, key=lambda each: each.cost)
+    best = min(fits, key=lambda each: each.cost)
+    if not sampling.may_drop_copies:
+        return best
+    plain = layout._replace(copies=False)
+    model = dataclasses.replace(best.model, layout=plain)
+    without = _fit_tables(backend, group._replace(layout=plain), model, windows)
+    return best if best.cost < without.cost * (1 - _MIN_GAIN_OF_COPIES) else without
 
 
 def _fit_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:

@@ -5,24 +5,29 @@ picture or several (named arrays, or an OpenEXR file's passes). Each step handle
 at once, so that a GPU is synchronised only once per step.
 """
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...backends import structs
-from ...backends.protocol import Encoding
-from ...backends.transforms import PixelTransform
+from ...backends.protocol import Encoding, GroupTemplate
+from ...backends.transforms import PixelTransform, shifting_maps
 from ...container import stored
 from ...container.chunks import Chunks
+from ...pixel_types import PixelType
+from ...system.threads import cached_property
 from .. import entropy
 from ..entropy import models
 from ..entropy.models import Fit
-from . import grouping, plane_keys
+from . import grouping, plane_keys, value_tables
 from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
 from .grouping import RowSample
 from .plane_keys import PicturePlanes, PlaneInput, ValueRequest, list_values, make_keys
 
 
-class PlaneChoices(NamedTuple):
+@dataclasses.dataclass
+class PlaneChoices:
     """The encoder's choices for one picture: its pixel transform, plane groups and models.
 
     The choices can be reused for any picture whose analysis pass finds the same channel modes.
@@ -32,21 +37,31 @@ class PlaneChoices(NamedTuple):
     arrangement: Arrangement
     fits: Sequence[Fit]
     model_chunk: bytes
+    template: entropy.Template | None = None  # made for the first non-key frame
+
+    @cached_property
+    def template_modes(self) -> list[ChannelMode] | None:
+        """The channel modes of the pictures that a template can code.
+
+        None if the planes do not lie in the pixels themselves, but need a transform or keys.
+        """
+        is_plain = self.transform is PixelTransform.PLAIN and not self.arrangement.keyed_channels
+        return without_constants(self.arrangement.modes) if is_plain and self.fits else None
 
 
 class PlaneEncoder:
-    """Encodes a frame's pictures in the `exact` profile, one batch at a time."""
+    """Encodes the pictures of frames that share their choices, one batch at a time."""
 
-    def __init__(self, pictures: Sequence[PlaneInput], effort: int) -> None:
-        self._pictures = pictures
+    def __init__(self, frames: Sequence[Sequence[PlaneInput]], effort: int) -> None:
+        self._frames = frames
         self._effort = effort
         # With a single batch, the planes built by `choose` are kept for `encode`. With more
         # batches, the planes are rebuilt.
         self._kept: tuple[Sequence[PlaneChoices], Sequence[PicturePlanes]] | None = None
 
     def choose(self, backend: Encoding) -> Sequence[PlaneChoices]:
-        """Returns the coding choices for each picture."""
-        batches = structs.in_batches(self._pictures, backend.pictures_per_batch)
+        """Returns the coding choices for each picture of the first frame."""
+        batches = structs.in_batches(self._frames[0], backend.pictures_per_batch)
         all_choices: list[PlaneChoices] = []
         for batch in batches:
             choices, prepared = _choose(backend, batch, self._effort)
@@ -56,12 +71,28 @@ class PlaneEncoder:
 
     def encode(
         self, backend: Encoding, choices: Sequence[PlaneChoices], is_streamed: bool
-    ) -> list[Chunks]:
-        """Returns the chunks of each picture."""
-        if self._kept and self._kept[0] is choices:
-            return _encode(backend, self._pictures, *self._kept, is_streamed)
-        coded = []
-        pairs = list(zip(self._pictures, choices, strict=True))
+    ) -> list[list[Chunks]]:
+        """Returns the chunks of each picture of each frame."""
+        if self._kept and self._kept[0] is choices and len(self._frames) == 1:
+            return [_encode(backend, self._frames[0], *self._kept, is_streamed)]
+        pairs = [pair for frame in self._frames for pair in zip(frame, choices, strict=True)]
+        is_native = [
+            backend.has_picture_coder
+            and is_streamed
+            and choice.template_modes == without_constants(picture.modes)
+            for picture, choice in pairs
+        ]
+        others = [pair for pair, native in zip(pairs, is_native, strict=True) if not native]
+        coded_others = self._encode_in_batches(backend, others, is_streamed)
+        coded = (
+            _encode_from_template(backend, *pair) if native else next(coded_others)
+            for pair, native in zip(pairs, is_native, strict=True)
+        )
+        return [[next(coded) for _ in choices] for _ in self._frames]
+
+    def _encode_in_batches(
+        self, backend: Encoding, pairs: list[tuple[PlaneInput, PlaneChoices]], is_streamed: bool
+    ) -> Iterator[Chunks]:
         for batch in structs.in_batches(pairs, backend.pictures_per_batch):
             pictures = [picture for picture, _ in batch]
             batch_choices = [choice for _, choice in batch]
@@ -73,16 +104,37 @@ class PlaneEncoder:
                         backend, [picture], self._effort
                     )
             ready = list(filter(None, prepared))
-            coded += _encode(backend, pictures, batch_choices, ready, is_streamed)
-        return coded
+            yield from _encode(backend, pictures, batch_choices, ready, is_streamed)
 
 
-def model_key_of(picture: PlaneInput) -> object:
-    """Returns a value that is equal for pictures that can share choices."""
-    return picture.pixels.shape, picture.pixel_type, _without_constants(picture.modes())
+def _encode_from_template(backend: Encoding, picture: PlaneInput, choice: PlaneChoices) -> Chunks:
+    """Encodes a non-key frame's picture in one native call, with the same result as `_encode`."""
+    arrangement = choice.arrangement
+    if not choice.template:
+        groups = [
+            GroupTemplate(fit.model, fit.entries, ranked_in=arrangement.order(planes))
+            if planes.flags & entropy.INDEXED
+            else GroupTemplate(
+                fit.model, fit.entries, shifting_maps(arrangement.shifts(planes), True)
+            )
+            for planes, fit in zip(arrangement.groups, choice.fits, strict=True)
+        ]
+        size = picture.pixels.shape[:2]
+        choice.template = entropy.Template(backend, size, groups, choice.model_chunk, True)
+    bitmaps, tiles = choice.template.encode(backend, picture.coded)
+    described = _description(picture.pixel_type, picture.modes, arrangement.groups)
+    return described | value_tables.bitmap_chunk(bitmaps) | tiles
 
 
-def _without_constants(modes: Sequence[ChannelMode]) -> list[ChannelMode]:
+@functools.lru_cache(64)
+def _description(
+    pixel_type: PixelType, modes: tuple[ChannelMode, ...], groups: tuple[PlaneGroup, ...]
+) -> Chunks:
+    return stored.type_chunk(pixel_type) | Arrangement(pixel_type.coded, modes, groups).chunks()
+
+
+@functools.lru_cache(64)
+def without_constants(modes: tuple[ChannelMode, ...]) -> list[ChannelMode]:
     """Returns the modes without the values of constant channels, which may differ per frame."""
     return [
         ChannelMode(ModeKind.CONSTANT) if mode.kind == ModeKind.CONSTANT else mode for mode in modes
@@ -124,8 +176,8 @@ def _apply_choices(
             wanted.append(ValueRequest(planes, few, groups))
     list_values(backend, wanted)
     for number, (planes, (_, choice)) in enumerate(zip(prepared, pairs, strict=True)):
-        modes_needed = _without_constants(choice.arrangement.modes)
-        if planes and _without_constants(planes.arrangement().modes) != modes_needed:
+        modes_needed = without_constants(choice.arrangement.modes)
+        if planes and without_constants(planes.arrangement().modes) != modes_needed:
             prepared[number] = None
     make_keys(backend, list(filter(None, prepared)))
     return prepared
@@ -175,22 +227,38 @@ def _choose(
 
 def _candidates(backend: Encoding, pictures: Sequence[PlaneInput]) -> list[_Candidate]:
     """Returns a candidate for each picture and each pixel transform that is worth trying."""
-    candidates = []
-    further = []
-    for number, picture in enumerate(pictures):
-        plain = _candidate(backend, number, PicturePlanes.plain(picture))
-        for transform in plane_keys.candidate_transforms(picture, plain.row_sample):
-            if transform is PixelTransform.PLAIN:
-                candidates.append(plain)
-            else:
-                further.append((number, transform))
+    plain = [
+        _candidate(backend, number, PicturePlanes.plain(picture))
+        for number, picture in enumerate(pictures)
+    ]
+    tried = [
+        plane_keys.candidate_transforms(picture, candidate.row_sample)
+        for picture, candidate in zip(pictures, plain, strict=True)
+    ]
+    further = [
+        (number, transform)
+        for number, transforms in enumerate(tried)
+        for transform in transforms
+        if transform is not PixelTransform.PLAIN
+    ]
     packed = plane_keys.packed(
         backend, [(pictures[number], transform) for number, transform in further]
     )
-    for (number, _), planes in zip(further, packed, strict=True):
-        if planes:
-            candidates.append(_candidate(backend, number, planes))
-    return candidates
+    transformed = [
+        _candidate(backend, number, planes)
+        for (number, _), planes in zip(further, packed, strict=True)
+        if planes
+    ]
+    # A picture with too many colours for its palette is coded plainly.
+    covered = {candidate.number for candidate in transformed}
+    return [
+        *(
+            each
+            for each in plain
+            if PixelTransform.PLAIN in tried[each.number] or each.number not in covered
+        ),
+        *transformed,
+    ]
 
 
 def _candidate(backend: Encoding, number: int, planes: PicturePlanes) -> _Candidate:
@@ -224,6 +292,11 @@ def _best_grouping(
     for groupings in offers:
         fitted = [(option, list(map(fit, option))) for option in groupings]
         best_groups, best_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
-        groups += best_groups
+        groups += [
+            group
+            if each.model.layout.copies
+            else group._replace(flags=group.flags & ~entropy.COPIES)
+            for group, each in zip(best_groups, best_fits, strict=True)
+        ]
         fits += best_fits
     return PlaneChoices(planes.transform, planes.arrangement(groups), fits, models.to_chunk(fits))

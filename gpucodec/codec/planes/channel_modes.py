@@ -47,6 +47,9 @@ class ChannelMode(NamedTuple):
         return self.kind in (ModeKind.FLOAT16, ModeKind.FEW_VALUES)
 
 
+_ANY_VALUES = ChannelMode()
+
+
 def simplest(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[ChannelMode, ...]:
     """Returns the simplest mode for each channel that the image statistics allow."""
     modes = []
@@ -54,10 +57,10 @@ def simplest(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[Channe
         first, flags, used, differs = facts
         if not flags & constants.VARIES:
             modes.append(ChannelMode(ModeKind.CONSTANT, first))
-        elif (twin := _lowest_bit(~differs)) < channel:
+        elif channel and (twin := _lowest_bit(~differs)) < channel:
             modes.append(ChannelMode(ModeKind.SAME, twin))
         elif pixel_type.sample.size == 2:
-            modes.append(ChannelMode())
+            modes.append(_ANY_VALUES)
         elif _lowest_bit(used) >= 16:
             modes.append(ChannelMode(ModeKind.HIGH_BITS))
         elif not (flags & constants.IS_NO_FLOAT16 or pixel_type.is_integer):

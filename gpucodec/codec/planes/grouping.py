@@ -38,6 +38,10 @@ _SEPARATE_PLANES_PENALTY = (
 )
 # Small integers repeat by chance, so a copy saves far less in a single plane of integers.
 _MIN_INTEGER_PLANE_REPEATS = 0.5
+_MIN_MASK_REPEATS = 7 / 8
+_MAX_CHANCE_REPEATS = 0.3  # in a camera's colours
+_MIN_PIXELS_TO_DROP_COPIES = 1 << 16  # with fewer, a second count costs more time than it saves
+_MAX_MASK_TEXTURE = 1 / 8  # the fraction of changes that follow two other changes
 _MOSAIC_PLANES = PlaneGroup((3, 2, 1, 0))
 _NOISE_THRESHOLD = 6  # the median second difference above which a closer fit saves under 0.5%
 
@@ -74,6 +78,14 @@ class RowSample:
                 changes = u16s[:, 1:] != u16s[:, :-1]
             self._repeats[key] = 1 - np.count_nonzero(changes.any(0)) / max(changes.shape[1], 1)
         return self._repeats[key]
+
+    def is_mask(self, channels: Sequence[int]) -> bool:
+        """Returns whether the channels are flat areas, and not a textured subject on a backdrop."""
+        if self.repeats(channels) < _MIN_MASK_REPEATS:
+            return False
+        changes = self._changes[list(channels)].any(0)
+        in_runs = np.count_nonzero(changes[2:] & changes[1:-1] & changes[:-2])
+        return bool(in_runs <= _MAX_MASK_TEXTURE * np.count_nonzero(changes))
 
     def has_few_values(self, channel: int) -> bool:
         """Returns whether the channel's values recur often enough to try a value table."""
@@ -200,7 +212,16 @@ def cost_of(fits: Sequence[Fit]) -> float:
 def sampling_for(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> Sampling:
     """Returns the sampling settings for a group. Smooth planes gain more from a large sample."""
     if planes.flags & COPIES:
-        return Sampling(1 - _repeats(row_sample, arrangement, planes), 0.5)
+        repeats = _repeats(row_sample, arrangement, planes)
+        is_integer = arrangement.pixel_type.is_integer
+        is_colour = is_integer and len(planes.channels) > 1 and not planes.flags & RICE
+        is_large = row_sample.pixels >= _MIN_PIXELS_TO_DROP_COPIES
+        return Sampling(
+            new_share=1 - repeats,
+            least_share=0.5,
+            is_mask=is_integer and row_sample.is_mask(planes.channels),
+            may_drop_copies=is_colour and is_large and repeats < _MAX_CHANCE_REPEATS,
+        )
     second_differences = _second_differences(row_sample, arrangement, planes)
     if (
         len(second_differences)

@@ -12,7 +12,7 @@ from ...container.chunks import Chunks
 from ...pixel_types import PixelType
 from .. import palette
 from ..entropy import INDEXED
-from . import channel_modes, value_tables
+from . import value_tables
 from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
 from .grouping import RowSample
 
@@ -29,9 +29,7 @@ class PlaneInput(NamedTuple):
     pixel_type: PixelType
     coded: Array  # the pixels in their coded type
     statistics: ImageStatistics
-
-    def modes(self) -> tuple[ChannelMode, ...]:
-        return channel_modes.simplest(self.pixel_type.coded, self.statistics)
+    modes: tuple[ChannelMode, ...]
 
 
 class PicturePlanes:
@@ -59,7 +57,7 @@ class PicturePlanes:
 
     @classmethod
     def plain(cls, picture: PlaneInput) -> "PicturePlanes":
-        return cls(picture.coded, picture.pixel_type.coded, picture.modes())
+        return cls(picture.coded, picture.pixel_type.coded, picture.modes)
 
     def words(self, channel: int) -> Channel:
         return Channel(self.pixels, 4 * channel, 4)
@@ -102,7 +100,8 @@ class PicturePlanes:
         listed = [self.tables[channel] for channel in sorted(self.tables)]
         used = [self._used_in(planes) for planes in groups if planes.flags & INDEXED]
         chunks = self.transform_chunks | self.arrangement(groups).chunks()
-        return chunks | value_tables.table_chunk(listed) | value_tables.bitmap_chunk(used)
+        bitmaps = value_tables.to_bitmaps(used)
+        return chunks | value_tables.table_chunk(listed) | value_tables.bitmap_chunk(bitmaps)
 
     def _used_in(self, planes: PlaneGroup) -> transforms.Used:
         if planes not in self._used:
@@ -159,7 +158,7 @@ def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
 
 
 def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> list[PixelTransform]:
-    """Returns the pixel transforms to try. The last transform is the fallback."""
+    """Returns the pixel transforms to try."""
     pixel_type = picture.pixel_type
     if not row_sample or not pixel_type.is_integer:
         return [PixelTransform.PLAIN]
@@ -171,7 +170,8 @@ def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> l
     ):
         return [PixelTransform.MOSAIC]
     if PixelTransform.PALETTE.takes(pixel_type) and row_sample.has_few_colours():
-        return [PixelTransform.PALETTE, PixelTransform.PLAIN]
+        is_mask = row_sample.is_mask(range(pixel_type.channels))
+        return [PixelTransform.PALETTE, *([] if is_mask else [PixelTransform.PLAIN])]
     return [PixelTransform.PLAIN]
 
 

@@ -24,11 +24,14 @@ def used_of(planes: Sequence[Words], order: KeyOrder) -> Used:
     return used
 
 
-def bitmap_chunk(groups: Sequence[Used]) -> Chunks:
+def to_bitmaps(groups: Sequence[Used]) -> bytes:
+    """Packs the masks of the values that occur, at eight to a byte."""
+    return b"".join(np.packbits(used, bitorder="little").tobytes() for used in groups)
+
+
+def bitmap_chunk(bitmaps: bytes) -> Chunks:
     """Returns the VALS chunk, or no chunk if there are no indexed groups."""
-    if not groups:
-        return {}
-    return {b"VALS": [deflate(np.packbits(np.vstack(groups), bitorder="little").tobytes())]}
+    return {b"VALS": [deflate(bitmaps)]} if bitmaps else {}
 
 
 def read_bitmaps(file: Container, counts: Sequence[int]) -> list[NDArray[np.uint8]]:

@@ -119,8 +119,8 @@ def write(original: bytes, exr_contents: Contents, skeleton: Skeleton) -> Chunks
     ]
     level = 9 if len(listed) <= _USUAL_HEADER_BYTES else 6
     rest = [
-        *chunks.with_varint_length([chunks.deflate(listed, level=level)], False),
-        *chunks.with_varint_length([chunks.deflate(b"".join(table))], False),
+        *chunks.with_varint_length([chunks.deflate(listed, level=level)]),
+        *chunks.with_varint_length([chunks.deflate(b"".join(table))]),
         *(recipe.data for recipe in recipes if recipe.number == KEPT),
         *filter(len, gaps),
     ]

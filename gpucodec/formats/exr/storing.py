@@ -202,7 +202,7 @@ def _recipe_bytes(block_recipes: Sequence[Recipe]) -> int:
     return kept + (len(chunks.deflate(lengths)) if lengths else 0)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(kw_only=True)
 class _ExrSource(sources.Source):
     """The encoder input for an OpenEXR file.
 

@@ -11,6 +11,7 @@ from .tracks import Block, Track
 _MAX_ELEMENTS_BEFORE_CLUSTER = 64
 _LACING_FLAGS = 6
 _MAX_INTEGER_BYTES = 8  # the longest EBML integer, in bytes
+_CLUSTER_HEADER_BYTES = 64
 
 
 class Cue(NamedTuple):
@@ -27,10 +28,20 @@ class Cues(NamedTuple):
     points: list[Cue]
     is_ours: bool  # whether gpucodec muxed the file
 
+    def may_point_to(self, label: int, number: int) -> bool:
+        """Returns whether cue `number` may lead to a frame with that label. Editors renumber."""
+        return label == number or not self.is_ours
+
     def block(self, read: Read, size: int, number: int) -> Block | None:
         """Returns a frame's block, or None if the Matroska elements there contradict the index."""
-        document = Document(read, size)
         at, within = self.points[number]
+        nearby = read(at, _CLUSTER_HEADER_BYTES)  # usually holds all that the parser asks for
+
+        def read_nearby(offset: int, count: int) -> bytes:
+            is_near = at <= offset and offset + count <= at + len(nearby)
+            return nearby[offset - at : offset - at + count] if is_near else read(offset, count)
+
+        document = Document(read_nearby, size)
         try:
             cluster = document.element_at(at)
             if cluster.tag != tags.CLUSTER:

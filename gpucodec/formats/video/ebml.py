@@ -20,11 +20,17 @@ def opening(tag: int, size: int, width: int = 0) -> bytes:
 
 def element(tag: int, *contents: bytes | int) -> bytes:
     """Encodes a complete EBML element whose body concatenates bytes and unsigned integers."""
-    body = b"".join(
-        each.to_bytes(-(-each.bit_length() // 8) or 1) if isinstance(each, int) else each
-        for each in contents
-    )
+    body = b"".join([_uint(each) if isinstance(each, int) else each for each in contents])
     return opening(tag, len(body)) + body
+
+
+def uint_element(tag: int, number: int) -> bytes:
+    body = _uint(number)
+    return opening(tag, len(body)) + body
+
+
+def _uint(number: int) -> bytes:
+    return number.to_bytes((number.bit_length() + 7) // 8 or 1)
 
 
 class FramingError(Exception):

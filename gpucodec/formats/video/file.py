@@ -92,7 +92,7 @@ def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
     if block := cues.block(file.read, file.size, number):
         with contextlib.suppress(DamagedError, NoHdrLayerError):
             label = label_of(hdr_layer.read(data := file.block(block)))
-            if label and (label.number == number or not cues.is_ours):
+            if label and cues.may_point_to(label.number, number):
                 return data
     return None
 

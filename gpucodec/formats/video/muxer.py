@@ -1,7 +1,6 @@
 """Writes a Matroska file with one Motion JPEG track."""
 
 import contextlib
-import math
 import struct
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -11,7 +10,7 @@ from ...container import jpeg
 from ...errors import LimitError
 from ...system import deleting, open_files
 from . import tags
-from .ebml import UNKNOWN_SIZE, element, opening
+from .ebml import UNKNOWN_SIZE, element, opening, uint_element
 
 MAX_FRAME_BYTES = (1 << 28) - 4  # FFmpeg reads no larger block
 APPLICATION = b"gpucodec"
@@ -19,6 +18,8 @@ MJPEG = b"V_MJPEG"
 MILLISECOND = 10**6
 SECOND = 10**9
 VIDEO_TRACK = 1
+_BLOCK_HEADER = b"\x81\0\0\x80"  # track 1, no delay, a key frame
+_CUE_TRACK = uint_element(tags.CUE_TRACK, 1)
 
 
 def frame_rate(fps: Any) -> Fraction:
@@ -55,14 +56,16 @@ class Muxer:
             preview = jpeg.layout(data)
             self._size = preview.width, preview.height
             head = self._head(None)
-        time = math.floor(1000 * self.count / self._rate + Fraction(1, 2))
-        block = b"\x81\0\0\x80"  # track 1, no delay, a key frame
-        inner = element(tags.TIMESTAMP, time)
-        inner += opening(tags.SIMPLE_BLOCK, len(block) + len(data)) + block
+        frames, seconds = self._rate.as_integer_ratio()
+        time = (2000 * self.count * seconds + frames) // (2 * frames)  # rounded to milliseconds
+        inner = uint_element(tags.TIMESTAMP, time)
+        inner += opening(tags.SIMPLE_BLOCK, len(_BLOCK_HEADER) + len(data)) + _BLOCK_HEADER
         cluster_at = self._end + len(head) - self._segment_body_offset
-        place = element(tags.CUE_TRACK, 1), element(tags.CUE_CLUSTER, cluster_at)
-        cue = element(
-            tags.CUE_POINT, element(tags.CUE_TIME, time), element(tags.CUE_TRACK_POSITIONS, *place)
+        place = _CUE_TRACK + uint_element(tags.CUE_CLUSTER, cluster_at)
+        cue = (
+            uint_element(tags.CUE_TIME, time)
+            + opening(tags.CUE_TRACK_POSITIONS, len(place))
+            + place
         )
         with self._appending():
             open_files.write(
@@ -70,7 +73,7 @@ class Muxer:
             )
             open_files.write(self.file, data)
             commit()
-        self._cues += cue
+        self._cues += opening(tags.CUE_POINT, len(cue)) + cue
         self.count += 1
 
     def finish(self) -> None:

@@ -1,0 +1,90 @@
+"""Reads the files of a batch, and opens them a chunk at a time."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..backends import Backend
+from ..codec import selfcheck, views
+from ..codec.batch_decoder import Contents, OpenBatch
+from ..errors import error_context
+
+_MAX_CHUNK_FILES = 4096
+
+
+class Files:
+    """A sequence of files' bytes. A subclass reads them from a video instead."""
+
+    def __init__(self, items: Sequence[Any], noun: str, numbers: Sequence[int] | None = None):
+        self._items = items
+        self.noun = noun  # "file" or "frame"
+        self.numbers = range(len(items)) if numbers is None else numbers  # as messages give them
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def error_context(self, index: int) -> contextlib.AbstractContextManager[None]:
+        return error_context(f"{self.noun} {self.numbers[index]}")
+
+    def read(self, index: int) -> bytes:
+        """Returns a file's bytes, or raises an error that names the file."""
+        with self.error_context(index):
+            return views.as_bytes(self._items[index], "data")
+
+    def read_unchecked(self, index: int) -> bytes:
+        """Returns what `read` would in the usual case, or else any other bytes."""
+        item = self._items[index]
+        return item if isinstance(item, bytes) else self.read(index)
+
+    def unexpected(self, indices: range, batch: OpenBatch) -> Iterator[int]:
+        """Yields the indices at which `read_unchecked` gave a frame with another frame's number."""
+        return iter(())
+
+
+class Chunk:
+    """Consecutive files of a batch, which are opened together."""
+
+    def __init__(
+        self, backend: Backend, files: Files, first: int, data: list[bytes], max_pixels: int
+    ) -> None:
+        self.files = files
+        self.indices = range(first, first + len(data))
+        self.batch = OpenBatch(backend, data, max_pixels)
+        self._data: list[bytes | Exception] = list(data)
+        self._contents = list(self.batch.contents)
+        for index in files.unexpected(self.indices, self.batch):
+            self._contents[index - first] = None
+        if any(self._contents):
+            selfcheck.check_once(backend, "batches")
+        for index, contents in zip(self.indices, self._contents, strict=True):
+            if contents is None:
+                try:
+                    self._data[index - first] = files.read(index)
+                except Exception as error:
+                    self._data[index - first] = error
+
+    def contents_of(self, index: int) -> Contents | None:
+        """Returns a file's pictures, or None if the file must be read singly."""
+        return self._contents[index - self.indices.start]
+
+    def data_of(self, index: int) -> bytes:
+        """Returns a file's bytes. A read error is raised only now, to keep errors in order."""
+        data = self._data[index - self.indices.start]
+        if isinstance(data, Exception):
+            raise data
+        return data
+
+
+def chunks_of(backend: Backend, files: Files, max_bytes: int, max_pixels: int) -> Iterator[Chunk]:
+    """Yields the files in chunks, each of which ends once it holds `max_bytes` of files."""
+    first = size = 0
+    data: list[bytes] = []
+    for index in range(len(files)):
+        try:
+            data.append(files.read_unchecked(index))
+        except Exception:
+            data.append(b"")  # `Chunk` reads it again, and keeps the error
+        size += len(data[-1])
+        if size >= max_bytes or len(data) == _MAX_CHUNK_FILES or index == len(files) - 1:
+            yield Chunk(backend, files, first, data, max_pixels)
+            first, size, data = index + 1, 0, []
