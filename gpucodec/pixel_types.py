@@ -12,7 +12,7 @@ class SampleType(NamedTuple):
     name: str
     size: int  # in bytes
     array_type: str  # the NumPy dtype of decoded arrays
-    form_code: int | None  # identifies the type in the FORM chunk
+    type_code: int | None  # identifies the type in the FORM chunk
     first_version: int | None  # the first format version with this type; None if never stored
     is_integer: bool = False
 
@@ -22,8 +22,8 @@ class SampleType(NamedTuple):
         return _CODED_BY_SIZE.get(self.size, self) if self.is_integer else self
 
 
-def _integer(name: str, size: int, form_code: int) -> SampleType:
-    return SampleType(name, size, name, form_code, first_version=4, is_integer=True)
+def _integer(name: str, size: int, type_code: int) -> SampleType:
+    return SampleType(name, size, name, type_code, first_version=4, is_integer=True)
 
 
 RGBE_BYTE = SampleType("rgbe", 1, "uint8", None, 1)
@@ -44,7 +44,7 @@ _CODED_BY_SIZE = {1: INT16, 8: INT32}
 INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64)
 SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, *INTEGERS, FLOAT64)
 BY_NAME = {sample.name: sample for sample in SAMPLE_TYPES}
-BY_FORM_CODE = {sample.form_code: sample for sample in SAMPLE_TYPES if sample.form_code is not None}
+BY_TYPE_CODE = {sample.type_code: sample for sample in SAMPLE_TYPES if sample.type_code is not None}
 
 
 class PixelType(NamedTuple):

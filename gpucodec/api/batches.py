@@ -9,14 +9,14 @@ import numpy as np
 from ..backends import Backend, transforms
 from ..backends.decode_plan import Region
 from ..backends.protocol import Array, Outcome
-from ..codec import batch_decoder, selection, views
+from ..codec import batch_decoder, lazy_array, views
 from ..codec.batch_decoder import BatchPicture, Contents, Job
-from ..codec.selection import Selection
+from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..options import MAX_PIXELS, DecodeOptions, explains_unknown_options
 from . import files as file_functions
 from .batch_files import Chunk, Files, chunks_of
-from .file_arguments import Data, open_file, select
+from .file_arguments import Data, open_array, open_file
 
 _ONLY = ""  # the key of the result, if each file gives one array
 
@@ -83,15 +83,15 @@ class Query(NamedTuple):
         picked = {name: each for name, each in contents.items() if name in self.names}
         return picked if all(name in picked for name in self.names) else None
 
-    def select(self, data: bytes, backend: Backend) -> dict[str, Selection]:
+    def open_array(self, data: bytes, backend: Backend) -> dict[str, LazyArray]:
         """Returns the wanted arrays of a file that is read singly."""
         if self.is_load:
-            return file_functions.select_named(open_file(data), self.names, self.options)
-        return {_ONLY: select(data, backend, self.options, is_all_wanted=False)}
+            return file_functions.open_named_arrays(open_file(data), self.names, self.options)
+        return {_ONLY: open_array(data, backend, self.options, is_all_wanted=False)}
 
 
-def selection_of(picture: BatchPicture, pixels: Array = None) -> Selection:
-    """Returns a picture's shape and type as a selection.
+def lazy_array_of(picture: BatchPicture, pixels: Array = None) -> LazyArray:
+    """Returns a picture's shape and type as a lazy array.
 
     It can be read only if `pixels` are given: the decoded bytes of one region, or a stack of them.
     """
@@ -101,7 +101,7 @@ def selection_of(picture: BatchPicture, pixels: Array = None) -> Selection:
         array = transforms.as_array(backend, rows, picture.pixel_type, dtype)
         return array.reshape(*pixels.shape[:-1], *array.shape[2:])
 
-    return selection.of_pixels(picture.size, picture.pixel_type, read)
+    return lazy_array.of_pixels(picture.size, picture.pixel_type, read)
 
 
 class _Stack:
@@ -111,7 +111,7 @@ class _Stack:
         self,
         backend: Backend,
         query: Query,
-        first: Selection,
+        first: LazyArray,
         region: Region | None,
         leading: tuple[int, ...],
         out: Any,
@@ -126,7 +126,7 @@ class _Stack:
             stacked = first._replace(
                 shape=(*leading, *first.shape_of(region)), rows_axis=len(leading) + first.rows_axis
             )
-            selection.check_out(self._out, stacked, self.conversion, None)
+            lazy_array.check_out(self._out, stacked, self.conversion, None)
         self.result = backend.xp.empty((*leading, *shape), dtype) if out is None else out
         self._target = self._out or views.View(self.result, dtype)
         array = self._target.array
@@ -143,17 +143,17 @@ class _Stack:
             and getattr(array.flags, "aligned", True)
         )
 
-    def _conversion_for(self, selected: Selection) -> np.dtype[Any] | None:
-        default = file_functions.default_dtype_of(selected) if self._query.is_load else None
-        return selection.conversion_into(self._out, selected, self._query.options, default)
+    def _conversion_for(self, lazy: LazyArray) -> np.dtype[Any] | None:
+        default = file_functions.default_dtype_of(lazy) if self._query.is_load else None
+        return lazy_array.conversion_into(self._out, lazy, self._query.options, default)
 
-    def describe(self, selected: Selection, region: Region | None) -> tuple[tuple[int, ...], str]:
+    def describe(self, lazy: LazyArray, region: Region | None) -> tuple[tuple[int, ...], str]:
         """Returns the shape and the type of a file's result."""
-        shape = selected.shape_of(region)
-        conversion = self.conversion if selected is self.first else self._conversion_for(selected)
+        shape = lazy.shape_of(region)
+        conversion = self.conversion if lazy is self.first else self._conversion_for(lazy)
         if conversion is None:
-            return shape, selected.pixel_type.sample.array_type
-        return (*shape[:-1], 3) if selected.pixel_type.is_rgbe else shape, conversion.name
+            return shape, lazy.pixel_type.sample.array_type
+        return (*shape[:-1], 3) if lazy.pixel_type.is_rgbe else shape, conversion.name
 
     def takes(self, picture: BatchPicture, region: Region | None) -> bool:
         """Returns whether a picture can be decoded together with the first file's."""
@@ -177,17 +177,17 @@ class _Stack:
         if not self._is_direct:
             pixel_type = self.first.pixel_type
             pixels = slots.reshape(len(indices), *self.size, pixel_type.pixel_bytes)
-            decoded = selection_of(BatchPicture(0, self.size, pixel_type), pixels)
+            decoded = lazy_array_of(BatchPicture(0, self.size, pixel_type), pixels)
             target = self._target._replace(array=self._frames[indices.start : indices.stop])
-            selection.read_into(target, backend, decoded, None)
+            lazy_array.read_into(target, backend, decoded, None)
 
     def read_singly(
-        self, backend: Backend, index: int, selected: Selection, region: Region | None
+        self, backend: Backend, index: int, lazy: LazyArray, region: Region | None
     ) -> None:
         target = self._target._replace(array=self._frames[index])
         if self._out:
-            selection.check_out(target, selected, self.conversion, region)
-        selection.read_into(target, backend, selected, region)
+            lazy_array.check_out(target, lazy, self.conversion, region)
+        lazy_array.read_into(target, backend, lazy, region)
 
     def finish(self, backend: Backend) -> Any:
         if self._is_staged:
@@ -275,12 +275,12 @@ class _StackReader:
         contents = chunk.contents_of(0)
         with self._files.error_context(0):
             if contents and (picked := self._query.pick(contents)):
-                selections = {name: selection_of(each) for name, each in picked.items()}
+                lazy_arrays = {name: lazy_array_of(each) for name, each in picked.items()}
             else:
-                selections = self._query.select(data, self._backend)
-            file_functions.check_loading(selections, out, self._query.options)
-            for name, first in selections.items():
-                region = selection.region_within(self._region_of(0), first.size)
+                lazy_arrays = self._query.open_array(data, self._backend)
+            file_functions.check_loading(lazy_arrays, out, self._query.options)
+            for name, first in lazy_arrays.items():
+                region = lazy_array.region_within(self._region_of(0), first.size)
                 self.stacks[name] = _Stack(
                     self._backend, self._query, first, region, leading, out.get(name)
                 )
@@ -320,7 +320,7 @@ class _StackReader:
         for target, (name, stack) in enumerate(self.stacks.items()):
             picture = picked[name]
             try:
-                region = selection.region_within(wanted, picture.size)
+                region = lazy_array.region_within(wanted, picture.size)
             except (ValueError, TypeError):
                 return []  # the error is raised in its turn
             if not stack.takes(picture, region):
@@ -332,32 +332,33 @@ class _StackReader:
         for index in sorted(left):
             data = chunk.data_of(index)
             with self._files.error_context(index):
-                selections = self._query.select(data, self._backend)
-                file_functions.check_loading(selections, {}, self._query.options)
+                lazy_arrays = self._query.open_array(data, self._backend)
+                file_functions.check_loading(lazy_arrays, {}, self._query.options)
                 wanted = self._region_of(index)
                 regions = {
-                    n: selection.region_within(wanted, each.size) for n, each in selections.items()
+                    n: lazy_array.region_within(wanted, each.size)
+                    for n, each in lazy_arrays.items()
                 }
-            self._check_alike(index, selections, regions)
+            self._check_alike(index, lazy_arrays, regions)
             with self._files.error_context(index):
                 for name, stack in self.stacks.items():
-                    stack.read_singly(self._backend, index, selections[name], regions[name])
+                    stack.read_singly(self._backend, index, lazy_arrays[name], regions[name])
             batch_decoder.report_if_wrong(self._backend, left[index])
 
     def _check_alike(
-        self, index: int, selections: dict[str, Selection], regions: dict[str, Region | None]
+        self, index: int, lazy_arrays: dict[str, LazyArray], regions: dict[str, Region | None]
     ) -> None:
         """Raises ValueError unless a file gives the same names, shapes and types as the first."""
         numbers = self._files.numbers
         pair = f"{self._files.noun}s {numbers[0]} and {numbers[index]}"
-        if selections.keys() != self.stacks.keys():
+        if lazy_arrays.keys() != self.stacks.keys():
             raise ValueError(
-                f"{pair} have different arrays ({list(self.stacks)} and {list(selections)}); pass "
+                f"{pair} have different arrays ({list(self.stacks)} and {list(lazy_arrays)}); pass "
                 "the names that both have, or take them one at a time"
             )
         for name, stack in self.stacks.items():
             with self._files.error_context(index):
-                described = stack.describe(selections[name], regions[name])
+                described = stack.describe(lazy_arrays[name], regions[name])
             if described != stack.description:
                 both = (
                     f"{dtype} of shape {shape}" for shape, dtype in (stack.description, described)

@@ -12,8 +12,8 @@ from .. import file_types, formats
 from ..backends import Backend
 from ..backends.decode_plan import Region
 from ..backends.protocol import Array
-from ..codec import native_reader, selection, views
-from ..codec.selection import Selection
+from ..codec import lazy_array, native_reader, views
+from ..codec.lazy_array import LazyArray
 from ..container import hdr_layer
 from ..container.stored import Stored, open_stored
 from ..errors import DamagedError, NoHdrLayerError, error_context, warn
@@ -29,18 +29,20 @@ SEVERAL_PICTURES = (
 )
 
 
-def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted: bool) -> Selection:
-    """Opens a gpucodec file, and returns a `Selection` for the array that `decode` returns.
+def open_array(
+    data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted: bool
+) -> LazyArray:
+    """Opens a gpucodec file, and returns a `LazyArray` for the array that `decode` returns.
 
     The C library does all the parsing where possible, because parsing takes most of a small image's
     decoding time.
     """
 
-    def with_python_reader() -> Selection:
+    def with_python_reader() -> LazyArray:
         stages_layer = is_all_wanted and not backend.has_native_reader
-        return formats.select(open_file(data, backend if stages_layer else None), options)
+        return formats.open_array(open_file(data, backend if stages_layer else None), options)
 
-    def with_native_reader() -> Selection:
+    def with_native_reader() -> LazyArray:
         file = backend.open_native(data, options.max_pixels, is_checked=False)
         if not file.is_plain():
             return with_python_reader()
@@ -56,7 +58,7 @@ def select(data: bytes, backend: Backend, options: DecodeOptions, is_all_wanted:
                 lambda: with_python_reader().read(decoding_backend, dtype, region),
             )
 
-        return selection.of_pixels(size, pixel_type, read)
+        return lazy_array.of_pixels(size, pixel_type, read)
 
     if options.layer is None and backend.has_native_reader:
         return native_reader.with_fallback(with_native_reader, with_python_reader)
@@ -72,9 +74,9 @@ def open_file(data: bytes, backend: Backend | None = None) -> Stored:
     try:
         stored = open_stored(data, backend.host_bytes if backend else None, salvages=True)
     except NoHdrLayerError as error:
-        raise NoHdrLayerError(f"{error}{formats.advice_on(data)}") from None
+        raise NoHdrLayerError(f"{error}{formats.error_hint(data)}") from None
     if stored.file.damage:
-        raise DamagedError(f"{stored.file.damage}{formats.advice_on_damage(stored)}")
+        raise DamagedError(f"{stored.file.damage}{formats.damage_hint(stored)}")
     if hdr_layer.start_of_next(data, stored.file.layout):
         warn(SEVERAL_PICTURES)
     return stored
@@ -109,9 +111,9 @@ def file_error_context(file: File | Data) -> contextlib.AbstractContextManager[N
     return error_context("file") if hasattr(file, "read") else contextlib.nullcontext()
 
 
-def seek_to_next_image(file: File | Data, data: bytes, selected: selection.Selection) -> None:
+def seek_to_next_image(file: File | Data, data: bytes, lazy: lazy_array.LazyArray) -> None:
     """Seeks back to the next image in a non-JPEG file, if any, or warns if seeking fails."""
-    tail = data[len(data) - selected.bytes_after :]
+    tail = data[len(data) - lazy.bytes_after :]
     if formats.by_contents(tail) and not _seek_back(file, len(tail)):
         warn(SEVERAL_PICTURES)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from .. import formats
 from ..backends import Backend
-from ..codec import decoder, selection, views
-from ..codec.selection import Selection
+from ..codec import decoder, lazy_array, views
+from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..container.stored import Stored
 from ..errors import check_bytes
@@ -21,7 +21,7 @@ from ..options import (
     explains_unknown_options,
 )
 from . import file_arguments
-from .file_arguments import Data, File, open_file, select
+from .file_arguments import Data, File, open_array, open_file
 from .inputs import ImagePreparer
 
 
@@ -147,16 +147,14 @@ def imread(
     data = file_arguments.contents_of(file)
     active_backend = open_backend(options, target.device if target else None)
     with file_arguments.file_error_context(file), active_backend.active():
-        selected = formats.select_original(data, options)
-        if selected:
-            file_arguments.seek_to_next_image(file, data, selected)
+        lazy = formats.open_original_array(data, options)
+        if lazy:
+            file_arguments.seek_to_next_image(file, data, lazy)
         else:
-            selected = select(
+            lazy = open_array(
                 file_arguments.take_first_jpeg(file, data), active_backend, options, region is None
             )
-        return selection.request(selected, options, region, out, selected.as_floats).read(
-            active_backend
-        )
+        return lazy_array.request(lazy, options, region, out, lazy.as_floats).read(active_backend)
 
 
 def load(
@@ -197,12 +195,14 @@ def load(
     data = file_arguments.contents_of(file)
     active_backend = open_backend(options, device_of(out))
     with file_arguments.file_error_context(file), active_backend.active():
-        listed = formats.select_all_in_original(data, options)
+        listed = formats.list_arrays_in_original(data, options)
         if not listed:
             stored = open_file(file_arguments.take_first_jpeg(file, data))
             return load_stored(active_backend, stored, names, options, region, out)
         file_arguments.seek_to_next_image(file, data, next(iter(listed.values())))
-        chosen = _select_by_name(listed, names, options, lambda o: formats.select_original(data, o))
+        chosen = _select_by_name(
+            listed, names, options, lambda o: formats.open_original_array(data, o)
+        )
         return _read_all(active_backend, chosen, options, region, out or {})
 
 
@@ -223,38 +223,38 @@ def load_stored(
     out: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     """Implements `load` for a gpucodec file that has already been parsed."""
-    return _read_all(backend, select_named(stored, names, options), options, region, out or {})
+    return _read_all(backend, open_named_arrays(stored, names, options), options, region, out or {})
 
 
-def select_named(
+def open_named_arrays(
     stored: Stored, names: Iterable[str] | None, options: DecodeOptions
-) -> dict[str, Selection]:
-    """Returns the selections that `load` reads from a gpucodec file."""
-    listed = formats.select_all(stored, options)
-    return _select_by_name(listed, names, options, lambda each: formats.select(stored, each))
+) -> dict[str, LazyArray]:
+    """Returns the lazy arrays that `load` reads from a gpucodec file."""
+    listed = formats.list_arrays(stored, options)
+    return _select_by_name(listed, names, options, lambda each: formats.open_array(stored, each))
 
 
 def check_loading(
-    selections: Mapping[str, Selection], out: Mapping[str, Any], options: DecodeOptions
+    lazy_arrays: Mapping[str, LazyArray], out: Mapping[str, Any], options: DecodeOptions
 ) -> None:
     """Checks the selected arrays' total size, and that `out` names no other array."""
-    for name in out.keys() - selections.keys():
+    for name in out.keys() - lazy_arrays.keys():
         raise ValueError(f"out has an array {name!r}, which is not among those that are read")
-    check_bytes(sum(each.size_in_bytes for each in selections.values()), options.max_pixels)
+    check_bytes(sum(each.size_in_bytes for each in lazy_arrays.values()), options.max_pixels)
 
 
-def default_dtype_of(selected: Selection) -> str | None:
+def default_dtype_of(lazy: LazyArray) -> str | None:
     """Returns the type that `load` converts to if the caller names none."""
-    return "float32" if selected.pixel_type.is_rgbe else None
+    return "float32" if lazy.pixel_type.is_rgbe else None
 
 
 def _select_by_name(
-    listed: dict[str, Selection],
+    listed: dict[str, LazyArray],
     names: Iterable[str] | None,
     options: DecodeOptions,
-    select_layer: Callable[[DecodeOptions], Selection | None],
-) -> dict[str, Selection]:
-    """Returns the selections for `names`. An unlisted name is resolved as `layer=` is."""
+    select_layer: Callable[[DecodeOptions], LazyArray | None],
+) -> dict[str, LazyArray]:
+    """Returns the lazy arrays for `names`. An unlisted name is resolved as `layer=` is."""
     if names is None:
         return listed
     wanted = dict.fromkeys([names] if isinstance(names, str) else names)
@@ -262,29 +262,29 @@ def _select_by_name(
     for name in wanted:
         if name not in listed:
             is_text = isinstance(name, str)
-            selected = is_text and select_layer(dataclasses.replace(options, layer=name))
-            if not selected:
+            lazy = is_text and select_layer(dataclasses.replace(options, layer=name))
+            if not lazy:
                 raise npz.no_such_array(name, list(listed))
-            chosen[name] = selected
+            chosen[name] = lazy
     return chosen
 
 
 def _read_all(
     backend: Backend,
-    selections: dict[str, Selection],
+    lazy_arrays: dict[str, LazyArray],
     options: DecodeOptions,
     region: Any,
     out: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Validates every request, and then decodes the selected arrays into a dict."""
-    check_loading(selections, out, options)
+    check_loading(lazy_arrays, out, options)
     requests = {
-        name: selection.request(each, options, region, out.get(name), default_dtype_of(each))
-        for name, each in selections.items()
+        name: lazy_array.request(each, options, region, out.get(name), default_dtype_of(each))
+        for name, each in lazy_arrays.items()
     }
-    pictures = [each.picture for each in selections.values() if each.picture]
-    if region is None and not out and len(pictures) == len(selections) > 1:
+    pictures = [each.picture for each in lazy_arrays.values() if each.picture]
+    if region is None and not out and len(pictures) == len(lazy_arrays) > 1:
         # Decoding the arrays together needs only one GPU synchronisation.
         decoded = decoder.decode(backend, pictures, options.max_pixels, options.conversion)
-        return dict(zip(selections, decoded, strict=True))
+        return dict(zip(lazy_arrays, decoded, strict=True))
     return {name: request.read(backend) for name, request in requests.items()}

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import file_types, formats
 from ..backends import transforms
 from ..backends.host import HostBackend
-from ..codec import encoder, selection, sources, views
+from ..codec import encoder, lazy_array, sources, views
 from ..codec.selfcheck import open_backend
 from ..container import gain_map, hdr_layer, jpeg, named
 from ..container.stored import Stored
@@ -38,7 +38,7 @@ from ..options import (
 from ..pixel_types import RGBE
 from ..system import atomic
 from . import file_arguments
-from .file_arguments import Data, File, open_file, select
+from .file_arguments import Data, File, open_array, open_file
 from .inputs import ImagePreparer
 
 
@@ -192,8 +192,8 @@ def decode(
     target = None if out is None else views.view(out, "out")
     active_backend = open_backend(options, target.device if target else None)
     with active_backend.active():
-        selected = select(content, active_backend, options, region is None)
-        return selection.request(selected, options, region, out).read(active_backend)
+        lazy = open_array(content, active_backend, options, region is None)
+        return lazy_array.request(lazy, options, region, out).read(active_backend)
 
 
 def decode_sdr(data: Data, *, max_pixels: int = MAX_PIXELS) -> NDArray[np.uint8]:
@@ -255,11 +255,11 @@ def compress(
     """
     options = EncodeOptions.from_arguments(locals())
     content = views.as_bytes(hdr_file, "hdr_file")
-    reading = ReadOptions(check_count("max_pixels", max_pixels))
+    read_options = ReadOptions(check_count("max_pixels", max_pixels))
     active_backend = open_backend(options)
     with active_backend.active():
         file_format = formats.format_for_profile(content, profile)
-        source = file_format.to_source(active_backend, content, options, reading)
+        source = file_format.to_source(active_backend, content, options, read_options)
         options = options.choose_profile(Content.of(source.pixel_type))
         open_backend(options)  # for that profile's self-check
         return encoder.encode(active_backend, source, options)
@@ -325,10 +325,10 @@ def _describe(stored: Stored) -> Info:
     original = formats.describe(stored)
     size = len(stored.file.data)
     text = original.header if original else None
-    selected = formats.select(stored, DecodeOptions())
+    lazy = formats.open_array(stored, DecodeOptions())
     return Info(
-        width=selected.size[1],
-        height=selected.size[0],
+        width=lazy.size[1],
+        height=lazy.size[0],
         profile="exact"
         if stored.pixel_type.is_integer or formats.has_names(stored)
         else stored.file.profile,
@@ -342,15 +342,15 @@ def _describe(stored: Stored) -> Info:
         header=text,
         exposure=header.exposure(text or ""),
         xyz=header.is_xyz(text or ""),
-        dtype=selected.type_name,
-        channels=selected.pixel_type.channels,
+        dtype=lazy.type_name,
+        channels=lazy.pixel_type.channels,
         gain_map=not stored.file.damage
         and bool(gain_map.find(stored.file.data, stored.file.layout)),
         layers=original.layers() if original else {},
         is_rgbe=stored.pixel_type.is_rgbe,
         arrays={
             name: ArrayInfo(each.type_name, each.shape)
-            for name, each in formats.select_all(stored, DecodeOptions()).items()
+            for name, each in formats.list_arrays(stored, DecodeOptions()).items()
         },
         metadata=named.metadata_of(stored),
         parts=original.parts() if original else [],

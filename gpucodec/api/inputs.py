@@ -97,7 +97,7 @@ class ImagePreparer:
     def _view(self, image: Any, metadata: object) -> tuple[View | NamedViews, EncodeOptions]:
         """Validates a frame, and chooses its profile."""
         if isinstance(image, Mapping) or metadata is not None:
-            return self._view_named(image, metadata), self._named_options
+            return self._view_named(image, metadata), self._options_for_named_arrays
         view = sources.view_image(image, self._options, may_round=self._rounds_by_default)
         options = sources.options_for(view, self._options, self._rounds_by_default)
         is_guess = self._options.profile is None and options.profile in RGBE_PROFILES
@@ -107,7 +107,7 @@ class ImagePreparer:
         return view, options
 
     @cached_property
-    def _named_options(self) -> EncodeOptions:
+    def _options_for_named_arrays(self) -> EncodeOptions:
         return self._options.choose_profile(Content.OTHER)
 
     def _view_named(self, arrays: Any, metadata: object) -> NamedViews:

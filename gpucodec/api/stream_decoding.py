@@ -10,15 +10,15 @@ import numpy as np
 
 from ..backends import Backend
 from ..backends.protocol import Array, Outcome
-from ..codec import batch_decoder, selection
+from ..codec import batch_decoder, lazy_array
 from ..codec.batch_decoder import BatchPicture, Job
 from ..codec.pipeline import Task, run_tasks
 from ..codec.selfcheck import open_backend
-from ..container.stored import claimed_shapes
+from ..container.stored import peek_shapes
 from ..options import DecodeOptions
 from .batch_files import Chunk, Files, chunks_of
-from .batches import Query, selection_of
-from .file_arguments import select
+from .batches import Query, lazy_array_of
+from .file_arguments import open_array
 
 Index = tuple[Any, ...]
 # A run's arrays in order. An error ends the list, so that it is raised after the earlier arrays.
@@ -47,7 +47,9 @@ def decoded(
 
 
 def decode_singly(backend: Backend, data: bytes, options: DecodeOptions, part: Index) -> Array:
-    return selection.read_indexed(backend, select(data, backend, options, not part), options, part)
+    return lazy_array.read_indexed(
+        backend, open_array(data, backend, options, not part), options, part
+    )
 
 
 def _tasks(
@@ -92,7 +94,7 @@ def _shapes_of(chunk: Chunk, run: dict[int, BatchPicture | None]) -> list[tuple[
             shapes.append((*picture.size, picture.pixel_type.pixel_bytes))
         else:
             with contextlib.suppress(Exception):  # the task reports it
-                shapes += claimed_shapes(chunk.data_of(index))
+                shapes += peek_shapes(chunk.data_of(index))
     return shapes
 
 
@@ -110,9 +112,9 @@ def _decode_run(
             data = chunk.data_of(index)
             with chunk.files.error_context(index):
                 if index in together and index not in failed:
-                    selected, rest = together.pop(index)
-                    array = selected.read(backend, selected.conversion_for(options), None)
-                    results.append(selection.indexed(backend, array, rest))
+                    lazy, rest = together.pop(index)
+                    array = lazy.read(backend, lazy.conversion_for(options), None)
+                    results.append(lazy_array.indexed(backend, array, rest))
                 else:
                     results.append(decode_singly(backend, data, options, part))
                     batch_decoder.report_if_wrong(backend, failed.get(index))
@@ -123,7 +125,7 @@ def _decode_run(
 
 def _decode_together(
     backend: Backend, chunk: Chunk, run: dict[int, BatchPicture | None], part: Index
-) -> tuple[dict[int, tuple[selection.Selection, Index]], dict[int, Outcome]]:
+) -> tuple[dict[int, tuple[lazy_array.LazyArray, Index]], dict[int, Outcome]]:
     """Decodes the pictures that a batch can take.
 
     Returns each one's stored pixels with the index still to apply, and the failures.
@@ -135,7 +137,7 @@ def _decode_together(
         if not picture:
             continue
         try:
-            region, rest = selection.split_index(selection_of(picture), part)
+            region, rest = lazy_array.split_index(lazy_array_of(picture), part)
         except (IndexError, TypeError, ValueError):
             continue  # the error is raised in its turn
         size = region.shape if region else picture.size
@@ -143,7 +145,7 @@ def _decode_together(
             pixels = backend.xp.empty((*size, picture.pixel_type.pixel_bytes), np.uint8)
             jobs.append(Job.of(index - chunk.indices.start, picture, region, len(targets), 0))
             targets.append(pixels.reshape(1, -1))
-            together[index] = selection_of(picture, pixels), rest
+            together[index] = lazy_array_of(picture, pixels), rest
     failed = chunk.batch.decode(backend, jobs, targets)
     return together, {chunk.indices[file]: outcome for file, outcome in failed.items()}
 

@@ -14,7 +14,7 @@ from .stream_encoding import FrameEncoder, Frames
 Result = TypeVar("Result")
 
 
-class _StreamOwner:
+class _StreamCoderBase:
     """The base class of `Encoder` and `Decoder`, which tracks unfinished streams to close them."""
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class _StreamOwner:
         return stream
 
 
-class Encoder(_StreamOwner):
+class Encoder(_StreamCoderBase):
     """Encodes a stream of frames in parallel. Leaving the `with` block stops the threads.
 
     The options are those of `encode`.
@@ -83,12 +83,12 @@ class Encoder(_StreamOwner):
     def _encoded(self, frames: Frames) -> Generator[bytes, None, None]:
         options = self._options
         tasks = FrameEncoder(options).tasks(frames, frames.are_ready, options.thread_count > 1)
-        with contextlib.closing(run_tasks(tasks, options)) as runs:
+        with contextlib.closing(run_tasks(tasks, options, None, frames.are_ready)) as runs:
             for files in runs:
                 yield from files
 
 
-class Decoder(_StreamOwner):
+class Decoder(_StreamCoderBase):
     """Decodes a stream of frames in parallel. Leaving the `with` block stops the threads.
 
     The options are as for `decode`.

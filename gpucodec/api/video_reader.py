@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import formats
 from ..codec.batch_decoder import OpenBatch
-from ..codec.selection import Selection, read_indexed
+from ..codec.lazy_array import LazyArray, read_indexed
 from ..codec.selfcheck import open_backend
 from ..container import jpeg
 from ..container.named import UNNAMED
@@ -20,11 +20,11 @@ from ..container.stored import open_stored
 from ..errors import DamagedError, NoHdrLayerError, damaged, error_context, warn
 from ..formats.video.cues import Cues
 from ..formats.video.file import (
-    Finder,
+    FrameIndex,
     VideoFile,
-    finder_for,
-    length_of,
-    rate_of,
+    frame_count_of,
+    frame_rate_of,
+    open_frame_index,
     read_by_cue,
     read_by_scan,
 )
@@ -80,30 +80,30 @@ class VideoReader:
         self._open(path, None, None)
         self._warn_of_damage()
 
-    def _open(self, file: File, version: object, finder: Finder | None) -> None:
-        """Opens the file, reusing the frame index `finder` if the file still has `version`."""
+    def _open(self, file: File, version: object, frame_index: FrameIndex | None) -> None:
+        """Opens the file, reusing the frame index `frame_index` if the file still has `version`."""
         self._decoder = Decoder(**dataclasses.asdict(self._options))
         self._file = VideoFile(file, self._options.max_pixels)
         self._name = str(file) if self._file.path else "the video"
         try:
             with error_context(self._name):
-                known = finder if version == self._file_version() else None
-                self._finder = known or self._new_finder()
+                known = frame_index if version == self._file_version() else None
+                self._frame_index = known or self._new_frame_index()
         except BaseException:
             self._file.close()
             raise
 
-    def _new_finder(self) -> Finder:
+    def _new_frame_index(self) -> FrameIndex:
         if self._file.read(0, len(jpeg.SOI)) == jpeg.SOI:
             raise NoHdrLayerError("this is not Matroska, but a JPEG picture; call imread")
-        return finder_for(self._file)
+        return open_frame_index(self._file)
 
     def _file_version(self) -> object:
         """Returns the file's size and modification time, to detect changes after pickling."""
         return self._file.size, self._file.path and self._file.status.st_mtime_ns
 
     def _warn_of_damage(self) -> None:
-        if isinstance(index := self._finder, Cues):
+        if isinstance(index := self._frame_index, Cues):
             return
         if index.fault and not any(index.tracks[0].gaps()):
             _warn(f"{self._name} is damaged, but lacks no frame: {index.fault}")
@@ -115,7 +115,7 @@ class VideoReader:
 
     @property
     def fps(self) -> float:
-        return float(rate_of(self._finder))
+        return float(frame_rate_of(self._frame_index))
 
     @property
     def width(self) -> int:
@@ -130,20 +130,24 @@ class VideoReader:
     def _size(self) -> tuple[int, int]:
         return self._first_intact_frame().size
 
-    def _first_intact_frame(self) -> Selection:
-        return formats.select(open_stored(self._read(self._first_intact_number())), self._options)
+    def _first_intact_frame(self) -> LazyArray:
+        return formats.open_array(
+            open_stored(self._read(self._first_intact_number())), self._options
+        )
 
     def _first_intact_number(self) -> int:
         """Returns the number of the first undamaged frame."""
-        finder = self._finder
-        for number in range(len(self)) if isinstance(finder, Cues) else finder.tracks[0].entries:
+        frame_index = self._frame_index
+        for number in (
+            range(len(self)) if isinstance(frame_index, Cues) else frame_index.tracks[0].entries
+        ):
             with contextlib.suppress(DamagedError):
-                formats.select(open_stored(self._read(number)), self._options)
+                formats.open_array(open_stored(self._read(number)), self._options)
                 return number
         raise damaged("it has no whole frame")
 
     def __len__(self) -> int:
-        return length_of(self._finder)
+        return frame_count_of(self._frame_index)
 
     def __getitem__(self, index: Any) -> Any:
         index, *within = index if isinstance(index, tuple) and index else [index]
@@ -168,7 +172,12 @@ class VideoReader:
 
     def raw(self, index: int) -> bytes:
         """Returns a frame's JPEG file, for `decode` or `decode_batch`. Decodes no pixels."""
-        return self._read(self._frame_number(index))
+        number = self._frame_number(index)
+        data = self._read(number)
+        if not isinstance(self._frame_index, Cues):  # a scan also lists damaged frames
+            with error_context(f"frame {number}"):
+                open_stored(data)
+        return data
 
     def load(
         self,
@@ -282,9 +291,9 @@ class VideoReader:
 
     def _check_present(self, numbers: Sequence[int]) -> None:
         """Reports a frame that is known to be lost, before a stack is allocated."""
-        if not isinstance(self._finder, Cues):
+        if not isinstance(self._frame_index, Cues):
             for number in numbers:
-                if number not in self._finder.tracks[0].entries:
+                if number not in self._frame_index.tracks[0].entries:
                     self._read(number)
 
     def _decode_stack(self, numbers: Sequence[int], part: tuple[Any, ...]) -> Any:
@@ -324,10 +333,10 @@ class VideoReader:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __getstate__(self) -> tuple[DecodeOptions, File, object, Finder]:
-        return self._options, self._file.file, self._file_version(), self._finder
+    def __getstate__(self) -> tuple[DecodeOptions, File, object, FrameIndex]:
+        return self._options, self._file.file, self._file_version(), self._frame_index
 
-    def __setstate__(self, state: tuple[DecodeOptions, File, object, Finder]) -> None:
+    def __setstate__(self, state: tuple[DecodeOptions, File, object, FrameIndex]) -> None:
         self._options = state[0]
         self._open(*state[1:])
 
@@ -347,16 +356,18 @@ class VideoReader:
     def _locate_frame(self, number: int) -> bytes:
         """Returns a frame's bytes through the Matroska cues, or else by scanning the file."""
         may_be_shared = self._file.source.may_be_shared
-        finder = self._finder
-        data = read_by_cue(self._file, finder, number) if isinstance(finder, Cues) else None
+        frame_index = self._frame_index
+        data = (
+            read_by_cue(self._file, frame_index, number) if isinstance(frame_index, Cues) else None
+        )
         if not data:
-            if isinstance(finder, Cues):
-                finder = self._file.scan()
+            if isinstance(frame_index, Cues):
+                frame_index = self._file.scan()
                 if may_be_shared:  # another process may have disturbed the scan
-                    finder.check_whole()
-                self._finder = finder
+                    frame_index.check_whole()
+                self._frame_index = frame_index
                 self._warn_of_damage()
-            data = read_by_scan(self._file, finder, number)
+            data = read_by_scan(self._file, frame_index, number)
         if may_be_shared:
             open_stored(data)
         return data
@@ -369,18 +380,18 @@ class _VideoFrames(Files):
         super().__init__((), "frame", numbers)
         self._reader = reader
         self._file = reader._file
-        finder = reader._finder
+        frame_index = reader._frame_index
         is_shared = self._file.source.may_be_shared
-        self._cues = finder if isinstance(finder, Cues) and not is_shared else None
+        self._cues = frame_index if isinstance(frame_index, Cues) and not is_shared else None
 
     def read(self, index: int) -> bytes:
         return self._reader._read(self.numbers[index])
 
     def read_unchecked(self, index: int) -> bytes:
-        if not self._cues or self._reader._finder is not self._cues:
+        if not self._cues or self._reader._frame_index is not self._cues:
             return self.read(index)
         block = self._cues.block(self._file.read, self._file.size, self.numbers[index])
-        return self._file.block(block) if block else b""
+        return self._file.read_block(block) if block else b""
 
     def unexpected(self, indices: range, batch: OpenBatch) -> Iterator[int]:
         if self._cues:

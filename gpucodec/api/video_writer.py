@@ -150,7 +150,7 @@ class VideoWriter:
             self._size = FrameSizeCheck()
         copies = pipeline_options.thread_count > 1
         tasks = self._encoder.tasks(frames, are_ready, copies, self._muxer.count, self._labelled)
-        collections.deque(run_tasks(tasks, pipeline_options, self._add_all), maxlen=0)
+        collections.deque(run_tasks(tasks, pipeline_options, self._add_all, are_ready), maxlen=0)
 
     def _labelled(self, source: Source, number: int) -> Source:
         self._size.check(source)

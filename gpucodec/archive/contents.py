@@ -206,7 +206,7 @@ def checked_jpeg(data: bytes, is_named: bool = False) -> bytes:
     is_known = file_types.is_other_binary(data) or file_types.is_radiance(data)
     if not is_known and not data.startswith(jpeg.SOI[: len(data)]):
         raise DamagedError(f"it is not a JPEG, but {file_types.describe(data)}")
-    hdr_layer.check_alone(data)
+    hdr_layer.reject_concatenated(data)
     return data
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import api, formats
-from ..codec.selection import Selection
+from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..container import hdr_layer
 from ..container.named import UNNAMED
@@ -79,8 +79,8 @@ def _check_removal(
 
 def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Restored:
     """Converts a stored integer array to a PNG file. Raises ValueError if the values do not fit."""
-    selected = formats.select(stored, settings.decoding)
-    sample, channels, _ = selected.pixel_type
+    lazy = formats.open_array(stored, settings.decoding)
+    sample, channels, _ = lazy.pixel_type
     if not sample.is_integer:
         raise ValueError(
             "a .png file cannot hold the HDR picture; for the preview, pass --sdr -o FILE.png"
@@ -88,7 +88,7 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     _check_removal(stored, original, suffixes.PNG, settings)
     if channels > 4:
         raise ValueError(f"PNG holds up to four channels, not {channels}; write .npy")
-    pixels = _decode_pixels(selected, settings.decoding)
+    pixels = _decode_pixels(lazy, settings.decoding)
     notes = _notes_on_other_arrays(stored, settings)
     if sample == BOOL:
         pixels = pixels * np.uint8(255)
@@ -124,7 +124,7 @@ def _check_reads_back(
         return array.dtype, np.atleast_3d(array).shape, array.tobytes()
 
     options = replace(settings.decoding, dtype=None)
-    wanted = _decode_pixels(formats.select(stored, options), options)
+    wanted = _decode_pixels(formats.open_array(stored, options), options)
     if contents_of(read_back) != contents_of(wanted):
         description = (
             "RGBE" if stored.pixel_type.is_rgbe else f"{wanted.dtype} of shape {wanted.shape}"
@@ -141,12 +141,12 @@ def _notes_on_other_arrays(stored: Stored, settings: Settings) -> list[str]:
     return ["wrote only the first array; an .npz file holds all, and the metadata"]
 
 
-def _decode_pixels(selected: Selection, options: DecodeOptions) -> NDArray[Any]:
+def _decode_pixels(lazy: LazyArray, options: DecodeOptions) -> NDArray[Any]:
     """Decodes the selected array into host memory, as a single picture."""
     backend = open_backend(options)
     with backend.active():
-        pixels = backend.download(selected.read(backend, options.conversion, None))
-    if selected.rows_axis:  # a batch of pictures is stacked vertically
+        pixels = backend.download(lazy.read(backend, options.conversion, None))
+    if lazy.rows_axis:  # a batch of pictures is stacked vertically
         pixels = axes.guess(pixels.shape).stack(pixels)
     return pixels
 
@@ -159,29 +159,29 @@ def preview_file(data: bytes, suffix: str, settings: Settings) -> bytes:
     return _png_file(api.decode_sdr(bare, max_pixels=settings.max_pixels))
 
 
-def _notes_on_header_lines(meaning: Interpretation, written: FileFormat) -> list[str]:
+def _notes_on_header_lines(interpretation: Interpretation, written: FileFormat) -> list[str]:
     """Returns a note on each Radiance header line that a reader of the new file must apply."""
     notes = []
-    if meaning.is_xyz:
+    if interpretation.is_xyz:
         notes.append("the three channels are CIE XYZ, as in the original")
-    if meaning.exposure != 1:
-        notes.append(
-            f"the values are as stored; divide them by the original's EXPOSURE={meaning.exposure:g}"
-        )
-    if meaning.colour_correction != (1, 1, 1):
-        factors = " ".join(f"{factor:g}" for factor in meaning.colour_correction)
+    if interpretation.exposure != 1:
+        line = f"EXPOSURE={interpretation.exposure:g}"
+        notes.append(f"the values are as stored; divide them by the original's {line}")
+    if interpretation.colour_correction != (1, 1, 1):
+        factors = " ".join(f"{factor:g}" for factor in interpretation.colour_correction)
         notes.append(f"the values are as stored; divide them by the original's COLORCORR={factors}")
-    if meaning.gamma != 1:
-        notes.append(f"the values are as stored, and the original has GAMMA={meaning.gamma:g}")
+    if interpretation.gamma != 1:
+        notes.append(
+            f"the values are as stored, and the original has GAMMA={interpretation.gamma:g}"
+        )
     if written.has_layers:  # OpenEXR has attributes for the primaries and aspect ratio
         return notes
-    if meaning.primaries:
-        primaries = " ".join(f"{number:g}" for number in meaning.primaries)
+    if interpretation.primaries:
+        primaries = " ".join(f"{number:g}" for number in interpretation.primaries)
         notes.append(f"the output does not record the colour primaries, PRIMARIES={primaries}")
-    if meaning.pixel_aspect != 1:
-        notes.append(
-            f"the output does not record the pixel aspect ratio, PIXASPECT={meaning.pixel_aspect:g}"
-        )
+    if interpretation.pixel_aspect != 1:
+        line = f"PIXASPECT={interpretation.pixel_aspect:g}"
+        notes.append(f"the output does not record the pixel aspect ratio, {line}")
     return notes
 
 
@@ -190,18 +190,20 @@ def _convert_format(
 ) -> Restored:
     """Converts the picture to a file format other than the original's."""
     text = original.header if original and original.header else ""
-    meaning = header.interpretation(text)
-    notes = _notes_on_other_arrays(stored, settings) + _notes_on_header_lines(meaning, wanted)
+    interpretation = header.interpretation(text)
+    notes = _notes_on_other_arrays(stored, settings) + _notes_on_header_lines(
+        interpretation, wanted
+    )
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
     needs_floats = wanted.holds_floats and stored.pixel_type.is_rgbe
     options = replace(settings.decoding, dtype="float32" if needs_floats else None)
-    selected = formats.select(stored, options)
-    if not selected.pixel_type.is_rgbe and not wanted.holds_floats:
-        values = "integers" if selected.pixel_type.is_integer else "exact floats"
+    lazy = formats.open_array(stored, options)
+    if not lazy.pixel_type.is_rgbe and not wanted.holds_floats:
+        values = "integers" if lazy.pixel_type.is_integer else "exact floats"
         raise ValueError(f"the file holds {values}, which Radiance would round; write .npy")
-    pixels = _decode_pixels(selected, options)
-    data = wanted.write_new(pixels, meaning, options.thread_count)
+    pixels = _decode_pixels(lazy, options)
+    data = wanted.write_new(pixels, interpretation, options.thread_count)
     if settings.remove:
         read_back = wanted.read_new(data, settings.max_pixels)
         _check_reads_back(read_back, stored, wanted.suffixes[0], settings)

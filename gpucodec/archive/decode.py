@@ -32,7 +32,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     damage = stored.file.damage
     if not outputs or settings.compares:
         if damage:
-            raise DamagedError(damage + formats.advice_on_damage(stored))
+            raise DamagedError(damage + formats.damage_hint(stored))
         if outputs:
             compare.compare(data, outputs[0], settings, outcome)
         else:
@@ -118,7 +118,7 @@ def restore_preview(
         target = restore(data, output, like, settings, outcome)
         raise type(error)(f"{error}; its preview is written to {target}") from None
     if stored.file.damage:
-        raise DamagedError(stored.file.damage + formats.advice_on_damage(stored))
+        raise DamagedError(stored.file.damage + formats.damage_hint(stored))
     return restore(data, output, like, settings, outcome)
 
 

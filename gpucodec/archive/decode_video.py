@@ -101,7 +101,7 @@ def _restore_frame(
             return decode.check(data, settings, outcome)
         if settings.compares:
             return compare.compare(data, job.outputs[at], settings, outcome)
-        like = atomic.no_more_open_than([file.status])
+        like = atomic.strictest_permissions([file.status])
         if label and label.name:
             like = like._replace(accessed=label.modified, modified=label.modified)
         write = decode.restore_preview if settings.output_format == "sdr" else decode.restore

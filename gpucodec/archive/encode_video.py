@@ -57,7 +57,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     if not files.store(
         target,
         lambda: is_forced and _may_replace(target, frames, settings),
-        atomic.no_more_open_than(statuses) if frames else None,
+        atomic.strictest_permissions(statuses) if frames else None,
         functools.partial(_check_same, job_result, frames, settings),
         lambda: functools.partial(_write_video, frames, outcomes, rate, settings, progress),
     ):

@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 
 from ..errors import NoHdrLayerError
 from ..formats.video.entries import Entry
-from ..formats.video.file import VideoFile, index_of_some
+from ..formats.video.file import VideoFile, partial_index
 from . import contents, suffixes
 from .inputs import LEFTOVERS, SET_ASIDE, Found, Input
 from .job import Action, Job, Output, Video
@@ -188,7 +188,7 @@ def _read_index(video: Input, settings: Settings) -> tuple[Video | None, Excepti
         return None, None
     try:
         with VideoFile(video.path, settings.max_pixels) as file:
-            index = settings.frames and index_of_some(file, settings.frames)
+            index = settings.frames and partial_index(file, settings.frames)
             index = index or file.scan()
             index.check_ours()
             return Video(index, file.status), None

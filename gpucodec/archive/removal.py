@@ -170,7 +170,7 @@ def _unreproducible_jpeg_data(backend: Backend, stored: Stored, settings: Settin
     """Describes the JPEG data outside the HDR layer that re-encoding would not reproduce."""
     bare = hdr_layer.without_layer(stored.file.data)
     fewest = None
-    for source in formats.shown_sources(backend, stored, settings.decoding):
+    for source in formats.preview_sources(backend, stored, settings.decoding):
         for regenerated in regenerate.regenerated_jpegs(backend, source, stored.file):
             additions = _additions(bare, regenerated)
             if not additions:

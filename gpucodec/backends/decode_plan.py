@@ -18,7 +18,7 @@ from . import structs, transforms
 from .protocol import (
     Array,
     Channel,
-    Decoding,
+    DecoderKernels,
     Entries,
     Fills,
     Group,
@@ -133,7 +133,9 @@ class DecodePlan(NamedTuple):
     total_bytes: int  # the size of the whole pictures, already checked against the limits
 
 
-def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None) -> list[Array]:
+def run(
+    backend: DecoderKernels, plan: DecodePlan, dtype: np.dtype[Any] | None = None
+) -> list[Array]:
     """Returns each picture's array, in its stored type or as `dtype`."""
     accumulators = new_accumulators(backend, len(plan.pictures))
     buffers = []
@@ -157,7 +159,7 @@ def run(backend: Decoding, plan: DecodePlan, dtype: np.dtype[Any] | None = None)
 
 
 def _decode_batch(
-    backend: Decoding, pictures: Sequence[PicturePlan], accumulator: Array
+    backend: DecoderKernels, pictures: Sequence[PicturePlan], accumulator: Array
 ) -> list[Array]:
     """Returns each picture's buffer of bytes. All their tiles are decoded in one call."""
     guides = [picture.preview and _guide(backend, picture.preview) for picture in pictures]
@@ -192,7 +194,7 @@ def _decode_batch(
 
 
 def _undo_transform(
-    backend: Decoding, picture: PicturePlan, coded: Array, accumulator: Array
+    backend: DecoderKernels, picture: PicturePlan, coded: Array, accumulator: Array
 ) -> Array:
     """Undoes the pixel transform and the conversion to the coded type."""
     if picture.palette is not None:
@@ -205,7 +207,7 @@ def _undo_transform(
 
 
 def _decode_tiles(
-    backend: Decoding,
+    backend: DecoderKernels,
     pictures: Sequence[PicturePlan],
     tile_jobs: Sequence[TileJob],
     accumulator: Array,
@@ -223,7 +225,7 @@ def _decode_tiles(
     backend.decode_tiles(tile_jobs, coded, spans, accumulator)
 
 
-def _guide(backend: Decoding, preview: PreviewPlan) -> Array:
+def _guide(backend: DecoderKernels, preview: PreviewPlan) -> Array:
     """Decodes and verifies the preview, and uploads the region that prediction needs."""
     sdr = backend.decode_jpeg(preview.jpeg)
     if hdr_layer.checksum(sdr) != preview.checksum:
@@ -231,7 +233,7 @@ def _guide(backend: Decoding, preview: PreviewPlan) -> Array:
     return backend.upload(np.ascontiguousarray(sdr[preview.region]))
 
 
-def _decode_paper(backend: Decoding, paper: PaperPlan, sdr: Array) -> Array:
+def _decode_paper(backend: DecoderKernels, paper: PaperPlan, sdr: Array) -> Array:
     residuals = backend.xp.empty(sdr.shape, np.uint16)
     exponents = backend.xp.empty(sdr.shape[:2], np.uint8)
     backend.decode_jpeg2000(paper.streams, structs.bands(residuals, exponents, paper.band_rows))

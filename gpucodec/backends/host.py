@@ -42,7 +42,7 @@ class HostBackend:
     has_native_reader = False
     has_picture_coder = False
     batch_bytes = 1 << 28
-    task_bytes = 1 << 18
+    task_bytes = 1 << 20
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -95,7 +95,7 @@ class AnalysisJob(NamedTuple):
     pixels: Array
     pixel_type: PixelType
     scene: Scene
-    step: int  # as for `Encoding.analyse`
+    step: int  # as for `EncoderKernels.analyse`
 
 
 class Channel(NamedTuple):
@@ -262,14 +262,14 @@ class Device(Protocol):
         """Converts RGBE to linear RGB, and writes the result into `rgb`."""
 
 
-class Encoding(Device, Protocol):
+class EncoderKernels(Device, Protocol):
     """The kernels that the encoder needs."""
 
     def to_rgbe(self, rgb: Array, accumulator: Array) -> Array:
         """Rounds linear RGB to RGBE. A value that has to be clamped counts as a fault."""
 
     def count_faults(self, mask: Array, accumulator: Array) -> None:
-        """Counts each true element of a boolean array as a fault."""
+        """Counts each true element of a boolean array as a fault: a value that cannot be coded."""
 
     def analyse(self, pixels: Array, scene: Scene, step: int, accumulator: Array) -> None:
         """Accumulates the checksum, and the histograms of every `step`th pixel (at most 2**17).
@@ -312,12 +312,12 @@ class Encoding(Device, Protocol):
         """
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
-        """Decodes a preview as `Decoding` will, so that the coder can predict from it."""
+        """Decodes a preview as `DecoderKernels` will, so that the coder can predict from it."""
 
     def distinct(self, wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
         """Returns each channel's distinct values in any order, or None if they exceed its limit."""
 
-    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+    def index_in_table(self, words: Channel, table: Words, keys: Channel) -> None:
         """Sets each key to the index of the corresponding 32-bit word in the table."""
 
     def narrow(self, words: Channel, keys: Channel) -> None:
@@ -351,7 +351,7 @@ class Encoding(Device, Protocol):
         """Ranks a picture's values and encodes all its tiles, in one call without the GIL."""
 
 
-class Decoding(Device, Protocol):
+class DecoderKernels(Device, Protocol):
     """The kernels that a DecodePlan needs. Only backends/decode_plan.py calls them."""
 
     def decode_jpeg(self, data: bytes) -> NDArray[np.uint8]:
@@ -373,11 +373,11 @@ class Decoding(Device, Protocol):
         """Sets each word to the table entry for its key. An out-of-range key counts as a fault."""
 
     def fill(self, pixels: Array, fills: Fills) -> None:
-        """Sets 16-bit words of each pixel to a constant or a copy, in the order of `fills`."""
+        """Rebuilds constant and repeated channels: each 16-bit word gets a constant or another."""
 
     def checksum(self, pixels: Array, accumulator: Array) -> None:
         """Stores the pixel checksum in the accumulator."""
 
 
-class Backend(Encoding, Decoding, Protocol):
+class Backend(EncoderKernels, DecoderKernels, Protocol):
     """The full interface that the `numpy`, `cpu` and `cuda` backends each implement."""

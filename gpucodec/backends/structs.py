@@ -218,7 +218,7 @@ def tile_ends(tiles: NDArray[np.int32], layout: Layout) -> NDArray[np.int64]:
     return np.cumsum(layout.pixel_bytes * tiles[:, 2] * tiles[:, 3] + SLACK_BYTES, dtype=np.int64)
 
 
-def stretches(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
+def merged_ranges(starts: NDArray[np.int64], sizes: NDArray[np.int64]) -> list[tuple[int, int]]:
     """Returns the byte ranges of the tiles, with adjacent ranges merged."""
     ends = starts + sizes
     if len(starts) == 1:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..pixel_types import BFLOAT16, BOOL, INT16, UINT8, PixelType
 from .constants import VALUES
-from .protocol import AnalysisJob, Array, Device, Encoding, Maps
+from .protocol import AnalysisJob, Array, Device, EncoderKernels, Maps
 from .structs import KeyOrder, shrunk
 
 _CELL = ((0, 0), (0, 1), (1, 0), (1, 1))  # the row and the column of each of a mosaic's channels
@@ -63,7 +63,9 @@ def _values(pixels: Array, pixel_type: PixelType) -> Array:
     return pixels.view(np.uint8 if pixel_type.sample == BOOL else pixel_type.sample.array_type)
 
 
-def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulator: Array) -> Array:
+def as_coded(
+    backend: EncoderKernels, pixels: Array, pixel_type: PixelType, accumulator: Array
+) -> Array:
     """Returns the pixels in their coded type. A value that does not fit counts as a fault."""
     if pixel_type.coded == pixel_type:
         return pixels
@@ -75,7 +77,7 @@ def as_coded(backend: Encoding, pixels: Array, pixel_type: PixelType, accumulato
 
 
 def analyse_each(
-    backend: Encoding, jobs: Sequence[AnalysisJob], accumulators: Array
+    backend: EncoderKernels, jobs: Sequence[AnalysisJob], accumulators: Array
 ) -> list[Array]:
     """Runs each picture's analysis kernels, and returns its pixels in their coded type."""
     all_coded = []

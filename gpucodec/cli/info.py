@@ -244,10 +244,10 @@ def _arrays_in(
     original = formats.describe(stored)
     layers = original.layers() if original else {}
     backend = open_backend(options)
-    for name, selected in formats.select_all(stored, options).items():
-        is_rgbe = selected.pixel_type.is_rgbe
-        array = selected.read(backend, np.dtype(np.float32) if is_rgbe else None, None)
-        if selected.rows_axis:
+    for name, lazy in formats.list_arrays(stored, options).items():
+        is_rgbe = lazy.pixel_type.is_rgbe
+        array = lazy.read(backend, np.dtype(np.float32) if is_rgbe else None, None)
+        if lazy.rows_axis:
             array = axes.guess(array.shape).stack(array)
         pixels = array.reshape(array.shape[0] * array.shape[1], -1)
         numbers = [str(number) for number in range(pixels.shape[1])]

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..backends.protocol import Array, Encoding
+from ..backends.protocol import Array, EncoderKernels
 from ..container import hdr_layer, stored
 from ..container.chunks import Chunks
 from ..options import Content, EncodeOptions
@@ -22,7 +22,7 @@ Chooser = Callable[[Callable[[], Any]], Any]
 class _Guide:
     """A frame's decoded preview, from which `compact` and `paper` predict. It is made on demand."""
 
-    def __init__(self, backend: Encoding, preview_jpeg: bytes) -> None:
+    def __init__(self, backend: EncoderKernels, preview_jpeg: bytes) -> None:
         self._backend = backend
         self._jpeg = preview_jpeg
         self._pixels: Array = None
@@ -46,13 +46,13 @@ def layer_encoder_of(
     return planes.PlaneEncoder([frame.plane_inputs for frame in frames], options.effort)
 
 
-def encode(backend: Encoding, source: Source, options: EncodeOptions) -> bytes:
+def encode(backend: EncoderKernels, source: Source, options: EncodeOptions) -> bytes:
     """Returns the encoded file."""
     return encode_frames(backend, [source], options)[0]
 
 
 def encode_frames(
-    backend: Encoding,
+    backend: EncoderKernels,
     frames: Sequence[Source],
     options: EncodeOptions,
     chooser: Chooser | None = None,
@@ -73,11 +73,11 @@ def encode_frames(
     if previews[0].step > 1 and pixel_type.is_rgbe:
         profile = "fast"  # the preview is too small to predict from
 
-    def start_previews(worker: Encoding) -> Callable[[], list[bytes]]:
+    def start_previews(worker: EncoderKernels) -> Callable[[], list[bytes]]:
         rendered = [(preview.sdr(worker), preview.is_flat) for preview in previews]
         return worker.queue_jpegs(rendered, int(options.quality))
 
-    def encode_layers(worker: Encoding, guides: Sequence[_Guide] = ()) -> list[list[Chunks]]:
+    def encode_layers(worker: EncoderKernels, guides: Sequence[_Guide] = ()) -> list[list[Chunks]]:
         layer = layer_encoder_of(frames, options, guides)
         choices: Any = chooser(lambda: layer.choose(worker)) if chooser else layer.choose(worker)
         return layer.encode(backend, choices, bool(chooser) and not guides)

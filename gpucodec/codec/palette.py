@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backends.constants import MAX_PALETTE
-from ..backends.protocol import Array, Channel, Encoding, Words
+from ..backends.protocol import Array, Channel, EncoderKernels, Words
 from ..backends.structs import Layout
 from ..container.chunks import Cursor, deflate
 from ..errors import damaged
@@ -21,11 +21,11 @@ def by_luminance(ascending: Words) -> Words:
     return ascending[np.argsort(luminance, kind="stable")]
 
 
-def applied(backend: Encoding, words: Channel, distinct: Words) -> tuple[Array, bytes]:
+def applied(backend: EncoderKernels, words: Channel, distinct: Words) -> tuple[Array, bytes]:
     """Returns each pixel's index in the palette of `distinct` values, and the PALT chunk."""
     ascending = np.sort(distinct)
     places = backend.xp.empty((*words.pixels.shape[:2], 2), np.uint8)
-    backend.index(words, by_luminance(ascending), Channel(places, 0, 2))
+    backend.index_in_table(words, by_luminance(ascending), Channel(places, 0, 2))
     return places, to_chunk(ascending)
 
 

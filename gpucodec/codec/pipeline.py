@@ -73,12 +73,14 @@ def run_tasks(
     tasks: Iterator[Task[Result]],
     options: Options,
     deliver: Callable[[Result], object] | None = None,
+    are_ready: bool = False,
 ) -> Generator[Result, None, None]:
     """Runs the tasks in parallel, and yields the results in order.
 
-    `tasks` is advanced on the caller's thread. One more task is in flight than there are workers.
-    A GPU gets enough workers to fill it, unless the options set a thread count. After an error the
-    earlier results are still yielded.
+    `tasks` is advanced on the caller's thread. One more task is in flight than there are workers,
+    or twice as many if the frames `are_ready` and so in memory anyway. A GPU gets enough workers to
+    fill it, unless the options set a thread count. After an error the earlier results are still
+    yielded.
 
     `deliver` receives each result in order as soon as it is ready, on any thread, even while
     `tasks` is blocked. It receives nothing that follows an error.
@@ -100,10 +102,11 @@ def run_tasks(
     del first_task
     pending = collections.deque[_RunningTask]()
     delivery = deliver and _Delivery(deliver)
+    most_queued = 2 * threads if are_ready else threads
     failure = None
 
     def has_room() -> bool:
-        is_full = len(pending) > threads or sum(each.share for each in pending) >= 1
+        is_full = len(pending) > most_queued or sum(each.share for each in pending) >= 1
         return len(pending) < _MIN_IN_FLIGHT or not is_full
 
     with thread_pool(threads) as pool:

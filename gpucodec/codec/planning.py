@@ -14,7 +14,7 @@ from ..errors import check_bytes, check_pixels, damaged
 from . import entropy, palette, slrme
 from .entropy import COPIES, INDEXED, StoredTiles
 from .planes import channel_modes, value_tables
-from .planes.channel_modes import Arrangement, ModeKind
+from .planes.channel_modes import ChannelArrangement, ModeKind
 
 _MAX_UNCHECKED_BYTES = 1 << 25
 
@@ -137,7 +137,7 @@ def _check_constant(stored: Stored, coded_pixel: bytes) -> None:
         raise damaged("its pixels fail their checksum")
 
 
-def _layouts_of(arrangement: Arrangement) -> list[Layout]:
+def _layouts_of(arrangement: ChannelArrangement) -> list[Layout]:
     """Returns each group's layout.
 
     The first group to write to a buffer may overwrite whole pixels, which saves reading them.
@@ -151,7 +151,7 @@ def _layouts_of(arrangement: Arrangement) -> list[Layout]:
     return layouts
 
 
-def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
+def _mappings_of(stored: Stored, arrangement: ChannelArrangement) -> list[KeyMapping]:
     """Returns the mapping from keys to values for each group."""
     counts = [len(planes.channels) for planes in arrangement.groups if planes.flags & INDEXED]
     bitmaps = iter(value_tables.read_bitmaps(stored.file, counts))
@@ -163,7 +163,7 @@ def _mappings_of(stored: Stored, arrangement: Arrangement) -> list[KeyMapping]:
     ]
 
 
-def _look_ups_of(stored: Stored, arrangement: Arrangement) -> tuple[LookUp, ...]:
+def _look_ups_of(stored: Stored, arrangement: ChannelArrangement) -> tuple[LookUp, ...]:
     """Returns the table look-ups that convert each plane of the key array to channel values."""
     count = sum(mode.kind == ModeKind.FEW_VALUES for mode in arrangement.modes)
     listed = iter(value_tables.read_tables(stored.file, count, stored.width * stored.height))

@@ -8,7 +8,14 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..backends.constants import MAX_PALETTE
-from ..backends.protocol import Array, Channel, Encoding, Group, GroupTemplate, ImageStatistics
+from ..backends.protocol import (
+    Array,
+    Channel,
+    EncoderKernels,
+    Group,
+    GroupTemplate,
+    ImageStatistics,
+)
 from ..backends.structs import Layout
 from ..container.chunks import Chunks
 from . import entropy, palette
@@ -60,7 +67,7 @@ class RgbePicture:
         self.is_listed = False  # whether `list_colours` has set `indexed`
         self.indexed: _PalettePicture | None = None
 
-    def choose(self, backend: Encoding) -> RgbeChoices:
+    def choose(self, backend: EncoderKernels) -> RgbeChoices:
         """Chooses between direct coding, pixel copies and a palette.
 
         The image statistics decide most cases. Otherwise each likely method is fitted to a sample.
@@ -89,7 +96,7 @@ class RgbePicture:
         return Group(self.words.pixels, Layout(copies=copies), self._guide())
 
     def prepare(
-        self, backend: Encoding, choices: RgbeChoices
+        self, backend: EncoderKernels, choices: RgbeChoices
     ) -> tuple[entropy.PictureGroups, Chunks]:
         """Returns what the entropy coder needs, and the chunks that describe the group."""
         copies = choices.fit.model.layout.copies
@@ -106,7 +113,7 @@ class RgbePicture:
         return job, chunks | entropy.group_flags_chunk(bytes([flags]))
 
 
-def list_colours(backend: Encoding, pictures: Sequence[RgbePicture]) -> None:
+def list_colours(backend: EncoderKernels, pictures: Sequence[RgbePicture]) -> None:
     """Gives each picture its palette indices if it has few colours, with one GPU sync."""
     new = [picture for picture in pictures if not picture.is_listed]
     wanted = [(each.words, min(MAX_PALETTE, each.words.pixels.size // 16)) for each in new]
@@ -123,12 +130,12 @@ class RgbeEncoder:
     def __init__(self, pictures: Sequence[RgbePicture]) -> None:
         self._pictures = pictures
 
-    def choose(self, backend: Encoding) -> RgbeChoices:
+    def choose(self, backend: EncoderKernels) -> RgbeChoices:
         """Returns the choices that suit the first frame."""
         return self._pictures[0].choose(backend)
 
     def encode(
-        self, backend: Encoding, choices: RgbeChoices, is_streamed: bool
+        self, backend: EncoderKernels, choices: RgbeChoices, is_streamed: bool
     ) -> list[list[Chunks]]:
         """Returns, for each frame, a list that holds its one picture's chunks."""
         if choices.is_indexed:

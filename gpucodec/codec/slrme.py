@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from ..backends import structs
 from ..backends.decode_plan import PaperPlan
-from ..backends.protocol import Array, Encoding, Lines, Sums
+from ..backends.protocol import Array, EncoderKernels, Lines, Sums
 from ..container import jpeg2000
 from ..container.chunks import Buffer, Chunks, sized
 from ..container.hdr_layer import Container
@@ -41,7 +41,7 @@ _ROWS = struct.Struct("<I")
 _LINE = np.dtype([("exponent", "u1"), ("values", "<i4", (2, 3))])
 
 
-def fit_lines(backend: Encoding, rgbe: Array, sdr: Array, blur: int) -> Lines:
+def fit_lines(backend: EncoderKernels, rgbe: Array, sdr: Array, blur: int) -> Lines:
     """Returns the fixed-point a and b for each exponent and channel: equations (9) and (10).
 
     An exponent that no pixel uses gets the identity line, which is not stored.
@@ -84,7 +84,7 @@ def identity_lines() -> Lines:
     return lines
 
 
-def encode(backend: Encoding, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
+def encode(backend: EncoderKernels, rgbe: Array, sdr: Array, *, slrme: bool, ht: bool) -> Chunks:
     """Returns the enhancement layer: the lines in LINE, and M - M* and E in BAND.
 
     With `slrme=False` the residual is M - S, which is the paper's baseline. `ht` selects

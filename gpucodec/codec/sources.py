@@ -13,7 +13,7 @@ from ..backends import Backend, transforms
 from ..backends.protocol import (
     AnalysisJob,
     Array,
-    Encoding,
+    EncoderKernels,
     ImageStatistics,
     new_accumulator,
     new_accumulators,
@@ -25,7 +25,7 @@ from ..container import named, stored
 from ..container.chunks import Chunks
 from ..errors import LimitError, error_context
 from ..options import EXACT_PROFILES, RGBE_PROFILES, Content, EncodeOptions
-from ..pixel_types import BY_FORM_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
+from ..pixel_types import BY_TYPE_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
 from ..system.threads import cached_property
@@ -36,7 +36,7 @@ from .planes.plane_keys import PlaneInput
 from .views import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
-_EXACT_DTYPES = [sample.name for sample in BY_FORM_CODE.values()]
+_EXACT_DTYPES = [sample.name for sample in BY_TYPE_CODE.values()]
 _RGBE_INPUTS_TEXT = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
@@ -88,7 +88,7 @@ class Source(AnalysedPicture):
 
     @cached_property
     def modes(self) -> tuple[ChannelMode, ...]:
-        return channel_modes.simplest(self.pixel_type.coded, self.statistics)
+        return channel_modes.simplest_modes(self.pixel_type.coded, self.statistics)
 
 
 class PictureInput(NamedTuple):
@@ -97,7 +97,7 @@ class PictureInput(NamedTuple):
     pixels: Array
     pixel_type: PixelType
     xyz: bool = False
-    may_be_shown: bool = True  # whether a preview may be made from it
+    may_be_previewed: bool = True  # whether a preview may be made from it
 
 
 class FrameInput(NamedTuple):
@@ -108,14 +108,14 @@ class FrameInput(NamedTuple):
 
 
 def from_pixels(
-    backend: Encoding, pixels: Array, pixel_type: PixelType = RGBE, xyz: bool = False
+    backend: EncoderKernels, pixels: Array, pixel_type: PixelType = RGBE, xyz: bool = False
 ) -> Source:
     """Analyses one picture, with one GPU synchronisation."""
     return from_pictures(backend, [PictureInput(pixels, pixel_type, xyz)])[0]
 
 
 def from_frames(
-    backend: Encoding, frames: Sequence[FrameInput], accumulators: Array = None
+    backend: EncoderKernels, frames: Sequence[FrameInput], accumulators: Array = None
 ) -> list[Source]:
     """Analyses several frames with one GPU synchronisation, and returns a source for each."""
     pictures = [picture for frame in frames for picture in frame.pictures]
@@ -124,7 +124,7 @@ def from_frames(
 
 
 def from_pictures(
-    backend: Encoding, pictures: Sequence[PictureInput], accumulators: Array = None
+    backend: EncoderKernels, pictures: Sequence[PictureInput], accumulators: Array = None
 ) -> list[Source]:
     """Analyses pictures with one GPU synchronisation, adding the statistics to `accumulators`."""
     if accumulators is None:
@@ -139,7 +139,9 @@ def from_pictures(
         return on_host[len(numbers) :]
 
     samples: dict[int, NDArray[Any]] = {}
-    shown = {n: picture.pixel_type for n, picture in enumerate(pictures) if picture.may_be_shown}
+    shown = {
+        n: picture.pixel_type for n, picture in enumerate(pictures) if picture.may_be_previewed
+    }
     not_colour = [n for n, kind in shown.items() if kind.is_integer or kind.channels < 3]
     all_statistics = statistics_in(*download_samples(not_colour, accumulators))
     if grey := [n for n, kind in shown.items() if _has_equal_rgb(kind, all_statistics[n])]:
@@ -353,7 +355,7 @@ def adopt_named(
         PictureInput(
             _as_bytes(backend, backend.adopt(view.array), copies),
             pixel_type_of(view),
-            may_be_shown=not number,
+            may_be_previewed=not number,
         )
         for number, view in enumerate(viewed.views.values())
     ]
@@ -381,7 +383,7 @@ def to_sources(
         PictureInput(
             sent.reshape(*array.shape[:2], -1),
             pixel_type_of(views.view(array, "image"), may_be_rgbe),
-            may_be_shown=number < 2,
+            may_be_previewed=number < 2,
         )
         for number, (array, sent) in enumerate(
             zip(pictures, backend.upload_together(*pictures), strict=True)

@@ -133,16 +133,16 @@ class StreamState:
                 steady.append(source)
                 continue
             if steady:
-                yield _task(
+                yield _encoding_task(
                     backend, steady, options, self._shared.wait_for_choices, number - len(steady)
                 )
             steady = []
             self._shared = _SharedChoices()
-            task = _task(backend, [source], options, self._shared.publish, number)
+            task = _encoding_task(backend, [source], options, self._shared.publish, number)
             yield dataclasses.replace(task, on_finished=self._shared.ready.set)
         if steady:
             number = first_number + len(frames) - len(steady)
-            yield _task(backend, steady, options, self._shared.wait_for_choices, number)
+            yield _encoding_task(backend, steady, options, self._shared.wait_for_choices, number)
 
     def _smoothed(self, source: sources.Source) -> sources.Source:
         """Returns the source with its smoothed preview, and the chunk to regenerate that from."""
@@ -154,7 +154,7 @@ class StreamState:
         return source
 
 
-def _task(
+def _encoding_task(
     backend: Backend,
     frames: Sequence[sources.Source],
     options: EncodeOptions,

@@ -196,10 +196,10 @@ def write(chunks: Mapping[bytes, Sequence[Buffer]], version: int) -> list[Buffer
 
 def read(cursor: Cursor, version: int) -> dict[bytes, Chunk]:
     """Returns all chunks by tag, including the optional chunks that a reader may skip."""
-    return dict(each_in(cursor, version))
+    return dict(iter_chunks(cursor, version))
 
 
-def each_in(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
+def iter_chunks(cursor: Cursor, version: int) -> Iterator[tuple[bytes, Chunk]]:
     """Yields each chunk with its tag, and rejects duplicate tags and unknown mandatory tags."""
     seen = set()
     while cursor:
@@ -245,7 +245,7 @@ def with_varint_length(pieces: Sequence[Buffer], deflate_limit: int = 0) -> list
     return [bytes([*digits, number]), *pieces]
 
 
-def lowest_for(layer: Chunks) -> int:
+def min_format_version(layer: Chunks) -> int:
     """Returns the lowest format version that supports the tags and sample types of every image."""
     version = max([VERSION_OF_TAG.get(tag, 1) for tag in layer])
     if version == LATEST:
@@ -263,5 +263,5 @@ def lowest_for(layer: Chunks) -> int:
 
 def _version_for_sample_type(form: Cursor) -> int:
     """Returns the format version that introduced the sample type in a FORM chunk."""
-    sample = pixel_types.BY_FORM_CODE.get(form.take(1)[0])
+    sample = pixel_types.BY_TYPE_CODE.get(form.take(1)[0])
     return (sample and sample.first_version) or LATEST

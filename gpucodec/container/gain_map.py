@@ -137,7 +137,7 @@ def attached(head: Sequence[Buffer], tail: Buffer, gains: GainMap) -> list[Buffe
     ]
 
 
-def is_promised(data: bytes, layout: jpeg.JpegLayout) -> bool:
+def is_declared(data: bytes, layout: jpeg.JpegLayout) -> bool:
     """Returns whether the JPEG's metadata declares a gain map."""
     bodies = (data[each.body : each.end] for each in layout.head if each.marker in (_APP1, _APP2))
     return any(sign in body for body in bodies for sign in _GAIN_MAP_SIGNATURES)
@@ -149,7 +149,7 @@ def find(data: bytes, layout: jpeg.JpegLayout) -> range | None:
     Some programs remove the gain map but keep the metadata that declares it.
     """
     with contextlib.suppress(DamagedError):
-        if is_promised(data, layout) and data.startswith(jpeg.SOI, start := jpeg.end_of(data)):
+        if is_declared(data, layout) and data.startswith(jpeg.SOI, start := jpeg.end_of(data)):
             span = range(start, jpeg.end_of(data, start))
             if data.find(b"GainMapMax", span.start, min(span.stop, start + 4096)) > 0:
                 return span

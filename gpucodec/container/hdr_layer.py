@@ -90,7 +90,7 @@ def write(
 
     The format version defaults to the lowest that supports those chunks.
     """
-    version = version or chunks.lowest_for(layer)
+    version = version or chunks.min_format_version(layer)
     layer_header = _LAYER_HEADER.pack(version, PROFILES.index(profile))
     return embed(preview_jpeg, [layer_header, *chunks.write(layer, version)], gains, threads)
 
@@ -237,14 +237,14 @@ def first_chunks(data: bytes, count: int) -> dict[bytes, Chunk]:
             memoryview(data)[at - 4 + _SEGMENT_HEADER.size :] if at > 0 else b"", "HDR layer"
         )
         for tag, chunk in itertools.islice(
-            chunks.each_in(cursor, cursor.fields(_LAYER_HEADER)[0]), count
+            chunks.iter_chunks(cursor, cursor.fields(_LAYER_HEADER)[0]), count
         ):
             by_tag[tag] = chunk
     return by_tag
 
 
 def _no_layer_error(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
-    if gain_map.is_promised(data, layout):
+    if gain_map.is_declared(data, layout):
         return NoHdrLayerError(
             "no HDR layer: this is a JPEG with a gain map (Ultra HDR), from another program or "
             "from `decode --sdr`. It displays as HDR, but holds no lossless image"
@@ -280,7 +280,7 @@ def _trailing_bytes(data: bytes, layout: jpeg.JpegLayout) -> bytes:
     return data[first_end:]
 
 
-def check_alone(data: bytes) -> None:
+def reject_concatenated(data: bytes) -> None:
     """Rejects concatenated JPEG files, because a JPEG reader would see only the first."""
     try:
         layout = open_jpeg(data)

@@ -1,5 +1,6 @@
 """Parses JPEG marker segments, and splits or joins JPEG files at their restart markers."""
 
+import itertools
 import re
 import struct
 from collections.abc import Generator, Sequence
@@ -17,6 +18,7 @@ MCU_SIDE = 16  # the width and height of an MCU with 4:2:0 subsampling
 
 _NEXT_SEGMENT = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+_RESTART_MARKERS = [bytes([0xFF, 0xD0 + number]) for number in range(8)]
 _FULL_APP11 = b"\xff\xeb\xff\xff"
 _FULL_SEGMENT_BYTES = 0xFFFF + 2
 _FILL = re.compile(rb"\xff+")
@@ -105,6 +107,15 @@ def layout(data: bytes) -> JpegLayout:
     return JpegLayout(head, frames[0], width, height)
 
 
+def size_of(data: bytes) -> tuple[int, int]:
+    """Returns a JPEG's width and height, without parsing the segments after its frame header."""
+    for segment in segments(data):
+        if segment.marker in FRAME_MARKERS and segment.end - segment.body >= 5:
+            height, width = struct.unpack_from(">HH", data, segment.body + 1)
+            return width, height
+    raise damaged("its JPEG has no frame or no scan")
+
+
 def start_of_scan(written: bytes) -> int:
     """Returns the offset of the first SOS marker in trusted encoder output.
 
@@ -149,11 +160,12 @@ def join_strips(strips: Sequence[bytes], strip_rows: int, height: int) -> bytes:
     if len(strips) == 1:
         return first
     first_head = layout(first)
+    _, scan_start, scan_end = first_head.scan
     interval = -(-first_head.width // MCU_SIDE) * (strip_rows // MCU_SIDE)
-    head = first[: first_head.scan.start] + struct.pack(">BBHH", 0xFF, DRI, 4, interval)
-    head += first[first_head.scan.start : first_head.scan.end]
-    coded = [memoryview(strip)[first_head.scan.end : -len(EOI)] for strip in strips]
-    return _assemble(head, first_head.frame, height, coded)
+    head = first[:scan_start] + struct.pack(">BBHH", 0xFF, DRI, 4, interval)
+    head += first[scan_start:scan_end]
+    coded = slice(scan_end, -len(EOI))
+    return _assemble(head, first_head.frame, height, [memoryview(each)[coded] for each in strips])
 
 
 class Strips(NamedTuple):
@@ -193,8 +205,8 @@ def _assemble(head: bytes, frame: JpegSegment, height: int, coded: Sequence[memo
     """Builds a JPEG from a header and entropy-coded strips, with restart markers between strips."""
     pieces: list[bytes | memoryview] = [head[: frame.body + 1], height.to_bytes(2)]
     pieces.append(head[frame.body + 3 :])
-    for index, strip in enumerate(coded):
-        pieces += [strip, bytes([0xFF, 0xD0 + index % 8])]
+    for pair in zip(coded, itertools.cycle(_RESTART_MARKERS)):
+        pieces += pair
     pieces[-1] = EOI
     whole: bytes = join(pieces)
     return whole

@@ -65,7 +65,7 @@ def open_stored(
     return _parse_picture(read(data, allocate))
 
 
-def claimed_shapes(data: bytes) -> list[tuple[int, ...]]:
+def peek_shapes(data: bytes) -> list[tuple[int, ...]]:
     """Returns a list holding the main image's (height, width, bytes per pixel), unverified.
 
     The result is only for planning. The list is empty if the first chunks do not give those values.
@@ -87,7 +87,7 @@ def picture_chunk(size: Sequence[int], checksum: int) -> Chunks:
 def type_chunk(pixel_type: PixelType) -> Chunks:
     """Returns the FORM chunk, which holds an image's sample type and channel count."""
     channels = pixel_type.channels if pixel_type.has_channel_axis else 0
-    return {b"FORM": [_FORM.pack(pixel_type.sample.form_code, channels)]}
+    return {b"FORM": [_FORM.pack(pixel_type.sample.type_code, channels)]}
 
 
 def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
@@ -109,7 +109,7 @@ def _parse_picture(file: Container, number: int = 0) -> Stored:
 
 def _parse_pixel_type(form: Cursor, version: int) -> PixelType:
     code, channels = form.fields(_FORM)
-    sample = pixel_types.BY_FORM_CODE.get(code)
+    sample = pixel_types.BY_TYPE_CODE.get(code)
     if not sample or (sample.first_version or 0) > version or channels > MAX_CHANNELS:
         raise damaged("its FORM chunk is malformed")
     return PixelType(sample, channels or 1, has_channel_axis=channels > 0)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from .. import file_types
 from ..backends import Backend
-from ..codec import decoder, selection, sources
+from ..codec import decoder, lazy_array, sources
 from ..container.named import NAMES_TAG, UNNAMED, pictures_by_name
 from ..container.stored import Stored
 from ..errors import Error, NotRadianceError
@@ -109,14 +109,16 @@ def describe(stored: Stored) -> Original | None:
     return next(filter(None, (file_format.describe(stored) for file_format in FILE_FORMATS)), None)
 
 
-def select(stored: Stored, options: DecodeOptions) -> selection.Selection:
-    """Returns a lazy selection of the array that `decode` returns for these options."""
+def open_array(stored: Stored, options: DecodeOptions) -> lazy_array.LazyArray:
+    """Returns, undecoded, the array that `decode` returns for these options."""
     if pictures := pictures_by_name(stored):
-        return selection.of_picture(npz.choose(pictures, options.layer), options.max_pixels)
+        return lazy_array.of_picture(npz.choose(pictures, options.layer), options.max_pixels)
     if not restored_format(stored).has_layers:
         _check_unnamed(options.layer)
-    selections = (file_format.select(stored, options) for file_format in FILE_FORMATS)
-    return next(filter(None, selections), None) or selection.of_picture(stored, options.max_pixels)
+    lazy_arrays = (file_format.open_array(stored, options) for file_format in FILE_FORMATS)
+    return next(filter(None, lazy_arrays), None) or lazy_array.of_picture(
+        stored, options.max_pixels
+    )
 
 
 def _check_unnamed(layer: str | None) -> None:
@@ -133,47 +135,47 @@ def is_single_picture(stored: Stored) -> bool:
     return not has_names(stored) and not restored_format(stored).has_layers
 
 
-def select_all(stored: Stored, options: DecodeOptions) -> dict[str, selection.Selection]:
-    """Returns a lazy selection of every array in a gpucodec file, by name."""
+def list_arrays(stored: Stored, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
+    """Returns, undecoded, every array in a gpucodec file, by name."""
     if pictures := pictures_by_name(stored):
         return {
-            name: selection.of_picture(each, options.max_pixels) for name, each in pictures.items()
+            name: lazy_array.of_picture(each, options.max_pixels) for name, each in pictures.items()
         }
     original = describe(stored)
-    if original and original.select_layers:
-        return original.select_layers(stored, options)
-    return {UNNAMED: select(stored, options)}
+    if original and original.list_layers:
+        return original.list_layers(stored, options)
+    return {UNNAMED: open_array(stored, options)}
 
 
-def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, selection.Selection]:
-    """Returns a lazy selection of every array in an original file, such as OpenEXR, by name.
+def list_arrays_in_original(data: bytes, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
+    """Returns, undecoded, every array in an original file, such as OpenEXR, by name.
 
     The result is empty if the bytes are not in a supported format.
     """
     if EXR.recognises(data):
-        return passes.select_all_in_original(data, options)
+        return passes.list_arrays_in_original(data, options)
     if npz.recognises(data):
-        return npz.select_all_in_npz(data, options.max_pixels)
-    selected = select_original(data, options)
-    return {UNNAMED: selected} if selected else {}
+        return npz.list_arrays_in_npz(data, options.max_pixels)
+    lazy = open_original_array(data, options)
+    return {UNNAMED: lazy} if lazy else {}
 
 
-def select_original(data: bytes, options: DecodeOptions) -> selection.Selection | None:
+def open_original_array(data: bytes, options: DecodeOptions) -> lazy_array.LazyArray | None:
     """Selects one array from an original file, or returns None if the format is unsupported."""
     file_format = by_contents(data) or (RADIANCE if data.startswith(b"#") else None)
     if file_format and not file_format.has_layers:
         _check_unnamed(options.layer)
-    return file_format.select_original(data, options) if file_format else None
+    return file_format.open_original_array(data, options) if file_format else None
 
 
-def advice_on(data: bytes) -> str:
+def error_hint(data: bytes) -> str:
     """Returns an error-message suffix that names the right function for this non-JPEG file."""
     if data.startswith(ebml.MAGIC):
         return "; call VideoReader"
     return "; call imread to read it, or compress to store it" if by_contents(data) else ""
 
 
-def advice_on_damage(stored: Stored) -> str:
+def damage_hint(stored: Stored) -> str:
     """Returns an error-message suffix on how to recover an intact HDR layer from a damaged JPEG."""
     if stored.needs_preview:
         return ""
@@ -192,7 +194,7 @@ def restored_suffix(stored: Stored) -> str:
     return npz.SUFFIX if has_names(stored) else restored_format(stored).suffixes[0]
 
 
-def shown_sources(
+def preview_sources(
     backend: Backend, stored: Stored, options: DecodeOptions
 ) -> Iterator[sources.Source]:
     """Yields each image from which the preview may have been generated, most likely first."""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..backends import Backend
 from ..codec import sources
-from ..codec.selection import Selection
+from ..codec.lazy_array import LazyArray
 from ..container.stored import Stored
 from ..options import DecodeOptions, EncodeOptions
 
@@ -34,7 +34,7 @@ class Original(NamedTuple):
     layers: Callable[[], dict[str, tuple[str, ...]]] = dict  # lists each layer's channels
     # For a format with layers, writes the layer named in the options as a file of the same format.
     write_layer: Callable[[Backend, Stored, DecodeOptions], bytes] | None = None
-    select_layers: Callable[[Stored, DecodeOptions], dict[str, Selection]] | None = None
+    list_layers: Callable[[Stored, DecodeOptions], dict[str, LazyArray]] | None = None
     # Describes each OpenEXR part's windows and attributes.
     parts: Callable[[], list[dict[str, Any]]] = list
 
@@ -79,12 +79,12 @@ class InputFormat(Protocol):
         """Returns whether the bytes start like a file of this format."""
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+        self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
         """Returns the image to encode, with the chunks needed to restore the original file."""
 
-    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        """Returns a selection of the array that `imread` returns for a file in this format."""
+    def open_original_array(self, data: bytes, options: DecodeOptions) -> LazyArray:
+        """Returns, undecoded, the array that `imread` returns for a file in this format."""
 
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         """Returns whether two files have the same contents. `second` must be in this format."""
@@ -92,7 +92,7 @@ class InputFormat(Protocol):
     def frame_rate(self, data: bytes) -> Fraction | None:
         """Returns the frame rate recorded in the file's header, or None."""
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
+    def read_picture(self, data: bytes, read_options: ReadOptions) -> Picture:
         """Returns only the file's main image, for conversion to RGBE."""
 
 
@@ -102,8 +102,8 @@ class FileFormat(InputFormat, Protocol):
     def describe(self, stored: Stored) -> Original | None:
         """Describes the stored original file, or returns None if it was not in this format."""
 
-    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
-        """Returns a selection of the array that `decode` returns.
+    def open_array(self, stored: Stored, options: DecodeOptions) -> LazyArray | None:
+        """Returns, undecoded, the array that `decode` returns.
 
         Returns None if the original was in another format, or if the array is simply the stored
         image.
@@ -117,7 +117,9 @@ class FileFormat(InputFormat, Protocol):
     ) -> Iterator[sources.Source]:
         """Yields each image from which the preview may have been generated, most likely first."""
 
-    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
+    def write_new(
+        self, pixels: NDArray[Any], interpretation: Interpretation, threads: int
+    ) -> bytes:
         """Writes an array as a new file in this format.
 
         `pixels` holds floats if the format has `holds_floats` set, and RGBE otherwise.

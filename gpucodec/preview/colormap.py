@@ -58,7 +58,7 @@ class ColourMap(NamedTuple):
             bounds[1:] = knots[stretch] - np.diff(knots)[stretch] * -part // 510
         return ColourTable(pixel_type.coded, not self.knots, bounds)
 
-    def following(self, earlier: "ColourMap | None") -> "ColourMap":
+    def smoothed_with(self, earlier: "ColourMap | None") -> "ColourMap":
         """Returns this colour map smoothed with the previous frame's, to avoid flicker."""
         if earlier is None or earlier.is_guess or earlier == self:
             return self

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Encoding, ImageStatistics
+from ..backends.protocol import EncoderKernels, ImageStatistics
 from ..container.gain_map import GainMap
 from . import colormap, exposure
 from .render import Preview
@@ -25,7 +25,7 @@ def first_white_point(statistics: ImageStatistics) -> int:
     return exposure.white_of_histogram(statistics.brightness) or 0
 
 
-def plain_gain_map(backend: Encoding, preview: Preview) -> GainMap:
+def plain_gain_map(backend: EncoderKernels, preview: Preview) -> GainMap:
     """Returns a gain map with no ICC profile and no correction for chroma subsampling."""
     return preview.gain_map(backend, None)._replace(has_icc_profile=False)
 

@@ -37,7 +37,7 @@ def regenerated_jpegs(
     quality = _qualities().get(jpeg.first_quantiser(file.data, file.layout))
     if quality is None:
         return
-    has_gain_map = gain_map.is_promised(file.data, file.layout)
+    has_gain_map = gain_map.is_declared(file.data, file.layout)
     size = file.layout.height, file.layout.width
     for preview in (
         p for each in _with_each_colour_map(source, file) for p in _previews_of_size(each, size)

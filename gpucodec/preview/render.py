@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends.protocol import Array, Encoding, ImageStatistics
+from ..backends.protocol import Array, EncoderKernels, ImageStatistics
 from ..backends.structs import Scene
 from ..container import jpeg
 from ..container.gain_map import GainMap
@@ -72,20 +72,20 @@ class Preview(NamedTuple):
     pixels: Array
     scene: Scene
     statistics: ImageStatistics
-    callers: Array | None  # a preview supplied by the caller
+    custom_preview: Array | None  # a preview supplied by the caller
     scale: int
     colour_mapped: ColourMapped | None = None
 
-    def encode(self, backend: Encoding, quality: int) -> bytes:
+    def encode(self, backend: EncoderKernels, quality: int) -> bytes:
         return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
 
     @property
     def is_flat(self) -> bool:
         return self.statistics.repeats >= _FLAT_REPEATS
 
-    def sdr(self, backend: Encoding) -> Array:
+    def sdr(self, backend: EncoderKernels) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
-        sdr = self.callers
+        sdr = self.custom_preview
         if sdr is None and not self.colour_mapped:
             return backend.tone_map(self._subsampled(backend, self.pixels), self.scene, self.scale)
         if sdr is None and self.colour_mapped and not self.colour_mapped.is_plain_colour:
@@ -99,19 +99,19 @@ class Preview(NamedTuple):
         sdr = self._subsampled(backend, self.pixels if sdr is None else sdr)
         return backend.shrink(sdr, self.scale) if self.scale > 1 else sdr
 
-    def gain_map(self, backend: Encoding, preview_jpeg: bytes | None) -> GainMap:
+    def gain_map(self, backend: EncoderKernels, preview_jpeg: bytes | None) -> GainMap:
         """Returns a gain map that undoes the tone mapping, or is the ratio to a caller's preview.
 
         Given the preview's JPEG, the map also restores the luminance lost to chroma subsampling.
         """
         gains = _GAINS
         sdr = None
-        if self.callers is None:
+        if self.custom_preview is None:
             brightest = 256 * (int(np.flatnonzero(self.statistics.brightness[:, 0])[-1]) + 1)
             gain = 256 * np.logaddexp2(0, (brightest - self.scene.white) / 256)
             gains = 0, min(max(int(gain) + 1, 8), _GAINS[1])
         else:
-            sdr = self._subsampled(backend, self.callers)
+            sdr = self._subsampled(backend, self.custom_preview)
         pixels = self._subsampled(backend, self.pixels)
         codes = backend.gain_map(pixels, sdr, self.scene, gains, self.scale)
         low, high = gains
@@ -135,7 +135,7 @@ class Preview(NamedTuple):
         """
         return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
 
-    def _subsampled(self, backend: Encoding, array: Array) -> Array:
+    def _subsampled(self, backend: EncoderKernels, array: Array) -> Array:
         step = self.step
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
 

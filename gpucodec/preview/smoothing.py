@@ -29,7 +29,7 @@ class PreviewSmoother:
                 source if colour_map is source.colour_map else source.replace(colour_map=colour_map)
             )
         if source.colour_map:
-            colour_map = source.colour_map.following(self._colour_maps.get(source.pixel_type))
+            colour_map = source.colour_map.smoothed_with(self._colour_maps.get(source.pixel_type))
             self._colour_maps[source.pixel_type] = colour_map
             return source.replace(colour_map=colour_map)
         if source.white is None:

@@ -28,7 +28,7 @@ def status_of(status: os.stat_result | None) -> Status | None:
     return status and Status(status.st_atime_ns, status.st_mtime_ns, status.st_mode, status.st_gid)
 
 
-def no_more_open_than(sources: Sequence[os.stat_result]) -> Status:
+def strictest_permissions(sources: Sequence[os.stat_result]) -> Status:
     """Returns permissions that grant no more access than any of the source files does."""
     mode = functools.reduce(operator.and_, (source.st_mode for source in sources))
     groups = {source.st_gid for source in sources}
@@ -48,7 +48,7 @@ def access_of(path: Path) -> Status | None:
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
     if not path.is_file():
         raise FileExistsError(errno.EEXIST, "Exists, and is not a regular file", str(path))
-    return no_more_open_than([path.stat()])
+    return strictest_permissions([path.stat()])
 
 
 @contextlib.contextmanager

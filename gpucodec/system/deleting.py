@@ -112,7 +112,7 @@ def rename(source: Path, path: Path) -> None:
         source.unlink(missing_ok=True)
 
 
-def cut_back(file: BinaryIO, size: int) -> None:
+def truncate_file(file: BinaryIO, size: int) -> None:
     """Truncates a file that is being recorded to `size`, to discard a failed write."""
     file.seek(size)
     with contextlib.suppress(OSError):

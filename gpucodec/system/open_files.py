@@ -59,7 +59,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_parent=_count_fork, after_in_child=_count_fork)
 
 
-class CallersFile:
+class BorrowedFile:
     """Reads at offsets from a seekable binary file object that the caller opened and must close."""
 
     def __init__(self, file: Any) -> None:
@@ -89,7 +89,7 @@ class CallersFile:
         """Does nothing, because the caller owns the file."""
 
 
-class _OwnedFile(CallersFile):
+class _OwnedFile(BorrowedFile):
     """A file that gpucodec opened. It closes when unreferenced, so never during a thread's read."""
 
     def __del__(self) -> None:
@@ -114,7 +114,7 @@ def _open_file_limit() -> int:
     )
 
 
-class FileAtPath:
+class ReopenableFile:
     """Reads a file by path, reopening the file if it was evicted from the cache of open files."""
 
     may_be_shared = False

@@ -12,7 +12,7 @@ from gpucodec.backends.protocol import Channel, Group, new_accumulator, read_acc
 from gpucodec.backends.structs import Layout, Scene
 from gpucodec.codec import slrme, sources
 from gpucodec.codec.entropy import cells, weights
-from gpucodec.codec.planes.channel_modes import simplest
+from gpucodec.codec.planes.channel_modes import simplest_modes
 from gpucodec.pixel_types import BFLOAT16, BY_NAME, FLOAT16, FLOAT32, RGBE, PixelType
 from gpucodec.preview.colormap import ColourMap
 
@@ -234,7 +234,7 @@ def test_channel_statistics(tested, dtype):
         plane[-1, -1] ^= 1
     pixels, kind = np.dstack(planes).view(np.uint8), PixelType(BY_NAME[dtype], len(planes))
     found, wanted = (
-        simplest(kind, sources.from_pixels(each, each.upload(pixels), kind).statistics)
+        simplest_modes(kind, sources.from_pixels(each, each.upload(pixels), kind).statistics)
         for each in (tested, REFERENCE)
     )
     assert found == wanted and len(set(wanted)) >= (6 if dtype == "float32" else 3)

@@ -45,12 +45,12 @@ def test_planning_finds_malformed_chunks_without_allocating_pixels():
 
 
 def test_a_newer_type_in_any_picture_raises_the_format_version(monkeypatch):
-    later = FLOAT16._replace(form_code=99, first_version=9)
-    monkeypatch.setitem(pixel_types.BY_FORM_CODE, 99, later)
+    later = FLOAT16._replace(type_code=99, first_version=9)
+    monkeypatch.setitem(pixel_types.BY_TYPE_CODE, 99, later)
     old, new = (
         stored.picture_chunk((1, 1), 0) | stored.type_chunk(PixelType(sample, 1))
         for sample in (FLOAT16, later)
     )
-    assert chunks.lowest_for(old) == 2 and chunks.lowest_for(new) == 9
-    assert chunks.lowest_for(old | stored.further_chunk([old])) == 3
-    assert chunks.lowest_for(old | stored.further_chunk([old, new])) == 9
+    assert chunks.min_format_version(old) == 2 and chunks.min_format_version(new) == 9
+    assert chunks.min_format_version(old | stored.further_chunk([old])) == 3
+    assert chunks.min_format_version(old | stored.further_chunk([old, new])) == 9

@@ -14,7 +14,7 @@ import videos
 from videos import block, element, encoding, laced, matroska, track
 
 import gpucodec
-from gpucodec.formats.video import ebml, tags
+from gpucodec.formats.video import cues, ebml, tags
 
 FRAMES = [pictures.noise(16, 16, seed) for seed in range(6)]
 CODED = [videos.labelled(gpucodec.encode(f, profile="fast"), n) for n, f in enumerate(FRAMES)]
@@ -177,3 +177,18 @@ def test_seek_head_lists_every_element_except_clusters(run):
     seeks = map(document.fields, document.all(head, tags.SEEK))
     listed = {seek.number(tags.SEEK_ID): seek.number(tags.SEEK_POSITION) for seek in seeks}
     assert listed == {e.tag: e.at - segment.start for e in others if e.tag != tags.CLUSTER}
+
+
+def test_the_quick_parser_of_cues_agrees_with_the_general_one():
+    def point(time, cluster):
+        place = ebml.element(tags.CUE_TRACK, 1), ebml.element(tags.CUE_CLUSTER, cluster)
+        parts = ebml.element(tags.CUE_TIME, time), ebml.element(tags.CUE_TRACK_POSITIONS, *place)
+        return ebml.element(tags.CUE_POINT, *parts)
+
+    data = b"".join(point(0xBBB3 << shift >> 16, 0x0AF7 << shift) for shift in range(0, 48, 5))
+    assert cues._simple_cue_points(data, 1) == cues._cue_points(data, 1) != []
+    assert not cues._simple_cue_points(data, 2)
+    random = np.random.default_rng(0)
+    for changed in (pictures.flipped(data, random) for _ in range(500)):
+        quick = cues._simple_cue_points(changed, 1)
+        assert quick is None or quick == cues._cue_points(changed, 1)

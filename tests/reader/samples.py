@@ -117,7 +117,7 @@ def loosened(data):
 def chunk_spans(payload):
     """Returns where each chunk of a loosened payload starts and ends."""
     cursor = Cursor(payload[3:], "")
-    ends = [len(payload) - len(cursor) for _ in chunks.each_in(cursor, payload[0])]
+    ends = [len(payload) - len(cursor) for _ in chunks.iter_chunks(cursor, payload[0])]
     return list(zip([0, *ends], ends, strict=False))
 
 

@@ -172,7 +172,7 @@ class CpuBackend(HostBackend):
         count = self._engine.distinct(words.pixels, words.offset, values)
         return values[:count] if count <= limit else None
 
-    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+    def index_in_table(self, words: Channel, table: Words, keys: Channel) -> None:
         self._engine.index(words.pixels, words.offset, table, keys.pixels, keys.offset)
 
     def narrow(self, words: Channel, u16s: Channel) -> None:
@@ -231,7 +231,7 @@ class CpuBackend(HostBackend):
             self._engine.encode(
                 group.pixels, group.table, model.packed, entries, tiles, coded, spans
             )
-            pieces = [data[start:end] for start, end in structs.stretches(*spans.T)]
+            pieces = [data[start:end] for start, end in structs.merged_ranges(*spans.T)]
             results.append(Coded(spans[:, 1].astype(np.uint32), pieces))
         return results
 

@@ -6,7 +6,7 @@ from .. import constants, structs, transforms
 from ..protocol import Array
 from ..structs import Scene
 from .batches import Batches
-from .device import ints
+from .device import int32_arguments
 from .jpegs import Jpegs
 from .slrme import Slrme
 from .values import Values
@@ -57,7 +57,7 @@ class CudaBackend(Batches, Jpegs, Slrme, Values):
             self._stride("pixels", "tone_map_pixels", _count(pixels) // 4, *arguments, sdr)
             return sdr
         linear = self.xp.empty((height, width, 3), np.int16)
-        sizes = ints(width, height, scale)
+        sizes = int32_arguments(width, height, scale)
         self._stride("pixels", "linear_pixels", _count(pixels), *arguments, linear)
         self._stride("pixels", "shrink_linear", sdr.size, linear, *sizes, arguments[-1], sdr)
         return sdr
@@ -71,7 +71,7 @@ class CudaBackend(Batches, Jpegs, Slrme, Values):
             *self.upload_together(scene.packed()),
             self._constant(constants.TONE_TABLES),
         )
-        over = codes if sdr is None else sdr, *ints(sdr is not None, *gains)
+        over = codes if sdr is None else sdr, *int32_arguments(sdr is not None, *gains)
         self._stride("pixels", "gain_map", _count(pixels), *arguments, *over, codes)
         return self.shrink(codes, scale)
 
@@ -80,7 +80,7 @@ class CudaBackend(Batches, Jpegs, Slrme, Values):
             return sdr
         height, width, channels = sdr.shape
         smaller = self.xp.empty((*structs.shrunk(sdr.shape, scale), channels), np.uint8)
-        sizes = ints(width, height, channels, scale)
+        sizes = int32_arguments(width, height, channels, scale)
         self._stride("pixels", "shrink_codes", smaller.size, sdr, *sizes, smaller)
         return smaller
 

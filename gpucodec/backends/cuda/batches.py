@@ -9,7 +9,7 @@ from ..constants import LANES
 from ..cpu import CpuBackend
 from ..protocol import Array, Outcome, Sums
 from . import runtime
-from .device import BLOCK, ints
+from .device import BLOCK, int32_arguments
 from .tiles import CARRIED_WORDS, WARPS, Tiles
 
 _MAX_GRID_ROWS = 65535  # each picture is a row of the unpacking kernel's grid
@@ -58,7 +58,14 @@ class Batches(Tiles):
             blocks = min(plan.share_count, self._resident_blocks("decode_tiles"))
             carried = self.xp.empty((blocks * WARPS, CARRIED_WORDS), np.uint32)
             # The upload holds the guides, the tables and the coded tiles.
-            frame = decoded, decoded, sent, sent, sent[plan.tiles_at :], *ints(plan.share_count)
+            frame = (
+                decoded,
+                decoded,
+                sent,
+                sent,
+                sent[plan.tiles_at :],
+                *int32_arguments(plan.share_count),
+            )
             rest = carried, sent[plan.spans_at :], sent, results
             self._launch("tiles", "decode_tiles", (blocks,), WARPS * LANES, *frame, *rest)
         grid = plan.most_words // (BLOCK * _WORDS_PER_THREAD) + 1, plan.job_count

@@ -56,7 +56,7 @@ def _coder(coder_class: Any, device: int) -> Iterator[_Coder]:
         )
 
     try:
-        with runtime.borrow((coder_class, device), make) as coder:
+        with runtime.pooled((coder_class, device), make) as coder:
             yield coder
     except (RuntimeError, MemoryError) as error:
         raise Refusal(error) from error

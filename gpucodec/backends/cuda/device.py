@@ -89,7 +89,7 @@ class CudaDevice:
     @contextlib.contextmanager
     def worker(self) -> Iterator[Self]:
         with (
-            runtime.on_device(self.xp, self._device, for_good=True),
+            runtime.on_device(self.xp, self._device, permanently=True),
             self._pooled_stream() as stream,
         ):
             yield type(self)(1, self._device, stream)
@@ -105,7 +105,7 @@ class CudaDevice:
 
     def _pooled_stream(self) -> contextlib.AbstractContextManager[Any]:
         make = functools.partial(self.xp.cuda.Stream, non_blocking=True)
-        return runtime.borrow((self.xp.cuda.Stream, self._device), make)
+        return runtime.pooled((self.xp.cuda.Stream, self._device), make)
 
     def in_parallel(
         self,
@@ -231,7 +231,7 @@ def aligned_places(arrays: Sequence[NDArray[Any]]) -> list[slice]:
     return _aligned_ranges(array.nbytes for array in arrays)
 
 
-def ints(*values: int) -> list[np.int32]:
+def int32_arguments(*values: int) -> list[np.int32]:
     """Converts a kernel's arguments to 32 bits.
 
     CuPy would pass a Python int as 64 bits, whatever the kernel expects.

@@ -57,7 +57,7 @@ class Jpegs(CudaDevice):
 
     def encode_jpeg2000(self, planes: Sequence[Array], ht: bool) -> list[bytes]:
         wanted = [self.download(plane) for plane in planes]
-        if not any(map(_is_small, planes)):
+        if not any(map(_is_too_small_for_nvimgcodec, planes)):
             try:
                 streams = codecs.encode_jpeg2000(planes, ht, self._stream_pointer())
                 # Verify on the host, because the library's decoder may share its encoder's faults.
@@ -73,7 +73,7 @@ class Jpegs(CudaDevice):
 
     def decode_jpeg2000(self, streams: Sequence[bytes], into: Sequence[Array]) -> None:
         refusal = None
-        if not any(map(_is_small, into)):
+        if not any(map(_is_too_small_for_nvimgcodec, into)):
             try:
                 return codecs.decode_jpeg2000(streams, into, self._stream_pointer())
             except codecs.Refusal as error:
@@ -92,9 +92,11 @@ class Jpegs(CudaDevice):
 
 
 def _suits_nvjpeg(sdr: Array) -> bool:
-    is_large = sdr.shape[0] * sdr.shape[1] > MAX_HOST_PREVIEW_PIXELS and not _is_small(sdr)
+    is_large = sdr.shape[0] * sdr.shape[
+        1
+    ] > MAX_HOST_PREVIEW_PIXELS and not _is_too_small_for_nvimgcodec(sdr)
     return is_large and codecs.takes_jpeg(sdr)
 
 
-def _is_small(picture: Array) -> bool:
+def _is_too_small_for_nvimgcodec(picture: Array) -> bool:
     return bool(min(picture.shape[:2]) < codecs.SMALLEST_SIDE)

@@ -75,11 +75,11 @@ def _check_system(cupy: ModuleType) -> None:
 
 
 @contextlib.contextmanager
-def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator[None]:
+def on_device(cupy: ModuleType, device: int, permanently: bool = False) -> Iterator[None]:
     """Makes a GPU current, and converts CuPy's errors to `BackendUnavailableError`.
 
-    Worker threads pass `for_good` to stay on the GPU, because returning to the default device would
-    initialise GPU 0 as well.
+    Worker threads pass `permanently` to stay on the GPU, because returning to the default
+    device would initialise GPU 0 as well.
     """
     failures = (
         cupy.cuda.runtime.CUDARuntimeError,
@@ -88,7 +88,7 @@ def on_device(cupy: ModuleType, device: int, for_good: bool = False) -> Iterator
         cupy.cuda.compiler.CompileException,
     )
     try:
-        if for_good:
+        if permanently:
             cupy.cuda.Device(device).use()
         with cupy.cuda.Device(device):
             yield
@@ -272,7 +272,7 @@ def describe_device() -> str:
 
 
 @contextlib.contextmanager
-def borrow(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
+def pooled(key: Hashable, make: Callable[[], Any]) -> Iterator[Any]:
     """Yields an idle object from the pool for `key`, or a new one from `make`, and then pools it.
 
     A pool never grows beyond the number of objects that were in use at the same time.

@@ -7,7 +7,7 @@ import numpy as np
 from .. import constants
 from ..constants import LANES
 from ..protocol import Array, Lines, Sums
-from .device import BLOCK, CudaDevice, ints
+from .device import BLOCK, CudaDevice, int32_arguments
 
 _PATCH_ROWS = 8
 
@@ -38,4 +38,6 @@ class Slrme(CudaDevice):
     def _over_patches(self, name: str, rgbe: Array, sdr: Array, blur: int, *rest: Any) -> None:
         height, width, _ = rgbe.shape
         threads = BLOCK * -(-width // LANES) * -(-height // _PATCH_ROWS)
-        self._stride("slrme", name, threads, rgbe, sdr, *ints(width, height, blur), *rest)
+        self._stride(
+            "slrme", name, threads, rgbe, sdr, *int32_arguments(width, height, blur), *rest
+        )

@@ -11,7 +11,7 @@ from ..constants import LANES
 from ..protocol import FAULTS, Array, Bytes, Coded, Group, Rects, Sums, TileJob
 from ..structs import Model
 from . import runtime
-from .device import BLOCK, CudaDevice, aligned_places, ints
+from .device import BLOCK, CudaDevice, aligned_places, int32_arguments
 
 WARPS = 4  # warps per block; each warp codes one tile
 _GROUP_BYTES = 8  # the bytes of each pixel that one group codes
@@ -58,14 +58,19 @@ class Tiles(CudaDevice):
         columns = self.xp.empty((4, constants.MAX_FEATURES + 2, samples), np.int16)
         table = group.guide if group.maps is None else self.upload_together(group.maps)[0]
         picture = group.pixels, group.pixels if table is None else table
-        arguments = *picture, *ints(width, height, table is not None)
-        arguments += *self.upload_together(model.packed, runs), *ints(len(runs)), columns
+        arguments = *picture, *int32_arguments(width, height, table is not None)
+        arguments += *self.upload_together(model.packed, runs), *int32_arguments(len(runs)), columns
         self._launch("fit", "sample_runs", (blocks,), BLOCK, *arguments)
 
         def moments_under(model: Model) -> Sums:
             moments = self.xp.zeros(constants.MOMENTS_SHAPE, np.int64)
             grid = blocks, len(model.layout.features(guided))
-            arguments = columns, *ints(samples, guided), self.upload(model.packed), moments
+            arguments = (
+                columns,
+                *int32_arguments(samples, guided),
+                self.upload(model.packed),
+                moments,
+            )
             self._launch("fit", "add_moments", grid, BLOCK, *arguments)
             return self.download(moments)
 
@@ -130,7 +135,7 @@ class Tiles(CudaDevice):
         scratch = self.xp.empty((WARPS * blocks, scratch_length), np.uint16)
         rest = (
             scratch,
-            *ints(scratch_length, slots is None),
+            *int32_arguments(scratch_length, slots is None),
             scratch if slots is None else slots,
             results,
         )
@@ -200,7 +205,7 @@ class Tiles(CudaDevice):
         blocks = min(len(shares), self._resident_blocks(kernel))
         carried = self.xp.empty((blocks * WARPS, CARRIED_WORDS), np.uint32)
         arguments = [*arrays, sent if all_guides is None else all_guides, sent, sent[tiles_at:]]
-        return blocks, [*arguments, *ints(len(shares)), carried, sent[by_tile_at:]]
+        return blocks, [*arguments, *int32_arguments(len(shares)), carried, sent[by_tile_at:]]
 
 
 def _two_arrays(pictures: Sequence[Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..constants import VALUES
 from ..protocol import CHANNEL_STATISTICS, Array, Channel, Fills, Words
 from ..structs import ColourTable, shrunk
-from .device import BLOCK, CudaDevice, ints
+from .device import BLOCK, CudaDevice, int32_arguments
 
 _SLOTS = 1 << 17
 _PIXELS_PER_THREAD = 16  # where a thread's first pixel costs far more than its others
@@ -21,7 +21,12 @@ class Values(CudaDevice):
         count = pixels.shape[0] * pixels.shape[1]
         channels = pixels.shape[2] // size
         grid = min(-(-count // (BLOCK * _PIXELS_PER_THREAD)), 1024), channels
-        arguments = pixels, np.int64(count), *ints(channels, size), accumulator[CHANNEL_STATISTICS:]
+        arguments = (
+            pixels,
+            np.int64(count),
+            *int32_arguments(channels, size),
+            accumulator[CHANNEL_STATISTICS:],
+        )
         self._launch("values", "analyse_channels", grid, BLOCK, *arguments)
 
     def count_faults(self, mask: Array, accumulator: Array) -> None:
@@ -41,7 +46,7 @@ class Values(CudaDevice):
             else:
                 slots = self.xp.zeros(_SLOTS, np.uint64)
                 self._launch_over_channel(
-                    channel, "distinct_words", *ints(limit), slots, lists[place]
+                    channel, "distinct_words", *int32_arguments(limit), slots, lists[place]
                 )
         fetched = self.download(lists)
         results = list[Words | None]()
@@ -54,20 +59,22 @@ class Values(CudaDevice):
                 results.append(words[1 : 1 + words[0]] if words[0] <= limit else None)
         return results
 
-    def index(self, words: Channel, table: Words, keys: Channel) -> None:
+    def index_in_table(self, words: Channel, table: Words, keys: Channel) -> None:
         order = np.argsort(table)
         listed = self.upload_together(table[order], order.astype(np.uint16))
-        self._launch_over_channel(words, "index_words", *listed, *ints(len(table)), *_strided(keys))
+        self._launch_over_channel(
+            words, "index_words", *listed, *int32_arguments(len(table)), *_strided(keys)
+        )
 
     def narrow(self, words: Channel, u16s: Channel) -> None:
         self._launch_over_channel(words, "narrow_words", *_strided(u16s))
 
     def look_up(self, keys: Channel, table: Words, words: Channel, accumulator: Array) -> None:
-        listed = *self.upload_together(table), *ints(len(table))
+        listed = *self.upload_together(table), *int32_arguments(len(table))
         self._launch_over_channel(keys, "look_up_words", *listed, *_strided(words), accumulator)
 
     def fill(self, pixels: Array, fills: Fills) -> None:
-        listed = *self.upload_together(fills), *ints(len(fills))
+        listed = *self.upload_together(fills), *int32_arguments(len(fills))
         self._launch_over_channel(Channel(pixels, 0, 2), "fill_u16s", *listed)
 
     def apply_colour_table(self, pixels: Array, colour_table: ColourTable, step: int) -> Array:
@@ -75,10 +82,10 @@ class Values(CudaDevice):
         sdr = self.xp.empty((rows, columns, 3), np.uint8)
         arguments = (
             pixels,
-            *ints(pixels.shape[1], step),
+            *int32_arguments(pixels.shape[1], step),
             *self.upload_together(colour_table.packed()),
         )
-        sizes = *ints(columns), np.int64(rows * columns)
+        sizes = *int32_arguments(columns), np.int64(rows * columns)
         self._stride("values", "map_colours", rows * columns, *arguments, *sizes, sdr)
         return sdr
 

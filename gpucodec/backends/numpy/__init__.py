@@ -20,7 +20,7 @@ class NumpyBackend(HostBackend):
     shrink = staticmethod(tone.shrink)
     analyse_channels = staticmethod(values.analyse_channels)
     distinct = staticmethod(values.distinct)
-    index = staticmethod(values.index)
+    index_in_table = staticmethod(values.index_in_table)
     narrow = staticmethod(values.narrow)
     look_up = staticmethod(values.look_up)
     fill = staticmethod(values.fill)

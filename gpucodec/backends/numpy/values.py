@@ -34,7 +34,7 @@ def distinct(wanted: Sequence[tuple[Channel, int]]) -> list[Words | None]:
     return [values if len(values) <= limit else None for values, limit in uniques]
 
 
-def index(words: Channel, table: Words, keys: Channel) -> None:
+def index_in_table(words: Channel, table: Words, keys: Channel) -> None:
     order = np.argsort(table)
     _values(keys)[...] = order[np.searchsorted(table[order], _values(words))]
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...backends import constants, structs
 from ...backends.constants import MAX_TILE_SIDE
 from ...backends.decode_plan import Region, TilesPlan
-from ...backends.protocol import Array, Encoding, Group, GroupTemplate, Rects, TileJob
+from ...backends.protocol import Array, EncoderKernels, Group, GroupTemplate, Rects, TileJob
 from ...backends.structs import Layout
 from ...container.chunks import Buffer, Chunks, Pieces
 from ...container.hdr_layer import Container
@@ -33,7 +33,9 @@ class PictureGroups(NamedTuple):
     model_chunk: bytes
 
 
-def encode(backend: Encoding, jobs: Sequence[PictureGroups], is_streamed: bool) -> list[Chunks]:
+def encode(
+    backend: EncoderKernels, jobs: Sequence[PictureGroups], is_streamed: bool
+) -> list[Chunks]:
     """Entropy-codes all the pictures' groups in one backend call. Returns each picture's chunks."""
     tile_jobs = []
     shapes = []
@@ -72,7 +74,7 @@ class Template:
 
     def __init__(
         self,
-        backend: Encoding,
+        backend: EncoderKernels,
         size: tuple[int, int],
         groups: Sequence[GroupTemplate],
         model_chunk: bytes,
@@ -84,7 +86,9 @@ class Template:
         self._tile_shape = _TILE_SHAPE.pack(*shape)
         self._model_chunk = model_chunk
 
-    def encode(self, backend: Encoding, pixels: Array, guide: Array = None) -> tuple[bytes, Chunks]:
+    def encode(
+        self, backend: EncoderKernels, pixels: Array, guide: Array = None
+    ) -> tuple[bytes, Chunks]:
         """Returns the ranked groups' bitmaps, and the chunks that the function `encode` gives."""
         coded = backend.encode_picture(self._coder, pixels, guide)
         chunks: Chunks = {b"MODL": [self._model_chunk]} if coded.needs_models else {}
@@ -143,8 +147,8 @@ class StoredTiles:
         return Region(slice(rows.start, min(rows.stop + 1, self._height)), columns)
 
     def plan(self) -> TilesPlan:
-        stretches = structs.stretches(self._starts.ravel(), self.sizes.ravel())
-        coded = [view for stretch in stretches for view in self._data.between(*stretch)]
+        merged_ranges = structs.merged_ranges(self._starts.ravel(), self.sizes.ravel())
+        coded = [view for stretch in merged_ranges for view in self._data.between(*stretch)]
         return TilesPlan(self._tiles, self.sizes, coded)
 
     def _check(self, layouts: Sequence[Layout], available: int) -> bool:

@@ -44,7 +44,7 @@ def used_tokens(layout: Layout) -> NDArray[np.bool_]:
 def choose_root_weights(
     counts: Sums, layout: Layout, pixels: int, sampled: int
 ) -> tuple[RootWeights, int]:
-    """Returns the root weights, and the estimated coded size of all the pixels in bytes.
+    """Returns the square roots of the token weights, and the estimated coded size in bytes.
 
     A context keeps the default (all zeros) unless its own table saves more than it costs.
     """

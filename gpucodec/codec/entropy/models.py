@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...backends import constants
 from ...backends.constants import LANES
-from ...backends.protocol import Encoding, Entries, Group
+from ...backends.protocol import EncoderKernels, Entries, Group
 from ...backends.structs import Layout, Model
 from ...container.chunks import Cursor, deflate
 from ...errors import damaged
@@ -70,14 +70,14 @@ class Sampling(NamedTuple):
     # Scales the minimum sample size, which dominates a small picture's encoding time.
     least_share: float = 1
     is_noisy: bool = False  # if set, a second fitting round runs only if the first gained enough
-    is_thinned: bool = False  # takes half the runs and a quarter of the windows
+    is_thinned: bool = False  # takes two thirds of the runs and a quarter of the windows
     is_mask: bool = False  # keeps the default weights, since new labels cannot be predicted
     # The repeats may be chance. The fit then drops the copies, unless they save enough to justify
     # a coder that takes nearly twice as long.
     may_drop_copies: bool = False
 
 
-def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
+def fit(backend: EncoderKernels, group: Group, sampling: Sampling) -> Fit:
     """Fits prediction weights and rANS tables to a sample of the group's pixels."""
     height, width, _ = group.pixels.shape
     layout = group.layout
@@ -91,7 +91,7 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     runs = int(more * min(max(pixels >> 12, 768 * least_share), 4096))
     windows = min(max(pixels >> 16, int(48 * least_share)), 512)
     if sampling.is_thinned:
-        runs //= 2
+        runs = runs * 2 // 3
         windows //= 4
     # A smooth plane can gain 10% in the second round after almost nothing in the first.
     rounds = (
@@ -116,7 +116,7 @@ def fit(backend: Encoding, group: Group, sampling: Sampling) -> Fit:
     return best if best.cost < without.cost * (1 - _MIN_GAIN_OF_COPIES) else without
 
 
-def _fit_tables(backend: Encoding, group: Group, model: Model, windows: int) -> Fit:
+def _fit_tables(backend: EncoderKernels, group: Group, model: Model, windows: int) -> Fit:
     """Counts the model's tokens in `windows` sample windows, and chooses its rANS tables."""
     height, width, _ = group.pixels.shape
     layout = group.layout

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends import constants
-from ...backends.protocol import Encoding, Group, Rects, Sums
+from ...backends.protocol import EncoderKernels, Group, Rects, Sums
 from ...backends.structs import Layout, Model
 from ..slrme import solve_lines
 
@@ -61,7 +61,7 @@ class Rounds(enum.Enum):
     ADAPTIVE = enum.auto()  # a second round only if the first reduced the error enough
 
 
-def fit_models(backend: Encoding, group: Group, runs: Rects, rounds: Rounds) -> list[Model]:
+def fit_models(backend: EncoderKernels, group: Group, runs: Rects, rounds: Rounds) -> list[Model]:
     """Fits the prediction weights to sampled runs of pixels, and returns the candidate models.
 
     An optional second round can make the model worse, so in that case both results are returned.

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...backends import structs
-from ...backends.protocol import Encoding, GroupTemplate
+from ...backends.protocol import EncoderKernels, GroupTemplate
 from ...backends.transforms import PixelTransform, shifting_maps
 from ...container import stored
 from ...container.chunks import Chunks
@@ -21,7 +21,7 @@ from .. import entropy
 from ..entropy import models
 from ..entropy.models import Fit
 from . import grouping, plane_keys, value_tables
-from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
+from .channel_modes import ChannelArrangement, ChannelMode, ModeKind, PlaneGroup
 from .grouping import RowSample
 from .plane_keys import PicturePlanes, PlaneInput, ValueRequest, list_values, make_keys
 
@@ -34,7 +34,7 @@ class PlaneChoices:
     """
 
     transform: PixelTransform
-    arrangement: Arrangement
+    arrangement: ChannelArrangement
     fits: Sequence[Fit]
     model_chunk: bytes
     template: entropy.Template | None = None  # made for the first non-key frame
@@ -59,7 +59,7 @@ class PlaneEncoder:
         # batches, the planes are rebuilt.
         self._kept: tuple[Sequence[PlaneChoices], Sequence[PicturePlanes]] | None = None
 
-    def choose(self, backend: Encoding) -> Sequence[PlaneChoices]:
+    def choose(self, backend: EncoderKernels) -> Sequence[PlaneChoices]:
         """Returns the coding choices for each picture of the first frame."""
         batches = structs.in_batches(self._frames[0], backend.pictures_per_batch)
         all_choices: list[PlaneChoices] = []
@@ -70,7 +70,7 @@ class PlaneEncoder:
         return all_choices
 
     def encode(
-        self, backend: Encoding, choices: Sequence[PlaneChoices], is_streamed: bool
+        self, backend: EncoderKernels, choices: Sequence[PlaneChoices], is_streamed: bool
     ) -> list[list[Chunks]]:
         """Returns the chunks of each picture of each frame."""
         if self._kept and self._kept[0] is choices and len(self._frames) == 1:
@@ -91,7 +91,10 @@ class PlaneEncoder:
         return [[next(coded) for _ in choices] for _ in self._frames]
 
     def _encode_in_batches(
-        self, backend: Encoding, pairs: list[tuple[PlaneInput, PlaneChoices]], is_streamed: bool
+        self,
+        backend: EncoderKernels,
+        pairs: list[tuple[PlaneInput, PlaneChoices]],
+        is_streamed: bool,
     ) -> Iterator[Chunks]:
         for batch in structs.in_batches(pairs, backend.pictures_per_batch):
             pictures = [picture for picture, _ in batch]
@@ -107,7 +110,9 @@ class PlaneEncoder:
             yield from _encode(backend, pictures, batch_choices, ready, is_streamed)
 
 
-def _encode_from_template(backend: Encoding, picture: PlaneInput, choice: PlaneChoices) -> Chunks:
+def _encode_from_template(
+    backend: EncoderKernels, picture: PlaneInput, choice: PlaneChoices
+) -> Chunks:
     """Encodes a non-key frame's picture in one native call, with the same result as `_encode`."""
     arrangement = choice.arrangement
     if not choice.template:
@@ -130,7 +135,9 @@ def _encode_from_template(backend: Encoding, picture: PlaneInput, choice: PlaneC
 def _description(
     pixel_type: PixelType, modes: tuple[ChannelMode, ...], groups: tuple[PlaneGroup, ...]
 ) -> Chunks:
-    return stored.type_chunk(pixel_type) | Arrangement(pixel_type.coded, modes, groups).chunks()
+    return (
+        stored.type_chunk(pixel_type) | ChannelArrangement(pixel_type.coded, modes, groups).chunks()
+    )
 
 
 @functools.lru_cache(64)
@@ -142,7 +149,7 @@ def without_constants(modes: tuple[ChannelMode, ...]) -> list[ChannelMode]:
 
 
 def _encode(
-    backend: Encoding,
+    backend: EncoderKernels,
     pictures: Sequence[PlaneInput],
     choices: Sequence[PlaneChoices],
     prepared: Sequence[PicturePlanes],
@@ -160,7 +167,7 @@ def _encode(
 
 
 def _apply_choices(
-    backend: Encoding, pairs: Sequence[tuple[PlaneInput, PlaneChoices]]
+    backend: EncoderKernels, pairs: Sequence[tuple[PlaneInput, PlaneChoices]]
 ) -> list[PicturePlanes | None]:
     """Builds each picture's planes for earlier choices, or gives None where those do not apply."""
     prepared = plane_keys.packed(
@@ -192,15 +199,15 @@ class _Candidate(NamedTuple):
 
 
 def _choose(
-    backend: Encoding, pictures: Sequence[PlaneInput], effort: int
+    backend: EncoderKernels, pictures: Sequence[PlaneInput], effort: int
 ) -> tuple[list[PlaneChoices], list[PicturePlanes]]:
     """Returns the cheapest choices for each picture, and the planes built for those choices."""
-    candidates = _candidates(backend, pictures)
+    candidates = _transform_candidates(backend, pictures)
     list_values(
         backend, [ValueRequest(each.planes, few=_value_table_channels(each)) for each in candidates]
     )
-    all_offers = [
-        grouping.offers(row_sample, planes.arrangement(), effort, planes.transform)
+    all_groupings = [
+        grouping.candidate_groupings(row_sample, planes.arrangement(), effort, planes.transform)
         if row_sample
         else []
         for _, planes, row_sample in candidates
@@ -208,15 +215,20 @@ def _choose(
     wanted = [
         ValueRequest(
             each.planes,
-            groups=[group for groupings in offers for option in groupings for group in option],
+            groups=[
+                group
+                for groupings in candidate_groupings
+                for option in groupings
+                for group in option
+            ],
         )
-        for each, offers in zip(candidates, all_offers, strict=True)
+        for each, candidate_groupings in zip(candidates, all_groupings, strict=True)
     ]
     list_values(backend, wanted)
     make_keys(backend, [each.planes for each in candidates])
     best: dict[int, tuple[int, PlaneChoices, PicturePlanes]] = {}
-    for candidate, offers in zip(candidates, all_offers, strict=True):
-        choices = _best_grouping(backend, candidate, offers)
+    for candidate, candidate_groupings in zip(candidates, all_groupings, strict=True):
+        choices = _best_grouping(backend, candidate, candidate_groupings)
         palette_bytes = sum(map(len, candidate.planes.transform_chunks.get(b"PALT", ())))
         cost = sum(fit.cost for fit in choices.fits) + palette_bytes
         if candidate.number not in best or cost < best[candidate.number][0]:
@@ -225,7 +237,9 @@ def _choose(
     return [choices for _, choices, _ in winners], [planes for _, _, planes in winners]
 
 
-def _candidates(backend: Encoding, pictures: Sequence[PlaneInput]) -> list[_Candidate]:
+def _transform_candidates(
+    backend: EncoderKernels, pictures: Sequence[PlaneInput]
+) -> list[_Candidate]:
     """Returns a candidate for each picture and each pixel transform that is worth trying."""
     plain = [
         _candidate(backend, number, PicturePlanes.plain(picture))
@@ -261,7 +275,7 @@ def _candidates(backend: Encoding, pictures: Sequence[PlaneInput]) -> list[_Cand
     ]
 
 
-def _candidate(backend: Encoding, number: int, planes: PicturePlanes) -> _Candidate:
+def _candidate(backend: EncoderKernels, number: int, planes: PicturePlanes) -> _Candidate:
     has_planes = any(mode.kind not in (ModeKind.CONSTANT, ModeKind.SAME) for mode in planes.modes)
     row_sample = RowSample(backend, planes.pixels, planes.pixel_type) if has_planes else None
     return _Candidate(number, planes, row_sample)
@@ -277,7 +291,9 @@ def _value_table_channels(candidate: _Candidate) -> list[int]:
 
 
 def _best_grouping(
-    backend: Encoding, candidate: _Candidate, offers: list[list[list[PlaneGroup]]]
+    backend: EncoderKernels,
+    candidate: _Candidate,
+    candidate_groupings: list[list[list[PlaneGroup]]],
 ) -> PlaneChoices:
     """Fits a model to each candidate grouping of the planes, and returns the cheapest choices."""
     _, planes, row_sample = candidate
@@ -289,7 +305,7 @@ def _best_grouping(
 
     groups: list[PlaneGroup] = []
     fits: list[Fit] = []
-    for groupings in offers:
+    for groupings in candidate_groupings:
         fitted = [(option, list(map(fit, option))) for option in groupings]
         best_groups, best_fits = min(fitted, key=lambda pair: grouping.cost_of(pair[1]))
         groups += [

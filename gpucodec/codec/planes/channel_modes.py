@@ -50,7 +50,7 @@ class ChannelMode(NamedTuple):
 _ANY_VALUES = ChannelMode()
 
 
-def simplest(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[ChannelMode, ...]:
+def simplest_modes(pixel_type: PixelType, statistics: ImageStatistics) -> tuple[ChannelMode, ...]:
     """Returns the simplest mode for each channel that the image statistics allow."""
     modes = []
     for channel, facts in enumerate(statistics.channels[: pixel_type.channels].tolist()):
@@ -82,7 +82,7 @@ class PlaneGroup(NamedTuple):
     flags: int = 0  # COPIES, INDEXED and RICE
 
 
-class Arrangement(NamedTuple):
+class ChannelArrangement(NamedTuple):
     """The mode of each of a picture's channels, and the grouping of its planes."""
 
     pixel_type: PixelType  # of the coded picture
@@ -192,11 +192,11 @@ def plain_groups(pixel_type: PixelType) -> tuple[PlaneGroup, ...]:
     return tuple(PlaneGroup(channels, are_low_bits) for channels in fours for are_low_bits in u16s)
 
 
-def _default_arrangement(pixel_type: PixelType, all_flags: bytes) -> Arrangement:
+def _default_arrangement(pixel_type: PixelType, all_flags: bytes) -> ChannelArrangement:
     """Returns the default arrangement, with the given flags for its groups."""
     pairs = zip(plain_groups(pixel_type), all_flags, strict=True)
     groups = tuple(group._replace(flags=flags) for group, flags in pairs)
-    return Arrangement(pixel_type, (ChannelMode(),) * pixel_type.channels, groups)
+    return ChannelArrangement(pixel_type, (ChannelMode(),) * pixel_type.channels, groups)
 
 
 def _number_bytes(kind: int, pixel_type: PixelType) -> int:
@@ -224,7 +224,7 @@ def transform_of(stored: Stored) -> PixelTransform:
     return transform
 
 
-def arrangement_of(stored: Stored) -> Arrangement:
+def arrangement_of(stored: Stored) -> ChannelArrangement:
     """Returns the channel modes and plane groups of a stored picture."""
     file = stored.file
     pixel_type = transform_of(stored).coded_type(stored.pixel_type)
@@ -239,7 +239,7 @@ def arrangement_of(stored: Stored) -> Arrangement:
 
 
 @functools.lru_cache(64)
-def _parse_chan_chunk(chunk: bytes, pixel_type: PixelType) -> Arrangement:
+def _parse_chan_chunk(chunk: bytes, pixel_type: PixelType) -> ChannelArrangement:
     """Parses and validates a CHAN chunk."""
     cursor = Cursor(chunk, "CHAN chunk")
     malformed = damaged("its list of channels is malformed")
@@ -269,7 +269,7 @@ def _parse_chan_chunk(chunk: bytes, pixel_type: PixelType) -> Arrangement:
         groups.append(group)
     if left:
         raise malformed
-    return Arrangement(pixel_type, modes, tuple(groups))
+    return ChannelArrangement(pixel_type, modes, tuple(groups))
 
 
 def _read_mode(cursor: Cursor, channel: int, pixel_type: PixelType) -> ChannelMode:

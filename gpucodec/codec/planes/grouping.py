@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...backends.protocol import Array, Encoding
+from ...backends.protocol import Array, EncoderKernels
 from ...backends.transforms import PixelTransform
 from ...pixel_types import PixelType
 from ..entropy import COPIES, INDEXED
 from ..entropy.models import Fit, Sampling
 from . import channel_modes
-from .channel_modes import RICE, Arrangement, ChannelMode, ModeKind, PlaneGroup
+from .channel_modes import RICE, ChannelArrangement, ChannelMode, ModeKind, PlaneGroup
 
 _MIN_SAMPLE_PIXELS = 1 << 12
 _MAX_SAMPLE_PIXELS = 1 << 15
@@ -49,7 +49,7 @@ _NOISE_THRESHOLD = 6  # the median second difference above which a closer fit sa
 class RowSample:
     """A few rows of a picture, copied to the host, from which the encoder estimates statistics."""
 
-    def __init__(self, backend: Encoding, pixels: Array, pixel_type: PixelType) -> None:
+    def __init__(self, backend: EncoderKernels, pixels: Array, pixel_type: PixelType) -> None:
         height, width, _ = pixels.shape
         self.pixels = int(height * width)  # of the whole picture
         wanted = min(max(height * width >> 5, _MIN_SAMPLE_PIXELS), _MAX_SAMPLE_PIXELS)
@@ -179,8 +179,8 @@ def _u16s_of(values: NDArray[Any], mode: ChannelMode, are_low_bits: bool) -> NDA
     return u16s.compress(np.append(True, u16s[1:] != u16s[:-1]))
 
 
-def offers(
-    row_sample: RowSample, arrangement: Arrangement, effort: int, transform: PixelTransform
+def candidate_groupings(
+    row_sample: RowSample, arrangement: ChannelArrangement, effort: int, transform: PixelTransform
 ) -> list[list[list[PlaneGroup]]]:
     """Returns the candidate groupings for each set of up to four planes.
 
@@ -209,7 +209,9 @@ def cost_of(fits: Sequence[Fit]) -> float:
     return sum(each.cost for each in fits) * (_SEPARATE_PLANES_PENALTY if len(fits) > 1 else 1)
 
 
-def sampling_for(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> Sampling:
+def sampling_for(
+    row_sample: RowSample, arrangement: ChannelArrangement, planes: PlaneGroup
+) -> Sampling:
     """Returns the sampling settings for a group. Smooth planes gain more from a large sample."""
     if planes.flags & COPIES:
         repeats = _repeats(row_sample, arrangement, planes)
@@ -231,7 +233,7 @@ def sampling_for(row_sample: RowSample, arrangement: Arrangement, planes: PlaneG
     return Sampling(least_share=0.75)
 
 
-def _groups_by_mode(arrangement: Arrangement) -> list[PlaneGroup]:
+def _groups_by_mode(arrangement: ChannelArrangement) -> list[PlaneGroup]:
     """Returns groups of up to four planes of one channel mode, with low bits after high bits."""
     groups = []
     for kind in (ModeKind.ANYTHING, ModeKind.HIGH_BITS, ModeKind.FLOAT16, ModeKind.FEW_VALUES):
@@ -244,7 +246,7 @@ def _groups_by_mode(arrangement: Arrangement) -> list[PlaneGroup]:
 
 
 def _with_chosen_flags(
-    row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup, effort: int
+    row_sample: RowSample, arrangement: ChannelArrangement, planes: PlaneGroup, effort: int
 ) -> PlaneGroup:
     """Returns the group with the RICE, COPIES and INDEXED flags that the row sample suggests."""
     flags = 0
@@ -266,7 +268,9 @@ def _with_chosen_flags(
     return planes._replace(flags=flags)
 
 
-def _is_mostly_ramps(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> bool:
+def _is_mostly_ramps(
+    row_sample: RowSample, arrangement: ChannelArrangement, planes: PlaneGroup
+) -> bool:
     """Returns whether the planes are mostly linear ramps.
 
     A ramp costs almost nothing in the rANS plane coder, but a Rice code needs one bit per value.
@@ -278,19 +282,19 @@ def _is_mostly_ramps(row_sample: RowSample, arrangement: Arrangement, planes: Pl
 
 
 def _second_differences(
-    row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup
+    row_sample: RowSample, arrangement: ChannelArrangement, planes: PlaneGroup
 ) -> NDArray[np.int16]:
     first = planes.channels[0]
     return row_sample.second_differences(first, arrangement.modes[first], planes.are_low_bits)
 
 
-def _is_split(arrangement: Arrangement, planes: PlaneGroup) -> bool:
+def _is_split(arrangement: ChannelArrangement, planes: PlaneGroup) -> bool:
     """Returns whether the group's channels are split into a high and a low 16-bit plane."""
     kind = arrangement.modes[planes.channels[0]].kind
     return kind == ModeKind.ANYTHING and arrangement.pixel_type.sample.size == 4
 
 
-def _repeats(row_sample: RowSample, arrangement: Arrangement, planes: PlaneGroup) -> float:
+def _repeats(row_sample: RowSample, arrangement: ChannelArrangement, planes: PlaneGroup) -> float:
     if not _is_split(arrangement, planes):
         return row_sample.repeats(planes.channels)
     return row_sample.repeats(planes.channels, 0 if planes.are_low_bits else 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...backends import constants, transforms
 from ...backends.constants import MAX_PALETTE, VALUES
-from ...backends.protocol import Array, Channel, Encoding, Group, ImageStatistics, Maps, Words
+from ...backends.protocol import Array, Channel, EncoderKernels, Group, ImageStatistics, Maps, Words
 from ...backends.structs import KeyOrder
 from ...backends.transforms import PixelTransform
 from ...container.chunks import Chunks
@@ -13,7 +13,7 @@ from ...pixel_types import PixelType
 from .. import palette
 from ..entropy import INDEXED
 from . import value_tables
-from .channel_modes import Arrangement, ChannelMode, ModeKind, PlaneGroup
+from .channel_modes import ChannelArrangement, ChannelMode, ModeKind, PlaneGroup
 from .grouping import RowSample
 
 _PIXELS_PER_VALUE = 6  # with fewer pixels per value, a table costs about as much as it saves
@@ -76,11 +76,11 @@ class PicturePlanes:
         """Returns the length of the longest value table that would save more than it costs."""
         return min(VALUES, int(self.pixels.shape[0] * self.pixels.shape[1]) // _PIXELS_PER_VALUE)
 
-    def arrangement(self, groups: Sequence[PlaneGroup] = ()) -> Arrangement:
+    def arrangement(self, groups: Sequence[PlaneGroup] = ()) -> ChannelArrangement:
         with_tables = list(self.modes)
         for channel in self.tables:
             with_tables[channel] = ChannelMode(ModeKind.FEW_VALUES)
-        return Arrangement(self.pixel_type, tuple(with_tables), tuple(groups))
+        return ChannelArrangement(self.pixel_type, tuple(with_tables), tuple(groups))
 
     def group(self, planes: PlaneGroup) -> Group:
         """Returns the pixels, layout and key maps that the backend needs to code a group."""
@@ -118,7 +118,7 @@ class ValueRequest(NamedTuple):
     groups: Sequence[PlaneGroup] = ()  # the INDEXED groups need their 16-bit values listed
 
 
-def list_values(backend: Encoding, all_wanted: Sequence[ValueRequest]) -> None:
+def list_values(backend: EncoderKernels, all_wanted: Sequence[ValueRequest]) -> None:
     """Finds the requested distinct values and stores them in each picture, with one GPU sync."""
     requests: dict[tuple[PicturePlanes, int, bool | None], tuple[Channel, int]] = {}
     for picture, few, groups in all_wanted:
@@ -141,7 +141,7 @@ def list_values(backend: Encoding, all_wanted: Sequence[ValueRequest]) -> None:
             picture.u16s[channel, part] = values
 
 
-def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
+def make_keys(backend: EncoderKernels, pictures: Sequence[PicturePlanes]) -> None:
     """Fills each picture's array of keys, if it needs one."""
     keyed = {picture: picture.arrangement().keyed_channels for picture in pictures}
     if not any(keyed.values()):
@@ -152,7 +152,7 @@ def make_keys(backend: Encoding, pictures: Sequence[PicturePlanes]) -> None:
         for place, channel in enumerate(keyed[picture]):
             plane = Channel(keys, 2 * place, 2)
             if channel in picture.tables:
-                backend.index(picture.words(channel), picture.tables[channel], plane)
+                backend.index_in_table(picture.words(channel), picture.tables[channel], plane)
             else:
                 backend.narrow(picture.words(channel), plane)
 
@@ -176,7 +176,7 @@ def candidate_transforms(picture: PlaneInput, row_sample: RowSample | None) -> l
 
 
 def packed(
-    backend: Encoding, wanted: Sequence[tuple[PlaneInput, PixelTransform]]
+    backend: EncoderKernels, wanted: Sequence[tuple[PlaneInput, PixelTransform]]
 ) -> list[PicturePlanes | None]:
     """Applies each picture's pixel transform. Gives None if a palette would have too many colours.
 

@@ -11,8 +11,8 @@ from ... import file_types
 from ...backends import Backend
 from ...backends.decode_plan import Region
 from ...backends.protocol import Array
-from ...codec import decoder, selection, sources, views
-from ...codec.selection import Selection
+from ...codec import decoder, lazy_array, sources, views
+from ...codec.lazy_array import LazyArray
 from ...container.stored import Stored
 from ...errors import check_pixels, damaged, warn
 from ...options import Content, DecodeOptions, EncodeOptions
@@ -36,9 +36,9 @@ class _ArrayFile:
         return data.startswith(self._signatures)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+        self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
-        array, chunks = array_files.read(data, reading.max_pixels)
+        array, chunks = array_files.read(data, read_options.max_pixels)
         if array.dtype.kind == "f" and array.itemsize > 4:
             raise ValueError(
                 f"it holds {array.dtype.name}, and no profile has a coder for more than 32 bits; "
@@ -46,7 +46,7 @@ class _ArrayFile:
                 "encode --lossy` round it to RGBE"
             )
         notes = file_types.note_on_tail(chunks[array_files.TAG][-1])
-        if _could_be_rgbe(array) and reading.may_be_rgbe:
+        if _could_be_rgbe(array) and read_options.may_be_rgbe:
             image = sources.view_image(array)
             if views.looks_like_rgba(image):
                 notes += (
@@ -58,7 +58,9 @@ class _ArrayFile:
         if array.dtype.name == "uint64":
             raise ValueError("it holds uint64, and no profile has a coder for more than 32 bits")
         axis_layout = axes.guess(array.shape)
-        check_pixels(axis_layout.stacked_shape[1], axis_layout.stacked_shape[0], reading.max_pixels)
+        check_pixels(
+            axis_layout.stacked_shape[1], axis_layout.stacked_shape[0], read_options.max_pixels
+        )
         stacked = np.require(axis_layout.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
         first = [stacked[: axis_layout.size[0]]] if axis_layout.pictures > 1 else []
         source, *shown = sources.to_sources(backend, [stacked, *first])
@@ -66,7 +68,7 @@ class _ArrayFile:
         return dataclasses.replace(
             source,
             chunks=chunks | axis_layout.chunks(),
-            notes=axis_layout.notes(reading.is_frame) + notes,
+            notes=axis_layout.notes(read_options.is_frame) + notes,
             shown=next(iter(shown), None),
             preview=sources.callers_preview(backend, axis_layout.size, options),
         )
@@ -77,12 +79,12 @@ class _ArrayFile:
             return Original(self, wrapping.size)
         return None
 
-    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
+    def open_array(self, stored: Stored, options: DecodeOptions) -> LazyArray | None:
         if axes.TAG not in stored.file.chunks:
             return None
         wrapping = array_files.from_container(stored.file)
         axis_layout = axes.from_container(stored.file, wrapping.header.shape if wrapping else ())
-        stacked = selection.of_picture(stored, options.max_pixels)
+        stacked = lazy_array.of_picture(stored, options.max_pixels)
         if (
             not axis_layout
             or stored.pixel_type.is_rgbe
@@ -91,28 +93,30 @@ class _ArrayFile:
             raise damaged("its copy of the original's header is of another picture")
         return _unstacked(stacked, axis_layout)
 
-    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
+    def open_original_array(self, data: bytes, options: DecodeOptions) -> LazyArray:
         array, chunks = array_files.read(data, options.max_pixels)
         if not _could_be_rgbe(array):
-            selected = selection.of_array(array, axes.guess(array.shape).rows_axis)
+            lazy = lazy_array.of_array(array, axes.guess(array.shape).rows_axis)
         else:
             image = sources.view_image(array)
             if options.dtype != "uint8" and views.looks_like_rgba(image):
                 warn(f'{views.LOOKS_LIKE_RGBA}; for its bytes, pass dtype="uint8"')
-            selected = selection.of_rgbe(image.array)
-        return selected._replace(bytes_after=len(chunks[array_files.TAG][-1]))
+            lazy = lazy_array.of_rgbe(image.array)
+        return lazy._replace(bytes_after=len(chunks[array_files.TAG][-1]))
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         wrapping = array_files.from_container(stored.file)
         assert wrapping
-        whole = self.select(stored, options) or selection.of_picture(stored, options.max_pixels)
+        whole = self.open_array(stored, options) or lazy_array.of_picture(
+            stored, options.max_pixels
+        )
         return Restored(wrapping.around(backend.download(whole.read(backend, None, None))))
 
     def shown(
         self, backend: Backend, stored: Stored, options: DecodeOptions
     ) -> Iterator[sources.Source]:
         picture = backend.download(decoder.decode(backend, [stored], options.max_pixels)[0])
-        if stack := self.select(stored, options):
+        if stack := self.open_array(stored, options):
             picture = picture[: stack.size[0]]
         yield from sources.to_sources(backend, [picture], stored.pixel_type.is_rgbe)
         for equalised in legacy.equalised_if_hidden(picture):
@@ -124,8 +128,8 @@ class _ArrayFile:
     def frame_rate(self, data: bytes) -> None:
         return None
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
-        array = array_files.read(data, reading.max_pixels)[0]
+    def read_picture(self, data: bytes, read_options: ReadOptions) -> Picture:
+        array = array_files.read(data, read_options.max_pixels)[0]
         if array.dtype.kind != "f":
             return Picture(array)
         axis_layout = axes.guess(array.shape)
@@ -136,7 +140,9 @@ class _ArrayFile:
             )
         return Picture(axis_layout.stack(array), notes=axis_layout.notes())
 
-    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
+    def write_new(
+        self, pixels: NDArray[Any], interpretation: Interpretation, threads: int
+    ) -> bytes:
         return array_files.write(pixels, self.suffixes[0])
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:
@@ -147,8 +153,8 @@ def _could_be_rgbe(array: NDArray[Any]) -> bool:
     return array.dtype == np.uint8 and array.shape[2:] == (4,)
 
 
-def _unstacked(stacked: Selection, axis_layout: axes.Axes) -> Selection:
-    """Wraps a selection of vertically stacked images so that it has the original array's shape."""
+def _unstacked(stacked: LazyArray, axis_layout: axes.Axes) -> LazyArray:
+    """Wraps a lazy array of vertically stacked images so that it has the original array's shape."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         rows = slice(None)
@@ -158,7 +164,7 @@ def _unstacked(stacked: Selection, axis_layout: axes.Axes) -> Selection:
         array = axis_layout.unstack(stacked.read(backend, dtype, region))
         return backend.xp.ascontiguousarray(array[(*[slice(None)] * axis_layout.rows_axis, rows)])
 
-    return Selection(axis_layout.shape, stacked.pixel_type, read, axis_layout.rows_axis)
+    return LazyArray(axis_layout.shape, stacked.pixel_type, read, axis_layout.rows_axis)
 
 
 PFM = _ArrayFile("PFM", ".pfm", file_types.PFM_STARTS)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends import Backend
-from ...codec import decoder, selection, sources
-from ...codec.selection import Selection
+from ...codec import decoder, lazy_array, sources
+from ...codec.lazy_array import LazyArray
 from ...container import named
 from ...container.stored import Stored
 from ...errors import DamagedOriginalError, check_bytes
@@ -132,9 +132,9 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
     return Restored(write(on_host, metadata), notes)
 
 
-def select_all_in_npz(data: bytes, max_pixels: int) -> dict[str, Selection]:
+def list_arrays_in_npz(data: bytes, max_pixels: int) -> dict[str, LazyArray]:
     return {
-        name: selection.of_array(array, axes.guess(array.shape).rows_axis)
+        name: lazy_array.of_array(array, axes.guess(array.shape).rows_axis)
         for name, array in read(data, max_pixels).arrays.items()
     }
 
@@ -151,9 +151,9 @@ class _Npz:
         return recognises(data)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+        self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
-        arrays, metadata = read(data, reading.max_pixels)
+        arrays, metadata = read(data, read_options.max_pixels)
         plain = {
             name: np.ascontiguousarray(array, array.dtype.newbyteorder("="))
             for name, array in arrays.items()
@@ -169,8 +169,8 @@ class _Npz:
             viewed = viewed._replace(chunks=viewed.chunks | {named.METADATA_TAG: [metadata]})
         return sources.to_named_source(backend, viewed, options)
 
-    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        return choose(select_all_in_npz(data, options.max_pixels), options.layer)
+    def open_original_array(self, data: bytes, options: DecodeOptions) -> LazyArray:
+        return choose(list_arrays_in_npz(data, options.max_pixels), options.layer)
 
     def frame_rate(self, data: bytes) -> None:
         return None
@@ -178,7 +178,7 @@ class _Npz:
     def is_same(self, first: bytes, second: bytes, max_pixels: int) -> bool:
         return first == second
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
+    def read_picture(self, data: bytes, read_options: ReadOptions) -> Picture:
         raise ValueError("an .npz file holds named arrays, which are never rounded; omit --lossy")
 
 

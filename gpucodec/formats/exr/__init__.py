@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...backends import Backend
 from ...codec import sources
-from ...codec.selection import Selection
+from ...codec.lazy_array import LazyArray
 from ...container.stored import Stored
 from ...options import DecodeOptions, EncodeOptions
 from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
@@ -30,9 +30,9 @@ class _Exr:
         return data.startswith(header.MAGIC)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+        self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
-        return storing.to_source(backend, data, options, reading)
+        return storing.to_source(backend, data, options, read_options)
 
     def describe(self, stored: Stored) -> Original | None:
         exr = chunk.from_container(stored.file)
@@ -44,16 +44,16 @@ class _Exr:
             None,
             lambda: passes.listed(exr),
             passes.as_file,
-            passes.select_all,
+            passes.list_arrays,
             lambda: [attributes.described(part.header) for part in exr.contents().head.parts],
         )
 
-    def select(self, stored: Stored, options: DecodeOptions) -> Selection | None:
+    def open_array(self, stored: Stored, options: DecodeOptions) -> LazyArray | None:
         exr = chunk.from_container(stored.file)
-        return passes.select(stored, exr, options) if exr else None
+        return passes.open_array(stored, exr, options) if exr else None
 
-    def select_original(self, data: bytes, options: DecodeOptions) -> Selection:
-        return passes.select_original(data, options)
+    def open_original_array(self, data: bytes, options: DecodeOptions) -> LazyArray:
+        return passes.open_original_array(data, options)
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         return restoring.restore(backend, stored, options)
@@ -72,21 +72,26 @@ class _Exr:
         rates = (attributes.frame_rate(part.header) for part in framing.read_head(data).parts)
         return next(filter(None, rates), None)
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
-        return storing.read_picture(data, reading)
+    def read_picture(self, data: bytes, read_options: ReadOptions) -> Picture:
+        return storing.read_picture(data, read_options)
 
-    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
+    def write_new(
+        self, pixels: NDArray[Any], interpretation: Interpretation, threads: int
+    ) -> bytes:
         attributes = {}
-        factors = [f"EXPOSURE={meaning.exposure!r}"] * (meaning.exposure != 1)
-        if meaning.colour_correction != (1, 1, 1):
-            factors.append(f"COLORCORR={' '.join(map(repr, meaning.colour_correction))}")
+        factors = [f"EXPOSURE={interpretation.exposure!r}"] * (interpretation.exposure != 1)
+        if interpretation.colour_correction != (1, 1, 1):
+            factors.append(f"COLORCORR={' '.join(map(repr, interpretation.colour_correction))}")
         if factors:
             attributes[b"comments"] = b"string", "\n".join(factors).encode()
-        if primaries := colour.XYZ if meaning.is_xyz else meaning.primaries:
+        if primaries := colour.XYZ if interpretation.is_xyz else interpretation.primaries:
             attributes[b"chromaticities"] = b"chromaticities", struct.pack("<8f", *primaries)
-        if 1 / _MAX_PIXEL_ASPECT < meaning.pixel_aspect < _MAX_PIXEL_ASPECT:
+        if 1 / _MAX_PIXEL_ASPECT < interpretation.pixel_aspect < _MAX_PIXEL_ASPECT:
             # OpenEXR's aspect ratio is width over height, the inverse of Radiance's.
-            attributes[b"pixelAspectRatio"] = b"float", struct.pack("<f", 1 / meaning.pixel_aspect)
+            attributes[b"pixelAspectRatio"] = (
+                b"float",
+                struct.pack("<f", 1 / interpretation.pixel_aspect),
+            )
         return file.write_array(pixels, attributes)
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ...backends import Backend
 from ...backends.decode_plan import Region
 from ...backends.protocol import Array
-from ...codec import decoder, selection
-from ...codec.selection import Reader, Selection
+from ...codec import decoder, lazy_array
+from ...codec.lazy_array import LazyArray, Reader
 from ...container.stored import Stored
 from ...errors import check_bytes, check_pixels
 from ...options import DecodeOptions
@@ -36,19 +36,19 @@ def listed(exr: StoredExr) -> dict[str, tuple[str, ...]]:
     return {name: channels_of(view) for name, view in _views_by_name(parts).items()}
 
 
-def select(stored: Stored, exr: StoredExr, options: DecodeOptions) -> Selection | None:
+def open_array(stored: Stored, exr: StoredExr, options: DecodeOptions) -> LazyArray | None:
     """Selects the requested pass, or returns None if the first stored image is the result."""
-    reader = _reader_for(stored, exr, options)
+    reader = _pass_reader_for(stored, exr, options)
     if options.layer is None and not exr.is_exact and reader.dtype.kind != "u":
         return None  # format version 2 does not say which pass its first picture is
-    return _selection_from_reader(reader)
+    return _lazy_array_from_reader(reader)
 
 
-def select_all(stored: Stored, options: DecodeOptions) -> dict[str, Selection]:
+def list_arrays(stored: Stored, options: DecodeOptions) -> dict[str, LazyArray]:
     exr = chunk.StoredExr(stored.file)
     contents = exr.contents()
     return {
-        name: _selection_from_reader(PassReader(stored, exr, contents, view, options))
+        name: _lazy_array_from_reader(PassReader(stored, exr, contents, view, options))
         for name, view in _views_by_name(contents.head.parts).items()
     }
 
@@ -58,15 +58,15 @@ def _views_by_name(parts: Sequence[Part]) -> dict[str, PassView]:
     return {name: layers.view_of(parts, layer) for name, layer in passes.items()}
 
 
-def _selection_from_reader(reader: "PassReader") -> Selection:
+def _lazy_array_from_reader(reader: "PassReader") -> LazyArray:
     parts = reader.exr_contents.head.parts
     header = parts[reader.view.part].header
     if reader.exr_contents.is_frame:
-        return _selection(parts, reader.view, header.display_window.size, reader.read_displayed)
-    return _selection(parts, reader.view, header.size, reader.read)
+        return _lazy_array_of(parts, reader.view, header.display_window.size, reader.read_displayed)
+    return _lazy_array_of(parts, reader.view, header.size, reader.read)
 
 
-def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
+def _pass_reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "PassReader":
     contents = exr.contents()
     parts = contents.head.parts
     view = contents.picture
@@ -77,7 +77,7 @@ def _reader_for(stored: Stored, exr: StoredExr, options: DecodeOptions) -> "Pass
 
 def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     """Writes one pass as a new OpenEXR file, keeping its channel names, types and attributes."""
-    reader = _reader_for(stored, chunk.StoredExr(stored.file), options)
+    reader = _pass_reader_for(stored, chunk.StoredExr(stored.file), options)
     parts = reader.exr_contents.head.parts
     array = np.atleast_3d(backend.download(reader.read(backend, None, None)))
     planes: dict[ExrChannel, NDArray[Any]] = {}
@@ -94,7 +94,7 @@ def as_file(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     return file.write([Part(header)], [[planes[channel] for channel in sorted(planes)]])
 
 
-def select_original(data: bytes, options: DecodeOptions) -> Selection:
+def open_original_array(data: bytes, options: DecodeOptions) -> LazyArray:
     exr = file.read(data, options.max_pixels)
     parts = exr.head.parts
     return _select_in_original(
@@ -102,31 +102,31 @@ def select_original(data: bytes, options: DecodeOptions) -> Selection:
     )
 
 
-def select_all_in_original(data: bytes, options: DecodeOptions) -> dict[str, Selection]:
+def list_arrays_in_original(data: bytes, options: DecodeOptions) -> dict[str, LazyArray]:
     exr = file.read(data, options.max_pixels)
     views = _views_by_name(exr.head.parts)
     return {name: _select_in_original(exr, view, options) for name, view in views.items()}
 
 
-def _select_in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> Selection:
+def _select_in_original(exr: file.ExrFile, view: PassView, options: DecodeOptions) -> LazyArray:
     parts = exr.head.parts
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         blocks = exr.blocks[exr.head.top_level_index(view.part)]
         array = _from_blocks(exr.head, view, blocks, region, options.thread_count)
-        return selection.from_host(backend, array, dtype or np.dtype(view.dtype(parts)))
+        return lazy_array.from_host(backend, array, dtype or np.dtype(view.dtype(parts)))
 
-    selected = _selection(parts, view, parts[view.part].header.size, read)
-    return selected._replace(bytes_after=len(exr.spacing.gaps[-1]))
+    lazy = _lazy_array_of(parts, view, parts[view.part].header.size, read)
+    return lazy._replace(bytes_after=len(exr.spacing.gaps[-1]))
 
 
-def _selection(
+def _lazy_array_of(
     parts: Sequence[Part], view: PassView, size: tuple[int, int], read: Reader
-) -> Selection:
+) -> LazyArray:
     count = len(view.channel_indices)
     pixel_type = PixelType(BY_NAME[view.dtype(parts)], count, has_channel_axis=count > 1)
     as_floats = "float64" if pixel_type.is_integer else None
-    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
+    return LazyArray(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
 
 
 def _from_blocks(
@@ -168,7 +168,7 @@ class PassReader:
             else []
         )
         if locations:
-            whole = selection.of_picture(pictures[locations[0].picture], self.options.max_pixels)
+            whole = lazy_array.of_picture(pictures[locations[0].picture], self.options.max_pixels)
             is_whole = locations == [
                 ChannelLocation(locations[0].picture, n) for n in range(whole.pixel_type.channels)
             ]
@@ -178,7 +178,7 @@ class PassReader:
             host_array = self._from_pictures(backend, pictures, locations, region)
         else:
             host_array = self._from_verbatim_blocks(number, region)
-        return selection.from_host(backend, host_array, dtype or self.dtype)
+        return lazy_array.from_host(backend, host_array, dtype or self.dtype)
 
     def _cached(self, name: str, make: Callable[[], Result]) -> Result:
         """Caches a result for all readers of one file, which may have thousands of passes."""

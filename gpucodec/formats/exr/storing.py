@@ -227,10 +227,10 @@ class _ExrSource(sources.Source):
 
 
 def to_source(
-    backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+    backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
 ) -> sources.Source:
     """Returns the encoder input for an OpenEXR file: its images and the source of its preview."""
-    storer = ExrStorer(data, reading.layer, reading.max_pixels, options.thread_count)
+    storer = ExrStorer(data, read_options.layer, read_options.max_pixels, options.thread_count)
     main = storer.picture
     header = storer.parts[storer.view.part].header
     shown = main
@@ -241,8 +241,8 @@ def to_source(
             storer.parts, storer.layer, main, storer.preview_array, may_alter
         )
         notes = attributes.notes_on_ignored_attributes(header)
-        if reading.is_frame or attributes.is_worth_displaying(header):
-            shown = preview.displayed(header, shown, reading.max_pixels)
+        if read_options.is_frame or attributes.is_worth_displaying(header):
+            shown = preview.displayed(header, shown, read_options.max_pixels)
         else:
             notes.append("the preview shows the data window, and not the display window")
     separate_preview = [] if shown is main else [np.ascontiguousarray(shown)]
@@ -263,17 +263,17 @@ def to_source(
         further=tuple(others[len(separate_preview) :]),
         preview=sources.callers_preview(backend, main.shape[:2], options),
         storer=storer,
-        is_frame=reading.is_frame,
+        is_frame=read_options.is_frame,
     )
 
 
-def read_picture(data: bytes, reading: ReadOptions) -> Picture:
+def read_picture(data: bytes, read_options: ReadOptions) -> Picture:
     """Returns only the main image of an OpenEXR file, with notes on everything that is dropped."""
-    exr = file.read(data, reading.max_pixels)
+    exr = file.read(data, read_options.max_pixels)
     parts = exr.head.parts
     levels = exr.head.levels
-    layer = layers.choose_pass(parts, reading.layer)
-    if layer.role == "data" and reading.layer is None:
+    layer = layers.choose_pass(parts, read_options.layer)
+    if layer.role == "data" and read_options.layer is None:
         names = ", ".join(layers.passes_by_name(parts))
         raise ValueError(
             f"it holds no picture, only data ({names}); leave out --lossy to store "
@@ -307,8 +307,8 @@ def read_picture(data: bytes, reading: ReadOptions) -> Picture:
     if parts[view.part].is_deep:
         notes.append("flattened its deep samples")
     window, frame = (header.numbers(name, "<4i") for name in (b"dataWindow", b"displayWindow"))
-    if reading.is_frame and window != frame:
-        array = preview.displayed(header, array, reading.max_pixels)
+    if read_options.is_frame and window != frame:
+        array = preview.displayed(header, array, read_options.max_pixels)
         notes.append("stored the display window; dropped what lies outside it")
     elif window != frame or any(window[:2]):
         notes.append(

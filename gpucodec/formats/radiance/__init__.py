@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ... import file_types
 from ...backends import Backend
-from ...codec import decoder, selection, sources
+from ...codec import decoder, lazy_array, sources
 from ...container.stored import Stored
 from ...errors import damaged
 from ...options import DecodeOptions, EncodeOptions
@@ -28,9 +28,9 @@ class _Radiance:
         return file_types.is_radiance(data)
 
     def to_source(
-        self, backend: Backend, data: bytes, options: EncodeOptions, reading: ReadOptions
+        self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
-        original = file.read(data, reading.max_pixels)
+        original = file.read(data, read_options.max_pixels)
         xyz = header.is_xyz(original.header.text)
         return dataclasses.replace(
             sources.from_pixels(backend, backend.upload(original.rgbe), xyz=xyz),
@@ -43,13 +43,13 @@ class _Radiance:
         file_chunk = file.from_container(stored.file, stored.width, stored.height)
         return Original(self, file_chunk.size, file_chunk.header.text) if file_chunk else None
 
-    def select(self, stored: Stored, options: DecodeOptions) -> None:
+    def open_array(self, stored: Stored, options: DecodeOptions) -> None:
         return None
 
-    def select_original(self, data: bytes, options: DecodeOptions) -> selection.Selection:
+    def open_original_array(self, data: bytes, options: DecodeOptions) -> lazy_array.LazyArray:
         original = file.read(data, options.max_pixels)
         bytes_after = len(data) - int(original.offsets[-1])
-        return selection.of_rgbe(original.rgbe)._replace(bytes_after=bytes_after)
+        return lazy_array.of_rgbe(original.rgbe)._replace(bytes_after=bytes_after)
 
     def restore(self, backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
         file_chunk = file.from_container(stored.file, stored.width, stored.height)
@@ -75,10 +75,12 @@ class _Radiance:
     def frame_rate(self, data: bytes) -> None:
         return None
 
-    def read_picture(self, data: bytes, reading: ReadOptions) -> Picture:
-        return Picture(file.read(data, reading.max_pixels).rgbe)
+    def read_picture(self, data: bytes, read_options: ReadOptions) -> Picture:
+        return Picture(file.read(data, read_options.max_pixels).rgbe)
 
-    def write_new(self, pixels: NDArray[Any], meaning: Interpretation, threads: int) -> bytes:
+    def write_new(
+        self, pixels: NDArray[Any], interpretation: Interpretation, threads: int
+    ) -> bytes:
         height, width, _ = pixels.shape
         return file.write(pixels, file.standard_recipe(width, height), threads)
 

@@ -98,8 +98,8 @@ def unpack(data: Bytes, offsets: NDArray[np.int64], modes: Bytes, pixels: Bytes)
     for row, mode in enumerate(modes):
         line = data[offsets[row] : offsets[row + 1]]
         if mode != FLAT:
-            stretches, _, _ = _parse_scanline(line.data, pixels.shape[1], mode)
-            line = np.frombuffer(b"".join(part * times for part, times in stretches), np.uint8)
+            merged_ranges, _, _ = _parse_scanline(line.data, pixels.shape[1], mode)
+            line = np.frombuffer(b"".join(part * times for part, times in merged_ranges), np.uint8)
         pixels[row] = line.reshape(4, -1).T if mode == LISTED else line.reshape(-1, 4)
 
 
@@ -155,7 +155,7 @@ def _parse_scanline(
     data: memoryview, length: int, mode: int
 ) -> tuple[list[tuple[bytes, int]], bytes, int]:
     """Parses one RLE scanline into (bytes, repeat count) pairs, its packet counts and its size."""
-    stretches: list[tuple[bytes, int]] = []
+    merged_ranges: list[tuple[bytes, int]] = []
     listing = bytearray()
     at = 4 if mode == LISTED else 0
 
@@ -172,21 +172,21 @@ def _parse_scanline(
             if mode == LISTED:
                 count = take(1)[0]
                 listing.append(count)
-                stretches.append((take(1), count - 128) if count > 128 else (take(count), 1))
+                merged_ranges.append((take(1), count - 128) if count > 128 else (take(count), 1))
                 done += count - 128 if count > 128 else count
             elif (record := take(4)).startswith(_OLD_RLE_MARKER) and done:
                 listing += record[2:]
-                stretches.append((stretches[-1][0], min(record[3] << shift, length - done)))
-                done = done + stretches[-1][1]
+                merged_ranges.append((merged_ranges[-1][0], min(record[3] << shift, length - done)))
+                done = done + merged_ranges[-1][1]
                 shift = min(shift + 8, 32)
             else:
                 listing.append(0)
-                stretches.append((record, 1))
+                merged_ranges.append((record, 1))
                 done = done + 1
                 shift = 0
         if done > length:
             raise _MalformedError
-    return stretches, bytes(listing), at
+    return merged_ranges, bytes(listing), at
 
 
 def _packet_counts(line: Bytes, mode: int) -> bytes:

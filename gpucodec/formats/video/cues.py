@@ -1,5 +1,6 @@
 """Locates the frames of a finalised Matroska file through its Cues index, without a full scan."""
 
+import re
 import struct
 from typing import NamedTuple
 
@@ -12,6 +13,13 @@ _MAX_ELEMENTS_BEFORE_CLUSTER = 64
 _LACING_FLAGS = 6
 _MAX_INTEGER_BYTES = 8  # the longest EBML integer, in bytes
 _CLUSTER_HEADER_BYTES = 64
+_SIZED_NUMBER = b"(" + b"|".join(b"%c.{%d}" % (0x80 + size, size) for size in range(1, 9)) + b")"
+# CuePoint(CueTime, CueTrackPositions(CueTrack = 1, CueClusterPosition))
+_SIMPLE_CUE_POINT = re.compile(
+    rb"\xbb(.)\xb3" + _SIZED_NUMBER + rb"\xb7(.)\xf7\x81\x01\xf1" + _SIZED_NUMBER, re.DOTALL
+)
+
+_CuePoint = tuple[int, int, int | None]  # the timestamp, and the fields of a `Cue` in the Segment
 
 
 class Cue(NamedTuple):
@@ -104,19 +112,16 @@ def _find(document: Document) -> Cues | None:
     frames_per_tick = (info.number(tags.TIMESTAMP_SCALE) or MILLISECOND) / videos[0].period
     tolerance = 0.25 + min(frames_per_tick / 2, 0.25)  # timestamps are rounded to ticks
     points: list[Cue] = []
-    for ticks, cue in _read_cue_points(document, parts[tags.CUES], videos[0].number):
-        point = cue._replace(cluster=segment.start + cue.cluster)
-        is_after_previous = not points or (point.cluster, point.within or 0) > (
-            points[-1].cluster,
-            points[-1].within or 0,
-        )
-        if (
-            abs(ticks * frames_per_tick - len(points)) > tolerance
-            or not is_after_previous
-            or point.cluster >= document.size
-        ):
+    previous = -1, 0
+    data = document.read(parts[tags.CUES].start, parts[tags.CUES].end - parts[tags.CUES].start)
+    track = videos[0].number
+    for ticks, cluster, within in _simple_cue_points(data, track) or _cue_points(data, track):
+        place = segment.start + cluster, within or 0
+        is_on_time = abs(ticks * frames_per_tick - len(points)) <= tolerance
+        if not is_on_time or place <= previous or place[0] >= document.size:
             return None
-        points.append(point)
+        points.append(Cue(place[0], within))
+        previous = place
     if not points or not abs(duration * frames_per_tick - len(points)) <= tolerance:
         return None
     return Cues(videos[0], points, info.text(tags.MUXING_APP) == APPLICATION)
@@ -145,19 +150,28 @@ def _top_level_elements(document: Document, segment: Element) -> dict[int, Eleme
     return parts
 
 
-def _read_cue_points(document: Document, cues: Element, track: int) -> list[tuple[int, Cue]]:
-    """Returns a track's cues with their timestamps, reading the whole Cues element at once."""
-    data = document.read(cues.start, cues.end - cues.start)
+def _cue_points(data: bytes, track: int) -> list[_CuePoint]:
+    """Returns a track's cues, given the body of the Cues element."""
     index = Document(lambda at, size: data[at : at + size], len(data))
-    points = []
+    points: list[_CuePoint] = []
     for point in index.all(Element(tags.CUES, 0, 0, len(data)), tags.CUE_POINT):
         for place in map(index.fields, index.all(point, tags.CUE_TRACK_POSITIONS)):
             if place.number(tags.CUE_TRACK) == track:
-                within = (
-                    place.number(tags.CUE_RELATIVE_POSITION)
-                    if tags.CUE_RELATIVE_POSITION in place.children
-                    else None
-                )
-                cue = Cue(place.number(tags.CUE_CLUSTER), within)
-                points.append((index.fields(point).number(tags.CUE_TIME), cue))
+                has_position = tags.CUE_RELATIVE_POSITION in place.children
+                within = place.number(tags.CUE_RELATIVE_POSITION) if has_position else None
+                ticks = index.fields(point).number(tags.CUE_TIME)
+                points.append((ticks, place.number(tags.CUE_CLUSTER), within))
     return points
+
+
+def _simple_cue_points(data: bytes, track: int) -> list[_CuePoint] | None:
+    """Does what `_cue_points` does, ten times as fast, if the cues are as our muxer writes them."""
+    points: list[_CuePoint] = []
+    end = 0
+    for size, time, place_size, cluster in _SIMPLE_CUE_POINT.findall(data):
+        place_bytes = 4 + len(cluster)
+        if (size[0], place_size[0]) != (0x83 + len(time) + place_bytes, 0x80 + place_bytes):
+            return None
+        points.append((int.from_bytes(time[1:]), int.from_bytes(cluster[1:]), None))
+        end += 5 + len(time) + place_bytes
+    return points if end == len(data) and track == 1 else None

@@ -9,7 +9,7 @@ from typing import BinaryIO, Self
 from ...container import hdr_layer
 from ...errors import DamagedError, NoHdrLayerError, damaged, most_bytes
 from ...system import open_files
-from ...system.open_files import CallersFile, FileAtPath
+from ...system.open_files import BorrowedFile, ReopenableFile
 from . import cues, index, muxer
 from .cues import Cues
 from .entries import Entry, examine, label_of
@@ -17,7 +17,7 @@ from .index import Frames, VideoIndex
 from .muxer import SECOND
 from .tracks import Block
 
-Finder = Cues | VideoIndex
+FrameIndex = Cues | VideoIndex
 
 
 class VideoFile:
@@ -33,11 +33,11 @@ class VideoFile:
         self.path = Path(file).absolute() if isinstance(file, str | os.PathLike) else None
         self.file = self.path or file
         if self.path:
-            self.source: FileAtPath | CallersFile = FileAtPath(self.path)
+            self.source: ReopenableFile | BorrowedFile = ReopenableFile(self.path)
             self.status = self.source.status
             self.size = self.status.st_size
         else:
-            self.source = CallersFile(file)
+            self.source = BorrowedFile(file)
             self.size = open_files.size_of(file)
 
     def scan(self) -> VideoIndex:
@@ -48,9 +48,9 @@ class VideoFile:
 
     def frame(self, entry: Entry) -> bytes:
         """Returns the bytes of a frame's JPEG file."""
-        return self.block(entry.block)
+        return self.read_block(entry.block)
 
-    def block(self, block: Block) -> bytes:
+    def read_block(self, block: Block) -> bytes:
         return block.read(self.read, self._most_bytes)
 
     def read(self, offset: int, size: int) -> bytes:
@@ -69,19 +69,21 @@ class VideoFile:
         self.close()
 
 
-def finder_for(file: VideoFile) -> Finder:
+def open_frame_index(file: VideoFile) -> FrameIndex:
     """Returns the video's Cues index if it is usable, or else an index built by a full scan."""
     return cues.find(file.read, file.size) or file.scan()
 
 
-def length_of(finder: Finder) -> int:
-    return len(finder.points) if isinstance(finder, Cues) else finder.tracks[0].length
+def frame_count_of(frame_index: FrameIndex) -> int:
+    return (
+        len(frame_index.points) if isinstance(frame_index, Cues) else frame_index.tracks[0].length
+    )
 
 
-def rate_of(finder: Finder) -> Fraction:
-    if isinstance(finder, Cues):
-        return Fraction(SECOND, finder.track.period).limit_denominator(1001)
-    return finder.rate
+def frame_rate_of(frame_index: FrameIndex) -> Fraction:
+    if isinstance(frame_index, Cues):
+        return Fraction(SECOND, frame_index.track.period).limit_denominator(1001)
+    return frame_index.rate
 
 
 def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
@@ -91,7 +93,7 @@ def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
     """
     if block := cues.block(file.read, file.size, number):
         with contextlib.suppress(DamagedError, NoHdrLayerError):
-            label = label_of(hdr_layer.read(data := file.block(block)))
+            label = label_of(hdr_layer.read(data := file.read_block(block)))
             if label and cues.may_point_to(label.number, number):
                 return data
     return None
@@ -104,7 +106,7 @@ def read_by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
     raise damaged(f"this frame is missing, as {index.fault}; `gpucodec decode` saves the rest")
 
 
-def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
+def partial_index(file: VideoFile, wanted: slice) -> VideoIndex | None:
     """Indexes only the wanted frames through Cues, or returns None if a full scan is needed."""
     found = cues.find(file.read, file.size)
     if not found:
@@ -117,4 +119,6 @@ def index_of_some(file: VideoFile, wanted: slice) -> VideoIndex | None:
         if not (entry and entry.label and entry.label.number == number):
             return None
         entries[number] = entry
-    return VideoIndex([Frames(entries, len(found.points))], rate_of(found), [], is_partial=True)
+    return VideoIndex(
+        [Frames(entries, len(found.points))], frame_rate_of(found), [], is_partial=True
+    )

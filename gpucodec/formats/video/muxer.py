@@ -1,6 +1,7 @@
 """Writes a Matroska file with one Motion JPEG track."""
 
 import contextlib
+import functools
 import struct
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -53,8 +54,7 @@ class Muxer:
             )
         head = b""
         if not self.count:
-            preview = jpeg.layout(data)
-            self._size = preview.width, preview.height
+            self._size = jpeg.size_of(data)
             head = self._head(None)
         frames, seconds = self._rate.as_integer_ratio()
         time = (2000 * self.count * seconds + frames) // (2 * frames)  # rounded to milliseconds
@@ -102,7 +102,7 @@ class Muxer:
 
     def _remove_failed_write(self) -> None:
         if self._has_failed_write:
-            deleting.cut_back(self.file, self._end)
+            deleting.truncate_file(self.file, self._end)
             self._has_failed_write = False
 
     def _head(self, cues_at: int | None) -> bytes:
@@ -160,6 +160,7 @@ class Muxer:
         )
 
 
+@functools.lru_cache(8)
 def _seek_entry(tag: int, at: int) -> bytes:
     place = element(tags.SEEK_POSITION, at.to_bytes(8))
     return element(tags.SEEK, element(tags.SEEK_ID, tag), place)

@@ -1,4 +1,4 @@
-"""Selects an array in a file, and decodes it with the caller's `dtype`, `region` and `out`."""
+"""Describes an undecoded array in a file, and decodes it with `dtype`, `region` and `out`."""
 
 import math
 import operator
@@ -22,7 +22,7 @@ from .views import FLOATS, View
 Reader = Callable[[Backend, np.dtype[Any] | None, Region | None], Array]
 
 
-class Selection(NamedTuple):
+class LazyArray(NamedTuple):
     """An array in a file, with the function that decodes the array."""
 
     shape: tuple[int, ...]
@@ -69,8 +69,8 @@ class Selection(NamedTuple):
         return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
 
 
-def of_picture(stored: Stored, max_pixels: int) -> Selection:
-    """Returns the selection for a whole stored picture."""
+def of_picture(stored: Stored, max_pixels: int) -> LazyArray:
+    """Returns the lazy array for a whole stored picture."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         return decoder.decode(backend, [stored], max_pixels, dtype, region)[0]
@@ -78,30 +78,30 @@ def of_picture(stored: Stored, max_pixels: int) -> Selection:
     return of_pixels(stored.size, stored.pixel_type, read)._replace(picture=stored)
 
 
-def of_pixels(size: tuple[int, int], pixel_type: PixelType, read: Reader) -> Selection:
+def of_pixels(size: tuple[int, int], pixel_type: PixelType, read: Reader) -> LazyArray:
     as_floats = "float32" if pixel_type.is_rgbe else None
-    return Selection(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
+    return LazyArray(pixel_type.shape_at(size), pixel_type, read, as_floats=as_floats)
 
 
-def of_rgbe(rgbe: NDArray[np.uint8]) -> Selection:
-    """Returns the selection for RGBE pixels that are already decoded in host memory."""
+def of_rgbe(rgbe: NDArray[np.uint8]) -> LazyArray:
+    """Returns the lazy array for RGBE pixels that are already decoded in host memory."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         part = rgbe[region] if region else rgbe
         return transforms.as_array(backend, backend.upload(part.copy()), RGBE, dtype)
 
-    return Selection(rgbe.shape, RGBE, read, as_floats="float32")
+    return LazyArray(rgbe.shape, RGBE, read, as_floats="float32")
 
 
-def of_array(array: NDArray[Any], rows_axis: int = 0) -> Selection:
-    """Returns the selection for an array that is already decoded in host memory."""
+def of_array(array: NDArray[Any], rows_axis: int = 0) -> LazyArray:
+    """Returns the lazy array for an array that is already decoded in host memory."""
 
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         part = array[(*[slice(None)] * rows_axis, *region)] if region else array
         return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
 
     name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or another wide type
-    return Selection(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
+    return LazyArray(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
 
 
 def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
@@ -113,9 +113,9 @@ def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Ar
 
 
 class Request(NamedTuple):
-    """A selection with the caller's `dtype`, `region` and `out`, all checked."""
+    """A lazy array with the caller's `dtype`, `region` and `out`, all checked."""
 
-    selection: Selection
+    lazy_array: LazyArray
     conversion: np.dtype[Any] | None
     region: Region | None
     out: Any
@@ -123,41 +123,41 @@ class Request(NamedTuple):
 
     def read(self, backend: Backend) -> Any:
         if not self.target:
-            return self.selection.read(backend, self.conversion, self.region)
-        read_into(self.target, backend, self.selection, self.region)
+            return self.lazy_array.read(backend, self.conversion, self.region)
+        read_into(self.target, backend, self.lazy_array, self.region)
         if not isinstance(self.out, backend.xp.ndarray):
             backend.wait()  # another library's streams are not ordered after gpucodec's
         return self.out
 
 
 def request(
-    selection: Selection,
+    lazy_array: LazyArray,
     options: DecodeOptions,
     region: Any = None,
     out: Any = None,
     default_dtype: str | None = None,
 ) -> Request:
     """Validates a caller's arguments. `default_dtype` applies if the caller chose no type."""
-    wanted = region_within(region, selection.size)
+    wanted = region_within(region, lazy_array.size)
     target = None if out is None else views.view(out, "out")
-    conversion = conversion_into(target, selection, options, default_dtype)
+    conversion = conversion_into(target, lazy_array, options, default_dtype)
     if target:
-        check_out(target, selection, conversion, wanted)
-    return Request(selection, conversion, wanted, out, target)
+        check_out(target, lazy_array, conversion, wanted)
+    return Request(lazy_array, conversion, wanted, out, target)
 
 
 def conversion_into(
-    target: View | None, selection: Selection, options: DecodeOptions, default_dtype: str | None
+    target: View | None, lazy_array: LazyArray, options: DecodeOptions, default_dtype: str | None
 ) -> np.dtype[Any] | None:
     """Returns the float type to convert to, or None for the stored type or the target's."""
-    conversion = selection.conversion_for(options)
+    conversion = lazy_array.conversion_for(options)
     if default_dtype and options.dtype is None:
         if not target:
             conversion = np.dtype(default_dtype)
         elif target.dtype not in FLOATS:
             raise ValueError(
                 f"out is {target}, and this call gives floats for this array; for the stored "
-                f"values, pass dtype={selection.type_name!r}"
+                f"values, pass dtype={lazy_array.type_name!r}"
             )
     return conversion
 
@@ -182,13 +182,13 @@ def _is_full_slice(part: object) -> bool:
     return isinstance(part, slice) and part == slice(None)
 
 
-def read_into(target: View, backend: Backend, selection: Selection, region: Region | None) -> None:
+def read_into(target: View, backend: Backend, lazy_array: LazyArray, region: Region | None) -> None:
     """Decodes into the caller's array, which is written only after the pixels pass their checks."""
     out = target.array
-    values = selection.read(backend, None, region)
+    values = lazy_array.read(backend, None, region)
     if target.dtype == "bfloat16":
         values = values.reshape(*values.shape, 1).view(np.uint16)[..., 1]
-    elif not selection.pixel_type.is_rgbe:
+    elif not lazy_array.pixel_type.is_rgbe:
         if values.dtype.name != target.dtype:
             values = backend.as_type(values, np.dtype(target.dtype))
     elif target.is_rgb:
@@ -208,20 +208,20 @@ def _types_that_hold(sample: SampleType) -> list[str]:
 
 
 def check_out(
-    target: View, selection: Selection, conversion: np.dtype[Any] | None, region: Region | None
+    target: View, lazy_array: LazyArray, conversion: np.dtype[Any] | None, region: Region | None
 ) -> None:
     """Raises ValueError unless `out` is writable and has a suitable type and shape."""
-    stored_shape = selection.shape_of(region)
-    converted = (*stored_shape[:-1], 3) if selection.pixel_type.is_rgbe else stored_shape
+    stored_shape = lazy_array.shape_of(region)
+    converted = (*stored_shape[:-1], 3) if lazy_array.pixel_type.is_rgbe else stored_shape
     if conversion is not None:
         shapes = {conversion.name: converted}
-    elif selection.pixel_type.is_rgbe:
+    elif lazy_array.pixel_type.is_rgbe:
         shapes = {"uint8": stored_shape} | {
             name: converted for name in FLOATS if name != "bfloat16"
         }
     else:  # rounding must be asked for
-        wider = _types_that_hold(selection.pixel_type.sample)
-        shapes = dict.fromkeys([selection.type_name, *wider], stored_shape)
+        wider = _types_that_hold(lazy_array.pixel_type.sample)
+        shapes = dict.fromkeys([lazy_array.type_name, *wider], stored_shape)
     if target.array.shape != shapes.get(target.dtype):
         dtype = target.dtype if target.dtype in shapes else next(iter(shapes))
         raise ValueError(f"out is {target}; use {dtype} of shape {shapes[dtype]}")
@@ -230,24 +230,24 @@ def check_out(
 
 
 def read_indexed(
-    backend: Backend, selection: Selection, options: DecodeOptions, index: tuple[Any, ...]
+    backend: Backend, lazy_array: LazyArray, options: DecodeOptions, index: tuple[Any, ...]
 ) -> Array:
     """Returns what `array[index]` would, for an index of numbers, slices and an ellipsis."""
-    dtype = selection.conversion_for(options)
-    region, rest = split_index(selection, index)
-    return indexed(backend, selection.read(backend, dtype, region), rest)
+    dtype = lazy_array.conversion_for(options)
+    region, rest = split_index(lazy_array, index)
+    return indexed(backend, lazy_array.read(backend, dtype, region), rest)
 
 
 def split_index(
-    selection: Selection, index: tuple[Any, ...]
+    lazy_array: LazyArray, index: tuple[Any, ...]
 ) -> tuple[Region | None, tuple[int | slice, ...]]:
     """Splits an index into the region to decode, and the index to apply to that region."""
     if not index:
         return None, ()
-    parts = _expand_index(index, len(selection.shape))
+    parts = _expand_index(index, len(lazy_array.shape))
     spans = []
-    for axis in (selection.rows_axis, selection.rows_axis + 1):
-        span, parts[axis] = _span_and_index(parts[axis], selection.shape[axis])
+    for axis in (lazy_array.rows_axis, lazy_array.rows_axis + 1):
+        span, parts[axis] = _span_and_index(parts[axis], lazy_array.shape[axis])
         spans.append(span)
     return Region(*spans), tuple(parts)
 
