@@ -41,6 +41,18 @@ def host_times(path: Path, rounds: int) -> Targets:
     return targets
 
 
+def batch_times(path: Path, rounds: int) -> Targets:
+    """Compares one batch of small files with decoding them one at a time."""
+    rgb = gpucodec.from_rgbe(common.mirrored(path, (256, 256)))
+    data = gpucodec.encode((255 * (rgb / (1 + rgb)) ** (1 / 2.2)).astype(np.uint8))
+    batch, singles = free_device.batch_and_singles([data] * 256)
+    seconds = common.paired_times({"one at a time": singles, "in one batch": batch}, rounds)
+    rows = [[name, 1000 * each] for name, each in seconds.items()]
+    common.print_table("Milliseconds of the host for 256 files of 256 x 256", ["", "ms"], rows)
+    ratio = seconds["in one batch"] / seconds["one at a time"]
+    return [("256 small files: a batch against single calls", ratio, "<=", 0.1)]
+
+
 def warps() -> Targets:
     places = os.pathsep.join([os.environ["PATH"], *(f"{p}/nvidia/cu13/bin" for p in sys.path)])
     nvcc = shutil.which("nvcc", path=places)
@@ -64,7 +76,9 @@ def main() -> None:
     arguments = parser.parse_args()
     common.print_machine()
     path = common.typical_file(arguments.folder)
-    common.print_targets(warps() + host_times(path, arguments.rounds))
+    common.print_targets(
+        warps() + host_times(path, arguments.rounds) + batch_times(path, arguments.rounds)
+    )
 
 
 if __name__ == "__main__":

@@ -26,13 +26,35 @@ _patches = MonkeyPatch()
 
 def encode_stream(image: np.ndarray, **options: Any) -> Callable[[], int]:
     frame = _emulate().asarray(image)
-    return _freed(lambda n: gpucodec.Encoder(**options, **OPTIONS).map([frame] * n))
+    return _freed(lambda n: gpucodec.Encoder(**options, **OPTIONS).map(itertools.repeat(frame, n)))
 
 
 def decode_stream(image: np.ndarray, **options: Any) -> Callable[[], int]:
     _emulate()
     (data,) = gpucodec.Encoder(**options, backend="cpu").map([image])
-    return _freed(lambda n: gpucodec.Decoder(**OPTIONS).map([data] * n))
+    return _freed(lambda n: gpucodec.Decoder(**OPTIONS).map(itertools.repeat(data, n)))
+
+
+def batch_and_singles(files: list[bytes]) -> tuple[Callable[[], int], Callable[[], int]]:
+    """Returns two ways to decode copies of one file: in one batch, and one at a time."""
+    cupy = _emulate()
+    data, to_host = files[0], runtime.to_host
+    answers = []
+    _patches.setattr(runtime, "to_host", lambda a: answers.append(to_host(a)) or answers[-1])
+    gpucodec.decode(data, **OPTIONS)
+    gpucodec.decode_batch([data], **OPTIONS)
+    single, of_batch = answers
+
+    def answer(array: Any) -> np.ndarray:
+        return single if array.shape == single.shape else of_batch.repeat(len(array), 0)
+
+    _patches.setattr(runtime, "to_host", answer)
+    _stop_the_device()
+    _patches.setattr(cupy.ndarray, "astype", lambda array, dtype: cupy.empty(array.shape, dtype))
+    return (
+        lambda: len(gpucodec.decode_batch(files, **OPTIONS)),
+        lambda: len([gpucodec.decode(each, **OPTIONS) for each in files]),
+    )
 
 
 def _emulate() -> Any:
@@ -56,7 +78,7 @@ def _freed(stream: Callable[[int], Any]) -> Callable[[], int]:
 
     _patches.setattr(runtime, "to_host", noting_download)
     _patches.setattr(codecs, "encode_jpeg", noting_preview)
-    list(stream(1))
+    list(stream(2))  # a key frame and a steady one
     turns = {key: itertools.cycle(noted) for key, noted in answers.items()}
     _patches.setattr(runtime, "to_host", lambda array: next(turns[array.shape, array.dtype]))
     _patches.setattr(codecs, "encode_jpeg", lambda *_: bytes(previews[0]))
@@ -79,6 +101,7 @@ def _stop_the_device() -> None:
         _patches.setattr(cupy, name, value)
     _patches.setattr(cupy, "_note", _nothing)
     _patches.setattr(cupy.ndarray, "copy", lambda array: array)
+    _patches.setattr(cupy.ndarray, "__setitem__", _nothing)
     _patches.setattr(cupy.ndarray, "set", _nothing, raising=False)
     _patches.setattr(sys.modules["cupyx"], "empty_pinned", pooled)
     _patches.setattr(runtime, "kernel", lambda *_: _nothing)
