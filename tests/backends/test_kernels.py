@@ -176,7 +176,7 @@ def test_value_tables_of_32_bit_words(tested, channels):
     assert np.array_equal(low, np.unique(colours & 0xFFFF))
     table = np.random.default_rng(1).permutation(colours)
     keys = Channel(tested.upload(np.zeros((59, 70, 2 * channels), np.uint8)), 2 * channels - 2, 2)
-    tested.index(words, table, keys)
+    tested.index_in_table(words, table, keys)
     assert np.array_equal(
         table[tested.download(keys.pixels).view("<u2")[..., -1:]], rgbe.view("<u4")
     )
