@@ -3,6 +3,8 @@
 The model is refitted at key frames, which depend only on the frames and never on timing.
 """
 
+from __future__ import annotations  # or each call evaluates its nested functions' annotations
+
 import dataclasses
 import math
 import operator
@@ -35,26 +37,6 @@ class FrameTraits(NamedTuple):
     pixels: int
 
 
-class KeyFrameSchedule:
-    """Decides which frames of a stream are key frames."""
-
-    def __init__(self) -> None:
-        self._key: FrameTraits | None = None
-        self._age = 0
-
-    def is_key(self, frame: FrameTraits) -> bool:
-        self._age += 1
-        if (
-            self._key
-            and self._age < key_frame_interval(frame.pixels)
-            and _are_alike(self._key, frame)
-        ):
-            return False
-        self._key = frame
-        self._age = 0
-        return True
-
-
 def key_frame_interval(pixels: int) -> int:
     """Returns the most frames of this size that share one model."""
     shortest, longest = _KEY_FRAME_INTERVALS
@@ -84,15 +66,23 @@ def _histogram_distance(first: list[int], second: list[int]) -> float:
     return moved / max(sum(first) + sum(second), 1)
 
 
-class _SharedChoices:
-    """The coding choices shared by a key frame and the frames that follow.
+class _KeyFrame:
+    """A key frame's traits, and the coding choices that it shares with the frames that follow.
 
     The key frame computes the choices on its worker thread, and later frames wait for the result.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, traits: FrameTraits) -> None:
+        self._traits = traits
+        self._followers = 0
         self._choices: Any = None
         self.ready = threading.Event()
+
+    def admits(self, frame: FrameTraits) -> bool:
+        """Counts the next frame, and returns whether it may reuse these choices."""
+        self._followers += 1
+        is_due = self._followers >= key_frame_interval(frame.pixels)
+        return not is_due and _are_alike(self._traits, frame)
 
     def publish(self, make: Callable[[], Any]) -> Any:
         self._choices = make()
@@ -108,8 +98,7 @@ class StreamState:
     """Carries the exposure and the encoder's choices from frame to frame."""
 
     def __init__(self) -> None:
-        self._schedule = KeyFrameSchedule()
-        self._shared = _SharedChoices()
+        self._key: _KeyFrame | None = None
         self._smoother = PreviewSmoother()
 
     def tasks(
@@ -124,25 +113,31 @@ class StreamState:
         A key frame gets a task of its own, and the non-key (steady) frames after it share one.
         """
         steady: list[sources.Source] = []
+
+        def steady_tasks(end: int) -> Iterator[Task[list[bytes]]]:
+            if steady and self._key:
+                chooser = self._key.wait_for_choices
+                yield _encoding_task(backend, steady.copy(), options, chooser, end - len(steady))
+                steady.clear()
+
         for number, frame in enumerate(frames, first_number):
             source = self._smoothed(frame)
             white = (source.white or 0) if options.profile == "compact" else 0
             height, width, _ = source.pixels.shape
             traits = FrameTraits(source.model_key(), source.statistics, white, height * width)
-            if not self._schedule.is_key(traits):
+            if self._key and self._key.admits(traits):
                 steady.append(source)
                 continue
-            if steady:
-                yield _encoding_task(
-                    backend, steady, options, self._shared.wait_for_choices, number - len(steady)
-                )
-            steady = []
-            self._shared = _SharedChoices()
-            task = _encoding_task(backend, [source], options, self._shared.publish, number)
-            yield dataclasses.replace(task, on_finished=self._shared.ready.set)
-        if steady:
-            number = first_number + len(frames) - len(steady)
-            yield _encoding_task(backend, steady, options, self._shared.wait_for_choices, number)
+            yield from steady_tasks(number)
+            key = _KeyFrame(traits)
+            task = _encoding_task(backend, [source], options, key.publish, number)
+            try:
+                self._key = key
+                yield dataclasses.replace(task, on_finished=key.ready.set)
+            except BaseException:
+                key.ready.set()  # the task may never run, and later frames must not wait for it
+                raise
+        yield from steady_tasks(first_number + len(frames))
 
     def _smoothed(self, source: sources.Source) -> sources.Source:
         """Returns the source with its smoothed preview, and the chunk to regenerate that from."""
