@@ -32,7 +32,7 @@ class Files:
             return views.as_bytes(self._items[index], "data")
 
     def read_unchecked(self, index: int) -> bytes:
-        """Returns what `read` would in the usual case, or else any other bytes."""
+        """Returns a file's bytes without verifying them. The batch does that when it opens them."""
         item = self._items[index]
         return item if isinstance(item, bytes) else self.read(index)
 

@@ -174,12 +174,15 @@ class _Stack:
 
     def fill(self, backend: Backend, indices: range, slots: Array) -> None:
         """Converts the decoded slots into the result."""
-        if not self._is_direct:
-            pixel_type = self.first.pixel_type
-            pixels = slots.reshape(len(indices), *self.size, pixel_type.pixel_bytes)
-            decoded = lazy_array_of(BatchPicture(0, self.size, pixel_type), pixels)
-            target = self._target._replace(array=self._frames[indices.start : indices.stop])
-            lazy_array.read_into(target, backend, decoded, None)
+        pixel_type = self.first.pixel_type
+        picture = BatchPicture(0, self.size, pixel_type)
+        pixels = slots.reshape(len(indices), *self.size, pixel_type.pixel_bytes)
+        frames = self._frames[indices.start : indices.stop]
+        step = max(backend.task_bytes // self.stored_bytes, 1)  # a conversion makes a larger copy
+        for start in () if self._is_direct else range(0, len(indices), step):
+            part = slice(start, start + step)
+            target = self._target._replace(array=frames[part])
+            lazy_array.read_into(target, backend, lazy_array_of(picture, pixels[part]), None)
 
     def read_singly(
         self, backend: Backend, index: int, lazy: LazyArray, region: Region | None

@@ -28,7 +28,10 @@ _Results = list[Array | Exception]
 def ready_files(blobs: Iterable[Any]) -> Iterator[Files]:
     """Yields the files in groups that can be taken without waiting for the producer."""
     if isinstance(blobs, list | tuple):
-        yield Files(blobs, "frame")
+        done = 0
+        while done < len(blobs):  # the consumer may append to the list
+            numbers = range(done, done := len(blobs))
+            yield Files(blobs[numbers.start :], "frame", numbers)
     else:
         yield from (Files([blob], "frame", [number]) for number, blob in enumerate(blobs))
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..codec.pipeline import Task
 from ..codec.sources import Source
 from ..codec.stream import StreamState
-from ..errors import Error, error_context
+from ..errors import error_context
 from ..options import EncodeOptions
 from . import inputs
 from .inputs import ImagePreparer, Prepared
@@ -44,11 +44,19 @@ class Frames:
         if hasattr(frames, "_complete_frames"):  # a VideoReader
             pairs = frames._complete_frames(self._options)
         elif isinstance(frames, Mapping):
-            rows = zip(*frames.values(), strict=True)
-            pairs = ((dict(zip(frames, row, strict=True)), None) for row in rows)
+            pairs = ((frame, None) for frame in _unstacked(frames))
         else:
             pairs = ((frame, None) for frame in frames)
         return pairs if self._metadata is None else _with_metadata(pairs, iter(self._metadata))
+
+
+def _unstacked(stacks: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    for count, row in enumerate(itertools.zip_longest(*stacks.values(), fillvalue=_MISSING)):
+        frame = dict(zip(stacks, row, strict=True))
+        for name, array in frame.items():
+            if array is _MISSING:
+                raise ValueError(f"the array {name!r} has {count} frames, and another has more")
+        yield frame
 
 
 def _count_of(frames: Any) -> int | None:
@@ -73,13 +81,27 @@ def _with_metadata(
     pairs: Iterable[tuple[Any, object]], metadata: Iterator[object]
 ) -> Iterator[tuple[Any, object]]:
     count = 0
-    for frame, _ in pairs:
+    for frame, own in pairs:
         if (item := next(metadata, _MISSING)) is _MISSING:
             raise ValueError(f"there are more frames than the {count} items of metadata")
         count += 1
-        yield frame, item
+        yield frame, own if item is None else item
     if next(metadata, _MISSING) is not _MISSING:
         raise ValueError(f"there are more items of metadata than the {count} frames")
+
+
+def _take(frames: Iterator[tuple[Any, object]], max_bytes: int) -> list[tuple[Any, object]]:
+    """Takes at least one frame, and stops once they hold `max_bytes` or one has an unknown size."""
+    taken = []
+    size = 0
+    for frame in frames:
+        taken.append(frame)
+        if max_bytes:
+            arrays = frame[0].values() if isinstance(frame[0], dict) else [frame[0]]
+            size += sum(getattr(array, "nbytes", max_bytes) for array in arrays)
+        if size >= max_bytes or len(taken) == _MAX_FRAMES_TOGETHER:
+            break
+    return taken
 
 
 class FrameEncoder:
@@ -108,8 +130,8 @@ class FrameEncoder:
         """
         remaining = iter(frames)
         number = first_number
-        count = 1
-        while taken := list(itertools.islice(remaining, count)):
+        max_bytes = 0  # until the first frame has shown which backend it is for
+        while taken := _take(remaining, max_bytes):
             prepared: list[Prepared] = []
             try:
                 for each in self._prepare(taken, copies or len(taken) > 1, number):
@@ -121,10 +143,7 @@ class FrameEncoder:
                 raise
             yield from self._schedule(prepared, number)
             number += len(taken)
-            if are_ready:
-                backend, source, _ = prepared[-1]
-                size = sum(each.pixels.size for each in (source, *source.further))
-                count = min(max(backend.task_bytes // size, 1), _MAX_FRAMES_TOGETHER)
+            max_bytes = prepared[-1].backend.task_bytes if are_ready else 0
 
     def _prepare(
         self, frames: list[tuple[Any, object]], copies: bool, first_number: int
@@ -133,7 +152,7 @@ class FrameEncoder:
             try:
                 yield from self._preparer.prepare_together(frames, copies)
                 return
-            except (Error, ValueError, TypeError):
+            except Exception:
                 pass  # taking the frames singly finds the one at fault
         for number, frame in enumerate(frames, first_number):
             with error_context(f"frame {number}"):

@@ -165,7 +165,8 @@ class VideoReader:
 
     def __getitems__(self, indices: Sequence[int]) -> list[Any]:
         """Returns `[video[index] for index in indices]`. PyTorch's DataLoader calls this."""
-        if not all(hasattr(index, "__index__") and not np.ndim(index) for index in indices):
+        is_overridden = type(self).__getitem__ is not VideoReader.__getitem__
+        if is_overridden or not all(isinstance(index, int | np.integer) for index in indices):
             return [self[index] for index in indices]
         numbers = list(map(self._frame_number, indices))
         return list(decoded([_VideoFrames(self, numbers)], self._options))
@@ -205,7 +206,9 @@ class VideoReader:
         frames = _VideoFrames(self, numbers or [self._first_intact_number()])
         if not numbers and isinstance(region, list):
             region = None
-        return decode_stacks(frames, Query(options, True, listed), leading, region, out or {})
+        return decode_stacks(
+            frames, Query(options, True, listed), leading, region, {} if out is None else out
+        )
 
     def _load_one(
         self, number: int, query: Query, region: Any, out: Mapping[str, Any] | None
@@ -404,7 +407,14 @@ def _as_lists(index: Any) -> Any:
     """Converts arrays and tensors, also inside lists, to nested lists."""
     if hasattr(index, "tolist"):
         return index.tolist()
-    return list(map(_as_lists, index)) if isinstance(index, list | tuple | range) else index
+    return list(map(_as_item, index)) if isinstance(index, list | tuple | range) else index
+
+
+def _as_item(index: Any) -> Any:
+    with contextlib.suppress(TypeError):
+        if not isinstance(index, bool):
+            return operator.index(index)  # which a tensor of one element also supports
+    return _as_lists(index)
 
 
 def _check_seekable(file: Any) -> None:

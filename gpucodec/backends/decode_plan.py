@@ -119,7 +119,7 @@ class PicturePlan(NamedTuple):
     @property
     def coded_size(self) -> tuple[int, int]:
         """The height and width of the buffers that its tiles fill."""
-        return shrunk(self.size, self.transform.side)
+        return shrunk(self.size, self.transform.cell_side)
 
     @property
     def coded_type(self) -> PixelType:

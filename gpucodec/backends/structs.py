@@ -89,11 +89,11 @@ class Scene(NamedTuple):
         return cls(SCENE_FORMATS.index(pixel_type.sample), channels, channels < 3, xyz)
 
     def packed(self) -> NDArray[np.int32]:
-        return _packed_scene(self)
+        return _packed_tone_mapping(self)
 
 
 @functools.lru_cache(64)
-def _packed_scene(scene: Scene) -> NDArray[np.int32]:
+def _packed_tone_mapping(scene: Scene) -> NDArray[np.int32]:
     return _make_struct(SCENE_STRUCT, **scene._asdict()).view(np.int32)
 
 

@@ -54,7 +54,7 @@ class PixelTransform(enum.Enum):
         )
 
     @property
-    def side(self) -> int:
+    def cell_side(self) -> int:
         """The width and height of the block of source pixels that one coded pixel represents."""
         return 2 if self is PixelTransform.MOSAIC else 1
 

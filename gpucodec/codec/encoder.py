@@ -70,7 +70,7 @@ def encode_frames(
             "gain_map (--gain-map) needs a floating-point or RGBE image, and this one is "
             f"{pixel_type.sample.name}"
         )
-    if previews[0].step > 1 and pixel_type.is_rgbe:
+    if previews[0].subsampling_step > 1 and pixel_type.is_rgbe:
         profile = "fast"  # the preview is too small to predict from
 
     def start_previews(worker: EncoderKernels) -> Callable[[], list[bytes]]:

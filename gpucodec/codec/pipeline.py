@@ -157,7 +157,7 @@ class _Delivery(Generic[Result]):
         self._lock = ForkSafeLock()
 
     def add(self, computed: Future[Result]) -> Future[Result]:
-        """Returns a future that completes once the result has been delivered."""
+        """Returns a future that completes once the result has been passed to `deliver`."""
         delivered = Future[Result]()
         self._waiting.append((computed, delivered))
         computed.add_done_callback(self._deliver_ready)

@@ -22,7 +22,7 @@ _MAX_UNCHECKED_BYTES = 1 << 25
 def plan_for(
     pictures: Sequence[Stored], max_pixels: int, region: Region | None = None
 ) -> DecodePlan:
-    """Returns the plan for one picture or several non-RGBE pictures, whole or within a region."""
+    """Returns the steps that decode one picture or several non-RGBE ones, whole or in a region."""
     total_bytes = check_limits(pictures, max_pixels)
     return DecodePlan([_plan_picture(stored, region) for stored in pictures], total_bytes)
 
@@ -102,9 +102,9 @@ def _plan_planes(stored: Stored, region: Region | None) -> tuple[PicturePlan, Re
         if covered.shape == stored.size:
             _check_constant(stored, pixel)
         return plan._replace(size=covered.shape), covered
-    coded_region = region and region.divided(transform.side)
+    coded_region = region and region.divided(transform.cell_side)
     tiles = StoredTiles(stored.file, plan.coded_size, _layouts_of(arrangement), False, coded_region)
-    covered = tiles.covered.multiplied(transform.side, stored.size)
+    covered = tiles.covered.multiplied(transform.cell_side, stored.size)
     mappings = _mappings_of(stored, arrangement)
     groups = (
         GroupPlan(model, entries, arrangement.is_keyed(planes), mapping)

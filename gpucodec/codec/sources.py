@@ -110,7 +110,7 @@ class FrameInput(NamedTuple):
 def from_pixels(
     backend: EncoderKernels, pixels: Array, pixel_type: PixelType = RGBE, xyz: bool = False
 ) -> Source:
-    """Analyses one picture, with one GPU synchronisation."""
+    """Computes one picture's checksum and statistics, with one GPU synchronisation."""
     return from_pictures(backend, [PictureInput(pixels, pixel_type, xyz)])[0]
 
 
@@ -189,12 +189,12 @@ def _has_equal_rgb(pixel_type: PixelType, statistics: ImageStatistics) -> bool:
 
 def pixel_type_of(image: View, may_be_rgbe: bool = False) -> PixelType:
     """Returns the pixel type of an image. uint8 H x W x 4 is RGBE only with `may_be_rgbe`."""
-    if may_be_rgbe and _content_of(image) in (Content.RGBE, Content.FOUR_BYTES):
+    if may_be_rgbe and _classify_content(image) in (Content.RGBE, Content.FOUR_BYTES):
         return RGBE
     return PixelType.of(image.dtype, image.array.shape)
 
 
-def _content_of(image: View, may_round: bool = True) -> Content:
+def _classify_content(image: View, may_round: bool = True) -> Content:
     """Classifies an image for the choice of a default profile."""
     if image.is_rgbe and image.array.ndim == 3:
         return Content.RGBE if image.is_hdr_image else Content.FOUR_BYTES
@@ -207,7 +207,9 @@ def options_for(image: View, options: EncodeOptions, may_round: bool = True) -> 
 
     Without `may_round`, floats are rounded only if a Radiance profile is named.
     """
-    return options.choose_profile(_content_of(image, may_round or options.profile is not None))
+    return options.choose_profile(
+        _classify_content(image, may_round or options.profile is not None)
+    )
 
 
 def view_image(
@@ -254,7 +256,7 @@ def _error_hints(viewed: View, options: EncodeOptions) -> str:
             f"No profile has a coder for the 64 bits of {viewed.dtype}; convert it to "
             f"{viewed.dtype.replace('64', '32')} if that holds enough"
         )
-        if _content_of(viewed) is Content.COLOUR_FLOATS and len(shape) < 4:
+        if _classify_content(viewed) is Content.COLOUR_FLOATS and len(shape) < 4:
             hints[-1] += ', or pass profile="compact" to round it to RGBE'
     return "".join(f". {hint}" for hint in hints)
 

@@ -81,7 +81,7 @@ def materialise(array: Any) -> Any:
 
 def view(array: Any, name: str) -> View:
     """Returns a NumPy or CuPy view of a caller's array. `name` is the argument's name in errors."""
-    if type(array) is np.ndarray and array.dtype.kind != "V":  # the usual case, quickly
+    if type(array) is np.ndarray and _name_of(array.dtype) != "bfloat16":  # the usual case, quickly
         return View(array, _name_of(array.dtype))
     if hasattr(array, "rgbe") and hasattr(array, "header"):
         return view(array.rgbe, name)._replace(header=array.header, is_hdr_image=True)

@@ -80,7 +80,10 @@ def _qualities() -> dict[bytes, int]:
 def _previews_of_size(source: AnalysedPicture, size: tuple[int, int]) -> Iterator[Preview]:
     for scale in PREVIEW_SCALES:
         preview = preview_of(source, EncodeOptions(profile="fast", preview_scale=scale))
-        if structs.shrunk(structs.shrunk(source.pixels.shape, preview.step), scale) == size:
+        if (
+            structs.shrunk(structs.shrunk(source.pixels.shape, preview.subsampling_step), scale)
+            == size
+        ):
             yield preview
 
 

@@ -93,7 +93,9 @@ class Preview(NamedTuple):
             # Mapping every pixel would be too slow, and label colours must not be blended.
             filtered = min(self.scale, 2) if colour_map.knots else 1
             sdr = backend.apply_colour_table(
-                coded, colour_map.table_for(pixel_type), self.step * self.scale // filtered
+                coded,
+                colour_map.table_for(pixel_type),
+                self.subsampling_step * self.scale // filtered,
             )
             return backend.shrink(sdr, filtered) if filtered > 1 else sdr
         sdr = self._subsampled(backend, self.pixels if sdr is None else sdr)
@@ -128,7 +130,7 @@ class Preview(NamedTuple):
         return GainMap(coded, low, high, gains[1], has_icc_profile=True)
 
     @property
-    def step(self) -> int:
+    def subsampling_step(self) -> int:
         """The distance between the rows and columns that are shown.
 
         The step is 1 unless the picture is too large for JPEG.
@@ -136,7 +138,7 @@ class Preview(NamedTuple):
         return -(-int(max(self.pixels.shape[:2])) // (self.scale * jpeg.MAX_SIDE))
 
     def _subsampled(self, backend: EncoderKernels, array: Array) -> Array:
-        step = self.step
+        step = self.subsampling_step
         return backend.xp.ascontiguousarray(array[::step, ::step]) if step > 1 else array
 
 

@@ -338,3 +338,35 @@ def test_a_damaged_or_misplaced_frame_is_never_taken_for_another():
             except gpucodec.DamagedError as error:
                 outcomes.append(str(error))
         assert outcomes == outcomes[: len(outcomes) // 3] * 3 and outcomes[0] == "scan"
+
+
+def test_a_data_loader_uses_a_subclass_and_takes_tensors_as_indices(need):
+    torch = need(module="torch")
+
+    class Halved(gpucodec.VideoReader):
+        def __getitem__(self, index):
+            return super().__getitem__(index) / 2
+
+    data = recorded(COLOURS)
+    for kind, wanted in ((gpucodec.VideoReader, COLOURS), (Halved, COLOURS / 2)):
+        (batch,) = torch.utils.data.DataLoader(kind(io.BytesIO(data)), batch_size=6)
+        assert np.array_equal(batch, wanted)
+    video = gpucodec.VideoReader(io.BytesIO(data))
+    assert same_bits(video[[torch.tensor([2]), torch.tensor(1)]], COLOURS[[2, 1]])
+    assert same_bits(video.load(torch.tensor([[3], [0]]))["image"], COLOURS[[[3], [0]]])
+    with pytest.raises(TypeError, match="pass a dict"):
+        video.load([0, 1], out=np.zeros(9))
+
+
+def test_a_list_may_grow_while_it_is_mapped():
+    files = FILES[:1]
+    for number, image in enumerate(gpucodec.Decoder(threads=1).map(files)):
+        assert same_bits(image, COLOURS[number])
+        files += FILES[number + 1 : number + 2]
+    assert number == 5
+
+
+def test_a_conversion_needs_little_memory_besides_the_result():
+    files = [gpucodec.encode(np.zeros((512, 512), np.uint8))] * 64
+    peak = pictures.peak_of(lambda: gpucodec.decode_batch(files, dtype="float32"))
+    assert peak < 1.4 * 4 * 64 * 512 * 512

@@ -176,3 +176,46 @@ def test_no_frame_is_written_after_one_that_failed():
 def test_small_frames_refit_less_often():
     sizes = 96 * 96, 224 * 224, 640 * 480, 1920 * 1080, 3840 * 2160
     assert list(map(stream.key_frame_interval, sizes)) == [64, 64, 29, 16, 16]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("fails_at", range(4))
+def test_a_frame_after_a_failed_extend_gets_a_model_that_suits_it(threads, fails_at):
+    unsigned = list(drifting(integers.smooth(12, 16, "uint16"), 3))
+    signed = unsigned[0].view(np.int16)
+    with gpucodec.VideoWriter(file := SignallingFile(fails_at), threads=threads) as video:
+        with pytest.raises(OSError, match="full"):
+            video.extend([*unsigned, signed])
+        video.write(signed)
+    wanted = [*unsigned[:fails_at], signed]
+    assert all(map(pictures.same_bits, gpucodec.VideoReader(file), wanted))
+
+
+def test_any_error_in_a_group_keeps_the_frames_before_it():
+    class Unreadable:
+        nbytes = 1
+
+        def __array__(self, *_, **__):
+            raise OSError("the disk is gone")
+
+    with gpucodec.VideoWriter(file := io.BytesIO()) as video, pytest.raises(OSError, match="gone"):
+        video.extend([*FRAMES, Unreadable(), *FRAMES])
+    assert np.array_equal(gpucodec.VideoReader(file)[:], FRAMES)
+
+
+def test_large_frames_after_a_small_one_are_taken_singly():
+    large = np.zeros((1024, 1024), np.uint16)
+    encoder = gpucodec.Encoder(threads=1)
+    assert (
+        pictures.peak_of(lambda: list(encoder.map([large[:4, :4], *[large] * 20])))
+        < 5 * large.nbytes
+    )
+
+
+def test_a_copied_frame_keeps_its_metadata_unless_it_is_given_other():
+    with gpucodec.VideoWriter(file := io.BytesIO()) as video:
+        video.extend({"a": FRAMES[:2]}, [{"n": 0}, {"n": 1}])
+        with pytest.raises(ValueError, match="'b' has 0 frames"):
+            video.extend({"a": iter(FRAMES), "b": iter([])})
+    files = mapped(gpucodec.VideoReader(file), [None, {"n": 7}])
+    assert [gpucodec.info(data).metadata for data in files] == [{"n": 0}, {"n": 7}]

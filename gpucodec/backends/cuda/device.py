@@ -141,13 +141,13 @@ class CudaDevice:
     def download_together(self, *arrays: Array) -> list[NDArray[Any]]:
         if len(arrays) == 1:
             return [self.download(self.xp.ascontiguousarray(arrays[0]))]
-        return _parts_of(self.download(self._packed(arrays)), arrays)
+        return _parts_of(self.download(self._concatenated_bytes(arrays)), arrays)
 
     def _start_download(self, arrays: Sequence[Array]) -> Callable[[], list[NDArray[Any]]]:
         """Queues a download. The returned function waits only if nothing has waited since."""
         if not arrays:
             return list
-        on_host = runtime.start_copy_to_host(self._packed(arrays))
+        on_host = runtime.start_copy_to_host(self._concatenated_bytes(arrays))
         self._pending_transfers.append(on_host)
 
         def finish() -> list[NDArray[Any]]:
@@ -157,7 +157,7 @@ class CudaDevice:
 
         return finish
 
-    def _packed(self, arrays: Sequence[Array]) -> Array:
+    def _concatenated_bytes(self, arrays: Sequence[Array]) -> Array:
         """Copies arrays, which need not be contiguous, into one array of bytes."""
         whole = self.xp.empty(aligned_places(arrays)[-1].stop, np.uint8)
         for part, array in zip(_parts_of(whole, arrays), arrays, strict=True):
@@ -194,7 +194,9 @@ class CudaDevice:
         if (sent := _constants.get(key)) is None:
             if len(_constants) >= 2 * MOST_STREAMS:  # callers may keep creating streams
                 _constants.clear()
-            sent = _constants[key] = self.upload_together(array)[0]
+            (sent,) = self.upload_together(array)
+            self.wait()  # threads' own default streams all have the same pointer
+            _constants[key] = sent
         return sent
 
     def _stream_pointer(self) -> int:

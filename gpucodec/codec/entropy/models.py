@@ -56,7 +56,7 @@ class Fit:
     last_size: int | None = None  # of the tiles, when this model last coded a frame
 
     def download_bytes(self, tiles: int) -> int:
-        """Returns how many bytes of tiles a GPU should fetch, so that one transfer is enough."""
+        """Returns a generous estimate of the coded size, so that one GPU download suffices."""
         if self.last_size is None:
             return self.expected * 3 // 2 + 4096 * tiles
         return self.last_size + self.last_size // 10 + 256 * tiles
