@@ -110,8 +110,8 @@ lint: .venv/.dev
 sanitize: .venv/.dev
 	GPUCODEC_SANITIZE=1 ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
-		$(BIN)/python -m pytest --capture=sys -m emulated -k ascending \
-		tests/backends/test_kernels.py tests/backends/test_tiles.py
+		$(BIN)/python -m pytest --capture=sys -m emulated -k "ascending or resealed or cropped" \
+		tests/backends/test_kernels.py tests/backends/test_tiles.py tests/api/test_batches.py
 
 # The frozen compressors under ASan and UBSan, against the real libraries. Needs Clang.
 sanitize-recipes: .venv-fuzz/.built
