@@ -20,7 +20,7 @@ from .protocol import FileFormat, InputFormat, Interpretation, Original, Restore
 from .radiance import RADIANCE, header
 from .video import ebml
 
-__all__ = ["FILE_FORMATS", "RADIANCE", "no_such_array"]
+__all__ = ["FILE_FORMATS", "RADIANCE"]
 
 FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY)
 

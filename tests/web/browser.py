@@ -42,7 +42,7 @@ class Browser:
         inherited = {name: text for name, text in os.environ.items() if not name.startswith("XDG_")}
         process = subprocess.Popen(
             command,
-            env=inherited | {"CHANNEL_LOCATION": str(self.folder)} | dict(environment),
+            env=inherited | {"HOME": str(self.folder)} | dict(environment),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
