@@ -140,15 +140,16 @@ def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
     yield "the grey JPEG", _looks_alike(shown, wanted)
 
 
-def _check_batches(backend: Backend, reference: Backend) -> StepResults:
+def _check_batches(backend: Backend, _: Backend) -> StepResults:
     """Yields (step, passed) for decoding every profile's test frames in one batch."""
+    host = backends.choose("cpu", 1)  # the frames themselves are the reference
     files = []
     expected = []
     for profile in ("compact", "float", "exact"):
         options = EncodeOptions(profile=profile)
         for frame in _frames_for(profile, _SMALL):
-            source = sources.to_source(reference, sources.view_image(frame, options), options)
-            files.append(encoder.encode(reference, source, options))
+            source = sources.to_source(host, sources.view_image(frame, options), options)
+            files.append(encoder.encode(host, source, options))
             expected.append(source.pixels)
     batch = OpenBatch(backend, files, MAX_PIXELS)
     opened = [(index, contents) for index, contents in enumerate(batch.contents) if contents]
