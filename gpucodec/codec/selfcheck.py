@@ -140,7 +140,7 @@ def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
     yield "the grey JPEG", _looks_alike(shown, wanted)
 
 
-def _check_batches(backend: Backend, _: Backend) -> StepResults:
+def _check_batches(backend: Backend, reference: Backend) -> StepResults:
     """Yields (step, passed) for decoding every profile's test frames in one batch."""
     host = backends.choose("cpu", 1)  # the frames themselves are the reference
     files = []
