@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..backends import Backend
+from ..backends.protocol import Array, Outcome
 from ..codec import selfcheck, views
-from ..codec.batch_decoder import Contents, OpenBatch
+from ..codec.batch_decoder import Contents, Job, OpenBatch
 from ..errors import error_context
 
 _MAX_CHUNK_FILES = 4096
@@ -49,10 +50,10 @@ class Chunk:
     ) -> None:
         self.files = files
         self.indices = range(first, first + len(data))
-        self.batch = OpenBatch(backend, data, max_pixels)
+        self._batch = OpenBatch(backend, data, max_pixels)
         self._data: list[bytes | Exception] = list(data)
-        self._contents = list(self.batch.contents)
-        for index in files.unexpected(self.indices, self.batch):
+        self._contents = list(self._batch.contents)
+        for index in files.unexpected(self.indices, self._batch):
             self._contents[index - first] = None
         if any(self._contents):
             selfcheck.check_once(backend, "batches")
@@ -66,6 +67,11 @@ class Chunk:
     def contents_of(self, index: int) -> Contents | None:
         """Returns a file's pictures, or None if the file must be read singly."""
         return self._contents[index - self.indices.start]
+
+    def decode(self, backend: Backend, jobs: list[Job], targets: list[Array]) -> dict[int, Outcome]:
+        """Runs the jobs, and returns the outcome of each failed file by its index in `files`."""
+        failed = self._batch.decode(backend, jobs, targets)
+        return {self.indices[file]: outcome for file, outcome in failed.items()}
 
     def data_of(self, index: int) -> bytes:
         """Returns a file's bytes. A read error is raised only now, to keep errors in order."""

@@ -73,8 +73,10 @@ class Query(NamedTuple):
     is_load: bool = False
     names: Sequence[str] | None = None  # for `load`
 
-    def pick(self, contents: Contents) -> Contents | None:
-        """Returns the wanted pictures, or None if a name is not exactly one of the file's."""
+    def pick(self, contents: Contents | None) -> Contents | None:
+        """Returns the wanted pictures, or None if the file is unopened or lacks an exact name."""
+        if contents is None:
+            return None
         if not self.is_load:
             layer = next(iter(contents)) if self.options.layer is None else self.options.layer
             return {_ONLY: contents[layer]} if layer in contents else None
@@ -144,7 +146,7 @@ class _Stack:
         )
 
     def _conversion_for(self, lazy: LazyArray) -> np.dtype[Any] | None:
-        default = file_functions.default_dtype_of(lazy) if self._query.is_load else None
+        default = file_functions.default_dtype_of(lazy.pixel_type) if self._query.is_load else None
         return lazy_array.conversion_into(self._out, lazy, self._query.options, default)
 
     def describe(self, lazy: LazyArray, region: Region | None) -> tuple[tuple[int, ...], str]:
@@ -173,13 +175,15 @@ class _Stack:
         return self._frames[indices.start : indices.stop].reshape(len(indices), -1).view(np.uint8)
 
     def fill(self, backend: Backend, indices: range, slots: Array) -> None:
-        """Converts the decoded slots into the result."""
+        """Converts the decoded slots into the result, unless they are the result."""
+        if self._is_direct:
+            return
         pixel_type = self.first.pixel_type
         picture = BatchPicture(0, self.size, pixel_type)
         pixels = slots.reshape(len(indices), *self.size, pixel_type.pixel_bytes)
         frames = self._frames[indices.start : indices.stop]
         step = max(backend.task_bytes // self.stored_bytes, 1)  # a conversion makes a larger copy
-        for start in () if self._is_direct else range(0, len(indices), step):
+        for start in range(0, len(indices), step):
             part = slice(start, start + step)
             target = self._target._replace(array=frames[part])
             lazy_array.read_into(target, backend, lazy_array_of(picture, pixels[part]), None)
@@ -244,20 +248,20 @@ def decode_whole(backend: Backend, files: Files, query: Query) -> dict[str, Arra
     Returns None if the file must be read singly.
     """
     (chunk,) = chunks_of(backend, files, 0, query.options.max_pixels)
-    contents = chunk.contents_of(0)
-    picked = contents and query.pick(contents)
+    picked = query.pick(chunk.contents_of(0))
     if not picked:
         return None
     jobs = [Job.of(0, each, None, target, 0) for target, each in enumerate(picked.values())]
     targets = [backend.xp.empty((1, each.size_in_bytes), np.uint8) for each in picked.values()]
-    if failed := chunk.batch.decode(backend, jobs, targets):
+    if failed := chunk.decode(backend, jobs, targets):
         if failed[0] is Outcome.WRONG:  # damage is reported singly, and a GPU's fault here
             return decode_stacks(files, query, (), None, {})
         return None
     conversion = query.options.conversion
     arrays = {}
     for (name, (_, size, pixel_type)), pixels in zip(picked.items(), targets, strict=True):
-        dtype = np.dtype("float32") if conversion is None and pixel_type.is_rgbe else conversion
+        default = file_functions.default_dtype_of(pixel_type)
+        dtype = np.dtype(default) if default and conversion is None else conversion
         arrays[name] = transforms.as_array(backend, pixels.reshape(*size, -1), pixel_type, dtype)
     return arrays
 
@@ -275,9 +279,8 @@ class _StackReader:
     def allocate(self, chunk: Chunk, leading: tuple[int, ...], out: Mapping[str, Any]) -> None:
         """Checks `out` against the first file, and allocates the other results."""
         data = chunk.data_of(0)
-        contents = chunk.contents_of(0)
         with self._files.error_context(0):
-            if contents and (picked := self._query.pick(contents)):
+            if picked := self._query.pick(chunk.contents_of(0)):
                 lazy_arrays = {name: lazy_array_of(each) for name, each in picked.items()}
             else:
                 lazy_arrays = self._query.open_array(data, self._backend)
@@ -306,16 +309,14 @@ class _StackReader:
                 left[index] = None
         if jobs:
             targets = [stack.slots(self._backend, indices) for stack in self.stacks.values()]
-            failed = chunk.batch.decode(self._backend, jobs, targets)
-            left |= {chunk.indices[file]: outcome for file, outcome in failed.items()}
+            left |= chunk.decode(self._backend, jobs, targets)
             for stack, slots in zip(self.stacks.values(), targets, strict=True):
                 stack.fill(self._backend, indices, slots)
         return left
 
     def _jobs_for(self, chunk: Chunk, index: int, slot: int) -> list[Job]:
         """Returns a job for each wanted array of a file, or none if it must be read singly."""
-        contents = chunk.contents_of(index)
-        picked = contents and self._query.pick(contents)
+        picked = self._query.pick(chunk.contents_of(index))
         if not picked or picked.keys() != self.stacks.keys():
             return []
         wanted = self._region_of(index)

@@ -20,6 +20,7 @@ from ..options import (
     check_choice,
     explains_unknown_options,
 )
+from ..pixel_types import PixelType
 from . import file_arguments
 from .file_arguments import Data, File, open_array, open_file
 from .inputs import ImagePreparer
@@ -243,9 +244,9 @@ def check_loading(
     check_bytes(sum(each.size_in_bytes for each in lazy_arrays.values()), options.max_pixels)
 
 
-def default_dtype_of(lazy: LazyArray) -> str | None:
+def default_dtype_of(pixel_type: PixelType) -> str | None:
     """Returns the type that `load` converts to if the caller names none."""
-    return "float32" if lazy.pixel_type.is_rgbe else None
+    return "float32" if pixel_type.is_rgbe else None
 
 
 def _select_by_name(
@@ -279,7 +280,9 @@ def _read_all(
     """Validates every request, and then decodes the selected arrays into a dict."""
     check_loading(lazy_arrays, out, options)
     requests = {
-        name: lazy_array.request(each, options, region, out.get(name), default_dtype_of(each))
+        name: lazy_array.request(
+            each, options, region, out.get(name), default_dtype_of(each.pixel_type)
+        )
         for name, each in lazy_arrays.items()
     }
     pictures = [each.picture for each in lazy_arrays.values() if each.picture]

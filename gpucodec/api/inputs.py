@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # or each call evaluates its nested functions' annotations
 
-import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -131,7 +130,7 @@ def _adopt_image(
         source = frame.finish(analysed)
         if source.pixel_type.is_rgbe:
             chunks = _header_chunk(backend.download(source.pixels), view.header)
-            return dataclasses.replace(source, chunks=chunks)
+            return source.replace(chunks=chunks)
         warn(
             "the header of an HdrImage is kept only with RGBE, and is dropped here; pass "
             "the array itself, with the header in the metadata"

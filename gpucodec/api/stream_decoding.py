@@ -81,8 +81,7 @@ def _runs_of(
     run: dict[int, BatchPicture | None] = {}
     size = 0
     for index in chunk.indices:
-        contents = chunk.contents_of(index)
-        picked = contents and query.pick(contents)
+        picked = query.pick(chunk.contents_of(index))
         picture = run[index] = next(iter(picked.values())) if picked else None
         size += picture.size_in_bytes if picture else max_bytes
         if size >= max_bytes or index == chunk.indices[-1]:
@@ -149,8 +148,7 @@ def _decode_together(
             jobs.append(Job.of(index - chunk.indices.start, picture, region, len(targets), 0))
             targets.append(pixels.reshape(1, -1))
             together[index] = lazy_array_of(picture, pixels), rest
-    failed = chunk.batch.decode(backend, jobs, targets)
-    return together, {chunk.indices[file]: outcome for file, outcome in failed.items()}
+    return together, chunk.decode(backend, jobs, targets)
 
 
 def _adopted(backend: Backend, results: _Results) -> _Results:

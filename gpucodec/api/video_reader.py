@@ -81,7 +81,7 @@ class VideoReader:
         self._warn_of_damage()
 
     def _open(self, file: File, version: object, frame_index: FrameIndex | None) -> None:
-        """Opens the file, reusing the frame index `frame_index` if the file still has `version`."""
+        """Opens the file, reusing `frame_index` if the file still has `version`."""
         self._decoder = Decoder(**dataclasses.asdict(self._options))
         self._file = VideoFile(file, self._options.max_pixels)
         self._name = str(file) if self._file.path else "the video"
@@ -128,22 +128,15 @@ class VideoReader:
 
     @cached_property
     def _size(self) -> tuple[int, int]:
-        return self._first_intact_frame().size
+        _, frame = self._first_intact_frame()
+        return frame.size
 
-    def _first_intact_frame(self) -> LazyArray:
-        return formats.open_array(
-            open_stored(self._read(self._first_intact_number())), self._options
-        )
-
-    def _first_intact_number(self) -> int:
-        """Returns the number of the first undamaged frame."""
-        frame_index = self._frame_index
-        for number in (
-            range(len(self)) if isinstance(frame_index, Cues) else frame_index.tracks[0].entries
-        ):
+    def _first_intact_frame(self) -> tuple[int, LazyArray]:
+        """Returns the number and the array of the first undamaged frame."""
+        index = self._frame_index
+        for number in range(len(self)) if isinstance(index, Cues) else index.tracks[0].entries:
             with contextlib.suppress(DamagedError):
-                formats.open_array(open_stored(self._read(number)), self._options)
-                return number
+                return number, formats.open_array(open_stored(self._read(number)), self._options)
         raise damaged("it has no whole frame")
 
     def __len__(self) -> int:
@@ -203,7 +196,7 @@ class VideoReader:
         if not leading:
             return self._load_one(numbers[0], Query(options, True, listed), region, out)
         self._check_present(numbers)
-        frames = _VideoFrames(self, numbers or [self._first_intact_number()])
+        frames = _VideoFrames(self, numbers or [self._first_intact_frame()[0]])
         if not numbers and isinstance(region, list):
             region = None
         return decode_stacks(
@@ -213,7 +206,7 @@ class VideoReader:
     def _load_one(
         self, number: int, query: Query, region: Any, out: Mapping[str, Any] | None
     ) -> dict[str, Any]:
-        backend = open_backend(query.options, None if out is None else device_of(out))
+        backend = open_backend(query.options, device_of(out))
         with backend.active():
             is_whole = region is None and out is None
             if is_whole and (arrays := decode_whole(backend, _VideoFrames(self, [number]), query)):
@@ -309,7 +302,8 @@ class VideoReader:
         stack = None
         with backend.active():
             if not numbers:
-                frame = read_indexed(backend, self._first_intact_frame(), self._options, part)
+                _, first = self._first_intact_frame()
+                frame = read_indexed(backend, first, self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(decoded([frames], self._options, part)) as parts:
                 for place, frame in enumerate(parts):

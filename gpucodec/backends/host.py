@@ -32,15 +32,31 @@ def cuda_runtime() -> ModuleType:
     return importlib.import_module(".cuda.runtime", __package__)
 
 
-class HostBackend:
+class NativeCallDefaults:
+    """Declares that a backend has neither the native reader nor the native picture coder."""
+
+    has_native_reader = False
+    has_picture_coder = False
+
+    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
+        raise NotImplementedError
+
+    def picture_coder(
+        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
+    ) -> Any:
+        raise NotImplementedError
+
+    def encode_picture(self, coder: Any, pixels: Any, guide: Any) -> CodedPicture:
+        raise NotImplementedError
+
+
+class HostBackend(NativeCallDefaults):
     """The `Device` protocol and the JPEG codecs, on the host."""
 
     xp: ModuleType = np
     device: int | None = None
     pictures_per_batch = 32  # each may need a megabyte of key maps, however small it is
     needs_self_check = False
-    has_native_reader = False
-    has_picture_coder = False
     batch_bytes = 1 << 28
     task_bytes = 1 << 20
 
@@ -50,21 +66,10 @@ class HostBackend:
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
         return cores
 
-    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
-        raise NotImplementedError
-
     def open_batch(self, files: list[bytes], max_pixels: int) -> Any:
         return None
 
     def decode_batch(self, batch: Any, jobs: Sums, targets: list[Any]) -> NDArray[np.uint8]:
-        raise NotImplementedError
-
-    def picture_coder(
-        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
-    ) -> Any:
-        raise NotImplementedError
-
-    def encode_picture(self, coder: Any, pixels: Any, guide: Any) -> CodedPicture:
         raise NotImplementedError
 
     def report_fallback(self, failure: str, cause: Exception) -> None:

@@ -24,7 +24,7 @@ _SAMPLED_COLUMNS = 256
 _LABELS_REPEAT = 0.6  # the least share of sampled pixels that equal the next
 _FEW_LABELS = 24  # with more values, a picture that mostly steps to adjacent values is a gradient
 _CLIP_ONE_IN = 100  # one value in this many is clipped to black, and one to white
-_SMOOTHING_FRAMES = 8
+SMOOTHING_FRAMES = 8
 _ROUGHNESS_ROWS = 12
 _FLOAT_KNOTS = 17  # floats with fewer values than this are a mask
 _MIN_CONTRAST = 2  # the ratio between the brightest tenth of the values and the darkest
@@ -67,7 +67,7 @@ class ColourMap(NamedTuple):
         if self.knots[0] > earlier.knots[-1] or self.knots[-1] < earlier.knots[0]:
             return self  # after a cut, the preview must not stay black or white
         pairs = zip(earlier.knots, self.knots, strict=True)
-        return ColourMap(tuple(old + (new - old) // _SMOOTHING_FRAMES for old, new in pairs))
+        return ColourMap(tuple(old + (new - old) // SMOOTHING_FRAMES for old, new in pairs))
 
     def chunks(self) -> Chunks:
         """Returns the chunk that stores a stream's colour map, for regenerating the preview."""

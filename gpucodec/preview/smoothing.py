@@ -2,12 +2,11 @@
 
 from typing import TypeVar
 
-from .colormap import ColourMap
+from .colormap import SMOOTHING_FRAMES, ColourMap
 from .render import AnalysedPicture
 
 Picture = TypeVar("Picture", bound=AnalysedPicture)
 
-_SMOOTHING_FRAMES = 8
 LARGEST_LAG = 3 * 256  # three stops: after a cut the preview must not stay black or white
 
 
@@ -35,7 +34,7 @@ class PreviewSmoother:
         if source.white is None:
             return source  # a black frame says nothing about the scene
         lag = 0 if self._white is None else self._white - source.white
-        lag = int(lag * (1 - 1 / _SMOOTHING_FRAMES))
+        lag = int(lag * (1 - 1 / SMOOTHING_FRAMES))
         self._white = source.white + min(max(lag, -LARGEST_LAG), LARGEST_LAG)
         return source.replace(white=self._white)
 
@@ -52,7 +51,7 @@ class PreviewSmoother:
             return as_data or earlier
         self._colour_maps.pop(source.pixel_type, None)
         if as_data and not source.colour_map:
-            self._frames_until_data = _SMOOTHING_FRAMES
+            self._frames_until_data = SMOOTHING_FRAMES
         elif source.colour_map and not source.colour_map.is_of_mask:
             self._frames_until_data = max(self._frames_until_data - 1, 0)
         return None if self._frames_until_data else source.colour_map

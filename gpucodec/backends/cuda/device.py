@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...pixel_types import MAX_ARRAYS
-from ..host import HostBackend
-from ..protocol import Array, Bytes, CodedPicture, First, GroupTemplate, Rects, Second
+from ..host import HostBackend, NativeCallDefaults
+from ..protocol import Array, Bytes, First, Second
 from . import runtime
 
 BLOCK = 256
@@ -22,13 +22,11 @@ _MAX_BLOCKS = 1024  # the kernels use grid-stride loops for the rest
 _constants: dict[object, Array] = {}
 
 
-class CudaDevice:
+class CudaDevice(NativeCallDefaults):
     """The `Device` protocol, on a GPU."""
 
     pictures_per_batch = MAX_ARRAYS  # each batch costs a launch and several synchronisations
     needs_self_check = True
-    has_native_reader = False
-    has_picture_coder = False
 
     def __init__(self, threads: int, device: int | None, stream: Any = None) -> None:
         self.xp = runtime.load_cupy()
@@ -43,17 +41,6 @@ class CudaDevice:
 
     def frames_in_flight(self, threads: int | None, cores: int) -> int:
         return min(threads or MOST_STREAMS, MOST_STREAMS)
-
-    def open_native(self, data: bytes, max_pixels: int, is_checked: bool) -> Any:
-        raise NotImplementedError
-
-    def picture_coder(
-        self, size: tuple[int, int], tiles: Rects, groups: Sequence[GroupTemplate]
-    ) -> Any:
-        raise NotImplementedError
-
-    def encode_picture(self, coder: Any, pixels: Any, guide: Any) -> CodedPicture:
-        raise NotImplementedError
 
     def report_fallback(self, failure: str, cause: Exception) -> None:
         runtime.warn_once(failure, cause)
