@@ -29,13 +29,15 @@ _DEFLATE_LIMITS = {
     **dict.fromkeys([b"MODL", b"VALS", b"TABL", b"PALT"], 0),
 }
 
-LATEST = 4  # the newest format version
+LATEST = 5  # the newest format version
+_LAST_VERSION_FOR_PICTURES = 4  # later versions add nothing to the chunks inside REST
 # The mandatory chunk tags, each with the format version that introduced the tag.
 VERSION_OF_TAG = {
     **dict.fromkeys([b"PICT", b"GUID", b"LINE", b"BAND", b"MODL", b"TILE", b"FILE"], 1),
     **dict.fromkeys([b"KIND", b"PALT", b"FORM", b"VALS", b"WRAP", b"EXRH", b"MORE"], 2),
     **dict.fromkeys([b"CHAN", b"TABL", b"AXES", b"EXRF", b"REST"], 3),
     **dict.fromkeys([b"CELL", b"NAME", b"META"], 4),
+    **dict.fromkeys([b"HEAD", b"TIME", b"VMET", b"ITEM", b"BLOB", b"JPEG", b"WIDE", b"PNGF"], 5),
 }
 
 
@@ -248,7 +250,7 @@ def with_varint_length(pieces: Sequence[Buffer], deflate_limit: int = 0) -> list
 def min_format_version(layer: Chunks) -> int:
     """Returns the lowest format version that supports the tags and sample types of every image."""
     version = max([VERSION_OF_TAG.get(tag, 1) for tag in layer])
-    if version == LATEST:
+    if version >= _LAST_VERSION_FOR_PICTURES:
         return version
     if b"FORM" in layer:
         version = max(
@@ -264,4 +266,4 @@ def min_format_version(layer: Chunks) -> int:
 def _version_for_sample_type(form: Cursor) -> int:
     """Returns the format version that introduced the sample type in a FORM chunk."""
     sample = pixel_types.BY_TYPE_CODE.get(form.take(1)[0])
-    return (sample and sample.first_version) or LATEST
+    return (sample and sample.first_version) or _LAST_VERSION_FOR_PICTURES

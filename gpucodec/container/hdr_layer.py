@@ -17,7 +17,7 @@ from . import chunks, gain_map, jpeg
 from .chunks import Buffer, Chunk, Chunks, Cursor, Pieces, join
 
 PROFILES = ("paper", "compact", "fast", "float")
-_PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4, 4: 4}
+_PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4, 4: 4, 5: 4}
 
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)
