@@ -22,8 +22,21 @@ using Jobs = Array<const i64, nb::shape<-1, sizeof(Job) / sizeof(i64)>>;
 using Flags = Array<bool, nb::ndim<1>>;
 using Target = Array<u8, nb::ndim<2>>;  // slots by bytes
 using Unlocked = nb::call_guard<nb::gil_scoped_release>;
-// Each array's name, height, width, sample type, channels, and whether it has a channel axis.
-using Contents = std::vector<std::tuple<std::string, u32, u32, std::string, u32, bool>>;
+// A value's name, kind, number, sample type and shape. The kind is a gpucodec_kind, or
+// kSplitPicture. The number is a picture's index among the stored pictures, or else the index that
+// `value` takes. Bytes have no shape, so that files with different counts have equal contents.
+using Value = std::tuple<std::string, int, i64, std::string, std::vector<u32>>;
+using Contents = std::vector<Value>;  // in the order in which they were saved
+constexpr int kSplitPicture = 3;
+
+Value value_at(const reader::File& file, u32 index) {
+  const reader::Array& array = file.arrays[index];
+  const reader::Axes axes = array.kind == GPUCODEC_KIND_BYTES ? reader::Axes() : array.axes();
+  return {std::string(std::string_view(array.name)),
+          array.is_split ? kSplitPicture : int(array.kind),
+          array.picture ? i64(array.picture - file.pictures.data()) : i64(index),
+          array.shape.sample().name, std::vector<u32>(axes.lengths, axes.lengths + axes.count)};
+}
 
 void require(bool is_met, const char* message) {
   if (!is_met) throw std::invalid_argument(message);
@@ -50,17 +63,25 @@ class OpenFiles {
     indices.resize(batch->size(), -1);
     for (size_t index = 0; index < batch->size(); ++index) {
       if (!batch->at(index)) continue;
+      const reader::File& file = *batch->at(index);
       Contents listed;
-      for (const reader::Array& array : batch->at(index)->arrays) {
-        const reader::Shape& shape = array.shape;
-        listed.emplace_back(std::string_view(array.name), shape.height, shape.width,
-                            shape.sample().name, shape.channels, shape.has_channel_axis);
-      }
-      const auto [entry, is_new] = known.emplace(listed, i64(distinct.size()));
+      for (u32 position = 0; position < file.arrays.size(); ++position)
+        listed.push_back(value_at(file, file.index_of_saved(position)));
+      const auto [entry, is_new] = known.try_emplace(listed, i64(distinct.size()));
       if (is_new) distinct.push_back(listed);
       indices[index] = entry->second;
     }
     return result;
+  }
+
+  nb::object value(size_t file, size_t number) const {
+    std::optional<reader::Cursor> contents = batch->value(file, number);
+    if (!contents) return nb::none();
+    const size_t size = size_t(contents->left());
+    const nb::object bytes = nb::steal(PyBytes_FromStringAndSize(nullptr, Py_ssize_t(size)));
+    if (!bytes.is_valid()) throw nb::python_error();
+    contents->copy_to(PyBytes_AsString(bytes.ptr()), size);
+    return bytes;
   }
 
   std::vector<i64> frame_numbers() const {
@@ -124,6 +145,7 @@ void bind_decoding(nb::module_& module) {
       .def(nb::init<std::vector<nb::bytes>, const char*, int, u64>(), "files"_a,
            "instruction_set"_a, "threads"_a, "max_pixels"_a)
       .def("contents", &OpenFiles::contents, Unlocked())
+      .def("value", &OpenFiles::value, "file"_a, "number"_a)
       .def("frame_numbers", &OpenFiles::frame_numbers)
       .def("decode", &OpenFiles::decode, "jobs"_a, "targets"_a.noconvert(), "failed"_a.noconvert())
       .def("plan", &OpenFiles::plan, "jobs"_a, "offsets"_a, "max_bytes"_a, nb::keep_alive<0, 1>());

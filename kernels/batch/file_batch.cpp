@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "../reader/run.h"
+#include "../reader/values.h"
 
 namespace gc::batch {
 namespace {
@@ -62,6 +63,17 @@ const Stored& FileBatch::picture_of(const Job& job) const {
       job.width > picture.shape.width - job.x || job.height > picture.shape.height - job.y)
     throw std::invalid_argument("the region does not lie inside the picture");
   return picture;
+}
+
+std::optional<Cursor> FileBatch::value(size_t index, size_t array) const {
+  const File* const file = index < size() ? at(index) : nullptr;
+  if (!file || array >= file->arrays.size() || file->arrays[array].kind == GPUCODEC_KIND_PICTURE)
+    throw std::invalid_argument("the batch has no such value");
+  try {
+    return contents_of(*file, file->arrays[array]);
+  } catch (const Failure&) {
+    return std::nullopt;
+  }
 }
 
 void FileBatch::decode(const Job* jobs, u8* const* addresses, i64 count, bool* failed) const {

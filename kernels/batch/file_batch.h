@@ -29,6 +29,8 @@ class FileBatch {
   const reader::File* at(size_t index) const { return files[index].get(); }
   // Returns the job's picture. It throws std::invalid_argument if the job does not fit the file.
   const reader::Stored& picture_of(const Job&) const;
+  // Returns a small array's bytes or a value of bytes, or nothing if that value is damaged.
+  std::optional<reader::Cursor> value(size_t file, size_t array) const;
 
   // Calls work(index) for each job in parallel, under its file's memory budget. A job that fails is
   // marked in `failed`, and does not stop the others.

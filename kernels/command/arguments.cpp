@@ -16,7 +16,7 @@ Usage:
 Options:
   -o, --output OUTPUT   The file to write. It is written atomically.
   -f, --force           Replace OUTPUT if it exists.
-  --array NAME          Write that array, and not the main picture. Implies --npy.
+  --array NAME          Write that array as a .npy file, or that value's bytes as they are.
   --layer NAME          As --array, but a name means what it does in Python where they differ.
   --region X,Y,W,H      Write only that part. Implies --npy.
   --float32             Convert the values; RGBE becomes linear RGB. Implies --npy.

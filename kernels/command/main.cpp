@@ -42,6 +42,26 @@ void print_message(const std::string& message) {
   std::fprintf(stderr, "gpucodec-decode: %s\n", printable(message).c_str());
 }
 
+reader::Axes axes_of(const gpucodec_array& array) {
+  reader::Axes axes = {array.axes, {}};
+  std::copy_n(array.shape, array.axes, axes.lengths);
+  return axes;
+}
+
+std::string line_about(const gpucodec_array& array) {
+  const std::string name = array.name, type = reader::sample_type(array.type).name;
+  if (array.kind == GPUCODEC_KIND_BYTES)
+    return "bytes " + name + ": " + std::to_string(array.width);
+  if (array.kind == GPUCODEC_KIND_SMALL_ARRAY)
+    return "small array " + name + ": shape " + axes_of(array).text() + ", " + type;
+  std::string line = "array " + name + ": " + std::to_string(array.width) + " x " +
+                     std::to_string(array.height) + ", " + std::to_string(array.channels) + " x " +
+                     type;
+  for (u32 channel = 0; array.channel_names && channel < array.channels; ++channel)
+    line += (channel ? " " : ", channels ") + std::string(array.channel_names[channel]);
+  return line;
+}
+
 // Only the start of a file that is not a JPEG is read, since it may be a video of any size.
 std::vector<u8> read_input(const std::string& name) {
   constexpr size_t kFirstBytes = 1 << 16;
@@ -87,16 +107,9 @@ class Command {
     } else {
       std::printf("original: none; it is restored as a new %s file\n", info.suffix);
     }
-    for (u32 index = 0; index < gpucodec_array_count(file.get()); ++index) {
-      const gpucodec_array array = array_at(index);
-      std::string line = std::string("array ") + array.name + ": " + std::to_string(array.width) +
-                         " x " + std::to_string(array.height) + ", " +
-                         std::to_string(array.channels) + " x " +
-                         reader::sample_type(array.type).name;
-      for (u32 channel = 0; array.channel_names && channel < array.channels; ++channel)
-        line += (channel ? " " : ", channels ") + std::string(array.channel_names[channel]);
-      std::puts(printable(line).c_str());
-    }
+    if (info.has_time) std::printf("time: %lld ns\n", static_cast<long long>(info.time_ns));
+    for (u32 index = 0; index < gpucodec_array_count(file.get()); ++index)
+      std::puts(printable(line_about(array_at(index))).c_str());
     size_t size;
     if (const char* metadata = gpucodec_metadata(file.get(), &size))
       std::printf("metadata: %s\n", printable({metadata, size}).c_str());
@@ -124,6 +137,10 @@ class Command {
     const u32 index = chosen_index();
     const gpucodec_array array = array_at(index);
     gpucodec_request request = arguments.request;
+    const bool is_bytes = array.kind == GPUCODEC_KIND_BYTES;
+    if (is_bytes && (request.width || request.type))
+      throw Problem(std::string("'") + array.name +
+                    "' is bytes, which take neither --region nor --float32");
     reader::Shape shape = {request.width ? request.width : array.width,
                            request.height ? request.height : array.height, array.channels,
                            gpucodec_type(array.type), bool(array.has_channel_axis)};
@@ -133,11 +150,14 @@ class Command {
     check(gpucodec_decoded_size(file.get(), index, &request, &size, &error));
     const std::unique_ptr<u8[]> values(new u8[size]);
     check(gpucodec_decode(file.get(), index, &request, values.get(), size, &error));
-    const std::string header = reader::npy_header(shape);
+    const bool keeps_axes = array.kind == GPUCODEC_KIND_SMALL_ARRAY && !request.width;
+    const std::string header =
+        is_bytes ? ""
+                 : reader::npy_header(shape.sample(), keeps_axes ? axes_of(array) : shape.axes());
     output.write(header.data(), header.size());
     output.write(values.get(), size);
     output.finish();
-    note_other_suffix(".npy");
+    if (!is_bytes) note_other_suffix(".npy");
   }
 
  private:

@@ -1,7 +1,7 @@
 /* gpucodec: reads the exact HDR pictures and arrays that gpucodec stores inside JPEG files.
  *
  * This is the library's only header. It is C99, and also compiles as C++. The library reads format
- * versions 1 to 4. It does not write these files; the Python package does.
+ * versions 1 to 5. It does not write these files; the Python package does.
  *
  * A program takes three steps:
  *
@@ -87,7 +87,7 @@ typedef struct gpucodec_options {
   uint32_t size;
   /* How many threads one call may use. The default is 1. No result depends on it. */
   uint32_t threads;
-  /* An array with more pixels is refused. The default is 2^30. */
+  /* A picture with more pixels is refused. The default is 2^30. */
   uint64_t max_pixels;
   /* The most bytes of pixels that one call may decode; for a region, only the region counts. The
    * default is 16 times `max_pixels`, and at least 64 MiB. */
@@ -131,6 +131,11 @@ typedef struct gpucodec_info {
   /* 1 if another gpucodec file follows in the same bytes, as after `cat`. That file is not read. */
   uint32_t is_followed;
   uint32_t reserved; /* always 0 */
+  /* The time of a video's frame in nanoseconds, if `has_time` is 1. */
+  int64_t time_ns;
+  uint32_t has_time;
+  /* 1 if the RGBE pixels hold X, Y and Z, as the Radiance original's header declares. */
+  uint32_t is_xyz;
 } gpucodec_info;
 
 /* Fills *info, whose `size` must be set. */
@@ -152,12 +157,27 @@ typedef enum gpucodec_type {
   GPUCODEC_INT32 = 9,
   GPUCODEC_INT8 = 10,
   GPUCODEC_BOOL = 11, /* one byte each, as stored; any value but 0 is true */
-  GPUCODEC_INT64 = 12
+  GPUCODEC_INT64 = 12,
+  GPUCODEC_UINT64 = 13,
+  GPUCODEC_FLOAT64 = 14,
+  GPUCODEC_BYTES = 15 /* a string of bytes, such as a camera's JPEG file */
 } gpucodec_type;
+
+/* How a value is stored. Every kind is listed as an array, and read by gpucodec_decode(). */
+typedef enum gpucodec_kind {
+  GPUCODEC_KIND_PICTURE = 0,
+  GPUCODEC_KIND_SMALL_ARRAY = 1, /* of any shape, such as a pose */
+  GPUCODEC_KIND_BYTES = 2
+} gpucodec_kind;
+
+#define GPUCODEC_MAX_AXES 64
 
 typedef struct gpucodec_array {
   uint32_t size;
   uint32_t type; /* a gpucodec_type */
+  /* A small array has a picture's size if it has a picture's shape: H x W or H x W x C, not empty,
+   * and with at most 64 channels. Other small arrays, and bytes, are one row of all their
+   * elements, with one channel. That row's width may be 0. */
   uint32_t width, height, channels;
   /* No two listed arrays share a name. A lone picture is called "image". Names are UTF-8, except
    * that an OpenEXR file's may be any bytes. */
@@ -167,9 +187,15 @@ typedef struct gpucodec_array {
   /* 0 if the array was saved with the shape H x W, and not H x W x 1. */
   uint32_t has_channel_axis;
   uint32_t reserved; /* always 0 */
+  uint32_t kind;     /* a gpucodec_kind */
+  /* The lengths of the array's axes, with the slowest first. A single number has no axis, and
+   * bytes have one. */
+  uint32_t axes;
+  uint32_t shape[GPUCODEC_MAX_AXES];
 } gpucodec_array;
 
-/* Returns how many arrays the file lists, which is at least 1. Array 0 is the main picture. */
+/* Returns how many arrays the file lists, which is at least 1. Array 0 is the main picture, if the
+ * file has a picture. Other named values follow in the order in which they were saved. */
 GPUCODEC_API uint32_t gpucodec_array_count(const gpucodec_file* file);
 
 /* Returns the index of the array with that name, or -1. If no array has the name, but the Python
@@ -204,7 +230,8 @@ typedef struct gpucodec_request {
    * default it reaches the right and the bottom edge. */
   uint32_t x, y, width, height;
   /* 0 or the array's own type, for the values as they are stored; or GPUCODEC_FLOAT32. RGBE then
-   * becomes three channels of linear light, true becomes 1, and integers past 2^24 are rounded. */
+   * becomes three channels of linear light, true becomes 1, and float64 and integers past 2^24 are
+   * rounded. */
   uint32_t type;
   /* The profile "compact" predicts its pixels from the JPEG's own picture, which the library
    * decodes. A caller who already has that picture may supply it: all its rows, of three bytes a
@@ -222,8 +249,11 @@ GPUCODEC_API gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, ui
 /* Decodes an array or a region into `out`: the top row first, each row from the left, the channels
  * of a pixel interleaved, and with no padding. `request` may be NULL.
  *
- * `out` has room for `capacity` bytes, and is aligned for the values' type. After a failure, its
- * contents are unspecified. */
+ * `out` has room for `capacity` bytes, and is aligned for the values' type. It may be NULL if the
+ * array is empty. After a failure, its contents are unspecified.
+ *
+ * A camera's JPEG file that was changed is GPUCODEC_DAMAGED. The file's other values still decode.
+ */
 GPUCODEC_API gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                              const gpucodec_request* request, void* out,
                                              size_t capacity, gpucodec_error* error);

@@ -83,8 +83,8 @@ void fill_struct(Struct* theirs, Fill fill) {
 #define GC_ENDS_WITH(Struct, field) \
   static_assert(offsetof(Struct, field) + sizeof(Struct::field) == sizeof(Struct))
 GC_ENDS_WITH(gpucodec_options, max_memory);
-GC_ENDS_WITH(gpucodec_info, reserved);
-GC_ENDS_WITH(gpucodec_array, reserved);
+GC_ENDS_WITH(gpucodec_info, is_xyz);
+GC_ENDS_WITH(gpucodec_array, shape);
 GC_ENDS_WITH(gpucodec_request, preview);
 
 // Returns whether the callback took the bytes. An exception from it is a failure to write.
@@ -107,8 +107,15 @@ CallBudget budget_for(const File& file) {
 
 const char* profile_of(const File& file) {
   constexpr const char* kNames[] = {"paper", "compact", "fast", "float"};
-  const bool is_exact = file.has_names() || file.pictures[0].shape.sample().is_integer();
+  const bool is_exact =
+      file.has_names() || file.pictures[0].shape.sample().is_integer() || file.arrays[0].is_split;
   return is_exact ? "exact" : kNames[int(file.container.profile)];
+}
+
+i64 time_of(const Container& container) {
+  Cursor time = container.chunks.read("TIME");
+  if (time.left() != sizeof(i64)) damaged("its TIME chunk is malformed");
+  return time.field<i64>();
 }
 
 }  // namespace
@@ -148,6 +155,9 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
       ours.suffix = original.suffix;
       ours.original_size = original.size;
       ours.is_followed = file->container.is_followed();
+      ours.has_time = file->container.chunks.has("TIME");
+      ours.time_ns = ours.has_time ? time_of(file->container) : 0;
+      ours.is_xyz = original.is_xyz;
     });
   });
 }
@@ -183,6 +193,10 @@ gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
       ours.name = found.name.c_str();
       ours.channel_names = found.channel_names.empty() ? nullptr : found.channel_names.data();
       ours.has_channel_axis = found.shape.has_channel_axis;
+      ours.kind = found.kind;
+      const Axes axes = found.axes();
+      ours.axes = axes.count;
+      std::copy_n(axes.lengths, axes.count, ours.shape);
     });
   });
 }
@@ -208,9 +222,10 @@ gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                 const gpucodec_request* request, void* out, size_t capacity,
                                 gpucodec_error* error) {
   return guarded(error, [&] {
-    require(file && out);
+    require(file);
     const CallBudget budget = budget_for(*file);
     const Decoding decoding(*file, index, read_struct(request));
+    require(out || !decoding.bytes());
     require(capacity >= decoding.bytes(),
             "`out` is too small; gpucodec_decoded_size gives its size");
     require(reinterpret_cast<uintptr_t>(out) % size_t(decoding.shape.sample().bytes) == 0,

@@ -3,13 +3,10 @@
 // A header is read only for its shape and type, and the order of its values and their bytes. The
 // original's checksum verifies the rest.
 #include "restore.h"
-#include "run.h"
 #include "text.h"
 
 namespace gc::reader {
 namespace {
-
-constexpr size_t kMostAxes = 64;
 
 [[noreturn]] void unreadable_header() {
   damaged("its copy of the original's header is unreadable");
@@ -49,7 +46,7 @@ struct ArrayHeader {
     TextReader shape = value_of(head, "shape");
     if (!shape.take_one("(")) unreadable_header();
     for (shape.take_all(kSpaces); !shape.take_one(")"); shape.take_all("L, \t\r\n"))
-      if (!sides.emplace_back(shape.take_number()) || sides.size() > kMostAxes)
+      if (!sides.emplace_back(shape.take_number()) || sides.size() > GPUCODEC_MAX_AXES)
         mismatched_array_header();
   }
 
@@ -92,9 +89,10 @@ struct Axis {
   i64 stride;
 };
 
-Vector<Axis> axes_of(const Stored& stored, const Vector<u64>& sides) {
+Vector<Axis> axes_of(const File& file, const Vector<u64>& sides) {
   enum ChannelsPlace { kNone, kLast, kFirst };
-  const Shape& shape = stored.shape;
+  const Stored& stored = file.pictures[0];
+  const Shape& shape = file.arrays[0].shape;
   int place = shape.has_channel_axis ? kLast : kNone;
   if (stored.chunks.has("AXES")) {
     Cursor cursor = stored.chunks.read("AXES");
@@ -144,15 +142,16 @@ Original describe_array_file(const Stored& stored) {
   return {chunk.header.is_pfm ? ".pfm" : ".npy", chunk.size};
 }
 
-Restored restore_array_file(const Stored& stored) {
+Restored restore_array_file(const File& source) {
+  const Stored& stored = source.pictures[0];
   const WrapChunk chunk(stored);
   // As in Python, AXES is compared with the header before the limits are checked, and everything
   // else afterwards.
-  if (stored.chunks.has("AXES")) axes_of(stored, chunk.header.sides);
-  const Plan plan(stored, all_of(stored.shape));
-  Vector<Axis> axes = axes_of(stored, chunk.header.sides);
+  if (stored.chunks.has("AXES")) axes_of(source, chunk.header.sides);
+  const Decoding decoding(source, 0);
+  Vector<Axis> axes = axes_of(source, chunk.header.sides);
   const std::string_view type = chunk.header.type;
-  const char* const own_type = stored.shape.sample().npy_name;
+  const char* const own_type = decoding.shape.sample().npy_name;
   const bool is_usual_name = type.size() == 2 && kDigits.find(type[1]) != type.npos;
   if (!own_type || (is_usual_name && type != own_type + 1)) mismatched_array_header();
   i64 first = 0;
@@ -161,7 +160,7 @@ Restored restore_array_file(const Stored& stored) {
     axes[0].stride *= -1;
   }
   if (chunk.header.is_fortran) std::reverse(axes.begin(), axes.end());
-  const size_t bytes = size_t(stored.bytes()), value_bytes = size_t(stored.shape.sample().bytes);
+  const size_t bytes = decoding.bytes(), value_bytes = size_t(decoding.shape.sample().bytes);
   size_t run_bytes = value_bytes;  // of values that lie together in both
   for (; !axes.empty() && axes.back().stride == i64(run_bytes); axes.pop_back())
     run_bytes *= size_t(axes.back().length);
@@ -170,9 +169,12 @@ Restored restore_array_file(const Stored& stored) {
   file.add(chunk.head);
   u8* const values = file.add_room(bytes);
   if (axes.empty()) {
-    run(plan, false, nullptr, values);
+    decoding.run(values);
   } else {
-    copy_along(&axes.front(), &axes.back(), decode_whole(stored).data() + first, run_bytes, values);
+    const RawBytes pixels(bytes);
+    ask_for_huge_pages(pixels.data(), bytes);
+    decoding.run(pixels.data());
+    copy_along(&axes.front(), &axes.back(), pixels.data() + first, run_bytes, values);
   }
   for (size_t at = 0; chunk.header.is_big_endian && at < bytes; at += value_bytes)
     std::reverse(values + at, values + at + value_bytes);
@@ -182,15 +184,17 @@ Restored restore_array_file(const Stored& stored) {
   return file;
 }
 
-std::pair<std::string, Bytes> add_npy(const Stored& stored, Restored& file) {
-  const Plan plan(stored, all_of(stored.shape));
-  const Shape shape = stored.shape.for_npy();
-  const std::string header = npy_header(shape);
-  const size_t bytes = to_size(product(shape.pixels(), shape.pixel_bytes()));
+std::pair<std::string, Bytes> add_value(const File& source, u32 index, Restored& file) {
+  const Array& array = source.arrays[index];
+  gpucodec_request request = {};
+  request.type = array.shape.for_npy().type;
+  const Decoding decoding(source, index, request);
+  const std::string header =
+      array.kind == GPUCODEC_KIND_BYTES ? "" : npy_header(decoding.shape.sample(), array.axes());
   file.add(header);
-  u8* const values = file.add_room(bytes);
-  run(plan, shape.type != stored.shape.type, nullptr, values);
-  return {header, {values, bytes}};
+  u8* const values = file.add_room(decoding.bytes());
+  decoding.run(values);
+  return {header, {values, decoding.bytes()}};
 }
 
 }  // namespace gc::reader

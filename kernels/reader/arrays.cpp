@@ -2,43 +2,35 @@
 
 #include "exr_arrays.h"
 #include "exr_gather.h"
+#include "packing.h"
 #include "run.h"
+#include "values.h"
 
 namespace gc::reader {
-namespace {
 
-constexpr u64 kMostArrays = 1024, kLongestName = 1024, kMostMetadataBytes = 1 << 24;
-
-bool is_utf8(std::string_view text) {
-  constexpr u32 kLeastCodes[] = {0, 0x80, 0x800, 0x10000};
-  for (size_t at = 0; at < text.size();) {
-    const u8 lead = u8(text[at++]);
-    if (lead < 0x80) continue;
-    const size_t further = lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3;
-    if (lead < 0xc0 || lead > 0xf7 || further > text.size() - at) return false;
-    u32 code = lead & 0x3f >> further;
-    for (const size_t end = at + further; at < end; ++at) {
-      if (u8(text[at]) >> 6 != 2) return false;
-      code = code << 6 | (text[at] & 0x3f);
-    }
-    if (code < kLeastCodes[further] || code > 0x10ffff || code >> 11 == 0x1b) return false;
-  }
-  return true;
+Axes Array::axes() const {
+  if (kind == GPUCODEC_KIND_PICTURE) return shape.axes();
+  Axes axes = {u32(lengths.size()), {}};
+  std::copy(lengths.begin(), lengths.end(), axes.lengths);
+  return axes;
 }
-
-}  // namespace
 
 File::File(Bytes data, const Settings& settings, Parsing parsing) : container(data, settings) {
   if (has_names()) {
-    list_named();
-  } else if (StoredExr::is_in(container)) {
+    list_named_values(*this);
+    return;
+  }
+  const Chunks& chunks = container.chunks;
+  if (chunks.has("ITEM") || chunks.has("BLOB") || chunks.has("JPEG"))
+    damaged("it has no NAME chunk");
+  if (StoredExr::is_in(container)) {
+    if (chunks.has("WIDE")) damaged("it has a WIDE chunk, which no OpenEXR file needs");
     if (parsing == kWithoutOpenExr) return;
     pictures = all_pictures(container);
     exr.emplace(container, pictures);
     arrays = listed_exr_arrays(*this);
   } else {
-    pictures.emplace_back(container);
-    arrays.push_back({"image", pictures[0].shape, &pictures[0]});
+    list_lone_picture(*this);
   }
 }
 
@@ -88,39 +80,10 @@ u32 File::find_layer(std::string_view name) const {
                                     : "it has no array " + quoted(name));
 }
 
-void File::list_named() {
-  const auto check = [](bool is_sound) {
-    if (!is_sound) damaged("its list of names is malformed");
-  };
-  Cursor cursor = container.chunks.read("NAME");
-  check(cursor.left() <= kMostArrays * (kLongestName + 1) && container.profile == Profile::kFloat);
-  const Buffer listed = cursor.rest();
-  Vector<std::string_view> names;
-  for (std::string_view text = Bytes(listed).text(); !text.empty();) {
-    const size_t length = text.find('\0');
-    check(length && length <= kLongestName && names.size() < kMostArrays);
-    names.push_back(text.substr(0, length));
-    text.remove_prefix(length + 1);
-  }
-  pictures = all_pictures(container);
-  check(names.size() == pictures.size());
-  for (const std::string_view name : names) {
-    check(is_utf8(name));
-    for (const Array& earlier : arrays) check(earlier.name != name);
-    const Stored& picture = pictures[arrays.size()];
-    arrays.push_back({String(name), picture.shape, &picture});
-  }
-  if (!container.chunks.has("META")) return;
-  Cursor text = container.chunks.read("META");
-  if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than the format allows");
-  metadata.emplace(size_t(text.left()), '\0');
-  text.copy_to(metadata->data(), text.left());
-}
-
 Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
     : file(file), array(file.array_at(index)), preview(request.preview) {
   shape = array.shape;
-  if (request.x >= shape.width || request.width > shape.width - request.x ||
+  if (request.x >= std::max(shape.width, 1u) || request.width > shape.width - request.x ||
       request.y >= shape.height || request.height > shape.height - request.y)
     fail(GPUCODEC_BAD_ARGUMENT, "the region does not lie inside the array");
   if (request.type && request.type != u32(shape.type) && request.type != GPUCODEC_FLOAT32)
@@ -129,7 +92,14 @@ Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
   shape.width = request.width ? request.width : shape.width - request.x;
   shape.height = request.height ? request.height : shape.height - request.y;
   region = {i32(request.x), i32(request.y), i32(shape.width), i32(shape.height)};
-  if (array.picture) {
+  if (array.kind != GPUCODEC_KIND_PICTURE) {
+    contents = contents_of(file, array);
+  } else if (array.is_split) {
+    file.container.settings.check_pixels(array.shape.width, array.shape.height);
+    file.container.settings.check_bytes(bytes_in(region, array.shape));
+    plan.emplace(array.picture[0], region);
+    second_half.emplace(array.picture[1], region);
+  } else if (array.picture) {
     plan.emplace(*array.picture, region);
   } else {
     check_gathering(file, array, region);
@@ -139,8 +109,42 @@ Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
 
 void Decoding::run(u8* out) const {
   const bool as_float32 = shape.type != array.shape.type;
+  if (array.kind != GPUCODEC_KIND_PICTURE) return copy_contents(out);
+  if (second_half) return join_halves(out);
   if (plan) return reader::run(*plan, as_float32, preview, out);
   gather(file, array, region, shape, out);
+}
+
+void Decoding::join_halves(u8* out) const {
+  const size_t half_bytes = size_t(bytes_in(region, plan->stored.shape));
+  const size_t count = size_t(shape.width) * shape.channels;
+  const bool as_float32 = shape.type != array.shape.type;
+  const RawBytes halves(2 * half_bytes), joined(as_float32 ? 8 * count : 0);
+  reader::run(*plan, false, nullptr, halves.data());
+  reader::run(*second_half, false, nullptr, halves.data() + half_bytes);
+  for (u32 y = 0; y < shape.height; ++y) {
+    const u8* const first = halves.data() + 4 * count * y;
+    u8* const row = row_of(out, y);
+    from_halves(first, first + half_bytes, array.shape.type, i64(count),
+                as_float32 ? joined.data() : row);
+    if (as_float32)
+      to_float32(*file.container.settings.kernels, joined.data(), array.shape.type, i64(count),
+                 row);
+  }
+}
+
+void Decoding::copy_contents(u8* out) const {
+  const u64 pixel_bytes = array.shape.pixel_bytes(), length = shape.width * pixel_bytes;
+  for (u32 y = 0; y < shape.height; ++y) {
+    Cursor row = contents;
+    row.part((u64(u32(region.y) + y) * array.shape.width + u32(region.x)) * pixel_bytes);
+    if (shape.type == array.shape.type) {
+      row.copy_to(row_of(out, y), length);
+    } else {
+      to_float32(*file.container.settings.kernels, row.take(length).data(), array.shape.type,
+                 i64(shape.width) * shape.channels, row_of(out, y));
+    }
+  }
 }
 
 }  // namespace gc::reader

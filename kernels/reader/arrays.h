@@ -9,10 +9,18 @@ namespace gc::reader {
 struct Array {
   String name;
   Shape shape;
-  // The stored picture that is this whole array, or null if the view's channels are gathered.
+  // The stored picture that is this whole array, or the first half of a 64-bit picture. It is null
+  // if the view's channels are gathered, and for a value that is not a picture.
   const Stored* picture;
   ExrView view = {};
   Vector<const char*> channel_names = {};
+  gpucodec_kind kind = GPUCODEC_KIND_PICTURE;
+  bool is_split = false;     // into `picture` and the stored picture after it
+  bool is_jpeg = false;      // whether its bytes are the JPEG file around the layer
+  Cursor contents = {};      // of a small array, or of other bytes
+  Vector<u32> lengths = {};  // of the axes of a value that is not a picture
+
+  Axes axes() const;
 };
 
 // OpenEXR arrays that are found only by name. Their indices follow those of the listed arrays.
@@ -39,9 +47,14 @@ struct File {
   std::optional<StoredExr> exr;
   Vector<Array> arrays;
   std::optional<String> metadata;
+  u32 saved_position = 0;  // of array 0, among the named values
   u64 opening_memory = 0;  // heap bytes that the members above hold
 
   bool has_names() const { return container.chunks.has("NAME"); }
+  // Returns the index of the array that was saved at that position.
+  u32 index_of_saved(u32 position) const {
+    return position == saved_position ? 0 : position + (position < saved_position);
+  }
   // Returns the heap bytes held, which count against the budget of each call.
   u64 memory() const;
   // Returns a listed or an unlisted array, or fails.
@@ -56,13 +69,12 @@ struct File {
   mutable std::atomic<const UnlistedArrays*> unlisted{nullptr};
 
   const UnlistedArrays& unlisted_arrays() const;
-  void list_named();
 };
 
 // One array or a region of it, with all checks made that need no pixels.
 class Decoding {
  public:
-  Decoding(const File&, u32 index, const gpucodec_request&);
+  Decoding(const File&, u32 index, const gpucodec_request& = {});
 
   size_t bytes() const { return size_t(shape.pixels() * shape.pixel_bytes()); }
   void run(u8* out) const;
@@ -74,7 +86,14 @@ class Decoding {
   const Array& array;
   const u8* const preview;
   Rect region;
-  std::optional<Plan> plan;
+  std::optional<Plan> plan, second_half;
+  Cursor contents;  // of a value that is not a picture
+
+  u8* row_of(u8* out, u32 y) const {
+    return out + size_t(u64(y) * shape.width * shape.pixel_bytes());
+  }
+  void join_halves(u8* out) const;
+  void copy_contents(u8* out) const;
 };
 
 }  // namespace gc::reader

@@ -45,7 +45,7 @@ class PictureFile {
 
   // Returns whether the first picture is the file's whole array, with no names or further axes.
   bool is_plain() const {
-    for (const char* tag : {"NAME", "AXES", "EXRF", "EXRH"})
+    for (const char* tag : {"NAME", "AXES", "EXRF", "EXRH", "WIDE", "ITEM", "BLOB", "JPEG"})
       if (container->chunks.has(tag)) return false;
     return !container->is_followed();
   }

@@ -4,7 +4,7 @@
 
 namespace gc::reader {
 
-constexpr int kLatestVersion = 4;
+constexpr int kLatestVersion = 5;
 
 [[noreturn]] void newer(const std::string& feature);
 

@@ -3,11 +3,7 @@
 namespace gc::reader {
 namespace {
 
-[[noreturn]] void cut_short() { damaged("it is cut short"); }
-
-[[noreturn]] void broken_at(size_t place) {
-  damaged("its JPEG structure breaks off at byte " + std::to_string(place));
-}
+constexpr const char* kCutShort = "it is cut short";
 
 }  // namespace
 
@@ -29,37 +25,53 @@ Bytes Segments::coded_data() {
   return {file.data + start, at - start};
 }
 
+bool Segments::stop(const std::string& cause) const {
+  if (!damage) damaged(cause);
+  *damage = cause;
+  return false;
+}
+
+bool Segments::stop_at(size_t place) const {
+  return stop("its JPEG structure breaks off at byte " + std::to_string(place));
+}
+
 bool Segments::next(Segment& segment) {
   if (is_in_scan) coded_data();
-  if (at >= file.size) cut_short();
-  if (file.data[at] != 0xff) broken_at(at);
+  if (at >= file.size) return stop(kCutShort);
+  if (file.data[at] != 0xff) return stop_at(at);
   while (at < file.size && file.data[at] == 0xff) ++at;
-  if (at == file.size) cut_short();
+  if (at == file.size) return stop(kCutShort);
   const u8 marker = file.data[at++];
   if (marker == kEndOfImage) return false;
-  if (file.size - at < 2) cut_short();
+  if (file.size - at < 2) return stop(kCutShort);
   const size_t length = size_t(big_endian_u16(file.data + at));
-  if (length > file.size - at) cut_short();
-  if (length < 2) broken_at(at - 2);
+  if (length > file.size - at) return stop(kCutShort);
+  if (length < 2) return stop_at(at - 2);
   segment = {marker, {file.data + at + 2, length - 2}};
   at += length;
   is_in_scan = marker == kStartOfScan;
   return true;
 }
 
-JpegLayout layout_of(Bytes file) {
+JpegLayout layout_of(Bytes file, std::string& damage) {
   JpegLayout layout = {};
   size_t frames = 0;
-  Segments segments(file);
+  Segments segments(file, &damage);
   while (layout.scan.marker != kStartOfScan && segments.next(layout.scan))
     if (is_frame(layout.scan.marker)) {
       layout.frame = layout.scan;
       ++frames;
     }
-  if (frames != 1 || layout.scan.marker != kStartOfScan || layout.frame.body.size < 9)
-    damaged("its JPEG has no scan, or not exactly one valid frame header");
+  if (!damage.empty()) return {};
+  if (frames != 1 || layout.scan.marker != kStartOfScan || layout.frame.body.size < 9) {
+    damage = "its JPEG has no scan, or not exactly one valid frame header";
+    return {};
+  }
   const std::string_view behind = file.text().substr(size_t(layout.scan.end() - file.data));
-  if (behind.rfind("\xff\xd9") == behind.npos) cut_short();
+  if (behind.rfind("\xff\xd9") == behind.npos) {
+    damage = kCutShort;
+    return {};
+  }
   layout.height = big_endian_u16(layout.frame.body.data + 1);
   layout.width = big_endian_u16(layout.frame.body.data + 3);
   return layout;

@@ -35,7 +35,9 @@ struct Segment {
 // Iterates over a JPEG's segments, starting after the SOI marker.
 class Segments {
  public:
-  explicit Segments(Bytes file) : file(file) {}
+  // A broken structure is a failure. With `damage`, it ends the iteration and is described there.
+  explicit Segments(Bytes file, std::string* damage = nullptr, size_t start = 2)
+      : file(file), damage(damage), at(start) {}
 
   // Returns false at the end of the picture.
   bool next(Segment&);
@@ -44,8 +46,12 @@ class Segments {
 
  private:
   const Bytes file;
-  size_t at = 2;
+  std::string* const damage;
+  size_t at;
   bool is_in_scan = false;
+
+  bool stop(const std::string& cause) const;
+  bool stop_at(size_t place) const;
 };
 
 // A JPEG up to its first scan.
@@ -54,6 +60,7 @@ struct JpegLayout {
   int width, height;
 };
 
-JpegLayout layout_of(Bytes file);
+// If the structure is broken, it describes that in `damage`, and returns an empty layout.
+JpegLayout layout_of(Bytes file, std::string& damage);
 
 }  // namespace gc::reader

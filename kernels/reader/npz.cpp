@@ -1,4 +1,4 @@
-// Named arrays and their metadata as NumPy's .npz file: a ZIP archive with nothing compressed. Its
+// Named values and their metadata as NumPy's .npz file: a ZIP archive with nothing compressed. Its
 // bytes are those that the Python package writes.
 #include "restore.h"
 
@@ -103,9 +103,10 @@ Restored new_npz(const File& file) {
   for (const Stored& picture : file.pictures) {
     settings.check_pixels(picture.shape.width, picture.shape.height);
     stored_bytes = sum(stored_bytes, picture.bytes());
-    written_bytes =
-        sum(written_bytes, product(picture.shape.pixels(), picture.shape.for_npy().pixel_bytes()));
   }
+  for (const Array& array : file.arrays)
+    written_bytes =
+        sum(written_bytes, product(array.shape.pixels(), array.shape.for_npy().pixel_bytes()));
   settings.check_bytes(stored_bytes);
   if (written_bytes > kLargestArchive) {
     for (const Stored& picture : file.pictures) Plan(picture, all_of(picture.shape));
@@ -116,17 +117,25 @@ Restored new_npz(const File& file) {
   // NumPy looks a key up among the members' file names first, so such a key's last dot is escaped.
   Vector<std::string> keys;
   for (const Array& array : file.arrays) keys.push_back(member_name(array.name));
-  const auto is_member = [&](std::string_view key) {
-    if (file.metadata && key == "metadata.json") return true;
+  const auto is_bytes = [&](size_t index) {
+    return file.arrays[index].kind == GPUCODEC_KIND_BYTES;
+  };
+  // The name of a member of bytes must not suggest an array or the metadata either.
+  const auto needs_escape = [&](u32 index) {
+    const std::string_view key = keys[index];
+    if (key == "metadata.json") return file.metadata || is_bytes(index);
     if (key.size() < 4 || key.substr(key.size() - 4) != ".npy") return false;
-    return std::find(keys.begin(), keys.end(), key.substr(0, key.size() - 4)) != keys.end();
+    const size_t other =
+        size_t(std::find(keys.begin(), keys.end(), key.substr(0, key.size() - 4)) - keys.begin());
+    return is_bytes(index) || (other < keys.size() && !is_bytes(other));
   };
   Archive archive;
-  for (size_t number = 0; number < keys.size(); ++number) {
-    std::string key = keys[number];
-    if (is_member(key)) key.replace(key.rfind('.'), 1, "%2E");
-    archive.add_member(key + ".npy",
-                       [&] { return add_npy(*file.arrays[number].picture, archive.file); });
+  for (u32 position = 0; position < keys.size(); ++position) {
+    const u32 index = file.index_of_saved(position);
+    std::string key = keys[index];
+    if (needs_escape(index)) key.replace(key.rfind('.'), 1, "%2E");
+    archive.add_member(is_bytes(index) ? key : key + ".npy",
+                       [&] { return add_value(file, index, archive.file); });
   }
   if (file.metadata)
     archive.add_member("metadata.json", [&] {

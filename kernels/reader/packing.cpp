@@ -21,7 +21,31 @@ void take_pairs(const u8* __restrict pairs, i64 count, u8* __restrict to) {
   if (count % 2) store(to + (count - 1) * kBytes, To(load<u16>(pairs + count / 2 * kCellBytes)));
 }
 
+template <class Join>
+void join_each(const u8* __restrict first, const u8* __restrict second, i64 count,
+               u8* __restrict to, Join join) {
+  for (i64 i = 0; i < count; ++i)
+    store<u64>(to + 8 * i, join(load<u32>(first + 4 * i), load<u32>(second + 4 * i)));
+}
+
+u64 joined_float64(u32 a, u32 b) {
+  u32 exponent = (a >> 23 & 255) + (b >> 29 << 8);
+  if (exponent == 0 || exponent == 1152) exponent ^= 1152;
+  if (exponent == 255 || exponent == 1151) exponent ^= 255 ^ 1151;
+  return u64(a >> 31) << 63 | u64((exponent + 896) & 2047) << 52 | u64(a & 0x7fffff) << 29 |
+         (b & 0x1fffffff);
+}
+
 }  // namespace
+
+void from_halves(const u8* first, const u8* second, gpucodec_type type, i64 count, u8* to) {
+  if (type == GPUCODEC_FLOAT64)
+    return join_each(first, second, count, to, [](u32 a, u32 b) { return joined_float64(a, b); });
+  const u32 is_signed =
+      type == GPUCODEC_INT64;  // a sign that is extended takes 1 from the high half
+  join_each(first, second, count, to,
+            [=](u32 a, u32 b) { return u64(b - (a >> 31 & is_signed)) << 32 | a; });
+}
 
 void from_coded(const u8* coded, const SampleType& sample, i64 count, u8* to) {
   if (sample.bytes == 1) return convert_each<u16, u8>(coded, count, to);
@@ -58,6 +82,7 @@ void to_float32(const ReaderKernels& kernels, const u8* values, gpucodec_type ty
       for (i64 i = 0; i < count; ++i) store(to + 4 * i, values[i] ? 1.0f : 0.0f);
       return;
     case GPUCODEC_UINT8:
+    case GPUCODEC_BYTES:
       return convert_each<u8, float>(values, count, to);
     case GPUCODEC_INT8:
       return convert_each<signed char, float>(values, count, to);
@@ -71,6 +96,10 @@ void to_float32(const ReaderKernels& kernels, const u8* values, gpucodec_type ty
       return convert_each<i32, float>(values, count, to);
     case GPUCODEC_INT64:
       return convert_each<i64, float>(values, count, to);
+    case GPUCODEC_UINT64:
+      return convert_each<u64, float>(values, count, to);
+    case GPUCODEC_FLOAT64:
+      return convert_each<double, float>(values, count, to);
   }
 }
 

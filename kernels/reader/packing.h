@@ -6,6 +6,8 @@
 
 namespace gc::reader {
 
+// Joins the values of a 64-bit picture's two stored pictures.
+void from_halves(const u8* first, const u8* second, gpucodec_type, i64 count, u8* to);
 // Converts values of the sample's coded type.
 void from_coded(const u8* coded, const SampleType&, i64 count, u8* to);
 // Takes the top or the bottom row out of a row of a mosaic's cells. `count` is its pixels.

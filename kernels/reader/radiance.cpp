@@ -42,6 +42,22 @@ Orientation orientation_in(std::string_view head, const Shape& shape) {
   return orientation;
 }
 
+// The last FORMAT line counts. An indented line is a copy of another file's header.
+bool declares_xyz(std::string_view head) {
+  constexpr std::string_view kKey = "FORMAT=", kXyze = "32-bit_rle_xyze";
+  const auto is_same = [](char given, char wanted) { return (given | 32) == (wanted | 32); };
+  bool is_xyz = false;
+  for (TextReader lines = {head}; !lines.text.empty(); lines.take_one("\n")) {
+    TextReader line = {lines.take_until("\n")};
+    if (line.text.substr(0, kKey.size()) != kKey) continue;
+    line.text.remove_prefix(kKey.size());
+    line.take_all(kSpaces);
+    const std::string_view value = line.take_until(kSpaces);
+    is_xyz = std::equal(value.begin(), value.end(), kXyze.begin(), kXyze.end(), is_same);
+  }
+  return is_xyz;
+}
+
 struct FileChunk {
   u64 size, checksum;
   Buffer head;
@@ -92,7 +108,10 @@ void add_scanlines(const Scanlines& all, const Buffer& recipe, int threads, Rest
 
 }  // namespace
 
-Original describe_radiance(const Stored& stored) { return {".hdr", FileChunk(stored).size}; }
+Original describe_radiance(const Stored& stored) {
+  const FileChunk chunk(stored);
+  return {".hdr", chunk.size, declares_xyz(Bytes(chunk.head).text())};
+}
 
 Restored restore_radiance(const Stored& stored) {
   FileChunk chunk(stored);

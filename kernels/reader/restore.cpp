@@ -31,10 +31,10 @@ Restored restore(const File& file) {
   if (file.has_names()) return new_npz(file);
   if (stored.chunks.has("FILE")) return restore_radiance(stored);
   if (file.exr) return restore_exr(file);
-  if (stored.chunks.has("WRAP")) return restore_array_file(stored);
+  if (stored.chunks.has("WRAP")) return restore_array_file(file);
   if (stored.shape.type == GPUCODEC_RGBE) return new_radiance(stored);
   Restored npy;
-  add_npy(stored, npy);
+  add_value(file, 0, npy);
   return npy;
 }
 

@@ -33,6 +33,7 @@ class Restored {
 struct Original {
   const char* suffix;
   u64 size;  // 0 if arrays were stored
+  bool is_xyz = false;
 };
 
 Original describe_original(const File&);
@@ -48,9 +49,9 @@ Restored restore_radiance(const Stored&);
 Restored new_radiance(const Stored&);
 
 Original describe_array_file(const Stored&);
-Restored restore_array_file(const Stored&);
-// Adds a stored picture as a .npy file. Returns its header and its values.
-std::pair<std::string, Bytes> add_npy(const Stored&, Restored&);
+Restored restore_array_file(const File&);
+// Adds an array as a .npy file, or bytes as they are. Returns the header and the values.
+std::pair<std::string, Bytes> add_value(const File&, u32 index, Restored&);
 
 Restored new_npz(const File&);
 Restored restore_exr(const File&);

@@ -5,10 +5,6 @@
 namespace gc::reader {
 namespace {
 
-constexpr gpucodec_type kByFormCode[] = {GPUCODEC_FLOAT16, GPUCODEC_BFLOAT16, GPUCODEC_FLOAT32,
-                                         GPUCODEC_UINT8,   GPUCODEC_INT8,     GPUCODEC_UINT16,
-                                         GPUCODEC_INT16,   GPUCODEC_UINT32,   GPUCODEC_INT32,
-                                         GPUCODEC_BOOL,    GPUCODEC_INT64};
 constexpr int kFirstVersionWithIntegers = 4;
 
 }  // namespace
@@ -28,10 +24,10 @@ Stored::Stored(const Container& container, Chunks its_chunks, Profile profile)
   Cursor form = chunks.read("FORM");
   const u8 code = form.field<u8>();
   const u8 channels = form.field<u8>();
-  if (code >= std::size(kByFormCode) || channels > kMostChannels ||
-      (sample_type(kByFormCode[code]).is_integer() && file->version < kFirstVersionWithIntegers))
+  if (code > kInt64Code || channels > kMostChannels ||
+      (sample_type(kByTypeCode[code]).is_integer() && file->version < kFirstVersionWithIntegers))
     damaged("its FORM chunk is malformed");
-  shape = {width, height, channels ? channels : 1u, kByFormCode[code], channels > 0};
+  shape = {width, height, channels ? channels : 1u, kByTypeCode[code], channels > 0};
 }
 
 Vector<Stored> all_pictures(const Container& file) {

@@ -21,8 +21,9 @@ STATUS_OF_ERROR = {
 }
 TYPES = (
     *(None, "rgbe", "float16", "bfloat16", "float32", "uint8", "uint16", "int16", "uint32"),
-    *("int32", "int8", "bool", "int64"),
+    *("int32", "int8", "bool", "int64", "uint64", "float64", "bytes"),
 )
+KINDS = ("picture", "small array", "bytes")
 WRITE = c.CFUNCTYPE(c.c_int, c.c_void_p, c.c_void_p, c.c_size_t)
 LIBRARY.gpucodec_metadata.restype = c.c_void_p
 LIBRARY.gpucodec_version.restype = c.c_char_p
@@ -41,7 +42,15 @@ def _struct(**fields):
 U32, U64, TEXT = c.c_uint32, c.c_uint64, c.c_char_p
 Options = _struct(threads=U32, max_pixels=U64, max_bytes=U64, simd_cap=TEXT, max_memory=U64)
 Info = _struct(
-    format_version=U32, profile=TEXT, suffix=TEXT, original_size=U64, is_followed=U32, reserved=U32
+    format_version=U32,
+    profile=TEXT,
+    suffix=TEXT,
+    original_size=U64,
+    is_followed=U32,
+    reserved=U32,
+    time_ns=c.c_int64,
+    has_time=U32,
+    is_xyz=U32,
 )
 Request = _struct(x=U32, y=U32, width=U32, height=U32, type=U32, preview=c.c_void_p)
 RawArray = _struct(
@@ -50,6 +59,9 @@ RawArray = _struct(
     channel_names=c.POINTER(TEXT),
     has_channel_axis=U32,
     reserved=U32,
+    kind=U32,
+    axes=U32,
+    shape=U32 * 64,
 )
 
 
@@ -88,14 +100,18 @@ class File:
         call("get_info", self.handle, c.byref(info := Info()))
         return info
 
-    def array(self, index):
+    def raw_array(self, index):
         raw = RawArray()
         assert not LIBRARY.gpucodec_get_array(self.handle, index, c.byref(raw))
+        return raw
+
+    def array(self, index):
+        raw = self.raw_array(index)
         names = raw.channel_names[: raw.channels] if raw.channel_names else []
         return Array(
             raw.name.decode(errors="surrogateescape"),
             TYPES[raw.type],
-            (raw.height, raw.width, raw.channels)[: 2 + raw.has_channel_axis],
+            tuple(raw.shape[: raw.axes]),
             tuple(name.decode(errors="surrogateescape") for name in names),
         )
 
@@ -129,7 +145,12 @@ class File:
         guarded = np.full(size.value + 64, 0xA5, np.uint8)
         call("decode", self.handle, index, c.byref(request), c.c_void_p(guarded.ctypes.data), size)
         assert (guarded[size.value :] == 0xA5).all()
+        if name == "bytes":
+            return guarded[: size.value].tobytes()
         return guarded[: size.value].view(name.replace("rgbe", "uint8")).reshape(shape)
+
+    def values(self):
+        return {array.name: self.decode(index) for index, array in enumerate(self.arrays())}
 
     def restore(self):
         """Returns the bytes, and whether they are the original's own."""

@@ -9,6 +9,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+import by_the_format
 import integers
 import numpy as np
 import pictures
@@ -208,3 +209,22 @@ def test_wrong_command_lines(decode):
         assert "--help" in decode(*line.split(), status=2)[1]
     assert b"Usage" in decode("--help")[0]
     assert gpucodec.__version__.encode() in decode("--version")[0]
+
+
+def test_small_arrays_bytes_and_times(decode):
+    values = {"text": b"words", "pose": np.eye(4), "steps": np.arange(3), "done": np.array(True)}
+    layer = by_the_format.value_chunks(values) | {b"TIME": (7).to_bytes(8, "little")}
+    Path("b.jpg").write_bytes(by_the_format.file_of(layer))
+    for name, value in values.items():
+        wanted = value if name == "text" else samples.npy(value)
+        assert decode("b.jpg", "--array", name, "-o", "-")[0] == wanted
+    part = decode("b.jpg", "--array", "pose", "--region", "1,0,2,3", "--float32", "-o", "-")[0]
+    assert part == samples.npy(np.eye(4, dtype="f4")[:3, 1:3])
+    assert "is bytes" in decode("b.jpg", "--array", "text", "--float32", "-o", "c", status=1)[1]
+    assert decode("b.jpg", "--info")[0].decode().splitlines()[-5:] == [
+        "time: 7 ns",
+        "bytes text: 5",
+        "small array pose: shape (4, 4), float64",
+        "small array steps: shape (3,), int64",
+        "small array done: shape (), bool",
+    ]

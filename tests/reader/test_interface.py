@@ -86,8 +86,9 @@ def test_structs_may_be_shorter_or_longer_than_ours():
     assert size.value == 40 * 30 * 6
     longer = c.create_string_buffer(struct.pack("<I", 99) + b"\xff" * 95)
     call("get_info", file.handle, longer)
-    assert longer.raw[:8] == struct.pack("<II", 40, 2)
-    assert longer.raw[36:99] == bytes(4) + b"\xff" * 59
+    filled = c.sizeof(c_library.Info)
+    assert longer.raw[:8] == struct.pack("<II", filled, 2)
+    assert longer.raw[36:40] == bytes(4) and longer.raw[filled:99] == b"\xff" * (99 - filled)
     shorter = c_library.RawArray(size=12, height=7)
     assert not LIBRARY.gpucodec_get_array(file.handle, 0, c.byref(shorter))
     assert (shorter.width, shorter.height) == (50, 7)
