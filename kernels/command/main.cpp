@@ -10,6 +10,7 @@
 #include <io.h>
 #endif
 
+#include "../reader/text.h"
 #include "../reader/types.h"
 #include "arguments.h"
 #include "output.h"
@@ -100,16 +101,21 @@ class Command {
       throw Problem("it is several JPEG files joined into one; give them one at a time");
   }
 
-  void describe() const {
+  void describe() {
     std::printf("format version: %u\nprofile: %s\n", unsigned(info.format_version), info.profile);
     if (info.original_size) {
       std::printf("original: a %s file of %llu bytes\n", info.suffix, u64(info.original_size));
     } else {
       std::printf("original: none; it is restored as a new %s file\n", info.suffix);
     }
+    std::printf("preview: %u x %u\n", unsigned(info.preview_width), unsigned(info.preview_height));
+    if (info.is_xyz) std::puts("colours: XYZ");
     if (info.has_time) std::printf("time: %lld ns\n", static_cast<long long>(info.time_ns));
-    for (u32 index = 0; index < gpucodec_array_count(file.get()); ++index)
+    for (u32 index = 0; index < gpucodec_array_count(file.get()); ++index) {
       std::puts(printable(line_about(array_at(index))).c_str());
+      describe_geometry(index);
+    }
+    describe_header();
     size_t size;
     if (const char* metadata = gpucodec_metadata(file.get(), &size))
       std::printf("metadata: %s\n", printable({metadata, size}).c_str());
@@ -128,7 +134,7 @@ class Command {
     output.finish();
     note_other_suffix(info.suffix);
     if (!is_exact) print_message(*arguments.output + ": " + kOtherBytes);
-    if (info.format_version == 2 && info.suffix == std::string(".exr"))
+    if (info.format_version == 2 && is_openexr())
       print_message(*arguments.output +
                     ": format version 2 holds an OpenEXR file's contents, and not its bytes");
   }
@@ -170,6 +176,32 @@ class Command {
   void check(gpucodec_status status) const {
     if (status != GPUCODEC_OK) throw Problem(error.message);
   }
+
+  void describe_geometry(u32 index) {
+    gpucodec_geometry at = {};
+    at.size = sizeof at;
+    check(gpucodec_get_geometry(file.get(), index, &at, &error));
+    if (is_openexr())
+      std::printf("  origin: %d, %d\n  display window: %u x %u at %d, %d\n", int(at.origin_x),
+                  int(at.origin_y), unsigned(at.display_width), unsigned(at.display_height),
+                  int(at.display_x), int(at.display_y));
+    if (at.tile_width)
+      std::printf("  tiles: %u x %u\n", unsigned(at.tile_width), unsigned(at.tile_height));
+  }
+
+  // Radiance's header is text, and is shown. OpenEXR's is not.
+  void describe_header() {
+    size_t size;
+    check(gpucodec_get_header(file.get(), nullptr, 0, &size, &error));
+    if (size) std::printf("header: %llu bytes\n", u64(size));
+    if (is_openexr()) return;
+    std::string header(size, 0);
+    check(gpucodec_get_header(file.get(), header.data(), size, &size, &error));
+    for (reader::TextReader lines = {header}; !lines.text.empty(); lines.take_all("\r\n"))
+      std::printf("  %s\n", printable(lines.take_until("\r\n")).c_str());
+  }
+
+  bool is_openexr() const { return info.suffix == std::string(".exr"); }
 
   u32 chosen_index() {
     const std::optional<std::string>& name = arguments.array ? arguments.array : arguments.layer;

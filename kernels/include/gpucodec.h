@@ -54,6 +54,14 @@ extern "C" {
 /* The version of this interface, and of the shared library's name. */
 #define GPUCODEC_ABI 1
 
+/* The release that this header belongs to. Releases before 0.5.0 do not define these. */
+#define GPUCODEC_VERSION_MAJOR 0
+#define GPUCODEC_VERSION_MINOR 4
+#define GPUCODEC_VERSION_PATCH 0
+/* The release as one number for comparisons: 1.2.3 is 10203. */
+#define GPUCODEC_VERSION_NUMBER \
+  (GPUCODEC_VERSION_MAJOR * 10000 + GPUCODEC_VERSION_MINOR * 100 + GPUCODEC_VERSION_PATCH)
+
 /* Returns the GPUCODEC_ABI that the library was built with. */
 GPUCODEC_API uint32_t gpucodec_abi(void);
 
@@ -73,6 +81,10 @@ typedef enum gpucodec_status {
   GPUCODEC_WRITE_FAILED = 7, /* The caller's gpucodec_write failed. */
   GPUCODEC_UNSUPPORTED = 8   /* The file may be valid, but needs the Python package. */
 } gpucodec_status;
+
+/* Returns a gpucodec_status's name as it is spelled above, such as "GPUCODEC_DAMAGED", or "unknown"
+ * for any other number. The string is never freed. */
+GPUCODEC_API const char* gpucodec_status_name(int status);
 
 /* The cause of a failure, in English. It ends in a zero byte, and is empty after a success. */
 typedef struct gpucodec_error {
@@ -136,6 +148,9 @@ typedef struct gpucodec_info {
   uint32_t has_time;
   /* 1 if the RGBE pixels hold X, Y and Z, as the Radiance original's header declares. */
   uint32_t is_xyz;
+  /* The size of the JPEG's own picture, which may differ from the main picture's. Both are 0 if a
+   * camera's JPEG is too damaged to tell. */
+  uint32_t preview_width, preview_height;
 } gpucodec_info;
 
 /* Fills *info, whose `size` must be set. */
@@ -218,6 +233,37 @@ GPUCODEC_API gpucodec_status gpucodec_find_layer(const gpucodec_file* file, cons
 GPUCODEC_API gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
                                                 gpucodec_array* array);
 
+/* Where an array lies, and how it is cut into tiles. x counts to the right, and y downward. */
+typedef struct gpucodec_geometry {
+  uint32_t size;
+  /* The position of the array's top left pixel: the corner of OpenEXR's data window, and else 0. */
+  int32_t origin_x, origin_y;
+  /* The frame that is meant to be shown, in the same coordinates: OpenEXR's display window, and
+   * else the whole array. A smaller level has the origin and the window of its full-size level. */
+  int32_t display_x, display_y;
+  uint32_t display_width, display_height;
+  /* A region costs as much as all the tiles that it touches. They start at the array's top left
+   * pixel, and are cropped at its edges. Both sides are 0 if the array has no tiles. */
+  uint32_t tile_width, tile_height;
+  /* Which of an OpenEXR file's headers describes the array, from 0. */
+  uint32_t part;
+} gpucodec_geometry;
+
+/* Fills *geometry, whose `size` must be set. */
+GPUCODEC_API gpucodec_status gpucodec_get_geometry(const gpucodec_file* file, uint32_t index,
+                                                   gpucodec_geometry* geometry,
+                                                   gpucodec_error* error);
+
+/* Gives the header of a Radiance or OpenEXR original, which holds facts such as the primaries and
+ * the exposure. It is the start of that file: up to the end of Radiance's resolution line, or of
+ * OpenEXR's last header. No pixel is decoded.
+ *
+ * *size gets the header's length, or 0 for any other file. Unless `out` is NULL, the header is
+ * copied there, and `capacity` must be at least that length. No zero byte is added. */
+GPUCODEC_API gpucodec_status gpucodec_get_header(const gpucodec_file* file, void* out,
+                                                 size_t capacity, size_t* size,
+                                                 gpucodec_error* error);
+
 /* Returns the metadata as JSON text, or NULL if there is none. The text is not parsed here. A zero
  * byte follows it. Its length without that goes to *size, unless `size` is NULL. */
 GPUCODEC_API const char* gpucodec_metadata(const gpucodec_file* file, size_t* size);
@@ -238,16 +284,20 @@ typedef struct gpucodec_request {
    * pixel, as libjpeg-turbo gives them by default. The library verifies its checksum. A JPEG that
    * was transcoded to arithmetic coding can only be read this way. */
   const uint8_t* preview;
+  /* The bytes from the start of one row of the output to the start of the next: at least a row's
+   * own bytes, which is the default, and a multiple of one value's. Bytes between the rows are left
+   * alone, and none are needed after the last row. */
+  size_t row_stride;
 } gpucodec_request;
 
-/* Computes how many bytes gpucodec_decode() will write. It also checks the request against the
+/* Computes how many bytes gpucodec_decode() needs in `out`. It also checks the request against the
  * limits and the file's size, so call it before you allocate. `request` may be NULL. */
 GPUCODEC_API gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, uint32_t index,
                                                    const gpucodec_request* request, size_t* bytes,
                                                    gpucodec_error* error);
 
-/* Decodes an array or a region into `out`: the top row first, each row from the left, the channels
- * of a pixel interleaved, and with no padding. `request` may be NULL.
+/* Decodes an array or a region into `out`: the top row first, each row from the left, and the
+ * channels of a pixel interleaved. `request` may be NULL.
  *
  * `out` has room for `capacity` bytes, and is aligned for the values' type. It may be NULL if the
  * array is empty. After a failure, its contents are unspecified.
@@ -257,6 +307,22 @@ GPUCODEC_API gpucodec_status gpucodec_decoded_size(const gpucodec_file* file, ui
 GPUCODEC_API gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
                                              const gpucodec_request* request, void* out,
                                              size_t capacity, gpucodec_error* error);
+
+/* ---- The preview ---- */
+
+/* The preview is the JPEG's own picture, for ordinary displays. It is not the stored data, and no
+ * checksum is tested for it. Its pixels are three bytes R, G and B, also if the JPEG is grey, as
+ * libjpeg-turbo gives them by default. No colour profile or EXIF orientation is applied.
+ *
+ * A JPEG with arithmetic coding, 12 bits or four components is GPUCODEC_UNSUPPORTED.
+ *
+ * These two calls are like gpucodec_decoded_size() and gpucodec_decode(), and gpucodec_info has the
+ * width and the height. `row_stride` is as in gpucodec_request. */
+GPUCODEC_API gpucodec_status gpucodec_preview_size(const gpucodec_file* file, size_t row_stride,
+                                                   size_t* bytes, gpucodec_error* error);
+GPUCODEC_API gpucodec_status gpucodec_decode_preview(const gpucodec_file* file, size_t row_stride,
+                                                     void* out, size_t capacity,
+                                                     gpucodec_error* error);
 
 /* ---- Restoring the original ---- */
 

@@ -4,6 +4,8 @@
 #include <new>
 #include <stdexcept>
 
+#include "geometry.h"
+#include "preview.h"
 #include "restore.h"
 
 using namespace gc;
@@ -83,9 +85,10 @@ void fill_struct(Struct* theirs, Fill fill) {
 #define GC_ENDS_WITH(Struct, field) \
   static_assert(offsetof(Struct, field) + sizeof(Struct::field) == sizeof(Struct))
 GC_ENDS_WITH(gpucodec_options, max_memory);
-GC_ENDS_WITH(gpucodec_info, is_xyz);
+GC_ENDS_WITH(gpucodec_info, preview_height);
 GC_ENDS_WITH(gpucodec_array, shape);
-GC_ENDS_WITH(gpucodec_request, preview);
+GC_ENDS_WITH(gpucodec_geometry, part);
+GC_ENDS_WITH(gpucodec_request, row_stride);
 
 // Returns whether the callback took the bytes. An exception from it is a failure to write.
 bool is_written(gpucodec_write write, void* context, Bytes piece) {
@@ -124,6 +127,14 @@ uint32_t gpucodec_abi(void) { return GPUCODEC_ABI; }
 
 const char* gpucodec_version(void) { return GC_VERSION; }
 
+const char* gpucodec_status_name(int status) {
+  static constexpr const char* kNames[] = {
+      "GPUCODEC_OK",        "GPUCODEC_BAD_ARGUMENT",  "GPUCODEC_NO_HDR_LAYER",
+      "GPUCODEC_DAMAGED",   "GPUCODEC_NEWER_VERSION", "GPUCODEC_LIMIT",
+      "GPUCODEC_NO_MEMORY", "GPUCODEC_WRITE_FAILED",  "GPUCODEC_UNSUPPORTED"};
+  return size_t(status) < std::size(kNames) ? kNames[status] : "unknown";
+}
+
 gpucodec_status gpucodec_open(const void* data, size_t size, const gpucodec_options* options,
                               gpucodec_file** file, gpucodec_error* error) {
   return guarded(error, [&] {
@@ -158,6 +169,8 @@ gpucodec_status gpucodec_get_info(const gpucodec_file* file, gpucodec_info* info
       ours.has_time = file->container.chunks.has("TIME");
       ours.time_ns = ours.has_time ? time_of(file->container) : 0;
       ours.is_xyz = original.is_xyz;
+      ours.preview_width = u32(file->container.layout.width);
+      ours.preview_height = u32(file->container.layout.height);
     });
   });
 }
@@ -201,6 +214,31 @@ gpucodec_status gpucodec_get_array(const gpucodec_file* file, uint32_t index,
   });
 }
 
+gpucodec_status gpucodec_get_geometry(const gpucodec_file* file, uint32_t index,
+                                      gpucodec_geometry* geometry, gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file);
+    const CallBudget budget = budget_for(*file);
+    fill_struct(geometry, [&](gpucodec_geometry& ours) {
+      describe_geometry(*file, file->array_at(index), ours);
+    });
+  });
+}
+
+gpucodec_status gpucodec_get_header(const gpucodec_file* file, void* out, size_t capacity,
+                                    size_t* size, gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && size);
+    *size = 0;
+    const CallBudget budget = budget_for(*file);
+    const Buffer header = original_header(*file);
+    *size = header.size();
+    if (!out) return;
+    require(capacity >= header.size(), "`out` is too small for the header");
+    std::copy(header.begin(), header.end(), static_cast<u8*>(out));
+  });
+}
+
 const char* gpucodec_metadata(const gpucodec_file* file, size_t* size) {
   const bool is_there = file && file->metadata;
   if (size) *size = is_there ? file->metadata->size() : 0;
@@ -231,6 +269,30 @@ gpucodec_status gpucodec_decode(const gpucodec_file* file, uint32_t index,
     require(reinterpret_cast<uintptr_t>(out) % size_t(decoding.shape.sample().bytes) == 0,
             "`out` is not aligned for the values' type");
     decoding.run(static_cast<u8*>(out));
+  });
+}
+
+gpucodec_status gpucodec_preview_size(const gpucodec_file* file, size_t row_stride, size_t* bytes,
+                                      gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && bytes);
+    *bytes = 0;
+    Arena unused;
+    *bytes = Preview(file->container, unused).rows(row_stride).bytes;
+  });
+}
+
+gpucodec_status gpucodec_decode_preview(const gpucodec_file* file, size_t row_stride, void* out,
+                                        size_t capacity, gpucodec_error* error) {
+  return guarded(error, [&] {
+    require(file && out);
+    const CallBudget budget = budget_for(*file);
+    Arena arena;
+    Preview preview(file->container, arena);
+    const Rows rows = preview.rows(row_stride);
+    require(capacity >= rows.bytes, "`out` is too small; gpucodec_preview_size gives its size");
+    arena.allocate();
+    preview.show(static_cast<u8*>(out), rows.stride);
   });
 }
 

@@ -104,15 +104,16 @@ Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
   } else {
     check_gathering(file, array, region);
   }
-  to_size(product(shape.pixels(), shape.pixel_bytes()));
+  rows = Rows(shape.height, shape.width * shape.pixel_bytes(), size_t(shape.sample().bytes),
+              request.row_stride);
 }
 
 void Decoding::run(u8* out) const {
   const bool as_float32 = shape.type != array.shape.type;
   if (array.kind != GPUCODEC_KIND_PICTURE) return copy_contents(out);
   if (second_half) return join_halves(out);
-  if (plan) return reader::run(*plan, as_float32, preview, out);
-  gather(file, array, region, shape, out);
+  if (plan) return reader::run(*plan, as_float32, preview, out, rows.stride);
+  gather(file, array, region, shape, out, rows.stride);
 }
 
 void Decoding::join_halves(u8* out) const {
@@ -124,7 +125,7 @@ void Decoding::join_halves(u8* out) const {
   reader::run(*second_half, false, nullptr, halves.data() + half_bytes);
   for (u32 y = 0; y < shape.height; ++y) {
     const u8* const first = halves.data() + 4 * count * y;
-    u8* const row = row_of(out, y);
+    u8* const row = out + y * rows.stride;
     from_halves(first, first + half_bytes, array.shape.type, i64(count),
                 as_float32 ? joined.data() : row);
     if (as_float32)
@@ -139,10 +140,10 @@ void Decoding::copy_contents(u8* out) const {
     Cursor row = contents;
     row.part((u64(u32(region.y) + y) * array.shape.width + u32(region.x)) * pixel_bytes);
     if (shape.type == array.shape.type) {
-      row.copy_to(row_of(out, y), length);
+      row.copy_to(out + y * rows.stride, length);
     } else {
       to_float32(*file.container.settings.kernels, row.take(length).data(), array.shape.type,
-                 i64(shape.width) * shape.channels, row_of(out, y));
+                 i64(shape.width) * shape.channels, out + y * rows.stride);
     }
   }
 }

@@ -3,6 +3,7 @@
 #include "exr_chunk.h"
 #include "exr_names.h"
 #include "plan.h"
+#include "rows.h"
 
 namespace gc::reader {
 
@@ -76,7 +77,7 @@ class Decoding {
  public:
   Decoding(const File&, u32 index, const gpucodec_request& = {});
 
-  size_t bytes() const { return size_t(shape.pixels() * shape.pixel_bytes()); }
+  size_t bytes() const { return rows.bytes; }
   void run(u8* out) const;
 
   Shape shape;  // of the result
@@ -86,12 +87,10 @@ class Decoding {
   const Array& array;
   const u8* const preview;
   Rect region;
+  Rows rows;
   std::optional<Plan> plan, second_half;
   Cursor contents;  // of a value that is not a picture
 
-  u8* row_of(u8* out, u32 y) const {
-    return out + size_t(u64(y) * shape.width * shape.pixel_bytes());
-  }
   void join_halves(u8* out) const;
   void copy_contents(u8* out) const;
 };

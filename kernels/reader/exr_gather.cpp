@@ -9,18 +9,23 @@
 namespace gc::reader {
 namespace {
 
-// One channel of the result.
-struct ResultChannel {
+// The result, from one of its channels on.
+struct Result {
   const ReaderKernels& kernels;
   const Shape& shape;
   u8* first;
+  size_t row_stride;
 
-  // Takes `count` samples that lie `stride` bytes apart, for the pixels from that one on.
-  void take(const u8* from, i64 stride, gpucodec_type type, i64 count, u64 pixel) const {
+  Result channel(size_t place) const {
+    return {kernels, shape, first + place * size_t(shape.sample().bytes), row_stride};
+  }
+
+  // Takes `count` samples that lie `stride` bytes apart, for the pixels of row y from x on.
+  void take(const u8* from, i64 stride, gpucodec_type type, i64 count, i32 x, i32 y) const {
     constexpr i64 kBatchPixels = 256;
     const auto copy = sample_type(type).bytes == 2 ? exr::gather<u16> : exr::gather<u32>;
     const size_t bytes = size_t(shape.sample().bytes), step = size_t(shape.pixel_bytes());
-    u8* to = first + size_t(pixel) * step;
+    u8* to = first + size_t(y) * row_stride + size_t(x) * step;
     for (i64 done = 0; done < count; done += kBatchPixels) {
       alignas(4) u8 samples[4 * kBatchPixels], floats[4 * kBatchPixels];
       const i64 length = std::min(kBatchPixels, count - done);
@@ -33,11 +38,7 @@ struct ResultChannel {
   }
 };
 
-ResultChannel result_channel(const File& file, const Shape& shape, u8* out, size_t place) {
-  return {*file.container.settings.kernels, shape, out + place * size_t(shape.sample().bytes)};
-}
-
-void gather_coded(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
+void gather_coded(const File& file, const ExrView& view, Rect region, const Result& result) {
   const Vector<ChannelLocation>& locations = file.exr->locations[view.level];
   const Vector<ExrChannel>& channels = file.exr->part_of(view.level).channels;
   Buffer is_done(view.channels.size());
@@ -51,16 +52,17 @@ void gather_coded(const File& file, const ExrView& view, Rect region, const Shap
     for (size_t place = first; place < is_done.size(); ++place) {
       const u32 channel = view.channels[place];
       if (locations[channel].picture != number) continue;
-      result_channel(file, shape, out, place)
-          .take(pixels.data() + locations[channel].channel * u32(picture.shape.sample().bytes),
-                i64(picture.shape.pixel_bytes()), type_of(channels[channel]), i64(shape.pixels()),
-                0);
+      const i64 step = i64(picture.shape.pixel_bytes());
+      const u8* row =
+          pixels.data() + locations[channel].channel * u32(picture.shape.sample().bytes);
+      for (i32 y = 0; y < region.height; ++y, row += step * region.width)
+        result.channel(place).take(row, step, type_of(channels[channel]), region.width, 0, y);
       is_done[place] = true;
     }
   }
 }
 
-void gather_kept(const File& file, const ExrView& view, Rect region, const Shape& shape, u8* out) {
+void gather_kept(const File& file, const ExrView& view, Rect region, const Result& result) {
   const ExrLevel& level = file.exr->head->levels[view.level];
   const ExrPart& part = file.exr->part_of(view.level);
   const BlockTable block_table = file.exr->block_table();
@@ -85,9 +87,9 @@ void gather_kept(const File& file, const ExrView& view, Rect region, const Shape
         const u32 channel = view.channels[place];
         const int bytes = exr::bytes_of(part.channels[channel].type);
         const u8* const row = &plain[size_t(y - area.y) * row_bytes + width * starts[channel]];
-        result_channel(file, shape, out, place)
-            .take(row + i64(left - area.x) * bytes, bytes, type_of(part.channels[channel]),
-                  right - left, u64(y - region.y) * shape.width + u64(left - region.x));
+        result.channel(place).take(row + i64(left - area.x) * bytes, bytes,
+                                   type_of(part.channels[channel]), right - left, left - region.x,
+                                   y - region.y);
       }
   });
 }
@@ -130,9 +132,11 @@ void check_gathering(const File& file, const Array& array, Rect region) {
   settings.check_bytes(bytes_in(region, array.shape));
 }
 
-void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out) {
+void gather(const File& file, const Array& array, Rect region, const Shape& shape, u8* out,
+            size_t stride) {
+  const Result result = {*file.container.settings.kernels, shape, out, stride};
   (file.exr->locations[array.view.level].empty() ? gather_kept : gather_coded)(file, array.view,
-                                                                               region, shape, out);
+                                                                               region, result);
 }
 
 }  // namespace gc::reader

@@ -8,6 +8,6 @@ namespace gc::reader {
 // Makes every check that needs no pixels.
 void check_gathering(const File&, const Array&, Rect region);
 // The shape is that of the result.
-void gather(const File&, const Array&, Rect region, const Shape&, u8* out);
+void gather(const File&, const Array&, Rect region, const Shape&, u8* out, size_t stride);
 
 }  // namespace gc::reader

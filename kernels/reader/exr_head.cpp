@@ -40,7 +40,8 @@ Text take_name(Text& text) {
 
 // The values of the attributes that the reader needs. If a name is repeated, the last value wins.
 struct Attributes {
-  Text channels, colour_space, compression, data_window, line_order, name, tiles, type;
+  Text channels, colour_space, compression, data_window, display_window, line_order, name, tiles,
+      type;
   u64 count = 0;
 
   explicit Attributes(Text& text) {
@@ -53,6 +54,7 @@ struct Attributes {
                                                {"colorInteropID", &colour_space},
                                                {"compression", &compression},
                                                {"dataWindow", &data_window},
+                                               {"displayWindow", &display_window},
                                                {"lineOrder", &line_order},
                                                {"name", &name},
                                                {"tiles", &tiles},
@@ -84,6 +86,13 @@ Vector<ExrChannel> channels_in(Text text) {
   return channels;
 }
 
+// Returns a box2i's window, which has no width if the box is empty or malformed.
+Window window_in(Text box) {
+  const auto edge = [&](int number) { return i64(load<i32>(&box[4 * number])); };
+  if (box.size() != 16 || edge(2) < edge(0) || edge(3) < edge(1)) return {};
+  return {edge(0), edge(1), u64(edge(2) - edge(0) + 1), u64(edge(3) - edge(1) + 1)};
+}
+
 ExrPart part_of(const Attributes& attributes, u32 flags) {
   ExrPart part = {};
   part.name = attributes.name;
@@ -92,11 +101,14 @@ ExrPart part_of(const Attributes& attributes, u32 flags) {
   for (const ExrChannel& each : part.channels)
     part.is_subsampled |= each.x_step > 1 || each.y_step > 1;
   if (attributes.data_window.size() != 16) bad_exr_header("it has no data window");
-  const auto edge = [&](int number) { return i64(load<i32>(&attributes.data_window[4 * number])); };
-  if (edge(2) < edge(0) || edge(3) < edge(1)) bad_exr_header("its data window is empty");
-  part.top = edge(1);
-  part.width = u64(edge(2) - edge(0) + 1);
-  part.height = u64(edge(3) - edge(1) + 1);
+  const Window data = window_in(attributes.data_window),
+               display = window_in(attributes.display_window);
+  if (!data.width) bad_exr_header("its data window is empty");
+  part.left = data.left;
+  part.top = data.top;
+  part.width = data.width;
+  part.height = data.height;
+  part.display = display.width ? display : data;
   part.compression = attributes.compression.size() == 1 ? u8(attributes.compression[0]) : -1;
   part.is_upward = attributes.line_order == "\1";
   part.is_tiled = flags & kIsTiled;

@@ -18,11 +18,17 @@ inline gpucodec_type type_of(const ExrChannel& channel) {
   return kByExrType[int(channel.type)];
 }
 
+struct Window {
+  i64 left, top;
+  u64 width, height;
+};
+
 struct ExrPart {
   std::string_view name;        // its data() is null if the attribute is missing
   Vector<ExrChannel> channels;  // in the order of their names
-  i64 top;                      // of the data window
+  i64 left, top;                // of the data window
   u64 width, height;
+  Window display;   // the data window, if the attribute is missing or malformed
   int compression;  // -1 if it is missing
   bool is_tiled, is_deep, is_upward, is_subsampled, is_tagged_as_data;
 };

@@ -7,61 +7,140 @@
 namespace gc::reader {
 namespace {
 
-constexpr size_t kUnitSide = 16, kLongestSide = 65500, kPixelsPerThread = 1 << 17;
+constexpr size_t kLongestSide = 65500, kPixelsPerThread = 1 << 17;
 constexpr int kMostScans = 256;  // a scan may visit every block, however short it is
 
 [[noreturn]] void altered_preview() {
   damaged("its preview was altered, and the HDR layer needs it as it was");
 }
 
+// Interleaves three rows of samples, and converts them by the formulas of docs/format.md.
+void store_colours(const u8* __restrict planes, size_t width, bool is_ycbcr, u8* __restrict rgb) {
+  const auto clamped = [](int value) { return u8(std::clamp(value, 0, 255)); };
+  for (size_t x = 0; x < width; ++x, rgb += 3) {
+    const u8 first = planes[x], second = planes[width + x], third = planes[2 * width + x];
+    const int blue = second - 128, red = third - 128;
+    rgb[0] = is_ycbcr ? clamped(first + ((91881 * red + 32768) >> 16)) : first;
+    rgb[1] = is_ycbcr ? clamped(first + ((32768 - 22554 * blue - 46802 * red) >> 16)) : second;
+    rgb[2] = is_ycbcr ? clamped(first + ((116130 * blue + 32768) >> 16)) : third;
+  }
+}
+
+bool is_arithmetic(u8 marker) {
+  return marker == kBaselineFrame + 9 || marker == kProgressiveFrame + 8;
+}
+
 }  // namespace
 
-Preview::Preview(const Stored& stored, const u8* supplied, Arena& arena)
-    : file(*stored.file),
-      supplied(supplied),
+Preview::Preview(const Container& file, const Arena& arena, bool is_shown)
+    : file(file),
       arena(arena),
-      width(stored.shape.width),
-      height(stored.shape.height),
-      units_across(size_t(divided_up(width, kUnitSide))),
-      units_down(size_t(divided_up(height, kUnitSide))),
-      threads(workers_for(file.settings.threads, i64(stored.shape.pixels() / kPixelsPerThread))),
-      checksum(stored.chunks.read("GUID").field<u64>()) {
-  if (size_t(file.layout.width) != width || size_t(file.layout.height) != height)
+      width(size_t(file.layout.width)),
+      height(size_t(file.layout.height)),
+      threads(workers_for(file.settings.threads, i64(width * height / kPixelsPerThread))),
+      is_shown(is_shown) {}
+
+Preview::Preview(const Stored& stored, const u8* given, Arena& arena)
+    : Preview(*stored.file, arena, false) {
+  supplied = given;
+  checksum = stored.chunks.read("GUID").field<u64>();
+  if (width != stored.shape.width || height != stored.shape.height)
     damaged("its preview was cropped, rotated or resized, and the HDR layer needs it");
   rgb_at = arena.reserve(3 * stored.shape.pixels());
-  if (!supplied) read_frame(arena);
+  if (supplied) return;
+  read_frame(arena);
+  if (!is_420()) altered_preview();
+}
+
+Preview::Preview(const Container& file, Arena& arena) : Preview(file, arena, true) {
+  if (!file.jpeg_damage.empty()) damaged(file.jpeg_damage);
+  file.settings.check_pixels(width, height);
+  file.settings.check_bytes(3 * u64(width) * height);
+  const auto [marker, body] = file.layout.frame;
+  if (!is_arithmetic(marker) && marker > kProgressiveFrame)
+    refuse("its JPEG is lossless or hierarchical");
+  if (body.data[0] == 12) refuse("its JPEG has 12 bits a sample");
+  if (body.data[5] == 2 || body.data[5] == 4)
+    refuse("its JPEG is neither grey nor of three colours");
+  if (!height) refuse("its JPEG gives its height only after the first scan");
+  read_frame(arena);
+  for (const Component& each : components)
+    if (each.across && (most_across % each.across || most_down % each.down))
+      refuse("its JPEG is subsampled by a fraction");
+}
+
+void Preview::refuse(const char* what) const {
+  if (!is_shown) unsupported(what);
+  fail(GPUCODEC_UNSUPPORTED,
+       what + std::string("; give the file to a JPEG library for its preview"));
 }
 
 void Preview::read_frame(Arena& to_reserve) {
   const auto [marker, body] = file.layout.frame;
-  if (marker == kBaselineFrame + 9 || marker == kProgressiveFrame + 8)
-    unsupported("its JPEG was transcoded to arithmetic coding");
+  if (is_arithmetic(marker)) refuse("its JPEG was transcoded to arithmetic coding");
   const u64 coded_bytes = u64(file.file.data + file.file.size - file.layout.scan.end());
   if (u64(width) * height > 64 * 8 * coded_bytes)  // each block takes at least a bit
     damaged("its JPEG claims more pixels than its bytes can hold");
-  if (marker > kProgressiveFrame || body.size != 15 || body.data[0] != 8 || body.data[5] != 3 ||
+  component_count = body.data[5];
+  if (marker > kProgressiveFrame || body.data[0] != 8 ||
+      (component_count != 1 && component_count != 3) ||
+      body.size != size_t(6 + 3 * component_count) || !width ||
       std::max(width, height) > kLongestSide)
     bad_preview();
-  for (size_t number = 0; number < 3; ++number) {
-    Component& component = components[number];
+  for (int number = 0; number < component_count; ++number) {
+    Component& each = components[number];
     const u8* const fields = body.data + 6 + 3 * number;
-    component.id = fields[0];
-    component.quantiser = fields[2];
-    component.side = number ? 1 : 2;
-    if (fields[1] != 0x11 * component.side) altered_preview();
-    component.width = number ? (width + 1) / 2 : width;
-    component.height = number ? (height + 1) / 2 : height;
-    component.batches_across = size_t(divided_up(units_across * component.side, kBatchBlocks));
-    component.rows = units_down * component.side;
-    component.samples_at = to_reserve.reserve(8 * u64(component.rows) * component.stride());
+    const u8 factors = component_count > 1 ? fields[1] : 0x11;  // which mean nothing for grey
+    each.id = fields[0];
+    each.quantiser = fields[2];
+    most_across = std::max(most_across, each.across = factors >> 4);
+    most_down = std::max(most_down, each.down = factors & 15);
+    if (each.across - 1 > 3 || each.down - 1 > 3) bad_preview();
   }
+  units_across = size_t(divided_up(width, 8 * most_across));
+  units_down = size_t(divided_up(height, 8 * most_down));
+  for (Component& each : components) {  // those that a grey JPEG lacks get no blocks
+    each.width = size_t(divided_up(width * each.across, most_across));
+    each.height = size_t(divided_up(height * each.down, most_down));
+    each.batches_across = size_t(divided_up(units_across * each.across, kBatchBlocks));
+    each.samples_at = to_reserve.reserve(8 * u64(units_down) * each.down * each.stride());
+  }
+}
+
+bool Preview::is_420() const {
+  const auto has_side = [&](int number, size_t side) {
+    return components[number].across == side && components[number].down == side;
+  };
+  return has_side(0, 2) && has_side(1, 1) && has_side(2, 1);
+}
+
+// Returns whether the components are R, G and B, by libjpeg's rules.
+bool Preview::holds_rgb() const {
+  constexpr u8 kAdobe = 0xee;
+  bool is_rgb = components[0].id == 'R' && components[1].id == 'G' && components[2].id == 'B';
+  Segments segments(file.file);
+  for (Segment each; segments.next(each) && each.marker != kStartOfScan;) {
+    const std::string_view text = each.body.text();
+    if (each.marker == kFirstMetadata && text.size() >= 14 && text.substr(0, 4) == "JFIF" &&
+        !text[4])
+      return false;
+    if (each.marker == kAdobe && text.size() >= 12 && text.substr(0, 5) == "Adobe")
+      is_rgb = !text[11];
+  }
+  return is_rgb;
+}
+
+void Preview::show(u8* rgb, size_t stride) {
+  read_scans();
+  if (is_420() && !holds_rgb()) return make_420_colours(rgb, stride);
+  make_other_colours(rgb, stride);
 }
 
 const u8* Preview::decode(Rect part) {
   u8* const rgb = arena.at(rgb_at);
   if (!supplied) {
     read_scans();
-    make_colours(rgb);
+    make_420_colours(rgb, 3 * width);
   }
   const u8* const all = supplied ? supplied : rgb;
   if (!passes(xxh3(*file.settings.kernels, Bytes(all, 3 * width * height)), checksum)) {
@@ -89,9 +168,9 @@ void Preview::read_scans() {
       if (segment.body.data != file.layout.frame.body.data) read_tables(segment);
       continue;
     }
-    if (++scans > kMostScans) unsupported("its JPEG has hundreds of scans");
+    if (++scans > kMostScans) refuse("its JPEG has hundreds of scans");
     read_scan_header(segment.body, *scan);
-    const bool is_only_scan = scans == 1 && scan->count == 3 && !scan->is_progressive;
+    const bool is_only_scan = scans == 1 && scan->count == component_count && !scan->is_progressive;
     if (is_only_scan && restart_interval % units_across == 0)
       return read_by_rows(*scan, segments.coded_data());
     if (scans == 1) lay_out(all_batches, units_down, blocks);
@@ -154,17 +233,18 @@ void Preview::read_scan_header(Bytes body, Scan& scan) {
   const auto build = [&](HuffmanTable& table, bool is_dc, int number) {
     if (number > 3) bad_preview();
     const u8* const definition = huffman_tables[!is_dc][number];
-    if (!definition && number < 2) unsupported("its JPEG lacks a Huffman table");
-    if (!definition) bad_preview();
-    table.build(definition, is_dc);
+    if (!definition && number > 1) bad_preview();
+    table.build(definition ? definition : usual_huffman_table(is_dc, number), is_dc);
   };
   int component = 0;
   for (int number = 0; number < scan.count; ++number, ++component) {
     const u8* const fields = body.data + 1 + 2 * number;
-    while (component < 3 && components[component].id != fields[0]) ++component;
-    if (component == 3) bad_preview();
+    while (component < component_count && components[component].id != fields[0]) ++component;
+    if (component == component_count) bad_preview();
     Scan::Member& member = scan.members[number];
     member.component = component;
+    member.across = scan.count > 1 ? components[component].across : 1;
+    member.down = scan.count > 1 ? components[component].down : 1;
     latch_steps(components[component]);
     record_progress(components[component], scan);
     if (!scan.first && !scan.high_bit) build(member.dc, true, fields[1] >> 4);
@@ -196,12 +276,12 @@ void Preview::latch_steps(Component& component) const {
 void Preview::lay_out(Vector<BlockBatch>& batches, size_t unit_rows, Blocks* blocks) const {
   u64 count = 0;
   for (const Component& each : components)
-    count += u64(unit_rows) * each.side * each.batches_across;
+    count += u64(unit_rows) * each.down * each.batches_across;
   batches.resize(to_size(count * sizeof(BlockBatch)) / sizeof(BlockBatch));
   BlockBatch* next = batches.data();
   for (const Component& each : components) {
     *blocks++ = {next, each.batches_across};
-    next += unit_rows * each.side * each.batches_across;
+    next += unit_rows * each.down * each.batches_across;
   }
 }
 
@@ -246,8 +326,8 @@ void Preview::read_into(const Blocks* blocks, const Scan& scan, Bytes coded) con
 // Turns one row of units into samples.
 void Preview::transform(const Blocks* blocks, size_t from_unit_row, size_t to_unit_row) const {
   for (const Component& each : components) {
-    const BlockBatch* batch = blocks++->batches + from_unit_row * each.side * each.batches_across;
-    for (size_t row = to_unit_row * each.side; row < (to_unit_row + 1) * each.side; ++row) {
+    const BlockBatch* batch = blocks++->batches + from_unit_row * each.down * each.batches_across;
+    for (size_t row = to_unit_row * each.down; row < (to_unit_row + 1) * each.down; ++row) {
       u8* const samples = arena.at(each.samples_at) + 8 * row * each.stride();
       for (size_t x = 0; x < each.stride(); x += 8 * kBatchBlocks)
         file.settings.kernels->inverse_dct(*batch++, each.steps, samples + x, i64(each.stride()));
@@ -255,10 +335,12 @@ void Preview::transform(const Blocks* blocks, size_t from_unit_row, size_t to_un
   }
 }
 
-void Preview::make_colours(u8* rgb) const {
-  const auto row_of = [&](int component, size_t y) {
-    return arena.at(components[component].samples_at) + y * components[component].stride();
-  };
+const u8* Preview::row_of(int component, size_t y) const {
+  return arena.at(components[component].samples_at) + y * components[component].stride();
+}
+
+void Preview::make_420_colours(u8* rgb, size_t stride) const {
+  constexpr size_t kUnitSide = 16;
   const size_t last_row = components[1].height - 1;
   const bool is_blended = components[1].width > 2;
   charged_parallel_for(threads, i64(units_down), [&](int, i64 unit_row) {
@@ -271,7 +353,45 @@ void Preview::make_colours(u8* rgb) const {
           {row_of(1, near), row_of(2, near)},
           {row_of(1, is_blended ? far : near), row_of(2, is_blended ? far : near)},
           is_blended};
-      file.settings.kernels->to_rgb(rows, int(width), rgb + 3 * y * width);
+      file.settings.kernels->to_rgb(rows, int(width), rgb + y * stride);
+    }
+  });
+}
+
+// Gives a component's samples for one row of pixels. As in libjpeg-turbo, neighbours are blended
+// where a component has half the size, and samples are repeated for any other ratio.
+void Preview::upsample(int component, size_t y, u8* row) const {
+  const Component& each = components[component];
+  const size_t wider = most_across / each.across, taller = most_down / each.down;
+  const auto neighbour = [](size_t place, size_t count) {
+    return place % 2 ? std::min(place / 2 + 1, count - 1) : std::max<size_t>(place / 2, 1) - 1;
+  };
+  const u8* const near = row_of(component, y / taller);
+  const u8* const far = taller == 2 ? row_of(component, neighbour(y, each.height)) : near;
+  if (wider == 2 && taller <= 2 && each.width > 2) {
+    const int biases[2] = {taller == 2 ? 8 : 4, taller == 2 ? 7 : 8};
+    const auto column = [&](size_t x) { return 3 * near[x] + far[x]; };
+    for (size_t x = 0; x < width; ++x)
+      row[x] = u8((3 * column(x / 2) + column(neighbour(x, each.width)) + biases[x % 2]) >> 4);
+  } else if (wider == 1 && taller == 2) {
+    for (size_t x = 0; x < width; ++x) row[x] = u8((3 * near[x] + far[x] + 1 + y % 2) >> 2);
+  } else if (wider == 1) {
+    std::memcpy(row, near, width);
+  } else {
+    for (size_t x = 0; x < width; ++x) row[x] = near[x / wider];
+  }
+}
+
+void Preview::make_other_colours(u8* rgb, size_t stride) const {
+  const bool is_ycbcr = component_count == 3 && !holds_rgb();
+  const size_t unit_height = 8 * most_down;
+  charged_parallel_for(threads, i64(units_down), [&](int, i64 unit_row) {
+    Buffer planes(3 * width);
+    const size_t top = size_t(unit_row) * unit_height;
+    for (size_t y = top; y < std::min(top + unit_height, height); ++y) {
+      for (int plane = 0; plane < 3; ++plane)
+        upsample(plane % component_count, y, &planes[size_t(plane) * width]);
+      store_colours(planes.data(), width, is_ycbcr, rgb + y * stride);
     }
   });
 }

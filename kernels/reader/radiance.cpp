@@ -113,6 +113,8 @@ Original describe_radiance(const Stored& stored) {
   return {".hdr", chunk.size, declares_xyz(Bytes(chunk.head).text())};
 }
 
+Buffer radiance_header(const Stored& stored) { return FileChunk(stored).head; }
+
 Restored restore_radiance(const Stored& stored) {
   FileChunk chunk(stored);
   if (stored.shape.type != GPUCODEC_RGBE) mismatched_radiance_header();

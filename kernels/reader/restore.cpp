@@ -26,6 +26,14 @@ Original describe_original(const File& file) {
   return {stored.shape.type == GPUCODEC_RGBE ? ".hdr" : ".npy", 0};
 }
 
+Buffer original_header(const File& file) {
+  const Stored& stored = file.pictures[0];
+  if (!file.has_names() && stored.chunks.has("FILE")) return radiance_header(stored);
+  Buffer header;
+  if (file.exr) append(header, file.exr->head->data);
+  return header;
+}
+
 Restored restore(const File& file) {
   const Stored& stored = file.pictures[0];
   if (file.has_names()) return new_npz(file);

@@ -37,6 +37,8 @@ struct Original {
 };
 
 Original describe_original(const File&);
+// Returns the header of a Radiance or OpenEXR original, or nothing.
+Buffer original_header(const File&);
 Restored restore(const File&);
 
 // ---- For each format ----
@@ -45,6 +47,7 @@ Restored restore(const File&);
 RawBytes decode_whole(const Stored&);
 
 Original describe_radiance(const Stored&);
+Buffer radiance_header(const Stored&);
 Restored restore_radiance(const Stored&);
 Restored new_radiance(const Stored&);
 

@@ -40,7 +40,7 @@ struct TileState {
 
 class Runner {
  public:
-  Runner(const Plan& plan, bool as_float32, const u8* supplied_preview, u8* out)
+  Runner(const Plan& plan, bool as_float32, const u8* supplied_preview, u8* out, size_t stride)
       : plan(plan),
         arrangement(plan.arrangement),
         shape(plan.stored.shape),
@@ -51,6 +51,9 @@ class Runner {
         fills(arrangement.fills()),
         tile_count(i64(plan.touched.width) * plan.touched.height),
         row_bytes(u64(plan.covered.width) * shape.pixel_bytes()),
+        out_row_bytes(u64(plan.region.width) *
+                      (as_float32 ? shape.as_float32() : shape).pixel_bytes()),
+        stride(stride ? stride : out_row_bytes),
         out(out) {
     const u64 samples = u64(plan.covered.width) * u64(plan.covered.height) * shape.channels;
     workers = workers_for(settings.threads, std::min(tile_count, i64(samples / kSamplesPerThread)));
@@ -86,6 +89,7 @@ class Runner {
   const Vector<Fill> fills;
   const i64 tile_count;
   const u64 row_bytes;  // of the result
+  const u64 out_row_bytes, stride;
   u8* const out;
 
   int workers;
@@ -118,7 +122,7 @@ class Runner {
     for (const Group& group : arrangement.groups)
       if (has_maps(group)) mapped_planes += u64(group.layout.planes);
 
-    const bool is_direct = plan.covered == plan.region && !as_float32;
+    const bool is_direct = plan.covered == plan.region && !as_float32 && stride == row_bytes;
     const size_t result_at =
         arena.reserve(is_direct ? 0 : product(row_bytes, u64(plan.covered.height)));
     const size_t groups_at = arena.reserve(arrangement.groups.size() * sizeof(GroupTables));
@@ -282,16 +286,15 @@ class Runner {
     const Rect region = plan.region;
     const u8* const corner = result + u64(region.y - plan.covered.y) * row_bytes +
                              u64(region.x - plan.covered.x) * shape.pixel_bytes();
-    const u64 length = u64(region.width) * (as_float32 ? shape.as_float32() : shape).pixel_bytes();
     const i64 count = i64(region.width) * (shape.type == GPUCODEC_RGBE ? 1 : shape.channels);
-    const int bands = workers_for(workers, i64(length) * region.height >> 20);
+    const int bands = workers_for(workers, i64(out_row_bytes) * region.height >> 20);
     charged_parallel_for(bands, bands, [&](int, i64 band) {
       for (i64 y = region.height * band / bands; y < region.height * (band + 1) / bands; ++y) {
         const u8* const from = corner + u64(y) * row_bytes;
         if (as_float32) {
-          to_float32(kernels, from, shape.type, count, out + u64(y) * length);
+          to_float32(kernels, from, shape.type, count, out + u64(y) * stride);
         } else {
-          std::memcpy(out + u64(y) * length, from, size_t(length));
+          std::memcpy(out + u64(y) * stride, from, size_t(out_row_bytes));
         }
       }
     });
@@ -300,8 +303,8 @@ class Runner {
 
 }  // namespace
 
-void run(const Plan& plan, bool as_float32, const u8* preview, u8* out) {
-  Runner(plan, as_float32, preview, out).run();
+void run(const Plan& plan, bool as_float32, const u8* preview, u8* out, size_t stride) {
+  Runner(plan, as_float32, preview, out, stride).run();
 }
 
 }  // namespace gc::reader

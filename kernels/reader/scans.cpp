@@ -89,6 +89,34 @@ bool is_band_zero(const i16* batch, const Scan& scan) {
 
 void bad_preview() { damaged("its JPEG preview does not decode"); }
 
+const u8* usual_huffman_table(bool is_dc, int number) {
+  static constexpr u8 kDc[2][16 + 12] = {
+      {0, 1, 5, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11},
+      {0, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 0, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11}};
+  static constexpr u8 kAc[2][16 + 162] = {
+      {0,   2,   1,   3,   3,   2,   4,   3,   5,   5,   4,   4,   0,   0,   1,   125, 1,   2,
+       3,   0,   4,   17,  5,   18,  33,  49,  65,  6,   19,  81,  97,  7,   34,  113, 20,  50,
+       129, 145, 161, 8,   35,  66,  177, 193, 21,  82,  209, 240, 36,  51,  98,  114, 130, 9,
+       10,  22,  23,  24,  25,  26,  37,  38,  39,  40,  41,  42,  52,  53,  54,  55,  56,  57,
+       58,  67,  68,  69,  70,  71,  72,  73,  74,  83,  84,  85,  86,  87,  88,  89,  90,  99,
+       100, 101, 102, 103, 104, 105, 106, 115, 116, 117, 118, 119, 120, 121, 122, 131, 132, 133,
+       134, 135, 136, 137, 138, 146, 147, 148, 149, 150, 151, 152, 153, 154, 162, 163, 164, 165,
+       166, 167, 168, 169, 170, 178, 179, 180, 181, 182, 183, 184, 185, 186, 194, 195, 196, 197,
+       198, 199, 200, 201, 202, 210, 211, 212, 213, 214, 215, 216, 217, 218, 225, 226, 227, 228,
+       229, 230, 231, 232, 233, 234, 241, 242, 243, 244, 245, 246, 247, 248, 249, 250},
+      {0,   2,   1,   2,   4,   4,   3,   4,   7,   5,   4,   4,   0,   1,   2,   119, 0,   1,
+       2,   3,   17,  4,   5,   33,  49,  6,   18,  65,  81,  7,   97,  113, 19,  34,  50,  129,
+       8,   20,  66,  145, 161, 177, 193, 9,   35,  51,  82,  240, 21,  98,  114, 209, 10,  22,
+       36,  52,  225, 37,  241, 23,  24,  25,  26,  38,  39,  40,  41,  42,  53,  54,  55,  56,
+       57,  58,  67,  68,  69,  70,  71,  72,  73,  74,  83,  84,  85,  86,  87,  88,  89,  90,
+       99,  100, 101, 102, 103, 104, 105, 106, 115, 116, 117, 118, 119, 120, 121, 122, 130, 131,
+       132, 133, 134, 135, 136, 137, 138, 146, 147, 148, 149, 150, 151, 152, 153, 154, 162, 163,
+       164, 165, 166, 167, 168, 169, 170, 178, 179, 180, 181, 182, 183, 184, 185, 186, 194, 195,
+       196, 197, 198, 199, 200, 201, 202, 210, 211, 212, 213, 214, 215, 216, 217, 218, 226, 227,
+       228, 229, 230, 231, 232, 233, 234, 242, 243, 244, 245, 246, 247, 248, 249, 250}};
+  return is_dc ? kDc[number] : kAc[number];
+}
+
 void HuffmanTable::build(const u8* definition, bool is_dc) {
   symbols = definition + 16;
   std::fill_n(quick, 1 << kQuickBits, 0);
@@ -145,11 +173,11 @@ void IntervalReader::read_units(const Blocks* blocks, size_t row, size_t begin, 
     return read_band(blocks[scan.members[0].component], row, begin, end);
   for (size_t unit = begin; unit < end; ++unit)
     for (int member = 0; member < scan.count; ++member) {
-      const int component = scan.members[member].component;
-      const size_t side = component == 0 && scan.count > 1 ? 2 : 1;
-      for (size_t y = 0; y < side; ++y)
-        for (size_t x = 0; x < side; ++x)
-          read_block(member, blocks[component].at(unit * side + x, row * side + y));
+      const Scan::Member& each = scan.members[member];
+      for (size_t y = 0; y < each.down; ++y)
+        for (size_t x = 0; x < each.across; ++x)
+          read_block(member,
+                     blocks[each.component].at(unit * each.across + x, row * each.down + y));
     }
 }
 

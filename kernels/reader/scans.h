@@ -26,6 +26,9 @@ struct HuffmanTable {
   const u8* symbols;
 };
 
+// Returns the definition of table 0 or 1 in Annex K of T.81, which Motion JPEG frames leave out.
+const u8* usual_huffman_table(bool is_dc, int number);
+
 // Some rows of one component's blocks. Each row is whole batches.
 struct Blocks {
   BlockBatch* batches;
@@ -41,6 +44,7 @@ struct Blocks {
 struct Scan {
   struct Member {
     int component;
+    size_t across, down;  // its blocks in a unit
     HuffmanTable dc, ac;
   };
   Member members[3];
@@ -56,7 +60,7 @@ class IntervalReader {
   IntervalReader(const Scan&, Bytes coded);
 
   // Reads the units from `begin` to `end` of one row. A unit is a block if the scan has one
-  // component, and else those of 16 x 16 pixels. `blocks` has each component's.
+  // component, and else each member's blocks of one area. `blocks` has each component's.
   void read_units(const Blocks* blocks, size_t row, size_t begin, size_t end);
 
   // Gives bits from the top of each byte.

@@ -1,6 +1,7 @@
 """gpucodec.h through ctypes, with nothing to fall back on. The extension module exports it."""
 
 import ctypes as c
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ TYPES = (
 KINDS = ("picture", "small array", "bytes")
 WRITE = c.CFUNCTYPE(c.c_int, c.c_void_p, c.c_void_p, c.c_size_t)
 LIBRARY.gpucodec_metadata.restype = c.c_void_p
-LIBRARY.gpucodec_version.restype = c.c_char_p
+LIBRARY.gpucodec_version.restype = LIBRARY.gpucodec_status_name.restype = c.c_char_p
 
 
 def _struct(**fields):
@@ -51,8 +52,16 @@ Info = _struct(
     time_ns=c.c_int64,
     has_time=U32,
     is_xyz=U32,
+    preview_width=U32,
+    preview_height=U32,
 )
-Request = _struct(x=U32, y=U32, width=U32, height=U32, type=U32, preview=c.c_void_p)
+Request = _struct(
+    x=U32, y=U32, width=U32, height=U32, type=U32, preview=c.c_void_p, row_stride=c.c_size_t
+)
+Geometry = _struct(
+    **dict.fromkeys(["origin_x", "origin_y", "display_x", "display_y"], c.c_int32),
+    **dict.fromkeys(["display_width", "display_height", "tile_width", "tile_height", "part"], U32),
+)
 RawArray = _struct(
     **dict.fromkeys(["type", "width", "height", "channels"], U32),
     name=TEXT,
@@ -84,6 +93,21 @@ class Array(NamedTuple):
     type: str
     shape: tuple
     channel_names: tuple
+
+
+class _Output:
+    """A buffer which checks that nothing is written between its rows, or after them."""
+
+    def __init__(self, size):
+        self.size = size
+        self.bytes = np.full(size + 64, 0xA5, np.uint8)
+        self.address = c.c_void_p(self.bytes.ctypes.data)
+
+    def rows(self, count, padding):
+        padded = self.bytes[: self.size + padding].reshape(count, -1)
+        length = padded.shape[1] - padding
+        assert (self.bytes[self.size :] == 0xA5).all() and (padded[:, length:] == 0xA5).all()
+        return np.ascontiguousarray(padded[:, :length])
 
 
 class File:
@@ -125,11 +149,34 @@ class File:
         call("find_layer", self.handle, name.encode(), c.byref(index := U32()))
         return index.value
 
+    def geometry(self, index=0):
+        call("get_geometry", self.handle, index, c.byref(geometry := Geometry()))
+        return geometry
+
+    def header(self):
+        call("get_header", self.handle, None, c.c_size_t(), c.byref(size := c.c_size_t(1)))
+        call(
+            "get_header",
+            self.handle,
+            out := c.create_string_buffer(size.value),
+            size,
+            c.byref(size),
+        )
+        return out.raw
+
+    def preview(self, padding=0):
+        height, width = self.info().preview_height, self.info().preview_width
+        stride = c.c_size_t(padding and 3 * width + padding)
+        call("preview_size", self.handle, stride, c.byref(size := c.c_size_t()))
+        out = _Output(size.value)
+        call("decode_preview", self.handle, stride, out.address, size)
+        return out.rows(height, padding).reshape(height, width, 3)
+
     def metadata(self):
         text = LIBRARY.gpucodec_metadata(self.handle, c.byref(size := c.c_size_t(1)))
         return c.string_at(text, size.value) if text else None
 
-    def decode(self, index=0, region=None, as_float32=False, preview=None):
+    def decode(self, index=0, region=None, as_float32=False, preview=None, padding=0):
         """Returns the array as Python's `decode` would: bfloat16 as float32, and RGBE as uint8."""
         _, name, shape, _ = self.array(index)
         request = Request(preview=None if preview is None else preview.ctypes.data)
@@ -141,13 +188,14 @@ class File:
             request.y, request.x = (span.start for span in region)
             request.height, request.width = (span.stop - span.start for span in region)
             shape = request.height, request.width, *shape[2:]
+        dtype = np.dtype("uint8" if name in ("rgbe", "bytes") else name)
+        if padding:
+            request.row_stride = math.prod(shape[1:]) * dtype.itemsize + padding
         call("decoded_size", self.handle, index, c.byref(request), c.byref(size := c.c_size_t()))
-        guarded = np.full(size.value + 64, 0xA5, np.uint8)
-        call("decode", self.handle, index, c.byref(request), c.c_void_p(guarded.ctypes.data), size)
-        assert (guarded[size.value :] == 0xA5).all()
-        if name == "bytes":
-            return guarded[: size.value].tobytes()
-        return guarded[: size.value].view(name.replace("rgbe", "uint8")).reshape(shape)
+        out = _Output(size.value)
+        call("decode", self.handle, index, c.byref(request), out.address, size)
+        values = out.rows(shape[0] if padding else 1, padding)
+        return values.tobytes() if name == "bytes" else values.view(dtype).reshape(shape)
 
     def values(self):
         return {array.name: self.decode(index) for index, array in enumerate(self.arrays())}

@@ -63,6 +63,9 @@ def check_file(data, random, **options):
         for _ in range(3):
             region = random_region(random, whole.shape)
             assert same_bits(file.decode(index, region), whole[region])
+        assert same_bits(file.decode(index, padding=24), whole)
+        floats = file.decode(index, region, True)
+        assert same_bits(file.decode(index, region, True, padding=4), floats)
 
 
 def test_pixels_and_regions(files, level):

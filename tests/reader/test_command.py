@@ -228,3 +228,17 @@ def test_small_arrays_bytes_and_times(decode):
         "small array steps: shape (3,), int64",
         "small array done: shape (), bool",
     ]
+
+
+def test_info_places_the_arrays(decode, need):
+    need(module="OpenEXR")
+    import exr_files as exr
+
+    placed = {"dataWindow": exr.window(-3, 5, 66, 44), "displayWindow": exr.window(1, 2, 100, 51)}
+    data = gpucodec.compress(exr.written(exr.colours(), "DWAA", **placed))
+    text = decode("-", "--info", input=data)[0].decode()
+    assert "\n  origin: -3, 5\n  display window: 100 x 50 at 1, 2\n  tiles: 70 x 32\n" in text
+    header = b"#?RADIANCE\nEXPOSURE=2\x1b[2J\nFORMAT=32-bit_rle_xyze\n"
+    data = gpucodec.compress(pictures.packed_file(pictures.photo(4, 9), text=header))
+    text = decode("-", "--info", input=data)[0].decode()
+    assert "\npreview: 9 x 4\ncolours: XYZ\n" in text and "\n  EXPOSURE=2\\u001b[2J\n" in text

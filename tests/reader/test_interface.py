@@ -1,8 +1,10 @@
 """What gpucodec.h promises of arguments, structs, limits and threads."""
 
 import ctypes as c
+import re
 import struct
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import c_library
 import numpy as np
@@ -15,6 +17,7 @@ import gpucodec
 
 IMAGE = pictures.frame(40, 50, 3)
 DATA = gpucodec.encode(IMAGE, profile="float")
+HEADER = (Path(__file__).parents[2] / "kernels" / "include" / "gpucodec.h").read_text()
 
 
 def test_versions():
@@ -22,6 +25,15 @@ def test_versions():
         1,
         gpucodec.__version__.encode(),
     )
+    macros = re.findall(r"#define GPUCODEC_VERSION_(?:MAJOR|MINOR|PATCH) (\d+)", HEADER)
+    assert ".".join(macros) == gpucodec.__version__
+
+
+def test_each_status_has_its_name():
+    listed = re.search(r"enum gpucodec_status {(.*?)}", HEADER, re.S)[1]
+    names = {int(number): name for name, number in re.findall(r"(\w+) = (\d+)", listed)}
+    names |= dict.fromkeys([-1, len(c_library.STATUSES)], "unknown")
+    assert {status: LIBRARY.gpucodec_status_name(status).decode() for status in names} == names
 
 
 def test_null_stands_for_the_defaults_or_is_refused():
@@ -48,6 +60,13 @@ def test_null_stands_for_the_defaults_or_is_refused():
         ("decode", handle, 0, None, address, c.c_size_t(out.nbytes - 1)),
         ("decode", handle, 0, None, c.c_void_p(out.ctypes.data + 1), room),
         ("restore", handle, None, None, None),
+        ("get_geometry", handle, 0, None),
+        ("get_geometry", handle, 1, c.byref(c_library.Geometry())),
+        ("get_header", handle, None, room, None),
+        ("preview_size", handle, c.c_size_t(), None),
+        ("preview_size", handle, c.c_size_t(1), c.byref(c.c_size_t())),
+        ("decode_preview", handle, c.c_size_t(), None, room),
+        ("decode_preview", handle, c.c_size_t(), address, c.c_size_t(1)),
     ):
         with pytest.raises(Refusal, match="bad argument"):
             call(name, *arguments)
@@ -66,6 +85,8 @@ def test_null_stands_for_the_defaults_or_is_refused():
         {"y": 2, "height": 2**32 - 1},
         {"type": 5},
         {"size": 0},
+        {"row_stride": 298},
+        {"row_stride": 301},
     ],
 )
 def test_a_wrong_request(fields):

@@ -77,6 +77,7 @@ def test_a_small_array_of_a_pictures_shape_has_regions_and_float32():
         index, region = file.find_array(name), np.s_[1:3, 2:4]
         assert same_bits(file.decode(index, region), VALUES[name][region])
         assert same_bits(file.decode(index, region, True), VALUES[name][region].astype("f4"))
+        assert same_bits(file.decode(index, region, padding=8), VALUES[name][region])
         with pytest.raises(Refusal, match="does not lie inside"):
             file.decode(index, np.s_[0:5, 0:1])
 
@@ -100,6 +101,7 @@ def test_a_lone_64_bit_picture(dtype):
     layer = picture_chunks([image])
     file = File(data := file_of(layer))
     assert same_bits(file.decode(), image) and same_bits(file.decode(0, region), image[region])
+    assert same_bits(file.decode(padding=8), image)
     with np.errstate(all="ignore"):
         assert np.array_equal(file.decode(as_float32=True), image.astype("f4"), equal_nan=True)
     assert file.restore() == (samples.npy(image), True)
