@@ -1,7 +1,7 @@
 // Fuzzes the C library. An input is a whole file if it starts like a JPEG, and otherwise a payload.
 //
 // No call may hold more of the heap than `max_memory`. A region must equal that part of the whole
-// array, with any instruction set and on two threads.
+// array, with any instruction set and row stride, and on two threads.
 #include <cstdio>
 #include <cstdlib>
 #include <random>
@@ -89,6 +89,10 @@ gpucodec_array array_at(const OpenFile& file, uint32_t index) {
   check(!gpucodec_get_array(file.handle, index, &array));
   for (uint32_t channel = 0; array.channel_names && channel < array.channels; ++channel)
     check(std::strlen(array.channel_names[channel]) > 0);
+  check(array.axes <= GPUCODEC_MAX_AXES);
+  uint64_t elements = 1;
+  for (uint32_t axis = 0; axis < array.axes; ++axis) elements *= array.shape[axis];
+  check(elements == uint64_t(array.width) * array.height * array.channels);
   return array;
 }
 
@@ -102,21 +106,41 @@ void try_array(const OpenFile& file, const OpenFile& twin, uint32_t index, std::
                        uint8_t(random()));
   request.preview = preview.empty() ? nullptr : preview.data();
   const Decoded whole = decoded(file, index, request);
+  gpucodec_geometry geometry = {};
+  geometry.size = sizeof geometry;
+  file.call(gpucodec_get_geometry, index, &geometry);
+  if (!pixels) return check(whole.bytes.empty());
   if (random() % 4) {
     request.x = uint32_t(random() % array.width);
     request.y = uint32_t(random() % array.height);
   }
   request.width = uint32_t(random() % (array.width - request.x)) + 1;
   request.height = uint32_t(random() % (array.height - request.y)) + 1;
+  const size_t pixel_bytes = whole.bytes.size() / array.width / array.height;
+  const size_t length = request.width * pixel_bytes, stride = length + random() % 2 * 8;
+  request.row_stride = whole.status ? 0 : stride;
   const Decoded part = decoded(twin, index, request);
   if (whole.status || part.status == GPUCODEC_LIMIT) return;
-  const size_t pixel_bytes = whole.bytes.size() / array.width / array.height;
-  const size_t length = request.width * pixel_bytes;
-  check(!part.status && part.bytes.size() == length * request.height);
+  check(!part.status && part.bytes.size() == stride * (request.height - 1) + length);
   for (size_t y = 0; y < request.height; ++y)
-    check(!std::memcmp(&part.bytes[y * length],
+    check(!std::memcmp(&part.bytes[y * stride],
                        &whole.bytes[((request.y + y) * array.width + request.x) * pixel_bytes],
                        length));
+}
+
+void try_header(const OpenFile& file) {
+  size_t size;
+  if (file.call(gpucodec_get_header, nullptr, size_t(0), &size)) return;
+  Buffer header(size);
+  check(!file.call(gpucodec_get_header, header.data(), header.size(), &size) &&
+        size == header.size());
+}
+
+void try_preview(const OpenFile& file, size_t stride) {
+  size_t size;
+  if (file.call(gpucodec_preview_size, stride, &size)) return;
+  Buffer rgb(size);
+  check(file.call(gpucodec_decode_preview, stride, rgb.data(), size) != GPUCODEC_BAD_ARGUMENT);
 }
 
 // Returns the index of the array, or of one of its channels alone.
@@ -167,7 +191,8 @@ void try_large_sizes(const Buffer& bytes) {
 // bounds the time.
 void try_without_pixel_limits(const Buffer& bytes) {
   const OpenFile file(bytes, {sizeof(gpucodec_options), 1, ~0ull, ~0ull, nullptr, 1 << 23});
-  if (file.handle) decoded(file, 0, {sizeof(gpucodec_request), 0, 0, 1, 1, 0, nullptr});
+  if (file.handle && array_at(file, 0).width)
+    decoded(file, 0, {sizeof(gpucodec_request), 0, 0, 1, 1, 0, nullptr, 0});
 }
 
 // Plans a region of each picture for a GPU, into a buffer of exactly the planned size.
@@ -175,6 +200,10 @@ void try_device_plan(const Buffer& bytes, std::mt19937& random) {
   const gc::batch::FileBatch batch({{bytes.data(), bytes.size()}}, nullptr, 1, kMaxPixels / 4);
   if (!batch.at(0)) return;
   gc::batch::frame_number_of(*batch.at(0));
+  for (size_t index = 0; index < std::min<size_t>(batch.at(0)->arrays.size(), kArraysTried);
+       ++index)
+    if (!batch.at(0)->arrays[index].picture)
+      if (auto value = batch.value(0, index)) value->rest();
   std::vector<gc::batch::Job> jobs;
   for (const gc::reader::Stored& picture : batch.at(0)->pictures) {
     const uint32_t width = picture.shape.width, height = picture.shape.height;
@@ -217,6 +246,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* input, size_t size) {
   for (uint32_t turn = 0; turn < count && turn < kArraysTried; ++turn)
     try_array(file, twin, found_by_name(file, twin, (first + turn) % count, random), random);
   if (const char* metadata = gpucodec_metadata(file.handle, &size)) check(!metadata[size]);
+  try_header(twin);
+  if (is_whole) try_preview(twin, random() % 2 ? 0 : 3 * info.preview_width + 1);
   try_without_pixel_limits(bytes);
   try_device_plan(bytes, random);
 

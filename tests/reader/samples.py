@@ -11,6 +11,7 @@ import sys
 import zlib
 from pathlib import Path
 
+import by_the_format
 import crafted
 import integers
 import numpy as np
@@ -78,6 +79,36 @@ def by_name(with_exr=True):
     }
 
 
+def with_values():
+    """Returns version 5 files with each kind of value, and with several kinds of camera JPEG."""
+    values = {
+        "pose": np.eye(3),
+        "depth": integers.labels(6, 7, "uint16"),
+        "nothing": np.zeros((2, 0), "u1"),
+        "note": b"text",
+        "points": np.arange(24.0).reshape(3, 4, 2) / 7,
+    }
+    layer = by_the_format.value_chunks(values, ["depth", "points"]) | {b"TIME": bytes(8)}
+    files = {
+        "values": by_the_format.file_of(layer),
+        "no_picture": by_the_format.file_of(
+            by_the_format.value_chunks({"a": np.arange(3), "b": b""})
+        ),
+        "split": by_the_format.file_of(
+            by_the_format.picture_chunks([np.arange(6).reshape(2, 3) << 31])
+        ),
+    }
+    for name, options in {
+        "grey": {"mode": "L"},
+        "444": {"subsampling": "4:4:4", "restart_marker_rows": 1},
+        "422": {"subsampling": "4:2:2", "progressive": True},
+    }.items():
+        camera = by_the_format.camera_jpeg(**options)
+        layer = by_the_format.value_chunks({"rgb": camera + b"\0"} | values, ["points"], b"\0")
+        files[f"camera_{name}"] = by_the_format.file_of(layer, camera)
+    return files
+
+
 def _stored(deflated):
     return chunks.deflate(zlib.decompress(deflated, -zlib.MAX_WBITS), level=0)
 
@@ -127,8 +158,9 @@ def recoded(data, flags, program="jpegtran"):
 
 
 if __name__ == "__main__":
-    seeds = {name: loosened(data) + bytes(8) for name, data in by_name().items()}
-    seeds |= {f"{name}.jpg": data for name, data in by_name().items() if len(data) < 6000}
+    files = by_name() | with_values()
+    seeds = {name: loosened(data) + bytes(8) for name, data in files.items()}
+    seeds |= {f"{name}.jpg": data for name, data in files.items() if len(data) < 6000}
     seeds |= {f"crafted_{name}.jpg": data for name, data in crafted.seeds().items()}
     # These are large enough for a second thread.
     bands = np.repeat(pictures.photo(2, 1), 260, 0).repeat(512, 1)
