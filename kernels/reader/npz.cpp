@@ -125,9 +125,8 @@ Restored new_npz(const File& file) {
     const std::string_view key = keys[index];
     if (key == "metadata.json") return file.metadata || is_bytes(index);
     if (key.size() < 4 || key.substr(key.size() - 4) != ".npy") return false;
-    const size_t other =
-        size_t(std::find(keys.begin(), keys.end(), key.substr(0, key.size() - 4)) - keys.begin());
-    return is_bytes(index) || (other < keys.size() && !is_bytes(other));
+    return is_bytes(index) ||
+           std::find(keys.begin(), keys.end(), key.substr(0, key.size() - 4)) != keys.end();
   };
   Archive archive;
   for (u32 position = 0; position < keys.size(); ++position) {

@@ -49,7 +49,6 @@ class PictureList {
   bool is_finished() const { return next == pictures.size(); }
 
   void take(Array& array) {
-    constexpr gpucodec_type kFirstHalves[] = {GPUCODEC_INT32, GPUCODEC_UINT32, GPUCODEC_FLOAT32};
     check_names(!is_finished());
     array.picture = &pictures[next];
     Shape& shape = array.shape = array.picture->shape;
@@ -58,7 +57,7 @@ class PictureList {
     check_halves(code >= kInt64Code && code < std::size(kByTypeCode) && !is_finished() &&
                  !codes[next]);
     const Shape& second = pictures[next++].shape;
-    check_halves(shape.type == kFirstHalves[code - kInt64Code] && second.sample().bytes == 4 &&
+    check_halves(shape.sample().bytes == 4 && second.sample().bytes == 4 &&
                  shape.width == second.width && shape.height == second.height &&
                  shape.channels == second.channels &&
                  shape.has_channel_axis == second.has_channel_axis);
@@ -127,7 +126,7 @@ void read_items(const Chunks& chunks, PictureList& pictures, Vector<Array>& arra
   Cursor items, blob;
   if (has_items) items = chunks.read("ITEM");
   if (chunks.has("BLOB")) blob = chunks.read("BLOB");
-  check_items(items.left() <= kMostItemBytes && chunks.has("BLOB") == (blob.left() > 0));
+  check_items(items.left() <= kMostItemBytes);
   for (Array& array : arrays) {
     const u8 entry = has_items ? items.field<u8>() : u8(kPictureEntry);
     if (entry == kPictureEntry) {

@@ -162,8 +162,9 @@ MALFORMED = [
 def test_malformed_chunks_are_damage():
     other_size = picture_chunks([np.ones((2, 4))])[b"REST"]
     layers = [ONE | changes for changes in MALFORMED]
-    layers += [WIDE | {b"WIDE": bytes(each)} for each in ([12], [0, 12], [12, 12], [11, 0], [2, 0])]
+    layers += [WIDE | {b"WIDE": bytes(each)} for each in ([12], [0, 12], [12, 12], [13, 0], [2, 0])]
     layers += [WIDE | {b"WIDE": bytes(2)}, WIDE | {b"REST": other_size}, WIDE | {b"TIME": b"1"}]
+    layers += [picture_chunks([np.ones((2, 3), "f2")] * 2) | {b"WIDE": WIDE[b"WIDE"]}]
     layers += [LAYER | {b"JPEG": None}, LAYER | {b"JPEG": bytes(21)}]
     for layer in layers:
         with pytest.raises(Refusal, match="damaged"):
