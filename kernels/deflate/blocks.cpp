@@ -5,11 +5,7 @@
 namespace gc::deflate {
 namespace {
 
-constexpr int kLongestCode = 15;
 constexpr i64 kMostStoredBytes = 0xFFFF;
-constexpr int kStored = 0, kFixedCodes = 1, kOwnCodes = 2;
-constexpr u8 kHeaderOrder[kHeaderSymbols] = {16, 17, 18, 0, 8,  7, 9,  6, 10, 5,
-                                             11, 4,  12, 3, 13, 2, 14, 1, 15};
 
 struct Codeword {
   u16 bits;
@@ -106,9 +102,11 @@ void write_body(BitWriter& shared_writer, const u8* input, const Block& block, i
   shared_writer = writer;
 }
 
-void put_block_type(BitWriter& writer, int type, bool is_last) {
+void put_block_type(BitWriter& writer, BlockType type, bool is_last) {
   writer.put(u64(type << 1 | is_last), 3);
 }
+
+}  // namespace
 
 // The sums are kept by column, so that the compiler can use vectors.
 u32 adler32(const u8* bytes, size_t size) {
@@ -141,8 +139,6 @@ u32 adler32(const u8* bytes, size_t size) {
   }
   return u32(sum_of_sums % kModulus << 16 | sum % kModulus);
 }
-
-}  // namespace
 
 int Codes::listed_main() const { return up_to_last_used(main, kMainSymbols); }
 
@@ -215,8 +211,7 @@ BitWriter start_stream(size_t input_size, int level, Vector<u8>& output) {
   // No block is larger than with the fixed codes, which take at most nine bits for each byte.
   output.resize(input_size + input_size / 7 + 64);
   BitWriter writer = {output.data()};
-  writer.put(0x78, 8);
-  writer.put(level < 6 ? 0x5E : level == 6 ? 0x9C : 0xDA, 8);
+  writer.put(usual_header(level), 16);
   return writer;
 }
 

@@ -14,9 +14,14 @@ constexpr int kEndOfBlock = 256;
 constexpr int kMainSymbols = 286;  // literals, the end, and lengths
 constexpr int kDistanceSymbols = 30;
 constexpr int kHeaderSymbols = 19;
+constexpr int kLongestCode = 15;
 constexpr int kLongestHeaderCode = 7;
 // The header's symbols for runs of code lengths.
 constexpr int kRepeat = 16, kFewZeros = 17, kManyZeros = 18;
+constexpr u8 kHeaderOrder[kHeaderSymbols] = {16, 17, 18, 0, 8,  7, 9,  6, 10, 5,
+                                             11, 4,  12, 3, 13, 2, 14, 1, 15};
+
+enum BlockType : u8 { kStored, kFixedCodes, kOwnCodes };
 
 using Counts = std::array<u32, 288>;
 using Lengths = std::array<u8, 288>;
@@ -128,7 +133,12 @@ void write_with_own_codes(BitWriter&, const u8* input, const Block&, i64 end, co
 void write_with_fixed_codes(BitWriter&, const u8* input, const Block&, i64 end, bool is_last);
 void write_stored(BitWriter&, const u8* bytes, i64 size, bool is_last);
 
-// Makes room in `output`, and writes the stream's two first bytes, which hint at the level.
+u32 adler32(const u8* bytes, size_t size);
+
+// Returns a stream's first two bytes, the first one lowest. They hint at the level, from 4 up.
+inline u16 usual_header(int level) { return level < 6 ? 0x5E78 : level == 6 ? 0x9C78 : 0xDA78; }
+
+// Makes room in `output`, and writes the stream's header.
 BitWriter start_stream(size_t input_size, int level, Vector<u8>& output);
 void finish_stream(BitWriter&, const u8* input, size_t size, Vector<u8>& output);
 

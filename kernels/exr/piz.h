@@ -9,7 +9,7 @@
 
 namespace gc::exr {
 
-// ChannelMode the tables, so that many blocks share them. Lengths are listed from the rarest symbol
+// Holds the tables, so that many blocks share them. Lengths are listed from the rarest symbol
 // up.
 class PizWriter {
  public:

@@ -23,7 +23,7 @@ struct BlockToMake {
   size_t length_count;
 };
 
-// ChannelMode scratch memory. One thread may use it at a time.
+// Holds scratch memory. One thread may use it at a time.
 class BlockMaker {
  public:
   // Returns the block, which lasts until the next call, or null if the recipe does not fit.
