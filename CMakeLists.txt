@@ -119,7 +119,8 @@ add_instruction_set(portable)
 # ---- What is compiled once ----
 
 add_objects(shared_objects originals SOURCES kernels/cpu/scanlines.cpp kernels/deflate/blocks.cpp
-  kernels/deflate/as_zlib.cpp kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp)
+  kernels/deflate/as_zlib.cpp kernels/deflate/as_libdeflate.cpp kernels/exr/piz.cpp kernels/exr/recipes.cpp
+  kernels/png/rows.cpp)
 add_objects(encoder_objects engine OPTIONS ${only_set}
   SOURCES kernels/cpu/engine.cpp kernels/cpu/instruction_sets.cpp kernels/cpu/values.cpp)
 

@@ -116,7 +116,8 @@ sanitize: .venv/.dev
 # The frozen compressors under ASan and UBSan, against the real libraries. Needs Clang.
 sanitize-recipes: .venv-fuzz/.built
 	$(FUZZ_BIN)/pip install --quiet pytest
-	$(WITH_SANITIZERS) $(FUZZ_BIN)/python -m pytest --capture=sys tests/formats/test_exr_recipes.py
+	$(WITH_SANITIZERS) $(FUZZ_BIN)/python -m pytest --capture=sys tests/formats/test_exr_recipes.py \
+		tests/formats/test_png_recipes.py
 
 # The NEON level and the C library, against the NumPy reference and the golden files. Needs
 # g++-aarch64-linux-gnu and qemu-user.

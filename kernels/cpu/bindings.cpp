@@ -27,6 +27,9 @@ void bind_encoding(nb::module_&);
 namespace gc::exr {
 void bind(nb::module_&);
 }
+namespace gc::png {
+void bind(nb::module_&);
+}
 namespace gc::reader {
 void bind(nb::module_&);
 }
@@ -395,5 +398,6 @@ NB_MODULE(_core, module) {
   batch::bind_decoding(module);
   batch::bind_encoding(module);
   exr::bind(module);
+  png::bind(module);
   reader::bind(module);
 }

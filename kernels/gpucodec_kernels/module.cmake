@@ -4,7 +4,8 @@ find_package(nanobind CONFIG REQUIRED)
 add_objects(batch_objects batch SOURCES kernels/batch/device_plan.cpp kernels/batch/file_batch.cpp
   kernels/batch/file_assembler.cpp kernels/batch/picture_coder.cpp)
 nanobind_add_module(_core NB_SUPPRESS_WARNINGS kernels/cpu/bindings.cpp kernels/exr/bindings.cpp
-  kernels/reader/bindings.cpp kernels/batch/decoding_bindings.cpp kernels/batch/encoding_bindings.cpp
+  kernels/png/bindings.cpp kernels/reader/bindings.cpp kernels/batch/decoding_bindings.cpp
+  kernels/batch/encoding_bindings.cpp
   ${batch_objects} ${encoder_objects} ${shared_objects} ${reader_objects})
 target_compile_options(_core PRIVATE ${warnings})
 target_link_libraries(_core PRIVATE Threads::Threads)

@@ -1,0 +1,1 @@
+"""The PNG input format."""
