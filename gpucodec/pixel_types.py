@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 MAX_CHANNELS = 64
-MAX_ARRAYS = 1024  # the most named arrays that one file may contain
+MAX_ARRAYS = 1024  # the most named values that one file may contain
 
 
 class SampleType(NamedTuple):
@@ -12,9 +12,14 @@ class SampleType(NamedTuple):
     name: str
     size: int  # in bytes
     array_type: str  # the NumPy dtype of decoded arrays
-    type_code: int | None  # identifies the type in the FORM chunk
-    first_version: int | None  # the first format version with this type; None if never stored
+    type_code: int | None  # identifies the type in the FORM, ITEM and WIDE chunks
+    first_version: int | None  # the first format version whose FORM chunk may have this type
     is_integer: bool = False
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a picture of this type is stored as two pictures of 32-bit halves."""
+        return self.size == 8 and self.first_version is None
 
     @property
     def coded(self) -> "SampleType":
@@ -38,13 +43,24 @@ UINT32 = _integer("uint32", 4, 7)
 INT32 = _integer("int32", 4, 8)
 BOOL = _integer("bool", 1, 9)
 INT64 = _integer("int64", 8, 10)  # only with values that fit int32
-FLOAT64 = SampleType("float64", 8, "float64", None, None)  # only read from .npy files
+WIDE_INT64 = SampleType("int64", 8, "int64", 10, None, is_integer=True)
+UINT64 = SampleType("uint64", 8, "uint64", 11, None, is_integer=True)
+FLOAT64 = SampleType("float64", 8, "float64", 12, None)
+BYTES = SampleType("bytes", 1, "uint8", None, None)  # a named value that is no array
 
 _CODED_BY_SIZE = {1: INT16, 8: INT32}
-INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64)
+INTEGERS = (UINT8, INT8, UINT16, INT16, UINT32, INT32, BOOL, INT64, UINT64)
 SAMPLE_TYPES = (RGBE_BYTE, FLOAT16, BFLOAT16, FLOAT32, *INTEGERS, FLOAT64)
 BY_NAME = {sample.name: sample for sample in SAMPLE_TYPES}
 BY_TYPE_CODE = {sample.type_code: sample for sample in SAMPLE_TYPES if sample.type_code is not None}
+# The types of the two pictures that hold a 64-bit picture.
+HALVES = {WIDE_INT64: (INT32, INT32), UINT64: (UINT32, UINT32), FLOAT64: (FLOAT32, UINT32)}
+WIDE_BY_TYPE_CODE = {sample.type_code: sample for sample in HALVES}
+
+
+def has_picture_shape(shape: tuple[int, ...]) -> bool:
+    """Returns whether the shape is H x W or H x W x C, within the limits of a picture."""
+    return len(shape) in (2, 3) and 0 not in shape and (len(shape) < 3 or shape[2] <= MAX_CHANNELS)
 
 
 class PixelType(NamedTuple):

@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from ..container import jpeg
 from ..errors import check_memory, damaged
+from ..pixel_types import SampleType
 from ..system.threads import ForkSafeLock, parallel_map, thread_pool
-from .protocol import FAULTS, CodedPicture, First, GroupTemplate, Rects, Second, Sums
+from . import halves
+from .protocol import FAULTS, Bytes, CodedPicture, First, GroupTemplate, Rects, Second, Sums
 
 # The preview is coded in strips, so that threads can share both its encoding and its decoding.
 STRIP_ROWS = 4 * jpeg.MCU_SIDE
@@ -136,6 +138,12 @@ class HostBackend(NativeCallDefaults):
     def as_type(self, floats: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
         with np.errstate(over="ignore", invalid="ignore"):
             return floats.astype(dtype)
+
+    def split_halves(self, pixels: Bytes, sample: SampleType) -> tuple[Bytes, Bytes]:
+        return halves.split(pixels, sample)
+
+    def join_halves(self, first: Bytes, second: Bytes, sample: SampleType) -> Bytes:
+        return halves.join(first, second, sample)
 
     def count_faults(self, mask: NDArray[np.bool_], accumulator: NDArray[np.uint64]) -> None:
         accumulator[FAULTS] += int(np.count_nonzero(mask))

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..pixel_types import MAX_CHANNELS, PixelType
+from ..pixel_types import MAX_CHANNELS, PixelType, SampleType
 from .constants import HISTOGRAMS_SHAPE, STOPS
 from .structs import ColourTable, KeyOrder, Layout, Model, Scene
 
@@ -257,6 +257,12 @@ class Device(Protocol):
 
     def as_type(self, floats: Array, dtype: np.dtype[Any]) -> Array:
         """Converts as `astype` does, but keeps the subnormals that `astype` loses on a GPU."""
+
+    def split_halves(self, pixels: Array, sample: SampleType) -> tuple[Array, Array]:
+        """Splits 64-bit pixels into two pictures of 32-bit values, as backends/halves.py does."""
+
+    def join_halves(self, first: Array, second: Array, sample: SampleType) -> Array:
+        """Undoes `split_halves`. The arrays are bytes, and may have more than three axes."""
 
     def from_rgbe(self, rgbe: Array, rgb: Array) -> None:
         """Converts RGBE to linear RGB, and writes the result into `rgb`."""

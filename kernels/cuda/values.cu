@@ -141,3 +141,44 @@ extern "C" __global__ void __launch_bounds__(256)
     doubles[i] = u64(singles[i] & kFloatSign) << 32 | (wide + (bias << 52)) | quiet;
   }
 }
+
+// 64-bit values as two 32-bit halves, as in gpucodec/backends/halves.py.
+constexpr int kInt64Code = 10, kFloat64Code = 12;
+constexpr u32 kBiasDifference = 1023 - 127, kLowMantissa = (1u << 29) - 1;
+
+// Gives zero and infinity the exponents that they have in a float32, or undoes that.
+GC_INLINE u32 with_ends_exchanged(u32 rebiased) {
+  if (rebiased == 0 || rebiased == 1152) return rebiased ^ 1152;
+  return rebiased == 255 || rebiased == 1151 ? rebiased ^ 255 ^ 1151 : rebiased;
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    split_halves(const u32* words, i64 count, i32 type_code, u32* first, u32* second) {
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const u32 low = words[2 * i], high = words[2 * i + 1];
+    if (type_code == kFloat64Code) {
+      const u32 exponent = with_ends_exchanged(((high >> 20) - kBiasDifference) & 2047);
+      first[i] = (high & kFloatSign) | (exponent & 255) << 23 | (high & 0xfffff) << 3 | low >> 29;
+      second[i] = exponent >> 8 << 29 | (low & kLowMantissa);
+    } else {
+      first[i] = low;
+      second[i] = high + (type_code == kInt64Code ? low >> 31 : 0);
+    }
+  }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+    join_halves(u32* words, i64 count, i32 type_code, const u32* first, const u32* second) {
+  for (i64 i = first_item(); i < count; i += item_stride()) {
+    const u32 a = first[i], b = second[i];
+    if (type_code == kFloat64Code) {
+      const u32 rebiased = with_ends_exchanged((a >> 23 & 255) | b >> 29 << 8);
+      words[2 * i] = a << 29 | (b & kLowMantissa);
+      words[2 * i + 1] =
+          (a & kFloatSign) | ((rebiased + kBiasDifference) & 2047) << 20 | (a >> 3 & 0xfffff);
+    } else {
+      words[2 * i] = a;
+      words[2 * i + 1] = b - (type_code == kInt64Code ? a >> 31 : 0);
+    }
+  }
+}

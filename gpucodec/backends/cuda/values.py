@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...pixel_types import SampleType
 from ..constants import VALUES
 from ..protocol import CHANNEL_STATISTICS, Array, Channel, Fills, Words
 from ..structs import ColourTable, shrunk
@@ -98,6 +99,24 @@ class Values(CudaDevice):
             "values", "widen_singles", floats.size, singles, np.int64(floats.size), doubles
         )
         return doubles
+
+    def split_halves(self, pixels: Array, sample: SampleType) -> tuple[Array, Array]:
+        shape = *pixels.shape[:-1], pixels.shape[-1] // 2
+        first, second = self.xp.empty(shape, np.uint8), self.xp.empty(shape, np.uint8)
+        self._convert_halves("split_halves", pixels, first, second, sample)
+        return first, second
+
+    def join_halves(self, first: Array, second: Array, sample: SampleType) -> Array:
+        pixels = self.xp.empty((*first.shape[:-1], 2 * first.shape[-1]), np.uint8)
+        self._convert_halves("join_halves", pixels, first, second, sample)
+        return pixels
+
+    def _convert_halves(
+        self, name: str, pixels: Array, first: Array, second: Array, sample: SampleType
+    ) -> None:
+        count = pixels.size // 8
+        code = int32_arguments(sample.type_code or 0)
+        self._stride("values", name, count, pixels, np.int64(count), *code, first, second)
 
     def _launch_over_channel(self, channel: Channel, name: str, *rest: Any) -> None:
         """Launches a kernel over every value of a channel."""
