@@ -46,7 +46,7 @@ class DamagedError(Error):
 
 
 class DamagedOriginalError(DamagedError, ValueError):
-    """An OpenEXR, PFM or .npy file is corrupt. Catch this as DamagedError or as ValueError."""
+    """A file that is to be stored is corrupt. Catch this as DamagedError or as ValueError."""
 
 
 class NewerVersionError(Error):
@@ -55,6 +55,10 @@ class NewerVersionError(Error):
 
 class LimitError(Error):
     """The input exceeds a limit, such as `max_pixels`."""
+
+
+class ValueLimitError(LimitError, ValueError):
+    """A caller's named value is too large. Catch this as LimitError or as ValueError."""
 
 
 class BackendUnavailableError(Error):

@@ -6,9 +6,12 @@ from typing import Any
 
 from ..backends import Backend
 from ..backends.protocol import Array, Outcome
-from ..codec import selfcheck, views
-from ..codec.batch_decoder import Contents, Job, OpenBatch
+from ..codec import lazy_array, selfcheck, views
+from ..codec.batch_decoder import BatchValue, Contents, Job, OpenBatch
+from ..codec.lazy_array import LazyArray
+from ..container.values import SmallArray
 from ..errors import error_context
+from ..pixel_types import BYTES
 
 _MAX_CHUNK_FILES = 4096
 
@@ -36,6 +39,10 @@ class Files:
         """Returns a file's bytes without verifying them. The batch does that when it opens them."""
         item = self._items[index]
         return item if isinstance(item, bytes) else self.read(index)
+
+    def small_arrays(self, index: int, names: Sequence[str]) -> dict[str, LazyArray] | None:
+        """Returns the named values if all are small arrays, and can be read without the rest."""
+        return None
 
     def unexpected(self, indices: range, batch: OpenBatch) -> Iterator[int]:
         """Yields the indices at which `read_unchecked` gave a frame with another frame's number."""
@@ -65,8 +72,18 @@ class Chunk:
                     self._data[index - first] = error
 
     def contents_of(self, index: int) -> Contents | None:
-        """Returns a file's pictures, or None if the file must be read singly."""
+        """Returns a file's values, or None if the file must be read singly."""
         return self._contents[index - self.indices.start]
+
+    def value_of(self, index: int, value: BatchValue, is_load: bool) -> LazyArray | None:
+        """Returns a file's small array or bytes value, or None if it is damaged."""
+        data = self._batch.value(index - self.indices.start, value)
+        if data is None:
+            return None
+        if value.sample is BYTES:
+            return lazy_array.of_bytes(len(data), lambda: data)
+        lazy = lazy_array.of_small_array(SmallArray(value.sample, value.shape, data))
+        return lazy._replace(has_rows=False) if is_load and value.is_loaded_whole else lazy
 
     def decode(self, backend: Backend, jobs: list[Job], targets: list[Array]) -> dict[int, Outcome]:
         """Runs the jobs, and returns the outcome of each failed file by its index in `files`."""

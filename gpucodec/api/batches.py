@@ -9,14 +9,15 @@ import numpy as np
 from ..backends import Backend, transforms
 from ..backends.decode_plan import Region
 from ..backends.protocol import Array, Outcome
-from ..codec import batch_decoder, lazy_array, views
-from ..codec.batch_decoder import BatchPicture, Contents, Job
+from ..codec import batch_decoder, lazy_array
+from ..codec.batch_decoder import BatchPicture, BatchValue, Contents, Job
 from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..options import MAX_PIXELS, DecodeOptions, explains_unknown_options
 from . import files as file_functions
 from .batch_files import Chunk, Files, chunks_of
 from .file_arguments import Data, open_array, open_file
+from .stacks import PictureStack, Stack, ValueStack, lazy_array_of, pixels_in
 
 _ONLY = ""  # the key of the result, if each file gives one array
 
@@ -44,7 +45,8 @@ def decode_batch(
         out: An array to fill, of any strides. After an error it may be partly written.
 
     Returns:
-        `out`, or a new NumPy array; on the backend "cuda", a CuPy array.
+        `out`, or a new NumPy array; on the backend "cuda", a CuPy array. A `layer` of bytes gives
+        a list.
 
     Raises:
         Error, ValueError: As for `decode`, and the message names the file by its index.
@@ -74,11 +76,11 @@ class Query(NamedTuple):
     names: Sequence[str] | None = None  # for `load`
 
     def pick(self, contents: Contents | None) -> Contents | None:
-        """Returns the wanted pictures, or None if the file is unopened or lacks an exact name."""
+        """Returns the wanted values, or None if the file is unopened or lacks an exact name."""
         if contents is None:
             return None
         if not self.is_load:
-            layer = next(iter(contents)) if self.options.layer is None else self.options.layer
+            layer = _default_name(contents) if self.options.layer is None else self.options.layer
             return {_ONLY: contents[layer]} if layer in contents else None
         if self.names is None:
             return contents
@@ -92,114 +94,12 @@ class Query(NamedTuple):
         return {_ONLY: open_array(data, backend, self.options, is_all_wanted=False)}
 
 
-def lazy_array_of(picture: BatchPicture, pixels: Array = None) -> LazyArray:
-    """Returns a picture's shape and type as a lazy array.
-
-    It can be read only if `pixels` are given: the decoded bytes of one region, or a stack of them.
-    """
-
-    def read(backend: Backend, dtype: np.dtype[Any] | None, _: Region | None) -> Array:
-        rows = pixels.reshape(-1, *pixels.shape[-2:])
-        array = transforms.as_array(backend, rows, picture.pixel_type, dtype)
-        return array.reshape(*pixels.shape[:-1], *array.shape[2:])
-
-    return lazy_array.of_pixels(picture.size, picture.pixel_type, read)
-
-
-class _Stack:
-    """One stacked result, whose shape and type the first file decides."""
-
-    def __init__(
-        self,
-        backend: Backend,
-        query: Query,
-        first: LazyArray,
-        region: Region | None,
-        leading: tuple[int, ...],
-        out: Any,
-    ) -> None:
-        self._query = query
-        self._out = None if out is None else views.view(out, "out")
-        self.conversion = self._conversion_for(first)
-        self.first = first
-        self.size = region.shape if region else first.size
-        self.description = shape, dtype = self.describe(first, region)
-        if self._out:
-            stacked = first._replace(
-                shape=(*leading, *first.shape_of(region)), rows_axis=len(leading) + first.rows_axis
-            )
-            lazy_array.check_out(self._out, stacked, self.conversion, None)
-        self.result = backend.xp.empty((*leading, *shape), dtype) if out is None else out
-        self._target = self._out or views.View(self.result, dtype)
-        array = self._target.array
-        # Strided leading axes cannot be merged without a copy.
-        self._is_staged = len(leading) != 1 and not array.flags.c_contiguous
-        if self._is_staged:
-            array = backend.xp.empty(array.shape, array.dtype)
-        self._frames = array.reshape(math.prod(leading), *array.shape[len(leading) :])
-        self._is_direct = (
-            self._target.dtype == first.type_name
-            and isinstance(array, backend.xp.ndarray)
-            and array.flags.c_contiguous
-            and array.dtype.isnative
-            and getattr(array.flags, "aligned", True)
-        )
-
-    def _conversion_for(self, lazy: LazyArray) -> np.dtype[Any] | None:
-        default = file_functions.default_dtype_of(lazy.pixel_type) if self._query.is_load else None
-        return lazy_array.conversion_into(self._out, lazy, self._query.options, default)
-
-    def describe(self, lazy: LazyArray, region: Region | None) -> tuple[tuple[int, ...], str]:
-        """Returns the shape and the type of a file's result."""
-        shape = lazy.shape_of(region)
-        conversion = self.conversion if lazy is self.first else self._conversion_for(lazy)
-        if conversion is None:
-            return shape, lazy.pixel_type.sample.array_type
-        return (*shape[:-1], 3) if lazy.pixel_type.is_rgbe else shape, conversion.name
-
-    def takes(self, picture: BatchPicture, region: Region | None) -> bool:
-        """Returns whether a picture can be decoded together with the first file's."""
-        size = region.shape if region else picture.size
-        is_alike = picture.pixel_type == self.first.pixel_type and size == self.size
-        return is_alike and 0 not in size and not self.first.rows_axis
-
-    @property
-    def stored_bytes(self) -> int:
-        """The bytes that one file's pixels take before they are converted."""
-        return math.prod(self.size) * self.first.pixel_type.pixel_bytes
-
-    def slots(self, backend: Backend, indices: range) -> Array:
-        """Returns a byte array for these files' stored pixels: if possible, the result itself."""
-        if not self._is_direct:
-            return backend.xp.empty((len(indices), self.stored_bytes), np.uint8)
-        return self._frames[indices.start : indices.stop].reshape(len(indices), -1).view(np.uint8)
-
-    def fill(self, backend: Backend, indices: range, slots: Array) -> None:
-        """Converts the decoded slots into the result, unless they are the result."""
-        if self._is_direct:
-            return
-        pixel_type = self.first.pixel_type
-        picture = BatchPicture(0, self.size, pixel_type)
-        pixels = slots.reshape(len(indices), *self.size, pixel_type.pixel_bytes)
-        frames = self._frames[indices.start : indices.stop]
-        step = max(backend.task_bytes // self.stored_bytes, 1)  # a conversion makes a larger copy
-        for start in range(0, len(indices), step):
-            part = slice(start, start + step)
-            target = self._target._replace(array=frames[part])
-            lazy_array.read_into(target, backend, lazy_array_of(picture, pixels[part]), None)
-
-    def read_singly(
-        self, backend: Backend, index: int, lazy: LazyArray, region: Region | None
-    ) -> None:
-        target = self._target._replace(array=self._frames[index])
-        if self._out:
-            lazy_array.check_out(target, lazy, self.conversion, region)
-        lazy_array.read_into(target, backend, lazy, region)
-
-    def finish(self, backend: Backend) -> Any:
-        if self._is_staged:
-            backend.copy_into(self._target.array, self._frames.reshape(self._target.array.shape))
-        return self.result
+def _default_name(contents: Contents) -> str:
+    """Returns the name of the first picture, or else of the first value."""
+    for name, each in contents.items():
+        if isinstance(each, BatchPicture):
+            return name
+    return next(iter(contents))
 
 
 def _regions_of(region: Any, count: int) -> Callable[[int], Any]:
@@ -231,11 +131,15 @@ def decode_stacks(
     backend = open_backend(query.options, file_functions.device_of(out))
     with backend.active():
         reader = _StackReader(backend, query, files, region)
-        for chunk in chunks_of(backend, files, backend.batch_bytes, query.options.max_pixels):
-            if not chunk.indices.start:
-                reader.allocate(chunk, leading, out)
-            if math.prod(leading):
-                reader.decode(chunk)
+        if first := query.names and files.small_arrays(0, query.names):
+            reader.allocate(first, leading, out)
+            reader.read_small_arrays(first, math.prod(leading))
+        else:
+            for chunk in chunks_of(backend, files, backend.batch_bytes, query.options.max_pixels):
+                if not chunk.indices.start:
+                    reader.allocate(reader.first_arrays(chunk), leading, out)
+                if math.prod(leading):
+                    reader.decode(chunk)
         results = {name: stack.finish(backend) for name, stack in reader.stacks.items()}
         if not all(isinstance(each, backend.xp.ndarray) for each in out.values()):
             backend.wait()  # another library's streams are not ordered after gpucodec's
@@ -247,22 +151,32 @@ def decode_whole(backend: Backend, files: Files, query: Query) -> dict[str, Arra
 
     Returns None if the file must be read singly.
     """
+    if small := query.names and files.small_arrays(0, query.names):
+        return {n: each.read(backend, query.options.conversion, None) for n, each in small.items()}
     (chunk,) = chunks_of(backend, files, 0, query.options.max_pixels)
     picked = query.pick(chunk.contents_of(0))
     if not picked:
         return None
-    jobs = [Job.of(0, each, None, target, 0) for target, each in enumerate(picked.values())]
-    targets = [backend.xp.empty((1, each.size_in_bytes), np.uint8) for each in picked.values()]
+    pictures = [each for each in picked.values() if isinstance(each, BatchPicture)]
+    jobs = [job for n, each in enumerate(pictures) for job in Job.all_for(0, each, None, n)]
+    targets = [batch_decoder.new_slots(backend, 1, size, kind) for _, size, kind in pictures]
     if failed := chunk.decode(backend, jobs, targets):
         if failed[0] is Outcome.WRONG:  # damage is reported singly, and a GPU's fault here
             return decode_stacks(files, query, (), None, {})
         return None
     conversion = query.options.conversion
+    decoded = iter(targets)
     arrays = {}
-    for (name, (_, size, pixel_type)), pixels in zip(picked.items(), targets, strict=True):
-        default = file_functions.default_dtype_of(pixel_type)
+    for name, each in picked.items():
+        if isinstance(each, BatchValue):
+            if not (value := chunk.value_of(0, each, is_load=True)):
+                return None
+            arrays[name] = value.read(backend, conversion, None)
+            continue
+        default = file_functions.default_dtype_of(each.pixel_type)
         dtype = np.dtype(default) if default and conversion is None else conversion
-        arrays[name] = transforms.as_array(backend, pixels.reshape(*size, -1), pixel_type, dtype)
+        pixels = pixels_in(backend, next(decoded), each.size, each.pixel_type)[0]
+        arrays[name] = transforms.as_array(backend, pixels, each.pixel_type, dtype)
     return arrays
 
 
@@ -274,80 +188,119 @@ class _StackReader:
         self._query = query
         self._files = files
         self._region_of = _regions_of(region, len(files))
-        self.stacks: dict[str, _Stack] = {}
+        self.stacks: dict[str, Stack] = {}
+        self._picture_stacks: list[PictureStack] = []
 
-    def allocate(self, chunk: Chunk, leading: tuple[int, ...], out: Mapping[str, Any]) -> None:
-        """Checks `out` against the first file, and allocates the other results."""
+    def first_arrays(self, chunk: Chunk) -> dict[str, LazyArray]:
+        """Returns the wanted values of the first file, which give the stacks' shapes and types."""
         data = chunk.data_of(0)
         with self._files.error_context(0):
-            if picked := self._query.pick(chunk.contents_of(0)):
-                lazy_arrays = {name: lazy_array_of(each) for name, each in picked.items()}
-            else:
-                lazy_arrays = self._query.open_array(data, self._backend)
-            file_functions.check_loading(lazy_arrays, out, self._query.options)
+            described = {
+                name: lazy_array_of(each)
+                if isinstance(each, BatchPicture)
+                else chunk.value_of(0, each, self._query.is_load)
+                for name, each in (self._query.pick(chunk.contents_of(0)) or {}).items()
+            }
+            intact = {name: each for name, each in described.items() if each}
+            is_complete = intact and len(intact) == len(described)
+            return intact if is_complete else self._query.open_array(data, self._backend)
+
+    def allocate(
+        self, lazy_arrays: dict[str, LazyArray], leading: tuple[int, ...], out: Mapping[str, Any]
+    ) -> None:
+        """Checks `out` against the first file's values, and allocates the other results."""
+        options, is_load, _ = self._query
+        with self._files.error_context(0):
+            file_functions.check_loading(lazy_arrays, out, options)
             for name, first in lazy_arrays.items():
-                region = lazy_array.region_within(self._region_of(0), first.size)
-                self.stacks[name] = _Stack(
-                    self._backend, self._query, first, region, leading, out.get(name)
-                )
+                region = first.region_of(self._region_of(0), is_load)
+                kind = ValueStack if first.on_host else PictureStack
+                self.stacks[name] = kind(options, is_load, first, region, leading, out.get(name))
+                self.stacks[name].allocate(self._backend)
+        self._picture_stacks = [s for s in self.stacks.values() if isinstance(s, PictureStack)]
+
+    def read_small_arrays(self, first: dict[str, LazyArray], count: int) -> None:
+        """Fills the stacks from the start of each file, or if that fails, from all of it."""
+        for index in range(count):
+            small = self._files.small_arrays(index, self._query.names or ()) if index else first
+            self._read_singly(index, small or self._open(index, self._files.read(index)))
 
     def decode(self, chunk: Chunk) -> None:
         file_bytes = sum(stack.stored_bytes for stack in self.stacks.values())
         step = max(self._backend.batch_bytes // max(file_bytes, 1), 1)
         for start in range(0, len(chunk.indices), step):
             left = self._decode_together(chunk, chunk.indices[start : start + step])
-            self._decode_singly(chunk, left)
+            for index in sorted(left):
+                self._read_singly(index, self._open(index, chunk.data_of(index)))
+                batch_decoder.report_if_wrong(self._backend, left[index])
 
     def _decode_together(self, chunk: Chunk, indices: range) -> dict[int, Outcome | None]:
         """Decodes the files that a batch can take. Returns the others, and why each is left."""
         jobs: list[Job] = []
         left: dict[int, Outcome | None] = {}
-        for slot, index in enumerate(indices):
-            if of_file := self._jobs_for(chunk, index, slot):
-                jobs += of_file
-            else:
+        for index in indices:
+            try:
+                of_file = self._start_file(chunk, index, indices)
+            except (ValueError, TypeError):
+                of_file = None  # the error is raised in its turn
+            if of_file is None:
                 left[index] = None
+            else:
+                jobs += of_file
         if jobs:
-            targets = [stack.slots(self._backend, indices) for stack in self.stacks.values()]
+            targets = [stack.slots(self._backend, indices) for stack in self._picture_stacks]
             left |= chunk.decode(self._backend, jobs, targets)
-            for stack, slots in zip(self.stacks.values(), targets, strict=True):
+            for stack, slots in zip(self._picture_stacks, targets, strict=True):
                 stack.fill(self._backend, indices, slots)
         return left
 
-    def _jobs_for(self, chunk: Chunk, index: int, slot: int) -> list[Job]:
-        """Returns a job for each wanted array of a file, or none if it must be read singly."""
+    def _start_file(self, chunk: Chunk, index: int, indices: range) -> list[Job] | None:
+        """Copies a file's small arrays and bytes to their stacks, and returns its pictures' jobs.
+
+        Returns None if the file must be read singly.
+        """
         picked = self._query.pick(chunk.contents_of(index))
         if not picked or picked.keys() != self.stacks.keys():
-            return []
+            return None
         wanted = self._region_of(index)
-        jobs = []
-        for target, (name, stack) in enumerate(self.stacks.items()):
-            picture = picked[name]
-            try:
-                region = lazy_array.region_within(wanted, picture.size)
-            except (ValueError, TypeError):
-                return []  # the error is raised in its turn
-            if not stack.takes(picture, region):
-                return []
-            jobs.append(Job.of(index - chunk.indices.start, picture, region, target, slot))
+        file = index - chunk.indices.start
+        jobs: list[Job] = []
+        target = 0
+        for name, stack in self.stacks.items():
+            each = picked[name]
+            if isinstance(each, BatchPicture) and isinstance(stack, PictureStack):
+                region = lazy_array.region_within(wanted, each.size)
+                if not stack.takes(each, region):
+                    return None
+                jobs += Job.all_for(file, each, region, target, index - indices.start, len(indices))
+                target += 1
+            elif isinstance(each, BatchValue) and isinstance(stack, ValueStack):
+                if not (value := chunk.value_of(index, each, self._query.is_load)):
+                    return None
+                region = value.region_of(wanted, self._query.is_load)
+                if stack.describe(value, region) != stack.description:
+                    return None
+                stack.read_singly(self._backend, index, value, region)
+            else:
+                return None
         return jobs
 
-    def _decode_singly(self, chunk: Chunk, left: dict[int, Outcome | None]) -> None:
-        for index in sorted(left):
-            data = chunk.data_of(index)
-            with self._files.error_context(index):
-                lazy_arrays = self._query.open_array(data, self._backend)
-                file_functions.check_loading(lazy_arrays, {}, self._query.options)
-                wanted = self._region_of(index)
-                regions = {
-                    n: lazy_array.region_within(wanted, each.size)
-                    for n, each in lazy_arrays.items()
-                }
-            self._check_alike(index, lazy_arrays, regions)
-            with self._files.error_context(index):
-                for name, stack in self.stacks.items():
-                    stack.read_singly(self._backend, index, lazy_arrays[name], regions[name])
-            batch_decoder.report_if_wrong(self._backend, left[index])
+    def _open(self, index: int, data: bytes) -> dict[str, LazyArray]:
+        with self._files.error_context(index):
+            return self._query.open_array(data, self._backend)
+
+    def _read_singly(self, index: int, lazy_arrays: dict[str, LazyArray]) -> None:
+        with self._files.error_context(index):
+            file_functions.check_loading(lazy_arrays, {}, self._query.options)
+            wanted = self._region_of(index)
+            regions = {
+                name: each.region_of(wanted, self._query.is_load)
+                for name, each in lazy_arrays.items()
+            }
+        self._check_alike(index, lazy_arrays, regions)
+        with self._files.error_context(index):
+            for name, stack in self.stacks.items():
+                stack.read_singly(self._backend, index, lazy_arrays[name], regions[name])
 
     def _check_alike(
         self, index: int, lazy_arrays: dict[str, LazyArray], regions: dict[str, Region | None]

@@ -14,7 +14,7 @@ from ..backends.decode_plan import Region
 from ..backends.protocol import Array
 from ..codec import lazy_array, native_reader, views
 from ..codec.lazy_array import LazyArray
-from ..container import hdr_layer
+from ..container import camera, hdr_layer
 from ..container.stored import Stored, open_stored
 from ..errors import DamagedError, NoHdrLayerError, error_context, warn
 from ..options import DecodeOptions
@@ -75,9 +75,9 @@ def open_file(data: bytes, backend: Backend | None = None) -> Stored:
         stored = open_stored(data, backend.host_bytes if backend else None, salvages=True)
     except NoHdrLayerError as error:
         raise NoHdrLayerError(f"{error}{formats.error_hint(data)}") from None
-    if stored.file.damage:
+    if stored.file.damage and camera.TAG not in stored.file.chunks:  # or it is one value's damage
         raise DamagedError(f"{stored.file.damage}{formats.damage_hint(stored)}")
-    if hdr_layer.start_of_next(data, stored.file.layout):
+    if hdr_layer.start_of_next(data, stored.file.jpeg_layout):
         warn(SEVERAL_PICTURES)
     return stored
 

@@ -10,7 +10,6 @@ from ..codec import decoder, lazy_array, views
 from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..container.stored import Stored
-from ..errors import check_bytes
 from ..formats.arrays import npz
 from ..options import (
     EXACT_PROFILES,
@@ -55,8 +54,7 @@ def imwrite(
         image: As for `encode`.
 
     Raises:
-        ValueError: The file's name suggests another format; the image is float64, and no profile
-            is named; or as for `encode`.
+        ValueError: The file's name suggests another format, or as for `encode`.
         OSError: The file cannot be written, or the path is not a regular file.
     """
     file_arguments.check_target(file, "imwrite")
@@ -82,20 +80,24 @@ def save(
     gain_map: bool = False,
     effort: int = 2,
 ) -> None:
-    """Writes named arrays losslessly as one JPEG file, whose preview shows the first array.
+    """Writes named values losslessly as one JPEG file, whose preview shows the first picture.
+
+    If the first value is the bytes of a JPEG file, that file is the preview, and is stored once.
 
     The options are those of `encode`. The profile is always "exact".
 
     Args:
         file: As for `imwrite`.
-        arrays: Up to 1024 arrays that the profile "exact" takes, each of any type and size. uint8
+        arrays: Up to 1024 values. Each is a picture that the profile "exact" takes; a number or a
+            small array of any shape, up to 16 MiB in all; or bytes, up to 128 MiB in all. uint8
             H x W x 4 is four channels, and never RGBE. A name is any text of up to 1024 bytes.
         metadata: JSON-serialisable data, up to 16 MiB and 64 levels deep. NumPy scalars and arrays
             become numbers and lists. `info(data).metadata` returns the metadata.
 
     Raises:
-        ValueError, TypeError: An array, a name, the metadata or an option is not supported.
-        LimitError: The arrays, a name or the metadata exceed a limit.
+        ValueError, TypeError: A value, a name, the metadata or an option is not supported, or the
+            first value is a broken JPEG file.
+        LimitError: The values, a name or the metadata exceed a limit.
         OSError: The file cannot be written, or the path is not a regular file.
     """
     file_arguments.check_target(file, "save")
@@ -128,7 +130,7 @@ def imread(
         dtype: A float type to convert to, or the stored type. By default floats and integers come
             as they are stored, RGBE as float32 RGB, and OpenEXR's integers as float64.
         region: `np.s_[top:bottom, left:right]`, to decode only that region.
-        layer: One named array, or one pass of an OpenEXR file. The default is the first.
+        layer: One named value, or one pass of an OpenEXR file. The default is the first picture.
         out: An array to fill, as for `decode`.
         backend: As for `decode`.
         threads: As for `decode`.
@@ -177,7 +179,7 @@ def load(
         file: As for `imread`. It may also be an .npz file.
         names: The arrays that are wanted, by any name that `layer=` takes; by default all. No
             other array is decoded.
-        region: `np.s_[top:bottom, left:right]`, to decode only that part of each.
+        region: `np.s_[top:bottom, left:right]`, to decode only that part of each picture.
         backend: As for `decode`.
         threads: As for `decode`.
         max_pixels: As for `decode`.
@@ -185,7 +187,8 @@ def load(
         out: Arrays to fill, by name. The other arrays are new.
 
     Returns:
-        A dict in the order saved, of NumPy arrays; on the backend "cuda", of CuPy arrays.
+        A dict in the order saved, of NumPy arrays; on the backend "cuda", of CuPy arrays. Bytes
+        come back as bytes.
 
     Raises:
         ValueError: A name matches no array in the file, or an array in `out` has the wrong shape or
@@ -196,7 +199,7 @@ def load(
     data = file_arguments.contents_of(file)
     active_backend = open_backend(options, device_of(out))
     with file_arguments.file_error_context(file), active_backend.active():
-        listed = formats.list_arrays_in_original(data, options)
+        listed = lazy_array.for_loading(formats.list_arrays_in_original(data, options))
         if not listed:
             stored = open_file(file_arguments.take_first_jpeg(file, data))
             return load_stored(active_backend, stored, names, options, region, out)
@@ -231,7 +234,7 @@ def open_named_arrays(
     stored: Stored, names: Iterable[str] | None, options: DecodeOptions
 ) -> dict[str, LazyArray]:
     """Returns the lazy arrays that `load` reads from a gpucodec file."""
-    listed = formats.list_arrays(stored, options)
+    listed = lazy_array.for_loading(formats.list_arrays(stored, options))
     return _select_by_name(listed, names, options, lambda each: formats.open_array(stored, each))
 
 
@@ -241,7 +244,7 @@ def check_loading(
     """Checks the selected arrays' total size, and that `out` names no other array."""
     for name in out.keys() - lazy_arrays.keys():
         raise ValueError(f"out has an array {name!r}, which is not among those that are read")
-    check_bytes(sum(each.size_in_bytes for each in lazy_arrays.values()), options.max_pixels)
+    lazy_array.check_limits(lazy_arrays.values(), options.max_pixels)
 
 
 def default_dtype_of(pixel_type: PixelType) -> str | None:
@@ -281,13 +284,21 @@ def _read_all(
     check_loading(lazy_arrays, out, options)
     requests = {
         name: lazy_array.request(
-            each, options, region, out.get(name), default_dtype_of(each.pixel_type)
+            each,
+            options,
+            region if each.has_rows else None,
+            out.get(name),
+            default_dtype_of(each.pixel_type),
         )
         for name, each in lazy_arrays.items()
     }
-    pictures = [each.picture for each in lazy_arrays.values() if each.picture]
-    if region is None and not out and len(pictures) == len(lazy_arrays) > 1:
-        # Decoding the arrays together needs only one GPU synchronisation.
-        decoded = decoder.decode(backend, pictures, options.max_pixels, options.conversion)
-        return dict(zip(lazy_arrays, decoded, strict=True))
-    return {name: request.read(backend) for name, request in requests.items()}
+    pictures = {name: each.picture for name, each in lazy_arrays.items() if each.picture}
+    together = {}
+    if region is None and not out and len(pictures) > 1:
+        # Decoding the pictures together needs only one GPU synchronisation.
+        arguments = list(pictures.values()), options.max_pixels, options.conversion
+        together = dict(zip(pictures, decoder.decode(backend, *arguments), strict=True))
+    return {
+        name: together[name] if name in together else request.read(backend)
+        for name, request in requests.items()
+    }

@@ -16,13 +16,15 @@ from ..backends import transforms
 from ..backends.host import HostBackend
 from ..codec import encoder, lazy_array, sources, views
 from ..codec.selfcheck import open_backend
-from ..container import gain_map, hdr_layer, jpeg, named
+from ..container import camera, gain_map, hdr_layer, jpeg
+from ..container.metadata import metadata_of
 from ..container.stored import Stored
 from ..errors import NotRadianceError, check_pixels, error_context, warn
 from ..formats import radiance
 from ..formats.protocol import ReadOptions
 from ..formats.radiance import file as radiance_file
 from ..formats.radiance import header
+from ..formats.video.labels import time_in
 from ..options import (
     FLOAT_DTYPES,
     INVALID_CHOICES,
@@ -61,7 +63,7 @@ class HdrImage:
 
 
 class ArrayInfo(NamedTuple):
-    """The type and the shape of one array."""
+    """The type and the shape of one value. For bytes, they are "bytes" and (length,)."""
 
     dtype: str
     shape: tuple[int, ...]
@@ -93,6 +95,7 @@ class Info:
     metadata: dict[str, Any] = field(default_factory=dict, hash=False)
     # For an OpenEXR file: each part's name, data_window, display_window, channels and attributes.
     parts: list[dict[str, Any]] = field(default_factory=list, hash=False)
+    time_ns: int | None = None  # of a video's frame that was recorded with one
 
 
 @explains_unknown_options
@@ -119,9 +122,9 @@ def encode(
 
     Args:
         image: A NumPy, CuPy or DLPack array, anything with `__array__`, or a dict as for `save`.
-            The profile "exact" takes H x W or H x W x 1..64 of float16, bfloat16, float32, bool,
-            integers of up to 32 bits, or int64 whose values fit int32. The Radiance profiles take
-            uint8 H x W x 4 (RGBE), linear RGB or grey floats, or an `HdrImage` with its header.
+            The profile "exact" takes H x W or H x W x 1..64 of bool, or of integers or floats of
+            up to 64 bits, also bfloat16. The Radiance profiles take uint8 H x W x 4 (RGBE), linear
+            RGB or grey floats, or an `HdrImage` with its header.
         profile: "exact", or one of the Radiance profiles "compact", "fast" and "paper".
         effort: In "exact": 2, or 1 for a quicker coder and larger files.
         quality: The preview's JPEG quality, from 1 to 100.
@@ -166,7 +169,8 @@ def decode(
             (bfloat16 as float32). A float type converts them, and RGBE to linear RGB.
         out: An array to fill. It is modified only after the pixels have passed their checks.
         region: `np.s_[top:bottom, left:right]`, to decode only that region.
-        layer: One named array, or one pass of an OpenEXR file; `info(data).arrays` lists them.
+        layer: One named value, or one pass of an OpenEXR file; `info(data).arrays` lists them. The
+            default is the first picture.
         backend: "auto", "cpu", "cuda" or "numpy". Auto is "cuda" if an array given is on a GPU.
         threads: The number of threads; by default one for each usable core. The result is the same
             for any number.
@@ -326,18 +330,19 @@ def _describe(stored: Stored) -> Info:
     size = len(stored.file.data)
     text = original.header if original else None
     lazy = formats.open_array(stored, DecodeOptions())
+    camera_jpeg = camera.stored_in(stored.file)
+    height, width = camera_jpeg.size if camera_jpeg else lazy.size
+    pixels = max(each.width * each.height for each in (stored, *stored.further))
     return Info(
-        width=lazy.size[1],
-        height=lazy.size[0],
+        width=width,
+        height=height,
         profile="exact"
         if stored.pixel_type.is_integer or formats.has_names(stored)
         else stored.file.profile,
         format_version=stored.file.version,
         size=size,
         hdr_layer_size=stored.file.layer_bytes,
-        bits_per_pixel=8
-        * size
-        / max(each.width * each.height for each in (stored, *stored.further)),
+        bits_per_pixel=8 * size / max(pixels, width * height if camera_jpeg else 0),
         original_size=original.size if original else None,
         header=text,
         exposure=header.exposure(text or ""),
@@ -352,7 +357,8 @@ def _describe(stored: Stored) -> Info:
             name: ArrayInfo(each.type_name, each.shape)
             for name, each in formats.list_arrays(stored, DecodeOptions()).items()
         },
-        metadata=named.metadata_of(stored),
+        metadata=metadata_of(stored),
+        time_ns=time_in(stored.file.chunks),
         parts=original.parts() if original else [],
     )
 

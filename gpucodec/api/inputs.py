@@ -3,6 +3,7 @@
 from __future__ import annotations  # or each call evaluates its nested functions' annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,12 +12,14 @@ from numpy.typing import NDArray
 
 from ..backends import Backend
 from ..backends.protocol import Array, new_accumulators
-from ..codec import encoder, sources
+from ..codec import encoder, named_sources, sources, views
+from ..codec.named_sources import NamedViews
 from ..codec.selfcheck import open_backend
-from ..codec.sources import FrameInput, NamedViews
+from ..codec.sources import FrameInput
 from ..codec.views import FLOATS, LOOKS_LIKE_RGBA, View, looks_like_rgba
 from ..container import named
 from ..container.chunks import Chunks
+from ..container.metadata import parse_metadata
 from ..errors import warn
 from ..formats.arrays import npz
 from ..formats.radiance import file as radiance
@@ -71,10 +74,12 @@ class ImagePreparer:
         for _, options in viewed:
             backend = self._backend_for(options, devices[0])
         with backend.active():
-            counts = [len(each.views) if isinstance(each, NamedViews) else 1 for each, _ in viewed]
+            counts = [
+                len(each.pictures) if isinstance(each, NamedViews) else 1 for each, _ in viewed
+            ]
             accumulators = new_accumulators(backend, sum(counts))
             inputs = [
-                sources.adopt_named(backend, each, options, copies)
+                named_sources.adopt_named(backend, each, options, copies)
                 if isinstance(each, NamedViews)
                 else _adopt_image(backend, each, options, accumulators[first], copies)
                 for (each, options), first in zip(
@@ -112,11 +117,15 @@ class ImagePreparer:
     def _view_named(self, arrays: Any, metadata: object) -> NamedViews:
         if self._options.profile in RGBE_PROFILES:
             raise ValueError('named arrays and metadata need profile="exact"')
-        arrays = dict(arrays) if isinstance(arrays, Mapping) else {named.UNNAMED: arrays}
+        if not isinstance(arrays, Mapping):
+            arrays = views.materialise(arrays)
+            sources.view_image(arrays, self._options_for_named_arrays)  # which must be a picture
+            arrays = {named.UNNAMED: arrays}
+        arrays = dict(arrays)
         if metadata is None and isinstance(arrays.get(npz.METADATA_MEMBER), bytes):
             # numpy.load returns the metadata of a restored .npz file as this bytes member.
-            metadata = named.parse_metadata(arrays.pop(npz.METADATA_MEMBER))
-        return sources.view_named(arrays, metadata)
+            metadata = parse_metadata(arrays.pop(npz.METADATA_MEMBER))
+        return named_sources.view_named(arrays, metadata, self._options)
 
 
 def _adopt_image(
@@ -157,17 +166,22 @@ def check_default_profile(image: View, is_strict: bool) -> None:
     4 array causes a warning.
     """
     if image.dtype in FLOATS:
-        exact = 'pass profile="exact"'
-        if image.dtype == "float64":
-            exact = f"convert them to float32 and {exact}"
         warn(
-            f"floats are rounded to RGBE, since no profile was named; {exact} to keep every bit, "
-            'or pass profile="compact" if rounding is meant'
+            'floats are rounded to RGBE, since no profile was named; pass profile="exact" to keep '
+            'every bit, or pass profile="compact" if rounding is meant'
         )
     elif looks_like_rgba(image):
         warn(f"{LOOKS_LIKE_RGBA}; {_REMEDIES}")
     elif is_strict and not image.is_hdr_image:
         warn(f"this uint8 H x W x 4 array is taken for RGBE, and not for RGBA; {_REMEDIES}")
+
+
+def check_stacks(stacks: Sequence[Any], call_for_one: str) -> None:
+    """Calls `check_frames` on stacks of named values, except those of small arrays."""
+    for stack in stacks:
+        elements = math.prod(tuple(getattr(stack, "shape", ()))[1:])
+        if len(stacks) == 1 or elements > named_sources.MAX_TINY_ELEMENTS:
+            check_frames(stack, call_for_one)
 
 
 def check_frames(frames: Any, call_for_one: str) -> None:

@@ -6,8 +6,6 @@ import functools
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from ..backends import Backend
 from ..backends.protocol import Array, Outcome
 from ..codec import batch_decoder, lazy_array
@@ -17,8 +15,9 @@ from ..codec.selfcheck import open_backend
 from ..container.stored import peek_shapes
 from ..options import DecodeOptions
 from .batch_files import Chunk, Files, chunks_of
-from .batches import Query, lazy_array_of
+from .batches import Query
 from .file_arguments import open_array
+from .stacks import lazy_array_of, pixels_in
 
 Index = tuple[Any, ...]
 # A run's arrays in order. An error ends the list, so that it is raised after the earlier arrays.
@@ -82,7 +81,8 @@ def _runs_of(
     size = 0
     for index in chunk.indices:
         picked = query.pick(chunk.contents_of(index))
-        picture = run[index] = next(iter(picked.values())) if picked else None
+        value = next(iter(picked.values())) if picked else None
+        picture = run[index] = value if isinstance(value, BatchPicture) else None
         size += picture.size_in_bytes if picture else max_bytes
         if size >= max_bytes or index == chunk.indices[-1]:
             yield run
@@ -132,7 +132,7 @@ def _decode_together(
 
     Returns each one's stored pixels with the index still to apply, and the failures.
     """
-    together = {}
+    planned = {}
     jobs: list[Job] = []
     targets: list[Array] = []
     for index, picture in run.items():
@@ -144,12 +144,22 @@ def _decode_together(
             continue  # the error is raised in its turn
         size = region.shape if region else picture.size
         if 0 not in size:
-            pixels = backend.xp.empty((*size, picture.pixel_type.pixel_bytes), np.uint8)
-            jobs.append(Job.of(index - chunk.indices.start, picture, region, len(targets), 0))
-            targets.append(pixels.reshape(1, -1))
-            together[index] = lazy_array_of(picture, pixels), rest
-    return together, chunk.decode(backend, jobs, targets)
+            jobs += Job.all_for(index - chunk.indices.start, picture, region, len(targets))
+            targets.append(batch_decoder.new_slots(backend, 1, size, picture.pixel_type))
+            planned[index] = picture, size, rest
+    failed = chunk.decode(backend, jobs, targets)
+    together = {
+        index: (
+            lazy_array_of(picture, pixels_in(backend, slots, size, picture.pixel_type)[0]),
+            rest,
+        )
+        for (index, (picture, size, rest)), slots in zip(planned.items(), targets, strict=True)
+    }
+    return together, failed
 
 
 def _adopted(backend: Backend, results: _Results) -> _Results:
-    return [each if isinstance(each, Exception) else backend.adopt_result(each) for each in results]
+    return [
+        each if isinstance(each, Exception | bytes) else backend.adopt_result(each)
+        for each in results
+    ]

@@ -9,25 +9,37 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import formats
+from ..codec import lazy_array
 from ..codec.batch_decoder import OpenBatch
 from ..codec.lazy_array import LazyArray, read_indexed
 from ..codec.selfcheck import open_backend
-from ..container import jpeg
+from ..container import jpeg, named
+from ..container.metadata import parse_metadata
 from ..container.named import UNNAMED
-from ..container.stored import open_stored
+from ..container.stored import Stored, open_stored
+from ..container.values import Kind, SmallArray, are_tiny_pictures
 from ..errors import DamagedError, NoHdrLayerError, damaged, error_context, warn
-from ..formats.video.cues import Cues
+from ..formats.video import following, metadata_tag
+from ..formats.video.cues import TICKS, Cues
 from ..formats.video.file import (
     FrameIndex,
     VideoFile,
+    block_of,
     frame_count_of,
     frame_rate_of,
+    label_at,
+    metadata_by_cues,
     open_frame_index,
     read_by_cue,
     read_by_scan,
+    read_preamble,
 )
+from ..formats.video.index import VideoIndex
+from ..formats.video.labels import time_in
+from ..formats.video.muxer import SECOND
 from ..options import (
     MAX_PIXELS,
     RGBE_PROFILES,
@@ -36,14 +48,17 @@ from ..options import (
     explains_unknown_options,
 )
 from ..system import open_files
-from ..system.threads import cached_property
+from ..system.threads import ForkSafeLock, cached_property
 from . import images
 from .batch_files import Files
 from .batches import Query, decode_stack, decode_stacks, decode_whole
 from .file_arguments import File, open_file
 from .files import device_of, load_stored
 from .stream_decoding import decode_singly, decoded
+from .stream_encoding import Frame
 from .streams import Decoder
+
+_NO_TIMES = np.empty(0, np.int64)
 
 
 class VideoReader:
@@ -51,7 +66,8 @@ class VideoReader:
 
     `video[3]` is one frame. `video[10:20]` and `video[[4, 2]]` are one array of those frames.
     `video[3, 100:164, 200:264]` is a crop, and decodes only the tiles that the crop overlaps. A
-    lost frame keeps its index, and reading that frame raises `DamagedError`.
+    lost frame keeps its index, and reading that frame raises `DamagedError`. A video that is still
+    being recorded has the frames that were complete when it was opened, or at the last `refresh`.
 
     Args:
         path: A path, or a seekable binary file, which is left open. The options are as for
@@ -84,10 +100,14 @@ class VideoReader:
         """Opens the file, reusing `frame_index` if the file still has `version`."""
         self._decoder = Decoder(**dataclasses.asdict(self._options))
         self._file = VideoFile(file, self._options.max_pixels)
+        self._refresh_lock = ForkSafeLock()
+        self._times = _NO_TIMES  # of the first frames
+        self._known_size: tuple[int, int] | None = None
+        self._large_values: set[str] = set()  # names that a preamble has shown to lie outside it
         self._name = str(file) if self._file.path else "the video"
         try:
             with error_context(self._name):
-                known = frame_index if version == self._file_version() else None
+                known = frame_index if version == self._file.version else None
                 self._frame_index = known or self._new_frame_index()
         except BaseException:
             self._file.close()
@@ -98,9 +118,24 @@ class VideoReader:
             raise NoHdrLayerError("this is not Matroska, but a JPEG picture; call imread")
         return open_frame_index(self._file)
 
-    def _file_version(self) -> object:
-        """Returns the file's size and modification time, to detect changes after pickling."""
-        return self._file.size, self._file.path and self._file.status.st_mtime_ns
+    def refresh(self) -> int:
+        """Takes in the frames that were recorded since, and reads only those.
+
+        Returns:
+            The number of new frames.
+
+        Raises:
+            OSError: Another file has replaced the video at its path.
+        """
+        with self._refresh_lock.held(), error_context(self._name):
+            before = len(self)
+            if self._file.refresh():
+                extended = following.extended(self._file, self._frame_index)
+                self._frame_index = extended or self._new_frame_index()
+                if not extended:
+                    self._times = _NO_TIMES
+                    self._warn_of_damage()
+            return max(len(self) - before, 0)
 
     def _warn_of_damage(self) -> None:
         if isinstance(index := self._frame_index, Cues):
@@ -119,25 +154,106 @@ class VideoReader:
 
     @property
     def width(self) -> int:
-        """The width of the HDR frames, which may be more than that of their previews."""
+        """The width of the HDR frames, which may be more than that of their previews; or 0."""
         return self._size[1]
 
     @property
     def height(self) -> int:
         return self._size[0]
 
-    @cached_property
+    @property
     def _size(self) -> tuple[int, int]:
-        _, frame = self._first_intact_frame()
-        return frame.size
+        if not self._known_size and not self._is_empty_recording:
+            _, stored = self._first_intact_frame()
+            if self._options.layer is None:
+                self._known_size = formats.frame_size(stored)
+            elif not (lazy := formats.open_array(stored, self._options)).on_host or lazy.has_rows:
+                self._known_size = lazy.size
+            else:
+                self._known_size = formats.frame_size(stored)
+        return self._known_size or (0, 0)
 
-    def _first_intact_frame(self) -> tuple[int, LazyArray]:
-        """Returns the number and the array of the first undamaged frame."""
+    @property
+    def _is_empty_recording(self) -> bool:
         index = self._frame_index
-        for number in range(len(self)) if isinstance(index, Cues) else index.tracks[0].entries:
+        return not len(self) and isinstance(index, VideoIndex) and index.is_unfinished
+
+    def _first_intact_frame(self) -> tuple[int, Stored]:
+        """Returns the number and the file of the first undamaged frame."""
+        index = self._frame_index
+        for number in (
+            range(len(self)) if isinstance(index, Cues) else list(index.tracks[0].entries)
+        ):
             with contextlib.suppress(DamagedError):
-                return number, formats.open_array(open_stored(self._read(number)), self._options)
+                return number, open_stored(self._read(number))
         raise damaged("it has no whole frame")
+
+    @property
+    def metadata(self) -> dict[str, Any] | None:
+        """The metadata of the whole video, or None. Raises DamagedError if it was changed."""
+        with error_context(self._name):
+            index = self._frame_index
+            if isinstance(index, Cues):
+                block = block_of(self._file, index, 0)
+                label = block and label_at(self._file, block)
+                text, is_known = metadata_by_cues(self._file, index, label)
+                if is_known:
+                    return None if text is None else parse_metadata(text)
+                index = self._file.scan()
+            if index.has_lost_metadata:
+                raise damaged(metadata_tag.MISSING)
+            return None if index.metadata is None else parse_metadata(index.metadata)
+
+    @property
+    def times_ns(self) -> NDArray[np.int64]:
+        """Each frame's time in nanoseconds, as recorded; or else Matroska's, since the start.
+
+        Only the start of each frame is read. Raises DamagedError if a recorded time is lost.
+        """
+        times = self._times
+        while len(times) < (count := len(self)):
+            numbers = range(len(times), count)
+            if self._has_own_times():
+                new = np.array(list(map(self._time_of, numbers)), np.int64)
+            else:
+                new = self._timestamps_of(numbers)
+            times = self._times = np.concatenate([times, new])
+        return times[: len(self)].copy()
+
+    def _has_own_times(self) -> bool:
+        if chunks := read_preamble(self._file, self._frame_index, 0):
+            return time_in(chunks) is not None
+        return time_in(self._first_intact_frame()[1].file.chunks) is not None
+
+    def _time_of(self, number: int) -> int:
+        index = self._frame_index
+        entry = None if isinstance(index, Cues) else index.tracks[0].entries.get(number)
+        if entry and entry.time_ns is not None:
+            return entry.time_ns
+        chunks = read_preamble(self._file, index, number)
+        data = b"" if chunks else self._read(number)
+        with error_context(f"frame {number}"):
+            time_ns = time_in(chunks or open_stored(data, salvages=True).file.chunks)
+            if time_ns is None:
+                raise damaged("it has no time, though the video's first frame has one")
+        return time_ns
+
+    def _timestamps_of(self, numbers: range) -> NDArray[np.int64]:
+        """Returns Matroska's times. A frame that has lost its own gets the frame rate's."""
+        index = self._frame_index
+        if isinstance(index, Cues):
+            return index.points[numbers.start : numbers.stop, TICKS] * np.int64(
+                index.tick_ns % 2**63
+            )
+        period = SECOND / index.rate if index.rate else 0
+        times = []
+        previous = int(self._times[-1]) if numbers.start else -period
+        for number in numbers:
+            block = block_of(self._file, index, number)
+            seconds = None if block is None else block.seconds
+            previous = previous + period if seconds is None else round(seconds * SECOND)
+            times.append(min(round(previous), 2**63 - 1))
+        return np.array(times, np.int64)
 
     def __len__(self) -> int:
         return frame_count_of(self._frame_index)
@@ -165,12 +281,12 @@ class VideoReader:
         return list(decoded([_VideoFrames(self, numbers)], self._options))
 
     def raw(self, index: int) -> bytes:
-        """Returns a frame's JPEG file, for `decode` or `decode_batch`. Decodes no pixels."""
+        """Returns a frame's JPEG file, for `decode`, `decode_batch` or `write_raw`."""
         number = self._frame_number(index)
         data = self._read(number)
         if not isinstance(self._frame_index, Cues):  # a scan also lists damaged frames
             with error_context(f"frame {number}"):
-                open_stored(data)
+                open_file(data)
         return data
 
     def load(
@@ -184,8 +300,10 @@ class VideoReader:
 
         Args:
             index: A frame's number; or a slice, a list or an array of any shape, which then gives
-                the first axes of each result. Many frames are decoded as by `decode_batch`.
-            names: The arrays that are wanted; by default all.
+                the first axes of each result. Many frames are decoded as by `decode_batch`,
+                and their bytes values come as lists.
+            names: The values that are wanted; by default all. If all of them are small arrays,
+                only the start of each frame is read.
             region: `np.s_[top:bottom, left:right]`, or a flat list with one for each frame.
             out: Arrays to fill, by name. With several frames, an error may leave them partly
                 written.
@@ -195,6 +313,8 @@ class VideoReader:
         listed = None if names is None else [names] if isinstance(names, str) else list(names)
         if not leading:
             return self._load_one(numbers[0], Query(options, True, listed), region, out)
+        if self._is_empty_recording:
+            return {}
         self._check_present(numbers)
         frames = _VideoFrames(self, numbers or [self._first_intact_frame()[0]])
         if not numbers and isinstance(region, list):
@@ -221,8 +341,8 @@ class VideoReader:
     def _loading_options(self) -> DecodeOptions:
         return dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
 
-    def _complete_frames(self, writing: EncodeOptions) -> Iterator[tuple[Any, object]]:
-        """Yields each frame with all its arrays and metadata, for a writer that copies this video.
+    def _complete_frames(self, writing: EncodeOptions) -> Iterator[Frame]:
+        """Yields each frame with its values, metadata and time, for a writer that copies this video.
 
         Plain iteration yields only the first array. This method warns about anything that the
         writer cannot keep.
@@ -250,7 +370,7 @@ class VideoReader:
             if dropped and not has_warned:
                 warn(f"frames are copied without {dropped}")
                 has_warned = True
-            yield frame, metadata
+            yield Frame(frame, metadata, frame_info.time_ns)
 
     def info(self, index: int) -> images.Info:
         """Returns one frame's description, with its arrays and metadata. Decodes no pixels."""
@@ -296,13 +416,17 @@ class VideoReader:
         """Decodes the frames, each indexed by `part`, into one array."""
         self._check_present(numbers)
         frames = _VideoFrames(self, numbers)
+        if self._is_empty_recording:
+            return open_backend(self._options).xp.empty(0, np.uint8)
         if numbers and not part:
             return decode_stack(frames, self._options)
         backend = open_backend(self._options)
         stack = None
         with backend.active():
             if not numbers:
-                _, first = self._first_intact_frame()
+                first = formats.open_array(self._first_intact_frame()[1], self._options)
+                if first.is_bytes:
+                    return []
                 frame = read_indexed(backend, first, self._options, part)
                 return backend.xp.empty((0, *frame.shape), frame.dtype)
             with contextlib.closing(decoded([frames], self._options, part)) as parts:
@@ -331,7 +455,7 @@ class VideoReader:
         self.close()
 
     def __getstate__(self) -> tuple[DecodeOptions, File, object, FrameIndex]:
-        return self._options, self._file.file, self._file_version(), self._frame_index
+        return self._options, self._file.file, self._file.version, self._frame_index
 
     def __setstate__(self, state: tuple[DecodeOptions, File, object, FrameIndex]) -> None:
         self._options = state[0]
@@ -389,6 +513,27 @@ class _VideoFrames(Files):
             return self.read(index)
         block = self._cues.block(self._file.read, self._file.size, self.numbers[index])
         return self._file.read_block(block) if block else b""
+
+    def small_arrays(self, index: int, names: Sequence[str]) -> dict[str, LazyArray] | None:
+        reader = self._reader
+        if not all(isinstance(name, str) and name not in reader._large_values for name in names):
+            return None
+        chunks = read_preamble(self._file, reader._frame_index, self.numbers[index])
+        try:
+            items = named.items_by_name(chunks) if chunks else {}
+        except DamagedError:
+            return None
+        small = {name: item for name, item in items.items() if isinstance(item, SmallArray)}
+        if not small.keys() >= set(names):
+            if chunks:
+                reader._large_values.update(items.keys() - small.keys())
+            return None
+        has_bytes = any(item is not Kind.PICTURE and n not in small for n, item in items.items())
+        are_cropped = not has_bytes and are_tiny_pictures(item[:2] for item in small.values())
+        lazy = {n: lazy_array.of_small_array(item) for n, item in small.items() if n in names}
+        return (
+            lazy if are_cropped else {n: each._replace(has_rows=False) for n, each in lazy.items()}
+        )
 
     def unexpected(self, indices: range, batch: OpenBatch) -> Iterator[int]:
         if self._cues:

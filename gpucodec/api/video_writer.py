@@ -1,27 +1,35 @@
-"""`VideoWriter` and its output files. A video is Motion JPEG in Matroska, with HDR layers."""
+"""`VideoWriter`, which records frames as Motion JPEG in Matroska, with HDR layers."""
 
 import collections
+import contextlib
 import dataclasses
-import errno
 import os
-from collections.abc import Callable, Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from .. import file_types
+from ..codec import views
 from ..codec.pipeline import run_tasks
 from ..codec.sources import Source
-from ..codec.stream import FrameSizeCheck
+from ..container.metadata import to_json
 from ..errors import error_context, warn
-from ..formats.video import muxer
-from ..formats.video.entries import Label
-from ..formats.video.muxer import Muxer
+from ..formats.video import copying, muxer
+from ..formats.video.sequence import FrameSequence, checked_time
 from ..options import EncodeOptions, explains_unknown_options
-from ..system import atomic, deleting, open_files
 from ..system.threads import ForkSafeLock
-from . import inputs
-from .stream_encoding import FrameEncoder, Frames
+from . import inputs, recordings
+from .file_arguments import Data
+from .stream_encoding import Frame, FrameEncoder, Frames
+
+
+class _Default(int):
+    """An argument's default, which can be told from the same number given by a caller."""
+
+
+_DEFAULT_FPS = _Default(muxer.DEFAULT_RATE)
 
 
 class VideoWriter:
@@ -33,19 +41,28 @@ class VideoWriter:
     Args:
         path: A path, or an empty, seekable binary file, which is left open. The output is always
             Matroska, so a name such as clip.mp4 causes a warning.
-        fps: Frames a second, up to 1000.
-        overwrite: Replaces an existing file, once the first frame is written.
+        fps: Frames a second, up to 1000. If frames have times, it is only nominal.
+        overwrite: Replaces an existing file, once the first frame is written. If a `VideoReader`
+            has that file open, it is replaced only by `close`, and not after an exception.
+        append: Adds to the video, also if its writer was killed, or starts one if there is none.
+            Every frame is verified first, and an unfinished last frame is removed. The rate and the
+            metadata are the video's.
+        metadata: JSON-serialisable data about the whole video, as for `save`.
 
     Raises:
-        FileExistsError: The file exists and `overwrite` is not set, or it is not a regular file.
-        ValueError: An option is wrong.
+        FileExistsError: The file exists, and neither `overwrite` nor `append` is set; or it is not
+            a regular file.
+        DamagedError: With `append`: the video is damaged.
+        OSError: With `append`: another writer has the video open.
+        ValueError: An option is wrong. With `append`: `fps` or `metadata` differs from the video's,
+            or it has tracks or tags that would be lost.
     """
 
     @explains_unknown_options
     def __init__(
         self,
         path: str | os.PathLike[str] | BinaryIO,
-        fps: float | Fraction = 24,
+        fps: float | Fraction = _DEFAULT_FPS,
         *,
         overwrite: bool = False,
         profile: str | None = None,
@@ -59,21 +76,30 @@ class VideoWriter:
         preview_scale: int | None = None,
         gain_map: bool = False,
         effort: int = 2,
+        append: bool = False,
+        metadata: Mapping[str, Any] | None = None,
     ) -> None:
         self._options = EncodeOptions.from_arguments(locals())
         self._options.check_for_video()
-        rate = muxer.frame_rate(fps)
+        if append and overwrite:
+            raise ValueError("append and overwrite do not go together")
+        settings = recordings.VideoSettings(
+            None if fps is _DEFAULT_FPS else muxer.frame_rate(fps),
+            None if metadata is None else to_json(metadata),
+        )
         name = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
         if problem := file_types.suffix_mismatch(name, [file_types.VIDEO], "VideoWriter"):
             warn(problem)
         self._encoder = FrameEncoder(self._options)
         self._one_thread = dataclasses.replace(self._options, threads=1)
-        self._size = FrameSizeCheck()
-        self._recording = (
-            RecordingAtPath(Path(path).absolute(), overwrite)
-            if isinstance(path, str | os.PathLike)
-            else RecordingInFile(path)
-        )
+        if not isinstance(path, str | os.PathLike):
+            self._recording = recordings.record_in(path, settings, append)
+        elif append:
+            self._recording = recordings.append_at(Path(path).absolute(), settings)
+        else:
+            self._recording = recordings.create_at(Path(path).absolute(), settings, overwrite)
+        self._muxer = self._recording.muxer
+        self._outer_exception = sys.exception()  # one that was being handled before the recording
         self._is_closed = False
         self._is_recording = False
         self._has_written = False
@@ -81,48 +107,92 @@ class VideoWriter:
         self._process = os.getpid()
         self._recording_lock = ForkSafeLock()  # held for the whole of `write` or `extend`
         self._file_lock = ForkSafeLock()  # `close` must not wait for a producer that is blocked
-        self._muxer = Muxer(self._recording.file, rate)
 
-    def write(self, frame: Any, metadata: Mapping[str, Any] | None = None) -> None:
+    def __len__(self) -> int:
+        """Returns the number of frames in the video, with those that `append` found."""
+        return self._muxer.count
+
+    def __bool__(self) -> bool:
+        return True  # also with no frames, as in earlier releases
+
+    def write(
+        self, frame: Any, metadata: Mapping[str, Any] | None = None, time_ns: int | None = None
+    ) -> None:
         """Adds a frame. Once this returns, the frame survives the death of the process.
 
         Args:
-            frame: An image or a dict of arrays, as `encode` takes it. The image, or the first
-                array, must have the size of the first frame.
+            frame: An image or a dict of values, as `encode` takes it. The image, a JPEG file that
+                is the first value, or else the first picture must have the first frame's size.
             metadata: This frame's metadata, as for `encode`.
+            time_ns: The frame's time in nanoseconds, on any clock. Give it for all frames or for
+                none. It must not decrease.
 
         Raises:
-            ValueError: The frame has the wrong size or type, or the video is closed.
-            LimitError: The encoded frame exceeds 256 MiB.
+            ValueError: The frame has the wrong size, type or time, or the video is closed.
+            LimitError: A value is past its limit, or the encoded frame exceeds 256 MiB.
             OSError: The file cannot be written, or another program has deleted or replaced it.
                 After any error the video is unchanged.
         """
         inputs.check_frame(frame)
-        self._record([(frame, metadata)], False, self._one_thread)
+        with self._recording_call():
+            self._record([Frame(frame, metadata, time_ns)], False, self._one_thread)
 
     def extend(
         self,
         frames: Iterable[Any] | Mapping[str, Any],
         metadata: Iterable[Mapping[str, Any] | None] | None = None,
+        times_ns: Iterable[int] | None = None,
     ) -> None:
         """Adds frames, encoding them in parallel. The file is the same as from repeated `write`s.
 
-        The arguments are as for `Encoder.map`. From a `VideoReader`, every array of each frame is
-        copied, with the metadata. A frame is written as soon as it is encoded, even while the
-        producer is blocked. After an error, the earlier frames are in the video.
+        `frames` and `metadata` are as for `Encoder.map`, and `times_ns` has each frame's time. From
+        a `VideoReader`, every value of each frame is copied, with its metadata and its time. A
+        frame is written as soon as it is encoded, even while the producer is blocked. After an
+        error, the earlier frames are in the video. A list or array of times is checked first.
         """
-        paired = Frames(frames, metadata, self._options, "write")
-        self._record(paired, paired.are_ready, self._options)
+        paired = Frames(frames, metadata, self._options, "write", times_ns)
+        with self._recording_call():
+            sequence = self._muxer.sequence
+            for time_ns in paired.known_times:
+                with error_context(f"frame {sequence.length}"):
+                    sequence = sequence.with_frame(None, checked_time(time_ns))
+            if hasattr(frames, "_complete_frames"):
+                self._warn_of_lost_metadata(getattr(frames, "metadata", None))
+            self._record(paired, paired.are_ready, self._options)
 
-    def _record(
-        self, frames: Iterable[tuple[Any, object]], are_ready: bool, pipeline_options: EncodeOptions
-    ) -> None:
+    def _warn_of_lost_metadata(self, other: object) -> None:
+        if other is not None and self._muxer.metadata is None:
+            warn(
+                "frames are copied without their video's metadata; pass metadata=reader.metadata "
+                "to the VideoWriter"
+            )
+
+    def write_raw(self, data: Data, time_ns: int | None = None) -> None:
+        """Adds a frame that is already coded, without recoding it.
+
+        Args:
+            data: A gpucodec JPEG file, as from `VideoReader.raw` or `encode`. It is renumbered.
+            time_ns: A time to replace the frame's own.
+
+        Raises:
+            Error: The file has no HDR layer, or fails its checksums.
+            ValueError, OSError: As for `write`.
+        """
+        content = views.as_bytes(data, "data")
+        with self._recording_call(), error_context(f"frame {len(self)}"):
+            self._add(*copying.copy_for(self._muxer, content, checked_time(time_ns)))
+
+    @contextlib.contextmanager
+    def _recording_call(self) -> Iterator[None]:
+        """Serialises the calls that add frames."""
         with self._recording_lock.held():
             if self._is_recording:
                 raise ValueError("a frame cannot be written from inside this video's own extend")
+            with self._file_lock.held():
+                self._check_writable()
             self._is_recording = True
             try:
-                self._record_in_order(frames, are_ready, pipeline_options)
+                yield
             finally:
                 self._is_recording = False
 
@@ -130,7 +200,7 @@ class VideoWriter:
         """Returns whether another process, related by a fork, is writing the file."""
         if self._has_written:
             return self._process != os.getpid()
-        return not self._recording.is_empty()
+        return self._recording.has_changed
 
     def _check_writable(self) -> None:
         if self._is_closed:
@@ -141,41 +211,36 @@ class VideoWriter:
                 "VideoWriter of its own"
             )
 
-    def _record_in_order(
-        self, frames: Iterable[tuple[Any, object]], are_ready: bool, pipeline_options: EncodeOptions
+    def _record(
+        self, frames: Iterable[Frame], are_ready: bool, pipeline_options: EncodeOptions
     ) -> None:
-        with self._file_lock.held():
-            self._check_writable()
-        if not self._muxer.count:
-            self._size = FrameSizeCheck()
+        sequence = self._muxer.sequence  # with the frames that are still being encoded
+        unwritten = collections.deque[FrameSequence]()
+
+        def labelled(source: Source, frame: Frame) -> Source:
+            nonlocal sequence
+            sequence = sequence.with_frame(source.frame_size, checked_time(frame.time_ns))
+            unwritten.append(sequence)
+            return source.replace(chunks=source.chunks | self._muxer.label_for(sequence).chunks())
+
+        def add_all(files: list[bytes]) -> None:
+            for data in files:
+                with error_context(f"frame {len(self)}"):
+                    self._add(data, unwritten.popleft())
+
         copies = pipeline_options.thread_count > 1
-        tasks = self._encoder.tasks(frames, are_ready, copies, self._muxer.count, self._labelled)
-        collections.deque(run_tasks(tasks, pipeline_options, self._add_all, are_ready), maxlen=0)
+        tasks = self._encoder.tasks(frames, are_ready, copies, len(self), labelled)
+        collections.deque(run_tasks(tasks, pipeline_options, add_all, are_ready), maxlen=0)
 
-    def _labelled(self, source: Source, number: int) -> Source:
-        self._size.check(source)
-        return source.replace(chunks=source.chunks | Label(number).chunks())
-
-    def _add_all(self, files: list[bytes]) -> None:
-        for data in files:
-            with error_context(f"frame {self._muxer.count}"):
-                self._add(data)
-
-    def _add(self, data: bytes) -> None:
-        def commit() -> None:
-            try:
-                self._recording.commit_frame()
-            finally:
-                self._muxer.file = self._recording.file
-
+    def _add(self, data: bytes, sequence: FrameSequence) -> None:
         with self._file_lock.held():
             self._check_writable()
             self._has_written = True
             self._process = os.getpid()
-            self._muxer.add(data, commit)
+            self._muxer.add(data, sequence, self._recording.commit_frame)
 
     def close(self) -> None:
-        """Finishes the file. With no frame written, the path is left unchanged.
+        """Finishes the file. With no frame written, a new video leaves the path unchanged.
 
         Raises:
             OSError: The file cannot be written, or another program has deleted or replaced it.
@@ -187,98 +252,11 @@ class VideoWriter:
             if self._process != os.getpid() or self._is_another_process_writing():
                 self._recording.abandon()
             else:
-                self._recording.end(self._muxer.finish, is_empty=not self._muxer.count)
+                has_failed = sys.exception() not in (None, self._outer_exception)
+                self._recording.end(self._has_written, has_failed)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-class RecordingAtPath:
-    """A video file that the writer creates. With `overwrite`, it starts under a temporary name."""
-
-    def __init__(self, path: Path, overwrite: bool) -> None:
-        self._path = path
-        self._current_path = deleting.temporary_beside(path) if overwrite else path
-        self.file = self._create(atomic.access_of(path) if overwrite else None)
-        # Some file systems report no link count.
-        self._has_link_count = os.fstat(self.file.fileno()).st_nlink > 0
-
-    def _create(self, like: atomic.Status | None) -> BinaryIO:
-        try:
-            return atomic.create(self._current_path, like)
-        except OSError as error:
-            reason = error.strerror
-            if error.errno == errno.EEXIST and self._path.is_file():
-                reason = "File exists; choose another name, or pass overwrite=True to replace it"
-            raise OSError(error.errno, reason, str(self._path)) from None
-
-    def commit_frame(self) -> None:
-        """Moves the file to its final name after a frame is written. May reopen `self.file`."""
-        if self._current_path != self._path:
-            self.file = atomic.rename_open(self.file, self._current_path, self._path)
-            self._current_path = self._path
-        self._check_not_deleted()
-
-    def _check_not_deleted(self) -> None:
-        """Raises OSError if the file was deleted, since writes would be silently lost."""
-        if self._has_link_count and os.fstat(self.file.fileno()).st_nlink == 0:
-            reason = "The video was deleted or replaced while it was being recorded"
-            raise OSError(errno.ESTALE, reason, str(self._path))
-
-    def is_empty(self) -> bool:
-        return not os.fstat(self.file.fileno()).st_size
-
-    def abandon(self) -> None:
-        """Closes the file without changing it."""
-        self.file.close()
-
-    def end(self, finish: Callable[[], None], is_empty: bool) -> None:
-        """Finishes, syncs and closes the file, and deletes the file if it has no frames."""
-        with self.file:
-            finish()
-            atomic.flush_to_medium(self.file.fileno())
-            if not is_empty:
-                return self._check_not_deleted()
-            empty_file = deleting.Version.of(os.fstat(self.file.fileno()))
-        # Another writer may have replaced the file, so delete it only if its version is unchanged.
-        deleting.delete(self._current_path, empty_file, check_copy=lambda _: None)
-
-
-class RecordingInFile:
-    """A video written to the caller's file object, which is left open and positioned at its end."""
-
-    def __init__(self, file: Any) -> None:
-        open_files.check(file, "wb")
-        problem = TypeError(
-            f"the video is a {type(file).__name__} that is not writable and seekable; pass a "
-            'path, an io.BytesIO, or a file that is open with the mode "wb"'
-        )
-        can_write = hasattr(file, "write") and getattr(file, "writable", lambda: True)()
-        if not can_write or "a" in str(getattr(file, "mode", "")):
-            raise problem
-        try:
-            position = file.tell()
-            size = open_files.size_of(file)
-            file.seek(position)
-        except (AttributeError, OSError, ValueError) as error:
-            raise problem from error
-        if size or position:
-            raise ValueError("the file is not empty, and a video must be the whole file")
-        self.file: BinaryIO = file
-
-    def commit_frame(self) -> None:
-        getattr(self.file, "flush", bool)()
-
-    def is_empty(self) -> bool:
-        return not open_files.size_of(self.file)
-
-    def abandon(self) -> None:
-        """Does nothing, since the file is the caller's."""
-
-    def end(self, finish: Callable[[], None], is_empty: bool) -> None:
-        finish()
-        self.file.seek(0, os.SEEK_END)
-        self.commit_frame()

@@ -74,8 +74,16 @@ def encode_frames(
         profile = "fast"  # the preview is too small to predict from
 
     def start_previews(worker: EncoderKernels) -> Callable[[], list[bytes]]:
-        rendered = [(preview.sdr(worker), preview.is_flat) for preview in previews]
-        return worker.queue_jpegs(rendered, int(options.quality))
+        given = [frame.camera_jpeg for frame in frames]
+        needed = (preview for preview, own in zip(previews, given, strict=True) if not own)
+        rendered = [(preview.sdr(worker), preview.is_flat) for preview in needed]
+        finish_coding = worker.queue_jpegs(rendered, int(options.quality)) if rendered else list
+
+        def finish() -> list[bytes]:
+            coded = iter(finish_coding())
+            return [own.preview if own else next(coded) for own in given]
+
+        return finish
 
     def encode_layers(worker: EncoderKernels, guides: Sequence[_Guide] = ()) -> list[list[Chunks]]:
         layer = layer_encoder_of(frames, options, guides)
@@ -97,7 +105,8 @@ def encode_frames(
     else:
         # The preview is encoded in parallel with the tiles, whose threads use the remaining time.
         height, width, _ = previews[0].pixels.shape
-        jpegs, layers = backend.in_parallel(start_previews, encode_layers, height * width)
+        pixels = 0 if frames[0].camera_jpeg else height * width
+        jpegs, layers = backend.in_parallel(start_previews, encode_layers, pixels)
     stored_profile = "float" if profile == "exact" else profile  # the name that the format stores
     files = []
     for frame, preview, jpeg, layer in zip(frames, previews, jpegs, layers, strict=True):

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,23 @@ from numpy.typing import NDArray
 from ..backends import Backend, transforms
 from ..backends.decode_plan import Region
 from ..backends.protocol import Array
-from ..container.stored import Stored
-from ..errors import warn
+from ..container.named import Value
+from ..container.stored import WIDE_TAG, JoinedPicture, Stored
+from ..container.values import SmallArray, are_tiny_pictures
+from ..errors import check_bytes, warn
 from ..options import FLOAT_DTYPES, DecodeOptions
-from ..pixel_types import BY_NAME, INTEGERS, RGBE, PixelType, SampleType
-from . import decoder, views
+from ..pixel_types import (
+    BY_NAME,
+    BYTES,
+    INTEGERS,
+    RGBE,
+    UINT64,
+    WIDE_INT64,
+    PixelType,
+    SampleType,
+    has_picture_shape,
+)
+from . import decoder, selfcheck, views
 from .views import FLOATS, View
 
 # A reader takes the backend, an optional type to convert to, and an optional region.
@@ -32,6 +44,13 @@ class LazyArray(NamedTuple):
     bytes_after: int = 0  # the bytes that follow the picture in a source file
     as_floats: str | None = None  # the type that `imread` returns, if not the stored type
     picture: Stored | None = None  # set if the array is one whole, unmodified stored picture
+    # For a small array or bytes: the function that returns the value, in host memory.
+    on_host: Callable[[], Any] | None = None
+    has_rows: bool = True  # whether a region applies to it
+
+    @property
+    def is_bytes(self) -> bool:
+        return self.pixel_type.sample is BYTES
 
     @property
     def type_name(self) -> str:
@@ -41,7 +60,9 @@ class LazyArray(NamedTuple):
 
     @property
     def size(self) -> tuple[int, int]:
-        """The height and the width."""
+        """The height and the width. A value that has no rows counts as one row."""
+        if not self.has_rows:
+            return 1, math.prod(self.shape)
         return self.shape[self.rows_axis], self.shape[self.rows_axis + 1]
 
     @property
@@ -50,6 +71,8 @@ class LazyArray(NamedTuple):
 
     def conversion_for(self, options: DecodeOptions) -> np.dtype[Any] | None:
         """Returns the float type to convert to, or None to keep the stored type."""
+        if self.is_bytes:
+            return None
         if options.dtype in (None, self.type_name, *FLOAT_DTYPES):
             conversion: np.dtype[Any] | None = options.conversion
             return conversion
@@ -65,13 +88,71 @@ class LazyArray(NamedTuple):
         return None
 
     def shape_of(self, region: Region | None) -> tuple[int, ...]:
-        size = region.shape if region else self.size
-        return *self.shape[: self.rows_axis], *size, *self.shape[self.rows_axis + 2 :]
+        if not region:
+            return self.shape
+        return *self.shape[: self.rows_axis], *region.shape, *self.shape[self.rows_axis + 2 :]
+
+    def region_of(self, region: Any, is_load: bool = False) -> Region | None:
+        """Converts a caller's `region`. A value with no rows is an error, except in `load`."""
+        wanted = region_within(region, self.size)
+        if wanted and not self.has_rows and not is_load:
+            raise ValueError(f"a region needs a picture, and this value is {self}")
+        return wanted if self.has_rows else None
+
+    def __str__(self) -> str:
+        return "bytes" if self.is_bytes else f"{self.type_name} of shape {self.shape}"
 
 
 def of_picture(stored: Stored, max_pixels: int) -> LazyArray:
-    """Returns the lazy array for a whole stored picture."""
+    """Returns the lazy array for a whole stored picture, with its second half if it has one."""
+    if not stored.number and WIDE_TAG in stored.file.chunks:
+        return of_value(stored.joined()[0], max_pixels)
+    return _of_one_picture(stored, max_pixels)
 
+
+def of_value(value: Value, max_pixels: int) -> LazyArray:
+    """Returns the lazy array for a named value."""
+    if isinstance(value, SmallArray):
+        return of_small_array(value)
+    if not isinstance(value, JoinedPicture):
+        return of_bytes(value.length, value.read)
+    parts, pixel_type = value
+    if len(parts) == 1:
+        return _of_one_picture(parts[0], max_pixels)
+
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        halves = decoder.decode(backend, parts, max_pixels, None, region)
+        if 0 in halves[0].shape:
+            return backend.xp.empty(halves[0].shape, dtype or pixel_type.sample.array_type)
+        shape = *halves[0].shape[:2], pixel_type.channels
+        first, second = (half.reshape(shape).view(np.uint8) for half in halves)
+        pixels = join_halves(backend, first, second, pixel_type.sample)
+        return transforms.as_array(backend, pixels, pixel_type, dtype)
+
+    return of_pixels(parts[0].size, pixel_type, read)
+
+
+def join_halves(backend: Backend, first: Array, second: Array, sample: SampleType) -> Array:
+    selfcheck.check_once(backend, "64 bits")
+    return backend.join_halves(first, second, sample)
+
+
+def of_small_array(small: SmallArray) -> LazyArray:
+    def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
+        array = small.array()[region] if region else small.array()
+        return from_host(backend, array, dtype or array.dtype)
+
+    has_rows = has_picture_shape(small.shape)
+    pixel_type = PixelType.of(small.sample.name, small.shape if has_rows else ())
+    return LazyArray(small.shape, pixel_type, read, on_host=small.array, has_rows=has_rows)
+
+
+def of_bytes(length: int, read: Callable[[], bytes]) -> LazyArray:
+    pixel_type = PixelType(BYTES, 1, has_channel_axis=False)
+    return LazyArray((length,), pixel_type, lambda *_: read(), on_host=read, has_rows=False)
+
+
+def _of_one_picture(stored: Stored, max_pixels: int) -> LazyArray:
     def read(backend: Backend, dtype: np.dtype[Any] | None, region: Region | None) -> Array:
         return decoder.decode(backend, [stored], max_pixels, dtype, region)[0]
 
@@ -101,7 +182,21 @@ def of_array(array: NDArray[Any], rows_axis: int = 0) -> LazyArray:
         return from_host(backend, part, dtype or array.dtype.newbyteorder("="))
 
     name = array.dtype.name if array.dtype.name in BY_NAME else "float64"  # or another wide type
-    return LazyArray(array.shape, PixelType.of(name, array.shape[rows_axis:]), read, rows_axis)
+    pixel_type = PixelType.of(name, array.shape[rows_axis:])
+    return LazyArray(array.shape, pixel_type, read, rows_axis, has_rows=array.ndim > 1)
+
+
+def for_loading(values: dict[str, LazyArray]) -> dict[str, LazyArray]:
+    """Returns a file's values as `load` reads them: a region leaves its small arrays whole."""
+    stored = {name: each for name, each in values.items() if each.on_host}
+    if are_tiny_pictures((each.pixel_type.sample, each.shape) for each in stored.values()):
+        return values
+    return values | {name: each._replace(has_rows=False) for name, each in stored.items()}
+
+
+def check_limits(lazy_arrays: Iterable[LazyArray], max_pixels: int) -> None:
+    """Checks the total size of the arrays that are to be decoded. Stored values do not expand."""
+    check_bytes(sum(each.size_in_bytes for each in lazy_arrays if not each.on_host), max_pixels)
 
 
 def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
@@ -138,7 +233,7 @@ def request(
     default_dtype: str | None = None,
 ) -> Request:
     """Validates a caller's arguments. `default_dtype` applies if the caller chose no type."""
-    wanted = region_within(region, lazy_array.size)
+    wanted = lazy_array.region_of(region)
     target = None if out is None else views.view(out, "out")
     conversion = conversion_into(target, lazy_array, options, default_dtype)
     if target:
@@ -198,12 +293,14 @@ def read_into(target: View, backend: Backend, lazy_array: LazyArray, region: Reg
         if is_plain and (not isinstance(out, np.ndarray) or out.flags.aligned):
             return backend.from_rgbe(values, out)
         values = transforms.as_array(backend, values, RGBE, np.dtype(target.dtype))
-    backend.copy_into(out, backend.xp.ascontiguousarray(values))
+    backend.copy_into(out, backend.xp.ascontiguousarray(values).reshape(out.shape))
 
 
 def _types_that_hold(sample: SampleType) -> list[str]:
     """Returns the types that can hold every value of the sample type without rounding."""
     names = [*FLOAT_DTYPES, *(each.name for each in INTEGERS)]
+    if sample in (WIDE_INT64, UINT64):  # NumPy calls their conversion to float64 safe
+        return []
     return [name for name in names if np.can_cast(sample.array_type, name)]
 
 
@@ -211,6 +308,8 @@ def check_out(
     target: View, lazy_array: LazyArray, conversion: np.dtype[Any] | None, region: Region | None
 ) -> None:
     """Raises ValueError unless `out` is writable and has a suitable type and shape."""
+    if lazy_array.is_bytes:
+        raise ValueError("out cannot take a value that is bytes; leave it out")
     stored_shape = lazy_array.shape_of(region)
     converted = (*stored_shape[:-1], 3) if lazy_array.pixel_type.is_rgbe else stored_shape
     if conversion is not None:
@@ -244,7 +343,11 @@ def split_index(
     """Splits an index into the region to decode, and the index to apply to that region."""
     if not index:
         return None, ()
+    if lazy_array.is_bytes:
+        raise TypeError("the frame's value is bytes, which take no index within the frame")
     parts = _expand_index(index, len(lazy_array.shape))
+    if not lazy_array.has_rows:
+        return None, tuple(parts)
     spans = []
     for axis in (lazy_array.rows_axis, lazy_array.rows_axis + 1):
         span, parts[axis] = _span_and_index(parts[axis], lazy_array.shape[axis])

@@ -17,14 +17,14 @@ from ..container.named import UNNAMED
 from ..container.stored import Stored, open_stored
 from ..errors import BackendUnavailableError, DamagedError
 from ..options import EFFORTS, EXACT_PROFILES, MAX_PIXELS, PROFILES, EncodeOptions, Options
-from ..pixel_types import RGBE
+from ..pixel_types import HALVES, RGBE
 from ..system import kernels
 from ..system.threads import ForkSafeLock
 from . import encoder, native_reader, planning, sources
-from .batch_decoder import Job, OpenBatch
+from .batch_decoder import BatchPicture, Job, OpenBatch
 from .pipeline import Task, in_order
 
-CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps", "batches")
+CHECKS = ("conversions", *PROFILES, "paper with ht", "gain maps", "batches", "64 bits")
 _PREVIEW_TOLERANCE = 12  # the mean difference; swapped or shifted colours far exceed it
 SIZE = 34, 1032  # five tiles, which need two CUDA blocks, and large enough for nvJPEG to accept
 _SMALL = 40, 72
@@ -73,6 +73,7 @@ def check(
         "conversions": _check_conversions,
         "gain maps": _check_gain_maps,
         "batches": _check_batches,
+        "64 bits": _check_halves,
     }
     if name in others:
         results = others[name](backend, reference)
@@ -140,6 +141,18 @@ def _check_gain_maps(backend: Backend, reference: Backend) -> StepResults:
     yield "the grey JPEG", _looks_alike(shown, wanted)
 
 
+def _check_halves(backend: Backend, reference: Backend) -> StepResults:
+    """Yields (step, passed) for splitting and joining 64-bit values, which no checksum covers."""
+    bits = np.random.default_rng(0).integers(0, 2**52, (64, 64, 1), np.uint64)
+    pixels = (bits | np.arange(bits.size, dtype=np.uint64).reshape(bits.shape) << 52).view(np.uint8)
+    for sample in HALVES:
+        halves = backend.split_halves(backend.upload(pixels), sample)
+        for half, wanted in zip(halves, reference.split_halves(pixels, sample), strict=True):
+            yield f"splitting {sample.name}", _same_bytes(backend, half, wanted)
+        joined = backend.join_halves(*halves, sample)
+        yield f"joining {sample.name}", _same_bytes(backend, joined, pixels)
+
+
 def _check_batches(backend: Backend, reference: Backend) -> StepResults:
     """Yields (step, passed) for decoding every profile's test frames in one batch."""
     host = backends.choose("cpu", 1)  # the frames themselves are the reference
@@ -152,8 +165,9 @@ def _check_batches(backend: Backend, reference: Backend) -> StepResults:
             files.append(encoder.encode(host, source, options))
             expected.append(source.pixels)
     batch = OpenBatch(backend, files, MAX_PIXELS)
-    opened = [(index, contents) for index, contents in enumerate(batch.contents) if contents]
-    jobs = [Job.of(index, contents[UNNAMED], None, index, 0) for index, contents in opened]
+    pictures = enumerate(contents and contents[UNNAMED] for contents in batch.contents)
+    opened = [(index, each) for index, each in pictures if isinstance(each, BatchPicture)]
+    jobs = [job for index, each in opened for job in Job.all_for(index, each, None, index)]
     targets = [backend.xp.empty((1, pixels.size), np.uint8) for pixels in expected]
     yield "the batch's checksums", not batch.decode(backend, jobs, targets)
     for index, _ in opened:
@@ -274,6 +288,7 @@ def open_backend(options: Options, device: int | None = None) -> backends.Backen
         if options.profile in EXACT_PROFILES:
             check_once(backend, "float")
             check_once(backend, "exact")
+            check_once(backend, "64 bits")
         elif options.profile:
             check_once(backend, "paper with ht" if options.ht else options.profile)
         if options.gain_map:

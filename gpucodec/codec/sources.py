@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # or each call evaluates its nested functions' annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,11 +21,22 @@ from ..backends.protocol import (
     statistics_in,
 )
 from ..backends.structs import Scene
-from ..container import named, stored
+from ..container import stored
+from ..container.camera import CameraJpeg
 from ..container.chunks import Chunks
-from ..errors import LimitError, error_context
+from ..errors import LimitError
 from ..options import EXACT_PROFILES, RGBE_PROFILES, Content, EncodeOptions
-from ..pixel_types import BY_TYPE_CODE, INTEGERS, MAX_CHANNELS, RGBE, PixelType
+from ..pixel_types import (
+    BY_TYPE_CODE,
+    HALVES,
+    INT64,
+    INTEGERS,
+    MAX_CHANNELS,
+    RGBE,
+    WIDE_INT64,
+    PixelType,
+    SampleType,
+)
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
 from ..system.threads import cached_property
@@ -36,15 +47,14 @@ from .planes.plane_keys import PlaneInput
 from .views import FLOATS, View
 
 _INTEGERS = [sample.name for sample in INTEGERS]
-_EXACT_DTYPES = [sample.name for sample in BY_TYPE_CODE.values()]
+EXACT_DTYPES = [sample.name for sample in BY_TYPE_CODE.values()]
 _RGBE_INPUTS_TEXT = (
     "uint8 H x W x 4 (RGBE), or float16, bfloat16, float32 or float64 H x W x 3 (linear RGB) or "
     "H x W (grey)"
 )
 _SHAPES = f"H x W or H x W x 1 to {MAX_CHANNELS}"
-_EXACT_INPUTS_TEXT = f"{', '.join(_EXACT_DTYPES[:-1])} or {_EXACT_DTYPES[-1]}, {_SHAPES}"
+_EXACT_INPUTS_TEXT = f"{', '.join(EXACT_DTYPES[:-1])} or {EXACT_DTYPES[-1]}, {_SHAPES}"
 _RADIANCE = EncodeOptions(profile="compact")
-_NAMED = EncodeOptions(profile="exact")
 
 
 @dataclass
@@ -58,13 +68,27 @@ class Source(AnalysedPicture):
     chunks: Chunks = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # messages for the user about the original file
     further: tuple[Source, ...] = ()  # the file's other pictures, which have no preview
+    # For a 64-bit picture, whose first half these pixels are: its type, and its second half.
+    wide_type: SampleType | None = None
+    second_half: Source | None = None
+    camera_jpeg: CameraJpeg | None = None  # the caller's JPEG file, if that is the preview
+    is_placeholder: bool = False  # the file holds no picture, and these pixels stand in for one
+
+    @property
+    def frame_size(self) -> tuple[int, ...] | None:
+        """The height and width that a video's frames must share, or None if nothing is shown."""
+        if self.camera_jpeg:
+            return self.camera_jpeg.size
+        return None if self.is_placeholder else tuple((self.shown or self).pixels.shape[:2])
 
     def pictures_to_code(self) -> Sequence[Source]:
-        return self, *self.further
+        pairs = ((each, each.second_half) for each in (self, *self.further))
+        return [picture for pair in pairs for picture in pair if picture]
 
     def finished_chunks(self, coded: Sequence[Chunks]) -> Chunks:
         """Returns the HDR layer's chunks, given those of each picture that was coded."""
-        return coded[0] | self.chunks | stored.further_chunk(coded[1:])
+        wide = stored.wide_chunk([each.wide_type for each in self.pictures_to_code()])
+        return coded[0] | self.chunks | wide | stored.further_chunk(coded[1:])
 
     def picture_chunk(self) -> Chunks:
         return stored.picture_chunk(self.pixels.shape, self.statistics.checksum)
@@ -105,6 +129,9 @@ class FrameInput(NamedTuple):
 
     pictures: list[PictureInput]
     finish: Callable[[list[Source]], Source]
+    # Small arrays on the GPU, and the function that receives their host copies before `finish`.
+    to_download: Sequence[Array] = ()
+    receive: Callable[[Iterator[NDArray[Any]]], None] = lambda _: None
 
 
 def from_pixels(
@@ -120,13 +147,53 @@ def from_frames(
     """Analyses several frames with one GPU synchronisation, and returns a source for each."""
     pictures = [picture for frame in frames for picture in frame.pictures]
     analysed = iter(from_pictures(backend, pictures, accumulators))
+    if on_device := [array for frame in frames for array in frame.to_download]:
+        on_host = iter(backend.download_together(*on_device))
+        for frame in frames:
+            frame.receive(on_host)
     return [frame.finish([next(analysed) for _ in frame.pictures]) for frame in frames]
 
 
 def from_pictures(
     backend: EncoderKernels, pictures: Sequence[PictureInput], accumulators: Array = None
 ) -> list[Source]:
-    """Analyses pictures with one GPU synchronisation, adding the statistics to `accumulators`."""
+    """Analyses pictures with one GPU synchronisation, adding the statistics to `accumulators`.
+
+    64-bit pictures are split into halves, and take a second synchronisation.
+    """
+    halves = {
+        number: _halves_of(backend, picture, picture.pixel_type.sample)
+        for number, picture in enumerate(pictures)
+        if picture.pixel_type.sample.is_wide
+    }
+    firsts = [halves[n][0] if n in halves else each for n, each in enumerate(pictures)]
+    analysed = _analysed(backend, firsts, accumulators)
+    for number, source in enumerate(analysed):
+        if source.statistics.has_faults and source.pixel_type.sample == INT64:  # past 32 bits
+            halves[number] = _halves_of(backend, pictures[number], WIDE_INT64)
+            (analysed[number],) = _analysed(backend, [halves[number][0]])
+    seconds = _analysed(backend, [second for _, second in halves.values()]) if halves else []
+    for number, second in zip(halves, seconds, strict=True):
+        sample = pictures[number].pixel_type.sample
+        wide_type = WIDE_INT64 if sample == INT64 else sample
+        analysed[number] = analysed[number].replace(wide_type=wide_type, second_half=second)
+    return analysed
+
+
+def _halves_of(
+    backend: EncoderKernels, picture: PictureInput, sample: SampleType
+) -> tuple[PictureInput, PictureInput]:
+    first, second = backend.split_halves(picture.pixels, sample)
+    first_type, second_type = (picture.pixel_type._replace(sample=each) for each in HALVES[sample])
+    return (
+        picture._replace(pixels=first, pixel_type=first_type),
+        PictureInput(second, second_type, may_be_previewed=False),
+    )
+
+
+def _analysed(
+    backend: EncoderKernels, pictures: Sequence[PictureInput], accumulators: Array = None
+) -> list[Source]:
     if accumulators is None:
         accumulators = new_accumulators(backend, len(pictures))
     jobs = list(map(_analysis_job, pictures))
@@ -221,17 +288,17 @@ def view_image(
     is_exact = options.profile in EXACT_PROFILES and not viewed.is_hdr_image
     fits = len(shape) in (2, 3) and 0 not in shape
     if is_exact or options_for(viewed, options, may_round).profile == "exact":
-        fits &= viewed.dtype in _EXACT_DTYPES and (len(shape) < 3 or shape[2] <= MAX_CHANNELS)
+        fits &= viewed.dtype in EXACT_DTYPES and (len(shape) < 3 or shape[2] <= MAX_CHANNELS)
         fits &= options.profile not in RGBE_PROFILES
     if not fits:
         accepted = _RGBE_INPUTS_TEXT if options.profile in RGBE_PROFILES else _EXACT_INPUTS_TEXT
         raise ValueError(
-            f"{name} is {viewed}; use {accepted}, at least 1 x 1{_error_hints(viewed, options)}"
+            f"{name} is {viewed}; use {accepted}, at least 1 x 1{error_hints(viewed, options)}"
         )
     return viewed
 
 
-def _error_hints(viewed: View, options: EncodeOptions) -> str:
+def error_hints(viewed: View, options: EncodeOptions) -> str:
     """Returns the hints to append to the error about an unsupported image."""
     shape = tuple(viewed.array.shape)
     hints = []
@@ -243,21 +310,14 @@ def _error_hints(viewed: View, options: EncodeOptions) -> str:
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
         )
     if len(shape) < 2:
-        hints.append("A number or a vector goes in the metadata")
-    elif options.profile in RGBE_PROFILES and viewed.dtype in _EXACT_DTYPES:
+        hints.append("A number or a vector can be a named value, in a dict")
+    elif options.profile in RGBE_PROFILES and viewed.dtype in EXACT_DTYPES:
         if viewed.has_alpha:
             hints.append('A Pillow image of mode RGBA is not RGBE; pass profile="exact"')
         elif viewed.dtype in _INTEGERS and not viewed.is_rgbe:
             hints.append('For integers, pass profile="exact"')
         elif len(shape) < 4 and 0 not in shape and max(shape[2:], default=1) <= MAX_CHANNELS:
             hints.append('RGBE has no alpha or other channels; profile="exact" keeps them')
-    elif options.profile not in RGBE_PROFILES and viewed.dtype in ("float64", "uint64"):
-        hints.append(
-            f"No profile has a coder for the 64 bits of {viewed.dtype}; convert it to "
-            f"{viewed.dtype.replace('64', '32')} if that holds enough"
-        )
-        if _classify_content(viewed) is Content.COLOUR_FLOATS and len(shape) < 4:
-            hints[-1] += ', or pass profile="compact" to round it to RGBE'
     return "".join(f". {hint}" for hint in hints)
 
 
@@ -289,11 +349,10 @@ def adopt_image(
     if pixel_type.is_rgbe and image.dtype in FLOATS:
         pixels = backend.to_rgbe(_as_rgb(backend, native, image.dtype), accumulator)
     else:
-        pixels = _as_bytes(backend, native, copies)
+        pixels = as_pixel_bytes(backend, native, copies)
 
     def finish(analysed: list[Source]) -> Source:
         (source,) = analysed
-        check_fit(source)
         if source.statistics.has_faults and options.invalid == "raise":
             raise _invalid_value_error(backend, native, image.dtype)
         return source if preview is None else source.replace(preview=preview)
@@ -301,77 +360,9 @@ def adopt_image(
     return FrameInput([PictureInput(pixels, pixel_type, xyz)], finish)
 
 
-def _as_bytes(backend: Backend, native: Array, copies: bool) -> Array:
+def as_pixel_bytes(backend: Backend, native: Array, copies: bool) -> Array:
     pixels = backend.copy(native) if copies else native
     return pixels.reshape(*native.shape[:2], -1).view(np.uint8)
-
-
-def check_fit(source: Source) -> None:
-    """Raises ValueError if an int64 picture has a value that does not fit in 32 bits."""
-    if source.pixel_type.is_integer and source.statistics.has_faults:
-        raise ValueError(
-            "it holds int64 values outside -2**31 to 2**31 - 1, and no coder takes more than 32 "
-            "bits; uint32 holds up to 2**32 - 1, and two channels of int32 hold any"
-        )
-
-
-class NamedViews(NamedTuple):
-    """A caller's validated named arrays, and the chunks for their names and metadata."""
-
-    views: dict[str, View]
-    chunks: Chunks
-
-    @property
-    def device(self) -> int | None:
-        for view in self.views.values():
-            if (device := view.device) is not None:
-                return device
-        return None
-
-
-def view_named(named_arrays: Mapping[str, Any], metadata: object) -> NamedViews:
-    chunks = named.names_chunk(tuple(named_arrays)) | named.metadata_chunk(metadata)
-    views = {
-        name: view_image(array, _NAMED, f"the array {name!r}")
-        for name, array in named_arrays.items()
-    }
-    for name, view in views.items():
-        if view.is_hdr_image:
-            raise ValueError(
-                f"the array {name!r} is an HdrImage, and named arrays are never RGBE; pass "
-                "from_rgbe(image), or image.rgbe for its bytes"
-            )
-    return NamedViews(views, chunks)
-
-
-def to_named_source(backend: Backend, viewed: NamedViews, options: EncodeOptions) -> Source:
-    """Puts named arrays on the backend, and analyses them."""
-    return from_frames(backend, [adopt_named(backend, viewed, options, False)])[0]
-
-
-def adopt_named(
-    backend: Backend, viewed: NamedViews, options: EncodeOptions, copies: bool
-) -> FrameInput:
-    """Puts named arrays on the backend. The preview shows the first array."""
-    pictures = [
-        PictureInput(
-            _as_bytes(backend, backend.adopt(view.array), copies),
-            pixel_type_of(view),
-            may_be_previewed=not number,
-        )
-        for number, view in enumerate(viewed.views.values())
-    ]
-    preview = callers_preview(backend, pictures[0].pixels.shape[:2], options)
-
-    def finish(analysed: list[Source]) -> Source:
-        for name, source in zip(viewed.views, analysed, strict=True):
-            if source.statistics.has_faults:
-                with error_context(f"the array {name!r}"):
-                    check_fit(source)
-        further = tuple(analysed[1:])
-        return analysed[0].replace(chunks=viewed.chunks, further=further, preview=preview)
-
-    return FrameInput(pictures, finish)
 
 
 def to_sources(
@@ -443,9 +434,8 @@ def _invalid_value_error(backend: Backend, native: Array, dtype: str) -> ValueEr
     values = backend.download(_widen_bfloat16(backend, native, dtype))
     codable = (values >= 0) & (values < np.float32(2.0**127))
     position = tuple(map(int, np.unravel_index(codable.argmin(), values.shape)))
-    exact = "" if dtype == "float64" else 'profile="exact" keeps them, and '
     return ValueError(
         f"the value at {position} is {values[position]}, and RGBE holds no NaN, infinite or "
-        f"negative values, nor any from 2**127 up; {exact}"
+        'negative values, nor any from 2**127 up; profile="exact" keeps them, and '
         'invalid="clamp" (--invalid clamp) stores the nearest, and 0 for NaN'
     )

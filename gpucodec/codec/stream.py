@@ -1,4 +1,4 @@
-"""Carries state between a stream's frames: key frames, shared models and the frame size.
+"""Carries state between a stream's frames: key frames, shared models and the exposure.
 
 The model is refitted at key frames, which depend only on the frames and never on timing.
 """
@@ -141,6 +141,8 @@ class StreamState:
 
     def _smoothed(self, source: sources.Source) -> sources.Source:
         """Returns the source with its smoothed preview, and the chunk to regenerate that from."""
+        if source.camera_jpeg:
+            return source
         own_colour_map = (source.shown or source).colour_map
         source = self._smoother.smoothed(source)
         colour_map = (source.shown or source).colour_map
@@ -157,7 +159,7 @@ def _encoding_task(
     number: int,
 ) -> Task[list[bytes]]:
     share = backend.device_share_of(
-        lambda: [each.pixels.shape for frame in frames for each in (frame, *frame.further)]
+        lambda: [each.pixels.shape for frame in frames for each in frame.pictures_to_code()]
     )
     return Task(
         backend,
@@ -165,19 +167,3 @@ def _encoding_task(
         share=share,
         number=number,
     )
-
-
-class FrameSizeCheck:
-    """Rejects a frame whose size differs from the first frame's, even if the previews match."""
-
-    def __init__(self) -> None:
-        self._shape: tuple[int, ...] | None = None
-
-    def check(self, source: sources.Source) -> None:
-        shape = (source.shown or source).pixels.shape[:2]
-        self._shape = self._shape or shape
-        if shape != self._shape:
-            raise ValueError(
-                f"it is {shape[1]} x {shape[0]}, but the video is "
-                f"{self._shape[1]} x {self._shape[0]}"
-            )

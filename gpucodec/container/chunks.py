@@ -154,6 +154,11 @@ class Chunk:
         self._cursors.append(cursor)
         return cursor
 
+    def contents(self) -> list[Buffer]:
+        """Returns the chunk's bytes, for writing them to another file."""
+        cursor = self.cursor("chunk")
+        return list(cursor.views(len(cursor)))
+
     @property
     def was_read(self) -> bool:
         """Returns whether any cursor has read the chunk to its end.

@@ -22,12 +22,20 @@ _PROFILES_IN_VERSION = {1: 3, 2: 4, 3: 4, 4: 4, 5: 4}
 IDENTIFIER = b"gpucodec\0"
 FIRST_PIECE = IDENTIFIER + bytes(4)
 # The start of each APP11 segment: marker, length, IDENTIFIER, segment index and segment count.
-_SEGMENT_HEADER = struct.Struct(">BBH9sII")
-_MAX_SEGMENT_PAYLOAD = 0xFFFF + 2 - _SEGMENT_HEADER.size
-_LAYER_HEADER = struct.Struct("<HB")  # the format version and the profile's index
+SEGMENT_HEADER = struct.Struct(">BBH9sII")
+MAX_SEGMENT_PAYLOAD = 0xFFFF + 2 - SEGMENT_HEADER.size
+LAYER_HEADER = struct.Struct("<HB")  # the format version and the profile's index
 _CHECKSUM_BYTES = 8
 # The most bytes that may precede the HDR layer, allowing for metadata added by other programs.
 _MAX_LAYER_OFFSET = 1 << 20
+# The same for a frame that is recovered from a damaged video.
+MAX_FRAME_HEAD_BYTES = 1 << 17
+MAX_SOI_CANDIDATES = 3  # a quantisation table or a thumbnail can contain a false SOI marker
+
+PREAMBLE_TAG = b"HEAD"
+PREAMBLE_FIELDS = struct.Struct("<IQ")  # the preamble's size and checksum
+_PREAMBLE_CHUNKS = (b"fram", b"TIME", b"VMET", b"NAME", b"ITEM", b"META")
+_NEEDS_PREAMBLE = frozenset([b"TIME", b"VMET", b"ITEM"])
 
 
 def checksum(data: Any) -> int:
@@ -91,8 +99,30 @@ def write(
     The format version defaults to the lowest that supports those chunks.
     """
     version = version or chunks.min_format_version(layer)
-    layer_header = _LAYER_HEADER.pack(version, PROFILES.index(profile))
-    return embed(preview_jpeg, [layer_header, *chunks.write(layer, version)], gains, threads)
+    layer_header = LAYER_HEADER.pack(version, PROFILES.index(profile))
+    return embed(preview_jpeg, [layer_header, *_serialised(layer, version)], gains, threads)
+
+
+def _serialised(layer: Chunks, version: int) -> list[Buffer]:
+    """Serialises the chunks, with those of the preamble first and under their own checksum."""
+    if _NEEDS_PREAMBLE.isdisjoint(layer):
+        return chunks.write(layer, version)
+    rest = dict(layer)
+    rest.pop(PREAMBLE_TAG, None)
+    leading = {tag: rest.pop(tag) for tag in _PREAMBLE_CHUNKS if tag in rest}
+    preamble = b"".join(chunks.write(leading, version))
+    fields = PREAMBLE_FIELDS.pack(len(preamble), checksum(preamble))
+    return [
+        *chunks.write({PREAMBLE_TAG: [fields]}, version),
+        preamble,
+        *chunks.write(rest, version),
+    ]
+
+
+def rewrite(file: Container, layer: Chunks) -> bytes:
+    """Returns a file with other chunks, in the lowest format version that can hold those."""
+    bare = remove_segments(file.data, jpeg.segments(file.data))
+    return write(bare, file.profile, {t: c for t, c in layer.items() if t != PREAMBLE_TAG})
 
 
 def embed(
@@ -118,19 +148,19 @@ def _as_segments(payload: Sequence[Buffer]) -> list[Buffer]:
 
     A large frame has hundreds of segments, so slice assignments replace a per-segment Python loop.
     """
-    if (size := sum(map(len, payload))) <= _MAX_SEGMENT_PAYLOAD:
+    if (size := sum(map(len, payload))) <= MAX_SEGMENT_PAYLOAD:
         return [_segment_header(size, 0, 1), *payload]
     whole = Pieces(payload)
-    count = -(-len(whole) // _MAX_SEGMENT_PAYLOAD)
-    prefixes = _segment_headers(count, len(whole) - (count - 1) * _MAX_SEGMENT_PAYLOAD)
+    count = -(-len(whole) // MAX_SEGMENT_PAYLOAD)
+    prefixes = _segment_headers(count, len(whole) - (count - 1) * MAX_SEGMENT_PAYLOAD)
     segments: list[Buffer] = []
     start = 0
     for piece in whole.views:
-        cuts = range(-start % _MAX_SEGMENT_PAYLOAD, len(piece), _MAX_SEGMENT_PAYLOAD)
-        first = -(-start // _MAX_SEGMENT_PAYLOAD)
+        cuts = range(-start % MAX_SEGMENT_PAYLOAD, len(piece), MAX_SEGMENT_PAYLOAD)
+        first = -(-start // MAX_SEGMENT_PAYLOAD)
         interleaved: list[Buffer] = [piece[: cuts.start]] * (2 * len(cuts) + 1)
         interleaved[1::2] = prefixes[first : first + len(cuts)]
-        interleaved[2::2] = [piece[at : at + _MAX_SEGMENT_PAYLOAD] for at in cuts]
+        interleaved[2::2] = [piece[at : at + MAX_SEGMENT_PAYLOAD] for at in cuts]
         segments += interleaved
         start += len(piece)
     return segments
@@ -141,16 +171,14 @@ def _segment_headers(count: int, last_size: int) -> list[bytes]:
 
 
 def _segment_header(size: int, number: int, count: int) -> bytes:
-    return _SEGMENT_HEADER.pack(
-        0xFF, jpeg.APP11, _SEGMENT_HEADER.size - 2 + size, IDENTIFIER, number, count
+    return SEGMENT_HEADER.pack(
+        0xFF, jpeg.APP11, SEGMENT_HEADER.size - 2 + size, IDENTIFIER, number, count
     )
 
 
 @functools.lru_cache(16)
 def _full_segment_headers(count: int) -> tuple[bytes, ...]:
-    return tuple(
-        _segment_header(_MAX_SEGMENT_PAYLOAD, number, count) for number in range(count - 1)
-    )
+    return tuple(_segment_header(MAX_SEGMENT_PAYLOAD, number, count) for number in range(count - 1))
 
 
 def open_jpeg(data: bytes) -> jpeg.JpegLayout:
@@ -214,7 +242,7 @@ def _from_pieces(
         raise damaged("its HDR layer fails its checksum")
 
     cursor = Cursor(body, "HDR layer")
-    version, profile = cursor.fields(_LAYER_HEADER)
+    version, profile = cursor.fields(LAYER_HEADER)
     if version > chunks.LATEST:
         raise chunks.newer(f"format version {version}")
     if version == 0:
@@ -231,13 +259,13 @@ def first_chunks(data: bytes, count: int) -> dict[bytes, Chunk]:
     The result is empty unless that segment is near the start of the file.
     """
     by_tag = {}
-    at = data.find(FIRST_PIECE, 0, _MAX_SEGMENT_PAYLOAD)
+    at = data.find(FIRST_PIECE, 0, MAX_SEGMENT_PAYLOAD)
     with contextlib.suppress(Error):
         cursor = Cursor(
-            memoryview(data)[at - 4 + _SEGMENT_HEADER.size :] if at > 0 else b"", "HDR layer"
+            memoryview(data)[at - 4 + SEGMENT_HEADER.size :] if at > 0 else b"", "HDR layer"
         )
         for tag, chunk in itertools.islice(
-            chunks.iter_chunks(cursor, cursor.fields(_LAYER_HEADER)[0]), count
+            chunks.iter_chunks(cursor, cursor.fields(LAYER_HEADER)[0]), count
         ):
             by_tag[tag] = chunk
     return by_tag
@@ -258,14 +286,23 @@ def _no_layer_error(data: bytes, layout: jpeg.JpegLayout) -> NoHdrLayerError:
 def end_of_layer(read: Callable[[int, int], bytes], at: int) -> int:
     """Returns the end offset of the HDR layer whose `FIRST_PIECE` signature is at offset `at`.
 
-    The result is exact only if the layer's segments are still contiguous and in order.
+    If the layer is damaged or cut short, that is the end of its last segment that is in place.
     """
-    count = int.from_bytes(read(at + len(FIRST_PIECE), 4))
-    last = at - 4 + max(count - 1, 0) * (_SEGMENT_HEADER.size + _MAX_SEGMENT_PAYLOAD)
-    prefix = read(max(last, 0), _SEGMENT_HEADER.size)
-    if prefix[4:] != IDENTIFIER + (max(count - 1, 0)).to_bytes(4) + count.to_bytes(4):
-        return at + len(FIRST_PIECE)
-    return max(last + 2 + int.from_bytes(prefix[2:4]), at + len(FIRST_PIECE))
+    count = read(at + len(FIRST_PIECE), 4)
+    end = at + len(FIRST_PIECE)
+    start = at - 4
+    for number in range(int.from_bytes(count) if start >= 0 else 0):
+        prefix = read(start, SEGMENT_HEADER.size)
+        if prefix[4:] != IDENTIFIER + number.to_bytes(4) + count:
+            break
+        end = max(end, start + 2 + int.from_bytes(prefix[2:4]))
+        start += SEGMENT_HEADER.size + MAX_SEGMENT_PAYLOAD
+    return end
+
+
+def has_preamble(read: Callable[[int, int], bytes], at: int) -> bool:
+    """Returns whether the HDR layer whose signature is at offset `at` starts with a HEAD chunk."""
+    return read(at - 4 + SEGMENT_HEADER.size + LAYER_HEADER.size, 4) == PREAMBLE_TAG
 
 
 def _trailing_bytes(data: bytes, layout: jpeg.JpegLayout) -> bytes:
@@ -305,13 +342,18 @@ def start_of_next(data: bytes, layout: jpeg.JpegLayout | None = None) -> int | N
 
 def without_layer(data: bytes) -> bytes:
     """Returns the JPEG with the HDR layer's segments removed."""
+    return gain_map.reindexed(remove_segments(data, jpeg.segments(data)))
+
+
+def remove_segments(data: bytes, segments: Iterable[jpeg.JpegSegment]) -> bytes:
+    """Returns the JPEG without those of the segments that belong to the HDR layer."""
     kept = []
     at = 0
-    for segment in jpeg.segments(data):
+    for segment in segments:
         if _is_layer_segment(data, segment):
             kept.append(data[at : segment.start])
             at = segment.end
-    return gain_map.reindexed(b"".join([*kept, data[at:]]))
+    return b"".join([*kept, data[at:]])
 
 
 def _is_layer_segment(data: bytes, segment: jpeg.JpegSegment) -> bool:
@@ -323,7 +365,7 @@ def _segments_are_unmodified(data: bytes, segments: Sequence[jpeg.JpegSegment]) 
     """Returns whether the segments have exactly the headers and order that the encoder writes."""
     if not segments:
         return False
-    size = _SEGMENT_HEADER.size
+    size = SEGMENT_HEADER.size
     last = segments[-1].end - segments[-1].start - size
     prefixes = [data[start : start + size] for _, start, _ in segments]
     return last >= 0 and prefixes == _segment_headers(len(prefixes), last)
@@ -335,18 +377,18 @@ def _layer_payloads(data: bytes, segments: Iterable[jpeg.JpegSegment]) -> list[m
     Returns None if there are no such segments, and an empty list if any is missing or duplicated.
     """
     view = memoryview(data)
-    size = _SEGMENT_HEADER.size
+    size = SEGMENT_HEADER.size
     layer_segments = [segment for segment in segments if segment[0] == jpeg.APP11]
     if _segments_are_unmodified(data, layer_segments):
         return [view[start + size : end] for _, start, end in layer_segments]
     layer_segments = [segment for segment in layer_segments if _is_layer_segment(data, segment)]
     pieces = {}
     for _, start, end in layer_segments:
-        if end - start < _SEGMENT_HEADER.size:
+        if end - start < SEGMENT_HEADER.size:
             raise damaged("its HDR segment ends too early")
-        number, count = _SEGMENT_HEADER.unpack_from(data, start)[4:]
+        number, count = SEGMENT_HEADER.unpack_from(data, start)[4:]
         if number < count == len(layer_segments):
-            pieces[number] = view[start + _SEGMENT_HEADER.size : end]
+            pieces[number] = view[start + SEGMENT_HEADER.size : end]
     if len(pieces) < len(layer_segments):
         return []
     return [pieces[number] for number in range(len(layer_segments))] or None

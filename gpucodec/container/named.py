@@ -1,28 +1,21 @@
-"""Reads and writes the NAME chunk (array names) and the META chunk (JSON metadata)."""
+"""Reads and writes the NAME chunk, and finds the value that each name stands for."""
 
 import functools
-import json
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
 
 from ..errors import LimitError, damaged
 from ..pixel_types import MAX_ARRAYS
-from .chunks import Chunks, Cursor
-from .stored import Stored
+from . import camera, metadata, values
+from .camera import StoredJpeg
+from .chunks import Chunk, Chunks, Cursor
+from .stored import JoinedPicture, Stored
+from .values import Item, Kind, SmallArray, StoredBytes
 
 NAMES_TAG = b"NAME"
-METADATA_TAG = b"META"
 UNNAMED = "image"  # the default name of an unnamed array
 MAX_NAME_BYTES = 1024
-MAX_METADATA_BYTES = 1 << 24
-MAX_METADATA_DEPTH = 64
-# Longer lists of numbers are left to `json` to validate, which is faster but does not report the
-# position of an error.
-_LONG_LIST_LENGTH = 64
-_JSON_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+
+Value = JoinedPicture | SmallArray | StoredBytes | StoredJpeg
 
 
 @functools.lru_cache(16)  # a stream's frames have the same names
@@ -47,156 +40,54 @@ def _encoded_name(name: object) -> bytes:
     return encoded
 
 
-def pictures_by_name(stored: Stored) -> dict[str, Stored]:
-    """Returns the file's stored arrays by name in saved order, or an empty dict if unnamed."""
-    if NAMES_TAG not in stored.file.chunks:
+def items_by_name(chunks: Mapping[bytes, Chunk]) -> dict[str, Item]:
+    """Returns each name with its entry in ITEM, given a file's chunks or only its preamble's."""
+    if NAMES_TAG not in chunks:
         return {}
     malformed = damaged("its list of names is malformed")
-    cursor = stored.file.chunk(NAMES_TAG)
-    if len(cursor) > MAX_ARRAYS * (MAX_NAME_BYTES + 1) or stored.pixel_type.is_rgbe:
+    cursor = chunks[NAMES_TAG].cursor("NAME chunk")
+    if len(cursor) > MAX_ARRAYS * (MAX_NAME_BYTES + 1):
         raise malformed
     *encoded, after_last = bytes(cursor.rest()).split(b"\0")
-    if (
-        after_last
-        or len(encoded) > MAX_ARRAYS
-        or not all(0 < len(name) <= MAX_NAME_BYTES for name in encoded)
-    ):
+    are_valid = all(0 < len(name) <= MAX_NAME_BYTES for name in encoded)
+    if after_last or not are_valid or not 0 < len(set(encoded)) == len(encoded) <= MAX_ARRAYS:
         raise malformed
     try:
-        pictures = dict(zip(map(bytes.decode, encoded), [stored, *stored.further], strict=True))
+        names = list(map(bytes.decode, encoded))
     except ValueError:
         raise malformed from None
-    if len(pictures) < len(encoded):
-        raise malformed
-    _metadata_cursor(stored)
-    return pictures
+    if values.ITEMS_TAG not in chunks:
+        return dict.fromkeys(names, Kind.PICTURE)
+    items = values.parse_items(chunks[values.ITEMS_TAG].cursor("ITEM chunk"), len(names))
+    return dict(zip(names, items, strict=True))
 
 
-def metadata_chunk(metadata: object) -> Chunks:
-    """Returns the META chunk that holds the metadata as JSON, or no chunk for None."""
-    if metadata is None:
+def values_by_name(stored: Stored) -> dict[str, Value]:
+    """Returns the file's named values in saved order, or an empty dict if it has no names."""
+    file = stored.file
+    items = items_by_name(file.chunks)
+    if not items:
+        if not file.chunks.keys().isdisjoint([values.ITEMS_TAG, values.BYTES_TAG, camera.TAG]):
+            raise values.malformed()
         return {}
-    if not isinstance(metadata, Mapping):
-        raise TypeError(f"metadata is a {type(metadata).__name__}; use a dict")
-    plain = _JsonConverter().convert(metadata, ())
-    try:
-        text = _JSON_ENCODER.encode(plain).encode()
-    except ValueError as error:
-        raise ValueError(f"metadata holds what JSON cannot ({error})") from None
-    _check_size(len(text))
-    return {METADATA_TAG: [text]}
+    pictures = stored.joined()
+    wanted = sum(item is Kind.PICTURE for item in items.values())
+    if stored.pixel_type.is_rgbe or len(pictures) != max(wanted, 1):  # or one placeholder
+        raise damaged("its list of names is malformed")
+    preview = camera.stored_in(file)
+    if bool(preview) != (next(iter(items.values())) is Kind.PREVIEW):
+        raise values.malformed()
+    blob = file.chunk(values.BYTES_TAG) if values.BYTES_TAG in file.chunks else Cursor(b"", "")
+    if len(blob) != sum(item.length for item in items.values() if isinstance(item, StoredBytes)):
+        raise values.malformed()
+    metadata.metadata_cursor(stored)
+    remaining = iter(pictures)
 
+    def value_of(item: Item) -> Value:
+        if isinstance(item, StoredBytes):
+            return item._replace(pieces=blob.views(item.length))
+        if isinstance(item, SmallArray):
+            return item
+        return preview if preview and item is Kind.PREVIEW else next(remaining)
 
-def _check_size(size: int) -> None:
-    if size > MAX_METADATA_BYTES:
-        raise LimitError(f"metadata is past the limit of {MAX_METADATA_BYTES >> 20} MiB of JSON")
-
-
-class _JsonConverter:
-    """Converts metadata to plain JSON types, and stops as soon as the size limit is exceeded."""
-
-    def __init__(self) -> None:
-        self._min_json_bytes = 0
-        # Results are cached because one list may be referenced many times. Each entry keeps the
-        # input object alive, so that its id is not reused.
-        self._converted: dict[tuple[int, int], tuple[object, object, int]] = {}
-
-    def convert(self, value: Any, path: tuple[object, ...]) -> Any:
-        """Returns `value` as plain JSON types. `path` locates the value in error messages."""
-        if hasattr(value, "tolist") and hasattr(value, "dtype"):
-            _check_size(self._min_json_bytes + 2 * math.prod(value.shape))
-            if _are_finite_numbers(value) and len(path) + value.ndim <= MAX_METADATA_DEPTH:
-                self._add_size(2 * value.size)
-                return value.tolist()
-            if getattr(value.dtype, "kind", "f") in "biufU":
-                value = value.tolist()
-        self._add_size(len(value) + 3 if isinstance(value, str) else 2)
-        if isinstance(value, float) and not math.isfinite(value):
-            raise ValueError(
-                f"{_format_path(path)} is {value}, which JSON cannot hold; use None or a string"
-            )
-        if value is None or isinstance(value, str | int | float):
-            return value
-        if not isinstance(value, Mapping | list | tuple):
-            raise TypeError(
-                f"{_format_path(path)} is a {type(value).__name__}, which JSON cannot hold"
-            )
-        if len(path) == MAX_METADATA_DEPTH:
-            raise LimitError(f"metadata is nested past the limit of {MAX_METADATA_DEPTH} levels")
-        if done := self._converted.get((id(value), len(path))):
-            self._add_size(done[2])
-            return done[1]
-        before = self._min_json_bytes
-        plain = self._convert_items(value, path)
-        self._converted[id(value), len(path)] = value, plain, self._min_json_bytes - before
-        return plain
-
-    def _convert_items(self, value: Any, path: tuple[object, ...]) -> Any:
-        _check_size(self._min_json_bytes + 2 * len(value))
-        if not isinstance(value, Mapping):
-            if len(value) > _LONG_LIST_LENGTH and set(map(type, value)) <= {int, float, bool}:
-                self._add_size(2 * len(value))
-                return value
-            return [self.convert(item, (*path, number)) for number, item in enumerate(value)]
-        for key in value:
-            if not isinstance(key, str):
-                raise TypeError(
-                    f"{_format_path(path)} has the key {key!r}, and JSON's keys are strings"
-                )
-            self._add_size(len(key))
-        return {key: self.convert(item, (*path, key)) for key, item in value.items()}
-
-    def _add_size(self, size: int) -> None:
-        self._min_json_bytes += size
-        _check_size(self._min_json_bytes)
-
-
-def _are_finite_numbers(array: Any) -> bool:
-    """Returns whether the array is NumPy's, and needs no check of each of its elements."""
-    is_numeric = type(array) is np.ndarray and array.dtype.kind in "biuf" and array.itemsize <= 8
-    return is_numeric and array.size > 0 and bool(np.isfinite(array).all())
-
-
-def _format_path(path: Sequence[object]) -> str:
-    """Formats a path into the metadata as a Python subscript expression."""
-    return "metadata" + "".join(f"[{step!r}]" for step in path)
-
-
-def _metadata_cursor(stored: Stored) -> Cursor | None:
-    if METADATA_TAG not in stored.file.chunks:
-        return None
-    cursor = stored.file.chunk(METADATA_TAG)
-    if len(cursor) > MAX_METADATA_BYTES:
-        raise damaged("its metadata is longer than any that gpucodec writes")
-    return cursor
-
-
-def metadata_text(stored: Stored) -> bytes | None:
-    cursor = _metadata_cursor(stored)
-    return None if cursor is None else bytes(cursor.rest())
-
-
-def metadata_of(stored: Stored) -> dict[str, Any]:
-    """Returns the file's metadata as a dict, which is empty if the file has no META chunk."""
-    text = metadata_text(stored)
-    return {} if text is None else parse_metadata(text)
-
-
-def parse_metadata(text: bytes) -> dict[str, Any]:
-    """Parses the JSON text of a META chunk, and enforces the size and nesting limits."""
-    _check_size(len(text))
-    try:
-        metadata = json.loads(text.decode(), parse_constant=int)
-    except (ValueError, RecursionError):
-        metadata = None
-    if not isinstance(metadata, dict) or _is_too_deep(metadata):
-        raise damaged("its metadata is not a JSON object that gpucodec could have written")
-    return metadata
-
-
-def _is_too_deep(metadata: dict[str, Any]) -> bool:
-    level: list[Any] = [metadata]
-    for _ in range(MAX_METADATA_DEPTH):
-        contents = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [item for items in contents for item in items if isinstance(item, dict | list)]
-    return bool(level)
+    return {name: value_of(item) for name, item in items.items()}

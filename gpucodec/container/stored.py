@@ -4,17 +4,18 @@ import contextlib
 import dataclasses
 import struct
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import pixel_types
 from ..errors import Error, damaged
-from ..pixel_types import MAX_CHANNELS, RGBE, PixelType
+from ..pixel_types import MAX_CHANNELS, RGBE, PixelType, SampleType
 from ..system.threads import cached_property
 from . import chunks, hdr_layer
 from .chunks import Chunks, Cursor
 from .hdr_layer import Container
 
 MAX_SIDE = 2**31 - 2**10  # the kernels' coordinates have 32 bits
+WIDE_TAG = b"WIDE"
 PREVIEW_CHECKSUM = struct.Struct("<Q")  # the GUID chunk
 _PICTURE = struct.Struct("<IIQ")  # the PICT chunk: width, height and the pixels' checksum
 _FORM = struct.Struct("<BB")  # the sample type, and the channel count (0 for an H x W array)
@@ -51,6 +52,40 @@ class Stored:
                 file = dataclasses.replace(self.file, profile="float", chunks=picture_chunks)
                 pictures.append(_parse_picture(file, len(pictures) + 1))
         return pictures
+
+    def joined(self) -> list["JoinedPicture"]:
+        """Returns this main image and the further ones, with each pair of 32-bit halves as one."""
+        pictures = [self, *self.further]
+        if WIDE_TAG not in self.file.chunks:
+            return [JoinedPicture((each,), each.pixel_type) for each in pictures]
+        malformed = damaged("its WIDE chunk is malformed")
+        cursor = self.file.chunk(WIDE_TAG)
+        if len(cursor) != len(pictures):
+            raise malformed
+        joined = []
+        remaining = zip(pictures, cursor.rest(), strict=True)
+        for first, code in remaining:
+            if not code:
+                joined.append(JoinedPicture((first,), first.pixel_type))
+                continue
+            second, second_code = next(remaining, (first, code))
+            sample = pixel_types.WIDE_BY_TYPE_CODE.get(code)
+            if not sample or second_code or not _are_halves(first, second):
+                raise malformed
+            joined.append(JoinedPicture((first, second), first.pixel_type._replace(sample=sample)))
+        return joined
+
+
+class JoinedPicture(NamedTuple):
+    """A picture as callers see it: one stored image, or the two halves of a 64-bit one."""
+
+    parts: tuple[Stored, ...]
+    pixel_type: PixelType
+
+
+def _are_halves(first: Stored, second: Stored) -> bool:
+    shapes = {each.pixel_type.shape_at(each.size) for each in (first, second)}
+    return len(shapes) == 1 and first.pixel_type.sample.size == second.pixel_type.sample.size == 4
 
 
 def open_stored(
@@ -90,6 +125,12 @@ def type_chunk(pixel_type: PixelType) -> Chunks:
     return {b"FORM": [_FORM.pack(pixel_type.sample.type_code, channels)]}
 
 
+def wide_chunk(samples: Sequence[SampleType | None]) -> Chunks:
+    """Returns the WIDE chunk, given the 64-bit type that each image starts, if there is any."""
+    codes = bytes((sample and sample.type_code) or 0 for sample in samples)
+    return {WIDE_TAG: [codes]} if any(codes) else {}
+
+
 def further_chunk(pictures: Sequence[Chunks]) -> Chunks:
     """Returns the REST chunk that holds the additional images, or no chunk if there are none."""
     pieces = []
@@ -110,6 +151,6 @@ def _parse_picture(file: Container, number: int = 0) -> Stored:
 def _parse_pixel_type(form: Cursor, version: int) -> PixelType:
     code, channels = form.fields(_FORM)
     sample = pixel_types.BY_TYPE_CODE.get(code)
-    if not sample or (sample.first_version or 0) > version or channels > MAX_CHANNELS:
+    if not sample or (sample.first_version or version + 1) > version or channels > MAX_CHANNELS:
         raise damaged("its FORM chunk is malformed")
     return PixelType(sample, channels or 1, has_channel_axis=channels > 0)

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from .. import file_types
 from ..backends import Backend
 from ..codec import decoder, lazy_array, sources
-from ..container.named import NAMES_TAG, UNNAMED, pictures_by_name
+from ..container import camera
+from ..container.named import NAMES_TAG, UNNAMED, values_by_name
 from ..container.stored import Stored
 from ..errors import Error, NotRadianceError
 from ..options import EXACT_PROFILES, RGBE_PROFILES, DecodeOptions
@@ -111,14 +112,27 @@ def describe(stored: Stored) -> Original | None:
 
 def open_array(stored: Stored, options: DecodeOptions) -> lazy_array.LazyArray:
     """Returns, undecoded, the array that `decode` returns for these options."""
-    if pictures := pictures_by_name(stored):
-        return lazy_array.of_picture(npz.choose(pictures, options.layer), options.max_pixels)
+    if values := _named_values(stored, options):
+        return npz.choose(values, options.layer)
     if not restored_format(stored).has_layers:
         _check_unnamed(options.layer)
     lazy_arrays = (file_format.open_array(stored, options) for file_format in FILE_FORMATS)
     return next(filter(None, lazy_arrays), None) or lazy_array.of_picture(
         stored, options.max_pixels
     )
+
+
+def _named_values(stored: Stored, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
+    values = values_by_name(stored).items()
+    return {name: lazy_array.of_value(value, options.max_pixels) for name, value in values}
+
+
+def frame_size(stored: Stored) -> tuple[int, int] | None:
+    """Returns the height and width that a video's frames share, or None if nothing is shown."""
+    if preview := camera.stored_in(stored.file):
+        return preview.size
+    lazy = open_array(stored, DecodeOptions())
+    return None if lazy.on_host else lazy.size
 
 
 def _check_unnamed(layer: str | None) -> None:
@@ -137,10 +151,8 @@ def is_single_picture(stored: Stored) -> bool:
 
 def list_arrays(stored: Stored, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
     """Returns, undecoded, every array in a gpucodec file, by name."""
-    if pictures := pictures_by_name(stored):
-        return {
-            name: lazy_array.of_picture(each, options.max_pixels) for name, each in pictures.items()
-        }
+    if values := _named_values(stored, options):
+        return values
     original = describe(stored)
     if original and original.list_layers:
         return original.list_layers(stored, options)
@@ -211,7 +223,8 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restore
         return npz.restore(backend, stored, options)
     if original := describe(stored):
         return original.file_format.restore(backend, stored, options)
-    pixels = backend.download(decoder.decode(backend, [stored], options.max_pixels)[0])
+    lazy = lazy_array.of_picture(stored, options.max_pixels)
+    pixels = backend.download(lazy.read(backend, None, None))
     return Restored(
         restored_format(stored).write_new(pixels, Interpretation(), options.thread_count)
     )

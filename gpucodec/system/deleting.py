@@ -119,6 +119,12 @@ def truncate_file(file: BinaryIO, size: int) -> None:
         file.truncate()
 
 
+def remove_ending(file: BinaryIO, size: int) -> None:
+    """Removes the index or the unfinished frame that follows a video's last frame, at `size`."""
+    file.seek(size)
+    file.truncate()
+
+
 def temporary_beside(path: Path) -> Path:
     """Returns a random, hidden temporary file name in the same folder as `path`."""
     return path.with_name(f"{_PREFIX}{secrets.token_hex(8)}{_TEMPORARY_SUFFIX}")

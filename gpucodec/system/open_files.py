@@ -35,6 +35,32 @@ def write(file: BinaryIO, data: bytes) -> None:
         file.write(data)
 
 
+def sync(file: BinaryIO) -> None:
+    """Flushes a file object, and if it is a file on a disk, flushes that to the medium."""
+    getattr(file, "flush", bool)()
+    if (descriptor := descriptor_of(file)) is not None:
+        atomic.flush_to_medium(descriptor)
+
+
+def descriptor_of(file: Any) -> int | None:
+    """Returns the descriptor of a plain file. A subclass has none, as it may override `read`."""
+    is_buffered = type(file) in (io.BufferedReader, io.BufferedWriter, io.BufferedRandom)
+    raw = file.raw if is_buffered else file
+    return raw.fileno() if type(raw) is io.FileIO else None
+
+
+def lock_for_writing(file: BinaryIO) -> bool:
+    """Takes an advisory lock until the file is closed. Returns False if another writer has it."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some network file systems have no locks
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
 def size_of(file: Any) -> int:
     file.seek(0, io.SEEK_END)
     return int(file.tell())
@@ -84,6 +110,10 @@ class BorrowedFile:
             return os.pread(self._descriptor, size, offset)
         with self._lock.held():
             return read_at(self.file, offset, size)
+
+    def size(self) -> int:
+        with self._lock.held():
+            return size_of(self.file)
 
     def close(self) -> None:
         """Does nothing, because the caller owns the file."""
@@ -138,6 +168,15 @@ class ReopenableFile:
         with contextlib.suppress(KeyError):
             _open.move_to_end(self._key)
         return opened.read(offset, size)
+
+    def refresh(self) -> None:
+        """Updates `status`, for a file that may have grown. Raises OSError if it was replaced."""
+        with contextlib.suppress(FileNotFoundError):  # an open file can still be read
+            now = self._path.stat()
+            if not os.path.samestat(now, self.status):
+                reason = "The file was replaced since it was opened; open it again"
+                raise OSError(errno.ESTALE, reason, str(self._path))
+            self.status = now
 
     def _opened(self) -> _OwnedFile:
         with contextlib.suppress(KeyError):

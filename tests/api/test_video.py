@@ -12,7 +12,7 @@ import pictures
 import pytest
 
 import gpucodec
-from gpucodec.formats.video.entries import Label
+from gpucodec.formats.video.labels import Label
 from gpucodec.formats.video.muxer import Muxer
 
 FRAMES = np.stack([pictures.photo(36, 50, seed) for seed in range(12)])

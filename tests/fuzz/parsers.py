@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["gpucodec"]):
     from gpucodec.formats.exr import framing, layers, recipes
     from gpucodec.formats.radiance import file as radiance
     from gpucodec.formats.video import cues, index
-    from gpucodec.formats.video.entries import label_of
+    from gpucodec.formats.video.labels import label_in
     from gpucodec.system import kernels
 import numpy as np
 import videos
@@ -69,7 +69,7 @@ def open_with(file: hdr_layer.Container, tag: bytes, body: bytes) -> None:
 def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
         api.info(data)
-        label_of(hdr_layer.read(data))
+        label_in(hdr_layer.read(data).chunks)
         hdr_layer.without_layer(data)
         api.decode(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
         api.decompress(data, **LIMITS)

@@ -14,7 +14,7 @@ from ...backends.protocol import Array
 from ...codec import decoder, lazy_array, sources, views
 from ...codec.lazy_array import LazyArray
 from ...container.stored import Stored
-from ...errors import check_pixels, damaged, warn
+from ...errors import check_bytes, check_pixels, damaged, warn
 from ...options import Content, DecodeOptions, EncodeOptions
 from ...preview import legacy
 from ..protocol import Interpretation, Original, Picture, ReadOptions, Restored
@@ -39,12 +39,12 @@ class _ArrayFile:
         self, backend: Backend, data: bytes, options: EncodeOptions, read_options: ReadOptions
     ) -> sources.Source:
         array, chunks = array_files.read(data, read_options.max_pixels)
-        if array.dtype.kind == "f" and array.itemsize > 4:
+        if array.itemsize > 8:
             raise ValueError(
-                f"it holds {array.dtype.name}, and no profile has a coder for more than 32 bits; "
-                "convert it to float32, or if it is one colour or grey picture, let `gpucodec "
-                "encode --lossy` round it to RGBE"
+                f"it holds {array.dtype.name}, whose layout differs between machines; convert it "
+                "to float64"
             )
+        check_bytes(array.nbytes, read_options.max_pixels)
         notes = file_types.note_on_tail(chunks[array_files.TAG][-1])
         if _could_be_rgbe(array) and read_options.may_be_rgbe:
             image = sources.view_image(array)
@@ -55,8 +55,6 @@ class _ArrayFile:
                 )
             source = sources.to_source(backend, image, options.choose_profile(Content.RGBE))
             return dataclasses.replace(source, chunks=chunks, notes=notes)
-        if array.dtype.name == "uint64":
-            raise ValueError("it holds uint64, and no profile has a coder for more than 32 bits")
         axis_layout = axes.guess(array.shape)
         check_pixels(
             axis_layout.stacked_shape[1], axis_layout.stacked_shape[0], read_options.max_pixels
@@ -64,7 +62,6 @@ class _ArrayFile:
         stacked = np.require(axis_layout.stack(array), array.dtype.newbyteorder("="), ["C", "A"])
         first = [stacked[: axis_layout.size[0]]] if axis_layout.pictures > 1 else []
         source, *shown = sources.to_sources(backend, [stacked, *first])
-        sources.check_fit(source)
         return dataclasses.replace(
             source,
             chunks=chunks | axis_layout.chunks(),

@@ -79,7 +79,7 @@ def _parse_pfm(data: bytes) -> ArrayHeader:
     return ArrayHeader(".pfm", size, shape, np.dtype("<f4" if match[4][:1] == b"-" else ">f4"))
 
 
-def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
+def read(data: bytes, max_pixels: int, may_be_empty: bool = False) -> tuple[NDArray[Any], Chunks]:
     """Returns the file's array, and the WRAP chunk needed to restore the file byte for byte."""
     header = parse(data)
     check_pixels(math.prod(header.shape[1:2]), math.prod(header.shape[:1]), max_pixels)
@@ -88,9 +88,9 @@ def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
     if len(data) < end:
         format_name = "PFM" if header.suffix == ".pfm" else ".npy"
         raise DamagedOriginalError(f"the {format_name} file is cut short")
-    if not count:
+    if not count and not may_be_empty:
         raise ValueError(f"it holds no pixels: its shape is {header.shape}")
-    is_float = header.dtype.kind == "f"  # floats over 32 bits are only ever stored rounded
+    is_float = header.dtype.kind == "f"  # a float64 may be about to be rounded
     check_bytes(count * min(header.dtype.itemsize, 4 if is_float else 8), max_pixels)
     values = np.frombuffer(data, header.dtype, count, header.size)
     fields = _SIZE_AND_CHECKSUM.pack(len(data), hdr_layer.checksum(data))
@@ -100,8 +100,7 @@ def read(data: bytes, max_pixels: int) -> tuple[NDArray[Any], Chunks]:
 
 def write(array: NDArray[Any], suffix: str) -> bytes:
     if suffix == ".npy":
-        np.save(file := io.BytesIO(), array)
-        return file.getvalue()
+        return _npy_header(array) + array.tobytes()
     height, width, channels = np.atleast_3d(array).shape
     if channels not in (1, 3):
         raise ValueError(f"PFM holds one channel or three, not {channels}; write .npy")
@@ -109,6 +108,15 @@ def write(array: NDArray[Any], suffix: str) -> bytes:
         raise ValueError(f"PFM holds float32, not {array.dtype}; write .npy")
     head = b"%s\n%d %d\n-1.0\n" % (b"PF" if channels == 3 else b"Pf", width, height)
     return head + array[::-1].astype("<f4").tobytes()
+
+
+def _npy_header(array: NDArray[Any]) -> bytes:
+    """Returns the start of a .npy file. NumPy's own padding differs between its releases."""
+    text = f"{{'descr': '{array.dtype.str}', 'fortran_order': False, 'shape': {array.shape}, }}"
+    start = np.lib.format.magic(1, 0)
+    unpadded = len(start) + 2 + len(text) + 1
+    length = max(-(-unpadded // 64) * 64, 128) - len(start) - 2
+    return start + length.to_bytes(2, "little") + text.ljust(length - 1).encode() + b"\n"
 
 
 class Wrapping(NamedTuple):

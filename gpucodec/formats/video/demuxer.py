@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...container import jpeg
-from . import tags, tracks
+from . import metadata_tag, tags, tracks
 from .ebml import Document, Element, FramingError, Read, read_vint
 from .muxer import APPLICATION, MILLISECOND, SECOND
 from .tracks import Block, Track
@@ -41,6 +41,7 @@ class Structure:
 
     segments: list[Segment] = field(default_factory=list)
     extras: dict[str, None] = field(default_factory=dict)  # descriptions of any non-track content
+    metadata: list[bytes] = field(default_factory=list)  # the text of each tag that holds some
     skipped: list[range] = field(default_factory=list)  # padding and unknown elements
     fault: int | None = None  # the offset of the first framing error
     is_cut: bool = False  # whether an element extends past the end of the file
@@ -173,11 +174,11 @@ class _SegmentReader:
             self._record_extra("details of its segment")
 
     def _read_tags(self, parent: Element) -> None:
-        for tag in self._document.all(parent, tags.TAG):
-            for simple in self._document.all(tag, tags.SIMPLE_TAG):
-                name = self._document.fields(simple).text(tags.TAG_NAME)
-                if not _AUTOMATIC_TAG.fullmatch(name):
-                    self._record_extra("tags")
+        for simple in metadata_tag.simple_tags(self._document, parent):
+            if (text := metadata_tag.text_in(simple)) is not None:
+                self._structure.metadata.append(text)
+            elif not _AUTOMATIC_TAG.fullmatch(simple.text(tags.TAG_NAME)):
+                self._record_extra("tags")
 
     def _read_cluster_child(self, child: Element) -> None:
         if child.tag == tags.SIMPLE_BLOCK:

@@ -1,52 +1,20 @@
-"""Verifies video frames, reads their labels, and recovers frames from damaged byte ranges.
-
-A label holds the frame's number and original file name. The label is stored inside the frame's
-JPEG, so that remuxing cannot lose it.
-"""
+"""Verifies video frames, and recovers frames from damaged byte ranges."""
 
 import bisect
 import contextlib
 import enum
-import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...container import hdr_layer, jpeg
-from ...container.chunks import Chunks
-from ...container.hdr_layer import Container
+from ...container import camera, hdr_layer, jpeg
 from ...errors import DamagedError, LimitError, NewerVersionError, NoHdrLayerError
 from .ebml import Read
+from .labels import Label, label_in
 from .tracks import Block
 
-LABEL_TAG = b"fram"  # a lower-case tag marks a chunk that readers may skip
-_FIELDS = struct.Struct("<Qq")
 _SEARCH_WINDOW_BYTES = 1 << 22
-# The maximum distance from a frame's start to its HDR layer, allowing for added metadata.
-_MAX_LAYER_OFFSET = 1 << 17
-_MAX_SOI_CANDIDATES = 3  # a quantisation table or a thumbnail can contain a false SOI marker
 # Real frames need two reads per byte; this bounds the work on crafted input.
 _MAX_READS_PER_BYTE = 8
-
-
-class Label(NamedTuple):
-    """A video frame's number, and the name and modification time of its original file."""
-
-    number: int
-    name: str = ""  # the original file's path, with / between folders
-    modified: int = 0  # the original file's modification time, in nanoseconds
-
-    def chunks(self) -> Chunks:
-        name = self.name.encode("utf-8", "surrogateescape")
-        return {LABEL_TAG: [_FIELDS.pack(self.number, self.modified), name]}
-
-
-def label_of(file: Container) -> Label | None:
-    """Returns the frame label stored in a gpucodec file, or None if there is none."""
-    if LABEL_TAG not in file.chunks:
-        return None
-    cursor = file.chunk(LABEL_TAG)
-    number, modified = cursor.fields(_FIELDS)
-    return Label(number, bytes(cursor.rest()).decode("utf-8", "surrogateescape"), modified)
 
 
 class State(enum.Enum):
@@ -66,21 +34,29 @@ class Entry(NamedTuple):
     label: Label | None = None
 
     @property
+    def time_ns(self) -> int | None:
+        return self.label.time_ns if self.label else None
+
+    @property
     def is_intact(self) -> bool:
         return self.state in (State.WHOLE, State.UNREAD)
 
 
 def examine(read: Read, block: Block, most_bytes: int) -> Entry:
-    """Reads the frame in a block, and verifies the checksum of its HDR layer."""
+    """Reads the frame in a block, and verifies its HDR layer and any JPEG file that it stores."""
+    label = None
     try:
         file = hdr_layer.read(block.read(read, most_bytes))
-        return Entry(block, State.WHOLE, label_of(file))
+        label = label_in(file.chunks)
+        if camera_jpeg := camera.stored_in(file):
+            camera_jpeg.read()
+        return Entry(block, State.WHOLE, label)
     except (NewerVersionError, LimitError):
         return Entry(block, State.UNREAD)
     except NoHdrLayerError:
         return Entry(block, State.FOREIGN)
     except DamagedError:
-        return Entry(block, State.DAMAGED)
+        return Entry(block, State.DAMAGED, label)
 
 
 class Salvage(NamedTuple):
@@ -104,7 +80,9 @@ def salvage_frames(read: Read, span: range, most_bytes: int) -> Salvage:
         end = hdr_layer.end_of_layer(read, at)
         following = bisect.bisect_left(layers, end)
         limit = layers[following] if following < len(layers) else span.stop
-        for start in _soi_candidates(read, max(search_start, at - _MAX_LAYER_OFFSET), at):
+        for start in _soi_candidates(
+            read, max(search_start, at - hdr_layer.MAX_FRAME_HEAD_BYTES), at
+        ):
             size = min(limit - start, most_bytes)
             budget -= size
             if budget < 0:
@@ -115,7 +93,8 @@ def salvage_frames(read: Read, span: range, most_bytes: int) -> Salvage:
                 at = end
                 has_damaged_tail = False
                 break
-        search_start = at
+        # A small array or a bytes value may itself be a gpucodec file, and is no frame.
+        search_start = end if at < end and hdr_layer.has_preamble(read, at) else at
     tail = range(search_start, span.stop)
     return Salvage(entries, has_damaged_tail or any(_find_all(read, hdr_layer.IDENTIFIER, tail)))
 
@@ -132,7 +111,7 @@ def _soi_candidates(read: Read, search_start: int, at: int) -> Iterator[int]:
     """Yields the offsets of possible JPEG SOI markers before `at`, nearest first."""
     head = read(search_start, at - search_start)
     end = len(head)
-    for _ in range(_MAX_SOI_CANDIDATES):
+    for _ in range(hdr_layer.MAX_SOI_CANDIDATES):
         if (end := head.rfind(jpeg.SOI + b"\xff", 0, end)) < 0:
             return
         yield search_start + end

@@ -2,22 +2,39 @@
 
 import contextlib
 import os
+import weakref
+from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO, Self
 
-from ...container import hdr_layer
+from ...container import hdr_layer, preamble
+from ...container.chunks import Chunk
 from ...errors import DamagedError, NoHdrLayerError, damaged, most_bytes
-from ...system import open_files
+from ...system import deleting, open_files
 from ...system.open_files import BorrowedFile, ReopenableFile
-from . import cues, index, muxer
+from . import cues, index, metadata_tag, muxer, numbering
 from .cues import Cues
-from .entries import Entry, examine, label_of
+from .ebml import FramingError
+from .entries import Entry, examine
 from .index import Frames, VideoIndex
+from .labels import Label, label_in
 from .muxer import SECOND
 from .tracks import Block
 
 FrameIndex = Cues | VideoIndex
+
+_MAX_SCANS = 3  # of a file that changes meanwhile
+_being_read: dict[object, os.stat_result] = {}  # the status of each open video on a disk
+
+
+def is_being_read(path: Path) -> bool:
+    """Returns whether this process has the video at a path open for reading."""
+    try:
+        status = path.stat()
+    except OSError:
+        return False
+    return any(os.path.samestat(status, each) for each in list(_being_read.values()))
 
 
 class VideoFile:
@@ -39,9 +56,41 @@ class VideoFile:
         else:
             self.source = BorrowedFile(file)
             self.size = open_files.size_of(file)
+        key = object()
+        self._forget = weakref.finalize(self, _being_read.pop, key, None)
+        if self.path:
+            _being_read[key] = self.status
+        elif (descriptor := open_files.descriptor_of(file)) is not None:
+            _being_read[key] = os.fstat(descriptor)
+
+    @property
+    def version(self) -> object:
+        """The file's size and modification time, as of the last `refresh`."""
+        return self.size, self.path and self.status.st_mtime_ns
+
+    def refresh(self) -> bool:
+        """Takes in the file's current size, and returns whether the file has changed."""
+        if self._is_closed:
+            raise ValueError("the video is closed")
+        before = self.version
+        if isinstance(self.source, ReopenableFile):
+            self.source.refresh()
+            self.status = self.source.status
+            self.size = self.status.st_size
+        else:
+            self.size = self.source.size()
+        return self.version != before
 
     def scan(self) -> VideoIndex:
         return index.scan(self.read, self.size, self._most_bytes)
+
+    def preamble(self, block: Block) -> Mapping[bytes, Chunk] | None:
+        """Returns the verified chunks at a frame's start, or None if all of it must be read."""
+        if block.encodings:
+            return None
+        return preamble.read(
+            lambda at, size: self.read(block.start + at, size), block.end - block.start
+        )
 
     def examine(self, block: Block) -> Entry:
         return examine(self.read, block, self._most_bytes)
@@ -60,6 +109,7 @@ class VideoFile:
 
     def close(self) -> None:
         self._is_closed = True
+        self._forget()
         self.source.close()
 
     def __enter__(self) -> Self:
@@ -71,7 +121,68 @@ class VideoFile:
 
 def open_frame_index(file: VideoFile) -> FrameIndex:
     """Returns the video's Cues index if it is usable, or else an index built by a full scan."""
-    return cues.find(file.read, file.size) or file.scan()
+    if not file.size and file.path and deleting.has_writer(file.path):
+        return VideoIndex([Frames()], Fraction(0), [], is_unfinished=True, is_open_ended=True)
+    for _ in range(_MAX_SCANS):
+        found = _usable_cues(file) or file.scan()
+        # A writer that finishes or resumes the video meanwhile makes it look damaged.
+        if isinstance(found, Cues) or not found.fault or not file.refresh():
+            break
+    return found
+
+
+def _usable_cues(file: VideoFile) -> Cues | None:
+    found = cues.find(file.read, file.size)
+    if found and not found.is_ours:
+        # Frames with their own times may share a timestamp, and other muxers give those one cue.
+        block = found.block(file.read, file.size, 0)
+        label = block and label_at(file, block)
+        if label and label.time_ns is not None:
+            return None
+    return found
+
+
+def label_at(file: VideoFile, block: Block) -> Label | None:
+    """Returns a frame's label, from its preamble if it has one, or None if that is unreadable."""
+    with contextlib.suppress(DamagedError):
+        return label_in(chunks) if (chunks := file.preamble(block)) else file.examine(block).label
+    return None
+
+
+def block_of(file: VideoFile, frame_index: FrameIndex, number: int) -> Block | None:
+    if isinstance(frame_index, Cues):
+        return frame_index.block(file.read, file.size, number)
+    entry = frame_index.tracks[0].entries.get(number)
+    return entry and entry.block
+
+
+def read_preamble(
+    file: VideoFile, frame_index: FrameIndex, number: int
+) -> Mapping[bytes, Chunk] | None:
+    """Returns a frame's preamble, or None if the whole frame must be read."""
+    block = block_of(file, frame_index, number)
+    chunks = file.preamble(block) if block and not file.source.may_be_shared else None
+    if not chunks or not isinstance(frame_index, Cues):
+        return chunks
+    with contextlib.suppress(DamagedError):
+        label = label_in(chunks)
+        return chunks if label and frame_index.may_point_to(label.number, number) else None
+    return None
+
+
+def metadata_by_cues(
+    file: VideoFile, found: Cues, label: Label | None
+) -> tuple[bytes | None, bool]:
+    """Returns the video's metadata, given a frame's label, and whether that can be trusted.
+
+    If not, only a full scan can tell whether it is lost.
+    """
+    checksum = label and label.metadata_checksum
+    try:
+        text = metadata_tag.matching(found.metadata_texts(file.read, file.size), checksum)
+    except FramingError:
+        return None, False
+    return text, label is not None and (checksum is None or text is not None)
 
 
 def frame_count_of(frame_index: FrameIndex) -> int:
@@ -93,7 +204,7 @@ def read_by_cue(file: VideoFile, cues: Cues, number: int) -> bytes | None:
     """
     if block := cues.block(file.read, file.size, number):
         with contextlib.suppress(DamagedError, NoHdrLayerError):
-            label = label_of(hdr_layer.read(data := file.read_block(block)))
+            label = label_in(hdr_layer.read(data := file.read_block(block)).chunks)
             if label and cues.may_point_to(label.number, number):
                 return data
     return None
@@ -108,7 +219,7 @@ def read_by_scan(file: VideoFile, index: VideoIndex, number: int) -> bytes:
 
 def partial_index(file: VideoFile, wanted: slice) -> VideoIndex | None:
     """Indexes only the wanted frames through Cues, or returns None if a full scan is needed."""
-    found = cues.find(file.read, file.size)
+    found = _usable_cues(file)
     if not found:
         return None
     entries = {}
@@ -119,6 +230,13 @@ def partial_index(file: VideoFile, wanted: slice) -> VideoIndex | None:
         if not (entry and entry.label and entry.label.number == number):
             return None
         entries[number] = entry
-    return VideoIndex(
-        [Frames(entries, len(found.points))], frame_rate_of(found), [], is_partial=True
+    metadata, is_known = metadata_by_cues(
+        file, found, next((e.label for e in entries.values()), None)
     )
+    if not is_known:
+        return None
+    tracks = [Frames(entries, len(found.points))]
+    has_times = any(entry.time_ns is not None for entry in entries.values())
+    is_even = has_times or numbering.are_evenly_timed(entries, found.track.period / SECOND)
+    extras = [] if is_even else [index.UNEVEN_TIMES]
+    return VideoIndex(tracks, frame_rate_of(found), extras, is_partial=True, metadata=metadata)

@@ -7,7 +7,7 @@ from fractions import Fraction
 from ... import file_types
 from ...container import jpeg
 from ...errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
-from . import demuxer, numbering
+from . import demuxer, metadata_tag, numbering
 from .demuxer import Segment, Structure
 from .ebml import MAGIC, Read
 from .entries import Entry, Salvage, State, examine, salvage_frames
@@ -59,6 +59,8 @@ class VideoIndex:
     ends_in_a_frame: bool = False  # the recording was interrupted while writing a frame
     seconds: float | None = None  # the video's duration, if known
     is_partial: bool = False  # only some frames were indexed, through the file's Cues
+    metadata: bytes | None = None  # the video's, as JSON text
+    has_lost_metadata: bool = False  # the first frame was recorded with metadata that is gone
 
     def entries(self) -> Iterator[Entry]:
         return (entry for track in self.tracks for entry in track.entries.values())
@@ -119,6 +121,7 @@ class _IndexBuilder:
         self._tracks: dict[int, Frames] = {}
         self._period = 0.0
         self._seconds = 0.0
+        self._is_uneven = False
 
     def index(self) -> VideoIndex:
         structure = self._structure
@@ -148,14 +151,28 @@ class _IndexBuilder:
         index.is_unfinished = last.is_ours and not last.is_finished
         index.is_open_ended = not last.is_finished
         index.ends_in_a_frame = was_interrupted
+        self._add_metadata(index)
         index.extras = list(self._extras)
-        if UNEVEN_TIMES in index.extras:
+        if self._is_uneven:
             index.seconds = self._seconds
         elif index.rate:
             index.seconds = index.tracks[0].length / float(index.rate)
         if not index.fault and any(any(track.gaps()) for track in index.tracks):
             index.fault = "frames were dropped from it"
         return index
+
+    def _add_metadata(self, index: VideoIndex) -> None:
+        """Finds the tag that the frames were recorded with, and reports any that is missing."""
+        texts = set(self._structure.metadata)
+        labels = (entry.label for entry in index.entries() if entry.label)
+        checksums = dict.fromkeys(label.metadata_checksum for label in labels) or [None]
+        found = {each: metadata_tag.matching(self._structure.metadata, each) for each in checksums}
+        first_checksum, index.metadata = next(iter(found.items()))
+        index.has_lost_metadata = first_checksum is not None and index.metadata is None
+        if any(checksum is not None and text is None for checksum, text in found.items()):
+            index.fault = index.fault or metadata_tag.MISSING
+        elif len(texts) > 1:
+            self._extras["the metadata of further videos"] = None
 
     def _search_padding(self) -> None:
         """Searches the elements that the demuxer skipped as padding for frames.
@@ -232,26 +249,41 @@ class _IndexBuilder:
                 entries, segment, period, is_broken, self._lost_frame_allowance()
             )
             length = max(by_number, default=-1) + 1
-            durations.append(self._duration_of(by_number, period))
+            has_times = any(entry.time_ns is not None for entry in entries)
+            is_even = not has_times and numbering.are_evenly_timed(by_number, period)
+            durations.append(self._duration_of(by_number, period, is_even, has_times))
             # Audio may last longer than the video, and a live stream's duration is only an
             # estimate.
             is_timed = segment.is_finished and len(segment.tracks) == 1 and period > 0
-            if is_broken:
-                length = self._length_if_broken(length, segment.seconds / period if is_timed else 0)
-            elif is_timed:
+            # With uneven times, the duration shows whether frames are missing, but not how many.
+            last_start = segment.seconds - max(period, segment.last_block_duration)
+            ends_early = is_timed and not is_even and numbering.ends_before(last_start, entries)
+            if is_broken and is_timed:
+                expected = segment.seconds / period if is_even else length + ends_early
+                length = self._length_if_broken(length, expected)
+            elif is_broken:
+                length = self._length_if_broken(length, 0)
+            elif is_timed and not (has_times or (segment.is_ours and not is_even)):
                 length += self._lost_at_the_end(segment, entries, period, length)
+            elif ends_early and numbering.ends_before(segment.last_cue, entries):
+                self._fault = "its duration promises more frames"
+                length += 1
             self._tracks.setdefault(number, Frames()).extend(by_number, length)
         self._seconds += max(durations, default=0)
 
-    def _duration_of(self, frames: dict[int, Entry], period: float) -> float:
+    def _duration_of(
+        self, frames: dict[int, Entry], period: float, is_even: bool, has_times: bool
+    ) -> float:
         """Returns the duration of a track's HDR frames, and records any uneven timestamps."""
         if not any(entry.is_intact for entry in frames.values()):
             return 0
-        if numbering.are_evenly_timed(frames, period):
+        if is_even:
             return (max(frames) + 1) * period
-        self._extras[UNEVEN_TIMES] = None
+        self._is_uneven = True
+        if not (has_times and numbering.follow_own_times(frames.values())):
+            self._extras[UNEVEN_TIMES] = None
         times = [each.block.seconds for each in frames.values() if each.block.seconds is not None]
-        return max(times) - min(times) + period
+        return max(times, default=0) - min(times, default=0) + period
 
     def _lost_frame_allowance(self) -> int:
         """Returns how many more frames can plausibly be counted as lost.

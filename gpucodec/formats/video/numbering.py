@@ -7,7 +7,7 @@ another program muxed the file and left no gap in the timestamps.
 
 import itertools
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from .demuxer import Segment
 from .entries import Entry
@@ -71,9 +71,34 @@ def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, per
     is_timed = before is not None and after is not None and period > 0
     if is_timed and not segment.is_ours:
         assert before is not None and after is not None
-        if abs((after - before) / period - steps) > 0.75:
+        if first.time_ns is not None and second.time_ns is not None:
+            is_edit = not _agree(after - before, second.time_ns - first.time_ns)
+        else:
+            is_edit = abs((after - before) / period - steps) > 0.75
+        if is_edit:
             return 0
     return max(steps - apart, 0)
+
+
+def _agree(seconds: float, nanoseconds: int) -> bool:
+    """Returns whether a difference of two timestamps matches that of the frames' own times."""
+    return abs(seconds - nanoseconds / SECOND) < 3 * _TIMESTAMP_TOLERANCE
+
+
+def follow_own_times(entries: Iterable[Entry]) -> bool:
+    """Returns whether the timestamps say no more than the frames' own times do."""
+    pairs = [(each.block.seconds, each.time_ns) for each in entries]
+    known = [(seconds, time) for seconds, time in pairs if seconds is not None and time is not None]
+    return all(_agree(seconds - known[0][0], time - known[0][1]) for seconds, time in known)
+
+
+def ends_before(seconds: float, entries: Sequence[Entry]) -> bool:
+    """Returns whether the last frame is known to start before a time, allowing for rounding."""
+    first, last = entries[0], entries[-1]
+    start = last.block.seconds
+    if start is None and first.time_ns is not None and last.time_ns is not None:
+        start = (last.time_ns - first.time_ns) / SECOND
+    return start is not None and seconds - start > 1.5 * _TIMESTAMP_TOLERANCE
 
 
 def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_broken: bool) -> int:
