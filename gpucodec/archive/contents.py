@@ -15,8 +15,10 @@ from ..backends import Backend
 from ..codec import encoder, slrme, sources
 from ..codec.planes import channel_modes
 from ..codec.selfcheck import open_backend
-from ..container import hdr_layer, jpeg
+from ..container import hdr_layer, jpeg, named
+from ..container.camera import StoredJpeg
 from ..container.stored import Stored, open_stored
+from ..container.values import StoredBytes
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
 from ..formats.protocol import InputFormat, Picture, ReadOptions, Restored
 from ..formats.video import ebml
@@ -210,11 +212,19 @@ def checked_jpeg(data: bytes, is_named: bool = False) -> bytes:
     return data
 
 
-def restored_name(data: bytes) -> suffixes.Restorable:
-    """Returns the suffix and kind of the file that a gpucodec JPEG restores to."""
+def restored_name(data: bytes, layer: str | None = None) -> suffixes.Restorable:
+    """Returns the suffix and kind of the file that a gpucodec JPEG, or one layer, restores to."""
     stored = open_stored(data, salvages=True)
+    if (value := bytes_named(stored, layer)) is not None:
+        return suffixes.BYTES_RESTORABLES[not value.startswith(jpeg.SOI)]
     is_original = formats.describe(stored) is not None
     return suffixes.Restorable(formats.restored_suffix(stored), is_original)
+
+
+def bytes_named(stored: Stored, layer: str | None) -> bytes | None:
+    """Returns the named value if it is bytes, and otherwise None."""
+    value = None if layer is None else named.values_by_name(stored).get(layer)
+    return value.read() if isinstance(value, StoredBytes | StoredJpeg) else None
 
 
 def round_to_rgbe(picture: Picture, invalid: str) -> Rounded:

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from .. import api, formats
 from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
-from ..container import hdr_layer
+from ..container import hdr_layer, jpeg
 from ..container.named import UNNAMED
 from ..container.stored import Stored
-from ..formats.arrays import axes, npz
+from ..formats.arrays import NPY, axes, npz
 from ..formats.protocol import FileFormat, Interpretation, Original, Restored
 from ..formats.radiance import header
 from ..options import DecodeOptions
 from ..pixel_types import BOOL
 from . import suffixes
-from .contents import restore_stored
+from .contents import bytes_named, restore_stored
 from .settings import Settings
 
 
@@ -31,6 +31,8 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
     output_format = settings.output_format
     if settings.decoding.layer == UNNAMED and formats.is_single_picture(stored):
         settings = replace(settings, decoding=replace(settings.decoding, layer=None))
+    if (value := bytes_named(stored, settings.decoding.layer)) is not None:
+        return _bytes_as_file(value, suffix, output_format)
     original = formats.describe(stored)
     wanted_suffix = f".{output_format}" if output_format else suffix
     is_chosen = is_named or bool(output_format) or not original
@@ -66,6 +68,19 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
     return _convert_format(stored, original, wanted, settings)
 
 
+def _bytes_as_file(value: bytes, suffix: str, output_format: str | None) -> Restored:
+    """Returns a bytes value as it is, unless the output is meant to have another format."""
+    is_jpeg = suffix in suffixes.JPEG and value.startswith(jpeg.SOI)
+    is_png = suffix == suffixes.PNG and value.startswith(b"\x89PNG")
+    names_a_format = suffix in (*suffixes.ORIGINALS, *suffixes.JPEG, suffixes.PNG, npz.SUFFIX)
+    if output_format or (names_a_format and not is_jpeg and not is_png):
+        raise ValueError(
+            f"that value is bytes, which are written only as they are; leave out --format, and end "
+            f"the output's name in {suffixes.BYTES}"
+        )
+    return Restored(value)
+
+
 def _check_removal(
     stored: Stored, original: Original | None, suffix: str, settings: Settings
 ) -> None:
@@ -81,6 +96,7 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     """Converts a stored integer array to a PNG file. Raises ValueError if the values do not fit."""
     lazy = formats.open_array(stored, settings.decoding)
     sample, channels, _ = lazy.pixel_type
+    _check_is_picture(lazy, suffixes.PNG)
     if not sample.is_integer:
         raise ValueError(
             "a .png file cannot hold the HDR picture; for the preview, pass --sdr -o FILE.png"
@@ -104,6 +120,12 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
     if settings.remove:
         _check_reads_back(imagecodecs.png_decode(data), stored, suffixes.PNG, settings)
     return Restored(data, tuple(notes))
+
+
+def _check_is_picture(lazy: LazyArray, suffix: str) -> None:
+    if not lazy.has_rows:
+        remedy = "name it with --layer" if lazy.is_bytes else "write .npy"
+        raise ValueError(f"the value is {lazy}, which a {suffix} file cannot hold; {remedy}")
 
 
 def _png_file(pixels: NDArray[Any]) -> bytes:
@@ -138,7 +160,7 @@ def _check_reads_back(
 def _notes_on_other_arrays(stored: Stored, settings: Settings) -> list[str]:
     if not formats.has_names(stored) or settings.decoding.layer is not None:
         return []
-    return ["wrote only the first array; an .npz file holds all, and the metadata"]
+    return ["wrote only the first picture; an .npz file holds all, and the metadata"]
 
 
 def _decode_pixels(lazy: LazyArray, options: DecodeOptions) -> NDArray[Any]:
@@ -199,6 +221,8 @@ def _convert_format(
     needs_floats = wanted.holds_floats and stored.pixel_type.is_rgbe
     options = replace(settings.decoding, dtype="float32" if needs_floats else None)
     lazy = formats.open_array(stored, options)
+    if lazy.is_bytes or wanted is not NPY:
+        _check_is_picture(lazy, wanted.suffixes[0])
     if not lazy.pixel_type.is_rgbe and not wanted.holds_floats:
         values = "integers" if lazy.pixel_type.is_integer else "exact floats"
         raise ValueError(f"the file holds {values}, which Radiance would round; write .npy")

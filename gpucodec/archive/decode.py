@@ -70,7 +70,9 @@ def restore(
     if output.problem:
         raise ValueError(output.problem)
     target = (
-        output.holding(contents.restored_name(data)) if output.follows_contents else output.path
+        output.holding(contents.restored_name(data, settings.decoding.layer))
+        if output.follows_contents
+        else output.path
     )
     outcome.output = str(target)
     size = 0

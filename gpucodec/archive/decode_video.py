@@ -1,11 +1,13 @@
 """The job that restores a video's frames to files, or verifies the frames."""
 
+import contextlib
 import functools
+import json
 
 from ..errors import damaged
 from ..formats.video.file import VideoFile
 from ..system import atomic
-from . import compare, decode
+from . import compare, contents, decode, files, sidecars
 from .job import STILL_RECORDING, CoveredInput, Frame, JobResult, Outcome, Progress, Video, reported
 from .settings import Settings, on_threads, share_threads
 
@@ -34,6 +36,9 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
                 (functools.partial(restore_frame, *pair) for pair in enumerate(frames)), workers
             )
     index = video.contents
+    has_sidecar = len(job.outputs) > len(frames)
+    if has_sidecar:
+        _restore_sidecar(job_result, video, settings)
     if not index.is_partial and video.lacks_wanted():
         index.check_whole()
     if video.wanted:  # --frames restores only a part, so the video must never be deleted
@@ -47,13 +52,13 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     job_result.leave_out(
         [*index.extras, _TRUNCATED_FRAME] if index.ends_in_a_frame else index.extras
     )
-    if settings.remove and len(job_result.written) < len(frames):
+    if settings.remove and len(job_result.written) < len(job.outputs):
         raise ValueError("not removed: some of its frames were not restored")
     if settings.remove and index.is_unfinished:
         raise ValueError(
             f"not removed: {STILL_RECORDING}. Its {len(frames)} whole frames so far are restored"
         )
-    if settings.remove and index.rate and not job_result.left_out:
+    if settings.remove and index.rate and not job_result.left_out and not has_sidecar:
         job_result.outcome.note(
             f"the restored files do not record its frame rate; `encode --fps {index.rate}` sets "
             "the rate again"
@@ -71,6 +76,37 @@ def verify(job_result: JobResult, settings: Settings) -> None:
         for at, frame in enumerate(job.video.frames()):
             data = file.frame(frame.entry)
             decode.check_restored(data, job_result.written[at], settings, is_frame=True)
+    if sidecar := job_result.written.get(len(job.video.frames())):
+        if sidecar.read_bytes() != sidecars.contents_for(
+            job.video, sidecar, job_result.restored_names
+        ):
+            raise ValueError(f"{sidecar} differs from the video's times and metadata")
+    elif sidecars.name_for(job.video):
+        raise ValueError("nothing else holds the video's times and metadata")
+
+
+def _restore_sidecar(job_result: JobResult, video: Video, settings: Settings) -> None:
+    """Writes the file with the video's times and metadata, or with `compares` checks any such."""
+    output = job_result.job.outputs[-1]
+    target = output.path
+    if output.problem:
+        raise ValueError(output.problem)
+    data = sidecars.contents_for(video, target, job_result.restored_names)
+
+    def check_same() -> None:
+        with contextlib.suppress(ValueError):
+            if json.loads(target.read_bytes()) == json.loads(data):
+                return
+        raise files.conflict(target, "other times or metadata")
+
+    if not settings.compares:
+        like = atomic.strictest_permissions([video.status])
+        files.store(target, settings.force, like, check_same, lambda: data)
+        job_result.written[len(job_result.job.outputs) - 1] = target
+        job_result.outcome.note(f"its times and metadata are in {target}")
+    elif target.exists():
+        check_same()
+        job_result.outcome.output = str(target)
 
 
 def _is_unchanged_since_planning(video: Video, file: VideoFile) -> bool:
@@ -99,6 +135,11 @@ def _restore_frame(
         outcome.input_bytes = len(data)
         if not job.outputs:
             return decode.check(data, settings, outcome)
+        output = job.outputs[at]
+        if (label and label.time_ns is not None) or (job.video and job.video.contents.metadata):
+            with contextlib.suppress(*contents.UNREADABLE, ValueError):  # which is reported below
+                if not output.problem:
+                    job_result.restored_names[at] = output.holding(contents.restored_name(data))
         if settings.compares:
             return compare.compare(data, job.outputs[at], settings, outcome)
         like = atomic.strictest_permissions([file.status])

@@ -14,21 +14,19 @@ from typing import BinaryIO
 from .. import formats
 from ..codec.pipeline import Task, in_order
 from ..codec.selfcheck import open_backend
-from ..codec.stream import FrameSizeCheck, StreamState
+from ..codec.stream import StreamState
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, error_context
-from ..formats.video.entries import Entry, Label, State
+from ..formats.video.entries import Entry, State
 from ..formats.video.file import VideoFile
 from ..formats.video.index import VideoIndex
-from ..formats.video.muxer import Muxer
+from ..formats.video.muxer import DEFAULT_RATE, Muxer
 from ..pixel_types import RGBE
 from ..system import atomic
 from ..system.threads import parallel_map
-from . import contents, files, plan, sequences, suffixes
+from . import contents, files, plan, sequences, sidecars, suffixes
 from .inputs import MISSING, Input, describe_search
 from .job import SKIPPED, STILL_RECORDING, CoveredInput, JobResult, Outcome, Progress
 from .settings import Settings
-
-_DEFAULT_FRAME_RATE = Fraction(24)
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
@@ -49,6 +47,8 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
         raise ValueError(
             f"there are no frames to put in the video; {describe_search(settings.takes_floats)}"
         )
+    recorded = sidecars.read_for(inputs)
+    settings = dataclasses.replace(settings, rate=settings.rate or recorded.rate)
     rate = _rate_for(frames, settings)
     statuses = [frame.path.stat() for frame in frames]
     outcomes = [Outcome(str(frame.path), str(target)) for frame in frames]
@@ -58,14 +58,17 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
         target,
         lambda: is_forced and _may_replace(target, frames, settings),
         atomic.strictest_permissions(statuses) if frames else None,
-        functools.partial(_check_same, job_result, frames, settings),
-        lambda: functools.partial(_write_video, frames, outcomes, rate, settings, progress),
+        functools.partial(_check_same, job_result, frames, recorded, settings),
+        lambda: functools.partial(
+            _write_video, frames, outcomes, rate, recorded, settings, progress
+        ),
     ):
         video_outcome.status = SKIPPED
 
     job_result.written[0] = target
     size = target.stat().st_size
     video_outcome.note(*sequences.notes_on([each.relative for each in inputs]))
+    video_outcome.note(*(f"took the times and metadata from {path}" for path in recorded.paths))
     if settings.takes_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
         video_outcome.note(
@@ -92,36 +95,37 @@ def verify(job_result: JobResult, settings: Settings) -> None:
 def _rate_for(frames: Sequence[Input], settings: Settings) -> Fraction:
     """Returns the frame rate from --fps, or else from the first frame's header, or else 24."""
     if settings.rate or not frames:
-        return settings.rate or _DEFAULT_FRAME_RATE
+        return settings.rate or DEFAULT_RATE
     with error_context(str(frames[0].path)):
         data = frames[0].path.read_bytes()
-        return (
-            formats.format_for_file(data, frames[0].suffix).frame_rate(data) or _DEFAULT_FRAME_RATE
-        )
+        return formats.format_for_file(data, frames[0].suffix).frame_rate(data) or DEFAULT_RATE
 
 
 def _write_video(
     frames: Sequence[Input],
     outcomes: Sequence[Outcome],
     rate: Fraction,
+    recorded: sidecars.Recorded,
     settings: Settings,
     progress: Progress,
     file: BinaryIO,
 ) -> None:
     backend = open_backend(settings.encoding)
-    muxer = Muxer(file, rate)
+    muxer = Muxer(file, rate, recorded.metadata)
     state = StreamState()
-    size = FrameSizeCheck()
+    sequences_so_far = [muxer.sequence]
 
     def prepare(numbered: tuple[int, Input]) -> Task[list[bytes]]:
         number, frame = numbered
-        label = Label(number, frame.relative.as_posix(), frame.path.stat().st_mtime_ns)
+        modified = frame.path.stat().st_mtime_ns
         with error_context(str(frame.path)), backend.active():
             source, options, remarks = contents.import_original(
                 backend, frame.path.read_bytes(), frame.suffix, settings
             )
             outcomes[number].remark(remarks)
-            size.check(source)
+            time_ns = recorded.time_of(frame)
+            sequences_so_far.append(sequences_so_far[-1].with_frame(source.frame_size, time_ns))
+        label = muxer.label_for(sequences_so_far[-1], frame.relative.as_posix(), modified)
         labelled = dataclasses.replace(source, chunks=source.chunks | label.chunks())
         (task,) = state.tasks(backend, [labelled], options, number)
         return task
@@ -129,7 +133,7 @@ def _write_video(
     with contextlib.closing(in_order(enumerate(frames), prepare, settings.encoding)) as coded:
         for frame, (data,) in zip(frames, coded, strict=True):
             with error_context(str(frame.path)):
-                muxer.add(data)
+                muxer.add(data, sequences_so_far[muxer.count + 1])
             progress.advance()
     muxer.finish()
 
@@ -189,7 +193,9 @@ def _verified_index(
     return index
 
 
-def _check_same(job_result: JobResult, frames: Sequence[Input], settings: Settings) -> None:
+def _check_same(
+    job_result: JobResult, frames: Sequence[Input], recorded: sidecars.Recorded, settings: Settings
+) -> None:
     """Raises ValueError unless the existing video matches what this command would write."""
     target = job_result.job.outputs[0].path
     with VideoFile(target, settings.max_pixels) as file:
@@ -197,7 +203,7 @@ def _check_same(job_result: JobResult, frames: Sequence[Input], settings: Settin
         more = sum(track.length for track in index.tracks) - len(frames)
         if more and not settings.remove:
             raise _extra_frames_error(target, more)
-        if other := _difference(file, index, frames, more, settings):
+        if other := _difference(file, index, frames, more, recorded, settings):
             raise ValueError(
                 f"{target} exists and holds these frames, but with {other}; give the options that "
                 "made it, or choose another output"
@@ -207,7 +213,12 @@ def _check_same(job_result: JobResult, frames: Sequence[Input], settings: Settin
 
 
 def _difference(
-    file: VideoFile, index: VideoIndex, frames: Sequence[Input], more: int, settings: Settings
+    file: VideoFile,
+    index: VideoIndex,
+    frames: Sequence[Input],
+    more: int,
+    recorded: sidecars.Recorded,
+    settings: Settings,
 ) -> str | None:
     """Describes how the existing video differs from what this command would write, if it does."""
     entries = _entries_by_name(index)
@@ -215,6 +226,9 @@ def _difference(
         return f"{float(index.rate):g} frames a second"
     if not more and list(entries) != [frame.relative.as_posix() for frame in frames]:
         return "another order"
+    times = (entries[each.relative.as_posix()].time_ns == recorded.time_of(each) for each in frames)
+    if recorded.paths and (index.metadata != recorded.metadata or not all(times)):
+        return f"other times or metadata than {recorded.paths[0]} gives"
     for frame in frames[:1]:
         made = contents.encode(frame.path.read_bytes(), frame.suffix, settings).data
         return contents.difference(file.frame(entries[frame.relative.as_posix()]), made)
@@ -249,6 +263,9 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
         if index.is_unfinished:
             raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
         covered = _matching_entries(file, index, frames, settings)
+    has_times = any(entry.time_ns is not None for entry in index.entries())
+    if settings.remove and (has_times or index.metadata is not None):
+        return False  # the files may not hold those
     others = {entry for entry in index.entries() if entry.is_intact}.difference(covered)
     if not others:
         return True

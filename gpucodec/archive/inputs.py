@@ -91,12 +91,28 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     if not any(map(os.path.isdir, paths)):
         inputs, passed_over = find(paths, wanted)
         return Found(_sorted_by_number(inputs), passed_over)
+    return find(_in_playback_order(paths, ".x"), wanted)  # a folder's name has no suffix
+
+
+def find_videos(paths: Sequence[Path]) -> Found | None:
+    """Lists videos to join, with any repeats. Returns None unless a path names a video."""
+    listed = [find([path], ()).inputs for path in _in_playback_order(paths) if not path.is_dir()]
+    inputs = [each for found in listed for each in found]
+    if not any(each.is_video for each in inputs):
+        return None
+    if len(inputs) < len(paths) or not all(each.is_video for each in inputs):
+        raise ValueError("videos can be joined only with other videos, each named on its own")
+    return Found(inputs, {})
+
+
+def _in_playback_order(paths: Sequence[Path], suffix: str = "") -> Sequence[Path]:
+    """Returns the paths in numeric order if they are in a shell's order, and else as they are."""
     names = list(map(str, paths))
-    if any(names == sorted(names, key=key) for key in (str, str.casefold, _locale_sort_key)):
-        with_suffix = {path: Path(f"{path}.x") for path in paths}  # a folder's name has no suffix
-        key = sequences.key_among(with_suffix.values())
-        paths = sorted(paths, key=lambda path: key(with_suffix[path]))
-    return find(paths, wanted)
+    if not any(names == sorted(names, key=key) for key in (str, str.casefold, _locale_sort_key)):
+        return paths
+    with_suffix = {path: Path(f"{path}{suffix}") for path in paths}
+    key = sequences.key_among(with_suffix.values())
+    return sorted(paths, key=lambda path: key(with_suffix[path]))
 
 
 def describe_search(takes_floats: bool) -> str:

@@ -116,6 +116,7 @@ class Action(enum.Enum):
 
     ENCODE = "an original to a JPEG file"
     PACK = "originals to a video"
+    COPY = "videos to one video, with their frames as they are coded"
     RESTORE = "a JPEG file to its original; with no output, only in memory"
     UNPACK = "a video to its frames' originals; with no outputs, only in memory"
 
@@ -128,7 +129,9 @@ class Output:
     is_named: bool = False  # the user chose this path
     # The suffix is a guess, and may change to match the restored file.
     follows_contents: bool = False
-    is_layer: bool = False  # set by --layer, which writes a named array as .npy
+    is_layer: bool = (
+        False  # set by --layer, which writes a named array as .npy, and bytes as they are
+    )
     problem: str = ""
 
     def holding(self, restored: suffixes.Restorable) -> Path:
@@ -143,7 +146,8 @@ class Output:
 
     def possible_paths(self) -> list[Path]:
         """Returns the path that this output would take for each kind of restored file."""
-        return list(dict.fromkeys(map(self.holding, suffixes.RESTORABLES)))
+        kinds = suffixes.RESTORABLES + suffixes.BYTES_RESTORABLES * self.is_layer
+        return list(dict.fromkeys(map(self.holding, kinds)))
 
 
 class Frame(NamedTuple):
@@ -191,13 +195,13 @@ class Job:
 
     action: Action
     inputs: tuple[Input, ...]
-    outputs: tuple[Output, ...] = ()  # when a video is decoded, one for each frame
+    outputs: tuple[Output, ...] = ()  # for a decoded video, one for each frame, and any sidecar
     video: Video | None = None
     problem: Exception | None = None  # if set, the job raises this error and does not run
 
     @property
     def is_video(self) -> bool:
-        return self.action in (Action.PACK, Action.UNPACK)
+        return self.action in (Action.PACK, Action.COPY, Action.UNPACK)
 
 
 class CoveredInput(NamedTuple):
@@ -221,6 +225,8 @@ class JobResult:
     covered: list[CoveredInput] = field(default_factory=list)
     # The final path of each output, by index.
     written: dict[int, Path] = field(default_factory=dict)
+    # For a video's sidecar: the path of each frame's file, also if restoring that file fails.
+    restored_names: dict[int, Path] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)  # describes input data that the outputs lack
 
     @property

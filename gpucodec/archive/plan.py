@@ -15,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from ..errors import NoHdrLayerError
 from ..formats.video.entries import Entry
 from ..formats.video.file import VideoFile, partial_index
-from . import contents, suffixes
+from . import contents, sidecars, suffixes
 from .inputs import LEFTOVERS, SET_ASIDE, Found, Input
 from .job import Action, Job, Output, Video
 from .paths import NOWHERE, STDIO, PathIdentities, PathIdentity, as_file, is_descriptor, is_sink
@@ -53,6 +53,12 @@ def for_packing(frames: Sequence[Input], output: str, settings: Settings) -> Pla
     return _checked([job], settings)
 
 
+def for_copying(videos: Sequence[Input], output: str, settings: Settings) -> Plan:
+    """Returns a plan with one job, which copies frames of the videos to one video."""
+    job = Job(Action.COPY, tuple(videos), (Output(Path(output), is_named=True),))
+    return _checked([job], settings)
+
+
 def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
     """Returns the jobs that restore each JPEG or video."""
     return _checked(_restoring_jobs(inputs, output, settings), settings)
@@ -83,9 +89,11 @@ def _restoring_jobs(inputs: Sequence[Input], output: str | None, settings: Setti
         pairs = zip(video.frames(), _frame_outputs(video, folder, settings), strict=True)
         outputs = {frame[:2]: target for frame, target in pairs}
         video = video._replace(wanted=settings.frames)
-        return Job(
-            Action.UNPACK, (each,), tuple(outputs[frame[:2]] for frame in video.frames()), video
-        )
+        chosen = [outputs[frame[:2]] for frame in video.frames()]
+        is_export = settings.output_format or settings.decoding.layer is not None
+        if (name := sidecars.name_for(video)) and not is_export and folder != NOWHERE:
+            chosen.append(Output(as_file(folder / name)))
+        return Job(Action.UNPACK, (each,), tuple(chosen), video)
 
     return list(map(job_for, inputs))
 
@@ -301,7 +309,8 @@ def mark_clashes(jobs: Sequence[Job], settings: Settings) -> list[Job]:
 def _source_names(job: Job) -> list[str]:
     """Returns, for each of a job's outputs, the name of its source for use in error messages."""
     if job.video:
-        return [f"{job.inputs[0].path}, frame {frame.number}" for frame in job.video.frames()]
+        names = [f"{job.inputs[0].path}, frame {frame.number}" for frame in job.video.frames()]
+        return names + [str(job.inputs[0].path)] * (len(job.outputs) - len(names))
     return [str(job.inputs[0].path if job.inputs else output.path) for output in job.outputs]
 
 
@@ -350,7 +359,9 @@ def _with_resolved_names(
             is_contested(output) or identities.of(source.path) in contested
         ):
             try:
-                restored = contents.restored_name(contents.checked_jpeg(source.path.read_bytes()))
+                restored = contents.restored_name(
+                    contents.checked_jpeg(source.path.read_bytes()), settings.decoding.layer
+                )
                 return replace(job, outputs=(_with_final_name(output, restored),))
             # The file's job reports the error, and the other jobs continue.
             except Exception as error:
@@ -364,7 +375,9 @@ def _with_resolved_names(
             for at, frame in enumerate(job.video.frames()):
                 if outputs[at].follows_contents and is_contested(outputs[at]):
                     with contextlib.suppress(Exception):  # the job will report the same error
-                        restored = contents.restored_name(file.frame(frame.entry))
+                        restored = contents.restored_name(
+                            file.frame(frame.entry), settings.decoding.layer
+                        )
                         outputs[at] = _with_final_name(outputs[at], restored)
         return replace(job, outputs=tuple(outputs))
     return job

@@ -13,9 +13,9 @@ from .. import formats
 from ..backends import Backend
 from ..codec import planning
 from ..codec.selfcheck import open_backend
-from ..container import hdr_layer, jpeg
+from ..container import camera, hdr_layer, jpeg
 from ..container.stored import PREVIEW_CHECKSUM, Stored
-from ..formats.video.entries import label_of
+from ..formats.video.labels import label_in
 from ..preview import colormap, regenerate
 from ..system import atomic, deleting
 from ..system.deleting import Version
@@ -150,9 +150,13 @@ def unrestored_parts(stored: Stored, name: str | None, settings: Settings) -> li
 
 def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
     """Describes the chunks of the HDR layer that were not used in restoring the file."""
-    label = label_of(stored.file)
+    label = label_in(stored.file.chunks)
     if label and label.name and name not in (None, PurePosixPath(label.name).name):
         yield f"the name {label.name!r}, which it had in a video"
+    if label and label.time_ns is not None and name is not None:  # a video's times have a sidecar
+        yield "the time that it had in a video"
+    if hdr_layer.PREAMBLE_TAG in stored.file.chunks:  # only a second checksum
+        stored.file.chunk(hdr_layer.PREAMBLE_TAG).fields(hdr_layer.PREAMBLE_FIELDS)
     # The preview's checksum, which goes unread when there is a palette.
     if b"GUID" in stored.file.chunks:
         stored.file.chunk(b"GUID").fields(PREVIEW_CHECKSUM)
@@ -169,6 +173,9 @@ def _unread_chunks(stored: Stored, name: str | None) -> Iterator[str]:
 def _unreproducible_jpeg_data(backend: Backend, stored: Stored, settings: Settings) -> list[str]:
     """Describes the JPEG data outside the HDR layer that re-encoding would not reproduce."""
     bare = hdr_layer.without_layer(stored.file.data)
+    if camera_jpeg := camera.stored_in(stored.file):  # which was restored as a value
+        has_more = bare[camera_jpeg.length - len(camera_jpeg.tail) :].strip(b"\0")
+        return ["bytes after the JPEG's end"] if has_more else []
     fewest = None
     for source in formats.preview_sources(backend, stored, settings.decoding):
         for regenerated in regenerate.regenerated_jpegs(backend, source, stored.file):

@@ -5,7 +5,7 @@ import functools
 from collections.abc import Iterator, Sequence
 
 from ..errors import NoHdrLayerError
-from . import decode, decode_video, encode, encode_video, removal
+from . import copy_video, decode, decode_video, encode, encode_video, removal
 from .inputs import Input
 from .job import SKIPPED, Action, Job, JobResult, Outcome, Progress, VideoOutcome, reported
 from .settings import Settings, on_threads, share_threads
@@ -13,6 +13,7 @@ from .settings import Settings, on_threads, share_threads
 _MODULES = {
     Action.ENCODE: encode,
     Action.PACK: encode_video,
+    Action.COPY: copy_video,
     Action.RESTORE: decode,
     Action.UNPACK: decode_video,
 }
@@ -49,7 +50,9 @@ def new_job_result(job: Job) -> JobResult:
     if job.action is Action.UNPACK:
         return JobResult(job, VideoOutcome(str(job.inputs[0].path)))
     output = str(job.outputs[0].path) if job.outputs else None
-    name = output if output and job.action is Action.PACK else str(job.inputs[0].path)
+    name = (
+        output if output and job.action in (Action.PACK, Action.COPY) else str(job.inputs[0].path)
+    )
     return JobResult(job, Outcome(name, output))
 
 

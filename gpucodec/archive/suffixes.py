@@ -22,6 +22,7 @@ FLOATS = tuple(
 ORIGINALS = RADIANCE + FLOATS
 JPEG = file_types.JPEG
 PNG = ".png"
+BYTES = ".bin"
 VIDEO = file_types.VIDEO
 STORED = (*JPEG, VIDEO)
 
@@ -48,6 +49,7 @@ class Restorable(NamedTuple):
 
 RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS)]
 RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy", npz.SUFFIX)]
+BYTES_RESTORABLES = [Restorable(suffix, True) for suffix in (JPEG[0], BYTES)]  # for --layer
 
 
 def fitted(name: str, restored: Restorable) -> str:

@@ -38,7 +38,7 @@ def decode(
     """Restore a.exr from a.exr.jpg, or frames from a video.
 
     Every original comes back byte for byte. Folders are searched recursively, and the output
-    keeps their structure.
+    keeps their structure. With -o FILE.mkv, a video's --frames are copied to a new video.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
@@ -70,8 +70,16 @@ def decode(
         listing = inputs.find(paths, suffixes.STORED)
         if frames is not None:
             usage.check_are_videos(listing.inputs)
-        usage.check_decoded_name(output, output_format, listing.inputs)
-        jobs = plan.for_decoding(listing.inputs, output, settings)
+        is_one_video = len(listing.inputs) == 1 and listing.inputs[0].is_video
+        if is_one_video and (video := usage.video_named(output)):
+            usage.refuse(
+                output_format or layer is not None,
+                "a video is cut without recoding: no --sdr, --format or --layer",
+            )
+            jobs = plan.for_copying(listing.inputs, video, settings)
+        else:
+            usage.check_decoded_name(output, output_format, listing.inputs)
+            jobs = plan.for_decoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
         raise typer.Exit(
             report.run_and_report("decode", jobs, listing, settings, scheduler, json, quiet)

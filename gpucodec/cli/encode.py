@@ -80,7 +80,7 @@ def encode(
     max_pixels: flags.MaxPixels = MAX_PIXELS,
     scheduler: flags.Scheduler = None,
 ) -> None:
-    """Turn a.exr into a.exr.jpg, or frames into a video.
+    """Turn a.exr into a.exr.jpg, or frames into a video, or join videos.
 
     Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile exact or --lossy, for
     .exr, .pfm and .npy too. The output keeps the folder structure. Files that are already encoded
@@ -142,8 +142,21 @@ def encode(
     with report.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
-        if video:
+        with usage.checking_options():
+            videos = inputs.find_videos(paths) if video else None
+        if video and videos:
+            recodes = profile or lossy or layers or preview_scale or effort != EncodeOptions.effort
+            usage.refuse(
+                recodes or quality != EncodeOptions.quality,
+                "videos are joined without recoding, so the options of encoding do not apply",
+            )
+            listing = videos
+            jobs = plan.for_copying(listing.inputs, video, settings)
+        elif video:
             listing = inputs.find_frames(paths, wanted)
+            if not listing.inputs and not remove:  # the frames that `decode` makes of named values
+                restored = inputs.find_frames(paths, [".npz"])
+                listing = restored if restored.inputs else listing
             jobs = plan.for_packing(listing.inputs, video, settings)
         else:
             listing = inputs.find(paths, wanted)

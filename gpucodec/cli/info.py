@@ -16,6 +16,7 @@ from ..archive import contents, files, inputs, runner, suffixes
 from ..archive.inputs import Input
 from ..archive.job import Outcome
 from ..codec.selfcheck import open_backend
+from ..container.metadata import parse_metadata
 from ..container.named import UNNAMED
 from ..container.stored import open_stored
 from ..formats.arrays import axes
@@ -66,7 +67,12 @@ def _record(each: Input, with_stats: bool, max_pixels: int) -> dict[str, Any]:
             index.check_whole()
             entries = index.tracks[0].entries.values()
             frames = (api.info(file.frame(entry)) for entry in entries)
-            timing = {"frames": len(entries), "fps": float(index.rate), "seconds": index.seconds}
+            timing: dict[str, Any] = {
+                "frames": len(entries),
+                "fps": float(index.rate),
+                "seconds": index.seconds,
+            }
+            timing["video_metadata"] = index.metadata and parse_metadata(index.metadata)
             return timing | _video_record(frames, file.size) | stats_of(map(file.frame, entries))
     data = contents.checked_jpeg(files.read(each.path)[0], not each.is_from_folder)
     return _as_record(api.info(data)) | stats_of([data])
@@ -108,6 +114,10 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
     if is_video:
         duration = f", {record['seconds']:.2f} s" if record["seconds"] else ""
         rows.append(("video", f"{record['frames']} frames at {record['fps']:g} fps{duration}"))
+    if record.get("video_metadata") is not None:
+        rows.append(("video metadata", _shortened(record["video_metadata"], _MAX_METADATA_LENGTH)))
+    if record["time_ns"] is not None:
+        rows.append(("first time" if is_video else "time", f"{record['time_ns']} ns"))
     pixel_type = "XYZE" if record["xyz"] else "RGBE"
     if not record["is_rgbe"]:
         pixel_type = f"{record['channels']} x {record['dtype']}"
@@ -120,7 +130,10 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
     )
     has_names = not record["layers"] and list(record["arrays"]) != [UNNAMED]
     named_rows: list[tuple[str, object]] = [
-        ("array", f"{name}: {array['dtype']}, {' x '.join(map(str, array['shape']))}")
+        (
+            "array",
+            f"{name}: {array['dtype']}, {' x '.join(map(str, array['shape'])) or 'one value'}",
+        )
         for name, array in record["arrays"].items()
         if has_names
     ]
@@ -245,10 +258,12 @@ def _arrays_in(
     layers = original.layers() if original else {}
     backend = open_backend(options)
     for name, lazy in formats.list_arrays(stored, options).items():
+        if lazy.is_bytes:
+            continue
         is_rgbe = lazy.pixel_type.is_rgbe
         array = lazy.read(backend, np.dtype(np.float32) if is_rgbe else None, None)
         if lazy.rows_axis:
             array = axes.guess(array.shape).stack(array)
-        pixels = array.reshape(array.shape[0] * array.shape[1], -1)
+        pixels = array.reshape(-1, lazy.pixel_type.channels)
         numbers = [str(number) for number in range(pixels.shape[1])]
         yield name, layers.get(name) or (list("RGB") if is_rgbe else numbers), pixels

@@ -111,7 +111,7 @@ def check_decoded_name(
     refuse(
         suffix not in (*suffixes.ORIGINALS, ".npz", *previews),
         f"decode cannot write {suffix}; it writes .hdr, .exr, .pfm, .npy, .npz and .png, and "
-        "with --sdr .jpg",
+        "with --sdr .jpg. It cuts one video to a .mkv file, and `encode` joins several",
     )
     refuse(
         not to_file, f"these inputs need a folder, and {output} is named like a file; end it with /"

@@ -1,0 +1,97 @@
+"""Writes and reads the JSON file that keeps a video's times and metadata beside its frames."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+from ..container.metadata import parse_metadata, to_json
+from ..errors import error_context
+from ..formats.video import muxer
+from ..formats.video.sequence import checked_time
+from .inputs import Input
+from .job import Video
+
+_MARKER = "gpucodec_video"
+_PATTERN = "video*.json"
+
+
+def name_for(video: Video) -> str | None:
+    """Returns the sidecar's file name, or None if the frames' files hold everything."""
+    frames = video.frames()
+    has_times = any(frame.entry.time_ns is not None for frame in frames)
+    if not frames or not (has_times or video.contents.metadata is not None):
+        return None
+    # Several parts of a video may be restored to one folder.
+    return f"video.{frames[0].number}-{frames[-1].number}.json" if video.wanted else "video.json"
+
+
+def contents_for(video: Video, sidecar: Path, paths: Mapping[int, Path]) -> bytes:
+    """Returns the sidecar's bytes, given the path of each frame's file by the frame's index."""
+    metadata = video.contents.metadata
+    times = {
+        paths[at].relative_to(sidecar.parent).as_posix(): frame.entry.time_ns
+        for at, frame in enumerate(video.frames())
+        if at in paths
+    }
+    record = {
+        _MARKER: 1,
+        "fps": str(video.contents.rate) if video.contents.rate else None,
+        "metadata": None if metadata is None else parse_metadata(metadata),
+        "times_ns": times,
+    }
+    return json.dumps(record, indent=1).encode() + b"\n"
+
+
+class Recorded(NamedTuple):
+    """What the sidecars say about the frames that are to be stored as a video."""
+
+    paths: tuple[Path, ...] = ()  # of the sidecars that list any of the frames
+    rate: Fraction | None = None
+    metadata: bytes | None = None
+    times_ns: Mapping[str, int | None] = {}  # by the frame's absolute path
+
+    def time_of(self, frame: Input) -> int | None:
+        return self.times_ns.get(os.path.abspath(frame.path))
+
+
+def read_for(frames: Sequence[Input]) -> Recorded:
+    """Reads the sidecars that list any of the frames. Raises ValueError if they disagree."""
+    wanted = {os.path.abspath(frame.path) for frame in frames}
+    found = Recorded()
+    for path in _candidates(frames):
+        with error_context(str(path)):
+            each = _parse(path)
+        if not each or wanted.isdisjoint(each.times_ns):
+            continue
+        if found.paths and found.metadata != each.metadata:
+            raise ValueError(f"{found.paths[0]} and {path} give the video different metadata")
+        times = {**found.times_ns, **each.times_ns}
+        found = Recorded((*found.paths, path), found.rate or each.rate, each.metadata, times)
+    return found
+
+
+def _candidates(frames: Sequence[Input]) -> Iterator[Path]:
+    """Yields the files that may be sidecars, in each folder from a frame up to the one named."""
+    folders = {
+        folder: None for each in frames for folder in each.path.parents[: len(each.relative.parts)]
+    }
+    for folder in folders:
+        yield from sorted(filter(Path.is_file, folder.glob(_PATTERN)))
+
+
+def _parse(path: Path) -> Recorded | None:
+    data = path.read_bytes()
+    if f'"{_MARKER}"'.encode() not in data:
+        return None  # another program's file
+    try:
+        record = json.loads(data)
+        listed = record["times_ns"].items()
+        times = {os.path.abspath(path.parent / name): checked_time(time) for name, time in listed}
+        rate = None if record["fps"] is None else muxer.frame_rate(record["fps"])
+        metadata = None if record["metadata"] is None else to_json(record["metadata"])
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+        raise ValueError(f"it is not as `gpucodec decode` writes it ({error!r})") from None
+    return Recorded((path,), rate, metadata, times)
