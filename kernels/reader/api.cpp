@@ -110,8 +110,7 @@ CallBudget budget_for(const File& file) {
 
 const char* profile_of(const File& file) {
   constexpr const char* kNames[] = {"paper", "compact", "fast", "float"};
-  const bool is_exact =
-      file.has_names() || file.pictures[0].shape.sample().is_integer() || file.arrays[0].is_split;
+  const bool is_exact = file.has_names() || file.pictures[0].shape.sample().is_integer();
   return is_exact ? "exact" : kNames[int(file.container.profile)];
 }
 

@@ -100,13 +100,13 @@ class Archive {
 Restored new_npz(const File& file) {
   const Settings& settings = file.container.settings;
   u64 stored_bytes = 0, written_bytes = 0;
-  for (const Stored& picture : file.pictures) {
-    settings.check_pixels(picture.shape.width, picture.shape.height);
-    stored_bytes = sum(stored_bytes, picture.bytes());
+  for (const Array& array : file.arrays) {
+    const Shape& shape = array.shape;
+    written_bytes = sum(written_bytes, product(shape.pixels(), shape.for_npy().pixel_bytes()));
+    if (!array.picture) continue;
+    settings.check_pixels(shape.width, shape.height);
+    stored_bytes = sum(stored_bytes, product(shape.pixels(), shape.pixel_bytes()));
   }
-  for (const Array& array : file.arrays)
-    written_bytes =
-        sum(written_bytes, product(array.shape.pixels(), array.shape.for_npy().pixel_bytes()));
   settings.check_bytes(stored_bytes);
   if (written_bytes > kLargestArchive) {
     for (const Stored& picture : file.pictures) Plan(picture, all_of(picture.shape));

@@ -169,12 +169,13 @@ void list_named_values(File& file) {
   read_items(chunks, pictures, arrays);
   u32 first = 0;
   while (first < arrays.size() && !arrays[first].picture) ++first;
-  if (first == arrays.size()) {  // the file's own picture is a placeholder
-    check_items(file.pictures.size() == 1);
+  if (first == arrays.size()) {
+    Array placeholder = {};
+    pictures.take(placeholder);
   } else {
-    check_names(pictures.is_finished());
     for (file.saved_position = first; first; --first) std::swap(arrays[first], arrays[first - 1]);
   }
+  check_names(pictures.is_finished());
   if (!chunks.has("META")) return;
   Cursor text = chunks.read("META");
   if (text.left() > kMostMetadataBytes) damaged("its metadata is longer than the format allows");
