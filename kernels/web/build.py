@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -21,6 +22,8 @@ EXPORTS = (
     "get_info",
     "array_count",
     "get_array",
+    "get_geometry",
+    "get_header",
     "metadata",
     "decoded_size",
     "decode",
@@ -31,8 +34,20 @@ SIZE_FLAGS = ["-Oz", "-Xclang", "-Oz"]  # zig replaces a plain -Oz with -Os
 # The loops over pixels are compiled for speed, and everything else for size.
 SIMD_KERNELS = ("cpu/tile_decoding", "cpu/reading")
 FOR_SPEED = (*SIMD_KERNELS, "reader/scans", "reader/packing", "reader/inflate")
-FOR_SIZE = ("cpu/scanlines", "deflate/*", "exr/piz", "exr/recipes", "reader/*", "web/exports")
+FOR_SIZE = (
+    "cpu/scanlines",
+    "deflate/*",
+    "exr/piz",
+    "exr/recipes",
+    "png/*",
+    "reader/*",
+    "web/exports",
+)
 _IMPORT = re.compile(r'(?m)^import [^;]* from "\./(.*)";\n')
+_EXPORT = re.compile(r"(?m)^export (\{.*\};\n)?")
+_TOP_LEVEL_NAME = re.compile(r"(?m)^(?:export )?(?:async )?(?:function\*?|class|const|let) (\w+)")
+# Comments for bundlers start with a single asterisk, and are kept.
+_COMMENT = re.compile(r"/\*\*.*?\*/ ?|(?:^| )// [^\n]*", re.DOTALL | re.MULTILINE)
 
 
 def sources_matching(patterns: tuple[str, ...]) -> list[Path]:
@@ -78,11 +93,21 @@ def bundled(name: str, replaced: dict[str, str], keeps_exports: bool = False) ->
         text = replaced.get(module) or (WEB / module).read_text("utf-8")
         text = _IMPORT.sub(lambda match: add(match[1]), text)
         is_kept = keeps_exports and module == name
-        pieces.setdefault(module, text if is_kept else re.sub("(?m)^export ", "", text))
+        pieces.setdefault(module, text if is_kept else _EXPORT.sub("", text))
         return ""
 
     add(name)
-    return "\n".join(pieces.values())
+    script = "\n".join(pieces.values())
+    names = Counter(_TOP_LEVEL_NAME.findall(script))
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise SystemExit(f"the modules of {name} share one scope, but repeat {repeated}")
+    return without_comments(script)
+
+
+def without_comments(script: str) -> str:
+    """Removes comments, indentation and empty lines."""
+    lines = map(str.strip, _COMMENT.sub("", script).splitlines())
+    return "".join(f"{line}\n" for line in lines if line)
 
 
 def page_with(webassembly: bytes) -> str:

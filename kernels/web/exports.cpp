@@ -2,7 +2,12 @@
 #include <cstdlib>
 #include <new>
 
-#include "../reader/failure.h"
+#include "../reader/arrays.h"
+#include "../reader/inflate.h"
+#include "../reader/xxh3.h"
+
+using namespace gc;
+using namespace gc::reader;
 
 #define GC_EXPORT(name) extern "C" __attribute__((export_name(#name)))
 
@@ -11,7 +16,7 @@ extern "C" __attribute__((import_name("write"))) int write_in_host(void*, const 
 namespace {
 
 // The message is short enough to need no allocation.
-[[noreturn]] void out_of_memory() { gc::reader::fail(GPUCODEC_NO_MEMORY, "no memory"); }
+[[noreturn]] void out_of_memory() { fail(GPUCODEC_NO_MEMORY, "no memory"); }
 
 }  // namespace
 
@@ -33,4 +38,23 @@ GC_EXPORT(restore) int restore(const gpucodec_file* file) {
   int is_exact;
   gpucodec_restore(file, write_in_host, nullptr, &is_exact, nullptr);
   return is_exact;
+}
+
+// Reads the 64 bits that start a chunk, and returns whether the file has that chunk.
+GC_EXPORT(first_field) int first_field(const File* file, const char* tag, u64* field) {
+  const Chunks& chunks = file->container.chunks;
+  if (!chunks.has(tag)) return 0;
+  *field = chunks.read(tag).field<u64>();
+  return 1;
+}
+
+GC_EXPORT(checksum) void checksum(const File* file, const u8* data, size_t size, u64* sum) {
+  *sum = xxh3(*file->container.settings.kernels, Bytes(data, size));
+}
+
+// Inflates a video frame that a muxer compressed, and passes it to the host.
+GC_EXPORT(inflate_frame) void inflate_frame(const u8* data, size_t size, size_t limit) {
+  Buffer frame;
+  if (!inflate({data, size}, limit, frame).is_whole) damaged("its block does not inflate");
+  write_in_host(nullptr, frame.data(), frame.size());
 }

@@ -2,7 +2,7 @@
 
 /** The base class of every error about a file. A wrong argument throws a TypeError or a RangeError. */
 export class GpucodecError extends Error {}
-/** The file is not a JPEG (it may be a video), or is a JPEG that has no HDR layer. */
+/** The file is of another kind, or has no HDR layer. */
 export class NoHdrLayerError extends GpucodecError {}
 /** The file is truncated or altered. */
 export class DamagedError extends GpucodecError {}
@@ -27,7 +27,11 @@ export interface DataByType {
   uint32: Uint32Array;
   int32: Int32Array;
   int64: BigInt64Array;
+  uint64: BigUint64Array;
+  float64: Float64Array;
   bool: Uint8Array;
+  /** A string of bytes, such as a camera's JPEG file. */
+  bytes: Uint8Array;
 }
 
 export type SampleType = keyof DataByType;
@@ -39,6 +43,10 @@ export interface ArrayInfo {
    */
   readonly name: string;
   readonly type: SampleType;
+  readonly kind: "picture" | "small array" | "bytes";
+  /** The lengths of the axes, with the slowest first. A single number has none, and bytes have one. */
+  readonly shape: readonly number[];
+  /** Bytes, and a small array that lacks a picture's shape, are one row with one channel. */
   readonly width: number;
   readonly height: number;
   readonly channels: number;
@@ -64,6 +72,19 @@ export interface Region {
   height: number;
 }
 
+/** Where an array lies, and how it is cut into tiles. */
+export interface Geometry {
+  /** The position of the top left pixel: the corner of OpenEXR's data window, and otherwise 0. */
+  origin: { x: number; y: number };
+  /** The frame that is meant to be shown: OpenEXR's display window, and otherwise the whole array. */
+  displayWindow: Region;
+  /** A region costs as much as the tiles that it touches. Both are 0 if the array has no tiles. */
+  tileWidth: number;
+  tileHeight: number;
+  /** Which of an OpenEXR file's headers describes the array, from 0. */
+  part: number;
+}
+
 export interface DecodeOptions {
   /** One of the names in `arrays`. The default is the first array. */
   name?: string;
@@ -80,7 +101,7 @@ export interface OpenOptions {
 
 /** An open file. It need not be closed, because the garbage collector frees its memory. */
 export interface HdrFile {
-  /** The main picture comes first. */
+  /** The main picture comes first, if there is one. Small arrays and bytes are listed too. */
   readonly arrays: readonly ArrayInfo[];
   /** An empty object if the file has no metadata. */
   readonly metadata: Record<string, unknown>;
@@ -94,9 +115,19 @@ export interface HdrFile {
   readonly originalSize: number | null;
   /** Whether another gpucodec file follows in the same bytes. Only the first is read. */
   readonly isFollowed: boolean;
+  /** Whether the RGBE pixels hold X, Y and Z, as the Radiance original's header declares. */
+  readonly isXyz: boolean;
+  /** The time at which a video's frame was recorded, in nanoseconds, or null if it has none. */
+  readonly timeNs: bigint | null;
 
   decode(options: DecodeOptions & { float32: true }): PictureOf<"float32">;
   decode(options?: DecodeOptions): Picture;
+
+  /** Describes the array with that name, which is by default the first. */
+  geometry(name?: string): Geometry;
+
+  /** Returns the header of a Radiance or OpenEXR original as it was stored, and otherwise no bytes. */
+  header(): Uint8Array;
 
   /**
    * Returns the original file, byte for byte. Stored arrays become a .hdr, .npy or .npz file.
@@ -107,3 +138,39 @@ export interface HdrFile {
 
 /** Opens a copy of a file's bytes, and verifies the HDR layer's checksum. It decodes no pixels. */
 export function open(bytes: ArrayBuffer | ArrayBufferView, options?: OpenOptions): Promise<HdrFile>;
+
+/** What `openVideo` needs of a Blob. An object that makes HTTP range requests can stand in for one. */
+export interface BlobLike {
+  readonly size: number;
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> };
+}
+
+export interface VideoFrame extends HdrFile {
+  /** The frame's Matroska timestamp, which is rounded and has no checksum. */
+  readonly seconds: number;
+}
+
+/** An open video. Like a file, it need not be closed. */
+export interface Video {
+  /** The number of frames. A lost frame keeps its number, and reading it throws DamagedError. */
+  readonly length: number;
+  /** The nominal frame rate, or 0 if the file states none. */
+  readonly fps: number;
+  /** An empty object if the video has none. It throws DamagedError if it was changed or removed. */
+  readonly metadata: Record<string, unknown>;
+  /** The metadata as JSON text, in which integers above 2 ** 53 are not rounded. */
+  readonly metadataText: string;
+  /** Reads a frame, counted from 0, and verifies its checksum and its number. */
+  frame(number: number): Promise<VideoFrame>;
+  /** Returns a frame's JPEG file. */
+  raw(number: number): Promise<Uint8Array>;
+}
+
+/**
+ * Opens a Matroska video. It reads only the parts that it needs, now and for each frame, so the
+ * bytes must not change while the video is in use.
+ */
+export function openVideo(
+  video: BlobLike | ArrayBuffer | ArrayBufferView,
+  options?: OpenOptions,
+): Promise<Video>;

@@ -24,11 +24,15 @@ function contentsOf(file) {
     const {name, width, height} = array;
     const [x, y] = [Math.floor(width / 3), Math.floor(height / 2)];
     const region = {x, y, width: Math.ceil(width / 2), height: height - y};
-    const pictures = [{name}, {name, region}, {name, float32: true}];
-    return {...array, pictures: pictures.map((each) => outcomeOf(() => pictureOf(file, each)))};
+    const requests = [{name}, {name, region}, {name, float32: true}];
+    const pictures = requests.slice(0, array.kind === "picture" ? 3 : 1)
+      .map((each) => outcomeOf(() => pictureOf(file, each)));
+    return {...array, geometry: outcomeOf(() => file.geometry(name)), pictures};
   });
   const restored = outcomeOf(() => [digest(file.restore()), file.restore().isExact]);
-  return {arrays, restored, metadata: file.metadata};
+  const {metadata, isXyz, timeNs} = file;
+  const header = outcomeOf(() => digest(file.header()));
+  return {arrays, restored, metadata, header, isXyz, timeNs: String(timeNs)};
 }
 
 async function main(module, ...paths) {

@@ -1,5 +1,6 @@
 """Tests gpucodec.mjs under Node, against the golden files and the native library."""
 
+import functools
 import gzip
 import hashlib
 import json
@@ -13,7 +14,7 @@ import numpy as np
 import pictures
 import pytest
 import samples
-from c_library import File, Refusal
+from c_library import KINDS, File, Refusal
 from generators import damaged_payloads, pictures_of_many_tiles
 
 import gpucodec
@@ -33,45 +34,14 @@ TYPED_ARRAYS = {
     "float16": "Uint16",
     "bfloat16": "Uint16",
     "int64": "BigInt64",
+    "uint64": "BigUint64",
+    "bytes": "Uint8",
 }
 
 
 @pytest.fixture
-def read(built, need, tmp_path):
-    def through_node(files):
-        paths = [tmp_path / str(number) for number in range(len(files))]
-        for path, data in zip(paths, files, strict=True):
-            path.write_bytes(data)
-        script = Path(__file__).with_name("read.mjs")
-        return json.loads(
-            subprocess.check_output([need(program="node"), script, built / "gpucodec.mjs", *paths])
-        )
-
-    return through_node
-
-
-@pytest.fixture
-def node(built, need, tmp_path):
-    """Runs a script in which `bytes` holds a file's contents."""
-
-    def execute(script, data):
-        (tmp_path / "a.jpg").write_bytes(data)
-        preamble = f"""
-            import assert from "node:assert/strict";
-            import {{ readFileSync }} from "node:fs";
-            import * as gpucodec from "{(built / "gpucodec.mjs").as_uri()}";
-            const {{ open }} = gpucodec, bytes = readFileSync("a.jpg");
-        """
-        command = [
-            need(program="node"),
-            "--expose-gc",
-            "--input-type=module",
-            "-e",
-            preamble + script,
-        ]
-        subprocess.run(command, cwd=tmp_path, check=True)
-
-    return execute
+def read(report_on):
+    return functools.partial(report_on, "read.mjs")
 
 
 def digest(data):
@@ -85,8 +55,15 @@ def outcome(call, *arguments):
         return ERRORS[refusal.status]
 
 
+def size_of(raw):
+    return raw.height, raw.width, raw.channels
+
+
 def picture_of(file, index, region=None, as_float32=False):
-    array = np.atleast_3d(file.decode(index, region, as_float32))
+    array = file.decode(index, region, as_float32)
+    array = np.frombuffer(array, "u1") if isinstance(array, bytes) else array
+    raw = file.raw_array(index)
+    array = np.atleast_3d(array) if region or not raw.kind else array.reshape(size_of(raw))
     name = "float32" if as_float32 else file.array(index).type
     values = (array.view("u4") >> 16).astype("u2") if name == "bfloat16" else array
     size = dict(zip(("height", "width", "channels"), array.shape, strict=True))
@@ -94,14 +71,28 @@ def picture_of(file, index, region=None, as_float32=False):
     return size | {"type": name, "digest": digest(values.tobytes()), "arrayClass": array_class}
 
 
+def geometry_of(file, index):
+    raw = file.geometry(index)
+    window = raw.display_x, raw.display_y, raw.display_width, raw.display_height
+    return {
+        "origin": {"x": raw.origin_x, "y": raw.origin_y},
+        "displayWindow": dict(zip(("x", "y", "width", "height"), window, strict=True)),
+        "tileWidth": raw.tile_width,
+        "tileHeight": raw.tile_height,
+        "part": raw.part,
+    }
+
+
 def contents_of(data):
     file = File(data, max_pixels=2**22)
-    file.info()
+    info = file.info()
     arrays = []
     for index, (name, type_name, shape, names) in enumerate(file.arrays()):
-        height, width, channels = (*shape, 1)[:3]
+        raw = file.raw_array(index)
+        height, width, channels = size_of(raw)
         region = np.s_[height // 2 : height, width // 3 : width // 3 + (width + 1) // 2]
-        actual = [outcome(picture_of, file, index, *how) for how in ([], [region], [None, True])]
+        requests = [[]] if raw.kind else [[], [region], [None, True]]
+        actual = [outcome(picture_of, file, index, *how) for how in requests]
         size = {"width": width, "height": height, "channels": channels}
         arrays.append(
             {
@@ -109,12 +100,22 @@ def contents_of(data):
                 "type": type_name,
                 **size,
                 "channelNames": list(names) or None,
+                "kind": KINDS[raw.kind],
+                "shape": list(shape),
+                "geometry": outcome(geometry_of, file, index),
                 "pictures": actual,
             }
         )
     restored = outcome(file.restore)
     restored = restored if isinstance(restored, str) else [digest(restored[0]), restored[1]]
-    return {"arrays": arrays, "restored": restored, "metadata": json.loads(file.metadata() or "{}")}
+    return {
+        "arrays": arrays,
+        "restored": restored,
+        "metadata": json.loads(file.metadata() or "{}"),
+        "header": outcome(lambda: digest(file.header())),
+        "isXyz": bool(info.is_xyz),
+        "timeNs": str(info.time_ns) if info.has_time else "null",
+    }
 
 
 def test_golden_files_decode_and_restore(read):
@@ -134,6 +135,7 @@ def test_results_match_the_native_library(read, corpus):
     for folder in ("photos", "exr", "wild"):
         paths = sorted((corpus / folder).iterdir())[::6]
         files += [gpucodec.compress(path.read_bytes(), profile="exact") for path in paths]
+    files.append(gpucodec.compress((corpus / "formats/libsixel_midtones_xyze.hdr").read_bytes()))
     files.append(pictures.resealed(files[0], {b"NEXT": b""}))
     for data, actual in zip(files, read(files), strict=True):
         assert actual == outcome(contents_of, data)
@@ -195,7 +197,7 @@ def test_the_error_for_a_video_does_not_deny_its_hdr_layer(node):
     script = """
         const error = await open(bytes).catch((thrown) => thrown);
         assert.ok(error instanceof gpucodec.NoHdrLayerError);
-        assert.match(error.message, /video.*ffmpeg/);
+        assert.match(error.message, /video.*openVideo/);
         assert.doesNotMatch(error.message, /no HDR layer/);
     """
     node(script, inputs.video_of([np.eye(8, dtype="f4")]))
@@ -234,9 +236,9 @@ def test_memory_is_garbage_collected(node):
     node(script, gpucodec.encode(np.ones((4000, 4000, 2), "f4"), profile="float", preview_scale=8))
 
 
-def test_the_module_is_at_most_100_kb_gzipped(built):
+def test_the_module_is_at_most_115_kb_gzipped(built):
     names = "gpucodec.mjs", "gpucodec.wasm"
-    assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 100_000
+    assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 115_000
 
 
 def test_the_example_in_the_manual_runs(built, need, tmp_path):

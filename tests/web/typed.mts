@@ -1,5 +1,5 @@
 // Uses the declarations as an application would. This file is type-checked, and never run.
-import { DamagedError, open } from "../../kernels/web/gpucodec.mjs";
+import { DamagedError, open, openVideo } from "../../kernels/web/gpucodec.mjs";
 
 export async function firstValue(bytes: Uint8Array): Promise<number | bigint> {
   const file = await open(bytes, { maxPixels: 1e6 });
@@ -9,4 +9,12 @@ export async function firstValue(bytes: Uint8Array): Promise<number | bigint> {
   // @ts-expect-error There is no such option.
   file.decode({ layer: "ids" });
   return picture.type === "int64" ? picture.data[0] + 1n : floats[0];
+}
+
+export async function duration(blob: Blob): Promise<bigint> {
+  const video = await openVideo(blob);
+  const [first, last] = await Promise.all([video.frame(0), video.frame(video.length - 1)]);
+  // @ts-expect-error A frame may have no time.
+  last.timeNs - first.timeNs;
+  return (last.timeNs ?? 0n) - (first.timeNs ?? 0n);
 }

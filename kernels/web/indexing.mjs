@@ -1,0 +1,110 @@
+// Indexes one track of a Matroska segment, with as few reads as the file allows.
+import {readCues} from "./matroska.mjs";
+import {MAX_LOST_FRAMES, Numbering, areConsecutive} from "./numbering.mjs";
+import {Search} from "./searching.mjs";
+
+/** @typedef {import("./frames.mjs").FrameReader} FrameReader */
+
+/**
+ * @typedef {object} TrackIndex
+ * @property {Numbering | Search} numbered
+ * @property {import("./frames.mjs").Frame | undefined} first the first intact frame
+ * @property {number} lostAtEnd
+ * @property {number} end the offset at which the segment ends
+ */
+
+const MIN_SEARCHED_FRAMES = 256; // hopping over fewer takes less time than a search
+const MIN_SEARCHED_BYTES = 1 << 21;
+
+/**
+ * Returns the index of a finished segment whose cues list every frame, and otherwise null.
+ * @param {FrameReader} frames
+ * @returns {Promise<TrackIndex | null>}
+ */
+async function indexByCues(frames) {
+  const {segment} = frames;
+  const cues = segment.end <= segment.file.size ? await readCues(segment, frames.track) : [];
+  const at = (/** @type {number} */ index) =>
+    frames.blocksFrom(cues[index].cluster).cued(cues[index].within);
+  /** Returns whether no block lies between a cue and the next one, or the edge of the segment. */
+  const isComplete = async (/** @type {number} */ index) => {
+    const reader = frames.blocksFrom(index < 0 ? undefined : cues[index].cluster);
+    if (index >= 0 && !(await reader.cued(cues[index].within))) return false;
+    const following = await reader.next();
+    if (index + 1 === cues.length) return !following && !reader.hasFault;
+    const cued = await at(index + 1);
+    return following && cued && following.start === cued.start && !following.followsFault;
+  };
+  if (!cues.length || !(await isComplete(-1)) || !(await isComplete(cues.length - 1))) return null;
+  // If cues are missing, that is most likely in the longest pause.
+  const pauses = cues.map(({ticks}, index) => (cues[index + 1] || {ticks}).ticks - ticks);
+  if (!(await isComplete(pauses.indexOf(pauses.reduce((a, b) => Math.max(a, b)))))) return null;
+  const numbered = await new Numbering(frames, {length: cues.length, at, faults: []}).build();
+  const {samples} = numbered;
+  if (!samples.length || samples.some(({frame}) => frame.label === null)) return null;
+  for (const [next, sample] of samples.slice(1).entries()) {
+    if (areConsecutive(samples[next], sample)) continue;
+    for (let index = samples[next].index; index < sample.index; index++) {
+      if (!(await isComplete(index))) return null;
+    }
+  }
+  return {numbered, first: samples[0].frame, lostAtEnd: 0, end: segment.end};
+}
+
+/**
+ * Returns the index of a long video that gpucodec muxed, and otherwise null.
+ * @param {FrameReader} frames
+ */
+async function indexBySearch(frames) {
+  const reader = frames.blocksFrom();
+  const first = frames.headers.isOurs ? await frames.examine(await reader.next()) : null;
+  if (!first || first.label === null) return null;
+  const frameBytes = first.block.end - first.block.start;
+  const bytes = reader.limit - first.block.start;
+  if (bytes < Math.max(MIN_SEARCHED_FRAMES * frameBytes, MIN_SEARCHED_BYTES)) return null;
+  const search = new Search(frames, {...first, label: first.label});
+  const last = await search.build();
+  return last && indexEndingWith(frames, last, search, first);
+}
+
+/**
+ * Returns the index that a hop over all blocks gives.
+ * @param {FrameReader} frames
+ */
+async function indexByHopping(frames) {
+  const reader = frames.blocksFrom();
+  /** @type {import("./blocks.mjs").Block[]} */
+  const blocks = [];
+  const faults = [];
+  for (let block; (block = await reader.next()); blocks.push(block)) {
+    if (block.followsFault) faults.push(blocks.length);
+  }
+  const at = async (/** @type {number} */ index) => blocks[index];
+  const numbered = await new Numbering(frames, {length: blocks.length, at, faults}).build();
+  return indexEndingWith(frames, reader, numbered, numbered.samples[0]?.frame);
+}
+
+/**
+ * Completes an index with the count of frames that are lost after the last block.
+ * @param {FrameReader} frames
+ * @param {import("./blocks.mjs").BlockReader} reader which has reached the end of the segment
+ * @param {TrackIndex["numbered"]} numbered
+ * @param {TrackIndex["first"]} first
+ * @returns {TrackIndex}
+ */
+function indexEndingWith({segment, headers, track}, reader, numbered, first) {
+  // An interrupted recording's last write never completed, so that frame does not count as lost.
+  const isBroken = !reader.hasPassedCues && (segment.end === Infinity
+    ? reader.hasFault && !reader.isCut : reader.hasFault || segment.end > segment.file.size);
+  const isEven = !first || first.timeNs === null;
+  const byDuration = Math.round(headers.seconds / track.period) - numbered.length;
+  const isPlausible =
+    isEven && headers.seconds > 0 && byDuration >= 0 && byDuration <= MAX_LOST_FRAMES;
+  const lostAtEnd = !isBroken ? 0 : isPlausible ? byDuration : 1;
+  return {numbered, first, lostAtEnd, end: reader.at};
+}
+
+/** @param {FrameReader} frames */
+export async function indexTrack(frames) {
+  return await indexByCues(frames) || await indexBySearch(frames) || indexByHopping(frames);
+}

@@ -1,0 +1,174 @@
+// Numbers the frames in a list of blocks, and tells lost frames from cuts and joins.
+//
+// Reading every frame's label would read the whole video. So the labels at the ends of a range are
+// read, and the range is halved only if they differ by other than its length. Each frame's label is
+// then checked when the frame is asked for.
+
+/** @typedef {import("./frames.mjs").Frame} Frame */
+/** @typedef {{index: number, frame: Frame}} Sample a frame, and its index in the list */
+
+/**
+ * @typedef {object} BlockList
+ * @property {number} length
+ * @property {(index: number) => Promise<import("./blocks.mjs").Block | undefined>} at
+ * @property {number[]} faults the indices of the blocks that follow a fault in the framing
+ */
+
+/**
+ * @typedef {object} Run consecutive blocks whose frames have consecutive numbers
+ * @property {number} index of its first block
+ * @property {number} number of its first frame. NaN if an unknown count of frames was lost before.
+ */
+
+// Without this limit, one wrong number could imply billions of lost frames.
+export const MAX_LOST_FRAMES = 1 << 19;
+const MAX_FOREIGN_FRAMES = 16;
+const TIME_TOLERANCE = 0.002; // seconds; each of two timestamps may have been rounded twice
+
+export class Numbering {
+  /**
+   * @param {import("./frames.mjs").FrameReader} frames
+   * @param {BlockList} blocks
+   */
+  constructor(frames, blocks) {
+    this.frames = frames;
+    this.blocks = blocks;
+    /** @type {Sample[]} the intact frames that were read, in order */
+    this.samples = [];
+    /** @type {Run[]} */
+    this.runs = [];
+    this.length = 0;
+  }
+
+  /**
+   * Samples the first intact frame from `start`, in a direction, and before `stop`.
+   * @param {number} start
+   * @param {number} stop
+   * @param {number} step
+   */
+  async sample(start, stop, step) {
+    for (let index = start; (stop - index) * step > 0; index += step) {
+      if (!this.samples.length && this.frames.foreignFrames > MAX_FOREIGN_FRAMES) break;
+      const frame = await this.frames.examine(await this.blocks.at(index));
+      if (frame) return this.add({index, frame});
+    }
+    return null;
+  }
+
+  /** @param {Sample} sample */
+  add(sample) {
+    const others = this.samples.filter(({index}) => index !== sample.index);
+    this.samples = [...others, sample].sort((first, second) => first.index - second.index);
+    return sample;
+  }
+
+  /** Samples the frames that the numbering depends on, and numbers all frames. */
+  async build() {
+    const {length, faults} = this.blocks;
+    if (await this.sample(0, length, 1)) {
+      for (const index of [...faults, length]) {
+        await this.sample(index - 1, -1, -1);
+        await this.sample(index, length, 1);
+      }
+    }
+    await this.refine();
+    return this;
+  }
+
+  async refine() {
+    for (let at = 1; at < this.samples.length; at++) {
+      const [before, after] = this.samples.slice(at - 1, at + 1);
+      if (areConsecutive(before, after)) continue;
+      const middle = (before.index + after.index + 1) >>> 1;
+      const found = await this.sample(middle, after.index, 1) ||
+        await this.sample(middle - 1, before.index, -1);
+      if (found) at--;
+    }
+    let lost = 0;
+    this.runs = [{index: 0, number: 0}];
+    this.samples.forEach((sample, at) => {
+      const before = this.samples[at - 1];
+      const count = before ? this.lostBetween(before, sample) : this.lostBefore(sample);
+      if (!count && !Number.isNaN(count)) return;
+      lost += count <= MAX_LOST_FRAMES ? count : NaN;
+      this.runs.push({index: sample.index, number: sample.index + lost});
+    });
+    const known = this.runs.filter(({number}) => !Number.isNaN(number));
+    const {index, number} = known[known.length - 1];
+    this.length = this.blocks.length + number - index + Number(known.length < this.runs.length);
+  }
+
+  /**
+   * Returns whether the framing is broken between two blocks.
+   * @param {number} first
+   * @param {number} last
+   */
+  hasFault(first, last) {
+    return this.blocks.faults.some((index) => index > first && index <= last);
+  }
+
+  /**
+   * Returns how many frames were lost between two samples: 0 at a cut or a join, or NaN if unknown.
+   * @param {Sample} before
+   * @param {Sample} after
+   */
+  lostBetween(before, after) {
+    const [first, second] = [before.frame, after.frame];
+    const otherwise = this.hasFault(before.index, after.index) ? NaN : 0;
+    if (first.label === null || second.label === null) return otherwise;
+    const steps = second.label - first.label;
+    const lost = steps - (after.index - before.index);
+    if (lost <= 0) return lost ? otherwise : 0;
+    if (this.frames.headers.isOurs) return lost;
+    // An editor closes the gap in time that it cuts out, and a loss leaves it open.
+    const seconds = second.seconds - first.seconds;
+    const isGapOpen = first.timeNs === null || second.timeNs === null
+      ? Math.abs(seconds / this.frames.track.period - steps) <= 0.75
+      : Math.abs(seconds - Number(second.timeNs - first.timeNs) / 1e9) <= TIME_TOLERANCE;
+    return isGapOpen ? lost : otherwise;
+  }
+
+  /**
+   * Returns how many frames were lost before the first sample. A cut also starts at a later label.
+   * @param {Sample} sample
+   */
+  lostBefore({index, frame: {label, seconds}}) {
+    const {headers, track} = this.frames;
+    if (label !== null && headers.isOurs) return Math.max(label - index, 0);
+    if (!this.hasFault(-1, index)) return 0;
+    return label !== null && Math.abs(seconds / track.period - label) < 0.5 ? label - index : NaN;
+  }
+
+  /**
+   * Returns a frame and its bytes, or null if it is lost.
+   * @param {number} number
+   * @returns {Promise<Awaited<ReturnType<import("./frames.mjs").FrameReader["read"]>> | null>}
+   */
+  async read(number) {
+    const at = this.runs.filter((run) => run.number <= number).length - 1;
+    const index = this.runs[at].index + number - this.runs[at].number;
+    const stop = at + 1 < this.runs.length ? this.runs[at + 1].index : this.blocks.length;
+    const block = index < stop && await this.blocks.at(index);
+    if (!block) return null;
+    const found = await this.frames.read(block);
+    const sample = {index, frame: found.frame};
+    const before = this.samples.filter((each) => each.index <= index).pop();
+    if (before && areConsecutive(before, sample)) return found;
+    // The ends of a range can agree by chance, as when its middle comes from another video.
+    if (before && before.index === index) return null;
+    this.add(sample);
+    await this.refine();
+    return this.read(number);
+  }
+}
+
+/**
+ * Returns whether two samples' labels show no gap between them, or neither has a label.
+ * @param {Sample} before
+ * @param {Sample} after
+ */
+export function areConsecutive(before, after) {
+  const [first, second] = [before.frame.label, after.frame.label];
+  if (first === null || second === null) return first === second;
+  return second - first === after.index - before.index;
+}

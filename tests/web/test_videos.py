@@ -1,0 +1,274 @@
+"""Tests the module's `openVideo` under Node, against the Python package."""
+
+import functools
+import hashlib
+import io
+import subprocess
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pictures
+import pytest
+import videos
+from test_matroska import CODED, EXTRAS, PROGRAMS, VARIANTS, encoded
+
+import gpucodec
+from gpucodec.formats.video.muxer import Muxer, frame_rate
+
+pytestmark = pytest.mark.web
+CLUSTER = videos.CLUSTER.to_bytes(4)
+DAMAGED = "DamagedError"
+GOLDEN = Path(__file__).parents[1] / "golden"
+COPIES = [
+    *PROGRAMS,
+    "mkvmerge -q -o b.mkv --cues 0:none --cluster-length 2 a.mkv",
+    "mkvmerge -q -o b.mkv --engage no_cue_relative_position a.mkv",
+    "mkvmerge -q -o b.mkv --clusters-in-meta-seek --timestamp-scale 1000 a.mkv",
+    "ffmpeg -v error -f lavfi -i sine=d=1 -i a.mkv -map 0 -map 1 -c:v copy -c:a flac b.mkv",
+    "ffmpeg -v error -f lavfi -i sine=d=1 -c:a ac3 s.mka && mkvmerge -q -o b.mkv s.mka a.mkv",
+    "ffmpeg -v error -i a.mkv -c copy -live 1 b.mkv",
+    "ffmpeg -v error -i a.mkv -c copy -reserve_index_space 500 b.mkv",
+    "ffmpeg -v error -stream_loop 2 -i a.mkv -c copy b.mkv",
+    "ffmpeg -v error -i a.mkv -c copy -bsf:v noise=drop='eq(n\\,2)' b.mkv",
+    "cat a.mkv a.mkv >b.mkv",
+]
+
+
+@pytest.fixture
+def read(report_on):
+    return functools.partial(report_on, "read_video.mjs")
+
+
+def digest(data):
+    return hashlib.sha256(data).hexdigest()
+
+
+def outcome(call, *arguments):
+    try:
+        return call(*arguments)
+    except gpucodec.Error as error:
+        return type(error).__name__
+
+
+def read_in_python(data):
+    def contents():
+        with warnings.catch_warnings(action="ignore"):
+            video = gpucodec.VideoReader(io.BytesIO(data), threads=1)
+            frames = [outcome(lambda n: digest(video.raw(n)), n) for n in range(len(video))]
+            return {
+                "frames": frames,
+                "metadata": outcome(lambda: getattr(video, "metadata", None) or {}),
+            }
+
+    return outcome(contents)
+
+
+def recorded(frames, **options):
+    """Returns a recording before and after it is finished."""
+    with gpucodec.VideoWriter(file := io.BytesIO(), fps=10, threads=1, **options) as video:
+        for frame in frames:
+            video.write(frame)
+        unfinished = file.getvalue()
+    return unfinished, file.getvalue()
+
+
+def small_frames(count=6):
+    return [pictures.noise(3, 4, seed) for seed in range(count)]
+
+
+def remuxed(command, data, need):
+    for program in {step.split()[0] for step in command.split("&&")}:
+        need(program=program)
+    if "gst-launch" in command:
+        need(gstreamer_element="matroskamux")
+    for path in Path().glob("*.m[ko][vab]"):
+        path.unlink()
+    Path("a.mkv").write_bytes(data)
+    subprocess.run(command, shell=True, check=True, stdin=subprocess.DEVNULL)
+    return Path("b.mkv").read_bytes()
+
+
+def test_every_variant_of_matroska_agrees_with_python(read):
+    files = [make() for make in VARIANTS.values()]
+    files += [videos.matroska(CODED, **extra) for extra in EXTRAS.values()]
+    files += [path.read_bytes() for path in sorted(GOLDEN.glob("*.mkv"))]
+    files += recorded(small_frames(), profile="fast")
+    for kept in ([0, 1, 4, 5], [3, 4], [0, 1, 5, 3, 4], [0, 4, 2], [0, 2, 4]):
+        files.append(videos.matroska([CODED[n] for n in kept]))
+        files.append(videos.matroska([], blocks=[videos.block(1, 100 * n, CODED[n]) for n in kept]))
+    foreign = [frame.replace(b"gpucodec", b"somebody") for frame in CODED]
+    files.append(videos.matroska(foreign, second_track=CODED))
+    files.append(videos.matroska(CODED, tracks=encoded(videos.encoding(0, kind=1))))
+    files.append(videos.matroska([bytes(99)], tracks=videos.track(1, b"V_VP9")))
+    files += [CODED[0], b""]
+    for number, (data, actual) in enumerate(zip(files, read(files), strict=True)):
+        assert actual == read_in_python(data), number
+    assert read([videos.matroska(foreign)]) == ["NoHdrLayerError"]
+
+
+@pytest.mark.parametrize("command", COPIES)
+def test_copies_cuts_and_joins_agree_with_python(read, run, need, command):
+    data = remuxed(command, recorded(small_frames(), profile="fast")[1], need)
+    expected = read_in_python(data)
+    assert len(expected["frames"]) >= 3 and read([data]) == [expected]
+
+
+@pytest.fixture(
+    params=[
+        "unfinished",
+        "finished",
+        "ffmpeg -v error -i a.mkv -c copy b.mkv",
+        "ffmpeg -v error -i a.mkv -ss 0.1 -c copy -cluster_time_limit 100 -live 1 b.mkv",
+        "mkvmerge -q -o b.mkv --cluster-length 2 a.mkv + a.mkv",
+    ]
+)
+def video(request, run, need):
+    """Gives a video's bytes, and its frames."""
+    unfinished, finished = recorded(small_frames(4), profile="fast")
+    ours = {"unfinished": unfinished, "finished": finished}
+    data = ours.get(request.param) or remuxed(request.param, finished, need)
+    reader = gpucodec.VideoReader(io.BytesIO(data))
+    return data, list(map(reader.raw, range(len(reader))))
+
+
+def test_no_flipped_bit_gives_another_frame_or_hides_one(node, video):
+    data, frames = video
+    script = f"""
+        const frames = {[frame.hex() for frame in frames]}.map((hex) => Buffer.from(hex, "hex"));
+        const isInside = new Uint8Array(bytes.length);
+        for (let from = 0, n = 0; n < frames.length; from += frames[n++].length)
+          isInside.fill(1, (from = bytes.indexOf(frames[n], from)), from + frames[n].length);
+        const refuse = (error) => assert.ok(error instanceof gpucodec.GpucodecError, error.stack);
+        const wrong = [];
+        let [tried, read] = [0, 0];
+        for (let at = 0; at < bytes.length; at++) {{
+          const isPadding = bytes.subarray(at, at + 24).every((byte) => !byte);
+          for (let bit = 0; bit < 8 && !isInside[at] && !isPadding; bit++) {{
+            bytes[at] ^= 1 << bit;
+            const video = await openVideo(bytes).catch(refuse);
+            const errors = [];
+            for (let n = 0; video && n < video.length; n++) {{
+              const raw = await video.raw(n).catch(refuse);
+              if (!raw) errors.push(n);
+              else if (!frames[n]?.equals(raw.subarray(0, frames[n].length))) wrong.push([at, n]);
+              read += Boolean(raw);
+            }}
+            if (video?.length < frames.length && !errors.length) wrong.push([at, "end"]);
+            tried += frames.length;
+            bytes[at] ^= 1 << bit;
+          }}
+        }}
+        assert.equal(wrong.join(" "), "");
+        assert.ok(read > 0.7 * tried, `${{read}} of ${{tried}}`);
+    """
+    node(script, data)
+
+
+def test_a_truncated_video_keeps_its_whole_frames(read, video):
+    data, frames = video
+    ends = [0]
+    for frame in frames:
+        ends.append(data.index(frame, ends[-1]) + len(frame))
+    sizes = [size for end in ends[1:] for size in (*range(end - 1, end + 30), end + 200)]
+    for size, actual in zip(sizes, read([data[:size] for size in sizes]), strict=True):
+        whole = sum(end <= size for end in ends[1:])
+        expected = read_in_python(data[:size])["frames"]
+        assert actual["frames"][:whole] == list(map(digest, frames[:whole])), size
+        assert actual["frames"] == expected, size
+
+
+@pytest.mark.parametrize("how", ["zeroed", "cut out", "altered"])
+def test_a_lost_frame_does_not_renumber_the_others(read, how):
+    for data in recorded(small_frames(5), profile="fast"):
+        head, *clusters = data.split(CLUSTER)
+        intact = read_in_python(data)["frames"]
+        for lost in (0, 2, 3):
+            parts = [CLUSTER + cluster for cluster in clusters]
+            parts[lost] = {
+                "zeroed": bytes(60) + parts[lost][60:],
+                "cut out": b"",
+                "altered": parts[lost].replace(b"PICT", b"PICS"),
+            }[how]
+            (actual,) = read([head + b"".join(parts)])
+            assert actual["frames"] == [*intact[:lost], DAMAGED, *intact[lost + 1 :]]
+
+
+def muxed(frames, finish):
+    muxer = Muxer(file := io.BytesIO(), frame_rate(30))
+    for frame in frames:
+        muxer.add(frame)
+    if finish:
+        muxer.finish()
+    return file.getvalue()
+
+
+@functools.cache
+def many_frames(count):
+    """Returns tiny frames, among which some stretches are a hundred times as large."""
+    coded = [gpucodec.encode(pictures.noise(side, side), profile="fast") for side in (2, 150)]
+    return [videos.labelled(coded[n % 4000 // 20 == 50], n) for n in range(count)]
+
+
+COUNTING_BLOB = """
+    const blob = await openAsBlob("a.jpg");
+    let reads = 0, bytesRead = 0;
+    const counted = {size: blob.size, slice(start, end) {
+      reads++;
+      bytesRead += end - start;
+      return blob.slice(start, end);
+    }};
+    const labelOf = (raw) => Buffer.from(raw).readUInt32LE(Buffer.from(raw).indexOf("fram") + 12);
+"""
+
+
+@pytest.mark.parametrize("kind", ["finished", "unfinished", "torn", "FFmpeg's"])
+def test_a_long_video_is_read_only_in_part(node, run, need, kind):
+    count = 30_000
+    data = muxed(many_frames(count), finish=kind in ("finished", "FFmpeg's"))
+    if kind == "FFmpeg's":
+        data = remuxed("ffmpeg -v error -i a.mkv -c copy b.mkv", data, need)
+    script = f"""
+        const video = await openVideo(counted);
+        assert.equal(video.length, {count - (kind == "torn")});
+        assert.ok(bytesRead < blob.size / 10 && reads < 200, `${{bytesRead}} in ${{reads}}`);
+        for (const n of [video.length - 1, 17_010, 17_011, 5, 12_345, 999, 0, 1020, 25_000]) {{
+          bytesRead = 0;
+          assert.equal(labelOf(await video.raw(n)), n);
+          assert.ok(bytesRead < blob.size / 10, `${{bytesRead}} for ${{n}}`);
+        }}
+    """
+    node(COUNTING_BLOB + script, data[:-9] if kind == "torn" else data)
+
+
+def test_searching_a_long_recording_survives_damage_and_concatenation(read):
+    frames = many_frames(30_000)[:1500]
+    whole = muxed(frames, finish=False)
+    start = whole.index(frames[700]) + 200
+    broken = whole[:start] + bytes(len(frames[0]) * 3) + whole[start + len(frames[0]) * 3 :]
+    files = [broken, whole + muxed(frames[:1200], finish=False)]
+    actual = read(files)
+    digests = list(map(digest, frames))
+    assert actual[0]["frames"] == [*digests[:700], *[DAMAGED] * 4, *digests[704:]]
+    assert actual[1]["frames"] == digests + digests[:1200]
+
+
+def test_a_frame_is_what_open_gives_and_wrong_arguments_are_refused(node):
+    script = """
+        const video = await openVideo(new Blob([bytes]), {maxPixels: 100});
+        assert.deepEqual([video.length, video.fps, video.metadata], [3, 10, {}]);
+        const [last, first] = await Promise.all([video.frame(2), video.frame(0)]);
+        const file = await open(await video.raw(2));
+        assert.deepEqual(Object.keys(last), [...Object.keys(file), "seconds"]);
+        assert.deepEqual([last.decode(), last.restore()], [file.decode(), file.restore()]);
+        assert.deepEqual([first.decode().data[0], last.decode().data[0]], [0, 2]);
+        assert.equal(last.seconds, 0.2);
+        for (const number of [3, -1, 0.5, "1", undefined])
+          await assert.rejects(video.frame(number), /RangeError: .* in a video of 3/);
+        await assert.rejects(openVideo("a.mkv"), TypeError);
+        await assert.rejects(openVideo(bytes, {layer: "a"}), TypeError);
+        await assert.rejects(openVideo(await video.raw(0)), /NoHdrLayerError: .*call open/);
+        const limited = await openVideo(bytes, {maxPixels: 8});
+        assert.throws((await limited.frame(1)).decode, /maxPixels/);
+    """
+    node(script, recorded([np.full((4, 4), n, "f4") for n in range(3)], profile="exact")[1])
