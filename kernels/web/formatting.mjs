@@ -2,12 +2,81 @@
 
 const MAX_METADATA_LENGTH = 200000;
 
+/** @type {Record<string, number[]>} each type's bits of fraction, and its least exponent */
+const FLOAT_LAYOUTS =
+  {float16: [10, -14], bfloat16: [7, -126], float32: [23, -126], rgbe: [23, -126]};
+
 /**
- * Formats a number so that parsing the text gives the same number.
+ * Rounds a number to the nearest value of a floating-point type, with ties to even.
  * @param {number} number
+ * @param {number[]} layout
  */
-export function formatExact(number) {
-  return Object.is(number, -0) ? "-0" : String(number);
+function roundedTo(number, [fractionBits, leastExponent]) {
+  const size = Math.abs(number);
+  let exponent = Math.floor(Math.log2(size));
+  if (2 ** exponent > size) exponent--;
+  const step = 2 ** (Math.max(exponent, leastExponent) - fractionBits);
+  const steps = size / step;
+  const nearest = steps % 1 === 0.5 ? 2 * Math.round(steps / 2) : Math.round(steps);
+  return Math.sign(number) * step * nearest;
+}
+
+/**
+ * Formats a value with the fewest digits that tell it from the other values of its type.
+ * @param {number | bigint} number
+ * @param {string} type
+ */
+export function formatExact(number, type) {
+  if (type === "bool") return number ? "true" : "false";
+  if (Object.is(number, -0)) return "-0";
+  const layout = FLOAT_LAYOUTS[type];
+  // An integer is clearer in full: float16's largest value is 65504, though 65500 rounds to it.
+  const isShortInteger = Number.isInteger(number) && Math.abs(Number(number)) < 1e7;
+  if (typeof number === "bigint" || !layout || isShortInteger) return String(number);
+  for (let digits = 1; digits < 10 && Number.isFinite(number); digits++) {
+    const short = Number(number.toPrecision(digits));
+    const isPlain = Math.abs(short) < 1e7 && Math.abs(short) >= 1e-4;
+    if (roundedTo(short, layout) === number) return isPlain ? String(short) : short.toExponential();
+  }
+  return String(number);
+}
+
+/**
+ * Formats the ends of a range briefly, but with enough digits to keep its width.
+ * @param {number[]} range
+ */
+export function formatRange([low, high]) {
+  const closeness = Math.log10(Math.max(Math.abs(low), Math.abs(high)) / (high - low));
+  if (!(closeness > 1 && closeness < Infinity)) return [low, high].map(formatShort);
+  const digits = Math.min(17, 3 + Math.ceil(closeness));
+  return [low, high].map((end) => String(Number(end.toPrecision(digits))));
+}
+
+/**
+ * Formats a small array with a line for each row, as far as its values are given.
+ * @param {string[]} values
+ * @param {readonly number[]} shape
+ */
+export function formatRows(values, shape) {
+  const count = shape.reduce((product, length) => product * length, 1);
+  const [columns = 1, rows = Infinity] = [...shape].reverse();
+  const widths = Array(Math.min(columns, values.length)).fill(0);
+  values.forEach(({length}, at) => (widths[at % columns] = Math.max(widths[at % columns], length)));
+  const cells = values.map((value, at) => {
+    const gap = at % columns ? "  " : at % (columns * rows) ? "\n" : "\n\n";
+    return (at ? gap : "") + value.padStart(widths[at % columns]);
+  });
+  return cells.join("") + (count > values.length ? `\n… and ${count - values.length} more` : "");
+}
+
+/**
+ * Formats a time since the start of a video as minutes, seconds and milliseconds.
+ * @param {number} seconds
+ */
+export function formatClock(seconds) {
+  const milliseconds = Math.round(1000 * Math.abs(seconds));
+  const rest = ((milliseconds % 60000) / 1000).toFixed(3).padStart(6, "0");
+  return `${seconds < 0 ? "-" : ""}${Math.floor(milliseconds / 60000)}:${rest}`;
 }
 
 /** @param {number} number */
@@ -20,7 +89,8 @@ export function formatShort(number) {
 
 /** @param {number} bytes */
 export function formatSize(bytes) {
-  return bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`;
+  if (bytes < 1e6) return bytes < 1e3 ? `${bytes} bytes` : `${Math.ceil(bytes / 1e3)} kB`;
+  return bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }
 
 /**
@@ -32,11 +102,15 @@ export function printableName(name) {
   return name.replace(/[\udc80-\udcff]/gu, escape);
 }
 
-/** @param {import("./gpucodec.mjs").ArrayInfo} array */
-export function channelNamesOf({type, channels, channelNames}) {
+/**
+ * @param {import("./gpucodec.mjs").ArrayInfo} array
+ * @param {{isXyz: boolean, suffix: string}} file
+ */
+export function channelNamesOf({type, channels, channelNames}, {isXyz, suffix}) {
   if (channelNames)
     return channelNames.map((name) => printableName(name.slice(name.lastIndexOf(".") + 1)));
-  if (type === "rgbe") return ["R", "G", "B"];
+  if (type === "rgbe") return [...(isXyz ? "XYZ" : "RGB")];
+  if (suffix === ".png" && channels === 2) return ["Y", "A"];
   return Array.from(
     {length: channels}, (_, n) => (channels === 3 || channels === 4 ? "RGBA"[n] : String(n))
   );
@@ -45,8 +119,9 @@ export function channelNamesOf({type, channels, channelNames}) {
 /**
  * Indents JSON text. It does not parse the text, because parsing would round large integers.
  * @param {string} text
+ * @param {string} advice where to find a text that is too long to show
  */
-export function indentJson(text) {
+export function indentJson(text, advice) {
   let depth = 0;
   const line = () => `\n${"  ".repeat(Math.min(depth, 20))}`;
   const tokens = /"(?:[^"\\]|\\.)*"?|\[[^"[{\]]*\]|\{\}|[[\]{},:]/g;
@@ -59,7 +134,7 @@ export function indentJson(text) {
     return line() + token;
   });
   if (text.length <= MAX_METADATA_LENGTH) return lines;
-  return `${lines}\n… The saved .npz file has the complete text, as metadata.json.`;
+  return `${lines}\n… ${advice}`;
 }
 
 /**

@@ -1,46 +1,14 @@
 // The page's entry point. It connects the buttons, the keys and dropped files to the viewer.
-import {COLOUR_MAP_STOPS} from "./render.mjs";
 import {byId} from "./panels.mjs";
+import {COLOUR_MAP_STOPS} from "./colour_map.mjs";
 import {Viewer} from "./viewer.mjs";
-import {Viewport} from "./viewport.mjs";
 
-/** @type {Viewer | null} */
-let viewer = null;
-const viewport = new Viewport(byId("picture"), byId("preview"), () => {
-  byId("zoom").textContent = `${Math.round(100 * viewport.zoom)}%`;
-  if (viewer) viewer.probe();
-});
-
-/** @param {FileList | null} files */
-function openFile(files) {
-  if (!files || !files.length) return;
-  if (viewer) viewer.worker.close();
-  viewer = null;
-  viewport.showPreview(null);
-  viewport.reset({width: 1, height: 1});
-  document.body.classList.remove("is-open");
-  byId("problem").hidden = byId("welcome").hidden = true;
-  byId("value").textContent = byId("notice").textContent = "";
-  byId("name").textContent = files[0].name;
-  document.title = `${files[0].name} – gpucodec`;
-  viewer = new Viewer(files[0], viewport);
-  viewer.open().then(loadPreview);
-  byId("picture").focus();
-}
-
-async function loadPreview() {
-  const requester = viewer;
-  if (!requester || !requester.info || viewport.preview || byId("preview-pane").hidden) return;
-  const bitmap = await createImageBitmap(requester.file).catch(() => null);
-  if (requester !== viewer) return;
-  if (!bitmap) byId("notice").textContent = "This browser cannot decode the JPEG preview.";
-  viewport.showPreview(bitmap);
-}
+const viewer = new Viewer();
+const {files, settings, timeline, viewport} = viewer;
 
 function togglePreview() {
   byId("preview-pane").hidden = !byId("preview-pane").hidden;
   byId("compare").setAttribute("aria-pressed", String(!byId("preview-pane").hidden));
-  loadPreview();
 }
 
 /**
@@ -50,44 +18,62 @@ function togglePreview() {
  */
 function stepChoice(id, step) {
   const radios = [...byId(id).querySelectorAll("input")];
-  const next =
-    radios[(radios.findIndex(({checked}) => checked) + step + radios.length) % radios.length];
-  if (!next) return;
-  next.checked = true;
-  next.scrollIntoView({block: "nearest"});
+  const index = (radios.findIndex(({checked}) => checked) + step + radios.length) % radios.length;
+  if (radios.length < 2 || byId(id).hidden) return;
+  radios[index].checked = true;
+  viewer.choose(id, index);
 }
 
 /** @param {string} id */
 function stepOption(id) {
   const list = /** @type {HTMLSelectElement} */ (document.getElementById(id));
   list.selectedIndex = (list.selectedIndex + 1) % list.length;
+  settings.record(id);
 }
 
-/** @type {Record<string, (current: Viewer) => void>} the keys that change the display */
+/** @param {number} stops */
+function changeExposure(stops) {
+  settings.stops = (settings.stops ?? Number(byId("exposure").value)) + stops;
+}
+
+/** @type {Record<string, () => unknown>} the keys that change what is displayed */
 const DISPLAY_KEYS = {
-  "e": () => byId("exposure").stepUp(5),
-  "E": () => byId("exposure").stepDown(5),
-  "a": (current) => current.exposeAutomatically(),
-  "r": () => (byId("exposure").value = "0"),
+  "e": () => changeExposure(0.5),
+  "E": () => changeExposure(-0.5),
+  "a": () => viewer.statistics && settings.exposeAutomatically(viewer.statistics),
+  "r": () => (settings.stops = 0),
+  "R": () => settings.reset(),
   "t": () => stepOption("curve"),
   "m": () => stepOption("mode"),
+  "b": () => (byId("alpha").checked = !byId("alpha").checked),
   "c": () => stepChoice("channels", 1),
   "C": () => stepChoice("channels", -1),
   "]": () => stepChoice("arrays", 1),
   "[": () => stepChoice("arrays", -1),
+  "x": () => files.flip(1),
+  "X": () => files.flip(-1),
+  "d": () => (viewer.showsDifference = !viewer.showsDifference),
+  "p": togglePreview,
 };
 
-/** @type {Record<string, () => void>} */
+/** @type {Record<string, () => unknown>} */
 const KEYS = {
   "o": () => byId("chooser").click(),
-  "s": () => viewer && viewer.save(),
-  "p": togglePreview,
-  "n": () => viewer && viewer.goToNextNonFinite(),
+  "s": () => viewer.save(),
+  "w": () => viewer.close(),
+  "n": () => viewer.goToNextNonFinite(),
   "f": () => viewport.fit(),
   "1": () => viewport.zoomBy(1 / viewport.zoom),
   "+": () => viewport.zoomBy(2),
   "=": () => viewport.zoomBy(2),
   "-": () => viewport.zoomBy(0.5),
+  " ": () => timeline.toggle(),
+  ".": () => timeline.step(1),
+  ",": () => timeline.step(-1),
+  ">": () => timeline.step(10),
+  "<": () => timeline.step(-10),
+  "Home": () => timeline.step(-Infinity),
+  "End": () => timeline.step(Infinity),
   "?": () => byId("help").showModal(),
 };
 
@@ -106,17 +92,29 @@ const ARROWS = {
 function press(key) {
   if (KEYS[key]) {
     KEYS[key]();
-  } else if (DISPLAY_KEYS[key] && viewer && viewer.info) {
-    DISPLAY_KEYS[key](viewer);
+  } else if (DISPLAY_KEYS[key]) {
+    DISPLAY_KEYS[key]();
     viewer.refresh();
   }
   return key in KEYS || key in DISPLAY_KEYS;
 }
 
+/**
+ * Returns whether a key has its own meaning in the control that has the focus.
+ * @param {HTMLInputElement} target
+ * @param {string} key
+ */
+function isForControl(target, key) {
+  if (key === " ") return target.matches("button, select, pre, [type=checkbox]");
+  if (key === "Home" || key === "End")
+    return target.matches("input:not([type=radio]), select, pre");
+  return target.type === "number";
+}
+
 document.onkeydown = (event) => {
   const target = /** @type {HTMLInputElement} */ (event.target);
   const isShortcut = event.metaKey || (event.ctrlKey && !event.altKey);
-  if (isShortcut || target.type === "number" || byId("help").open) return;
+  if (isShortcut || isForControl(target, event.key) || byId("help").open) return;
   if (ARROWS[event.key] && (target === byId("picture") || target === document.body)) {
     const [dx, dy] = ARROWS[event.key];
     const {x, y} = viewport.cursor || viewport.centre;
@@ -131,9 +129,14 @@ document.onkeydown = (event) => {
 for (const button of document.querySelectorAll("button")) {
   button.onclick = () => void press(button.dataset.key || "");
 }
-byId("side").oninput = () => viewer && viewer.refresh();
+byId("side").oninput = ({target}) => {
+  const {id, name, type, value} = /** @type {HTMLInputElement} */ (target);
+  if (type === "radio") viewer.choose(name, Number(value));
+  else settings.record(id);
+  viewer.refresh();
+};
 byId("chooser").onchange = () => {
-  openFile(byId("chooser").files);
+  viewer.open([...byId("chooser").files || []]);
   byId("chooser").value = "";
 };
 byId("colour-bar").style.background =
@@ -147,5 +150,5 @@ document.ondragleave = () => document.body.classList.remove("is-dragging");
 document.ondrop = (event) => {
   event.preventDefault();
   document.body.classList.remove("is-dragging");
-  openFile(event.dataTransfer && event.dataTransfer.files);
+  viewer.open([...event.dataTransfer?.files || []]);
 };

@@ -1,6 +1,6 @@
 // Fills the page's lists and its histogram. Strings from a file are inserted as text, never as
 // markup.
-import {formatShort} from "./formatting.mjs";
+import {formatExact, formatRange, formatShort} from "./formatting.mjs";
 
 const CHANNEL_COLOURS = ["#c8484880", "#48b05880", "#4878e080"];
 
@@ -22,7 +22,8 @@ export function element(tag, ...children) {
 }
 
 /**
- * Fills a group of radio buttons, and checks the one at index `checked`.
+ * Fills a group of radio buttons, and checks the one at index `checked`. If the labels are the same
+ * as before, the buttons stay, so that they keep the focus.
  * @param {string} id
  * @param {(string | Node)[][]} labels
  * @param {number} checked
@@ -34,7 +35,26 @@ export function fillChoices(id, labels, checked = 0) {
     const input = Object.assign(element("input"), radio);
     choices.append(element("label", input, element("span", ...label)));
   });
-  byId(id).replaceChildren(choices);
+  const texts = (/** @type {ParentNode} */ parent) =>
+    JSON.stringify([...parent.children].map(({textContent}) => textContent));
+  const group = byId(id);
+  if (texts(choices) !== texts(group)) group.replaceChildren(choices);
+  const radio = group.querySelectorAll("input")[checked];
+  if (!radio) return;
+  radio.checked = true;
+  if (group.dataset.checked === String(checked)) return;
+  group.dataset.checked = String(checked);
+  // Only the list scrolls, and not the panel, in which the user may be watching something else.
+  const {offsetTop, offsetHeight} = /** @type {HTMLElement} */ (radio.parentElement);
+  group.scrollTop =
+    Math.min(Math.max(group.scrollTop, offsetTop + offsetHeight - group.clientHeight), offsetTop);
+}
+
+/** @param {string[][]} entries pairs of a term and its text */
+export function definitions(entries) {
+  const list = element("dl");
+  for (const [term, text] of entries) list.append(element("dt", term), element("dd", text));
+  return list;
 }
 
 /**
@@ -42,16 +62,15 @@ export function fillChoices(id, labels, checked = 0) {
  * @param {Record<string, string>} entries
  */
 export function fillDefinitions(id, entries) {
-  byId(id).replaceChildren(
-    ...Object.entries(entries).flatMap(([term, text]) => [element("dt", term), element("dd", text)])
-  );
+  byId(id).replaceChildren(...definitions(Object.entries(entries)).children);
 }
 
 /**
- * @param {{width: number, height: number}} size
+ * @param {import("./settings.mjs").Decoded} array
  * @param {import("./values.mjs").Statistics} statistics
  */
-export function showStatistics(size, {histogram, min, max, mean, nans, infinities}) {
+export function showStatistics({type, dataWindow, displayWindow, isDifference}, statistics) {
+  const {histogram, min, max, mean, nans, infinities, differing} = statistics;
   const canvas = byId("histogram");
   const context = canvas.getContext("2d");
   if (!context) return;
@@ -67,13 +86,20 @@ export function showStatistics(size, {histogram, min, max, mean, nans, infinitie
     });
   });
   const scale = histogram.isLog ? "logarithmic" : "linear";
-  const axis = [formatShort(histogram.low), scale, formatShort(histogram.high)];
-  byId("axis").replaceChildren(...axis.map((text) => element("span", text)));
+  const [low, high] = formatRange([histogram.low, histogram.high]);
+  byId("axis").replaceChildren(...[low, scale, high].map((text) => element("span", text)));
+  const extreme = (/** @type {number} */ value) =>
+    (Number.isNaN(value) || (/int/.test(type) && !Number.isSafeInteger(value))
+      ? formatShort(value) : formatExact(value, type));
+  const [data, display] = [dataWindow, displayWindow].map(({x, y, width, height}) =>
+    `${width} × ${height}${x || y ? ` at ${x}, ${y}` : ""}`);
   fillDefinitions("statistics", {
-    Minimum: formatShort(min),
-    Maximum: formatShort(max),
+    ...(isDifference && {Differing: differing ? `${differing} of the pixels` : "no pixel"}),
+    Minimum: extreme(min),
+    Maximum: extreme(max),
     Mean: formatShort(mean),
-    Pixels: `${size.width} × ${size.height}`,
+    Pixels: data,
+    ...(display !== data && {"Display window": display}),
   });
   byId("nans").textContent = `${nans} NaN`;
   byId("infinities").textContent = `${infinities} infinite`;

@@ -3,8 +3,10 @@ import {byId, element} from "./panels.mjs";
 
 /** @type {Record<string, string>} the heading for each name of error */
 const HEADINGS = {
-  VideoError: "This page cannot open videos",
-  NotJpegError: "This is not a JPEG file",
+  EmptyVideoError: "This video has no frame yet",
+  NoPictureError: "This file has no picture",
+  MismatchError: "These pictures cannot be compared",
+  NotJpegError: "This is not a JPEG file or a video",
   NoHdrLayerError: "This file has no HDR layer",
   DamagedError: "This file is damaged",
   NewerVersionError: "This file needs a newer viewer",
@@ -19,16 +21,10 @@ const PAGE_LIMIT = /maxPixels|alloc|memory|GiB/i;
 const LIMIT_ADVICE = " The command `gpucodec decode FILE` has higher limits.";
 
 /**
- * Returns an error for `showProblem`, which tells errors apart by name and not by class.
- * @param {string} name
- * @param {string} message
+ * @param {unknown} thrown
+ * @param {boolean} isOverPicture whether a picture is displayed, which the message must not cover
  */
-export function namedError(name, message) {
-  return Object.assign(new Error(message), {name});
-}
-
-/** @param {unknown} thrown */
-export function showProblem(thrown) {
+export function showProblem(thrown, isOverPicture = true) {
   const {name, message} = /** @type {Error} */ (thrown);
   // Browsers report a failed allocation with a general class of error.
   const kind = !HEADINGS[name] && /alloc|memory/i.test(message) ? "LimitError" : name;
@@ -40,5 +36,6 @@ export function showProblem(thrown) {
   byId("problem-cause").replaceChildren(
     ...parts.map((part, index) => (index % 2 ? element("code", part) : part))
   );
+  byId("problem").classList.toggle("banner", isOverPicture);
   byId("problem").hidden = false;
 }

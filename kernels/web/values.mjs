@@ -1,25 +1,37 @@
 // Decodes an array to numbers, and computes their statistics.
+import {channelNamesOf} from "./formatting.mjs";
 import {holdsLabels} from "./labels.mjs";
 
 /**
  * @typedef {object} Values
- * @property {Float32Array | Uint8Array | Int8Array | Uint16Array | Int16Array | Uint32Array |
- * Int32Array} data
+ * @property {Float64Array | Float32Array | Uint8Array | Int8Array | Uint16Array | Int16Array |
+ * Uint32Array | Int32Array} data
+ * @property {BigInt64Array | BigUint64Array | null} longs 64-bit integers, which `data` rounds
+ * @property {Uint8Array | null} rgbe the stored bytes of an RGBE picture
  * @property {number} width
  * @property {number} height
  * @property {number} channels
+ * @property {string[]} names of the channels
+ * @property {string} type
  * @property {boolean} isInteger
- * @property {Uint8Array | null} rgbe the stored bytes of an RGBE picture
+ * @property {{x: number, y: number}} origin the position of the top left pixel
+ * @property {import("./gpucodec.mjs").Region} displayWindow
+ * @property {boolean} isXyz
+ * @property {{channel: number, opaque: number, isPremultiplied: boolean} | null} alpha
+ * @property {boolean} [isDifference]
  */
 
 /**
  * @typedef {object} Statistics
- * @property {number} min Like `max` and `mean`, it covers the finite values, or else is NaN.
+ * @property {number} min Like `max` and `mean`, it covers the finite values but not alpha's, or
+ *   else is NaN.
  * @property {number} max
  * @property {number} mean
  * @property {number} nans
  * @property {number} infinities
  * @property {number[]} nonFinite the indices of the first pixels with a NaN or an infinity
+ * @property {number} differing in a difference, how many pixels are not zero
+ * @property {number[]} colours the channels of the histogram
  * @property {number} median the median of the positive values
  * @property {[number, number]} robustRange the range without outliers
  * @property {boolean} isLabels whether the array holds labels, such as a mask or object IDs
@@ -30,22 +42,8 @@ const SAMPLES = 1 << 16;
 const BINS = 128;
 const MAX_NON_FINITE = 500;
 
-/**
- * Decodes an array to numbers that hold its values exactly.
- * @param {import("./gpucodec.mjs").HdrFile} file
- * @param {import("./gpucodec.mjs").ArrayInfo} array
- * @returns {Values}
- */
-export function valuesOf(file, {name, type}) {
-  const picture = file.decode({name, float32: type.includes("float")});
-  const values = {...picture, isInteger: picture.type !== "float32", rgbe: null};
-  if (picture.type === "int64") {
-    // The format stores only int64 values that fit in the low 32 bits.
-    const halves = new Int32Array(picture.data.buffer);
-    return {...values, data: halves.filter((_, at) => at % 2 === 0)};
-  }
-  if (picture.type !== "rgbe") return {...values, data: picture.data};
-  const rgbe = picture.data;
+/** @param {Uint8Array} rgbe */
+function linearLightOf(rgbe) {
   const scales =
     Float64Array.from({length: 256}, (_, exponent) => exponent && 2 ** (exponent - 136));
   const data = new Float32Array((rgbe.length / 4) * 3);
@@ -53,7 +51,70 @@ export function valuesOf(file, {name, type}) {
     for (let colour = 0; colour < 3; colour++)
       data[to++] = (rgbe[from + colour] + 0.5) * scales[rgbe[from + 3]];
   }
-  return {...values, data, channels: 3, isInteger: false, rgbe};
+  return data;
+}
+
+/**
+ * @param {import("./gpucodec.mjs").ArrayInfo} array
+ * @param {string[]} names
+ * @returns {Values["alpha"]}
+ */
+function alphaOf({name, type, channelNames}, names) {
+  const channel = names.findIndex((each) => /^(a|alpha)$/i.test(each));
+  const opaque = type.includes("float") ? 1 : type === "uint8" ? 255 : type === "uint16" && 65535;
+  // Cryptomatte's fourth channel is named A, but belongs to an ID.
+  if (channel < 0 || names.length < 2 || !opaque || /crypto/i.test(name)) return null;
+  return {channel, opaque, isPremultiplied: Boolean(channelNames)}; // as OpenEXR specifies
+}
+
+/**
+ * Decodes an array to numbers that hold its values exactly.
+ * @param {import("./gpucodec.mjs").HdrFile} file
+ * @param {import("./gpucodec.mjs").ArrayInfo} array
+ * @returns {Values}
+ */
+export function valuesOf(file, array) {
+  const {name, type, width, height} = array;
+  const picture = file.decode({name, float32: type.includes("float16")});
+  const names = channelNamesOf(array, file);
+  const {origin, displayWindow} = file.geometry(name);
+  const values = {
+    width, height, channels: names.length, names, type, origin, displayWindow, longs: null,
+    rgbe: null, isInteger: /int|bool/.test(type), isXyz: file.isXyz, alpha: alphaOf(array, names),
+  };
+  if (picture.type === "int64" || picture.type === "uint64") {
+    const longs = picture.data;
+    const data = new Float64Array(longs.length).map((_, at) => Number(longs[at]));
+    return {...values, longs, data};
+  }
+  if (picture.type !== "rgbe") return {...values, data: picture.data};
+  return {...values, data: linearLightOf(picture.data), rgbe: picture.data};
+}
+
+/**
+ * Returns the values of a picture that the browser decoded.
+ * @param {ImageData} image
+ * @returns {Values}
+ */
+export function valuesOfImage({data: rgba, width, height}) {
+  const data = new Uint8Array((rgba.length / 4) * 3);
+  for (let from = 0, to = 0; from < rgba.length; from++) {
+    if (from % 4 < 3) data[to++] = rgba[from];
+  }
+  return {
+    data, width, height, channels: 3, names: [..."RGB"], type: "uint8", isInteger: true,
+    origin: {x: 0, y: 0}, displayWindow: {x: 0, y: 0, width, height},
+    longs: null, rgbe: null, isXyz: false, alpha: null,
+  };
+}
+
+/**
+ * Returns the displayed channels that give the colour: all but alpha, unless that is shown alone.
+ * @param {Values} values
+ * @param {number[]} shown
+ */
+export function coloursOf({alpha}, shown) {
+  return alpha && shown.length > 1 ? shown.filter((channel) => channel !== alpha.channel) : shown;
 }
 
 /**
@@ -61,14 +122,19 @@ export function valuesOf(file, {name, type}) {
  * @param {Values} values
  * @param {number[]} shown
  */
-function totalsOf({data, channels}, shown) {
-  let [min, max, sum, nans, infinities] = [Infinity, -Infinity, 0, 0, 0];
+function totalsOf(values, shown) {
+  const {data, channels} = values;
+  const colours = coloursOf(values, shown);
+  let [min, max, sum, finite, nans, infinities] = [Infinity, -Infinity, 0, 0, 0, 0];
   /** @type {Set<number>} */
   const nonFinite = new Set();
   for (const channel of shown) {
+    const isColour = colours.includes(channel);
     for (let at = channel; at < data.length; at += channels) {
       const value = data[at];
       if (value - value === 0) {
+        if (!isColour) continue;
+        finite++;
         if (value < min) min = value;
         if (value > max) max = value;
         sum += value;
@@ -81,7 +147,6 @@ function totalsOf({data, channels}, shown) {
       }
     }
   }
-  const finite = (data.length / channels) * shown.length - nans - infinities;
   if (!finite) min = max = NaN;
   return {
     min,
@@ -94,6 +159,21 @@ function totalsOf({data, channels}, shown) {
 }
 
 /**
+ * Counts the pixels that are not zero in any displayed channel.
+ * @param {Values} values
+ * @param {number[]} shown
+ */
+function countNonZero({data, channels}, shown) {
+  let count = 0;
+  for (let at = 0; at < data.length; at += channels) {
+    let index = 0;
+    while (index < shown.length && data[at + shown[index]] === 0) index++;
+    if (index < shown.length) count++;
+  }
+  return count;
+}
+
+/**
  * Returns a sorted sample of the finite values, spread over the whole picture.
  * @param {Values} values
  * @param {number[]} shown
@@ -101,17 +181,18 @@ function totalsOf({data, channels}, shown) {
 function sampleOf({data, channels}, shown) {
   const pixels = data.length / channels;
   const count = Math.min(pixels, SAMPLES);
-  const sample = [];
+  const sample = new Float64Array(count * shown.length);
+  let length = 0;
   for (let index = 0; index < count; index++) {
     // The golden ratio keeps the sample from falling on a few columns.
     const pixel =
       count === pixels ? index : Math.floor(((index * 0.6180339887498949) % 1) * pixels);
     for (const channel of shown) {
       const value = data[pixel * channels + channel];
-      if (Number.isFinite(value)) sample.push(value);
+      if (Number.isFinite(value)) sample[length++] = value;
     }
   }
-  return Float64Array.from(sample).sort();
+  return sample.subarray(0, length).sort();
 }
 
 /**
@@ -140,7 +221,7 @@ function histogramOf({data, channels}, shown, low, high, isLog) {
   const toAxis = isLog ? Math.log2 : Number;
   const [start, scale] = [toAxis(low), BINS / (toAxis(high) - toAxis(low) || 1)];
   const step = channels * Math.ceil(data.length / channels / (16 * SAMPLES));
-  const counts = shown.slice(0, 3).map((channel) => {
+  const counts = shown.map((channel) => {
     const bins = new Uint32Array(BINS);
     for (let at = channel; at < data.length; at += step) {
       const value = data[at];
@@ -158,17 +239,20 @@ function histogramOf({data, channels}, shown, low, high, isLog) {
  * @returns {Statistics}
  */
 export function statisticsOf(values, shown) {
+  const colours = coloursOf(values, shown).slice(0, 3);
   const totals = totalsOf(values, shown);
-  const sorted = sampleOf(values, shown.slice(0, 3));
+  const sorted = sampleOf(values, colours);
   const positive = sorted.filter((value) => value > 0);
   const logStart = positive[Math.floor(positive.length / 1000)];
   const isUnsigned = sorted[Math.floor(sorted.length / 20)] >= 0;
   const isLog = !values.isInteger && isUnsigned && totals.max > 50 * logStart;
   return {
     ...totals,
+    colours,
+    differing: values.isDifference ? countNonZero(values, shown) : 0,
     median: positive[positive.length >> 1] || 0,
     robustRange: robustRangeOf(sorted),
     isLabels: holdsLabels(values),
-    histogram: histogramOf(values, shown, isLog ? logStart : totals.min, totals.max, isLog),
+    histogram: histogramOf(values, colours, isLog ? logStart : totals.min, totals.max, isLog),
   };
 }

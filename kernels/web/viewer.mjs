@@ -1,213 +1,342 @@
-// The state of one open file: which array and channels are displayed, and with which settings.
-import {defaultMode} from "./defaults.mjs";
-import {byId, element, fillChoices, fillDefinitions, showStatistics} from "./panels.mjs";
-import {namedError, showProblem} from "./problems.mjs";
+// Keeps the picture and the panels in step with the open files, the timeline and the settings.
+import {showDetails} from "./details.mjs";
+import {printableName, restoredName} from "./formatting.mjs";
+import {bitmapOfJpeg} from "./jpeg.mjs";
+import {namedError} from "./messages.mjs";
+import {OpenFiles} from "./open_files.mjs";
+import {byId, element, fillChoices, showStatistics} from "./panels.mjs";
+import {showProblem} from "./problems.mjs";
+import {Readout} from "./readout.mjs";
+import {Settings} from "./settings.mjs";
+import {Timeline} from "./timeline.mjs";
+import {Viewport} from "./viewport.mjs";
 import {WorkerClient, coalesced} from "./worker_client.mjs";
-import {
-  formatShort, channelNamesOf, formatExact, indentJson, printableName, restoredName, formatSize
-} from "./formatting.mjs";
 
-const MIDDLE_GREY = 0.18;
-const MAX_RINGS = 50;
-const MAX_FILE_BYTES = 2 ** 30;
-const JPEG_SIGNATURE = "\xff\xd8";
-const MATROSKA_SIGNATURE = "\x1a\x45\xdf\xa3";
+/** @typedef {import("./open_files.mjs").OpenFile} OpenFile */
 
 /**
- * Returns a JPEG file's bytes. Any other file, which may be a huge video, is refused unread.
- * @param {File} file
+ * @typedef {object} Loaded what could be read of a file, or of a video's current frame
+ * @property {OpenFile} file
+ * @property {import("./details.mjs").VideoInfo} video
+ * @property {import("./worker.mjs").Place} place
+ * @property {import("./details.mjs").Contents | null} contents
+ * @property {unknown} error why there are no contents
  */
-async function readJpeg(file) {
-  const signature = String.fromCharCode(...new Uint8Array(await file.slice(0, 4).arrayBuffer()));
-  if (signature === MATROSKA_SIGNATURE) {
-    throw namedError(
-      "VideoError",
-      "if gpucodec wrote this video, each frame is a JPEG file with an HDR layer. Extract the " +
-        "frames with `ffmpeg -i FILE -c copy %d.jpg` and open one of them here",
-    );
+
+const MAX_RINGS = 50;
+
+/**
+ * Remembers the latest result of a step, and repeats the step only when its key changes.
+ * @template Result
+ */
+class Step {
+  constructor() {
+    this.key = "";
+    /** @type {Result | null} */
+    this.result = null;
   }
-  // An empty file passes this test, so that the module reports it as damaged.
-  if (!JPEG_SIGNATURE.startsWith(signature.slice(0, 2)))
-    throw namedError("NotJpegError", "this page opens only the JPEG files that gpucodec writes");
-  if (file.size > MAX_FILE_BYTES) throw namedError("LimitError", "the file is larger than 1 GiB");
-  return file.arrayBuffer();
+
+  /**
+   * @param {unknown} parts of the key
+   * @param {() => Promise<Result>} run
+   */
+  async resultFor(parts, run) {
+    const key = JSON.stringify(parts);
+    if (key === this.key && this.result) return this.result;
+    this.key = "";
+    const result = await run();
+    Object.assign(this, {key, result});
+    return result;
+  }
 }
 
 export class Viewer {
-  /**
-   * @param {File} file
-   * @param {import("./viewport.mjs").Viewport} viewport
-   */
-  constructor(file, viewport) {
-    this.file = file;
-    this.viewport = viewport;
-    this.worker = new WorkerClient(byId("worker").textContent || "");
-    /** @type {Awaited<ReturnType<import("./worker_client.mjs").Jobs["open"]>> | null} */
-    this.info = null;
-    /** @type {import("./gpucodec.mjs").ArrayInfo | null} the array that the worker decoded */
-    this.array = null;
-    /** @type {import("./values.mjs").Statistics | null} of the displayed channels */
-    this.statistics = null;
-    /** @type {number[]} */
-    this.shown = [];
-    this.white = 1; // the value that is displayed as white at exposure 0
-    this.pendingJobs = 0;
+  constructor() {
     this.refresh = coalesced(() => this.whileBusy(() => this.update()));
-    this.probe = coalesced(() => this.showValue());
+    this.probe = coalesced(() => this.readout.update());
+    this.viewport = new Viewport(byId("picture"), byId("preview"), () => {
+      byId("zoom").textContent = `${Math.round(100 * this.viewport.zoom)}%`;
+      this.probe();
+    });
+    this.files = new OpenFiles();
+    this.settings = new Settings();
+    this.timeline = new Timeline(this.refresh);
+    /** @type {Readout} */
+    this.readout = new Readout(this.viewport);
+    this.worker = this.newWorker();
+    this.showsDifference = false;
+    this.pendingJobs = 0;
+    /** @type {Loaded | null} what is on the screen */
+    this.loaded = null;
+    /** @type {string[]} */
+    this.channelNames = [];
+    /** @type {Step<Loaded>} */
+    this.loading = new Step();
+    /** @type {Step<import("./settings.mjs").Decoded>} */
+    this.decoding = new Step();
+    /** @type {Step<import("./values.mjs").Statistics>} */
+    this.measuring = new Step();
+    /** @type {Step<ImageBitmap | null>} */
+    this.previewing = new Step();
+  }
+
+  newWorker() {
+    return new WorkerClient(byId("worker").textContent || "", (id) => this.files.blobOf(id));
   }
 
   /** @param {() => Promise<void>} work */
   async whileBusy(work) {
     byId("stage").setAttribute("aria-busy", String(++this.pendingJobs > 0));
-    await work().catch((error) => this.worker.isClosed || showProblem(error));
-    if (this.worker.isClosed) return; // the page now belongs to another file
+    await work().catch((error) => this.files.current && showProblem(error));
     byId("stage").setAttribute("aria-busy", String(--this.pendingJobs > 0));
   }
 
-  open() {
-    return this.whileBusy(async () => {
-      const bytes = await readJpeg(this.file);
-      const info = (this.info = await this.worker.call("open", bytes));
-      const {arrays, metadataText, originalSize, suffix} = info;
-      const labels =
-        arrays.map(({name, type}) => [element("b", printableName(name)), element("small", type)]);
-      fillChoices("arrays", labels);
-      fillDefinitions("file-info", {
-        Size: formatSize(this.file.size),
-        Original: originalSize ? `${suffix}, ${formatSize(originalSize)}` : "none (arrays)",
-        Profile: `${info.profile}, format ${info.formatVersion}`,
-      });
-      byId("metadata").textContent = metadataText === "{}" ? "None" : indentJson(metadataText);
-      byId("save").textContent = originalSize ? "Save original" : `Save as ${suffix}`;
-      if (info.isFollowed)
-        byId("notice").textContent = "This is several JPEG files joined. Only the first is shown.";
-      document.body.classList.add("is-open");
-      await this.refresh();
-    });
+  /** @param {File[]} files */
+  open(files) {
+    if (!files.length) return;
+    this.files.add(files);
+    byId("welcome").hidden = true;
+    byId("picture").focus();
+    this.refresh();
+  }
+
+  close() {
+    const {current} = this.files;
+    if (!current) return;
+    this.files.closeCurrent();
+    if (this.files.current) {
+      this.worker.call("close", current.id).catch(() => {});
+    } else {
+      this.worker.close();
+      this.worker = this.newWorker();
+      this.settings.chosen.clear();
+      this.timeline.wanted = 0;
+    }
+    this.refresh();
   }
 
   /**
-   * Returns the index of the checked radio button in a group.
-   * @param {string} id
+   * @param {OpenFile} file
+   * @param {number} wanted the frame, if the file is a video that has so many
+   * @returns {Promise<Loaded>}
    */
-  checkedIndex(id) {
-    return Number(/** @type {HTMLInputElement} */ (byId(id).querySelector(":checked")).value);
+  async load(file, wanted) {
+    const {id} = file;
+    file.opening = file.opening || this.worker.call("open", {id, size: file.file.size});
+    const failed = {file, video: null, place: {id, frame: 0}, contents: null};
+    return file.opening.then(async (video) => {
+      const place = {id, frame: video ? Math.max(0, Math.min(wanted, video.length - 1)) : 0};
+      if (video && !video.length)
+        return {...failed, video, error: namedError("EmptyVideoError", "open it again later")};
+      return this.worker.call("describe", place).then(
+        (contents) => ({file, video, place, contents, error: null}),
+        (error) => ({...failed, video, place, error}));
+    }, (error) => ({...failed, error}));
   }
 
-  /** Decodes, measures and renders as far as needed for the picture to match the controls. */
+  /**
+   * Returns the picture that the user chose, or else the file's first.
+   * @param {Loaded} loaded
+   */
+  chosenPicture({contents, error}, name = this.settings.array) {
+    if (!contents) throw error;
+    const picture = contents.pictures.find((each) => each.name === name) || contents.pictures[0];
+    if (picture) return picture;
+    throw namedError("NoPictureError", "its values are in the side panel");
+  }
+
+  /** Loads, decodes, measures and renders as far as needed for the page to match the controls. */
   async update() {
-    if (!this.info) return;
-    const index = this.checkedIndex("arrays");
-    const array = this.info.arrays[index];
-    const names = channelNamesOf(array);
-    const isNew = array !== this.array;
-    if (isNew) {
-      this.array = this.statistics = null;
-      byId("problem").hidden = byId("controls").hidden = true;
-      this.viewport.reset(array);
-      await this.worker.call("decode", index);
-      fillChoices(
-        "channels", [["All"], ...names.map((name) => [name])], names.join() === "Y,A" ? 1 : 0
-      );
-      byId("channels").hidden = names.length === 1;
-      byId("controls").hidden = false;
-      this.array = array;
+    const {current, other} = this.files;
+    this.showsDifference = this.showsDifference && Boolean(other);
+    byId("difference").setAttribute("aria-pressed", String(this.showsDifference));
+    if (!current) return this.showWelcome();
+    const {wanted} = this.timeline;
+    const loaded =
+      await this.loading.resultFor([current.id, wanted], () => this.load(current, wanted));
+    let present;
+    try {
+      present = await this.preparePicture(loaded, this.showsDifference ? other : null);
+    } catch (error) {
+      present = await this.preparePreview(loaded, error);
     }
-    const channel = this.checkedIndex("channels") - 1;
-    const shown = channel < 0 ? names.map((_, number) => number) : [channel];
-    if (isNew || shown.join() !== this.shown.join()) {
-      this.shown = shown;
-      const statistics = (this.statistics = await this.worker.call("measure", shown));
-      showStatistics(array, statistics);
-      [byId("low").value, byId("high").value] = statistics.robustRange.map(formatShort);
-      const {nonFinite} = statistics;
-      this.viewport.rings =
-        nonFinite.length > MAX_RINGS ? [] : nonFinite.map((n) => this.pixelAt(n));
-      if (isNew) this.applyDefaults(array, statistics);
-    }
-    this.viewport.show(await this.worker.call("render", this.readSettings()));
+    const preview = byId("preview-pane").hidden ? null : await this.previewOf(loaded);
+    if (loaded.contents) await this.timeline.waitUntilDue(wanted, loaded.contents.seconds);
+    if (current !== this.files.current) return; // another update follows
+    this.showFile(loaded);
+    present();
+    this.viewport.showPreview(preview);
+    this.timeline.onShown(loaded.place.frame, loaded.contents && loaded.contents.seconds);
   }
 
-  /** @param {number} index */
-  pixelAt(index) {
-    const {width} = this.viewport.size;
-    return {x: index % width, y: Math.floor(index / width)};
+  showWelcome() {
+    this.loaded = null;
+    this.clearPicture();
+    this.timeline.setLength(0);
+    document.body.classList.remove("is-open");
+    byId("problem").hidden = true;
+    byId("welcome").hidden = false;
+    byId("name").textContent = "";
+  }
+
+  clearPicture() {
+    this.readout.isEmpty = byId("controls").hidden = true;
+    this.viewport.show([]);
+    this.viewport.rings = [];
+  }
+
+  /** @param {Loaded} loaded */
+  showFile(loaded) {
+    const {file, video, contents} = loaded;
+    const pictures = contents ? contents.pictures : [];
+    const labels =
+      pictures.map(({name, type}) => [element("b", printableName(name)), element("small", type)]);
+    const chosen = pictures.findIndex(({name}) => name === this.settings.array);
+    fillChoices("arrays", labels, Math.max(chosen, 0));
+    byId("arrays-section").hidden = !pictures.length;
+    if (loaded === this.loaded) return;
+    this.loaded = loaded;
+    document.body.classList.add("is-open");
+    byId("name").textContent = file.title; // only now, so that it always names the picture
+    this.timeline.setLength(video ? video.length : 0);
+    showDetails(file.file.size, video, contents);
+    byId("notice").textContent =
+      contents?.isFollowed ? "This is several JPEG files joined. Only the first is shown." : "";
   }
 
   /**
-   * Sets the controls to the defaults for an array.
-   * @param {import("./gpucodec.mjs").ArrayInfo} array
-   * @param {import("./values.mjs").Statistics} statistics
+   * Decodes the chosen picture, less the same picture of another file if one is given.
+   * @param {Loaded} loaded
+   * @param {OpenFile | null} other
    */
-  applyDefaults(array, statistics) {
-    const {max, median} = statistics;
-    const isInteger = /int|bool/.test(array.type);
-    byId("mode").value = defaultMode(array, this.shown, statistics);
-    byId("curve").value = isInteger ? "none" : max > 2 ? "filmic" : "srgb";
-    this.white = !isInteger ? 1 : array.type === "uint8" ? 255 : max || 1;
-    byId("exposure").value = "0";
-    if (!isInteger && (median < 1 / 50 || median > 1)) this.exposeAutomatically();
+  async decode(loaded, other) {
+    const {name} = this.chosenPicture(loaded);
+    const subject = {...loaded.place, name};
+    const second =
+      other && await this.load(other, loaded.video ? loaded.place.frame : this.timeline.wanted);
+    const less = second && this.subtracted(loaded, second, name);
+    const key = [subject, less];
+    const array = await this.decoding.resultFor(key, () => {
+      this.readout.source = null;
+      return this.worker.call("decode", {subject, less});
+    });
+    return {array, key, second};
   }
 
-  exposeAutomatically() {
-    const median = this.statistics ? this.statistics.median / this.white : 0;
-    const stops = median
-      ? Math.round(2 * Math.log2((byId("curve").value === "none" ? 0.5 : MIDDLE_GREY) / median)) / 2
-      : 0;
-    Object.assign(byId("exposure"), {min: Math.min(-16, stops - 8), max: Math.max(16, stops + 8)});
-    byId("exposure").value = String(stops);
+  /**
+   * Returns the other file's picture of the same name. Files of one picture match by any name.
+   * @param {Loaded} first
+   * @param {Loaded} second
+   * @param {string} name
+   */
+  subtracted(first, second, name) {
+    const refuse = (/** @type {string} */ cause) =>
+      namedError("MismatchError", `“${second.file.title}” ${cause}`);
+    if (!second.contents) throw refuse("cannot be read; flip to it to see why");
+    const {pictures} = second.contents;
+    const isOnly = pictures.length === 1 && first.contents?.pictures[0].name === name;
+    const picture = isOnly ? pictures[0] : pictures.find((each) => each.name === name);
+    if (!picture) throw refuse(`has no picture named “${printableName(name)}”`);
+    return {...second.place, name: picture.name};
   }
 
-  /** Reads the display settings from the controls, and hides the controls that do not apply. */
-  readSettings() {
-    const mode = byId("mode").value;
-    const stops = Number(byId("exposure").value);
-    byId("tonemap-controls").hidden = mode !== "tonemap";
-    byId("colourmap-controls").hidden = mode !== "colourmap";
-    byId("colour-bar").hidden = this.shown.length > 1;
-    byId("stops").textContent = `${stops > 0 ? "+" : ""}${stops.toFixed(1)}`;
-    const [low, high] = ["low", "high"].map((id) => Number(byId(id).value));
-    return {
-      shown: this.shown,
-      mode,
-      gain: 2 ** stops / this.white,
-      curve: byId("curve").value,
-      low,
-      high
+  /**
+   * Renders the chosen picture, and returns the function that puts it on the screen.
+   * @param {Loaded} loaded
+   * @param {OpenFile | null} other
+   */
+  async preparePicture(loaded, other) {
+    const {worker, viewport} = this;
+    const {isJpeg} = this.chosenPicture(loaded);
+    const {array, key, second} = await this.decode(loaded, other);
+    const {names, dataWindow} = array;
+    const shown = this.settings.shownOf(names);
+    const statistics =
+      await this.measuring.resultFor([key, shown], () => worker.call("measure", shown));
+    const source = `${loaded.file.id} ${other?.id}`;
+    const settings = this.settings.apply(source, array, statistics, shown);
+    const tiles = await worker.call("render", settings);
+    return () => {
+      this.channelNames = names;
+      const isAll = shown.length === names.length;
+      fillChoices("channels", [["All"], ...names.map((name) => [name])], isAll ? 0 : shown[0] + 1);
+      byId("channels").hidden = names.length === 1;
+      showStatistics(array, statistics);
+      const kind = isJpeg ? "Camera’s JPEG, 8 bits" : "HDR layer";
+      setCaption(second ? `${titleOf(loaded)} − ${titleOf(second)}` : kind, false);
+      byId("problem").hidden = true;
+      this.readout.isEmpty = byId("controls").hidden = false;
+      this.readout.source = {worker, names, shown};
+      const {nonFinite} = statistics;
+      viewport.setWindows(dataWindow, array.displayWindow);
+      viewport.rings =
+        nonFinite.length > MAX_RINGS ? [] : nonFinite.map((index) => viewport.pixelAt(index));
+      viewport.show(tiles, Boolean(array.alpha));
     };
   }
 
-  async showValue() {
-    const {array, viewport: {cursor}} = this;
-    const probed = array && cursor && (await this.worker.call("probe", cursor).catch(() => null));
-    if (!probed || array !== this.array) return byId("value").replaceChildren();
-    const names = channelNamesOf(array);
-    const fields = probed.numbers.map(
-      (number, channel) => [names.length > 1 ? names[channel] : "=", formatExact(number)]
-    );
-    if (probed.rgbe) fields.push(["RGBE", probed.rgbe.join(" ")]);
-    const spans = [["x", `${cursor.x}`], ["y", `${cursor.y}`], ...fields];
-    byId("value").replaceChildren(
-      ...spans.map(([name, text]) => element("span", element("i", name), ` ${text} `))
-    );
+  /** @param {Loaded} loaded */
+  previewOf({place}) {
+    return this.previewing.resultFor(
+      place, () => this.worker.call("jpeg", place).then(bitmapOfJpeg).catch(() => null));
+  }
+
+  /**
+   * Returns the function that shows an error, and the JPEG preview in the picture's place.
+   * @param {Loaded} loaded
+   * @param {unknown} error
+   */
+  async preparePreview(loaded, error) {
+    const isUndecoded = !/Mismatch|NoPicture/.test(/** @type {Error} */ (error).name);
+    const preview = isUndecoded ? await this.previewOf(loaded) : null;
+    const bitmap = preview && await createImageBitmap(preview); // the viewport closes its tiles
+    return () => {
+      this.clearPicture();
+      setCaption(bitmap ? "8-bit JPEG preview only, not the HDR layer" : "", true);
+      showProblem(error, Boolean(bitmap));
+      if (!bitmap) return this.timeline.setPlaying(false);
+      const whole = {x: 0, y: 0, width: bitmap.width, height: bitmap.height};
+      this.viewport.setWindows(whole, whole);
+      this.viewport.show([{x: 0, y: 0, bitmap}]);
+    };
+  }
+
+  /**
+   * Records the user's choice in a group of radio buttons.
+   * @param {string} group
+   * @param {number} index
+   */
+  choose(group, index) {
+    if (group === "files") this.files.select(this.files.all[index]);
+    if (group === "channels") this.settings.channel = this.channelNames[index - 1] ?? null;
+    if (group === "arrays")
+      this.settings.array = this.loaded?.contents?.pictures[index].name ?? null;
+  }
+
+  /** The statistics of the displayed channels, if a picture is displayed. */
+  get statistics() {
+    return this.readout.isEmpty ? null : this.measuring.result;
   }
 
   /** Moves the cursor to the next pixel that is NaN or infinite. */
   goToNextNonFinite() {
-    const {cursor, size} = this.viewport;
-    const nonFinite = this.statistics ? this.statistics.nonFinite : [];
-    const from = cursor ? cursor.y * size.width + cursor.x : -1;
-    const later = nonFinite.filter((number) => number > from);
-    if (nonFinite.length) this.viewport.pointAt(this.pixelAt([...later, ...nonFinite][0]));
+    const {viewport} = this;
+    const pixels = (this.statistics?.nonFinite || []).map((index) => viewport.pixelAt(index));
+    const {cursor} = viewport;
+    const later = pixels.find(({x, y}) => !cursor || (y - cursor.y || x - cursor.x) > 0);
+    if (pixels.length) viewport.pointAt(later || pixels[0]);
   }
 
   save() {
-    const {info} = this;
-    return info && this.whileBusy(async () => {
-      const {buffer, isExact} = await this.worker.call("restore");
+    const {loaded} = this;
+    return loaded?.contents && this.whileBusy(async () => {
+      const {buffer, isExact, suffix} = await this.worker.call("restore", loaded.place);
+      const {name} = loaded.file.file;
+      const number = String(loaded.place.frame).padStart(6, "0");
+      const stem = loaded.video ? `${name.replace(/\.[^.]*$/, "")}-${number}` : name;
       const blob = new Blob([buffer], {type: "application/octet-stream"});
       const link = Object.assign(document.createElement("a"), {
-        href: URL.createObjectURL(blob), download: restoredName(this.file.name, info.suffix),
+        href: URL.createObjectURL(blob), download: restoredName(stem, suffix),
       });
       link.click();
       setTimeout(() => URL.revokeObjectURL(link.href), 60000);
@@ -215,4 +344,19 @@ export class Viewer {
       byId("notice").textContent = `Restored and verified ${link.download}.${caveat}`;
     });
   }
+}
+
+/** @param {Loaded} loaded */
+function titleOf({file, video, place}) {
+  return video ? `${file.title} [${place.frame}]` : file.title;
+}
+
+/**
+ * @param {string} text
+ * @param {boolean} isWarning
+ */
+function setCaption(text, isWarning) {
+  byId("caption").textContent = text;
+  byId("caption").hidden = !text;
+  byId("caption").classList.toggle("warning", isWarning);
 }

@@ -1,36 +1,153 @@
 // The web worker that does all the page's pixel processing. Each message calls one of the `jobs`.
 //
-// Files arrive and leave as buffers, because in WebKit the worker of a page that was loaded from a
-// disk cannot read a File or a Blob.
-import {open} from "./gpucodec.mjs";
+// It asks the page for the bytes that it needs, because in WebKit the worker of a page that was
+// loaded from a disk cannot read a File or a Blob.
+import {listContents} from "./contents.mjs";
+import {differenceOf} from "./difference.mjs";
+import {isMatroska} from "./file.mjs";
+import {formatExact} from "./formatting.mjs";
+import {open, openVideo} from "./gpucodec.mjs";
+import {callPeer, namedError, plainError, serve} from "./messages.mjs";
 import {render} from "./render.mjs";
-import {statisticsOf, valuesOf} from "./values.mjs";
+import {statisticsOf, valuesOf, valuesOfImage} from "./values.mjs";
 
-const MAX_PIXELS = 2 ** 26;
+/** @typedef {{id: number, frame: number}} Place an open file, and a frame if it is a video */
+/** @typedef {Place & {name: string}} Subject */
+
+const OPTIONS = {maxPixels: 2 ** 26};
+const MAX_JPEG_BYTES = 2 ** 30;
 const TILE_SIZE = 2048; // browsers limit the width and height of a bitmap
+const PAGE = /** @type {import("./messages.mjs").Peer} */ (/** @type {unknown} */ (self));
 
-/** @type {import("./gpucodec.mjs").HdrFile} */
-let file;
+/**
+ * Keeps the two latest results, so that flipping between two files decodes nothing.
+ * @template Result
+ */
+class Recent {
+  constructor() {
+    /** @type {Map<string, Result>} */
+    this.results = new Map();
+  }
+
+  /**
+   * @param {unknown[]} parts which identify the result
+   * @param {() => Promise<Result>} make
+   */
+  async get(parts, make) {
+    const key = JSON.stringify(parts);
+    const known = this.results.get(key);
+    this.results.delete(key);
+    for (const old of [...this.results.keys()].slice(0, -1)) this.results.delete(old);
+    const result = known || await make();
+    this.results.set(key, result);
+    return result;
+  }
+}
+
+/** @type {Map<number, {size: number, video: import("./gpucodec.mjs").Video | null}>} */
+const opened = new Map();
+/** @type {Recent<import("./gpucodec.mjs").HdrFile & {seconds?: number}>} */
+const recentFiles = new Recent();
+/** @type {Recent<import("./values.mjs").Values>} */
+const recentValues = new Recent();
 /** @type {import("./values.mjs").Values | null} */
-let values = null;
+let displayed = null;
+
+/**
+ * @param {number} id
+ * @param {number} start
+ * @param {number} end
+ * @returns {Promise<ArrayBuffer>}
+ */
+async function readFromPage(id, start, end) {
+  return (await callPeer(PAGE, "read", {id, start, end})).buffer;
+}
+
+/** @param {Place} place */
+async function jpegAt({id, frame}) {
+  const {size = 0, video} = opened.get(id) || {};
+  return video ? video.raw(frame) : new Uint8Array(await readFromPage(id, 0, size));
+}
+
+/** @param {Place} place */
+function fileAt(place) {
+  const video = opened.get(place.id)?.video;
+  return recentFiles.get([place.id, place.frame],
+    async () => (video ? video.frame(place.frame) : open(await jpegAt(place), OPTIONS)));
+}
+
+/** @param {Subject} subject */
+function valuesAt({id, frame, name}) {
+  return recentValues.get([id, frame, name], async () => {
+    const file = await fileAt({id, frame});
+    const array = file.arrays.find((each) => each.name === name);
+    if (array && array.kind !== "bytes") return valuesOf(file, array);
+    return valuesOfImage(await callPeer(PAGE, "pixelsOfJpeg", file.decode({name}).data));
+  });
+}
 
 function decoded() {
-  if (!values) throw new Error("no array is decoded");
-  return values;
+  if (!displayed) throw new Error("no array is decoded");
+  return displayed;
+}
+
+/** @param {import("./gpucodec.mjs").Video} video */
+function describeVideo(video) {
+  const {length, fps} = video;
+  try {
+    return {length, fps, metadataText: video.metadataText, problem: ""};
+  } catch (error) {
+    return {length, fps, metadataText: "{}", problem: plainError(error).message};
+  }
 }
 
 export const jobs = {
-  /** @param {ArrayBuffer} bytes */
-  async open(bytes) {
-    file = await open(bytes, {maxPixels: MAX_PIXELS});
-    const {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed} = file;
-    return {arrays, metadataText, formatVersion, profile, suffix, originalSize, isFollowed};
+  /**
+   * Opens a file, and describes it if it is a video.
+   * @param {{id: number, size: number}} file
+   */
+  async open({id, size}) {
+    const start = new Uint8Array(await readFromPage(id, 0, 4));
+    if (isMatroska(start)) {
+      const slice = (/** @type {number} */ from, /** @type {number} */ to) =>
+        ({arrayBuffer: () => readFromPage(id, from, to)});
+      const video = await openVideo({size, slice}, OPTIONS);
+      opened.set(id, {size, video});
+      return describeVideo(video);
+    }
+    // An empty file passes this test, so that the module reports it as damaged.
+    if (!"255,216".startsWith(start.subarray(0, 2).join())) {
+      throw namedError("NotJpegError",
+        "this page opens only the JPEG files and Matroska videos that gpucodec writes");
+    }
+    if (size > MAX_JPEG_BYTES) throw namedError("LimitError", "the file is larger than 1 GiB");
+    opened.set(id, {size, video: null});
+    return null;
   },
 
-  /** @param {number} index */
-  decode(index) {
-    values = null;
-    values = valuesOf(file, file.arrays[index]);
+  /** @param {number} id */
+  close: (id) => void opened.delete(id),
+
+  /** @param {Place} place */
+  async describe(place) {
+    const file = await fileAt(place);
+    return {...listContents(file), seconds: file.seconds || 0};
+  },
+
+  jpeg: jpegAt,
+
+  /**
+   * Decodes the picture to display, less another one if that is given.
+   * @param {{subject: Subject, less: Subject | null}} request
+   */
+  async decode({subject, less}) {
+    displayed = null;
+    const first = await valuesAt(subject);
+    const values = less ? differenceOf(first, await valuesAt(less)) : first;
+    const {width, height, names, type, origin, displayWindow, alpha, isDifference} = values;
+    const dataWindow = {...origin, width, height};
+    displayed = values;
+    return {name: subject.name, names, type, dataWindow, displayWindow, alpha, isDifference};
   },
 
   /** @param {number[]} shown */
@@ -44,39 +161,37 @@ export const jobs = {
       for (let x = 0; x < array.width; x += TILE_SIZE) {
         const [width, height] =
           [array.width - x, array.height - y].map((remaining) => Math.min(remaining, TILE_SIZE));
-        const image = render(array, settings, {x, y, width, height});
-        tiles.push({x, y, bitmap: await createImageBitmap(image)});
+        const bitmap = await createImageBitmap(render(array, settings, {x, y, width, height}));
+        tiles.push({x: array.origin.x + x, y: array.origin.y + y, bitmap});
       }
     }
     return tiles;
   },
 
-  /** @param {{x: number, y: number}} pixel */
-  probe({x, y}) {
-    const {data, width, channels, rgbe} = decoded();
-    const pixel = y * width + x;
-    return {
-      numbers: Array.from(data.subarray(pixel * channels, (pixel + 1) * channels)),
-      rgbe: rgbe && Array.from(rgbe.subarray(4 * pixel, 4 * pixel + 4)),
-    };
+  /**
+   * Returns the values of a rectangle's pixels as text, row by row.
+   * @param {import("./gpucodec.mjs").Region & {shown: number[]}} request
+   */
+  probe({x, y, width, height, shown}) {
+    const values = decoded();
+    const {origin, channels, type, rgbe} = values;
+    const samples = values.longs || values.data;
+    return Array.from({length: width * height}, (_, index) => {
+      const row = y - origin.y + Math.floor(index / width);
+      const pixel = row * values.width + x - origin.x + (index % width);
+      return {
+        texts: shown.map((channel) => formatExact(samples[pixel * channels + channel], type)),
+        rgbe: rgbe && rgbe.subarray(4 * pixel, 4 * pixel + 4).join(" "),
+      };
+    });
   },
 
-  restore() {
+  /** @param {Place} place */
+  async restore(place) {
+    const file = await fileAt(place);
     const bytes = file.restore();
-    return {buffer: bytes.buffer, isExact: bytes.isExact};
+    return {buffer: bytes.buffer, isExact: bytes.isExact, suffix: file.suffix};
   },
 };
 
-self.onmessage = async ({data: {job, argument}, ports: [port]}) => {
-  try {
-    const result = await /** @type {any} */ (jobs)[job](argument);
-    /** @type {{bitmap: ImageBitmap}[]} */
-    const tiles = job === "render" ? result : [];
-    const transfer = job === "restore" ? [result.buffer] : tiles.map(({bitmap}) => bitmap);
-    port.postMessage({result}, transfer);
-  } catch (error) {
-    // Firefox throws a plain string when it runs out of memory.
-    const {name, message} = error instanceof Error ? error : new Error(String(error));
-    port.postMessage({error: {name, message}});
-  }
-};
+self.onmessage = serve(jobs);

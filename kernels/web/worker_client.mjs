@@ -1,14 +1,28 @@
-// Calls the jobs of worker.mjs from the page.
+// Calls the jobs of worker.mjs from the page, and does for the worker what it cannot do itself.
+import {pixelsOfJpeg} from "./jpeg.mjs";
+import {callPeer, serve} from "./messages.mjs";
 
 /** @typedef {typeof import("./worker.mjs").jobs} Jobs */
 
-/** The worker for one file. Closing it frees all its memory, and pending calls never settle. */
+/** The worker for the open files. Closing it frees all its memory, and pending calls fail. */
 export class WorkerClient {
-  /** @param {string} script */
-  constructor(script) {
+  /**
+   * @param {string} script
+   * @param {(id: number) => Blob} blobOf
+   */
+  constructor(script, blobOf) {
     this.url = URL.createObjectURL(new Blob([script], {type: "text/javascript"}));
     this.worker = new Worker(this.url);
-    this.isClosed = false;
+    /** @type {Set<(error: Error) => void>} rejects each pending call */
+    this.pending = new Set();
+    /** @type {Error | null} */
+    this.failure = null;
+    this.worker.onerror = () => this.fail(new Error("this browser could not start the decoder"));
+    this.worker.onmessage = serve({
+      read: async ({id, start, end}) =>
+        ({buffer: await blobOf(id).slice(start, end).arrayBuffer()}),
+      pixelsOfJpeg,
+    });
   }
 
   /**
@@ -18,24 +32,24 @@ export class WorkerClient {
    * @returns {Promise<Awaited<ReturnType<Jobs[Job]>>>}
    */
   call(job, argument) {
-    const {port1, port2} = new MessageChannel();
-    const transfer = argument instanceof ArrayBuffer ? [port2, argument] : [port2];
-    this.worker.postMessage({job, argument}, transfer);
     return new Promise((resolve, reject) => {
-      this.worker.onerror = () => reject(new Error("this browser could not start the decoder"));
-      port1.onmessage = ({data}) => {
-        port1.close();
-        if (this.isClosed) return;
-        if (data.error) reject(Object.assign(new Error(), data.error));
-        else resolve(data.result);
-      };
+      if (this.failure) throw this.failure;
+      this.pending.add(reject);
+      callPeer(this.worker, job, argument).then(resolve, reject)
+        .then(() => this.pending.delete(reject));
     });
   }
 
+  /** @param {Error} error */
+  fail(error) {
+    this.failure = error;
+    for (const reject of this.pending) reject(error);
+  }
+
   close() {
-    this.isClosed = true;
     this.worker.terminate();
     URL.revokeObjectURL(this.url);
+    this.fail(new Error("the files were closed"));
   }
 }
 

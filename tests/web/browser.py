@@ -74,9 +74,9 @@ class Browser:
         """Returns the page's uncaught errors, and its attempts to reach a server."""
         return self.evaluate("window.errors")
 
-    def choose(self, path):
-        self._set_file("#chooser", path)
-        self._wait_for_file(path)
+    def choose(self, *paths):
+        self._set_file("#chooser", *paths)
+        self._wait_for_file(paths[0])
 
     def drop(self, path):
         self._drop(path)
@@ -128,9 +128,12 @@ class Chromium(Browser):
         self._session = self._call("Target.attachToTarget", **target, flatten=True)
         for domain in ("Page", "Runtime", "Network", "Log"):
             self._call(f"{domain}.enable")
-        metrics = {"width": WIDTH, "height": HEIGHT, "deviceScaleFactor": 1, "mobile": False}
-        self._call("Emulation.setDeviceMetricsOverride", **metrics)
+        self.resize(WIDTH, HEIGHT)
         self._call("Page.setDownloadBehavior", behavior="allow", downloadPath=str(self.downloads))
+
+    def resize(self, width, height):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self._call("Emulation.setDeviceMetricsOverride", **metrics)
 
     def _call(self, method, **params):
         self._count += 1
@@ -179,9 +182,10 @@ class Chromium(Browser):
     def scroll(self, x, y, pixels):
         self._call("Input.dispatchMouseEvent", type="mouseWheel", x=x, y=y, deltaX=0, deltaY=pixels)
 
-    def _set_file(self, selector, path):
+    def _set_file(self, selector, *paths):
         found = self._call("Runtime.evaluate", expression=f"document.querySelector('{selector}')")
-        self._call("DOM.setFileInputFiles", files=[str(path)], objectId=found["result"]["objectId"])
+        files = list(map(str, paths))
+        self._call("DOM.setFileInputFiles", files=files, objectId=found["result"]["objectId"])
 
     def _drop(self, path):
         data = {"items": [], "files": [str(path)], "dragOperationsMask": 1}
@@ -202,7 +206,12 @@ class Chromium(Browser):
 class WebDriverBrowser(Browser):
     """A subclass provides `_call`, which takes a command's name in Marionette's spelling."""
 
-    KEY_CODES = (("ArrowUp", "\ue013"), ("ArrowRight", "\ue014"))
+    KEY_CODES = (
+        ("ArrowUp", "\ue013"),
+        ("ArrowRight", "\ue014"),
+        ("End", "\ue010"),
+        ("Home", "\ue011"),
+    )
 
     def _set_size(self):
         """Sizes the window so that the page gets the same area in every browser."""
@@ -224,9 +233,9 @@ class WebDriverBrowser(Browser):
     def scroll(self, x, y, pixels):
         self._act("wheel", {"type": "scroll", "x": x, "y": y, "deltaX": 0, "deltaY": pixels})
 
-    def _set_file(self, selector, path):
+    def _set_file(self, selector, *paths):
         (element,) = self._call("FindElement", using="css selector", value=selector).values()
-        self._call("ElementSendKeys", id=element, text=str(path))
+        self._call("ElementSendKeys", id=element, text="\n".join(map(str, paths)))
 
     def _drop(self, path):
         """WebDriver cannot drag from the desktop, so a script drops a file that is on the disk."""

@@ -8,7 +8,7 @@ import {statisticsOf, valuesOf} from "../../kernels/web/values.mjs";
 function modeOf(file, array) {
   const values = valuesOf(file, array);
   const shown = Array.from({length: values.channels}, (_, channel) => channel);
-  return defaultMode(array, shown, statisticsOf(values, shown));
+  return defaultMode({...values, name: array.name}, statisticsOf(values, shown));
 }
 
 async function main(module, ...paths) {

@@ -1,9 +1,7 @@
 """Tests which arrays the viewer displays as labels. That rule needs no browser, only Node."""
 
+import functools
 import io
-import json
-import subprocess
-from pathlib import Path
 
 import integers
 import numpy as np
@@ -36,17 +34,9 @@ SMOOTH_ON_A_CONSTANT_BACKGROUND = {"godot-demo-p_0882_scroll_bg_fg_1.png"}
 
 
 @pytest.fixture
-def modes_of(built, need, tmp_path):
+def modes_of(report_on):
     """Returns a function that gives, for each of some files, its arrays' modes by name."""
-
-    def run_node(files):
-        paths = [tmp_path / str(number) for number in range(len(files))]
-        for path, data in zip(paths, files, strict=True):
-            path.write_bytes(data)
-        command = [need(program="node"), Path(__file__).with_name("modes.mjs")]
-        return json.loads(subprocess.check_output([*command, built / "gpucodec.mjs", *paths]))
-
-    return run_node
+    return functools.partial(report_on, "modes.mjs")
 
 
 def read_image(path):

@@ -3,14 +3,12 @@
 A test runs in Chromium alone, unless its subject depends on the browser.
 """
 
-import contextlib
 import functools
 import http.server
 import io
 import json
 import shutil
 import struct
-import subprocess
 import threading
 import zipfile
 
@@ -20,72 +18,23 @@ import numpy as np
 import pictures
 import pytest
 import samples
-from browser import BROWSERS, wait_until
+from browser import HEIGHT, WIDTH, wait_until
+from on_screen import (
+    box_of,
+    canvas_of,
+    colour_at_centre,
+    has_colour,
+    in_every_browser,
+    is_visible,
+    saved,
+    value_shown,
+)
 from PIL import Image
 
 import gpucodec
 
 pytestmark = pytest.mark.web
 MAGENTA, CYAN = (255, 0, 255), (0, 255, 255)
-in_every_browser = pytest.mark.parametrize("browser", BROWSERS, indirect=True)
-
-
-@pytest.fixture(scope="module")
-def start_browser(need, tmp_path_factory):
-    """Starts each browser once, when a test first asks for it."""
-    with contextlib.ExitStack() as cleanup:
-
-        @functools.cache
-        def start(name):
-            running = BROWSERS[name](tmp_path_factory.mktemp(name))
-            cleanup.callback(running.close)
-            running.start(need)
-            return running
-
-        yield start
-
-
-@pytest.fixture
-def browser(request, start_browser):
-    return start_browser(getattr(request, "param", "chromium"))
-
-
-@pytest.fixture
-def page(browser, built, tmp_path):
-    """Loads the page from an otherwise empty folder. It must not throw, or contact a server."""
-    browser.visit(tmp_path / shutil.copy(built / "index.html", tmp_path))
-
-    def show(data, name="a.jpg", how=browser.choose):
-        (tmp_path / name).write_bytes(data)
-        how(tmp_path / name)
-
-    browser.show = show
-    yield browser
-    assert not browser.errors()
-
-
-def value_shown(page):
-    """Returns the pixel's x and y, and its numbers."""
-    wait_until(lambda: page.text("value"))
-    page.evaluate("new Promise((done) => setTimeout(done, 50))")
-    x, y, *numbers = map(float, page.text("value").split("RGBE")[0].split()[1::2])
-    return int(x), int(y), numbers
-
-
-def canvas_of(page, name="picture"):
-    box = page.evaluate(f"document.getElementById('{name}').getBoundingClientRect().toJSON()")
-    screen = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    return np.asarray(screen.crop([box[edge] for edge in ("left", "top", "right", "bottom")]))
-
-
-def has_colour(canvas, colour):
-    return bool((canvas == colour).all(2).any())
-
-
-def saved(page, name):
-    page.press("s")
-    assert not page.evaluate("document.getElementById('problem').offsetHeight")
-    return page.download(name)
 
 
 @in_every_browser
@@ -96,7 +45,7 @@ def test_a_real_file_shows_its_values_and_saves_its_original(page, corpus, name)
     expected = gpucodec.imread(path)
     for place in ((400, 380), (610, 410)):
         page.move_to(*place)
-        x, y, numbers = value_shown(page)
+        x, y, numbers = value_shown(page, "f2" if "cycles" in name else "f4")
         assert numbers == expected[y, x].tolist()
     assert saved(page, path.name) == path.read_bytes()
 
@@ -111,7 +60,7 @@ def test_the_keyboard_reaches_every_array(page):
     )
     for name, array in arrays.items():
         page.press("ArrowRight", "ArrowUp")
-        x, y, numbers = value_shown(page)
+        x, y, numbers = value_shown(page, array.dtype)
         assert np.array_equal(numbers, np.ravel(array[y, x]), equal_nan=True), name
         page.press("]")
     assert saved(page, "a.npz") == gpucodec.decompress(data)
@@ -166,10 +115,9 @@ def test_zoom_pan_and_the_preview(page):
 
 
 @in_every_browser
-def test_bad_files_get_a_clear_message_and_no_picture(page):
+def test_bad_files_get_a_clear_message_and_at_most_a_marked_preview(page):
     good = gpucodec.encode(pictures.photo(40, 50))
     Image.new("RGB", (50, 50), MAGENTA).save(foreign := io.BytesIO(), "JPEG")
-    page.press("p")
     for number, (data, words) in enumerate(
         [
             (foreign.getvalue(), "no HDR layer"),
@@ -186,25 +134,18 @@ def test_bad_files_get_a_clear_message_and_no_picture(page):
         page.show(data, f"{number}.jpg")
         assert words in page.text("problem")
         assert ("no HDR layer" in page.text("problem")) == (number == 0)
-        assert len(np.unique(canvas_of(page)[60:200, 9:-9].reshape(-1, 3), axis=0)) == 1
+        has_picture = len(np.unique(canvas_of(page)[60:200, 9:-9].reshape(-1, 3), axis=0)) > 1
+        assert has_picture == (number not in (1, 2)) or number == 3  # browsers differ on that
+        assert is_visible(page, "caption") == has_picture
+        assert not has_picture or "preview only, not the HDR layer" in page.text("caption")
+        page.move_to(400, 200)
+        assert not page.text("value") and not is_visible(page, "controls")
 
 
 def advised_command(page, path):
     """Returns the command that the error message recommends, as arguments."""
     words = page.evaluate("document.querySelector('#problem code').textContent").split()
     return [str(path) if word == "FILE" else word for word in words]
-
-
-def test_the_advice_for_a_video_gives_frames_that_open(page, need, tmp_path):
-    need(program="ffmpeg")
-    page.show(inputs.video_of([np.full((16, 16), n / 4, "f4") for n in (1, 2, 3)]), "clip.mkv")
-    assert "cannot open videos" in page.text("problem")
-    assert "no HDR layer" not in page.text("problem")
-    command = advised_command(page, "clip.mkv")
-    subprocess.run(command, cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
-    page.choose(tmp_path / "3.jpg")
-    page.press("ArrowUp")
-    assert value_shown(page)[2] == [0.75]
 
 
 def test_the_advice_for_a_picture_that_is_too_large_works(page, run, tmp_path):
@@ -275,3 +216,90 @@ def test_the_module_in_a_browser(browser, built, tmp_path):
         finally:
             server.shutdown()
     assert actual == [1.5, -2]
+
+
+@in_every_browser
+def test_alpha_gets_a_checkerboard_and_stays_out_of_the_statistics(page):
+    image = np.full((40, 60, 4), [0.2, 0.05, 0.8, 1], "f4")
+    image[:, 20:, 3] = 0
+    page.show(gpucodec.encode(image, profile="exact"))
+    squares = [(64, 64, 64), (104, 104, 104)]
+    assert all(has_colour(canvas_of(page), colour) for colour in [(124, 63, 231), *squares])
+    assert colour_at_centre(page) in squares
+    assert page.text("statistics").split()[1:6:2] == ["0.05", "0.8", "0.35"]
+    page.press("b")
+    assert colour_at_centre(page) == (124, 63, 231)
+    page.press("C")
+    assert page.text("statistics").split()[1:4:2] == ["0", "1"]
+
+
+@in_every_browser
+def test_at_high_zoom_each_pixel_shows_its_value(page):
+    page.evaluate("""void (() => {
+        const fillText = CanvasRenderingContext2D.prototype.fillText;
+        window.written = new Map();
+        CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+          written.set(text, [x, y]);
+          fillText.call(this, text, x, y);
+        };
+    })()""")
+    image = (np.arange(200 * 300).reshape(200, 300) / 10).astype("f4")
+    page.show(gpucodec.encode(image, profile="exact"))
+    assert not page.evaluate("written.size")
+    page.press("1", *"+" * 6)
+    page.evaluate("written.clear()")
+    page.move_to(300, 200)
+    x, y, _ = value_shown(page)
+    written = page.evaluate("Object.fromEntries(written)")
+    box = box_of(page, "picture")
+    left, top = written[f"{image[y, x]:g}"]
+    assert abs(box["left"] + box["width"] / 2 + left - 300) <= 33
+    assert abs(box["top"] + box["height"] / 2 + top - 200) <= 33
+    assert written[f"{image[y + 1, x + 2]:g}"] == pytest.approx([left + 128, top + 64])
+
+
+def test_openexr_attributes_and_windows_are_shown(page, need, tmp_path):
+    exr = need(module="OpenEXR")
+    image = np.random.default_rng(0).random((20, 30), "f4")
+    header = {
+        "dataWindow": (np.int32([-5, 40]), np.int32([24, 59])),
+        "displayWindow": (np.int32([0, 0]), np.int32([99, 79])),
+        "owner": "<b>me</b>",
+        "focus": 0.1,
+        "chromaticities": (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329),
+        "views": ["left", "right"],
+    }
+    exr.File(header, {"Y": image}).write(str(tmp_path / "a.exr"))
+    page.show(gpucodec.compress((tmp_path / "a.exr").read_bytes()))
+    attributes = " ".join(page.text("header").split())
+    for text in ("owner <b>me</b>", "focus 0.1 ", "white 0.3127, 0.329", "views left right"):
+        assert text in attributes
+    assert "dataWindow (-5, 40) to (24, 59)" in attributes and "Y: float32" in attributes
+    assert not is_visible(page, "metadata")
+    page.move_to(800, 200)  # inside the display window, and outside the data window
+    assert not page.text("value")
+    page.move_to(200, 500)
+    x, y, numbers = value_shown(page)
+    assert 40 < y < 60 and numbers == [image[y - 40, x + 5]]
+
+
+def test_a_radiance_header_is_shown_and_xyz_is_converted(page):
+    white = gpucodec.to_rgbe(np.full((8, 8, 3), [0.9505, 1, 1.089], "f4") / 4)
+    head = b"#?RADIANCE\nEXPOSURE=2\nFORMAT=32-bit_rle_xyze\n\n-Y 8 +X 8\n"
+    page.show(gpucodec.compress(head + white.tobytes()))
+    assert head.decode().split() == page.text("header").split()[2:]
+    assert page.text("channels").split() == ["All", "X", "Y", "Z"]
+    assert np.ptp(colour_at_centre(page)) <= 2
+
+
+def test_a_narrow_screen_shows_every_part(page):
+    page.show(inputs.video_of([np.eye(20, dtype="f4")] * 3), "a.mkv")
+    try:
+        page.resize(360, 640)
+        page.settle()
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for name in ("picture", "timeline-slider", "side", "save"):
+            box = box_of(page, name)
+            assert box["width"] > 50 and box["right"] <= 360 and box["bottom"] <= 640, name
+    finally:
+        page.resize(WIDTH, HEIGHT)

@@ -1,0 +1,167 @@
+"""Tests the viewer page with several files, and with videos."""
+
+import io
+import time
+
+import inputs
+import numpy as np
+import pytest
+import samples
+from browser import wait_until
+from on_screen import (
+    box_of,
+    canvas_of,
+    colour_at_centre,
+    has_colour,
+    in_every_browser,
+    is_visible,
+    saved,
+    setting,
+    value_shown,
+)
+
+import gpucodec
+
+pytestmark = pytest.mark.web
+
+
+def passes(seed, shape=(40, 60)):
+    random = np.random.default_rng(seed)
+    return {
+        "colour": random.random((*shape, 3), "f4") * 4**seed,
+        "glow": random.random((*shape, 3), "f4") / 500,
+        "depth": random.random(shape, "f4") + seed,
+    }
+
+
+def open_together(page, folder, files):
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    page.choose(*(folder / name for name in files))
+
+
+def chosen(page, group):
+    return page.evaluate(
+        f"document.querySelector('#{group} :checked + span').firstChild.textContent"
+    )
+
+
+def test_settings_stay_across_frames_passes_and_files(page):
+    def settings():
+        return setting(page, "exposure"), setting(page, "curve"), page.text("zoom")
+
+    page.show(inputs.video_of([passes(seed) for seed in range(3)]), "a.mkv")
+    automatic = settings()
+    page.press(".", ".")
+    assert settings() == automatic  # or the video would flicker
+    page.press("r", "e", "e", "e", "t", "t", "1", "+", "+")
+    assert settings() == ("1.5", "none", "400%")
+    for key, array in (("]", "glow"), (",", "glow"), ("[", "colour"), ("]", "glow")):
+        page.press(key)
+        assert (chosen(page, "arrays"), settings()) == (array, ("1.5", "none", "400%"))
+    page.press("c", "c")
+    page.show(samples.saved(passes(4, (90, 70))), "b.jpg")
+    assert (chosen(page, "arrays"), settings()) == ("glow", ("1.5", "none", "400%"))
+    page.show(gpucodec.encode(np.ones((5, 5), "f4"), profile="exact"), "c.jpg")
+    assert (chosen(page, "arrays"), settings()) == ("image", ("1.5", "none", "400%"))
+    page.press("x")
+    assert [chosen(page, group) for group in ("files", "arrays", "channels")] == [
+        "a.mkv",
+        "glow",
+        "G",
+    ]
+    assert setting(page, "frame") == "1"
+    page.press("R")
+    assert float(setting(page, "exposure")) > 5
+
+
+@in_every_browser
+def test_one_key_flips_and_another_shows_the_difference(page, tmp_path):
+    first, second = passes(0), passes(0)
+    second["colour"][10:30, 20:40] += 0.25
+    first["depth"][0, 0] = second["depth"][0, 0] = np.nan
+    open_together(page, tmp_path, {"a.jpg": samples.saved(first), "b.jpg": samples.saved(second)})
+    page.press("ArrowUp")
+    for name, arrays in (("a.jpg", first), ("b.jpg", second), ("a.jpg", first)):
+        x, y, numbers = value_shown(page)
+        assert (page.text("name"), numbers) == (name, arrays["colour"][y, x].tolist())
+        page.press("x")
+    page.press("d")
+    assert page.text("caption") == "b.jpg − a.jpg"  # noqa: RUF001
+    assert value_shown(page)[2] == (second["colour"] - first["colour"])[y, x].tolist()
+    assert "400 of the pixels" in page.text("statistics")
+    assert colour_at_centre(page) == (255, 255, 255) and has_colour(canvas_of(page), (0, 0, 0))
+    page.press("[")
+    assert "no pixel" in page.text("statistics")
+    page.press("w")
+    assert (page.text("name"), page.text("caption")) == ("a.jpg", "HDR layer")
+    page.press("w")
+    assert is_visible(page, "welcome") and not is_visible(page, "side")
+    page.show(samples.saved(first), "c.jpg")
+    assert is_visible(page, "controls")
+
+
+def test_pictures_that_do_not_match_have_no_difference(page):
+    page.show(samples.saved(passes(0)))
+    for number, (data, cause) in enumerate(
+        [
+            (samples.saved(passes(0, (40, 61))), "61 × 40"),  # noqa: RUF001
+            (samples.saved({"ids": np.eye(40, dtype="u1")}), "no picture named"),
+        ]
+    ):
+        page.show(data, f"{number}.jpg")
+        page.press("d")
+        assert "cannot be compared" in page.text("problem") and cause in page.text("problem")
+        assert not is_visible(page, "caption") and not is_visible(page, "controls")
+        page.press("d", "w")
+
+
+def counting_video(count, **options):
+    """Returns a video whose frames hold their own numbers."""
+    with gpucodec.VideoWriter(file := io.BytesIO(), profile="exact", **options) as video:
+        for number in range(count):
+            video.write({"n": np.full((20, 30), number, "u2")}, metadata={"step": number})
+    return file.getvalue()
+
+
+@in_every_browser
+def test_a_video_is_stepped_played_and_saved(page):
+    data = counting_video(15, fps=10)
+    page.show(data, "clip.mkv", page.drop)
+    page.press("ArrowUp")
+    for key, number in ((".", 1), (">", 11), (",", 10), ("End", 14), (".", 14), ("Home", 0)):
+        page.press(key)
+        assert value_shown(page)[2] == [number] and f'"step": {number}' in page.text("metadata")
+        assert (setting(page, "frame"), page.text("clock")) == (
+            f"{number}",
+            f"0:{number / 10:06.3f}",
+        )
+    box = box_of(page, "timeline-slider")
+    middle = round(box["left"] + box["width"] / 2), round(box["top"] + box["height"] / 2)
+    page.drag(middle, middle)
+    assert '"step": 7' in page.text("metadata")
+    started = time.monotonic()
+    page.press(" ")
+    wait_until(lambda: page.text("play") == "Play")
+    assert time.monotonic() - started >= 0.7 and '"step": 14' in page.text("metadata")
+    frame = gpucodec.VideoReader(io.BytesIO(data)).raw(14)
+    assert saved(page, "clip-000014.npz") == gpucodec.decompress(frame)
+
+
+def test_a_damaged_frame_shows_an_error_and_no_picture(page):
+    data = counting_video(4)
+    frame = gpucodec.VideoReader(io.BytesIO(data)).raw(2)
+    page.show(data.replace(frame, frame.replace(b"PICT", b"PICS")), "a.mkv")
+    page.press("ArrowUp", " ")
+    assert setting(page, "frame") == "2" and "damaged" in page.text("problem")
+    assert not page.text("value") and not is_visible(page, "caption")
+    page.press(".")
+    assert value_shown(page)[2] == [3] and not is_visible(page, "problem")
+
+
+def test_two_videos_are_compared_at_the_same_frame(page, tmp_path):
+    open_together(page, tmp_path, {"a.mkv": counting_video(6), "b.mkv": counting_video(4)})
+    page.press("ArrowUp", ".", ".", "d")
+    assert value_shown(page)[2] == [0]
+    page.press("End")
+    assert value_shown(page)[2] == [2] and page.text("caption").split()[1::3] == ["[5]", "[3]"]
