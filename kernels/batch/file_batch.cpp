@@ -17,7 +17,7 @@ std::unique_ptr<File> open_if_simple(Bytes data, const Settings& settings) {
   auto file = std::make_unique<File>(data, settings, File::kWithoutOpenExr);
   const Container& container = file->container;
   if (file->arrays.empty() || container.chunks.has("AXES") || container.is_followed() ||
-      container.profile == Profile::kPaper)
+      container.profile == Profile::kPaper || file->arrays[0].is_in_png)
     return nullptr;
   u64 bytes = 0;
   for (const Stored& picture : file->pictures) {

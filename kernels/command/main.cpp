@@ -189,12 +189,12 @@ class Command {
       std::printf("  tiles: %u x %u\n", unsigned(at.tile_width), unsigned(at.tile_height));
   }
 
-  // Radiance's header is text, and is shown. OpenEXR's is not.
+  // Radiance's header is text, and is shown. The others are not.
   void describe_header() {
     size_t size;
     check(gpucodec_get_header(file.get(), nullptr, 0, &size, &error));
     if (size) std::printf("header: %llu bytes\n", u64(size));
-    if (is_openexr()) return;
+    if (info.suffix != std::string(".hdr")) return;
     std::string header(size, 0);
     check(gpucodec_get_header(file.get(), header.data(), size, &size, &error));
     for (reader::TextReader lines = {header}; !lines.text.empty(); lines.take_all("\r\n"))

@@ -10,6 +10,7 @@ constexpr int kNoMatch = kShortestMatch - 1;
 constexpr int kFarthestShortMatch = 4096;
 constexpr int kShortestFilteredMatch = 6;
 constexpr int kLowestLazyLevel = 4;
+constexpr size_t kSpareBytes = 64;  // for a flush, the checksum, and the writer's stores
 
 struct Effort {
   int good;   // after a match this long, only a quarter of the places are tried
@@ -258,8 +259,6 @@ class ZlibStream {
   }
 
  private:
-  static constexpr size_t kSpareBytes = 64;  // for a flush, the checksum, and the writer's stores
-
   const u8* const input;
   const i64 size;
   const ZlibRecipe& recipe;
@@ -451,6 +450,19 @@ bool ZlibRecipe::fits(size_t input_size) const {
   return input_size < kMostInputBytes && 1 <= level && level <= 9 && 1 <= memory && memory <= 9 &&
          9 <= window_bits && window_bits <= 15 && strategy <= Strategy::kFixed &&
          Flush::kPartial <= flush && flush <= Flush::kFull;
+}
+
+void as_stored_blocks(const u8* input, size_t size, u16 header, const Vector<u32>& lengths,
+                      Vector<u8>& output) {
+  output.resize(saturated_size(u64(size) + 5 * u64(lengths.size()) + kSpareBytes));
+  BitWriter writer = {output.data()};
+  writer.put(header, 16);
+  const u8* next = input;
+  for (const u32& length : lengths) {
+    write_stored(writer, next, length, &length == &lengths.back());
+    next += length;
+  }
+  finish_stream(writer, input, size, output);
 }
 
 i64 Deflater::as_zlib(const u8* input, size_t size, const ZlibRecipe& recipe, Vector<u8>& output,

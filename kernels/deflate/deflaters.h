@@ -43,6 +43,10 @@ struct Expected {
 };
 constexpr i64 kAsExpected = -1;
 
+// Writes a stream of stored blocks. Each has at most 65,535 bytes, and they cover the input.
+void as_stored_blocks(const u8* input, size_t size, u16 header, const Vector<u32>& lengths,
+                      Vector<u8>& output);
+
 // Holds the tables, so that many small blocks share them. One thread may use it at a time.
 //
 // Each function reads up to kInputPadding bytes behind the input, whose values change nothing.

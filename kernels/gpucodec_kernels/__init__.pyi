@@ -9,6 +9,7 @@ _U16 = NDArray[np.uint16]
 _U32 = NDArray[np.uint32]
 _I32 = NDArray[np.int32]
 _I64 = NDArray[np.int64]
+_PngLayout = tuple[int, int, int, int, bool]
 
 STAMP: str
 
@@ -24,6 +25,16 @@ def make_exr_blocks(
 ) -> list[bytes]: ...
 def piz_lengths(planes: list[NDArray[Any]], block: _U8) -> bytes: ...
 def deflate_as(data: _U8, recipe: int) -> bytes: ...
+def filter_png(layout: _PngLayout, samples: _U8, filters: _U8, filtered: _U8) -> None: ...
+def unfilter_png(layout: _PngLayout, filtered: _U8, samples: _U8) -> None: ...
+def survey_deflate(stream: _U8) -> tuple[bytes, int, int, bytes]: ...
+def deflate_as_zlib(
+    padded: _U8,
+    recipe: tuple[int, int, int, int, int, int, list[int]],
+    pieces: list[tuple[int, int]],
+    first_matches: _U8,
+    first_bytes: _U8,
+) -> bytes | int: ...
 def analyse_picture(
     engine: Engine,
     pixels: _U8,

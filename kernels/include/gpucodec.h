@@ -136,7 +136,8 @@ typedef struct gpucodec_info {
   uint32_t format_version;
   /* "compact", "fast", "float", "exact" or "paper". */
   const char* profile;
-  /* The usual suffix of what gpucodec_restore() gives: ".hdr", ".exr", ".pfm", ".npy" or ".npz". */
+  /* The usual suffix of what gpucodec_restore() gives: ".hdr", ".exr", ".pfm", ".npy", ".npz" or
+   * ".png". */
   const char* suffix;
   /* The size of the file that was stored, or 0 if arrays were. */
   uint64_t original_size;
@@ -254,9 +255,10 @@ GPUCODEC_API gpucodec_status gpucodec_get_geometry(const gpucodec_file* file, ui
                                                    gpucodec_geometry* geometry,
                                                    gpucodec_error* error);
 
-/* Gives the header of a Radiance or OpenEXR original, which holds facts such as the primaries and
- * the exposure. It is the start of that file: up to the end of Radiance's resolution line, or of
- * OpenEXR's last header. No pixel is decoded.
+/* Gives the header of a Radiance, OpenEXR or PNG original, which holds facts such as the primaries,
+ * the exposure and the palette. It is the start of that file: up to the end of Radiance's
+ * resolution line or of OpenEXR's last header, or up to PNG's first IDAT chunk. No pixel is
+ * decoded.
  *
  * *size gets the header's length, or 0 for any other file. Unless `out` is NULL, the header is
  * copied there, and `capacity` must be at least that length. No zero byte is added. */
@@ -330,8 +332,8 @@ GPUCODEC_API gpucodec_status gpucodec_decode_preview(const gpucodec_file* file, 
  * ends the call with GPUCODEC_WRITE_FAILED. */
 typedef int (*gpucodec_write)(void* context, const void* bytes, size_t count);
 
-/* Gives the Radiance, OpenEXR, PFM or .npy file that was stored. If arrays were stored, it gives a
- * new file that holds them exactly: .hdr for RGBE, .npz for named arrays, and else .npy.
+/* Gives the Radiance, OpenEXR, PNG, PFM or .npy file that was stored. If arrays were stored, it
+ * gives a new file that holds them exactly: .hdr for RGBE, .npz for named arrays, and else .npy.
  *
  * The file is made and checked in memory before `write` is first called, on the calling thread.
  *

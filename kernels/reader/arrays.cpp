@@ -3,6 +3,7 @@
 #include "exr_arrays.h"
 #include "exr_gather.h"
 #include "packing.h"
+#include "png.h"
 #include "run.h"
 #include "values.h"
 
@@ -31,6 +32,7 @@ File::File(Bytes data, const Settings& settings, Parsing parsing) : container(da
     arrays = listed_exr_arrays(*this);
   } else {
     list_lone_picture(*this);
+    arrays[0].is_in_png = has_kept_stream(pictures[0]);
   }
 }
 
@@ -94,6 +96,8 @@ Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
   region = {i32(request.x), i32(request.y), i32(shape.width), i32(shape.height)};
   if (array.kind != GPUCODEC_KIND_PICTURE) {
     contents = contents_of(file, array);
+  } else if (array.is_in_png) {
+    check_kept_stream(*array.picture);
   } else if (array.is_split) {
     file.container.settings.check_pixels(array.shape.width, array.shape.height);
     file.container.settings.check_bytes(bytes_in(region, array.shape));
@@ -110,7 +114,13 @@ Decoding::Decoding(const File& file, u32 index, const gpucodec_request& request)
 
 void Decoding::run(u8* out) const {
   const bool as_float32 = shape.type != array.shape.type;
-  if (array.kind != GPUCODEC_KIND_PICTURE) return copy_contents(out);
+  if (array.kind != GPUCODEC_KIND_PICTURE) return copy_region(contents, out);
+  if (array.is_in_png) {
+    const RawBytes samples = read_kept_stream(*array.picture);
+    const auto pieces = make_charged<Pieces>();
+    pieces->borrow({samples.data(), size_t(array.picture->bytes())});
+    return copy_region(Cursor(pieces, ""), out);
+  }
   if (second_half) return join_halves(out);
   if (plan) return reader::run(*plan, as_float32, preview, out, rows.stride);
   gather(file, array, region, shape, out, rows.stride);
@@ -134,10 +144,10 @@ void Decoding::join_halves(u8* out) const {
   }
 }
 
-void Decoding::copy_contents(u8* out) const {
+void Decoding::copy_region(const Cursor& whole, u8* out) const {
   const u64 pixel_bytes = array.shape.pixel_bytes(), length = shape.width * pixel_bytes;
   for (u32 y = 0; y < shape.height; ++y) {
-    Cursor row = contents;
+    Cursor row = whole;
     row.part((u64(u32(region.y) + y) * array.shape.width + u32(region.x)) * pixel_bytes);
     if (shape.type == array.shape.type) {
       row.copy_to(out + y * rows.stride, length);

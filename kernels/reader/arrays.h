@@ -18,6 +18,7 @@ struct Array {
   gpucodec_kind kind = GPUCODEC_KIND_PICTURE;
   bool is_split = false;     // into `picture` and the stored picture after it
   bool is_jpeg = false;      // whether its bytes are the JPEG file around the layer
+  bool is_in_png = false;    // whether it is read from a PNG file's kept stream, and not from tiles
   Cursor contents = {};      // of a small array, or of other bytes
   Vector<u32> lengths = {};  // of the axes of a value that is not a picture
 
@@ -92,7 +93,7 @@ class Decoding {
   Cursor contents;  // of a value that is not a picture
 
   void join_halves(u8* out) const;
-  void copy_contents(u8* out) const;
+  void copy_region(const Cursor& whole, u8* out) const;
 };
 
 }  // namespace gc::reader

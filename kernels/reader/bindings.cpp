@@ -7,6 +7,7 @@
 #include <nanobind/stl/vector.h>
 
 #include "inflate.h"
+#include "png.h"
 #include "run.h"
 #include "xxh3.h"
 
@@ -43,11 +44,12 @@ class PictureFile {
     memory = budget.used();
   }
 
-  // Returns whether the first picture is the file's whole array, with no names or further axes.
+  // Returns whether the first picture is the file's whole array, with no names, further axes or
+  // kept stream.
   bool is_plain() const {
     for (const char* tag : {"NAME", "AXES", "EXRF", "EXRH", "WIDE", "ITEM", "BLOB", "JPEG"})
       if (container->chunks.has(tag)) return false;
-    return !container->is_followed();
+    return !container->is_followed() && !has_kept_stream(pictures[0]);
   }
 
   // Returns the first picture's height, width, type, channels and whether it has their axis.

@@ -19,7 +19,8 @@ constexpr KnownChunk kKnownChunks[] = {
     {"VALS chunk", 2}, {"WRAP chunk", 2}, {"EXRH chunk", 2}, {"MORE chunk", 2}, {"CHAN chunk", 3},
     {"TABL chunk", 3}, {"AXES chunk", 3}, {"EXRF chunk", 3}, {"REST chunk", 3}, {"CELL chunk", 4},
     {"NAME chunk", 4}, {"META chunk", 4}, {"HEAD chunk", 5}, {"TIME chunk", 5}, {"VMET chunk", 5},
-    {"ITEM chunk", 5}, {"BLOB chunk", 5}, {"JPEG chunk", 5}, {"WIDE chunk", 5}, {"fram chunk", 1}};
+    {"ITEM chunk", 5}, {"BLOB chunk", 5}, {"JPEG chunk", 5}, {"WIDE chunk", 5}, {"PNGF chunk", 5},
+    {"fram chunk", 1}};
 
 const char* name_of(u32 tag, int version) {
   for (const KnownChunk& chunk : kKnownChunks)

@@ -1,39 +1,12 @@
 // Named values and their metadata as NumPy's .npz file: a ZIP archive with nothing compressed. Its
 // bytes are those that the Python package writes.
+#include "crc32.h"
 #include "restore.h"
 
 namespace gc::reader {
 namespace {
 
 constexpr u64 kLargestArchive = 2'000'000'000;  // a larger one needs ZIP64
-
-class Crc32 {
- public:
-  Crc32() {
-    for (u32 byte = 0; byte < 256; ++byte) {
-      u32 crc = byte;
-      for (u32* table : tables) {
-        for (int bit = 0; bit < 8; ++bit) crc = crc >> 1 ^ (crc & 1 ? 0xedb88320 : 0);
-        table[byte] = crc;
-      }
-    }
-  }
-
-  u32 extended(u32 crc, Bytes bytes) const {
-    crc = ~crc;
-    size_t at = 0;
-    for (; at + 8 <= bytes.size; at += 8) {
-      const u64 word = load<u64>(bytes.data + at) ^ crc;
-      crc = 0;
-      for (int byte = 0; byte < 8; ++byte) crc ^= tables[7 - byte][word >> 8 * byte & 255];
-    }
-    for (; at < bytes.size; ++at) crc = crc >> 8 ^ tables[0][u8(crc ^ bytes.data[at])];
-    return ~crc;
-  }
-
- private:
-  u32 tables[8][256];  // for a byte with 0 to 7 zeros behind it
-};
 
 // Percent-encodes each character that could allow path traversal, or be mistaken for an escape.
 std::string member_name(const String& name) {

@@ -23,6 +23,7 @@ Original describe_original(const File& file) {
   if (stored.chunks.has("FILE")) return describe_radiance(stored);
   if (file.exr) return {".exr", file.exr->size};
   if (stored.chunks.has("WRAP")) return describe_array_file(stored);
+  if (stored.chunks.has("PNGF")) return describe_png(stored);
   return {stored.shape.type == GPUCODEC_RGBE ? ".hdr" : ".npy", 0};
 }
 
@@ -31,6 +32,7 @@ Buffer original_header(const File& file) {
   if (!file.has_names() && stored.chunks.has("FILE")) return radiance_header(stored);
   Buffer header;
   if (file.exr) append(header, file.exr->head->data);
+  if (!file.has_names() && !file.exr && stored.chunks.has("PNGF")) return png_header(stored);
   return header;
 }
 
@@ -40,6 +42,7 @@ Restored restore(const File& file) {
   if (stored.chunks.has("FILE")) return restore_radiance(stored);
   if (file.exr) return restore_exr(file);
   if (stored.chunks.has("WRAP")) return restore_array_file(file);
+  if (stored.chunks.has("PNGF")) return restore_png(stored);
   if (stored.shape.type == GPUCODEC_RGBE) return new_radiance(stored);
   Restored npy;
   add_value(file, 0, npy);

@@ -37,7 +37,7 @@ struct Original {
 };
 
 Original describe_original(const File&);
-// Returns the header of a Radiance or OpenEXR original, or nothing.
+// Returns the header of a Radiance, OpenEXR or PNG original, or nothing.
 Buffer original_header(const File&);
 Restored restore(const File&);
 
@@ -55,6 +55,10 @@ Original describe_array_file(const Stored&);
 Restored restore_array_file(const File&);
 // Adds an array as a .npy file, or bytes as they are. Returns the header and the values.
 std::pair<std::string, Bytes> add_value(const File&, u32 index, Restored&);
+
+Original describe_png(const Stored&);
+Buffer png_header(const Stored&);
+Restored restore_png(const Stored&);
 
 Restored new_npz(const File&);
 Restored restore_exr(const File&);
