@@ -94,7 +94,11 @@ class Codec(ArrayBytesCodec):
 
 
 def _check_type(dtype: np.dtype[Any], origin: str) -> None:
-    if dtype.name not in ("float16", "float32", *(sample.name for sample in INTEGERS)):
+    if dtype.name not in (
+        "float16",
+        "float32",
+        *(each.name for each in INTEGERS if not each.is_wide),
+    ):
         raise ValueError(
             f"the codec gpucodec takes float16, float32, bool and integers but uint64, and "
             f"{origin} {dtype.name}; leave out `serializer` for this array"

@@ -342,7 +342,7 @@ class VideoReader:
         return dataclasses.replace(self._options, layer=None, dtype=self._options.conversion)
 
     def _complete_frames(self, writing: EncodeOptions) -> Iterator[Frame]:
-        """Yields each frame with its values, metadata and time, for a writer that copies this video.
+        """Yields each frame with its values, metadata and time, for a writer that copies them.
 
         Plain iteration yields only the first array. This method warns about anything that the
         writer cannot keep.

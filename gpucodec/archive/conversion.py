@@ -160,7 +160,9 @@ def _check_reads_back(
 def _notes_on_other_arrays(stored: Stored, settings: Settings) -> list[str]:
     if not formats.has_names(stored) or settings.decoding.layer is not None:
         return []
-    return ["wrote only the first picture; an .npz file holds all, and the metadata"]
+    return [
+        "wrote only the first array that is a picture; an .npz file holds all, and the metadata"
+    ]
 
 
 def _decode_pixels(lazy: LazyArray, options: DecodeOptions) -> NDArray[Any]:

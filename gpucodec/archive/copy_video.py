@@ -152,7 +152,7 @@ def _copy(muxer: Muxer, parts: Sequence[_Part], settings: Settings) -> Iterator[
 
 def _check_same(target: Path, parts: Sequence[_Part], settings: Settings) -> None:
     """Raises ValueError unless an existing video has just the frames that would be written."""
-    with VideoFile(target, settings.max_pixels) as file, open(os.devnull, "wb") as nowhere:
+    with VideoFile(target, settings.max_pixels) as file, open(os.devnull, "r+b") as nowhere:
         try:
             index = file.scan()
             index.check_whole()

@@ -107,6 +107,7 @@ def _restore_sidecar(job_result: JobResult, video: Video, settings: Settings) ->
     elif target.exists():
         check_same()
         job_result.outcome.output = str(target)
+        job_result.outcome.note(f"its times and metadata are those in {target}")
 
 
 def _is_unchanged_since_planning(video: Video, file: VideoFile) -> bool:

@@ -139,7 +139,8 @@ def unrestored_parts(stored: Stored, name: str | None, settings: Settings) -> li
     `stored` must have been restored already. `name` is the restored file's name, or None for a
     video frame, which is named after its label.
     """
-    for number in stored.file.decoded:  # the C library does not record which chunks it read
+    # The C library does not record which chunks it read, and a placeholder is never decoded.
+    for number in stored.file.decoded | ({0} if formats.has_names(stored) else set()):
         picture = stored.further[number - 1] if number else stored
         planning.plan_for([picture], settings.decoding.max_pixels)
     unread = list(_unread_chunks(stored, name))

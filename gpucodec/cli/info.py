@@ -264,6 +264,6 @@ def _arrays_in(
         array = lazy.read(backend, np.dtype(np.float32) if is_rgbe else None, None)
         if lazy.rows_axis:
             array = axes.guess(array.shape).stack(array)
-        pixels = array.reshape(-1, lazy.pixel_type.channels)
+        pixels = array.reshape(-1, 3 if is_rgbe else lazy.pixel_type.channels)
         numbers = [str(number) for number in range(pixels.shape[1])]
         yield name, layers.get(name) or (list("RGB") if is_rgbe else numbers), pixels

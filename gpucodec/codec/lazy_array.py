@@ -14,7 +14,7 @@ from ..backends.protocol import Array
 from ..container.named import Value
 from ..container.stored import WIDE_TAG, JoinedPicture, Stored
 from ..container.values import SmallArray, are_tiny_pictures
-from ..errors import check_bytes, warn
+from ..errors import check_bytes, damaged, warn
 from ..options import FLOAT_DTYPES, DecodeOptions
 from ..pixel_types import (
     BY_NAME,
@@ -106,7 +106,10 @@ class LazyArray(NamedTuple):
 def of_picture(stored: Stored, max_pixels: int) -> LazyArray:
     """Returns the lazy array for a whole stored picture, with its second half if it has one."""
     if not stored.number and WIDE_TAG in stored.file.chunks:
-        return of_value(stored.joined()[0], max_pixels)
+        picture, *others = stored.joined()
+        if others:
+            raise damaged("its WIDE chunk is malformed")
+        return of_value(picture, max_pixels)
     return _of_one_picture(stored, max_pixels)
 
 

@@ -310,7 +310,7 @@ def error_hints(viewed: View, options: EncodeOptions) -> str:
             f"If the channels come first, pass image.permute({order}), or transpose in NumPy"
         )
     if len(shape) < 2:
-        hints.append("A number or a vector can be a named value, in a dict")
+        hints.append("A number or a vector goes in a dict of named values, or in the metadata")
     elif options.profile in RGBE_PROFILES and viewed.dtype in EXACT_DTYPES:
         if viewed.has_alpha:
             hints.append('A Pillow image of mode RGBA is not RGBE; pass profile="exact"')

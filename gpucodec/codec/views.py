@@ -91,6 +91,11 @@ def view(array: Any, name: str) -> View:
         advice = f"for its pixels, call imread({'data' if isinstance(array, bytes) else 'path'})"
         if isinstance(array, bytes) and not array.startswith(jpeg.SOI):
             advice += ", and to store the whole file, call compress(data)"
+        elif isinstance(array, bytes):
+            advice += (
+                ". VideoWriter.write_raw takes a coded frame, and a camera's JPEG can be a named "
+                'value, as in {"rgb": data}'
+            )
         raise ValueError(f"{name} is a {type(array).__name__}, and no array; {advice}")
     if getattr(array, "requires_grad", False):
         array = array.detach()

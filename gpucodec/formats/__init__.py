@@ -219,7 +219,7 @@ def preview_sources(
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
     """Returns the original file, or a new file with the exact values if an array was encoded."""
-    if has_names(stored):
+    if values_by_name(stored):  # which also rejects values that have no names
         return npz.restore(backend, stored, options)
     if original := describe(stored):
         return original.file_format.restore(backend, stored, options)

@@ -34,13 +34,12 @@ with gpucodec.VideoWriter(VIDEO := io.BytesIO()) as _video:
 # The mistake, what its message must say, and the step that it recommends.
 CASES = [
     (lambda: encode(RGB), 'profile="exact"', lambda: encode(RGB, profile="exact")),
-    (lambda: encode(WIDE), "to float32 and", lambda: encode(RGB, profile="exact")),
-    (lambda: encode(WIDE, profile="exact"), '"compact"', lambda: encode(WIDE, profile="compact")),
+    (lambda: encode(WIDE), '"exact" to keep', lambda: encode(WIDE, profile="exact")),
     (lambda: encode(DEPTH, profile="fast"), '"exact"', lambda: encode(DEPTH, profile="exact")),
     (lambda: encode(-RGB, profile="fast"), '"exact"', lambda: encode(-RGB, profile="exact")),
     (
         lambda: encode(-WIDE, profile="fast"),
-        'up; invalid="clamp"',
+        'invalid="clamp"',
         lambda: encode(-WIDE, profile="fast", invalid="clamp"),
     ),
     (lambda: encode(RGBE, effort=1), "'fast'", lambda: encode(RGBE, profile="fast")),
@@ -49,6 +48,7 @@ CASES = [
     (lambda: encode(RGB[0, 0]), "metadata", lambda: encode(RGB, metadata={"a": RGB[0, 0]})),
     (lambda: encode(EXR), "compress(data)", lambda: compress(EXR)),
     (lambda: writer().write(DATA), "call imread", lambda: writer().write(imread(DATA))),
+    (lambda: writer().write(DATA), "write_raw", lambda: writer().write_raw(DATA)),
     (lambda: writer().write(BATCH), "VideoWriter.extend", lambda: writer().extend(BATCH)),
     (
         lambda: writer().extend(TALL[None, ..., :9]),

@@ -48,15 +48,15 @@ SIGNATURES = {
     "HdrImage": "(rgbe, header='')",
     "Encoder": f"(*, {ENCODING})",
     "Decoder": f"(*, {DECODING})",
-    "VideoWriter": f"(path, fps=24, *, overwrite=False, {ENCODING})",
+    "VideoWriter": f"(path, fps=24, *, overwrite=False, {ENCODING}, append=False, metadata=None)",
     "VideoReader": f"(path, *, {DECODING})",
 }
 MEMBERS = {
     "HdrImage": "exposure header xyz",
     "Encoder": "close map",
     "Decoder": "close map",
-    "VideoWriter": "close extend write",
-    "VideoReader": "close fps height info load raw width",
+    "VideoWriter": "close extend write write_raw",
+    "VideoReader": "close fps height info load metadata raw refresh times_ns width",
 }
 INFO = "width height profile format_version size hdr_layer_size bits_per_pixel original_size header"
 INFO += " exposure xyz dtype channels gain_map layers"

@@ -11,7 +11,7 @@ import pytest
 from pictures import on_host, same_bits
 
 import gpucodec
-from gpucodec.api import batches
+from gpucodec.api import stacks
 from gpucodec.backends.host import HostBackend
 
 SIZE = 41, 300  # two tiles
@@ -62,13 +62,13 @@ FILES = [gpucodec.encode(image) for image in COLOURS]
 @pytest.fixture
 def singles(monkeypatch):
     """Lists the files that a batch read singly."""
-    seen, read_singly = [], batches._Stack.read_singly
+    seen, read_singly = [], stacks.PictureStack.read_singly
 
     def record(stack, backend, index, *rest):
         seen.append(index)
         read_singly(stack, backend, index, *rest)
 
-    monkeypatch.setattr(batches._Stack, "read_singly", record)
+    monkeypatch.setattr(stacks.PictureStack, "read_singly", record)
     return seen
 
 

@@ -61,8 +61,8 @@ def test_originals_are_read_as_their_jpegs_are(product_backend):
 
 def test_a_failure_leaves_the_file_that_was_there():
     gpucodec.imwrite("a.jpg", FRAME)
-    with pytest.raises(ValueError, match=r'float32.*profile="compact"'):
-        gpucodec.imwrite("a.jpg", np.ones((4, 4, 3)))
+    with pytest.raises(ValueError, match="complex128"):
+        gpucodec.imwrite("a.jpg", np.ones((4, 4, 3), complex))
     assert same_bits(gpucodec.imread("a.jpg"), FRAME) and len(list(Path().iterdir())) == 1
     gpucodec.imwrite("a.jpg", np.ones((4, 4, 3)), profile="compact")
     assert np.allclose(gpucodec.imread("a.jpg"), 1, 0.01)

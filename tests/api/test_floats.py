@@ -134,7 +134,7 @@ def test_grey_is_rounded_as_three_equal_channels(profile):
 @pytest.mark.parametrize(
     ("image", "profile", "words"),
     [
-        (np.ones((4, 4, 3)), "float", "a coder for the 64 bits of float64"),
+        (np.ones((4, 4, 3), complex), "float", "uint64 or float64"),
         (np.ones((4, 4, 65), "f2"), "float", "1 to 64"),
         (np.ones((4, 4, 4), "f2"), "fast", 'profile="exact"'),
         (-np.ones((4, 4, 3), "f2"), "compact", 'profile="exact"'),

@@ -104,11 +104,10 @@ def test_out_accepts_any_type_that_holds_every_value():
 
 
 @pytest.mark.parametrize("value", [2**31, -(2**31) - 1, 2**40])
-def test_int64_must_fit(product_backend, value):
+def test_one_int64_value_past_32_bits_is_kept(product_backend, value):
     image = np.zeros((4, 5), np.int64)
     image[3, 4] = value
-    with pytest.raises(ValueError, match="int64 values outside"):
-        encode(image, backend=product_backend)
+    assert np.array_equal(gpucodec.decode(encode(image, backend=product_backend)), image)
 
 
 def test_the_types_that_each_profile_accepts():
@@ -123,8 +122,6 @@ def test_the_types_that_each_profile_accepts():
     for profile in ("fast", "compact"):
         with pytest.raises(ValueError, match='pass profile="exact"'):
             gpucodec.encode(rgba[..., 0], profile=profile)
-    with pytest.raises(ValueError, match="64 bits of uint64"):
-        encode(np.zeros((2, 2), np.uint64))
     with pytest.raises(ValueError, match="needs a floating-point or RGBE image"):
         encode(rgba, gain_map=True)
 

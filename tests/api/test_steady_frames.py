@@ -107,7 +107,6 @@ def test_extend_takes_stacks_and_metadata_as_write_takes_frames(threads):
 
 
 FRAMES = drifting(integers.smooth(12, 16, "int64"), 6)
-TOO_WIDE = FRAMES + (np.arange(6) == 4)[:, None, None] * 2**40
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -126,7 +125,7 @@ TOO_WIDE = FRAMES + (np.arange(6) == 4)[:, None, None] * 2**40
         ),
         ({"a": FRAMES, "b": FRAMES[1:]}, lambda: None, 0, "differ in their numbers of frames"),
         ({}, lambda: None, 0, "no arrays"),
-        (TOO_WIDE, lambda: None, 4, "^frame 4: .*int64"),
+        ([*FRAMES[:4], FRAMES[4] * 1j, FRAMES[5]], lambda: None, 4, "^frame 4: .*complex"),
         ([*FRAMES[:2], FRAMES[0, 1:], *FRAMES], lambda: None, 2, "^frame 2: it is 16 x 11"),
     ],
 )

@@ -294,3 +294,9 @@ def test_frames_whose_small_arrays_differ_are_named():
     files = [gpucodec.encode({"d": DEPTH, "points": np.zeros(count)}) for count in (3, 3, 4)]
     with pytest.raises(ValueError, match="files 0 and 2 differ"):
         gpucodec.decode_batch(files, "points")
+
+
+def test_int64_frames_may_pass_32_bits_in_the_middle_of_a_stream(backend):
+    frames = np.stack([DEPTH] * 4) + np.array([0, 0, 2**40, 0])[:, None, None]
+    files = list(gpucodec.Encoder(backend=backend).map(frames))
+    assert exactly(gpucodec.decode_batch(files, backend=backend)) == exactly(frames)

@@ -76,7 +76,7 @@ def test_no_video_is_replaced_by_a_cut_or_a_join(run):
 
 
 def test_a_join_keeps_inputs_that_hold_more_or_are_unfinished(run):
-    frames = [videos.labelled(gpucodec.encode(frame(n)), n) for n in range(2)]
+    frames = [videos.labelled(gpucodec.encode(frame(n)["depth"]), n) for n in range(2)]
     Path("sound.mkv").write_bytes(videos.matroska(frames, sound=b"beep"))
     assert "sound" in run("encode", "sound.mkv", "-o", "a.mkv", "--rm", status=1).output
     with gpucodec.VideoWriter("live.mkv") as video:
@@ -86,13 +86,13 @@ def test_a_join_keeps_inputs_that_hold_more_or_are_unfinished(run):
 
 
 def test_a_cut_keeps_uneven_timestamps_of_frames_without_times(run):
-    frames = [videos.labelled(gpucodec.encode(frame(n)), n) for n in range(4)]
+    frames = [videos.labelled(gpucodec.encode(frame(n)["depth"]), n) for n in range(4)]
     blocks = [videos.block(1, *pair) for pair in zip([0, 30, 500, 2000], frames, strict=True)]
     Path("a.mkv").write_bytes(videos.matroska(frames, blocks=blocks))
     run("decode", "a.mkv", "--frames", "1:", "-o", "b.mkv")
     run("decode", "b.mkv", "--frames", "1:", "-o", "c.mkv")
     with gpucodec.VideoWriter("c.mkv", append=True) as video:
-        video.write(frame(4))
+        video.write(frame(4)["depth"])
     assert (gpucodec.VideoReader("c.mkv").times_ns // 10**6).tolist() == [0, 1500, 1600]
     run("verify", "b.mkv", "c.mkv")
 

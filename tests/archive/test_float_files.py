@@ -158,13 +158,12 @@ def test_pfm_and_npy_are_restored_byte_for_byte(run):
     Path("b.PFM").write_bytes(b"Pf\r\n40  24\r\n1\r\n" + singles[..., 0].byteswap().tobytes())
     np.save("c.npy", np.asfortranarray(pictures.frame(24, 40, 7)))
     np.save("d.npy", singles[..., 0].byteswap().view(">f4"))
+    np.save("e.npy", np.random.default_rng(0).random((2, 9, 11)))
     originals = {path: path.read_bytes() for path in Path().iterdir()}
     run("encode", ".", "--profile", "float", "--rm")
     assert not any(map(Path.exists, originals))
     run("decode", ".", "--rm")
     assert {path: path.read_bytes() for path in Path().iterdir()} == originals
-    np.save("e.npy", np.ones((4, 4)))
-    assert "float64" in run("encode", "e.npy", status=1).stderr
 
 
 @pytest.mark.parametrize("flags", [["--profile", "float"], ["--lossy"]])

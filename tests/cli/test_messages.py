@@ -106,8 +106,6 @@ def test_an_empty_search_advises_a_profile_only_if_that_helps(run, output):
 )
 def test_a_video_in_a_pipe_is_not_said_to_lack_its_layer(run, command):
     with gpucodec.VideoWriter("a.mkv", profile="exact") as video:
-        with pytest.raises(gpucodec.Error, match="no frame yet"):
-            gpucodec.VideoReader("a.mkv")
         video.write(RGB)
     error = run(*command, stdin=Path("a.mkv").read_bytes(), status=1).stderr
     assert "name its file" in error and "no HDR layer" not in error

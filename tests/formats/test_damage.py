@@ -83,7 +83,7 @@ def test_newer_files_are_rejected_and_optional_chunks_are_skipped(data, monkeypa
     base = hdr_layer.read(data).preview()
     for newer in (
         resealed(data, {b"NEXT": b""}),
-        hdr_layer.embed(base, [b"\5\0\0"]),
+        hdr_layer.embed(base, [b"\6\0\0"]),
         hdr_layer.embed(base, [b"\1\0\3"]),
         hdr_layer.embed(base, [b"\2\0\4"]),
     ):

@@ -186,9 +186,10 @@ def test_the_quick_parser_of_cues_agrees_with_the_general_one():
         return ebml.element(tags.CUE_POINT, *parts)
 
     data = b"".join(point(0xBBB3 << shift >> 16, 0x0AF7 << shift) for shift in range(0, 48, 5))
-    assert cues._simple_cue_points(data, 1) == cues._cue_points(data, 1) != []
-    assert not cues._simple_cue_points(data, 2)
+    data += point(2**50, 2**60) * 3
+    assert cues._simple_cue_points(data, 1).tolist() == cues._cue_points(data, 1).tolist() != []
+    assert cues._simple_cue_points(data, 2) is None
     random = np.random.default_rng(0)
     for changed in (pictures.flipped(data, random) for _ in range(500)):
         quick = cues._simple_cue_points(changed, 1)
-        assert quick is None or quick == cues._cue_points(changed, 1)
+        assert quick is None or np.array_equal(quick, cues._cue_points(changed, 1))

@@ -69,7 +69,7 @@ def test_a_64_bit_original(dtype):
 def test_damage_behind_a_right_checksum():
     refused = tried = 0
     files = samples.with_values()
-    for number, name in enumerate(["values", "no_picture", "camera_grey"]):
+    for number, name in enumerate(["values", "no_picture", "split", "camera_grey"]):
         data = files[name]
         around = hdr_layer.without_layer(data)
         random = np.random.default_rng(number)

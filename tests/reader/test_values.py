@@ -153,6 +153,7 @@ MALFORMED = [
     {b"ITEM": b"\2\1\0\0\0"},
     {b"BLOB": b"x"},
     {b"JPEG": bytes(20)},
+    {b"NAME": None},
     {b"NAME": b""},
     {b"REST": WIDE[b"REST"]},
 ]
@@ -164,7 +165,6 @@ def test_malformed_chunks_are_damage():
     layers += [WIDE | {b"WIDE": bytes(each)} for each in ([12], [0, 12], [12, 12], [13, 0], [2, 0])]
     layers += [WIDE | {b"WIDE": bytes(2)}, WIDE | {b"REST": other_size}, WIDE | {b"TIME": b"1"}]
     layers += [picture_chunks([np.ones((2, 3), "f2")] * 2) | {b"WIDE": WIDE[b"WIDE"]}]
-    layers += [ONE | {b"NAME": None}]
     layers += [LAYER | {b"JPEG": None}, LAYER | {b"JPEG": bytes(21)}]
     for layer in layers:
         with pytest.raises(Refusal, match="damaged"):

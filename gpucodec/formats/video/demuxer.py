@@ -32,6 +32,7 @@ class Segment:
     blocks: dict[int, list[Block]] = field(default_factory=dict)  # the frames of each JPEG track
     seconds: float = 0  # the segment's Duration, or 0 if absent
     last_cue: float = 0  # the latest timestamp in the Cues index, in seconds
+    cue_count: int = 0
     last_block_duration: float = 0  # the last block's BlockDuration in seconds, or 0 if absent
 
 
@@ -152,6 +153,7 @@ class _SegmentReader:
                     self._record_extra("a track's language, cropping, projection or other settings")
         elif child.tag == tags.CUES:
             for point in document.all(child, tags.CUE_POINT):
+                self._segment.cue_count += 1
                 self._last_cue = max(self._last_cue, document.fields(point).number(tags.CUE_TIME))
         elif child.tag == tags.TAGS:
             self._read_tags(child)

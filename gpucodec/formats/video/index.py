@@ -106,6 +106,13 @@ def _not_matroska_error(start: bytes) -> DamagedError | NoHdrLayerError:
     return DamagedError(f"it is not Matroska, but {file_types.describe(start)}")
 
 
+def _cues_past_the_end(segment: Segment, entries: list[Entry], length: int) -> int:
+    """Returns how many frames the Cues show to be missing after the last, or at least 1 if any."""
+    if segment.is_ours:
+        return max(segment.cue_count - length, 0)
+    return int(numbering.ends_before(segment.last_cue, entries))
+
+
 class _IndexBuilder:
     """Builds a `VideoIndex` by parsing the whole file and recovering frames after any damage."""
 
@@ -265,9 +272,9 @@ class _IndexBuilder:
                 length = self._length_if_broken(length, 0)
             elif is_timed and not (has_times or (segment.is_ours and not is_even)):
                 length += self._lost_at_the_end(segment, entries, period, length)
-            elif ends_early and numbering.ends_before(segment.last_cue, entries):
+            elif ends_early and (lost := _cues_past_the_end(segment, entries, length)):
                 self._fault = "its duration promises more frames"
-                length += 1
+                length += lost
             self._tracks.setdefault(number, Frames()).extend(by_number, length)
         self._seconds += max(durations, default=0)
 

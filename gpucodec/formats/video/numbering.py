@@ -94,11 +94,13 @@ def follow_own_times(entries: Iterable[Entry]) -> bool:
 
 def ends_before(seconds: float, entries: Sequence[Entry]) -> bool:
     """Returns whether the last frame is known to start before a time, allowing for rounding."""
+    if not entries:
+        return True
     first, last = entries[0], entries[-1]
-    start = last.block.seconds
-    if start is None and first.time_ns is not None and last.time_ns is not None:
-        start = (last.time_ns - first.time_ns) / SECOND
-    return start is not None and seconds - start > 1.5 * _TIMESTAMP_TOLERANCE
+    starts = [] if last.block.seconds is None else [last.block.seconds]
+    if first.time_ns is not None and last.time_ns is not None:  # which have a checksum
+        starts.append((first.block.seconds or 0) + (last.time_ns - first.time_ns) / SECOND)
+    return bool(starts) and seconds - max(starts) > 1.5 * _TIMESTAMP_TOLERANCE
 
 
 def _lost_before(entry: Entry, place: int, segment: Segment, period: float, is_broken: bool) -> int:
