@@ -1,10 +1,11 @@
-"""Format versions 1 to 4 are frozen. Never rewrite a golden file; only add new ones."""
+"""Released format versions are frozen. Never rewrite a golden file; only add new ones."""
 
 import hashlib
 import io
 import json
 from pathlib import Path
 
+import episodes
 import numpy as np
 import pictures
 import pytest
@@ -41,14 +42,29 @@ def test_every_backend_decodes(any_kernels, name, need):
         assert digest(gpucodec.decompress(data, backend=any_kernels)) == HASHES[name]["file"]
 
 
-def test_named_arrays_come_back(any_kernels):
-    arrays = gpucodec.load(GOLDEN / "v4_named.jpg", backend=any_kernels)
-    digests = {name: digest(pictures.on_host(array).tobytes()) for name, array in arrays.items()}
-    assert list(digests.items()) == list(HASHES["v4_named.jpg"]["arrays"].items())
-    assert gpucodec.info((GOLDEN / "v4_named.jpg").read_bytes()).metadata == {
-        "time": 0.04,
-        "note": "é",
-    }
+def digests_of(values):
+    """Returns each value's name, and a hash of its bytes."""
+    contents = (
+        v if isinstance(v, bytes) else pictures.on_host(v).tobytes() for v in values.values()
+    )
+    return list(zip(values, map(digest, contents), strict=True))
+
+
+@pytest.mark.parametrize("name", ["v4_named.jpg", "v5_values.jpg"])
+def test_named_values_come_back(any_kernels, name):
+    values = gpucodec.load(GOLDEN / name, backend=any_kernels)
+    assert digests_of(values) == list(HASHES[name]["arrays"].items())
+    assert gpucodec.info(GOLDEN / name).metadata == {"time": 0.04, "note": "é"}
+
+
+def test_an_episode_comes_back_and_can_be_resumed():
+    file = io.BytesIO((GOLDEN / "v5_episode.mkv").read_bytes())
+    with gpucodec.VideoWriter(file, append=True) as writer, gpucodec.VideoReader(file) as video:
+        writer.write_raw(video.raw(2))
+    with gpucodec.VideoReader(file) as video:
+        assert video.times_ns.tolist() == [*episodes.TIMES[:3], episodes.TIMES[2]]
+        assert video.metadata == episodes.METADATA
+        assert digests_of(video.load(3)) == list(HASHES["v5_episode.mkv"]["arrays"].items())
 
 
 def digest_of_parts(parts):
@@ -75,7 +91,9 @@ def test_every_backend_decodes_the_video(any_kernels, name):
 def test_the_format_page_is_enough(name):
     pixels, original = second_decoder.decode((GOLDEN / name).read_bytes())
     assert digest(pixels) == HASHES[name]["pixels"]
-    if name not in ("v2_exr.jpg", "v4_named.jpg"):
+    if "arrays" in HASHES[name]:
+        assert digests_of(original[0]) == list(HASHES[name]["arrays"].items())
+    elif name != "v2_exr.jpg":
         assert (original and digest(original)) == (HASHES[name]["file"] if "file" in name else None)
 
 

@@ -4,8 +4,10 @@ Each input is sealed with a right checksum, so that the fuzzer gets behind it.
 """
 
 import contextlib
+import io
 import sys
 import time
+import warnings
 import zlib
 from pathlib import Path
 
@@ -14,7 +16,7 @@ import atheris
 with atheris.instrument_imports(include=["gpucodec"]):
     import gpucodec
     from gpucodec import api
-    from gpucodec.container import chunks, hdr_layer
+    from gpucodec.container import chunks, hdr_layer, named, preamble
     from gpucodec.formats.arrays import array_files
     from gpucodec.formats.exr import framing, layers, recipes
     from gpucodec.formats.radiance import file as radiance
@@ -68,10 +70,12 @@ def open_with(file: hdr_layer.Container, tag: bytes, body: bytes) -> None:
 
 def open_every_way(data: bytes) -> None:
     with contextlib.suppress(gpucodec.Error):
+        named.items_by_name(preamble.read(lambda at, n: data[at : at + n], len(data)) or {})
+    with contextlib.suppress(gpucodec.Error):
         api.info(data)
         label_in(hdr_layer.read(data).chunks)
         hdr_layer.without_layer(data)
-        api.decode(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
+        api.load(data, region=(slice(3, 9), slice(2, None)), **LIMITS)
         api.decompress(data, **LIMITS)
 
 
@@ -155,6 +159,13 @@ def fuzz_video(data: bytes) -> None:
             assert track.length == len(track.entries) + sum(map(len, track.gaps()))
             for entry in track.entries.values():
                 assert not entry.is_intact or entry.block.read(read, 1 << 20)
+    with contextlib.suppress(gpucodec.Error), warnings.catch_warnings(action="ignore"):
+        growing = io.BytesIO(data[: len(data) // 2])
+        with gpucodec.VideoReader(growing, **LIMITS) as video:
+            growing.__init__(data)
+            video.refresh()
+            assert video.metadata is None or isinstance(video.metadata, dict)
+            assert len(video) > 1000 or len(video.times_ns) == len(video)
 
 
 def capped(fuzz):

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import xxhash
 
-from . import exr, floats, preview, restore, wavefront
+from . import exr, floats, preview, restore, values, wavefront
 
 
 def decode(data):
@@ -22,8 +22,11 @@ def decode(data):
     pixels = picture(profile, chunks, s) if has_pixels else None
     more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]
     pictures = [pixels, *(picture(3, read_chunks(own, 2), None) for own in more)]
+    if b"WIDE" in chunks:
+        pixels, *_ = pictures = values.joined(chunks[b"WIDE"], pictures)
     if b"NAME" in chunks:
-        named = zip(chunks[b"NAME"].decode().split("\0")[:-1], pictures, strict=True)
+        listed = values.listed(chunks, pictures, data) if b"ITEM" in chunks else pictures
+        named = zip(chunks[b"NAME"].decode().split("\0")[:-1], listed, strict=True)
         return pixels, (dict(named), json.loads(chunks.get(b"META", "{}")))
     if b"EXRH" in chunks:
         return pixels, exr.channels(chunks[b"EXRH"], pictures)
@@ -88,8 +91,12 @@ def read_payload(data):
     ]
     payload = b"".join(body[8:] for body in sorted(ours))
     assert xxhash.xxh3_64_intdigest(payload[:-8]) == little(payload[-8:])
-    assert little(payload[:2]) in (1, 2, 3, 4)
-    return payload[2], read_chunks(payload[3:-8], payload[0])
+    assert little(payload[:2]) in (1, 2, 3, 4, 5)
+    chunks = read_chunks(payload[3:-8], payload[0])
+    if chunks.keys() & {b"ITEM", b"TIME", b"VMET"}:
+        leading = chunks.keys() & {b"fram", b"TIME", b"VMET", b"NAME", b"ITEM", b"META"}
+        assert read_chunks(values.preamble(payload), 5).keys() == leading
+    return payload[2], chunks
 
 
 def read_chunks(data, version):
