@@ -189,6 +189,33 @@ class Archive(RuleBasedStateMachine):
         assert before <= after, "something is lost"
         assert all(any(mark in each for each in after) for mark in recorded), "something is lost"
 
+    @rule(chance=CHANCES)
+    def edit_videos(self, chance):
+        """Appends to a video, cuts it, or joins some, perhaps onto one of the inputs."""
+        videos = [*sorted(Path("in").glob("*.mkv")), Path("in/new.mkv")]
+        first, second, target = (chance.choice(videos) for _ in range(3))
+        before = model.snapshot(self.root)
+        stop = chance.randrange(15) if chance.random() < self.shares[-1] else None
+        force = chance.random() < self.shares[1]
+        words = chance.choice(
+            [
+                None,
+                ["decode", first, "--frames", "1:", "-o", target],
+                ["encode", first, second, "-o", target, "--rm"],
+            ]
+        )
+        with stopped_at(stop, by_ctrl_c=False):
+            if words:
+                model.invoke(*words, *["--force"] * force)
+            else:
+                with (
+                    contextlib.suppress(gpucodec.Error, OSError, ValueError),
+                    gpucodec.VideoWriter(first, append=True, profile="fast") as writer,
+                ):
+                    writer.write(model.image(next(self.numbers)))
+        inputs = {self.root / "home" / each for each in (words or [None, first])[1:3]}
+        self.check_nothing_is_lost(before, model.snapshot(self.root), inputs, force and words)
+
     def check_a_second_run(self, after, words):
         status, report = model.invoke(*words)
         assert status == 0, [file["error"] for file in report]
