@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import episodes
 import exr_files
 import pictures
 import pytest
@@ -41,11 +42,16 @@ def test_python_examples(page, need):
     for block in page:
         for module in OPTIONAL & set(re.findall(r"^import (\w+)", block, re.M)):
             need(module=module)
+        if '"ffmpeg"' in block:
+            need(program="ffmpeg")
         exec(block, {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("page", blocks("sh"))
 def test_shell_examples(page, run):
+    if "episode.mkv" in page[0]:
+        with gpucodec.VideoWriter("episode.mkv") as video:
+            video.extend(map(episodes.frame, range(12)), times_ns=range(12))
     for block in page:
         lines = [line for line in block.splitlines() if line.startswith("gpucodec")]
         for command in (shlex.split(line, comments=True) for line in lines):
