@@ -39,6 +39,13 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+class Default(int):
+    """An argument's default, which can be told from the same number given by a caller."""
+
+
+DEFAULT_QUALITY = Default(85)
+
+
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
     if value not in choices:
         raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}")
@@ -127,7 +134,7 @@ class EncodeOptions(Options):
     """The encoding options. `profile` is None until the user or `choose_profile` sets it."""
 
     profile: str | None = None
-    quality: int = 85
+    quality: int = DEFAULT_QUALITY
     preview: Any = None
     invalid: str = "raise"
     backend: str = "auto"
@@ -186,6 +193,11 @@ class EncodeOptions(Options):
         effort = self.effort if self.profile is None else EncodeOptions.effort
         profile = "compact" if self.preview_scale in (None, 1) else "fast"
         return dataclasses.replace(self, profile=profile, effort=effort)
+
+    @property
+    def chosen_quality(self) -> int | None:
+        """The JPEG quality that the caller gave. Without one, the picture decides."""
+        return None if isinstance(self.quality, Default) else int(self.quality)
 
     def scale_for(self, pixel_type: PixelType) -> int:
         """Returns the factor by which the preview is downscaled for pictures of this pixel type."""

@@ -12,6 +12,7 @@ from ..codec.selfcheck import open_backend
 from ..container.stored import Stored
 from ..formats.arrays import npz
 from ..options import (
+    DEFAULT_QUALITY,
     EXACT_PROFILES,
     MAX_PIXELS,
     DecodeOptions,
@@ -31,7 +32,7 @@ def imwrite(
     image: Any,
     *,
     profile: str | None = None,
-    quality: int = 85,
+    quality: int = DEFAULT_QUALITY,
     preview: Any = None,
     invalid: str = "raise",
     backend: str = "auto",
@@ -69,7 +70,7 @@ def save(
     metadata: Mapping[str, Any] | None = None,
     *,
     profile: str | None = None,
-    quality: int = 85,
+    quality: int = DEFAULT_QUALITY,
     preview: Any = None,
     invalid: str = "raise",
     backend: str = "auto",
@@ -122,13 +123,14 @@ def imread(
     threads: int | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> Any:
-    """Reads the HDR image in a gpucodec JPEG file, or in a Radiance, OpenEXR, PFM or .npy file.
+    """Reads the image in a gpucodec JPEG file, or in a Radiance, OpenEXR, PNG, PFM or .npy file.
 
     Args:
         file: A path, a file's bytes, or a binary file, which is read from its current position. If
             more images follow, a seekable file is left at the start of the next image.
         dtype: A float type to convert to, or the stored type. By default floats and integers come
-            as they are stored, RGBE as float32 RGB, and OpenEXR's integers as float64.
+            as they are stored, RGBE as float32 RGB, and OpenEXR's integers as float64. A PNG
+            file with a palette gives its indices.
         region: `np.s_[top:bottom, left:right]`, to decode only that region.
         layer: One named value, or one pass of an OpenEXR file. The default is the first picture.
         out: An array to fill, as for `decode`.

@@ -6,7 +6,13 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Any, Self, TypeVar
 
 from ..codec.pipeline import run_tasks
-from ..options import MAX_PIXELS, DecodeOptions, EncodeOptions, explains_unknown_options
+from ..options import (
+    DEFAULT_QUALITY,
+    MAX_PIXELS,
+    DecodeOptions,
+    EncodeOptions,
+    explains_unknown_options,
+)
 from .batch_files import Files
 from .stream_decoding import decoded, ready_files
 from .stream_encoding import FrameEncoder, Frames
@@ -47,7 +53,7 @@ class Encoder(_StreamCoderBase):
         self,
         *,
         profile: str | None = None,
-        quality: int = 85,
+        quality: int = DEFAULT_QUALITY,
         preview: Any = None,
         invalid: str = "raise",
         backend: str = "auto",

@@ -18,18 +18,13 @@ from ..container.metadata import to_json
 from ..errors import error_context, warn
 from ..formats.video import copying, muxer
 from ..formats.video.sequence import FrameSequence, checked_time
-from ..options import EncodeOptions, explains_unknown_options
+from ..options import DEFAULT_QUALITY, Default, EncodeOptions, explains_unknown_options
 from ..system.threads import ForkSafeLock
 from . import inputs, recordings
 from .file_arguments import Data
 from .stream_encoding import Frame, FrameEncoder, Frames
 
-
-class _Default(int):
-    """An argument's default, which can be told from the same number given by a caller."""
-
-
-_DEFAULT_FPS = _Default(muxer.DEFAULT_RATE)
+_DEFAULT_FPS = Default(muxer.DEFAULT_RATE)
 
 
 class VideoWriter:
@@ -66,7 +61,7 @@ class VideoWriter:
         *,
         overwrite: bool = False,
         profile: str | None = None,
-        quality: int = 85,
+        quality: int = DEFAULT_QUALITY,
         preview: Any = None,
         invalid: str = "raise",
         backend: str = "auto",

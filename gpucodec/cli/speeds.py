@@ -87,7 +87,7 @@ def _stage_rates(backend: Backend, profile: str, size: tuple[int, int]) -> dict[
         stored = open_stored(data, backend.host_bytes)
         return {
             "convert and analyse": timed(lambda: sources.to_source(backend, image, options)),
-            "preview": timed(lambda: preview.encode(backend, options.quality)),
+            "preview": timed(lambda: preview.encode(backend, preview.quality_for(options))),
             "fit a model": timed(lambda: layer.choose(backend)),
             "encode the tiles": timed(lambda: layer.encode(backend, choice, True)),
             "read the file": timed(lambda: open_stored(data, backend.host_bytes)),

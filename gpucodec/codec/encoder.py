@@ -10,6 +10,7 @@ from ..backends.protocol import Array, EncoderKernels
 from ..container import hdr_layer, stored
 from ..container.chunks import Chunks
 from ..options import Content, EncodeOptions
+from ..preview import shrinking
 from ..preview.render import preview_of
 from . import planes, rgbe, slrme
 from .sources import Source
@@ -76,11 +77,13 @@ def encode_frames(
     def start_previews(worker: EncoderKernels) -> Callable[[], list[bytes]]:
         given = [frame.camera_jpeg for frame in frames]
         needed = (preview for preview, own in zip(previews, given, strict=True) if not own)
-        rendered = [(preview.sdr(worker), preview.is_flat) for preview in needed]
-        finish_coding = worker.queue_jpegs(rendered, int(options.quality)) if rendered else list
+        queued = [
+            worker.queue_jpegs([(each.sdr(worker), each.is_flat) for each in alike], quality)
+            for quality, alike in itertools.groupby(needed, lambda each: each.quality_for(options))
+        ]
 
         def finish() -> list[bytes]:
-            coded = iter(finish_coding())
+            coded = (jpeg for finish_coding in queued for jpeg in finish_coding())
             return [own.preview if own else next(coded) for own in given]
 
         return finish
@@ -113,5 +116,9 @@ def encode_frames(
         gains = preview.gain_map(backend, jpeg) if options.gain_map else None
         pictures = zip(frame.pictures_to_code(), layer, strict=True)
         chunks = frame.finished_chunks([each.picture_chunk() | coded for each, coded in pictures])
-        files.append(hdr_layer.write(jpeg, stored_profile, chunks, gains, threads=backend.threads))
+        data = hdr_layer.write(jpeg, stored_profile, chunks, gains, threads=backend.threads)
+        if (limit := frame.size_limit) and len(data) > limit.file_bytes:
+            jpeg = shrinking.fitted(backend, preview, options, limit, jpeg, len(data) - len(jpeg))
+            data = hdr_layer.write(jpeg, stored_profile, chunks, threads=backend.threads)
+        files.append(data)
     return files

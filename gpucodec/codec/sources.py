@@ -39,6 +39,7 @@ from ..pixel_types import (
 )
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
+from ..preview.shrinking import SizeLimit
 from ..system.threads import cached_property
 from . import planes, views
 from .planes import channel_modes
@@ -73,6 +74,7 @@ class Source(AnalysedPicture):
     second_half: Source | None = None
     camera_jpeg: CameraJpeg | None = None  # the caller's JPEG file, if that is the preview
     is_placeholder: bool = False  # the file holds no picture, and these pixels stand in for one
+    size_limit: SizeLimit | None = None  # if the preview must shrink to keep the file this small
 
     @property
     def frame_size(self) -> tuple[int, ...] | None:

@@ -4,6 +4,7 @@
 colours, and floats use histogram equalisation.
 """
 
+import functools
 import struct
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ TAG = b"look"  # in lower case, so a reader may skip it
 _SAMPLED_ROWS = 24
 _SAMPLED_COLUMNS = 256
 _LABELS_REPEAT = 0.6  # the least share of sampled pixels that equal the next
+_LABELS_SHADING = 0.4  # the greatest share of changes in colour that another change follows
 _FEW_LABELS = 24  # with more values, a picture that mostly steps to adjacent values is a gradient
 _CLIP_ONE_IN = 100  # one value in this many is clipped to black, and one to white
 SMOOTHING_FRAMES = 8
@@ -44,6 +46,12 @@ class ColourMap(NamedTuple):
     # Ascending keys from black to white, at evenly spaced grey levels. A map for labels has none.
     knots: tuple[int, ...]
     is_guess: bool = False  # the picture was too uniform to choose a colour map
+    has_labels: bool = False  # the picture is of labels, which are shown through the knots
+    palette: bytes = b""  # RGB for each of 256 indices, which then replaces the knots
+
+    @property
+    def shows_labels(self) -> bool:
+        return self.has_labels or not self.knots
 
     @property
     def is_of_mask(self) -> bool:
@@ -60,7 +68,9 @@ class ColourMap(NamedTuple):
 
     def smoothed_with(self, earlier: "ColourMap | None") -> "ColourMap":
         """Returns this colour map smoothed with the previous frame's, to avoid flicker."""
-        if earlier is None or earlier.is_guess or earlier == self:
+        if earlier is None or earlier.is_guess or earlier[:2] == self[:2]:
+            return self
+        if self.palette or earlier.palette:
             return self
         if self.is_guess or not self.knots or len(self.knots) != len(earlier.knots):
             return earlier
@@ -98,9 +108,9 @@ def sample_of(coded: Array, pixel_type: PixelType) -> Array:
 def colour_map_for_integers(sample: NDArray[Any], pixel_type: PixelType) -> ColourMap:
     """Chooses a colour map for integers: unchanged, label colours, or a contrast stretch."""
     if pixel_type.sample == BOOL:
-        return ColourMap((0, 1))
+        return ColourMap((0, 1), has_labels=True)
     if pixel_type.sample == UINT8 and pixel_type.channels > 1:
-        return IDENTITY
+        return IDENTITY._replace(has_labels=_are_colour_labels(sample))
     keys = KeyOrder.of(pixel_type.sample).keys_of(sample)
     distinct = _distinct(keys)
     if pixel_type.channels == 1 and _are_labels(keys[..., 0], distinct):
@@ -177,6 +187,16 @@ def _are_labels(keys: NDArray[np.int32], distinct: NDArray[np.int32]) -> bool:
         keys[:, :-1][changes]
     )
     return bool(np.count_nonzero(abs(jumps) <= 2) < count / 3)
+
+
+def _are_colour_labels(sample: NDArray[Any]) -> bool:
+    """Returns whether sampled colours resemble labels: flat areas, with no shading between them."""
+    steps = sample[:, 1:] != sample[:, :-1]
+    if np.count_nonzero(steps) > (1 - _LABELS_REPEAT) * steps.size:
+        return False
+    changes = functools.reduce(np.logical_or, np.moveaxis(steps, 2, 0))
+    in_a_row = np.count_nonzero(changes[:, 1:] & changes[:, :-1])
+    return bool(in_a_row < _LABELS_SHADING * np.count_nonzero(changes))
 
 
 def roughness_of(sample: NDArray[Any]) -> Sums:

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..backends import Backend, structs
+from ..backends import Backend
 from ..backends.host import HostBackend
 from ..container import gain_map, jpeg
 from ..container.hdr_layer import Container
 from ..options import PREVIEW_SCALES, EncodeOptions
-from . import colormap, legacy
+from . import colormap, legacy, shrinking
 from .render import AnalysedPicture, Preview, preview_of
 from .smoothing import LARGEST_LAG
 
@@ -34,7 +34,7 @@ def regenerated_jpegs(
 
     Nothing is yielded unless the file's preview is gpucodec's own rendering of the source.
     """
-    quality = _qualities().get(jpeg.first_quantiser(file.data, file.layout))
+    quality = quality_of(file)
     if quality is None:
         return
     has_gain_map = gain_map.is_declared(file.data, file.layout)
@@ -69,6 +69,11 @@ def _with_each_colour_map(source: AnalysedPicture, file: Container) -> Iterator[
     )
 
 
+def quality_of(file: Container) -> int | None:
+    """Returns the JPEG quality of a file's preview, or None if gpucodec has no such quality."""
+    return _qualities().get(jpeg.first_quantiser(file.data, file.layout))
+
+
 @functools.cache
 def _qualities() -> dict[bytes, int]:
     """Returns a map from each quantisation table that gpucodec writes to its JPEG quality."""
@@ -80,11 +85,11 @@ def _qualities() -> dict[bytes, int]:
 def _previews_of_size(source: AnalysedPicture, size: tuple[int, int]) -> Iterator[Preview]:
     for scale in PREVIEW_SCALES:
         preview = preview_of(source, EncodeOptions(profile="fast", preview_scale=scale))
-        if (
-            structs.shrunk(structs.shrunk(source.pixels.shape, preview.subsampling_step), scale)
-            == size
-        ):
+        if preview.size == size:
             yield preview
+    if source.pixel_type.is_integer:
+        usual = preview_of(source, EncodeOptions())
+        yield from (each for each in shrinking.smaller_previews(usual) if each.size == size)
 
 
 def _matching_exposures(

@@ -1,5 +1,6 @@
 """Renders and encodes the JPEG preview that viewers show, and its gain map."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends.protocol import Array, EncoderKernels, ImageStatistics
-from ..backends.structs import Scene
+from ..backends.structs import Scene, shrunk
 from ..container import jpeg
 from ..container.gain_map import GainMap
 from ..options import EncodeOptions
@@ -17,6 +18,11 @@ from .colormap import IDENTITY, ColourMap
 # Optimised Huffman tables need a second pass and rule out coding strips in parallel. They save up
 # to 60% of a flat picture's preview, and under 2% of a photograph's.
 _FLAT_REPEATS = 1 / 8
+# The hard edges of labels would make the preview most of the file. At one size in bytes, a low
+# quality shows more of them than a smaller picture does. A tiny preview has little to save.
+_LABEL_QUALITY = 15
+_SMALL_LABEL_QUALITY = 50
+_MAX_SMALL_PREVIEW_PIXELS = 32 * 32
 _GAIN_QUALITY = 50
 _GAINS = (-4 * 256, 1440)  # in 256ths of a stop; libultrahdr shows nothing brighter
 _CODES = np.arange(256) / 255
@@ -65,6 +71,15 @@ class ColourMapped(NamedTuple):
     def is_plain_colour(self) -> bool:
         return self.colour_map.knots == IDENTITY.knots and self.pixel_type == PixelType(UINT8, 3)
 
+    def colours(self, backend: EncoderKernels, step: int) -> Array:
+        """Returns the colour of every `step`th pixel of every `step`th row."""
+        if not self.colour_map.palette:
+            table = self.colour_map.table_for(self.pixel_type)
+            return backend.apply_colour_table(self.coded, table, step)
+        (indices,) = backend.download_together(self.coded[::step, ::step, 0])
+        palette = np.frombuffer(self.colour_map.palette, np.uint8).reshape(-1, 3)
+        return backend.upload(np.stack([each.take(indices) for each in palette.T.copy()], 2))
+
 
 class Preview(NamedTuple):
     """The pixels and the settings from which a preview is rendered."""
@@ -75,6 +90,26 @@ class Preview(NamedTuple):
     custom_preview: Array | None  # a preview supplied by the caller
     scale: int
     colour_mapped: ColourMapped | None = None
+    halvings: int = 0  # how often a colour-mapped preview is halved after that
+
+    def quality_for(self, options: EncodeOptions) -> int:
+        """Returns the caller's JPEG quality, or else the default for this picture."""
+        if quality := options.chosen_quality:
+            return quality
+        if not self.shows_labels:
+            return int(options.quality)
+        is_small = math.prod(self.size) <= _MAX_SMALL_PREVIEW_PIXELS
+        return _SMALL_LABEL_QUALITY if is_small else _LABEL_QUALITY
+
+    @property
+    def shows_labels(self) -> bool:
+        mapped = self.colour_mapped
+        return bool(mapped and mapped.colour_map.shows_labels and self.custom_preview is None)
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """The JPEG's height and width."""
+        return shrunk(self.pixels.shape, self.subsampling_step * self.scale << self.halvings)
 
     def encode(self, backend: EncoderKernels, quality: int) -> bytes:
         return backend.encode_jpeg(self.sdr(backend), quality, self.is_flat)
@@ -85,17 +120,18 @@ class Preview(NamedTuple):
 
     def sdr(self, backend: EncoderKernels) -> Array:
         """Returns the 8-bit pixels that the JPEG codes."""
+        if self.halvings:
+            return backend.shrink(self._replace(halvings=self.halvings - 1).sdr(backend), 2)
         sdr = self.custom_preview
         if sdr is None and not self.colour_mapped:
             return backend.tone_map(self._subsampled(backend, self.pixels), self.scene, self.scale)
         if sdr is None and self.colour_mapped and not self.colour_mapped.is_plain_colour:
-            colour_map, pixel_type, coded = self.colour_mapped
             # Mapping every pixel would be too slow, and label colours must not be blended.
-            filtered = min(self.scale, 2) if colour_map.knots else 1
-            sdr = backend.apply_colour_table(
-                coded,
-                colour_map.table_for(pixel_type),
-                self.subsampling_step * self.scale // filtered,
+            colour_map = self.colour_mapped.colour_map
+            is_blended = colour_map.knots and not (colour_map.palette and colour_map.has_labels)
+            filtered = min(self.scale, 2) if is_blended else 1
+            sdr = self.colour_mapped.colours(
+                backend, self.subsampling_step * self.scale // filtered
             )
             return backend.shrink(sdr, filtered) if filtered > 1 else sdr
         sdr = self._subsampled(backend, self.pixels if sdr is None else sdr)
