@@ -10,10 +10,11 @@ PFM_STARTS = tuple(
     for format_name in (b"PF", b"Pf", b"PF4")
     for space in b" \t\r\n\v\f"
 )
+PNG_START = b"\x89PNG"
 NPY_START = b"\x93NUMPY"
 MATROSKA_START = b"\x1a\x45\xdf\xa3"
 _SIGNATURES = (
-    (b"\x89PNG", "a PNG picture"),
+    (PNG_START, "a PNG picture"),
     (b"\xff\xd8\xff", "a JPEG picture"),
     (b"v/1\x01", "an OpenEXR picture"),
     ((b"II*\0", b"MM\0*"), "a TIFF picture"),

@@ -26,6 +26,7 @@ from ..formats.radiance import file as radiance_file
 from ..formats.radiance import header
 from ..formats.video.labels import time_in
 from ..options import (
+    DEFAULT_QUALITY,
     FLOAT_DTYPES,
     INVALID_CHOICES,
     MAX_PIXELS,
@@ -96,6 +97,8 @@ class Info:
     # For an OpenEXR file: each part's name, data_window, display_window, channels and attributes.
     parts: list[dict[str, Any]] = field(default_factory=list, hash=False)
     time_ns: int | None = None  # of a video's frame that was recorded with one
+    # For a PNG file of palette indices: their colours, as RGB, or as RGBA if it has transparency.
+    palette: tuple[tuple[int, ...], ...] | None = None
 
 
 @explains_unknown_options
@@ -103,7 +106,7 @@ def encode(
     image: Any,
     *,
     profile: str | None = None,
-    quality: int = 85,
+    quality: int = DEFAULT_QUALITY,
     preview: Any = None,
     invalid: str = "raise",
     backend: str = "auto",
@@ -127,7 +130,8 @@ def encode(
             RGB or grey floats, or an `HdrImage` with its header.
         profile: "exact", or one of the Radiance profiles "compact", "fast" and "paper".
         effort: In "exact": 2, or 1 for a quicker coder and larger files.
-        quality: The preview's JPEG quality, from 1 to 100.
+        quality: The preview's JPEG quality, from 1 to 100. If it is not given, label pictures get
+            less, and so does a PNG file that would otherwise grow.
         preview: Your own uint8 H x W x 3 image for JPEG viewers to show.
         preview_scale: 2, 4 or 8 shrinks the preview, but not in "compact" or "paper". By default
             it is 1, and 4 for integers.
@@ -227,7 +231,7 @@ def compress(
     *,
     max_pixels: int = MAX_PIXELS,
     profile: str | None = None,
-    quality: int = 85,
+    quality: int = DEFAULT_QUALITY,
     preview: Any = None,
     invalid: str = "raise",
     backend: str = "auto",
@@ -243,7 +247,7 @@ def compress(
     The options that are not listed here are those of `encode`.
 
     Args:
-        hdr_file: The bytes of a Radiance, OpenEXR, PFM or .npy file, or of an .npz file that
+        hdr_file: The bytes of a Radiance, OpenEXR, PNG, PFM or .npy file, or of an .npz file that
             `decompress` made. A Radiance profile takes only Radiance files.
         max_pixels: As for `decode`.
 
@@ -360,6 +364,7 @@ def _describe(stored: Stored) -> Info:
         metadata=metadata_of(stored),
         time_ns=time_in(stored.file.chunks),
         parts=original.parts() if original else [],
+        palette=original.palette() if original else None,
     )
 
 

@@ -22,13 +22,16 @@ from ..container.values import StoredBytes
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError
 from ..formats.protocol import InputFormat, Picture, ReadOptions, Restored
 from ..formats.video import ebml
-from ..options import Content, EncodeOptions
+from ..options import DEFAULT_QUALITY, Content, EncodeOptions
+from ..preview import regenerate
 from . import suffixes
 from .job import Remarks
 from .settings import Settings
 
 UNREADABLE = (DamagedError, NoHdrLayerError, NewerVersionError)
 _ROWS_PER_BATCH = 256
+_OTHER_SCALE = "another --preview-scale"
+_OTHER_QUALITY = "another --quality"
 
 
 class ImportedOriginal(NamedTuple):
@@ -94,12 +97,13 @@ def encode(data: bytes, suffix: str, settings: Settings) -> Encoded:
     with backend.active():
         source, options, remarks = import_original(backend, data, suffix, settings)
         coded = encoder.encode(backend, source, options)
-    scale = options.scale_for(source.pixel_type)
-    notes = (
-        ()
-        if source.pixel_type.is_rgbe
-        else growth_note(len(data), len(coded), scale, options.quality)
-    )
+    notes: tuple[str, ...] = ()
+    if source.size_limit and not (options.preview_scale or options.chosen_quality):
+        # The preview has been shrunk already, so no option helps much.
+        notes = (f"the file grew by {len(coded) - len(data)} bytes",) * (len(coded) > len(data))
+    elif not source.pixel_type.is_rgbe:
+        scale = options.scale_for(source.pixel_type)
+        notes = growth_note(len(data), len(coded), scale, options.quality)
     return Encoded(coded, remarks._replace(notes=(*remarks.notes, *notes)))
 
 
@@ -159,13 +163,24 @@ def restore_stored(stored: Stored, settings: Settings) -> Restored:
         return formats.restore(backend, stored, settings.decoding)
 
 
-def difference(existing: bytes, wanted: bytes) -> str | None:
+def difference(existing: bytes, wanted: bytes, options: EncodeOptions) -> str | None:
     """Describes the first encoding option in which two JPEGs differ, or returns None.
 
     Comparing bytes would not work: other releases and devices write different but equivalent files.
     """
     pairs = zip(_encoding_options_of(existing), _encoding_options_of(wanted), strict=False)
-    return next((words for (words, value), (_, other) in pairs if value != other), None)
+    differences = [words for (words, value), (_, other) in pairs if value != other]
+    if not differences:
+        return None
+    # By default a PNG file's preview takes what room is left, and masks once had the usual quality.
+    stored = open_stored(existing)
+    is_png = formats.restored_format(stored) is formats.PNG
+    is_usual = regenerate.quality_of(stored.file) == DEFAULT_QUALITY
+    may_differ = {
+        _OTHER_SCALE: is_png and not options.preview_scale,
+        _OTHER_QUALITY: (is_png or is_usual) and not options.chosen_quality,
+    }
+    return next((words for words in differences if not may_differ.get(words)), None)
 
 
 def _encoding_options_of(data: bytes) -> list[tuple[str, object]]:
@@ -177,8 +192,8 @@ def _encoding_options_of(data: bytes) -> list[tuple[str, object]]:
         (f"the profile {file.profile!r}", file.profile),
         ("another --effort", _has_rice_codes(stored)),
         ("another layer as its picture", stored.checksum),
-        ("another --preview-scale", (file.layout.width, file.layout.height)),
-        ("another --quality", jpeg.first_quantiser(data, file.layout)),
+        (_OTHER_SCALE, (file.layout.width, file.layout.height)),
+        (_OTHER_QUALITY, jpeg.first_quantiser(data, file.layout)),
         ("a gain map" if has_map else "no gain map", has_map),
         ("another --slrme or --ht", slrme.options_of(file) if file.profile == "paper" else None),
     ]

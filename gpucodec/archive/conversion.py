@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,7 +35,8 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
     original = formats.describe(stored)
     wanted_suffix = f".{output_format}" if output_format else suffix
     is_chosen = is_named or bool(output_format) or not original
-    if wanted_suffix == suffixes.PNG and is_chosen:
+    restorable = formats.restored_format(stored)
+    if wanted_suffix == suffixes.PNG and is_chosen and restorable is not formats.PNG:
         return _as_png(stored, original, settings)
     if is_named and not output_format and suffix in suffixes.JPEG:
         raise ValueError(f"a {suffix} file cannot hold the HDR picture; pass --sdr for the preview")
@@ -49,7 +49,6 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
         raise ValueError(
             "an .npz file is for all of a file's named arrays; write one picture as .npy"
         )
-    restorable = formats.restored_format(stored)
     wanted = formats.by_suffix(wanted_suffix)
     if settings.decoding.layer is not None:
         wanted = wanted or restorable
@@ -71,8 +70,8 @@ def convert(stored: Stored, suffix: str, is_named: bool, settings: Settings) -> 
 def _bytes_as_file(value: bytes, suffix: str, output_format: str | None) -> Restored:
     """Returns a bytes value as it is, unless the output is meant to have another format."""
     is_jpeg = suffix in suffixes.JPEG and value.startswith(jpeg.SOI)
-    is_png = suffix == suffixes.PNG and value.startswith(b"\x89PNG")
-    names_a_format = suffix in (*suffixes.ORIGINALS, *suffixes.JPEG, suffixes.PNG, npz.SUFFIX)
+    is_png = suffix == suffixes.PNG and formats.PNG.recognises(value)
+    names_a_format = suffix in (*suffixes.ORIGINALS, *suffixes.JPEG, npz.SUFFIX)
     if output_format or (names_a_format and not is_jpeg and not is_png):
         raise ValueError(
             f"that value is bytes, which are written only as they are; leave out --format, and end "
@@ -114,11 +113,10 @@ def _as_png(stored: Stored, original: Original | None, settings: Settings) -> Re
             f"PNG holds 0 to 65535, and this array has {pixels.min()} to {pixels.max()}; write .npy"
         )
     unsigned = np.ascontiguousarray(pixels, np.uint8 if sample.size == 1 else np.uint16)
-    # The array is reshaped because imagecodecs checks the stride even of an axis of length 1.
-    contiguous = unsigned.ravel().reshape(*pixels.shape[:2], channels)
-    data = _png_file(contiguous)
+    data = _png_file(unsigned)
     if settings.remove:
-        _check_reads_back(imagecodecs.png_decode(data), stored, suffixes.PNG, settings)
+        read_back = formats.PNG.read_new(data, settings.max_pixels)
+        _check_reads_back(read_back, stored, suffixes.PNG, settings)
     return Restored(data, tuple(notes))
 
 
@@ -129,9 +127,7 @@ def _check_is_picture(lazy: LazyArray, suffix: str) -> None:
 
 
 def _png_file(pixels: NDArray[Any]) -> bytes:
-    # The default buffer of imagecodecs has no room for the filter byte that starts each row.
-    filtered_bytes = pixels.nbytes + len(pixels)
-    return bytes(imagecodecs.png_encode(pixels, out=filtered_bytes + filtered_bytes // 4 + 4096))
+    return formats.PNG.write_new(pixels, Interpretation(), 1)
 
 
 def _check_reads_back(
@@ -220,6 +216,8 @@ def _convert_format(
     )
     if original and original.write_layer:
         notes.append("wrote only the picture, with no further channels, windows or attributes")
+    if original and original.palette():
+        notes.append("wrote the palette's indices, and not its colours, which `info` gives")
     needs_floats = wanted.holds_floats and stored.pixel_type.is_rgbe
     options = replace(settings.decoding, dtype="float32" if needs_floats else None)
     lazy = formats.open_array(stored, options)

@@ -49,7 +49,7 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
             raise files.conflict(target, f"what this release cannot read ({error})") from None
         except contents.UNREADABLE as error:
             raise files.conflict(target, f"no valid gpucodec data ({error})") from None
-        if other := contents.difference(existing, make()):
+        if other := contents.difference(existing, make(), settings.encoding):
             raise ValueError(
                 f"{target} exists and holds this picture, but with {other}; give the options that "
                 "made it, or --force to encode it again"

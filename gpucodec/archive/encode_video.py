@@ -69,7 +69,8 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     size = target.stat().st_size
     video_outcome.note(*sequences.notes_on([each.relative for each in inputs]))
     video_outcome.note(*(f"took the times and metadata from {path}" for path in recorded.paths))
-    if settings.takes_floats and not settings.lossy and len(frames) == len(inputs):
+    has_floats = settings.takes_floats and any(each.suffix != suffixes.PNG for each in frames)
+    if has_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)
         video_outcome.note(
             *contents.growth_note(
@@ -231,7 +232,9 @@ def _difference(
         return f"other times or metadata than {recorded.paths[0]} gives"
     for frame in frames[:1]:
         made = contents.encode(frame.path.read_bytes(), frame.suffix, settings).data
-        return contents.difference(file.frame(entries[frame.relative.as_posix()]), made)
+        return contents.difference(
+            file.frame(entries[frame.relative.as_posix()]), made, settings.encoding
+        )
     return None
 
 

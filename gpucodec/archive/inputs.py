@@ -3,12 +3,13 @@
 import contextlib
 import os
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from .. import file_types
+from .. import file_types, formats
 from ..container import hdr_layer
+from ..formats.arrays import npz
 from ..formats.video import ebml
 from ..system import deleting
 from . import sequences, suffixes
@@ -19,6 +20,7 @@ MISSING = "No such file"
 
 # The reasons for which a folder search skips a file, as the report words them.
 FOLDER_LINKS, FLOAT_FILES, OTHER_FILES = "links to folders", "float pictures", "other files"
+PNG_FILES = "PNG files"
 LEFTOVERS = "unfinished files"
 SET_ASIDE = "files that --rm has moved aside"
 
@@ -32,10 +34,17 @@ class Input:
     is_from_folder: bool = False  # found in a folder, and not named by the user
     problem: str = ""
     is_matroska: bool = False  # has the Matroska signature, whatever its suffix
+    is_named_png: bool = False  # was named by the user, and has PNG's signature
+    is_among_stored_pngs: bool = False  # its folder search found an a.png.jpg with an HDR layer
 
     @property
     def suffix(self) -> str:
-        return suffixes.of(self.path)
+        return suffixes.PNG if self.is_named_png else suffixes.of(self.path)
+
+    @property
+    def inner_suffix(self) -> str:
+        """The suffix before the last, such as .exr in a.exr.jpg."""
+        return suffixes.split(suffixes.split(self.path.name)[0])[1]
 
     @property
     def is_video(self) -> bool:
@@ -46,10 +55,11 @@ class Input:
         """Whether the file may be another program's JPEG or video.
 
         This is true if a folder search found the file, and its name lacks the double suffix that
-        `encode` gives, as in a.exr.jpg.
+        `encode` gives, as in a.exr.jpg. Other programs write names such as a.png.jpg too, so that
+        one counts only beside another that does have an HDR layer.
         """
-        inner = suffixes.split(suffixes.split(self.path.name)[0])[1]
-        return self.is_from_folder and inner not in suffixes.ORIGINALS
+        own = suffixes.ORIGINALS if self.is_among_stored_pngs else suffixes.HDR
+        return self.is_from_folder and self.inner_suffix not in own
 
 
 class Found(NamedTuple):
@@ -59,8 +69,10 @@ class Found(NamedTuple):
     passed_over: dict[str, list[Path]]  # the skipped files, grouped by reason
 
 
-def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
+def find(paths: Sequence[Path], wanted: Collection[str], include: Sequence[str] = ()) -> Found:
     """Lists the input files for the paths, searching folders for the `wanted` suffixes.
+
+    A search also takes each file that matches a pattern in `include`, if `encode` reads its format.
 
     A single folder's contents map directly to the output folder. If there are several paths, each
     folder becomes a subfolder with its own name.
@@ -70,12 +82,18 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     for path in paths:
         if path != STDIO and os.path.isdir(path):
             prefix = Path(path.resolve().name if len(paths) > 1 else "")
-            path_inputs = _sorted_by_number(list(_search_folder(path, prefix, wanted, passed_over)))
+            found = list(_search_folder(path, prefix, wanted, include, passed_over))
+            if any(
+                each.inner_suffix == suffixes.PNG and _has_hdr_layer(each.path) for each in found
+            ):
+                found = [replace(each, is_among_stored_pngs=True) for each in found]
+            path_inputs = _sorted_by_number(found)
         else:
             is_present = path == STDIO or os.path.lexists(path)
-            is_matroska = path != STDIO and _starts_with(path, ebml.MAGIC)
+            start = b"" if path == STDIO else _first_bytes(path, file_types.SIGNATURE_BYTES)
+            kinds = start.startswith(ebml.MAGIC), formats.PNG.recognises(start)
             path_inputs = [
-                Input(path, Path(path.name), False, "" if is_present else MISSING, is_matroska)
+                Input(path, Path(path.name), False, "" if is_present else MISSING, *kinds)
             ]
         for each in path_inputs:
             # With `..` after a symbolic link, paths that normalise alike can be different files.
@@ -83,7 +101,9 @@ def find(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     return Found(list(inputs.values()), passed_over)
 
 
-def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
+def find_frames(
+    paths: Sequence[Path], wanted: Collection[str], include: Sequence[str] = ()
+) -> Found:
     """Lists input files as `find` does, but in playback order.
 
     A shell expands `part*` with part10 before part2, so such an order is changed to numeric order.
@@ -91,7 +111,7 @@ def find_frames(paths: Sequence[Path], wanted: Collection[str]) -> Found:
     if not any(map(os.path.isdir, paths)):
         inputs, passed_over = find(paths, wanted)
         return Found(_sorted_by_number(inputs), passed_over)
-    return find(_in_playback_order(paths, ".x"), wanted)  # a folder's name has no suffix
+    return find(_in_playback_order(paths, ".x"), wanted, include)  # a folder's name has no suffix
 
 
 def find_videos(paths: Sequence[Path]) -> Found | None:
@@ -120,12 +140,12 @@ def describe_search(takes_floats: bool) -> str:
     floats = "and for" if takes_floats else "and with --profile exact or --lossy for"
     return (
         f"folders are searched for {', '.join(suffixes.RADIANCE)}, {floats} "
-        f"{', '.join(suffixes.FLOATS)}"
+        f'{", ".join(suffixes.FLOATS)}; --include adds others, as in --include "*.png"'
     )
 
 
 def has_only_floats(paths: Sequence[Path]) -> bool:
-    files = find(paths, suffixes.ORIGINALS).inputs
+    files = find(paths, suffixes.HDR).inputs
     return bool(files) and all(each.suffix in suffixes.FLOATS for each in files)
 
 
@@ -140,7 +160,11 @@ def _sorted_by_number(inputs: Sequence[Input]) -> list[Input]:
 
 
 def _search_folder(
-    folder: Path, prefix: Path, wanted: Collection[str], passed_over: dict[str, list[Path]]
+    folder: Path,
+    prefix: Path,
+    wanted: Collection[str],
+    include: Sequence[str],
+    passed_over: dict[str, list[Path]],
 ) -> Iterator[Input]:
     unreadable: list[OSError] = []
     for parent, folders, names in os.walk(folder, onerror=unreadable.append):
@@ -152,12 +176,29 @@ def _search_folder(
             if os.path.islink(path):
                 passed_over.setdefault(FOLDER_LINKS, []).append(path)
         for path in (Path(parent, name) for name in names):
-            if suffixes.of(path) in wanted and not _is_special_or_sidecar(path):
+            is_wanted = suffixes.of(path) in wanted or _is_included(path, folder, include)
+            if is_wanted and not _is_special_or_sidecar(path):
                 yield Input(path, prefix / path.relative_to(folder), is_from_folder=True)
             elif reason := _skip_reason(path, wanted):
                 passed_over.setdefault(reason, []).append(path)
     for error in unreadable:
         yield Input(Path(error.filename), prefix / "unreadable", problem=str(error.strerror))
+
+
+def _is_included(path: Path, folder: Path, patterns: Sequence[str]) -> bool:
+    """Returns whether a file matches a pattern, and is in a format that `encode` reads.
+
+    A pattern is compared with the end of the path inside the folder, in any letter case.
+    """
+    if not patterns or deleting.is_temporary(path.name):
+        return False
+    inner = PurePosixPath(path.relative_to(folder).as_posix().lower())
+    if not any(inner.match(pattern.lower().removeprefix("**/")) for pattern in patterns):
+        return False
+    if suffixes.of(path) in (*suffixes.ORIGINALS, npz.SUFFIX):
+        return True
+    start = _first_bytes(path, file_types.SIGNATURE_BYTES)
+    return any(file_format.recognises(start) for file_format in formats.FILE_FORMATS)
 
 
 def _skip_reason(path: Path, wanted: Collection[str]) -> str | None:
@@ -175,6 +216,8 @@ def _skip_reason(path: Path, wanted: Collection[str]) -> str | None:
         return None
     if suffix in suffixes.FLOATS:
         return FLOAT_FILES
+    if suffix == suffixes.PNG:
+        return OTHER_FILES if _is_special_or_sidecar(path) else PNG_FILES
     return None if _has_hdr_layer(path) else OTHER_FILES
 
 

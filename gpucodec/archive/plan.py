@@ -65,10 +65,10 @@ def for_decoding(inputs: Sequence[Input], output: str | None, settings: Settings
 
 
 def _restoring_jobs(inputs: Sequence[Input], output: str | None, settings: Settings) -> Plan:
-    def rename(name: str) -> str:
-        return decoded_name(name, settings)
-
     def job_for(each: Input) -> Job:
+        def rename(name: str) -> str:
+            return decoded_name(name, settings, lambda: _holds_png(each))
+
         if not each.is_video:
             target = _named_output(inputs, output) or _generated_output(
                 _output_path(each, output, rename), settings
@@ -131,19 +131,29 @@ def frame_name(number: int, entry: Entry) -> str:
     return entry.label.name if entry.label and entry.label.name else f"frame{number:06}.hdr"
 
 
-def decoded_name(name: str, settings: Settings) -> str:
+def decoded_name(
+    name: str, settings: Settings, holds_png: Callable[[], bool] = lambda: True
+) -> str:
     """Returns the name of the file that `decode` writes for the JPEG called `name`.
 
     With --layer, the layer's name precedes the suffix, so the file is not mistaken for the
     original.
     """
     if (layer := settings.decoding.layer) is None:
-        return _in_format(name, settings.output_format)
-    stem, suffix = suffixes.split(_in_format(name, settings.output_format or "exr"))
+        return _in_format(name, settings.output_format, holds_png)
+    stem, suffix = suffixes.split(_in_format(name, settings.output_format or "exr", holds_png))
     return f"{stem}.{re.sub(r'[^0-9A-Za-z._-]', '_', layer)}{suffix}"
 
 
-def _in_format(name: str, output_format: str | None) -> str:
+def _holds_png(source: Input) -> bool:
+    """Returns whether a JPEG restores a PNG file. One called a.png.jpg may hold just an array."""
+    with contextlib.suppress(Exception):  # the file's job reports the error
+        if _can_be_read_twice(source):
+            return contents.restored_name(source.path.read_bytes()).suffix == suffixes.PNG
+    return False
+
+
+def _in_format(name: str, output_format: str | None, holds_png: Callable[[], bool]) -> str:
     """Returns the output name for a JPEG, with the suffix of `output_format`.
 
     `output_format` is "sdr", a suffix without its dot, or None for the original's format.
@@ -154,7 +164,7 @@ def _in_format(name: str, output_format: str | None) -> str:
         stem, suffix = suffixes.split(name)
         if suffix and not output_format:
             return name
-    if output_format and suffix in suffixes.ORIGINALS:
+    if output_format and (suffix in suffixes.HDR or (suffix == suffixes.PNG and holds_png())):
         name = stem
     return f"{name}.{'sdr.jpg' if output_format == 'sdr' else output_format or 'hdr'}"
 

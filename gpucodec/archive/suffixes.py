@@ -7,21 +7,17 @@ from .. import file_types
 from ..formats import FILE_FORMATS
 from ..formats.arrays import npz
 
-RADIANCE = tuple(
-    suffix
-    for file_format in FILE_FORMATS
-    if not file_format.holds_floats
-    for suffix in file_format.suffixes
-)
+RADIANCE = file_types.RADIANCE
 FLOATS = tuple(
     suffix
     for file_format in FILE_FORMATS
     if file_format.holds_floats
     for suffix in file_format.suffixes
 )
-ORIGINALS = RADIANCE + FLOATS
-JPEG = file_types.JPEG
+HDR = RADIANCE + FLOATS  # what a folder search may take without --include
 PNG = ".png"
+ORIGINALS = (*HDR, PNG)
+JPEG = file_types.JPEG
 BYTES = ".bin"
 VIDEO = file_types.VIDEO
 STORED = (*JPEG, VIDEO)
@@ -47,7 +43,7 @@ class Restorable(NamedTuple):
     is_original: bool  # false for an encoded array, which any suitable format can store
 
 
-RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS)]
+RESTORABLES = [Restorable(suffix, True) for suffix in (RADIANCE[0], *FLOATS, PNG)]
 RESTORABLES += [Restorable(suffix, False) for suffix in (RADIANCE[0], ".npy", npz.SUFFIX)]
 BYTES_RESTORABLES = [Restorable(suffix, True) for suffix in (JPEG[0], BYTES)]  # for --layer
 
@@ -57,7 +53,7 @@ def fitted(name: str, restored: Restorable) -> str:
     stem, suffix = split(name)
     is_radiance = restored.suffix in RADIANCE
     if restored.suffix == npz.SUFFIX:
-        return (stem if suffix in (*ORIGINALS, npz.SUFFIX) else name) + npz.SUFFIX
+        return (stem if suffix in (*HDR, npz.SUFFIX) else name) + npz.SUFFIX
     if suffix in RADIANCE:
         return name if is_radiance else stem + restored.suffix
     if suffix in FLOATS:

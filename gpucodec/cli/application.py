@@ -24,6 +24,7 @@ _EXAMPLES = {
     "encode": [
         "encode render.exr",
         "encode renders -o archive --profile exact --rm",
+        'encode depth -o archive --include "*.png"',
         "encode frames -o clip.mkv --fps 24",
     ],
     "decode": ["decode render.exr.jpg", "decode archive -o renders", "decode clip.mkv -o frames"],
@@ -32,7 +33,7 @@ _EXAMPLES = {
 }
 # The sections of --help, each with the parameter names of its flags. Unlisted flags come last.
 _HELP_SECTIONS = {
-    "Common options": "output profile remove force fps sdr layers frames against stats",
+    "Common options": "output profile include remove force fps sdr layers frames against stats",
     "Size and preview": "effort preview_scale quality gain_map",
     "Other formats": "chosen_format lossy invalid",
     "Reports and pipes": "quiet json stdout",

@@ -35,6 +35,12 @@ def encode(
             "default), fast, and paper for the paper's method.",
         ),
     ] = None,
+    include: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATTERN", help='Also take these files from folders, as in "*.png". Repeatable.'
+        ),
+    ] = None,
     effort: Annotated[
         int,
         Option(metavar="N", help="For floats and integers: 1 is faster, 2 (default) is smaller."),
@@ -47,8 +53,14 @@ def encode(
         bool, Option("--gain-map", help="Let browsers show the picture as HDR.")
     ] = False,
     quality: Annotated[
-        int, Option(min=1, max=100, metavar="N", help="JPEG quality of the preview only.")
-    ] = EncodeOptions.quality,
+        int | None,
+        Option(
+            min=1,
+            max=100,
+            metavar="N",
+            help="JPEG quality of the preview only. Default: 85, or less for masks and PNG.",
+        ),
+    ] = None,
     slrme: Annotated[bool, Option(help="With --profile paper: use the SLRME estimator.")] = True,
     ht: Annotated[bool, Option("--ht", help="With --profile paper: use HTJ2K.")] = False,
     fps: Annotated[
@@ -83,8 +95,8 @@ def encode(
     """Turn a.exr into a.exr.jpg, or frames into a video, or join videos.
 
     Folders are searched for .hdr, .pic, .rgbe and .xyze; with --profile exact or --lossy, for
-    .exr, .pfm and .npy too. The output keeps the folder structure. Files that are already encoded
-    are skipped.
+    .exr, .pfm and .npy too. PNG files in folders need --include. The output keeps the folder
+    structure. Files that are already encoded are skipped.
     """
     from ..archive import inputs, plan, removal, suffixes
     from ..archive.settings import Settings
@@ -100,17 +112,18 @@ def encode(
     )
     usage.refuse(lossy and remove, "--rm never goes with --lossy, which rounds")
     usage.refuse(fps and not video, "--fps needs -o FILE.mkv")
+    usage.check_patterns(include := include or [])
     are_floats = not lossy and all(suffixes.of(path) in suffixes.FLOATS for path in paths)
     # Skipped with --rm: once the Radiance files were deleted, a second run would find only float
     # files, and would encode and delete those too.
-    if video and not (profile or lossy or remove or are_floats):
+    if video and not (profile or lossy or remove or include or are_floats):
         with report.stoppable():
             are_floats = inputs.has_only_floats(paths)
     takes_floats = lossy or profile in EXACT_PROFILES or (are_floats and not profile)
     with usage.checking_options():
         encoding = EncodeOptions(
             profile=profile and str(profile),
-            quality=quality,
+            quality=quality or EncodeOptions.quality,
             invalid=str(invalid),
             backend=str(backend),
             threads=threads or None,
@@ -120,9 +133,10 @@ def encode(
             gain_map=gain_map,
             effort=effort,
         )
-        if not are_floats:
+        if not (are_floats or include or suffixes.PNG in map(suffixes.of, paths)):
             encoding.choose_profile(Content.RGBE)  # so that a wrong --effort is a usage error
-        elif not profile:  # unlike "exact", "float" lets a .npy file of RGBE use a Radiance profile
+        # Unlike "exact", "float" lets a .npy file of RGBE use a Radiance profile.
+        if are_floats and not profile:
             encoding = dataclasses.replace(encoding, profile="float")
         if video:
             encoding.check_for_video()
@@ -138,7 +152,7 @@ def encode(
             rate=None if fps is None else muxer.frame_rate(fps),
         )
 
-    wanted = suffixes.ORIGINALS if takes_floats else suffixes.RADIANCE
+    wanted = suffixes.HDR if takes_floats else suffixes.RADIANCE
     with report.stoppable():
         if remove:
             removal.put_back_leftovers(paths)
@@ -147,19 +161,20 @@ def encode(
         if video and videos:
             recodes = profile or lossy or layers or preview_scale or effort != EncodeOptions.effort
             usage.refuse(
-                recodes or quality != EncodeOptions.quality,
+                recodes or quality,
                 "videos are joined without recoding, so the options of encoding do not apply",
             )
             listing = videos
             jobs = plan.for_copying(listing.inputs, video, settings)
         elif video:
-            listing = inputs.find_frames(paths, wanted)
-            if not listing.inputs and not remove:  # the frames that `decode` makes of named values
+            listing = inputs.find_frames(paths, wanted, include)
+            if not (listing.inputs or remove or include):
+                # These are the frames that `decode` makes of named values.
                 restored = inputs.find_frames(paths, [".npz"])
                 listing = restored if restored.inputs else listing
             jobs = plan.for_packing(listing.inputs, video, settings)
         else:
-            listing = inputs.find(paths, wanted)
+            listing = inputs.find(paths, wanted, include)
             jobs = plan.for_encoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
         raise typer.Exit(

@@ -156,6 +156,7 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
             for name, channels in record["layers"].items()
         ),
         *named_rows,
+        *_rows_of_palette(record["palette"]),
         *_rows_of_parts(record["parts"]),
         *_rows_of_stats(record.get("stats", {})),
     ]
@@ -164,6 +165,12 @@ def _rows(record: dict[str, Any]) -> list[tuple[str, object]]:
 def _shortened(value: object, longest: int) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= longest else f"{text[:longest]}... (--json gives all)"
+
+
+def _rows_of_palette(palette: Sequence[Sequence[int]] | None) -> Iterator[tuple[str, object]]:
+    if palette:
+        colours = " ".join(f"#{bytes(colour).hex()}" for colour in palette)
+        yield "palette", f"{len(palette)} colours: {_shortened(colours, _MAX_ATTRIBUTE_LENGTH)}"
 
 
 def _rows_of_parts(parts: Sequence[dict[str, Any]]) -> Iterator[tuple[str, object]]:

@@ -27,6 +27,7 @@ _PAST_TENSE = {"encode": "encoded", "decode": "decoded", "verify": "verified"}
 _REMEDIES = {
     inputs.FOLDER_LINKS: "give a link as an input to follow it",
     inputs.FLOAT_FILES: "encode them with --profile exact, or rounded with --lossy",
+    inputs.PNG_FILES: 'encode them with --include "*.png"',
     inputs.LEFTOVERS: "a run is writing them, or was killed while it did",
     inputs.SET_ASIDE: "if that run was killed, run it again, which puts them back",
 }

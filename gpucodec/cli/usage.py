@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from typer import BadParameter
 
@@ -51,8 +51,17 @@ def checked_output(
 
 def check_format(name: str | None) -> None:
     known = [file_format.suffixes[0].removeprefix(".") for file_format in FILE_FORMATS]
-    known += ["npz", "png"]
+    known += ["npz"]
     refuse(name not in (None, *known), f"--format is {name!r}; use one of {', '.join(known)}")
+
+
+def check_patterns(patterns: Sequence[str]) -> None:
+    for pattern in patterns:
+        path = PurePosixPath(pattern.removeprefix("**/"))
+        refuse(
+            not path.parts or path.is_absolute(),
+            f'--include is {pattern!r}; use a pattern for names in the folders, such as "*.png"',
+        )
 
 
 def one_layer(layers: Sequence[str] | None) -> str | None:

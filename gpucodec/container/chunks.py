@@ -23,10 +23,10 @@ _MAX_DEFLATABLE_BYTES = 1 << 14
 _MAX_UNDEFLATED_BYTES = 24  # deflate gains nothing on so few
 _SHORT_LENGTHS = [bytes([2 * size]) for size in range(_MAX_UNDEFLATED_BYTES + 1)]
 # Coded tiles are dense, and only the few bytes of a nearly constant picture still have a pattern.
-# The other four chunks are deflated already.
+# The other chunks here are deflated already.
 _DEFLATE_LIMITS = {
     **dict.fromkeys([b"TILE", b"REST"], 1 << 10),
-    **dict.fromkeys([b"MODL", b"VALS", b"TABL", b"PALT"], 0),
+    **dict.fromkeys([b"MODL", b"VALS", b"TABL", b"PALT", b"PNGF"], 0),
 }
 
 LATEST = 5  # the newest format version

@@ -1,7 +1,7 @@
 """Detects the format of an input file, and dispatches reading and restoring to that format.
 
-An "original" is the input file (Radiance, OpenEXR, PFM, .npy or .npz) that a gpucodec file stores
-and can restore.
+An "original" is the input file (Radiance, OpenEXR, PNG, PFM, .npy or .npz) that a gpucodec file
+stores and can restore.
 """
 
 import contextlib
@@ -17,13 +17,14 @@ from ..errors import Error, NotRadianceError
 from ..options import EXACT_PROFILES, RGBE_PROFILES, DecodeOptions
 from .arrays import NPY, PFM, npz
 from .exr import EXR, passes
+from .png import PNG
 from .protocol import FileFormat, InputFormat, Interpretation, Original, Restored
 from .radiance import RADIANCE, header
 from .video import ebml
 
-__all__ = ["FILE_FORMATS", "RADIANCE"]
+__all__ = ["FILE_FORMATS", "PNG", "RADIANCE"]
 
-FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY)
+FILE_FORMATS: tuple[FileFormat, ...] = (RADIANCE, EXR, PFM, NPY, PNG)
 
 
 def by_suffix(suffix: str) -> FileFormat | None:
@@ -43,7 +44,7 @@ def format_for_profile(data: bytes, profile: str | None) -> InputFormat:
     An RGBE profile accepts only Radiance files.
     """
     recognised = by_contents(data)
-    if recognised and recognised.holds_floats:
+    if recognised and recognised is not RADIANCE:
         if profile in RGBE_PROFILES:
             raise NotRadianceError(
                 f"not a Radiance file: it seems to be {file_types.describe(data)}; "
@@ -58,8 +59,8 @@ def format_for_profile(data: bytes, profile: str | None) -> InputFormat:
 def _unsupported_format_message(data: bytes) -> str:
     advice = "; to store a picture of another format, pass its pixels to imwrite"
     return (
-        f"not a Radiance file, nor OpenEXR, PFM or .npy: it seems to be {file_types.describe(data)}"
-        f"{advice if 'picture' in file_types.describe(data) else ''}"
+        f"not a Radiance file, nor OpenEXR, PNG, PFM or .npy: it seems to be "
+        f"{file_types.describe(data)}{advice if 'picture' in file_types.describe(data) else ''}"
     )
 
 
@@ -87,11 +88,12 @@ def format_for_file(data: bytes, suffix: str) -> InputFormat:
     """
     suffix_format = by_suffix(suffix)
     recognised = by_contents(data)
-    if (
-        suffix_format
-        and suffix_format.holds_floats
-        and not (recognised and recognised.holds_floats)
-    ):
+    if suffix_format is PNG:
+        is_unreadable = not recognised and not _has_radiance_header(data)
+    else:
+        needs_floats = bool(suffix_format and suffix_format.holds_floats)
+        is_unreadable = needs_floats and not (recognised and recognised.holds_floats)
+    if is_unreadable:
         raise ValueError(
             f"not a readable {suffix} file: it seems to be {file_types.describe(data)}"
         )

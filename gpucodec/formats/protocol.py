@@ -37,6 +37,8 @@ class Original(NamedTuple):
     list_layers: Callable[[Stored, DecodeOptions], dict[str, LazyArray]] | None = None
     # Describes each OpenEXR part's windows and attributes.
     parts: Callable[[], list[dict[str, Any]]] = list
+    # Gives the colours that a PNG file's samples index, if they do.
+    palette: Callable[[], tuple[tuple[int, ...], ...] | None] = lambda: None
 
 
 class Restored(NamedTuple):
@@ -122,7 +124,7 @@ class FileFormat(InputFormat, Protocol):
     ) -> bytes:
         """Writes an array as a new file in this format.
 
-        `pixels` holds floats if the format has `holds_floats` set, and RGBE otherwise.
+        `pixels` holds floats if the format has `holds_floats` set, and else RGBE, or PNG's samples.
         """
 
     def read_new(self, data: bytes, max_pixels: int) -> NDArray[Any]:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <cstring>
 
 namespace gc::png {
 namespace {
@@ -44,6 +45,22 @@ void copy_pixels(const Layout& layout, size_t count, const u8* from, size_t from
       target[i] = source[i + 1];
       target[i + 1] = source[i];
     }
+  }
+}
+
+// Packs samples of under 8 bits, the first one highest.
+void pack(const u8* samples, size_t step, size_t count, u32 depth, u8* row) {
+  size_t done = 0;
+  for (; step == 1 && depth == 1 && done + 8 <= count; done += 8) {
+    u64 eight;
+    std::memcpy(&eight, samples + done, sizeof eight);
+    *row++ = u8(eight * 0x8040201008040201 >> 56);  // moves each byte's low bit into the top byte
+  }
+  while (done < count) {
+    u32 byte = 0;
+    for (u32 bit = 0; bit < 8; bit += depth, ++done)
+      byte = byte << depth | (done < count ? samples[done * step] : 0);
+    *row++ = u8(byte);
   }
 }
 
@@ -100,12 +117,7 @@ bool filter_rows(const Layout& layout, const u8* samples, const u8* filters, u8*
     if (depth >= 8) {
       copy_pixels(layout, pass.width, first, step * pass.x_step, row, step);
     } else {
-      for (size_t i = 0, x = 0; i < count; ++i) {
-        u32 byte = 0;
-        for (u32 bit = 0; bit < 8; bit += depth, ++x)
-          byte = byte << depth | (x < pass.width ? first[x * pass.x_step] : 0);
-        row[i] = u8(byte);
-      }
+      pack(first, pass.x_step, pass.width, depth, row);
     }
     const u8 filter = *filtered = *filters++;
     u8* const to = filtered + 1;

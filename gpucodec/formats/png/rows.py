@@ -21,6 +21,7 @@ from .file import Header, Pass, broken
 PADDING = 8  # the deflater reads this many bytes past its input
 HEADER_BYTES = 2
 _ADLER_BYTES = 4
+_MAX_INFLATION = 1032  # a match of 258 bytes takes at least two bits
 _SUB, _UP, _AVERAGE, _PAETH = range(1, 5)
 _LIBPNG_MAX_SIDE = 1_000_000
 _LIBPNG_MAX_BYTES = 1 << 30  # stays clear of the limit on one chunk's length
@@ -52,6 +53,8 @@ def inflate(header: Header, stream: Buffer) -> Inflated:
     # Some writers declare a smaller window than they use, so the header's is not applied.
     inflater = zlib.decompressobj(-zlib.MAX_WBITS)
     size = header.filtered_bytes
+    if size > _MAX_INFLATION * len(stream):
+        raise broken("its pixels end too early")
     try:
         data = inflater.decompress(memoryview(stream)[HEADER_BYTES:], size + 1)
     except zlib.error as error:

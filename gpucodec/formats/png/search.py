@@ -27,6 +27,8 @@ _LOWEST_LAZY_LEVEL = 4
 # Unusual settings are tried until all trials together have deflated the input twice, plus this.
 _SPARE_BYTES = 1 << 20
 
+_Method = tuple[int, Strategy]  # with its level
+
 
 class Found(NamedTuple):
     """A proved recipe. The stream is the start of the recipe's output, and then `ending`."""
@@ -56,14 +58,13 @@ def find(stream: bytes, stream_bytes: int, padded: Bytes, row_runs: RowRuns) -> 
             yield Recipe(header, recipes.STORED, places=tuple(facts.ends[:-1].tolist()))
         if not recipes.is_frozen():
             return
-        usual, unusual = _candidates(header, facts)
-        yield from usual
-        yield from _fed_at_once(reached)
-        for recipe in unusual:
-            if sum(reached.values()) > 2 * size + _SPARE_BYTES:
-                break
-            yield recipe
-        yield from _fed_at_once(reached)
+        for is_usual, group in itertools.groupby(_candidates(header, facts), lambda pair: pair[1]):
+            for recipe, _ in group:
+                if not is_usual and sum(reached.values()) > 2 * size + _SPARE_BYTES:
+                    break
+                if recipe not in reached:
+                    yield recipe
+            yield from _fed_at_once(reached)
 
     for recipe in trials():
         made = recipes.attempt(padded, recipe, row_runs, expected)
@@ -88,30 +89,25 @@ def _fed_at_once(reached: dict[Recipe, int]) -> Iterator[Recipe]:
             yield other
 
 
-def _candidates(header: int, facts: Survey) -> tuple[list[Recipe], list[Recipe]]:
-    """Returns the usual and the unusual recipes that the stream allows, the likeliest first."""
+def _candidates(header: int, facts: Survey) -> Iterator[tuple[Recipe, bool]]:
+    """Yields each recipe that the stream allows, and whether it is usual. Those come first."""
     flushes, places = _flushes(facts)
     memory_levels = _memory_levels(facts, places)
     declared = max(8 + (header >> 4 & 15), recipes.WINDOW_BITS[0])
     # libpng declares the smallest window that holds a small picture, whichever it used.
     windows = [15, declared] if facts.ends[-1] <= 1 << declared else [declared, 15]
     windows = [bits for bits in dict.fromkeys(windows) if facts.farthest <= 2**bits - _LOOKAHEAD]
-    usual: list[Recipe] = []
-    unusual: list[Recipe] = []
-    for bits, memory, (level, strategy, is_usual), flush in itertools.product(
-        windows, memory_levels, _methods(header, facts), flushes
-    ):
-        is_usual &= bits == windows[0] and memory in memory_levels[: len(_USUAL_MEMORY_LEVELS)]
-        recipe = Recipe(header, level, strategy, memory, bits, flush, places=places)
-        (usual if is_usual else unusual).append(recipe)
-    unusual.sort(key=lambda recipe: recipe.level not in _HINTED_LEVELS[header >> 14])
-    return usual, unusual
+    usual_methods, other_methods = _methods(header, facts)
+    usual = windows[:1], memory_levels[: len(_USUAL_MEMORY_LEVELS)], usual_methods
+    for settings in (usual, *((windows, memory_levels, m) for m in (usual_methods, other_methods))):
+        for bits, memory, method, flush in itertools.product(*settings, flushes):
+            yield Recipe(header, *method, memory, bits, flush, places=places), settings is usual
 
 
 def _flushes(facts: Survey) -> tuple[list[Flush], tuple[int, ...]]:
     """Returns the kinds of flush that the stream's empty blocks may stand for, and their places."""
-    is_empty = np.diff(facts.ends, prepend=0) == 0
-    places = tuple(np.unique(facts.ends[is_empty]).tolist())
+    is_empty = facts.ends == np.concatenate([[0], facts.ends[:-1]])
+    places = tuple(dict.fromkeys(facts.ends[is_empty].tolist()))
     if not is_empty[:-1].any():
         return [Flush.SYNC], places
     if facts.types[is_empty][0] == survey.FIXED_CODES:
@@ -121,8 +117,9 @@ def _flushes(facts: Survey) -> tuple[list[Flush], tuple[int, ...]]:
 
 def _memory_levels(facts: Survey, places: tuple[int, ...]) -> list[int]:
     """Returns the possible memory levels, each of which has its own count of tokens in a block."""
-    is_full = (facts.tokens > 0) & ~np.isin(facts.ends, [*places, facts.ends[-1]])
-    counts = set(facts.tokens[is_full].tolist())
+    forced_ends = {*places, facts.ends[-1]}
+    blocks = zip(facts.ends.tolist(), facts.tokens.tolist(), strict=True)
+    counts = {tokens for end, tokens in blocks if tokens and end not in forced_ends}
     ordered = dict.fromkeys([*_USUAL_MEMORY_LEVELS, *reversed(recipes.MEMORY_LEVELS)])
     most = facts.tokens.max()
     return [
@@ -130,18 +127,21 @@ def _memory_levels(facts: Survey, places: tuple[int, ...]) -> list[int]:
     ]
 
 
-def _methods(header: int, facts: Survey) -> list[tuple[int, Strategy, bool]]:
-    """Returns each possible level and strategy, and whether it is usual for such a stream."""
-    methods = []
+def _methods(header: int, facts: Survey) -> tuple[list[_Method], list[_Method]]:
+    """Returns the possible methods that are usual with this header, and then the others."""
+    usual: list[_Method] = []
+    others: list[_Method] = []
     if facts.farthest == 0:
-        methods.append((1, Strategy.HUFFMAN_ONLY, True))
+        usual.append((1, Strategy.HUFFMAN_ONLY))
     if facts.farthest <= 1:
-        methods.append((1, Strategy.RLE, True))
+        usual.append((1, Strategy.RLE))
     hinted = _HINTED_LEVELS[header >> 14]
+    may_be_fixed = not (facts.types == survey.OWN_CODES).any()
     for level in dict.fromkeys([*hinted, *recipes.LEVELS]):
+        methods = usual if level in hinted else others
         if level >= _LOWEST_LAZY_LEVEL and facts.shortest > _LONGEST_UNFILTERED_MATCH:
-            methods.append((level, Strategy.FILTERED, level in hinted))
-        methods.append((level, Strategy.DEFAULT, level in hinted))
-        if not (facts.types == survey.OWN_CODES).any():
-            methods.append((level, Strategy.FIXED, False))
-    return methods
+            methods.append((level, Strategy.FILTERED))
+        methods.append((level, Strategy.DEFAULT))
+        if may_be_fixed:
+            others.append((level, Strategy.FIXED))
+    return usual, others
