@@ -16,7 +16,7 @@ INSTALL := install --quiet --no-build-isolation --editable
 # The emulated CUDA tests need the real CuPy and nvImageCodec, though no GPU.
 CUDA_EXTRA := $(if $(filter Linux,$(shell uname -s)),cuda13)
 TEST_EXTRAS ?= dev$(if $(CUDA_EXTRA),$(shell echo ,$(CUDA_EXTRA)))
-PARSERS := radiance container tables chunks exr arrays video deflaters
+PARSERS := radiance container tables chunks exr png arrays video deflaters
 FUZZERS := $(addprefix fuzz-,reader reader32 scanlines tiles $(PARSERS))
 WITH_SANITIZERS = PYTHONPATH=.:tests ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(FUZZ_BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so"

@@ -126,11 +126,12 @@ def test_resaving_with_pillow_removes_the_hdr_layer(data):
         gpucodec.decode(FILE)
 
 
-VERSION_2_TO_4_FILES = sorted(Path(__file__).parents[1].glob("golden/v[234]_*.jpg"))
+GOLDEN = Path(__file__).parents[1] / "golden"
+LATER_FILES = sorted([*GOLDEN.glob("v[234]_*.jpg"), *GOLDEN.glob("v5_file_png*.jpg")])
 
 
-@pytest.mark.parametrize("path", VERSION_2_TO_4_FILES, ids=lambda path: path.stem)
-def test_damage_to_versions_2_to_4(path, product_backend):
+@pytest.mark.parametrize("path", LATER_FILES, ids=lambda path: path.stem)
+def test_damage_to_later_versions(path, product_backend):
     """Chunks protected only by the HDR layer's checksum are not altered individually.
 
     Those chunks hold OpenEXR headers, sample types that resemble each other, and text.

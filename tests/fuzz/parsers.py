@@ -19,11 +19,14 @@ with atheris.instrument_imports(include=["gpucodec"]):
     from gpucodec.container import chunks, hdr_layer, named, preamble
     from gpucodec.formats.arrays import array_files
     from gpucodec.formats.exr import framing, layers, recipes
+    from gpucodec.formats.png import recipes as png_recipes
+    from gpucodec.formats.png import rows, search
     from gpucodec.formats.radiance import file as radiance
     from gpucodec.formats.video import cues, index
     from gpucodec.formats.video.labels import label_in
     from gpucodec.system import kernels
 import numpy as np
+import png_files
 import videos
 
 kernels.require()  # or a broken build would go unnoticed, behind the NumPy fallback
@@ -37,6 +40,7 @@ NEW_CHUNKS = [
     (file, tag) for file in FILES for tag in file.chunks if chunks.VERSION_OF_TAG.get(tag, 1) > 1
 ]
 OUR_DEFLATERS = [*range(20, 26), 36]
+ZLIB_SETTINGS_BYTES = 8
 SEPARATOR = b"<and>"  # between the sections of EXRF
 DEFLATED_FROM = {b"MODL": 0, b"PALT": 0, b"VALS": 0, b"TABL": 0, b"EXRH": 8}
 
@@ -53,6 +57,8 @@ def inflated(file: hdr_layer.Container, tag: bytes) -> bytes:
         sizes = bytes(cursor.take(24))
         lists = [zlib.decompress(cursor.take(cursor.number() // 2), -15) for _ in range(2)]
         return SEPARATOR.join([sizes, *lists, cursor.rest()])
+    if tag == b"PNGF":
+        return png_files.loosened_chunk(cursor)
     if tag not in DEFLATED_FROM:
         return bytes(cursor.rest())
     return bytes(cursor.take(DEFLATED_FROM[tag])) + cursor.inflate_rest(1 << 20)
@@ -124,6 +130,8 @@ def fuzz_exr(data: bytes) -> None:
 
 def fuzz_deflaters(data: bytes) -> None:
     """A recipe, a number of repeats, and bytes. Our deflaters must write what the libraries do."""
+    if sum(data[:1]) >= 128:
+        return fuzz_zlib_settings(data[1:].ljust(ZLIB_SETTINGS_BYTES + 1, b"\0"))
     recipe = OUR_DEFLATERS[sum(data[:1]) % len(OUR_DEFLATERS)]
     repeats = 1 + sum(data[1:2]) % 32
     pieces = (np.frombuffer(data[2 + n :], np.uint8) + np.uint8(n // 8) for n in range(repeats))
@@ -132,6 +140,40 @@ def fuzz_deflaters(data: bytes) -> None:
     assert zlib.decompress(stream) == plain.tobytes()
     if len(plain) and recipes.deflates_like_ours(recipe):
         assert stream == recipes.deflate(plain, recipe)
+
+
+def fuzz_zlib_settings(data: bytes) -> None:
+    """All of zlib's settings, a number of repeats, and bytes."""
+    level, strategy, memory, bits, flush, row, step, repeats = data[:ZLIB_SETTINGS_BYTES]
+    plain = np.tile(np.frombuffer(data[ZLIB_SETTINGS_BYTES:], np.uint8), 1 + repeats % 16)
+    padded = np.append(plain, np.zeros(rows.PADDING, np.uint8))
+    kinds = png_recipes.Strategy(strategy % 5), 1 + memory % 9, 9 + bits % 7
+    places = tuple(range(step % 2, len(plain) + 1, step**2)[:9]) if flush % 4 and step else ()
+    flush = png_recipes.Flush(flush % 4 or 2)
+    recipe = png_recipes.Recipe(0x0178, 1 + level % 9, *kinds, flush, True, places)
+    runs = [(1 + row, len(plain) // (1 + row)), (len(plain) % (1 + row), 1)]
+    runs = [run for run in runs if all(run)]
+    stream = png_recipes.deflate(padded, recipe, runs)
+    assert zlib.decompress(stream) == plain.tobytes()
+    if recipes.deflates_like_ours(OUR_DEFLATERS[0]) and "ng" not in zlib.ZLIB_RUNTIME_VERSION:
+        parts = png_recipes.with_zlib(plain, recipe, runs)
+        assert stream[2:-4] == b"".join(part for _, part in parts)
+    if found := search.find(stream, len(stream), padded, runs):
+        made = png_recipes.deflate(padded, found.recipe, runs)
+        assert made[: len(stream) - len(found.ending)] + found.ending == stream
+
+
+def fuzz_png(data: bytes) -> None:
+    """What is accepted must come back, with the pixels that the file itself gives."""
+    original = png_files.resealed(data)
+    try:
+        coded = api.compress(original, **LIMITS)
+    except (ValueError, gpucodec.Error):
+        return
+    assert api.decompress(coded, **LIMITS) == original
+    with warnings.catch_warnings(action="ignore"):
+        assert np.array_equal(api.decode(coded, **LIMITS), api.imread(original, **LIMITS))
+    api.info(coded)
 
 
 def fuzz_arrays(data: bytes) -> None:
@@ -194,7 +236,17 @@ def seeds(target: str) -> list[bytes]:
     if target == "video":
         return [*(path.read_bytes() for path in GOLDEN.glob("*.mkv")), *spelt_otherwise()]
     if target == "deflaters":
-        return [bytes([n, 9 * n]) + file.data for n, file in enumerate(FILES[:28])]
+        return [
+            bytes([first + n, 9 * n]) + file.data
+            for n, file in enumerate(FILES[:28])
+            for first in (0, 128)
+        ]
+    if target == "png":
+        deflaters = zlib.compress, png_files.by_zlib(0), png_files.by_zlib(1, zlib.Z_RLE, 1, 9)
+        return [
+            png_files.written(png_files.samples(*kind, (9, 11)), *kind, n % 2, deflaters[n % 3])
+            for n, kind in enumerate(png_files.KINDS)
+        ]
     if target == "tables":
         return [bytes([n]) + inflated(file, b"MODL") for n, file in enumerate(MODELLED)]
     if target == "chunks":

@@ -16,6 +16,7 @@ import crafted
 import integers
 import numpy as np
 import pictures
+import png_files
 
 import gpucodec
 from gpucodec.container import chunks, hdr_layer
@@ -126,6 +127,8 @@ def _loosened_body(tag, cursor, version):
         sizes = bytes(cursor.take(24))
         lists = [_with_length(_stored(cursor.take(cursor.number() // 2))) for _ in range(2)]
         return b"".join([sizes, *lists, cursor.rest()])
+    if tag == b"PNGF":
+        return png_files.loosened_chunk(cursor)
     body = bytes(cursor.rest())
     start = _DEFLATED_FROM.get(tag)
     if tag == b"FILE":
