@@ -87,7 +87,8 @@ def test_a_golden_file_decodes_as_it_does_alone(product_backend, path):
     data = path.read_bytes()
     for name in list(gpucodec.info(data).arrays)[:3]:
         batch = gpucodec.decode_batch([data], name, backend=product_backend)
-        assert same_bits(batch, gpucodec.decode(data, layer=name)[None])
+        alone = gpucodec.decode(data, layer=name)
+        assert batch == [alone] if isinstance(alone, bytes) else same_bits(batch, alone[None])
 
 
 def test_a_crop_of_a_tall_guided_picture_reads_the_row_below(product_backend):

@@ -1,5 +1,6 @@
 """Scans a whole video to index its frames, and to report lost frames and any other content."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -266,7 +267,8 @@ class _IndexBuilder:
             last_start = segment.seconds - max(period, segment.last_block_duration)
             ends_early = is_timed and not is_even and numbering.ends_before(last_start, entries)
             if is_broken and is_timed:
-                expected = segment.seconds / period if is_even else length + ends_early
+                expected = math.inf if has_times else segment.seconds / period
+                expected = expected if is_even else min(expected, length + ends_early)
                 length = self._length_if_broken(length, expected)
             elif is_broken:
                 length = self._length_if_broken(length, 0)
