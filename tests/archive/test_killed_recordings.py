@@ -5,6 +5,7 @@ A kill leaves the files as they are at that moment, so each state is copied and 
 
 import contextlib
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -60,7 +61,7 @@ def test_a_recording_resumes_after_a_kill_at_any_step(start, run, monkeypatch):
             data = Path("b.mkv").read_bytes()[:-200]
         os.remove("b.mkv")
     elif start == "remuxed":
-        data = data.replace(b"\x4d\x80\x88gpucodec", b"\x4d\x80\x88somebody")
+        data = re.sub(b"(?i)\x4d\x80\x88gpucodec", b"\x4d\x80\x88somebody", data)
     Path("a.mkv").write_bytes(data)
     written = [0, 1]
     with (

@@ -124,7 +124,7 @@ def _find(document: Document) -> Cues | None:
         ">f" if len(info.data(tags.DURATION)) == 4 else ">d", info.data(tags.DURATION)
     )
     tick_ns = info.number(tags.TIMESTAMP_SCALE) or MILLISECOND
-    is_ours = info.text(tags.MUXING_APP) == APPLICATION
+    is_ours = info.text(tags.MUXING_APP).lower() == APPLICATION
     index = parts[tags.CUES]
     data = document.read(index.start, index.end - index.start)
     simple = _simple_cue_points(data, videos[0].number)

@@ -166,7 +166,7 @@ class _SegmentReader:
     def _read_info(self, info: Element) -> None:
         fields = self._document.fields(info)
         self._timestamp_scale = fields.number(tags.TIMESTAMP_SCALE) or MILLISECOND
-        self._segment.is_ours = fields.text(tags.MUXING_APP) == APPLICATION
+        self._segment.is_ours = fields.text(tags.MUXING_APP).lower() == APPLICATION
         if shape := {4: ">f", 8: ">d"}.get(len(fields.data(tags.DURATION))):
             (duration,) = struct.unpack(shape, fields.data(tags.DURATION))
             self._duration = duration if math.isfinite(duration) else 0

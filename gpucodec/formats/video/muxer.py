@@ -215,10 +215,13 @@ class Muxer:
         )
         milliseconds = 1000 * self.count / self.rate + self._delay
         duration = element(tags.DURATION, struct.pack(">d", milliseconds))
+        # Release 0.4.0 expects its own videos to last as long as their frames do at the nominal
+        # rate, and would call this one damaged if it recognised the name.
+        is_uneven = cues_at is not None and self._delay != 0
         info = element(
             tags.INFO,
             element(tags.TIMESTAMP_SCALE, MILLISECOND),
-            element(tags.MUXING_APP, APPLICATION),
+            element(tags.MUXING_APP, APPLICATION.upper() if is_uneven else APPLICATION),
             element(tags.WRITING_APP, APPLICATION),
             void_until_finished(duration),
         )
