@@ -13,8 +13,10 @@ from pathlib import Path
 
 WEB = Path(__file__).resolve().parent
 KERNELS = WEB.parent
-COMPILER = [sys.executable, "-m", "ziglang", "c++", "-target", "wasm32-wasi", "-msimd128"]
+ZIG = [sys.executable, "-m", "ziglang"]
+COMPILER = [*ZIG, "c++", "-target", "wasm32-wasi", "-msimd128"]
 FLAGS = ["-std=c++17", "-fno-exceptions", "-fno-rtti", "-g0", "-DNDEBUG", "-flto"]
+FLAGS += ["-Xclang", "-fmerge-functions"]  # many instances of a template compile to the same code
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-Wno-nullability-completeness"]
 EXPORTS = (
     "open",
@@ -43,6 +45,7 @@ FOR_SIZE = (
     "reader/*",
     "web/exports",
 )
+_LINKER_INPUT = re.compile(r" (\S.*?\.[ao])(?=\s|$)")  # a path may contain spaces
 _IMPORT = re.compile(r'(?m)^import [^;]* from "\./(.*)";\n')
 _EXPORT = re.compile(r"(?m)^export (\{.*\};\n)?")
 _TOP_LEVEL_NAME = re.compile(r"(?m)^(?:export )?(?:async )?(?:function\*?|class|const|let) (\w+)")
@@ -76,12 +79,20 @@ def compile_webassembly(scratch: Path) -> bytes:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         jobs = [pool.submit(compile_together, SPEED_FLAGS, [path]) for path in for_speed]
         jobs += [pool.submit(compile_together, SIZE_FLAGS, paths) for paths in (reader, *units)]
-    output = scratch / "gpucodec.wasm"
-    link_flags = ["-Os", "-flto", "-s", "-mexec-model=reactor", f"-Wl,-z,stack-size={STACK_BYTES}"]
-    link_flags += [f"-Wl,--export=gpucodec_{name}" for name in EXPORTS]
-    subprocess.run(
-        [*COMPILER, *link_flags, *(job.result() for job in jobs), "-o", output], check=True
-    )
+    return link([job.result() for job in jobs], scratch / "gpucodec.wasm")
+
+
+def link(objects: list[Path], output: Path) -> bytes:
+    """Links twice: zig finds its runtime libraries, but refuses the flags that save 2 kB."""
+    command = [*COMPILER, "-v", "-Os", "-flto", "-s", "-mexec-model=reactor", *map(str, objects)]
+    log = subprocess.run([*command, "-o", output], capture_output=True, text=True, check=False)
+    if log.returncode:
+        raise SystemExit(log.stderr)
+    inputs = _LINKER_INPUT.findall(log.stderr.rpartition(f"-o {output}")[2])
+    flags = ["-O2", "-s", "--compress-relocations", "-mllvm", "-enable-merge-functions"]
+    flags += ["--export-memory", "--entry=_initialize", "--stack-first"]
+    flags += ["-z", f"stack-size={STACK_BYTES}", *(f"--export=gpucodec_{name}" for name in EXPORTS)]
+    subprocess.run([*ZIG, "wasm-ld", *flags, *inputs, "-o", output], check=True)
     return output.read_bytes()
 
 
