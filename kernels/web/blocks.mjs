@@ -83,7 +83,8 @@ export class BlockReader {
       this.hasFault = true;
       this.clusterEnd = 0;
       // The fault may be in the size of the last element, which then hides the next cluster.
-      this.at = this.lastStart = await findCluster(this.segment, this.lastStart + 1, this.limit);
+      this.at = await findCluster(this.segment, this.lastStart + 1, this.limit, !this.isCut);
+      this.lastStart = this.at;
     }
     return this.pending.shift();
   }
@@ -132,8 +133,8 @@ export class BlockReader {
       if (!isInCluster || !(await this.readBlock(element, head))) return false;
     } else if (id === ID.TIMESTAMP && end - start <= 8) {
       this.ticks = unsigned(head.subarray(0, end - start));
-    } else if (!isEntered && end - start > MIN_FRAME_BYTES) {
-      if (mayHideFrames(id, head, isInCluster)) return false;
+    } else if (!isEntered && isSuspect(element, head, isInCluster)) {
+      return false;
     }
     this.lastStart = at;
     this.at = isEntered ? start : end;
@@ -170,14 +171,15 @@ export class BlockReader {
 }
 
 /**
- * Returns whether an element that a reader would skip may be a block or a cluster with a wrong ID.
- * @param {number} id
+ * Returns whether an element that a reader would skip may be a block or a cluster with a wrong ID,
+ * or is out of place.
+ * @param {import("./ebml.mjs").EbmlElement} element
  * @param {Uint8Array} head the start of its body
  * @param {boolean} isInCluster
  */
-function mayHideFrames(id, head, isInCluster) {
-  if (isInCluster) return id !== ID.BLOCK_ADDITIONS;
-  if (id <= 0xffffff) return id !== ID.VOID;
+function isSuspect({id, start, end}, head, isInCluster) {
+  if (isInCluster) return end - start > MIN_FRAME_BYTES && id !== ID.BLOCK_ADDITIONS;
+  if (id <= 0xffffff) return id !== ID.VOID && id !== ID.CRC;
   return head[head[0] === ID.CRC ? 6 : 0] === ID.TIMESTAMP;
 }
 
@@ -186,21 +188,17 @@ function mayHideFrames(id, head, isInCluster) {
  * @param {Segment} segment
  * @param {number} start
  * @param {number} end
+ * @param {boolean} isEndWhole false if the segment may end in the middle of a frame
  */
-export async function findCluster(segment, start, end) {
+export async function findCluster(segment, start, end, isEndWhole = false) {
   for (let from = start; from < end; from += SEARCH_BYTES) {
     const bytes = await segment.file.read(from, Math.min(from + SEARCH_BYTES, end) + 3);
     for (let at = -1; (at = bytes.indexOf(CLUSTER_ID_BYTES[0], at + 1)) >= 0;) {
       if (!CLUSTER_ID_BYTES.every((byte, index) => bytes[at + index] === byte)) continue;
       const reader = new BlockReader(segment, null, from + at);
-      const goal = Math.min(reader.at + PROOF_BYTES, reader.limit);
-      // An element with a chance size can leap past the goal, so one more must follow it.
-      while (reader.lastStart < goal && reader.at < reader.limit && !reader.isFollowed) {
-        if (!(await reader.step())) break;
-      }
-      const isTorn = reader.isCut && reader.at >= goal;
-      if (reader.lastStart >= goal || reader.at === reader.limit || reader.isFollowed || isTorn)
-        return from + at;
+      const isProven = () => reader.cluster >= from + at + PROOF_BYTES;
+      while (!isProven() && reader.at < reader.limit && !reader.isFollowed && await reader.step());
+      if (isProven() || (isEndWhole && reader.at === reader.limit)) return from + at;
     }
   }
   return end;

@@ -1,6 +1,6 @@
 // Indexes one track of a Matroska segment, with as few reads as the file allows.
 import {readCues} from "./matroska.mjs";
-import {MAX_LOST_FRAMES, Numbering, areConsecutive} from "./numbering.mjs";
+import {MAX_LOST_FRAMES, Numbering} from "./numbering.mjs";
 import {Search} from "./searching.mjs";
 
 /** @typedef {import("./frames.mjs").FrameReader} FrameReader */
@@ -33,21 +33,17 @@ async function indexByCues(frames) {
     const following = await reader.next();
     if (index + 1 === cues.length) return !following && !reader.hasFault;
     const cued = await at(index + 1);
-    return following && cued && following.start === cued.start && !following.followsFault;
+    return Boolean(following && following.start === cued?.start && !following.followsFault);
   };
   if (!cues.length || !(await isComplete(-1)) || !(await isComplete(cues.length - 1))) return null;
   // If cues are missing, that is most likely in the longest pause.
   const pauses = cues.map(({ticks}, index) => (cues[index + 1] || {ticks}).ticks - ticks);
   if (!(await isComplete(pauses.indexOf(pauses.reduce((a, b) => Math.max(a, b)))))) return null;
-  const numbered = await new Numbering(frames, {length: cues.length, at, faults: []}).build();
+  const blocks = {length: cues.length, at, isComplete, faults: []};
+  const numbered = await new Numbering(frames, blocks).build();
   const {samples} = numbered;
-  if (!samples.length || samples.some(({frame}) => frame.label === null)) return null;
-  for (const [next, sample] of samples.slice(1).entries()) {
-    if (areConsecutive(samples[next], sample)) continue;
-    for (let index = samples[next].index; index < sample.index; index++) {
-      if (!(await isComplete(index))) return null;
-    }
-  }
+  const hasLabels = samples.length && samples.every(({frame}) => frame.label !== null);
+  if (!numbered.isComplete || !hasLabels) return null;
   return {numbered, first: samples[0].frame, lostAtEnd: 0, end: segment.end};
 }
 
@@ -96,7 +92,10 @@ function indexEndingWith({segment, headers, track}, reader, numbered, first) {
   // An interrupted recording's last write never completed, so that frame does not count as lost.
   const isBroken = !reader.hasPassedCues && (segment.end === Infinity
     ? reader.hasFault && !reader.isCut : reader.hasFault || segment.end > segment.file.size);
-  const isEven = !first || first.timeNs === null;
+  // The duration gives the count only at a constant frame rate.
+  const last = numbered.last();
+  const delay = last ? last.seconds / track.period - (numbered.length - 1) : 0;
+  const isEven = (last?.timeNs ?? null) === null && delay < 0.5 && delay > -1.5;
   const byDuration = Math.round(headers.seconds / track.period) - numbered.length;
   const isPlausible =
     isEven && headers.seconds > 0 && byDuration >= 0 && byDuration <= MAX_LOST_FRAMES;

@@ -209,7 +209,8 @@ export async function readMetadataTags(segment) {
     .flatMap((tags) => children(tags, ID.TAG))
     .flatMap((tag) => children(tag, ID.SIMPLE_TAG))
     .filter((tag) => ascii(child(tag, ID.TAG_NAME)) === "GPUCODEC_METADATA")
-    .map((tag) => child(tag, ID.TAG_STRING) || new Uint8Array());
+    .map((tag) => child(tag, ID.TAG_STRING) || new Uint8Array())
+    .map((text) => (text.includes(0) ? text.subarray(0, text.indexOf(0)) : text));
 }
 
 /**

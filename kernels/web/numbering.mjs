@@ -11,6 +11,8 @@
  * @typedef {object} BlockList
  * @property {number} length
  * @property {(index: number) => Promise<import("./blocks.mjs").Block | undefined>} at
+ * @property {(index: number) => Promise<boolean>} [isComplete] whether no block is missing from the
+ *   list after that one. Only a list that may have gaps has this function.
  * @property {number[]} faults the indices of the blocks that follow a fault in the framing
  */
 
@@ -23,7 +25,7 @@
 // Without this limit, one wrong number could imply billions of lost frames.
 export const MAX_LOST_FRAMES = 1 << 19;
 const MAX_FOREIGN_FRAMES = 16;
-const TIME_TOLERANCE = 0.002; // seconds; each of two timestamps may have been rounded twice
+const TIME_TOLERANCE = 0.003; // seconds; remuxing rounds the timestamps again
 
 export class Numbering {
   /**
@@ -38,6 +40,7 @@ export class Numbering {
     /** @type {Run[]} */
     this.runs = [];
     this.length = 0;
+    this.isComplete = true; // false once a block is found that the list lacks
   }
 
   /**
@@ -57,8 +60,9 @@ export class Numbering {
 
   /** @param {Sample} sample */
   add(sample) {
-    const others = this.samples.filter(({index}) => index !== sample.index);
-    this.samples = [...others, sample].sort((first, second) => first.index - second.index);
+    let at = this.samples.length; // few samples follow, since ranges are halved from the left
+    while (at && this.samples[at - 1].index >= sample.index) at--;
+    this.samples.splice(at, Number(this.samples[at]?.index === sample.index), sample);
     return sample;
   }
 
@@ -76,12 +80,15 @@ export class Numbering {
   }
 
   async refine() {
-    for (let at = 1; at < this.samples.length; at++) {
+    for (let at = 1; at < this.samples.length && this.isComplete; at++) {
       const [before, after] = this.samples.slice(at - 1, at + 1);
       if (areConsecutive(before, after)) continue;
       const middle = (before.index + after.index + 1) >>> 1;
       const found = await this.sample(middle, after.index, 1) ||
         await this.sample(middle - 1, before.index, -1);
+      for (let index = before.index; !found && index < after.index; index++) {
+        if (await this.blocks.isComplete?.(index) === false) this.isComplete = false;
+      }
       if (found) at--;
     }
     let lost = 0;
@@ -96,6 +103,11 @@ export class Numbering {
     const known = this.runs.filter(({number}) => !Number.isNaN(number));
     const {index, number} = known[known.length - 1];
     this.length = this.blocks.length + number - index + Number(known.length < this.runs.length);
+  }
+
+  /** @returns {Frame | undefined} */
+  last() {
+    return this.samples[this.samples.length - 1]?.frame;
   }
 
   /**
@@ -124,7 +136,7 @@ export class Numbering {
     const seconds = second.seconds - first.seconds;
     const isGapOpen = first.timeNs === null || second.timeNs === null
       ? Math.abs(seconds / this.frames.track.period - steps) <= 0.75
-      : Math.abs(seconds - Number(second.timeNs - first.timeNs) / 1e9) <= TIME_TOLERANCE;
+      : Math.abs(seconds - Number(second.timeNs - first.timeNs) / 1e9) < TIME_TOLERANCE;
     return isGapOpen ? lost : otherwise;
   }
 
@@ -148,7 +160,7 @@ export class Numbering {
     const at = this.runs.filter((run) => run.number <= number).length - 1;
     const index = this.runs[at].index + number - this.runs[at].number;
     const stop = at + 1 < this.runs.length ? this.runs[at + 1].index : this.blocks.length;
-    const block = index < stop && await this.blocks.at(index);
+    const block = index < stop && this.isComplete && await this.blocks.at(index);
     if (!block) return null;
     const found = await this.frames.read(block);
     const sample = {index, frame: found.frame};
@@ -167,7 +179,7 @@ export class Numbering {
  * @param {Sample} before
  * @param {Sample} after
  */
-export function areConsecutive(before, after) {
+function areConsecutive(before, after) {
   const [first, second] = [before.frame.label, after.frame.label];
   if (first === null || second === null) return first === second;
   return second - first === after.index - before.index;

@@ -61,9 +61,8 @@ async function metadataTextOf({frames, first, numbered}) {
   try {
     return withLibrary(source.module, (library) => {
       const checksum = library.load(source).firstField("VMET");
-      if (checksum === null) return "{}";
-      const tag = tags.find((each) => library.checksum(each) === checksum);
-      return tag ? decodeText(tag) : null;
+      const tag = tags.find((each) => checksum === null || library.checksum(each) === checksum);
+      return tag ? decodeText(tag) : checksum === null ? "{}" : null;
     });
   } catch (error) {
     if (!(error instanceof GpucodecError)) throw error;

@@ -3,10 +3,12 @@
 import functools
 import hashlib
 import io
+import json
 import subprocess
 import warnings
 from pathlib import Path
 
+import episodes
 import numpy as np
 import pictures
 import pytest
@@ -58,7 +60,7 @@ def read_in_python(data):
             frames = [outcome(lambda n: digest(video.raw(n)), n) for n in range(len(video))]
             return {
                 "frames": frames,
-                "metadata": outcome(lambda: getattr(video, "metadata", None) or {}),
+                "metadata": outcome(lambda: video.metadata or {}),
             }
 
     return outcome(contents)
@@ -109,9 +111,56 @@ def test_every_variant_of_matroska_agrees_with_python(read):
 
 @pytest.mark.parametrize("command", COPIES)
 def test_copies_cuts_and_joins_agree_with_python(read, run, need, command):
-    data = remuxed(command, recorded(small_frames(), profile="fast")[1], need)
-    expected = read_in_python(data)
-    assert len(expected["frames"]) >= 3 and read([data]) == [expected]
+    originals = [recorded(small_frames(), profile="fast")[1]]
+    if "c.mov" not in command:  # QuickTime refuses equal times
+        originals.append(episodes.record(io.BytesIO()).getvalue())
+    files = [remuxed(command, data, need) for data in originals]
+    expected = list(map(read_in_python, files))
+    assert len(expected[0]["frames"]) >= 3 and read(files) == expected
+
+
+def test_an_episode_gives_its_values_times_and_metadata(node):
+    frame = episodes.frame(4)
+    script = f"""
+        const video = await openVideo(bytes);
+        assert.deepEqual(video.metadata, {json.dumps(episodes.METADATA)});
+        for (const [number, time] of {list(map(str, episodes.TIMES))}.entries())
+          assert.equal((await video.frame(number)).timeNs, BigInt(time));
+        const frame = await video.frame(4);
+        assert.deepEqual([frame.seconds, frame.metadata], [1.5, {{step: 4}}]);
+        assert.deepEqual(frame.arrays.map(({{name, kind, shape}}) => [name, kind, shape]), [
+          ["depth", "picture", [24, 32]], ["rgb", "bytes", [{len(frame["rgb"])}]],
+          ["pose", "small array", [4, 4]], ["reward", "small array", []]]);
+        const valuesOf = (name) => frame.decode({{name}}).data;
+        assert.deepEqual(valuesOf("rgb"), Uint8Array.from({list(frame["rgb"])}));
+        assert.deepEqual(valuesOf("pose"), Float64Array.from({frame["pose"].ravel().tolist()}));
+        assert.deepEqual(valuesOf("reward"), Float32Array.of(4));
+    """
+    node(script, episodes.record(io.BytesIO()).getvalue())
+
+
+def test_changed_metadata_is_damage_and_a_recording_may_have_no_frame(read):
+    data = episodes.record(io.BytesIO()).getvalue()
+    files = [data.replace(b"pour", b"poor"), data.replace(b"_METADATA", b"_METADATE")]
+    files.append(recorded([], metadata=episodes.METADATA)[0])
+    actual = read(files)
+    assert [each["metadata"] for each in actual] == [DAMAGED, DAMAGED, episodes.METADATA]
+    assert [len(set(each["frames"])) for each in actual] == [7, 7, 0]
+    assert actual == list(map(read_in_python, files))
+
+
+def test_a_video_that_is_stored_as_a_value_never_gives_frames(read):
+    inner = recorded([pictures.noise(30, 30, n) for n in range(9)], profile="fast")[1]
+    frames = [{"a": np.full((20, 20), n, "u2"), "clip": inner} for n in range(3)]
+    data = recorded(frames)[0]
+    first, second, third = read_in_python(data)["frames"]
+    inner_at = data.rindex(inner)
+    ends = [inner_at + at for at in range(len(inner) + 1) if inner[at : at + 4] in (CLUSTER, b"")]
+    torn = read([data[:end] for end in ends])
+    assert [each["frames"] for each in torn] == [[first, second]] * 10
+    at = data.index(CLUSTER, data.index(inner) + len(inner))
+    (broken,) = read([data[:at] + bytes(30) + data[at + 30 :]])
+    assert broken["frames"] == [first, DAMAGED, third]
 
 
 @pytest.fixture(
