@@ -1,5 +1,6 @@
-// Turns the stored header of a Radiance or OpenEXR original into text.
+// Turns the stored header of a Radiance, OpenEXR or PNG original into text.
 import {formatExact, formatSize, printableName} from "./formatting.mjs";
+import {PNG_COLOUR_TYPES, pngChunks} from "./png.mjs";
 import {decodeText} from "./text.mjs";
 
 /** @typedef {{title: string, text: string, attributes: string[][]}} HeaderSection */
@@ -125,13 +126,27 @@ function readValue(fields) {
   return `${type}, ${formatSize(bytes.length)}`;
 }
 
+/** @param {{type: string, body: Uint8Array}} chunk */
+function pngAttribute({type, body}) {
+  if (type === "IHDR") {
+    const interlacing = body[12] ? ", interlaced" : "";
+    return ["Samples", `${body[8]}-bit ${PNG_COLOUR_TYPES[body[9]]}${interlacing}`];
+  }
+  if (type === "PLTE") return ["Palette", `${body.length / 3} colours`];
+  if (type !== "tEXt") return [type, formatSize(body.length)];
+  const [keyword, ...text] = String.fromCharCode(...body.subarray(0, MAX_TEXT_LENGTH)).split("\0");
+  return [keyword, text.join(" ")];
+}
+
 /**
- * Returns a section for a Radiance header, or one for each part of an OpenEXR file.
+ * Returns a section for a Radiance or PNG header, or one for each part of an OpenEXR file.
  * @param {Uint8Array} header
  * @returns {HeaderSection[]}
  */
 export function describeHeader(header) {
   if (!header.length) return [];
+  const chunks = pngChunks(header).slice(0, MAX_LISTED);
+  if (chunks.length) return [{title: "PNG header", text: "", attributes: chunks.map(pngAttribute)}];
   if (header.subarray(0, 4).join() !== EXR_MAGIC) {
     const text = printableName(decodeText(header.subarray(0, 50 * MAX_TEXT_LENGTH))).trimEnd();
     return [{title: "Radiance header", text, attributes: []}];

@@ -1,10 +1,7 @@
 // Chooses how an array is displayed until the user changes the controls.
 
 /** @typedef {import("./values.mjs").Statistics} Statistics */
-/**
- * @typedef {{name: string, type: string, names: string[], alpha: unknown,
- *   isDifference?: boolean}} Described
- */
+/** @typedef {Omit<import("./settings.mjs").Decoded, "dataWindow">} Described */
 
 const MIDDLE_GREY = 0.18;
 
@@ -13,9 +10,11 @@ const MIDDLE_GREY = 0.18;
  * @param {Described} array
  * @param {Statistics} statistics of the displayed channels
  */
-export function defaultMode({name, type, names, alpha, isDifference}, {robustRange, isLabels}) {
+export function defaultMode(array, {robustRange, isLabels}) {
+  const {name, type, names, alpha, palette, isDifference} = array;
   const colours = names.length - Number(Boolean(alpha));
   if (isDifference) return "tonemap";
+  if (palette) return "palette";
   if (type === "bool" && colours === 1) return "labels";
   // Cryptomatte stores its IDs as floats, so only the name identifies them.
   if (/crypto/i.test(name) || (isLabels && !/depth/i.test(name))) return "labels";
@@ -40,12 +39,12 @@ export function automaticStops({median}, {curve, white}) {
  * @param {Described} array
  * @param {Statistics} statistics
  */
-export function defaultTone({type, isDifference}, statistics) {
+export function defaultTone({type, white, isDifference}, statistics) {
   const {min, max, median, robustRange: range} = statistics;
   const largest = Math.max(-min, max) || 1;
   if (isDifference) return {curve: "srgb", stops: 0, white: largest, range: [-largest, largest]};
   if (/int|bool/.test(type))
-    return {curve: "none", stops: 0, white: type === "uint8" ? 255 : max || 1, range};
+    return {curve: "none", stops: 0, white: white || (type === "uint8" ? 255 : max || 1), range};
   const tone = {curve: max > 2 ? "filmic" : "srgb", white: 1, range};
   return {...tone, stops: median < 1 / 50 || median > 1 ? automaticStops(statistics, tone) : 0};
 }

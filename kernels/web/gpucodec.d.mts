@@ -126,7 +126,7 @@ export interface HdrFile {
   /** Describes the array with that name, which is by default the first. */
   geometry(name?: string): Geometry;
 
-  /** Returns the header of a Radiance or OpenEXR original as it was stored, and otherwise no bytes. */
+  /** Returns the stored header of a Radiance, OpenEXR or PNG original, and otherwise no bytes. */
   header(): Uint8Array;
 
   /**

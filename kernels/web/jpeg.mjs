@@ -4,6 +4,7 @@ import {namedError} from "./messages.mjs";
 const START_OF_SCAN = 0xda;
 const EXIF = 0xe1;
 const ICC_PROFILE = 0xe2;
+const COMMENT = 0xfe;
 
 /**
  * Decodes a JPEG file's pixels as they are stored. An EXIF orientation is not applied, so that the
@@ -11,14 +12,12 @@ const ICC_PROFILE = 0xe2;
  * @param {Uint8Array} bytes
  */
 export function bitmapOfJpeg(bytes) {
-  const kept = [bytes.subarray(0, 2)];
-  let at = 2;
-  while (bytes[at] === 0xff && bytes[at + 1] !== START_OF_SCAN && bytes[at + 1] !== 0xff) {
-    const end = at + 2 + ((bytes[at + 2] << 8) | bytes[at + 3]);
-    if (![EXIF, ICC_PROFILE].includes(bytes[at + 1])) kept.push(bytes.subarray(at, end));
-    at = end;
+  const plain = bytes.slice();
+  for (let at = 2; plain[at] === 0xff && plain[at + 1] !== START_OF_SCAN;) {
+    if ([EXIF, ICC_PROFILE].includes(plain[at + 1])) plain[at + 1] = COMMENT;
+    at += plain[at + 1] === 0xff ? 1 : 2 + ((plain[at + 2] << 8) | plain[at + 3]);
   }
-  return createImageBitmap(new Blob([...kept, bytes.subarray(at)], {type: "image/jpeg"}));
+  return createImageBitmap(new Blob([plain], {type: "image/jpeg"}));
 }
 
 /** @param {Uint8Array} bytes */

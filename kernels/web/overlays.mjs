@@ -11,7 +11,7 @@ const SQUARE_SIZE = 8;
 const MIN_FONT_SIZE = 7.5;
 const MAX_FONT_SIZE = 14;
 const LETTER_WIDTH = 0.62; // of a monospaced font, as a share of its size
-const LINE_HEIGHT = 1.25;
+const LINE_HEIGHT = 1.2;
 
 /**
  * @param {CanvasRenderingContext2D} context
@@ -30,7 +30,7 @@ export function drawCheckerboard(context, box) {
 }
 
 /**
- * Writes each pixel's values inside it, if they fit.
+ * Writes each pixel's values inside it, and draws a grid, if the values fit.
  * @param {CanvasRenderingContext2D} context
  * @param {PixelLabels} labels
  * @param {number} zoom
@@ -40,8 +40,14 @@ export function drawPixelLabels(context, {region, lines}, zoom, centreOf) {
   const letters = lines.flat().reduce((most, {length}) => Math.max(most, length), 1);
   const count = lines[0].length;
   const size = Math.min(MAX_FONT_SIZE * devicePixelRatio,
-    0.94 * zoom / Math.max(LETTER_WIDTH * letters, LINE_HEIGHT * count));
+    0.92 * zoom / Math.max(LETTER_WIDTH * letters, LINE_HEIGHT * count));
   if (size < MIN_FONT_SIZE * devicePixelRatio) return;
+  const corner = centreOf({x: region.x - 0.5, y: region.y - 0.5});
+  context.fillStyle = "#80808080";
+  for (let column = 0; column <= region.width; column++)
+    context.fillRect(Math.round(corner.x + column * zoom), corner.y, 1, region.height * zoom);
+  for (let row = 0; row <= region.height; row++)
+    context.fillRect(corner.x, Math.round(corner.y + row * zoom), region.width * zoom, 1);
   Object.assign(context, {
     font: `${size}px ui-monospace, monospace`, textAlign: "center", textBaseline: "middle",
     fillStyle: "white", strokeStyle: "#000000b0", lineWidth: size / 4, lineJoin: "round",

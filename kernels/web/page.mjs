@@ -27,7 +27,8 @@ function stepChoice(id, step) {
 /** @param {string} id */
 function stepOption(id) {
   const list = /** @type {HTMLSelectElement} */ (document.getElementById(id));
-  list.selectedIndex = (list.selectedIndex + 1) % list.length;
+  const options = [...list.options].filter(({disabled}) => !disabled);
+  options[(options.findIndex(({selected}) => selected) + 1) % options.length].selected = true;
   settings.record(id);
 }
 

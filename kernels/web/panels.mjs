@@ -53,7 +53,8 @@ export function fillChoices(id, labels, checked = 0) {
 /** @param {string[][]} entries pairs of a term and its text */
 export function definitions(entries) {
   const list = element("dl");
-  for (const [term, text] of entries) list.append(element("dt", term), element("dd", text));
+  for (const [term, text] of entries)
+    list.append(element("div", element("dt", term), element("dd", text)));
   return list;
 }
 

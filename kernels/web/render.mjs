@@ -7,7 +7,7 @@ import {coloursOf} from "./values.mjs";
  * @property {number[]} shown the displayed channels. The first three give the colour, and a NaN or
  *   an infinity in any of them is highlighted.
  * @property {boolean} showsAlpha whether alpha makes the picture transparent
- * @property {string} mode "tonemap", "colourmap" or "labels"
+ * @property {string} mode "tonemap", "colourmap", "labels" or "palette"
  * @property {number} gain the exposure as a factor, for "tonemap"
  * @property {string} curve "srgb", "filmic" or "none"
  * @property {number} low the value at the lower end of the colour map
@@ -84,7 +84,7 @@ function withAlpha(colour, alpha, isPremultiplied) {
  * @returns {(at: number) => number}
  */
 function colouring(values, settings) {
-  const {data, longs, isXyz, isDifference} = values;
+  const {data, longs, palette, isXyz, isDifference} = values;
   const {shown, mode} = settings;
   const colours = coloursOf(values, shown);
   const [first, second, third] = colours;
@@ -93,6 +93,7 @@ function colouring(values, settings) {
   const code = showsSize ? (/** @type {number} */ value) => transfer(Math.abs(value)) : transfer;
   const pack = (/** @type {number} */ red, /** @type {number} */ green, blue = 0) =>
     OPAQUE | red | (green << 8) | (blue << 16);
+  if (mode === "palette" && palette) return (at) => palette[data[at]];
   if (mode === "labels" && longs)
     return (at) => labelColour(Number(longs[at + first] % LABEL_MODULUS));
   if (mode === "labels") return (at) => labelColour(data[at + first]);

@@ -71,6 +71,7 @@ export class Settings {
    */
   automatic(source, array, statistics) {
     const {name, type, displayWindow: {width, height}, isDifference} = array;
+    const kind = [name, type, array.white, width, height, isDifference && source];
     /**
      * @template Choice
      * @param {unknown[]} scope
@@ -78,7 +79,7 @@ export class Settings {
      * @returns {Choice}
      */
     const kept = (scope, fresh) => {
-      const key = JSON.stringify([name, type, width, height, isDifference && source, ...scope]);
+      const key = JSON.stringify([...kind, ...scope]);
       if (!this.chosen.has(key) && statistics.min < statistics.max) this.chosen.set(key, fresh);
       return this.chosen.get(key) ?? fresh;
     };
@@ -99,7 +100,9 @@ export class Settings {
     const automatic = this.automatic(source, array, statistics);
     this.quantity = JSON.stringify([array.name, array.isDifference]);
     this.white = automatic.white;
-    const mode = this.modes.get(this.quantity) || automatic.mode;
+    const wanted = this.modes.get(this.quantity);
+    const mode = wanted && (wanted !== "palette" || array.palette) ? wanted : automatic.mode;
+    byId("palette-option").disabled = byId("palette-option").hidden = !array.palette;
     const curve = this.curve || automatic.curve;
     const stops = this.stops ?? automatic.stops;
     const range = this.ranges.get(this.quantity) || formatRange(automatic.range);

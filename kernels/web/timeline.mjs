@@ -5,7 +5,7 @@ import {byId} from "./panels.mjs";
 const MAX_PAUSE = 2000; // milliseconds; a recording that was resumed may have a gap of days
 
 export class Timeline {
-  /** @param {() => void} onChange is called when another frame is wanted */
+  /** @param {() => void} onChange is called when another frame is wanted, or playback stops */
   constructor(onChange) {
     this.onChange = onChange;
     this.wanted = 0; // shared by all open videos, so that they are compared at the same frame
@@ -40,10 +40,12 @@ export class Timeline {
 
   /** @param {boolean} isPlaying */
   setPlaying(isPlaying) {
+    const stops = this.isPlaying && !isPlaying;
     this.isPlaying = isPlaying && this.length > 1;
     this.played = null;
     this.wake();
     byId("play").textContent = this.isPlaying ? "Pause" : "Play";
+    if (stops) this.onChange();
   }
 
   toggle() {

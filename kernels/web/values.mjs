@@ -1,6 +1,7 @@
 // Decodes an array to numbers, and computes their statistics.
 import {channelNamesOf} from "./formatting.mjs";
 import {holdsLabels} from "./labels.mjs";
+import {pngColours} from "./png.mjs";
 
 /**
  * @typedef {object} Values
@@ -19,6 +20,8 @@ import {holdsLabels} from "./labels.mjs";
  * @property {boolean} isXyz
  * @property {{channel: number, opaque: number, isPremultiplied: boolean} | null} alpha
  * @property {boolean} [isDifference]
+ * @property {Uint32Array} [palette] the colours of a PNG file's indices
+ * @property {number} [white] the largest value, if a PNG file's samples have few bits
  */
 
 /**
@@ -38,6 +41,7 @@ import {holdsLabels} from "./labels.mjs";
  * @property {{counts: Uint32Array[], low: number, high: number, isLog: boolean}} histogram
  */
 
+export const MAX_PIXELS = 2 ** 26;
 const SAMPLES = 1 << 16;
 const BINS = 128;
 const MAX_NON_FINITE = 500;
@@ -81,6 +85,7 @@ export function valuesOf(file, array) {
   const values = {
     width, height, channels: names.length, names, type, origin, displayWindow, longs: null,
     rgbe: null, isInteger: /int|bool/.test(type), isXyz: file.isXyz, alpha: alphaOf(array, names),
+    ...(file.suffix === ".png" && pngColours(file.header())),
   };
   if (picture.type === "int64" || picture.type === "uint64") {
     const longs = picture.data;
@@ -218,7 +223,7 @@ function robustRangeOf(sorted) {
  * @param {boolean} isLog
  */
 function histogramOf({data, channels}, shown, low, high, isLog) {
-  const toAxis = isLog ? Math.log2 : Number;
+  const toAxis = (/** @type {number} */ value) => (isLog ? Math.log2(value) : value);
   const [start, scale] = [toAxis(low), BINS / (toAxis(high) - toAxis(low) || 1)];
   const step = channels * Math.ceil(data.length / channels / (16 * SAMPLES));
   const counts = shown.map((channel) => {

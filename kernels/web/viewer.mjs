@@ -24,6 +24,7 @@ import {WorkerClient, coalesced} from "./worker_client.mjs";
  */
 
 const MAX_RINGS = 50;
+const MEASURING_PERIOD = 1000; // milliseconds
 
 /**
  * Remembers the latest result of a step, and repeats the step only when its key changes.
@@ -251,9 +252,12 @@ export class Viewer {
     const {array, key, second} = await this.decode(loaded, other);
     const {names, dataWindow} = array;
     const shown = this.settings.shownOf(names);
-    const statistics =
-      await this.measuring.resultFor([key, shown], () => worker.call("measure", shown));
     const source = `${loaded.file.id} ${other?.id}`;
+    // Measuring takes longer than decoding, so playback repeats it only now and then.
+    const {isPlaying} = this.timeline;
+    const occasion = [source, array.name, names, Math.floor(performance.now() / MEASURING_PERIOD)];
+    const statistics = await this.measuring.resultFor(
+      [isPlaying ? occasion : key, shown], () => worker.call("measure", shown));
     const settings = this.settings.apply(source, array, statistics, shown);
     const tiles = await worker.call("render", settings);
     return () => {
@@ -269,9 +273,9 @@ export class Viewer {
       this.readout.source = {worker, names, shown};
       const {nonFinite} = statistics;
       viewport.setWindows(dataWindow, array.displayWindow);
-      viewport.rings =
-        nonFinite.length > MAX_RINGS ? [] : nonFinite.map((index) => viewport.pixelAt(index));
-      viewport.show(tiles, Boolean(array.alpha));
+      const ringed = isPlaying || nonFinite.length > MAX_RINGS ? [] : nonFinite;
+      viewport.rings = ringed.map((index) => viewport.pixelAt(index));
+      viewport.show(tiles, Boolean(array.alpha || array.palette));
     };
   }
 

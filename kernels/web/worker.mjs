@@ -9,12 +9,12 @@ import {formatExact} from "./formatting.mjs";
 import {open, openVideo} from "./gpucodec.mjs";
 import {callPeer, namedError, plainError, serve} from "./messages.mjs";
 import {render} from "./render.mjs";
-import {statisticsOf, valuesOf, valuesOfImage} from "./values.mjs";
+import {MAX_PIXELS, statisticsOf, valuesOf, valuesOfImage} from "./values.mjs";
 
 /** @typedef {{id: number, frame: number}} Place an open file, and a frame if it is a video */
 /** @typedef {Place & {name: string}} Subject */
 
-const OPTIONS = {maxPixels: 2 ** 26};
+const OPTIONS = {maxPixels: MAX_PIXELS};
 const MAX_JPEG_BYTES = 2 ** 30;
 const TILE_SIZE = 2048; // browsers limit the width and height of a bitmap
 const PAGE = /** @type {import("./messages.mjs").Peer} */ (/** @type {unknown} */ (self));
@@ -144,10 +144,12 @@ export const jobs = {
     displayed = null;
     const first = await valuesAt(subject);
     const values = less ? differenceOf(first, await valuesAt(less)) : first;
-    const {width, height, names, type, origin, displayWindow, alpha, isDifference} = values;
+    const {width, height, names, type, origin, displayWindow} = values;
+    const {alpha, palette, white, isDifference} = values;
     const dataWindow = {...origin, width, height};
     displayed = values;
-    return {name: subject.name, names, type, dataWindow, displayWindow, alpha, isDifference};
+    const {name} = subject;
+    return {name, names, type, dataWindow, displayWindow, alpha, palette, white, isDifference};
   },
 
   /** @param {number[]} shown */

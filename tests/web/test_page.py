@@ -303,3 +303,29 @@ def test_a_narrow_screen_shows_every_part(page):
             assert box["width"] > 50 and box["right"] <= 360 and box["bottom"] <= 640, name
     finally:
         page.resize(WIDTH, HEIGHT)
+
+
+def test_64_bit_pictures_and_odd_values_are_shown_exactly(page):
+    ramp = np.arange(400).reshape(20, 20)
+    wide = {"f": 1e9 + ramp / 7, "i": -(2**62) + ramp, "u": ramp.astype("u8") + 2**63}
+    small = {"none": np.zeros((0, 3)), "long": np.arange(300), "note": b"<i>hi", "raw": b"\0\xff"}
+    page.show(samples.saved(wide | small))
+    page.press("ArrowUp")
+    for array in wide.values():
+        x, y, numbers = value_shown(page, array.dtype)
+        assert numbers == [array[y, x]]
+        page.press("]")
+    text = " ".join(page.text("small-values").split())
+    assert all(part in text for part in ("254 255 … and 44 more", "5 bytes <i>hi", "00 ff"))
+    page.show(samples.saved(small))
+    assert "no picture" in page.text("problem") and "<i>hi" in page.text("small-values")
+
+
+@in_every_browser
+def test_a_camera_jpeg_is_not_rotated_by_its_exif(page):
+    picture = Image.new("RGB", (64, 32))
+    exif = picture.getexif()
+    exif[0x0112] = 6  # Orientation: turn by a quarter
+    picture.save(jpeg := io.BytesIO(), "JPEG", exif=exif)
+    page.show(samples.saved({"rgb": jpeg.getvalue()}))
+    assert page.text("statistics").split()[-3::2] == ["64", "32"]

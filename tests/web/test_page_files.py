@@ -1,8 +1,10 @@
 """Tests the viewer page with several files, and with videos."""
 
 import io
+import json
 import time
 
+import episodes
 import inputs
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from on_screen import (
     setting,
     value_shown,
 )
+from PIL import Image
 
 import gpucodec
 
@@ -101,6 +104,20 @@ def test_one_key_flips_and_another_shows_the_difference(page, tmp_path):
     assert is_visible(page, "controls")
 
 
+def test_a_difference_lines_up_data_windows(page, need, tmp_path):
+    for name, left in (("a.exr", 10), ("b.exr", 13)):
+        header = {
+            "dataWindow": (np.int32([left, 5]), np.int32([left + 19, 14])),
+            "displayWindow": (np.int32([0, 0]), np.int32([39, 19])),
+        }
+        ramp = np.tile(np.arange(left, left + 20, dtype="f4"), (10, 1))
+        need(module="OpenEXR").File(header, {"Y": ramp}).write(str(tmp_path / name))
+        page.show(gpucodec.compress((tmp_path / name).read_bytes()), f"{name}.jpg")
+    page.press("d")
+    text = " ".join(page.text("statistics").split())
+    assert "60 of the pixels Minimum -12 Maximum 32" in text and "10 at 10, 5" in text
+
+
 def test_pictures_that_do_not_match_have_no_difference(page):
     page.show(samples.saved(passes(0)))
     for number, (data, cause) in enumerate(
@@ -165,3 +182,27 @@ def test_two_videos_are_compared_at_the_same_frame(page, tmp_path):
     assert value_shown(page)[2] == [0]
     page.press("End")
     assert value_shown(page)[2] == [2] and page.text("caption").split()[1::3] == ["[5]", "[3]"]
+
+
+@in_every_browser
+def test_an_episode_shows_its_time_values_metadata_and_camera_picture(page):
+    page.show(episodes.record(io.BytesIO()).getvalue(), "episode.mkv")
+    page.press("ArrowUp", ".", ".", ".")
+    frame = episodes.frame(3)
+    x, y, numbers = value_shown(page)
+    assert numbers == [frame["depth"][y, x]] and page.text("clock") == "0:01.500"
+    assert str(episodes.TIMES[3]) in page.text("times") and "04:26:41.623" in page.text("times")
+    pose = page.evaluate("document.querySelector('#small-values pre').textContent")
+    assert np.array_equal(np.loadtxt(io.StringIO(pose)), frame["pose"])
+    assert page.text("small-values").split()[-3:] == ["reward", "float32", "3"]
+    assert json.loads(page.text("video-metadata")) == episodes.METADATA
+    page.press("]")
+    x, y, numbers = value_shown(page)
+    assert "Camera" in page.text("caption") and "HDR" not in page.text("caption")
+    assert numbers == pytest.approx(np.asarray(Image.open(io.BytesIO(frame["rgb"])))[y, x], abs=4)
+
+
+def test_a_recording_with_no_frame_says_so(page):
+    with gpucodec.VideoWriter(file := io.BytesIO(), metadata={"task": "pour"}):
+        page.show(file.getvalue(), "a.mkv")
+    assert "no frame yet" in page.text("problem") and "pour" in page.text("video-metadata")
