@@ -9,6 +9,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import episodes
 import inputs
 import numpy as np
 import pictures
@@ -241,12 +242,15 @@ def test_the_module_is_at_most_115_kb_gzipped(built):
     assert sum(len(gzip.compress((built / name).read_bytes(), 6)) for name in names) <= 115_000
 
 
-def test_the_example_in_the_manual_runs(built, need, tmp_path):
+def test_the_examples_in_the_manual_run(built, need, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "web.md").read_text()
     shutil.copytree(built, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "example.mjs").write_text(re.findall(r"```js\n(.*?)```", manual, re.S)[0])
     gpucodec.imwrite(tmp_path / "frame.jpg", image := pictures.frame(30, 40, 3))
-    printed = subprocess.check_output(
-        [need(program="node"), "example.mjs"], cwd=tmp_path, text=True
+    episodes.record(tmp_path / "episode.mkv")
+    command = [need(program="node"), "--input-type=module", "-e"]
+    picture, video = (
+        subprocess.check_output([*command, example], cwd=tmp_path, text=True).split()
+        for example in re.findall(r"```js\n(.*?)```", manual, re.S)
     )
-    assert printed.split()[-4:] == ["float16", "true", "768", str(len(samples.npy(image)))]
+    assert picture[-4:] == ["float16", "true", "768", str(len(samples.npy(image)))]
+    assert video[-3:] == [f"{episodes.TIMES[-1]}n", "16", str(len(episodes.camera_jpeg(6)))]
