@@ -109,12 +109,13 @@ def mask(height=240, width=320, seed=0, count=12):
 def loosened_chunk(cursor):
     """Returns a PNGF chunk with no section deflated, so that a changed byte reaches the fields."""
     body = bytes(cursor.take(16))
-    for _ in range(5):
+    for _ in range(6):
         size, is_deflated = divmod(cursor.number(), 2)
         section = bytes(cursor.take(size))
         section = zlib.decompress(section, -15) if is_deflated else section
-        body += bytes([128 + 2 * len(section) % 128, len(section) // 64]) + section
-    return body + bytes(cursor.rest())
+        digits = [2 * len(section) >> shift & 127 for shift in (0, 7, 14)]
+        body += bytes([128 + digits[0], 128 + digits[1], digits[2]]) + section
+    return body
 
 
 def resealed(data):

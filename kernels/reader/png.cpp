@@ -5,6 +5,7 @@
 #include "crc32.h"
 #include "inflate.h"
 #include "restore.h"
+#include "xxh3.h"
 
 namespace gc::reader {
 namespace {
@@ -27,15 +28,18 @@ u8* store_big_endian(u8* to, u32 number) {
 
 class PngChunk {
  public:
-  enum Section { kRecipe, kHead, kTail, kLengths, kFilters, kSections };
+  enum Section { kRecipe, kHead, kTail, kLengths, kFilters, kKept, kSections };
 
-  explicit PngChunk(const Stored& stored)
-      : kept(stored.chunks.read("PNGF")), size(kept.field<u64>()), checksum(kept.field<u64>()) {
+  explicit PngChunk(const Stored& stored) {
+    Cursor cursor = stored.chunks.read("PNGF");
+    size = cursor.field<u64>();
+    checksum = cursor.field<u64>();
     for (int section = 0; section < kSections; ++section) {
-      const u64 number = kept.number();
+      const u64 number = cursor.number();
       is_deflated[section] = number & 1;
-      sections[section] = kept.part(number / 2);
+      sections[section] = cursor.part(number / 2);
     }
+    check_png_chunk(!cursor.left());
   }
 
   bool has_recipe() const { return sections[kRecipe].left(); }
@@ -44,8 +48,7 @@ class PngChunk {
     return is_deflated[section] ? cursor.inflate_rest(kMostDeflatedSectionBytes) : cursor.rest();
   }
 
-  Cursor kept;  // the stream's last bytes, or all of them
-  const u64 size, checksum;
+  u64 size, checksum;
 
  private:
   Cursor sections[kSections];
@@ -132,7 +135,7 @@ RawBytes read_kept_stream(const Stored& stored) {
     if (!is_sound) damaged("its copy of the PNG file's stream is unreadable");
   };
   const png::Layout layout = png_layout(stored, png_header(stored));
-  const Buffer stream = PngChunk(stored).kept.rest();
+  const Buffer stream = PngChunk(stored).read(PngChunk::kKept);
   check(stream.size() > kZlibHeaderBytes + kAdlerBytes);
   const u32 header = load_big_endian(stream.data()) >> 16;
   check(header % 31 == 0 && (header & 0x8F20) == 0x0800);
@@ -153,7 +156,7 @@ Buffer png_header(const Stored& stored) { return PngChunk(stored).read(PngChunk:
 
 Restored restore_png(const Stored& stored) {
   const Settings& settings = stored.file->settings;
-  PngChunk chunk(stored);
+  const PngChunk chunk(stored);
   Buffer head = chunk.read(PngChunk::kHead), tail = chunk.read(PngChunk::kTail);
   const png::Layout layout = png_layout(stored, head);
   settings.check_bytes(chunk.size);
@@ -167,10 +170,11 @@ Restored restore_png(const Stored& stored) {
   }
   check_png_chunk(sum(chunk_bytes, u64(head.size()) + tail.size()) == chunk.size);
   Buffer stream = chunk.has_recipe() ? made_stream(stored, chunk, layout) : Buffer();
-  const u64 made_bytes = stream_bytes - chunk.kept.left();
-  check_png_chunk(chunk.kept.left() <= stream_bytes && made_bytes <= stream.size());
+  const Buffer kept = chunk.read(PngChunk::kKept);
+  const u64 made_bytes = stream_bytes - kept.size();
+  check_png_chunk(kept.size() <= stream_bytes && made_bytes <= stream.size());
   stream.resize(size_t(made_bytes));
-  append(stream, chunk.kept.rest());
+  append(stream, kept);
 
   Restored file;
   file.add(std::move(head));

@@ -75,7 +75,7 @@ def test_names_and_signatures_are_pinned():
         assert [m for m in dir(getattr(gpucodec, name)) if m[0] != "_"] == expected.split()
     assert [
         f.name for f in dataclasses.fields(gpucodec.Info)
-    ] == f"{INFO} is_rgbe arrays metadata parts time_ns".split()
+    ] == f"{INFO} is_rgbe arrays metadata parts time_ns palette".split()
 
 
 def test_the_signatures_spell_out_the_options():

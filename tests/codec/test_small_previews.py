@@ -2,9 +2,9 @@
 
 import inspect
 import io
-import shutil
 from pathlib import Path
 
+import imagecodecs
 import integers
 import numpy as np
 import png_files
@@ -67,6 +67,14 @@ def test_a_png_mask_does_not_grow():
     assert len(gpucodec.compress(tiny)) <= len(tiny) + 500
 
 
+def test_a_flat_pictures_kept_stream_is_deflated_again():
+    bands = np.uint8([[0, 9]]).repeat(1000, 1).repeat(600, 0)
+    original = written(bands, deflate=lambda rows: imagecodecs.deflate_encode(rows, 1))
+    data = gpucodec.compress(original)
+    assert b"TILE" not in hdr_layer.read(data).chunks and len(data) < len(original)
+    assert gpucodec.decompress(data) == original and np.array_equal(gpucodec.decode(data), bands)
+
+
 def test_a_kept_stream_grows_by_little_unless_the_caller_chose_the_preview():
     allowed = len(KEPT) + max(1000, len(KEPT) // 100)
     assert len(gpucodec.compress(KEPT)) <= allowed
@@ -101,8 +109,7 @@ def test_the_preview_shows_what_a_png_viewer_would(name, product_backend):
 
 
 def test_new_and_earlier_previews_can_be_regenerated(run):
-    for name in ("v4_labels.jpg", "v4_palette.jpg"):
-        shutil.copy(Path(__file__).parents[1] / "golden" / name, name)
+    gpucodec.imwrite("earlier.jpg", LABELS, quality=85)
     gpucodec.imwrite("labels.jpg", COLOURS[LABELS])
     originals = [KEPT, written(LABELS % 2, GREY, 1), *(original for original, _ in SHOWN.values())]
     for number, original in enumerate(originals):

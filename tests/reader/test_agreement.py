@@ -59,6 +59,8 @@ def check_file(data, random, **options):
     floats = as_stacked(gpucodec.decode(data, dtype="float32"), file.decode(as_float32=True))
     assert np.array_equal(file.decode(as_float32=True), floats, equal_nan=True)
     for index in range(len(file.arrays())):
+        if file.raw_array(index).kind:  # test_agreement_on_values.py has the other kinds
+            continue
         whole = file.decode(index)
         for _ in range(3):
             region = random_region(random, whole.shape)

@@ -20,11 +20,11 @@ def decode(data):
         assert xxhash.xxh3_64_intdigest(s.astype("u1").tobytes()) == little(chunks[b"GUID"])
     if b"PNGF" in chunks:
         sections, rest = [], chunks[b"PNGF"][16:]
-        for _ in range(5):
+        for _ in range(6):
             n, rest = number(rest)
             body, rest = rest[: n // 2], rest[n // 2 :]
             sections.append(zlib.decompress(body, -15) if n % 2 else body)
-        return png.decode(chunks[b"PNGF"][:16], sections, rest, lambda: picture(3, chunks, None))
+        return png.decode(chunks[b"PNGF"][:16], sections, lambda: picture(3, chunks, None))
     has_pixels = b"EXRF" not in chunks or b"TILE" in chunks or b"CHAN" in chunks
     pixels = picture(profile, chunks, s) if has_pixels else None
     more = [*sized(chunks.get(b"MORE", b"")), *numbered(chunks.get(b"REST", b""))]

@@ -12,9 +12,9 @@ ADAM7 = [(0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (
 ADAM7 += [(1, 0, 2, 1)]
 
 
-def decode(start, sections, kept, coded):
+def decode(start, sections, coded):
     """Returns the samples and the original. `coded` gives the stored picture, if it is needed."""
-    recipe, head, tail, lengths, filters = sections
+    recipe, head, tail, lengths, filters, kept = sections
     width, height, depth, colour, interlaced = struct.unpack_from(">IIBB2xB", head, 16)
     runs = [n for n, count in struct.iter_unpack("<II", lengths) for _ in range(count)]
     if recipe:

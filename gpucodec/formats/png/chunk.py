@@ -18,6 +18,7 @@ TAG = b"PNGF"
 _SIZE_AND_CHECKSUM = struct.Struct("<QQ")
 _SETTINGS = struct.Struct("<H6B")
 _MAX_DEFLATED_SECTION = 1 << 20
+_FLAT_RATIO = 16
 
 
 def _malformed() -> DamagedError:
@@ -31,17 +32,24 @@ class ChunkWriter:
         self._start = _SIZE_AND_CHECKSUM.pack(len(data), hdr_layer.checksum(data))
         lengths = np.array(png.lengths, "<u4").tobytes()
         self._shared = [*_section(png.head), *_section(png.tail), *_section(lengths)]
-        self._stream = png.stream
+        self._png = png
 
     def with_stream(self) -> Chunks:
-        return self._chunk(b"", b"", self._stream)
+        stream = self._png.stream
+        # Only the stream of a nearly flat picture repeats itself, and gains from a second deflate.
+        is_flat = len(stream) * _FLAT_RATIO <= self._png.header.filtered_bytes
+        return self._chunk(
+            b"", b"", _section(stream) if is_flat else chunks.with_varint_length([stream])
+        )
 
     def with_recipe(self, found: Found, filters: bytes) -> Chunks:
         steps = np.diff([0, *found.recipe.places]).astype("<u4").tobytes()
-        return self._chunk(_SETTINGS.pack(*found.recipe[:-1]) + steps, filters, found.ending)
+        return self._chunk(
+            _SETTINGS.pack(*found.recipe[:-1]) + steps, filters, _section(found.ending)
+        )
 
-    def _chunk(self, recipe: bytes, filters: bytes, kept: bytes) -> Chunks:
-        return {TAG: [self._start, *_section(recipe), *self._shared, *_section(filters), kept]}
+    def _chunk(self, recipe: bytes, filters: bytes, kept: list[Buffer]) -> Chunks:
+        return {TAG: [self._start, *_section(recipe), *self._shared, *_section(filters), *kept]}
 
 
 def _section(contents: Buffer) -> list[Buffer]:
@@ -67,10 +75,11 @@ class StoredPng:
         self._stored = stored
         cursor = stored.file.chunk(TAG)
         self.size, self.checksum = cursor.fields(_SIZE_AND_CHECKSUM)
-        self._recipe, self.head, self.tail, self._lengths, self.filters = (
-            _Section(cursor) for _ in range(5)
+        self._recipe, self.head, self.tail, self._lengths, self.filters, self.kept = (
+            _Section(cursor) for _ in range(6)
         )
-        self.kept = cursor.views(len(cursor))  # the stream's last bytes, or all of them
+        if cursor:
+            raise _malformed()
 
     @property
     def has_recipe(self) -> bool:

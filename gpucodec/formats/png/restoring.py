@@ -9,7 +9,7 @@ from ...backends import Backend
 from ...backends.decode_plan import Region
 from ...backends.protocol import Array
 from ...codec import decoder, lazy_array
-from ...container import chunks, hdr_layer
+from ...container import hdr_layer
 from ...container.stored import Stored
 from ...errors import BackendUnavailableError, DamagedOriginalError, check_pixels, damaged
 from ...options import DecodeOptions
@@ -23,8 +23,9 @@ def samples_of(backend: Backend, stored: Stored, png: StoredPng, max_pixels: int
         return backend.download(decoder.decode(backend, [stored], max_pixels)[0])
     header = png.header()
     check_pixels(header.width, header.height, max_pixels)
+    stream = png.kept.read()
     try:
-        return rows.unfilter(header, rows.inflate(header, chunks.join(png.kept)).filtered)
+        return rows.unfilter(header, rows.inflate(header, stream).filtered)
     except DamagedOriginalError as error:
         raise damaged("its copy of the PNG file's stream is unreadable") from error
 
@@ -46,7 +47,7 @@ def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> bytes:
     check_pixels(header.width, header.height, options.max_pixels)
     lengths = png.lengths(options.max_pixels)
     size = sum(length * count for length, count in lengths)
-    stream = chunks.join(png.kept)
+    stream = bytes(png.kept.read())
     if png.has_recipe:
         recipe = png.recipe(header)
         samples = samples_of(backend, stored, png, options.max_pixels)

@@ -90,16 +90,16 @@ def analysed(
     """Returns the samples as a source, whose preview looks like the PNG file."""
     shown = _shown_channel(samples) if header.channels in (2, 4) else None
     source, *others = sources.to_sources(backend, [samples] if shown is None else [samples, shown])
-    if others:
-        return source.replace(shown=others[0])
-    assert source.colour_map
-    has_labels = source.colour_map.shows_labels
+    (previewed,) = others or [source]
+    assert previewed.colour_map
+    has_labels = previewed.colour_map.shows_labels
     if palette:
         colour_map = IDENTITY._replace(has_labels=has_labels, palette=_shown_palette(palette))
-        return source.replace(colour_map=colour_map)
-    if header.depth < 8:
-        return source.replace(colour_map=ColourMap((0, 2**header.depth - 1), has_labels=has_labels))
-    return source
+        previewed = previewed.replace(colour_map=colour_map)
+    elif header.depth < 8 or (others and header.depth == 8):
+        grey = ColourMap((0, 2**header.depth - 1), has_labels=has_labels)
+        previewed = previewed.replace(colour_map=grey)
+    return source.replace(shown=previewed) if others else previewed
 
 
 def _shown_channel(samples: NDArray[Any]) -> NDArray[Any] | None:
