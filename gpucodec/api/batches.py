@@ -74,6 +74,7 @@ class Query(NamedTuple):
     options: DecodeOptions
     is_load: bool = False
     names: Sequence[str] | None = None  # for `load`
+    has_times: bool = False  # whether the files are frames that have times
 
     def pick(self, contents: Contents | None) -> Contents | None:
         """Returns the wanted values, or None if the file is unopened or lacks an exact name."""
@@ -86,6 +87,9 @@ class Query(NamedTuple):
             return contents
         picked = {name: each for name, each in contents.items() if name in self.names}
         return picked if all(name in picked for name in self.names) else None
+
+    def region_for(self, lazy: LazyArray, region: Any) -> Region | None:
+        return None if self.has_times and lazy.on_host else lazy.region_of(region, self.is_load)
 
     def open_array(self, data: bytes, backend: Backend) -> dict[str, LazyArray]:
         """Returns the wanted arrays of a file that is read singly."""
@@ -209,11 +213,11 @@ class _StackReader:
         self, lazy_arrays: dict[str, LazyArray], leading: tuple[int, ...], out: Mapping[str, Any]
     ) -> None:
         """Checks `out` against the first file's values, and allocates the other results."""
-        options, is_load, _ = self._query
+        options, is_load, *_ = self._query
         with self._files.error_context(0):
             file_functions.check_loading(lazy_arrays, out, options)
             for name, first in lazy_arrays.items():
-                region = first.region_of(self._region_of(0), is_load)
+                region = self._query.region_for(first, self._region_of(0))
                 kind = ValueStack if first.on_host else PictureStack
                 self.stacks[name] = kind(options, is_load, first, region, leading, out.get(name))
                 self.stacks[name].allocate(self._backend)
@@ -277,7 +281,7 @@ class _StackReader:
             elif isinstance(each, BatchValue) and isinstance(stack, ValueStack):
                 if not (value := chunk.value_of(index, each, self._query.is_load)):
                     return None
-                region = value.region_of(wanted, self._query.is_load)
+                region = self._query.region_for(value, wanted)
                 if stack.describe(value, region) != stack.description:
                     return None
                 stack.read_singly(self._backend, index, value, region)
@@ -294,8 +298,7 @@ class _StackReader:
             file_functions.check_loading(lazy_arrays, {}, self._query.options)
             wanted = self._region_of(index)
             regions = {
-                name: each.region_of(wanted, self._query.is_load)
-                for name, each in lazy_arrays.items()
+                name: self._query.region_for(each, wanted) for name, each in lazy_arrays.items()
             }
         self._check_alike(index, lazy_arrays, regions)
         with self._files.error_context(index):

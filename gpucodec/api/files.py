@@ -11,6 +11,7 @@ from ..codec.lazy_array import LazyArray
 from ..codec.selfcheck import open_backend
 from ..container.stored import Stored
 from ..formats.arrays import npz
+from ..formats.video.labels import time_in
 from ..options import (
     DEFAULT_QUALITY,
     EXACT_PROFILES,
@@ -236,7 +237,8 @@ def open_named_arrays(
     stored: Stored, names: Iterable[str] | None, options: DecodeOptions
 ) -> dict[str, LazyArray]:
     """Returns the lazy arrays that `load` reads from a gpucodec file."""
-    listed = lazy_array.for_loading(formats.list_arrays(stored, options))
+    has_time = time_in(stored.file.chunks) is not None
+    listed = lazy_array.for_loading(formats.list_arrays(stored, options), has_time)
     return _select_by_name(listed, names, options, lambda each: formats.open_array(stored, each))
 
 

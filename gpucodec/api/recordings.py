@@ -4,14 +4,15 @@ import collections
 import contextlib
 import errno
 import os
+import secrets
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from ..container.metadata import parse_metadata
 from ..errors import damaged, error_context, warn
-from ..formats.video import copying
-from ..formats.video.file import VideoFile, is_being_read
+from ..formats.video import copying, demuxer
+from ..formats.video.file import VideoFile, readers_of
 from ..formats.video.index import UNEVEN_TIMES, VideoIndex
 from ..formats.video.muxer import DEFAULT_RATE, Muxer
 from ..options import MAX_PIXELS
@@ -67,13 +68,55 @@ class Recording:
         """Stops writing, and changes nothing more."""
 
     def end(self, has_written: bool, has_failed: bool) -> None:
-        """Finishes the video. `has_failed` says that an exception is ending the recording."""
+        """Finishes the video. `has_failed` says that the recording is ending in an error."""
         if has_written or not self._keeps_contents:
             self.muxer.finish()
         if self._is_new and not self.muxer.count:
             deleting.truncate_file(self.muxer.file, 0)
         self.muxer.file.seek(0, os.SEEK_END)
         self.commit_frame()
+        if open_files.descriptor_of(self.muxer.file) is not None:
+            open_files.unlock(self.muxer.file)
+
+
+class _OldVideo:
+    """A video that is being replaced. The new one may be an edited copy of it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._version = deleting.version_at(path)
+        self._read_counts = {file: file.read_count for file in readers_of(path)}
+        self._was_read = False
+
+    def is_open(self) -> bool:
+        """Returns whether a reader in this process has it open, and notes any reads."""
+        readers = readers_of(self._path)
+        self._was_read |= any(
+            file.read_count != self._read_counts.get(file, 0)
+            for file in (*readers, *self._read_counts)
+        )
+        return bool(readers)
+
+    @property
+    def is_copied(self) -> bool:
+        """Whether it has been read since the new video was started."""
+        self.is_open()
+        return self._was_read
+
+    def check_replaceable(self, muxer: Muxer) -> None:
+        """Refuses to replace frames that were added meanwhile, and warns of anything else lost."""
+        if not self.is_copied or not self._path.exists():
+            return
+        if deleting.version_at(self._path) != self._version or deleting.has_writer(self._path):
+            reason = "Another writer has the video open or has changed it, so it was not replaced"
+            raise OSError(errno.EBUSY, reason, str(self._path))
+        with VideoFile(self._path, MAX_PIXELS) as file:
+            structure = demuxer.parse(file.read, file.size)
+        lost = list(structure.extras)
+        lost += ["further tracks"] * any(len(each.tracks) > 1 for each in structure.segments)
+        lost += ["metadata"] * (bool(structure.metadata) and muxer.metadata is None)
+        if lost:
+            warn(f"{self._path} is rewritten without its {', and '.join(lost)}")
 
 
 class RecordingAtPath(Recording):
@@ -85,6 +128,7 @@ class RecordingAtPath(Recording):
         super().__init__(muxer, keeps_contents)
         self._path = path
         self._current_path = current_path
+        self._old = _OldVideo(path) if current_path != path and not keeps_contents else None
         self._waits_for_end = False
         self.original: BinaryIO | None = None  # a file that is being replaced, and holds its lock
         # Some file systems report no link count.
@@ -100,7 +144,7 @@ class RecordingAtPath(Recording):
         one then stays until the end.
         """
         if self._current_path != self._path and not self._waits_for_end:
-            self._waits_for_end = not self._keeps_contents and is_being_read(self._path)
+            self._waits_for_end = bool(self._old and self._old.is_open())
             if not self._waits_for_end:
                 self._replace()
         self._check_not_deleted()
@@ -108,6 +152,19 @@ class RecordingAtPath(Recording):
     def _replace(self) -> None:
         self.muxer.file = atomic.rename_open(self.muxer.file, self._current_path, self._path)
         self._current_path = self._path
+
+    def _replace_at_end(self, old: _OldVideo, has_failed: bool) -> None:
+        """Replaces the old video, unless the new one may be incomplete."""
+        if not has_failed:
+            old.check_replaceable(self.muxer)
+            return self._replace()
+        problem = f"{self._path} is left unchanged, because writing its replacement met an error"
+        if not old.is_copied:  # so the new frames may exist nowhere else
+            name = f"{self._path.stem}.incomplete-{secrets.token_hex(4)}{self._path.suffix}"
+            self._path = self._path.with_name(name)
+            self._replace()
+            problem += f"; the new frames are in {name}"
+        warn(problem)
 
     def _check_not_deleted(self) -> None:
         """Raises OSError if the file was deleted, since writes would be silently lost."""
@@ -126,14 +183,14 @@ class RecordingAtPath(Recording):
             if has_written or not self._keeps_contents:
                 self.muxer.finish()
                 atomic.flush_to_medium(self.muxer.file.fileno())
-            if self._waits_for_end and has_failed:
-                warn(f"{self._path} is unchanged, because an exception ended its replacement")
-            elif self._waits_for_end and self.muxer.count:
-                self._replace()
+            if self._old and self._waits_for_end and self.muxer.count:
+                self._replace_at_end(self._old, has_failed)
             if self.muxer.count:
                 self._check_not_deleted()
             version = deleting.Version.of(os.fstat(self.muxer.file.fileno()))
         finally:
+            for file in filter(None, (self.muxer.file, self.original)):
+                open_files.unlock(file)
             self.abandon()
             if self._current_path != self._path:
                 deleting.discard(self._current_path)
@@ -180,10 +237,13 @@ def append_at(path: Path, settings: VideoSettings) -> RecordingAtPath:
     is_written = deleting.has_writer(path)
     with contextlib.ExitStack() as on_failure:
         file = on_failure.enter_context(path.open("r+b", 0))
-        if is_written or not open_files.lock_for_writing(file):
-            raise OSError(errno.EBUSY, "Another writer has the video open", str(path))
+        if not open_files.lock_for_writing(file):
+            raise _busy_error(path)
         with error_context(str(path)), VideoFile(file, MAX_PIXELS) as video:
             index = _scan_for_appending(video)
+            # Other programs take no lock. A finished video may be open only in a forked child.
+            if is_written and (not index or index.is_open_ended):
+                raise _busy_error(path)
             settings = settings.of_video(index) if index else settings
             muxer = settings.muxer_for(file)
             if not index:
@@ -196,6 +256,10 @@ def append_at(path: Path, settings: VideoSettings) -> RecordingAtPath:
                 recording.original = file
         on_failure.pop_all()
     return recording
+
+
+def _busy_error(name: object) -> OSError:
+    return OSError(errno.EBUSY, "Another writer has the video open", str(name))
 
 
 def _copy_beside(
@@ -255,10 +319,12 @@ def record_in(file: Any, settings: VideoSettings, append: bool) -> Recording:
         file.seek(position)
     except (AttributeError, OSError, ValueError) as error:
         raise problem from error
-    if append and size:
-        return _resume_in(file, settings)
-    if size or position:
+    if not append and (size or position):
         raise ValueError("the file is not empty, and a video must be the whole file")
+    if open_files.descriptor_of(file) is not None and not open_files.lock_for_writing(file):
+        raise _busy_error(file.name)
+    if size:
+        return _resume_in(file, settings)
     muxer = settings.muxer_for(file)
     muxer.begin()
     return Recording(muxer)

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..codec.pipeline import Task
 from ..codec.sources import Source
 from ..codec.stream import StreamState
@@ -39,7 +41,7 @@ class Frames:
         stacks = list(frames.values()) if isinstance(frames, Mapping) else [frames]
         inputs.check_stacks(stacks, call_for_one)
         for stack in stacks:
-            if isinstance(stack, bytes | bytearray | str):
+            if isinstance(stack, bytes | bytearray | str | int | float | np.generic):
                 raise TypeError(
                     f"a {type(stack).__name__} is no sequence of frames; pass a list with one for "
                     f"each frame, or for one frame call {call_for_one}"

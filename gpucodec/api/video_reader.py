@@ -319,9 +319,8 @@ class VideoReader:
         frames = _VideoFrames(self, numbers or [self._first_intact_frame()[0]])
         if not numbers and isinstance(region, list):
             region = None
-        return decode_stacks(
-            frames, Query(options, True, listed), leading, region, {} if out is None else out
-        )
+        query = Query(options, True, listed, region is not None and self._has_own_times())
+        return decode_stacks(frames, query, leading, region, {} if out is None else out)
 
     def _load_one(
         self, number: int, query: Query, region: Any, out: Mapping[str, Any] | None

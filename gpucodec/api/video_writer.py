@@ -38,7 +38,7 @@ class VideoWriter:
             Matroska, so a name such as clip.mp4 causes a warning.
         fps: Frames a second, up to 1000. If frames have times, it is only nominal.
         overwrite: Replaces an existing file, once the first frame is written. If a `VideoReader`
-            has that file open, it is replaced only by `close`, and not after an exception.
+            has that file open, it is replaced only by `close`, and not after an error.
         append: Adds to the video, also if its writer was killed, or starts one if there is none.
             Every frame is verified first, and an unfinished last frame is removed. The rate and the
             metadata are the video's.
@@ -97,7 +97,7 @@ class VideoWriter:
         self._outer_exception = sys.exception()  # one that was being handled before the recording
         self._is_closed = False
         self._is_recording = False
-        self._has_written = False
+        self._has_written = self._last_call_failed = False
         # The process that may write: the creator, or the first to write.
         self._process = os.getpid()
         self._recording_lock = ForkSafeLock()  # held for the whole of `write` or `extend`
@@ -145,8 +145,8 @@ class VideoWriter:
         frame is written as soon as it is encoded, even while the producer is blocked. After an
         error, the earlier frames are in the video. A list or array of times is checked first.
         """
-        paired = Frames(frames, metadata, self._options, "write", times_ns)
         with self._recording_call():
+            paired = Frames(frames, metadata, self._options, "write", times_ns)
             sequence = self._muxer.sequence
             for time_ns in paired.known_times:
                 with error_context(f"frame {sequence.length}"):
@@ -186,8 +186,10 @@ class VideoWriter:
             with self._file_lock.held():
                 self._check_writable()
             self._is_recording = True
+            self._last_call_failed = True
             try:
                 yield
+                self._last_call_failed = False
             finally:
                 self._is_recording = False
 
@@ -247,8 +249,8 @@ class VideoWriter:
             if self._process != os.getpid() or self._is_another_process_writing():
                 self._recording.abandon()
             else:
-                has_failed = sys.exception() not in (None, self._outer_exception)
-                self._recording.end(self._has_written, has_failed)
+                is_raising = sys.exception() not in (None, self._outer_exception)
+                self._recording.end(self._has_written, is_raising or self._last_call_failed)
 
     def __enter__(self) -> Self:
         return self

@@ -2,11 +2,11 @@
 
 import contextlib
 import functools
-import os
+import io
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from ..container.metadata import parse_metadata
 from ..errors import DamagedError, error_context
@@ -37,6 +37,14 @@ class _Part(NamedTuple):
     def left_out(self) -> list[str]:
         extras = [each for each in self.contents.extras if each != UNEVEN_TIMES or self.has_times]
         return extras + ["further tracks of frames"] * (len(self.contents.tracks) > 1)
+
+
+class _Discarded(io.BytesIO):
+    """A file that keeps its position, but no bytes."""
+
+    def write(self, data: Any) -> int:
+        self.seek(len(data), io.SEEK_CUR)
+        return len(data)
 
 
 def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
@@ -152,7 +160,7 @@ def _copy(muxer: Muxer, parts: Sequence[_Part], settings: Settings) -> Iterator[
 
 def _check_same(target: Path, parts: Sequence[_Part], settings: Settings) -> None:
     """Raises ValueError unless an existing video has just the frames that would be written."""
-    with VideoFile(target, settings.max_pixels) as file, open(os.devnull, "r+b") as nowhere:
+    with VideoFile(target, settings.max_pixels) as file, _Discarded() as nowhere:
         try:
             index = file.scan()
             index.check_whole()

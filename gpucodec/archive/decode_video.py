@@ -39,6 +39,8 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     has_sidecar = len(job.outputs) > len(frames)
     if has_sidecar:
         _restore_sidecar(job_result, video, settings)
+    if settings.force:
+        sidecars.check_none_is_stale(video, job_result.written)
     if not index.is_partial and video.lacks_wanted():
         index.check_whole()
     if video.wanted:  # --frames restores only a part, so the video must never be deleted
@@ -108,6 +110,8 @@ def _restore_sidecar(job_result: JobResult, video: Video, settings: Settings) ->
         check_same()
         job_result.outcome.output = str(target)
         job_result.outcome.note(f"its times and metadata are those in {target}")
+    else:
+        job_result.outcome.note(f"its times and metadata were not compared: there is no {target}")
 
 
 def _is_unchanged_since_planning(video: Video, file: VideoFile) -> bool:

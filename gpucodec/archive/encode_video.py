@@ -69,6 +69,10 @@ def run(job_result: JobResult, settings: Settings, progress: Progress) -> None:
     size = target.stat().st_size
     video_outcome.note(*sequences.notes_on([each.relative for each in inputs]))
     video_outcome.note(*(f"took the times and metadata from {path}" for path in recorded.paths))
+    if not recorded.paths:
+        video_outcome.note(
+            *(f"{path} lists none of these frames, and is not used" for path in recorded.unused)
+        )
     has_floats = settings.takes_floats and any(each.suffix != suffixes.PNG for each in frames)
     if has_floats and not settings.lossy and len(frames) == len(inputs):
         before = sum(status.st_size for status in statuses)

@@ -15,6 +15,7 @@ from .inputs import Input
 from .job import Video
 
 _MARKER = "gpucodec_video"
+_START = f'{{\n "{_MARKER}"'.encode()
 _PATTERN = "video*.json"
 
 
@@ -45,6 +46,18 @@ def contents_for(video: Video, sidecar: Path, paths: Mapping[int, Path]) -> byte
     return json.dumps(record, indent=1).encode() + b"\n"
 
 
+def check_none_is_stale(video: Video, paths: Mapping[int, Path]) -> None:
+    """Raises ValueError if a sidecar beside restored frames gives them other times or metadata."""
+    frames = video.frames()
+    files = {at: Input(path, Path(path.name)) for at, path in paths.items() if at < len(frames)}
+    found = read_for(list(files.values()))
+    times = (found.time_of(file) == frames[at].entry.time_ns for at, file in files.items())
+    if found.paths and (found.metadata != video.contents.metadata or not all(times)):
+        raise ValueError(
+            f"{found.paths[0]} describes the files that were replaced, and not these; move it away"
+        )
+
+
 class Recorded(NamedTuple):
     """What the sidecars say about the frames that are to be stored as a video."""
 
@@ -52,6 +65,7 @@ class Recorded(NamedTuple):
     rate: Fraction | None = None
     metadata: bytes | None = None
     times_ns: Mapping[str, int | None] = {}  # by the frame's absolute path
+    unused: tuple[Path, ...] = ()  # the sidecars that list none of them
 
     def time_of(self, frame: Input) -> int | None:
         return self.times_ns.get(os.path.abspath(frame.path))
@@ -61,16 +75,26 @@ def read_for(frames: Sequence[Input]) -> Recorded:
     """Reads the sidecars that list any of the frames. Raises ValueError if they disagree."""
     wanted = {os.path.abspath(frame.path) for frame in frames}
     found = Recorded()
+    unused = []
     for path in _candidates(frames):
         with error_context(str(path)):
             each = _parse(path)
-        if not each or wanted.isdisjoint(each.times_ns):
+        if each and wanted.isdisjoint(each.times_ns):
+            unused.append(path)
+        if not each or path in unused:
             continue
-        if found.paths and found.metadata != each.metadata:
-            raise ValueError(f"{found.paths[0]} and {path} give the video different metadata")
+        shared = wanted & found.times_ns.keys() & each.times_ns.keys()
+        if found.paths and (
+            found.metadata != each.metadata
+            or any(found.times_ns[name] != each.times_ns[name] for name in shared)
+        ):
+            raise ValueError(
+                f"{found.paths[0]} and {path} give the frames different times or metadata; move "
+                "one of them away"
+            )
         times = {**found.times_ns, **each.times_ns}
         found = Recorded((*found.paths, path), found.rate or each.rate, each.metadata, times)
-    return found
+    return found._replace(unused=tuple(unused))
 
 
 def _candidates(frames: Sequence[Input]) -> Iterator[Path]:
@@ -84,7 +108,7 @@ def _candidates(frames: Sequence[Input]) -> Iterator[Path]:
 
 def _parse(path: Path) -> Recorded | None:
     data = path.read_bytes()
-    if f'"{_MARKER}"'.encode() not in data:
+    if f'"{_MARKER}"'.encode() not in data and not _START.startswith(data):
         return None  # another program's file
     try:
         record = json.loads(data)

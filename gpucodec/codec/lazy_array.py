@@ -189,10 +189,11 @@ def of_array(array: NDArray[Any], rows_axis: int = 0) -> LazyArray:
     return LazyArray(array.shape, pixel_type, read, rows_axis, has_rows=array.ndim > 1)
 
 
-def for_loading(values: dict[str, LazyArray]) -> dict[str, LazyArray]:
+def for_loading(values: dict[str, LazyArray], has_time: bool = False) -> dict[str, LazyArray]:
     """Returns a file's values as `load` reads them: a region leaves its small arrays whole."""
     stored = {name: each for name, each in values.items() if each.on_host}
-    if are_tiny_pictures((each.pixel_type.sample, each.shape) for each in stored.values()):
+    kinds = ((each.pixel_type.sample, each.shape) for each in stored.values())
+    if not has_time and are_tiny_pictures(kinds):
         return values
     return values | {name: each._replace(has_rows=False) for name, each in stored.items()}
 

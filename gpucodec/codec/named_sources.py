@@ -84,6 +84,8 @@ def _view_value(name: str, value: Any) -> View | bytes:
             f"{label} is a {type(value).__name__}, and no array; pass {remedy}, or put it in the "
             "metadata"
         )
+    if isinstance(value, int) and not -(2**63) <= value < 2**64:
+        raise ValueError(f"the number {name!r} does not fit 64 bits")
     is_number = isinstance(value, int | float | np.generic)
     view = views.view(np.asarray(value) if is_number else value, label)
     if view.is_hdr_image:

@@ -3,6 +3,8 @@
 import struct
 from typing import NamedTuple
 
+import imagecodecs
+
 from ..errors import DamagedError, DamagedOriginalError, damaged
 from . import hdr_layer, jpeg
 from .chunks import Chunks
@@ -36,12 +38,21 @@ def as_preview(data: bytes) -> CameraJpeg | None:
         jpeg.check_size(data, layout)
     except DamagedError as error:
         cause = str(error).partition(": ")[2]
+        if cause.startswith("its JPEG structure") and _decodes(data):
+            return None  # some cameras leave stray bytes between segments, which decoders skip
         raise DamagedOriginalError(f"it is a broken JPEG file: {cause}") from None
     if not _can_carry_layer(data, layout):
         return None
     fields = _FIELDS.pack(len(data), hdr_layer.checksum(data), layout.width, layout.height)
     # Readers of videos expect each frame to end in its EOI marker, so any padding goes inside.
     return CameraJpeg(data[:end], (layout.height, layout.width), {TAG: [fields, data[end:]]})
+
+
+def _decodes(data: bytes) -> bool:
+    try:
+        return jpeg.EOI in data and imagecodecs.jpeg8_decode(data).size > 0
+    except (RuntimeError, ValueError, IndexError):
+        return False
 
 
 def _can_carry_layer(data: bytes, layout: jpeg.JpegLayout) -> bool:

@@ -61,6 +61,15 @@ def lock_for_writing(file: BinaryIO) -> bool:
     return True
 
 
+def unlock(file: BinaryIO) -> None:
+    """Releases the lock now, since a forked child may keep the file open for longer."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_UN)
+
+
 def size_of(file: Any) -> int:
     file.seek(0, io.SEEK_END)
     return int(file.tell())

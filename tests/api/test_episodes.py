@@ -386,3 +386,63 @@ def test_earlier_frames_of_a_stream_survive_a_wrong_time():
             video.extend(map(frame, ALL), ({"step": n} for n in ALL), iter([*TIMES[:2], 0]))
         add(video, 2)
     assert episodes.numbers_in("a.mkv") == [0, 1, 2]
+
+
+def test_a_rewrite_whose_error_was_caught_replaces_nothing(finished):
+    with VideoReader(saved(finished)) as old, pytest.warns(match="unchanged"):
+        new = VideoWriter("a.mkv", overwrite=True, metadata=METADATA)
+        with pytest.raises(IndexError):
+            new.extend((old.load(n) for n in (0, 99)), times_ns=iter(TIMES))
+        new.close()
+    assert Path("a.mkv").read_bytes() == finished and os.listdir() == ["a.mkv"]
+
+
+def test_a_forgotten_reader_costs_neither_recording(finished):
+    with (
+        VideoReader(saved(finished)),
+        pytest.warns(match="incomplete"),
+        pytest.raises(KeyboardInterrupt),
+    ):
+        with VideoWriter("a.mkv", overwrite=True, metadata=METADATA) as new:
+            add(new, 4)
+            raise KeyboardInterrupt
+    assert [numbers_in(path) for path in sorted(Path().iterdir())] == [[4], ALL]
+
+
+def test_a_rewrite_does_not_replace_frames_that_were_appended_meanwhile():
+    with VideoReader(record("a.mkv", [0, 1])) as old:
+        new = VideoWriter("a.mkv", overwrite=True, metadata=METADATA)
+        new.extend(old)
+        record("a.mkv", [2], append=True)
+        with pytest.raises(OSError, match="not replaced"):
+            new.close()
+    assert numbers_in("a.mkv") == [0, 1, 2] and os.listdir() == ["a.mkv"]
+
+
+def test_a_rewrite_warns_of_lost_metadata(finished):
+    with VideoReader(saved(finished)) as old, pytest.warns(match="without its metadata"):
+        with VideoWriter("a.mkv", overwrite=True) as new:
+            new.write_raw(old.raw(0))
+
+
+def test_an_open_file_is_locked_like_a_path(finished):
+    with VideoWriter(saved(finished), append=True), open("a.mkv", "r+b") as file:
+        with pytest.raises(OSError, match="Another writer"):
+            VideoWriter(file, append=True)
+
+
+def test_a_child_that_inherited_the_file_does_not_block_appending():
+    with VideoWriter("a.mkv", 30, metadata=METADATA) as video:
+        add(video, 0)
+        inherited = os.dup(video._muxer.file.fileno())
+    assert numbers_in(record("a.mkv", [1], append=True)) == [0, 1]
+    os.close(inherited)
+
+
+def test_a_region_leaves_a_float32_pose_whole_if_frames_have_times():
+    given = {"depth": frame(0)["depth"], "pose": np.eye(4, dtype="f4")}
+    with VideoWriter("a.mkv") as video:
+        video.write(given, time_ns=5)
+    with VideoReader("a.mkv") as video:
+        for index, names in (0, None), ([0], None), ([0], ["pose"]):
+            assert video.load(index, names, np.s_[10:20, 10:20])["pose"].shape[-2:] == (4, 4)

@@ -132,7 +132,7 @@ def test_small_arrays_may_be_on_a_gpu(device_cupy):
         (lambda: bytes(values.MAX_BYTES + 1), gpucodec.LimitError, "128 MiB"),
         (lambda: np.zeros((0, 2**16, 2**16)), gpucodec.LimitError, "limit"),
         (lambda: np.zeros(2, complex), ValueError, "complex128"),
-        (lambda: 2**70, ValueError, "object"),
+        (lambda: 2**70, ValueError, "64 bits"),
         (lambda: "text", ValueError, "encode"),
         (lambda: [1, 2], ValueError, "asarray"),
     ],
@@ -172,6 +172,7 @@ CARRIERS = {
 }
 NO_CARRIERS = {
     "CMYK": lambda: saved_by_pillow("CMYK"),
+    "stray bytes": lambda: camera_jpeg().replace(b"\xff\xc0", b"\0\0\xff\xc0"),
     "offsets": lambda: with_segments(segment(0xE2, b"MPF\0" + bytes(40))),
     "long head": lambda: with_segments(*[segment(0xE1, bytes(65000))] * 3),
     "one of ours": lambda: gpucodec.encode({"a": np.zeros((48, 64), "u1")}, preview_scale=1),

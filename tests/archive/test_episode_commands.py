@@ -173,3 +173,24 @@ def test_info_gives_the_true_duration_and_the_values(run):
     assert (described["video_metadata"], described["time_ns"]) == (METADATA, TIMES[0])
     assert described["stats"]["reward"][0]["max"] == 6 and "rgb" not in described["stats"]
     assert "rgb: bytes" in run("info", "a.mkv").stdout
+
+
+def test_a_large_cut_is_recognised_when_it_is_repeated(run):
+    with gpucodec.VideoWriter("a.mkv") as video:
+        video.extend({"noise": [np.random.default_rng(n).bytes(50_000) for n in range(3)]})
+    for _ in range(2):
+        run("decode", "a.mkv", "--frames", "1:", "-o", "b.mkv")
+    run("encode", "a.mkv", "b.mkv", "-o", "c.mkv", "--rm")
+    assert os.listdir() == ["c.mkv"] and len(gpucodec.VideoReader("c.mkv")) == 5
+
+
+def test_another_videos_sidecar_is_not_applied_in_silence(run):
+    run("decode", record("a.mkv", [0, 1]), "-o", "frames")
+    untimed = record("b.mkv", [2, 3], timed=False, metadata=None)
+    assert "video.json" in run("decode", untimed, "-o", "frames", "--force", status=1).output
+    run("decode", record("c.mkv", [2, 3]), "--frames", ":1", "-o", "frames", "--force", status=1)
+    assert "different times" in run("encode", "frames", "-o", "d.mkv", status=1).output
+    Path("frames/video.0-0.json").unlink()
+    for path in Path("frames").glob("*.npz"):
+        path.rename(path.with_stem(f"x{path.stem}"))
+    assert "not used" in run("encode", "frames", "-o", "d.mkv").output

@@ -25,23 +25,24 @@ from .tracks import Block
 FrameIndex = Cues | VideoIndex
 
 _MAX_SCANS = 3  # of a file that changes meanwhile
-_being_read: dict[object, os.stat_result] = {}  # the status of each open video on a disk
+_on_disk = weakref.WeakValueDictionary[int, "VideoFile"]()  # the open videos, by their ids
 
 
-def is_being_read(path: Path) -> bool:
-    """Returns whether this process has the video at a path open for reading."""
+def readers_of(path: Path) -> list["VideoFile"]:
+    """Returns the objects through which this process has the video at a path open."""
     try:
         status = path.stat()
     except OSError:
-        return False
-    return any(os.path.samestat(status, each) for each in list(_being_read.values()))
+        return []
+    files = (reference() for reference in _on_disk.valuerefs())
+    return [file for file in files if file and os.path.samestat(status, file.status)]
 
 
 class VideoFile:
     """An open Matroska video file.
 
     `file` is a path or a seekable binary file object. A file object is left open on `close`, and
-    gives no `status` attribute.
+    gives a `status` attribute only if it is a plain file.
     """
 
     def __init__(self, file: str | os.PathLike[str] | BinaryIO, max_pixels: int) -> None:
@@ -56,12 +57,11 @@ class VideoFile:
         else:
             self.source = BorrowedFile(file)
             self.size = open_files.size_of(file)
-        key = object()
-        self._forget = weakref.finalize(self, _being_read.pop, key, None)
-        if self.path:
-            _being_read[key] = self.status
-        elif (descriptor := open_files.descriptor_of(file)) is not None:
-            _being_read[key] = os.fstat(descriptor)
+            if (descriptor := open_files.descriptor_of(file)) is not None:
+                self.status = os.fstat(descriptor)
+        self.read_count = 0
+        if hasattr(self, "status"):
+            _on_disk[id(self)] = self
 
     @property
     def version(self) -> object:
@@ -105,11 +105,12 @@ class VideoFile:
     def read(self, offset: int, size: int) -> bytes:
         if self._is_closed:
             raise ValueError("the video is closed")
+        self.read_count += 1
         return self.source.read(offset, size) if offset < self.size else b""
 
     def close(self) -> None:
         self._is_closed = True
-        self._forget()
+        _on_disk.pop(id(self), None)
         self.source.close()
 
     def __enter__(self) -> Self:

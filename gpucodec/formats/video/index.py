@@ -81,6 +81,8 @@ class VideoIndex:
             raise damaged(f"{self.fault}; these frames are missing: {', '.join(lost)}")
         if self.fault:
             raise damaged(f"{self.fault}, though no frame is missing")
+        if not self.tracks[0].length and self.is_unfinished:
+            raise DamagedError("its recording has no frame yet")
         if not self.tracks[0].length:
             raise damaged("it has no whole frame")
 

@@ -8,7 +8,7 @@ from . import tags
 from .ebml import Document, Element, Fields, element
 
 NAME = b"GPUCODEC_METADATA"
-MISSING = "its metadata was changed or removed"
+MISSING = "its metadata was changed or removed (the frames can still be decoded)"
 
 
 def as_element(text: bytes, track_uid: int) -> bytes:
