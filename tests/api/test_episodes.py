@@ -402,10 +402,10 @@ def test_a_forgotten_reader_costs_neither_recording(finished):
         VideoReader(saved(finished)),
         pytest.warns(match="incomplete"),
         pytest.raises(KeyboardInterrupt),
+        VideoWriter("a.mkv", overwrite=True, metadata=METADATA) as new,
     ):
-        with VideoWriter("a.mkv", overwrite=True, metadata=METADATA) as new:
-            add(new, 4)
-            raise KeyboardInterrupt
+        add(new, 4)
+        raise KeyboardInterrupt
     assert [numbers_in(path) for path in sorted(Path().iterdir())] == [[4], ALL]
 
 
@@ -420,15 +420,21 @@ def test_a_rewrite_does_not_replace_frames_that_were_appended_meanwhile():
 
 
 def test_a_rewrite_warns_of_lost_metadata(finished):
-    with VideoReader(saved(finished)) as old, pytest.warns(match="without its metadata"):
-        with VideoWriter("a.mkv", overwrite=True) as new:
-            new.write_raw(old.raw(0))
+    with (
+        VideoReader(saved(finished)) as old,
+        pytest.warns(match="without its metadata"),
+        VideoWriter("a.mkv", overwrite=True) as new,
+    ):
+        new.write_raw(old.raw(0))
 
 
 def test_an_open_file_is_locked_like_a_path(finished):
-    with VideoWriter(saved(finished), append=True), open("a.mkv", "r+b") as file:
-        with pytest.raises(OSError, match="Another writer"):
-            VideoWriter(file, append=True)
+    with (
+        VideoWriter(saved(finished), append=True),
+        open("a.mkv", "r+b") as file,
+        pytest.raises(OSError, match="Another writer"),
+    ):
+        VideoWriter(file, append=True)
 
 
 def test_a_child_that_inherited_the_file_does_not_block_appending():
