@@ -138,6 +138,7 @@ export class BlockReader {
     }
     this.lastStart = at;
     this.at = isEntered ? start : end;
+    if (this.at === this.segment.cuesAt && !this.hasFault) this.hasPassedCues = true;
     return true;
   }
 

@@ -18,6 +18,7 @@ import {NewerVersionError, NoHdrLayerError, damaged} from "./errors.mjs";
  * @property {number} start the offset of its body
  * @property {number} end Infinity if the size is unknown, as in an unfinished recording
  * @property {number} firstCluster the offset of the first element after the headers
+ * @property {number} cuesAt where a SeekHead says that the cues are, or 0
  * @property {Map<number, boolean>} holdsJpeg for each track's number; `readHeaders` fills it
  * @property {Map<number, import("./ebml.mjs").EbmlElement>} parts the headers found, by offset
  */
@@ -37,6 +38,7 @@ export const ID = {
   CRC: 0xbf,
   SEEK_HEAD: 0x114d9b74,
   SEEK: 0x4dbb,
+  SEEK_ID: 0x53ab,
   SEEK_POSITION: 0x53ac,
   INFO: 0x1549a966,
   TIMESTAMP_SCALE: 0x2ad7b1,
@@ -111,16 +113,18 @@ export async function findSegment(file, at) {
     if (HEADER_IDS.includes(element.id)) parts.set(at, element);
     else if (!SKIPPED_IDS.includes(element.id)) break;
   }
+  let cuesAt = 0;
   // This loop also visits the parts that it adds, since one SeekHead may list another.
   for (const part of parts.values()) {
     const body = part.id === ID.SEEK_HEAD ? await bodyOf(file, part) : undefined;
     for (const seek of children(body, ID.SEEK).slice(0, MAX_PARTS)) {
       const listed = await file.elementAt(start + unsigned(child(seek, ID.SEEK_POSITION)));
+      if (unsigned(child(seek, ID.SEEK_ID)) === ID.CUES) cuesAt = listed.at;
       if (HEADER_IDS.includes(listed.id) && listed.end <= file.size && parts.size < MAX_PARTS)
         parts.set(listed.at, listed);
     }
   }
-  return {file, start, end, firstCluster: at, holdsJpeg: new Map(), parts};
+  return {file, start, end, firstCluster: at, cuesAt, holdsJpeg: new Map(), parts};
 }
 
 /**
@@ -193,7 +197,7 @@ export async function readHeaders(segment) {
     throw new NoHdrLayerError("no HDR layer: the video is not Motion JPEG, so it was re-encoded");
   const tick = (unsigned(child(info, ID.TIMESTAMP_SCALE)) || 1e6) / 1e9;
   return {
-    isOurs: ascii(child(info, ID.MUXING_APP)) === "gpucodec",
+    isOurs: ascii(child(info, ID.MUXING_APP)).toLowerCase() === "gpucodec",
     tick,
     seconds: entries.length > 1 ? 0 : floatOf(child(info, ID.DURATION)) * tick,
     tracks,

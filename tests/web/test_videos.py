@@ -167,6 +167,8 @@ def test_a_video_that_is_stored_as_a_value_never_gives_frames(read):
     params=[
         "unfinished",
         "finished",
+        "episode",
+        "episode: ffmpeg -v error -i a.mkv -c copy b.mkv",
         "ffmpeg -v error -i a.mkv -c copy b.mkv",
         "ffmpeg -v error -i a.mkv -ss 0.1 -c copy -cluster_time_limit 100 -live 1 b.mkv",
         "mkvmerge -q -o b.mkv --cluster-length 2 a.mkv + a.mkv",
@@ -175,8 +177,10 @@ def test_a_video_that_is_stored_as_a_value_never_gives_frames(read):
 def video(request, run, need):
     """Gives a video's bytes, and its frames."""
     unfinished, finished = recorded(small_frames(4), profile="fast")
-    ours = {"unfinished": unfinished, "finished": finished}
-    data = ours.get(request.param) or remuxed(request.param, finished, need)
+    episode = episodes.record(io.BytesIO(), range(1, 6)).getvalue()
+    ours = {"unfinished": unfinished, "finished": finished, "episode": episode}
+    source, _, command = request.param.rpartition(": ")
+    data = ours.get(command) or remuxed(command, ours[source or "finished"], need)
     reader = gpucodec.VideoReader(io.BytesIO(data))
     return data, list(map(reader.raw, range(len(reader))))
 
@@ -189,6 +193,8 @@ def test_no_flipped_bit_gives_another_frame_or_hides_one(node, video):
         for (let from = 0, n = 0; n < frames.length; from += frames[n++].length)
           isInside.fill(1, (from = bytes.indexOf(frames[n], from)), from + frames[n].length);
         const refuse = (error) => assert.ok(error instanceof gpucodec.GpucodecError, error.stack);
+        // A wrong size can cut a camera's JPEG, which is damage to that value alone.
+        const startAlike = (a, b) => a.subarray(0, b.length).equals(b.subarray(0, a.length));
         const wrong = [];
         let [tried, read] = [0, 0];
         for (let at = 0; at < bytes.length; at++) {{
@@ -200,7 +206,7 @@ def test_no_flipped_bit_gives_another_frame_or_hides_one(node, video):
             for (let n = 0; video && n < video.length; n++) {{
               const raw = await video.raw(n).catch(refuse);
               if (!raw) errors.push(n);
-              else if (!frames[n]?.equals(raw.subarray(0, frames[n].length))) wrong.push([at, n]);
+              else if (!frames[n] || !startAlike(frames[n], raw)) wrong.push([at, n]);
               read += Boolean(raw);
             }}
             if (video?.length < frames.length && !errors.length) wrong.push([at, "end"]);
@@ -224,12 +230,15 @@ def test_a_truncated_video_keeps_its_whole_frames(read, video):
         whole = sum(end <= size for end in ends[1:])
         expected = read_in_python(data[:size])["frames"]
         assert actual["frames"][:whole] == list(map(digest, frames[:whole])), size
-        assert actual["frames"] == expected, size
+        # Python does not count lost frames that have the timestamp of the last whole one.
+        is_stricter = b"TIME" in data and len(expected) == whole < len(frames)
+        assert actual["frames"] == expected + [DAMAGED] * is_stricter, size
 
 
 @pytest.mark.parametrize("how", ["zeroed", "cut out", "altered"])
 def test_a_lost_frame_does_not_renumber_the_others(read, how):
-    for data in recorded(small_frames(5), profile="fast"):
+    episode = episodes.record(io.BytesIO()).getvalue()
+    for data in (*recorded(small_frames(5), profile="fast"), episode):
         head, *clusters = data.split(CLUSTER)
         intact = read_in_python(data)["frames"]
         for lost in (0, 2, 3):
