@@ -89,7 +89,8 @@ export function formatShort(number) {
 
 /** @param {number} bytes */
 export function formatSize(bytes) {
-  if (bytes < 1e6) return bytes < 1e3 ? `${bytes} bytes` : `${Math.ceil(bytes / 1e3)} kB`;
+  if (bytes < 1e3) return bytes === 1 ? "1 byte" : `${bytes} bytes`;
+  if (bytes < 1e6) return `${Math.ceil(bytes / 1e3)} kB`;
   return bytes < 1e9 ? `${(bytes / 1e6).toFixed(1)} MB` : `${(bytes / 1e9).toFixed(1)} GB`;
 }
 

@@ -329,3 +329,15 @@ def test_a_camera_jpeg_is_not_rotated_by_its_exif(page):
     picture.save(jpeg := io.BytesIO(), "JPEG", exif=exif)
     page.show(samples.saved({"rgb": jpeg.getvalue()}))
     assert page.text("statistics").split()[-3::2] == ["64", "32"]
+
+
+@in_every_browser
+def test_a_png_original_shows_its_palette_and_is_saved(page):
+    picture = Image.fromarray(np.eye(30, dtype="u1") + 1, "P")
+    picture.putpalette([0, 0, 0, 200, 10, 90, 20, 220, 40])
+    picture.save(original := io.BytesIO(), "PNG")
+    page.show(gpucodec.compress(original.getvalue()), "mask.png.jpg")
+    assert all(has_colour(canvas_of(page), colour) for colour in [(200, 10, 90), (20, 220, 40)])
+    page.press("ArrowUp")
+    assert value_shown(page)[2] == [1] and "palette" in page.text("header")
+    assert page.text("save") == "Save original" and saved(page, "mask.png") == original.getvalue()
