@@ -202,6 +202,11 @@ def test_a_truncated_video_invents_no_lost_frames(finished, unfinished):
         assert video.load(slice(present), "reward")["reward"].tolist() == ALL[:present]
 
 
+def test_lost_frames_that_share_the_last_timestamp_are_noticed():
+    data = record(io.BytesIO(), ALL[:6]).getvalue()
+    assert len(VideoReader(io.BytesIO(data[: data.index(frame(4)["rgb"][-40:])]))) == 5
+
+
 def test_a_file_inside_a_torn_frame_is_not_taken_for_a_frame():
     inner = gpucodec.encode({"other": np.arange(3)})
     with VideoWriter(file := io.BytesIO()) as video:

@@ -230,9 +230,7 @@ def test_a_truncated_video_keeps_its_whole_frames(read, video):
         whole = sum(end <= size for end in ends[1:])
         expected = read_in_python(data[:size])["frames"]
         assert actual["frames"][:whole] == list(map(digest, frames[:whole])), size
-        # Python does not count lost frames that have the timestamp of the last whole one.
-        is_stricter = b"TIME" in data and len(expected) == whole < len(frames)
-        assert actual["frames"] == expected + [DAMAGED] * is_stricter, size
+        assert actual["frames"] == expected, size
 
 
 @pytest.mark.parametrize("how", ["zeroed", "cut out", "altered"])

@@ -1,5 +1,6 @@
 """Parses a whole Matroska file, and classifies every byte as frame, metadata, padding or damage."""
 
+import contextlib
 import math
 import re
 import struct
@@ -33,6 +34,7 @@ class Segment:
     seconds: float = 0  # the segment's Duration, or 0 if absent
     last_cue: float = 0  # the latest timestamp in the Cues index, in seconds
     cue_count: int = 0
+    cues_at: int = 0  # where the SeekHead places the Cues in the file, or 0
     last_block_duration: float = 0  # the last block's BlockDuration in seconds, or 0 if absent
 
 
@@ -79,6 +81,7 @@ class _SegmentReader:
         self._pending_blocks: list[_PendingBlock] = []
         self._seen_tracks: set[int] = set()  # the tracks for which a block has been read
         self._timestamp_scale = MILLISECOND
+        self._body_at = 0
         self._cluster_timestamp = 0
         self._duration = 0.0
         self._last_cue = 0
@@ -99,6 +102,7 @@ class _SegmentReader:
             head = document.element_at(head.end)
         self._segment.is_finished = not head.is_open and head.end < _MAX_SEGMENT_END
         self._structure.is_cut |= self._segment.is_finished and head.end > document.size
+        self._body_at = head.start
         self._structure.segments.append(self._segment)
         try:
             end = self._read_children(head)
@@ -160,7 +164,12 @@ class _SegmentReader:
         elif child.tag in (tags.CHAPTERS, tags.ATTACHMENTS):
             if any(each.tag not in (tags.VOID, tags.CRC) for each in document.children(child)):
                 self._record_extra("chapters" if child.tag == tags.CHAPTERS else "attachments")
-        elif child.tag not in (tags.SEEK_HEAD, tags.CRC):
+        elif child.tag == tags.SEEK_HEAD:
+            with contextlib.suppress(FramingError):  # no frame depends on it
+                for seek in map(document.fields, document.all(child, tags.SEEK)):
+                    if seek.number(tags.SEEK_ID) == tags.CUES:
+                        self._segment.cues_at = self._body_at + seek.number(tags.SEEK_POSITION)
+        elif child.tag != tags.CRC:
             self._skip(child)
 
     def _read_info(self, info: Element) -> None:

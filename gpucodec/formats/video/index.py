@@ -269,6 +269,10 @@ class _IndexBuilder:
             last_start = segment.seconds - max(period, segment.last_block_duration)
             ends_early = is_timed and not is_even and numbering.ends_before(last_start, entries)
             if is_broken and is_timed:
+                # Lost frames may share the last one's timestamp. Our Cues follow the last frame.
+                ends_early |= (
+                    segment.is_ours and self._structure.is_cut and self._size < segment.cues_at
+                )
                 expected = math.inf if has_times else segment.seconds / period
                 expected = expected if is_even else min(expected, length + ends_early)
                 length = self._length_if_broken(length, expected)
