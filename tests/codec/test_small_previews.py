@@ -13,12 +13,21 @@ from png_files import GREY, GREY_ALPHA, PALETTE, RGB, RGBA, mask, written
 
 import gpucodec
 from gpucodec.container import hdr_layer
+from gpucodec.formats.png import recipes
+from gpucodec.formats.png.rows import PADDING
 from gpucodec.preview import regenerate
 
 LABELS = mask(count=40)
 COLOURS = png_files.colours()
 NOISE = np.random.default_rng(0).integers(0, 256, (30, 40, 3), np.uint8).repeat(8, 0).repeat(8, 1)
 KEPT = written(NOISE + png_files.samples(RGB, 8, (240, 320)), RGB, deflate=png_files.with_no_recipe)
+
+
+def as_classic_zlib(data):
+    """Deflates at level 9, in the same way whichever zlib is installed."""
+    return recipes.deflate(
+        np.frombuffer(data + bytes(PADDING), "u1"), recipes.Recipe(0xDA78, 9), ()
+    )
 
 
 def quality_of(data):
@@ -61,9 +70,9 @@ def test_each_frame_of_a_batch_has_its_own_quality():
 
 def test_a_png_mask_does_not_grow():
     for count in (8, 20):
-        original = written(mask(480, 640, count=count) % 2, GREY, 1, deflate=png_files.by_zlib(9))
+        original = written(mask(480, 640, count=count) % 2, GREY, 1, deflate=as_classic_zlib)
         assert len(gpucodec.compress(original)) <= len(original)
-    tiny = written(mask(480, 640, count=2) % 2, GREY, 1, deflate=png_files.by_zlib(9))
+    tiny = written(mask(480, 640, count=2) % 2, GREY, 1, deflate=as_classic_zlib)
     assert len(gpucodec.compress(tiny)) <= len(tiny) + 500
 
 

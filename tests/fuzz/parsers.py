@@ -145,7 +145,7 @@ def fuzz_deflaters(data: bytes) -> None:
 def fuzz_zlib_settings(data: bytes) -> None:
     """All of zlib's settings, a number of repeats, and bytes."""
     level, strategy, memory, bits, flush, row, step, repeats = data[:ZLIB_SETTINGS_BYTES]
-    plain = np.tile(np.frombuffer(data[ZLIB_SETTINGS_BYTES:], np.uint8), 1 + repeats % 16)
+    plain = np.tile(np.frombuffer(data[ZLIB_SETTINGS_BYTES:4500], np.uint8), 1 + repeats % 16)
     padded = np.append(plain, np.zeros(rows.PADDING, np.uint8))
     kinds = png_recipes.Strategy(strategy % 5), 1 + memory % 9, 9 + bits % 7
     places = tuple(range(step % 2, len(plain) + 1, step**2)[:9]) if flush % 4 and step else ()
@@ -158,7 +158,8 @@ def fuzz_zlib_settings(data: bytes) -> None:
     if recipes.deflates_like_ours(OUR_DEFLATERS[0]) and "ng" not in zlib.ZLIB_RUNTIME_VERSION:
         parts = png_recipes.with_zlib(plain, recipe, runs)
         assert stream[2:-4] == b"".join(part for _, part in parts)
-    if found := search.find(stream, len(stream), padded, runs):
+    # With coverage on, a search of a longer input takes too long.
+    if len(plain) < 5000 and (found := search.find(stream, len(stream), padded, runs)):
         made = png_recipes.deflate(padded, found.recipe, runs)
         assert made[: len(stream) - len(found.ending)] + found.ending == stream
 

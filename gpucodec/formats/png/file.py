@@ -2,9 +2,10 @@
 
 import itertools
 import struct
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import imagecodecs
 
 from ...container.chunks import Buffer, join
 from ...errors import DamagedOriginalError, check_bytes, check_pixels
@@ -104,7 +105,7 @@ class PngFile(NamedTuple):
 
 def framed(kind: bytes, contents: Buffer) -> list[Buffer]:
     """Returns the pieces of a PNG chunk."""
-    crc = zlib.crc32(contents, zlib.crc32(kind))
+    crc = imagecodecs.deflate_crc32(contents, imagecodecs.deflate_crc32(kind))
     return [_CHUNK_START.pack(len(contents), kind), contents, crc.to_bytes(4)]
 
 
@@ -121,7 +122,9 @@ def _chunks(data: Buffer) -> Iterator[tuple[bytes, memoryview, int]]:
             raise broken(f"no chunk starts at byte {start}")
         if end > len(view):
             raise broken(f"it is cut short in its {kind.decode()} chunk")
-        if zlib.crc32(view[start + 4 : end - 4]) != int.from_bytes(view[end - 4 : end]):
+        if imagecodecs.deflate_crc32(view[start + 4 : end - 4]) != int.from_bytes(
+            view[end - 4 : end]
+        ):
             raise broken(f"its {kind.decode()} chunk at byte {start} fails its checksum")
         yield kind, view[start + _CHUNK_START.size : end - 4], end
         start = end
