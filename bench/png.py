@@ -39,6 +39,8 @@ class Measured(NamedTuple):
 
 
 def samples_in(corpus: Path) -> list[Sample]:
+    if not (corpus / "png.tsv").exists():
+        return [Sample(path, True, False) for path in sorted(corpus.rglob("*.png"))]
     with (corpus / "png.tsv").open() as table:
         listed = [
             Sample(
@@ -127,7 +129,12 @@ def size_targets(samples: list[Sample]) -> common.Targets:
     growth = (stored - sizes) / np.maximum(sizes // 100, 1000)
     return [
         ("files restored, from Python and from C", are_exact.mean(), ">=", 1),
-        ("listed recipes that are found", has_recipe[is_listed].mean(), ">=", 1),
+        (
+            "listed recipes that are found",
+            1 - (is_listed & ~has_recipe).sum() / max(is_listed.sum(), 1),
+            ">=",
+            1,
+        ),
         ("size of the data sets' files", stored[is_data].sum() / sizes[is_data].sum(), "<=", 0.75),
         ("the largest growth, against 1% or 1 kB", growth.max(), "<=", 1),
         ("files whose pixels are read without deflating", never_deflate.mean(), ">=", 1),
@@ -156,12 +163,14 @@ def time_targets(samples: list[Sample], rounds: int) -> common.Targets:
 
 def main() -> None:
     parser = common.parser(__doc__, takes_folder=False)
-    parser.add_argument("corpus", type=Path, help="a folder with png.tsv, png/ and episode/")
+    parser.add_argument("corpus", type=Path, help="the corpus, or any folder of PNG files")
     common.add_timing_options(parser, rounds=5)
     arguments = parser.parse_args()
     common.print_machine()
     print(f"zlib {zlib.ZLIB_RUNTIME_VERSION}")
     samples = samples_in(arguments.corpus)
+    if not samples:
+        raise SystemExit(f"no .png files in {arguments.corpus}")
     targets = size_targets(samples)
     if not arguments.sizes_only:
         targets += time_targets(samples, arguments.rounds)
