@@ -105,7 +105,7 @@ class ValueStack(_Stack):
         if self.first.is_bytes:
             return values.tolist()
         if not self._out:
-            return lazy_array.from_host(backend, values, values.dtype)
+            return backend.upload(values)
         lazy_array.read_into(self._out, backend, lazy_array.of_array(values), None)
         return self.result
 
