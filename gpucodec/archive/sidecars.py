@@ -11,7 +11,7 @@ from ..container.metadata import parse_metadata, to_json
 from ..errors import error_context
 from ..formats.video import muxer
 from ..formats.video.sequence import checked_time
-from .inputs import Input
+from .inputs import OTHER_FILES, Found, Input
 from .job import Video
 
 _MARKER = "gpucodec_video"
@@ -95,6 +95,22 @@ def read_for(frames: Sequence[Input]) -> Recorded:
         times = {**found.times_ns, **each.times_ns}
         found = Recorded((*found.paths, path), found.rate or each.rate, each.metadata, times)
     return found._replace(unused=tuple(unused))
+
+
+def without_sidecars(listing: Found) -> Found:
+    """Returns a search's result without the sidecars among the files that it passed over."""
+    passed_over = dict(listing.passed_over)
+    others = passed_over.pop(OTHER_FILES, [])
+    if others := [path for path in others if not (path.match(_PATTERN) and _is_sidecar(path))]:
+        passed_over[OTHER_FILES] = others
+    return listing._replace(passed_over=passed_over)
+
+
+def _is_sidecar(path: Path) -> bool:
+    try:
+        return path.is_file() and _parse(path) is not None
+    except (OSError, ValueError):  # which the job reports
+        return False
 
 
 def _candidates(frames: Sequence[Input]) -> Iterator[Path]:

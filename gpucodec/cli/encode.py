@@ -98,7 +98,7 @@ def encode(
     .exr, .pfm and .npy too. PNG files in folders need --include. The output keeps the folder
     structure. Files that are already encoded are skipped.
     """
-    from ..archive import inputs, plan, removal, suffixes
+    from ..archive import inputs, plan, removal, sidecars, suffixes
     from ..archive.settings import Settings
     from ..formats.video import muxer
     from . import report, usage
@@ -172,6 +172,7 @@ def encode(
                 # These are the frames that `decode` makes of named values.
                 restored = inputs.find_frames(paths, [".npz"])
                 listing = restored if restored.inputs else listing
+            listing = sidecars.without_sidecars(listing)
             jobs = plan.for_packing(listing.inputs, video, settings)
         else:
             listing = inputs.find(paths, wanted, include)

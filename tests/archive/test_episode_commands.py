@@ -113,7 +113,7 @@ def test_an_episode_is_restored_to_files_and_stored_again(run):
     assert sorted(os.listdir("frames")) == [*(f"frame{n:06}.npz" for n in ALL), "video.json"]
     assert np.load("frames/frame000003.npz")["rgb"] == frame(3)["rgb"]
     assert not Path("a.mkv").exists()
-    run("encode", "frames", "-o", "b.mkv")
+    assert "passed over" not in run("encode", "frames", "-o", "b.mkv").output
     run("verify", "b.mkv", "--against", "frames")
     run("encode", *sorted(Path("frames").glob("*.npz"))[2:], "-o", "c.mkv", "--rm")
     assert numbers_in("b.mkv") == ALL and numbers_in("c.mkv") == ALL[2:]
