@@ -16,7 +16,7 @@ from .errors import (
     NotRadianceError,
 )
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ArrayInfo",

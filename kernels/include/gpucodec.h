@@ -56,7 +56,7 @@ extern "C" {
 
 /* The release that this header belongs to. Releases before 0.5.0 do not define these. */
 #define GPUCODEC_VERSION_MAJOR 0
-#define GPUCODEC_VERSION_MINOR 4
+#define GPUCODEC_VERSION_MINOR 5
 #define GPUCODEC_VERSION_PATCH 0
 /* The release as one number for comparisons: 1.2.3 is 10203. */
 #define GPUCODEC_VERSION_NUMBER \
