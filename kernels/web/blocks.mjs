@@ -73,6 +73,7 @@ export class BlockReader {
     this.hasFault = false; // whether the framing is broken after the last block
     this.isCut = false; // whether that fault is an element that runs past the end of the file
     this.hasPassedCues = false; // whether the cues follow the last block
+    this.hasMetDeclaredEnd = false; // whether an element ended where the segment should
     this.isFollowed = false; // whether the reader has reached another file's EBML header
   }
 
@@ -138,6 +139,7 @@ export class BlockReader {
     }
     this.lastStart = at;
     this.at = isEntered ? start : end;
+    if (this.at === this.segment.declaredEnd) this.hasMetDeclaredEnd = true;
     if (this.at === this.segment.cuesAt && !this.hasFault) this.hasPassedCues = true;
     return true;
   }

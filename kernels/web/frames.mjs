@@ -11,6 +11,7 @@ import {joinBytes, withLibrary} from "./library.mjs";
  * @property {number} seconds its Matroska timestamp
  * @property {number | null} label the number in its `fram` chunk, if that can be read
  * @property {bigint | null} timeNs
+ * @property {bigint | null} metadataChecksum of the video that it was recorded in
  */
 
 const MAX_FRAME_BYTES = 2 ** 28;
@@ -63,12 +64,14 @@ export class FrameReader {
   async read(block) {
     const source = await this.sourceOf(block);
     /** @type {Frame} */
-    const frame = {block, seconds: this.secondsOf(block), label: null, timeNs: null};
+    const frame =
+      {block, seconds: this.secondsOf(block), label: null, timeNs: null, metadataChecksum: null};
     try {
       withLibrary(source.module, (library) => {
         const label = library.load(source).firstField("fram");
         frame.label = label === null ? null : Number(label);
         frame.timeNs = library.firstField("TIME");
+        frame.metadataChecksum = library.firstField("VMET");
       });
     } catch (error) {
       const isUnread = error instanceof GpucodecError && !(error instanceof DamagedError);

@@ -148,6 +148,8 @@ export interface BlobLike {
 export interface VideoFrame extends HdrFile {
   /** The frame's Matroska timestamp, which is rounded and has no checksum. */
   readonly seconds: number;
+  /** Whether the video's `metadata` is this frame's. In a join, it is that of the first video. */
+  readonly matchesMetadata: boolean;
 }
 
 /** An open video. Like a file, it need not be closed. */

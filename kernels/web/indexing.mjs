@@ -1,4 +1,5 @@
 // Indexes one track of a Matroska segment, with as few reads as the file allows.
+import {unsigned} from "./ebml.mjs";
 import {readCues} from "./matroska.mjs";
 import {MAX_LOST_FRAMES, Numbering} from "./numbering.mjs";
 import {Search} from "./searching.mjs";
@@ -10,11 +11,13 @@ import {Search} from "./searching.mjs";
  * @property {Numbering | Search} numbered
  * @property {import("./frames.mjs").Frame | undefined} first the first intact frame
  * @property {number} lostAtEnd
+ * @property {boolean} isCounted whether it is certain how many frames the segment had
  * @property {number} end the offset at which the segment ends
  */
 
 const MIN_SEARCHED_FRAMES = 256; // hopping over fewer takes less time than a search
 const MIN_SEARCHED_BYTES = 1 << 21;
+const END_OF_IMAGE = 0xffd9;
 
 /**
  * Returns the index of a finished segment whose cues list every frame, and otherwise null.
@@ -44,7 +47,7 @@ async function indexByCues(frames) {
   const {samples} = numbered;
   const hasLabels = samples.length && samples.every(({frame}) => frame.label !== null);
   if (!numbered.isComplete || !hasLabels) return null;
-  return {numbered, first: samples[0].frame, lostAtEnd: 0, end: segment.end};
+  return {numbered, first: samples[0].frame, lostAtEnd: 0, isCounted: true, end: segment.end};
 }
 
 /**
@@ -64,6 +67,16 @@ async function indexBySearch(frames) {
 }
 
 /**
+ * Returns whether bytes may be missing from a segment, or added to it.
+ * @param {import("./blocks.mjs").BlockReader} reader which has reached the end of the segment
+ * @param {number[]} faults
+ */
+function isShifted({segment, at, hasFault, isCut, hasMetDeclaredEnd}, faults = []) {
+  if (segment.end === Infinity) return faults.length > 0 || (hasFault && !isCut);
+  return at !== segment.declaredEnd && !hasMetDeclaredEnd;
+}
+
+/**
  * Returns the index that a hop over all blocks gives.
  * @param {FrameReader} frames
  */
@@ -75,8 +88,21 @@ async function indexByHopping(frames) {
   for (let block; (block = await reader.next()); blocks.push(block)) {
     if (block.followsFault) faults.push(blocks.length);
   }
-  const at = async (/** @type {number} */ index) => blocks[index];
-  const numbered = await new Numbering(frames, {length: blocks.length, at, faults}).build();
+  const {length} = blocks;
+  // If bytes are missing from a block, it runs on into a later frame, whose layer may be intact.
+  // Such a block comes before a fault, and does not end as a JPEG file does.
+  const isCompressed = frames.track.encodings.includes(null); // then it does not inflate
+  const suspects = new Set(isCompressed ? [] : faults);
+  if (!isCompressed && reader.hasFault && !(reader.isCut && frames.headers.isOurs))
+    suspects.add(length);
+  const at = async (/** @type {number} */ index) => {
+    const block = blocks[index];
+    if (!suspects.has(index + 1)) return block;
+    const tail = await frames.segment.file.read(block.end - 2, block.end);
+    return unsigned(tail) === END_OF_IMAGE ? block : undefined;
+  };
+  const list = {length, at, faults, isShifted: isShifted(reader, faults)};
+  const numbered = await new Numbering(frames, list).build();
   return indexEndingWith(frames, reader, numbered, numbered.samples[0]?.frame);
 }
 
@@ -91,7 +117,7 @@ async function indexByHopping(frames) {
 function indexEndingWith({segment, headers, track}, reader, numbered, first) {
   // An interrupted recording's last write never completed, so that frame does not count as lost.
   const isBroken = !reader.hasPassedCues && (segment.end === Infinity
-    ? reader.hasFault && !reader.isCut : reader.hasFault || segment.end > segment.file.size);
+    ? reader.hasFault && !reader.isCut : reader.hasFault || reader.at < segment.end);
   // The duration gives the count only at a constant frame rate.
   const last = numbered.last();
   const delay = last ? last.seconds / track.period - (numbered.length - 1) : 0;
@@ -100,10 +126,13 @@ function indexEndingWith({segment, headers, track}, reader, numbered, first) {
   const isPlausible =
     isEven && headers.seconds > 0 && byDuration >= 0 && byDuration <= MAX_LOST_FRAMES;
   const lostAtEnd = !isBroken ? 0 : isPlausible ? byDuration : 1;
-  return {numbered, first, lostAtEnd, end: reader.at};
+  const isCounted = numbered.isCounted && !reader.hasFault && !isShifted(reader);
+  return {numbered, first, lostAtEnd, isCounted, end: reader.at};
 }
 
 /** @param {FrameReader} frames */
 export async function indexTrack(frames) {
-  return await indexByCues(frames) || await indexBySearch(frames) || indexByHopping(frames);
+  const {end, declaredEnd} = frames.segment;
+  const quick = end === declaredEnd && (await indexByCues(frames) || await indexBySearch(frames));
+  return quick || indexByHopping(frames);
 }

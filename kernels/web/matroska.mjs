@@ -17,6 +17,7 @@ import {NewerVersionError, NoHdrLayerError, damaged} from "./errors.mjs";
  * @property {EbmlFile} file
  * @property {number} start the offset of its body
  * @property {number} end Infinity if the size is unknown, as in an unfinished recording
+ * @property {number} declaredEnd less than `end` if something unknown follows the declared size
  * @property {number} firstCluster the offset of the first element after the headers
  * @property {number} cuesAt where a SeekHead says that the cues are, or 0
  * @property {Map<number, boolean>} holdsJpeg for each track's number; `readHeaders` fills it
@@ -101,7 +102,8 @@ export async function findSegment(file, at) {
     element = await file.elementAt(element.end);
   if (element.id !== ID.SEGMENT) throw damaged("its Matroska header is broken or cut short");
   const {start} = element;
-  let end = element.isOpen || element.end > MAX_SEGMENT_END ? Infinity : element.end;
+  const declaredEnd = element.isOpen || element.end > MAX_SEGMENT_END ? Infinity : element.end;
+  let end = declaredEnd;
   // Only padding or another file may follow. A size that is too small must not hide frames.
   if (end < file.size && ![ID.EBML, ID.VOID].includes((await file.elementAt(end)).id))
     end = file.size;
@@ -124,7 +126,7 @@ export async function findSegment(file, at) {
         parts.set(listed.at, listed);
     }
   }
-  return {file, start, end, firstCluster: at, cuesAt, holdsJpeg: new Map(), parts};
+  return {file, start, end, declaredEnd, firstCluster: at, cuesAt, holdsJpeg: new Map(), parts};
 }
 
 /**

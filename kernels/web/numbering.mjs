@@ -14,6 +14,8 @@
  * @property {(index: number) => Promise<boolean>} [isComplete] whether no block is missing from the
  *   list after that one. Only a list that may have gaps has this function.
  * @property {number[]} faults the indices of the blocks that follow a fault in the framing
+ * @property {boolean} [isShifted] whether bytes may be missing or added, anywhere. A block may then
+ *   hold another block's frame, so no jump in the labels counts as an edit.
  */
 
 /**
@@ -26,6 +28,12 @@
 export const MAX_LOST_FRAMES = 1 << 19;
 const MAX_FOREIGN_FRAMES = 16;
 const TIME_TOLERANCE = 0.003; // seconds; remuxing rounds the timestamps again
+
+/**
+ * For the error that a frame gave, reads its block again. The viewer takes a preview from it.
+ * @type {WeakMap<Error, () => Promise<import("./library.mjs").Source>>}
+ */
+export const unverifiedSources = new WeakMap();
 
 export class Numbering {
   /**
@@ -40,6 +48,7 @@ export class Numbering {
     /** @type {Run[]} */
     this.runs = [];
     this.length = 0;
+    this.isCounted = true; // false if an unknown count of frames is lost
     this.isComplete = true; // false once a block is found that the list lacks
   }
 
@@ -91,6 +100,7 @@ export class Numbering {
       }
       if (found) at--;
     }
+    if (this.frames.segment.end === Infinity && this.frames.track.period) await this.findShift();
     let lost = 0;
     this.runs = [{index: 0, number: 0}];
     this.samples.forEach((sample, at) => {
@@ -102,7 +112,8 @@ export class Numbering {
     });
     const known = this.runs.filter(({number}) => !Number.isNaN(number));
     const {index, number} = known[known.length - 1];
-    this.length = this.blocks.length + number - index + Number(known.length < this.runs.length);
+    this.isCounted = known.length === this.runs.length;
+    this.length = this.blocks.length + number - index + Number(!this.isCounted);
   }
 
   /** @returns {Frame | undefined} */
@@ -126,18 +137,49 @@ export class Numbering {
    */
   lostBetween(before, after) {
     const [first, second] = [before.frame, after.frame];
-    const otherwise = this.hasFault(before.index, after.index) ? NaN : 0;
-    if (first.label === null || second.label === null) return otherwise;
+    const {headers, segment} = this.frames;
+    const hasFault = this.hasFault(before.index, after.index);
+    if (!hasFault && areConsecutive(before, after)) return 0;
+    const otherwise = hasFault || this.blocks.isShifted ? NaN : 0;
+    // A fault may hide the start of a joined video, whose labels then seem to continue.
+    const mayBeJoined =
+      segment.end > segment.declaredEnd || first.metadataChecksum !== second.metadataChecksum;
+    if (first.label === null || second.label === null || (hasFault && mayBeJoined))
+      return otherwise;
     const steps = second.label - first.label;
     const lost = steps - (after.index - before.index);
-    if (lost <= 0) return lost ? otherwise : 0;
-    if (this.frames.headers.isOurs) return lost;
-    // An editor closes the gap in time that it cuts out, and a loss leaves it open.
+    if (lost < 0) return otherwise;
+    if (headers.isOurs && !hasFault) return lost;
+    return this.isGapOpen(first, second) ? lost : otherwise;
+  }
+
+  /**
+   * Returns whether two labelled frames are as far apart in the video as they were when recorded.
+   * An editor closes the gap in time that it cuts out, and a loss leaves it open.
+   * @param {Frame} first
+   * @param {Frame} second
+   */
+  isGapOpen(first, second) {
+    const {headers, track} = this.frames;
     const seconds = second.seconds - first.seconds;
-    const isGapOpen = first.timeNs === null || second.timeNs === null
-      ? Math.abs(seconds / this.frames.track.period - steps) <= 0.75
+    const steps = Number(second.label) - Number(first.label);
+    return first.timeNs === null || second.timeNs === null
+      ? headers.isOurs || Math.abs(seconds / track.period - steps) <= 0.75
       : Math.abs(seconds - Number(second.timeNs - first.timeNs) / 1e9) < TIME_TOLERANCE;
-    return isGapOpen ? lost : otherwise;
+  }
+
+  /**
+   * Looks for a later frame in an earlier block: its label jumps, and the time jumps only after it.
+   * If frames have equal sizes and the segment states none, nothing else may show that loss.
+   */
+  async findShift() {
+    for (const [at, sample] of this.samples.entries()) {
+      const {index, frame} = sample;
+      if (at ? areConsecutive(this.samples[at - 1], sample) : frame.label === index) continue;
+      const next = await this.frames.examine(await this.blocks.at(index + 1));
+      if (frame.label !== null && next?.label === frame.label + 1 && !this.isGapOpen(frame, next))
+        this.blocks.isShifted = true;
+    }
   }
 
   /**
@@ -147,7 +189,8 @@ export class Numbering {
   lostBefore({index, frame: {label, seconds}}) {
     const {headers, track} = this.frames;
     if (label !== null && headers.isOurs) return Math.max(label - index, 0);
-    if (!this.hasFault(-1, index)) return 0;
+    if (!this.hasFault(-1, index))
+      return this.blocks.isShifted && label !== null && label !== index ? NaN : 0;
     return label !== null && Math.abs(seconds / track.period - label) < 0.5 ? label - index : NaN;
   }
 
@@ -162,7 +205,10 @@ export class Numbering {
     const stop = at + 1 < this.runs.length ? this.runs[at + 1].index : this.blocks.length;
     const block = index < stop && this.isComplete && await this.blocks.at(index);
     if (!block) return null;
-    const found = await this.frames.read(block);
+    const found = await this.frames.read(block).catch((error) => {
+      if (!this.blocks.isShifted) unverifiedSources.set(error, () => this.frames.sourceOf(block));
+      throw error;
+    });
     const sample = {index, frame: found.frame};
     const before = this.samples.filter((each) => each.index <= index).pop();
     if (before && areConsecutive(before, sample)) return found;

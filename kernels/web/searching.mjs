@@ -18,6 +18,7 @@ export class Search {
     this.frames = frames;
     this.known = [first]; // in order
     this.length = 0;
+    this.isCounted = true; // the labels count the lost frames too
   }
 
   /**
@@ -61,7 +62,8 @@ export class Search {
     while (!(await this.next(this.frames.blocksFrom(blocks[index].cluster), blocks[index].end)))
       index--;
     this.length = this.last().label + blocks.length - index;
-    const isInOrder = this.known.every(({label}, at) => !at || label > this.known[at - 1].label);
+    const isInOrder = this.known.slice(1).every(({label, metadataChecksum}, at) =>
+      label > this.known[at].label && metadataChecksum === this.known[at].metadataChecksum);
     return isInOrder && !reader.isFollowed ? reader : null;
   }
 

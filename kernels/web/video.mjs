@@ -60,7 +60,8 @@ async function metadataTextOf({frames, first, numbered}) {
   const source = await frames.sourceOf(first.block);
   try {
     return withLibrary(source.module, (library) => {
-      const checksum = library.load(source).firstField("VMET");
+      const checksum = first.metadataChecksum;
+      library.load(source);
       const tag = tags.find((each) => checksum === null || library.checksum(each) === checksum);
       return tag ? decodeText(tag) : checksum === null ? "{}" : null;
     });
@@ -81,15 +82,20 @@ function lengthOf({numbered, lostAtEnd}) {
  * @param {number} number
  */
 async function readFrame(parts, number) {
+  if (typeof number !== "number")
+    throw new TypeError(`a frame's number must be of type number, not ${typeof number}`);
   let rest = number;
   let length = 0;
+  let isNumbered = true; // false after a part that may have lost frames uncounted
   for (const part of parts) {
     length += lengthOf(part);
     if (!Number.isInteger(number) || number < 0 || rest >= lengthOf(part)) {
       rest -= lengthOf(part);
+      isNumbered = isNumbered && part.isCounted;
       continue;
     }
-    const found = rest < part.numbered.length && await part.numbered.read(rest).catch((error) => {
+    const isListed = isNumbered && rest < part.numbered.length;
+    const found = isListed && await part.numbered.read(rest).catch((error) => {
       throw error instanceof NoHdrLayerError && part.frames.headers.isOurs
         ? damaged("this frame has lost its HDR layer") : error;
     });
@@ -149,7 +155,8 @@ export async function openVideo(input, options = {}) {
     },
     async frame(number) {
       const {frame, source} = await read(number);
-      return {...openSource(source), seconds: frame.seconds};
+      const matchesMetadata = frame.metadataChecksum === parts[0].first?.metadataChecksum;
+      return {...openSource(source), seconds: frame.seconds, matchesMetadata};
     },
     raw: async (number) => (await read(number)).source.bytes,
   };

@@ -229,6 +229,11 @@ def test_a_truncated_video_keeps_its_whole_frames(read, video):
     for size, actual in zip(sizes, read([data[:size] for size in sizes]), strict=True):
         whole = sum(end <= size for end in ends[1:])
         expected = read_in_python(data[:size])["frames"]
+        if len(set(frames)) < len(frames) and whole > 4 and size < len(data):
+            # In a file that is shorter than it declares, a join cannot be told from a loss.
+            assert actual["frames"][:4] == list(map(digest, frames[:4])), size
+            assert set(actual["frames"][4:]) == {DAMAGED}, size
+            continue
         assert actual["frames"][:whole] == list(map(digest, frames[:whole])), size
         assert actual["frames"] == expected, size
 
@@ -248,6 +253,83 @@ def test_a_lost_frame_does_not_renumber_the_others(read, how):
             }[how]
             (actual,) = read([head + b"".join(parts)])
             assert actual["frames"] == [*intact[:lost], DAMAGED, *intact[lost + 1 :]]
+
+
+def numbered_recording(first, count, timed=False, size=None):
+    """Returns a finished video whose frames all differ, and state their numbers."""
+    options = {"threads": 1, "metadata": {"first": first}}
+    with gpucodec.VideoWriter(file := io.BytesIO(), 10, **options) as video:
+        for n in range(first, first + count):
+            picture = np.ones((4, 4), "f4") if size else pictures.noise(16, 16, n)
+            values = {"a": picture, "padding": bytes(size)} if size else picture
+            video.write(values, {"step": n}, episodes.START + n * 10**8 + n**2 if timed else None)
+    return file.getvalue()
+
+
+STEPS_OF = """
+    const refuse = (error) => assert.ok(error instanceof gpucodec.GpucodecError, error.stack);
+    async function stepsOf(data) {
+      const video = await openVideo(data).catch(refuse);
+      const steps = [];
+      for (let n = 0; n < (video?.length ?? 0); n++)
+        steps.push(await video.frame(n).then(({metadata}) => metadata.step, refuse));
+      return steps;
+    }
+    const intact = await stepsOf(bytes);
+    assert.ok(intact.length > 5 && !intact.includes(undefined));
+    let read = 0;
+    async function check(data, place) {
+      const steps = await stepsOf(data);
+      const isRight = steps.every((step, n) => step === undefined || step === intact[n]);
+      assert.ok(isRight, `${place}: ${steps}`);
+      read += steps.filter((step) => step !== undefined).length;
+    }
+"""
+
+
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "ffmpeg -v error -i a.mkv -c copy b.mkv",
+        "ffmpeg -v error -i a.mkv -c copy -live 1 b.mkv",
+        "mkvmerge -q -o b.mkv --cluster-length 2 a.mkv",
+        "mkvmerge -q -o b.mkv a.mkv + other",
+        "cat a.mkv other >b.mkv",
+    ],
+)
+def test_missing_repeated_or_zeroed_bytes_never_give_another_frame(node, run, need, command, timed):
+    Path("other").write_bytes(numbered_recording(100, 6, timed))
+    script = """
+        let seed = 1;
+        const below = (limit) => (seed = (seed * 48271) % 2147483647) % limit;
+        for (let turn = 0; turn < 150; turn++) {
+          const start = below(bytes.length);
+          const end = Math.min(start + 1 + below(bytes.length >> 1), bytes.length);
+          const middle = [[], [], Buffer.alloc(end - start), bytes.subarray(start, end)][turn % 4];
+          const rest = bytes.subarray(turn % 4 === 3 ? start : end);
+          const parts = [bytes.subarray(0, start), Buffer.from(middle), rest];
+          await check(Buffer.concat(parts), [turn, start, end]);
+        }
+        assert.ok(read > 150 * intact.length / 3, `${read}`);
+    """
+    node(STEPS_OF + script, remuxed(command, numbered_recording(0, 8, timed), need))
+
+
+@pytest.mark.parametrize("options", ["", "-live 1"])
+def test_a_loss_that_leaves_the_framing_intact_gives_no_other_frame(node, run, need, options):
+    command = f"ffmpeg -v error -i a.mkv -c copy {options} b.mkv"
+    script = """
+        const starts = [];
+        for (let at = 0; (at = bytes.indexOf("fram", at + 1)) > 0;) starts.push(at - 20);
+        assert.equal(starts.length, 9);
+        for (const [from, to] of [[0, 2], [3, 4], [4, 7]]) {
+          const parts = [bytes.subarray(0, starts[from]), bytes.subarray(starts[to])];
+          await check(Buffer.concat(parts), from);
+        }
+        assert.ok(read >= 7);
+    """
+    node(STEPS_OF + script, remuxed(command, numbered_recording(10, 9, size=6000), need))
 
 
 def muxed(frames, finish):
@@ -315,11 +397,13 @@ def test_a_frame_is_what_open_gives_and_wrong_arguments_are_refused(node):
         assert.deepEqual([video.length, video.fps, video.metadata], [3, 10, {}]);
         const [last, first] = await Promise.all([video.frame(2), video.frame(0)]);
         const file = await open(await video.raw(2));
-        assert.deepEqual(Object.keys(last), [...Object.keys(file), "seconds"]);
+        assert.deepEqual(Object.keys(last), [...Object.keys(file), "seconds", "matchesMetadata"]);
         assert.deepEqual([last.decode(), last.restore()], [file.decode(), file.restore()]);
         assert.deepEqual([first.decode().data[0], last.decode().data[0]], [0, 2]);
         assert.equal(last.seconds, 0.2);
-        for (const number of [3, -1, 0.5, "1", undefined])
+        for (const number of ["1", 1n, undefined, null])
+          await assert.rejects(video.frame(number), /TypeError: .* must be of type number/);
+        for (const number of [3, -1, 0.5, NaN])
           await assert.rejects(video.frame(number), /RangeError: .* in a video of 3/);
         await assert.rejects(openVideo("a.mkv"), TypeError);
         await assert.rejects(openVideo(bytes, {layer: "a"}), TypeError);
