@@ -10,6 +10,9 @@ import {plainError} from "./messages.mjs";
 const MAX_SHOWN_VALUES = 256;
 const MAX_SHOWN_BYTES = 2000;
 const MAX_MATRIX_SIDE = 4; // a small array with longer sides is offered as a picture too
+const MAX_WINDOW_AREA_RATIO = 16;
+const ALWAYS_ALLOWED_PIXELS = 2 ** 24;
+const UNREADABLE = "unreadable";
 
 /**
  * @param {Uint8Array} bytes
@@ -38,8 +41,24 @@ function describeValue(file, {name, kind, type, shape}) {
     const values = [...data.subarray(0, MAX_SHOWN_VALUES)].map((each) => formatExact(each, type));
     return {name, type: `${type} ${shape.join(" × ")}`.trim(), text: formatRows(values, shape)};
   } catch (error) {
-    return {name, type: "unreadable", text: plainError(error).message};
+    return {name, type: UNREADABLE, text: plainError(error).message};
   }
+}
+
+/**
+ * Returns the data window if the preview shows that, and null if it shows the display window. The
+ * encoder prefers the display window, unless that misses the picture or is far larger.
+ * @param {HdrFile} file
+ */
+function previewWindowOf(file) {
+  const main = file.arrays.find(({kind}) => kind === "picture");
+  if (!main || file.suffix !== ".exr") return null;
+  const {width, height} = main;
+  const {origin: {x, y}, displayWindow: frame} = file.geometry(main.name);
+  const overlaps = x < frame.x + frame.width && frame.x < x + width &&
+    y < frame.y + frame.height && frame.y < y + height;
+  const maxArea = Math.max(MAX_WINDOW_AREA_RATIO * width * height, ALWAYS_ALLOWED_PIXELS);
+  return overlaps && frame.width * frame.height <= maxArea ? null : {x, y, width, height};
 }
 
 /** @param {HdrFile} file */
@@ -52,12 +71,15 @@ export function listContents(file) {
     const value = kind === "picture" ? null : describeValue(file, array);
     if (value) smallValues.push(value);
     const isJpeg = kind === "bytes" && !value;
-    if (!value || Math.min(width, height) > MAX_MATRIX_SIDE)
+    // Unreadable bytes may be a camera's JPEG, and no other picture may take its place.
+    if (kind === "bytes" && value?.type === UNREADABLE)
+      pictures.push({name, type: UNREADABLE, isJpeg});
+    else if (!value || Math.min(width, height) > MAX_MATRIX_SIDE)
       pictures.push({name, type: isJpeg ? "camera’s JPEG" : type, isJpeg});
   }
   const header = describeHeader(file.header());
   return {
     pictures, smallValues, header, metadataText, formatVersion, profile, suffix, originalSize,
-    isFollowed, timeNs,
+    isFollowed, timeNs, previewWindow: previewWindowOf(file),
   };
 }

@@ -7,6 +7,8 @@ import {byId, definitions, element, fillDefinitions} from "./panels.mjs";
 /** @typedef {Awaited<ReturnType<Jobs["open"]>>} VideoInfo */
 
 const YEAR_2000 = 946684800n * 10n ** 9n; // an earlier time is surely not counted from 1970
+const OTHER_METADATA =
+  "Not shown: this frame comes from a joined video, whose metadata differs from the first one’s.";
 
 /** @param {string} text */
 function scrollable(text) {
@@ -79,8 +81,10 @@ export function showDetails(size, video, contents) {
   byId("metadata-heading").textContent = video ? "Frame’s metadata" : "Metadata";
   byId("metadata-section").hidden = !hasMetadata && Boolean(video || header.length || !contents);
   const inPython = "Python’s VideoReader gives the complete text.";
-  setText("video-metadata", video ? video.problem || indentJson(video.metadataText, inPython) : "");
-  byId("video-section").hidden = !video || (video.metadataText === "{}" && !video.problem);
+  const isJoined = contents && !contents.matchesMetadata;
+  const problem = isJoined ? OTHER_METADATA : video?.problem;
+  setText("video-metadata", video ? problem || indentJson(video.metadataText, inPython) : "");
+  byId("video-section").hidden = !video || (video.metadataText === "{}" && !problem);
   byId("save").disabled = !contents;
   const isOriginal = originalSize || !contents;
   setText("save", video ? "Save frame" : isOriginal ? "Save original" : `Save as ${suffix}`);

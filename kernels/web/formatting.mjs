@@ -1,6 +1,8 @@
 // Formats numbers, names and metadata for the page.
 
 const MAX_METADATA_LENGTH = 200000;
+const LINE_LENGTH = 46; // what fits the side panel
+const MAX_WRAPPED_COLUMNS = 8; // a wider matrix is easier to read by scrolling
 
 /** @type {Record<string, number[]>} each type's bits of fraction, and its least exponent */
 const FLOAT_LAYOUTS =
@@ -53,7 +55,8 @@ export function formatRange([low, high]) {
 }
 
 /**
- * Formats a small array with a line for each row, as far as its values are given.
+ * Formats a small array with a line for each row, as far as its values are given. A row that is
+ * too long for the side panel takes several lines, and an empty line then separates the rows.
  * @param {string[]} values
  * @param {readonly number[]} shape
  */
@@ -62,9 +65,15 @@ export function formatRows(values, shape) {
   const [columns = 1, rows = Infinity] = [...shape].reverse();
   const widths = Array(Math.min(columns, values.length)).fill(0);
   values.forEach(({length}, at) => (widths[at % columns] = Math.max(widths[at % columns], length)));
+  const widest = Math.max(0, ...widths);
+  const isWrapped = widths.reduce((sum, width) => sum + width + 2, -2) > LINE_LENGTH &&
+    (columns <= MAX_WRAPPED_COLUMNS || columns === count);
+  const perLine = isWrapped ? Math.floor((LINE_LENGTH + 2) / (widest + 2)) : columns;
   const cells = values.map((value, at) => {
-    const gap = at % columns ? "  " : at % (columns * rows) ? "\n" : "\n\n";
-    return (at ? gap : "") + value.padStart(widths[at % columns]);
+    const column = at % columns;
+    const rowGap = "\n".repeat(1 + Number(isWrapped) + Number(at % (columns * rows) === 0));
+    const gap = column % perLine ? "  " : column ? "\n" : rowGap;
+    return (at ? gap : "") + value.padStart(isWrapped ? widest : widths[column]);
   });
   return cells.join("") + (count > values.length ? `\n… and ${count - values.length} more` : "");
 }

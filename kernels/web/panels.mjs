@@ -71,7 +71,7 @@ export function fillDefinitions(id, entries) {
  * @param {import("./values.mjs").Statistics} statistics
  */
 export function showStatistics({type, dataWindow, displayWindow, isDifference}, statistics) {
-  const {histogram, min, max, mean, nans, infinities, differing} = statistics;
+  const {histogram, min, max, longRange, mean, nans, infinities, differing} = statistics;
   const canvas = byId("histogram");
   const context = canvas.getContext("2d");
   if (!context) return;
@@ -96,8 +96,8 @@ export function showStatistics({type, dataWindow, displayWindow, isDifference}, 
     `${width} × ${height}${x || y ? ` at ${x}, ${y}` : ""}`);
   fillDefinitions("statistics", {
     ...(isDifference && {Differing: differing ? `${differing} of the pixels` : "no pixel"}),
-    Minimum: extreme(min),
-    Maximum: extreme(max),
+    Minimum: longRange ? String(longRange[0]) : extreme(min),
+    Maximum: longRange ? String(longRange[1]) : extreme(max),
     Mean: formatShort(mean),
     Pixels: data,
     ...(display !== data && {"Display window": display}),

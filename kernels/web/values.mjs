@@ -29,6 +29,7 @@ import {pngColours} from "./png.mjs";
  * @property {number} min Like `max` and `mean`, it covers the finite values but not alpha's, or
  *   else is NaN.
  * @property {number} max
+ * @property {bigint[] | null} longRange `min` and `max` of 64-bit integers, not rounded
  * @property {number} mean
  * @property {number} nans
  * @property {number} infinities
@@ -44,6 +45,7 @@ import {pngColours} from "./png.mjs";
 export const MAX_PIXELS = 2 ** 26;
 const SAMPLES = 1 << 16;
 const BINS = 128;
+const ALPHA_TOLERANCE = 0.01; // filtering overshoots a little
 const MAX_NON_FINITE = 500;
 
 /** @param {Uint8Array} rgbe */
@@ -72,12 +74,42 @@ function alphaOf({name, type, channelNames}, names) {
 }
 
 /**
+ * Returns whether an unnamed channel's values suit alpha: they lie between 0 and opaque, and some
+ * are well above 0. That excludes padding, and a sensor's values of up to 14 bits.
+ * @param {Values} values
+ * @param {NonNullable<Values["alpha"]>} alpha
+ */
+function suitsAlpha({data, channels}, {channel, opaque}) {
+  let largest = 0;
+  for (let at = channel; at < data.length; at += channels) {
+    const value = data[at];
+    if (value - value !== 0) continue; // NaN and infinity are marked anyway
+    if (value < -ALPHA_TOLERANCE * opaque || value > (1 + ALPHA_TOLERANCE) * opaque) return false;
+    if (value > largest) largest = value;
+  }
+  return largest >= opaque / 4;
+}
+
+/**
  * Decodes an array to numbers that hold its values exactly.
  * @param {import("./gpucodec.mjs").HdrFile} file
  * @param {import("./gpucodec.mjs").ArrayInfo} array
  * @returns {Values}
  */
 export function valuesOf(file, array) {
+  const values = namedValuesOf(file, array);
+  const isGuessed = values.channels === 4 && !array.channelNames && file.suffix !== ".png";
+  if (!isGuessed || (values.alpha && suitsAlpha(values, values.alpha))) return values;
+  return {...values, names: [..."0123"], alpha: null};
+}
+
+/**
+ * Decodes an array, and takes four unnamed channels for RGBA.
+ * @param {import("./gpucodec.mjs").HdrFile} file
+ * @param {import("./gpucodec.mjs").ArrayInfo} array
+ * @returns {Values}
+ */
+function namedValuesOf(file, array) {
   const {name, type, width, height} = array;
   const picture = file.decode({name, float32: type.includes("float16")});
   const names = channelNamesOf(array, file);
@@ -161,6 +193,22 @@ function totalsOf(values, shown) {
     infinities,
     nonFinite: [...nonFinite].sort((a, b) => a - b)
   };
+}
+
+/**
+ * @param {Values} values
+ * @param {number[]} shown
+ */
+function longRangeOf({longs, channels}, shown) {
+  if (!longs) return null;
+  let [min, max] = [longs[shown[0]], longs[shown[0]]];
+  for (const channel of shown) {
+    for (let at = channel; at < longs.length; at += channels) {
+      if (longs[at] < min) min = longs[at];
+      if (longs[at] > max) max = longs[at];
+    }
+  }
+  return [min, max];
 }
 
 /**
@@ -253,6 +301,7 @@ export function statisticsOf(values, shown) {
   const isLog = !values.isInteger && isUnsigned && totals.max > 50 * logStart;
   return {
     ...totals,
+    longRange: longRangeOf(values, shown),
     colours,
     differing: values.isDifference ? countNonZero(values, shown) : 0,
     median: positive[positive.length >> 1] || 0,

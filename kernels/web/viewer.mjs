@@ -166,7 +166,9 @@ export class Viewer {
     if (current !== this.files.current) return; // another update follows
     this.showFile(loaded);
     present();
-    this.viewport.showPreview(preview);
+    // A frame's preview always covers the display window.
+    const isPlaced = loaded.contents && !loaded.video && !this.readout.isEmpty;
+    this.viewport.showPreview(preview, (isPlaced && loaded.contents?.previewWindow) || null);
     this.timeline.onShown(loaded.place.frame, loaded.contents && loaded.contents.seconds);
   }
 
@@ -221,11 +223,12 @@ export class Viewer {
       this.readout.source = null;
       return this.worker.call("decode", {subject, less});
     });
-    return {array, key, second};
+    return {array, key, second, otherName: less ? less.name : name};
   }
 
   /**
-   * Returns the other file's picture of the same name. Files of one picture match by any name.
+   * Returns the other file's picture of the same name. If each file has only one picture, those
+   * match by any name.
    * @param {Loaded} first
    * @param {Loaded} second
    * @param {string} name
@@ -233,12 +236,14 @@ export class Viewer {
   subtracted(first, second, name) {
     const refuse = (/** @type {string} */ cause) =>
       namedError("MismatchError", `“${second.file.title}” ${cause}`);
+    if (first.video && second.video && second.place.frame !== first.place.frame)
+      throw refuse(`has no frame ${first.place.frame}`);
     if (!second.contents) throw refuse("cannot be read; flip to it to see why");
     const {pictures} = second.contents;
-    const isOnly = pictures.length === 1 && first.contents?.pictures[0].name === name;
+    const isOnly = pictures.length === 1 && first.contents?.pictures.length === 1;
     const picture = isOnly ? pictures[0] : pictures.find((each) => each.name === name);
     if (!picture) throw refuse(`has no picture named “${printableName(name)}”`);
-    return {...second.place, name: picture.name};
+    return {...second.place, name: picture.name, title: second.file.title};
   }
 
   /**
@@ -249,7 +254,7 @@ export class Viewer {
   async preparePicture(loaded, other) {
     const {worker, viewport} = this;
     const {isJpeg} = this.chosenPicture(loaded);
-    const {array, key, second} = await this.decode(loaded, other);
+    const {array, key, second, otherName} = await this.decode(loaded, other);
     const {names, dataWindow} = array;
     const shown = this.settings.shownOf(names);
     const source = `${loaded.file.id} ${other?.id}`;
@@ -267,7 +272,9 @@ export class Viewer {
       byId("channels").hidden = names.length === 1;
       showStatistics(array, statistics);
       const kind = isJpeg ? "Camera’s JPEG, 8 bits" : "HDR layer";
-      setCaption(second ? `${titleOf(loaded)} − ${titleOf(second)}` : kind, false);
+      const [ours, theirs] = [array.name, otherName]
+        .map((name) => (otherName === array.name ? "" : `: ${printableName(name)}`));
+      setCaption(second ? `${titleOf(loaded)}${ours} − ${titleOf(second)}${theirs}` : kind, false);
       byId("problem").hidden = true;
       this.readout.isEmpty = byId("controls").hidden = false;
       this.readout.source = {worker, names, shown};
@@ -291,14 +298,16 @@ export class Viewer {
    * @param {unknown} error
    */
   async preparePreview(loaded, error) {
-    const isUndecoded = !/Mismatch|NoPicture/.test(/** @type {Error} */ (error).name);
+    const {name} = /** @type {Error} */ (error);
+    const isUndecoded = !/Mismatch|NoPicture/.test(name);
     const preview = isUndecoded ? await this.previewOf(loaded) : null;
     const bitmap = preview && await createImageBitmap(preview); // the viewport closes its tiles
     return () => {
       this.clearPicture();
       setCaption(bitmap ? "8-bit JPEG preview only, not the HDR layer" : "", true);
       showProblem(error, Boolean(bitmap));
-      if (!bitmap) return this.timeline.setPlaying(false);
+      if (!bitmap || name !== "BackendUnavailableError") this.timeline.setPlaying(false);
+      if (!bitmap) return;
       const whole = {x: 0, y: 0, width: bitmap.width, height: bitmap.height};
       this.viewport.setWindows(whole, whole);
       this.viewport.show([{x: 0, y: 0, bitmap}]);

@@ -58,6 +58,8 @@ export class Viewport {
     this.tiles = [];
     /** @type {ImageBitmap | null} */
     this.preview = null;
+    /** @type {Region | null} what the preview covers, if not the display window */
+    this.previewWindow = null;
     /** @type {Point[]} the pixels to circle, so that they are visible when zoomed out */
     this.rings = [];
     /** @type {Point | null} */
@@ -170,9 +172,12 @@ export class Viewport {
     return {x: x + (index % width), y: y + Math.floor(index / width)};
   }
 
-  /** @param {ImageBitmap | null} bitmap */
-  showPreview(bitmap) {
-    this.preview = bitmap;
+  /**
+   * @param {ImageBitmap | null} preview
+   * @param {Region | null} previewWindow
+   */
+  showPreview(preview, previewWindow) {
+    Object.assign(this, {preview, previewWindow});
     this.redraw();
   }
 
@@ -246,8 +251,9 @@ export class Viewport {
         if (!this.preview) return;
         // The preview keeps its aspect ratio, which may differ from the displayed array's.
         const {width, height} = this.preview;
-        const scale = Math.min(this.dataWindow.width / width, this.dataWindow.height / height);
-        const scaled = {...this.dataWindow, width: scale * width, height: scale * height};
+        const covered = this.previewWindow || this.displayWindow;
+        const scale = Math.min(covered.width / width, covered.height / height);
+        const scaled = {...covered, width: scale * width, height: scale * height};
         context.drawImage(this.preview, ...this.boxOf(context, scaled));
       });
     });

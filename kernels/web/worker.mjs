@@ -8,11 +8,13 @@ import {isMatroska} from "./file.mjs";
 import {formatExact} from "./formatting.mjs";
 import {open, openVideo} from "./gpucodec.mjs";
 import {callPeer, namedError, plainError, serve} from "./messages.mjs";
+import {unverifiedSources} from "./numbering.mjs";
 import {render} from "./render.mjs";
 import {MAX_PIXELS, statisticsOf, valuesOf, valuesOfImage} from "./values.mjs";
 
 /** @typedef {{id: number, frame: number}} Place an open file, and a frame if it is a video */
 /** @typedef {Place & {name: string}} Subject */
+/** @typedef {import("./gpucodec.mjs").VideoFrame} VideoFrame */
 
 const OPTIONS = {maxPixels: MAX_PIXELS};
 const MAX_JPEG_BYTES = 2 ** 30;
@@ -46,7 +48,7 @@ class Recent {
 
 /** @type {Map<number, {size: number, video: import("./gpucodec.mjs").Video | null}>} */
 const opened = new Map();
-/** @type {Recent<import("./gpucodec.mjs").HdrFile & {seconds?: number}>} */
+/** @type {Recent<import("./gpucodec.mjs").HdrFile & Partial<VideoFrame>>} */
 const recentFiles = new Recent();
 /** @type {Recent<import("./values.mjs").Values>} */
 const recentValues = new Recent();
@@ -67,6 +69,25 @@ async function readFromPage(id, start, end) {
 async function jpegAt({id, frame}) {
   const {size = 0, video} = opened.get(id) || {};
   return video ? video.raw(frame) : new Uint8Array(await readFromPage(id, 0, size));
+}
+
+/**
+ * Returns a JPEG file for its preview. A damaged frame's block is certainly that frame's only if it
+ * lies between the intact frames before and after it.
+ * @param {Place} place
+ */
+async function previewJpegAt(place) {
+  try {
+    return await jpegAt(place);
+  } catch (error) {
+    const video = opened.get(place.id)?.video;
+    const readBlock = unverifiedSources.get(/** @type {Error} */ (error));
+    if (!video || !readBlock) throw error;
+    for (const number of [place.frame - 1, place.frame + 1]) {
+      if (number >= 0 && number < video.length) await video.raw(number);
+    }
+    return (await readBlock()).bytes;
+  }
 }
 
 /** @param {Place} place */
@@ -131,19 +152,24 @@ export const jobs = {
   /** @param {Place} place */
   async describe(place) {
     const file = await fileAt(place);
-    return {...listContents(file), seconds: file.seconds || 0};
+    const {seconds = 0, matchesMetadata = true} = file;
+    return {...listContents(file), seconds, matchesMetadata};
   },
 
-  jpeg: jpegAt,
+  jpeg: previewJpegAt,
 
   /**
    * Decodes the picture to display, less another one if that is given.
-   * @param {{subject: Subject, less: Subject | null}} request
+   * @param {{subject: Subject, less: Subject & {title: string} | null}} request
    */
   async decode({subject, less}) {
     displayed = null;
     const first = await valuesAt(subject);
-    const values = less ? differenceOf(first, await valuesAt(less)) : first;
+    const second = less && await valuesAt(less).catch((error) => {
+      throw namedError(
+        "MismatchError", `“${less.title}” cannot be decoded: ${plainError(error).message}`);
+    });
+    const values = second ? differenceOf(first, second) : first;
     const {width, height, names, type, origin, displayWindow} = values;
     const {alpha, palette, white, isDifference} = values;
     const dataWindow = {...origin, width, height};

@@ -133,6 +133,58 @@ def test_pictures_that_do_not_match_have_no_difference(page):
         page.press("d", "w")
 
 
+def test_a_difference_takes_no_other_pass_and_blames_the_right_file(page, tmp_path):
+    glow = passes(0)["glow"]
+    files = {"all.jpg": samples.saved(passes(0)), "glow.jpg": samples.saved({"glow": glow})}
+    open_together(page, tmp_path, files)
+    page.press("d")
+    assert "“glow.jpg” has no picture named “colour”" in page.text("problem")
+    page.press("]")
+    assert "no pixel" in page.text("statistics") and not is_visible(page, "problem")
+    page.press("x")
+    page.show(gpucodec.encode(glow, profile="exact"), "one.jpg")
+    assert page.text("caption") == "one.jpg: image − glow.jpg: glow"  # noqa: RUF001
+    paper = gpucodec.encode(glow, profile="paper")
+    open_together(page, tmp_path, {"sound.jpg": files["glow.jpg"], "paper.jpg": paper})
+    assert "“paper.jpg” cannot be decoded" in page.text("problem")
+    assert not is_visible(page, "caption")
+
+
+@pytest.mark.parametrize("display", [(0, 0, 79, 59), (30, 25, 49, 34), (70, 0, 99, 19)])
+def test_the_preview_lies_where_the_picture_does(page, need, tmp_path, display):
+    header = {
+        "dataWindow": (np.int32([20, 20]), np.int32([59, 39])),
+        "displayWindow": (np.int32(display[:2]), np.int32(display[2:])),
+    }
+    grey = np.zeros((20, 40), "f4")
+    grey[7:13, 14:26] = 1
+    need(module="OpenEXR").File(header, {"Y": grey}).write(str(tmp_path / "a.exr"))
+    page.show(gpucodec.compress((tmp_path / "a.exr").read_bytes()))
+    page.press("p")
+    boxes = []
+    for name in ("picture", "preview"):
+        is_bright = canvas_of(page, name)[60:].min(2) > 70  # below the caption
+        rows, columns = (np.flatnonzero(is_bright.sum(axis) > 10) for axis in (1, 0))
+        boxes.append([rows[0], rows[-1], columns[0], columns[-1]])
+    assert boxes[1] == pytest.approx(boxes[0], abs=8)
+
+
+def test_a_fourth_channel_is_alpha_only_if_its_values_suit_that(page):
+    for number, (dtype, fourth, is_alpha) in enumerate(
+        [("f4", 0.5, True), ("f4", 100, False), ("f4", -0.5, False), ("u2", 4095, False)]
+    ):
+        page.show(
+            samples.saved({"a": np.full((9, 9, 4), [1, 2, 3, fourth], dtype)}), f"{number}.jpg"
+        )
+        assert "".join(page.text("channels").split()) == ("AllRGBA" if is_alpha else "All0123")
+        assert (str(fourth) in page.text("statistics").split()) != is_alpha
+
+
+def test_the_extremes_of_64_bit_integers_are_exact(page):
+    page.show(samples.saved({"a": np.uint64(2**64 - 1) - np.arange(81, dtype="u8").reshape(9, 9)}))
+    assert page.text("statistics").split()[1:4:2] == [str(2**64 - 81), str(2**64 - 1)]
+
+
 def counting_video(count, **options):
     """Returns a video whose frames hold their own numbers."""
     with gpucodec.VideoWriter(file := io.BytesIO(), profile="exact", **options) as video:
@@ -165,23 +217,50 @@ def test_a_video_is_stepped_played_and_saved(page):
     assert saved(page, "clip-000014.npz") == gpucodec.decompress(frame)
 
 
-def test_a_damaged_frame_shows_an_error_and_no_picture(page):
+def test_a_damaged_frame_shows_an_error_and_only_a_preview_that_is_its_own(page):
     data = counting_video(4)
     frame = gpucodec.VideoReader(io.BytesIO(data)).raw(2)
     page.show(data.replace(frame, frame.replace(b"PICT", b"PICS")), "a.mkv")
     page.press("ArrowUp", " ")
     assert setting(page, "frame") == "2" and "damaged" in page.text("problem")
-    assert not page.text("value") and not is_visible(page, "caption")
+    assert not page.text("value") and "preview only" in page.text("caption")
     page.press(".")
     assert value_shown(page)[2] == [3] and not is_visible(page, "problem")
+    # Frame 1 is gone, so the damaged block could be frame 1 or frame 2.
+    cluster = bytes.fromhex("1f43b675")
+    parts = data.replace(frame, frame.replace(b"PICT", b"PICS")).split(cluster)
+    page.show(cluster.join(parts[:2] + parts[3:]), "b.mkv")
+    for key in ",,":
+        page.press(key)
+        assert "damaged" in page.text("problem") and not is_visible(page, "caption")
+
+
+def test_a_damaged_camera_picture_stops_playback_and_stays_chosen(page):
+    data = bytearray(episodes.record(io.BytesIO(), timed=False).getvalue())
+    data[data.index(episodes.frame(3)["rgb"][-150:]) + 50] ^= 4
+    page.show(bytes(data), "a.mkv")
+    page.press("]", " ")
+    wait_until(lambda: page.text("play") == "Play")
+    assert (setting(page, "frame"), chosen(page, "arrays")) == ("3", "rgb")
+    assert "damaged" in page.text("problem") and is_visible(page, "problem")
+
+
+def test_a_joined_video_s_frames_do_not_get_the_first_one_s_metadata(page):
+    page.show(b"".join(counting_video(2, metadata={"task": task}) for task in "ab"), "a.mkv")
+    page.press(".")
+    assert json.loads(page.text("video-metadata")) == {"task": "a"}
+    page.press(".")
+    assert page.text("video-metadata").startswith("Not shown")
 
 
 def test_two_videos_are_compared_at_the_same_frame(page, tmp_path):
     open_together(page, tmp_path, {"a.mkv": counting_video(6), "b.mkv": counting_video(4)})
     page.press("ArrowUp", ".", ".", "d")
     assert value_shown(page)[2] == [0]
-    page.press("End")
-    assert value_shown(page)[2] == [2] and page.text("caption").split()[1::3] == ["[5]", "[3]"]
+    page.press(".")
+    assert page.text("caption").split()[1::3] == ["[3]", "[3]"]
+    page.press(".")
+    assert "“b.mkv” has no frame 4" in page.text("problem") and not is_visible(page, "caption")
 
 
 @in_every_browser
@@ -193,7 +272,11 @@ def test_an_episode_shows_its_time_values_metadata_and_camera_picture(page):
     assert numbers == [frame["depth"][y, x]] and page.text("clock") == "0:01.500"
     assert str(episodes.TIMES[3]) in page.text("times") and "04:26:41.623" in page.text("times")
     pose = page.evaluate("document.querySelector('#small-values pre').textContent")
-    assert np.array_equal(np.loadtxt(io.StringIO(pose)), frame["pose"])
+    assert np.array_equal(np.array(pose.split(), float), frame["pose"].ravel())
+    assert page.evaluate(
+        "[...document.querySelectorAll('#small-values pre')]"
+        ".every((each) => each.scrollWidth <= each.clientWidth)"
+    )
     assert page.text("small-values").split()[-3:] == ["reward", "float32", "3"]
     assert json.loads(page.text("video-metadata")) == episodes.METADATA
     page.press("]")
