@@ -156,7 +156,7 @@ def decode_whole(backend: Backend, files: Files, query: Query) -> dict[str, Arra
     Returns None if the file must be read singly.
     """
     if small := query.names and files.small_arrays(0, query.names):
-        return {n: each.read(backend, query.options.conversion, None) for n, each in small.items()}
+        return lazy_array.read_small_arrays(backend, small, query.options.conversion)
     (chunk,) = chunks_of(backend, files, 0, query.options.max_pixels)
     picked = query.pick(chunk.contents_of(0))
     if not picked:
@@ -170,12 +170,20 @@ def decode_whole(backend: Backend, files: Files, query: Query) -> dict[str, Arra
         return None
     conversion = query.options.conversion
     decoded = iter(targets)
-    arrays = {}
+    values = {}
     for name, each in picked.items():
         if isinstance(each, BatchValue):
             if not (value := chunk.value_of(0, each, is_load=True)):
                 return None
-            arrays[name] = value.read(backend, conversion, None)
+            values[name] = value
+    small_arrays = lazy_array.read_small_arrays(backend, values, conversion)
+    arrays = {}
+    for name, each in picked.items():
+        if isinstance(each, BatchValue):
+            is_read = name in small_arrays
+            arrays[name] = (
+                small_arrays[name] if is_read else values[name].read(backend, conversion, None)
+            )
             continue
         default = file_functions.default_dtype_of(each.pixel_type)
         dtype = np.dtype(default) if default and conversion is None else conversion

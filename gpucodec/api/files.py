@@ -298,10 +298,12 @@ def _read_all(
     }
     pictures = {name: each.picture for name, each in lazy_arrays.items() if each.picture}
     together = {}
-    if region is None and not out and len(pictures) > 1:
-        # Decoding the pictures together needs only one GPU synchronisation.
-        arguments = list(pictures.values()), options.max_pixels, options.conversion
-        together = dict(zip(pictures, decoder.decode(backend, *arguments), strict=True))
+    if region is None and not out:
+        together = lazy_array.read_small_arrays(backend, lazy_arrays, options.conversion)
+        if len(pictures) > 1:
+            # Decoding the pictures together needs only one GPU synchronisation.
+            arguments = list(pictures.values()), options.max_pixels, options.conversion
+            together.update(zip(pictures, decoder.decode(backend, *arguments), strict=True))
     return {
         name: together[name] if name in together else request.read(backend)
         for name, request in requests.items()

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -205,10 +205,28 @@ def check_limits(lazy_arrays: Iterable[LazyArray], max_pixels: int) -> None:
 
 def from_host(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any]) -> Array:
     """Converts a host array to `dtype`, uploads it, and waits for the upload."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        sent = backend.upload(np.require(array, dtype, ["C", "A", "W"]))
+    sent = _upload_as(backend, array, dtype)
     backend.wait()
     return sent
+
+
+def read_small_arrays(
+    backend: Backend, values: Mapping[str, LazyArray], dtype: np.dtype[Any] | None
+) -> dict[str, Array]:
+    """Reads those of the values that are small arrays, with one GPU synchronisation in all."""
+    sent = {
+        name: _upload_as(backend, each.on_host(), dtype)
+        for name, each in values.items()
+        if each.on_host and not each.is_bytes
+    }
+    if sent:
+        backend.wait()
+    return sent
+
+
+def _upload_as(backend: Backend, array: NDArray[Any], dtype: np.dtype[Any] | None) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return backend.upload(np.require(array, dtype, ["C", "A", "W"]))
 
 
 class Request(NamedTuple):

@@ -116,9 +116,11 @@ def test_a_steady_frame_costs_the_same_however_many_arrays_it_has(cupy):
         decoding = cupy.events_of(lambda: gpucodec.load(io.BytesIO(data), backend="cuda"))
         return [(waits(events), tile_launches(events)) for events in (encoding, decoding)]
 
-    plain = {"rgb": integers.smooth(64, 64, "uint8", 3), "grey": integers.smooth(9, 8, "int16")}
+    plain = {"rgb": integers.smooth(64, 64, "uint8", 3), "grey": integers.smooth(19, 18, "int16")}
     assert costs(plain) == [(2, 1), (1, 1)]
     assert costs(plain | dict.fromkeys(map(str, range(33)), plain["grey"])) == [(2, 1), (1, 1)]
+    # Small arrays take one more wait each way, all together.
+    assert costs(plain | dict.fromkeys(map(str, range(33)), np.eye(4))) == [(3, 1), (2, 1)]
     # Palettes take one more wait, and lists of values another.
     assert costs(integers.step(64, 64)) == [(4, 1), (1, 1)]
 
