@@ -92,8 +92,8 @@ def test_transposed_arrays_of_other_libraries_keep_every_bit(cupy, foreign, dtyp
 def test_int64_past_32_bits_is_noticed_on_the_device(cupy):
     labels = integers.labels(40, 48, "int64")
     labels[39, 47] = 1 << 31
-    with pytest.raises(ValueError, match="int64 values outside"):
-        gpucodec.encode(cupy.asarray(labels), profile="exact")
+    data = gpucodec.encode(cupy.asarray(labels), profile="exact")
+    assert pictures.same_bits(gpucodec.decode(data, backend="cuda").get(), labels)
 
 
 def test_work_is_ordered_after_the_callers_stream(cupy):
