@@ -96,6 +96,16 @@ def test_lost_cluster_does_not_renumber_other_frames(run, lost, how):
                 reach()
 
 
+@pytest.mark.parametrize("finish", [True, False])
+@pytest.mark.parametrize("lost", [1, 2])
+def test_frames_lost_at_the_start_of_a_concatenated_video_keep_their_places(tmp_path, finish, lost):
+    data = record(tmp_path / "a.mkv", finish)
+    frames = frames_of(tmp_path / "b.mkv", data)
+    end = data.index(frames[lost - 1]) + len(frames[lost - 1])
+    found = frames_of(tmp_path / "b.mkv", data + bytes(end) + data[end:])
+    assert found == [*frames, *[None] * lost, *frames[lost:]]
+
+
 def test_wrong_timestamp_is_harmless_and_broken_structure_is_reported(run):
     data = bytearray(record("a.mkv"))
     at = data.index(b"\xe7\x81", data.index(CLUSTER))

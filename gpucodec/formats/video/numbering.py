@@ -68,6 +68,9 @@ def _lost_between(first: Entry, second: Entry, apart: int, segment: Segment, per
     steps = second.label.number - first.label.number
     before = first.block.seconds
     after = second.block.seconds
+    if steps <= 0 and after is None and segment.is_ours:
+        # Damage hides the start of a concatenated video, whose labels begin again at 0.
+        return max(second.label.number - (apart - 1), 0)
     is_timed = before is not None and after is not None and period > 0
     if is_timed and not segment.is_ours:
         assert before is not None and after is not None
