@@ -4,7 +4,6 @@ A file records neither whether the caller supplied its preview nor which exposur
 exposure is therefore searched for, and only identical pixels count as a match.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 
@@ -58,15 +57,16 @@ def _with_gain_map(preview_jpeg: bytes, gains: gain_map.GainMap) -> bytes:
 
 def _with_each_colour_map(source: AnalysedPicture, file: Container) -> Iterator[AnalysedPicture]:
     """Yields the source with each colour map that the preview may have used, likeliest first."""
-    if source.pixel_type.is_rgbe:
+    shown = source.shown or source
+    if shown.pixel_type.is_rgbe:
         possible: list[colormap.ColourMap | None] = [None]
-    elif source.pixel_type.is_integer:
-        possible = [colormap.stored_in(file) or source.colour_map]
+    elif shown.pixel_type.is_integer:
+        possible = [colormap.stored_in(file) or shown.colour_map]
     else:
-        possible = [colormap.stored_in(file) or source.colour_map, None, source.data_colour_map]
-    return (
-        dataclasses.replace(source, colour_map=colour_map) for colour_map in dict.fromkeys(possible)
-    )
+        possible = [colormap.stored_in(file) or shown.colour_map, None, shown.data_colour_map]
+    for colour_map in dict.fromkeys(possible):
+        mapped = shown.replace(colour_map=colour_map)
+        yield source.replace(shown=mapped) if source.shown else mapped
 
 
 def quality_of(file: Container) -> int | None:
