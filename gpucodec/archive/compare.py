@@ -55,6 +55,8 @@ def missing(
         if os.path.abspath(path) not in seen and not any(has_copy(path, each) for each in archive):
             is_picture = suffixes.of(path) in suffixes.ORIGINALS
             hint = "" if is_picture else "; gpucodec stores only pictures, so copy this file there"
+            if suffixes.of(path) == suffixes.PNG:
+                hint = '; encode it with --include "*.png", or copy it there'
             yield _failure(str(path), f"missing from the archive{hint}")
     for error in unreadable:
         yield _failure(error.filename, str(error.strerror))

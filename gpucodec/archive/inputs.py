@@ -1,6 +1,7 @@
 """Expands command-line paths into a list of input files, and records the files that are skipped."""
 
 import contextlib
+import fnmatch
 import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -185,15 +186,36 @@ def _search_folder(
         yield Input(Path(error.filename), prefix / "unreadable", problem=str(error.strerror))
 
 
-def _is_included(path: Path, folder: Path, patterns: Sequence[str]) -> bool:
-    """Returns whether a file matches a pattern, and is in a format that `encode` reads.
+def unmatched_patterns(listing: Found, patterns: Sequence[str]) -> list[str]:
+    """Returns the `include` patterns that match none of the files that were found."""
+    return [
+        pattern
+        for pattern in patterns
+        if not any(_matches(each.relative, pattern) for each in listing.inputs)
+    ]
 
-    A pattern is compared with the end of the path inside the folder, in any letter case.
+
+def _matches(path: Path, pattern: str) -> bool:
+    """Returns whether a pattern matches the end of a path, in any letter case.
+
+    `**` stands for any number of folders. `PurePath.match` would take it for exactly one.
     """
-    if not patterns or deleting.is_temporary(path.name):
+
+    def match(names: Sequence[str], wanted: Sequence[str]) -> bool:
+        if wanted and wanted[0] == "**":
+            return any(match(names[at:], wanted[1:]) for at in range(len(names) + 1))
+        if not (names and wanted):
+            return not (names or wanted)
+        return fnmatch.fnmatchcase(names[0], wanted[0]) and match(names[1:], wanted[1:])
+
+    return match(path.as_posix().lower().split("/"), ["**", *PurePosixPath(pattern.lower()).parts])
+
+
+def _is_included(path: Path, folder: Path, patterns: Sequence[str]) -> bool:
+    """Returns whether a file matches a pattern, and is in a format that `encode` reads."""
+    if deleting.is_temporary(path.name):
         return False
-    inner = PurePosixPath(path.relative_to(folder).as_posix().lower())
-    if not any(inner.match(pattern.lower().removeprefix("**/")) for pattern in patterns):
+    if not any(_matches(path.relative_to(folder), pattern) for pattern in patterns):
         return False
     if suffixes.of(path) in (*suffixes.ORIGINALS, npz.SUFFIX):
         return True

@@ -17,6 +17,7 @@ from ..options import (
     EncodeOptions,
 )
 from . import flags
+from .terminal import complain
 
 Profile = enum.StrEnum("Profile", PROFILES)  # type: ignore[misc]
 Invalid = enum.StrEnum("Invalid", INVALID_CHOICES)  # type: ignore[misc]
@@ -178,6 +179,8 @@ def encode(
             listing = inputs.find(paths, wanted, include)
             jobs = plan.for_encoding(listing.inputs, output, settings)
         usage.check_pipes(jobs, output, scheduler)
+        for pattern in () if quiet else inputs.unmatched_patterns(listing, include):
+            complain(f"--include {pattern!r} matches no file that encode reads")
         raise typer.Exit(
             report.run_and_report("encode", jobs, listing, settings, scheduler, json, quiet)
         )

@@ -46,7 +46,9 @@ def test_a_folder_goes_there_and_back(run):
     run("verify", "out", "--against", "copy")
     put("copy", {"f1.png": written(samples(GREY, 16, SIZE), GREY, 16), "f6.png": FILES["f1.png"]})
     errors = run("verify", "out", "--against", "copy", status=1).stderr
-    assert "differs from copy/f1.png" in errors and "f6.png: missing from the archive\n" in errors
+    assert (
+        "differs from copy/f1.png" in errors and "f6.png: missing from the archive; enc" in errors
+    )
     run("decode", "out", "--rm")
     assert contents("out") == FILES
 
@@ -99,6 +101,27 @@ def test_include_adds_the_readable_files_that_match(run, patterns, taken):
     for _ in range(2):  # the first run's outputs are not taken
         run("encode", "in", *(f"--include={pattern}" for pattern in patterns))
     assert sorted(contents("in").keys() - before) == [f"{n}.jpg" for n in [*taken.split(), "z.hdr"]]
+
+
+@pytest.mark.parametrize("pattern", ["masks/**/*.png", "masks/**"])
+def test_two_stars_match_any_depth_and_an_unmatched_pattern_is_reported(run, pattern):
+    taken = ["masks/a.png", "masks/b/c/d.png", "scene/masks/e/f.png"]
+    put("in", dict.fromkeys([*taken, "g.png", "old-masks/h.png"], FILES["f4.png"]))
+    errors = run("encode", "in", "-o", "out", "--include", pattern, "--include", "*.pgn").stderr
+    assert sorted(contents("out")) == [f"{name}.jpg" for name in taken]
+    assert "'*.pgn' matches no file" in errors and pattern not in errors
+
+
+@pytest.mark.parametrize("channels", [2, 4])
+def test_a_video_that_previews_only_some_channels_can_be_removed(run, channels):
+    files = {}
+    for number in range(3):
+        picture = np.zeros((*SIZE, channels), np.uint16)
+        picture[..., 0 if channels == 2 else 3] = samples(GREY, 16, SIZE) // (9 - 4 * number)
+        files[f"f{number}.png"] = written(picture, {2: 4, 4: 6}[channels], 16)
+    put("in", files)
+    run("encode", "in", "-o", "a.mkv", *INCLUDE), run("decode", "a.mkv", "-o", "back", "--rm")
+    assert contents("back") == files and not Path("a.mkv").exists()
 
 
 @pytest.mark.parametrize("pattern", ["", ".", "/in/*.png"])
