@@ -68,7 +68,8 @@ export function formatRows(values, shape) {
   const widest = Math.max(0, ...widths);
   const isWrapped = widths.reduce((sum, width) => sum + width + 2, -2) > LINE_LENGTH &&
     (columns <= MAX_WRAPPED_COLUMNS || columns === count);
-  const perLine = isWrapped ? Math.floor((LINE_LENGTH + 2) / (widest + 2)) : columns;
+  const lines = isWrapped ? Math.ceil(columns / Math.floor((LINE_LENGTH + 2) / (widest + 2))) : 1;
+  const perLine = Math.ceil(columns / lines);
   const cells = values.map((value, at) => {
     const column = at % columns;
     const rowGap = "\n".repeat(1 + Number(isWrapped) + Number(at % (columns * rows) === 0));
