@@ -131,21 +131,28 @@ export class Numbering {
   }
 
   /**
+   * Returns whether the segment's size suggests that a fault hides the start of an appended video,
+   * whose labels would seem to continue. Another muxer's timestamps would show that.
+   */
+  mayHideJoin() {
+    const {headers, segment: {end, declaredEnd}} = this.frames;
+    return end > declaredEnd || (headers.isOurs && end < Infinity && this.blocks.isShifted);
+  }
+
+  /**
    * Returns how many frames were lost between two samples: 0 at a cut or a join, or NaN if unknown.
    * @param {Sample} before
    * @param {Sample} after
    */
   lostBetween(before, after) {
     const [first, second] = [before.frame, after.frame];
-    const {headers, segment} = this.frames;
+    const {headers} = this.frames;
     const hasFault = this.hasFault(before.index, after.index);
     if (!hasFault && areConsecutive(before, after)) return 0;
     const otherwise = hasFault || this.blocks.isShifted ? NaN : 0;
-    // A fault may hide the start of a joined video, whose labels then seem to continue.
-    const mayBeJoined =
-      segment.end > segment.declaredEnd || first.metadataChecksum !== second.metadataChecksum;
-    if (first.label === null || second.label === null || (hasFault && mayBeJoined))
-      return otherwise;
+    if (first.label === null || second.label === null) return otherwise;
+    const isJoined = first.metadataChecksum !== second.metadataChecksum;
+    if ((isJoined && Number.isNaN(otherwise)) || (hasFault && this.mayHideJoin())) return NaN;
     const steps = second.label - first.label;
     const lost = steps - (after.index - before.index);
     if (lost < 0) return otherwise;
@@ -177,8 +184,9 @@ export class Numbering {
       const {index, frame} = sample;
       if (at ? areConsecutive(this.samples[at - 1], sample) : frame.label === index) continue;
       const next = await this.frames.examine(await this.blocks.at(index + 1));
-      if (frame.label !== null && next?.label === frame.label + 1 && !this.isGapOpen(frame, next))
-        this.blocks.isShifted = true;
+      const isContinued = frame.label !== null && next?.label === frame.label + 1;
+      // With no frame after it, a jump cannot be shown to be an edit.
+      if (next ? isContinued && !this.isGapOpen(frame, next) : at > 0) this.blocks.isShifted = true;
     }
   }
 
@@ -188,10 +196,12 @@ export class Numbering {
    */
   lostBefore({index, frame: {label, seconds}}) {
     const {headers, track} = this.frames;
+    const hasFault = this.hasFault(-1, index);
+    if (hasFault && this.mayHideJoin()) return NaN;
     if (label !== null && headers.isOurs) return Math.max(label - index, 0);
-    if (!this.hasFault(-1, index))
+    if (!hasFault)
       return this.blocks.isShifted && label !== null && label !== index ? NaN : 0;
-    return label !== null && Math.abs(seconds / track.period - label) < 0.5 ? label - index : NaN;
+    return label === index && Math.abs(seconds / track.period - label) < 0.5 ? 0 : NaN;
   }
 
   /**
@@ -221,12 +231,13 @@ export class Numbering {
 }
 
 /**
- * Returns whether two samples' labels show no gap between them, or neither has a label.
+ * Returns whether two samples are from one video with no gap in its labels, or neither has a label.
  * @param {Sample} before
  * @param {Sample} after
  */
 function areConsecutive(before, after) {
   const [first, second] = [before.frame.label, after.frame.label];
   if (first === null || second === null) return first === second;
-  return second - first === after.index - before.index;
+  return second - first === after.index - before.index &&
+    before.frame.metadataChecksum === after.frame.metadataChecksum;
 }

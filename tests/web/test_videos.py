@@ -277,6 +277,10 @@ STEPS_OF = """
     }
     const intact = await stepsOf(bytes);
     assert.ok(intact.length > 5 && !intact.includes(undefined));
+    const layers = [];
+    for (let at = 0; (at = bytes.indexOf("fram", at + 1)) > 0;) layers.push(at - 20);
+    assert.equal(layers.length, intact.length);
+    const without = (start, end) => Buffer.concat([bytes.subarray(0, start), bytes.subarray(end)]);
     let read = 0;
     async function check(data, place) {
       const steps = await stepsOf(data);
@@ -312,6 +316,11 @@ def test_missing_repeated_or_zeroed_bytes_never_give_another_frame(node, run, ne
           await check(Buffer.concat(parts), [turn, start, end]);
         }
         assert.ok(read > 150 * intact.length / 3, `${read}`);
+        // These losses put a later frame's intact layer into an earlier block.
+        for (let from = 0; from < layers.length; from++) {
+          for (let to = from + 1; to < layers.length; to++)
+            await check(without(layers[from], layers[to]), [from, to]);
+        }
     """
     node(STEPS_OF + script, remuxed(command, numbered_recording(0, 8, timed), need))
 
@@ -320,13 +329,8 @@ def test_missing_repeated_or_zeroed_bytes_never_give_another_frame(node, run, ne
 def test_a_loss_that_leaves_the_framing_intact_gives_no_other_frame(node, run, need, options):
     command = f"ffmpeg -v error -i a.mkv -c copy {options} b.mkv"
     script = """
-        const starts = [];
-        for (let at = 0; (at = bytes.indexOf("fram", at + 1)) > 0;) starts.push(at - 20);
-        assert.equal(starts.length, 9);
-        for (const [from, to] of [[0, 2], [3, 4], [4, 7]]) {
-          const parts = [bytes.subarray(0, starts[from]), bytes.subarray(starts[to])];
-          await check(Buffer.concat(parts), from);
-        }
+        for (const [from, to] of [[0, 2], [3, 4], [4, 7]])
+          await check(without(layers[from], layers[to]), from);
         assert.ok(read >= 7);
     """
     node(STEPS_OF + script, remuxed(command, numbered_recording(10, 9, size=6000), need))
