@@ -154,6 +154,11 @@ def test_grey_costs_only_one_channel(profile):
     )
 
 
+@functools.cache
+def encoded(kind, profile, backend):
+    return gpucodec.encode(kind(90, 100), profile=profile, backend=backend)
+
+
 @pytest.mark.parametrize("profile", ["compact", "fast"])
 @pytest.mark.parametrize(
     ("kind", "flags"),
@@ -161,9 +166,7 @@ def test_grey_costs_only_one_channel(profile):
 )
 def test_copies_and_palettes_are_chosen_identically_on_every_backend(backend, profile, kind, flags):
     rgbe = kind(90, 100)
-    actual, from_numpy = (
-        gpucodec.encode(rgbe, profile=profile, backend=b) for b in (backend, "numpy")
-    )
+    actual, from_numpy = (encoded(kind, profile, each) for each in (backend, "numpy"))
     assert pictures.chunks_of(actual).get(b"KIND", b"\0") == bytes([flags])
     assert gpucodec.info(actual).format_version == 1 + bool(flags)
     assert backend == "cuda" or actual == from_numpy
