@@ -207,6 +207,19 @@ def test_lost_frames_that_share_the_last_timestamp_are_noticed():
     assert len(VideoReader(io.BytesIO(data[: data.index(frame(4)["rgb"][-40:])]))) == 5
 
 
+@pytest.mark.parametrize(
+    "command", ["ffmpeg -v error -i a.mkv -c copy b.mkv", "mkvmerge -q -o b.mkv a.mkv"]
+)
+def test_a_truncated_copy_whose_last_frames_share_a_timestamp_lacks_a_frame(run, need, command):
+    need(program=command.split()[0])
+    record("a.mkv", ALL[:6])
+    subprocess.run(command.split(), check=True)
+    data = Path("b.mkv").read_bytes()
+    with VideoReader("a.mkv") as video:
+        end = data.index(video.raw(3)) + len(video.raw(3))
+    assert len(VideoReader(io.BytesIO(data[:end]))) == 5
+
+
 def test_a_file_inside_a_torn_frame_is_not_taken_for_a_frame():
     inner = gpucodec.encode({"other": np.arange(3)})
     with VideoWriter(file := io.BytesIO()) as video:

@@ -269,10 +269,12 @@ class _IndexBuilder:
             last_start = segment.seconds - max(period, segment.last_block_duration)
             ends_early = is_timed and not is_even and numbering.ends_before(last_start, entries)
             if is_broken and is_timed:
-                # Lost frames may share the last one's timestamp. Our Cues follow the last frame.
-                ends_early |= (
-                    segment.is_ours and self._structure.is_cut and self._size < segment.cues_at
-                )
+                # Lost frames may share the last one's timestamp, so only reaching the Cues after
+                # the last frame shows that a truncated file has them all.
+                frames_end = entries[-1].block.end if entries else 0
+                reaches_cues = frames_end <= segment.cues_at <= self._size
+                if self._structure.is_cut and (segment.is_ours or has_times):
+                    ends_early |= not reaches_cues
                 expected = math.inf if has_times else segment.seconds / period
                 expected = expected if is_even else min(expected, length + ends_early)
                 length = self._length_if_broken(length, expected)
