@@ -72,6 +72,8 @@ def are_tiny_pictures(values: Iterable[tuple[SampleType, tuple[int, ...]]]) -> b
 
 def to_chunks(items: Sequence[Item]) -> Chunks:
     """Returns the chunks that list the values, or no chunk if all are pictures."""
+    if all(item is Kind.PICTURE for item in items):
+        return {}
     entries: list[Buffer] = []
     contents: list[Buffer] = []
     for item in items:
@@ -84,8 +86,6 @@ def to_chunks(items: Sequence[Item]) -> Chunks:
             contents += filter(None, item.pieces)
         else:
             entries.append(bytes([item]))
-    if all(item is Kind.PICTURE for item in items):
-        return {}
     return {ITEMS_TAG: [b"".join(entries)]} | ({BYTES_TAG: contents} if contents else {})
 
 
