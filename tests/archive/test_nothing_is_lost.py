@@ -20,7 +20,13 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.errors import FlakyFailure
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 import gpucodec
 from gpucodec.archive import job, plan
@@ -65,6 +71,7 @@ class Archive(RuleBasedStateMachine):
     scheduler = None
     # The probabilities of --rm, --force, other options, a cluster and an interruption.
     shares = 0.5, 0.5, 0.25, 0.15, 0.25
+    only_races = False
 
     def __init__(self):
         super().__init__()
@@ -121,6 +128,7 @@ class Archive(RuleBasedStateMachine):
             "link to folder": ("", b""),
         }.get(kind, (other.suffix, b""))
 
+    @precondition(lambda self: not self.only_races)
     @rule(chance=CHANCES)
     def run(self, chance):
         for _ in range(chance.randrange(3)):
@@ -189,6 +197,7 @@ class Archive(RuleBasedStateMachine):
         assert before <= after, "something is lost"
         assert all(any(mark in each for each in after) for mark in recorded), "something is lost"
 
+    @precondition(lambda self: not self.only_races)
     @rule(chance=CHANCES)
     def edit_videos(self, chance):
         """Appends to a video, cuts it, or joins some, perhaps onto one of the inputs."""
@@ -309,6 +318,7 @@ def hide_videos_among_the_inputs(monkeypatch):
 
 
 def trust_the_earlier_check(monkeypatch):
+    monkeypatch.setattr(Archive, "only_races", True)  # no other step can show this fault
     monkeypatch.setattr(deleting, "delete", lambda path, *_, **__: path.unlink(True) or True)
 
 
