@@ -71,7 +71,7 @@ class Archive(RuleBasedStateMachine):
     scheduler = None
     # The probabilities of --rm, --force, other options, a cluster and an interruption.
     shares = 0.5, 0.5, 0.25, 0.15, 0.25
-    only_races = False
+    only_rule = None  # restricts the search to the rule of this name
 
     def __init__(self):
         super().__init__()
@@ -128,7 +128,7 @@ class Archive(RuleBasedStateMachine):
             "link to folder": ("", b""),
         }.get(kind, (other.suffix, b""))
 
-    @precondition(lambda self: not self.only_races)
+    @precondition(lambda self: self.only_rule in (None, "run"))
     @rule(chance=CHANCES)
     def run(self, chance):
         for _ in range(chance.randrange(3)):
@@ -167,12 +167,15 @@ class Archive(RuleBasedStateMachine):
             if source != "*" and not any(model.is_original(after[p][0]) for p in misnamed):
                 self.check_a_second_run(after, words)
 
+    @precondition(lambda self: self.only_rule in (None, "run_with_concurrent_runs"))
     @rule(chance=CHANCES)
     def run_with_concurrent_runs(self, chance):
         """Runs a command while a second run or a video writer may act at any file operation."""
         encode = chance.choice([["encode", "in"]] * 3 + [["encode", "in/a", "-o", "in/a.mkv"]])
         first, second = chance.sample([encode, ["decode", "in"]], 2)
         recorded, is_busy, runs_left = set(), threading.Lock(), [1, 2, 3]
+        # The few competing runs are mostly used up before the first deletion, unless aimed at it.
+        operations, share = chance.choice([(OPERATIONS, 0.1), (["replace", "unlink"], 0.5)])
 
         def run_competitor():
             if not is_busy.acquire(blocking=False):  # the competing run made this call
@@ -181,7 +184,7 @@ class Archive(RuleBasedStateMachine):
                 if writer and len(recorded) < 6 and chance.random() < 0.1:
                     writer.write(model.image(number := next(self.numbers)))
                     recorded.add(b"<content %d>" % number)
-                if chance.random() < 0.1 and runs_left and runs_left.pop():
+                if chance.random() < share and runs_left and runs_left.pop():
                     model.invoke_quietly(*chance.choice([second, second, first]), "--rm")
             finally:
                 is_busy.release()
@@ -191,13 +194,13 @@ class Archive(RuleBasedStateMachine):
             writer = None
             if not os.path.lexists(path := chance.choice(["in/a.mkv", "in/live.mkv"])):
                 writer = stack.enter_context(gpucodec.VideoWriter(path, profile="fast"))
-            with model.before_each_operation(run_competitor, OPERATIONS):
+            with model.before_each_operation(run_competitor, operations):
                 model.invoke_quietly(*first, "--rm")
         after = model.contents_of(model.snapshot(self.root).values())
         assert before <= after, "something is lost"
         assert all(any(mark in each for each in after) for mark in recorded), "something is lost"
 
-    @precondition(lambda self: not self.only_races)
+    @precondition(lambda self: self.only_rule in (None, "edit_videos"))
     @rule(chance=CHANCES)
     def edit_videos(self, chance):
         """Appends to a video, cuts it, or joins some, perhaps onto one of the inputs."""
@@ -318,7 +321,7 @@ def hide_videos_among_the_inputs(monkeypatch):
 
 
 def trust_the_earlier_check(monkeypatch):
-    monkeypatch.setattr(Archive, "only_races", True)  # no other step can show this fault
+    monkeypatch.setattr(Archive, "only_rule", "run_with_concurrent_runs")  # it takes a race
     monkeypatch.setattr(deleting, "delete", lambda path, *_, **__: path.unlink(True) or True)
 
 
@@ -333,11 +336,12 @@ def trust_the_earlier_check(monkeypatch):
     ],
 )
 def test_the_property_test_finds_an_injected_fault(explore, monkeypatch, fault):
-    fault(monkeypatch)
     # Otherwise the search takes a minute.
+    monkeypatch.setattr(Archive, "only_rule", "run")
     monkeypatch.setattr(Archive, "shares", (1, 1, 0, 0.15, 0))
     for name in ("check_only_outputs_changed", "check_all_was_done", "check_a_second_run"):
         monkeypatch.setattr(Archive, name, lambda *_: None)
+    fault(monkeypatch)
     with pytest.raises((AssertionError, FlakyFailure)) as caught:  # a loss may need a race
         explore(500)
     assert "something is lost" in "".join(traceback.format_exception(caught.value))
