@@ -103,6 +103,7 @@ class VideoReader:
         self._refresh_lock = ForkSafeLock()
         self._times = _NO_TIMES  # of the first frames
         self._known_size: tuple[int, int] | None = None
+        self._known_has_times: bool | None = None
         self._large_values: set[str] = set()  # names that a preamble has shown to lie outside it
         self._name = str(file) if self._file.path else "the video"
         try:
@@ -134,6 +135,7 @@ class VideoReader:
                 self._frame_index = extended or self._new_frame_index()
                 if not extended:
                     self._times = _NO_TIMES
+                    self._known_has_times = None
                     self._warn_of_damage()
             return max(len(self) - before, 0)
 
@@ -221,9 +223,12 @@ class VideoReader:
         return times[: len(self)].copy()
 
     def _has_own_times(self) -> bool:
-        if chunks := read_preamble(self._file, self._frame_index, 0):
-            return time_in(chunks) is not None
-        return time_in(self._first_intact_frame()[1].file.chunks) is not None
+        """Returns whether the frames have times. Finding out can take reading a whole frame."""
+        if (has_times := self._known_has_times) is None:
+            chunks = read_preamble(self._file, self._frame_index, 0)
+            time_ns = time_in(chunks or self._first_intact_frame()[1].file.chunks)
+            has_times = self._known_has_times = time_ns is not None
+        return has_times
 
     def _time_of(self, number: int) -> int:
         index = self._frame_index

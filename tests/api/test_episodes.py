@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import episodes
 import numpy as np
@@ -218,6 +219,15 @@ def test_a_truncated_copy_whose_last_frames_share_a_timestamp_lacks_a_frame(run,
     with VideoReader("a.mkv") as video:
         end = data.index(video.raw(3)) + len(video.raw(3))
     assert len(VideoReader(io.BytesIO(data[:end]))) == 5
+
+
+def test_loading_crops_does_not_read_the_first_frame_again():
+    with VideoWriter(file := io.BytesIO()) as writer:
+        writer.extend([{"depth": np.full((24, 32), n, np.uint16)} for n in range(3)])
+    video = VideoReader(file)
+    video.load([1, 2], region=np.s_[:8, :8])
+    with mock.patch.object(video, "_first_intact_frame", side_effect=AssertionError):
+        assert video.load([2, 1], region=np.s_[:8, :8])["depth"][:, 0, 0].tolist() == [2, 1]
 
 
 def test_a_file_inside_a_torn_frame_is_not_taken_for_a_frame():
