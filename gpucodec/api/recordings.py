@@ -14,7 +14,7 @@ from ..errors import damaged, error_context, warn
 from ..formats.video import copying, demuxer
 from ..formats.video.file import VideoFile, readers_of
 from ..formats.video.index import UNEVEN_TIMES, VideoIndex
-from ..formats.video.muxer import DEFAULT_RATE, Muxer
+from ..formats.video.muxer import DEFAULT_RATE, Muxer, are_same_rate
 from ..options import MAX_PIXELS
 from ..system import atomic, deleting, open_files
 
@@ -30,7 +30,7 @@ class VideoSettings(NamedTuple):
 
     def of_video(self, index: VideoIndex) -> "VideoSettings":
         """Returns an existing video's settings, or raises ValueError if the caller's differ."""
-        if self.rate and index.rate and abs(self.rate / index.rate - 1) > 1e-5:
+        if self.rate and index.rate and not are_same_rate(index.rate, self.rate):
             raise ValueError(
                 f"fps is {float(self.rate):g}, but the video has {float(index.rate):g}; with "
                 "append=True, leave it out"
@@ -290,10 +290,7 @@ def _scan_for_appending(video: VideoFile) -> VideoIndex | None:
     elif not index.is_unfinished or not index.rate:
         raise damaged("it has no whole frame")
     copying.check_intact(index)
-    has_times = any(entry.time_ns is not None for entry in index.entries())
-    extras = [each for each in index.extras if each != UNEVEN_TIMES or has_times]
-    extras += ["further tracks of frames"] * (len(index.tracks) > 1)
-    if extras:
+    if extras := copying.left_out(index, index.entries()):
         raise ValueError(
             f"it also holds {', and '.join(extras)}, which appending would lose; record another "
             "video"

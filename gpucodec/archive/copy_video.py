@@ -11,10 +11,10 @@ from typing import Any, BinaryIO, NamedTuple
 from ..container.metadata import parse_metadata
 from ..errors import DamagedError, error_context
 from ..formats.video import copying, metadata_tag
-from ..formats.video.entries import Entry
+from ..formats.video.entries import Entry, have_times
 from ..formats.video.file import VideoFile, partial_index
 from ..formats.video.index import UNEVEN_TIMES, VideoIndex
-from ..formats.video.muxer import DEFAULT_RATE, SECOND, Muxer
+from ..formats.video.muxer import DEFAULT_RATE, SECOND, Muxer, are_same_rate
 from ..system import atomic
 from . import contents, files
 from .job import SKIPPED, STILL_RECORDING, CoveredInput, JobResult, Outcome, Progress, Video
@@ -31,12 +31,11 @@ class _Part(NamedTuple):
 
     @property
     def has_times(self) -> bool:
-        return any(entry.time_ns is not None for entry in self.entries.values())
+        return have_times(self.entries.values())
 
     @property
     def left_out(self) -> list[str]:
-        extras = [each for each in self.contents.extras if each != UNEVEN_TIMES or self.has_times]
-        return extras + ["further tracks of frames"] * (len(self.contents.tracks) > 1)
+        return copying.left_out(self.contents, self.entries.values())
 
 
 class _Discarded(io.BytesIO):
@@ -133,7 +132,7 @@ def _muxer_for(file: BinaryIO, parts: Sequence[_Part], settings: Settings) -> Mu
         if _metadata_of(part) != _metadata_of(first):
             raise ValueError(f"{pair} have different metadata, and a video has only one set")
         rates = first.contents.rate, part.contents.rate
-        if not (settings.rate or first.has_times or _are_close(*rates)):
+        if not (settings.rate or first.has_times or are_same_rate(*rates)):
             raise ValueError(
                 f"{pair} have different frame rates ({float(rates[0]):g} and {float(rates[1]):g}); "
                 "choose one with --fps"
@@ -145,10 +144,6 @@ def _muxer_for(file: BinaryIO, parts: Sequence[_Part], settings: Settings) -> Mu
 def _metadata_of(part: _Part) -> object:
     with error_context(str(part.path)):
         return None if part.contents.metadata is None else parse_metadata(part.contents.metadata)
-
-
-def _are_close(first: Fraction, second: Fraction) -> bool:
-    return abs(first - second) <= 1e-5 * first
 
 
 def _copy(muxer: Muxer, parts: Sequence[_Part], settings: Settings) -> Iterator[bytes]:
@@ -171,7 +166,7 @@ def _check_same(target: Path, parts: Sequence[_Part], settings: Settings) -> Non
         is_same = (
             len(entries) == sum(len(part.entries) for part in parts)
             and index.metadata == muxer.metadata
-            and _are_close(muxer.rate, index.rate)
+            and are_same_rate(muxer.rate, index.rate)
             and not index.is_unfinished
             and all(
                 file.frame(entry) == data

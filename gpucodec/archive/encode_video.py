@@ -16,7 +16,7 @@ from ..codec.pipeline import Task, in_order
 from ..codec.selfcheck import open_backend
 from ..codec.stream import StreamState
 from ..errors import DamagedError, NewerVersionError, NoHdrLayerError, error_context
-from ..formats.video.entries import Entry, State
+from ..formats.video.entries import Entry, State, have_times
 from ..formats.video.file import VideoFile
 from ..formats.video.index import VideoIndex
 from ..formats.video.muxer import DEFAULT_RATE, Muxer
@@ -270,8 +270,7 @@ def _may_replace(target: Path, frames: Sequence[Input], settings: Settings) -> b
         if index.is_unfinished:
             raise ValueError(f"{target} exists, and {STILL_RECORDING}; choose another output")
         covered = _matching_entries(file, index, frames, settings)
-    has_times = any(entry.time_ns is not None for entry in index.entries())
-    if settings.remove and (has_times or index.metadata is not None):
+    if settings.remove and (have_times(index.entries()) or index.metadata is not None):
         return False  # the files may not hold those
     others = {entry for entry in index.entries() if entry.is_intact}.difference(covered)
     if not others:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ..container.metadata import parse_metadata, to_json
 from ..errors import error_context
 from ..formats.video import muxer
+from ..formats.video.entries import have_times
 from ..formats.video.sequence import checked_time
 from .inputs import OTHER_FILES, Found, Input
 from .job import Video
@@ -22,7 +23,7 @@ _PATTERN = "video*.json"
 def name_for(video: Video) -> str | None:
     """Returns the sidecar's file name, or None if the frames' files hold everything."""
     frames = video.frames()
-    has_times = any(frame.entry.time_ns is not None for frame in frames)
+    has_times = have_times(frame.entry for frame in frames)
     if not frames or not (has_times or video.contents.metadata is not None):
         return None
     # Several parts of a video may be restored to one folder.

@@ -1,15 +1,15 @@
 """Copies coded frames into a video without recoding them, to cut, join or resume videos."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ... import formats
 from ...container import camera, gain_map, hdr_layer
 from ...container.stored import open_stored
 from ...errors import NewerVersionError, damaged, error_context
-from .entries import Entry, State
+from .entries import Entry, State, have_times
 from .file import VideoFile
-from .index import VideoIndex
+from .index import UNEVEN_TIMES, VideoIndex
 from .labels import Label, label_in, relabelled
 from .muxer import SECOND, Muxer
 from .sequence import FrameSequence
@@ -55,6 +55,13 @@ def copy_frames(
                 elapsed_ns = max(start_ns - origin, muxer.last_ns)
             muxer.add(data, sequence, elapsed_ns=elapsed_ns)
         yield data
+
+
+def left_out(index: VideoIndex, copied: Iterable[Entry]) -> list[str]:
+    """Describes what a video holds that a copy of these frames would lack."""
+    has_times = have_times(copied)  # if not, the copy keeps the pace of uneven timestamps
+    extras = [each for each in index.extras if each != UNEVEN_TIMES or has_times]
+    return extras + ["further tracks of frames"] * (len(index.tracks) > 1)
 
 
 def check_intact(index: VideoIndex) -> None:

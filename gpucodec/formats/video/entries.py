@@ -3,7 +3,7 @@
 import bisect
 import contextlib
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ...container import camera, hdr_layer, jpeg
@@ -40,6 +40,11 @@ class Entry(NamedTuple):
     @property
     def is_intact(self) -> bool:
         return self.state in (State.WHOLE, State.UNREAD)
+
+
+def have_times(entries: Iterable[Entry]) -> bool:
+    """Returns whether any of the frames was recorded with a time of its own."""
+    return any(entry.time_ns is not None for entry in entries)
 
 
 def examine(read: Read, block: Block, most_bytes: int) -> Entry:

@@ -16,7 +16,7 @@ from ...system.open_files import BorrowedFile, ReopenableFile
 from . import cues, index, metadata_tag, muxer, numbering
 from .cues import Cues
 from .ebml import FramingError
-from .entries import Entry, examine
+from .entries import Entry, examine, have_times
 from .index import Frames, VideoIndex
 from .labels import Label, label_in
 from .muxer import SECOND
@@ -237,7 +237,7 @@ def partial_index(file: VideoFile, wanted: slice) -> VideoIndex | None:
     if not is_known:
         return None
     tracks = [Frames(entries, len(found.points))]
-    has_times = any(entry.time_ns is not None for entry in entries.values())
-    is_even = has_times or numbering.are_evenly_timed(entries, found.track.period / SECOND)
+    period = found.track.period / SECOND
+    is_even = have_times(entries.values()) or numbering.are_evenly_timed(entries, period)
     extras = [] if is_even else [index.UNEVEN_TIMES]
     return VideoIndex(tracks, frame_rate_of(found), extras, is_partial=True, metadata=metadata)

@@ -11,7 +11,7 @@ from ...errors import DamagedError, NewerVersionError, NoHdrLayerError, damaged
 from . import demuxer, metadata_tag, numbering
 from .demuxer import Segment, Structure
 from .ebml import MAGIC, Read
-from .entries import Entry, Salvage, State, examine, salvage_frames
+from .entries import Entry, Salvage, State, examine, have_times, salvage_frames
 from .tracks import Track
 
 UNEVEN_TIMES = "uneven frame times"
@@ -259,7 +259,7 @@ class _IndexBuilder:
                 entries, segment, period, is_broken, self._lost_frame_allowance()
             )
             length = max(by_number, default=-1) + 1
-            has_times = any(entry.time_ns is not None for entry in entries)
+            has_times = have_times(entries)
             is_even = not has_times and numbering.are_evenly_timed(by_number, period)
             durations.append(self._duration_of(by_number, period, is_even, has_times))
             # Audio may last longer than the video, and a live stream's duration is only an

@@ -39,6 +39,11 @@ def frame_rate(fps: Any) -> Fraction:
     return rate
 
 
+def are_same_rate(first: Fraction, second: Fraction) -> bool:
+    """Returns whether two frame rates agree, allowing for a file's rounded frame duration."""
+    return abs(first - second) <= 1e-5 * first
+
+
 class Muxer:
     """Writes JPEG frames to a Matroska file, which holds only complete frames after each `add`."""
 
