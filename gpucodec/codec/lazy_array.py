@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..backends import Backend, transforms
 from ..backends.decode_plan import Region
 from ..backends.protocol import Array
-from ..container.named import Value
+from ..container.named import Value, values_by_name
 from ..container.stored import WIDE_TAG, JoinedPicture, Stored
 from ..container.values import SmallArray, are_tiny_pictures
 from ..errors import check_bytes, damaged, warn
@@ -111,6 +111,11 @@ def of_picture(stored: Stored, max_pixels: int) -> LazyArray:
             raise damaged("its WIDE chunk is malformed")
         return of_value(picture, max_pixels)
     return _of_one_picture(stored, max_pixels)
+
+
+def of_named_values(stored: Stored, max_pixels: int) -> dict[str, LazyArray]:
+    """Returns a file's named values in saved order, or an empty dict if it has no names."""
+    return {name: of_value(value, max_pixels) for name, value in values_by_name(stored).items()}
 
 
 def of_value(value: Value, max_pixels: int) -> LazyArray:

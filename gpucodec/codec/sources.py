@@ -36,6 +36,7 @@ from ..pixel_types import (
     WIDE_INT64,
     PixelType,
     SampleType,
+    has_picture_shape,
 )
 from ..preview import colormap, exposure
 from ..preview.render import AnalysedPicture
@@ -290,7 +291,7 @@ def view_image(
     is_exact = options.profile in EXACT_PROFILES and not viewed.is_hdr_image
     fits = len(shape) in (2, 3) and 0 not in shape
     if is_exact or options_for(viewed, options, may_round).profile == "exact":
-        fits &= viewed.dtype in EXACT_DTYPES and (len(shape) < 3 or shape[2] <= MAX_CHANNELS)
+        fits &= viewed.dtype in EXACT_DTYPES and has_picture_shape(shape)
         fits &= options.profile not in RGBE_PROFILES
     if not fits:
         accepted = _RGBE_INPUTS_TEXT if options.profile in RGBE_PROFILES else _EXACT_INPUTS_TEXT

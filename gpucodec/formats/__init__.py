@@ -114,7 +114,7 @@ def describe(stored: Stored) -> Original | None:
 
 def open_array(stored: Stored, options: DecodeOptions) -> lazy_array.LazyArray:
     """Returns, undecoded, the array that `decode` returns for these options."""
-    if values := _named_values(stored, options):
+    if values := lazy_array.of_named_values(stored, options.max_pixels):
         return npz.choose(values, options.layer)
     if not restored_format(stored).has_layers:
         _check_unnamed(options.layer)
@@ -122,11 +122,6 @@ def open_array(stored: Stored, options: DecodeOptions) -> lazy_array.LazyArray:
     return next(filter(None, lazy_arrays), None) or lazy_array.of_picture(
         stored, options.max_pixels
     )
-
-
-def _named_values(stored: Stored, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
-    values = values_by_name(stored).items()
-    return {name: lazy_array.of_value(value, options.max_pixels) for name, value in values}
 
 
 def frame_size(stored: Stored) -> tuple[int, int] | None:
@@ -153,7 +148,7 @@ def is_single_picture(stored: Stored) -> bool:
 
 def list_arrays(stored: Stored, options: DecodeOptions) -> dict[str, lazy_array.LazyArray]:
     """Returns, undecoded, every array in a gpucodec file, by name."""
-    if values := _named_values(stored, options):
+    if values := lazy_array.of_named_values(stored, options.max_pixels):
         return values
     original = describe(stored)
     if original and original.list_layers:

@@ -14,7 +14,6 @@ from ...backends.host import HostBackend
 from ...codec import lazy_array, named_sources, sources
 from ...codec.lazy_array import LazyArray
 from ...container import metadata as metadata_chunks
-from ...container import named
 from ...container.stored import Stored
 from ...errors import DamagedOriginalError, check_bytes
 from ...options import DecodeOptions, EncodeOptions
@@ -131,8 +130,7 @@ def choose(values: dict[str, LazyArray], name: str | None) -> LazyArray:
 
 def restore(backend: Backend, stored: Stored, options: DecodeOptions) -> Restored:
     """Decodes the named values of a gpucodec file into an .npz file."""
-    stored_values = named.values_by_name(stored).items()
-    lazy = {name: lazy_array.of_value(each, options.max_pixels) for name, each in stored_values}
+    lazy = lazy_array.of_named_values(stored, options.max_pixels)
     metadata = metadata_chunks.metadata_text(stored)
     lazy_array.check_limits(lazy.values(), options.max_pixels)
     values = {
