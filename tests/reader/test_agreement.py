@@ -159,14 +159,13 @@ def agree_on(data):
     return isinstance(ours, str)
 
 
-@pytest.mark.filterwarnings("ignore:it has all the original's contents")
-@pytest.mark.parametrize("share", range(4))
-def test_damage_behind_a_right_checksum(files, share):
+def check_damaged_layers(numbered_files, preview_of, rounds):
+    """Checks that both readers agree on changed layers, and refuse most of them, but not all."""
     refused = tried = 0
-    for number, (name, data) in list(enumerate(files.items()))[share::4]:
-        preview = hdr_layer.read(data).preview()
+    for number, (name, data) in numbered_files:
+        preview = preview_of(data)
         random = np.random.default_rng(number)
-        for at, payload in damaged_payloads(samples.loosened(data), random, ROUNDS):
+        for at, payload in damaged_payloads(samples.loosened(data), random, rounds):
             try:
                 refused += agree_on(hdr_layer.embed(preview, [payload]))
             except BaseException as error:
@@ -174,6 +173,13 @@ def test_damage_behind_a_right_checksum(files, share):
                 raise
             tried += 1
     assert 0.5 * tried < refused < tried
+
+
+@pytest.mark.filterwarnings("ignore:it has all the original's contents")
+@pytest.mark.parametrize("share", range(4))
+def test_damage_behind_a_right_checksum(files, share):
+    numbered = list(enumerate(files.items()))[share::4]
+    check_damaged_layers(numbered, lambda data: hdr_layer.read(data).preview(), ROUNDS)
 
 
 def test_damage_to_the_jpeg():

@@ -10,8 +10,7 @@ import samples
 import test_values
 from by_the_format import camera_jpeg
 from c_library import File
-from generators import damaged_payloads
-from test_agreement import ROUNDS, agree_on, outcome, python_reads_alone  # noqa: F401
+from test_agreement import ROUNDS, agree_on, check_damaged_layers, outcome, python_reads_alone  # noqa: F401
 from test_values import any_bits, is_same
 
 import gpucodec
@@ -67,20 +66,9 @@ def test_a_64_bit_original(dtype):
 
 
 def test_damage_behind_a_right_checksum():
-    refused = tried = 0
     files = samples.with_values()
-    for number, name in enumerate(["values", "no_picture", "split", "camera_grey"]):
-        data = files[name]
-        around = hdr_layer.without_layer(data)
-        random = np.random.default_rng(number)
-        for at, payload in damaged_payloads(samples.loosened(data), random, 4 * ROUNDS):
-            try:
-                refused += agree_on(hdr_layer.embed(around, [payload]))
-            except BaseException as error:
-                error.add_note(f"in {name}, with byte {at} set to {payload[at]}")
-                raise
-            tried += 1
-    assert 0.5 * tried < refused < tried
+    chosen = [(name, files[name]) for name in ("values", "no_picture", "split", "camera_grey")]
+    check_damaged_layers(enumerate(chosen), hdr_layer.without_layer, 4 * ROUNDS)
 
 
 def test_crafted_chunks():
